@@ -1,0 +1,41 @@
+// Imports point one way, from the last of these layers to the first.
+const layers = ['lib', 'storage', 'resource', 'controller|gateway|grpc', 'modules', 'agent', 'cli'];
+
+const oneWay = layers.slice(0, -1).map((layer, position) => ({
+  name: 'one-way',
+  severity: 'error',
+  from: { path: `^internal/(${layer})/` },
+  to: { path: `^(cmd|internal/(${layers.slice(position + 1).join('|')}))/` },
+}));
+
+module.exports = {
+  forbidden: [
+    ...oneWay,
+    { name: 'no-cycles', severity: 'error', from: {}, to: { circular: true } },
+    { name: 'lib-knows-no-schema', severity: 'error', from: { path: '^internal/lib/' }, to: { path: '^gen/' } },
+    {
+      name: 'the-platform-does-not-use-its-own-sdk',
+      severity: 'error',
+      from: { path: '^internal/', pathNot: '^internal/modules/' },
+      to: { path: '^sdk/' },
+    },
+    {
+      name: 'modules-use-the-public-sdk',
+      severity: 'error',
+      from: { path: '^internal/modules/' },
+      to: { path: '^(internal|sdk)/', pathNot: ['^internal/(modules|lib)/', '^sdk/authoring\\.ts$'] },
+    },
+    {
+      name: 'a-module-is-reached-through-its-index',
+      severity: 'error',
+      from: { path: '^(internal/modules/[^/]+|internal/[^/]+|sdk|cmd)/' },
+      to: { path: '^internal/modules/', pathNot: ['^$1/', '^internal/modules/[^/]+/index\\.ts$'] },
+    },
+    { name: 'no-dev-dependencies', severity: 'error', from: {}, to: { dependencyTypes: ['npm-dev', 'npm-no-pkg'] } },
+  ],
+  options: {
+    doNotFollow: { path: 'node_modules' },
+    tsPreCompilationDeps: true,
+    enhancedResolveOptions: { exportsFields: ['exports'], conditionNames: ['import', 'node', 'default'] },
+  },
+};

@@ -1,0 +1,14 @@
+version: v2
+modules:
+  - path: proto
+lint:
+  use:
+    - STANDARD
+  ignore_only:
+    # These names are fixed by the wire contract that Consul's clients expect.
+    PACKAGE_VERSION_SUFFIX: [proto/hashicorp]
+    ENUM_ZERO_VALUE_SUFFIX: [proto/hashicorp]
+    RPC_RESPONSE_STANDARD_NAME: [proto/hashicorp]
+breaking:
+  use:
+    - FILE

@@ -1,0 +1,59 @@
+/** Why a call failed. Each transport maps these to its own statuses, in one place. */
+export type ErrorCode =
+  | 'invalid_argument'
+  | 'permission_denied'
+  | 'not_found'
+  | 'aborted'
+  | 'failed_precondition'
+  | 'out_of_range'
+  | 'too_large'
+  | 'resource_exhausted'
+  | 'unavailable'
+  | 'canceled'
+  | 'unknown'
+  | 'internal';
+
+/** An error whose message is meant for the user. Anything else that is thrown counts as a bug, and is logged. */
+export class PraetorError extends Error {
+  override readonly name = 'PraetorError';
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: { cause?: unknown },
+  ) {
+    super(message, options);
+  }
+}
+
+/** Shorthand for the commonest error. */
+export function invalid(message: string): PraetorError {
+  return new PraetorError('invalid_argument', message);
+}
+
+export function hasCode(error: unknown, code: ErrorCode): boolean {
+  return error instanceof PraetorError && error.code === code;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` of an error from the operating system, such as ENOENT. */
+export function systemCodeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+/** Runs a parser of the user's input, and reports its failure as invalid input that starts with `what`. */
+export function orInvalid<T>(what: string, parse: () => T): T {
+  try {
+    return parse();
+  } catch (cause) {
+    throw new PraetorError('invalid_argument', `${what}: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** Quotes a user's text for a message: on one line, and not at any length. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 200 ? `${text.slice(0, 200)}…` : text);
+}

@@ -1,0 +1,105 @@
+import { RE2JS } from 're2js';
+import { messageOf, quote } from '../errors.js';
+import { suggest } from '../suggest.js';
+import { type Expression, filterError, type Match, parseFilter } from './parse.js';
+
+/** What a filter may select in a value. Fields are a function so that a structure may contain itself. */
+export type Selectable =
+  | { readonly kind: 'string' | 'number' | 'boolean' }
+  | { readonly kind: 'list' | 'map'; readonly of: Selectable }
+  | { readonly kind: 'struct'; fields(): ReadonlyMap<string, SelectableField> };
+
+export interface SelectableField {
+  readonly type: Selectable;
+  get(struct: unknown): unknown;
+}
+
+export type Predicate = (value: unknown) => boolean;
+
+/** Checks a filter against what can be selected, once, and returns its test. */
+export function compileFilter(text: string, root: Selectable): Predicate {
+  return compile(parseFilter(text), root);
+}
+
+function compile(expression: Expression, root: Selectable): Predicate {
+  if (expression.kind === 'match') return select(expression, 0, root);
+  if (expression.kind === 'not') {
+    const operand = compile(expression.operand, root);
+    return (value) => !operand(value);
+  }
+  const operands = expression.operands.map((operand) => compile(operand, root));
+  if (expression.kind === 'and') return (value) => operands.every((operand) => operand(value));
+  return (value) => operands.some((operand) => operand(value));
+}
+
+// A selector that passes through a list matches if any item does.
+function select(match: Match, step: number, type: Selectable): Predicate {
+  const name = match.selector[step];
+  if (name === undefined) return operate(match, type);
+  if (type.kind === 'list') {
+    const item = select(match, step, type.of);
+    return (list) => Array.isArray(list) && list.some(item);
+  }
+  if (type.kind === 'map') {
+    const rest = select(match, step + 1, type.of);
+    return (map) => rest(entryOf(map, name));
+  }
+  const fields = type.kind === 'struct' ? type.fields() : new Map<string, SelectableField>();
+  const field = fields.get(name);
+  if (!field) {
+    const selector = match.selector.slice(0, step + 1).join('.');
+    throw filterError(match.offset, `unknown selector ${quote(selector)}${suggest(name, fields.keys())}`);
+  }
+  const rest = select(match, step + 1, field.type);
+  return (struct) => rest(struct === undefined || struct === null ? undefined : field.get(struct));
+}
+
+function operate(match: Match, type: Selectable): Predicate {
+  const { operator, value: wanted } = match;
+  if (operator === 'equals' && isScalar(type)) return equals(match, type);
+  if (operator === 'contains' && type.kind === 'map') return (map) => entryOf(map, wanted) !== undefined;
+  if (operator === 'contains' && type.kind === 'list' && isScalar(type.of)) {
+    const item = equals(match, type.of);
+    return (list) => Array.isArray(list) && list.some(item);
+  }
+  if (operator === 'contains' && type.kind === 'string') return (text) => String(text ?? '').includes(wanted);
+  if (operator === 'matches' && type.kind === 'string') return matches(match);
+  if (operator === 'empty' && type.kind === 'string') return (text) => !text;
+  if (operator === 'empty' && (type.kind === 'list' || type.kind === 'map')) {
+    return (collection) => Object.keys(collection ?? {}).length === 0;
+  }
+  throw filterError(
+    match.offset,
+    `"${operator}" does not apply to ${match.selector.join('.')}, which is a ${type.kind}`,
+  );
+}
+
+function equals({ value: text, offset, selector }: Match, type: Selectable): Predicate {
+  if (type.kind === 'string') return (value) => value === text;
+  if (type.kind === 'boolean' && /^(1|0|t|f|true|false)$/i.test(text)) {
+    const wanted = /^[1t]/i.test(text);
+    return (value) => value === wanted;
+  }
+  if (type.kind === 'number' && /^-?\d+(\.\d+)?$/.test(text)) {
+    const [rounded, exact] = [Number(text), text.includes('.') ? undefined : BigInt(text)];
+    return (value) => value === rounded || (exact !== undefined && value === exact);
+  }
+  throw filterError(offset, `${selector.join('.')} is a ${type.kind}, and ${quote(text)} is not`);
+}
+
+function matches({ value, offset }: Match): Predicate {
+  try {
+    const pattern = RE2JS.compile(value);
+    return (text) => typeof text === 'string' && pattern.test(text);
+  } catch (error) {
+    throw filterError(offset, messageOf(error));
+  }
+}
+
+function isScalar({ kind }: Selectable): boolean {
+  return kind === 'string' || kind === 'number' || kind === 'boolean';
+}
+
+function entryOf(map: unknown, key: string): unknown {
+  return typeof map === 'object' && map !== null && Object.hasOwn(map, key) ? Reflect.get(map, key) : undefined;
+}

@@ -1,0 +1,113 @@
+import { errorAt, type Field, MAX_DEPTH, type Node, type Source } from '../document.js';
+import { quote } from '../errors.js';
+import { Scanner, type Token } from './scanner.js';
+
+/** Parses HCL 1. A labelled block, `a "b" { … }`, reads as `a { b { … } }`. */
+export function parseHcl(source: Source): Node {
+  return new Parser(source).file();
+}
+
+class Parser {
+  readonly #scanner: Scanner;
+  #token: Token;
+
+  constructor(source: Source) {
+    this.#scanner = new Scanner(source);
+    this.#token = this.#scanner.next();
+  }
+
+  file(): Node {
+    const fields: Field[] = [];
+    const { source } = this.#token;
+    while (this.#token.kind !== 'end') fields.push(this.#field(0));
+    return { kind: 'object', fields, source, offset: 0 };
+  }
+
+  #field(depth: number): Field {
+    const { source, offset, text: key } = this.#token;
+    if (!this.#atKey()) throw this.#unexpected('a key');
+    this.#advance();
+    const value = this.#accept('=') ? this.#value(depth) : this.#block(depth);
+    this.#accept(',');
+    return { key, value, source, offset };
+  }
+
+  #block(depth: number): Node {
+    const { source, offset, text: key } = this.#token;
+    if (this.#at('{')) return this.#value(depth);
+    if (!this.#atKey()) throw this.#unexpected('"=" or "{"');
+    this.#checkDepth(depth);
+    this.#advance();
+    return { kind: 'object', fields: [{ key, value: this.#block(depth + 1), source, offset }], source, offset };
+  }
+
+  #value(depth: number): Node {
+    const token = this.#token;
+    const { source, offset } = token;
+    this.#checkDepth(depth);
+    if (this.#accept('{')) {
+      return { kind: 'object', fields: this.#until('}', token, () => this.#field(depth + 1)), source, offset };
+    }
+    if (this.#accept('[')) {
+      return { kind: 'list', items: this.#until(']', token, () => this.#item(depth + 1)), source, offset };
+    }
+    const value = scalarOf(token);
+    if (value === undefined) throw this.#unexpected('a value (text goes in double quotes)');
+    this.#advance();
+    return { kind: 'scalar', value, source, offset };
+  }
+
+  #item(depth: number): Node {
+    const item = this.#value(depth);
+    if (!this.#accept(',') && !this.#at(']') && this.#token.kind !== 'end') throw this.#unexpected('"," or "]"');
+    return item;
+  }
+
+  #until<T>(closing: string, opening: Token, parse: () => T): T[] {
+    const parsed: T[] = [];
+    while (!this.#accept(closing)) {
+      if (this.#token.kind === 'end') throw errorAt(opening, `this "${opening.text}" is never closed`);
+      parsed.push(parse());
+    }
+    return parsed;
+  }
+
+  #checkDepth(depth: number): void {
+    if (depth >= MAX_DEPTH) throw errorAt(this.#token, `nested more than ${MAX_DEPTH} deep`);
+  }
+
+  #atKey(): boolean {
+    return this.#token.kind === 'word' || this.#token.kind === 'string';
+  }
+
+  #at(symbol: string): boolean {
+    return this.#token.kind === 'symbol' && this.#token.text === symbol;
+  }
+
+  #accept(symbol: string): boolean {
+    const found = this.#at(symbol);
+    if (found) this.#advance();
+    return found;
+  }
+
+  #advance(): void {
+    this.#token = this.#scanner.next();
+  }
+
+  #unexpected(wanted: string): Error {
+    const found = this.#token.kind === 'end' ? 'the end of the text' : describe(this.#token);
+    return errorAt(this.#token, `expected ${wanted}, found ${found}`);
+  }
+}
+
+// A misplaced word or string may be a secret, so only symbols are quoted back.
+function describe(token: Token): string {
+  return token.kind === 'symbol' ? quote(token.text) : `a ${token.kind}`;
+}
+
+function scalarOf(token: Token): string | number | boolean | undefined {
+  if (token.kind === 'number') return token.value;
+  if (token.kind === 'string') return token.text;
+  if (token.kind === 'word' && (token.text === 'true' || token.text === 'false')) return token.text === 'true';
+  return undefined;
+}

@@ -1,0 +1,79 @@
+import { decodeBase64 } from '../base64.js';
+import { invalid, orInvalid, quote } from '../errors.js';
+import { suggest } from '../suggest.js';
+import { MAX_UINT64 } from '../uint64.js';
+import { isJsonArray, isJsonObject, type Json } from './exact.js';
+
+/** Turns JSON into a typed value, or throws an error that names `path`. Absent and null give the zero value. */
+export type Shape<T> = (value: Json | undefined, path: string) => T;
+
+type Decoded<F> = { [K in keyof F]: F[K] extends Shape<infer T> ? T : never };
+
+function string(value: Json | undefined, path: string): string {
+  if (value === undefined || value === null) return '';
+  if (typeof value !== 'string') throw mismatch(path, 'a string');
+  if (!value.isWellFormed()) throw mismatch(path, 'valid Unicode');
+  return value;
+}
+
+function uint64(value: Json | undefined, path: string): bigint {
+  const exact = typeof value === 'number' && Number.isSafeInteger(value) ? BigInt(value) : (value ?? 0n);
+  if (typeof exact !== 'bigint' || exact < 0n || exact > MAX_UINT64) throw mismatch(path, 'an unsigned 64-bit integer');
+  return exact;
+}
+
+function bytes(value: Json | undefined, path: string): Uint8Array {
+  // Go reads a list of numbers as bytes too.
+  if (isJsonArray(value) && value.every(isByte)) return Uint8Array.from(value);
+  const text = string(value, path);
+  return orInvalid(path, () => decodeBase64(text));
+}
+
+function isByte(value: Json): value is number {
+  return typeof value === 'number' && value === (value & 0xff);
+}
+
+function list<T>(item: Shape<T>): Shape<T[]> {
+  return (value, path) => {
+    if (value === undefined || value === null) return [];
+    if (!isJsonArray(value)) throw mismatch(path, 'a list');
+    return value.map((each, position) => item(each, `${path}[${position}]`));
+  };
+}
+
+function optional<T>(inner: Shape<T>): Shape<T | undefined> {
+  return (value, path) => (value === undefined || value === null ? undefined : inner(value, path));
+}
+
+function object<F extends Record<string, Shape<unknown>>>(
+  fields: F,
+  { unknownFields = 'refuse' }: { unknownFields?: 'refuse' | 'ignore' } = {},
+): Shape<Decoded<F>> {
+  const shapes = Object.entries(fields);
+  const names = new Map(shapes.map(([name]) => [fold(name), name]));
+  return (value, path) => {
+    if (value !== undefined && value !== null && !isJsonObject(value)) throw mismatch(path, 'an object');
+    const given = new Map<string, Json | undefined>();
+    for (const [key, content] of Object.entries(value ?? {})) {
+      const name = Object.hasOwn(fields, key) ? key : names.get(fold(key));
+      if (name !== undefined) given.set(name, content);
+      else if (unknownFields === 'refuse') {
+        throw invalid(`${path}: unknown field ${quote(key)}${suggest(key, names.values())}`);
+      }
+    }
+    const decoded: Record<string, unknown> = {};
+    for (const [name, decode] of shapes) decoded[name] = decode(given.get(name), `${path}.${name}`);
+    return decoded as Decoded<F>;
+  };
+}
+
+function fold(key: string): string {
+  return key.replaceAll('_', '').toLowerCase();
+}
+
+function mismatch(path: string, wanted: string): Error {
+  return invalid(`${path} must be ${wanted}`);
+}
+
+/** Decoders for JSON as Consul reads it: keys match in any letter case and in snake_case, and 64 bits stay exact. */
+export const shape = { string, uint64, bytes, list, optional, object };
