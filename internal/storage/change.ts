@@ -1,0 +1,38 @@
+import { positionsOf } from './positions.js';
+import type { Layouts, Resource } from './resource.js';
+
+/** What became of the resource at one key. If the two have different uids, it was deleted and made anew. */
+export interface Change {
+  readonly position: string;
+  readonly before: Resource | undefined;
+  readonly after: Resource | undefined;
+  /** The positions of `after`. */
+  readonly occupied: readonly string[];
+  /** The positions of `before` that `after` does not have. */
+  readonly vacated: readonly string[];
+}
+
+/** The net effect of one command. */
+export interface Commit {
+  readonly index: number;
+  readonly changes: readonly Change[];
+  /** Roughly the memory that keeping it costs, in bytes. */
+  readonly weight: number;
+}
+
+/** The weight of a change, apart from its data. */
+export const CHANGE_WEIGHT = 1024;
+
+const NOWHERE: readonly string[] = [];
+
+export function describeChange(
+  position: string,
+  before: Resource | undefined,
+  after: Resource | undefined,
+  layouts: Layouts,
+): Change {
+  const occupied = after ? positionsOf(after, layouts) : NOWHERE;
+  const former = before ? positionsOf(before, layouts) : NOWHERE;
+  const kept = new Set(former.length > 0 ? occupied : undefined);
+  return { position, before, after, occupied, vacated: former.filter((each) => !kept.has(each)) };
+}

@@ -1,0 +1,74 @@
+import { chmod, type FileHandle, mkdir, open, readdir } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { dirname, join, resolve } from 'node:path';
+import { readIfPresent, syncDirectory, writeDurably } from '../lib/durable-file.js';
+import { messageOf, PraetorError } from '../lib/errors.js';
+
+/** Raise this with any change to what is stored that an older server would misread. */
+const FORMAT = 1;
+
+/** A server's directory, checked and locked. */
+export class DataDirectory {
+  private constructor(
+    readonly path: string,
+    private readonly lock: FileHandle,
+  ) {}
+
+  /** Creates the directory if need be. One that is foreign, newer or in use is refused, and left as it is. */
+  static async open(given: string): Promise<DataDirectory> {
+    const path = resolve(given);
+    let lock: FileHandle | undefined;
+    try {
+      await mkdir(path, { recursive: true, mode: 0o700 });
+      const names = await readdir(path);
+      const isNew = await checkFormat(path, names);
+      if (names.length === 0) await chmod(path, 0o700);
+      lock = await open(join(path, 'lock'), 'a', 0o600);
+      if (!tryLock(lock)) throw new Error('another agent is using it');
+      if (isNew) {
+        await writeDurably(join(path, 'format'), `praetor ${FORMAT}\n`);
+        await syncDirectory(dirname(path));
+      }
+      return new DataDirectory(path, lock);
+    } catch (cause) {
+      await lock?.close();
+      throw new PraetorError('failed_precondition', `cannot use the data directory ${path}: ${messageOf(cause)}`, {
+        cause,
+      });
+    }
+  }
+
+  /** The error for stored data that fails a check. */
+  damaged(cause: unknown): PraetorError {
+    const advice = 'Nothing in it was changed: restore it from a backup';
+    const message = `the data directory ${this.path} is damaged: ${messageOf(cause)}. ${advice}`;
+    return new PraetorError('failed_precondition', message, { cause });
+  }
+
+  close(): Promise<void> {
+    return this.lock.close();
+  }
+}
+
+/** Returns whether the directory has yet to be set up. */
+async function checkFormat(path: string, names: readonly string[]): Promise<boolean> {
+  const text = await readIfPresent(join(path, 'format'));
+  if (text === undefined) {
+    if (names.includes('raft') || names.includes('serf')) throw new Error("it holds Consul's data: choose another");
+    if (names.includes('rocksdb')) throw new Error('it is damaged: it holds a database, but no "format" file');
+    return true;
+  }
+  const format = Number(/^praetor ([1-9]\d*)\s*$/.exec(text)?.[1]);
+  if (Number.isNaN(format)) throw new Error('it is damaged: its "format" file names no format');
+  if (format > FORMAT) {
+    throw new Error(`a newer Praetor wrote it (format ${format}, and this one reads ${FORMAT}): upgrade Praetor`);
+  }
+  return false;
+}
+
+// The kernel drops this lock when the process ends, however it ends. Node.js has no call for it.
+// The addon's version is pinned: 1.6.0 crashes Node.js 20 as it loads.
+function tryLock(file: FileHandle): boolean {
+  const addon: { tryLock(fd: number): boolean } = createRequire(import.meta.url)('fs-native-extensions');
+  return addon.tryLock(file.fd);
+}

@@ -1,0 +1,67 @@
+import type { RowWrite } from './backend.js';
+import { CHANGE_WEIGHT, type Change, type Commit, describeChange } from './change.js';
+import { toRowKey } from './positions.js';
+import type { Layouts, Resource } from './resource.js';
+import { encodeResource } from './rows.js';
+import type { State } from './state.js';
+
+/** A commit, and the rows that store it. */
+export interface Sealed extends Commit {
+  readonly writes: RowWrite[];
+}
+
+/** One command's changes. They are made in the sequencer's state at once, so that it reads its own writes. */
+export class Draft {
+  readonly index: number;
+  readonly #net = new Map<string, Change>();
+  #open = true;
+
+  constructor(
+    readonly state: State,
+    private readonly layouts: Layouts,
+  ) {
+    this.index = state.index + 1;
+  }
+
+  /** Stores a resource at its own position or, given none, empties that. */
+  put(position: string, resource: Resource | undefined): Change {
+    if (!this.#open) throw new Error('the transaction has ended: a command must do all its work before it returns');
+    const step = describeChange(position, this.state.get(position), resource, this.layouts);
+    const earlier = this.#net.get(position);
+    this.#net.set(position, earlier ? describeChange(position, earlier.before, resource, this.layouts) : step);
+    this.state.swap(step);
+    return step;
+  }
+
+  /** Takes back all the changes so far. */
+  undo(): void {
+    for (const { position, before, after } of this.#net.values()) {
+      this.state.swap(describeChange(position, after, before, this.layouts));
+    }
+    this.#net.clear();
+  }
+
+  abandon(): void {
+    this.#open = false;
+    this.undo();
+  }
+
+  /** Ends the draft. It takes its index only if it changed something. */
+  seal(): Sealed | undefined {
+    this.#open = false;
+    const changes: Change[] = [];
+    const writes: RowWrite[] = [];
+    let weight = 0;
+    for (const change of this.#net.values()) {
+      if (change.before === change.after) continue;
+      const value = change.after && encodeResource(change.after, this.layouts);
+      changes.push(change);
+      writes.push({ key: toRowKey(change.position), value });
+      weight += CHANGE_WEIGHT + (value?.length ?? 0);
+    }
+    if (changes.length === 0) return undefined;
+    const sealed = { index: this.index, changes, weight, writes };
+    this.state.seal(sealed, writes);
+    return sealed;
+  }
+}

@@ -1,0 +1,73 @@
+// The state is one ordered key space. A resource stands at several positions in it:
+//
+//   r TYPE PARTITION NAMESPACE NAME                  itself; this is also its key in the backend
+//   i TYPE INDEX VALUE\0PARTITION NAMESPACE NAME     once for each value of each index
+//   o owners OWNER-UID TYPE PARTITION NAMESPACE NAME if it has an owner
+//
+// So every read is of one position or one prefix. The second word is the position's family, by which tombstones
+// are bounded. Only names and values are free text; a space sorts below every character of the other parts.
+import { fromSortable, toSortable } from '../lib/byte-order.js';
+import type { Layouts, Resource, ResourceKey } from './resource.js';
+
+/** One position, or all that start with it. */
+export interface Span {
+  readonly position: string;
+  readonly exact: boolean;
+}
+
+/** Resources of one type. With no namespace it covers them all, and the name's prefix is the reader's to check. */
+export interface Selection {
+  readonly type: string;
+  readonly partition: string;
+  readonly namespace: string | undefined;
+  readonly prefix: string;
+  readonly match?: { readonly index: string; readonly value: string } | undefined;
+}
+
+export function positionOf({ type, partition, namespace, name }: ResourceKey): string {
+  return `r ${type} ${partition} ${namespace} ${toSortable(name)}`;
+}
+
+export function selectionPrefix({ type, partition, namespace, prefix, match }: Selection): string {
+  const start = match ? indexPrefix(type, match.index, match.value) : `r ${type} `;
+  return namespace === undefined ? start : `${start}${partition} ${namespace} ${toSortable(prefix)}`;
+}
+
+export function ownedPrefix(ownerUid: string): string {
+  return `o owners ${ownerUid} `;
+}
+
+/** Every position of a resource, its own first. */
+export function positionsOf(resource: Resource, layouts: Layouts): string[] {
+  const { id, owner } = resource;
+  const own = positionOf(id);
+  const positions = [own];
+  for (const [index, value] of layouts(id.type)?.indexEntries(resource) ?? []) {
+    positions.push(indexPrefix(id.type, index, value) + own.slice(id.type.length + 3));
+  }
+  if (owner) positions.push(ownedPrefix(owner.uid) + own.slice(2));
+  return positions;
+}
+
+export function familyOf(position: string): string {
+  return position.slice(2, position.indexOf(' ', 2));
+}
+
+/** A position as well-formed text, to be stored. */
+export const toRowKey = fromSortable;
+export const fromRowKey = toSortable;
+
+export function isResourceRow(rowKey: string): boolean {
+  return rowKey.startsWith('r ');
+}
+
+export function parseRowKey(rowKey: string): ResourceKey {
+  const [, type = '', partition = '', namespace = ''] = rowKey.split(' ', 4);
+  const name = rowKey.slice(type.length + partition.length + namespace.length + 5);
+  return { type, partition, namespace, name };
+}
+
+function indexPrefix(type: string, index: string, value: string): string {
+  const escaped = value.toWellFormed().replaceAll('\x01', '\x01\x02').replaceAll('\0', '\x01\x01');
+  return `i ${type} ${index} ${toSortable(escaped)}\0`;
+}

@@ -1,0 +1,101 @@
+// The only file that knows the RocksDB binding.
+import { createRequire } from 'node:module';
+import { crc32 } from 'node:zlib';
+import { quote } from '../../lib/errors.js';
+import type { Batch, Row } from '../backend.js';
+
+type Callback<T = void> = (error: Error | null | undefined, value: T) => void;
+type Operation = { type: 'put'; key: string; value: Uint8Array } | { type: 'del'; key: string };
+
+interface Level {
+  open(options: object, done: Callback): void;
+  close(done: Callback): void;
+  getMany(keys: string[], options: object, done: Callback<(Buffer | undefined)[]>): void;
+  batch(operations: Operation[], options: object, done: Callback): void;
+  iterator(options: object): LevelIterator;
+}
+
+interface LevelIterator {
+  next(done: (error: Error | null | undefined, key?: string, value?: Buffer) => void): void;
+  end(done: Callback): void;
+}
+
+const PAGE_ROWS = 1000;
+const CHECKSUM_BYTES = 4;
+
+/** RocksDB with promises, and a checksum on every row: the binding turns RocksDB's own off for scans. */
+export class Database {
+  private constructor(private readonly level: Level) {}
+
+  /** A database opened to 'read' changes no file, and takes no lock. */
+  static async open(path: string, mode: 'read' | 'write' | 'create'): Promise<Database> {
+    const connect: (path: string) => Level = createRequire(import.meta.url)('rocksdb');
+    const level = connect(path);
+    const options = { readOnly: mode === 'read', createIfMissing: mode === 'create', writeBufferSize: 32 * 2 ** 20 };
+    await call((done) => level.open(options, done));
+    return new Database(level);
+  }
+
+  async get(key: string): Promise<Uint8Array | undefined> {
+    const [stored] = await call<(Buffer | undefined)[]>((done) => this.level.getMany([key], {}, done));
+    return stored && verified(key, stored);
+  }
+
+  async *pages(): AsyncGenerator<Row[]> {
+    const iterator = this.level.iterator({ keyAsBuffer: false, highWaterMark: 2 ** 20 });
+    try {
+      for (let page = await nextPage(iterator); page.length > 0; page = await nextPage(iterator)) {
+        yield page.map(({ key, value }) => ({ key, value: verified(key, value) }));
+      }
+    } finally {
+      await call((done) => iterator.end(done));
+    }
+  }
+
+  /** One atomic write, synced to disk. */
+  write(batch: Batch): Promise<void> {
+    const operations: Operation[] = [];
+    for (const { writes } of batch) {
+      for (const { key, value } of writes) {
+        operations.push(value ? { type: 'put', key, value: withChecksum(key, value) } : { type: 'del', key });
+      }
+    }
+    return call((done) => this.level.batch(operations, { sync: true }, done));
+  }
+
+  close(): Promise<void> {
+    return call((done) => this.level.close(done));
+  }
+}
+
+function withChecksum(key: string, value: Uint8Array): Buffer {
+  const stored = Buffer.allocUnsafe(CHECKSUM_BYTES + value.length);
+  stored.writeUInt32LE(crc32(value, crc32(key)));
+  stored.set(value, CHECKSUM_BYTES);
+  return stored;
+}
+
+function verified(key: string, stored: Buffer): Uint8Array {
+  if (stored.length >= CHECKSUM_BYTES) {
+    const value = new Uint8Array(stored.buffer, stored.byteOffset + CHECKSUM_BYTES, stored.length - CHECKSUM_BYTES);
+    if (stored.readUInt32LE() === crc32(value, crc32(key))) return value;
+  }
+  throw new Error(`the row ${quote(key)} fails its checksum`);
+}
+
+// A promise for each row would double the time of a restart.
+function nextPage(iterator: LevelIterator): Promise<{ key: string; value: Buffer }[]> {
+  return new Promise((resolve, reject) => {
+    const page: { key: string; value: Buffer }[] = [];
+    const take = (error: Error | null | undefined, key?: string, value?: Buffer): void => {
+      if (error) reject(error);
+      else if (key !== undefined && value && page.push({ key, value }) < PAGE_ROWS) iterator.next(take);
+      else resolve(page);
+    };
+    iterator.next(take);
+  });
+}
+
+function call<T = void>(start: (done: Callback<T>) => void): Promise<T> {
+  return new Promise((resolve, reject) => start((error, value) => (error ? reject(error) : resolve(value))));
+}

@@ -1,0 +1,97 @@
+import { existsSync } from 'node:fs';
+import { mkdir, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { PraetorError } from '../../lib/errors.js';
+import type { Backend, Batch, Replica } from '../backend.js';
+import type { DataDirectory } from '../data-directory.js';
+import { HEAD_KEY, indexOfHead } from '../load.js';
+import { LoneBackend } from '../lone-backend.js';
+import { Database } from './database.js';
+import { Watermark } from './watermark.js';
+
+/** A lone server's disk: one synced write for each batch. */
+export class RocksDbBackend extends LoneBackend implements Backend {
+  readonly #path: string;
+  readonly #watermarkPath: string;
+  #replica: Replica | undefined;
+  #database: Database | undefined;
+  #watermark: Watermark | undefined;
+  /** A batch whose write failed. It may be on disk all the same. */
+  #inDoubt: Batch | undefined;
+
+  constructor(private readonly directory: DataDirectory) {
+    super();
+    this.#path = join(directory.path, 'rocksdb');
+    this.#watermarkPath = join(directory.path, 'watermark');
+  }
+
+  async open(replica: Replica): Promise<void> {
+    if (!existsSync(this.#path) && !existsSync(this.#watermarkPath)) await this.#create();
+    const index = await this.#load(replica).catch((cause: unknown) => {
+      throw this.directory.damaged(cause);
+    });
+    this.#replica = replica;
+    this.#database = await Database.open(this.#path, 'write');
+    this.#watermark = await Watermark.create(this.#watermarkPath, index);
+  }
+
+  async commit(batch: Batch): Promise<void> {
+    if (this.#inDoubt) await this.#settle(this.#inDoubt);
+    if (!this.#database) throw new Error('the database is closed');
+    this.#inDoubt = batch;
+    await this.#database.write(batch);
+    this.#watermark?.raise(lastIndexOf(batch));
+    this.#inDoubt = undefined;
+  }
+
+  async close(): Promise<void> {
+    await this.#closeDatabase();
+    await this.#watermark?.close();
+  }
+
+  // Built under another name, so that a crash cannot leave half a database that looks like a damaged one.
+  async #create(): Promise<void> {
+    const staging = `${this.#path}.tmp`;
+    await rm(staging, { recursive: true, force: true });
+    await mkdir(staging, { mode: 0o700 });
+    await (await Database.open(staging, 'create')).close();
+    await rename(staging, this.#path);
+  }
+
+  // Opening for writing replays and deletes the log, so everything is checked before that.
+  async #load(replica: Replica): Promise<number> {
+    const reached = (await Watermark.read(this.#watermarkPath)) ?? 0;
+    if (!existsSync(this.#path)) throw new Error('its database is missing');
+    const database = await Database.open(this.#path, 'read');
+    try {
+      const index = indexOfHead(await database.get(HEAD_KEY));
+      if (index < reached) throw new Error(`writes up to index ${reached} were acknowledged, but it ends at ${index}`);
+      await replica.load(database.pages());
+      return index;
+    } finally {
+      await database.close();
+    }
+  }
+
+  // A failed write may have left a torn record in the log, which would take all later ones with it in a
+  // recovery. Opening the database again starts a new log, and shows whether the batch landed.
+  async #settle(batch: Batch): Promise<void> {
+    await this.#closeDatabase();
+    this.#database = await Database.open(this.#path, 'write');
+    const landed = indexOfHead(await this.#database.get(HEAD_KEY)) === lastIndexOf(batch);
+    this.#inDoubt = undefined;
+    if (!landed) return;
+    this.#replica?.apply(batch);
+    throw new PraetorError('unavailable', 'the write was not applied, because the disk was recovering: try again');
+  }
+
+  async #closeDatabase(): Promise<void> {
+    const database = this.#database;
+    this.#database = undefined;
+    await database?.close();
+  }
+}
+
+function lastIndexOf(batch: Batch): number {
+  return batch.at(-1)?.index ?? 0;
+}

@@ -1,0 +1,35 @@
+import { writeSync } from 'node:fs';
+import { type FileHandle, open } from 'node:fs/promises';
+import { readIfPresent, writeDurably } from '../../lib/durable-file.js';
+
+/**
+ * A file with an index that the database is known to have reached. RocksDB takes damage to its log for the torn
+ * end that a crash leaves, and drops the rest without a word: the watermark tells the two apart. It is written
+ * after each commit and never synced, so a power cut can leave it low, but never too high.
+ */
+export class Watermark {
+  private constructor(private readonly file: FileHandle) {}
+
+  static async read(path: string): Promise<number | undefined> {
+    const text = await readIfPresent(path);
+    if (text !== undefined && !/^\d+\s*$/.test(text)) throw new Error('its "watermark" file holds no index');
+    return text === undefined ? undefined : Number(text);
+  }
+
+  static async create(path: string, index: number): Promise<Watermark> {
+    await writeDurably(path, format(index));
+    return new Watermark(await open(path, 'r+'));
+  }
+
+  raise(index: number): void {
+    writeSync(this.file.fd, format(index), 0);
+  }
+
+  close(): Promise<void> {
+    return this.file.close();
+  }
+}
+
+function format(index: number): string {
+  return `${String(index).padStart(16, '0')}\n`;
+}

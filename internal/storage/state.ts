@@ -1,0 +1,51 @@
+import { type OrderedMap, orderedMap, scan } from '../lib/ordered-map.js';
+import type { RowWrite } from './backend.js';
+import type { Change, Commit } from './change.js';
+import type { Resource } from './resource.js';
+import { Tombstones } from './tombstones.js';
+
+/** An empty store's index. The first commit gets the next one, so that it wakes a query parked on this. */
+export const FIRST_INDEX = 1;
+
+/** Every resource at every one of its positions, as of one index. */
+export class State {
+  private constructor(
+    private readonly entries: OrderedMap<Resource>,
+    readonly tombstones: Tombstones,
+    public index: number,
+    /** These two are a check on what a backend hands back. */
+    public resources: number,
+    public versionSum: number,
+  ) {}
+
+  static empty(): State {
+    return new State(orderedMap(), Tombstones.empty(), FIRST_INDEX, 0, 0);
+  }
+
+  /** Takes constant time: the two share their trees until one of them changes. */
+  clone(): State {
+    return new State(this.entries.clone(), this.tombstones.clone(), this.index, this.resources, this.versionSum);
+  }
+
+  get(position: string): Resource | undefined {
+    return this.entries.get(position);
+  }
+
+  /** Visits a prefix in order, above `after`, until `visit` returns false. It must not change the state. */
+  scan(prefix: string, after: string | undefined, visit: (resource: Resource, position: string) => boolean): void {
+    scan(this.entries, prefix, after, visit);
+  }
+
+  swap({ before, after, occupied, vacated }: Change): void {
+    for (const position of vacated) this.entries.delete(position);
+    if (after) for (const position of occupied) this.entries.set(position, after);
+    this.resources += (after ? 1 : 0) - (before ? 1 : 0);
+    this.versionSum = (this.versionSum + ((after?.version ?? 0) >>> 0) - ((before?.version ?? 0) >>> 0)) >>> 0;
+  }
+
+  /** Ends a commit whose changes have been swapped in. Adds the rows that its tombstones need to `writes`. */
+  seal(commit: Omit<Commit, 'weight'>, writes?: RowWrite[]): void {
+    this.index = commit.index;
+    this.tombstones.record(commit, writes);
+  }
+}

@@ -1,0 +1,100 @@
+import { PraetorError } from '../lib/errors.js';
+import { PrefixListeners } from '../lib/prefix-listeners.js';
+import type { Batch } from './backend.js';
+import { CHANGE_WEIGHT, type Change, type Commit, describeChange } from './change.js';
+import { fromRowKey, isResourceRow, type Span } from './positions.js';
+import type { Layouts } from './resource.js';
+import { decodeResource } from './rows.js';
+import { State } from './state.js';
+import { type Watch, Watches } from './watches.js';
+
+interface Observer {
+  readonly spans: readonly Span[];
+  readonly changed: () => void;
+}
+
+/** The committed state, and those who wait for it to change. */
+export class Store {
+  #state = State.empty();
+  readonly #watches = new Watches();
+  readonly #observers = new Set<Observer>();
+  readonly #bySpan = new PrefixListeners<Observer>();
+
+  constructor(readonly layouts: Layouts) {}
+
+  /** Only durable changes are in it. Clone it to keep it past the current turn of the event loop. */
+  get state(): State {
+    return this.#state;
+  }
+
+  /** Calls back once, when something in the spans may have changed. Returns a function that cancels that. */
+  observe(spans: readonly Span[], changed: () => void): () => void {
+    const observer = { spans, changed };
+    this.#observers.add(observer);
+    for (const { position, exact } of spans) this.#bySpan.add(position, exact, observer);
+    return () => this.#forget(observer);
+  }
+
+  /** Follows the resources whose own positions start with `prefix`, from the commit after `index`. */
+  watch(prefix: string, index: number): Watch {
+    if (index > this.#state.index) {
+      const reason = `index ${index} is ahead of this server, which is at ${this.#state.index}`;
+      throw new PraetorError('out_of_range', `${reason}. Start the watch again without an index`);
+    }
+    return this.#watches.open(prefix, index);
+  }
+
+  /** Makes durable commits visible. */
+  publish(commits: readonly Commit[]): void {
+    const { floors } = this.#state.tombstones;
+    const touched = new Set<Observer>();
+    for (const commit of commits) {
+      for (const change of commit.changes) {
+        this.#state.swap(change);
+        for (const position of change.occupied) this.#bySpan.collect(position, touched);
+        for (const position of change.vacated) this.#bySpan.collect(position, touched);
+      }
+      this.#state.seal(commit);
+      this.#watches.publish(commit);
+    }
+    // A higher floor changes the index of queries that no change touched.
+    this.#notify(floors === this.#state.tombstones.floors ? touched : this.#observers);
+  }
+
+  /** Publishes a batch that this server's sequencer did not. */
+  apply(batch: Batch): void {
+    for (const { index, writes } of batch) {
+      const changes: Change[] = [];
+      let weight = 0;
+      for (const { key, value } of writes.filter((write) => isResourceRow(write.key))) {
+        const position = fromRowKey(key);
+        const after = value && decodeResource({ key, value }, this.layouts);
+        changes.push(describeChange(position, this.#state.get(position), after, this.layouts));
+        weight += CHANGE_WEIGHT + (value?.length ?? 0);
+      }
+      this.publish([{ index, changes, weight }]);
+    }
+  }
+
+  replace(state: State): void {
+    this.#state = state;
+    this.endWatches('the state was loaded again');
+    this.#notify(this.#observers);
+  }
+
+  endWatches(reason: string): void {
+    this.#watches.reset(this.#state.index, reason);
+  }
+
+  #notify(observers: ReadonlySet<Observer>): void {
+    for (const observer of [...observers]) {
+      this.#forget(observer);
+      observer.changed();
+    }
+  }
+
+  #forget(observer: Observer): void {
+    if (!this.#observers.delete(observer)) return;
+    for (const { position, exact } of observer.spans) this.#bySpan.remove(position, exact, observer);
+  }
+}

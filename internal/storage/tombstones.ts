@@ -1,0 +1,117 @@
+import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { TombstonesSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
+import { type OrderedMap, orderedMap, scan } from '../lib/ordered-map.js';
+import type { Row, RowWrite } from './backend.js';
+import type { Commit } from './change.js';
+import { familyOf, fromRowKey, type Span, toRowKey } from './positions.js';
+
+/** Past this many in one family, the older half goes. Halving makes the floor rise seldom. */
+export const MAX_TOMBSTONES = 20_000;
+
+/**
+ * Remembers when positions were vacated, so that a query's index rises on a delete. Dropped tombstones leave a
+ * floor behind. Both are stored and follow from the commits alone: every server gives a query the same index.
+ */
+export class Tombstones {
+  private constructor(
+    private readonly vacatedAt: OrderedMap<number>,
+    /** Under "t FAMILY INDEX", the positions that a commit vacated. */
+    private readonly log: OrderedMap<readonly string[]>,
+    private readonly counts: Map<string, number>,
+    /** A new map whenever a floor rises. */
+    public floors: ReadonlyMap<string, number>,
+  ) {}
+
+  static empty(): Tombstones {
+    return new Tombstones(orderedMap(), orderedMap(), new Map(), new Map());
+  }
+
+  clone(): Tombstones {
+    return new Tombstones(this.vacatedAt.clone(), this.log.clone(), new Map(this.counts), this.floors);
+  }
+
+  /** The index of the last delete in a span, or a later one if that is forgotten. */
+  latestIn({ position, exact }: Span): number {
+    let latest = this.floors.get(familyOf(position)) ?? 0;
+    if (exact) return Math.max(latest, this.vacatedAt.get(position) ?? 0);
+    scan(this.vacatedAt, position, undefined, (index) => {
+      latest = Math.max(latest, index);
+      return true;
+    });
+    return latest;
+  }
+
+  /** Records what a commit vacated, and adds the rows that store it to `writes`. */
+  record({ index, changes }: Omit<Commit, 'weight'>, writes?: RowWrite[]): void {
+    if (changes.every(({ vacated }) => vacated.length === 0)) return;
+    for (const [family, positions] of groupByFamily(changes.flatMap(({ vacated }) => vacated))) {
+      if ((this.counts.get(family) ?? 0) + positions.length > MAX_TOMBSTONES) {
+        this.#dropOldest(family, MAX_TOMBSTONES / 2 - positions.length, writes);
+      }
+      if (positions.length > MAX_TOMBSTONES) {
+        this.#raiseFloor(family, index);
+        continue;
+      }
+      const key = `t ${family} ${String(index).padStart(16, '0')}`;
+      this.#add(key, positions);
+      writes?.push({ key, value: encode(positions) });
+    }
+  }
+
+  restore({ key, value }: Row): void {
+    this.#add(key, fromBinary(TombstonesSchema, value).positions.map(fromRowKey));
+  }
+
+  #add(key: string, positions: readonly string[]): void {
+    const [family, index] = [familyOf(key), indexOf(key)];
+    this.log.set(key, positions);
+    this.counts.set(family, (this.counts.get(family) ?? 0) + positions.length);
+    for (const position of positions) this.vacatedAt.set(position, Math.max(index, this.vacatedAt.get(position) ?? 0));
+  }
+
+  #dropOldest(family: string, keep: number, writes: RowWrite[] | undefined): void {
+    let count = this.counts.get(family) ?? 0;
+    const dropped: string[] = [];
+    scan(this.log, `t ${family} `, undefined, (positions, key) => {
+      for (const position of positions)
+        if (this.vacatedAt.get(position) === indexOf(key)) this.vacatedAt.delete(position);
+      dropped.push(key);
+      count -= positions.length;
+      return count > keep;
+    });
+    this.counts.set(family, count);
+    for (const key of dropped) {
+      this.log.delete(key);
+      writes?.push({ key, value: undefined });
+    }
+    const newest = dropped.at(-1);
+    if (newest) this.#raiseFloor(family, indexOf(newest));
+  }
+
+  #raiseFloor(family: string, index: number): void {
+    this.floors = new Map(this.floors).set(family, index);
+  }
+}
+
+export function isTombstoneRow(rowKey: string): boolean {
+  return rowKey.startsWith('t ');
+}
+
+function indexOf(key: string): number {
+  return Number(key.slice(-16));
+}
+
+function encode(positions: readonly string[]): Uint8Array {
+  return toBinary(TombstonesSchema, create(TombstonesSchema, { positions: positions.map(toRowKey) }));
+}
+
+function groupByFamily(positions: readonly string[]): Map<string, string[]> {
+  const families = new Map<string, string[]>();
+  for (const position of positions) {
+    const family = familyOf(position);
+    const group = families.get(family);
+    if (group) group.push(position);
+    else families.set(family, [position]);
+  }
+  return families;
+}

@@ -1,0 +1,119 @@
+import { PraetorError } from '../lib/errors.js';
+import { Fifo } from '../lib/fifo.js';
+import { PrefixListeners } from '../lib/prefix-listeners.js';
+import type { Change, Commit } from './change.js';
+
+/** The weight of the recent commits that are kept for watches to resume from. */
+const HISTORY_WEIGHT = 32 * 2 ** 20;
+/** The weight that may wait for one watcher before it is cut off. Above the history's, so that a resume fits. */
+const BACKLOG_WEIGHT = 48 * 2 ** 20;
+
+/** Hands each commit to the watches that it touches, and keeps a bounded history. */
+export class Watches {
+  readonly #byPrefix = new PrefixListeners<Watch>();
+  readonly #open = new Set<Watch>();
+  #history = new Fifo<Commit>();
+  #weight = 0;
+  /** The history holds every commit after this index. */
+  #horizon = 0;
+
+  /** Follows the resources whose own positions start with `prefix`, from the commit after `index`. */
+  open(prefix: string, index: number): Watch {
+    if (index < this.#horizon) {
+      const reason = `index ${index} is too old to resume from: the oldest is ${this.#horizon}`;
+      throw new PraetorError('out_of_range', `${reason}. Start the watch again without an index`);
+    }
+    const watch: Watch = new Watch(() => {
+      this.#open.delete(watch);
+      this.#byPrefix.remove(prefix, false, watch);
+    });
+    for (const commit of this.#history) {
+      if (commit.index <= index) continue;
+      const changes = commit.changes.filter(({ position }) => position.startsWith(prefix));
+      if (changes.length > 0) watch.push(commit, changes);
+    }
+    this.#open.add(watch);
+    this.#byPrefix.add(prefix, false, watch);
+    return watch;
+  }
+
+  publish({ index, changes, weight }: Commit): void {
+    const commit = { index, changes, weight };
+    this.#remember(commit);
+    const touched = new Map<Watch, Change[]>();
+    const found = new Set<Watch>();
+    for (const change of changes) {
+      this.#byPrefix.collect(change.position, found);
+      if (found.size === 0) continue;
+      for (const watch of found) {
+        const share = touched.get(watch);
+        if (share) share.push(change);
+        else touched.set(watch, [change]);
+      }
+      found.clear();
+    }
+    for (const [watch, share] of touched) watch.push(commit, share);
+  }
+
+  /** Ends every watch, and starts the history afresh at `index`. */
+  reset(index: number, reason: string): void {
+    for (const watch of this.#open) watch.close(new PraetorError('aborted', `the watch was closed: ${reason}`));
+    this.#history = new Fifo();
+    this.#weight = 0;
+    this.#horizon = index;
+  }
+
+  #remember(commit: Commit): void {
+    this.#history.push(commit);
+    this.#weight += commit.weight;
+    while (this.#weight > HISTORY_WEIGHT) {
+      const oldest = this.#history.shift();
+      if (!oldest) return;
+      this.#weight -= oldest.weight;
+      this.#horizon = oldest.index;
+    }
+  }
+}
+
+/** One watcher's share of each commit, in order. */
+export class Watch {
+  #backlog = new Fifo<Commit>();
+  #weight = 0;
+  #wake: (() => void) | undefined;
+  #ended: { readonly error: Error | undefined } | undefined;
+
+  constructor(private readonly release: () => void) {}
+
+  /** The next commit, or nothing once the watch is closed. Throws if it was cut off. */
+  async next(): Promise<Commit | undefined> {
+    for (;;) {
+      if (this.#ended?.error) throw this.#ended.error;
+      const commit = this.#backlog.shift();
+      if (commit || this.#ended) {
+        this.#weight -= commit?.weight ?? 0;
+        return commit;
+      }
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+      });
+    }
+  }
+
+  push(commit: Commit, changes: readonly Change[]): void {
+    // One huge commit is no sign of a slow watcher.
+    const weight = Math.min((commit.weight * changes.length) / commit.changes.length, BACKLOG_WEIGHT / 2);
+    this.#backlog.push({ index: commit.index, changes, weight });
+    this.#weight += weight;
+    if (this.#weight > BACKLOG_WEIGHT) {
+      this.close(new PraetorError('aborted', 'the watch was closed because its reader fell too far behind'));
+    }
+    this.#wake?.();
+  }
+
+  close(error?: Error): void {
+    this.#ended ??= { error };
+    this.#backlog = new Fifo();
+    this.release();
+    this.#wake?.();
+  }
+}
