@@ -1,0 +1,47 @@
+import { sleep, systemClock } from '../lib/clock.js';
+import { hasCode } from '../lib/errors.js';
+import type { ResourceType } from '../resource/contracts.js';
+import { WILDCARD } from '../resource/naming.js';
+import { positionOf } from '../storage/positions.js';
+import type { Resource } from '../storage/resource.js';
+import type { ControllerContext } from './controller.js';
+import { backOff } from './work-queue.js';
+
+/**
+ * Reports every resource of a type and then each change, until the signal aborts. A broken watch is resumed;
+ * if that is too late, a new snapshot is held against what was known, so that no delete is missed.
+ */
+export async function follow(
+  type: ResourceType,
+  { client, log, signal }: ControllerContext,
+  changed: (before: Resource | undefined, after: Resource | undefined) => void,
+): Promise<void> {
+  const known = new Map<string, Resource>();
+  const learn = (key: string, after: Resource | undefined): void => {
+    const before = known.get(key);
+    if (after) known.set(key, after);
+    else known.delete(key);
+    if (before?.version !== after?.version) changed(before, after);
+  };
+  let afterIndex: number | undefined;
+  for (let failures = 1; !signal.aborted; failures++) {
+    const unconfirmed = new Set(afterIndex === undefined ? known.keys() : []);
+    try {
+      for await (const event of client.watch(type, { namespace: WILDCARD, afterIndex })) {
+        if (event.kind === 'end-of-snapshot') {
+          for (const key of unconfirmed) learn(key, undefined);
+        } else {
+          const key = positionOf(event.resource.id);
+          unconfirmed.delete(key);
+          learn(key, event.kind === 'upsert' ? event.resource : undefined);
+        }
+        afterIndex = event.resumeIndex ?? afterIndex;
+        failures = 1;
+      }
+    } catch (error) {
+      if (hasCode(error, 'out_of_range')) afterIndex = undefined;
+      if (!signal.aborted) log.warn({ type: type.id, err: error }, 'the watch broke, and will start again');
+    }
+    await sleep(systemClock, backOff(failures), signal);
+  }
+}

@@ -1,0 +1,108 @@
+import { setMaxListeners } from 'node:events';
+import type { Clock } from '../lib/clock.js';
+import type { Logger } from '../lib/logger.js';
+import type { Client } from '../resource/client.js';
+import type { Target } from '../resource/contracts.js';
+import { DEFAULT, describeKey, keyOf } from '../resource/naming.js';
+import type { Resource, ResourceKey } from '../storage/resource.js';
+import type { Controller, ControllerContext, Dependency } from './controller.js';
+import { follow } from './follow.js';
+import type { Result } from './result.js';
+import { WorkQueue } from './work-queue.js';
+
+/** All that a controller needs of its surroundings. */
+export interface Environment {
+  /** A client whose calls fail once the signal aborts: that is what keeps abandoned work from writing. */
+  clientFor(signal: AbortSignal): Client;
+  readonly clock: Clock;
+  readonly log: Logger;
+}
+
+/** Runs one controller until the signal aborts. */
+export function runController(controller: Controller, environment: Environment, signal: AbortSignal): void {
+  new Runner(controller, environment, signal).start();
+}
+
+class Runner {
+  readonly #log: Logger;
+  readonly #reconciles: WorkQueue;
+  /** Mappers and `start` may throw or hang too, so they get the same treatment, in a queue of their own. */
+  readonly #chores: WorkQueue;
+
+  constructor(
+    private readonly controller: Controller,
+    private readonly environment: Environment,
+    private readonly signal: AbortSignal,
+  ) {
+    const { name, workers = 4, timeoutMs = 60_000 } = controller;
+    setMaxListeners(0, signal);
+    this.#log = environment.log.child({ controller: name });
+    const options = { workers, timeoutMs, clock: environment.clock, log: this.#log, signal };
+    this.#reconciles = new WorkQueue(options);
+    this.#chores = new WorkQueue(options);
+  }
+
+  start(): void {
+    const { controller } = this;
+    const context = this.#context(this.signal);
+    void follow(controller.for, context, (before, after) => {
+      const resource = after ?? before;
+      if (resource && !(before && after && this.#isOwnStatusWrite(before, after))) this.#enqueue(resource.id);
+    });
+    for (const type of controller.owns ?? []) {
+      void follow(type, context, (...resources) => {
+        for (const resource of resources)
+          if (resource?.owner?.type === controller.for.id) this.#enqueue(resource.owner);
+      });
+    }
+    for (const [position, dependency] of (controller.watches ?? []).entries()) {
+      void follow(dependency.type, context, (before, after) => {
+        if (before && before.generation !== after?.generation) this.#map(position, dependency, before);
+        if (after) this.#map(position, dependency, after);
+      });
+    }
+    if (controller.start)
+      this.#chores.add('start', () => controller.start?.({ ...context, enqueue: (target) => this.#enqueue(target) }));
+  }
+
+  #map(position: number, dependency: Dependency, resource: Resource): void {
+    const key = `watches[${position}] ${describeKey(resource.id)} ${resource.generation}`;
+    this.#chores.add(key, async (signal) => {
+      for (const target of await dependency.map(resource, this.#context(signal)))
+        this.#enqueue(target, resource.id.namespace);
+    });
+  }
+
+  #enqueue(target: Target, namespace = ''): void {
+    const key = keyOf(this.controller.for, target, namespace || DEFAULT);
+    this.#reconciles.add(key.namespace ? `${key.namespace}/${key.name}` : key.name, (signal) =>
+      this.#reconcile(key, signal),
+    );
+  }
+
+  async #reconcile(key: ResourceKey, signal: AbortSignal): Promise<Result | undefined> {
+    const { controller } = this;
+    const context = this.#context(signal);
+    const resource = await context.client.read(controller.for, key);
+    if (!resource) return (await controller.reconcileAbsent?.({ ...context, key })) ?? undefined;
+    const result = await controller.reconcile({
+      ...context,
+      resource,
+      setStatus: (...conditions) => context.client.writeStatus(resource, controller.name, conditions),
+    });
+    return result ?? undefined;
+  }
+
+  // Were these to count, a controller that reports each failure in its status would never back off.
+  #isOwnStatusWrite(before: Resource, after: Resource): boolean {
+    const others = ({ status }: Resource): string =>
+      JSON.stringify({ ...status, [this.controller.name]: undefined }, (_, value) =>
+        typeof value === 'bigint' ? String(value) : value,
+      );
+    return before.generation === after.generation && others(before) === others(after);
+  }
+
+  #context(signal: AbortSignal): ControllerContext {
+    return { client: this.environment.clientFor(signal), clock: this.environment.clock, log: this.#log, signal };
+  }
+}

@@ -1,0 +1,129 @@
+import { type Clock, systemClock } from '../lib/clock.js';
+import { Fifo } from '../lib/fifo.js';
+import type { Logger } from '../lib/logger.js';
+import type { Outcome } from './controller.js';
+
+const FIRST_RETRY_MS = 10;
+const LONGEST_RETRY_MS = 60_000;
+
+export type Work = (signal: AbortSignal) => Outcome;
+
+export interface QueueOptions {
+  readonly workers: number;
+  readonly timeoutMs: number;
+  readonly clock: Clock;
+  readonly log: Logger;
+  /** Stops the queue for good, and aborts the work in hand. */
+  readonly signal: AbortSignal;
+}
+
+interface Item {
+  work: Work;
+  /** 'stale' is running, and was added again meanwhile. */
+  phase: 'ready' | 'running' | 'stale' | 'sleeping';
+  failures: number;
+  /** Ends the sleep, or aborts the run. */
+  cancel?: (() => void) | undefined;
+}
+
+/** How long to wait after this many failures in a row. The jitter keeps things that failed together apart. */
+export function backOff(failures: number): number {
+  return Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (failures - 1)) * (1 - Math.random() / 4);
+}
+
+/** Runs work by key: duplicates merge, a key has one worker at a time, and failures are tried again. */
+export class WorkQueue {
+  readonly #items = new Map<string, Item>();
+  readonly #ready = new Fifo<string>();
+  #running = 0;
+  #dispatchDue = false;
+
+  constructor(private readonly options: QueueOptions) {
+    options.signal.addEventListener('abort', () => {
+      for (const item of this.#items.values()) item.cancel?.();
+      this.#items.clear();
+    });
+  }
+
+  /** Runs the work as soon as a worker is free, cutting short any back-off. It replaces work waiting under that key. */
+  add(key: string, work: Work): void {
+    if (this.options.signal.aborted) return;
+    const item = this.#items.get(key) ?? { work, phase: 'sleeping', failures: 0 };
+    this.#items.set(key, item);
+    item.work = work;
+    if (item.phase === 'running') item.phase = 'stale';
+    else if (item.phase === 'sleeping') this.#wake(key, item);
+  }
+
+  #wake(key: string, item: Item): void {
+    item.cancel?.();
+    item.phase = 'ready';
+    this.#ready.push(key);
+    this.#dispatchSoon();
+  }
+
+  // On a later turn of the event loop, so that a busy controller cannot starve requests.
+  #dispatchSoon(): void {
+    if (this.#dispatchDue) return;
+    this.#dispatchDue = true;
+    setImmediate(() => {
+      this.#dispatchDue = false;
+      while (this.#running < this.options.workers && this.#ready.length > 0) {
+        const key = this.#ready.shift() ?? '';
+        const item = this.#items.get(key);
+        if (item) void this.#run(key, item);
+      }
+    });
+  }
+
+  async #run(key: string, item: Item): Promise<void> {
+    const { clock, signal } = this.options;
+    this.#running++;
+    item.phase = 'running';
+    const delay = await this.#attempt(key, item);
+    this.#running--;
+    if (signal.aborted) return;
+    item.cancel = undefined;
+    if (isStale(item)) {
+      this.#wake(key, item);
+    } else if (delay === undefined) {
+      this.#items.delete(key);
+    } else {
+      item.phase = 'sleeping';
+      item.cancel = clock.after(delay, () => this.#wake(key, item));
+    }
+    this.#dispatchSoon();
+  }
+
+  /** Resolves to the time until the next attempt, if there is to be one. */
+  async #attempt(key: string, item: Item): Promise<number | undefined> {
+    const { clock, log, signal, timeoutMs } = this.options;
+    const attempt = new AbortController();
+    item.cancel = () => attempt.abort();
+    // Real time, or a test that moves its clock on would time out whatever happened to be running.
+    const cancelTimeout = systemClock.after(timeoutMs, () =>
+      attempt.abort(new Error(`no result after ${timeoutMs} ms`)),
+    );
+    try {
+      const result = await Promise.race([item.work(attempt.signal), rejectionOn(attempt.signal)]);
+      item.failures = 0;
+      if (result?.kind === 'terminal') log.error({ key, reason: result.reason }, 'failed for good');
+      if (result?.kind === 'at') return result.time.getTime() - clock.now().getTime();
+      return result?.kind === 'after' ? result.ms : undefined;
+    } catch (error) {
+      const delay = backOff(++item.failures);
+      if (!signal.aborted) log.warn({ key, err: error, failures: item.failures }, 'failed, and will try again');
+      return delay;
+    } finally {
+      cancelTimeout();
+    }
+  }
+}
+
+function isStale(item: Item): boolean {
+  return item.phase === 'stale';
+}
+
+function rejectionOn(signal: AbortSignal): Promise<never> {
+  return new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
+}

@@ -1,0 +1,117 @@
+import { create, type JsonObject, toJson } from '@bufbuild/protobuf';
+import * as wire from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { invalid } from '../lib/errors.js';
+import type { ResourceType } from '../resource/contracts.js';
+import type { Registry } from '../resource/registry.js';
+import { resourceFromJson, resourceToJson } from '../resource/service/json.js';
+import { MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
+import { idToWire, typeFromWire, typeToWire } from '../resource/service/wire.js';
+import { param } from './params.js';
+import { defineRoute, type Route, type RouteRequest } from './route.js';
+
+const COLLECTION = '/api/:group/:groupVersion/:kind';
+const ITEM = `${COLLECTION}/*name` as const;
+
+interface TypePath {
+  readonly group: string;
+  readonly groupVersion: string;
+  readonly kind: string;
+}
+
+/** The resource service as plain JSON. */
+export function apiRoutes(registry: Registry, service: ResourceService): Route[] {
+  const typeOf = ({ group, groupVersion, kind }: TypePath): ResourceType =>
+    registry.typeInAnyCase(`${group}.${groupVersion}.${kind}`);
+  const idOf = ({ call }: RouteRequest, path: TypePath & { name: string; uid?: string | undefined }): wire.ID =>
+    idToWire({ type: typeOf(path).id, partition: '', namespace: call.namespace, name: path.name, uid: path.uid });
+  const show = (resource: wire.Resource | undefined, path: TypePath): JsonObject =>
+    resourceToJson(resource, typeOf(path).schema, registry.descriptors);
+
+  return [
+    defineRoute({
+      method: 'GET',
+      path: '/api',
+      summary: 'List the registered types',
+      async handle({ call }) {
+        const { types } = await service.listTypes(create(wire.ListTypesRequestSchema), call);
+        return { json: { types: types.map((type) => toJson(wire.TypeInfoSchema, type)) } };
+      },
+    }),
+    defineRoute({
+      method: 'GET',
+      path: COLLECTION,
+      summary: 'List resources',
+      params: { name_prefix: param.string, filter: param.string, page_size: param.uint64, page_token: param.string },
+      async handle({ call }, params) {
+        const request = create(wire.ListRequestSchema, {
+          type: typeToWire(typeOf(params).id),
+          tenancy: { namespace: call.namespace },
+          namePrefix: params.name_prefix,
+          filter: params.filter,
+          pageSize: Number(params.page_size ?? 0),
+          pageToken: params.page_token,
+        });
+        const { resources, nextPageToken } = await service.list(request, call);
+        return {
+          json: { resources: resources.map((each) => show(each, params)), nextPageToken: nextPageToken || undefined },
+        };
+      },
+    }),
+    defineRoute({
+      method: 'GET',
+      path: ITEM,
+      summary: 'Read a resource',
+      params: { uid: param.string },
+      async handle(request, params) {
+        const { resource } = await service.read(
+          create(wire.ReadRequestSchema, { id: idOf(request, params) }),
+          request.call,
+        );
+        return { json: show(resource, params) };
+      },
+    }),
+    defineRoute({
+      method: 'PUT',
+      path: ITEM,
+      summary: 'Create or replace a resource',
+      params: { version: param.string, uid: param.string },
+      bodyLimit: { bytes: MAX_MESSAGE_BYTES },
+      async handle(request, params) {
+        const body = request.json((json = null) =>
+          resourceFromJson(json, () => typeOf(params).schema, registry.descriptors),
+        );
+        const id = withIdOfBody(idOf(request, params), body.id);
+        const resource = { ...body, id, version: params.version || body.version };
+        const written = await service.write(create(wire.WriteRequestSchema, { resource }), request.call);
+        return { json: show(written.resource, params) };
+      },
+    }),
+    defineRoute({
+      method: 'DELETE',
+      path: ITEM,
+      summary: 'Delete a resource',
+      params: { version: param.string, uid: param.string },
+      async handle(request, params) {
+        await service.delete(
+          create(wire.DeleteRequestSchema, { id: idOf(request, params), version: params.version }),
+          request.call,
+        );
+        return { status: 204 };
+      },
+    }),
+  ];
+}
+
+// A body may be a whole resource as it was read. Its ID then counts too, and must not contradict the URL.
+function withIdOfBody(url: wire.ID, body: wire.ID | undefined): wire.ID {
+  if (!body) return url;
+  const pairs = [
+    [url.name, body.name],
+    [url.uid, body.uid],
+    [url.tenancy?.namespace, body.tenancy?.namespace],
+    [typeFromWire(url.type), body.type && typeFromWire(body.type)],
+  ];
+  if (pairs.some(([a, b]) => a && b && a !== b))
+    throw invalid('the id in the body names another resource than the URL');
+  return { ...url, uid: url.uid || body.uid, tenancy: url.tenancy?.namespace ? url.tenancy : body.tenancy };
+}

@@ -1,0 +1,55 @@
+// What every route takes: the token, the namespace, the datacenter, the consistency mode and how long to block.
+import type { IncomingHttpHeaders } from 'node:http';
+import { invalid, PraetorError, quote } from '../lib/errors.js';
+import type { Call, Consistency } from '../resource/access.js';
+import { checkPartition } from '../resource/naming.js';
+import { param, readParam } from './params.js';
+import type { Query } from './request-target.js';
+
+export interface QueryTimes {
+  readonly defaultMs: number;
+  readonly maxMs: number;
+}
+
+export function parseCall(query: Query, headers: IncomingHttpHeaders, datacenter: string, lastContactMs: number): Call {
+  const wanted = query.get('dc');
+  if (wanted && wanted.toLowerCase() !== datacenter)
+    throw new PraetorError('unknown', `No path to datacenter ${quote(wanted)}`);
+  checkPartition(query.get('partition') || header(headers, 'x-consul-partition'));
+  const token = query.get('token') || header(headers, 'x-consul-token') || bearerToken(headers);
+  return {
+    caller: { token, system: false },
+    namespace: query.get('ns') || query.get('namespace') || header(headers, 'x-consul-namespace'),
+    consistency: parseConsistency(query, lastContactMs),
+  };
+}
+
+/** Nothing if the request is not to block. */
+export function parseBlocking(query: Query, times: QueryTimes): { index: number; waitMs: number } | undefined {
+  const index = readParam('index', param.uint64, query.get('index') || undefined);
+  const asked = readParam('wait', param.duration, query.get('wait') || undefined) ?? 0;
+  if (!index) return undefined;
+  const waitMs = Math.min(asked > 0 ? asked : times.defaultMs, times.maxMs);
+  // Jitter spreads out clients that began together. Rounding `index` past 2^53 keeps it above every real one.
+  return { index: Number(index), waitMs: waitMs * (1 + Math.random() / 20) };
+}
+
+function parseConsistency(query: Query, lastContactMs: number): Consistency {
+  const maxStaleMs = readParam('max_stale', param.duration, query.get('max_stale') || undefined) ?? 0;
+  const stale = query.has('stale') || maxStaleMs > 0;
+  if (query.has('consistent')) {
+    if (stale) throw invalid('?consistent cannot be combined with ?stale or ?max_stale');
+    if (query.has('cached')) throw invalid('?consistent cannot be combined with ?cached');
+    return 'consistent';
+  }
+  return stale && (maxStaleMs <= 0 || lastContactMs <= maxStaleMs) ? 'stale' : 'default';
+}
+
+export function header(headers: IncomingHttpHeaders, name: string): string {
+  const value = headers[name];
+  return typeof value === 'string' ? value : '';
+}
+
+function bearerToken({ authorization }: IncomingHttpHeaders): string {
+  return (authorization && /^bearer +(\S+)/i.exec(authorization)?.[1]) || '';
+}

@@ -1,0 +1,39 @@
+import type { ErrorCode } from '../lib/errors.js';
+import type { Json } from '../lib/json/exact.js';
+
+/** What a route answers: JSON, or a body with its own Content-Type header, or neither. */
+export interface Reply {
+  /** 200 by default. */
+  readonly status?: number;
+  readonly json?: Json;
+  readonly body?: Uint8Array | string;
+  readonly headers?: Readonly<Record<string, string>>;
+}
+
+const STATUS: Record<ErrorCode, number> = {
+  invalid_argument: 400,
+  permission_denied: 403,
+  not_found: 404,
+  aborted: 409,
+  out_of_range: 410,
+  failed_precondition: 412,
+  too_large: 413,
+  resource_exhausted: 429,
+  canceled: 499,
+  unknown: 500,
+  internal: 500,
+  unavailable: 503,
+};
+
+export function errorReply(code: ErrorCode, message: string): Reply {
+  return textReply(STATUS[code], message);
+}
+
+/** Messages quote what users sent, so a browser must never take one for a page. */
+export function textReply(status: number, text: string, headers: Reply['headers'] = {}): Reply {
+  return {
+    status,
+    body: text,
+    headers: { 'Content-Type': 'text/plain; charset=utf-8', 'X-Content-Type-Options': 'nosniff', ...headers },
+  };
+}

@@ -1,0 +1,60 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { promisify } from 'node:util';
+import { gzip } from 'node:zlib';
+import { stringifyJson } from '../lib/json/exact.js';
+import type { Reply } from './reply.js';
+
+const GZIP_FROM_BYTES = 1400;
+/** Node.js sends a string in one piece with the headers. A larger body is better encoded once than on each send. */
+const STRING_UP_TO_BYTES = 4096;
+
+const compress = promisify(gzip);
+
+/** A reply in its final form. A cached one is sent many times, and compressed at most once. */
+export interface Encoded {
+  readonly status: number;
+  /** Names and values by turns, as `writeHead` takes them. */
+  readonly headers: readonly string[];
+  readonly body: Uint8Array | string;
+  readonly bytes: number;
+  gzipped?: Promise<Buffer>;
+}
+
+export function encode(
+  { status = 200, json, body = '', headers: own }: Reply,
+  pretty: boolean,
+  more: readonly string[] = [],
+): Encoded {
+  const headers = [...more];
+  if (json !== undefined) headers.push('Content-Type', 'application/json');
+  if (own) for (const [name, value] of Object.entries(own)) headers.push(name, value);
+  const content = json === undefined ? body : jsonText(json, pretty);
+  const bytes = Buffer.byteLength(content);
+  if (bytes >= GZIP_FROM_BYTES) headers.push('Vary', 'Accept-Encoding');
+  const large = typeof content === 'string' && bytes > STRING_UP_TO_BYTES;
+  return { status, headers, body: large ? Buffer.from(content) : content, bytes };
+}
+
+function jsonText(json: NonNullable<Reply['json']> | null, pretty: boolean): string {
+  return pretty ? `${stringifyJson(json, '    ')}\n` : stringifyJson(json);
+}
+
+/** `headers` are this one response's own, and are used up. */
+export function send(response: ServerResponse, encoded: Encoded, headers: string[]): Promise<void> | undefined {
+  const { status, body, bytes } = encoded;
+  headers.push(...encoded.headers);
+  if (bytes < GZIP_FROM_BYTES || !acceptsGzip(response.req)) {
+    if (status !== 204) headers.push('Content-Length', String(bytes));
+    response.writeHead(status, headers).end(body);
+    return undefined;
+  }
+  encoded.gzipped ??= compress(body);
+  return encoded.gzipped.then((gzipped) => {
+    headers.push('Content-Encoding', 'gzip', 'Content-Length', String(gzipped.length));
+    response.writeHead(status, headers).end(gzipped);
+  });
+}
+
+function acceptsGzip({ headers }: IncomingMessage): boolean {
+  return /(?:^|,)\s*gzip\s*(?:$|,|;(?!\s*q=0(?:\.0*)?\s*(?:$|,)))/i.test(headers['accept-encoding'] ?? '');
+}

@@ -1,0 +1,83 @@
+import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import type { Shape } from '../lib/json/shape.js';
+import type { Call } from '../resource/access.js';
+import type { Command, View } from '../resource/contracts.js';
+import type { ExtensionPoint } from '../resource/extension.js';
+import type { Param } from './params.js';
+import type { Reply } from './reply.js';
+
+type ParamSpecs = Readonly<Record<string, Param<unknown>>>;
+
+type PathNames<Path extends string> = Path extends `${string}/:${infer Name}/${infer Rest}`
+  ? Name | PathNames<`/${Rest}`>
+  : Path extends `${string}/${':' | '*'}${infer Name}`
+    ? Name
+    : never;
+
+/** A route's path parameters and query parameters, by name. */
+export type Params<Path extends string, Specs extends ParamSpecs> = { readonly [name in PathNames<Path>]: string } & {
+  readonly [name in keyof Specs]: ReturnType<Specs[name]>;
+};
+
+interface Row<Path extends string, Specs extends ParamSpecs> {
+  /** ":name" matches one segment, and a final "*name" all the rest. Both are decoded exactly once. */
+  readonly path: Path;
+  /** One line, for the reference. */
+  readonly summary: string;
+  /** Its own query parameters. Tokens, namespaces, consistency and blocking are the gateway's. */
+  readonly params?: Specs;
+}
+
+/** A GET whose answer is a function of the state. The gateway caches it, gives it an index, and lets it block. */
+export interface QueryRoute<Path extends string = string, Specs extends ParamSpecs = ParamSpecs>
+  extends Row<Path, Specs> {
+  query(view: View, params: Params<Path, Specs>): Reply;
+}
+
+/** Any other route. */
+export interface HandlerRoute<Path extends string = string, Specs extends ParamSpecs = ParamSpecs>
+  extends Row<Path, Specs> {
+  readonly method: 'GET' | 'PUT' | 'POST' | 'DELETE';
+  /** A longer body gets a 413 that names `setting`. 512 KiB by default. */
+  readonly bodyLimit?: { readonly bytes: number; readonly setting?: string };
+  handle(request: RouteRequest, params: Params<Path, Specs>): Reply | Promise<Reply>;
+}
+
+/** A row of the route table. */
+export type Route = QueryRoute | HandlerRoute;
+
+/** A request, with its body read. */
+export interface RouteRequest {
+  /** @internal */
+  readonly call: Call;
+  readonly body: Uint8Array;
+  /** Decodes the body as JSON, whatever its Content-Type. */
+  json<T>(shape: Shape<T>): T;
+  /** Runs a command as the request's caller, in its namespace. */
+  run<I extends DescMessage, O extends DescMessage>(
+    command: Command<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>>;
+  /** Runs a query once, with the consistency that the request asks for. */
+  read<T>(query: (view: View) => T): Promise<T>;
+  /** What the loaded modules have added to an extension point. */
+  extensions<T>(point: ExtensionPoint<T>): readonly T[];
+}
+
+/** Defines a blocking query on the HTTP port. */
+export function defineQueryRoute<Path extends string, Specs extends ParamSpecs = Record<never, never>>(
+  route: QueryRoute<Path, Specs>,
+): Route {
+  return route;
+}
+
+/** Defines a route on the HTTP port that is not a blocking query. */
+export function defineRoute<Path extends string, Specs extends ParamSpecs = Record<never, never>>(
+  route: HandlerRoute<Path, Specs>,
+): Route {
+  return route;
+}
+
+export function methodOf(route: Route): HandlerRoute['method'] {
+  return 'query' in route ? 'GET' : route.method;
+}

@@ -1,0 +1,62 @@
+import { createServer, type Socket } from 'node:net';
+import { toBinary } from '@bufbuild/protobuf';
+import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
+import { Server, ServerCredentials } from '@grpc/grpc-js';
+import { ReflectionService } from '@grpc/reflection';
+import { HealthImplementation, service as healthService } from 'grpc-health-check';
+import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { type Listener, listen } from '../lib/listen.js';
+import type { Logger } from '../lib/logger.js';
+import type { Registry } from '../resource/registry.js';
+import { MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
+import { withImports } from '../resource/service/types.js';
+import { addResourceService } from './resource-service.js';
+
+export interface GrpcOptions {
+  readonly service: ResourceService;
+  readonly registry: Registry;
+  readonly log: Logger;
+}
+
+/** Serves the resource service, health and reflection. */
+export async function serveGrpc(
+  { service, registry, log }: GrpcOptions,
+  host: string,
+  port: number,
+): Promise<Listener> {
+  const server = new Server({ 'grpc.max_receive_message_length': MAX_MESSAGE_BYTES, 'grpc.enable_channelz': 0 });
+  addResourceService(server, service, log);
+  const health = new HealthImplementation({ '': 'SERVING', [Descriptor.typeName]: 'SERVING' });
+  health.addToServer(server);
+  reflectionOf(registry).addToServer(server);
+
+  // Accepting connections here, and not in grpc-js, gives a port in use the same plain error as on the HTTP port.
+  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  const sockets = new Set<Socket>();
+  const listener = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 }, (socket) => {
+    sockets.add(socket.once('close', () => sockets.delete(socket)));
+    injector.injectConnection(socket);
+  });
+  const address = await listen(listener, 'gRPC', host, port);
+
+  async function close(graceMs: number): Promise<void> {
+    for (const name of ['', Descriptor.typeName]) health.setStatus(name, 'NOT_SERVING');
+    const deadline = setTimeout(() => {
+      for (const socket of sockets) socket.destroy();
+    }, graceMs);
+    server.tryShutdown(() => {});
+    await new Promise((done) => listener.close(done));
+    clearTimeout(deadline);
+    server.forceShutdown();
+  }
+  return { address, close };
+}
+
+// The types' schemas are included so that a client such as grpcurl can read and write the data inside `Any`.
+function reflectionOf(registry: Registry): ReflectionService {
+  const files = withImports([Descriptor.file, ...registry.types().map(({ schema }) => schema.file)]);
+  const fileDescriptorProtos = files.map((file) => Buffer.from(toBinary(FileDescriptorProtoSchema, file)));
+  const health = healthService.Check?.requestType;
+  const all = health && { praetor: { ...health, fileDescriptorProtos }, health };
+  return new ReflectionService(all ?? {}, { services: [Descriptor.typeName, 'grpc.health.v1.Health'] });
+}

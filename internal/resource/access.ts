@@ -1,0 +1,34 @@
+/** Who is calling. */
+export interface Caller {
+  /** The ACL token's secret. Empty for an anonymous caller. */
+  readonly token: string;
+  /** The server itself, in a controller or a reaction. It may do anything, and sees secrets. */
+  readonly system: boolean;
+}
+
+export const SYSTEM: Caller = { token: '', system: true };
+
+/** 'stale' answers from this server's memory as it is. The other two first catch up with the leader. */
+export type Consistency = 'default' | 'consistent' | 'stale';
+
+/** What every command and query is given, whichever door it came through. */
+export interface Call {
+  readonly caller: Caller;
+  /** Empty if the caller named none. */
+  readonly namespace: string;
+  readonly consistency: Consistency;
+}
+
+/** Something that a caller may or may not do. */
+export interface Permission {
+  /** A kind of ACL rule, such as "key". For a type with no `authorize` hook, the type's ID. */
+  readonly kind: string;
+  readonly namespace: string;
+  readonly name: string;
+  readonly access: 'read' | 'write';
+}
+
+/** One caller's permissions. */
+export interface Authorizer {
+  allows(permission: Permission): boolean;
+}

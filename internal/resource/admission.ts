@@ -1,0 +1,199 @@
+// The one pipeline that every write, status write and delete goes through. These functions decide; they store nothing.
+import { create, type DescMessage, equals, fromBinary, type Message, toBinary } from '@bufbuild/protobuf';
+import { timestampFromDate } from '@bufbuild/protobuf/wkt';
+import { type Status, StatusSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { invalid, messageOf, orInvalid, PraetorError, quote } from '../lib/errors.js';
+import { newUlid } from '../lib/ulid.js';
+import { positionOf } from '../storage/positions.js';
+import { compactMap, type Resource, type ResourceId, type ResourceKey } from '../storage/resource.js';
+import type { ResourceType, VersionedTarget, WriteInput } from './contracts.js';
+import { namespaceSources } from './define.js';
+import {
+  checkLiveMetadata,
+  DELETION_TIMESTAMP,
+  finalizersOf,
+  isDeleting,
+  metadataWhileDeleting,
+  sameMetadata,
+} from './finalizers.js';
+import { checkName, DEFAULT, describeKey, keyOf } from './naming.js';
+import { refuseAsync } from './synchronous.js';
+import type { StateView } from './view.js';
+
+/** What is to stand at a position. If `after` is `before`, nothing changes. */
+export interface Decision {
+  readonly position: string;
+  readonly before: Resource | undefined;
+  readonly after: Resource | undefined;
+}
+
+interface Located {
+  readonly key: ResourceKey;
+  readonly position: string;
+  readonly before: Resource | undefined;
+}
+
+/** The transaction that is asking. */
+export interface Applicant extends StateView {
+  readonly index: number;
+  readonly now: Date;
+}
+
+/** A generic write replaces the whole resource, so its owner and status are checked even when they are absent. */
+export interface Write extends WriteInput<DescMessage> {
+  readonly generic?: { readonly status: Resource['status'] };
+}
+
+/** The first half of a write: up to the authorization of the data as the type's hooks leave it. */
+export function admitData(view: StateView, type: ResourceType, write: Write): Located & { readonly data: Message } {
+  checkName(type, write.name);
+  const key = keyOf(type, write, view.namespace);
+  const position = positionOf(key);
+  const previous = view.ground.state.get(position);
+  const context = { key, previous, view: view.system, generic: write.generic !== undefined };
+  const data = detached(type, create(type.schema, write.data));
+  try {
+    refuseAsync(type.mutate?.(data, context), 'a mutate hook');
+    // What is being deleted may have lost what made it valid, and its finalizers must still come off.
+    if (!previous || !isDeleting(previous)) refuseAsync(type.validate?.(data, context), 'a validate hook');
+  } catch (error) {
+    throw refusal(key, error);
+  }
+  view.viewer.gate.demand(type, 'write', key, data);
+  if (previous) view.viewer.gate.demand(type, 'write', key, previous.data);
+  return { key, position, before: previous, data };
+}
+
+export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Decision & { readonly written: Resource } {
+  const { key, position, before: previous, data } = admitData(tx, type, write);
+  if (!previous) checkNamespace(tx, key.namespace);
+  if (previous && write.uid && write.uid !== previous.id.uid) {
+    throw new PraetorError('failed_precondition', `${describeKey(key)} now has another uid than ${quote(write.uid)}`);
+  }
+  checkVersion(key, previous, write.version);
+  if (write.generic) checkStatusUnchanged(previous, write.generic.status);
+  const owner = previous ? sameOwner(previous, write) : write.owner && liveOwner(tx, write.owner);
+
+  const dataChanged =
+    !previous || !equals(type.schema, previous.data, data, { registry: tx.ground.registry.descriptors, unknown: true });
+  let metadata = compactMap(write.metadata ? { ...write.metadata } : previous?.metadata);
+  if (previous && isDeleting(previous)) metadata = metadataWhileDeleting(previous.metadata, metadata, dataChanged);
+  else checkLiveMetadata(type, metadata);
+  if (previous && !dataChanged && sameMetadata(previous.metadata, metadata)) {
+    return { position, before: previous, after: previous, written: previous };
+  }
+
+  const written: Resource = {
+    id: previous?.id ?? {
+      type: key.type,
+      partition: key.partition,
+      namespace: key.namespace,
+      name: key.name,
+      uid: newUlid(),
+    },
+    owner,
+    version: tx.index,
+    generation: newUlid(),
+    createIndex: previous?.createIndex ?? tx.index,
+    modifyIndex: dataChanged ? tx.index : previous.modifyIndex,
+    metadata,
+    status: compactMap(previous?.status),
+    data,
+  };
+  const released = isDeleting(written) && finalizersOf(metadata).length === 0;
+  return { position, before: previous, after: released ? undefined : written, written };
+}
+
+export function admitStatus(
+  tx: Applicant,
+  type: ResourceType,
+  target: Exclude<VersionedTarget, string>,
+  name: string,
+  status: Status,
+): Decision & { readonly after: Resource } {
+  const { key, position, before } = existing(tx, type, target);
+  if (name === '') throw invalid('a status needs a key');
+  const untyped = status.conditions.findIndex((condition) => condition.type === '');
+  if (untyped >= 0) throw invalid(`status.conditions[${untyped}].type is required`);
+  if (!before) throw new PraetorError('not_found', `${describeKey(key)} does not exist with that uid`);
+  checkVersion(key, before, target.version);
+  const stored = Object.hasOwn(before.status, name) ? before.status[name] : undefined;
+  if (stored && equals(StatusSchema, { ...stored, updatedAt: undefined }, status))
+    return { position, before, after: before };
+  const stamped = fromBinary(StatusSchema, toBinary(StatusSchema, { ...status, updatedAt: timestampFromDate(tx.now) }));
+  return { position, before, after: { ...before, version: tx.index, status: { ...before.status, [name]: stamped } } };
+}
+
+export function admitDelete(tx: Applicant, type: ResourceType, target: VersionedTarget, generic: boolean): Decision {
+  const { key, position, before } = existing(tx, type, target);
+  if (!before) return { position, before, after: before };
+  checkVersion(key, before, typeof target === 'string' ? undefined : target.version);
+  if (isDeleting(before)) return { position, before, after: before };
+  try {
+    refuseAsync(type.validateDelete?.(before, { view: tx.system, generic }), 'a validateDelete hook');
+  } catch (error) {
+    throw refusal(key, error);
+  }
+  if (finalizersOf(before.metadata).length === 0) return { position, before, after: undefined };
+  const metadata = { ...before.metadata, [DELETION_TIMESTAMP]: tx.now.toISOString().replace(/\.\d+/, '') };
+  return { position, before, after: { ...before, version: tx.index, generation: newUlid(), metadata } };
+}
+
+function existing(tx: Applicant, type: ResourceType, target: VersionedTarget): Located {
+  const key = keyOf(type, target, tx.namespace);
+  const position = positionOf(key);
+  const found = tx.ground.state.get(position);
+  tx.viewer.gate.demand(type, 'write', key, found?.data);
+  const uid = typeof target === 'string' ? undefined : target.uid;
+  return { key, position, before: uid && uid !== found?.id.uid ? undefined : found };
+}
+
+// A round trip proves that the data can be stored, makes it what a restart would load, and frees it from the
+// caller's objects and from the request's buffer.
+function detached({ id, schema }: ResourceType, data: Message): Message {
+  return orInvalid(`invalid data for ${id}`, () => fromBinary(schema, toBinary(schema, data)));
+}
+
+function refusal(key: ResourceKey, cause: unknown): PraetorError {
+  if (cause instanceof PraetorError) return cause;
+  return new PraetorError('invalid_argument', `${describeKey(key)}: ${messageOf(cause)}`, { cause });
+}
+
+export function checkNamespace(view: StateView, namespace: string): void {
+  if (namespace === '' || namespace === DEFAULT) return;
+  if (view.extensions(namespaceSources).some((exists) => exists(view.system, namespace))) return;
+  throw invalid(`the namespace ${quote(namespace)} does not exist`);
+}
+
+function checkVersion(key: ResourceKey, stored: Resource | undefined, wanted: number | undefined): void {
+  if (wanted === undefined || wanted === (stored?.version ?? 0)) return;
+  const actual = stored ? `is at version ${stored.version}` : 'does not exist';
+  throw new PraetorError('aborted', `the version does not match: ${describeKey(key)} ${actual}`);
+}
+
+function checkStatusUnchanged(previous: Resource | undefined, written: Resource['status']): void {
+  const [entries, stored] = [Object.entries(written), new Map(Object.entries(previous?.status ?? {}))];
+  const isEcho = ([key, status]: [string, Status]): boolean => {
+    const original = stored.get(key);
+    return original !== undefined && equals(StatusSchema, original, status);
+  };
+  if (entries.length > 0 && (entries.length !== stored.size || !entries.every(isEcho))) {
+    throw invalid('a Write cannot change the status: use WriteStatus');
+  }
+}
+
+function sameOwner({ owner: stored }: Resource, { owner: given, generic }: Write): ResourceId | undefined {
+  const same = given
+    ? stored && positionOf(stored) === positionOf(given) && (given.uid === '' || given.uid === stored.uid)
+    : !stored || !generic;
+  if (!same) throw invalid('the owner of a resource cannot be changed');
+  return stored;
+}
+
+// An owner that is already gone would never be deleted again, and its new resource would stay for ever.
+function liveOwner(tx: Applicant, given: ResourceId): ResourceId {
+  const type = tx.ground.registry.type(given.type);
+  const owner = tx.get(type, given);
+  if (!owner) throw invalid(`the owner, ${describeKey(given)}, does not exist${given.uid && ' with that uid'}`);
+  return owner.id;
+}

@@ -1,0 +1,118 @@
+import { LRUCache } from 'lru-cache';
+import type { Span } from '../storage/positions.js';
+import type { Store } from '../storage/store.js';
+import { Footprint } from './footprint.js';
+
+const CACHE_BYTES = 64 * 2 ** 20;
+const ENTRY_BYTES = 1024;
+const SPAN_BYTES = 256;
+
+/** A query with all its arguments. Two with the same key must have the same answer. */
+export interface Question<T> {
+  readonly key: string;
+  evaluate(footprint: Footprint): T;
+}
+
+export interface Answer<T> {
+  readonly value: T;
+  readonly index: number;
+}
+
+/** One who waits for an answer with an index above `index`. Exactly one of its functions is called, once. */
+export interface Waiter<T> {
+  readonly index: number;
+  resolve(answer: Answer<T>): void;
+  reject(error: unknown): void;
+}
+
+interface Entry<T> extends Answer<T> {
+  readonly spans: readonly Span[];
+  stopObserving?: (() => void) | undefined;
+}
+
+/** Those who are parked on one question. They share its evaluation and its answer. */
+interface Crowd<T> {
+  readonly question: Question<T>;
+  readonly waiters: Set<Waiter<T>>;
+  entry: Entry<T> | undefined;
+}
+
+/** Keeps answers for as long as nothing that they read has changed, and parks those who wait for a change. */
+export class Answers<T> {
+  readonly #crowds = new Map<string, Crowd<T>>();
+  readonly #cache: LRUCache<string, Entry<T>>;
+
+  constructor(
+    private readonly store: Store,
+    sizeOf: (value: T) => number,
+  ) {
+    this.#cache = new LRUCache({
+      maxSize: CACHE_BYTES,
+      maxEntrySize: CACHE_BYTES / 4,
+      sizeCalculation: ({ value, spans }, key) => ENTRY_BYTES + key.length + spans.length * SPAN_BYTES + sizeOf(value),
+      dispose: (entry, key) => {
+        if (this.#crowds.get(key)?.entry !== entry) entry.stopObserving?.();
+      },
+    });
+  }
+
+  current(question: Question<T>): Answer<T> {
+    return this.#entry(question);
+  }
+
+  /** Answers at once if the index is already higher. Returns a function that gives up the wait. */
+  wait(question: Question<T>, waiter: Waiter<T>): () => void {
+    const crowd = this.#crowds.get(question.key) ?? { question, waiters: new Set(), entry: undefined };
+    this.#crowds.set(question.key, crowd);
+    crowd.waiters.add(waiter);
+    this.#serve(crowd, [waiter]);
+    return () => this.#leave(crowd, waiter);
+  }
+
+  #serve(crowd: Crowd<T>, waiters: Iterable<Waiter<T>>): void {
+    let entry: Entry<T>;
+    try {
+      entry = crowd.entry = this.#entry(crowd.question);
+    } catch (error) {
+      for (const waiter of waiters) {
+        this.#leave(crowd, waiter);
+        waiter.reject(error);
+      }
+      return;
+    }
+    this.#observe(crowd.question.key, entry);
+    for (const waiter of waiters) {
+      if (entry.index <= waiter.index) continue;
+      this.#leave(crowd, waiter);
+      waiter.resolve(entry);
+    }
+  }
+
+  #leave(crowd: Crowd<T>, waiter: Waiter<T>): void {
+    if (!crowd.waiters.delete(waiter) || crowd.waiters.size > 0) return;
+    const { key } = crowd.question;
+    this.#crowds.delete(key);
+    if (this.#cache.peek(key) !== crowd.entry) crowd.entry?.stopObserving?.();
+  }
+
+  #entry(question: Question<T>): Entry<T> {
+    const { key } = question;
+    const known = this.#cache.get(key) ?? this.#crowds.get(key)?.entry;
+    if (known) return known;
+    const footprint = new Footprint();
+    const entry = { value: question.evaluate(footprint), index: footprint.index, spans: footprint.spans };
+    if (this.#cache.set(key, entry).has(key)) this.#observe(key, entry);
+    return entry;
+  }
+
+  #observe(key: string, entry: Entry<T>): void {
+    entry.stopObserving ??= this.store.observe(entry.spans, () => {
+      this.#cache.delete(key);
+      const crowd = this.#crowds.get(key);
+      if (!crowd) return;
+      crowd.entry = undefined;
+      // The writers get their answers first.
+      setImmediate(() => crowd.waiters.size > 0 && this.#serve(crowd, crowd.waiters));
+    });
+  }
+}

@@ -1,0 +1,156 @@
+import { create, type DescMessage, type MessageShape } from '@bufbuild/protobuf';
+import { type Any, AnySchema } from '@bufbuild/protobuf/wkt';
+import * as wire from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { hasCode, orInvalid } from '../lib/errors.js';
+import type { Resource, ResourceId } from '../storage/resource.js';
+import type { ConditionInput, ListOptions, ResourceType, Target, VersionedTarget, WriteInput } from './contracts.js';
+import type { Rpcs } from './service/service.js';
+import { idToWire, pack, resourceFromWire, typeToWire } from './service/wire.js';
+
+const PAGE_SIZE = 1000;
+
+/** What a watch yields. `resumeIndex` is set where a later watch can take over, as its `afterIndex`. */
+export type WatchEvent<S extends DescMessage> = { readonly resumeIndex: number | undefined } & (
+  | { readonly kind: 'upsert' | 'delete'; readonly resource: Resource<MessageShape<S>> }
+  | { readonly kind: 'end-of-snapshot' }
+);
+
+/** What to watch, and until when. */
+export interface WatchOptions extends Omit<ListOptions, 'match'> {
+  readonly afterIndex?: number | undefined;
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** Collects the operations of `client.transact`. */
+export interface Operations {
+  write<S extends DescMessage>(type: ResourceType<S>, input: WriteInput<S>): void;
+  delete(type: ResourceType | string, target: VersionedTarget): void;
+}
+
+/** A typed client of the resource service. It works the same inside a server and across a network. */
+export interface Client {
+  /** Resolves to nothing if there is no such resource. */
+  read<S extends DescMessage>(type: ResourceType<S>, target: Target): Promise<Resource<MessageShape<S>> | undefined>;
+  /** All that match, as of one index. `filter` is in Consul's filter language. */
+  list<S extends DescMessage, Index extends string>(
+    type: ResourceType<S, Index>,
+    options?: ListOptions<NoInfer<Index>> & { readonly filter?: string },
+  ): Promise<Resource<MessageShape<S>>[]>;
+  /** What a resource owns. These are of any type, so their data stays packed. */
+  listByOwner(owner: ResourceId): Promise<Resource<Any>[]>;
+  /** Creates or replaces the whole resource: metadata that is left out is removed, and an owner must be repeated. */
+  write<S extends DescMessage>(type: ResourceType<S>, input: WriteInput<S>): Promise<Resource<MessageShape<S>>>;
+  /** Replaces one key of a resource's status, as observed at that resource's generation. */
+  writeStatus(resource: Resource, key: string, conditions: readonly ConditionInput[]): Promise<void>;
+  /** Deleting what is absent succeeds. The type may be given by its ID. */
+  delete(type: ResourceType | string, target: VersionedTarget): Promise<void>;
+  /** Commits the operations that `build` lists at one index: all of them, or none. */
+  transact(build: (operations: Operations) => void): Promise<void>;
+  /** The current resources, one 'end-of-snapshot', then every change in order. It ends when the signal aborts. */
+  watch<S extends DescMessage>(type: ResourceType<S>, options?: WatchOptions): AsyncIterable<WatchEvent<S>>;
+}
+
+const NEVER = new AbortController().signal;
+
+/** A client over any transport. Once `lifetime` aborts, its calls fail and its watches end. */
+export function clientOver<Context extends object>(
+  rpcs: Rpcs<Context>,
+  given: Context,
+  lifetime: AbortSignal = NEVER,
+): Client {
+  const context = (): Context => {
+    lifetime.throwIfAborted();
+    return given;
+  };
+  return {
+    async read(type, target) {
+      try {
+        const { resource } = await rpcs.read(create(wire.ReadRequestSchema, { id: idOf(type, target) }), context());
+        return resourceFromWire(resource, type.schema);
+      } catch (error) {
+        if (hasCode(error, 'not_found')) return undefined;
+        throw error;
+      }
+    },
+    async list(type, options = {}) {
+      const request = {
+        ...selectionOf(type, options),
+        filter: options.filter,
+        match: options.match,
+        pageSize: PAGE_SIZE,
+      };
+      const resources = [];
+      let pageToken = '';
+      do {
+        const page = await rpcs.list(create(wire.ListRequestSchema, { ...request, pageToken }), context());
+        resources.push(...page.resources.map((resource) => resourceFromWire(resource, type.schema)));
+        pageToken = page.nextPageToken;
+      } while (pageToken);
+      return resources;
+    },
+    async listByOwner(owner) {
+      const { resources } = await rpcs.listByOwner(
+        create(wire.ListByOwnerRequestSchema, { owner: idToWire(owner) }),
+        context(),
+      );
+      return resources.map((resource) => resourceFromWire(resource, AnySchema));
+    },
+    async write(type, input) {
+      return resourceFromWire((await rpcs.write(writeRequest(type, input), context())).resource, type.schema);
+    },
+    async writeStatus({ id, generation }, key, conditions) {
+      const status = { observedGeneration: generation, conditions: [...conditions] };
+      await rpcs.writeStatus(create(wire.WriteStatusRequestSchema, { id: idToWire(id), key, status }), context());
+    },
+    async delete(type, target) {
+      await rpcs.delete(deleteRequest(type, target), context());
+    },
+    async transact(build) {
+      const request = create(wire.TransactRequestSchema);
+      const add = (operation: wire.TransactRequest_Operation['operation']): void => {
+        request.operations.push(create(wire.TransactRequest_OperationSchema, { operation }));
+      };
+      build({
+        write: (type, input) => add({ case: 'write', value: writeRequest(type, input) }),
+        delete: (type, target) => add({ case: 'delete', value: deleteRequest(type, target) }),
+      });
+      await rpcs.transact(request, context());
+    },
+    async *watch(type, options = {}) {
+      const signal = options.signal ? AbortSignal.any([lifetime, options.signal]) : lifetime;
+      const afterIndex = BigInt(options.afterIndex ?? 0);
+      const request = create(wire.WatchListRequestSchema, { ...selectionOf(type, options), afterIndex });
+      for await (const { event, resumeIndex: index } of rpcs.watchList(request, { ...context(), signal })) {
+        const resumeIndex = Number(index) || undefined;
+        if (event.case === 'endOfSnapshot') yield { kind: 'end-of-snapshot', resumeIndex };
+        else if (event.case)
+          yield { kind: event.case, resource: resourceFromWire(event.value.resource, type.schema), resumeIndex };
+      }
+    },
+  };
+}
+
+function idOf(type: ResourceType | string, target: Target): wire.ID {
+  const { name, namespace = '', uid } = typeof target === 'string' ? { name: target } : target;
+  return idToWire({ type: typeof type === 'string' ? type : type.id, partition: '', namespace, name, uid });
+}
+
+function selectionOf(
+  type: ResourceType,
+  { namespace, prefix = '' }: ListOptions,
+): Pick<wire.ListRequest, 'type' | 'tenancy' | 'namePrefix'> {
+  return { type: typeToWire(type.id), tenancy: create(wire.TenancySchema, { namespace }), namePrefix: prefix };
+}
+
+function writeRequest<S extends DescMessage>(type: ResourceType<S>, input: WriteInput<S>): wire.WriteRequest {
+  const { owner, version, metadata } = input;
+  const data = orInvalid(`invalid data for ${type.id}`, () => pack(type.schema, create(type.schema, input.data)));
+  return create(wire.WriteRequestSchema, {
+    resource: { id: idOf(type, input), owner: owner && idToWire(owner), version: version?.toString(), metadata, data },
+  });
+}
+
+function deleteRequest(type: ResourceType | string, target: VersionedTarget): wire.DeleteRequest {
+  const version = typeof target === 'string' ? '' : target.version?.toString();
+  return create(wire.DeleteRequestSchema, { id: idOf(type, target), version });
+}

@@ -1,0 +1,159 @@
+// What module authors write against. These refer to each other, so they stand together.
+import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import type { ConditionSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import type { Resource, ResourceId, ResourceKey } from '../storage/resource.js';
+import type { Authorizer, Caller } from './access.js';
+import type { ExtensionPoint } from './extension.js';
+
+/** How far a type's names reach: a resource is in a namespace, in a partition, or in neither. */
+export type Scope = 'cluster' | 'partition' | 'namespace';
+
+/** What `defineType` takes. Hooks are synchronous, and run on every write, through whichever door. */
+export interface TypeDefinition<S extends DescMessage = DescMessage, Index extends string = string> {
+  /** Lower case, such as "ops". */
+  readonly group: string;
+  /** Such as "v1" or "v2beta1". */
+  readonly version: string;
+  /** Capitalised, such as "Backup". */
+  readonly kind: string;
+  /** The protobuf message of the data. */
+  readonly schema: S;
+  readonly scope: Scope;
+  /** Look-ups by something other than the name. Each gives a resource's values, from its name and data alone. */
+  readonly indexes?: { readonly [name in Index]: Indexer<MessageShape<S>> };
+  /** False if a delete must take effect at once. */
+  readonly finalizers?: boolean;
+  /** Throws to refuse a name. Without it, names are lower-case DNS labels. None may hold a control character. */
+  validateName?(name: string): void;
+  /** Fills in defaults, by changing `data` in place. */
+  mutate?(data: MessageShape<S>, context: WriteContext<MessageShape<S>>): void;
+  /** Throws to refuse a write. */
+  validate?(data: Readonly<MessageShape<S>>, context: WriteContext<MessageShape<S>>): void;
+  /** Throws to refuse a delete. */
+  validateDelete?(resource: Resource<MessageShape<S>>, context: HookContext): void;
+  /** Says whether the caller may. Without it, the authorizer is asked about the type's ID and the name. */
+  authorize?(request: AccessRequest<MessageShape<S>>, authorizer: Authorizer): boolean;
+  /** Returns the data without what the caller may not see, as a copy, or nothing if all may be seen. */
+  redact?(resource: Resource<MessageShape<S>>, authorizer: Authorizer): MessageShape<S> | undefined;
+}
+
+// Declared as a method, so that a type with a specific schema still counts as a ResourceType.
+type Indexer<Data> = { values(data: Readonly<Data>, name: string): string | readonly string[] | undefined }['values'];
+
+/** A kind of resource. */
+export interface ResourceType<S extends DescMessage = DescMessage, Index extends string = string>
+  extends TypeDefinition<S, Index> {
+  /** "group.version.Kind" */
+  readonly id: string;
+}
+
+/** What the hooks on writes and deletes are told. */
+export interface HookContext {
+  /** The whole state, whatever the caller may read. */
+  readonly view: View;
+  /** True if it came through the resource service, false if from a module's own command or reaction. */
+  readonly generic: boolean;
+}
+
+/** What `mutate` and `validate` are told. */
+export interface WriteContext<Data extends Message> extends HookContext {
+  readonly key: ResourceKey;
+  readonly previous: Resource<Data> | undefined;
+}
+
+/** What `authorize` is asked. A write that replaces data is asked about twice: for the old data and the new. */
+export interface AccessRequest<Data extends Message> {
+  readonly access: 'read' | 'write';
+  readonly key: ResourceKey;
+  /** Absent if there is no such resource. */
+  readonly data: Readonly<Data> | undefined;
+}
+
+/** A name, or a name with a namespace. With a uid, only that very resource is meant. */
+export type Target =
+  string | { readonly name: string; readonly namespace?: string | undefined; readonly uid?: string | undefined };
+
+/** A target that, given a version, must be at that version. */
+export type VersionedTarget = string | (Exclude<Target, string> & { readonly version?: number | undefined });
+
+/** Which resources of a type to list. */
+export interface ListOptions<Index extends string = string> {
+  /** "*" is all of them. */
+  readonly namespace?: string | undefined;
+  readonly prefix?: string | undefined;
+  /** Only those with this value in one of the type's indexes. */
+  readonly match?: { readonly index: Index; readonly value: string } | undefined;
+}
+
+/** A resource to write. */
+export interface WriteInput<S extends DescMessage> {
+  readonly name: string;
+  readonly namespace?: string | undefined;
+  /** If given, a resource with another uid is not overwritten. */
+  readonly uid?: string | undefined;
+  /** If given, the stored version must be this one. 0 only creates. */
+  readonly version?: number | undefined;
+  /** Fixed at creation. */
+  readonly owner?: ResourceId | undefined;
+  readonly metadata?: Readonly<Record<string, string>> | undefined;
+  readonly data: MessageInitShape<S>;
+}
+
+/** A condition to write. */
+export type ConditionInput = MessageInitShape<typeof ConditionSchema>;
+
+/** The state at one index, as one caller may see it. A query is a function of this and nothing else. */
+export interface View {
+  readonly caller: Caller;
+  /** Where targets with no namespace of their own are looked for. */
+  readonly namespace: string;
+  /** The same state, unchecked and unredacted. */
+  readonly system: View;
+  /** Throws if the caller may not read it. */
+  get<S extends DescMessage>(type: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined;
+  /** In byte order of namespace and name. Leaves out what the caller may not read. */
+  list<S extends DescMessage, Index extends string>(
+    type: ResourceType<S, Index>,
+    options?: ListOptions<NoInfer<Index>>,
+  ): Resource<MessageShape<S>>[];
+  /** What a resource owns. Leaves out what the caller may not read. */
+  owned(owner: ResourceId): Resource[];
+  /** Throws unless the caller has this access to the target, whether or not that exists. */
+  authorize(type: ResourceType, target: Target, access: 'read' | 'write'): void;
+  /** What the loaded modules have added to an extension point. */
+  extensions<T>(point: ExtensionPoint<T>): readonly T[];
+}
+
+/** A view that can write. It sees its own writes, and all of them commit at one index or none does. */
+export interface Transaction extends View {
+  readonly system: Transaction;
+  readonly now: Date;
+  /** Creates or replaces. An owner or metadata that is left out stays as it is. */
+  write<S extends DescMessage>(type: ResourceType<S>, input: WriteInput<S>): Resource<MessageShape<S>>;
+  /** Replaces one key of a resource's status. */
+  writeStatus(resource: Resource, key: string, conditions: readonly ConditionInput[]): void;
+  /** Deletes, or marks for deletion what has finalizers. Deleting what is absent does nothing. */
+  delete(type: ResourceType, target: VersionedTarget): void;
+  /** Takes back every change so far. Throwing does so too. */
+  rollBack(): void;
+}
+
+/** A named, synchronous change of state. Its input and output are messages, since it runs on the leader. */
+export interface Command<I extends DescMessage = DescMessage, O extends DescMessage = DescMessage> {
+  /** Unique among all modules, such as "kv.apply". */
+  readonly name: string;
+  readonly input: I;
+  readonly output: O;
+  run(tx: Transaction, input: MessageShape<I>): MessageInitShape<O>;
+}
+
+/** Runs as the system right after each change of a resource, in the same transaction. Throwing refuses it all. */
+export interface Reaction<S extends DescMessage = DescMessage> {
+  /** Without it, changes of every type. */
+  readonly to?: ResourceType<S>;
+  run(
+    tx: Transaction,
+    before: Resource<MessageShape<S>> | undefined,
+    after: Resource<MessageShape<S>> | undefined,
+  ): void;
+}

@@ -1,0 +1,38 @@
+import type { DescMessage } from '@bufbuild/protobuf';
+import { invalid, quote } from '../lib/errors.js';
+import type { Authorizer } from './access.js';
+import type { Command, Reaction, ResourceType, TypeDefinition, View } from './contracts.js';
+import { defineExtensionPoint } from './extension.js';
+
+/** Defines a kind of resource. List it in a module to have it served. */
+export function defineType<S extends DescMessage, Index extends string = never>(
+  definition: TypeDefinition<S, Index>,
+): ResourceType<S, Index> {
+  const { group, version, kind, scope, indexes } = definition;
+  demand('group', group, /^[a-z][a-z\d_]*$/, 'lower-case letters, digits and underscores');
+  demand('version', version, /^v\d+([a-z]+\d*)?$/, 'like v1 or v2beta1');
+  demand('kind', kind, /^[A-Z][A-Za-z\d]*$/, 'a capital, then letters and digits');
+  demand('scope', scope, /^(cluster|partition|namespace)$/, 'cluster, partition or namespace');
+  for (const name of Object.keys(indexes ?? {})) demand('index name', name, /^\w+$/, 'letters, digits and underscores');
+  return { ...definition, id: `${group}.${version}.${kind}` };
+}
+
+/** Defines a command. List it in a module, and call it from a route with `request.run`. */
+export function defineCommand<I extends DescMessage, O extends DescMessage>(command: Command<I, O>): Command<I, O> {
+  return command;
+}
+
+/** Defines a reaction to the changes of a type, which may be another module's. */
+export function defineReaction<S extends DescMessage = DescMessage>(reaction: Reaction<S>): Reaction<S> {
+  return reaction;
+}
+
+/** Resolves a token to its permissions, or throws to refuse it. With none added, every caller may do anything. */
+export const authorizers = defineExtensionPoint<(view: View, token: string) => Authorizer>('authorizers');
+
+/** Says whether a namespace exists. With none added, only "default" does. */
+export const namespaceSources = defineExtensionPoint<(view: View, name: string) => boolean>('namespaceSources');
+
+function demand(what: string, value: string, pattern: RegExp, rule: string): void {
+  if (!pattern.test(value)) throw invalid(`the ${what} of a type must be ${rule}, and ${quote(String(value))} is not`);
+}

@@ -1,0 +1,41 @@
+import { invalid } from '../lib/errors.js';
+import type { Resource } from '../storage/resource.js';
+import type { ResourceType } from './contracts.js';
+
+export const FINALIZERS = 'finalizers';
+export const DELETION_TIMESTAMP = 'deletionTimestamp';
+
+type Metadata = Resource['metadata'];
+
+export function finalizersOf(metadata: Metadata): string[] {
+  return metadata[FINALIZERS]?.split(/\s+/).filter(Boolean) ?? [];
+}
+
+/** Whether a resource has been deleted, and stays only until its finalizers are removed. */
+export function isDeleting(resource: Pick<Resource, 'metadata'>): boolean {
+  return resource.metadata[DELETION_TIMESTAMP] !== undefined;
+}
+
+export function checkLiveMetadata(type: ResourceType, metadata: Metadata): void {
+  if (isDeleting({ metadata })) throw invalid(`metadata.${DELETION_TIMESTAMP} is set by Delete, and cannot be written`);
+  if (type.finalizers === false && finalizersOf(metadata).length > 0) throw invalid(`${type.id} takes no finalizers`);
+}
+
+/** The metadata after a write to a resource that is being deleted. Throws unless it only removes finalizers. */
+export function metadataWhileDeleting(previous: Metadata, written: Metadata, dataChanged: boolean): Metadata {
+  const [held, kept] = [new Set(finalizersOf(previous)), new Set(finalizersOf(written))];
+  // One who removes a finalizer need not echo the timestamp.
+  const metadata =
+    kept.size < held.size ? { [DELETION_TIMESTAMP]: previous[DELETION_TIMESTAMP] ?? '', ...written } : written;
+  const restIsSame = sameMetadata({ ...previous, [FINALIZERS]: '' }, { ...metadata, [FINALIZERS]: '' });
+  if (dataChanged || !restIsSame || [...kept].some((name) => !held.has(name))) {
+    throw invalid('the resource is being deleted: a write may only remove finalizers');
+  }
+  return metadata;
+}
+
+export function sameMetadata(a: Metadata, b: Metadata): boolean {
+  if (a === b) return true;
+  const keys = Object.keys(a);
+  return keys.length === Object.keys(b).length && keys.every((key) => Object.hasOwn(b, key) && a[key] === b[key]);
+}

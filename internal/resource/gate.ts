@@ -1,0 +1,37 @@
+import type { Message } from '@bufbuild/protobuf';
+import { PraetorError } from '../lib/errors.js';
+import type { Resource, ResourceKey } from '../storage/resource.js';
+import type { Authorizer } from './access.js';
+import type { AccessRequest, ResourceType } from './contracts.js';
+import { describeKey } from './naming.js';
+
+/** Holds one caller to the types' `authorize` and `redact` hooks. Every read and write passes through one. */
+export class Gate {
+  /** The system's gate: it stops nothing and hides nothing. */
+  static readonly OPEN = new Gate(undefined);
+
+  constructor(private readonly authorizer: Authorizer | undefined) {}
+
+  demand(type: ResourceType, access: 'read' | 'write', key: ResourceKey, data: Message | undefined): void {
+    if (this.#allows(type, { access, key, data })) return;
+    throw new PraetorError('permission_denied', `Permission denied: the token may not ${access} ${describeKey(key)}`);
+  }
+
+  /** The resource as the caller may see it, or nothing if the caller may not read it. */
+  show(type: ResourceType, resource: Resource): Resource | undefined {
+    const readable = this.#allows(type, { access: 'read', key: resource.id, data: resource.data });
+    return readable ? this.redact(type, resource) : undefined;
+  }
+
+  redact(type: ResourceType, resource: Resource): Resource {
+    const data = this.authorizer && type.redact?.(resource, this.authorizer);
+    return data ? { ...resource, data } : resource;
+  }
+
+  #allows(type: ResourceType, request: AccessRequest<Message>): boolean {
+    if (!this.authorizer) return true;
+    if (type.authorize) return type.authorize(request, this.authorizer) === true;
+    const { access, key } = request;
+    return this.authorizer.allows({ kind: type.id, namespace: key.namespace, name: key.name, access });
+  }
+}

@@ -1,0 +1,103 @@
+import { createRegistry, type Registry as Descriptors } from '@bufbuild/protobuf';
+import { invalid, quote } from '../lib/errors.js';
+import { suggest } from '../lib/suggest.js';
+import type { Layout, Layouts } from '../storage/resource.js';
+import type { Command, Reaction, ResourceType } from './contracts.js';
+import type { Extension, ExtensionPoint } from './extension.js';
+
+/** The parts of a module that the resource layer runs. */
+export interface Registrations {
+  readonly types?: readonly ResourceType[];
+  readonly commands?: readonly Command[];
+  readonly reactions?: readonly Reaction[];
+  readonly extensions?: readonly Extension[];
+}
+
+/** Everything that the loaded modules define. */
+export class Registry {
+  readonly #types = new Map<string, ResourceType>();
+  readonly #byLowerCaseId = new Map<string, ResourceType>();
+  readonly #layouts = new Map<string, Layout>();
+  readonly #reactions = new Map<string, readonly Reaction[]>();
+  readonly #commands = new Map<string, Command>();
+  readonly #extensions = new Map<object, unknown[]>();
+  /** Resolves the messages inside an `Any`. */
+  readonly descriptors: Descriptors;
+
+  constructor(modules: readonly Registrations[]) {
+    const reactions = modules.flatMap((module) => module.reactions ?? []);
+    for (const type of modules.flatMap((module) => module.types ?? [])) {
+      // /api paths are in lower case, so that is where types must differ.
+      addOnce(this.#byLowerCaseId, type.id.toLowerCase(), type, `the type ${type.id}`);
+      this.#types.set(type.id, type);
+      this.#layouts.set(type.id, layoutOf(type));
+      this.#reactions.set(
+        type.id,
+        reactions.filter(({ to }) => !to || to.id === type.id),
+      );
+    }
+    for (const { to } of reactions) if (to) this.type(to.id);
+    for (const command of modules.flatMap((module) => module.commands ?? [])) {
+      addOnce(this.#commands, command.name, command, `the command ${command.name}`);
+    }
+    for (const { point, value } of modules.flatMap((module) => module.extensions ?? [])) {
+      this.#extensions.set(point, [...(this.#extensions.get(point) ?? []), value]);
+    }
+    this.descriptors = createRegistry(...this.types().map(({ schema }) => schema.file));
+  }
+
+  readonly layouts: Layouts = (type) => this.#layouts.get(type);
+
+  types(): ResourceType[] {
+    return [...this.#types.values()];
+  }
+
+  find(id: string): ResourceType | undefined {
+    return this.#types.get(id);
+  }
+
+  type(id: string): ResourceType {
+    return this.#types.get(id) ?? this.#unknown(id);
+  }
+
+  typeInAnyCase(id: string): ResourceType {
+    return this.#byLowerCaseId.get(id.toLowerCase()) ?? this.#unknown(id);
+  }
+
+  command(name: string): Command {
+    const command = this.#commands.get(name);
+    if (!command) throw new Error(`the command ${name} is not listed in any module`);
+    return command;
+  }
+
+  reactionsTo(type: ResourceType): readonly Reaction[] {
+    return this.#reactions.get(type.id) ?? [];
+  }
+
+  extensions<T>(point: ExtensionPoint<T>): readonly T[] {
+    return (this.#extensions.get(point) ?? []) as T[];
+  }
+
+  #unknown(id: string): never {
+    const [group, , kind] = id.toLowerCase().split('.');
+    const sibling = this.types().find((type) => type.group === group && type.kind.toLowerCase() === kind);
+    const hint = sibling ? `: the group version or spelling is ${sibling.id}` : suggest(id, this.#types.keys());
+    throw invalid(`the type ${quote(id)} is not registered${hint}`);
+  }
+}
+
+function addOnce<T>(map: Map<string, T>, key: string, value: T, what: string): void {
+  if (map.has(key)) throw invalid(`${what} is defined twice`);
+  map.set(key, value);
+}
+
+function layoutOf({ schema, indexes = {} }: ResourceType): Layout {
+  const indexers = Object.entries(indexes);
+  return {
+    schema,
+    indexEntries: ({ id, data }) =>
+      indexers.flatMap(([index, valuesOf]) =>
+        [valuesOf(data, id.name) ?? []].flat().map((value) => [index, value] as const),
+      ),
+  };
+}

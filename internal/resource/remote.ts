@@ -1,0 +1,62 @@
+import type { RequestOptions } from 'node:https';
+import { ConnectError, createClient as createConnectClient } from '@connectrpc/connect';
+import { createConnectTransport } from '@connectrpc/connect-node';
+import { ResourceService } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { PraetorError } from '../lib/errors.js';
+import { type Client, clientOver } from './client.js';
+import type { Rpcs } from './service/service.js';
+import { errorCodeOf } from './service/status-codes.js';
+
+/** Where a client connects, and as whom. */
+export interface ClientOptions {
+  /** The URL of an agent's HTTP port, such as "http://127.0.0.1:8500". */
+  readonly url: string;
+  readonly token?: string | undefined;
+}
+
+/** A client for a server in another process. */
+export function createClient({ url, token }: ClientOptions): Client {
+  return clientOver(remoteRpcs(url, token ? { 'x-consul-token': token } : {}), {});
+}
+
+/** The resource service over the Connect protocol. Its failures are `PraetorError`s. */
+export function remoteRpcs(
+  url: string,
+  headers: Record<string, string>,
+  nodeOptions: RequestOptions = {},
+): Rpcs<object> {
+  const client = createConnectClient(
+    ResourceService,
+    createConnectTransport({ baseUrl: url, httpVersion: '1.1', nodeOptions }),
+  );
+  const rethrow = (cause: unknown): never => {
+    const { code, rawMessage } = ConnectError.from(cause);
+    throw new PraetorError(errorCodeOf(code), rawMessage, { cause });
+  };
+  const unary =
+    <I, O>(rpc: (request: I, options: { headers: Record<string, string> }) => Promise<O>) =>
+    (request: I): Promise<O> =>
+      rpc(request, { headers }).catch(rethrow);
+  return {
+    read: unary(client.read),
+    write: unary(client.write),
+    writeStatus: unary(client.writeStatus),
+    list: unary(client.list),
+    listByOwner: unary(client.listByOwner),
+    delete: unary(client.delete),
+    mutateAndValidate: unary(client.mutateAndValidate),
+    transact: unary(client.transact),
+    listTypes: unary(client.listTypes),
+    async *watchList(request, { signal }) {
+      // The library does not hang up when a loop over its stream is left.
+      const left = new AbortController();
+      try {
+        yield* client.watchList(request, { headers, signal: AbortSignal.any([signal, left.signal]) });
+      } catch (error) {
+        if (!signal.aborted) rethrow(error);
+      } finally {
+        left.abort();
+      }
+    },
+  };
+}

@@ -1,0 +1,46 @@
+// A resource in protobuf JSON, but with its data in the open: without "@type", which the resource's type implies.
+import {
+  create,
+  type DescMessage,
+  fromBinary,
+  fromJson,
+  type JsonObject,
+  type JsonValue,
+  type Registry,
+  toJson,
+} from '@bufbuild/protobuf';
+import { type Resource, ResourceSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import { invalid, orInvalid } from '../../lib/errors.js';
+import { isJsonArray, isJsonObject, type Json } from '../../lib/json/exact.js';
+import { pack } from './wire.js';
+
+export function resourceToJson(resource: Resource | undefined, schema: DescMessage, registry: Registry): JsonObject {
+  const { data, ...envelope } = resource ?? create(ResourceSchema);
+  const json = toJson(ResourceSchema, envelope) as JsonObject;
+  return { ...json, data: toJson(schema, fromBinary(schema, data?.value ?? new Uint8Array()), { registry }) };
+}
+
+/** `schemaOf` is given all but the data, and says how to read that. */
+export function resourceFromJson(
+  json: Json,
+  schemaOf: (envelope: Resource) => DescMessage,
+  registry: Registry,
+): Resource {
+  if (!isJsonObject(json)) throw invalid('a resource must be a JSON object');
+  const { data, ...rest } = json;
+  const envelope = orInvalid('invalid resource', () => fromJson(ResourceSchema, forProtobuf(rest)));
+  const schema = schemaOf(envelope);
+  if (data === undefined || data === null) return envelope;
+  return {
+    ...envelope,
+    data: orInvalid('invalid data', () => pack(schema, fromJson(schema, forProtobuf(data), { registry }))),
+  };
+}
+
+// Protobuf JSON takes a 64-bit integer exactly only as a string.
+function forProtobuf(json: Json | undefined): JsonValue {
+  if (isJsonArray(json)) return json.map(forProtobuf);
+  if (isJsonObject(json))
+    return Object.fromEntries(Object.entries(json).map(([key, value]) => [key, forProtobuf(value)]));
+  return typeof json === 'bigint' ? String(json) : (json ?? null);
+}

@@ -1,0 +1,57 @@
+import type * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import type { Call } from '../access.js';
+import type { Platform } from '../platform.js';
+import type { Registrations } from '../registry.js';
+import { Lister } from './list.js';
+import { listByOwner, mutateAndValidate, read } from './reads.js';
+import { listTypes } from './types.js';
+import { watchList } from './watch.js';
+import { remove, transact, write, writeStatus } from './writes.js';
+
+/** The largest request that any door of the resource service takes. */
+export const MAX_MESSAGE_BYTES = 4 * 2 ** 20;
+
+/** The resource service's RPCs, each with a second argument of type `Context`. */
+export interface Rpcs<Context> {
+  read(request: wire.ReadRequest, context: Context): Promise<wire.ReadResponse>;
+  write(request: wire.WriteRequest, context: Context): Promise<wire.WriteResponse>;
+  writeStatus(request: wire.WriteStatusRequest, context: Context): Promise<wire.WriteStatusResponse>;
+  list(request: wire.ListRequest, context: Context): Promise<wire.ListResponse>;
+  listByOwner(request: wire.ListByOwnerRequest, context: Context): Promise<wire.ListByOwnerResponse>;
+  delete(request: wire.DeleteRequest, context: Context): Promise<wire.DeleteResponse>;
+  mutateAndValidate(request: wire.MutateAndValidateRequest, context: Context): Promise<wire.MutateAndValidateResponse>;
+  transact(request: wire.TransactRequest, context: Context): Promise<wire.TransactResponse>;
+  listTypes(request: wire.ListTypesRequest, context: Context): Promise<wire.ListTypesResponse>;
+  watchList(
+    request: wire.WatchListRequest,
+    context: Context & { readonly signal: AbortSignal },
+  ): AsyncIterable<wire.WatchEvent>;
+}
+
+/** The one implementation behind gRPC, Connect, /api and the embedded client. */
+export type ResourceService = Rpcs<Call>;
+
+/** What the service needs in the registry. */
+export const serviceRegistrations: Registrations = { commands: [write, writeStatus, remove, transact] };
+
+export function createResourceService(platform: Platform): ResourceService {
+  const lister = new Lister(platform);
+  return {
+    read: (request, call) => platform.read((view) => read(view, request), call),
+    write: (request, call) => platform.run(write, request, call),
+    writeStatus: (request, call) => platform.run(writeStatus, request, call),
+    list: (request, call) => lister.list(request, call),
+    listByOwner: (request, call) => platform.read((view) => listByOwner(view, request), call),
+    delete: (request, call) => platform.run(remove, request, call),
+    mutateAndValidate: (request, call) => platform.read((view) => mutateAndValidate(view, request), call),
+    transact: (request, call) => platform.run(transact, request, call),
+    listTypes: (_request, call) => platform.read(() => listTypes(platform.registry), call),
+    watchList: (request, call) => watchList(platform, request, call, call.signal),
+  };
+}
+
+/** The call that gRPC metadata, or Connect's headers, describe. */
+export function callFromMetadata(get: (name: string) => string | undefined): Call {
+  const consistency = get('x-consul-consistency-mode') === 'consistent' ? 'consistent' : 'default';
+  return { caller: { token: get('x-consul-token') ?? '', system: false }, namespace: '', consistency };
+}

@@ -1,0 +1,107 @@
+import { create } from '@bufbuild/protobuf';
+import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import type { Change } from '../../storage/change.js';
+import { selectionPrefix } from '../../storage/positions.js';
+import type { Resource } from '../../storage/resource.js';
+import type { State } from '../../storage/state.js';
+import type { Call } from '../access.js';
+import type { ListOptions, ResourceType } from '../contracts.js';
+import type { Gate } from '../gate.js';
+import { selectionOf } from '../naming.js';
+import type { Platform } from '../platform.js';
+import { parseTenancy, parseType } from './requests.js';
+import { resourceToWire } from './wire.js';
+
+const SNAPSHOT_STEP = 500;
+
+interface Event {
+  readonly kind: 'upsert' | 'delete';
+  readonly resource: Resource;
+}
+
+/** Serves WatchList, until the signal aborts. */
+export async function* watchList(
+  platform: Platform,
+  request: wire.WatchListRequest,
+  call: Call,
+  signal: AbortSignal,
+): AsyncGenerator<wire.WatchEvent> {
+  const type = parseType(platform.registry, request.type, 'type');
+  const options = { namespace: parseTenancy(type, request.tenancy, true), prefix: request.namePrefix };
+  await platform.barrier(call.consistency);
+  if (signal.aborted) return;
+
+  // The clone and the watch are taken in one turn, so that no change falls between them.
+  const { store } = platform.storage;
+  const prefix = selectionPrefix(selectionOf(type, options, platform.view(call).namespace));
+  const resumed = request.afterIndex > 0n;
+  const watch = store.watch(prefix, resumed ? Number(request.afterIndex) : store.state.index);
+  const close = (): void => watch.close();
+  signal.addEventListener('abort', close);
+  try {
+    if (!resumed) yield* snapshot(platform, store.state.clone(), type, options, call);
+    for (let commit = await watch.next(); commit; commit = await watch.next()) {
+      const { gate } = platform.view(call).viewer;
+      const events = commit.changes
+        .flatMap((change) => eventsOf(change, type, gate))
+        .filter(({ resource }) => resource.id.name.startsWith(options.prefix));
+      for (const [position, event] of events.entries()) {
+        yield sharedMessage(event, type, position === events.length - 1 ? commit.index : 0);
+      }
+    }
+  } finally {
+    signal.removeEventListener('abort', close);
+    close();
+  }
+}
+
+async function* snapshot(
+  platform: Platform,
+  state: State,
+  type: ResourceType,
+  options: ListOptions,
+  call: Call,
+): AsyncGenerator<wire.WatchEvent> {
+  let after: string | undefined;
+  for (;;) {
+    const step: Resource[] = [];
+    platform.viewOf(state, call).walk(type, options, after, (resource, position) => {
+      after = position;
+      return step.push(resource) < SNAPSHOT_STEP;
+    });
+    for (const resource of step) yield messageOf({ kind: 'upsert', resource }, type, 0);
+    if (step.length < SNAPSHOT_STEP) break;
+    await new Promise(setImmediate);
+  }
+  yield create(wire.WatchEventSchema, {
+    event: { case: 'endOfSnapshot', value: {} },
+    resumeIndex: BigInt(state.index),
+  });
+}
+
+// To one watcher, a resource is also gone when it is replaced by another of its name, or can no longer be read.
+function eventsOf(change: Change, type: ResourceType, gate: Gate): Event[] {
+  const after = change.after && gate.show(type, change.after);
+  const before = change.before?.id.uid === after?.id.uid ? undefined : change.before && gate.show(type, change.before);
+  const events: Event[] = before ? [{ kind: 'delete', resource: before }] : [];
+  if (after) events.push({ kind: 'upsert', resource: after });
+  return events;
+}
+
+// Watchers of one change run in the same turn of the event loop. Handing them one message lets the transport
+// encode it once. A redacted resource is a copy, and so is never shared.
+const thisTurn = new Map<Resource, Map<string, wire.WatchEvent>>();
+
+function sharedMessage(event: Event, type: ResourceType, resumeIndex: number): wire.WatchEvent {
+  if (thisTurn.size === 0) setImmediate(() => thisTurn.clear());
+  const forms = thisTurn.get(event.resource) ?? new Map<string, wire.WatchEvent>();
+  const form = `${event.kind} ${resumeIndex}`;
+  const message = forms.get(form) ?? messageOf(event, type, resumeIndex);
+  thisTurn.set(event.resource, forms.set(form, message));
+  return message;
+}
+
+function messageOf({ kind, resource }: Event, type: ResourceType, resumeIndex: number): wire.WatchEvent {
+  const value = { resource: resourceToWire(resource, type.schema) };
+  return create(wire.WatchEventSchema, { event: { case: kind, value }, resumeIndex: BigInt(resumeIndex) });
+}

@@ -1,0 +1,85 @@
+import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import { invalid, PraetorError } from '../../lib/errors.js';
+import type { Transaction } from '../contracts.js';
+import { defineCommand } from '../define.js';
+import { DraftTransaction } from '../transaction.js';
+import { parseId, parseVersion, parseWrite, required } from './requests.js';
+import { resourceToWire } from './wire.js';
+
+const MAX_OPERATIONS = 1024;
+const ULID = /^[0-7][0-9A-HJKMNP-TV-Z]{25}$/i;
+
+export const write = defineCommand({
+  name: 'resource.write',
+  input: wire.WriteRequestSchema,
+  output: wire.WriteResponseSchema,
+  run: (tx, request) => ({ resource: writeOne(generic(tx), request) }),
+});
+
+export const writeStatus = defineCommand({
+  name: 'resource.write-status',
+  input: wire.WriteStatusRequestSchema,
+  output: wire.WriteStatusResponseSchema,
+  run(tx, request) {
+    const [type, id] = parseId(generic(tx), request.id, 'id');
+    required(id.uid, 'id.uid');
+    const status = required(request.status, 'status');
+    if (!ULID.test(required(status.observedGeneration, 'status.observed_generation'))) {
+      throw invalid("status.observed_generation must be a resource's generation");
+    }
+    if (status.updatedAt) throw invalid('status.updated_at is set by the server, and cannot be written');
+    const target = { ...id, version: parseVersion(request.version) };
+    return { resource: resourceToWire(generic(tx).replaceStatus(type, target, request.key, status), type.schema) };
+  },
+});
+
+export const remove = defineCommand({
+  name: 'resource.delete',
+  input: wire.DeleteRequestSchema,
+  output: wire.DeleteResponseSchema,
+  run(tx, request) {
+    deleteOne(generic(tx), request);
+    return {};
+  },
+});
+
+export const transact = defineCommand({
+  name: 'resource.transact',
+  input: wire.TransactRequestSchema,
+  output: wire.TransactResponseSchema,
+  run(tx, { operations }) {
+    if (operations.length > MAX_OPERATIONS) {
+      throw new PraetorError(
+        'too_large',
+        `a transaction has at most ${MAX_OPERATIONS} operations, not ${operations.length}`,
+      );
+    }
+    const resources: wire.Resource[] = [];
+    for (const [position, { operation }] of operations.entries()) {
+      try {
+        if (operation.case === 'write') resources.push(writeOne(generic(tx), operation.value));
+        else deleteOne(generic(tx), required(operation.value, 'a write or a delete'));
+      } catch (cause) {
+        if (!(cause instanceof PraetorError)) throw cause;
+        throw new PraetorError(cause.code, `operations[${position}]: ${cause.message}`, { cause });
+      }
+    }
+    return { resources };
+  },
+});
+
+function writeOne(tx: DraftTransaction, request: wire.WriteRequest): wire.Resource {
+  const [type, input] = parseWrite(tx, request.resource);
+  return resourceToWire(tx.write(type, input), type.schema);
+}
+
+function deleteOne(tx: DraftTransaction, request: wire.DeleteRequest): void {
+  const [type, id] = parseId(tx, request.id, 'id');
+  tx.delete(type, { ...id, version: parseVersion(request.version) }, true);
+}
+
+// These commands serve any type, so they need more of a transaction than modules are given.
+function generic(tx: Transaction): DraftTransaction {
+  if (!(tx instanceof DraftTransaction)) throw new Error("a generic command needs the platform's transaction");
+  return tx;
+}

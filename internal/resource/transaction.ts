@@ -1,0 +1,82 @@
+import { create, type DescMessage, type MessageShape } from '@bufbuild/protobuf';
+import { type Status, StatusSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import type { Clock } from '../lib/clock.js';
+import type { Draft } from '../storage/draft.js';
+import type { Resource } from '../storage/resource.js';
+import { admitDelete, admitStatus, admitWrite, type Decision, type Write } from './admission.js';
+import type { ConditionInput, ResourceType, Transaction, VersionedTarget, WriteInput } from './contracts.js';
+import { DEFAULT } from './naming.js';
+import { refuseAsync } from './synchronous.js';
+import { type Ground, StateView, systemViewer, type Viewer } from './view.js';
+
+const MAX_REACTION_DEPTH = 64;
+
+/** What all the views of one transaction share. */
+export interface TransactionGround extends Ground {
+  readonly draft: Draft;
+  readonly clock: Clock;
+}
+
+/** Admits changes, makes them in a draft, and runs the reactions to them. */
+export class DraftTransaction extends StateView implements Transaction {
+  constructor(
+    override readonly ground: TransactionGround,
+    viewer: Viewer,
+    private readonly depth = 0,
+  ) {
+    super(ground, viewer);
+  }
+
+  override get system(): DraftTransaction {
+    return new DraftTransaction(this.ground, systemViewer(this.namespace), this.depth);
+  }
+
+  get index(): number {
+    return this.ground.draft.index;
+  }
+
+  get now(): Date {
+    return this.ground.clock.now();
+  }
+
+  write<S extends DescMessage>(
+    given: ResourceType<S>,
+    input: WriteInput<S> & Pick<Write, 'generic'>,
+  ): Resource<MessageShape<S>> {
+    const type = this.ground.registry.type(given.id);
+    const decision = admitWrite(this, type, input);
+    this.#carryOut(type, decision);
+    return this.viewer.gate.redact(type, decision.written) as Resource<MessageShape<S>>;
+  }
+
+  writeStatus({ id, generation }: Resource, key: string, conditions: readonly ConditionInput[]): void {
+    const status = create(StatusSchema, { observedGeneration: generation, conditions: [...conditions] });
+    this.replaceStatus(this.ground.registry.type(id.type), id, key, status);
+  }
+
+  replaceStatus(type: ResourceType, target: Exclude<VersionedTarget, string>, key: string, status: Status): Resource {
+    const decision = admitStatus(this, type, target, key, status);
+    this.#carryOut(type, decision);
+    return this.viewer.gate.redact(type, decision.after);
+  }
+
+  delete(given: ResourceType, target: VersionedTarget, generic = false): void {
+    const type = this.ground.registry.type(given.id);
+    this.#carryOut(type, admitDelete(this, type, target, generic));
+  }
+
+  rollBack(): void {
+    this.ground.draft.undo();
+  }
+
+  #carryOut(type: ResourceType, { position, before, after }: Decision): void {
+    if (before === after) return;
+    if (this.depth > MAX_REACTION_DEPTH)
+      throw new Error(`the reactions to a change of ${type.id} do not come to an end`);
+    this.ground.draft.put(position, after);
+    for (const reaction of this.ground.registry.reactionsTo(type)) {
+      const viewer = systemViewer((after ?? before)?.id.namespace || DEFAULT);
+      refuseAsync(reaction.run(new DraftTransaction(this.ground, viewer, this.depth + 1), before, after), 'a reaction');
+    }
+  }
+}

@@ -1,0 +1,127 @@
+import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
+import { ownedPrefix, positionOf, selectionPrefix } from '../storage/positions.js';
+import type { Resource, ResourceId } from '../storage/resource.js';
+import type { State } from '../storage/state.js';
+import { type Authorizer, type Call, type Caller, SYSTEM } from './access.js';
+import type { ListOptions, ResourceType, Target, View } from './contracts.js';
+import { authorizers } from './define.js';
+import type { ExtensionPoint } from './extension.js';
+import { Footprint } from './footprint.js';
+import { Gate } from './gate.js';
+import { DEFAULT, keyOf, selectionOf } from './naming.js';
+import type { Registry } from './registry.js';
+
+/** What a view stands on. */
+export interface Ground {
+  readonly registry: Registry;
+  readonly state: State;
+  readonly footprint?: Footprint | undefined;
+}
+
+/** Whose view it is. */
+export interface Viewer {
+  readonly caller: Caller;
+  readonly namespace: string;
+  readonly gate: Gate;
+}
+
+const EVERYONE_MAY = new Gate({ allows: () => true });
+
+/** Resolves a call's token against the state. */
+export function viewerOf({ caller, namespace: given }: Pick<Call, 'caller' | 'namespace'>, ground: Ground): Viewer {
+  const namespace = given || DEFAULT;
+  if (caller.system) return systemViewer(namespace);
+  const resolvers = ground.registry.extensions(authorizers);
+  if (resolvers.length === 0) return { caller, namespace, gate: EVERYONE_MAY };
+  // A change of permissions must invalidate an answer, but is no part of its index.
+  const footprint = ground.footprint && new Footprint(ground.footprint.spans);
+  const view = new StateView({ ...ground, footprint }, systemViewer(namespace));
+  const all = resolvers.map((resolve) => resolve(view, caller.token));
+  const authorizer: Authorizer = { allows: (permission) => all.every((each) => each.allows(permission)) };
+  return { caller, namespace, gate: new Gate(authorizer) };
+}
+
+export function systemViewer(namespace: string): Viewer {
+  return { caller: SYSTEM, namespace, gate: Gate.OPEN };
+}
+
+/** Reads a state for one caller, and leaves a footprint if there is one to leave. */
+export class StateView implements View {
+  constructor(
+    readonly ground: Ground,
+    readonly viewer: Viewer,
+  ) {}
+
+  get caller(): Caller {
+    return this.viewer.caller;
+  }
+
+  get namespace(): string {
+    return this.viewer.namespace;
+  }
+
+  get system(): View {
+    return new StateView(this.ground, systemViewer(this.namespace));
+  }
+
+  get<S extends DescMessage>(given: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined {
+    const type = this.ground.registry.type(given.id);
+    const found = this.#lookUp(type, target, 'read');
+    if (!found || (typeof target !== 'string' && target.uid && target.uid !== found.id.uid)) return undefined;
+    return this.viewer.gate.redact(type, found) as Resource<MessageShape<S>>;
+  }
+
+  list<S extends DescMessage>(type: ResourceType<S>, options: ListOptions = {}): Resource<MessageShape<S>>[] {
+    const resources: Resource[] = [];
+    this.walk(type, options, undefined, (resource) => resources.push(resource) > 0);
+    return resources as Resource<MessageShape<S>>[];
+  }
+
+  /** Visits what `list` would return, from above a position, until `visit` returns false. */
+  walk(type: ResourceType, options: ListOptions, after: string | undefined, visit: Visitor): void {
+    const selection = selectionOf(this.ground.registry.type(type.id), options, this.namespace);
+    this.#scan(selectionPrefix(selection), selection.prefix, after, visit);
+  }
+
+  owned(owner: ResourceId): Resource[] {
+    const resources: Resource[] = [];
+    this.#scan(ownedPrefix(owner.uid), '', undefined, (resource) => resources.push(resource) > 0);
+    return resources;
+  }
+
+  authorize(type: ResourceType, target: Target, access: 'read' | 'write'): void {
+    this.#lookUp(this.ground.registry.type(type.id), target, access);
+  }
+
+  extensions<T>(point: ExtensionPoint<T>): readonly T[] {
+    return this.ground.registry.extensions(point);
+  }
+
+  #lookUp(type: ResourceType, target: Target, access: 'read' | 'write'): Resource | undefined {
+    const { state, footprint } = this.ground;
+    const key = keyOf(type, target, this.namespace);
+    const span = { position: positionOf(key), exact: true };
+    const found = state.get(span.position);
+    footprint?.add(span, found?.modifyIndex ?? state.tombstones.latestIn(span));
+    this.viewer.gate.demand(type, access, key, found?.data);
+    return found;
+  }
+
+  #scan(prefix: string, namePrefix: string, after: string | undefined, visit: Visitor): void {
+    const { registry, state, footprint } = this.ground;
+    const span = { position: prefix, exact: false };
+    let latest = footprint ? state.tombstones.latestIn(span) : 0;
+    state.scan(prefix, after, (resource, position) => {
+      latest = Math.max(latest, resource.modifyIndex);
+      // With no module for its type, nothing can say who may see a resource.
+      const type = registry.find(resource.id.type);
+      if (!type || !resource.id.name.startsWith(namePrefix)) return true;
+      const shown = this.viewer.gate.show(type, resource);
+      if (!shown && footprint) footprint.filtered = true;
+      return !shown || visit(shown, position);
+    });
+    footprint?.add(span, latest);
+  }
+}
+
+type Visitor = (resource: Resource, position: string) => boolean;
