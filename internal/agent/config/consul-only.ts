@@ -1,0 +1,150 @@
+// The keys of Consul's configuration that Praetor knows but does not act on. Knowing them all is what lets a
+// misspelt key be an error. Acting on one means moving it to settings.ts.
+import { block, boolean, integer, missingProtection, type Setting, string, unused } from './setting.js';
+
+type Settings = Record<string, Setting<unknown>>;
+
+function unusedKeys(names: string): Settings {
+  return Object.fromEntries(
+    names
+      .trim()
+      .split(/\s+/)
+      .map((name) => [name, unused()]),
+  );
+}
+
+const switchFor = (what: string): Setting<void> => missingProtection(what, boolean, (on) => on);
+const textFor = (what: string): Setting<void> => missingProtection(what, string, (text) => text !== '');
+const tlsPort = missingProtection('TLS', integer(-1, 65_535), (port) => port > 0);
+
+const tlsKeys = {
+  ...unusedKeys('ca_file ca_path tls_min_version tls_cipher_suites'),
+  cert_file: textFor('TLS'),
+  key_file: textFor('TLS'),
+  verify_incoming: switchFor('TLS'),
+  verify_outgoing: switchFor('TLS'),
+  verify_server_hostname: switchFor('TLS'),
+};
+const tlsBlock = block({ ...tlsKeys, use_auto_cert: switchFor('TLS') });
+const gossipBlock = block(
+  unusedKeys('gossip_nodes gossip_interval probe_interval probe_timeout retransmit_mult suspicion_mult'),
+);
+
+export const consulOnlyPorts = {
+  ...unusedKeys(
+    'serf_lan sidecar_min_port sidecar_max_port expose_min_port expose_max_port proxy_min_port proxy_max_port',
+  ),
+  dns: unused(-1),
+  serf_wan: unused(-1),
+  https: tlsPort,
+  grpc_tls: tlsPort,
+};
+
+export const consulOnlyAddresses = unusedKeys('dns https grpc_tls');
+
+export const consulOnlyHttpConfig = { use_cache: unused() };
+
+export const consulOnlyLimits = {
+  ...unusedKeys(
+    'https_handshake_timeout rpc_handshake_timeout rpc_client_timeout rpc_max_conns_per_client rpc_rate rpc_max_burst',
+  ),
+  request_limits: block({
+    ...unusedKeys('read_rate write_rate'),
+    mode: (written, key, warn) => {
+      missingProtection('rate limits', string, (mode) => mode === 'enforcing')(written, key, warn);
+      unused('disabled')(written, key, warn);
+    },
+  }),
+};
+
+export const consulOnly = {
+  ...unusedKeys(`
+    acl_agent_master_token acl_agent_token acl_down_policy acl_enable_key_list_policy acl_enforce_version_8
+    acl_master_token acl_replication_token acl_token acl_ttl advertise_addr_ipv4 advertise_addr_ipv6
+    advertise_addr_wan_ipv4 advertise_addr_wan_ipv6 advertise_reconnect_timeout alt_domain auto_reload_config check
+    check_output_max_size check_update_interval checks cloud config_entries default_intention_policy disable_coordinates
+    disable_http_unprintable_char_filter disable_keyring_file discard_check_output discovery_max_stale domain
+    enable_acl_replication enable_agent_tls_for_checks enable_central_service_config enable_debug
+    enable_local_script_checks enable_script_checks enable_syslog encrypt_verify_incoming encrypt_verify_outgoing
+    experiments leave_on_terminate license_path locality log_file log_rotate_bytes log_rotate_duration
+    log_rotate_max_files non_voting_server partition primary_datacenter primary_gateways primary_gateways_interval
+    protocol raft_boltdb raft_logstore raft_prevote_disabled raft_protocol raft_snapshot_interval raft_snapshot_threshold
+    raft_trailing_logs read_replica reap reconnect_timeout reconnect_timeout_wan recursors rejoin_after_leave reporting
+    retry_interval retry_interval_wan retry_join retry_join_wan retry_max retry_max_wan segment segments serf_lan
+    serf_lan_allowed_cidrs serf_wan serf_wan_allowed_cidrs server_name server_rejoin_age_max service services
+    session_ttl_min skip_leave_on_interrupt start_join start_join_wan syslog_facility tagged_addresses
+    tls_prefer_server_cipher_suites translate_wan_addrs ui ui_dir use_streaming_backend watches
+  `),
+  ...tlsKeys,
+  disable_anonymous_signature: unused(true),
+  disable_host_node_id: unused(true),
+  disable_remote_exec: unused(true),
+  disable_update_check: unused(true),
+
+  acl_datacenter: textFor('ACLs'),
+  acl_default_policy: missingProtection('ACLs', string, (policy) => policy !== 'allow'),
+  encrypt: textFor('gossip encryption'),
+  verify_incoming_https: switchFor('TLS'),
+  verify_incoming_rpc: switchFor('TLS'),
+  acl: block({
+    ...unusedKeys(`
+      default_policy down_policy enable_key_list_policy enable_token_persistence enable_token_replication
+      msp_disable_bootstrap policy_ttl role_ttl token_ttl
+    `),
+    enabled: switchFor('ACLs'),
+    tokens: block(
+      unusedKeys(`
+        agent agent_master agent_recovery config_file_service_registration default dns initial_management
+        managed_service_provider master replication
+      `),
+    ),
+  }),
+  audit: block({ enabled: switchFor('an audit log'), ...unusedKeys('sink rpc_enabled') }),
+  auto_config: block({
+    enabled: switchFor('TLS and ACLs from the servers'),
+    ...unusedKeys('authorization dns_sans intro_token intro_token_file ip_sans server_addresses'),
+  }),
+  auto_encrypt: block({ tls: switchFor('TLS'), allow_tls: switchFor('TLS'), ...unusedKeys('dns_san ip_san') }),
+  tls: block({ defaults: tlsBlock, grpc: tlsBlock, https: tlsBlock, internal_rpc: tlsBlock }),
+
+  autopilot: block(
+    unusedKeys(`
+      cleanup_dead_servers disable_upgrade_migration last_contact_threshold max_trailing_logs min_quorum
+      redundancy_zone_tag server_stabilization_time upgrade_version_tag
+    `),
+  ),
+  cache: block(unusedKeys('entry_fetch_max_burst entry_fetch_rate')),
+  connect: block(unusedKeys('ca_config ca_provider enable_mesh_gateway_wan_federation enabled')),
+  dns_config: block(
+    unusedKeys(`
+      a_record_limit allow_stale cache_max_age disable_compression enable_additional_node_meta_txt enable_truncate
+      max_stale node_ttl only_passing prefer_namespace recursor_strategy recursor_timeout service_ttl soa
+      udp_answer_limit use_cache
+    `),
+  ),
+  gossip_lan: gossipBlock,
+  gossip_wan: gossipBlock,
+  peering: block(unusedKeys('enabled')),
+  performance: block(
+    unusedKeys('grpc_keepalive_interval grpc_keepalive_timeout leave_drain_time raft_multiplier rpc_hold_timeout'),
+  ),
+  rpc: block(unusedKeys('enable_streaming')),
+  telemetry: block(
+    unusedKeys(`
+      circonus_api_app circonus_api_token circonus_api_url circonus_broker_id circonus_broker_select_tag
+      circonus_check_display_name circonus_check_force_metric_activation circonus_check_id circonus_check_instance_id
+      circonus_check_search_tag circonus_check_tags circonus_submission_interval circonus_submission_url
+      disable_compat_1.9 disable_hostname disable_per_tenancy_usage_metrics dogstatsd_addr dogstatsd_tags
+      enable_host_metrics filter_default metrics_prefix prefix_filter prometheus_retention_time
+      retry_failed_connection statsd_address statsite_address
+    `),
+  ),
+  ui_config: block(
+    unusedKeys(`
+      content_path dashboard_url_templates dir enabled metrics_provider metrics_provider_files
+      metrics_provider_options_json metrics_proxy
+    `),
+  ),
+  unix_sockets: block(unusedKeys('group mode user')),
+  xds: block(unusedKeys('update_max_per_second')),
+};

@@ -1,0 +1,76 @@
+import { readdir, readFile, stat } from 'node:fs/promises';
+import { extname, join } from 'node:path';
+import type { Node } from '../../lib/document.js';
+import { invalid, messageOf, orInvalid, systemCodeOf } from '../../lib/errors.js';
+import { parseHcl } from '../../lib/hcl/parse.js';
+import { parseJsonDocument } from '../../lib/json/document.js';
+import { decodeText } from '../../lib/text.js';
+
+/** One file, fragment or flag. Later layers override earlier ones. */
+export type Layer = Node;
+
+export interface LayerSources {
+  /** Files, and directories whose .hcl and .json files are read in order of name. */
+  readonly paths: readonly string[];
+  /** HCL, which comes after all files. */
+  readonly fragments?: readonly string[];
+  /** The format of every file, whatever its name. */
+  readonly format?: string | undefined;
+}
+
+export async function readLayers({ paths, fragments = [], format }: LayerSources): Promise<Layer[]> {
+  if (format !== undefined && !isFormat(format)) throw invalid('-config-format must be "hcl" or "json"');
+  const layers: Layer[] = [];
+  for (const path of paths) {
+    for (const name of await filesAt(path, format !== undefined)) {
+      const chosen = format ?? extname(name).slice(1);
+      if (!isFormat(chosen)) throw invalid(`${name}: end its name in .hcl or .json, or give -config-format`);
+      const bytes = await reading(name, readFile(name));
+      const text = orInvalid(name, () => decodeText(bytes));
+      if (text.trim() !== '') layers.push((chosen === 'hcl' ? parseHcl : parseJsonDocument)({ name, text }));
+    }
+  }
+  return [...layers, ...fragments.map((text) => parseHcl({ name: '-hcl', text }))];
+}
+
+/** Layers for single values that were given outside any file. An undefined value gives none. */
+export function overrides(
+  values: readonly (readonly [
+    origin: string,
+    key: string | readonly string[],
+    value: string | number | boolean | undefined,
+  ])[],
+): Layer[] {
+  return values.flatMap(([origin, key, value]) => {
+    if (value === undefined) return [];
+    const place = { source: { name: origin, text: '' }, offset: 0 };
+    const path = typeof key === 'string' ? key.split('.') : key;
+    const wrap = (inner: Node, name: string): Node => ({
+      ...place,
+      kind: 'object',
+      fields: [{ ...place, key: name, value: inner }],
+    });
+    return [path.reduceRight(wrap, { ...place, kind: 'scalar', value })];
+  });
+}
+
+async function filesAt(path: string, anyName: boolean): Promise<string[]> {
+  if (!(await reading(path, stat(path))).isDirectory()) return [path];
+  const files: string[] = [];
+  for (const name of (await reading(path, readdir(path))).sort()) {
+    const file = join(path, name);
+    if ((anyName || isFormat(extname(name).slice(1))) && !(await reading(file, stat(file))).isDirectory())
+      files.push(file);
+  }
+  return files;
+}
+
+function isFormat(text: string): boolean {
+  return text === 'hcl' || text === 'json';
+}
+
+function reading<T>(path: string, result: Promise<T>): Promise<T> {
+  return result.catch((error: unknown) => {
+    throw invalid(`cannot read ${path}: ${systemCodeOf(error) === 'ENOENT' ? 'it does not exist' : messageOf(error)}`);
+  });
+}

@@ -1,0 +1,43 @@
+import type { Clock } from '../lib/clock.js';
+import type { Logger } from '../lib/logger.js';
+import type { Backend } from '../storage/backend.js';
+import { loadConfig } from './config/config.js';
+import { type Layer, overrides, readLayers } from './config/layers.js';
+import { createLogger } from './logging.js';
+import type { Module } from './module.js';
+import { assembleServer, type Server } from './server.js';
+
+/** How to run a server inside a program. */
+export interface ServerOptions {
+  /** Run beside the built-in modules. */
+  readonly modules?: readonly Module[];
+  /** Without one, here or in the configuration, the state is kept in memory only. */
+  readonly dataDir?: string;
+  /** 8500 and 8502 by default. 0 takes a free port, and -1 none. */
+  readonly ports?: { readonly http?: number; readonly grpc?: number };
+  /** Configuration files and directories, as for `praetor agent`. */
+  readonly configPaths?: readonly string[];
+  /** Further configuration, in HCL. */
+  readonly config?: string;
+  readonly clock?: Clock;
+  readonly log?: Logger;
+  /** Stores the state, in place of memory or the data directory. */
+  readonly backend?: Backend;
+}
+
+/** Starts a lone server in this process, and resolves once it listens. */
+export async function startServer(options: ServerOptions = {}): Promise<Server> {
+  const { dataDir, ports, configPaths = [], config: hcl } = options;
+  const layers: Layer[] = [
+    ...(await readLayers({ paths: configPaths, fragments: hcl === undefined ? [] : [hcl] })),
+    ...overrides([
+      ['dataDir', 'data_dir', dataDir],
+      ['ports.http', 'ports.http', ports?.http],
+      ['ports.grpc', 'ports.grpc', ports?.grpc],
+    ]),
+  ];
+  const { config, warnings } = loadConfig(layers, 'embedded');
+  const log = options.log ?? (await createLogger(config.log));
+  for (const warning of warnings) log.warn({}, warning);
+  return assembleServer(config, { ...options, log });
+}

@@ -1,0 +1,26 @@
+import pino from 'pino';
+import { PraetorError } from '../lib/errors.js';
+import type { Config } from './config/config.js';
+
+/** Logs to standard output: for people on a terminal, and as JSON lines anywhere else. */
+export async function createLogger({ level, json }: Config['log']): Promise<pino.Logger> {
+  const options: pino.LoggerOptions = {
+    level,
+    base: null,
+    timestamp: pino.stdTimeFunctions.isoTime,
+    formatters: { level: (label) => ({ level: label }) },
+    // A stack helps with a bug, and is noise after a message that was written for the reader.
+    serializers: {
+      err: (error: Error) => (error instanceof PraetorError ? error.message : pino.stdSerializers.err(error)),
+    },
+  };
+  if (json ?? !process.stdout.isTTY)
+    return pino(options, ignoringErrors(pino.destination({ sync: true, maxLength: 2 ** 20 })));
+  const { build } = await import('pino-pretty');
+  return pino(options, build({ sync: true, singleLine: true, colorize: process.stdout.hasColors?.() ?? false }));
+}
+
+// A log that cannot be written, say on a full disk, must not take the server down.
+function ignoringErrors(stream: ReturnType<typeof pino.destination>): pino.DestinationStream {
+  return stream.on('error', () => {});
+}

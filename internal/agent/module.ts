@@ -1,0 +1,19 @@
+import type { Controller } from '../controller/controller.js';
+import type { Route } from '../gateway/route.js';
+import type { Command, Reaction, ResourceType } from '../resource/contracts.js';
+import type { Extension } from '../resource/extension.js';
+
+/** One feature, whole. */
+export interface Module {
+  readonly types?: readonly ResourceType[];
+  readonly commands?: readonly Command[];
+  readonly reactions?: readonly Reaction[];
+  readonly controllers?: readonly Controller[];
+  readonly routes?: readonly Route[];
+  readonly extensions?: readonly Extension[];
+}
+
+/** Defines a module. Hand it to `startServer` to have it run. */
+export function defineModule(module: Module): Module {
+  return module;
+}

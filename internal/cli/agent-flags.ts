@@ -1,0 +1,98 @@
+import { type Layer, overrides } from '../agent/config/layers.js';
+import { invalid } from '../lib/errors.js';
+import { type Flags, flag, type Parsed, parseBoolean } from './flags.js';
+
+/** The configuration key that a flag sets, and the name of its value: none for a switch, N for a number. */
+type Row = readonly [key: string, placeholder?: string, help?: string];
+
+// Those without help are Consul's flags for keys that Praetor does not act on. They are treated as those keys are.
+const rows: Readonly<Record<string, Row>> = {
+  server: ['server', '', 'Run as a server'],
+  bootstrap: ['bootstrap', '', 'Run as the only server'],
+  'bootstrap-expect': ['bootstrap_expect', 'N', 'The number of servers. 1 is the same as -bootstrap'],
+  'data-dir': ['data_dir', 'DIR', 'Where the state is kept'],
+  node: ['node_name', 'NAME', "This node's name (default: the host name)"],
+  'node-id': ['node_id', 'UUID', "This node's ID (default: a random one, kept in the data directory)"],
+  'node-meta': ['node_meta', 'KEY:VALUE', 'Metadata for this node. May be repeated'],
+  datacenter: ['datacenter', 'NAME', "This datacenter's name (default: dc1)"],
+  bind: ['bind_addr', 'IP', "This node's address (default: 127.0.0.1)"],
+  advertise: ['advertise_addr', 'IP', 'The address to publish instead of -bind'],
+  'advertise-wan': ['advertise_addr_wan', 'IP', 'The address to publish as the tagged address "wan"'],
+  client: ['client_addr', 'IPS', 'Where HTTP and gRPC listen (default: 127.0.0.1)'],
+  'http-port': ['ports.http', 'N', 'The HTTP port (default: 8500). 0 takes a free one, -1 none'],
+  'grpc-port': ['ports.grpc', 'N', 'The gRPC port (default: 8502). 0 takes a free one, -1 none'],
+  'server-port': ['ports.server', 'N', 'The port in the addresses that /v1/status reports (default: 8300)'],
+  'default-query-time': ['default_query_time', 'DURATION', 'How long a blocking query waits (default: 5m)'],
+  'max-query-time': ['max_query_time', 'DURATION', 'The longest that one may ask to wait (default: 10m)'],
+  'log-level': ['log_level', 'LEVEL', 'trace, debug, info (the default), warn or error'],
+  'log-json': ['log_json', '', 'Log JSON on a terminal too'],
+  'pid-file': ['pid_file', 'FILE', 'Write the process ID here'],
+
+  'alt-domain': ['alt_domain', 'TEXT'],
+  'auto-reload-config': ['auto_reload_config'],
+  check_output_max_size: ['check_output_max_size', 'N'],
+  'disable-host-node-id': ['disable_host_node_id'],
+  'disable-keyring-file': ['disable_keyring_file'],
+  'dns-port': ['ports.dns', 'N'],
+  domain: ['domain', 'TEXT'],
+  'enable-local-script-checks': ['enable_local_script_checks'],
+  'enable-script-checks': ['enable_script_checks'],
+  encrypt: ['encrypt', 'TEXT'],
+  'grpc-tls-port': ['ports.grpc_tls', 'N'],
+  'https-port': ['ports.https', 'N'],
+  join: ['start_join', 'TEXT'],
+  'join-wan': ['start_join_wan', 'TEXT'],
+  'log-file': ['log_file', 'TEXT'],
+  'log-rotate-bytes': ['log_rotate_bytes', 'N'],
+  'log-rotate-duration': ['log_rotate_duration', 'TEXT'],
+  'log-rotate-max-files': ['log_rotate_max_files', 'N'],
+  'non-voting-server': ['non_voting_server'],
+  'primary-gateway': ['primary_gateways', 'TEXT'],
+  protocol: ['protocol', 'N'],
+  'raft-protocol': ['raft_protocol', 'N'],
+  'read-replica': ['read_replica'],
+  recursor: ['recursors', 'TEXT'],
+  rejoin: ['rejoin_after_leave'],
+  'retry-interval': ['retry_interval', 'TEXT'],
+  'retry-interval-wan': ['retry_interval_wan', 'TEXT'],
+  'retry-join': ['retry_join', 'TEXT'],
+  'retry-join-wan': ['retry_join_wan', 'TEXT'],
+  'retry-max': ['retry_max', 'N'],
+  'retry-max-wan': ['retry_max_wan', 'N'],
+  segment: ['segment', 'TEXT'],
+  'serf-lan-allowed-cidrs': ['serf_lan_allowed_cidrs', 'TEXT'],
+  'serf-lan-bind': ['serf_lan', 'TEXT'],
+  'serf-lan-port': ['ports.serf_lan', 'N'],
+  'serf-wan-allowed-cidrs': ['serf_wan_allowed_cidrs', 'TEXT'],
+  'serf-wan-bind': ['serf_wan', 'TEXT'],
+  'serf-wan-port': ['ports.serf_wan', 'N'],
+  syslog: ['enable_syslog'],
+  ui: ['ui_config.enabled'],
+  'ui-content-path': ['ui_config.content_path', 'TEXT'],
+  'ui-dir': ['ui_config.dir', 'TEXT'],
+};
+
+/** The agent's flags that each stand for a configuration key. */
+export const settingFlags: Flags = Object.fromEntries(
+  Object.entries(rows).map(([name, [, placeholder, help = '']]) => [
+    name,
+    placeholder ? flag.string(placeholder, help) : flag.switch(help),
+  ]),
+);
+
+export function layersOfFlags(given: Parsed<Flags>['given']): Layer[] {
+  return given.flatMap(({ name, text }) => {
+    const [key, placeholder] = rows[name] ?? [];
+    if (key === undefined) return [];
+    if (placeholder !== 'KEY:VALUE') return overrides([[`-${name}`, key, typed(text, placeholder)]]);
+    const colon = text.indexOf(':');
+    if (colon < 0) throw invalid(`-${name} takes KEY:VALUE`);
+    return overrides([[`-${name}`, [key, text.slice(0, colon)], text.slice(colon + 1)]]);
+  });
+}
+
+// What is not a number stays text, for the setting to refuse in its own words.
+function typed(text: string, placeholder: string | undefined): string | number | boolean {
+  if (!placeholder) return parseBoolean(text);
+  return placeholder === 'N' && /^-?\d+$/.test(text) ? Number(text) : text;
+}

@@ -1,0 +1,71 @@
+import { chmod, rm, writeFile } from 'node:fs/promises';
+import { type Config, loadConfig } from '../agent/config/config.js';
+import { readLayers } from '../agent/config/layers.js';
+import { createLogger } from '../agent/logging.js';
+import { assembleServer, type Server } from '../agent/server.js';
+import type { Logger } from '../lib/logger.js';
+import { layersOfFlags, settingFlags } from './agent-flags.js';
+import { defineCliCommand } from './command.js';
+import { flag } from './flags.js';
+import { VERSION } from './version.js';
+
+export const agent = defineCliCommand({
+  usage: '',
+  description: [
+    'Runs a server until it gets SIGTERM or SIGINT.',
+    '',
+    '  praetor agent -server -bootstrap -data-dir DIR   keeps its state on disk',
+    '  praetor agent -dev                               keeps it in memory only',
+  ].join('\n'),
+  flags: {
+    dev: flag.switch('Run a lone server that keeps nothing'),
+    'config-file': flag.strings('FILE', 'Read a .hcl or .json file. May be repeated'),
+    'config-dir': flag.strings('DIR', "Read a directory's .hcl and .json files in order of name. May be repeated"),
+    'config-format': flag.string('FORMAT', 'Read every file as "hcl" or "json", whatever its name'),
+    hcl: flag.strings('TEXT', 'Configuration that overrides the files. May be repeated'),
+    ...settingFlags,
+  },
+  arity: [0, 0],
+  async run({ flags, given }) {
+    const paths = given.filter(({ name }) => name === 'config-file' || name === 'config-dir').map(({ text }) => text);
+    const files = await readLayers({ paths, fragments: flags.hcl, format: flags['config-format'] });
+    const { config, warnings } = loadConfig([...files, ...layersOfFlags(given)], flags.dev ? 'dev' : 'agent');
+    const log = await createLogger(config.log);
+    for (const warning of warnings) log.warn(warning);
+    // RocksDB creates its files with whatever this allows.
+    process.umask(0o077);
+    const stopSignal = firstStopSignal(log);
+    const server = await assembleServer(config, { log });
+    try {
+      if (config.pidFile) await writePidFile(config.pidFile);
+      announce(log.child({}, { level: 'info' }), config, server);
+      log.info({ signal: await stopSignal }, 'stopping');
+    } finally {
+      await server.stop();
+    }
+    if (config.pidFile) await rm(config.pidFile, { force: true });
+    log.info('stopped');
+  },
+});
+
+function announce(log: Logger, { node, datacenter, dataDir }: Config, { addresses }: Server): void {
+  const doors = [
+    ...addresses.http.map((address) => `HTTP on ${address}`),
+    ...addresses.grpc.map((address) => `gRPC on ${address}`),
+  ];
+  const fields = { node: node.name, datacenter, storage: dataDir ?? 'memory only', ...addresses };
+  log.info(fields, `Praetor v${VERSION} is listening: ${doors.join(', ') || 'on no port'}`);
+}
+
+async function writePidFile(path: string): Promise<void> {
+  await writeFile(path, String(process.pid));
+  await chmod(path, 0o644);
+}
+
+// The handlers stay: npm and a terminal both pass on one Ctrl-C, and the second must not cut the stop short.
+function firstStopSignal(log: Logger): Promise<string> {
+  process.on('SIGHUP', () => log.warn({}, 'SIGHUP has no effect: restart the agent to change its configuration'));
+  return new Promise((resolve) => {
+    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => resolve(signal));
+  });
+}

@@ -1,0 +1,94 @@
+// Which agent a command talks to, and as whom: from its flags, or else from Consul's environment variables.
+import { readdir } from 'node:fs/promises';
+import type { RequestOptions } from 'node:https';
+import { join } from 'node:path';
+import { invalid, orInvalid, quote } from '../lib/errors.js';
+import { decodeText } from '../lib/text.js';
+import { type FlagValues, flag, parseBoolean } from './flags.js';
+import { readInput } from './input.js';
+
+export const connectionFlags = {
+  'http-addr': flag.string('ADDRESS', "The agent's HTTP address (CONSUL_HTTP_ADDR; default: 127.0.0.1:8500)"),
+  token: flag.string('TOKEN', 'The ACL token (CONSUL_HTTP_TOKEN)'),
+  'token-file': flag.string('FILE', 'A file that holds it (CONSUL_HTTP_TOKEN_FILE)'),
+  namespace: flag.string('NAME', 'The namespace (CONSUL_NAMESPACE)'),
+  partition: flag.string('NAME', 'The partition (CONSUL_PARTITION)'),
+  'ca-file': flag.string('FILE', 'The certificate authority to trust over HTTPS (CONSUL_CACERT)'),
+  'ca-path': flag.string('DIR', 'A directory of them (CONSUL_CAPATH)'),
+  'client-cert': flag.string('FILE', 'The certificate to present over HTTPS (CONSUL_CLIENT_CERT)'),
+  'client-key': flag.string('FILE', 'Its private key (CONSUL_CLIENT_KEY)'),
+  'tls-server-name': flag.string('NAME', "The name to expect in the agent's certificate (CONSUL_TLS_SERVER_NAME)"),
+};
+
+export type ConnectionFlags = FlagValues<typeof connectionFlags>;
+
+export interface Connection {
+  /** With no slash at its end. It may have a path, for an agent behind a proxy. */
+  readonly url: string;
+  readonly headers: Record<string, string>;
+  readonly options: RequestOptions;
+  readonly namespace: string;
+  readonly partition: string;
+}
+
+export async function resolveConnection(flags: ConnectionFlags): Promise<Connection> {
+  const address = flags['http-addr'] || env('HTTP_ADDR') || '127.0.0.1:8500';
+  const socketPath = /^unix:\/\/(.+)/.exec(address)?.[1];
+  const url = parseUrl(socketPath ? 'localhost' : address);
+  const headers: Record<string, string> = {};
+  const token = await tokenOf(flags);
+  if (!/^[\x20-\x7e]*$/.test(token)) throw invalid('the token holds a character that no token has');
+  if (token) headers['X-Consul-Token'] = token;
+  const credentials = url.username ? decodeURIComponent(`${url.username}:${url.password}`) : env('HTTP_AUTH');
+  if (credentials)
+    headers.Authorization = `Basic ${Buffer.from(credentials.includes(':') ? credentials : `${credentials}:`).toString('base64')}`;
+  return {
+    url: url.origin + url.pathname.replace(/\/$/, ''),
+    headers,
+    options: { socketPath, ...(url.protocol === 'https:' && (await tlsOf(flags))) },
+    namespace: flags.namespace ?? env('NAMESPACE'),
+    partition: flags.partition ?? env('PARTITION'),
+  };
+}
+
+function parseUrl(address: string): URL {
+  const full = address.includes('://') ? address : `http://${address}`;
+  const url = envSwitch('HTTP_SSL') ? full.replace(/^http:/, 'https:') : full;
+  if (!/^https?:/.test(url) || !URL.canParse(url)) {
+    throw invalid(
+      `${quote(address)} is not an agent's address: write HOST:PORT, with http://, https:// or unix:// if need be`,
+    );
+  }
+  return new URL(url);
+}
+
+// A flag beats the environment, and in the environment a file beats a value.
+async function tokenOf(flags: ConnectionFlags): Promise<string> {
+  if (flags.token !== undefined) return flags.token;
+  const file = flags['token-file'] ?? env('HTTP_TOKEN_FILE');
+  return (file && decodeText(await readInput(file)).trim()) || env('HTTP_TOKEN');
+}
+
+async function tlsOf(flags: ConnectionFlags): Promise<RequestOptions> {
+  const read = async (path: string): Promise<Buffer | undefined> => (path ? await readInput(path) : undefined);
+  const [caFile, caPath] = [flags['ca-file'] ?? env('CACERT'), flags['ca-path'] ?? env('CAPATH')];
+  const authorities = [
+    ...(caFile ? [caFile] : []),
+    ...(caPath ? (await readdir(caPath)).map((name) => join(caPath, name)) : []),
+  ];
+  return {
+    ca: authorities.length > 0 ? await Promise.all(authorities.map(readInput)) : undefined,
+    cert: await read(flags['client-cert'] ?? env('CLIENT_CERT')),
+    key: await read(flags['client-key'] ?? env('CLIENT_KEY')),
+    servername: (flags['tls-server-name'] ?? env('TLS_SERVER_NAME')) || undefined,
+    rejectUnauthorized: envSwitch('HTTP_SSL_VERIFY') ?? true,
+  };
+}
+
+function env(name: string): string {
+  return process.env[`CONSUL_${name}`] ?? '';
+}
+
+function envSwitch(name: string): boolean | undefined {
+  return env(name) ? orInvalid(`CONSUL_${name}`, () => parseBoolean(env(name))) : undefined;
+}

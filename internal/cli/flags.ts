@@ -1,0 +1,90 @@
+import { invalid, orInvalid, quote } from '../lib/errors.js';
+import { suggest } from '../lib/suggest.js';
+import { parseUint64 } from '../lib/uint64.js';
+
+/** One flag: how it reads its text, and how that combines with an earlier use of it. */
+export interface Flag<T> {
+  /** A flag with no help is left out of the help. */
+  readonly help: string;
+  /** What the help calls its value. A flag without one is a switch. */
+  readonly placeholder?: string;
+  readonly absent: T;
+  read(text: string, earlier: T): T;
+}
+
+export type Flags = Readonly<Record<string, Flag<unknown>>>;
+export type FlagValues<F extends Flags> = { readonly [name in keyof F]: F[name]['absent'] };
+
+export interface Parsed<F extends Flags> {
+  readonly flags: FlagValues<F>;
+  readonly args: readonly string[];
+  /** The flags as they were given, in order. */
+  readonly given: readonly { readonly name: string; readonly text: string }[];
+}
+
+export const flag = {
+  switch: (help: string): Flag<boolean> => ({ help, absent: false, read: parseBoolean }),
+  string: (placeholder: string, help: string): Flag<string | undefined> => ({
+    help,
+    placeholder,
+    absent: undefined,
+    read: (text) => text,
+  }),
+  strings: (placeholder: string, help: string): Flag<readonly string[]> => ({
+    help,
+    placeholder,
+    absent: [],
+    read: (text, earlier) => [...earlier, text],
+  }),
+  uint64: (placeholder: string, help: string): Flag<bigint | undefined> => ({
+    help,
+    placeholder,
+    absent: undefined,
+    read: (text) => (/^0x[\da-f]{1,16}$/i.test(text) ? BigInt(text) : parseUint64(text)),
+  }),
+};
+
+export function parseBoolean(text: string): boolean {
+  if (!/^(1|0|t|f|true|false)$/i.test(text)) throw invalid(`${quote(text)} is neither true nor false`);
+  return /^[1t]/i.test(text);
+}
+
+/**
+ * Reads flags as Go programs do: one dash or two, the value after "=" or a space, and none after the first
+ * argument unless `anywhere` is set. Returns nothing if help was asked for.
+ */
+export function parseFlags<F extends Flags>(
+  words: readonly string[],
+  specs: F,
+  anywhere: boolean,
+): Parsed<F> | undefined {
+  const values = new Map(Object.entries(specs).map(([name, { absent }]) => [name, absent]));
+  const rest = [...words];
+  const args: string[] = [];
+  const given: { name: string; text: string }[] = [];
+  for (let word = rest.shift(); word !== undefined && word !== '--'; word = rest.shift()) {
+    const [, name, attached] = /^--?([^=]+)(?:=(.*))?$/s.exec(word) ?? [];
+    if (name === undefined) {
+      args.push(word);
+      if (anywhere) continue;
+      break;
+    }
+    if (name === 'h' || name === 'help') return undefined;
+    const spec = values.has(name) ? specs[name] : undefined;
+    if (!spec)
+      throw invalid(
+        `unknown flag -${name}${suggest(
+          `-${name}`,
+          [...values.keys()].map((each) => `-${each}`),
+        )}`,
+      );
+    const text = attached ?? (spec.placeholder ? rest.shift() : 'true');
+    if (text === undefined) throw invalid(`the flag -${name} needs a value`);
+    values.set(
+      name,
+      orInvalid(`-${name}`, () => spec.read(text, values.get(name))),
+    );
+    given.push({ name, text });
+  }
+  return { flags: Object.fromEntries(values) as FlagValues<F>, args: [...args, ...rest], given };
+}

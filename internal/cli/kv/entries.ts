@@ -1,0 +1,26 @@
+import { shape } from '../../lib/json/shape.js';
+import type { HttpApi } from '../http-api.js';
+
+const entryShape = shape.object(
+  {
+    CreateIndex: shape.uint64,
+    Flags: shape.uint64,
+    Key: shape.string,
+    LockIndex: shape.uint64,
+    ModifyIndex: shape.uint64,
+    Session: shape.string,
+    Value: shape.bytes,
+  },
+  { unknownFields: 'ignore' },
+);
+
+export type Entry = ReturnType<typeof entryShape>;
+
+export async function fetchEntries(api: HttpApi, key: string, recurse: boolean): Promise<Entry[]> {
+  return shape.list(entryShape)(await api.call('GET', `/v1/kv/${key}`, { recurse }), 'the answer');
+}
+
+/** As in Consul's command line, "/a" means the key "a". */
+export function keyArgument(argument = ''): string {
+  return argument.replace(/^\//, '');
+}

@@ -1,0 +1,20 @@
+import { loadConfig } from '../agent/config/config.js';
+import { readLayers } from '../agent/config/layers.js';
+import { defineCliCommand, print, printError } from './command.js';
+import { flag } from './flags.js';
+
+export const validate = defineCliCommand({
+  usage: 'FILE_OR_DIRECTORY...',
+  description: 'Checks a configuration as the agent would, without starting it. Give all of its files at once.',
+  flags: {
+    'config-format': flag.string('FORMAT', 'Read every file as "hcl" or "json", whatever its name'),
+    quiet: flag.switch('Print nothing if the configuration is valid'),
+  },
+  arity: [1, Number.POSITIVE_INFINITY],
+  async run({ flags, args }) {
+    const { warnings } = loadConfig(await readLayers({ paths: args, format: flags['config-format'] }), 'agent');
+    if (flags.quiet) return;
+    for (const warning of warnings) printError(`Warning: ${warning}`);
+    print('Configuration is valid!');
+  },
+});

@@ -1,0 +1,17 @@
+import { createRequire } from 'node:module';
+import { invalid } from '../lib/errors.js';
+import { defineCliCommand, print } from './command.js';
+import { flag } from './flags.js';
+
+export const VERSION: string = createRequire(import.meta.url)('praetor/package.json').version;
+
+export const version = defineCliCommand({
+  usage: '',
+  description: 'Prints the version of Praetor.',
+  flags: { format: flag.string('FORMAT', '"pretty" (the default) or "json"') },
+  arity: [0, 0],
+  run({ flags: { format = 'pretty' } }) {
+    if (format !== 'pretty' && format !== 'json') throw invalid('-format must be "pretty" or "json"');
+    print(format === 'json' ? JSON.stringify({ Version: VERSION }, null, 2) : `Praetor v${VERSION}`);
+  },
+});

@@ -1,0 +1,43 @@
+import { EntrySchema } from '../../../gen/praetor/kv/v1/kv_pb.js';
+import { defineType, PraetorError, type ResourceType } from '../../../sdk/authoring.js';
+
+/** A key of the KV store. The resource's name is the key. */
+export const Entry = defineType({
+  group: 'kv',
+  version: 'v1',
+  kind: 'Entry',
+  schema: EntrySchema,
+  scope: 'namespace',
+  finalizers: false,
+  // Any text is a key, exactly as it was sent.
+  validateName() {},
+  mutate(data, { previous, generic }) {
+    // Like a PUT on /v1/kv, a plain Write leaves the lock as it is.
+    if (!generic || !previous) return;
+    data.session ||= previous.data.session;
+    data.lockIndex ||= previous.data.lockIndex;
+  },
+  authorize: ({ key, access }, authorizer) =>
+    authorizer.allows({ kind: 'key', namespace: key.namespace, name: key.name, access }),
+  validate(data, { previous, generic }) {
+    const { session = '', lockIndex = 0n } = previous?.data ?? {};
+    if (generic && (data.session !== session || data.lockIndex !== lockIndex)) {
+      throw new Error('session and lock_index change only by acquiring and releasing the lock');
+    }
+  },
+});
+
+/** The type as one server runs it: with that server's limit on values, whichever door they come through. */
+export function limitedEntry(maxValueBytes: number): ResourceType<typeof EntrySchema> {
+  return {
+    ...Entry,
+    validate(data, context) {
+      // A value from before the limit was lowered must not make its key impossible to unlock.
+      if (data.value.length > Math.max(maxValueBytes, context.previous?.data.value.length ?? 0)) {
+        const sizes = `${data.value.length} bytes, and limits.kv_max_value_size is ${maxValueBytes}`;
+        throw new PraetorError('too_large', `Value for key ${JSON.stringify(context.key.name)} is too large: ${sizes}`);
+      }
+      Entry.validate?.(data, context);
+    },
+  };
+}

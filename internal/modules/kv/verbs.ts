@@ -1,0 +1,146 @@
+// Every KV verb, once: /v1/kv and /v1/txn both run these.
+import { type Operation, OperationSchema, OutcomeSchema } from '../../../gen/praetor/kv/v1/commands_pb.js';
+import type { Entry as EntryData } from '../../../gen/praetor/kv/v1/kv_pb.js';
+import {
+  defineCommand,
+  defineExtensionPoint,
+  PraetorError,
+  type Resource,
+  type ResourceKey,
+  type Transaction,
+  type View,
+} from '../../../sdk/authoring.js';
+import { Entry } from './entry.js';
+
+/** The entries that a verb reports, or the reason why a compare or a lock refused it. */
+export type Verdict = readonly Resource<EntryData>[] | string;
+
+/** Says whether a session may take a key's lock now, or nothing if it knows no such session. */
+export const lockArbiters =
+  defineExtensionPoint<
+    (view: View, session: string, key: Pick<ResourceKey, 'namespace' | 'name'>) => boolean | undefined
+  >('kv.lockArbiters');
+
+type Verb<V extends View> = (view: V, op: Operation) => Verdict;
+
+export const readVerbs = new Map<string, Verb<View>>(
+  Object.entries<Verb<View>>({
+    get: (view, op) => check(view, op, () => undefined),
+    'get-or-empty': (view, op) => [view.get(Entry, targetOf(op)) ?? []].flat(),
+    'get-tree': (view, op) => view.list(Entry, { namespace: op.namespace, prefix: targetOf(op).name }),
+    'check-index': (view, op) =>
+      check(view, op, ({ modifyIndex }) =>
+        BigInt(modifyIndex) === op.index
+          ? undefined
+          : `failed index check for key ${quoted(op)}, current modify index ${modifyIndex} != ${op.index}`,
+      ),
+    'check-session': (view, op) =>
+      check(view, op, ({ data }) =>
+        data.session === op.session
+          ? undefined
+          : `failed session check for key ${quoted(op)}, current session "${data.session}" != "${op.session}"`,
+      ),
+    'check-not-exists': (view, op) => (view.get(Entry, targetOf(op)) ? `key ${quoted(op)} exists` : []),
+  }),
+);
+
+export const writeVerbs = new Map<string, Verb<Transaction>>(
+  Object.entries<Verb<Transaction>>({
+    set: (tx, op) => put(tx, op, current(tx, op)?.data),
+    cas(tx, op) {
+      const stored = current(tx, op);
+      const fresh = BigInt(stored?.modifyIndex ?? 0) === op.index;
+      return fresh ? put(tx, op, stored?.data) : `failed to set key ${quoted(op)}, index is stale`;
+    },
+    lock(tx, op) {
+      const { session = '', lockIndex = 0n } = current(tx, op)?.data ?? {};
+      if (!mayLock(tx, op)) return `failed to lock key ${quoted(op)} due to lock delay`;
+      if (session !== '' && session !== op.session) return `failed to lock key ${quoted(op)}, lock is already held`;
+      return put(tx, op, { session: op.session, lockIndex: session === '' ? lockIndex + 1n : lockIndex });
+    },
+    unlock(tx, op) {
+      const stored = current(tx, op);
+      if (stored?.data.session === sessionOf(op)) return put(tx, op, { lockIndex: stored.data.lockIndex });
+      return `failed to unlock key ${quoted(op)}, lock isn't held, or is held by another session`;
+    },
+    delete: remove,
+    'delete-cas'(tx, op) {
+      const stored = current(tx, op);
+      return !stored || BigInt(stored.modifyIndex) === op.index
+        ? remove(tx, op)
+        : `failed to delete key ${quoted(op)}, index is stale`;
+    },
+    'delete-tree'(tx, { namespace, key }) {
+      tx.authorize(Entry, { namespace, name: key }, 'write');
+      // Listed as the system, so that a key that the caller cannot see refuses the delete and is not passed over.
+      for (const { id } of tx.system.list(Entry, { namespace, prefix: key })) tx.delete(Entry, id);
+      return [];
+    },
+  }),
+);
+
+export function runVerb<V extends View>(verbs: ReadonlyMap<string, Verb<V>>, view: V, op: Operation): Verdict {
+  const verb = verbs.get(op.verb);
+  if (!verb) throw new PraetorError('invalid_argument', `unknown KV verb ${JSON.stringify(op.verb)}`);
+  return verb(view, op);
+}
+
+export const applyVerb = defineCommand({
+  name: 'kv.apply',
+  input: OperationSchema,
+  output: OutcomeSchema,
+  run: (tx, op) => ({ done: typeof runVerb(writeVerbs, tx, op) !== 'string' }),
+});
+
+function check(view: View, op: Operation, fault: (entry: Resource<EntryData>) => string | undefined): Verdict {
+  const entry = view.get(Entry, targetOf(op));
+  return entry ? (fault(entry) ?? [entry]) : `key ${quoted(op)} doesn't exist`;
+}
+
+/** The entry that a write verb is about. A caller who may not write it learns nothing, not even from a refusal. */
+function current(tx: Transaction, op: Operation): Resource<EntryData> | undefined {
+  tx.authorize(Entry, targetOf(op), 'write');
+  return tx.system.get(Entry, targetOf(op));
+}
+
+function put(
+  tx: Transaction,
+  op: Operation,
+  { session, lockIndex }: Partial<Pick<EntryData, 'session' | 'lockIndex'>> = {},
+): Verdict {
+  return [
+    tx.write(Entry, {
+      name: op.key,
+      namespace: op.namespace,
+      data: { value: op.value, flags: op.flags, session, lockIndex },
+    }),
+  ];
+}
+
+function remove(tx: Transaction, op: Operation): Verdict {
+  tx.delete(Entry, targetOf(op));
+  return [];
+}
+
+function mayLock(tx: Transaction, op: Operation): boolean {
+  const [session, key] = [sessionOf(op), { namespace: op.namespace || tx.namespace, name: op.key }];
+  const verdicts = tx.extensions(lockArbiters).map((arbiter) => arbiter(tx.system, session, key));
+  // Clients match this status and these words.
+  if (verdicts.every((verdict) => verdict === undefined))
+    throw new PraetorError('unknown', `invalid session ${JSON.stringify(session)}`);
+  return !verdicts.includes(false);
+}
+
+function targetOf({ key, namespace }: Operation): { name: string; namespace: string } {
+  if (key === '') throw new PraetorError('invalid_argument', 'Missing key name');
+  return { name: key, namespace };
+}
+
+function sessionOf({ session }: Operation): string {
+  if (session === '') throw new PraetorError('invalid_argument', 'missing session');
+  return session;
+}
+
+function quoted({ key }: Operation): string {
+  return JSON.stringify(key);
+}

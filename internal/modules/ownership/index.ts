@@ -1,0 +1,49 @@
+import { DeletedOwnerSchema } from '../../../gen/praetor/core/v1/deleted_owner_pb.js';
+import { defineController, defineModule, defineReaction, defineType, isDeleting } from '../../../sdk/authoring.js';
+
+const DELETES_AT_ONCE = 256;
+
+/** The reaper's list of work. It commits with the owner's delete, so no crash can come between the two. */
+const DeletedOwner = defineType({
+  group: 'core',
+  version: 'v1',
+  kind: 'DeletedOwner',
+  schema: DeletedOwnerSchema,
+  scope: 'cluster',
+  finalizers: false,
+  validate(_, { generic }) {
+    if (generic) throw new Error('only the server writes these');
+  },
+});
+
+const noteDeletedOwner = defineReaction({
+  run(tx, before, after) {
+    if (!before || after || tx.owned(before.id).length === 0) return;
+    tx.write(DeletedOwner, { name: before.id.uid.toLowerCase(), data: before.id });
+  },
+});
+
+const reaper = defineController({
+  name: 'core/owner-reaper',
+  for: DeletedOwner,
+  async reconcile({ resource, client }) {
+    // Nothing new can appear here: admission refuses an owner that is gone.
+    const owned = (await client.listByOwner(resource.data)).filter((each) => !isDeleting(each));
+    const failures: unknown[] = [];
+    for (let start = 0; start < owned.length; start += DELETES_AT_ONCE) {
+      // One delete each, so that a resource whose type refuses holds no other back. They still share a disk write.
+      const deletes = owned.slice(start, start + DELETES_AT_ONCE).map(({ id }) => client.delete(id.type, id));
+      for (const result of await Promise.allSettled(deletes))
+        if (result.status === 'rejected') failures.push(result.reason);
+    }
+    if (failures.length > 0) throw failures[0];
+    await client.delete(DeletedOwner, resource.id);
+  },
+});
+
+/** Deletes what a deleted resource owned, in the background. */
+export const ownershipModule = defineModule({
+  types: [DeletedOwner],
+  reactions: [noteDeletedOwner],
+  controllers: [reaper],
+});

@@ -1,0 +1,60 @@
+import {
+  create,
+  type DescMessage,
+  fromBinary,
+  type Message,
+  type MessageInitShape,
+  toBinary,
+} from '@bufbuild/protobuf';
+import {
+  type Item,
+  ItemSchema,
+  RequestSchema,
+  type Response,
+  Response_FailureSchema,
+  ResponseSchema,
+} from '../../../gen/praetor/txn/v1/txn_pb.js';
+import { defineCommand, type ErrorCode, PraetorError, type View } from '../../../sdk/authoring.js';
+import { kindNamed, type OperationKind, operationKinds } from './kinds.js';
+
+/** These are faults of the whole request, not of one operation. */
+const FATAL: readonly ErrorCode[] = ['too_large', 'internal'];
+
+type Step = (kind: OperationKind, operation: Message) => MessageInitShape<DescMessage>[];
+
+export const applyOperations = defineCommand({
+  name: 'txn.apply',
+  input: RequestSchema,
+  output: ResponseSchema,
+  run(tx, { operations }) {
+    const response = runAll(tx, operations, (kind, op) => (kind.writes(op) ? kind.write(tx, op) : kind.read(tx, op)));
+    if (response.failures.length > 0) tx.rollBack();
+    return response;
+  },
+});
+
+export function readOperations(view: View, operations: readonly Item[]): Response {
+  return runAll(view, operations, (kind, operation) => kind.read(view, operation));
+}
+
+export function toItem(kind: string, schema: DescMessage, content: MessageInitShape<DescMessage>): Item {
+  return create(ItemSchema, { kind, message: toBinary(schema, create(schema, content)) });
+}
+
+// It goes on after a failure, since the answer lists them all.
+function runAll(view: View, operations: readonly Item[], step: Step): Response {
+  const response = create(ResponseSchema);
+  for (const [position, item] of operations.entries()) {
+    if (item.kind === '') continue;
+    const kind = kindNamed(view.extensions(operationKinds), item.kind);
+    try {
+      for (const result of step(kind, fromBinary(kind.operation, item.message))) {
+        response.results.push(toItem(kind.name, kind.result, result));
+      }
+    } catch (error) {
+      if (!(error instanceof PraetorError) || FATAL.includes(error.code)) throw error;
+      response.failures.push(create(Response_FailureSchema, { position, reason: error.message }));
+    }
+  }
+  return response.failures.length > 0 ? { ...response, results: [] } : response;
+}

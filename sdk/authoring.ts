@@ -1,0 +1,34 @@
+// All that a module needs, and all that the built-in modules may import of the platform.
+export { Condition_State as ConditionState } from '../gen/hashicorp/consul/resource/resource_pb.js';
+export { defineModule, type Module } from '../internal/agent/module.js';
+export { condition, findCondition } from '../internal/controller/conditions.js';
+export {
+  type Controller,
+  type ControllerContext,
+  defineController,
+  type ReconcileContext,
+  watching,
+} from '../internal/controller/controller.js';
+export { setFinalizer } from '../internal/controller/finalizers.js';
+export { type Result, requeueAfter, requeueAt, terminal } from '../internal/controller/result.js';
+export { type Param, param } from '../internal/gateway/params.js';
+export type { Reply } from '../internal/gateway/reply.js';
+export { defineQueryRoute, defineRoute, type Route, type RouteRequest } from '../internal/gateway/route.js';
+export type { Clock } from '../internal/lib/clock.js';
+export { type ErrorCode, PraetorError } from '../internal/lib/errors.js';
+export type { Json } from '../internal/lib/json/exact.js';
+export { type Shape, shape } from '../internal/lib/json/shape.js';
+export type { Logger } from '../internal/lib/logger.js';
+export type { Authorizer, Caller, Permission } from '../internal/resource/access.js';
+export type { Client, WatchEvent } from '../internal/resource/client.js';
+export type { Command, ResourceType, Target, Transaction, View } from '../internal/resource/contracts.js';
+export {
+  authorizers,
+  defineCommand,
+  defineReaction,
+  defineType,
+  namespaceSources,
+} from '../internal/resource/define.js';
+export { defineExtensionPoint, type ExtensionPoint } from '../internal/resource/extension.js';
+export { isDeleting } from '../internal/resource/finalizers.js';
+export type { Resource, ResourceId, ResourceKey } from '../internal/storage/resource.js';

@@ -1,0 +1,6 @@
+export { type ServerOptions, startServer } from '../internal/agent/embedded.js';
+export type { Server } from '../internal/agent/server.js';
+export { Entry as KvEntry } from '../internal/modules/kv/index.js';
+export { type ClientOptions, createClient } from '../internal/resource/remote.js';
+export type { Backend } from '../internal/storage/backend.js';
+export * from './authoring.js';
