@@ -3,6 +3,7 @@
 /* eslint-disable */
 
 // The values that backends store. docs/storage.md describes their keys.
+// Indexes are doubles: exact up to 2^53, and decoded without a BigInt.
 
 import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";

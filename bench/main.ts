@@ -1,0 +1,62 @@
+// npm run bench -- [--rounds N] [--seconds N] [workload…]. docs/performance.md describes the method.
+import { parseArgs } from 'node:util';
+import { missing, type System, startSystem, stopSystem } from './systems.js';
+import { quantile, type Sample, type Workload } from './workload.js';
+import { fanout } from './workloads/fanout.js';
+import { grpcRead, grpcWrite } from './workloads/grpc.js';
+import { get, put } from './workloads/kv.js';
+import { memory, restart } from './workloads/restart.js';
+
+const workloads: Record<string, Workload> = { put, get, fanout, 'grpc-read': grpcRead, 'grpc-write': grpcWrite, memory, restart };
+
+const { values: options, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { rounds: { type: 'string', default: '5' }, seconds: { type: 'string', default: '5' } },
+});
+const [rounds, seconds] = [Number(options.rounds), Number(options.seconds)];
+if (![rounds, seconds].every((n) => Number.isInteger(n) && n > 0 && n <= 100)) throw new Error('--rounds and --seconds go from 1 to 100');
+
+const chosen = (positionals.length > 0 ? positionals : Object.keys(workloads)).map((name) => {
+  const workload = workloads[name];
+  if (!workload) throw new Error(`there is no workload "${name}": choose from ${Object.keys(workloads).join(', ')}`);
+  return { name, workload };
+});
+for (const { name, workload } of chosen) await run(name, workload);
+
+async function run(name: string, workload: Workload): Promise<void> {
+  console.log(name);
+  const samples = new Map<System, Sample[]>();
+  try {
+    for (const each of ['praetor', ...workload.peers] as const) {
+      const reason = missing(each);
+      if (reason) console.log(`  ${each} is left out: ${reason}`);
+      else samples.set(await startSystem(each), []);
+    }
+    for (const system of samples.keys()) {
+      await workload.prepare?.(system);
+      await workload.measure(system, Math.min(seconds, 3));
+    }
+    // The machine's speed drifts, so the systems take turns, and each round is compared within itself.
+    for (let round = 0; round < rounds; round++) {
+      for (const [system, taken] of round % 2 ? [...samples].reverse() : samples) taken.push(await workload.measure(system, seconds));
+    }
+  } finally {
+    await Promise.all([...samples.keys()].map(stopSystem));
+  }
+  const [ours = []] = samples.values();
+  for (const [system, taken] of samples) console.log(`  ${system.name.padEnd(8)}${summary(workload, taken, ours)}`);
+}
+
+function summary({ unit }: Workload, taken: readonly Sample[], ours: readonly Sample[]): string {
+  const median = (pick: (sample: Sample, round: number) => number | undefined): number =>
+    quantile(taken.map((sample, round) => pick(sample, round) ?? Number.NaN), 0.5);
+  const parts = [`${Math.round(median(({ value }) => value)).toLocaleString('en').padStart(8)} ${unit}`];
+  if (taken[0]?.p50Ms !== undefined) {
+    parts.push(`p50 ${median(({ p50Ms }) => p50Ms).toFixed(1)} ms`, `p99 ${median(({ p99Ms }) => p99Ms).toFixed(1)} ms`);
+  }
+  if (taken !== ours) {
+    const ratio = median(({ value }, round) => ((ours[round]?.value ?? Number.NaN) / value) ** (unit === '/s' ? 1 : -1));
+    parts.push(`praetor is ${ratio.toFixed(2)}x as good`);
+  }
+  return parts.join('   ');
+}

@@ -1,0 +1,68 @@
+import { type ChildProcess, execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { type AddressInfo, createServer } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
+
+const START_TIMEOUT_MS = 180_000;
+const running = new Set<ChildProcess>();
+
+process.on('exit', () => {
+  for (const child of running) child.kill('SIGKILL');
+});
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
+
+/** A server under test. */
+export class Daemon {
+  #child: ChildProcess | undefined;
+  #output = '';
+
+  constructor(private readonly command: readonly string[]) {}
+
+  get pid(): number | undefined {
+    return this.#child?.pid;
+  }
+
+  /** Resolves once `ready` does so with true. */
+  async start(ready: () => Promise<boolean>): Promise<void> {
+    const [program = '', ...args] = this.command;
+    const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'pipe'] });
+    this.#child = child;
+    running.add(child.once('exit', () => running.delete(child)));
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.on('data', (text) => {
+        this.#output = (this.#output + text).slice(-2000);
+      });
+    }
+    await once(child, 'spawn');
+    const deadline = performance.now() + START_TIMEOUT_MS;
+    while (!(await ready().catch(() => false))) {
+      if (!running.has(child) || performance.now() > deadline) throw new Error(`${program} did not start:\n${this.#output}`);
+      await sleep(20);
+    }
+  }
+
+  async stop(): Promise<void> {
+    if (!this.#child || !running.has(this.#child)) return;
+    this.#child.kill('SIGKILL');
+    await once(this.#child, 'exit');
+  }
+}
+
+export async function freePort(): Promise<number> {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address() as AddressInfo;
+  await new Promise((done) => server.close(done));
+  return port;
+}
+
+/** Runs a load generator to its end, and resolves to what it printed. */
+export async function runTool(program: string, debianPackage: string, args: readonly string[]): Promise<string> {
+  try {
+    return (await promisify(execFile)(program, args, { timeout: 120_000 })).stdout;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+    throw new Error(`${program} is missing: on Debian, apt-get install ${debianPackage}`);
+  }
+}
