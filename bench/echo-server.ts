@@ -4,7 +4,8 @@ import { Server, ServerCredentials, type ServerUnaryCall, type sendUnaryData } f
 
 const [grpcPort, httpPort] = process.argv.slice(2);
 const unchanged = (bytes: Buffer): Buffer => bytes;
-const echo = ({ request }: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>): void => respond(null, request);
+const echo = ({ request }: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>): void =>
+  respond(null, request);
 
 const server = new Server({ 'grpc.enable_channelz': 0 });
 server.register('/bench.Echo/Echo', echo, unchanged, unchanged, 'unary');

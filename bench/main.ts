@@ -7,14 +7,23 @@ import { grpcRead, grpcWrite } from './workloads/grpc.js';
 import { get, put } from './workloads/kv.js';
 import { memory, restart } from './workloads/restart.js';
 
-const workloads: Record<string, Workload> = { put, get, fanout, 'grpc-read': grpcRead, 'grpc-write': grpcWrite, memory, restart };
+const workloads: Record<string, Workload> = {
+  put,
+  get,
+  fanout,
+  'grpc-read': grpcRead,
+  'grpc-write': grpcWrite,
+  memory,
+  restart,
+};
 
 const { values: options, positionals } = parseArgs({
   allowPositionals: true,
   options: { rounds: { type: 'string', default: '5' }, seconds: { type: 'string', default: '5' } },
 });
 const [rounds, seconds] = [Number(options.rounds), Number(options.seconds)];
-if (![rounds, seconds].every((n) => Number.isInteger(n) && n > 0 && n <= 100)) throw new Error('--rounds and --seconds go from 1 to 100');
+if (![rounds, seconds].every((n) => Number.isInteger(n) && n > 0 && n <= 100))
+  throw new Error('--rounds and --seconds go from 1 to 100');
 
 const chosen = (positionals.length > 0 ? positionals : Object.keys(workloads)).map((name) => {
   const workload = workloads[name];
@@ -38,7 +47,8 @@ async function run(name: string, workload: Workload): Promise<void> {
     }
     // The machine's speed drifts, so the systems take turns, and each round is compared within itself.
     for (let round = 0; round < rounds; round++) {
-      for (const [system, taken] of round % 2 ? [...samples].reverse() : samples) taken.push(await workload.measure(system, seconds));
+      for (const [system, taken] of round % 2 ? [...samples].reverse() : samples)
+        taken.push(await workload.measure(system, seconds));
     }
   } finally {
     await Promise.all([...samples.keys()].map(stopSystem));
@@ -49,13 +59,25 @@ async function run(name: string, workload: Workload): Promise<void> {
 
 function summary({ unit }: Workload, taken: readonly Sample[], ours: readonly Sample[]): string {
   const median = (pick: (sample: Sample, round: number) => number | undefined): number =>
-    quantile(taken.map((sample, round) => pick(sample, round) ?? Number.NaN), 0.5);
-  const parts = [`${Math.round(median(({ value }) => value)).toLocaleString('en').padStart(8)} ${unit}`];
+    quantile(
+      taken.map((sample, round) => pick(sample, round) ?? Number.NaN),
+      0.5,
+    );
+  const parts = [
+    `${Math.round(median(({ value }) => value))
+      .toLocaleString('en')
+      .padStart(8)} ${unit}`,
+  ];
   if (taken[0]?.p50Ms !== undefined) {
-    parts.push(`p50 ${median(({ p50Ms }) => p50Ms).toFixed(1)} ms`, `p99 ${median(({ p99Ms }) => p99Ms).toFixed(1)} ms`);
+    parts.push(
+      `p50 ${median(({ p50Ms }) => p50Ms).toFixed(1)} ms`,
+      `p99 ${median(({ p99Ms }) => p99Ms).toFixed(1)} ms`,
+    );
   }
   if (taken !== ours) {
-    const ratio = median(({ value }, round) => ((ours[round]?.value ?? Number.NaN) / value) ** (unit === '/s' ? 1 : -1));
+    const ratio = median(
+      ({ value }, round) => ((ours[round]?.value ?? Number.NaN) / value) ** (unit === '/s' ? 1 : -1),
+    );
     parts.push(`praetor is ${ratio.toFixed(2)}x as good`);
   }
   return parts.join('   ');

@@ -37,7 +37,8 @@ export class Daemon {
     await once(child, 'spawn');
     const deadline = performance.now() + START_TIMEOUT_MS;
     while (!(await ready().catch(() => false))) {
-      if (!running.has(child) || performance.now() > deadline) throw new Error(`${program} did not start:\n${this.#output}`);
+      if (!running.has(child) || performance.now() > deadline)
+        throw new Error(`${program} did not start:\n${this.#output}`);
       await sleep(20);
     }
   }

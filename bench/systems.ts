@@ -16,6 +16,9 @@ export interface System {
   readonly scratch: string;
 }
 
+const root = mkdtempSync(join(tmpdir(), 'praetor-bench-'));
+process.on('exit', () => rmSync(root, { recursive: true, force: true }));
+
 const inRepository = (path: string): string => fileURLToPath(new URL(`../${path}`, import.meta.url));
 
 /** Why a peer cannot take part, if it cannot. */
@@ -26,11 +29,27 @@ export function missing(name: SystemName): string | undefined {
 }
 
 export async function startSystem(name: SystemName): Promise<System> {
-  const scratch = mkdtempSync(join(tmpdir(), `bench-${name}-`));
-  process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));
-  const [http, grpc, server, gossip] = (await Promise.all([0, 0, 0, 0].map(freePort))).map(String) as [string, string, string, string];
+  const scratch = mkdtempSync(join(root, `${name}-`));
+  const [http, grpc, server, gossip] = (await Promise.all([0, 0, 0, 0].map(freePort))).map(String) as [
+    string,
+    string,
+    string,
+    string,
+  ];
   const data = join(scratch, 'data');
-  const agent = ['agent', '-server', '-bootstrap', '-data-dir', data, '-bind', '127.0.0.1', '-http-port', http, '-log-level', 'warn'];
+  const agent = [
+    'agent',
+    '-server',
+    '-bootstrap',
+    '-data-dir',
+    data,
+    '-bind',
+    '127.0.0.1',
+    '-http-port',
+    http,
+    '-log-level',
+    'warn',
+  ];
   const consulConfig = `disable_update_check = true performance { raft_multiplier = 1 } limits { http_max_conns_per_client = 0 }
     ports { dns = -1 serf_wan = -1 server = ${server} serf_lan = ${gossip} }`;
   const [httpUrl, peerUrl] = [`http://127.0.0.1:${http}`, `http://127.0.0.1:${server}`];
@@ -39,7 +58,14 @@ export async function startSystem(name: SystemName): Promise<System> {
     consul: [process.env.CONSUL_BIN ?? '', ...agent, '-hcl', consulConfig],
     etcd: [
       ...['etcd', '--data-dir', data, '--listen-client-urls', httpUrl, '--advertise-client-urls', httpUrl],
-      ...['--listen-peer-urls', peerUrl, '--initial-advertise-peer-urls', peerUrl, '--initial-cluster', `default=${peerUrl}`],
+      ...[
+        '--listen-peer-urls',
+        peerUrl,
+        '--initial-advertise-peer-urls',
+        peerUrl,
+        '--initial-cluster',
+        `default=${peerUrl}`,
+      ],
     ],
     echo: [process.execPath, '--import=tsx', inRepository('bench/echo-server.ts'), grpc, http],
   };

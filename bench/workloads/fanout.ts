@@ -24,7 +24,9 @@ export const fanout: Workload = {
         sockets.push(socket);
         await once(socket, 'connect');
         socket.write(`GET ${url.pathname}?raw&index=${index}&wait=30s HTTP/1.1\r\nHost: bench\r\n\r\n`);
-        arrivals.push(once(socket, 'data').then(([answer]: string[]) => (answer?.endsWith(value) ? performance.now() : Number.NaN)));
+        arrivals.push(
+          once(socket, 'data').then(([answer]: string[]) => (answer?.endsWith(value) ? performance.now() : Number.NaN)),
+        );
       }
       await sleep(SETTLE_MS);
       const start = performance.now();

@@ -39,9 +39,13 @@ export const grpcRead: Workload = {
     const [, succeeded, failed] = /(\d+) succeeded, (\d+) failed/.exec(output) ?? [];
     // h2load does not read gRPC's status, but an error has no message, which shows in the bytes.
     const received = Number(/\((\d+)\) data/.exec(output)?.[1]);
-    if (failed !== '0' || !(received >= Number(succeeded) * answerBytes)) throw new Error(`${system.name} gave error answers:\n${output}`);
+    if (failed !== '0' || !(received >= Number(succeeded) * answerBytes))
+      throw new Error(`${system.name} gave error answers:\n${output}`);
     const lines = (await readFile(logFile, 'utf8')).trim().split('\n');
-    return withLatencies(Number(succeeded) / seconds, lines.map((line) => Number(line.split('\t')[2]) / 1000));
+    return withLatencies(
+      Number(succeeded) / seconds,
+      lines.map((line) => Number(line.split('\t')[2]) / 1000),
+    );
   },
 };
 
@@ -70,7 +74,10 @@ export const grpcWrite: Workload = {
 
 function readOf({ name }: System): Rpc {
   if (name === 'etcd') return framed('/etcdserverpb.KV/Range', etcdMessage(Buffer.from(ID.name)));
-  return framed(name === 'echo' ? '/bench.Echo/Echo' : `${SERVICE}/Read`, toBinary(ReadRequestSchema, create(ReadRequestSchema, { id: ID })));
+  return framed(
+    name === 'echo' ? '/bench.Echo/Echo' : `${SERVICE}/Read`,
+    toBinary(ReadRequestSchema, create(ReadRequestSchema, { id: ID })),
+  );
 }
 
 function writeOf({ name }: System): Rpc {

@@ -34,7 +34,12 @@ function kvWorkload(method: 'GET' | 'PUT'): Workload {
     prepare: (system) => fill(system, KEYS),
     async measure({ name, httpUrl }, seconds) {
       const load = ['-t1', `-c${CONCURRENCY}`, `-d${seconds}s`, '--timeout', '10s', '-s', script, httpUrl];
-      const output = await runTool('wrk', 'wrk', [...load, '--', method, ...[KEYS, VALUE_BYTES, Date.now()].map(String)]);
+      const output = await runTool('wrk', 'wrk', [
+        ...load,
+        '--',
+        method,
+        ...[KEYS, VALUE_BYTES, Date.now()].map(String),
+      ]);
       const { errors, ...sample }: Sample & { errors: number } = JSON.parse(/^RESULT (.*)$/m.exec(output)?.[1] ?? '{}');
       if (errors !== 0) throw new Error(`${name} gave error answers:\n${output}`);
       return sample;

@@ -7,16 +7,20 @@ export const Backup = defineType({
   kind: 'Backup',
   schema: BackupSchema,
   scope: 'namespace',
-  mutate(data) {
-    data.everyMinutes ||= 60;
-  },
+  mutate: (data) => ({ ...data, everyMinutes: data.everyMinutes || 60 }),
   validate({ database }, { key }) {
     if (database === '') throw new Error('database is required');
     if (key.name.length > 50) throw new Error('a name of over 50 characters leaves no room for the names of its runs');
   },
 });
 
-export const BackupRun = defineType({ group: 'ops', version: 'v1', kind: 'BackupRun', schema: BackupRunSchema, scope: 'namespace' });
+export const BackupRun = defineType({
+  group: 'ops',
+  version: 'v1',
+  kind: 'BackupRun',
+  schema: BackupRunSchema,
+  scope: 'namespace',
+});
 
 /** Makes sure that each backup has a run for the present period. Deleting a backup deletes its runs. */
 export const scheduler = defineController({

@@ -1,5 +1,13 @@
 // The one pipeline that every write, status write and delete goes through. These functions decide; they store nothing.
-import { create, type DescMessage, equals, fromBinary, type Message, toBinary } from '@bufbuild/protobuf';
+import {
+  create,
+  type DescMessage,
+  equals,
+  fromBinary,
+  type Message,
+  type MessageInitShape,
+  toBinary,
+} from '@bufbuild/protobuf';
 import { timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { type Status, StatusSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, messageOf, orInvalid, PraetorError, quote } from '../lib/errors.js';
@@ -25,6 +33,13 @@ export interface Decision {
   readonly position: string;
   readonly before: Resource | undefined;
   readonly after: Resource | undefined;
+  /** The data of `after`, if it was encoded on the way. */
+  readonly encoded?: Uint8Array;
+}
+
+interface Data {
+  readonly data: Message;
+  readonly encoded: Uint8Array;
 }
 
 interface Located {
@@ -45,27 +60,23 @@ export interface Write extends WriteInput<DescMessage> {
 }
 
 /** The first half of a write: up to the authorization of the data as the type's hooks leave it. */
-export function admitData(view: StateView, type: ResourceType, write: Write): Located & { readonly data: Message } {
+export function admitData(view: StateView, type: ResourceType, write: Write): Located & Data {
   checkName(type, write.name);
   const key = keyOf(type, write, view.namespace);
   const position = positionOf(key);
   const previous = view.ground.state.get(position);
   const context = { key, previous, view: view.system, generic: write.generic !== undefined };
-  const data = detached(type, create(type.schema, write.data));
-  try {
-    refuseAsync(type.mutate?.(data, context), 'a mutate hook');
-    // What is being deleted may have lost what made it valid, and its finalizers must still come off.
-    if (!previous || !isDeleting(previous)) refuseAsync(type.validate?.(data, context), 'a validate hook');
-  } catch (error) {
-    throw refusal(key, error);
-  }
+  const given = create(type.schema, write.data);
+  const { data, encoded } = detached(type, hook(key, () => type.mutate?.(given, context)) ?? given);
+  // What is being deleted may have lost what made it valid, and its finalizers must still come off.
+  if (!previous || !isDeleting(previous)) hook(key, () => type.validate?.(data, context));
   view.viewer.gate.demand(type, 'write', key, data);
   if (previous) view.viewer.gate.demand(type, 'write', key, previous.data);
-  return { key, position, before: previous, data };
+  return { key, position, before: previous, data, encoded };
 }
 
 export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Decision & { readonly written: Resource } {
-  const { key, position, before: previous, data } = admitData(tx, type, write);
+  const { key, position, before: previous, data, encoded } = admitData(tx, type, write);
   if (!previous) checkNamespace(tx, key.namespace);
   if (previous && write.uid && write.uid !== previous.id.uid) {
     throw new PraetorError('failed_precondition', `${describeKey(key)} now has another uid than ${quote(write.uid)}`);
@@ -101,7 +112,7 @@ export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Dec
     data,
   };
   const released = isDeleting(written) && finalizersOf(metadata).length === 0;
-  return { position, before: previous, after: released ? undefined : written, written };
+  return { position, before: previous, after: released ? undefined : written, written, encoded };
 }
 
 export function admitStatus(
@@ -129,11 +140,7 @@ export function admitDelete(tx: Applicant, type: ResourceType, target: Versioned
   if (!before) return { position, before, after: before };
   checkVersion(key, before, typeof target === 'string' ? undefined : target.version);
   if (isDeleting(before)) return { position, before, after: before };
-  try {
-    refuseAsync(type.validateDelete?.(before, { view: tx.system, generic }), 'a validateDelete hook');
-  } catch (error) {
-    throw refusal(key, error);
-  }
+  hook(key, () => type.validateDelete?.(before, { view: tx.system, generic }));
   if (finalizersOf(before.metadata).length === 0) return { position, before, after: undefined };
   const metadata = { ...before.metadata, [DELETION_TIMESTAMP]: tx.now.toISOString().replace(/\.\d+/, '') };
   return { position, before, after: { ...before, version: tx.index, generation: newUlid(), metadata } };
@@ -150,13 +157,21 @@ function existing(tx: Applicant, type: ResourceType, target: VersionedTarget): L
 
 // A round trip proves that the data can be stored, makes it what a restart would load, and frees it from the
 // caller's objects and from the request's buffer.
-function detached({ id, schema }: ResourceType, data: Message): Message {
-  return orInvalid(`invalid data for ${id}`, () => fromBinary(schema, toBinary(schema, data)));
+function detached({ id, schema }: ResourceType, init: MessageInitShape<DescMessage>): Data {
+  return orInvalid(`invalid data for ${id}`, () => {
+    const encoded = toBinary(schema, create(schema, init));
+    return { data: fromBinary(schema, encoded), encoded };
+  });
 }
 
-function refusal(key: ResourceKey, cause: unknown): PraetorError {
-  if (cause instanceof PraetorError) return cause;
-  return new PraetorError('invalid_argument', `${describeKey(key)}: ${messageOf(cause)}`, { cause });
+/** Runs a type's hook. Whatever it throws refuses the change. */
+function hook<T>(key: ResourceKey, run: () => T): T {
+  try {
+    return refuseAsync(run(), "a type's hook");
+  } catch (cause) {
+    if (cause instanceof PraetorError) throw cause;
+    throw new PraetorError('invalid_argument', `${describeKey(key)}: ${messageOf(cause)}`, { cause });
+  }
 }
 
 export function checkNamespace(view: StateView, namespace: string): void {

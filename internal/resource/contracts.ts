@@ -25,8 +25,8 @@ export interface TypeDefinition<S extends DescMessage = DescMessage, Index exten
   readonly finalizers?: boolean;
   /** Throws to refuse a name. Without it, names are lower-case DNS labels. None may hold a control character. */
   validateName?(name: string): void;
-  /** Fills in defaults, by changing `data` in place. */
-  mutate?(data: MessageShape<S>, context: WriteContext<MessageShape<S>>): void;
+  /** Returns a copy of the data with its defaults filled in, or nothing to leave it as it is. */
+  mutate?(data: Readonly<MessageShape<S>>, context: WriteContext<MessageShape<S>>): MessageShape<S> | undefined;
   /** Throws to refuse a write. */
   validate?(data: Readonly<MessageShape<S>>, context: WriteContext<MessageShape<S>>): void;
   /** Throws to refuse a delete. */

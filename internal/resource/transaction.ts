@@ -69,11 +69,11 @@ export class DraftTransaction extends StateView implements Transaction {
     this.ground.draft.undo();
   }
 
-  #carryOut(type: ResourceType, { position, before, after }: Decision): void {
+  #carryOut(type: ResourceType, { position, before, after, encoded }: Decision): void {
     if (before === after) return;
     if (this.depth > MAX_REACTION_DEPTH)
       throw new Error(`the reactions to a change of ${type.id} do not come to an end`);
-    this.ground.draft.put(position, after);
+    this.ground.draft.put(position, after, encoded);
     for (const reaction of this.ground.registry.reactionsTo(type)) {
       const viewer = systemViewer((after ?? before)?.id.namespace || DEFAULT);
       refuseAsync(reaction.run(new DraftTransaction(this.ground, viewer, this.depth + 1), before, after), 'a reaction');

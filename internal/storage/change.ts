@@ -31,8 +31,10 @@ export function describeChange(
   after: Resource | undefined,
   layouts: Layouts,
 ): Change {
-  const occupied = after ? positionsOf(after, layouts) : NOWHERE;
-  const former = before ? positionsOf(before, layouts) : NOWHERE;
-  const kept = new Set(former.length > 0 ? occupied : undefined);
+  const occupied = after ? positionsOf(after, layouts, position) : NOWHERE;
+  const former = before ? positionsOf(before, layouts, position) : NOWHERE;
+  // The commonest change by far: a resource with no index and no owner is written again.
+  if (after && former.length <= 1) return { position, before, after, occupied, vacated: NOWHERE };
+  const kept = new Set(occupied);
   return { position, before, after, occupied, vacated: former.filter((each) => !kept.has(each)) };
 }

@@ -1,3 +1,4 @@
+import type { Message } from '@bufbuild/protobuf';
 import type { RowWrite } from './backend.js';
 import { CHANGE_WEIGHT, type Change, type Commit, describeChange } from './change.js';
 import { toRowKey } from './positions.js';
@@ -14,6 +15,7 @@ export interface Sealed extends Commit {
 export class Draft {
   readonly index: number;
   readonly #net = new Map<string, Change>();
+  readonly #encoded = new Map<Message, Uint8Array>();
   #open = true;
 
   constructor(
@@ -23,14 +25,14 @@ export class Draft {
     this.index = state.index + 1;
   }
 
-  /** Stores a resource at its own position or, given none, empties that. */
-  put(position: string, resource: Resource | undefined): Change {
+  /** Stores a resource at its own position or, given none, empties that. `data` saves encoding its data again. */
+  put(position: string, resource: Resource | undefined, data?: Uint8Array): void {
     if (!this.#open) throw new Error('the transaction has ended: a command must do all its work before it returns');
     const step = describeChange(position, this.state.get(position), resource, this.layouts);
     const earlier = this.#net.get(position);
     this.#net.set(position, earlier ? describeChange(position, earlier.before, resource, this.layouts) : step);
     this.state.swap(step);
-    return step;
+    if (resource && data) this.#encoded.set(resource.data, data);
   }
 
   /** Takes back all the changes so far. */
@@ -54,7 +56,7 @@ export class Draft {
     let weight = 0;
     for (const change of this.#net.values()) {
       if (change.before === change.after) continue;
-      const value = change.after && encodeResource(change.after, this.layouts);
+      const value = change.after && encodeResource(change.after, this.layouts, this.#encoded.get(change.after.data));
       changes.push(change);
       writes.push({ key: toRowKey(change.position), value });
       weight += CHANGE_WEIGHT + (value?.length ?? 0);

@@ -37,10 +37,9 @@ export function ownedPrefix(ownerUid: string): string {
   return `o owners ${ownerUid} `;
 }
 
-/** Every position of a resource, its own first. */
-export function positionsOf(resource: Resource, layouts: Layouts): string[] {
+/** Every position of a resource, starting with its own. */
+export function positionsOf(resource: Resource, layouts: Layouts, own: string): string[] {
   const { id, owner } = resource;
-  const own = positionOf(id);
   const positions = [own];
   for (const [index, value] of layouts(id.type)?.indexEntries(resource) ?? []) {
     positions.push(indexPrefix(id.type, index, value) + own.slice(id.type.length + 3));

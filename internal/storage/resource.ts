@@ -40,7 +40,7 @@ export interface Layout {
 
 export type Layouts = (type: string) => Layout | undefined;
 
-const NONE: Readonly<Record<string, never>> = Object.freeze({});
+export const NONE: Readonly<Record<string, never>> = Object.freeze({});
 
 /** Most resources have no metadata and no status, and share one empty map for them. */
 export function compactMap<T>(map: Readonly<Record<string, T>> | undefined): Readonly<Record<string, T>> {

@@ -1,25 +1,28 @@
 // Resources as backend rows. This is a stored format: see docs/storage.md before changing it.
 import { create, type DescMessage, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
-import { StoredOwnerSchema, StoredResourceSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
+import { StoredResourceSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
 import type { Row } from './backend.js';
 import { parseRowKey } from './positions.js';
-import { compactMap, type Layouts, type Resource, type ResourceId } from './resource.js';
+import { compactMap, type Layouts, NONE, type Resource, type ResourceId } from './resource.js';
 
-export function encodeResource(resource: Resource, layouts: Layouts): Uint8Array {
-  const { id, owner, generation, version, createIndex, modifyIndex, metadata, status } = resource;
-  return toBinary(StoredResourceSchema, {
-    $typeName: 'praetor.storage.v1.StoredResource',
-    uid: id.uid,
-    generation,
-    version,
-    createIndex,
-    modifyIndex,
-    owner: owner && create(StoredOwnerSchema, owner),
-    metadata,
-    status,
-    data: toBinary(schemaOf(id.type, layouts), resource.data),
-  });
+const writer = new BinaryWriter();
+const { field } = StoredResourceSchema;
+
+/** `data` is the resource's data, if the caller has it encoded already. */
+export function encodeResource(resource: Resource, layouts: Layouts, data?: Uint8Array): Uint8Array {
+  const { id, owner, metadata, status } = resource;
+  const encodedData = data ?? toBinary(schemaOf(id.type, layouts), resource.data);
+  const rare = owner || metadata !== NONE || status !== NONE;
+  if (rare) writer.raw(toBinary(StoredResourceSchema, create(StoredResourceSchema, { owner, metadata, status })));
+  // The fields that every resource has go through one lasting writer: toBinary allocates a series of buffers.
+  writer.tag(field.uid.number, WireType.LengthDelimited).string(id.uid);
+  writer.tag(field.generation.number, WireType.LengthDelimited).string(resource.generation);
+  writer.tag(field.version.number, WireType.Bit64).double(resource.version);
+  writer.tag(field.createIndex.number, WireType.Bit64).double(resource.createIndex);
+  writer.tag(field.modifyIndex.number, WireType.Bit64).double(resource.modifyIndex);
+  return writer.tag(field.data.number, WireType.LengthDelimited).bytes(encodedData).finish();
 }
 
 export function decodeResource({ key, value }: Row, layouts: Layouts): Resource {

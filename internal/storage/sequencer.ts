@@ -5,6 +5,8 @@ import { headRow } from './load.js';
 import type { State } from './state.js';
 import type { Store } from './store.js';
 
+const LEAST_EARLY_GROUP = 4;
+
 interface Waiter {
   answer(): void;
   fail(error: unknown): void;
@@ -24,6 +26,9 @@ export class Sequencer {
   #gathering: Group | undefined;
   #flushing: Promise<void> | undefined;
   #running = false;
+  /** A group of this size is worth sending at once: half of the commands that were last waiting. */
+  #enough = LEAST_EARLY_GROUP;
+  #stopGathering: (() => void) | undefined;
 
   constructor(
     private readonly store: Store,
@@ -53,6 +58,7 @@ export class Sequencer {
       } finally {
         this.#running = false;
         this.#flushing ??= this.#flush();
+        if (waiters.length >= this.#enough) this.#stopGathering?.();
       }
     });
   }
@@ -70,27 +76,46 @@ export class Sequencer {
   }
 
   async #flush(): Promise<void> {
-    // Requests that arrived together share the first batch.
-    await new Promise(setImmediate);
-    while (this.#gathering && this.#ahead) {
-      const { commits, waiters } = this.#gathering;
-      const ahead = this.#ahead;
-      this.#gathering = undefined;
-      try {
-        commits.at(-1)?.writes.push(headRow(ahead));
-        await (commits.length > 0 ? this.backend.commit(commits) : this.backend.barrier());
-      } catch (cause) {
-        const error = cause instanceof PraetorError ? cause : commitFailure(cause);
-        for (const waiter of waiters) waiter.fail(error);
-        this.discard(() => error);
-        continue;
-      }
-      // After a discard in mid-flight, commands ran against a copy of the state that lacks this batch.
-      if (this.#ahead !== ahead) this.discard();
-      this.store.publish(commits);
-      for (const waiter of waiters) waiter.answer();
+    await this.#gatherMore();
+    while (this.#gathering) {
+      await this.#send();
+      if (this.#gathering && this.#waiting() < this.#enough) await this.#gatherMore();
     }
     this.#flushing = undefined;
+  }
+
+  // Left alone, callers fall into one large group and one tiny one, and the processor idles while the large one
+  // syncs. So a small group waits for the requests that the next turn of the event loop reads, but no longer.
+  #gatherMore(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#stopGathering = resolve;
+      setImmediate(() => setImmediate(resolve));
+    });
+  }
+
+  async #send(): Promise<void> {
+    const [group, ahead] = [this.#gathering, this.#ahead];
+    if (!group || !ahead) return;
+    const { commits, waiters } = group;
+    this.#gathering = this.#stopGathering = undefined;
+    try {
+      commits.at(-1)?.writes.push(headRow(ahead));
+      await (commits.length > 0 ? this.backend.commit(commits) : this.backend.barrier());
+    } catch (cause) {
+      const error = cause instanceof PraetorError ? cause : commitFailure(cause);
+      for (const waiter of waiters) waiter.fail(error);
+      this.discard(() => error);
+      return;
+    }
+    // After a discard in mid-flight, commands ran against a copy of the state that lacks this batch.
+    if (this.#ahead !== ahead) this.discard();
+    this.#enough = Math.max(LEAST_EARLY_GROUP, (waiters.length + this.#waiting()) / 2);
+    this.store.publish(commits);
+    for (const waiter of waiters) waiter.answer();
+  }
+
+  #waiting(): number {
+    return this.#gathering?.waiters.length ?? 0;
   }
 }
 

@@ -9,6 +9,9 @@ export const FIRST_INDEX = 1;
 
 /** Every resource at every one of its positions, as of one index. */
 export class State {
+  /** One write looks its resource up several times: to authorize, to compare, to admit and to replace it. */
+  #lastRead: { readonly position: string; readonly resource: Resource | undefined } | undefined;
+
   private constructor(
     private readonly entries: OrderedMap<Resource>,
     readonly tombstones: Tombstones,
@@ -28,7 +31,8 @@ export class State {
   }
 
   get(position: string): Resource | undefined {
-    return this.entries.get(position);
+    if (this.#lastRead?.position !== position) this.#lastRead = { position, resource: this.entries.get(position) };
+    return this.#lastRead.resource;
   }
 
   /** Visits a prefix in order, above `after`, until `visit` returns false. It must not change the state. */
@@ -37,6 +41,7 @@ export class State {
   }
 
   swap({ before, after, occupied, vacated }: Change): void {
+    this.#lastRead = undefined;
     for (const position of vacated) this.entries.delete(position);
     if (after) for (const position of occupied) this.entries.set(position, after);
     this.resources += (after ? 1 : 0) - (before ? 1 : 0);

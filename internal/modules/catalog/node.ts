@@ -17,9 +17,7 @@ export const Node = defineType({
   validateName(name) {
     if (name.includes('"')) throw new Error('it cannot hold a double quote');
   },
-  mutate(data) {
-    data.id = data.id.toLowerCase();
-  },
+  mutate: (data) => ({ ...data, id: data.id.toLowerCase() }),
   validate({ id, address }, { key, view }) {
     if (address === '') throw new Error('a node needs an address');
     if (id !== '' && !isUuid(id)) throw new Error('the id must be a UUID');

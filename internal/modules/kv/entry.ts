@@ -13,9 +13,12 @@ export const Entry = defineType({
   validateName() {},
   mutate(data, { previous, generic }) {
     // Like a PUT on /v1/kv, a plain Write leaves the lock as it is.
-    if (!generic || !previous) return;
-    data.session ||= previous.data.session;
-    data.lockIndex ||= previous.data.lockIndex;
+    if (!generic || !previous) return undefined;
+    return {
+      ...data,
+      session: data.session || previous.data.session,
+      lockIndex: data.lockIndex || previous.data.lockIndex,
+    };
   },
   authorize: ({ key, access }, authorizer) =>
     authorizer.allows({ kind: 'key', namespace: key.namespace, name: key.name, access }),
