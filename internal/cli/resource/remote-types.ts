@@ -8,7 +8,7 @@ import {
 } from '@bufbuild/protobuf';
 import { FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { hasCode, invalid, quote } from '../../lib/errors.js';
+import { invalid, quote, systemCodeOf } from '../../lib/errors.js';
 import { remoteRpcs } from '../../resource/remote.js';
 import { resourceToJson } from '../../resource/service/json.js';
 import type { Rpcs } from '../../resource/service/service.js';
@@ -40,7 +40,7 @@ export class RemoteTypes {
     const { types, descriptorSet } = await rpcs
       .listTypes(create(wire.ListTypesRequestSchema), {})
       .catch((error: unknown) => {
-        throw hasCode(error, 'unavailable') ? unreachable(connection, error) : error;
+        throw isNetworkFailure(error) ? unreachable(connection, error) : error;
       });
     return new RemoteTypes(
       rpcs,
@@ -67,4 +67,8 @@ export class RemoteTypes {
     });
     return { type: info.type, schema, tenancy, json: (resource) => resourceToJson(resource, schema, this.descriptors) };
   }
+}
+
+function isNetworkFailure(error: unknown): boolean {
+  return error instanceof Error && (/^E[A-Z_]+$/.test(systemCodeOf(error) ?? '') || isNetworkFailure(error.cause));
 }

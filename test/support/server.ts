@@ -1,0 +1,49 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { NodeSchema } from '../../gen/praetor/catalog/v1/node_pb.js';
+import { defineType } from '../../sdk/index.js';
+import { startTestServer } from '../../sdk/testing.js';
+import { httpClient } from './http.js';
+
+/** A type for tests. It borrows the node's message, which has strings and maps. */
+export const testType = (kind, more = {}) =>
+  defineType({ group: 'test', version: 'v1', kind, schema: NodeSchema, scope: 'namespace', ...more });
+
+/** A server in this process that stops with the test. What it logs is in `logged`. */
+export async function serverFor(t, options = {}) {
+  const logged = [];
+  const record = (level) => (fields, message) => logged.push({ level, message, ...fields });
+  const log = { debug() {}, info() {}, warn: record('warn'), error: record('error'), child: () => log };
+  const server = await startTestServer({ log, ...options });
+  t.teardown(() => server.stop());
+  return { ...server, logged, http: httpClient(server.url) };
+}
+
+const root = mkdtempSync(join(tmpdir(), 'praetor-test-'));
+process.on('exit', () => rmSync(root, { recursive: true, force: true }));
+
+export const scratchDirectory = () => mkdtempSync(join(root, 'scratch-'));
+
+/** Reads a stream of events in the background. */
+export function collect(stream) {
+  const seen = { events: [], error: undefined, ended: false };
+  (async () => {
+    try {
+      for await (const event of stream) seen.events.push(event);
+    } catch (error) {
+      seen.error = error;
+    }
+    seen.ended = true;
+  })();
+  return seen;
+}
+
+/** A promise with its resolver beside it. */
+export function latch() {
+  let open;
+  const opened = new Promise((resolve) => {
+    open = resolve;
+  });
+  return { open, opened };
+}
