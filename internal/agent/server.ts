@@ -90,7 +90,13 @@ async function build(config: Config, parts: Parts, cleanups: Cleanup[]): Promise
   for (const host of config.hosts.grpc) {
     // grpc-js takes as long to load as all the rest.
     const { serveGrpc } = await import('../grpc/grpc-server.js');
-    grpc.push(await serveGrpc({ service, registry, log }, host, config.ports.grpc));
+    grpc.push(
+      await serveGrpc(
+        { service, registry, log, checkWrite: (client) => gateway.policy.checkWrite(client) },
+        host,
+        config.ports.grpc,
+      ),
+    );
   }
   for (const host of config.hosts.http)
     http.push(await serveHttp(gateway.handle, config.http, host, config.ports.http));

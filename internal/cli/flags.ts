@@ -40,7 +40,9 @@ export const flag = {
     help,
     placeholder,
     absent: undefined,
-    read: (text) => (/^0x[\da-f]{1,16}$/i.test(text) ? BigInt(text) : parseUint64(text)),
+    // As in Go, 0x10 is hexadecimal and 010 octal.
+    read: (text) =>
+      parseUint64(/^0(x[\da-f]+|[0-7]+)$/i.test(text) ? BigInt(text.replace(/^0(?=\d)/, '0o')).toString() : text),
   }),
 };
 

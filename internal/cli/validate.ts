@@ -12,8 +12,10 @@ export const validate = defineCliCommand({
   },
   arity: [1, Number.POSITIVE_INFINITY],
   async run({ flags, args }) {
-    const { warnings } = loadConfig(await readLayers({ paths: args, format: flags['config-format'] }), 'agent');
+    const { config, warnings } = loadConfig(await readLayers({ paths: args, format: flags['config-format'] }), 'agent');
     if (flags.quiet) return;
+    if (config.role !== 'lone-server')
+      warnings.push('the agent will start only if it is also given -server -bootstrap');
     for (const warning of warnings) printError(`Warning: ${warning}`);
     print('Configuration is valid!');
   },

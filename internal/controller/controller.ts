@@ -40,13 +40,13 @@ export interface Controller<S extends DescMessage = DescMessage> {
   readonly placement?: 'leader' | 'each-server';
   /** How many resources may be reconciled at once: 4 by default. No resource ever has two workers. */
   readonly workers?: number;
-  /** After this much real time a call counts as failed: a minute by default. */
+  /** After this much real time a call is aborted, and counts as failed once it returns: a minute by default. */
   readonly timeoutMs?: number;
   /** Called for every resource at the start and after each change. If it throws, it is tried again with back-off. */
   reconcile(context: ReconcileContext<S>): Outcome;
   /** Called instead of `reconcile` when the resource is not there. For a clean-up that must happen, use a finalizer. */
   reconcileAbsent?(context: ControllerContext & { readonly key: ResourceKey }): Outcome;
-  /** Called each time the controller starts, for causes outside the store. `enqueue` works until `signal` aborts. */
+  /** Called each time the controller starts, for causes outside the store. It may run until `signal` aborts. */
   start?(context: ControllerContext & { enqueue(target: Target): void }): Outcome;
 }
 

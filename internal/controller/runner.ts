@@ -1,14 +1,18 @@
 import { setMaxListeners } from 'node:events';
 import type { Clock } from '../lib/clock.js';
 import type { Logger } from '../lib/logger.js';
+import { sameData } from '../lib/plain-data.js';
 import type { Client } from '../resource/client.js';
 import type { Target } from '../resource/contracts.js';
 import { DEFAULT, describeKey, keyOf } from '../resource/naming.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';
 import type { Controller, ControllerContext, Dependency } from './controller.js';
 import { follow } from './follow.js';
-import type { Result } from './result.js';
+import { type Result, terminal } from './result.js';
 import { WorkQueue } from './work-queue.js';
+
+/** A form that has been replaced or deleted can never be mended, so its mapping is not tried for ever. */
+const OLD_FORM_ATTEMPTS = 8;
 
 /** All that a controller needs of its surroundings. */
 export interface Environment {
@@ -26,8 +30,10 @@ export function runController(controller: Controller, environment: Environment, 
 class Runner {
   readonly #log: Logger;
   readonly #reconciles: WorkQueue;
-  /** Mappers and `start` may throw or hang too, so they get the same treatment, in a queue of their own. */
-  readonly #chores: WorkQueue;
+  /** Mappers may throw or hang too, so they get the same treatment, in a queue of their own. */
+  readonly #mappings: WorkQueue;
+  /** `start` may run for as long as the controller does. */
+  readonly #startup: WorkQueue;
 
   constructor(
     private readonly controller: Controller,
@@ -39,7 +45,8 @@ class Runner {
     this.#log = environment.log.child({ controller: name });
     const options = { workers, timeoutMs, clock: environment.clock, log: this.#log, signal };
     this.#reconciles = new WorkQueue(options);
-    this.#chores = new WorkQueue(options);
+    this.#mappings = new WorkQueue(options);
+    this.#startup = new WorkQueue({ ...options, timeoutMs: Number.POSITIVE_INFINITY });
   }
 
   start(): void {
@@ -57,20 +64,25 @@ class Runner {
     }
     for (const [position, dependency] of (controller.watches ?? []).entries()) {
       void follow(dependency.type, context, (before, after) => {
-        if (before && before.generation !== after?.generation) this.#map(position, dependency, before);
-        if (after) this.#map(position, dependency, after);
+        if (before) this.#map(position, dependency, before, OLD_FORM_ATTEMPTS);
+        if (after) this.#map(position, dependency, after, Number.POSITIVE_INFINITY);
       });
     }
     if (controller.start)
-      this.#chores.add('start', () => controller.start?.({ ...context, enqueue: (target) => this.#enqueue(target) }));
+      this.#startup.add('start', () => controller.start?.({ ...context, enqueue: (target) => this.#enqueue(target) }));
   }
 
-  #map(position: number, dependency: Dependency, resource: Resource): void {
-    const key = `watches[${position}] ${describeKey(resource.id)} ${resource.generation}`;
-    this.#chores.add(key, async (signal) => {
-      for (const target of await dependency.map(resource, this.#context(signal)))
-        this.#enqueue(target, resource.id.namespace);
-    });
+  #map(position: number, dependency: Dependency, resource: Resource, attempts: number): void {
+    let attempt = 0;
+    this.#mappings.add(
+      `watches[${position}] ${describeKey(resource.id)} at version ${resource.version}`,
+      async (signal) => {
+        if (++attempt > attempts) return terminal('the mapper keeps failing on a form that the resource no longer has');
+        for (const target of await dependency.map(resource, this.#context(signal)))
+          this.#enqueue(target, resource.id.namespace);
+        return undefined;
+      },
+    );
   }
 
   #enqueue(target: Target, namespace = ''): void {
@@ -95,11 +107,8 @@ class Runner {
 
   // Were these to count, a controller that reports each failure in its status would never back off.
   #isOwnStatusWrite(before: Resource, after: Resource): boolean {
-    const others = ({ status }: Resource): string =>
-      JSON.stringify({ ...status, [this.controller.name]: undefined }, (_, value) =>
-        typeof value === 'bigint' ? String(value) : value,
-      );
-    return before.generation === after.generation && others(before) === others(after);
+    const others = ({ status }: Resource): object => ({ ...status, [this.controller.name]: undefined });
+    return before.generation === after.generation && sameData(others(before), others(after));
   }
 
   #context(signal: AbortSignal): ControllerContext {

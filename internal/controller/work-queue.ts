@@ -35,7 +35,7 @@ export function backOff(failures: number): number {
 export class WorkQueue {
   readonly #items = new Map<string, Item>();
   readonly #ready = new Fifo<string>();
-  #running = 0;
+  readonly #busy = new Set<object>();
   #dispatchDue = false;
 
   constructor(private readonly options: QueueOptions) {
@@ -68,7 +68,7 @@ export class WorkQueue {
     this.#dispatchDue = true;
     setImmediate(() => {
       this.#dispatchDue = false;
-      while (this.#running < this.options.workers && this.#ready.length > 0) {
+      while (this.#busy.size < this.options.workers && this.#ready.length > 0) {
         const key = this.#ready.shift() ?? '';
         const item = this.#items.get(key);
         if (item) void this.#run(key, item);
@@ -77,11 +77,22 @@ export class WorkQueue {
   }
 
   async #run(key: string, item: Item): Promise<void> {
-    const { clock, signal } = this.options;
-    this.#running++;
+    const { clock, log, signal, timeoutMs } = this.options;
+    const attempt = new AbortController();
     item.phase = 'running';
-    const delay = await this.#attempt(key, item);
-    this.#running--;
+    item.cancel = () => attempt.abort();
+    // Work that hangs gives up its worker, but keeps its key: a second run could undo what the first still does.
+    const freeWorker = this.#takeWorker();
+    // Real time, or a test that moves its clock on would time out whatever happened to be running.
+    const cancelTimeout = systemClock.after(timeoutMs, () => {
+      log.error({ key }, `no result after ${timeoutMs} ms: it will run again once it has returned`);
+      attempt.abort(new Error(`no result after ${timeoutMs} ms`));
+      freeWorker();
+    });
+    attempt.signal.addEventListener('abort', cancelTimeout);
+    const delay = await this.#attempt(key, item, attempt.signal);
+    cancelTimeout();
+    freeWorker();
     if (signal.aborted) return;
     item.cancel = undefined;
     if (isStale(item)) {
@@ -92,20 +103,21 @@ export class WorkQueue {
       item.phase = 'sleeping';
       item.cancel = clock.after(delay, () => this.#wake(key, item));
     }
-    this.#dispatchSoon();
+  }
+
+  /** Returns a function that gives the worker back, the first time that it is called. */
+  #takeWorker(): () => void {
+    const worker = {};
+    this.#busy.add(worker);
+    return () => this.#busy.delete(worker) && this.#dispatchSoon();
   }
 
   /** Resolves to the time until the next attempt, if there is to be one. */
-  async #attempt(key: string, item: Item): Promise<number | undefined> {
-    const { clock, log, signal, timeoutMs } = this.options;
-    const attempt = new AbortController();
-    item.cancel = () => attempt.abort();
-    // Real time, or a test that moves its clock on would time out whatever happened to be running.
-    const cancelTimeout = systemClock.after(timeoutMs, () =>
-      attempt.abort(new Error(`no result after ${timeoutMs} ms`)),
-    );
+  async #attempt(key: string, item: Item, attempt: AbortSignal): Promise<number | undefined> {
+    const { clock, log, signal } = this.options;
     try {
-      const result = await Promise.race([item.work(attempt.signal), rejectionOn(attempt.signal)]);
+      const result = await item.work(attempt);
+      attempt.throwIfAborted();
       item.failures = 0;
       if (result?.kind === 'terminal') log.error({ key, reason: result.reason }, 'failed for good');
       if (result?.kind === 'at') return result.time.getTime() - clock.now().getTime();
@@ -114,16 +126,10 @@ export class WorkQueue {
       const delay = backOff(++item.failures);
       if (!signal.aborted) log.warn({ key, err: error, failures: item.failures }, 'failed, and will try again');
       return delay;
-    } finally {
-      cancelTimeout();
     }
   }
 }
 
 function isStale(item: Item): boolean {
   return item.phase === 'stale';
-}
-
-function rejectionOn(signal: AbortSignal): Promise<never> {
-  return new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
 }

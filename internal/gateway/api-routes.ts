@@ -21,7 +21,7 @@ interface TypePath {
 /** The resource service as plain JSON. */
 export function apiRoutes(registry: Registry, service: ResourceService): Route[] {
   const typeOf = ({ group, groupVersion, kind }: TypePath): ResourceType =>
-    registry.typeInAnyCase(`${group}.${groupVersion}.${kind}`);
+    registry.typeInLowerCase(`${group}.${groupVersion}.${kind}`);
   const idOf = ({ call }: RouteRequest, path: TypePath & { name: string; uid?: string | undefined }): wire.ID =>
     idToWire({ type: typeOf(path).id, partition: '', namespace: call.namespace, name: path.name, uid: path.uid });
   const show = (resource: wire.Resource | undefined, path: TypePath): JsonObject =>

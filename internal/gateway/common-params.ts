@@ -2,7 +2,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { invalid, PraetorError, quote } from '../lib/errors.js';
 import type { Call, Consistency } from '../resource/access.js';
-import { checkPartition } from '../resource/naming.js';
+import { checkPartition, WILDCARD } from '../resource/naming.js';
 import { param, readParam } from './params.js';
 import type { Query } from './request-target.js';
 
@@ -15,7 +15,8 @@ export function parseCall(query: Query, headers: IncomingHttpHeaders, datacenter
   const wanted = query.get('dc');
   if (wanted && wanted.toLowerCase() !== datacenter)
     throw new PraetorError('unknown', `No path to datacenter ${quote(wanted)}`);
-  checkPartition(query.get('partition') || header(headers, 'x-consul-partition'));
+  const partition = query.get('partition') || header(headers, 'x-consul-partition');
+  if (partition !== WILDCARD) checkPartition(partition);
   const token = query.get('token') || header(headers, 'x-consul-token') || bearerToken(headers);
   return {
     caller: { token, system: false },

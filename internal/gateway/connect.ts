@@ -1,19 +1,25 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type DescMethod, fromBinary, type Message } from '@bufbuild/protobuf';
-import { MethodOptions_IdempotencyLevel } from '@bufbuild/protobuf/wkt';
-import { ConnectError, createConnectRouter, type HandlerContext, type ServiceImpl } from '@connectrpc/connect';
-import { createAsyncIterable, type UniversalServerRequest } from '@connectrpc/connect/protocol';
+import {
+  ConnectError,
+  createConnectRouter,
+  createContextKey,
+  createContextValues,
+  type HandlerContext,
+  type ServiceImpl,
+} from '@connectrpc/connect';
+import { createAsyncIterable } from '@connectrpc/connect/protocol';
 import {
   compressionGzip,
   universalRequestFromNodeRequest,
   universalResponseToNodeResponse,
 } from '@connectrpc/connect-node';
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import { messageOf, PraetorError } from '../lib/errors.js';
+import { invalid, messageOf, PraetorError } from '../lib/errors.js';
 import { type Logger, reportable } from '../lib/logger.js';
 import type { Call } from '../resource/access.js';
 import type { Registry } from '../resource/registry.js';
-import { callFromMetadata, MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
+import { callFromMetadata, isWrite, MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
 import { readBody } from './body.js';
 import type { Policy } from './policy.js';
@@ -34,41 +40,55 @@ export function connectDoor(service: ResourceService, registry: Registry, policy
     const handler = handlers.get(path);
     if (!handler) throw new PraetorError('not_found', 'No such method');
     // Connect reads by POST too, so the RPC says what is a write.
-    if (handler.method.idempotency !== MethodOptions_IdempotencyLevel.NO_SIDE_EFFECTS)
-      policy.checkWrite(request.socket);
+    if (isWrite(handler.method)) policy.checkWrite(request.socket);
     for (let i = 0; i < policy.headers.length; i += 2)
       response.setHeader(policy.headers[i] ?? '', policy.headers[i + 1] ?? '');
     const body = await readBody(request, { bytes: MAX_MESSAGE_BYTES });
-    const universal = {
-      ...universalRequestFromNodeRequest(request, response, undefined, undefined),
-      body: createAsyncIterable([body]),
-    };
-    const fault = protobufFault(handler.method, universal, body);
-    if (fault) {
-      response
-        .writeHead(400, { 'Content-Type': 'application/json' })
-        .end(JSON.stringify({ code: 'invalid_argument', message: fault }));
-      return;
-    }
-    await universalResponseToNodeResponse(await handler(universal), response).catch(() => response.destroy());
+    const universal = universalRequestFromNodeRequest(request, response, undefined, undefined);
+    const { bytes, fault } = await checkProtobuf(handler.method, universal.header.get('content-type') ?? '', body);
+    if (fault) universal.header.delete('content-encoding');
+    const contextValues = createContextValues().set(FAULT, fault);
+    const answer = await handler({ ...universal, body: createAsyncIterable([bytes]), contextValues });
+    await universalResponseToNodeResponse(answer, response).catch(() => response.destroy());
   };
 }
 
-// The library would report broken protobuf as the server's own fault.
-function protobufFault(method: DescMethod, { header }: UniversalServerRequest, body: Uint8Array): string | undefined {
-  if (header.get('content-type') !== 'application/proto' || header.has('content-encoding')) return undefined;
+const FAULT = createContextKey<PraetorError | undefined>(undefined);
+const ENVELOPE_BYTES = 5;
+
+// The library reports broken protobuf as the server's own fault. So it gets an empty message instead, and the
+// implementation throws the right error, which the library then words for whichever protocol is in use.
+async function checkProtobuf(
+  method: DescMethod,
+  type: string,
+  body: Uint8Array,
+): Promise<{ bytes: Uint8Array; fault?: PraetorError }> {
+  if (type.includes('json')) return { bytes: body };
+  const start = type === 'application/proto' ? 0 : ENVELOPE_BYTES;
   try {
-    fromBinary(method.input, body);
-    return undefined;
+    const message = body.subarray(start);
+    // No valid message starts with gzip's first byte.
+    fromBinary(
+      method.input,
+      message[0] === 0x1f ? await compressionGzip.decompress(message, MAX_MESSAGE_BYTES) : message,
+    );
+    return { bytes: body };
   } catch (error) {
-    return `the request is not a valid ${method.input.name}: ${messageOf(error)}`;
+    return {
+      bytes: new Uint8Array(start),
+      fault: invalid(`the request is not a valid ${method.input.name}: ${messageOf(error)}`),
+    };
   }
 }
 
 function implementation(service: ResourceService, log: Logger): ServiceImpl<typeof Descriptor> {
-  const callOf = ({ requestHeader }: HandlerContext): Call =>
-    callFromMetadata((name) => requestHeader.get(name) ?? undefined);
+  const callOf = ({ requestHeader, values }: HandlerContext): Call => {
+    const fault = values.get(FAULT);
+    if (fault) rethrow(fault);
+    return callFromMetadata((name) => requestHeader.get(name) ?? undefined);
+  };
   const rethrow = (thrown: unknown): never => {
+    if (thrown instanceof ConnectError) throw thrown;
     const { code, message } = reportable(thrown, log);
     throw new ConnectError(message, RPC_CODES[code]);
   };

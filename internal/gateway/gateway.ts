@@ -34,7 +34,7 @@ export interface GatewayOptions {
 /** Everything on the HTTP port: the modules' routes, /api and Connect. */
 export class Gateway {
   readonly #router: Router;
-  readonly #policy: Policy;
+  readonly policy: Policy;
   readonly #queries: Queries;
   readonly #headers: readonly string[];
   #connect: Promise<ConnectDoor> | undefined;
@@ -42,9 +42,9 @@ export class Gateway {
   constructor(private readonly options: GatewayOptions) {
     const { platform, service, routes } = options;
     this.#router = new Router([...routes, ...apiRoutes(platform.registry, service)]);
-    this.#policy = new Policy(options.policy);
+    this.policy = new Policy(options.policy);
     this.#queries = new Queries(platform, options.queryTimes);
-    this.#headers = [...this.#policy.headers, 'X-Consul-Default-ACL-Policy', 'allow'];
+    this.#headers = [...this.policy.headers, 'X-Consul-Default-ACL-Policy', 'allow'];
   }
 
   readonly handle = (request: IncomingMessage, response: ServerResponse): void => {
@@ -63,13 +63,13 @@ export class Gateway {
   #dispatch(request: IncomingMessage, response: ServerResponse): Promise<void> | undefined {
     const { method = '', url = '' } = request;
     const target = parseTarget(url);
-    this.#policy.checkPath(target.path);
+    this.policy.checkPath(target.path);
     if (target.path.startsWith(CONNECT_PREFIX)) return this.#serveConnect(target, request, response);
     const match = this.#router.find(target.rawPath);
     const route = match?.methods.get(method);
     if (!match || !route)
       return this.#reply(response, match ? methodReply(method, match.methods) : this.#noRoute(target));
-    if (method !== 'GET') this.#policy.checkWrite(request.socket);
+    if (method !== 'GET') this.policy.checkWrite(request.socket);
 
     const { platform, datacenter } = this.options;
     const call = parseCall(
@@ -100,7 +100,7 @@ export class Gateway {
   async #serveConnect({ path }: RequestTarget, request: IncomingMessage, response: ServerResponse): Promise<void> {
     const { platform, service, log } = this.options;
     this.#connect ??= import('./connect.js').then(({ connectDoor }) =>
-      connectDoor(service, platform.registry, this.#policy, log),
+      connectDoor(service, platform.registry, this.policy, log),
     );
     await (await this.#connect)(path, request, response);
   }

@@ -4,7 +4,7 @@ import { type Listener, listen } from '../lib/listen.js';
 
 export interface HttpLimits {
   readonly maxHeaderBytes: number;
-  /** 0 is no limit. */
+  /** 0 or less is no limit. */
   readonly maxConnectionsPerClient: number;
 }
 
@@ -33,7 +33,7 @@ export async function serveHttp(
 /** Returns the connections that were turned away. A request may still arrive on one before it closes. */
 function limitConnections(server: Server, limit: number): WeakSet<Socket> {
   const refused = new WeakSet<Socket>();
-  if (limit === 0) return refused;
+  if (limit <= 0) return refused;
   const open = new Map<string | undefined, Set<Socket>>();
   server.on('connection', (socket) => {
     const client = socket.remoteAddress;

@@ -9,7 +9,7 @@ export interface PolicyOptions {
   readonly allowWriteFrom: readonly string[];
 }
 
-/** The operator's rules for the HTTP port. They hold for /v1, /api and Connect alike. */
+/** The operator's rules for the HTTP port. They hold for /v1, /api and Connect alike, and the one on writes for gRPC too. */
 export class Policy {
   /** For every response: names and values by turns. */
   readonly headers: readonly string[];

@@ -6,29 +6,22 @@ import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation, service as healthService } from 'grpc-health-check';
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { type Listener, listen } from '../lib/listen.js';
-import type { Logger } from '../lib/logger.js';
 import type { Registry } from '../resource/registry.js';
-import { MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
+import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
 import { withImports } from '../resource/service/types.js';
-import { addResourceService } from './resource-service.js';
+import { addResourceService, type ServiceOptions } from './resource-service.js';
 
-export interface GrpcOptions {
-  readonly service: ResourceService;
+export interface GrpcOptions extends ServiceOptions {
   readonly registry: Registry;
-  readonly log: Logger;
 }
 
 /** Serves the resource service, health and reflection. */
-export async function serveGrpc(
-  { service, registry, log }: GrpcOptions,
-  host: string,
-  port: number,
-): Promise<Listener> {
+export async function serveGrpc(options: GrpcOptions, host: string, port: number): Promise<Listener> {
   const server = new Server({ 'grpc.max_receive_message_length': MAX_MESSAGE_BYTES, 'grpc.enable_channelz': 0 });
-  addResourceService(server, service, log);
+  addResourceService(server, options);
   const health = new HealthImplementation({ '': 'SERVING', [Descriptor.typeName]: 'SERVING' });
   health.addToServer(server);
-  reflectionOf(registry).addToServer(server);
+  reflectionOf(options.registry).addToServer(server);
 
   // Accepting connections here, and not in grpc-js, gives a port in use the same plain error as on the HTTP port.
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());

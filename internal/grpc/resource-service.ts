@@ -12,11 +12,18 @@ import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resour
 import { orInvalid } from '../lib/errors.js';
 import { type Logger, reportable } from '../lib/logger.js';
 import type { Call } from '../resource/access.js';
-import { callFromMetadata, type ResourceService } from '../resource/service/service.js';
+import { callFromMetadata, isWrite, type ResourceService } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
 
+export interface ServiceOptions {
+  readonly service: ResourceService;
+  readonly log: Logger;
+  /** Throws if a client at this address may not write. */
+  checkWrite(client: { readonly remoteAddress: string }): void;
+}
+
 /** Binds the resource service to a grpc-js server. */
-export function addResourceService(server: grpc.Server, service: ResourceService, log: Logger): void {
+export function addResourceService(server: grpc.Server, { service, log, checkWrite }: ServiceOptions): void {
   const statusOf = (thrown: unknown): Partial<grpc.StatusObject> => {
     const { code, message } = reportable(thrown, log);
     return { code: RPC_CODES[code], details: message };
@@ -30,16 +37,17 @@ export function addResourceService(server: grpc.Server, service: ResourceService
     method: DescMethod & { input: I; output: O },
     rpc: (request: MessageShape<I>, call: Call) => Promise<MessageShape<O>>,
   ): void =>
-    register(
-      method,
-      async ({ request, metadata }: grpc.ServerUnaryCall<Buffer, Buffer>, respond: grpc.sendUnaryData<Buffer>) => {
-        try {
-          respond(null, encode<O>(method.output, await rpc(decode<I>(method.input, request), callOf(metadata))));
-        } catch (error) {
-          respond(statusOf(error));
-        }
-      },
-    );
+    register(method, async (call: grpc.ServerUnaryCall<Buffer, Buffer>, respond: grpc.sendUnaryData<Buffer>) => {
+      try {
+        if (isWrite(method)) checkWrite({ remoteAddress: call.getPeer().replace(/:\d+$/, '') });
+        respond(
+          null,
+          encode<O>(method.output, await rpc(decode<I>(method.input, call.request), callOf(call.metadata))),
+        );
+      } catch (error) {
+        respond(statusOf(error));
+      }
+    });
 
   const { method } = Descriptor;
   unary(method.read, service.read);

@@ -11,6 +11,7 @@ import {
 import { timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { type Status, StatusSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, messageOf, orInvalid, PraetorError, quote } from '../lib/errors.js';
+import { sameData } from '../lib/plain-data.js';
 import { newUlid } from '../lib/ulid.js';
 import { positionOf } from '../storage/positions.js';
 import { compactMap, type Resource, type ResourceId, type ResourceKey } from '../storage/resource.js';
@@ -22,7 +23,6 @@ import {
   finalizersOf,
   isDeleting,
   metadataWhileDeleting,
-  sameMetadata,
 } from './finalizers.js';
 import { checkName, DEFAULT, describeKey, keyOf } from './naming.js';
 import { refuseAsync } from './synchronous.js';
@@ -85,12 +85,11 @@ export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Dec
   if (write.generic) checkStatusUnchanged(previous, write.generic.status);
   const owner = previous ? sameOwner(previous, write) : write.owner && liveOwner(tx, write.owner);
 
-  const dataChanged =
-    !previous || !equals(type.schema, previous.data, data, { registry: tx.ground.registry.descriptors, unknown: true });
+  const dataChanged = !previous || !sameData(previous.data, data);
   let metadata = compactMap(write.metadata ? { ...write.metadata } : previous?.metadata);
   if (previous && isDeleting(previous)) metadata = metadataWhileDeleting(previous.metadata, metadata, dataChanged);
   else checkLiveMetadata(type, metadata);
-  if (previous && !dataChanged && sameMetadata(previous.metadata, metadata)) {
+  if (previous && !dataChanged && sameData(previous.metadata, metadata)) {
     return { position, before: previous, after: previous, written: previous };
   }
 

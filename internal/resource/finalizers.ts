@@ -1,4 +1,5 @@
 import { invalid } from '../lib/errors.js';
+import { sameData } from '../lib/plain-data.js';
 import type { Resource } from '../storage/resource.js';
 import type { ResourceType } from './contracts.js';
 
@@ -27,15 +28,9 @@ export function metadataWhileDeleting(previous: Metadata, written: Metadata, dat
   // One who removes a finalizer need not echo the timestamp.
   const metadata =
     kept.size < held.size ? { [DELETION_TIMESTAMP]: previous[DELETION_TIMESTAMP] ?? '', ...written } : written;
-  const restIsSame = sameMetadata({ ...previous, [FINALIZERS]: '' }, { ...metadata, [FINALIZERS]: '' });
+  const restIsSame = sameData({ ...previous, [FINALIZERS]: '' }, { ...metadata, [FINALIZERS]: '' });
   if (dataChanged || !restIsSame || [...kept].some((name) => !held.has(name))) {
     throw invalid('the resource is being deleted: a write may only remove finalizers');
   }
   return metadata;
-}
-
-export function sameMetadata(a: Metadata, b: Metadata): boolean {
-  if (a === b) return true;
-  const keys = Object.keys(a);
-  return keys.length === Object.keys(b).length && keys.every((key) => Object.hasOwn(b, key) && a[key] === b[key]);
 }

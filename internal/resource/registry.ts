@@ -1,5 +1,5 @@
 import { createRegistry, type Registry as Descriptors } from '@bufbuild/protobuf';
-import { invalid, quote } from '../lib/errors.js';
+import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { suggest } from '../lib/suggest.js';
 import type { Layout, Layouts } from '../storage/resource.js';
 import type { Command, Reaction, ResourceType } from './contracts.js';
@@ -60,8 +60,10 @@ export class Registry {
     return this.#types.get(id) ?? this.#unknown(id);
   }
 
-  typeInAnyCase(id: string): ResourceType {
-    return this.#byLowerCaseId.get(id.toLowerCase()) ?? this.#unknown(id);
+  /** Only that one spelling names it, so that a rule about a path cannot be got round with another. */
+  typeInLowerCase(id: string): ResourceType {
+    if (id !== id.toLowerCase()) throw invalid(`write the type ${quote(id)} in lower case`);
+    return this.#byLowerCaseId.get(id) ?? this.#unknown(id);
   }
 
   command(name: string): Command {
@@ -97,7 +99,9 @@ function layoutOf({ schema, indexes = {} }: ResourceType): Layout {
     schema,
     indexEntries: ({ id, data }) =>
       indexers.flatMap(([index, valuesOf]) =>
-        [valuesOf(data, id.name) ?? []].flat().map((value) => [index, value] as const),
+        [orInvalid(`the index ${index} failed`, () => valuesOf(data, id.name)) ?? []]
+          .flat()
+          .map((value) => [index, value] as const),
       ),
   };
 }

@@ -65,11 +65,13 @@ const cases: Record<string, (subject: Subject) => Promise<void>> = {
     assert.deepEqual(await subject.reopen(), rowsOf(writes));
   },
 
-  async "a server's own commits are not handed back to it"(subject) {
+  async 'a committed batch is handed to the replica once, as the same object, and an empty one is not'(subject) {
     await subject.reopen();
-    await subject.commit({ a: '1' });
+    const batch = await subject.commit({ a: '1' });
+    assert.equal(subject.applied[0], batch);
+    await subject.commit();
     await subject.backend.barrier();
-    assert.deepEqual(subject.applied, []);
+    assert.equal(subject.applied.length, 1);
   },
 
   async 'a load that the replica refuses fails the open, and changes nothing'(subject) {
@@ -119,17 +121,17 @@ class Subject {
     return rows;
   }
 
-  commit(...transactions: Writes[]): Promise<void> {
-    return this.backend.commit(
-      transactions.map((writes) => {
-        const index = ++this.#state.index;
-        const rows = Object.entries(writes).map(([key, value]) => ({
-          key,
-          value: typeof value === 'string' ? Buffer.from(value) : value,
-        }));
-        return { index, writes: [...rows, headRow(this.#state)] };
-      }),
-    );
+  async commit(...transactions: Writes[]): Promise<Batch> {
+    const batch = transactions.map((writes) => {
+      const index = ++this.#state.index;
+      const rows = Object.entries(writes).map(([key, value]) => ({
+        key,
+        value: typeof value === 'string' ? Buffer.from(value) : value,
+      }));
+      return { index, writes: [...rows, headRow(this.#state)] };
+    });
+    await this.backend.commit(batch);
+    return batch;
   }
 
   async close(): Promise<void> {

@@ -28,9 +28,9 @@ export interface Backend {
   open(replica: Replica): Promise<void>;
 
   /**
-   * Stores a batch atomically, and resolves once it would outlast a crash. Calls never overlap.
-   * After a rejection the batch may be stored or not, but never in part; if it is, it reaches the replica like
-   * another server's. A batch is always rejected if the replica lacked a stored one when it was built.
+   * Stores a batch atomically, hands that very object to `replica.apply` once it would outlast a crash, and then
+   * resolves. Calls never overlap. After a rejection the batch may be stored or not, but never in part.
+   * It is rejected if the replica lacked a stored batch when it was built: an empty batch checks just that.
    */
   commit(batch: Batch): Promise<void>;
 
@@ -51,7 +51,7 @@ export interface Replica {
   /** Replaces the whole state with these pages of rows. Rejects, and keeps the old state, if they are damaged. */
   load(pages: AsyncIterable<readonly Row[]> | Iterable<readonly Row[]>): Promise<void>;
 
-  /** Takes the next batch, unless this server's own `commit` of it resolved. */
+  /** Takes the next stored batch, whoever committed it. Each comes exactly once, in order. */
   apply(batch: Batch): void;
 
   /** `standing().leading` has changed. */

@@ -16,12 +16,7 @@ export interface Change {
 export interface Commit {
   readonly index: number;
   readonly changes: readonly Change[];
-  /** Roughly the memory that keeping it costs, in bytes. */
-  readonly weight: number;
 }
-
-/** The weight of a change, apart from its data. */
-export const CHANGE_WEIGHT = 1024;
 
 const NOWHERE: readonly string[] = [];
 

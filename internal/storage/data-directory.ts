@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { chmod, type FileHandle, mkdir, open, readdir } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join, resolve } from 'node:path';
@@ -12,6 +13,8 @@ export class DataDirectory {
   private constructor(
     readonly path: string,
     private readonly lock: FileHandle,
+    /** The backend that has set itself up here. From then on, missing data is damage and not a new start. */
+    public backend: string | undefined,
   ) {}
 
   /** Creates the directory if need be. One that is foreign, newer or in use is refused, and left as it is. */
@@ -19,23 +22,29 @@ export class DataDirectory {
     const path = resolve(given);
     let lock: FileHandle | undefined;
     try {
+      if (statSync(path, { throwIfNoEntry: false })?.isDirectory() === false) throw new Error('it is not a directory');
       await mkdir(path, { recursive: true, mode: 0o700 });
       const names = await readdir(path);
-      const isNew = await checkFormat(path, names);
+      const found = await checkFormat(path, names);
       if (names.length === 0) await chmod(path, 0o700);
       lock = await open(join(path, 'lock'), 'a', 0o600);
       if (!tryLock(lock)) throw new Error('another agent is using it');
-      if (isNew) {
+      if (!found) {
         await writeDurably(join(path, 'format'), `praetor ${FORMAT}\n`);
         await syncDirectory(dirname(path));
       }
-      return new DataDirectory(path, lock);
+      return new DataDirectory(path, lock, found?.backend);
     } catch (cause) {
       await lock?.close();
       throw new PraetorError('failed_precondition', `cannot use the data directory ${path}: ${messageOf(cause)}`, {
         cause,
       });
     }
+  }
+
+  async recordBackend(backend: string): Promise<void> {
+    if (this.backend !== backend) await writeDurably(join(this.path, 'format'), `praetor ${FORMAT} ${backend}\n`);
+    this.backend = backend;
   }
 
   /** The error for stored data that fails a check. */
@@ -50,20 +59,24 @@ export class DataDirectory {
   }
 }
 
-/** Returns whether the directory has yet to be set up. */
-async function checkFormat(path: string, names: readonly string[]): Promise<boolean> {
+/** Returns nothing if the directory has yet to be set up. */
+async function checkFormat(
+  path: string,
+  names: readonly string[],
+): Promise<{ backend: string | undefined } | undefined> {
   const text = await readIfPresent(join(path, 'format'));
   if (text === undefined) {
     if (names.includes('raft') || names.includes('serf')) throw new Error("it holds Consul's data: choose another");
     if (names.includes('rocksdb')) throw new Error('it is damaged: it holds a database, but no "format" file');
-    return true;
+    return undefined;
   }
-  const format = Number(/^praetor ([1-9]\d*)\s*$/.exec(text)?.[1]);
+  const [, digits, backend] = /^praetor ([1-9]\d*)(?: (\w+))?/.exec(text) ?? [];
+  const format = Number(digits);
   if (Number.isNaN(format)) throw new Error('it is damaged: its "format" file names no format');
   if (format > FORMAT) {
     throw new Error(`a newer Praetor wrote it (format ${format}, and this one reads ${FORMAT}): upgrade Praetor`);
   }
-  return false;
+  return { backend };
 }
 
 // The kernel drops this lock when the process ends, however it ends. Node.js has no call for it.

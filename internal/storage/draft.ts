@@ -1,6 +1,6 @@
 import type { Message } from '@bufbuild/protobuf';
 import type { RowWrite } from './backend.js';
-import { CHANGE_WEIGHT, type Change, type Commit, describeChange } from './change.js';
+import { type Change, type Commit, describeChange } from './change.js';
 import { toRowKey } from './positions.js';
 import type { Layouts, Resource } from './resource.js';
 import { encodeResource } from './rows.js';
@@ -53,16 +53,14 @@ export class Draft {
     this.#open = false;
     const changes: Change[] = [];
     const writes: RowWrite[] = [];
-    let weight = 0;
     for (const change of this.#net.values()) {
       if (change.before === change.after) continue;
       const value = change.after && encodeResource(change.after, this.layouts, this.#encoded.get(change.after.data));
       changes.push(change);
       writes.push({ key: toRowKey(change.position), value });
-      weight += CHANGE_WEIGHT + (value?.length ?? 0);
     }
     if (changes.length === 0) return undefined;
-    const sealed = { index: this.index, changes, weight, writes };
+    const sealed = { index: this.index, changes, writes };
     this.state.seal(sealed, writes);
     return sealed;
   }

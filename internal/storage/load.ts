@@ -1,6 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { type Head, HeadSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
-import { messageOf, quote } from '../lib/errors.js';
+import { messageOf, PraetorError, quote } from '../lib/errors.js';
 import type { Replica, Row, RowWrite } from './backend.js';
 import { describeChange } from './change.js';
 import { fromRowKey, isResourceRow } from './positions.js';
@@ -31,7 +31,9 @@ export async function loadState(pages: Parameters<Replica['load']>[0], layouts: 
         if (row.key === HEAD_KEY) head = fromBinary(HeadSchema, row.value);
         else restore(state, row, layouts);
       } catch (cause) {
-        throw new Error(`the row ${quote(row.key)} cannot be read: ${messageOf(cause)}`, { cause });
+        // The row is as it was stored, so this is no damage: the code that reads it has changed.
+        const message = `the stored row ${quote(row.key)} does not fit its type as it is now defined`;
+        throw new PraetorError('failed_precondition', `${message}: ${messageOf(cause)}`, { cause });
       }
     }
   }

@@ -1,5 +1,5 @@
 import { messageOf, PraetorError } from '../lib/errors.js';
-import type { Backend } from './backend.js';
+import type { Backend, Batch } from './backend.js';
 import { Draft, type Sealed } from './draft.js';
 import { headRow } from './load.js';
 import type { State } from './state.js';
@@ -25,6 +25,7 @@ export class Sequencer {
   #ahead: State | undefined;
   #gathering: Group | undefined;
   #flushing: Promise<void> | undefined;
+  #inFlight: { readonly commits: readonly Sealed[]; readonly ahead: State } | undefined;
   #running = false;
   /** A group of this size is worth sending at once: half of the commands that were last waiting. */
   #enough = LEAST_EARLY_GROUP;
@@ -63,6 +64,15 @@ export class Sequencer {
     });
   }
 
+  /** Makes a stored batch visible. This sequencer's own need not be decoded, and spoils nothing that is gathering. */
+  apply(batch: Batch): void {
+    const own = batch === this.#inFlight?.commits ? this.#inFlight : undefined;
+    // After a discard in mid-flight, commands ran against a copy of the state that lacks even an own batch.
+    if (own?.ahead !== this.#ahead) this.discard();
+    if (own) this.store.publish(own.commits);
+    else this.store.apply(batch);
+  }
+
   /** Fails the commands that are gathering, since the state that they ran against no longer holds. */
   discard(error: () => PraetorError = superseded): void {
     for (const waiter of this.#gathering?.waiters ?? []) waiter.fail(error());
@@ -98,19 +108,19 @@ export class Sequencer {
     if (!group || !ahead) return;
     const { commits, waiters } = group;
     this.#gathering = this.#stopGathering = undefined;
+    this.#inFlight = { commits, ahead };
     try {
       commits.at(-1)?.writes.push(headRow(ahead));
-      await (commits.length > 0 ? this.backend.commit(commits) : this.backend.barrier());
+      await this.backend.commit(commits);
     } catch (cause) {
       const error = cause instanceof PraetorError ? cause : commitFailure(cause);
       for (const waiter of waiters) waiter.fail(error);
       this.discard(() => error);
       return;
+    } finally {
+      this.#inFlight = undefined;
     }
-    // After a discard in mid-flight, commands ran against a copy of the state that lacks this batch.
-    if (this.#ahead !== ahead) this.discard();
     this.#enough = Math.max(LEAST_EARLY_GROUP, (waiters.length + this.#waiting()) / 2);
-    this.store.publish(commits);
     for (const waiter of waiters) waiter.answer();
   }
 

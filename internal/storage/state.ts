@@ -49,7 +49,7 @@ export class State {
   }
 
   /** Ends a commit whose changes have been swapped in. Adds the rows that its tombstones need to `writes`. */
-  seal(commit: Omit<Commit, 'weight'>, writes?: RowWrite[]): void {
+  seal(commit: Commit, writes?: RowWrite[]): void {
     this.index = commit.index;
     this.tombstones.record(commit, writes);
   }

@@ -30,10 +30,7 @@ export class Storage {
         this.#sequencer.discard();
         this.store.replace(state);
       },
-      apply: (batch) => {
-        this.#sequencer.discard();
-        this.store.apply(batch);
-      },
+      apply: (batch) => this.#sequencer.apply(batch),
       leadershipChanged: () => {
         this.#sequencer.discard();
         for (const listener of this.#leadershipListeners) listener();

@@ -1,7 +1,7 @@
 import { PraetorError } from '../lib/errors.js';
 import { PrefixListeners } from '../lib/prefix-listeners.js';
 import type { Batch } from './backend.js';
-import { CHANGE_WEIGHT, type Change, type Commit, describeChange } from './change.js';
+import { type Change, type Commit, describeChange } from './change.js';
 import { fromRowKey, isResourceRow, type Span } from './positions.js';
 import type { Layouts } from './resource.js';
 import { decodeResource } from './rows.js';
@@ -65,14 +65,12 @@ export class Store {
   apply(batch: Batch): void {
     for (const { index, writes } of batch) {
       const changes: Change[] = [];
-      let weight = 0;
       for (const { key, value } of writes.filter((write) => isResourceRow(write.key))) {
         const position = fromRowKey(key);
         const after = value && decodeResource({ key, value }, this.layouts);
         changes.push(describeChange(position, this.#state.get(position), after, this.layouts));
-        weight += CHANGE_WEIGHT + (value?.length ?? 0);
       }
-      this.publish([{ index, changes, weight }]);
+      this.publish([{ index, changes }]);
     }
   }
 

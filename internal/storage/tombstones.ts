@@ -42,7 +42,7 @@ export class Tombstones {
   }
 
   /** Records what a commit vacated, and adds the rows that store it to `writes`. */
-  record({ index, changes }: Omit<Commit, 'weight'>, writes?: RowWrite[]): void {
+  record({ index, changes }: Commit, writes?: RowWrite[]): void {
     if (changes.every(({ vacated }) => vacated.length === 0)) return;
     for (const [family, positions] of groupByFamily(changes.flatMap(({ vacated }) => vacated))) {
       if ((this.counts.get(family) ?? 0) + positions.length > MAX_TOMBSTONES) {

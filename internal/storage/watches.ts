@@ -1,18 +1,32 @@
 import { PraetorError } from '../lib/errors.js';
 import { Fifo } from '../lib/fifo.js';
+import { roughSize } from '../lib/plain-data.js';
 import { PrefixListeners } from '../lib/prefix-listeners.js';
 import type { Change, Commit } from './change.js';
 
 /** The weight of the recent commits that are kept for watches to resume from. */
-const HISTORY_WEIGHT = 32 * 2 ** 20;
-/** The weight that may wait for one watcher before it is cut off. Above the history's, so that a resume fits. */
-const BACKLOG_WEIGHT = 48 * 2 ** 20;
+const HISTORY_WEIGHT = 64 * 2 ** 20;
+/** The weight that may wait for one watcher before it is cut off. Below the history's, so that it can resume. */
+const BACKLOG_WEIGHT = HISTORY_WEIGHT / 2;
+const CHANGE_WEIGHT = 1024;
+
+/** A commit, with roughly the bytes that keeping it costs. */
+interface Weighed extends Commit {
+  readonly weight: number;
+}
+
+function weigh(changes: readonly Change[]): number {
+  return changes.reduce(
+    (sum, { before, after }) => sum + CHANGE_WEIGHT + roughSize(before?.data) + roughSize(after?.data),
+    0,
+  );
+}
 
 /** Hands each commit to the watches that it touches, and keeps a bounded history. */
 export class Watches {
   readonly #byPrefix = new PrefixListeners<Watch>();
   readonly #open = new Set<Watch>();
-  #history = new Fifo<Commit>();
+  #history = new Fifo<Weighed>();
   #weight = 0;
   /** The history holds every commit after this index. */
   #horizon = 0;
@@ -30,16 +44,16 @@ export class Watches {
     for (const commit of this.#history) {
       if (commit.index <= index) continue;
       const changes = commit.changes.filter(({ position }) => position.startsWith(prefix));
-      if (changes.length > 0) watch.push(commit, changes);
+      // These weigh nothing: the history holds them anyway.
+      if (changes.length > 0) watch.push({ index: commit.index, changes, weight: 0 });
     }
     this.#open.add(watch);
     this.#byPrefix.add(prefix, false, watch);
     return watch;
   }
 
-  publish({ index, changes, weight }: Commit): void {
-    const commit = { index, changes, weight };
-    this.#remember(commit);
+  publish({ index, changes }: Commit): void {
+    this.#remember({ index, changes, weight: weigh(changes) });
     const touched = new Map<Watch, Change[]>();
     const found = new Set<Watch>();
     for (const change of changes) {
@@ -52,7 +66,9 @@ export class Watches {
       }
       found.clear();
     }
-    for (const [watch, share] of touched) watch.push(commit, share);
+    // One huge commit is no sign of a slow watcher.
+    for (const [watch, share] of touched)
+      watch.push({ index, changes: share, weight: Math.min(weigh(share), BACKLOG_WEIGHT / 2) });
   }
 
   /** Ends every watch, and starts the history afresh at `index`. */
@@ -63,7 +79,7 @@ export class Watches {
     this.#horizon = index;
   }
 
-  #remember(commit: Commit): void {
+  #remember(commit: Weighed): void {
     this.#history.push(commit);
     this.#weight += commit.weight;
     while (this.#weight > HISTORY_WEIGHT) {
@@ -77,7 +93,7 @@ export class Watches {
 
 /** One watcher's share of each commit, in order. */
 export class Watch {
-  #backlog = new Fifo<Commit>();
+  #backlog = new Fifo<Weighed>();
   #weight = 0;
   #wake: (() => void) | undefined;
   #ended: { readonly error: Error | undefined } | undefined;
@@ -99,11 +115,9 @@ export class Watch {
     }
   }
 
-  push(commit: Commit, changes: readonly Change[]): void {
-    // One huge commit is no sign of a slow watcher.
-    const weight = Math.min((commit.weight * changes.length) / commit.changes.length, BACKLOG_WEIGHT / 2);
-    this.#backlog.push({ index: commit.index, changes, weight });
-    this.#weight += weight;
+  push(commit: Weighed): void {
+    this.#backlog.push(commit);
+    this.#weight += commit.weight;
     if (this.#weight > BACKLOG_WEIGHT) {
       this.close(new PraetorError('aborted', 'the watch was closed because its reader fell too far behind'));
     }

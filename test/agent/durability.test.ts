@@ -1,10 +1,13 @@
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import t from 'tap';
+import { Database } from '../../internal/storage/rocksdb/database.js';
 import { waitFor } from '../../sdk/testing.js';
-import { agentFor, durable } from '../support/binary.js';
-import { kvOp, setOp } from '../support/http.js';
-import { scratchDirectory } from '../support/server.js';
+import { agentFor, BINARY, durable, launch } from '../support/binary.js';
+import { httpClient, kvOp, setOp } from '../support/http.js';
+import { scratchDirectory, serverFor } from '../support/server.js';
 
 const KILLS = 20;
 const WRITERS = 12;
@@ -101,4 +104,52 @@ t.test('a write that the disk refuses is not acknowledged, and the server recove
   await stop('SIGKILL');
   const restarted = await agentFor(t, args);
   t.strictSame((await restarted.http.get('/v1/kv/?keys')).json, ['after', 'before']);
+});
+
+t.test('a write that failed but landed cannot come back over a later one that changed nothing', async (t) => {
+  const dataDir = scratchDirectory();
+  const { http, stop } = await serverFor(t, { dataDir });
+  await waitFor(async () => (await http.get('/api/catalog/v1/node')).json.resources.length);
+  await http.put('/v1/kv/k', 'A');
+  const { write } = Database.prototype;
+  Database.prototype.write = async function (batch) {
+    Database.prototype.write = write;
+    await write.call(this, batch);
+    throw new Error('the sync failed');
+  };
+  t.equal((await http.put('/v1/kv/k', 'B')).status, 500);
+  await waitFor(async () => (await http.put('/v1/kv/k', 'A')).status === 200);
+  await stop();
+  t.equal((await (await serverFor(t, { dataDir })).http.get('/v1/kv/k?raw')).text, 'A');
+});
+
+t.test('every answer to a write follows a sync', async (t) => {
+  const [trace, pidFile] = ['trace', 'pid'].map((name) => join(scratchDirectory(), name));
+  const agent = [
+    BINARY,
+    'agent',
+    '-http-port=0',
+    '-grpc-port=-1',
+    '-pid-file',
+    pidFile,
+    ...durable(scratchDirectory()),
+  ];
+  const traced = launch('strace', [
+    '-f',
+    '-o',
+    trace,
+    '-e',
+    'trace=fdatasync,writev,write',
+    process.execPath,
+    ...agent,
+  ]);
+  const address = await waitFor(() => /HTTP on ([\d.:]+)/.exec(traced.stdout)?.[1], 60_000);
+  try {
+    for (let n = 0; n < 20; n++) await httpClient(`http://${address}`).put('/v1/kv/k', String(n));
+  } finally {
+    process.kill(Number(readFileSync(pidFile, 'utf8')), 'SIGTERM');
+    await traced.exited;
+  }
+  const calls = readFileSync(trace, 'utf8').match(/fdatasync.*= 0|HTTP\/1.1 200/g);
+  t.match(calls.map((call) => call[0]).join(''), /^(f+H){20}f*$/);
 });

@@ -173,9 +173,13 @@ t.test('a controller that hangs or throws harms nothing else, and abandoned work
   for (const name of ['never', 'slow']) await job(name);
   await waitFor(async () => findCondition(await client.read(Job, 'slow'), 'healthy', 'Ready'));
   await waitFor(() => logged.some(({ key }) => key === 'default/slow'));
+  clock.advance(60_000);
+  await job('slow', 'changed');
+  await settle();
   open();
   t.equal(await waitFor(() => late[0]), 'no result after 30 ms');
   await waitFor(() => clock.advance(60_000) ?? late.includes('written'));
+  t.strictSame(late, ['no result after 30 ms', 'written'], 'the second run waited for the first');
   t.ok(logged.some(({ key }) => key === 'start') && logged.some(({ key }) => key.startsWith('watches[0]')));
   await t.resolves(stop());
 });
@@ -236,3 +240,22 @@ t.test('a delete that happens while the watch is broken is not missed', async (t
   await waitFor(() => seen.length === 3);
   t.strictSame(seen, ['a', 'b', 'no a']);
 });
+
+t.test(
+  'start may run for as long as the controller, and a mapper is not retried for ever on a deleted resource',
+  async (t) => {
+    const calls = { start: 0, map: 0 };
+    const { client, clock } = await setUp(t, {
+      timeoutMs: 1,
+      start: () => new Promise(() => calls.start++),
+      watches: [watching(Part, () => calls.map++ && null.name)],
+      reconcile() {},
+    });
+    await client.write(Part, { name: 'p', data: {} });
+    await settle();
+    await client.delete(Part, 'p');
+    for (let minute = 0; minute < 30; minute++) await settle().then(() => clock.advance(60_000));
+    t.ok(calls.map > 2 && calls.map < 12, `${calls.map} calls`);
+    t.equal(calls.start, 1);
+  },
+);

@@ -44,6 +44,7 @@ t.test('/api gives each failure its status', async (t) => {
   for (const [method, path, body, status, text] of [
     ['GET', `${ENTRIES}/absent`, undefined, 404, 'does not exist'],
     ['GET', '/api/kv/v1/entri', undefined, 400, 'did you mean'],
+    ['GET', '/api/kv/v1/Entry', undefined, 400, 'lower case'],
     ['GET', '/api/catalog/v1/node?ns=x', undefined, 400, 'takes no namespace'],
     ['PUT', `${ENTRIES}/a`, '{"data":', 400, 'body:1:9'],
     ['PUT', `${ENTRIES}/a`, {}, 400, 'data is required'],
@@ -77,6 +78,9 @@ t.test('Connect takes JSON from any HTTP client, and refuses broken input as inv
   ]) {
     t.match(await call('Read', body, type), { status: 400, json: { code: 'invalid_argument' } });
   }
+  const framed = Buffer.from([0, 0, 0, 0, 2, 0x0a, 0xff]);
+  t.match((await call('WatchList', framed, 'connect+proto')).text, 'invalid_argument');
+  t.match((await call('Read', framed, 'grpc-web+proto')).text, 'grpc-status: 3');
 });
 
 t.test("the SDK's client works across the network", async (t) => {

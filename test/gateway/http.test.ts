@@ -5,6 +5,7 @@ import { gunzipSync } from 'node:zlib';
 import t from 'tap';
 import { createClient, defineRoute, KvEntry } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
+import { grpcClient } from '../support/grpc.js';
 import { serverFor } from '../support/server.js';
 
 const socketTo = (url) => connect(Number(new URL(url).port), '127.0.0.1');
@@ -31,7 +32,8 @@ t.test('a body without a length is bounded too, and one that is cut short writes
 t.test('http_config holds for /v1, /api and Connect alike', async (t) => {
   const config =
     'http_config { block_endpoints = ["/v1/kv/secret"] allow_write_http_from = ["192.0.2.0/24"] response_headers { X-Extra = "1" } }';
-  const { http, url } = await serverFor(t, { config });
+  const { http, url, addresses } = await serverFor(t, { config, ports: { grpc: 0 } });
+  await t.rejects(grpcClient(t, addresses.grpc[0]).write({}), { code: 7 }, 'and the rule on writes for gRPC');
   for (const path of ['/v1/kv/secret', '/v1/kv/%73ecret', '/v1/%6bv/secret', 'http://host/v1/kv/secret'])
     t.equal((await http.get(path)).status, 403, path);
   t.match(await http.put('/api/kv/v1/entry/a', { data: {} }), { status: 403, headers: { 'x-extra': '1' } });
@@ -43,7 +45,11 @@ t.test('http_config holds for /v1, /api and Connect alike', async (t) => {
     { 'Content-Type': 'application/json' },
   );
   t.match(listed, { status: 200, headers: { 'x-extra': '1' } });
-  const near = await serverFor(t, { config: 'http_config { allow_write_http_from = ["127.0.0.0/8"] }' });
+  const near = await serverFor(t, {
+    config: 'http_config { allow_write_http_from = ["127.0.0.0/8"] }',
+    ports: { grpc: 0 },
+  });
+  await t.resolves(grpcClient(t, near.addresses.grpc[0]).transact({}));
   t.equal((await near.http.put('/v1/kv/a')).status, 200);
 });
 

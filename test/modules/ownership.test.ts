@@ -39,6 +39,7 @@ t.test('what was not reaped before a restart is reaped after it', async (t) => {
   await first.client.delete(Item, 'root');
   await waitFor(() => first.logged.length);
   t.equal(await names(first.client), 'a-stubborn');
+  t.equal((await first.http.del(`/api/core/v1/deletedowner/${owner.uid.toLowerCase()}`)).status, 400);
   await first.stop();
 
   const second = await serverFor(t, { dataDir, modules: [{ types: [Item] }] });

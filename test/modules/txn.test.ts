@@ -48,3 +48,11 @@ t.test("bodies are read as Consul's clients write them", async (t) => {
     t.match(await http.put('/v1/txn', bad), { status: 400, text });
   }
 });
+
+t.test('an answer that would be huge is refused, and its writes taken back', async (t) => {
+  const { http } = await serverFor(t, { config: 'limits { txn_max_ops = 500 }' });
+  await http.put('/v1/txn', many(500));
+  const operations = [kvOp('delete', 'k0'), ...Array(110).fill(kvOp('get-tree', 'k'))];
+  t.match(await http.put('/v1/txn', operations), { status: 413, text: 'at most 50000 results' });
+  t.equal((await http.get('/v1/kv/k0')).status, 200);
+});

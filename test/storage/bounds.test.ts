@@ -42,10 +42,12 @@ t.test('a slow watcher is cut off, a quick one is not, and an old index cannot b
   const quick = collect(client.watch(Item));
   const slow = client.watch(Item)[Symbol.asyncIterator]();
   await slow.next();
-  for (let n = 0; n < 60; n++) await client.write(Item, { name: 'big', data: { address: String(n).padEnd(2 ** 20) } });
+  for (let n = 0; n < 20; n++) await client.write(Item, { name: 'big', data: { address: String(n).padEnd(2 ** 20) } });
   await t.rejects(slow.next(), { code: 'aborted', message: 'fell too far behind' });
-  await waitFor(() => quick.events.length === 61);
   const resumed = (afterIndex) => client.watch(Item, { afterIndex })[Symbol.asyncIterator]().next();
+  t.equal((await resumed(1)).value.resource.version, 2, 'the slow one can resume');
+  for (let n = 20; n < 60; n++) await client.write(Item, { name: 'big', data: { address: String(n).padEnd(2 ** 20) } });
+  await waitFor(() => quick.events.length === 61);
   await t.rejects(resumed(2), { code: 'out_of_range', message: 'too old' });
   await t.rejects(resumed(1000), { code: 'out_of_range', message: 'ahead of this server' });
   t.equal((await resumed(60)).value.resource.version, 61);

@@ -44,7 +44,11 @@ for (const [what, damage, message] of [
   ['a newer format', (dir) => writeFileSync(join(dir, 'format'), 'praetor 2\n'), 'a newer Praetor wrote it'],
   ['a garbled format file', (dir) => writeFileSync(join(dir, 'format'), 'x'), 'damaged'],
   ['no format file', (dir) => rmSync(join(dir, 'format')), 'damaged'],
-  ['no database', (dir) => rmSync(join(dir, 'rocksdb'), { recursive: true }), 'its database is missing'],
+  [
+    'no database',
+    (dir) => ['rocksdb', 'watermark'].map((name) => rmSync(join(dir, name), { recursive: true })),
+    'its database is missing',
+  ],
   ['no CURRENT file', (dir) => rmSync(fileEnding(dir, 'CURRENT')), 'damaged'],
   ['a flipped bit in the log', (dir) => flipByte(fileEnding(dir, '.log')), 'damaged'],
   ['a truncated log', (dir) => truncateSync(fileEnding(dir, '.log'), 5000), 'were acknowledged'],

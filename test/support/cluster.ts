@@ -30,6 +30,7 @@ export class LinkedBackends {
           if (value) this.rows.set(key, value);
           else this.rows.delete(key);
         }
+        if (batch.length > 0) member.replica.apply(batch);
         for (const other of this.members.filter((each) => each !== member)) {
           other.pending.push(batch.map(({ index, writes }) => ({ index, writes })));
           if (!other.lagging) other.catchUp();

@@ -44,6 +44,9 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
     warnings.push('data_dir has no effect with -dev, which keeps the state in memory only');
   const hostsOf = (door: 'http' | 'grpc'): string[] =>
     ports[door] < 0 ? [] : (given.addresses[door] ?? given.client_addr);
+  if (ports.http > 0 && ports.http === ports.grpc && hostsOf('http').some((host) => hostsOf('grpc').includes(host))) {
+    throw invalid(`ports.http and ports.grpc are both ${ports.http}`);
+  }
   const config: Config = {
     role: roleOf(given, mode),
     datacenter: given.datacenter.toLowerCase(),
@@ -75,7 +78,7 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
 }
 
 function roleOf({ server, bootstrap, bootstrap_expect: expected }: Settings, mode: Mode): Config['role'] {
-  if (bootstrap && expected > 0) throw invalid('bootstrap and bootstrap_expect cannot both be set');
+  if (bootstrap && expected > 1) throw invalid('bootstrap and a bootstrap_expect above 1 cannot both be set');
   if (!(server ?? mode !== 'agent')) {
     if (bootstrap || expected > 0) throw invalid('bootstrap and bootstrap_expect need server = true, or -server');
     return 'client';

@@ -15,7 +15,7 @@ const KIB = 1024;
 
 const port = integer(-1, 65_535);
 const address = checked('is invalid', parseAddress);
-const addresses = checked('is invalid', parseAddresses);
+const addresses = checked('is invalid', (text) => (text.trim() === '' ? [] : parseAddresses(text)));
 const network = checked('is invalid', (cidr) => matchNetworks([cidr]) && cidr);
 const headerName = matching(
   /^(?!(content-(length|encoding)|transfer-encoding)$)[\w!#$%&'*+.^`|~-]+$/i,
@@ -33,10 +33,10 @@ function nodeId(value: unknown): string {
 
 function logLevel(value: unknown): string {
   const level = matching(
-    /^(trace|debug|info|warn|err|error)$/i,
+    /^(trace|debug|info|warn|warning|err|error)$/i,
     'trace, debug, info, warn or error',
   )(value).toLowerCase();
-  return level === 'err' ? 'error' : level;
+  return { err: 'error', warning: 'warn' }[level] ?? level;
 }
 
 export const settings = block({
@@ -79,7 +79,7 @@ export const settings = block({
     kv_max_value_size: one(integer(1), 512 * KIB),
     txn_max_req_len: one(integer(1), 512 * KIB),
     txn_max_ops: one(integer(1), 128),
-    http_max_conns_per_client: one(integer(0), 0),
+    http_max_conns_per_client: one(integer(-1), 0),
     ...consulOnlyLimits,
   }),
 

@@ -35,7 +35,10 @@ export const put = defineCliCommand({
     };
     const done = await (await HttpApi.connect(flags)).call('PUT', `/v1/kv/${key}`, params, value);
     if (done !== true)
-      throw new PraetorError('aborted', `Did not write to ${key}: ${cas ? 'CAS failed' : 'the lock is not available'}`);
+      throw new PraetorError(
+        'aborted',
+        `Did not write to ${key}: ${cas ? 'CAS failed' : `the lock could not be ${acquire ? 'acquired' : 'released'}`}`,
+      );
     if (acquire) print(`Success! Lock acquired on: ${key}`);
     else print(`Success! ${release ? 'Lock released on' : 'Data written to'}: ${key}`);
   },

@@ -27,6 +27,7 @@ export const apply = defineCliCommand({
   async run({ flags, args }) {
     const [path, another] = [flags.f, ...args].filter((each) => each !== undefined);
     if (path === undefined || another !== undefined) throw invalid('give one file, with -f');
+    if (/\.(hcl|ya?ml)$/i.test(path)) throw invalid(`${path}: a resource must be written in JSON`);
     const bytes = await readInput(path);
     const document = parseJson(
       orInvalid(path, () => decodeText(bytes)),

@@ -16,6 +16,16 @@ function string(value: Json | undefined, path: string): string {
   return value;
 }
 
+function boolean(value: Json | undefined, path: string): boolean {
+  if (typeof (value ?? false) !== 'boolean') throw mismatch(path, 'true or false');
+  return value === true;
+}
+
+function integer(value: Json | undefined, path: string): number {
+  if (!Number.isSafeInteger(value ?? 0)) throw mismatch(path, 'a whole number');
+  return Number(value ?? 0);
+}
+
 function uint64(value: Json | undefined, path: string): bigint {
   const exact = typeof value === 'number' && Number.isSafeInteger(value) ? BigInt(value) : (value ?? 0n);
   if (typeof exact !== 'bigint' || exact < 0n || exact > MAX_UINT64) throw mismatch(path, 'an unsigned 64-bit integer');
@@ -38,6 +48,15 @@ function list<T>(item: Shape<T>): Shape<T[]> {
     if (value === undefined || value === null) return [];
     if (!isJsonArray(value)) throw mismatch(path, 'a list');
     return value.map((each, position) => item(each, `${path}[${position}]`));
+  };
+}
+
+function map<T>(item: Shape<T>): Shape<Record<string, T>> {
+  return (value, path) => {
+    if (value !== undefined && value !== null && !isJsonObject(value)) throw mismatch(path, 'an object');
+    return Object.fromEntries(
+      Object.entries(value ?? {}).map(([key, each]) => [key, item(each, `${path}[${quote(key)}]`)]),
+    );
   };
 }
 
@@ -76,4 +95,4 @@ function mismatch(path: string, wanted: string): Error {
 }
 
 /** Decoders for JSON as Consul reads it: keys match in any letter case and in snake_case, and 64 bits stay exact. */
-export const shape = { string, uint64, bytes, list, optional, object };
+export const shape = { string, boolean, integer, uint64, bytes, list, map, optional, object };

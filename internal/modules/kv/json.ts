@@ -1,6 +1,5 @@
 import type { Entry } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import type { Json } from '../../../sdk/authoring.js';
-import { encodeBase64 } from '../../lib/base64.js';
 
 interface Indexes {
   readonly createIndex: number | bigint;
@@ -13,7 +12,7 @@ export function entryJson(key: string, { lockIndex, flags, value, session }: Ent
     LockIndex: lockIndex,
     Key: key,
     Flags: flags,
-    Value: value.length > 0 ? encodeBase64(value) : null,
+    Value: value.length > 0 ? Buffer.from(value.buffer, value.byteOffset, value.length).toString('base64') : null,
     Session: session || undefined,
     CreateIndex: indexes.createIndex,
     ModifyIndex: indexes.modifyIndex,

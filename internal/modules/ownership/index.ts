@@ -14,6 +14,9 @@ const DeletedOwner = defineType({
   validate(_, { generic }) {
     if (generic) throw new Error('only the server writes these');
   },
+  validateDelete({ data }, { view }) {
+    if (!view.owned(data).every(isDeleting)) throw new Error('what it owned has yet to be deleted');
+  },
 });
 
 const noteDeletedOwner = defineReaction({

@@ -20,6 +20,10 @@ import { kindNamed, type OperationKind, operationKinds } from './kinds.js';
 /** These are faults of the whole request, not of one operation. */
 const FATAL: readonly ErrorCode[] = ['too_large', 'internal'];
 
+// A few dozen get-tree operations would otherwise multiply a large tree into an answer that stalls the server.
+const MAX_RESULTS = 50_000;
+const MAX_RESULT_BYTES = 64 * 2 ** 20;
+
 type Step = (kind: OperationKind, operation: Message) => MessageInitShape<DescMessage>[];
 
 export const applyOperations = defineCommand({
@@ -44,12 +48,18 @@ export function toItem(kind: string, schema: DescMessage, content: MessageInitSh
 // It goes on after a failure, since the answer lists them all.
 function runAll(view: View, operations: readonly Item[], step: Step): Response {
   const response = create(ResponseSchema);
+  let bytes = 0;
   for (const [position, item] of operations.entries()) {
     if (item.kind === '') continue;
     const kind = kindNamed(view.extensions(operationKinds), item.kind);
     try {
-      for (const result of step(kind, fromBinary(kind.operation, item.message))) {
-        response.results.push(toItem(kind.name, kind.result, result));
+      const results = step(kind, fromBinary(kind.operation, item.message));
+      if (response.results.length + results.length > MAX_RESULTS) throw tooLarge(`${MAX_RESULTS} results`);
+      for (const result of results) {
+        const encoded = toItem(kind.name, kind.result, result);
+        response.results.push(encoded);
+        bytes += encoded.message.length;
+        if (bytes > MAX_RESULT_BYTES) throw tooLarge(`${MAX_RESULT_BYTES} bytes`);
       }
     } catch (error) {
       if (!(error instanceof PraetorError) || FATAL.includes(error.code)) throw error;
@@ -57,4 +67,8 @@ function runAll(view: View, operations: readonly Item[], step: Step): Response {
     }
   }
   return response.failures.length > 0 ? { ...response, results: [] } : response;
+}
+
+function tooLarge(limit: string): PraetorError {
+  return new PraetorError('too_large', `A transaction may return at most ${limit}: read a large tree with ?recurse`);
 }

@@ -2,6 +2,7 @@ import { create } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { PraetorError } from '../../lib/errors.js';
 import { admitData, checkNamespace } from '../admission.js';
+import { checkLiveMetadata, isDeleting } from '../finalizers.js';
 import { describeKey } from '../naming.js';
 import type { StateView } from '../view.js';
 import { parseId, parseWrite, required } from './requests.js';
@@ -30,6 +31,7 @@ export function mutateAndValidate(
   const [type, write] = parseWrite(view, request.resource);
   const { key, before, data } = admitData(view, type, write);
   checkNamespace(view, key.namespace);
+  if (!before || !isDeleting(before)) checkLiveMetadata(type, write.metadata ?? {});
   // A mutate hook may have copied a secret from the stored resource.
   const shown = before ? view.viewer.gate.redact(type, { ...before, data }).data : data;
   const id = idToWire({ ...key, uid: write.uid });

@@ -1,3 +1,5 @@
+import type { DescMethod } from '@bufbuild/protobuf';
+import { MethodOptions_IdempotencyLevel } from '@bufbuild/protobuf/wkt';
 import type * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Call } from '../access.js';
 import type { Platform } from '../platform.js';
@@ -54,4 +56,8 @@ export function createResourceService(platform: Platform): ResourceService {
 export function callFromMetadata(get: (name: string) => string | undefined): Call {
   const consistency = get('x-consul-consistency-mode') === 'consistent' ? 'consistent' : 'default';
   return { caller: { token: get('x-consul-token') ?? '', system: false }, namespace: '', consistency };
+}
+
+export function isWrite(method: DescMethod): boolean {
+  return method.idempotency !== MethodOptions_IdempotencyLevel.NO_SIDE_EFFECTS;
 }

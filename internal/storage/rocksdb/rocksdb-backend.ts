@@ -26,22 +26,25 @@ export class RocksDbBackend extends LoneBackend implements Backend {
   }
 
   async open(replica: Replica): Promise<void> {
-    if (!existsSync(this.#path) && !existsSync(this.#watermarkPath)) await this.#create();
+    if (!this.directory.backend && !existsSync(this.#path)) await this.#create();
     const index = await this.#load(replica).catch((cause: unknown) => {
-      throw this.directory.damaged(cause);
+      throw cause instanceof PraetorError ? cause : this.directory.damaged(cause);
     });
     this.#replica = replica;
+    await this.directory.recordBackend('rocksdb');
     this.#database = await Database.open(this.#path, 'write');
     this.#watermark = await Watermark.create(this.#watermarkPath, index);
   }
 
   async commit(batch: Batch): Promise<void> {
     if (this.#inDoubt) await this.#settle(this.#inDoubt);
+    if (batch.length === 0) return;
     if (!this.#database) throw new Error('the database is closed');
     this.#inDoubt = batch;
     await this.#database.write(batch);
     this.#watermark?.raise(lastIndexOf(batch));
     this.#inDoubt = undefined;
+    this.#replica?.apply(batch);
   }
 
   async close(): Promise<void> {
