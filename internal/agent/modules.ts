@@ -1,20 +1,21 @@
-import { joinHostPort } from '../lib/address.js';
 import { catalogModule } from '../modules/catalog/index.js';
 import { kvModule } from '../modules/kv/index.js';
+import { type Consensus, operatorModule } from '../modules/operator/index.js';
 import { ownershipModule } from '../modules/ownership/index.js';
-import { statusModule } from '../modules/status/index.js';
 import { txnModule } from '../modules/txn/index.js';
-import type { Config } from './config/config.js';
 import type { Module } from './module.js';
+import { keyringRoutes } from './routes/keyring.js';
+import { type Host, memberRoutes } from './routes/members.js';
 
 /** The modules that every server runs. */
-export function builtInModules(config: Config, nodeId: string): Module[] {
-  const self = joinHostPort(config.node.address, config.ports.server);
+export function builtInModules(host: Host, consensus: Consensus): Module[] {
+  const { config } = host;
   return [
     ownershipModule,
     txnModule(config.txn),
     kvModule(config.kv),
-    catalogModule(config.datacenter, { ...config.node, id: nodeId }),
-    statusModule({ leader: () => self, voters: () => [self] }),
+    catalogModule(config.datacenter, { ...config.node, id: host.nodeId }),
+    operatorModule(consensus, config.autopilot),
+    { routes: [...memberRoutes(host), ...keyringRoutes(host.pools, config.datacenter)] },
   ];
 }

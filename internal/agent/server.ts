@@ -1,35 +1,43 @@
+import type { Cluster } from '../cluster/cluster.js';
+import type { Controller } from '../controller/controller.js';
 import { checkControllers, startControllers } from '../controller/manager.js';
 import { Gateway } from '../gateway/gateway.js';
-import { serveHttp } from '../gateway/http-server.js';
+import { joinHostPort } from '../lib/address.js';
 import { type Clock, systemClock } from '../lib/clock.js';
-import { invalid } from '../lib/errors.js';
-import type { Listener } from '../lib/listen.js';
+import { invalid, type PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
 import { type Call, SYSTEM } from '../resource/access.js';
 import { type Client, clientOver } from '../resource/client.js';
 import { Platform } from '../resource/platform.js';
 import { Registry } from '../resource/registry.js';
-import { createResourceService, serviceRegistrations } from '../resource/service/service.js';
+import { createResourceService, type ResourceService, serviceRegistrations } from '../resource/service/service.js';
 import type { Backend } from '../storage/backend.js';
 import { DataDirectory } from '../storage/data-directory.js';
 import { MemoryBackend } from '../storage/memory/memory-backend.js';
 import { RocksDbBackend } from '../storage/rocksdb/rocksdb-backend.js';
 import type { Config } from './config/config.js';
+import { openDoors } from './doors.js';
+import { Lifecycle } from './lifecycle.js';
+import { loneConsensus } from './lone-consensus.js';
 import type { Module } from './module.js';
 import { builtInModules } from './modules.js';
 import { readNodeId, saveNodeId } from './node-id.js';
+import { Pools } from './pools.js';
 
-/** How long requests in hand get to finish when the server stops. */
-const GRACE_MS = 2000;
+const SYSTEM_CALL: Call = { caller: SYSTEM, namespace: '', consistency: 'default' };
 
 /** A running server. */
 export interface Server {
   /** Calls the server directly, as the system. */
   readonly client: Client;
-  /** Where it listens, each as "host:port". */
-  readonly addresses: { readonly http: readonly string[]; readonly grpc: readonly string[] };
+  /** Where it listens, each as "host:port". `gossip` is what other servers join. */
+  readonly addresses: { readonly http: readonly string[]; readonly grpc: readonly string[]; readonly gossip: string };
+  /** Resolves once it has stopped, for whatever reason: to the error, if it stopped because it could not go on. */
+  readonly ended: Promise<PraetorError | undefined>;
   /** Answers the requests in hand, finishes their writes, and releases the ports and the data directory. */
   stop(): Promise<void>;
+  /** Gives up its place in the cluster and in the gossip pools, and then stops. */
+  leave(): Promise<void>;
 }
 
 export interface Parts {
@@ -39,72 +47,84 @@ export interface Parts {
   readonly backend?: Backend | undefined;
 }
 
-type Cleanup = () => unknown;
-
-/** The composition root. It listens only once the whole state is loaded. */
+/** The composition root. A lone server listens once its state is loaded; one of a cluster holds requests until then. */
 export async function assembleServer(config: Config, parts: Parts): Promise<Server> {
-  const cleanups: Cleanup[] = [];
-  const unwind = async (): Promise<void> => {
-    for (const cleanup of cleanups.reverse()) await cleanup();
-  };
-  let stopping: Promise<void> | undefined;
+  const lifecycle = new Lifecycle();
   try {
-    return { ...(await build(config, parts, cleanups)), stop: () => (stopping ??= unwind()) };
+    return await build(config, parts, lifecycle).finally(() => lifecycle.started());
   } catch (error) {
-    await unwind();
+    await lifecycle.stop();
     throw error;
   }
 }
 
-async function build(config: Config, parts: Parts, cleanups: Cleanup[]): Promise<Omit<Server, 'stop'>> {
+async function build(config: Config, parts: Parts, { defer, fail, stop, ended }: Lifecycle): Promise<Server> {
   const { log, clock = systemClock } = parts;
-  if (config.role !== 'lone-server') {
-    throw invalid(
-      'this version runs as a lone server only: start it with -server -bootstrap -data-dir DIR, or with -dev',
-    );
-  }
+  if (config.role === 'client') throw invalid('this version has no client agents: start it with -server, or with -dev');
   const directory = config.dataDir === undefined ? undefined : await DataDirectory.open(config.dataDir);
-  cleanups.push(() => directory?.close());
-  const nodeId = config.node.id ?? (await readNodeId(directory));
+  defer(() => directory?.close());
+  directory?.expectBackend(
+    config.cluster ? { managed: 'etcd', external: 'external' }[config.cluster.etcd.kind] : 'rocksdb',
+  );
+  const nodeId = await readNodeId(directory, config.node.id);
+  const pools = await Pools.open(config, nodeId, log, defer);
 
-  const modules = [...builtInModules(config, nodeId), ...(parts.modules ?? [])];
+  let cluster: Cluster | undefined;
+  if (config.cluster && directory) {
+    const { openCluster } = await import('../cluster/cluster.js');
+    cluster = await openCluster(config.cluster, { id: nodeId, directory, lan: pools.lan, log, defer, fail });
+  }
+  const self = { id: nodeId, name: config.node.name, address: joinHostPort(config.node.address, config.ports.server) };
+  const consensus = cluster?.administration ?? loneConsensus(self, () => platform.storage.store.state.index);
+  let leaving: Promise<void> | undefined;
+  const leave = (): Promise<void> => {
+    leaving ??= (cluster?.leave() ?? Promise.resolve()).then(() => pools.leave()).then(() => void stop());
+    return leaving;
+  };
+
+  const modules = [...builtInModules({ config, nodeId, pools, leave }, consensus), ...(parts.modules ?? [])];
   const registry = new Registry([serviceRegistrations, ...modules]);
   const controllers = modules.flatMap((module) => module.controllers ?? []);
   checkControllers(controllers, registry);
-  const backend = parts.backend ?? (directory ? new RocksDbBackend(directory) : new MemoryBackend());
-  const platform = new Platform(registry, backend, clock);
+  const backend =
+    parts.backend ?? cluster?.backend ?? (directory ? new RocksDbBackend(directory) : new MemoryBackend());
+  const platform: Platform = new Platform(registry, backend, clock);
   const service = createResourceService(platform);
   const routes = modules.flatMap((module) => module.routes ?? []);
   const gateway = new Gateway({ ...config.http, datacenter: config.datacenter, platform, service, routes, log });
 
-  cleanups.push(() => platform.storage.close());
+  defer(() => platform.storage.close());
   await platform.open();
+  // Only now is anything written to the directory: one that was refused must stay as it was.
   if (directory) await saveNodeId(directory, nodeId);
+  await pools.start(directory?.path);
+  await cluster?.start();
+  const doors = await openDoors(config, { platform, service, gateway, log }, defer);
+  await pools.joinConfigured(fail);
+  defer(runControllers(controllers, platform, service, log));
 
-  const [http, grpc]: [Listener[], Listener[]] = [[], []];
-  cleanups.push(() => {
-    gateway.drain();
-    platform.storage.store.endWatches('the server is stopping');
-    return Promise.all([...http, ...grpc].map((listener) => listener.close(GRACE_MS)));
+  const addresses = { ...doors, gossip: joinHostPort(pools.lan.pool.self.host, pools.lan.pool.self.port) };
+  return { client: clientOver(service, SYSTEM_CALL), addresses, ended, stop, leave: () => leave().then(stop) };
+}
+
+/** They start once there is a state. Returns a function that stops them. */
+function runControllers(
+  controllers: readonly Controller[],
+  { storage, clock }: Platform,
+  service: ResourceService,
+  log: Logger,
+): () => void {
+  let stopped = false;
+  let stop = (): void => {
+    stopped = true;
+  };
+  void storage.loaded.then(() => {
+    if (stopped) return;
+    stop = startControllers(controllers, storage, (leaderOnly) => ({
+      clientFor: (signal) => clientOver(service, { ...SYSTEM_CALL, leaderOnly }, signal),
+      clock,
+      log,
+    }));
   });
-  for (const host of config.hosts.grpc) {
-    // grpc-js takes as long to load as all the rest.
-    const { serveGrpc } = await import('../grpc/grpc-server.js');
-    grpc.push(
-      await serveGrpc(
-        { service, registry, log, checkWrite: (client) => gateway.policy.checkWrite(client) },
-        host,
-        config.ports.grpc,
-      ),
-    );
-  }
-  for (const host of config.hosts.http)
-    http.push(await serveHttp(gateway.handle, config.http, host, config.ports.http));
-
-  const call: Call = { caller: SYSTEM, namespace: '', consistency: 'default' };
-  const clientFor = (signal?: AbortSignal): Client => clientOver(service, call, signal);
-  cleanups.push(startControllers(controllers, platform.storage, { clientFor, clock, log }));
-
-  const addressesOf = (listeners: Listener[]): string[] => listeners.map(({ address }) => address);
-  return { client: clientFor(), addresses: { http: addressesOf(http), grpc: addressesOf(grpc) } };
+  return () => stop();
 }

@@ -4,10 +4,10 @@ import { readLayers } from '../agent/config/layers.js';
 import { createLogger } from '../agent/logging.js';
 import { assembleServer, type Server } from '../agent/server.js';
 import type { Logger } from '../lib/logger.js';
+import { VERSION } from '../lib/version.js';
 import { layersOfFlags, settingFlags } from './agent-flags.js';
 import { defineCliCommand } from './command.js';
 import { flag } from './flags.js';
-import { VERSION } from './version.js';
 
 export const agent = defineCliCommand({
   usage: '',
@@ -15,7 +15,9 @@ export const agent = defineCliCommand({
     'Runs a server until it gets SIGTERM or SIGINT.',
     '',
     '  praetor agent -server -bootstrap -data-dir DIR   keeps its state on disk',
-    '  praetor agent -dev                               keeps it in memory only',
+    '  praetor agent -server -bootstrap-expect 3 -retry-join HOST -data-dir DIR',
+    '                                                   is one of a cluster of three',
+    '  praetor agent -dev                               keeps its state in memory only',
   ].join('\n'),
   flags: {
     dev: flag.switch('Run a lone server that keeps nothing'),
@@ -39,11 +41,14 @@ export const agent = defineCliCommand({
     try {
       if (config.pidFile) await writePidFile(config.pidFile);
       announce(log.child({}, { level: 'info' }), config, server);
-      log.info({ signal: await stopSignal }, 'stopping');
+      const reason = await Promise.race([stopSignal, server.ended]);
+      if (reason instanceof Error) throw reason;
+      if (reason) log.info({ signal: reason }, 'stopping');
+      if (reason && config.leavesOn[reason]) await server.leave();
     } finally {
       await server.stop();
+      if (config.pidFile) await rm(config.pidFile, { force: true });
     }
-    if (config.pidFile) await rm(config.pidFile, { force: true });
     log.info('stopped');
   },
 });
@@ -52,9 +57,10 @@ function announce(log: Logger, { node, datacenter, dataDir }: Config, { addresse
   const doors = [
     ...addresses.http.map((address) => `HTTP on ${address}`),
     ...addresses.grpc.map((address) => `gRPC on ${address}`),
+    `gossip on ${addresses.gossip}`,
   ];
   const fields = { node: node.name, datacenter, storage: dataDir ?? 'memory only', ...addresses };
-  log.info(fields, `Praetor v${VERSION} is listening: ${doors.join(', ') || 'on no port'}`);
+  log.info(fields, `Praetor v${VERSION} is listening: ${doors.join(', ')}`);
 }
 
 async function writePidFile(path: string): Promise<void> {
@@ -63,9 +69,9 @@ async function writePidFile(path: string): Promise<void> {
 }
 
 // The handlers stay: npm and a terminal both pass on one Ctrl-C, and the second must not cut the stop short.
-function firstStopSignal(log: Logger): Promise<string> {
+function firstStopSignal(log: Logger): Promise<'SIGTERM' | 'SIGINT'> {
   process.on('SIGHUP', () => log.warn({}, 'SIGHUP has no effect: restart the agent to change its configuration'));
   return new Promise((resolve) => {
-    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => resolve(signal));
+    for (const signal of ['SIGTERM', 'SIGINT'] as const) process.on(signal, () => resolve(signal));
   });
 }

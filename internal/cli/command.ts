@@ -25,3 +25,26 @@ export function print(...parts: (string | Uint8Array)[]): void {
 export function printError(line: string): void {
   process.stderr.write(`${line}\n`);
 }
+
+/** Prints rows in aligned columns. */
+export function printTable(rows: readonly (readonly string[])[]): void {
+  const widths = (rows[0] ?? []).map((_, column) =>
+    rows.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
+  );
+  for (const row of rows) {
+    // Names come from the network, and must not drive the terminal.
+    print(
+      row
+        .map((cell, column) => cell.replace(/\p{Cc}/gu, '?').padEnd(widths[column] ?? 0))
+        .join('  ')
+        .trimEnd(),
+    );
+  }
+}
+
+/** Ends a command with an exit code of its own, and no message. */
+export class Exit extends Error {
+  constructor(readonly exitCode: number) {
+    super(`exit ${exitCode}`);
+  }
+}

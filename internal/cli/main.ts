@@ -1,6 +1,6 @@
 import { messageOf, PraetorError, quote, systemCodeOf } from '../lib/errors.js';
 import { suggest } from '../lib/suggest.js';
-import { type CliCommand, print, printError } from './command.js';
+import { type CliCommand, Exit, print, printError } from './command.js';
 import { childrenOf, commands } from './commands.js';
 import { parseFlags } from './flags.js';
 import { commandHelp, groupHelp, usageLine } from './help.js';
@@ -24,6 +24,7 @@ export async function main(argv: readonly string[]): Promise<number> {
     await run(name, await load(), wantsHelp ? ['-help'] : words);
     return 0;
   } catch (error) {
+    if (error instanceof Exit) return error.exitCode;
     const expected = error instanceof PraetorError || systemCodeOf(error) !== undefined;
     printError(`Error: ${expected || !(error instanceof Error) ? messageOf(error) : error.stack}`);
     return 1;

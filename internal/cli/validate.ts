@@ -14,8 +14,7 @@ export const validate = defineCliCommand({
   async run({ flags, args }) {
     const { config, warnings } = loadConfig(await readLayers({ paths: args, format: flags['config-format'] }), 'agent');
     if (flags.quiet) return;
-    if (config.role !== 'lone-server')
-      warnings.push('the agent will start only if it is also given -server -bootstrap');
+    if (config.role === 'client') warnings.push('the agent will start only if it is also given -server');
     for (const warning of warnings) printError(`Warning: ${warning}`);
     print('Configuration is valid!');
   },

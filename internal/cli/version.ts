@@ -1,9 +1,7 @@
-import { createRequire } from 'node:module';
 import { invalid } from '../lib/errors.js';
+import { VERSION } from '../lib/version.js';
 import { defineCliCommand, print } from './command.js';
 import { flag } from './flags.js';
-
-export const VERSION: string = createRequire(import.meta.url)('praetor/package.json').version;
 
 export const version = defineCliCommand({
   usage: '',

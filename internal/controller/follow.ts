@@ -40,7 +40,9 @@ export async function follow(
       }
     } catch (error) {
       if (hasCode(error, 'out_of_range')) afterIndex = undefined;
-      if (!signal.aborted) log.warn({ type: type.id, err: error }, 'the watch broke, and will start again');
+      // A restore ends every watch in this way, and is no fault.
+      const level = hasCode(error, 'out_of_range') || hasCode(error, 'aborted') ? 'debug' : 'warn';
+      if (!signal.aborted) log[level]({ type: type.id, err: error }, 'the watch broke, and will start again');
     }
     await sleep(systemClock, backOff(failures), signal);
   }

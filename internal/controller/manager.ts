@@ -19,12 +19,13 @@ export function checkControllers(controllers: readonly Controller[], registry: R
 export function startControllers(
   controllers: readonly Controller[],
   storage: Storage,
-  environment: Environment,
+  environmentFor: (leaderOnly: boolean) => Environment,
 ): () => void {
   const start = (placement: Controller['placement']): AbortController => {
     const lifetime = new AbortController();
     for (const controller of controllers) {
-      if ((controller.placement ?? 'leader') === placement) runController(controller, environment, lifetime.signal);
+      if ((controller.placement ?? 'leader') === placement)
+        runController(controller, environmentFor(placement === 'leader'), lifetime.signal);
     }
     return lifetime;
   };

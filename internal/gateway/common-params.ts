@@ -1,8 +1,9 @@
 // What every route takes: the token, the namespace, the datacenter, the consistency mode and how long to block.
 import type { IncomingHttpHeaders } from 'node:http';
 import { invalid, PraetorError, quote } from '../lib/errors.js';
-import type { Call, Consistency } from '../resource/access.js';
+import type { Call } from '../resource/access.js';
 import { checkPartition, WILDCARD } from '../resource/naming.js';
+import type { Consistency } from '../storage/backend.js';
 import { param, readParam } from './params.js';
 import type { Query } from './request-target.js';
 

@@ -16,6 +16,7 @@ import { type Encoded, encode, send } from './response.js';
 import type { HandlerRoute, Route } from './route.js';
 import { PlatformRequest } from './route-request.js';
 import { Router } from './router.js';
+import { snapshotRoutes } from './snapshot-routes.js';
 
 const CONNECT_PREFIX = '/hashicorp.consul.resource.ResourceService/';
 
@@ -41,7 +42,7 @@ export class Gateway {
 
   constructor(private readonly options: GatewayOptions) {
     const { platform, service, routes } = options;
-    this.#router = new Router([...routes, ...apiRoutes(platform.registry, service)]);
+    this.#router = new Router([...routes, ...apiRoutes(platform.registry, service), ...snapshotRoutes(platform)]);
     this.policy = new Policy(options.policy);
     this.#queries = new Queries(platform, options.queryTimes);
     this.#headers = [...this.policy.headers, 'X-Consul-Default-ACL-Policy', 'allow'];
@@ -89,6 +90,8 @@ export class Gateway {
   }
 
   async #serveHandler(route: HandlerRoute, { params, call, pretty, response }: QueryRequest): Promise<void> {
+    if (route.requires)
+      this.options.platform.view(call).viewer.gate.demandPermission({ namespace: '', name: '', ...route.requires });
     const request = new PlatformRequest(this.options.platform, call, await readBody(response.req, route.bodyLimit));
     const reply = await route.handle(request, params);
     const { footprint } = request;

@@ -7,6 +7,8 @@ export interface Reply {
   readonly status?: number;
   readonly json?: Json;
   readonly body?: Uint8Array | string;
+  /** A body too large to build in one piece. It is sent as it is, and a failure cuts the connection. */
+  readonly stream?: AsyncIterable<Uint8Array>;
   readonly headers?: Readonly<Record<string, string>>;
 }
 

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import { stringifyJson } from '../lib/json/exact.js';
@@ -17,11 +18,12 @@ export interface Encoded {
   readonly headers: readonly string[];
   readonly body: Uint8Array | string;
   readonly bytes: number;
+  readonly stream: Reply['stream'];
   gzipped?: Promise<Buffer>;
 }
 
 export function encode(
-  { status = 200, json, body = '', headers: own }: Reply,
+  { status = 200, json, body = '', stream, headers: own }: Reply,
   pretty: boolean,
   more: readonly string[] = [],
 ): Encoded {
@@ -32,7 +34,7 @@ export function encode(
   const bytes = Buffer.byteLength(content);
   if (bytes >= GZIP_FROM_BYTES) headers.push('Vary', 'Accept-Encoding');
   const large = typeof content === 'string' && bytes > STRING_UP_TO_BYTES;
-  return { status, headers, body: large ? Buffer.from(content) : content, bytes };
+  return { status, headers, body: large ? Buffer.from(content) : content, bytes, stream };
 }
 
 function jsonText(json: NonNullable<Reply['json']> | null, pretty: boolean): string {
@@ -43,6 +45,8 @@ function jsonText(json: NonNullable<Reply['json']> | null, pretty: boolean): str
 export function send(response: ServerResponse, encoded: Encoded, headers: string[]): Promise<void> | undefined {
   const { status, body, bytes } = encoded;
   headers.push(...encoded.headers);
+  if (encoded.stream)
+    return pipeline(encoded.stream, response.writeHead(status, headers)).catch(() => void response.destroy());
   if (bytes < GZIP_FROM_BYTES || !acceptsGzip(response.req)) {
     if (status !== 204) headers.push('Content-Length', String(bytes));
     response.writeHead(status, headers).end(body);

@@ -21,6 +21,10 @@ export class PlatformRequest implements RouteRequest {
     readonly body: Uint8Array,
   ) {}
 
+  get stale(): boolean {
+    return this.call.consistency === 'stale';
+  }
+
   json<T>(shape: Shape<T>): T {
     return orInvalid('Request decode failed', () => shape(parseJson(decodeText(this.body), 'body'), 'body'));
   }

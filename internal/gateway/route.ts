@@ -1,6 +1,6 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { Shape } from '../lib/json/shape.js';
-import type { Call } from '../resource/access.js';
+import type { Call, Permission } from '../resource/access.js';
 import type { Command, View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';
 import type { Param } from './params.js';
@@ -38,6 +38,8 @@ export interface QueryRoute<Path extends string = string, Specs extends ParamSpe
 export interface HandlerRoute<Path extends string = string, Specs extends ParamSpecs = ParamSpecs>
   extends Row<Path, Specs> {
   readonly method: 'GET' | 'PUT' | 'POST' | 'DELETE';
+  /** Checked before the body is read. For a route about what is no resource, since types guard themselves. */
+  readonly requires?: Pick<Permission, 'kind' | 'access'> & { readonly name?: string };
   /** A longer body gets a 413 that names `setting`. 512 KiB by default. */
   readonly bodyLimit?: { readonly bytes: number; readonly setting?: string };
   handle(request: RouteRequest, params: Params<Path, Specs>): Reply | Promise<Reply>;
@@ -50,6 +52,8 @@ export type Route = QueryRoute | HandlerRoute;
 export interface RouteRequest {
   /** @internal */
   readonly call: Call;
+  /** True if the request accepts an answer from a server that is behind, or has no leader. */
+  readonly stale: boolean;
   readonly body: Uint8Array;
   /** Decodes the body as JSON, whatever its Content-Type. */
   json<T>(shape: Shape<T>): T;

@@ -1,15 +1,9 @@
 import { once } from 'node:events';
-import {
-  type DescMessage,
-  type DescMethod,
-  fromBinary,
-  type Message,
-  type MessageShape,
-  toBinary,
-} from '@bufbuild/protobuf';
+import { type DescMessage, type DescMethod, fromBinary, type Message, type MessageShape } from '@bufbuild/protobuf';
 import type * as grpc from '@grpc/grpc-js';
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { orInvalid } from '../lib/errors.js';
+import { encodeMessage, pathOf } from '../lib/grpc-calls.js';
 import { type Logger, reportable } from '../lib/logger.js';
 import type { Call } from '../resource/access.js';
 import { callFromMetadata, isWrite, type ResourceService } from '../resource/service/service.js';
@@ -31,7 +25,7 @@ export function addResourceService(server: grpc.Server, { service, log, checkWri
   // Handlers get bytes: grpc-js would report a failure to decode them as the server's own fault.
   const register = (method: DescMethod, handler: grpc.UntypedHandleCall): void => {
     const kind = method.methodKind === 'unary' ? 'unary' : 'serverStream';
-    server.register(`/${Descriptor.typeName}/${method.name}`, handler, unchanged, unchanged, kind);
+    server.register(pathOf(method), handler, unchanged, unchanged, kind);
   };
   const unary = <I extends DescMessage, O extends DescMessage>(
     method: DescMethod & { input: I; output: O },
@@ -42,7 +36,7 @@ export function addResourceService(server: grpc.Server, { service, log, checkWri
         if (isWrite(method)) checkWrite({ remoteAddress: call.getPeer().replace(/:\d+$/, '') });
         respond(
           null,
-          encode<O>(method.output, await rpc(decode<I>(method.input, call.request), callOf(call.metadata))),
+          encodeMessage<O>(method.output, await rpc(decode<I>(method.input, call.request), callOf(call.metadata))),
         );
       } catch (error) {
         respond(statusOf(error));
@@ -73,7 +67,7 @@ async function streamWatch(service: ResourceService, stream: grpc.ServerWritable
   const { signal } = cancellation;
   stream.once('cancelled', () => cancellation.abort());
   for await (const event of service.watchList(decode(input, stream.request), { ...callOf(stream.metadata), signal })) {
-    const bytes = encodedEvents.get(event) ?? encode(output, event);
+    const bytes = encodedEvents.get(event) ?? encodeMessage(output, event);
     encodedEvents.set(event, bytes);
     if (!stream.write(bytes)) await once(stream, 'drain', { signal });
   }
@@ -86,11 +80,6 @@ function callOf(metadata: grpc.Metadata): Call {
 
 function decode<S extends DescMessage>(schema: S, bytes: Buffer): MessageShape<S> {
   return orInvalid(`the request is not a valid ${schema.name}`, () => fromBinary(schema, bytes));
-}
-
-function encode<S extends DescMessage>(schema: S, message: MessageShape<S>): Buffer {
-  const { buffer, byteOffset, byteLength } = toBinary(schema, message);
-  return Buffer.from(buffer, byteOffset, byteLength);
 }
 
 function unchanged(bytes: Buffer): Buffer {

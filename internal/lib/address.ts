@@ -5,6 +5,15 @@ export function joinHostPort(host: string, port: number): string {
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
+/** Reads "host", "host:port", "[host]:port" or a bare IPv6 address. */
+export function splitHostPort(text: string, defaultPort: number): { host: string; port: number } {
+  if (isIPv6(text)) return { host: text, port: defaultPort };
+  const [, bracketed, plain, digits] = /^(?:\[([^\]]+)\]|([\w.-]+))(?::(\d{1,5}))?$/.exec(text) ?? [];
+  const [host, port] = [bracketed ?? plain, Number(digits ?? defaultPort)];
+  if (!host || port > 65_535) throw invalid(`${quote(text)} is not a host, with or without a port`);
+  return { host, port };
+}
+
 /** Compiles networks in CIDR notation into a test of addresses. */
 export function matchNetworks(cidrs: readonly string[]): (address: string) => boolean {
   const networks = new BlockList();
@@ -19,6 +28,15 @@ export function matchNetworks(cidrs: readonly string[]): (address: string) => bo
 }
 
 export const isLoopback = matchNetworks(['127.0.0.0/8', '::1/128']);
+
+export function isAnyAddress(address: string): boolean {
+  return address === '0.0.0.0' || address === '::';
+}
+
+/** What to connect from, so that a peer and its firewall see the address that this machine listens on. */
+export function sourceAddress(bound: string, target: string): string | undefined {
+  return isAnyAddress(bound) || isIP(bound) !== isIP(target) ? undefined : bound;
+}
 
 function familyOf(address: string): 'ipv4' | 'ipv6' {
   return isIPv6(address) ? 'ipv6' : 'ipv4';

@@ -19,3 +19,12 @@ export function parseDuration(text: string): number {
   if (total > LONGEST_MS) throw invalid(`the duration ${quote(text)} is too long`);
   return text.startsWith('-') ? -total : total;
 }
+
+/** The inverse of `parseDuration`, as Go prints it. */
+export function formatDuration(ms: number): string {
+  const rounded = (amount: number): number => Number(amount.toFixed(6));
+  if (ms === 0) return '0s';
+  if (ms < 1000) return ms < 1 ? `${rounded(ms * 1000)}µs` : `${rounded(ms)}ms`;
+  const [hours, minutes] = [Math.floor(ms / 3600e3), Math.floor(ms / 60e3) % 60];
+  return `${hours ? `${hours}h` : ''}${hours || minutes ? `${minutes}m` : ''}${rounded((ms % 60e3) / 1000)}s`;
+}

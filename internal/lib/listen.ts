@@ -22,11 +22,15 @@ export async function listen(server: Server, what: string, host: string, port: n
     // Thousands of blocking queries reconnect at once after a restart; the kernel caps this at its own limit.
     await once(server.listen({ host, port, backlog: 8192 }), 'listening');
   } catch (cause) {
-    const reason = REASONS[systemCodeOf(cause) ?? ''] ?? messageOf(cause);
-    throw new PraetorError('unavailable', `cannot listen for ${what} on ${joinHostPort(host, port)}: ${reason}`, {
-      cause,
-    });
+    throw listenError(what, host, port, cause);
   }
   const bound = server.address();
   return joinHostPort(host, typeof bound === 'object' && bound ? bound.port : port);
+}
+
+export function listenError(what: string, host: string, port: number, cause: unknown): PraetorError {
+  const reason = REASONS[systemCodeOf(cause) ?? ''] ?? messageOf(cause);
+  return new PraetorError('unavailable', `cannot listen for ${what} on ${joinHostPort(host, port)}: ${reason}`, {
+    cause,
+  });
 }

@@ -1,3 +1,5 @@
+import type { Consistency } from '../storage/backend.js';
+
 /** Who is calling. */
 export interface Caller {
   /** The ACL token's secret. Empty for an anonymous caller. */
@@ -8,15 +10,14 @@ export interface Caller {
 
 export const SYSTEM: Caller = { token: '', system: true };
 
-/** 'stale' answers from this server's memory as it is. The other two first catch up with the leader. */
-export type Consistency = 'default' | 'consistent' | 'stale';
-
 /** What every command and query is given, whichever door it came through. */
 export interface Call {
   readonly caller: Caller;
   /** Empty if the caller named none. */
   readonly namespace: string;
   readonly consistency: Consistency;
+  /** From a leader's controller: its command commits under this server's leadership, or not at all. */
+  readonly leaderOnly?: boolean;
 }
 
 /** Something that a caller may or may not do. */

@@ -1,7 +1,7 @@
 import type { Message } from '@bufbuild/protobuf';
 import { PraetorError } from '../lib/errors.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';
-import type { Authorizer } from './access.js';
+import type { Authorizer, Permission } from './access.js';
 import type { AccessRequest, ResourceType } from './contracts.js';
 import { describeKey } from './naming.js';
 
@@ -15,6 +15,15 @@ export class Gate {
   demand(type: ResourceType, access: 'read' | 'write', key: ResourceKey, data: Message | undefined): void {
     if (this.#allows(type, { access, key, data })) return;
     throw new PraetorError('permission_denied', `Permission denied: the token may not ${access} ${describeKey(key)}`);
+  }
+
+  /** For what is no resource, such as the Raft group. */
+  demandPermission(permission: Permission): void {
+    if (!this.authorizer || this.authorizer.allows(permission)) return;
+    throw new PraetorError(
+      'permission_denied',
+      `Permission denied: the token lacks ${permission.kind} ${permission.access}`,
+    );
   }
 
   /** The resource as the caller may see it, or nothing if the caller may not read it. */

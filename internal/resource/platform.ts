@@ -8,10 +8,10 @@ import {
 } from '@bufbuild/protobuf';
 import { ForwardedCommandSchema } from '../../gen/praetor/cluster/v1/forward_pb.js';
 import type { Clock } from '../lib/clock.js';
-import type { Backend } from '../storage/backend.js';
+import { type Backend, type Consistency, NotApplied } from '../storage/backend.js';
 import type { State } from '../storage/state.js';
 import { Storage } from '../storage/storage.js';
-import type { Call, Consistency } from './access.js';
+import type { Call, Permission } from './access.js';
 import type { Command } from './contracts.js';
 import type { Footprint } from './footprint.js';
 import type { Registry } from './registry.js';
@@ -19,7 +19,13 @@ import { refuseAsync } from './synchronous.js';
 import { DraftTransaction } from './transaction.js';
 import { StateView, viewerOf } from './view.js';
 
-type Origin = Pick<Call, 'caller' | 'namespace'>;
+type Origin = Pick<Call, 'caller' | 'namespace' | 'leaderOnly'>;
+
+/** Forwarded like a command, though it is none: it takes too long to be synchronous. */
+const RESTORE = '(restore)';
+const NO_OUTPUT = new Uint8Array();
+
+export const RESTORE_PERMISSION: Permission = { kind: 'snapshot', namespace: '', name: '', access: 'write' };
 
 /** Runs commands and queries. Every door goes through this. */
 export class Platform {
@@ -34,7 +40,7 @@ export class Platform {
   }
 
   open(): Promise<void> {
-    return this.storage.open((forwarded) => this.#serve(forwarded));
+    return this.storage.open((forwarded, receiptId) => this.#serve(forwarded, receiptId));
   }
 
   /** Runs a command on the leader, and resolves once its changes are durable and visible on this server. */
@@ -46,23 +52,25 @@ export class Platform {
     // An unlisted command would work on a leader, and fail only once there are followers.
     const { name } = this.registry.command(command.name);
     const input = create(command.input, init);
-    const { backend } = this.storage;
-    if (backend.standing().leading) return await this.#lead(command, input, origin);
-    const { caller, namespace } = origin;
-    const forwarded = create(ForwardedCommandSchema, {
-      name,
-      input: toBinary(command.input, input),
-      namespace,
-      ...caller,
-    });
-    return fromBinary(command.output, await backend.forward(toBinary(ForwardedCommandSchema, forwarded)));
+    const since = performance.now();
+    if (origin.leaderOnly || this.storage.backend.standing().leading) {
+      try {
+        return await this.#lead(command, input, origin);
+      } catch (error) {
+        if (origin.leaderOnly || !(error instanceof NotApplied)) throw error;
+      }
+    }
+    return fromBinary(command.output, await this.#forward(name, toBinary(command.input, input), origin, since));
+  }
+
+  /** Replaces the whole state, on every server, with that of a snapshot file. */
+  async restore(file: Uint8Array, origin: Origin): Promise<void> {
+    await this.#forward(RESTORE, file, origin, performance.now());
   }
 
   /** What to wait for before reading with this consistency. Most often, nothing. */
   barrier(consistency: Consistency): Promise<void> | undefined {
-    const { backend } = this.storage;
-    if (consistency === 'stale' || (consistency === 'default' && backend.standing().leading)) return undefined;
-    return backend.barrier();
+    return this.storage.backend.barrier(consistency);
   }
 
   /** A view of the committed state. It must not be kept past the current turn of the event loop. */
@@ -82,25 +90,35 @@ export class Platform {
     return query(this.view(call, footprint));
   }
 
+  #forward(name: string, input: Uint8Array, { caller, namespace }: Origin, since: number): Promise<Uint8Array> {
+    const forwarded = create(ForwardedCommandSchema, { name, input, namespace, ...caller });
+    return this.storage.backend.forward(toBinary(ForwardedCommandSchema, forwarded), since);
+  }
+
   #lead<I extends DescMessage, O extends DescMessage>(
     command: Command<I, O>,
     input: MessageShape<I>,
     origin: Origin,
+    receiptId?: string,
   ): Promise<MessageShape<O>> {
     return this.storage.submit((draft) => {
       const ground = { registry: this.registry, state: draft.state, draft, clock: this.clock };
-      const output = command.run(new DraftTransaction(ground, viewerOf(origin, ground)), input);
-      return create(command.output, refuseAsync(output, 'a command'));
+      const result = command.run(new DraftTransaction(ground, viewerOf(origin, ground)), input);
+      const output = create(command.output, refuseAsync(result, 'a command'));
+      if (receiptId) draft.receipt = { id: receiptId, output: toBinary(command.output, output) };
+      return output;
     });
   }
 
-  async #serve(bytes: Uint8Array): Promise<Uint8Array> {
+  async #serve(bytes: Uint8Array, receiptId: string | undefined): Promise<Uint8Array> {
     const { name, input, token, system, namespace } = fromBinary(ForwardedCommandSchema, bytes);
+    const origin = { caller: { token, system }, namespace };
+    if (name === RESTORE) {
+      this.view(origin).viewer.gate.demandPermission(RESTORE_PERMISSION);
+      await this.storage.restore(input, receiptId ? { id: receiptId, output: NO_OUTPUT } : undefined);
+      return NO_OUTPUT;
+    }
     const command = this.registry.command(name);
-    const output = await this.#lead(command, fromBinary(command.input, input), {
-      caller: { token, system },
-      namespace,
-    });
-    return toBinary(command.output, output);
+    return toBinary(command.output, await this.#lead(command, fromBinary(command.input, input), origin, receiptId));
   }
 }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import type { Backend, Batch, Replica } from './backend.js';
-import { headRow } from './load.js';
+import type { Backend, Batch, Replica, StoredTransaction } from './backend.js';
+import { HEAD_KEY, headRow } from './load.js';
 import { State } from './state.js';
 
 /** Makes empty storage, and returns a function that connects a new backend to it each time that it is called. */
@@ -28,7 +28,7 @@ const cases: Record<string, (subject: Subject) => Promise<void>> = {
   async 'new storage loads no rows, and its only server comes to lead'(subject) {
     assert.deepEqual(await subject.reopen(), new Map());
     assert.deepEqual(subject.backend.standing(), { leading: true, leaderKnown: true, lastContactMs: 0 });
-    await subject.backend.barrier();
+    await subject.backend.barrier('consistent');
   },
 
   async 'writes and removals outlast a restart'(subject) {
@@ -70,8 +70,17 @@ const cases: Record<string, (subject: Subject) => Promise<void>> = {
     const batch = await subject.commit({ a: '1' });
     assert.equal(subject.applied[0], batch);
     await subject.commit();
-    await subject.backend.barrier();
+    await subject.backend.barrier('consistent');
     assert.equal(subject.applied.length, 1);
+  },
+
+  async 'a batch that replaces the state is loaded, and leaves no earlier row'(subject) {
+    await subject.reopen();
+    await subject.commit({ a: '1', b: '2' });
+    await subject.backend.commit([{ ...subject.transactionOf({ b: 'new', c: '3' }), replaces: true }]);
+    assert.deepEqual(subject.rows, rowsOf({ b: 'new', c: '3' }));
+    await subject.commit({ d: '4' });
+    assert.deepEqual(await subject.reopen(), rowsOf({ b: 'new', c: '3', d: '4' }));
   },
 
   async 'a load that the replica refuses fails the open, and changes nothing'(subject) {
@@ -85,6 +94,8 @@ const cases: Record<string, (subject: Subject) => Promise<void>> = {
 /** Plays the server's part. */
 class Subject {
   readonly applied: Batch[] = [];
+  /** What was last loaded. */
+  readonly rows: Rows = new Map();
   readonly #state = State.empty();
   #backend: Backend | undefined;
 
@@ -98,12 +109,13 @@ class Subject {
   /** Resolves to the rows that were loaded, once the backend leads. */
   async reopen(refusal?: Error): Promise<Rows> {
     await this.close();
-    const rows: Rows = new Map();
+    const { rows } = this;
     let changed = (): void => {};
     const load: Replica['load'] = async (pages) => {
       if (refusal) throw refusal;
       rows.clear();
       for await (const page of pages) for (const { key, value } of page) rows.set(key, hex(value));
+      rows.delete(HEAD_KEY);
     };
     this.#backend = await this.connect();
     await this.#backend.open({
@@ -112,26 +124,27 @@ class Subject {
       leadershipChanged: () => changed(),
       serve: () => Promise.reject(new Error('nothing was forwarded')),
     });
+    await this.#backend.barrier('stale');
     while (!this.#backend.standing().leading) {
       await new Promise<void>((resolve) => {
         changed = resolve;
       });
     }
-    rows.delete(headRow(this.#state).key);
     return rows;
   }
 
   async commit(...transactions: Writes[]): Promise<Batch> {
-    const batch = transactions.map((writes) => {
-      const index = ++this.#state.index;
-      const rows = Object.entries(writes).map(([key, value]) => ({
-        key,
-        value: typeof value === 'string' ? Buffer.from(value) : value,
-      }));
-      return { index, writes: [...rows, headRow(this.#state)] };
-    });
+    const batch = transactions.map((writes) => this.transactionOf(writes));
     await this.backend.commit(batch);
     return batch;
+  }
+
+  transactionOf(writes: Writes): StoredTransaction {
+    const rows = Object.entries(writes).map(([key, value]) => ({
+      key,
+      value: typeof value === 'string' ? Buffer.from(value) : value,
+    }));
+    return { index: ++this.#state.index, writes: [...rows, headRow(this.#state)] };
   }
 
   async close(): Promise<void> {

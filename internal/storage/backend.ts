@@ -1,3 +1,5 @@
+import { PraetorError } from '../lib/errors.js';
+
 /** A stored key and value. A backend need not understand either. */
 export interface Row {
   readonly key: string;
@@ -10,8 +12,32 @@ export interface RowWrite {
   readonly value: Uint8Array | undefined;
 }
 
-/** One or more transactions, in order of index. A key may be written by several of them. */
-export type Batch = readonly { readonly index: number; readonly writes: readonly RowWrite[] }[];
+/** The result of a forwarded command. It is stored with the command's changes, so that a retry can find it. */
+export interface Receipt {
+  readonly id: string;
+  readonly output: Uint8Array;
+}
+
+export interface StoredTransaction {
+  readonly index: number;
+  readonly writes: readonly RowWrite[];
+  readonly receipt?: Receipt | undefined;
+  /** It removes all earlier rows. It is then alone in its batch, and reaches a replica by `load`. */
+  readonly replaces?: boolean | undefined;
+}
+
+/** Transactions in order of index. A key may be written by several of them. */
+export type Batch = readonly StoredTransaction[];
+
+/** 'stale' reads this server's memory as it is. The other two first catch up with the leader. */
+export type Consistency = 'default' | 'consistent' | 'stale';
+
+/** A write that is known to have had no effect, and so can safely be tried again. */
+export class NotApplied extends PraetorError {
+  constructor(message = 'the write was not applied, because this server was behind: try again') {
+    super('unavailable', message);
+  }
+}
 
 /** What a server knows of its cluster's leadership. */
 export interface Standing {
@@ -24,7 +50,10 @@ export interface Standing {
 
 /** Makes batches durable, and agrees with other servers on their order. */
 export interface Backend {
-  /** Resolves once `replica.load` has taken the whole stored state. If that fails, nothing stored is changed. */
+  /**
+   * Has `replica.load` take the whole stored state; if that fails, nothing stored is changed. A backend that needs
+   * other servers for it may resolve earlier, and then holds every barrier until it has loaded.
+   */
   open(replica: Replica): Promise<void>;
 
   /**
@@ -34,13 +63,19 @@ export interface Backend {
    */
   commit(batch: Batch): Promise<void>;
 
-  /** Resolves once the replica holds every batch that was acknowledged, anywhere, before the call. */
-  barrier(): Promise<void>;
+  /**
+   * What a read must wait for, if anything. After a 'consistent' barrier the replica holds every batch that was
+   * acknowledged, anywhere, before the call. A 'default' one may rely on clocks for that.
+   */
+  barrier(consistency: Consistency): Promise<void> | undefined;
 
   standing(): Standing;
 
-  /** Has the leader's replica `serve` a command, at most once. Resolves when this replica holds its effect. */
-  forward(command: Uint8Array): Promise<Uint8Array>;
+  /**
+   * Has the leader's replica `serve` a command, with effect at most once, and resolves when this replica holds that
+   * effect. It waits a while for there to be a leader, counted from `since` on the clock of `performance.now`.
+   */
+  forward(command: Uint8Array, since: number): Promise<Uint8Array>;
 
   /** Releases everything. No commit is in flight when it is called. */
   close(): Promise<void>;
@@ -57,6 +92,14 @@ export interface Replica {
   /** `standing().leading` has changed. */
   leadershipChanged(): void;
 
-  /** Runs a command that another server forwarded. */
-  serve(command: Uint8Array): Promise<Uint8Array>;
+  /** Runs a forwarded command. Given an ID, its transaction carries a receipt. */
+  serve(command: Uint8Array, receiptId?: string): Promise<Uint8Array>;
+}
+
+/** Hands a stored batch to a replica. Only one that replaces the state takes any time. */
+export function deliver(replica: Replica, batch: Batch): Promise<void> | undefined {
+  const [first] = batch;
+  if (first?.replaces) return replica.load([first.writes.filter((write): write is Row => write.value !== undefined)]);
+  if (first) replica.apply(batch);
+  return undefined;
 }

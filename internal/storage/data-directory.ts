@@ -8,6 +8,12 @@ import { messageOf, PraetorError } from '../lib/errors.js';
 /** Raise this with any change to what is stored that an older server would misread. */
 const FORMAT = 1;
 
+const SERVERS: Record<string, string> = {
+  rocksdb: 'a lone server',
+  etcd: 'a server with its own etcd member',
+  external: 'a server on an external etcd',
+};
+
 /** A server's directory, checked and locked. */
 export class DataDirectory {
   private constructor(
@@ -40,6 +46,17 @@ export class DataDirectory {
         cause,
       });
     }
+  }
+
+  /** Under another backend the data would be out of sight, and the server would seem to be empty. */
+  expectBackend(backend: string): void {
+    if (!this.backend || this.backend === backend) return;
+    const [held, wanted] = [this.backend, backend].map((name) => SERVERS[name] ?? name);
+    const advice = 'Start it as it was, or move the data with "praetor snapshot" into an empty directory';
+    throw new PraetorError(
+      'failed_precondition',
+      `the data directory ${this.path} is that of ${held}, not of ${wanted}. ${advice}`,
+    );
   }
 
   async recordBackend(backend: string): Promise<void> {

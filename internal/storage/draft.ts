@@ -1,5 +1,5 @@
 import type { Message } from '@bufbuild/protobuf';
-import type { RowWrite } from './backend.js';
+import type { Receipt, RowWrite } from './backend.js';
 import { type Change, type Commit, describeChange } from './change.js';
 import { toRowKey } from './positions.js';
 import type { Layouts, Resource } from './resource.js';
@@ -9,11 +9,13 @@ import type { State } from './state.js';
 /** A commit, and the rows that store it. */
 export interface Sealed extends Commit {
   readonly writes: RowWrite[];
+  readonly receipt: Receipt | undefined;
 }
 
 /** One command's changes. They are made in the sequencer's state at once, so that it reads its own writes. */
 export class Draft {
   readonly index: number;
+  receipt: Receipt | undefined;
   readonly #net = new Map<string, Change>();
   readonly #encoded = new Map<Message, Uint8Array>();
   #open = true;
@@ -60,7 +62,7 @@ export class Draft {
       writes.push({ key: toRowKey(change.position), value });
     }
     if (changes.length === 0) return undefined;
-    const sealed = { index: this.index, changes, writes };
+    const sealed = { index: this.index, changes, writes, receipt: this.receipt };
     this.state.seal(sealed, writes);
     return sealed;
   }

@@ -1,6 +1,7 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { type Head, HeadSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
 import { messageOf, PraetorError, quote } from '../lib/errors.js';
+import { Pacer } from '../lib/pacer.js';
 import type { Replica, Row, RowWrite } from './backend.js';
 import { describeChange } from './change.js';
 import { fromRowKey, isResourceRow } from './positions.js';
@@ -25,8 +26,10 @@ export function indexOfHead(value: Uint8Array | undefined): number {
 export async function loadState(pages: Parameters<Replica['load']>[0], layouts: Layouts): Promise<State> {
   const state = State.empty();
   let head: Head = create(HeadSchema, { index: FIRST_INDEX });
+  const pacer = new Pacer();
   for await (const page of pages) {
     for (const row of page) {
+      if (pacer.due()) await pacer.pause();
       try {
         if (row.key === HEAD_KEY) head = fromBinary(HeadSchema, row.value);
         else restore(state, row, layouts);

@@ -1,19 +1,29 @@
-import { PraetorError } from '../lib/errors.js';
-import type { Standing } from './backend.js';
+import { type Batch, deliver, type Replica, type Standing } from './backend.js';
 
 const ALWAYS_LEADING: Standing = { leading: true, leaderKnown: true, lastContactMs: 0 };
 
 /** The clustering half of a backend that has only one server: it always leads, so it is never behind. */
 export abstract class LoneBackend {
+  protected replica: Replica | undefined;
+
   standing(): Standing {
     return ALWAYS_LEADING;
   }
 
-  barrier(): Promise<void> {
-    return Promise.resolve();
+  barrier(): undefined {
+    return undefined;
   }
 
-  forward(): Promise<Uint8Array> {
-    return Promise.reject(new PraetorError('internal', 'a lone server has nobody to forward to'));
+  forward(command: Uint8Array): Promise<Uint8Array> {
+    return this.#opened().serve(command);
+  }
+
+  protected deliver(batch: Batch): Promise<void> | undefined {
+    return deliver(this.#opened(), batch);
+  }
+
+  #opened(): Replica {
+    if (!this.replica) throw new Error('the backend is not open');
+    return this.replica;
   }
 }

@@ -24,6 +24,9 @@ export interface Selection {
   readonly match?: { readonly index: string; readonly value: string } | undefined;
 }
 
+/** The prefix of every resource's own position. */
+export const ALL_RESOURCES = 'r ';
+
 export function positionOf({ type, partition, namespace, name }: ResourceKey): string {
   return `r ${type} ${partition} ${namespace} ${toSortable(name)}`;
 }
@@ -57,7 +60,7 @@ export const toRowKey = fromSortable;
 export const fromRowKey = toSortable;
 
 export function isResourceRow(rowKey: string): boolean {
-  return rowKey.startsWith('r ');
+  return rowKey.startsWith(ALL_RESOURCES);
 }
 
 export function parseRowKey(rowKey: string): ResourceKey {

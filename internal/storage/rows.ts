@@ -37,8 +37,13 @@ export function decodeResource({ key, value }: Row, layouts: Layouts): Resource 
     modifyIndex: stored.modifyIndex,
     metadata: compactMap(stored.metadata),
     status: compactMap(stored.status),
-    data: fromBinary(schemaOf(type, layouts), stored.data),
+    data: fromBinary(schemaOf(type, layouts), isSlice(value) ? new Uint8Array(stored.data) : stored.data),
   };
+}
+
+// Decoded bytes fields are views of their input, and would keep a whole batch or page alive.
+function isSlice({ buffer, byteLength }: Uint8Array): boolean {
+  return buffer.byteLength > byteLength + 64;
 }
 
 // The data of a type that no loaded module defines survives as the unknown fields of an empty message.

@@ -1,5 +1,5 @@
 import { messageOf, PraetorError } from '../lib/errors.js';
-import type { Backend, Batch } from './backend.js';
+import { type Backend, type Batch, NotApplied } from './backend.js';
 import { Draft, type Sealed } from './draft.js';
 import { headRow } from './load.js';
 import type { State } from './state.js';
@@ -26,6 +26,9 @@ export class Sequencer {
   #gathering: Group | undefined;
   #flushing: Promise<void> | undefined;
   #inFlight: { readonly commits: readonly Sealed[]; readonly ahead: State } | undefined;
+  /** Set while a batch from `submitAlone` holds the commands back. */
+  #held: Promise<unknown> | undefined;
+  #term = 0;
   #running = false;
   /** A group of this size is worth sending at once: half of the commands that were last waiting. */
   #enough = LEAST_EARLY_GROUP;
@@ -42,6 +45,7 @@ export class Sequencer {
    */
   submit<T>(command: (draft: Draft) => T): Promise<T> {
     if (this.#running) return Promise.reject(new Error('a command cannot submit another: call its function instead'));
+    if (this.#held) return this.#afterHold(() => this.submit(command));
     return new Promise((resolve, fail) => {
       this.#ahead ??= this.store.state.clone();
       this.#gathering ??= { commits: [], waiters: [] };
@@ -64,6 +68,30 @@ export class Sequencer {
     });
   }
 
+  /** Commits a batch that takes a while to build from the committed state. Commands wait for it; reads do not. */
+  submitAlone(build: (state: State) => Promise<Batch>): Promise<void> {
+    if (this.#held) return this.#afterHold(() => this.submitAlone(build));
+    const term = this.#term;
+    const commit = async (): Promise<void> => {
+      await this.#flushing;
+      const { index } = this.store.state;
+      const batch = await build(this.store.state);
+      if (term !== this.#term || index !== this.store.state.index) throw new NotApplied();
+      await this.backend.commit(batch).catch((cause: unknown) => Promise.reject(commitFailure(cause)));
+    };
+    const done = commit().finally(() => {
+      this.#held = undefined;
+    });
+    this.#held = done.catch(() => {});
+    return done;
+  }
+
+  /** Leadership has come or gone. No command from before may commit: its sender may be trying it elsewhere. */
+  endTerm(): void {
+    this.#term++;
+    this.discard();
+  }
+
   /** Makes a stored batch visible. This sequencer's own need not be decoded, and spoils nothing that is gathering. */
   apply(batch: Batch): void {
     const own = batch === this.#inFlight?.commits ? this.#inFlight : undefined;
@@ -74,15 +102,22 @@ export class Sequencer {
   }
 
   /** Fails the commands that are gathering, since the state that they ran against no longer holds. */
-  discard(error: () => PraetorError = superseded): void {
-    for (const waiter of this.#gathering?.waiters ?? []) waiter.fail(error());
+  discard(error?: PraetorError): void {
+    for (const waiter of this.#gathering?.waiters ?? []) waiter.fail(error ?? new NotApplied());
     this.#gathering = undefined;
     this.#ahead = undefined;
   }
 
   /** Resolves once every command submitted so far is answered. */
   async drain(): Promise<void> {
-    await this.#flushing;
+    while (this.#held ?? this.#flushing) await (this.#held ?? this.#flushing);
+  }
+
+  async #afterHold<T>(submit: () => Promise<T>): Promise<T> {
+    const term = this.#term;
+    await this.#held;
+    if (term !== this.#term) throw new NotApplied();
+    return await submit();
   }
 
   async #flush(): Promise<void> {
@@ -113,9 +148,10 @@ export class Sequencer {
       commits.at(-1)?.writes.push(headRow(ahead));
       await this.backend.commit(commits);
     } catch (cause) {
-      const error = cause instanceof PraetorError ? cause : commitFailure(cause);
+      const error = commitFailure(cause);
       for (const waiter of waiters) waiter.fail(error);
-      this.discard(() => error);
+      // Another leader may do better with the next group; the same disk will not.
+      this.discard(error.code === 'internal' ? error : undefined);
       return;
     } finally {
       this.#inFlight = undefined;
@@ -130,9 +166,6 @@ export class Sequencer {
 }
 
 function commitFailure(cause: unknown): PraetorError {
+  if (cause instanceof PraetorError) return cause;
   return new PraetorError('internal', `the write could not be stored: ${messageOf(cause)}`, { cause });
-}
-
-function superseded(): PraetorError {
-  return new PraetorError('unavailable', 'the write was not applied, because this server was behind: try again');
 }

@@ -44,6 +44,10 @@ export class State {
     this.#lastRead = undefined;
     for (const position of vacated) this.entries.delete(position);
     if (after) for (const position of occupied) this.entries.set(position, after);
+    this.count(before, after);
+  }
+
+  count(before: Resource | undefined, after: Resource | undefined): void {
     this.resources += (after ? 1 : 0) - (before ? 1 : 0);
     this.versionSum = (this.versionSum + ((after?.version ?? 0) >>> 0) - ((before?.version ?? 0) >>> 0)) >>> 0;
   }

@@ -1,9 +1,10 @@
-import { PraetorError } from '../lib/errors.js';
-import type { Backend, Replica } from './backend.js';
+import { type Backend, type Batch, NotApplied, type Receipt, type Replica } from './backend.js';
 import type { Draft } from './draft.js';
 import { loadState } from './load.js';
 import type { Layouts } from './resource.js';
 import { Sequencer } from './sequencer.js';
+import { restoringTransaction } from './snapshot/restore.js';
+import type { State } from './state.js';
 import { Store } from './store.js';
 
 /** A store, its sequencer and its backend, wired together. */
@@ -12,6 +13,11 @@ export class Storage {
   readonly #sequencer: Sequencer;
   readonly #leadershipListeners = new Set<() => void>();
   #closed = false;
+  #markLoaded = (): void => {};
+  /** Resolves once the whole state has been loaded. */
+  readonly loaded = new Promise<void>((resolve) => {
+    this.#markLoaded = resolve;
+  });
 
   constructor(
     readonly backend: Backend,
@@ -21,7 +27,7 @@ export class Storage {
     this.#sequencer = new Sequencer(this.store, backend);
   }
 
-  /** Resolves once the whole state is loaded. `serve` runs the commands that other servers forward. */
+  /** `serve` runs the commands that other servers forward. */
   open(serve: Replica['serve']): Promise<void> {
     return this.backend.open({
       serve,
@@ -29,10 +35,11 @@ export class Storage {
         const state = await loadState(pages, this.store.layouts);
         this.#sequencer.discard();
         this.store.replace(state);
+        this.#markLoaded();
       },
       apply: (batch) => this.#sequencer.apply(batch),
       leadershipChanged: () => {
-        this.#sequencer.discard();
+        this.#sequencer.endTerm();
         for (const listener of this.#leadershipListeners) listener();
       },
     });
@@ -40,9 +47,15 @@ export class Storage {
 
   /** Runs a command on this server, which must be the leader. See `Sequencer.submit`. */
   submit<T>(command: (draft: Draft) => T): Promise<T> {
-    if (this.#closed) return Promise.reject(new PraetorError('unavailable', 'the server is stopping'));
-    if (!this.backend.standing().leading) return Promise.reject(new PraetorError('unavailable', 'No cluster leader'));
-    return this.#sequencer.submit(command);
+    return this.#refusal() ?? this.#sequencer.submit(command);
+  }
+
+  /** Replaces the whole state with a snapshot's, atomically. This server must be the leader. */
+  restore(file: Uint8Array, receipt: Receipt | undefined): Promise<void> {
+    const build = async ({ index }: State): Promise<Batch> => [
+      { ...(await restoringTransaction(file, index, this.store.layouts)), receipt },
+    ];
+    return this.#refusal() ?? this.#sequencer.submitAlone(build);
   }
 
   /** Returns a function that removes the listener. */
@@ -57,5 +70,12 @@ export class Storage {
     await this.#sequencer.drain();
     this.store.endWatches('the server is stopping');
     await this.backend.close();
+  }
+
+  #refusal(): Promise<never> | undefined {
+    if (this.#closed) return Promise.reject(new NotApplied('the server is stopping'));
+    return this.backend.standing().leading
+      ? undefined
+      : Promise.reject(new NotApplied('this server is not the leader'));
   }
 }

@@ -76,7 +76,7 @@ export class Store {
 
   replace(state: State): void {
     this.#state = state;
-    this.endWatches('the state was loaded again');
+    this.endWatches('the state was restored or loaded again');
     this.#notify(this.#observers);
   }
 

@@ -8,6 +8,9 @@ import { familyOf, fromRowKey, type Span, toRowKey } from './positions.js';
 /** Past this many in one family, the older half goes. Halving makes the floor rise seldom. */
 export const MAX_TOMBSTONES = 20_000;
 
+/** A restore raises this floor, since it may have deleted anything. */
+export const EVERY_FAMILY = '*';
+
 /**
  * Remembers when positions were vacated, so that a query's index rises on a delete. Dropped tombstones leave a
  * floor behind. Both are stored and follow from the commits alone: every server gives a query the same index.
@@ -32,7 +35,7 @@ export class Tombstones {
 
   /** The index of the last delete in a span, or a later one if that is forgotten. */
   latestIn({ position, exact }: Span): number {
-    let latest = this.floors.get(familyOf(position)) ?? 0;
+    let latest = Math.max(this.floors.get(familyOf(position)) ?? 0, this.floors.get(EVERY_FAMILY) ?? 0);
     if (exact) return Math.max(latest, this.vacatedAt.get(position) ?? 0);
     scan(this.vacatedAt, position, undefined, (index) => {
       latest = Math.max(latest, index);

@@ -116,7 +116,7 @@ t.test('a protection that is missing is refused, and its secret is not repeated'
   for (const content of [
     'acl { enabled = true }',
     'acl_datacenter = "dc1"',
-    'encrypt = "hunter2"',
+    'key_file = "hunter2"',
     'verify_incoming = true',
     'ports { https = 8501 }',
     'tls { grpc { cert_file = "c" } }',

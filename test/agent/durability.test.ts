@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { Database } from '../../internal/storage/rocksdb/database.js';
 import { waitFor } from '../../sdk/testing.js';
-import { agentFor, BINARY, durable, launch } from '../support/binary.js';
+import { agentFor, BINARY, durable, FREE_PORTS, launch } from '../support/binary.js';
 import { httpClient, kvOp, setOp } from '../support/http.js';
 import { scratchDirectory, serverFor } from '../support/server.js';
 
@@ -125,15 +125,7 @@ t.test('a write that failed but landed cannot come back over a later one that ch
 
 t.test('every answer to a write follows a sync', async (t) => {
   const [trace, pidFile] = ['trace', 'pid'].map((name) => join(scratchDirectory(), name));
-  const agent = [
-    BINARY,
-    'agent',
-    '-http-port=0',
-    '-grpc-port=-1',
-    '-pid-file',
-    pidFile,
-    ...durable(scratchDirectory()),
-  ];
+  const agent = [BINARY, 'agent', ...FREE_PORTS, '-grpc-port=-1', '-pid-file', pidFile, ...durable(scratchDirectory())];
   const traced = launch('strace', [
     '-f',
     '-o',

@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
-import { agentFor, BINARY, durable, launch, praetor } from '../support/binary.js';
+import { agentFor, BINARY, durable, FREE_PORTS, launch, praetor } from '../support/binary.js';
 import { grpcClient } from '../support/grpc.js';
 import { collect, scratchDirectory } from '../support/server.js';
 
@@ -30,11 +30,12 @@ for (const signal of ['SIGTERM', 'SIGINT']) {
 
 t.test('a port in use is one clear line', async (t) => {
   const { address } = await agentFor(t);
-  for (const [door, flag, other] of [
-    ['HTTP', '-http-port', '-grpc-port'],
-    ['gRPC', '-grpc-port', '-http-port'],
+  for (const [door, flag] of [
+    ['HTTP', '-http-port'],
+    ['gRPC', '-grpc-port'],
+    ['LAN gossip', '-serf-lan-port'],
   ]) {
-    const result = await praetor(['agent', '-dev', flag, address.split(':')[1], other, '0']);
+    const result = await praetor(['agent', '-dev', ...FREE_PORTS, flag, address.split(':')[1]]);
     t.strictSame(result, {
       code: 1,
       stdout: '',
@@ -43,17 +44,15 @@ t.test('a port in use is one clear line', async (t) => {
   }
 });
 
-t.test('a mode that this version lacks is refused before anything is written', async (t) => {
+t.test('a client agent, which this version lacks, is refused before anything is written', async (t) => {
   const directory = join(scratchDirectory(), 'data');
-  for (const flags of [[], ['-server'], ['-server', '-bootstrap-expect', '3']]) {
-    t.match(await praetor(['agent', '-data-dir', directory, ...flags]), { code: 1, stderr: 'lone server only' });
-  }
+  t.match(await praetor(['agent', '-data-dir', directory]), { code: 1, stderr: 'no client agents' });
   t.notOk(existsSync(directory));
 });
 
 t.test('on a terminal the log is for people', async (t) => {
   const pidFile = join(scratchDirectory(), 'pid');
-  const command = `"${process.execPath}" "${BINARY}" agent -dev -http-port 0 -grpc-port -1 -pid-file "${pidFile}"`;
+  const command = `"${process.execPath}" "${BINARY}" agent -dev ${FREE_PORTS.join(' ')} -pid-file "${pidFile}"`;
   const terminal = launch('script', ['-qec', command, '/dev/null'], { env: { NO_COLOR: '1' } });
   t.teardown(() => terminal.stop());
   t.match(

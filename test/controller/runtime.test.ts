@@ -11,7 +11,7 @@ import {
   watching,
 } from '../../sdk/index.js';
 import { FakeClock, waitFor } from '../../sdk/testing.js';
-import { LinkedBackends } from '../support/cluster.js';
+import { LinkedBackends } from '../support/linked-backends.js';
 import { latch, serverFor, testType } from '../support/server.js';
 
 const Job = testType('Job', { indexes: { address: ({ address }) => address } });

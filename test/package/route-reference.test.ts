@@ -4,13 +4,15 @@ import { loadConfig } from '../../internal/agent/config/config.js';
 import { builtInModules } from '../../internal/agent/modules.js';
 import { apiRoutes } from '../../internal/gateway/api-routes.js';
 import { methodOf } from '../../internal/gateway/route.js';
+import { snapshotRoutes } from '../../internal/gateway/snapshot-routes.js';
 
 const PAGE = new URL('../../docs/http-api.md', import.meta.url);
 const TABLE = /(?<=<!-- routes.*-->\n)(\|.*\n)*/;
 
 t.test('the route reference is the route table (UPDATE_DOCS=1 rewrites it)', async (t) => {
   const routes = [
-    ...builtInModules(loadConfig([], 'dev').config, '').flatMap((module) => module.routes ?? []),
+    ...builtInModules({ config: loadConfig([], 'dev').config }).flatMap((module) => module.routes ?? []),
+    ...snapshotRoutes(),
     ...apiRoutes(),
   ];
   const rows = routes.map((route) => {

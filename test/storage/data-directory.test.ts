@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { agentFor, durable, praetor } from '../support/binary.js';
+import { agentFor, durable, FREE_PORTS, praetor } from '../support/binary.js';
 import { scratchDirectory } from '../support/server.js';
 
 const everything = (directory) =>
@@ -16,7 +16,7 @@ const fingerprint = (directory) =>
     statSync(path).isFile() && createHash('sha1').update(readFileSync(path)).digest('hex'),
   ]);
 const fileEnding = (directory, ending) => everything(directory).find((path) => path.endsWith(ending));
-const start = (directory) => praetor(['agent', '-http-port=0', '-grpc-port=0', ...durable(directory)]);
+const start = (directory) => praetor(['agent', ...FREE_PORTS, ...durable(directory)]);
 
 function flipByte(path, position = statSync(path).size >> 1) {
   const content = readFileSync(path);

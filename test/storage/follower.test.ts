@@ -1,7 +1,7 @@
 import t from 'tap';
 import { KvEntry } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
-import { LinkedBackends } from '../support/cluster.js';
+import { LinkedBackends } from '../support/linked-backends.js';
 import { collect, serverFor } from '../support/server.js';
 
 async function setUp(t) {

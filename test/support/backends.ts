@@ -1,5 +1,8 @@
+import { randomUUID } from 'node:crypto';
 import { DataDirectory } from '../../internal/storage/data-directory.js';
 import { MemoryBackend } from '../../internal/storage/memory/memory-backend.js';
+import { Etcd } from '../../internal/storage/raft/etcd.js';
+import { RaftBackend } from '../../internal/storage/raft/raft-backend.js';
 import { RocksDbBackend } from '../../internal/storage/rocksdb/rocksdb-backend.js';
 import { latch, scratchDirectory } from './server.js';
 
@@ -17,6 +20,30 @@ export const backendFactories = {
     return () => new RocksDbBackend(directory);
   },
 };
+
+/** Factories for the Raft backend, all on one real etcd, each under a prefix of its own. */
+export function raftFactory(address, more = {}) {
+  return async () => {
+    const prefix = `${randomUUID()}/`;
+    return () => {
+      const etcd = new Etcd({ targets: [`dns:${address}`] });
+      const log = { debug() {}, info() {}, warn() {}, error() {} };
+      const backend = new RaftBackend({
+        id: randomUUID(),
+        etcd,
+        prefix,
+        holdMs: 5000,
+        electionMs: 1000,
+        log,
+        fail() {},
+        send: () => Promise.reject(),
+        ...more,
+      });
+      const close = backend.close.bind(backend);
+      return Object.assign(backend, { prefix, etcd, close: () => close().then(() => etcd.close()) });
+    };
+  };
+}
 
 /** A backend whose commits, while `holding`, wait in `held` for the test to pass or fail them. */
 export class SlowBackend extends MemoryBackend {

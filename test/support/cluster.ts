@@ -1,57 +1,162 @@
-import { PraetorError } from '../../sdk/index.js';
+import { randomInt } from 'node:crypto';
+import { readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { waitFor } from '../../sdk/testing.js';
+import { BINARY, launch, praetor } from './binary.js';
+import { httpClient } from './http.js';
+import { scratchDirectory } from './server.js';
 
-/** Backends in one process that follow one leader, for what the platform does on a follower. */
-export class LinkedBackends {
-  members = [];
-  leader;
-  rows = new Map();
+export const PORTS = { http: 18_500, grpc: -1, server: 18_300, serf_lan: 18_301, serf_wan: 18_302 };
+export const PATIENCE_MS = 60_000;
 
-  /** The first to open leads. A member that is `lagging` takes batches only at a barrier. */
-  add() {
-    const member = {
-      lagging: false,
-      pending: [],
-      catchUp: () => {
-        for (const batch of member.pending.splice(0)) member.replica.apply(batch);
-      },
-      open: async (replica) => {
-        member.replica = replica;
-        this.leader ??= member;
-        this.members.push(member);
-        await member.reload();
-      },
-      reload: () => {
-        member.pending = [];
-        return member.replica.load([Array.from(this.rows, ([key, value]) => ({ key, value }))]);
-      },
-      commit: async (batch) => {
-        if (this.leader !== member) throw new PraetorError('unavailable', 'not the leader');
-        for (const { key, value } of batch.flatMap(({ writes }) => writes)) {
-          if (value) this.rows.set(key, value);
-          else this.rows.delete(key);
-        }
-        if (batch.length > 0) member.replica.apply(batch);
-        for (const other of this.members.filter((each) => each !== member)) {
-          other.pending.push(batch.map(({ index, writes }) => ({ index, writes })));
-          if (!other.lagging) other.catchUp();
-        }
-      },
-      barrier: async () => member.catchUp(),
-      standing: () => ({
-        leading: this.leader === member,
-        leaderKnown: true,
-        lastContactMs: member.lagging ? 7000 : 0,
-      }),
-      forward: (command) => this.leader.replica.serve(command).finally(member.catchUp),
-      close: async () => {},
-    };
-    return member;
+const QUICK = `
+  ports { ${Object.entries(PORTS)
+    .map((pair) => pair.join(' = '))
+    .join(' ')} }
+  autopilot { server_stabilization_time = "500ms" last_contact_threshold = "1s" }
+  gossip_lan { probe_interval = "500ms" probe_timeout = "250ms" }
+`;
+
+/** One server of the built binary, with an address and a data directory of its own. */
+export class TestServer {
+  dataDir = join(scratchDirectory(), 'data');
+  log = '';
+
+  /** `wrapper` is a command that runs the server, such as one that enters a network namespace. */
+  constructor(name, host, args, wrapper = []) {
+    Object.assign(this, {
+      name,
+      host,
+      args,
+      wrapper,
+      address: `${host}:${PORTS.server}`,
+      url: `http://${host}:${PORTS.http}`,
+    });
+    this.http = httpClient(this.url);
   }
 
-  elect(member) {
-    const former = this.leader;
-    member.catchUp();
-    this.leader = member;
-    for (const each of [former, member]) each.replica.leadershipChanged();
+  get isRunning() {
+    return this.run !== undefined && this.run.code === undefined;
+  }
+
+  get id() {
+    return readFileSync(join(this.dataDir, 'node-id'), 'utf8');
+  }
+
+  /** The process ID of its etcd member, if that is running. */
+  get etcdPid() {
+    const { pid } = this.run.child;
+    return Number.parseInt(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8'), 10) || undefined;
+  }
+
+  async start(...more) {
+    const own = [
+      '-server',
+      '-node',
+      this.name,
+      '-data-dir',
+      this.dataDir,
+      '-bind',
+      this.host,
+      '-client',
+      this.host,
+      '-hcl',
+      QUICK,
+    ];
+    const [program, ...args] = [...this.wrapper, process.execPath, BINARY, 'agent', ...own, ...this.args, ...more];
+    const run = launch(program, args);
+    this.run = run;
+    for (const stream of [run.child.stdout, run.child.stderr]) {
+      stream.on('data', (text) => {
+        this.log += text;
+      });
+    }
+    await waitFor(() => run.stdout.includes('is listening') || run.code !== undefined, PATIENCE_MS);
+    if (run.code !== undefined) throw new Error(`${this.name} did not start: ${run.stderr}`);
+    return this;
+  }
+
+  stop(signal = 'SIGKILL') {
+    return this.run?.stop(signal);
+  }
+
+  wipe(part = '') {
+    rmSync(join(this.dataDir, part), { recursive: true });
+  }
+
+  cli(line, options = {}) {
+    return praetor(line.split(' '), { ...options, env: { CONSUL_HTTP_ADDR: this.url } });
+  }
+
+  /** Resolves to the JSON of a GET, once that succeeds and passes the test. */
+  async until(path, holds = () => true) {
+    let last;
+    const probe = async () => {
+      last = await this.http.get(path);
+      return last.status === 200 && holds(last.json);
+    };
+    await waitFor(probe, PATIENCE_MS).catch((cause) =>
+      Promise.reject(new Error(`${this.name}: ${path} stayed at ${last?.text}`, { cause })),
+    );
+    return last.json;
+  }
+}
+
+/** Servers on loopback addresses of their own, so that tests can run side by side. They stop with the test. */
+export class TestCluster {
+  servers = [];
+  subnet = `127.${randomInt(1, 255)}.${randomInt(1, 255)}`;
+
+  constructor(t?, args = ['-bootstrap-expect=3']) {
+    this.args = args;
+    t?.teardown(async () => {
+      await this.stop();
+      if (!t.passing()) for (const { name, log } of this.servers) t.comment(`${name}:\n${log.slice(-4000)}`);
+    });
+  }
+
+  /** It is not started yet. */
+  add(args = this.args, wrapper = []) {
+    const number = this.servers.length + 1;
+    const joins = [1, 2, 3].map((first) => `-retry-join=${this.subnet}.${first}`);
+    this.servers.push(new TestServer(`s${number}`, `${this.subnet}.${number}`, [...joins, ...args], wrapper));
+    return this.servers.at(-1);
+  }
+
+  async start(count = 3) {
+    await Promise.all(Array.from({ length: count }, () => this.add().start()));
+    await this.settled();
+    return this;
+  }
+
+  get running() {
+    return this.servers.filter(({ isRunning }) => isRunning);
+  }
+
+  /** Resolves to the leader, once these servers all serve and agree on it. */
+  async leader(among = this.running) {
+    const agreed = async () => {
+      const named = new Set(
+        await Promise.all(among.map(async ({ http }) => (await http.get('/v1/status/leader')).json)),
+      );
+      return named.size === 1 && among.find(({ address }) => named.has(address));
+    };
+    return await waitFor(agreed, PATIENCE_MS);
+  }
+
+  /** Resolves once the voters are exactly the running servers. */
+  async settled() {
+    const wanted = this.running
+      .map(({ address }) => address)
+      .sort()
+      .join();
+    for (const server of this.running)
+      await server.until('/v1/status/peers', (peers) => peers.sort().join() === wanted);
+    const leader = await this.leader();
+    return { leader, followers: this.running.filter((server) => server !== leader) };
+  }
+
+  async stop() {
+    await Promise.all(this.servers.map((server) => server.stop()));
   }
 }

@@ -21,8 +21,8 @@ export function parseAddress(text: string): string {
   return address;
 }
 
-export function isAnyAddress(address: string): boolean {
-  return address === '0.0.0.0' || address === '::';
+export function hasPrivateAddress(): boolean {
+  return interfaceAddresses(undefined, 'IPv4').some(isPrivate);
 }
 
 /** The address at which others reach a machine that listens on all of its own. */

@@ -26,21 +26,19 @@ const tlsKeys = {
   verify_server_hostname: switchFor('TLS'),
 };
 const tlsBlock = block({ ...tlsKeys, use_auto_cert: switchFor('TLS') });
-const gossipBlock = block(
-  unusedKeys('gossip_nodes gossip_interval probe_interval probe_timeout retransmit_mult suspicion_mult'),
-);
 
 export const consulOnlyPorts = {
-  ...unusedKeys(
-    'serf_lan sidecar_min_port sidecar_max_port expose_min_port expose_max_port proxy_min_port proxy_max_port',
-  ),
+  ...unusedKeys('sidecar_min_port sidecar_max_port expose_min_port expose_max_port proxy_min_port proxy_max_port'),
   dns: unused(-1),
-  serf_wan: unused(-1),
   https: tlsPort,
   grpc_tls: tlsPort,
 };
 
 export const consulOnlyAddresses = unusedKeys('dns https grpc_tls');
+
+export const consulOnlyAutopilot = unusedKeys('disable_upgrade_migration redundancy_zone_tag upgrade_version_tag');
+
+export const consulOnlyPerformance = unusedKeys('grpc_keepalive_interval grpc_keepalive_timeout leave_drain_time');
 
 export const consulOnlyHttpConfig = { use_cache: unused() };
 
@@ -62,17 +60,14 @@ export const consulOnly = {
     acl_agent_master_token acl_agent_token acl_down_policy acl_enable_key_list_policy acl_enforce_version_8
     acl_master_token acl_replication_token acl_token acl_ttl advertise_addr_ipv4 advertise_addr_ipv6
     advertise_addr_wan_ipv4 advertise_addr_wan_ipv6 advertise_reconnect_timeout alt_domain auto_reload_config check
-    check_output_max_size check_update_interval checks cloud config_entries default_intention_policy disable_coordinates
-    disable_http_unprintable_char_filter disable_keyring_file discard_check_output discovery_max_stale domain
+    check_output_max_size check_update_interval checks cloud config_entries default_intention_policy
+    disable_coordinates disable_http_unprintable_char_filter discard_check_output discovery_max_stale domain
     enable_acl_replication enable_agent_tls_for_checks enable_central_service_config enable_debug
-    enable_local_script_checks enable_script_checks enable_syslog encrypt_verify_incoming encrypt_verify_outgoing
-    experiments leave_on_terminate license_path locality log_file log_rotate_bytes log_rotate_duration
-    log_rotate_max_files non_voting_server partition primary_datacenter primary_gateways primary_gateways_interval
-    protocol raft_boltdb raft_logstore raft_prevote_disabled raft_protocol raft_snapshot_interval raft_snapshot_threshold
-    raft_trailing_logs read_replica reap reconnect_timeout reconnect_timeout_wan recursors rejoin_after_leave reporting
-    retry_interval retry_interval_wan retry_join retry_join_wan retry_max retry_max_wan segment segments serf_lan
-    serf_lan_allowed_cidrs serf_wan serf_wan_allowed_cidrs server_name server_rejoin_age_max service services
-    session_ttl_min skip_leave_on_interrupt start_join start_join_wan syslog_facility tagged_addresses
+    enable_local_script_checks enable_script_checks enable_syslog experiments license_path locality log_file
+    log_rotate_bytes log_rotate_duration log_rotate_max_files non_voting_server partition primary_datacenter
+    primary_gateways primary_gateways_interval protocol raft_boltdb raft_logstore raft_prevote_disabled raft_protocol
+    raft_snapshot_interval raft_snapshot_threshold raft_trailing_logs read_replica reap recursors reporting segment
+    segments server_name server_rejoin_age_max service services session_ttl_min syslog_facility tagged_addresses
     tls_prefer_server_cipher_suites translate_wan_addrs ui ui_dir use_streaming_backend watches
   `),
   ...tlsKeys,
@@ -83,7 +78,6 @@ export const consulOnly = {
 
   acl_datacenter: textFor('ACLs'),
   acl_default_policy: missingProtection('ACLs', string, (policy) => policy !== 'allow'),
-  encrypt: textFor('gossip encryption'),
   verify_incoming_https: switchFor('TLS'),
   verify_incoming_rpc: switchFor('TLS'),
   acl: block({
@@ -107,12 +101,6 @@ export const consulOnly = {
   auto_encrypt: block({ tls: switchFor('TLS'), allow_tls: switchFor('TLS'), ...unusedKeys('dns_san ip_san') }),
   tls: block({ defaults: tlsBlock, grpc: tlsBlock, https: tlsBlock, internal_rpc: tlsBlock }),
 
-  autopilot: block(
-    unusedKeys(`
-      cleanup_dead_servers disable_upgrade_migration last_contact_threshold max_trailing_logs min_quorum
-      redundancy_zone_tag server_stabilization_time upgrade_version_tag
-    `),
-  ),
   cache: block(unusedKeys('entry_fetch_max_burst entry_fetch_rate')),
   connect: block(unusedKeys('ca_config ca_provider enable_mesh_gateway_wan_federation enabled')),
   dns_config: block(
@@ -122,12 +110,7 @@ export const consulOnly = {
       udp_answer_limit use_cache
     `),
   ),
-  gossip_lan: gossipBlock,
-  gossip_wan: gossipBlock,
   peering: block(unusedKeys('enabled')),
-  performance: block(
-    unusedKeys('grpc_keepalive_interval grpc_keepalive_timeout leave_drain_time raft_multiplier rpc_hold_timeout'),
-  ),
   rpc: block(unusedKeys('enable_streaming')),
   telemetry: block(
     unusedKeys(`

@@ -92,8 +92,14 @@ export function integer(least: number, most = Number.MAX_SAFE_INTEGER): Scalar<n
 
 /** In milliseconds. */
 export function duration(value: unknown): number {
+  const ms = durationOrZero(value);
+  if (ms === 0) throw new Error('must be longer than zero');
+  return ms;
+}
+
+export function durationOrZero(value: unknown): number {
   const ms = checked('is invalid', parseDuration)(value);
-  if (ms <= 0) throw new Error('must be longer than zero');
+  if (ms < 0) throw new Error('cannot be negative');
   return ms;
 }
 

@@ -1,17 +1,33 @@
 // Every configuration key, with its type and default. docs/configuration.md describes them.
-import { matchNetworks } from '../../lib/address.js';
+import { parseKey } from '../../gossip/keyring.js';
+import { joinHostPort, matchNetworks, splitHostPort } from '../../lib/address.js';
 import { isUuid } from '../../lib/uuid.js';
 import { parseAddress, parseAddresses } from './addresses.js';
 import {
   consulOnly,
   consulOnlyAddresses,
+  consulOnlyAutopilot,
   consulOnlyHttpConfig,
   consulOnlyLimits,
+  consulOnlyPerformance,
   consulOnlyPorts,
 } from './consul-only.js';
-import { block, boolean, checked, duration, integer, list, map, matching, one, string } from './setting.js';
+import {
+  block,
+  boolean,
+  checked,
+  duration,
+  durationOrZero,
+  integer,
+  list,
+  map,
+  matching,
+  one,
+  string,
+} from './setting.js';
 
 const KIB = 1024;
+const HOUR = 3_600_000;
 
 const port = integer(-1, 65_535);
 const address = checked('is invalid', parseAddress);
@@ -25,6 +41,32 @@ const metaKey = matching(
   /^(?!consul-)[\w-]{1,128}$/,
   '1 to 128 letters, digits, hyphens and underscores, and not start with "consul-"',
 );
+
+const joinAddress = checked('is invalid', (text) => {
+  if (text.includes('provider=')) throw new Error('Praetor has no cloud auto-join: give host names or addresses');
+  return text.includes('{{') ? parseAddress(text) : splitHostPort(text, 0) && text;
+});
+const endpoint = checked('is invalid', (text) => {
+  const [, scheme, rest = ''] = /^(?:(https?):\/\/)?(.*?)\/?$/.exec(text) ?? [];
+  const { host, port: etcdPort } = splitHostPort(rest, 2379);
+  return { scheme, address: joinHostPort(host, etcdPort) };
+});
+
+const gossipTiming = (
+  probeInterval: number,
+  probeTimeout: number,
+  gossipInterval: number,
+  nodes: number,
+  suspicion: number,
+) =>
+  block({
+    probe_interval: one(duration, probeInterval),
+    probe_timeout: one(duration, probeTimeout),
+    gossip_interval: one(duration, gossipInterval),
+    gossip_nodes: one(integer(1), nodes),
+    retransmit_mult: one(integer(1), 4),
+    suspicion_mult: one(integer(1), suspicion),
+  });
 
 function nodeId(value: unknown): string {
   if (value !== '' && !isUuid(string(value))) throw new Error('must be a UUID');
@@ -51,7 +93,9 @@ export const settings = block({
   data_dir: one(string),
   pid_file: one(string),
 
-  bind_addr: one(address, '127.0.0.1'),
+  bind_addr: one(address),
+  serf_lan: one(address),
+  serf_wan: one(address),
   advertise_addr: one(address),
   advertise_addr_wan: one(address),
   client_addr: one(addresses, ['127.0.0.1']),
@@ -59,8 +103,60 @@ export const settings = block({
   ports: block({
     http: one(port, 8500),
     grpc: one(port, 8502),
-    server: one(integer(1, 65_535), 8300),
+    server: one(integer(0, 65_535), 8300),
+    serf_lan: one(integer(0, 65_535)),
+    serf_wan: one(port),
     ...consulOnlyPorts,
+  }),
+
+  start_join: list(joinAddress),
+  start_join_wan: list(joinAddress),
+  retry_join: list(joinAddress),
+  retry_join_wan: list(joinAddress),
+  retry_interval: one(duration, 30_000),
+  retry_interval_wan: one(duration, 30_000),
+  retry_max: one(integer(0), 0),
+  retry_max_wan: one(integer(0), 0),
+  rejoin_after_leave: one(boolean, false),
+  leave_on_terminate: one(boolean, false),
+  skip_leave_on_interrupt: one(boolean, true),
+  reconnect_timeout: one(duration, 72 * HOUR),
+  reconnect_timeout_wan: one(duration, 72 * HOUR),
+  gossip_lan: gossipTiming(1000, 500, 200, 3, 4),
+  gossip_wan: gossipTiming(5000, 3000, 500, 4, 6),
+  serf_lan_allowed_cidrs: list(network),
+  serf_wan_allowed_cidrs: list(network),
+  encrypt: one(checked('is invalid', (text) => (text === '' ? Buffer.alloc(0) : parseKey(text)))),
+  encrypt_verify_incoming: one(boolean, true),
+  encrypt_verify_outgoing: one(boolean, true),
+  disable_keyring_file: one(boolean, false),
+
+  performance: block({
+    raft_multiplier: one(integer(1, 10), 1),
+    rpc_hold_timeout: one(duration, 7000),
+    ...consulOnlyPerformance,
+  }),
+  autopilot: block({
+    cleanup_dead_servers: one(boolean, true),
+    last_contact_threshold: one(duration, 200),
+    max_trailing_logs: one(integer(0, 2 ** 32 - 1), 250),
+    min_quorum: one(integer(0, 2 ** 32 - 1), 0),
+    server_stabilization_time: one(durationOrZero, 10_000),
+    ...consulOnlyAutopilot,
+  }),
+  storage: block({
+    etcd: block({
+      binary: one(string),
+      quota_bytes: one(integer(KIB * KIB)),
+      history: one(duration),
+      defragment_above_bytes: one(integer(0)),
+      endpoints: list(endpoint),
+      prefix: one(matching(/^.{1,256}$/, 'from 1 to 256 characters')),
+      ca_file: one(string),
+      cert_file: one(string),
+      key_file: one(string),
+      tls_server_name: one(string),
+    }),
   }),
 
   log_level: one(logLevel, 'info'),

@@ -21,6 +21,11 @@ function boolean(value: Json | undefined, path: string): boolean {
   return value === true;
 }
 
+function number(value: Json | undefined, path: string): number {
+  if (typeof (value ?? 0) !== 'number') throw mismatch(path, 'a number');
+  return Number(value ?? 0);
+}
+
 function integer(value: Json | undefined, path: string): number {
   if (!Number.isSafeInteger(value ?? 0)) throw mismatch(path, 'a whole number');
   return Number(value ?? 0);
@@ -95,4 +100,4 @@ function mismatch(path: string, wanted: string): Error {
 }
 
 /** Decoders for JSON as Consul reads it: keys match in any letter case and in snake_case, and 64 bits stay exact. */
-export const shape = { string, boolean, integer, uint64, bytes, list, map, optional, object };
+export const shape = { string, boolean, number, integer, uint64, bytes, list, map, optional, object };

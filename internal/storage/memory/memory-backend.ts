@@ -3,23 +3,22 @@ import { LoneBackend } from '../lone-backend.js';
 
 /** Keeps nothing beyond the process. Given a map, it keeps its rows there, and can be opened again on them. */
 export class MemoryBackend extends LoneBackend implements Backend {
-  #replica: Replica | undefined;
-
   constructor(private readonly rows?: Map<string, Uint8Array>) {
     super();
   }
 
   open(replica: Replica): Promise<void> {
-    this.#replica = replica;
+    this.replica = replica;
     return replica.load([Array.from(this.rows ?? [], ([key, value]) => ({ key, value }))]);
   }
 
   async commit(batch: Batch): Promise<void> {
+    if (batch[0]?.replaces) this.rows?.clear();
     for (const { key, value } of this.rows ? batch.flatMap(({ writes }) => writes) : []) {
       if (value) this.rows?.set(key, value);
       else this.rows?.delete(key);
     }
-    if (batch.length > 0) this.#replica?.apply(batch);
+    await this.deliver(batch);
   }
 
   async close(): Promise<void> {}

@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { crc32 } from 'node:zlib';
 import { quote } from '../../lib/errors.js';
-import type { Batch, Row } from '../backend.js';
+import type { Row, RowWrite } from '../backend.js';
 
 type Callback<T = void> = (error: Error | null | undefined, value: T) => void;
 type Operation = { type: 'put'; key: string; value: Uint8Array } | { type: 'del'; key: string };
@@ -52,8 +52,15 @@ export class Database {
     }
   }
 
+  /** The writes that would empty the database. The binding has no atomic delete of a range. */
+  async removalOfAll(): Promise<{ writes: RowWrite[] }> {
+    const writes: RowWrite[] = [];
+    for await (const page of this.pages()) for (const { key } of page) writes.push({ key, value: undefined });
+    return { writes };
+  }
+
   /** One atomic write, synced to disk. */
-  write(batch: Batch): Promise<void> {
+  write(batch: readonly { readonly writes: readonly RowWrite[] }[]): Promise<void> {
     const operations: Operation[] = [];
     for (const { writes } of batch) {
       for (const { key, value } of writes) {

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { mkdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { PraetorError } from '../../lib/errors.js';
-import type { Backend, Batch, Replica } from '../backend.js';
+import { type Backend, type Batch, NotApplied, type Replica } from '../backend.js';
 import type { DataDirectory } from '../data-directory.js';
 import { HEAD_KEY, indexOfHead } from '../load.js';
 import { LoneBackend } from '../lone-backend.js';
@@ -13,7 +13,6 @@ import { Watermark } from './watermark.js';
 export class RocksDbBackend extends LoneBackend implements Backend {
   readonly #path: string;
   readonly #watermarkPath: string;
-  #replica: Replica | undefined;
   #database: Database | undefined;
   #watermark: Watermark | undefined;
   /** A batch whose write failed. It may be on disk all the same. */
@@ -30,7 +29,7 @@ export class RocksDbBackend extends LoneBackend implements Backend {
     const index = await this.#load(replica).catch((cause: unknown) => {
       throw cause instanceof PraetorError ? cause : this.directory.damaged(cause);
     });
-    this.#replica = replica;
+    this.replica = replica;
     await this.directory.recordBackend('rocksdb');
     this.#database = await Database.open(this.#path, 'write');
     this.#watermark = await Watermark.create(this.#watermarkPath, index);
@@ -41,10 +40,10 @@ export class RocksDbBackend extends LoneBackend implements Backend {
     if (batch.length === 0) return;
     if (!this.#database) throw new Error('the database is closed');
     this.#inDoubt = batch;
-    await this.#database.write(batch);
+    await this.#database.write(batch[0]?.replaces ? [await this.#database.removalOfAll(), ...batch] : batch);
     this.#watermark?.raise(lastIndexOf(batch));
     this.#inDoubt = undefined;
-    this.#replica?.apply(batch);
+    await this.deliver(batch);
   }
 
   async close(): Promise<void> {
@@ -84,8 +83,8 @@ export class RocksDbBackend extends LoneBackend implements Backend {
     const landed = indexOfHead(await this.#database.get(HEAD_KEY)) === lastIndexOf(batch);
     this.#inDoubt = undefined;
     if (!landed) return;
-    this.#replica?.apply(batch);
-    throw new PraetorError('unavailable', 'the write was not applied, because the disk was recovering: try again');
+    await this.deliver(batch);
+    throw new NotApplied();
   }
 
   async #closeDatabase(): Promise<void> {

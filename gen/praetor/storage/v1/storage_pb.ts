@@ -156,7 +156,7 @@ export type Head = Message<"praetor.storage.v1.Head"> & {
   versionSum: number;
 
   /**
-   * For each type, the index up to which its tombstones have been dropped.
+   * For each type, the index up to which its tombstones have been dropped. "*" stands for every type.
    *
    * @generated from field: map<string, double> floors = 4;
    */

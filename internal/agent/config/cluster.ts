@@ -1,0 +1,63 @@
+import type { ClusterConfig, ExternalConfig } from '../../cluster/config.js';
+import { isLoopback, splitHostPort } from '../../lib/address.js';
+import { invalid } from '../../lib/errors.js';
+import { hasPrivateAddress } from './addresses.js';
+import type { Settings } from './settings.js';
+
+const ELECTION_MS = 1000;
+const EXTERNAL_ONLY = ['prefix', 'ca_file', 'cert_file', 'key_file', 'tls_server_name'] as const;
+const MANAGED_ONLY = ['binary', 'quota_bytes', 'history', 'defragment_above_bytes'] as const;
+
+export function clusterOf(given: Settings, bind: string): ClusterConfig {
+  const { etcd } = given.storage;
+  const isExternal = etcd.endpoints.length > 0;
+  const misplaced = (isExternal ? MANAGED_ONLY : EXTERNAL_ONLY).find((key) => etcd[key] !== undefined);
+  if (misplaced)
+    throw invalid(
+      `storage.etcd.${misplaced} ${isExternal ? 'cannot be combined with' : 'needs'} storage.etcd.endpoints`,
+    );
+  return {
+    bind,
+    port: given.ports.server,
+    holdMs: given.performance.rpc_hold_timeout,
+    electionMs: ELECTION_MS * given.performance.raft_multiplier,
+    etcd: isExternal
+      ? externalOf(etcd)
+      : {
+          kind: 'managed',
+          binary: etcd.binary ?? 'etcd',
+          expect: given.bootstrap_expect,
+          quotaBytes: etcd.quota_bytes ?? 8 * 2 ** 30,
+          historyMs: etcd.history ?? 60_000,
+          defragmentAboveBytes: etcd.defragment_above_bytes ?? 2 ** 30,
+        },
+  };
+}
+
+/** A server that is to meet others on other machines must be reachable. Any other stays on loopback. */
+export function defaultBind(given: Settings, isClustered: boolean): string {
+  const others = [
+    ...given.retry_join,
+    ...given.start_join,
+    ...given.storage.etcd.endpoints.map(({ address }) => address),
+  ];
+  const isLocal = (address: string): boolean =>
+    /^localhost(:|$)/.test(address) || isLoopback(splitHostPort(address, 0).host);
+  if (!isClustered) return '127.0.0.1';
+  if (given.advertise_addr) return isLoopback(given.advertise_addr) ? given.advertise_addr : '0.0.0.0';
+  return (others.length > 0 ? others.every(isLocal) : !hasPrivateAddress()) ? '127.0.0.1' : '0.0.0.0';
+}
+
+function externalOf(etcd: Settings['storage']['etcd']): ExternalConfig {
+  const { endpoints, ca_file: caFile, cert_file: certFile, key_file: keyFile, tls_server_name: serverName } = etcd;
+  const wantsTls = Boolean(caFile || certFile || serverName) || endpoints.some(({ scheme }) => scheme === 'https');
+  if (wantsTls && endpoints.some(({ scheme }) => scheme === 'http'))
+    throw invalid('storage.etcd asks for TLS, but an endpoint starts with http://');
+  if (Boolean(certFile) !== Boolean(keyFile)) throw invalid('storage.etcd.cert_file and key_file go together');
+  return {
+    kind: 'external',
+    endpoints: endpoints.map(({ address }) => address),
+    prefix: (etcd.prefix ?? 'praetor').replace(/\/?$/, '/'),
+    tls: wantsTls ? { caFile, certFile, keyFile, serverName } : undefined,
+  };
+}

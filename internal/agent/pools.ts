@@ -1,0 +1,75 @@
+import { State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import { Gossip } from '../gossip/gossip.js';
+import { invalid, type PraetorError } from '../lib/errors.js';
+import type { Logger } from '../lib/logger.js';
+import { VERSION } from '../lib/version.js';
+import type { Config } from './config/config.js';
+
+/** The datacenter's own pool and, unless it is switched off, the one of all datacenters' servers. */
+export class Pools {
+  private constructor(
+    readonly lan: Gossip,
+    readonly wan: Gossip | undefined,
+  ) {}
+
+  static async open(config: Config, id: string, log: Logger, defer: (cleanup: () => unknown) => void): Promise<Pools> {
+    const { cluster, datacenter } = config;
+    const expect = cluster?.etcd.kind === 'managed' ? cluster.etcd.expect : 0;
+    // Consul's clients read these names.
+    const tags: Record<string, string> = {
+      role: 'consul',
+      dc: datacenter,
+      id,
+      build: VERSION,
+      port: String(config.ports.server),
+      ...(!cluster && { bootstrap: '1' }),
+      ...(expect > 0 && { expect: String(expect) }),
+    };
+    const open = async (pool: Config['gossip']['lan'], more: object): Promise<Gossip> => {
+      const gossip = await Gossip.open(pool, { name: config.node.name, datacenter, tags: { ...tags, ...more } }, log);
+      defer(() => gossip.stop());
+      return gossip;
+    };
+    const wan = config.gossip.wan && (await open(config.gossip.wan, {}));
+    const pools = new Pools(
+      await open(config.gossip.lan, wan ? { wan_join_port: String(wan.pool.self.port) } : {}),
+      wan,
+    );
+    pools.#carryOverToWan();
+    return pools;
+  }
+
+  get all(): Gossip[] {
+    return this.wan ? [this.wan, this.lan] : [this.lan];
+  }
+
+  choose(wan: boolean): Gossip {
+    if (!wan) return this.lan;
+    if (!this.wan) throw invalid('the WAN pool is switched off, by ports.serf_wan');
+    return this.wan;
+  }
+
+  async start(directory: string | undefined): Promise<void> {
+    for (const gossip of this.all) await gossip.start(directory);
+  }
+
+  async joinConfigured(gaveUp: (error: PraetorError) => void): Promise<void> {
+    for (const gossip of this.all) await gossip.joinConfigured(gaveUp);
+  }
+
+  async leave(): Promise<void> {
+    await Promise.all(this.all.map(({ pool }) => pool.leave()));
+  }
+
+  // Servers that meet in their datacenter's pool join each other in the WAN pool too.
+  #carryOverToWan(): void {
+    const { lan, wan } = this;
+    if (!wan) return;
+    lan.pool.onChange(({ name, host, tags, state }) => {
+      const port = Number(tags.wan_join_port);
+      if (state !== State.ALIVE || name === lan.pool.self.name || !(port > 0 && port < 65_536)) return;
+      const isThere = wan.pool.members().some(({ claim }) => claim.tags.id === tags.id && claim.state === State.ALIVE);
+      if (!isThere) wan.pool.join({ host, port }).catch(() => {});
+    });
+  }
+}

@@ -1,0 +1,84 @@
+import { createReadStream, createWriteStream } from 'node:fs';
+import { rename, rm, stat } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { syncDirectory } from '../lib/durable-file.js';
+import { invalid } from '../lib/errors.js';
+import type { Row } from '../storage/backend.js';
+import { parseRowKey } from '../storage/positions.js';
+import { readSnapshot, SNAPSHOT_FORMAT, type SnapshotInfo } from '../storage/snapshot/file.js';
+import { defineCliCommand, print, printTable } from './command.js';
+import { flag } from './flags.js';
+import { apiFlags, HttpApi } from './http-api.js';
+
+export const save = defineCliCommand({
+  usage: 'FILE',
+  description:
+    'Saves the whole state. The file appears only once it has been checked. With -stale, it needs no leader.',
+  flags: apiFlags,
+  arity: [1, 1],
+  async run({ flags, args: [path = ''] }) {
+    const unverified = `${path}.${process.pid}.unverified`;
+    const response = await (await HttpApi.connect(flags)).stream('GET', '/v1/snapshot');
+    try {
+      // It holds every secret.
+      await pipeline(response, createWriteStream(unverified, { mode: 0o600, flush: true }));
+      const { index } = await check(unverified);
+      await rename(unverified, path);
+      await syncDirectory(dirname(path));
+      print(`Saved and verified snapshot to index ${index}`);
+    } finally {
+      await rm(unverified, { force: true });
+    }
+  },
+});
+
+export const restore = defineCliCommand({
+  usage: 'FILE',
+  description: 'Replaces the whole state, on every server, with that of a snapshot. It happens whole or not at all.',
+  flags: apiFlags,
+  arity: [1, 1],
+  async run({ flags, args: [path = ''] }) {
+    await check(path);
+    await (await HttpApi.connect(flags)).call('PUT', '/v1/snapshot', {}, createReadStream(path));
+    print('Restored snapshot');
+  },
+});
+
+export const inspect = defineCliCommand({
+  usage: 'FILE',
+  description: 'Checks a snapshot file, and says what it holds. It needs no agent.',
+  flags: { format: flag.string('FORMAT', '"pretty" (the default) or "json"') },
+  arity: [1, 1],
+  async run({ flags: { format = 'pretty' }, args: [path = ''] }) {
+    if (format !== 'pretty' && format !== 'json') throw invalid('-format must be "pretty" or "json"');
+    const types = new Map<string, { Name: string; Count: number; Sum: number }>();
+    const { index, takenAt } = await check(path, (rows) => {
+      for (const { key, value } of rows) {
+        const { type: Name } = parseRowKey(key);
+        const { Count = 0, Sum = 0 } = types.get(Name) ?? {};
+        types.set(Name, { Name, Count: Count + 1, Sum: Sum + Buffer.byteLength(key) + value.length });
+      }
+    });
+    const Meta = {
+      Size: (await stat(path)).size,
+      Index: index,
+      Taken: takenAt.toISOString(),
+      Version: SNAPSHOT_FORMAT,
+    };
+    const Stats = [...types.values()];
+    if (format === 'json')
+      return print(JSON.stringify({ Meta, Stats, TotalSize: Stats.reduce((sum, { Sum }) => sum + Sum, 0) }, null, 2));
+    printTable(Object.entries(Meta).map(([name, value]) => [name, String(value)]));
+    print();
+    printTable([
+      ['Type', 'Count', 'Bytes'],
+      ...Stats.map(({ Name, Count, Sum }) => [Name, String(Count), String(Sum)]),
+    ]);
+  },
+});
+
+async function check(path: string, take: (rows: readonly Row[]) => void = () => {}): Promise<SnapshotInfo> {
+  if (!(await stat(path).catch(() => undefined))?.isFile()) throw invalid(`cannot read ${path}: it is not a file`);
+  return await readSnapshot(createReadStream(path), take);
+}

@@ -1,0 +1,162 @@
+import { create, type MessageInitShape } from '@bufbuild/protobuf';
+import {
+  type AdministerRequest,
+  AdministerRequestSchema,
+  type AdministerResponse,
+  AdministerResponseSchema,
+  ServerService,
+} from '../../gen/praetor/cluster/v1/server_pb.js';
+import type { Peer, PeerHealth, Autopilot as Settings } from '../../gen/praetor/operator/v1/operator_pb.js';
+import { sleep, systemClock } from '../lib/clock.js';
+import { hasCode, invalid, PraetorError } from '../lib/errors.js';
+import { statusOf } from '../lib/grpc-calls.js';
+import { Serial } from '../lib/serial.js';
+import { TICK_MS } from '../storage/raft/context.js';
+import type { RaftBackend } from '../storage/raft/raft-backend.js';
+import type { Autopilot } from './autopilot.js';
+import type { Wiring } from './config.js';
+import { askStatuses, peerOf, type Roster } from './roster.js';
+
+type Task = MessageInitShape<typeof AdministerRequestSchema>['task'];
+
+const TASK_TIMEOUT_MS = 15_000;
+
+/** The operator's view of a cluster. Whatever changes it is done by the leader, one thing at a time. */
+export class Administration {
+  readonly #changes = new Serial();
+  #lastPeers: Peer[] = [];
+
+  constructor(
+    private readonly wiring: Wiring,
+    private readonly backend: RaftBackend,
+    private readonly roster: Roster,
+    private readonly autopilot: Autopilot,
+    private readonly holdMs: number,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  leaderAddress(): string | undefined {
+    return this.wiring.book.get(this.backend.leader ?? '')?.address;
+  }
+
+  async peers(stale: boolean): Promise<Peer[]> {
+    if (!stale) return (await this.#onLeader({ case: 'peers', value: {} })).peers;
+    // A learner's member answers nothing, and neither does one that is starting.
+    const fromLeader = async (): Promise<Peer[]> => (await this.#relay({ case: 'peers', value: {} })).peers;
+    const peers = await this.#ownView().catch(() => fromLeader().catch(() => undefined));
+    this.#lastPeers = peers ?? this.#lastPeers.map((peer) => ({ ...peer, leader: false }));
+    return this.#lastPeers;
+  }
+
+  async health(): Promise<PeerHealth[]> {
+    return (await this.#onLeader({ case: 'health', value: {} })).health;
+  }
+
+  async remove(id: string): Promise<void> {
+    await this.#onLeader({ case: 'remove', value: id });
+  }
+
+  /** Resolves once another server leads. */
+  async transferLeadership(id: string): Promise<void> {
+    const { peers } = await this.#onLeader({ case: 'transferTo', value: id });
+    await this.#untilLeader((leader) => leader === peers[0]?.id);
+  }
+
+  async tend(settings: Settings, isNewTerm: boolean): Promise<void> {
+    if (isNewTerm) this.autopilot.reset();
+    await this.autopilot.survey(settings).catch(rethrowPlainly);
+    await this.#changes
+      .run(() => (this.backend.standing().leading ? this.autopilot.act(settings) : undefined))
+      .catch(rethrowPlainly);
+  }
+
+  /** Does a task that another server sent, or passes it on to the leader. */
+  async serve({ task, relayed }: AdministerRequest): Promise<AdministerResponse> {
+    const { leading, leaderKnown } = this.backend.standing();
+    if (leading && leaderKnown)
+      return create(AdministerResponseSchema, await this.#perform(task).catch(rethrowPlainly));
+    if (relayed) throw noLeader();
+    return await this.#relay(task);
+  }
+
+  async #perform(task: AdministerRequest['task']): Promise<MessageInitShape<typeof AdministerResponseSchema>> {
+    if (task.case === 'peers') return { peers: await this.#ownView() };
+    if (task.case === 'health') {
+      const health = this.autopilot.health();
+      if (health.length === 0) throw new PraetorError('unavailable', 'the new leader has yet to ask the other servers');
+      return { health };
+    }
+    return await this.#changes.run(async () => {
+      if (task.case === 'admit') return { plan: await this.roster.admit(task.value) };
+      if (task.case === 'transferTo') return { peers: [await this.#handOver(task.value)] };
+      if (task.case !== 'remove') throw invalid('the leader does not know this task');
+      if (task.value !== this.wiring.id) return await this.roster.remove(task.value).then(() => ({}));
+      await this.#handOver('');
+      throw new PraetorError('unavailable', 'the leader is handing over before it is removed');
+    });
+  }
+
+  async #handOver(wanted: string): Promise<Peer> {
+    const { id: ownId, electionMs } = this.wiring;
+    const voters = (await this.#ownView()).filter(({ id, voter }) => voter && (wanted ? id === wanted : id !== ownId));
+    const statuses = await askStatuses(this.wiring, voters);
+    const target = voters.find(
+      ({ id }) => statuses.get(id)?.running && (statuses.get(id)?.lastContactMs ?? 0) < electionMs,
+    );
+    if (!target)
+      throw invalid(
+        wanted ? `${wanted} is not the ID of a running voter` : 'there is no other running voter to take the lead',
+      );
+    if (target.id === ownId) return target;
+    await this.roster.handOver(target.id);
+    await this.#untilLeader((leader) => leader !== ownId);
+    return target;
+  }
+
+  async #ownView(): Promise<Peer[]> {
+    const peers = (await this.roster.seats()).map((seat) => peerOf(this.wiring, seat, this.backend.leader));
+    return peers.sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  /** Held through an election, like any other request. */
+  async #onLeader(task: Task): Promise<AdministerResponse> {
+    const deadline = performance.now() + this.holdMs;
+    for (;;) {
+      try {
+        return await this.serve(create(AdministerRequestSchema, { task }));
+      } catch (error) {
+        if (!hasCode(error, 'unavailable') || performance.now() > deadline || this.signal.aborted) throw error;
+      }
+      await sleep(systemClock, TICK_MS, this.signal);
+    }
+  }
+
+  // A learner has no replica to name the leader, and tries the other servers until it hits on that one.
+  async #relay(task: Task): Promise<AdministerResponse> {
+    const { id: ownId, book, rpc, electionMs } = this.wiring;
+    const { leader } = this.backend;
+    const others = this.backend.isLoaded ? [] : book.alive().filter(({ id, tags }) => id !== ownId && tags.cluster);
+    const to = leader ?? others[Math.floor(Math.random() * others.length)]?.id;
+    if (!to) throw noLeader();
+    const timeoutMs = task?.case === 'peers' || task?.case === 'health' ? 2 * electionMs : TASK_TIMEOUT_MS;
+    return await rpc.call(to, ServerService.method.administer, { task, relayed: true }, timeoutMs);
+  }
+
+  async #untilLeader(holds: (leader: string) => boolean): Promise<void> {
+    const deadline = performance.now() + this.holdMs;
+    while (this.backend.leader === undefined || !holds(this.backend.leader)) {
+      if (performance.now() > deadline || this.signal.aborted)
+        throw new PraetorError('unavailable', 'the lead did not move in time');
+      await sleep(systemClock, TICK_MS / 4, this.signal);
+    }
+  }
+}
+
+function noLeader(): PraetorError {
+  return new PraetorError('unavailable', 'No cluster leader');
+}
+
+function rethrowPlainly(error: unknown): never {
+  const { code, details } = statusOf(error);
+  throw code === undefined ? error : new PraetorError('unavailable', `etcd: ${details}`, { cause: error });
+}

@@ -1,0 +1,135 @@
+import { create } from '@bufbuild/protobuf';
+import { ServerService, type StatusResponse } from '../../gen/praetor/cluster/v1/server_pb.js';
+import {
+  type PeerHealth,
+  PeerHealthSchema,
+  type Autopilot as Settings,
+} from '../../gen/praetor/operator/v1/operator_pb.js';
+import { complaint } from '../lib/repeat.js';
+import type { Wiring } from './config.js';
+import { askStatuses, peerOf, type Roster, type Seat } from './roster.js';
+
+/** How long a server must have been failed, by gossip and by its silence both, before it is removed. */
+const DEAD_AFTER_MS = 10_000;
+const DEFRAGMENT_TIMEOUT_MS = 10 * 60_000;
+
+interface Record {
+  readonly health: PeerHealth;
+  /** On the clock of `performance.now`. */
+  readonly stableAt: number;
+  readonly answeredAt: number;
+  readonly wantsDefragmenting: boolean;
+}
+
+/** The leader's care of the other servers: their health, promotion, removal and defragmentation. */
+export class Autopilot {
+  #records = new Map<string, Record>();
+  #defragmenting = false;
+
+  constructor(
+    private readonly wiring: Wiring,
+    private readonly roster: Roster,
+    private readonly managed: boolean,
+  ) {}
+
+  /** As of the last `survey`. */
+  health(): PeerHealth[] {
+    return [...this.#records.values()].map(({ health }) => health);
+  }
+
+  /** What was seen in an earlier term may be long out of date. */
+  reset(): void {
+    this.#records = new Map();
+  }
+
+  async survey(settings: Settings): Promise<void> {
+    const seats = await this.roster.seats();
+    // The leader's own position comes first: the others can then only be ahead of it, unless they trail.
+    const own = (
+      await askStatuses(
+        this.wiring,
+        seats.filter(({ id }) => id === this.wiring.id),
+      )
+    ).get(this.wiring.id);
+    const statuses = await askStatuses(this.wiring, seats);
+    this.#records = new Map(seats.map((seat) => [seat.id, this.#assess(seat, statuses.get(seat.id), own, settings)]));
+  }
+
+  /** Makes at most one change to the roster. */
+  async act(settings: Settings): Promise<void> {
+    if (!this.managed) return;
+    const records = [...this.#records];
+    const now = performance.now();
+    const voters = records.filter(([, { health }]) => health.peer?.voter).length;
+    for (const [id, { health, stableAt, answeredAt }] of records) {
+      const known = this.wiring.book.get(id);
+      const goneForMs = Math.min(now - answeredAt, known?.status === 'alive' ? 0 : now - (known?.since ?? 0));
+      const mayGo = !health.peer?.voter || (settings.cleanupDeadServers && voters > settings.minQuorum);
+      const hasLeft = known?.status === 'left' && health.lastContactMs === undefined;
+      if (hasLeft || (mayGo && goneForMs > DEAD_AFTER_MS)) return await this.roster.remove(id);
+      if (!health.peer?.voter && health.healthy && now - stableAt >= settings.serverStabilizationTimeMs) {
+        await this.roster.promote(id);
+        return this.wiring.log.info({ server: health.peer?.name }, 'promoted a server to a voter');
+      }
+    }
+    await this.#defragmentOne();
+  }
+
+  #assess(
+    seat: Seat,
+    status: StatusResponse | undefined,
+    leader: StatusResponse | undefined,
+    settings: Settings,
+  ): Record {
+    const before = this.#records.get(seat.id);
+    const known = this.wiring.book.get(seat.id);
+    const now = performance.now();
+    // A learner serves no reads, so its place in the log is all that it can show.
+    const lastContactMs = seat.voter ? status?.lastContactMs : status && 0;
+    const keepsUp =
+      status?.running &&
+      leader &&
+      status.raftTerm === leader.raftTerm &&
+      leader.raftIndex - status.raftIndex <= settings.maxTrailingLogs;
+    const healthy =
+      known?.status === 'alive' && keepsUp === true && (lastContactMs ?? 0) <= settings.lastContactThresholdMs;
+    const same = before?.health.healthy === healthy ? before : undefined;
+    return {
+      health: create(PeerHealthSchema, {
+        peer: peerOf(this.wiring, seat, this.wiring.id),
+        gossip: known?.status ?? 'none',
+        version: known?.tags.build,
+        lastContactMs,
+        lastTerm: status?.raftTerm ?? before?.health.lastTerm,
+        lastIndex: status?.raftIndex ?? before?.health.lastIndex,
+        healthy,
+        stableSince: same?.health.stableSince ?? Date.now(),
+      }),
+      stableAt: same?.stableAt ?? now,
+      answeredAt: status ? now : (before?.answeredAt ?? now),
+      wantsDefragmenting: status?.wantsDefragmenting ?? false,
+    };
+  }
+
+  // A member answers nothing while it is defragmented. So: one at a time, only with all healthy, and never the leader.
+  async #defragmentOne(): Promise<void> {
+    const { id: ownId, rpc, log } = this.wiring;
+    const records = [...this.#records];
+    const wanting = records.filter(([, record]) => record.wantsDefragmenting).map(([id]) => id);
+    if (
+      this.#defragmenting ||
+      wanting.length === 0 ||
+      !records.every(([, { health }]) => health.healthy && health.peer?.voter)
+    )
+      return;
+    const [follower, successor] = [wanting.find((id) => id !== ownId), records.find(([id]) => id !== ownId)?.[0]];
+    if (!follower && successor) return await this.roster.handOver(successor);
+    this.#defragmenting = true;
+    void rpc
+      .call(follower ?? ownId, ServerService.method.defragment, {}, DEFRAGMENT_TIMEOUT_MS)
+      .catch(complaint(log, 'warn', 'a member could not be defragmented'))
+      .finally(() => {
+        this.#defragmenting = false;
+      });
+  }
+}

@@ -1,0 +1,193 @@
+import { setMaxListeners } from 'node:events';
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import { ServerService, type StatusResponseSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
+import type { Gossip } from '../gossip/gossip.js';
+import { hasCode, invalid, messageOf, type PraetorError } from '../lib/errors.js';
+import type { Logger } from '../lib/logger.js';
+import { complaint, repeat } from '../lib/repeat.js';
+import type { DataDirectory } from '../storage/data-directory.js';
+import { Etcd } from '../storage/raft/etcd.js';
+import { PREFERRED_LIMITS } from '../storage/raft/limits.js';
+import { RaftBackend } from '../storage/raft/raft-backend.js';
+import { AddressBook } from './address-book.js';
+import { Administration } from './administration.js';
+import { Autopilot } from './autopilot.js';
+import type { ClusterConfig, ExternalConfig, ManagedConfig, Wiring } from './config.js';
+import { findEtcd } from './etcd-process.js';
+import { ExternalRoster, externalAddress, Rendezvous } from './external.js';
+import { ManagedMember } from './managed-member.js';
+import { ManagedRoster } from './managed-roster.js';
+import { PlanFile, withoutSecret } from './plan-file.js';
+import type { Roster } from './roster.js';
+import { ETCD_CLIENT_SOCKET, RunDirectory } from './run-directory.js';
+import { ServerRpc } from './server-rpc.js';
+import { Switchboard } from './switchboard/switchboard.js';
+import { Upkeep } from './upkeep.js';
+
+const MANAGED_PREFIX = 'praetor/';
+
+/** A server's part in a cluster. */
+export interface Cluster {
+  readonly backend: RaftBackend;
+  readonly administration: Administration;
+  /** Starts looking for the other servers. The backend must be open. */
+  start(): Promise<void>;
+  /** Gives up this server's place in the Raft group. */
+  leave(): Promise<void>;
+}
+
+export interface Surroundings {
+  readonly id: string;
+  readonly directory: DataDirectory;
+  readonly lan: Gossip;
+  readonly log: Logger;
+  /** Runs a clean-up when the server stops, before those that were registered earlier. */
+  defer(cleanup: () => unknown): void;
+  /** The server cannot go on. */
+  fail(error: PraetorError): void;
+}
+
+/** What differs between a managed etcd and an external one. */
+interface Flavour {
+  readonly roster: Roster;
+  status(): Promise<MessageInitShape<typeof StatusResponseSchema>>;
+  besideEtcdLeader?(): Promise<boolean>;
+  start(signal: AbortSignal): void;
+  /** Resolves to whether there is a place in a Raft group to give up. */
+  retire(): Promise<boolean>;
+}
+
+export async function openCluster(config: ClusterConfig, surroundings: Surroundings): Promise<Cluster> {
+  const { id, log, defer, fail } = surroundings;
+  const { holdMs, electionMs } = config;
+  const wiring = await wire(config, surroundings);
+  const { rpc, etcd } = wiring;
+  const flavour =
+    config.etcd.kind === 'managed' ? await managed(config.etcd, wiring, surroundings) : external(config.etcd, wiring);
+  const backend = new RaftBackend({
+    id,
+    etcd,
+    holdMs,
+    electionMs,
+    log,
+    fail,
+    ...(config.etcd.kind === 'managed'
+      ? { prefix: MANAGED_PREFIX, limits: PREFERRED_LIMITS }
+      : { prefix: config.etcd.prefix }),
+    besideEtcdLeader: flavour.besideEtcdLeader,
+    send: (to, request) => rpc.call(to, ServerService.method.forward, request, Number.POSITIVE_INFINITY),
+  });
+  const lifetime = new AbortController();
+  setMaxListeners(0, lifetime.signal);
+  defer(() => lifetime.abort());
+  const autopilot = new Autopilot(wiring, flavour.roster, config.etcd.kind === 'managed');
+  const administration = new Administration(wiring, backend, flavour.roster, autopilot, holdMs, lifetime.signal);
+
+  rpc.handle(ServerService.method.forward, (request) => backend.receive(request));
+  rpc.handle(ServerService.method.administer, (request) => administration.serve(request));
+  rpc.handle(ServerService.method.status, async () => ({
+    ...(await flavour.status()),
+    lastContactMs: backend.standing().lastContactMs,
+  }));
+  rpc.handle(ServerService.method.lead, async () => backend.takeLead() ?? {});
+  return {
+    backend,
+    administration,
+    async start() {
+      await surroundings.directory.recordBackend(config.etcd.kind === 'managed' ? 'etcd' : 'external');
+      await rpc.listen();
+      flavour.start(lifetime.signal);
+    },
+    async leave() {
+      if (!(await flavour.retire())) return;
+      await administration.remove(id).catch((error: unknown) => {
+        if (!hasCode(error, 'not_found'))
+          log.warn({ reason: messageOf(error) }, 'this server stays in the Raft configuration');
+      });
+    },
+  };
+}
+
+async function wire(config: ClusterConfig, { id, directory, lan, log, defer, fail }: Surroundings): Promise<Wiring> {
+  const run = await RunDirectory.create(directory.path);
+  defer(() => run.close());
+  const switchboard = await Switchboard.open(
+    { host: config.bind, port: config.port, sockets: run.shortPath },
+    id,
+    log,
+    fail,
+  );
+  defer(() => switchboard.close());
+  const { keyring, pool } = lan;
+  const lockRpc = (): void =>
+    switchboard.setLock('rpc', {
+      keys: keyring.keys,
+      open: keyring.keys.length === 0 || !keyring.options.verifyIncoming,
+    });
+  // It stays shut until the keyring has been loaded.
+  keyring.onChange(lockRpc);
+  pool.setTags({ port: String(switchboard.port) });
+  const book = new AddressBook(pool, (server) => switchboard.route(server.id, server.host, server.port));
+  const rpc = new ServerRpc(id, run, log);
+  defer(() => rpc.close());
+  const etcd = new Etcd(
+    config.etcd.kind === 'managed'
+      ? { targets: [`unix:${run.socket(ETCD_CLIENT_SOCKET)}`] }
+      : await externalAddress(config.etcd),
+  );
+  defer(() => etcd.close());
+  return { id, lan, book, switchboard, rpc, run, etcd, electionMs: config.electionMs, log };
+}
+
+async function managed(config: ManagedConfig, wiring: Wiring, { directory, defer }: Surroundings): Promise<Flavour> {
+  const file = await PlanFile.read(directory);
+  const member = new ManagedMember({ ...config, binary: findEtcd(config.binary) }, file, wiring);
+  const upkeep = new Upkeep(wiring, config);
+  defer(() => member.stop());
+  wiring.rpc.handle(ServerService.method.defragment, () => upkeep.defragment().then(() => ({})));
+  wiring.rpc.handle(ServerService.method.pledge, async ({ plan }) => {
+    if (!plan) throw invalid('a pledge needs a plan');
+    await member.founding.pledge(plan);
+    return {};
+  });
+  return {
+    roster: new ManagedRoster(wiring, member),
+    async status() {
+      const status = file.isCommitted ? await upkeep.status().catch(() => undefined) : undefined;
+      const position = status && { raftTerm: Number(status.raftTerm), raftIndex: Number(status.raftIndex) };
+      return {
+        plan: withoutSecret(file.plan),
+        running: status !== undefined,
+        ...position,
+        wantsDefragmenting: status && upkeep.wantsDefragmenting(status),
+      };
+    },
+    besideEtcdLeader: () => upkeep.status().then(({ header, leader }) => leader === header?.memberId),
+    start(signal) {
+      member.start();
+      void repeat(
+        2000,
+        signal,
+        () => upkeep.clearAlarm(),
+        complaint(wiring.log, 'debug', "the etcd member's status cannot be read"),
+      );
+    },
+    retire: () => member.retire().then(() => file.isCommitted),
+  };
+}
+
+function external(config: ExternalConfig, wiring: Wiring): Flavour {
+  const rendezvous = new Rendezvous(wiring, config.prefix);
+  return {
+    roster: new ExternalRoster(wiring),
+    status: async () => ({ running: true }),
+    start: (signal) =>
+      void repeat(
+        1000,
+        signal,
+        () => rendezvous.step(),
+        complaint(wiring.log, 'warn', 'etcd, or a server that it lists, cannot be reached'),
+      ),
+    retire: async () => false,
+  };
+}

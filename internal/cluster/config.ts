@@ -1,0 +1,56 @@
+import type { Gossip } from '../gossip/gossip.js';
+import type { Logger } from '../lib/logger.js';
+import type { Etcd } from '../storage/raft/etcd.js';
+import type { AddressBook } from './address-book.js';
+import type { RunDirectory } from './run-directory.js';
+import type { ServerRpc } from './server-rpc.js';
+import type { Switchboard } from './switchboard/switchboard.js';
+
+/** Each server runs an etcd member of its own. */
+export interface ManagedConfig {
+  readonly kind: 'managed';
+  readonly binary: string;
+  /** How many servers found the cluster. 0 only joins. */
+  readonly expect: number;
+  readonly quotaBytes: number;
+  /** How long etcd keeps what has been overwritten. */
+  readonly historyMs: number;
+  readonly defragmentAboveBytes: number;
+}
+
+/** The servers share an etcd cluster that someone else runs. */
+export interface ExternalConfig {
+  readonly kind: 'external';
+  /** Each as "host:port". */
+  readonly endpoints: readonly string[];
+  readonly prefix: string;
+  readonly tls:
+    | {
+        readonly caFile?: string | undefined;
+        readonly certFile?: string | undefined;
+        readonly keyFile?: string | undefined;
+        readonly serverName: string | undefined;
+      }
+    | undefined;
+}
+
+export interface ClusterConfig {
+  readonly etcd: ManagedConfig | ExternalConfig;
+  readonly bind: string;
+  readonly port: number;
+  readonly holdMs: number;
+  readonly electionMs: number;
+}
+
+/** What the parts of a clustered server share. */
+export interface Wiring {
+  readonly id: string;
+  readonly lan: Gossip;
+  readonly book: AddressBook;
+  readonly switchboard: Switchboard;
+  readonly rpc: ServerRpc;
+  readonly run: RunDirectory;
+  readonly etcd: Etcd;
+  readonly electionMs: number;
+  readonly log: Logger;
+}

@@ -1,0 +1,87 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { accessSync, constants, statSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { delimiter, resolve } from 'node:path';
+import { createInterface } from 'node:readline';
+import { PraetorError } from '../lib/errors.js';
+import type { Logger } from '../lib/logger.js';
+
+const STOP_TIMEOUT_MS = 3000;
+
+// The shell leaves a watchdog behind and becomes etcd. However the server dies, the kernel closes its end of the
+// pipe, and the watchdog kills etcd. A line on the pipe tells it that etcd has already gone.
+const WITH_WATCHDOG = '(read -r _ <&3 || kill -9 $$) >/dev/null 2>&1 & exec "$@" 3<&-';
+
+/** The full path of the etcd executable. */
+export function findEtcd(binary: string): string {
+  const candidates = binary.includes('/')
+    ? [resolve(binary)]
+    : (process.env.PATH ?? '').split(delimiter).map((folder) => resolve(folder, binary));
+  const found = candidates.find(isExecutable);
+  if (found) return found;
+  throw new PraetorError(
+    'failed_precondition',
+    `a cluster needs etcd 3.4 or later, and "${binary}" was not found. On Debian or Ubuntu: apt-get install etcd-server ` +
+      '(its own service is not needed: systemctl disable --now etcd). Or name it in storage.etcd.binary, or use an ' +
+      'existing cluster with storage.etcd.endpoints',
+  );
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+/** One run of etcd, which cannot outlive this process. */
+export class EtcdProcess {
+  /** Once it has ended, how, with the last thing that it said. */
+  ended: string | undefined;
+  readonly #child: ChildProcess;
+  readonly #exited: Promise<void>;
+
+  constructor(binary: string, args: readonly string[], cwd: string, log: Logger) {
+    // etcd reads its flags from ETCD_ variables too. Its own process group keeps a terminal's Ctrl-C from it.
+    const env = Object.fromEntries(
+      Object.entries(process.env).filter(([name]) => !/^(ETCD_(?!UNSUPPORTED_ARCH)|NOTIFY_SOCKET$)/.test(name)),
+    );
+    const child = spawn('/bin/sh', ['-c', WITH_WATCHDOG, 'sh', binary, ...args], {
+      cwd,
+      env,
+      detached: true,
+      stdio: ['ignore', 'ignore', 'pipe', 'pipe'],
+    });
+    let last = '';
+    const [, , stderr, watchdog] = child.stdio;
+    if (!stderr || !(watchdog instanceof Socket)) throw new Error('etcd could not be started: no pipe could be made');
+    createInterface(stderr).on('line', (line) => {
+      // After a panic, the first line says why and the rest is stack.
+      if (!/^(panic:|flag provided)/.test(last)) last = line.slice(0, 500);
+      log.debug({ etcd: line }, 'etcd logged');
+    });
+    watchdog.on('error', () => {}).resume();
+    child.once('exit', () => watchdog.end('\n'));
+    this.#child = child;
+    this.#exited = new Promise((done) => {
+      const end = (how: string): void => {
+        this.ended ??= `${how}${last && `: ${last}`}`;
+        done();
+      };
+      child
+        .once('error', (error) => end(error.message))
+        .once('close', (code, signal) => end(signal ?? `exit code ${code}`));
+    });
+  }
+
+  /** On SIGTERM, a leading member first hands the lead to another. */
+  async stop(): Promise<void> {
+    if (this.ended !== undefined) return;
+    const timer = setTimeout(() => this.#child.kill('SIGKILL'), STOP_TIMEOUT_MS);
+    this.#child.kill('SIGTERM');
+    await this.#exited;
+    clearTimeout(timer);
+  }
+}

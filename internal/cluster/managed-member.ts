@@ -1,0 +1,191 @@
+import { rmSync } from 'node:fs';
+import { create } from '@bufbuild/protobuf';
+import { Cluster } from '../../gen/etcdserverpb/etcd_pb.js';
+import { type Plan, Plan_Step, ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
+import { PeerSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
+import { complaint, repeat } from '../lib/repeat.js';
+import { PREFERRED_LIMITS } from '../storage/raft/limits.js';
+import type { KnownServer } from './address-book.js';
+import type { ManagedConfig, Wiring } from './config.js';
+import { EtcdProcess } from './etcd-process.js';
+import { Founding } from './founding.js';
+import { type PlanFile, withoutSecret } from './plan-file.js';
+import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET, socketTo } from './run-directory.js';
+
+const STEP_MS = 100;
+const ADMISSION_TIMEOUT_MS = 15_000;
+const LONGEST_RESTART_WAIT_MS = 5000;
+
+export function peerUrlOf(id: string): string {
+  return `unix://${socketTo(id, 'raft')}`;
+}
+
+/** Gets this server's etcd member into a cluster, and keeps it running there. */
+export class ManagedMember {
+  readonly founding: Founding;
+  readonly #lifetime = new AbortController();
+  #loop: Promise<void> | undefined;
+  #process: EtcdProcess | undefined;
+  #startedAt = 0;
+  #restart = { at: 0, waitMs: 0 };
+  /** The leader has said, since the member last ended, that it still belongs. */
+  #inGoodStanding = true;
+
+  constructor(
+    private readonly config: ManagedConfig,
+    private readonly file: PlanFile,
+    private readonly wiring: Wiring,
+  ) {
+    this.founding = new Founding(wiring.id, config.expect, file, wiring.book, wiring.rpc);
+  }
+
+  get plan(): Plan | undefined {
+    return this.file.plan;
+  }
+
+  start(): void {
+    const waiting = complaint(this.wiring.log, 'info', 'this server is not yet part of a running cluster');
+    this.#loop = repeat(STEP_MS, this.#lifetime.signal, () => this.#step(), waiting);
+  }
+
+  /** From now on the member is neither restarted nor admitted again. */
+  async retire(): Promise<void> {
+    this.#lifetime.abort();
+    await this.#loop;
+  }
+
+  async stop(): Promise<void> {
+    this.#lifetime.abort();
+    await this.#process?.stop();
+  }
+
+  async #step(): Promise<void> {
+    const { plan } = this.file;
+    if (!plan) return await (this.#members().length > 0 ? this.#askForAdmission() : this.#found());
+    if (plan.step === Plan_Step.PLEDGED) return await this.founding.resolve(plan);
+    this.wiring.lan.pool.setTags({ cluster: plan.cluster, generation: String(plan.generation) });
+    this.wiring.switchboard.setLock('raft', { keys: [plan.secret], open: false });
+
+    // A member that has lost its data has forgotten its votes too, and may come back only as a new one.
+    const amnesiac = plan.step === Plan_Step.STARTED && !this.#process && !this.file.hasData;
+    if (
+      amnesiac ||
+      this.#members().some(({ tags }) => tags.cluster === plan.cluster && Number(tags.generation) > plan.generation)
+    ) {
+      await this.#process?.stop();
+      this.#process = undefined;
+      return await this.#askForAdmission();
+    }
+    if (this.#process?.ended !== undefined) this.#noteEnd(this.#process.ended);
+    if (this.#process) return await this.#noteStart(plan);
+    // It may have been removed while it was away. With no leader to ask, it must run all the same, to help elect one.
+    if (!this.#inGoodStanding) await this.#askForAdmission().catch(() => {});
+    if (performance.now() >= this.#restart.at && this.file.plan === plan) this.#launch(plan);
+  }
+
+  async #found(): Promise<void> {
+    const servers = this.wiring.book.all();
+    const lone = servers.find(({ tags, status }) => tags.bootstrap && status === 'alive');
+    const away = servers.find(({ tags, status }) => tags.cluster && status === 'failed');
+    if (lone)
+      throw new Error(
+        `${lone.name} is a lone server, which no other can join: move its data into a cluster by a snapshot`,
+      );
+    if (away) throw new Error(`${away.name} belongs to a cluster, and does not answer`);
+    await this.founding.propose();
+  }
+
+  /** The other running servers that say that they are part of a cluster. The latest generation comes first. */
+  #members(): KnownServer[] {
+    const members = this.wiring.book.alive().filter(({ id, tags }) => id !== this.wiring.id && tags.cluster);
+    return members.sort((a, b) => Number(b.tags.generation) - Number(a.tags.generation));
+  }
+
+  async #askForAdmission(): Promise<void> {
+    const { id, book, rpc, log } = this.wiring;
+    const members = this.#members();
+    const latest = members.filter(({ tags }) => tags.generation === members[0]?.tags.generation);
+    const member = latest[Math.floor(Math.random() * latest.length)];
+    if (!member) throw new Error('no server of the cluster is running');
+    const peer = create(PeerSchema, { id, name: book.get(id)?.name, address: book.get(id)?.address });
+    await this.founding.exclusively(async () => {
+      if (this.file.plan?.step === Plan_Step.PLEDGED) return;
+      const admit = { peer, plan: this.file.hasData ? withoutSecret(this.file.plan) : undefined };
+      const timeoutMs = admit.plan ? 2000 : ADMISSION_TIMEOUT_MS;
+      const { plan } = await rpc.call(
+        member.id,
+        ServerService.method.administer,
+        { task: { case: 'admit', value: admit } },
+        timeoutMs,
+      );
+      this.#inGoodStanding = true;
+      if (!plan) return;
+      await this.file.replace(plan);
+      this.#restart.at = 0;
+      log.info({}, 'this server was admitted to the cluster, and will vote once it has caught up');
+    });
+  }
+
+  #launch(plan: Plan): void {
+    if (this.#lifetime.signal.aborted) return;
+    // A member that was killed leaves these behind, and the next could not listen.
+    for (const name of [ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET]) rmSync(this.wiring.run.socket(name), { force: true });
+    this.#startedAt = performance.now();
+    this.#process = new EtcdProcess(
+      this.config.binary,
+      this.#argumentsFor(plan),
+      this.wiring.run.path,
+      this.wiring.log,
+    );
+  }
+
+  async #noteStart(plan: Plan): Promise<void> {
+    if (plan.step === Plan_Step.STARTED || !this.file.hasData) return;
+    // The recovery is stored once etcd serves. Until then, it is asked for again at each start.
+    if (plan.step === Plan_Step.RECOVER) await this.wiring.etcd.call(Cluster.method.memberList, {});
+    await this.file.save({ ...plan, step: Plan_Step.STARTED });
+  }
+
+  #noteEnd(how: string): void {
+    const ranLong = performance.now() - this.#startedAt > 2 * LONGEST_RESTART_WAIT_MS;
+    const waitMs = ranLong ? 0 : Math.min(LONGEST_RESTART_WAIT_MS, 100 + 2 * this.#restart.waitMs);
+    this.wiring.log.warn({ how }, 'the etcd member has ended, and will be started again');
+    [this.#process, this.#inGoodStanding, this.#restart] = [
+      undefined,
+      false,
+      { at: performance.now() + waitMs, waitMs },
+    ];
+  }
+
+  #argumentsFor(plan: Plan): string[] {
+    const { id, electionMs } = this.wiring;
+    const flags = {
+      name: id,
+      'data-dir': this.file.dataPath,
+      'listen-client-urls': `unix://${ETCD_CLIENT_SOCKET}`,
+      'advertise-client-urls': `unix://${ETCD_CLIENT_SOCKET}`,
+      'listen-peer-urls': `unix://${ETCD_PEER_SOCKET}`,
+      'initial-advertise-peer-urls': peerUrlOf(id),
+      'initial-cluster': plan.servers.map((server) => `${server}=${peerUrlOf(server)}`).join(','),
+      'initial-cluster-token': plan.cluster,
+      'initial-cluster-state': plan.step === Plan_Step.FOUND ? 'new' : 'existing',
+      'force-new-cluster': plan.step === Plan_Step.RECOVER,
+      'election-timeout': electionMs,
+      'heartbeat-interval': electionMs / 10,
+      'pre-vote': true,
+      // etcd's own check would refuse to replace a dead member. The roster makes sure that a quorum stays.
+      'strict-reconfig-check': false,
+      'max-txn-ops': PREFERRED_LIMITS.operations,
+      'max-request-bytes': 2 * PREFERRED_LIMITS.bytes,
+      'quota-backend-bytes': this.config.quotaBytes,
+      'auto-compaction-mode': 'periodic',
+      'auto-compaction-retention': `${this.config.historyMs}ms`,
+      // etcd keeps this many entries in memory, and each is a whole batch.
+      'snapshot-count': 5000,
+      'enable-grpc-gateway': false,
+      logger: 'zap',
+      'log-level': 'warn',
+    };
+    return Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
+  }
+}

@@ -1,0 +1,92 @@
+import { Cluster, Maintenance, type Member } from '../../gen/etcdserverpb/etcd_pb.js';
+import { type AdministerRequest_Admit, type Plan, Plan_Step } from '../../gen/praetor/cluster/v1/server_pb.js';
+import { invalid, PraetorError } from '../lib/errors.js';
+import type { Wiring } from './config.js';
+import { type ManagedMember, peerUrlOf } from './managed-member.js';
+import { askStatuses, quorumOf, type Roster, type Seat } from './roster.js';
+
+interface EtcdSeat extends Seat {
+  readonly member: Member;
+}
+
+/** The roster is etcd's own list of members. */
+export class ManagedRoster implements Roster {
+  constructor(
+    private readonly wiring: Wiring,
+    private readonly own: ManagedMember,
+  ) {}
+
+  async seats(): Promise<EtcdSeat[]> {
+    const { members } = await this.wiring.etcd.call(
+      Cluster.method.memberList,
+      {},
+      { leaderless: true, timeoutMs: this.wiring.electionMs },
+    );
+    return members.map(seatOf);
+  }
+
+  async admit({ peer, plan: theirs }: AdministerRequest_Admit): Promise<Plan | undefined> {
+    const { etcd, book, log } = this.wiring;
+    const ours = this.own.plan;
+    if (!peer || !ours || !book.get(peer.id) || peer.id === this.wiring.id)
+      throw invalid('the leader has yet to hear of this server');
+    if (theirs && theirs.cluster !== ours.cluster)
+      throw new PraetorError('failed_precondition', "this server's data belongs to another cluster");
+    if (theirs && theirs.generation > ours.generation)
+      throw new PraetorError('failed_precondition', 'this cluster has been superseded by a recovery');
+    const seats = await this.seats();
+    // A member has a name once it has started.
+    if (theirs?.generation === ours.generation && seats.some(({ id, member }) => id === peer.id && member.name !== ''))
+      return undefined;
+
+    // What the server was before it lost its disk, under the same ID, name or address.
+    const isFormerSelf = ({ id }: Seat): boolean =>
+      id === peer.id ||
+      (book.get(id)?.status !== 'alive' &&
+        (book.get(id)?.name === peer.name || book.get(id)?.address === peer.address));
+    for (const { id } of seats.filter(isFormerSelf)) await this.remove(id);
+    if (seats.some((seat) => !seat.voter && !isFormerSelf(seat)))
+      throw new PraetorError('unavailable', 'another server is still catching up, and they join one at a time');
+    const { members } = await etcd.call(Cluster.method.memberAdd, { peerUrls: [peerUrlOf(peer.id)], learner: true });
+    log.info({ server: peer.name }, 'added a server as a learner');
+    return { ...ours, step: Plan_Step.JOIN, servers: members.map((member) => seatOf(member).id) };
+  }
+
+  async promote(id: string): Promise<void> {
+    await this.wiring.etcd.call(Cluster.method.memberPromote, { id: (await this.#seat(id)).member.id });
+  }
+
+  async remove(id: string): Promise<void> {
+    const { etcd, book, log } = this.wiring;
+    const { member, voter } = await this.#seat(id);
+    const remaining = (await this.seats()).filter((seat) => seat.voter && seat.id !== id);
+    if (voter) {
+      const running = [...(await askStatuses(this.wiring, remaining)).values()].filter(
+        (status) => status.running,
+      ).length;
+      if (running < quorumOf(remaining.length)) {
+        throw new PraetorError(
+          'failed_precondition',
+          `removing it would leave no quorum: ${running} of the other ${remaining.length} voters are running`,
+        );
+      }
+    }
+    await etcd.call(Cluster.method.memberRemove, { id: member.id });
+    log.info({ server: book.get(id)?.name ?? id }, 'removed a server from the Raft group');
+  }
+
+  // The server beside etcd's leader takes the lead by itself.
+  async handOver(id: string): Promise<void> {
+    await this.wiring.etcd.call(Maintenance.method.moveLeader, { id: (await this.#seat(id)).member.id });
+  }
+
+  async #seat(id: string): Promise<EtcdSeat> {
+    const seat = (await this.seats()).find((each) => each.id === id);
+    if (!seat) throw new PraetorError('not_found', `the server ${id} is not in the Raft configuration`);
+    return seat;
+  }
+}
+
+function seatOf(member: Member): EtcdSeat {
+  return { id: /^unix:\/\/(.*):0$/.exec(member.peerUrls[0] ?? '')?.[1] ?? '', voter: !member.learner, member };
+}

@@ -1,0 +1,73 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { mkdir, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { fromJsonString, toJsonString } from '@bufbuild/protobuf';
+import { type Plan, Plan_Step, PlanSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
+import { readIfPresent, syncDirectory, writeDurably } from '../lib/durable-file.js';
+import { PraetorError } from '../lib/errors.js';
+import type { DataDirectory } from '../storage/data-directory.js';
+
+/** The folder "etcd": a member's data, and beside it the plan by which it became one. */
+export class PlanFile {
+  readonly dataPath: string;
+
+  private constructor(
+    private readonly folder: string,
+    /** Absent on a new server. */
+    public plan: Plan | undefined,
+  ) {
+    this.dataPath = join(folder, 'data');
+  }
+
+  static async read(directory: DataDirectory): Promise<PlanFile> {
+    const file = new PlanFile(join(directory.path, 'etcd'), undefined);
+    try {
+      const text = await readIfPresent(join(file.folder, 'plan.json'));
+      file.plan = text === undefined ? undefined : fromJsonString(PlanSchema, text);
+    } catch {
+      throw directory.damaged('etcd/plan.json cannot be read');
+    }
+    if (!file.plan && file.hasData) throw directory.damaged('etcd/plan.json is missing');
+    return file;
+  }
+
+  get hasData(): boolean {
+    const wal = join(this.dataPath, 'member/wal');
+    return existsSync(wal) && readdirSync(wal).some((name) => name.endsWith('.wal'));
+  }
+
+  /** This server has been a member, whether or not it still has the data. */
+  get isCommitted(): boolean {
+    return this.plan !== undefined && this.plan.step !== Plan_Step.PLEDGED;
+  }
+
+  async save(plan: Plan | undefined): Promise<void> {
+    const path = join(this.folder, 'plan.json');
+    await mkdir(this.folder, { recursive: true, mode: 0o700 });
+    await (plan ? writeDurably(path, toJsonString(PlanSchema, plan)) : rm(path, { force: true }));
+    for (const folder of [this.folder, join(this.folder, '..')]) await syncDirectory(folder);
+    this.plan = plan;
+  }
+
+  /** Starts afresh under a new plan. The former data is kept, until the next time. */
+  async replace(plan: Plan): Promise<void> {
+    if (this.hasData) {
+      await rm(`${this.folder}.former`, { recursive: true, force: true });
+      await rename(this.folder, `${this.folder}.former`);
+    }
+    await rm(this.dataPath, { recursive: true, force: true });
+    await this.save(plan);
+  }
+}
+
+/** Marks a stopped server to start as its cluster's only member. */
+export async function planRecovery(directory: DataDirectory, secret: Uint8Array): Promise<void> {
+  const file = await PlanFile.read(directory);
+  if (!file.plan || !file.hasData)
+    throw new PraetorError('failed_precondition', `${directory.path} holds no data of a managed cluster`);
+  await file.save({ ...file.plan, step: Plan_Step.RECOVER, generation: file.plan.generation + 1, secret });
+}
+
+export function withoutSecret(plan: Plan | undefined): Plan | undefined {
+  return plan && { ...plan, secret: new Uint8Array() };
+}

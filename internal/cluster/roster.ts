@@ -1,0 +1,43 @@
+import { create } from '@bufbuild/protobuf';
+import {
+  type AdministerRequest_Admit,
+  type Plan,
+  ServerService,
+  type StatusResponse,
+} from '../../gen/praetor/cluster/v1/server_pb.js';
+import { type Peer, PeerSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
+import type { Wiring } from './config.js';
+
+export type Seat = Pick<Peer, 'id' | 'voter'>;
+
+/** Which servers make up the cluster. But for `seats`, only the leader calls these, and one at a time. */
+export interface Roster {
+  seats(): Promise<Seat[]>;
+  /** Resolves to the plan by which the server joins, or to nothing if it is a member already. */
+  admit(request: AdministerRequest_Admit): Promise<Plan | undefined>;
+  promote(id: string): Promise<void>;
+  remove(id: string): Promise<void>;
+  /** Starts handing the lead to another server. */
+  handOver(id: string): Promise<void>;
+}
+
+export function peerOf({ book }: Wiring, seat: Seat, leader: string | undefined): Peer {
+  const { name = '(unknown)', address = '' } = book.get(seat.id) ?? {};
+  return create(PeerSchema, { id: seat.id, voter: seat.voter, name, address, leader: seat.id === leader });
+}
+
+/** How each server is, by its own account. One that does not answer is left out. */
+export async function askStatuses(
+  { rpc, electionMs }: Wiring,
+  seats: readonly Seat[],
+): Promise<Map<string, StatusResponse>> {
+  const statuses = new Map<string, StatusResponse>();
+  const ask = async ({ id }: Seat): Promise<unknown> =>
+    statuses.set(id, await rpc.call(id, ServerService.method.status, {}, electionMs));
+  await Promise.allSettled(seats.map(ask));
+  return statuses;
+}
+
+export function quorumOf(voters: number): number {
+  return Math.floor(voters / 2) + 1;
+}

@@ -1,0 +1,52 @@
+import { type FileHandle, mkdir, open, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { PraetorError } from '../lib/errors.js';
+
+/** The kernel's limit on a socket's path, less room for the longest name below. */
+const LONGEST_PATH = 100 - 44;
+
+// etcd takes a socket's path from the host and port of a URL, relative to its working directory.
+export const ETCD_CLIENT_SOCKET = 'client:0';
+export const ETCD_PEER_SOCKET = 'peer:0';
+export const RPC_SOCKET = 'rpc';
+
+export type Channel = 'raft' | 'rpc';
+
+/** The local socket that leads to another server. It has the same name on every server. */
+export function socketTo(id: string, channel: Channel): string {
+  return channel === 'raft' ? `${id}:0` : `${id}.rpc`;
+}
+
+/** The private folder with a server's Unix sockets. */
+export class RunDirectory {
+  private constructor(
+    readonly path: string,
+    /** A name for it that is short enough for sockets. */
+    readonly shortPath: string,
+    private readonly handle: FileHandle,
+  ) {}
+
+  static async create(dataDir: string): Promise<RunDirectory> {
+    const path = join(dataDir, 'run');
+    const fits = Buffer.byteLength(path) <= LONGEST_PATH && /^[\w/.-]+$/.test(path);
+    if (!fits && process.platform !== 'linux') {
+      throw new PraetorError(
+        'failed_precondition',
+        `the path ${path} does not suit Unix sockets: choose a short and plain data directory`,
+      );
+    }
+    await rm(path, { recursive: true, force: true });
+    await mkdir(path, { mode: 0o700 });
+    const handle = await open(path, 'r');
+    return new RunDirectory(path, fits ? path : `/proc/self/fd/${handle.fd}`, handle);
+  }
+
+  socket(name: string): string {
+    return `${this.shortPath}/${name}`;
+  }
+
+  async close(): Promise<void> {
+    await this.handle.close();
+    await rm(this.path, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,88 @@
+import { type DescMessage, fromBinary, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
+import {
+  Client,
+  credentials,
+  Server,
+  ServerCredentials,
+  type ServerUnaryCall,
+  type sendUnaryData,
+} from '@grpc/grpc-js';
+import { PraetorError } from '../lib/errors.js';
+import { encodeMessage, INTERNAL_CHANNEL, type Method, pathOf, statusOf, unaryCall } from '../lib/grpc-calls.js';
+import { type Logger, reportable } from '../lib/logger.js';
+import { errorCodeOf, RPC_CODES } from '../resource/service/status-codes.js';
+import { RPC_SOCKET, type RunDirectory, socketTo } from './run-directory.js';
+
+const DEFAULT_TIMEOUT_MS = 2000;
+
+/** The servers' private gRPC, in both directions. It goes through the switchboard, which says who may call. */
+export class ServerRpc {
+  readonly #server = new Server({
+    'grpc.enable_channelz': 0,
+    'grpc.max_receive_message_length': -1,
+    'grpc-node.max_session_memory': 4096,
+  });
+  readonly #clients = new Map<string, Client>();
+
+  constructor(
+    private readonly ownId: string,
+    private readonly run: RunDirectory,
+    private readonly log: Logger,
+  ) {}
+
+  handle<I extends DescMessage, O extends DescMessage>(
+    method: Method<I, O>,
+    handler: (request: MessageShape<I>) => Promise<MessageInitShape<O>>,
+  ): void {
+    const serve = (
+      { request }: ServerUnaryCall<MessageShape<I>, unknown>,
+      respond: sendUnaryData<MessageInitShape<O>>,
+    ): void => {
+      handler(request).then(
+        (response) => respond(null, response),
+        (error: unknown) => {
+          const { code, message } = reportable(error, this.log);
+          respond({ code: RPC_CODES[code], details: message });
+        },
+      );
+    };
+    const encode = (response: MessageInitShape<O>): Buffer => encodeMessage<O>(method.output, response);
+    this.#server.register(pathOf(method), serve, encode, (bytes) => fromBinary<I>(method.input, bytes), 'unary');
+  }
+
+  listen(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#server.bindAsync(`unix:${this.run.socket(RPC_SOCKET)}`, ServerCredentials.createInsecure(), (error) =>
+        error ? reject(error) : resolve(),
+      );
+    });
+  }
+
+  /** A server may call itself. */
+  async call<I extends DescMessage, O extends DescMessage>(
+    id: string,
+    method: Method<I, O>,
+    request: MessageInitShape<I>,
+    timeoutMs = DEFAULT_TIMEOUT_MS,
+  ): Promise<MessageShape<O>> {
+    const target = `unix:${this.run.socket(id === this.ownId ? RPC_SOCKET : socketTo(id, 'rpc'))}`;
+    const client = this.#clients.get(id) ?? new Client(target, credentials.createInsecure(), INTERNAL_CHANNEL);
+    this.#clients.set(id, client);
+    try {
+      return await unaryCall(client, method, request, timeoutMs);
+    } catch (cause) {
+      const { code = 0, details } = statusOf(cause);
+      const unreachable = /^(No connection established|Deadline exceeded|Connection dropped)/.test(details);
+      throw new PraetorError(
+        unreachable ? 'unavailable' : errorCodeOf(code),
+        unreachable ? `the server ${id} did not answer` : details,
+        { cause },
+      );
+    }
+  }
+
+  close(): void {
+    this.#server.forceShutdown();
+    for (const client of this.#clients.values()) client.close();
+  }
+}

@@ -1,0 +1,18 @@
+import type { Credentials } from './handshake.js';
+
+export interface Setup {
+  readonly host: string;
+  readonly port: number;
+  /** The run directory's short path. */
+  readonly sockets: string;
+  readonly credentials: Credentials;
+}
+
+export type ToWorker =
+  | { readonly kind: 'credentials'; readonly credentials: Credentials }
+  | { readonly kind: 'route'; readonly id: string; readonly host: string; readonly port: number };
+
+export type FromWorker =
+  | { readonly kind: 'listening'; readonly address: string }
+  | { readonly kind: 'failed'; readonly reason: string }
+  | { readonly kind: 'refused'; readonly reason: string };

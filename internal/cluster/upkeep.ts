@@ -1,0 +1,65 @@
+import {
+  AlarmRequest_Action,
+  AlarmRequest_Alarm,
+  Maintenance,
+  type StatusResponse,
+} from '../../gen/etcdserverpb/etcd_pb.js';
+import { complaint } from '../lib/repeat.js';
+import type { ManagedConfig, Wiring } from './config.js';
+
+const DEFRAGMENT_TIMEOUT_MS = 10 * 60_000;
+
+/** Looks after the space that this server's own etcd member takes. */
+export class Upkeep {
+  readonly #alarm: (reason: unknown) => void;
+
+  constructor(
+    private readonly wiring: Wiring,
+    private readonly config: ManagedConfig,
+  ) {
+    const advice =
+      'etcd is past its quota, and refuses writes. If that lasts, raise storage.etcd.quota_bytes and restart each server';
+    this.#alarm = complaint(wiring.log, 'error', advice);
+  }
+
+  status(): Promise<StatusResponse> {
+    return this.wiring.etcd.call(
+      Maintenance.method.status,
+      {},
+      { leaderless: true, timeoutMs: this.wiring.electionMs / 2 },
+    );
+  }
+
+  /** Free pages are used again, so giving them back pays only once most of the file is free. */
+  wantsDefragmenting({ dbSize, dbSizeInUse }: StatusResponse): boolean {
+    return dbSize - dbSizeInUse > this.config.defragmentAboveBytes && dbSize > 2n * dbSizeInUse;
+  }
+
+  async defragment(): Promise<void> {
+    await this.wiring.etcd.call(
+      Maintenance.method.defragment,
+      {},
+      { leaderless: true, timeoutMs: DEFRAGMENT_TIMEOUT_MS },
+    );
+    this.wiring.log.info({ bytes: Number((await this.status()).dbSize) }, 'defragmented the etcd member');
+  }
+
+  /** Past the quota nobody can write, or even take the lead. Each server then mends its own member without being asked. */
+  async clearAlarm(): Promise<void> {
+    const { header, errors, dbSize, dbSizeInUse } = await this.status();
+    const alarms = errors.filter((error) => error.includes('NOSPACE'));
+    if (alarms.length === 0) return;
+    this.#alarm(`the quota is ${this.config.quotaBytes} bytes`);
+    const comfortable = this.config.quotaBytes * 0.8;
+    if (dbSizeInUse > comfortable) return;
+    if (dbSize > comfortable) await this.defragment();
+    if (!alarms.some((alarm) => alarm.includes(`${header?.memberId}`))) return;
+    const request = {
+      action: AlarmRequest_Action.DEACTIVATE,
+      memberId: header?.memberId,
+      alarm: AlarmRequest_Alarm.NOSPACE,
+    };
+    await this.wiring.etcd.call(Maintenance.method.alarm, request);
+    this.wiring.log.info({}, 'the etcd member is within its quota again');
+  }
+}

@@ -1,0 +1,211 @@
+import { lookup } from 'node:dns/promises';
+import { join } from 'node:path';
+import { create, fromJsonString, toJsonString } from '@bufbuild/protobuf';
+import { type Member, PacketSchema, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import { joinHostPort, matchNetworks, splitHostPort } from '../lib/address.js';
+import { type Clock, sleep, systemClock } from '../lib/clock.js';
+import { readIfPresent, writeDurably } from '../lib/durable-file.js';
+import { messageOf, PraetorError } from '../lib/errors.js';
+import type { Logger } from '../lib/logger.js';
+import { complaint } from '../lib/repeat.js';
+import { shared } from '../lib/serial.js';
+import type { Timing } from './environment.js';
+import { answerKeyQueries } from './key-rotation.js';
+import { Keyring } from './keyring.js';
+import { Network } from './network.js';
+import { Pool } from './pool.js';
+
+/** One pool's part of the configuration. */
+export interface GossipConfig {
+  readonly kind: 'lan' | 'wan';
+  readonly bind: string;
+  readonly port: number;
+  readonly advertise: string;
+  readonly timing: Timing;
+  readonly allowedNetworks: readonly string[];
+  readonly key: Uint8Array | undefined;
+  readonly verifyIncoming: boolean;
+  readonly verifyOutgoing: boolean;
+  readonly keepKeyring: boolean;
+  readonly rejoinAfterLeave: boolean;
+  /** Tried once. The agent does not start unless one answers. */
+  readonly startJoin: readonly string[];
+  /** Tried until one answers, or `retryMax` times if that is above 0. */
+  readonly retryJoin: readonly string[];
+  readonly retryIntervalMs: number;
+  readonly retryMax: number;
+}
+
+export interface Identity {
+  readonly name: string;
+  readonly datacenter: string;
+  readonly tags: Record<string, string>;
+}
+
+// It never jumps, and its timers do not keep a stopping process alive.
+const steadyClock: Clock = {
+  now: () => new Date(performance.timeOrigin + performance.now()),
+  after(ms, callback) {
+    const timer = setTimeout(callback, ms).unref();
+    return () => clearTimeout(timer);
+  },
+};
+
+/** A pool on a real network, with its keyring and its memory of members. */
+export class Gossip {
+  readonly #lifetime = new AbortController();
+  #saved: Promise<void> = Promise.resolve();
+
+  private constructor(
+    readonly pool: Pool,
+    readonly keyring: Keyring,
+    private readonly network: Network,
+    readonly config: GossipConfig,
+    private readonly log: Logger,
+  ) {}
+
+  /** Takes the ports. Nothing is sent, answered or stored before `start`. */
+  static async open(config: GossipConfig, { name, datacenter, tags }: Identity, log: Logger): Promise<Gossip> {
+    const { kind, timing } = config;
+    const keyring = new Keyring(config);
+    const allows = config.allowedNetworks.length > 0 ? matchNetworks(config.allowedNetworks) : undefined;
+    const network = await Network.open({
+      what: `${kind.toUpperCase()} gossip`,
+      host: config.bind,
+      port: config.port,
+      keyring,
+      allows,
+      log,
+    });
+    const self = {
+      name: kind === 'wan' ? `${name}.${datacenter}` : name,
+      host: config.advertise,
+      port: network.port,
+      tags,
+    };
+    const label = kind === 'wan' ? 'wan' : `lan:${datacenter}`;
+    const pool = new Pool({
+      name: label,
+      self,
+      transport: network,
+      clock: steadyClock,
+      random: Math.random,
+      timing,
+      allows,
+    });
+    answerKeyQueries(pool, keyring);
+    return new Gossip(pool, keyring, network, config, log);
+  }
+
+  /** `directory` is where the keyring and the list of members persist. */
+  async start(directory: string | undefined): Promise<void> {
+    const { kind, key, keepKeyring } = this.config;
+    await this.keyring.load(directory && keepKeyring ? join(directory, `${kind}.keyring`) : undefined, key);
+    if (key && !this.keyring.keys.some((each) => each.equals(key))) {
+      this.log.warn(
+        {},
+        `the stored ${kind.toUpperCase()} keyring is used, and does not hold the key of the setting encrypt`,
+      );
+    }
+    const former = directory ? await this.#persistIn(join(directory, `${kind}.members`)) : [];
+    this.network.receiver = this.pool;
+    this.pool.start(former);
+    this.#logChanges();
+  }
+
+  /** Resolves to the names of the members that answered. A name may stand for several addresses. */
+  async join(address: string): Promise<string[]> {
+    const { host, port } = splitHostPort(address, this.config.port || this.network.port);
+    const failure = (error: unknown): PraetorError =>
+      new PraetorError('unknown', `Failed to join ${joinHostPort(host, port)}: ${messageOf(error)}`);
+    const found = await lookup(host, { all: true }).catch((error: unknown) => Promise.reject(failure(error)));
+    const outcomes = await Promise.allSettled(found.map(({ address: ip }) => this.pool.join({ host: ip, port })));
+    const names = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
+    const refused = outcomes.find((outcome) => outcome.status === 'rejected');
+    // To have reached only itself is no success if there was another to reach.
+    if (refused && names.every((name) => name === this.pool.self.name)) throw failure(refused.reason);
+    return names;
+  }
+
+  /** Joins as the configuration says. `gaveUp` is called if the retries run out. */
+  async joinConfigured(gaveUp: (error: PraetorError) => void): Promise<void> {
+    if (this.config.startJoin.length > 0) await this.#joinAny(this.config.startJoin);
+    if (this.config.retryJoin.length > 0) this.#retryJoin().catch(gaveUp);
+  }
+
+  async stop(): Promise<void> {
+    this.#lifetime.abort();
+    this.pool.stop();
+    await Promise.all([this.network.close(), this.#saved]);
+  }
+
+  async #joinAny(addresses: readonly string[]): Promise<void> {
+    const failures: unknown[] = [];
+    const joinOne = async (address: string): Promise<void> => {
+      const names = await this.join(address).catch((error: unknown) => void failures.push(error));
+      if (!names?.some((name) => name !== this.pool.self.name)) throw new Error();
+    };
+    await Promise.any(addresses.map(joinOne)).catch(() => {
+      if (failures.length > 0) throw new PraetorError('unavailable', failures.map(messageOf).join('; '));
+    });
+  }
+
+  // Servers that are started together should not wait a whole interval for each other.
+  async #retryJoin(): Promise<void> {
+    const { retryJoin, retryIntervalMs, retryMax } = this.config;
+    const { signal } = this.#lifetime;
+    const complain = complaint(this.log, 'warn', 'joining failed, and will be tried again');
+    for (let attempt = 1; !signal.aborted; attempt++) {
+      try {
+        return await this.#joinAny(retryJoin);
+      } catch (error) {
+        if (retryMax > 0 && attempt > retryMax)
+          throw new PraetorError('unavailable', `gave up joining after ${attempt} tries: ${messageOf(error)}`);
+        if (!signal.aborted) complain(error);
+      }
+      await sleep(systemClock, retryMax > 0 ? retryIntervalMs : Math.min(retryIntervalMs, 200 * attempt), signal);
+    }
+  }
+
+  /** Returns the members of the last run, and keeps the file up to date from now on. */
+  async #persistIn(path: string): Promise<Member[]> {
+    const complain = complaint(this.log, 'warn', `${path} cannot be read or written`);
+    const save = shared(async () => {
+      await sleep(systemClock, 200, this.#lifetime.signal);
+      const news = this.pool.members().map(({ claim }) => claim);
+      await writeDurably(path, toJsonString(PacketSchema, create(PacketSchema, { news }))).catch(complain);
+    });
+    this.pool.onChange(() => {
+      if (!this.#lifetime.signal.aborted) this.#saved = save();
+    });
+    try {
+      const [self, ...others] = fromJsonString(PacketSchema, (await readIfPresent(path)) ?? '{}').news;
+      return self?.state === State.LEFT && !this.config.rejoinAfterLeave
+        ? []
+        : others.filter(({ state }) => state !== State.LEFT);
+    } catch (error) {
+      complain(error);
+      return [];
+    }
+  }
+
+  #logChanges(): void {
+    const logged = new Map<string, string>();
+    this.pool.onChange((member) => {
+      const status = statusOf(member);
+      if (member.name === this.pool.self.name || logged.get(member.name) === status) return;
+      if (member.state === State.PRUNED) logged.delete(member.name);
+      else logged.set(member.name, status);
+      this.log.info(
+        { pool: this.config.kind, member: member.name, address: joinHostPort(member.host, member.port) },
+        `member ${status}`,
+      );
+    });
+  }
+}
+
+/** A suspect is still alive, as far as anyone outside the pool is told. */
+export function statusOf({ state }: Member): 'alive' | 'failed' | 'left' {
+  if (state === State.FAILED) return 'failed';
+  return state > State.FAILED ? 'left' : 'alive';
+}

@@ -1,0 +1,64 @@
+import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { KeysSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import { encodeBase64 } from '../lib/base64.js';
+import { PraetorError } from '../lib/errors.js';
+import type { Keyring } from './keyring.js';
+import type { Pool } from './pool.js';
+
+const ACTIONS = ['list', 'install', 'use', 'remove'] as const;
+export type KeyAction = (typeof ACTIONS)[number];
+
+/** How many of a pool's members have each key, by its base64. */
+export interface KeyCensus {
+  readonly members: number;
+  readonly keys: Record<string, number>;
+  readonly primaryKeys: Record<string, number>;
+}
+
+/** Lets the pool's members list and change this one's keys. Only a holder of one of them can ask. */
+export function answerKeyQueries(pool: Pool, keyring: Keyring): void {
+  for (const action of ACTIONS) {
+    pool.queries.handlers.set(`keyring.${action}`, async (key) => {
+      if (keyring.keys.length === 0) throw new Error('gossip encryption is not enabled');
+      // The keys would otherwise travel in the clear, or be given to whoever asks.
+      const { verifyIncoming, verifyOutgoing } = keyring.options;
+      if (!verifyIncoming || !verifyOutgoing)
+        throw new Error('its keyring is closed until encrypt_verify_incoming and _outgoing are on');
+      if (action !== 'list') await keyring[action](key);
+      return toBinary(KeysSchema, create(KeysSchema, { keys: [...keyring.keys] }));
+    });
+  }
+}
+
+/** Has every running member do one thing to its keyring. Throws unless all did. */
+export async function askAboutKeys(
+  pool: Pool,
+  keyring: Keyring,
+  action: KeyAction,
+  key: Uint8Array,
+  relayFactor: number,
+): Promise<KeyCensus> {
+  if (keyring.keys.length === 0) throw new PraetorError('invalid_argument', 'gossip encryption is not enabled');
+  if (!keyring.options.verifyOutgoing)
+    throw new PraetorError('invalid_argument', 'keys cannot be managed while encrypt_verify_outgoing is off');
+  // The other members would do it, and then be unable to hear this one.
+  if (action === 'remove' && keyring.keys[0]?.equals(key))
+    throw new PraetorError('invalid_argument', 'the primary key cannot be removed');
+  if (action === 'use' && !keyring.keys.some((each) => each.equals(key)))
+    throw new PraetorError('invalid_argument', 'the key is not installed');
+  const answers = await pool.queries.ask(`keyring.${action}`, key, relayFactor);
+  const failures = answers.filter(({ error }) => error).map(({ answerer, error }) => `${answerer}: ${error}`);
+  if (failures.length > 0)
+    throw new PraetorError(
+      'unknown',
+      `${failures.length}/${answers.length} members failed: ${failures.slice(0, 20).join('; ')}`,
+    );
+  const census: KeyCensus = { members: answers.length, keys: {}, primaryKeys: {} };
+  for (const { payload } of answers) {
+    for (const [position, text] of fromBinary(KeysSchema, payload).keys.map(encodeBase64).entries()) {
+      census.keys[text] = (census.keys[text] ?? 0) + 1;
+      if (position === 0) census.primaryKeys[text] = (census.primaryKeys[text] ?? 0) + 1;
+    }
+  }
+  return census;
+}

@@ -1,0 +1,128 @@
+import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
+import { decodeBase64 } from '../lib/base64.js';
+import { readIfPresent, writeDurably } from '../lib/durable-file.js';
+import { invalid, orInvalid } from '../lib/errors.js';
+import { parseJson } from '../lib/json/exact.js';
+import { shape } from '../lib/json/shape.js';
+import { Serial } from '../lib/serial.js';
+
+const [PLAIN, SEALED] = [0, 1];
+const [NONCE_BYTES, TAG_BYTES] = [12, 16];
+const MAX_KEYS = 32;
+
+export interface KeyringOptions {
+  /** Refuse what is not encrypted. */
+  readonly verifyIncoming: boolean;
+  /** Encrypt what is sent. */
+  readonly verifyOutgoing: boolean;
+}
+
+/** Reads a key in base64. */
+export function parseKey(text: string): Buffer {
+  return checkKey(orInvalid('the key', () => decodeBase64(text)));
+}
+
+/** One pool's AES-GCM keys. The first encrypts, and any may decrypt. With none, packets go in the clear. */
+export class Keyring {
+  readonly #changes = new Serial();
+  readonly #listeners: (() => void)[] = [];
+
+  #path: string | undefined;
+  keys: readonly Buffer[] = [];
+
+  constructor(readonly options: KeyringOptions) {}
+
+  /** Takes the keys of the file at `path`, and keeps them there. `initial` counts only if there is no such file. */
+  async load(path: string | undefined, initial: Uint8Array | undefined): Promise<void> {
+    this.#path = path;
+    const text = path && (await readIfPresent(path));
+    if (!path || text === undefined) return await (initial ? this.#save([checkKey(initial)]) : this.#adopt([]));
+    const keys = orInvalid(`the keyring ${path} is damaged`, () =>
+      shape.list(shape.string)(parseJson(text, path), 'it').map(parseKey),
+    );
+    // Starting with no key would turn encryption off.
+    if (keys.length === 0) throw invalid(`the keyring ${path} holds no key`);
+    this.#adopt(keys);
+  }
+
+  onChange(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
+  install(key: Uint8Array): Promise<void> {
+    return this.#change(key, (others, present) => {
+      if (others.length >= MAX_KEYS) throw invalid(`a keyring holds at most ${MAX_KEYS} keys`);
+      return present ? this.keys : [...others, checkKey(key)];
+    });
+  }
+
+  use(key: Uint8Array): Promise<void> {
+    return this.#change(key, (others, present) => {
+      if (!present) throw invalid('the key is not installed');
+      return [checkKey(key), ...others];
+    });
+  }
+
+  remove(key: Uint8Array): Promise<void> {
+    return this.#change(key, (others) => {
+      if (this.keys[0]?.equals(key)) throw invalid('the primary key cannot be removed');
+      return others;
+    });
+  }
+
+  seal(message: Uint8Array): Buffer {
+    const [key] = this.keys;
+    if (!key || !this.options.verifyOutgoing) return Buffer.concat([Buffer.of(PLAIN), message]);
+    const nonce = randomBytes(NONCE_BYTES);
+    const cipher = createCipheriv(cipherFor(key), key, nonce);
+    return Buffer.concat([Buffer.of(SEALED), nonce, cipher.update(message), cipher.final(), cipher.getAuthTag()]);
+  }
+
+  /** Throws unless the message is acceptable. */
+  unseal(sealed: Buffer): Uint8Array {
+    if (sealed[0] === PLAIN) {
+      if (this.keys.length > 0 && this.options.verifyIncoming) throw new Error('it is not encrypted');
+      return sealed.subarray(1);
+    }
+    if (sealed[0] !== SEALED || sealed.length < 1 + NONCE_BYTES + TAG_BYTES)
+      throw new Error("it is not Praetor's gossip");
+    for (const key of this.keys) {
+      const decipher = createDecipheriv(cipherFor(key), key, sealed.subarray(1, 1 + NONCE_BYTES)).setAuthTag(
+        sealed.subarray(-TAG_BYTES),
+      );
+      try {
+        return Buffer.concat([decipher.update(sealed.subarray(1 + NONCE_BYTES, -TAG_BYTES)), decipher.final()]);
+      } catch {
+        // Another key may fit.
+      }
+    }
+    throw new Error('no installed key decrypts it');
+  }
+
+  #change(key: Uint8Array, next: (others: Buffer[], present: boolean) => readonly Buffer[]): Promise<void> {
+    return this.#changes.run(() => {
+      if (this.keys.length === 0) throw invalid('gossip encryption is not enabled');
+      const others = this.keys.filter((each) => !each.equals(key));
+      return this.#save(next(others, others.length < this.keys.length));
+    });
+  }
+
+  async #save(keys: readonly Buffer[]): Promise<void> {
+    if (this.#path) await writeDurably(this.#path, JSON.stringify(keys.map((key) => key.toString('base64'))));
+    this.#adopt(keys);
+  }
+
+  #adopt(keys: readonly Buffer[]): void {
+    this.keys = keys;
+    for (const listener of this.#listeners) listener();
+  }
+}
+
+function checkKey(key: Uint8Array): Buffer {
+  if (![16, 24, 32].includes(key.length)) throw invalid(`the key has ${key.length} bytes, and must have 16, 24 or 32`);
+  return Buffer.from(key);
+}
+
+function cipherFor(key: Buffer): 'aes-128-gcm' | 'aes-192-gcm' | 'aes-256-gcm' {
+  return key.length === 32 ? 'aes-256-gcm' : key.length === 24 ? 'aes-192-gcm' : 'aes-128-gcm';
+}

@@ -1,0 +1,140 @@
+import { createSocket, type Socket as UdpSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { connect, createServer, isIP, isIPv6, type Server, type Socket } from 'node:net';
+import { fromBinary, toBinary } from '@bufbuild/protobuf';
+import { type Packet, PacketSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import { sourceAddress, splitHostPort } from '../lib/address.js';
+import { messageOf } from '../lib/errors.js';
+import { framesOf, withLength } from '../lib/frames.js';
+import { listen, listenError } from '../lib/listen.js';
+import type { Logger } from '../lib/logger.js';
+import { complaint } from '../lib/repeat.js';
+import type { Endpoint, Transport } from './environment.js';
+import type { Keyring } from './keyring.js';
+
+/** A whole view of some 50,000 members. */
+const MAX_STREAM_BYTES = 16 * 2 ** 20;
+const STREAM_TIMEOUT_MS = 10_000;
+const MAX_STREAMS = 256;
+
+export interface Receiver {
+  receive(packet: Packet, from: Endpoint): void;
+  respond(packet: Packet): Packet;
+}
+
+export interface NetworkOptions extends Endpoint {
+  /** For messages, such as "LAN gossip". */
+  readonly what: string;
+  readonly keyring: Keyring;
+  readonly allows: ((host: string) => boolean) | undefined;
+  readonly log: Logger;
+}
+
+/** A pool's UDP and TCP port. */
+export class Network implements Transport {
+  receiver: Receiver | undefined;
+  readonly #sockets = new Set<Socket>();
+  readonly #refuse: (error: unknown) => void;
+  #closed = false;
+
+  private constructor(
+    readonly port: number,
+    private readonly udp: UdpSocket,
+    private readonly tcp: Server,
+    private readonly options: NetworkOptions,
+  ) {
+    this.#refuse = complaint(options.log, 'warn', `${options.what}: a packet was refused`);
+    udp
+      .on('error', () => {})
+      .on('message', (bytes, { address: host, port }) => this.#takeDatagram(bytes, { host, port }));
+    tcp.on('connection', (socket) => void this.#takeStream(socket));
+    tcp.maxConnections = MAX_STREAMS;
+  }
+
+  static async open(options: NetworkOptions): Promise<Network> {
+    const { what, host } = options;
+    for (let attempt = 1; ; attempt++) {
+      const tcp = createServer({ noDelay: true });
+      const { port } = splitHostPort(await listen(tcp, what, host, options.port), 0);
+      const udp = createSocket({ type: isIPv6(host) ? 'udp6' : 'udp4', recvBufferSize: 2 ** 20 });
+      try {
+        await once(udp.bind(port, host), 'listening');
+        return new Network(port, udp, tcp, options);
+      } catch (error) {
+        for (const each of [tcp, udp]) each.close();
+        // A port that is free for TCP need not be for UDP.
+        if (options.port !== 0 || attempt === 10) throw listenError(what, host, port, error);
+      }
+    }
+  }
+
+  send({ host, port }: Endpoint, packet: Packet): void {
+    const mapped = isIPv6(this.options.host) && !isIPv6(host) ? `::ffff:${host}` : host;
+    if (!this.#closed && port > 0) this.udp.send(this.#encode(packet), port, mapped, () => {});
+  }
+
+  async exchange({ host, port }: Endpoint, packet: Packet, timeoutMs: number): Promise<Packet> {
+    if (this.#closed) throw new Error('the agent is stopping');
+    const socket = this.#track(
+      connect({ host, port, noDelay: true, localAddress: sourceAddress(this.options.host, host) }),
+      timeoutMs,
+    );
+    socket.write(withLength(this.#encode(packet)));
+    for await (const frame of framesOf(socket, MAX_STREAM_BYTES)) return this.#decode(frame);
+    throw new Error('it hung up: check that both have the same gossip key, and that this is a gossip port');
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    for (const socket of this.#sockets) socket.destroy();
+    await Promise.all([new Promise((done) => this.tcp.close(done)), new Promise<void>((done) => this.udp.close(done))]);
+  }
+
+  #takeDatagram(bytes: Buffer, from: Endpoint): void {
+    try {
+      this.#checkSource(from.host);
+      this.receiver?.receive(this.#decode(bytes), from);
+    } catch (error) {
+      this.#refuse(messageOf(error));
+    }
+  }
+
+  async #takeStream(socket: Socket): Promise<void> {
+    try {
+      this.#track(socket, STREAM_TIMEOUT_MS);
+      this.#checkSource(socket.remoteAddress ?? '');
+      for await (const frame of framesOf(socket.iterator({ destroyOnReturn: false }), MAX_STREAM_BYTES)) {
+        const reply = this.receiver?.respond(this.#decode(frame));
+        socket.end(reply ? withLength(this.#encode(reply)) : '');
+        return;
+      }
+    } catch (error) {
+      if (!socket.destroyed) this.#refuse(messageOf(error));
+      socket.destroy();
+    }
+  }
+
+  #checkSource(host: string): void {
+    if (isIP(host) && this.options.allows?.(host) === false)
+      throw new Error('its source is not in the allowed networks');
+  }
+
+  #track(socket: Socket, timeoutMs: number): Socket {
+    const timer = setTimeout(() => socket.destroy(new Error('it did not answer in time')), timeoutMs);
+    this.#sockets.add(socket);
+    return socket
+      .on('error', () => {})
+      .once('close', () => {
+        clearTimeout(timer);
+        this.#sockets.delete(socket);
+      });
+  }
+
+  #encode(packet: Packet): Buffer {
+    return this.options.keyring.seal(toBinary(PacketSchema, packet));
+  }
+
+  #decode(bytes: Buffer): Packet {
+    return fromBinary(PacketSchema, this.options.keyring.unseal(bytes));
+  }
+}

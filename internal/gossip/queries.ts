@@ -1,0 +1,83 @@
+import { randomUUID } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { type Packet_Answer, type Packet_Query, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import { messageOf } from '../lib/errors.js';
+import type { Endpoint, Environment } from './environment.js';
+import type { Link } from './link.js';
+import { isActive, type Roll } from './roll.js';
+
+const ROUNDS = 10;
+
+export type QueryHandler = (payload: Uint8Array) => Promise<Uint8Array>;
+
+/** One member's answer. If it gave none, `error` says so. */
+export type Answer = Pick<Packet_Answer, 'answerer' | 'payload' | 'error'>;
+
+/** Asks every member of the pool one question, and gathers the answers. */
+export class Queries {
+  readonly handlers = new Map<string, QueryHandler>();
+  readonly #open = new Map<string, (answer: Answer) => void>();
+  /** A query that is sent again gets its first answer again. */
+  readonly #answered = new LRUCache<string, Promise<Answer>>({ max: 256 });
+
+  constructor(
+    private readonly roll: Roll,
+    private readonly link: Link,
+    private readonly environment: Environment,
+  ) {}
+
+  async ask(name: string, payload: Uint8Array, relayFactor: number): Promise<Answer[]> {
+    const { clock, timing } = this.environment;
+    const query = { id: randomUUID(), name, payload, relayFactor };
+    const silent = new Map(
+      this.roll.others.filter(({ claim }) => isActive(claim)).map(({ claim }) => [claim.name, claim]),
+    );
+    const answers: Answer[] = [];
+    for (let round = 0; round < ROUNDS && silent.size > 0; round++) {
+      await new Promise<void>((done) => {
+        clock.after(timing.probeTimeoutMs, done);
+        this.#open.set(query.id, (answer) => {
+          if (silent.delete(answer.answerer)) answers.push(answer);
+          if (silent.size === 0) done();
+        });
+        for (const member of silent.values()) this.link.send(member, { case: 'query', value: query }, [this.roll.self]);
+      });
+    }
+    this.#open.delete(query.id);
+    const unanswered = [...silent.keys()].map((answerer) => ({
+      answerer,
+      payload: new Uint8Array(),
+      error: 'it did not answer',
+    }));
+    // Last, since a query may take away the very key that the others still need to hear it.
+    return [await this.#evaluate(query), ...answers, ...unanswered];
+  }
+
+  async answer(query: Packet_Query, asker: string, from: Endpoint): Promise<void> {
+    const pending = this.#answered.get(query.id) ?? this.#evaluate(query);
+    this.#answered.set(query.id, pending);
+    const body = { case: 'answer', value: { ...(await pending), id: query.id, asker } } as const;
+    const relays = this.roll.draw(
+      Math.min(query.relayFactor, 5),
+      ({ claim }) => claim.state === State.ALIVE && claim.name !== asker,
+    );
+    for (const to of [from, ...relays]) this.link.send(to, body, [this.roll.self]);
+  }
+
+  takeAnswer(answer: Packet_Answer): void {
+    if (answer.asker === this.roll.self.name) return this.#open.get(answer.id)?.(answer);
+    const asker = this.roll.get(answer.asker)?.claim;
+    if (asker) this.link.send(asker, { case: 'answer', value: answer }, [this.roll.self]);
+  }
+
+  async #evaluate({ name, payload }: Pick<Packet_Query, 'name' | 'payload'>): Promise<Answer> {
+    const answerer = this.roll.self.name;
+    try {
+      const handler = this.handlers.get(name);
+      if (!handler) throw new Error(`it does not know the query ${name}`);
+      return { answerer, payload: await handler(payload), error: '' };
+    } catch (error) {
+      return { answerer, payload: new Uint8Array(), error: messageOf(error) };
+    }
+  }
+}

@@ -1,0 +1,33 @@
+import { sleep, systemClock } from './clock.js';
+import { messageOf } from './errors.js';
+import type { Logger } from './logger.js';
+
+/** Runs `step` again and again, with a pause between, until the signal aborts. */
+export async function repeat(
+  pauseMs: number,
+  signal: AbortSignal,
+  step: () => Promise<unknown>,
+  failed: (error: unknown) => void,
+): Promise<void> {
+  while (!signal.aborted) {
+    await step().catch((error: unknown) => signal.aborted || failed(error));
+    await sleep(systemClock, pauseMs, signal);
+  }
+}
+
+const QUIET_MS = 30_000;
+
+/** Returns a function that logs a failure, but the same one at most twice a minute. */
+export function complaint(
+  log: Logger,
+  level: 'debug' | 'info' | 'warn' | 'error',
+  message: string,
+): (error: unknown) => void {
+  let last = { reason: '', at: 0 };
+  return (error) => {
+    const reason = messageOf(error);
+    if (reason === last.reason && performance.now() - last.at < QUIET_MS) return;
+    last = { reason, at: performance.now() };
+    log[level]({ reason }, message);
+  };
+}

@@ -1,0 +1,25 @@
+/** Runs jobs one at a time, in the order that they were given. */
+export class Serial {
+  #last: Promise<unknown> = Promise.resolve();
+
+  run<T>(job: () => T | Promise<T>): Promise<T> {
+    const result = this.#last.then(job);
+    this.#last = result.catch(() => {});
+    return result;
+  }
+}
+
+/** Lets concurrent callers share one run of `job`, but never a run that began before they called. */
+export function shared<T>(job: () => Promise<T>): () => Promise<T> {
+  const serial = new Serial();
+  let waiting: Promise<T> | undefined;
+  return () => {
+    waiting ??= serial.run(async () => {
+      // Those who arrived in the same turn of the event loop come along.
+      await new Promise(setImmediate);
+      waiting = undefined;
+      return await job();
+    });
+    return waiting;
+  };
+}

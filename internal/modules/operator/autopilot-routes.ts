@@ -1,0 +1,154 @@
+import { create } from '@bufbuild/protobuf';
+import {
+  UpdateAutopilotRequestSchema,
+  UpdateAutopilotResponseSchema,
+} from '../../../gen/praetor/operator/v1/commands_pb.js';
+import {
+  AutopilotSchema,
+  type PeerHealth,
+  type Autopilot as Settings,
+} from '../../../gen/praetor/operator/v1/operator_pb.js';
+import {
+  defineCommand,
+  defineRoute,
+  type Json,
+  PraetorError,
+  param,
+  type Route,
+  type Shape,
+  shape,
+} from '../../../sdk/authoring.js';
+import { formatDuration, parseDuration } from '../../lib/duration.js';
+import { Autopilot, NAME } from './autopilot.js';
+import type { Consensus } from './consensus.js';
+import { OPERATOR_READ, OPERATOR_WRITE } from './raft-routes.js';
+
+const PATH = '/v1/operator/autopilot/configuration';
+
+export const updateAutopilot = defineCommand({
+  name: 'operator.update-autopilot',
+  input: UpdateAutopilotRequestSchema,
+  output: UpdateAutopilotResponseSchema,
+  run(tx, { settings = create(AutopilotSchema), cas }) {
+    if (cas !== undefined && cas !== BigInt(tx.get(Autopilot, NAME)?.modifyIndex ?? 0)) return { done: false };
+    tx.write(Autopilot, { name: NAME, data: settings });
+    return { done: true };
+  },
+});
+
+// Go's clients send a duration as text, or as a number of nanoseconds.
+const duration: Shape<number> = (json, path) =>
+  typeof json === 'string' ? parseDuration(json) : shape.integer(json, path) / 1e6;
+const count: Shape<number> = (json, path) => {
+  if (shape.uint64(json, path) >= 2 ** 32) throw new Error(`${path} is too large`);
+  return Number(json);
+};
+
+const settingsShape = shape.object({
+  CleanupDeadServers: shape.optional(shape.boolean),
+  LastContactThreshold: shape.optional(duration),
+  MaxTrailingLogs: shape.optional(count),
+  MinQuorum: shape.optional(count),
+  ServerStabilizationTime: shape.optional(duration),
+  RedundancyZoneTag: shape.string,
+  DisableUpgradeMigration: shape.boolean,
+  UpgradeVersionTag: shape.string,
+  CreateIndex: shape.uint64,
+  ModifyIndex: shape.uint64,
+});
+
+export function autopilotRoutes(consensus: Consensus, defaults: Settings): Route[] {
+  return [
+    defineRoute({
+      method: 'GET',
+      path: PATH,
+      summary: "The autopilot's settings",
+      requires: OPERATOR_READ,
+      async handle(request) {
+        const {
+          data = defaults,
+          createIndex = 0,
+          modifyIndex = 0,
+        } = (await request.read((view) => view.get(Autopilot, NAME))) ?? {};
+        return { json: { ...settingsJson(data), CreateIndex: createIndex, ModifyIndex: modifyIndex } };
+      },
+    }),
+    defineRoute({
+      method: 'PUT',
+      path: PATH,
+      summary: 'Replace them. What is left out goes back to its default',
+      requires: OPERATOR_WRITE,
+      params: { cas: param.uint64 },
+      async handle(request, { cas }) {
+        const given = request.json(settingsShape);
+        if (given.RedundancyZoneTag || given.UpgradeVersionTag || given.DisableUpgradeMigration) {
+          throw new PraetorError('invalid_argument', 'Praetor has no redundancy zones and no upgrade migrations');
+        }
+        const settings = {
+          cleanupDeadServers: given.CleanupDeadServers ?? defaults.cleanupDeadServers,
+          lastContactThresholdMs: given.LastContactThreshold ?? defaults.lastContactThresholdMs,
+          maxTrailingLogs: given.MaxTrailingLogs ?? defaults.maxTrailingLogs,
+          minQuorum: given.MinQuorum ?? defaults.minQuorum,
+          serverStabilizationTimeMs: given.ServerStabilizationTime ?? defaults.serverStabilizationTimeMs,
+        };
+        return { json: (await request.run(updateAutopilot, { settings, cas })).done };
+      },
+    }),
+    defineRoute({
+      method: 'GET',
+      path: '/v1/operator/autopilot/health',
+      summary: "Each server's health. 429 unless all are healthy",
+      requires: OPERATOR_READ,
+      async handle() {
+        const servers = await consensus.health();
+        const voters = servers.filter(({ peer }) => peer?.voter);
+        const Healthy = servers.every(({ healthy }) => healthy);
+        const FailureTolerance = Math.max(
+          0,
+          voters.filter(({ healthy }) => healthy).length - Math.floor(voters.length / 2) - 1,
+        );
+        return { status: Healthy ? 200 : 429, json: { Healthy, FailureTolerance, Servers: servers.map(healthJson) } };
+      },
+    }),
+  ];
+}
+
+function settingsJson(settings: Settings): Record<string, Json> {
+  return {
+    CleanupDeadServers: settings.cleanupDeadServers,
+    LastContactThreshold: formatDuration(settings.lastContactThresholdMs),
+    MaxTrailingLogs: settings.maxTrailingLogs,
+    MinQuorum: settings.minQuorum,
+    ServerStabilizationTime: formatDuration(settings.serverStabilizationTimeMs),
+    RedundancyZoneTag: '',
+    DisableUpgradeMigration: false,
+    UpgradeVersionTag: '',
+  };
+}
+
+function healthJson({
+  peer,
+  gossip,
+  version,
+  lastContactMs,
+  lastTerm,
+  lastIndex,
+  healthy,
+  stableSince,
+}: PeerHealth): Json {
+  return {
+    ID: peer?.id,
+    Name: peer?.name,
+    Address: peer?.address,
+    SerfStatus: gossip,
+    Version: version,
+    Leader: peer?.leader,
+    // As in Consul, a negative time means never.
+    LastContact: lastContactMs === undefined ? '-1ns' : formatDuration(lastContactMs),
+    LastTerm: lastTerm,
+    LastIndex: lastIndex,
+    Healthy: healthy,
+    Voter: peer?.voter,
+    StableSince: new Date(stableSince).toISOString().replace(/\.\d+/, ''),
+  };
+}

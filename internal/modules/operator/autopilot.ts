@@ -1,0 +1,44 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { AutopilotSchema, type Autopilot as Settings } from '../../../gen/praetor/operator/v1/operator_pb.js';
+import { type Controller, defineController, defineType } from '../../../sdk/authoring.js';
+import { complaint } from '../../lib/repeat.js';
+import type { Consensus } from './consensus.js';
+
+export const NAME = 'configuration';
+const ROUND_MS = 500;
+
+/** The autopilot's settings, once an operator has set them. Until then each server's own configuration holds. */
+export const Autopilot = defineType({
+  group: 'operator',
+  version: 'v1',
+  kind: 'Autopilot',
+  schema: AutopilotSchema,
+  scope: 'cluster',
+  finalizers: false,
+  validateName(name) {
+    if (name !== NAME) throw new Error(`there is only one, named "${NAME}"`);
+  },
+  validate({ lastContactThresholdMs, serverStabilizationTimeMs }) {
+    if (![lastContactThresholdMs, serverStabilizationTimeMs].every((ms) => ms >= 0 && Number.isFinite(ms)))
+      throw new Error('a duration cannot be negative');
+  },
+  authorize: ({ access }, authorizer) => authorizer.allows({ kind: 'operator', namespace: '', name: '', access }),
+});
+
+export function autopilotController(consensus: Consensus, defaults: Settings): Controller {
+  return defineController({
+    name: 'operator/autopilot',
+    for: Autopilot,
+    reconcile() {},
+    // Its cause is the passing of real time on other machines, not a change of a resource.
+    async start({ client, log, signal }) {
+      const complain = complaint(log, 'warn', 'a round of the autopilot failed');
+      for (let isNewTerm = true; !signal.aborted; isNewTerm = false) {
+        const tend = async (): Promise<void> =>
+          consensus.tend((await client.read(Autopilot, NAME))?.data ?? defaults, isNewTerm);
+        await tend().catch((error: unknown) => signal.aborted || complain(error));
+        await sleep(ROUND_MS, undefined, { signal }).catch(() => {});
+      }
+    },
+  });
+}

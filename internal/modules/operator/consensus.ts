@@ -1,0 +1,14 @@
+import type { Autopilot, Peer, PeerHealth } from '../../../gen/praetor/operator/v1/operator_pb.js';
+
+/** The servers of this datacenter. A lone server and a cluster each provide one. */
+export interface Consensus {
+  leaderAddress(): string | undefined;
+  /** As the leader has them or, if `stale`, as this server last knew them. */
+  peers(stale: boolean): Promise<Peer[]>;
+  health(): Promise<PeerHealth[]>;
+  remove(id: string): Promise<void>;
+  /** To the server with this node ID or, given none, to any other. */
+  transferLeadership(id: string): Promise<void>;
+  /** The leader's round of checks: it notes each server's health, and promotes or removes one if that is due. */
+  tend(settings: Autopilot, isNewTerm: boolean): Promise<void>;
+}

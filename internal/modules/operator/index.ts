@@ -1,0 +1,18 @@
+import type { Autopilot as Settings } from '../../../gen/praetor/operator/v1/operator_pb.js';
+import { defineModule, type Module } from '../../../sdk/authoring.js';
+import { Autopilot, autopilotController } from './autopilot.js';
+import { autopilotRoutes, updateAutopilot } from './autopilot-routes.js';
+import type { Consensus } from './consensus.js';
+import { raftRoutes } from './raft-routes.js';
+
+export type { Consensus } from './consensus.js';
+
+/** The servers themselves: /v1/status, /v1/operator/raft and the autopilot. */
+export function operatorModule(consensus: Consensus, defaults: Settings): Module {
+  return defineModule({
+    types: [Autopilot],
+    commands: [updateAutopilot],
+    controllers: [autopilotController(consensus, defaults)],
+    routes: [...raftRoutes(consensus), ...autopilotRoutes(consensus, defaults)],
+  });
+}

@@ -1,0 +1,121 @@
+import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
+import type { Head } from '../../../gen/praetor/raft/v1/log_pb.js';
+import { PraetorError } from '../../lib/errors.js';
+import { statusOf } from '../../lib/grpc-calls.js';
+import { shared } from '../../lib/serial.js';
+import type { Context } from './context.js';
+import { decodeHead, isAfter } from './head.js';
+import { get, holds, remove } from './keys.js';
+import type { Replication } from './replication.js';
+
+/** Asks etcd for the head: to make reads wait for it, and to know whether this server is still in touch. */
+export class Barriers {
+  /** How many times in a row etcd has not answered. */
+  failures = 0;
+  /** Why the last call to etcd, or the last load, failed. */
+  problem = '';
+  #contactAt = performance.now();
+  #everInTouch = false;
+  /** A head that was read before the replica had it. Contact dates from then, once it has. */
+  #awaited: { readonly head: Head; readonly startedAt: number } | undefined;
+  readonly #byReadIndex = shared(() => this.#readHead(false));
+  readonly #byLog = shared(() => this.#readHead(true));
+
+  constructor(
+    private readonly context: Context,
+    private readonly replication: Replication,
+  ) {}
+
+  /** How long ago a quorum last confirmed what this replica holds. */
+  get silenceMs(): number {
+    return performance.now() - this.#contactAt;
+  }
+
+  isInTouch(withinMs: number): boolean {
+    return this.#everInTouch && this.silenceMs < withinMs;
+  }
+
+  /** A quorum confirmed it, in a call that began at this time. */
+  noteContact(at: number): void {
+    this.#contactAt = this.#everInTouch ? Math.max(this.#contactAt, at) : at;
+    this.#everInTouch = true;
+    this.failures = 0;
+  }
+
+  /** The replica has moved on. */
+  advanced(): void {
+    if (!this.#awaited || !this.#holds(this.#awaited.head)) return;
+    this.noteContact(this.#awaited.startedAt);
+    this.#awaited = undefined;
+  }
+
+  /** One check, for when no read has asked for one. */
+  async poll(): Promise<void> {
+    if (!this.isInTouch(50)) await this.#byReadIndex();
+  }
+
+  /**
+   * Resolves once the replica holds all that was committed before the call. etcd's linearizable read can be stale
+   * after a pause of its process, so a `strict` barrier goes through its log instead, like a write.
+   */
+  async catchUp(strict: boolean): Promise<void> {
+    const deadline = performance.now() + this.context.holdMs;
+    let head = await (strict ? this.#byLog() : this.#byReadIndex());
+    while (!head) {
+      await this.#hold(deadline);
+      head = await (strict ? this.#byLog() : this.#byReadIndex());
+    }
+    while (!this.#holds(head)) await this.#hold(deadline);
+  }
+
+  /** Resolves once there is any state to read. */
+  async loaded(): Promise<void> {
+    const deadline = performance.now() + this.context.holdMs;
+    while (!this.replication.head) await this.#hold(deadline);
+  }
+
+  noLeader(): PraetorError {
+    return new PraetorError('unavailable', `No cluster leader${this.problem && ` (${this.problem})`}`);
+  }
+
+  async #hold(deadline: number): Promise<void> {
+    if (this.context.signal.aborted) throw new PraetorError('unavailable', 'the server is stopping');
+    if (performance.now() < deadline) return await this.context.pulse.next();
+    if (this.failures > 0 || this.problem) throw this.noLeader();
+    throw new PraetorError('unavailable', 'this server is still catching up with the leader: try again');
+  }
+
+  #holds(head: Head): boolean {
+    return this.replication.head !== undefined && !isAfter(head, this.replication.head);
+  }
+
+  async #readHead(throughLog: boolean): Promise<Head | undefined> {
+    const { etcd, keys, electionMs } = this.context;
+    const [startedAt, before] = [performance.now(), this.replication.head];
+    const options = { timeoutMs: electionMs };
+    try {
+      // A transaction that could write goes through the log, even though its guard never lets it.
+      const txn = {
+        compare: [holds(keys.fence, Buffer.from('no term'))],
+        success: [remove(keys.fence)],
+        failure: [get(keys.head)],
+      };
+      const range = throughLog
+        ? (await etcd.call(KV.method.txn, txn, options)).results[0]?.range
+        : await etcd.call(KV.method.range, { key: keys.head }, options);
+      const head = decodeHead(range?.pairs[0]?.value);
+      this.failures = 0;
+      if (before) {
+        this.problem = '';
+        this.replication.audit(before, head, range?.header?.revision ?? 0n);
+      }
+      if (this.#holds(head)) this.noteContact(startedAt);
+      else this.#awaited ??= { head, startedAt };
+      return head;
+    } catch (error) {
+      this.failures++;
+      this.problem = `etcd: ${statusOf(error).details.replace(/^No connection established.*/s, 'no connection')}`;
+      return undefined;
+    }
+  }
+}

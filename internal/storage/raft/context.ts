@@ -1,0 +1,28 @@
+import type { Logger } from '../../lib/logger.js';
+import type { Pulse } from '../../lib/pulse.js';
+import type { Etcd } from './etcd.js';
+import type { Keys } from './keys.js';
+
+/** The most that one etcd transaction may hold. */
+export interface Limits {
+  readonly operations: number;
+  readonly bytes: number;
+}
+
+/** What the parts of one Raft backend share. */
+export interface Context {
+  readonly etcd: Etcd;
+  readonly keys: Keys;
+  readonly log: Logger;
+  /** Fires on every change in the backend, and at least every tick: whoever waits for a deadline needs no timer. */
+  readonly pulse: Pulse;
+  /** Aborts when the backend closes. */
+  readonly signal: AbortSignal;
+  /** How long a request waits for there to be a leader. */
+  readonly holdMs: number;
+  /** After this much silence, etcd's members elect another leader. */
+  readonly electionMs: number;
+  limits(): Promise<Limits>;
+}
+
+export const TICK_MS = 100;

@@ -1,0 +1,137 @@
+import { randomUUID } from 'node:crypto';
+import { create } from '@bufbuild/protobuf';
+import {
+  type ForwardRequest,
+  ForwardRequestSchema,
+  type ForwardResponse,
+  type ForwardResponse_Result,
+} from '../../../gen/praetor/raft/v1/forward_pb.js';
+import { type ErrorCode, PraetorError } from '../../lib/errors.js';
+import { NotApplied, type Receipt, type Replica } from '../backend.js';
+import type { Barriers } from './barriers.js';
+import { type Context, TICK_MS } from './context.js';
+import type { Leadership } from './leadership.js';
+import type { Replication } from './replication.js';
+
+export type SendToServer = (id: string, request: ForwardRequest) => Promise<ForwardResponse>;
+
+/** One command, sent to the leader of one term. */
+interface Attempt {
+  readonly sequence: number;
+  readonly command: Uint8Array;
+  readonly term: string;
+  /** When to send it, if it is not on its way. */
+  sendAt: number | undefined;
+  answer?: { readonly result: ForwardResponse_Result; readonly number: number };
+  /** Its output, as the log has it. */
+  receipt?: Uint8Array;
+}
+
+export interface ForwarderParts {
+  readonly replica: Replica;
+  readonly replication: Replication;
+  readonly barriers: Barriers;
+  readonly leadership: Leadership;
+  readonly send: SendToServer;
+}
+
+/**
+ * A follower's side of forwarding. Within a term, the leader knows a repeated command by its sequence number.
+ * Across terms, the log does: once a new term shows in it with no receipt before, the command can never be applied.
+ */
+export class Forwarder {
+  readonly #sender = randomUUID();
+  /** In order of sequence. */
+  readonly #open = new Map<number, Attempt>();
+  #outbox: Attempt[] = [];
+  #sequence = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly parts: ForwarderParts,
+  ) {}
+
+  async forward(command: Uint8Array, since: number): Promise<Uint8Array> {
+    const { holdMs, pulse, signal } = this.context;
+    const { replica, replication, leadership, barriers } = this.parts;
+    for (;;) {
+      try {
+        if (leadership.leading) return await replica.serve(command);
+        if (leadership.leader && replication.head)
+          return await this.#attempt(command, replication.head.term, since + holdMs);
+      } catch (error) {
+        if (!(error instanceof NotApplied)) throw error;
+      }
+      if (signal.aborted) throw new NotApplied('the server is stopping');
+      if (performance.now() > since + holdMs) throw barriers.noLeader();
+      await pulse.next();
+    }
+  }
+
+  takeReceipt({ id, output }: Receipt): void {
+    const attempt = id.startsWith(this.#sender) ? this.#open.get(Number(id.slice(this.#sender.length + 1))) : undefined;
+    if (attempt) attempt.receipt = output;
+  }
+
+  async #attempt(command: Uint8Array, term: string, deadline: number): Promise<Uint8Array> {
+    const { replication, leadership } = this.parts;
+    const attempt: Attempt = { sequence: ++this.#sequence, command, term, sendAt: 0 };
+    const { loads } = replication;
+    this.#open.set(attempt.sequence, attempt);
+    try {
+      for (; ; await this.context.pulse.next()) {
+        const { receipt, answer, sendAt } = attempt;
+        const now = performance.now();
+        if (receipt) return receipt;
+        if (answer && (replication.head?.number ?? 0) >= answer.number) return outputOf(answer.result);
+        if (!answer && replication.head?.term !== term)
+          throw replication.loads === loads ? new NotApplied() : inDoubt();
+        // A leader that is in touch may take as long as the command needs.
+        const lost = !leadership.leader || sendAt !== undefined;
+        if (this.context.signal.aborted || (lost && now > deadline && sendAt !== 0)) throw inDoubt();
+        if (sendAt !== undefined && now >= sendAt) this.#post(attempt);
+      }
+    } finally {
+      this.#open.delete(attempt.sequence);
+    }
+  }
+
+  // Commands that arrive in one turn of the event loop travel in one message.
+  #post(attempt: Attempt): void {
+    attempt.sendAt = undefined;
+    if (this.#outbox.push(attempt) === 1) setImmediate(() => void this.#sendOutbox());
+  }
+
+  async #sendOutbox(): Promise<void> {
+    const head = this.parts.replication.head;
+    const commands = this.#outbox.filter(({ term }) => term === head?.term);
+    this.#outbox = [];
+    if (!head || commands.length === 0) return;
+    const [settledBelow = this.#sequence + 1] = this.#open.keys();
+    const request = create(ForwardRequestSchema, { term: head.term, sender: this.#sender, settledBelow, commands });
+    try {
+      const { results, number } = await this.parts.send(head.leader, request);
+      for (const [position, attempt] of commands.entries()) {
+        const result = results[position];
+        if (result) attempt.answer = { result, number };
+      }
+    } catch {
+      for (const attempt of commands) attempt.sendAt = performance.now() + TICK_MS;
+    }
+    this.context.pulse.fire();
+  }
+}
+
+function outputOf({ output, failure }: ForwardResponse_Result): Uint8Array {
+  if (!failure) return output;
+  throw failure.notApplied
+    ? new NotApplied(failure.message)
+    : new PraetorError(failure.code as ErrorCode, failure.message);
+}
+
+function inDoubt(): PraetorError {
+  return new PraetorError(
+    'unavailable',
+    'No cluster leader: contact was lost during this write, which may or may not have been stored',
+  );
+}

@@ -1,0 +1,123 @@
+// The keys in etcd, and the operations on them. This is a stored format: see docs/storage.md before changing it.
+import { createHash } from 'node:crypto';
+import { crc32 } from 'node:zlib';
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import { Compare_Target, type CompareSchema, type OperationSchema } from '../../../gen/etcdserverpb/etcd_pb.js';
+import type { KeyRange } from './etcd.js';
+
+/** etcd takes time in proportion to a whole range for each page of it, so the rows are spread over many ranges. */
+export const SHARDS = Array.from({ length: 256 }, (_, shard) => shard.toString(16).padStart(2, '0'));
+
+export type Operation = MessageInitShape<typeof OperationSchema>;
+export type Guard = MessageInitShape<typeof CompareSchema>;
+
+export class Keys {
+  /** What followers watch: the head, the leader's sign of life, and the log. */
+  readonly watched: KeyRange;
+  readonly head: Buffer;
+  /** Holds the leader's term, for as long as its lease lasts. */
+  readonly alive: Buffer;
+  /** Holds the leader's term. It guards the leader's writes that run beside its batches. */
+  readonly fence: Buffer;
+  /** The number of the last batch that is wholly in the rows. */
+  readonly checkpoint: Buffer;
+  readonly largeRows: KeyRange;
+  readonly servers: KeyRange;
+
+  constructor(private readonly prefix: string) {
+    this.watched = this.#under('live/');
+    this.head = this.#key('live/head');
+    this.alive = this.#key('live/alive');
+    this.fence = this.#key('fence');
+    this.checkpoint = this.#key('checkpoint');
+    this.largeRows = this.#under('large/');
+    this.servers = this.#under('servers/');
+  }
+
+  entry(number: number): Buffer {
+    return this.#key(`live/log/${padded(number)}`);
+  }
+
+  /** The entries after one number, up to and with another. */
+  entries(after: number, upTo: number): KeyRange {
+    return { key: this.entry(after + 1), rangeEnd: this.entry(upTo + 1) };
+  }
+
+  chunk(number: number, batchId: string, position: number): Buffer {
+    return this.#key(`staged/${padded(number)}/${batchId}/${padded(position)}`);
+  }
+
+  chunksOf(number: number, batchId: string): KeyRange {
+    return this.#under(`staged/${padded(number)}/${batchId}/`);
+  }
+
+  /** With those of batches that were given up. */
+  chunksUpTo(number: number): KeyRange {
+    return { key: this.#key('staged/'), rangeEnd: this.#key(`staged/${padded(number + 1)}`) };
+  }
+
+  row(rowKey: string): Buffer {
+    return this.#key(`rows/${SHARDS[crc32(rowKey) % SHARDS.length]}/${rowKey}`);
+  }
+
+  shard(name: string): KeyRange {
+    return this.#under(`rows/${name}/`);
+  }
+
+  largeRow(hash: string): KeyRange {
+    return this.#under(`large/${hash}/`);
+  }
+
+  largeRowPart(hash: string, position: number): Buffer {
+    return this.#key(`large/${hash}/${padded(position)}`);
+  }
+
+  hashOfPart(key: Uint8Array): string {
+    return textOf(key.subarray(this.largeRows.key.length)).split('/')[0] ?? '';
+  }
+
+  server(id: string): Buffer {
+    return this.#key(`servers/${id}`);
+  }
+
+  #key(name: string): Buffer {
+    return Buffer.from(this.prefix + name);
+  }
+
+  // "0" is the character after "/".
+  #under(folder: string): KeyRange {
+    return { key: this.#key(folder), rangeEnd: this.#key(`${folder.slice(0, -1)}0`) };
+  }
+}
+
+export function hashOf(rowKey: string): string {
+  return createHash('sha256').update(rowKey).digest('hex');
+}
+
+export function textOf(bytes: Uint8Array | undefined): string {
+  return bytes ? Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString() : '';
+}
+
+export function get(key: Uint8Array): Operation {
+  return { request: { case: 'range', value: { key } } };
+}
+
+export function put(key: Uint8Array, value: Uint8Array | string, lease = 0n): Operation {
+  return {
+    request: { case: 'put', value: { key, value: typeof value === 'string' ? Buffer.from(value) : value, lease } },
+  };
+}
+
+export function remove(range: KeyRange | Uint8Array): Operation {
+  return { request: { case: 'delete', value: range instanceof Uint8Array ? { key: range } : range } };
+}
+
+/** Holds if the key has this value or, given none, does not exist. */
+export function holds(key: Uint8Array, value: Uint8Array | undefined): Guard {
+  if (value) return { key, target: Compare_Target.VALUE, expected: { case: 'value', value } };
+  return { key, target: Compare_Target.VERSION, expected: { case: 'version', value: 0n } };
+}
+
+function padded(number: number): string {
+  return String(number).padStart(16, '0');
+}

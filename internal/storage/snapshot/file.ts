@@ -1,0 +1,114 @@
+// The snapshot file: a line that names the format, then gzip of length-prefixed frames. See docs/storage.md.
+import { createHash } from 'node:crypto';
+import { pipeline, Readable } from 'node:stream';
+import { constants, createGunzip, createGzip } from 'node:zlib';
+import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
+import { timestampDate, timestampFromDate } from '@bufbuild/protobuf/wkt';
+import { FrameSchema } from '../../../gen/praetor/snapshot/v1/snapshot_pb.js';
+import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
+import { framesOf, withLength } from '../../lib/frames.js';
+import type { Row } from '../backend.js';
+import { ALL_RESOURCES, toRowKey } from '../positions.js';
+import type { Layouts } from '../resource.js';
+import { encodeResource } from '../rows.js';
+import type { State } from '../state.js';
+
+export const SNAPSHOT_FORMAT = 1;
+const MAGIC = /^praetor snapshot (\d+)\n/;
+const FRAME_BYTES = 256 * 1024;
+const MAX_FRAME_BYTES = 2 ** 30;
+
+export interface SnapshotInfo {
+  readonly index: number;
+  readonly takenAt: Date;
+}
+
+/** Streams every resource of a state, whether or not a module defines its type. The state must not change. */
+export async function* writeSnapshot(state: State, layouts: Layouts, now: Date): AsyncGenerator<Uint8Array> {
+  yield Buffer.from(`praetor snapshot ${SNAPSHOT_FORMAT}\n`);
+  yield* pipeline(
+    Readable.from(framesFor(state, layouts, now)),
+    createGzip({ level: constants.Z_BEST_SPEED }),
+    () => {},
+  );
+}
+
+function* framesFor(state: State, layouts: Layouts, now: Date): Generator<Uint8Array> {
+  const digest = createHash('sha256');
+  const frame = (content: MessageInitShape<typeof FrameSchema>['content']): Uint8Array =>
+    withLength(toBinary(FrameSchema, create(FrameSchema, { content })));
+  const counted = (bytes: Uint8Array): Uint8Array => digest.update(bytes) && bytes;
+  yield counted(frame({ case: 'start', value: { index: state.index, takenAt: timestampFromDate(now) } }));
+  let after: string | undefined;
+  for (;;) {
+    const rows: Row[] = [];
+    let bytes = 0;
+    state.scan(ALL_RESOURCES, after, (resource, position) => {
+      const value = encodeResource(resource, layouts);
+      rows.push({ key: toRowKey(position), value });
+      after = position;
+      bytes += position.length + value.length;
+      return bytes < FRAME_BYTES;
+    });
+    if (rows.length === 0) break;
+    yield counted(frame({ case: 'rows', value: { rows } }));
+  }
+  yield frame({ case: 'end', value: { digest: digest.digest() } });
+}
+
+/** Reads a snapshot, handing its rows to `take`. They count only if this resolves: the checksum comes last. */
+export async function readSnapshot(
+  file: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  take: (rows: readonly Row[], info: SnapshotInfo) => void | Promise<void>,
+): Promise<SnapshotInfo> {
+  const digest = createHash('sha256');
+  let info: SnapshotInfo | undefined;
+  let whole = false;
+  try {
+    const plain = pipeline(Readable.from(afterFirstLine(file)), createGunzip({ chunkSize: FRAME_BYTES }), () => {});
+    for await (const bytes of framesOf(plain, MAX_FRAME_BYTES)) {
+      const { content } = fromBinary(FrameSchema, bytes);
+      if (whole) throw new Error('it goes on after its end');
+      if (!info && content.case === 'start' && content.value.takenAt) {
+        info = { index: content.value.index, takenAt: timestampDate(content.value.takenAt) };
+      } else if (info && content.case === 'rows') {
+        await take(content.value.rows, info);
+      } else if (content.case === 'end' && digest.copy().digest().equals(content.value.digest)) {
+        whole = true;
+      } else {
+        throw new Error('it fails its checksum');
+      }
+      digest.update(withLength(bytes));
+    }
+    if (!info || !whole) throw new Error('its end is missing');
+    return info;
+  } catch (cause) {
+    if (cause instanceof PraetorError) throw cause;
+    throw new PraetorError('invalid_argument', `the snapshot is truncated or damaged: ${messageOf(cause)}`, { cause });
+  }
+}
+
+async function* afterFirstLine(file: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  let start: Buffer | undefined = Buffer.alloc(0);
+  for await (const chunk of file) {
+    if (!start) {
+      yield chunk;
+      continue;
+    }
+    start =
+      start.length === 0 ? Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length) : Buffer.concat([start, chunk]);
+    if (start.length < 32) continue;
+    yield start.subarray(checkFirstLine(start));
+    start = undefined;
+  }
+  if (start) yield start.subarray(checkFirstLine(start));
+}
+
+/** Returns its length. */
+function checkFirstLine(start: Buffer): number {
+  const [line, format] = MAGIC.exec(start.toString('latin1', 0, 32)) ?? [];
+  if (!line) throw invalid("this is not a snapshot of Praetor's. Consul's own snapshots are another format");
+  if (Number(format) > SNAPSHOT_FORMAT)
+    throw invalid(`a newer Praetor wrote this snapshot (format ${format}): upgrade Praetor`);
+  return line.length;
+}

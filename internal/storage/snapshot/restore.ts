@@ -1,0 +1,56 @@
+import { getHeapStatistics } from 'node:v8';
+import { invalid, orInvalid, PraetorError, quote } from '../../lib/errors.js';
+import type { RowWrite, StoredTransaction } from '../backend.js';
+import { headRow } from '../load.js';
+import { fromRowKey, isResourceRow, positionsOf } from '../positions.js';
+import type { Layouts, Resource } from '../resource.js';
+import { decodeResource, encodeResource } from '../rows.js';
+import { State } from '../state.js';
+import { EVERY_FAMILY } from '../tombstones.js';
+import { readSnapshot } from './file.js';
+
+/** A small file can unpack to any size. A state that would not fit beside the present one is refused. */
+const MAX_WEIGHT = getHeapStatistics().heap_size_limit / 2;
+const ROW_WEIGHT = 700;
+
+/**
+ * Checks a snapshot file, and builds the transaction that puts it in place of a state that is at `current`.
+ * No index falls: whatever the snapshot dates at or before `current` is dated at the restore instead.
+ */
+export async function restoringTransaction(
+  file: Uint8Array,
+  current: number,
+  layouts: Layouts,
+): Promise<StoredTransaction> {
+  const restored = State.empty();
+  const writes: RowWrite[] = [];
+  const indexAfter = (snapshot: number): number => Math.max(current, snapshot) + 1;
+  let [previous, weight] = ['', 0];
+  const info = await readSnapshot([file], (rows, { index: taken }) => {
+    for (const row of rows) {
+      const position = fromRowKey(row.key);
+      if (!isResourceRow(row.key) || position <= previous)
+        throw invalid(`the snapshot's row ${quote(row.key)} is out of place`);
+      // Every server will decode and index it, and none may find then that it cannot.
+      const stored = orInvalid(`the snapshot's row ${quote(row.key)} does not fit its type`, () => {
+        const resource = decodeResource(row, layouts);
+        return positionsOf(resource, layouts, position) && resource;
+      });
+      const keepsDates = stored.modifyIndex > current && stored.version <= taken;
+      const resource: Resource = keepsDates
+        ? stored
+        : { ...stored, version: indexAfter(taken), modifyIndex: indexAfter(taken) };
+      writes.push({ key: row.key, value: encodeResource(resource, layouts) });
+      restored.count(undefined, resource);
+      previous = position;
+      weight += ROW_WEIGHT + row.value.length;
+      if (weight > MAX_WEIGHT)
+        throw new PraetorError('too_large', "the snapshot is too large for this server's memory");
+    }
+  });
+  if (!Number.isSafeInteger(info.index)) throw invalid('the snapshot has no valid index');
+  restored.index = indexAfter(info.index);
+  restored.tombstones.floors = new Map([[EVERY_FAMILY, restored.index]]);
+  writes.push(headRow(restored));
+  return { index: restored.index, writes, replaces: true };
+}

@@ -1,0 +1,117 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { waitFor } from '../../sdk/testing.js';
+import { agentFor, durable, FREE_PORTS, launch, praetor } from '../support/binary.js';
+import { PATIENCE_MS, TestCluster } from '../support/cluster.js';
+import { etcdFor } from '../support/etcd.js';
+import { scratchDirectory } from '../support/server.js';
+
+t.test("a lone server's data moves into a cluster by a snapshot, and by no other way", async (t) => {
+  const [dataDir, cwd] = [scratchDirectory(), scratchDirectory()];
+  const lone = await agentFor(t, durable(dataDir));
+  await lone.http.put('/v1/kv/k?flags=7', 'moved');
+  const before = await lone.http.get('/v1/kv/k');
+  await praetor(['snapshot', 'save', '-http-addr', lone.address, 'lone.snap'], { cwd });
+  await lone.stop('SIGTERM');
+  const asMember = ['agent', ...FREE_PORTS, '-server', '-bootstrap-expect=3', '-bind=127.0.0.1'];
+  t.match(await praetor([...asMember, '-data-dir', dataDir]), { code: 1, stderr: 'is that of a lone server' });
+
+  // These share an address and differ in their ports, and their paths are too long for a Unix socket.
+  const args = () => [
+    ...asMember.slice(1 + FREE_PORTS.length),
+    '-data-dir',
+    join(scratchDirectory(), 'a long name '.repeat(9)),
+  ];
+  const first = await agentFor(t, [...args(), '-node=n0']);
+  const others = await Promise.all(
+    [1, 2].map((n) => agentFor(t, [...args(), `-node=n${n}`, '-retry-join', first.gossip])),
+  );
+  await waitFor(
+    async () =>
+      (await praetor(['snapshot', 'restore', '-http-addr', others[0].address, 'lone.snap'], { cwd })).code === 0,
+    PATIENCE_MS,
+  );
+  for (const { http } of [first, ...others]) {
+    const after = await http.get('/v1/kv/k');
+    t.match(after.json, [{ Flags: 7, Value: before.json[0].Value, CreateIndex: before.json[0].CreateIndex }]);
+    t.ok(after.index >= before.index);
+  }
+});
+
+t.test('a missing etcd gets a message that says how to install it', async (t) => {
+  const result = await praetor([
+    'agent',
+    ...FREE_PORTS,
+    '-server',
+    '-bootstrap-expect=3',
+    '-bind=127.0.0.1',
+    '-data-dir',
+    scratchDirectory(),
+    '-hcl',
+    'storage { etcd { binary = "no-etcd" } }',
+  ]);
+  t.match(result, { code: 1, stderr: /^Error: .*"no-etcd" was not found.*apt-get install etcd-server.*\n$/ });
+});
+
+t.test('servers share an external etcd over mutual TLS, find each other there, and fail over', async (t) => {
+  const cwd = scratchDirectory();
+  const made =
+    'req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=etcd -addext subjectAltName=DNS:etcd';
+  await launch('openssl', made.split(' '), { cwd }).exited;
+  const [cert, key] = ['cert.pem', 'key.pem'].map((name) => join(cwd, name));
+  const etcd = await etcdFor(
+    t,
+    [`--cert-file=${cert}`, `--key-file=${key}`, `--trusted-ca-file=${cert}`, '--client-cert-auth'],
+    'https',
+  );
+  const settings = (prefix, identity = `cert_file = "${cert}" key_file = "${key}"`) => [
+    '-hcl',
+    `storage { etcd { endpoints = ["https://127.0.0.1:1", "https://${etcd.address}"] prefix = "${prefix}" ca_file = "${cert}" tls_server_name = "etcd" ${identity} } }`,
+  ];
+  const cluster = new TestCluster(t);
+  const start = (args) => Object.assign(cluster.add(), { args }).start();
+  const servers = await Promise.all([1, 2, 3].map(() => start(settings('one'))));
+  const { leader, followers } = await cluster.settled();
+  t.equal((await followers[0].http.put('/v1/kv/k', 'v')).status, 200);
+  t.strictSame(
+    servers.map(({ etcdPid }) => etcdPid),
+    Array(3).fill(undefined),
+  );
+  t.equal((await leader.http.send('POST', `/v1/operator/raft/transfer-leader?id=${followers[0].id}`)).status, 200);
+
+  followers[0].run.child.kill('SIGSTOP');
+  t.equal((await followers[1].http.put('/v1/kv/k', 'during the pause')).status, 200);
+  followers[0].run.child.kill('SIGCONT');
+  t.equal((await followers[0].http.get('/v1/kv/k?raw')).text, 'during the pause');
+
+  const [apart, anonymous] = await Promise.all([
+    start(settings('two')),
+    start([...settings('one', ''), '-hcl', 'performance { rpc_hold_timeout = "1s" }']),
+  ]);
+  t.strictSame(await apart.until('/v1/kv/?keys'), [], 'another prefix is another cluster');
+  t.match(await anonymous.http.get('/v1/kv/k'), { status: 503, text: 'No cluster leader' });
+});
+
+t.test(
+  'past its quota etcd refuses writes plainly, and is compacted and defragmented until it takes them again',
+  async (t) => {
+    const hcl = 'storage { etcd { quota_bytes = 24000000 history = "1s" defragment_above_bytes = 1000000 } }';
+    const cluster = await new TestCluster(t, ['-bootstrap-expect=3', '-hcl', hcl]).start();
+    const { leader } = await cluster.settled();
+    let last;
+    let acknowledged = -1;
+    for (let n = 0; n < 400; n++) {
+      last = await leader.http.put('/v1/kv/k', String(n).padEnd(500_000));
+      if (last.status !== 200) break;
+      acknowledged = n;
+    }
+    t.match(last, { status: 500, text: 'space quota' });
+    t.equal(Number((await leader.http.get('/v1/kv/k?raw&consistent')).text), acknowledged, 'reads go on');
+    await waitFor(async () => (await leader.http.put('/v1/kv/k', 'room again')).status === 200, 2 * PATIENCE_MS);
+    // etcd counts its free pages only when it writes.
+    const shrunk = () =>
+      cluster.servers.every(({ dataDir }) => statSync(join(dataDir, 'etcd/data/member/snap/db')).size < 10e6);
+    await waitFor(() => leader.http.put('/v1/kv/k', `${Date.now() >> 10}`).then(shrunk), 2 * PATIENCE_MS);
+  },
+);

@@ -1,0 +1,37 @@
+import { randomInt } from 'node:crypto';
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { waitFor } from '../../sdk/testing.js';
+import { launch } from './binary.js';
+import { scratchDirectory } from './server.js';
+
+/** A real etcd of one member, with its default limits. It stops with the test. */
+export async function etcdFor(t, more = [], scheme = 'http') {
+  const host = `127.${randomInt(1, 255)}.${randomInt(1, 255)}.200`;
+  const [client, peer] = [`${scheme}://${host}:12379`, `http://${host}:12380`];
+  const etcd = {
+    address: `${host}:12379`,
+    dataDir: join(scratchDirectory(), 'etcd'),
+    async start() {
+      const urls = [
+        `--listen-client-urls=${client}`,
+        `--advertise-client-urls=${client}`,
+        `--listen-peer-urls=${peer}`,
+        `--initial-advertise-peer-urls=${peer}`,
+      ];
+      const run = launch('etcd', [`--data-dir=${etcd.dataDir}`, `--initial-cluster=default=${peer}`, ...urls, ...more]);
+      etcd.stop = run.stop;
+      await waitFor(async () => {
+        if (run.code !== undefined) return true;
+        const socket = connect(12379, host);
+        return await once(socket, 'connect').finally(() => socket.destroy());
+      }, 30_000);
+      if (run.code !== undefined)
+        throw new Error(`etcd did not start ("npm test" fetches it if it is missing): ${run.stderr}`);
+    },
+  };
+  t.teardown(() => etcd.stop());
+  await etcd.start();
+  return etcd;
+}
