@@ -1,7 +1,8 @@
 // npm run bench -- [--rounds N] [--seconds N] [workload…]. docs/performance.md describes the method.
 import { parseArgs } from 'node:util';
-import { missing, type System, startSystem, stopSystem } from './systems.js';
+import { missing, type System, startCluster, startSystem, stopSystem } from './systems.js';
 import { quantile, type Sample, type Workload } from './workload.js';
+import { failover, get3, put3 } from './workloads/cluster.js';
 import { fanout } from './workloads/fanout.js';
 import { grpcRead, grpcWrite } from './workloads/grpc.js';
 import { get, put } from './workloads/kv.js';
@@ -15,6 +16,9 @@ const workloads: Record<string, Workload> = {
   'grpc-write': grpcWrite,
   memory,
   restart,
+  put3,
+  get3,
+  failover,
 };
 
 const { values: options, positionals } = parseArgs({
@@ -39,7 +43,7 @@ async function run(name: string, workload: Workload): Promise<void> {
     for (const each of ['praetor', ...workload.peers] as const) {
       const reason = missing(each);
       if (reason) console.log(`  ${each} is left out: ${reason}`);
-      else samples.set(await startSystem(each), []);
+      else samples.set(await (workload.clustered ? startCluster(each) : startSystem(each)), []);
     }
     for (const system of samples.keys()) {
       await workload.prepare?.(system);

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 
 const START_TIMEOUT_MS = 180_000;
+const handedOut = new Set<number>();
 const running = new Set<ChildProcess>();
 
 process.on('exit', () => {
@@ -55,6 +56,8 @@ export async function freePort(): Promise<number> {
   await once(server, 'listening');
   const { port } = server.address() as AddressInfo;
   await new Promise((done) => server.close(done));
+  if (handedOut.has(port)) return await freePort();
+  handedOut.add(port);
   return port;
 }
 

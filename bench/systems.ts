@@ -1,5 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -14,6 +15,10 @@ export interface System {
   readonly httpUrl: string;
   readonly grpcUrl: string;
   readonly scratch: string;
+  /** In a cluster: its address as /v1/status gives it. */
+  readonly serverAddress: string;
+  /** The rest of its cluster. */
+  readonly fellows: readonly System[];
 }
 
 const root = mkdtempSync(join(tmpdir(), 'praetor-bench-'));
@@ -29,53 +34,56 @@ export function missing(name: SystemName): string | undefined {
 }
 
 export async function startSystem(name: SystemName): Promise<System> {
-  const scratch = mkdtempSync(join(root, `${name}-`));
-  const [http, grpc, server, gossip] = (await Promise.all([0, 0, 0, 0].map(freePort))).map(String) as [
-    string,
-    string,
-    string,
-    string,
-  ];
-  const data = join(scratch, 'data');
-  const agent = [
-    'agent',
-    '-server',
-    '-bootstrap',
-    '-data-dir',
-    data,
-    '-bind',
-    '127.0.0.1',
-    '-http-port',
-    http,
-    '-log-level',
-    'warn',
-  ];
-  const consulConfig = `disable_update_check = true performance { raft_multiplier = 1 } limits { http_max_conns_per_client = 0 }
-    ports { dns = -1 serf_wan = -1 server = ${server} serf_lan = ${gossip} }`;
-  const [httpUrl, peerUrl] = [`http://127.0.0.1:${http}`, `http://127.0.0.1:${server}`];
-  const commands: Record<SystemName, string[]> = {
-    praetor: [process.execPath, inRepository('dist/cmd/praetor.js'), ...agent, '-grpc-port', grpc],
-    consul: [process.env.CONSUL_BIN ?? '', ...agent, '-hcl', consulConfig],
-    etcd: [
-      ...['etcd', '--data-dir', data, '--listen-client-urls', httpUrl, '--advertise-client-urls', httpUrl],
-      ...[
-        '--listen-peer-urls',
-        peerUrl,
-        '--initial-advertise-peer-urls',
-        peerUrl,
-        '--initial-cluster',
-        `default=${peerUrl}`,
-      ],
-    ],
-    echo: [process.execPath, '--import=tsx', inRepository('bench/echo-server.ts'), grpc, http],
-  };
-  const daemon = new Daemon(commands[name]);
-  const probe = name === 'etcd' || name === 'echo' ? '/health' : '/v1/kv/?keys&consistent';
-  await daemon.start(async () => (await fetch(httpUrl + probe)).ok);
-  return { name, daemon, httpUrl, grpcUrl: name === 'etcd' ? httpUrl : `http://127.0.0.1:${grpc}`, scratch };
+  const system = await define(name, await freePort(), ['-bootstrap']);
+  await start(system);
+  return system;
 }
 
-export async function stopSystem({ daemon, scratch }: System): Promise<void> {
-  await daemon.stop();
-  rmSync(scratch, { recursive: true, force: true });
+export async function startCluster(name: SystemName): Promise<System> {
+  const gossipPorts = [await freePort(), await freePort(), await freePort()] as const;
+  const joining = [
+    '-bootstrap-expect=3',
+    '-retry-interval=1s',
+    ...gossipPorts.map((port) => `-retry-join=127.0.0.1:${port}`),
+  ];
+  const member = (n: 0 | 1 | 2): Promise<System> => define(name, gossipPorts[n], [...joining, `-node=n${n}`]);
+  const system = { ...(await member(0)), fellows: [await member(1), await member(2)] };
+  await Promise.all([system, ...system.fellows].map(start));
+  return system;
+}
+
+/** Resolves once it serves. */
+export function start({ name, daemon, httpUrl }: System): Promise<void> {
+  const probe = name === 'etcd' || name === 'echo' ? '/health' : '/v1/kv/?keys&separator=/&consistent';
+  return daemon.start(async () => (await fetch(httpUrl + probe)).ok);
+}
+
+export async function stopSystem({ daemon, scratch, fellows }: System): Promise<void> {
+  await Promise.all([daemon.stop(), ...fellows.map(stopSystem)]);
+  await rm(scratch, { recursive: true, force: true, maxRetries: 5 });
+}
+
+async function define(name: SystemName, gossip: number, role: readonly string[]): Promise<System> {
+  const scratch = mkdtempSync(join(root, `${name}-`));
+  const [http, grpc, server] = [await freePort(), await freePort(), await freePort()];
+  const data = join(scratch, 'data');
+  const agent = [
+    ...['agent', '-server', ...role, '-data-dir', data, '-bind=127.0.0.1', '-log-level=warn', `-http-port=${http}`],
+    ...['-hcl', `ports { serf_wan = -1 server = ${server} serf_lan = ${gossip} } performance { raft_multiplier = 1 }`],
+  ];
+  const consulConfig = 'disable_update_check = true limits { http_max_conns_per_client = 0 }';
+  const [httpUrl, peerUrl] = [`http://127.0.0.1:${http}`, `http://127.0.0.1:${server}`];
+  const commands: Record<SystemName, string[]> = {
+    praetor: [process.execPath, inRepository('dist/cmd/praetor.js'), ...agent, `-grpc-port=${grpc}`],
+    consul: [process.env.CONSUL_BIN ?? '', ...agent, '-dns-port=-1', '-hcl', consulConfig],
+    etcd: [
+      ...['etcd', '--data-dir', data, '--listen-client-urls', httpUrl, '--advertise-client-urls', httpUrl],
+      ...[`--listen-peer-urls=${peerUrl}`, `--initial-advertise-peer-urls=${peerUrl}`],
+      `--initial-cluster=default=${peerUrl}`,
+    ],
+    echo: [process.execPath, '--import=tsx', inRepository('bench/echo-server.ts'), `${grpc}`, `${http}`],
+  };
+  const grpcUrl = name === 'etcd' ? httpUrl : `http://127.0.0.1:${grpc}`;
+  const daemon = new Daemon(commands[name]);
+  return { name, daemon, httpUrl, grpcUrl, scratch, serverAddress: `127.0.0.1:${server}`, fellows: [] };
 }

@@ -15,6 +15,8 @@ export interface Workload {
   /** More is better for a rate, less for the others. */
   readonly unit: '/s' | 'ms' | 'MB';
   readonly peers: readonly SystemName[];
+  /** Each system is three servers. */
+  readonly clustered?: true;
   prepare?(system: System): Promise<void>;
   measure(system: System, seconds: number): Promise<Sample>;
 }

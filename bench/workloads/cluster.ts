@@ -1,0 +1,56 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type System, start } from '../systems.js';
+import type { Workload } from '../workload.js';
+import { get, put } from './kv.js';
+
+const PATIENCE_MS = 90_000;
+
+export const put3: Workload = {
+  ...put,
+  clustered: true,
+  measure: async (system, seconds) => put.measure((await roles(system)).leader, seconds),
+};
+
+export const get3: Workload = {
+  ...get,
+  clustered: true,
+  measure: async (system, seconds) => get.measure((await roles(system)).follower, seconds),
+};
+
+/** From SIGKILL of the leader until a follower has acknowledged a write. */
+export const failover: Workload = {
+  unit: 'ms',
+  peers: ['consul'],
+  clustered: true,
+  async measure(system) {
+    const { leader, follower } = await roles(system);
+    const killedAt = performance.now();
+    await leader.daemon.stop();
+    const url = `${follower.httpUrl}/v1/kv/failover`;
+    await eventually('a write', async () => (await fetch(url, { method: 'PUT', body: `${killedAt}` })).ok || undefined);
+    const value = performance.now() - killedAt;
+    await start(leader);
+    return { value };
+  },
+};
+
+/** Resolves once all three vote, are healthy, and name one leader. */
+function roles(system: System): Promise<{ leader: System; follower: System }> {
+  const servers = [system, ...system.fellows];
+  const ask = async ({ httpUrl }: System, path: string): Promise<unknown> => (await fetch(httpUrl + path)).json();
+  return eventually('a healthy cluster', async () => {
+    const health = (await ask(system, '/v1/operator/autopilot/health')) as { FailureTolerance: number };
+    const named = new Set(await Promise.all(servers.map((server) => ask(server, '/v1/status/leader'))));
+    const leader = servers.find(({ serverAddress }) => named.has(serverAddress));
+    const follower = servers.find((server) => server !== leader);
+    return health.FailureTolerance === 1 && named.size === 1 ? leader && follower && { leader, follower } : undefined;
+  });
+}
+
+async function eventually<T>(what: string, probe: () => Promise<T | undefined>): Promise<T> {
+  for (const deadline = performance.now() + PATIENCE_MS; performance.now() < deadline; await sleep(20)) {
+    const value = await probe().catch(() => undefined);
+    if (value !== undefined) return value;
+  }
+  throw new Error(`waited in vain for ${what}`);
+}
