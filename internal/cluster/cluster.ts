@@ -76,6 +76,7 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
       : { prefix: config.etcd.prefix }),
     besideEtcdLeader: flavour.besideEtcdLeader,
     send: (to, request) => rpc.call(to, ServerService.method.forward, request, Number.POSITIVE_INFINITY),
+    askToVouch: (to) => rpc.ask(to, ServerService.method.vouch, {}, electionMs / 4),
   });
   const lifetime = new AbortController();
   setMaxListeners(0, lifetime.signal);
@@ -84,6 +85,7 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
   const administration = new Administration(wiring, backend, flavour.roster, autopilot, holdMs, lifetime.signal);
 
   rpc.handle(ServerService.method.forward, (request) => backend.receive(request));
+  rpc.answer(ServerService.method.vouch, () => backend.vouch());
   rpc.handle(ServerService.method.administer, (request) => administration.serve(request));
   rpc.handle(ServerService.method.status, async () => ({
     ...(await flavour.status()),

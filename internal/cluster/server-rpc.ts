@@ -4,9 +4,11 @@ import {
   credentials,
   Server,
   ServerCredentials,
+  type ServerDuplexStream,
   type ServerUnaryCall,
   type sendUnaryData,
 } from '@grpc/grpc-js';
+import { Dialogue } from '../lib/dialogue.js';
 import { PraetorError } from '../lib/errors.js';
 import { encodeMessage, INTERNAL_CHANNEL, type Method, pathOf, statusOf, unaryCall } from '../lib/grpc-calls.js';
 import { type Logger, reportable } from '../lib/logger.js';
@@ -23,6 +25,7 @@ export class ServerRpc {
     'grpc-node.max_session_memory': 4096,
   });
   readonly #clients = new Map<string, Client>();
+  readonly #dialogues = new Map<string, { close(): void }>();
 
   constructor(
     private readonly ownId: string,
@@ -50,6 +53,19 @@ export class ServerRpc {
     this.#server.register(pathOf(method), serve, encode, (bytes) => fromBinary<I>(method.input, bytes), 'unary');
   }
 
+  /** Serves a stream of questions, for `ask`. */
+  answer<I extends DescMessage, O extends DescMessage>(
+    method: Method<I, O>,
+    handler: (question: MessageShape<I>) => MessageInitShape<O>,
+  ): void {
+    const serve = (stream: ServerDuplexStream<MessageShape<I>, MessageInitShape<O>>): void => {
+      stream.on('data', (question: MessageShape<I>) => stream.write(handler(question)));
+      stream.on('end', () => stream.end()).on('error', () => {});
+    };
+    const encode = (response: MessageInitShape<O>): Buffer => encodeMessage<O>(method.output, response);
+    this.#server.register(pathOf(method), serve, encode, (bytes) => fromBinary<I>(method.input, bytes), 'bidi');
+  }
+
   listen(): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#server.bindAsync(`unix:${this.run.socket(RPC_SOCKET)}`, ServerCredentials.createInsecure(), (error) =>
@@ -65,11 +81,8 @@ export class ServerRpc {
     request: MessageInitShape<I>,
     timeoutMs = DEFAULT_TIMEOUT_MS,
   ): Promise<MessageShape<O>> {
-    const target = `unix:${this.run.socket(id === this.ownId ? RPC_SOCKET : socketTo(id, 'rpc'))}`;
-    const client = this.#clients.get(id) ?? new Client(target, credentials.createInsecure(), INTERNAL_CHANNEL);
-    this.#clients.set(id, client);
     try {
-      return await unaryCall(client, method, request, timeoutMs);
+      return await unaryCall(this.#clientOf(id), method, request, timeoutMs);
     } catch (cause) {
       const { code = 0, details } = statusOf(cause);
       const unreachable = /^(No connection established|Deadline exceeded|Connection dropped)/.test(details);
@@ -81,7 +94,29 @@ export class ServerRpc {
     }
   }
 
+  /** Like `call`, over a stream that stays open. */
+  ask<I extends DescMessage, O extends DescMessage>(
+    id: string,
+    method: Method<I, O>,
+    question: MessageInitShape<I>,
+    timeoutMs: number,
+  ): Promise<MessageShape<O>> {
+    const key = `${method.name} ${id}`;
+    const known = this.#dialogues.get(key) as Dialogue<I, O> | undefined;
+    const dialogue = known?.isOpen ? known : new Dialogue(this.#clientOf(id), method);
+    this.#dialogues.set(key, dialogue);
+    return dialogue.ask(question, timeoutMs);
+  }
+
+  #clientOf(id: string): Client {
+    const target = `unix:${this.run.socket(id === this.ownId ? RPC_SOCKET : socketTo(id, 'rpc'))}`;
+    const client = this.#clients.get(id) ?? new Client(target, credentials.createInsecure(), INTERNAL_CHANNEL);
+    this.#clients.set(id, client);
+    return client;
+  }
+
   close(): void {
+    for (const dialogue of this.#dialogues.values()) dialogue.close();
     this.#server.forceShutdown();
     for (const client of this.#clients.values()) client.close();
   }

@@ -30,7 +30,7 @@ export class Sequencer {
   #held: Promise<unknown> | undefined;
   #term = 0;
   #running = false;
-  /** A group of this size is worth sending at once: half of the commands that were last waiting. */
+  /** A group of this size is worth sending at once: half of the commands that were last waiting, or all if commits are costly. */
   #enough = LEAST_EARLY_GROUP;
   #stopGathering: (() => void) | undefined;
 
@@ -156,7 +156,8 @@ export class Sequencer {
     } finally {
       this.#inFlight = undefined;
     }
-    this.#enough = Math.max(LEAST_EARLY_GROUP, (waiters.length + this.#waiting()) / 2);
+    const share = this.backend.costlyCommits ? 1 : 0.5;
+    this.#enough = Math.max(LEAST_EARLY_GROUP, (waiters.length + this.#waiting()) * share);
     for (const waiter of waiters) waiter.answer();
   }
 

@@ -37,6 +37,7 @@ export function raftFactory(address, more = {}) {
         log,
         fail() {},
         send: () => Promise.reject(),
+        askToVouch: () => Promise.reject(),
         ...more,
       });
       const close = backend.close.bind(backend);

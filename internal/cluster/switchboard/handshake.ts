@@ -48,6 +48,8 @@ export async function challenge(
   const given = Buffer.from(proof, 'hex');
   const proves = (key: Uint8Array): boolean =>
     given.length === 32 && timingSafeEqual(given, proofOf(key, nonce, `${channel} ${from} ${to}`));
+  // It has no key to check against until it has started, which is no fault of the caller's.
+  if (!locks[channel].open && locks[channel].keys.length === 0) throw new Error('this server is not ready');
   if (!locks[channel].open && !locks[channel].keys.some(proves))
     refuse(`the caller lacks the ${channel === 'raft' ? "cluster's secret" : 'gossip key'}`);
   if (to !== id) refuse('another server has this address now');

@@ -1,4 +1,5 @@
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
+import type { VouchResponse } from '../../../gen/praetor/raft/v1/forward_pb.js';
 import type { Head } from '../../../gen/praetor/raft/v1/log_pb.js';
 import { PraetorError } from '../../lib/errors.js';
 import { statusOf } from '../../lib/grpc-calls.js';
@@ -8,7 +9,19 @@ import { decodeHead, isAfter } from './head.js';
 import { get, holds, remove } from './keys.js';
 import type { Replication } from './replication.js';
 
-/** Asks etcd for the head: to make reads wait for it, and to know whether this server is still in touch. */
+/** Resolves to what that server says. */
+export type AskToVouch = (id: string) => Promise<Pick<VouchResponse, 'term' | 'number'>>;
+
+/**
+ * Who is believed about the head, from the cheapest to the surest. The leader trusts its lease. etcd's linearizable
+ * read can be stale after a pause of its process, which a transaction that goes through its log cannot.
+ */
+type Source = 'leader' | 'etcd' | 'log';
+
+/** The replica is held against etcd itself at least this often. */
+const AUDIT_MS = 1000;
+
+/** Asks for the head: to make reads wait for it, and to know whether this server is still in touch. */
 export class Barriers {
   /** How many times in a row etcd has not answered. */
   failures = 0;
@@ -16,14 +29,23 @@ export class Barriers {
   problem = '';
   #contactAt = performance.now();
   #everInTouch = false;
+  /** Whether the leader answered when it was last asked. */
+  isVouchedFor = false;
   /** A head that was read before the replica had it. Contact dates from then, once it has. */
   #awaited: { readonly head: Head; readonly startedAt: number } | undefined;
-  readonly #byReadIndex = shared(() => this.#readHead(false));
-  readonly #byLog = shared(() => this.#readHead(true));
+  #auditedAt = 0;
+  readonly #askLeader = shared(() => this.#leadersHead());
+  readonly #sources: Record<Source, () => Promise<Head | undefined>> = {
+    leader: async () => (await this.#askLeader()) ?? (await this.#sources.etcd()),
+    etcd: shared(() => this.#readHead(false)),
+    log: shared(() => this.#readHead(true)),
+  };
 
   constructor(
     private readonly context: Context,
     private readonly replication: Replication,
+    private readonly ownId: string,
+    private readonly askToVouch: AskToVouch,
   ) {}
 
   /** How long ago a quorum last confirmed what this replica holds. */
@@ -51,19 +73,17 @@ export class Barriers {
 
   /** One check, for when no read has asked for one. */
   async poll(): Promise<void> {
-    if (!this.isInTouch(50)) await this.#byReadIndex();
+    if (performance.now() - this.#auditedAt > AUDIT_MS) await this.#sources.etcd();
+    else if (!this.isInTouch(50)) await this.#sources.leader();
   }
 
-  /**
-   * Resolves once the replica holds all that was committed before the call. etcd's linearizable read can be stale
-   * after a pause of its process, so a `strict` barrier goes through its log instead, like a write.
-   */
-  async catchUp(strict: boolean): Promise<void> {
+  /** Resolves once the replica holds all that was committed before the call. */
+  async catchUp(source: Source): Promise<void> {
     const deadline = performance.now() + this.context.holdMs;
-    let head = await (strict ? this.#byLog() : this.#byReadIndex());
+    let head = await this.#sources[source]();
     while (!head) {
       await this.#hold(deadline);
-      head = await (strict ? this.#byLog() : this.#byReadIndex());
+      head = await this.#sources[source]();
     }
     while (!this.#holds(head)) await this.#hold(deadline);
   }
@@ -89,10 +109,25 @@ export class Barriers {
     return this.replication.head !== undefined && !isAfter(head, this.replication.head);
   }
 
+  #learn(head: Head, startedAt: number): Head {
+    if (this.#holds(head)) this.noteContact(startedAt);
+    else this.#awaited ??= { head, startedAt };
+    return head;
+  }
+
+  async #leadersHead(): Promise<Head | undefined> {
+    const [startedAt, own] = [performance.now(), this.replication.head];
+    const isOther = own?.leader && own.leader !== this.ownId;
+    const word = isOther ? await this.askToVouch(own.leader).catch(() => undefined) : undefined;
+    this.isVouchedFor = word !== undefined && word.term === own?.term;
+    return own && word && this.isVouchedFor ? this.#learn({ ...own, number: word.number }, startedAt) : undefined;
+  }
+
   async #readHead(throughLog: boolean): Promise<Head | undefined> {
     const { etcd, keys, electionMs } = this.context;
     const [startedAt, before] = [performance.now(), this.replication.head];
     const options = { timeoutMs: electionMs };
+    this.#auditedAt = startedAt;
     try {
       // A transaction that could write goes through the log, even though its guard never lets it.
       const txn = {
@@ -109,9 +144,7 @@ export class Barriers {
         this.problem = '';
         this.replication.audit(before, head, range?.header?.revision ?? 0n);
       }
-      if (this.#holds(head)) this.noteContact(startedAt);
-      else this.#awaited ??= { head, startedAt };
-      return head;
+      return this.#learn(head, startedAt);
     } catch (error) {
       this.failures++;
       this.problem = `etcd: ${statusOf(error).details.replace(/^No connection established.*/s, 'no connection')}`;

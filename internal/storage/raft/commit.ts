@@ -85,7 +85,7 @@ export class Committer {
       if (outcome === 'done') await replication.confirm(entry);
       if (outcome !== 'full') return;
       // etcd applies the very transaction that takes it past its quota, and reports an error all the same.
-      await this.barriers.catchUp(false);
+      await this.barriers.catchUp('etcd');
       full = true;
       pulse.fire();
     };

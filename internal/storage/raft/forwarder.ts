@@ -23,8 +23,8 @@ interface Attempt {
   /** When to send it, if it is not on its way. */
   sendAt: number | undefined;
   answer?: { readonly result: ForwardResponse_Result; readonly number: number };
-  /** Its output, as the log has it. */
-  receipt?: Uint8Array;
+  /** Its output as the log has it, and when that came. */
+  receipt?: { readonly output: Uint8Array; readonly at: number };
 }
 
 export interface ForwarderParts {
@@ -70,7 +70,7 @@ export class Forwarder {
 
   takeReceipt({ id, output }: Receipt): void {
     const attempt = id.startsWith(this.#sender) ? this.#open.get(Number(id.slice(this.#sender.length + 1))) : undefined;
-    if (attempt) attempt.receipt = output;
+    if (attempt) attempt.receipt = { output, at: performance.now() };
   }
 
   async #attempt(command: Uint8Array, term: string, deadline: number): Promise<Uint8Array> {
@@ -82,7 +82,12 @@ export class Forwarder {
       for (; ; await this.context.pulse.next()) {
         const { receipt, answer, sendAt } = attempt;
         const now = performance.now();
-        if (receipt) return receipt;
+        // The log can be ahead of the leader, whose own reads must not miss what has been acknowledged.
+        if (receipt) {
+          const isOver = replication.head?.term !== term || this.context.signal.aborted;
+          if (answer || isOver || now > receipt.at + 2 * TICK_MS) return receipt.output;
+          continue;
+        }
         if (answer && (replication.head?.number ?? 0) >= answer.number) return outputOf(answer.result);
         if (!answer && replication.head?.term !== term)
           throw replication.loads === loads ? new NotApplied() : inDoubt();

@@ -32,6 +32,7 @@ export class Leadership {
   #abandoned = '';
   #vacantSince: number | undefined;
   #invitedUntil = 0;
+  #lookedAt = 0;
 
   constructor(
     private readonly context: Context,
@@ -45,6 +46,11 @@ export class Leadership {
   get leader(): string | undefined {
     const inTouch = this.barriers.isInTouch(this.context.electionMs * 1.5);
     return inTouch && !this.#isVacant() ? this.replication.head?.leader : undefined;
+  }
+
+  /** Whether it leads, and has heard from a quorum too lately for etcd to have elected another. */
+  get holdsLease(): boolean {
+    return this.leading && this.barriers.isInTouch(this.context.electionMs / 2);
   }
 
   /** Follows the replica. It must be called at once after every change of that. */
@@ -97,14 +103,17 @@ export class Leadership {
   }
 
   async #shouldTry(): Promise<boolean> {
-    const now = performance.now();
+    const [now, { electionMs }] = [performance.now(), this.context];
     this.#vacantSince = this.#isVacant() ? (this.#vacantSince ?? now) : undefined;
     if (now < this.#invitedUntil) return true;
     // A short wait lets a server that has unseated the leader go first.
     if (!this.candidate.besideEtcdLeader)
       return this.replication.head?.epoch === 0 || now - (this.#vacantSince ?? now) > 2 * TICK_MS;
+    // While there is a leader at work, moving the lead is in no hurry.
+    if (this.barriers.isVouchedFor && !this.#isVacant() && now - this.#lookedAt < electionMs) return false;
+    this.#lookedAt = now;
     // Beside etcd's leader, a commit saves a hop. The others wait, in case that server hangs while its member runs.
-    return (await this.candidate.besideEtcdLeader()) || now - (this.#vacantSince ?? now) > this.context.electionMs * 2;
+    return (await this.candidate.besideEtcdLeader()) || now - (this.#vacantSince ?? now) > electionMs * 2;
   }
 
   async #takeOver(): Promise<void> {
@@ -138,7 +147,7 @@ export class Leadership {
     const { etcd, keys, electionMs } = this.context;
     const compare = [holds(keys.alive, Buffer.from(this.replication.aliveTerm))];
     await etcd.call(KV.method.txn, { compare, success: [remove(keys.alive)] }, { timeoutMs: electionMs });
-    await this.barriers.catchUp(false);
+    await this.barriers.catchUp('etcd');
   }
 
   #dropClaim(): void {

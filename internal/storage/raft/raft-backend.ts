@@ -6,7 +6,7 @@ import type { Logger } from '../../lib/logger.js';
 import { Pulse } from '../../lib/pulse.js';
 import { complaint, repeat } from '../../lib/repeat.js';
 import { type Backend, type Batch, type Consistency, NotApplied, type Replica, type Standing } from '../backend.js';
-import { Barriers } from './barriers.js';
+import { type AskToVouch, Barriers } from './barriers.js';
 import { Committer } from './commit.js';
 import { type Context, type Limits, TICK_MS } from './context.js';
 import type { Etcd } from './etcd.js';
@@ -32,6 +32,7 @@ export interface RaftOptions extends Candidate {
   readonly electionMs: number;
   readonly log: Logger;
   readonly send: SendToServer;
+  readonly askToVouch: AskToVouch;
   /** The stored state cannot be used, and trying again will not help. */
   fail(error: PraetorError): void;
 }
@@ -47,6 +48,7 @@ interface Parts {
 
 /** A cluster's backend. Consensus is etcd's: this keeps a log of batches there, and follows it. */
 export class RaftBackend implements Backend {
+  readonly costlyCommits = true;
   readonly #lifetime = new AbortController();
   readonly #context: Context;
   readonly #warn: (error: unknown) => void;
@@ -86,7 +88,7 @@ export class RaftBackend implements Backend {
       },
       receipt: (receipt) => forwarder.takeReceipt(receipt),
     });
-    const barriers = new Barriers(context, replication);
+    const barriers = new Barriers(context, replication, this.options.id, this.options.askToVouch);
     const leadership = new Leadership(context, replication, barriers, this.options, () => replica.leadershipChanged());
     const forwarder: Forwarder = new Forwarder(context, {
       replica,
@@ -130,10 +132,8 @@ export class RaftBackend implements Backend {
   barrier(consistency: Consistency): Promise<void> | undefined {
     const { replication, barriers, leadership } = this.#parts;
     if (consistency === 'stale') return replication.head ? undefined : barriers.loaded();
-    // No other leader can have been elected in less time than this.
-    if (consistency === 'default' && leadership.leading && barriers.isInTouch(this.options.electionMs / 2))
-      return undefined;
-    return barriers.catchUp(consistency === 'consistent');
+    if (consistency === 'consistent') return barriers.catchUp('log');
+    return leadership.holdsLease ? undefined : barriers.catchUp('leader');
   }
 
   standing(): Standing {
@@ -150,6 +150,12 @@ export class RaftBackend implements Backend {
   /** Runs what another server's `send` carried here. */
   receive(request: ForwardRequest): Promise<ForwardResponse> {
     return this.#parts.desk.receive(request);
+  }
+
+  /** Answers another server's `askToVouch`. */
+  vouch(): Awaited<ReturnType<AskToVouch>> {
+    const head = this.#opened?.leadership.holdsLease ? this.#opened.replication.head : undefined;
+    return { term: head?.term ?? '', number: head?.number ?? 0 };
   }
 
   /** Makes this server the leader soon, if it can be. */

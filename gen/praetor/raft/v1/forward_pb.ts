@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/raft/v1/forward.proto.
  */
 export const file_praetor_raft_v1_forward: GenFile = /*@__PURE__*/
-  fileDesc("Ch1wcmFldG9yL3JhZnQvdjEvZm9yd2FyZC5wcm90bxIPcHJhZXRvci5yYWZ0LnYxIq4BCg5Gb3J3YXJkUmVxdWVzdBIMCgR0ZXJtGAEgASgJEg4KBnNlbmRlchgCIAEoCRIVCg1zZXR0bGVkX2JlbG93GAMgASgBEjkKCGNvbW1hbmRzGAQgAygLMicucHJhZXRvci5yYWZ0LnYxLkZvcndhcmRSZXF1ZXN0LkNvbW1hbmQaLAoHQ29tbWFuZBIQCghzZXF1ZW5jZRgBIAEoARIPCgdjb21tYW5kGAIgASgMIu8BCg9Gb3J3YXJkUmVzcG9uc2USOAoHcmVzdWx0cxgBIAMoCzInLnByYWV0b3IucmFmdC52MS5Gb3J3YXJkUmVzcG9uc2UuUmVzdWx0Eg4KBm51bWJlchgCIAEoARo9CgdGYWlsdXJlEgwKBGNvZGUYASABKAkSDwoHbWVzc2FnZRgCIAEoCRITCgtub3RfYXBwbGllZBgDIAEoCBpTCgZSZXN1bHQSDgoGb3V0cHV0GAEgASgMEjkKB2ZhaWx1cmUYAiABKAsyKC5wcmFldG9yLnJhZnQudjEuRm9yd2FyZFJlc3BvbnNlLkZhaWx1cmViBnByb3RvMw");
+  fileDesc("Ch1wcmFldG9yL3JhZnQvdjEvZm9yd2FyZC5wcm90bxIPcHJhZXRvci5yYWZ0LnYxIq4BCg5Gb3J3YXJkUmVxdWVzdBIMCgR0ZXJtGAEgASgJEg4KBnNlbmRlchgCIAEoCRIVCg1zZXR0bGVkX2JlbG93GAMgASgBEjkKCGNvbW1hbmRzGAQgAygLMicucHJhZXRvci5yYWZ0LnYxLkZvcndhcmRSZXF1ZXN0LkNvbW1hbmQaLAoHQ29tbWFuZBIQCghzZXF1ZW5jZRgBIAEoARIPCgdjb21tYW5kGAIgASgMIu8BCg9Gb3J3YXJkUmVzcG9uc2USOAoHcmVzdWx0cxgBIAMoCzInLnByYWV0b3IucmFmdC52MS5Gb3J3YXJkUmVzcG9uc2UuUmVzdWx0Eg4KBm51bWJlchgCIAEoARo9CgdGYWlsdXJlEgwKBGNvZGUYASABKAkSDwoHbWVzc2FnZRgCIAEoCRITCgtub3RfYXBwbGllZBgDIAEoCBpTCgZSZXN1bHQSDgoGb3V0cHV0GAEgASgMEjkKB2ZhaWx1cmUYAiABKAsyKC5wcmFldG9yLnJhZnQudjEuRm9yd2FyZFJlc3BvbnNlLkZhaWx1cmUiDgoMVm91Y2hSZXF1ZXN0Ii0KDVZvdWNoUmVzcG9uc2USDAoEdGVybRgBIAEoCRIOCgZudW1iZXIYAiABKAFiBnByb3RvMw");
 
 /**
  * Commands from one follower for the leader of one term.
@@ -148,4 +148,43 @@ export type ForwardResponse_Result = Message<"praetor.raft.v1.ForwardResponse.Re
  */
 export const ForwardResponse_ResultSchema: GenMessage<ForwardResponse_Result> = /*@__PURE__*/
   messageDesc(file_praetor_raft_v1_forward, 1, 1);
+
+/**
+ * @generated from message praetor.raft.v1.VouchRequest
+ */
+export type VouchRequest = Message<"praetor.raft.v1.VouchRequest"> & {
+};
+
+/**
+ * Describes the message praetor.raft.v1.VouchRequest.
+ * Use `create(VouchRequestSchema)` to create a new message.
+ */
+export const VouchRequestSchema: GenMessage<VouchRequest> = /*@__PURE__*/
+  messageDesc(file_praetor_raft_v1_forward, 2);
+
+/**
+ * The leader's word on how far the log goes.
+ *
+ * @generated from message praetor.raft.v1.VouchResponse
+ */
+export type VouchResponse = Message<"praetor.raft.v1.VouchResponse"> & {
+  /**
+   * Empty unless it leads, and a quorum has confirmed that lately.
+   *
+   * @generated from field: string term = 1;
+   */
+  term: string;
+
+  /**
+   * @generated from field: double number = 2;
+   */
+  number: number;
+};
+
+/**
+ * Describes the message praetor.raft.v1.VouchResponse.
+ * Use `create(VouchResponseSchema)` to create a new message.
+ */
+export const VouchResponseSchema: GenMessage<VouchResponse> = /*@__PURE__*/
+  messageDesc(file_praetor_raft_v1_forward, 3);
 
