@@ -1,5 +1,7 @@
+import { isIP } from 'node:net';
 import { State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { Gossip } from '../gossip/gossip.js';
+import { answerForDatacenter } from '../gossip/remote-keys.js';
 import { invalid, type PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
 import { VERSION } from '../lib/version.js';
@@ -21,6 +23,7 @@ export class Pools {
       dc: datacenter,
       id,
       build: VERSION,
+      vsn: '2',
       port: String(config.ports.server),
       ...(!cluster && { bootstrap: '1' }),
       ...(expect > 0 && { expect: String(expect) }),
@@ -31,10 +34,15 @@ export class Pools {
       return gossip;
     };
     const wan = config.gossip.wan && (await open(config.gossip.wan, {}));
-    const pools = new Pools(
-      await open(config.gossip.lan, wan ? { wan_join_port: String(wan.pool.self.port) } : {}),
-      wan,
-    );
+    const { advertise } = config.gossip.lan;
+    // Each port can be bound to an address of its own.
+    const otherDoors = {
+      ...(config.node.address !== advertise && { server_host: config.node.address }),
+      ...(wan && { wan_join_port: String(wan.pool.self.port) }),
+      ...(wan && wan.pool.self.host !== advertise && { wan_join_host: wan.pool.self.host }),
+    };
+    const pools = new Pools(await open(config.gossip.lan, otherDoors), wan);
+    if (wan) answerForDatacenter(wan.pool, pools.lan);
     pools.#carryOverToWan();
     return pools;
   }
@@ -69,7 +77,10 @@ export class Pools {
       const port = Number(tags.wan_join_port);
       if (state !== State.ALIVE || name === lan.pool.self.name || !(port > 0 && port < 65_536)) return;
       const isThere = wan.pool.members().some(({ claim }) => claim.tags.id === tags.id && claim.state === State.ALIVE);
-      if (!isThere) wan.pool.join({ host, port }).catch(() => {});
+      if (isThere) return;
+      // The advertised address may not be reachable from inside the datacenter.
+      for (const each of [host, tags.wan_join_host ?? ''].filter(isIP))
+        wan.pool.join({ host: each, port }).catch(() => {});
     });
   }
 }

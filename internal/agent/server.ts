@@ -36,7 +36,7 @@ export interface Server {
   readonly ended: Promise<PraetorError | undefined>;
   /** Answers the requests in hand, finishes their writes, and releases the ports and the data directory. */
   stop(): Promise<void>;
-  /** Gives up its place in the cluster and in the gossip pools, and then stops. */
+  /** Gives up its place in the cluster and in the gossip pools, and then stops. Rejects, and runs on, if that would cost the quorum. */
   leave(): Promise<void>;
 }
 
@@ -78,7 +78,13 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
   const consensus = cluster?.administration ?? loneConsensus(self, () => platform.storage.store.state.index);
   let leaving: Promise<void> | undefined;
   const leave = (): Promise<void> => {
-    leaving ??= (cluster?.leave() ?? Promise.resolve()).then(() => pools.leave()).then(() => void stop());
+    leaving ??= (cluster?.leave() ?? Promise.resolve(true))
+      // One that is still a voter must not forget the others, nor be forgotten.
+      .then((isOut) => (isOut ? pools.leave() : undefined))
+      .then(() => void stop())
+      .finally(() => {
+        leaving = undefined;
+      });
     return leaving;
   };
 

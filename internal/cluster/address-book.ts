@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import type { Member } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { statusOf } from '../gossip/gossip.js';
 import type { Pool } from '../gossip/pool.js';
@@ -45,7 +46,8 @@ export class AddressBook {
   }
 
   #note(member: Member): void {
-    const { name, host, tags } = member;
+    const { name, tags } = member;
+    const host = tags.server_host && isIP(tags.server_host) ? tags.server_host : member.host;
     const [id = '', port] = [tags.id, Number(tags.port)];
     // The ID becomes a file's name, and it came from the network.
     if (tags.role !== 'consul' || !isUuid(id) || !(Number.isInteger(port) && port > 0 && port < 65_536)) return;

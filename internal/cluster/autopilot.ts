@@ -5,6 +5,7 @@ import {
   PeerHealthSchema,
   type Autopilot as Settings,
 } from '../../gen/praetor/operator/v1/operator_pb.js';
+import { hasCode } from '../lib/errors.js';
 import { complaint } from '../lib/repeat.js';
 import type { Wiring } from './config.js';
 import { askStatuses, peerOf, type Roster, type Seat } from './roster.js';
@@ -66,13 +67,21 @@ export class Autopilot {
       const goneForMs = Math.min(now - answeredAt, known?.status === 'alive' ? 0 : now - (known?.since ?? 0));
       const mayGo = !health.peer?.voter || (settings.cleanupDeadServers && voters > settings.minQuorum);
       const hasLeft = known?.status === 'left' && health.lastContactMs === undefined;
-      if (hasLeft || (mayGo && goneForMs > DEAD_AFTER_MS)) return await this.roster.remove(id);
+      if ((hasLeft || (mayGo && goneForMs > DEAD_AFTER_MS)) && (await this.#remove(id))) return;
       if (!health.peer?.voter && health.healthy && now - stableAt >= settings.serverStabilizationTimeMs) {
         await this.roster.promote(id);
         return this.wiring.log.info({ server: health.peer?.name }, 'promoted a server to a voter');
       }
     }
     await this.#defragmentOne();
+  }
+
+  /** Resolves to false if the quorum needs that server for now. */
+  #remove(id: string): Promise<boolean> {
+    return this.roster.remove(id).then(
+      () => true,
+      (error: unknown) => (hasCode(error, 'failed_precondition') ? false : Promise.reject(error)),
+    );
   }
 
   #assess(

@@ -32,8 +32,8 @@ export interface Cluster {
   readonly administration: Administration;
   /** Starts looking for the other servers. The backend must be open. */
   start(): Promise<void>;
-  /** Gives up this server's place in the Raft group. */
-  leave(): Promise<void>;
+  /** Gives up this server's place in the Raft group. False if nobody could take it; rejects if that would cost the quorum. */
+  leave(): Promise<boolean>;
 }
 
 export interface Surroundings {
@@ -54,7 +54,7 @@ interface Flavour {
   besideEtcdLeader?(): Promise<boolean>;
   start(signal: AbortSignal): void;
   /** Resolves to whether there is a place in a Raft group to give up. */
-  retire(): Promise<boolean>;
+  setLeaving(leaving: boolean): Promise<boolean>;
 }
 
 export async function openCluster(config: ClusterConfig, surroundings: Surroundings): Promise<Cluster> {
@@ -101,11 +101,17 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
       flavour.start(lifetime.signal);
     },
     async leave() {
-      if (!(await flavour.retire())) return;
-      await administration.remove(id).catch((error: unknown) => {
-        if (!hasCode(error, 'not_found'))
-          log.warn({ reason: messageOf(error) }, 'this server stays in the Raft configuration');
-      });
+      if (!(await flavour.setLeaving(true))) return true;
+      try {
+        await administration.remove(id);
+      } catch (error) {
+        if (hasCode(error, 'not_found')) return true;
+        if (hasCode(error, 'failed_precondition'))
+          return await flavour.setLeaving(false).then(() => Promise.reject(error));
+        log.warn({ reason: messageOf(error) }, 'this server stays in the Raft configuration');
+        return false;
+      }
+      return true;
     },
   };
 }
@@ -160,6 +166,7 @@ async function managed(config: ManagedConfig, wiring: Wiring, { directory, defer
       return {
         plan: withoutSecret(file.plan),
         running: status !== undefined,
+        hasLeader: status && status.leader !== 0n,
         ...position,
         wantsDefragmenting: status && upkeep.wantsDefragmenting(status),
       };
@@ -174,7 +181,7 @@ async function managed(config: ManagedConfig, wiring: Wiring, { directory, defer
         complaint(wiring.log, 'debug', "the etcd member's status cannot be read"),
       );
     },
-    retire: () => member.retire().then(() => file.isCommitted),
+    setLeaving: (leaving) => member.setLeaving(leaving).then(() => file.isCommitted),
   };
 }
 
@@ -190,6 +197,6 @@ function external(config: ExternalConfig, wiring: Wiring): Flavour {
         () => rendezvous.step(),
         complaint(wiring.log, 'warn', 'etcd, or a server that it lists, cannot be reached'),
       ),
-    retire: async () => false,
+    setLeaving: async () => false,
   };
 }

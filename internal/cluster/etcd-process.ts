@@ -6,6 +6,8 @@ import { createInterface } from 'node:readline';
 import { PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
 
+import { complaint } from '../lib/repeat.js';
+
 const STOP_TIMEOUT_MS = 3000;
 
 // The shell leaves a watchdog behind and becomes etcd. However the server dies, the kernel closes its end of the
@@ -55,12 +57,15 @@ export class EtcdProcess {
       stdio: ['ignore', 'ignore', 'pipe', 'pipe'],
     });
     let last = '';
+    const complain = complaint(log, 'warn', 'the etcd member reports a problem');
     const [, , stderr, watchdog] = child.stdio;
     if (!stderr || !(watchdog instanceof Socket)) throw new Error('etcd could not be started: no pipe could be made');
     createInterface(stderr).on('line', (line) => {
       // After a panic, the first line says why and the rest is stack.
       if (!/^(panic:|flag provided)/.test(last)) last = line.slice(0, 500);
       log.debug({ etcd: line }, 'etcd logged');
+      const [, level, message = ''] = /^\{"level":"(\w+)".*?"msg":"([^"]*)/.exec(line) ?? [];
+      if (level === 'error' || /slow fdatasync|slow disk|corrupt/.test(message)) complain(message);
     });
     watchdog.on('error', () => {}).resume();
     child.once('exit', () => watchdog.end('\n'));

@@ -10,6 +10,7 @@ import type { ManagedConfig, Wiring } from './config.js';
 import { EtcdProcess } from './etcd-process.js';
 import { Founding } from './founding.js';
 import { type PlanFile, withoutSecret } from './plan-file.js';
+import { Recovery } from './recovery.js';
 import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET, socketTo } from './run-directory.js';
 
 const STEP_MS = 100;
@@ -24,12 +25,15 @@ export function peerUrlOf(id: string): string {
 export class ManagedMember {
   readonly founding: Founding;
   readonly #lifetime = new AbortController();
-  #loop: Promise<void> | undefined;
+  #stepping: Promise<void> | undefined;
   #process: EtcdProcess | undefined;
   #startedAt = 0;
   #restart = { at: 0, waitMs: 0 };
   /** The leader has said, since the member last ended, that it still belongs. */
   #inGoodStanding = true;
+  #amnesiac = false;
+  #leaving = false;
+  readonly #recovery: Recovery;
 
   constructor(
     private readonly config: ManagedConfig,
@@ -37,6 +41,7 @@ export class ManagedMember {
     private readonly wiring: Wiring,
   ) {
     this.founding = new Founding(wiring.id, config.expect, file, wiring.book, wiring.rpc);
+    this.#recovery = new Recovery(file, wiring);
   }
 
   get plan(): Plan | undefined {
@@ -45,13 +50,17 @@ export class ManagedMember {
 
   start(): void {
     const waiting = complaint(this.wiring.log, 'info', 'this server is not yet part of a running cluster');
-    this.#loop = repeat(STEP_MS, this.#lifetime.signal, () => this.#step(), waiting);
+    const step = (): Promise<void> => {
+      this.#stepping = this.#step();
+      return this.#stepping;
+    };
+    void repeat(STEP_MS, this.#lifetime.signal, step, waiting);
   }
 
-  /** From now on the member is neither restarted nor admitted again. */
-  async retire(): Promise<void> {
-    this.#lifetime.abort();
-    await this.#loop;
+  /** While it is leaving, the member is neither restarted nor admitted again. */
+  async setLeaving(leaving: boolean): Promise<void> {
+    this.#leaving = leaving;
+    await this.#stepping?.catch(() => {});
   }
 
   async stop(): Promise<void> {
@@ -61,23 +70,26 @@ export class ManagedMember {
 
   async #step(): Promise<void> {
     const { plan } = this.file;
+    if (this.#leaving) return;
     if (!plan) return await (this.#members().length > 0 ? this.#askForAdmission() : this.#found());
     if (plan.step === Plan_Step.PLEDGED) return await this.founding.resolve(plan);
-    this.wiring.lan.pool.setTags({ cluster: plan.cluster, generation: String(plan.generation) });
+    if (plan.step === Plan_Step.RECOVERY_ASKED) return await this.#recovery.consider(plan);
+    // The others give way to a new generation, so it is announced only once it runs.
+    const { cluster, generation, recovery } = plan;
+    if (plan.step !== Plan_Step.RECOVER)
+      this.wiring.lan.pool.setTags({ cluster, generation: String(generation), recovery, recovering: '' });
     this.wiring.switchboard.setLock('raft', { keys: [plan.secret], open: false });
 
     // A member that has lost its data has forgotten its votes too, and may come back only as a new one.
-    const amnesiac = plan.step === Plan_Step.STARTED && !this.#process && !this.file.hasData;
-    if (
-      amnesiac ||
-      this.#members().some(({ tags }) => tags.cluster === plan.cluster && Number(tags.generation) > plan.generation)
-    ) {
+    this.#amnesiac ||= plan.step === Plan_Step.STARTED && !this.#process && !this.file.hasData;
+    if (this.#amnesiac || (await this.#recovery.isSuperseded(plan))) {
       await this.#process?.stop();
       this.#process = undefined;
       return await this.#askForAdmission();
     }
     if (this.#process?.ended !== undefined) this.#noteEnd(this.#process.ended);
     if (this.#process) return await this.#noteStart(plan);
+    if (this.#amnesiac) return;
     // It may have been removed while it was away. With no leader to ask, it must run all the same, to help elect one.
     if (!this.#inGoodStanding) await this.#askForAdmission().catch(() => {});
     if (performance.now() >= this.#restart.at && this.file.plan === plan) this.#launch(plan);
@@ -110,7 +122,7 @@ export class ManagedMember {
     const peer = create(PeerSchema, { id, name: book.get(id)?.name, address: book.get(id)?.address });
     await this.founding.exclusively(async () => {
       if (this.file.plan?.step === Plan_Step.PLEDGED) return;
-      const admit = { peer, plan: this.file.hasData ? withoutSecret(this.file.plan) : undefined };
+      const admit = { peer, plan: this.file.hasData && !this.#amnesiac ? withoutSecret(this.file.plan) : undefined };
       const timeoutMs = admit.plan ? 2000 : ADMISSION_TIMEOUT_MS;
       const { plan } = await rpc.call(
         member.id,
@@ -121,7 +133,7 @@ export class ManagedMember {
       this.#inGoodStanding = true;
       if (!plan) return;
       await this.file.replace(plan);
-      this.#restart.at = 0;
+      [this.#restart.at, this.#amnesiac] = [0, false];
       log.info({}, 'this server was admitted to the cluster, and will vote once it has caught up');
     });
   }
@@ -140,6 +152,13 @@ export class ManagedMember {
   }
 
   async #noteStart(plan: Plan): Promise<void> {
+    if (plan.step === Plan_Step.STARTED && plan.learner) {
+      // etcd refuses this call to a learner.
+      const votes = await this.wiring.etcd
+        .call(Cluster.method.memberList, {}, { timeoutMs: STEP_MS * 10 })
+        .catch(() => false);
+      if (votes) await this.file.save({ ...plan, learner: false });
+    }
     if (plan.step === Plan_Step.STARTED || !this.file.hasData) return;
     // The recovery is stored once etcd serves. Until then, it is asked for again at each start.
     if (plan.step === Plan_Step.RECOVER) await this.wiring.etcd.call(Cluster.method.memberList, {});
@@ -147,6 +166,8 @@ export class ManagedMember {
   }
 
   #noteEnd(how: string): void {
+    // This is how etcd ends when its log is shorter than the leader knows it to have been, as after a restore of the disk.
+    this.#amnesiac ||= /tocommit\(\d+\) is out of range/.test(how);
     const ranLong = performance.now() - this.#startedAt > 2 * LONGEST_RESTART_WAIT_MS;
     const waitMs = ranLong ? 0 : Math.min(LONGEST_RESTART_WAIT_MS, 100 + 2 * this.#restart.waitMs);
     this.wiring.log.warn({ how }, 'the etcd member has ended, and will be started again');

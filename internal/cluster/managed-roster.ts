@@ -30,7 +30,8 @@ export class ManagedRoster implements Roster {
     const ours = this.own.plan;
     if (!peer || !ours || !book.get(peer.id) || peer.id === this.wiring.id)
       throw invalid('the leader has yet to hear of this server');
-    if (theirs && theirs.cluster !== ours.cluster)
+    const isRival = theirs?.generation === ours.generation && theirs.recovery !== ours.recovery;
+    if (theirs && (theirs.cluster !== ours.cluster || isRival))
       throw new PraetorError('failed_precondition', "this server's data belongs to another cluster");
     if (theirs && theirs.generation > ours.generation)
       throw new PraetorError('failed_precondition', 'this cluster has been superseded by a recovery');
@@ -49,7 +50,7 @@ export class ManagedRoster implements Roster {
       throw new PraetorError('unavailable', 'another server is still catching up, and they join one at a time');
     const { members } = await etcd.call(Cluster.method.memberAdd, { peerUrls: [peerUrlOf(peer.id)], learner: true });
     log.info({ server: peer.name }, 'added a server as a learner');
-    return { ...ours, step: Plan_Step.JOIN, servers: members.map((member) => seatOf(member).id) };
+    return { ...ours, step: Plan_Step.JOIN, learner: true, servers: members.map((member) => seatOf(member).id) };
   }
 
   async promote(id: string): Promise<void> {

@@ -61,11 +61,13 @@ export class PlanFile {
 }
 
 /** Marks a stopped server to start as its cluster's only member. */
-export async function planRecovery(directory: DataDirectory, secret: Uint8Array): Promise<void> {
+export async function planRecovery(directory: DataDirectory): Promise<void> {
   const file = await PlanFile.read(directory);
   if (!file.plan || !file.hasData)
     throw new PraetorError('failed_precondition', `${directory.path} holds no data of a managed cluster`);
-  await file.save({ ...file.plan, step: Plan_Step.RECOVER, generation: file.plan.generation + 1, secret });
+  if (file.plan.learner)
+    throw new PraetorError('failed_precondition', 'this server never became a voter: recover from one that did');
+  if (file.plan.step !== Plan_Step.RECOVER) await file.save({ ...file.plan, step: Plan_Step.RECOVERY_ASKED });
 }
 
 export function withoutSecret(plan: Plan | undefined): Plan | undefined {

@@ -29,10 +29,10 @@ export function peerOf({ book }: Wiring, seat: Seat, leader: string | undefined)
 /** How each server is, by its own account. One that does not answer is left out. */
 export async function askStatuses(
   { rpc, electionMs }: Wiring,
-  seats: readonly Seat[],
+  seats: readonly Pick<Seat, 'id'>[],
 ): Promise<Map<string, StatusResponse>> {
   const statuses = new Map<string, StatusResponse>();
-  const ask = async ({ id }: Seat): Promise<unknown> =>
+  const ask = async ({ id }: Pick<Seat, 'id'>): Promise<unknown> =>
     statuses.set(id, await rpc.call(id, ServerService.method.status, {}, electionMs));
   await Promise.allSettled(seats.map(ask));
   return statuses;

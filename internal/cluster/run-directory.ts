@@ -1,6 +1,6 @@
-import { type FileHandle, mkdir, open, rm } from 'node:fs/promises';
+import { type FileHandle, mkdir, open, readdir, rm, rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { PraetorError } from '../lib/errors.js';
+import { messageOf, PraetorError, systemCodeOf } from '../lib/errors.js';
 
 /** The kernel's limit on a socket's path, less room for the longest name below. */
 const LONGEST_PATH = 100 - 44;
@@ -35,8 +35,11 @@ export class RunDirectory {
         `the path ${path} does not suit Unix sockets: choose a short and plain data directory`,
       );
     }
-    await rm(path, { recursive: true, force: true });
-    await mkdir(path, { mode: 0o700 });
+    await removeSockets(path);
+    await mkdir(path, { mode: 0o700 }).catch((cause: unknown) => {
+      const reason = systemCodeOf(cause) === 'EEXIST' ? 'something else has that name' : messageOf(cause);
+      throw new PraetorError('failed_precondition', `${path} is needed for sockets: ${reason}`, { cause });
+    });
     const handle = await open(path, 'r');
     return new RunDirectory(path, fits ? path : `/proc/self/fd/${handle.fd}`, handle);
   }
@@ -47,6 +50,14 @@ export class RunDirectory {
 
   async close(): Promise<void> {
     await this.handle.close();
-    await rm(this.path, { recursive: true, force: true });
+    await removeSockets(this.path);
   }
+}
+
+/** The folder goes too, unless it holds something that is not ours. */
+async function removeSockets(path: string): Promise<void> {
+  const entries = await readdir(path, { withFileTypes: true }).catch(() => []);
+  if (!entries.every((entry) => entry.isSocket())) return;
+  for (const { name } of entries) await rm(join(path, name), { force: true });
+  await rmdir(path).catch(() => {});
 }

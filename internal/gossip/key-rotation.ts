@@ -5,7 +5,7 @@ import { PraetorError } from '../lib/errors.js';
 import type { Keyring } from './keyring.js';
 import type { Pool } from './pool.js';
 
-const ACTIONS = ['list', 'install', 'use', 'remove'] as const;
+export const ACTIONS = ['list', 'install', 'use', 'remove'] as const;
 export type KeyAction = (typeof ACTIONS)[number];
 
 /** How many of a pool's members have each key, by its base64. */
@@ -15,15 +15,21 @@ export interface KeyCensus {
   readonly primaryKeys: Record<string, number>;
 }
 
+/** Throws if keys would travel in the clear, or be given to whoever asks. */
+export function checkMayAsk({ keys, options }: Keyring): void {
+  if (keys.length === 0) throw new PraetorError('invalid_argument', 'gossip encryption is not enabled');
+  if (!options.verifyIncoming || !options.verifyOutgoing)
+    throw new PraetorError(
+      'invalid_argument',
+      'the keyring is closed until encrypt_verify_incoming and _outgoing are on',
+    );
+}
+
 /** Lets the pool's members list and change this one's keys. Only a holder of one of them can ask. */
 export function answerKeyQueries(pool: Pool, keyring: Keyring): void {
   for (const action of ACTIONS) {
     pool.queries.handlers.set(`keyring.${action}`, async (key) => {
-      if (keyring.keys.length === 0) throw new Error('gossip encryption is not enabled');
-      // The keys would otherwise travel in the clear, or be given to whoever asks.
-      const { verifyIncoming, verifyOutgoing } = keyring.options;
-      if (!verifyIncoming || !verifyOutgoing)
-        throw new Error('its keyring is closed until encrypt_verify_incoming and _outgoing are on');
+      checkMayAsk(keyring);
       if (action !== 'list') await keyring[action](key);
       return toBinary(KeysSchema, create(KeysSchema, { keys: [...keyring.keys] }));
     });
@@ -38,9 +44,7 @@ export async function askAboutKeys(
   key: Uint8Array,
   relayFactor: number,
 ): Promise<KeyCensus> {
-  if (keyring.keys.length === 0) throw new PraetorError('invalid_argument', 'gossip encryption is not enabled');
-  if (!keyring.options.verifyOutgoing)
-    throw new PraetorError('invalid_argument', 'keys cannot be managed while encrypt_verify_outgoing is off');
+  checkMayAsk(keyring);
   // The other members would do it, and then be unable to hear this one.
   if (action === 'remove' && keyring.keys[0]?.equals(key))
     throw new PraetorError('invalid_argument', 'the primary key cannot be removed');

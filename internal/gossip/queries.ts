@@ -27,10 +27,17 @@ export class Queries {
   ) {}
 
   async ask(name: string, payload: Uint8Array, relayFactor: number): Promise<Answer[]> {
+    const others = this.roll.others.filter(({ claim }) => isActive(claim)).map(({ claim }) => claim.name);
+    const answers = await this.askSome(others, name, payload, relayFactor);
+    // Last, since a query may take away the very key that the others still need to hear it.
+    return [await this.#evaluate({ name, payload }), ...answers];
+  }
+
+  async askSome(members: readonly string[], name: string, payload: Uint8Array, relayFactor: number): Promise<Answer[]> {
     const { clock, timing } = this.environment;
     const query = { id: randomUUID(), name, payload, relayFactor };
     const silent = new Map(
-      this.roll.others.filter(({ claim }) => isActive(claim)).map(({ claim }) => [claim.name, claim]),
+      members.flatMap((each) => this.roll.get(each)?.claim ?? []).map((claim) => [claim.name, claim]),
     );
     const answers: Answer[] = [];
     for (let round = 0; round < ROUNDS && silent.size > 0; round++) {
@@ -49,8 +56,7 @@ export class Queries {
       payload: new Uint8Array(),
       error: 'it did not answer',
     }));
-    // Last, since a query may take away the very key that the others still need to hear it.
-    return [await this.#evaluate(query), ...answers, ...unanswered];
+    return [...answers, ...unanswered];
   }
 
   async answer(query: Packet_Query, asker: string, from: Endpoint): Promise<void> {

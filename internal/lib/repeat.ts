@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { sleep, systemClock } from './clock.js';
 import { messageOf } from './errors.js';
 import type { Logger } from './logger.js';
@@ -23,11 +24,11 @@ export function complaint(
   level: 'debug' | 'info' | 'warn' | 'error',
   message: string,
 ): (error: unknown) => void {
-  let last = { reason: '', at: 0 };
+  const said = new LRUCache<string, true>({ max: 64, ttl: QUIET_MS });
   return (error) => {
     const reason = messageOf(error);
-    if (reason === last.reason && performance.now() - last.at < QUIET_MS) return;
-    last = { reason, at: performance.now() };
+    if (said.has(reason)) return;
+    said.set(reason, true);
     log[level]({ reason }, message);
   };
 }

@@ -9,12 +9,13 @@ export class Serial {
   }
 }
 
-/** Lets concurrent callers share one run of `job`, but never a run that began before they called. */
-export function shared<T>(job: () => Promise<T>): () => Promise<T> {
-  const serial = new Serial();
+/** Lets concurrent callers share one run of `job`, but never a run that began before they called. At most `lanes` run at once. */
+export function shared<T>(job: () => Promise<T>, lanes = 1): () => Promise<T> {
+  const serials = Array.from({ length: lanes }, () => new Serial());
   let waiting: Promise<T> | undefined;
+  let runs = 0;
   return () => {
-    waiting ??= serial.run(async () => {
+    waiting ??= (serials[runs++ % lanes] as Serial).run(async () => {
       // Those who arrived in the same turn of the event loop come along.
       await new Promise(setImmediate);
       waiting = undefined;

@@ -4,16 +4,20 @@ import { KV } from '../../gen/etcdserverpb/etcd_pb.js';
 import { Etcd } from '../../internal/storage/raft/etcd.js';
 import { Keys } from '../../internal/storage/raft/keys.js';
 import { waitFor } from '../../sdk/testing.js';
-import { TestCluster } from '../support/cluster.js';
+import { PATIENCE_MS, TestCluster } from '../support/cluster.js';
 import { kvOp } from '../support/http.js';
 import { serverFor } from '../support/server.js';
 
 const LIMITS = 'limits { txn_max_ops = 5000 txn_max_req_len = 4000000 }';
-const hcl = `${LIMITS} autopilot { cleanup_dead_servers = false } performance { rpc_hold_timeout = "60s" }`;
+const hcl = `${LIMITS} autopilot { cleanup_dead_servers = false }`;
 const cluster = await new TestCluster(t, ['-bootstrap-expect=3', '-hcl', hcl]).start();
 
 const countAt = async ({ http }, prefix, mode = 'consistent') => {
-  const answer = await http.get(`/v1/kv/${prefix}?keys&${mode}`);
+  // A server that has just started may load for longer than it holds a request.
+  const answer = await waitFor(
+    () => http.get(`/v1/kv/${prefix}?keys&${mode}`).then((each) => each.status !== 503 && each),
+    2 * PATIENCE_MS,
+  );
   return answer.status === 404 ? 0 : answer.json.length;
 };
 

@@ -36,7 +36,10 @@ t.test('keys rotate on a live cluster, and a member with the wrong key cannot jo
 
   for (const key of [OLD, WRONG, '']) {
     const outsider = await agentFor(t, ['-dev', '-node=outsider', `-encrypt=${key}`]);
-    t.match(await outsider.http.put(`/v1/agent/join/${leader.host}:18301`), { status: 500, text: 'same gossip key' });
+    t.match(await outsider.http.put(`/v1/agent/join/${leader.host}:18301`), {
+      status: 500,
+      text: /same gossip key|no installed key decrypts/,
+    });
     await outsider.stop();
   }
   t.strictSame(await namesAt(leader), ['s1', 's2', 's3']);
@@ -118,4 +121,22 @@ t.test('a join that cannot succeed stops the agent, if it was told not to go on 
     code: 1,
     stderr: 'gave up joining after 3 tries',
   });
+});
+
+t.test('a rotation reaches the LAN pools of other datacenters', async (t) => {
+  const [near, far] = await Promise.all(
+    ['near', 'far'].map((name) => agentFor(t, ['-dev', `-node=${name}`, `-datacenter=${name}`, `-encrypt=${OLD}`])),
+  );
+  const [{ Addr, Port }] = (await far.http.get('/v1/agent/members?wan')).json;
+  await near.http.put(`/v1/agent/join/${Addr}:${Port}?wan`);
+  for (const step of [`-install=${NEW}`, `-use=${NEW}`, `-remove=${OLD}`])
+    t.match(await praetor(['keyring', '-http-addr', near.address, step]), { code: 0 });
+  t.strictSame(
+    (await near.http.get('/v1/operator/keyring')).json.map(({ WAN, Datacenter, Keys }) => [WAN, Datacenter, Keys]),
+    [
+      [true, 'near', { [NEW]: 2 }],
+      [false, 'near', { [NEW]: 1 }],
+      [false, 'far', { [NEW]: 1 }],
+    ],
+  );
 });

@@ -1,7 +1,9 @@
 import { defineRoute, type Route } from '../../gateway/route.js';
-import { askAboutKeys, type KeyAction } from '../../gossip/key-rotation.js';
+import { askAboutKeys, type KeyAction, type KeyCensus } from '../../gossip/key-rotation.js';
 import { parseKey } from '../../gossip/keyring.js';
+import { askOtherDatacenters } from '../../gossip/remote-keys.js';
 import { invalid } from '../../lib/errors.js';
+import type { Json } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
 import type { Pools } from '../pools.js';
 
@@ -20,8 +22,24 @@ const params = {
 
 const keyShape = shape.object({ Key: shape.string }, { unknownFields: 'ignore' });
 
-/** The gossip keys of every member, in both pools. */
+/** The gossip keys of every member, in every pool. */
 export function keyringRoutes(pools: Pools, datacenter: string): Route[] {
+  // A pool that fails does not keep the others from being asked.
+  const askEverywhere = async (
+    errand: Parameters<typeof askOtherDatacenters>[1],
+    localOnly: boolean,
+  ): Promise<Json[]> => {
+    const { action, key, relayFactor } = errand;
+    const own = (localOnly ? [pools.lan] : pools.all).map(({ pool, keyring, config }) =>
+      askAboutKeys(pool, keyring, action, key, relayFactor).then((census) =>
+        ringJson(config.kind === 'wan', datacenter, census),
+      ),
+    );
+    const far = pools.wan && !localOnly ? [...askOtherDatacenters(pools.wan, errand)] : [];
+    const rings = [...own, ...far.map(async ([name, census]) => ringJson(false, name, await census))];
+    await Promise.allSettled(rings);
+    return await Promise.all(rings);
+  };
   const change = (method: 'POST' | 'PUT' | 'DELETE', action: KeyAction, summary: string): Route =>
     defineRoute({
       method,
@@ -32,7 +50,7 @@ export function keyringRoutes(pools: Pools, datacenter: string): Route[] {
       async handle(request, { 'relay-factor': relayFactor, 'local-only': localOnly }) {
         if (localOnly) throw invalid('?local-only is for listing only');
         const key = parseKey(request.json(keyShape).Key);
-        for (const { pool, keyring } of pools.all) await askAboutKeys(pool, keyring, action, key, relayFactor);
+        await askEverywhere({ action, key, relayFactor }, false);
         return {};
       },
     });
@@ -44,28 +62,15 @@ export function keyringRoutes(pools: Pools, datacenter: string): Route[] {
       params,
       requires: { kind: 'keyring', access: 'read' },
       async handle(_, { 'relay-factor': relayFactor, 'local-only': localOnly }) {
-        const rings = (localOnly ? [pools.lan] : pools.all).map(async ({ pool, keyring, config }) => {
-          const { keys, primaryKeys, members } = await askAboutKeys(
-            pool,
-            keyring,
-            'list',
-            new Uint8Array(),
-            relayFactor,
-          );
-          return {
-            WAN: config.kind === 'wan',
-            Datacenter: datacenter,
-            Segment: '',
-            Keys: keys,
-            PrimaryKeys: primaryKeys,
-            NumNodes: members,
-          };
-        });
-        return { json: await Promise.all(rings) };
+        return { json: await askEverywhere({ action: 'list', key: new Uint8Array(), relayFactor }, localOnly) };
       },
     }),
     change('POST', 'install', 'Install a key on every member'),
     change('PUT', 'use', 'Make an installed key the one that encrypts'),
     change('DELETE', 'remove', 'Remove a key from every member'),
   ];
+}
+
+function ringJson(wan: boolean, datacenter: string, { keys, primaryKeys, members }: KeyCensus): Json {
+  return { WAN: wan, Datacenter: datacenter, Segment: '', Keys: keys, PrimaryKeys: primaryKeys, NumNodes: members };
 }

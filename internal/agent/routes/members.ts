@@ -42,7 +42,12 @@ export function memberRoutes({ config, nodeId, pools, leave }: Host): Route[] {
       path: '/v1/agent/members',
       summary: 'The members of a pool, as this agent sees them',
       requires: { kind: 'node', access: 'read' },
-      params: { wan: param.flag },
+      params: {
+        wan: param.flag,
+        filter(text: string | undefined): void {
+          if (text) throw invalid('members cannot be filtered');
+        },
+      },
       handle: (_, { wan }) => ({ json: membersOf(wan ? pools.wan : pools.lan).map(memberJson) }),
     }),
     defineRoute({

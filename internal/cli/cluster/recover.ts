@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { planRecovery } from '../../cluster/plan-file.js';
@@ -18,7 +17,7 @@ export const recover = defineCliCommand({
   async run({ flags: { 'data-dir': path } }) {
     if (!path || !existsSync(join(path, 'format'))) throw invalid("give a server's data directory, with -data-dir");
     const directory = await DataDirectory.open(path);
-    await planRecovery(directory, randomBytes(32)).finally(() => directory.close());
+    await planRecovery(directory).finally(() => directory.close());
     print(
       'At its next start, this server will be the only member of its cluster. Start it first, and then the others.',
     );

@@ -20,6 +20,8 @@ type Source = 'leader' | 'etcd' | 'log';
 
 /** The replica is held against etcd itself at least this often. */
 const AUDIT_MS = 1000;
+/** With only one, the processor would idle while the leader is asked. */
+const QUESTIONS_IN_FLIGHT = 3;
 
 /** Asks for the head: to make reads wait for it, and to know whether this server is still in touch. */
 export class Barriers {
@@ -34,7 +36,7 @@ export class Barriers {
   /** A head that was read before the replica had it. Contact dates from then, once it has. */
   #awaited: { readonly head: Head; readonly startedAt: number } | undefined;
   #auditedAt = 0;
-  readonly #askLeader = shared(() => this.#leadersHead());
+  readonly #askLeader = shared(() => this.#leadersHead(), QUESTIONS_IN_FLIGHT);
   readonly #sources: Record<Source, () => Promise<Head | undefined>> = {
     leader: async () => (await this.#askLeader()) ?? (await this.#sources.etcd()),
     etcd: shared(() => this.#readHead(false)),
@@ -147,8 +149,14 @@ export class Barriers {
       return this.#learn(head, startedAt);
     } catch (error) {
       this.failures++;
-      this.problem = `etcd: ${statusOf(error).details.replace(/^No connection established.*/s, 'no connection')}`;
+      this.problem = problemOf(error);
       return undefined;
     }
   }
+}
+
+function problemOf(error: unknown): string {
+  const { details } = statusOf(error);
+  if (details.includes('learner')) return 'this server has just joined, and serves once it is a voter: ask another';
+  return `etcd: ${details.replace(/^No connection established.*/s, 'no connection')}`;
 }

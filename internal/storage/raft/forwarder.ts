@@ -74,7 +74,7 @@ export class Forwarder {
   }
 
   async #attempt(command: Uint8Array, term: string, deadline: number): Promise<Uint8Array> {
-    const { replication, leadership } = this.parts;
+    const { replication, leadership, barriers } = this.parts;
     const attempt: Attempt = { sequence: ++this.#sequence, command, term, sendAt: 0 };
     const { loads } = replication;
     this.#open.set(attempt.sequence, attempt);
@@ -91,8 +91,9 @@ export class Forwarder {
         if (answer && (replication.head?.number ?? 0) >= answer.number) return outputOf(answer.result);
         if (!answer && replication.head?.term !== term)
           throw replication.loads === loads ? new NotApplied() : inDoubt();
-        // A leader that is in touch may take as long as the command needs.
-        const lost = !leadership.leader || sendAt !== undefined;
+        // A leader that is in touch may take as long as the command needs, and so may this replica.
+        const isCutOff = !leadership.leader && barriers.failures > 0 && !replication.isBusy;
+        const lost = isCutOff || sendAt !== undefined;
         if (this.context.signal.aborted || (lost && now > deadline && sendAt !== 0)) throw inDoubt();
         if (sendAt !== undefined && now >= sendAt) this.#post(attempt);
       }

@@ -62,7 +62,7 @@ export class Leadership {
     else if (claim && named) claim.won = true;
     const leading = this.#claim?.won === true;
     if (leading === this.leading) return;
-    this.leading = leading;
+    [this.leading, this.#vacantSince] = [leading, undefined];
     this.context.log.info({ epoch: head?.epoch }, leading ? 'this server leads' : 'this server no longer leads');
     this.changed();
   }
@@ -118,7 +118,7 @@ export class Leadership {
 
   async #takeOver(): Promise<void> {
     const { etcd, keys, electionMs, pulse, signal } = this.context;
-    const ttlSeconds = BigInt(Math.ceil((electionMs / 1000) * (this.candidate.besideEtcdLeader ? 10 : 3)));
+    const ttlSeconds = BigInt(Math.ceil((electionMs / 1000) * (this.candidate.besideEtcdLeader ? 5 : 3)));
     const seen = this.replication.head?.term;
     const { id: lease } = await etcd.call(Lease.method.leaseGrant, { ttlSeconds }, { timeoutMs: electionMs });
     if (!this.#isVacant()) await this.#unseat();

@@ -195,6 +195,8 @@ export class RaftBackend implements Backend {
   }
 
   #followingFailed(error: unknown, quietly: (error: unknown) => void): void {
+    if (statusOf(error).details.includes('compacted'))
+      return this.#warn('etcd dropped its history meanwhile. If this repeats, raise storage.etcd.history');
     if (statusOf(error).code !== undefined) return quietly(error);
     this.#parts.barriers.problem = messageOf(error);
     if (error instanceof PraetorError) this.options.fail(error);

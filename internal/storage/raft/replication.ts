@@ -36,11 +36,12 @@ export class Replication {
   /** Bytes of log that have come since this was last reset. */
   logBytes = 0;
   pending: Pending | undefined;
+  /** It is loading, or taking a batch. */
+  isBusy = false;
   /** Up to this revision, every event has been taken. Absent when the state must be loaded. */
   #revision: bigint | undefined;
   #watching = new AbortController();
   #progressAt = performance.now();
-  #busy = false;
   readonly #serial = new Serial();
 
   constructor(
@@ -84,7 +85,7 @@ export class Replication {
 
   /** Holds the replica against a head that was read after it stood at `before`. Mends it if the two disagree. */
   audit(before: Head, read: Head, revision: bigint): void {
-    const stuck = this.head && isAfter(read, this.head) && !this.#busy && performance.now() - this.#progressAt > 2000;
+    const stuck = this.head && isAfter(read, this.head) && !this.isBusy && performance.now() - this.#progressAt > 2000;
     const diverged = isAfter(before, read) || (read.number === before.number && read.batchId !== before.batchId);
     const wentBack = diverged || (stuck && revision <= (this.#revision ?? 0n));
     if (!this.head || !isAfter(read, this.head)) this.#progressAt = performance.now();
@@ -100,11 +101,11 @@ export class Replication {
 
   #serially<T>(job: () => Promise<T>): Promise<T> {
     return this.#serial.run(async () => {
-      this.#busy = true;
+      this.isBusy = true;
       try {
         return await job();
       } finally {
-        this.#busy = false;
+        this.isBusy = false;
         this.#progressAt = performance.now();
       }
     });

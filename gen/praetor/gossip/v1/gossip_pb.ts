@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/gossip/v1/gossip.proto.
  */
 export const file_praetor_gossip_v1_gossip: GenFile = /*@__PURE__*/
-  fileDesc("Ch5wcmFldG9yL2dvc3NpcC92MS9nb3NzaXAucHJvdG8SEXByYWV0b3IuZ29zc2lwLnYxIvEBCgZNZW1iZXISDAoEbmFtZRgBIAEoCRIMCgRob3N0GAIgASgJEgwKBHBvcnQYAyABKA0SMQoEdGFncxgEIAMoCzIjLnByYWV0b3IuZ29zc2lwLnYxLk1lbWJlci5UYWdzRW50cnkSEwoLaW5jYXJuYXRpb24YBSABKAESJwoFc3RhdGUYBiABKA4yGC5wcmFldG9yLmdvc3NpcC52MS5TdGF0ZRIPCgdhY2N1c2VyGAcgASgJEg4KBmFnZV9tcxgIIAEoARorCglUYWdzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJPCgpDb29yZGluYXRlEg4KBnZlY3RvchgBIAMoARINCgVlcnJvchgCIAEoARISCgphZGp1c3RtZW50GAMgASgBEg4KBmhlaWdodBgEIAEoASK0BQoGUGFja2V0EgwKBHBvb2wYASABKAkSDgoGc2VuZGVyGAIgASgJEicKBG5ld3MYAyADKAsyGS5wcmFldG9yLmdvc3NpcC52MS5NZW1iZXISLgoEcGluZxgEIAEoCzIeLnByYWV0b3IuZ29zc2lwLnYxLlBhY2tldC5QaW5nSAASNwoNaW5kaXJlY3RfcGluZxgFIAEoCzIeLnByYWV0b3IuZ29zc2lwLnYxLlBhY2tldC5QaW5nSAASLAoDYWNrGAYgASgLMh0ucHJhZXRvci5nb3NzaXAudjEuUGFja2V0LkFja0gAEjAKBXF1ZXJ5GAcgASgLMh8ucHJhZXRvci5nb3NzaXAudjEuUGFja2V0LlF1ZXJ5SAASMgoGYW5zd2VyGAggASgLMiAucHJhZXRvci5nb3NzaXAudjEuUGFja2V0LkFuc3dlckgAEi4KBHN5bmMYCSABKAsyHi5wcmFldG9yLmdvc3NpcC52MS5QYWNrZXQuU3luY0gAGigKBFBpbmcSEAoIc2VxdWVuY2UYASABKA0SDgoGdGFyZ2V0GAIgASgJGkoKA0FjaxIQCghzZXF1ZW5jZRgBIAEoDRIxCgpjb29yZGluYXRlGAIgASgLMh0ucHJhZXRvci5nb3NzaXAudjEuQ29vcmRpbmF0ZRpICgVRdWVyeRIKCgJpZBgBIAEoCRIMCgRuYW1lGAIgASgJEg8KB3BheWxvYWQYAyABKAwSFAoMcmVsYXlfZmFjdG9yGAQgASgNGlUKBkFuc3dlchIKCgJpZBgBIAEoCRINCgVhc2tlchgCIAEoCRIQCghhbnN3ZXJlchgDIAEoCRIPCgdwYXlsb2FkGAQgASgMEg0KBWVycm9yGAUgASgJGhcKBFN5bmMSDwoHcmVmdXNhbBgBIAEoCUIGCgRib2R5IhQKBEtleXMSDAoEa2V5cxgBIAMoDCp2CgVTdGF0ZRIVChFTVEFURV9VTlNQRUNJRklFRBAAEg8KC1NUQVRFX0FMSVZFEAESEQoNU1RBVEVfU1VTUEVDVBACEhAKDFNUQVRFX0ZBSUxFRBADEg4KClNUQVRFX0xFRlQQBBIQCgxTVEFURV9QUlVORUQQBWIGcHJvdG8z");
+  fileDesc("Ch5wcmFldG9yL2dvc3NpcC92MS9nb3NzaXAucHJvdG8SEXByYWV0b3IuZ29zc2lwLnYxIvEBCgZNZW1iZXISDAoEbmFtZRgBIAEoCRIMCgRob3N0GAIgASgJEgwKBHBvcnQYAyABKA0SMQoEdGFncxgEIAMoCzIjLnByYWV0b3IuZ29zc2lwLnYxLk1lbWJlci5UYWdzRW50cnkSEwoLaW5jYXJuYXRpb24YBSABKAESJwoFc3RhdGUYBiABKA4yGC5wcmFldG9yLmdvc3NpcC52MS5TdGF0ZRIPCgdhY2N1c2VyGAcgASgJEg4KBmFnZV9tcxgIIAEoARorCglUYWdzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJPCgpDb29yZGluYXRlEg4KBnZlY3RvchgBIAMoARINCgVlcnJvchgCIAEoARISCgphZGp1c3RtZW50GAMgASgBEg4KBmhlaWdodBgEIAEoASK0BQoGUGFja2V0EgwKBHBvb2wYASABKAkSDgoGc2VuZGVyGAIgASgJEicKBG5ld3MYAyADKAsyGS5wcmFldG9yLmdvc3NpcC52MS5NZW1iZXISLgoEcGluZxgEIAEoCzIeLnByYWV0b3IuZ29zc2lwLnYxLlBhY2tldC5QaW5nSAASNwoNaW5kaXJlY3RfcGluZxgFIAEoCzIeLnByYWV0b3IuZ29zc2lwLnYxLlBhY2tldC5QaW5nSAASLAoDYWNrGAYgASgLMh0ucHJhZXRvci5nb3NzaXAudjEuUGFja2V0LkFja0gAEjAKBXF1ZXJ5GAcgASgLMh8ucHJhZXRvci5nb3NzaXAudjEuUGFja2V0LlF1ZXJ5SAASMgoGYW5zd2VyGAggASgLMiAucHJhZXRvci5nb3NzaXAudjEuUGFja2V0LkFuc3dlckgAEi4KBHN5bmMYCSABKAsyHi5wcmFldG9yLmdvc3NpcC52MS5QYWNrZXQuU3luY0gAGigKBFBpbmcSEAoIc2VxdWVuY2UYASABKA0SDgoGdGFyZ2V0GAIgASgJGkoKA0FjaxIQCghzZXF1ZW5jZRgBIAEoDRIxCgpjb29yZGluYXRlGAIgASgLMh0ucHJhZXRvci5nb3NzaXAudjEuQ29vcmRpbmF0ZRpICgVRdWVyeRIKCgJpZBgBIAEoCRIMCgRuYW1lGAIgASgJEg8KB3BheWxvYWQYAyABKAwSFAoMcmVsYXlfZmFjdG9yGAQgASgNGlUKBkFuc3dlchIKCgJpZBgBIAEoCRINCgVhc2tlchgCIAEoCRIQCghhbnN3ZXJlchgDIAEoCRIPCgdwYXlsb2FkGAQgASgMEg0KBWVycm9yGAUgASgJGhcKBFN5bmMSDwoHcmVmdXNhbBgBIAEoCUIGCgRib2R5IhQKBEtleXMSDAoEa2V5cxgBIAMoDCI+CglLZXlFcnJhbmQSDgoGYWN0aW9uGAEgASgJEgsKA2tleRgCIAEoDBIUCgxyZWxheV9mYWN0b3IYAyABKA0i7wEKBkNlbnN1cxIPCgdtZW1iZXJzGAEgASgNEjEKBGtleXMYAiADKAsyIy5wcmFldG9yLmdvc3NpcC52MS5DZW5zdXMuS2V5c0VudHJ5EkAKDHByaW1hcnlfa2V5cxgDIAMoCzIqLnByYWV0b3IuZ29zc2lwLnYxLkNlbnN1cy5QcmltYXJ5S2V5c0VudHJ5GisKCUtleXNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKA06AjgBGjIKEFByaW1hcnlLZXlzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgNOgI4ASp2CgVTdGF0ZRIVChFTVEFURV9VTlNQRUNJRklFRBAAEg8KC1NUQVRFX0FMSVZFEAESEQoNU1RBVEVfU1VTUEVDVBACEhAKDFNUQVRFX0ZBSUxFRBADEg4KClNUQVRFX0xFRlQQBBIQCgxTVEFURV9QUlVORUQQBWIGcHJvdG8z");
 
 /**
  * A claim about one member.
@@ -334,6 +334,64 @@ export type Keys = Message<"praetor.gossip.v1.Keys"> & {
  */
 export const KeysSchema: GenMessage<Keys> = /*@__PURE__*/
   messageDesc(file_praetor_gossip_v1_gossip, 3);
+
+/**
+ * Asks a server to do something to the keyrings of its own datacenter.
+ *
+ * @generated from message praetor.gossip.v1.KeyErrand
+ */
+export type KeyErrand = Message<"praetor.gossip.v1.KeyErrand"> & {
+  /**
+   * @generated from field: string action = 1;
+   */
+  action: string;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+
+  /**
+   * @generated from field: uint32 relay_factor = 3;
+   */
+  relayFactor: number;
+};
+
+/**
+ * Describes the message praetor.gossip.v1.KeyErrand.
+ * Use `create(KeyErrandSchema)` to create a new message.
+ */
+export const KeyErrandSchema: GenMessage<KeyErrand> = /*@__PURE__*/
+  messageDesc(file_praetor_gossip_v1_gossip, 4);
+
+/**
+ * How many of a pool's members have each key, by its base64.
+ *
+ * @generated from message praetor.gossip.v1.Census
+ */
+export type Census = Message<"praetor.gossip.v1.Census"> & {
+  /**
+   * @generated from field: uint32 members = 1;
+   */
+  members: number;
+
+  /**
+   * @generated from field: map<string, uint32> keys = 2;
+   */
+  keys: { [key: string]: number };
+
+  /**
+   * @generated from field: map<string, uint32> primary_keys = 3;
+   */
+  primaryKeys: { [key: string]: number };
+};
+
+/**
+ * Describes the message praetor.gossip.v1.Census.
+ * Use `create(CensusSchema)` to create a new message.
+ */
+export const CensusSchema: GenMessage<Census> = /*@__PURE__*/
+  messageDesc(file_praetor_gossip_v1_gossip, 5);
 
 /**
  * At one incarnation, a later state overrides an earlier one.

@@ -1,0 +1,79 @@
+import { randomBytes, randomUUID } from 'node:crypto';
+import { Maintenance } from '../../gen/etcdserverpb/etcd_pb.js';
+import { type Plan, Plan_Step } from '../../gen/praetor/cluster/v1/server_pb.js';
+import { complaint } from '../lib/repeat.js';
+import type { KnownServer } from './address-book.js';
+import type { Wiring } from './config.js';
+import type { PlanFile } from './plan-file.js';
+import { askStatuses } from './roster.js';
+
+/** Long enough to meet the other servers, and for them to elect a leader if they can. */
+const LOOK_AROUND_ELECTIONS = 5;
+
+/** Keeps a recovery from a lost quorum from overthrowing a cluster that works, or another recovery. */
+export class Recovery {
+  #askedAt: number | undefined;
+  /** It had a leader of its own when it heard of a later generation. */
+  #standsFirm = false;
+  readonly #complain: (reason: unknown) => void;
+
+  constructor(
+    private readonly file: PlanFile,
+    private readonly wiring: Wiring,
+  ) {
+    const advice = 'there are two clusters in this pool: stop the servers of one, and empty their data directories';
+    this.#complain = complaint(wiring.log, 'error', advice);
+  }
+
+  /** Decides, over several calls, whether the recovery that an operator asked for goes ahead. */
+  async consider(plan: Plan): Promise<void> {
+    const { id: ownId, lan, log, electionMs } = this.wiring;
+    this.#askedAt ??= performance.now();
+    lan.pool.setTags({ recovering: plan.cluster });
+    if (performance.now() - this.#askedAt < LOOK_AROUND_ELECTIONS * electionMs) return;
+    const others = this.#others();
+    const statuses = await askStatuses(this.wiring, others);
+    const better = others.find(
+      ({ id, tags }) =>
+        tags.cluster === plan.cluster && (Number(tags.generation) > plan.generation || statuses.get(id)?.hasLeader),
+    );
+    if (better) {
+      log.error({ server: better.name }, 'the recovery is called off: that server has a leader, or has been recovered');
+      lan.pool.setTags({ recovering: '' });
+      return await this.file.save({ ...plan, step: Plan_Step.STARTED });
+    }
+    // Of several that were asked, one goes first, and the others then join it.
+    if (others.some(({ id, tags }) => tags.recovering === plan.cluster && id < ownId)) return;
+    const renewed = { generation: plan.generation + 1, recovery: randomUUID(), secret: randomBytes(32) };
+    await this.file.save({ ...plan, ...renewed, step: Plan_Step.RECOVER });
+  }
+
+  /** Whether this server should give its data up for that of a recovered one. It never does while its own cluster works. */
+  async isSuperseded(plan: Plan): Promise<boolean> {
+    const members = this.#others().filter(({ tags }) => tags.cluster);
+    const later = members.find(
+      ({ tags }) => tags.cluster === plan.cluster && Number(tags.generation) > plan.generation,
+    );
+    if (later) this.#standsFirm ||= await this.#hasLeader();
+    if (later && !this.#standsFirm) return true;
+    const rival = members.find(
+      ({ tags }) =>
+        tags.cluster !== plan.cluster ||
+        (Number(tags.generation) === plan.generation && (tags.recovery ?? '') !== plan.recovery),
+    );
+    if (later ?? rival) this.#complain(`${(later ?? rival)?.name} was founded or recovered apart from this server`);
+    return false;
+  }
+
+  #others(): KnownServer[] {
+    return this.wiring.book.alive().filter(({ id }) => id !== this.wiring.id);
+  }
+
+  #hasLeader(): Promise<boolean> {
+    const { etcd, electionMs } = this.wiring;
+    return etcd.call(Maintenance.method.status, {}, { leaderless: true, timeoutMs: electionMs }).then(
+      ({ leader }) => leader !== 0n,
+      () => false,
+    );
+  }
+}
