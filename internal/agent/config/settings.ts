@@ -147,7 +147,8 @@ export const settings = block({
   storage: block({
     etcd: block({
       binary: one(string),
-      quota_bytes: one(integer(KIB * KIB)),
+      // With less, the log alone could fill it, and moving the log into the rows takes room too.
+      quota_bytes: one(integer(128 * KIB * KIB)),
       history: one(duration),
       defragment_above_bytes: one(integer(0)),
       endpoints: list(endpoint),
