@@ -42,7 +42,7 @@ export class Pools {
       ...(wan && wan.pool.self.host !== advertise && { wan_join_host: wan.pool.self.host }),
     };
     const pools = new Pools(await open(config.gossip.lan, otherDoors), wan);
-    if (wan) answerForDatacenter(wan.pool, pools.lan);
+    if (wan) answerForDatacenter(wan, pools.lan);
     pools.#carryOverToWan();
     return pools;
   }

@@ -3,6 +3,7 @@ import { type Config, loadConfig } from '../agent/config/config.js';
 import { readLayers } from '../agent/config/layers.js';
 import { createLogger } from '../agent/logging.js';
 import { assembleServer, type Server } from '../agent/server.js';
+import { messageOf } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
 import { VERSION } from '../lib/version.js';
 import { layersOfFlags, settingFlags } from './agent-flags.js';
@@ -44,7 +45,10 @@ export const agent = defineCliCommand({
       const reason = await Promise.race([stopSignal, server.ended]);
       if (reason instanceof Error) throw reason;
       if (reason) log.info({ signal: reason }, 'stopping');
-      if (reason && config.leavesOn[reason]) await server.leave();
+      if (reason && config.leavesOn[reason])
+        await server
+          .leave()
+          .catch((error: unknown) => log.warn({ reason: messageOf(error) }, 'stopping without leaving'));
     } finally {
       await server.stop();
       if (config.pidFile) await rm(config.pidFile, { force: true });

@@ -87,6 +87,7 @@ export class ManagedMember {
       this.#process = undefined;
       return await this.#askForAdmission();
     }
+    if (this.file.plan !== plan) return;
     if (this.#process?.ended !== undefined) this.#noteEnd(this.#process.ended);
     if (this.#process) return await this.#noteStart(plan);
     if (this.#amnesiac) return;
@@ -109,7 +110,10 @@ export class ManagedMember {
 
   /** The other running servers that say that they are part of a cluster. The latest generation comes first. */
   #members(): KnownServer[] {
-    const members = this.wiring.book.alive().filter(({ id, tags }) => id !== this.wiring.id && tags.cluster);
+    const isRefused = (recovery = ''): boolean => this.file.plan?.refused.includes(recovery) === true;
+    const members = this.wiring.book
+      .alive()
+      .filter(({ id, tags }) => id !== this.wiring.id && tags.cluster && !isRefused(tags.recovery));
     return members.sort((a, b) => Number(b.tags.generation) - Number(a.tags.generation));
   }
 

@@ -13,8 +13,7 @@ const LOOK_AROUND_ELECTIONS = 5;
 /** Keeps a recovery from a lost quorum from overthrowing a cluster that works, or another recovery. */
 export class Recovery {
   #askedAt: number | undefined;
-  /** It had a leader of its own when it heard of a later generation. */
-  #standsFirm = false;
+
   readonly #complain: (reason: unknown) => void;
 
   constructor(
@@ -33,10 +32,10 @@ export class Recovery {
     if (performance.now() - this.#askedAt < LOOK_AROUND_ELECTIONS * electionMs) return;
     const others = this.#others();
     const statuses = await askStatuses(this.wiring, others);
-    const better = others.find(
-      ({ id, tags }) =>
-        tags.cluster === plan.cluster && (Number(tags.generation) > plan.generation || statuses.get(id)?.hasLeader),
-    );
+    const better = others.find(({ id }) => {
+      const { plan: theirs, hasLeader } = statuses.get(id) ?? {};
+      return theirs?.cluster === plan.cluster && (hasLeader || theirs.generation > plan.generation);
+    });
     if (better) {
       log.error({ server: better.name }, 'the recovery is called off: that server has a leader, or has been recovered');
       lan.pool.setTags({ recovering: '' });
@@ -54,8 +53,11 @@ export class Recovery {
     const later = members.find(
       ({ tags }) => tags.cluster === plan.cluster && Number(tags.generation) > plan.generation,
     );
-    if (later) this.#standsFirm ||= await this.#hasLeader();
-    if (later && !this.#standsFirm) return true;
+    const { recovery = '' } = later?.tags ?? {};
+    if (later && !plan.refused.includes(recovery)) {
+      if (!(await this.#hasLeader())) return true;
+      await this.file.save({ ...plan, refused: [...plan.refused, recovery] });
+    }
     const rival = members.find(
       ({ tags }) =>
         tags.cluster !== plan.cluster ||

@@ -1,16 +1,16 @@
 // The keyrings of other datacenters' LAN pools, each reached through one of its servers in the WAN pool.
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
-import { CensusSchema, KeyErrandSchema, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import { CensusSchema, KeyErrandSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { PraetorError } from '../lib/errors.js';
 import type { Gossip } from './gossip.js';
 import { ACTIONS, askAboutKeys, checkMayAsk, type KeyAction, type KeyCensus } from './key-rotation.js';
-import type { Pool } from './pool.js';
+import { isActive } from './roll.js';
 
 const QUERY = 'keyring.datacenter';
 
-export function answerForDatacenter(wan: Pool, lan: Gossip): void {
-  wan.queries.handlers.set(QUERY, async (payload) => {
-    checkMayAsk(lan.keyring);
+export function answerForDatacenter(wan: Gossip, lan: Gossip): void {
+  wan.pool.queries.handlers.set(QUERY, async (payload) => {
+    checkMayAsk(wan.keyring);
     const errand = fromBinary(KeyErrandSchema, payload);
     const action = ACTIONS.find((each) => each === errand.action);
     if (!action) throw new Error(`it does not know the action ${errand.action}`);
@@ -32,9 +32,14 @@ export function askOtherDatacenters(
     if (!answer || answer.error) throw new PraetorError('unknown', `${name}: ${answer?.error}`);
     return fromBinary(CensusSchema, answer.payload);
   };
-  for (const { name, state, tags } of pool.members().map(({ claim }) => claim)) {
+  const running = pool
+    .members()
+    .map(({ claim }) => claim)
+    .filter(isActive);
+  // One that is not under suspicion comes first.
+  for (const { name, tags } of running.sort((a, b) => a.state - b.state)) {
     const { dc = '' } = tags;
-    if (state === State.ALIVE && dc !== pool.self.tags.dc && !asked.has(dc)) asked.set(dc, ask(name));
+    if (dc !== pool.self.tags.dc && !asked.has(dc)) asked.set(dc, ask(name));
   }
   return asked;
 }

@@ -11,6 +11,7 @@ export const recover = defineCliCommand({
   description: [
     'For a cluster that has lost its quorum for good. Stop every server, and run this on one that survived: at its next',
     'start it is the only member, and the others join it anew. Writes that had not reached it are lost.',
+    'It is called off if another server has a leader.',
   ].join('\n'),
   flags: { 'data-dir': flag.string('DIR', "The stopped server's data directory") },
   arity: [0, 0],
@@ -19,7 +20,7 @@ export const recover = defineCliCommand({
     const directory = await DataDirectory.open(path);
     await planRecovery(directory).finally(() => directory.close());
     print(
-      'At its next start, this server will be the only member of its cluster. Start it first, and then the others.',
+      'At its next start, this server will carry on alone, unless it finds another that has a leader. Start it first, and then the others.',
     );
   },
 });

@@ -85,14 +85,15 @@ export class Forwarder {
         // The log can be ahead of the leader, whose own reads must not miss what has been acknowledged.
         if (receipt) {
           const isOver = replication.head?.term !== term || this.context.signal.aborted;
-          if (answer || isOver || now > receipt.at + 2 * TICK_MS) return receipt.output;
+          if (answer || isOver || now > receipt.at + this.context.electionMs / 2) return receipt.output;
           continue;
         }
         if (answer && (replication.head?.number ?? 0) >= answer.number) return outputOf(answer.result);
         if (!answer && replication.head?.term !== term)
           throw replication.loads === loads ? new NotApplied() : inDoubt();
         // A leader that is in touch may take as long as the command needs, and so may this replica.
-        const isCutOff = !leadership.leader && barriers.failures > 0 && !replication.isBusy;
+        const isHopeless = barriers.failures > 0 || now > deadline + this.context.holdMs;
+        const isCutOff = !leadership.leader && isHopeless && !replication.isBusy;
         const lost = isCutOff || sendAt !== undefined;
         if (this.context.signal.aborted || (lost && now > deadline && sendAt !== 0)) throw inDoubt();
         if (sendAt !== undefined && now >= sendAt) this.#post(attempt);
