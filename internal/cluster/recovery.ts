@@ -36,6 +36,8 @@ export class Recovery {
       const { plan: theirs, hasLeader } = statuses.get(id) ?? {};
       return theirs?.cluster === plan.cluster && (hasLeader || theirs.generation > plan.generation);
     });
+    // Until its recovery is announced, calling this one off would start the old cluster beside it.
+    if (better?.tags.recovering) return;
     if (better) {
       log.error({ server: better.name }, 'the recovery is called off: that server has a leader, or has been recovered');
       lan.pool.setTags({ recovering: '' });
