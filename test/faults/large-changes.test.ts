@@ -9,7 +9,9 @@ import { kvOp } from '../support/http.js';
 import { serverFor } from '../support/server.js';
 
 const LIMITS = 'limits { txn_max_ops = 5000 txn_max_req_len = 4000000 }';
-const hcl = `${LIMITS} autopilot { cleanup_dead_servers = false }`;
+// Three servers that share a small machine can starve each other for longer than the usual timeouts.
+const PATIENT = 'performance { raft_multiplier = 3 rpc_hold_timeout = "60s" }';
+const hcl = `${LIMITS} ${PATIENT} autopilot { cleanup_dead_servers = false }`;
 const cluster = await new TestCluster(t, ['-bootstrap-expect=3', '-hcl', hcl]).start();
 
 const countAt = async ({ http }, prefix, mode = 'consistent') => {
