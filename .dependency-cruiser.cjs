@@ -1,5 +1,15 @@
 // Imports point one way, from the last of these layers to the first.
-const layers = ['lib', 'storage', 'resource', 'controller|gateway|grpc|gossip', 'cluster', 'modules', 'agent', 'cli'];
+const layers = [
+  'lib',
+  'storage',
+  'resource',
+  'controller|gateway|grpc|gossip',
+  'cluster',
+  'modules',
+  'dns',
+  'agent',
+  'cli',
+];
 
 const oneWay = layers.slice(0, -1).map((layer, position) => ({
   name: 'one-way',

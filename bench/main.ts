@@ -2,6 +2,7 @@
 import { parseArgs } from 'node:util';
 import { missing, type System, startCluster, startSystem, stopSystem } from './systems.js';
 import { quantile, type Sample, type Workload } from './workload.js';
+import { dns, health, healthChurn, lookUp, register } from './workloads/catalog.js';
 import { failover, get3, put3 } from './workloads/cluster.js';
 import { fanout } from './workloads/fanout.js';
 import { grpcRead, grpcWrite } from './workloads/grpc.js';
@@ -11,6 +12,11 @@ import { memory, restart } from './workloads/restart.js';
 const workloads: Record<string, Workload> = {
   put,
   get,
+  health,
+  'health-churn': healthChurn,
+  register,
+  dns,
+  'look-up': lookUp,
   fanout,
   'grpc-read': grpcRead,
   'grpc-write': grpcWrite,

@@ -14,6 +14,7 @@ export interface System {
   readonly daemon: Daemon;
   readonly httpUrl: string;
   readonly grpcUrl: string;
+  readonly dnsPort: number;
   readonly scratch: string;
   /** In a cluster: its address as /v1/status gives it. */
   readonly serverAddress: string;
@@ -65,17 +66,18 @@ export async function stopSystem({ daemon, scratch, fellows }: System): Promise<
 
 async function define(name: SystemName, gossip: number, role: readonly string[]): Promise<System> {
   const scratch = mkdtempSync(join(root, `${name}-`));
-  const [http, grpc, server] = [await freePort(), await freePort(), await freePort()];
+  const [http, grpc, server, dnsPort] = [await freePort(), await freePort(), await freePort(), await freePort()];
   const data = join(scratch, 'data');
   const agent = [
     ...['agent', '-server', ...role, '-data-dir', data, '-bind=127.0.0.1', '-log-level=warn', `-http-port=${http}`],
+    `-dns-port=${dnsPort}`,
     ...['-hcl', `ports { serf_wan = -1 server = ${server} serf_lan = ${gossip} } performance { raft_multiplier = 1 }`],
   ];
   const consulConfig = 'disable_update_check = true limits { http_max_conns_per_client = 0 }';
   const [httpUrl, peerUrl] = [`http://127.0.0.1:${http}`, `http://127.0.0.1:${server}`];
   const commands: Record<SystemName, string[]> = {
     praetor: [process.execPath, inRepository('dist/cmd/praetor.js'), ...agent, `-grpc-port=${grpc}`],
-    consul: [process.env.CONSUL_BIN ?? '', ...agent, '-dns-port=-1', '-hcl', consulConfig],
+    consul: [process.env.CONSUL_BIN ?? '', ...agent, '-hcl', consulConfig],
     etcd: [
       ...['etcd', '--data-dir', data, '--listen-client-urls', httpUrl, '--advertise-client-urls', httpUrl],
       ...[`--listen-peer-urls=${peerUrl}`, `--initial-advertise-peer-urls=${peerUrl}`],
@@ -85,5 +87,5 @@ async function define(name: SystemName, gossip: number, role: readonly string[])
   };
   const grpcUrl = name === 'etcd' ? httpUrl : `http://127.0.0.1:${grpc}`;
   const daemon = new Daemon(commands[name]);
-  return { name, daemon, httpUrl, grpcUrl, scratch, serverAddress: `127.0.0.1:${server}`, fellows: [] };
+  return { name, daemon, httpUrl, grpcUrl, dnsPort, scratch, serverAddress: `127.0.0.1:${server}`, fellows: [] };
 }

@@ -13,7 +13,7 @@ export interface Sample {
 /** Any error answer must make `measure` throw. */
 export interface Workload {
   /** More is better for a rate, less for the others. */
-  readonly unit: '/s' | 'ms' | 'MB';
+  readonly unit: '/s' | 'ms' | 'MB' | '%';
   readonly peers: readonly SystemName[];
   /** Each system is three servers. */
   readonly clustered?: true;

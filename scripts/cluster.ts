@@ -7,7 +7,7 @@ const inRepository = (path: string): string => fileURLToPath(new URL(`../${path}
 
 const servers = [0, 1, 2].map((position) => {
   const name = `server-${position + 1}`;
-  const ports = { http: 8500, grpc: 8502, server: 8300, 'serf-lan': 8301, 'serf-wan': 8302 };
+  const ports = { http: 8500, grpc: 8502, dns: 8600, server: 8300, 'serf-lan': 8301, 'serf-wan': 8302 };
   const flags = [
     ...[
       '-server',

@@ -21,10 +21,11 @@ export { type Shape, shape } from '../internal/lib/json/shape.js';
 export type { Logger } from '../internal/lib/logger.js';
 export type { Authorizer, Caller, Permission } from '../internal/resource/access.js';
 export type { Client, WatchEvent } from '../internal/resource/client.js';
-export type { Command, ResourceType, Target, Transaction, View } from '../internal/resource/contracts.js';
+export type { Command, Query, ResourceType, Target, Transaction, View } from '../internal/resource/contracts.js';
 export {
   authorizers,
   defineCommand,
+  defineQuery,
   defineReaction,
   defineType,
   namespaceSources,

@@ -3,7 +3,17 @@ import { PraetorError } from '../lib/errors.js';
 import type { Config } from './config/config.js';
 
 /** Logs to standard output: for people on a terminal, and as JSON lines anywhere else. */
-export async function createLogger({ level, json }: Config['log']): Promise<pino.Logger> {
+export async function createLogger(config: Config): Promise<{ log: pino.Logger; setLogLevel(level: string): void }> {
+  const log = await open(config);
+  return {
+    log,
+    setLogLevel(level) {
+      log.level = level;
+    },
+  };
+}
+
+async function open({ logLevel: level, logJson: json }: Config): Promise<pino.Logger> {
   const options: pino.LoggerOptions = {
     level,
     base: null,

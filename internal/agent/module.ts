@@ -1,12 +1,13 @@
 import type { Controller } from '../controller/controller.js';
 import type { Route } from '../gateway/route.js';
-import type { Command, Reaction, ResourceType } from '../resource/contracts.js';
+import type { Command, Query, Reaction, ResourceType } from '../resource/contracts.js';
 import type { Extension } from '../resource/extension.js';
 
 /** One feature, whole. */
 export interface Module {
   readonly types?: readonly ResourceType[];
   readonly commands?: readonly Command[];
+  readonly queries?: readonly Query[];
   readonly reactions?: readonly Reaction[];
   readonly controllers?: readonly Controller[];
   readonly routes?: readonly Route[];

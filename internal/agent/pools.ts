@@ -18,16 +18,14 @@ export class Pools {
     const { cluster, datacenter } = config;
     const expect = cluster?.etcd.kind === 'managed' ? cluster.etcd.expect : 0;
     // Consul's clients read these names.
-    const tags: Record<string, string> = {
+    const identity = { dc: datacenter, id, build: VERSION, vsn: '2' };
+    const asServer = {
       role: 'consul',
-      dc: datacenter,
-      id,
-      build: VERSION,
-      vsn: '2',
       port: String(config.ports.server),
       ...(!cluster && { bootstrap: '1' }),
       ...(expect > 0 && { expect: String(expect) }),
     };
+    const tags: Record<string, string> = { ...identity, ...(config.role === 'client' ? { role: 'node' } : asServer) };
     const open = async (pool: Config['gossip']['lan'], more: object): Promise<Gossip> => {
       const gossip = await Gossip.open(pool, { name: config.node.name, datacenter, tags: { ...tags, ...more } }, log);
       defer(() => gossip.stop());
@@ -53,7 +51,7 @@ export class Pools {
 
   choose(wan: boolean): Gossip {
     if (!wan) return this.lan;
-    if (!this.wan) throw invalid('the WAN pool is switched off, by ports.serf_wan');
+    if (!this.wan) throw invalid('this agent is in no WAN pool: it is a client agent, or ports.serf_wan is -1');
     return this.wan;
   }
 

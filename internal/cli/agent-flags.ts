@@ -1,13 +1,14 @@
 import { type Layer, overrides } from '../agent/config/layers.js';
+import { parseBoolean } from '../lib/boolean.js';
 import { invalid } from '../lib/errors.js';
-import { type Flags, flag, type Parsed, parseBoolean } from './flags.js';
+import { type Flags, flag, type Parsed } from './flags.js';
 
 /** The configuration key that a flag sets, and the name of its value: none for a switch, N for a number. */
 type Row = readonly [key: string, placeholder?: string, help?: string];
 
 // Those without help are Consul's flags for keys that Praetor does not act on. They are treated as those keys are.
 const rows: Readonly<Record<string, Row>> = {
-  server: ['server', '', 'Run as a server'],
+  server: ['server', '', 'Run as a server, not as a client agent'],
   bootstrap: ['bootstrap', '', 'Run as the only server'],
   'bootstrap-expect': ['bootstrap_expect', 'N', 'Found a cluster once this many servers have met. 1 is -bootstrap'],
   'data-dir': ['data_dir', 'DIR', 'Where the state is kept'],
@@ -18,10 +19,21 @@ const rows: Readonly<Record<string, Row>> = {
   bind: ['bind_addr', 'IP', "This node's address (default: loopback, unless it joins other machines)"],
   advertise: ['advertise_addr', 'IP', 'The address to publish instead of -bind'],
   'advertise-wan': ['advertise_addr_wan', 'IP', 'The address to publish as the tagged address "wan"'],
-  client: ['client_addr', 'IPS', 'Where HTTP and gRPC listen (default: 127.0.0.1)'],
+  client: ['client_addr', 'IPS', 'Where HTTP, gRPC and DNS listen (default: 127.0.0.1)'],
   'http-port': ['ports.http', 'N', 'The HTTP port (default: 8500). 0 takes a free one, -1 none'],
   'grpc-port': ['ports.grpc', 'N', 'The gRPC port (default: 8502). 0 takes a free one, -1 none'],
-  'server-port': ['ports.server', 'N', 'The port for traffic between servers (default: 8300)'],
+  'dns-port': ['ports.dns', 'N', 'The DNS port (default: 8600). 0 takes a free one, -1 none'],
+  domain: ['domain', 'NAME', 'The domain that DNS answers for (default: consul)'],
+  'alt-domain': ['alt_domain', 'NAME', 'A second one'],
+  recursor: ['recursors', 'ADDRESS', 'A name server for all other names. May be repeated'],
+  'enable-local-script-checks': ['enable_local_script_checks', '', 'Run the script checks of the configuration files'],
+  'enable-script-checks': [
+    'enable_script_checks',
+    '',
+    'Run those that come over HTTP too: whoever reaches the port can then run anything',
+  ],
+  check_output_max_size: ['check_output_max_size', 'N', "How much of a check's output is kept (default: 4096 bytes)"],
+  'server-port': ['ports.server', 'N', "A server's port for other agents (default: 8300)"],
   'disable-keyring-file': ['disable_keyring_file', '', 'Do not keep the gossip keyring in the data directory'],
   encrypt: ['encrypt', 'KEY', 'The gossip key, from "praetor keygen"'],
   join: ['start_join', 'ADDRESS', 'An agent to join at the start, or else exit. May be repeated'],
@@ -45,14 +57,8 @@ const rows: Readonly<Record<string, Row>> = {
   'log-json': ['log_json', '', 'Log JSON on a terminal too'],
   'pid-file': ['pid_file', 'FILE', 'Write the process ID here'],
 
-  'alt-domain': ['alt_domain', 'TEXT'],
   'auto-reload-config': ['auto_reload_config'],
-  check_output_max_size: ['check_output_max_size', 'N'],
   'disable-host-node-id': ['disable_host_node_id'],
-  'dns-port': ['ports.dns', 'N'],
-  domain: ['domain', 'TEXT'],
-  'enable-local-script-checks': ['enable_local_script_checks'],
-  'enable-script-checks': ['enable_script_checks'],
   'grpc-tls-port': ['ports.grpc_tls', 'N'],
   'https-port': ['ports.https', 'N'],
   'log-file': ['log_file', 'TEXT'],
@@ -64,7 +70,6 @@ const rows: Readonly<Record<string, Row>> = {
   protocol: ['protocol', 'N'],
   'raft-protocol': ['raft_protocol', 'N'],
   'read-replica': ['read_replica'],
-  recursor: ['recursors', 'TEXT'],
   segment: ['segment', 'TEXT'],
   syslog: ['enable_syslog'],
   ui: ['ui_config.enabled'],

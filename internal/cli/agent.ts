@@ -1,6 +1,7 @@
 import { chmod, rm, writeFile } from 'node:fs/promises';
 import { type Config, loadConfig } from '../agent/config/config.js';
 import { readLayers } from '../agent/config/layers.js';
+import type { ConfigSource } from '../agent/host.js';
 import { createLogger } from '../agent/logging.js';
 import { assembleServer, type Server } from '../agent/server.js';
 import { messageOf } from '../lib/errors.js';
@@ -13,11 +14,12 @@ import { flag } from './flags.js';
 export const agent = defineCliCommand({
   usage: '',
   description: [
-    'Runs a server until it gets SIGTERM or SIGINT.',
+    'Runs a server or a client agent until it gets SIGTERM or SIGINT. SIGHUP reloads its configuration.',
     '',
     '  praetor agent -server -bootstrap -data-dir DIR   keeps its state on disk',
     '  praetor agent -server -bootstrap-expect 3 -retry-join HOST -data-dir DIR',
     '                                                   is one of a cluster of three',
+    '  praetor agent -retry-join HOST -data-dir DIR     is a client agent of those servers',
     '  praetor agent -dev                               keeps its state in memory only',
   ].join('\n'),
   flags: {
@@ -31,14 +33,20 @@ export const agent = defineCliCommand({
   arity: [0, 0],
   async run({ flags, given }) {
     const paths = given.filter(({ name }) => name === 'config-file' || name === 'config-dir').map(({ text }) => text);
-    const files = await readLayers({ paths, fragments: flags.hcl, format: flags['config-format'] });
-    const { config, warnings } = loadConfig([...files, ...layersOfFlags(given)], flags.dev ? 'dev' : 'agent');
-    const log = await createLogger(config.log);
+    const read = async (): ReturnType<ConfigSource['read']> => {
+      const files = await readLayers({ paths, fragments: flags.hcl, format: flags['config-format'] });
+      return loadConfig([...files, ...layersOfFlags(given)], flags.dev ? 'dev' : 'agent');
+    };
+    const { config, warnings } = await read();
+    const { log, setLogLevel } = await createLogger(config);
     for (const warning of warnings) log.warn(warning);
     // RocksDB creates its files with whatever this allows.
     process.umask(0o077);
-    const stopSignal = firstStopSignal(log);
-    const server = await assembleServer(config, { log });
+    const stopSignal = firstStopSignal();
+    const starting = assembleServer(config, { log, source: { read, setLogLevel } });
+    // A reload that fails has logged why.
+    process.on('SIGHUP', () => starting.then(({ reload }) => reload()).catch(() => {}));
+    const server = await starting;
     try {
       if (config.pidFile) await writePidFile(config.pidFile);
       announce(log.child({}, { level: 'info' }), config, server);
@@ -61,6 +69,7 @@ function announce(log: Logger, { node, datacenter, dataDir }: Config, { addresse
   const doors = [
     ...addresses.http.map((address) => `HTTP on ${address}`),
     ...addresses.grpc.map((address) => `gRPC on ${address}`),
+    ...addresses.dns.map((address) => `DNS on ${address}`),
     `gossip on ${addresses.gossip}`,
   ];
   const fields = { node: node.name, datacenter, storage: dataDir ?? 'memory only', ...addresses };
@@ -73,8 +82,7 @@ async function writePidFile(path: string): Promise<void> {
 }
 
 // The handlers stay: npm and a terminal both pass on one Ctrl-C, and the second must not cut the stop short.
-function firstStopSignal(log: Logger): Promise<'SIGTERM' | 'SIGINT'> {
-  process.on('SIGHUP', () => log.warn({}, 'SIGHUP has no effect: restart the agent to change its configuration'));
+function firstStopSignal(): Promise<'SIGTERM' | 'SIGINT'> {
   return new Promise((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT'] as const) process.on(signal, () => resolve(signal));
   });

@@ -42,6 +42,13 @@ export function printTable(rows: readonly (readonly string[])[]): void {
   }
 }
 
+/** Aborts on SIGINT or SIGTERM, which then no longer end the process by themselves. */
+export function interruption(): AbortSignal {
+  const interrupted = new AbortController();
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => interrupted.abort());
+  return interrupted.signal;
+}
+
 /** Ends a command with an exit code of its own, and no message. */
 export class Exit extends Error {
   constructor(readonly exitCode: number) {

@@ -6,96 +6,77 @@ export interface Entry {
   readonly load?: () => Promise<CliCommand>;
 }
 
+/** Returns a function that makes an entry of one of a file's commands. */
+function from<Name extends string>(
+  file: () => Promise<Record<Name, CliCommand>>,
+): (name: Name, summary: string) => Entry {
+  return (name, summary) => ({ summary, load: async () => (await file())[name] });
+}
+
+const catalog = from(() => import('./discovery/catalog.js'));
+const control = from(() => import('./discovery/agent-control.js'));
+const keys = from(() => import('./cluster/keys.js'));
+const membership = from(() => import('./cluster/membership.js'));
+const raft = from(() => import('./cluster/raft.js'));
+const reads = from(() => import('./resource/reads.js'));
+const services = from(() => import('./discovery/services.js'));
+const snapshot = from(() => import('./snapshot.js'));
+const transfer = from(() => import('./kv/transfer.js'));
+const writes = from(() => import('./resource/writes.js'));
+
 export const commands = new Map<string, Entry>([
-  ['agent', { summary: 'Run a server', load: async () => (await import('./agent.js')).agent }],
-  [
-    'force-leave',
-    {
-      summary: 'Mark a failed member as having left',
-      load: async () => (await import('./cluster/membership.js')).forceLeave,
-    },
-  ],
-  ['join', { summary: 'Have an agent join others', load: async () => (await import('./cluster/membership.js')).join }],
-  ['keygen', { summary: 'Print a new gossip key', load: async () => (await import('./cluster/keys.js')).keygen }],
-  ['keyring', { summary: 'Manage the gossip keys', load: async () => (await import('./cluster/keys.js')).keyring }],
+  ['agent', from(() => import('./agent.js'))('agent', 'Run a server or a client agent')],
+  ['catalog', { summary: 'Read the catalog' }],
+  ['catalog datacenters', catalog('datacenters', 'List the datacenters')],
+  ['catalog nodes', catalog('nodes', 'List the nodes')],
+  ['catalog services', catalog('services', 'List the services')],
+  ['event', from(() => import('./discovery/event.js'))('event', 'Send an event to the agents')],
+  ['force-leave', membership('forceLeave', 'Mark a failed member as having left')],
+  ['info', control('info', "Print an agent's statistics")],
+  ['join', membership('join', 'Have an agent join others')],
+  ['keygen', keys('keygen', 'Print a new gossip key')],
+  ['keyring', keys('keyring', 'Manage the gossip keys')],
   ['kv', { summary: 'Work with the key-value store' }],
-  ['kv delete', { summary: 'Delete a key or a tree', load: async () => (await import('./kv/delete.js')).remove }],
-  ['kv export', { summary: 'Print a tree as JSON', load: async () => (await import('./kv/transfer.js')).exportTree }],
-  ['kv get', { summary: 'Read a key, or list keys', load: async () => (await import('./kv/get.js')).get }],
-  [
-    'kv import',
-    { summary: 'Write the keys of an export', load: async () => (await import('./kv/transfer.js')).importTree },
-  ],
-  ['kv put', { summary: 'Write a key', load: async () => (await import('./kv/put.js')).put }],
-  [
-    'leave',
-    {
-      summary: 'Have an agent leave its cluster and stop',
-      load: async () => (await import('./cluster/membership.js')).leave,
-    },
-  ],
-  [
-    'members',
-    { summary: 'List the members of a pool', load: async () => (await import('./cluster/membership.js')).members },
-  ],
+  ['kv delete', from(() => import('./kv/delete.js'))('remove', 'Delete a key or a tree')],
+  ['kv export', transfer('exportTree', 'Print a tree as JSON')],
+  ['kv get', from(() => import('./kv/get.js'))('get', 'Read a key, or list keys')],
+  ['kv import', transfer('importTree', 'Write the keys of an export')],
+  ['kv put', from(() => import('./kv/put.js'))('put', 'Write a key')],
+  ['leave', membership('leave', 'Have an agent leave its cluster and stop')],
+  ['lock', from(() => import('./lock/lock.js'))('lock', 'Run a program while holding a lock')],
+  ['maint', control('maint', 'Take a node or a service out of use')],
+  ['members', membership('members', 'List the members of a pool')],
+  ['monitor', control('monitor', "Print an agent's log")],
   ['operator', { summary: 'Tools for the operators of a cluster' }],
   ['operator raft', { summary: 'Work with the Raft group' }],
-  [
-    'operator raft list-peers',
-    { summary: 'List its servers', load: async () => (await import('./cluster/raft.js')).listPeers },
-  ],
+  ['operator raft list-peers', raft('listPeers', 'List its servers')],
   [
     'operator raft recover',
-    {
-      summary: 'Make one stopped server the only member, after a lost quorum',
-      load: async () => (await import('./cluster/recover.js')).recover,
-    },
+    from(() => import('./cluster/recover.js'))(
+      'recover',
+      'Make one stopped server the only member, after a lost quorum',
+    ),
   ],
-  [
-    'operator raft remove-peer',
-    { summary: 'Remove a server', load: async () => (await import('./cluster/raft.js')).removePeer },
-  ],
-  [
-    'operator raft transfer-leader',
-    {
-      summary: 'Hand the lead to another server',
-      load: async () => (await import('./cluster/raft.js')).transferLeader,
-    },
-  ],
+  ['operator raft remove-peer', raft('removePeer', 'Remove a server')],
+  ['operator raft transfer-leader', raft('transferLeader', 'Hand the lead to another server')],
+  ['reload', control('reload', 'Have an agent read its configuration again')],
   ['resource', { summary: 'Work with resources of any type' }],
-  [
-    'resource apply',
-    { summary: 'Create or replace a resource', load: async () => (await import('./resource/writes.js')).apply },
-  ],
-  [
-    'resource delete',
-    { summary: 'Delete a resource', load: async () => (await import('./resource/writes.js')).remove },
-  ],
-  [
-    'resource list',
-    { summary: 'List the resources of a type', load: async () => (await import('./resource/reads.js')).list },
-  ],
-  ['resource read', { summary: 'Print a resource', load: async () => (await import('./resource/reads.js')).read }],
-  [
-    'resource watch',
-    { summary: 'Print resources as they change', load: async () => (await import('./resource/reads.js')).watch },
-  ],
-  [
-    'rtt',
-    { summary: 'Estimate the round trip between two nodes', load: async () => (await import('./cluster/rtt.js')).rtt },
-  ],
+  ['resource apply', writes('apply', 'Create or replace a resource')],
+  ['resource delete', writes('remove', 'Delete a resource')],
+  ['resource list', reads('list', 'List the resources of a type')],
+  ['resource read', reads('read', 'Print a resource')],
+  ['resource watch', reads('watch', 'Print resources as they change')],
+  ['rtt', from(() => import('./cluster/rtt.js'))('rtt', 'Estimate the round trip between two nodes')],
+  ['services', { summary: "Work with an agent's own services" }],
+  ['services deregister', services('deregister', 'Remove services')],
+  ['services register', services('register', 'Register services')],
   ['snapshot', { summary: 'Save and restore the whole state' }],
-  [
-    'snapshot inspect',
-    { summary: 'Check and describe a snapshot file', load: async () => (await import('./snapshot.js')).inspect },
-  ],
-  [
-    'snapshot restore',
-    { summary: 'Replace the state with a snapshot', load: async () => (await import('./snapshot.js')).restore },
-  ],
-  ['snapshot save', { summary: 'Save the state to a file', load: async () => (await import('./snapshot.js')).save }],
-  ['validate', { summary: 'Check configuration files', load: async () => (await import('./validate.js')).validate }],
-  ['version', { summary: 'Print the version', load: async () => (await import('./version.js')).version }],
+  ['snapshot inspect', snapshot('inspect', 'Check and describe a snapshot file')],
+  ['snapshot restore', snapshot('restore', 'Replace the state with a snapshot')],
+  ['snapshot save', snapshot('save', 'Save the state to a file')],
+  ['validate', from(() => import('./validate.js'))('validate', 'Check configuration files')],
+  ['version', from(() => import('./version.js'))('version', 'Print the version')],
+  ['watch', from(() => import('./discovery/watch.js'))('watch', 'Run a handler whenever a view changes')],
 ]);
 
 /** The commands directly under a group, by their last word. The top level is the group "". */

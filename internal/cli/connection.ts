@@ -2,9 +2,10 @@
 import { readdir } from 'node:fs/promises';
 import type { RequestOptions } from 'node:https';
 import { join } from 'node:path';
+import { parseBoolean } from '../lib/boolean.js';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { decodeText } from '../lib/text.js';
-import { type FlagValues, flag, parseBoolean } from './flags.js';
+import { type FlagValues, flag } from './flags.js';
 import { readInput } from './input.js';
 
 export const connectionFlags = {

@@ -1,4 +1,6 @@
-import { invalid, orInvalid, quote } from '../lib/errors.js';
+import { parseBoolean } from '../lib/boolean.js';
+import { parseDuration } from '../lib/duration.js';
+import { invalid, orInvalid } from '../lib/errors.js';
 import { suggest } from '../lib/suggest.js';
 import { parseUint64 } from '../lib/uint64.js';
 
@@ -23,7 +25,7 @@ export interface Parsed<F extends Flags> {
 }
 
 export const flag = {
-  switch: (help: string): Flag<boolean> => ({ help, absent: false, read: parseBoolean }),
+  switch: (help: string, absent = false): Flag<boolean> => ({ help, absent, read: parseBoolean }),
   string: (placeholder: string, help: string): Flag<string | undefined> => ({
     help,
     placeholder,
@@ -36,6 +38,26 @@ export const flag = {
     absent: [],
     read: (text, earlier) => [...earlier, text],
   }),
+  pairs: (help: string): Flag<readonly (readonly [key: string, value: string])[]> => ({
+    help,
+    placeholder: 'KEY=VALUE',
+    absent: [],
+    read(text, earlier) {
+      const equals = text.indexOf('=');
+      if (equals < 0) throw invalid('it takes KEY=VALUE');
+      return [...earlier, [text.slice(0, equals), text.slice(equals + 1)]];
+    },
+  }),
+  /** In milliseconds. */
+  duration: (help: string): Flag<number | undefined> => ({
+    help,
+    placeholder: 'DURATION',
+    absent: undefined,
+    read(text) {
+      if (text.startsWith('-')) throw invalid('it cannot be negative');
+      return parseDuration(text);
+    },
+  }),
   uint64: (placeholder: string, help: string): Flag<bigint | undefined> => ({
     help,
     placeholder,
@@ -45,11 +67,6 @@ export const flag = {
       parseUint64(/^0(x[\da-f]+|[0-7]+)$/i.test(text) ? BigInt(text.replace(/^0(?=\d)/, '0o')).toString() : text),
   }),
 };
-
-export function parseBoolean(text: string): boolean {
-  if (!/^(1|0|t|f|true|false)$/i.test(text)) throw invalid(`${quote(text)} is neither true nor false`);
-  return /^[1t]/i.test(text);
-}
 
 /**
  * Reads flags as Go programs do: one dash or two, the value after "=" or a space, and none after the first

@@ -7,9 +7,9 @@ import { invalid } from '../lib/errors.js';
 import type { Row } from '../storage/backend.js';
 import { parseRowKey } from '../storage/positions.js';
 import { readSnapshot, SNAPSHOT_FORMAT, type SnapshotInfo } from '../storage/snapshot/file.js';
+import { apiFlags, connect } from './api.js';
 import { defineCliCommand, print, printTable } from './command.js';
 import { flag } from './flags.js';
-import { apiFlags, HttpApi } from './http-api.js';
 
 export const save = defineCliCommand({
   usage: 'FILE',
@@ -19,7 +19,7 @@ export const save = defineCliCommand({
   arity: [1, 1],
   async run({ flags, args: [path = ''] }) {
     const unverified = `${path}.${process.pid}.unverified`;
-    const response = await (await HttpApi.connect(flags)).stream('GET', '/v1/snapshot');
+    const response = await (await connect(flags)).stream('GET', '/v1/snapshot');
     try {
       // It holds every secret.
       await pipeline(response, createWriteStream(unverified, { mode: 0o600, flush: true }));
@@ -40,7 +40,7 @@ export const restore = defineCliCommand({
   arity: [1, 1],
   async run({ flags, args: [path = ''] }) {
     await check(path);
-    await (await HttpApi.connect(flags)).call('PUT', '/v1/snapshot', {}, createReadStream(path));
+    await (await connect(flags)).call('PUT', '/v1/snapshot', {}, createReadStream(path));
     print('Restored snapshot');
   },
 });

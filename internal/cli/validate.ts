@@ -12,9 +12,8 @@ export const validate = defineCliCommand({
   },
   arity: [1, Number.POSITIVE_INFINITY],
   async run({ flags, args }) {
-    const { config, warnings } = loadConfig(await readLayers({ paths: args, format: flags['config-format'] }), 'agent');
+    const { warnings } = loadConfig(await readLayers({ paths: args, format: flags['config-format'] }), 'agent');
     if (flags.quiet) return;
-    if (config.role === 'client') warnings.push('the agent will start only if it is also given -server');
     for (const warning of warnings) printError(`Warning: ${warning}`);
     print('Configuration is valid!');
   },

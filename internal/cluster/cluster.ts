@@ -1,4 +1,5 @@
-import { setMaxListeners } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
+import { createServer, type Socket } from 'node:net';
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import { ServerService, type StatusResponseSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
 import type { Gossip } from '../gossip/gossip.js';
@@ -19,8 +20,9 @@ import { ManagedMember } from './managed-member.js';
 import { ManagedRoster } from './managed-roster.js';
 import { PlanFile, withoutSecret } from './plan-file.js';
 import type { Roster } from './roster.js';
-import { ETCD_CLIENT_SOCKET, RunDirectory } from './run-directory.js';
+import { AGENT_SOCKET, ETCD_CLIENT_SOCKET, RunDirectory } from './run-directory.js';
 import { ServerRpc } from './server-rpc.js';
+import { lockOf } from './switchboard/handshake.js';
 import { Switchboard } from './switchboard/switchboard.js';
 import { Upkeep } from './upkeep.js';
 
@@ -41,6 +43,8 @@ export interface Surroundings {
   readonly directory: DataDirectory;
   readonly lan: Gossip;
   readonly log: Logger;
+  /** Takes a client agent's connection to the server port. */
+  takeAgent(socket: Socket): void;
   /** Runs a clean-up when the server stops, before those that were registered earlier. */
   defer(cleanup: () => unknown): void;
   /** The server cannot go on. */
@@ -98,6 +102,9 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
     async start() {
       await surroundings.directory.recordBackend(config.etcd.kind === 'managed' ? 'etcd' : 'external');
       await rpc.listen();
+      const agents = createServer(surroundings.takeAgent).listen(wiring.run.socket(AGENT_SOCKET));
+      defer(() => void agents.close());
+      await once(agents, 'listening');
       flavour.start(lifetime.signal);
     },
     async leave() {
@@ -127,13 +134,10 @@ async function wire(config: ClusterConfig, { id, directory, lan, log, defer, fai
   );
   defer(() => switchboard.close());
   const { keyring, pool } = lan;
-  const lockRpc = (): void =>
-    switchboard.setLock('rpc', {
-      keys: keyring.keys,
-      open: keyring.keys.length === 0 || !keyring.options.verifyIncoming,
-    });
-  // It stays shut until the keyring has been loaded.
-  keyring.onChange(lockRpc);
+  // These stay shut until the keyring has been loaded.
+  keyring.onChange(() => {
+    for (const channel of ['rpc', 'agent'] as const) switchboard.setLock(channel, lockOf(keyring));
+  });
   pool.setTags({ port: String(switchboard.port) });
   const book = new AddressBook(pool, (server) => switchboard.route(server.id, server.host, server.port));
   const rpc = new ServerRpc(id, run, log);

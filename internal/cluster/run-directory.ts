@@ -9,8 +9,10 @@ const LONGEST_PATH = 100 - 44;
 export const ETCD_CLIENT_SOCKET = 'client:0';
 export const ETCD_PEER_SOCKET = 'peer:0';
 export const RPC_SOCKET = 'rpc';
+export const AGENT_SOCKET = 'agents';
 
-export type Channel = 'raft' | 'rpc';
+/** What a connection to the server port is for: etcd's peer traffic, calls between servers, or a client agent. */
+export type Channel = 'raft' | 'rpc' | 'agent';
 
 /** The local socket that leads to another server. It has the same name on every server. */
 export function socketTo(id: string, channel: Channel): string {

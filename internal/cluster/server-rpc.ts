@@ -10,8 +10,9 @@ import {
 } from '@grpc/grpc-js';
 import { Dialogue } from '../lib/dialogue.js';
 import { PraetorError } from '../lib/errors.js';
-import { encodeMessage, INTERNAL_CHANNEL, type Method, pathOf, statusOf, unaryCall } from '../lib/grpc-calls.js';
+import { INTERNAL_CHANNEL, type Method, pathOf, statusOf, unaryCall } from '../lib/grpc-calls.js';
 import { type Logger, reportable } from '../lib/logger.js';
+import { encodeMessage } from '../lib/messages.js';
 import { errorCodeOf, RPC_CODES } from '../resource/service/status-codes.js';
 import { RPC_SOCKET, type RunDirectory, socketTo } from './run-directory.js';
 

@@ -1,11 +1,23 @@
+import type { DescMessage } from '@bufbuild/protobuf';
 import { sleep, systemClock } from '../lib/clock.js';
 import { hasCode } from '../lib/errors.js';
+import type { Logger } from '../lib/logger.js';
+import type { WatchEvent, WatchOptions } from '../resource/client.js';
 import type { ResourceType } from '../resource/contracts.js';
 import { WILDCARD } from '../resource/naming.js';
 import { positionOf } from '../storage/positions.js';
 import type { Resource } from '../storage/resource.js';
-import type { ControllerContext } from './controller.js';
 import { backOff } from './work-queue.js';
+
+export interface Source {
+  /** As `Client.watch`. Inside a server it yields the stored resources, so that following a type costs no copy of it. */
+  watch(
+    type: ResourceType,
+    options: WatchOptions & { readonly signal: AbortSignal },
+  ): AsyncIterable<WatchEvent<DescMessage>>;
+  readonly log: Logger;
+  readonly signal: AbortSignal;
+}
 
 /**
  * Reports every resource of a type and then each change, until the signal aborts. A broken watch is resumed;
@@ -13,7 +25,7 @@ import { backOff } from './work-queue.js';
  */
 export async function follow(
   type: ResourceType,
-  { client, log, signal }: ControllerContext,
+  { watch, log, signal }: Source,
   changed: (before: Resource | undefined, after: Resource | undefined) => void,
 ): Promise<void> {
   const known = new Map<string, Resource>();
@@ -27,7 +39,7 @@ export async function follow(
   for (let failures = 1; !signal.aborted; failures++) {
     const unconfirmed = new Set(afterIndex === undefined ? known.keys() : []);
     try {
-      for await (const event of client.watch(type, { namespace: WILDCARD, afterIndex })) {
+      for await (const event of watch(type, { namespace: WILDCARD, afterIndex, signal })) {
         if (event.kind === 'end-of-snapshot') {
           for (const key of unconfirmed) learn(key, undefined);
         } else {

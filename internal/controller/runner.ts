@@ -1,15 +1,16 @@
 import { setMaxListeners } from 'node:events';
 import type { Clock } from '../lib/clock.js';
 import type { Logger } from '../lib/logger.js';
+import type { Metrics } from '../lib/metrics.js';
 import { sameData } from '../lib/plain-data.js';
 import type { Client } from '../resource/client.js';
 import type { Target } from '../resource/contracts.js';
 import { DEFAULT, describeKey, keyOf } from '../resource/naming.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';
 import type { Controller, ControllerContext, Dependency } from './controller.js';
-import { follow } from './follow.js';
+import { follow, type Source } from './follow.js';
 import { type Result, terminal } from './result.js';
-import { WorkQueue } from './work-queue.js';
+import { type QueueOptions, WorkQueue } from './work-queue.js';
 
 /** A form that has been replaced or deleted can never be mended, so its mapping is not tried for ever. */
 const OLD_FORM_ATTEMPTS = 8;
@@ -18,8 +19,10 @@ const OLD_FORM_ATTEMPTS = 8;
 export interface Environment {
   /** A client whose calls fail once the signal aborts: that is what keeps abandoned work from writing. */
   clientFor(signal: AbortSignal): Client;
+  readonly watch: Source['watch'];
   readonly clock: Clock;
   readonly log: Logger;
+  readonly metrics: Metrics;
 }
 
 /** Runs one controller until the signal aborts. */
@@ -34,6 +37,7 @@ class Runner {
   readonly #mappings: WorkQueue;
   /** `start` may run for as long as the controller does. */
   readonly #startup: WorkQueue;
+  readonly #synchronous = new Set<Dependency>();
 
   constructor(
     private readonly controller: Controller,
@@ -44,7 +48,10 @@ class Runner {
     setMaxListeners(0, signal);
     this.#log = environment.log.child({ controller: name });
     const options = { workers, timeoutMs, clock: environment.clock, log: this.#log, signal };
-    this.#reconciles = new WorkQueue(options);
+    this.#reconciles = new WorkQueue({
+      ...options,
+      ...measure(environment.metrics, name, () => this.#reconciles.depth),
+    });
     this.#mappings = new WorkQueue(options);
     this.#startup = new WorkQueue({ ...options, timeoutMs: Number.POSITIVE_INFINITY });
   }
@@ -52,24 +59,40 @@ class Runner {
   start(): void {
     const { controller } = this;
     const context = this.#context(this.signal);
-    void follow(controller.for, context, (before, after) => {
+    const source = { watch: this.environment.watch, log: this.#log, signal: this.signal };
+    void follow(controller.for, source, (before, after) => {
       const resource = after ?? before;
       if (resource && !(before && after && this.#isOwnStatusWrite(before, after))) this.#enqueue(resource.id);
     });
     for (const type of controller.owns ?? []) {
-      void follow(type, context, (...resources) => {
+      void follow(type, source, (...resources) => {
         for (const resource of resources)
           if (resource?.owner?.type === controller.for.id) this.#enqueue(resource.owner);
       });
     }
     for (const [position, dependency] of (controller.watches ?? []).entries()) {
-      void follow(dependency.type, context, (before, after) => {
-        if (before) this.#map(position, dependency, before, OLD_FORM_ATTEMPTS);
-        if (after) this.#map(position, dependency, after, Number.POSITIVE_INFINITY);
+      void follow(dependency.type, source, (before, after) => {
+        if (before && !this.#mapAtOnce(dependency, before, context))
+          this.#map(position, dependency, before, OLD_FORM_ATTEMPTS);
+        if (after && !this.#mapAtOnce(dependency, after, context))
+          this.#map(position, dependency, after, Number.POSITIVE_INFINITY);
       });
     }
     if (controller.start)
       this.#startup.add('start', () => controller.start?.({ ...context, enqueue: (target) => this.#enqueue(target) }));
+  }
+
+  // A mapper that last answered without a promise needs no worker and no timeout. If it fails, it gets both.
+  #mapAtOnce(dependency: Dependency, resource: Resource, context: ControllerContext): boolean {
+    if (!this.#synchronous.has(dependency)) return false;
+    try {
+      const targets = dependency.map(resource, context);
+      if (targets instanceof Promise) targets.catch(() => {});
+      else for (const target of targets) this.#enqueue(target, resource.id.namespace);
+      return !(targets instanceof Promise);
+    } catch {
+      return false;
+    }
   }
 
   #map(position: number, dependency: Dependency, resource: Resource, attempts: number): void {
@@ -78,8 +101,10 @@ class Runner {
       `watches[${position}] ${describeKey(resource.id)} at version ${resource.version}`,
       async (signal) => {
         if (++attempt > attempts) return terminal('the mapper keeps failing on a form that the resource no longer has');
-        for (const target of await dependency.map(resource, this.#context(signal)))
-          this.#enqueue(target, resource.id.namespace);
+        const targets = dependency.map(resource, this.#context(signal));
+        if (targets instanceof Promise) this.#synchronous.delete(dependency);
+        else this.#synchronous.add(dependency);
+        for (const target of await targets) this.#enqueue(target, resource.id.namespace);
         return undefined;
       },
     );
@@ -114,4 +139,13 @@ class Runner {
   #context(signal: AbortSignal): ControllerContext {
     return { client: this.environment.clientFor(signal), clock: this.environment.clock, log: this.#log, signal };
   }
+}
+
+function measure(metrics: Metrics, controller: string, depth: () => number): Pick<QueueOptions, 'times' | 'failures'> {
+  const labels = { controller };
+  metrics.gauge({ name: 'controller.queue.depth', help: 'Resources that wait for a worker', labels, read: depth });
+  return {
+    times: metrics.timer({ name: 'controller.reconcile.time', help: 'Milliseconds that a reconcile took', labels }),
+    failures: metrics.counter({ name: 'controller.reconcile.failures', help: 'Reconciles that failed', labels }),
+  };
 }

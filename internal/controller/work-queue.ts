@@ -1,6 +1,7 @@
 import { type Clock, systemClock } from '../lib/clock.js';
 import { Fifo } from '../lib/fifo.js';
 import type { Logger } from '../lib/logger.js';
+import type { Series } from '../lib/metrics.js';
 import type { Outcome } from './controller.js';
 
 const FIRST_RETRY_MS = 10;
@@ -15,6 +16,8 @@ export interface QueueOptions {
   readonly log: Logger;
   /** Stops the queue for good, and aborts the work in hand. */
   readonly signal: AbortSignal;
+  readonly times?: Series;
+  readonly failures?: Series;
 }
 
 interface Item {
@@ -43,6 +46,11 @@ export class WorkQueue {
       for (const item of this.#items.values()) item.cancel?.();
       this.#items.clear();
     });
+  }
+
+  /** How many keys wait for a worker. */
+  get depth(): number {
+    return this.options.signal.aborted ? 0 : this.#ready.length;
   }
 
   /** Runs the work as soon as a worker is free, cutting short any back-off. It replaces work waiting under that key. */
@@ -90,7 +98,9 @@ export class WorkQueue {
       freeWorker();
     });
     attempt.signal.addEventListener('abort', cancelTimeout);
+    const start = performance.now();
     const delay = await this.#attempt(key, item, attempt.signal);
+    this.options.times?.add(performance.now() - start);
     cancelTimeout();
     freeWorker();
     if (signal.aborted) return;
@@ -124,6 +134,7 @@ export class WorkQueue {
       return result?.kind === 'after' ? result.ms : undefined;
     } catch (error) {
       const delay = backOff(++item.failures);
+      this.options.failures?.add();
       if (!signal.aborted) log.warn({ key, err: error, failures: item.failures }, 'failed, and will try again');
       return delay;
     }

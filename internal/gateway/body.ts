@@ -23,7 +23,12 @@ export function readBody(
       if (size > limit.bytes) tooLarge();
       else chunks.push(chunk);
     });
-    request.on('end', () => resolve(chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks)));
-    request.on('error', (cause) => reject(new PraetorError('canceled', 'the request was cut short', { cause })));
+    const cutShort = (cause?: unknown): void =>
+      reject(new PraetorError('canceled', 'the request was cut short', { cause }));
+    request.on('error', cutShort).on('end', () => {
+      // Over HTTP/2 an aborted request ends as if it were whole.
+      if (request.aborted) cutShort();
+      else resolve(chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks));
+    });
   });
 }

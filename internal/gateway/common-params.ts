@@ -3,7 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { invalid, PraetorError, quote } from '../lib/errors.js';
 import type { Call } from '../resource/access.js';
 import { checkPartition, WILDCARD } from '../resource/naming.js';
-import type { Consistency } from '../storage/backend.js';
+import type { Consistency, Standing } from '../storage/backend.js';
 import { param, readParam } from './params.js';
 import type { Query } from './request-target.js';
 
@@ -12,31 +12,43 @@ export interface QueryTimes {
   readonly maxMs: number;
 }
 
-export function parseCall(query: Query, headers: IncomingHttpHeaders, datacenter: string, lastContactMs: number): Call {
-  const wanted = query.get('dc');
-  if (wanted && wanted.toLowerCase() !== datacenter)
-    throw new PraetorError('unknown', `No path to datacenter ${quote(wanted)}`);
+export interface Blocking {
+  readonly index: number;
+  readonly waitMs: number;
+}
+
+export function parseCall(query: Query, headers: IncomingHttpHeaders, datacenter: string, standing: Standing): Call {
+  checkDatacenter(query.get('dc'), datacenter);
   const partition = query.get('partition') || header(headers, 'x-consul-partition');
   if (partition !== WILDCARD) checkPartition(partition);
   const token = query.get('token') || header(headers, 'x-consul-token') || bearerToken(headers);
   return {
     caller: { token, system: false },
     namespace: query.get('ns') || query.get('namespace') || header(headers, 'x-consul-namespace'),
-    consistency: parseConsistency(query, lastContactMs),
+    consistency: parseConsistency(query, standing),
   };
 }
 
-/** Nothing if the request is not to block. */
-export function parseBlocking(query: Query, times: QueryTimes): { index: number; waitMs: number } | undefined {
-  const index = readParam('index', param.uint64, query.get('index') || undefined);
-  const asked = readParam('wait', param.duration, query.get('wait') || undefined) ?? 0;
-  if (!index) return undefined;
-  const waitMs = Math.min(asked > 0 ? asked : times.defaultMs, times.maxMs);
-  // Jitter spreads out clients that began together. Rounding `index` past 2^53 keeps it above every real one.
-  return { index: Number(index), waitMs: waitMs * (1 + Math.random() / 20) };
+export function checkDatacenter(wanted: string | undefined, own: string): void {
+  if (wanted && wanted.toLowerCase() !== own)
+    throw new PraetorError('unknown', `No path to datacenter ${quote(wanted)}`);
 }
 
-function parseConsistency(query: Query, lastContactMs: number): Consistency {
+/** Nothing if the request is not to block. */
+export function parseBlocking(query: Query, times: QueryTimes): Blocking | undefined {
+  const index = readParam('index', param.uint64, query.get('index') || undefined);
+  const waitMs = parseWait(query, times);
+  // Rounding `index` past 2^53 keeps it above every real one.
+  return index ? { index: Number(index), waitMs } : undefined;
+}
+
+export function parseWait(query: Query, times: QueryTimes): number {
+  const asked = readParam('wait', param.duration, query.get('wait') || undefined) ?? 0;
+  // Jitter spreads out clients that began together.
+  return Math.min(asked > 0 ? asked : times.defaultMs, times.maxMs) * (1 + Math.random() / 20);
+}
+
+function parseConsistency(query: Query, { lastContactMs, leaderKnown }: Standing): Consistency {
   const maxStaleMs = readParam('max_stale', param.duration, query.get('max_stale') || undefined) ?? 0;
   const stale = query.has('stale') || maxStaleMs > 0;
   if (query.has('consistent')) {
@@ -44,6 +56,7 @@ function parseConsistency(query: Query, lastContactMs: number): Consistency {
     if (query.has('cached')) throw invalid('?consistent cannot be combined with ?cached');
     return 'consistent';
   }
+  if (!leaderKnown && query.has('cached')) return 'stale';
   return stale && (maxStaleMs <= 0 || lastContactMs <= maxStaleMs) ? 'stale' : 'default';
 }
 

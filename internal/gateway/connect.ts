@@ -1,4 +1,3 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type DescMethod, fromBinary, type Message } from '@bufbuild/protobuf';
 import {
   ConnectError,
@@ -21,13 +20,14 @@ import type { Call } from '../resource/access.js';
 import type { Registry } from '../resource/registry.js';
 import { callFromMetadata, isWrite, MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
+import type { Exchange } from './backing.js';
 import { readBody } from './body.js';
 import type { Policy } from './policy.js';
 
-export type ConnectDoor = (path: string, request: IncomingMessage, response: ServerResponse) => Promise<void>;
+export type ConnectDoor = (exchange: Exchange, policy: Policy) => Promise<void>;
 
 /** Serves the resource service by the Connect protocol, and by gRPC-Web. */
-export function connectDoor(service: ResourceService, registry: Registry, policy: Policy, log: Logger): ConnectDoor {
+export function connectDoor(service: ResourceService, registry: Registry, log: Logger): ConnectDoor {
   const router = createConnectRouter({
     grpc: false,
     acceptCompression: [compressionGzip],
@@ -36,8 +36,8 @@ export function connectDoor(service: ResourceService, registry: Registry, policy
   }).service(Descriptor, implementation(service, log));
   const handlers = new Map(router.handlers.map((handler) => [handler.requestPath, handler]));
 
-  return async (path, request, response) => {
-    const handler = handlers.get(path);
+  return async ({ target, request, response }, policy) => {
+    const handler = handlers.get(target.path);
     if (!handler) throw new PraetorError('not_found', 'No such method');
     // Connect reads by POST too, so the RPC says what is a write.
     if (isWrite(handler.method)) policy.checkWrite(request.socket);

@@ -1,51 +1,44 @@
+import { setMaxListeners } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type Logger, reportable } from '../lib/logger.js';
 import type { Call } from '../resource/access.js';
-import type { Platform } from '../resource/platform.js';
-import type { ResourceService } from '../resource/service/service.js';
-import { apiRoutes } from './api-routes.js';
+import { demandPermission } from '../resource/gate.js';
+import type { Backing, Entrance, Exchange, Routed } from './backing.js';
 import { readBody } from './body.js';
 import { parseCall, type QueryTimes } from './common-params.js';
-import type { ConnectDoor } from './connect.js';
 import { readParam } from './params.js';
-import { Policy, type PolicyOptions } from './policy.js';
-import { FILTERED_HEADER, Queries, type QueryRequest } from './queries.js';
+import type { Policy } from './policy.js';
 import { errorReply, type Reply, textReply } from './reply.js';
 import { parseTarget, type RequestTarget } from './request-target.js';
 import { type Encoded, encode, send } from './response.js';
 import type { HandlerRoute, Route } from './route.js';
-import { PlatformRequest } from './route-request.js';
+import { HandledRequest, type Surroundings } from './route-request.js';
 import { Router } from './router.js';
-import { snapshotRoutes } from './snapshot-routes.js';
-
-const CONNECT_PREFIX = '/hashicorp.consul.resource.ResourceService/';
 
 export interface GatewayOptions {
-  readonly platform: Platform;
-  readonly service: ResourceService;
+  readonly backing: Backing;
   readonly routes: readonly Route[];
   readonly log: Logger;
   readonly datacenter: string;
-  readonly policy: PolicyOptions;
+  readonly policy: Policy;
   readonly queryTimes: QueryTimes;
   /** Indent all JSON, as if every request had ?pretty. */
   readonly pretty: boolean;
+  entranceOf(request: IncomingMessage): Entrance;
 }
 
-/** Everything on the HTTP port: the modules' routes, /api and Connect. */
+/** Serves a table of routes over HTTP, with all that they have in common. */
 export class Gateway {
   readonly #router: Router;
-  readonly policy: Policy;
-  readonly #queries: Queries;
   readonly #headers: readonly string[];
-  #connect: Promise<ConnectDoor> | undefined;
+  readonly #draining = new AbortController();
+  readonly #surroundings: Surroundings;
 
   constructor(private readonly options: GatewayOptions) {
-    const { platform, service, routes } = options;
-    this.#router = new Router([...routes, ...apiRoutes(platform.registry, service), ...snapshotRoutes(platform)]);
-    this.policy = new Policy(options.policy);
-    this.#queries = new Queries(platform, options.queryTimes);
-    this.#headers = [...this.policy.headers, 'X-Consul-Default-ACL-Policy', 'allow'];
+    this.#router = new Router(options.routes);
+    this.#headers = [...options.policy.headers, 'X-Consul-Default-ACL-Policy', 'allow'];
+    this.#surroundings = { ...options, draining: this.#draining.signal };
+    setMaxListeners(0, this.#draining.signal);
   }
 
   readonly handle = (request: IncomingMessage, response: ServerResponse): void => {
@@ -58,71 +51,62 @@ export class Gateway {
 
   /** Ends the requests that would otherwise stay open. */
   drain(): void {
-    this.#queries.drain();
+    this.#draining.abort();
+    this.options.backing.drain();
   }
 
   #dispatch(request: IncomingMessage, response: ServerResponse): Promise<void> | undefined {
+    const { backing, policy, datacenter } = this.options;
     const { method = '', url = '' } = request;
     const target = parseTarget(url);
-    this.policy.checkPath(target.path);
-    if (target.path.startsWith(CONNECT_PREFIX)) return this.#serveConnect(target, request, response);
+    const { query } = target;
+    const pretty = this.options.pretty || query.has('pretty');
+    policy.checkPath(target.path);
     const match = this.#router.find(target.rawPath);
-    const route = match?.methods.get(method);
-    if (!match || !route)
-      return this.#reply(response, match ? methodReply(method, match.methods) : this.#noRoute(target));
-    if (method !== 'GET') this.policy.checkWrite(request.socket);
+    if (!match) return this.#serveUnrouted({ request, response, target, pretty });
+    const route = match.methods.get(method);
+    if (!route) return this.#reply(response, methodReply(method, match.methods));
+    if (method !== 'GET') policy.checkWrite(request.socket);
 
-    const { platform, datacenter } = this.options;
-    const call = parseCall(
-      target.query,
-      request.headers,
-      datacenter,
-      platform.storage.backend.standing().lastContactMs,
-    );
+    const call = parseCall(query, request.headers, datacenter, backing.standing());
+    if (query.get('near') === '_agent') query.set('near', this.options.entranceOf(request).node);
     const params = match.pathParams;
     for (const [name, parse] of Object.entries(route.params ?? {}))
-      params[name] = readParam(name, parse, target.query.get(name));
-    const parsed = { target, params, call, response, pretty: this.options.pretty || target.query.has('pretty') };
-    if (!('query' in route)) return this.#serveHandler(route, parsed);
-    const answer = this.#queries.answer(route, parsed);
+      params[name] = readParam(name, parse, query.get(name), query.all(name));
+    const routed = { request, response, target, pretty, params, call };
+    if (!('query' in route)) return this.#serveHandler(route, routed);
+    const answer = backing.answer(route, routed);
     if (answer instanceof Promise) return answer.then((encoded) => this.#sendRead(response, encoded, call));
     return this.#sendRead(response, answer, call);
   }
 
-  async #serveHandler(route: HandlerRoute, { params, call, pretty, response }: QueryRequest): Promise<void> {
+  async #serveHandler(route: HandlerRoute, routed: Routed): Promise<void> {
+    const { call, response } = routed;
     if (route.requires)
-      this.options.platform.view(call).viewer.gate.demandPermission({ namespace: '', name: '', ...route.requires });
-    const request = new PlatformRequest(this.options.platform, call, await readBody(response.req, route.bodyLimit));
-    const reply = await route.handle(request, params);
-    const { footprint } = request;
-    const encoded = encode(reply, pretty, footprint?.filtered ? FILTERED_HEADER : undefined);
-    return footprint ? this.#sendRead(response, encoded, call) : send(response, encoded, [...this.#headers]);
+      demandPermission(this.options.backing.authorizerOf(call), { namespace: '', name: '', ...route.requires });
+    const request = new HandledRequest(this.#surroundings, routed, await readBody(routed.request, route.bodyLimit));
+    const encoded = encode(await route.handle(request, routed.params), routed.pretty, request.replyHeaders(route));
+    return request.hasRead ? this.#sendRead(response, encoded, call) : send(response, encoded, [...this.#headers]);
   }
 
-  // Connect is loaded on first use: most servers never see it.
-  async #serveConnect({ path }: RequestTarget, request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const { platform, service, log } = this.options;
-    this.#connect ??= import('./connect.js').then(({ connectDoor }) =>
-      connectDoor(service, platform.registry, this.policy, log),
+  #serveUnrouted(exchange: Exchange): Promise<void> | undefined {
+    const { response, target } = exchange;
+    if (target.rawPath === '/') return this.#reply(response, textReply(200, 'Praetor Agent'));
+    if (this.#router.find(`${target.rawPath}/`)) return this.#reply(response, redirection(target));
+    return (
+      this.options.backing.unrouted(exchange, this.options.policy) ??
+      this.#reply(response, textReply(404, 'No such route'))
     );
-    await (await this.#connect)(path, request, response);
   }
 
   #sendRead(response: ServerResponse, encoded: Encoded, { consistency }: Call): Promise<void> | undefined {
-    const { leaderKnown, lastContactMs } = this.options.platform.storage.backend.standing();
+    const { leaderKnown, lastContactMs } = this.options.backing.standing();
     return send(response, encoded, [
       ...this.#headers,
       ...['X-Consul-KnownLeader', String(leaderKnown)],
       ...['X-Consul-LastContact', consistency === 'stale' ? String(Math.round(lastContactMs)) : '0'],
       ...['X-Consul-Effective-Consistency', consistency === 'default' ? 'leader' : consistency],
     ]);
-  }
-
-  #noRoute({ rawPath, query }: RequestTarget): Reply {
-    if (rawPath === '/') return textReply(200, 'Praetor Agent');
-    if (!this.#router.find(`${rawPath}/`)) return textReply(404, 'No such route');
-    const search = query.size > 0 ? `?${new URLSearchParams([...query])}` : '';
-    return { status: 301, headers: { Location: `${rawPath}/${search}` } };
   }
 
   #reply(response: ServerResponse, reply: Reply): Promise<void> | undefined {
@@ -134,6 +118,10 @@ export class Gateway {
     if (response.headersSent) response.destroy();
     else this.#reply(response, errorReply(code, message))?.catch(() => response.destroy());
   }
+}
+
+function redirection({ rawPath, search }: RequestTarget): Reply {
+  return { status: 301, headers: { Location: `${rawPath}/${search && '?'}${search}` } };
 }
 
 function methodReply(method: string, routes: ReadonlyMap<string, Route>): Reply {

@@ -1,22 +1,18 @@
 import type { ServerResponse } from 'node:http';
 import { systemClock } from '../lib/clock.js';
-import type { Call } from '../resource/access.js';
-import { type Answer, Answers, type Question } from '../resource/answers.js';
+import { type Answer, Answers, callerKey, type Question } from '../resource/answers.js';
 import type { Footprint } from '../resource/footprint.js';
 import type { Platform } from '../resource/platform.js';
-import { parseBlocking, type QueryTimes } from './common-params.js';
-import type { RequestTarget } from './request-target.js';
-import { type Encoded, encode } from './response.js';
-import type { Params, QueryRoute } from './route.js';
+import type { Routed } from './backing.js';
+import { type Blocking, parseBlocking, type QueryTimes } from './common-params.js';
+import { type Encoded, encode, withHeaders } from './response.js';
+import type { QueryRoute } from './route.js';
 
 export const FILTERED_HEADER = ['X-Consul-Results-Filtered-By-ACLs', 'true'];
 
-export interface QueryRequest {
-  readonly target: RequestTarget;
-  readonly params: Params<string, Record<never, never>>;
-  readonly call: Call;
-  readonly pretty: boolean;
-  readonly response: ServerResponse;
+/** What a request with ?cached is told. */
+export function cacheHeaders(isHit: boolean, ageSeconds = 0): string[] {
+  return isHit ? ['X-Cache', 'HIT', 'Age', String(ageSeconds)] : ['X-Cache', 'MISS'];
 }
 
 /** Answers query routes: from the cache if it can, and after a wait if the request has an ?index. */
@@ -34,14 +30,17 @@ export class Queries {
   }
 
   /** The commonest request, a cached answer on the leader, is served without a promise. */
-  answer(route: QueryRoute, request: QueryRequest): Encoded | Promise<Encoded> {
-    const blocking = parseBlocking(request.target.query, this.times);
-    const question = this.#question(route, request);
+  answer(route: QueryRoute, routed: Routed): Encoded | Promise<Encoded> {
+    const { query } = routed.target;
+    const blocking = parseBlocking(query, this.times);
+    const showsCache = route.cached === true && query.has('cached');
+    const question = this.#question(route, routed, showsCache);
+    const show = showsCache ? withCacheHeaders : plain;
     const ask = (): Encoded | Promise<Encoded> =>
       blocking && !this.#draining
-        ? this.#park(question, blocking, request.response)
-        : this.#answers.current(question).value;
-    return this.platform.barrier(request.call.consistency)?.then(ask) ?? ask();
+        ? this.#park(question, blocking, routed.response).then(show)
+        : show(this.#answers.current(question));
+    return this.platform.barrier(routed.call.consistency)?.then(ask) ?? ask();
   }
 
   /** Answers all that are parked, and parks no more. */
@@ -50,26 +49,26 @@ export class Queries {
     for (const finish of this.#parked) finish();
   }
 
-  #question(route: QueryRoute, { target, params, call, pretty }: QueryRequest): Question<Encoded> {
+  #question(route: QueryRoute, { target, params, call, pretty }: Routed, showsCache: boolean): Question<Encoded> {
     // The lengths keep one part from posing as another. The path comes last, and holds no control character.
-    let key = `${pretty ? 'p' : 'c'}${call.caller.token.length} ${call.caller.token}${call.namespace.length} ${call.namespace}`;
+    let key = `${pretty ? 'p' : 'c'}${showsCache ? 'h' : 'q'}${callerKey(call)}`;
     for (const name in route.params) {
-      const text = target.query.get(name);
-      key += text === undefined ? '-' : `=${text.length} ${text}`;
+      key += '&';
+      for (const text of target.query.all(name)) key += `=${text.length} ${text}`;
     }
     const evaluate = (footprint: Footprint): Encoded => {
       const reply = route.query(this.platform.view(call, footprint), params);
       const headers = ['X-Consul-Index', String(footprint.index), ...(footprint.filtered ? FILTERED_HEADER : [])];
       return encode(reply, pretty, headers);
     };
-    return { key: `${key}\n${target.rawPath}`, evaluate };
+    return { key: `${key}\n${target.rawPath}`, ignoresStatus: route.ignoresStatus === true, evaluate };
   }
 
   async #park(
     question: Question<Encoded>,
-    { index, waitMs }: { index: number; waitMs: number },
+    { index, waitMs }: Blocking,
     response: ServerResponse,
-  ): Promise<Encoded> {
+  ): Promise<Answer<Encoded>> {
     let cleanUp = (): void => {};
     const answer = await new Promise<Answer<Encoded> | undefined>((resolve, reject) => {
       const finish = (): void => resolve(undefined);
@@ -83,6 +82,14 @@ export class Queries {
         stopWaiting();
       };
     }).finally(() => cleanUp());
-    return (answer ?? this.#answers.current(question)).value;
+    return answer ?? this.#answers.current(question);
   }
+}
+
+function plain({ value }: Answer<Encoded>): Encoded {
+  return value;
+}
+
+function withCacheHeaders({ value, reuses }: Answer<Encoded>): Encoded {
+  return withHeaders(value, cacheHeaders(reuses > 0));
 }

@@ -39,3 +39,8 @@ export function textReply(status: number, text: string, headers: Reply['headers'
     headers: { 'Content-Type': 'text/plain; charset=utf-8', 'X-Content-Type-Options': 'nosniff', ...headers },
   };
 }
+
+/** The inverse of `errorReply`. */
+export function errorCodeOfStatus(status: number): ErrorCode {
+  return (Object.keys(STATUS) as ErrorCode[]).find((code) => STATUS[code] === status) ?? 'unknown';
+}

@@ -1,17 +1,34 @@
 import { invalid } from '../lib/errors.js';
 import { hasControlCharacter } from '../resource/naming.js';
 
+const NO_VALUES: readonly string[] = [];
+
 /** The first value of each query parameter. */
-export type Query = ReadonlyMap<string, string>;
+export class Query extends Map<string, string> {
+  #repeats: Map<string, string[]> | undefined;
+
+  add(name: string, value: string): void {
+    if (!this.has(name)) return void this.set(name, value);
+    this.#repeats ??= new Map();
+    if (!this.#repeats.get(name)?.push(value)) this.#repeats.set(name, [value]);
+  }
+
+  all(name: string): readonly string[] {
+    const first = this.get(name);
+    return first === undefined ? NO_VALUES : [first, ...(this.#repeats?.get(name) ?? NO_VALUES)];
+  }
+}
 
 export interface RequestTarget {
   readonly rawPath: string;
   /** Decoded once, and never tidied: "//", "." and ".." are ordinary parts of a key. */
   readonly path: string;
+  /** What follows the "?", in ASCII. */
+  readonly search: string;
   readonly query: Query;
 }
 
-const NO_QUERY: Query = new Map();
+const NO_QUERY = new Query();
 const NEEDS_CARE = /[%#\x80-\xff]/;
 
 export function parseTarget(url: string): RequestTarget {
@@ -19,21 +36,21 @@ export function parseTarget(url: string): RequestTarget {
   const target = url.startsWith('/') ? url : url.replace(/^https?:\/\/[^/?]*/i, '');
   const mark = target.indexOf('?');
   const sent = mark < 0 ? target : target.slice(0, mark);
-  const query = mark < 0 ? NO_QUERY : parseQuery(target.slice(mark + 1));
-  if (!NEEDS_CARE.test(sent)) return { rawPath: sent, path: sent, query };
+  const search = mark < 0 ? '' : escapeRawBytes(target.slice(mark + 1));
+  const query = search === '' ? NO_QUERY : parseQuery(search);
+  if (!NEEDS_CARE.test(sent)) return { rawPath: sent, path: sent, search, query };
   const rawPath = escapeRawBytes(sent);
   const path = decode(rawPath, 'path');
   if (hasControlCharacter(path)) throw invalid('the path holds a control character');
-  return { rawPath, path, query };
+  return { rawPath, path, search, query };
 }
 
 // A parameter that cannot be read is an error. Dropping it, were it ?cas, would turn a guarded write into a blind one.
 function parseQuery(text: string): Query {
-  const query = new Map<string, string>();
-  for (const pair of escapeRawBytes(text).replaceAll('+', ' ').split('&')) {
+  const query = new Query();
+  for (const pair of text.replaceAll('+', ' ').split('&')) {
     const equals = pair.includes('=') ? pair.indexOf('=') : pair.length;
-    const name = decode(pair.slice(0, equals), 'query');
-    if (!query.has(name)) query.set(name, decode(pair.slice(equals + 1), 'query'));
+    query.add(decode(pair.slice(0, equals), 'query'), decode(pair.slice(equals + 1), 'query'));
   }
   return query;
 }

@@ -19,7 +19,8 @@ export interface Encoded {
   readonly body: Uint8Array | string;
   readonly bytes: number;
   readonly stream: Reply['stream'];
-  gzipped?: Promise<Buffer>;
+  /** Shared with the copies that `withHeaders` makes. */
+  readonly compressed: { gzip?: Promise<Buffer> };
 }
 
 export function encode(
@@ -34,7 +35,11 @@ export function encode(
   const bytes = Buffer.byteLength(content);
   if (bytes >= GZIP_FROM_BYTES) headers.push('Vary', 'Accept-Encoding');
   const large = typeof content === 'string' && bytes > STRING_UP_TO_BYTES;
-  return { status, headers, body: large ? Buffer.from(content) : content, bytes, stream };
+  return { status, headers, body: large ? Buffer.from(content) : content, bytes, stream, compressed: {} };
+}
+
+export function withHeaders(encoded: Encoded, more: readonly string[]): Encoded {
+  return { ...encoded, headers: [...encoded.headers, ...more] };
 }
 
 function jsonText(json: NonNullable<Reply['json']> | null, pretty: boolean): string {
@@ -45,15 +50,17 @@ function jsonText(json: NonNullable<Reply['json']> | null, pretty: boolean): str
 export function send(response: ServerResponse, encoded: Encoded, headers: string[]): Promise<void> | undefined {
   const { status, body, bytes } = encoded;
   headers.push(...encoded.headers);
-  if (encoded.stream)
-    return pipeline(encoded.stream, response.writeHead(status, headers)).catch(() => void response.destroy());
+  if (encoded.stream) {
+    response.writeHead(status, headers).flushHeaders();
+    return pipeline(encoded.stream, response).catch(() => void response.destroy());
+  }
   if (bytes < GZIP_FROM_BYTES || !acceptsGzip(response.req)) {
     if (status !== 204) headers.push('Content-Length', String(bytes));
     response.writeHead(status, headers).end(body);
     return undefined;
   }
-  encoded.gzipped ??= compress(body);
-  return encoded.gzipped.then((gzipped) => {
+  encoded.compressed.gzip ??= compress(body);
+  return encoded.compressed.gzip.then((gzipped) => {
     headers.push('Content-Encoding', 'gzip', 'Content-Length', String(gzipped.length));
     response.writeHead(status, headers).end(gzipped);
   });

@@ -1,47 +1,134 @@
+import type { IncomingMessage } from 'node:http';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import { systemClock } from '../lib/clock.js';
 import { orInvalid } from '../lib/errors.js';
 import { parseJson } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
+import { type Subscribe, until } from '../lib/listeners.js';
 import { decodeText } from '../lib/text.js';
-import type { Call } from '../resource/access.js';
-import type { Command, View } from '../resource/contracts.js';
+import type { Call, Permission } from '../resource/access.js';
+import type { Command, Query, View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';
 import { Footprint } from '../resource/footprint.js';
-import type { Platform } from '../resource/platform.js';
-import type { RouteRequest } from './route.js';
+import { demandPermission } from '../resource/gate.js';
+import type { Backing, Entrance, Routed } from './backing.js';
+import { checkDatacenter, header, parseWait, type QueryTimes } from './common-params.js';
+import { cacheHeaders, FILTERED_HEADER } from './queries.js';
+import type { HandlerRoute, RouteRequest } from './route.js';
+
+/** What all the requests of one gateway share. */
+export interface Surroundings {
+  readonly backing: Backing;
+  readonly datacenter: string;
+  readonly queryTimes: QueryTimes;
+  readonly draining: AbortSignal;
+  entranceOf(request: IncomingMessage): Entrance;
+}
 
 /** What a handler route works with. */
-export class PlatformRequest implements RouteRequest {
+export class HandledRequest implements RouteRequest {
   /** Set once the handler has read the state, since its answer then reports on the leader. */
-  footprint: Footprint | undefined;
+  hasRead = false;
+  #isFiltered = false;
+  #wasCached = false;
+  #lifetime: AbortController | undefined;
 
   constructor(
-    private readonly platform: Platform,
-    readonly call: Call,
+    private readonly surroundings: Surroundings,
+    private readonly routed: Routed,
     readonly body: Uint8Array,
   ) {}
 
+  get call(): Call {
+    return this.routed.call;
+  }
+
   get stale(): boolean {
     return this.call.consistency === 'stale';
+  }
+
+  get entrance(): Entrance {
+    return this.surroundings.entranceOf(this.routed.request);
+  }
+
+  get signal(): AbortSignal {
+    this.#lifetime ??= this.#beginLifetime();
+    return this.#lifetime.signal;
+  }
+
+  header(name: string): string {
+    return header(this.routed.request.headers, name.toLowerCase());
   }
 
   json<T>(shape: Shape<T>): T {
     return orInvalid('Request decode failed', () => shape(parseJson(decodeText(this.body), 'body'), 'body'));
   }
 
+  checkDatacenter(name: string): void {
+    checkDatacenter(name, this.surroundings.datacenter);
+  }
+
   run<I extends DescMessage, O extends DescMessage>(
     command: Command<I, O>,
     input: MessageInitShape<I>,
   ): Promise<MessageShape<O>> {
-    return this.platform.run(command, input, this.call);
+    return this.surroundings.backing.run(command, input, this.call);
   }
 
-  read<T>(query: (view: View) => T): Promise<T> {
-    this.footprint ??= new Footprint();
-    return this.platform.read(query, this.call, this.footprint);
+  async ask<I extends DescMessage, O extends DescMessage>(
+    query: Query<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>> {
+    const { value, filtered, reuses } = await this.surroundings.backing.ask(query, input, this.call);
+    this.hasRead = true;
+    this.#isFiltered ||= filtered;
+    this.#wasCached = reuses > 0;
+    return value;
+  }
+
+  async read<T>(query: (view: View) => T): Promise<T> {
+    const footprint = new Footprint();
+    const result = await this.surroundings.backing.read(query, this.call, footprint);
+    this.hasRead = true;
+    this.#isFiltered ||= footprint.filtered;
+    return result;
   }
 
   extensions<T>(point: ExtensionPoint<T>): readonly T[] {
-    return this.platform.registry.extensions(point);
+    return this.surroundings.backing.extensions(point);
+  }
+
+  demand(permission: Permission): void {
+    demandPermission(this.surroundings.backing.authorizerOf(this.call), permission);
+  }
+
+  readable<T>(items: readonly T[], permissionFor: (item: T) => Permission): T[] {
+    const authorizer = this.surroundings.backing.authorizerOf(this.call);
+    const kept = items.filter((item) => authorizer?.allows(permissionFor(item)) ?? true);
+    this.#isFiltered ||= kept.length < items.length;
+    return kept;
+  }
+
+  async blockUntil(holds: () => boolean, changes: Subscribe<unknown>): Promise<void> {
+    const waitMs = parseWait(this.routed.target.query, this.surroundings.queryTimes);
+    const { signal } = this;
+    const cancelTimer = systemClock.after(waitMs, () => this.#lifetime?.abort());
+    await until(holds, changes, signal);
+    cancelTimer();
+  }
+
+  replyHeaders({ cached }: HandlerRoute): readonly string[] {
+    const showsCache = cached && this.routed.target.query.has('cached');
+    return [...(this.#isFiltered ? FILTERED_HEADER : []), ...(showsCache ? cacheHeaders(this.#wasCached) : [])];
+  }
+
+  #beginLifetime(): AbortController {
+    const lifetime = new AbortController();
+    const end = (): void => lifetime.abort();
+    const { draining } = this.surroundings;
+    if (draining.aborted || this.routed.response.destroyed) end();
+    draining.addEventListener('abort', end, { signal: lifetime.signal });
+    this.routed.response.once('close', end);
+    return lifetime;
   }
 }

@@ -1,7 +1,8 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { Shape } from '../lib/json/shape.js';
+import type { Subscribe } from '../lib/listeners.js';
 import type { Call, Permission } from '../resource/access.js';
-import type { Command, View } from '../resource/contracts.js';
+import type { Command, Query, View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';
 import type { Param } from './params.js';
 import type { Reply } from './reply.js';
@@ -26,11 +27,15 @@ interface Row<Path extends string, Specs extends ParamSpecs> {
   readonly summary: string;
   /** Its own query parameters. Tokens, namespaces, consistency and blocking are the gateway's. */
   readonly params?: Specs;
+  /** It takes ?cached: a client agent then answers from a copy of its own. */
+  readonly cached?: boolean;
 }
 
 /** A GET whose answer is a function of the state. The gateway caches it, gives it an index, and lets it block. */
 export interface QueryRoute<Path extends string = string, Specs extends ParamSpecs = ParamSpecs>
   extends Row<Path, Specs> {
+  /** It shows only resources' data, so a change of status or metadata need not have it evaluated again. */
+  readonly ignoresStatus?: boolean;
   query(view: View, params: Params<Path, Specs>): Reply;
 }
 
@@ -55,6 +60,12 @@ export interface RouteRequest {
   /** True if the request accepts an answer from a server that is behind, or has no leader. */
   readonly stale: boolean;
   readonly body: Uint8Array;
+  /** The node of the agent that the client called, and the client's IP address. */
+  readonly entrance: { readonly node: string; readonly address: string };
+  /** Aborts when the client has gone, or the agent is stopping. */
+  readonly signal: AbortSignal;
+  /** Empty if it is absent. */
+  header(name: string): string;
   /** Decodes the body as JSON, whatever its Content-Type. */
   json<T>(shape: Shape<T>): T;
   /** Runs a command as the request's caller, in its namespace. */
@@ -62,10 +73,23 @@ export interface RouteRequest {
     command: Command<I, O>,
     input: MessageInitShape<I>,
   ): Promise<MessageShape<O>>;
-  /** Runs a query once, with the consistency that the request asks for. */
+  /** Runs a named query likewise. Its answer is shared with other callers, and must not be changed. */
+  ask<I extends DescMessage, O extends DescMessage>(
+    query: Query<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>>;
+  /** Runs a function of the state once, with the consistency that the request asks for. */
   read<T>(query: (view: View) => T): Promise<T>;
   /** What the loaded modules have added to an extension point. */
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
+  /** @internal Refuses a datacenter that a body names, unless it is empty or this one. */
+  checkDatacenter(name: string): void;
+  /** @internal Throws unless the caller has this permission. For what is no resource. */
+  demand(permission: Permission): void;
+  /** @internal Those of the items that the caller may see. */
+  readable<T>(items: readonly T[], permissionFor: (item: T) => Permission): T[];
+  /** @internal Waits, for as long as ?wait allows, for something that has no index. */
+  blockUntil(holds: () => boolean, changes: Subscribe<unknown>): Promise<void>;
 }
 
 /** Defines a blocking query on the HTTP port. */

@@ -2,14 +2,15 @@ import { type Platform, RESTORE_PERMISSION } from '../resource/platform.js';
 import { writeSnapshot } from '../storage/snapshot/file.js';
 import { defineRoute, type Route } from './route.js';
 
-const MAX_FILE_BYTES = 2 ** 30;
+export const SNAPSHOT_PATH = '/v1/snapshot';
+export const MAX_SNAPSHOT_BYTES = 2 ** 30;
 
 /** /v1/snapshot. It is about every type at once, and so belongs to no module. */
 export function snapshotRoutes(platform: Platform): Route[] {
   return [
     defineRoute({
       method: 'GET',
-      path: '/v1/snapshot',
+      path: SNAPSHOT_PATH,
       summary: 'Save the whole state',
       // A snapshot holds every secret, so reading one takes as much as restoring one.
       requires: RESTORE_PERMISSION,
@@ -23,10 +24,10 @@ export function snapshotRoutes(platform: Platform): Route[] {
     }),
     defineRoute({
       method: 'PUT',
-      path: '/v1/snapshot',
+      path: SNAPSHOT_PATH,
       summary: 'Replace the whole state with a snapshot',
       requires: RESTORE_PERMISSION,
-      bodyLimit: { bytes: MAX_FILE_BYTES },
+      bodyLimit: { bytes: MAX_SNAPSHOT_BYTES },
       async handle({ body, call }) {
         await platform.restore(body, call);
         return {};

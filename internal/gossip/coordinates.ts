@@ -1,8 +1,8 @@
 // Vivaldi network coordinates, with a height for the access link and an adjustment for what no space can fit.
 import { create } from '@bufbuild/protobuf';
 import { type Coordinate, CoordinateSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import { DIMENSIONS, distance, plainDistance } from '../lib/vivaldi.js';
 
-const DIMENSIONS = 8;
 const MAX_ERROR = 1.5;
 const MIN_HEIGHT = 1e-5;
 /** How far one sample may move the error estimate, and the position. */
@@ -12,13 +12,6 @@ const RESIDUALS_KEPT = 20;
 const SAMPLES_KEPT = 3;
 /** At this distance from the origin, in seconds, the pull back towards it reaches a second a step. */
 const GRAVITY_REACH = 150;
-
-/** The round trip that two coordinates predict, in seconds. */
-export function distance(a: Omit<Coordinate, '$typeName'>, b: Omit<Coordinate, '$typeName'>): number {
-  const plain = plainDistance(a, b);
-  const adjusted = plain + a.adjustment + b.adjustment;
-  return adjusted > 0 ? adjusted : plain;
-}
 
 /** One member's own coordinate, and the last known of the others. */
 export class Coordinates {
@@ -62,10 +55,6 @@ export class Coordinates {
     moved.adjustment = this.#residuals.reduce((sum, residual) => sum + residual) / (2 * RESIDUALS_KEPT);
     if (isValid(moved)) this.own = moved;
   }
-}
-
-function plainDistance(a: Omit<Coordinate, '$typeName'>, b: Omit<Coordinate, '$typeName'>): number {
-  return Math.hypot(...a.vector.map((value, axis) => value - (b.vector[axis] ?? 0))) + a.height + b.height;
 }
 
 function isValid({ vector, error, adjustment, height }: Coordinate): boolean {

@@ -1,12 +1,11 @@
-import { createSocket, type Socket as UdpSocket } from 'node:dgram';
-import { once } from 'node:events';
-import { connect, createServer, isIP, isIPv6, type Server, type Socket } from 'node:net';
+import type { Socket as UdpSocket } from 'node:dgram';
+import { connect, isIP, isIPv6, type Server, type Socket } from 'node:net';
 import { fromBinary, toBinary } from '@bufbuild/protobuf';
 import { type Packet, PacketSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import { sourceAddress, splitHostPort } from '../lib/address.js';
+import { sourceAddress } from '../lib/address.js';
 import { messageOf } from '../lib/errors.js';
 import { framesOf, withLength } from '../lib/frames.js';
-import { listen, listenError } from '../lib/listen.js';
+import { listenOnBoth } from '../lib/listen.js';
 import type { Logger } from '../lib/logger.js';
 import { complaint } from '../lib/repeat.js';
 import type { Endpoint, Transport } from './environment.js';
@@ -44,28 +43,14 @@ export class Network implements Transport {
     private readonly options: NetworkOptions,
   ) {
     this.#refuse = complaint(options.log, 'warn', `${options.what}: a packet was refused`);
-    udp
-      .on('error', () => {})
-      .on('message', (bytes, { address: host, port }) => this.#takeDatagram(bytes, { host, port }));
+    udp.on('message', (bytes, { address: host, port }) => this.#takeDatagram(bytes, { host, port }));
     tcp.on('connection', (socket) => void this.#takeStream(socket));
     tcp.maxConnections = MAX_STREAMS;
   }
 
   static async open(options: NetworkOptions): Promise<Network> {
-    const { what, host } = options;
-    for (let attempt = 1; ; attempt++) {
-      const tcp = createServer({ noDelay: true });
-      const { port } = splitHostPort(await listen(tcp, what, host, options.port), 0);
-      const udp = createSocket({ type: isIPv6(host) ? 'udp6' : 'udp4', recvBufferSize: 2 ** 20 });
-      try {
-        await once(udp.bind(port, host), 'listening');
-        return new Network(port, udp, tcp, options);
-      } catch (error) {
-        for (const each of [tcp, udp]) each.close();
-        // A port that is free for TCP need not be for UDP.
-        if (options.port !== 0 || attempt === 10) throw listenError(what, host, port, error);
-      }
-    }
+    const { port, udp, tcp } = await listenOnBoth(options.what, options.host, options.port);
+    return new Network(port, udp, tcp, options);
   }
 
   send({ host, port }: Endpoint, packet: Packet): void {

@@ -1,18 +1,18 @@
 import { createServer, type Socket } from 'node:net';
-import { toBinary } from '@bufbuild/protobuf';
+import { type DescMessage, toBinary } from '@bufbuild/protobuf';
 import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
 import { Server, ServerCredentials } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation, service as healthService } from 'grpc-health-check';
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { type Listener, listen } from '../lib/listen.js';
-import type { Registry } from '../resource/registry.js';
 import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
 import { withImports } from '../resource/service/types.js';
 import { addResourceService, type ServiceOptions } from './resource-service.js';
 
 export interface GrpcOptions extends ServiceOptions {
-  readonly registry: Registry;
+  /** Those of the types that reflection is to describe. */
+  readonly schemas: readonly DescMessage[];
 }
 
 /** Serves the resource service, health and reflection. */
@@ -21,7 +21,7 @@ export async function serveGrpc(options: GrpcOptions, host: string, port: number
   addResourceService(server, options);
   const health = new HealthImplementation({ '': 'SERVING', [Descriptor.typeName]: 'SERVING' });
   health.addToServer(server);
-  reflectionOf(options.registry).addToServer(server);
+  reflectionOf(options.schemas).addToServer(server);
 
   // Accepting connections here, and not in grpc-js, gives a port in use the same plain error as on the HTTP port.
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
@@ -46,8 +46,8 @@ export async function serveGrpc(options: GrpcOptions, host: string, port: number
 }
 
 // The types' schemas are included so that a client such as grpcurl can read and write the data inside `Any`.
-function reflectionOf(registry: Registry): ReflectionService {
-  const files = withImports([Descriptor.file, ...registry.types().map(({ schema }) => schema.file)]);
+function reflectionOf(schemas: readonly DescMessage[]): ReflectionService {
+  const files = withImports([Descriptor.file, ...schemas.map(({ file }) => file)]);
   const fileDescriptorProtos = files.map((file) => Buffer.from(toBinary(FileDescriptorProtoSchema, file)));
   const health = healthService.Check?.requestType;
   const all = health && { praetor: { ...health, fileDescriptorProtos }, health };

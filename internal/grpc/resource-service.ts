@@ -3,8 +3,9 @@ import { type DescMessage, type DescMethod, fromBinary, type Message, type Messa
 import type * as grpc from '@grpc/grpc-js';
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { orInvalid } from '../lib/errors.js';
-import { encodeMessage, pathOf } from '../lib/grpc-calls.js';
+import { pathOf } from '../lib/grpc-calls.js';
 import { type Logger, reportable } from '../lib/logger.js';
+import { encodeMessage } from '../lib/messages.js';
 import type { Call } from '../resource/access.js';
 import { callFromMetadata, isWrite, type ResourceService } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';

@@ -1,4 +1,4 @@
-import { BlockList, isIP, isIPv6 } from 'node:net';
+import { BlockList, isIP, isIPv6, SocketAddress } from 'node:net';
 import { invalid, quote } from './errors.js';
 
 export function joinHostPort(host: string, port: number): string {
@@ -28,6 +28,13 @@ export function matchNetworks(cidrs: readonly string[]): (address: string) => bo
 }
 
 export const isLoopback = matchNetworks(['127.0.0.0/8', '::1/128']);
+
+/** The one spelling of an IP address, or nothing for any other text. */
+export function canonicalIp(text: string): string | undefined {
+  const family = text === '' ? 0 : isIP(text);
+  if (family === 6) return new SocketAddress({ address: text.replace(/%.*/, ''), family: 'ipv6' }).address;
+  return family === 4 ? text : undefined;
+}
 
 export function isAnyAddress(address: string): boolean {
   return address === '0.0.0.0' || address === '::';

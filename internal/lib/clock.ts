@@ -36,3 +36,22 @@ export function sleep(clock: Clock, ms: number, signal: AbortSignal): Promise<vo
     signal.addEventListener('abort', finish);
   });
 }
+
+/** Runs a job with a signal that aborts after `ms` of real time, or with `lifetime`. */
+export async function withDeadline<T>(
+  ms: number,
+  lifetime: AbortSignal,
+  job: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const deadline = new AbortController();
+  const abort = (): void => deadline.abort();
+  const cancel = systemClock.after(ms, abort);
+  lifetime.addEventListener('abort', abort);
+  if (lifetime.aborted) abort();
+  try {
+    return await job(deadline.signal);
+  } finally {
+    cancel();
+    lifetime.removeEventListener('abort', abort);
+  }
+}

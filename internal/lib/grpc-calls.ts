@@ -1,14 +1,13 @@
 // grpc-js, driven by protobuf-es descriptors.
 import {
-  create,
   type DescMessage,
   type DescMethod,
   fromBinary,
   type MessageInitShape,
   type MessageShape,
-  toBinary,
 } from '@bufbuild/protobuf';
 import { type ChannelOptions, type Client, type ClientDuplexStream, Metadata } from '@grpc/grpc-js';
+import { encodeMessage } from './messages.js';
 
 export type Method<I extends DescMessage, O extends DescMessage> = DescMethod & {
   readonly input: I;
@@ -32,11 +31,6 @@ export const INTERNAL_CHANNEL: ChannelOptions = {
 
 export function pathOf(method: DescMethod): string {
   return `/${method.parent.typeName}/${method.name}`;
-}
-
-export function encodeMessage<S extends DescMessage>(schema: S, init: MessageInitShape<S>): Buffer {
-  const { buffer, byteOffset, byteLength } = toBinary(schema, create(schema, init));
-  return Buffer.from(buffer, byteOffset, byteLength);
 }
 
 export function unaryCall<I extends DescMessage, O extends DescMessage>(

@@ -1,6 +1,7 @@
+import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
-import type { Server } from 'node:net';
-import { joinHostPort } from './address.js';
+import { createServer, isIPv6, type Server } from 'node:net';
+import { joinHostPort, splitHostPort } from './address.js';
 import { messageOf, PraetorError, systemCodeOf } from './errors.js';
 
 /** A server that is listening. */
@@ -28,7 +29,29 @@ export async function listen(server: Server, what: string, host: string, port: n
   return joinHostPort(host, typeof bound === 'object' && bound ? bound.port : port);
 }
 
-export function listenError(what: string, host: string, port: number, cause: unknown): PraetorError {
+/** Binds one port for both TCP and UDP. */
+export async function listenOnBoth(
+  what: string,
+  host: string,
+  wanted: number,
+): Promise<{ tcp: Server; udp: UdpSocket; port: number }> {
+  for (let attempt = 1; ; attempt++) {
+    const tcp = createServer({ noDelay: true });
+    const { port } = splitHostPort(await listen(tcp, what, host, wanted), 0);
+    const udp = createSocket({ type: isIPv6(host) ? 'udp6' : 'udp4', recvBufferSize: 2 ** 20 });
+    try {
+      await once(udp.bind(port, host), 'listening');
+      // A datagram that cannot be sent is as one that was lost on the way.
+      return { tcp, udp: udp.on('error', () => {}), port };
+    } catch (error) {
+      for (const each of [tcp, udp]) each.close();
+      // A port that is free for TCP need not be for UDP.
+      if (wanted !== 0 || attempt === 10) throw listenError(what, host, port, error);
+    }
+  }
+}
+
+function listenError(what: string, host: string, port: number, cause: unknown): PraetorError {
   const reason = REASONS[systemCodeOf(cause) ?? ''] ?? messageOf(cause);
   return new PraetorError('unavailable', `cannot listen for ${what} on ${joinHostPort(host, port)}: ${reason}`, {
     cause,

@@ -18,7 +18,13 @@ export interface Call {
   readonly consistency: Consistency;
   /** From a leader's controller: its command commits under this server's leadership, or not at all. */
   readonly leaderOnly?: boolean;
+  /** A client agent may answer the query from a copy that it keeps up to date, if that is no older than this. */
+  readonly cachedMs?: number | undefined;
+  /** A stale read goes to the leader after all if its server has not heard from that for this long. */
+  readonly maxStaleMs?: number | undefined;
 }
+
+export const SYSTEM_CALL: Call = { caller: SYSTEM, namespace: '', consistency: 'default' };
 
 /** Something that a caller may or may not do. */
 export interface Permission {

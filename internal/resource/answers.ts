@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Span } from '../storage/positions.js';
 import type { Store } from '../storage/store.js';
+import type { Call } from './access.js';
 import { Footprint } from './footprint.js';
 
 const CACHE_BYTES = 64 * 2 ** 20;
@@ -10,12 +11,18 @@ const SPAN_BYTES = 256;
 /** A query with all its arguments. Two with the same key must have the same answer. */
 export interface Question<T> {
   readonly key: string;
+  /** Only a change of data can alter the answer. */
+  readonly ignoresStatus: boolean;
   evaluate(footprint: Footprint): T;
 }
 
 export interface Answer<T> {
   readonly value: T;
   readonly index: number;
+  /** Something was left out because the caller may not read it. */
+  readonly filtered: boolean;
+  /** How often it has been taken from the cache. */
+  reuses: number;
 }
 
 /** One who waits for an answer with an index above `index`. Exactly one of its functions is called, once. */
@@ -69,6 +76,18 @@ export class Answers<T> {
     return () => this.#leave(crowd, waiter);
   }
 
+  /** The first answer above an index, or the current one once the signal aborts. */
+  next(question: Question<T>, { index, signal }: { index: number; signal: AbortSignal }): Promise<Answer<T>> {
+    if (signal.aborted) return Promise.resolve(this.current(question));
+    const done = new AbortController();
+    return new Promise<Answer<T> | undefined>((resolve, reject) => {
+      done.signal.addEventListener('abort', this.wait(question, { index, resolve, reject }));
+      signal.addEventListener('abort', () => resolve(undefined), { signal: done.signal });
+    })
+      .finally(() => done.abort())
+      .then((answer) => answer ?? this.current(question));
+  }
+
   #serve(crowd: Crowd<T>, waiters: Iterable<Waiter<T>>): void {
     let entry: Entry<T>;
     try {
@@ -80,7 +99,7 @@ export class Answers<T> {
       }
       return;
     }
-    this.#observe(crowd.question.key, entry);
+    this.#observe(crowd.question, entry);
     for (const waiter of waiters) {
       if (entry.index <= waiter.index) continue;
       this.#leave(crowd, waiter);
@@ -98,21 +117,31 @@ export class Answers<T> {
   #entry(question: Question<T>): Entry<T> {
     const { key } = question;
     const known = this.#cache.get(key) ?? this.#crowds.get(key)?.entry;
-    if (known) return known;
+    if (known) {
+      known.reuses++;
+      return known;
+    }
     const footprint = new Footprint();
-    const entry = { value: question.evaluate(footprint), index: footprint.index, spans: footprint.spans };
-    if (this.#cache.set(key, entry).has(key)) this.#observe(key, entry);
+    const value = question.evaluate(footprint);
+    const entry = { value, index: footprint.index, filtered: footprint.filtered, reuses: 0, spans: footprint.spans };
+    if (this.#cache.set(key, entry).has(key)) this.#observe(question, entry);
     return entry;
   }
 
-  #observe(key: string, entry: Entry<T>): void {
-    entry.stopObserving ??= this.store.observe(entry.spans, () => {
+  #observe({ key, ignoresStatus }: Question<T>, entry: Entry<T>): void {
+    const changed = (): void => {
       this.#cache.delete(key);
       const crowd = this.#crowds.get(key);
       if (!crowd) return;
       crowd.entry = undefined;
       // The writers get their answers first.
       setImmediate(() => crowd.waiters.size > 0 && this.#serve(crowd, crowd.waiters));
-    });
+    };
+    entry.stopObserving ??= this.store.observe({ spans: entry.spans, ignoresStatus, changed });
   }
+}
+
+/** The part of a question's key that says who asks, and in which namespace. */
+export function callerKey({ caller, namespace }: Call): string {
+  return `${caller.system ? 's' : caller.token.length} ${caller.token}${namespace.length} ${namespace}`;
 }

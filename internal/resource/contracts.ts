@@ -111,6 +111,8 @@ export interface View {
   readonly system: View;
   /** Throws if the caller may not read it. */
   get<S extends DescMessage>(type: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined;
+  /** Leaves out, as `list` does, what the caller may not read. */
+  getIfReadable<S extends DescMessage>(type: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined;
   /** In byte order of namespace and name. Leaves out what the caller may not read. */
   list<S extends DescMessage, Index extends string>(
     type: ResourceType<S, Index>,
@@ -145,6 +147,16 @@ export interface Command<I extends DescMessage = DescMessage, O extends DescMess
   readonly input: I;
   readonly output: O;
   run(tx: Transaction, input: MessageShape<I>): MessageInitShape<O>;
+}
+
+/** A named function of the data in a view. Its input and output are messages, so that any agent can ask it. */
+export interface Query<I extends DescMessage = DescMessage, O extends DescMessage = DescMessage> {
+  /** Unique among all modules, such as "catalog.instances". */
+  readonly name: string;
+  readonly input: I;
+  readonly output: O;
+  /** Its answer is kept until some data that it read changes, so it must not rest on a status or on metadata. */
+  run(view: View, input: MessageShape<I>): MessageInitShape<O>;
 }
 
 /** Runs as the system right after each change of a resource, in the same transaction. Throwing refuses it all. */

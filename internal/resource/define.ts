@@ -1,7 +1,7 @@
 import type { DescMessage } from '@bufbuild/protobuf';
 import { invalid, quote } from '../lib/errors.js';
 import type { Authorizer } from './access.js';
-import type { Command, Reaction, ResourceType, TypeDefinition, View } from './contracts.js';
+import type { Command, Query, Reaction, ResourceType, TypeDefinition, View } from './contracts.js';
 import { defineExtensionPoint } from './extension.js';
 
 /** Defines a kind of resource. List it in a module to have it served. */
@@ -20,6 +20,11 @@ export function defineType<S extends DescMessage, Index extends string = never>(
 /** Defines a command. List it in a module, and call it from a route with `request.run`. */
 export function defineCommand<I extends DescMessage, O extends DescMessage>(command: Command<I, O>): Command<I, O> {
   return command;
+}
+
+/** Defines a named query. List it in a module, and call it from a route with `request.ask`. */
+export function defineQuery<I extends DescMessage, O extends DescMessage>(query: Query<I, O>): Query<I, O> {
+  return query;
 }
 
 /** Defines a reaction to the changes of a type, which may be another module's. */

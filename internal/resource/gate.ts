@@ -10,20 +10,11 @@ export class Gate {
   /** The system's gate: it stops nothing and hides nothing. */
   static readonly OPEN = new Gate(undefined);
 
-  constructor(private readonly authorizer: Authorizer | undefined) {}
+  constructor(readonly authorizer: Authorizer | undefined) {}
 
   demand(type: ResourceType, access: 'read' | 'write', key: ResourceKey, data: Message | undefined): void {
     if (this.#allows(type, { access, key, data })) return;
     throw new PraetorError('permission_denied', `Permission denied: the token may not ${access} ${describeKey(key)}`);
-  }
-
-  /** For what is no resource, such as the Raft group. */
-  demandPermission(permission: Permission): void {
-    if (!this.authorizer || this.authorizer.allows(permission)) return;
-    throw new PraetorError(
-      'permission_denied',
-      `Permission denied: the token lacks ${permission.kind} ${permission.access}`,
-    );
   }
 
   /** The resource as the caller may see it, or nothing if the caller may not read it. */
@@ -43,4 +34,13 @@ export class Gate {
     const { access, key } = request;
     return this.authorizer.allows({ kind: type.id, namespace: key.namespace, name: key.name, access });
   }
+}
+
+/** For what is no resource, such as the Raft group. With no authorizer, anything is allowed. */
+export function demandPermission(authorizer: Authorizer | undefined, permission: Permission): void {
+  if (!authorizer || authorizer.allows(permission)) return;
+  throw new PraetorError(
+    'permission_denied',
+    `Permission denied: the token lacks ${permission.kind} ${permission.access}`,
+  );
 }

@@ -2,19 +2,26 @@ import {
   create,
   type DescMessage,
   fromBinary,
+  type Message,
   type MessageInitShape,
   type MessageShape,
   toBinary,
 } from '@bufbuild/protobuf';
 import { ForwardedCommandSchema } from '../../gen/praetor/cluster/v1/forward_pb.js';
+import { encodeBase64 } from '../lib/base64.js';
 import type { Clock } from '../lib/clock.js';
+import { Metrics } from '../lib/metrics.js';
+import { roughSize } from '../lib/plain-data.js';
 import { type Backend, type Consistency, NotApplied } from '../storage/backend.js';
 import type { State } from '../storage/state.js';
 import { Storage } from '../storage/storage.js';
 import type { Call, Permission } from './access.js';
-import type { Command } from './contracts.js';
+import { type Answer, Answers, callerKey, type Question } from './answers.js';
+import type { Command, Query } from './contracts.js';
 import type { Footprint } from './footprint.js';
+import { demandPermission } from './gate.js';
 import type { Registry } from './registry.js';
+import type { Servers, Wait } from './servers.js';
 import { refuseAsync } from './synchronous.js';
 import { DraftTransaction } from './transaction.js';
 import { StateView, viewerOf } from './view.js';
@@ -28,15 +35,18 @@ const NO_OUTPUT = new Uint8Array();
 export const RESTORE_PERMISSION: Permission = { kind: 'snapshot', namespace: '', name: '', access: 'write' };
 
 /** Runs commands and queries. Every door goes through this. */
-export class Platform {
+export class Platform implements Servers {
   readonly storage: Storage;
+  readonly #answers: Answers<Message>;
 
   constructor(
     readonly registry: Registry,
     backend: Backend,
     readonly clock: Clock,
+    readonly metrics = new Metrics(),
   ) {
-    this.storage = new Storage(backend, registry.layouts);
+    this.storage = new Storage(backend, registry.layouts, metrics);
+    this.#answers = new Answers<Message>(this.storage.store, roughSize);
   }
 
   open(): Promise<void> {
@@ -61,6 +71,24 @@ export class Platform {
       }
     }
     return fromBinary(command.output, await this.#forward(name, toBinary(command.input, input), origin, since));
+  }
+
+  async ask<I extends DescMessage, O extends DescMessage>(
+    query: Query<I, O>,
+    init: MessageInitShape<I>,
+    call: Call,
+    wait?: Wait,
+  ): Promise<Answer<MessageShape<O>>> {
+    const input = create(query.input, init);
+    const question: Question<Message> = {
+      key: `${callerKey(call)}${this.registry.query(query.name).name} ${encodeBase64(toBinary(query.input, input))}`,
+      ignoresStatus: true,
+      evaluate: (footprint) => create(query.output, query.run(this.view(call, footprint), input)),
+    };
+    const isTooStale = this.storage.backend.standing().lastContactMs > (call.maxStaleMs ?? Number.POSITIVE_INFINITY);
+    await this.barrier(isTooStale ? 'default' : call.consistency);
+    const answer = wait ? await this.#answers.next(question, wait) : this.#answers.current(question);
+    return answer as Answer<MessageShape<O>>;
   }
 
   /** Replaces the whole state, on every server, with that of a snapshot file. */
@@ -114,7 +142,7 @@ export class Platform {
     const { name, input, token, system, namespace } = fromBinary(ForwardedCommandSchema, bytes);
     const origin = { caller: { token, system }, namespace };
     if (name === RESTORE) {
-      this.view(origin).viewer.gate.demandPermission(RESTORE_PERMISSION);
+      demandPermission(this.view(origin).viewer.gate.authorizer, RESTORE_PERMISSION);
       await this.storage.restore(input, receiptId ? { id: receiptId, output: NO_OUTPUT } : undefined);
       return NO_OUTPUT;
     }

@@ -2,13 +2,14 @@ import { createRegistry, type Registry as Descriptors } from '@bufbuild/protobuf
 import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { suggest } from '../lib/suggest.js';
 import type { Layout, Layouts } from '../storage/resource.js';
-import type { Command, Reaction, ResourceType } from './contracts.js';
+import type { Command, Query, Reaction, ResourceType } from './contracts.js';
 import type { Extension, ExtensionPoint } from './extension.js';
 
 /** The parts of a module that the resource layer runs. */
 export interface Registrations {
   readonly types?: readonly ResourceType[];
   readonly commands?: readonly Command[];
+  readonly queries?: readonly Query[];
   readonly reactions?: readonly Reaction[];
   readonly extensions?: readonly Extension[];
 }
@@ -20,6 +21,7 @@ export class Registry {
   readonly #layouts = new Map<string, Layout>();
   readonly #reactions = new Map<string, readonly Reaction[]>();
   readonly #commands = new Map<string, Command>();
+  readonly #queries = new Map<string, Query>();
   readonly #extensions = new Map<object, unknown[]>();
   /** Resolves the messages inside an `Any`. */
   readonly descriptors: Descriptors;
@@ -39,6 +41,9 @@ export class Registry {
     for (const { to } of reactions) if (to) this.type(to.id);
     for (const command of modules.flatMap((module) => module.commands ?? [])) {
       addOnce(this.#commands, command.name, command, `the command ${command.name}`);
+    }
+    for (const query of modules.flatMap((module) => module.queries ?? [])) {
+      addOnce(this.#queries, query.name, query, `the query ${query.name}`);
     }
     for (const { point, value } of modules.flatMap((module) => module.extensions ?? [])) {
       this.#extensions.set(point, [...(this.#extensions.get(point) ?? []), value]);
@@ -67,9 +72,11 @@ export class Registry {
   }
 
   command(name: string): Command {
-    const command = this.#commands.get(name);
-    if (!command) throw new Error(`the command ${name} is not listed in any module`);
-    return command;
+    return listed(this.#commands, 'command', name);
+  }
+
+  query(name: string): Query {
+    return listed(this.#queries, 'query', name);
   }
 
   reactionsTo(type: ResourceType): readonly Reaction[] {
@@ -93,15 +100,28 @@ function addOnce<T>(map: Map<string, T>, key: string, value: T, what: string): v
   map.set(key, value);
 }
 
+function listed<T>(map: ReadonlyMap<string, T>, what: string, name: string): T {
+  const found = map.get(name);
+  if (!found) throw new Error(`the ${what} ${name} is not listed in any module`);
+  return found;
+}
+
 function layoutOf({ schema, indexes = {} }: ResourceType): Layout {
-  const indexers = Object.entries(indexes);
+  const indexers = Object.entries(indexes).map(([index, valuesOf]) => ({
+    index,
+    valuesOf,
+    fault: `the index ${index} failed`,
+  }));
   return {
     schema,
-    indexEntries: ({ id, data }) =>
-      indexers.flatMap(([index, valuesOf]) =>
-        [orInvalid(`the index ${index} failed`, () => valuesOf(data, id.name)) ?? []]
-          .flat()
-          .map((value) => [index, value] as const),
-      ),
+    indexEntries({ id, data }) {
+      const entries: [string, string][] = [];
+      for (const { index, valuesOf, fault } of indexers) {
+        const values = orInvalid(fault, () => valuesOf(data, id.name));
+        if (typeof values === 'string') entries.push([index, values]);
+        else if (values) for (const value of values) entries.push([index, value]);
+      }
+      return entries;
+    },
   };
 }

@@ -1,5 +1,5 @@
 import type { RequestOptions } from 'node:https';
-import { ConnectError, createClient as createConnectClient } from '@connectrpc/connect';
+import { ConnectError, createClient as createConnectClient, type Transport } from '@connectrpc/connect';
 import { createConnectTransport } from '@connectrpc/connect-node';
 import { ResourceService } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { PraetorError } from '../lib/errors.js';
@@ -25,18 +25,23 @@ export function remoteRpcs(
   headers: Record<string, string>,
   nodeOptions: RequestOptions = {},
 ): Rpcs<object> {
-  const client = createConnectClient(
-    ResourceService,
-    createConnectTransport({ baseUrl: url, httpVersion: '1.1', nodeOptions }),
-  );
+  return rpcsOver(createConnectTransport({ baseUrl: url, httpVersion: '1.1', nodeOptions }), () => headers);
+}
+
+export function rpcsOver<Context>(
+  transport: Transport,
+  headersOf: (context: Context) => Record<string, string>,
+): Rpcs<Context> {
+  const client = createConnectClient(ResourceService, transport);
   const rethrow = (cause: unknown): never => {
+    if (cause instanceof ConnectError && cause.cause instanceof PraetorError) throw cause.cause;
     const { code, rawMessage } = ConnectError.from(cause);
     throw new PraetorError(errorCodeOf(code), rawMessage, { cause });
   };
   const unary =
     <I, O>(rpc: (request: I, options: { headers: Record<string, string> }) => Promise<O>) =>
-    (request: I): Promise<O> =>
-      rpc(request, { headers }).catch(rethrow);
+    (request: I, context: Context): Promise<O> =>
+      rpc(request, { headers: headersOf(context) }).catch(rethrow);
   return {
     read: unary(client.read),
     write: unary(client.write),
@@ -47,11 +52,15 @@ export function remoteRpcs(
     mutateAndValidate: unary(client.mutateAndValidate),
     transact: unary(client.transact),
     listTypes: unary(client.listTypes),
-    async *watchList(request, { signal }) {
+    async *watchList(request, context) {
+      const { signal } = context;
       // The library does not hang up when a loop over its stream is left.
       const left = new AbortController();
       try {
-        yield* client.watchList(request, { headers, signal: AbortSignal.any([signal, left.signal]) });
+        yield* client.watchList(request, {
+          headers: headersOf(context),
+          signal: AbortSignal.any([signal, left.signal]),
+        });
       } catch (error) {
         if (!signal.aborted) rethrow(error);
       } finally {

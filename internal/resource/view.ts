@@ -71,6 +71,14 @@ export class StateView implements View {
     return this.viewer.gate.redact(type, found) as Resource<MessageShape<S>>;
   }
 
+  getIfReadable<S extends DescMessage>(given: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined {
+    const { registry, footprint } = this.ground;
+    const found = this.system.get(given, target);
+    const shown = found && this.viewer.gate.show(registry.type(given.id), found);
+    if (found && !shown && footprint) footprint.filtered = true;
+    return shown as Resource<MessageShape<S>> | undefined;
+  }
+
   list<S extends DescMessage>(type: ResourceType<S>, options: ListOptions = {}): Resource<MessageShape<S>>[] {
     const resources: Resource[] = [];
     this.walk(type, options, undefined, (resource) => resources.push(resource) > 0);

@@ -12,6 +12,7 @@ const SERVERS: Record<string, string> = {
   rocksdb: 'a lone server',
   etcd: 'a server with its own etcd member',
   external: 'a server on an external etcd',
+  client: 'a client agent',
 };
 
 /** A server's directory, checked and locked. */

@@ -1,4 +1,5 @@
 import { messageOf, PraetorError } from '../lib/errors.js';
+import type { Metrics, Series } from '../lib/metrics.js';
 import { type Backend, type Batch, NotApplied } from './backend.js';
 import { Draft, type Sealed } from './draft.js';
 import { headRow } from './load.js';
@@ -22,6 +23,8 @@ interface Group {
  * One group of them is in flight while the next gathers.
  */
 export class Sequencer {
+  readonly #commitTime: Series;
+  readonly #applied: Series;
   #ahead: State | undefined;
   #gathering: Group | undefined;
   #flushing: Promise<void> | undefined;
@@ -37,7 +40,12 @@ export class Sequencer {
   constructor(
     private readonly store: Store,
     private readonly backend: Backend,
-  ) {}
+    metrics: Metrics,
+  ) {
+    this.#commitTime = metrics.timer({ name: 'raft.commitTime', help: 'Milliseconds to make a batch durable' });
+    this.#applied = metrics.counter({ name: 'raft.apply', help: 'Transactions that this server committed' });
+    metrics.gauge({ name: 'raft.pending', help: 'Commands that wait for the next batch', read: () => this.#waiting() });
+  }
 
   /**
    * Runs a command now, and settles once all that it could see is durable. That holds for a command that
@@ -146,7 +154,10 @@ export class Sequencer {
     this.#inFlight = { commits, ahead };
     try {
       commits.at(-1)?.writes.push(headRow(ahead));
+      const start = performance.now();
       await this.backend.commit(commits);
+      this.#commitTime.add(performance.now() - start);
+      this.#applied.add(commits.length);
     } catch (cause) {
       const error = commitFailure(cause);
       for (const waiter of waiters) waiter.fail(error);

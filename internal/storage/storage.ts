@@ -1,3 +1,4 @@
+import { Metrics } from '../lib/metrics.js';
 import { type Backend, type Batch, NotApplied, type Receipt, type Replica } from './backend.js';
 import type { Draft } from './draft.js';
 import { loadState } from './load.js';
@@ -22,9 +23,10 @@ export class Storage {
   constructor(
     readonly backend: Backend,
     layouts: Layouts,
+    metrics = new Metrics(),
   ) {
     this.store = new Store(layouts);
-    this.#sequencer = new Sequencer(this.store, backend);
+    this.#sequencer = new Sequencer(this.store, backend, metrics);
   }
 
   /** `serve` runs the commands that other servers forward. */

@@ -8,8 +8,10 @@ import { decodeResource } from './rows.js';
 import { State } from './state.js';
 import { type Watch, Watches } from './watches.js';
 
-interface Observer {
+export interface Observer {
   readonly spans: readonly Span[];
+  /** A change that leaves a resource's data as it was does not count. */
+  readonly ignoresStatus: boolean;
   readonly changed: () => void;
 }
 
@@ -28,10 +30,9 @@ export class Store {
   }
 
   /** Calls back once, when something in the spans may have changed. Returns a function that cancels that. */
-  observe(spans: readonly Span[], changed: () => void): () => void {
-    const observer = { spans, changed };
+  observe(observer: Observer): () => void {
     this.#observers.add(observer);
-    for (const { position, exact } of spans) this.#bySpan.add(position, exact, observer);
+    for (const { position, exact } of observer.spans) this.#bySpan.add(position, exact, observer);
     return () => this.#forget(observer);
   }
 
@@ -48,15 +49,18 @@ export class Store {
   publish(commits: readonly Commit[]): void {
     const { floors } = this.#state.tombstones;
     const touched = new Set<Observer>();
+    const grazed = new Set<Observer>();
     for (const commit of commits) {
       for (const change of commit.changes) {
         this.#state.swap(change);
-        for (const position of change.occupied) this.#bySpan.collect(position, touched);
-        for (const position of change.vacated) this.#bySpan.collect(position, touched);
+        const found = change.before?.modifyIndex === change.after?.modifyIndex ? grazed : touched;
+        for (const position of change.occupied) this.#bySpan.collect(position, found);
+        for (const position of change.vacated) this.#bySpan.collect(position, found);
       }
       this.#state.seal(commit);
       this.#watches.publish(commit);
     }
+    for (const observer of grazed) if (!observer.ignoresStatus) touched.add(observer);
     // A higher floor changes the index of queries that no change touched.
     this.#notify(floors === this.#state.tombstones.floors ? touched : this.#observers);
   }

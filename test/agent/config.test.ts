@@ -18,7 +18,7 @@ t.test('by default everything is on loopback', async (t) => {
   const { config, warnings } = await load({});
   t.strictSame(
     [config.hosts, config.node.address, warnings],
-    [{ http: ['127.0.0.1'], grpc: ['127.0.0.1'] }, '127.0.0.1', []],
+    [{ http: ['127.0.0.1'], grpc: ['127.0.0.1'], dns: ['127.0.0.1'] }, '127.0.0.1', []],
   );
   t.match(config, { ports: { http: 8500, grpc: 8502 }, http: { queryTimes: { defaultMs: 300_000, maxMs: 600_000 } } });
 });
@@ -41,7 +41,7 @@ t.test('files merge in order of name, then -hcl, then flags: values override, li
   });
   t.match(config, { datacenter: 'second', node: { name: 'n' }, ports: { http: 4, grpc: 2, server: 3 } });
   t.strictSame(
-    [...config.node.meta],
+    [...config.nodeMeta],
     [
       ['a', '1'],
       ['b', '2'],
@@ -66,7 +66,7 @@ t.test('a byte-order mark, UTF-16 and CRLF make no difference', async (t) => {
       utf16(`\ufeff${text}`).swap16(),
       utf16(text),
     ]) {
-      t.equal((await load({ [name]: content })).config.node.meta.get('a'), 'é\n');
+      t.equal((await load({ [name]: content })).config.nodeMeta.get('a'), 'é\n');
     }
     await t.rejects(load({ [name]: Buffer.from(text, 'latin1') }), { message: /a\.\w+: line \d is not valid UTF-8/ });
   }

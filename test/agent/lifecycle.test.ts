@@ -33,6 +33,8 @@ t.test('a port in use is one clear line', async (t) => {
   for (const [door, flag] of [
     ['HTTP', '-http-port'],
     ['gRPC', '-grpc-port'],
+    ['DNS', '-dns-port'],
+    ['client agents', '-server-port'],
     ['LAN gossip', '-serf-lan-port'],
   ]) {
     const result = await praetor(['agent', '-dev', ...FREE_PORTS, flag, address.split(':')[1]]);
@@ -42,12 +44,6 @@ t.test('a port in use is one clear line', async (t) => {
       stderr: `Error: cannot listen for ${door} on ${address}: the port is already in use\n`,
     });
   }
-});
-
-t.test('a client agent, which this version lacks, is refused before anything is written', async (t) => {
-  const directory = join(scratchDirectory(), 'data');
-  t.match(await praetor(['agent', '-data-dir', directory]), { code: 1, stderr: 'no client agents' });
-  t.notOk(existsSync(directory));
 });
 
 t.test('on a terminal the log is for people', async (t) => {

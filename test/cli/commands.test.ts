@@ -74,7 +74,7 @@ t.test('resource apply, read, list, watch and delete', async (t) => {
   t.match(await cli('resource apply -f -', applied.stdout), { code: 1, stderr: 'the version does not match' });
   t.match(await cli('resource delete kv.v1.Entry a'), { code: 0 });
   t.match(await cli('resource read kv.v1.Entry a'), { code: 1, stderr: 'does not exist' });
-  t.match(await cli('resource list kv.v1.Nope'), { code: 1, stderr: 'It has catalog.v1.Node' });
+  t.match(await cli('resource list kv.v1.Nope'), { code: 1, stderr: /It has .*kv\.v1\.Entry/ });
   await waitFor(() => watch.stdout.includes('"delete"'));
   const { code, stdout } = await watch.stop('SIGINT');
   t.strictSame(

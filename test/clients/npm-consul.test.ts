@@ -44,3 +44,33 @@ t.test('a key watch sees the key appear, change and go', async (t) => {
   }
   t.strictSame(seen, [undefined, '1', '2', undefined]);
 });
+
+t.test('services, checks and health', async (t) => {
+  await consul.agent.service.register({ name: 'web', port: 80, tags: ['v1'], meta: { a: 'b' }, check: { ttl: '1m' } });
+  const healthy = () => consul.health.service({ service: 'web', passing: true, tag: 'v1' });
+  t.strictSame(await healthy(), []);
+  await consul.agent.check.pass({ id: 'service:web', note: 'fine' });
+  t.match(await healthy(), [{ Service: { Port: 80, Meta: { a: 'b' } } }]);
+  await consul.catalog.register({ node: 'far', address: '192.0.2.1', service: { service: 'db', port: 5432 } });
+  t.strictSame(await consul.catalog.service.list(), { consul: [], db: [], web: ['v1'] });
+  const { ID } = await consul.query.create({ name: 'q', service: { service: 'db' } });
+  t.match(await consul.query.execute(ID), { Nodes: [{ Node: { Node: 'far' } }] });
+  await consul.agent.service.maintenance({ id: 'web', enable: true });
+  t.strictSame(await healthy(), []);
+  await consul.agent.service.deregister('web');
+  t.strictSame(await consul.agent.service.list(), {});
+});
+
+t.test('sessions, locks and events', async (t) => {
+  const [a, b] = [
+    (await consul.session.create({ ttl: '10s', lockdelay: '0s' })).ID,
+    (await consul.session.create()).ID,
+  ];
+  const acquire = (session) => consul.kv.set({ key: 'lock', value: session, acquire: session });
+  t.strictSame([await acquire(a), Boolean(await acquire(b))], [true, false]);
+  t.match(await consul.session.renew(a), [{ TTL: '10s' }]);
+  await consul.session.destroy(a);
+  t.equal(await acquire(b), true);
+  await consul.event.fire('deploy', 'now');
+  t.match(await consul.event.list('deploy'), [{ Payload: 'now' }]);
+});

@@ -1,5 +1,6 @@
 import t from 'tap';
 import { check } from './checker.js';
+import { checkLocks } from './locks.js';
 
 const [X, Y] = ['shared/x', 'shared/y'];
 const entry = (value, index) => ({ value, index });
@@ -97,3 +98,11 @@ for (const [fault, kind, plant] of planted) {
     );
   });
 }
+
+t.test('two holders of a lock are found', async (t) => {
+  const first = { lockIndex: 1, from: 0, until: 10 };
+  const kinds = (second) => checkLocks([second, first]).map(([kind]) => kind);
+  t.strictSame(kinds({ lockIndex: 3, from: 11, until: 12 }), []);
+  t.strictSame(kinds({ lockIndex: 2, from: 9, until: 12 }), ['a lock had two holders']);
+  t.strictSame(kinds({ lockIndex: 1, from: 11, until: 12 }), ['two sessions got one LockIndex']);
+});

@@ -19,6 +19,6 @@ t.test('a seeded run through every kind of fault finds no violation', async (t) 
   t.equal(code, 0, `${stderr}${stdout}`);
   const report = JSON.parse(stdout);
   t.strictSame([report.violations, report.kindsOfFault], [[], faults]);
-  for (const what of ['done', 'refused', 'unknown', 'consistentReads', 'watchSteps', 'resumptions'])
+  for (const what of ['done', 'refused', 'unknown', 'consistentReads', 'watchSteps', 'resumptions', 'lockHolds'])
     t.ok(report[what] > 10, what);
 });

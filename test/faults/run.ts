@@ -10,6 +10,7 @@ import { seeded } from '../support/random.js';
 import { check } from './checker.js';
 import { Clients } from './clients.js';
 import { membershipFaults, networkFaults, processFaults } from './faults.js';
+import { checkLocks, Lockers } from './locks.js';
 import { ISOLATE, Network, SUBNET } from './network.js';
 
 const { values: options } = parseArgs({
@@ -31,7 +32,7 @@ process.exit(status ?? 1);
 
 async function run() {
   const network = options.loopback ? undefined : new Network();
-  const cluster = new TestCluster();
+  const cluster = new TestCluster(undefined, ['-bootstrap-expect=3', '-hcl', 'session_ttl_min = "1s"']);
   if (network) cluster.subnet = SUBNET;
   for (let n = 0; n < 4; n++) {
     const server = cluster.add();
@@ -41,19 +42,23 @@ async function run() {
   await cluster.settled();
 
   const clients = new Clients(cluster, seeded(`${options.seed} clients`));
+  const lockers = new Lockers(cluster, seeded(`${options.seed} lockers`));
   const struck = [];
   const history = await strike(cluster, network, clients, struck).then(
-    () => clients.finish(),
+    () => lockers.stop().then(() => clients.finish()),
     (failure) => ({ failure }),
   );
-  await clients.stop();
+  await Promise.all([clients.stop(), lockers.stop()]);
   await cluster.stop();
   const violations = history.failure ? [['the cluster did not recover', history.failure.stack]] : check(history);
+  violations.push(...checkLocks(lockers.holds).slice(0, 20));
   violations.push(...clients.surprises.slice(0, 20).map((surprise) => ['an unexpected answer', surprise]));
-  console.log(JSON.stringify({ seed: options.seed, ...tally(clients, struck), violations }));
+  console.log(
+    JSON.stringify({ seed: options.seed, ...tally(clients, struck), lockHolds: lockers.holds.length, violations }),
+  );
   if (violations.length === 0) return 0;
   const kept = mkdtempSync(join(tmpdir(), 'praetor-faults-'));
-  writeFileSync(join(kept, 'history.json'), JSON.stringify({ struck, ...history }));
+  writeFileSync(join(kept, 'history.json'), JSON.stringify({ struck, ...history, holds: lockers.holds }));
   for (const { name, log } of cluster.servers) writeFileSync(join(kept, `${name}.log`), log);
   console.error(`The history and the logs are in ${kept}.`);
   return 1;

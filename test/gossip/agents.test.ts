@@ -67,7 +67,7 @@ t.test('encryption can be turned on step by step', async (t) => {
   );
 });
 
-t.test('join, members, rtt, leave and force-leave', async (t) => {
+t.test('join, members, leave and force-leave', async (t) => {
   const quick = ['-dev', '-hcl', 'gossip_lan { probe_interval = "200ms" probe_timeout = "100ms" }'];
   const [a, b, c] = await Promise.all(['a', 'b', 'c'].map((name) => agentFor(t, [...quick, `-node=${name}`])));
   const cli = (agent, line) => praetor(line.split(' '), { env: { CONSUL_HTTP_ADDR: agent.address } });
@@ -80,13 +80,7 @@ t.test('join, members, rtt, leave and force-leave', async (t) => {
     (await cli(a, 'members')).stdout,
     new RegExp(`^Node +Address +Status +Type.*\na .*\nb +${b.gossip} +alive +server .* dc1\nc `),
   );
-  await waitFor(
-    async () =>
-      (await a.http.get('/v1/coordinate/nodes')).json.length === 3 &&
-      (await a.http.get('/v1/agent/members?wan')).json.length === 3,
-    PATIENCE_MS,
-  );
-  t.match((await cli(a, 'rtt b')).stdout, /^Estimated b <-> a rtt: [\d.]+ ms \(using LAN coordinates\)\n$/);
+  await waitFor(async () => (await a.http.get('/v1/agent/members?wan')).json.length === 3, PATIENCE_MS);
 
   // Noise on either port harms nothing.
   const [udp, port] = [createSocket('udp4'), Number(a.gossip.split(':')[1])];

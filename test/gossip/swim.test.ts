@@ -1,6 +1,6 @@
 import t from 'tap';
 import { State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import { distance } from '../../internal/gossip/coordinates.js';
+import { distance } from '../../internal/lib/vivaldi.js';
 import { Simulation } from './simulation.js';
 
 const [ALIVE, FAILED, LEFT] = [State.ALIVE, State.FAILED, State.LEFT].map(String);

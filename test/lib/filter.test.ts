@@ -71,7 +71,7 @@ t.test('a bad expression is refused with its position', async (t) => {
     ['(Name == x', 'expected ")"'],
     ['Name == x y', 'position 11: expected "and", "or" or the end'],
     ['"x" == Name', 'expected a selector'],
-    ['Name matches "("', 'position 1: error parsing regexp'],
+    ['Name matches "("', 'position 1: invalid regular expression'],
     ['('.repeat(5000), 'nested more than 64 deep'],
   ]) {
     t.throws(() => compileFilter(text, type), { code: 'invalid_argument', message });

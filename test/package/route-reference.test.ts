@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
 import { loadConfig } from '../../internal/agent/config/config.js';
 import { builtInModules } from '../../internal/agent/modules.js';
+import { agentRoutes } from '../../internal/agent/routes/index.js';
 import { apiRoutes } from '../../internal/gateway/api-routes.js';
 import { methodOf } from '../../internal/gateway/route.js';
 import { snapshotRoutes } from '../../internal/gateway/snapshot-routes.js';
@@ -10,16 +11,18 @@ const PAGE = new URL('../../docs/http-api.md', import.meta.url);
 const TABLE = /(?<=<!-- routes.*-->\n)(\|.*\n)*/;
 
 t.test('the route reference is the route table (UPDATE_DOCS=1 rewrites it)', async (t) => {
+  const { config } = loadConfig([], 'dev');
   const routes = [
-    ...builtInModules({ config: loadConfig([], 'dev').config }).flatMap((module) => module.routes ?? []),
+    ...builtInModules(config, {}, {}, {}).flatMap((module) => module.routes ?? []),
+    ...agentRoutes({ config, ground: { config } }),
     ...snapshotRoutes(),
     ...apiRoutes(),
   ];
   const rows = routes.map((route) => {
     const params = Object.keys(route.params ?? {}).map((name) => `\`${name}\``);
-    return `| \`${methodOf(route)} ${route.path}\` | ${route.summary} | ${params.join(', ')} | ${'query' in route ? 'yes' : ''} |\n`;
+    return `| \`${methodOf(route)} ${route.path}\` | ${route.summary} | ${params.join(', ')} | ${['query' in route && 'blocks', route.cached && 'cached'].filter(Boolean).join(', ')} |\n`;
   });
-  const table = `| Route | Purpose | Parameters | Blocks |\n|---|---|---|---|\n${rows.join('')}`;
+  const table = `| Route | Purpose | Parameters | Reads |\n|---|---|---|---|\n${rows.join('')}`;
   if (process.env.UPDATE_DOCS) writeFileSync(PAGE, readFileSync(PAGE, 'utf8').replace(TABLE, table));
   t.equal(TABLE.exec(readFileSync(PAGE, 'utf8'))?.[0], table);
 });

@@ -25,9 +25,10 @@ t.test('tombstones are bounded, yet no index falls, also across a restart', asyn
   t.equal([...rows.keys()].filter((key) => key.startsWith('t ')).length, 3);
 
   let woken = false;
-  system.store.observe(system.query((view) => view.get(Item, 'never')).spans, () => {
+  const changed = () => {
     woken = true;
-  });
+  };
+  system.store.observe({ spans: system.query((view) => view.get(Item, 'never')).spans, changed });
   const last = await churn(names('huge', MAX_TOMBSTONES + 1));
   t.ok(woken, 'a cached answer does not keep an index below the floor');
   t.strictSame([...rows.keys()], ['head']);

@@ -176,7 +176,7 @@ async function check(factory, steps) {
       const woken = new Set();
       const parked = queries.map((query) => {
         const { index, spans } = ask(system, query);
-        system.store.observe(spans, () => woken.add(query));
+        system.store.observe({ spans, changed: () => woken.add(query) });
         return { query, index };
       });
 

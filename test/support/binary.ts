@@ -41,7 +41,7 @@ export function launch(program, args, { env = {}, cwd = undefined, stdin = '' } 
 
 export const praetor = (args, options?) => launch(process.execPath, [BINARY, ...args], options).exited;
 
-export const FREE_PORTS = ['http', 'grpc', 'serf-lan', 'serf-wan', 'server'].map((name) => `-${name}-port=0`);
+export const FREE_PORTS = ['http', 'grpc', 'dns', 'serf-lan', 'serf-wan', 'server'].map((name) => `-${name}-port=0`);
 
 export const durable = (directory) => ['-server', '-bootstrap', '-data-dir', directory];
 
@@ -51,6 +51,12 @@ export async function agentFor(t, args = ['-dev'], binary = BINARY) {
   t.teardown(() => run.stop());
   const line = await waitFor(() => /^.*is listening.*\n/m.exec(run.stdout)?.[0] ?? run.code !== undefined, 30_000);
   if (line === true) throw new Error(`the agent did not start: ${run.stderr}`);
-  const { http, grpc, gossip } = JSON.parse(line);
-  return Object.assign(run, { address: http[0], grpcAddress: grpc[0], gossip, http: httpClient(`http://${http[0]}`) });
+  const { http, grpc, dns, gossip } = JSON.parse(line);
+  return Object.assign(run, {
+    address: http[0],
+    grpcAddress: grpc[0],
+    dnsAddress: dns[0],
+    gossip,
+    http: httpClient(`http://${http[0]}`),
+  });
 }

@@ -6,7 +6,7 @@ import { BINARY, launch, praetor } from './binary.js';
 import { httpClient } from './http.js';
 import { scratchDirectory } from './server.js';
 
-export const PORTS = { http: 18_500, grpc: -1, server: 18_300, serf_lan: 18_301, serf_wan: 18_302 };
+export const PORTS = { http: 18_500, grpc: -1, dns: 18_600, server: 18_300, serf_lan: 18_301, serf_wan: 18_302 };
 export const PATIENCE_MS = 60_000;
 
 const QUICK = `
@@ -17,7 +17,7 @@ const QUICK = `
   gossip_lan { probe_interval = "500ms" probe_timeout = "250ms" }
 `;
 
-/** One server of the built binary, with an address and a data directory of its own. */
+/** One agent of the built binary, with an address and a data directory of its own. */
 export class TestServer {
   dataDir = join(scratchDirectory(), 'data');
   log = '';
@@ -51,7 +51,7 @@ export class TestServer {
 
   async start(...more) {
     const own = [
-      '-server',
+      ...(this.isClient ? [] : ['-server']),
       '-node',
       this.name,
       '-data-dir',
@@ -105,13 +105,15 @@ export class TestServer {
 /** Servers on loopback addresses of their own, so that tests can run side by side. They stop with the test. */
 export class TestCluster {
   servers = [];
+  clients = [];
   subnet = `127.${randomInt(1, 255)}.${randomInt(1, 255)}`;
 
   constructor(t?, args = ['-bootstrap-expect=3']) {
     this.args = args;
     t?.teardown(async () => {
       await this.stop();
-      if (!t.passing()) for (const { name, log } of this.servers) t.comment(`${name}:\n${log.slice(-4000)}`);
+      if (!t.passing())
+        for (const { name, log } of [...this.servers, ...this.clients]) t.comment(`${name}:\n${log.slice(-4000)}`);
     });
   }
 
@@ -121,6 +123,18 @@ export class TestCluster {
     const joins = [1, 2, 3].map((first) => `-retry-join=${this.subnet}.${first}`);
     this.servers.push(new TestServer(`s${number}`, `${this.subnet}.${number}`, [...joins, ...args], wrapper));
     return this.servers.at(-1);
+  }
+
+  /** Resolves once the agent is in the catalog. */
+  async startClient(...args) {
+    const number = this.clients.length + 1;
+    const joins = this.servers.map(({ host }) => `-retry-join=${host}`);
+    const client = new TestServer(`c${number}`, `${this.subnet}.${100 + number}`, [...joins, ...args]);
+    client.isClient = true;
+    this.clients.push(client);
+    await client.start();
+    await client.until(`/v1/health/node/${client.name}`, (checks) => checks[0]?.Status === 'passing');
+    return client;
   }
 
   async start(count = 3) {
@@ -157,6 +171,6 @@ export class TestCluster {
   }
 
   async stop() {
-    await Promise.all(this.servers.map((server) => server.stop()));
+    await Promise.all([...this.servers, ...this.clients].map((agent) => agent.stop()));
   }
 }

@@ -8,7 +8,7 @@ const ELECTION_MS = 1000;
 const EXTERNAL_ONLY = ['prefix', 'ca_file', 'cert_file', 'key_file', 'tls_server_name'] as const;
 const MANAGED_ONLY = ['binary', 'quota_bytes', 'history', 'defragment_above_bytes'] as const;
 
-export function clusterOf(given: Settings, bind: string): ClusterConfig {
+export function clusterOf(given: Settings, bind: string, port: number): ClusterConfig {
   const { etcd } = given.storage;
   const isExternal = etcd.endpoints.length > 0;
   const misplaced = (isExternal ? MANAGED_ONLY : EXTERNAL_ONLY).find((key) => etcd[key] !== undefined);
@@ -18,7 +18,7 @@ export function clusterOf(given: Settings, bind: string): ClusterConfig {
     );
   return {
     bind,
-    port: given.ports.server,
+    port,
     holdMs: given.performance.rpc_hold_timeout,
     electionMs: ELECTION_MS * given.performance.raft_multiplier,
     etcd: isExternal
@@ -34,8 +34,8 @@ export function clusterOf(given: Settings, bind: string): ClusterConfig {
   };
 }
 
-/** A server that is to meet others on other machines must be reachable. Any other stays on loopback. */
-export function defaultBind(given: Settings, isClustered: boolean): string {
+/** An agent that is to meet others on other machines must be reachable. Any other stays on loopback. */
+export function defaultBind(given: Settings, meetsOthers: boolean): string {
   const others = [
     ...given.retry_join,
     ...given.start_join,
@@ -43,7 +43,7 @@ export function defaultBind(given: Settings, isClustered: boolean): string {
   ];
   const isLocal = (address: string): boolean =>
     /^localhost(:|$)/.test(address) || isLoopback(splitHostPort(address, 0).host);
-  if (!isClustered) return '127.0.0.1';
+  if (!meetsOthers) return '127.0.0.1';
   if (given.advertise_addr) return isLoopback(given.advertise_addr) ? given.advertise_addr : '0.0.0.0';
   return (others.length > 0 ? others.every(isLocal) : !hasPrivateAddress()) ? '127.0.0.1' : '0.0.0.0';
 }

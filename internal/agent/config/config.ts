@@ -3,13 +3,19 @@ import { hostname } from 'node:os';
 import { create } from '@bufbuild/protobuf';
 import { type Autopilot, AutopilotSchema } from '../../../gen/praetor/operator/v1/operator_pb.js';
 import type { ClusterConfig } from '../../cluster/config.js';
+import type { DnsConfig } from '../../dns/config.js';
 import type { GatewayOptions } from '../../gateway/gateway.js';
 import type { HttpLimits } from '../../gateway/http-server.js';
+import type { PolicyOptions } from '../../gateway/policy.js';
 import type { GossipConfig } from '../../gossip/gossip.js';
 import { isAnyAddress } from '../../lib/address.js';
 import { invalid } from '../../lib/errors.js';
+import type { Definitions } from '../local/registrar.js';
+import type { Watch } from '../watches/plan.js';
 import { soleAddress } from './addresses.js';
 import { clusterOf, defaultBind } from './cluster.js';
+import { checksOf, definitionsOf } from './discovery.js';
+import { dnsOf } from './dns.js';
 import { gossipOf } from './gossip.js';
 import type { Layer } from './layers.js';
 import { type Settings, settings } from './settings.js';
@@ -18,6 +24,8 @@ const MAX_META_PAIRS = 64;
 
 /** 'dev' and 'embedded' imply a lone server. 'dev' never uses a data directory, and 'embedded' needs none. */
 export type Mode = 'agent' | 'dev' | 'embedded';
+
+type Door = 'http' | 'grpc' | 'dns';
 
 /** The configuration, checked, with every default filled in. */
 export interface Config {
@@ -31,81 +39,82 @@ export interface Config {
     readonly id: string | undefined;
     readonly address: string;
     readonly wanAddress: string;
-    readonly meta: ReadonlyMap<string, string>;
+    readonly taggedAddresses: ReadonlyMap<string, string>;
   };
+  readonly nodeMeta: ReadonlyMap<string, string>;
+  readonly bind: string;
   /** A door that is switched off has no hosts. */
-  readonly hosts: { readonly http: readonly string[]; readonly grpc: readonly string[] };
-  readonly ports: { readonly http: number; readonly grpc: number; readonly server: number };
-  /** Absent on a lone server. */
+  readonly hosts: Readonly<Record<Door, readonly string[]>>;
+  readonly ports: Readonly<Record<Door | 'server', number>>;
+  /** How long a request waits for a leader, or for a server. */
+  readonly holdMs: number;
+  /** Absent on a lone server and on a client agent. */
   readonly cluster: ClusterConfig | undefined;
   readonly gossip: { readonly lan: GossipConfig; readonly wan: GossipConfig | undefined };
   readonly autopilot: Autopilot;
   /** Whether each signal makes the agent leave the cluster before it stops. */
   readonly leavesOn: { readonly SIGTERM: boolean; readonly SIGINT: boolean };
-  readonly log: { readonly level: string; readonly json: boolean | undefined };
-  readonly http: Pick<GatewayOptions, 'policy' | 'queryTimes' | 'pretty'> & HttpLimits;
+  readonly reportsCoordinates: boolean;
+  readonly logLevel: string;
+  readonly logJson: boolean | undefined;
+  readonly telemetry: { readonly prefix: string; readonly servesPrometheus: boolean };
+  readonly http: Pick<GatewayOptions, 'queryTimes' | 'pretty'> & HttpLimits & { readonly policy: PolicyOptions };
+  readonly dns: DnsConfig;
+  readonly checks: ReturnType<typeof checksOf>;
+  readonly definitions: Definitions;
+  readonly watches: readonly Watch[];
+  readonly session: { readonly shortestTtlMs: number };
   readonly kv: { readonly maxValueBytes: number };
   readonly txn: { readonly maxOperations: number; readonly maxRequestBytes: number };
 }
 
 export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Config; warnings: string[] } {
   const warnings: string[] = [];
-  const given = settings(layers, '', (warning) => warnings.push(warning));
-  const { ports, limits, http_config: http } = given;
-  if (mode === 'agent' && !given.data_dir) throw invalid('data_dir is required: set it, or give -data-dir or -dev');
-  if (mode === 'dev' && given.data_dir)
-    warnings.push('data_dir has no effect with -dev, which keeps the state in memory only');
-  const hostsOf = (door: 'http' | 'grpc'): string[] =>
-    ports[door] < 0 ? [] : (given.addresses[door] ?? given.client_addr);
+  const warn = (warning: string): void => void warnings.push(warning);
+  const given = settings(layers, '', warn);
+  const role = roleOf(given, mode);
+  checkStorage(given, mode, role, warn);
+  const { limits } = given;
+  const isServer = role !== 'client';
+  const datacenter = given.datacenter.toLowerCase();
+  const bind = given.bind_addr ?? defaultBind(given, role !== 'lone-server');
+  const node = nodeOf(given, bind);
+  const { lan, wan, ...ports } = portsOf(given, mode, role);
+  const hostsOf = (door: Door): string[] => (ports[door] < 0 ? [] : (given.addresses[door] ?? given.client_addr));
   if (ports.http > 0 && ports.http === ports.grpc && hostsOf('http').some((host) => hostsOf('grpc').includes(host))) {
     throw invalid(`ports.http and ports.grpc are both ${ports.http}`);
   }
-  const role = roleOf(given, mode);
-  const isClustered = role === 'cluster-server';
-  if (isClustered && (mode === 'dev' || !given.data_dir))
-    throw invalid('a server of a cluster needs a data_dir, and cannot run with -dev');
-  if (
-    role === 'lone-server' &&
-    Object.values(given.storage.etcd).some((value) => value !== undefined && !Array.isArray(value))
-  ) {
-    warnings.push('storage.etcd has no effect on a lone server');
-  }
-  const bind = given.bind_addr ?? defaultBind(given, isClustered);
-  const node = nodeOf(given, bind);
-  // A lone server inside another program has nobody to gossip with, and should take no well-known port for it.
-  const [lanPort, wanPort] =
-    mode === 'embedded' && !isClustered
-      ? [ports.serf_lan ?? 0, ports.serf_wan ?? -1]
-      : [ports.serf_lan ?? 8301, ports.serf_wan ?? 8302];
-  if (wanPort < 0 && given.retry_join_wan.length + given.start_join_wan.length > 0)
-    throw invalid('joining a WAN pool needs ports.serf_wan');
   const config: Config = {
     role,
-    cluster: isClustered ? clusterOf(given, bind) : undefined,
+    cluster: role === 'cluster-server' ? clusterOf(given, bind, ports.server) : undefined,
     gossip: {
-      lan: gossipOf(given, 'lan', bind, node.address, lanPort),
-      wan: wanPort < 0 ? undefined : gossipOf(given, 'wan', bind, node.wanAddress, wanPort),
+      lan: gossipOf(given, 'lan', bind, node.address, lan),
+      wan: wan < 0 ? undefined : gossipOf(given, 'wan', bind, node.wanAddress, wan),
     },
     autopilot: autopilotOf(given.autopilot),
-    leavesOn: { SIGTERM: given.leave_on_terminate, SIGINT: !given.skip_leave_on_interrupt },
-    datacenter: given.datacenter.toLowerCase(),
+    leavesOn: { SIGTERM: given.leave_on_terminate ?? !isServer, SIGINT: !(given.skip_leave_on_interrupt ?? isServer) },
+    reportsCoordinates: !given.disable_coordinates,
+    datacenter,
     dataDir: (mode !== 'dev' && given.data_dir) || undefined,
     pidFile: given.pid_file || undefined,
     node,
-    hosts: { http: hostsOf('http'), grpc: hostsOf('grpc') },
+    nodeMeta: given.node_meta,
+    bind,
+    hosts: { http: hostsOf('http'), grpc: hostsOf('grpc'), dns: hostsOf('dns') },
     ports,
-    log: { level: given.log_level, json: given.log_json },
-    http: {
-      policy: {
-        responseHeaders: http.response_headers,
-        blockEndpoints: http.block_endpoints,
-        allowWriteFrom: http.allow_write_http_from,
-      },
-      queryTimes: { defaultMs: given.default_query_time, maxMs: given.max_query_time },
-      pretty: mode === 'dev',
-      maxHeaderBytes: http.max_header_bytes,
-      maxConnectionsPerClient: limits.http_max_conns_per_client,
+    holdMs: given.performance.rpc_hold_timeout,
+    logLevel: given.log_level,
+    logJson: given.log_json,
+    telemetry: {
+      prefix: given.telemetry.metrics_prefix,
+      servesPrometheus: given.telemetry.prometheus_retention_time > 0,
     },
+    http: httpOf(given, mode),
+    dns: dnsOf(given, datacenter),
+    checks: checksOf(given),
+    definitions: definitionsOf(given, isServer, warn),
+    watches: given.watches,
+    session: { shortestTtlMs: given.session_ttl_min },
     kv: { maxValueBytes: limits.kv_max_value_size },
     // As in Consul, raising the limit on values raises the one on transactions with it.
     txn: {
@@ -114,6 +123,53 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
     },
   };
   return { config, warnings };
+}
+
+function checkStorage(given: Settings, mode: Mode, role: Config['role'], warn: (warning: string) => void): void {
+  if (mode === 'agent' && !given.data_dir) throw invalid('data_dir is required: set it, or give -data-dir or -dev');
+  if (mode === 'dev' && given.data_dir) warn('data_dir has no effect with -dev, which keeps the state in memory only');
+  if (role === 'cluster-server' && (mode === 'dev' || !given.data_dir))
+    throw invalid('a server of a cluster needs a data_dir, and cannot run with -dev');
+  const hasEtcdSettings = Object.values(given.storage.etcd).some((value) =>
+    Array.isArray(value) ? value.length > 0 : value !== undefined,
+  );
+  if (role !== 'cluster-server' && hasEtcdSettings)
+    warn(`storage.etcd has no effect on a ${role === 'client' ? 'client agent' : 'lone server'}`);
+}
+
+function portsOf(given: Settings, mode: Mode, role: Config['role']): Record<Door | 'server' | 'lan' | 'wan', number> {
+  const { http, grpc, dns, server, serf_lan: lan, serf_wan: wan } = given.ports;
+  // A lone server inside another program has nobody to meet, and should take no well-known port for that.
+  const usual =
+    mode === 'embedded' && role === 'lone-server'
+      ? { server: 0, lan: 0, wan: -1 }
+      : { server: 8300, lan: 8301, wan: 8302 };
+  const wanPort = role === 'client' ? -1 : (wan ?? usual.wan);
+  if (wanPort < 0 && given.retry_join_wan.length + given.start_join_wan.length > 0)
+    throw invalid('joining a WAN pool needs a server, and ports.serf_wan');
+  return {
+    http,
+    grpc,
+    dns: dns ?? (mode === 'embedded' ? -1 : 8600),
+    server: server ?? usual.server,
+    lan: lan ?? usual.lan,
+    wan: wanPort,
+  };
+}
+
+function httpOf(given: Settings, mode: Mode): Config['http'] {
+  const { http_config: http } = given;
+  return {
+    policy: {
+      responseHeaders: http.response_headers,
+      blockEndpoints: http.block_endpoints,
+      allowWriteFrom: http.allow_write_http_from,
+    },
+    queryTimes: { defaultMs: given.default_query_time, maxMs: given.max_query_time },
+    pretty: mode === 'dev',
+    maxHeaderBytes: http.max_header_bytes,
+    maxConnectionsPerClient: given.limits.http_max_conns_per_client,
+  };
 }
 
 function roleOf(
@@ -152,6 +208,6 @@ function nodeOf(given: Settings, bound: string): Config['node'] {
     id: given.node_id || undefined,
     address,
     wanAddress,
-    meta: given.node_meta,
+    taggedAddresses: given.tagged_addresses,
   };
 }

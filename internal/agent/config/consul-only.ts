@@ -29,18 +29,28 @@ const tlsBlock = block({ ...tlsKeys, use_auto_cert: switchFor('TLS') });
 
 export const consulOnlyPorts = {
   ...unusedKeys('sidecar_min_port sidecar_max_port expose_min_port expose_max_port proxy_min_port proxy_max_port'),
-  dns: unused(-1),
   https: tlsPort,
   grpc_tls: tlsPort,
 };
 
-export const consulOnlyAddresses = unusedKeys('dns https grpc_tls');
+export const consulOnlyAddresses = unusedKeys('https grpc_tls');
 
 export const consulOnlyAutopilot = unusedKeys('disable_upgrade_migration redundancy_zone_tag upgrade_version_tag');
 
 export const consulOnlyPerformance = unusedKeys('grpc_keepalive_interval grpc_keepalive_timeout leave_drain_time');
 
 export const consulOnlyHttpConfig = { use_cache: unused() };
+
+export const consulOnlyTelemetry = {
+  ...unusedKeys(`
+    circonus_api_app circonus_api_token circonus_api_url circonus_broker_id circonus_broker_select_tag
+    circonus_check_display_name circonus_check_force_metric_activation circonus_check_id circonus_check_instance_id
+    circonus_check_search_tag circonus_check_tags circonus_submission_interval circonus_submission_url
+    disable_compat_1.9 disable_per_tenancy_usage_metrics dogstatsd_addr dogstatsd_tags enable_host_metrics
+    filter_default prefix_filter retry_failed_connection statsd_address statsite_address
+  `),
+  disable_hostname: unused(true),
+};
 
 export const consulOnlyLimits = {
   ...unusedKeys(
@@ -59,16 +69,14 @@ export const consulOnly = {
   ...unusedKeys(`
     acl_agent_master_token acl_agent_token acl_down_policy acl_enable_key_list_policy acl_enforce_version_8
     acl_master_token acl_replication_token acl_token acl_ttl advertise_addr_ipv4 advertise_addr_ipv6
-    advertise_addr_wan_ipv4 advertise_addr_wan_ipv6 advertise_reconnect_timeout alt_domain auto_reload_config check
-    check_output_max_size check_update_interval checks cloud config_entries default_intention_policy
-    disable_coordinates disable_http_unprintable_char_filter discard_check_output discovery_max_stale domain
-    enable_acl_replication enable_agent_tls_for_checks enable_central_service_config enable_debug
-    enable_local_script_checks enable_script_checks enable_syslog experiments license_path locality log_file
-    log_rotate_bytes log_rotate_duration log_rotate_max_files non_voting_server partition primary_datacenter
-    primary_gateways primary_gateways_interval protocol raft_boltdb raft_logstore raft_prevote_disabled raft_protocol
-    raft_snapshot_interval raft_snapshot_threshold raft_trailing_logs read_replica reap recursors reporting segment
-    segments server_name server_rejoin_age_max service services session_ttl_min syslog_facility tagged_addresses
-    tls_prefer_server_cipher_suites translate_wan_addrs ui ui_dir use_streaming_backend watches
+    advertise_addr_wan_ipv4 advertise_addr_wan_ipv6 advertise_reconnect_timeout auto_reload_config cloud
+    config_entries default_intention_policy disable_http_unprintable_char_filter discovery_max_stale
+    enable_acl_replication enable_agent_tls_for_checks enable_central_service_config enable_debug enable_syslog
+    experiments license_path locality log_file log_rotate_bytes log_rotate_duration log_rotate_max_files
+    non_voting_server partition primary_datacenter primary_gateways primary_gateways_interval protocol raft_boltdb
+    raft_logstore raft_prevote_disabled raft_protocol raft_snapshot_interval raft_snapshot_threshold
+    raft_trailing_logs read_replica reap reporting segment segments server_name server_rejoin_age_max syslog_facility
+    tls_prefer_server_cipher_suites translate_wan_addrs ui ui_dir use_streaming_backend
   `),
   ...tlsKeys,
   disable_anonymous_signature: unused(true),
@@ -103,25 +111,8 @@ export const consulOnly = {
 
   cache: block(unusedKeys('entry_fetch_max_burst entry_fetch_rate')),
   connect: block(unusedKeys('ca_config ca_provider enable_mesh_gateway_wan_federation enabled')),
-  dns_config: block(
-    unusedKeys(`
-      a_record_limit allow_stale cache_max_age disable_compression enable_additional_node_meta_txt enable_truncate
-      max_stale node_ttl only_passing prefer_namespace recursor_strategy recursor_timeout service_ttl soa
-      udp_answer_limit use_cache
-    `),
-  ),
   peering: block(unusedKeys('enabled')),
   rpc: block(unusedKeys('enable_streaming')),
-  telemetry: block(
-    unusedKeys(`
-      circonus_api_app circonus_api_token circonus_api_url circonus_broker_id circonus_broker_select_tag
-      circonus_check_display_name circonus_check_force_metric_activation circonus_check_id circonus_check_instance_id
-      circonus_check_search_tag circonus_check_tags circonus_submission_interval circonus_submission_url
-      disable_compat_1.9 disable_hostname disable_per_tenancy_usage_metrics dogstatsd_addr dogstatsd_tags
-      enable_host_metrics filter_default metrics_prefix prefix_filter prometheus_retention_time
-      retry_failed_connection statsd_address statsite_address
-    `),
-  ),
   ui_config: block(
     unusedKeys(`
       content_path dashboard_url_templates dir enabled metrics_provider metrics_provider_files

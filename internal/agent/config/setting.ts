@@ -131,7 +131,7 @@ function read<T>(scalar: Scalar<T>, node: Node, key: string): T {
 }
 
 // A repeated block equals a list of blocks, and a single value a list of one.
-function itemsOf(node: Node): readonly Node[] {
+export function itemsOf(node: Node): readonly Node[] {
   return node.kind === 'list' ? node.items : [node];
 }
 

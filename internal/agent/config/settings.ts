@@ -11,7 +11,10 @@ import {
   consulOnlyLimits,
   consulOnlyPerformance,
   consulOnlyPorts,
+  consulOnlyTelemetry,
 } from './consul-only.js';
+import { discoverySettings } from './discovery.js';
+import { dnsSettings } from './dns.js';
 import {
   block,
   boolean,
@@ -73,7 +76,7 @@ function nodeId(value: unknown): string {
   return string(value).toLowerCase();
 }
 
-function logLevel(value: unknown): string {
+export function logLevel(value: unknown): string {
   const level = matching(
     /^(trace|debug|info|warn|warning|err|error)$/i,
     'trace, debug, info, warn or error',
@@ -98,12 +101,14 @@ export const settings = block({
   serf_wan: one(address),
   advertise_addr: one(address),
   advertise_addr_wan: one(address),
+  tagged_addresses: map(string, string),
   client_addr: one(addresses, ['127.0.0.1']),
-  addresses: block({ http: one(addresses), grpc: one(addresses), ...consulOnlyAddresses }),
+  addresses: block({ http: one(addresses), grpc: one(addresses), dns: one(addresses), ...consulOnlyAddresses }),
   ports: block({
     http: one(port, 8500),
     grpc: one(port, 8502),
-    server: one(integer(0, 65_535), 8300),
+    dns: one(port),
+    server: one(integer(0, 65_535)),
     serf_lan: one(integer(0, 65_535)),
     serf_wan: one(port),
     ...consulOnlyPorts,
@@ -118,8 +123,8 @@ export const settings = block({
   retry_max: one(integer(0), 0),
   retry_max_wan: one(integer(0), 0),
   rejoin_after_leave: one(boolean, false),
-  leave_on_terminate: one(boolean, false),
-  skip_leave_on_interrupt: one(boolean, true),
+  leave_on_terminate: one(boolean),
+  skip_leave_on_interrupt: one(boolean),
   reconnect_timeout: one(duration, 72 * HOUR),
   reconnect_timeout_wan: one(duration, 72 * HOUR),
   gossip_lan: gossipTiming(1000, 500, 200, 3, 4),
@@ -129,6 +134,7 @@ export const settings = block({
   encrypt: one(checked('is invalid', (text) => (text === '' ? Buffer.alloc(0) : parseKey(text)))),
   encrypt_verify_incoming: one(boolean, true),
   encrypt_verify_outgoing: one(boolean, true),
+  disable_coordinates: one(boolean, false),
   disable_keyring_file: one(boolean, false),
 
   performance: block({
@@ -162,6 +168,15 @@ export const settings = block({
 
   log_level: one(logLevel, 'info'),
   log_json: one(boolean),
+  telemetry: block({
+    metrics_prefix: one(matching(/^([A-Za-z_][\w.]*)?$/, 'letters, digits, underscores and dots'), 'consul'),
+    prometheus_retention_time: one(durationOrZero, 0),
+    ...consulOnlyTelemetry,
+  }),
+
+  session_ttl_min: one(duration, 10_000),
+  ...discoverySettings,
+  ...dnsSettings,
 
   default_query_time: one(duration, 5 * 60_000),
   max_query_time: one(duration, 10 * 60_000),

@@ -1,54 +1,36 @@
-import { type Coordinate, type Member, State } from '../../../gen/praetor/gossip/v1/gossip_pb.js';
+import { type Member, State } from '../../../gen/praetor/gossip/v1/gossip_pb.js';
 import { param } from '../../gateway/params.js';
 import { defineRoute, type Route } from '../../gateway/route.js';
 import { type Gossip, statusOf } from '../../gossip/gossip.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
+import { filtered, filterParam, selector } from '../../lib/filter/selectors.js';
 import type { Json } from '../../lib/json/exact.js';
-import { VERSION } from '../../lib/version.js';
-import type { Config } from '../config/config.js';
+import { coordinateJson } from '../../modules/catalog/index.js';
+import type { Groundwork } from '../core.js';
 import type { Pools } from '../pools.js';
 
 /** Serf's numbers, which Consul's clients know. */
 const STATUS_NUMBERS = { alive: 1, left: 3, failed: 4 };
 
-export interface Host {
-  readonly config: Config;
-  readonly nodeId: string;
-  readonly pools: Pools;
-  /** Leaves the cluster, and then stops the agent. */
-  leave(): Promise<void>;
-}
+const { string, number, map, struct } = selector;
+const memberFilter = filterParam(
+  struct({ Name: string, Addr: string, Port: number, Tags: map(string), Status: number }),
+);
 
-/** The routes about this agent and its pools. They answer without a leader. */
-export function memberRoutes({ config, nodeId, pools, leave }: Host): Route[] {
+/** The routes about this agent's pools. `leave` leaves the cluster, and then stops the agent. */
+export function memberRoutes({ config, pools }: Groundwork, leave: () => Promise<void>): Route[] {
   const { name } = config.node;
   return [
     defineRoute({
       method: 'GET',
-      path: '/v1/agent/self',
-      summary: "This agent's identity",
-      requires: { kind: 'agent', name, access: 'read' },
-      handle: () => ({
-        json: {
-          Config: { Datacenter: config.datacenter, NodeName: name, NodeID: nodeId, Server: true, Version: VERSION },
-          Coord: coordinateJson(pools.lan.pool.coordinates.own),
-          Member: memberJson(pools.lan.pool.self),
-          Meta: Object.fromEntries(config.node.meta),
-        },
-      }),
-    }),
-    defineRoute({
-      method: 'GET',
       path: '/v1/agent/members',
       summary: 'The members of a pool, as this agent sees them',
-      requires: { kind: 'node', access: 'read' },
-      params: {
-        wan: param.flag,
-        filter(text: string | undefined): void {
-          if (text) throw invalid('members cannot be filtered');
-        },
+      params: { wan: param.flag, filter: memberFilter },
+      handle(request, { wan, filter }) {
+        const all = membersOf(wan ? pools.wan : pools.lan);
+        const members = request.readable(all, ({ name }) => ({ kind: 'node', namespace: '', name, access: 'read' }));
+        return { json: filtered(members.map(memberJson), filter) };
       },
-      handle: (_, { wan }) => ({ json: membersOf(wan ? pools.wan : pools.lan).map(memberJson) }),
     }),
     defineRoute({
       method: 'PUT',
@@ -86,17 +68,16 @@ export function memberRoutes({ config, nodeId, pools, leave }: Host): Route[] {
         return {};
       },
     }),
-    defineRoute({
-      method: 'GET',
-      path: '/v1/coordinate/nodes',
-      summary: 'The network coordinates of the members that this agent has probed',
-      requires: { kind: 'node', access: 'read' },
-      handle: () => ({ json: placed(pools.lan).map(({ row }) => row) }),
-    }),
+  ];
+}
+
+/** Only servers are in the WAN pool. */
+export function wanRoutes(pools: Pools): Route[] {
+  return [
     defineRoute({
       method: 'GET',
       path: '/v1/coordinate/datacenters',
-      summary: "The same for the WAN pool's servers, by datacenter",
+      summary: "The network coordinates of the WAN pool's servers, by datacenter",
       handle() {
         const servers = placed(pools.wan);
         const datacenters = [...new Set(servers.map(({ datacenter }) => datacenter))].sort();
@@ -118,13 +99,19 @@ function placed(gossip: Gossip | undefined): { datacenter: string; row: Json }[]
   return membersOf(gossip).flatMap(({ name, tags, state }) => {
     const coordinate =
       name === gossip?.pool.self.name ? gossip.pool.coordinates.own : gossip?.pool.coordinates.of(name);
+    const datacenter = tags.dc ?? '';
     return coordinate && state < State.LEFT
-      ? [{ datacenter: tags.dc ?? '', row: { Node: name, Segment: '', Coord: coordinateJson(coordinate) } }]
+      ? [
+          {
+            datacenter,
+            row: { Node: name.slice(0, -datacenter.length - 1), Segment: '', Coord: coordinateJson(coordinate) },
+          },
+        ]
       : [];
   });
 }
 
-function memberJson(member: Member): Json {
+export function memberJson(member: Member): Json {
   return {
     Name: member.name,
     Addr: member.host,
@@ -132,8 +119,4 @@ function memberJson(member: Member): Json {
     Tags: member.tags,
     Status: STATUS_NUMBERS[statusOf(member)],
   };
-}
-
-function coordinateJson({ vector, error, adjustment, height }: Coordinate): Json {
-  return { Vec: vector, Error: error, Adjustment: adjustment, Height: height };
 }

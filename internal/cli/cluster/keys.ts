@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { invalid } from '../../lib/errors.js';
-import { shape } from '../../lib/json/shape.js';
+import { LENIENT, shape } from '../../lib/json/shape.js';
+import { connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { connectionFlags } from '../connection.js';
 import { flag } from '../flags.js';
-import { HttpApi } from '../http-api.js';
 
 const PATH = '/v1/operator/keyring';
 const CHANGES = [
@@ -17,7 +17,7 @@ const counts = shape.map(shape.integer);
 const ringsShape = shape.list(
   shape.object(
     { WAN: shape.boolean, Datacenter: shape.string, Keys: counts, PrimaryKeys: counts, NumNodes: shape.integer },
-    { unknownFields: 'ignore' },
+    LENIENT,
   ),
 );
 
@@ -49,7 +49,7 @@ export const keyring = defineCliCommand({
     if (changes.length + Number(flags.list) + Number(flags['list-primary']) !== 1) {
       throw invalid('give exactly one of -list, -list-primary, -install, -use and -remove');
     }
-    const api = await HttpApi.connect(flags);
+    const api = await connect(flags);
     const params = { 'relay-factor': flags['relay-factor'], 'local-only': flags['local-only'] && 'true' };
     for (const [name, method, doing] of changes) {
       print(`==> ${doing}...`);

@@ -1,10 +1,10 @@
 import { joinHostPort } from '../../lib/address.js';
 import { messageOf, orInvalid, PraetorError } from '../../lib/errors.js';
-import { shape } from '../../lib/json/shape.js';
+import { LENIENT, shape } from '../../lib/json/shape.js';
+import { connect } from '../api.js';
 import { defineCliCommand, Exit, print, printError, printTable } from '../command.js';
 import { connectionFlags } from '../connection.js';
 import { flag } from '../flags.js';
-import { HttpApi } from '../http-api.js';
 
 const STATUSES = ['none', 'alive', 'leaving', 'left', 'failed'];
 /** What Consul exits with when no member matches. */
@@ -19,7 +19,7 @@ const membersShape = shape.list(
       Status: shape.integer,
       Tags: shape.map(shape.string),
     },
-    { unknownFields: 'ignore' },
+    LENIENT,
   ),
 );
 
@@ -36,7 +36,7 @@ export const members = defineCliCommand({
   async run({ flags }) {
     const wanted = orInvalid('-status', () => new RegExp(flags.status ?? ''));
     const all = membersShape(
-      await (await HttpApi.connect(flags)).call('GET', '/v1/agent/members', { wan: flags.wan }),
+      await (await connect(flags)).call('GET', '/v1/agent/members', { wan: flags.wan }),
       'the answer',
     );
     const rows = all
@@ -59,7 +59,7 @@ export const join = defineCliCommand({
   flags: { wan: flag.switch('Join the WAN pool'), ...connectionFlags },
   arity: [1, Number.POSITIVE_INFINITY],
   async run({ flags, args }) {
-    const api = await HttpApi.connect(flags);
+    const api = await connect(flags);
     let joined = 0;
     for (const address of args) {
       try {
@@ -80,7 +80,7 @@ export const leave = defineCliCommand({
   flags: connectionFlags,
   arity: [0, 0],
   async run({ flags }) {
-    await (await HttpApi.connect(flags)).call('PUT', '/v1/agent/leave');
+    await (await connect(flags)).call('PUT', '/v1/agent/leave');
     print('Graceful leave complete');
   },
 });
@@ -96,7 +96,7 @@ export const forceLeave = defineCliCommand({
   },
   arity: [1, 1],
   async run({ flags, args: [name] }) {
-    await (await HttpApi.connect(flags)).call('PUT', `/v1/agent/force-leave/${name}`, {
+    await (await connect(flags)).call('PUT', `/v1/agent/force-leave/${name}`, {
       prune: flags.prune,
       wan: flags.wan,
     });

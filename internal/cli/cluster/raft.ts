@@ -1,10 +1,9 @@
 import { invalid } from '../../lib/errors.js';
-import { shape } from '../../lib/json/shape.js';
+import { LENIENT, shape } from '../../lib/json/shape.js';
+import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print, printTable } from '../command.js';
 import { flag } from '../flags.js';
-import { apiFlags, HttpApi } from '../http-api.js';
 
-const lenient = { unknownFields: 'ignore' } as const;
 const server = shape.object(
   {
     ID: shape.string,
@@ -14,9 +13,9 @@ const server = shape.object(
     Voter: shape.boolean,
     ProtocolVersion: shape.string,
   },
-  lenient,
+  LENIENT,
 );
-const configurationShape = shape.object({ Servers: shape.list(server) }, lenient);
+const configurationShape = shape.object({ Servers: shape.list(server) }, LENIENT);
 
 export const listPeers = defineCliCommand({
   usage: '',
@@ -25,7 +24,7 @@ export const listPeers = defineCliCommand({
   arity: [0, 0],
   async run({ flags }) {
     const { Servers } = configurationShape(
-      await (await HttpApi.connect(flags)).call('GET', '/v1/operator/raft/configuration'),
+      await (await connect(flags)).call('GET', '/v1/operator/raft/configuration'),
       'the answer',
     );
     const rows = Servers.map(({ Node, ID, Address, Leader, Voter, ProtocolVersion }) => [
@@ -53,7 +52,7 @@ export const removePeer = defineCliCommand({
   async run({ flags }) {
     const { address, id } = flags;
     if (Boolean(address) === Boolean(id)) throw invalid('give either -address or -id');
-    await (await HttpApi.connect(flags)).call('DELETE', '/v1/operator/raft/peer', { address, id });
+    await (await connect(flags)).call('DELETE', '/v1/operator/raft/peer', { address, id });
     print(address ? `Removed peer with address "${address}"` : `Removed peer with id "${id}"`);
   },
 });
@@ -64,7 +63,7 @@ export const transferLeader = defineCliCommand({
   flags: { id: flag.string('ID', "That server's node ID (default: any running voter)"), ...apiFlags },
   arity: [0, 0],
   async run({ flags }) {
-    await (await HttpApi.connect(flags)).call('POST', '/v1/operator/raft/transfer-leader', { id: flags.id });
+    await (await connect(flags)).call('POST', '/v1/operator/raft/transfer-leader', { id: flags.id });
     print('Success');
   },
 });

@@ -1,21 +1,20 @@
-import { distance } from '../../gossip/coordinates.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
-import { shape } from '../../lib/json/shape.js';
+import { LENIENT, shape } from '../../lib/json/shape.js';
+import { distance } from '../../lib/vivaldi.js';
+import { connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { connectionFlags } from '../connection.js';
 import { flag } from '../flags.js';
-import { HttpApi } from '../http-api.js';
 
-const lenient = { unknownFields: 'ignore' } as const;
 const coordinate = shape.object(
-  { Vec: shape.list(shape.number), Error: shape.number, Adjustment: shape.number, Height: shape.number },
-  lenient,
+  { Vec: shape.list(shape.number), Adjustment: shape.number, Height: shape.number },
+  LENIENT,
 );
-const rowsShape = shape.list(shape.object({ Node: shape.string, Coord: coordinate }, lenient));
-const datacentersShape = shape.list(shape.object({ Coordinates: rowsShape }, lenient));
+const rowsShape = shape.list(shape.object({ Node: shape.string, Coord: coordinate }, LENIENT));
+const datacentersShape = shape.list(shape.object({ Datacenter: shape.string, Coordinates: rowsShape }, LENIENT));
 const selfShape = shape.object(
-  { Config: shape.object({ NodeName: shape.string, Datacenter: shape.string }, lenient) },
-  lenient,
+  { Config: shape.object({ NodeName: shape.string, Datacenter: shape.string }, LENIENT) },
+  LENIENT,
 );
 
 export const rtt = defineCliCommand({
@@ -27,18 +26,18 @@ export const rtt = defineCliCommand({
   async run({ flags, args: [first = '', given] }) {
     if (flags.wan && ![first, given ?? '.'].every((name) => name.includes('.')))
       throw invalid('with -wan, name nodes as NODE.DATACENTER');
-    const api = await HttpApi.connect(flags);
+    const api = await connect(flags);
     const own = given ? undefined : selfShape(await api.call('GET', '/v1/agent/self'), 'the answer').Config;
     const second = given ?? (flags.wan ? `${own?.NodeName}.${own?.Datacenter}` : `${own?.NodeName}`);
     const rows = flags.wan
       ? datacentersShape(await api.call('GET', '/v1/coordinate/datacenters'), 'the answer').flatMap(
-          ({ Coordinates }) => Coordinates,
+          ({ Datacenter, Coordinates }) => Coordinates.map((row) => ({ ...row, Node: `${row.Node}.${Datacenter}` })),
         )
       : rowsShape(await api.call('GET', '/v1/coordinate/nodes'), 'the answer');
     const placeOf = (name: string): Parameters<typeof distance>[0] => {
       const found = rows.find(({ Node }) => Node === name)?.Coord;
       if (!found) throw new PraetorError('not_found', `Could not find a coordinate for node ${quote(name)}`);
-      return { vector: found.Vec, error: found.Error, adjustment: found.Adjustment, height: found.Height };
+      return { vector: found.Vec, adjustment: found.Adjustment, height: found.Height };
     };
     const ms = distance(placeOf(first), placeOf(second)) * 1000;
     print(`Estimated ${first} <-> ${second} rtt: ${ms.toFixed(3)} ms (using ${flags.wan ? 'WAN' : 'LAN'} coordinates)`);

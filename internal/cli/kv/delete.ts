@@ -1,7 +1,7 @@
 import { invalid, PraetorError } from '../../lib/errors.js';
+import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { flag } from '../flags.js';
-import { apiFlags, HttpApi } from '../http-api.js';
 import { keyArgument } from './entries.js';
 
 export const remove = defineCliCommand({
@@ -20,7 +20,7 @@ export const remove = defineCliCommand({
     if (key === '' && !recurse) throw invalid('give a key, or -recurse to delete them all');
     if (cas !== Boolean(index)) throw invalid('-cas and a -modify-index above 0 go together');
     if (cas && recurse) throw invalid('-cas cannot be combined with -recurse');
-    const done = await (await HttpApi.connect(flags)).call('DELETE', `/v1/kv/${key}`, { recurse, cas: cas && index });
+    const done = await (await connect(flags)).call('DELETE', `/v1/kv/${key}`, { recurse, cas: cas && index });
     if (done !== true) throw new PraetorError('aborted', `Did not delete key ${key}: CAS failed`);
     print(`Success! Deleted ${recurse ? 'keys with prefix' : 'key'}: ${key}`);
   },

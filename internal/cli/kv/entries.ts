@@ -1,5 +1,5 @@
-import { shape } from '../../lib/json/shape.js';
-import type { HttpApi } from '../http-api.js';
+import type { HttpApi } from '../../lib/http-api.js';
+import { LENIENT, shape } from '../../lib/json/shape.js';
 
 const entryShape = shape.object(
   {
@@ -11,13 +11,15 @@ const entryShape = shape.object(
     Session: shape.string,
     Value: shape.bytes,
   },
-  { unknownFields: 'ignore' },
+  LENIENT,
 );
+
+export const entriesShape = shape.list(entryShape);
 
 export type Entry = ReturnType<typeof entryShape>;
 
 export async function fetchEntries(api: HttpApi, key: string, recurse: boolean): Promise<Entry[]> {
-  return shape.list(entryShape)(await api.call('GET', `/v1/kv/${key}`, { recurse }), 'the answer');
+  return entriesShape(await api.call('GET', `/v1/kv/${key}`, { recurse }), 'the answer');
 }
 
 /** As in Consul's command line, "/a" means the key "a". */

@@ -1,9 +1,9 @@
 import { encodeBase64 } from '../../lib/base64.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
 import { shape } from '../../lib/json/shape.js';
+import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print, printError } from '../command.js';
 import { flag } from '../flags.js';
-import { apiFlags, HttpApi } from '../http-api.js';
 import { type Entry, fetchEntries, keyArgument } from './entries.js';
 
 export const get = defineCliCommand({
@@ -21,7 +21,7 @@ export const get = defineCliCommand({
   async run({ flags, args }) {
     const key = keyArgument(args[0]);
     if (key === '' && !flags.recurse && !flags.keys) throw invalid('give a key, or -recurse or -keys to list them all');
-    const api = await HttpApi.connect(flags);
+    const api = await connect(flags);
     if (flags.keys) {
       if (flags.detailed || flags.base64) printError('Warning: -detailed and -base64 have no effect with -keys');
       const names = await api.call('GET', `/v1/kv/${key}`, { keys: true, separator: flags.separator ?? '/' });

@@ -1,9 +1,9 @@
 import { decodeBase64 } from '../../lib/base64.js';
 import { invalid, orInvalid, PraetorError } from '../../lib/errors.js';
 import { decodeText } from '../../lib/text.js';
+import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { flag } from '../flags.js';
-import { apiFlags, HttpApi } from '../http-api.js';
 import { readDataArgument } from '../input.js';
 
 export const put = defineCliCommand({
@@ -33,7 +33,7 @@ export const put = defineCliCommand({
       acquire: acquire && session,
       release: release && session,
     };
-    const done = await (await HttpApi.connect(flags)).call('PUT', `/v1/kv/${key}`, params, value);
+    const done = await (await connect(flags)).call('PUT', `/v1/kv/${key}`, params, value);
     if (done !== true)
       throw new PraetorError(
         'aborted',

@@ -4,9 +4,9 @@ import { parseJson, stringifyJson } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
 import { decodeText } from '../../lib/text.js';
 import { hasControlCharacter } from '../../resource/naming.js';
+import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { flag } from '../flags.js';
-import { apiFlags, HttpApi } from '../http-api.js';
 import { readDataArgument } from '../input.js';
 import { fetchEntries, keyArgument } from './entries.js';
 
@@ -27,7 +27,7 @@ export const exportTree = defineCliCommand({
   flags: apiFlags,
   arity: [0, 1],
   async run({ flags, args }) {
-    const entries = await fetchEntries(await HttpApi.connect(flags), keyArgument(args[0]), true);
+    const entries = await fetchEntries(await connect(flags), keyArgument(args[0]), true);
     const text = stringifyJson(
       entries.map(({ Key, Flags, Value }) => ({ key: Key, flags: Flags, value: encodeBase64(Value) })),
       '\t',
@@ -55,7 +55,7 @@ export const importTree = defineCliCommand({
       if (key === '' || hasControlCharacter(prefix + key))
         throw invalid(`${origin}[${position}].key is missing or holds a control character`);
     }
-    const api = await HttpApi.connect(flags);
+    const api = await connect(flags);
     for (const [position, { key, flags: bits, value, namespace, partition }] of entries.entries()) {
       const params = { flags: bits, ...(namespace && { ns: namespace }), ...(partition && { partition }) };
       await api.call('PUT', `/v1/kv/${prefix}${key}`, params, value).catch((cause: unknown) => {

@@ -13,8 +13,8 @@ import { remoteRpcs } from '../../resource/remote.js';
 import { resourceToJson } from '../../resource/service/json.js';
 import type { Rpcs } from '../../resource/service/service.js';
 import { typeFromWire } from '../../resource/service/wire.js';
+import { unreachable } from '../api.js';
 import { type Connection, type ConnectionFlags, resolveConnection } from '../connection.js';
-import { unreachable } from '../http-api.js';
 
 export interface RemoteType {
   readonly type: wire.Type;

@@ -1,6 +1,7 @@
 // The first three lines on a connection to the server port: a challenge, the caller's greeting, and the verdict.
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { Socket } from 'node:net';
+import type { Keyring } from '../../gossip/keyring.js';
 import type { Channel } from '../run-directory.js';
 
 const CHALLENGE = /^praetor 1 ([\da-f]{32})$/;
@@ -12,6 +13,13 @@ export interface Lock {
   readonly keys: readonly Uint8Array[];
   /** No proof is needed. */
   readonly open: boolean;
+}
+
+export const SHUT: Lock = { keys: [], open: false };
+
+/** What the gossip key opens. */
+export function lockOf({ keys, options }: Keyring): Lock {
+  return { keys, open: keys.length === 0 || !options.verifyIncoming };
 }
 
 export interface Credentials {
@@ -43,7 +51,8 @@ export async function challenge(
     socket.end(`${reason}\n`);
     throw new Error(reason);
   };
-  if (channel !== 'raft' && channel !== 'rpc') return refuse('this port is for the servers of the cluster');
+  if (channel !== 'raft' && channel !== 'rpc' && channel !== 'agent')
+    return refuse('this port is for the agents of the cluster');
   const { id, locks } = credentials();
   const given = Buffer.from(proof, 'hex');
   const proves = (key: Uint8Array): boolean =>

@@ -4,10 +4,8 @@ import { PraetorError } from '../../lib/errors.js';
 import type { Logger } from '../../lib/logger.js';
 import { complaint } from '../../lib/repeat.js';
 import type { Channel } from '../run-directory.js';
-import type { Credentials, Lock } from './handshake.js';
+import { type Credentials, type Lock, SHUT } from './handshake.js';
 import type { FromWorker, Setup, ToWorker } from './messages.js';
-
-const SHUT: Lock = { keys: [], open: false };
 
 /**
  * The server port. Both etcd and the servers' own gRPC speak only to Unix sockets in the run directory; this joins
@@ -26,7 +24,7 @@ export class Switchboard {
     log: Logger,
     fail: (error: PraetorError) => void,
   ): Promise<Switchboard> {
-    const credentials = { id, locks: { raft: SHUT, rpc: SHUT } };
+    const credentials = { id, locks: { raft: SHUT, rpc: SHUT, agent: SHUT } };
     const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData: { ...setup, credentials } });
     const complain = complaint(log, 'warn', 'a connection to the server port was refused');
     return new Promise((resolve, reject) => {

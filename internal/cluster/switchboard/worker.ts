@@ -1,10 +1,10 @@
-// Carries all traffic between servers. It has a thread of its own, so that Raft's heartbeats never wait for a request.
+// Carries all traffic of the server port. It has a thread of its own, so that Raft's heartbeats never wait for a request.
 import { connect, createServer, type Socket } from 'node:net';
 import { parentPort, workerData } from 'node:worker_threads';
 import { sourceAddress } from '../../lib/address.js';
 import { messageOf } from '../../lib/errors.js';
 import { listen } from '../../lib/listen.js';
-import { type Channel, ETCD_PEER_SOCKET, RPC_SOCKET, socketTo } from '../run-directory.js';
+import { AGENT_SOCKET, type Channel, ETCD_PEER_SOCKET, RPC_SOCKET, socketTo } from '../run-directory.js';
 import { challenge, greet } from './handshake.js';
 import type { FromWorker, Setup, ToWorker } from './messages.js';
 
@@ -12,6 +12,7 @@ import type { FromWorker, Setup, ToWorker } from './messages.js';
 const DIAL_TIMEOUT_MS = 2000;
 const HANDSHAKE_TIMEOUT_MS = 5000;
 const TCP = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 10_000 };
+const SOCKETS: Record<Channel, string> = { raft: ETCD_PEER_SOCKET, rpc: RPC_SOCKET, agent: AGENT_SOCKET };
 
 const setup: Setup = workerData;
 const routes = new Map<string, { host: string; port: number }>();
@@ -59,7 +60,7 @@ async function answer(remote: Socket): Promise<void> {
     (id) => routes.has(id),
   );
   if (!(await completes(remote, HANDSHAKE_TIMEOUT_MS, handshake))) return;
-  const local = connect(`${setup.sockets}/${(await handshake) === 'raft' ? ETCD_PEER_SOCKET : RPC_SOCKET}`);
+  const local = connect(`${setup.sockets}/${SOCKETS[await handshake]}`);
   tie(local, remote);
   splice(local, remote);
 }

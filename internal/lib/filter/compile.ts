@@ -1,5 +1,5 @@
-import { RE2JS } from 're2js';
 import { messageOf, quote } from '../errors.js';
+import { compilePattern, MatchingBudget } from '../regexp.js';
 import { suggest } from '../suggest.js';
 import { type Expression, filterError, type Match, parseFilter } from './parse.js';
 
@@ -16,26 +16,34 @@ export interface SelectableField {
 
 export type Predicate = (value: unknown) => boolean;
 
-/** Checks a filter against what can be selected, once, and returns its test. */
-export function compileFilter(text: string, root: Selectable): Predicate {
-  return compile(parseFilter(text), root);
+/** A match, with the budget that all of its filter's regular expressions share. */
+interface Test extends Match {
+  readonly budget: MatchingBudget;
 }
 
-function compile(expression: Expression, root: Selectable): Predicate {
-  if (expression.kind === 'match') return select(expression, 0, root);
+/** Checks a filter against what can be selected, once, and returns its test. */
+export function compileFilter(text: string, root: Selectable): Predicate {
+  return compile(parseFilter(text), root, new MatchingBudget());
+}
+
+function compile(expression: Expression, root: Selectable, budget: MatchingBudget): Predicate {
+  if (expression.kind === 'match') return select({ ...expression, budget }, 0, root);
   if (expression.kind === 'not') {
-    const operand = compile(expression.operand, root);
+    const operand = compile(expression.operand, root, budget);
     return (value) => !operand(value);
   }
-  const operands = expression.operands.map((operand) => compile(operand, root));
+  const operands = expression.operands.map((operand) => compile(operand, root, budget));
   if (expression.kind === 'and') return (value) => operands.every((operand) => operand(value));
   return (value) => operands.some((operand) => operand(value));
 }
 
 // A selector that passes through a list matches if any item does.
-function select(match: Match, step: number, type: Selectable): Predicate {
+function select(match: Test, step: number, type: Selectable): Predicate {
   const name = match.selector[step];
-  if (name === undefined) return operate(match, type);
+  if (name === undefined) {
+    const holds = operate(match, type);
+    return match.negated ? (value) => !holds(value) : holds;
+  }
   if (type.kind === 'list') {
     const item = select(match, step, type.of);
     return (list) => Array.isArray(list) && list.some(item);
@@ -54,7 +62,7 @@ function select(match: Match, step: number, type: Selectable): Predicate {
   return (struct) => rest(struct === undefined || struct === null ? undefined : field.get(struct));
 }
 
-function operate(match: Match, type: Selectable): Predicate {
+function operate(match: Test, type: Selectable): Predicate {
   const { operator, value: wanted } = match;
   if (operator === 'equals' && isScalar(type)) return equals(match, type);
   if (operator === 'contains' && type.kind === 'map') return (map) => entryOf(map, wanted) !== undefined;
@@ -87,9 +95,9 @@ function equals({ value: text, offset, selector }: Match, type: Selectable): Pre
   throw filterError(offset, `${selector.join('.')} is a ${type.kind}, and ${quote(text)} is not`);
 }
 
-function matches({ value, offset }: Match): Predicate {
+function matches({ value, offset, budget }: Test): Predicate {
   try {
-    const pattern = RE2JS.compile(value);
+    const pattern = compilePattern(value, budget);
     return (text) => typeof text === 'string' && pattern.test(text);
   } catch (error) {
     throw filterError(offset, messageOf(error));

@@ -6,6 +6,8 @@ export interface Match {
   readonly kind: 'match';
   readonly selector: readonly string[];
   readonly operator: Operator;
+  /** Through a list, a negated operator holds if it does for any item. */
+  readonly negated: boolean;
   readonly value: string;
   readonly offset: number;
 }
@@ -152,6 +154,5 @@ function match(
   negated: boolean,
 ): Expression {
   if (!selector) throw filterError(offset, `expected a selector, found the value ${quote(written)}`);
-  const positive: Match = { kind: 'match', selector, operator, value, offset };
-  return negated ? { kind: 'not', operand: positive } : positive;
+  return { kind: 'match', selector, operator, negated, value, offset };
 }

@@ -41,7 +41,14 @@ function isDeeperThan(limit: number, value: Json | undefined): boolean {
 
 /** JSON.stringify, but a bigint is written in full. */
 export function stringifyJson(value: Json, indent = ''): string {
-  return write(value, indent, indent && '\n');
+  return hasBigint(value) ? write(value, indent, indent && '\n') : JSON.stringify(value, undefined, indent);
+}
+
+function hasBigint(value: Json | undefined): boolean {
+  if (typeof value !== 'object' || value === null) return typeof value === 'bigint';
+  if (isJsonArray(value)) return value.some(hasBigint);
+  for (const key in value) if (hasBigint(value[key])) return true;
+  return false;
 }
 
 function write(value: Json, indent: string, margin: string): string {
@@ -68,4 +75,17 @@ export function isJsonArray(value: Json | undefined): value is readonly Json[] {
 
 export function isJsonObject(value: Json | undefined): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Go writes a list or a map with nothing in it as null. */
+export function orNull<T extends object>(collection: T): T | null {
+  for (const _ in collection) return collection;
+  return null;
+}
+
+/** Without the fields that Go's `omitempty` leaves out. */
+export function withoutEmpty(fields: JsonObject): JsonObject {
+  const hasContent = (value: Json | undefined): boolean =>
+    Boolean(value && (typeof value !== 'object' || orNull(value)));
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => hasContent(value)));
 }

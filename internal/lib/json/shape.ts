@@ -1,4 +1,5 @@
 import { decodeBase64 } from '../base64.js';
+import { parseDuration } from '../duration.js';
 import { invalid, orInvalid, quote } from '../errors.js';
 import { suggest } from '../suggest.js';
 import { MAX_UINT64 } from '../uint64.js';
@@ -7,7 +8,9 @@ import { isJsonArray, isJsonObject, type Json } from './exact.js';
 /** Turns JSON into a typed value, or throws an error that names `path`. Absent and null give the zero value. */
 export type Shape<T> = (value: Json | undefined, path: string) => T;
 
-type Decoded<F> = { [K in keyof F]: F[K] extends Shape<infer T> ? T : never };
+export type Decoded<F> = { [K in keyof F]: F[K] extends Shape<infer T> ? T : never };
+
+export const LENIENT = { unknownFields: 'ignore' } as const;
 
 function string(value: Json | undefined, path: string): string {
   if (value === undefined || value === null) return '';
@@ -31,10 +34,33 @@ function integer(value: Json | undefined, path: string): number {
   return Number(value ?? 0);
 }
 
+function upTo(most: number): Shape<number> {
+  return (value, path) => {
+    const given = integer(value, path);
+    if (given < 0 || given > most) throw mismatch(path, `from 0 to ${most}`);
+    return given;
+  };
+}
+
+export const uint16 = upTo(2 ** 16 - 1);
+export const uint32 = upTo(2 ** 32 - 1);
+
+/** A shape whose value is then made into something else. */
+export function converted<T, U>(inner: Shape<T>, convert: (value: T) => U): Shape<U> {
+  return (value, path) => convert(inner(value, path));
+}
+
 function uint64(value: Json | undefined, path: string): bigint {
   const exact = typeof value === 'number' && Number.isSafeInteger(value) ? BigInt(value) : (value ?? 0n);
   if (typeof exact !== 'bigint' || exact < 0n || exact > MAX_UINT64) throw mismatch(path, 'an unsigned 64-bit integer');
   return exact;
+}
+
+/** In milliseconds. Go writes a duration as text with a unit, or as a number of nanoseconds. */
+function duration(value: Json | undefined, path: string): number {
+  if (typeof value === 'number' || typeof value === 'bigint') return Number(value) / 1e6;
+  const text = string(value, path);
+  return text === '' ? 0 : orInvalid(path, () => parseDuration(text));
 }
 
 function bytes(value: Json | undefined, path: string): Uint8Array {
@@ -100,4 +126,4 @@ function mismatch(path: string, wanted: string): Error {
 }
 
 /** Decoders for JSON as Consul reads it: keys match in any letter case and in snake_case, and 64 bits stay exact. */
-export const shape = { string, boolean, number, integer, uint64, bytes, list, map, optional, object };
+export const shape = { string, boolean, number, integer, uint64, duration, bytes, list, map, optional, object };

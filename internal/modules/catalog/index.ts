@@ -1,9 +1,44 @@
 import { defineModule, type Module } from '../../../sdk/authoring.js';
+import { carryChecksAlong, emptyRemovedNode, reserveNameOfLiveNode } from './cascades.js';
+import { catalogRoutes } from './catalog-routes.js';
+import { Check } from './check.js';
+import { Coordinate, updateCoordinate } from './coordinate.js';
+import { coordinateRoutes } from './coordinate-routes.js';
+import { healthRoutes } from './health-routes.js';
+import { type Membership, membersController } from './members.js';
 import { Node } from './node.js';
-import { type OwnNode, ownNodeController } from './own-node.js';
-import { catalogRoutes } from './routes.js';
+import { describeNode, findAddress, findInstances } from './queries.js';
+import { deregister, register } from './register.js';
+import { healthController } from './roll-up.js';
+import { Service } from './service.js';
+import { ServiceSummary, summarise } from './summary.js';
+import { catalogOperations } from './txn.js';
 
-/** The catalog: the type catalog.v1.Node, with this server's own node in it. */
-export function catalogModule(datacenter: string, own: OwnNode): Module {
-  return defineModule({ types: [Node], controllers: [ownNodeController(own)], routes: catalogRoutes(datacenter) });
+export { Check, NODE_CHECK_NAMESPACE, SERF_CHECK, STATUSES, worstStatus } from './check.js';
+export { isEmptyProbe, probeFields, probeFrom, typesOf } from './check-shapes.js';
+export { distancesFrom, nearestFirst, updateCoordinate } from './coordinate.js';
+export { hasMeta, hasTag, type Instance, instancesIn, instancesOf } from './instances.js';
+export { checkJson, coordinateJson, instanceJson, serviceJson } from './json.js';
+export { keyOnNode, nodeKey } from './keys.js';
+export { type Member, type Membership, registrationOf, SERVER_SERVICE } from './members.js';
+export { Node, requireNode } from './node.js';
+export { required } from './params.js';
+export { describeNode, findAddress, findInstances, nodesAt } from './queries.js';
+export { deregister, register } from './register.js';
+export { filters } from './selectors.js';
+export { DEFAULT_WEIGHTS, Service } from './service.js';
+export { checkMeta, checkName, checkService, oneOf } from './service-rules.js';
+export { echoed, noPeer, partition, serviceFields, serviceFrom } from './service-shapes.js';
+
+/** Nodes, services and checks: /v1/catalog, /v1/health, /v1/coordinate, and their verbs of /v1/txn. */
+export function catalogModule(datacenter: string, membership: Membership): Module {
+  return defineModule({
+    types: [Node, Service, ServiceSummary, Check, Coordinate],
+    commands: [register, deregister, updateCoordinate],
+    queries: [findInstances, describeNode, findAddress],
+    reactions: [reserveNameOfLiveNode, emptyRemovedNode, carryChecksAlong, summarise],
+    controllers: [membersController(membership), healthController],
+    routes: [...catalogRoutes(datacenter), ...healthRoutes(datacenter), ...coordinateRoutes],
+    extensions: catalogOperations(datacenter),
+  });
 }

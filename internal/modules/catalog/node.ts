@@ -1,8 +1,12 @@
 import { type Node as NodeData, NodeSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
-import { defineType, type Resource, type View } from '../../../sdk/authoring.js';
+import { defineType, PraetorError, type Resource, type View } from '../../../sdk/authoring.js';
+import { canonicalIp } from '../../lib/address.js';
 import { isUuid } from '../../lib/uuid.js';
+import { checkLowerCase, nodeKey } from './keys.js';
 
-/** A machine. Its name keeps its letter case, but look-ups ignore that. */
+const SHORTEST_ID_PREFIX = 2;
+
+/** A machine. */
 export const Node = defineType({
   group: 'catalog',
   version: 'v1',
@@ -11,31 +15,43 @@ export const Node = defineType({
   scope: 'partition',
   finalizers: false,
   indexes: {
-    name: (_, name) => name.toLowerCase(),
-    id: ({ id }) => id || undefined,
+    // An ID is also filed under its start, to be found by a prefix.
+    id: ({ id }) => (id ? [id, id.slice(0, SHORTEST_ID_PREFIX)] : undefined),
+    address: ({ address }) => canonicalIp(address),
   },
-  validateName(name) {
-    if (name.includes('"')) throw new Error('it cannot hold a double quote');
+  validateName: checkLowerCase,
+  mutate: (data, { key }) => ({ ...data, id: data.id.toLowerCase(), name: data.name || key.name }),
+  validate({ id, address, name }, { key, view, generic }) {
+    if (nodeKey(name) !== key.name) throw new Error("the name in its data must be the resource's, in any letter case");
+    // SkipNodeUpdate can make a node that has none.
+    if (address === '' && generic) throw new Error('a node needs an address');
+    if (id !== '' && !isUuid(id)) throw new Error('ID must be a UUID');
+    const twin = nodeWithId(view, id);
+    if (twin && twin.id.name !== key.name) throw new Error(`the node ${JSON.stringify(twin.data.name)} has that ID`);
   },
-  mutate: (data) => ({ ...data, id: data.id.toLowerCase() }),
-  validate({ id, address }, { key, view }) {
-    if (address === '') throw new Error('a node needs an address');
-    if (id !== '' && !isUuid(id)) throw new Error('the id must be a UUID');
-    const twins = [findNode(view, key.name), ...view.list(Node, { match: { index: 'id', value: id } })];
-    const twin = twins.find((other) => other && other.id.name !== key.name);
-    if (twin)
-      throw new Error(`the node ${JSON.stringify(twin.id.name)} has that id, or that name in another letter case`);
-  },
-  authorize: ({ key, access }, authorizer) =>
-    authorizer.allows({ kind: 'node', namespace: '', name: key.name, access }),
+  authorize: ({ key, access, data }, authorizer) =>
+    authorizer.allows({ kind: 'node', namespace: '', name: data?.name ?? key.name, access }),
 });
 
-export function findNode(view: View, name: string): Resource<NodeData> | undefined {
-  return view.list(Node, { match: { index: 'name', value: name.toLowerCase() } })[0];
+export function nodeWithId(view: View, id: string): Resource<NodeData> | undefined {
+  return isUuid(id) ? view.list(Node, { match: { index: 'id', value: id.toLowerCase() } })[0] : undefined;
 }
 
-/** Consul's routes take a node's ID in place of its name. */
-export function findNodeByNameOrId(view: View, text: string): Resource<NodeData> | undefined {
-  const named = findNode(view, text);
-  return named || !isUuid(text) ? named : view.list(Node, { match: { index: 'id', value: text.toLowerCase() } })[0];
+/** Consul's routes take a node's ID, or the start of one, in place of its name. */
+export function findNode(view: View, text: string): Resource<NodeData> | undefined {
+  const key = nodeKey(text);
+  const named = view.getIfReadable(Node, key);
+  if (named || !/^[\da-f]{2}[\da-f-]{0,34}$/.test(key) || view.system.get(Node, key)) return named;
+  if (isUuid(key)) return nodeWithId(view, key);
+  const [found, another] = view
+    .list(Node, { match: { index: 'id', value: key.slice(0, SHORTEST_ID_PREFIX) } })
+    .filter(({ data }) => data.id.startsWith(key));
+  return another ? undefined : found;
+}
+
+/** The node that a service, a check or a coordinate is to be on. */
+export function requireNode(view: View, name: string): Resource<NodeData> {
+  const node = view.get(Node, nodeKey(name));
+  if (!node) throw new PraetorError('invalid_argument', `Missing node registration: ${JSON.stringify(name)}`);
+  return node;
 }

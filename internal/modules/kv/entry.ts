@@ -1,5 +1,5 @@
 import { EntrySchema } from '../../../gen/praetor/kv/v1/kv_pb.js';
-import { defineType, PraetorError, type ResourceType } from '../../../sdk/authoring.js';
+import { defineType, PraetorError } from '../../../sdk/authoring.js';
 
 /** A key of the KV store. The resource's name is the key. */
 export const Entry = defineType({
@@ -9,6 +9,7 @@ export const Entry = defineType({
   schema: EntrySchema,
   scope: 'namespace',
   finalizers: false,
+  indexes: { session: ({ session }) => session || undefined },
   // Any text is a key, exactly as it was sent.
   validateName() {},
   mutate(data, { previous, generic }) {
@@ -31,7 +32,7 @@ export const Entry = defineType({
 });
 
 /** The type as one server runs it: with that server's limit on values, whichever door they come through. */
-export function limitedEntry(maxValueBytes: number): ResourceType<typeof EntrySchema> {
+export function limitedEntry(maxValueBytes: number): typeof Entry {
   return {
     ...Entry,
     validate(data, context) {

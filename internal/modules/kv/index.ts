@@ -5,7 +5,7 @@ import { kvOperations } from './txn.js';
 import { applyVerb } from './verbs.js';
 
 export { Entry } from './entry.js';
-export { lockArbiters } from './verbs.js';
+export { dropLocks, lockArbiters } from './verbs.js';
 
 /** The key-value store: the type kv.v1.Entry, /v1/kv, and the KV verbs of /v1/txn. */
 export function kvModule({ maxValueBytes }: { maxValueBytes: number }): Module {

@@ -18,7 +18,7 @@ export type Verdict = readonly Resource<EntryData>[] | string;
 /** Says whether a session may take a key's lock now, or nothing if it knows no such session. */
 export const lockArbiters =
   defineExtensionPoint<
-    (view: View, session: string, key: Pick<ResourceKey, 'namespace' | 'name'>) => boolean | undefined
+    (tx: Transaction, session: string, key: Pick<ResourceKey, 'namespace' | 'name'>) => boolean | undefined
   >('kv.lockArbiters');
 
 type Verb<V extends View> = (view: V, op: Operation) => Verdict;
@@ -91,6 +91,15 @@ export const applyVerb = defineCommand({
   output: OutcomeSchema,
   run: (tx, op) => ({ done: typeof runVerb(writeVerbs, tx, op) !== 'string' }),
 });
+
+/** Unlocks all that a session holds in the transaction's namespace, or deletes it. Returns the keys. */
+export function dropLocks(tx: Transaction, session: string, how: 'release' | 'delete'): string[] {
+  return tx.list(Entry, { match: { index: 'session', value: session } }).map(({ id, data }) => {
+    if (how === 'delete') tx.delete(Entry, id);
+    else tx.write(Entry, { name: id.name, data: { ...data, session: '' } });
+    return id.name;
+  });
+}
 
 function check(view: View, op: Operation, fault: (entry: Resource<EntryData>) => string | undefined): Verdict {
   const entry = view.get(Entry, targetOf(op));

@@ -7,6 +7,7 @@ import { fromRowKey, toRowKey } from '../../storage/positions.js';
 import type { State } from '../../storage/state.js';
 import type { Call } from '../access.js';
 import type { Platform } from '../platform.js';
+import { compileResourceFilter } from './filter.js';
 import { parseTenancy, parseType } from './requests.js';
 import { resourceToWire } from './wire.js';
 
@@ -31,8 +32,7 @@ export class Lister {
     const { pageSize, pageToken, filter, namePrefix: prefix, match } = request;
     const type = parseType(this.platform.registry, request.type, 'type');
     const namespace = parseTenancy(type, request.tenancy, true);
-    // The filter language brings a regular expression engine, which most servers never need.
-    const matches = filter ? (await import('./filter.js')).compileResourceFilter(type, filter) : undefined;
+    const matches = filter ? compileResourceFilter(type, filter) : undefined;
     await this.platform.barrier(call.consistency);
 
     const fingerprint = fingerprintOf([

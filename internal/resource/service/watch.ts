@@ -1,10 +1,11 @@
-import { create } from '@bufbuild/protobuf';
+import { create, type DescMessage } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Change } from '../../storage/change.js';
 import { selectionPrefix } from '../../storage/positions.js';
 import type { Resource } from '../../storage/resource.js';
 import type { State } from '../../storage/state.js';
 import type { Call } from '../access.js';
+import type { WatchEvent, WatchOptions } from '../client.js';
 import type { ListOptions, ResourceType } from '../contracts.js';
 import type { Gate } from '../gate.js';
 import { selectionOf } from '../naming.js';
@@ -27,26 +28,42 @@ export async function* watchList(
   signal: AbortSignal,
 ): AsyncGenerator<wire.WatchEvent> {
   const type = parseType(platform.registry, request.type, 'type');
-  const options = { namespace: parseTenancy(type, request.tenancy, true), prefix: request.namePrefix };
+  const namespace = parseTenancy(type, request.tenancy, true);
+  const options = { namespace, prefix: request.namePrefix, afterIndex: Number(request.afterIndex), signal };
+  for await (const event of watchResources(platform, type, options, call)) {
+    if (event.kind !== 'end-of-snapshot') yield sharedMessage(event, type, event.resumeIndex ?? 0);
+    else {
+      const resumeIndex = BigInt(event.resumeIndex ?? 0);
+      yield create(wire.WatchEventSchema, { event: { case: 'endOfSnapshot', value: {} }, resumeIndex });
+    }
+  }
+}
+
+/** What `Client.watch` yields, but with the stored resources themselves instead of copies. */
+export async function* watchResources(
+  platform: Platform,
+  type: ResourceType,
+  { namespace, prefix = '', afterIndex, signal }: WatchOptions & { readonly signal: AbortSignal },
+  call: Call,
+): AsyncGenerator<WatchEvent<DescMessage>> {
   await platform.barrier(call.consistency);
   if (signal.aborted) return;
 
   // The clone and the watch are taken in one turn, so that no change falls between them.
   const { store } = platform.storage;
-  const prefix = selectionPrefix(selectionOf(type, options, platform.view(call).namespace));
-  const resumed = request.afterIndex > 0n;
-  const watch = store.watch(prefix, resumed ? Number(request.afterIndex) : store.state.index);
+  const selection = selectionOf(type, { namespace, prefix }, platform.view(call).namespace);
+  const watch = store.watch(selectionPrefix(selection), afterIndex || store.state.index);
   const close = (): void => watch.close();
   signal.addEventListener('abort', close);
   try {
-    if (!resumed) yield* snapshot(platform, store.state.clone(), type, options, call);
+    if (!afterIndex) yield* snapshot(platform, store.state.clone(), type, { namespace, prefix }, call);
     for (let commit = await watch.next(); commit; commit = await watch.next()) {
       const { gate } = platform.view(call).viewer;
       const events = commit.changes
         .flatMap((change) => eventsOf(change, type, gate))
-        .filter(({ resource }) => resource.id.name.startsWith(options.prefix));
-      for (const [position, event] of events.entries()) {
-        yield sharedMessage(event, type, position === events.length - 1 ? commit.index : 0);
+        .filter(({ resource }) => resource.id.name.startsWith(prefix));
+      for (const [position, { kind, resource }] of events.entries()) {
+        yield { kind, resource, resumeIndex: position === events.length - 1 ? commit.index : undefined };
       }
     }
   } finally {
@@ -61,7 +78,7 @@ async function* snapshot(
   type: ResourceType,
   options: ListOptions,
   call: Call,
-): AsyncGenerator<wire.WatchEvent> {
+): AsyncGenerator<WatchEvent<DescMessage>> {
   let after: string | undefined;
   for (;;) {
     const step: Resource[] = [];
@@ -69,14 +86,11 @@ async function* snapshot(
       after = position;
       return step.push(resource) < SNAPSHOT_STEP;
     });
-    for (const resource of step) yield messageOf({ kind: 'upsert', resource }, type, 0);
+    for (const resource of step) yield { kind: 'upsert', resource, resumeIndex: undefined };
     if (step.length < SNAPSHOT_STEP) break;
     await new Promise(setImmediate);
   }
-  yield create(wire.WatchEventSchema, {
-    event: { case: 'endOfSnapshot', value: {} },
-    resumeIndex: BigInt(state.index),
-  });
+  yield { kind: 'end-of-snapshot', resumeIndex: state.index };
 }
 
 // To one watcher, a resource is also gone when it is replaced by another of its name, or can no longer be read.

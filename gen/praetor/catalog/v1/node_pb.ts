@@ -10,10 +10,10 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/catalog/v1/node.proto.
  */
 export const file_praetor_catalog_v1_node: GenFile = /*@__PURE__*/
-  fileDesc("Ch1wcmFldG9yL2NhdGFsb2cvdjEvbm9kZS5wcm90bxIScHJhZXRvci5jYXRhbG9nLnYxIoMCCgROb2RlEgoKAmlkGAEgASgJEg8KB2FkZHJlc3MYAiABKAkSRwoQdGFnZ2VkX2FkZHJlc3NlcxgDIAMoCzItLnByYWV0b3IuY2F0YWxvZy52MS5Ob2RlLlRhZ2dlZEFkZHJlc3Nlc0VudHJ5EjAKBG1ldGEYBCADKAsyIi5wcmFldG9yLmNhdGFsb2cudjEuTm9kZS5NZXRhRW50cnkaNgoUVGFnZ2VkQWRkcmVzc2VzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ARorCglNZXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4AWIGcHJvdG8z");
+  fileDesc("Ch1wcmFldG9yL2NhdGFsb2cvdjEvbm9kZS5wcm90bxIScHJhZXRvci5jYXRhbG9nLnYxIsECCgROb2RlEgoKAmlkGAEgASgJEg8KB2FkZHJlc3MYAiABKAkSRwoQdGFnZ2VkX2FkZHJlc3NlcxgDIAMoCzItLnByYWV0b3IuY2F0YWxvZy52MS5Ob2RlLlRhZ2dlZEFkZHJlc3Nlc0VudHJ5EjAKBG1ldGEYBCADKAsyIi5wcmFldG9yLmNhdGFsb2cudjEuTm9kZS5NZXRhRW50cnkSDAoEbmFtZRgFIAEoCRIuCghsb2NhbGl0eRgGIAEoCzIcLnByYWV0b3IuY2F0YWxvZy52MS5Mb2NhbGl0eRo2ChRUYWdnZWRBZGRyZXNzZXNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGisKCU1ldGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIigKCExvY2FsaXR5Eg4KBnJlZ2lvbhgBIAEoCRIMCgR6b25lGAIgASgJIk8KCkNvb3JkaW5hdGUSDgoGdmVjdG9yGAEgAygBEg0KBWVycm9yGAIgASgBEhIKCmFkanVzdG1lbnQYAyABKAESDgoGaGVpZ2h0GAQgASgBYgZwcm90bzM");
 
 /**
- * The data of the type catalog.v1.Node. The resource's name is the node's name.
+ * The data of the type catalog.v1.Node. The resource's name is the node's name in lower case.
  *
  * @generated from message praetor.catalog.v1.Node
  */
@@ -39,6 +39,18 @@ export type Node = Message<"praetor.catalog.v1.Node"> & {
    * @generated from field: map<string, string> meta = 4;
    */
   meta: { [key: string]: string };
+
+  /**
+   * In the letter case that answers show.
+   *
+   * @generated from field: string name = 5;
+   */
+  name: string;
+
+  /**
+   * @generated from field: praetor.catalog.v1.Locality locality = 6;
+   */
+  locality?: Locality | undefined;
 };
 
 /**
@@ -47,4 +59,62 @@ export type Node = Message<"praetor.catalog.v1.Node"> & {
  */
 export const NodeSchema: GenMessage<Node> = /*@__PURE__*/
   messageDesc(file_praetor_catalog_v1_node, 0);
+
+/**
+ * @generated from message praetor.catalog.v1.Locality
+ */
+export type Locality = Message<"praetor.catalog.v1.Locality"> & {
+  /**
+   * @generated from field: string region = 1;
+   */
+  region: string;
+
+  /**
+   * @generated from field: string zone = 2;
+   */
+  zone: string;
+};
+
+/**
+ * Describes the message praetor.catalog.v1.Locality.
+ * Use `create(LocalitySchema)` to create a new message.
+ */
+export const LocalitySchema: GenMessage<Locality> = /*@__PURE__*/
+  messageDesc(file_praetor_catalog_v1_node, 1);
+
+/**
+ * The data of the type catalog.v1.Coordinate: where a node is in the network. It has the name of its node's resource.
+ *
+ * @generated from message praetor.catalog.v1.Coordinate
+ */
+export type Coordinate = Message<"praetor.catalog.v1.Coordinate"> & {
+  /**
+   * Eight numbers. All lengths are in seconds.
+   *
+   * @generated from field: repeated double vector = 1;
+   */
+  vector: number[];
+
+  /**
+   * @generated from field: double error = 2;
+   */
+  error: number;
+
+  /**
+   * @generated from field: double adjustment = 3;
+   */
+  adjustment: number;
+
+  /**
+   * @generated from field: double height = 4;
+   */
+  height: number;
+};
+
+/**
+ * Describes the message praetor.catalog.v1.Coordinate.
+ * Use `create(CoordinateSchema)` to create a new message.
+ */
+export const CoordinateSchema: GenMessage<Coordinate> = /*@__PURE__*/
+  messageDesc(file_praetor_catalog_v1_node, 2);
 

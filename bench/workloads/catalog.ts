@@ -1,0 +1,101 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { runTool } from '../process.js';
+import { type System, startSystem, stopSystem } from '../systems.js';
+import { CONCURRENCY, type Workload } from '../workload.js';
+import { put, wrk } from './http.js';
+
+const NODES = 100;
+const CHANGES_PER_SECOND = 50;
+const HEALTH = ['path', '/v1/health/service/web?passing'];
+/** With a check each, this fills one of Consul's transactions. */
+const INSTANCES_PER_TRANSACTION = 25;
+
+export const health: Workload = {
+  unit: '/s',
+  peers: ['consul'],
+  prepare: (system) => fill(system, ['web']),
+  measure: (system, seconds) => wrk(system, seconds, HEALTH),
+};
+
+export const healthChurn: Workload = {
+  ...health,
+  async measure(system, seconds) {
+    const change = async (n: number): Promise<void> => {
+      await sleep((n * 1000) / CHANGES_PER_SECOND);
+      const Check = { ...checkOf(0, 'web', n % 2 ? 'passing' : 'critical'), Output: `change ${n}` };
+      await put(system, '/v1/catalog/register', { ...nodeOf(0), Check });
+    };
+    const changes = Array.from({ length: seconds * CHANGES_PER_SECOND }, (_, n) => change(n));
+    return (await Promise.all([wrk(system, seconds, HEALTH), ...changes]))[0];
+  },
+};
+
+export const register: Workload = {
+  unit: '/s',
+  peers: ['consul'],
+  prepare: (system) => fill(system, names(10)),
+  measure: (system, seconds) => wrk(system, seconds, ['register', NODES, 10, Date.now()]),
+};
+
+export const dns: Workload = {
+  ...health,
+  async measure({ name, scratch, dnsPort }, seconds) {
+    const file = join(scratch, 'queries');
+    await writeFile(file, 'web.service.consul A\nweb.service.consul SRV\n');
+    const args = ['-s', '127.0.0.1', '-p', dnsPort, '-d', file, '-l', seconds, '-q', CONCURRENCY];
+    const output = await runTool('dnsperf', 'dnsperf', args.map(String));
+    if (!/Queries lost: +0 /.test(output) || !/Response codes: +NOERROR \d+ \(100\.00%\)$/m.test(output))
+      throw new Error(`${name} lost queries, or gave error answers:\n${output}`);
+    return { value: Number(/Queries per second: +([\d.]+)/.exec(output)?.[1]) };
+  },
+};
+
+/** What an uncached look-up of 100 instances costs among 100,000, as a share of its cost among 1,000. */
+export const lookUp: Workload = {
+  unit: '%',
+  peers: [],
+  prepare: (system) => fill(system, names(1000)),
+  async measure(large, seconds) {
+    const rateOf = async (system: System, services: number, duration: number): Promise<number> =>
+      (await wrk(system, duration, ['uncached', services, Date.now()])).value;
+    const small = await startSystem('praetor');
+    try {
+      await fill(small, names(10));
+      await rateOf(small, 10, 3);
+      return { value: (100 * (await rateOf(small, 10, seconds))) / (await rateOf(large, 1000, seconds)) };
+    } finally {
+      await stopSystem(small);
+    }
+  },
+};
+
+function names(count: number): string[] {
+  return Array.from({ length: count }, (_, n) => `s${n}`);
+}
+
+/** Gives every node an instance of each service, with a passing check. */
+async function fill(system: System, services: readonly string[]): Promise<void> {
+  const fillNode = async (n: number): Promise<void> => {
+    await put(system, '/v1/catalog/register', nodeOf(n));
+    for (let start = 0; start < services.length; start += INSTANCES_PER_TRANSACTION) {
+      const operations = services
+        .slice(start, start + INSTANCES_PER_TRANSACTION)
+        .flatMap((ID) => [
+          { Service: { Verb: 'set', Node: nodeOf(n).Node, Service: { ID, Service: ID, Port: 80, Tags: ['v1'] } } },
+          { Check: { Verb: 'set', Check: checkOf(n, ID, 'passing') } },
+        ]);
+      await put(system, '/v1/txn', operations);
+    }
+  };
+  await Promise.all(Array.from({ length: NODES }, (_, n) => fillNode(n)));
+}
+
+function nodeOf(n: number): { Node: string; Address: string } {
+  return { Node: `n${n}`, Address: `10.0.0.${n}` };
+}
+
+function checkOf(n: number, service: string, Status: string): object {
+  return { Node: nodeOf(n).Node, CheckID: service, Name: 'up', ServiceID: service, Status };
+}

@@ -1,0 +1,98 @@
+import type { Check } from '../../../gen/praetor/catalog/v1/check_pb.js';
+import { sleep, systemClock } from '../../lib/clock.js';
+import { messageOf, quote } from '../../lib/errors.js';
+import { describeNode, nodeKey, worstStatus } from '../../modules/catalog/index.js';
+import type { Call } from '../../resource/access.js';
+import type { Servers } from '../../resource/servers.js';
+import type { LocalState, OwnCheck, Result } from '../local/local-state.js';
+
+const RETRY_MS = 1000;
+/** A change of leader is no reason to fail a check. */
+const FAILURES_BORNE = 3;
+
+export interface AliasSources {
+  readonly state: LocalState;
+  readonly servers: Servers;
+}
+
+/** Reports the health of what a check is an alias of, now and on each change, until the signal aborts. */
+export function followAlias(
+  own: OwnCheck,
+  sources: AliasSources,
+  report: (result: Result) => void,
+  signal: AbortSignal,
+): void {
+  if (own.definition.probe.aliasNode) return void followInCatalog(own, sources, report, signal);
+  const { state } = sources;
+  const { aliasService } = own.definition.probe;
+  let isDue = false;
+  // Later, and once for a burst: a service and its checks are registered one after the other.
+  const lookSoon = (): void => {
+    if (isDue) return;
+    isDue = true;
+    setImmediate(() => {
+      isDue = false;
+      const others = [...state.checksOf(), ...state.checksOf(aliasService)].filter((check) => check !== own);
+      report(
+        state.services.has(aliasService)
+          ? verdictOn(others.map((check) => state.published(check)))
+          : missing('service', aliasService),
+      );
+    });
+  };
+  signal.addEventListener('abort', state.changes.subscribe(lookSoon));
+  lookSoon();
+}
+
+async function followInCatalog(
+  own: OwnCheck,
+  { state, servers }: AliasSources,
+  report: (result: Result) => void,
+  signal: AbortSignal,
+): Promise<void> {
+  const {
+    probe: { aliasNode, aliasService },
+    check,
+    token,
+  } = own.definition;
+  const call: Call = { caller: { token, system: false }, namespace: '', consistency: 'stale' };
+  const isAliased = (id: string): boolean => id.toLowerCase() === aliasService.toLowerCase();
+  const isItself = ({ node, id }: Check): boolean => id === check.id && nodeKey(node) === nodeKey(state.node);
+  for (let index = 0, failures = 0; !signal.aborted; ) {
+    try {
+      const answer = await servers.ask(
+        describeNode,
+        { node: aliasNode, withContents: true },
+        call,
+        index ? { index, signal } : undefined,
+      );
+      const { node, services, checks } = answer.value;
+      [index, failures] = [answer.index, 0];
+      if (!node) report(missing('node', aliasNode));
+      else if (aliasService && !services.some(({ id }) => isAliased(id))) report(missing('service', aliasService));
+      else
+        report(
+          verdictOn(checks.filter((each) => (each.serviceId === '' || isAliased(each.serviceId)) && !isItself(each))),
+        );
+    } catch (error) {
+      index = 0;
+      if (++failures > FAILURES_BORNE)
+        report({ status: 'critical', output: `The aliased node cannot be read: ${messageOf(error)}` });
+      await sleep(systemClock, RETRY_MS, signal);
+    }
+  }
+}
+
+// It names the other check without its output, or two aliases of each other would quote each other for ever.
+function verdictOn(checks: readonly Check[]): Result {
+  const status = worstStatus(checks);
+  if (status === 'passing') return { status, output: checks.length > 0 ? 'All checks passing.' : 'No checks found.' };
+  return {
+    status,
+    output: `Aliased check ${quote(checks.find((check) => check.status === status)?.name ?? '')} is ${status}`,
+  };
+}
+
+function missing(what: string, name: string): Result {
+  return { status: 'critical', output: `The aliased ${what} ${quote(name)} could not be found` };
+}

@@ -1,0 +1,148 @@
+import type { CheckResult } from '../../../gen/praetor/agent/v1/local_pb.js';
+import { type Clock, sleep } from '../../lib/clock.js';
+import type { Logger } from '../../lib/logger.js';
+import type { OwnCheck, Result } from '../local/local-state.js';
+import { type AliasSources, followAlias } from './alias.js';
+import { firstBytes } from './output.js';
+import { probeOnce } from './probe.js';
+
+const SHORTEST_INTERVAL_MS = 1000;
+const SHORTEST_REAP_MS = 60_000;
+
+/** Which scripts an agent runs: none, those that its own files define, or those that come over HTTP too. */
+export type ScriptPolicy = 'none' | 'file' | 'any';
+
+export interface CheckConfig {
+  readonly scripts: ScriptPolicy;
+  readonly maxOutputBytes: number;
+  readonly discardsOutput: boolean;
+}
+
+export interface RunEnvironment extends AliasSources, CheckConfig {
+  readonly clock: Clock;
+  readonly log: Logger;
+}
+
+export interface RunEvents {
+  changed(what: 'check' | 'output'): void;
+  /** It has been critical for its DeregisterCriticalServiceAfter. */
+  giveUp(): void;
+}
+
+/** Why a check may not run on this agent, if it may not. */
+export function refusalOf({ definition, origin }: Omit<OwnCheck, 'result'>, policy: ScriptPolicy): string | undefined {
+  if (definition.check.type !== 'script' || policy === 'any' || policy === origin) return undefined;
+  return policy === 'none'
+    ? 'Scripts are disabled on this agent: set enable_local_script_checks to run those of its configuration files'
+    : 'Scripts are disabled on this agent from remote calls: define the check in a configuration file';
+}
+
+/** Keeps one check's result up to date, until it is stopped. */
+export class CheckRun {
+  readonly #lifetime = new AbortController();
+  readonly #maxOutputBytes: number;
+  #cancelExpiry: (() => void) | undefined;
+  #cancelReaping: (() => void) | undefined;
+
+  /** `remembered` is its last result from before a restart. */
+  constructor(
+    private readonly check: OwnCheck,
+    private readonly environment: RunEnvironment,
+    private readonly events: RunEvents,
+    remembered: CheckResult | undefined,
+  ) {
+    const {
+      probe,
+      check: { type },
+    } = check.definition;
+    this.#maxOutputBytes = Math.min(probe.outputMaxSize || Number.POSITIVE_INFINITY, environment.maxOutputBytes);
+    const refusal = refusalOf(check, environment.scripts);
+    if (remembered) {
+      const hasLapsed = type === 'ttl' && environment.clock.now().getTime() > remembered.time + probe.ttlMs;
+      check.result = hasLapsed ? lapsed(remembered) : { status: remembered.status, output: remembered.output };
+    }
+    if (refusal) check.result = { status: 'critical', output: refusal };
+    else if (type === 'ttl') this.#awaitReport();
+    else if (type === 'alias') followAlias(check, environment, (result) => this.#take(result), this.#lifetime.signal);
+    // An old result must not stand for long. New checks are spread out, so that they do not all run at once.
+    else if (probe.intervalMs > 0) void this.#poll(remembered ? 0 : Math.random());
+    this.#watchForNeglect();
+  }
+
+  /** For a TTL check. */
+  report({ status, output }: Result): void {
+    this.#awaitReport();
+    this.#take({ status, output: firstBytes(output, this.#maxOutputBytes) });
+  }
+
+  stop(): void {
+    this.#lifetime.abort();
+    this.#cancelExpiry?.();
+    this.#cancelReaping?.();
+  }
+
+  #awaitReport(): void {
+    this.#cancelExpiry?.();
+    if (this.#lifetime.signal.aborted) return;
+    this.#cancelExpiry = this.environment.clock.after(this.check.definition.probe.ttlMs, () =>
+      this.#take(lapsed(this.check.result)),
+    );
+  }
+
+  async #poll(shareOfFirstInterval: number): Promise<void> {
+    const { signal } = this.#lifetime;
+    const { probe, check, successBeforePassing, failuresBeforeWarning, failuresBeforeCritical } = this.check.definition;
+    const intervalMs = Math.max(probe.intervalMs, SHORTEST_INTERVAL_MS);
+    // The first result counts at once, whichever way it goes.
+    let [successes, failures] = [successBeforePassing, failuresBeforeCritical];
+    if (shareOfFirstInterval > 0) await sleep(this.environment.clock, intervalMs * shareOfFirstInterval, signal);
+    while (!signal.aborted) {
+      const result = await probeOnce(check.type, probe, this.#maxOutputBytes, signal);
+      [successes, failures] = result.status === 'critical' ? [0, failures + 1] : [successes + 1, 0];
+      if (failures === 0 ? successes >= successBeforePassing : failures >= failuresBeforeCritical) this.#take(result);
+      else if (failures >= Math.max(1, failuresBeforeWarning) && this.check.result.status !== 'critical')
+        this.#take({ ...result, status: 'warning' });
+      await sleep(this.environment.clock, intervalMs, signal);
+    }
+  }
+
+  #take({ status, output: given }: Result): void {
+    const { result: before, definition } = this.check;
+    const output = this.environment.discardsOutput ? '' : given.toWellFormed();
+    if (this.#lifetime.signal.aborted || (status === before.status && output === before.output)) return;
+    this.check.result = { status, output };
+    if (status !== before.status)
+      this.environment.log[status === 'passing' ? 'info' : 'warn'](
+        { check: definition.check.id },
+        `the check is now ${status}`,
+      );
+    this.#watchForNeglect();
+    this.events.changed(status === before.status && before.output !== '' ? 'output' : 'check');
+  }
+
+  #watchForNeglect(): void {
+    const { check, probe } = this.check.definition;
+    if (this.check.result.status !== 'critical') {
+      this.#cancelReaping?.();
+      this.#cancelReaping = undefined;
+    } else if (check.serviceId && probe.deregisterCriticalServiceAfterMs > 0) {
+      this.#cancelReaping ??= this.environment.clock.after(
+        Math.max(probe.deregisterCriticalServiceAfterMs, SHORTEST_REAP_MS),
+        () => {
+          this.environment.log.warn(
+            { service: check.serviceId, check: check.id },
+            'deregistering a service that has been critical for too long',
+          );
+          this.events.giveUp();
+        },
+      );
+    }
+  }
+}
+
+const LAPSED = 'TTL expired';
+
+function lapsed({ output }: Result): Result {
+  if (output.startsWith(LAPSED)) return { status: 'critical', output };
+  return { status: 'critical', output: output ? `${LAPSED} (last output before timeout follows): ${output}` : LAPSED };
+}

@@ -1,0 +1,54 @@
+// Services, checks and watches in configuration files. They are made into JSON, and read as their HTTP forms are.
+import { errorAt, type Field, type Node } from '../../lib/document.js';
+import { messageOf } from '../../lib/errors.js';
+import type { Json } from '../../lib/json/exact.js';
+import type { Shape } from '../../lib/json/shape.js';
+import { itemsOf, type Setting } from './setting.js';
+
+/** HCL writes a list of one block as the block alone. */
+const LISTS = /^(checks|upstreams|paths|envoy_?extensions)$/i;
+/** The keys in these are the user's own, and mean nothing to us. */
+const OPAQUE = /^(meta|header|config|arguments|tagged_?addresses)$/i;
+
+/** A setting whose blocks, in all files, add up to a list. */
+export function definitions<T>(shape: Shape<T>): Setting<T[]> {
+  return (written, key) =>
+    written.flatMap(itemsOf).map((node) => {
+      try {
+        return shape(definitionJson(node), key);
+      } catch (error) {
+        throw errorAt(node, messageOf(error));
+      }
+    });
+}
+
+export function definitionJson(node: Node, isOpaque = false): Json {
+  if (node.kind === 'scalar') return node.value;
+  return node.kind === 'list'
+    ? node.items.map((item) => definitionJson(item, isOpaque))
+    : objectJson(node.fields, isOpaque);
+}
+
+function objectJson(fields: readonly Field[], isOpaque: boolean): Json {
+  const byKey = new Map<string, Node[]>();
+  for (const { key, value } of fields) {
+    const name = isOpaque ? key : key.toLowerCase();
+    byKey.set(name, [...(byKey.get(name) ?? []), value]);
+  }
+  const several = isOpaque ? [] : (byKey.get('check') ?? []).flatMap(itemsOf);
+  if (several.length > 1) byKey.set('checks', [...several, ...(byKey.get('checks') ?? [])]).delete('check');
+  return Object.fromEntries([...byKey].map(([key, values]) => [key, valueJson(key, values, isOpaque)]));
+}
+
+function valueJson(key: string, values: readonly Node[], isOpaque: boolean): Json {
+  const items = values.flatMap(itemsOf).filter((item) => item.kind !== 'scalar' || item.value !== null);
+  if (!isOpaque && LISTS.test(key)) return items.map((item) => definitionJson(item));
+  const isBlock = (isOpaque ? values : items).every(({ kind }) => kind === 'object') && items.length > 0;
+  if (!isBlock) return definitionJson(values.at(-1) as Node, isOpaque);
+  const merged = objectJson(
+    items.flatMap((item) => (item.kind === 'object' ? item.fields : [])),
+    isOpaque || OPAQUE.test(key),
+  );
+  // Over HTTP, a weight that is left out is 0.
+  return key === 'weights' && !isOpaque ? { passing: 1, warning: 1, ...(merged as object) } : merged;
+}

@@ -1,0 +1,47 @@
+import type { DescMessage } from '@bufbuild/protobuf';
+import type { Backing } from '../gateway/backing.js';
+import type { Route } from '../gateway/route.js';
+import type { Clock } from '../lib/clock.js';
+import type { Logger } from '../lib/logger.js';
+import type { Metrics } from '../lib/metrics.js';
+import type { Call } from '../resource/access.js';
+import type { ResourceService } from '../resource/service/service.js';
+import type { DataDirectory } from '../storage/data-directory.js';
+import type { Config } from './config/config.js';
+import type { Lifecycle } from './lifecycle.js';
+import type { Pools } from './pools.js';
+
+/** What every agent has before it becomes a server or a client. */
+export interface Groundwork extends Pick<Lifecycle, 'defer' | 'fail'> {
+  /** As it was at the start. */
+  readonly config: Config;
+  readonly nodeId: string;
+  readonly directory: DataDirectory | undefined;
+  readonly pools: Pools;
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly metrics: Metrics;
+}
+
+/** Sections of names and values, for /v1/agent/self and `praetor info`. */
+export type Stats = Record<string, Record<string, string | number | boolean>>;
+
+/** All that differs between a server and a client agent. */
+export interface Core {
+  readonly backing: Backing;
+  readonly service: ResourceService;
+  /** Those about the cluster's state. A client agent has none, and passes such requests on. */
+  readonly routes: readonly Route[];
+  readonly schemas: readonly DescMessage[];
+  /** What the agent's own work runs as. */
+  readonly call: Call;
+  /** Called once gossip has started, and before the ports open. */
+  start(): Promise<void>;
+  /** Called once the agent has joined the others. */
+  settle(): void;
+  /** Ends the streams that would keep the ports from closing. */
+  drain(): void;
+  /** Gives up the agent's place in the Raft group, if it has one. False if it has to stay. */
+  leave(): Promise<boolean>;
+  stats(): Promise<Stats>;
+}

@@ -1,0 +1,102 @@
+import { join } from 'node:path';
+import type { Event, FiredEvent } from '../../../gen/praetor/event/v1/event_pb.js';
+import { sleep, systemClock } from '../../lib/clock.js';
+import { readIfPresent, writeDurably } from '../../lib/durable-file.js';
+import { Listeners } from '../../lib/listeners.js';
+import type { Logger } from '../../lib/logger.js';
+import { compilePattern, MatchingBudget } from '../../lib/regexp.js';
+import { complaint } from '../../lib/repeat.js';
+import { EVENTS_KEPT, eventsAfter } from '../../modules/event/index.js';
+import type { Call } from '../../resource/access.js';
+import type { Servers } from '../../resource/servers.js';
+import type { LocalState } from '../local/local-state.js';
+
+const RETRY_MS = 500;
+
+export interface ReceivedEvent extends FiredEvent {
+  data: Event;
+}
+
+/** The events that are meant for this agent. Each is judged once, as it arrives, by the services that the agent has then. */
+export class Inbox {
+  /** Oldest first. */
+  events: readonly ReceivedEvent[] = [];
+  /** The index up to which events have been seen. Nothing until a new agent has learnt where to start. */
+  position: number | undefined;
+  readonly changes = new Listeners();
+  readonly #lifetime = new AbortController();
+  #saving: Promise<void> | undefined;
+
+  constructor(
+    private readonly state: LocalState,
+    private readonly servers: Servers,
+    private readonly call: Call,
+    private readonly log: Logger,
+  ) {}
+
+  /** A new agent takes no event from before its time. One that restarts takes those that it missed, and none twice. */
+  async start(dataDir: string | undefined): Promise<void> {
+    const file = dataDir && join(dataDir, 'event-index');
+    this.position = Number(file && (await readIfPresent(file))) || undefined;
+    void this.#follow(file);
+  }
+
+  /** Resolves once nothing more will be written. */
+  async stop(): Promise<void> {
+    this.#lifetime.abort();
+    await this.#saving;
+  }
+
+  async #follow(file: string | undefined): Promise<void> {
+    const { signal } = this.#lifetime;
+    const complain = complaint(this.log, 'debug', 'events cannot be followed for now');
+    const complainOfDisk = complaint(this.log, 'warn', 'the place in the list of events could not be stored');
+    // After a failure the servers may have another state, with lower indexes, so the first question does not wait.
+    for (let mayWait = false; !signal.aborted; ) {
+      try {
+        const after = this.position;
+        const wait = mayWait && after ? { index: after, signal } : undefined;
+        const { value, index } = await this.servers.ask(
+          eventsAfter,
+          { afterIndex: after ?? Number.MAX_SAFE_INTEGER },
+          this.call,
+          wait,
+        );
+        if (signal.aborted) return;
+        if (file && (after === undefined || index < after || value.events.length > 0))
+          this.#saving = writeDurably(file, String(index)).catch(complainOfDisk);
+        await this.#saving;
+        this.#receive(value.events as ReceivedEvent[], index);
+        mayWait = true;
+      } catch (error) {
+        mayWait = false;
+        if (!signal.aborted) complain(error);
+        await sleep(systemClock, RETRY_MS, signal);
+      }
+    }
+  }
+
+  #receive(events: readonly ReceivedEvent[], index: number): void {
+    const known = new Set(this.events.map(({ id }) => id));
+    const taken = events.filter(({ id, data }) => !known.has(id) && this.#isForThisAgent(data));
+    this.events = [...this.events, ...taken].slice(-EVENTS_KEPT);
+    this.position = index;
+    this.changes.tell();
+  }
+
+  #isForThisAgent({ name, nodeFilter, serviceFilter, tagFilter }: Event): boolean {
+    const budget = new MatchingBudget();
+    try {
+      if (nodeFilter && !compilePattern(nodeFilter, budget).test(this.state.node)) return false;
+      if (!serviceFilter) return true;
+      const [service, tag] = [compilePattern(serviceFilter, budget), compilePattern(tagFilter, budget)];
+      return [...this.state.services.values()].some(
+        ({ current }) =>
+          (service.test(current.name) || service.test(current.id)) && (!tagFilter || current.tags.some(tag.test)),
+      );
+    } catch (error) {
+      this.log.warn({ event: name, err: error }, "an event's filters could not be matched, so it was passed over");
+      return false;
+    }
+  }
+}

@@ -1,0 +1,90 @@
+import { param } from '../../gateway/params.js';
+import { defineRoute, type Route, type RouteRequest } from '../../gateway/route.js';
+import { encodeBase64 } from '../../lib/base64.js';
+import { withDeadline } from '../../lib/clock.js';
+import type { Json } from '../../lib/json/exact.js';
+import { until } from '../../lib/listeners.js';
+import { compilePattern, type Pattern } from '../../lib/regexp.js';
+import { required } from '../../modules/catalog/index.js';
+import { fireEvent } from '../../modules/event/index.js';
+import { indexOfEvent } from './event-index.js';
+import type { Inbox, ReceivedEvent } from './inbox.js';
+
+const PATIENCE_MS = 2000;
+
+const pattern = (text: string | undefined): Pattern | undefined => (text ? compilePattern(text) : undefined);
+
+export function eventRoutes(inbox: Inbox): Route[] {
+  const reaches = (index: number, { signal }: RouteRequest): Promise<void> =>
+    withDeadline(PATIENCE_MS, signal, (deadline) =>
+      until(() => (inbox.position ?? 0) >= index, inbox.changes.subscribe, deadline),
+    );
+  return [
+    defineRoute({
+      method: 'PUT',
+      path: '/v1/event/fire/*name',
+      summary: 'Send an event to the agents that its filters match',
+      params: { node: param.string, service: param.string, tag: param.string },
+      async handle(request, { name, node, service, tag }) {
+        const event = {
+          name: required('name', name),
+          payload: request.body,
+          nodeFilter: node,
+          serviceFilter: service,
+          tagFilter: tag,
+        };
+        // So that this agent has the event, if it is for this agent, by the time that its sender looks.
+        await reaches(1, request);
+        const fired = await request.run(fireEvent, event);
+        await reaches(fired.index, request);
+        return { json: eventJson(fired as ReceivedEvent) };
+      },
+    }),
+    defineRoute({
+      method: 'GET',
+      path: '/v1/event/list',
+      summary: 'The latest events that this agent has taken. With ?index, it waits for another',
+      params: { name: param.string, node: pattern, service: pattern, tag: pattern, index: param.uint64 },
+      async handle(request, { name, node, service, tag, index }) {
+        const isWanted = ({ data }: ReceivedEvent): boolean =>
+          (!name || data.name === name) &&
+          (node?.test(data.nodeFilter) ?? true) &&
+          (service?.test(data.serviceFilter) ?? true) &&
+          (tag?.test(data.tagFilter) ?? true);
+        const list = (): ReceivedEvent[] =>
+          request.readable(inbox.events.filter(isWanted), ({ data }) => ({
+            kind: 'event',
+            namespace: '',
+            name: data.name,
+            access: 'read',
+          }));
+        if (index) await request.blockUntil(() => indexOf(list()) !== index, inbox.changes.subscribe);
+        const events = list();
+        const headers = {
+          'X-Consul-Index': String(indexOf(events)),
+          'X-Consul-KnownLeader': 'false',
+          'X-Consul-LastContact': '0',
+        };
+        return { json: events.map(eventJson), headers };
+      },
+    }),
+  ];
+}
+
+function indexOf(events: readonly ReceivedEvent[]): bigint {
+  const last = events.at(-1);
+  return last ? indexOfEvent(last.id) : 1n;
+}
+
+function eventJson({ id, data, index }: ReceivedEvent): Json {
+  return {
+    ID: id,
+    Name: data.name,
+    Payload: data.payload.length > 0 ? encodeBase64(data.payload) : null,
+    NodeFilter: data.nodeFilter,
+    ServiceFilter: data.serviceFilter,
+    TagFilter: data.tagFilter,
+    Version: 1,
+    LTime: index,
+  };
+}

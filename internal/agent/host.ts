@@ -1,0 +1,145 @@
+import { isIPv6 } from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
+import { create } from '@bufbuild/protobuf';
+import { type Node, NodeSchema } from '../../gen/praetor/catalog/v1/node_pb.js';
+import { Responder } from '../dns/responder.js';
+import { invalid, messageOf } from '../lib/errors.js';
+import { Serial } from '../lib/serial.js';
+import type { Config } from './config/config.js';
+import type { Core, Groundwork } from './core.js';
+import { Inbox } from './events/inbox.js';
+import { AntiEntropy } from './local/anti-entropy.js';
+import { reportCoordinates } from './local/coordinates.js';
+import { LocalState } from './local/local-state.js';
+import { Registrar } from './local/registrar.js';
+import type { LogTap } from './log-tap.js';
+import { memberOf } from './membership.js';
+import type { Get } from './watches/follow.js';
+import { Watchers } from './watches/watchers.js';
+
+/** The parts of the configuration that a reload changes. */
+const RELOADABLE: readonly (keyof Config)[] = ['definitions', 'watches', 'nodeMeta', 'dns', 'logLevel'];
+
+/** Where a reload gets its configuration from. */
+export interface ConfigSource {
+  read(): Promise<{ config: Config; warnings: string[] }>;
+  setLogLevel(level: string): void;
+}
+
+/** What belongs to this machine, on a server and a client agent alike: its services, checks, events, watches and DNS. */
+export class Host {
+  readonly state: LocalState;
+  readonly registrar: Registrar;
+  readonly antiEntropy: AntiEntropy;
+  readonly inbox: Inbox;
+  config: Config;
+  responder: Responder;
+  #watchers: Watchers | undefined;
+  readonly #reloads = new Serial();
+  readonly #reporting = new AbortController();
+
+  constructor(
+    readonly ground: Groundwork,
+    readonly core: Core,
+    readonly tap: LogTap,
+    private readonly source: ConfigSource,
+  ) {
+    const { config, clock, log, pools } = ground;
+    const { backing: servers, call } = core;
+    const state = new LocalState(config.node.name);
+    this.config = config;
+    this.state = state;
+    this.registrar = new Registrar(state, { ...config.checks, state, servers, clock, log }, ground.directory?.path);
+    this.antiEntropy = new AntiEntropy(state, {
+      servers,
+      call,
+      clock,
+      log,
+      outputDelayMs: config.checks.outputDelayMs,
+      node: () => this.node,
+      self: () => memberOf(pools.lan.pool.self),
+      poolSize: () => pools.lan.pool.members().length,
+    });
+    this.inbox = new Inbox(state, servers, call, log);
+    this.responder = new Responder(config.dns, servers, config.node.name, log);
+  }
+
+  /** This machine, as the catalog is to have it. */
+  get node(): Node {
+    const { node, nodeMeta } = this.config;
+    return create(NodeSchema, {
+      id: this.ground.nodeId,
+      name: node.name,
+      address: node.address,
+      taggedAddresses: {
+        ...tagged('lan', node.address),
+        ...tagged('wan', node.wanAddress),
+        ...Object.fromEntries(node.taggedAddresses),
+      },
+      meta: { 'consul-network-segment': '', ...Object.fromEntries(nodeMeta) },
+    });
+  }
+
+  /** Takes up the stored and the configured services, and starts their checks. */
+  async load(): Promise<void> {
+    this.ground.defer(() => this.registrar.stop());
+    await this.registrar.start(this.config.definitions);
+  }
+
+  /** Starts all that talks to the servers. `getAs` reaches this agent's own routes. */
+  async start(getAs: (token: string) => Get): Promise<void> {
+    const { directory, log, defer } = this.ground;
+    const watchers = new Watchers(getAs, log);
+    defer(() => {
+      this.#watchers = undefined;
+      watchers.configure([]);
+      this.withdraw();
+      return this.inbox.stop();
+    });
+    await this.inbox.start(directory?.path);
+    this.antiEntropy.start();
+    if (this.config.reportsCoordinates) void reportCoordinates(this.ground, this.core, this.#reporting.signal);
+    this.#watchers = watchers;
+    watchers.configure(this.config.watches);
+  }
+
+  /** Writes nothing more to the catalog, where it would put back a node that has left. */
+  withdraw(): void {
+    this.antiEntropy.stop();
+    this.#reporting.abort();
+  }
+
+  /** Reads the configuration again. If it is faulty, nothing changes. */
+  reload(): Promise<void> {
+    const { log } = this.ground;
+    return this.#reloads.run(() =>
+      this.#reload().catch((error: unknown) => {
+        log.error({ reason: messageOf(error) }, 'the configuration was not reloaded');
+        throw error;
+      }),
+    );
+  }
+
+  async #reload(): Promise<void> {
+    const { log } = this.ground;
+    const { config: next, warnings } = await this.source.read();
+    if (next.dns.datacenter !== this.config.datacenter) throw invalid('datacenter cannot be changed by a reload');
+    await this.registrar.configure(next.definitions);
+    const ignored = (Object.keys(next) as (keyof Config)[]).filter(
+      (part) => !RELOADABLE.includes(part) && !isDeepStrictEqual(next[part], this.config[part]),
+    );
+    this.config = { ...this.config, ...Object.fromEntries(RELOADABLE.map((part) => [part, next[part]])) };
+    this.responder = new Responder(next.dns, this.core.backing, this.state.node, log);
+    this.#watchers?.configure(next.watches);
+    this.source.setLogLevel(next.logLevel);
+    void this.antiEntropy.syncInFull();
+    for (const warning of warnings) log.warn({}, warning);
+    if (ignored.length > 0)
+      log.warn({ parts: ignored }, 'some of the changed settings take effect only after a restart');
+    log.info({}, 'the configuration was reloaded');
+  }
+}
+
+function tagged(network: string, address: string): Record<string, string> {
+  return { [network]: address, [`${network}_${isIPv6(address) ? 'ipv6' : 'ipv4'}`]: address };
+}

@@ -1,0 +1,27 @@
+import { sleep, systemClock } from '../../lib/clock.js';
+import { complaint } from '../../lib/repeat.js';
+import { updateCoordinate } from '../../modules/catalog/index.js';
+import type { Core, Groundwork } from '../core.js';
+
+const PROBES_BETWEEN_REPORTS = 15;
+/** Each report is a write, so all the agents of a pool together send about this many a second at most. */
+const REPORTS_PER_SECOND = 16;
+
+/** Tells the catalog this agent's network coordinate now and then, until the signal aborts. */
+export async function reportCoordinates(
+  { config, pools, log }: Groundwork,
+  { backing, call }: Core,
+  signal: AbortSignal,
+): Promise<void> {
+  const { pool } = pools.lan;
+  const complain = complaint(log, 'debug', 'the network coordinate could not be reported');
+  for (;;) {
+    const shareMs = (pool.members().length * 1000) / REPORTS_PER_SECOND;
+    const intervalMs = Math.max(PROBES_BETWEEN_REPORTS * config.gossip.lan.timing.probeIntervalMs, shareMs);
+    await sleep(systemClock, intervalMs * (1 + Math.random()), signal);
+    if (signal.aborted) return;
+    const { vector, error, adjustment, height } = pool.coordinates.own;
+    const update = { node: config.node.name, coordinate: { vector, error, adjustment, height } };
+    await backing.run(updateCoordinate, update, call).catch(complain);
+  }
+}

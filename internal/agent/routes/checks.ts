@@ -1,0 +1,139 @@
+import { create } from '@bufbuild/protobuf';
+import { LocalCheckSchema } from '../../../gen/praetor/agent/v1/local_pb.js';
+import { param } from '../../gateway/params.js';
+import type { Reply } from '../../gateway/reply.js';
+import { defineRoute, type Route, type RouteRequest } from '../../gateway/route.js';
+import { parseBoolean } from '../../lib/boolean.js';
+import { invalid } from '../../lib/errors.js';
+import { filtered } from '../../lib/filter/selectors.js';
+import { shape } from '../../lib/json/shape.js';
+import { filters, oneOf, required, STATUSES } from '../../modules/catalog/index.js';
+import type { Host } from '../host.js';
+import { type CheckDefinition, checkDefinitionShape, checkOwnNamespace } from '../local/definitions.js';
+import { maintenanceId, type Result } from '../local/local-state.js';
+import { admitted, checkPermission, ownCheckJson, published } from './local.js';
+
+const updateShape = shape.object({ Status: shape.string, Output: shape.string });
+
+const maintenanceParams = {
+  enable(text: string | undefined): boolean {
+    if (text === undefined) throw invalid('Missing value for ?enable');
+    return parseBoolean(text);
+  },
+  reason: param.string,
+};
+
+export function checkRoutes(host: Host): Route[] {
+  const { state } = host;
+  const report = async (request: RouteRequest, id: string, result: Result): Promise<Reply> => {
+    request.demand(checkPermission(host, state.check(required('check ID', id)).definition.check, 'write'));
+    await host.registrar.report(id, result);
+    return await published(host, request);
+  };
+  const reportRoute = (verb: 'pass' | 'warn' | 'fail', status: string): Route =>
+    defineRoute({
+      method: 'PUT',
+      path: `/v1/agent/check/${verb}/*id`,
+      summary: `Report a TTL check as ${status}`,
+      params: { note: param.string },
+      handle: (request, { id, note = '' }) => report(request, id, { status, output: note }),
+    });
+  const maintain = async (
+    request: RouteRequest,
+    serviceId: string,
+    enable: boolean,
+    reason: string | undefined,
+  ): Promise<Reply> => {
+    request.demand(checkPermission(host, { serviceId }, 'write'));
+    if (enable) await host.registrar.addCheck(maintenanceCheck(serviceId, reason, request.call.caller.token), true);
+    else await host.registrar.removeCheck(maintenanceId(serviceId));
+    return await published(host, request);
+  };
+  return [
+    defineRoute({
+      method: 'GET',
+      path: '/v1/agent/checks',
+      summary: "This agent's own checks, by ID",
+      params: { filter: filters.check },
+      handle(request, { filter }) {
+        const checks = request.readable([...state.checks.values()], ({ definition }) =>
+          checkPermission(host, definition.check, 'read'),
+        );
+        const rows = filtered(
+          checks.map((check) => ownCheckJson(host, check)),
+          filter,
+        );
+        return { json: Object.fromEntries(rows.map((row) => [row.CheckID, row])) };
+      },
+    }),
+    defineRoute({
+      method: 'PUT',
+      path: '/v1/agent/check/register',
+      summary: 'Register a check with this agent',
+      async handle(request) {
+        const definition = request.json(checkDefinitionShape);
+        checkOwnNamespace(request.call.namespace);
+        const { serviceId } = definition.check;
+        if (serviceId && !state.services.has(serviceId))
+          throw invalid(`ServiceID ${JSON.stringify(serviceId)} is not registered with this agent`);
+        request.demand(checkPermission(host, definition.check, 'write'));
+        await host.registrar.addCheck(admitted(host, request, definition));
+        return await published(host, request);
+      },
+    }),
+    defineRoute({
+      method: 'PUT',
+      path: '/v1/agent/check/deregister/*id',
+      summary: 'Remove one',
+      async handle(request, { id }) {
+        const own = state.checks.get(required('check ID', id));
+        if (!own) return {};
+        request.demand(checkPermission(host, own.definition.check, 'write'));
+        await host.registrar.removeCheck(id);
+        return await published(host, request);
+      },
+    }),
+    reportRoute('pass', 'passing'),
+    reportRoute('warn', 'warning'),
+    reportRoute('fail', 'critical'),
+    defineRoute({
+      method: 'PUT',
+      path: '/v1/agent/check/update/*id',
+      summary: 'Report a TTL check, with its status and output in the body',
+      handle(request, { id }) {
+        const { Status, Output } = request.json(updateShape);
+        oneOf('Status', Status, STATUSES);
+        return report(request, id, { status: Status, output: Output });
+      },
+    }),
+    defineRoute({
+      method: 'PUT',
+      path: '/v1/agent/service/maintenance/*id',
+      summary: 'Take a service out of use, or put it back',
+      params: maintenanceParams,
+      handle: (request, { id, enable, reason }) => maintain(request, required('service ID', id), enable, reason),
+    }),
+    defineRoute({
+      method: 'PUT',
+      path: '/v1/agent/maintenance',
+      summary: 'The same for the whole node',
+      params: maintenanceParams,
+      handle: (request, { enable, reason }) => maintain(request, '', enable, reason),
+    }),
+  ];
+}
+
+/** A check that nothing runs, and so stays critical. */
+function maintenanceCheck(serviceId: string, reason: string | undefined, token: string): CheckDefinition {
+  const subject = serviceId ? 'Service' : 'Node';
+  const notes = reason || `This ${subject.toLowerCase()} is in maintenance. No reason was given.`;
+  const check = {
+    id: maintenanceId(serviceId),
+    name: `${subject} Maintenance Mode`,
+    notes,
+    serviceId,
+    status: 'critical',
+    type: 'maintenance',
+  };
+  return create(LocalCheckSchema, { check, probe: {}, token }) as CheckDefinition;
+}

@@ -1,0 +1,22 @@
+import type { Route } from '../../gateway/route.js';
+import { eventRoutes } from '../events/routes.js';
+import type { Host } from '../host.js';
+import { checkRoutes } from './checks.js';
+import { memberRoutes } from './members.js';
+import { metricsRoute } from './metrics.js';
+import { monitorRoute } from './monitor.js';
+import { selfRoutes } from './self.js';
+import { serviceRoutes } from './services.js';
+
+/** The routes that every agent answers by itself, leader or no leader. */
+export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
+  return [
+    ...selfRoutes(host),
+    metricsRoute(host),
+    monitorRoute(host),
+    ...memberRoutes(host.ground, leave),
+    ...serviceRoutes(host),
+    ...checkRoutes(host),
+    ...eventRoutes(host.inbox),
+  ];
+}

@@ -1,0 +1,53 @@
+import { PassThrough } from 'node:stream';
+import { param } from '../../gateway/params.js';
+import { defineRoute, type Route } from '../../gateway/route.js';
+import { logLevel } from '../config/settings.js';
+import type { Host } from '../host.js';
+import { LEVELS, type LogEntry } from '../log-tap.js';
+
+/** Past this much that a reader has yet to take, lines are dropped, and counted. */
+const BACKLOG_BYTES = 2 ** 20;
+
+export function monitorRoute({ tap, config }: Host): Route {
+  return defineRoute({
+    method: 'GET',
+    path: '/v1/agent/monitor',
+    summary: 'Its log, from now on',
+    requires: { kind: 'agent', name: config.node.name, access: 'read' },
+    params: { loglevel: (text: string | undefined) => logLevel(text || 'info'), logjson: param.boolean },
+    handle({ signal }, { loglevel, logjson }) {
+      const format = logjson ? asJson : asText;
+      const stream = new PassThrough({ highWaterMark: BACKLOG_BYTES });
+      let dropped = 0;
+      const unsubscribe = tap.entries.subscribe((entry) => {
+        if (LEVELS.indexOf(entry.level) < LEVELS.indexOf(loglevel)) return;
+        if (stream.writableNeedDrain) return void dropped++;
+        if (dropped > 0)
+          stream.write(format({ ...entry, level: 'warn', message: 'this reader fell behind', fields: { dropped } }));
+        dropped = 0;
+        stream.write(format(entry));
+      });
+      const end = (): void => {
+        unsubscribe();
+        stream.end();
+      };
+      if (signal.aborted) end();
+      else signal.addEventListener('abort', end);
+      return { stream, headers: { 'Content-Type': 'text/plain; charset=utf-8', 'X-Content-Type-Options': 'nosniff' } };
+    },
+  });
+}
+
+function asJson({ time, level, message, fields }: LogEntry): string {
+  return `${stringify({ ...fields, '@timestamp': time, '@level': level, '@message': message })}\n`;
+}
+
+// Fields hold what users sent, so they are quoted: none can start a line of its own, or drive a terminal.
+function asText({ time, level, message, fields }: LogEntry): string {
+  const pairs = Object.entries(fields).map(([name, value]) => ` ${name}=${stringify(value)}`);
+  return `${time.toISOString()} ${`[${level.toUpperCase()}]`.padEnd(7)} ${message.replace(/\p{Cc}/gu, ' ')}${pairs.join('')}\n`;
+}
+
+function stringify(value: unknown): string {
+  return JSON.stringify(value, (_, each) => (typeof each === 'bigint' ? String(each) : each));
+}

@@ -1,0 +1,93 @@
+import { once } from 'node:events';
+import {
+  type ClientHttp2Session,
+  type ClientHttp2Stream,
+  connect as connectHttp2,
+  type OutgoingHttpHeaders,
+} from 'node:http2';
+import { connect } from 'node:net';
+import { sourceAddress } from '../../lib/address.js';
+import type { KnownServer } from '../address-book.js';
+import { type Credentials, greet } from '../switchboard/handshake.js';
+import { SESSION_MEMORY } from './agent-door.js';
+
+const DIAL_TIMEOUT_MS = 2000;
+const PING_EVERY_MS = 2000;
+/** A server that is only busy must not lose its agents, and gossip tells of most dead ones sooner. */
+const MISSED_PINGS = 5;
+const WINDOW_BYTES = 8 * 2 ** 20;
+
+/** A client agent's connection to one server. All its requests share it. */
+export class Connection {
+  readonly openedAt = performance.now();
+  #streams = 0;
+  #isRetired = false;
+
+  private constructor(
+    readonly server: KnownServer,
+    private readonly session: ClientHttp2Session,
+  ) {
+    let missed = 0;
+    const answered = (error: Error | null): void => {
+      if (!error) missed = 0;
+    };
+    const pinger = setInterval(() => {
+      if (++missed > MISSED_PINGS) this.destroy();
+      else if (!session.destroyed) session.ping(answered);
+    }, PING_EVERY_MS).unref();
+    session.on('error', () => {}).once('close', () => clearInterval(pinger));
+  }
+
+  static async open(server: KnownServer, bind: string, credentials: Credentials): Promise<Connection> {
+    const { host, port } = server;
+    const socket = connect({ host, port, noDelay: true, localAddress: sourceAddress(bind, host) }).on(
+      'error',
+      () => {},
+    );
+    const signal = AbortSignal.timeout(DIAL_TIMEOUT_MS);
+    const giveUp = (): void => void socket.destroy(new Error('it did not answer'));
+    signal.addEventListener('abort', giveUp);
+    try {
+      await greet(socket, 'agent', server.id, credentials);
+      const options = { maxSessionMemory: SESSION_MEMORY, settings: { initialWindowSize: WINDOW_BYTES } };
+      const session = connectHttp2('http://server', { ...options, createConnection: () => socket }).on(
+        'error',
+        () => {},
+      );
+      // Only this shows that something is serving behind the port, and so that a write will not be sent in vain.
+      await Promise.race([once(session, 'remoteSettings', { signal }), once(session, 'close')]);
+      if (session.destroyed) throw new Error('it hung up');
+      session.setLocalWindowSize(WINDOW_BYTES);
+      return new Connection(server, session);
+    } catch (error) {
+      socket.destroy();
+      throw error;
+    } finally {
+      signal.removeEventListener('abort', giveUp);
+    }
+  }
+
+  get takesRequests(): boolean {
+    return !this.#isRetired && !this.session.closed && !this.session.destroyed;
+  }
+
+  request(headers: OutgoingHttpHeaders, hasBody: boolean): ClientHttp2Stream {
+    const stream = this.session.request(headers, { endStream: !hasBody });
+    this.#streams++;
+    return stream.once('close', () => --this.#streams === 0 && this.#isRetired && this.session.close());
+  }
+
+  /** It takes no more requests, and closes once those in hand are answered. */
+  retire(): void {
+    this.#isRetired = true;
+    if (this.#streams === 0) this.session.close();
+  }
+
+  destroy(): void {
+    this.session.destroy(new Error('the connection was lost'));
+  }
+
+  onClose(listener: () => void): void {
+    this.session.once('close', listener);
+  }
+}

@@ -1,0 +1,92 @@
+import { PraetorError } from '../../lib/errors.js';
+import { shared } from '../../lib/serial.js';
+import { type Forwarded, forward, type Relayed } from './forwarding.js';
+import type { ServerLink } from './server-link.js';
+
+/** The server cuts this down to its own limit. */
+const LONGEST_WAIT = '10m';
+const SWEEP_EVERY_MS = 1000;
+/** A server hangs up on a peer that cancels more than 33 requests a second. */
+const CANCELS_PER_SWEEP = 15;
+
+/** The reason to abort a wait with, if an answer is still wanted. */
+export const TIME_IS_UP = Symbol('the wait is over');
+
+/** A GET without ?index and ?wait. Those with one key ask for one thing. */
+export interface Read extends Forwarded {
+  readonly key: string;
+}
+
+interface Flight {
+  readonly waiters: Set<(answer: Promise<Relayed>) => void>;
+  readonly cancellation: AbortController;
+  /** What those are told whose wait ends first. */
+  readonly unchanged: () => Promise<Relayed>;
+}
+
+/** Lets all the blocking queries for one thing, at one index, share one that is parked on a server. */
+export class Flights {
+  readonly #flights = new Map<string, Flight>();
+  // One that nobody waits for stays a moment, since a client that polls is about to ask again.
+  readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_EVERY_MS).unref();
+
+  constructor(private readonly link: ServerLink) {}
+
+  /** How many queries are parked on a server. */
+  get size(): number {
+    return this.#flights.size;
+  }
+
+  /** Resolves to the server's answer, or ends once `patience` aborts. */
+  wait(read: Read, index: number, patience: AbortSignal): Promise<Relayed> {
+    if (patience.aborted) return forward(this.link, read, patience.reason === TIME_IS_UP ? undefined : patience);
+    const key = `${index} ${read.key}`;
+    const { waiters, unchanged } = this.#flights.get(key) ?? this.#launch(key, read, index);
+    return new Promise((resolve, reject) => {
+      const land = (answer: Promise<Relayed>): void => {
+        patience.removeEventListener('abort', giveUp);
+        waiters.delete(land);
+        resolve(answer);
+      };
+      const giveUp = (): void => {
+        waiters.delete(land);
+        if (patience.reason === TIME_IS_UP) resolve(unchanged());
+        else reject(new PraetorError('canceled', 'the query was given up'));
+      };
+      waiters.add(land);
+      patience.addEventListener('abort', giveUp, { once: true });
+    });
+  }
+
+  close(): void {
+    clearInterval(this.#sweeper);
+  }
+
+  #launch(key: string, read: Read, index: number): Flight {
+    let known: Relayed | undefined;
+    const fetch = shared(() => forward(this.link, read));
+    const unchanged = async (): Promise<Relayed> => {
+      const answer = known ?? (await fetch());
+      if (answer.index === index && !/[?&]consistent\b/.test(read.path)) known = answer;
+      return answer;
+    };
+    const flight: Flight = { waiters: new Set(), cancellation: new AbortController(), unchanged };
+    this.#flights.set(key, flight);
+    const path = `${read.path}${read.path.includes('?') ? '&' : '?'}index=${BigInt(index)}&wait=${LONGEST_WAIT}`;
+    const answer = forward(this.link, { ...read, path }, flight.cancellation.signal);
+    const end = (): void => {
+      if (this.#flights.get(key) === flight) this.#flights.delete(key);
+      for (const land of [...flight.waiters]) land(answer);
+    };
+    answer.then(end, end);
+    return flight;
+  }
+
+  #sweep(): void {
+    const abandoned = [...this.#flights].filter(([, { waiters }]) => waiters.size === 0);
+    for (const [key, { cancellation }] of abandoned.slice(0, CANCELS_PER_SWEEP)) {
+      this.#flights.delete(key);
+      cancellation.abort();
+    }
+  }
+}

@@ -1,0 +1,101 @@
+// One HTTP request from a client agent to a server, tried on another server where that is safe.
+import { once } from 'node:events';
+import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from 'node:http2';
+import { buffer } from 'node:stream/consumers';
+import type { Encoded } from '../../gateway/response.js';
+import { sleep, systemClock } from '../../lib/clock.js';
+import { messageOf, PraetorError } from '../../lib/errors.js';
+import type { ServerLink } from './server-link.js';
+
+const PAUSE_MS = 50;
+/** The agent itself sets these. */
+const OWN_HEADERS = new Set([':status', 'content-length', 'date', 'x-cache', 'age']);
+
+export interface Forwarded {
+  readonly method: string;
+  /** With its query. */
+  readonly path: string;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly body?: Uint8Array;
+}
+
+export interface Relayed extends Encoded {
+  /** Its X-Consul-Index, or 0. */
+  readonly index: number;
+  /** Its route takes ?cached. */
+  readonly isCacheable: boolean;
+  readonly isFiltered: boolean;
+  readonly isLeaderless: boolean;
+}
+
+export async function forward(link: ServerLink, request: Forwarded, signal?: AbortSignal): Promise<Relayed> {
+  const { method, path, headers, body } = request;
+  const isRead = method === 'GET';
+  const length = body?.length ? { 'content-length': body.length } : undefined;
+  // A parked read gets its whole allowance from the moment that its server fails.
+  let deadline: number | undefined;
+  const hasTimeLeft = (): boolean => {
+    deadline ??= performance.now() + link.options.holdMs;
+    return performance.now() < deadline && !signal?.aborted;
+  };
+  for (;;) {
+    const connection = await link.connection(deadline, signal);
+    let stream: ClientHttp2Stream | undefined;
+    try {
+      signal?.throwIfAborted();
+      stream = connection.request({ ...headers, ...length, ':method': method, ':path': path }, length !== undefined);
+      const answer = await exchange(stream, length && body, signal);
+      const isAdrift = answer.status === 503 || answer.isLeaderless;
+      if (!(isAdrift && link.doubt(connection) && answer.status === 503 && isRead && hasTimeLeft())) return answer;
+    } catch (cause) {
+      if (signal?.aborted) throw new PraetorError('canceled', 'the request was given up', { cause });
+      const wasTaken = stream !== undefined && stream.rstCode !== constants.NGHTTP2_REFUSED_STREAM;
+      const lost = `the server ${connection.server.name} did not answer (${messageOf(cause)})`;
+      if (wasTaken && !isRead)
+        throw new PraetorError('unavailable', `${lost}: the write may or may not have been applied`);
+      if (!hasTimeLeft()) throw new PraetorError('unavailable', lost, { cause });
+      await sleep(systemClock, PAUSE_MS, signal ?? new AbortController().signal);
+    }
+  }
+}
+
+async function exchange(
+  stream: ClientHttp2Stream,
+  body: Uint8Array | undefined,
+  signal?: AbortSignal,
+): Promise<Relayed> {
+  const cancel = (): void => stream.close(constants.NGHTTP2_CANCEL);
+  signal?.addEventListener('abort', cancel);
+  stream.on('error', () => {}).once('close', () => signal?.removeEventListener('abort', cancel));
+  if (body) stream.end(body);
+  const closed = once(stream, 'close').then(() => Promise.reject(new Error('the connection was lost')));
+  const [received] = (await Promise.race([once(stream, 'response'), closed])) as [IncomingHttpHeaders];
+  const status = Number(received[':status']);
+  const isWhole = received['content-length'] !== undefined || status === 204;
+  const content = isWhole ? await buffer(stream) : Buffer.alloc(0);
+  if (content.length !== Number(received['content-length'] ?? 0)) throw new Error('its answer was cut short');
+  return {
+    status,
+    headers: Object.entries(received).flatMap(([name, value]) =>
+      OWN_HEADERS.has(name) ? [] : [titleCase(name), String(value)],
+    ),
+    body: content,
+    bytes: content.length,
+    stream: isWhole ? undefined : toItsEnd(stream),
+    compressed: {},
+    index: Number(received['x-consul-index'] ?? 0),
+    isLeaderless: received['x-consul-knownleader'] === 'false',
+    isCacheable: received['x-cache'] !== undefined,
+    isFiltered: received['x-consul-results-filtered-by-acls'] !== undefined,
+  };
+}
+
+/** A stream that is reset ends like any other, and half a snapshot must not pass for a whole one. */
+async function* toItsEnd(stream: ClientHttp2Stream): AsyncGenerator<Uint8Array> {
+  yield* stream;
+  if (stream.rstCode) throw new Error('the answer was cut short');
+}
+
+function titleCase(name: string): string {
+  return name.replace(/\b[a-z]/g, (letter) => letter.toUpperCase());
+}

@@ -1,0 +1,102 @@
+import {
+  type DescMessage,
+  fromBinary,
+  type Message,
+  type MessageInitShape,
+  type MessageShape,
+} from '@bufbuild/protobuf';
+import { LRUCache } from 'lru-cache';
+import { COMMAND_PATH, QUERY_PATH } from '../../gateway/call-routes.js';
+import { errorCodeOfStatus } from '../../gateway/reply.js';
+import { PraetorError } from '../../lib/errors.js';
+import { encodeMessage } from '../../lib/messages.js';
+import type { Call } from '../../resource/access.js';
+import type { Answer } from '../../resource/answers.js';
+import type { Command, Query } from '../../resource/contracts.js';
+import type { Servers, Wait } from '../../resource/servers.js';
+import type { Copies } from './copies.js';
+import type { Flights, Read } from './flights.js';
+import { forward, type Relayed } from './forwarding.js';
+import type { ServerLink } from './server-link.js';
+
+const DECODED_BYTES = 8 * 2 ** 20;
+
+/** Commands and queries, from a client agent. They run as the call's token, and never as the system. */
+export class RemoteServers implements Servers {
+  /** An answer that has not changed stays the same object, and so does all that its callers have made of it. */
+  readonly #decoded = new LRUCache<string, { body: Buffer; value: Message }>({
+    maxSize: DECODED_BYTES,
+    sizeCalculation: ({ body }, key) => body.length + key.length,
+  });
+  /** Stale reads that are on their way. A second asker can take the same answer. */
+  readonly #pending = new Map<string, Promise<Relayed>>();
+
+  constructor(
+    private readonly link: ServerLink,
+    private readonly flights: Flights,
+    private readonly copies: Copies,
+  ) {}
+
+  async run<I extends DescMessage, O extends DescMessage>(
+    command: Command<I, O>,
+    input: MessageInitShape<I>,
+    call: Call,
+  ): Promise<MessageShape<O>> {
+    const request = {
+      method: 'PUT',
+      path: COMMAND_PATH + command.name,
+      headers: headersOf(call),
+      body: encodeMessage(command.input, input),
+    };
+    return fromBinary(command.output, bodyOf(await forward(this.link, request)));
+  }
+
+  async ask<I extends DescMessage, O extends DescMessage>(
+    query: Query<I, O>,
+    input: MessageInitShape<I>,
+    call: Call,
+    wait?: Wait,
+  ): Promise<Answer<MessageShape<O>>> {
+    const path = `${QUERY_PATH}${query.name}?input=${encodeMessage(query.input, input).toString('base64url')}${modeOf(call)}`;
+    const headers = headersOf(call);
+    const read = { method: 'GET', path, headers, key: JSON.stringify([path, headers]) };
+    const answer = await (wait ? this.flights.wait(read, wait.index, wait.signal) : this.#read(read, call));
+    const body = bodyOf(answer);
+    const known = this.#decoded.get(read.key);
+    const value = known?.body.equals(body) ? known.value : fromBinary(query.output, body);
+    if (value !== known?.value) this.#decoded.set(read.key, { body, value });
+    return { value: value as MessageShape<O>, index: answer.index, filtered: answer.isFiltered, reuses: 0 };
+  }
+
+  async #read(read: Read, { consistency, cachedMs }: Call): Promise<Relayed> {
+    if (cachedMs !== undefined) {
+      const { answer, ageMs } = await this.copies.get(read, { maxAgeMs: cachedMs, staleIfErrorMs: 0 });
+      if (ageMs <= cachedMs) return answer;
+    }
+    if (consistency !== 'stale') return await forward(this.link, read);
+    const pending =
+      this.#pending.get(read.key) ?? forward(this.link, read).finally(() => this.#pending.delete(read.key));
+    this.#pending.set(read.key, pending);
+    return await pending;
+  }
+}
+
+export function headersOf({ caller, namespace }: Call): Record<string, string> {
+  return {
+    ...(caller.token && { 'x-consul-token': caller.token }),
+    ...(namespace && { 'x-consul-namespace': namespace }),
+  };
+}
+
+function modeOf({ consistency, maxStaleMs = 0, cachedMs }: Call): string {
+  if (consistency === 'consistent') return '&consistent';
+  return (
+    (consistency === 'stale' ? `&stale&max_stale=${maxStaleMs}ms` : '') + (cachedMs === undefined ? '' : '&cached')
+  );
+}
+
+function bodyOf({ status, body }: Relayed): Buffer {
+  const bytes = Buffer.isBuffer(body) ? body : Buffer.from(body);
+  if (status !== 200) throw new PraetorError(errorCodeOfStatus(status), bytes.toString());
+  return bytes;
+}

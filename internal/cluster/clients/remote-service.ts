@@ -1,0 +1,34 @@
+import { createConnectTransport } from '@connectrpc/connect-node';
+import { PraetorError } from '../../lib/errors.js';
+import type { Call } from '../../resource/access.js';
+import { rpcsOver } from '../../resource/remote.js';
+import type { ResourceService } from '../../resource/service/service.js';
+import { headersOf } from './remote-servers.js';
+import type { ServerLink } from './server-link.js';
+
+const AUTHORITY = 'http://server';
+
+/** The resource service on a client agent: each call goes on to a server, as its caller. */
+export function remoteService(link: ServerLink, stopping: AbortSignal): ResourceService {
+  const transport = createConnectTransport({
+    baseUrl: AUTHORITY,
+    httpVersion: '2',
+    sessionManager: {
+      authority: AUTHORITY,
+      request: async (method, path, headers) =>
+        (await link.connection()).request({ ...headers, ':method': method, ':path': path }, true),
+      notifyResponseByteRead() {},
+    },
+  });
+  const rpcs = rpcsOver<Call>(transport, (call) => ({
+    ...headersOf(call),
+    'x-consul-consistency-mode': call.consistency,
+  }));
+  return {
+    ...rpcs,
+    async *watchList(request, call) {
+      yield* rpcs.watchList(request, { ...call, signal: AbortSignal.any([call.signal, stopping]) });
+      if (!call.signal.aborted) throw new PraetorError('aborted', 'the watch was closed: the agent is stopping');
+    },
+  };
+}

@@ -1,0 +1,107 @@
+import { setMaxListeners } from 'node:events';
+import type { Gossip } from '../../gossip/gossip.js';
+import { sleep, systemClock } from '../../lib/clock.js';
+import { messageOf, PraetorError } from '../../lib/errors.js';
+import type { Logger } from '../../lib/logger.js';
+import { shuffled } from '../../lib/shuffle.js';
+import { AddressBook, type KnownServer } from '../address-book.js';
+import { lockOf, SHUT } from '../switchboard/handshake.js';
+import { Connection } from './connection.js';
+
+const RETRY_MS = 100;
+/** Agents move on now and then, so that a server that was down gets its share of them again. */
+const REBALANCE_MS = 180_000;
+/** When every server is in the same trouble, moving on more often than this would only add to it. */
+const SHORTEST_STAY_MS = 1000;
+
+export interface LinkOptions {
+  readonly id: string;
+  readonly lan: Gossip;
+  readonly bind: string;
+  /** How long a request waits for there to be a server. */
+  readonly holdMs: number;
+  readonly log: Logger;
+}
+
+/** Keeps a client agent connected to one of the servers that gossip knows of. */
+export class ServerLink {
+  readonly book: AddressBook;
+  readonly #open = new Set<Connection>();
+  readonly #lifetime = new AbortController();
+  #current: Connection | undefined;
+  #dialling: Promise<Connection> | undefined;
+
+  constructor(readonly options: LinkOptions) {
+    this.book = new AddressBook(options.lan.pool, () => {});
+    setMaxListeners(0, this.#lifetime.signal);
+    options.lan.pool.onChange(({ tags }) => {
+      if (this.book.get(tags.id ?? '')?.status === 'alive') return;
+      for (const connection of this.#open) if (connection.server.id === tags.id) connection.destroy();
+    });
+  }
+
+  /** Rejects if no server can be reached by the deadline, which is on the clock of `performance.now`. */
+  async connection(deadline = performance.now() + this.options.holdMs, abandoned?: AbortSignal): Promise<Connection> {
+    const { signal } = this.#lifetime;
+    const current = this.#current;
+    if (current && performance.now() - current.openedAt > REBALANCE_MS && this.book.alive().length > 1)
+      current.retire();
+    while (!this.#current?.takesRequests) {
+      if (signal.aborted) throw new PraetorError('unavailable', 'the agent is stopping');
+      this.#dialling ??= this.#dial().finally(() => {
+        this.#dialling = undefined;
+      });
+      try {
+        return await this.#dialling;
+      } catch (error) {
+        if (performance.now() + RETRY_MS > deadline || abandoned?.aborted) throw error;
+      }
+      await sleep(systemClock, RETRY_MS, signal);
+    }
+    return this.#current;
+  }
+
+  /** That server answers, but has no leader or is not ready. Another may do better. */
+  doubt(connection: Connection): boolean {
+    const mayMove = this.book.alive().length > 1 && performance.now() - connection.openedAt > SHORTEST_STAY_MS;
+    if (mayMove) connection.retire();
+    return mayMove;
+  }
+
+  close(): void {
+    this.#lifetime.abort();
+    for (const connection of this.#open) connection.destroy();
+  }
+
+  async #dial(): Promise<Connection> {
+    const { id, lan, bind, log } = this.options;
+    const credentials = { id, locks: { raft: SHUT, rpc: SHUT, agent: lockOf(lan.keyring) } };
+    const faults: string[] = [];
+    for (const server of this.#candidates()) {
+      try {
+        const connection = await Connection.open(server, bind, credentials);
+        this.#open.add(connection);
+        connection.onClose(() => this.#open.delete(connection));
+        if (this.#lifetime.signal.aborted) connection.destroy();
+        log.debug({ server: server.name }, 'connected to a server');
+        this.#current = connection;
+        return connection;
+      } catch (error) {
+        faults.push(`${server.name}: ${messageOf(error)}`);
+      }
+    }
+    const reason =
+      faults.length > 0
+        ? `No server can be reached (${faults.join('; ')})`
+        : 'No known Consul servers: this agent has joined none';
+    throw new PraetorError('unavailable', reason);
+  }
+
+  /** The live ones first, and of those the last one used last. Gossip may be wrong about a failed one. */
+  #candidates(): KnownServer[] {
+    const rank = ({ id, status }: KnownServer): number =>
+      status === 'alive' ? Number(id === this.#current?.server.id) : 2;
+    const known = this.book.all().filter(({ status }) => status === 'alive' || status === 'failed');
+    return shuffled(known).sort((a, b) => rank(a) - rank(b));
+  }
+}

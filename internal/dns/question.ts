@@ -1,0 +1,68 @@
+import dnsPacket from 'dns-packet';
+
+export const HEADER_BYTES = 12;
+const CLIENT_SUBNET = 8;
+
+/** A query, as far as it could be read. */
+export interface Question {
+  readonly packet: Buffer;
+  /** Where its question ends. With no question that can be repeated, that is where the header does. */
+  readonly end: number;
+  /** As they were written, one byte to a character. */
+  readonly labels: readonly string[];
+  readonly type: number;
+  readonly edns: Edns | undefined;
+  /** Set if it is to be refused out of hand. */
+  readonly fault: 'FORMERR' | 'NOTIMP' | 'BADVERS' | undefined;
+}
+
+export interface Edns {
+  readonly size: number;
+  /** On whose behalf a resolver asks, and the option that said so. */
+  readonly subnet: { readonly ip: string | undefined; readonly data: Buffer } | undefined;
+}
+
+/** Returns nothing for what must not be answered: a scrap, or another server's answer. */
+export function readQuestion(packet: Buffer): Question | undefined {
+  if (packet.length < HEADER_BYTES || packet.readUInt8(2) & 0x80) return undefined;
+  const refused = { packet, end: HEADER_BYTES, labels: [], type: 0, edns: undefined };
+  if (packet.readUInt8(2) & 0x78) return { ...refused, fault: 'NOTIMP' };
+  try {
+    const { labels, end } = readName(packet);
+    if (packet.readUInt16BE(4) !== 1 || end + 4 > packet.length) throw new Error('not one question');
+    const option = packet.readUInt16BE(10) > 0 ? readOption(packet) : undefined;
+    const edns = option && { size: option.udpPayloadSize, subnet: subnetIn(option) };
+    return {
+      packet,
+      end: end + 4,
+      labels,
+      type: packet.readUInt16BE(end),
+      edns,
+      fault: option?.ednsVersion ? 'BADVERS' : undefined,
+    };
+  } catch {
+    return { ...refused, fault: 'FORMERR' };
+  }
+}
+
+// The library joins labels with dots, which loses those that hold one. A question has nothing earlier to point to.
+function readName(packet: Buffer): { labels: string[]; end: number } {
+  const labels: string[] = [];
+  let offset = HEADER_BYTES;
+  for (let length = packet.readUInt8(offset++); length > 0; length = packet.readUInt8(offset++)) {
+    if (length > 63 || offset + length > HEADER_BYTES + 254) throw new Error('the name is too long');
+    labels.push(packet.toString('latin1', offset, offset + length));
+    offset += length;
+  }
+  return { labels, end: offset };
+}
+
+function readOption(packet: Buffer): dnsPacket.OptAnswer | undefined {
+  return dnsPacket.decode(packet).additionals?.find((record) => record.type === 'OPT');
+}
+
+function subnetIn({ options }: dnsPacket.OptAnswer): Edns['subnet'] {
+  const option = options.find(({ code }) => code === CLIENT_SUBNET);
+  const isSound = option?.data && option.data.length >= 4 && option.data.length <= 20;
+  return isSound && option.data ? { ip: 'ip' in option ? option.ip : undefined, data: option.data } : undefined;
+}

@@ -1,0 +1,170 @@
+import { isIP } from 'node:net';
+import { parseDuration } from '../lib/duration.js';
+import { shuffled } from '../lib/shuffle.js';
+import {
+  describeNode,
+  findAddress,
+  findInstances,
+  hasTag,
+  type Instance,
+  instancesIn,
+  SERVER_SERVICE,
+  worstStatus,
+} from '../modules/catalog/index.js';
+import { executeQuery } from '../modules/query/index.js';
+import type { Call } from '../resource/access.js';
+import type { Servers } from '../resource/servers.js';
+import { type DnsConfig, serviceTtl } from './config.js';
+import { nodeGroups, nodeTarget, type Style, serviceGroups } from './groups.js';
+import { type Lookup, parseLookup } from './names.js';
+import { addressRecord, type Group, isEncodable, nameRecord, soaRecord, TYPE } from './records.js';
+import type { Reply } from './reply.js';
+
+const NAME_SERVERS_SHOWN = 3;
+const LONGEST_TTL = 2 ** 31 - 1;
+
+/** A question about a name under one of our domains. */
+export interface Inquiry {
+  /** Those in front of the domain, in lower case. */
+  readonly labels: readonly string[];
+  readonly domain: string;
+  readonly type: number;
+  readonly clientAddress: string;
+  readonly maxAnswers: number;
+}
+
+/** The groups of a name that exists. The first `ordered` keep their places, and the rest are shuffled. */
+interface Found {
+  readonly groups: readonly Group[];
+  readonly ordered: number;
+}
+
+/** Answers for our own domains, from the catalog. */
+export class Zone {
+  /** What was made of each of the catalog's answers, for as long as that answer stands. */
+  readonly #prepared = new WeakMap<object, Map<string, Found>>();
+
+  constructor(
+    private readonly config: DnsConfig,
+    private readonly servers: Servers,
+    private readonly node: string,
+  ) {}
+
+  async answer(inquiry: Inquiry): Promise<Reply> {
+    const { labels, domain, type, maxAnswers } = inquiry;
+    if (labels.length === 0 || type === TYPE.SOA) return await this.#apex(inquiry);
+    const lookup = parseLookup(labels);
+    const isHere = lookup && (lookup.datacenter ?? this.config.datacenter) === this.config.datacenter;
+    const found = isHere ? await this.#find(lookup, inquiry) : undefined;
+    if (!found?.groups.length)
+      return { rcode: found ? 'NOERROR' : 'NXDOMAIN', authority: [soaRecord(domain, this.config.soa)] };
+    const { groups, ordered } = found;
+    const isOfAddresses = type !== TYPE.SRV && lookup?.kind !== 'node';
+    const wanted = Math.min(
+      groups.length,
+      isOfAddresses ? (groups[0]?.chase ? 1 : this.config.addressLimit) : groups.length,
+    );
+    const chosen = shuffled(groups, Math.min(wanted, maxAnswers), ordered);
+    return { rcode: 'NOERROR', groups: chosen, isCut: chosen.length < wanted, isPersonal: lookup?.kind === 'query' };
+  }
+
+  /** Returns nothing for an address that the catalog does not have. */
+  async reverse(address: string): Promise<Reply | undefined> {
+    const { datacenter, domains, nodeTtl } = this.config;
+    const { nodes, service } = (await this.servers.ask(findAddress, { address }, this.#call())).value;
+    const name = `${nodes[0] ? `${nodes[0]}.node` : `${service}.service`}.${datacenter}.${domains[0]}`;
+    if (!(nodes[0] || service) || !isEncodable(name)) return undefined;
+    return { rcode: 'NOERROR', groups: [{ answers: [nameRecord(undefined, TYPE.PTR, nodeTtl, name)] }] };
+  }
+
+  async #find(lookup: Lookup, inquiry: Inquiry): Promise<Found | undefined> {
+    const { config, servers } = this;
+    const call = this.#call(lookup.namespace);
+    if (lookup.kind === 'addr') {
+      const record = addressRecord(undefined, config.nodeTtl, lookup.address);
+      return { groups: [record.type, TYPE.ANY].includes(inquiry.type) ? [{ answers: [record] }] : [], ordered: 0 };
+    }
+    if (lookup.kind === 'service' || lookup.kind === 'connect') {
+      const { value } = await servers.ask(
+        findInstances,
+        { service: lookup.name, connect: lookup.kind === 'connect' },
+        call,
+      );
+      return this.#prepare(value, inquiry, lookup.tag, () => {
+        const instances = instancesIn(value).filter(
+          (each) => this.#isUp(each) && (!lookup.tag || hasTag(each.service.data, lookup.tag)),
+        );
+        return instancesFound(instances, 0, this.#style(inquiry, serviceTtl(config, lookup.name)));
+      });
+    }
+    if (lookup.kind === 'query') {
+      const asked = { query: lookup.name, agent: this.node, clientAddress: inquiry.clientAddress };
+      const { value } = await servers.ask(executeQuery, asked, call);
+      const ttl = value.dnsTtl
+        ? Math.min(LONGEST_TTL, Math.floor(parseDuration(value.dnsTtl) / 1000))
+        : serviceTtl(config, value.service);
+      return this.#prepare(value, inquiry, '', () =>
+        instancesFound(instancesIn(value), value.ordered, this.#style(inquiry, ttl)),
+      );
+    }
+    const { value } = await servers.ask(describeNode, { node: lookup.name }, call);
+    return this.#prepare(value, inquiry, '', () => {
+      const groups = value.node && nodeGroups(value.node, this.#style(inquiry, config.nodeTtl));
+      return groups && { groups, ordered: groups.length };
+    });
+  }
+
+  #prepare(source: object, { type, domain }: Inquiry, tag: string, make: () => Found | undefined): Found | undefined {
+    const key = `${type} ${domain} ${tag}`;
+    const variants = this.#prepared.get(source) ?? new Map<string, Found>();
+    const found = variants.get(key) ?? make();
+    // Only what has records is kept, or any made-up tag would take memory.
+    if (found?.groups.length) this.#prepared.set(source, variants.set(key, found));
+    return found;
+  }
+
+  async #apex({ domain, type }: Inquiry): Promise<Reply> {
+    const { soa, nodeTtl, datacenter } = this.config;
+    if (type !== TYPE.NS && type !== TYPE.SOA) return { rcode: 'NOERROR', authority: [soaRecord(domain, soa)] };
+    const { value } = await this.servers.ask(findInstances, { service: SERVER_SERVICE }, this.#call());
+    const nodes = instancesIn(value).filter((each) => this.#isUp(each) && isIP(each.node.data.address));
+    const groups = shuffled(nodes, NAME_SERVERS_SHOWN).map(({ node: { data } }) => {
+      const target = nodeTarget(data, `${datacenter}.${domain}`);
+      return {
+        answers: [nameRecord(domain, TYPE.NS, nodeTtl, target)],
+        additionals: [addressRecord(target, nodeTtl, data.address)],
+      };
+    });
+    if (type === TYPE.NS) return { rcode: 'NOERROR', groups };
+    return {
+      rcode: 'NOERROR',
+      groups: [{ answers: [soaRecord(domain, soa)], notes: groups.flatMap(({ additionals }) => additionals) }],
+      authority: groups.flatMap(({ answers }) => answers),
+    };
+  }
+
+  #isUp({ checks }: Instance): boolean {
+    const status = worstStatus(checks.map(({ data }) => data));
+    return this.config.onlyPassing ? status === 'passing' : status !== 'critical';
+  }
+
+  #style({ type, domain }: Inquiry, ttl: number): Style {
+    return { type, ttl, zone: `${this.config.datacenter}.${domain}`, addsNodeMeta: this.config.addsNodeMeta };
+  }
+
+  #call(namespace = ''): Call {
+    const { allowStale, maxStaleMs, cachedMs } = this.config;
+    return {
+      caller: { token: '', system: false },
+      namespace,
+      consistency: allowStale ? 'stale' : 'default',
+      maxStaleMs,
+      cachedMs,
+    };
+  }
+}
+
+function instancesFound(instances: readonly Instance[], ordered: number, style: Style): Found | undefined {
+  if (instances.length === 0) return undefined;
+  return { groups: serviceGroups(instances, style), ordered: serviceGroups(instances.slice(0, ordered), style).length };
+}

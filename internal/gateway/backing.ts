@@ -1,0 +1,47 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Authorizer, Call } from '../resource/access.js';
+import type { View } from '../resource/contracts.js';
+import type { ExtensionPoint } from '../resource/extension.js';
+import type { Footprint } from '../resource/footprint.js';
+import type { Servers } from '../resource/servers.js';
+import type { Standing } from '../storage/backend.js';
+import type { Policy } from './policy.js';
+import type { RequestTarget } from './request-target.js';
+import type { Encoded } from './response.js';
+import type { Params, QueryRoute } from './route.js';
+
+/** Where a request entered the cluster. */
+export interface Entrance {
+  /** The node of the agent that took it. */
+  readonly node: string;
+  /** The IP address that it came from. */
+  readonly address: string;
+}
+
+/** A request, and all that the gateway has read of it before it looks for a route. */
+export interface Exchange {
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+  readonly target: RequestTarget;
+  readonly pretty: boolean;
+}
+
+/** A request that has found its route. */
+export interface Routed extends Exchange {
+  readonly params: Params<string, Record<never, never>>;
+  readonly call: Call;
+}
+
+/** What stands behind a gateway: on a server its platform, and on a client agent the way to the servers. */
+export interface Backing extends Servers {
+  standing(): Standing;
+  /** Nothing if the caller may do anything. */
+  authorizerOf(call: Call): Authorizer | undefined;
+  extensions<T>(point: ExtensionPoint<T>): readonly T[];
+  read<T>(query: (view: View) => T, call: Call, footprint: Footprint): Promise<T>;
+  answer(route: QueryRoute, routed: Routed): Encoded | Promise<Encoded>;
+  /** Takes a request that matches none of the gateway's routes, or returns nothing to have it refused. */
+  unrouted(exchange: Exchange, policy: Policy): Promise<void> | undefined;
+  /** Answers all that are parked, and parks no more. */
+  drain(): void;
+}

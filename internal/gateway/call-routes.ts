@@ -1,0 +1,38 @@
+import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { orInvalid } from '../lib/errors.js';
+import type { Registry } from '../resource/registry.js';
+import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
+import { param } from './params.js';
+import { defineQueryRoute, defineRoute, type Route } from './route.js';
+
+export const COMMAND_PATH = '/praetor/command/';
+export const QUERY_PATH = '/praetor/query/';
+
+/** How client agents run commands and queries, as their caller. These are served on the server port only. */
+export function callRoutes(registry: Registry): Route[] {
+  return [
+    defineRoute({
+      method: 'PUT',
+      path: `${COMMAND_PATH}:name`,
+      summary: 'Run a command',
+      bodyLimit: { bytes: MAX_MESSAGE_BYTES },
+      async handle(request, { name }) {
+        const command = orInvalid('this server cannot run it', () => registry.command(name));
+        const input = orInvalid('invalid input', () => fromBinary(command.input, request.body));
+        return { body: toBinary(command.output, await request.run(command, input)) };
+      },
+    }),
+    defineQueryRoute({
+      path: `${QUERY_PATH}:name`,
+      summary: 'Run a query',
+      params: { input: param.string },
+      cached: true,
+      ignoresStatus: true,
+      query(view, { name, input = '' }) {
+        const query = orInvalid('this server cannot run it', () => registry.query(name));
+        const given = orInvalid('invalid input', () => fromBinary(query.input, Buffer.from(input, 'base64url')));
+        return { body: toBinary(query.output, create(query.output, query.run(view, given))) };
+      },
+    }),
+  ];
+}

@@ -1,0 +1,39 @@
+// Filters over rows of JSON, as /v1 routes take them in ?filter.
+import { LRUCache } from 'lru-cache';
+import { compileFilter, type Predicate, type Selectable } from './compile.js';
+
+const COMPILED_KEPT = 256;
+
+/** Go leaves empty fields out of its JSON, but filters on the values behind it. */
+const ZERO = { string: '', number: 0, boolean: false, list: [], map: {}, struct: {} };
+
+/** The parts that a row's selectors are described with. */
+export const selector = {
+  string: { kind: 'string' },
+  number: { kind: 'number' },
+  boolean: { kind: 'boolean' },
+  list: (of: Selectable): Selectable => ({ kind: 'list', of }),
+  map: (of: Selectable): Selectable => ({ kind: 'map', of }),
+  struct(types: Readonly<Record<string, Selectable>>): Selectable {
+    const fields = new Map(
+      Object.entries(types).map(([name, type]) => [
+        name,
+        { type, get: (row: unknown): unknown => Reflect.get(row as object, name) ?? ZERO[type.kind] },
+      ]),
+    );
+    return { kind: 'struct', fields: () => fields };
+  },
+} as const;
+
+/** Reads ?filter into a test of rows, or into nothing if there is none. Each expression is compiled once. */
+export function filterParam(row: Selectable): (text: string | undefined) => Predicate | undefined {
+  const compiled = new LRUCache<string, Predicate>({
+    max: COMPILED_KEPT,
+    memoMethod: (text) => compileFilter(text, row),
+  });
+  return (text) => (text ? compiled.memo(text) : undefined);
+}
+
+export function filtered<T>(rows: T[], test: Predicate | undefined): T[] {
+  return test ? rows.filter((row) => test(row)) : rows;
+}

@@ -1,0 +1,112 @@
+import type { IncomingMessage } from 'node:http';
+import type { RequestOptions } from 'node:https';
+import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { PraetorError } from './errors.js';
+import { type Json, parseJson } from './json/exact.js';
+
+/** How to reach an agent's HTTP port. */
+export interface Endpoint {
+  /** With no slash at its end. It may have a path, for an agent behind a proxy. */
+  readonly url: string;
+  readonly headers: Record<string, string>;
+  readonly options: RequestOptions;
+  /** Words a failure to reach it. */
+  explain?(cause: unknown): Error;
+}
+
+/** A value of true gives a parameter with no value. False and undefined give none, and a list one for each item. */
+export type QueryParams = Readonly<Record<string, string | bigint | boolean | readonly string[] | undefined>>;
+
+export interface Answered {
+  /** Nothing if the answer is empty. */
+  readonly json: Json | undefined;
+  /** Its X-Consul-Index, or 0. */
+  readonly index: bigint;
+}
+
+type Body = Uint8Array | string | Readable;
+
+/** An answer with a status other than 200. */
+export class Refusal extends PraetorError {
+  constructor(
+    readonly status: number | undefined,
+    text: string,
+  ) {
+    super('unknown', `Unexpected response code: ${status} (${text})`);
+  }
+}
+
+/** Calls an agent's /v1 routes. It uses node:http, which starts quickly and sends a path exactly as it is given. */
+export class HttpApi {
+  constructor(
+    private readonly endpoint: Endpoint,
+    private readonly common: QueryParams = {},
+  ) {}
+
+  /** Resolves to the answer's JSON, or to nothing if it is empty or a GET's empty 404. Any other failure is thrown. */
+  async call(
+    method: string,
+    path: string,
+    params: QueryParams = {},
+    body?: Body,
+    signal?: AbortSignal,
+  ): Promise<Json | undefined> {
+    return await jsonOf(await this.stream(method, path, params, body, signal));
+  }
+
+  /** A GET, with its index. */
+  readonly get = async (path: string, params: QueryParams, signal?: AbortSignal): Promise<Answered> => {
+    const response = await this.stream('GET', path, params, undefined, signal);
+    return { json: await jsonOf(response), index: BigInt(String(response.headers['x-consul-index'] ?? 0)) };
+  };
+
+  /** As `call`, with the body left to be read. */
+  async stream(
+    method: string,
+    path: string,
+    params: QueryParams = {},
+    body?: Body,
+    signal?: AbortSignal,
+  ): Promise<IncomingMessage> {
+    const given = Object.entries(params).filter(([, value]) => value !== undefined);
+    const target =
+      path.split('/').map(encodeURIComponent).join('/') + queryOf({ ...this.common, ...Object.fromEntries(given) });
+    const response = await this.#send(method, target, body, signal);
+    const isAbsent = response.statusCode === 404 && method === 'GET' && response.headers['content-length'] === '0';
+    if (response.statusCode === 200 || isAbsent) return response;
+    throw new Refusal(response.statusCode, (await buffer(response)).toString().trim());
+  }
+
+  async #send(
+    method: string,
+    target: string,
+    body: Body | undefined,
+    signal: AbortSignal | undefined,
+  ): Promise<IncomingMessage> {
+    const { url, headers, options, explain } = this.endpoint;
+    const { request } = await (url.startsWith('https:') ? import('node:https') : import('node:http'));
+    const path = new URL(url).pathname.replace(/\/$/, '') + target;
+    return await new Promise((resolve, reject) => {
+      const sent = request(url, { ...options, method, path, headers, signal }, resolve);
+      sent.on('error', (cause) => reject(explain?.(cause) ?? cause));
+      if (body instanceof Readable) return void body.on('error', reject).pipe(sent);
+      // Node gives the body of a DELETE no length by itself.
+      if (body !== undefined) sent.setHeader('Content-Length', Buffer.byteLength(body));
+      sent.end(body);
+    });
+  }
+}
+
+async function jsonOf(response: IncomingMessage): Promise<Json | undefined> {
+  const text = (await buffer(response)).toString();
+  return text === '' ? undefined : parseJson(text, "the agent's answer");
+}
+
+function queryOf(params: QueryParams): string {
+  const pairs = Object.entries(params)
+    .flatMap(([name, value]) => [value].flat().map((each) => [name, each] as const))
+    .filter(([, value]) => value !== undefined && value !== false)
+    .map(([name, value]) => (value === true ? name : `${name}=${encodeURIComponent(String(value))}`));
+  return pairs.length > 0 ? `?${pairs.join('&')}` : '';
+}

@@ -1,0 +1,35 @@
+/** Adds a listener, and returns a function that removes it. */
+export type Subscribe<T = void> = (listener: (news: T) => void) => () => void;
+
+/** Those who want to hear of something. */
+export class Listeners<T = void> {
+  readonly #all = new Set<(news: T) => void>();
+
+  readonly subscribe: Subscribe<T> = (listener) => {
+    this.#all.add(listener);
+    return () => void this.#all.delete(listener);
+  };
+
+  get isEmpty(): boolean {
+    return this.#all.size === 0;
+  }
+
+  tell(news: T): void {
+    for (const listener of [...this.#all]) listener(news);
+  }
+}
+
+/** Resolves once `holds` does, which is looked at now and after each piece of news, or once the signal aborts. */
+export function until(holds: () => boolean, subscribe: Subscribe<unknown>, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const look = (): void => {
+      if (!signal.aborted && !holds()) return;
+      unsubscribe();
+      signal.removeEventListener('abort', look);
+      resolve();
+    };
+    const unsubscribe = subscribe(look);
+    signal.addEventListener('abort', look);
+    look();
+  });
+}

@@ -1,0 +1,60 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+
+/** What a program that has ended left running may hold its output open. It is read for this much longer. */
+const LINGER_MS = 500;
+
+export interface ProgramOptions {
+  readonly input?: string;
+  readonly env?: Readonly<Record<string, string>>;
+  /** Gets both standard output and standard error. Without it, they are this process's own. */
+  readonly onOutput?: (chunk: Buffer) => void;
+}
+
+/** The arguments that run a line in the user's shell. */
+export function inShell(line: string): string[] {
+  return [process.env.SHELL || '/bin/sh', '-c', line];
+}
+
+/** Resolves to a program's exit code, or to -1 if a signal ended it. An abort kills it, with all that it started, and rejects. */
+export async function runProgram(
+  [program = '', ...args]: readonly string[],
+  options: ProgramOptions,
+  signal: AbortSignal,
+): Promise<number> {
+  signal.throwIfAborted();
+  const { input = '', env, onOutput } = options;
+  const output = onOutput ? 'pipe' : 'inherit';
+  const child = spawn(program, args, {
+    detached: true,
+    stdio: ['pipe', output, output],
+    env: { ...process.env, ...env },
+  });
+  const kill = (): void => signalGroup(child, 'SIGKILL');
+  signal.addEventListener('abort', kill);
+  child.stdin?.on('error', () => {}).end(input);
+  for (const stream of [child.stdout, child.stderr]) stream?.on('data', onOutput ?? (() => {}));
+  const closed = new Promise((done) => child.once('close', done));
+  const stopReading = (): void => {
+    for (const stream of child.stdio ?? []) stream?.destroy();
+  };
+  try {
+    const [code] = await once(child, 'exit');
+    const lingering = setTimeout(stopReading, LINGER_MS);
+    await closed;
+    clearTimeout(lingering);
+    signal.throwIfAborted();
+    return code ?? -1;
+  } finally {
+    signal.removeEventListener('abort', kill);
+  }
+}
+
+/** Signals a child that was started as the leader of its own process group, and the rest of that group. */
+export function signalGroup({ pid }: ChildProcess, name: NodeJS.Signals): void {
+  try {
+    if (pid) process.kill(-pid, name);
+  } catch {
+    // All of them have ended.
+  }
+}

@@ -1,0 +1,60 @@
+import { createRequire } from 'node:module';
+import type { RE2JS } from 're2js';
+import { invalid, orInvalid } from './errors.js';
+
+const MAX_LENGTH = 2048;
+const MAX_PROGRAM_SIZE = 2000;
+/** A match takes at worst its program's size times its text's length in steps, and cannot be interrupted. */
+const MAX_STEPS = 5e6;
+const BUDGET_MS = 250;
+
+/** A user's regular expression, in Go's syntax. It matches anywhere in a text. */
+export interface Pattern {
+  test(text: string): boolean;
+  /** The whole match and then each group, or nothing if there is no match. */
+  groups(text: string): string[];
+}
+
+/** The time that some patterns may take together, within one turn of the event loop. */
+export class MatchingBudget {
+  #spentMs = 0;
+  #isCounting = false;
+
+  spend<T>(match: () => T): T {
+    if (this.#spentMs > BUDGET_MS) throw invalid(`matching takes more than ${BUDGET_MS} ms: simplify the expression`);
+    if (!this.#isCounting) setImmediate(() => this.#renew());
+    this.#isCounting = true;
+    const start = performance.now();
+    const result = match();
+    this.#spentMs += performance.now() - start;
+    return result;
+  }
+
+  #renew(): void {
+    this.#spentMs = 0;
+    this.#isCounting = false;
+  }
+}
+
+/** Compiles a pattern that cannot stall the process: one that would is refused, here or when it is used. */
+export function compilePattern(source: string, budget = new MatchingBudget()): Pattern {
+  if (source.length > MAX_LENGTH) throw invalid(`a regular expression is at most ${MAX_LENGTH} characters long`);
+  // The engine is large, and most agents never need it.
+  const engine: { RE2JS: typeof RE2JS } = createRequire(import.meta.url)('re2js');
+  const compiled = orInvalid('invalid regular expression', () => engine.RE2JS.compile(source));
+  const size = compiled.programSize();
+  if (size > MAX_PROGRAM_SIZE) throw invalid('the regular expression repeats too much');
+  const bounded = <T>(text: string, match: () => T): T => {
+    if (size * text.length <= MAX_STEPS) return budget.spend(match);
+    throw invalid(`the regular expression is too complex for a text of ${text.length} characters`);
+  };
+  return {
+    test: (text) => bounded(text, () => compiled.test(text)),
+    groups: (text) =>
+      bounded(text, () => {
+        const matcher = compiled.matcher(text);
+        if (!matcher.find()) return [];
+        return Array.from({ length: matcher.groupCount() + 1 }, (_, group) => matcher.group(group) ?? '');
+      }),
+  };
+}

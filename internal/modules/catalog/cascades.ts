@@ -1,0 +1,44 @@
+// What follows from a change in the same transaction, whichever door that came through.
+import { defineReaction } from '../../../sdk/authoring.js';
+import { invalid, quote } from '../../lib/errors.js';
+import { Check, checksOf, serfCheckOf } from './check.js';
+import { Coordinate } from './coordinate.js';
+import { Node } from './node.js';
+import { Service } from './service.js';
+import { isRelabelled } from './summary.js';
+
+export const emptyRemovedNode = defineReaction({
+  to: Node,
+  run(tx, before, after) {
+    if (!before || after) return;
+    const node = before.id.name;
+    for (const { id } of tx.list(Service, { namespace: '*', match: { index: 'node', value: node } }))
+      tx.delete(Service, id);
+    for (const { id } of tx.list(Check, checksOf(node))) tx.delete(Check, id);
+    tx.delete(Coordinate, node);
+  },
+});
+
+export const reserveNameOfLiveNode = defineReaction({
+  to: Node,
+  run(tx, before, after) {
+    if (!before?.data.id || !after?.data.id || before.data.id === after.data.id) return;
+    const liveness = tx.get(Check, serfCheckOf(before.id.name));
+    if (liveness && liveness.data.status !== 'critical')
+      throw invalid(`Node name ${quote(before.data.name)} is reserved by the live node with ID ${before.data.id}`);
+  },
+});
+
+export const carryChecksAlong = defineReaction({
+  to: Service,
+  run(tx, before, after) {
+    if (!before || (after && !isRelabelled(before.data, after.data))) return;
+    for (const { id, data } of tx.list(
+      Check,
+      checksOf(before.data.node, { id: before.data.id, namespace: tx.namespace }),
+    )) {
+      if (after) tx.write(Check, { name: id.name, data });
+      else tx.delete(Check, id);
+    }
+  },
+});

@@ -1,0 +1,131 @@
+import { defineQueryRoute, defineRoute, type Route, type View } from '../../../sdk/authoring.js';
+import type { Predicate } from '../../lib/filter/compile.js';
+import { filtered } from '../../lib/filter/selectors.js';
+import type { JsonObject } from '../../lib/json/exact.js';
+import { deregistrationShape, registrationShape } from './bodies.js';
+import { nearestFirst } from './coordinate.js';
+import { hasMeta, placedInstances, type Wanted } from './instances.js';
+import { nodeJson, placedJson, serviceJson } from './json.js';
+import { keyOnNode, nodeKey } from './keys.js';
+import { findNode, Node } from './node.js';
+import { instanceParams, nodeParams, required } from './params.js';
+import { deregister, register } from './register.js';
+import { filters } from './selectors.js';
+import { Service } from './service.js';
+import { ServiceSummary } from './summary.js';
+
+export function catalogRoutes(datacenter: string): Route[] {
+  const instancesRoute = (kind: 'service' | 'connect', summary: string): Route =>
+    defineQueryRoute({
+      path: `/v1/catalog/${kind}/*name`,
+      summary,
+      params: { ...instanceParams, filter: filters.placed },
+      cached: true,
+      ignoresStatus: true,
+      query(view, { name, tag: tags, 'node-meta': nodeMeta, near, filter }) {
+        const wanted = { service: required('service name', name), connect: kind === 'connect', tags, nodeMeta };
+        const placed = nearestFirst(view, near, placedInstances(view, wanted), ({ node }) => node.data.name);
+        return {
+          json: filtered(
+            placed.map((each) => placedJson(each, datacenter)),
+            filter,
+          ),
+        };
+      },
+    });
+  const nodeRoute = (kind: 'node' | 'node-services', summary: string): Route =>
+    defineQueryRoute({
+      path: `/v1/catalog/${kind}/*name`,
+      summary,
+      params: { filter: filters.service },
+      ignoresStatus: true,
+      query(view, { name, filter }) {
+        const node = findNode(view, required('node name', name));
+        if (!node) return { json: kind === 'node' ? null : { Node: null, Services: null } };
+        const services = filtered(view.list(Service, { prefix: keyOnNode(node.id.name) }).map(serviceJson), filter);
+        const Services = kind === 'node' ? Object.fromEntries(services.map((each) => [each.ID, each])) : services;
+        return { json: { Node: nodeJson(node, datacenter), Services } };
+      },
+    });
+  return [
+    defineRoute({
+      method: 'PUT',
+      path: '/v1/catalog/register',
+      summary: 'Register a node, with a service and checks',
+      async handle(request) {
+        const body = request.json(registrationShape);
+        request.checkDatacenter(body.datacenter);
+        await request.run(register, body.registration);
+        return { json: true };
+      },
+    }),
+    defineRoute({
+      method: 'PUT',
+      path: '/v1/catalog/deregister',
+      summary: 'Remove a node, a service or a check',
+      async handle(request) {
+        const { Datacenter, Node, ServiceID, CheckID, Namespace } = request.json(deregistrationShape);
+        request.checkDatacenter(Datacenter);
+        await request.run(deregister, { node: Node, serviceId: ServiceID, checkId: CheckID, namespace: Namespace });
+        return { json: true };
+      },
+    }),
+    defineRoute({
+      method: 'GET',
+      path: '/v1/catalog/datacenters',
+      summary: 'The datacenters that can be asked',
+      cached: true,
+      handle: () => ({ json: [datacenter] }),
+    }),
+    defineQueryRoute({
+      path: '/v1/catalog/nodes',
+      summary: 'List the nodes',
+      params: { ...nodeParams, filter: filters.node },
+      ignoresStatus: true,
+      query(view, { near, 'node-meta': nodeMeta, filter }) {
+        const nodes = view.list(Node).filter(({ data }) => hasMeta(data, nodeMeta));
+        const sorted = nearestFirst(view, near, nodes, ({ id }) => id.name);
+        return {
+          json: filtered(
+            sorted.map((node) => nodeJson(node, datacenter)),
+            filter,
+          ),
+        };
+      },
+    }),
+    defineQueryRoute({
+      path: '/v1/catalog/services',
+      summary: 'List the names of the services, with their tags',
+      params: { 'node-meta': nodeParams['node-meta'], filter: filters.placed },
+      cached: true,
+      ignoresStatus: true,
+      query: (view, { 'node-meta': nodeMeta, filter }) => ({
+        json: filter || nodeMeta.length > 0 ? tagsOfSome(view, datacenter, nodeMeta, filter) : tagsOfAll(view),
+      }),
+    }),
+    instancesRoute('service', 'List the instances of a service'),
+    instancesRoute('connect', 'List its proxies and native instances'),
+    nodeRoute('node', 'Read a node, with its services by ID'),
+    nodeRoute('node-services', 'The same, with its services in a list'),
+  ];
+}
+
+function tagsOfAll(view: View): JsonObject {
+  return Object.fromEntries(
+    view.list(ServiceSummary).map(({ id, data }) => [id.name, data.tags.map(({ tag }) => tag)]),
+  );
+}
+
+function tagsOfSome(view: View, datacenter: string, nodeMeta: Wanted['nodeMeta'] = [], filter?: Predicate): JsonObject {
+  const nodes = new Map(view.system.list(Node).map((node) => [node.id.name, node]));
+  const tagsByName = new Map<string, Set<string>>();
+  for (const service of view.list(Service)) {
+    const node = nodes.get(nodeKey(service.data.node));
+    if (!node || !hasMeta(node.data, nodeMeta) || filter?.(placedJson({ node, service }, datacenter)) === false)
+      continue;
+    const tags = tagsByName.get(service.data.name) ?? new Set();
+    for (const tag of service.data.tags) tags.add(tag);
+    tagsByName.set(service.data.name, tags);
+  }
+  return Object.fromEntries([...tagsByName].map(([name, tags]) => [name, [...tags]]));
+}

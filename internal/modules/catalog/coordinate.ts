@@ -1,0 +1,67 @@
+import { EmptySchema } from '@bufbuild/protobuf/wkt';
+import { CoordinateUpdateSchema } from '../../../gen/praetor/catalog/v1/calls_pb.js';
+import { type Coordinate as CoordinateData, CoordinateSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
+import { defineCommand, defineType, PraetorError, type View } from '../../../sdk/authoring.js';
+import { DIMENSIONS, distance } from '../../lib/vivaldi.js';
+import { checkLowerCase, nodeKey } from './keys.js';
+import { Node, requireNode } from './node.js';
+
+/** A node's place in the network, as its agent last reported it. */
+export const Coordinate = defineType({
+  group: 'catalog',
+  version: 'v1',
+  kind: 'Coordinate',
+  schema: CoordinateSchema,
+  scope: 'partition',
+  finalizers: false,
+  validateName: checkLowerCase,
+  validate(data, { key, view }) {
+    checkCoordinate(data);
+    requireNode(view, key.name);
+  },
+  authorize: ({ key, access }, authorizer) =>
+    authorizer.allows({ kind: 'node', namespace: '', name: key.name, access }),
+});
+
+export const updateCoordinate = defineCommand({
+  name: 'catalog.update-coordinate',
+  input: CoordinateUpdateSchema,
+  output: EmptySchema,
+  run(tx, { node, coordinate }) {
+    checkCoordinate(coordinate);
+    tx.authorize(Coordinate, nodeKey(node), 'write');
+    // An agent may report before it has registered, or just after it was removed.
+    if (tx.system.get(Node, nodeKey(node))) tx.write(Coordinate, { name: nodeKey(node), data: coordinate });
+    return {};
+  },
+});
+
+/** How far each node is from one, or nothing if that one has no coordinate. A node without one is infinitely far. */
+export function distancesFrom(view: View, origin: string | undefined): ((node: string) => number) | undefined {
+  const placeOf = (node: string): CoordinateData | undefined => view.system.get(Coordinate, nodeKey(node))?.data;
+  const from = origin ? placeOf(origin) : undefined;
+  if (!from) return undefined;
+  return (node) => {
+    const to = placeOf(node);
+    return to ? distance(from, to) : Number.POSITIVE_INFINITY;
+  };
+}
+
+/** Sorts by the distance from the node `origin`. Those that are equally far keep their order. */
+export function nearestFirst<T>(view: View, origin: string | undefined, items: T[], nodeOf: (item: T) => string): T[] {
+  const distanceTo = distancesFrom(view, origin);
+  if (!distanceTo) return items;
+  return items
+    .map((item) => ({ item, seconds: distanceTo(nodeOf(item)) }))
+    .sort((a, b) => (a.seconds === b.seconds ? 0 : a.seconds - b.seconds))
+    .map(({ item }) => item);
+}
+
+function checkCoordinate(coordinate: CoordinateData | undefined): asserts coordinate {
+  const { vector = [], error, adjustment, height } = coordinate ?? {};
+  if (vector.length === DIMENSIONS && [...vector, error, adjustment, height].every(Number.isFinite)) return;
+  throw new PraetorError(
+    'invalid_argument',
+    `Coord.Vec needs ${DIMENSIONS} dimensions, and all numbers must be finite`,
+  );
+}

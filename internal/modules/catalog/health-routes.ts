@@ -1,0 +1,75 @@
+import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_pb.js';
+import { defineQueryRoute, param, type Resource, type Route, type View } from '../../../sdk/authoring.js';
+import { filtered } from '../../lib/filter/selectors.js';
+import { Check, STATUSES } from './check.js';
+import { nearestFirst } from './coordinate.js';
+import { hasMeta, instancesOf } from './instances.js';
+import { checkJson, instanceJson } from './json.js';
+import { keyOnNode, nodeKey } from './keys.js';
+import { Node } from './node.js';
+import { instanceParams, nodeParams, required } from './params.js';
+import { filters } from './selectors.js';
+import { oneOf } from './service-rules.js';
+
+export function healthRoutes(datacenter: string): Route[] {
+  const instancesRoute = (kind: 'service' | 'connect', summary: string): Route =>
+    defineQueryRoute({
+      path: `/v1/health/${kind}/*name`,
+      summary,
+      params: { ...instanceParams, passing: param.boolean, filter: filters.instance },
+      cached: true,
+      ignoresStatus: true,
+      query(view, { name, tag: tags, 'node-meta': nodeMeta, near, passing, filter }) {
+        const all = instancesOf(view, {
+          service: required('service name', name),
+          connect: kind === 'connect',
+          tags,
+          nodeMeta,
+        });
+        const kept = passing ? all.filter(({ checks }) => checks.every(({ data }) => data.status === 'passing')) : all;
+        const sorted = nearestFirst(view, near, kept, ({ node }) => node.data.name);
+        return {
+          json: filtered(
+            sorted.map((each) => instanceJson(each, datacenter)),
+            filter,
+          ),
+        };
+      },
+    });
+  return [
+    checksRoute('node', 'List the checks on a node', (view, name) =>
+      view.list(Check, { prefix: keyOnNode(required('node name', name)) }),
+    ),
+    checksRoute('checks', 'List the checks of a service', (view, name) =>
+      view.list(Check, { match: { index: 'service', value: required('service name', name).toLowerCase() } }),
+    ),
+    checksRoute('state', 'List the checks in a state, or in "any"', (view, name) => {
+      const state = required('check state', name).toLowerCase();
+      oneOf('the state', state, ['any', ...STATUSES, 'unknown', 'maintenance']);
+      return view.list(Check, state === 'any' ? {} : { match: { index: 'status', value: state } });
+    }),
+    instancesRoute('service', 'List the instances of a service, with their nodes and checks'),
+    instancesRoute('connect', 'The same for its proxies and native instances'),
+  ];
+}
+
+function checksRoute(
+  kind: 'node' | 'checks' | 'state',
+  summary: string,
+  find: (view: View, name: string) => Resource<CheckData>[],
+): Route {
+  return defineQueryRoute({
+    path: `/v1/health/${kind}/*name`,
+    summary,
+    params: { ...nodeParams, filter: filters.check },
+    ignoresStatus: true,
+    query(view, { name, near, 'node-meta': nodeMeta, filter }) {
+      const isOnWantedNode = ({ data }: Resource<CheckData>): boolean => {
+        const node = view.system.get(Node, nodeKey(data.node));
+        return node !== undefined && hasMeta(node.data, nodeMeta);
+      };
+      const checks = nodeMeta.length > 0 ? find(view, name).filter(isOnWantedNode) : find(view, name);
+      return { json: filtered(nearestFirst(view, near, checks, ({ data }) => data.node).map(checkJson), filter) };
+    },
+  });
+}

@@ -1,0 +1,87 @@
+import type { Instance as InstanceMessage } from '../../../gen/praetor/catalog/v1/calls_pb.js';
+import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_pb.js';
+import type { Node as NodeData } from '../../../gen/praetor/catalog/v1/node_pb.js';
+import type { Service as ServiceData } from '../../../gen/praetor/catalog/v1/service_pb.js';
+import type { Resource, View } from '../../../sdk/authoring.js';
+import { compareNative } from '../../lib/byte-order.js';
+import { Check, checksOf } from './check.js';
+import { keyOnNode, nodeKey } from './keys.js';
+import { Node } from './node.js';
+import { Service } from './service.js';
+
+/** What /v1 shows of a resource. */
+export interface Stored<Data> {
+  readonly data: Data;
+  readonly createIndex: number;
+  readonly modifyIndex: number;
+}
+
+/** An instance of a service, on its node. */
+export interface Placed {
+  readonly node: Stored<NodeData>;
+  readonly service: Stored<ServiceData>;
+}
+
+/** The same, with its node's checks and then its own. */
+export interface Instance extends Placed {
+  readonly checks: Stored<CheckData>[];
+}
+
+/** Which instances of a service are wanted. */
+export interface Wanted {
+  readonly service: string;
+  /** By default, the view's. */
+  readonly namespace?: string;
+  /** Its proxies and its native instances, instead of all of its own. */
+  readonly connect: boolean;
+  /** They must have all of these, in any letter case. */
+  readonly tags?: readonly string[];
+  readonly nodeMeta?: readonly (readonly [key: string, value: string])[];
+}
+
+/** In order of node and ID. Those whose node the caller may not read are left out. */
+export function placedInstances(
+  view: View,
+  { service: name, namespace, connect, tags = [], nodeMeta = [] }: Wanted,
+): Placed[] {
+  const found: { node: Resource<NodeData>; service: Resource<ServiceData> }[] = [];
+  const match = { index: connect ? 'connect' : 'name', value: name.toLowerCase() } as const;
+  let node: Resource<NodeData> | undefined;
+  for (const service of view.list(Service, { namespace, match })) {
+    if (!tags.every((tag) => hasTag(service.data, tag))) continue;
+    if (node?.data.name !== service.data.node) node = view.getIfReadable(Node, nodeKey(service.data.node));
+    if (node && hasMeta(node.data, nodeMeta)) found.push({ node, service });
+  }
+  return found.sort((a, b) => compareNative(a.node.id.name, b.node.id.name));
+}
+
+export function instancesOf(view: View, wanted: Wanted): Instance[] {
+  const placed = placedInstances(view, wanted);
+  const bySubject = new Map<string, Resource<CheckData>[]>();
+  for (const value of new Set(placed.map(({ service }) => service.data.name.toLowerCase()))) {
+    for (const check of view.list(Check, { namespace: wanted.namespace, match: { index: 'service', value } })) {
+      const subject = keyOnNode(check.data.node, check.data.serviceId);
+      if (!bySubject.get(subject)?.push(check)) bySubject.set(subject, [check]);
+    }
+  }
+  return placed.map(({ node, service }) => {
+    const { name } = node.data;
+    const ofNode = bySubject.get(keyOnNode(name)) ?? view.list(Check, checksOf(name));
+    bySubject.set(keyOnNode(name), ofNode);
+    return { node, service, checks: [...ofNode, ...(bySubject.get(keyOnNode(name, service.data.id)) ?? [])] };
+  });
+}
+
+/** The instances in a query's answer. Protobuf calls every part optional, but the server sends them all. */
+export function instancesIn(answer: { readonly instances: readonly InstanceMessage[] }): readonly Instance[] {
+  return answer.instances as readonly Instance[];
+}
+
+export function hasTag({ tags }: ServiceData, wanted: string): boolean {
+  const lowerCase = wanted.toLowerCase();
+  return tags.some((tag) => tag.toLowerCase() === lowerCase);
+}
+
+export function hasMeta({ meta }: NodeData | ServiceData, pairs: NonNullable<Wanted['nodeMeta']>): boolean {
+  return pairs.every(([key, value]) => Object.hasOwn(meta, key) && meta[key] === value);
+}

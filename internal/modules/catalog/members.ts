@@ -1,0 +1,138 @@
+import { create } from '@bufbuild/protobuf';
+import { type Registration, RegistrationSchema } from '../../../gen/praetor/catalog/v1/calls_pb.js';
+import type { Node as NodeData } from '../../../gen/praetor/catalog/v1/node_pb.js';
+import {
+  type Client,
+  type Controller,
+  type ControllerContext,
+  defineController,
+  type Resource,
+  type Result,
+  requeueAfter,
+  watching,
+} from '../../../sdk/authoring.js';
+import { hasCode } from '../../lib/errors.js';
+import type { Subscribe } from '../../lib/listeners.js';
+import { Check, SERF_CHECK, serfCheckOf } from './check.js';
+import { keyOnNode, nodeKey } from './keys.js';
+import { Node } from './node.js';
+import { Service } from './service.js';
+
+/** The service that every server is an instance of. */
+export const SERVER_SERVICE = 'consul';
+
+/** How long a node may go unheard of, by a server that has only just started, before it counts as failed or as gone. */
+const PATIENCE_MS = { unconfirmed: 15_000, absent: 60_000 };
+
+/** An agent of the datacenter's gossip pool. */
+export interface Member {
+  readonly name: string;
+  readonly id: string;
+  readonly address: string;
+  /** 'unconfirmed' was a member when this server last ran, and has not been heard of since. */
+  readonly status: 'alive' | 'failed' | 'left' | 'unconfirmed';
+  /** Absent on a client agent. */
+  readonly server: { readonly port: number; readonly version: string } | undefined;
+}
+
+export interface Membership {
+  /** By the name in lower case. */
+  readonly members: ReadonlyMap<string, Member>;
+  readonly onChange: Subscribe<Member>;
+}
+
+/** All that the catalog holds of an agent for being a member. */
+export function registrationOf({ name, id, address, status, server }: Member): Registration {
+  const [verdict, output] =
+    status === 'alive' ? ['passing', 'Agent alive and reachable'] : ['critical', 'Agent not live or unreachable'];
+  return create(RegistrationSchema, {
+    node: { name, id, address },
+    skipNodeUpdate: true,
+    service: server && {
+      id: SERVER_SERVICE,
+      name: SERVER_SERVICE,
+      port: server.port,
+      meta: { version: server.version },
+    },
+    checks: [{ id: SERF_CHECK, name: 'Serf Health Status', status: verdict, output }],
+  });
+}
+
+/** Gives each member a node with a serfHealth check, fails that check when the member fails, and removes it when it leaves. */
+export function membersController({ members, onChange }: Membership): Controller {
+  const missedSince = new Map<string, number>();
+
+  /** How much longer a node that gossip says nothing sure of is left alone. */
+  const graceMs = (key: string, patienceMs: number, now: number): number => {
+    missedSince.set(key, missedSince.get(key) ?? now);
+    return (missedSince.get(key) ?? now) + patienceMs - now;
+  };
+
+  const reconcile = async (
+    key: string,
+    node: Resource<NodeData> | undefined,
+    { client, clock }: ControllerContext,
+  ): Promise<Result | undefined> => {
+    const member = members.get(key);
+    if (member?.status === 'alive') {
+      missedSince.delete(key);
+      // Its own agent got there first, and that change brings the node back here.
+      await admit(client, member, node).catch((error: unknown) => hasCode(error, 'aborted') || Promise.reject(error));
+      return undefined;
+    }
+    // Without the check it is an external node, and none of gossip's business.
+    const check = node && (await client.read(Check, serfCheckOf(key)));
+    if (!node || !check) return void missedSince.delete(key);
+    const patienceMs = member ? member.status === 'unconfirmed' && PATIENCE_MS.unconfirmed : PATIENCE_MS.absent;
+    const waitMs = patienceMs ? graceMs(key, patienceMs, clock.now().getTime()) : 0;
+    if (waitMs > 0) return requeueAfter(waitMs);
+    if (!member || member.status === 'left') await client.delete(Node, node.id);
+    else if (check.data.status !== 'critical')
+      await client.write(Check, { ...serfCheckOf(key), data: registrationOf(member).checks[0] ?? {} });
+    return undefined;
+  };
+
+  return defineController({
+    name: 'catalog/members',
+    for: Node,
+    workers: 16,
+    watches: [
+      watching(Check, ({ data }) => (data.id === SERF_CHECK ? [nodeKey(data.node)] : [])),
+      watching(Service, ({ data }) => (data.id === SERVER_SERVICE ? [nodeKey(data.node)] : [])),
+    ],
+    start({ enqueue, signal }) {
+      missedSince.clear();
+      signal.addEventListener(
+        'abort',
+        onChange(({ name }) => enqueue(nodeKey(name))),
+      );
+      for (const key of members.keys()) enqueue(key);
+    },
+    reconcile: (context) => reconcile(context.resource.id.name, context.resource, context),
+    reconcileAbsent: (context) => reconcile(context.key.name, undefined, context),
+  });
+}
+
+// The node's addresses and metadata are for its own agent to keep up.
+async function admit(client: Client, member: Member, stored: Resource<NodeData> | undefined): Promise<void> {
+  const {
+    node = {},
+    service,
+    checks: [check = {}],
+  } = registrationOf(member);
+  const key = nodeKey(member.name);
+  const serviceKey = keyOnNode(key, SERVER_SERVICE);
+  const isNew = !stored || (stored.data.id !== '' && stored.data.id !== member.id);
+  const formerNames = isNew ? await client.list(Node, { match: { index: 'id', value: member.id } }) : [];
+  const needsCheck = isNew || (await client.read(Check, serfCheckOf(key)))?.data.status !== 'passing';
+  const listed = isNew ? undefined : (await client.read(Service, serviceKey))?.data;
+  const needsService = service && (listed?.port !== service.port || listed.meta.version !== service.meta.version);
+  if (!needsCheck && !needsService) return;
+  await client.transact((operations) => {
+    if (isNew && stored) operations.delete(Node, stored.id);
+    for (const { id } of formerNames) if (id.name !== key) operations.delete(Node, id);
+    if (isNew) operations.write(Node, { name: key, data: node, version: 0 });
+    if (needsCheck) operations.write(Check, { ...serfCheckOf(key), data: check });
+    if (needsService) operations.write(Service, { name: serviceKey, data: service });
+  });
+}

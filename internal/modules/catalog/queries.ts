@@ -1,0 +1,50 @@
+// What agents ask of the catalog: for DNS, for anti-entropy and for alias checks.
+import * as calls from '../../../gen/praetor/catalog/v1/calls_pb.js';
+import { defineQuery, type View } from '../../../sdk/authoring.js';
+import { canonicalIp } from '../../lib/address.js';
+import { Check } from './check.js';
+import { instancesOf } from './instances.js';
+import { keyOnNode } from './keys.js';
+import { findNode, Node } from './node.js';
+import { Service } from './service.js';
+
+export const findInstances = defineQuery({
+  name: 'catalog.instances',
+  input: calls.InstancesRequestSchema,
+  output: calls.InstancesResponseSchema,
+  run: (view, wanted) => ({ instances: instancesOf(view, wanted) }),
+});
+
+export const describeNode = defineQuery({
+  name: 'catalog.node',
+  input: calls.NodeRequestSchema,
+  output: calls.NodeResponseSchema,
+  run(view, { node: name, withContents }) {
+    const node = findNode(view, name)?.data;
+    if (!node || !withContents) return { node };
+    const onNode = { prefix: keyOnNode(node.name) };
+    return {
+      node,
+      services: view.list(Service, onNode).map(({ data }) => data),
+      checks: view.list(Check, onNode).map(({ data }) => data),
+    };
+  },
+});
+
+export const findAddress = defineQuery({
+  name: 'catalog.address',
+  input: calls.AddressRequestSchema,
+  output: calls.AddressResponseSchema,
+  run(view, { address }) {
+    const nodes = nodesAt(view, address);
+    return nodes.length > 0 ? { nodes } : { service: view.list(Service, at(address))[0]?.data.name };
+  },
+});
+
+export function nodesAt(view: View, address: string): string[] {
+  return view.list(Node, at(address)).map(({ data }) => data.name);
+}
+
+function at(address: string): { match: { index: 'address'; value: string } } {
+  return { match: { index: 'address', value: canonicalIp(address) ?? '' } };
+}

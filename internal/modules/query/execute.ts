@@ -1,0 +1,73 @@
+import {
+  ExecuteRequestSchema,
+  ExecuteResponseSchema,
+  type PreparedQuery_Service,
+  type PreparedQuery as QueryData,
+} from '../../../gen/praetor/query/v1/query_pb.js';
+import { defineQuery, type Resource, type View } from '../../../sdk/authoring.js';
+import { invalid } from '../../lib/errors.js';
+import {
+  distancesFrom,
+  hasMeta,
+  hasTag,
+  type Instance,
+  instancesOf,
+  nearestFirst,
+  nodeKey,
+  nodesAt,
+  worstStatus,
+} from '../catalog/index.js';
+import { named, PreparedQuery } from './prepared-query.js';
+import { filledIn } from './template.js';
+
+export const executeQuery = defineQuery({
+  name: 'query.execute',
+  input: ExecuteRequestSchema,
+  output: ExecuteResponseSchema,
+  run(view, { query: text, near: askedNear, connect, agent, clientAddress }) {
+    // To run a query takes no right to read it, only to read what it finds.
+    const { service: wanted, dnsTtl } = resolve(view.system, text)?.data ?? {};
+    if (!wanted) return { found: false };
+    const near = askedNear || wanted.near;
+    const origin =
+      near === '_ip' ? (nodesAt(view.system, clientAddress)[0] ?? '') : near.replace(/^_agent$/, () => agent);
+    const found = instancesOf(view, {
+      service: wanted.service,
+      namespace: wanted.namespace,
+      connect: connect || wanted.connect,
+      nodeMeta: Object.entries(wanted.nodeMeta),
+    }).filter((instance) => qualifies(instance, wanted));
+    const sorted = nearestFirst(view, origin, found, ({ node }) => node.data.name);
+    // Whatever the coordinates say, nothing is nearer to a node than the node itself.
+    const own = sorted.filter(({ node }) => nodeKey(node.data.name) === nodeKey(origin));
+    const instances = [...own, ...sorted.filter((instance) => !own.includes(instance))];
+    const ordered = distancesFrom(view, origin) ? instances.length : own.length;
+    return { found: true, service: wanted.service, instances, ordered, dnsTtl };
+  },
+});
+
+/** The query with this ID or name, or else the template with the longest name that this one starts with, filled in. */
+export function resolve(view: View, text: string): Resource<QueryData> | undefined {
+  const lowerCase = text.toLowerCase();
+  const byId = view.get(PreparedQuery, lowerCase);
+  if (byId?.data.template) throw invalid('a template is run by a name that it matches, not by its ID');
+  const query =
+    byId ??
+    named(view, text) ??
+    view
+      .list(PreparedQuery, { match: { index: 'kind', value: 'template' } })
+      .filter(({ data }) => lowerCase.startsWith(data.name.toLowerCase()))
+      .sort((a, b) => b.data.name.length - a.data.name.length)[0];
+  return query && { ...query, data: filledIn(query.data, text) };
+}
+
+function qualifies({ service, checks }: Instance, wanted: PreparedQuery_Service): boolean {
+  const status = worstStatus(checks.map(({ data }) => data).filter(({ id }) => !wanted.ignoreCheckIds.includes(id)));
+  return (
+    (wanted.onlyPassing ? status === 'passing' : status !== 'critical') &&
+    wanted.tags.every((tag) =>
+      tag.startsWith('!') ? !hasTag(service.data, tag.slice(1)) : hasTag(service.data, tag),
+    ) &&
+    hasMeta(service.data, Object.entries(wanted.serviceMeta))
+  );
+}

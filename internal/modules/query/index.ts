@@ -1,0 +1,17 @@
+import { defineModule, type Module } from '../../../sdk/authoring.js';
+import { executeQuery } from './execute.js';
+import { endWithSession, PreparedQuery } from './prepared-query.js';
+import { changeQuery, queryRoutes } from './routes.js';
+
+export { executeQuery } from './execute.js';
+
+/** Prepared queries and their templates: /v1/query. */
+export function queryModule(datacenter: string): Module {
+  return defineModule({
+    types: [PreparedQuery],
+    commands: [changeQuery],
+    queries: [executeQuery],
+    reactions: [endWithSession],
+    routes: queryRoutes(datacenter),
+  });
+}

@@ -1,0 +1,111 @@
+import { randomUUID } from 'node:crypto';
+import { ChangeSchema } from '../../../gen/praetor/query/v1/query_pb.js';
+import {
+  defineCommand,
+  defineQueryRoute,
+  defineRoute,
+  PraetorError,
+  param,
+  type Route,
+} from '../../../sdk/authoring.js';
+import { invalid } from '../../lib/errors.js';
+import { shuffled } from '../../lib/shuffle.js';
+import { instanceJson, instancesIn, required } from '../catalog/index.js';
+import { executeQuery, resolve } from './execute.js';
+import { queryJson, queryShape } from './json.js';
+import { PreparedQuery } from './prepared-query.js';
+
+export const changeQuery = defineCommand({
+  name: 'query.change',
+  input: ChangeSchema,
+  output: ChangeSchema,
+  run(tx, { id, data }) {
+    if (id !== '' && !tx.system.get(PreparedQuery, id)) throw notFound();
+    if (data) return { id: tx.write(PreparedQuery, { name: id || randomUUID(), data }).id.name };
+    tx.delete(PreparedQuery, id);
+    return { id };
+  },
+});
+
+export function queryRoutes(datacenter: string): Route[] {
+  return [
+    defineQueryRoute({
+      path: '/v1/query',
+      summary: 'List the prepared queries',
+      query: (view) => ({ json: view.list(PreparedQuery).map(queryJson) }),
+    }),
+    defineRoute({
+      method: 'POST',
+      path: '/v1/query',
+      summary: 'Create one',
+      async handle(request) {
+        const { id, data } = request.json(queryShape);
+        if (id !== '') throw invalid('ID must be empty when creating a query');
+        return { json: { ID: (await request.run(changeQuery, { data })).id } };
+      },
+    }),
+    defineQueryRoute({
+      path: '/v1/query/:id',
+      summary: 'Read one',
+      query(view, { id }) {
+        const query = view.get(PreparedQuery, idOf(id));
+        if (!query) throw notFound();
+        return { json: [queryJson(query)] };
+      },
+    }),
+    defineRoute({
+      method: 'PUT',
+      path: '/v1/query/:id',
+      summary: 'Replace one',
+      handle: (request, { id }) =>
+        request.run(changeQuery, { id: idOf(id), data: request.json(queryShape).data }).then(() => ({})),
+    }),
+    defineRoute({
+      method: 'DELETE',
+      path: '/v1/query/:id',
+      summary: 'Delete one',
+      handle: (request, { id }) => request.run(changeQuery, { id: idOf(id) }).then(() => ({})),
+    }),
+    defineRoute({
+      method: 'GET',
+      path: '/v1/query/:id/execute',
+      summary: 'Run one, by its ID or its name',
+      params: { near: param.string, limit: param.uint64, connect: param.boolean },
+      cached: true,
+      async handle(request, { id, near, limit, connect }) {
+        const clientAddress = request.header('X-Forwarded-For').split(',')[0]?.trim() || request.entrance.address;
+        const answer = await request.ask(executeQuery, {
+          query: id,
+          near,
+          connect,
+          agent: request.entrance.node,
+          clientAddress,
+        });
+        if (!answer.found) throw notFound();
+        const instances = shuffled(instancesIn(answer), Number(limit || answer.instances.length), answer.ordered);
+        const Nodes = instances.map((instance) => instanceJson(instance, datacenter));
+        return {
+          json: { Service: answer.service, Nodes, DNS: { TTL: answer.dnsTtl }, Datacenter: datacenter, Failovers: 0 },
+        };
+      },
+    }),
+    defineQueryRoute({
+      path: '/v1/query/:id/explain',
+      summary: 'Show the one that a name would run, filled in',
+      query(view, { id }) {
+        const resolved = resolve(view.system, id);
+        const shown = resolved && view.get(PreparedQuery, resolved.id);
+        if (!resolved || !shown) throw notFound();
+        return { json: { Query: queryJson({ ...resolved, data: { ...resolved.data, token: shown.data.token } }) } };
+      },
+    }),
+  ];
+}
+
+function idOf(text: string): string {
+  return required('query ID', text).toLowerCase();
+}
+
+function notFound(): PraetorError {
+  return new PraetorError('not_found', 'Query not found');
+}

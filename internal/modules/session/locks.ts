@@ -1,0 +1,68 @@
+// What sessions mean for keys. All of it happens in the transaction that ends the session.
+import { LockDelaySchema } from '../../../gen/praetor/session/v1/session_pb.js';
+import { defineController, defineReaction, defineType, requeueAt } from '../../../sdk/authoring.js';
+import { Check, NODE_CHECK_NAMESPACE, Node } from '../catalog/index.js';
+import { dropLocks, lockArbiters } from '../kv/index.js';
+import { Session } from './session.js';
+
+const LONGEST_LOCK_DELAY_MS = 60_000;
+
+/** Keeps a key from being locked while its last holder may not yet have noticed that its session ended. */
+export const LockDelay = defineType({
+  group: 'session',
+  version: 'v1',
+  kind: 'LockDelay',
+  schema: LockDelaySchema,
+  scope: 'namespace',
+  finalizers: false,
+  validateName() {},
+  validate(_, { generic }) {
+    if (generic) throw new Error('only the end of a session starts a lock delay');
+  },
+  authorize: ({ key: { namespace, name }, access }, authorizer) =>
+    authorizer.allows({ kind: 'key', namespace, name, access }),
+});
+
+export const lockArbiter = lockArbiters.add((tx, session, key) => {
+  if (!tx.get(Session, { namespace: key.namespace, name: session })) return undefined;
+  return (tx.get(LockDelay, key)?.data.until ?? 0) <= tx.now.getTime();
+});
+
+export const freeKeys = defineReaction({
+  to: Session,
+  run(tx, before, after) {
+    if (!before || after) return;
+    const { behavior, lockDelayMs = 0 } = before.data;
+    const until = tx.now.getTime() + Math.min(lockDelayMs, LONGEST_LOCK_DELAY_MS);
+    for (const name of dropLocks(tx, before.id.name, behavior === 'delete' ? 'delete' : 'release'))
+      if (lockDelayMs > 0) tx.write(LockDelay, { name, data: { until } });
+  },
+});
+
+export const endWithNode = defineReaction({
+  to: Node,
+  run(tx, before, after) {
+    if (!before || after) return;
+    const match = { index: 'node', value: before.id.name } as const;
+    for (const { id } of tx.list(Session, { namespace: '*', match })) tx.delete(Session, id);
+  },
+});
+
+export const endWithCheck = defineReaction({
+  to: Check,
+  run(tx, before, after) {
+    if (!before || before.data.status === 'critical' || (after && after.data.status !== 'critical')) return;
+    const namespace = before.id.namespace === NODE_CHECK_NAMESPACE ? '*' : before.id.namespace;
+    for (const { id } of tx.list(Session, { namespace, match: { index: 'check', value: before.id.name } }))
+      tx.delete(Session, id);
+  },
+});
+
+export const lockDelayReaper = defineController({
+  name: 'session/lock-delay',
+  for: LockDelay,
+  async reconcile({ resource: { id, version, data }, client, clock }) {
+    if (data.until > clock.now().getTime()) return requeueAt(new Date(Math.ceil(data.until)));
+    return await client.delete(LockDelay, { ...id, version });
+  },
+});

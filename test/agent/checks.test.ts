@@ -1,0 +1,113 @@
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { createServer as httpServer } from 'node:http';
+import { createServer as http2Server } from 'node:http2';
+import { createServer as tcpServer } from 'node:net';
+import t from 'tap';
+import { FakeClock, waitFor } from '../../sdk/testing.js';
+import { listening, must } from '../support/discovery.js';
+import { serverFor } from '../support/server.js';
+
+async function setUp(t, options = {}) {
+  const server = await serverFor(t, { ...options, config: `node_name = "me" ${options.config ?? ''}` });
+  const { http } = server;
+  const checks = async () => (await http.get('/v1/agent/checks')).json;
+  return {
+    ...server,
+    checks,
+    add: (Name, more) => must(http.put('/v1/agent/check/register', { Name, ...more })),
+    becomes: (id, status) => waitFor(async () => (await checks())[id].Status === status),
+  };
+}
+
+t.test('each kind of check passes and fails, and the catalog has its result', async (t) => {
+  const { http, add, addresses } = await setUp(t, { ports: { grpc: 0 }, config: 'enable_script_checks = true' });
+  const at = async (server) => `127.0.0.1:${await listening(t, server)}`;
+  const web = await at(
+    httpServer(({ url }, response) => url === '/hang' || response.writeHead(Number(url.slice(1))).end('said')),
+  );
+  const [h2, mute] = [await at(http2Server()), await at(tcpServer())];
+  const udp = createSocket('udp4').bind(0, '127.0.0.1');
+  await once(udp, 'listening');
+  t.teardown(() => udp.close());
+  const closed = tcpServer();
+  const nobody = await at(closed);
+  closed.close();
+  const cases = [
+    [{ HTTP: `http://${web}/204` }, 'passing', '204'],
+    [{ HTTP: `http://${web}/429` }, 'warning', 'said'],
+    [{ HTTP: `http://${web}/500` }, 'critical', '500'],
+    [{ HTTP: `http://user:secret@${web}/hang` }, 'critical', /^(?!.*secret).*timed out/],
+    [{ TCP: mute }, 'passing', 'Success'],
+    [{ TCP: nobody }, 'critical', 'ECONNREFUSED'],
+    [{ TCP: mute, TCPUseTLS: true }, 'critical', 'timed out'],
+    [{ UDP: `127.0.0.1:${udp.address().port}` }, 'passing', 'Success'],
+    [{ UDP: nobody }, 'critical', 'ECONNREFUSED'],
+    [{ GRPC: addresses.grpc[0] }, 'passing', 'success'],
+    [{ GRPC: `${addresses.grpc[0]}/absent` }, 'critical', 'gRPC status 5'],
+    [{ H2PING: h2, H2PingUseTLS: false }, 'passing', 'successful'],
+    [{ H2PING: mute, H2PingUseTLS: false }, 'critical', 'timed out'],
+    [{ Args: ['echo', '$(fine)'] }, 'passing', '$(fine)'],
+    [{ Args: ['sh', '-c', 'echo hm; exit 1'] }, 'warning', 'hm'],
+    [{ Args: ['sh', '-c', 'sleep 30 & wait'] }, 'critical', 'timed out'],
+    [{ Args: ['/absent'] }, 'critical', '/absent'],
+  ];
+  for (const [n, [probe]] of cases.entries()) await add(`c${n}`, { ...probe, Interval: '1s', Timeout: '1500ms' });
+  for (const [n, [probe, Status, Output]] of cases.entries()) {
+    const listed = async () => (await http.get('/v1/health/node/me')).json.find(({ CheckID }) => CheckID === `c${n}`);
+    t.match(
+      await waitFor(() => listed().then((check) => check.Output && check)),
+      { Status, Output },
+      JSON.stringify(probe),
+    );
+  }
+});
+
+t.test('thresholds count results in a row', async (t) => {
+  const clock = new FakeClock();
+  const { add, checks } = await setUp(t, { clock });
+  const [codes, seen] = [[200, 500, 500, 500, 200, 200], []];
+  const answer = async (_, response) => {
+    seen.push((await checks()).c.Status);
+    response.writeHead(codes.shift() ?? 200).end();
+  };
+  const HTTP = `http://127.0.0.1:${await listening(t, httpServer(answer))}`;
+  await add('c', {
+    HTTP,
+    Interval: '1s',
+    SuccessBeforePassing: 2,
+    FailuresBeforeWarning: 2,
+    FailuresBeforeCritical: 3,
+  });
+  await waitFor(() => clock.advance(100) ?? seen.length > 6);
+  t.equal(seen.slice(1, 7).join(), 'passing,passing,warning,critical,critical,passing');
+});
+
+t.test('a TTL runs out, an alias follows, and a service that stays critical is removed', async (t) => {
+  const clock = new FakeClock();
+  const { http, add, becomes, checks } = await setUp(t, { clock });
+  const Check = { TTL: '10s', DeregisterCriticalServiceAfter: '2m' };
+  await must(http.put('/v1/agent/service/register', { Name: 'web', Check }));
+  await add('near', { AliasService: 'web' });
+  await must(http.put('/v1/agent/check/pass/service:web?note=fine'));
+  await becomes('near', 'passing');
+  clock.advance(10_000);
+  t.match((await checks())['service:web'], { Status: 'critical', Output: /^TTL expired.*fine/ });
+  await becomes('near', 'critical');
+  clock.advance(119_000);
+  t.equal((await http.get('/v1/agent/service/web')).status, 200);
+  clock.advance(1000);
+  await waitFor(async () => (await http.get('/v1/catalog/service/web')).json.length === 0);
+  t.strictSame(Object.keys(await checks()), ['near']);
+});
+
+t.test('scripts are off by default, and local ones come from files only', async (t) => {
+  const script = { Name: 's', Args: ['true'], Interval: '1s' };
+  const inFile = 'check { name = "s" args = ["true"] interval = "1s" }';
+  await t.rejects(setUp(t, { config: inFile }), { message: 'Scripts are disabled' });
+  const { http, becomes } = await setUp(t, { config: `${inFile} enable_local_script_checks = true` });
+  await becomes('s', 'passing');
+  t.match(await http.put('/v1/agent/check/register', script), { status: 400, text: 'from remote calls' });
+  t.match(await http.put('/v1/agent/service/register', { Name: 'x', Check: script }), { status: 400 });
+  t.strictSame((await http.get('/v1/agent/services')).json, {});
+});

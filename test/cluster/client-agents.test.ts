@@ -1,0 +1,99 @@
+import t from 'tap';
+import { createClient, KvEntry } from '../../sdk/index.js';
+import { waitFor } from '../../sdk/testing.js';
+import { PATIENCE_MS, PORTS, TestCluster } from '../support/cluster.js';
+import { createSession, lookUp, must, passingNodes } from '../support/discovery.js';
+import { grpcClient } from '../support/grpc.js';
+import { collect } from '../support/server.js';
+
+const cluster = await new TestCluster(t, ['-bootstrap-expect=3', '-hcl', 'session_ttl_min = "1s"']).start();
+const [c1, c2] = await Promise.all([cluster.startClient('-grpc-port=18502'), cluster.startClient()]);
+const addresses = async ({ host }) => (await lookUp(`${host}:${PORTS.dns}`, 'web.service.consul')).data.sort();
+const gauge = async ({ http }, name) =>
+  (await http.get('/v1/agent/metrics')).json.Gauges.find(({ Name }) => Name === name).Value;
+const eventually = (probe) => waitFor(probe, PATIENCE_MS);
+
+t.test('a client agent serves /v1, DNS, gRPC and Connect from the servers', async (t) => {
+  for (const { http } of [c1, c2])
+    await must(http.put('/v1/agent/service/register', { Name: 'web', Check: { TTL: '1h', Status: 'passing' } }));
+  await eventually(async () => (await addresses(c1)).length === 2);
+  t.strictSame(await passingNodes(c2.http, 'web'), ['c1', 'c2']);
+  await must(c1.http.put('/v1/kv/a//b%2Fc?flags=18446744073709551615', 'v'));
+  t.match((await c2.http.get('/v1/kv/a//b%2Fc')).text, '18446744073709551615');
+  t.match(await c1.http.get('/v1/kv/absent'), { status: 404, headers: { 'x-consul-knownleader': 'true' } });
+  const watch = collect(
+    grpcClient(t, `${c1.host}:18502`).watchList({ type: { group: 'kv', groupVersion: 'v1', kind: 'Entry' } }),
+  );
+  await createClient({ url: c2.url }).write(KvEntry, { name: 'by-connect', data: {} });
+  await waitFor(() => watch.events.some(({ upsert }) => upsert?.resource.id.name === 'by-connect'));
+  await must(c1.http.put('/v1/event/fire/hello?service=web'));
+  t.match(await c2.until('/v1/event/list', (events) => events.length > 0), [{ Name: 'hello' }]);
+  t.strictSame((await cluster.servers[0].http.get('/v1/event/list')).json, []);
+  await must(c1.http.put('/v1/snapshot', (await must(c2.http.get('/v1/snapshot'))).bytes));
+});
+
+t.test('many blocking queries for one thing are one on the server', async (t) => {
+  await must(c1.http.put('/v1/kv/hot', 'old'));
+  const [{ index }, idle] = [await c1.http.get('/v1/kv/hot'), await gauge(c1, 'consul.client.parked')];
+  const parked = Array.from({ length: 100 }, (_, n) => c1.http.get(`/v1/kv/hot?raw&index=${index}&wait=${60 + n}s`));
+  t.match(await c1.http.get(`/v1/kv/hot?raw&index=${index}&wait=500ms`), { text: 'old', index });
+  t.equal(await gauge(c1, 'consul.client.parked'), idle + 1);
+  await must(c2.http.put('/v1/kv/hot', 'new'));
+  t.strictSame(new Set((await Promise.all(parked)).map(({ text }) => text)), new Set(['new']));
+});
+
+t.test('sessions, lock delays and parked queries hold while each server dies in turn', async (t) => {
+  const [kept, ended] = [
+    await createSession(c1.http, { TTL: '30s' }),
+    await createSession(c1.http, { LockDelay: '60s' }),
+  ];
+  await must(c1.http.put(`/v1/kv/kept?acquire=${kept}`));
+  await must(c1.http.put(`/v1/kv/delayed?acquire=${ended}`));
+  await must(c1.http.put(`/v1/session/destroy/${ended}`));
+  const leader = await cluster.leader();
+  for (const server of [leader, ...cluster.servers.filter((each) => each !== leader)]) {
+    const { index } = await c2.http.get('/v1/kv/turn');
+    const parked = c2.http.get(`/v1/kv/turn?raw&index=${index}`);
+    const neglected = await createSession(c1.http, { TTL: '2s' });
+    await server.stop();
+    await eventually(() => must(c1.http.put('/v1/kv/turn', server.name)));
+    t.equal((await parked).text, server.name);
+    await must(c1.http.put(`/v1/session/renew/${kept}`));
+    if (server === leader) t.equal((await c1.http.put(`/v1/kv/delayed?acquire=${kept}`)).json, false);
+    await c1.until(`/v1/session/info/${neglected}`, (found) => found.length === 0);
+    await server.start();
+    await cluster.settled();
+  }
+  t.equal((await c2.http.get('/v1/kv/kept')).json[0].Session, kept);
+});
+
+t.test('agents report their coordinates, and rtt reads them', async (t) => {
+  await c1.until('/v1/coordinate/nodes', (nodes) => nodes.length === 5);
+  t.match((await c1.cli('rtt s1')).stdout, /^Estimated s1 <-> c1 rtt: [\d.]+ ms \(using LAN coordinates\)\n$/);
+});
+
+t.test("a killed client's services leave ?passing and DNS, its locks are released, and it can come back", async (t) => {
+  await must(c2.http.put(`/v1/kv/lock?acquire=${await createSession(c2.http)}`));
+  await c2.stop();
+  await c1.until('/v1/health/service/web?passing', (instances) => instances.length === 1);
+  await eventually(async () => (await addresses(c1)).join() === c1.host);
+  t.hasStrict((await c1.http.get('/v1/kv/lock')).json[0], { Session: undefined, LockIndex: 1 });
+  await c2.start();
+  await c1.until('/v1/health/service/web?passing', (instances) => instances.length === 2);
+  t.equal((await c2.stop('SIGTERM')).code, 0);
+  await c1.until('/v1/catalog/node/c2', (node) => node === null);
+});
+
+t.test('with no server, ?cached keeps its answer, nothing looks empty, and changes are sent later', async (t) => {
+  const cached = () => c1.http.get('/v1/health/service/web?cached');
+  t.strictSame([(await cached()).headers['x-cache'], (await cached()).headers['x-cache']], ['MISS', 'HIT']);
+  await Promise.all(cluster.servers.map((server) => server.stop()));
+  const [plain, dns] = await Promise.all([
+    c1.http.get('/v1/health/service/web'),
+    lookUp(`${c1.host}:${PORTS.dns}`, 'web.service.consul'),
+  ]);
+  t.strictSame([plain.status, dns.rcode, (await cached()).json.length], [503, 'SERVFAIL', 1]);
+  await must(c1.http.put('/v1/agent/service/register', { Name: 'web', ID: 'second' }));
+  await Promise.all(cluster.servers.map((server) => server.start()));
+  await c1.until('/v1/health/service/web?cached', (instances) => instances.length === 2);
+});
