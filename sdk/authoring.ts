@@ -20,7 +20,7 @@ export type { Json } from '../internal/lib/json/exact.js';
 export { type Shape, shape } from '../internal/lib/json/shape.js';
 export type { Logger } from '../internal/lib/logger.js';
 export type { Authorizer, Caller, Permission } from '../internal/resource/access.js';
-export type { Client, WatchEvent } from '../internal/resource/client.js';
+export type { Client } from '../internal/resource/client.js';
 export type { Command, Query, ResourceType, Target, Transaction, View } from '../internal/resource/contracts.js';
 export {
   authorizers,
@@ -32,4 +32,5 @@ export {
 } from '../internal/resource/define.js';
 export { defineExtensionPoint, type ExtensionPoint } from '../internal/resource/extension.js';
 export { isDeleting } from '../internal/resource/finalizers.js';
+export type { WatchEvent } from '../internal/resource/watch-events.js';
 export type { Resource, ResourceId, ResourceKey } from '../internal/storage/resource.js';

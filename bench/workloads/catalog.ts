@@ -52,19 +52,24 @@ export const dns: Workload = {
   },
 };
 
-/** What an uncached look-up of 100 instances costs among 100,000, as a share of its cost among 1,000. */
+/** What looking up the same services costs among 100,000 instances, as a share of its cost among 1,000. */
 export const lookUp: Workload = {
   unit: '%',
   peers: [],
-  prepare: (system) => fill(system, names(1000)),
+  async prepare(system) {
+    await fill(system, names(1000));
+    const isBusy = async (): Promise<boolean> =>
+      /queue\.depth","Value":[1-9]/.test(await (await fetch(`${system.httpUrl}/v1/agent/metrics`)).text());
+    while (await isBusy()) await sleep(200);
+  },
   async measure(large, seconds) {
-    const rateOf = async (system: System, services: number, duration: number): Promise<number> =>
-      (await wrk(system, duration, ['uncached', services, Date.now()])).value;
+    const rateOf = async (system: System, duration: number): Promise<number> =>
+      (await wrk(system, duration, ['uncached', 10, Date.now()])).value;
     const small = await startSystem('praetor');
     try {
       await fill(small, names(10));
-      await rateOf(small, 10, 3);
-      return { value: (100 * (await rateOf(small, 10, seconds))) / (await rateOf(large, 1000, seconds)) };
+      await rateOf(small, 3);
+      return { value: (100 * (await rateOf(small, seconds))) / (await rateOf(large, seconds)) };
     } finally {
       await stopSystem(small);
     }

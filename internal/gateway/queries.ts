@@ -38,7 +38,7 @@ export class Queries {
     const show = showsCache ? withCacheHeaders : plain;
     const ask = (): Encoded | Promise<Encoded> =>
       blocking && !this.#draining
-        ? this.#park(question, blocking, routed.response).then(show)
+        ? this.#park(question, blocking, routed.response, show)
         : show(this.#answers.current(question));
     return this.platform.barrier(routed.call.consistency)?.then(ask) ?? ask();
   }
@@ -64,25 +64,32 @@ export class Queries {
     return { key: `${key}\n${target.rawPath}`, ignoresStatus: route.ignoresStatus === true, evaluate };
   }
 
-  async #park(
+  #park(
     question: Question<Encoded>,
     { index, waitMs }: Blocking,
     response: ServerResponse,
-  ): Promise<Answer<Encoded>> {
-    let cleanUp = (): void => {};
-    const answer = await new Promise<Answer<Encoded> | undefined>((resolve, reject) => {
-      const finish = (): void => resolve(undefined);
-      const stopWaiting = this.#answers.wait(question, { index, resolve, reject });
-      const cancelTimer = systemClock.after(waitMs, finish);
-      this.#parked.add(finish);
-      response.once('close', finish);
-      cleanUp = () => {
+    show: typeof plain,
+  ): Promise<Encoded> {
+    return new Promise((resolve, reject) => {
+      const cleanUp = (): void => {
         this.#parked.delete(finish);
         cancelTimer();
         stopWaiting();
       };
-    }).finally(() => cleanUp());
-    return answer ?? this.#answers.current(question);
+      const finish = (): void => {
+        cleanUp();
+        try {
+          resolve(show(this.#answers.current(question)));
+        } catch (error) {
+          reject(error);
+        }
+      };
+      const stopWaiting = this.#answers.wait(question, { index, resolve: (answer) => resolve(show(answer)), reject });
+      const cancelTimer = systemClock.after(waitMs, finish);
+      this.#parked.add(finish);
+      // Only once the answer is out: when thousands wake together, none should wait for the others' tidying.
+      response.once('close', cleanUp);
+    });
   }
 }
 

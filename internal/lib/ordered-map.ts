@@ -15,12 +15,16 @@ export function scan<V>(
   after: string | undefined,
   visit: (value: V, key: string) => boolean,
 ): void {
-  const last = map.maxKey();
-  if (last === undefined) return;
   const from = after !== undefined && after > prefix ? after : prefix;
-  map.forRange(from, last, true, (key, value) =>
-    key === after || (key.startsWith(prefix) && visit(value, key)) ? undefined : STOP,
-  );
+  const end = firstAbove(prefix) ?? `${map.maxKey()}\0`;
+  map.forRange(from, end, false, (key, value) => (key === after || visit(value, key) ? undefined : STOP));
+}
+
+/** The least string above all that start with this one, if there is any. */
+function firstAbove(prefix: string): string | undefined {
+  let length = prefix.length;
+  while (prefix.charCodeAt(length - 1) === 0xffff) length--;
+  return length > 0 ? prefix.slice(0, length - 1) + String.fromCharCode(prefix.charCodeAt(length - 1) + 1) : undefined;
 }
 
 const STOP = { break: true };

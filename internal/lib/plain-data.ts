@@ -1,13 +1,20 @@
 // For data as protobuf decodes it: objects, arrays, bytes and scalars, with no cycle.
 
+type Fields = Readonly<Record<string, unknown>>;
+
 /** Equality in which the order of a map's keys does not count, and NaN equals itself. */
 export function sameData(a: unknown, b: unknown): boolean {
   if (Object.is(a, b)) return true;
   if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return false;
   if (a instanceof Uint8Array) return b instanceof Uint8Array && Buffer.compare(a, b) === 0;
-  const keys = Object.keys(a);
-  if (keys.length !== Object.keys(b).length) return false;
-  return keys.every((key) => Object.hasOwn(b, key) && sameData(Reflect.get(a, key), Reflect.get(b, key)));
+  if (Array.isArray(a)) return Array.isArray(b) && a.length === b.length && a.every((item, n) => sameData(item, b[n]));
+  let surplus = 0;
+  for (const key in a) {
+    if (!Object.hasOwn(b, key) || !sameData((a as Fields)[key], (b as Fields)[key])) return false;
+    surplus++;
+  }
+  for (const _ in b) surplus--;
+  return surplus === 0;
 }
 
 /** About how many bytes of memory it holds. */
@@ -15,6 +22,7 @@ export function roughSize(value: unknown): number {
   if (typeof value === 'string' || value instanceof Uint8Array) return value.length;
   if (typeof value !== 'object' || value === null) return 0;
   let size = 0;
-  for (const inner of Object.values(value)) size += 16 + roughSize(inner);
+  if (Array.isArray(value)) for (const item of value) size += 16 + roughSize(item);
+  else for (const key in value) size += 16 + roughSize((value as Fields)[key]);
   return size;
 }

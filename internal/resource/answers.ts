@@ -7,6 +7,8 @@ import { Footprint } from './footprint.js';
 const CACHE_BYTES = 64 * 2 ** 20;
 const ENTRY_BYTES = 1024;
 const SPAN_BYTES = 256;
+const LARGE_BYTES = 16 * 1024;
+const SEEN_BYTES = 4 * 2 ** 20;
 
 /** A query with all its arguments. Two with the same key must have the same answer. */
 export interface Question<T> {
@@ -48,15 +50,16 @@ interface Crowd<T> {
 export class Answers<T> {
   readonly #crowds = new Map<string, Crowd<T>>();
   readonly #cache: LRUCache<string, Entry<T>>;
+  /** The keys of large answers. One is cached from its second asking: a stream of one-offs would keep the collector busy. */
+  readonly #seen = new LRUCache<string, true>({ maxSize: SEEN_BYTES, sizeCalculation: (_, key) => 100 + key.length });
 
   constructor(
     private readonly store: Store,
-    sizeOf: (value: T) => number,
+    private readonly sizeOf: (value: T) => number,
   ) {
     this.#cache = new LRUCache({
       maxSize: CACHE_BYTES,
       maxEntrySize: CACHE_BYTES / 4,
-      sizeCalculation: ({ value, spans }, key) => ENTRY_BYTES + key.length + spans.length * SPAN_BYTES + sizeOf(value),
       dispose: (entry, key) => {
         if (this.#crowds.get(key)?.entry !== entry) entry.stopObserving?.();
       },
@@ -124,7 +127,9 @@ export class Answers<T> {
     const footprint = new Footprint();
     const value = question.evaluate(footprint);
     const entry = { value, index: footprint.index, filtered: footprint.filtered, reuses: 0, spans: footprint.spans };
-    if (this.#cache.set(key, entry).has(key)) this.#observe(question, entry);
+    const size = ENTRY_BYTES + key.length + entry.spans.length * SPAN_BYTES + this.sizeOf(value);
+    if (size > LARGE_BYTES && !this.#seen.get(key)) this.#seen.set(key, true);
+    else if (this.#cache.set(key, entry, { size }).has(key)) this.#observe(question, entry);
     return entry;
   }
 

@@ -6,20 +6,9 @@ import type { Resource, ResourceId } from '../storage/resource.js';
 import type { ConditionInput, ListOptions, ResourceType, Target, VersionedTarget, WriteInput } from './contracts.js';
 import type { Rpcs } from './service/service.js';
 import { idToWire, pack, resourceFromWire, typeToWire } from './service/wire.js';
+import type { WatchEvent, WatchOptions } from './watch-events.js';
 
 const PAGE_SIZE = 1000;
-
-/** What a watch yields. `resumeIndex` is set where a later watch can take over, as its `afterIndex`. */
-export type WatchEvent<S extends DescMessage> = { readonly resumeIndex: number | undefined } & (
-  | { readonly kind: 'upsert' | 'delete'; readonly resource: Resource<MessageShape<S>> }
-  | { readonly kind: 'end-of-snapshot' }
-);
-
-/** What to watch, and until when. */
-export interface WatchOptions extends Omit<ListOptions, 'match'> {
-  readonly afterIndex?: number | undefined;
-  readonly signal?: AbortSignal | undefined;
-}
 
 /** Collects the operations of `client.transact`. */
 export interface Operations {

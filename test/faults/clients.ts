@@ -5,6 +5,7 @@ import { waitFor } from '../../sdk/testing.js';
 import { PATIENCE_MS } from '../support/cluster.js';
 import { kvOp, setOp } from '../support/http.js';
 import { ONCE, WATCHED } from './checker.js';
+import { LOCK_KEY } from './locks.js';
 
 const KEYS = ['a', 'b', 'c', 'd'].map((name) => WATCHED + name);
 const [WORKERS_PER_SERVER, WATCHERS] = [3, 3];
@@ -41,7 +42,10 @@ export class Clients {
     // A request that its client gave up on may still be held by a server.
     await sleep(8000);
     const finals = [];
-    for (const server of this.cluster.running) finals.push(stateOf(await server.until('/v1/kv/?recurse&consistent')));
+    for (const server of this.cluster.running) {
+      const entries = await server.until('/v1/kv/?recurse&consistent');
+      finals.push(stateOf(entries.filter(({ Key }) => Key !== LOCK_KEY)));
+    }
     const last = Math.max(...KEYS.map((key) => finals[0][key]?.index ?? 0));
     const caughtUp = ({ abandoned, snapshot, steps }) => abandoned || (steps.at(-1) ?? snapshot).index >= last;
     // If one never does, the checker says so.

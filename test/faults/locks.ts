@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { kvOp } from '../support/http.js';
 
-const KEY = 'lock';
+export const LOCK_KEY = 'lock';
 const NODE = 'lockers';
 
 /** A hold lasts at least from the answer that granted it, to the start of the last request that confirmed it. */
@@ -51,7 +51,7 @@ export class Lockers {
   async #contend(put, Session) {
     let granted;
     while (this.#working && !granted && (await put(`session/renew/${Session}`))) {
-      granted = await put('txn', [kvOp('lock', KEY, { Session })]);
+      granted = await put('txn', [kvOp('lock', LOCK_KEY, { Session })]);
       if (!granted) await sleep(this.random() * 100);
     }
     if (!granted) return;
@@ -62,10 +62,10 @@ export class Lockers {
     for (let left = ending === 'expire' ? 200 : 3; left > 0 && this.#working; left--) {
       await sleep(30);
       const start = performance.now();
-      if (!(await put('txn?consistent', [kvOp('check-session', KEY, { Session })]))) return;
+      if (!(await put('txn?consistent', [kvOp('check-session', LOCK_KEY, { Session })]))) return;
       hold.until = start;
     }
-    if (ending === 'release') await put(`kv/${KEY}?release=${Session}`);
+    if (ending === 'release') await put(`kv/${LOCK_KEY}?release=${Session}`);
     await put(`session/destroy/${Session}`);
   }
 }

@@ -84,10 +84,9 @@ function list<T>(item: Shape<T>): Shape<T[]> {
 
 function map<T>(item: Shape<T>): Shape<Record<string, T>> {
   return (value, path) => {
-    if (value !== undefined && value !== null && !isJsonObject(value)) throw mismatch(path, 'an object');
-    return Object.fromEntries(
-      Object.entries(value ?? {}).map(([key, each]) => [key, item(each, `${path}[${quote(key)}]`)]),
-    );
+    if (value === undefined || value === null) return {};
+    if (!isJsonObject(value)) throw mismatch(path, 'an object');
+    return Object.fromEntries(Object.entries(value).map(([key, each]) => [key, item(each, `${path}[${quote(key)}]`)]));
   };
 }
 
@@ -99,20 +98,23 @@ function object<F extends Record<string, Shape<unknown>>>(
   fields: F,
   { unknownFields = 'refuse' }: { unknownFields?: 'refuse' | 'ignore' } = {},
 ): Shape<Decoded<F>> {
-  const shapes = Object.entries(fields);
-  const names = new Map(shapes.map(([name]) => [fold(name), name]));
+  const shapes = Object.entries(fields).map(([name, decode]) => ({ name, decode, suffix: `.${name}` }));
+  const positions = new Map(shapes.flatMap(({ name }, n) => [name, fold(name)].map((key) => [key, n] as const)));
+  // A copy of this has all its fields at once, which is much faster than gaining them one by one.
+  const blank = Object.fromEntries(shapes.map(({ name }) => [name, undefined]));
   return (value, path) => {
     if (value !== undefined && value !== null && !isJsonObject(value)) throw mismatch(path, 'an object');
-    const given = new Map<string, Json | undefined>();
-    for (const [key, content] of Object.entries(value ?? {})) {
-      const name = Object.hasOwn(fields, key) ? key : names.get(fold(key));
-      if (name !== undefined) given.set(name, content);
+    const given = new Array<Json | undefined>(shapes.length);
+    for (const key in value) {
+      const position = positions.get(key) ?? positions.get(fold(key));
+      if (position !== undefined) given[position] = value[key];
       else if (unknownFields === 'refuse') {
-        throw invalid(`${path}: unknown field ${quote(key)}${suggest(key, names.values())}`);
+        throw invalid(`${path}: unknown field ${quote(key)}${suggest(key, Object.keys(fields))}`);
       }
     }
-    const decoded: Record<string, unknown> = {};
-    for (const [name, decode] of shapes) decoded[name] = decode(given.get(name), `${path}.${name}`);
+    const decoded: Record<string, unknown> = { ...blank };
+    let position = 0;
+    for (const { name, decode, suffix } of shapes) decoded[name] = decode(given[position++], path + suffix);
     return decoded as Decoded<F>;
   };
 }

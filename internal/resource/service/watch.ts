@@ -5,11 +5,11 @@ import { selectionPrefix } from '../../storage/positions.js';
 import type { Resource } from '../../storage/resource.js';
 import type { State } from '../../storage/state.js';
 import type { Call } from '../access.js';
-import type { WatchEvent, WatchOptions } from '../client.js';
 import type { ListOptions, ResourceType } from '../contracts.js';
 import type { Gate } from '../gate.js';
 import { selectionOf } from '../naming.js';
 import type { Platform } from '../platform.js';
+import type { WatchEvent, WatchOptions } from '../watch-events.js';
 import { parseTenancy, parseType } from './requests.js';
 import { resourceToWire } from './wire.js';
 
