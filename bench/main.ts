@@ -2,6 +2,7 @@
 import { parseArgs } from 'node:util';
 import { missing, type System, startCluster, startSystem, stopSystem } from './systems.js';
 import { quantile, type Sample, type Workload } from './workload.js';
+import { underAcls } from './workloads/acl.js';
 import { dns, health, healthChurn, lookUp, register } from './workloads/catalog.js';
 import { failover, get3, put3 } from './workloads/cluster.js';
 import { fanout } from './workloads/fanout.js';
@@ -17,6 +18,9 @@ const workloads: Record<string, Workload> = {
   register,
   dns,
   'look-up': lookUp,
+  'get-acl': underAcls(get),
+  'health-acl': underAcls(health),
+  'churn-acl': underAcls(healthChurn),
   fanout,
   'grpc-read': grpcRead,
   'grpc-write': grpcWrite,

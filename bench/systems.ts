@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
@@ -6,7 +7,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Daemon, freePort } from './process.js';
 
-export type SystemName = 'praetor' | 'consul' | 'etcd' | 'echo';
+/** 'guarded' is Praetor with default deny. */
+export type SystemName = 'praetor' | 'guarded' | 'consul' | 'etcd' | 'echo';
 
 /** A running system, on loopback, with a fresh data directory. */
 export interface System {
@@ -15,6 +17,8 @@ export interface System {
   readonly httpUrl: string;
   readonly grpcUrl: string;
   readonly dnsPort: number;
+  /** What its requests carry. */
+  token: string;
   readonly scratch: string;
   /** In a cluster: its address as /v1/status gives it. */
   readonly serverAddress: string;
@@ -75,8 +79,12 @@ async function define(name: SystemName, gossip: number, role: readonly string[])
   ];
   const consulConfig = 'disable_update_check = true limits { http_max_conns_per_client = 0 }';
   const [httpUrl, peerUrl] = [`http://127.0.0.1:${http}`, `http://127.0.0.1:${server}`];
+  const token = name === 'guarded' ? randomUUID() : '';
+  const acl = `acl { enabled = true default_policy = "deny" tokens { initial_management = "${token}" } }`;
+  const praetor = [process.execPath, inRepository('dist/cmd/praetor.js'), ...agent, `-grpc-port=${grpc}`];
   const commands: Record<SystemName, string[]> = {
-    praetor: [process.execPath, inRepository('dist/cmd/praetor.js'), ...agent, `-grpc-port=${grpc}`],
+    praetor,
+    guarded: [...praetor, '-hcl', acl],
     consul: [process.env.CONSUL_BIN ?? '', ...agent, '-hcl', consulConfig],
     etcd: [
       ...['etcd', '--data-dir', data, '--listen-client-urls', httpUrl, '--advertise-client-urls', httpUrl],
@@ -87,5 +95,5 @@ async function define(name: SystemName, gossip: number, role: readonly string[])
   };
   const grpcUrl = name === 'etcd' ? httpUrl : `http://127.0.0.1:${grpc}`;
   const daemon = new Daemon(commands[name]);
-  return { name, daemon, httpUrl, grpcUrl, dnsPort, scratch, serverAddress: `127.0.0.1:${server}`, fellows: [] };
+  return { name, daemon, httpUrl, grpcUrl, dnsPort, token, scratch, serverAddress: `127.0.0.1:${server}`, fellows: [] };
 }

@@ -2,11 +2,14 @@ import type { DescMessage } from '@bufbuild/protobuf';
 import type { Backing } from '../gateway/backing.js';
 import type { Route } from '../gateway/route.js';
 import type { Clock } from '../lib/clock.js';
+import type { Subscribe } from '../lib/listeners.js';
 import type { Logger } from '../lib/logger.js';
 import type { Metrics } from '../lib/metrics.js';
 import type { Call } from '../resource/access.js';
 import type { ResourceService } from '../resource/service/service.js';
 import type { DataDirectory } from '../storage/data-directory.js';
+import type { AuditLog } from './access/audit.js';
+import type { AgentTokens } from './access/tokens.js';
 import type { Config } from './config/config.js';
 import type { Lifecycle } from './lifecycle.js';
 import type { Pools } from './pools.js';
@@ -21,6 +24,7 @@ export interface Groundwork extends Pick<Lifecycle, 'defer' | 'fail'> {
   readonly clock: Clock;
   readonly log: Logger;
   readonly metrics: Metrics;
+  readonly tokens: AgentTokens;
 }
 
 /** Sections of names and values, for /v1/agent/self and `praetor info`. */
@@ -34,9 +38,11 @@ export interface Core {
   readonly routes: readonly Route[];
   readonly schemas: readonly DescMessage[];
   /** What the agent's own work runs as. */
-  readonly call: Call;
+  call(): Call;
   /** Called once gossip has started, and before the ports open. */
-  start(): Promise<void>;
+  start(audit: AuditLog | undefined): Promise<void>;
+  /** Told when a server is reached again, which may have lost what it was sent. */
+  readonly onReconnect?: Subscribe;
   /** Called once the agent has joined the others. */
   settle(): void;
   /** Ends the streams that would keep the ports from closing. */

@@ -7,6 +7,7 @@ import { Policy } from '../gateway/policy.js';
 import type { Route } from '../gateway/route.js';
 import { HttpApi } from '../lib/http-api.js';
 import type { Listener } from '../lib/listen.js';
+import type { AuditLog } from './access/audit.js';
 import type { Host } from './host.js';
 import type { Get } from './watches/follow.js';
 
@@ -20,10 +21,11 @@ export interface Doors {
 }
 
 /** Opens the ports that clients use. */
-export async function openDoors(host: Host, routes: readonly Route[]): Promise<Doors> {
-  const { config, log, defer } = host.ground;
+export async function openDoors(host: Host, routes: readonly Route[], audit: AuditLog | undefined): Promise<Doors> {
+  const { config, log, tokens, defer } = host.ground;
   const { backing, service, schemas } = host.core;
   const policy = new Policy(config.http.policy);
+  const defaultToken = (): string => tokens.for('default');
   const gateway = new Gateway({
     ...config.http,
     backing,
@@ -31,6 +33,10 @@ export async function openDoors(host: Host, routes: readonly Route[]): Promise<D
     policy,
     log,
     datacenter: config.datacenter,
+    defaultPolicy: config.acl.defaultPolicy,
+    defaultToken,
+    authorizerOf: host.authorizerOf,
+    observe: audit?.observeHttp,
     entranceOf: ({ socket }) => ({
       node: config.node.name,
       address: socket.remoteAddress?.replace(/^::ffff:/, '') ?? '',
@@ -47,7 +53,14 @@ export async function openDoors(host: Host, routes: readonly Route[]): Promise<D
     const { serveGrpc } = await import('../grpc/grpc-server.js');
     grpc.push(
       await serveGrpc(
-        { service, schemas, log, checkWrite: (client) => policy.checkWrite(client) },
+        {
+          service,
+          schemas,
+          log,
+          defaultToken,
+          observe: audit?.observeRpc,
+          checkWrite: (client) => policy.checkWrite(client),
+        },
         address,
         config.ports.grpc,
       ),

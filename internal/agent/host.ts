@@ -5,6 +5,8 @@ import { type Node, NodeSchema } from '../../gen/praetor/catalog/v1/node_pb.js';
 import { Responder } from '../dns/responder.js';
 import { invalid, messageOf } from '../lib/errors.js';
 import { Serial } from '../lib/serial.js';
+import type { Authorizer, Call } from '../resource/access.js';
+import { recoveryAuthorizer } from './access/authorizers.js';
 import type { Config } from './config/config.js';
 import type { Core, Groundwork } from './core.js';
 import { Inbox } from './events/inbox.js';
@@ -18,7 +20,7 @@ import type { Get } from './watches/follow.js';
 import { Watchers } from './watches/watchers.js';
 
 /** The parts of the configuration that a reload changes. */
-const RELOADABLE: readonly (keyof Config)[] = ['definitions', 'watches', 'nodeMeta', 'dns', 'logLevel'];
+const RELOADABLE: readonly (keyof Config)[] = ['definitions', 'watches', 'nodeMeta', 'dns', 'logLevel', 'tokens'];
 
 /** Where a reload gets its configuration from. */
 export interface ConfigSource {
@@ -44,25 +46,36 @@ export class Host {
     readonly tap: LogTap,
     private readonly source: ConfigSource,
   ) {
-    const { config, clock, log, pools } = ground;
+    const { config, clock, log, pools, tokens } = ground;
     const { backing: servers, call } = core;
     const state = new LocalState(config.node.name);
     this.config = config;
     this.state = state;
-    this.registrar = new Registrar(state, { ...config.checks, state, servers, clock, log }, ground.directory?.path);
+    this.registrar = new Registrar(
+      state,
+      { ...config.checks, state, servers, clock, log, defaultToken: () => tokens.for('default') },
+      ground.directory?.path,
+    );
     this.antiEntropy = new AntiEntropy(state, {
       servers,
       call,
       clock,
       log,
+      fileToken: () => tokens.for('config_file_service_registration'),
       outputDelayMs: config.checks.outputDelayMs,
       node: () => this.node,
       self: () => memberOf(pools.lan.pool.self),
       poolSize: () => pools.lan.pool.members().length,
     });
     this.inbox = new Inbox(state, servers, call, log);
-    this.responder = new Responder(config.dns, servers, config.node.name, log);
+    this.responder = this.#responderFor(config);
   }
+
+  /** Who may use this agent's own routes. */
+  readonly authorizerOf = (call: Call): Promise<Authorizer | undefined> =>
+    this.config.acl.isEnabled && this.ground.tokens.isRecovery(call.caller.token)
+      ? Promise.resolve(recoveryAuthorizer(this.state.node))
+      : this.core.backing.authorizerOf(call);
 
   /** This machine, as the catalog is to have it. */
   get node(): Node {
@@ -98,6 +111,11 @@ export class Host {
     });
     await this.inbox.start(directory?.path);
     this.antiEntropy.start();
+    this.core.onReconnect?.(() => this.antiEntropy.syncSoon());
+    this.ground.tokens.changes.subscribe(() => {
+      void this.antiEntropy.syncInFull();
+      this.inbox.askAgain();
+    });
     if (this.config.reportsCoordinates) void reportCoordinates(this.ground, this.core, this.#reporting.signal);
     this.#watchers = watchers;
     watchers.configure(this.config.watches);
@@ -120,16 +138,22 @@ export class Host {
     );
   }
 
+  #responderFor({ dns }: Config): Responder {
+    const { log, tokens } = this.ground;
+    return new Responder(dns, this.core.backing, { node: this.state.node, token: () => tokens.for('dns') }, log);
+  }
+
   async #reload(): Promise<void> {
     const { log } = this.ground;
     const { config: next, warnings } = await this.source.read();
     if (next.dns.datacenter !== this.config.datacenter) throw invalid('datacenter cannot be changed by a reload');
     await this.registrar.configure(next.definitions);
+    await this.ground.tokens.configure(next.tokens);
     const ignored = (Object.keys(next) as (keyof Config)[]).filter(
       (part) => !RELOADABLE.includes(part) && !isDeepStrictEqual(next[part], this.config[part]),
     );
     this.config = { ...this.config, ...Object.fromEntries(RELOADABLE.map((part) => [part, next[part]])) };
-    this.responder = new Responder(next.dns, this.core.backing, this.state.node, log);
+    this.responder = this.#responderFor(next);
     this.#watchers?.configure(next.watches);
     this.source.setLogLevel(next.logLevel);
     void this.antiEntropy.syncInFull();

@@ -58,10 +58,13 @@ export async function openServerCore(
     log,
     datacenter: config.datacenter,
     entranceOf: entranceOfRelayed,
+    defaultPolicy: config.acl.defaultPolicy,
+    authorizerOf: backing.authorizerOf,
+    defaultToken: () => '',
   };
-  const gateway = new Gateway({ ...forAgents, routes: [...routes, ...callRoutes(registry)], pretty: false });
+  let gateway: Gateway | undefined;
   const drain = (): void => {
-    gateway.drain();
+    gateway?.drain();
     platform.storage.store.endWatches('the server is stopping');
   };
 
@@ -73,9 +76,11 @@ export async function openServerCore(
     service,
     routes,
     schemas: registry.types().map(({ schema }) => schema),
-    call: SYSTEM_CALL,
-    async start() {
-      door.open(gateway.handle);
+    call: () => SYSTEM_CALL,
+    async start(audit) {
+      const all = [...routes, ...callRoutes(registry)];
+      gateway = new Gateway({ ...forAgents, routes: all, pretty: false, observe: audit?.observeHttp });
+      door.open(gateway.handle, () => platform.storage.backend.standing().leaderKnown);
       await cluster?.start();
       defer(() => {
         drain();
@@ -136,6 +141,7 @@ function runControllers(
     if (stopped) return;
     stop = startControllers(controllers, storage, (leaderOnly) => ({
       clientFor: (signal) => clientOver(service, { ...SYSTEM_CALL, leaderOnly }, signal),
+      run: (command, input) => platform.run(command, input, { ...SYSTEM_CALL, leaderOnly }),
       watch: (type, options) => watchResources(platform, type, options, SYSTEM_CALL),
       clock,
       log,
@@ -165,7 +171,6 @@ async function statsOf(
   const otherwise = leaderKnown ? 'Follower' : 'Candidate';
   return {
     consul: {
-      acl: 'disabled',
       server: true,
       bootstrap: isLone,
       leader: leading,

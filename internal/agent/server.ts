@@ -6,6 +6,8 @@ import { Metrics } from '../lib/metrics.js';
 import { type Client, clientOver } from '../resource/client.js';
 import type { Backend } from '../storage/backend.js';
 import { DataDirectory } from '../storage/data-directory.js';
+import { AuditLog } from './access/audit.js';
+import { AgentTokens } from './access/tokens.js';
 import type { Config } from './config/config.js';
 import type { Core, Groundwork } from './core.js';
 import { openDoors } from './doors.js';
@@ -19,7 +21,7 @@ import { agentRoutes } from './routes/index.js';
 
 /** A running server, or a client agent. */
 export interface Server {
-  /** Calls a server directly, as the system. On a client agent it calls the servers, with no token. */
+  /** Calls a server directly, as the system. On a client agent it calls the servers, with the agent token that it started with. */
   readonly client: Client;
   /** Where it listens, each as "host:port". `gossip` is what other agents join. */
   readonly addresses: {
@@ -30,7 +32,7 @@ export interface Server {
   };
   /** Resolves once it has stopped, for whatever reason: to the error, if it stopped because it could not go on. */
   readonly ended: Promise<PraetorError | undefined>;
-  /** Reads the configuration again, and applies its services, checks, watches, node metadata, DNS settings and log level. */
+  /** Reads the configuration again, and applies its services, checks, watches, node metadata, tokens, DNS settings and log level. */
   reload(): Promise<void>;
   /** Answers the requests in hand, finishes their writes, and releases the ports and the data directory. */
   stop(): Promise<void>;
@@ -75,6 +77,7 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
     fail,
     clock: parts.clock ?? systemClock,
     metrics: new Metrics(),
+    tokens: await AgentTokens.open(config.tokens, config.acl.persistsTokens ? directory?.path : undefined),
   };
   const core = await openCore(ground, parts);
   const host = new Host(ground, core, tap, parts.source);
@@ -99,15 +102,18 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
   if (directory) await saveNodeId(directory, nodeId);
   await host.load();
   await pools.start(directory?.path);
-  await core.start();
-  const doors = await openDoors(host, [...core.routes, ...agentRoutes(host, leave)]);
+  const audit =
+    config.audit.length > 0 ? new AuditLog(config.audit, config.node.name, host.authorizerOf, log) : undefined;
+  defer(() => audit?.close());
+  await core.start(audit);
+  const doors = await openDoors(host, [...core.routes, ...agentRoutes(host, leave)], audit);
   await pools.joinConfigured(fail);
   core.settle();
   await host.start(doors.getAs);
 
   const { self } = pools.lan.pool;
   return {
-    client: clientOver(core.service, core.call),
+    client: clientOver(core.service, core.call()),
     addresses: { ...doors.addresses, gossip: joinHostPort(self.host, self.port) },
     ended,
     reload: () => host.reload(),

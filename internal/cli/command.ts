@@ -42,10 +42,10 @@ export function printTable(rows: readonly (readonly string[])[]): void {
   }
 }
 
-/** Aborts on SIGINT or SIGTERM, which then no longer end the process by themselves. */
-export function interruption(): AbortSignal {
+/** Aborts on SIGINT, SIGTERM or these, which then no longer end the process by themselves. */
+export function interruption(...more: NodeJS.Signals[]): AbortSignal {
   const interrupted = new AbortController();
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => interrupted.abort());
+  for (const signal of ['SIGINT', 'SIGTERM', ...more]) process.on(signal, () => interrupted.abort());
   return interrupted.signal;
 }
 

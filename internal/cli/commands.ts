@@ -24,7 +24,38 @@ const snapshot = from(() => import('./snapshot.js'));
 const transfer = from(() => import('./kv/transfer.js'));
 const writes = from(() => import('./resource/writes.js'));
 
+const login = from(() => import('./acl/login.js'));
+const tools = from(() => import('./acl/tools.js'));
+
+/** A group with the five commands that every kind of object has. */
+function objectGroup(
+  group: string,
+  plural: string,
+  file: () => Promise<Record<'create' | 'read' | 'update' | 'list' | 'remove', CliCommand>>,
+): [string, Entry][] {
+  const entry = from(file);
+  return [
+    [group, { summary: `Work with ${plural}` }],
+    [`${group} create`, entry('create', 'Create one')],
+    [`${group} delete`, entry('remove', 'Delete one')],
+    [`${group} list`, entry('list', 'List them')],
+    [`${group} read`, entry('read', 'Print one')],
+    [`${group} update`, entry('update', 'Change one')],
+  ];
+}
+
 export const commands = new Map<string, Entry>([
+  ['acl', { summary: 'Work with access control' }],
+  ...objectGroup('acl auth-method', 'auth methods', () => import('./acl/auth-method.js')),
+  ...objectGroup('acl binding-rule', 'binding rules', () => import('./acl/binding-rule.js')),
+  ['acl bootstrap', tools('bootstrap', 'Make the first management token')],
+  ['acl explain', tools('explain', 'Say which rule allows or refuses an action')],
+  ...objectGroup('acl policy', 'policies', () => import('./acl/policy.js')),
+  ...objectGroup('acl role', 'roles', () => import('./acl/role.js')),
+  ['acl set-agent-token', tools('setAgentToken', "Set one of an agent's own tokens")],
+  ...objectGroup('acl token', 'tokens', () => import('./acl/token.js')),
+  ['acl token clone', from(() => import('./acl/token.js'))('clone', 'Make another with the same links')],
+  ['acl translate-rules', tools('translateRules', "Print legacy rules as a policy's")],
   ['agent', from(() => import('./agent.js'))('agent', 'Run a server or a client agent')],
   ['catalog', { summary: 'Read the catalog' }],
   ['catalog datacenters', catalog('datacenters', 'List the datacenters')],
@@ -44,9 +75,13 @@ export const commands = new Map<string, Entry>([
   ['kv put', from(() => import('./kv/put.js'))('put', 'Write a key')],
   ['leave', membership('leave', 'Have an agent leave its cluster and stop')],
   ['lock', from(() => import('./lock/lock.js'))('lock', 'Run a program while holding a lock')],
+  ['login', login('login', 'Get a token from an auth method')],
+  ['logout', login('logout', 'Delete such a token')],
   ['maint', control('maint', 'Take a node or a service out of use')],
   ['members', membership('members', 'List the members of a pool')],
   ['monitor', control('monitor', "Print an agent's log")],
+  ...objectGroup('namespace', 'namespaces', () => import('./acl/namespace.js')),
+  ['namespace write', from(() => import('./acl/namespace.js'))('write', 'Create or replace one, from a file')],
   ['operator', { summary: 'Tools for the operators of a cluster' }],
   ['operator raft', { summary: 'Work with the Raft group' }],
   ['operator raft list-peers', raft('listPeers', 'List its servers')],

@@ -1,9 +1,9 @@
-import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
+import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { Clock } from '../lib/clock.js';
 import { invalid } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
 import type { Client } from '../resource/client.js';
-import type { ConditionInput, ResourceType, Target } from '../resource/contracts.js';
+import type { Command, ConditionInput, ResourceType, Target } from '../resource/contracts.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';
 import type { Result } from './result.js';
 
@@ -15,6 +15,11 @@ export interface ControllerContext {
   readonly log: Logger;
   /** Aborts when the time is up, the server stops or leadership is lost. */
   readonly signal: AbortSignal;
+  /** @internal Runs a command as the system. */
+  run<I extends DescMessage, O extends DescMessage>(
+    command: Command<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>>;
 }
 
 /** What `reconcile` is given. */

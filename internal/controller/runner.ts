@@ -19,6 +19,7 @@ const OLD_FORM_ATTEMPTS = 8;
 export interface Environment {
   /** A client whose calls fail once the signal aborts: that is what keeps abandoned work from writing. */
   clientFor(signal: AbortSignal): Client;
+  readonly run: ControllerContext['run'];
   readonly watch: Source['watch'];
   readonly clock: Clock;
   readonly log: Logger;
@@ -137,7 +138,14 @@ class Runner {
   }
 
   #context(signal: AbortSignal): ControllerContext {
-    return { client: this.environment.clientFor(signal), clock: this.environment.clock, log: this.#log, signal };
+    const { clientFor, clock, run } = this.environment;
+    return {
+      client: clientFor(signal),
+      clock,
+      log: this.#log,
+      signal,
+      run: (command, input) => (signal.aborted ? Promise.reject(signal.reason) : run(command, input)),
+    };
   }
 }
 

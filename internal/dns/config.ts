@@ -7,6 +7,8 @@ export interface DnsConfig {
   /** By a service's name, or by a prefix with "*" after it. */
   readonly serviceTtls: ReadonlyMap<string, number>;
   readonly soa: { readonly refresh: number; readonly retry: number; readonly expire: number; readonly minTtl: number };
+  /** A lone label in front of the domain is a namespace, and not a datacenter. */
+  readonly prefersNamespace: boolean;
   readonly onlyPassing: boolean;
   readonly setsTruncated: boolean;
   readonly compresses: boolean;

@@ -12,7 +12,7 @@ export type Lookup = { readonly datacenter: string | undefined; readonly namespa
 const KINDS = ['node', 'service', 'connect', 'query', 'addr'] as const;
 
 /** Takes the labels in front of the domain, in lower case. Returns nothing if they are no name of ours. */
-export function parseLookup(labels: readonly string[]): Lookup | undefined {
+export function parseLookup(labels: readonly string[], prefersNamespace: boolean): Lookup | undefined {
   const position = Math.max(...KINDS.map((kind) => labels.lastIndexOf(kind)));
   const kind = KINDS.find((each) => each === labels[position]);
   // An RFC 2782 name may leave out "service".
@@ -21,7 +21,7 @@ export function parseLookup(labels: readonly string[]): Lookup | undefined {
     : [labels.slice(0, 2), labels.slice(2)];
   const [first = '', second = ''] = parts;
   const isRfc2782 = parts.length === 2 && first.startsWith('_') && second.startsWith('_');
-  const place = parseSuffix(suffix);
+  const place = parseSuffix(suffix, prefersNamespace);
   if (!place || parts.length === 0 || !(kind || isRfc2782)) return undefined;
   if (kind === 'addr') {
     const address = parts.length === 1 ? addressOfHex(first) : undefined;
@@ -34,9 +34,16 @@ export function parseLookup(labels: readonly string[]): Lookup | undefined {
   return { ...place, kind: kind ?? 'service', name: parts.at(-1) ?? '', tag: parts.slice(0, -1).join('.') };
 }
 
-/** Either a datacenter alone, or pairs such as "east.dc" and "team.ns". */
-function parseSuffix(labels: readonly string[]): Pick<Lookup, 'datacenter' | 'namespace'> | undefined {
-  if (labels.length < 2) return { datacenter: labels[0], namespace: '' };
+/** A datacenter alone, a namespace and a datacenter, or pairs such as "east.dc" and "team.ns". */
+function parseSuffix(
+  labels: readonly string[],
+  prefersNamespace: boolean,
+): Pick<Lookup, 'datacenter' | 'namespace'> | undefined {
+  const [first, second = ''] = labels;
+  if (labels.length < 2)
+    return prefersNamespace ? { datacenter: undefined, namespace: first ?? '' } : { datacenter: first, namespace: '' };
+  if (labels.length === 2 && !['dc', 'ns', 'ap'].includes(second))
+    return { datacenter: second, namespace: first ?? '' };
   const named = new Map<string | undefined, string | undefined>();
   for (let next = 0; next < labels.length; next += 2) named.set(labels[next + 1], labels[next]);
   const isKnown = [...named.keys()].every(

@@ -8,7 +8,7 @@ import { type Question, readQuestion } from './question.js';
 import { type DnsRecord, type Group, TYPE } from './records.js';
 import { MAX_TCP_BYTES, Recursors, type Transport } from './recursors.js';
 import { encodeReply, type Reply } from './reply.js';
-import { type Inquiry, Zone } from './zone.js';
+import { type Asker, type Inquiry, Zone } from './zone.js';
 
 const PLAIN_UDP_BYTES = 512;
 const MAX_UDP_BYTES = 65_000;
@@ -27,10 +27,10 @@ export class Responder {
   constructor(
     private readonly config: DnsConfig,
     servers: Servers,
-    node: string,
+    asker: Asker,
     log: Logger,
   ) {
-    this.#zone = new Zone(config, servers, node);
+    this.#zone = new Zone(config, servers, asker);
     this.#recursors = new Recursors(config);
     this.#domains = config.domains.map((domain) => domain.split('.')).sort((a, b) => b.length - a.length);
     this.#complain = complaint(log, 'warn', 'a DNS query could not be answered');

@@ -33,6 +33,12 @@ export interface Inquiry {
   readonly maxAnswers: number;
 }
 
+/** The agent that asks the catalog. */
+export interface Asker {
+  readonly node: string;
+  token(): string;
+}
+
 /** The groups of a name that exists. The first `ordered` keep their places, and the rest are shuffled. */
 interface Found {
   readonly groups: readonly Group[];
@@ -47,14 +53,16 @@ export class Zone {
   constructor(
     private readonly config: DnsConfig,
     private readonly servers: Servers,
-    private readonly node: string,
+    private readonly asker: Asker,
   ) {}
 
   async answer(inquiry: Inquiry): Promise<Reply> {
     const { labels, domain, type, maxAnswers } = inquiry;
     if (labels.length === 0 || type === TYPE.SOA) return await this.#apex(inquiry);
-    const lookup = parseLookup(labels);
-    const isHere = lookup && (lookup.datacenter ?? this.config.datacenter) === this.config.datacenter;
+    const lookup = parseLookup(labels, this.config.prefersNamespace);
+    // A wildcard would mix the services of all namespaces.
+    const isHere =
+      lookup && lookup.namespace !== '*' && (lookup.datacenter ?? this.config.datacenter) === this.config.datacenter;
     const found = isHere ? await this.#find(lookup, inquiry) : undefined;
     if (!found?.groups.length)
       return { rcode: found ? 'NOERROR' : 'NXDOMAIN', authority: [soaRecord(domain, this.config.soa)] };
@@ -70,9 +78,9 @@ export class Zone {
 
   /** Returns nothing for an address that the catalog does not have. */
   async reverse(address: string): Promise<Reply | undefined> {
-    const { datacenter, domains, nodeTtl } = this.config;
+    const { domains, nodeTtl } = this.config;
     const { nodes, service } = (await this.servers.ask(findAddress, { address }, this.#call())).value;
-    const name = `${nodes[0] ? `${nodes[0]}.node` : `${service}.service`}.${datacenter}.${domains[0]}`;
+    const name = `${nodes[0] ? `${nodes[0]}.node` : `${service}.service`}.${this.#zoneOf(domains[0])}`;
     if (!(nodes[0] || service) || !isEncodable(name)) return undefined;
     return { rcode: 'NOERROR', groups: [{ answers: [nameRecord(undefined, TYPE.PTR, nodeTtl, name)] }] };
   }
@@ -98,7 +106,7 @@ export class Zone {
       });
     }
     if (lookup.kind === 'query') {
-      const asked = { query: lookup.name, agent: this.node, clientAddress: inquiry.clientAddress };
+      const asked = { query: lookup.name, agent: this.asker.node, clientAddress: inquiry.clientAddress };
       const { value } = await servers.ask(executeQuery, asked, call);
       const ttl = value.dnsTtl
         ? Math.min(LONGEST_TTL, Math.floor(parseDuration(value.dnsTtl) / 1000))
@@ -124,12 +132,12 @@ export class Zone {
   }
 
   async #apex({ domain, type }: Inquiry): Promise<Reply> {
-    const { soa, nodeTtl, datacenter } = this.config;
+    const { soa, nodeTtl } = this.config;
     if (type !== TYPE.NS && type !== TYPE.SOA) return { rcode: 'NOERROR', authority: [soaRecord(domain, soa)] };
     const { value } = await this.servers.ask(findInstances, { service: SERVER_SERVICE }, this.#call());
     const nodes = instancesIn(value).filter((each) => this.#isUp(each) && isIP(each.node.data.address));
     const groups = shuffled(nodes, NAME_SERVERS_SHOWN).map(({ node: { data } }) => {
-      const target = nodeTarget(data, `${datacenter}.${domain}`);
+      const target = nodeTarget(data, this.#zoneOf(domain));
       return {
         answers: [nameRecord(domain, TYPE.NS, nodeTtl, target)],
         additionals: [addressRecord(target, nodeTtl, data.address)],
@@ -143,19 +151,24 @@ export class Zone {
     };
   }
 
+  #zoneOf(domain: string): string {
+    const { datacenter, prefersNamespace } = this.config;
+    return `${datacenter}.${prefersNamespace ? 'dc.' : ''}${domain}`;
+  }
+
   #isUp({ checks }: Instance): boolean {
     const status = worstStatus(checks.map(({ data }) => data));
     return this.config.onlyPassing ? status === 'passing' : status !== 'critical';
   }
 
   #style({ type, domain }: Inquiry, ttl: number): Style {
-    return { type, ttl, zone: `${this.config.datacenter}.${domain}`, addsNodeMeta: this.config.addsNodeMeta };
+    return { type, ttl, zone: this.#zoneOf(domain), addsNodeMeta: this.config.addsNodeMeta };
   }
 
   #call(namespace = ''): Call {
     const { allowStale, maxStaleMs, cachedMs } = this.config;
     return {
-      caller: { token: '', system: false },
+      caller: { token: this.asker.token(), system: false },
       namespace,
       consistency: allowStale ? 'stale' : 'default',
       maxStaleMs,

@@ -24,6 +24,10 @@ export interface Exchange {
   readonly response: ServerResponse;
   readonly target: RequestTarget;
   readonly pretty: boolean;
+  /** Its own, or else the agent's default one. */
+  readonly token: string;
+  /** What it is about, for the audit log, if its path does not say. */
+  subject?: string;
 }
 
 /** A request that has found its route. */
@@ -35,8 +39,8 @@ export interface Routed extends Exchange {
 /** What stands behind a gateway: on a server its platform, and on a client agent the way to the servers. */
 export interface Backing extends Servers {
   standing(): Standing;
-  /** Nothing if the caller may do anything. */
-  authorizerOf(call: Call): Authorizer | undefined;
+  /** For what is no resource. It rejects if the token is refused, and works without a leader. */
+  authorizerOf(call: Call): Promise<Authorizer | undefined>;
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
   read<T>(query: (view: View) => T, call: Call, footprint: Footprint): Promise<T>;
   answer(route: QueryRoute, routed: Routed): Encoded | Promise<Encoded>;

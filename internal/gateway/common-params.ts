@@ -4,6 +4,7 @@ import { invalid, PraetorError, quote } from '../lib/errors.js';
 import type { Call } from '../resource/access.js';
 import { checkPartition, WILDCARD } from '../resource/naming.js';
 import type { Consistency, Standing } from '../storage/backend.js';
+import type { Exchange } from './backing.js';
 import { param, readParam } from './params.js';
 import type { Query } from './request-target.js';
 
@@ -14,14 +15,23 @@ export interface QueryTimes {
 
 export interface Blocking {
   readonly index: number;
+  readonly accessIndex: number | undefined;
   readonly waitMs: number;
 }
 
-export function parseCall(query: Query, headers: IncomingHttpHeaders, datacenter: string, standing: Standing): Call {
+/** Empty if the request has none. */
+export function tokenOf(query: Query, headers: IncomingHttpHeaders): string {
+  return query.get('token') || header(headers, 'x-consul-token') || bearerToken(headers);
+}
+
+export function parseCall(
+  { target: { query }, request: { headers }, token }: Exchange,
+  datacenter: string,
+  standing: Standing,
+): Call {
   checkDatacenter(query.get('dc'), datacenter);
   const partition = query.get('partition') || header(headers, 'x-consul-partition');
   if (partition !== WILDCARD) checkPartition(partition);
-  const token = query.get('token') || header(headers, 'x-consul-token') || bearerToken(headers);
   return {
     caller: { token, system: false },
     namespace: query.get('ns') || query.get('namespace') || header(headers, 'x-consul-namespace'),
@@ -39,7 +49,9 @@ export function parseBlocking(query: Query, times: QueryTimes): Blocking | undef
   const index = readParam('index', param.uint64, query.get('index') || undefined);
   const waitMs = parseWait(query, times);
   // Rounding `index` past 2^53 keeps it above every real one.
-  return index ? { index: Number(index), waitMs } : undefined;
+  return index
+    ? { index: Number(index), accessIndex: Number(query.get('access-index')) || undefined, waitMs }
+    : undefined;
 }
 
 export function parseWait(query: Query, times: QueryTimes): number {

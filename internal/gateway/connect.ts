@@ -20,6 +20,7 @@ import type { Call } from '../resource/access.js';
 import type { Registry } from '../resource/registry.js';
 import { callFromMetadata, isWrite, MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
+import { subjectOf } from '../resource/service/subject.js';
 import type { Exchange } from './backing.js';
 import { readBody } from './body.js';
 import type { Policy } from './policy.js';
@@ -36,7 +37,8 @@ export function connectDoor(service: ResourceService, registry: Registry, log: L
   }).service(Descriptor, implementation(service, log));
   const handlers = new Map(router.handlers.map((handler) => [handler.requestPath, handler]));
 
-  return async ({ target, request, response }, policy) => {
+  return async (exchange, policy) => {
+    const { target, request, response } = exchange;
     const handler = handlers.get(target.path);
     if (!handler) throw new PraetorError('not_found', 'No such method');
     // Connect reads by POST too, so the RPC says what is a write.
@@ -47,13 +49,14 @@ export function connectDoor(service: ResourceService, registry: Registry, log: L
     const universal = universalRequestFromNodeRequest(request, response, undefined, undefined);
     const { bytes, fault } = await checkProtobuf(handler.method, universal.header.get('content-type') ?? '', body);
     if (fault) universal.header.delete('content-encoding');
-    const contextValues = createContextValues().set(FAULT, fault);
+    const contextValues = createContextValues().set(FAULT, fault).set(EXCHANGE, exchange);
     const answer = await handler({ ...universal, body: createAsyncIterable([bytes]), contextValues });
     await universalResponseToNodeResponse(answer, response).catch(() => response.destroy());
   };
 }
 
 const FAULT = createContextKey<PraetorError | undefined>(undefined);
+const EXCHANGE = createContextKey<Exchange | undefined>(undefined);
 const ENVELOPE_BYTES = 5;
 
 // The library reports broken protobuf as the server's own fault. So it gets an empty message instead, and the
@@ -82,10 +85,12 @@ async function checkProtobuf(
 }
 
 function implementation(service: ResourceService, log: Logger): ServiceImpl<typeof Descriptor> {
-  const callOf = ({ requestHeader, values }: HandlerContext): Call => {
+  const callOf = (request: Message, { requestHeader, values }: HandlerContext): Call => {
     const fault = values.get(FAULT);
     if (fault) rethrow(fault);
-    return callFromMetadata((name) => requestHeader.get(name) ?? undefined);
+    const exchange = values.get(EXCHANGE);
+    if (exchange) exchange.subject = subjectOf(request);
+    return callFromMetadata((name) => requestHeader.get(name) ?? undefined, exchange?.token ?? '');
   };
   const rethrow = (thrown: unknown): never => {
     if (thrown instanceof ConnectError) throw thrown;
@@ -95,7 +100,7 @@ function implementation(service: ResourceService, log: Logger): ServiceImpl<type
   const unary =
     <I extends Message, O>(rpc: (request: I, call: Call) => Promise<O>) =>
     (request: I, context: HandlerContext): Promise<O> =>
-      rpc(request, callOf(context)).catch(rethrow);
+      rpc(request, callOf(request, context)).catch(rethrow);
   return {
     read: unary(service.read),
     write: unary(service.write),
@@ -108,7 +113,7 @@ function implementation(service: ResourceService, log: Logger): ServiceImpl<type
     listTypes: unary(service.listTypes),
     async *watchList(request, context) {
       try {
-        yield* service.watchList(request, { ...callOf(context), signal: context.signal });
+        yield* service.watchList(request, { ...callOf(request, context), signal: context.signal });
       } catch (error) {
         rethrow(error);
       }

@@ -1,11 +1,13 @@
 import { setMaxListeners } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { finished } from 'node:stream';
+import { hasCode } from '../lib/errors.js';
 import { type Logger, reportable } from '../lib/logger.js';
-import type { Call } from '../resource/access.js';
+import type { Call, Permission } from '../resource/access.js';
 import { demandPermission } from '../resource/gate.js';
 import type { Backing, Entrance, Exchange, Routed } from './backing.js';
 import { readBody } from './body.js';
-import { parseCall, type QueryTimes } from './common-params.js';
+import { parseCall, type QueryTimes, tokenOf } from './common-params.js';
 import { readParam } from './params.js';
 import type { Policy } from './policy.js';
 import { errorReply, type Reply, textReply } from './reply.js';
@@ -14,6 +16,8 @@ import { type Encoded, encode, send } from './response.js';
 import type { HandlerRoute, Route } from './route.js';
 import { HandledRequest, type Surroundings } from './route-request.js';
 import { Router } from './router.js';
+
+const RECHECK_MS = 1000;
 
 export interface GatewayOptions {
   readonly backing: Backing;
@@ -24,7 +28,14 @@ export interface GatewayOptions {
   readonly queryTimes: QueryTimes;
   /** Indent all JSON, as if every request had ?pretty. */
   readonly pretty: boolean;
+  /** What X-Consul-Default-ACL-Policy says. */
+  readonly defaultPolicy: string;
+  readonly authorizerOf: Backing['authorizerOf'];
+  /** For a request that has none. */
+  defaultToken(): string;
   entranceOf(request: IncomingMessage): Entrance;
+  /** Told of each request, before anything is done about it. */
+  readonly observe?: ((exchange: Exchange, entrance: Entrance) => void) | undefined;
 }
 
 /** Serves a table of routes over HTTP, with all that they have in common. */
@@ -36,7 +47,7 @@ export class Gateway {
 
   constructor(private readonly options: GatewayOptions) {
     this.#router = new Router(options.routes);
-    this.#headers = [...options.policy.headers, 'X-Consul-Default-ACL-Policy', 'allow'];
+    this.#headers = [...options.policy.headers, 'X-Consul-Default-ACL-Policy', options.defaultPolicy];
     this.#surroundings = { ...options, draining: this.#draining.signal };
     setMaxListeners(0, this.#draining.signal);
   }
@@ -61,19 +72,22 @@ export class Gateway {
     const target = parseTarget(url);
     const { query } = target;
     const pretty = this.options.pretty || query.has('pretty');
+    const token = tokenOf(query, request.headers) || this.options.defaultToken();
+    const exchange = { request, response, target, pretty, token };
+    this.options.observe?.(exchange, this.options.entranceOf(request));
     policy.checkPath(target.path);
     const match = this.#router.find(target.rawPath);
-    if (!match) return this.#serveUnrouted({ request, response, target, pretty });
+    if (!match) return this.#serveUnrouted(exchange);
     const route = match.methods.get(method);
     if (!route) return this.#reply(response, methodReply(method, match.methods));
     if (method !== 'GET') policy.checkWrite(request.socket);
 
-    const call = parseCall(query, request.headers, datacenter, backing.standing());
+    const call = parseCall(exchange, datacenter, backing.standing());
     if (query.get('near') === '_agent') query.set('near', this.options.entranceOf(request).node);
     const params = match.pathParams;
     for (const [name, parse] of Object.entries(route.params ?? {}))
       params[name] = readParam(name, parse, query.get(name), query.all(name));
-    const routed = { request, response, target, pretty, params, call };
+    const routed = { request, response, target, pretty, token, params, call };
     if (!('query' in route)) return this.#serveHandler(route, routed);
     const answer = backing.answer(route, routed);
     if (answer instanceof Promise) return answer.then((encoded) => this.#sendRead(response, encoded, call));
@@ -82,11 +96,26 @@ export class Gateway {
 
   async #serveHandler(route: HandlerRoute, routed: Routed): Promise<void> {
     const { call, response } = routed;
-    if (route.requires)
-      demandPermission(this.options.backing.authorizerOf(call), { namespace: '', name: '', ...route.requires });
+    const required = route.requires && { namespace: '', name: '', ...route.requires };
+    if (required) await this.#demand(required, call);
     const request = new HandledRequest(this.#surroundings, routed, await readBody(routed.request, route.bodyLimit));
     const encoded = encode(await route.handle(request, routed.params), routed.pretty, request.replyHeaders(route));
+    if (required && encoded.stream) this.#keepDemanding(required, routed);
     return request.hasRead ? this.#sendRead(response, encoded, call) : send(response, encoded, [...this.#headers]);
+  }
+
+  async #demand(permission: Permission, call: Call): Promise<void> {
+    demandPermission(await this.options.authorizerOf(call), permission);
+  }
+
+  /** A stream is cut off once its caller could no longer open it. */
+  #keepDemanding(permission: Permission, { call, response }: Routed): void {
+    const cutOff = (error: unknown): unknown => hasCode(error, 'permission_denied') && response.destroy();
+    const timer = setInterval(
+      () => this.#demand(permission, { ...call, consistency: 'stale' }).catch(cutOff),
+      RECHECK_MS,
+    );
+    finished(response, () => clearInterval(timer));
   }
 
   #serveUnrouted(exchange: Exchange): Promise<void> | undefined {

@@ -1,4 +1,5 @@
 import type { Logger } from '../lib/logger.js';
+import { authorizers } from '../resource/define.js';
 import type { Platform } from '../resource/platform.js';
 import type { ResourceService } from '../resource/service/service.js';
 import type { Backing } from './backing.js';
@@ -17,7 +18,14 @@ export function platformBacking(platform: Platform, service: ResourceService, ti
     ask: (query, input, call, wait) => platform.ask(query, input, call, wait),
     read: (query, call, footprint) => platform.read(query, call, footprint),
     standing: () => platform.storage.backend.standing(),
-    authorizerOf: (call) => platform.view(call).viewer.gate.authorizer,
+    async authorizerOf(call) {
+      if (platform.registry.extensions(authorizers).length === 0) return undefined;
+      // With no leader, the permissions that were last known still open the routes that need none.
+      const mayAsk = call.consistency !== 'stale' && platform.storage.backend.standing().leaderKnown;
+      if (mayAsk) await platform.barrier('default')?.catch(() => {});
+      await platform.barrier('stale');
+      return platform.view(call).viewer.gate.authorizer;
+    },
     extensions: (point) => platform.registry.extensions(point),
     answer: (route, routed) => queries.answer(route, routed),
     unrouted(exchange, policy) {

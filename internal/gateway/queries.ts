@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { systemClock } from '../lib/clock.js';
+import type { Call } from '../resource/access.js';
 import { type Answer, Answers, callerKey, type Question } from '../resource/answers.js';
 import type { Footprint } from '../resource/footprint.js';
 import type { Platform } from '../resource/platform.js';
@@ -8,7 +9,13 @@ import { type Blocking, parseBlocking, type QueryTimes } from './common-params.j
 import { type Encoded, encode, withHeaders } from './response.js';
 import type { QueryRoute } from './route.js';
 
-export const FILTERED_HEADER = ['X-Consul-Results-Filtered-By-ACLs', 'true'];
+/** A caller with no token is not told that there is more than it may see. */
+export function filteredHeader(isFiltered: boolean, { caller: { token } }: Call): string[] {
+  return isFiltered && token !== '' && token !== 'anonymous' ? ['X-Consul-Results-Filtered-By-ACLs', 'true'] : [];
+}
+
+/** A client agent sends it back as ?access-index, so that its copy misses no change of the caller's permissions. */
+export const ACCESS_INDEX_HEADER = 'x-praetor-access-index';
 
 /** What a request with ?cached is told. */
 export function cacheHeaders(isHit: boolean, ageSeconds = 0): string[] {
@@ -26,7 +33,7 @@ export class Queries {
     private readonly platform: Platform,
     private readonly times: QueryTimes,
   ) {
-    this.#answers = new Answers(platform.storage.store, ({ bytes }) => bytes);
+    this.#answers = new Answers(platform.storage.store, platform.clock, ({ bytes }) => bytes);
   }
 
   /** The commonest request, a cached answer on the leader, is served without a promise. */
@@ -58,7 +65,7 @@ export class Queries {
     }
     const evaluate = (footprint: Footprint): Encoded => {
       const reply = route.query(this.platform.view(call, footprint), params);
-      const headers = ['X-Consul-Index', String(footprint.index), ...(footprint.filtered ? FILTERED_HEADER : [])];
+      const headers = ['X-Consul-Index', String(footprint.index), ...filteredHeader(footprint.filtered, call)];
       return encode(reply, pretty, headers);
     };
     return { key: `${key}\n${target.rawPath}`, ignoresStatus: route.ignoresStatus === true, evaluate };
@@ -66,7 +73,7 @@ export class Queries {
 
   #park(
     question: Question<Encoded>,
-    { index, waitMs }: Blocking,
+    { index, accessIndex, waitMs }: Blocking,
     response: ServerResponse,
     show: typeof plain,
   ): Promise<Encoded> {
@@ -84,7 +91,12 @@ export class Queries {
           reject(error);
         }
       };
-      const stopWaiting = this.#answers.wait(question, { index, resolve: (answer) => resolve(show(answer)), reject });
+      const stopWaiting = this.#answers.wait(question, {
+        index,
+        accessIndex,
+        resolve: (answer) => resolve(show(answer)),
+        reject,
+      });
       const cancelTimer = systemClock.after(waitMs, finish);
       this.#parked.add(finish);
       // Only once the answer is out: when thousands wake together, none should wait for the others' tidying.
@@ -97,6 +109,6 @@ function plain({ value }: Answer<Encoded>): Encoded {
   return value;
 }
 
-function withCacheHeaders({ value, reuses }: Answer<Encoded>): Encoded {
-  return withHeaders(value, cacheHeaders(reuses > 0));
+function withCacheHeaders({ value, reuses, accessIndex }: Answer<Encoded>): Encoded {
+  return withHeaders(value, [...cacheHeaders(reuses > 0), ACCESS_INDEX_HEADER, String(accessIndex)]);
 }

@@ -14,6 +14,7 @@ export interface Reply {
 
 const STATUS: Record<ErrorCode, number> = {
   invalid_argument: 400,
+  unauthenticated: 401,
   permission_denied: 403,
   not_found: 404,
   aborted: 409,

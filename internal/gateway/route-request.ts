@@ -6,19 +6,21 @@ import { parseJson } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
 import { type Subscribe, until } from '../lib/listeners.js';
 import { decodeText } from '../lib/text.js';
-import type { Call, Permission } from '../resource/access.js';
+import { type Call, SYSTEM } from '../resource/access.js';
 import type { Command, Query, View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';
 import { Footprint } from '../resource/footprint.js';
 import { demandPermission } from '../resource/gate.js';
+import { DEFAULT } from '../resource/naming.js';
 import type { Backing, Entrance, Routed } from './backing.js';
 import { checkDatacenter, header, parseWait, type QueryTimes } from './common-params.js';
-import { cacheHeaders, FILTERED_HEADER } from './queries.js';
-import type { HandlerRoute, RouteRequest } from './route.js';
+import { cacheHeaders, filteredHeader } from './queries.js';
+import type { Guard, HandlerRoute, RouteRequest } from './route.js';
 
 /** What all the requests of one gateway share. */
 export interface Surroundings {
   readonly backing: Backing;
+  readonly authorizerOf: Backing['authorizerOf'];
   readonly datacenter: string;
   readonly queryTimes: QueryTimes;
   readonly draining: AbortSignal;
@@ -98,15 +100,25 @@ export class HandledRequest implements RouteRequest {
     return this.surroundings.backing.extensions(point);
   }
 
-  demand(permission: Permission): void {
-    demandPermission(this.surroundings.backing.authorizerOf(this.call), permission);
+  async guard(): Promise<Guard> {
+    const authorizer = await this.surroundings.authorizerOf(this.call);
+    return {
+      namespace: this.call.namespace || authorizer?.namespace || DEFAULT,
+      demand: (permission) => demandPermission(authorizer, permission),
+      readable: (items, permissionFor) => {
+        const kept = items.filter((item) => authorizer?.allows(permissionFor(item)) ?? true);
+        this.#isFiltered ||= kept.length < items.length;
+        return kept;
+      },
+    };
   }
 
-  readable<T>(items: readonly T[], permissionFor: (item: T) => Permission): T[] {
-    const authorizer = this.surroundings.backing.authorizerOf(this.call);
-    const kept = items.filter((item) => authorizer?.allows(permissionFor(item)) ?? true);
-    this.#isFiltered ||= kept.length < items.length;
-    return kept;
+  get system(): RouteRequest['system'] {
+    const [{ backing }, call] = [this.surroundings, { ...this.call, caller: SYSTEM }];
+    return {
+      run: (command, input) => backing.run(command, input, call),
+      read: (query) => backing.read(query, call, new Footprint()),
+    };
   }
 
   async blockUntil(holds: () => boolean, changes: Subscribe<unknown>): Promise<void> {
@@ -119,7 +131,7 @@ export class HandledRequest implements RouteRequest {
 
   replyHeaders({ cached }: HandlerRoute): readonly string[] {
     const showsCache = cached && this.routed.target.query.has('cached');
-    return [...(this.#isFiltered ? FILTERED_HEADER : []), ...(showsCache ? cacheHeaders(this.#wasCached) : [])];
+    return [...filteredHeader(this.#isFiltered, this.call), ...(showsCache ? cacheHeaders(this.#wasCached) : [])];
   }
 
   #beginLifetime(): AbortController {

@@ -84,12 +84,22 @@ export interface RouteRequest {
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
   /** @internal Refuses a datacenter that a body names, unless it is empty or this one. */
   checkDatacenter(name: string): void;
-  /** @internal Throws unless the caller has this permission. For what is no resource. */
-  demand(permission: Permission): void;
-  /** @internal Those of the items that the caller may see. */
-  readable<T>(items: readonly T[], permissionFor: (item: T) => Permission): T[];
+  /** @internal The caller's permissions as they are now, for what is no resource. */
+  guard(): Promise<Guard>;
+  /** @internal For a route that judges its caller by something other than a token. Only on a server. */
+  readonly system: Pick<RouteRequest, 'run' | 'read'>;
   /** @internal Waits, for as long as ?wait allows, for something that has no index. */
   blockUntil(holds: () => boolean, changes: Subscribe<unknown>): Promise<void>;
+}
+
+/** @internal */
+export interface Guard {
+  /** The request's, or else its token's. */
+  readonly namespace: string;
+  /** Throws unless the caller has this permission. */
+  demand(permission: Permission): void;
+  /** Those of the items that the caller may see. */
+  readable<T>(items: readonly T[], permissionFor: (item: T) => Permission): T[];
 }
 
 /** Defines a blocking query on the HTTP port. */

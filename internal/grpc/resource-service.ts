@@ -1,28 +1,66 @@
 import { once } from 'node:events';
 import { type DescMessage, type DescMethod, fromBinary, type Message, type MessageShape } from '@bufbuild/protobuf';
 import type * as grpc from '@grpc/grpc-js';
-import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import { orInvalid } from '../lib/errors.js';
+import { ResourceService as Descriptor, type WatchEvent } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { type ErrorCode, orInvalid } from '../lib/errors.js';
 import { pathOf } from '../lib/grpc-calls.js';
 import { type Logger, reportable } from '../lib/logger.js';
 import { encodeMessage } from '../lib/messages.js';
 import type { Call } from '../resource/access.js';
 import { callFromMetadata, isWrite, type ResourceService } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
+import { subjectOf } from '../resource/service/subject.js';
 
 export interface ServiceOptions {
   readonly service: ResourceService;
   readonly log: Logger;
   /** Throws if a client at this address may not write. */
   checkWrite(client: { readonly remoteAddress: string }): void;
+  /** For a call that has none. */
+  defaultToken(): string;
+  /** Told of each call as it starts. It returns what is to be told of its end. */
+  readonly observe?: ((rpc: ObservedRpc) => (failure: ErrorCode | undefined) => void) | undefined;
+}
+
+export interface ObservedRpc {
+  readonly method: string;
+  readonly subject: string;
+  readonly token: string;
+  readonly address: string;
 }
 
 /** Binds the resource service to a grpc-js server. */
-export function addResourceService(server: grpc.Server, { service, log, checkWrite }: ServiceOptions): void {
-  const statusOf = (thrown: unknown): Partial<grpc.StatusObject> => {
-    const { code, message } = reportable(thrown, log);
-    return { code: RPC_CODES[code], details: message };
+export function addResourceService(server: grpc.Server, options: ServiceOptions): void {
+  const { service, log, checkWrite, defaultToken, observe } = options;
+
+  /** Resolves to the status of its failure, if it fails. */
+  const serve = async <I extends DescMessage>(
+    method: DescMethod & { input: I },
+    rpc: grpc.ServerUnaryCall<Buffer, Buffer>,
+    answer: (request: MessageShape<I>, call: Call) => Promise<void>,
+  ): Promise<Partial<grpc.StatusObject> | undefined> => {
+    let ended: ((failure: ErrorCode | undefined) => void) | undefined;
+    const addressOf = (): string => rpc.getPeer().replace(/:\d+$/, '');
+    try {
+      const request = decode<I>(method.input, rpc.request);
+      const call = callFromMetadata((name) => rpc.metadata.get(name)[0]?.toString(), defaultToken());
+      ended = observe?.({
+        method: method.name,
+        subject: subjectOf(request),
+        token: call.caller.token,
+        address: addressOf(),
+      });
+      if (isWrite(method)) checkWrite({ remoteAddress: addressOf() });
+      await answer(request, call);
+      return void ended?.(undefined);
+    } catch (error) {
+      if (rpc.cancelled) return void ended?.('canceled');
+      const { code, message } = reportable(error, log);
+      ended?.(code);
+      return { code: RPC_CODES[code], details: message };
+    }
   };
+
   // Handlers get bytes: grpc-js would report a failure to decode them as the server's own fault.
   const register = (method: DescMethod, handler: grpc.UntypedHandleCall): void => {
     const kind = method.methodKind === 'unary' ? 'unary' : 'serverStream';
@@ -32,16 +70,11 @@ export function addResourceService(server: grpc.Server, { service, log, checkWri
     method: DescMethod & { input: I; output: O },
     rpc: (request: MessageShape<I>, call: Call) => Promise<MessageShape<O>>,
   ): void =>
-    register(method, async (call: grpc.ServerUnaryCall<Buffer, Buffer>, respond: grpc.sendUnaryData<Buffer>) => {
-      try {
-        if (isWrite(method)) checkWrite({ remoteAddress: call.getPeer().replace(/:\d+$/, '') });
-        respond(
-          null,
-          encodeMessage<O>(method.output, await rpc(decode<I>(method.input, call.request), callOf(call.metadata))),
-        );
-      } catch (error) {
-        respond(statusOf(error));
-      }
+    register(method, async (unaryCall: grpc.ServerUnaryCall<Buffer, Buffer>, respond: grpc.sendUnaryData<Buffer>) => {
+      const failure = await serve<I>(method, unaryCall, async (request, call) =>
+        respond(null, encodeMessage<O>(method.output, await rpc(request, call))),
+      );
+      if (failure) respond(failure);
     });
 
   const { method } = Descriptor;
@@ -54,29 +87,31 @@ export function addResourceService(server: grpc.Server, { service, log, checkWri
   unary(method.mutateAndValidate, service.mutateAndValidate);
   unary(method.transact, service.transact);
   unary(method.listTypes, service.listTypes);
-  register(method.watchList, (stream: grpc.ServerWritableStream<Buffer, Buffer>) => {
-    streamWatch(service, stream).catch((error: unknown) => stream.cancelled || stream.emit('error', statusOf(error)));
+  register(method.watchList, async (stream: grpc.ServerWritableStream<Buffer, Buffer>) => {
+    const failure = await serve(method.watchList, stream, (request, call) =>
+      streamEvents((signal) => service.watchList(request, { ...call, signal }), stream),
+    );
+    if (failure) stream.emit('error', failure);
   });
 }
 
 // Watchers of one change are handed the same message.
 const encodedEvents = new WeakMap<Message, Buffer>();
 
-async function streamWatch(service: ResourceService, stream: grpc.ServerWritableStream<Buffer, Buffer>): Promise<void> {
-  const { input, output } = Descriptor.method.watchList;
+async function streamEvents(
+  watch: (signal: AbortSignal) => AsyncIterable<WatchEvent>,
+  stream: grpc.ServerWritableStream<Buffer, Buffer>,
+): Promise<void> {
+  const { output } = Descriptor.method.watchList;
   const cancellation = new AbortController();
   const { signal } = cancellation;
   stream.once('cancelled', () => cancellation.abort());
-  for await (const event of service.watchList(decode(input, stream.request), { ...callOf(stream.metadata), signal })) {
+  for await (const event of watch(signal)) {
     const bytes = encodedEvents.get(event) ?? encodeMessage(output, event);
     encodedEvents.set(event, bytes);
     if (!stream.write(bytes)) await once(stream, 'drain', { signal });
   }
   stream.end();
-}
-
-function callOf(metadata: grpc.Metadata): Call {
-  return callFromMetadata((name) => metadata.get(name)[0]?.toString());
 }
 
 function decode<S extends DescMessage>(schema: S, bytes: Buffer): MessageShape<S> {

@@ -1,6 +1,7 @@
 /** Why a call failed. Each transport maps these to its own statuses, in one place. */
 export type ErrorCode =
   | 'invalid_argument'
+  | 'unauthenticated'
   | 'permission_denied'
   | 'not_found'
   | 'aborted'

@@ -1,6 +1,11 @@
-import { STATUS_CODES } from 'node:http';
+import { once } from 'node:events';
+import { type IncomingMessage, STATUS_CODES } from 'node:http';
 
 const MAX_REDIRECTS = 10;
+const MAX_HEADER_BYTES = 2 ** 20;
+const REDIRECTS = [301, 302, 303, 307, 308];
+/** These do not follow a redirect to another host. */
+const BOUND_TO_HOST = /^(host|authorization|cookie)$/i;
 
 /** A request to a URL that a user chose. */
 export interface HttpCall {
@@ -15,54 +20,58 @@ export interface HttpCall {
   readonly serverName?: string;
 }
 
-/** Makes the call over a connection of its own, and hands on the answer's body as it comes. */
+/** Makes the call over a connection of its own, and hands on as much of the answer's body as comes. */
 export async function callUrl(
-  call: HttpCall,
+  first: HttpCall,
   onBody: (chunk: Uint8Array) => void,
   signal: AbortSignal,
 ): Promise<{ status: number; reason: string }> {
+  // As in Go, no host is this machine.
+  let call = { ...first, url: first.url.replace(/^(https?:\/\/)(?=:\d)/i, '$1localhost') };
+  for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+    const response = await send(call, signal);
+    const { statusCode: status = 0, headers } = response;
+    if (!(call.followsRedirects && headers.location && REDIRECTS.includes(status))) {
+      await new Promise((done) => response.on('data', onBody).once('close', done));
+      return { status, reason: STATUS_CODES[status] ?? '' };
+    }
+    response.destroy();
+    call = redirected(call, headers.location, status);
+  }
+  throw new Error(`it redirected more than ${MAX_REDIRECTS} times`);
+}
+
+// node:http, because it can be as lenient as Go is with the answers of hand-written health scripts.
+async function send(call: HttpCall, signal: AbortSignal): Promise<IncomingMessage> {
   if (!URL.canParse(call.url) || !/^https?:/i.test(call.url))
     throw new Error('that is not a URL that starts with http:// or https://');
-  const url = new URL(call.url);
-  // Most agents never make a call, and this takes a while to load.
-  const { Agent, interceptors, request } = await import('undici');
-  const tls = { rejectUnauthorized: !call.skipsVerifying, ...(call.serverName && { servername: call.serverName }) };
-  // The signal is the one time limit.
-  const agent = new Agent({
-    connect: { ...tls, timeout: 0, signal },
-    headersTimeout: 0,
-    bodyTimeout: 0,
-    pipelining: 0,
-  });
+  const { request } = await (/^https/i.test(call.url) ? import('node:https') : import('node:http'));
+  const sent = request(call.url, {
+    method: call.method,
+    headers: call.defaultHeaders,
+    agent: false,
+    insecureHTTPParser: true,
+    maxHeaderSize: MAX_HEADER_BYTES,
+    rejectUnauthorized: !call.skipsVerifying,
+    ...(call.serverName && { servername: call.serverName }),
+    signal,
+  }).on('error', () => {});
   try {
-    const dispatcher = agent.compose(
-      interceptors.redirect({ maxRedirections: call.followsRedirects ? MAX_REDIRECTS : 0 }),
-    );
-    const options = {
-      method: call.method,
-      headers: headersOf(call, url),
-      body: call.body || undefined,
-      signal,
-      dispatcher,
-    };
-    const { statusCode, body } = await request(url, options);
-    for await (const chunk of body) onBody(chunk);
-    return { status: statusCode, reason: STATUS_CODES[statusCode] ?? '' };
-  } finally {
-    await agent.destroy();
+    for (const [name, values] of Object.entries(call.headers))
+      sent.setHeader(name, values.length > 1 ? values : (values[0] ?? ''));
+    if (call.body) sent.setHeader('Content-Length', Buffer.byteLength(call.body));
+    const [response] = await once(sent.end(call.body), 'response', { signal });
+    return response.on('error', () => {});
+  } catch (error) {
+    sent.destroy();
+    throw error;
   }
 }
 
-/** Names and values by turns. */
-function headersOf({ defaultHeaders, headers }: HttpCall, { username, password }: URL): string[] {
-  const credentials = Buffer.from(decodeURIComponent(`${username}:${password}`)).toString('base64');
-  const defaults = Object.entries({
-    ...defaultHeaders,
-    ...((username || password) && { Authorization: `Basic ${credentials}` }),
-  });
-  const given = Object.entries(headers);
-  return [
-    ...defaults.filter(([name]) => !given.some(([other]) => other.toLowerCase() === name.toLowerCase())).flat(),
-    ...given.flatMap(([name, values]) => values.flatMap((value) => [name, value])),
-  ];
+function redirected(call: HttpCall, location: string, status: number): HttpCall {
+  const url = new URL(location, call.url);
+  const isSameHost = url.host === new URL(call.url).host;
+  const headers = Object.entries(call.headers).filter(([name]) => isSameHost || !BOUND_TO_HOST.test(name));
+  const asGet = status < 307 && call.method !== 'HEAD' && { method: 'GET', body: '' };
+  return { ...call, ...asGet, url: url.href, headers: Object.fromEntries(headers) };
 }

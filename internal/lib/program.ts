@@ -30,7 +30,7 @@ export async function runProgram(
     stdio: ['pipe', output, output],
     env: { ...process.env, ...env },
   });
-  const kill = (): void => signalGroup(child, 'SIGKILL');
+  const kill = (): void => void signalGroup(child, 'SIGKILL');
   signal.addEventListener('abort', kill);
   child.stdin?.on('error', () => {}).end(input);
   for (const stream of [child.stdout, child.stderr]) stream?.on('data', onOutput ?? (() => {}));
@@ -51,10 +51,11 @@ export async function runProgram(
 }
 
 /** Signals a child that was started as the leader of its own process group, and the rest of that group. */
-export function signalGroup({ pid }: ChildProcess, name: NodeJS.Signals): void {
+export function signalGroup({ pid }: ChildProcess, name: NodeJS.Signals | 0): boolean {
   try {
-    if (pid) process.kill(-pid, name);
+    return pid !== undefined && process.kill(-pid, name);
   } catch {
     // All of them have ended.
+    return false;
   }
 }

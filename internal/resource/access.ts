@@ -30,12 +30,21 @@ export const SYSTEM_CALL: Call = { caller: SYSTEM, namespace: '', consistency: '
 export interface Permission {
   /** A kind of ACL rule, such as "key". For a type with no `authorize` hook, the type's ID. */
   readonly kind: string;
+  /** Empty for what is in no namespace. */
   readonly namespace: string;
   readonly name: string;
-  readonly access: 'read' | 'write';
+  readonly access: 'read' | 'list' | 'write';
+  /** It is asked of every name that starts with this one. */
+  readonly subtree?: boolean;
+  /** What is about to be stored under a key, for a rule's condition to judge. */
+  readonly content?: { readonly value: Uint8Array; readonly flags: bigint } | undefined;
 }
 
 /** One caller's permissions. */
 export interface Authorizer {
+  /** What the audit log calls the caller. It is no secret. */
+  readonly accessor?: string | undefined;
+  /** Where the caller's requests go if they name no namespace. */
+  readonly namespace?: string | undefined;
   allows(permission: Permission): boolean;
 }

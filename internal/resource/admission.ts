@@ -23,6 +23,7 @@ import {
   finalizersOf,
   isDeleting,
   metadataWhileDeleting,
+  withFinalizer,
 } from './finalizers.js';
 import { checkName, DEFAULT, describeKey, keyOf } from './naming.js';
 import { refuseAsync } from './synchronous.js';
@@ -52,6 +53,7 @@ interface Located {
 export interface Applicant extends StateView {
   readonly index: number;
   readonly now: Date;
+  readonly isReaction: boolean;
 }
 
 /** A generic write replaces the whole resource, so its owner and status are checked even when they are absent. */
@@ -65,19 +67,29 @@ export function admitData(view: StateView, type: ResourceType, write: Write): Lo
   const key = keyOf(type, write, view.namespace);
   const position = positionOf(key);
   const previous = view.ground.state.get(position);
-  const context = { key, previous, view: view.system, generic: write.generic !== undefined };
+  const { caller, gate } = view.viewer;
+  const context = {
+    key,
+    previous,
+    caller,
+    view: view.system,
+    generic: write.generic !== undefined,
+    now: view.ground.clock.now(),
+  };
   const given = create(type.schema, write.data);
+  if (type.authorizeFirst) gate.demand(type, 'write', key, previous?.data ?? given);
   const { data, encoded } = detached(type, hook(key, () => type.mutate?.(given, context)) ?? given);
   // What is being deleted may have lost what made it valid, and its finalizers must still come off.
   if (!previous || !isDeleting(previous)) hook(key, () => type.validate?.(data, context));
-  view.viewer.gate.demand(type, 'write', key, data);
-  if (previous) view.viewer.gate.demand(type, 'write', key, previous.data);
+  gate.demand(type, 'write', key, data, { previous: previous?.data });
+  if (previous) gate.demand(type, 'write', key, previous.data);
   return { key, position, before: previous, data, encoded };
 }
 
 export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Decision & { readonly written: Resource } {
   const { key, position, before: previous, data, encoded } = admitData(tx, type, write);
-  if (!previous) checkNamespace(tx, key.namespace);
+  // What follows from a change must go through in a namespace that is being emptied, too.
+  if (!previous && !tx.isReaction) checkNamespace(tx, key.namespace);
   if (previous && write.uid && write.uid !== previous.id.uid) {
     throw new PraetorError('failed_precondition', `${describeKey(key)} now has another uid than ${quote(write.uid)}`);
   }
@@ -87,6 +99,8 @@ export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Dec
 
   const dataChanged = !previous || !sameData(previous.data, data);
   let metadata = compactMap(write.metadata ? { ...write.metadata } : previous?.metadata);
+  if (type.finalizer && !(previous && isDeleting(previous) && tx.caller.system))
+    metadata = withFinalizer(metadata, type.finalizer);
   if (previous && isDeleting(previous)) metadata = metadataWhileDeleting(previous.metadata, metadata, dataChanged);
   else checkLiveMetadata(type, metadata);
   if (previous && !dataChanged && sameData(previous.metadata, metadata)) {
@@ -139,10 +153,14 @@ export function admitDelete(tx: Applicant, type: ResourceType, target: Versioned
   if (!before) return { position, before, after: before };
   checkVersion(key, before, typeof target === 'string' ? undefined : target.version);
   if (isDeleting(before)) return { position, before, after: before };
-  hook(key, () => type.validateDelete?.(before, { view: tx.system, generic }));
+  hook(key, () => type.validateDelete?.(before, { view: tx.system, generic, caller: tx.caller, now: tx.now }));
   if (finalizersOf(before.metadata).length === 0) return { position, before, after: undefined };
   const metadata = { ...before.metadata, [DELETION_TIMESTAMP]: tx.now.toISOString().replace(/\.\d+/, '') };
-  return { position, before, after: { ...before, version: tx.index, generation: newUlid(), metadata } };
+  return {
+    position,
+    before,
+    after: { ...before, version: tx.index, modifyIndex: tx.index, generation: newUlid(), metadata },
+  };
 }
 
 function existing(tx: Applicant, type: ResourceType, target: VersionedTarget): Located {

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import type { Clock } from '../lib/clock.js';
 import type { Span } from '../storage/positions.js';
 import type { Store } from '../storage/store.js';
 import type { Call } from './access.js';
@@ -21,21 +22,26 @@ export interface Question<T> {
 export interface Answer<T> {
   readonly value: T;
   readonly index: number;
+  /** That of the caller's permissions. */
+  readonly accessIndex: number;
   /** Something was left out because the caller may not read it. */
   readonly filtered: boolean;
   /** How often it has been taken from the cache. */
   reuses: number;
 }
 
-/** One who waits for an answer with an index above `index`. Exactly one of its functions is called, once. */
+/** One who waits for a higher index, or for other permissions. Exactly one of its functions is called, once. */
 export interface Waiter<T> {
   readonly index: number;
+  /** If absent, that of the answer as it stands when the wait begins. */
+  accessIndex?: number | undefined;
   resolve(answer: Answer<T>): void;
   reject(error: unknown): void;
 }
 
 interface Entry<T> extends Answer<T> {
   readonly spans: readonly Span[];
+  readonly until: number;
   stopObserving?: (() => void) | undefined;
 }
 
@@ -55,6 +61,7 @@ export class Answers<T> {
 
   constructor(
     private readonly store: Store,
+    private readonly clock: Clock,
     private readonly sizeOf: (value: T) => number,
   ) {
     this.#cache = new LRUCache({
@@ -104,7 +111,8 @@ export class Answers<T> {
     }
     this.#observe(crowd.question, entry);
     for (const waiter of waiters) {
-      if (entry.index <= waiter.index) continue;
+      waiter.accessIndex ??= entry.accessIndex;
+      if (entry.index <= waiter.index && entry.accessIndex === waiter.accessIndex) continue;
       this.#leave(crowd, waiter);
       waiter.resolve(entry);
     }
@@ -120,13 +128,18 @@ export class Answers<T> {
   #entry(question: Question<T>): Entry<T> {
     const { key } = question;
     const known = this.#cache.get(key) ?? this.#crowds.get(key)?.entry;
-    if (known) {
+    if (known && (known.until === Number.POSITIVE_INFINITY || known.until > this.clock.now().getTime())) {
       known.reuses++;
       return known;
     }
+    if (known) {
+      known.stopObserving?.();
+      this.#outdate(key);
+    }
     const footprint = new Footprint();
     const value = question.evaluate(footprint);
-    const entry = { value, index: footprint.index, filtered: footprint.filtered, reuses: 0, spans: footprint.spans };
+    const { index, accessIndex, filtered, spans, until } = footprint;
+    const entry = { value, index, accessIndex, filtered, spans, until, reuses: 0 };
     const size = ENTRY_BYTES + key.length + entry.spans.length * SPAN_BYTES + this.sizeOf(value);
     if (size > LARGE_BYTES && !this.#seen.get(key)) this.#seen.set(key, true);
     else if (this.#cache.set(key, entry, { size }).has(key)) this.#observe(question, entry);
@@ -134,15 +147,20 @@ export class Answers<T> {
   }
 
   #observe({ key, ignoresStatus }: Question<T>, entry: Entry<T>): void {
-    const changed = (): void => {
-      this.#cache.delete(key);
-      const crowd = this.#crowds.get(key);
-      if (!crowd) return;
-      crowd.entry = undefined;
-      // The writers get their answers first.
-      setImmediate(() => crowd.waiters.size > 0 && this.#serve(crowd, crowd.waiters));
-    };
-    entry.stopObserving ??= this.store.observe({ spans: entry.spans, ignoresStatus, changed });
+    entry.stopObserving ??= this.store.observe({
+      spans: entry.spans,
+      ignoresStatus,
+      changed: () => this.#outdate(key),
+    });
+  }
+
+  #outdate(key: string): void {
+    this.#cache.delete(key);
+    const crowd = this.#crowds.get(key);
+    if (!crowd) return;
+    crowd.entry = undefined;
+    // The writers get their answers first.
+    setImmediate(() => crowd.waiters.size > 0 && this.#serve(crowd, crowd.waiters));
   }
 }
 

@@ -2,7 +2,7 @@
 import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { ConditionSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Resource, ResourceId, ResourceKey } from '../storage/resource.js';
-import type { Authorizer, Caller } from './access.js';
+import type { Authorizer, Caller, Permission } from './access.js';
 import type { ExtensionPoint } from './extension.js';
 
 /** How far a type's names reach: a resource is in a namespace, in a partition, or in neither. */
@@ -23,6 +23,10 @@ export interface TypeDefinition<S extends DescMessage = DescMessage, Index exten
   readonly indexes?: { readonly [name in Index]: Indexer<MessageShape<S>> };
   /** False if a delete must take effect at once. */
   readonly finalizers?: boolean;
+  /** A finalizer that every resource of the type is given, and that only the system can remove. */
+  readonly finalizer?: string;
+  /** Also authorizes the data as it was sent, before the other hooks run, so that their refusals tell a stranger nothing. */
+  readonly authorizeFirst?: boolean;
   /** Throws to refuse a name. Without it, names are lower-case DNS labels. None may hold a control character. */
   validateName?(name: string): void;
   /** Returns a copy of the data with its defaults filled in, or nothing to leave it as it is. */
@@ -53,6 +57,8 @@ export interface HookContext {
   readonly view: View;
   /** True if it came through the resource service, false if from a module's own command or reaction. */
   readonly generic: boolean;
+  readonly caller: Caller;
+  readonly now: Date;
 }
 
 /** What `mutate` and `validate` are told. */
@@ -67,6 +73,8 @@ export interface AccessRequest<Data extends Message> {
   readonly key: ResourceKey;
   /** Absent if there is no such resource. */
   readonly data: Readonly<Data> | undefined;
+  /** Set if `data` is about to be stored, with what it replaces. */
+  readonly change?: { readonly previous: Readonly<Data> | undefined } | undefined;
 }
 
 /** A name, or a name with a namespace. With a uid, only that very resource is meant. */
@@ -83,6 +91,13 @@ export interface ListOptions<Index extends string = string> {
   readonly prefix?: string | undefined;
   /** Only those with this value in one of the type's indexes. */
   readonly match?: { readonly index: Index; readonly value: string } | undefined;
+}
+
+/** A part of a list. */
+export interface Page {
+  /** Only names above this one. It needs one namespace, and no `match`. */
+  readonly after?: string | undefined;
+  readonly limit?: number | undefined;
 }
 
 /** A resource to write. */
@@ -116,12 +131,21 @@ export interface View {
   /** In byte order of namespace and name. Leaves out what the caller may not read. */
   list<S extends DescMessage, Index extends string>(
     type: ResourceType<S, Index>,
-    options?: ListOptions<NoInfer<Index>>,
+    options?: ListOptions<NoInfer<Index>> & Page,
   ): Resource<MessageShape<S>>[];
   /** What a resource owns. Leaves out what the caller may not read. */
   owned(owner: ResourceId): Resource[];
   /** Throws unless the caller has this access to the target, whether or not that exists. */
   authorize(type: ResourceType, target: Target, access: 'read' | 'write'): void;
+  allows(permission: Permission): boolean;
+  /** Throws unless the caller has this permission. */
+  demand(permission: Permission): void;
+  /** The same state, as the holder of another token may see it. Throws if that token is refused. */
+  withToken(token: string): View;
+  /** Whether a time, in milliseconds since 1970, has come. An answer that rests on a "no" is not kept past it. */
+  hasPassed(time: number): boolean;
+  /** Every registered type. */
+  types(): readonly ResourceType[];
   /** What the loaded modules have added to an extension point. */
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
 }

@@ -34,3 +34,8 @@ export function metadataWhileDeleting(previous: Metadata, written: Metadata, dat
   }
   return metadata;
 }
+
+export function withFinalizer(metadata: Metadata, name: string): Metadata {
+  const held = finalizersOf(metadata);
+  return held.includes(name) ? metadata : { ...metadata, [FINALIZERS]: [...held, name].join(' ') };
+}

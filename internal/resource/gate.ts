@@ -1,9 +1,9 @@
 import type { Message } from '@bufbuild/protobuf';
-import { PraetorError } from '../lib/errors.js';
+import { PraetorError, quote } from '../lib/errors.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';
 import type { Authorizer, Permission } from './access.js';
 import type { AccessRequest, ResourceType } from './contracts.js';
-import { describeKey } from './naming.js';
+import { DEFAULT, describeKey } from './naming.js';
 
 /** Holds one caller to the types' `authorize` and `redact` hooks. Every read and write passes through one. */
 export class Gate {
@@ -12,8 +12,14 @@ export class Gate {
 
   constructor(readonly authorizer: Authorizer | undefined) {}
 
-  demand(type: ResourceType, access: 'read' | 'write', key: ResourceKey, data: Message | undefined): void {
-    if (this.#allows(type, { access, key, data })) return;
+  demand(
+    type: ResourceType,
+    access: 'read' | 'write',
+    key: ResourceKey,
+    data: Message | undefined,
+    change?: AccessRequest<Message>['change'],
+  ): void {
+    if (this.#allows(type, { access, key, data, change })) return;
     throw new PraetorError('permission_denied', `Permission denied: the token may not ${access} ${describeKey(key)}`);
   }
 
@@ -39,8 +45,8 @@ export class Gate {
 /** For what is no resource, such as the Raft group. With no authorizer, anything is allowed. */
 export function demandPermission(authorizer: Authorizer | undefined, permission: Permission): void {
   if (!authorizer || authorizer.allows(permission)) return;
-  throw new PraetorError(
-    'permission_denied',
-    `Permission denied: the token lacks ${permission.kind} ${permission.access}`,
-  );
+  const { kind, access, name, namespace, subtree } = permission;
+  const what = name || subtree ? ` on ${subtree ? 'all under ' : ''}${quote(name)}` : '';
+  const where = namespace && namespace !== DEFAULT ? ` in the namespace ${quote(namespace)}` : '';
+  throw new PraetorError('permission_denied', `Permission denied: the token lacks ${kind} ${access}${what}${where}`);
 }

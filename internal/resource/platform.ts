@@ -32,7 +32,7 @@ type Origin = Pick<Call, 'caller' | 'namespace' | 'leaderOnly'>;
 const RESTORE = '(restore)';
 const NO_OUTPUT = new Uint8Array();
 
-export const RESTORE_PERMISSION: Permission = { kind: 'snapshot', namespace: '', name: '', access: 'write' };
+export const RESTORE_PERMISSION: Permission = { kind: 'acl', namespace: '', name: '', access: 'write' };
 
 /** Runs commands and queries. Every door goes through this. */
 export class Platform implements Servers {
@@ -46,7 +46,7 @@ export class Platform implements Servers {
     readonly metrics = new Metrics(),
   ) {
     this.storage = new Storage(backend, registry.layouts, metrics);
-    this.#answers = new Answers<Message>(this.storage.store, roughSize);
+    this.#answers = new Answers<Message>(this.storage.store, clock, roughSize);
   }
 
   open(): Promise<void> {
@@ -103,13 +103,13 @@ export class Platform implements Servers {
 
   /** A view of the committed state. It must not be kept past the current turn of the event loop. */
   view(origin: Origin, footprint?: Footprint): StateView {
-    const ground = { registry: this.registry, state: this.storage.store.state, footprint };
+    const ground = { registry: this.registry, state: this.storage.store.state, clock: this.clock, footprint };
     return new StateView(ground, viewerOf(origin, ground));
   }
 
   /** A view of an earlier state, with the permissions that the caller has now. */
   viewOf(state: State, origin: Origin): StateView {
-    return new StateView({ registry: this.registry, state }, this.view(origin).viewer);
+    return new StateView({ registry: this.registry, state, clock: this.clock }, this.view(origin).viewer);
   }
 
   /** Runs a query once the state is as fresh as the call asks. */
@@ -130,7 +130,9 @@ export class Platform implements Servers {
     receiptId?: string,
   ): Promise<MessageShape<O>> {
     return this.storage.submit((draft) => {
-      const ground = { registry: this.registry, state: draft.state, draft, clock: this.clock };
+      // A transaction happens at one moment.
+      const now = this.clock.now();
+      const ground = { registry: this.registry, state: draft.state, draft, clock: { now: () => now } };
       const result = command.run(new DraftTransaction(ground, viewerOf(origin, ground)), input);
       const output = create(command.output, refuseAsync(result, 'a command'));
       if (receiptId) draft.receipt = { id: receiptId, output: toBinary(command.output, output) };

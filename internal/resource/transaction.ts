@@ -1,6 +1,5 @@
 import { create, type DescMessage, type MessageShape } from '@bufbuild/protobuf';
 import { type Status, StatusSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import type { Clock } from '../lib/clock.js';
 import type { Draft } from '../storage/draft.js';
 import type { Resource } from '../storage/resource.js';
 import { admitDelete, admitStatus, admitWrite, type Decision, type Write } from './admission.js';
@@ -14,7 +13,6 @@ const MAX_REACTION_DEPTH = 64;
 /** What all the views of one transaction share. */
 export interface TransactionGround extends Ground {
   readonly draft: Draft;
-  readonly clock: Clock;
 }
 
 /** Admits changes, makes them in a draft, and runs the reactions to them. */
@@ -33,6 +31,10 @@ export class DraftTransaction extends StateView implements Transaction {
 
   get index(): number {
     return this.ground.draft.index;
+  }
+
+  get isReaction(): boolean {
+    return this.depth > 0;
   }
 
   get now(): Date {

@@ -1,13 +1,14 @@
 import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
+import type { Clock } from '../lib/clock.js';
 import { ownedPrefix, positionOf, selectionPrefix } from '../storage/positions.js';
 import type { Resource, ResourceId } from '../storage/resource.js';
 import type { State } from '../storage/state.js';
-import { type Authorizer, type Call, type Caller, SYSTEM } from './access.js';
-import type { ListOptions, ResourceType, Target, View } from './contracts.js';
+import { type Authorizer, type Call, type Caller, type Permission, SYSTEM } from './access.js';
+import type { ListOptions, Page, ResourceType, Target, View } from './contracts.js';
 import { authorizers } from './define.js';
 import type { ExtensionPoint } from './extension.js';
 import { Footprint } from './footprint.js';
-import { Gate } from './gate.js';
+import { demandPermission, Gate } from './gate.js';
 import { DEFAULT, keyOf, selectionOf } from './naming.js';
 import type { Registry } from './registry.js';
 
@@ -15,6 +16,7 @@ import type { Registry } from './registry.js';
 export interface Ground {
   readonly registry: Registry;
   readonly state: State;
+  readonly clock: Pick<Clock, 'now'>;
   readonly footprint?: Footprint | undefined;
 }
 
@@ -28,17 +30,23 @@ export interface Viewer {
 const EVERYONE_MAY = new Gate({ allows: () => true });
 
 /** Resolves a call's token against the state. */
-export function viewerOf({ caller, namespace: given }: Pick<Call, 'caller' | 'namespace'>, ground: Ground): Viewer {
-  const namespace = given || DEFAULT;
-  if (caller.system) return systemViewer(namespace);
+export function viewerOf({ caller, namespace }: Pick<Call, 'caller' | 'namespace'>, ground: Ground): Viewer {
+  if (caller.system) return systemViewer(namespace || DEFAULT);
   const resolvers = ground.registry.extensions(authorizers);
-  if (resolvers.length === 0) return { caller, namespace, gate: EVERYONE_MAY };
-  // A change of permissions must invalidate an answer, but is no part of its index.
-  const footprint = ground.footprint && new Footprint(ground.footprint.spans);
-  const view = new StateView({ ...ground, footprint }, systemViewer(namespace));
-  const all = resolvers.map((resolve) => resolve(view, caller.token));
-  const authorizer: Authorizer = { allows: (permission) => all.every((each) => each.allows(permission)) };
-  return { caller, namespace, gate: new Gate(authorizer) };
+  if (resolvers.length === 0) return { caller, namespace: namespace || DEFAULT, gate: EVERYONE_MAY };
+  const footprint = ground.footprint && new Footprint();
+  const view = new StateView({ ...ground, footprint }, systemViewer(DEFAULT));
+  const authorizer = resolvers.map((resolve) => resolve(view, caller.token)).reduce(both);
+  if (footprint) ground.footprint?.addAccess(footprint);
+  return { caller, namespace: namespace || authorizer.namespace || DEFAULT, gate: new Gate(authorizer) };
+}
+
+function both(first: Authorizer, second: Authorizer): Authorizer {
+  return {
+    accessor: first.accessor ?? second.accessor,
+    namespace: first.namespace ?? second.namespace,
+    allows: (permission) => first.allows(permission) && second.allows(permission),
+  };
 }
 
 export function systemViewer(namespace: string): Viewer {
@@ -79,9 +87,12 @@ export class StateView implements View {
     return shown as Resource<MessageShape<S>> | undefined;
   }
 
-  list<S extends DescMessage>(type: ResourceType<S>, options: ListOptions = {}): Resource<MessageShape<S>>[] {
+  list<S extends DescMessage>(type: ResourceType<S>, options: ListOptions & Page = {}): Resource<MessageShape<S>>[] {
+    const { after: name, namespace, match, limit = Number.POSITIVE_INFINITY } = options;
+    if (name && match) throw new Error('a list by an index cannot start after a name');
+    const after = name ? positionOf(keyOf(type, { name, namespace }, this.namespace)) : undefined;
     const resources: Resource[] = [];
-    this.walk(type, options, undefined, (resource) => resources.push(resource) > 0);
+    if (limit > 0) this.walk(type, options, after, (resource) => resources.push(resource) < limit);
     return resources as Resource<MessageShape<S>>[];
   }
 
@@ -99,6 +110,30 @@ export class StateView implements View {
 
   authorize(type: ResourceType, target: Target, access: 'read' | 'write'): void {
     this.#lookUp(this.ground.registry.type(type.id), target, access);
+  }
+
+  allows(permission: Permission): boolean {
+    return this.viewer.gate.authorizer?.allows(permission) ?? true;
+  }
+
+  demand(permission: Permission): void {
+    demandPermission(this.viewer.gate.authorizer, permission);
+  }
+
+  withToken(token: string): View {
+    const origin = { caller: { token, system: false }, namespace: this.namespace };
+    return new StateView(this.ground, viewerOf(origin, this.ground));
+  }
+
+  hasPassed(time: number): boolean {
+    const { clock, footprint } = this.ground;
+    if (time <= clock.now().getTime()) return true;
+    if (footprint) footprint.until = Math.min(footprint.until, time);
+    return false;
+  }
+
+  types(): readonly ResourceType[] {
+    return this.ground.registry.types();
   }
 
   extensions<T>(point: ExtensionPoint<T>): readonly T[] {

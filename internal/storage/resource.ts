@@ -24,7 +24,7 @@ export interface Resource<Data extends Message = Message> {
   /** Renewed by every change but one of status. */
   readonly generation: string;
   readonly createIndex: number;
-  /** The index of the last change of data. */
+  /** The index of the last change of data, or of its marking for deletion. */
   readonly modifyIndex: number;
   readonly metadata: Readonly<Record<string, string>>;
   readonly status: Readonly<Record<string, Status>>;

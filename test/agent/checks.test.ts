@@ -30,6 +30,13 @@ t.test('each kind of check passes and fails, and the catalog has its result', as
   const udp = createSocket('udp4').bind(0, '127.0.0.1');
   await once(udp, 'listening');
   t.teardown(() => udp.close());
+  const raw = (answer) => at(tcpServer((socket) => socket.on('data', (request) => socket.write(answer(`${request}`)))));
+  const sloppy = await raw(() => `HTTP/1.1 200 OK\nBig: ${'x'.repeat(30_000)}\nContent-Length: 9\n\nhalf`);
+  const moving = await raw((request) =>
+    request.startsWith('GET /new')
+      ? `HTTP/1.1 ${/^host: site/im.test(request) ? 200 : 404} -\r\nContent-Length: 0\r\n\r\n`
+      : 'HTTP/1.1 302 -\r\nLocation: /new\r\nContent-Length: 0\r\n\r\n',
+  );
   const closed = tcpServer();
   const nobody = await at(closed);
   closed.close();
@@ -38,6 +45,9 @@ t.test('each kind of check passes and fails, and the catalog has its result', as
     [{ HTTP: `http://${web}/429` }, 'warning', 'said'],
     [{ HTTP: `http://${web}/500` }, 'critical', '500'],
     [{ HTTP: `http://user:secret@${web}/hang` }, 'critical', /^(?!.*secret).*timed out/],
+    [{ HTTP: `http://${sloppy}` }, 'passing', 'half'],
+    [{ HTTP: `http://${moving}`, Header: { Host: ['site'], 'Keep-Alive': ['5'] } }, 'passing', '200'],
+    [{ HTTP: `http://${moving}`, DisableRedirects: true }, 'critical', '302'],
     [{ TCP: mute }, 'passing', 'Success'],
     [{ TCP: nobody }, 'critical', 'ECONNREFUSED'],
     [{ TCP: mute, TCPUseTLS: true }, 'critical', 'timed out'],

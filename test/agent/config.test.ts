@@ -114,14 +114,11 @@ t.test("Consul's other keys draw a warning, unless they ask for what happens any
 
 t.test('a protection that is missing is refused, and its secret is not repeated', async (t) => {
   for (const content of [
-    'acl { enabled = true }',
-    'acl_datacenter = "dc1"',
     'key_file = "hunter2"',
     'verify_incoming = true',
     'ports { https = 8501 }',
     'tls { grpc { cert_file = "c" } }',
     'auto_encrypt { tls = true }',
-    'audit { enabled = true }',
     'limits { request_limits { mode = "enforcing" } }',
   ]) {
     await t.rejects(

@@ -58,3 +58,13 @@ t.test('a program whose lock is lost is stopped', async (t) => {
   await http.put(`/v1/session/destroy/${(await http.get('/v1/kv/jobs/lost/.lock')).json[0].Session}`);
   t.match((await holder.exited).stderr, 'the lock is lost');
 });
+
+t.test('an interrupted lock is held until all of its program has ended', async (t) => {
+  const log = join(scratchDirectory(), 'log');
+  const worker = `trap "sleep 1; echo first >> ${log}; exit" TERM; echo started; while :; do sleep 0.1; done`;
+  const holder = start('lock', 'jobs/slow', `sh -c '${worker}'; true`);
+  await waitFor(() => holder.stdout);
+  const next = start('lock', 'jobs/slow', `echo second >> ${log}`);
+  await Promise.all([holder.stop('SIGHUP'), next.exited]);
+  t.equal(readFileSync(log, 'utf8'), 'first\nsecond\n');
+});

@@ -1,10 +1,11 @@
 import t from 'tap';
 import { createClient, KvEntry } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
+import { agentFor } from '../support/binary.js';
 import { PATIENCE_MS, PORTS, TestCluster } from '../support/cluster.js';
-import { createSession, lookUp, must, passingNodes } from '../support/discovery.js';
+import { createSession, lookUp, must, passingNodes, register } from '../support/discovery.js';
 import { grpcClient } from '../support/grpc.js';
-import { collect } from '../support/server.js';
+import { collect, scratchDirectory } from '../support/server.js';
 
 const cluster = await new TestCluster(t, ['-bootstrap-expect=3', '-hcl', 'session_ttl_min = "1s"']).start();
 const [c1, c2] = await Promise.all([cluster.startClient('-grpc-port=18502'), cluster.startClient()]);
@@ -53,11 +54,14 @@ t.test('sessions, lock delays and parked queries hold while each server dies in 
   const leader = await cluster.leader();
   for (const server of [leader, ...cluster.servers.filter((each) => each !== leader)]) {
     const { index } = await c2.http.get('/v1/kv/turn');
-    const parked = c2.http.get(`/v1/kv/turn?raw&index=${index}`);
+    // A query that loses its server is answered as things stand, and its client asks again.
+    const parked = eventually(
+      async () => (await must(c2.http.get(`/v1/kv/turn?raw&index=${index}`))).text === server.name,
+    );
     const neglected = await createSession(c1.http, { TTL: '2s' });
     await server.stop();
     await eventually(() => must(c1.http.put('/v1/kv/turn', server.name)));
-    t.equal((await parked).text, server.name);
+    await parked;
     await must(c1.http.put(`/v1/session/renew/${kept}`));
     if (server === leader) t.equal((await c1.http.put(`/v1/kv/delayed?acquire=${kept}`)).json, false);
     await c1.until(`/v1/session/info/${neglected}`, (found) => found.length === 0);
@@ -65,6 +69,26 @@ t.test('sessions, lock delays and parked queries hold while each server dies in 
     await cluster.settled();
   }
   t.equal((await c2.http.get('/v1/kv/kept')).json[0].Session, kept);
+});
+
+t.test('parked queries, copies and events leave a server that is cut off from the others', async (t) => {
+  const cached = async () => (await c1.http.get('/v1/catalog/service/moved?cached')).json[0]?.ServiceMeta.past;
+  await cached();
+  for (const server of cluster.servers) {
+    const [other] = cluster.servers.filter((each) => each !== server);
+    const { etcdPid } = server;
+    process.kill(etcdPid, 'SIGSTOP');
+    try {
+      const Service = { Service: 'moved', Meta: { past: server.name } };
+      await eventually(() => register(other.http, 'far', { Service }));
+      await must(other.http.put(`/v1/event/fire/past-${server.name}`));
+      await eventually(async () => (await cached()) === server.name);
+      t.equal((await c1.until(`/v1/event/list?name=past-${server.name}`, (events) => events.length)).length, 1);
+    } finally {
+      process.kill(etcdPid, 'SIGCONT');
+    }
+    await cluster.settled();
+  }
 });
 
 t.test('agents report their coordinates, and rtt reads them', async (t) => {
@@ -87,7 +111,9 @@ t.test("a killed client's services leave ?passing and DNS, its locks are release
 t.test('with no server, ?cached keeps its answer, nothing looks empty, and changes are sent later', async (t) => {
   const cached = () => c1.http.get('/v1/health/service/web?cached');
   t.strictSame([(await cached()).headers['x-cache'], (await cached()).headers['x-cache']], ['MISS', 'HIT']);
-  await Promise.all(cluster.servers.map((server) => server.stop()));
+  await Promise.all(cluster.servers.slice(1).map((server) => server.stop()));
+  await eventually(async () => (await cached()).headers.age > 0);
+  await cluster.servers[0].stop();
   const [plain, dns] = await Promise.all([
     c1.http.get('/v1/health/service/web'),
     lookUp(`${c1.host}:${PORTS.dns}`, 'web.service.consul'),
@@ -97,3 +123,36 @@ t.test('with no server, ?cached keeps its answer, nothing looks empty, and chang
   await Promise.all(cluster.servers.map((server) => server.start()));
   await c1.until('/v1/health/service/web?cached', (instances) => instances.length === 2);
 });
+
+t.test(
+  'when its server comes back empty, a client agent registers again, and its copies and events go on',
+  async (t) => {
+    await cluster.stop();
+    const ports = [`-bind=${cluster.subnet}.50`, `-serf-lan-port=${PORTS.serf_lan}`, `-server-port=${PORTS.server}`];
+    const startServer = () =>
+      agentFor(t, ['-dev', '-node=lone', `-node-id=${'1'.repeat(8)}${'-1111'.repeat(4)}${'1'.repeat(8)}`, ...ports]);
+    const server = await startServer();
+    const { http } = await agentFor(t, [
+      '-data-dir',
+      scratchDirectory(),
+      '-node=c',
+      `-bind=${cluster.subnet}.51`,
+      `-retry-join=${server.gossip}`,
+    ]);
+    const cachedPort = async () => (await http.get('/v1/catalog/service/web?cached')).json[0].ServicePort;
+    for (let n = 0; n < 30; n++) await must(http.put('/v1/kv/a', `${n}`));
+    await must(http.put('/v1/agent/service/register', { Name: 'own' }));
+    await register(http, 'far', { Service: { Service: 'web', Port: 1 } });
+    await must(http.put('/v1/event/fire/one'));
+    t.equal(await cachedPort(), 1);
+    t.equal((await http.send('HEAD', '/v1/kv/a')).status, 405);
+
+    await server.stop();
+    const again = await startServer();
+    await register(again.http, 'far', { Service: { Service: 'web', Port: 2 } });
+    await must(again.http.put('/v1/event/fire/two'));
+    await waitFor(async () => (await cachedPort()) === 2, 20_000);
+    await waitFor(async () => (await http.get('/v1/event/list')).json.length === 2, 20_000);
+    await waitFor(async () => (await again.http.get('/v1/catalog/service/own')).json.length, 20_000);
+  },
+);

@@ -1,23 +1,12 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
-import { loadConfig } from '../../internal/agent/config/config.js';
-import { builtInModules } from '../../internal/agent/modules.js';
-import { agentRoutes } from '../../internal/agent/routes/index.js';
-import { apiRoutes } from '../../internal/gateway/api-routes.js';
 import { methodOf } from '../../internal/gateway/route.js';
-import { snapshotRoutes } from '../../internal/gateway/snapshot-routes.js';
+import { routes } from '../support/routes.js';
 
 const PAGE = new URL('../../docs/http-api.md', import.meta.url);
 const TABLE = /(?<=<!-- routes.*-->\n)(\|.*\n)*/;
 
 t.test('the route reference is the route table (UPDATE_DOCS=1 rewrites it)', async (t) => {
-  const { config } = loadConfig([], 'dev');
-  const routes = [
-    ...builtInModules(config, {}, {}, {}).flatMap((module) => module.routes ?? []),
-    ...agentRoutes({ config, ground: { config } }),
-    ...snapshotRoutes(),
-    ...apiRoutes(),
-  ];
   const rows = routes.map((route) => {
     const params = Object.keys(route.params ?? {}).map((name) => `\`${name}\``);
     return `| \`${methodOf(route)} ${route.path}\` | ${route.summary} | ${params.join(', ')} | ${['query' in route && 'blocks', route.cached && 'cached'].filter(Boolean).join(', ')} |\n`;

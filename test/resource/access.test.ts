@@ -37,7 +37,7 @@ t.test('/v1 refuses, filters and says so, and takes the token in three ways', as
   for (const path of ['theirs/b', 'theirs/absent']) t.equal((await http.get(`/v1/kv/${path}?token=user`)).status, 403);
   for (const query of ['', '&cas=1']) t.equal((await http.put(`/v1/kv/theirs/b?token=user${query}`)).status, 403);
   t.equal((await http.del('/v1/kv/?recurse&token=user')).status, 403);
-  t.match((await http.put('/v1/txn?token=user', [kvOp('delete', 'mine/a'), kvOp('get', 'theirs/b')])).json, {
+  t.match((await http.put('/v1/txn?token=user', [kvOp('delete', 'mine/a'), kvOp('check-index', 'theirs/b')])).json, {
     Errors: [{ OpIndex: 1, What: 'Permission denied' }],
   });
 

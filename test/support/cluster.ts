@@ -125,14 +125,19 @@ export class TestCluster {
     return this.servers.at(-1);
   }
 
-  /** Resolves once the agent is in the catalog. */
-  async startClient(...args) {
+  /** It is not started yet. */
+  addClient(...args) {
     const number = this.clients.length + 1;
     const joins = this.servers.map(({ host }) => `-retry-join=${host}`);
     const client = new TestServer(`c${number}`, `${this.subnet}.${100 + number}`, [...joins, ...args]);
     client.isClient = true;
     this.clients.push(client);
-    await client.start();
+    return client;
+  }
+
+  /** Resolves once the agent is in the catalog. */
+  async startClient(...args) {
+    const client = await this.addClient(...args).start();
     await client.until(`/v1/health/node/${client.name}`, (checks) => checks[0]?.Status === 'passing');
     return client;
   }

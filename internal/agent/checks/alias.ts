@@ -3,8 +3,9 @@ import { sleep, systemClock } from '../../lib/clock.js';
 import { messageOf, quote } from '../../lib/errors.js';
 import { describeNode, nodeKey, worstStatus } from '../../modules/catalog/index.js';
 import type { Call } from '../../resource/access.js';
+import { DEFAULT } from '../../resource/naming.js';
 import type { Servers } from '../../resource/servers.js';
-import type { LocalState, OwnCheck, Result } from '../local/local-state.js';
+import { type LocalState, localKey, type OwnCheck, type Result } from '../local/local-state.js';
 
 const RETRY_MS = 1000;
 /** A change of leader is no reason to fail a check. */
@@ -13,6 +14,7 @@ const FAILURES_BORNE = 3;
 export interface AliasSources {
   readonly state: LocalState;
   readonly servers: Servers;
+  defaultToken(): string;
 }
 
 /** Reports the health of what a check is an alias of, now and on each change, until the signal aborts. */
@@ -25,6 +27,7 @@ export function followAlias(
   if (own.definition.probe.aliasNode) return void followInCatalog(own, sources, report, signal);
   const { state } = sources;
   const { aliasService } = own.definition.probe;
+  const key = localKey(own.definition.namespace, aliasService);
   let isDue = false;
   // Later, and once for a burst: a service and its checks are registered one after the other.
   const lookSoon = (): void => {
@@ -32,9 +35,9 @@ export function followAlias(
     isDue = true;
     setImmediate(() => {
       isDue = false;
-      const others = [...state.checksOf(), ...state.checksOf(aliasService)].filter((check) => check !== own);
+      const others = [...state.checksOf(), ...state.checksOf(key)].filter((check) => check !== own);
       report(
-        state.services.has(aliasService)
+        state.services.has(key)
           ? verdictOn(others.map((check) => state.published(check)))
           : missing('service', aliasService),
       );
@@ -46,7 +49,7 @@ export function followAlias(
 
 async function followInCatalog(
   own: OwnCheck,
-  { state, servers }: AliasSources,
+  { state, servers, defaultToken }: AliasSources,
   report: (result: Result) => void,
   signal: AbortSignal,
 ): Promise<void> {
@@ -54,19 +57,28 @@ async function followInCatalog(
     probe: { aliasNode, aliasService },
     check,
     token,
+    namespace,
   } = own.definition;
-  const call: Call = { caller: { token, system: false }, namespace: '', consistency: 'stale' };
   const isAliased = (id: string): boolean => id.toLowerCase() === aliasService.toLowerCase();
   const isItself = ({ node, id }: Check): boolean => id === check.id && nodeKey(node) === nodeKey(state.node);
   for (let index = 0, failures = 0; !signal.aborted; ) {
     try {
+      const call: Call = {
+        caller: { token: token || defaultToken(), system: false },
+        namespace: namespace || DEFAULT,
+        consistency: 'stale',
+      };
       const answer = await servers.ask(
         describeNode,
         { node: aliasNode, withContents: true },
         call,
         index ? { index, signal } : undefined,
       );
-      const { node, services, checks } = answer.value;
+      const { node } = answer.value;
+      const [services, checks] = [
+        answer.value.services.flatMap(({ data }) => data ?? []),
+        answer.value.checks.flatMap(({ data }) => data ?? []),
+      ];
       [index, failures] = [answer.index, 0];
       if (!node) report(missing('node', aliasNode));
       else if (aliasService && !services.some(({ id }) => isAliased(id))) report(missing('service', aliasService));

@@ -10,9 +10,12 @@ import type { PolicyOptions } from '../../gateway/policy.js';
 import type { GossipConfig } from '../../gossip/gossip.js';
 import { isAnyAddress } from '../../lib/address.js';
 import { invalid } from '../../lib/errors.js';
+import type { Rotation } from '../../lib/rotating-file.js';
 import type { Definitions } from '../local/registrar.js';
 import type { Watch } from '../watches/plan.js';
+import { type AclSettings, aclOf, tokensOf } from './acl.js';
 import { soleAddress } from './addresses.js';
+import { sinksOf } from './audit.js';
 import { clusterOf, defaultBind } from './cluster.js';
 import { checksOf, definitionsOf } from './discovery.js';
 import { dnsOf } from './dns.js';
@@ -59,6 +62,9 @@ export interface Config {
   readonly logJson: boolean | undefined;
   readonly telemetry: { readonly prefix: string; readonly servesPrometheus: boolean };
   readonly http: Pick<GatewayOptions, 'queryTimes' | 'pretty'> & HttpLimits & { readonly policy: PolicyOptions };
+  readonly acl: AclSettings;
+  readonly tokens: ReturnType<typeof tokensOf>;
+  readonly audit: readonly Rotation[];
   readonly dns: DnsConfig;
   readonly checks: ReturnType<typeof checksOf>;
   readonly definitions: Definitions;
@@ -110,6 +116,9 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
       servesPrometheus: given.telemetry.prometheus_retention_time > 0,
     },
     http: httpOf(given, mode),
+    acl: aclOf(given, datacenter, warn),
+    tokens: tokensOf(given),
+    audit: sinksOf(given.audit),
     dns: dnsOf(given, datacenter),
     checks: checksOf(given),
     definitions: definitionsOf(given, isServer, warn),

@@ -67,13 +67,12 @@ export const consulOnlyLimits = {
 
 export const consulOnly = {
   ...unusedKeys(`
-    acl_agent_master_token acl_agent_token acl_down_policy acl_enable_key_list_policy acl_enforce_version_8
-    acl_master_token acl_replication_token acl_token acl_ttl advertise_addr_ipv4 advertise_addr_ipv6
+    acl_enforce_version_8 acl_ttl advertise_addr_ipv4 advertise_addr_ipv6
     advertise_addr_wan_ipv4 advertise_addr_wan_ipv6 advertise_reconnect_timeout auto_reload_config cloud
     config_entries default_intention_policy disable_http_unprintable_char_filter discovery_max_stale
     enable_acl_replication enable_agent_tls_for_checks enable_central_service_config enable_debug enable_syslog
     experiments license_path locality log_file log_rotate_bytes log_rotate_duration log_rotate_max_files
-    non_voting_server partition primary_datacenter primary_gateways primary_gateways_interval protocol raft_boltdb
+    non_voting_server partition primary_gateways primary_gateways_interval protocol raft_boltdb
     raft_logstore raft_prevote_disabled raft_protocol raft_snapshot_interval raft_snapshot_threshold
     raft_trailing_logs read_replica reap reporting segment segments server_name server_rejoin_age_max syslog_facility
     tls_prefer_server_cipher_suites translate_wan_addrs ui ui_dir use_streaming_backend
@@ -84,24 +83,8 @@ export const consulOnly = {
   disable_remote_exec: unused(true),
   disable_update_check: unused(true),
 
-  acl_datacenter: textFor('ACLs'),
-  acl_default_policy: missingProtection('ACLs', string, (policy) => policy !== 'allow'),
   verify_incoming_https: switchFor('TLS'),
   verify_incoming_rpc: switchFor('TLS'),
-  acl: block({
-    ...unusedKeys(`
-      default_policy down_policy enable_key_list_policy enable_token_persistence enable_token_replication
-      msp_disable_bootstrap policy_ttl role_ttl token_ttl
-    `),
-    enabled: switchFor('ACLs'),
-    tokens: block(
-      unusedKeys(`
-        agent agent_master agent_recovery config_file_service_registration default dns initial_management
-        managed_service_provider master replication
-      `),
-    ),
-  }),
-  audit: block({ enabled: switchFor('an audit log'), ...unusedKeys('sink rpc_enabled') }),
   auto_config: block({
     enabled: switchFor('TLS and ACLs from the servers'),
     ...unusedKeys('authorization dns_sans intro_token intro_token_file ip_sans server_addresses'),

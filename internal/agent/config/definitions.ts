@@ -6,7 +6,7 @@ import type { Shape } from '../../lib/json/shape.js';
 import { itemsOf, type Setting } from './setting.js';
 
 /** HCL writes a list of one block as the block alone. */
-const LISTS = /^(checks|upstreams|paths|envoy_?extensions)$/i;
+const LISTS = /^(checks|upstreams|paths|envoy_?extensions|(policy|role)_?defaults)$/i;
 /** The keys in these are the user's own, and mean nothing to us. */
 const OPAQUE = /^(meta|header|config|arguments|tagged_?addresses)$/i;
 

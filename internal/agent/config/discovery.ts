@@ -3,6 +3,7 @@ import { invalid, quote } from '../../lib/errors.js';
 import { SERVER_SERVICE } from '../../modules/catalog/index.js';
 import { type CheckConfig, refusalOf } from '../checks/check-run.js';
 import { checkDefinitionShape, serviceDefinitionShape } from '../local/definitions.js';
+import { keyOfCheck, keyOfService, partsOf } from '../local/local-state.js';
 import type { Definitions } from '../local/registrar.js';
 import { watchShape } from '../watches/plan.js';
 import { definitions } from './definitions.js';
@@ -45,8 +46,8 @@ export function definitionsOf(given: Given, isServer: boolean, warn: (warning: s
   }
   for (const { service } of services) checkNotReserved(service.id, isServer);
   return {
-    services: lastOfEach('service', services, ({ service }) => service.id, warn),
-    checks: lastOfEach('check', checks, ({ check }) => check.id, warn),
+    services: lastOfEach('service', services, keyOfService, warn),
+    checks: lastOfEach('check', checks, keyOfCheck, warn),
   };
 }
 
@@ -64,7 +65,7 @@ function lastOfEach<T>(
   const byId = new Map<string, T>();
   for (const each of all) {
     if (byId.has(idOf(each)))
-      warn(`the ${what} ${quote(idOf(each))} is defined twice, and only the last counts: give each an id`);
+      warn(`the ${what} ${quote(partsOf(idOf(each)).id)} is defined twice, and only the last counts: give each an id`);
     byId.set(idOf(each), each);
   }
   return [...byId.values()];

@@ -15,7 +15,6 @@ import {
   matching,
   one,
   string,
-  unused,
 } from './setting.js';
 
 const LONGEST_TTL = 2 ** 31 - 1;
@@ -68,7 +67,7 @@ export const dnsSettings = {
       expire: one(seconds, 86_400),
       min_ttl: one(seconds, 0),
     }),
-    prefer_namespace: unused(false),
+    prefer_namespace: one(boolean, false),
   }),
 };
 
@@ -87,6 +86,7 @@ export function dnsOf(
     nodeTtl: given.node_ttl,
     serviceTtls: given.service_ttl,
     soa: { refresh: given.soa.refresh, retry: given.soa.retry, expire: given.soa.expire, minTtl: given.soa.min_ttl },
+    prefersNamespace: given.prefer_namespace,
     onlyPassing: given.only_passing,
     setsTruncated: given.enable_truncate,
     compresses: !given.disable_compression,

@@ -50,6 +50,16 @@ export function map<T>(name: Scalar<string>, scalar: Scalar<T>): Setting<Map<str
     );
 }
 
+/** Labelled blocks of one kind, by label. */
+export function blocks<T>(setting: Setting<T>): Setting<Map<string, T>> {
+  return (written, key, warn) => {
+    const fields = fieldsOf(written, key);
+    const nodesOf = (label: string): Node[] => fields.filter((field) => field.key === label).map(({ value }) => value);
+    const labels = new Set(fields.map((field) => field.key));
+    return new Map([...labels].map((label) => [label, setting(nodesOf(label), `${key}.${label}`, warn)]));
+  };
+}
+
 /** A key of Consul's that has no effect here. It draws a warning, unless its value is what happens here anyway. */
 export function unused(harmless?: string | number | boolean): Setting<void> {
   return (written, key, warn) => {

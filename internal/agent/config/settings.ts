@@ -2,7 +2,9 @@
 import { parseKey } from '../../gossip/keyring.js';
 import { joinHostPort, matchNetworks, splitHostPort } from '../../lib/address.js';
 import { isUuid } from '../../lib/uuid.js';
+import { aclSettings } from './acl.js';
 import { parseAddress, parseAddresses } from './addresses.js';
+import { auditSetting } from './audit.js';
 import {
   consulOnly,
   consulOnlyAddresses,
@@ -175,6 +177,8 @@ export const settings = block({
   }),
 
   session_ttl_min: one(duration, 10_000),
+  ...aclSettings,
+  audit: auditSetting,
   ...discoverySettings,
   ...dnsSettings,
 

@@ -9,6 +9,7 @@ import { complaint } from '../../lib/repeat.js';
 import { EVENTS_KEPT, eventsAfter } from '../../modules/event/index.js';
 import type { Call } from '../../resource/access.js';
 import type { Servers } from '../../resource/servers.js';
+import { FIRST_INDEX } from '../../storage/state.js';
 import type { LocalState } from '../local/local-state.js';
 
 const RETRY_MS = 500;
@@ -25,12 +26,13 @@ export class Inbox {
   position: number | undefined;
   readonly changes = new Listeners();
   readonly #lifetime = new AbortController();
+  #asking = new AbortController();
   #saving: Promise<void> | undefined;
 
   constructor(
     private readonly state: LocalState,
     private readonly servers: Servers,
-    private readonly call: Call,
+    private readonly call: () => Call,
     private readonly log: Logger,
   ) {}
 
@@ -41,9 +43,15 @@ export class Inbox {
     void this.#follow(file);
   }
 
+  /** The agent has another token now. */
+  askAgain(): void {
+    this.#asking.abort();
+  }
+
   /** Resolves once nothing more will be written. */
   async stop(): Promise<void> {
     this.#lifetime.abort();
+    this.#asking.abort();
     await this.#saving;
   }
 
@@ -55,18 +63,22 @@ export class Inbox {
     for (let mayWait = false; !signal.aborted; ) {
       try {
         const after = this.position;
-        const wait = mayWait && after ? { index: after, signal } : undefined;
+        this.#asking = new AbortController();
+        const wait = mayWait && after ? { index: after, signal: this.#asking.signal } : undefined;
         const { value, index } = await this.servers.ask(
           eventsAfter,
-          { afterIndex: after ?? Number.MAX_SAFE_INTEGER },
-          this.call,
+          { afterIndex: after ?? Number.MAX_SAFE_INTEGER, node: this.state.node },
+          this.call(),
           wait,
         );
         if (signal.aborted) return;
-        if (file && (after === undefined || index < after || value.events.length > 0))
-          this.#saving = writeDurably(file, String(index)).catch(complainOfDisk);
+        // An index that has fallen is of another state, all of whose events are new.
+        const isReset = after !== undefined && index < after;
+        const reached = isReset ? FIRST_INDEX : index;
+        if (file && (after === undefined || isReset || value.events.length > 0))
+          this.#saving = writeDurably(file, String(reached)).catch(complainOfDisk);
         await this.#saving;
-        this.#receive(value.events as ReceivedEvent[], index);
+        this.#receive(value.events as ReceivedEvent[], reached);
         mayWait = true;
       } catch (error) {
         mayWait = false;

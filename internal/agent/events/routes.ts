@@ -1,5 +1,5 @@
 import { param } from '../../gateway/params.js';
-import { defineRoute, type Route, type RouteRequest } from '../../gateway/route.js';
+import { defineRoute, type Guard, type Route, type RouteRequest } from '../../gateway/route.js';
 import { encodeBase64 } from '../../lib/base64.js';
 import { withDeadline } from '../../lib/clock.js';
 import type { Json } from '../../lib/json/exact.js';
@@ -51,15 +51,16 @@ export function eventRoutes(inbox: Inbox): Route[] {
           (node?.test(data.nodeFilter) ?? true) &&
           (service?.test(data.serviceFilter) ?? true) &&
           (tag?.test(data.tagFilter) ?? true);
-        const list = (): ReceivedEvent[] =>
-          request.readable(inbox.events.filter(isWanted), ({ data }) => ({
+        const list = (guard: Guard): ReceivedEvent[] =>
+          guard.readable(inbox.events.filter(isWanted), ({ data }) => ({
             kind: 'event',
             namespace: '',
             name: data.name,
             access: 'read',
           }));
-        if (index) await request.blockUntil(() => indexOf(list()) !== index, inbox.changes.subscribe);
-        const events = list();
+        const atFirst = await request.guard();
+        if (index) await request.blockUntil(() => indexOf(list(atFirst)) !== index, inbox.changes.subscribe);
+        const events = list(index ? await request.guard() : atFirst);
         const headers = {
           'X-Consul-Index': String(indexOf(events)),
           'X-Consul-KnownLeader': 'false',

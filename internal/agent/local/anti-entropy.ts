@@ -4,6 +4,7 @@ import { type Check, CheckSchema } from '../../../gen/praetor/catalog/v1/check_p
 import { type Node, NodeSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import { type Service, ServiceSchema } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { type Clock, systemClock } from '../../lib/clock.js';
+import { hasCode } from '../../lib/errors.js';
 import type { Logger } from '../../lib/logger.js';
 import { complaint } from '../../lib/repeat.js';
 import { shared } from '../../lib/serial.js';
@@ -17,9 +18,10 @@ import {
   SERF_CHECK,
   SERVER_SERVICE,
 } from '../../modules/catalog/index.js';
-import type { Call } from '../../resource/access.js';
+import type { Call, Caller } from '../../resource/access.js';
+import { DEFAULT, WILDCARD } from '../../resource/naming.js';
 import type { Servers } from '../../resource/servers.js';
-import type { LocalChange, LocalState, Origin } from './local-state.js';
+import { keyOfCheck, type LocalChange, type LocalState, localKey, type Origin, partsOf } from './local-state.js';
 
 const FULL_SYNC_MS = 60_000;
 /** Each doubling of the pool past this size adds one interval between full syncs. */
@@ -31,8 +33,10 @@ const WRITES_AT_ONCE = 64;
 
 export interface SyncOptions {
   readonly servers: Servers;
-  /** For the node itself, for what files define without a token, and for removals. */
-  readonly call: Call;
+  /** For the node itself, for reading it back, and for removing what was never this agent's. */
+  call(): Call;
+  /** For what files define without a token. */
+  fileToken(): string;
   readonly clock: Clock;
   readonly log: Logger;
   /** How long a change of a check's output alone is held back. */
@@ -47,7 +51,10 @@ export class AntiEntropy {
   readonly #dirty = { services: new Set<string>(), checks: new Set<string>() };
   /** For each check whose output is held back, what cancels the wait. */
   readonly #heldBack = new Map<string, () => void>();
+  /** What each entry was last sent with, by its kind and key, to remove it with. */
+  readonly #senders = new Map<string, Caller>();
   readonly #complain: (error: unknown) => void;
+  readonly #complainOfRefusal: (error: unknown) => void;
   #needsFullSync = true;
   #failures = 0;
   #cancelNext = (): void => {};
@@ -58,6 +65,7 @@ export class AntiEntropy {
     private readonly state: LocalState,
     private readonly options: SyncOptions,
   ) {
+    this.#complainOfRefusal = complaint(options.log, 'warn', 'the catalog refused an entry of this agent');
     this.#complain = complaint(
       options.log,
       'warn',
@@ -84,6 +92,16 @@ export class AntiEntropy {
     return this.flush();
   }
 
+  /** After a pause, so that the agents that lost one server together do not all come at once. */
+  syncSoon(): void {
+    if (!this.#isRunning) return;
+    this.#cancelNext();
+    this.#cancelNext = systemClock.after(
+      Math.random() * Math.min(FULL_SYNC_MS, 50 * this.options.poolSize()),
+      () => void this.syncInFull(),
+    );
+  }
+
   stop(): void {
     this.#isRunning = false;
     this.#unsubscribe();
@@ -91,22 +109,23 @@ export class AntiEntropy {
     for (const cancel of this.#heldBack.values()) cancel();
   }
 
-  #note({ kind, id }: LocalChange): void {
+  #note({ kind, key }: LocalChange): void {
     const { clock, outputDelayMs } = this.options;
     if (kind === 'output' && outputDelayMs > 0) {
       // Outputs often hold a time or a counter, and each write would wake all who watch the service.
-      const publish = (): void => this.#note({ kind: 'check', id });
-      if (!this.#heldBack.has(id)) this.#heldBack.set(id, clock.after(outputDelayMs * (0.5 + Math.random()), publish));
+      const publish = (): void => this.#note({ kind: 'check', key });
+      if (!this.#heldBack.has(key))
+        this.#heldBack.set(key, clock.after(outputDelayMs * (0.5 + Math.random()), publish));
     } else if (kind !== 'tags') {
-      if (kind !== 'service') this.#release(id);
-      this.#dirty[kind === 'service' ? 'services' : 'checks'].add(id);
+      if (kind !== 'service') this.#release(key);
+      this.#dirty[kind === 'service' ? 'services' : 'checks'].add(key);
       void this.flush();
     }
   }
 
-  #release(checkId: string): void {
-    this.#heldBack.get(checkId)?.();
-    this.#heldBack.delete(checkId);
+  #release(checkKey: string): void {
+    this.#heldBack.get(checkKey)?.();
+    this.#heldBack.delete(checkKey);
   }
 
   async #sync(): Promise<void> {
@@ -140,86 +159,134 @@ export class AntiEntropy {
 
   /** Finds all that differs from the catalog, and marks it to be sent. */
   async #compare(): Promise<void> {
-    const { servers, call } = this.options;
-    const [node, self] = [this.options.node(), this.options.self()];
-    const { value } = await servers.ask(describeNode, { node: node.name, withContents: true }, call);
-    const listed = value.node && nodeKey(value.node.name) === nodeKey(node.name) ? value : undefined;
+    const { servers } = this.options;
+    const [node, self, call] = [this.options.node(), this.options.self(), this.options.call()];
+    const asked = servers.ask(describeNode, { node: node.name, withContents: true }, { ...call, namespace: WILDCARD });
+    const value = (await asked.catch(this.#bear))?.value;
+    const listed = value?.node && nodeKey(value.node.name) === nodeKey(node.name) ? value : undefined;
+    const [services, checks] = [byKey(listed?.services), byKey(listed?.checks)];
     // Without its serfHealth check, a node's services would outlive it.
-    const membership = listed?.checks.some(({ id }) => id === SERF_CHECK) ? undefined : registrationOf(self);
-    if (membership || !listed?.node || !equals(NodeSchema, listed.node, node))
-      await servers.run(register, { service: membership?.service, checks: membership?.checks, node }, call);
-
-    const services = new Map(listed?.services.map((service) => [service.id.toLowerCase(), service]));
-    for (const id of this.state.services.keys()) this.#compareService(id, take(services, id));
-    if (self.server) services.delete(SERVER_SERVICE);
-    for (const { id } of services.values()) this.#dirty.services.add(id);
-
-    const checks = new Map(listed?.checks.map((check) => [check.id.toLowerCase(), check]));
-    for (const id of this.state.checks.keys()) this.#compareCheck(id, take(checks, id));
-    for (const { id } of checks.values()) if (id !== SERF_CHECK) this.#dirty.checks.add(id);
-  }
-
-  #compareService(id: string, listed: Service | undefined): void {
-    const own = this.state.service(id);
-    if (listed && own.current.enableTagOverride && !this.#dirty.services.has(id)) {
-      own.current = { ...own.current, tags: listed.tags };
-      this.state.changes.tell({ kind: 'tags', id });
+    const membership = take(checks, localKey(DEFAULT, SERF_CHECK)) ? undefined : registrationOf(self);
+    if (membership || !listed?.node || !equals(NodeSchema, listed.node, node)) {
+      const registration = { service: membership?.service, checks: membership?.checks, node, namespace: DEFAULT };
+      await servers.run(register, registration, call).catch(this.#bear);
     }
-    if (!listed || !equals(ServiceSchema, { ...own.current, node: listed.node }, listed)) this.#dirty.services.add(id);
+
+    for (const key of this.state.services.keys()) this.#compareService(key, take(services, key));
+    if (self.server) take(services, localKey(DEFAULT, SERVER_SERVICE));
+    for (const { key } of services.values()) this.#dirty.services.add(key);
+    for (const key of this.state.checks.keys()) this.#compareCheck(key, take(checks, key));
+    for (const { key } of checks.values()) this.#dirty.checks.add(key);
   }
 
-  #compareCheck(id: string, listed: Check | undefined): void {
-    const own = this.state.published(this.state.check(id));
-    const output = listed && this.#heldBack.has(id) ? listed.output : own.output;
-    if (!listed || !equals(CheckSchema, { ...own, node: listed.node, output }, listed)) this.#dirty.checks.add(id);
+  #compareService(key: string, listed: Service | undefined): void {
+    const own = this.state.service(key);
+    if (listed && own.current.enableTagOverride && !this.#dirty.services.has(key)) {
+      own.current = { ...own.current, tags: listed.tags };
+      this.state.changes.tell({ kind: 'tags', key });
+    }
+    if (!listed || !equals(ServiceSchema, { ...own.current, node: listed.node }, listed)) this.#dirty.services.add(key);
   }
+
+  #compareCheck(key: string, listed: Check | undefined): void {
+    const own = this.state.published(this.state.check(key));
+    const output = listed && this.#heldBack.has(key) ? listed.output : own.output;
+    if (!listed || !equals(CheckSchema, { ...own, node: listed.node, output }, listed)) this.#dirty.checks.add(key);
+  }
+
+  /** Trying again at once would not help a refusal, so that is left to the next full sync. */
+  readonly #bear = (error: unknown): undefined => {
+    if (!hasCode(error, 'permission_denied') && !hasCode(error, 'invalid_argument')) throw error;
+    this.#complainOfRefusal(error);
+  };
 
   /** Sends what is marked. What fails stays marked, and does not hold back the rest. */
   async #push(): Promise<void> {
     const faults: unknown[] = [];
-    const sendAll = async (dirty: Set<string>, send: (id: string) => Promise<unknown>): Promise<void> => {
-      const ids = [...dirty];
-      for (let start = 0; start < ids.length && this.#isRunning; start += WRITES_AT_ONCE) {
-        const sending = ids.slice(start, start + WRITES_AT_ONCE).filter((id) => dirty.delete(id));
-        const fail = (id: string, error: unknown): unknown => dirty.add(id) && faults.push(error);
-        await Promise.all(sending.map((id) => send(id).catch((error: unknown) => fail(id, error))));
+    const sendAll = async (dirty: Set<string>, send: (key: string) => Promise<unknown>): Promise<void> => {
+      const keys = [...dirty];
+      for (let start = 0; start < keys.length && this.#isRunning; start += WRITES_AT_ONCE) {
+        const sending = keys.slice(start, start + WRITES_AT_ONCE).filter((key) => dirty.delete(key));
+        const fail = (key: string, error: unknown): unknown => dirty.add(key) && faults.push(error);
+        await Promise.all(
+          sending.map((key) =>
+            send(key)
+              .catch(this.#bear)
+              .catch((error: unknown) => fail(key, error)),
+          ),
+        );
       }
     };
-    await sendAll(this.#dirty.services, (id) => this.#sendService(id));
-    await sendAll(this.#dirty.checks, (id) => this.#sendCheck(id));
+    await sendAll(this.#dirty.services, (key) => this.#sendService(key));
+    await sendAll(this.#dirty.checks, (key) => this.#sendCheck(key));
     if (faults.length > 0) throw faults[0];
   }
 
   // Its checks go with it, so that it is never listed without them.
-  #sendService(id: string): Promise<unknown> {
-    const { state, options } = this;
-    const own = state.services.get(id);
-    if (!own) return options.servers.run(deregister, { node: state.node, serviceId: id }, options.call);
-    const checks = state.checksOf(id).map((check) => state.published(check));
-    for (const check of checks) this.#dirty.checks.delete(check.id);
-    return this.#register({ service: own.current, checks }, own.origin, own.token);
+  #sendService(key: string): Promise<unknown> {
+    const { state } = this;
+    const own = state.services.get(key);
+    if (!own) return this.#remove('serviceId', key);
+    const all = state.checksOf(key);
+    const caller = this.#callerFor(own.origin, own.token);
+    for (const { definition } of all) {
+      this.#dirty.checks.delete(keyOfCheck(definition));
+      this.#senders.set(`checkId ${keyOfCheck(definition)}`, caller);
+    }
+    this.#senders.set(`serviceId ${key}`, caller);
+    return this.#register(
+      { service: own.current, checks: all.map((check) => state.published(check)), namespace: own.namespace },
+      caller,
+    );
   }
 
-  #sendCheck(id: string): Promise<unknown> {
-    const { state, options } = this;
-    const own = state.checks.get(id);
-    if (!own) return options.servers.run(deregister, { node: state.node, checkId: id }, options.call);
-    return this.#register({ checks: [state.published(own)] }, own.origin, own.definition.token);
+  #sendCheck(key: string): Promise<unknown> {
+    const own = this.state.checks.get(key);
+    if (!own) return this.#remove('checkId', key);
+    const caller = this.#callerFor(own.origin, own.definition.token);
+    this.#senders.set(`checkId ${key}`, caller);
+    return this.#register({ checks: [this.state.published(own)], namespace: partsOf(key).namespace }, caller);
+  }
+
+  #callerFor(origin: Origin, token: string): Caller {
+    return { token: token || (origin === 'file' ? this.options.fileToken() : ''), system: false };
   }
 
   #register(
-    entries: Pick<MessageInitShape<typeof RegistrationSchema>, 'service' | 'checks'>,
-    origin: Origin,
-    token: string,
+    entries: Pick<MessageInitShape<typeof RegistrationSchema>, 'service' | 'checks' | 'namespace'>,
+    caller: Caller,
   ): Promise<unknown> {
     const { servers, call, node } = this.options;
-    const caller = token || origin === 'api' ? { token, system: false } : call.caller;
-    return servers.run(register, { ...entries, node: node(), skipNodeUpdate: true }, { ...call, caller });
+    return servers.run(register, { ...entries, node: node(), skipNodeUpdate: true }, { ...call(), caller });
+  }
+
+  // The token that registered it may have been revoked since, and the agent may have no token of its own.
+  async #remove(field: 'serviceId' | 'checkId', key: string): Promise<void> {
+    const { namespace, id } = partsOf(key);
+    const [call, sender] = [this.options.call(), this.#senders.get(`${field} ${key}`)];
+    const removeAs = (caller: Caller): Promise<unknown> =>
+      this.options.servers.run(deregister, { node: this.state.node, namespace, [field]: id }, { ...call, caller });
+    await removeAs(call.caller)
+      .catch((error: unknown) =>
+        sender && hasCode(error, 'permission_denied') ? removeAs(sender) : Promise.reject(error),
+      )
+      .catch((error: unknown) => hasCode(error, 'not_found') || Promise.reject(error));
+    this.#senders.delete(`${field} ${key}`);
   }
 }
 
-function take<T>(entries: Map<string, T>, id: string): T | undefined {
-  const entry = entries.get(id.toLowerCase());
-  entries.delete(id.toLowerCase());
-  return entry;
+type Listed<T> = Map<string, { readonly key: string; readonly data: T }>;
+
+/** The catalog's IDs match in any letter case. */
+function byKey<T extends { id: string }>(stored: readonly { id?: { namespace: string }; data?: T }[] = []): Listed<T> {
+  const entries = stored.flatMap(({ id, data }) =>
+    data ? [{ key: localKey(id?.namespace ?? '', data.id), data }] : [],
+  );
+  return new Map(entries.map((entry) => [entry.key.toLowerCase(), entry]));
+}
+
+function take<T>(entries: Listed<T>, key: string): T | undefined {
+  const entry = entries.get(key.toLowerCase());
+  entries.delete(key.toLowerCase());
+  return entry?.data;
 }

@@ -22,6 +22,6 @@ export async function reportCoordinates(
     if (signal.aborted) return;
     const { vector, error, adjustment, height } = pool.coordinates.own;
     const update = { node: config.node.name, coordinate: { vector, error, adjustment, height } };
-    await backing.run(updateCoordinate, update, call).catch(complain);
+    await backing.run(updateCoordinate, update, call()).catch(complain);
   }
 }

@@ -16,11 +16,13 @@ import {
   probeFields,
   probeFrom,
   SERF_CHECK,
+  Service as ServiceType,
   STATUSES,
   serviceFields,
   serviceFrom,
   typesOf,
 } from '../../modules/catalog/index.js';
+import { DEFAULT, keyOf } from '../../resource/naming.js';
 
 const { string, list, object } = shape;
 
@@ -30,6 +32,8 @@ export interface CheckDefinition extends LocalCheck {
 }
 
 export interface ServiceDefinition {
+  /** Empty if it names none. */
+  readonly namespace: string;
   readonly service: Service;
   readonly checks: readonly CheckDefinition[];
   readonly token: string;
@@ -58,14 +62,16 @@ const givenCheck = object(checkFields);
 
 export const checkDefinitionShape: Shape<CheckDefinition> = (value, path) => {
   const given = givenCheck(value, path);
-  return orInvalid(path, () => checkFrom(given, { id: given.Name, name: '', serviceId: given.ServiceID, token: '' }));
+  return orInvalid(path, () =>
+    checkFrom(given, { id: given.Name, name: '', serviceId: given.ServiceID, token: '', namespace: given.Namespace }),
+  );
 };
 
 export const serviceDefinitionShape: Shape<ServiceDefinition> = converted(
   object({ ...serviceFields, Name: string, Token: string, Check: givenCheck, Checks: list(givenCheck) }),
   (given) => {
     checkName("a service's Name", given.Name);
-    checkOwnNamespace(given.Namespace);
+    checkNamespaceName(given.Namespace);
     const service = serviceFrom(given.Name, given);
     service.weights ??= DEFAULT_WEIGHTS;
     checkService(service);
@@ -73,18 +79,23 @@ export const serviceDefinitionShape: Shape<ServiceDefinition> = converted(
     const listed = [given.Check, ...given.Checks].filter((check, position) => position > 0 || !isBlank(check));
     const checks = listed.map((check, position) => {
       const id = `service:${service.id}${listed.length > 1 ? `:${position + 1}` : ''}`;
-      const defaults = { id, name: `Service '${service.name}' check`, serviceId: service.id, token: given.Token };
+      const defaults = {
+        id,
+        name: `Service '${service.name}' check`,
+        serviceId: service.id,
+        token: given.Token,
+        namespace: given.Namespace,
+      };
       return orInvalid(`Invalid check ${quote(check.CheckID || check.ID || id)}`, () => checkFrom(check, defaults));
     });
     if (new Set(checks.map(({ check }) => check.id.toLowerCase())).size < checks.length)
       throw invalid('two checks have the same CheckID');
-    return { service, checks, token: given.Token };
+    return { service, checks, token: given.Token, namespace: given.Namespace };
   },
 );
 
-export function checkOwnNamespace(namespace: string): void {
-  if (namespace === '' || namespace === 'default') return;
-  throw invalid(`an agent's own services and checks are in the namespace "default", not in ${quote(namespace)}`);
+export function checkNamespaceName(namespace: string): void {
+  if (namespace !== '') keyOf(ServiceType, '', namespace);
 }
 
 function isBlank(check: GivenCheck): boolean {
@@ -99,14 +110,16 @@ function addDefaults({ address, port, taggedAddresses, proxy }: Service): void {
 
 function checkFrom(
   given: GivenCheck,
-  defaults: { id: string; name: string; serviceId: string; token: string },
+  defaults: { id: string; name: string; serviceId: string; token: string; namespace: string },
 ): CheckDefinition {
   const probe = probeFrom(given);
   const [id, name] = [given.CheckID || given.ID || defaults.id, given.Name || defaults.name];
   if (name === '') throw invalid("a check's Name is required");
   checkName("a check's ID", id);
   if (id.toLowerCase() === SERF_CHECK.toLowerCase()) throw invalid(`the ID ${SERF_CHECK} is reserved`);
-  checkOwnNamespace(given.Namespace);
+  checkNamespaceName(given.Namespace);
+  if (given.Namespace && given.Namespace !== (defaults.serviceId && defaults.namespace) && given.Namespace !== DEFAULT)
+    throw invalid("a check's Namespace is that of its service, or else the default one");
   oneOf('Status', given.Status, ['', ...STATUSES]);
   if (given.FailuresBeforeWarning > given.FailuresBeforeCritical)
     throw invalid('FailuresBeforeWarning cannot be higher than FailuresBeforeCritical');
@@ -128,6 +141,7 @@ function checkFrom(
     failuresBeforeWarning: given.FailuresBeforeWarning || given.FailuresBeforeCritical,
     failuresBeforeCritical: given.FailuresBeforeCritical,
     token: given.Token || defaults.token,
+    namespace: defaults.serviceId ? defaults.namespace : DEFAULT,
   }) as CheckDefinition;
 }
 

@@ -2,9 +2,10 @@ import type { Check } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import type { Service } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { PraetorError, quote } from '../../lib/errors.js';
 import { Listeners } from '../../lib/listeners.js';
-import type { CheckDefinition } from './definitions.js';
+import { DEFAULT } from '../../resource/naming.js';
+import type { CheckDefinition, ServiceDefinition } from './definitions.js';
 
-export const NODE_MAINTENANCE = '_node_maintenance';
+const NODE_MAINTENANCE = '_node_maintenance';
 
 /** Whether it came from the configuration, or over HTTP. */
 export type Origin = 'file' | 'api';
@@ -15,6 +16,7 @@ export interface Result {
 }
 
 export interface OwnService {
+  readonly namespace: string;
   readonly origin: Origin;
   readonly token: string;
   /** As it was registered. */
@@ -32,10 +34,10 @@ export interface OwnCheck {
 /** Something was added, changed or removed. 'output' is a check whose status is as it was, and 'tags' came from the catalog. */
 export interface LocalChange {
   readonly kind: 'service' | 'tags' | 'check' | 'output';
-  readonly id: string;
+  readonly key: string;
 }
 
-/** The services and checks of this agent, by ID. The registrar changes them; others read and listen. */
+/** The services and checks of this agent, by their keys. The registrar changes them; others read and listen. */
 export class LocalState {
   readonly services = new Map<string, OwnService>();
   readonly checks = new Map<string, OwnCheck>();
@@ -43,35 +45,64 @@ export class LocalState {
 
   constructor(readonly node: string) {}
 
-  service(id: string): OwnService {
-    const found = this.services.get(id);
-    if (!found)
-      throw new PraetorError(
-        'not_found',
-        `Unknown service ID ${quote(id)}. Ensure that the ID is passed, not the name`,
-      );
-    return found;
+  service(key: string): OwnService {
+    return this.services.get(key) ?? unknown('service', key);
   }
 
-  check(id: string): OwnCheck {
-    const found = this.checks.get(id);
-    if (!found)
-      throw new PraetorError('not_found', `Unknown check ID ${quote(id)}. Ensure that the ID is passed, not the name`);
-    return found;
+  check(key: string): OwnCheck {
+    return this.checks.get(key) ?? unknown('check', key);
   }
 
-  /** With no ID, those of the whole node. */
-  checksOf(serviceId = ''): OwnCheck[] {
-    return [...this.checks.values()].filter(({ definition }) => definition.check.serviceId === serviceId);
+  /** With no key, those of the whole node. */
+  checksOf(serviceKey = ''): OwnCheck[] {
+    return [...this.checks.values()].filter(({ definition }) => subjectOf(definition) === serviceKey);
   }
 
   /** A check as the catalog is to have it. */
-  published({ definition: { check }, result }: OwnCheck): Check {
-    const service = this.services.get(check.serviceId)?.current;
-    return { ...check, ...result, node: this.node, serviceName: service?.name ?? '', serviceTags: service?.tags ?? [] };
+  published({ definition, result }: OwnCheck): Check {
+    const service = this.services.get(subjectOf(definition))?.current;
+    return {
+      ...definition.check,
+      ...result,
+      node: this.node,
+      serviceName: service?.name ?? '',
+      serviceTags: service?.tags ?? [],
+    };
   }
 }
 
-export function maintenanceId(serviceId: string): string {
-  return serviceId === '' ? NODE_MAINTENANCE : `_service_maintenance:${serviceId}`;
+/** What tells one of an agent's services, or one of its checks, from all others. */
+export function localKey(namespace: string, id: string): string {
+  return `${namespace || DEFAULT}/${id}`;
+}
+
+export function partsOf(key: string): { namespace: string; id: string } {
+  const slash = key.indexOf('/');
+  return { namespace: key.slice(0, slash), id: key.slice(slash + 1) };
+}
+
+export function keyOfService({ namespace, service }: ServiceDefinition): string {
+  return localKey(namespace, service.id);
+}
+
+export function keyOfCheck({ namespace, check }: CheckDefinition): string {
+  return localKey(namespace, check.id);
+}
+
+/** The key of its service, or nothing for a check of the whole node. */
+export function subjectOf({ namespace, check }: CheckDefinition): string {
+  return check.serviceId && localKey(namespace, check.serviceId);
+}
+
+/** With no key, that of the node's. */
+export function maintenanceKey(serviceKey = ''): string {
+  const { namespace, id } = partsOf(serviceKey);
+  return serviceKey ? localKey(namespace, `_service_maintenance:${id}`) : localKey(DEFAULT, NODE_MAINTENANCE);
+}
+
+function unknown(what: string, key: string): never {
+  throw new PraetorError(
+    'not_found',
+    `Unknown ${what} ID ${quote(partsOf(key).id)}. Ensure that the ID is passed, not the name`,
+  );
 }

@@ -12,7 +12,16 @@ import { complaint } from '../../lib/repeat.js';
 import { Serial } from '../../lib/serial.js';
 import { CheckRun, type RunEnvironment } from '../checks/check-run.js';
 import type { CheckDefinition, ServiceDefinition } from './definitions.js';
-import { type LocalState, maintenanceId, type Origin, type Result } from './local-state.js';
+import {
+  keyOfCheck,
+  keyOfService,
+  type LocalState,
+  maintenanceKey,
+  type Origin,
+  partsOf,
+  type Result,
+  subjectOf,
+} from './local-state.js';
 import { Shelf } from './shelf.js';
 
 /** What the configuration files define. */
@@ -49,10 +58,11 @@ export class Registrar {
     const services = await this.#services.load(({ service }) => Boolean(service?.id));
     const checks = await this.#checks.load(({ check, probe }) => Boolean(check?.id && probe));
     this.#remembered = new Map((await this.#results.load(({ id }) => id !== '')).map((result) => [result.id, result]));
-    for (const { service, token } of services) if (service) this.#setService({ service, token, checks: [] }, 'api');
+    for (const { service, token, namespace } of services)
+      if (service) this.#setService({ service, token, namespace, checks: [] }, 'api');
     for (const check of checks) this.#setCheck(check as CheckDefinition, 'api');
     await this.configure(definitions);
-    for (const id of this.#remembered.keys()) if (!this.state.checks.has(id)) await this.#results.remove(id);
+    for (const key of this.#remembered.keys()) if (!this.state.checks.has(key)) await this.#results.remove(key);
     this.#remembered.clear();
   }
 
@@ -60,31 +70,30 @@ export class Registrar {
   configure({ services, checks: loose }: Definitions): Promise<void> {
     return this.#turns.run(async () => {
       const checks = [...services.flatMap((each) => each.checks), ...loose];
-      const serviceIds = new Set(services.map(({ service }) => service.id));
-      const checkIds = new Set(checks.map(({ check }) => check.id));
+      const [serviceKeys, checkKeys] = [new Set(services.map(keyOfService)), new Set(checks.map(keyOfCheck))];
       const staying = <T extends { origin: Origin }>(all: Map<string, T>): string[] =>
-        [...all].filter(([, { origin }]) => origin === 'api').map(([id]) => id);
-      const allServices = new Set([...serviceIds, ...staying(this.state.services)]);
+        [...all].filter(([, { origin }]) => origin === 'api').map(([key]) => key);
+      const allServices = new Set([...serviceKeys, ...staying(this.state.services)]);
       checkCase('service', allServices);
-      checkCase('check', [...checkIds, ...staying(this.state.checks)]);
-      const orphan = loose.find(({ check }) => check.serviceId && !allServices.has(check.serviceId))?.check;
+      checkCase('check', [...checkKeys, ...staying(this.state.checks)]);
+      const isOrphan = (definition: CheckDefinition): boolean =>
+        subjectOf(definition) !== '' && !allServices.has(subjectOf(definition));
+      const orphan = loose.find(isOrphan)?.check;
       if (orphan)
         throw invalid(
           `the check ${quote(orphan.id)} is for the service ${quote(orphan.serviceId)}, which is not registered`,
         );
 
-      for (const id of serviceIds) await this.#services.remove(id);
-      for (const id of checkIds) await this.#checks.remove(id);
+      for (const key of serviceKeys) await this.#services.remove(key);
+      for (const key of checkKeys) await this.#checks.remove(key);
       for (const service of services) this.#setService(service, 'file');
       for (const check of checks) this.#setCheck(check, 'file');
-      const isOutdated = (id: string): boolean => {
-        const { origin, definition } = this.state.check(id);
-        return origin === 'file'
-          ? !checkIds.has(id)
-          : definition.check.serviceId !== '' && !allServices.has(definition.check.serviceId);
+      const isOutdated = (key: string): boolean => {
+        const { origin, definition } = this.state.check(key);
+        return origin === 'file' ? !checkKeys.has(key) : isOrphan(definition);
       };
       await this.#remove(
-        [...this.state.services.keys()].filter((id) => !allServices.has(id)),
+        [...this.state.services.keys()].filter((key) => !allServices.has(key)),
         [...this.state.checks.keys()].filter(isOutdated),
       );
     });
@@ -92,48 +101,46 @@ export class Registrar {
 
   addService(definition: ServiceDefinition, replacesChecks: boolean): Promise<void> {
     return this.#turns.run(async () => {
-      const { service, token, checks } = definition;
-      const checkIds = checks.map(({ check }) => check.id);
-      checkCase('service', [...this.state.services.keys(), service.id]);
-      checkCase('check', [...this.state.checks.keys(), ...checkIds]);
+      const { service, token, namespace, checks } = definition;
+      const [key, checkKeys] = [keyOfService(definition), checks.map(keyOfCheck)];
+      checkCase('service', [...this.state.services.keys(), key]);
+      checkCase('check', [...this.state.checks.keys(), ...checkKeys]);
       // After a crash between the two, checks with no service are dropped. A service with no checks would look healthy.
-      await Promise.all(checks.map((check) => this.#checks.put(check.check.id, check)));
-      await this.#services.put(service.id, create(LocalServiceSchema, { service, token }));
+      await Promise.all(checks.map((check) => this.#checks.put(keyOfCheck(check), check)));
+      await this.#services.put(key, create(LocalServiceSchema, { service, token, namespace }));
       this.#setService(definition, 'api');
       for (const check of checks) this.#setCheck(check, 'api');
-      const left = this.#checkIdsOf(service.id).filter(
-        (id) => !checkIds.includes(id) && id !== maintenanceId(service.id),
-      );
+      const left = this.#checkKeysOf(key).filter((each) => !checkKeys.includes(each) && each !== maintenanceKey(key));
       if (replacesChecks) await this.#remove([], left);
     });
   }
 
-  removeService(id: string): Promise<void> {
-    return this.#turns.run(() => this.#remove([id], this.#checkIdsOf(id)));
+  removeService(key: string): Promise<void> {
+    return this.#turns.run(() => this.#remove([key], this.#checkKeysOf(key)));
   }
 
   /** `unlessPresent` leaves a check with that ID as it is. */
   addCheck(definition: CheckDefinition, unlessPresent = false): Promise<void> {
     return this.#turns.run(async () => {
-      const { id, serviceId } = definition.check;
-      if (serviceId) this.state.service(serviceId);
-      if (unlessPresent && this.state.checks.has(id)) return;
-      checkCase('check', [...this.state.checks.keys(), id]);
-      await this.#checks.put(id, definition);
+      const key = keyOfCheck(definition);
+      if (subjectOf(definition)) this.state.service(subjectOf(definition));
+      if (unlessPresent && this.state.checks.has(key)) return;
+      checkCase('check', [...this.state.checks.keys(), key]);
+      await this.#checks.put(key, definition);
       this.#setCheck(definition, 'api');
     });
   }
 
-  removeCheck(id: string): Promise<void> {
-    return this.#turns.run(() => this.#remove([], [id]));
+  removeCheck(key: string): Promise<void> {
+    return this.#turns.run(() => this.#remove([], [key]));
   }
 
   /** Takes the result of a TTL check, and resolves once that is stored. */
-  async report(id: string, result: Result): Promise<void> {
-    const check = this.state.check(id);
-    if (check.definition.check.type !== 'ttl') throw invalid(`the check ${quote(id)} does not have a TTL`);
-    this.#runs.get(id)?.report(result);
-    await this.#storeResult(id, check.result);
+  async report(key: string, result: Result): Promise<void> {
+    const check = this.state.check(key);
+    if (check.definition.check.type !== 'ttl') throw invalid(`the check ${quote(partsOf(key).id)} does not have a TTL`);
+    this.#runs.get(key)?.report(result);
+    await this.#storeResult(key, check.result);
   }
 
   async stop(): Promise<void> {
@@ -144,65 +151,78 @@ export class Registrar {
     await this.#results.settled();
   }
 
-  #setService({ service, token }: ServiceDefinition, origin: Origin): void {
-    const known = this.state.services.get(service.id);
+  #setService(definition: ServiceDefinition, origin: Origin): void {
+    const { service, token } = definition;
+    const key = keyOfService(definition);
+    const known = this.state.services.get(key);
     const isRepeated =
       origin === 'file' &&
       known?.origin === 'file' &&
       known.token === token &&
       equals(ServiceSchema, known.defined, service);
     if (isRepeated) return;
-    this.state.services.set(service.id, { origin, token, defined: service, current: service });
-    this.state.changes.tell({ kind: 'service', id: service.id });
+    this.state.services.set(key, {
+      origin,
+      token,
+      namespace: partsOf(key).namespace,
+      defined: service,
+      current: service,
+    });
+    this.state.changes.tell({ kind: 'service', key });
   }
 
   // A check that is registered again keeps its result, and if nothing has changed, its timers too.
   #setCheck(definition: CheckDefinition, origin: Origin): void {
-    const { id, status, type } = definition.check;
-    const known = this.state.checks.get(id);
+    const { status, type } = definition.check;
+    const key = keyOfCheck(definition);
+    const known = this.state.checks.get(key);
     if (this.#isStopped || (known?.origin === origin && equals(LocalCheckSchema, known.definition, definition))) return;
     const check = { origin, definition, result: known?.result ?? { status, output: '' } };
     const changed = (kind: 'check' | 'output'): void => {
-      this.state.changes.tell({ kind, id });
-      if (kind === 'check' && type !== 'ttl') this.#storeResult(id, check.result).catch(this.#complain);
+      this.state.changes.tell({ kind, key });
+      if (kind === 'check' && type !== 'ttl') this.#storeResult(key, check.result).catch(this.#complain);
     };
-    const giveUp = (): void => void this.removeService(definition.check.serviceId).catch(this.#complain);
-    this.#runs.get(id)?.stop();
-    this.state.checks.set(id, check);
-    this.#runs.set(id, new CheckRun(check, this.environment, { changed, giveUp }, this.#remembered.get(id)));
-    this.state.changes.tell({ kind: 'check', id });
+    const giveUp = (): void => void this.removeService(subjectOf(definition)).catch(this.#complain);
+    this.#runs.get(key)?.stop();
+    this.state.checks.set(key, check);
+    this.#runs.set(key, new CheckRun(check, this.environment, { changed, giveUp }, this.#remembered.get(key)));
+    this.state.changes.tell({ kind: 'check', key });
   }
 
-  async #remove(serviceIds: readonly string[], checkIds: readonly string[]): Promise<void> {
-    for (const id of serviceIds) await this.#services.remove(id);
-    await Promise.all(checkIds.map((id) => this.#checks.remove(id)));
-    for (const id of serviceIds) if (this.state.services.delete(id)) this.state.changes.tell({ kind: 'service', id });
-    for (const id of checkIds) {
-      this.#runs.get(id)?.stop();
-      this.#runs.delete(id);
-      if (this.state.checks.delete(id)) this.state.changes.tell({ kind: 'check', id });
+  async #remove(serviceKeys: readonly string[], checkKeys: readonly string[]): Promise<void> {
+    for (const key of serviceKeys) await this.#services.remove(key);
+    await Promise.all(checkKeys.map((key) => this.#checks.remove(key)));
+    for (const key of serviceKeys)
+      if (this.state.services.delete(key)) this.state.changes.tell({ kind: 'service', key });
+    for (const key of checkKeys) {
+      this.#runs.get(key)?.stop();
+      this.#runs.delete(key);
+      if (this.state.checks.delete(key)) this.state.changes.tell({ kind: 'check', key });
     }
-    await Promise.all(checkIds.map((id) => this.#results.remove(id)));
+    await Promise.all(checkKeys.map((key) => this.#results.remove(key)));
   }
 
-  #checkIdsOf(serviceId: string): string[] {
-    return this.state.checksOf(serviceId).map(({ definition }) => definition.check.id);
+  #checkKeysOf(serviceKey: string): string[] {
+    return this.state.checksOf(serviceKey).map(({ definition }) => keyOfCheck(definition));
   }
 
-  #storeResult(id: string, result: Result): Promise<void> {
+  #storeResult(key: string, result: Result): Promise<void> {
     return this.#results.put(
-      id,
-      create(CheckResultSchema, { id, ...result, time: this.environment.clock.now().getTime() }),
+      key,
+      create(CheckResultSchema, { id: key, ...result, time: this.environment.clock.now().getTime() }),
     );
   }
 }
 
 /** In the catalog, two such IDs would be one entry. */
-function checkCase(what: string, ids: Iterable<string>): void {
+function checkCase(what: string, keys: Iterable<string>): void {
   const seen = new Map<string, string>();
-  for (const id of ids) {
-    const twin = seen.get(id.toLowerCase()) ?? id;
-    if (twin !== id) throw invalid(`the ${what} IDs ${quote(twin)} and ${quote(id)} differ only in letter case`);
-    seen.set(id.toLowerCase(), id);
+  for (const key of keys) {
+    const twin = seen.get(key.toLowerCase()) ?? key;
+    if (twin !== key)
+      throw invalid(
+        `the ${what} IDs ${quote(partsOf(twin).id)} and ${quote(partsOf(key).id)} differ only in letter case`,
+      );
+    seen.set(key.toLowerCase(), key);
   }
 }

@@ -9,9 +9,9 @@ import { filtered } from '../../lib/filter/selectors.js';
 import { shape } from '../../lib/json/shape.js';
 import { filters, oneOf, required, STATUSES } from '../../modules/catalog/index.js';
 import type { Host } from '../host.js';
-import { type CheckDefinition, checkDefinitionShape, checkOwnNamespace } from '../local/definitions.js';
-import { maintenanceId, type Result } from '../local/local-state.js';
-import { admitted, checkPermission, ownCheckJson, published } from './local.js';
+import { type CheckDefinition, checkDefinitionShape } from '../local/definitions.js';
+import { localKey, maintenanceKey, partsOf, type Result, subjectOf } from '../local/local-state.js';
+import { admitted, checkKeyFor, isShown, ownCheckJson, published, subjectPermission } from './local.js';
 
 const updateShape = shape.object({ Status: shape.string, Output: shape.string });
 
@@ -26,8 +26,10 @@ const maintenanceParams = {
 export function checkRoutes(host: Host): Route[] {
   const { state } = host;
   const report = async (request: RouteRequest, id: string, result: Result): Promise<Reply> => {
-    request.demand(checkPermission(host, state.check(required('check ID', id)).definition.check, 'write'));
-    await host.registrar.report(id, result);
+    const guard = await request.guard();
+    const key = checkKeyFor(host, guard, id);
+    guard.demand(subjectPermission(host, subjectOf(state.check(key).definition), 'write'));
+    await host.registrar.report(key, result);
     return await published(host, request);
   };
   const reportRoute = (verb: 'pass' | 'warn' | 'fail', status: string): Route =>
@@ -44,9 +46,11 @@ export function checkRoutes(host: Host): Route[] {
     enable: boolean,
     reason: string | undefined,
   ): Promise<Reply> => {
-    request.demand(checkPermission(host, { serviceId }, 'write'));
-    if (enable) await host.registrar.addCheck(maintenanceCheck(serviceId, reason, request.call.caller.token), true);
-    else await host.registrar.removeCheck(maintenanceId(serviceId));
+    const guard = await request.guard();
+    const key = serviceId && localKey(guard.namespace, serviceId);
+    guard.demand(subjectPermission(host, key, 'write'));
+    if (enable) await host.registrar.addCheck(maintenanceCheck(key, reason, request.call.caller.token), true);
+    else await host.registrar.removeCheck(maintenanceKey(key));
     return await published(host, request);
   };
   return [
@@ -55,9 +59,13 @@ export function checkRoutes(host: Host): Route[] {
       path: '/v1/agent/checks',
       summary: "This agent's own checks, by ID",
       params: { filter: filters.check },
-      handle(request, { filter }) {
-        const checks = request.readable([...state.checks.values()], ({ definition }) =>
-          checkPermission(host, definition.check, 'read'),
+      async handle(request, { filter }) {
+        const guard = await request.guard();
+        const inView = [...state.checks.values()].filter(
+          ({ definition }) => !subjectOf(definition) || isShown(guard, definition.namespace),
+        );
+        const checks = guard.readable(inView, ({ definition }) =>
+          subjectPermission(host, subjectOf(definition), 'read'),
         );
         const rows = filtered(
           checks.map((check) => ownCheckJson(host, check)),
@@ -71,13 +79,12 @@ export function checkRoutes(host: Host): Route[] {
       path: '/v1/agent/check/register',
       summary: 'Register a check with this agent',
       async handle(request) {
-        const definition = request.json(checkDefinitionShape);
-        checkOwnNamespace(request.call.namespace);
-        const { serviceId } = definition.check;
-        if (serviceId && !state.services.has(serviceId))
-          throw invalid(`ServiceID ${JSON.stringify(serviceId)} is not registered with this agent`);
-        request.demand(checkPermission(host, definition.check, 'write'));
-        await host.registrar.addCheck(admitted(host, request, definition));
+        const [given, guard] = [request.json(checkDefinitionShape), await request.guard()];
+        const definition = { ...given, namespace: given.namespace || guard.namespace };
+        if (subjectOf(definition) && !state.services.has(subjectOf(definition)))
+          throw invalid(`ServiceID ${JSON.stringify(given.check.serviceId)} is not registered with this agent`);
+        guard.demand(subjectPermission(host, subjectOf(definition), 'write'));
+        await host.registrar.addCheck(admitted(host, request, guard, definition));
         return await published(host, request);
       },
     }),
@@ -86,10 +93,11 @@ export function checkRoutes(host: Host): Route[] {
       path: '/v1/agent/check/deregister/*id',
       summary: 'Remove one',
       async handle(request, { id }) {
-        const own = state.checks.get(required('check ID', id));
-        if (!own) return {};
-        request.demand(checkPermission(host, own.definition.check, 'write'));
-        await host.registrar.removeCheck(id);
+        const guard = await request.guard();
+        const key = checkKeyFor(host, guard, id);
+        if (!state.checks.has(key) && !host.config.acl.isEnabled) return {};
+        guard.demand(subjectPermission(host, subjectOf(state.check(key).definition), 'write'));
+        await host.registrar.removeCheck(key);
         return await published(host, request);
       },
     }),
@@ -124,16 +132,17 @@ export function checkRoutes(host: Host): Route[] {
 }
 
 /** A check that nothing runs, and so stays critical. */
-function maintenanceCheck(serviceId: string, reason: string | undefined, token: string): CheckDefinition {
+function maintenanceCheck(serviceKey: string, reason: string | undefined, token: string): CheckDefinition {
+  const [{ namespace, id }, serviceId] = [partsOf(maintenanceKey(serviceKey)), partsOf(serviceKey).id];
   const subject = serviceId ? 'Service' : 'Node';
   const notes = reason || `This ${subject.toLowerCase()} is in maintenance. No reason was given.`;
   const check = {
-    id: maintenanceId(serviceId),
+    id,
     name: `${subject} Maintenance Mode`,
     notes,
     serviceId,
     status: 'critical',
     type: 'maintenance',
   };
-  return create(LocalCheckSchema, { check, probe: {}, token }) as CheckDefinition;
+  return create(LocalCheckSchema, { check, probe: {}, token, namespace }) as CheckDefinition;
 }

@@ -7,6 +7,7 @@ import { metricsRoute } from './metrics.js';
 import { monitorRoute } from './monitor.js';
 import { selfRoutes } from './self.js';
 import { serviceRoutes } from './services.js';
+import { tokenRoute } from './tokens.js';
 
 /** The routes that every agent answers by itself, leader or no leader. */
 export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
@@ -14,6 +15,7 @@ export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
     ...selfRoutes(host),
     metricsRoute(host),
     monitorRoute(host),
+    tokenRoute(host),
     ...memberRoutes(host.ground, leave),
     ...serviceRoutes(host),
     ...checkRoutes(host),

@@ -1,16 +1,15 @@
-// What the routes about an agent's own services and checks share.
-import type { Check } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import type { Reply } from '../../gateway/reply.js';
-import type { RouteRequest } from '../../gateway/route.js';
+import type { Guard, RouteRequest } from '../../gateway/route.js';
 import { withDeadline } from '../../lib/clock.js';
 import { invalid } from '../../lib/errors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
-import { checkJson } from '../../modules/catalog/index.js';
+import { checkJson, onNode, required } from '../../modules/catalog/index.js';
 import type { Permission } from '../../resource/access.js';
+import { DEFAULT, WILDCARD } from '../../resource/naming.js';
 import { refusalOf } from '../checks/check-run.js';
 import type { Host } from '../host.js';
 import type { CheckDefinition } from '../local/definitions.js';
-import type { OwnCheck } from '../local/local-state.js';
+import { keyOfCheck, localKey, type OwnCheck, subjectOf } from '../local/local-state.js';
 
 /** With the servers out of reach, a change is answered all the same, and reaches the catalog later. */
 const SYNC_PATIENCE_MS = 1000;
@@ -26,30 +25,45 @@ export async function published({ antiEntropy }: Host, { signal }: RouteRequest)
   return {};
 }
 
-export function servicePermission(name: string, access: Permission['access']): Permission {
-  return { kind: 'service', namespace: 'default', name, access };
+export function servicePermission(namespace: string, name: string, access: Permission['access']): Permission {
+  return { kind: 'service', namespace, name, access };
 }
 
-/** A check goes by its service, or else by the node. */
-export function checkPermission(
-  { state }: Host,
-  { serviceId }: Pick<Check, 'serviceId'>,
-  access: Permission['access'],
-): Permission {
-  return serviceId
-    ? servicePermission(state.service(serviceId).current.name, access)
-    : { kind: 'node', namespace: '', name: state.node, access };
+/** For a service, by its key, or with no key for the node. Checks go by these too. */
+export function subjectPermission({ state }: Host, serviceKey: string, access: Permission['access']): Permission {
+  if (serviceKey === '') return onNode(state.node, access);
+  const { namespace, current } = state.service(serviceKey);
+  return servicePermission(namespace, current.name, access);
+}
+
+/** The key of the check that a request means by an ID. The node's own checks are seen from every namespace. */
+export function checkKeyFor({ state }: Host, { namespace }: Guard, id: string): string {
+  const [own, ofNode] = [localKey(namespace, required('check ID', id)), localKey(DEFAULT, id)];
+  return !state.checks.has(own) && state.checks.get(ofNode)?.definition.check.serviceId === '' ? ofNode : own;
+}
+
+export function isShown({ namespace: wanted }: Guard, namespace: string): boolean {
+  return wanted === WILDCARD || wanted === (namespace || DEFAULT);
 }
 
 /** Refuses a check that the caller may not register, and has it written to the catalog with the caller's token. */
-export function admitted(host: Host, request: RouteRequest, definition: CheckDefinition): CheckDefinition {
+export function admitted(
+  host: Host,
+  request: RouteRequest,
+  guard: Guard,
+  definition: CheckDefinition,
+): CheckDefinition {
   const refusal = refusalOf({ definition, origin: 'api' }, host.config.checks.scripts);
   if (refusal) throw invalid(refusal);
-  const replaced = host.state.checks.get(definition.check.id);
-  if (replaced) request.demand(checkPermission(host, replaced.definition.check, 'write'));
+  const replaced = host.state.checks.get(keyOfCheck(definition));
+  if (replaced) guard.demand(subjectPermission(host, subjectOf(replaced.definition), 'write'));
+  // An alias on this agent is followed without asking the servers, and shows the health of what it names.
+  const { aliasNode, aliasService } = definition.probe;
+  const aliased = localKey(definition.namespace, aliasService);
+  if (!aliasNode && host.state.services.has(aliased)) guard.demand(subjectPermission(host, aliased, 'read'));
   return { ...definition, token: request.call.caller.token };
 }
 
 export function ownCheckJson({ state }: Host, check: OwnCheck): JsonObject {
-  return checkJson({ data: state.published(check), createIndex: 0, modifyIndex: 0 });
+  return checkJson({ id: check.definition, data: state.published(check), createIndex: 0, modifyIndex: 0 });
 }

@@ -26,9 +26,14 @@ export function memberRoutes({ config, pools }: Groundwork, leave: () => Promise
       path: '/v1/agent/members',
       summary: 'The members of a pool, as this agent sees them',
       params: { wan: param.flag, filter: memberFilter },
-      handle(request, { wan, filter }) {
+      async handle(request, { wan, filter }) {
         const all = membersOf(wan ? pools.wan : pools.lan);
-        const members = request.readable(all, ({ name }) => ({ kind: 'node', namespace: '', name, access: 'read' }));
+        const members = (await request.guard()).readable(all, ({ name }) => ({
+          kind: 'node',
+          namespace: '',
+          name,
+          access: 'read',
+        }));
         return { json: filtered(members.map(memberJson), filter) };
       },
     }),

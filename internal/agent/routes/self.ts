@@ -84,15 +84,17 @@ function settingsJson({ config, node }: Host): JsonObject {
     DNSDomain: `${dns.domains[0]}.`,
     EnableLocalScriptChecks: checks.scripts !== 'none',
     EnableRemoteScriptChecks: checks.scripts === 'any',
-    ACLsEnabled: false,
+    ACLsEnabled: config.acl.isEnabled,
+    ACLDefaultPolicy: config.acl.defaultPolicy,
     TaggedAddresses: node.taggedAddresses,
     Logging: { LogLevel: config.logLevel.toUpperCase() },
   };
 }
 
-async function statsOf({ state, core, ground: { pools } }: Host): Promise<Stats> {
+async function statsOf({ config, state, core, ground: { pools } }: Host): Promise<Stats> {
   const ofType = (type: string): number =>
     [...state.checks.values()].filter(({ definition }) => definition.check.type === type).length;
+  const ofCore = await core.stats();
   return {
     agent: {
       services: state.services.size,
@@ -101,7 +103,8 @@ async function statsOf({ state, core, ground: { pools } }: Host): Promise<Stats>
       check_monitors: ofType('script'),
     },
     build: { version: VERSION, prerelease: '', revision: '' },
-    ...(await core.stats()),
+    ...ofCore,
+    consul: { acl: config.acl.isEnabled ? 'enabled' : 'disabled', ...ofCore.consul },
     runtime: {
       os: process.platform,
       arch: process.arch,

@@ -1,16 +1,19 @@
 import { createHash } from 'node:crypto';
-import type { Service } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { param } from '../../gateway/params.js';
 import { type Reply, textReply } from '../../gateway/reply.js';
-import { defineRoute, type Route, type RouteRequest } from '../../gateway/route.js';
+import { defineRoute, type Guard, type Route, type RouteRequest } from '../../gateway/route.js';
+import { hasCode } from '../../lib/errors.js';
 import { filtered } from '../../lib/filter/selectors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import { filters, required, serviceJson, worstStatus } from '../../modules/catalog/index.js';
+import { requireNamespace } from '../../modules/namespace/index.js';
+import type { Permission } from '../../resource/access.js';
+import { DEFAULT } from '../../resource/naming.js';
 import { checkNotReserved } from '../config/discovery.js';
 import type { Host } from '../host.js';
-import { checkOwnNamespace, serviceDefinitionShape } from '../local/definitions.js';
-import { maintenanceId, NODE_MAINTENANCE } from '../local/local-state.js';
-import { admitted, ownCheckJson, published, servicePermission } from './local.js';
+import { type CheckDefinition, checkNamespaceName, serviceDefinitionShape } from '../local/definitions.js';
+import { localKey, maintenanceKey, type OwnService, subjectOf } from '../local/local-state.js';
+import { admitted, isShown, ownCheckJson, published, servicePermission, subjectPermission } from './local.js';
 
 /** From best to worst, each with the status that it is answered with. */
 const HEALTH = new Map([
@@ -22,16 +25,19 @@ const HEALTH = new Map([
 
 export function serviceRoutes(host: Host): Route[] {
   const { state } = host;
-  const show = (service: Service): JsonObject => ownServiceJson(service, host.config.datacenter);
-  const all = (): Service[] => [...state.services.values()].map(({ current }) => current);
+  const show = (service: OwnService): JsonObject => ownServiceJson(service, host.config.datacenter);
+  const all = (guard: Guard): OwnService[] =>
+    [...state.services.values()].filter(({ namespace }) => isShown(guard, namespace));
+  const keyFor = ({ namespace }: Guard, id: string): string => localKey(namespace, required('service ID', id));
   return [
     defineRoute({
       method: 'GET',
       path: '/v1/agent/services',
       summary: "This agent's own services, by ID",
       params: { filter: filters.service },
-      handle(request, { filter }) {
-        const rows = filtered(request.readable(all(), ({ name }) => servicePermission(name, 'read')).map(show), filter);
+      async handle(request, { filter }) {
+        const guard = await request.guard();
+        const rows = filtered(guard.readable(all(guard), toRead).map(show), filter);
         return { json: Object.fromEntries(rows.map((row) => [row.ID, row])) };
       },
     }),
@@ -41,14 +47,17 @@ export function serviceRoutes(host: Host): Route[] {
       summary: 'One of them. With ?hash, it waits for a change',
       params: { hash: param.string },
       async handle(request, { id, hash }) {
-        const read = (): JsonObject => {
-          const { current } = state.service(required('service ID', id));
-          request.demand(servicePermission(current.name, 'read'));
-          return { ...show(current), ContentHash: hashOf(show(current)) };
+        const atFirst = await request.guard();
+        const key = keyFor(atFirst, id);
+        const read = (guard: Guard): JsonObject => {
+          guard.demand(toRead(state.service(key)));
+          const json = show(state.service(key));
+          return { ...json, ContentHash: hashOf(json) };
         };
-        const hasChanged = (): boolean => !state.services.has(id) || hashOf(show(state.service(id).current)) !== hash;
-        if (read().ContentHash === hash) await request.blockUntil(hasChanged, state.changes.subscribe);
-        const json = read();
+        const hasChanged = (): boolean => !state.services.has(key) || hashOf(show(state.service(key))) !== hash;
+        const waits = read(atFirst).ContentHash === hash;
+        if (waits) await request.blockUntil(hasChanged, state.changes.subscribe);
+        const json = read(waits ? await request.guard() : atFirst);
         return { json, headers: { 'X-Consul-ContentHash': String(json.ContentHash) } };
       },
     }),
@@ -58,20 +67,21 @@ export function serviceRoutes(host: Host): Route[] {
       summary: 'Register a service with this agent, with its checks',
       params: { 'replace-existing-checks': param.boolean },
       async handle(request, { 'replace-existing-checks': replaces = false }) {
-        const { service, checks } = request.json(serviceDefinitionShape);
-        checkOwnNamespace(request.call.namespace);
-        checkNotReserved(service.id, host.config.role !== 'client');
-        const affected = [
-          service.name,
-          state.services.get(service.id)?.current.name,
-          service.proxy?.destinationServiceName,
+        const [{ service, checks, namespace: named }, guard] = [
+          request.json(serviceDefinitionShape),
+          await request.guard(),
         ];
-        for (const name of affected) if (name) request.demand(servicePermission(name, 'write'));
-        const definition = {
-          service,
-          token: request.call.caller.token,
-          checks: checks.map((check) => admitted(host, request, check)),
-        };
+        const namespace = named || guard.namespace;
+        checkNamespaceName(namespace);
+        checkNotReserved(service.id, host.config.role !== 'client');
+        guard.demand(servicePermission(namespace, service.name, 'write'));
+        if (namespace !== DEFAULT) await checkExists(host, request, namespace);
+        const replaced = state.services.get(localKey(namespace, service.id))?.current;
+        for (const name of [replaced?.name, service.proxy?.destinationServiceName])
+          if (name) guard.demand(servicePermission(namespace, name, 'write'));
+        const admit = (check: CheckDefinition): CheckDefinition =>
+          admitted(host, request, guard, { ...check, namespace });
+        const definition = { service, namespace, token: request.call.caller.token, checks: checks.map(admit) };
         await host.registrar.addService(definition, replaces);
         return await published(host, request);
       },
@@ -81,10 +91,12 @@ export function serviceRoutes(host: Host): Route[] {
       path: '/v1/agent/service/deregister/*id',
       summary: 'Remove one, with its checks',
       async handle(request, { id }) {
-        const own = state.services.get(required('service ID', id));
-        if (!own) return {};
-        request.demand(servicePermission(own.current.name, 'write'));
-        await host.registrar.removeService(id);
+        const guard = await request.guard();
+        const key = keyFor(guard, id);
+        // With ACLs it is an error, as in Consul, since there is nothing to check the caller against.
+        if (!state.services.has(key) && !host.config.acl.isEnabled) return {};
+        guard.demand(subjectPermission(host, key, 'write'));
+        await host.registrar.removeService(key);
         return await published(host, request);
       },
     }),
@@ -93,10 +105,11 @@ export function serviceRoutes(host: Host): Route[] {
       path: '/v1/agent/health/service/id/*id',
       summary: 'The health of one, in the status code too',
       params: { format: param.string },
-      handle(request, { id, format }) {
-        const service = state.services.get(required('service ID', id))?.current;
-        if (service) request.demand(servicePermission(service.name, 'read'));
-        const rows = service ? [healthJson(host, service)] : [];
+      async handle(request, { id, format }) {
+        const guard = await request.guard();
+        const service = state.services.get(keyFor(guard, id));
+        if (service) guard.demand(toRead(service));
+        const rows = service ? [healthJson(host, guard, service)] : [];
         return healthReply(
           request,
           format,
@@ -110,25 +123,40 @@ export function serviceRoutes(host: Host): Route[] {
       path: '/v1/agent/health/service/name/*name',
       summary: 'The same for all of one name',
       params: { format: param.string },
-      handle(request, { name, format }) {
-        request.demand(servicePermission(required('service name', name), 'read'));
-        const rows = all()
-          .filter((service) => service.name === name)
-          .map((service) => healthJson(host, service));
+      async handle(request, { name, format }) {
+        const guard = await request.guard();
+        guard.demand(servicePermission(guard.namespace, required('service name', name), 'read'));
+        const named = guard.readable(
+          all(guard).filter(({ current }) => current.name === name),
+          toRead,
+        );
+        const rows = named.map((service) => healthJson(host, guard, service));
         return healthReply(request, format, rows, rows);
       },
     }),
   ];
 }
 
-function ownServiceJson(service: Service, datacenter: string): JsonObject {
+function toRead({ namespace, current }: OwnService): Permission {
+  return servicePermission(namespace, current.name, 'read');
+}
+
+/** With the servers out of reach, it is taken on trust. */
+async function checkExists({ core, antiEntropy }: Host, { call }: RouteRequest, namespace: string): Promise<void> {
+  if (antiEntropy.isCutOff) return;
+  await core.backing
+    .ask(requireNamespace, {}, { ...call, namespace })
+    .catch((error: unknown) => hasCode(error, 'unavailable') || Promise.reject(error));
+}
+
+function ownServiceJson({ current: service, namespace }: OwnService, datacenter: string): JsonObject {
   const {
     Proxy: proxy,
     Connect,
     CreateIndex,
     ModifyIndex,
     ...rest
-  } = serviceJson({ data: service, createIndex: 0, modifyIndex: 0 });
+  } = serviceJson({ id: { namespace }, data: service, createIndex: 0, modifyIndex: 0 });
   return {
     ...rest,
     Meta: service.meta,
@@ -149,14 +177,16 @@ function hashOf(json: JsonObject): string {
   return createHash('sha256').update(JSON.stringify(json, sorted)).digest('hex').slice(0, 16);
 }
 
-function healthJson(host: Host, service: Service): JsonObject {
+function healthJson(host: Host, guard: Guard, service: OwnService): JsonObject {
   const { state } = host;
-  const checks = [...state.checksOf(), ...state.checksOf(service.id)];
-  const isResting = state.checks.has(NODE_MAINTENANCE) || state.checks.has(maintenanceId(service.id));
+  const key = localKey(service.namespace, service.current.id);
+  const checks = [...state.checksOf(), ...state.checksOf(key)];
+  const isResting = state.checks.has(maintenanceKey()) || state.checks.has(maintenanceKey(key));
+  const shown = guard.readable(checks, ({ definition }) => subjectPermission(host, subjectOf(definition), 'read'));
   return {
     AggregatedStatus: isResting ? 'maintenance' : worstStatus(checks.map(({ result }) => result)),
     Service: ownServiceJson(service, host.config.datacenter),
-    Checks: checks.map((check) => ownCheckJson(host, check)),
+    Checks: shown.map((check) => ownCheckJson(host, check)),
   };
 }
 

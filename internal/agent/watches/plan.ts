@@ -39,6 +39,7 @@ const oneOrMore: Shape<string[]> = (value, path) =>
 const viewFields = {
   type: string,
   datacenter: string,
+  namespace: optional(string),
   stale: optional(boolean),
   key: optional(string),
   prefix: optional(string),
@@ -51,7 +52,7 @@ const viewFields = {
 };
 
 export type ViewSettings = Decoded<typeof viewFields>;
-type Parameter = Exclude<keyof ViewSettings, 'type' | 'datacenter' | 'stale'>;
+type Parameter = Exclude<keyof ViewSettings, 'type' | 'datacenter' | 'namespace' | 'stale'>;
 
 interface Kind {
   /** The parameters that it takes. */
@@ -94,7 +95,7 @@ export function viewOf(given: ViewSettings): View {
   if (stray) throw invalid(`a ${type} watch takes no ${stray}`);
   if (kind.needs && !given[kind.needs]) throw invalid(`a ${type} watch needs a ${kind.needs}`);
   const [path, params] = kind.query(given);
-  return { type, path, params: { ...params, filter, dc: datacenter || undefined, stale } };
+  return { type, path, params: { ...params, filter, dc: datacenter || undefined, ns: given.namespace, stale } };
 }
 
 const handlerFields = {

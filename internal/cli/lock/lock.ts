@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { withDeadline } from '../../lib/clock.js';
 import { formatDuration } from '../../lib/duration.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
@@ -56,7 +57,7 @@ export const lock = defineCliCommand({
     const [done, trouble] = [new AbortController(), new AbortController()];
     const lose = (error: unknown): void =>
       trouble.abort(new PraetorError('aborted', `the lock is lost: ${messageOf(error)}`));
-    interruption().addEventListener('abort', () => trouble.abort(new PraetorError('canceled', 'interrupted')));
+    interruption('SIGHUP').addEventListener('abort', () => trouble.abort(new PraetorError('canceled', 'interrupted')));
     keepRenewed(api, session, done.signal).catch(lose);
     let isHeld = false;
     try {
@@ -103,15 +104,20 @@ async function runChild(
     stdio: [passesStdin ? 'inherit' : 'ignore', 'inherit', 'inherit'],
   });
   const send = (name: NodeJS.Signals): unknown => (detached ? signalGroup(child, name) : child.kill(name));
+  let killer: NodeJS.Timeout | undefined;
   const stop = (): void => {
     send('SIGTERM');
-    setTimeout(send, KILL_AFTER_MS, 'SIGKILL').unref();
+    killer = setTimeout(send, KILL_AFTER_MS, 'SIGKILL');
   };
   trouble.addEventListener('abort', stop);
   try {
     const [code, signal] = await once(child, 'exit');
+    // A shell ends at once, but the lock must be held until what it started has ended too. That may stay a zombie.
+    const deadline = performance.now() + KILL_AFTER_MS + 500;
+    while (killer && detached && signalGroup(child, 0) && performance.now() < deadline) await sleep(20);
     return code ?? signal;
   } finally {
+    clearTimeout(killer);
     trouble.removeEventListener('abort', stop);
   }
 }

@@ -1,6 +1,11 @@
 // A server's side of its client agents: HTTP/2 inside the server port, one connection for each agent.
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
-import { createServer as createHttp2Server, type ServerHttp2Session } from 'node:http2';
+import {
+  constants,
+  createServer as createHttp2Server,
+  type ServerHttp2Session,
+  type ServerHttp2Stream,
+} from 'node:http2';
 import { createServer, type Socket } from 'node:net';
 import type { Entrance } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
@@ -18,6 +23,7 @@ export const SESSION_MEMORY = 4096;
 const HANDSHAKE_TIMEOUT_MS = 5000;
 /** Agents ping far more often than this. */
 const SILENCE_MS = 60_000;
+const VIGIL_MS = 1000;
 
 /** Where a request that an agent passed on had entered. */
 export function entranceOfRelayed({ headers }: IncomingMessage): Entrance {
@@ -31,6 +37,8 @@ export function entranceOfRelayed({ headers }: IncomingMessage): Entrance {
 export class AgentDoor {
   readonly #server = createHttp2Server({ maxSessionMemory: SESSION_MEMORY });
   readonly #sessions = new Set<ServerHttp2Session>();
+  readonly #parked = new Set<ServerHttp2Stream>();
+  #vigil: NodeJS.Timeout | undefined;
   #isOpen = false;
 
   readonly take = (socket: Socket): void => {
@@ -38,8 +46,9 @@ export class AgentDoor {
     else socket.destroy();
   };
 
-  open(handle: RequestListener): void {
+  open(handle: RequestListener, hasLeader: () => boolean): void {
     this.#isOpen = true;
+    this.#keepVigil(hasLeader);
     // Node.js gives these the same interface as those of HTTP/1.
     this.#server.on('request', (request, response) =>
       handle(request as unknown as IncomingMessage, response as unknown as ServerResponse),
@@ -55,9 +64,24 @@ export class AgentDoor {
     });
   }
 
+  // A server with no leader hears of no change. Its silence must not pass for "nothing has changed".
+  #keepVigil(hasLeader: () => boolean): void {
+    this.#server.on('stream', (stream, { ':method': method, ':path': path = '' }) => {
+      if (method === 'GET' && /[?&]index=/.test(path))
+        this.#parked.add(stream.once('close', () => this.#parked.delete(stream)));
+    });
+    let hadLeader = true;
+    this.#vigil = setInterval(() => {
+      if (!hadLeader && !hasLeader())
+        for (const stream of this.#parked) if (!stream.headersSent) stream.close(constants.NGHTTP2_REFUSED_STREAM);
+      hadLeader = hasLeader();
+    }, VIGIL_MS).unref();
+  }
+
   /** Sends the agents elsewhere, and gives their requests in hand this long to finish. */
   async close(graceMs: number): Promise<void> {
     this.#isOpen = false;
+    clearInterval(this.#vigil);
     const deadline = setTimeout(() => {
       for (const session of this.#sessions) session.destroy();
     }, graceMs);

@@ -71,6 +71,10 @@ export class Connection {
     return !this.#isRetired && !this.session.closed && !this.session.destroyed;
   }
 
+  get isLost(): boolean {
+    return !this.#isRetired && !this.takesRequests;
+  }
+
   request(headers: OutgoingHttpHeaders, hasBody: boolean): ClientHttp2Stream {
     const stream = this.session.request(headers, { endStream: !hasBody });
     this.#streams++;

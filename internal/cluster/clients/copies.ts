@@ -89,11 +89,11 @@ export class Copies {
       // After an outage the state may be another, with lower indexes, so it is read afresh before it is waited on.
       const isVouchedFor = copy.rightAt === undefined;
       const asked = isVouchedFor
-        ? this.flights.wait(read, copy.answer.index, signal)
+        ? this.flights.wait(withAccessIndex(read, copy.answer), copy.answer.index, signal)
         : forward(this.link, read, signal);
       const answer = await asked.catch(() => undefined);
       if (signal.aborted) return;
-      if (!answer || answer.status >= 500 || answer.status === 429) {
+      if (!answer || answer.status >= 500 || answer.status === 429 || answer.isLeaderless) {
         copy.rightAt ??= performance.now();
         await sleep(systemClock, RETRY_MS * (1 + Math.random()), signal);
       } else if (answer.status !== 200) {
@@ -101,11 +101,16 @@ export class Copies {
         this.#copies.delete(read.key);
       } else {
         copy.rightAt = undefined;
-        if (answer.index >= copy.answer.index || !isVouchedFor) copy.answer = answer;
+        copy.answer = answer;
         copy.changes.tell();
       }
     }
   }
+}
+
+function withAccessIndex(read: Read, { accessIndex }: Relayed): Read {
+  if (!accessIndex) return read;
+  return { ...read, key: `${accessIndex} ${read.key}`, path: `${read.path}&access-index=${accessIndex}` };
 }
 
 function hit({ answer, ageMs }: Copy): Copied {

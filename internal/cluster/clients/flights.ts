@@ -1,10 +1,10 @@
 import { PraetorError } from '../../lib/errors.js';
 import { shared } from '../../lib/serial.js';
-import { type Forwarded, forward, type Relayed } from './forwarding.js';
+import { type Forwarded, forward, Interrupted, type Relayed } from './forwarding.js';
 import type { ServerLink } from './server-link.js';
 
-/** The server cuts this down to its own limit. */
-const LONGEST_WAIT = '10m';
+/** Each wait is twice the last, so that one that is abandoned soon ends by itself. The server has a limit of its own. */
+const WAIT_MS = { first: 10_000, longest: 600_000 };
 const SWEEP_EVERY_MS = 1000;
 /** A server hangs up on a peer that cancels more than 33 requests a second. */
 const CANCELS_PER_SWEEP = 15;
@@ -67,13 +67,24 @@ export class Flights {
     const fetch = shared(() => forward(this.link, read));
     const unchanged = async (): Promise<Relayed> => {
       const answer = known ?? (await fetch());
-      if (answer.index === index && !/[?&]consistent\b/.test(read.path)) known = answer;
+      if (answer.index === index && !answer.isLeaderless && !/[?&]consistent\b/.test(read.path)) known = answer;
       return answer;
     };
     const flight: Flight = { waiters: new Set(), cancellation: new AbortController(), unchanged };
     this.#flights.set(key, flight);
-    const path = `${read.path}${read.path.includes('?') ? '&' : '?'}index=${BigInt(index)}&wait=${LONGEST_WAIT}`;
-    const answer = forward(this.link, { ...read, path }, flight.cancellation.signal);
+    const { signal } = flight.cancellation;
+    const fly = async (waitMs: number): Promise<Relayed> => {
+      const path = `${read.path}${read.path.includes('?') ? '&' : '?'}index=${BigInt(index)}&wait=${waitMs}ms`;
+      const start = performance.now();
+      const answer = await forward(this.link, { ...read, path, isParked: true }, signal);
+      const hasTimedOut = answer.index === index && !answer.isLeaderless && performance.now() - start >= waitMs;
+      known = undefined;
+      return hasTimedOut && flight.waiters.size > 0 ? await fly(Math.min(2 * waitMs, WAIT_MS.longest)) : answer;
+    };
+    const answer = fly(WAIT_MS.first).catch((error: unknown) => {
+      known = undefined;
+      return error instanceof Interrupted ? forward(this.link, read, signal) : Promise.reject(error);
+    });
     const end = (): void => {
       if (this.#flights.get(key) === flight) this.#flights.delete(key);
       for (const land of [...flight.waiters]) land(answer);

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from 'node:http2';
 import { buffer } from 'node:stream/consumers';
+import { ACCESS_INDEX_HEADER } from '../../gateway/queries.js';
 import type { Encoded } from '../../gateway/response.js';
 import { sleep, systemClock } from '../../lib/clock.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
@@ -9,7 +10,7 @@ import type { ServerLink } from './server-link.js';
 
 const PAUSE_MS = 50;
 /** The agent itself sets these. */
-const OWN_HEADERS = new Set([':status', 'content-length', 'date', 'x-cache', 'age']);
+const OWN_HEADERS = new Set([':status', 'content-length', 'date', 'x-cache', 'age', ACCESS_INDEX_HEADER]);
 
 export interface Forwarded {
   readonly method: string;
@@ -17,20 +18,26 @@ export interface Forwarded {
   readonly path: string;
   readonly headers: Readonly<Record<string, string>>;
   readonly body?: Uint8Array;
+  /** It is not tried again, but throws `Interrupted`. */
+  readonly isParked?: boolean;
 }
 
 export interface Relayed extends Encoded {
   /** Its X-Consul-Index, or 0. */
   readonly index: number;
+  readonly accessIndex: number;
   /** Its route takes ?cached. */
   readonly isCacheable: boolean;
   readonly isFiltered: boolean;
   readonly isLeaderless: boolean;
 }
 
+/** A parked query has lost its server. The next may have another state, in which its index means nothing. */
+export class Interrupted extends Error {}
+
 export async function forward(link: ServerLink, request: Forwarded, signal?: AbortSignal): Promise<Relayed> {
-  const { method, path, headers, body } = request;
-  const isRead = method === 'GET';
+  const { method, path, headers, body, isParked } = request;
+  const isRead = method === 'GET' || method === 'HEAD';
   const length = body?.length ? { 'content-length': body.length } : undefined;
   // A parked read gets its whole allowance from the moment that its server fails.
   let deadline: number | undefined;
@@ -44,24 +51,27 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
     try {
       signal?.throwIfAborted();
       stream = connection.request({ ...headers, ...length, ':method': method, ':path': path }, length !== undefined);
-      const answer = await exchange(stream, length && body, signal);
+      const answer = await exchange(stream, length && body, method === 'HEAD', signal);
       const isAdrift = answer.status === 503 || answer.isLeaderless;
       if (!(isAdrift && link.doubt(connection) && answer.status === 503 && isRead && hasTimeLeft())) return answer;
     } catch (cause) {
       if (signal?.aborted) throw new PraetorError('canceled', 'the request was given up', { cause });
       const wasTaken = stream !== undefined && stream.rstCode !== constants.NGHTTP2_REFUSED_STREAM;
+      if (stream && !wasTaken) link.doubt(connection);
       const lost = `the server ${connection.server.name} did not answer (${messageOf(cause)})`;
       if (wasTaken && !isRead)
         throw new PraetorError('unavailable', `${lost}: the write may or may not have been applied`);
       if (!hasTimeLeft()) throw new PraetorError('unavailable', lost, { cause });
       await sleep(systemClock, PAUSE_MS, signal ?? new AbortController().signal);
     }
+    if (isParked) throw new Interrupted();
   }
 }
 
 async function exchange(
   stream: ClientHttp2Stream,
   body: Uint8Array | undefined,
+  isHead: boolean,
   signal?: AbortSignal,
 ): Promise<Relayed> {
   const cancel = (): void => stream.close(constants.NGHTTP2_CANCEL);
@@ -73,7 +83,8 @@ async function exchange(
   const status = Number(received[':status']);
   const isWhole = received['content-length'] !== undefined || status === 204;
   const content = isWhole ? await buffer(stream) : Buffer.alloc(0);
-  if (content.length !== Number(received['content-length'] ?? 0)) throw new Error('its answer was cut short');
+  if (!isHead && content.length !== Number(received['content-length'] ?? 0))
+    throw new Error('its answer was cut short');
   return {
     status,
     headers: Object.entries(received).flatMap(([name, value]) =>
@@ -85,6 +96,7 @@ async function exchange(
     compressed: {},
     index: Number(received['x-consul-index'] ?? 0),
     isLeaderless: received['x-consul-knownleader'] === 'false',
+    accessIndex: Number(received[ACCESS_INDEX_HEADER] ?? 0),
     isCacheable: received['x-cache'] !== undefined,
     isFiltered: received['x-consul-results-filtered-by-acls'] !== undefined,
   };

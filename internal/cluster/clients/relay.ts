@@ -11,6 +11,10 @@ import { type Encoded, send, withHeaders } from '../../gateway/response.js';
 import { MAX_SNAPSHOT_BYTES, SNAPSHOT_PATH } from '../../gateway/snapshot-routes.js';
 import { systemClock } from '../../lib/clock.js';
 import type { Metrics } from '../../lib/metrics.js';
+import { type Authorizer, type Call, SYSTEM_CALL } from '../../resource/access.js';
+import { demandPermission } from '../../resource/gate.js';
+import { RESTORE_PERMISSION } from '../../resource/platform.js';
+import type { Servers } from '../../resource/servers.js';
 import { isWrite, MAX_MESSAGE_BYTES } from '../../resource/service/service.js';
 import { ADDRESS_HEADER, NODE_HEADER } from './agent-door.js';
 import { type Copied, Copies, parseFreshness } from './copies.js';
@@ -19,14 +23,8 @@ import { forward } from './forwarding.js';
 import { RemoteServers } from './remote-servers.js';
 import type { ServerLink } from './server-link.js';
 
-/** These say who asks, and so tell one read from another. */
-const CALLER_HEADERS = [
-  'x-consul-token',
-  'authorization',
-  'x-consul-namespace',
-  'x-consul-partition',
-  'x-forwarded-for',
-];
+/** With the token, these say who asks, and so tell one read from another. */
+const CALLER_HEADERS = ['x-consul-namespace', 'x-consul-partition', 'x-forwarded-for'];
 const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-.*|connect-.*|grpc-.*|x-grpc-web)$/;
 
 export interface RelayOptions {
@@ -35,6 +33,7 @@ export interface RelayOptions {
   /** The largest body that it passes on, snapshots aside. The server has limits of its own. */
   readonly maxBodyBytes: number;
   readonly metrics: Metrics;
+  authorizerOf(call: Call, servers: Servers): Promise<Authorizer | undefined>;
 }
 
 /** What stands behind a client agent's gateway: each request that the agent cannot answer itself goes to a server. */
@@ -63,7 +62,7 @@ export class Relay implements Backing {
   }
 
   readonly standing: Backing['standing'] = () => ({ leading: false, leaderKnown: true, lastContactMs: 0 });
-  readonly authorizerOf = (): undefined => undefined;
+  readonly authorizerOf: Backing['authorizerOf'] = (call) => this.options.authorizerOf(call, this);
   readonly extensions = (): never[] => [];
   readonly read = hasNoState;
   readonly answer = hasNoState;
@@ -86,7 +85,13 @@ export class Relay implements Backing {
   }
 
   async #pass(exchange: Exchange): Promise<Encoded> {
-    const { request, target } = exchange;
+    const { request, target, token } = exchange;
+    // A stranger is not to have a gigabyte held in memory.
+    if (target.path === SNAPSHOT_PATH)
+      demandPermission(
+        await this.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false } }),
+        RESTORE_PERMISSION,
+      );
     const bytes =
       target.path === SNAPSHOT_PATH ? MAX_SNAPSHOT_BYTES : Math.max(this.options.maxBodyBytes, MAX_MESSAGE_BYTES);
     const body = await readBody(request, { bytes });
@@ -126,13 +131,14 @@ export class Relay implements Backing {
     }
   }
 
-  #describe({ request, target, pretty }: Exchange): Read {
+  #describe({ request, target, pretty, token }: Exchange): Read {
     const kept = target.search.split('&').filter((pair) => pair !== '' && !/^(index|wait)(=|$)/.test(pair));
     const search = [...kept, ...(pretty ? ['pretty'] : [])].join('&');
     const path = search ? `${target.rawPath}?${search}` : target.rawPath;
     const address = request.socket.remoteAddress?.replace(/^::ffff:/, '') ?? '';
     const headers = {
       ...passedOn(request.headers),
+      ...(token && !target.query.get('token') && { 'x-consul-token': token }),
       [NODE_HEADER]: Buffer.from(this.options.node).toString('base64url'),
       [ADDRESS_HEADER]: address,
     };
@@ -142,7 +148,7 @@ export class Relay implements Backing {
       method: 'GET',
       path,
       headers,
-      key: JSON.stringify([path, asker, CALLER_HEADERS.map((name) => request.headers[name])]),
+      key: JSON.stringify([path, asker, token, CALLER_HEADERS.map((name) => request.headers[name])]),
     };
   }
 }

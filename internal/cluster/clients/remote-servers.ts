@@ -65,7 +65,13 @@ export class RemoteServers implements Servers {
     const known = this.#decoded.get(read.key);
     const value = known?.body.equals(body) ? known.value : fromBinary(query.output, body);
     if (value !== known?.value) this.#decoded.set(read.key, { body, value });
-    return { value: value as MessageShape<O>, index: answer.index, filtered: answer.isFiltered, reuses: 0 };
+    return {
+      value: value as MessageShape<O>,
+      index: answer.index,
+      accessIndex: answer.accessIndex,
+      filtered: answer.isFiltered,
+      reuses: 0,
+    };
   }
 
   async #read(read: Read, { consistency, cachedMs }: Call): Promise<Relayed> {

@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { Gossip } from '../../gossip/gossip.js';
 import { sleep, systemClock } from '../../lib/clock.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
+import { Listeners } from '../../lib/listeners.js';
 import type { Logger } from '../../lib/logger.js';
 import { shuffled } from '../../lib/shuffle.js';
 import { AddressBook, type KnownServer } from '../address-book.js';
@@ -26,6 +27,8 @@ export interface LinkOptions {
 /** Keeps a client agent connected to one of the servers that gossip knows of. */
 export class ServerLink {
   readonly book: AddressBook;
+  /** A server has been reached after the last one was lost. */
+  readonly reconnections = new Listeners();
   readonly #open = new Set<Connection>();
   readonly #lifetime = new AbortController();
   #current: Connection | undefined;
@@ -84,7 +87,9 @@ export class ServerLink {
         connection.onClose(() => this.#open.delete(connection));
         if (this.#lifetime.signal.aborted) connection.destroy();
         log.debug({ server: server.name }, 'connected to a server');
+        const wasLost = this.#current?.isLost;
         this.#current = connection;
+        if (wasLost) this.reconnections.tell();
         return connection;
       } catch (error) {
         faults.push(`${server.name}: ${messageOf(error)}`);

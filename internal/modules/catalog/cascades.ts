@@ -4,7 +4,7 @@ import { invalid, quote } from '../../lib/errors.js';
 import { Check, checksOf, serfCheckOf } from './check.js';
 import { Coordinate } from './coordinate.js';
 import { Node } from './node.js';
-import { Service } from './service.js';
+import { Service, servicesOnNode } from './service.js';
 import { isRelabelled } from './summary.js';
 
 export const emptyRemovedNode = defineReaction({
@@ -12,8 +12,7 @@ export const emptyRemovedNode = defineReaction({
   run(tx, before, after) {
     if (!before || after) return;
     const node = before.id.name;
-    for (const { id } of tx.list(Service, { namespace: '*', match: { index: 'node', value: node } }))
-      tx.delete(Service, id);
+    for (const { id } of servicesOnNode(tx, node, '*')) tx.delete(Service, id);
     for (const { id } of tx.list(Check, checksOf(node))) tx.delete(Check, id);
     tx.delete(Coordinate, node);
   },

@@ -1,4 +1,5 @@
-import { defineQueryRoute, defineRoute, type Route, type View } from '../../../sdk/authoring.js';
+import type { Service as ServiceData } from '../../../gen/praetor/catalog/v1/service_pb.js';
+import { defineQueryRoute, defineRoute, type Resource, type Route, type View } from '../../../sdk/authoring.js';
 import type { Predicate } from '../../lib/filter/compile.js';
 import { filtered } from '../../lib/filter/selectors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
@@ -6,12 +7,12 @@ import { deregistrationShape, registrationShape } from './bodies.js';
 import { nearestFirst } from './coordinate.js';
 import { hasMeta, placedInstances, type Wanted } from './instances.js';
 import { nodeJson, placedJson, serviceJson } from './json.js';
-import { keyOnNode, nodeKey } from './keys.js';
+import { nodeKey } from './keys.js';
 import { findNode, Node } from './node.js';
 import { instanceParams, nodeParams, required } from './params.js';
 import { deregister, register } from './register.js';
 import { filters } from './selectors.js';
-import { Service } from './service.js';
+import { Service, servicesOnNode } from './service.js';
 import { ServiceSummary } from './summary.js';
 
 export function catalogRoutes(datacenter: string): Route[] {
@@ -42,7 +43,7 @@ export function catalogRoutes(datacenter: string): Route[] {
       query(view, { name, filter }) {
         const node = findNode(view, required('node name', name));
         if (!node) return { json: kind === 'node' ? null : { Node: null, Services: null } };
-        const services = filtered(view.list(Service, { prefix: keyOnNode(node.id.name) }).map(serviceJson), filter);
+        const services = filtered(servicesOnNode(view, node.id.name).map(serviceJson), filter);
         const Services = kind === 'node' ? Object.fromEntries(services.map((each) => [each.ID, each])) : services;
         return { json: { Node: nodeJson(node, datacenter), Services } };
       },
@@ -111,21 +112,27 @@ export function catalogRoutes(datacenter: string): Route[] {
 }
 
 function tagsOfAll(view: View): JsonObject {
-  return Object.fromEntries(
-    view.list(ServiceSummary).map(({ id, data }) => [id.name, data.tags.map(({ tag }) => tag)]),
-  );
+  return tagsByName(view.list(ServiceSummary).map(({ id, data }) => [id.name, data.tags.map(({ tag }) => tag)]));
 }
 
+// A filter can tell much about a node, so only the instances that the caller may see whole are held against it.
 function tagsOfSome(view: View, datacenter: string, nodeMeta: Wanted['nodeMeta'] = [], filter?: Predicate): JsonObject {
   const nodes = new Map(view.system.list(Node).map((node) => [node.id.name, node]));
-  const tagsByName = new Map<string, Set<string>>();
-  for (const service of view.list(Service)) {
+  const isListed = ({ id: { namespace }, data: { name } }: Resource<ServiceData>): boolean =>
+    view.allows({ kind: 'service', namespace, name, access: 'read' });
+  const services = (filter ? view.list(Service) : view.system.list(Service).filter(isListed)).filter((service) => {
     const node = nodes.get(nodeKey(service.data.node));
-    if (!node || !hasMeta(node.data, nodeMeta) || filter?.(placedJson({ node, service }, datacenter)) === false)
-      continue;
-    const tags = tagsByName.get(service.data.name) ?? new Set();
-    for (const tag of service.data.tags) tags.add(tag);
-    tagsByName.set(service.data.name, tags);
+    return node && hasMeta(node.data, nodeMeta) && filter?.(placedJson({ node, service }, datacenter)) !== false;
+  });
+  return tagsByName(services.map(({ data }) => [data.name, data.tags]));
+}
+
+function tagsByName(pairs: readonly (readonly [name: string, tags: readonly string[]])[]): JsonObject {
+  const merged = new Map<string, Set<string>>();
+  for (const [name, tags] of pairs) {
+    const all = merged.get(name) ?? new Set();
+    for (const tag of tags) all.add(tag);
+    merged.set(name, all);
   }
-  return Object.fromEntries([...tagsByName].map(([name, tags]) => [name, [...tags]]));
+  return Object.fromEntries([...merged].map(([name, tags]) => [name, [...tags]]));
 }

@@ -1,8 +1,8 @@
 import { type Check as CheckData, CheckSchema } from '../../../gen/praetor/catalog/v1/check_pb.js';
-import { defineType, type ResourceKey } from '../../../sdk/authoring.js';
+import { defineType, type Resource, type ResourceKey, type View } from '../../../sdk/authoring.js';
 import { checkKeyOnNode, keyOnNode, splitKey } from './keys.js';
-import { requireNode } from './node.js';
-import { Service } from './service.js';
+import { onNode, requireNode } from './node.js';
+import { Service, servicesOnNode } from './service.js';
 import { oneOf } from './service-rules.js';
 
 /** From best to worst. */
@@ -50,12 +50,12 @@ export const Check = defineType({
       throw new Error(`a check of a whole node belongs in the namespace ${NODE_CHECK_NAMESPACE}`);
     oneOf('Status', status, STATUSES);
   },
-  authorize: ({ key, access, data }, authorizer) =>
-    authorizer.allows(
-      data?.serviceId
-        ? { kind: 'service', namespace: key.namespace, name: data.serviceName, access }
-        : { kind: 'node', namespace: '', name: data?.node ?? key.name.split('/')[0] ?? '', access },
-    ),
+  authorize({ key, access, data }, authorizer) {
+    const mayOnNode = (): boolean => authorizer.allows(onNode(data?.node ?? key.name.split('/')[0] ?? '', access));
+    if (!data?.serviceId) return mayOnNode();
+    const onService = { kind: 'service', namespace: key.namespace, name: data.serviceName, access };
+    return authorizer.allows(onService) && (access === 'write' || mayOnNode());
+  },
 });
 
 /** How to list the checks of one service or, given no ID, those of the whole node. */
@@ -81,4 +81,13 @@ export function worstStatus(checks: readonly Pick<CheckData, 'status'>[]): strin
     if (status === 'warning') worst = status;
   }
   return worst;
+}
+
+/** The node's own checks, and those of its services in the view's namespace. */
+export function checksOnNode(view: View, node: string, namespace = view.namespace): Resource<CheckData>[] {
+  const prefix = keyOnNode(node);
+  if (namespace === NODE_CHECK_NAMESPACE) return view.list(Check, { namespace, prefix });
+  if (namespace !== '*') return [...view.list(Check, checksOf(node)), ...view.list(Check, { namespace, prefix })];
+  const used = new Set([NODE_CHECK_NAMESPACE, ...servicesOnNode(view.system, node, '*').map(({ id }) => id.namespace)]);
+  return [...used].flatMap((each) => view.list(Check, { namespace: each, prefix }));
 }

@@ -7,13 +7,11 @@ import {
   param,
   type Resource,
   type Route,
-  type View,
 } from '../../../sdk/authoring.js';
 import { coordinateUpdateShape } from './bodies.js';
 import { Coordinate, updateCoordinate } from './coordinate.js';
 import { coordinateJson } from './json.js';
 import { nodeKey } from './keys.js';
-import { Node } from './node.js';
 import { required } from './params.js';
 
 // Every node is in the one network segment, whose name is empty.
@@ -23,7 +21,7 @@ export const coordinateRoutes: Route[] = [
     summary: 'List the network coordinates of the nodes',
     params: { segment: param.string },
     ignoresStatus: true,
-    query: (view, { segment }) => ({ json: segment ? [] : view.list(Coordinate).map((each) => rowOf(view, each)) }),
+    query: (view, { segment }) => ({ json: segment ? [] : view.list(Coordinate).map(rowOf) }),
   }),
   defineQueryRoute({
     path: '/v1/coordinate/node/*name',
@@ -32,7 +30,7 @@ export const coordinateRoutes: Route[] = [
     ignoresStatus: true,
     query(view, { name, segment }) {
       const found = view.get(Coordinate, nodeKey(required('node name', name)));
-      return found && !segment ? { json: [rowOf(view, found)] } : { status: 404 };
+      return found && !segment ? { json: [rowOf(found)] } : { status: 404 };
     },
   }),
   defineRoute({
@@ -50,6 +48,6 @@ export const coordinateRoutes: Route[] = [
   }),
 ];
 
-function rowOf(view: View, { id, data }: Resource<CoordinateData>): Json {
-  return { Node: view.system.get(Node, id.name)?.data.name ?? id.name, Segment: '', Coord: coordinateJson(data) };
+function rowOf({ data }: Resource<CoordinateData>): Json {
+  return { Node: data.node, Segment: '', Coord: coordinateJson(data) };
 }

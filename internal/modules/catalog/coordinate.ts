@@ -4,7 +4,7 @@ import { type Coordinate as CoordinateData, CoordinateSchema } from '../../../ge
 import { defineCommand, defineType, PraetorError, type View } from '../../../sdk/authoring.js';
 import { DIMENSIONS, distance } from '../../lib/vivaldi.js';
 import { checkLowerCase, nodeKey } from './keys.js';
-import { Node, requireNode } from './node.js';
+import { Node, onNode, requireNode } from './node.js';
 
 /** A node's place in the network, as its agent last reported it. */
 export const Coordinate = defineType({
@@ -15,12 +15,9 @@ export const Coordinate = defineType({
   scope: 'partition',
   finalizers: false,
   validateName: checkLowerCase,
-  validate(data, { key, view }) {
-    checkCoordinate(data);
-    requireNode(view, key.name);
-  },
-  authorize: ({ key, access }, authorizer) =>
-    authorizer.allows({ kind: 'node', namespace: '', name: key.name, access }),
+  mutate: (data, { key, view }) => ({ ...data, node: requireNode(view, key.name).data.name }),
+  validate: (data) => checkCoordinate(data),
+  authorize: ({ key, access, data }, authorizer) => authorizer.allows(onNode(data?.node ?? key.name, access)),
 });
 
 export const updateCoordinate = defineCommand({
@@ -29,7 +26,7 @@ export const updateCoordinate = defineCommand({
   output: EmptySchema,
   run(tx, { node, coordinate }) {
     checkCoordinate(coordinate);
-    tx.authorize(Coordinate, nodeKey(node), 'write');
+    tx.demand(onNode(node, 'write'));
     // An agent may report before it has registered, or just after it was removed.
     if (tx.system.get(Node, nodeKey(node))) tx.write(Coordinate, { name: nodeKey(node), data: coordinate });
     return {};

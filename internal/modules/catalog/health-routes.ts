@@ -1,11 +1,11 @@
 import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import { defineQueryRoute, param, type Resource, type Route, type View } from '../../../sdk/authoring.js';
 import { filtered } from '../../lib/filter/selectors.js';
-import { Check, STATUSES } from './check.js';
+import { Check, checksOnNode, STATUSES } from './check.js';
 import { nearestFirst } from './coordinate.js';
 import { hasMeta, instancesOf } from './instances.js';
 import { checkJson, instanceJson } from './json.js';
-import { keyOnNode, nodeKey } from './keys.js';
+import { nodeKey } from './keys.js';
 import { Node } from './node.js';
 import { instanceParams, nodeParams, required } from './params.js';
 import { filters } from './selectors.js';
@@ -37,9 +37,7 @@ export function healthRoutes(datacenter: string): Route[] {
       },
     });
   return [
-    checksRoute('node', 'List the checks on a node', (view, name) =>
-      view.list(Check, { prefix: keyOnNode(required('node name', name)) }),
-    ),
+    checksRoute('node', 'List the checks on a node', (view, name) => checksOnNode(view, required('node name', name))),
     checksRoute('checks', 'List the checks of a service', (view, name) =>
       view.list(Check, { match: { index: 'service', value: required('service name', name).toLowerCase() } }),
     ),

@@ -21,7 +21,7 @@ export { hasMeta, hasTag, type Instance, instancesIn, instancesOf } from './inst
 export { checkJson, coordinateJson, instanceJson, serviceJson } from './json.js';
 export { keyOnNode, nodeKey } from './keys.js';
 export { type Member, type Membership, registrationOf, SERVER_SERVICE } from './members.js';
-export { Node, requireNode } from './node.js';
+export { Node, onNode, requireNode } from './node.js';
 export { required } from './params.js';
 export { describeNode, findAddress, findInstances, nodesAt } from './queries.js';
 export { deregister, register } from './register.js';

@@ -11,6 +11,8 @@ import { Service } from './service.js';
 
 /** What /v1 shows of a resource. */
 export interface Stored<Data> {
+  /** A node in a query's answer has none. */
+  readonly id?: { readonly namespace: string } | undefined;
   readonly data: Data;
   readonly createIndex: number;
   readonly modifyIndex: number;
@@ -60,7 +62,7 @@ export function instancesOf(view: View, wanted: Wanted): Instance[] {
   const bySubject = new Map<string, Resource<CheckData>[]>();
   for (const value of new Set(placed.map(({ service }) => service.data.name.toLowerCase()))) {
     for (const check of view.list(Check, { namespace: wanted.namespace, match: { index: 'service', value } })) {
-      const subject = keyOnNode(check.data.node, check.data.serviceId);
+      const subject = subjectOf(check, check.data.serviceId);
       if (!bySubject.get(subject)?.push(check)) bySubject.set(subject, [check]);
     }
   }
@@ -68,8 +70,12 @@ export function instancesOf(view: View, wanted: Wanted): Instance[] {
     const { name } = node.data;
     const ofNode = bySubject.get(keyOnNode(name)) ?? view.list(Check, checksOf(name));
     bySubject.set(keyOnNode(name), ofNode);
-    return { node, service, checks: [...ofNode, ...(bySubject.get(keyOnNode(name, service.data.id)) ?? [])] };
+    return { node, service, checks: [...ofNode, ...(bySubject.get(subjectOf(service, service.data.id)) ?? [])] };
   });
+}
+
+function subjectOf({ id, data }: Stored<ServiceData | CheckData>, serviceId: string): string {
+  return `${id?.namespace} ${keyOnNode(data.node, serviceId)}`;
 }
 
 /** The instances in a query's answer. Protobuf calls every part optional, but the server sends them all. */

@@ -4,6 +4,7 @@ import type { Coordinate, Node } from '../../../gen/praetor/catalog/v1/node_pb.j
 import type { Proxy_Upstream, Proxy as ProxyData, Service } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { formatDuration } from '../../lib/duration.js';
 import { type JsonObject, orNull, withoutEmpty } from '../../lib/json/exact.js';
+import { shownNamespace } from '../../lib/json/namespace.js';
 import type { Instance, Placed, Stored } from './instances.js';
 
 const NO_PROXY = { Mode: '', MeshGateway: {}, Expose: {} };
@@ -22,7 +23,7 @@ export function nodeJson({ data, createIndex, modifyIndex }: Stored<Node>, datac
   };
 }
 
-export function serviceJson({ data, createIndex, modifyIndex }: Stored<Service>): JsonObject {
+export function serviceJson({ id, data, createIndex, modifyIndex }: Stored<Service>): JsonObject {
   return {
     Kind: data.kind || undefined,
     ID: data.id,
@@ -38,6 +39,7 @@ export function serviceJson({ data, createIndex, modifyIndex }: Stored<Service>)
     Locality: localityJson(data),
     Proxy: data.proxy ? proxyJson(data.proxy) : NO_PROXY,
     Connect: connectJson(data),
+    Namespace: shownNamespace(id),
     CreateIndex: createIndex,
     ModifyIndex: modifyIndex,
   };
@@ -67,12 +69,13 @@ export function placedJson({ node: { data: node }, service }: Placed, datacenter
     ServiceLocality: localityJson(data),
     ServiceProxy: data.proxy ? proxyJson(data.proxy) : NO_PROXY,
     ServiceConnect: connectJson(data),
+    Namespace: shownNamespace(service.id),
     CreateIndex: service.createIndex,
     ModifyIndex: service.modifyIndex,
   };
 }
 
-export function checkJson({ data, createIndex, modifyIndex }: Stored<Check>): JsonObject {
+export function checkJson({ id, data, createIndex, modifyIndex }: Stored<Check>): JsonObject {
   return {
     Node: data.node,
     CheckID: data.id,
@@ -88,6 +91,7 @@ export function checkJson({ data, createIndex, modifyIndex }: Stored<Check>): Js
     Timeout: durationJson(data.timeoutMs),
     ExposedPort: 0,
     Definition: data.definition ? probeJson(data.definition) : {},
+    Namespace: shownNamespace(id),
     CreateIndex: createIndex,
     ModifyIndex: modifyIndex,
   };
@@ -97,7 +101,12 @@ export function instanceJson({ node, service, checks }: Instance, datacenter: st
   return { Node: nodeJson(node, datacenter), Service: serviceJson(service), Checks: checks.map(checkJson) };
 }
 
-export function coordinateJson({ vector, error, adjustment, height }: Omit<Coordinate, '$typeName'>): JsonObject {
+export function coordinateJson({
+  vector,
+  error,
+  adjustment,
+  height,
+}: Omit<Coordinate, '$typeName' | 'node'>): JsonObject {
   return { Vec: vector, Error: error, Adjustment: adjustment, Height: height };
 }
 

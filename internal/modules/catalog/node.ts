@@ -1,5 +1,5 @@
 import { type Node as NodeData, NodeSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
-import { defineType, PraetorError, type Resource, type View } from '../../../sdk/authoring.js';
+import { defineType, type Permission, PraetorError, type Resource, type View } from '../../../sdk/authoring.js';
 import { canonicalIp } from '../../lib/address.js';
 import { isUuid } from '../../lib/uuid.js';
 import { checkLowerCase, nodeKey } from './keys.js';
@@ -14,6 +14,7 @@ export const Node = defineType({
   schema: NodeSchema,
   scope: 'partition',
   finalizers: false,
+  authorizeFirst: true,
   indexes: {
     // An ID is also filed under its start, to be found by a prefix.
     id: ({ id }) => (id ? [id, id.slice(0, SHORTEST_ID_PREFIX)] : undefined),
@@ -29,9 +30,12 @@ export const Node = defineType({
     const twin = nodeWithId(view, id);
     if (twin && twin.id.name !== key.name) throw new Error(`the node ${JSON.stringify(twin.data.name)} has that ID`);
   },
-  authorize: ({ key, access, data }, authorizer) =>
-    authorizer.allows({ kind: 'node', namespace: '', name: data?.name ?? key.name, access }),
+  authorize: ({ key, access, data }, authorizer) => authorizer.allows(onNode(data?.name || key.name, access)),
 });
+
+export function onNode(name: string, access: Permission['access']): Permission {
+  return { kind: 'node', namespace: '', name, access };
+}
 
 export function nodeWithId(view: View, id: string): Resource<NodeData> | undefined {
   return isUuid(id) ? view.list(Node, { match: { index: 'id', value: id.toLowerCase() } })[0] : undefined;

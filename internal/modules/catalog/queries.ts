@@ -2,11 +2,10 @@
 import * as calls from '../../../gen/praetor/catalog/v1/calls_pb.js';
 import { defineQuery, type View } from '../../../sdk/authoring.js';
 import { canonicalIp } from '../../lib/address.js';
-import { Check } from './check.js';
+import { checksOnNode } from './check.js';
 import { instancesOf } from './instances.js';
-import { keyOnNode } from './keys.js';
 import { findNode, Node } from './node.js';
-import { Service } from './service.js';
+import { Service, servicesOnNode } from './service.js';
 
 export const findInstances = defineQuery({
   name: 'catalog.instances',
@@ -22,12 +21,7 @@ export const describeNode = defineQuery({
   run(view, { node: name, withContents }) {
     const node = findNode(view, name)?.data;
     if (!node || !withContents) return { node };
-    const onNode = { prefix: keyOnNode(node.name) };
-    return {
-      node,
-      services: view.list(Service, onNode).map(({ data }) => data),
-      checks: view.list(Check, onNode).map(({ data }) => data),
-    };
+    return { node, services: servicesOnNode(view, node.name), checks: checksOnNode(view, node.name) };
   },
 });
 

@@ -3,12 +3,12 @@ import { DeregistrationSchema, RegistrationSchema } from '../../../gen/praetor/c
 import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import type { Node as NodeData } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import type { Service as ServiceData } from '../../../gen/praetor/catalog/v1/service_pb.js';
-import { defineCommand, type Resource, type Transaction } from '../../../sdk/authoring.js';
-import { invalid, quote } from '../../lib/errors.js';
+import { defineCommand, type Resource, type ResourceType, type Transaction } from '../../../sdk/authoring.js';
+import { invalid, PraetorError, quote } from '../../lib/errors.js';
 import { sameData } from '../../lib/plain-data.js';
 import { Check, NODE_CHECK_NAMESPACE } from './check.js';
 import { keyOnNode, nodeKey } from './keys.js';
-import { Node, nodeWithId } from './node.js';
+import { Node, nodeWithId, onNode } from './node.js';
 import { Service } from './service.js';
 import { checkName } from './service-rules.js';
 
@@ -38,9 +38,17 @@ export const deregister = defineCommand({
   output: EmptySchema,
   run(tx, { node, serviceId, checkId, namespace }) {
     if (node === '') throw invalid('Must provide node: Node is required');
-    if (serviceId) tx.delete(Service, { namespace, name: keyOnNode(node, serviceId) });
-    else if (checkId) tx.delete(Check, { namespace, name: keyOnNode(node, checkId) });
-    else tx.delete(Node, nodeKey(node));
+    const stored = tx.system.get(Node, nodeKey(node));
+    // Whoever may write the node may remove anything from it.
+    const remover = tx.allows(onNode(stored?.data.name ?? node, 'write')) ? tx.system : tx;
+    const remove = (type: ResourceType, id: string): void => {
+      const found = tx.system.get(type, { namespace, name: keyOnNode(node, id) });
+      if (found) remover.delete(type, found.id);
+      else if (remover === tx) throw new PraetorError('not_found', `Unknown ${type.kind.toLowerCase()} ${quote(id)}`);
+    };
+    if (serviceId) remove(Service, serviceId);
+    else if (checkId) remove(Check, checkId);
+    else remover.delete(Node, nodeKey(node));
     return {};
   },
 });

@@ -1,9 +1,13 @@
 import { create } from '@bufbuild/protobuf';
-import { Service_WeightsSchema, ServiceSchema } from '../../../gen/praetor/catalog/v1/service_pb.js';
-import { defineType } from '../../../sdk/authoring.js';
+import {
+  Service_WeightsSchema,
+  type Service as ServiceData,
+  ServiceSchema,
+} from '../../../gen/praetor/catalog/v1/service_pb.js';
+import { defineType, type Resource, type View } from '../../../sdk/authoring.js';
 import { canonicalIp } from '../../lib/address.js';
 import { checkKeyOnNode, keyOnNode, nodeKey, splitKey } from './keys.js';
-import { requireNode } from './node.js';
+import { onNode, requireNode } from './node.js';
 import { checkService } from './service-rules.js';
 
 export const DEFAULT_WEIGHTS = create(Service_WeightsSchema, { passing: 1, warning: 1 });
@@ -16,6 +20,7 @@ export const Service = defineType({
   schema: ServiceSchema,
   scope: 'namespace',
   finalizers: false,
+  authorizeFirst: true,
   indexes: {
     name: ({ name }) => name.toLowerCase(),
     node: ({ node }) => nodeKey(node),
@@ -37,10 +42,15 @@ export const Service = defineType({
     checkService(data);
   },
   authorize({ key, access, data }, authorizer) {
-    if (!data) return authorizer.allows({ kind: 'node', namespace: '', name: key.name.split('/')[0] ?? '', access });
+    if (!data) return authorizer.allows(onNode(key.name.split('/')[0] ?? '', access));
+    if (access === 'read' && !authorizer.allows(onNode(data.node, access))) return false;
     const may = (name: string): boolean =>
       authorizer.allows({ kind: 'service', namespace: key.namespace, name, access });
     const standsFor = access === 'write' && data.kind === 'connect-proxy' && data.proxy?.destinationServiceName;
     return may(data.name) && (!standsFor || may(standsFor));
   },
 });
+
+export function servicesOnNode(view: View, node: string, namespace?: string): Resource<ServiceData>[] {
+  return view.list(Service, { namespace, match: { index: 'node', value: nodeKey(node) } });
+}

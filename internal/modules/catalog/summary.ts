@@ -11,6 +11,7 @@ export const ServiceSummary = defineType({
   schema: ServiceSummarySchema,
   scope: 'namespace',
   finalizers: false,
+  authorizeFirst: true,
   validateName() {},
   validate: (_, { generic }) => refuseIf(generic),
   validateDelete: (_, { generic }) => refuseIf(generic),

@@ -96,9 +96,9 @@ function operationsOn<S extends DescMessage>(subject: Subject<S>): Extension {
     writes: ({ verb }) => verb !== 'get',
     read(view, op) {
       const target = targetOf(view, op);
-      const found = view.get(type, target);
-      if (!found) throw refusal(target, "doesn't exist");
-      return [{ ...found }];
+      const found = view.getIfReadable(type, target);
+      if (!found && !view.system.get(type, target)) throw refusal(target, "doesn't exist");
+      return found ? [{ ...found }] : [];
     },
     write(tx, op) {
       const { verb } = op;

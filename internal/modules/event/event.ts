@@ -18,6 +18,7 @@ import { orInvalid } from '../../lib/errors.js';
 import { sameData } from '../../lib/plain-data.js';
 import { compilePattern } from '../../lib/regexp.js';
 import { checkUuidName } from '../../lib/uuid.js';
+import { onNode } from '../catalog/index.js';
 
 export const EVENTS_KEPT = 256;
 /** Consul's limit. Every agent is sent every event. */
@@ -31,6 +32,7 @@ export const Event = defineType({
   schema: EventSchema,
   scope: 'partition',
   finalizers: false,
+  authorizeFirst: true,
   validateName: checkUuidName,
   validate(data, { previous }) {
     const { name, payload, nodeFilter, serviceFilter, tagFilter } = data;
@@ -64,8 +66,9 @@ export const eventsAfter = defineQuery({
   name: 'event.after',
   input: EventsRequestSchema,
   output: EventsResponseSchema,
-  run: (view, { afterIndex }) => ({
-    events: inOrder(view.list(Event))
+  // An agent, which shows itself by its right to write its node, takes them all, and then guards its own list.
+  run: (view, { afterIndex, node }) => ({
+    events: inOrder((view.allows(onNode(node, 'write')) ? view.system : view).list(Event))
       .slice(-EVENTS_KEPT)
       .filter(({ createIndex }) => createIndex > afterIndex)
       .map(({ id, data, createIndex }) => ({ id: id.name, data, index: createIndex })),

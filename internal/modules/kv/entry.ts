@@ -9,6 +9,7 @@ export const Entry = defineType({
   schema: EntrySchema,
   scope: 'namespace',
   finalizers: false,
+  authorizeFirst: true,
   indexes: { session: ({ session }) => session || undefined },
   // Any text is a key, exactly as it was sent.
   validateName() {},
@@ -21,8 +22,8 @@ export const Entry = defineType({
       lockIndex: data.lockIndex || previous.data.lockIndex,
     };
   },
-  authorize: ({ key, access }, authorizer) =>
-    authorizer.allows({ kind: 'key', namespace: key.namespace, name: key.name, access }),
+  authorize: ({ key, access, data, change }, authorizer) =>
+    authorizer.allows({ kind: 'key', namespace: key.namespace, name: key.name, access, content: change && data }),
   validate(data, { previous, generic }) {
     const { session = '', lockIndex = 0n } = previous?.data ?? {};
     if (generic && (data.session !== session || data.lockIndex !== lockIndex)) {

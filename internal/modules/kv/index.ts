@@ -8,11 +8,11 @@ export { Entry } from './entry.js';
 export { dropLocks, lockArbiters } from './verbs.js';
 
 /** The key-value store: the type kv.v1.Entry, /v1/kv, and the KV verbs of /v1/txn. */
-export function kvModule({ maxValueBytes }: { maxValueBytes: number }): Module {
+export function kvModule({ maxValueBytes }: { maxValueBytes: number }, guardsLists: boolean): Module {
   return defineModule({
     types: [limitedEntry(maxValueBytes)],
     commands: [applyVerb],
-    routes: kvRoutes(maxValueBytes),
-    extensions: [kvOperations],
+    routes: kvRoutes(maxValueBytes, guardsLists),
+    extensions: [kvOperations(guardsLists)],
   });
 }

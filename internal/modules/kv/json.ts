@@ -1,5 +1,6 @@
 import type { Entry } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import type { Json } from '../../../sdk/authoring.js';
+import { shownNamespace } from '../../lib/json/namespace.js';
 
 interface Indexes {
   readonly createIndex: number | bigint;
@@ -7,13 +8,18 @@ interface Indexes {
 }
 
 /** An entry as /v1 shows it. */
-export function entryJson(key: string, { lockIndex, flags, value, session }: Entry, indexes: Indexes): Json {
+export function entryJson(
+  key: { name: string; namespace: string },
+  { lockIndex, flags, value, session }: Entry,
+  indexes: Indexes,
+): Json {
   return {
     LockIndex: lockIndex,
-    Key: key,
+    Key: key.name,
     Flags: flags,
     Value: value.length > 0 ? Buffer.from(value.buffer, value.byteOffset, value.length).toString('base64') : null,
     Session: session || undefined,
+    Namespace: shownNamespace(key),
     CreateIndex: indexes.createIndex,
     ModifyIndex: indexes.modifyIndex,
   };

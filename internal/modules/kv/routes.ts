@@ -9,7 +9,7 @@ import {
 } from '../../../sdk/authoring.js';
 import { Entry } from './entry.js';
 import { entryJson } from './json.js';
-import { applyVerb } from './verbs.js';
+import { applyVerb, demandList } from './verbs.js';
 
 const PATH = '/v1/kv/*key';
 const NOT_FOUND: Reply = { status: 404 };
@@ -20,7 +20,7 @@ const RAW_HEADERS = {
   'Content-Security-Policy': 'sandbox',
 };
 
-export function kvRoutes(maxValueBytes: number): Route[] {
+export function kvRoutes(maxValueBytes: number, guardsLists: boolean): Route[] {
   return [
     defineQueryRoute({
       path: PATH,
@@ -34,6 +34,7 @@ export function kvRoutes(maxValueBytes: number): Route[] {
         seperator: param.string,
       },
       query(view, { key, recurse, keys, raw, separator, seperator }) {
+        if (guardsLists && (keys || recurse)) demandList(view, key);
         if (keys) return listKeys(view, key, separator ?? seperator ?? '');
         return recurse ? readTree(view, key) : readKey(view, key, raw);
       },
@@ -74,12 +75,12 @@ function readKey(view: View, key: string, raw: boolean): Reply {
   if (key === '') throw new PraetorError('invalid_argument', 'Missing key name');
   const entry = view.get(Entry, key);
   if (!entry) return NOT_FOUND;
-  return raw ? { body: entry.data.value, headers: RAW_HEADERS } : { json: [entryJson(key, entry.data, entry)] };
+  return raw ? { body: entry.data.value, headers: RAW_HEADERS } : { json: [entryJson(entry.id, entry.data, entry)] };
 }
 
 function readTree(view: View, prefix: string): Reply {
   const entries = view.list(Entry, { prefix });
-  return entries.length > 0 ? { json: entries.map((entry) => entryJson(entry.id.name, entry.data, entry)) } : NOT_FOUND;
+  return entries.length > 0 ? { json: entries.map((entry) => entryJson(entry.id, entry.data, entry)) } : NOT_FOUND;
 }
 
 function listKeys(view: View, prefix: string, separator: string): Reply {

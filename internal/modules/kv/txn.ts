@@ -4,7 +4,7 @@ import { EntrySchema } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import { PraetorError, shape } from '../../../sdk/authoring.js';
 import { defineOperationKind } from '../txn/index.js';
 import { entryJson } from './json.js';
-import { readVerbs, runVerb, type Verdict, writeVerbs } from './verbs.js';
+import { demandList, mayRead, readVerbs, runVerb, type Verdict, writeVerbs } from './verbs.js';
 
 const operationShape = shape.object({
   Verb: shape.string,
@@ -18,26 +18,31 @@ const operationShape = shape.object({
 });
 
 /** The "KV" operations of /v1/txn. */
-export const kvOperations = defineOperationKind({
-  name: 'KV',
-  operation: OperationSchema,
-  result: PairSchema,
-  parse(json, path) {
-    const { Verb, Key, Value, Flags, Index, Session, Namespace, Partition } = operationShape(json, path);
-    if (Partition !== '' && Partition !== 'default') throw new Error(`${path}.Partition: there is only "default"`);
-    return { verb: Verb, key: Key, value: Value, flags: Flags, index: Index, session: Session, namespace: Namespace };
-  },
-  writes: ({ verb }) => writeVerbs.has(verb),
-  read: (view, op) => resultsOf(op, runVerb(readVerbs, view, op)),
-  write: (tx, op) => resultsOf(op, runVerb(writeVerbs, tx, op)),
-  render: (pair) => entryJson(pair.key, pair.entry ?? create(EntrySchema), pair),
-});
+export const kvOperations = (guardsLists: boolean): ReturnType<typeof defineOperationKind> =>
+  defineOperationKind({
+    name: 'KV',
+    operation: OperationSchema,
+    result: PairSchema,
+    parse(json, path) {
+      const { Verb, Key, Value, Flags, Index, Session, Namespace, Partition } = operationShape(json, path);
+      if (Partition !== '' && Partition !== 'default') throw new Error(`${path}.Partition: there is only "default"`);
+      return { verb: Verb, key: Key, value: Value, flags: Flags, index: Index, session: Session, namespace: Namespace };
+    },
+    writes: ({ verb }) => writeVerbs.has(verb),
+    read(view, op) {
+      if (op.verb === 'get-tree' && guardsLists) demandList(view, op.key, op.namespace);
+      const results = resultsOf(op, runVerb(readVerbs, view, op));
+      return op.verb === 'get-or-empty' && results.length === 0 && mayRead(view, op) ? [{ key: op.key }] : results;
+    },
+    write: (tx, op) => resultsOf(op, runVerb(writeVerbs, tx, op)),
+    render: (pair) => entryJson({ name: pair.key, namespace: pair.namespace }, pair.entry ?? create(EntrySchema), pair),
+  });
 
-function resultsOf({ verb, key }: Operation, verdict: Verdict): MessageInitShape<typeof PairSchema>[] {
+function resultsOf({ verb }: Operation, verdict: Verdict): MessageInitShape<typeof PairSchema>[] {
   if (typeof verdict === 'string') throw new PraetorError('aborted', verdict);
-  if (verb === 'get-or-empty' && verdict.length === 0) return [{ key }];
   return verdict.map(({ id, data, createIndex, modifyIndex }) => ({
     key: id.name,
+    namespace: id.namespace,
     entry: verb.startsWith('get') ? data : { ...data, value: new Uint8Array() },
     createIndex: BigInt(createIndex),
     modifyIndex: BigInt(modifyIndex),

@@ -25,8 +25,8 @@ type Verb<V extends View> = (view: V, op: Operation) => Verdict;
 
 export const readVerbs = new Map<string, Verb<View>>(
   Object.entries<Verb<View>>({
-    get: (view, op) => check(view, op, () => undefined),
-    'get-or-empty': (view, op) => [view.get(Entry, targetOf(op)) ?? []].flat(),
+    get: (view, op) => (mayRead(view, op) ? check(view, op, () => undefined) : readable(view, op)),
+    'get-or-empty': (view, op) => readable(view, op),
     'get-tree': (view, op) => view.list(Entry, { namespace: op.namespace, prefix: targetOf(op).name }),
     'check-index': (view, op) =>
       check(view, op, ({ modifyIndex }) =>
@@ -40,7 +40,7 @@ export const readVerbs = new Map<string, Verb<View>>(
           ? undefined
           : `failed session check for key ${quoted(op)}, current session "${data.session}" != "${op.session}"`,
       ),
-    'check-not-exists': (view, op) => (view.get(Entry, targetOf(op)) ? `key ${quoted(op)} exists` : []),
+    'check-not-exists': (view, op) => (current(view, op) ? `key ${quoted(op)} exists` : []),
   }),
 );
 
@@ -71,7 +71,9 @@ export const writeVerbs = new Map<string, Verb<Transaction>>(
         : `failed to delete key ${quoted(op)}, index is stale`;
     },
     'delete-tree'(tx, { namespace, key }) {
-      tx.authorize(Entry, { namespace, name: key }, 'write');
+      tx.demand({ kind: 'key', namespace: namespace || tx.namespace, name: key, access: 'write', subtree: true });
+      if ((namespace || tx.namespace) === '*')
+        throw new PraetorError('invalid_argument', 'a delete needs one namespace');
       // Listed as the system, so that a key that the caller cannot see refuses the delete and is not passed over.
       for (const { id } of tx.system.list(Entry, { namespace, prefix: key })) tx.delete(Entry, id);
       return [];
@@ -101,13 +103,21 @@ export function dropLocks(tx: Transaction, session: string, how: 'release' | 'de
   });
 }
 
+export function mayRead(view: View, { namespace, key }: Operation): boolean {
+  return view.allows({ kind: 'key', namespace: namespace || view.namespace, name: key, access: 'read' });
+}
+
+function readable(view: View, op: Operation): Verdict {
+  return [view.getIfReadable(Entry, targetOf(op)) ?? []].flat();
+}
+
 function check(view: View, op: Operation, fault: (entry: Resource<EntryData>) => string | undefined): Verdict {
   const entry = view.get(Entry, targetOf(op));
   return entry ? (fault(entry) ?? [entry]) : `key ${quoted(op)} doesn't exist`;
 }
 
 /** The entry that a write verb is about. A caller who may not write it learns nothing, not even from a refusal. */
-function current(tx: Transaction, op: Operation): Resource<EntryData> | undefined {
+function current(tx: View, op: Operation): Resource<EntryData> | undefined {
   tx.authorize(Entry, targetOf(op), 'write');
   return tx.system.get(Entry, targetOf(op));
 }
@@ -152,4 +162,8 @@ function sessionOf({ session }: Operation): string {
 
 function quoted({ key }: Operation): string {
   return JSON.stringify(key);
+}
+
+export function demandList(view: View, prefix: string, namespace = ''): void {
+  view.demand({ kind: 'key', namespace: namespace || view.namespace, name: prefix, access: 'list' });
 }

@@ -11,6 +11,7 @@ const DeletedOwner = defineType({
   schema: DeletedOwnerSchema,
   scope: 'cluster',
   finalizers: false,
+  authorizeFirst: true,
   validate(_, { generic }) {
     if (generic) throw new Error('only the server writes these');
   },

@@ -26,12 +26,12 @@ export const executeQuery = defineQuery({
   output: ExecuteResponseSchema,
   run(view, { query: text, near: askedNear, connect, agent, clientAddress }) {
     // To run a query takes no right to read it, only to read what it finds.
-    const { service: wanted, dnsTtl } = resolve(view.system, text)?.data ?? {};
+    const { service: wanted, dnsTtl, token } = resolve(view.system, text)?.data ?? {};
     if (!wanted) return { found: false };
     const near = askedNear || wanted.near;
     const origin =
       near === '_ip' ? (nodesAt(view.system, clientAddress)[0] ?? '') : near.replace(/^_agent$/, () => agent);
-    const found = instancesOf(view, {
+    const found = instancesOf(token ? view.withToken(token) : view, {
       service: wanted.service,
       namespace: wanted.namespace,
       connect: connect || wanted.connect,

@@ -1,12 +1,13 @@
 import { PreparedQuerySchema, type PreparedQuery as QueryData } from '../../../gen/praetor/query/v1/query_pb.js';
-import { defineReaction, defineType, type Resource, type View } from '../../../sdk/authoring.js';
+import { type Authorizer, defineReaction, defineType, type Resource, type View } from '../../../sdk/authoring.js';
 import { parseDuration } from '../../lib/duration.js';
 import { orInvalid, quote } from '../../lib/errors.js';
 import { checkUuidName } from '../../lib/uuid.js';
 import { Session } from '../session/index.js';
 import { filledIn } from './template.js';
 
-export const HIDDEN_TOKEN = '<hidden>';
+const HIDDEN_TOKEN = '<hidden>';
+const MANAGE_ACLS = { kind: 'acl', namespace: '', name: '', access: 'write' } as const;
 
 /** A stored look-up of a service's healthy instances. */
 export const PreparedQuery = defineType({
@@ -16,6 +17,7 @@ export const PreparedQuery = defineType({
   schema: PreparedQuerySchema,
   scope: 'partition',
   finalizers: false,
+  authorizeFirst: true,
   indexes: {
     name: ({ name, template }) => (name || template ? name.toLowerCase() : undefined),
     kind: ({ template }) => template && 'template',
@@ -37,16 +39,22 @@ export const PreparedQuery = defineType({
     if (twin && twin.id.name !== key.name)
       throw new Error(name ? `the name ${quote(name)} is taken` : 'there can be only one template with no name');
   },
-  // A query with no name is guarded by its ID being hard to guess.
-  authorize: ({ access, data }, authorizer) =>
-    !data ||
-    (!data.name && !data.template && access === 'write') ||
-    authorizer.allows({ kind: 'query', namespace: '', name: data.name, access }),
-  redact({ data }, authorizer) {
-    const maySee = data.token === '' || authorizer.allows({ kind: 'acl', namespace: '', name: '', access: 'write' });
-    return maySee ? undefined : { ...data, token: HIDDEN_TOKEN };
+  // A query with no name is guarded by its ID being hard to guess, so only those who manage ACLs may find it in a list.
+  authorize({ access, data }, authorizer) {
+    if (!data) return true;
+    if (isNameless(data)) return access === 'write' || authorizer.allows(MANAGE_ACLS);
+    return authorizer.allows({ kind: 'query', namespace: '', name: data.name, access });
   },
+  redact: ({ data }, authorizer) => redacted(data, authorizer),
 });
+
+export function isNameless({ name, template }: QueryData): boolean {
+  return !name && !template;
+}
+
+export function redacted(data: QueryData, authorizer: Authorizer): QueryData {
+  return data.token === '' || authorizer.allows(MANAGE_ACLS) ? data : { ...data, token: HIDDEN_TOKEN };
+}
 
 export const endWithSession = defineReaction({
   to: Session,

@@ -1,19 +1,22 @@
 import { randomUUID } from 'node:crypto';
-import { ChangeSchema } from '../../../gen/praetor/query/v1/query_pb.js';
+import { ChangeSchema, type PreparedQuery as QueryData } from '../../../gen/praetor/query/v1/query_pb.js';
 import {
   defineCommand,
   defineQueryRoute,
   defineRoute,
+  type Json,
   PraetorError,
   param,
+  type Resource,
   type Route,
+  type View,
 } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
 import { shuffled } from '../../lib/shuffle.js';
 import { instanceJson, instancesIn, required } from '../catalog/index.js';
 import { executeQuery, resolve } from './execute.js';
 import { queryJson, queryShape } from './json.js';
-import { PreparedQuery } from './prepared-query.js';
+import { isNameless, PreparedQuery, redacted } from './prepared-query.js';
 
 export const changeQuery = defineCommand({
   name: 'query.change',
@@ -48,9 +51,8 @@ export function queryRoutes(datacenter: string): Route[] {
       path: '/v1/query/:id',
       summary: 'Read one',
       query(view, { id }) {
-        const query = view.get(PreparedQuery, idOf(id));
-        if (!query) throw notFound();
-        return { json: [queryJson(query)] };
+        const query = view.system.get(PreparedQuery, idOf(id));
+        return { json: [shown(view, query)] };
       },
     }),
     defineRoute({
@@ -93,13 +95,18 @@ export function queryRoutes(datacenter: string): Route[] {
       path: '/v1/query/:id/explain',
       summary: 'Show the one that a name would run, filled in',
       query(view, { id }) {
-        const resolved = resolve(view.system, id);
-        const shown = resolved && view.get(PreparedQuery, resolved.id);
-        if (!resolved || !shown) throw notFound();
-        return { json: { Query: queryJson({ ...resolved, data: { ...resolved.data, token: shown.data.token } }) } };
+        const query = resolve(view.system, id);
+        if (query) view.authorize(PreparedQuery, query.id, 'read');
+        return { json: { Query: shown(view, query) } };
       },
     }),
   ];
+}
+
+function shown(view: View, query: Resource<QueryData> | undefined): Json {
+  if (!query) throw notFound();
+  if (!isNameless(query.data)) view.authorize(PreparedQuery, query.id, 'read');
+  return queryJson({ ...query, data: redacted(query.data, view) });
 }
 
 function idOf(text: string): string {

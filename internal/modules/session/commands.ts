@@ -39,7 +39,7 @@ export function renewal(expiry: Expiry): Renewal {
     run(tx, { id }) {
       tx.authorize(Session, id, 'write');
       const session = tx.system.get(Session, id);
-      return session && expiry.renew(session) ? { ...session, id } : {};
+      return session && expiry.renew(session) ? { ...session, id, namespace: session.id.namespace } : {};
     },
   });
 }

@@ -1,7 +1,7 @@
 // What sessions mean for keys. All of it happens in the transaction that ends the session.
 import { LockDelaySchema } from '../../../gen/praetor/session/v1/session_pb.js';
 import { defineController, defineReaction, defineType, requeueAt } from '../../../sdk/authoring.js';
-import { Check, NODE_CHECK_NAMESPACE, Node } from '../catalog/index.js';
+import { Check, Node } from '../catalog/index.js';
 import { dropLocks, lockArbiters } from '../kv/index.js';
 import { Session } from './session.js';
 
@@ -15,9 +15,13 @@ export const LockDelay = defineType({
   schema: LockDelaySchema,
   scope: 'namespace',
   finalizers: false,
+  authorizeFirst: true,
   validateName() {},
   validate(_, { generic }) {
     if (generic) throw new Error('only the end of a session starts a lock delay');
+  },
+  validateDelete({ data }, { caller, now }) {
+    if (!caller.system && data.until > now.getTime()) throw new Error('a lock delay cannot be cut short');
   },
   authorize: ({ key: { namespace, name }, access }, authorizer) =>
     authorizer.allows({ kind: 'key', namespace, name, access }),
@@ -52,7 +56,7 @@ export const endWithCheck = defineReaction({
   to: Check,
   run(tx, before, after) {
     if (!before || before.data.status === 'critical' || (after && after.data.status !== 'critical')) return;
-    const namespace = before.id.namespace === NODE_CHECK_NAMESPACE ? '*' : before.id.namespace;
+    const namespace = before.data.serviceId ? before.id.namespace : '*';
     for (const { id } of tx.list(Session, { namespace, match: { index: 'check', value: before.id.name } }))
       tx.delete(Session, id);
   },

@@ -11,6 +11,7 @@ import {
   shape,
 } from '../../../sdk/authoring.js';
 import { orNull } from '../../lib/json/exact.js';
+import { shownNamespace } from '../../lib/json/namespace.js';
 import { LENIENT } from '../../lib/json/shape.js';
 import { nodeKey, partition, required, SERF_CHECK } from '../catalog/index.js';
 import { createSession, destroySession, parseSessionId, type Renewal } from './commands.js';
@@ -73,7 +74,7 @@ export function sessionRoutes(renew: Renewal): Route[] {
       async handle(request, { id }) {
         const { data, ...stored } = await request.run(renew, { id: parseSessionId(id) });
         if (!data) throw new PraetorError('not_found', `Session id '${id}' not found`);
-        return { json: [sessionJson(stored.id, data, stored)] };
+        return { json: [sessionJson({ name: stored.id, namespace: stored.namespace }, data, stored)] };
       },
     }),
     defineQueryRoute({
@@ -96,12 +97,16 @@ export function sessionRoutes(renew: Renewal): Route[] {
 }
 
 function listing(sessions: readonly Resource<SessionData>[]): Reply {
-  return { json: sessions.map((session) => sessionJson(session.id.name, session.data, session)) };
+  return { json: sessions.map((session) => sessionJson(session.id, session.data, session)) };
 }
 
-function sessionJson(id: string, data: SessionData, indexes: Pick<Resource, 'createIndex' | 'modifyIndex'>): Json {
+function sessionJson(
+  id: { name: string; namespace: string },
+  data: SessionData,
+  indexes: Pick<Resource, 'createIndex' | 'modifyIndex'>,
+): Json {
   return {
-    ID: id,
+    ID: id.name,
     Name: data.name,
     Node: data.node,
     LockDelay: Math.round((data.lockDelayMs ?? 0) * 1e6),
@@ -110,6 +115,7 @@ function sessionJson(id: string, data: SessionData, indexes: Pick<Resource, 'cre
     Checks: data.checks.some((check) => check !== SERF_CHECK) ? data.checks : undefined,
     NodeChecks: orNull(data.nodeChecks),
     ServiceChecks: orNull(data.serviceChecks.map((ID) => ({ ID, Namespace: '' }))),
+    Namespace: shownNamespace(id),
     CreateIndex: indexes.createIndex,
     ModifyIndex: indexes.modifyIndex,
   };

@@ -17,6 +17,7 @@ export const Session = defineType({
   schema: SessionSchema,
   scope: 'namespace',
   finalizers: false,
+  authorizeFirst: true,
   indexes: {
     node: ({ node }) => nodeKey(node),
     check: (data) => [...new Set(checkIdsOf(data).map((id) => keyOnNode(data.node, id)))],
@@ -67,7 +68,8 @@ function checkIdsOf({ checks, nodeChecks, serviceChecks }: SessionData): string[
 
 function checkIsUp(view: View, namespace: string, node: string, id: string): void {
   const name = keyOnNode(node, id);
-  const check = view.get(Check, { namespace, name }) ?? view.get(Check, { namespace: NODE_CHECK_NAMESPACE, name });
+  const ofNode = view.get(Check, { namespace: NODE_CHECK_NAMESPACE, name });
+  const check = view.get(Check, { namespace, name }) ?? (ofNode?.data.serviceId ? undefined : ofNode);
   if (!check)
     throw new PraetorError('invalid_argument', `Missing check ${quote(id)} registration on the node ${quote(node)}`);
   if (check.data.status === 'critical')

@@ -11,6 +11,7 @@ import {
   ItemSchema,
   RequestSchema,
   type Response,
+  type Response_Failure,
   Response_FailureSchema,
   ResponseSchema,
 } from '../../../gen/praetor/txn/v1/txn_pb.js';
@@ -48,6 +49,7 @@ export function toItem(kind: string, schema: DescMessage, content: MessageInitSh
 // It goes on after a failure, since the answer lists them all.
 function runAll(view: View, operations: readonly Item[], step: Step): Response {
   const response = create(ResponseSchema);
+  const denials: Response_Failure[] = [];
   let bytes = 0;
   for (const [position, item] of operations.entries()) {
     if (item.kind === '') continue;
@@ -63,9 +65,12 @@ function runAll(view: View, operations: readonly Item[], step: Step): Response {
       }
     } catch (error) {
       if (!(error instanceof PraetorError) || FATAL.includes(error.code)) throw error;
-      response.failures.push(create(Response_FailureSchema, { position, reason: error.message }));
+      const failure = create(Response_FailureSchema, { position, reason: error.message });
+      (error.code === 'permission_denied' ? denials : response.failures).push(failure);
     }
   }
+  // Other failures may only follow from these.
+  if (denials.length > 0) response.failures = denials;
   return response.failures.length > 0 ? { ...response, results: [] } : response;
 }
 

@@ -53,9 +53,9 @@ export function createResourceService(platform: Platform): ResourceService {
 }
 
 /** The call that gRPC metadata, or Connect's headers, describe. */
-export function callFromMetadata(get: (name: string) => string | undefined): Call {
+export function callFromMetadata(get: (name: string) => string | undefined, defaultToken: string): Call {
   const consistency = get('x-consul-consistency-mode') === 'consistent' ? 'consistent' : 'default';
-  return { caller: { token: get('x-consul-token') ?? '', system: false }, namespace: '', consistency };
+  return { caller: { token: get('x-consul-token') || defaultToken, system: false }, namespace: '', consistency };
 }
 
 export function isWrite(method: DescMethod): boolean {

@@ -14,6 +14,7 @@ export const RPC_CODES: Readonly<Record<ErrorCode, number>> = {
   out_of_range: 11,
   internal: 13,
   unavailable: 14,
+  unauthenticated: 16,
 };
 
 export function errorCodeOf(rpcCode: number): ErrorCode {

@@ -6,6 +6,7 @@ import type { Resource } from '../../storage/resource.js';
 import type { State } from '../../storage/state.js';
 import type { Call } from '../access.js';
 import type { ListOptions, ResourceType } from '../contracts.js';
+import { Footprint } from '../footprint.js';
 import type { Gate } from '../gate.js';
 import { selectionOf } from '../naming.js';
 import type { Platform } from '../platform.js';
@@ -55,6 +56,7 @@ export async function* watchResources(
   const watch = store.watch(selectionPrefix(selection), afterIndex || store.state.index);
   const close = (): void => watch.close();
   signal.addEventListener('abort', close);
+  const stopVigil = onRefusal(platform, call, close);
   try {
     if (!afterIndex) yield* snapshot(platform, store.state.clone(), type, { namespace, prefix }, call);
     for (let commit = await watch.next(); commit; commit = await watch.next()) {
@@ -66,10 +68,30 @@ export async function* watchResources(
         yield { kind, resource, resumeIndex: position === events.length - 1 ? commit.index : undefined };
       }
     }
+    // This throws if it was closed because its token was refused.
+    if (!signal.aborted) platform.view(call);
   } finally {
+    stopVigil();
     signal.removeEventListener('abort', close);
     close();
   }
+}
+
+/** Calls back if the caller's token stops being valid. Returns a function that cancels that. */
+function onRefusal(platform: Platform, call: Call, refused: () => void): () => void {
+  let cancel = (): void => {};
+  const look = (): void => {
+    const footprint = new Footprint();
+    try {
+      platform.view(call, footprint);
+    } catch {
+      return refused();
+    }
+    if (footprint.spans.length > 0)
+      cancel = platform.storage.store.observe({ spans: footprint.spans, ignoresStatus: true, changed: look });
+  };
+  look();
+  return () => cancel();
 }
 
 async function* snapshot(

@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/agent/v1/local.proto.
  */
 export const file_praetor_agent_v1_local: GenFile = /*@__PURE__*/
-  fileDesc("ChxwcmFldG9yL2FnZW50L3YxL2xvY2FsLnByb3RvEhBwcmFldG9yLmFnZW50LnYxIksKDExvY2FsU2VydmljZRIsCgdzZXJ2aWNlGAEgASgLMhsucHJhZXRvci5jYXRhbG9nLnYxLlNlcnZpY2USDQoFdG9rZW4YAiABKAki0gEKCkxvY2FsQ2hlY2sSKAoFY2hlY2sYASABKAsyGS5wcmFldG9yLmNhdGFsb2cudjEuQ2hlY2sSKAoFcHJvYmUYAiABKAsyGS5wcmFldG9yLmNhdGFsb2cudjEuUHJvYmUSHgoWc3VjY2Vzc19iZWZvcmVfcGFzc2luZxgDIAEoDRIfChdmYWlsdXJlc19iZWZvcmVfd2FybmluZxgEIAEoDRIgChhmYWlsdXJlc19iZWZvcmVfY3JpdGljYWwYBSABKA0SDQoFdG9rZW4YBiABKAkiRwoLQ2hlY2tSZXN1bHQSCgoCaWQYASABKAkSDgoGc3RhdHVzGAIgASgJEg4KBm91dHB1dBgDIAEoCRIMCgR0aW1lGAQgASgBYgZwcm90bzM", [file_praetor_catalog_v1_check, file_praetor_catalog_v1_service]);
+  fileDesc("ChxwcmFldG9yL2FnZW50L3YxL2xvY2FsLnByb3RvEhBwcmFldG9yLmFnZW50LnYxIl4KDExvY2FsU2VydmljZRIsCgdzZXJ2aWNlGAEgASgLMhsucHJhZXRvci5jYXRhbG9nLnYxLlNlcnZpY2USDQoFdG9rZW4YAiABKAkSEQoJbmFtZXNwYWNlGAMgASgJIuUBCgpMb2NhbENoZWNrEigKBWNoZWNrGAEgASgLMhkucHJhZXRvci5jYXRhbG9nLnYxLkNoZWNrEigKBXByb2JlGAIgASgLMhkucHJhZXRvci5jYXRhbG9nLnYxLlByb2JlEh4KFnN1Y2Nlc3NfYmVmb3JlX3Bhc3NpbmcYAyABKA0SHwoXZmFpbHVyZXNfYmVmb3JlX3dhcm5pbmcYBCABKA0SIAoYZmFpbHVyZXNfYmVmb3JlX2NyaXRpY2FsGAUgASgNEg0KBXRva2VuGAYgASgJEhEKCW5hbWVzcGFjZRgHIAEoCSJHCgtDaGVja1Jlc3VsdBIKCgJpZBgBIAEoCRIOCgZzdGF0dXMYAiABKAkSDgoGb3V0cHV0GAMgASgJEgwKBHRpbWUYBCABKAFiBnByb3RvMw", [file_praetor_catalog_v1_check, file_praetor_catalog_v1_service]);
 
 /**
  * @generated from message praetor.agent.v1.LocalService
@@ -31,6 +31,11 @@ export type LocalService = Message<"praetor.agent.v1.LocalService"> & {
    * @generated from field: string token = 2;
    */
   token: string;
+
+  /**
+   * @generated from field: string namespace = 3;
+   */
+  namespace: string;
 };
 
 /**
@@ -75,6 +80,13 @@ export type LocalCheck = Message<"praetor.agent.v1.LocalCheck"> & {
    * @generated from field: string token = 6;
    */
   token: string;
+
+  /**
+   * That of its service. A check of the node is in the default one.
+   *
+   * @generated from field: string namespace = 7;
+   */
+  namespace: string;
 };
 
 /**
@@ -89,6 +101,8 @@ export const LocalCheckSchema: GenMessage<LocalCheck> = /*@__PURE__*/
  */
 export type CheckResult = Message<"praetor.agent.v1.CheckResult"> & {
   /**
+   * NAMESPACE/ID
+   *
    * @generated from field: string id = 1;
    */
   id: string;

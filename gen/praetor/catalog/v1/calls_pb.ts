@@ -16,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/catalog/v1/calls.proto.
  */
 export const file_praetor_catalog_v1_calls: GenFile = /*@__PURE__*/
-  fileDesc("Ch5wcmFldG9yL2NhdGFsb2cvdjEvY2FsbHMucHJvdG8SEnByYWV0b3IuY2F0YWxvZy52MSK8AQoMUmVnaXN0cmF0aW9uEiYKBG5vZGUYASABKAsyGC5wcmFldG9yLmNhdGFsb2cudjEuTm9kZRIYChBza2lwX25vZGVfdXBkYXRlGAIgASgIEiwKB3NlcnZpY2UYAyABKAsyGy5wcmFldG9yLmNhdGFsb2cudjEuU2VydmljZRIpCgZjaGVja3MYBCADKAsyGS5wcmFldG9yLmNhdGFsb2cudjEuQ2hlY2sSEQoJbmFtZXNwYWNlGAUgASgJIlcKDkRlcmVnaXN0cmF0aW9uEgwKBG5vZGUYASABKAkSEgoKc2VydmljZV9pZBgCIAEoCRIQCghjaGVja19pZBgDIAEoCRIRCgluYW1lc3BhY2UYBCABKAkiVAoQQ29vcmRpbmF0ZVVwZGF0ZRIMCgRub2RlGAEgASgJEjIKCmNvb3JkaW5hdGUYAiABKAsyHi5wcmFldG9yLmNhdGFsb2cudjEuQ29vcmRpbmF0ZSK7AQoJT3BlcmF0aW9uEgwKBHZlcmIYASABKAkSDQoFaW5kZXgYAiABKAQSEQoJbmFtZXNwYWNlGAMgASgJEiYKBG5vZGUYBCABKAsyGC5wcmFldG9yLmNhdGFsb2cudjEuTm9kZRIsCgdzZXJ2aWNlGAUgASgLMhsucHJhZXRvci5jYXRhbG9nLnYxLlNlcnZpY2USKAoFY2hlY2sYBiABKAsyGS5wcmFldG9yLmNhdGFsb2cudjEuQ2hlY2siYAoKU3RvcmVkTm9kZRImCgRkYXRhGAEgASgLMhgucHJhZXRvci5jYXRhbG9nLnYxLk5vZGUSFAoMY3JlYXRlX2luZGV4GAIgASgBEhQKDG1vZGlmeV9pbmRleBgDIAEoASJmCg1TdG9yZWRTZXJ2aWNlEikKBGRhdGEYASABKAsyGy5wcmFldG9yLmNhdGFsb2cudjEuU2VydmljZRIUCgxjcmVhdGVfaW5kZXgYAiABKAESFAoMbW9kaWZ5X2luZGV4GAMgASgBImIKC1N0b3JlZENoZWNrEicKBGRhdGEYASABKAsyGS5wcmFldG9yLmNhdGFsb2cudjEuQ2hlY2sSFAoMY3JlYXRlX2luZGV4GAIgASgBEhQKDG1vZGlmeV9pbmRleBgDIAEoASKdAQoISW5zdGFuY2USLAoEbm9kZRgBIAEoCzIeLnByYWV0b3IuY2F0YWxvZy52MS5TdG9yZWROb2RlEjIKB3NlcnZpY2UYAiABKAsyIS5wcmFldG9yLmNhdGFsb2cudjEuU3RvcmVkU2VydmljZRIvCgZjaGVja3MYAyADKAsyHy5wcmFldG9yLmNhdGFsb2cudjEuU3RvcmVkQ2hlY2siNAoQSW5zdGFuY2VzUmVxdWVzdBIPCgdzZXJ2aWNlGAEgASgJEg8KB2Nvbm5lY3QYAiABKAgiRAoRSW5zdGFuY2VzUmVzcG9uc2USLwoJaW5zdGFuY2VzGAEgAygLMhwucHJhZXRvci5jYXRhbG9nLnYxLkluc3RhbmNlIjIKC05vZGVSZXF1ZXN0EgwKBG5vZGUYASABKAkSFQoNd2l0aF9jb250ZW50cxgCIAEoCCKQAQoMTm9kZVJlc3BvbnNlEiYKBG5vZGUYASABKAsyGC5wcmFldG9yLmNhdGFsb2cudjEuTm9kZRItCghzZXJ2aWNlcxgCIAMoCzIbLnByYWV0b3IuY2F0YWxvZy52MS5TZXJ2aWNlEikKBmNoZWNrcxgDIAMoCzIZLnByYWV0b3IuY2F0YWxvZy52MS5DaGVjayIhCg5BZGRyZXNzUmVxdWVzdBIPCgdhZGRyZXNzGAEgASgJIjEKD0FkZHJlc3NSZXNwb25zZRINCgVub2RlcxgBIAMoCRIPCgdzZXJ2aWNlGAIgASgJYgZwcm90bzM", [file_praetor_catalog_v1_check, file_praetor_catalog_v1_node, file_praetor_catalog_v1_service]);
+  fileDesc("Ch5wcmFldG9yL2NhdGFsb2cvdjEvY2FsbHMucHJvdG8SEnByYWV0b3IuY2F0YWxvZy52MSK8AQoMUmVnaXN0cmF0aW9uEiYKBG5vZGUYASABKAsyGC5wcmFldG9yLmNhdGFsb2cudjEuTm9kZRIYChBza2lwX25vZGVfdXBkYXRlGAIgASgIEiwKB3NlcnZpY2UYAyABKAsyGy5wcmFldG9yLmNhdGFsb2cudjEuU2VydmljZRIpCgZjaGVja3MYBCADKAsyGS5wcmFldG9yLmNhdGFsb2cudjEuQ2hlY2sSEQoJbmFtZXNwYWNlGAUgASgJIlcKDkRlcmVnaXN0cmF0aW9uEgwKBG5vZGUYASABKAkSEgoKc2VydmljZV9pZBgCIAEoCRIQCghjaGVja19pZBgDIAEoCRIRCgluYW1lc3BhY2UYBCABKAkiVAoQQ29vcmRpbmF0ZVVwZGF0ZRIMCgRub2RlGAEgASgJEjIKCmNvb3JkaW5hdGUYAiABKAsyHi5wcmFldG9yLmNhdGFsb2cudjEuQ29vcmRpbmF0ZSK7AQoJT3BlcmF0aW9uEgwKBHZlcmIYASABKAkSDQoFaW5kZXgYAiABKAQSEQoJbmFtZXNwYWNlGAMgASgJEiYKBG5vZGUYBCABKAsyGC5wcmFldG9yLmNhdGFsb2cudjEuTm9kZRIsCgdzZXJ2aWNlGAUgASgLMhsucHJhZXRvci5jYXRhbG9nLnYxLlNlcnZpY2USKAoFY2hlY2sYBiABKAsyGS5wcmFldG9yLmNhdGFsb2cudjEuQ2hlY2siYAoKU3RvcmVkTm9kZRImCgRkYXRhGAEgASgLMhgucHJhZXRvci5jYXRhbG9nLnYxLk5vZGUSFAoMY3JlYXRlX2luZGV4GAIgASgBEhQKDG1vZGlmeV9pbmRleBgDIAEoASKNAQoNU3RvcmVkU2VydmljZRIpCgRkYXRhGAEgASgLMhsucHJhZXRvci5jYXRhbG9nLnYxLlNlcnZpY2USFAoMY3JlYXRlX2luZGV4GAIgASgBEhQKDG1vZGlmeV9pbmRleBgDIAEoARIlCgJpZBgEIAEoCzIZLnByYWV0b3IuY2F0YWxvZy52MS5QbGFjZSKJAQoLU3RvcmVkQ2hlY2sSJwoEZGF0YRgBIAEoCzIZLnByYWV0b3IuY2F0YWxvZy52MS5DaGVjaxIUCgxjcmVhdGVfaW5kZXgYAiABKAESFAoMbW9kaWZ5X2luZGV4GAMgASgBEiUKAmlkGAQgASgLMhkucHJhZXRvci5jYXRhbG9nLnYxLlBsYWNlIhoKBVBsYWNlEhEKCW5hbWVzcGFjZRgBIAEoCSKdAQoISW5zdGFuY2USLAoEbm9kZRgBIAEoCzIeLnByYWV0b3IuY2F0YWxvZy52MS5TdG9yZWROb2RlEjIKB3NlcnZpY2UYAiABKAsyIS5wcmFldG9yLmNhdGFsb2cudjEuU3RvcmVkU2VydmljZRIvCgZjaGVja3MYAyADKAsyHy5wcmFldG9yLmNhdGFsb2cudjEuU3RvcmVkQ2hlY2siNAoQSW5zdGFuY2VzUmVxdWVzdBIPCgdzZXJ2aWNlGAEgASgJEg8KB2Nvbm5lY3QYAiABKAgiRAoRSW5zdGFuY2VzUmVzcG9uc2USLwoJaW5zdGFuY2VzGAEgAygLMhwucHJhZXRvci5jYXRhbG9nLnYxLkluc3RhbmNlIjIKC05vZGVSZXF1ZXN0EgwKBG5vZGUYASABKAkSFQoNd2l0aF9jb250ZW50cxgCIAEoCCKcAQoMTm9kZVJlc3BvbnNlEiYKBG5vZGUYASABKAsyGC5wcmFldG9yLmNhdGFsb2cudjEuTm9kZRIzCghzZXJ2aWNlcxgCIAMoCzIhLnByYWV0b3IuY2F0YWxvZy52MS5TdG9yZWRTZXJ2aWNlEi8KBmNoZWNrcxgDIAMoCzIfLnByYWV0b3IuY2F0YWxvZy52MS5TdG9yZWRDaGVjayIhCg5BZGRyZXNzUmVxdWVzdBIPCgdhZGRyZXNzGAEgASgJIjEKD0FkZHJlc3NSZXNwb25zZRINCgVub2RlcxgBIAMoCRIPCgdzZXJ2aWNlGAIgASgJYgZwcm90bzM", [file_praetor_catalog_v1_check, file_praetor_catalog_v1_node, file_praetor_catalog_v1_service]);
 
 /**
  * @generated from message praetor.catalog.v1.Registration
@@ -202,6 +202,11 @@ export type StoredService = Message<"praetor.catalog.v1.StoredService"> & {
    * @generated from field: double modify_index = 3;
    */
   modifyIndex: number;
+
+  /**
+   * @generated from field: praetor.catalog.v1.Place id = 4;
+   */
+  id?: Place | undefined;
 };
 
 /**
@@ -229,6 +234,11 @@ export type StoredCheck = Message<"praetor.catalog.v1.StoredCheck"> & {
    * @generated from field: double modify_index = 3;
    */
   modifyIndex: number;
+
+  /**
+   * @generated from field: praetor.catalog.v1.Place id = 4;
+   */
+  id?: Place | undefined;
 };
 
 /**
@@ -237,6 +247,25 @@ export type StoredCheck = Message<"praetor.catalog.v1.StoredCheck"> & {
  */
 export const StoredCheckSchema: GenMessage<StoredCheck> = /*@__PURE__*/
   messageDesc(file_praetor_catalog_v1_calls, 6);
+
+/**
+ * What the data does not say of a resource's ID.
+ *
+ * @generated from message praetor.catalog.v1.Place
+ */
+export type Place = Message<"praetor.catalog.v1.Place"> & {
+  /**
+   * @generated from field: string namespace = 1;
+   */
+  namespace: string;
+};
+
+/**
+ * Describes the message praetor.catalog.v1.Place.
+ * Use `create(PlaceSchema)` to create a new message.
+ */
+export const PlaceSchema: GenMessage<Place> = /*@__PURE__*/
+  messageDesc(file_praetor_catalog_v1_calls, 7);
 
 /**
  * An instance of a service, with its node, and with its own checks and its node's.
@@ -265,7 +294,7 @@ export type Instance = Message<"praetor.catalog.v1.Instance"> & {
  * Use `create(InstanceSchema)` to create a new message.
  */
 export const InstanceSchema: GenMessage<Instance> = /*@__PURE__*/
-  messageDesc(file_praetor_catalog_v1_calls, 7);
+  messageDesc(file_praetor_catalog_v1_calls, 8);
 
 /**
  * @generated from message praetor.catalog.v1.InstancesRequest
@@ -289,7 +318,7 @@ export type InstancesRequest = Message<"praetor.catalog.v1.InstancesRequest"> & 
  * Use `create(InstancesRequestSchema)` to create a new message.
  */
 export const InstancesRequestSchema: GenMessage<InstancesRequest> = /*@__PURE__*/
-  messageDesc(file_praetor_catalog_v1_calls, 8);
+  messageDesc(file_praetor_catalog_v1_calls, 9);
 
 /**
  * @generated from message praetor.catalog.v1.InstancesResponse
@@ -306,7 +335,7 @@ export type InstancesResponse = Message<"praetor.catalog.v1.InstancesResponse"> 
  * Use `create(InstancesResponseSchema)` to create a new message.
  */
 export const InstancesResponseSchema: GenMessage<InstancesResponse> = /*@__PURE__*/
-  messageDesc(file_praetor_catalog_v1_calls, 9);
+  messageDesc(file_praetor_catalog_v1_calls, 10);
 
 /**
  * @generated from message praetor.catalog.v1.NodeRequest
@@ -330,7 +359,7 @@ export type NodeRequest = Message<"praetor.catalog.v1.NodeRequest"> & {
  * Use `create(NodeRequestSchema)` to create a new message.
  */
 export const NodeRequestSchema: GenMessage<NodeRequest> = /*@__PURE__*/
-  messageDesc(file_praetor_catalog_v1_calls, 10);
+  messageDesc(file_praetor_catalog_v1_calls, 11);
 
 /**
  * @generated from message praetor.catalog.v1.NodeResponse
@@ -342,14 +371,14 @@ export type NodeResponse = Message<"praetor.catalog.v1.NodeResponse"> & {
   node?: Node | undefined;
 
   /**
-   * @generated from field: repeated praetor.catalog.v1.Service services = 2;
+   * @generated from field: repeated praetor.catalog.v1.StoredService services = 2;
    */
-  services: Service[];
+  services: StoredService[];
 
   /**
-   * @generated from field: repeated praetor.catalog.v1.Check checks = 3;
+   * @generated from field: repeated praetor.catalog.v1.StoredCheck checks = 3;
    */
-  checks: Check[];
+  checks: StoredCheck[];
 };
 
 /**
@@ -357,7 +386,7 @@ export type NodeResponse = Message<"praetor.catalog.v1.NodeResponse"> & {
  * Use `create(NodeResponseSchema)` to create a new message.
  */
 export const NodeResponseSchema: GenMessage<NodeResponse> = /*@__PURE__*/
-  messageDesc(file_praetor_catalog_v1_calls, 11);
+  messageDesc(file_praetor_catalog_v1_calls, 12);
 
 /**
  * @generated from message praetor.catalog.v1.AddressRequest
@@ -374,7 +403,7 @@ export type AddressRequest = Message<"praetor.catalog.v1.AddressRequest"> & {
  * Use `create(AddressRequestSchema)` to create a new message.
  */
 export const AddressRequestSchema: GenMessage<AddressRequest> = /*@__PURE__*/
-  messageDesc(file_praetor_catalog_v1_calls, 12);
+  messageDesc(file_praetor_catalog_v1_calls, 13);
 
 /**
  * The nodes that have an address or, if there are none, a service that has it.
@@ -398,5 +427,5 @@ export type AddressResponse = Message<"praetor.catalog.v1.AddressResponse"> & {
  * Use `create(AddressResponseSchema)` to create a new message.
  */
 export const AddressResponseSchema: GenMessage<AddressResponse> = /*@__PURE__*/
-  messageDesc(file_praetor_catalog_v1_calls, 13);
+  messageDesc(file_praetor_catalog_v1_calls, 14);
 

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/catalog/v1/node.proto.
  */
 export const file_praetor_catalog_v1_node: GenFile = /*@__PURE__*/
-  fileDesc("Ch1wcmFldG9yL2NhdGFsb2cvdjEvbm9kZS5wcm90bxIScHJhZXRvci5jYXRhbG9nLnYxIsECCgROb2RlEgoKAmlkGAEgASgJEg8KB2FkZHJlc3MYAiABKAkSRwoQdGFnZ2VkX2FkZHJlc3NlcxgDIAMoCzItLnByYWV0b3IuY2F0YWxvZy52MS5Ob2RlLlRhZ2dlZEFkZHJlc3Nlc0VudHJ5EjAKBG1ldGEYBCADKAsyIi5wcmFldG9yLmNhdGFsb2cudjEuTm9kZS5NZXRhRW50cnkSDAoEbmFtZRgFIAEoCRIuCghsb2NhbGl0eRgGIAEoCzIcLnByYWV0b3IuY2F0YWxvZy52MS5Mb2NhbGl0eRo2ChRUYWdnZWRBZGRyZXNzZXNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGisKCU1ldGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIigKCExvY2FsaXR5Eg4KBnJlZ2lvbhgBIAEoCRIMCgR6b25lGAIgASgJIk8KCkNvb3JkaW5hdGUSDgoGdmVjdG9yGAEgAygBEg0KBWVycm9yGAIgASgBEhIKCmFkanVzdG1lbnQYAyABKAESDgoGaGVpZ2h0GAQgASgBYgZwcm90bzM");
+  fileDesc("Ch1wcmFldG9yL2NhdGFsb2cvdjEvbm9kZS5wcm90bxIScHJhZXRvci5jYXRhbG9nLnYxIsECCgROb2RlEgoKAmlkGAEgASgJEg8KB2FkZHJlc3MYAiABKAkSRwoQdGFnZ2VkX2FkZHJlc3NlcxgDIAMoCzItLnByYWV0b3IuY2F0YWxvZy52MS5Ob2RlLlRhZ2dlZEFkZHJlc3Nlc0VudHJ5EjAKBG1ldGEYBCADKAsyIi5wcmFldG9yLmNhdGFsb2cudjEuTm9kZS5NZXRhRW50cnkSDAoEbmFtZRgFIAEoCRIuCghsb2NhbGl0eRgGIAEoCzIcLnByYWV0b3IuY2F0YWxvZy52MS5Mb2NhbGl0eRo2ChRUYWdnZWRBZGRyZXNzZXNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGisKCU1ldGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIigKCExvY2FsaXR5Eg4KBnJlZ2lvbhgBIAEoCRIMCgR6b25lGAIgASgJIl0KCkNvb3JkaW5hdGUSDgoGdmVjdG9yGAEgAygBEg0KBWVycm9yGAIgASgBEhIKCmFkanVzdG1lbnQYAyABKAESDgoGaGVpZ2h0GAQgASgBEgwKBG5vZGUYBSABKAliBnByb3RvMw");
 
 /**
  * The data of the type catalog.v1.Node. The resource's name is the node's name in lower case.
@@ -109,6 +109,13 @@ export type Coordinate = Message<"praetor.catalog.v1.Coordinate"> & {
    * @generated from field: double height = 4;
    */
   height: number;
+
+  /**
+   * The node's name, in the letter case that answers show. The server fills it in.
+   *
+   * @generated from field: string node = 5;
+   */
+  node: string;
 };
 
 /**

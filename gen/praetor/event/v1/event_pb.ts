@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/event/v1/event.proto.
  */
 export const file_praetor_event_v1_event: GenFile = /*@__PURE__*/
-  fileDesc("ChxwcmFldG9yL2V2ZW50L3YxL2V2ZW50LnByb3RvEhBwcmFldG9yLmV2ZW50LnYxImcKBUV2ZW50EgwKBG5hbWUYASABKAkSDwoHcGF5bG9hZBgCIAEoDBITCgtub2RlX2ZpbHRlchgDIAEoCRIWCg5zZXJ2aWNlX2ZpbHRlchgEIAEoCRISCgp0YWdfZmlsdGVyGAUgASgJIk4KCkZpcmVkRXZlbnQSCgoCaWQYASABKAkSJQoEZGF0YRgCIAEoCzIXLnByYWV0b3IuZXZlbnQudjEuRXZlbnQSDQoFaW5kZXgYAyABKAEiJAoNRXZlbnRzUmVxdWVzdBITCgthZnRlcl9pbmRleBgBIAEoASI+Cg5FdmVudHNSZXNwb25zZRIsCgZldmVudHMYASADKAsyHC5wcmFldG9yLmV2ZW50LnYxLkZpcmVkRXZlbnRiBnByb3RvMw");
+  fileDesc("ChxwcmFldG9yL2V2ZW50L3YxL2V2ZW50LnByb3RvEhBwcmFldG9yLmV2ZW50LnYxImcKBUV2ZW50EgwKBG5hbWUYASABKAkSDwoHcGF5bG9hZBgCIAEoDBITCgtub2RlX2ZpbHRlchgDIAEoCRIWCg5zZXJ2aWNlX2ZpbHRlchgEIAEoCRISCgp0YWdfZmlsdGVyGAUgASgJIk4KCkZpcmVkRXZlbnQSCgoCaWQYASABKAkSJQoEZGF0YRgCIAEoCzIXLnByYWV0b3IuZXZlbnQudjEuRXZlbnQSDQoFaW5kZXgYAyABKAEiMgoNRXZlbnRzUmVxdWVzdBITCgthZnRlcl9pbmRleBgBIAEoARIMCgRub2RlGAIgASgJIj4KDkV2ZW50c1Jlc3BvbnNlEiwKBmV2ZW50cxgBIAMoCzIcLnByYWV0b3IuZXZlbnQudjEuRmlyZWRFdmVudGIGcHJvdG8z");
 
 /**
  * The data of the type event.v1.Event. The resource's name is the event's ID, a UUID.
@@ -90,6 +90,13 @@ export type EventsRequest = Message<"praetor.event.v1.EventsRequest"> & {
    * @generated from field: double after_index = 1;
    */
   afterIndex: number;
+
+  /**
+   * That of the agent that asks.
+   *
+   * @generated from field: string node = 2;
+   */
+  node: string;
 };
 
 /**

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/kv/v1/commands.proto.
  */
 export const file_praetor_kv_v1_commands: GenFile = /*@__PURE__*/
-  fileDesc("ChxwcmFldG9yL2t2L3YxL2NvbW1hbmRzLnByb3RvEg1wcmFldG9yLmt2LnYxIncKCU9wZXJhdGlvbhIMCgR2ZXJiGAEgASgJEgsKA2tleRgCIAEoCRINCgV2YWx1ZRgDIAEoDBINCgVmbGFncxgEIAEoBBINCgVpbmRleBgFIAEoBBIPCgdzZXNzaW9uGAYgASgJEhEKCW5hbWVzcGFjZRgHIAEoCSIXCgdPdXRjb21lEgwKBGRvbmUYASABKAgiZAoEUGFpchILCgNrZXkYASABKAkSIwoFZW50cnkYAiABKAsyFC5wcmFldG9yLmt2LnYxLkVudHJ5EhQKDGNyZWF0ZV9pbmRleBgDIAEoBBIUCgxtb2RpZnlfaW5kZXgYBCABKARiBnByb3RvMw", [file_praetor_kv_v1_kv]);
+  fileDesc("ChxwcmFldG9yL2t2L3YxL2NvbW1hbmRzLnByb3RvEg1wcmFldG9yLmt2LnYxIncKCU9wZXJhdGlvbhIMCgR2ZXJiGAEgASgJEgsKA2tleRgCIAEoCRINCgV2YWx1ZRgDIAEoDBINCgVmbGFncxgEIAEoBBINCgVpbmRleBgFIAEoBBIPCgdzZXNzaW9uGAYgASgJEhEKCW5hbWVzcGFjZRgHIAEoCSIXCgdPdXRjb21lEgwKBGRvbmUYASABKAgidwoEUGFpchILCgNrZXkYASABKAkSIwoFZW50cnkYAiABKAsyFC5wcmFldG9yLmt2LnYxLkVudHJ5EhQKDGNyZWF0ZV9pbmRleBgDIAEoBBIUCgxtb2RpZnlfaW5kZXgYBCABKAQSEQoJbmFtZXNwYWNlGAUgASgJYgZwcm90bzM", [file_praetor_kv_v1_kv]);
 
 /**
  * One verb on one key or prefix, from /v1/kv or /v1/txn.
@@ -107,6 +107,11 @@ export type Pair = Message<"praetor.kv.v1.Pair"> & {
    * @generated from field: uint64 modify_index = 4;
    */
   modifyIndex: bigint;
+
+  /**
+   * @generated from field: string namespace = 5;
+   */
+  namespace: string;
 };
 
 /**

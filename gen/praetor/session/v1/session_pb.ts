@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/session/v1/session.proto.
  */
 export const file_praetor_session_v1_session: GenFile = /*@__PURE__*/
-  fileDesc("CiBwcmFldG9yL3Nlc3Npb24vdjEvc2Vzc2lvbi5wcm90bxIScHJhZXRvci5zZXNzaW9uLnYxIq8BCgdTZXNzaW9uEgwKBG5hbWUYASABKAkSDAoEbm9kZRgCIAEoCRIaCg1sb2NrX2RlbGF5X21zGAMgASgBSACIAQESEAoIYmVoYXZpb3IYBCABKAkSCwoDdHRsGAUgASgJEhMKC25vZGVfY2hlY2tzGAYgAygJEhYKDnNlcnZpY2VfY2hlY2tzGAcgAygJEg4KBmNoZWNrcxgIIAMoCUIQCg5fbG9ja19kZWxheV9tcyIaCglMb2NrRGVsYXkSDQoFdW50aWwYASABKAEiKgoJU2Vzc2lvbklkEgoKAmlkGAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCSJLCghDcmVhdGlvbhIsCgdzZXNzaW9uGAEgASgLMhsucHJhZXRvci5zZXNzaW9uLnYxLlNlc3Npb24SEQoJbmFtZXNwYWNlGAIgASgJInIKDVN0b3JlZFNlc3Npb24SCgoCaWQYASABKAkSKQoEZGF0YRgCIAEoCzIbLnByYWV0b3Iuc2Vzc2lvbi52MS5TZXNzaW9uEhQKDGNyZWF0ZV9pbmRleBgDIAEoARIUCgxtb2RpZnlfaW5kZXgYBCABKAFiBnByb3RvMw");
+  fileDesc("CiBwcmFldG9yL3Nlc3Npb24vdjEvc2Vzc2lvbi5wcm90bxIScHJhZXRvci5zZXNzaW9uLnYxIq8BCgdTZXNzaW9uEgwKBG5hbWUYASABKAkSDAoEbm9kZRgCIAEoCRIaCg1sb2NrX2RlbGF5X21zGAMgASgBSACIAQESEAoIYmVoYXZpb3IYBCABKAkSCwoDdHRsGAUgASgJEhMKC25vZGVfY2hlY2tzGAYgAygJEhYKDnNlcnZpY2VfY2hlY2tzGAcgAygJEg4KBmNoZWNrcxgIIAMoCUIQCg5fbG9ja19kZWxheV9tcyIaCglMb2NrRGVsYXkSDQoFdW50aWwYASABKAEiKgoJU2Vzc2lvbklkEgoKAmlkGAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCSJLCghDcmVhdGlvbhIsCgdzZXNzaW9uGAEgASgLMhsucHJhZXRvci5zZXNzaW9uLnYxLlNlc3Npb24SEQoJbmFtZXNwYWNlGAIgASgJIoUBCg1TdG9yZWRTZXNzaW9uEgoKAmlkGAEgASgJEikKBGRhdGEYAiABKAsyGy5wcmFldG9yLnNlc3Npb24udjEuU2Vzc2lvbhIUCgxjcmVhdGVfaW5kZXgYAyABKAESFAoMbW9kaWZ5X2luZGV4GAQgASgBEhEKCW5hbWVzcGFjZRgFIAEoCWIGcHJvdG8z");
 
 /**
  * The data of the type session.v1.Session. The resource's name is the session's ID, a UUID.
@@ -164,6 +164,11 @@ export type StoredSession = Message<"praetor.session.v1.StoredSession"> & {
    * @generated from field: double modify_index = 4;
    */
   modifyIndex: number;
+
+  /**
+   * @generated from field: string namespace = 5;
+   */
+  namespace: string;
 };
 
 /**

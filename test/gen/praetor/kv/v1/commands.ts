@@ -28,6 +28,7 @@ export interface Pair {
   entry: Entry | undefined;
   createIndex: bigint;
   modifyIndex: bigint;
+  namespace: string;
 }
 
 function createBaseOperation(): Operation {
@@ -219,7 +220,7 @@ export const Outcome: MessageFns<Outcome> = {
 };
 
 function createBasePair(): Pair {
-  return { key: "", entry: undefined, createIndex: 0n, modifyIndex: 0n };
+  return { key: "", entry: undefined, createIndex: 0n, modifyIndex: 0n, namespace: "" };
 }
 
 export const Pair: MessageFns<Pair> = {
@@ -241,6 +242,9 @@ export const Pair: MessageFns<Pair> = {
         throw new globalThis.Error("value provided for field message.modifyIndex of type uint64 too large");
       }
       writer.uint32(32).uint64(message.modifyIndex);
+    }
+    if (message.namespace !== "") {
+      writer.uint32(42).string(message.namespace);
     }
     return writer;
   },
@@ -290,6 +294,14 @@ export const Pair: MessageFns<Pair> = {
             message.modifyIndex = reader.uint64() as bigint;
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.namespace = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -315,6 +327,7 @@ export const Pair: MessageFns<Pair> = {
     message.modifyIndex = (object.modifyIndex !== undefined && object.modifyIndex !== null)
       ? BigInt(object.modifyIndex)
       : 0n;
+    message.namespace = object.namespace ?? "";
     return message;
   },
 };

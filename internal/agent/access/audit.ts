@@ -1,0 +1,129 @@
+import { finished } from 'node:stream';
+import type { Entrance, Exchange } from '../../gateway/backing.js';
+import { header } from '../../gateway/common-params.js';
+import type { ObservedRpc } from '../../grpc/resource-service.js';
+import { type ErrorCode, orInvalid } from '../../lib/errors.js';
+import type { Logger } from '../../lib/logger.js';
+import { complaint } from '../../lib/repeat.js';
+import { RotatingFile, type Rotation } from '../../lib/rotating-file.js';
+import { type Authorizer, type Call, SYSTEM_CALL } from '../../resource/access.js';
+
+const HIDDEN = '<hidden>';
+const MAX_TARGET_LENGTH = 2048;
+/** The legacy API has secrets in its paths. So may any ACL route that fails, where a secret was sent for an accessor. */
+const SECRET_PATH = /^(\/v1\/acl\/(?:info|destroy|clone)\/).+/s;
+const DOUBTFUL_PATH = /^(\/v1\/acl\/(?:token|rules\/translate)\/)(?!self$).+/s;
+
+interface Begun {
+  readonly token: string;
+  readonly source: string;
+  /** The client agent that passed it on. */
+  readonly via?: string | undefined;
+  readonly operation: string;
+}
+
+interface Ended {
+  readonly target: string;
+  readonly namespace?: string | undefined;
+  readonly outcome: 'success' | 'denied' | 'failure' | 'abandoned';
+  readonly status: number | string | undefined;
+}
+
+/** Writes a line for each request on the HTTP and gRPC ports, once it has ended. It holds no body, and no query. */
+export class AuditLog {
+  readonly #files: RotatingFile[];
+  readonly #pending = new Set<Promise<void>>();
+  readonly #complain: (error: unknown) => void;
+
+  constructor(
+    sinks: readonly Rotation[],
+    private readonly node: string,
+    private readonly authorizerOf: (call: Call) => Promise<Authorizer | undefined>,
+    log: Logger,
+  ) {
+    this.#files = sinks.map((sink) => orInvalid('the audit log cannot be opened', () => new RotatingFile(sink)));
+    this.#complain = complaint(log, 'error', 'a request is missing from the audit log');
+  }
+
+  readonly observeHttp = (exchange: Exchange, { node, address }: Entrance): void => {
+    const { request, response, target, token } = exchange;
+    const end = this.#begin({
+      token,
+      source: address,
+      via: node === this.node ? undefined : node,
+      operation: request.method ?? '',
+    });
+    finished(response, () => {
+      const status = response.headersSent ? response.statusCode : undefined;
+      const outcome = outcomeOfStatus(status);
+      const path = target.path.replace(SECRET_PATH, `$1${HIDDEN}`);
+      const shown = outcome === 'success' ? path : path.replace(DOUBTFUL_PATH, `$1${HIDDEN}`);
+      const namespace =
+        target.query.get('ns') || target.query.get('namespace') || header(request.headers, 'x-consul-namespace');
+      end({
+        target: exchange.subject ? `${shown} ${exchange.subject}` : shown,
+        namespace: namespace || undefined,
+        outcome,
+        status,
+      });
+    });
+  };
+
+  readonly observeRpc = ({
+    method,
+    subject,
+    token,
+    address,
+  }: ObservedRpc): ((failure: ErrorCode | undefined) => void) => {
+    const end = this.#begin({ token, source: address, operation: method });
+    const outcomes = { ok: 'success', permission_denied: 'denied', canceled: 'abandoned' } as const;
+    return (failure) => {
+      const status = failure ?? 'ok';
+      end({
+        target: subject,
+        outcome: status in outcomes ? outcomes[status as keyof typeof outcomes] : 'failure',
+        status,
+      });
+    };
+  };
+
+  async close(): Promise<void> {
+    await Promise.all(this.#pending);
+    for (const file of this.#files) file.close();
+  }
+
+  // The accessor is looked up at once, since the request may delete its own token.
+  #begin({ token, ...begun }: Begun): (ended: Ended) => void {
+    const time = new Date();
+    const lookUp = (): Promise<string | undefined> =>
+      this.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false }, consistency: 'stale' }).then(
+        (authorizer) => authorizer?.accessor,
+        () => undefined,
+      );
+    const early = lookUp();
+    return ({ target: whole, ...ended }) => {
+      const target = (token.length >= 8 ? whole.replaceAll(token, HIDDEN) : whole).slice(0, MAX_TARGET_LENGTH);
+      const written = (async (): Promise<void> => {
+        // A follower may have learnt of a new token only while it served the request.
+        const accessor = (await early) ?? (ended.outcome === 'success' ? await lookUp() : undefined) ?? null;
+        const line = JSON.stringify({ time, accessor, ...begun, target, ...ended });
+        for (const file of this.#files) this.#append(file, line);
+      })().finally(() => this.#pending.delete(written));
+      this.#pending.add(written);
+    };
+  }
+
+  #append(file: RotatingFile, line: string): void {
+    try {
+      file.append(line);
+    } catch (error) {
+      this.#complain(error);
+    }
+  }
+}
+
+function outcomeOfStatus(status: number | undefined): Ended['outcome'] {
+  if (status === undefined) return 'abandoned';
+  if (status === 401 || status === 403) return 'denied';
+  return status < 400 ? 'success' : 'failure';
+}

@@ -1,0 +1,36 @@
+// Who may use an agent's own routes, where the servers cannot simply be left to decide.
+import { hasCode } from '../../lib/errors.js';
+import { aclNotFound, ownGrants, TokenAuthorizer } from '../../modules/acl/index.js';
+import type { Authorizer, Call } from '../../resource/access.js';
+import type { Servers } from '../../resource/servers.js';
+import type { AclSettings } from '../config/acl.js';
+
+/** What the agent_recovery token may do. It needs no server. */
+export function recoveryAuthorizer(node: string): Authorizer {
+  return {
+    accessor: 'agent_recovery',
+    allows: ({ kind, name, access }) => (kind === 'agent' && name === node) || (kind === 'node' && access === 'read'),
+  };
+}
+
+/** A client agent asks the servers for a token's rules, and keeps a copy that follows them. */
+export async function remoteAuthorizer(
+  { isEnabled, downPolicy }: AclSettings,
+  { caller }: Call,
+  servers: Servers,
+): Promise<Authorizer | undefined> {
+  if (!isEnabled) return undefined;
+  const cachedMs = downPolicy.endsWith('cache') ? Number.POSITIVE_INFINITY : 0;
+  try {
+    const { value: grants } = await servers.ask(
+      ownGrants,
+      {},
+      { caller, namespace: '', consistency: 'default', cachedMs },
+    );
+    if (grants.expires && grants.expires <= Date.now()) throw aclNotFound();
+    return grants.disabled ? undefined : new TokenAuthorizer(grants);
+  } catch (error) {
+    if (downPolicy === 'allow' && hasCode(error, 'unavailable')) return undefined;
+    throw error;
+  }
+}

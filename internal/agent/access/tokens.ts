@@ -1,0 +1,70 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import { join } from 'node:path';
+import { readIfPresent, writeDurably } from '../../lib/durable-file.js';
+import { orInvalid } from '../../lib/errors.js';
+import { parseJson } from '../../lib/json/exact.js';
+import { shape } from '../../lib/json/shape.js';
+import { Listeners } from '../../lib/listeners.js';
+import { Serial } from '../../lib/serial.js';
+import type { TokenName } from '../config/acl.js';
+
+type Tokens = Readonly<Record<TokenName, string>>;
+
+/** The tokens that an agent uses by itself. One that is set over HTTP replaces the configured one. */
+export class AgentTokens {
+  readonly changes = new Listeners();
+  readonly #turns = new Serial();
+
+  private constructor(
+    private configured: Tokens,
+    private overrides: Partial<Tokens>,
+    private readonly file: string | undefined,
+  ) {}
+
+  /** With a directory, those that are set over HTTP are kept there. */
+  static async open(configured: Tokens, directory: string | undefined): Promise<AgentTokens> {
+    const file = directory && join(directory, 'acl-tokens.json');
+    const text = file && (await readIfPresent(file));
+    const stored = text
+      ? orInvalid(`${file} is damaged`, () => shape.map(shape.string)(parseJson(text, 'it'), 'it'))
+      : {};
+    return new AgentTokens(configured, stored, file);
+  }
+
+  /** Where one for a purpose is not set, the default one serves. Empty if that is not set either. */
+  for(purpose: 'default' | 'agent' | 'config_file_service_registration' | 'dns'): string {
+    return this.#get(purpose) || this.#get('default');
+  }
+
+  isRecovery(token: string): boolean {
+    const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
+    const recovery = this.#get('agent_recovery');
+    return recovery !== '' && timingSafeEqual(digest(token), digest(recovery));
+  }
+
+  set(name: TokenName, token: string): Promise<void> {
+    return this.#change(() => ({ ...this.overrides, [name]: token }));
+  }
+
+  /** A token whose configured value has changed takes that, whatever it was set to. */
+  async configure(tokens: Tokens): Promise<void> {
+    const isSame = (name: string): boolean => tokens[name as TokenName] === this.configured[name as TokenName];
+    if (Object.keys(tokens).every(isSame)) return;
+    const kept = Object.fromEntries(Object.entries(this.overrides).filter(([name]) => isSame(name)));
+    this.configured = tokens;
+    await this.#change(() => kept);
+  }
+
+  #get(name: TokenName): string {
+    return this.overrides[name] ?? this.configured[name];
+  }
+
+  #change(next: () => Partial<Tokens>): Promise<void> {
+    return this.#turns.run(async () => {
+      const overrides = next();
+      if (this.file) await writeDurably(this.file, JSON.stringify(overrides));
+      this.overrides = overrides;
+      this.changes.tell();
+    });
+  }
+}

@@ -1,0 +1,111 @@
+import { invalid } from '../../lib/errors.js';
+import { block, boolean, matching, one, unused } from './setting.js';
+
+const TOKEN = /^([\x21-\x7e]([\x20-\x7e]{0,510}[\x21-\x7e])?)?$/;
+
+/** Whether it could travel in a header. */
+export function isToken(text: string): boolean {
+  return TOKEN.test(text);
+}
+
+const token = one(matching(TOKEN, 'at most 512 printable ASCII characters'));
+const defaultPolicy = one(matching(/^(allow|deny)$/, 'allow or deny'));
+const downPolicy = one(matching(/^(allow|deny|extend-cache|async-cache)$/, 'allow, deny, extend-cache or async-cache'));
+const datacenterName = one(matching(/^[\w-]*$/, 'the name of a datacenter'));
+
+export const aclSettings = {
+  acl: block({
+    enabled: one(boolean),
+    default_policy: defaultPolicy,
+    down_policy: downPolicy,
+    enable_key_list_policy: one(boolean),
+    enable_token_persistence: one(boolean, false),
+    tokens: block({
+      initial_management: token,
+      master: token,
+      default: token,
+      agent: token,
+      agent_recovery: token,
+      agent_master: token,
+      config_file_service_registration: token,
+      dns: token,
+      replication: token,
+      managed_service_provider: unused(),
+    }),
+    // Changes are pushed to client agents, so nothing is kept for a time.
+    policy_ttl: unused(),
+    role_ttl: unused(),
+    token_ttl: unused(),
+    enable_token_replication: unused(false),
+    msp_disable_bootstrap: unused(false),
+  }),
+  primary_datacenter: datacenterName,
+  // The names from before the block.
+  acl_datacenter: datacenterName,
+  acl_default_policy: defaultPolicy,
+  acl_down_policy: downPolicy,
+  acl_enable_key_list_policy: one(boolean),
+  acl_master_token: token,
+  acl_token: token,
+  acl_agent_token: token,
+  acl_agent_master_token: token,
+  acl_replication_token: token,
+};
+
+type Given = { [key in keyof typeof aclSettings]: ReturnType<(typeof aclSettings)[key]> };
+
+export const TOKEN_NAMES = [
+  'default',
+  'agent',
+  'agent_recovery',
+  'config_file_service_registration',
+  'dns',
+  'replication',
+] as const;
+export type TokenName = (typeof TOKEN_NAMES)[number];
+
+export interface AclSettings {
+  readonly isEnabled: boolean;
+  readonly defaultPolicy: 'allow' | 'deny';
+  readonly downPolicy: string;
+  readonly guardsLists: boolean;
+  readonly persistsTokens: boolean;
+  readonly initialManagement: string;
+}
+
+export function aclOf(given: Given, datacenter: string, warn: (warning: string) => void): AclSettings {
+  const { acl } = given;
+  const isEnabled = acl.enabled ?? Boolean(given.acl_datacenter);
+  const policy = (acl.default_policy ?? given.acl_default_policy) === 'deny' ? 'deny' : 'allow';
+  const isSecondary = (given.primary_datacenter || given.acl_datacenter || datacenter).toLowerCase() !== datacenter;
+  if (isSecondary && isEnabled)
+    throw invalid(
+      'primary_datacenter asks for ACLs from another datacenter, which this version of Praetor lacks. It will not run less securely than configured',
+    );
+  if (isSecondary) warn('primary_datacenter has no effect in this version of Praetor');
+  if (!isEnabled && policy === 'deny')
+    warn('acl.default_policy has no effect without acl.enabled = true: anyone may do anything');
+  const initialManagement = acl.tokens.initial_management ?? acl.tokens.master ?? given.acl_master_token ?? '';
+  if (initialManagement === 'anonymous') throw invalid('acl.tokens.initial_management cannot be the anonymous token');
+  return {
+    isEnabled,
+    defaultPolicy: isEnabled ? policy : 'allow',
+    downPolicy: acl.down_policy ?? given.acl_down_policy ?? 'extend-cache',
+    guardsLists: acl.enable_key_list_policy ?? given.acl_enable_key_list_policy ?? false,
+    persistsTokens: acl.enable_token_persistence,
+    initialManagement,
+  };
+}
+
+/** Each is empty if it is not set. */
+export function tokensOf(given: Given): Record<TokenName, string> {
+  const { tokens } = given.acl;
+  return {
+    default: tokens.default ?? given.acl_token ?? '',
+    agent: tokens.agent ?? given.acl_agent_token ?? '',
+    agent_recovery: tokens.agent_recovery ?? tokens.agent_master ?? given.acl_agent_master_token ?? '',
+    config_file_service_registration: tokens.config_file_service_registration ?? '',
+    dns: tokens.dns ?? '',
+    replication: tokens.replication ?? given.acl_replication_token ?? '',
+  };
+}

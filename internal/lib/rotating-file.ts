@@ -1,0 +1,90 @@
+import {
+  closeSync,
+  existsSync,
+  fchmodSync,
+  fstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join, parse } from 'node:path';
+
+export interface Rotation {
+  readonly path: string;
+  readonly mode: number;
+  readonly rotateMs: number;
+  readonly rotateBytes: number;
+  /** Beside the current one. */
+  readonly keptFiles: number;
+}
+
+interface OpenFile {
+  readonly descriptor: number;
+  /** A device or a pipe is never rotated. */
+  readonly isPlain: boolean;
+  readonly startedAt: number;
+  bytes: number;
+}
+
+/**
+ * A file of lines, which is renamed to NAME-TIME.EXT and begun anew once it is old or large. Writes are synchronous, so
+ * that a line outlives a crash of the process, and one that fails does not end the file.
+ */
+export class RotatingFile {
+  #file: OpenFile | undefined;
+
+  /** Throws if the file cannot be opened. */
+  constructor(private readonly options: Rotation) {
+    this.#open();
+  }
+
+  append(line: string): void {
+    const { rotateMs, rotateBytes } = this.options;
+    const bytes = Buffer.from(`${line}\n`);
+    let file = this.#file ?? this.#open();
+    const isDue = file.bytes + bytes.length > rotateBytes || Date.now() - file.startedAt >= rotateMs;
+    if (isDue && file.isPlain && file.bytes > 0) file = this.#rotate();
+    writeFileSync(file.descriptor, bytes);
+    file.bytes += bytes.length;
+  }
+
+  close(): void {
+    if (this.#file) closeSync(this.#file.descriptor);
+    this.#file = undefined;
+  }
+
+  #open(): OpenFile {
+    const { path, mode } = this.options;
+    mkdirSync(dirname(path), { recursive: true });
+    const descriptor = openSync(path, 'a', mode);
+    const stats = fstatSync(descriptor);
+    const isPlain = stats.isFile() && !path.startsWith('/dev/');
+    if (isPlain) fchmodSync(descriptor, mode);
+    this.#file = {
+      descriptor,
+      isPlain,
+      startedAt: (stats.size > 0 && stats.birthtimeMs) || Date.now(),
+      bytes: stats.size,
+    };
+    return this.#file;
+  }
+
+  #rotate(): OpenFile {
+    const { path, keptFiles } = this.options;
+    const { dir, name, ext } = parse(path);
+    const timeOf = (entry: string): number => Number(entry.slice(name.length + 1, entry.length - ext.length));
+    const nameAt = (time: number): string => `${name}-${time}${ext}`;
+    const times = readdirSync(dir || '.').flatMap((entry) =>
+      timeOf(entry) > 1e12 && entry === nameAt(timeOf(entry)) ? timeOf(entry) : [],
+    );
+    const time = times.reduce((latest, each) => Math.max(latest, each + 1), Date.now());
+    this.close();
+    if (existsSync(path)) renameSync(path, join(dir, nameAt(time)));
+    for (const old of [...times, time].sort((a, b) => b - a).slice(keptFiles))
+      rmSync(join(dir, nameAt(old)), { force: true });
+    return this.#open();
+  }
+}

@@ -1,0 +1,176 @@
+// The writes of /v1/acl and /v1/namespace. A body is read inside its command, where the state that it refers to is.
+import { createHash, randomUUID } from 'node:crypto';
+import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import { ChangeSchema, OutcomeSchema } from '../../../gen/praetor/acl/v1/calls_pb.js';
+import {
+  defineCommand,
+  defineRoute,
+  type Json,
+  type Module,
+  PraetorError,
+  type Reply,
+  type Resource,
+  type ResourceType,
+  type Route,
+  type Shape,
+  type Transaction,
+  type View,
+} from '../../../sdk/authoring.js';
+import { invalid, orInvalid } from '../../lib/errors.js';
+import { type JsonObject, parseJson, stringifyJson } from '../../lib/json/exact.js';
+import { shownNamespace } from '../../lib/json/namespace.js';
+import { shape } from '../../lib/json/shape.js';
+import { decodeText } from '../../lib/text.js';
+import { echoed, partition, required } from '../catalog/index.js';
+import { demandAcl } from './common.js';
+
+/** What clients send back of an object that they have read. */
+export const commonFields = {
+  Namespace: shape.string,
+  Partition: partition,
+  Hash: echoed,
+  CreateIndex: echoed,
+  ModifyIndex: echoed,
+};
+
+interface Endpoint<T> {
+  readonly name: string;
+  readonly method: 'PUT' | 'POST' | 'DELETE';
+  /** Its one parameter, if it has any, is named "id". */
+  readonly path: string;
+  readonly summary: string;
+  readonly body: Shape<T>;
+  apply(tx: Transaction, id: string, given: T): Json;
+}
+
+/** A route, and the command that it runs. */
+export function endpoint<T>({ name, method, path, summary, body, apply }: Endpoint<T>): Module {
+  const decode = (text: string): T =>
+    orInvalid('Request decode failed', () => body(text.trim() ? parseJson(text, 'body') : undefined, 'body'));
+  const command = defineCommand({
+    name,
+    input: ChangeSchema,
+    output: OutcomeSchema,
+    run: (tx, change) => outcomeOf(apply(tx, change.id, decode(change.body))),
+  });
+  const route: Route = defineRoute({
+    method,
+    path,
+    summary,
+    async handle(request, params) {
+      const { id = '' } = params as { id?: string };
+      if (path.endsWith('id')) required('ID or name', id);
+      return replyOf(await request.run(command, { id, body: decodeText(request.body) }));
+    },
+  });
+  return { commands: [command], routes: [route] };
+}
+
+export interface Collection<S extends DescMessage, T extends { readonly Namespace: string }> {
+  readonly type: ResourceType<S>;
+  /** As in its path, such as "binding-rule". */
+  readonly noun: string;
+  readonly body: Shape<T>;
+  /** The ID or name that a body gives, if any. */
+  idOf(given: T): string;
+  /** What a create makes of that. By default it must give none. A name 'by the body' is required, and both routes then create or replace. */
+  readonly naming?: 'if unused' | 'by the body';
+  dataOf(given: T, previous: Readonly<MessageShape<S>> | undefined, tx: Transaction): MessageInitShape<S>;
+  json(view: View, resource: Resource<MessageShape<S>>): Json;
+}
+
+/** The routes that create, replace and delete one kind of object. */
+export function writeEndpoints<S extends DescMessage, T extends { readonly Namespace: string }>(
+  collection: Collection<S, T>,
+): Module[] {
+  const { type, noun, body, idOf, naming, dataOf, json } = collection;
+  const [path, words] = [`/v1/acl/${noun}`, noun.replace('-', ' ')];
+  const save = (tx: Transaction, pathId: string, given: T): Json => {
+    const [wanted, bodyId] = [pathId.toLowerCase(), idOf(given).toLowerCase()];
+    if (bodyId && (wanted ? bodyId !== wanted : !naming))
+      throw invalid(wanted ? `the body names another ${words} than the URL` : `a new ${words} cannot be given an ID`);
+    if (naming === 'by the body' && !wanted && !bodyId) throw invalid(`a new ${words} needs a Name`);
+    const target = { namespace: given.Namespace, name: wanted || bodyId || randomUUID() };
+    tx.demand({ kind: 'acl', namespace: given.Namespace || tx.namespace, name: '', access: 'write' });
+    const previous = tx.system.get(type, target);
+    if (wanted && !previous && naming !== 'by the body')
+      throw new PraetorError('not_found', `Cannot find the ${words} to update`);
+    if (previous && !wanted && naming === 'if unused') throw invalid('its ID is already in use');
+    return json(tx, tx.write(type, { ...target, data: dataOf(given, previous?.data, tx) }));
+  };
+  return [
+    endpoint({
+      name: `acl.create-${noun}`,
+      method: 'PUT',
+      path,
+      summary: `Create ${/^[aeiou]/.test(noun) ? 'an' : 'a'} ${words}`,
+      body: present(body),
+      apply: save,
+    }),
+    endpoint({
+      name: `acl.update-${noun}`,
+      method: 'PUT',
+      path: `${path}/:id`,
+      summary: 'Replace one',
+      body: present(body),
+      apply: save,
+    }),
+    endpoint({
+      name: `acl.delete-${noun}`,
+      method: 'DELETE',
+      path: `${path}/:id`,
+      summary: 'Delete one',
+      body: () => undefined,
+      apply(tx, id) {
+        demandAcl(tx, 'write');
+        orInvalid('invalid ID', () => type.validateName?.(id.toLowerCase()));
+        tx.delete(type, id.toLowerCase());
+        return true;
+      },
+    }),
+  ];
+}
+
+export function present<T>(body: Shape<T>): Shape<T> {
+  return (value, path) => {
+    if (value === undefined) throw invalid('the request has no body');
+    return body(value, path);
+  };
+}
+
+export function outcomeOf(json: Json): { json: string } {
+  return { json: stringifyJson(json) };
+}
+
+export function replyOf(outcome: { readonly json: string }): Reply {
+  const json = parseJson(outcome.json, 'the outcome');
+  return json === null ? {} : { json };
+}
+
+/** An answer to a read of what is not there. It is no error, so that a query can wait for it. */
+export function orAbsent(json: Json | undefined): Reply {
+  return json
+    ? { json }
+    : { status: 404, body: 'ACL not found', headers: { 'Content-Type': 'text/plain; charset=utf-8' } };
+}
+
+/** The fields that end every object. */
+export function placeJson({ id, createIndex, modifyIndex }: Resource): JsonObject {
+  return { Namespace: shownNamespace(id), CreateIndex: createIndex, ModifyIndex: modifyIndex };
+}
+
+export function hashOf(content: unknown): string {
+  return createHash('sha256').update(JSON.stringify(content)).digest('base64');
+}
+
+export function combined(parts: readonly Module[]): Module {
+  return {
+    types: parts.flatMap((part) => part.types ?? []),
+    commands: parts.flatMap((part) => part.commands ?? []),
+    queries: parts.flatMap((part) => part.queries ?? []),
+    reactions: parts.flatMap((part) => part.reactions ?? []),
+    controllers: parts.flatMap((part) => part.controllers ?? []),
+    routes: parts.flatMap((part) => part.routes ?? []),
+    extensions: parts.flatMap((part) => part.extensions ?? []),
+  };
+}

@@ -1,0 +1,109 @@
+import type { Permission } from '../../../../sdk/authoring.js';
+import type { Level } from './parse.js';
+import { type Cited, type Entry, Table } from './table.js';
+
+const GRANTS: Record<Level, readonly Permission['access'][]> = {
+  deny: [],
+  read: ['read'],
+  list: ['read', 'list'],
+  write: ['read', 'list', 'write'],
+};
+/** With no rule of their own, these go by the operator rule. */
+const UNDER_OPERATOR = ['mesh', 'peering', 'namespace'];
+/** Node rules inside namespaces. They count for reading, where no other node rule does. */
+const NODE_READS = 'node reads';
+const KEPT_SEARCHES = 256;
+
+export interface Verdict {
+  readonly isAllowed: boolean;
+  readonly by: Cited;
+  /** Why a condition refused. */
+  readonly failure?: string;
+}
+
+type Scope = Map<string, Table>;
+
+/** Some policies' rules, merged and indexed. */
+export class RuleSet {
+  readonly #exact = new Map<string, Scope>();
+  readonly #prefixes = new Map<string, Scope>();
+  /** By kind and namespace, the tables to look in. */
+  readonly #searches = new Map<string, Map<string, readonly Table[]>>();
+
+  constructor(rules: readonly Cited[]) {
+    for (const cited of rules) {
+      const { kind, scope } = cited.rule;
+      const isNodeRead = kind === 'node' && (scope.isPrefix || scope.name !== 'default');
+      const scopes = scope.isPrefix && !isNodeRead ? this.#prefixes : this.#exact;
+      const tables = obtain(scopes, isNodeRead ? 'default' : scope.name, (): Scope => new Map());
+      obtain(tables, isNodeRead ? NODE_READS : kind, () => new Table()).add(cited);
+    }
+  }
+
+  /** Nothing if no rule has a say. */
+  decide(permission: Permission): Verdict | undefined {
+    const { kind, name, access, namespace } = permission;
+    for (const table of this.#tablesFor(kind === 'intention' ? 'service' : kind, namespace)) {
+      const entry = permission.subtree ? weakestUnder(table, permission) : table.find(name);
+      if (entry) return verdictOf(entry, permission);
+    }
+    if (kind === 'node' && access === 'read') return this.decide({ ...permission, kind: NODE_READS });
+    const inside = kind === 'namespace' && access === 'read' ? this.#anyGrantIn(name) : undefined;
+    if (inside) return { isAllowed: true, by: inside.strongest };
+    return UNDER_OPERATOR.includes(kind) ? this.decide({ ...permission, kind: 'operator', name: '' }) : undefined;
+  }
+
+  #tablesFor(kind: string, namespace: string): readonly Table[] {
+    const known = this.#searches.get(kind)?.get(namespace);
+    if (known) return known;
+    // A type's ID is "GROUP.VERSION.KIND".
+    const [group, , typeKind] = kind.split('.');
+    const kinds = typeKind ? [`${group}.${typeKind}`, `${group}.*`, '*.*'] : [kind];
+    const scopes =
+      namespace === '' && kind !== 'acl' ? [this.#exact.get('default')] : this.#scopesOf(namespace || 'default');
+    const tables = scopes.flatMap((scope) => kinds.flatMap((each) => scope?.get(each) ?? []));
+    if (this.#searches.size > KEPT_SEARCHES) this.#searches.clear();
+    const byNamespace = obtain(this.#searches, kind, () => new Map());
+    if (byNamespace.size < KEPT_SEARCHES) byNamespace.set(namespace, tables);
+    return tables;
+  }
+
+  /** The most specific first. */
+  #scopesOf(namespace: string): (Scope | undefined)[] {
+    const matching = [...this.#prefixes].filter(([prefix]) => namespace.startsWith(prefix));
+    return [this.#exact.get(namespace), ...matching.sort(([a], [b]) => b.length - a.length).map(([, scope]) => scope)];
+  }
+
+  #anyGrantIn(namespace: string): Entry | undefined {
+    const tables = this.#scopesOf(namespace).flatMap((scope) => [...(scope?.values() ?? [])]);
+    return tables.flatMap((table) => table.under('')).find(({ strongest }) => strongest.rule.level !== 'deny');
+  }
+}
+
+function weakestUnder(table: Table, { name, access }: Permission): Entry | undefined {
+  return (
+    table.under(name).find(({ strongest }) => !GRANTS[strongest.rule.level].includes(access)) ?? table.covering(name)
+  );
+}
+
+function verdictOf(
+  { strongest, intentions, conditional }: Entry,
+  { kind, name, access, content }: Permission,
+): Verdict {
+  const own = strongest.rule.level;
+  const level = kind === 'intention' ? (intentions ?? (own === 'deny' ? own : 'read')) : own;
+  const isAllowed = GRANTS[level].includes(access);
+  if (isAllowed && content) {
+    for (const by of conditional) {
+      const failure = by.rule.condition?.judge(name, content);
+      if (failure !== true) return { isAllowed: false, by, failure };
+    }
+  }
+  return { isAllowed, by: strongest };
+}
+
+function obtain<V>(map: Map<string, V>, key: string, make: () => V): V {
+  const value = map.get(key) ?? make();
+  map.set(key, value);
+  return value;
+}

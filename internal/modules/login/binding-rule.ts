@@ -1,0 +1,42 @@
+import { BindingRuleSchema } from '../../../gen/praetor/login/v1/login_pb.js';
+import { defineReaction, defineType } from '../../../sdk/authoring.js';
+import { quote } from '../../lib/errors.js';
+import { aclObject, isIdentityName, methodKey, Token } from '../acl/index.js';
+import { oneOf } from '../catalog/index.js';
+import { AuthMethod, verifierOf } from './auth-method.js';
+import { checkSelection } from './selection.js';
+
+/** Gives the identities that it selects a role, a policy, or the rights of a service or a node. */
+export const BindingRule = defineType({
+  ...aclObject,
+  kind: 'BindingRule',
+  schema: BindingRuleSchema,
+  indexes: { method: ({ authMethod }) => authMethod.toLowerCase() },
+  mutate: (data, { previous }) => ({ ...data, authMethod: data.authMethod || (previous?.data.authMethod ?? '') }),
+  validate({ authMethod, selector, bindType, bindName }, { key, previous, view }) {
+    if (previous && authMethod.toLowerCase() !== previous.data.authMethod.toLowerCase())
+      throw new Error('AuthMethod cannot be changed');
+    const method = view.get(AuthMethod, { namespace: key.namespace, name: authMethod.toLowerCase() });
+    if (!method) throw new Error(`there is no auth method ${quote(authMethod)}`);
+    oneOf('BindType', bindType, ['service', 'node', 'role', 'policy']);
+    if (bindType === 'node' && key.namespace !== 'default')
+      throw new Error('only the default namespace has node identities');
+    const sample = checkSelection(selector, bindName, verifierOf(method.data).blank);
+    if (!(bindType === 'service' || bindType === 'node' ? isIdentityName(sample) : /^[\w-]+$/.test(sample)))
+      throw new Error(`BindName ${quote(bindName)} cannot be the name of a ${bindType}`);
+  },
+});
+
+export const endWithMethod = defineReaction({
+  to: AuthMethod,
+  run(tx, before, after) {
+    if (!before || after) return;
+    const { namespace, name } = before.id;
+    for (const { id } of tx.list(BindingRule, { match: { index: 'method', value: name } })) tx.delete(BindingRule, id);
+    for (const { id } of tx.list(Token, {
+      namespace: '*',
+      match: { index: 'method', value: methodKey(namespace, name) },
+    }))
+      tx.delete(Token, id);
+  },
+});

@@ -1,0 +1,20 @@
+import type { Module } from '../../../sdk/authoring.js';
+import { combined } from '../acl/index.js';
+import { addManagementPolicy, Namespace, namespaceExtensions, requireNamespace, withoutDefaults } from './namespace.js';
+import { namespaceParts } from './routes.js';
+import { namespaceUpkeep, survey, sweep } from './teardown.js';
+
+export { requireNamespace } from './namespace.js';
+
+/** The namespaces other than "default": /v1/namespace. */
+export function namespaceModule(hasAcls: boolean): Module {
+  const own = {
+    types: [hasAcls ? Namespace : withoutDefaults],
+    commands: [survey, sweep],
+    queries: [requireNamespace],
+    reactions: [addManagementPolicy],
+    controllers: [namespaceUpkeep],
+    extensions: namespaceExtensions,
+  };
+  return combined([own, ...namespaceParts]);
+}

@@ -1,0 +1,17 @@
+import { loadConfig } from '../../internal/agent/config/config.js';
+import { overrides } from '../../internal/agent/config/layers.js';
+import { builtInModules } from '../../internal/agent/modules.js';
+import { agentRoutes } from '../../internal/agent/routes/index.js';
+import { apiRoutes } from '../../internal/gateway/api-routes.js';
+import { snapshotRoutes } from '../../internal/gateway/snapshot-routes.js';
+
+const { config } = loadConfig(overrides([['test', 'acl.enabled', true]]), 'dev');
+
+/** Every built-in module, and every row of the route table. They are to be read, not run. */
+export const modules = builtInModules(config, {}, {}, {});
+export const routes = [
+  ...modules.flatMap((module) => module.routes ?? []),
+  ...agentRoutes({ config, ground: { config } }),
+  ...snapshotRoutes(),
+  ...apiRoutes(),
+];
