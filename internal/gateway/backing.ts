@@ -28,10 +28,14 @@ export interface Exchange {
   readonly token: string;
   /** What it is about, for the audit log, if its path does not say. */
   subject?: string;
+  /** It was refused by the ACLs, though its status does not say so. */
+  wasDenied?: boolean;
 }
 
 /** A request that has found its route. */
 export interface Routed extends Exchange {
+  /** The one that observers were given. */
+  readonly exchange: Exchange;
   readonly params: Params<string, Record<never, never>>;
   readonly call: Call;
 }

@@ -87,7 +87,7 @@ export class Gateway {
     const params = match.pathParams;
     for (const [name, parse] of Object.entries(route.params ?? {}))
       params[name] = readParam(name, parse, query.get(name), query.all(name));
-    const routed = { request, response, target, pretty, token, params, call };
+    const routed = { request, response, target, pretty, token, params, call, exchange };
     if (!('query' in route)) return this.#serveHandler(route, routed);
     const answer = backing.answer(route, routed);
     if (answer instanceof Promise) return answer.then((encoded) => this.#sendRead(response, encoded, call));

@@ -66,6 +66,10 @@ export class HandledRequest implements RouteRequest {
     return orInvalid('Request decode failed', () => shape(parseJson(decodeText(this.body), 'body'), 'body'));
   }
 
+  audit(facts: Parameters<RouteRequest['audit']>[0]): void {
+    Object.assign(this.routed.exchange, facts);
+  }
+
   checkDatacenter(name: string): void {
     checkDatacenter(name, this.surroundings.datacenter);
   }

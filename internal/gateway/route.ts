@@ -84,6 +84,8 @@ export interface RouteRequest {
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
   /** @internal Refuses a datacenter that a body names, unless it is empty or this one. */
   checkDatacenter(name: string): void;
+  /** @internal Tells the audit log what the path and the status do not. */
+  audit(facts: { readonly subject?: string; readonly wasDenied?: boolean }): void;
   /** @internal The caller's permissions as they are now, for what is no resource. */
   guard(): Promise<Guard>;
   /** @internal For a route that judges its caller by something other than a token. Only on a server. */

@@ -46,5 +46,7 @@ export interface Authorizer {
   readonly accessor?: string | undefined;
   /** Where the caller's requests go if they name no namespace. */
   readonly namespace?: string | undefined;
+  /** @internal It changes when the permissions do. */
+  readonly fingerprint?: string;
   allows(permission: Permission): boolean;
 }

@@ -92,6 +92,18 @@ t.test('in a cluster with a client agent', async (t) => {
     }
   });
 
+  await t.test("a prepared query's copy, which has no index, follows the token too", async (t) => {
+    await must(root.post('/v1/query', { Name: 'q', Service: { Service: 'web' } }));
+    const user = await grant(SEE_WEB);
+    const cached = () => as(client.http, user.token).get('/v1/query/q/execute?cached');
+    t.equal((await cached()).json.Nodes.length, 1);
+    t.equal((await cached()).headers['x-cache'], 'HIT');
+    await user.regrant('');
+    await waitFor(async () => (await cached()).json.Nodes.length === 0);
+    await user.revoke();
+    await waitFor(async () => (await cached()).status === 403);
+  });
+
   await t.test('a service is synced, and removed, with the token that registered it', async (t) => {
     const owner = as(client.http, (await make('acl/token', { ServiceIdentities: [{ ServiceName: 'db' }] })).SecretID);
     t.equal((await client.http.put('/v1/agent/service/register', { Name: 'db' })).status, 403);
@@ -128,4 +140,15 @@ t.test('in a cluster with a client agent', async (t) => {
     );
     t.strictSame(await Promise.all(statuses), [200, 200, 503]);
   });
+});
+
+t.test('neither a letter case nor a reserved check ID gets round a rule', async (t) => {
+  const { grant } = await guardedServer(t);
+  const user = await grant(
+    rule('session_prefix', '', 'write') + rule('session', 'me', 'deny') + rule('service', 'web', 'write'),
+  );
+  t.equal((await user.put('/v1/session/create', { Node: 'ME' })).status, 403);
+  await must(user.put('/v1/agent/service/register', { Name: 'web' }));
+  for (const ID of ['_node_maintenance', '_service_maintenance:db'])
+    t.equal((await user.put('/v1/agent/check/register', { ID, Name: 'x', ServiceID: 'web', TTL: '1h' })).status, 400);
 });

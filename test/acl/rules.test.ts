@@ -55,6 +55,11 @@ t.test('bad rules are refused with their line and column', async (t) => {
     [rule('key', 'a', 'write', condition('value.endsWiht("a")')), 'there is no function "endsWiht"'],
     [rule('key', 'a', 'write', condition('size(value)')), 'neither true nor false'],
     [rule('key', 'a', 'write', condition('value > 3')), 'overload'],
+    [rule('key', 'a', 'write', condition("key.startsWith('app/') && value > 3")), 'overload'],
+    [
+      rule('key', 'a', 'write', condition(`${'[1,2,3,4,5,6,7,8,9].all(a, '.repeat(8)}true${')'.repeat(8)}`)),
+      'too long',
+    ],
     [rule('key', 'a', 'write', condition('value.matches("(")')), 'regular expression'],
   ]) {
     t.match(await root.put('/v1/acl/policy', { Name: 'bad', Rules }), { status: 400, text }, Rules);
@@ -90,6 +95,9 @@ t.test('a condition that would run for minutes is a refusal, and the next one wo
     rule('key', 'slow', 'write', condition("value.split('').all(a, value.split('').all(b, a == b))")),
   );
   t.equal((await user.put('/v1/kv/slow', 'x'.repeat(50_000))).status, 403);
+  const start = performance.now();
+  t.equal((await user.put('/v1/txn', Array(64).fill(setOp('slow', 'x'.repeat(4000))))).status, 409);
+  t.ok(performance.now() - start < 3000, 'the operations of a transaction share one allowance');
   t.equal((await user.put('/v1/kv/slow', 'xx')).status, 200);
 });
 

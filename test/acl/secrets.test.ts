@@ -92,6 +92,9 @@ t.test('no secret is in a log, a metric, an error, a list or a watch', async (t)
     shown.push(text);
   }
   await must(agent.http.get(`/v1/acl/info/${legacy}`));
+  await must(root.del(`/v1/acl/token/${user.token}`));
+  await reader.get(`/api/acl/v1/token/${user.token}`);
+  await reader.get(`/v1/acl/policy/${user.token}`);
   await user.revoke();
   await waitFor(() => watch.events.at(-1)?.kind === 'delete' && agent.stdout.includes('refused an entry'));
   await agent.stop('SIGTERM');
@@ -198,6 +201,9 @@ t.test('the audit log has a line for each request, and rotates', async (t) => {
     { accessor, source, operation: 'Delete', target: 'kv.v1.Entry//b', outcome: 'denied', status: 'permission_denied' },
     { accessor, target: 'Read kv.v1.Entry//b', outcome: 'denied' },
   ]);
+  await user.put('/v1/txn', [{ KV: { Verb: 'delete-tree', Key: 'b' } }]);
+  await waitFor(() => /txn/.test(linesOf(all).at(-1).target));
+  t.match(linesOf(all).at(-1), { target: '/v1/txn KV:delete-tree:/b', outcome: 'denied', status: 409 });
   for (let n = 0; n < 30; n++) await user.get('/v1/kv/a');
   const files = readdirSync(join(directory, 'small')).map((name) => statSync(join(directory, 'small', name)));
   t.strictSame(

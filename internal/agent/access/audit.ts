@@ -2,17 +2,19 @@ import { finished } from 'node:stream';
 import type { Entrance, Exchange } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
 import type { ObservedRpc } from '../../grpc/resource-service.js';
-import { type ErrorCode, orInvalid } from '../../lib/errors.js';
+import { type ErrorCode, hasCode, orInvalid } from '../../lib/errors.js';
 import type { Logger } from '../../lib/logger.js';
 import { complaint } from '../../lib/repeat.js';
 import { RotatingFile, type Rotation } from '../../lib/rotating-file.js';
 import { type Authorizer, type Call, SYSTEM_CALL } from '../../resource/access.js';
 
 const HIDDEN = '<hidden>';
-const MAX_TARGET_LENGTH = 2048;
+const MAX_TARGET_LENGTH = 16_384;
 /** The legacy API has secrets in its paths. So may any ACL route that fails, where a secret was sent for an accessor. */
 const SECRET_PATH = /^(\/v1\/acl\/(?:info|destroy|clone)\/).+/s;
 const DOUBTFUL_PATH = /^(\/v1\/acl\/(?:token|rules\/translate)\/)(?!self$).+/s;
+/** And one that succeeds, as the delete of what is absent does. */
+const ACL_OBJECT = /(?:\/acl\/|\bacl\.v1\.)\S*\/([^/\s]+)/g;
 
 interface Begun {
   readonly token: string;
@@ -55,7 +57,7 @@ export class AuditLog {
     });
     finished(response, () => {
       const status = response.headersSent ? response.statusCode : undefined;
-      const outcome = outcomeOfStatus(status);
+      const outcome = exchange.wasDenied ? 'denied' : outcomeOfStatus(status);
       const path = target.path.replace(SECRET_PATH, `$1${HIDDEN}`);
       const shown = outcome === 'success' ? path : path.replace(DOUBTFUL_PATH, `$1${HIDDEN}`);
       const namespace =
@@ -95,15 +97,11 @@ export class AuditLog {
   // The accessor is looked up at once, since the request may delete its own token.
   #begin({ token, ...begun }: Begun): (ended: Ended) => void {
     const time = new Date();
-    const lookUp = (): Promise<string | undefined> =>
-      this.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false }, consistency: 'stale' }).then(
-        (authorizer) => authorizer?.accessor,
-        () => undefined,
-      );
+    const lookUp = (): Promise<string | undefined> => this.#accessorOf(token).catch(() => undefined);
     const early = lookUp();
     return ({ target: whole, ...ended }) => {
-      const target = (token.length >= 8 ? whole.replaceAll(token, HIDDEN) : whole).slice(0, MAX_TARGET_LENGTH);
       const written = (async (): Promise<void> => {
+        const target = await this.#withoutSecrets(whole, token);
         // A follower may have learnt of a new token only while it served the request.
         const accessor = (await early) ?? (ended.outcome === 'success' ? await lookUp() : undefined) ?? null;
         const line = JSON.stringify({ time, accessor, ...begun, target, ...ended });
@@ -111,6 +109,20 @@ export class AuditLog {
       })().finally(() => this.#pending.delete(written));
       this.#pending.add(written);
     };
+  }
+
+  async #accessorOf(token: string): Promise<string | undefined> {
+    return (await this.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false }, consistency: 'stale' }))
+      ?.accessor;
+  }
+
+  async #withoutSecrets(whole: string, token: string): Promise<string> {
+    let target = token.length >= 8 ? whole.replaceAll(token, HIDDEN) : whole;
+    for (const [, name = ''] of [...target.matchAll(ACL_OBJECT)].filter(([, each]) => each !== HIDDEN)) {
+      const isSecret = await this.#accessorOf(name).then(Boolean, (error) => !hasCode(error, 'permission_denied'));
+      if (isSecret) target = target.replaceAll(name, HIDDEN);
+    }
+    return target.slice(0, MAX_TARGET_LENGTH);
   }
 
   #append(file: RotatingFile, line: string): void {

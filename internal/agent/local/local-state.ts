@@ -6,6 +6,7 @@ import { DEFAULT } from '../../resource/naming.js';
 import type { CheckDefinition, ServiceDefinition } from './definitions.js';
 
 const NODE_MAINTENANCE = '_node_maintenance';
+const SERVICE_MAINTENANCE = '_service_maintenance:';
 
 /** Whether it came from the configuration, or over HTTP. */
 export type Origin = 'file' | 'api';
@@ -97,7 +98,11 @@ export function subjectOf({ namespace, check }: CheckDefinition): string {
 /** With no key, that of the node's. */
 export function maintenanceKey(serviceKey = ''): string {
   const { namespace, id } = partsOf(serviceKey);
-  return serviceKey ? localKey(namespace, `_service_maintenance:${id}`) : localKey(DEFAULT, NODE_MAINTENANCE);
+  return serviceKey ? localKey(namespace, SERVICE_MAINTENANCE + id) : localKey(DEFAULT, NODE_MAINTENANCE);
+}
+
+export function isMaintenanceId(id: string): boolean {
+  return id.toLowerCase() === NODE_MAINTENANCE || id.toLowerCase().startsWith(SERVICE_MAINTENANCE);
 }
 
 function unknown(what: string, key: string): never {

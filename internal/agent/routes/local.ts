@@ -9,7 +9,7 @@ import { DEFAULT, WILDCARD } from '../../resource/naming.js';
 import { refusalOf } from '../checks/check-run.js';
 import type { Host } from '../host.js';
 import type { CheckDefinition } from '../local/definitions.js';
-import { keyOfCheck, localKey, type OwnCheck, subjectOf } from '../local/local-state.js';
+import { isMaintenanceId, keyOfCheck, localKey, type OwnCheck, subjectOf } from '../local/local-state.js';
 
 /** With the servers out of reach, a change is answered all the same, and reaches the catalog later. */
 const SYNC_PATIENCE_MS = 1000;
@@ -55,6 +55,7 @@ export function admitted(
 ): CheckDefinition {
   const refusal = refusalOf({ definition, origin: 'api' }, host.config.checks.scripts);
   if (refusal) throw invalid(refusal);
+  if (isMaintenanceId(definition.check.id)) throw invalid('that check ID is reserved for maintenance mode');
   const replaced = host.state.checks.get(keyOfCheck(definition));
   if (replaced) guard.demand(subjectPermission(host, subjectOf(replaced.definition), 'write'));
   // An alias on this agent is followed without asking the servers, and shows the health of what it names.

@@ -20,6 +20,8 @@ export interface Kind {
   readonly isNamed?: boolean;
 }
 
+export const TOKEN: Kind = { noun: 'token', plural: 'tokens', key: 'AccessorID' };
+
 export interface Choice {
   readonly id?: string | undefined;
   readonly name?: string | undefined;
@@ -52,7 +54,8 @@ export async function fetchChosen(api: HttpApi, kind: Kind, choice: Choice, expa
   return found;
 }
 
-async function completed(api: HttpApi, { noun, plural, key }: Kind, start: string): Promise<string> {
+/** The ID that starts so. */
+export async function completed(api: HttpApi, { noun, plural, key }: Kind, start: string): Promise<string> {
   if (isUuid(start)) return start;
   if (noun === 'token' && start === 'anonymous') return '00000000-0000-0000-0000-000000000002';
   const [first, second] = objectsIn(await api.call('GET', `/v1/acl/${plural}`)).filter((each) =>

@@ -5,10 +5,8 @@ import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { type FlagValues, flag } from '../flags.js';
 import { identityFlags, links, nodeIdentities, policyFlags, serviceIdentities } from './links.js';
-import { type Choice, fetchChosen, type Kind, listCommand, objectsIn, save } from './objects.js';
+import { type Choice, fetchChosen, listCommand, objectsIn, save, TOKEN } from './objects.js';
 import { show, showFlags } from './output.js';
-
-const TOKEN: Kind = { noun: 'token', plural: 'tokens', key: 'AccessorID' };
 
 const idFlags = {
   id: flag.string('ID', 'Its accessor ID, or the start of that'),

@@ -9,7 +9,7 @@ import { defineCliCommand, Exit, print } from '../command.js';
 import { connectionFlags } from '../connection.js';
 import { flag } from '../flags.js';
 import { readInput } from '../input.js';
-import { textOf } from './objects.js';
+import { completed, TOKEN, textOf } from './objects.js';
 import { show, showFlags } from './output.js';
 
 const REFUSED = 2;
@@ -85,16 +85,23 @@ export const explain = defineCliCommand({
   },
   arity: [2, 3],
   async run({ flags, args: [access, kind, name] }) {
+    const api = await connect(flags);
     const params = {
       access,
       kind,
       name,
-      accessor: flags.id,
+      accessor:
+        flags.id &&
+        (await completed(
+          await connect({ ...flags, namespace: flags['id-namespace'] ?? flags.namespace }),
+          TOKEN,
+          flags.id,
+        )),
       'accessor-ns': flags['id-namespace'],
       value: flags.value,
       flags: flags.flags,
     };
-    const answer = await (await connect(flags)).call('GET', '/v1/acl/explain', params);
+    const answer = await api.call('GET', '/v1/acl/explain', params);
     const { Allowed, Reason } = shape.object({ Allowed: shape.boolean, Reason: shape.string }, LENIENT)(
       answer,
       'the answer',

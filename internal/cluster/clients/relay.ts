@@ -18,8 +18,8 @@ import type { Servers } from '../../resource/servers.js';
 import { isWrite, MAX_MESSAGE_BYTES } from '../../resource/service/service.js';
 import { ADDRESS_HEADER, NODE_HEADER } from './agent-door.js';
 import { type Copied, Copies, parseFreshness } from './copies.js';
-import { Flights, type Read, TIME_IS_UP } from './flights.js';
-import { forward } from './forwarding.js';
+import { Flights, TIME_IS_UP } from './flights.js';
+import { type Forwarded, forward } from './forwarding.js';
 import { RemoteServers } from './remote-servers.js';
 import type { ServerLink } from './server-link.js';
 
@@ -85,13 +85,9 @@ export class Relay implements Backing {
   }
 
   async #pass(exchange: Exchange): Promise<Encoded> {
-    const { request, target, token } = exchange;
+    const { request, target } = exchange;
     // A stranger is not to have a gigabyte held in memory.
-    if (target.path === SNAPSHOT_PATH)
-      demandPermission(
-        await this.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false } }),
-        RESTORE_PERMISSION,
-      );
+    if (target.path === SNAPSHOT_PATH) demandPermission(await this.#authorizerFor(exchange), RESTORE_PERMISSION);
     const bytes =
       target.path === SNAPSHOT_PATH ? MAX_SNAPSHOT_BYTES : Math.max(this.options.maxBodyBytes, MAX_MESSAGE_BYTES);
     const body = await readBody(request, { bytes });
@@ -110,6 +106,9 @@ export class Relay implements Backing {
         ? undefined
         : parseBlocking(query, this.options.queryTimes);
     const read = this.#describe(exchange);
+    // A prepared query's answer has no index by which its copy could follow the caller's permissions.
+    if (query.has('cached') && exchange.target.path.startsWith('/v1/query/'))
+      read.key += (await this.#authorizerFor(exchange))?.fingerprint ?? '';
     const freshness = parseFreshness(header(exchange.request.headers, 'cache-control'));
     const patience = whileWanted(exchange);
     if (!blocking)
@@ -131,7 +130,11 @@ export class Relay implements Backing {
     }
   }
 
-  #describe({ request, target, pretty, token }: Exchange): Read {
+  #authorizerFor({ token }: Exchange): Promise<Authorizer | undefined> {
+    return this.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false } });
+  }
+
+  #describe({ request, target, pretty, token }: Exchange): Forwarded & { key: string } {
     const kept = target.search.split('&').filter((pair) => pair !== '' && !/^(index|wait)(=|$)/.test(pair));
     const search = [...kept, ...(pretty ? ['pretty'] : [])].join('&');
     const path = search ? `${target.rawPath}?${search}` : target.rawPath;

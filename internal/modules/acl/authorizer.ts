@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Grants, Source } from '../../../gen/praetor/acl/v1/calls_pb.js';
 import type { Authorizer, Permission } from '../../../sdk/authoring.js';
+import { Allowance } from './rules/condition.js';
 import { parseRules } from './rules/parse.js';
 import { RuleSet, type Verdict } from './rules/rule-set.js';
 import type { Cited } from './rules/table.js';
@@ -18,6 +19,7 @@ export class TokenAuthorizer implements Authorizer {
   readonly namespace: string;
   readonly #own: RuleSet;
   readonly #defaults: RuleSet;
+  readonly #allowance = new Allowance();
 
   constructor(private readonly grants: Grants) {
     this.accessor = grants.accessor;
@@ -26,13 +28,17 @@ export class TokenAuthorizer implements Authorizer {
     this.#defaults = compile(grants.defaults);
   }
 
+  get fingerprint(): string {
+    return [...this.grants.own, ...this.grants.defaults].map(({ key }) => key).join();
+  }
+
   allows(permission: Permission): boolean {
     return this.decide(permission)?.isAllowed ?? (this.grants.allowsByDefault && permission.kind !== 'acl');
   }
 
   /** Nothing if it is left to the default policy. */
   decide(permission: Permission): Verdict | undefined {
-    return this.#own.decide(permission) ?? this.#defaults.decide(permission);
+    return this.#own.decide(permission, this.#allowance) ?? this.#defaults.decide(permission, this.#allowance);
   }
 }
 

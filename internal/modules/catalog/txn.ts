@@ -94,6 +94,8 @@ function operationsOn<S extends DescMessage>(subject: Subject<S>): Extension {
     result: subject.stored,
     parse: subject.shape,
     writes: ({ verb }) => verb !== 'get',
+    describe: ({ verb, namespace, node, service, check }) =>
+      `${verb}:${namespace}/${node?.name ?? keyOnNode((service ?? check)?.node ?? '', (service ?? check)?.id)}`,
     read(view, op) {
       const target = targetOf(view, op);
       const found = view.getIfReadable(type, target);

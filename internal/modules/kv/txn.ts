@@ -29,6 +29,7 @@ export const kvOperations = (guardsLists: boolean): ReturnType<typeof defineOper
       return { verb: Verb, key: Key, value: Value, flags: Flags, index: Index, session: Session, namespace: Namespace };
     },
     writes: ({ verb }) => writeVerbs.has(verb),
+    describe: ({ verb, namespace, key }) => `${verb}:${namespace}/${key}`,
     read(view, op) {
       if (op.verb === 'get-tree' && guardsLists) demandList(view, op.key, op.namespace);
       const results = resultsOf(op, runVerb(readVerbs, view, op));

@@ -4,7 +4,7 @@ import { formatDuration, parseDuration } from '../../lib/duration.js';
 import { orInvalid, quote } from '../../lib/errors.js';
 import { sameData } from '../../lib/plain-data.js';
 import { checkUuidName } from '../../lib/uuid.js';
-import { Check, keyOnNode, NODE_CHECK_NAMESPACE, nodeKey, oneOf, requireNode } from '../catalog/index.js';
+import { Check, keyOnNode, NODE_CHECK_NAMESPACE, Node, nodeKey, oneOf, requireNode } from '../catalog/index.js';
 
 const DEFAULT_LOCK_DELAY_MS = 15_000;
 const LONGEST_TTL_MS = 24 * 3_600_000;
@@ -23,8 +23,10 @@ export const Session = defineType({
     check: (data) => [...new Set(checkIdsOf(data).map((id) => keyOnNode(data.node, id)))],
   },
   validateName: checkUuidName,
-  mutate: (data) => ({
+  mutate: (data, { previous, view }) => ({
     ...data,
+    // A rule names the node in the letter case that the catalog has.
+    node: (!previous && view.get(Node, nodeKey(data.node))?.data.name) || data.node,
     behavior: data.behavior || 'release',
     lockDelayMs: data.lockDelayMs ?? DEFAULT_LOCK_DELAY_MS,
   }),

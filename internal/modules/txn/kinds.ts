@@ -16,6 +16,8 @@ export interface OperationKind<O extends DescMessage = DescMessage, R extends De
   parse(json: Json | undefined, path: string): MessageInitShape<O>;
   /** A transaction in which nothing writes is served like any other read. */
   writes(operation: MessageShape<O>): boolean;
+  /** Its verb and its target, for the audit log. Never a value. */
+  describe?(operation: MessageShape<O>): string;
   read(view: View, operation: MessageShape<O>): MessageInitShape<R>[];
   write(tx: Transaction, operation: MessageShape<O>): MessageInitShape<R>[];
   render(result: MessageShape<R>): Json;

@@ -13,6 +13,7 @@ export interface TxnLimits {
 interface Parsed {
   readonly item: Item;
   readonly writes: boolean;
+  readonly subject: string;
 }
 
 export function txnRoute({ maxOperations, maxRequestBytes }: TxnLimits): Route {
@@ -28,10 +29,12 @@ export function txnRoute({ maxOperations, maxRequestBytes }: TxnLimits): Route {
         const message = `Transaction contains too many operations (${parsed.length} > ${maxOperations})`;
         throw new PraetorError('too_large', `${message}: the limit is set by limits.txn_max_ops`);
       }
+      request.audit({ subject: parsed.map(({ subject }) => subject).join(' ') });
       const operations = parsed.map(({ item }) => item);
       const response = parsed.some(({ writes }) => writes)
         ? await request.run(applyOperations, { operations })
         : await request.read((view) => readOperations(view, operations));
+      request.audit({ wasDenied: response.denied });
       return replyOf(response, kinds);
     },
   });
@@ -41,7 +44,11 @@ function operationShape(kinds: readonly OperationKind[]): Shape<Parsed> {
   const parserOf = (kind: OperationKind): Shape<Parsed | undefined> =>
     shape.optional((json, path) => {
       const operation = create(kind.operation, kind.parse(json, path));
-      return { item: toItem(kind.name, kind.operation, operation), writes: kind.writes(operation) };
+      return {
+        item: toItem(kind.name, kind.operation, operation),
+        writes: kind.writes(operation),
+        subject: `${kind.name}:${kind.describe?.(operation) ?? ''}`,
+      };
     });
   const byKind = shape.object(Object.fromEntries(kinds.map((kind) => [kind.name, parserOf(kind)])));
   return (json, path) => {
@@ -51,7 +58,7 @@ function operationShape(kinds: readonly OperationKind[]): Shape<Parsed> {
       : json;
     const [first, second] = Object.values(byKind(given, path)).filter((parsed) => parsed !== undefined);
     if (second) throw new Error(`${path} holds more than one operation`);
-    return first ?? { item: create(ItemSchema), writes: false };
+    return first ?? { item: create(ItemSchema), writes: false, subject: '' };
   };
 }
 

@@ -70,7 +70,7 @@ function runAll(view: View, operations: readonly Item[], step: Step): Response {
     }
   }
   // Other failures may only follow from these.
-  if (denials.length > 0) response.failures = denials;
+  if (denials.length > 0) return { ...response, results: [], failures: denials, denied: true };
   return response.failures.length > 0 ? { ...response, results: [] } : response;
 }
 

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/txn/v1/txn.proto.
  */
 export const file_praetor_txn_v1_txn: GenFile = /*@__PURE__*/
-  fileDesc("ChhwcmFldG9yL3R4bi92MS90eG4ucHJvdG8SDnByYWV0b3IudHhuLnYxIiUKBEl0ZW0SDAoEa2luZBgBIAEoCRIPCgdtZXNzYWdlGAIgASgMIjMKB1JlcXVlc3QSKAoKb3BlcmF0aW9ucxgBIAMoCzIULnByYWV0b3IudHhuLnYxLkl0ZW0ikgEKCFJlc3BvbnNlEiUKB3Jlc3VsdHMYASADKAsyFC5wcmFldG9yLnR4bi52MS5JdGVtEjIKCGZhaWx1cmVzGAIgAygLMiAucHJhZXRvci50eG4udjEuUmVzcG9uc2UuRmFpbHVyZRorCgdGYWlsdXJlEhAKCHBvc2l0aW9uGAEgASgNEg4KBnJlYXNvbhgCIAEoCWIGcHJvdG8z");
+  fileDesc("ChhwcmFldG9yL3R4bi92MS90eG4ucHJvdG8SDnByYWV0b3IudHhuLnYxIiUKBEl0ZW0SDAoEa2luZBgBIAEoCRIPCgdtZXNzYWdlGAIgASgMIjMKB1JlcXVlc3QSKAoKb3BlcmF0aW9ucxgBIAMoCzIULnByYWV0b3IudHhuLnYxLkl0ZW0iogEKCFJlc3BvbnNlEiUKB3Jlc3VsdHMYASADKAsyFC5wcmFldG9yLnR4bi52MS5JdGVtEjIKCGZhaWx1cmVzGAIgAygLMiAucHJhZXRvci50eG4udjEuUmVzcG9uc2UuRmFpbHVyZRIOCgZkZW5pZWQYAyABKAgaKwoHRmFpbHVyZRIQCghwb3NpdGlvbhgBIAEoDRIOCgZyZWFzb24YAiABKAliBnByb3RvMw");
 
 /**
  * An operation or a result, encoded by the module that provides its kind.
@@ -68,6 +68,13 @@ export type Response = Message<"praetor.txn.v1.Response"> & {
    * @generated from field: repeated praetor.txn.v1.Response.Failure failures = 2;
    */
   failures: Response_Failure[];
+
+  /**
+   * The failures are refusals by the ACLs.
+   *
+   * @generated from field: bool denied = 3;
+   */
+  denied: boolean;
 };
 
 /**

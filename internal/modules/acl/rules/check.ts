@@ -1,7 +1,7 @@
 import type { View } from '../../../../sdk/authoring.js';
 import { errorAt } from '../../../lib/document.js';
 import { messageOf } from '../../../lib/errors.js';
-import { checkTypes } from './condition.js';
+import { Allowance } from './condition.js';
 import { parseRules } from './parse.js';
 
 /** Refuses rules that could not do what they say. What is checked here beyond their syntax is not checked again. */
@@ -9,6 +9,7 @@ export function checkRules(view: View, text: string, namespace: string, isLegacy
   const selfGuarded = new Set(
     view.types().flatMap(({ group, kind, authorize }) => (authorize ? `${group}.${kind}` : [])),
   );
+  const allowance = new Allowance();
   for (const { kind, condition, place } of parseRules(text, namespace, isLegacy)) {
     if (selfGuarded.has(kind))
       throw errorAt(
@@ -16,7 +17,7 @@ export function checkRules(view: View, text: string, namespace: string, isLegacy
         `the type ${kind} goes by rules of another kind, such as key or service, and not by resource rules`,
       );
     try {
-      if (condition) checkTypes(condition);
+      condition?.check(allowance);
     } catch (error) {
       throw errorAt(place, `invalid condition: ${messageOf(error)}`);
     }

@@ -9,6 +9,7 @@ import { compilePattern } from '../../../lib/regexp.js';
 
 const MAX_LENGTH = 4096;
 const TIMEOUT_MS = 100;
+const TOO_SLOW = 'it takes too long';
 const VARIABLES = ['key', 'value', 'flags'];
 const TYPES = ['bool', 'bytes', 'double', 'int', 'list', 'map', 'null_type', 'string', 'type', 'uint'];
 /** Each could make a text of the square of a value's size. */
@@ -17,10 +18,17 @@ const LEFT_OUT = ['replace', 'join', 'format'];
 type Content = NonNullable<Permission['content']>;
 type Expression = ReturnType<typeof Cel.parse>['expr'];
 
+/** How much longer the conditions of one transaction, or the trials of one policy, may hold up the server. */
+export class Allowance {
+  leftMs = 250;
+}
+
 export interface Condition {
   readonly text: string;
   /** True if it holds, or else why not. An error counts as a refusal. */
-  judge(key: string, content: Content): true | string;
+  judge(key: string, content: Content, allowance: Allowance): true | string;
+  /** Throws if trials show it to be ill-typed or slow. The library has no type checker. */
+  check(allowance: Allowance): void;
 }
 
 let loaded: { cel: typeof Cel; env: Cel.CelEnv } | undefined;
@@ -40,34 +48,46 @@ export function compileCondition(text: string): Condition {
   const { cel, env } = engine();
   const parsed = cel.parse(text);
   checkNames(parsed.expr, [...VARIABLES, ...TYPES], new Set([...env.funcs].map(({ name }) => name)));
-  const program = cel.plan(env, parsed);
-  const evaluate = (key: string, { value, flags }: Content): Cel.CelResult =>
-    program({ key, value: Buffer.from(value).toString(), flags: cel.celUint(flags) });
-  return {
-    text,
-    judge(key, content) {
+  const judgeOf = (expression: Expression): Condition['judge'] => {
+    const program = cel.plan(env, expression);
+    return (key, { value, flags }, allowance) => {
       try {
-        const result = withTimeout(() => evaluate(key, content));
+        const given = { key, value: Buffer.from(value).toString(), flags: cel.celUint(flags) };
+        const result = withTimeout(() => program(given), allowance);
         if (cel.isCelError(result)) return result.message;
         return result === true || (result === false ? 'it is false' : NO_BOOLEAN);
       } catch (error) {
-        return messageOf(error);
+        return String(error).includes('timed out') ? TOO_SLOW : messageOf(error);
       }
+    };
+  };
+  return {
+    text,
+    judge: judgeOf(parsed.expr),
+    check(allowance) {
+      for (const operand of operandsOf(parsed.expr)) tryOut(judgeOf(operand), allowance);
     },
   };
 }
 
 const NO_BOOLEAN = 'it gives neither true nor false';
 
-/** The library has no type checker, so a few trials stand in for one. */
-export function checkTypes({ judge }: Condition): void {
+/** Each is tried by itself, since a false one would hide the faults of the others. */
+function operandsOf(expression: Expression): Expression[] {
+  const { exprKind: kind } = expression;
+  const isLogical = kind.case === 'callExpr' && ['_&&_', '_||_', '!_'].includes(kind.value.function);
+  return isLogical ? kind.value.args.flatMap(operandsOf) : [expression];
+}
+
+function tryOut(judge: Condition['judge'], allowance: Allowance): void {
   for (const [sample, flags] of [
     ['', 0n],
     ['1', 1n],
     ['a/b', 2n ** 63n],
   ] as const) {
-    const verdict = judge(sample, { value: Buffer.from(sample), flags });
-    if (verdict === NO_BOOLEAN || /overload|regular expression/.test(String(verdict))) throw new Error(String(verdict));
+    const verdict = String(judge(sample, { value: Buffer.from(sample), flags }, allowance));
+    if ([NO_BOOLEAN, TOO_SLOW].includes(verdict) || /overload|regular expression/.test(verdict))
+      throw new Error(verdict);
   }
 }
 
@@ -85,12 +105,16 @@ function checkNames(node: unknown, variables: readonly string[], functions: Read
 let timed: { script: Script; context: { job?: () => unknown } } | undefined;
 
 // Loops over a large value could hold up every write, and only a script's timeout can interrupt them.
-function withTimeout<T>(job: () => T): T {
+function withTimeout<T>(job: () => T, allowance: Allowance): T {
+  if (allowance.leftMs <= 0) throw new Error(TOO_SLOW);
   timed ??= { script: new Script('job()'), context: createContext({}) };
   timed.context.job = job;
+  const start = performance.now();
   try {
     return timed.script.runInContext(timed.context, { timeout: TIMEOUT_MS });
   } finally {
     timed.context.job = undefined;
+    // The timeout's own cost does not count, or a policy could have only so many quick conditions.
+    allowance.leftMs -= Math.max(0, performance.now() - start - 1);
   }
 }

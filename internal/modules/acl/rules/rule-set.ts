@@ -1,4 +1,5 @@
 import type { Permission } from '../../../../sdk/authoring.js';
+import { Allowance } from './condition.js';
 import type { Level } from './parse.js';
 import { type Cited, type Entry, Table } from './table.js';
 
@@ -41,11 +42,11 @@ export class RuleSet {
   }
 
   /** Nothing if no rule has a say. */
-  decide(permission: Permission): Verdict | undefined {
+  decide(permission: Permission, allowance?: Allowance): Verdict | undefined {
     const { kind, name, access, namespace } = permission;
     for (const table of this.#tablesFor(kind === 'intention' ? 'service' : kind, namespace)) {
       const entry = permission.subtree ? weakestUnder(table, permission) : table.find(name);
-      if (entry) return verdictOf(entry, permission);
+      if (entry) return verdictOf(entry, permission, allowance);
     }
     if (kind === 'node' && access === 'read') return this.decide({ ...permission, kind: NODE_READS });
     const inside = kind === 'namespace' && access === 'read' ? this.#anyGrantIn(name) : undefined;
@@ -89,13 +90,14 @@ function weakestUnder(table: Table, { name, access }: Permission): Entry | undef
 function verdictOf(
   { strongest, intentions, conditional }: Entry,
   { kind, name, access, content }: Permission,
+  allowance: Allowance | undefined,
 ): Verdict {
   const own = strongest.rule.level;
   const level = kind === 'intention' ? (intentions ?? (own === 'deny' ? own : 'read')) : own;
   const isAllowed = GRANTS[level].includes(access);
   if (isAllowed && content) {
     for (const by of conditional) {
-      const failure = by.rule.condition?.judge(name, content);
+      const failure = by.rule.condition?.judge(name, content, allowance ?? new Allowance());
       if (failure !== true) return { isAllowed: false, by, failure };
     }
   }
