@@ -3,6 +3,7 @@ const layers = [
   'lib',
   'storage',
   'resource',
+  'limits',
   'controller|gateway|grpc|gossip',
   'cluster',
   'modules',

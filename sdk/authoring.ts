@@ -10,6 +10,8 @@ export {
   watching,
 } from '../internal/controller/controller.js';
 export { setFinalizer } from '../internal/controller/finalizers.js';
+/** @internal */
+export type { Job } from '../internal/controller/job.js';
 export { type Result, requeueAfter, requeueAt, terminal } from '../internal/controller/result.js';
 export { type Param, param } from '../internal/gateway/params.js';
 export type { Reply } from '../internal/gateway/reply.js';
@@ -32,5 +34,9 @@ export {
 } from '../internal/resource/define.js';
 export { defineExtensionPoint, type ExtensionPoint } from '../internal/resource/extension.js';
 export { isDeleting } from '../internal/resource/finalizers.js';
+/** @internal */
+export type { TokenFetcher } from '../internal/resource/registry.js';
+/** @internal */
+export type { Procedure, Wait } from '../internal/resource/servers.js';
 export type { WatchEvent } from '../internal/resource/watch-events.js';
 export type { Resource, ResourceId, ResourceKey } from '../internal/storage/resource.js';

@@ -1,36 +1,84 @@
 import { Relay } from '../cluster/clients/relay.js';
 import { remoteService } from '../cluster/clients/remote-service.js';
-import { ServerLink } from '../cluster/clients/server-link.js';
+import { type LinkOptions, ServerLink } from '../cluster/clients/server-link.js';
+import { TokenBucket } from '../lib/token-bucket.js';
+import { Shed } from '../limits/shed.js';
+import type { Call } from '../resource/access.js';
 import { remoteAuthorizer } from './access/authorizers.js';
 import type { Core, Groundwork } from './core.js';
+import { portRulesOf } from './server-port.js';
+import { keepCertificate } from './tls/auto-encrypt.js';
 
 /** A client agent holds no state, and takes all that needs any to a server. */
-export function openClientCore({ config, nodeId, pools, log, metrics, tokens, defer }: Groundwork): Core {
-  const link = new ServerLink({ id: nodeId, lan: pools.lan, bind: config.bind, holdMs: config.holdMs, log });
-  const maxBodyBytes = config.txn.maxRequestBytes;
-  const relay = new Relay(link, {
-    node: config.node.name,
-    queryTimes: config.http.queryTimes,
-    maxBodyBytes,
-    metrics,
-    authorizerOf: (call, servers) => remoteAuthorizer(config.acl, call, servers),
+export function openClientCore(ground: Groundwork): Core {
+  const { config, nodeId, pools, log, metrics, tokens, certificates, backlog, defer } = ground;
+  const { datacenter, bind, holdMs } = config;
+  const rules = portRulesOf(ground);
+  const relayOver = (own: Pick<LinkOptions, 'channel' | 'throttle' | 'obstacle'>): [ServerLink, Relay] => {
+    const link = new ServerLink({ id: nodeId, gossip: pools.lan, datacenter, rules, bind, holdMs, log, ...own });
+    const relay = new Relay(link, {
+      queryTimes: config.http.queryTimes,
+      maxBodyBytes: config.txn.maxRequestBytes,
+      backlog,
+      authorizerOf: (call, servers) => remoteAuthorizer(config.acl, call, servers),
+    });
+    defer(() => {
+      relay.close();
+      link.close();
+    });
+    return [link, relay];
+  };
+  const [link, relay] = relayOver({
+    channel: 'agent',
+    throttle: throttleOf(ground),
+    obstacle: () =>
+      config.autoEncrypt.asks && !certificates.current.value.rpc.cert
+        ? 'this agent has no certificate from auto_encrypt yet: see its log'
+        : undefined,
+  });
+  metrics.gauge({
+    name: 'client.parked',
+    help: 'Blocking queries that this agent has on a server',
+    read: () => relay.parked,
   });
   const stopping = new AbortController();
-  defer(() => {
-    relay.close();
-    link.close();
+  const call = (): Call => ({
+    caller: { token: tokens.for('agent'), system: false },
+    namespace: '',
+    consistency: 'default',
+    isUpkeep: true,
   });
   return {
     backing: relay,
     service: remoteService(link, stopping.signal),
+    traffic: { backlog, rates: undefined },
     routes: [],
     schemas: [],
-    call: () => ({ caller: { token: tokens.for('agent'), system: false }, namespace: '', consistency: 'default' }),
+    call,
     onReconnect: link.reconnections.subscribe,
-    start: async () => {},
+    async start() {
+      if (!config.autoEncrypt.asks) return;
+      const [enrolment, servers] = relayOver({ channel: 'enrol' });
+      certificates.current.changes.subscribe(() => enrolment.hangUp());
+      defer(() => stopping.abort());
+      void keepCertificate(ground, servers, call, stopping.signal);
+    },
     settle() {},
     drain: () => stopping.abort(),
     leave: async () => true,
     stats: async () => ({ consul: { server: false, known_servers: link.book.alive().length } }),
+  };
+}
+
+function throttleOf({ limits, metrics }: Groundwork): () => void {
+  const exceeded = metrics.counter({ name: 'client.rpc.exceeded', help: 'Requests over limits.rpc_rate' });
+  let bucket: TokenBucket | undefined;
+  limits.follow(({ calls: { rate, burst } }) => {
+    bucket = rate < 0 ? undefined : new TokenBucket(rate, burst);
+  });
+  return () => {
+    if (bucket?.hasRoom() !== false) return bucket?.take();
+    exceeded.add();
+    throw new Shed(true, 'RPC rate limit exceeded: see limits.rpc_rate');
   };
 }

@@ -3,16 +3,21 @@ import type { Backing } from '../gateway/backing.js';
 import type { Route } from '../gateway/route.js';
 import type { Clock } from '../lib/clock.js';
 import type { Subscribe } from '../lib/listeners.js';
+import type { Live } from '../lib/live.js';
 import type { Logger } from '../lib/logger.js';
 import type { Metrics } from '../lib/metrics.js';
+import type { Backlog } from '../limits/backlog.js';
+import type { Traffic } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
 import type { ResourceService } from '../resource/service/service.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 import type { AuditLog } from './access/audit.js';
 import type { AgentTokens } from './access/tokens.js';
 import type { Config } from './config/config.js';
+import type { Limits } from './config/limits.js';
 import type { Lifecycle } from './lifecycle.js';
 import type { Pools } from './pools.js';
+import type { Certificates } from './tls/certificates.js';
 
 /** What every agent has before it becomes a server or a client. */
 export interface Groundwork extends Pick<Lifecycle, 'defer' | 'fail'> {
@@ -25,6 +30,10 @@ export interface Groundwork extends Pick<Lifecycle, 'defer' | 'fail'> {
   readonly log: Logger;
   readonly metrics: Metrics;
   readonly tokens: AgentTokens;
+  readonly certificates: Certificates;
+  readonly limits: Live<Limits>;
+  readonly backlog: Backlog;
+  readonly bootstrapEntries: Live<readonly string[]>;
 }
 
 /** Sections of names and values, for /v1/agent/self and `praetor info`. */
@@ -34,6 +43,7 @@ export type Stats = Record<string, Record<string, string | number | boolean>>;
 export interface Core {
   readonly backing: Backing;
   readonly service: ResourceService;
+  readonly traffic: Traffic;
   /** Those about the cluster's state. A client agent has none, and passes such requests on. */
   readonly routes: readonly Route[];
   readonly schemas: readonly DescMessage[];

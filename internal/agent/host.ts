@@ -7,7 +7,9 @@ import { invalid, messageOf } from '../lib/errors.js';
 import { Serial } from '../lib/serial.js';
 import type { Authorizer, Call } from '../resource/access.js';
 import { recoveryAuthorizer } from './access/authorizers.js';
+import { tlsOfProbe } from './checks/probe-tls.js';
 import type { Config } from './config/config.js';
+import { checkCertificates } from './config/ports.js';
 import type { Core, Groundwork } from './core.js';
 import { Inbox } from './events/inbox.js';
 import { AntiEntropy } from './local/anti-entropy.js';
@@ -16,11 +18,22 @@ import { LocalState } from './local/local-state.js';
 import { Registrar } from './local/registrar.js';
 import type { LogTap } from './log-tap.js';
 import { memberOf } from './membership.js';
+import { loadTls } from './tls/certificates.js';
 import type { Get } from './watches/follow.js';
 import { Watchers } from './watches/watchers.js';
 
 /** The parts of the configuration that a reload changes. */
-const RELOADABLE: readonly (keyof Config)[] = ['definitions', 'watches', 'nodeMeta', 'dns', 'logLevel', 'tokens'];
+const RELOADABLE: readonly (keyof Config)[] = [
+  'definitions',
+  'watches',
+  'nodeMeta',
+  'dns',
+  'logLevel',
+  'tokens',
+  'tls',
+  'limits',
+  'bootstrapEntries',
+];
 
 /** Where a reload gets its configuration from. */
 export interface ConfigSource {
@@ -53,7 +66,15 @@ export class Host {
     this.state = state;
     this.registrar = new Registrar(
       state,
-      { ...config.checks, state, servers, clock, log, defaultToken: () => tokens.for('default') },
+      {
+        ...config.checks,
+        state,
+        servers,
+        clock,
+        log,
+        defaultToken: () => tokens.for('default'),
+        tlsFor: (probe) => tlsOfProbe(probe, ground.certificates.current.value),
+      },
       ground.directory?.path,
     );
     this.antiEntropy = new AntiEntropy(state, {
@@ -147,7 +168,12 @@ export class Host {
     const { log } = this.ground;
     const { config: next, warnings } = await this.source.read();
     if (next.dns.datacenter !== this.config.datacenter) throw invalid('datacenter cannot be changed by a reload');
+    checkCertificates(this.config, next.tls, this.config.role !== 'client');
+    const files = await loadTls(next.tls);
     await this.registrar.configure(next.definitions);
+    this.ground.certificates.replaceFiles(files);
+    if (!isDeepStrictEqual(next.limits, this.config.limits)) this.ground.limits.set(next.limits);
+    this.ground.bootstrapEntries.set(next.bootstrapEntries);
     await this.ground.tokens.configure(next.tokens);
     const ignored = (Object.keys(next) as (keyof Config)[]).filter(
       (part) => !RELOADABLE.includes(part) && !isDeepStrictEqual(next[part], this.config[part]),

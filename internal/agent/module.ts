@@ -1,7 +1,10 @@
 import type { Controller } from '../controller/controller.js';
+import type { Job } from '../controller/job.js';
 import type { Route } from '../gateway/route.js';
 import type { Command, Query, Reaction, ResourceType } from '../resource/contracts.js';
 import type { Extension } from '../resource/extension.js';
+import type { TokenFetcher } from '../resource/registry.js';
+import type { Procedure } from '../resource/servers.js';
 
 /** One feature, whole. */
 export interface Module {
@@ -10,6 +13,12 @@ export interface Module {
   readonly queries?: readonly Query[];
   readonly reactions?: readonly Reaction[];
   readonly controllers?: readonly Controller[];
+  /** @internal */
+  readonly jobs?: readonly Job[];
+  /** @internal */
+  readonly procedures?: readonly Procedure[];
+  /** @internal */
+  readonly fetchToken?: TokenFetcher | undefined;
   readonly routes?: readonly Route[];
   readonly extensions?: readonly Extension[];
 }

@@ -1,35 +1,71 @@
-import { aclModule } from '../modules/acl/index.js';
+import type { Live } from '../lib/live.js';
+import type { RateLimiter } from '../limits/rate-limiter.js';
+import { aclModule, replicatedAcls } from '../modules/acl/index.js';
+import { caModule } from '../modules/ca/index.js';
 import { catalogModule, type Membership } from '../modules/catalog/index.js';
+import { configModule } from '../modules/config/index.js';
 import { eventModule } from '../modules/event/index.js';
 import { kvModule } from '../modules/kv/index.js';
 import { loginModule } from '../modules/login/index.js';
-import { namespaceModule } from '../modules/namespace/index.js';
+import { namespaceModule, replicatedNamespaces } from '../modules/namespace/index.js';
 import { type Consensus, operatorModule } from '../modules/operator/index.js';
 import { ownershipModule } from '../modules/ownership/index.js';
 import { queryModule } from '../modules/query/index.js';
+import { type Primary, withReplication } from '../modules/replication/index.js';
+import { requestLimitModule } from '../modules/request-limit/index.js';
 import { sessionModule } from '../modules/session/index.js';
 import { txnModule } from '../modules/txn/index.js';
 import type { Config } from './config/config.js';
+import { entryKinds } from './entry-kinds.js';
 import type { Module } from './module.js';
 import type { Pools } from './pools.js';
+import { datacenterRoutes } from './routes/datacenters.js';
 import { keyringRoutes } from './routes/keyring.js';
-import { wanRoutes } from './routes/members.js';
+
+/** What the modules need of the server that runs them. */
+export interface Facilities {
+  readonly pools: Pools;
+  readonly membership: Membership;
+  readonly consensus: Consensus;
+  /** Absent in the primary datacenter itself. */
+  readonly primary: Primary | undefined;
+  readonly rates: RateLimiter;
+  readonly bootstrapEntries: Live<readonly string[]>;
+  trustAgentsOf(roots: readonly string[]): void;
+}
 
 /** The modules that every server runs. */
-export function builtInModules(config: Config, pools: Pools, membership: Membership, consensus: Consensus): Module[] {
-  const acl = { ...config.acl, datacenter: config.datacenter, dataDir: config.dataDir };
-  return [
+export function builtInModules(config: Config, facilities: Facilities): Module[] {
+  const { pools, primary, rates } = facilities;
+  const { datacenter } = config;
+  const acl = { ...config.acl, datacenter, primary, dataDir: config.dataDir };
+  const ca = {
+    datacenter,
+    domain: config.dns.domains[0],
+    signsAgents: config.autoEncrypt.signs,
+    onRoots: facilities.trustAgentsOf,
+  };
+  const modules = [
     ownershipModule,
     txnModule(config.txn),
-    kvModule(config.kv, acl.guardsLists),
-    catalogModule(config.datacenter, membership),
+    under('kv', kvModule(config.kv, acl.guardsLists)),
+    under('catalog', catalogModule(datacenter, facilities.membership)),
     sessionModule(config.session),
-    queryModule(config.datacenter),
+    queryModule(datacenter, () => pools.datacenters()),
     eventModule,
-    aclModule(acl),
-    loginModule(acl),
-    namespaceModule(acl.isEnabled),
-    operatorModule(consensus, config.autopilot),
-    { routes: [...wanRoutes(pools), ...keyringRoutes(pools, config.datacenter)] },
+    under('acl', aclModule(acl)),
+    under('acl', loginModule(acl)),
+    namespaceModule(acl.isEnabled, primary === undefined),
+    configModule(entryKinds, facilities.bootstrapEntries),
+    requestLimitModule((name, rules) => rates.setRules(name, rules)),
+    caModule(ca),
+    under('exempt', operatorModule(facilities.consensus, config.autopilot)),
+    under('exempt', { routes: [...datacenterRoutes(pools), ...keyringRoutes(pools, datacenter)] }),
   ];
+  return withReplication(modules, [replicatedNamespaces, ...replicatedAcls(acl), ...entryKinds], primary);
+}
+
+/** Puts a module's routes under one budget of the rate limits. */
+function under(budget: string, module: Module): Module {
+  return { ...module, routes: module.routes?.map((route) => ({ budget, ...route })) };
 }

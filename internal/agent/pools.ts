@@ -1,10 +1,12 @@
 import { isIP } from 'node:net';
+import type { Coordinate } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { Gossip } from '../gossip/gossip.js';
 import { answerForDatacenter } from '../gossip/remote-keys.js';
 import { invalid, type PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
 import { VERSION } from '../lib/version.js';
+import { distance } from '../lib/vivaldi.js';
 import type { Config } from './config/config.js';
 
 /** The datacenter's own pool and, unless it is switched off, the one of all datacenters' servers. */
@@ -47,6 +49,32 @@ export class Pools {
 
   get all(): Gossip[] {
     return this.wan ? [this.wan, this.lan] : [this.lan];
+  }
+
+  /** The servers of all datacenters that have not left, by name. */
+  wanServers(): { datacenter: string; node: string; coordinate: Coordinate | undefined }[] {
+    const pool = this.wan?.pool;
+    const members = (pool?.members() ?? []).map(({ claim }) => claim).filter(({ state }) => state < State.LEFT);
+    return members
+      .sort((a, b) => (a.name < b.name ? -1 : 1))
+      .map(({ name, tags: { dc: datacenter = '' } }) => ({
+        datacenter,
+        node: name.slice(0, -datacenter.length - 1),
+        coordinate: name === pool?.self.name ? pool.coordinates.own : pool?.coordinates.of(name),
+      }));
+  }
+
+  /** This one first, and the others by the median round trip to their servers. */
+  datacenters(): string[] {
+    const [own = '', here, servers] = [this.lan.pool.self.tags.dc, this.wan?.pool.coordinates.own, this.wanServers()];
+    const medianOf = (wanted: string): number => {
+      const times = servers
+        .filter(({ datacenter }) => datacenter === wanted)
+        .map(({ coordinate }) => (here && coordinate ? distance(here, coordinate) : Number.MAX_VALUE));
+      return times.sort((a, b) => a - b)[times.length >> 1] ?? 0;
+    };
+    const others = [...new Set(servers.map(({ datacenter }) => datacenter))].filter((name) => name !== own).sort();
+    return [own, ...others.sort((a, b) => medianOf(a) - medianOf(b))];
   }
 
   choose(wan: boolean): Gossip {

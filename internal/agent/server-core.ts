@@ -1,16 +1,18 @@
-import { AgentDoor, entranceOfRelayed, openLonePort } from '../cluster/clients/agent-door.js';
-import type { Cluster } from '../cluster/cluster.js';
-import type { Controller } from '../controller/controller.js';
+import { AgentDoor, entranceOfRelayed } from '../cluster/clients/agent-door.js';
+import { Federation } from '../cluster/federation.js';
 import { checkControllers, startControllers } from '../controller/manager.js';
 import { apiRoutes } from '../gateway/api-routes.js';
-import { callRoutes } from '../gateway/call-routes.js';
+import type { Backing } from '../gateway/backing.js';
+import { callRoutes, PROCEDURE_PATH } from '../gateway/call-routes.js';
 import { Gateway } from '../gateway/gateway.js';
 import { platformBacking } from '../gateway/platform-backing.js';
 import { Policy } from '../gateway/policy.js';
 import { snapshotRoutes } from '../gateway/snapshot-routes.js';
-import { joinHostPort } from '../lib/address.js';
 import type { Logger } from '../lib/logger.js';
+import { RateLimiter } from '../limits/rate-limiter.js';
+import { signAgent } from '../modules/ca/index.js';
 import type { Consensus } from '../modules/operator/index.js';
+import type { Primary } from '../modules/replication/index.js';
 import { SYSTEM_CALL } from '../resource/access.js';
 import { clientOver } from '../resource/client.js';
 import { Platform } from '../resource/platform.js';
@@ -22,10 +24,10 @@ import { MemoryBackend } from '../storage/memory/memory-backend.js';
 import { RocksDbBackend } from '../storage/rocksdb/rocksdb-backend.js';
 import type { Core, Groundwork, Stats } from './core.js';
 import { GRACE_MS } from './doors.js';
-import { loneConsensus } from './lone-consensus.js';
 import { membershipOf } from './membership.js';
 import type { Module } from './module.js';
 import { builtInModules } from './modules.js';
+import { openServerPort, portRulesOf } from './server-port.js';
 
 /** A server holds the state, runs the modules, and serves client agents. A lone one has loaded its state once this resolves. */
 export async function openServerCore(
@@ -33,17 +35,61 @@ export async function openServerCore(
   extra: readonly Module[],
   given: Backend | undefined,
 ): Promise<Core> {
-  const { config, directory, pools, log, metrics, defer } = ground;
+  const { config, nodeId, directory, pools, log, metrics, limits, backlog, defer } = ground;
   const door = new AgentDoor();
-  const { cluster, consensus } = await openServerPort(ground, door, () => platform.storage.store.state.index);
-  const modules = [...builtInModules(config, pools, membershipOf(pools.lan.pool), consensus), ...extra];
+  const rules = portRulesOf(ground);
+  const { cluster, consensus } = await openServerPort(
+    ground,
+    rules,
+    door.take,
+    () => platform.storage.store.state.index,
+  );
+  const { queryTimes } = config.http;
+  const federation = new Federation({
+    id: nodeId,
+    wan: pools.wan,
+    rules,
+    holdMs: config.holdMs,
+    log,
+    queryTimes,
+    backlog,
+    maxBodyBytes: config.txn.maxRequestBytes,
+    authorizerOf: (call) => backing.authorizerOf(call),
+  });
+  defer(() => federation.close());
+  const rates = new RateLimiter({
+    metrics,
+    log,
+    isLeader: () => platform.storage.backend.standing().leading,
+    identify: (call) => platform.identify(call),
+  });
+  limits.follow((each) => rates.configure(each.rates));
+  const traffic = { backlog, rates };
+  const builtIn = builtInModules(config, {
+    ...ground,
+    membership: membershipOf(pools.lan.pool),
+    consensus,
+    primary: primaryOf(ground, federation),
+    rates,
+    trustAgentsOf: (roots) => ground.certificates.setAgentRoots(roots),
+  });
+  const modules = [...builtIn, ...extra];
   const registry = new Registry([serviceRegistrations, ...modules]);
-  const controllers = modules.flatMap((module) => module.controllers ?? []);
-  checkControllers(controllers, registry);
+  checkControllers(
+    modules.flatMap((module) => module.controllers ?? []),
+    registry,
+  );
   const backend = given ?? cluster?.backend ?? (directory ? new RocksDbBackend(directory) : new MemoryBackend());
   const platform: Platform = new Platform(registry, backend, ground.clock, metrics);
   const service = createResourceService(platform);
-  const backing = platformBacking(platform, service, config.http.queryTimes, log);
+  const backing: Backing = platformBacking({
+    platform,
+    service,
+    queryTimes,
+    traffic,
+    log,
+    remote: (name) => federation.relayTo(name),
+  });
   const routes = [
     ...modules.flatMap((module) => module.routes ?? []),
     ...apiRoutes(registry, service),
@@ -56,7 +102,9 @@ export async function openServerCore(
     backing,
     policy,
     log,
+    traffic,
     datacenter: config.datacenter,
+    primaryDatacenter: config.primaryDatacenter,
     entranceOf: entranceOfRelayed,
     defaultPolicy: config.acl.defaultPolicy,
     authorizerOf: backing.authorizerOf,
@@ -65,6 +113,7 @@ export async function openServerCore(
   let gateway: Gateway | undefined;
   const drain = (): void => {
     gateway?.drain();
+    federation.drain();
     platform.storage.store.endWatches('the server is stopping');
   };
 
@@ -74,60 +123,44 @@ export async function openServerCore(
   return {
     backing,
     service,
+    traffic,
     routes,
     schemas: registry.types().map(({ schema }) => schema),
     call: () => SYSTEM_CALL,
     async start(audit) {
       const all = [...routes, ...callRoutes(registry)];
       gateway = new Gateway({ ...forAgents, routes: all, pretty: false, observe: audit?.observeHttp });
-      door.open(gateway.handle, () => platform.storage.backend.standing().leaderKnown);
+      door.open(gateway.handle, () => platform.storage.backend.standing().leaderKnown, PROCEDURE_PATH + signAgent.name);
       await cluster?.start();
       defer(() => {
         drain();
         return door.close(GRACE_MS);
       });
     },
-    settle: () => defer(runControllers(controllers, platform, service, log)),
+    settle: () => defer(runControllers(modules, platform, service, log)),
     drain,
     leave: async () => (await cluster?.leave()) ?? true,
-    stats: () => statsOf(platform, consensus, cluster === undefined),
+    stats: () => statsOf(platform, consensus, cluster === undefined, pools.datacenters().length),
   };
 }
 
-async function openServerPort(
-  ground: Groundwork,
-  door: AgentDoor,
-  lastIndex: () => number,
-): Promise<{ cluster?: Cluster; consensus: Consensus }> {
-  const { config, nodeId: id, directory, pools, defer } = ground;
-  if (config.cluster && directory) {
-    const { openCluster } = await import('../cluster/cluster.js');
-    const cluster = await openCluster(config.cluster, {
-      ...ground,
-      id,
-      directory,
-      lan: pools.lan,
-      takeAgent: door.take,
-    });
-    return { cluster, consensus: cluster.administration };
-  }
-  const port = await openLonePort(
-    { host: config.bind, port: config.ports.server, id, keyring: pools.lan.keyring },
-    door.take,
-    defer,
-  );
-  for (const { pool } of pools.all) pool.setTags({ port: String(port) });
+function primaryOf({ config, tokens }: Groundwork, federation: Federation): Primary | undefined {
+  const { datacenter, primaryDatacenter: name } = config;
+  if (name === datacenter) return undefined;
   return {
-    consensus: loneConsensus(
-      { id, name: config.node.name, address: joinHostPort(config.node.address, port) },
-      lastIndex,
-    ),
+    name,
+    isUp: () => federation.isUp(name),
+    replicationToken: () => tokens.for('replication'),
+    ask: async (query, input, { token, isUpkeep, wait }) =>
+      await federation
+        .relayTo(name)
+        .ask(query, input, { ...SYSTEM_CALL, caller: { token, system: false }, isUpkeep }, wait),
   };
 }
 
 /** They start once there is a state. Returns a function that stops them. */
 function runControllers(
-  controllers: readonly Controller[],
+  modules: readonly Module[],
   platform: Platform,
   service: ResourceService,
   log: Logger,
@@ -139,7 +172,11 @@ function runControllers(
   };
   void storage.loaded.then(() => {
     if (stopped) return;
-    stop = startControllers(controllers, storage, (leaderOnly) => ({
+    const [controllers, jobs] = [
+      modules.flatMap((each) => each.controllers ?? []),
+      modules.flatMap((each) => each.jobs ?? []),
+    ];
+    stop = startControllers(controllers, jobs, storage, (leaderOnly) => ({
       clientFor: (signal) => clientOver(service, { ...SYSTEM_CALL, leaderOnly }, signal),
       run: (command, input) => platform.run(command, input, { ...SYSTEM_CALL, leaderOnly }),
       watch: (type, options) => watchResources(platform, type, options, SYSTEM_CALL),
@@ -165,6 +202,7 @@ async function statsOf(
   { storage: { backend, store } }: Platform,
   consensus: Consensus,
   isLone: boolean,
+  datacenters: number,
 ): Promise<Stats> {
   const { leading, leaderKnown, lastContactMs } = backend.standing();
   const voters = (await consensus.peers(true).catch(() => [])).filter(({ voter }) => voter);
@@ -175,7 +213,7 @@ async function statsOf(
       bootstrap: isLone,
       leader: leading,
       leader_addr: consensus.leaderAddress() ?? '',
-      known_datacenters: 1,
+      known_datacenters: datacenters,
     },
     raft: {
       state: leading ? 'Leader' : otherwise,

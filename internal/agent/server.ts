@@ -1,8 +1,10 @@
 import { joinHostPort } from '../lib/address.js';
 import { type Clock, systemClock } from '../lib/clock.js';
 import { invalid, type PraetorError } from '../lib/errors.js';
+import { Live } from '../lib/live.js';
 import type { Logger } from '../lib/logger.js';
 import { Metrics } from '../lib/metrics.js';
+import { Backlog } from '../limits/backlog.js';
 import { type Client, clientOver } from '../resource/client.js';
 import type { Backend } from '../storage/backend.js';
 import { DataDirectory } from '../storage/data-directory.js';
@@ -11,6 +13,7 @@ import { AgentTokens } from './access/tokens.js';
 import type { Config } from './config/config.js';
 import type { Core, Groundwork } from './core.js';
 import { openDoors } from './doors.js';
+import { exposuresOf } from './exposure.js';
 import { type ConfigSource, Host } from './host.js';
 import { Lifecycle } from './lifecycle.js';
 import { LogTap } from './log-tap.js';
@@ -18,6 +21,7 @@ import type { Module } from './module.js';
 import { readNodeId, saveNodeId } from './node-id.js';
 import { Pools } from './pools.js';
 import { agentRoutes } from './routes/index.js';
+import { Certificates, loadTls } from './tls/certificates.js';
 
 /** A running server, or a client agent. */
 export interface Server {
@@ -26,13 +30,17 @@ export interface Server {
   /** Where it listens, each as "host:port". `gossip` is what other agents join. */
   readonly addresses: {
     readonly http: readonly string[];
+    readonly https: readonly string[];
     readonly grpc: readonly string[];
+    readonly grpcTls: readonly string[];
+    /** The MsgPack agent RPC. */
+    readonly rpc: readonly string[];
     readonly dns: readonly string[];
     readonly gossip: string;
   };
   /** Resolves once it has stopped, for whatever reason: to the error, if it stopped because it could not go on. */
   readonly ended: Promise<PraetorError | undefined>;
-  /** Reads the configuration again, and applies its services, checks, watches, node metadata, tokens, DNS settings and log level. */
+  /** Reads the configuration again, and applies its services, checks, watches, node metadata, tokens, certificates, limits, DNS settings and log level. */
   reload(): Promise<void>;
   /** Answers the requests in hand, finishes their writes, and releases the ports and the data directory. */
   stop(): Promise<void>;
@@ -62,6 +70,8 @@ export async function assembleServer(config: Config, parts: Parts): Promise<Serv
 async function build(config: Config, parts: Parts, { defer, fail, stop, ended }: Lifecycle): Promise<Server> {
   const tap = new LogTap();
   const log = tap.onto(parts.log);
+  const certificates = new Certificates(await loadTls(config.tls), config, log);
+  const limits = new Live(config.limits);
   const directory = config.dataDir === undefined ? undefined : await DataDirectory.open(config.dataDir);
   defer(() => directory?.close());
   directory?.expectBackend(backendOf(config));
@@ -77,6 +87,10 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
     fail,
     clock: parts.clock ?? systemClock,
     metrics: new Metrics(),
+    certificates,
+    limits,
+    backlog: new Backlog(limits),
+    bootstrapEntries: new Live(config.bootstrapEntries),
     tokens: await AgentTokens.open(config.tokens, config.acl.persistsTokens ? directory?.path : undefined),
   };
   const core = await openCore(ground, parts);
@@ -102,6 +116,7 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
   if (directory) await saveNodeId(directory, nodeId);
   await host.load();
   await pools.start(directory?.path);
+  for (const exposure of exposuresOf(ground)) log.warn({}, exposure);
   const audit =
     config.audit.length > 0 ? new AuditLog(config.audit, config.node.name, host.authorizerOf, log) : undefined;
   defer(() => audit?.close());
@@ -109,12 +124,13 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
   const doors = await openDoors(host, [...core.routes, ...agentRoutes(host, leave)], audit);
   await pools.joinConfigured(fail);
   core.settle();
-  await host.start(doors.getAs);
+  await host.start((token) => doors.inner(token).get);
 
   const { self } = pools.lan.pool;
+  const { grpc_tls: grpcTls, ...others } = doors.addresses;
   return {
-    client: clientOver(core.service, core.call()),
-    addresses: { ...doors.addresses, gossip: joinHostPort(self.host, self.port) },
+    client: clientOver(core.service, { ...core.call(), isUpkeep: false }),
+    addresses: { ...others, grpcTls, gossip: joinHostPort(self.host, self.port) },
     ended,
     reload: () => host.reload(),
     stop,

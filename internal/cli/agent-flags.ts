@@ -22,6 +22,8 @@ const rows: Readonly<Record<string, Row>> = {
   client: ['client_addr', 'IPS', 'Where HTTP, gRPC and DNS listen (default: 127.0.0.1)'],
   'http-port': ['ports.http', 'N', 'The HTTP port (default: 8500). 0 takes a free one, -1 none'],
   'grpc-port': ['ports.grpc', 'N', 'The gRPC port (default: 8502). 0 takes a free one, -1 none'],
+  'https-port': ['ports.https', 'N', 'The HTTPS port (default: none)'],
+  'grpc-tls-port': ['ports.grpc_tls', 'N', 'The port for gRPC over TLS (default: none)'],
   'dns-port': ['ports.dns', 'N', 'The DNS port (default: 8600). 0 takes a free one, -1 none'],
   domain: ['domain', 'NAME', 'The domain that DNS answers for (default: consul)'],
   'alt-domain': ['alt_domain', 'NAME', 'A second one'],
@@ -59,8 +61,6 @@ const rows: Readonly<Record<string, Row>> = {
 
   'auto-reload-config': ['auto_reload_config'],
   'disable-host-node-id': ['disable_host_node_id'],
-  'grpc-tls-port': ['ports.grpc_tls', 'N'],
-  'https-port': ['ports.https', 'N'],
   'log-file': ['log_file', 'TEXT'],
   'log-rotate-bytes': ['log_rotate_bytes', 'N'],
   'log-rotate-duration': ['log_rotate_duration', 'TEXT'],

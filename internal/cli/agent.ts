@@ -68,7 +68,10 @@ export const agent = defineCliCommand({
 function announce(log: Logger, { node, datacenter, dataDir }: Config, { addresses }: Server): void {
   const doors = [
     ...addresses.http.map((address) => `HTTP on ${address}`),
+    ...addresses.https.map((address) => `HTTPS on ${address}`),
     ...addresses.grpc.map((address) => `gRPC on ${address}`),
+    ...addresses.grpcTls.map((address) => `gRPC over TLS on ${address}`),
+    ...addresses.rpc.map((address) => `the agent RPC on ${address}`),
     ...addresses.dns.map((address) => `DNS on ${address}`),
     `gossip on ${addresses.gossip}`,
   ];

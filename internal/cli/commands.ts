@@ -14,6 +14,8 @@ function from<Name extends string>(
 }
 
 const catalog = from(() => import('./discovery/catalog.js'));
+const config = from(() => import('./config-entries.js'));
+const tls = from(() => import('./tls.js'));
 const control = from(() => import('./discovery/agent-control.js'));
 const keys = from(() => import('./cluster/keys.js'));
 const membership = from(() => import('./cluster/membership.js'));
@@ -61,6 +63,11 @@ export const commands = new Map<string, Entry>([
   ['catalog datacenters', catalog('datacenters', 'List the datacenters')],
   ['catalog nodes', catalog('nodes', 'List the nodes')],
   ['catalog services', catalog('services', 'List the services')],
+  ['config', { summary: 'Work with config entries' }],
+  ['config delete', config('remove', 'Delete one')],
+  ['config list', config('list', 'List those of a kind')],
+  ['config read', config('read', 'Print one')],
+  ['config write', config('write', 'Create or replace one, from a file')],
   ['event', from(() => import('./discovery/event.js'))('event', 'Send an event to the agents')],
   ['force-leave', membership('forceLeave', 'Mark a failed member as having left')],
   ['info', control('info', "Print an agent's statistics")],
@@ -109,6 +116,11 @@ export const commands = new Map<string, Entry>([
   ['snapshot inspect', snapshot('inspect', 'Check and describe a snapshot file')],
   ['snapshot restore', snapshot('restore', 'Replace the state with a snapshot')],
   ['snapshot save', snapshot('save', 'Save the state to a file')],
+  ['tls', { summary: 'Make certificates' }],
+  ['tls ca', { summary: 'Work with the certificate authority' }],
+  ['tls ca create', tls('createCa', 'Make one')],
+  ['tls cert', { summary: "Work with agents' and callers' certificates" }],
+  ['tls cert create', tls('createCert', 'Make one')],
   ['validate', from(() => import('./validate.js'))('validate', 'Check configuration files')],
   ['version', from(() => import('./version.js'))('version', 'Print the version')],
   ['watch', from(() => import('./discovery/watch.js'))('watch', 'Run a handler whenever a view changes')],

@@ -1,14 +1,10 @@
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
-import { invalid, messageOf, systemCodeOf } from '../lib/errors.js';
+import { reading } from '../lib/reading.js';
 
 /** The bytes of a file, or of standard input for "-". */
-export async function readInput(path: string): Promise<Buffer> {
-  try {
-    return await (path === '-' ? buffer(process.stdin) : readFile(path));
-  } catch (error) {
-    throw invalid(`cannot read ${path}: ${systemCodeOf(error) === 'ENOENT' ? 'it does not exist' : messageOf(error)}`);
-  }
+export function readInput(path: string): Promise<Buffer> {
+  return reading(path, path === '-' ? buffer(process.stdin) : readFile(path));
 }
 
 /** The bytes of an argument that is "@FILE", "-" for standard input, or the data itself. */

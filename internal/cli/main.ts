@@ -13,6 +13,12 @@ const NO_SUCH_COMMAND = 127;
 export async function main(argv: readonly string[]): Promise<number> {
   const words = [...argv];
   if (/^--?v(ersion)?$/.test(words[0] ?? '')) words[0] = 'version';
+  if (words[0] === 'exec') {
+    printError(
+      'Error: Praetor has no remote execution, on purpose. Use SSH, or an event with a watch that you control',
+    );
+    return 1;
+  }
   const wantsHelp = HELP.test(words[0] ?? '') && words.shift() !== undefined;
   let name = '';
   while (childrenOf(name).has(words[0] ?? '')) name = `${name} ${words.shift()}`.trim();

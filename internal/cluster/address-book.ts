@@ -5,12 +5,11 @@ import type { Pool } from '../gossip/pool.js';
 import { joinHostPort } from '../lib/address.js';
 import { isUuid } from '../lib/uuid.js';
 
+import type { Destination } from './switchboard/dial.js';
+
 /** A server, as gossip knows it. */
-export interface KnownServer {
-  readonly id: string;
+export interface KnownServer extends Destination {
   readonly name: string;
-  readonly host: string;
-  readonly port: number;
   /** Its server port, as "host:port". */
   readonly address: string;
   /** 'none' once its name has gone to another. */
@@ -20,12 +19,13 @@ export interface KnownServer {
   readonly tags: Readonly<Record<string, string>>;
 }
 
-/** Every server that this one has heard of since it started, by node ID. */
+/** Every server of one datacenter that this one has heard of since it started, by node ID. */
 export class AddressBook {
   readonly #servers = new Map<string, KnownServer>();
 
   constructor(
     pool: Pool,
+    private readonly datacenter: string,
     private readonly moved: (server: KnownServer) => void,
   ) {
     for (const { claim } of pool.members()) this.#note(claim);
@@ -49,6 +49,7 @@ export class AddressBook {
     const { name, tags } = member;
     const host = tags.server_host && isIP(tags.server_host) ? tags.server_host : member.host;
     const [id = '', port] = [tags.id, Number(tags.port)];
+    if (tags.dc !== this.datacenter) return;
     // The ID becomes a file's name, and it came from the network.
     if (tags.role !== 'consul' || !isUuid(id) || !(Number.isInteger(port) && port > 0 && port < 65_536)) return;
     const [before, status, now] = [this.#servers.get(id), statusOf(member), performance.now()];
@@ -63,12 +64,14 @@ export class AddressBook {
       name,
       host,
       port,
+      datacenter: this.datacenter,
+      offersTls: tags.use_tls === '1',
       address: joinHostPort(host, port),
       status,
       since: before?.status === status ? before.since : now,
       tags,
     };
     this.#servers.set(id, server);
-    if (before?.address !== server.address) this.moved(server);
+    if (before?.address !== server.address || before.offersTls !== server.offersTls) this.moved(server);
   }
 }

@@ -1,9 +1,10 @@
 import { once, setMaxListeners } from 'node:events';
-import { createServer, type Socket } from 'node:net';
+import { createServer } from 'node:net';
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import { ServerService, type StatusResponseSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
 import type { Gossip } from '../gossip/gossip.js';
 import { hasCode, invalid, messageOf, type PraetorError } from '../lib/errors.js';
+import type { Live } from '../lib/live.js';
 import type { Logger } from '../lib/logger.js';
 import { complaint, repeat } from '../lib/repeat.js';
 import type { DataDirectory } from '../storage/data-directory.js';
@@ -22,8 +23,9 @@ import { PlanFile, withoutSecret } from './plan-file.js';
 import type { Roster } from './roster.js';
 import { AGENT_SOCKET, ETCD_CLIENT_SOCKET, RunDirectory } from './run-directory.js';
 import { ServerRpc } from './server-rpc.js';
-import { lockOf } from './switchboard/handshake.js';
-import { Switchboard } from './switchboard/switchboard.js';
+import type { Arrival } from './switchboard/gatekeeper.js';
+import type { Credentials } from './switchboard/handshake.js';
+import { arrivalOn, Switchboard } from './switchboard/switchboard.js';
 import { Upkeep } from './upkeep.js';
 
 const MANAGED_PREFIX = 'praetor/';
@@ -44,7 +46,9 @@ export interface Surroundings {
   readonly lan: Gossip;
   readonly log: Logger;
   /** Takes a client agent's connection to the server port. */
-  takeAgent(socket: Socket): void;
+  takeAgent(arrival: Arrival): void;
+  /** All but the lock on etcd's traffic, which is the cluster's own. */
+  readonly credentials: Live<Credentials>;
   /** Runs a clean-up when the server stops, before those that were registered earlier. */
   defer(cleanup: () => unknown): void;
   /** The server cannot go on. */
@@ -102,7 +106,9 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
     async start() {
       await surroundings.directory.recordBackend(config.etcd.kind === 'managed' ? 'etcd' : 'external');
       await rpc.listen();
-      const agents = createServer(surroundings.takeAgent).listen(wiring.run.socket(AGENT_SOCKET));
+      const agents = createServer((socket) =>
+        arrivalOn(socket).then(surroundings.takeAgent, () => socket.destroy()),
+      ).listen(wiring.run.socket(AGENT_SOCKET));
       defer(() => void agents.close());
       await once(agents, 'listening');
       flavour.start(lifetime.signal);
@@ -123,23 +129,16 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
   };
 }
 
-async function wire(config: ClusterConfig, { id, directory, lan, log, defer, fail }: Surroundings): Promise<Wiring> {
+async function wire(config: ClusterConfig, surroundings: Surroundings): Promise<Wiring> {
+  const { id, directory, lan, credentials, log, defer, fail } = surroundings;
   const run = await RunDirectory.create(directory.path);
   defer(() => run.close());
-  const switchboard = await Switchboard.open(
-    { host: config.bind, port: config.port, sockets: run.shortPath },
-    id,
-    log,
-    fail,
-  );
+  const setup = { host: config.bind, port: config.port, sockets: run.shortPath, credentials: credentials.value };
+  const switchboard = await Switchboard.open(setup, log, fail);
   defer(() => switchboard.close());
-  const { keyring, pool } = lan;
-  // These stay shut until the keyring has been loaded.
-  keyring.onChange(() => {
-    for (const channel of ['rpc', 'agent'] as const) switchboard.setLock(channel, lockOf(keyring));
-  });
-  pool.setTags({ port: String(switchboard.port) });
-  const book = new AddressBook(pool, (server) => switchboard.route(server.id, server.host, server.port));
+  credentials.follow((next) => switchboard.update(next));
+  lan.pool.setTags({ port: String(switchboard.port) });
+  const book = new AddressBook(lan.pool, credentials.value.rules.datacenter, (server) => switchboard.route(server));
   const rpc = new ServerRpc(id, run, log);
   defer(() => rpc.close());
   const etcd = new Etcd(

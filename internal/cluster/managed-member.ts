@@ -78,7 +78,7 @@ export class ManagedMember {
     const { cluster, generation, recovery } = plan;
     if (plan.step !== Plan_Step.RECOVER)
       this.wiring.lan.pool.setTags({ cluster, generation: String(generation), recovery, recovering: '' });
-    this.wiring.switchboard.setLock('raft', { keys: [plan.secret], open: false });
+    this.wiring.switchboard.update({ locks: { raft: { keys: [new Uint8Array(plan.secret)], open: false } } });
 
     // A member that has lost its data has forgotten its votes too, and may come back only as a new one.
     this.#amnesiac ||= plan.step === Plan_Step.STARTED && !this.#process && !this.file.hasData;

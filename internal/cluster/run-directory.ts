@@ -11,8 +11,13 @@ export const ETCD_PEER_SOCKET = 'peer:0';
 export const RPC_SOCKET = 'rpc';
 export const AGENT_SOCKET = 'agents';
 
-/** What a connection to the server port is for: etcd's peer traffic, calls between servers, or a client agent. */
-export type Channel = 'raft' | 'rpc' | 'agent';
+/**
+ * What a connection to the server port is for: etcd's peer traffic, calls between servers, the requests of a client
+ * agent or of another datacenter, or a client agent's asking for a certificate.
+ */
+export const CHANNELS = ['raft', 'rpc', 'agent', 'enrol'] as const;
+
+export type Channel = (typeof CHANNELS)[number];
 
 /** The local socket that leads to another server. It has the same name on every server. */
 export function socketTo(id: string, channel: Channel): string {

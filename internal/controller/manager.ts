@@ -2,6 +2,7 @@ import { invalid } from '../lib/errors.js';
 import type { Registry } from '../resource/registry.js';
 import type { Storage } from '../storage/storage.js';
 import type { Controller } from './controller.js';
+import { type Job, runJob } from './job.js';
 import { type Environment, runController } from './runner.js';
 
 /** Refuses controllers that could never run. */
@@ -18,6 +19,7 @@ export function checkControllers(controllers: readonly Controller[], registry: R
 /** Runs each controller where it is placed, as leadership comes and goes. Returns a function that stops them all. */
 export function startControllers(
   controllers: readonly Controller[],
+  jobs: readonly Job[],
   storage: Storage,
   environmentFor: (leaderOnly: boolean) => Environment,
 ): () => void {
@@ -27,6 +29,7 @@ export function startControllers(
       if ((controller.placement ?? 'leader') === placement)
         runController(controller, environmentFor(placement === 'leader'), lifetime.signal);
     }
+    if (placement === 'leader') for (const job of jobs) runJob(job, environmentFor(true), lifetime.signal);
     return lifetime;
   };
   const server = start('each-server');

@@ -138,15 +138,18 @@ class Runner {
   }
 
   #context(signal: AbortSignal): ControllerContext {
-    const { clientFor, clock, run } = this.environment;
-    return {
-      client: clientFor(signal),
-      clock,
-      log: this.#log,
-      signal,
-      run: (command, input) => (signal.aborted ? Promise.reject(signal.reason) : run(command, input)),
-    };
+    return contextOf(this.environment, this.#log, signal);
   }
+}
+
+export function contextOf({ clientFor, clock, run }: Environment, log: Logger, signal: AbortSignal): ControllerContext {
+  return {
+    client: clientFor(signal),
+    clock,
+    log,
+    signal,
+    run: (command, input) => (signal.aborted ? Promise.reject(signal.reason) : run(command, input)),
+  };
 }
 
 function measure(metrics: Metrics, controller: string, depth: () => number): Pick<QueueOptions, 'times' | 'failures'> {

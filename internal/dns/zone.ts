@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { parseDuration } from '../lib/duration.js';
+import { hasCode, messageOf } from '../lib/errors.js';
 import { shuffled } from '../lib/shuffle.js';
 import {
   describeNode,
@@ -11,7 +12,7 @@ import {
   SERVER_SERVICE,
   worstStatus,
 } from '../modules/catalog/index.js';
-import { executeQuery } from '../modules/query/index.js';
+import { executeQuery, failOver } from '../modules/query/index.js';
 import type { Call } from '../resource/access.js';
 import type { Servers } from '../resource/servers.js';
 import { type DnsConfig, serviceTtl } from './config.js';
@@ -61,9 +62,8 @@ export class Zone {
     if (labels.length === 0 || type === TYPE.SOA) return await this.#apex(inquiry);
     const lookup = parseLookup(labels, this.config.prefersNamespace);
     // A wildcard would mix the services of all namespaces.
-    const isHere =
-      lookup && lookup.namespace !== '*' && (lookup.datacenter ?? this.config.datacenter) === this.config.datacenter;
-    const found = isHere ? await this.#find(lookup, inquiry) : undefined;
+    const found =
+      lookup && lookup.namespace !== '*' ? await this.#find(lookup, inquiry).catch(unlessNoPath) : undefined;
     if (!found?.groups.length)
       return { rcode: found ? 'NOERROR' : 'NXDOMAIN', authority: [soaRecord(domain, this.config.soa)] };
     const { groups, ordered } = found;
@@ -87,7 +87,8 @@ export class Zone {
 
   async #find(lookup: Lookup, inquiry: Inquiry): Promise<Found | undefined> {
     const { config, servers } = this;
-    const call = this.#call(lookup.namespace);
+    const { datacenter = config.datacenter } = lookup;
+    const call = this.#call(lookup.namespace, datacenter);
     if (lookup.kind === 'addr') {
       const record = addressRecord(undefined, config.nodeTtl, lookup.address);
       return { groups: [record.type, TYPE.ANY].includes(inquiry.type) ? [{ answers: [record] }] : [], ordered: 0 };
@@ -102,22 +103,23 @@ export class Zone {
         const instances = instancesIn(value).filter(
           (each) => this.#isUp(each) && (!lookup.tag || hasTag(each.service.data, lookup.tag)),
         );
-        return instancesFound(instances, 0, this.#style(inquiry, serviceTtl(config, lookup.name)));
+        return instancesFound(instances, 0, this.#style(inquiry, serviceTtl(config, lookup.name), datacenter));
       });
     }
     if (lookup.kind === 'query') {
       const asked = { query: lookup.name, agent: this.asker.node, clientAddress: inquiry.clientAddress };
-      const { value } = await servers.ask(executeQuery, asked, call);
+      const { value: there } = await servers.ask(executeQuery, asked, call);
+      const value = there.mayFailOver ? await servers.perform(failOver, asked, call) : there;
       const ttl = value.dnsTtl
         ? Math.min(LONGEST_TTL, Math.floor(parseDuration(value.dnsTtl) / 1000))
         : serviceTtl(config, value.service);
       return this.#prepare(value, inquiry, '', () =>
-        instancesFound(instancesIn(value), value.ordered, this.#style(inquiry, ttl)),
+        instancesFound(instancesIn(value), value.ordered, this.#style(inquiry, ttl, value.datacenter || datacenter)),
       );
     }
     const { value } = await servers.ask(describeNode, { node: lookup.name }, call);
     return this.#prepare(value, inquiry, '', () => {
-      const groups = value.node && nodeGroups(value.node, this.#style(inquiry, config.nodeTtl));
+      const groups = value.node && nodeGroups(value.node, this.#style(inquiry, config.nodeTtl, datacenter));
       return groups && { groups, ordered: groups.length };
     });
   }
@@ -151,9 +153,8 @@ export class Zone {
     };
   }
 
-  #zoneOf(domain: string): string {
-    const { datacenter, prefersNamespace } = this.config;
-    return `${datacenter}.${prefersNamespace ? 'dc.' : ''}${domain}`;
+  #zoneOf(domain: string, datacenter = this.config.datacenter): string {
+    return `${datacenter}.${this.config.prefersNamespace ? 'dc.' : ''}${domain}`;
   }
 
   #isUp({ checks }: Instance): boolean {
@@ -161,11 +162,11 @@ export class Zone {
     return this.config.onlyPassing ? status === 'passing' : status !== 'critical';
   }
 
-  #style({ type, domain }: Inquiry, ttl: number): Style {
-    return { type, ttl, zone: this.#zoneOf(domain), addsNodeMeta: this.config.addsNodeMeta };
+  #style({ type, domain }: Inquiry, ttl: number, datacenter: string): Style {
+    return { type, ttl, zone: this.#zoneOf(domain, datacenter), addsNodeMeta: this.config.addsNodeMeta };
   }
 
-  #call(namespace = ''): Call {
+  #call(namespace = '', datacenter = this.config.datacenter): Call {
     const { allowStale, maxStaleMs, cachedMs } = this.config;
     return {
       caller: { token: this.asker.token(), system: false },
@@ -173,8 +174,15 @@ export class Zone {
       consistency: allowStale ? 'stale' : 'default',
       maxStaleMs,
       cachedMs,
+      datacenter: datacenter === this.config.datacenter ? undefined : datacenter,
     };
   }
+}
+
+/** No name exists in a datacenter that does not. One that cannot be reached is a failure. */
+function unlessNoPath(error: unknown): undefined {
+  if (hasCode(error, 'unknown') && messageOf(error).startsWith('No path to datacenter')) return undefined;
+  throw error;
 }
 
 function instancesFound(instances: readonly Instance[], ordered: number, style: Style): Found | undefined {

@@ -27,7 +27,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
   const show = (resource: wire.Resource | undefined, path: TypePath): JsonObject =>
     resourceToJson(resource, typeOf(path).schema, registry.descriptors);
 
-  return [
+  const routes = [
     defineRoute({
       method: 'GET',
       path: '/api',
@@ -100,6 +100,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
       },
     }),
   ];
+  return routes.map((route) => ({ ...route, budgetOf: ({ group }) => String(group) }));
 }
 
 // A body may be a whole resource as it was read. Its ID then counts too, and must not contradict the URL.

@@ -16,6 +16,8 @@ export interface Entrance {
   readonly node: string;
   /** The IP address that it came from. */
   readonly address: string;
+  /** That of the connection on which it came here, which may be an agent's. Rate limits go by this. */
+  readonly source: string;
 }
 
 /** A request, and all that the gateway has read of it before it looks for a route. */
@@ -48,8 +50,10 @@ export interface Backing extends Servers {
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
   read<T>(query: (view: View) => T, call: Call, footprint: Footprint): Promise<T>;
   answer(route: QueryRoute, routed: Routed): Encoded | Promise<Encoded>;
+  /** Has a request answered by another datacenter. */
+  elsewhere(datacenter: string, exchange: Exchange, entrance: Entrance): Promise<Encoded>;
   /** Takes a request that matches none of the gateway's routes, or returns nothing to have it refused. */
-  unrouted(exchange: Exchange, policy: Policy): Promise<void> | undefined;
+  unrouted(exchange: Exchange, entrance: Entrance, policy: Policy): Promise<void> | undefined;
   /** Answers all that are parked, and parks no more. */
   drain(): void;
 }

@@ -6,12 +6,20 @@ import { param } from './params.js';
 import { defineQueryRoute, defineRoute, type Route } from './route.js';
 
 export const COMMAND_PATH = '/praetor/command/';
+export const PROCEDURE_PATH = '/praetor/procedure/';
 export const QUERY_PATH = '/praetor/query/';
 
-/** How client agents run commands and queries, as their caller. These are served on the server port only. */
+/** Names start with their module's, as in "kv.apply". */
+const common = {
+  takesUpkeep: true,
+  budgetOf: ({ name }: Readonly<Record<string, unknown>>) => String(name).split('.')[0],
+};
+
+/** How client agents and other datacenters run commands, procedures and queries, as their caller. These are served on the server port only. */
 export function callRoutes(registry: Registry): Route[] {
   return [
     defineRoute({
+      ...common,
       method: 'PUT',
       path: `${COMMAND_PATH}:name`,
       summary: 'Run a command',
@@ -22,7 +30,21 @@ export function callRoutes(registry: Registry): Route[] {
         return { body: toBinary(command.output, await request.run(command, input)) };
       },
     }),
+    defineRoute({
+      ...common,
+      method: 'POST',
+      path: `${PROCEDURE_PATH}:name`,
+      summary: 'Run a procedure',
+      budget: 'exempt',
+      async handle(request, { name }) {
+        const procedure = orInvalid('this server cannot run it', () => registry.procedure(name));
+        request.charge(undefined, false);
+        const input = orInvalid('invalid input', () => fromBinary(procedure.input, request.body));
+        return { body: toBinary(procedure.output, await request.perform(procedure, input)) };
+      },
+    }),
     defineQueryRoute({
+      ...common,
       path: `${QUERY_PATH}:name`,
       summary: 'Run a query',
       params: { input: param.string },

@@ -1,12 +1,15 @@
 // What every route takes: the token, the namespace, the datacenter, the consistency mode and how long to block.
 import type { IncomingHttpHeaders } from 'node:http';
-import { invalid, PraetorError, quote } from '../lib/errors.js';
+import { invalid } from '../lib/errors.js';
 import type { Call } from '../resource/access.js';
 import { checkPartition, WILDCARD } from '../resource/naming.js';
 import type { Consistency, Standing } from '../storage/backend.js';
 import type { Exchange } from './backing.js';
 import { param, readParam } from './params.js';
 import type { Query } from './request-target.js';
+
+/** An agent sets it on its own work. It counts on the server port only. */
+export const UPKEEP_HEADER = 'x-praetor-upkeep';
 
 export interface QueryTimes {
   readonly defaultMs: number;
@@ -24,12 +27,7 @@ export function tokenOf(query: Query, headers: IncomingHttpHeaders): string {
   return query.get('token') || header(headers, 'x-consul-token') || bearerToken(headers);
 }
 
-export function parseCall(
-  { target: { query }, request: { headers }, token }: Exchange,
-  datacenter: string,
-  standing: Standing,
-): Call {
-  checkDatacenter(query.get('dc'), datacenter);
+export function parseCall({ target: { query }, request: { headers }, token }: Exchange, standing: Standing): Call {
   const partition = query.get('partition') || header(headers, 'x-consul-partition');
   if (partition !== WILDCARD) checkPartition(partition);
   return {
@@ -39,9 +37,9 @@ export function parseCall(
   };
 }
 
-export function checkDatacenter(wanted: string | undefined, own: string): void {
-  if (wanted && wanted.toLowerCase() !== own)
-    throw new PraetorError('unknown', `No path to datacenter ${quote(wanted)}`);
+/** The datacenter that is wanted, unless that is this one or none. */
+export function otherDatacenter(wanted: string | undefined, own: string): string | undefined {
+  return wanted && wanted.toLowerCase() !== own ? wanted.toLowerCase() : undefined;
 }
 
 /** Nothing if the request is not to block. */

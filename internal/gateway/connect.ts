@@ -16,28 +16,29 @@ import {
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, messageOf, PraetorError } from '../lib/errors.js';
 import { type Logger, reportable } from '../lib/logger.js';
+import { admitRpc, type Traffic } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
 import type { Registry } from '../resource/registry.js';
 import { callFromMetadata, isWrite, MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
 import { subjectOf } from '../resource/service/subject.js';
-import type { Exchange } from './backing.js';
+import type { Entrance, Exchange } from './backing.js';
 import { readBody } from './body.js';
 import type { Policy } from './policy.js';
 
-export type ConnectDoor = (exchange: Exchange, policy: Policy) => Promise<void>;
+export type ConnectDoor = (exchange: Exchange, entrance: Entrance, policy: Policy) => Promise<void>;
 
 /** Serves the resource service by the Connect protocol, and by gRPC-Web. */
-export function connectDoor(service: ResourceService, registry: Registry, log: Logger): ConnectDoor {
+export function connectDoor(service: ResourceService, registry: Registry, traffic: Traffic, log: Logger): ConnectDoor {
   const router = createConnectRouter({
     grpc: false,
     acceptCompression: [compressionGzip],
     readMaxBytes: MAX_MESSAGE_BYTES,
     jsonOptions: { registry: registry.descriptors, ignoreUnknownFields: false },
-  }).service(Descriptor, implementation(service, log));
+  }).service(Descriptor, implementation(service, traffic, log));
   const handlers = new Map(router.handlers.map((handler) => [handler.requestPath, handler]));
 
-  return async (exchange, policy) => {
+  return async (exchange, { source }, policy) => {
     const { target, request, response } = exchange;
     const handler = handlers.get(target.path);
     if (!handler) throw new PraetorError('not_found', 'No such method');
@@ -49,14 +50,16 @@ export function connectDoor(service: ResourceService, registry: Registry, log: L
     const universal = universalRequestFromNodeRequest(request, response, undefined, undefined);
     const { bytes, fault } = await checkProtobuf(handler.method, universal.header.get('content-type') ?? '', body);
     if (fault) universal.header.delete('content-encoding');
-    const contextValues = createContextValues().set(FAULT, fault).set(EXCHANGE, exchange);
+    const contextValues = createContextValues()
+      .set(FAULT, fault)
+      .set(ARRIVAL, { exchange, source, bytes: body.length });
     const answer = await handler({ ...universal, body: createAsyncIterable([bytes]), contextValues });
     await universalResponseToNodeResponse(answer, response).catch(() => response.destroy());
   };
 }
 
 const FAULT = createContextKey<PraetorError | undefined>(undefined);
-const EXCHANGE = createContextKey<Exchange | undefined>(undefined);
+const ARRIVAL = createContextKey<{ exchange: Exchange; source: string; bytes: number } | undefined>(undefined);
 const ENVELOPE_BYTES = 5;
 
 // The library reports broken protobuf as the server's own fault. So it gets an empty message instead, and the
@@ -84,13 +87,13 @@ async function checkProtobuf(
   }
 }
 
-function implementation(service: ResourceService, log: Logger): ServiceImpl<typeof Descriptor> {
-  const callOf = (request: Message, { requestHeader, values }: HandlerContext): Call => {
-    const fault = values.get(FAULT);
-    if (fault) rethrow(fault);
-    const exchange = values.get(EXCHANGE);
-    if (exchange) exchange.subject = subjectOf(request);
-    return callFromMetadata((name) => requestHeader.get(name) ?? undefined, exchange?.token ?? '');
+function implementation(service: ResourceService, traffic: Traffic, log: Logger): ServiceImpl<typeof Descriptor> {
+  const admit = (request: Message, { method, requestHeader, values }: HandlerContext): [Call, leave: () => void] => {
+    const [fault, arrival] = [values.get(FAULT), values.get(ARRIVAL)];
+    if (fault || !arrival) throw fault;
+    arrival.exchange.subject = subjectOf(request);
+    const call = callFromMetadata((name) => requestHeader.get(name) ?? undefined, arrival.exchange.token);
+    return [call, admitRpc(traffic, { ...arrival, method, request, call })];
   };
   const rethrow = (thrown: unknown): never => {
     if (thrown instanceof ConnectError) throw thrown;
@@ -99,8 +102,14 @@ function implementation(service: ResourceService, log: Logger): ServiceImpl<type
   };
   const unary =
     <I extends Message, O>(rpc: (request: I, call: Call) => Promise<O>) =>
-    (request: I, context: HandlerContext): Promise<O> =>
-      rpc(request, callOf(request, context)).catch(rethrow);
+    async (request: I, context: HandlerContext): Promise<O> => {
+      try {
+        const [call, leave] = admit(request, context);
+        return await rpc(request, call).finally(leave);
+      } catch (error) {
+        return rethrow(error);
+      }
+    };
   return {
     read: unary(service.read),
     write: unary(service.write),
@@ -113,7 +122,11 @@ function implementation(service: ResourceService, log: Logger): ServiceImpl<type
     listTypes: unary(service.listTypes),
     async *watchList(request, context) {
       try {
-        yield* service.watchList(request, { ...callOf(request, context), signal: context.signal });
+        const [call, leave] = admit(request, context);
+        // The library aborts it however the call ends, whereas it may leave this generator unfinished.
+        if (context.signal.aborted) leave();
+        else context.signal.addEventListener('abort', leave, { once: true });
+        yield* service.watchList(request, { ...call, signal: context.signal });
       } catch (error) {
         rethrow(error);
       }

@@ -1,16 +1,19 @@
 import { setMaxListeners } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { finished } from 'node:stream';
-import { hasCode } from '../lib/errors.js';
+import { hasCode, PraetorError } from '../lib/errors.js';
 import { type Logger, reportable } from '../lib/logger.js';
+import { Shed } from '../limits/shed.js';
+import type { Traffic } from '../limits/traffic.js';
 import type { Call, Permission } from '../resource/access.js';
 import { demandPermission } from '../resource/gate.js';
 import type { Backing, Entrance, Exchange, Routed } from './backing.js';
 import { readBody } from './body.js';
-import { parseCall, type QueryTimes, tokenOf } from './common-params.js';
+import { otherDatacenter, parseCall, type QueryTimes, tokenOf, UPKEEP_HEADER } from './common-params.js';
 import { readParam } from './params.js';
 import type { Policy } from './policy.js';
 import { errorReply, type Reply, textReply } from './reply.js';
+import type { Query } from './request-target.js';
 import { parseTarget, type RequestTarget } from './request-target.js';
 import { type Encoded, encode, send } from './response.js';
 import type { HandlerRoute, Route } from './route.js';
@@ -18,12 +21,16 @@ import { HandledRequest, type Surroundings } from './route-request.js';
 import { Router } from './router.js';
 
 const RECHECK_MS = 1000;
+/** It marks a request that was sent to a datacenter for its being the primary one. */
+const AS_PRIMARY = 'as-primary';
 
 export interface GatewayOptions {
   readonly backing: Backing;
   readonly routes: readonly Route[];
   readonly log: Logger;
   readonly datacenter: string;
+  readonly primaryDatacenter: string;
+  readonly traffic: Traffic;
   readonly policy: Policy;
   readonly queryTimes: QueryTimes;
   /** Indent all JSON, as if every request had ?pretty. */
@@ -67,7 +74,7 @@ export class Gateway {
   }
 
   #dispatch(request: IncomingMessage, response: ServerResponse): Promise<void> | undefined {
-    const { backing, policy, datacenter } = this.options;
+    const { backing, policy } = this.options;
     const { method = '', url = '' } = request;
     const target = parseTarget(url);
     const { query } = target;
@@ -82,24 +89,72 @@ export class Gateway {
     if (!route) return this.#reply(response, methodReply(method, match.methods));
     if (method !== 'GET') policy.checkWrite(request.socket);
 
-    const call = parseCall(exchange, datacenter, backing.standing());
+    const datacenter = this.#otherDatacenterFor(route, query);
+    if (datacenter) return this.#serveElsewhere(datacenter, exchange);
+    const parsed = parseCall(exchange, backing.standing());
+    const call = route.takesUpkeep && request.headers[UPKEEP_HEADER] ? { ...parsed, isUpkeep: true } : parsed;
     if (query.get('near') === '_agent') query.set('near', this.options.entranceOf(request).node);
     const params = match.pathParams;
     for (const [name, parse] of Object.entries(route.params ?? {}))
       params[name] = readParam(name, parse, query.get(name), query.all(name));
     const routed = { request, response, target, pretty, token, params, call, exchange };
+    if (route.budget !== 'exempt')
+      this.#charge(route, routed, route.budgetOf?.(params) ?? route.budget, method !== 'GET');
     if (!('query' in route)) return this.#serveHandler(route, routed);
     const answer = backing.answer(route, routed);
     if (answer instanceof Promise) return answer.then((encoded) => this.#sendRead(response, encoded, call));
     return this.#sendRead(response, answer, call);
   }
 
+  #otherDatacenterFor({ ignoresDatacenter, inPrimary }: Route, query: Query): string | undefined {
+    const { datacenter, primaryDatacenter } = this.options;
+    const asked = ignoresDatacenter ? undefined : otherDatacenter(query.get('dc'), datacenter);
+    if (asked || !inPrimary || primaryDatacenter === datacenter) return asked;
+    if (query.has(AS_PRIMARY))
+      throw new PraetorError(
+        'unknown',
+        `The datacenters disagree on primary_datacenter: in ${datacenter} it is ${primaryDatacenter}`,
+      );
+    return primaryDatacenter;
+  }
+
+  async #serveElsewhere(datacenter: string, exchange: Exchange): Promise<void> {
+    const { backing, policy, entranceOf } = this.options;
+    const { request, response, target } = exchange;
+    const isAsked = target.query.get('dc')?.toLowerCase() === datacenter;
+    const query = isAsked ? target.query : target.query.with({ dc: datacenter, [AS_PRIMARY]: '' });
+    const encoded = await backing.elsewhere(
+      datacenter,
+      { ...exchange, target: { ...target, query } },
+      entranceOf(request),
+    );
+    await send(response, encoded, [...policy.headers]);
+  }
+
+  #charge({ path }: Route, { call, request }: Routed, budget: string | undefined, isWrite: boolean): void {
+    const { rates } = this.options.traffic;
+    if (rates?.isActive && !call.isUpkeep)
+      rates.charge({ call, source: this.options.entranceOf(request).source, operation: path, budget, isWrite });
+  }
+
   async #serveHandler(route: HandlerRoute, routed: Routed): Promise<void> {
     const { call, response } = routed;
     const required = route.requires && { namespace: '', name: '', ...route.requires };
     if (required) await this.#demand(required, call);
-    const request = new HandledRequest(this.#surroundings, routed, await readBody(routed.request, route.bodyLimit));
-    const encoded = encode(await route.handle(request, routed.params), routed.pretty, request.replyHeaders(route));
+    const body = await readBody(routed.request, route.bodyLimit);
+    const request = new HandledRequest(this.#surroundings, routed, body, (budget, isWrite) =>
+      this.#charge(route, routed, budget, isWrite),
+    );
+    const { backlog } = this.options.traffic;
+    const isBlocking = routed.request.method === 'GET' && routed.target.query.has('index');
+    const leave = call.isUpkeep ? undefined : isBlocking ? backlog.park() : backlog.enter(body.length);
+    let reply: Reply;
+    try {
+      reply = await route.handle(request, routed.params);
+    } finally {
+      leave?.();
+    }
+    const encoded = encode(reply, routed.pretty, request.replyHeaders(route));
     if (required && encoded.stream) this.#keepDemanding(required, routed);
     return request.hasRead ? this.#sendRead(response, encoded, call) : send(response, encoded, [...this.#headers]);
   }
@@ -123,7 +178,7 @@ export class Gateway {
     if (target.rawPath === '/') return this.#reply(response, textReply(200, 'Praetor Agent'));
     if (this.#router.find(`${target.rawPath}/`)) return this.#reply(response, redirection(target));
     return (
-      this.options.backing.unrouted(exchange, this.options.policy) ??
+      this.options.backing.unrouted(exchange, this.options.entranceOf(exchange.request), this.options.policy) ??
       this.#reply(response, textReply(404, 'No such route'))
     );
   }
@@ -144,8 +199,9 @@ export class Gateway {
 
   #fail(response: ServerResponse, error: unknown): void {
     const { code, message } = reportable(error, this.options.log);
+    const reply = errorReply(code, message, error instanceof Shed ? { 'Retry-After': '1' } : {});
     if (response.headersSent) response.destroy();
-    else this.#reply(response, errorReply(code, message))?.catch(() => response.destroy());
+    else this.#reply(response, reply)?.catch(() => response.destroy());
   }
 }
 

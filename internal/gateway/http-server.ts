@@ -1,11 +1,15 @@
 import { createServer, type RequestListener, type Server } from 'node:http';
 import type { Socket } from 'node:net';
+import type { ConnectionLimit } from '../lib/connection-limit.js';
 import { type Listener, listen } from '../lib/listen.js';
 
-export interface HttpLimits {
+export interface HttpOptions {
   readonly maxHeaderBytes: number;
-  /** 0 or less is no limit. */
-  readonly maxConnectionsPerClient: number;
+  /** Shared by all of an agent's HTTP and HTTPS ports. */
+  readonly connections: ConnectionLimit;
+  maxConnectionsPerClient(): number;
+  /** For HTTPS. It rejects once it has closed a connection whose handshake failed. */
+  readonly secure?: (plain: Socket) => Promise<Socket>;
 }
 
 const TOO_MANY_CONNECTIONS =
@@ -14,39 +18,41 @@ const TOO_MANY_CONNECTIONS =
 
 export async function serveHttp(
   handle: RequestListener,
-  limits: HttpLimits,
+  options: HttpOptions,
   host: string,
   port: number,
 ): Promise<Listener> {
+  const { maxHeaderBytes, connections, maxConnectionsPerClient, secure } = options;
   // An idle connection is never closed: that races with its client's next request. TCP's probes find the dead ones.
-  const server = createServer({
-    maxHeaderSize: limits.maxHeaderBytes,
-    keepAliveTimeout: 0,
-    keepAlive: true,
-    keepAliveInitialDelay: 30_000,
+  const server = createServer(
+    { maxHeaderSize: maxHeaderBytes, keepAliveTimeout: 0, keepAlive: true, keepAliveInitialDelay: 30_000 },
+    handle,
+  );
+  const [parse] = server.listeners('connection');
+  const unparsed = new Set<Socket>();
+  server.removeAllListeners('connection').on('connection', async (plain: Socket) => {
+    if (!connections.admits(plain, maxConnectionsPerClient())) return secure ? plain.destroy() : turnAway(plain);
+    unparsed.add(plain);
+    const socket = secure ? await secure(plain).catch(() => undefined) : plain;
+    unparsed.delete(plain);
+    return socket && parse?.call(server, socket);
   });
-  const refused = limitConnections(server, limits.maxConnectionsPerClient);
-  server.on('request', (request, response) => refused.has(request.socket) || handle(request, response));
-  return { address: await listen(server, 'HTTP', host, port), close: (graceMs) => close(server, graceMs) };
+  return {
+    address: await listen(server, secure ? 'HTTPS' : 'HTTP', host, port),
+    close(graceMs) {
+      for (const socket of unparsed) socket.destroy();
+      return close(server, graceMs);
+    },
+  };
 }
 
-/** Returns the connections that were turned away. A request may still arrive on one before it closes. */
-function limitConnections(server: Server, limit: number): WeakSet<Socket> {
-  const refused = new WeakSet<Socket>();
-  if (limit <= 0) return refused;
-  const open = new Map<string | undefined, Set<Socket>>();
-  server.on('connection', (socket) => {
-    const client = socket.remoteAddress;
-    const sockets = open.get(client) ?? new Set();
-    if (sockets.size >= limit) {
-      refused.add(socket.end(TOO_MANY_CONNECTIONS));
-      setTimeout(() => socket.destroy(), 1000).unref();
-      return;
-    }
-    open.set(client, sockets.add(socket));
-    socket.once('close', () => sockets.delete(socket) && sockets.size === 0 && open.delete(client));
-  });
-  return refused;
+// Its request is left to run off, so that it gets to read the answer.
+function turnAway(socket: Socket): void {
+  socket
+    .on('error', () => {})
+    .resume()
+    .end(TOO_MANY_CONNECTIONS);
+  setTimeout(() => socket.destroy(), 1000).unref();
 }
 
 async function close(server: Server, graceMs: number): Promise<void> {

@@ -1,5 +1,5 @@
-import type { ServerResponse } from 'node:http';
 import { systemClock } from '../lib/clock.js';
+import type { Backlog } from '../limits/backlog.js';
 import type { Call } from '../resource/access.js';
 import { type Answer, Answers, callerKey, type Question } from '../resource/answers.js';
 import type { Footprint } from '../resource/footprint.js';
@@ -32,6 +32,7 @@ export class Queries {
   constructor(
     private readonly platform: Platform,
     private readonly times: QueryTimes,
+    private readonly backlog: Backlog,
   ) {
     this.#answers = new Answers(platform.storage.store, platform.clock, ({ bytes }) => bytes);
   }
@@ -45,9 +46,13 @@ export class Queries {
     const show = showsCache ? withCacheHeaders : plain;
     const ask = (): Encoded | Promise<Encoded> =>
       blocking && !this.#draining
-        ? this.#park(question, blocking, routed.response, show)
+        ? this.#park(question, blocking, routed, show)
         : show(this.#answers.current(question));
-    return this.platform.barrier(routed.call.consistency)?.then(ask) ?? ask();
+    const ready = this.platform.ready(routed.call, routed.call.consistency);
+    if (!ready) return ask();
+    // Should this one be shed, nobody else hears of the wait's failure.
+    ready.catch(() => {});
+    return (routed.call.isUpkeep ? ready : ready.finally(this.backlog.enter())).then(ask);
   }
 
   /** Answers all that are parked, and parks no more. */
@@ -74,12 +79,13 @@ export class Queries {
   #park(
     question: Question<Encoded>,
     { index, accessIndex, waitMs }: Blocking,
-    response: ServerResponse,
+    { request, response, call }: Routed,
     show: typeof plain,
   ): Promise<Encoded> {
+    const leave = call.isUpkeep ? undefined : this.backlog.park();
     return new Promise((resolve, reject) => {
       const cleanUp = (): void => {
-        this.#parked.delete(finish);
+        if (this.#parked.delete(finish)) leave?.();
         cancelTimer();
         stopWaiting();
       };
@@ -100,7 +106,8 @@ export class Queries {
       const cancelTimer = systemClock.after(waitMs, finish);
       this.#parked.add(finish);
       // Only once the answer is out: when thousands wake together, none should wait for the others' tidying.
-      response.once('close', cleanUp);
+      if (request.socket.destroyed) cleanUp();
+      else response.once('close', cleanUp);
     });
   }
 }

@@ -28,8 +28,8 @@ const STATUS: Record<ErrorCode, number> = {
   unavailable: 503,
 };
 
-export function errorReply(code: ErrorCode, message: string): Reply {
-  return textReply(STATUS[code], message);
+export function errorReply(code: ErrorCode, message: string, headers: Reply['headers'] = {}): Reply {
+  return textReply(STATUS[code], message, headers);
 }
 
 /** Messages quote what users sent, so a browser must never take one for a page. */

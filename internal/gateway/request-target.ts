@@ -13,6 +13,13 @@ export class Query extends Map<string, string> {
     if (!this.#repeats.get(name)?.push(value)) this.#repeats.set(name, [value]);
   }
 
+  /** A copy, in which these have one value each. */
+  with(replaced: Readonly<Record<string, string>>): Query {
+    const copy = new Query(Object.entries(replaced));
+    for (const name of this.keys()) if (!copy.has(name)) for (const value of this.all(name)) copy.add(name, value);
+    return copy;
+  }
+
   all(name: string): readonly string[] {
     const first = this.get(name);
     return first === undefined ? NO_VALUES : [first, ...(this.#repeats?.get(name) ?? NO_VALUES)];

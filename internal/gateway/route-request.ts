@@ -12,8 +12,9 @@ import type { ExtensionPoint } from '../resource/extension.js';
 import { Footprint } from '../resource/footprint.js';
 import { demandPermission } from '../resource/gate.js';
 import { DEFAULT } from '../resource/naming.js';
+import type { Procedure } from '../resource/servers.js';
 import type { Backing, Entrance, Routed } from './backing.js';
-import { checkDatacenter, header, parseWait, type QueryTimes } from './common-params.js';
+import { header, otherDatacenter, parseWait, type QueryTimes } from './common-params.js';
 import { cacheHeaders, filteredHeader } from './queries.js';
 import type { Guard, HandlerRoute, RouteRequest } from './route.js';
 
@@ -22,6 +23,7 @@ export interface Surroundings {
   readonly backing: Backing;
   readonly authorizerOf: Backing['authorizerOf'];
   readonly datacenter: string;
+  readonly primaryDatacenter: string;
   readonly queryTimes: QueryTimes;
   readonly draining: AbortSignal;
   entranceOf(request: IncomingMessage): Entrance;
@@ -39,6 +41,7 @@ export class HandledRequest implements RouteRequest {
     private readonly surroundings: Surroundings,
     private readonly routed: Routed,
     readonly body: Uint8Array,
+    readonly charge: RouteRequest['charge'],
   ) {}
 
   get call(): Call {
@@ -70,8 +73,22 @@ export class HandledRequest implements RouteRequest {
     Object.assign(this.routed.exchange, facts);
   }
 
-  checkDatacenter(name: string): void {
-    checkDatacenter(name, this.surroundings.datacenter);
+  inDatacenter(name: string | undefined): Pick<RouteRequest, 'run'> {
+    const { backing, datacenter } = this.surroundings;
+    const call = { ...this.call, datacenter: otherDatacenter(name, datacenter) };
+    return { run: (command, input) => backing.run(command, input, call) };
+  }
+
+  get primary(): RouteRequest['primary'] {
+    const { datacenter, primaryDatacenter } = this.surroundings;
+    return datacenter === primaryDatacenter ? undefined : this.inDatacenter(primaryDatacenter);
+  }
+
+  perform<I extends DescMessage, O extends DescMessage>(
+    procedure: Procedure<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>> {
+    return this.surroundings.backing.perform(procedure, input, this.call);
   }
 
   run<I extends DescMessage, O extends DescMessage>(
@@ -104,8 +121,8 @@ export class HandledRequest implements RouteRequest {
     return this.surroundings.backing.extensions(point);
   }
 
-  async guard(): Promise<Guard> {
-    const authorizer = await this.surroundings.authorizerOf(this.call);
+  async guard(token = this.call.caller.token): Promise<Guard> {
+    const authorizer = await this.surroundings.authorizerOf({ ...this.call, caller: { token, system: false } });
     return {
       namespace: this.call.namespace || authorizer?.namespace || DEFAULT,
       demand: (permission) => demandPermission(authorizer, permission),

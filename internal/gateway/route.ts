@@ -4,6 +4,7 @@ import type { Subscribe } from '../lib/listeners.js';
 import type { Call, Permission } from '../resource/access.js';
 import type { Command, Query, View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';
+import type { Procedure } from '../resource/servers.js';
 import type { Param } from './params.js';
 import type { Reply } from './reply.js';
 
@@ -29,6 +30,16 @@ interface Row<Path extends string, Specs extends ParamSpecs> {
   readonly params?: Specs;
   /** It takes ?cached: a client agent then answers from a copy of its own. */
   readonly cached?: boolean;
+  /** @internal The class of rate limit that it counts under, beside the overall ones: "kv", say. "exempt" is not counted here. */
+  readonly budget?: string;
+  /** @internal The same, where that depends on its path. */
+  budgetOf?(params: Readonly<Record<string, unknown>>): string | undefined;
+  /** @internal Agents call it on the server port, and say whether that is for their own upkeep. */
+  readonly takesUpkeep?: boolean;
+  /** @internal It is answered where it is asked, whatever ?dc says. */
+  readonly ignoresDatacenter?: boolean;
+  /** @internal A secondary datacenter has the primary one answer it. */
+  readonly inPrimary?: boolean;
 }
 
 /** A GET whose answer is a function of the state. The gateway caches it, gives it an index, and lets it block. */
@@ -82,12 +93,21 @@ export interface RouteRequest {
   read<T>(query: (view: View) => T): Promise<T>;
   /** What the loaded modules have added to an extension point. */
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
-  /** @internal Refuses a datacenter that a body names, unless it is empty or this one. */
-  checkDatacenter(name: string): void;
+  /** @internal Runs a procedure likewise. */
+  perform<I extends DescMessage, O extends DescMessage>(
+    procedure: Procedure<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>>;
+  /** @internal For a datacenter that a body names. None, or an empty name, is this one. */
+  inDatacenter(name: string | undefined): Pick<RouteRequest, 'run'>;
+  /** @internal Nothing in the primary datacenter itself. */
+  readonly primary: Pick<RouteRequest, 'run'> | undefined;
+  /** @internal Counts it against the rate limits, for an exempt route that knows best what it does. */
+  charge(budget: string | undefined, isWrite: boolean): void;
   /** @internal Tells the audit log what the path and the status do not. */
   audit(facts: { readonly subject?: string; readonly wasDenied?: boolean }): void;
-  /** @internal The caller's permissions as they are now, for what is no resource. */
-  guard(): Promise<Guard>;
+  /** @internal The caller's permissions as they are now, or another token's, for what is no resource. */
+  guard(token?: string): Promise<Guard>;
   /** @internal For a route that judges its caller by something other than a token. Only on a server. */
   readonly system: Pick<RouteRequest, 'run' | 'read'>;
   /** @internal Waits, for as long as ?wait allows, for something that has no index. */

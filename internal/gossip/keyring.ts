@@ -29,6 +29,7 @@ export class Keyring {
 
   #path: string | undefined;
   keys: readonly Buffer[] = [];
+  isLoaded = false;
 
   constructor(readonly options: KeyringOptions) {}
 
@@ -113,6 +114,7 @@ export class Keyring {
   }
 
   #adopt(keys: readonly Buffer[]): void {
+    this.isLoaded = true;
     this.keys = keys;
     for (const listener of this.#listeners) listener();
   }

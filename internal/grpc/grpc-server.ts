@@ -13,6 +13,8 @@ import { addResourceService, type ServiceOptions } from './resource-service.js';
 export interface GrpcOptions extends ServiceOptions {
   /** Those of the types that reflection is to describe. */
   readonly schemas: readonly DescMessage[];
+  /** For TLS. It rejects once it has closed a connection whose handshake failed. */
+  readonly secure: ((plain: Socket) => Promise<Socket>) | undefined;
 }
 
 /** Serves the resource service, health and reflection. */
@@ -28,7 +30,11 @@ export async function serveGrpc(options: GrpcOptions, host: string, port: number
   const sockets = new Set<Socket>();
   const listener = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 }, (socket) => {
     sockets.add(socket.once('close', () => sockets.delete(socket)));
-    injector.injectConnection(socket);
+    if (!options.secure) return injector.injectConnection(socket);
+    options.secure(socket).then(
+      (secured) => injector.injectConnection(secured),
+      () => {},
+    );
   });
   const address = await listen(listener, 'gRPC', host, port);
 

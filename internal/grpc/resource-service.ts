@@ -2,10 +2,12 @@ import { once } from 'node:events';
 import { type DescMessage, type DescMethod, fromBinary, type Message, type MessageShape } from '@bufbuild/protobuf';
 import type * as grpc from '@grpc/grpc-js';
 import { ResourceService as Descriptor, type WatchEvent } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { peerOf } from '../lib/address.js';
 import { type ErrorCode, orInvalid } from '../lib/errors.js';
 import { pathOf } from '../lib/grpc-calls.js';
 import { type Logger, reportable } from '../lib/logger.js';
 import { encodeMessage } from '../lib/messages.js';
+import { admitRpc, type Traffic } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
 import { callFromMetadata, isWrite, type ResourceService } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
@@ -14,6 +16,7 @@ import { subjectOf } from '../resource/service/subject.js';
 export interface ServiceOptions {
   readonly service: ResourceService;
   readonly log: Logger;
+  readonly traffic: Traffic;
   /** Throws if a client at this address may not write. */
   checkWrite(client: { readonly remoteAddress: string }): void;
   /** For a call that has none. */
@@ -31,7 +34,7 @@ export interface ObservedRpc {
 
 /** Binds the resource service to a grpc-js server. */
 export function addResourceService(server: grpc.Server, options: ServiceOptions): void {
-  const { service, log, checkWrite, defaultToken, observe } = options;
+  const { service, log, traffic, checkWrite, defaultToken, observe } = options;
 
   /** Resolves to the status of its failure, if it fails. */
   const serve = async <I extends DescMessage>(
@@ -40,7 +43,7 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
     answer: (request: MessageShape<I>, call: Call) => Promise<void>,
   ): Promise<Partial<grpc.StatusObject> | undefined> => {
     let ended: ((failure: ErrorCode | undefined) => void) | undefined;
-    const addressOf = (): string => rpc.getPeer().replace(/:\d+$/, '');
+    const addressOf = (): string => peerOf({ remoteAddress: rpc.getPeer().replace(/:\d+$/, '') });
     try {
       const request = decode<I>(method.input, rpc.request);
       const call = callFromMetadata((name) => rpc.metadata.get(name)[0]?.toString(), defaultToken());
@@ -51,7 +54,9 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
         address: addressOf(),
       });
       if (isWrite(method)) checkWrite({ remoteAddress: addressOf() });
-      await answer(request, call);
+      const source = traffic.rates?.isActive ? addressOf() : '';
+      const leave = admitRpc(traffic, { method, request, call, source, bytes: rpc.request.length });
+      await answer(request, call).finally(leave);
       return void ended?.(undefined);
     } catch (error) {
       if (rpc.cancelled) return void ended?.('canceled');

@@ -48,3 +48,12 @@ export function sourceAddress(bound: string, target: string): string | undefined
 function familyOf(address: string): 'ipv4' | 'ipv6' {
   return isIPv6(address) ? 'ipv6' : 'ipv4';
 }
+
+/** The address of a connection's other end. One of IPv4 is in its own form, whatever the socket listens on. */
+export function peerOf({ remoteAddress = '' }: { readonly remoteAddress?: string | undefined }): string {
+  return remoteAddress.replace(/^::ffff:/, '');
+}
+
+export function isDnsName(text: string): boolean {
+  return text.length <= 253 && /^(\*\.)?[\w-]{1,63}(\.[\w-]{1,63})*$/.test(text);
+}

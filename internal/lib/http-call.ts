@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { type IncomingMessage, STATUS_CODES } from 'node:http';
+import type { ConnectionOptions } from 'node:tls';
 
 const MAX_REDIRECTS = 10;
 const MAX_HEADER_BYTES = 2 ** 20;
@@ -16,8 +17,7 @@ export interface HttpCall {
   readonly headers: Readonly<Record<string, readonly string[]>>;
   readonly body: string;
   readonly followsRedirects: boolean;
-  readonly skipsVerifying: boolean;
-  readonly serverName?: string;
+  readonly tls: ConnectionOptions;
 }
 
 /** Makes the call over a connection of its own, and hands on as much of the answer's body as comes. */
@@ -52,8 +52,7 @@ async function send(call: HttpCall, signal: AbortSignal): Promise<IncomingMessag
     agent: false,
     insecureHTTPParser: true,
     maxHeaderSize: MAX_HEADER_BYTES,
-    rejectUnauthorized: !call.skipsVerifying,
-    ...(call.serverName && { servername: call.serverName }),
+    ...call.tls,
     signal,
   }).on('error', () => {});
   try {

@@ -22,6 +22,10 @@ export interface Call {
   readonly cachedMs?: number | undefined;
   /** A stale read goes to the leader after all if its server has not heard from that for this long. */
   readonly maxStaleMs?: number | undefined;
+  /** It is for the servers of this other datacenter. */
+  readonly datacenter?: string | undefined;
+  /** An agent's own work, which no limit holds up. */
+  readonly isUpkeep?: boolean | undefined;
 }
 
 export const SYSTEM_CALL: Call = { caller: SYSTEM, namespace: '', consistency: 'default' };
@@ -48,5 +52,7 @@ export interface Authorizer {
   readonly namespace?: string | undefined;
   /** @internal It changes when the permissions do. */
   readonly fingerprint?: string;
+  /** @internal The token counts in this datacenter only. */
+  readonly isLocal?: boolean | undefined;
   allows(permission: Permission): boolean;
 }

@@ -10,12 +10,14 @@ import {
 import { ForwardedCommandSchema } from '../../gen/praetor/cluster/v1/forward_pb.js';
 import { encodeBase64 } from '../lib/base64.js';
 import type { Clock } from '../lib/clock.js';
+import { PraetorError } from '../lib/errors.js';
 import { Metrics } from '../lib/metrics.js';
 import { roughSize } from '../lib/plain-data.js';
 import { type Backend, type Consistency, NotApplied } from '../storage/backend.js';
 import type { State } from '../storage/state.js';
 import { Storage } from '../storage/storage.js';
 import type { Call, Permission } from './access.js';
+import { SYSTEM_CALL } from './access.js';
 import { type Answer, Answers, callerKey, type Question } from './answers.js';
 import type { Command, Query } from './contracts.js';
 import type { Footprint } from './footprint.js';
@@ -35,7 +37,7 @@ const NO_OUTPUT = new Uint8Array();
 export const RESTORE_PERMISSION: Permission = { kind: 'acl', namespace: '', name: '', access: 'write' };
 
 /** Runs commands and queries. Every door goes through this. */
-export class Platform implements Servers {
+export class Platform implements Omit<Servers, 'perform'> {
   readonly storage: Storage;
   readonly #answers: Answers<Message>;
 
@@ -62,6 +64,7 @@ export class Platform implements Servers {
     // An unlisted command would work on a leader, and fail only once there are followers.
     const { name } = this.registry.command(command.name);
     const input = create(command.input, init);
+    if (this.registry.fetchToken) await this.ready(origin, 'stale');
     const since = performance.now();
     if (origin.leaderOnly || this.storage.backend.standing().leading) {
       try {
@@ -86,7 +89,7 @@ export class Platform implements Servers {
       evaluate: (footprint) => create(query.output, query.run(this.view(call, footprint), input)),
     };
     const isTooStale = this.storage.backend.standing().lastContactMs > (call.maxStaleMs ?? Number.POSITIVE_INFINITY);
-    await this.barrier(isTooStale ? 'default' : call.consistency);
+    await this.ready(call, isTooStale ? 'default' : call.consistency);
     const answer = wait ? await this.#answers.next(question, wait) : this.#answers.current(question);
     return answer as Answer<MessageShape<O>>;
   }
@@ -96,9 +99,25 @@ export class Platform implements Servers {
     await this.#forward(RESTORE, file, origin, performance.now());
   }
 
-  /** What to wait for before reading with this consistency. Most often, nothing. */
-  barrier(consistency: Consistency): Promise<void> | undefined {
-    return this.storage.backend.barrier(consistency);
+  /** What to wait for before reading as this caller, with this consistency. Most often, nothing. */
+  ready({ caller }: Origin, consistency: Consistency): Promise<void> | undefined {
+    const barrier = this.storage.backend.barrier(consistency);
+    const { fetchToken } = this.registry;
+    if (!fetchToken || caller.system) return barrier;
+    const fetch = (): Promise<void> | undefined =>
+      fetchToken(this.view(SYSTEM_CALL), caller.token, (command, input) => this.run(command, input, SYSTEM_CALL));
+    return barrier ? barrier.then(fetch) : fetch();
+  }
+
+  /** Who a caller is, by the state as it stands. Nothing if its token is refused. */
+  identify(origin: Origin): { namespace: string; accessor: string; isLocal: boolean } | undefined {
+    try {
+      const { namespace, gate } = this.view(origin).viewer;
+      return { namespace, accessor: gate.authorizer?.accessor ?? '', isLocal: gate.authorizer?.isLocal === true };
+    } catch (error) {
+      if (error instanceof PraetorError) return undefined;
+      throw error;
+    }
   }
 
   /** A view of the committed state. It must not be kept past the current turn of the event loop. */
@@ -114,7 +133,7 @@ export class Platform implements Servers {
 
   /** Runs a query once the state is as fresh as the call asks. */
   async read<T>(query: (view: StateView) => T, call: Call, footprint?: Footprint): Promise<T> {
-    await this.barrier(call.consistency);
+    await this.ready(call, call.consistency);
     return query(this.view(call, footprint));
   }
 

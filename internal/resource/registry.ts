@@ -1,15 +1,28 @@
+import type { DescMessage, MessageInitShape } from '@bufbuild/protobuf';
 import { createRegistry, type Registry as Descriptors } from '@bufbuild/protobuf';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { suggest } from '../lib/suggest.js';
 import type { Layout, Layouts } from '../storage/resource.js';
-import type { Command, Query, Reaction, ResourceType } from './contracts.js';
+import type { Command, Query, Reaction, ResourceType, View } from './contracts.js';
 import type { Extension, ExtensionPoint } from './extension.js';
+import type { Procedure } from './servers.js';
+
+/** @internal Stores what an authorizer lacks to resolve a token. It returns nothing if nothing is lacking. `run` acts as the system. */
+export type TokenFetcher = (
+  view: View,
+  token: string,
+  run: <I extends DescMessage>(command: Command<I>, input: MessageInitShape<I>) => Promise<unknown>,
+) => Promise<void> | undefined;
 
 /** The parts of a module that the resource layer runs. */
 export interface Registrations {
   readonly types?: readonly ResourceType[];
   readonly commands?: readonly Command[];
   readonly queries?: readonly Query[];
+  /** @internal */
+  readonly procedures?: readonly Procedure[];
+  /** @internal */
+  readonly fetchToken?: TokenFetcher | undefined;
   readonly reactions?: readonly Reaction[];
   readonly extensions?: readonly Extension[];
 }
@@ -22,6 +35,9 @@ export class Registry {
   readonly #reactions = new Map<string, readonly Reaction[]>();
   readonly #commands = new Map<string, Command>();
   readonly #queries = new Map<string, Query>();
+  readonly #procedures = new Map<string, Procedure>();
+  /** @internal */
+  readonly fetchToken: TokenFetcher | undefined;
   readonly #extensions = new Map<object, unknown[]>();
   /** Resolves the messages inside an `Any`. */
   readonly descriptors: Descriptors;
@@ -45,6 +61,10 @@ export class Registry {
     for (const query of modules.flatMap((module) => module.queries ?? [])) {
       addOnce(this.#queries, query.name, query, `the query ${query.name}`);
     }
+    for (const procedure of modules.flatMap((module) => module.procedures ?? [])) {
+      addOnce(this.#procedures, procedure.name, procedure, `the procedure ${procedure.name}`);
+    }
+    this.fetchToken = modules.find((module) => module.fetchToken)?.fetchToken;
     for (const { point, value } of modules.flatMap((module) => module.extensions ?? [])) {
       this.#extensions.set(point, [...(this.#extensions.get(point) ?? []), value]);
     }
@@ -77,6 +97,11 @@ export class Registry {
 
   query(name: string): Query {
     return listed(this.#queries, 'query', name);
+  }
+
+  /** @internal */
+  procedure(name: string): Procedure {
+    return listed(this.#procedures, 'procedure', name);
   }
 
   reactionsTo(type: ResourceType): readonly Reaction[] {

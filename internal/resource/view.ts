@@ -45,6 +45,7 @@ function both(first: Authorizer, second: Authorizer): Authorizer {
   return {
     accessor: first.accessor ?? second.accessor,
     namespace: first.namespace ?? second.namespace,
+    isLocal: first.isLocal || second.isLocal,
     allows: (permission) => first.allows(permission) && second.allows(permission),
   };
 }

@@ -12,6 +12,7 @@ import { newSigner } from '../support/jwt.js';
 import { modules, routes } from '../support/routes.js';
 import { collect, testType } from '../support/server.js';
 
+const Root = modules.flatMap((module) => module.types ?? []).find(({ id }) => id === 'ca.v1.Root');
 const Custom = testType('Custom');
 const { http, root, make, grant, client, addresses } = await guardedServer(t, {
   modules: [{ types: [Custom] }],
@@ -30,6 +31,9 @@ await must(root.put('/v1/agent/service/register', SERVICE));
 await make(`event/fire/${X}`, X);
 await make('namespace', { Name: X });
 await make('operator/autopilot/configuration', {});
+const LIMIT = { Kind: 'control-plane-request-limit', Name: X, Mode: 'disabled' };
+await make('config', LIMIT);
+await client.write(Root, { name: X, data: { key: X } });
 await client.write(Custom, { name: X, data: {} });
 const [session, ended] = [await createSession(root, { Name: X, Node: X, NodeChecks: [] }), await createSession(root)];
 await make(`kv/${X}-lock?acquire=${ended}`);
@@ -138,6 +142,10 @@ const decisions = {
   'GET /v1/acl/token/self': { ...filters(), statuses: [200, 403] },
   'GET /v1/acl/info/*secret': filters('absent'),
   'GET /v1/acl/explain': { ...filters(), search: '?kind=key&access=read' },
+  'PUT /v1/config': refuses('', LIMIT),
+  'GET /v1/config/:kind': filters(LIMIT.Kind),
+  ...each('GET', ['/v1/config/:kind/*name'], refuses()),
+  ...each('DELETE', ['/v1/config/:kind/*name'], refuses()),
   'PUT /v1/namespace': refuses('', { Name: 'new' }),
   ...Object.fromEntries(['GET', 'PUT', 'DELETE'].map((method) => [`${method} /v1/namespace/:id`, refuses(X, {})])),
 
@@ -209,7 +217,11 @@ t.test('every route', async (t) => {
   t.strictSame(names.toSorted(), Object.keys(decisions).sort(), 'each has a decision on access');
   for (const [name, { statuses, value, body, search = '', needsKnownToken, shows = '' }] of Object.entries(decisions)) {
     const [method, template] = name.split(' ');
-    const path = template.replace(':group/:groupVersion/:kind', 'test/v1/custom').replace(/[:*]\w+/, value) + search;
+    const path =
+      template
+        .replace(':group/:groupVersion/:kind', 'test/v1/custom')
+        .replace(':kind/', `${LIMIT.Kind}/`)
+        .replace(/[:*]\w+/, value) + search;
     for (const [who, stranger] of Object.entries(strangers)) {
       const { status, text } = await stranger.send(
         method,

@@ -18,7 +18,11 @@ t.test('by default everything is on loopback', async (t) => {
   const { config, warnings } = await load({});
   t.strictSame(
     [config.hosts, config.node.address, warnings],
-    [{ http: ['127.0.0.1'], grpc: ['127.0.0.1'], dns: ['127.0.0.1'] }, '127.0.0.1', []],
+    [
+      { http: ['127.0.0.1'], https: [], grpc: ['127.0.0.1'], grpc_tls: [], rpc: [], dns: ['127.0.0.1'] },
+      '127.0.0.1',
+      [],
+    ],
   );
   t.match(config, { ports: { http: 8500, grpc: 8502 }, http: { queryTimes: { defaultMs: 300_000, maxMs: 600_000 } } });
 });
@@ -112,19 +116,8 @@ t.test("Consul's other keys draw a warning, unless they ask for what happens any
   t.strictSame(quiet, [], 'and so do their flags');
 });
 
-t.test('a protection that is missing is refused, and its secret is not repeated', async (t) => {
-  for (const content of [
-    'key_file = "hunter2"',
-    'verify_incoming = true',
-    'ports { https = 8501 }',
-    'tls { grpc { cert_file = "c" } }',
-    'auto_encrypt { tls = true }',
-    'limits { request_limits { mode = "enforcing" } }',
-  ]) {
-    await t.rejects(
-      load({ 'a.hcl': content }),
-      { message: /^(?!.*hunter2).*a\.hcl:1:\d+: .*will not run less securely/ },
-      content,
-    );
-  }
+t.test('a protection that is missing is refused', async (t) => {
+  await t.rejects(load({ 'a.hcl': 'auto_config { enabled = true }' }), {
+    message: /a\.hcl:1:\d+: .*will not run less securely/,
+  });
 });

@@ -44,10 +44,10 @@ t.test('etcd has no port, and the server port is no way to it', async (t) => {
   t.notMatch(sockets, `pid=${server.etcdPid},`);
   const greet = (line) => {
     const socket = connect(Number(server.address.split(':')[1]), server.host);
-    socket.write(`${line}\nGET /members HTTP/1.0\r\n\r\n`);
+    socket.write(`praetor 1\n${line}\nGET /members HTTP/1.0\r\n\r\n`);
     return text(socket);
   };
-  t.match(await greet('GET /members HTTP/1.0'), /^praetor 1 \w+\nthis port is for the servers of the cluster\n$/);
+  t.match(await greet('GET /members HTTP/1.0'), /^praetor 1 \w+\nthis port is for the agents of the cluster\n$/);
   t.match(
     await greet(`raft ${cluster.servers[1].id} ${server.id} ${'0'.repeat(64)}`),
     /\nthe caller lacks the cluster's secret\n$/,

@@ -4,8 +4,12 @@ import * as messages from '../gen/hashicorp/consul/resource/resource.js';
 import { ResourceServiceClient, ResourceServiceService } from '../gen/hashicorp/consul/resource/resource.js';
 
 /** The ts-proto client, with promises and partial requests. */
-export function grpcClient(t, address, metadata = {}) {
-  const raw = new ResourceServiceClient(address, credentials.createInsecure(), { 'grpc.enable_http_proxy': 0 });
+export function grpcClient(t, address, metadata = {}, secured = undefined) {
+  const raw = new ResourceServiceClient(address, secured ?? credentials.createInsecure(), {
+    'grpc.enable_http_proxy': 0,
+    'grpc.ssl_target_name_override': 'localhost',
+    'grpc.use_local_subchannel_pool': 1,
+  });
   t.teardown(() => raw.close());
   const sent = Metadata.fromHttp2Headers(metadata);
   const client = { raw };

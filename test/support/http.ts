@@ -1,13 +1,20 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
+import { request as overTls } from 'node:https';
 import { buffer } from 'node:stream/consumers';
 
 /** A client that sends paths byte for byte, which fetch does not. */
-export function httpClient(url) {
+export function httpClient(url, options = {}) {
   async function send(method, path, body, headers = {}) {
     const payload =
       body === undefined || typeof body === 'string' || Buffer.isBuffer(body) ? body : JSON.stringify(body);
-    const sent = request(url, { method, path, headers, agent: false });
+    const sent = (url.startsWith('https') ? overTls : request)(url, {
+      method,
+      path,
+      headers,
+      agent: false,
+      ...options,
+    });
     const [response] = await once(sent.end(payload), 'response');
     sent.on('error', () => {});
     const bytes = await buffer(response);

@@ -8,7 +8,7 @@ import { snapshotRoutes } from '../../internal/gateway/snapshot-routes.js';
 const { config } = loadConfig(overrides([['test', 'acl.enabled', true]]), 'dev');
 
 /** Every built-in module, and every row of the route table. They are to be read, not run. */
-export const modules = builtInModules(config, {}, {}, {});
+export const modules = builtInModules(config, { membership: {} });
 export const routes = [
   ...modules.flatMap((module) => module.routes ?? []),
   ...agentRoutes({ config, ground: { config } }),

@@ -32,7 +32,7 @@ export class AgentTokens {
   }
 
   /** Where one for a purpose is not set, the default one serves. Empty if that is not set either. */
-  for(purpose: 'default' | 'agent' | 'config_file_service_registration' | 'dns'): string {
+  for(purpose: Exclude<TokenName, 'agent_recovery'>): string {
     return this.#get(purpose) || this.#get('default');
   }
 

@@ -1,4 +1,6 @@
+import type { ConnectionOptions } from 'node:tls';
 import type { CheckResult } from '../../../gen/praetor/agent/v1/local_pb.js';
+import type { Probe } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import { type Clock, sleep } from '../../lib/clock.js';
 import type { Logger } from '../../lib/logger.js';
 import type { OwnCheck, Result } from '../local/local-state.js';
@@ -21,6 +23,7 @@ export interface CheckConfig {
 export interface RunEnvironment extends AliasSources, CheckConfig {
   readonly clock: Clock;
   readonly log: Logger;
+  tlsFor(probe: Probe): ConnectionOptions;
 }
 
 export interface RunEvents {
@@ -97,7 +100,12 @@ export class CheckRun {
     let [successes, failures] = [successBeforePassing, failuresBeforeCritical];
     if (shareOfFirstInterval > 0) await sleep(this.environment.clock, intervalMs * shareOfFirstInterval, signal);
     while (!signal.aborted) {
-      const result = await probeOnce(check.type, probe, this.#maxOutputBytes, signal);
+      const result = await probeOnce(
+        check.type,
+        { ...probe, tls: this.environment.tlsFor(probe) },
+        this.#maxOutputBytes,
+        signal,
+      );
       [successes, failures] = result.status === 'critical' ? [0, failures + 1] : [successes + 1, 0];
       if (failures === 0 ? successes >= successBeforePassing : failures >= failuresBeforeCritical) this.#take(result);
       else if (failures >= Math.max(1, failuresBeforeWarning) && this.check.result.status !== 'critical')

@@ -1,4 +1,3 @@
-import type { Probe } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import { withDeadline } from '../../lib/clock.js';
 import { formatDuration } from '../../lib/duration.js';
 import { messageOf, systemCodeOf } from '../../lib/errors.js';
@@ -6,6 +5,7 @@ import { callUrl } from '../../lib/http-call.js';
 import { runProgram } from '../../lib/program.js';
 import type { Result } from '../local/local-state.js';
 import { firstBytes, Tail } from './output.js';
+import type { SecuredProbe as Probe } from './probe-tls.js';
 import { probeGrpc, probeH2Ping, probeTcp, probeUdp } from './socket-probes.js';
 
 const TIMEOUT_MS = { script: 30_000, other: 10_000 };
@@ -59,8 +59,7 @@ async function probeHttp(probe: Probe, signal: AbortSignal, output: Tail): Promi
       headers: Object.fromEntries(Object.entries(probe.header).map(([name, { values }]) => [name, values])),
       body: probe.body,
       followsRedirects: !probe.disableRedirects,
-      skipsVerifying: probe.tlsSkipVerify,
-      serverName: probe.tlsServerName,
+      tls: probe.tls,
     },
     output.add,
     signal,

@@ -7,10 +7,10 @@ import { connect, isIP, type Socket } from 'node:net';
 import { addAbortSignal } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
-import type { Probe } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import { joinHostPort, splitHostPort } from '../../lib/address.js';
 import { withLength } from '../../lib/frames.js';
 import type { Result } from '../local/local-state.js';
+import type { SecuredProbe as Probe } from './probe-tls.js';
 
 const GRPC_HEALTH = { path: '/grpc.health.v1.Health/Check', prefixBytes: 5, maxBytes: 4096 };
 const SERVING_STATUSES = ['UNKNOWN', 'SERVING', 'NOT_SERVING', 'SERVICE_UNKNOWN'];
@@ -104,9 +104,9 @@ async function overHttp2(
 
 async function open(address: string, tls: Probe | false, signal: AbortSignal, protocols?: string[]): Promise<Socket> {
   const endpoint = endpointOf(address);
-  const servername = (tls ? tls.tlsServerName : '') || (isIP(endpoint.host) ? undefined : endpoint.host);
+  const servername = isIP(endpoint.host) ? undefined : endpoint.host;
   const socket = tls
-    ? connectTls({ ...endpoint, servername, rejectUnauthorized: !tls.tlsSkipVerify, ALPNProtocols: protocols })
+    ? connectTls({ ...endpoint, servername, ...tls.tls, ALPNProtocols: protocols })
     : connect(endpoint);
   await once(
     addAbortSignal(

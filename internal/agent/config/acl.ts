@@ -32,11 +32,11 @@ export const aclSettings = {
       replication: token,
       managed_service_provider: unused(),
     }),
-    // Changes are pushed to client agents, so nothing is kept for a time.
+    // Changes are pushed to client agents and to other datacenters, so nothing is kept for a time.
     policy_ttl: unused(),
     role_ttl: unused(),
     token_ttl: unused(),
-    enable_token_replication: unused(false),
+    enable_token_replication: one(boolean),
     msp_disable_bootstrap: unused(false),
   }),
   primary_datacenter: datacenterName,
@@ -50,6 +50,7 @@ export const aclSettings = {
   acl_agent_token: token,
   acl_agent_master_token: token,
   acl_replication_token: token,
+  enable_acl_replication: one(boolean),
 };
 
 type Given = { [key in keyof typeof aclSettings]: ReturnType<(typeof aclSettings)[key]> };
@@ -70,30 +71,29 @@ export interface AclSettings {
   readonly downPolicy: string;
   readonly guardsLists: boolean;
   readonly persistsTokens: boolean;
+  readonly replicatesTokens: boolean;
   readonly initialManagement: string;
 }
 
-export function aclOf(given: Given, datacenter: string, warn: (warning: string) => void): AclSettings {
+export function aclOf(given: Given, isSecondary: boolean, warn: (warning: string) => void): AclSettings {
   const { acl } = given;
   const isEnabled = acl.enabled ?? Boolean(given.acl_datacenter);
   const policy = (acl.default_policy ?? given.acl_default_policy) === 'deny' ? 'deny' : 'allow';
-  const isSecondary = (given.primary_datacenter || given.acl_datacenter || datacenter).toLowerCase() !== datacenter;
-  if (isSecondary && isEnabled)
-    throw invalid(
-      'primary_datacenter asks for ACLs from another datacenter, which this version of Praetor lacks. It will not run less securely than configured',
-    );
-  if (isSecondary) warn('primary_datacenter has no effect in this version of Praetor');
   if (!isEnabled && policy === 'deny')
     warn('acl.default_policy has no effect without acl.enabled = true: anyone may do anything');
   const initialManagement = acl.tokens.initial_management ?? acl.tokens.master ?? given.acl_master_token ?? '';
   if (initialManagement === 'anonymous') throw invalid('acl.tokens.initial_management cannot be the anonymous token');
+  if (initialManagement && isSecondary)
+    warn('acl.tokens.initial_management has an effect only in the primary datacenter');
   return {
     isEnabled,
     defaultPolicy: isEnabled ? policy : 'allow',
     downPolicy: acl.down_policy ?? given.acl_down_policy ?? 'extend-cache',
     guardsLists: acl.enable_key_list_policy ?? given.acl_enable_key_list_policy ?? false,
     persistsTokens: acl.enable_token_persistence,
-    initialManagement,
+    replicatesTokens:
+      acl.enable_token_replication ?? given.enable_acl_replication ?? Boolean(given.acl_replication_token),
+    initialManagement: isSecondary ? '' : initialManagement,
   };
 }
 

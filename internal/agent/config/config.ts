@@ -5,7 +5,6 @@ import { type Autopilot, AutopilotSchema } from '../../../gen/praetor/operator/v
 import type { ClusterConfig } from '../../cluster/config.js';
 import type { DnsConfig } from '../../dns/config.js';
 import type { GatewayOptions } from '../../gateway/gateway.js';
-import type { HttpLimits } from '../../gateway/http-server.js';
 import type { PolicyOptions } from '../../gateway/policy.js';
 import type { GossipConfig } from '../../gossip/gossip.js';
 import { isAnyAddress } from '../../lib/address.js';
@@ -21,19 +20,22 @@ import { checksOf, definitionsOf } from './discovery.js';
 import { dnsOf } from './dns.js';
 import { gossipOf } from './gossip.js';
 import type { Layer } from './layers.js';
+import { type Limits, limitsOf } from './limits.js';
+import { type Ports, portsOf } from './ports.js';
 import { type Settings, settings } from './settings.js';
+import { type AutoEncrypt, autoEncryptOf, type TlsConfig, tlsOf } from './tls.js';
 
 const MAX_META_PAIRS = 64;
 
 /** 'dev' and 'embedded' imply a lone server. 'dev' never uses a data directory, and 'embedded' needs none. */
 export type Mode = 'agent' | 'dev' | 'embedded';
 
-type Door = 'http' | 'grpc' | 'dns';
-
 /** The configuration, checked, with every default filled in. */
-export interface Config {
+export interface Config extends Ports {
   readonly role: 'lone-server' | 'cluster-server' | 'client';
   readonly datacenter: string;
+  /** It holds the ACLs, namespaces and config entries of all. */
+  readonly primaryDatacenter: string;
   /** Without one, the state is in memory only. */
   readonly dataDir: string | undefined;
   readonly pidFile: string | undefined;
@@ -46,9 +48,6 @@ export interface Config {
   };
   readonly nodeMeta: ReadonlyMap<string, string>;
   readonly bind: string;
-  /** A door that is switched off has no hosts. */
-  readonly hosts: Readonly<Record<Door, readonly string[]>>;
-  readonly ports: Readonly<Record<Door | 'server', number>>;
   /** How long a request waits for a leader, or for a server. */
   readonly holdMs: number;
   /** Absent on a lone server and on a client agent. */
@@ -61,7 +60,15 @@ export interface Config {
   readonly logLevel: string;
   readonly logJson: boolean | undefined;
   readonly telemetry: { readonly prefix: string; readonly servesPrometheus: boolean };
-  readonly http: Pick<GatewayOptions, 'queryTimes' | 'pretty'> & HttpLimits & { readonly policy: PolicyOptions };
+  readonly http: Pick<GatewayOptions, 'queryTimes' | 'pretty'> & {
+    readonly maxHeaderBytes: number;
+    readonly policy: PolicyOptions;
+  };
+  readonly limits: Limits;
+  readonly tls: TlsConfig;
+  readonly autoEncrypt: AutoEncrypt;
+  /** The config entries to create if they are absent, in JSON. */
+  readonly bootstrapEntries: readonly string[];
   readonly acl: AclSettings;
   readonly tokens: ReturnType<typeof tokensOf>;
   readonly audit: readonly Rotation[];
@@ -85,11 +92,17 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
   const datacenter = given.datacenter.toLowerCase();
   const bind = given.bind_addr ?? defaultBind(given, role !== 'lone-server');
   const node = nodeOf(given, bind);
-  const { lan, wan, ...ports } = portsOf(given, mode, role);
-  const hostsOf = (door: Door): string[] => (ports[door] < 0 ? [] : (given.addresses[door] ?? given.client_addr));
-  if (ports.http > 0 && ports.http === ports.grpc && hostsOf('http').some((host) => hostsOf('grpc').includes(host))) {
-    throw invalid(`ports.http and ports.grpc are both ${ports.http}`);
-  }
+  const primaryDatacenter = (given.primary_datacenter || given.acl_datacenter || datacenter).toLowerCase();
+  const isSecondary = primaryDatacenter !== datacenter;
+  const autoEncrypt = autoEncryptOf(given, isServer);
+  const tls = tlsOf(given, isServer, node.name, warn);
+  const { ports, hosts } = portsOf(given, tls, isServer, mode === 'embedded', role === 'lone-server');
+  const { lan, wan } = ports;
+  if (isSecondary && isServer && wan < 0)
+    throw invalid('a server outside the primary_datacenter needs ports.serf_wan, to find that one');
+  const takesEntries = isServer && !isSecondary;
+  if (!takesEntries && given.config_entries.bootstrap.length > 0)
+    warn('config_entries.bootstrap has an effect only on the servers of the primary datacenter');
   const config: Config = {
     role,
     cluster: role === 'cluster-server' ? clusterOf(given, bind, ports.server) : undefined,
@@ -101,12 +114,13 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
     leavesOn: { SIGTERM: given.leave_on_terminate ?? !isServer, SIGINT: !(given.skip_leave_on_interrupt ?? isServer) },
     reportsCoordinates: !given.disable_coordinates,
     datacenter,
+    primaryDatacenter,
     dataDir: (mode !== 'dev' && given.data_dir) || undefined,
     pidFile: given.pid_file || undefined,
     node,
     nodeMeta: given.node_meta,
     bind,
-    hosts: { http: hostsOf('http'), grpc: hostsOf('grpc'), dns: hostsOf('dns') },
+    hosts,
     ports,
     holdMs: given.performance.rpc_hold_timeout,
     logLevel: given.log_level,
@@ -116,7 +130,11 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
       servesPrometheus: given.telemetry.prometheus_retention_time > 0,
     },
     http: httpOf(given, mode),
-    acl: aclOf(given, datacenter, warn),
+    limits: limitsOf(limits, isServer, warn),
+    tls,
+    autoEncrypt,
+    bootstrapEntries: takesEntries ? given.config_entries.bootstrap : [],
+    acl: aclOf(given, isSecondary, warn),
     tokens: tokensOf(given),
     audit: sinksOf(given.audit),
     dns: dnsOf(given, datacenter),
@@ -146,26 +164,6 @@ function checkStorage(given: Settings, mode: Mode, role: Config['role'], warn: (
     warn(`storage.etcd has no effect on a ${role === 'client' ? 'client agent' : 'lone server'}`);
 }
 
-function portsOf(given: Settings, mode: Mode, role: Config['role']): Record<Door | 'server' | 'lan' | 'wan', number> {
-  const { http, grpc, dns, server, serf_lan: lan, serf_wan: wan } = given.ports;
-  // A lone server inside another program has nobody to meet, and should take no well-known port for that.
-  const usual =
-    mode === 'embedded' && role === 'lone-server'
-      ? { server: 0, lan: 0, wan: -1 }
-      : { server: 8300, lan: 8301, wan: 8302 };
-  const wanPort = role === 'client' ? -1 : (wan ?? usual.wan);
-  if (wanPort < 0 && given.retry_join_wan.length + given.start_join_wan.length > 0)
-    throw invalid('joining a WAN pool needs a server, and ports.serf_wan');
-  return {
-    http,
-    grpc,
-    dns: dns ?? (mode === 'embedded' ? -1 : 8600),
-    server: server ?? usual.server,
-    lan: lan ?? usual.lan,
-    wan: wanPort,
-  };
-}
-
 function httpOf(given: Settings, mode: Mode): Config['http'] {
   const { http_config: http } = given;
   return {
@@ -177,7 +175,6 @@ function httpOf(given: Settings, mode: Mode): Config['http'] {
     queryTimes: { defaultMs: given.default_query_time, maxMs: given.max_query_time },
     pretty: mode === 'dev',
     maxHeaderBytes: http.max_header_bytes,
-    maxConnectionsPerClient: given.limits.http_max_conns_per_client,
   };
 }
 

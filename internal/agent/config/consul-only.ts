@@ -1,6 +1,6 @@
 // The keys of Consul's configuration that Praetor knows but does not act on. Knowing them all is what lets a
 // misspelt key be an error. Acting on one means moving it to settings.ts.
-import { block, boolean, integer, missingProtection, type Setting, string, unused } from './setting.js';
+import { block, boolean, missingProtection, one, type Setting, unused } from './setting.js';
 
 type Settings = Record<string, Setting<unknown>>;
 
@@ -13,27 +13,9 @@ function unusedKeys(names: string): Settings {
   );
 }
 
-const switchFor = (what: string): Setting<void> => missingProtection(what, boolean, (on) => on);
-const textFor = (what: string): Setting<void> => missingProtection(what, string, (text) => text !== '');
-const tlsPort = missingProtection('TLS', integer(-1, 65_535), (port) => port > 0);
-
-const tlsKeys = {
-  ...unusedKeys('ca_file ca_path tls_min_version tls_cipher_suites'),
-  cert_file: textFor('TLS'),
-  key_file: textFor('TLS'),
-  verify_incoming: switchFor('TLS'),
-  verify_outgoing: switchFor('TLS'),
-  verify_server_hostname: switchFor('TLS'),
-};
-const tlsBlock = block({ ...tlsKeys, use_auto_cert: switchFor('TLS') });
-
-export const consulOnlyPorts = {
-  ...unusedKeys('sidecar_min_port sidecar_max_port expose_min_port expose_max_port proxy_min_port proxy_max_port'),
-  https: tlsPort,
-  grpc_tls: tlsPort,
-};
-
-export const consulOnlyAddresses = unusedKeys('https grpc_tls');
+export const consulOnlyPorts = unusedKeys(
+  'sidecar_min_port sidecar_max_port expose_min_port expose_max_port proxy_min_port proxy_max_port',
+);
 
 export const consulOnlyAutopilot = unusedKeys('disable_upgrade_migration redundancy_zone_tag upgrade_version_tag');
 
@@ -52,46 +34,29 @@ export const consulOnlyTelemetry = {
   disable_hostname: unused(true),
 };
 
-export const consulOnlyLimits = {
-  ...unusedKeys(
-    'https_handshake_timeout rpc_handshake_timeout rpc_client_timeout rpc_max_conns_per_client rpc_rate rpc_max_burst',
-  ),
-  request_limits: block({
-    ...unusedKeys('read_rate write_rate'),
-    mode: (written, key, warn) => {
-      missingProtection('rate limits', string, (mode) => mode === 'enforcing')(written, key, warn);
-      unused('disabled')(written, key, warn);
-    },
-  }),
-};
-
 export const consulOnly = {
   ...unusedKeys(`
     acl_enforce_version_8 acl_ttl advertise_addr_ipv4 advertise_addr_ipv6
     advertise_addr_wan_ipv4 advertise_addr_wan_ipv6 advertise_reconnect_timeout auto_reload_config cloud
-    config_entries default_intention_policy disable_http_unprintable_char_filter discovery_max_stale
-    enable_acl_replication enable_agent_tls_for_checks enable_central_service_config enable_debug enable_syslog
+    default_intention_policy disable_http_unprintable_char_filter discovery_max_stale
+    enable_central_service_config enable_debug enable_syslog
     experiments license_path locality log_file log_rotate_bytes log_rotate_duration log_rotate_max_files
     non_voting_server partition primary_gateways primary_gateways_interval protocol raft_boltdb
     raft_logstore raft_prevote_disabled raft_protocol raft_snapshot_interval raft_snapshot_threshold
-    raft_trailing_logs read_replica reap reporting segment segments server_name server_rejoin_age_max syslog_facility
+    raft_trailing_logs read_replica reap reporting segment segments server_rejoin_age_max syslog_facility
     tls_prefer_server_cipher_suites translate_wan_addrs ui ui_dir use_streaming_backend
   `),
-  ...tlsKeys,
   disable_anonymous_signature: unused(true),
   disable_host_node_id: unused(true),
-  disable_remote_exec: unused(true),
+  disable_remote_exec: one((value) => {
+    if (!boolean(value)) throw new Error('cannot be false: Praetor has no remote execution, on purpose');
+  }),
   disable_update_check: unused(true),
 
-  verify_incoming_https: switchFor('TLS'),
-  verify_incoming_rpc: switchFor('TLS'),
   auto_config: block({
-    enabled: switchFor('TLS and ACLs from the servers'),
+    enabled: missingProtection('TLS and ACLs from the servers', boolean, (on) => on),
     ...unusedKeys('authorization dns_sans intro_token intro_token_file ip_sans server_addresses'),
   }),
-  auto_encrypt: block({ tls: switchFor('TLS'), allow_tls: switchFor('TLS'), ...unusedKeys('dns_san ip_san') }),
-  tls: block({ defaults: tlsBlock, grpc: tlsBlock, https: tlsBlock, internal_rpc: tlsBlock }),
-
   cache: block(unusedKeys('entry_fetch_max_burst entry_fetch_rate')),
   connect: block(unusedKeys('ca_config ca_provider enable_mesh_gateway_wan_federation enabled')),
   peering: block(unusedKeys('enabled')),

@@ -1,9 +1,10 @@
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { extname, join } from 'node:path';
 import type { Node } from '../../lib/document.js';
-import { invalid, messageOf, orInvalid, systemCodeOf } from '../../lib/errors.js';
+import { invalid, orInvalid } from '../../lib/errors.js';
 import { parseHcl } from '../../lib/hcl/parse.js';
 import { parseJsonDocument } from '../../lib/json/document.js';
+import { reading } from '../../lib/reading.js';
 import { decodeText } from '../../lib/text.js';
 
 /** One file, fragment or flag. Later layers override earlier ones. */
@@ -67,10 +68,4 @@ async function filesAt(path: string, anyName: boolean): Promise<string[]> {
 
 function isFormat(text: string): boolean {
   return text === 'hcl' || text === 'json';
-}
-
-function reading<T>(path: string, result: Promise<T>): Promise<T> {
-  return result.catch((error: unknown) => {
-    throw invalid(`cannot read ${path}: ${systemCodeOf(error) === 'ENOENT' ? 'it does not exist' : messageOf(error)}`);
-  });
 }

@@ -2,21 +2,22 @@
 import { parseKey } from '../../gossip/keyring.js';
 import { joinHostPort, matchNetworks, splitHostPort } from '../../lib/address.js';
 import { isUuid } from '../../lib/uuid.js';
+import { checkedEntry } from '../entry-kinds.js';
 import { aclSettings } from './acl.js';
 import { parseAddress, parseAddresses } from './addresses.js';
 import { auditSetting } from './audit.js';
 import {
   consulOnly,
-  consulOnlyAddresses,
   consulOnlyAutopilot,
   consulOnlyHttpConfig,
-  consulOnlyLimits,
   consulOnlyPerformance,
   consulOnlyPorts,
   consulOnlyTelemetry,
 } from './consul-only.js';
+import { definitions } from './definitions.js';
 import { discoverySettings } from './discovery.js';
 import { dnsSettings } from './dns.js';
+import { limitsSetting } from './limits.js';
 import {
   block,
   boolean,
@@ -30,6 +31,7 @@ import {
   one,
   string,
 } from './setting.js';
+import { tlsSettings } from './tls.js';
 
 const KIB = 1024;
 const HOUR = 3_600_000;
@@ -105,10 +107,20 @@ export const settings = block({
   advertise_addr_wan: one(address),
   tagged_addresses: map(string, string),
   client_addr: one(addresses, ['127.0.0.1']),
-  addresses: block({ http: one(addresses), grpc: one(addresses), dns: one(addresses), ...consulOnlyAddresses }),
+  addresses: block({
+    http: one(addresses),
+    grpc: one(addresses),
+    https: one(addresses),
+    grpc_tls: one(addresses),
+    rpc: one(addresses),
+    dns: one(addresses),
+  }),
   ports: block({
     http: one(port, 8500),
-    grpc: one(port, 8502),
+    https: one(port, -1),
+    grpc: one(port),
+    grpc_tls: one(port, -1),
+    rpc: one(port, -1),
     dns: one(port),
     server: one(integer(0, 65_535)),
     serf_lan: one(integer(0, 65_535)),
@@ -191,14 +203,9 @@ export const settings = block({
     max_header_bytes: one(integer(KIB), KIB * KIB),
     ...consulOnlyHttpConfig,
   }),
-  limits: block({
-    kv_max_value_size: one(integer(1), 512 * KIB),
-    txn_max_req_len: one(integer(1), 512 * KIB),
-    txn_max_ops: one(integer(1), 128),
-    http_max_conns_per_client: one(integer(-1), 0),
-    ...consulOnlyLimits,
-  }),
-
+  limits: limitsSetting,
+  ...tlsSettings,
+  config_entries: block({ bootstrap: definitions(checkedEntry) }),
   ...consulOnly,
 });
 

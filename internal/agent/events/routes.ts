@@ -1,3 +1,4 @@
+import { otherDatacenter } from '../../gateway/common-params.js';
 import { param } from '../../gateway/params.js';
 import { defineRoute, type Guard, type Route, type RouteRequest } from '../../gateway/route.js';
 import { encodeBase64 } from '../../lib/base64.js';
@@ -14,7 +15,7 @@ const PATIENCE_MS = 2000;
 
 const pattern = (text: string | undefined): Pattern | undefined => (text ? compilePattern(text) : undefined);
 
-export function eventRoutes(inbox: Inbox): Route[] {
+export function eventRoutes(inbox: Inbox, datacenter: string): Route[] {
   const reaches = (index: number, { signal }: RouteRequest): Promise<void> =>
     withDeadline(PATIENCE_MS, signal, (deadline) =>
       until(() => (inbox.position ?? 0) >= index, inbox.changes.subscribe, deadline),
@@ -24,8 +25,9 @@ export function eventRoutes(inbox: Inbox): Route[] {
       method: 'PUT',
       path: '/v1/event/fire/*name',
       summary: 'Send an event to the agents that its filters match',
-      params: { node: param.string, service: param.string, tag: param.string },
-      async handle(request, { name, node, service, tag }) {
+      params: { node: param.string, service: param.string, tag: param.string, dc: param.string },
+      async handle(request, { name, node, service, tag, dc }) {
+        request.charge(undefined, true);
         const event = {
           name: required('name', name),
           payload: request.body,
@@ -33,6 +35,8 @@ export function eventRoutes(inbox: Inbox): Route[] {
           serviceFilter: service,
           tagFilter: tag,
         };
+        if (otherDatacenter(dc, datacenter))
+          return { json: eventJson((await request.inDatacenter(dc).run(fireEvent, event)) as ReceivedEvent) };
         // So that this agent has the event, if it is for this agent, by the time that its sender looks.
         await reaches(1, request);
         const fired = await request.run(fireEvent, event);

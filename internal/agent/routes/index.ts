@@ -11,7 +11,7 @@ import { tokenRoute } from './tokens.js';
 
 /** The routes that every agent answers by itself, leader or no leader. */
 export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
-  return [
+  const routes = [
     ...selfRoutes(host),
     metricsRoute(host),
     monitorRoute(host),
@@ -19,6 +19,7 @@ export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
     ...memberRoutes(host.ground, leave),
     ...serviceRoutes(host),
     ...checkRoutes(host),
-    ...eventRoutes(host.inbox),
+    ...eventRoutes(host.inbox, host.config.datacenter),
   ];
+  return routes.map((route) => ({ budget: 'exempt', ...route, ignoresDatacenter: true }));
 }

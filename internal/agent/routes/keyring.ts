@@ -46,6 +46,7 @@ export function keyringRoutes(pools: Pools, datacenter: string): Route[] {
       path,
       summary,
       params,
+      ignoresDatacenter: true,
       requires: { kind: 'keyring', access: 'write' },
       async handle(request, { 'relay-factor': relayFactor, 'local-only': localOnly }) {
         if (localOnly) throw invalid('?local-only is for listing only');
@@ -60,6 +61,7 @@ export function keyringRoutes(pools: Pools, datacenter: string): Route[] {
       path,
       summary: 'List the gossip keys, and how many members have each',
       params,
+      ignoresDatacenter: true,
       requires: { kind: 'keyring', access: 'read' },
       async handle(_, { 'relay-factor': relayFactor, 'local-only': localOnly }) {
         return { json: await askEverywhere({ action: 'list', key: new Uint8Array(), relayFactor }, localOnly) };

@@ -1,13 +1,11 @@
-import { type Member, State } from '../../../gen/praetor/gossip/v1/gossip_pb.js';
+import type { Member } from '../../../gen/praetor/gossip/v1/gossip_pb.js';
 import { param } from '../../gateway/params.js';
 import { defineRoute, type Route } from '../../gateway/route.js';
 import { type Gossip, statusOf } from '../../gossip/gossip.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
 import { filtered, filterParam, selector } from '../../lib/filter/selectors.js';
 import type { Json } from '../../lib/json/exact.js';
-import { coordinateJson } from '../../modules/catalog/index.js';
 import type { Groundwork } from '../core.js';
-import type { Pools } from '../pools.js';
 
 /** Serf's numbers, which Consul's clients know. */
 const STATUS_NUMBERS = { alive: 1, left: 3, failed: 4 };
@@ -76,44 +74,8 @@ export function memberRoutes({ config, pools }: Groundwork, leave: () => Promise
   ];
 }
 
-/** Only servers are in the WAN pool. */
-export function wanRoutes(pools: Pools): Route[] {
-  return [
-    defineRoute({
-      method: 'GET',
-      path: '/v1/coordinate/datacenters',
-      summary: "The network coordinates of the WAN pool's servers, by datacenter",
-      handle() {
-        const servers = placed(pools.wan);
-        const datacenters = [...new Set(servers.map(({ datacenter }) => datacenter))].sort();
-        const rowsOf = (wanted: string): Json[] =>
-          servers.filter(({ datacenter }) => datacenter === wanted).map(({ row }) => row);
-        return {
-          json: datacenters.map((Datacenter) => ({ Datacenter, AreaID: 'wan', Coordinates: rowsOf(Datacenter) })),
-        };
-      },
-    }),
-  ];
-}
-
 function membersOf(gossip: Gossip | undefined): Member[] {
   return (gossip?.pool.members() ?? []).map(({ claim }) => claim).sort((a, b) => (a.name < b.name ? -1 : 1));
-}
-
-function placed(gossip: Gossip | undefined): { datacenter: string; row: Json }[] {
-  return membersOf(gossip).flatMap(({ name, tags, state }) => {
-    const coordinate =
-      name === gossip?.pool.self.name ? gossip.pool.coordinates.own : gossip?.pool.coordinates.of(name);
-    const datacenter = tags.dc ?? '';
-    return coordinate && state < State.LEFT
-      ? [
-          {
-            datacenter,
-            row: { Node: name.slice(0, -datacenter.length - 1), Segment: '', Coord: coordinateJson(coordinate) },
-          },
-        ]
-      : [];
-  });
 }
 
 export function memberJson(member: Member): Json {

@@ -48,7 +48,7 @@ async function selfJson(host: Host): Promise<Json> {
   const { pool } = ground.pools.lan;
   const identity = {
     Datacenter: config.datacenter,
-    PrimaryDatacenter: config.datacenter,
+    PrimaryDatacenter: config.primaryDatacenter,
     NodeName: node.name,
     NodeID: node.id,
     Revision: '',
@@ -78,7 +78,9 @@ function settingsJson({ config, node }: Host): JsonObject {
     AdvertiseAddrWAN: config.node.wanAddress,
     ClientAddrs: hosts.http,
     HTTPPort: ports.http,
+    HTTPSPort: ports.https,
     GRPCPort: ports.grpc,
+    GRPCTLSPort: ports.grpc_tls,
     DNSPort: ports.dns,
     ServerPort: ports.server,
     DNSDomain: `${dns.domains[0]}.`,

@@ -24,7 +24,7 @@ export type Handler =
       readonly method: string;
       readonly headers: Readonly<Record<string, readonly string[]>>;
       readonly timeoutMs: number;
-      readonly skipsVerifying: boolean;
+      readonly tls: { readonly rejectUnauthorized: boolean };
     };
 
 export interface Watch {
@@ -142,6 +142,6 @@ function handlerOf({
     method: http.method || 'POST',
     headers: http.header,
     timeoutMs,
-    skipsVerifying: http.tls_skip_verify,
+    tls: { rejectUnauthorized: !http.tls_skip_verify },
   };
 }

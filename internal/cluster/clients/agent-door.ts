@@ -1,18 +1,15 @@
-// A server's side of its client agents: HTTP/2 inside the server port, one connection for each agent.
+// A server's side of its client agents, and of other datacenters' servers: HTTP/2 inside the server port, one connection for each agent.
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import {
   constants,
   createServer as createHttp2Server,
+  type Http2ServerRequest,
   type ServerHttp2Session,
   type ServerHttp2Stream,
 } from 'node:http2';
-import { createServer, type Socket } from 'node:net';
 import type { Entrance } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
-import type { Keyring } from '../../gossip/keyring.js';
-import { splitHostPort } from '../../lib/address.js';
-import { listen } from '../../lib/listen.js';
-import { type Credentials, challenge, lockOf, SHUT } from '../switchboard/handshake.js';
+import type { Arrival } from '../switchboard/gatekeeper.js';
 
 export const NODE_HEADER = 'x-praetor-node';
 export const ADDRESS_HEADER = 'x-praetor-client-address';
@@ -20,16 +17,22 @@ export const ADDRESS_HEADER = 'x-praetor-client-address';
 /** In megabytes. The default would refuse requests while one large answer is on its way. */
 export const SESSION_MEMORY = 4096;
 
-const HANDSHAKE_TIMEOUT_MS = 5000;
 /** Agents ping far more often than this. */
 const SILENCE_MS = 60_000;
 const VIGIL_MS = 1000;
 
-/** Where a request that an agent passed on had entered. */
-export function entranceOfRelayed({ headers }: IncomingMessage): Entrance {
+const arrivals = new WeakMap<object, Arrival>();
+
+function arrivalOf(request: object): Arrival | undefined {
+  return arrivals.get((request as Http2ServerRequest).stream.session ?? {});
+}
+
+/** Where a request that an agent passed on had entered. Only `source` is more than that agent's word. */
+export function entranceOfRelayed(request: IncomingMessage): Entrance {
   return {
-    node: Buffer.from(header(headers, NODE_HEADER), 'base64url').toString(),
-    address: header(headers, ADDRESS_HEADER),
+    node: Buffer.from(header(request.headers, NODE_HEADER), 'base64url').toString(),
+    address: header(request.headers, ADDRESS_HEADER),
+    source: arrivalOf(request)?.address ?? '',
   };
 }
 
@@ -41,18 +44,23 @@ export class AgentDoor {
   #vigil: NodeJS.Timeout | undefined;
   #isOpen = false;
 
-  readonly take = (socket: Socket): void => {
-    if (this.#isOpen) this.#server.emit('connection', socket);
-    else socket.destroy();
+  readonly take = (arrival: Arrival): void => {
+    if (!this.#isOpen) return void arrival.socket.destroy();
+    const note = (session: ServerHttp2Session): unknown => arrivals.set(session, arrival);
+    this.#server.on('session', note).emit('connection', arrival.socket);
+    this.#server.off('session', note);
   };
 
-  open(handle: RequestListener, hasLeader: () => boolean): void {
+  /** An agent that has come to enrol is served `enrolmentPath` and nothing else. */
+  open(handle: RequestListener, hasLeader: () => boolean, enrolmentPath: string): void {
     this.#isOpen = true;
     this.#keepVigil(hasLeader);
-    // Node.js gives these the same interface as those of HTTP/1.
-    this.#server.on('request', (request, response) =>
-      handle(request as unknown as IncomingMessage, response as unknown as ServerResponse),
-    );
+    this.#server.on('request', (request, response) => {
+      if (arrivalOf(request)?.channel !== 'agent' && request.url !== enrolmentPath)
+        return void response.writeHead(403, { 'content-length': 0 }).end();
+      // Node.js gives these the same interface as those of HTTP/1.
+      handle(request as unknown as IncomingMessage, response as unknown as ServerResponse);
+    });
     this.#server.on('session', (session) => {
       const silence = setTimeout(() => session.destroy(), SILENCE_MS).unref();
       this.#sessions.add(session);
@@ -90,32 +98,4 @@ export class AgentDoor {
     );
     clearTimeout(deadline);
   }
-}
-
-/** The server port of a lone server, which only client agents have any use for. Resolves to the port that it got. */
-export async function openLonePort(
-  { host, port, id, keyring }: { host: string; port: number; id: string; keyring: Keyring },
-  take: (socket: Socket) => void,
-  defer: (cleanup: () => unknown) => void,
-): Promise<number> {
-  let credentials: Credentials = { id, locks: { raft: SHUT, rpc: SHUT, agent: SHUT } };
-  keyring.onChange(() => {
-    credentials = { id, locks: { ...credentials.locks, agent: lockOf(keyring) } };
-  });
-  const server = createServer({ noDelay: true }, (socket) => {
-    const timer = setTimeout(() => socket.destroy(), HANDSHAKE_TIMEOUT_MS).unref();
-    challenge(
-      socket.on('error', () => {}),
-      () => credentials,
-      () => false,
-    )
-      .then(
-        () => take(socket),
-        () => socket.destroySoon(),
-      )
-      .finally(() => clearTimeout(timer));
-  });
-  const address = await listen(server, 'client agents', host, port);
-  defer(() => void server.close());
-  return splitHostPort(address, 0).port;
 }

@@ -5,13 +5,13 @@ import {
   connect as connectHttp2,
   type OutgoingHttpHeaders,
 } from 'node:http2';
-import { connect } from 'node:net';
-import { sourceAddress } from '../../lib/address.js';
 import type { KnownServer } from '../address-book.js';
-import { type Credentials, greet } from '../switchboard/handshake.js';
+import type { Channel } from '../run-directory.js';
+import { dial } from '../switchboard/dial.js';
+import type { Credentials } from '../switchboard/handshake.js';
 import { SESSION_MEMORY } from './agent-door.js';
 
-const DIAL_TIMEOUT_MS = 2000;
+const SETTINGS_TIMEOUT_MS = 2000;
 const PING_EVERY_MS = 2000;
 /** A server that is only busy must not lose its agents, and gossip tells of most dead ones sooner. */
 const MISSED_PINGS = 5;
@@ -38,17 +38,15 @@ export class Connection {
     session.on('error', () => {}).once('close', () => clearInterval(pinger));
   }
 
-  static async open(server: KnownServer, bind: string, credentials: Credentials): Promise<Connection> {
-    const { host, port } = server;
-    const socket = connect({ host, port, noDelay: true, localAddress: sourceAddress(bind, host) }).on(
-      'error',
-      () => {},
-    );
-    const signal = AbortSignal.timeout(DIAL_TIMEOUT_MS);
-    const giveUp = (): void => void socket.destroy(new Error('it did not answer'));
-    signal.addEventListener('abort', giveUp);
+  static async open(
+    server: KnownServer,
+    channel: Channel,
+    bind: string,
+    credentials: Credentials,
+  ): Promise<Connection> {
+    const socket = await dial(server, channel, bind, credentials);
+    const signal = AbortSignal.timeout(SETTINGS_TIMEOUT_MS);
     try {
-      await greet(socket, 'agent', server.id, credentials);
       const options = { maxSessionMemory: SESSION_MEMORY, settings: { initialWindowSize: WINDOW_BYTES } };
       const session = connectHttp2('http://server', { ...options, createConnection: () => socket }).on(
         'error',
@@ -61,9 +59,7 @@ export class Connection {
       return new Connection(server, session);
     } catch (error) {
       socket.destroy();
-      throw error;
-    } finally {
-      signal.removeEventListener('abort', giveUp);
+      throw signal.aborted ? new Error('it did not answer') : error;
     }
   }
 

@@ -68,7 +68,9 @@ export class Copies {
   async after(read: Read, index: number, patience: AbortSignal): Promise<Copied | undefined> {
     const copy = this.#copies.get(read.key);
     if (!copy?.answer.index) return undefined;
-    await until(() => copy.answer.index > index || copy.lifetime.signal.aborted, copy.changes.subscribe, patience);
+    const { accessIndex } = copy.answer;
+    const hasNews = (): boolean => copy.answer.index > index || copy.answer.accessIndex !== accessIndex;
+    await until(() => hasNews() || copy.lifetime.signal.aborted, copy.changes.subscribe, patience);
     return copy.lifetime.signal.aborted ? undefined : hit(copy);
   }
 

@@ -1,7 +1,9 @@
 // One HTTP request from a client agent to a server, tried on another server where that is safe.
+
 import { once } from 'node:events';
 import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from 'node:http2';
 import { buffer } from 'node:stream/consumers';
+import { UPKEEP_HEADER } from '../../gateway/common-params.js';
 import { ACCESS_INDEX_HEADER } from '../../gateway/queries.js';
 import type { Encoded } from '../../gateway/response.js';
 import { sleep, systemClock } from '../../lib/clock.js';
@@ -9,6 +11,7 @@ import { messageOf, PraetorError } from '../../lib/errors.js';
 import type { ServerLink } from './server-link.js';
 
 const PAUSE_MS = 50;
+const LONGEST_PAUSE_MS = 1000;
 /** The agent itself sets these. */
 const OWN_HEADERS = new Set([':status', 'content-length', 'date', 'x-cache', 'age', ACCESS_INDEX_HEADER]);
 
@@ -30,6 +33,8 @@ export interface Relayed extends Encoded {
   readonly isCacheable: boolean;
   readonly isFiltered: boolean;
   readonly isLeaderless: boolean;
+  /** It was refused for want of capacity, and nothing was done. */
+  readonly isShed: boolean;
 }
 
 /** A parked query has lost its server. The next may have another state, in which its index means nothing. */
@@ -45,13 +50,21 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
     deadline ??= performance.now() + link.options.holdMs;
     return performance.now() < deadline && !signal?.aborted;
   };
-  for (;;) {
+  if (!headers[UPKEEP_HEADER]) link.options.throttle?.();
+  for (let attempt = 1; ; attempt++) {
     const connection = await link.connection(deadline, signal);
     let stream: ClientHttp2Stream | undefined;
     try {
       signal?.throwIfAborted();
       stream = connection.request({ ...headers, ...length, ':method': method, ':path': path }, length !== undefined);
       const answer = await exchange(stream, length && body, method === 'HEAD', signal);
+      if (answer.isShed) {
+        if (!hasTimeLeft()) return answer;
+        if (answer.status === 429) link.doubt(connection);
+        const pauseMs = Math.min(LONGEST_PAUSE_MS, PAUSE_MS * 2 ** attempt) * (1 - Math.random() / 2);
+        await sleep(systemClock, pauseMs, signal ?? new AbortController().signal);
+        continue;
+      }
       const isAdrift = answer.status === 503 || answer.isLeaderless;
       if (!(isAdrift && link.doubt(connection) && answer.status === 503 && isRead && hasTimeLeft())) return answer;
     } catch (cause) {
@@ -96,6 +109,7 @@ async function exchange(
     compressed: {},
     index: Number(received['x-consul-index'] ?? 0),
     isLeaderless: received['x-consul-knownleader'] === 'false',
+    isShed: received['retry-after'] !== undefined,
     accessIndex: Number(received[ACCESS_INDEX_HEADER] ?? 0),
     isCacheable: received['x-cache'] !== undefined,
     isFiltered: received['x-consul-results-filtered-by-acls'] !== undefined,

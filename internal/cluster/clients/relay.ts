@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { ResourceService } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import type { Backing, Exchange } from '../../gateway/backing.js';
+import type { Backing, Entrance, Exchange } from '../../gateway/backing.js';
 import { readBody } from '../../gateway/body.js';
 import { header, parseBlocking, type QueryTimes } from '../../gateway/common-params.js';
 import { CONNECT_PREFIX } from '../../gateway/platform-backing.js';
@@ -10,7 +10,8 @@ import type { RequestTarget } from '../../gateway/request-target.js';
 import { type Encoded, send, withHeaders } from '../../gateway/response.js';
 import { MAX_SNAPSHOT_BYTES, SNAPSHOT_PATH } from '../../gateway/snapshot-routes.js';
 import { systemClock } from '../../lib/clock.js';
-import type { Metrics } from '../../lib/metrics.js';
+import { PraetorError } from '../../lib/errors.js';
+import type { Backlog } from '../../limits/backlog.js';
 import { type Authorizer, type Call, SYSTEM_CALL } from '../../resource/access.js';
 import { demandPermission } from '../../resource/gate.js';
 import { RESTORE_PERMISSION } from '../../resource/platform.js';
@@ -18,6 +19,7 @@ import type { Servers } from '../../resource/servers.js';
 import { isWrite, MAX_MESSAGE_BYTES } from '../../resource/service/service.js';
 import { ADDRESS_HEADER, NODE_HEADER } from './agent-door.js';
 import { type Copied, Copies, parseFreshness } from './copies.js';
+import type { Read } from './flights.js';
 import { Flights, TIME_IS_UP } from './flights.js';
 import { type Forwarded, forward } from './forwarding.js';
 import { RemoteServers } from './remote-servers.js';
@@ -25,21 +27,22 @@ import type { ServerLink } from './server-link.js';
 
 /** With the token, these say who asks, and so tell one read from another. */
 const CALLER_HEADERS = ['x-consul-namespace', 'x-consul-partition', 'x-forwarded-for'];
-const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-.*|connect-.*|grpc-.*|x-grpc-web)$/;
+const OWN_PARAMS = ['', 'index', 'wait', 'token', 'pretty'];
+const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-(?!token$).*|connect-.*|grpc-.*|x-grpc-web)$/;
 
 export interface RelayOptions {
-  readonly node: string;
   readonly queryTimes: QueryTimes;
   /** The largest body that it passes on, snapshots aside. The server has limits of its own. */
   readonly maxBodyBytes: number;
-  readonly metrics: Metrics;
+  readonly backlog: Backlog;
   authorizerOf(call: Call, servers: Servers): Promise<Authorizer | undefined>;
 }
 
-/** What stands behind a client agent's gateway: each request that the agent cannot answer itself goes to a server. */
+/** Passes requests on to the servers of one datacenter. It stands behind a client agent's gateway, and is a server's way to another datacenter. */
 export class Relay implements Backing {
   readonly run: Backing['run'];
   readonly ask: Backing['ask'];
+  readonly perform: Backing['perform'];
   readonly #flights: Flights;
   readonly #copies: Copies;
   readonly #parked = new Set<AbortController>();
@@ -54,11 +57,12 @@ export class Relay implements Backing {
     const servers = new RemoteServers(link, this.#flights, this.#copies);
     this.run = servers.run.bind(servers);
     this.ask = servers.ask.bind(servers);
-    options.metrics.gauge({
-      name: 'client.parked',
-      help: 'Blocking queries that this agent has on a server',
-      read: () => this.#flights.size,
-    });
+    this.perform = servers.perform.bind(servers);
+  }
+
+  /** How many blocking queries it has on a server. */
+  get parked(): number {
+    return this.#flights.size;
   }
 
   readonly standing: Backing['standing'] = () => ({ leading: false, leaderKnown: true, lastContactMs: 0 });
@@ -67,11 +71,21 @@ export class Relay implements Backing {
   readonly read = hasNoState;
   readonly answer = hasNoState;
 
-  async unrouted(exchange: Exchange, policy: Policy): Promise<void> {
+  /** The servers know the way. */
+  readonly elsewhere: Backing['elsewhere'] = (_, exchange, entrance) => this.pass(exchange, entrance);
+
+  async unrouted(exchange: Exchange, entrance: Entrance, policy: Policy): Promise<void> {
     const { request, response, target } = exchange;
     if (isAWrite(request.method, target)) policy.checkWrite(request.socket);
-    const answer = await (request.method === 'GET' ? this.#get(exchange) : this.#pass(exchange));
-    await send(response, answer, [...policy.headers]);
+    await send(response, await this.pass(exchange, entrance), [...policy.headers]);
+  }
+
+  async pass(exchange: Exchange, entrance: Entrance): Promise<Encoded> {
+    const read = describe(exchange, entrance);
+    if (exchange.request.method !== 'GET') return await this.#send(exchange, read);
+    const { backlog } = this.options;
+    const leave = exchange.target.query.get('index') ? backlog.park() : backlog.enter();
+    return await this.#get(exchange, read).finally(leave);
   }
 
   drain(): void {
@@ -84,31 +98,32 @@ export class Relay implements Backing {
     this.#flights.close();
   }
 
-  async #pass(exchange: Exchange): Promise<Encoded> {
+  async #send(exchange: Exchange, described: Forwarded): Promise<Encoded> {
     const { request, target } = exchange;
     // A stranger is not to have a gigabyte held in memory.
     if (target.path === SNAPSHOT_PATH) demandPermission(await this.#authorizerFor(exchange), RESTORE_PERMISSION);
     const bytes =
       target.path === SNAPSHOT_PATH ? MAX_SNAPSHOT_BYTES : Math.max(this.options.maxBodyBytes, MAX_MESSAGE_BYTES);
     const body = await readBody(request, { bytes });
+    const leave = this.options.backlog.enter(body.length);
     return await forward(
       this.link,
-      { ...this.#describe(exchange), method: request.method ?? '', body },
+      { ...described, method: request.method ?? '', body },
       whileWanted(exchange).signal,
-    );
+    ).finally(leave);
   }
 
-  async #get(exchange: Exchange): Promise<Encoded> {
+  async #get(exchange: Exchange, described: Read): Promise<Encoded> {
     const { query } = exchange.target;
     // A snapshot is a stream, which two readers cannot share.
     const blocking =
       this.#draining || exchange.target.path === SNAPSHOT_PATH
         ? undefined
         : parseBlocking(query, this.options.queryTimes);
-    const read = this.#describe(exchange);
     // A prepared query's answer has no index by which its copy could follow the caller's permissions.
-    if (query.has('cached') && exchange.target.path.startsWith('/v1/query/'))
-      read.key += (await this.#authorizerFor(exchange))?.fingerprint ?? '';
+    const isUnfollowed = query.has('cached') && exchange.target.path.startsWith('/v1/query/');
+    const permissions = isUnfollowed ? (await this.#authorizerFor(exchange))?.fingerprint : undefined;
+    const read = permissions ? { ...described, key: described.key + permissions } : described;
     const freshness = parseFreshness(header(exchange.request.headers, 'cache-control'));
     const patience = whileWanted(exchange);
     if (!blocking)
@@ -133,27 +148,30 @@ export class Relay implements Backing {
   #authorizerFor({ token }: Exchange): Promise<Authorizer | undefined> {
     return this.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false } });
   }
+}
 
-  #describe({ request, target, pretty, token }: Exchange): Forwarded & { key: string } {
-    const kept = target.search.split('&').filter((pair) => pair !== '' && !/^(index|wait)(=|$)/.test(pair));
-    const search = [...kept, ...(pretty ? ['pretty'] : [])].join('&');
-    const path = search ? `${target.rawPath}?${search}` : target.rawPath;
-    const address = request.socket.remoteAddress?.replace(/^::ffff:/, '') ?? '';
-    const headers = {
-      ...passedOn(request.headers),
-      ...(token && !target.query.get('token') && { 'x-consul-token': token }),
-      [NODE_HEADER]: Buffer.from(this.options.node).toString('base64url'),
-      [ADDRESS_HEADER]: address,
-    };
-    // Only a prepared query's answer can depend on the address that asks.
-    const asker = target.path.startsWith('/v1/query/') ? address : '';
-    return {
-      method: 'GET',
-      path,
-      headers,
-      key: JSON.stringify([path, asker, token, CALLER_HEADERS.map((name) => request.headers[name])]),
-    };
-  }
+function describe(
+  { request, target: { query, path, rawPath }, pretty, token }: Exchange,
+  { node, address }: Entrance,
+): Read {
+  const names = [...query.keys()].filter((name) => !OWN_PARAMS.includes(name));
+  const pairs = names.flatMap((name) =>
+    query.all(name).map((value) => [name, value].map(encodeURIComponent).join('=')),
+  );
+  const search = [...pairs, ...(pretty ? ['pretty'] : [])].join('&');
+  const whole = search ? `${rawPath}?${search}` : rawPath;
+  // Only the query could have held such a token, and none that is stored looks like it.
+  if (/[^\x20-\x7e]/.test(token)) throw new PraetorError('permission_denied', 'ACL not found');
+  const headers = {
+    ...passedOn(request.headers),
+    ...(token && { 'x-consul-token': token }),
+    [NODE_HEADER]: Buffer.from(node).toString('base64url'),
+    [ADDRESS_HEADER]: address,
+  };
+  // Only a prepared query's answer can depend on the address that asks, and only with "_agent" one on the node.
+  const asker = path.startsWith('/v1/query/') ? [node, address] : query.get('near') === '_agent' && node;
+  const key = JSON.stringify([whole, asker, token, CALLER_HEADERS.map((name) => request.headers[name])]);
+  return { method: 'GET', path: whole, headers, key };
 }
 
 function hasNoState(): never {

@@ -6,14 +6,15 @@ import {
   type MessageShape,
 } from '@bufbuild/protobuf';
 import { LRUCache } from 'lru-cache';
-import { COMMAND_PATH, QUERY_PATH } from '../../gateway/call-routes.js';
+import { COMMAND_PATH, PROCEDURE_PATH, QUERY_PATH } from '../../gateway/call-routes.js';
+import { UPKEEP_HEADER } from '../../gateway/common-params.js';
 import { errorCodeOfStatus } from '../../gateway/reply.js';
 import { PraetorError } from '../../lib/errors.js';
 import { encodeMessage } from '../../lib/messages.js';
 import type { Call } from '../../resource/access.js';
 import type { Answer } from '../../resource/answers.js';
 import type { Command, Query } from '../../resource/contracts.js';
-import type { Servers, Wait } from '../../resource/servers.js';
+import type { Procedure, Servers, Wait } from '../../resource/servers.js';
 import type { Copies } from './copies.js';
 import type { Flights, Read } from './flights.js';
 import { forward, type Relayed } from './forwarding.js';
@@ -37,18 +38,20 @@ export class RemoteServers implements Servers {
     private readonly copies: Copies,
   ) {}
 
-  async run<I extends DescMessage, O extends DescMessage>(
+  run<I extends DescMessage, O extends DescMessage>(
     command: Command<I, O>,
     input: MessageInitShape<I>,
     call: Call,
   ): Promise<MessageShape<O>> {
-    const request = {
-      method: 'PUT',
-      path: COMMAND_PATH + command.name,
-      headers: headersOf(call),
-      body: encodeMessage(command.input, input),
-    };
-    return fromBinary(command.output, bodyOf(await forward(this.link, request)));
+    return this.#send('PUT', COMMAND_PATH, command, input, call);
+  }
+
+  perform<I extends DescMessage, O extends DescMessage>(
+    procedure: Procedure<I, O>,
+    input: MessageInitShape<I>,
+    call: Call,
+  ): Promise<MessageShape<O>> {
+    return this.#send('POST', PROCEDURE_PATH, procedure, input, call);
   }
 
   async ask<I extends DescMessage, O extends DescMessage>(
@@ -74,6 +77,20 @@ export class RemoteServers implements Servers {
     };
   }
 
+  async #send<I extends DescMessage, O extends DescMessage>(
+    method: string,
+    prefix: string,
+    { name, input, output }: Omit<Command<I, O>, 'run'>,
+    given: MessageInitShape<I>,
+    call: Call,
+  ): Promise<MessageShape<O>> {
+    const path = prefix + name + modeOf(call).replace('&', '?');
+    return fromBinary(
+      output,
+      bodyOf(await forward(this.link, { method, path, headers: headersOf(call), body: encodeMessage(input, given) })),
+    );
+  }
+
   async #read(read: Read, { consistency, cachedMs }: Call): Promise<Relayed> {
     if (cachedMs !== undefined) {
       const { answer, ageMs } = await this.copies.get(read, { maxAgeMs: cachedMs, staleIfErrorMs: 0 });
@@ -87,18 +104,21 @@ export class RemoteServers implements Servers {
   }
 }
 
-export function headersOf({ caller, namespace }: Call): Record<string, string> {
+export function headersOf({ caller, namespace, isUpkeep }: Call): Record<string, string> {
   return {
+    ...(isUpkeep && { [UPKEEP_HEADER]: '1' }),
     ...(caller.token && { 'x-consul-token': caller.token }),
     ...(namespace && { 'x-consul-namespace': namespace }),
   };
 }
 
-function modeOf({ consistency, maxStaleMs = 0, cachedMs }: Call): string {
-  if (consistency === 'consistent') return '&consistent';
-  return (
-    (consistency === 'stale' ? `&stale&max_stale=${maxStaleMs}ms` : '') + (cachedMs === undefined ? '' : '&cached')
-  );
+function modeOf({ consistency, maxStaleMs = 0, cachedMs, datacenter }: Call): string {
+  const parts = [
+    datacenter && `&dc=${encodeURIComponent(datacenter)}`,
+    { default: '', consistent: '&consistent', stale: `&stale&max_stale=${maxStaleMs}ms` }[consistency],
+    cachedMs !== undefined && consistency !== 'consistent' && '&cached',
+  ];
+  return parts.filter(Boolean).join('');
 }
 
 function bodyOf({ status, body }: Relayed): Buffer {

@@ -15,8 +15,10 @@ export function remoteService(link: ServerLink, stopping: AbortSignal): Resource
     httpVersion: '2',
     sessionManager: {
       authority: AUTHORITY,
-      request: async (method, path, headers) =>
-        (await link.connection()).request({ ...headers, ':method': method, ':path': path }, true),
+      async request(method, path, headers) {
+        link.options.throttle?.();
+        return (await link.connection()).request({ ...headers, ':method': method, ':path': path }, true);
+      },
       notifyResponseByteRead() {},
     },
   });

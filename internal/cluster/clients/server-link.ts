@@ -3,10 +3,12 @@ import type { Gossip } from '../../gossip/gossip.js';
 import { sleep, systemClock } from '../../lib/clock.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
 import { Listeners } from '../../lib/listeners.js';
+import type { Live } from '../../lib/live.js';
 import type { Logger } from '../../lib/logger.js';
 import { shuffled } from '../../lib/shuffle.js';
 import { AddressBook, type KnownServer } from '../address-book.js';
-import { lockOf, SHUT } from '../switchboard/handshake.js';
+import { lockOf } from '../switchboard/handshake.js';
+import type { PortRules } from '../switchboard/rules.js';
 import { Connection } from './connection.js';
 
 const RETRY_MS = 100;
@@ -17,14 +19,22 @@ const SHORTEST_STAY_MS = 1000;
 
 export interface LinkOptions {
   readonly id: string;
-  readonly lan: Gossip;
+  /** The pool that the servers are found in. */
+  readonly gossip: Gossip;
+  readonly datacenter: string;
+  readonly channel: 'agent' | 'enrol';
+  readonly rules: Live<PortRules>;
   readonly bind: string;
+  /** Called for each request that is not upkeep. It throws to refuse one. */
+  readonly throttle?: () => void;
+  /** Why no server can be called yet, if none can. */
+  readonly obstacle?: () => string | undefined;
   /** How long a request waits for there to be a server. */
   readonly holdMs: number;
   readonly log: Logger;
 }
 
-/** Keeps a client agent connected to one of the servers that gossip knows of. */
+/** Keeps an agent connected to one of the servers that gossip knows of in one datacenter. */
 export class ServerLink {
   readonly book: AddressBook;
   /** A server has been reached after the last one was lost. */
@@ -35,9 +45,9 @@ export class ServerLink {
   #dialling: Promise<Connection> | undefined;
 
   constructor(readonly options: LinkOptions) {
-    this.book = new AddressBook(options.lan.pool, () => {});
+    this.book = new AddressBook(options.gossip.pool, options.datacenter, () => {});
     setMaxListeners(0, this.#lifetime.signal);
-    options.lan.pool.onChange(({ tags }) => {
+    options.gossip.pool.onChange(({ tags }) => {
       if (this.book.get(tags.id ?? '')?.status === 'alive') return;
       for (const connection of this.#open) if (connection.server.id === tags.id) connection.destroy();
     });
@@ -57,7 +67,9 @@ export class ServerLink {
       try {
         return await this.#dialling;
       } catch (error) {
-        if (performance.now() + RETRY_MS > deadline || abandoned?.aborted) throw error;
+        // A datacenter that gossip has given up on gets one try, so that its callers can turn elsewhere.
+        const isHopeless = this.options.gossip.config.kind === 'wan' && this.book.alive().length === 0;
+        if (performance.now() + RETRY_MS > deadline || abandoned?.aborted || isHopeless) throw error;
       }
       await sleep(systemClock, RETRY_MS, signal);
     }
@@ -73,16 +85,23 @@ export class ServerLink {
 
   close(): void {
     this.#lifetime.abort();
+    this.hangUp();
+  }
+
+  /** The next request dials again. */
+  hangUp(): void {
     for (const connection of this.#open) connection.destroy();
   }
 
   async #dial(): Promise<Connection> {
-    const { id, lan, bind, log } = this.options;
-    const credentials = { id, locks: { raft: SHUT, rpc: SHUT, agent: lockOf(lan.keyring) } };
+    const { id, gossip, channel, rules, bind, log } = this.options;
+    const obstacle = this.options.obstacle?.();
+    if (obstacle) throw new PraetorError('unavailable', obstacle);
+    const credentials = { id, locks: { [channel]: lockOf(gossip.keyring) }, rules: rules.value };
     const faults: string[] = [];
     for (const server of this.#candidates()) {
       try {
-        const connection = await Connection.open(server, bind, credentials);
+        const connection = await Connection.open(server, channel, bind, credentials);
         this.#open.add(connection);
         connection.onClose(() => this.#open.delete(connection));
         if (this.#lifetime.signal.aborted) connection.destroy();
@@ -97,7 +116,7 @@ export class ServerLink {
     }
     const reason =
       faults.length > 0
-        ? `No server can be reached (${faults.join('; ')})`
+        ? `No server of ${this.options.datacenter} can be reached (${faults.join('; ')})`
         : 'No known Consul servers: this agent has joined none';
     throw new PraetorError('unavailable', reason);
   }

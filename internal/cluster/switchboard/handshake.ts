@@ -1,9 +1,13 @@
-// The first three lines on a connection to the server port: a challenge, the caller's greeting, and the verdict.
+// The first four lines on a connection to the server port, inside TLS if there is any: the caller's hello, a challenge,
+// the caller's greeting, and the verdict.
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { Keyring } from '../../gossip/keyring.js';
-import type { Channel } from '../run-directory.js';
+import { quote } from '../../lib/errors.js';
+import { CHANNELS, type Channel } from '../run-directory.js';
+import type { PortRules } from './rules.js';
 
+const HELLO = 'praetor 1';
 const CHALLENGE = /^praetor 1 ([\da-f]{32})$/;
 const MAX_LINE_BYTES = 512;
 
@@ -15,55 +19,66 @@ export interface Lock {
   readonly open: boolean;
 }
 
-export const SHUT: Lock = { keys: [], open: false };
+const SHUT: Lock = { keys: [], open: false };
 
-/** What the gossip key opens. */
-export function lockOf({ keys, options }: Keyring): Lock {
-  return { keys, open: keys.length === 0 || !options.verifyIncoming };
+/** What the gossip keys of these pools open. It is shut until the first has been loaded. */
+export function lockOf(...keyrings: readonly Keyring[]): Lock {
+  if (!keyrings[0]?.isLoaded) return SHUT;
+  const [{ keys, options }] = keyrings as [Keyring];
+  // Copies: a Buffer would take its whole pool to another thread.
+  const all = keyrings.flatMap((keyring) => keyring.keys.map((key) => new Uint8Array(key)));
+  return { keys: all, open: keys.length === 0 || !options.verifyIncoming };
 }
 
 export interface Credentials {
   readonly id: string;
-  readonly locks: Readonly<Record<Channel, Lock>>;
+  /** A channel that has none is shut. */
+  readonly locks: { readonly [channel in Channel]?: Lock };
+  readonly rules: PortRules;
 }
+
+/** The caller is at fault, and is told why. */
+export class Refusal extends Error {}
 
 /** The caller's side. */
 export async function greet(socket: Socket, channel: Channel, to: string, { id, locks }: Credentials): Promise<void> {
-  const [, nonce] = CHALLENGE.exec(await readLine(socket)) ?? [];
-  if (!nonce) throw new Error('it is not the server port of Praetor');
+  await writeLine(socket, HELLO);
+  const answer = await readLine(socket);
+  const [, nonce] = CHALLENGE.exec(answer) ?? [];
+  if (!nonce) throw new Error(`it refused, or is not the server port of Praetor: ${quote(answer)}`);
   const greeting = `${channel} ${id} ${to}`;
-  const [key] = locks[channel].keys;
-  socket.write(`${greeting} ${key ? proofOf(key, nonce, greeting).toString('hex') : '-'}\n`);
+  const key = locks[channel]?.keys[0];
+  await writeLine(socket, `${greeting} ${key ? proofOf(key, nonce, greeting).toString('hex') : '-'}`);
   const verdict = await readLine(socket);
   if (verdict !== 'ok') throw new Error(`it refused: ${verdict}`);
 }
 
-/** The listener's side. Resolves to the channel that the caller may use. */
+/** The listener's side. Resolves to the channel that the caller may use. `objection` says why one may not. */
 export async function challenge(
   socket: Socket,
   credentials: () => Credentials,
-  isServer: (id: string) => boolean,
+  objection: (channel: Channel, from: string) => string | undefined,
 ): Promise<Channel> {
+  const stranger = 'this port is for the agents of the cluster';
+  if ((await readLine(socket)) !== HELLO) throw new Refusal(stranger);
   const nonce = randomBytes(16).toString('hex');
-  socket.write(`praetor 1 ${nonce}\n`);
-  const [channel, from = '', to, proof = ''] = (await readLine(socket)).split(' ');
-  const refuse = (reason: string): never => {
-    socket.end(`${reason}\n`);
-    throw new Error(reason);
-  };
-  if (channel !== 'raft' && channel !== 'rpc' && channel !== 'agent')
-    return refuse('this port is for the agents of the cluster');
+  await writeLine(socket, `${HELLO} ${nonce}`);
+  const [named, from = '', to, proof = ''] = (await readLine(socket)).split(' ');
+  const channel = CHANNELS.find((each) => each === named);
+  if (!channel) throw new Refusal(stranger);
+  const reason = objection(channel, from);
+  if (reason) throw new Refusal(reason);
   const { id, locks } = credentials();
+  const { keys, open } = locks[channel] ?? SHUT;
   const given = Buffer.from(proof, 'hex');
   const proves = (key: Uint8Array): boolean =>
     given.length === 32 && timingSafeEqual(given, proofOf(key, nonce, `${channel} ${from} ${to}`));
   // It has no key to check against until it has started, which is no fault of the caller's.
-  if (!locks[channel].open && locks[channel].keys.length === 0) throw new Error('this server is not ready');
-  if (!locks[channel].open && !locks[channel].keys.some(proves))
-    refuse(`the caller lacks the ${channel === 'raft' ? "cluster's secret" : 'gossip key'}`);
-  if (to !== id) refuse('another server has this address now');
-  if (channel === 'rpc' && !isServer(from)) refuse('the caller is not a known server');
-  socket.write('ok\n');
+  if (!open && keys.length === 0) throw new Error('this server is not ready');
+  if (!open && !keys.some(proves))
+    throw new Refusal(`the caller lacks the ${channel === 'raft' ? "cluster's secret" : 'gossip key'}`);
+  if (to !== id) throw new Refusal('another server has this address now');
+  await writeLine(socket, 'ok');
   return channel;
 }
 
@@ -71,8 +86,13 @@ function proofOf(key: Uint8Array, nonce: string, greeting: string): Buffer {
   return createHmac('sha256', key).update(`praetor server port ${nonce} ${greeting}`).digest();
 }
 
+/** Node.js aborts if HTTP/2 takes over a connection on which a write is still under way. */
+function writeLine(socket: Socket, line: string): Promise<void> {
+  return new Promise((resolve, reject) => socket.write(`${line}\n`, (error) => (error ? reject(error) : resolve())));
+}
+
 /** Leaves what follows the line to be read. */
-function readLine(socket: Socket): Promise<string> {
+export function readLine(socket: Socket): Promise<string> {
   return new Promise((resolve, reject) => {
     let held = Buffer.alloc(0);
     const stop = (): void => void socket.off('readable', read).off('close', closed).off('end', closed);

@@ -1,3 +1,4 @@
+import type { Destination } from './dial.js';
 import type { Credentials } from './handshake.js';
 
 export interface Setup {
@@ -10,7 +11,7 @@ export interface Setup {
 
 export type ToWorker =
   | { readonly kind: 'credentials'; readonly credentials: Credentials }
-  | { readonly kind: 'route'; readonly id: string; readonly host: string; readonly port: number };
+  | { readonly kind: 'route'; readonly to: Destination };
 
 export type FromWorker =
   | { readonly kind: 'listening'; readonly address: string }

@@ -1,10 +1,13 @@
+import type { Socket } from 'node:net';
 import { Worker } from 'node:worker_threads';
 import { splitHostPort } from '../../lib/address.js';
 import { PraetorError } from '../../lib/errors.js';
 import type { Logger } from '../../lib/logger.js';
 import { complaint } from '../../lib/repeat.js';
 import type { Channel } from '../run-directory.js';
-import { type Credentials, type Lock, SHUT } from './handshake.js';
+import type { Destination } from './dial.js';
+import type { Arrival } from './gatekeeper.js';
+import { type Credentials, readLine } from './handshake.js';
 import type { FromWorker, Setup, ToWorker } from './messages.js';
 
 /**
@@ -18,15 +21,10 @@ export class Switchboard {
     private credentials: Credentials,
   ) {}
 
-  static open(
-    setup: Omit<Setup, 'credentials'>,
-    id: string,
-    log: Logger,
-    fail: (error: PraetorError) => void,
-  ): Promise<Switchboard> {
-    const credentials = { id, locks: { raft: SHUT, rpc: SHUT, agent: SHUT } };
-    const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData: { ...setup, credentials } });
-    const complain = complaint(log, 'warn', 'a connection to the server port was refused');
+  static open(setup: Setup, log: Logger, fail: (error: PraetorError) => void): Promise<Switchboard> {
+    const { credentials } = setup;
+    const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData: setup });
+    const complain = complaintOfRefusals(log);
     return new Promise((resolve, reject) => {
       let report: typeof fail = (error) => void worker.terminate().then(() => reject(error));
       worker.on('error', (cause) =>
@@ -41,16 +39,15 @@ export class Switchboard {
     });
   }
 
-  setLock(channel: Channel, lock: Lock): void {
-    // Copies: a Buffer would take its whole pool to the other thread.
-    const copied = { ...lock, keys: lock.keys.map((key) => new Uint8Array(key)) };
-    this.credentials = { ...this.credentials, locks: { ...this.credentials.locks, [channel]: copied } };
+  /** The locks that are not named stay as they are. */
+  update({ locks, rules = this.credentials.rules }: Partial<Omit<Credentials, 'id'>>): void {
+    this.credentials = { id: this.credentials.id, rules, locks: { ...this.credentials.locks, ...locks } };
     this.#post({ kind: 'credentials', credentials: this.credentials });
   }
 
   /** Makes a server reachable through its sockets, and lets it call. */
-  route(id: string, host: string, port: number): void {
-    this.#post({ kind: 'route', id, host, port });
+  route(to: Destination): void {
+    this.#post({ kind: 'route', to });
   }
 
   async close(): Promise<void> {
@@ -60,4 +57,14 @@ export class Switchboard {
   #post(message: ToWorker): void {
     this.worker.postMessage(message);
   }
+}
+
+export function complaintOfRefusals(log: Logger): (reason: string) => void {
+  return complaint(log, 'warn', 'a connection on the server port was refused');
+}
+
+/** Takes up a connection that the thread has passed to the agents' socket, after a line that says whose it is. */
+export async function arrivalOn(socket: Socket): Promise<Arrival> {
+  const [channel, address = ''] = (await readLine(socket.on('error', () => {}))).split(' ');
+  return { socket, address, channel: channel as Channel };
 }

@@ -28,6 +28,10 @@ export class TokenAuthorizer implements Authorizer {
     this.#defaults = compile(grants.defaults);
   }
 
+  get isLocal(): boolean {
+    return this.grants.local;
+  }
+
   get fingerprint(): string {
     return [...this.grants.own, ...this.grants.defaults].map(({ key }) => key).join();
   }

@@ -56,7 +56,7 @@ export function bootstrapModule(config: AclConfig): Module {
     output: EmptySchema,
     run(tx) {
       tx.demand({ kind: 'acl', namespace: '', name: '', access: 'write' });
-      installBuiltIns(tx, config);
+      if (!config.primary) installBuiltIns(tx, config);
       return {};
     },
   });
@@ -67,6 +67,7 @@ export function bootstrapModule(config: AclConfig): Module {
     run({ system: tx }, { id: secret }) {
       if (!config.isEnabled || tx.namespace !== 'default')
         throw invalid('a bootstrap needs ACLs, and the default namespace');
+      if (config.primary) throw invalid('only the primary datacenter is bootstrapped');
       if (secret && !isUuid(secret)) throw invalid('BootstrapSecret must be a UUID');
       installBuiltIns(tx, config);
       const spent = tx.get(Bootstrap, NAME)?.modifyIndex;
@@ -94,6 +95,7 @@ export function bootstrapModule(config: AclConfig): Module {
     method: 'PUT',
     path: '/v1/acl/bootstrap',
     summary: 'Make the first management token',
+    inPrimary: true,
     async handle(request) {
       const given =
         request.body.length > 0 ? request.json(shape.object({ BootstrapSecret: shape.string }, LENIENT)) : undefined;
@@ -103,7 +105,8 @@ export function bootstrapModule(config: AclConfig): Module {
   return defineModule({
     types: [Bootstrap],
     commands: [install, bootstrap],
-    controllers: [installer],
+    // A secondary datacenter copies the primary's.
+    controllers: config.primary ? [] : [installer],
     routes: [route],
   });
 }

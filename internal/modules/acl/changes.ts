@@ -40,11 +40,13 @@ interface Endpoint<T> {
   readonly path: string;
   readonly summary: string;
   readonly body: Shape<T>;
+  /** Whether a secondary datacenter has the primary one do it. */
+  readonly inPrimary?: true | ((view: View, id: string, given: T, token: string) => boolean) | undefined;
   apply(tx: Transaction, id: string, given: T): Json;
 }
 
 /** A route, and the command that it runs. */
-export function endpoint<T>({ name, method, path, summary, body, apply }: Endpoint<T>): Module {
+export function endpoint<T>({ name, method, path, summary, body, inPrimary, apply }: Endpoint<T>): Module {
   const decode = (text: string): T =>
     orInvalid('Request decode failed', () => body(text.trim() ? parseJson(text, 'body') : undefined, 'body'));
   const command = defineCommand({
@@ -57,10 +59,17 @@ export function endpoint<T>({ name, method, path, summary, body, apply }: Endpoi
     method,
     path,
     summary,
+    inPrimary: inPrimary === true,
     async handle(request, params) {
       const { id = '' } = params as { id?: string };
       if (path.endsWith('id')) required('ID or name', id);
-      return replyOf(await request.run(command, { id, body: decodeText(request.body) }));
+      const change = { id, body: decodeText(request.body) };
+      const { primary, call, system } = request;
+      const isThere =
+        primary &&
+        typeof inPrimary === 'function' &&
+        (await system.read((view) => inPrimary(view, id, decode(change.body), call.caller.token)));
+      return replyOf(await (isThere ? primary : request).run(command, change));
     },
   });
   return { commands: [command], routes: [route] };
@@ -75,6 +84,8 @@ export interface Collection<S extends DescMessage, T extends { readonly Namespac
   idOf(given: T): string;
   /** What a create makes of that. By default it must give none. A name 'by the body' is required, and both routes then create or replace. */
   readonly naming?: 'if unused' | 'by the body';
+  /** Whether a secondary datacenter has the primary one make the change. A delete has no body. */
+  readonly inPrimary?: true | ((view: View, id: string, given: T | undefined) => boolean);
   dataOf(given: T, previous: Readonly<MessageShape<S>> | undefined, tx: Transaction): MessageInitShape<S>;
   json(view: View, resource: Resource<MessageShape<S>>): Json;
 }
@@ -83,7 +94,7 @@ export interface Collection<S extends DescMessage, T extends { readonly Namespac
 export function writeEndpoints<S extends DescMessage, T extends { readonly Namespace: string }>(
   collection: Collection<S, T>,
 ): Module[] {
-  const { type, noun, body, idOf, naming, dataOf, json } = collection;
+  const { type, noun, body, idOf, naming, dataOf, json, inPrimary } = collection;
   const [path, words] = [`/v1/acl/${noun}`, noun.replace('-', ' ')];
   const save = (tx: Transaction, pathId: string, given: T): Json => {
     const [wanted, bodyId] = [pathId.toLowerCase(), idOf(given).toLowerCase()];
@@ -105,6 +116,7 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
       path,
       summary: `Create ${/^[aeiou]/.test(noun) ? 'an' : 'a'} ${words}`,
       body: present(body),
+      inPrimary,
       apply: save,
     }),
     endpoint({
@@ -113,6 +125,7 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
       path: `${path}/:id`,
       summary: 'Replace one',
       body: present(body),
+      inPrimary,
       apply: save,
     }),
     endpoint({
@@ -121,6 +134,7 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
       path: `${path}/:id`,
       summary: 'Delete one',
       body: () => undefined,
+      inPrimary,
       apply(tx, id) {
         demandAcl(tx, 'write');
         orInvalid('invalid ID', () => type.validateName?.(id.toLowerCase()));
@@ -170,6 +184,8 @@ export function combined(parts: readonly Module[]): Module {
     queries: parts.flatMap((part) => part.queries ?? []),
     reactions: parts.flatMap((part) => part.reactions ?? []),
     controllers: parts.flatMap((part) => part.controllers ?? []),
+    jobs: parts.flatMap((part) => part.jobs ?? []),
+    fetchToken: parts.find((part) => part.fetchToken)?.fetchToken,
     routes: parts.flatMap((part) => part.routes ?? []),
     extensions: parts.flatMap((part) => part.extensions ?? []),
   };

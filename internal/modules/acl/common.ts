@@ -1,6 +1,8 @@
 // What all ACL objects have in common.
+
 import { type Authorizer, PraetorError, type ResourceKey, type View } from '../../../sdk/authoring.js';
 import { checkUuidName } from '../../lib/uuid.js';
+import type { Primary } from '../replication/index.js';
 
 export const HIDDEN = '<hidden>';
 
@@ -8,6 +10,10 @@ export interface AclConfig {
   readonly isEnabled: boolean;
   readonly datacenter: string;
   readonly defaultPolicy: 'allow' | 'deny';
+  readonly downPolicy: string;
+  /** Absent in the primary datacenter itself. */
+  readonly primary: Primary | undefined;
+  readonly replicatesTokens: boolean;
   /** Empty if there is none. */
   readonly initialManagement: string;
   /** Where the file acl-bootstrap-reset may be. */
@@ -47,4 +53,17 @@ export function isReserved(id: string): boolean {
 export function checkObjectName(name: string, longest = 128): void {
   if (!/^[\w-]+$/.test(name) || name.length > longest)
     throw new Error(`its Name must be 1 to ${longest} letters, digits, hyphens and underscores`);
+}
+
+/** A secondary datacenter has tokens of its own only if it has those of the primary too. */
+export function hasLocalTokens({ primary, replicatesTokens }: AclConfig): boolean {
+  return !primary || replicatesTokens;
+}
+
+export function demandLocalTokens(config: AclConfig): void {
+  if (!hasLocalTokens(config))
+    throw new PraetorError(
+      'invalid_argument',
+      'Local tokens are disabled: a secondary datacenter needs acl.enable_token_replication for them',
+    );
 }

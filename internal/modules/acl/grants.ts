@@ -1,10 +1,12 @@
 // From a token to the rules that count for it.
+
 import { create } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import type { Policy as PolicyData, Role as RoleData, Token as TokenData } from '../../../gen/praetor/acl/v1/acl_pb.js';
 import { type Grants, GrantsSchema, type Source } from '../../../gen/praetor/acl/v1/calls_pb.js';
 import { defineExtensionPoint, defineQuery, type Query, type Resource, type View } from '../../../sdk/authoring.js';
 import { isBootstrapped } from './bootstrap.js';
+import { borrowedGrants, isBorrowed } from './borrowed.js';
 import { type AclConfig, aclNotFound } from './common.js';
 import { countsIn, identityRules } from './identities.js';
 import { linked } from './links.js';
@@ -30,6 +32,7 @@ const MANAGEMENT: SourceInit = {
 
 /** Throws if there is no such token. */
 export function grantsOfSecret(view: View, secret: string, config: AclConfig): Grants {
+  if (isBorrowed(view, secret, config)) return borrowedGrants(view, secret, config);
   const token = tokenWithSecret(view, secret || ANONYMOUS.secret);
   if (token) return grantsOf(view, token, config);
   // These two count from the first moment, and so before their controller has stored them.
@@ -54,6 +57,7 @@ export function grantsOf(
     accessor: id.name,
     namespace,
     expires: expiryOf(data),
+    local: data.local,
     own: [...sourcesOf(view, namespace, data, datacenter), ...identitySources(data, namespace, datacenter), ...legacy],
     defaults: sourcesOf(view, 'default', defaultsOf(view, namespace), datacenter),
     allowsByDefault: defaultPolicy === 'allow',

@@ -1,6 +1,7 @@
 import { authorizers, defineRoute, type Module, PraetorError } from '../../../sdk/authoring.js';
 import { TokenAuthorizer } from './authorizer.js';
 import { bootstrapModule } from './bootstrap.js';
+import { borrowing } from './borrowing.js';
 import { combined } from './changes.js';
 import type { AclConfig } from './common.js';
 import { explainRoute } from './explain.js';
@@ -8,6 +9,7 @@ import { enforcedGrants, grantsOfSecret, ownGrants } from './grants.js';
 import { legacyParts } from './legacy.js';
 import { Policy } from './policy.js';
 import { policyParts } from './policy-routes.js';
+import { replicationRoute } from './replication.js';
 import { Role } from './role.js';
 import { Token } from './token.js';
 import { tokenParts } from './token-routes.js';
@@ -24,42 +26,38 @@ export {
   replyOf,
   writeEndpoints,
 } from './changes.js';
-export { type AclConfig, aclNotFound, aclObject, checkObjectName, demandAcl, HIDDEN, maySeeSecrets } from './common.js';
+export {
+  type AclConfig,
+  aclNotFound,
+  aclObject,
+  checkObjectName,
+  demandAcl,
+  demandLocalTokens,
+  HIDDEN,
+  maySeeSecrets,
+} from './common.js';
 export { namespaceDefaults, ownGrants } from './grants.js';
 export { isIdentityName } from './identities.js';
 export { linked, linksJson, linksShape, named, resolveLinks } from './links.js';
 export { NAMESPACE_RULES, Policy } from './policy.js';
+export { replicatedAcls } from './replication.js';
 export { Role } from './role.js';
 export { translateRules } from './rules/translate.js';
 export { checkLifetime, methodKey, Token, tokenWithSecret } from './token.js';
 export { tokenJson } from './token-json.js';
 export { linking, mendLinks } from './upkeep.js';
 
-const NEVER = '0001-01-01T00:00:00Z';
-
-const replicationRoute = defineRoute({
-  method: 'GET',
-  path: '/v1/acl/replication',
-  summary: 'The state of replication, of which a primary datacenter has none',
-  handle: () => ({
-    json: {
-      ...{ Enabled: false, Running: false, SourceDatacenter: '', ReplicationType: '' },
-      ...{ ReplicatedIndex: 0, ReplicatedRoleIndex: 0, ReplicatedTokenIndex: 0 },
-      ...{ LastSuccess: NEVER, LastError: NEVER, LastErrorMessage: '' },
-    },
-  }),
-});
-
 /** Tokens, policies and roles, /v1/acl, and the authorizer that every door asks. */
 export function aclModule(config: AclConfig): Module {
   const own = {
     types: [Policy, Role, Token],
     controllers: [tokenUpkeep, roleUpkeep],
-    routes: [explainRoute(config), replicationRoute],
+    routes: [explainRoute(config), replicationRoute(config)],
     extensions: [authorizers.add((view, token) => new TokenAuthorizer(grantsOfSecret(view, token, config)))],
   };
-  const whole = combined([bootstrapModule(config), ...tokenParts(config), ...policyParts, ...legacyParts, own]);
-  return { ...onlyIfEnabled(config, whole), queries: [config.isEnabled ? enforcedGrants(config) : ownGrants] };
+  const whole = combined([bootstrapModule(config), ...tokenParts(config), ...policyParts, ...legacyParts(config), own]);
+  if (!config.isEnabled) return { ...onlyIfEnabled(config, whole), queries: [ownGrants] };
+  return combined([whole, { queries: [enforcedGrants(config)] }, borrowing(config)]);
 }
 
 /** Without ACLs, its routes say so, and only the server itself can reach what is stored: nobody can read a secret or plant one. */

@@ -1,4 +1,5 @@
 // The API from before policies, in which a token's ID is its secret, and its rules are its own.
+
 import { randomUUID } from 'node:crypto';
 import type { Token as TokenData } from '../../../gen/praetor/acl/v1/acl_pb.js';
 import {
@@ -17,7 +18,7 @@ import { type Decoded, LENIENT, shape } from '../../lib/json/shape.js';
 import { decodeText } from '../../lib/text.js';
 import { oneOf, required } from '../catalog/index.js';
 import { endpoint } from './changes.js';
-import { aclNotFound } from './common.js';
+import { type AclConfig, aclNotFound, hasLocalTokens } from './common.js';
 import { GLOBAL_MANAGEMENT } from './policy.js';
 import { translateRules } from './rules/translate.js';
 import { ANONYMOUS, isLive, Token, tokenWithSecret } from './token.js';
@@ -27,10 +28,11 @@ const MANAGE = { kind: 'acl', namespace: '', name: '', access: 'write' } as cons
 const fields = { ID: shape.string, Name: shape.string, Type: shape.string, Rules: shape.string };
 const body = shape.object(fields, LENIENT);
 
-export const legacyParts: Module[] = [
+export const legacyParts = (config: AclConfig): Module[] => [
   endpoint({
     name: 'acl.legacy-create',
     method: 'PUT',
+    inPrimary: true,
     path: '/v1/acl/create',
     summary: 'Create a legacy token',
     body,
@@ -39,6 +41,7 @@ export const legacyParts: Module[] = [
   endpoint({
     name: 'acl.legacy-update',
     method: 'PUT',
+    inPrimary: true,
     path: '/v1/acl/update',
     summary: 'Replace one',
     body,
@@ -50,6 +53,7 @@ export const legacyParts: Module[] = [
   endpoint({
     name: 'acl.legacy-destroy',
     method: 'PUT',
+    inPrimary: true,
     path: '/v1/acl/destroy/*id',
     summary: 'Delete one, by its secret',
     body: () => undefined,
@@ -65,6 +69,7 @@ export const legacyParts: Module[] = [
   endpoint({
     name: 'acl.legacy-clone',
     method: 'PUT',
+    inPrimary: true,
     path: '/v1/acl/clone/*id',
     summary: 'Copy one',
     body: () => undefined,
@@ -78,11 +83,13 @@ export const legacyParts: Module[] = [
   {
     routes: [
       defineQueryRoute({
+        inPrimary: !hasLocalTokens(config),
         path: '/v1/acl/info/*secret',
         summary: 'Read one. To know its secret is enough',
         query: (view, { secret }) => listing(view, [tokenWithSecret(view, required('ACL', secret)) ?? []].flat()),
       }),
       defineQueryRoute({
+        inPrimary: !hasLocalTokens(config),
         path: '/v1/acl/list',
         summary: 'List them',
         query(view) {
@@ -98,6 +105,7 @@ export const legacyParts: Module[] = [
         handle: (request) => translation(decodeText(request.body)),
       }),
       defineQueryRoute({
+        inPrimary: !hasLocalTokens(config),
         path: '/v1/acl/rules/translate/:id',
         summary: 'The same for those of a token, by its accessor',
         query(view, { id }) {

@@ -32,6 +32,7 @@ export const policyParts: Module[] = [
     noun: 'policy',
     body: policyShape,
     idOf: ({ ID }) => ID,
+    inPrimary: true,
     dataOf: (given) => ({
       name: given.Name,
       description: given.Description,
@@ -64,6 +65,7 @@ export const policyParts: Module[] = [
     noun: 'role',
     body: roleShape,
     idOf: ({ ID }) => ID,
+    inPrimary: true,
     dataOf: (given) => ({
       name: given.Name,
       description: given.Description,

@@ -8,12 +8,12 @@ import { shape } from '../../lib/json/shape.js';
 import { isUuid } from '../../lib/uuid.js';
 import { echoed } from '../catalog/index.js';
 import { commonFields, endpoint, present, writeEndpoints } from './changes.js';
-import { type AclConfig, aclNotFound, demandAcl } from './common.js';
+import { type AclConfig, aclNotFound, demandAcl, demandLocalTokens, hasLocalTokens } from './common.js';
 import { defaultsOf, expand } from './grants.js';
 import { identityFields } from './identities.js';
 import { linksShape } from './links.js';
 import { policyJson, roleJson } from './policy-routes.js';
-import { checkLifetime, isLive, methodKey, Token, tokenWithSecret } from './token.js';
+import { checkLifetime, isLive, isLocalToken, methodKey, Token, tokenWithSecret } from './token.js';
 import { tokenJson } from './token-json.js';
 
 const { string, boolean, duration, object } = shape;
@@ -46,6 +46,8 @@ const tokenShape = object({
   ID: echoed,
 });
 
+type IsGlobal = (view: View, id: string, given: ReturnType<typeof tokenShape> | undefined) => boolean;
+
 export function tokenParts(config: AclConfig): Module[] {
   const shown = (view: View, token: Resource<TokenData>, isExpanded: boolean | undefined): JsonObject => ({
     ...tokenJson(view, token),
@@ -69,63 +71,76 @@ export function tokenParts(config: AclConfig): Module[] {
     }),
     listRoute,
   ];
-  return [...writes, clone, { routes }];
+  const isGlobal: IsGlobal = (view, id, given) => {
+    if (!id && given?.Local) demandLocalTokens(config);
+    if (!id) return !given?.Local;
+    return !isLocalToken(view, id.toLowerCase());
+  };
+  return [
+    ...writes(isGlobal),
+    clone(isGlobal),
+    { routes: routes.map((route) => ({ ...route, inPrimary: !hasLocalTokens(config) })) },
+  ];
 }
 
-const writes = writeEndpoints({
-  type: Token,
-  noun: 'token',
-  body: tokenShape,
-  idOf: ({ AccessorID }) => AccessorID,
-  naming: 'if unused',
-  dataOf(given, previous, tx) {
-    const { ExpirationTTL: ttlMs, ExpirationTime, Rules } = given;
-    if (ttlMs && (ExpirationTime || previous))
-      throw invalid(previous ? 'ExpirationTime cannot be changed' : 'give ExpirationTTL or ExpirationTime, not both');
-    if (ttlMs) checkLifetime(ttlMs, 'ExpirationTTL');
-    if (Rules && Rules !== previous?.legacy?.rules)
-      throw invalid('Rules are set through the legacy API: link a policy instead');
-    return {
-      secret: given.SecretID,
-      description: given.Description,
-      policies: given.Policies,
-      roles: given.Roles,
-      serviceIdentities: given.ServiceIdentities,
-      nodeIdentities: given.NodeIdentities,
-      local: given.Local,
-      authMethod: given.AuthMethod,
-      expirationTime: ttlMs ? timestampFromMs(tx.now.getTime() + Math.round(ttlMs)) : ExpirationTime,
-      legacy: Rules ? previous?.legacy : undefined,
-    };
-  },
-  json: tokenJson,
-});
+const writes = (inPrimary: IsGlobal): Module[] =>
+  writeEndpoints({
+    inPrimary,
+    type: Token,
+    noun: 'token',
+    body: tokenShape,
+    idOf: ({ AccessorID }) => AccessorID,
+    naming: 'if unused',
+    dataOf(given, previous, tx) {
+      const { ExpirationTTL: ttlMs, ExpirationTime, Rules } = given;
+      if (ttlMs && (ExpirationTime || previous))
+        throw invalid(previous ? 'ExpirationTime cannot be changed' : 'give ExpirationTTL or ExpirationTime, not both');
+      if (ttlMs) checkLifetime(ttlMs, 'ExpirationTTL');
+      if (Rules && Rules !== previous?.legacy?.rules)
+        throw invalid('Rules are set through the legacy API: link a policy instead');
+      return {
+        secret: given.SecretID,
+        description: given.Description,
+        policies: given.Policies,
+        roles: given.Roles,
+        serviceIdentities: given.ServiceIdentities,
+        nodeIdentities: given.NodeIdentities,
+        local: given.Local,
+        authMethod: given.AuthMethod,
+        expirationTime: ttlMs ? timestampFromMs(tx.now.getTime() + Math.round(ttlMs)) : ExpirationTime,
+        legacy: Rules ? previous?.legacy : undefined,
+      };
+    },
+    json: tokenJson,
+  });
 
-const clone = endpoint({
-  name: 'acl.clone-token',
-  method: 'PUT',
-  path: '/v1/acl/token/:id/clone',
-  summary: 'Make another with the same links',
-  body: present(tokenShape),
-  apply(tx, id, { Description, Namespace: namespace }) {
-    tx.demand({ kind: 'acl', namespace: namespace || tx.namespace, name: '', access: 'write' });
-    const { data } = tokenWithAccessor(tx, id, namespace);
-    if (data.authMethod || data.legacy?.rules)
-      throw invalid('a token from a login, or with legacy rules, cannot be cloned');
-    const live = expand(tx, namespace || tx.namespace, data);
-    const policies = data.policies.filter((each) => live.policies.some((policy) => policy.id.name === each));
-    const roles = live.roles.map((role) => role.id.name);
-    const copy = {
-      ...data,
-      policies,
-      roles,
-      secret: '',
-      legacy: undefined,
-      description: Description || data.description,
-    };
-    return tokenJson(tx, tx.write(Token, { namespace, name: randomUUID(), data: copy }));
-  },
-});
+const clone = (inPrimary: IsGlobal): Module =>
+  endpoint<ReturnType<typeof tokenShape>>({
+    inPrimary,
+    name: 'acl.clone-token',
+    method: 'PUT',
+    path: '/v1/acl/token/:id/clone',
+    summary: 'Make another with the same links',
+    body: present(tokenShape),
+    apply(tx, id, { Description, Namespace: namespace }) {
+      tx.demand({ kind: 'acl', namespace: namespace || tx.namespace, name: '', access: 'write' });
+      const { data } = tokenWithAccessor(tx, id, namespace);
+      if (data.authMethod || data.legacy?.rules)
+        throw invalid('a token from a login, or with legacy rules, cannot be cloned');
+      const live = expand(tx, namespace || tx.namespace, data);
+      const policies = data.policies.filter((each) => live.policies.some((policy) => policy.id.name === each));
+      const roles = live.roles.map((role) => role.id.name);
+      const copy = {
+        ...data,
+        policies,
+        roles,
+        secret: '',
+        legacy: undefined,
+        description: Description || data.description,
+      };
+      return tokenJson(tx, tx.write(Token, { namespace, name: randomUUID(), data: copy }));
+    },
+  });
 
 const listRoute = defineQueryRoute({
   path: '/v1/acl/tokens',

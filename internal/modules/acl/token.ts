@@ -83,6 +83,10 @@ export function tokenWithSecret(view: View, secret: string): Resource<TokenData>
   return holdersOf(view, secret).find((token) => token.data.secret === secret && isLive(view, token));
 }
 
+export function isLocalToken(view: View, accessor: string): boolean {
+  return holdersOf(view, accessor).some(({ id, data }) => id.name === accessor && data.local);
+}
+
 export function checkLifetime(ms: number, what: string): void {
   if (!(ms >= LIFETIME_MS.shortest && ms <= LIFETIME_MS.longest))
     throw new PraetorError('invalid_argument', `${what} must be from 1 minute to 24 hours`);

@@ -55,8 +55,7 @@ export function catalogRoutes(datacenter: string): Route[] {
       summary: 'Register a node, with a service and checks',
       async handle(request) {
         const body = request.json(registrationShape);
-        request.checkDatacenter(body.datacenter);
-        await request.run(register, body.registration);
+        await request.inDatacenter(body.datacenter).run(register, body.registration);
         return { json: true };
       },
     }),
@@ -66,17 +65,11 @@ export function catalogRoutes(datacenter: string): Route[] {
       summary: 'Remove a node, a service or a check',
       async handle(request) {
         const { Datacenter, Node, ServiceID, CheckID, Namespace } = request.json(deregistrationShape);
-        request.checkDatacenter(Datacenter);
-        await request.run(deregister, { node: Node, serviceId: ServiceID, checkId: CheckID, namespace: Namespace });
+        await request
+          .inDatacenter(Datacenter)
+          .run(deregister, { node: Node, serviceId: ServiceID, checkId: CheckID, namespace: Namespace });
         return { json: true };
       },
-    }),
-    defineRoute({
-      method: 'GET',
-      path: '/v1/catalog/datacenters',
-      summary: 'The datacenters that can be asked',
-      cached: true,
-      handle: () => ({ json: [datacenter] }),
     }),
     defineQueryRoute({
       path: '/v1/catalog/nodes',

@@ -40,9 +40,8 @@ export const coordinateRoutes: Route[] = [
     async handle(request) {
       const { Datacenter, Node, Segment, Coord } = request.json(coordinateUpdateShape);
       if (Segment !== '') throw new PraetorError('invalid_argument', 'Praetor has no network segments');
-      request.checkDatacenter(Datacenter);
       const coordinate = { vector: Coord.Vec, error: Coord.Error, adjustment: Coord.Adjustment, height: Coord.Height };
-      await request.run(updateCoordinate, { node: required('node name', Node), coordinate });
+      await request.inDatacenter(Datacenter).run(updateCoordinate, { node: required('node name', Node), coordinate });
       return {};
     },
   }),

@@ -3,6 +3,7 @@ import { defineReaction, defineType } from '../../../sdk/authoring.js';
 import { quote } from '../../lib/errors.js';
 import { aclObject, isIdentityName, methodKey, Token } from '../acl/index.js';
 import { oneOf } from '../catalog/index.js';
+import { isReplica } from '../replication/index.js';
 import { AuthMethod, verifierOf } from './auth-method.js';
 import { checkSelection } from './selection.js';
 
@@ -33,10 +34,8 @@ export const endWithMethod = defineReaction({
     if (!before || after) return;
     const { namespace, name } = before.id;
     for (const { id } of tx.list(BindingRule, { match: { index: 'method', value: name } })) tx.delete(BindingRule, id);
-    for (const { id } of tx.list(Token, {
-      namespace: '*',
-      match: { index: 'method', value: methodKey(namespace, name) },
-    }))
-      tx.delete(Token, id);
+    const match = { index: 'method', value: methodKey(namespace, name) } as const;
+    // A copy came from the primary datacenter's method of that name.
+    for (const token of tx.list(Token, { namespace: '*', match })) if (!isReplica(token)) tx.delete(Token, token.id);
   },
 });

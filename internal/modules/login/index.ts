@@ -8,7 +8,7 @@ import { methodParts } from './method-routes.js';
 
 /** Auth methods and binding rules, and the login that turns an outside identity into a token. */
 export function loginModule(config: AclConfig): Module {
-  const issue = issueCommand(config.datacenter);
+  const issue = issueCommand(config);
   const own = { types: [AuthMethod, BindingRule], commands: [issue], reactions: [endWithMethod] };
   return onlyIfEnabled(config, combined([own, ...methodParts, ...loginParts(issue)]));
 }

@@ -5,7 +5,7 @@ import type { TokenSchema } from '../../../gen/praetor/acl/v1/acl_pb.js';
 import { OutcomeSchema } from '../../../gen/praetor/acl/v1/calls_pb.js';
 import { LoginSchema, type AuthMethod as MethodData } from '../../../gen/praetor/login/v1/login_pb.js';
 import { type Command, defineCommand, PraetorError, type Resource, type View } from '../../../sdk/authoring.js';
-import { named, outcomeOf, Policy, Role, Token, tokenJson } from '../acl/index.js';
+import { type AclConfig, demandLocalTokens, named, outcomeOf, Policy, Role, Token, tokenJson } from '../acl/index.js';
 import { AuthMethod, verifierOf } from './auth-method.js';
 import { BindingRule } from './binding-rule.js';
 import { type Identity, refused } from './kind.js';
@@ -14,13 +14,14 @@ import { filledIn, selects } from './selection.js';
 export type Issue = Command<typeof LoginSchema, typeof OutcomeSchema>;
 
 /** Makes the token for an identity. Only a server, which has verified that identity, may run it. */
-export function issueCommand(datacenter: string): Issue {
+export function issueCommand(config: AclConfig): Issue {
   return defineCommand({
     name: 'acl.login',
     input: LoginSchema,
     output: OutcomeSchema,
     run(tx, login) {
       if (!tx.caller.system) throw refused('only a server can vouch for an identity');
+      demandLocalTokens(config);
       const method = tx.get(AuthMethod, { namespace: login.namespace, name: login.method });
       if (method?.generation !== login.generation)
         throw new PraetorError('aborted', 'the auth method has changed meanwhile: log in again');
@@ -29,8 +30,10 @@ export function issueCommand(datacenter: string): Issue {
       const name = login.accessor || randomUUID();
       if (tx.get(Token, { namespace, name })) throw refused('that login has been completed already');
       const { maxTokenTtlMs, tokenLocality } = method.data;
+      if (config.primary && tokenLocality === 'global')
+        throw refused('only the primary datacenter makes global tokens');
       const data = {
-        ...bindingsFor(tx, method, identity, namespace, datacenter),
+        ...bindingsFor(tx, method, identity, namespace, config.datacenter),
         description: login.description,
         local: tokenLocality !== 'global',
         authMethod: method.data.name,

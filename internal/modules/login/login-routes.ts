@@ -101,6 +101,7 @@ const logout = endpoint({
   path: '/v1/acl/logout',
   summary: "Delete the request's own token, if a login made it",
   body: () => undefined,
+  inPrimary: (view, _id, _body, token) => !tokenWithSecret(view, token)?.data.local,
   apply(tx) {
     const token = tokenWithSecret(tx, tx.caller.token);
     if (!token) throw aclNotFound();

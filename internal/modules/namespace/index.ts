@@ -1,18 +1,23 @@
 import type { Module } from '../../../sdk/authoring.js';
 import { combined } from '../acl/index.js';
+import type { Replicated } from '../replication/index.js';
 import { addManagementPolicy, Namespace, namespaceExtensions, requireNamespace, withoutDefaults } from './namespace.js';
 import { namespaceParts } from './routes.js';
 import { namespaceUpkeep, survey, sweep } from './teardown.js';
 
 export { requireNamespace } from './namespace.js';
 
+/** To delete a namespace is to delete all its keys, so a secondary datacenter keeps those that it did not copy. */
+export const replicatedNamespaces: Replicated = { type: Namespace, keepsOwn: true };
+
 /** The namespaces other than "default": /v1/namespace. */
-export function namespaceModule(hasAcls: boolean): Module {
+export function namespaceModule(hasAcls: boolean, isPrimary: boolean): Module {
   const own = {
     types: [hasAcls ? Namespace : withoutDefaults],
     commands: [survey, sweep],
     queries: [requireNamespace],
-    reactions: [addManagementPolicy],
+    // A secondary datacenter copies that policy.
+    reactions: isPrimary ? [addManagementPolicy] : [],
     controllers: [namespaceUpkeep],
     extensions: namespaceExtensions,
   };

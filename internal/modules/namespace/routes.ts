@@ -48,6 +48,7 @@ export const namespaceParts: Module[] = [
     path: '/v1/namespace',
     summary: 'Create a namespace',
     body,
+    inPrimary: true,
     apply: save,
   }),
   endpoint({
@@ -56,6 +57,7 @@ export const namespaceParts: Module[] = [
     path: '/v1/namespace/:id',
     summary: 'Replace one',
     body,
+    inPrimary: true,
     apply: save,
   }),
   endpoint({
@@ -64,6 +66,7 @@ export const namespaceParts: Module[] = [
     path: '/v1/namespace/:id',
     summary: 'Delete one, and then all that is in it',
     body: () => undefined,
+    inPrimary: true,
     apply(tx, name) {
       tx.delete(Namespace, name);
       if (name === DEFAULT) throw invalid('the default namespace cannot be deleted');

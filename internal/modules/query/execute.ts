@@ -1,7 +1,9 @@
+import { create } from '@bufbuild/protobuf';
 import {
   ExecuteRequestSchema,
   ExecuteResponseSchema,
   type PreparedQuery_Service,
+  PreparedQuerySchema,
   type PreparedQuery as QueryData,
 } from '../../../gen/praetor/query/v1/query_pb.js';
 import { defineQuery, type Resource, type View } from '../../../sdk/authoring.js';
@@ -24,9 +26,13 @@ export const executeQuery = defineQuery({
   name: 'query.execute',
   input: ExecuteRequestSchema,
   output: ExecuteResponseSchema,
-  run(view, { query: text, near: askedNear, connect, agent, clientAddress }) {
+  run(view, { query: text, near: askedNear, connect, agent, clientAddress, wanted: given }) {
     // To run a query takes no right to read it, only to read what it finds.
-    const { service: wanted, dnsTtl, token } = resolve(view.system, text)?.data ?? {};
+    const {
+      service: wanted,
+      dnsTtl,
+      token,
+    } = given ? create(PreparedQuerySchema, { service: given }) : (resolve(view.system, text)?.data ?? {});
     if (!wanted) return { found: false };
     const near = askedNear || wanted.near;
     const origin =
@@ -42,7 +48,10 @@ export const executeQuery = defineQuery({
     const own = sorted.filter(({ node }) => nodeKey(node.data.name) === nodeKey(origin));
     const instances = [...own, ...sorted.filter((instance) => !own.includes(instance))];
     const ordered = distancesFrom(view, origin) ? instances.length : own.length;
-    return { found: true, service: wanted.service, instances, ordered, dnsTtl };
+    const mayFailOver =
+      instances.length === 0 &&
+      wanted.failoverNearestN + wanted.failoverDatacenters.length + wanted.failoverTargets.length > 0;
+    return { found: true, service: wanted.service, instances, ordered, dnsTtl, mayFailOver };
   },
 });
 

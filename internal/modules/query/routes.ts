@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { ChangeSchema, type PreparedQuery as QueryData } from '../../../gen/praetor/query/v1/query_pb.js';
+import type { RouteRequest } from '../../../sdk/authoring.js';
 import {
   defineCommand,
   defineQueryRoute,
@@ -15,6 +16,7 @@ import { invalid } from '../../lib/errors.js';
 import { shuffled } from '../../lib/shuffle.js';
 import { instanceJson, instancesIn, required } from '../catalog/index.js';
 import { executeQuery, resolve } from './execute.js';
+import { failOver } from './failover.js';
 import { queryJson, queryShape } from './json.js';
 import { isNameless, PreparedQuery, redacted } from './prepared-query.js';
 
@@ -44,7 +46,7 @@ export function queryRoutes(datacenter: string): Route[] {
       async handle(request) {
         const { id, data } = request.json(queryShape);
         if (id !== '') throw invalid('ID must be empty when creating a query');
-        return { json: { ID: (await request.run(changeQuery, { data })).id } };
+        return { json: { ID: await save(request, '', data) } };
       },
     }),
     defineQueryRoute({
@@ -59,8 +61,7 @@ export function queryRoutes(datacenter: string): Route[] {
       method: 'PUT',
       path: '/v1/query/:id',
       summary: 'Replace one',
-      handle: (request, { id }) =>
-        request.run(changeQuery, { id: idOf(id), data: request.json(queryShape).data }).then(() => ({})),
+      handle: (request, { id }) => save(request, idOf(id), request.json(queryShape).data).then(() => ({})),
     }),
     defineRoute({
       method: 'DELETE',
@@ -76,18 +77,21 @@ export function queryRoutes(datacenter: string): Route[] {
       cached: true,
       async handle(request, { id, near, limit, connect }) {
         const clientAddress = request.header('X-Forwarded-For').split(',')[0]?.trim() || request.entrance.address;
-        const answer = await request.ask(executeQuery, {
-          query: id,
-          near,
-          connect,
-          agent: request.entrance.node,
-          clientAddress,
-        });
+        const asked = { query: id, near, connect, agent: request.entrance.node, clientAddress };
+        const here = await request.ask(executeQuery, asked);
+        const answer = here.mayFailOver ? await request.perform(failOver, asked) : here;
         if (!answer.found) throw notFound();
         const instances = shuffled(instancesIn(answer), Number(limit || answer.instances.length), answer.ordered);
-        const Nodes = instances.map((instance) => instanceJson(instance, datacenter));
+        const Datacenter = answer.datacenter || datacenter;
+        const Nodes = instances.map((instance) => instanceJson(instance, Datacenter));
         return {
-          json: { Service: answer.service, Nodes, DNS: { TTL: answer.dnsTtl }, Datacenter: datacenter, Failovers: 0 },
+          json: {
+            Service: answer.service,
+            Nodes,
+            DNS: { TTL: answer.dnsTtl },
+            Datacenter,
+            Failovers: answer.failovers,
+          },
         };
       },
     }),
@@ -101,6 +105,13 @@ export function queryRoutes(datacenter: string): Route[] {
       },
     }),
   ];
+}
+
+async function save(request: RouteRequest, id: string, data: QueryData): Promise<string> {
+  const saved = await request.run(changeQuery, { id, data });
+  // A secondary datacenter learns of a token at its first use, and a query cannot wait for that.
+  if (data.token) await request.guard(data.token).catch(() => {});
+  return saved.id;
 }
 
 function shown(view: View, query: Resource<QueryData> | undefined): Json {

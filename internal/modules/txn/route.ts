@@ -21,6 +21,8 @@ export function txnRoute({ maxOperations, maxRequestBytes }: TxnLimits): Route {
     method: 'PUT',
     path: '/v1/txn',
     summary: 'Run several operations atomically',
+    // Only its body says whether it writes, and what.
+    budget: 'exempt',
     bodyLimit: { bytes: maxRequestBytes, setting: 'limits.txn_max_req_len' },
     async handle(request) {
       const kinds = request.extensions(operationKinds);
@@ -31,7 +33,9 @@ export function txnRoute({ maxOperations, maxRequestBytes }: TxnLimits): Route {
       }
       request.audit({ subject: parsed.map(({ subject }) => subject).join(' ') });
       const operations = parsed.map(({ item }) => item);
-      const response = parsed.some(({ writes }) => writes)
+      const isWrite = parsed.some(({ writes }) => writes);
+      request.charge(operations.some(({ kind }) => kind === 'KV') ? 'kv' : 'catalog', isWrite);
+      const response = isWrite
         ? await request.run(applyOperations, { operations })
         : await request.read((view) => readOperations(view, operations));
       request.audit({ wasDenied: response.denied });

@@ -33,7 +33,7 @@ export class Lister {
     const type = parseType(this.platform.registry, request.type, 'type');
     const namespace = parseTenancy(type, request.tenancy, true);
     const matches = filter ? compileResourceFilter(type, filter) : undefined;
-    await this.platform.barrier(call.consistency);
+    await this.platform.ready(call, call.consistency);
 
     const fingerprint = fingerprintOf([
       type.id,

@@ -47,7 +47,7 @@ export async function* watchResources(
   { namespace, prefix = '', afterIndex, signal }: WatchOptions & { readonly signal: AbortSignal },
   call: Call,
 ): AsyncGenerator<WatchEvent<DescMessage>> {
-  await platform.barrier(call.consistency);
+  await platform.ready(call, call.consistency);
   if (signal.aborted) return;
 
   // The clone and the watch are taken in one turn, so that no change falls between them.

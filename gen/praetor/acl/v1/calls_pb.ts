@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/acl/v1/calls.proto.
  */
 export const file_praetor_acl_v1_calls: GenFile = /*@__PURE__*/
-  fileDesc("ChpwcmFldG9yL2FjbC92MS9jYWxscy5wcm90bxIOcHJhZXRvci5hY2wudjEiIgoGQ2hhbmdlEgoKAmlkGAEgASgJEgwKBGJvZHkYAiABKAkiFwoHT3V0Y29tZRIMCgRqc29uGAEgASgJIroBCgZHcmFudHMSEAoIYWNjZXNzb3IYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJEg8KB2V4cGlyZXMYAyABKAESIwoDb3duGAQgAygLMhYucHJhZXRvci5hY2wudjEuU291cmNlEigKCGRlZmF1bHRzGAUgAygLMhYucHJhZXRvci5hY2wudjEuU291cmNlEhkKEWFsbG93c19ieV9kZWZhdWx0GAYgASgIEhAKCGRpc2FibGVkGAcgASgIIlYKBlNvdXJjZRILCgNrZXkYASABKAkSDQoFbGFiZWwYAiABKAkSEQoJbmFtZXNwYWNlGAMgASgJEg0KBXJ1bGVzGAQgASgJEg4KBmxlZ2FjeRgFIAEoCGIGcHJvdG8z");
+  fileDesc("ChpwcmFldG9yL2FjbC92MS9jYWxscy5wcm90bxIOcHJhZXRvci5hY2wudjEiIgoGQ2hhbmdlEgoKAmlkGAEgASgJEgwKBGJvZHkYAiABKAkiFwoHT3V0Y29tZRIMCgRqc29uGAEgASgJIskBCgZHcmFudHMSEAoIYWNjZXNzb3IYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJEg8KB2V4cGlyZXMYAyABKAESIwoDb3duGAQgAygLMhYucHJhZXRvci5hY2wudjEuU291cmNlEigKCGRlZmF1bHRzGAUgAygLMhYucHJhZXRvci5hY2wudjEuU291cmNlEhkKEWFsbG93c19ieV9kZWZhdWx0GAYgASgIEhAKCGRpc2FibGVkGAcgASgIEg0KBWxvY2FsGAggASgIIlYKBlNvdXJjZRILCgNrZXkYASABKAkSDQoFbGFiZWwYAiABKAkSEQoJbmFtZXNwYWNlGAMgASgJEg0KBXJ1bGVzGAQgASgJEg4KBmxlZ2FjeRgFIAEoCGIGcHJvdG8z");
 
 /**
  * A request of /v1 to create, change or delete one object.
@@ -103,6 +103,13 @@ export type Grants = Message<"praetor.acl.v1.Grants"> & {
    * @generated from field: bool disabled = 7;
    */
   disabled: boolean;
+
+  /**
+   * The token counts in its own datacenter only.
+   *
+   * @generated from field: bool local = 8;
+   */
+  local: boolean;
 };
 
 /**

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/query/v1/query.proto.
  */
 export const file_praetor_query_v1_query: GenFile = /*@__PURE__*/
-  fileDesc("ChxwcmFldG9yL3F1ZXJ5L3YxL3F1ZXJ5LnByb3RvEhBwcmFldG9yLnF1ZXJ5LnYxIrQGCg1QcmVwYXJlZFF1ZXJ5EgwKBG5hbWUYASABKAkSDwoHc2Vzc2lvbhgCIAEoCRINCgV0b2tlbhgDIAEoCRI6Cgh0ZW1wbGF0ZRgEIAEoCzIoLnByYWV0b3IucXVlcnkudjEuUHJlcGFyZWRRdWVyeS5UZW1wbGF0ZRI4CgdzZXJ2aWNlGAUgASgLMicucHJhZXRvci5xdWVyeS52MS5QcmVwYXJlZFF1ZXJ5LlNlcnZpY2USDwoHZG5zX3R0bBgGIAEoCRo1CghUZW1wbGF0ZRIOCgZyZWdleHAYASABKAkSGQoRcmVtb3ZlX2VtcHR5X3RhZ3MYAiABKAgaLwoGVGFyZ2V0EhIKCmRhdGFjZW50ZXIYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJGoUECgdTZXJ2aWNlEg8KB3NlcnZpY2UYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJEhQKDG9ubHlfcGFzc2luZxgDIAEoCBIYChBpZ25vcmVfY2hlY2tfaWRzGAQgAygJEgwKBG5lYXIYBSABKAkSDAoEdGFncxgGIAMoCRJICglub2RlX21ldGEYByADKAsyNS5wcmFldG9yLnF1ZXJ5LnYxLlByZXBhcmVkUXVlcnkuU2VydmljZS5Ob2RlTWV0YUVudHJ5Ek4KDHNlcnZpY2VfbWV0YRgIIAMoCzI4LnByYWV0b3IucXVlcnkudjEuUHJlcGFyZWRRdWVyeS5TZXJ2aWNlLlNlcnZpY2VNZXRhRW50cnkSDwoHY29ubmVjdBgJIAEoCBIaChJmYWlsb3Zlcl9uZWFyZXN0X24YCiABKA0SHAoUZmFpbG92ZXJfZGF0YWNlbnRlcnMYCyADKAkSQAoQZmFpbG92ZXJfdGFyZ2V0cxgMIAMoCzImLnByYWV0b3IucXVlcnkudjEuUHJlcGFyZWRRdWVyeS5UYXJnZXQaLwoNTm9kZU1ldGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGjIKEFNlcnZpY2VNZXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJDCgZDaGFuZ2USCgoCaWQYASABKAkSLQoEZGF0YRgCIAEoCzIfLnByYWV0b3IucXVlcnkudjEuUHJlcGFyZWRRdWVyeSJlCg5FeGVjdXRlUmVxdWVzdBINCgVxdWVyeRgBIAEoCRIMCgRuZWFyGAIgASgJEg8KB2Nvbm5lY3QYAyABKAgSDQoFYWdlbnQYBCABKAkSFgoOY2xpZW50X2FkZHJlc3MYBSABKAkihAEKD0V4ZWN1dGVSZXNwb25zZRINCgVmb3VuZBgBIAEoCBIPCgdzZXJ2aWNlGAIgASgJEi8KCWluc3RhbmNlcxgDIAMoCzIcLnByYWV0b3IuY2F0YWxvZy52MS5JbnN0YW5jZRIPCgdvcmRlcmVkGAQgASgNEg8KB2Ruc190dGwYBSABKAliBnByb3RvMw", [file_praetor_catalog_v1_calls]);
+  fileDesc("ChxwcmFldG9yL3F1ZXJ5L3YxL3F1ZXJ5LnByb3RvEhBwcmFldG9yLnF1ZXJ5LnYxIrQGCg1QcmVwYXJlZFF1ZXJ5EgwKBG5hbWUYASABKAkSDwoHc2Vzc2lvbhgCIAEoCRINCgV0b2tlbhgDIAEoCRI6Cgh0ZW1wbGF0ZRgEIAEoCzIoLnByYWV0b3IucXVlcnkudjEuUHJlcGFyZWRRdWVyeS5UZW1wbGF0ZRI4CgdzZXJ2aWNlGAUgASgLMicucHJhZXRvci5xdWVyeS52MS5QcmVwYXJlZFF1ZXJ5LlNlcnZpY2USDwoHZG5zX3R0bBgGIAEoCRo1CghUZW1wbGF0ZRIOCgZyZWdleHAYASABKAkSGQoRcmVtb3ZlX2VtcHR5X3RhZ3MYAiABKAgaLwoGVGFyZ2V0EhIKCmRhdGFjZW50ZXIYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJGoUECgdTZXJ2aWNlEg8KB3NlcnZpY2UYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJEhQKDG9ubHlfcGFzc2luZxgDIAEoCBIYChBpZ25vcmVfY2hlY2tfaWRzGAQgAygJEgwKBG5lYXIYBSABKAkSDAoEdGFncxgGIAMoCRJICglub2RlX21ldGEYByADKAsyNS5wcmFldG9yLnF1ZXJ5LnYxLlByZXBhcmVkUXVlcnkuU2VydmljZS5Ob2RlTWV0YUVudHJ5Ek4KDHNlcnZpY2VfbWV0YRgIIAMoCzI4LnByYWV0b3IucXVlcnkudjEuUHJlcGFyZWRRdWVyeS5TZXJ2aWNlLlNlcnZpY2VNZXRhRW50cnkSDwoHY29ubmVjdBgJIAEoCBIaChJmYWlsb3Zlcl9uZWFyZXN0X24YCiABKA0SHAoUZmFpbG92ZXJfZGF0YWNlbnRlcnMYCyADKAkSQAoQZmFpbG92ZXJfdGFyZ2V0cxgMIAMoCzImLnByYWV0b3IucXVlcnkudjEuUHJlcGFyZWRRdWVyeS5UYXJnZXQaLwoNTm9kZU1ldGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGjIKEFNlcnZpY2VNZXRhRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJDCgZDaGFuZ2USCgoCaWQYASABKAkSLQoEZGF0YRgCIAEoCzIfLnByYWV0b3IucXVlcnkudjEuUHJlcGFyZWRRdWVyeSKeAQoORXhlY3V0ZVJlcXVlc3QSDQoFcXVlcnkYASABKAkSDAoEbmVhchgCIAEoCRIPCgdjb25uZWN0GAMgASgIEg0KBWFnZW50GAQgASgJEhYKDmNsaWVudF9hZGRyZXNzGAUgASgJEjcKBndhbnRlZBgGIAEoCzInLnByYWV0b3IucXVlcnkudjEuUHJlcGFyZWRRdWVyeS5TZXJ2aWNlIsIBCg9FeGVjdXRlUmVzcG9uc2USDQoFZm91bmQYASABKAgSDwoHc2VydmljZRgCIAEoCRIvCglpbnN0YW5jZXMYAyADKAsyHC5wcmFldG9yLmNhdGFsb2cudjEuSW5zdGFuY2USDwoHb3JkZXJlZBgEIAEoDRIPCgdkbnNfdHRsGAUgASgJEhUKDW1heV9mYWlsX292ZXIYBiABKAgSEgoKZGF0YWNlbnRlchgHIAEoCRIRCglmYWlsb3ZlcnMYCCABKA1iBnByb3RvMw", [file_praetor_catalog_v1_calls]);
 
 /**
  * The data of the type query.v1.PreparedQuery. The resource's name is the query's ID, a UUID.
@@ -242,6 +242,13 @@ export type ExecuteRequest = Message<"praetor.query.v1.ExecuteRequest"> & {
    * @generated from field: string client_address = 5;
    */
   clientAddress: string;
+
+  /**
+   * What to look for in place of a stored query, for another datacenter's failover.
+   *
+   * @generated from field: praetor.query.v1.PreparedQuery.Service wanted = 6;
+   */
+  wanted?: PreparedQuery_Service | undefined;
 };
 
 /**
@@ -281,6 +288,25 @@ export type ExecuteResponse = Message<"praetor.query.v1.ExecuteResponse"> & {
    * @generated from field: string dns_ttl = 5;
    */
   dnsTtl: string;
+
+  /**
+   * It has found nothing, and has other places to look in.
+   *
+   * @generated from field: bool may_fail_over = 6;
+   */
+  mayFailOver: boolean;
+
+  /**
+   * After a failover: where the instances are, and how many places were tried.
+   *
+   * @generated from field: string datacenter = 7;
+   */
+  datacenter: string;
+
+  /**
+   * @generated from field: uint32 failovers = 8;
+   */
+  failovers: number;
 };
 
 /**

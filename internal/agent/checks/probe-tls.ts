@@ -1,0 +1,24 @@
+import { type ConnectionOptions, checkServerIdentity } from 'node:tls';
+import type { Probe } from '../../../gen/praetor/catalog/v1/check_pb.js';
+import { contextOptions } from '../../lib/tls.js';
+import type { AgentTls } from '../tls/certificates.js';
+
+export type SecuredProbe = Probe & { readonly tls: ConnectionOptions };
+
+/** How a check speaks TLS: as any client would or, with enable_agent_tls_for_checks, as this agent. */
+export function tlsOfProbe(
+  { tlsSkipVerify, tlsServerName }: Probe,
+  { rpc, nameForChecks }: AgentTls,
+): ConnectionOptions {
+  const own = { rejectUnauthorized: !tlsSkipVerify, ...(tlsServerName && { servername: tlsServerName }) };
+  if (nameForChecks === undefined) return own;
+  return {
+    ...contextOptions(rpc),
+    ...(rpc.authorities.length === 0 && { ca: undefined }),
+    ...own,
+    checkServerIdentity(host, certificate) {
+      const mismatch = checkServerIdentity(host, certificate);
+      return mismatch && !tlsServerName && !checkServerIdentity(nameForChecks, certificate) ? undefined : mismatch;
+    },
+  };
+}

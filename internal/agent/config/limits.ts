@@ -1,0 +1,61 @@
+import type { RateRule } from '../../limits/rate-limiter.js';
+import { block, duration, integer, matching, one, unused } from './setting.js';
+
+const KIB = 1024;
+
+function rate(value: unknown): number {
+  if (typeof value !== 'number' || !(value >= 0 || value === -1))
+    throw new Error('must be a number of requests a second, or -1 for no limit');
+  return value;
+}
+
+export const limitsSetting = block({
+  kv_max_value_size: one(integer(1), 512 * KIB),
+  txn_max_req_len: one(integer(1), 512 * KIB),
+  txn_max_ops: one(integer(1), 128),
+  http_max_conns_per_client: one(integer(-1), 0),
+  https_handshake_timeout: one(duration, 5000),
+  rpc_max_conns_per_client: one(integer(-1), 100),
+  rpc_handshake_timeout: one(duration, 5000),
+  rpc_rate: one(rate, -1),
+  rpc_max_burst: one(integer(1), 1000),
+  rpc_client_timeout: unused(),
+  max_pending_bytes: one(integer(64 * KIB), 256 * KIB * KIB),
+  max_blocking_queries: one(integer(1), 200_000),
+  request_limits: block({
+    mode: one(matching(/^(disabled|permissive|enforcing)$/, 'disabled, permissive or enforcing')),
+    read_rate: one(rate, -1),
+    write_rate: one(rate, -1),
+  }),
+});
+
+/** The limits that a reload changes. */
+export interface Limits {
+  readonly http: { readonly maxConnectionsPerClient: number; readonly handshakeMs: number };
+  readonly serverPort: { readonly maxConnectionsPerClient: number; readonly handshakeMs: number };
+  /** On what a client agent sends to the servers. */
+  readonly calls: { readonly rate: number; readonly burst: number };
+  readonly backlog: { readonly bytes: number; readonly parked: number };
+  /** Nothing if all rate limits are switched off, those of config entries too. */
+  readonly rates: readonly RateRule[] | undefined;
+}
+
+export function limitsOf(
+  given: ReturnType<typeof limitsSetting>,
+  isServer: boolean,
+  warn: (warning: string) => void,
+): Limits {
+  const { mode, read_rate: readRate, write_rate: writeRate } = given.request_limits;
+  const hasRates = readRate >= 0 || writeRate >= 0;
+  if (hasRates && !isServer) warn('limits.request_limits has no effect on a client agent: see limits.rpc_rate');
+  else if (hasRates && !mode) warn('the rates in limits.request_limits have no effect without its mode');
+  if (given.rpc_rate >= 0 && isServer) warn('limits.rpc_rate has no effect on a server: see limits.request_limits');
+  const global = { stage: 'global', isEnforced: mode === 'enforcing', readRate, writeRate } as const;
+  return {
+    http: { maxConnectionsPerClient: given.http_max_conns_per_client, handshakeMs: given.https_handshake_timeout },
+    serverPort: { maxConnectionsPerClient: given.rpc_max_conns_per_client, handshakeMs: given.rpc_handshake_timeout },
+    calls: { rate: given.rpc_rate, burst: given.rpc_max_burst },
+    backlog: { bytes: given.max_pending_bytes, parked: given.max_blocking_queries },
+    rates: mode === 'disabled' ? undefined : mode ? [global] : [],
+  };
+}

@@ -1,0 +1,35 @@
+import { defineRoute, type Route } from '../../gateway/route.js';
+import type { Json } from '../../lib/json/exact.js';
+import { coordinateJson } from '../../modules/catalog/index.js';
+import type { Pools } from '../pools.js';
+
+/** What a server knows from the WAN pool, leader or no leader. */
+export function datacenterRoutes(pools: Pools): Route[] {
+  return [
+    defineRoute({
+      method: 'GET',
+      path: '/v1/catalog/datacenters',
+      summary: 'The datacenters that can be asked, nearest first',
+      cached: true,
+      ignoresDatacenter: true,
+      handle: () => ({ json: pools.datacenters() }),
+    }),
+    defineRoute({
+      method: 'GET',
+      path: '/v1/coordinate/datacenters',
+      summary: "The network coordinates of the WAN pool's servers, by datacenter",
+      ignoresDatacenter: true,
+      handle() {
+        const servers = pools.wanServers();
+        const rowsOf = (wanted: string): Json[] =>
+          servers.flatMap(({ datacenter, node, coordinate }) =>
+            datacenter === wanted && coordinate ? { Node: node, Segment: '', Coord: coordinateJson(coordinate) } : [],
+          );
+        const names = [
+          ...new Set(servers.filter(({ coordinate }) => coordinate).map(({ datacenter }) => datacenter)),
+        ].sort();
+        return { json: names.map((Datacenter) => ({ Datacenter, AreaID: 'wan', Coordinates: rowsOf(Datacenter) })) };
+      },
+    }),
+  ];
+}

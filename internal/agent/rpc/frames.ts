@@ -1,0 +1,40 @@
+import { decodeMultiStream } from '@msgpack/msgpack';
+import { invalid } from '../../lib/errors.js';
+import type { Json } from '../../lib/json/exact.js';
+
+const MAX_FRAME_BYTES = 64 * 1024;
+const MAX_DEPTH = 8;
+/** The library makes room for a list as soon as it has read its length. */
+const MAX_ITEMS = 256;
+
+/** The MsgPack values of a stream, however that is cut up. It throws at one that is malformed or too large. */
+export async function* framesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Json> {
+  let unparsed = 0;
+  async function* bounded(): AsyncGenerator<Uint8Array> {
+    for await (const chunk of chunks) {
+      for (let start = 0; start < chunk.length; start += 4096) {
+        const part = chunk.subarray(start, start + 4096);
+        unparsed += part.length;
+        if (unparsed > MAX_FRAME_BYTES) throw invalid(`a frame is at most ${MAX_FRAME_BYTES} bytes`);
+        yield part;
+      }
+    }
+  }
+  for await (const value of decodeMultiStream<undefined>(bounded(), {
+    maxArrayLength: MAX_ITEMS,
+    maxMapLength: MAX_ITEMS,
+    useBigInt64: true,
+  })) {
+    unparsed = 0;
+    yield asJson(value, 0);
+  }
+}
+
+// Older libraries write a string as bytes.
+function asJson(value: unknown, depth: number): Json {
+  if (depth > MAX_DEPTH) throw invalid(`a frame is nested at most ${MAX_DEPTH} deep`);
+  if (value instanceof Uint8Array) return Buffer.from(value).toString();
+  if (Array.isArray(value)) return value.map((item) => asJson(item, depth + 1));
+  if (typeof value !== 'object' || value === null) return value as Json;
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, asJson(item, depth + 1)]));
+}

@@ -1,0 +1,37 @@
+import { X509Certificate } from 'node:crypto';
+import { sleep, systemClock } from '../../lib/clock.js';
+import { newKeyPair } from '../../lib/key-pair.js';
+import { complaint } from '../../lib/repeat.js';
+import { signAgent } from '../../modules/ca/index.js';
+import type { Servers } from '../../resource/servers.js';
+import type { Core, Groundwork } from '../core.js';
+
+const RETRY_MS = 1000;
+/** The date is looked at this often, since a timer stands still while its machine sleeps. */
+const LOOK_EVERY_MS = 60_000;
+
+/** Gets a client agent its certificate, and a new one whenever 60 to 80% of that one's life has passed. */
+export async function keepCertificate(
+  { config, certificates, clock, log }: Groundwork,
+  servers: Pick<Servers, 'perform'>,
+  call: Core['call'],
+  signal: AbortSignal,
+): Promise<void> {
+  const complain = complaint(log, 'warn', 'auto_encrypt has got no certificate, and will ask again');
+  const { dnsNames, addresses } = config.autoEncrypt;
+  while (!signal.aborted) {
+    try {
+      const { publicKey, key } = newKeyPair();
+      const request = { node: config.node.name, publicKey, dnsNames: [...dnsNames], addresses: [...addresses] };
+      const { cert } = await servers.perform(signAgent, request, call());
+      const { validFrom, validTo } = new X509Certificate(cert);
+      const due = clock.now().getTime() + (Date.parse(validTo) - Date.parse(validFrom)) * (0.6 + Math.random() / 5);
+      certificates.setIssued({ cert, key });
+      log.info({ expires: new Date(validTo) }, 'auto_encrypt has got a certificate');
+      while (clock.now().getTime() < due && !signal.aborted) await sleep(clock, LOOK_EVERY_MS, signal);
+    } catch (error) {
+      if (!signal.aborted) complain(error);
+      await sleep(systemClock, RETRY_MS * (1 + Math.random()), signal);
+    }
+  }
+}

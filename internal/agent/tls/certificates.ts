@@ -1,0 +1,110 @@
+import { X509Certificate } from 'node:crypto';
+import { type PortTls, serverNameOf } from '../../cluster/switchboard/rules.js';
+import type { DnsConfig } from '../../dns/config.js';
+import { Live } from '../../lib/live.js';
+import type { Logger } from '../../lib/logger.js';
+import type { TlsMaterial } from '../../lib/tls.js';
+import type { Identity } from '../../lib/x509.js';
+import type { AutoEncrypt, TlsConfig } from '../config/tls.js';
+import { loadMaterial } from './material.js';
+
+type Section = 'https' | 'grpc' | 'rpc';
+
+/** The configuration, with what its files held. */
+export interface Loaded extends Readonly<Record<Section, TlsMaterial>> {
+  readonly config: TlsConfig;
+}
+
+export interface AgentTls {
+  readonly https: TlsMaterial;
+  readonly grpc: TlsMaterial;
+  readonly rpc: PortTls;
+  readonly nameForChecks: string | undefined;
+}
+
+export async function loadTls(config: TlsConfig): Promise<Loaded> {
+  return {
+    config,
+    rpc: await loadMaterial(config.rpc),
+    https: await loadMaterial(config.https),
+    grpc: await loadMaterial(config.grpc),
+  };
+}
+
+/** What an agent shows and trusts just now: from its files, and from the built-in authority. */
+export class Certificates {
+  readonly current: Live<AgentTls>;
+  #issued: Identity | undefined;
+  #agentRoots: readonly string[] = [];
+
+  constructor(
+    private loaded: Loaded,
+    private readonly agent: {
+      readonly datacenter: string;
+      readonly dns: DnsConfig;
+      readonly role: string;
+      readonly autoEncrypt: AutoEncrypt;
+    },
+    private readonly log: Logger,
+  ) {
+    this.current = new Live(this.#combine());
+    this.#warn();
+  }
+
+  replaceFiles(loaded: Loaded): void {
+    this.loaded = loaded;
+    this.current.set(this.#combine());
+    this.#warn();
+  }
+
+  /** A client agent's certificate from auto_encrypt. */
+  setIssued(identity: Identity): void {
+    this.#issued = identity;
+    this.current.set(this.#combine());
+  }
+
+  /** The roots that a server takes such certificates by. */
+  setAgentRoots(roots: readonly string[]): void {
+    this.#agentRoots = roots;
+    this.current.set(this.#combine());
+  }
+
+  #combine(): AgentTls {
+    const { config } = this.loaded;
+    const { verifiesOutgoing, verifiesServerName, nameForChecks } = config;
+    const of = (section: Section): TlsMaterial => ({
+      ...this.loaded[section],
+      ...(config[section].usesAutoCert && !config[section].certFile && this.#issued),
+    });
+    const rpc = {
+      ...of('rpc'),
+      verifiesOutgoing,
+      verifiesServerName,
+      domain: this.agent.dns.domains[0],
+      enrols: this.agent.autoEncrypt.signs,
+      agentRoots: this.#agentRoots,
+    };
+    return { https: of('https'), grpc: of('grpc'), rpc, nameForChecks };
+  }
+
+  // Neither stops the agent, which can still serve its plain ports, and be given better files by a reload.
+  #warn(): void {
+    const { loaded, agent, log } = this;
+    const files = new Map(
+      (['https', 'grpc', 'rpc'] as const).map((each) => [loaded.config[each].certFile, loaded[each].cert]),
+    );
+    for (const [file, cert] of files)
+      if (cert && Date.parse(new X509Certificate(cert).validTo) < Date.now())
+        log.warn({ file }, 'the certificate has expired');
+    const name = serverNameOf(agent.datacenter, this.current.value.rpc);
+    if (
+      agent.role !== 'client' &&
+      loaded.config.verifiesServerName &&
+      !new X509Certificate(loaded.rpc.cert).checkHost(name, { subject: 'never' })
+    )
+      log.warn(
+        { file: loaded.config.rpc.certFile },
+        `the certificate is not for ${name}: no agent will take this one for a server`,
+      );
+  }
+}

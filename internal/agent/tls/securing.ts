@@ -1,0 +1,40 @@
+import type { Socket } from 'node:net';
+import { peerOf } from '../../lib/address.js';
+import { messageOf } from '../../lib/errors.js';
+import { complaint } from '../../lib/repeat.js';
+import { startsWithTls, TlsAcceptor } from '../../lib/tls.js';
+import type { Groundwork } from '../core.js';
+
+/**
+ * Returns a function that puts TLS on a client's connection, with the certificates and the limits of the moment.
+ * Where it `isOptional`, plain text passes too, unless callers are verified.
+ */
+export function securing(
+  { certificates, limits, log }: Groundwork,
+  section: 'https' | 'grpc',
+  isOptional = false,
+): (plain: Socket) => Promise<Socket> {
+  const complain = complaint(log, 'debug', `a TLS handshake for ${section} failed`);
+  let acceptor: TlsAcceptor | undefined;
+  certificates.current.follow(({ [section]: material }) => {
+    acceptor = material.cert
+      ? new TlsAcceptor(material, { ALPNProtocols: [section === 'grpc' ? 'h2' : 'http/1.1'], rejectUnauthorized: true })
+      : undefined;
+  });
+  return async (plain) => {
+    const [address, { handshakeMs }] = [peerOf(plain.on('error', () => {})), limits.value.http];
+    const timer = setTimeout(() => plain.destroy(), handshakeMs);
+    try {
+      const mayBePlain = isOptional && !certificates.current.value[section].verifiesIncoming;
+      if (mayBePlain && !(await startsWithTls(plain))) return plain;
+      if (!acceptor) throw new Error('this agent has no certificate yet');
+      return await acceptor.accept(plain);
+    } catch (error) {
+      plain.destroy();
+      complain(`${address}: ${messageOf(error)}`);
+      throw error;
+    } finally {
+      clearTimeout(timer);
+    }
+  };
+}

@@ -1,0 +1,26 @@
+import { Listeners } from './listeners.js';
+
+/** A value that can be replaced while the program runs, as by a reload. */
+export class Live<T> {
+  readonly changes = new Listeners<T>();
+
+  constructor(public value: T) {}
+
+  /** One that is computed again after news from any of the sources. */
+  static derived<T>(compute: () => T, sources: readonly ((listener: () => void) => unknown)[]): Live<T> {
+    const live = new Live(compute());
+    for (const subscribe of sources) subscribe(() => live.set(compute()));
+    return live;
+  }
+
+  set(value: T): void {
+    this.value = value;
+    this.changes.tell(value);
+  }
+
+  /** Calls back now, and after each change. */
+  follow(listener: (value: T) => void): void {
+    listener(this.value);
+    this.changes.subscribe(listener);
+  }
+}

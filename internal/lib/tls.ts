@@ -1,0 +1,93 @@
+import { constants } from 'node:crypto';
+import type { Socket } from 'node:net';
+import {
+  createServer,
+  DEFAULT_CIPHERS,
+  type SecureContextOptions,
+  type SecureVersion,
+  type Server,
+  type TLSSocket,
+  type TlsOptions,
+} from 'node:tls';
+
+const HANDSHAKE_RECORD = 0x16;
+/** As in Go, these cannot be chosen among. */
+const TLS_13_SUITES = ['TLS_AES_256_GCM_SHA384', 'TLS_CHACHA20_POLY1305_SHA256', 'TLS_AES_128_GCM_SHA256'];
+
+/** One side of TLS, in PEM. It is plain data, so it can go to another thread. */
+export interface TlsMaterial {
+  readonly authorities: readonly string[];
+  /** Both are empty if there is no certificate. */
+  readonly cert: string;
+  readonly key: string;
+  readonly minVersion: SecureVersion;
+  /** OpenSSL's names, for TLS 1.2 and below. With none, Node.js chooses. */
+  readonly ciphers: readonly string[];
+  readonly verifiesIncoming: boolean;
+}
+
+export function contextOptions({ authorities, cert, key, minVersion, ciphers }: TlsMaterial): SecureContextOptions {
+  const suites = ciphers.length > 0 ? [...TLS_13_SUITES, ...ciphers].join(':') : DEFAULT_CIPHERS;
+  return {
+    ca: [...authorities],
+    ...(cert && { cert, key }),
+    minVersion,
+    // OpenSSL 3 has the old versions at its lowest level only.
+    ciphers: minVersion < 'TLSv1.2' ? `${suites}:@SECLEVEL=0` : suites,
+  };
+}
+
+/** Waits for the first byte, and leaves it to be read. */
+export function startsWithTls(socket: Socket): Promise<boolean> {
+  return new Promise((resolve, reject) => {
+    const closed = (): void => reject(new Error('it hung up'));
+    socket.once('close', closed).once('readable', () => {
+      const chunk: Buffer | null = socket.off('close', closed).read();
+      if (!chunk) return closed();
+      socket.unshift(chunk);
+      resolve(chunk[0] === HANDSHAKE_RECORD);
+    });
+  });
+}
+
+/** Does the server's side of the handshake on connections that were accepted elsewhere. A reload makes a new one. */
+export class TlsAcceptor {
+  readonly #server: Server;
+  readonly #waiting = new Map<string, (outcome: TLSSocket | Error) => void>();
+
+  constructor(material: TlsMaterial, options: TlsOptions) {
+    this.#server = createServer({
+      ...contextOptions(material),
+      requestCert: material.verifiesIncoming,
+      // A resumed session would outlive the certificate that began it.
+      secureOptions: constants.SSL_OP_NO_TICKET,
+      ...options,
+    });
+    this.#server.on('secureConnection', (socket) => this.#waiting.get(endsOf(socket))?.(socket.on('error', () => {})));
+    this.#server.on('tlsClientError', (error, socket) => {
+      this.#waiting.get(endsOf(socket))?.(error);
+      socket.destroy();
+    });
+  }
+
+  /** It destroys the connection if the handshake fails. To give up on one, destroy its connection. */
+  accept(plain: Socket): Promise<TLSSocket> {
+    const ends = endsOf(plain.on('error', () => {}));
+    return new Promise((resolve, reject) => {
+      const settle = (outcome: TLSSocket | Error): void => {
+        plain.off('close', closed);
+        if (this.#waiting.get(ends) === settle) this.#waiting.delete(ends);
+        if (!(outcome instanceof Error)) return resolve(outcome);
+        plain.destroy();
+        reject(outcome);
+      };
+      const closed = (): void => settle(new Error('the TLS handshake failed'));
+      this.#waiting.set(ends, settle);
+      this.#server.emit('connection', plain.once('close', closed));
+    });
+  }
+}
+
+function endsOf({ remoteAddress, remotePort, localAddress, localPort }: Socket): string {
+  return `${remoteAddress} ${remotePort} ${localAddress} ${localPort}`;
+}

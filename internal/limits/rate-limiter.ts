@@ -1,0 +1,113 @@
+import { LRUCache } from 'lru-cache';
+import type { Logger } from '../lib/logger.js';
+import type { Metrics } from '../lib/metrics.js';
+import { complaint } from '../lib/repeat.js';
+import { TokenBucket } from '../lib/token-bucket.js';
+import type { Call } from '../resource/access.js';
+import { Shed } from './shed.js';
+
+/** In the order in which they are looked at. */
+const STAGES = ['global', 'ip', 'partition', 'namespace', 'identity'] as const;
+/** For each rule. One that is pushed out starts afresh, and a busy one is never the oldest. */
+const MAX_BUCKETS = 16_384;
+
+/** Requests a second, for each source, namespace or token by itself. Below 0 is no limit. */
+export interface RateRule {
+  readonly stage: (typeof STAGES)[number];
+  /** It counts only the requests of this class, such as "kv". */
+  readonly budget?: string | undefined;
+  /** Otherwise an excess is only reported. */
+  readonly isEnforced: boolean;
+  readonly readRate: number;
+  readonly writeRate: number;
+}
+
+/** One request. */
+export interface Usage {
+  readonly call: Call;
+  /** The IP address that its connection is from. */
+  readonly source: string;
+  /** A route's path or an RPC's name. */
+  readonly operation: string;
+  readonly budget: string | undefined;
+  readonly isWrite: boolean;
+}
+
+export interface LimiterOptions {
+  readonly metrics: Metrics;
+  readonly log: Logger;
+  isLeader(): boolean;
+  /** Nothing for a token that is refused, which so cannot use up a namespace's budget. */
+  identify(call: Call): { readonly namespace: string; readonly accessor: string } | undefined;
+}
+
+interface Metered extends RateRule {
+  readonly buckets: LRUCache<string, TokenBucket>;
+}
+
+/** A server's rate limits. A request is counted by the one server that takes it from a client or an agent. */
+export class RateLimiter {
+  readonly #byOrigin = new Map<string, readonly Metered[]>();
+  readonly #complain: (reason: string) => void;
+  #rules: readonly Metered[] = [];
+  #isOff = false;
+
+  constructor(private readonly options: LimiterOptions) {
+    this.#complain = complaint(options.log, 'warn', 'a rate limit was exceeded');
+  }
+
+  get isActive(): boolean {
+    return this.#rules.length > 0;
+  }
+
+  /** The agent's own rules. With nothing, no rule counts, whatever its origin. */
+  configure(rules: readonly RateRule[] | undefined): void {
+    this.#isOff = rules === undefined;
+    this.setRules('', rules ?? []);
+  }
+
+  /** Replaces those that came from one config entry. */
+  setRules(origin: string, rules: readonly RateRule[]): void {
+    const metered = rules.map((rule) => ({
+      ...rule,
+      buckets: new LRUCache<string, TokenBucket>({ maxSize: MAX_BUCKETS, sizeCalculation: () => 1 }),
+    }));
+    if (rules.length > 0) this.#byOrigin.set(origin, metered);
+    else this.#byOrigin.delete(origin);
+    const all = this.#isOff ? [] : [...this.#byOrigin.values()].flat();
+    this.#rules = all.sort((a, b) => STAGES.indexOf(a.stage) - STAGES.indexOf(b.stage));
+  }
+
+  /** Throws to refuse. A refused request costs nothing, so that one source's flood leaves the shared budgets to others. */
+  charge(usage: Usage): void {
+    const { call, source, budget, isWrite } = usage;
+    const passed: TokenBucket[] = [];
+    let who: ReturnType<LimiterOptions['identify']>;
+    for (const rule of this.#rules) {
+      const rate = isWrite ? rule.writeRate : rule.readRate;
+      if (rate < 0 || (rule.budget && rule.budget !== budget)) continue;
+      if (rule.stage === 'namespace' || rule.stage === 'identity') who ??= this.options.identify(call);
+      const subject = { global: '', ip: source, partition: '', namespace: who?.namespace, identity: who?.accessor }[
+        rule.stage
+      ];
+      if (subject === undefined) continue;
+      const key = `${isWrite} ${subject.slice(0, 128)}`;
+      const bucket = rule.buckets.get(key) ?? new TokenBucket(rate, rate > 0 ? Math.max(1, rate) : 0);
+      rule.buckets.set(key, bucket);
+      if (bucket.hasRoom()) passed.push(bucket);
+      else this.#exceeded(rule, usage);
+    }
+    for (const bucket of passed) bucket.take();
+  }
+
+  #exceeded({ stage, budget, isEnforced }: RateRule, { call, source, operation, isWrite }: Usage): void {
+    const type = `${stage}${budget ? `.${budget}` : ''}/${isWrite ? 'write' : 'read'}`;
+    const labels = { limit_type: type, op: operation, mode: isEnforced ? 'enforcing' : 'permissive' };
+    this.options.metrics.counter({ name: 'rpc.rate_limit.exceeded', help: 'Requests over a rate limit', labels }).add();
+    this.#complain(`${type}, ${labels.mode}${stage === 'ip' ? `, by ${source}` : ''}`);
+    if (!isEnforced) return;
+    const isOnlyHere = (isWrite || call.consistency === 'consistent') && this.options.isLeader();
+    const advice = isOnlyHere ? 'try again later' : 'try again later, or on another server';
+    throw new Shed(!isOnlyHere, `rate limit exceeded (${type}): ${advice}`);
+  }
+}

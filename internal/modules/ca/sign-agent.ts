@@ -1,0 +1,55 @@
+import { createPublicKey } from 'node:crypto';
+import { isIP } from 'node:net';
+import { SignAgentRequestSchema, SignAgentResponseSchema } from '../../../gen/praetor/ca/v1/ca_pb.js';
+import { PraetorError, type Procedure } from '../../../sdk/authoring.js';
+import { isDnsName } from '../../lib/address.js';
+import { invalid, orInvalid, quote } from '../../lib/errors.js';
+import { onNode, required } from '../catalog/index.js';
+import { Root } from './root.js';
+
+const LIFETIME_MS = 72 * 3_600_000;
+const MOST_NAMES = 64;
+
+/** What a client agent asks for its certificate. */
+export const signAgent: Procedure<typeof SignAgentRequestSchema, typeof SignAgentResponseSchema> = {
+  name: 'ca.sign-agent',
+  input: SignAgentRequestSchema,
+  output: SignAgentResponseSchema,
+  run: () => Promise.reject(new PraetorError('failed_precondition', 'this server lacks auto_encrypt.allow_tls')),
+};
+
+/** The procedure as a server with auto_encrypt.allow_tls runs it. */
+export function agentSigner(datacenter: string, domain: string): typeof signAgent {
+  return {
+    ...signAgent,
+    async run({ read, clock }, { node, publicKey, dnsNames, addresses }) {
+      const root = await read((view) => {
+        view.demand(onNode(required('node name', node), 'write'));
+        return view.system.list(Root).find(({ data }) => data.active)?.data;
+      });
+      if (!root) throw new PraetorError('unavailable', 'the certificate authority is not ready yet');
+      checkNames(dnsNames, addresses, domain);
+      if (orInvalid('invalid public key', () => createPublicKey(publicKey)).asymmetricKeyType !== 'ec')
+        throw invalid('the key must be one of ECDSA');
+      const subject = {
+        commonName: `client.${datacenter}.${domain}`,
+        dnsNames: [...new Set(['localhost', ...dnsNames])],
+        addresses: [...new Set(['127.0.0.1', '::1', ...addresses])],
+        uris: [`spiffe://${root.trustDomain}/agent/client/dc/${datacenter}/id/${encodeURIComponent(node)}`],
+        now: clock.now(),
+        lifetimeMs: LIFETIME_MS,
+      };
+      return { cert: await (await import('../../lib/x509.js')).issue(root, subject, { publicKey }) };
+    },
+  };
+}
+
+function checkNames(dnsNames: readonly string[], addresses: readonly string[], domain: string): void {
+  if (dnsNames.length + addresses.length > MOST_NAMES) throw invalid(`a certificate has at most ${MOST_NAMES} names`);
+  // No agent takes this authority's word for a server, but another program might.
+  const isServers = (name: string): boolean =>
+    name.endsWith(`.${domain}`) && /^(\*|(.*\.)?server)\.[^.]+$/.test(name.slice(0, -domain.length - 1));
+  const faulty =
+    dnsNames.find((name) => !isDnsName(name) || isServers(name.toLowerCase())) ?? addresses.find((each) => !isIP(each));
+  if (faulty !== undefined) throw invalid(`a client agent's certificate cannot be for ${quote(faulty)}`);
+}

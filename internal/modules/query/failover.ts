@@ -1,0 +1,60 @@
+import {
+  ExecuteRequestSchema,
+  ExecuteResponseSchema,
+  type PreparedQuery_Service,
+} from '../../../gen/praetor/query/v1/query_pb.js';
+import { PraetorError, type Procedure } from '../../../sdk/authoring.js';
+import { executeQuery, resolve } from './execute.js';
+
+/**
+ * What to run once a query has found nothing here, if it `mayFailOver`. A server does it, since the query's token is
+ * not for the caller to see.
+ */
+export const failOver: Procedure<typeof ExecuteRequestSchema, typeof ExecuteResponseSchema> = {
+  name: 'query.fail-over',
+  input: ExecuteRequestSchema,
+  output: ExecuteResponseSchema,
+  run: () => Promise.reject(new Error('a server runs this with its list of datacenters')),
+};
+
+/** `datacenters` gives this one, and then the others from the nearest. */
+export function failOverAmong(datacenters: () => readonly string[]): typeof failOver {
+  return {
+    ...failOver,
+    async run({ call, servers, read }, { query, connect }) {
+      const { service, token, dnsTtl } = (await read((view) => resolve(view.system, query)?.data)) ?? {};
+      if (!service) return { found: false };
+      const known = datacenters();
+      const caller = token ? { token, system: false } : call.caller;
+      const answer = { found: true, service: service.service, dnsTtl, failovers: 0 };
+      for (const { datacenter, namespace } of targetsOf(service, known)) {
+        answer.failovers++;
+        const wanted = { ...service, near: '', namespace: namespace || service.namespace };
+        const there = { ...call, caller, datacenter: datacenter === known[0] ? undefined : datacenter };
+        // One that cannot answer is passed over, as one with no instances is.
+        const found = await servers
+          .ask(executeQuery, { wanted, connect }, there)
+          .catch((error: unknown) => (error instanceof PraetorError ? undefined : Promise.reject(error)));
+        if (found?.value.instances.length) return { ...answer, datacenter, instances: found.value.instances };
+      }
+      return answer;
+    },
+  };
+}
+
+function targetsOf(
+  { failoverNearestN, failoverDatacenters, failoverTargets }: PreparedQuery_Service,
+  known: readonly string[],
+): { datacenter: string; namespace: string }[] {
+  const [own = '', ...others] = known;
+  const named = failoverDatacenters.map((name) => name.toLowerCase()).filter((name) => others.includes(name));
+  return [
+    ...[...new Set([...others.slice(0, failoverNearestN), ...named])].map((datacenter) => ({
+      datacenter,
+      namespace: '',
+    })),
+    ...failoverTargets
+      .map(({ datacenter, namespace }) => ({ datacenter: datacenter.toLowerCase() || own, namespace }))
+      .filter(({ datacenter }) => known.includes(datacenter)),
+  ];
+}

@@ -1,0 +1,49 @@
+import { EmptySchema } from '@bufbuild/protobuf/wkt';
+import { StatusSchema } from '../../../gen/praetor/replication/v1/replication_pb.js';
+import { defineCommand, defineModule, type Module } from '../../../sdk/authoring.js';
+import { asReplica, type Primary, Progress, type Replicated } from './replicated.js';
+import { applyCopies, Replicator } from './replicator.js';
+import { sourceOf } from './source.js';
+
+export { hasCopied, isReplica, type Primary, type Replicated } from './replicated.js';
+
+/** A command, since the status is in the leader's memory. A primary datacenter has none. */
+export const replicationStatus = defineCommand({
+  name: 'replication.status',
+  input: EmptySchema,
+  output: StatusSchema,
+  run: () => ({}),
+});
+
+/**
+ * The modules, with these types of theirs offered to other datacenters or, given a primary one, copied from there.
+ * Each type comes after those that it refers to.
+ */
+export function withReplication(
+  modules: readonly Module[],
+  all: readonly Replicated[],
+  primary: Primary | undefined,
+): Module[] {
+  const source = sourceOf(all, primary === undefined);
+  const queries = [source.manifest, source.fetch];
+  if (!primary) return [...modules, defineModule({ queries, commands: [replicationStatus] })];
+  const replicator = new Replicator(
+    all.filter(({ isLeftOut }) => !isLeftOut),
+    primary,
+    source,
+  );
+  const guarded = modules.map((module) => ({
+    ...module,
+    types: module.types?.map((type) => {
+      const replicated = all.find((each) => each.type.id === type.id);
+      return replicated ? asReplica(type, replicated, primary.name) : type;
+    }),
+  }));
+  const own = defineModule({
+    types: [Progress],
+    queries,
+    commands: [applyCopies, { ...replicationStatus, run: () => structuredClone(replicator.status) }],
+    jobs: [{ name: 'replication/replicator', run: replicator.run }],
+  });
+  return [...guarded, own];
+}

@@ -1,0 +1,79 @@
+import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import { ProgressSchema } from '../../../gen/praetor/replication/v1/replication_pb.js';
+import {
+  defineType,
+  PraetorError,
+  type Query,
+  type Resource,
+  type ResourceType,
+  type View,
+  type Wait,
+} from '../../../sdk/authoring.js';
+
+/** The key of metadata that holds the stamp of the original. */
+export const STAMP = 'replicaOf';
+
+/** A type whose resources the primary datacenter owns, and the others copy. */
+export interface Replicated<S extends DescMessage = DescMessage> {
+  readonly type: ResourceType<S>;
+  /** Such a resource is its datacenter's own. */
+  isLocal?(data: MessageShape<S>): boolean;
+  /** To copy it takes the right to manage ACLs. */
+  readonly holdsSecrets?: boolean;
+  /** What a secondary had from before it was one is not deleted. */
+  readonly keepsOwn?: boolean;
+  /** This secondary does not copy it, and has it written in the primary all the same. */
+  readonly isLeftOut?: boolean;
+}
+
+/** The primary datacenter, from a secondary one. */
+export interface Primary {
+  readonly name: string;
+  /** As far as gossip knows. */
+  isUp(): boolean;
+  replicationToken(): string;
+  ask<I extends DescMessage, O extends DescMessage>(
+    query: Query<I, O>,
+    input: MessageInitShape<I>,
+    how: { readonly token: string; readonly isUpkeep: boolean; readonly wait?: Wait | undefined },
+  ): Promise<{ readonly value: MessageShape<O>; readonly index: number }>;
+}
+
+export const Progress = defineType({
+  group: 'replication',
+  version: 'v1',
+  kind: 'Progress',
+  schema: ProgressSchema,
+  scope: 'cluster',
+  finalizers: false,
+  validateName() {},
+  authorize: () => false,
+});
+
+/** Whether this secondary has ever had all of a type. */
+export function hasCopied(view: View, type: ResourceType): boolean {
+  return view.system.get(Progress, type.id) !== undefined;
+}
+
+export function isReplica({ metadata }: Resource): boolean {
+  return metadata[STAMP] !== undefined;
+}
+
+/** The type as a secondary runs it. The primary has admitted the originals, so copies are stored as they are, and only copies. */
+export function asReplica(type: ResourceType, { isLocal }: Replicated, primary: string): ResourceType {
+  const isOwn = (data: Message): boolean => isLocal?.(data) === true;
+  const refusal = (): Error =>
+    new PraetorError('failed_precondition', `${type.id} belongs to the primary datacenter: change it in ${primary}`);
+  return {
+    ...type,
+    mutate: (data, context) => (isOwn(data) ? type.mutate?.(data, context) : undefined),
+    validate(data, context) {
+      if (isOwn(data)) type.validate?.(data, context);
+      else if (!context.caller.system) throw refusal();
+    },
+    validateDelete(resource, context) {
+      if (!isOwn(resource.data) && !context.caller.system) throw refusal();
+      type.validateDelete?.(resource, context);
+    },
+  };
+}

@@ -1,0 +1,43 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { newKeyPair } from '../../internal/lib/key-pair.js';
+import { issue } from '../../internal/lib/x509.js';
+import { praetor } from './binary.js';
+import { scratchDirectory } from './server.js';
+
+/** A directory with an authority from `praetor tls`, and a certificate for each of these lines of flags. */
+export async function makePki(...certificates) {
+  const directory = scratchDirectory();
+  for (const line of ['ca create', ...certificates.map((flags) => `cert create ${flags}`)]) {
+    const { code, stderr } = await praetor(['tls', ...line.split(' ')], { cwd: directory });
+    if (code !== 0) throw new Error(stderr);
+  }
+  const path = (stem) => join(directory, `${stem}.pem`);
+  const identity = (stem) => ({
+    cert: readFileSync(path(stem), 'utf8'),
+    key: readFileSync(path(`${stem}-key`), 'utf8'),
+  });
+  const authority = identity('consul-agent-ca');
+  return {
+    directory,
+    path,
+    identity,
+    ca: authority.cert,
+    /** The settings that name its files. */
+    files: (stem) =>
+      `ca_file = "${path('consul-agent-ca')}" cert_file = "${path(stem)}" key_file = "${path(`${stem}-key`)}"`,
+    /** Saves a certificate that ran out yesterday. */
+    async expired(stem, name) {
+      const keys = newKeyPair();
+      const subject = {
+        commonName: name,
+        dnsNames: [name],
+        now: new Date(Date.now() - 2 * 86_400_000),
+        lifetimeMs: 86_400_000,
+      };
+      writeFileSync(path(stem), await issue(authority, subject, keys));
+      writeFileSync(path(`${stem}-key`), keys.key);
+      return identity(stem);
+    },
+  };
+}
