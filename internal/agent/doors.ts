@@ -40,6 +40,7 @@ export async function openDoors(host: Host, routes: readonly Route[], audit: Aud
     defaultPolicy: config.acl.defaultPolicy,
     authorizerOf: host.authorizerOf,
     observe: audit?.observeHttp,
+    addedToReads: config.dns.translatesAddresses ? { 'seen-from': config.datacenter } : undefined,
     entranceOf: ({ socket }) => ({ node: config.node.name, address: peerOf(socket), source: peerOf(socket) }),
   });
   const inner = innerDoor(gateway.handle);

@@ -9,6 +9,8 @@ export interface DnsConfig {
   readonly soa: { readonly refresh: number; readonly retry: number; readonly expire: number; readonly minTtl: number };
   /** A lone label in front of the domain is a namespace, and not a datacenter. */
   readonly prefersNamespace: boolean;
+  /** Other datacenters' nodes and services are given at their WAN addresses. */
+  readonly translatesAddresses: boolean;
   readonly onlyPassing: boolean;
   readonly setsTruncated: boolean;
   readonly compresses: boolean;

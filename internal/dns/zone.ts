@@ -10,6 +10,7 @@ import {
   type Instance,
   instancesIn,
   SERVER_SERVICE,
+  translator,
   worstStatus,
 } from '../modules/catalog/index.js';
 import { executeQuery, failOver } from '../modules/query/index.js';
@@ -103,7 +104,11 @@ export class Zone {
         const instances = instancesIn(value).filter(
           (each) => this.#isUp(each) && (!lookup.tag || hasTag(each.service.data, lookup.tag)),
         );
-        return instancesFound(instances, 0, this.#style(inquiry, serviceTtl(config, lookup.name), datacenter));
+        return instancesFound(
+          instances.map(this.#translator(datacenter).instance),
+          0,
+          this.#style(inquiry, serviceTtl(config, lookup.name), datacenter),
+        );
       });
     }
     if (lookup.kind === 'query') {
@@ -114,12 +119,21 @@ export class Zone {
         ? Math.min(LONGEST_TTL, Math.floor(parseDuration(value.dnsTtl) / 1000))
         : serviceTtl(config, value.service);
       return this.#prepare(value, inquiry, '', () =>
-        instancesFound(instancesIn(value), value.ordered, this.#style(inquiry, ttl, value.datacenter || datacenter)),
+        instancesFound(
+          instancesIn(value).map(this.#translator(value.datacenter || datacenter).instance),
+          value.ordered,
+          this.#style(inquiry, ttl, value.datacenter || datacenter),
+        ),
       );
     }
     const { value } = await servers.ask(describeNode, { node: lookup.name }, call);
     return this.#prepare(value, inquiry, '', () => {
-      const groups = value.node && nodeGroups(value.node, this.#style(inquiry, config.nodeTtl, datacenter));
+      const groups =
+        value.node &&
+        nodeGroups(
+          this.#translator(datacenter).node({ data: value.node, createIndex: 0, modifyIndex: 0 }).data,
+          this.#style(inquiry, config.nodeTtl, datacenter),
+        );
       return groups && { groups, ordered: groups.length };
     });
   }
@@ -155,6 +169,10 @@ export class Zone {
 
   #zoneOf(domain: string, datacenter = this.config.datacenter): string {
     return `${datacenter}.${this.config.prefersNamespace ? 'dc.' : ''}${domain}`;
+  }
+
+  #translator(datacenter: string): ReturnType<typeof translator> {
+    return translator(this.config.translatesAddresses ? this.config.datacenter : undefined, datacenter);
   }
 
   #isUp({ checks }: Instance): boolean {

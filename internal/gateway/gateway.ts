@@ -38,6 +38,8 @@ export interface GatewayOptions {
   /** What X-Consul-Default-ACL-Policy says. */
   readonly defaultPolicy: string;
   readonly authorizerOf: Backing['authorizerOf'];
+  /** Parameters that every GET is given. */
+  readonly addedToReads?: Readonly<Record<string, string>> | undefined;
   /** For a request that has none. */
   defaultToken(): string;
   entranceOf(request: IncomingMessage): Entrance;
@@ -76,7 +78,9 @@ export class Gateway {
   #dispatch(request: IncomingMessage, response: ServerResponse): Promise<void> | undefined {
     const { backing, policy } = this.options;
     const { method = '', url = '' } = request;
-    const target = parseTarget(url);
+    const sent = parseTarget(url);
+    const { addedToReads } = this.options;
+    const target = addedToReads && method === 'GET' ? { ...sent, query: sent.query.with(addedToReads) } : sent;
     const { query } = target;
     const pretty = this.options.pretty || query.has('pretty');
     const token = tokenOf(query, request.headers) || this.options.defaultToken();

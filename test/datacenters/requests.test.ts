@@ -50,6 +50,42 @@ t.test('a registration, an event and a DNS name can name one', async (t) => {
   t.strictSame((await west.http.get('/v1/event/list')).json, []);
 });
 
+t.test('an agent with translate_wan_addrs sees WAN addresses there, and not here', async (t) => {
+  const { http, host } = await west.cluster.startClient(
+    '-datacenter=west',
+    '-hcl',
+    `${KEY} translate_wan_addrs = true`,
+  );
+  const service = instance('db', 'passing', {
+    Address: '10.0.0.2',
+    TaggedAddresses: { wan: { Address: '192.0.2.8', Port: 8080 } },
+  });
+  for (const Datacenter of ['east', 'west'])
+    await register(http, 'twin', {
+      Datacenter,
+      Address: '10.0.0.1',
+      TaggedAddresses: { wan: '192.0.2.7' },
+      ...service,
+    });
+  const seen = async (caller, dc) => {
+    const [{ Node, Service }] = (await caller.get(`/v1/health/service/db?dc=${dc}`)).json;
+    return [Node.Address, Service.Address, Service.Port].join();
+  };
+  t.strictSame(
+    [await seen(http, 'east'), await seen(http, 'west'), await seen(client.http, 'east')],
+    ['192.0.2.7,192.0.2.8,8080', '10.0.0.1,10.0.0.2,80', '10.0.0.1,10.0.0.2,80'],
+  );
+  t.match(await http.get('/v1/catalog/node/twin?dc=east'), {
+    text: '"Address":"192.0.2.7"',
+    headers: { 'x-consul-translate-addresses': 'true' },
+  });
+  const names = ['twin.node.east', 'db.service.east', 'db.service'];
+  const found = await Promise.all(
+    names.map(async (name) => (await lookUp(`${host}:${PORTS.dns}`, `${name}.consul`)).data[0]),
+  );
+  t.strictSame(found, ['192.0.2.7', '192.0.2.8', '10.0.0.2']);
+});
+
 t.test('the command line, and a watch', async (t) => {
   t.match((await client.cli('catalog datacenters')).stdout, /^west\n(east\nnorth|north\neast)\n$/);
   t.match((await west.server.cli('members -wan')).stdout, /s1\.east .*alive/);

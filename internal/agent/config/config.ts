@@ -168,7 +168,10 @@ function httpOf(given: Settings, mode: Mode): Config['http'] {
   const { http_config: http } = given;
   return {
     policy: {
-      responseHeaders: http.response_headers,
+      responseHeaders: new Map([
+        ...http.response_headers,
+        ...(given.translate_wan_addrs ? [['X-Consul-Translate-Addresses', 'true'] as const] : []),
+      ]),
       blockEndpoints: http.block_endpoints,
       allowWriteFrom: http.allow_write_http_from,
     },

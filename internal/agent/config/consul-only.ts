@@ -44,7 +44,7 @@ export const consulOnly = {
     non_voting_server partition primary_gateways primary_gateways_interval protocol raft_boltdb
     raft_logstore raft_prevote_disabled raft_protocol raft_snapshot_interval raft_snapshot_threshold
     raft_trailing_logs read_replica reap reporting segment segments server_rejoin_age_max syslog_facility
-    tls_prefer_server_cipher_suites translate_wan_addrs ui ui_dir use_streaming_backend
+    tls_prefer_server_cipher_suites ui ui_dir use_streaming_backend
   `),
   disable_anonymous_signature: unused(true),
   disable_host_node_id: unused(true),

@@ -46,6 +46,7 @@ export const dnsSettings = {
   domain: one(domain, 'consul'),
   alt_domain: one(domain),
   recursors: list(recursor),
+  translate_wan_addrs: one(boolean, false),
   dns_config: block({
     allow_stale: one(boolean, true),
     max_stale: one(durationOrZero, TEN_YEARS_MS),
@@ -74,7 +75,7 @@ export const dnsSettings = {
 type Given = { [key in keyof typeof dnsSettings]: ReturnType<(typeof dnsSettings)[key]> };
 
 export function dnsOf(
-  { domain, alt_domain: other, recursors, dns_config: given }: Given,
+  { domain, alt_domain: other, recursors, dns_config: given, translate_wan_addrs: translatesAddresses }: Given,
   datacenter: string,
 ): DnsConfig {
   if (domain === '') throw invalid('domain cannot be empty');
@@ -82,6 +83,7 @@ export function dnsOf(
     throw invalid('alt_domain cannot start with a kind of name, such as "service", or with the datacenter');
   return {
     datacenter,
+    translatesAddresses,
     domains: other ? [domain, other] : [domain],
     nodeTtl: given.node_ttl,
     serviceTtls: given.service_ttl,

@@ -14,21 +14,22 @@ import { deregister, register } from './register.js';
 import { filters } from './selectors.js';
 import { Service, servicesOnNode } from './service.js';
 import { ServiceSummary } from './summary.js';
+import { translationParams, translator } from './translation.js';
 
 export function catalogRoutes(datacenter: string): Route[] {
   const instancesRoute = (kind: 'service' | 'connect', summary: string): Route =>
     defineQueryRoute({
       path: `/v1/catalog/${kind}/*name`,
       summary,
-      params: { ...instanceParams, filter: filters.placed },
+      params: { ...instanceParams, ...translationParams, filter: filters.placed },
       cached: true,
       ignoresStatus: true,
-      query(view, { name, tag: tags, 'node-meta': nodeMeta, near, filter }) {
+      query(view, { name, tag: tags, 'node-meta': nodeMeta, near, filter, 'seen-from': origin }) {
         const wanted = { service: required('service name', name), connect: kind === 'connect', tags, nodeMeta };
         const placed = nearestFirst(view, near, placedInstances(view, wanted), ({ node }) => node.data.name);
         return {
           json: filtered(
-            placed.map((each) => placedJson(each, datacenter)),
+            placed.map(translator(origin, datacenter).instance).map((each) => placedJson(each, datacenter)),
             filter,
           ),
         };
@@ -38,14 +39,15 @@ export function catalogRoutes(datacenter: string): Route[] {
     defineQueryRoute({
       path: `/v1/catalog/${kind}/*name`,
       summary,
-      params: { filter: filters.service },
+      params: { ...translationParams, filter: filters.service },
       ignoresStatus: true,
-      query(view, { name, filter }) {
+      query(view, { name, filter, 'seen-from': origin }) {
+        const shown = translator(origin, datacenter);
         const node = findNode(view, required('node name', name));
         if (!node) return { json: kind === 'node' ? null : { Node: null, Services: null } };
-        const services = filtered(servicesOnNode(view, node.id.name).map(serviceJson), filter);
+        const services = filtered(servicesOnNode(view, node.id.name).map(shown.service).map(serviceJson), filter);
         const Services = kind === 'node' ? Object.fromEntries(services.map((each) => [each.ID, each])) : services;
-        return { json: { Node: nodeJson(node, datacenter), Services } };
+        return { json: { Node: nodeJson(shown.node(node), datacenter), Services } };
       },
     });
   return [
@@ -74,14 +76,14 @@ export function catalogRoutes(datacenter: string): Route[] {
     defineQueryRoute({
       path: '/v1/catalog/nodes',
       summary: 'List the nodes',
-      params: { ...nodeParams, filter: filters.node },
+      params: { ...nodeParams, ...translationParams, filter: filters.node },
       ignoresStatus: true,
-      query(view, { near, 'node-meta': nodeMeta, filter }) {
+      query(view, { near, 'node-meta': nodeMeta, filter, 'seen-from': origin }) {
         const nodes = view.list(Node).filter(({ data }) => hasMeta(data, nodeMeta));
         const sorted = nearestFirst(view, near, nodes, ({ id }) => id.name);
         return {
           json: filtered(
-            sorted.map((node) => nodeJson(node, datacenter)),
+            sorted.map(translator(origin, datacenter).node).map((node) => nodeJson(node, datacenter)),
             filter,
           ),
         };

@@ -10,16 +10,17 @@ import { Node } from './node.js';
 import { instanceParams, nodeParams, required } from './params.js';
 import { filters } from './selectors.js';
 import { oneOf } from './service-rules.js';
+import { translationParams, translator } from './translation.js';
 
 export function healthRoutes(datacenter: string): Route[] {
   const instancesRoute = (kind: 'service' | 'connect', summary: string): Route =>
     defineQueryRoute({
       path: `/v1/health/${kind}/*name`,
       summary,
-      params: { ...instanceParams, passing: param.boolean, filter: filters.instance },
+      params: { ...instanceParams, ...translationParams, passing: param.boolean, filter: filters.instance },
       cached: true,
       ignoresStatus: true,
-      query(view, { name, tag: tags, 'node-meta': nodeMeta, near, passing, filter }) {
+      query(view, { name, tag: tags, 'node-meta': nodeMeta, near, passing, filter, 'seen-from': origin }) {
         const all = instancesOf(view, {
           service: required('service name', name),
           connect: kind === 'connect',
@@ -30,7 +31,7 @@ export function healthRoutes(datacenter: string): Route[] {
         const sorted = nearestFirst(view, near, kept, ({ node }) => node.data.name);
         return {
           json: filtered(
-            sorted.map((each) => instanceJson(each, datacenter)),
+            sorted.map(translator(origin, datacenter).instance).map((each) => instanceJson(each, datacenter)),
             filter,
           ),
         };

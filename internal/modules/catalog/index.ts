@@ -29,6 +29,7 @@ export { filters } from './selectors.js';
 export { DEFAULT_WEIGHTS, Service } from './service.js';
 export { checkMeta, checkName, checkService, oneOf } from './service-rules.js';
 export { echoed, noPeer, partition, serviceFields, serviceFrom } from './service-shapes.js';
+export { translationParams, translator } from './translation.js';
 
 /** Nodes, services and checks: /v1/catalog, /v1/health, /v1/coordinate, and their verbs of /v1/txn. */
 export function catalogModule(datacenter: string, membership: Membership): Module {

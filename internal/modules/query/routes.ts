@@ -14,7 +14,7 @@ import {
 } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
 import { shuffled } from '../../lib/shuffle.js';
-import { instanceJson, instancesIn, required } from '../catalog/index.js';
+import { instanceJson, instancesIn, required, translationParams, translator } from '../catalog/index.js';
 import { executeQuery, resolve } from './execute.js';
 import { failOver } from './failover.js';
 import { queryJson, queryShape } from './json.js';
@@ -73,9 +73,9 @@ export function queryRoutes(datacenter: string): Route[] {
       method: 'GET',
       path: '/v1/query/:id/execute',
       summary: 'Run one, by its ID or its name',
-      params: { near: param.string, limit: param.uint64, connect: param.boolean },
+      params: { near: param.string, limit: param.uint64, connect: param.boolean, ...translationParams },
       cached: true,
-      async handle(request, { id, near, limit, connect }) {
+      async handle(request, { id, near, limit, connect, 'seen-from': origin }) {
         const clientAddress = request.header('X-Forwarded-For').split(',')[0]?.trim() || request.entrance.address;
         const asked = { query: id, near, connect, agent: request.entrance.node, clientAddress };
         const here = await request.ask(executeQuery, asked);
@@ -83,7 +83,9 @@ export function queryRoutes(datacenter: string): Route[] {
         if (!answer.found) throw notFound();
         const instances = shuffled(instancesIn(answer), Number(limit || answer.instances.length), answer.ordered);
         const Datacenter = answer.datacenter || datacenter;
-        const Nodes = instances.map((instance) => instanceJson(instance, Datacenter));
+        const Nodes = instances
+          .map(translator(origin, Datacenter).instance)
+          .map((instance) => instanceJson(instance, Datacenter));
         return {
           json: {
             Service: answer.service,
