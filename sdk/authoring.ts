@@ -35,7 +35,7 @@ export {
 export { defineExtensionPoint, type ExtensionPoint } from '../internal/resource/extension.js';
 export { isDeleting } from '../internal/resource/finalizers.js';
 /** @internal */
-export type { TokenFetcher } from '../internal/resource/registry.js';
+export type { SecondaryHooks } from '../internal/resource/registry.js';
 /** @internal */
 export type { Procedure, Wait } from '../internal/resource/servers.js';
 export type { WatchEvent } from '../internal/resource/watch-events.js';

@@ -3,7 +3,7 @@ import type { Job } from '../controller/job.js';
 import type { Route } from '../gateway/route.js';
 import type { Command, Query, Reaction, ResourceType } from '../resource/contracts.js';
 import type { Extension } from '../resource/extension.js';
-import type { TokenFetcher } from '../resource/registry.js';
+import type { SecondaryHooks } from '../resource/registry.js';
 import type { Procedure } from '../resource/servers.js';
 
 /** One feature, whole. */
@@ -18,7 +18,7 @@ export interface Module {
   /** @internal */
   readonly procedures?: readonly Procedure[];
   /** @internal */
-  readonly fetchToken?: TokenFetcher | undefined;
+  readonly secondary?: SecondaryHooks | undefined;
   readonly routes?: readonly Route[];
   readonly extensions?: readonly Extension[];
 }

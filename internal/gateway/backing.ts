@@ -52,6 +52,8 @@ export interface Backing extends Servers {
   answer(route: QueryRoute, routed: Routed): Encoded | Promise<Encoded>;
   /** Has a request answered by another datacenter. */
   elsewhere(datacenter: string, exchange: Exchange, entrance: Entrance): Promise<Encoded>;
+  /** Resolves once what was just written in the primary datacenter can be read here, or is not likely to be soon. */
+  awaitCopies(): Promise<void>;
   /** Takes a request that matches none of the gateway's routes, or returns nothing to have it refused. */
   unrouted(exchange: Exchange, entrance: Entrance, policy: Policy): Promise<void> | undefined;
   /** Answers all that are parked, and parks no more. */

@@ -132,6 +132,7 @@ export class Gateway {
       { ...exchange, target: { ...target, query } },
       entranceOf(request),
     );
+    if (!isAsked && request.method !== 'GET' && encoded.status === 200) await backing.awaitCopies();
     await send(response, encoded, [...policy.headers]);
   }
 

@@ -78,6 +78,7 @@ export function platformBacking({
       return await there.pass({ ...exchange, token }, entrance);
     },
     read: (query, call, footprint) => platform.read(query, call, footprint),
+    awaitCopies: () => platform.awaitCopies(),
     standing: () => platform.storage.backend.standing(),
     async authorizerOf(call) {
       if (platform.registry.extensions(authorizers).length === 0) return undefined;

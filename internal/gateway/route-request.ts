@@ -80,8 +80,15 @@ export class HandledRequest implements RouteRequest {
   }
 
   get primary(): RouteRequest['primary'] {
-    const { datacenter, primaryDatacenter } = this.surroundings;
-    return datacenter === primaryDatacenter ? undefined : this.inDatacenter(primaryDatacenter);
+    const { backing, datacenter, primaryDatacenter } = this.surroundings;
+    if (datacenter === primaryDatacenter) return undefined;
+    return {
+      run: async (command, input) => {
+        const output = await this.inDatacenter(primaryDatacenter).run(command, input);
+        await backing.awaitCopies();
+        return output;
+      },
+    };
   }
 
   perform<I extends DescMessage, O extends DescMessage>(

@@ -57,14 +57,15 @@ export class Platform implements Omit<Servers, 'perform'> {
 
   /** Runs a command on the leader, and resolves once its changes are durable and visible on this server. */
   async run<I extends DescMessage, O extends DescMessage>(
-    command: Command<I, O>,
+    given: Command<I, O>,
     init: MessageInitShape<I>,
     origin: Origin,
   ): Promise<MessageShape<O>> {
     // An unlisted command would work on a leader, and fail only once there are followers.
-    const { name } = this.registry.command(command.name);
+    const command = this.registry.command(given.name) as unknown as Command<I, O>;
+    const { name } = command;
     const input = create(command.input, init);
-    if (this.registry.fetchToken) await this.ready(origin, 'stale');
+    if (this.registry.secondary.fetchToken) await this.ready(origin, 'stale');
     const since = performance.now();
     if (origin.leaderOnly || this.storage.backend.standing().leading) {
       try {
@@ -102,11 +103,18 @@ export class Platform implements Omit<Servers, 'perform'> {
   /** What to wait for before reading as this caller, with this consistency. Most often, nothing. */
   ready({ caller }: Origin, consistency: Consistency): Promise<void> | undefined {
     const barrier = this.storage.backend.barrier(consistency);
-    const { fetchToken } = this.registry;
+    const { fetchToken } = this.registry.secondary;
     if (!fetchToken || caller.system) return barrier;
     const fetch = (): Promise<void> | undefined =>
       fetchToken(this.view(SYSTEM_CALL), caller.token, (command, input) => this.run(command, input, SYSTEM_CALL));
     return barrier ? barrier.then(fetch) : fetch();
+  }
+
+  /** After a write in the primary datacenter. That write stands, whatever becomes of this wait. */
+  async awaitCopies(): Promise<void> {
+    await this.registry.secondary
+      .awaitCopies?.((command, input) => this.run(command, input, SYSTEM_CALL))
+      .catch(() => {});
   }
 
   /** Who a caller is, by the state as it stands. Nothing if its token is refused. */

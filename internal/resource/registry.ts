@@ -1,4 +1,4 @@
-import type { DescMessage, MessageInitShape } from '@bufbuild/protobuf';
+import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { createRegistry, type Registry as Descriptors } from '@bufbuild/protobuf';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { suggest } from '../lib/suggest.js';
@@ -7,12 +7,18 @@ import type { Command, Query, Reaction, ResourceType, View } from './contracts.j
 import type { Extension, ExtensionPoint } from './extension.js';
 import type { Procedure } from './servers.js';
 
-/** @internal Stores what an authorizer lacks to resolve a token. It returns nothing if nothing is lacking. `run` acts as the system. */
-export type TokenFetcher = (
-  view: View,
-  token: string,
-  run: <I extends DescMessage>(command: Command<I>, input: MessageInitShape<I>) => Promise<unknown>,
-) => Promise<void> | undefined;
+type RunAsSystem = <I extends DescMessage, O extends DescMessage>(
+  command: Command<I, O>,
+  input: MessageInitShape<I>,
+) => Promise<MessageShape<O>>;
+
+/** @internal How a secondary datacenter makes up for what is the primary's. */
+export interface SecondaryHooks {
+  /** Stores what an authorizer lacks to resolve a token. It returns nothing if nothing is lacking. */
+  readonly fetchToken?: ((view: View, token: string, run: RunAsSystem) => Promise<void> | undefined) | undefined;
+  /** Called after a write in the primary datacenter, so that its maker can read it back here. */
+  readonly awaitCopies?: (run: RunAsSystem) => Promise<void>;
+}
 
 /** The parts of a module that the resource layer runs. */
 export interface Registrations {
@@ -22,7 +28,7 @@ export interface Registrations {
   /** @internal */
   readonly procedures?: readonly Procedure[];
   /** @internal */
-  readonly fetchToken?: TokenFetcher | undefined;
+  readonly secondary?: SecondaryHooks | undefined;
   readonly reactions?: readonly Reaction[];
   readonly extensions?: readonly Extension[];
 }
@@ -37,7 +43,7 @@ export class Registry {
   readonly #queries = new Map<string, Query>();
   readonly #procedures = new Map<string, Procedure>();
   /** @internal */
-  readonly fetchToken: TokenFetcher | undefined;
+  readonly secondary: SecondaryHooks;
   readonly #extensions = new Map<object, unknown[]>();
   /** Resolves the messages inside an `Any`. */
   readonly descriptors: Descriptors;
@@ -64,7 +70,7 @@ export class Registry {
     for (const procedure of modules.flatMap((module) => module.procedures ?? [])) {
       addOnce(this.#procedures, procedure.name, procedure, `the procedure ${procedure.name}`);
     }
-    this.fetchToken = modules.find((module) => module.fetchToken)?.fetchToken;
+    this.secondary = Object.assign({}, ...modules.map((module) => module.secondary));
     for (const { point, value } of modules.flatMap((module) => module.extensions ?? [])) {
       this.#extensions.set(point, [...(this.#extensions.get(point) ?? []), value]);
     }

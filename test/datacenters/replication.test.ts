@@ -70,7 +70,7 @@ t.test('a secondary cluster that copies tokens', async (t) => {
     async (t) => {
       const user = await there.grant(READ_A);
       await must(root.get(`/v1/acl/policy/${user.policy.ID}`));
-      await reaches(http, user.token, 404);
+      t.equal(await statusOf(http, user.token), 404, 'it can be used at once');
       const parked = as(http, user.token).get(`/v1/kv/a?index=${(await user.get('/v1/kv/a')).index}`);
       await user.regrant('');
       t.equal((await parked).status, 403);
@@ -206,7 +206,11 @@ t.test('secondaries that do not copy tokens', async (t) => {
       status: 400,
       text: 'Local tokens are disabled',
     });
-    t.match((await http.get('/v1/acl/replication')).json, { ReplicationType: 'policies' });
+    t.match((await http.get('/v1/acl/replication')).json, {
+      ReplicationType: 'policies',
+      Running: true,
+      LastSuccess: /^2/,
+    });
     for (const kind of ['borrowedtoken', 'token'])
       t.strictSame((await as(http, ROOT).get(`/api/acl/v1/${kind}`)).json.resources, []);
   });
@@ -276,4 +280,44 @@ t.test('a datacenter that becomes a secondary keeps the namespaces that it had',
   await first.server.stop();
   await first.server.start('-hcl', 'primary_datacenter = "second"');
   await eventually(async () => /disagree/.test((await first.http.put('/v1/namespace', { Name: 'loop' })).text));
+});
+
+t.test('only a deletion in the primary takes data from a secondary, and old copies never count again', async (t) => {
+  const first = await startDatacenter(t, 'first', { config: DENY });
+  const copying = `primary_datacenter = "first" acl { enabled = true default_policy = "deny" tokens { replication = "${ROOT}" } }`;
+  const second = await startDatacenter(t, 'second', {
+    peer: first,
+    config: `${copying} acl { enable_token_replication = true }`,
+  });
+  const [here, there] = [managing(first.http), managing(second.http)];
+  const revoked = await eventually(() => here.grant(READ_A));
+  for (const Name of ['kept', 'reused']) {
+    await here.make('namespace', { Name });
+    await eventually(() => there.make(`kv/a?ns=${Name}`, 'old'));
+  }
+  const local = await there.make('acl/token', { Local: true, Policies: [{ ID: revoked.policy.ID }] });
+
+  first.line.cut();
+  await must(here.root.del('/v1/namespace/reused'));
+  await eventually(() => here.make('namespace', { Name: 'reused', Description: 'new' }));
+  first.line.heal();
+  await eventually(async () => (await there.root.get('/v1/namespace/reused')).json.Description === 'new');
+  t.equal(await statusOf(second.http, ROOT, '/v1/kv/a?ns=reused'), 404);
+
+  const { bytes } = await here.root.get('/v1/snapshot');
+  await first.server.stop();
+  first.server.wipe();
+  await first.server.start(`-retry-join-wan=${second.wanHost}`);
+  await reaches(second.http, local.SecretID, 403);
+  await must(here.root.put('/v1/snapshot', bytes));
+  await reaches(second.http, local.SecretID, 404);
+  t.equal((await there.root.get('/v1/kv/a?ns=kept&raw')).text, 'old');
+
+  await second.server.stop();
+  await second.server.start('-hcl', 'acl { enable_token_replication = false }');
+  await revoked.revoke();
+  await eventually(async () => (await second.http.get('/v1/acl/replication')).json.LastSuccess > '2');
+  await Promise.all([first.server.stop(), second.server.stop()]);
+  await second.server.start();
+  t.equal(await statusOf(second.http, revoked.token), 403);
 });

@@ -40,7 +40,10 @@ const members = (wan: boolean): RpcCommand => ({
 export const commands = new Map<string, RpcCommand>([
   [
     'force-leave',
-    { hasBody: true, run: (api, body) => put(api, `force-leave/${object({ Node: string })(body, 'body').Node}`) },
+    {
+      hasBody: true,
+      run: (api, body) => put(api, `force-leave/${object({ Node: string }, LENIENT)(body, 'body').Node}`),
+    },
   ],
   ['join', { hasBody: true, empty: { Num: 0 }, run: join }],
   ['members-lan', members(false)],
@@ -60,7 +63,7 @@ export const commands = new Map<string, RpcCommand>([
 
 /** As on the command line, one that answers is enough. */
 async function join(api: HttpApi, body: Json | undefined): Promise<object> {
-  const { Existing, WAN: wan } = object({ Existing: list(string), WAN: boolean })(body, 'body');
+  const { Existing, WAN: wan } = object({ Existing: list(string), WAN: boolean }, LENIENT)(body, 'body');
   const outcomes = await Promise.allSettled(
     Existing.map((address) => api.call('PUT', `/v1/agent/join/${address}`, { wan })),
   );

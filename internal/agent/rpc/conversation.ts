@@ -89,17 +89,18 @@ export class Conversation {
   }
 
   #shakeHands(seq: bigint, body: Json | undefined): void {
-    if (object({ Version: integer })(body, 'body').Version !== 1) return this.#send(seq, 'Unsupported IPC version');
+    if (object({ Version: integer }, LENIENT)(body, 'body').Version !== 1)
+      return this.#send(seq, 'Unsupported IPC version');
     this.#send(seq, this.#hasShakenHands ? 'Handshake already performed' : '');
     this.#hasShakenHands = true;
     this.onHandshake();
   }
 
   async #startMonitor(seq: bigint, api: HttpApi, body: Json | undefined): Promise<void> {
-    const { LogLevel: loglevel } = object({ LogLevel: string })(body, 'body');
     if (this.#monitor) return this.#send(seq, 'Monitor already exists');
     const monitor = { seq, stop: new AbortController() };
     try {
+      const { LogLevel: loglevel } = object({ LogLevel: string }, LENIENT)(body, 'body');
       this.#monitor = monitor;
       const log = await api.stream('GET', '/v1/agent/monitor', { loglevel }, undefined, monitor.stop.signal);
       this.#send(seq, '');
@@ -120,7 +121,7 @@ export class Conversation {
 
   #stopMonitor(seq: bigint, body: Json | undefined): void {
     const monitor = this.#monitor;
-    if (monitor?.seq === object({ Stop: uint64 })(body, 'body').Stop) this.#forget(monitor);
+    if (monitor?.seq === object({ Stop: uint64 }, LENIENT)(body, 'body').Stop) this.#forget(monitor);
     this.#send(seq, '');
   }
 

@@ -68,6 +68,7 @@ export class Relay implements Backing {
   readonly standing: Backing['standing'] = () => ({ leading: false, leaderKnown: true, lastContactMs: 0 });
   readonly authorizerOf: Backing['authorizerOf'] = (call) => this.options.authorizerOf(call, this);
   readonly extensions = (): never[] => [];
+  readonly awaitCopies = hasNoState;
   readonly read = hasNoState;
   readonly answer = hasNoState;
 

@@ -4,25 +4,20 @@ import { create } from '@bufbuild/protobuf';
 import { BorrowedTokenSchema, OutageSchema } from '../../../gen/praetor/acl/v1/borrowing_pb.js';
 import { type Grants, GrantsSchema } from '../../../gen/praetor/acl/v1/calls_pb.js';
 import { defineType, type View } from '../../../sdk/authoring.js';
-import { hasCopied } from '../replication/index.js';
+import { hasCopied, serversOnly } from '../replication/index.js';
 import { type AclConfig, aclNotFound } from './common.js';
 import { ANONYMOUS, Token, tokenWithSecret } from './token.js';
 
 export const OUTAGE = 'primary';
 
-const serversOnly = {
+export const BorrowedToken = defineType({
+  ...serversOnly,
   group: 'acl',
-  version: 'v1',
-  scope: 'cluster',
-  finalizers: false,
-  authorizeFirst: true,
-  validateName() {},
-  authorize: () => false,
-} as const;
+  kind: 'BorrowedToken',
+  schema: BorrowedTokenSchema,
+});
 
-export const BorrowedToken = defineType({ ...serversOnly, kind: 'BorrowedToken', schema: BorrowedTokenSchema });
-
-export const Outage = defineType({ ...serversOnly, kind: 'Outage', schema: OutageSchema });
+export const Outage = defineType({ ...serversOnly, group: 'acl', kind: 'Outage', schema: OutageSchema });
 
 export function nameOfBorrowed(secret: string): string {
   return createHash('sha256')

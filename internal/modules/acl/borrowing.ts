@@ -1,5 +1,6 @@
 // Asks the primary datacenter about a token at its first use here, and then follows it. What is learnt is stored, so it
 // counts on every server, wakes parked queries, and outlasts a restart during an outage.
+import { setTimeout as delay } from 'node:timers/promises';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { LRUCache } from 'lru-cache';
 import { BorrowRequestSchema, HearingSchema } from '../../../gen/praetor/acl/v1/borrowing_pb.js';
@@ -13,7 +14,7 @@ import {
   type Module,
   PraetorError,
   type Query,
-  type TokenFetcher,
+  type SecondaryHooks,
   type Wait,
 } from '../../../sdk/authoring.js';
 import { sleep, systemClock } from '../../lib/clock.js';
@@ -24,6 +25,8 @@ import { type AclConfig, aclNotFound } from './common.js';
 import { grantsOfSecret } from './grants.js';
 
 const PROBE_EVERY_MS = 1000;
+/** The primary may be back before the probe has found that out. */
+const PATIENCE_IN_OUTAGE_MS = 500;
 const RETRY_MS = 2000;
 /** A token that was just refused is not asked about again for this long. */
 const REFUSAL_MS = 1000;
@@ -75,7 +78,7 @@ export function borrowing(config: AclConfig): Module {
     queries: [lend],
     controllers: [follower(ask)],
     jobs: [prober(ask, primary.name)],
-    fetchToken: fetcher(ask, primary, config),
+    secondary: { fetchToken: fetcher(ask, primary, config) },
   };
 }
 
@@ -96,7 +99,7 @@ function lendQuery(config: AclConfig): Query<typeof BorrowRequestSchema, typeof 
   });
 }
 
-function fetcher(ask: Ask, primary: Primary, config: AclConfig): TokenFetcher {
+function fetcher(ask: Ask, primary: Primary, config: AclConfig): SecondaryHooks['fetchToken'] {
   const pending = new Map<string, Promise<void>>();
   const refused = new LRUCache<string, true>({ max: 4096, ttl: REFUSAL_MS });
   return (view, secret, run) => {
@@ -113,7 +116,7 @@ function fetcher(ask: Ask, primary: Primary, config: AclConfig): TokenFetcher {
     };
     const fetched = pending.get(name) ?? fetch().finally(() => pending.delete(name));
     pending.set(name, fetched);
-    return fetched;
+    return wasDown ? Promise.race([fetched, delay(PATIENCE_IN_OUTAGE_MS)]) : fetched;
   };
 }
 

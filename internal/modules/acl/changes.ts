@@ -185,7 +185,7 @@ export function combined(parts: readonly Module[]): Module {
     reactions: parts.flatMap((part) => part.reactions ?? []),
     controllers: parts.flatMap((part) => part.controllers ?? []),
     jobs: parts.flatMap((part) => part.jobs ?? []),
-    fetchToken: parts.find((part) => part.fetchToken)?.fetchToken,
+    secondary: parts.find((part) => part.secondary)?.secondary,
     routes: parts.flatMap((part) => part.routes ?? []),
     extensions: parts.flatMap((part) => part.extensions ?? []),
   };

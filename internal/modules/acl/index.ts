@@ -51,7 +51,7 @@ export { linking, mendLinks } from './upkeep.js';
 export function aclModule(config: AclConfig): Module {
   const own = {
     types: [Policy, Role, Token],
-    controllers: [tokenUpkeep, roleUpkeep],
+    controllers: [tokenUpkeep(!config.primary), roleUpkeep],
     routes: [explainRoute(config), replicationRoute(config)],
     extensions: [authorizers.add((view, token) => new TokenAuthorizer(grantsOfSecret(view, token, config)))],
   };

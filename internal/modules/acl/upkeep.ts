@@ -1,5 +1,7 @@
 // Answers already leave out expired tokens and dead links. These controllers then make the stored state match.
+
 import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
+import type { Controller } from '../../../sdk/authoring.js';
 import {
   type Client,
   defineController,
@@ -13,19 +15,21 @@ import { Policy } from './policy.js';
 import { Role } from './role.js';
 import { expiryOf, Token } from './token.js';
 
-export const tokenUpkeep = defineController({
-  name: 'acl/tokens',
-  for: Token,
-  workers: 16,
-  watches: [linking(Token, 'policy', Policy), linking(Token, 'role', Role)],
-  async reconcile({ resource, client, clock }) {
-    const { id, data } = resource;
-    const expiry = expiryOf(data);
-    if (expiry && expiry <= clock.now().getTime()) return await client.delete(Token, id);
-    await mendLinks(client, Token, resource, id.namespace, data);
-    return expiry ? requeueAt(new Date(expiry)) : undefined;
-  },
-});
+/** A secondary datacenter leaves links alone: a policy that a rebuilt primary lacks comes back with its snapshot. */
+export const tokenUpkeep = (isPrimary: boolean): Controller =>
+  defineController({
+    name: 'acl/tokens',
+    for: Token,
+    workers: 16,
+    watches: [linking(Token, 'policy', Policy), linking(Token, 'role', Role)],
+    async reconcile({ resource, client, clock }) {
+      const { id, data } = resource;
+      const expiry = expiryOf(data);
+      if (expiry && expiry <= clock.now().getTime()) return await client.delete(Token, id);
+      if (isPrimary) await mendLinks(client, Token, resource, id.namespace, data);
+      return expiry ? requeueAt(new Date(expiry)) : undefined;
+    },
+  });
 
 export const roleUpkeep = defineController({
   name: 'acl/roles',

@@ -7,8 +7,7 @@ import { namespaceUpkeep, survey, sweep } from './teardown.js';
 
 export { requireNamespace } from './namespace.js';
 
-/** To delete a namespace is to delete all its keys, so a secondary datacenter keeps those that it did not copy. */
-export const replicatedNamespaces: Replicated = { type: Namespace, keepsOwn: true };
+export const replicatedNamespaces: Replicated = { type: Namespace, holdsData: true };
 
 /** The namespaces other than "default": /v1/namespace. */
 export function namespaceModule(hasAcls: boolean, isPrimary: boolean): Module {

@@ -1,11 +1,13 @@
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { StatusSchema } from '../../../gen/praetor/replication/v1/replication_pb.js';
 import { defineCommand, defineModule, type Module } from '../../../sdk/authoring.js';
+import { applyCopies } from './apply.js';
+import { removalsOf } from './removals.js';
 import { asReplica, type Primary, Progress, type Replicated } from './replicated.js';
-import { applyCopies, Replicator } from './replicator.js';
+import { Replicator } from './replicator.js';
 import { sourceOf } from './source.js';
 
-export { hasCopied, isReplica, type Primary, type Replicated } from './replicated.js';
+export { hasCopied, isReplica, type Primary, type Replicated, serversOnly } from './replicated.js';
 
 /** A command, since the status is in the leader's memory. A primary datacenter has none. */
 export const replicationStatus = defineCommand({
@@ -25,13 +27,10 @@ export function withReplication(
   primary: Primary | undefined,
 ): Module[] {
   const source = sourceOf(all, primary === undefined);
-  const queries = [source.manifest, source.fetch];
-  if (!primary) return [...modules, defineModule({ queries, commands: [replicationStatus] })];
-  const replicator = new Replicator(
-    all.filter(({ isLeftOut }) => !isLeftOut),
-    primary,
-    source,
-  );
+  const queries = [source.manifest, source.index, source.fetch];
+  const removals = removalsOf(all.filter(({ holdsData }) => holdsData).map(({ type }) => type));
+  if (!primary) return [...modules, removals, defineModule({ queries, commands: [replicationStatus] })];
+  const replicator = new Replicator(all, primary, source);
   const guarded = modules.map((module) => ({
     ...module,
     types: module.types?.map((type) => {
@@ -43,6 +42,7 @@ export function withReplication(
     types: [Progress],
     queries,
     commands: [applyCopies, { ...replicationStatus, run: () => structuredClone(replicator.status) }],
+    secondary: { awaitCopies: (run) => replicator.catchUp(() => run(replicationStatus, {})) },
     jobs: [{ name: 'replication/replicator', run: replicator.run }],
   });
   return [...guarded, own];

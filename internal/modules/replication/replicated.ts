@@ -20,8 +20,8 @@ export interface Replicated<S extends DescMessage = DescMessage> {
   isLocal?(data: MessageShape<S>): boolean;
   /** To copy it takes the right to manage ACLs. */
   readonly holdsSecrets?: boolean;
-  /** What a secondary had from before it was one is not deleted. */
-  readonly keepsOwn?: boolean;
+  /** Other data goes with it, so a secondary deletes it only if the primary has a record of doing so. */
+  readonly holdsData?: boolean;
   /** This secondary does not copy it, and has it written in the primary all the same. */
   readonly isLeftOut?: boolean;
 }
@@ -39,16 +39,17 @@ export interface Primary {
   ): Promise<{ readonly value: MessageShape<O>; readonly index: number }>;
 }
 
-export const Progress = defineType({
+export const serversOnly = {
   group: 'replication',
   version: 'v1',
-  kind: 'Progress',
-  schema: ProgressSchema,
   scope: 'cluster',
   finalizers: false,
+  authorizeFirst: true,
   validateName() {},
   authorize: () => false,
-});
+} as const;
+
+export const Progress = defineType({ ...serversOnly, kind: 'Progress', schema: ProgressSchema });
 
 /** Whether this secondary has ever had all of a type. */
 export function hasCopied(view: View, type: ResourceType): boolean {
@@ -70,6 +71,7 @@ export function asReplica(type: ResourceType, { isLocal }: Replicated, primary: 
     validate(data, context) {
       if (isOwn(data)) type.validate?.(data, context);
       else if (!context.caller.system) throw refusal();
+      else if (context.previous && isOwn(context.previous.data)) throw new Error('a local one has that name');
     },
     validateDelete(resource, context) {
       if (!isOwn(resource.data) && !context.caller.system) throw refusal();

@@ -1,78 +1,45 @@
-import { create, fromBinary } from '@bufbuild/protobuf';
+import { setTimeout as delay } from 'node:timers/promises';
+import { create } from '@bufbuild/protobuf';
+import type { Status } from '../../../gen/praetor/replication/v1/replication_pb.js';
 import {
   type Item,
   ItemSchema,
-  ItemsSchema,
   type Manifest,
-  OutcomeSchema,
   StatusSchema,
 } from '../../../gen/praetor/replication/v1/replication_pb.js';
-import {
-  type ControllerContext,
-  defineCommand,
-  isDeleting,
-  PraetorError,
-  type Transaction,
-} from '../../../sdk/authoring.js';
+import { type ControllerContext, isDeleting } from '../../../sdk/authoring.js';
 import { sleep, systemClock, withDeadline } from '../../lib/clock.js';
 import { hasCode, messageOf } from '../../lib/errors.js';
 import { complaint } from '../../lib/repeat.js';
-import { isReplica, type Primary, Progress, type Replicated, STAMP } from './replicated.js';
+import { applyCopies } from './apply.js';
+import { removedAmong } from './removals.js';
+import { type Primary, Progress, type Replicated, STAMP } from './replicated.js';
 import { BATCH, type Source } from './source.js';
 
 const RETRY_MS = 1000;
+const CATCH_UP_MS = 2000;
 /** With no news for this long, the copies themselves are looked at again: a restore may have replaced them. */
 const RESYNC_MS = 60_000;
-
-/** Stores copies, and deletes those of what has gone. An item that fails holds no other back. */
-export const applyCopies = defineCommand({
-  name: 'replication.apply',
-  input: ItemsSchema,
-  output: OutcomeSchema,
-  run(tx, { items }) {
-    if (!tx.caller.system)
-      throw new PraetorError('permission_denied', 'Permission denied: only a server stores copies');
-    const failures: Record<number, string> = {};
-    for (const [position, item] of items.entries()) {
-      try {
-        applyOne(tx, item);
-      } catch (error) {
-        if (!(error instanceof PraetorError)) throw error;
-        failures[position] = error.message;
-      }
-    }
-    return { failures };
-  },
-});
-
-function applyOne(tx: Transaction, { type: id, namespace, name, stamp, data }: Item): void {
-  const type = tx.types().find((each) => each.id === id);
-  if (!type) throw new Error(`the type ${id} is not registered`);
-  const stored = tx.get(type, { namespace, name });
-  if (!data) return tx.delete(type, { namespace, name });
-  if (stored && isDeleting(stored)) throw new PraetorError('aborted', `${id} ${name} is still being deleted here`);
-  tx.write(type, {
-    namespace,
-    name,
-    metadata: { ...stored?.metadata, [STAMP]: stamp },
-    data: fromBinary(type.schema, data),
-  });
-}
 
 /** Keeps a secondary datacenter's copies in line with the primary's originals. It runs on the leader. */
 export class Replicator {
   status = create(StatusSchema);
 
-  /** `all` are in the order in which they depend on each other. */
+  private readonly all: readonly Replicated[];
+
+  /** The types are in the order in which they depend on each other. */
   constructor(
-    private readonly all: readonly Replicated[],
+    private readonly offered: readonly Replicated[],
     private readonly primary: Primary,
     private readonly source: Source,
-  ) {}
+  ) {
+    this.all = offered.filter(({ isLeftOut }) => !isLeftOut);
+  }
 
   readonly run = async (context: ControllerContext): Promise<void> => {
     const { signal, clock, log } = context;
     const complain = complaint(log, 'warn', `replication from ${this.primary.name} failed, and will be tried again`);
+    await this.#dropLeftOut(context);
     const status = create(StatusSchema, { running: true });
     this.status = status;
     let held: Map<string, Item> | undefined;
@@ -81,7 +48,7 @@ export class Replicator {
       try {
         const answer = await this.#nextManifest(index, signal);
         const start = performance.now();
-        if (!held || start - heldAt >= RESYNC_MS) [held, heldAt] = [await this.#survey(context), start];
+        if (!held || start - heldAt >= RESYNC_MS) [held, heldAt] = [await this.#survey(this.all, context), start];
         index = answer.index;
         await this.#follow(answer.value, index, held, context);
         status.lastSuccess = clock.now().getTime();
@@ -98,14 +65,35 @@ export class Replicator {
     status.running = false;
   };
 
+  /** Resolves once all that the primary has now has been copied, or soon if that is not to be expected. */
+  async catchUp(statusOnLeader: () => Promise<Status>): Promise<void> {
+    const deadline = performance.now() + CATCH_UP_MS;
+    const types = this.all.map(({ type }) => type.id);
+    const { index } = await this.primary.ask(this.source.index, { types }, this.#asUpkeep());
+    for (let pauseMs = 2; performance.now() < deadline; pauseMs *= 1.5) {
+      const { indexes, lastError, lastSuccess } = await statusOnLeader();
+      if (lastError > lastSuccess || types.every((type) => (indexes[type] ?? 0) >= index)) return;
+      await delay(pauseMs);
+    }
+  }
+
+  #asUpkeep(): { token: string; isUpkeep: true } {
+    return { token: this.primary.replicationToken(), isUpkeep: true };
+  }
+
+  // Copies that are no longer kept up to date must not count again on the day that they are wanted again.
+  async #dropLeftOut(context: ControllerContext): Promise<void> {
+    const leftOut = this.offered.filter(({ isLeftOut }) => isLeftOut);
+    for (const { type } of leftOut) await context.client.delete(Progress, type.id);
+    const copies = [...(await this.#survey(leftOut, context)).values()].filter(({ stamp }) => stamp);
+    for (let next = 0; next < copies.length; next += BATCH)
+      await context.run(applyCopies, { items: copies.slice(next, next + BATCH) });
+  }
+
   async #nextManifest(index: number, lifetime: AbortSignal): Promise<{ value: Manifest; index: number }> {
     const types = this.all.map(({ type }) => type.id);
     const ask = (signal?: AbortSignal): Promise<{ value: Manifest; index: number }> =>
-      this.primary.ask(
-        this.source.manifest,
-        { types },
-        { token: this.primary.replicationToken(), isUpkeep: true, wait: signal && { index, signal } },
-      );
+      this.primary.ask(this.source.manifest, { types }, { ...this.#asUpkeep(), wait: signal && { index, signal } });
     if (index === 0) return await ask();
     return await withDeadline(RESYNC_MS, lifetime, ask).catch((error: unknown) =>
       hasCode(error, 'canceled') && !lifetime.aborted ? ask() : Promise.reject(error),
@@ -113,11 +101,11 @@ export class Replicator {
   }
 
   /** What this datacenter has, of what the primary is to decide on. */
-  async #survey({ client }: ControllerContext): Promise<Map<string, Item>> {
+  async #survey(types: readonly Replicated[], { client }: ControllerContext): Promise<Map<string, Item>> {
     const held = new Map<string, Item>();
-    for (const { type, isLocal, keepsOwn } of this.all) {
+    for (const { type, isLocal } of types) {
       for (const resource of await client.list(type, type.scope === 'namespace' ? { namespace: '*' } : {})) {
-        if (isLocal?.(resource.data) || isDeleting(resource) || (keepsOwn && !isReplica(resource))) continue;
+        if (isLocal?.(resource.data) || isDeleting(resource)) continue;
         const { namespace, name } = resource.id;
         const item = create(ItemSchema, { type: type.id, namespace, name, stamp: resource.metadata[STAMP] });
         held.set(keyOf(item), item);
@@ -132,17 +120,16 @@ export class Replicator {
     held: Map<string, Item>,
     context: ControllerContext,
   ): Promise<void> {
-    const wanted = new Set(items.map(keyOf));
-    const gone = [...held.values()].filter((item) => !wanted.has(keyOf(item)) && !refusals[item.type]);
+    const gone = await this.#gone(items, refusals, held);
     const changed = items.filter((item) => held.get(keyOf(item))?.stamp !== item.stamp);
     const faults = new Map(Object.entries(refusals));
     // Revocations come first, and a token before the policies that hold it back.
-    const steps = [...gone.sort((a, b) => this.#rankOf(b) - this.#rankOf(a)), ...changed];
+    const steps = [...[...gone].sort((a, b) => this.#rankOf(b) - this.#rankOf(a)), ...changed];
     for (let next = 0; next < steps.length; next += BATCH) {
       const batch = steps.slice(next, next + BATCH);
       const ready = [
-        ...batch.filter((item) => !wanted.has(keyOf(item))),
-        ...(await this.#fetch(batch.filter((item) => wanted.has(keyOf(item))))),
+        ...batch.filter((item) => gone.has(item)),
+        ...(await this.#fetch(batch.filter((item) => !gone.has(item)))),
       ];
       const { failures } = await context.run(applyCopies, { items: ready });
       for (const [position, item] of ready.entries()) {
@@ -160,11 +147,27 @@ export class Replicator {
     if (faults.size > 0) throw new Error([...faults].map((fault) => fault.join(': ')).join('; '));
   }
 
+  async #gone(items: readonly Item[], refusals: Manifest['refusals'], held: Map<string, Item>): Promise<Set<Item>> {
+    const wanted = new Map(items.map((item) => [keyOf(item), uidOf(item)]));
+    const gone = new Set<Item>();
+    for (const item of held.values()) {
+      const uid = wanted.get(keyOf(item));
+      if (refusals[item.type] || uid === uidOf(item)) continue;
+      if (this.all[this.#rankOf(item)]?.holdsData ? await this.#wasRemoved(item) : uid === undefined) gone.add(item);
+    }
+    return gone;
+  }
+
+  async #wasRemoved(item: Item): Promise<boolean> {
+    return (
+      item.stamp !== '' &&
+      (await this.primary.ask(removedAmong, { uids: [uidOf(item)] }, this.#asUpkeep())).value.uids.length > 0
+    );
+  }
+
   async #fetch(items: Item[]): Promise<Item[]> {
     if (items.length === 0) return [];
-    return (
-      await this.primary.ask(this.source.fetch, { items }, { token: this.primary.replicationToken(), isUpkeep: true })
-    ).value.items;
+    return (await this.primary.ask(this.source.fetch, { items }, this.#asUpkeep())).value.items;
   }
 
   #rankOf(item: Item): number {
@@ -174,4 +177,8 @@ export class Replicator {
 
 function keyOf({ type, namespace, name }: Item): string {
   return `${type}/${namespace}/${name}`;
+}
+
+function uidOf({ stamp }: Item): string {
+  return stamp.split('/')[0] ?? '';
 }

@@ -1,5 +1,7 @@
 // What the primary datacenter tells the others.
+
 import { toBinary } from '@bufbuild/protobuf';
+import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import {
   ItemsSchema,
   ManifestRequestSchema,
@@ -16,6 +18,8 @@ export const BATCH = 64;
 export interface Source {
   /** The names and stamps of all that there is to copy, at one index. */
   readonly manifest: Query<typeof ManifestRequestSchema, typeof ManifestSchema>;
+  /** It has the manifest's index, and nothing else. */
+  readonly index: Query<typeof ManifestRequestSchema, typeof EmptySchema>;
   /** Leaves out what has gone meanwhile. */
   readonly fetch: Query<typeof ItemsSchema, typeof ItemsSchema>;
 }
@@ -59,7 +63,13 @@ export function sourceOf(all: readonly Replicated[], isPrimary: boolean): Source
       }),
     }),
   });
-  return { manifest, fetch };
+  const index = defineQuery({
+    name: 'replication.index',
+    input: ManifestRequestSchema,
+    output: EmptySchema,
+    run: (view, request) => manifest.run(view, request) && {},
+  });
+  return { manifest, index, fetch };
 }
 
 // Whoever manages the default namespace's ACLs could make a token that reads everything.

@@ -4,13 +4,15 @@
 
 import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file praetor/replication/v1/replication.proto.
  */
 export const file_praetor_replication_v1_replication: GenFile = /*@__PURE__*/
-  fileDesc("CihwcmFldG9yL3JlcGxpY2F0aW9uL3YxL3JlcGxpY2F0aW9uLnByb3RvEhZwcmFldG9yLnJlcGxpY2F0aW9uLnYxIgoKCFByb2dyZXNzImAKBEl0ZW0SDAoEdHlwZRgBIAEoCRIRCgluYW1lc3BhY2UYAiABKAkSDAoEbmFtZRgDIAEoCRINCgVzdGFtcBgEIAEoCRIRCgRkYXRhGAUgASgMSACIAQFCBwoFX2RhdGEiNAoFSXRlbXMSKwoFaXRlbXMYASADKAsyHC5wcmFldG9yLnJlcGxpY2F0aW9uLnYxLkl0ZW0iIAoPTWFuaWZlc3RSZXF1ZXN0Eg0KBXR5cGVzGAEgAygJIqoBCghNYW5pZmVzdBIrCgVpdGVtcxgBIAMoCzIcLnByYWV0b3IucmVwbGljYXRpb24udjEuSXRlbRJACghyZWZ1c2FscxgCIAMoCzIuLnByYWV0b3IucmVwbGljYXRpb24udjEuTWFuaWZlc3QuUmVmdXNhbHNFbnRyeRovCg1SZWZ1c2Fsc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEiewoHT3V0Y29tZRI/CghmYWlsdXJlcxgBIAMoCzItLnByYWV0b3IucmVwbGljYXRpb24udjEuT3V0Y29tZS5GYWlsdXJlc0VudHJ5Gi8KDUZhaWx1cmVzRW50cnkSCwoDa2V5GAEgASgNEg0KBXZhbHVlGAIgASgJOgI4ASLNAQoGU3RhdHVzEg8KB3J1bm5pbmcYASABKAgSPAoHaW5kZXhlcxgCIAMoCzIrLnByYWV0b3IucmVwbGljYXRpb24udjEuU3RhdHVzLkluZGV4ZXNFbnRyeRIUCgxsYXN0X3N1Y2Nlc3MYAyABKAESEgoKbGFzdF9lcnJvchgEIAEoARIaChJsYXN0X2Vycm9yX21lc3NhZ2UYBSABKAkaLgoMSW5kZXhlc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoAToCOAFiBnByb3RvMw");
+  fileDesc("CihwcmFldG9yL3JlcGxpY2F0aW9uL3YxL3JlcGxpY2F0aW9uLnByb3RvEhZwcmFldG9yLnJlcGxpY2F0aW9uLnYxIgoKCFByb2dyZXNzIjMKB1JlbW92YWwSKAoEdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXAiFAoEVWlkcxIMCgR1aWRzGAEgAygJImAKBEl0ZW0SDAoEdHlwZRgBIAEoCRIRCgluYW1lc3BhY2UYAiABKAkSDAoEbmFtZRgDIAEoCRINCgVzdGFtcBgEIAEoCRIRCgRkYXRhGAUgASgMSACIAQFCBwoFX2RhdGEiNAoFSXRlbXMSKwoFaXRlbXMYASADKAsyHC5wcmFldG9yLnJlcGxpY2F0aW9uLnYxLkl0ZW0iIAoPTWFuaWZlc3RSZXF1ZXN0Eg0KBXR5cGVzGAEgAygJIqoBCghNYW5pZmVzdBIrCgVpdGVtcxgBIAMoCzIcLnByYWV0b3IucmVwbGljYXRpb24udjEuSXRlbRJACghyZWZ1c2FscxgCIAMoCzIuLnByYWV0b3IucmVwbGljYXRpb24udjEuTWFuaWZlc3QuUmVmdXNhbHNFbnRyeRovCg1SZWZ1c2Fsc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEiewoHT3V0Y29tZRI/CghmYWlsdXJlcxgBIAMoCzItLnByYWV0b3IucmVwbGljYXRpb24udjEuT3V0Y29tZS5GYWlsdXJlc0VudHJ5Gi8KDUZhaWx1cmVzRW50cnkSCwoDa2V5GAEgASgNEg0KBXZhbHVlGAIgASgJOgI4ASLNAQoGU3RhdHVzEg8KB3J1bm5pbmcYASABKAgSPAoHaW5kZXhlcxgCIAMoCzIrLnByYWV0b3IucmVwbGljYXRpb24udjEuU3RhdHVzLkluZGV4ZXNFbnRyeRIUCgxsYXN0X3N1Y2Nlc3MYAyABKAESEgoKbGFzdF9lcnJvchgEIAEoARIaChJsYXN0X2Vycm9yX21lc3NhZ2UYBSABKAkaLgoMSW5kZXhlc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoAToCOAFiBnByb3RvMw", [file_google_protobuf_timestamp]);
 
 /**
  * The data of the type replication.v1.Progress. It exists once the type of its name has been copied whole.
@@ -26,6 +28,42 @@ export type Progress = Message<"praetor.replication.v1.Progress"> & {
  */
 export const ProgressSchema: GenMessage<Progress> = /*@__PURE__*/
   messageDesc(file_praetor_replication_v1_replication, 0);
+
+/**
+ * The data of the type replication.v1.Removal: the resource whose uid is its name was deleted.
+ *
+ * @generated from message praetor.replication.v1.Removal
+ */
+export type Removal = Message<"praetor.replication.v1.Removal"> & {
+  /**
+   * @generated from field: google.protobuf.Timestamp time = 1;
+   */
+  time?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message praetor.replication.v1.Removal.
+ * Use `create(RemovalSchema)` to create a new message.
+ */
+export const RemovalSchema: GenMessage<Removal> = /*@__PURE__*/
+  messageDesc(file_praetor_replication_v1_replication, 1);
+
+/**
+ * @generated from message praetor.replication.v1.Uids
+ */
+export type Uids = Message<"praetor.replication.v1.Uids"> & {
+  /**
+   * @generated from field: repeated string uids = 1;
+   */
+  uids: string[];
+};
+
+/**
+ * Describes the message praetor.replication.v1.Uids.
+ * Use `create(UidsSchema)` to create a new message.
+ */
+export const UidsSchema: GenMessage<Uids> = /*@__PURE__*/
+  messageDesc(file_praetor_replication_v1_replication, 2);
 
 /**
  * One resource of the primary datacenter.
@@ -49,7 +87,7 @@ export type Item = Message<"praetor.replication.v1.Item"> & {
   name: string;
 
   /**
-   * It changes whenever the data does.
+   * "UID/INDEX". It changes whenever the data does.
    *
    * @generated from field: string stamp = 4;
    */
@@ -68,7 +106,7 @@ export type Item = Message<"praetor.replication.v1.Item"> & {
  * Use `create(ItemSchema)` to create a new message.
  */
 export const ItemSchema: GenMessage<Item> = /*@__PURE__*/
-  messageDesc(file_praetor_replication_v1_replication, 1);
+  messageDesc(file_praetor_replication_v1_replication, 3);
 
 /**
  * @generated from message praetor.replication.v1.Items
@@ -85,7 +123,7 @@ export type Items = Message<"praetor.replication.v1.Items"> & {
  * Use `create(ItemsSchema)` to create a new message.
  */
 export const ItemsSchema: GenMessage<Items> = /*@__PURE__*/
-  messageDesc(file_praetor_replication_v1_replication, 2);
+  messageDesc(file_praetor_replication_v1_replication, 4);
 
 /**
  * @generated from message praetor.replication.v1.ManifestRequest
@@ -102,7 +140,7 @@ export type ManifestRequest = Message<"praetor.replication.v1.ManifestRequest"> 
  * Use `create(ManifestRequestSchema)` to create a new message.
  */
 export const ManifestRequestSchema: GenMessage<ManifestRequest> = /*@__PURE__*/
-  messageDesc(file_praetor_replication_v1_replication, 3);
+  messageDesc(file_praetor_replication_v1_replication, 5);
 
 /**
  * @generated from message praetor.replication.v1.Manifest
@@ -126,7 +164,7 @@ export type Manifest = Message<"praetor.replication.v1.Manifest"> & {
  * Use `create(ManifestSchema)` to create a new message.
  */
 export const ManifestSchema: GenMessage<Manifest> = /*@__PURE__*/
-  messageDesc(file_praetor_replication_v1_replication, 4);
+  messageDesc(file_praetor_replication_v1_replication, 6);
 
 /**
  * @generated from message praetor.replication.v1.Outcome
@@ -145,7 +183,7 @@ export type Outcome = Message<"praetor.replication.v1.Outcome"> & {
  * Use `create(OutcomeSchema)` to create a new message.
  */
 export const OutcomeSchema: GenMessage<Outcome> = /*@__PURE__*/
-  messageDesc(file_praetor_replication_v1_replication, 5);
+  messageDesc(file_praetor_replication_v1_replication, 7);
 
 /**
  * As the leader has it in memory. Times are in milliseconds since 1970, or 0.
@@ -186,5 +224,5 @@ export type Status = Message<"praetor.replication.v1.Status"> & {
  * Use `create(StatusSchema)` to create a new message.
  */
 export const StatusSchema: GenMessage<Status> = /*@__PURE__*/
-  messageDesc(file_praetor_replication_v1_replication, 6);
+  messageDesc(file_praetor_replication_v1_replication, 8);
 
