@@ -61,7 +61,7 @@ export function openClientCore(ground: Groundwork): Core {
       const [enrolment, servers] = relayOver({ channel: 'enrol' });
       certificates.current.changes.subscribe(() => enrolment.hangUp());
       defer(() => stopping.abort());
-      void keepCertificate(ground, servers, call, stopping.signal);
+      void keepCertificate(ground, servers, call, link.refusals.subscribe, stopping.signal);
     },
     settle() {},
     drain: () => stopping.abort(),

@@ -8,7 +8,6 @@ import { ConnectionLimit } from '../lib/connection-limit.js';
 import type { Listener } from '../lib/listen.js';
 import type { AuditLog } from './access/audit.js';
 import { DOORS, type Door } from './config/ports.js';
-import { hasCertificate } from './config/tls.js';
 import type { Host } from './host.js';
 import { type InnerDoor, innerDoor } from './inner-door.js';
 import { securing } from './tls/securing.js';
@@ -62,7 +61,7 @@ export async function openDoors(host: Host, routes: readonly Route[], audit: Aud
     http: (...where) => serveHttp(gateway.handle, http, ...where),
     https: (...where) => serveHttp(gateway.handle, { ...http, secure: securing(host.ground, 'https') }, ...where),
     // Before there was a port of its own for TLS, this one had it.
-    grpc: grpc(config.ports.grpc_tls < 0 && hasCertificate(config.tls.grpc) ? 'optional' : 'never'),
+    grpc: grpc(config.ports.grpc_tls < 0 ? 'optional' : 'never'),
     grpc_tls: grpc('required'),
     rpc: async (...where) => (await import('./rpc/rpc-server.js')).serveAgentRpc(inner, limits, ...where),
     dns: (...where) => serveDns((packet, transport, from) => host.responder.respond(packet, transport, from), ...where),

@@ -20,6 +20,16 @@ export async function connect(flags: ConnectionFlags & Partial<FlagValues<typeof
 }
 
 export function unreachable({ url, options }: Connection, cause: unknown): PraetorError {
-  const message = `cannot reach the agent at ${options.socketPath ?? url}: ${messageOf(cause) || systemCodeOf(cause)}`;
-  return new PraetorError('unavailable', `${message}. Check that it runs, or set -http-addr`, { cause });
+  const code = systemCodeOf(cause) ?? '';
+  // OpenSSL's own messages name lines of its source.
+  const reason = /:SSL routines:[^:]*:([^:]+)/.exec(messageOf(cause))?.[1] ?? (messageOf(cause) || code);
+  const isOfTls = url.startsWith('https:') && /CERT|SSL|TLS|SIGNATURE|EPROTO|ECONNRESET/.test(code);
+  const advice = isOfTls
+    ? 'Check that this is its HTTPS port, and -ca-file, -client-cert and -tls-server-name'
+    : 'Check that it runs, or set -http-addr';
+  return new PraetorError(
+    'unavailable',
+    `cannot reach the agent at ${options.socketPath ?? url}: ${reason}. ${advice}`,
+    { cause },
+  );
 }

@@ -1,7 +1,4 @@
-// Which agent a command talks to, and as whom: from its flags, or else from Consul's environment variables.
-import { readdir } from 'node:fs/promises';
 import type { RequestOptions } from 'node:https';
-import { join } from 'node:path';
 import { parseBoolean } from '../lib/boolean.js';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { decodeText } from '../lib/text.js';
@@ -71,16 +68,22 @@ async function tokenOf(flags: ConnectionFlags): Promise<string> {
 }
 
 async function tlsOf(flags: ConnectionFlags): Promise<RequestOptions> {
-  const read = async (path: string): Promise<Buffer | undefined> => (path ? await readInput(path) : undefined);
-  const [caFile, caPath] = [flags['ca-file'] ?? env('CACERT'), flags['ca-path'] ?? env('CAPATH')];
-  const authorities = [
-    ...(caFile ? [caFile] : []),
-    ...(caPath ? (await readdir(caPath)).map((name) => join(caPath, name)) : []),
-  ];
+  const [certFile, keyFile] = [flags['client-cert'] ?? env('CLIENT_CERT'), flags['client-key'] ?? env('CLIENT_KEY')];
+  if (Boolean(certFile) !== Boolean(keyFile)) throw invalid('-client-cert and -client-key go together');
+  const { loadMaterial } = await import('../lib/tls-files.js');
+  const { authorities, cert, key } = await loadMaterial({
+    name: '-client-cert',
+    caFile: flags['ca-file'] ?? env('CACERT'),
+    caPath: flags['ca-path'] ?? env('CAPATH'),
+    certFile,
+    keyFile,
+    minVersion: 'TLSv1.2',
+    ciphers: [],
+    verifiesIncoming: false,
+  });
   return {
-    ca: authorities.length > 0 ? await Promise.all(authorities.map(readInput)) : undefined,
-    cert: await read(flags['client-cert'] ?? env('CLIENT_CERT')),
-    key: await read(flags['client-key'] ?? env('CLIENT_KEY')),
+    ca: authorities.length > 0 ? [...authorities] : undefined,
+    ...(cert && { cert, key }),
     servername: (flags['tls-server-name'] ?? env('TLS_SERVER_NAME')) || undefined,
     rejectUnauthorized: envSwitch('HTTP_SSL_VERIFY') ?? true,
   };

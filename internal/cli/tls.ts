@@ -73,6 +73,11 @@ export const createCert = defineCliCommand({
     const commonName = `${role}.${datacenter}.${domain}`;
     const given = (texts: readonly string[]): string[] => texts.map((text) => text.trim()).filter(Boolean);
     const more = given(flags['additional-dnsname']).map((name) => checkedName('-additional-dnsname', name, true));
+    const usurped = more.find((name) =>
+      new RegExp(`^server\\.[^.]+\\.${domain.replaceAll('.', '\\.')}$`, 'i').test(name),
+    );
+    if (usurped && role !== 'server')
+      throw invalid(`a certificate for ${usurped} makes its holder a server: use -server`);
     const addresses = [...(role === 'cli' ? [] : ['127.0.0.1']), ...given(flags['additional-ipaddress'])];
     const faulty = addresses.find((address) => !isIP(address));
     if (faulty) throw invalid(`-additional-ipaddress: ${quote(faulty)} is not an IP address`);

@@ -1,5 +1,7 @@
 import { loadConfig } from '../agent/config/config.js';
 import { readLayers } from '../agent/config/layers.js';
+import { loadTls } from '../agent/tls/certificates.js';
+import { messageOf } from '../lib/errors.js';
 import { defineCliCommand, print, printError } from './command.js';
 import { flag } from './flags.js';
 
@@ -12,8 +14,10 @@ export const validate = defineCliCommand({
   },
   arity: [1, Number.POSITIVE_INFINITY],
   async run({ flags, args }) {
-    const { warnings } = loadConfig(await readLayers({ paths: args, format: flags['config-format'] }), 'agent');
+    const { config, warnings } = loadConfig(await readLayers({ paths: args, format: flags['config-format'] }), 'agent');
     if (flags.quiet) return;
+    // The files may be there only on the machine that the configuration is for.
+    await loadTls(config.tls).catch((error: unknown) => warnings.push(messageOf(error)));
     for (const warning of warnings) printError(`Warning: ${warning}`);
     print('Configuration is valid!');
   },

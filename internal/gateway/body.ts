@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { PraetorError } from '../lib/errors.js';
+import type { Backlog } from '../limits/backlog.js';
 import type { HandlerRoute } from './route.js';
 
 const DEFAULT_LIMIT = { bytes: 512 * 1024 };
@@ -7,28 +8,40 @@ const DEFAULT_LIMIT = { bytes: 512 * 1024 };
 /** Past the limit it rejects at once, and lets the rest run off, so that the client gets to read the answer. */
 export function readBody(
   request: IncomingMessage,
+  backlog: Backlog,
   limit: HandlerRoute['bodyLimit'] = DEFAULT_LIMIT,
 ): Promise<Uint8Array> {
   return new Promise((resolve, reject) => {
-    const tooLarge = (): void => {
-      const advice = limit.setting ? `: the limit is set by ${limit.setting}` : '';
-      reject(new PraetorError('too_large', `Request body too large, max size: ${limit.bytes} bytes${advice}`));
-    };
-    if (Number(request.headers['content-length']) > limit.bytes) return tooLarge();
-    const chunks: Buffer[] = [];
+    const declared = Number(request.headers['content-length']);
+    if (declared > limit.bytes) return reject(tooLarge(limit));
+    let chunks: Buffer[] | undefined = [];
     let size = 0;
+    let isCounted = false;
+    const giveUp = (reason: Error): void => {
+      chunks = undefined;
+      if (isCounted) backlog.receive(giveUp, 0);
+      reject(reason);
+    };
     request.on('data', (chunk: Buffer) => {
-      if (size > limit.bytes) return;
+      if (!chunks) return;
       size += chunk.length;
-      if (size > limit.bytes) tooLarge();
-      else chunks.push(chunk);
+      if (size > limit.bytes) return giveUp(tooLarge(limit));
+      chunks.push(chunk);
+      isCounted ||= size !== declared;
+      if (isCounted) backlog.receive(giveUp, size);
     });
     const cutShort = (cause?: unknown): void =>
-      reject(new PraetorError('canceled', 'the request was cut short', { cause }));
+      giveUp(new PraetorError('canceled', 'the request was cut short', { cause }));
     request.on('error', cutShort).on('end', () => {
       // Over HTTP/2 an aborted request ends as if it were whole.
-      if (request.aborted) cutShort();
-      else resolve(chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks));
+      if (request.aborted || !chunks) return cutShort();
+      if (isCounted) backlog.receive(giveUp, 0);
+      resolve(chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks));
     });
   });
+}
+
+function tooLarge({ bytes, setting }: NonNullable<HandlerRoute['bodyLimit']>): PraetorError {
+  const advice = setting ? `: the limit is set by ${setting}` : '';
+  return new PraetorError('too_large', `Request body too large, max size: ${bytes} bytes${advice}`);
 }

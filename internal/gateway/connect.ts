@@ -16,6 +16,7 @@ import {
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, messageOf, PraetorError } from '../lib/errors.js';
 import { type Logger, reportable } from '../lib/logger.js';
+import { Shed } from '../limits/shed.js';
 import { admitRpc, type Traffic } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
 import type { Registry } from '../resource/registry.js';
@@ -46,7 +47,7 @@ export function connectDoor(service: ResourceService, registry: Registry, traffi
     if (isWrite(handler.method)) policy.checkWrite(request.socket);
     for (let i = 0; i < policy.headers.length; i += 2)
       response.setHeader(policy.headers[i] ?? '', policy.headers[i + 1] ?? '');
-    const body = await readBody(request, { bytes: MAX_MESSAGE_BYTES });
+    const body = await readBody(request, traffic.backlog, { bytes: MAX_MESSAGE_BYTES });
     const universal = universalRequestFromNodeRequest(request, response, undefined, undefined);
     const { bytes, fault } = await checkProtobuf(handler.method, universal.header.get('content-type') ?? '', body);
     if (fault) universal.header.delete('content-encoding');
@@ -98,7 +99,7 @@ function implementation(service: ResourceService, traffic: Traffic, log: Logger)
   const rethrow = (thrown: unknown): never => {
     if (thrown instanceof ConnectError) throw thrown;
     const { code, message } = reportable(thrown, log);
-    throw new ConnectError(message, RPC_CODES[code]);
+    throw new ConnectError(message, RPC_CODES[code], thrown instanceof Shed ? { 'Retry-After': '1' } : {});
   };
   const unary =
     <I extends Message, O>(rpc: (request: I, call: Call) => Promise<O>) =>

@@ -146,11 +146,11 @@ export class Gateway {
     const { call, response } = routed;
     const required = route.requires && { namespace: '', name: '', ...route.requires };
     if (required) await this.#demand(required, call);
-    const body = await readBody(routed.request, route.bodyLimit);
+    const { backlog } = this.options.traffic;
+    const body = await readBody(routed.request, backlog, route.bodyLimit);
     const request = new HandledRequest(this.#surroundings, routed, body, (budget, isWrite) =>
       this.#charge(route, routed, budget, isWrite),
     );
-    const { backlog } = this.options.traffic;
     const isBlocking = routed.request.method === 'GET' && routed.target.query.has('index');
     const leave = call.isUpkeep ? undefined : isBlocking ? backlog.park() : backlog.enter(body.length);
     let reply: Reply;

@@ -7,6 +7,9 @@ const REQUEST_BYTES = 16 * 1024;
 export class Backlog {
   bytes = 0;
   parked = 0;
+  /** The bodies that have arrived in part, oldest first, each by the function that gives it up. */
+  readonly #arriving = new Map<(reason: Shed) => void, number>();
+  #arrivingBytes = 0;
 
   constructor(
     private readonly limits: {
@@ -30,7 +33,25 @@ export class Backlog {
     };
   }
 
-  /** The same for a blocking query or a watch. */
+  /**
+   * Notes how much of a body has come; 0 once it is whole, or gone. Past the limit the oldest is given up, so callers that
+   * stall neither fill the memory nor keep others out.
+   */
+  receive(giveUp: (reason: Shed) => void, bytes: number): void {
+    const limit = this.limits.value.backlog.bytes;
+    const weight = Math.min(bytes, Math.ceil(limit / 4));
+    this.#arrivingBytes += weight - (this.#arriving.get(giveUp) ?? 0);
+    if (bytes > 0) this.#arriving.set(giveUp, weight);
+    else this.#arriving.delete(giveUp);
+    for (const [oldest, held] of this.#arriving) {
+      if (this.#arrivingBytes <= limit) break;
+      this.#arrivingBytes -= held;
+      this.#arriving.delete(oldest);
+      oldest(new Shed(false, 'This agent is overloaded, and the body came too slowly: see limits.max_pending_bytes'));
+    }
+  }
+
+  /** As `enter`, for a blocking query or a watch. */
   park(): () => void {
     if (this.parked >= this.limits.value.backlog.parked)
       throw new Shed(

@@ -87,9 +87,13 @@ export class RateLimiter {
       const rate = isWrite ? rule.writeRate : rule.readRate;
       if (rate < 0 || (rule.budget && rule.budget !== budget)) continue;
       if (rule.stage === 'namespace' || rule.stage === 'identity') who ??= this.options.identify(call);
-      const subject = { global: '', ip: source, partition: '', namespace: who?.namespace, identity: who?.accessor }[
-        rule.stage
-      ];
+      const subject = {
+        global: '',
+        ip: source,
+        partition: '',
+        namespace: isAnonymous(call, who?.accessor) ? '' : who?.namespace,
+        identity: who?.accessor,
+      }[rule.stage];
       if (subject === undefined) continue;
       const key = `${isWrite} ${subject.slice(0, 128)}`;
       const bucket = rule.buckets.get(key) ?? new TokenBucket(rate, rate > 0 ? Math.max(1, rate) : 0);
@@ -110,4 +114,9 @@ export class RateLimiter {
     const advice = isOnlyHere ? 'try again later' : 'try again later, or on another server';
     throw new Shed(!isOnlyHere, `rate limit exceeded (${type}): ${advice}`);
   }
+}
+
+/** With ACLs, a caller with no token has a budget apart, so that it cannot use up the default namespace's. */
+function isAnonymous({ caller: { token } }: Call, accessor: string | undefined): boolean {
+  return Boolean(accessor) && (token === '' || token === 'anonymous');
 }

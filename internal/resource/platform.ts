@@ -117,11 +117,15 @@ export class Platform implements Omit<Servers, 'perform'> {
       .catch(() => {});
   }
 
-  /** Who a caller is, by the state as it stands. Nothing if its token is refused. */
+  /** Who a caller is, by the state as it stands. With ACLs, its namespace is its token's. Nothing if that is refused. */
   identify(origin: Origin): { namespace: string; accessor: string; isLocal: boolean } | undefined {
     try {
       const { namespace, gate } = this.view(origin).viewer;
-      return { namespace, accessor: gate.authorizer?.accessor ?? '', isLocal: gate.authorizer?.isLocal === true };
+      return {
+        namespace: gate.authorizer?.namespace ?? namespace,
+        accessor: gate.authorizer?.accessor ?? '',
+        isLocal: gate.authorizer?.isLocal === true,
+      };
     } catch (error) {
       if (error instanceof PraetorError) return undefined;
       throw error;

@@ -31,6 +31,25 @@ t.test('while the disk stalls, writes past the backlog are shed, and the rest ar
   await must(http.put('/v1/kv/after'));
 });
 
+t.test('bodies that stall give way, oldest first, and keep nobody out', async (t) => {
+  const { http, addresses } = await serverFor(t, { config: 'limits { max_pending_bytes = 1000000 }' });
+  const refused = [];
+  for (let n = 0; n < 15; n++) {
+    const socket = connect(Number(addresses.http[0].split(':')[1]), '127.0.0.1').on('data', (answer) =>
+      refused.push([n, answer.toString('latin1', 9, 12)]),
+    );
+    t.teardown(() => socket.destroy());
+    socket.write(`PUT /v1/kv/a HTTP/1.1\r\nHost: a\r\nContent-Length: 200000\r\n\r\n${'x'.repeat(100_000)}`);
+    await must(http.put('/v1/kv/b', 'small'));
+  }
+  await waitFor(() => refused.length === 5);
+  t.strictSame(
+    refused,
+    [0, 1, 2, 3, 4].map((n) => [n, '503']),
+  );
+  await must(http.put('/v1/kv/b', 'x'.repeat(400_000)));
+});
+
 t.test('blocking queries and watches are bounded, and each that ends makes room', async (t) => {
   const { http, url } = await serverFor(t, { config: 'limits { max_blocking_queries = 2 }' });
   const { index } = await http.get('/v1/kv/a');

@@ -151,6 +151,7 @@ t.test('each namespace and each token has a budget of its own', async (t) => {
     await waitFor(
       async () => /ip.acl/.test((await http.get('/v1/acl/tokens?token=unknown')).text) === (ACL.ReadRate === 0),
     );
+    for (const path of ['a', 'a?ns=team']) await http.get(`/v1/kv/${path}`);
     t.strictSame(await reads(a, a, b, c), statuses);
   }
   await must(root.del('/v1/config/control-plane-request-limit/all'));
@@ -160,7 +161,7 @@ t.test('each namespace and each token has a budget of its own', async (t) => {
 t.test('in a cluster', async (t) => {
   const cluster = await new TestCluster(t).start();
   const { leader, followers } = await cluster.settled();
-  const client = await cluster.startClient('-hcl', 'performance { rpc_hold_timeout = "3s" }');
+  const client = await cluster.startClient('-grpc-port=0', '-hcl', 'performance { rpc_hold_timeout = "3s" }');
   const throttled = await cluster.startClient('-hcl', `limits { rpc_rate = ${ONE} rpc_max_burst = 200 }`);
 
   await t.test('rpc_rate holds a client agent back, but not its upkeep', async (t) => {
@@ -202,6 +203,8 @@ t.test('in a cluster', async (t) => {
   await t.test('a client agent is one source, and tries again for as long as it may', async (t) => {
     let lift = await limitEverywhere({ KV: { WriteRate: 2 } });
     t.strictSame(await statusesOf(...Array(5).fill(() => client.http.put('/v1/kv/a'))), Array(5).fill(200));
+    const stream = await waitFor(() => /gRPC on (\S+?),/.exec(client.log));
+    for (let n = 0; n < 5; n++) await grpcClient(t, stream[1]).delete({ id });
     await lift();
     lift = await limitEverywhere({ KV: { ReadRate: 0 }, Catalog: { ReadRate: -1, WriteRate: 0 } });
     t.match(await client.http.get('/v1/kv/a'), { status: 429, text: 'ip.kv/read' });

@@ -71,6 +71,7 @@ t.test('a mistake is refused, and no file is replaced or left', async (t) => {
     ['tls cert create -server -additional-ipaddress a', 'not an IP address'],
     ['tls cert create -server -key dc1-client-consul-0-key.pem', 'is not the key of'],
     ['tls cert create -server -ca dc1-client-consul-0.pem', "not an authority's"],
+    ['tls cert create -client -additional-dnsname server.dc2.consul', 'makes its holder a server'],
     ['exec uptime', 'no remote execution'],
   ])
     t.match(await praetor(line.split(' '), { cwd }), { code: 1, stderr }, line);

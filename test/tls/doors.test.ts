@@ -144,6 +144,19 @@ t.test('a reload takes up new files on every port, and faulty ones change nothin
   t.equal((await parked).status, 200, 'an open connection stays');
 });
 
+t.test('a reload that asks for certificates closes the gRPC port to plain text', async (t) => {
+  const file = `${pki.directory}/later.hcl`;
+  writeFileSync(file, '');
+  const { addresses, reload } = await serverFor(t, { configPaths: [file], ports: { grpc: 0 } });
+  t.equal(await overGrpc(t, addresses.grpc[0]), 'served');
+  writeFileSync(file, `${pki.files(SERVER)} verify_incoming = true`);
+  await reload();
+  t.strictSame(
+    [await overGrpc(t, addresses.grpc[0]), await overGrpc(t, addresses.grpc[0], cli)],
+    ['refused', 'served'],
+  );
+});
+
 t.test('a handshake that drags on is cut off, however often a byte comes', async (t) => {
   const limits = 'limits { https_handshake_timeout = "300ms" rpc_handshake_timeout = "300ms" }';
   const { addresses, http } = await serverFor(t, {

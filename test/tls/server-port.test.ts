@@ -47,7 +47,10 @@ auto_encrypt {
   tls = true
 }`;
 
-const [pki, other] = await Promise.all([makePki('-server', '-client', '-server -dc dc2'), makePki('-server')]);
+const [pki, other] = await Promise.all([
+  makePki('-server', '-client', '-client -additional-dnsname *.dc1.consul', '-server -dc dc2'),
+  makePki('-server'),
+]);
 process.chdir(pki.directory);
 const eventually = (probe) => waitFor(probe, PATIENCE_MS);
 
@@ -123,7 +126,7 @@ t.test("a cluster and a client agent with the security model's examples", async 
     for (const channel of ['agent', 'rpc', 'raft'])
       for (const [what, identity, reason] of peers)
         t.match(await verdict(leader, channel, identity, known), reason, `${what} for ${channel}`);
-    for (const stem of ['dc1-client-consul-0', 'dc2-server-consul-0']) {
+    for (const stem of ['dc1-client-consul-0', 'dc1-client-consul-1', 'dc2-server-consul-0']) {
       t.equal(await verdict(leader, 'agent', pki.identity(stem)), 'ok');
       for (const channel of ['rpc', 'raft'])
         t.match(
@@ -246,6 +249,16 @@ t.test('the built-in authority', async (t) => {
     t.equal((await server.http.del('/api/ca/v1/root/first')).status, 400);
     t.ok(new X509Certificate(root.cert).ca);
   });
+});
+
+t.test('a client agent enrols again with a server that has another root', async (t) => {
+  const cluster = new TestCluster(t, ['-bootstrap', '-hcl', SERVER_EXAMPLE]);
+  const server = await cluster.add().start();
+  const client = await cluster.startClient('-hcl', CLIENT_EXAMPLE);
+  await server.stop();
+  server.wipe();
+  await server.start(`-retry-join=${client.host}`);
+  t.equal((await eventually(() => must(client.http.put('/v1/kv/a')))).json, true);
 });
 
 t.test('an agent says what it leaves open beyond loopback', async (t) => {

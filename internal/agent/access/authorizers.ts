@@ -25,7 +25,7 @@ export async function remoteAuthorizer(
     const { value: grants } = await servers.ask(
       ownGrants,
       {},
-      { caller, namespace: '', consistency: 'default', cachedMs, isUpkeep: true },
+      { caller, namespace: '', consistency: 'default', cachedMs },
     );
     if (grants.expires && grants.expires <= Date.now()) throw aclNotFound();
     return grants.disabled ? undefined : new TokenAuthorizer(grants);

@@ -9,14 +9,19 @@ function rate(value: unknown): number {
   return value;
 }
 
+function timeout(value: unknown): number {
+  if (duration(value) > 24 * 3_600_000) throw new Error('cannot be longer than 24h');
+  return duration(value);
+}
+
 export const limitsSetting = block({
   kv_max_value_size: one(integer(1), 512 * KIB),
   txn_max_req_len: one(integer(1), 512 * KIB),
   txn_max_ops: one(integer(1), 128),
   http_max_conns_per_client: one(integer(-1), 0),
-  https_handshake_timeout: one(duration, 5000),
+  https_handshake_timeout: one(timeout, 5000),
   rpc_max_conns_per_client: one(integer(-1), 100),
-  rpc_handshake_timeout: one(duration, 5000),
+  rpc_handshake_timeout: one(timeout, 5000),
   rpc_rate: one(rate, -1),
   rpc_max_burst: one(integer(1), 1000),
   rpc_client_timeout: unused(),

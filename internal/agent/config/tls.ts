@@ -1,7 +1,9 @@
 // The tls block, the flat keys from before it, and auto_encrypt.
+
 import type { SecureVersion } from 'node:tls';
 import { isDnsName } from '../../lib/address.js';
 import { invalid, quote } from '../../lib/errors.js';
+import type { TlsFiles as Files } from '../../lib/tls-files.js';
 import { parseAddress } from './addresses.js';
 import { block, boolean, checked, list, one, string } from './setting.js';
 
@@ -74,17 +76,7 @@ export const tlsSettings = {
 type Given = { [key in keyof typeof tlsSettings]: ReturnType<(typeof tlsSettings)[key]> };
 type Common = { [key in keyof typeof common]: ReturnType<(typeof common)[key]> };
 
-/** What one interface is to load. A path that is not set is empty. */
-export interface TlsFiles {
-  /** Its block, for messages. */
-  readonly name: string;
-  readonly caFile: string;
-  readonly caPath: string;
-  readonly certFile: string;
-  readonly keyFile: string;
-  readonly minVersion: SecureVersion;
-  readonly ciphers: readonly string[];
-  readonly verifiesIncoming: boolean;
+export interface TlsFiles extends Files {
   /** With no certificate of its own, it takes the one from auto_encrypt. */
   readonly usesAutoCert: boolean;
 }

@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { sleep, systemClock } from '../../lib/clock.js';
 import { newKeyPair } from '../../lib/key-pair.js';
+import type { Subscribe } from '../../lib/listeners.js';
 import { complaint } from '../../lib/repeat.js';
 import { signAgent } from '../../modules/ca/index.js';
 import type { Servers } from '../../resource/servers.js';
@@ -10,14 +11,15 @@ const RETRY_MS = 1000;
 /** The date is looked at this often, since a timer stands still while its machine sleeps. */
 const LOOK_EVERY_MS = 60_000;
 
-/** Gets a client agent its certificate, and a new one whenever 60 to 80% of that one's life has passed. */
+/** Gets a client agent its certificate, and a new one whenever 60 to 80% of that one's life has passed, or a server refuses it: a restore may have brought another root. */
 export async function keepCertificate(
   { config, certificates, clock, log }: Groundwork,
   servers: Pick<Servers, 'perform'>,
   call: Core['call'],
+  refusals: Subscribe,
   signal: AbortSignal,
 ): Promise<void> {
-  const complain = complaint(log, 'warn', 'auto_encrypt has got no certificate, and will ask again');
+  const complain = complaint(log, 'warn', 'auto_encrypt has no certificate, and will ask again');
   const { dnsNames, addresses } = config.autoEncrypt;
   while (!signal.aborted) {
     try {
@@ -28,7 +30,12 @@ export async function keepCertificate(
       const due = clock.now().getTime() + (Date.parse(validTo) - Date.parse(validFrom)) * (0.6 + Math.random() / 5);
       certificates.setIssued({ cert, key });
       log.info({ expires: new Date(validTo) }, 'auto_encrypt has got a certificate');
-      while (clock.now().getTime() < due && !signal.aborted) await sleep(clock, LOOK_EVERY_MS, signal);
+      const refused = new AbortController();
+      const unsubscribe = refusals(() => refused.abort());
+      const news = AbortSignal.any([signal, refused.signal]);
+      while (clock.now().getTime() < due && !news.aborted) await sleep(clock, LOOK_EVERY_MS, news);
+      unsubscribe();
+      if (refused.signal.aborted) throw new Error('a server has refused the last one');
     } catch (error) {
       if (!signal.aborted) complain(error);
       await sleep(systemClock, RETRY_MS * (1 + Math.random()), signal);

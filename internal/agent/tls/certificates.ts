@@ -1,12 +1,12 @@
 import { X509Certificate } from 'node:crypto';
-import { type PortTls, serverNameOf } from '../../cluster/switchboard/rules.js';
+import { isForServer, type PortTls, serverNameOf } from '../../cluster/switchboard/rules.js';
 import type { DnsConfig } from '../../dns/config.js';
 import { Live } from '../../lib/live.js';
 import type { Logger } from '../../lib/logger.js';
 import type { TlsMaterial } from '../../lib/tls.js';
+import { loadMaterial } from '../../lib/tls-files.js';
 import type { Identity } from '../../lib/x509.js';
 import type { AutoEncrypt, TlsConfig } from '../config/tls.js';
-import { loadMaterial } from './material.js';
 
 type Section = 'https' | 'grpc' | 'rpc';
 
@@ -100,7 +100,7 @@ export class Certificates {
     if (
       agent.role !== 'client' &&
       loaded.config.verifiesServerName &&
-      !new X509Certificate(loaded.rpc.cert).checkHost(name, { subject: 'never' })
+      !isForServer(new X509Certificate(loaded.rpc.cert), agent.datacenter, this.current.value.rpc)
     )
       log.warn(
         { file: loaded.config.rpc.certFile },

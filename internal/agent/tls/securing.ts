@@ -26,7 +26,7 @@ export function securing(
     const timer = setTimeout(() => plain.destroy(), handshakeMs);
     try {
       const mayBePlain = isOptional && !certificates.current.value[section].verifiesIncoming;
-      if (mayBePlain && !(await startsWithTls(plain))) return plain;
+      if (mayBePlain && !(acceptor && (await startsWithTls(plain)))) return plain;
       if (!acceptor) throw new Error('this agent has no certificate yet');
       return await acceptor.accept(plain);
     } catch (error) {

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { UPKEEP_HEADER } from '../../gateway/common-params.js';
 import { sleep, systemClock } from '../../lib/clock.js';
 import { Listeners, until } from '../../lib/listeners.js';
 import type { Flights, Read } from './flights.js';
@@ -82,7 +83,8 @@ export class Copies {
     if (this.#copies.peek(read.key)?.answer.index) return;
     const copy = new Copy(answer);
     copy.lifetime.signal.addEventListener('abort', () => copy.changes.tell());
-    if (this.#copies.set(read.key, copy).has(read.key) && answer.index > 0) void this.#follow(read, copy);
+    if (this.#copies.set(read.key, copy).has(read.key) && answer.index > 0)
+      void this.#follow({ ...read, headers: { ...read.headers, [UPKEEP_HEADER]: '1' } }, copy);
   }
 
   async #follow(read: Read, copy: Copy): Promise<void> {

@@ -61,8 +61,7 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
       if (answer.isShed) {
         if (!hasTimeLeft()) return answer;
         if (answer.status === 429) link.doubt(connection);
-        const pauseMs = Math.min(LONGEST_PAUSE_MS, PAUSE_MS * 2 ** attempt) * (1 - Math.random() / 2);
-        await sleep(systemClock, pauseMs, signal ?? new AbortController().signal);
+        await pauseAfterShedding(attempt, signal);
         continue;
       }
       const isAdrift = answer.status === 503 || answer.isLeaderless;
@@ -79,6 +78,10 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
     }
     if (isParked) throw new Interrupted();
   }
+}
+
+export function pauseAfterShedding(attempt: number, signal: AbortSignal = new AbortController().signal): Promise<void> {
+  return sleep(systemClock, Math.min(LONGEST_PAUSE_MS, PAUSE_MS * 2 ** attempt) * (1 - Math.random() / 2), signal);
 }
 
 async function exchange(

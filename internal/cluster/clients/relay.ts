@@ -105,7 +105,7 @@ export class Relay implements Backing {
     if (target.path === SNAPSHOT_PATH) demandPermission(await this.#authorizerFor(exchange), RESTORE_PERMISSION);
     const bytes =
       target.path === SNAPSHOT_PATH ? MAX_SNAPSHOT_BYTES : Math.max(this.options.maxBodyBytes, MAX_MESSAGE_BYTES);
-    const body = await readBody(request, { bytes });
+    const body = await readBody(request, this.options.backlog, { bytes });
     const leave = this.options.backlog.enter(body.length);
     return await forward(
       this.link,

@@ -1,8 +1,10 @@
+import { ConnectError, type Interceptor } from '@connectrpc/connect';
 import { createConnectTransport } from '@connectrpc/connect-node';
 import { PraetorError } from '../../lib/errors.js';
 import type { Call } from '../../resource/access.js';
 import { rpcsOver } from '../../resource/remote.js';
 import type { ResourceService } from '../../resource/service/service.js';
+import { pauseAfterShedding } from './forwarding.js';
 import { headersOf } from './remote-servers.js';
 import type { ServerLink } from './server-link.js';
 
@@ -13,6 +15,7 @@ export function remoteService(link: ServerLink, stopping: AbortSignal): Resource
   const transport = createConnectTransport({
     baseUrl: AUTHORITY,
     httpVersion: '2',
+    interceptors: [retrying(link.options.holdMs, stopping)],
     sessionManager: {
       authority: AUTHORITY,
       async request(method, path, headers) {
@@ -32,5 +35,21 @@ export function remoteService(link: ServerLink, stopping: AbortSignal): Resource
       yield* rpcs.watchList(request, { ...call, signal: AbortSignal.any([call.signal, stopping]) });
       if (!call.signal.aborted) throw new PraetorError('aborted', 'the watch was closed: the agent is stopping');
     },
+  };
+}
+
+/** Sends a unary call again, for as long as a server sheds it. */
+function retrying(holdMs: number, stopping: AbortSignal): Interceptor {
+  return (next) => async (request) => {
+    const deadline = performance.now() + holdMs;
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await next(request);
+      } catch (error) {
+        const wasShed = error instanceof ConnectError && error.metadata.has('retry-after');
+        if (!wasShed || request.stream || stopping.aborted || performance.now() > deadline) throw error;
+      }
+      await pauseAfterShedding(attempt);
+    }
   };
 }

@@ -8,7 +8,7 @@ import type { Logger } from '../../lib/logger.js';
 import { shuffled } from '../../lib/shuffle.js';
 import { AddressBook, type KnownServer } from '../address-book.js';
 import { lockOf } from '../switchboard/handshake.js';
-import type { PortRules } from '../switchboard/rules.js';
+import { INVALID_CERTIFICATE, type PortRules } from '../switchboard/rules.js';
 import { Connection } from './connection.js';
 
 const RETRY_MS = 100;
@@ -39,6 +39,8 @@ export class ServerLink {
   readonly book: AddressBook;
   /** A server has been reached after the last one was lost. */
   readonly reconnections = new Listeners();
+  /** A server has not taken this agent's certificate. */
+  readonly refusals = new Listeners();
   readonly #open = new Set<Connection>();
   readonly #lifetime = new AbortController();
   #current: Connection | undefined;
@@ -111,6 +113,7 @@ export class ServerLink {
         if (wasLost) this.reconnections.tell();
         return connection;
       } catch (error) {
+        if (messageOf(error).includes(INVALID_CERTIFICATE)) this.refusals.tell();
         faults.push(`${server.name}: ${messageOf(error)}`);
       }
     }

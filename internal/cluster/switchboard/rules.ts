@@ -8,6 +8,8 @@ import type { Channel } from '../run-directory.js';
 /** Node.js takes a TLS connection that has agreed on no protocol for one of HTTP/1. */
 export const PROTOCOLS = ['praetor'];
 
+export const INVALID_CERTIFICATE = "the caller's certificate is not valid";
+
 export interface PortTls extends TlsMaterial {
   readonly verifiesOutgoing: boolean;
   readonly verifiesServerName: boolean;
@@ -32,7 +34,7 @@ export function serverNameOf(datacenter: string, { domain }: PortTls): string {
 }
 
 export function isForServer(certificate: X509Certificate, datacenter: string, tls: PortTls): boolean {
-  return certificate.checkHost(serverNameOf(datacenter, tls), { subject: 'never' }) !== undefined;
+  return certificate.checkHost(serverNameOf(datacenter, tls), { subject: 'never', wildcards: false }) !== undefined;
 }
 
 /** Why a caller may not use a channel, going by its certificate. Nothing if it may. */
@@ -45,7 +47,7 @@ export function refusalOf(socket: Socket, channel: Channel, { tls, datacenter }:
   if (channel === 'enrol') return undefined;
   const certificate = socket.getPeerX509Certificate();
   if (!certificate) return 'the caller has no certificate';
-  if (!socket.authorized) return `the caller's certificate is not valid (${socket.authorizationError})`;
+  if (!socket.authorized) return `${INVALID_CERTIFICATE} (${socket.authorizationError})`;
   const isBuiltIn = tls.agentRoots.some((root) => certificate.verify(new X509Certificate(root).publicKey));
   if (isBuiltIn && !/(^|, )URI:spiffe:\/\/[^/,]+\/agent\/client\//.test(certificate.subjectAltName ?? ''))
     return "the caller's certificate is not an agent's";

@@ -26,16 +26,20 @@ export function txnRoute({ maxOperations, maxRequestBytes }: TxnLimits): Route {
     bodyLimit: { bytes: maxRequestBytes, setting: 'limits.txn_max_req_len' },
     async handle(request) {
       const kinds = request.extensions(operationKinds);
-      const parsed = request.json(shape.list(operationShape(kinds)));
+      let parsed: Parsed[] | undefined;
+      try {
+        parsed = request.json(shape.list(operationShape(kinds)));
+      } finally {
+        const budget = parsed?.some(({ item }) => item.kind === 'KV') ? 'kv' : 'catalog';
+        request.charge(parsed && budget, parsed?.some(({ writes }) => writes) ?? true);
+      }
       if (parsed.length > maxOperations) {
         const message = `Transaction contains too many operations (${parsed.length} > ${maxOperations})`;
         throw new PraetorError('too_large', `${message}: the limit is set by limits.txn_max_ops`);
       }
       request.audit({ subject: parsed.map(({ subject }) => subject).join(' ') });
       const operations = parsed.map(({ item }) => item);
-      const isWrite = parsed.some(({ writes }) => writes);
-      request.charge(operations.some(({ kind }) => kind === 'KV') ? 'kv' : 'catalog', isWrite);
-      const response = isWrite
+      const response = parsed.some(({ writes }) => writes)
         ? await request.run(applyOperations, { operations })
         : await request.read((view) => readOperations(view, operations));
       request.audit({ wasDenied: response.denied });

@@ -2,12 +2,21 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { createSecureContext } from 'node:tls';
-import { invalid, orInvalid } from '../../lib/errors.js';
-import { reading } from '../../lib/reading.js';
-import { contextOptions, type TlsMaterial } from '../../lib/tls.js';
-import type { TlsFiles } from '../config/tls.js';
+import { invalid, orInvalid } from './errors.js';
+import { reading } from './reading.js';
+import { contextOptions, type TlsMaterial } from './tls.js';
 
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
+
+/** What to load. A path that is not set is empty. */
+export interface TlsFiles extends Omit<TlsMaterial, 'authorities' | 'cert' | 'key'> {
+  /** What messages call it. */
+  readonly name: string;
+  readonly caFile: string;
+  readonly caPath: string;
+  readonly certFile: string;
+  readonly keyFile: string;
+}
 
 /** Reads and checks one interface's files. */
 export async function loadMaterial(files: TlsFiles): Promise<TlsMaterial> {
@@ -18,6 +27,9 @@ export async function loadMaterial(files: TlsFiles): Promise<TlsMaterial> {
   const certificate = orInvalid(`${certFile} holds no certificate in PEM`, () => new X509Certificate(cert));
   const privateKey = orInvalid(`${keyFile} holds no unencrypted private key in PEM`, () => createPrivateKey(key));
   if (!certificate.checkPrivateKey(privateKey)) throw invalid(`${keyFile} is not the key of ${certFile}`);
+  const signer = privateKey.asymmetricKeyType === 'rsa' ? '-RSA-' : '-ECDSA-';
+  if (ciphers.length > 0 && !ciphers.some((suite) => suite.includes(signer)))
+    throw invalid(`no cipher suite of ${name} suits the key in ${keyFile}`);
   orInvalid(`${name} cannot be used`, () => createSecureContext(contextOptions(material)));
   return material;
 }
