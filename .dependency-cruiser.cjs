@@ -7,7 +7,7 @@ const layers = [
   'controller|gateway|grpc|gossip',
   'cluster',
   'modules',
-  'dns',
+  'dns|remote|ui',
   'agent',
   'cli',
 ];
@@ -42,7 +42,13 @@ module.exports = {
       from: { path: '^(internal/modules/[^/]+|internal/[^/]+|sdk|cmd)/' },
       to: { path: '^internal/modules/', pathNot: ['^$1/', '^internal/modules/[^/]+/index\\.ts$'] },
     },
-    { name: 'no-dev-dependencies', severity: 'error', from: {}, to: { dependencyTypes: ['npm-dev', 'npm-no-pkg'] } },
+    {
+      name: 'no-dev-dependencies',
+      severity: 'error',
+      // The console is bundled.
+      from: { pathNot: '^internal/ui/app/' },
+      to: { dependencyTypes: ['npm-dev', 'npm-no-pkg'] },
+    },
   ],
   options: {
     doNotFollow: { path: 'node_modules' },

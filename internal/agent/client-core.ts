@@ -1,6 +1,8 @@
+import type { DescMessage } from '@bufbuild/protobuf';
 import { Relay } from '../cluster/clients/relay.js';
 import { remoteService } from '../cluster/clients/remote-service.js';
 import { type LinkOptions, ServerLink } from '../cluster/clients/server-link.js';
+import { Live } from '../lib/live.js';
 import { TokenBucket } from '../lib/token-bucket.js';
 import { Shed } from '../limits/shed.js';
 import type { Call } from '../resource/access.js';
@@ -53,7 +55,7 @@ export function openClientCore(ground: Groundwork): Core {
     service: remoteService(link, stopping.signal),
     traffic: { backlog, rates: undefined },
     routes: [],
-    schemas: [],
+    schemas: new Live<readonly DescMessage[]>([]),
     call,
     onReconnect: link.reconnections.subscribe,
     async start() {

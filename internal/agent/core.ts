@@ -46,11 +46,11 @@ export interface Core {
   readonly traffic: Traffic;
   /** Those about the cluster's state. A client agent has none, and passes such requests on. */
   readonly routes: readonly Route[];
-  readonly schemas: readonly DescMessage[];
+  readonly schemas: Live<readonly DescMessage[]>;
   /** What the agent's own work runs as. */
   call(): Call;
   /** Called once gossip has started, and before the ports open. */
-  start(audit: AuditLog | undefined): Promise<void>;
+  start(audit: AuditLog | undefined, agentRoutes: readonly Route[]): Promise<void>;
   /** Told when a server is reached again, which may have lost what it was sent. */
   readonly onReconnect?: Subscribe;
   /** Called once the agent has joined the others. */

@@ -3,7 +3,7 @@ import type { Job } from '../controller/job.js';
 import type { Route } from '../gateway/route.js';
 import type { Command, Query, Reaction, ResourceType } from '../resource/contracts.js';
 import type { Extension } from '../resource/extension.js';
-import type { SecondaryHooks } from '../resource/registry.js';
+import type { SecondaryHooks, TypeSource } from '../resource/registry.js';
 import type { Procedure } from '../resource/servers.js';
 
 /** One feature, whole. */
@@ -19,6 +19,8 @@ export interface Module {
   readonly procedures?: readonly Procedure[];
   /** @internal */
   readonly secondary?: SecondaryHooks | undefined;
+  /** @internal */
+  readonly typeSource?: TypeSource;
   readonly routes?: readonly Route[];
   readonly extensions?: readonly Extension[];
 }

@@ -1,9 +1,11 @@
+import type { ControllerReport } from '../../gen/praetor/core/v1/controllers_pb.js';
 import type { Live } from '../lib/live.js';
 import type { RateLimiter } from '../limits/rate-limiter.js';
 import { aclModule, replicatedAcls } from '../modules/acl/index.js';
 import { caModule } from '../modules/ca/index.js';
 import { catalogModule, type Membership } from '../modules/catalog/index.js';
 import { configModule } from '../modules/config/index.js';
+import { controllersModule } from '../modules/controllers/index.js';
 import { eventModule } from '../modules/event/index.js';
 import { kvModule } from '../modules/kv/index.js';
 import { loginModule } from '../modules/login/index.js';
@@ -14,7 +16,9 @@ import { queryModule } from '../modules/query/index.js';
 import { type Primary, withReplication } from '../modules/replication/index.js';
 import { requestLimitModule } from '../modules/request-limit/index.js';
 import { sessionModule } from '../modules/session/index.js';
+import { snapshotScheduleModule } from '../modules/snapshot-schedule/index.js';
 import { txnModule } from '../modules/txn/index.js';
+import { typesModule } from '../modules/types/index.js';
 import type { Config } from './config/config.js';
 import { entryKinds } from './entry-kinds.js';
 import type { Module } from './module.js';
@@ -31,6 +35,10 @@ export interface Facilities {
   readonly primary: Primary | undefined;
   readonly rates: RateLimiter;
   readonly bootstrapEntries: Live<readonly string[]>;
+  onTypesChanged(): void;
+  controllerReports(): ControllerReport[];
+  /** Resolves to its index. */
+  saveSnapshot(path: string): Promise<number>;
   trustAgentsOf(roots: readonly string[]): void;
 }
 
@@ -47,6 +55,9 @@ export function builtInModules(config: Config, facilities: Facilities): Module[]
   };
   const modules = [
     ownershipModule,
+    typesModule(facilities.onTypesChanged),
+    controllersModule(facilities.controllerReports),
+    snapshotScheduleModule(config.snapshots, config.node.name, facilities.saveSnapshot),
     txnModule(config.txn),
     under('kv', kvModule(config.kv, acl.guardsLists)),
     under('catalog', catalogModule(datacenter, facilities.membership)),

@@ -1,13 +1,18 @@
+import type { DescMessage } from '@bufbuild/protobuf';
 import { AgentDoor, entranceOfRelayed } from '../cluster/clients/agent-door.js';
 import { Federation } from '../cluster/federation.js';
 import { checkControllers, startControllers } from '../controller/manager.js';
+import type { Reports } from '../controller/runner.js';
 import { apiRoutes } from '../gateway/api-routes.js';
 import type { Backing } from '../gateway/backing.js';
 import { callRoutes, PROCEDURE_PATH } from '../gateway/call-routes.js';
 import { Gateway } from '../gateway/gateway.js';
+import { openApiRoute } from '../gateway/openapi.js';
 import { platformBacking } from '../gateway/platform-backing.js';
 import { Policy } from '../gateway/policy.js';
+import type { Route } from '../gateway/route.js';
 import { snapshotRoutes } from '../gateway/snapshot-routes.js';
+import { Live } from '../lib/live.js';
 import type { Logger } from '../lib/logger.js';
 import { RateLimiter } from '../limits/rate-limiter.js';
 import { signAgent } from '../modules/ca/index.js';
@@ -19,9 +24,12 @@ import { Platform } from '../resource/platform.js';
 import { Registry } from '../resource/registry.js';
 import { createResourceService, type ResourceService, serviceRegistrations } from '../resource/service/service.js';
 import { watchResources } from '../resource/service/watch.js';
+import { schemaOf } from '../resource/service/wire.js';
 import type { Backend } from '../storage/backend.js';
 import { MemoryBackend } from '../storage/memory/memory-backend.js';
 import { RocksDbBackend } from '../storage/rocksdb/rocksdb-backend.js';
+import { writeSnapshot } from '../storage/snapshot/file.js';
+import { saveSnapshot } from '../storage/snapshot/save.js';
 import type { Core, Groundwork, Stats } from './core.js';
 import { GRACE_MS } from './doors.js';
 import { membershipOf } from './membership.js';
@@ -65,19 +73,27 @@ export async function openServerCore(
   });
   limits.follow((each) => rates.configure(each.rates));
   const traffic = { backlog, rates };
+  const reports: Reports = new Map();
+  const schemas = new Live<readonly DescMessage[]>([]);
+  const describeTypes = (): void => schemas.set(registry.types().map(schemaOf));
   const builtIn = builtInModules(config, {
     ...ground,
     membership: membershipOf(pools.lan.pool),
     consensus,
     primary: primaryOf(ground, federation),
     rates,
+    onTypesChanged: describeTypes,
+    controllerReports: () => [...reports.values()].map((report) => report()),
+    saveSnapshot: (path) =>
+      saveSnapshot(writeSnapshot(platform.storage.store.state.clone(), registry.layouts, ground.clock.now()), path),
     trustAgentsOf: (roots) => ground.certificates.setAgentRoots(roots),
   });
   const modules = [...builtIn, ...extra];
   const registry = new Registry([serviceRegistrations, ...modules]);
   checkControllers(
     modules.flatMap((module) => module.controllers ?? []),
-    registry,
+    (id) => registry.find(id) !== undefined,
+    'which no module lists',
   );
   const backend = given ?? cluster?.backend ?? (directory ? new RocksDbBackend(directory) : new MemoryBackend());
   const platform: Platform = new Platform(registry, backend, ground.clock, metrics);
@@ -90,10 +106,15 @@ export async function openServerCore(
     log,
     remote: (name) => federation.relayTo(name),
   });
-  const routes = [
+  let agentRoutes: readonly Route[] = [];
+  const routes: Route[] = [
     ...modules.flatMap((module) => module.routes ?? []),
     ...apiRoutes(registry, service),
     ...snapshotRoutes(platform),
+    openApiRoute(
+      () => [...routes, ...agentRoutes],
+      () => registry.types(),
+    ),
   ];
   // Each client agent holds its own callers to its own http_config.
   const policy = new Policy({ responseHeaders: new Map(), blockEndpoints: [], allowWriteFrom: [] });
@@ -120,14 +141,16 @@ export async function openServerCore(
   defer(() => platform.storage.close());
   await platform.open();
   measure(platform);
+  describeTypes();
   return {
     backing,
     service,
     traffic,
     routes,
-    schemas: registry.types().map(({ schema }) => schema),
+    schemas,
     call: () => SYSTEM_CALL,
-    async start(audit) {
+    async start(audit, own) {
+      agentRoutes = own;
       const all = [...routes, ...callRoutes(registry)];
       gateway = new Gateway({ ...forAgents, routes: all, pretty: false, observe: audit?.observeHttp });
       door.open(gateway.handle, () => platform.storage.backend.standing().leaderKnown, PROCEDURE_PATH + signAgent.name);
@@ -137,7 +160,7 @@ export async function openServerCore(
         return door.close(GRACE_MS);
       });
     },
-    settle: () => defer(runControllers(modules, platform, service, log)),
+    settle: () => defer(runControllers(modules, platform, service, log, reports)),
     drain,
     leave: async () => (await cluster?.leave()) ?? true,
     stats: () => statsOf(platform, consensus, cluster === undefined, pools.datacenters().length),
@@ -164,6 +187,7 @@ function runControllers(
   platform: Platform,
   service: ResourceService,
   log: Logger,
+  reports: Reports,
 ): () => void {
   const { storage, clock, metrics } = platform;
   let stopped = false;
@@ -183,6 +207,7 @@ function runControllers(
       clock,
       log,
       metrics,
+      reports,
     }));
   });
   return () => stop();

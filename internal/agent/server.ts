@@ -120,8 +120,9 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
   const audit =
     config.audit.length > 0 ? new AuditLog(config.audit, config.node.name, host.authorizerOf, log) : undefined;
   defer(() => audit?.close());
-  await core.start(audit);
-  const doors = await openDoors(host, [...core.routes, ...agentRoutes(host, leave)], audit);
+  const own = agentRoutes(host, leave);
+  await core.start(audit, own);
+  const doors = await openDoors(host, [...core.routes, ...own], audit);
   await pools.joinConfigured(fail);
   core.settle();
   await host.start((token) => doors.inner(token).get);

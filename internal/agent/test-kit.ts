@@ -1,5 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
+import { Condition_State } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { findCondition } from '../controller/conditions.js';
 import { messageOf } from '../lib/errors.js';
+import type { Client } from '../resource/client.js';
+import type { ResourceType, Target } from '../resource/contracts.js';
+import type { Resource } from '../storage/resource.js';
 import { type ServerOptions, startServer } from './embedded.js';
 import type { Server } from './server.js';
 
@@ -28,4 +34,27 @@ export async function waitFor<T>(
     if (performance.now() > deadline) throw new Error(`waited ${timeoutMs} ms for ${probe}, which last ${outcome}`);
     await sleep(pause);
   }
+}
+
+/** Resolves to a resource once a controller has reported this condition as true for its present generation. */
+export function waitForCondition<S extends DescMessage>(
+  client: Client,
+  type: ResourceType<S>,
+  target: Target,
+  condition: string,
+  timeoutMs?: number,
+): Promise<Resource<MessageShape<S>>> {
+  return waitFor(async () => {
+    const resource = await client.read(type, target);
+    const reported = resource
+      ? Object.keys(resource.status).flatMap((controller) => findCondition(resource, controller, condition) ?? [])
+      : [];
+    if (resource && reported.some(({ state }) => state === Condition_State.TRUE)) return resource;
+    const reasons = reported.map(({ reason, message }) => `${reason} ${message}`.trim()).join('; ');
+    throw new Error(
+      resource
+        ? `${condition} is ${reported.length > 0 ? `not true: ${reasons}` : 'not reported'}`
+        : 'there is no such resource',
+    );
+  }, timeoutMs);
 }

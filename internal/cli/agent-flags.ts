@@ -57,6 +57,8 @@ const rows: Readonly<Record<string, Row>> = {
   'max-query-time': ['max_query_time', 'DURATION', 'The longest that one may ask to wait (default: 10m)'],
   'log-level': ['log_level', 'LEVEL', 'trace, debug, info (the default), warn or error'],
   'log-json': ['log_json', '', 'Log JSON on a terminal too'],
+  ui: ['ui_config.enabled', '', 'Serve the web console beyond loopback too'],
+  'ui-content-path': ['ui_config.content_path', 'PATH', 'Where it is served (default: /ui/)'],
   'pid-file': ['pid_file', 'FILE', 'Write the process ID here'],
 
   'auto-reload-config': ['auto_reload_config'],
@@ -72,8 +74,6 @@ const rows: Readonly<Record<string, Row>> = {
   'read-replica': ['read_replica'],
   segment: ['segment', 'TEXT'],
   syslog: ['enable_syslog'],
-  ui: ['ui_config.enabled'],
-  'ui-content-path': ['ui_config.content_path', 'TEXT'],
   'ui-dir': ['ui_config.dir', 'TEXT'],
 };
 

@@ -2,9 +2,9 @@ import { chmod, rm, writeFile } from 'node:fs/promises';
 import { type Config, loadConfig } from '../agent/config/config.js';
 import { readLayers } from '../agent/config/layers.js';
 import type { ConfigSource } from '../agent/host.js';
-import { createLogger } from '../agent/logging.js';
 import { assembleServer, type Server } from '../agent/server.js';
 import { messageOf } from '../lib/errors.js';
+import { createLogger } from '../lib/log-output.js';
 import type { Logger } from '../lib/logger.js';
 import { VERSION } from '../lib/version.js';
 import { layersOfFlags, settingFlags } from './agent-flags.js';
@@ -65,7 +65,8 @@ export const agent = defineCliCommand({
   },
 });
 
-function announce(log: Logger, { node, datacenter, dataDir }: Config, { addresses }: Server): void {
+function announce(log: Logger, config: Config, { addresses }: Server): void {
+  const { node, datacenter, dataDir } = config;
   const doors = [
     ...addresses.http.map((address) => `HTTP on ${address}`),
     ...addresses.https.map((address) => `HTTPS on ${address}`),
@@ -73,6 +74,9 @@ function announce(log: Logger, { node, datacenter, dataDir }: Config, { addresse
     ...addresses.grpcTls.map((address) => `gRPC over TLS on ${address}`),
     ...addresses.rpc.map((address) => `the agent RPC on ${address}`),
     ...addresses.dns.map((address) => `DNS on ${address}`),
+    ...(config.console.isEnabled === false
+      ? []
+      : addresses.http.slice(0, 1).map((address) => `the console at http://${address}${config.console.path}`)),
     `gossip on ${addresses.gossip}`,
   ];
   const fields = { node: node.name, datacenter, storage: dataDir ?? 'memory only', ...addresses };

@@ -19,14 +19,14 @@ export async function connect(flags: ConnectionFlags & Partial<FlagValues<typeof
   );
 }
 
-export function unreachable({ url, options }: Connection, cause: unknown): PraetorError {
+export function unreachable({ url, options }: Connection, cause: unknown, addressFlag = '-http-addr'): PraetorError {
   const code = systemCodeOf(cause) ?? '';
   // OpenSSL's own messages name lines of its source.
   const reason = /:SSL routines:[^:]*:([^:]+)/.exec(messageOf(cause))?.[1] ?? (messageOf(cause) || code);
   const isOfTls = url.startsWith('https:') && /CERT|SSL|TLS|SIGNATURE|EPROTO|ECONNRESET/.test(code);
   const advice = isOfTls
     ? 'Check that this is its HTTPS port, and -ca-file, -client-cert and -tls-server-name'
-    : 'Check that it runs, or set -http-addr';
+    : `Check that it runs, or set ${addressFlag}`;
   return new PraetorError(
     'unavailable',
     `cannot reach the agent at ${options.socketPath ?? url}: ${reason}. ${advice}`,

@@ -24,7 +24,8 @@ const reads = from(() => import('./resource/reads.js'));
 const services = from(() => import('./discovery/services.js'));
 const snapshot = from(() => import('./snapshot.js'));
 const transfer = from(() => import('./kv/transfer.js'));
-const writes = from(() => import('./resource/writes.js'));
+const types = from(() => import('./types/commands.js'));
+const versions = from(() => import('./kv/history.js'));
 
 const login = from(() => import('./acl/login.js'));
 const tools = from(() => import('./acl/tools.js'));
@@ -63,6 +64,7 @@ export const commands = new Map<string, Entry>([
   ['catalog datacenters', catalog('datacenters', 'List the datacenters')],
   ['catalog nodes', catalog('nodes', 'List the nodes')],
   ['catalog services', catalog('services', 'List the services')],
+  ['completion', from(() => import('./completion.js'))('completion', 'Set up completion in a shell')],
   ['config', { summary: 'Work with config entries' }],
   ['config delete', config('remove', 'Delete one')],
   ['config list', config('list', 'List those of a kind')],
@@ -71,6 +73,7 @@ export const commands = new Map<string, Entry>([
   ['event', from(() => import('./discovery/event.js'))('event', 'Send an event to the agents')],
   ['force-leave', membership('forceLeave', 'Mark a failed member as having left')],
   ['info', control('info', "Print an agent's statistics")],
+  ['init', from(() => import('./types/init.js'))('init', 'Start a module: a type, its controller and a test')],
   ['join', membership('join', 'Have an agent join others')],
   ['keygen', keys('keygen', 'Print a new gossip key')],
   ['keyring', keys('keyring', 'Manage the gossip keys')],
@@ -78,14 +81,17 @@ export const commands = new Map<string, Entry>([
   ['kv delete', from(() => import('./kv/delete.js'))('remove', 'Delete a key or a tree')],
   ['kv export', transfer('exportTree', 'Print a tree as JSON')],
   ['kv get', from(() => import('./kv/get.js'))('get', 'Read a key, or list keys')],
+  ['kv history', versions('history', "List a key's versions")],
   ['kv import', transfer('importTree', 'Write the keys of an export')],
   ['kv put', from(() => import('./kv/put.js'))('put', 'Write a key')],
+  ['kv rollback', versions('rollback', 'Give a key a former value again')],
   ['leave', membership('leave', 'Have an agent leave its cluster and stop')],
   ['lock', from(() => import('./lock/lock.js'))('lock', 'Run a program while holding a lock')],
   ['login', login('login', 'Get a token from an auth method')],
   ['logout', login('logout', 'Delete such a token')],
   ['maint', control('maint', 'Take a node or a service out of use')],
   ['members', membership('members', 'List the members of a pool')],
+  ['migrate', from(() => import('./migrate/migrate.js'))('migrate', 'Copy the data of a live Consul')],
   ['monitor', control('monitor', "Print an agent's log")],
   ...objectGroup('namespace', 'namespaces', () => import('./acl/namespace.js')),
   ['namespace write', from(() => import('./acl/namespace.js'))('write', 'Create or replace one, from a file')],
@@ -103,8 +109,8 @@ export const commands = new Map<string, Entry>([
   ['operator raft transfer-leader', raft('transferLeader', 'Hand the lead to another server')],
   ['reload', control('reload', 'Have an agent read its configuration again')],
   ['resource', { summary: 'Work with resources of any type' }],
-  ['resource apply', writes('apply', 'Create or replace a resource')],
-  ['resource delete', writes('remove', 'Delete a resource')],
+  ['resource apply', from(() => import('./resource/apply.js'))('apply', 'Create or replace resources, from a file')],
+  ['resource delete', from(() => import('./resource/delete.js'))('remove', 'Delete a resource')],
   ['resource list', reads('list', 'List the resources of a type')],
   ['resource read', reads('read', 'Print a resource')],
   ['resource watch', reads('watch', 'Print resources as they change')],
@@ -121,6 +127,10 @@ export const commands = new Map<string, Entry>([
   ['tls ca create', tls('createCa', 'Make one')],
   ['tls cert', { summary: "Work with agents' and callers' certificates" }],
   ['tls cert create', tls('createCert', 'Make one')],
+  ['type', { summary: 'Work with the types of resources' }],
+  ['type list', types('list', 'List them')],
+  ['type register', types('register', 'Register or change some, from a .proto file')],
+  ['type remove', types('remove', 'Remove a registered one')],
   ['validate', from(() => import('./validate.js'))('validate', 'Check configuration files')],
   ['version', from(() => import('./version.js'))('version', 'Print the version')],
   ['watch', from(() => import('./discovery/watch.js'))('watch', 'Run a handler whenever a view changes')],

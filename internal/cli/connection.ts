@@ -20,6 +20,8 @@ export const connectionFlags = {
 
 export type ConnectionFlags = FlagValues<typeof connectionFlags>;
 
+type Env = (name: string) => string;
+
 export interface Connection {
   /** With no slash at its end. It may have a path, for an agent behind a proxy. */
   readonly url: string;
@@ -29,12 +31,16 @@ export interface Connection {
   readonly partition: string;
 }
 
-export async function resolveConnection(flags: ConnectionFlags): Promise<Connection> {
+export async function resolveConnection(
+  flags: ConnectionFlags,
+  variables: NodeJS.ProcessEnv = process.env,
+): Promise<Connection> {
+  const env: Env = (name) => variables[`CONSUL_${name}`] ?? '';
   const address = flags['http-addr'] || env('HTTP_ADDR') || '127.0.0.1:8500';
   const socketPath = /^unix:\/\/(.+)/.exec(address)?.[1];
-  const url = parseUrl(socketPath ? 'localhost' : address);
+  const url = parseUrl(socketPath ? 'localhost' : address, env);
   const headers: Record<string, string> = {};
-  const token = await tokenOf(flags);
+  const token = await tokenOf(flags, env);
   if (!/^[\x20-\x7e]*$/.test(token)) throw invalid('the token holds a character that no token has');
   if (token) headers['X-Consul-Token'] = token;
   const credentials = url.username ? decodeURIComponent(`${url.username}:${url.password}`) : env('HTTP_AUTH');
@@ -43,15 +49,15 @@ export async function resolveConnection(flags: ConnectionFlags): Promise<Connect
   return {
     url: url.origin + url.pathname.replace(/\/$/, ''),
     headers,
-    options: { socketPath, ...(url.protocol === 'https:' && (await tlsOf(flags))) },
+    options: { socketPath, ...(url.protocol === 'https:' && (await tlsOf(flags, env))) },
     namespace: flags.namespace ?? env('NAMESPACE'),
     partition: flags.partition ?? env('PARTITION'),
   };
 }
 
-function parseUrl(address: string): URL {
+function parseUrl(address: string, env: Env): URL {
   const full = address.includes('://') ? address : `http://${address}`;
-  const url = envSwitch('HTTP_SSL') ? full.replace(/^http:/, 'https:') : full;
+  const url = envSwitch(env, 'HTTP_SSL') ? full.replace(/^http:/, 'https:') : full;
   if (!/^https?:/.test(url) || !URL.canParse(url)) {
     throw invalid(
       `${quote(address)} is not an agent's address: write HOST:PORT, with http://, https:// or unix:// if need be`,
@@ -61,13 +67,13 @@ function parseUrl(address: string): URL {
 }
 
 // A flag beats the environment, and in the environment a file beats a value.
-async function tokenOf(flags: ConnectionFlags): Promise<string> {
+async function tokenOf(flags: ConnectionFlags, env: Env): Promise<string> {
   if (flags.token !== undefined) return flags.token;
   const file = flags['token-file'] ?? env('HTTP_TOKEN_FILE');
   return (file && decodeText(await readInput(file)).trim()) || env('HTTP_TOKEN');
 }
 
-async function tlsOf(flags: ConnectionFlags): Promise<RequestOptions> {
+async function tlsOf(flags: ConnectionFlags, env: Env): Promise<RequestOptions> {
   const [certFile, keyFile] = [flags['client-cert'] ?? env('CLIENT_CERT'), flags['client-key'] ?? env('CLIENT_KEY')];
   if (Boolean(certFile) !== Boolean(keyFile)) throw invalid('-client-cert and -client-key go together');
   const { loadMaterial } = await import('../lib/tls-files.js');
@@ -85,14 +91,10 @@ async function tlsOf(flags: ConnectionFlags): Promise<RequestOptions> {
     ca: authorities.length > 0 ? [...authorities] : undefined,
     ...(cert && { cert, key }),
     servername: (flags['tls-server-name'] ?? env('TLS_SERVER_NAME')) || undefined,
-    rejectUnauthorized: envSwitch('HTTP_SSL_VERIFY') ?? true,
+    rejectUnauthorized: envSwitch(env, 'HTTP_SSL_VERIFY') ?? true,
   };
 }
 
-function env(name: string): string {
-  return process.env[`CONSUL_${name}`] ?? '';
-}
-
-function envSwitch(name: string): boolean | undefined {
+function envSwitch(env: Env, name: string): boolean | undefined {
   return env(name) ? orInvalid(`CONSUL_${name}`, () => parseBoolean(env(name))) : undefined;
 }

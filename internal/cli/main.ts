@@ -11,6 +11,12 @@ const NO_SUCH_COMMAND = 127;
 
 /** Runs the command line, and resolves to the exit code. */
 export async function main(argv: readonly string[]): Promise<number> {
+  const { COMP_LINE: line, COMP_POINT: point } = process.env;
+  if (line !== undefined) {
+    for (const word of await (await import('./complete.js')).completionsOf(line.slice(0, Number(point) || undefined)))
+      print(word);
+    return 0;
+  }
   const words = [...argv];
   if (/^--?v(ersion)?$/.test(words[0] ?? '')) words[0] = 'version';
   if (words[0] === 'exec') {

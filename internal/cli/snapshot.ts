@@ -1,12 +1,10 @@
-import { createReadStream, createWriteStream } from 'node:fs';
-import { rename, rm, stat } from 'node:fs/promises';
-import { dirname } from 'node:path';
-import { pipeline } from 'node:stream/promises';
-import { syncDirectory } from '../lib/durable-file.js';
+import { createReadStream } from 'node:fs';
+import { stat } from 'node:fs/promises';
 import { invalid } from '../lib/errors.js';
 import type { Row } from '../storage/backend.js';
 import { parseRowKey } from '../storage/positions.js';
 import { readSnapshot, SNAPSHOT_FORMAT, type SnapshotInfo } from '../storage/snapshot/file.js';
+import { saveSnapshot } from '../storage/snapshot/save.js';
 import { apiFlags, connect } from './api.js';
 import { defineCliCommand, print, printTable } from './command.js';
 import { flag } from './flags.js';
@@ -18,18 +16,8 @@ export const save = defineCliCommand({
   flags: apiFlags,
   arity: [1, 1],
   async run({ flags, args: [path = ''] }) {
-    const unverified = `${path}.${process.pid}.unverified`;
     const response = await (await connect(flags)).stream('GET', '/v1/snapshot');
-    try {
-      // It holds every secret.
-      await pipeline(response, createWriteStream(unverified, { mode: 0o600, flush: true }));
-      const { index } = await check(unverified);
-      await rename(unverified, path);
-      await syncDirectory(dirname(path));
-      print(`Saved and verified snapshot to index ${index}`);
-    } finally {
-      await rm(unverified, { force: true });
-    }
+    print(`Saved and verified snapshot to index ${await saveSnapshot(response, path)}`);
   },
 });
 

@@ -1,18 +1,21 @@
 import { invalid } from '../lib/errors.js';
-import type { Registry } from '../resource/registry.js';
 import type { Storage } from '../storage/storage.js';
 import type { Controller } from './controller.js';
 import { type Job, runJob } from './job.js';
 import { type Environment, runController } from './runner.js';
 
 /** Refuses controllers that could never run. */
-export function checkControllers(controllers: readonly Controller[], registry: Registry): void {
+export function checkControllers(
+  controllers: readonly Controller[],
+  has: (type: string) => boolean,
+  otherwise: string,
+): void {
   const names = new Set<string>();
   for (const { name, for: own, owns = [], watches = [] } of controllers) {
     if (names.has(name)) throw invalid(`the controller ${name} is defined twice`);
     names.add(name);
-    const missing = [own, ...owns, ...watches.map(({ type }) => type)].find(({ id }) => !registry.find(id));
-    if (missing) throw invalid(`the controller ${name} needs the type ${missing.id}, which no module lists`);
+    const missing = [own, ...owns, ...watches.map(({ type }) => type)].find(({ id }) => !has(id));
+    if (missing) throw invalid(`the controller ${name} needs the type ${missing.id}, ${otherwise}`);
   }
 }
 

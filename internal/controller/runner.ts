@@ -1,4 +1,7 @@
 import { setMaxListeners } from 'node:events';
+import { create } from '@bufbuild/protobuf';
+import { timestampFromDate } from '@bufbuild/protobuf/wkt';
+import { type ControllerReport, ControllerReportSchema } from '../../gen/praetor/core/v1/controllers_pb.js';
 import type { Clock } from '../lib/clock.js';
 import type { Logger } from '../lib/logger.js';
 import type { Metrics } from '../lib/metrics.js';
@@ -15,6 +18,9 @@ import { type QueueOptions, WorkQueue } from './work-queue.js';
 /** A form that has been replaced or deleted can never be mended, so its mapping is not tried for ever. */
 const OLD_FORM_ATTEMPTS = 8;
 
+/** For each running controller, by its name, how it is doing. */
+export type Reports = Map<string, () => ControllerReport>;
+
 /** All that a controller needs of its surroundings. */
 export interface Environment {
   /** A client whose calls fail once the signal aborts: that is what keeps abandoned work from writing. */
@@ -24,6 +30,7 @@ export interface Environment {
   readonly clock: Clock;
   readonly log: Logger;
   readonly metrics: Metrics;
+  readonly reports: Reports;
 }
 
 /** Runs one controller until the signal aborts. */
@@ -38,6 +45,7 @@ class Runner {
   readonly #mappings: WorkQueue;
   /** `start` may run for as long as the controller does. */
   readonly #startup: WorkQueue;
+  #reconciled = 0;
   readonly #synchronous = new Set<Dependency>();
 
   constructor(
@@ -60,6 +68,8 @@ class Runner {
   start(): void {
     const { controller } = this;
     const context = this.#context(this.signal);
+    this.environment.reports.set(controller.name, () => this.#report());
+    this.signal.addEventListener('abort', () => this.environment.reports.delete(controller.name));
     const source = { watch: this.environment.watch, log: this.#log, signal: this.signal };
     void follow(controller.for, source, (before, after) => {
       const resource = after ?? before;
@@ -81,6 +91,22 @@ class Runner {
     }
     if (controller.start)
       this.#startup.add('start', () => controller.start?.({ ...context, enqueue: (target) => this.#enqueue(target) }));
+  }
+
+  #report(): ControllerReport {
+    const { name, for: type } = this.controller;
+    const queues = [this.#reconciles, this.#mappings, this.#startup];
+    const [last] = queues
+      .flatMap(({ lastFailure }) => lastFailure ?? [])
+      .sort((a, b) => b.time.getTime() - a.time.getTime());
+    return create(ControllerReportSchema, {
+      name,
+      type: type.id,
+      waiting: this.#reconciles.depth,
+      failing: this.#reconciles.failing,
+      reconciles: this.#reconciled,
+      lastFailure: last && { key: last.key, message: last.message.slice(0, 1000), time: timestampFromDate(last.time) },
+    });
   }
 
   // A mapper that last answered without a promise needs no worker and no timeout. If it fails, it gets both.
@@ -121,6 +147,7 @@ class Runner {
   async #reconcile(key: ResourceKey, signal: AbortSignal): Promise<Result | undefined> {
     const { controller } = this;
     const context = this.#context(signal);
+    this.#reconciled++;
     const resource = await context.client.read(controller.for, key);
     if (!resource) return (await controller.reconcileAbsent?.({ ...context, key })) ?? undefined;
     const result = await controller.reconcile({

@@ -1,4 +1,5 @@
 import { type Clock, systemClock } from '../lib/clock.js';
+import { messageOf } from '../lib/errors.js';
 import { Fifo } from '../lib/fifo.js';
 import type { Logger } from '../lib/logger.js';
 import type { Series } from '../lib/metrics.js';
@@ -40,6 +41,7 @@ export class WorkQueue {
   readonly #ready = new Fifo<string>();
   readonly #busy = new Set<object>();
   #dispatchDue = false;
+  lastFailure: { readonly key: string; readonly message: string; readonly time: Date } | undefined;
 
   constructor(private readonly options: QueueOptions) {
     options.signal.addEventListener('abort', () => {
@@ -51,6 +53,11 @@ export class WorkQueue {
   /** How many keys wait for a worker. */
   get depth(): number {
     return this.options.signal.aborted ? 0 : this.#ready.length;
+  }
+
+  /** How many keys failed at their last try, and will get another. */
+  get failing(): number {
+    return [...this.#items.values()].filter(({ failures }) => failures > 0).length;
   }
 
   /** Runs the work as soon as a worker is free, cutting short any back-off. It replaces work waiting under that key. */
@@ -129,12 +136,16 @@ export class WorkQueue {
       const result = await item.work(attempt);
       attempt.throwIfAborted();
       item.failures = 0;
-      if (result?.kind === 'terminal') log.error({ key, reason: result.reason }, 'failed for good');
+      if (result?.kind === 'terminal') {
+        this.lastFailure = { key, message: result.reason, time: clock.now() };
+        log.error({ key, reason: result.reason }, 'failed for good');
+      }
       if (result?.kind === 'at') return result.time.getTime() - clock.now().getTime();
       return result?.kind === 'after' ? result.ms : undefined;
     } catch (error) {
       const delay = backOff(++item.failures);
       this.options.failures?.add();
+      this.lastFailure = { key, message: messageOf(error), time: clock.now() };
       if (!signal.aborted) log.warn({ key, err: error, failures: item.failures }, 'failed, and will try again');
       return delay;
     }

@@ -3,9 +3,10 @@ import * as wire from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid } from '../lib/errors.js';
 import type { ResourceType } from '../resource/contracts.js';
 import type { Registry } from '../resource/registry.js';
+import { compileResourceFilter } from '../resource/service/filter.js';
 import { resourceFromJson, resourceToJson } from '../resource/service/json.js';
 import { MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
-import { idToWire, typeFromWire, typeToWire } from '../resource/service/wire.js';
+import { idToWire, resourceToWire, schemaOf, typeFromWire, typeToWire } from '../resource/service/wire.js';
 import { param } from './params.js';
 import { defineRoute, type Route, type RouteRequest } from './route.js';
 
@@ -22,10 +23,13 @@ interface TypePath {
 export function apiRoutes(registry: Registry, service: ResourceService): Route[] {
   const typeOf = ({ group, groupVersion, kind }: TypePath): ResourceType =>
     registry.typeInLowerCase(`${group}.${groupVersion}.${kind}`);
+  // A type that was just registered, or changed, may not have reached this server yet.
+  const caughtUp = (request: RouteRequest, path: TypePath): Promise<void> | undefined =>
+    registry.isOfModule(`${path.group}.${path.groupVersion}.${path.kind}`) ? undefined : request.read(() => {});
   const idOf = ({ call }: RouteRequest, path: TypePath & { name: string; uid?: string | undefined }): wire.ID =>
     idToWire({ type: typeOf(path).id, partition: '', namespace: call.namespace, name: path.name, uid: path.uid });
   const show = (resource: wire.Resource | undefined, path: TypePath): JsonObject =>
-    resourceToJson(resource, typeOf(path).schema, registry.descriptors);
+    resourceToJson(resource, schemaOf(typeOf(path)), registry.descriptors);
 
   const routes = [
     defineRoute({
@@ -34,7 +38,11 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
       summary: 'List the registered types',
       async handle({ call }) {
         const { types } = await service.listTypes(create(wire.ListTypesRequestSchema), call);
-        return { json: { types: types.map((type) => toJson(wire.TypeInfoSchema, type)) } };
+        return {
+          json: {
+            types: types.map((type) => toJson(wire.TypeInfoSchema, { ...type, descriptorSet: new Uint8Array() })),
+          },
+        };
       },
     }),
     defineRoute({
@@ -42,7 +50,20 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
       path: COLLECTION,
       summary: 'List resources',
       params: { name_prefix: param.string, filter: param.string, page_size: param.uint64, page_token: param.string },
-      async handle({ call }, params) {
+      stream(_, params) {
+        const type = typeOf(params);
+        return {
+          type,
+          prefix: params.name_prefix ?? '',
+          matches: params.filter ? compileResourceFilter(type, params.filter) : undefined,
+          around: ['{"resources":[', ']}'],
+          render: (resource) => show(resourceToWire(resource, type), params),
+          renderGone: ({ id }) => ({ id: toJson(wire.IDSchema, idToWire(id)) }),
+        };
+      },
+      async handle(given, params) {
+        await caughtUp(given, params);
+        const { call } = given;
         const request = create(wire.ListRequestSchema, {
           type: typeToWire(typeOf(params).id),
           tenancy: { namespace: call.namespace },
@@ -51,23 +72,32 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
           pageSize: Number(params.page_size ?? 0),
           pageToken: params.page_token,
         });
-        const { resources, nextPageToken } = await service.list(request, call);
+        const { resources, nextPageToken, index } = await service.list(request, call);
         return {
           json: { resources: resources.map((each) => show(each, params)), nextPageToken: nextPageToken || undefined },
+          headers: { 'X-Consul-Index': String(index) },
         };
       },
     }),
     defineRoute({
       method: 'GET',
       path: ITEM,
-      summary: 'Read a resource',
-      params: { uid: param.string },
+      summary: 'Read a resource, or what it owns',
+      params: { uid: param.string, owned: param.flag },
       async handle(request, params) {
+        await caughtUp(request, params);
         const { resource } = await service.read(
           create(wire.ReadRequestSchema, { id: idOf(request, params) }),
           request.call,
         );
-        return { json: show(resource, params) };
+        if (!params.owned) return { json: show(resource, params) };
+        const { resources } = await service.listByOwner(
+          create(wire.ListByOwnerRequestSchema, { owner: resource?.id }),
+          request.call,
+        );
+        const jsonOf = (each: wire.Resource): JsonObject =>
+          resourceToJson(each, schemaOf(registry.type(typeFromWire(each.id?.type))), registry.descriptors);
+        return { json: { resources: resources.map(jsonOf) } };
       },
     }),
     defineRoute({
@@ -77,8 +107,9 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
       params: { version: param.string, uid: param.string },
       bodyLimit: { bytes: MAX_MESSAGE_BYTES },
       async handle(request, params) {
+        await caughtUp(request, params);
         const body = request.json((json = null) =>
-          resourceFromJson(json, () => typeOf(params).schema, registry.descriptors),
+          resourceFromJson(json, () => schemaOf(typeOf(params)), registry.descriptors),
         );
         const id = withIdOfBody(idOf(request, params), body.id);
         const resource = { ...body, id, version: params.version || body.version };
@@ -92,6 +123,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
       summary: 'Delete a resource',
       params: { version: param.string, uid: param.string },
       async handle(request, params) {
+        await caughtUp(request, params);
         await service.delete(
           create(wire.DeleteRequestSchema, { id: idOf(request, params), version: params.version }),
           request.call,

@@ -6,9 +6,10 @@ import type { Footprint } from '../resource/footprint.js';
 import type { Servers } from '../resource/servers.js';
 import type { Standing } from '../storage/backend.js';
 import type { Policy } from './policy.js';
+import type { Reply } from './reply.js';
 import type { RequestTarget } from './request-target.js';
 import type { Encoded } from './response.js';
-import type { Params, QueryRoute } from './route.js';
+import type { Params, QueryRoute, Route } from './route.js';
 
 /** Where a request entered the cluster. */
 export interface Entrance {
@@ -50,6 +51,8 @@ export interface Backing extends Servers {
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
   read<T>(query: (view: View) => T, call: Call, footprint: Footprint): Promise<T>;
   answer(route: QueryRoute, routed: Routed): Encoded | Promise<Encoded>;
+  /** Answers ?stream, until the signal aborts. */
+  stream(route: Route, routed: Routed, signal: AbortSignal): Promise<Reply>;
   /** Has a request answered by another datacenter. */
   elsewhere(datacenter: string, exchange: Exchange, entrance: Entrance): Promise<Encoded>;
   /** Resolves once what was just written in the primary datacenter can be read here, or is not likely to be soon. */

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { finished } from 'node:stream';
-import { hasCode, PraetorError } from '../lib/errors.js';
+import { hasCode, invalid, PraetorError } from '../lib/errors.js';
 import { type Logger, reportable } from '../lib/logger.js';
 import { Shed } from '../limits/shed.js';
 import type { Traffic } from '../limits/traffic.js';
@@ -17,7 +17,7 @@ import type { Query } from './request-target.js';
 import { parseTarget, type RequestTarget } from './request-target.js';
 import { type Encoded, encode, send } from './response.js';
 import type { HandlerRoute, Route } from './route.js';
-import { HandledRequest, type Surroundings } from './route-request.js';
+import { HandledRequest, lifetimeOf, type Surroundings } from './route-request.js';
 import { Router } from './router.js';
 
 const RECHECK_MS = 1000;
@@ -104,6 +104,7 @@ export class Gateway {
     const routed = { request, response, target, pretty, token, params, call, exchange };
     if (route.budget !== 'exempt')
       this.#charge(route, routed, route.budgetOf?.(params) ?? route.budget, method !== 'GET');
+    if (route.stream && query.has('stream')) return this.#serveStream(route, routed);
     if (!('query' in route)) return this.#serveHandler(route, routed);
     const answer = backing.answer(route, routed);
     if (answer instanceof Promise) return answer.then((encoded) => this.#sendRead(response, encoded, call));
@@ -162,6 +163,23 @@ export class Gateway {
     const encoded = encode(reply, routed.pretty, request.replyHeaders(route));
     if (required && encoded.stream) this.#keepDemanding(required, routed);
     return request.hasRead ? this.#sendRead(response, encoded, call) : send(response, encoded, [...this.#headers]);
+  }
+
+  async #serveStream(route: Route, routed: Routed): Promise<void> {
+    if (routed.target.query.has('index'))
+      throw invalid('?stream resumes by the header Last-Event-ID, and takes no ?index');
+    const leave = this.options.traffic.backlog.park();
+    const lifetime = lifetimeOf(routed.response, this.#draining.signal);
+    try {
+      await this.#sendRead(
+        routed.response,
+        encode(await this.options.backing.stream(route, routed, lifetime.signal), false),
+        routed.call,
+      );
+    } finally {
+      lifetime.abort();
+      leave();
+    }
   }
 
   async #demand(permission: Permission, call: Call): Promise<void> {

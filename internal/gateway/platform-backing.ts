@@ -12,6 +12,7 @@ import type { QueryTimes } from './common-params.js';
 import type { ConnectDoor } from './connect.js';
 import { Queries } from './queries.js';
 import type { Encoded } from './response.js';
+import { Streams } from './streams.js';
 
 export const CONNECT_PREFIX = '/hashicorp.consul.resource.ResourceService/';
 
@@ -40,6 +41,7 @@ export function platformBacking({
   remote,
 }: PlatformBackingOptions): Backing {
   const queries = new Queries(platform, queryTimes, traffic.backlog);
+  const streams = new Streams(platform, log);
   let connect: Promise<ConnectDoor> | undefined;
 
   // A local token means nothing elsewhere, and its secret is not to go there.
@@ -79,6 +81,7 @@ export function platformBacking({
     },
     read: (query, call, footprint) => platform.read(query, call, footprint),
     awaitCopies: () => platform.awaitCopies(),
+    stream: (route, routed, signal) => streams.open(route, routed, signal),
     standing: () => platform.storage.backend.standing(),
     async authorizerOf(call) {
       if (platform.registry.extensions(authorizers).length === 0) return undefined;

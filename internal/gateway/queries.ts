@@ -61,19 +61,18 @@ export class Queries {
     for (const finish of this.#parked) finish();
   }
 
-  #question(route: QueryRoute, { target, params, call, pretty }: Routed, showsCache: boolean): Question<Encoded> {
-    // The lengths keep one part from posing as another. The path comes last, and holds no control character.
-    let key = `${pretty ? 'p' : 'c'}${showsCache ? 'h' : 'q'}${callerKey(call)}`;
-    for (const name in route.params) {
-      key += '&';
-      for (const text of target.query.all(name)) key += `=${text.length} ${text}`;
-    }
+  #question(route: QueryRoute, routed: Routed, showsCache: boolean): Question<Encoded> {
+    const { params, call, pretty } = routed;
     const evaluate = (footprint: Footprint): Encoded => {
       const reply = route.query(this.platform.view(call, footprint), params);
       const headers = ['X-Consul-Index', String(footprint.index), ...filteredHeader(footprint.filtered, call)];
       return encode(reply, pretty, headers);
     };
-    return { key: `${key}\n${target.rawPath}`, ignoresStatus: route.ignoresStatus === true, evaluate };
+    return {
+      key: `${pretty ? 'p' : 'c'}${showsCache ? 'h' : 'q'}${questionKey(route, routed)}`,
+      ignoresStatus: route.ignoresStatus === true,
+      evaluate,
+    };
   }
 
   #park(
@@ -110,6 +109,16 @@ export class Queries {
       else response.once('close', cleanUp);
     });
   }
+}
+
+/** The lengths keep one part from posing as another. The path comes last, and holds no control character. */
+export function questionKey(route: QueryRoute, { target, call }: Routed): string {
+  let key = callerKey(call);
+  for (const name in route.params) {
+    key += '&';
+    for (const text of target.query.all(name)) key += `=${text.length} ${text}`;
+  }
+  return `${key}\n${target.rawPath}`;
 }
 
 function plain({ value }: Answer<Encoded>): Encoded {

@@ -1,5 +1,6 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import { peerOf } from '../lib/address.js';
 import { systemClock } from '../lib/clock.js';
 import { orInvalid } from '../lib/errors.js';
 import { parseJson } from '../lib/json/exact.js';
@@ -56,8 +57,12 @@ export class HandledRequest implements RouteRequest {
     return this.surroundings.entranceOf(this.routed.request);
   }
 
+  get localAddress(): string {
+    return peerOf({ remoteAddress: this.routed.request.socket.localAddress });
+  }
+
   get signal(): AbortSignal {
-    this.#lifetime ??= this.#beginLifetime();
+    this.#lifetime ??= lifetimeOf(this.routed.response, this.surroundings.draining);
     return this.#lifetime.signal;
   }
 
@@ -161,14 +166,14 @@ export class HandledRequest implements RouteRequest {
     const showsCache = cached && this.routed.target.query.has('cached');
     return [...filteredHeader(this.#isFiltered, this.call), ...(showsCache ? cacheHeaders(this.#wasCached) : [])];
   }
+}
 
-  #beginLifetime(): AbortController {
-    const lifetime = new AbortController();
-    const end = (): void => lifetime.abort();
-    const { draining } = this.surroundings;
-    if (draining.aborted || this.routed.response.destroyed) end();
-    draining.addEventListener('abort', end, { signal: lifetime.signal });
-    this.routed.response.once('close', end);
-    return lifetime;
-  }
+/** It aborts when the client has gone, or the agent is stopping. */
+export function lifetimeOf(response: ServerResponse, draining: AbortSignal): AbortController {
+  const lifetime = new AbortController();
+  const end = (): void => lifetime.abort();
+  if (draining.aborted || response.destroyed) end();
+  draining.addEventListener('abort', end, { signal: lifetime.signal });
+  response.once('close', end);
+  return lifetime;
 }

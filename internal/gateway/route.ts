@@ -1,10 +1,12 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import type { Json } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
 import type { Subscribe } from '../lib/listeners.js';
 import type { Call, Permission } from '../resource/access.js';
-import type { Command, Query, View } from '../resource/contracts.js';
+import type { Command, Query, ResourceType, View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';
 import type { Procedure } from '../resource/servers.js';
+import type { Resource } from '../storage/resource.js';
 import type { Param } from './params.js';
 import type { Reply } from './reply.js';
 
@@ -36,10 +38,29 @@ interface Row<Path extends string, Specs extends ParamSpecs> {
   budgetOf?(params: Readonly<Record<string, unknown>>): string | undefined;
   /** @internal Agents call it on the server port, and say whether that is for their own upkeep. */
   readonly takesUpkeep?: boolean;
+  /** @internal What ?stream follows on a GET. It is called once, and throws to refuse. */
+  stream?(view: View, params: Params<Path, Specs>): ResourceStream | AnswerStream;
   /** @internal It is answered where it is asked, whatever ?dc says. */
   readonly ignoresDatacenter?: boolean;
   /** @internal A secondary datacenter has the primary one answer it. */
   readonly inPrimary?: boolean;
+}
+
+/** @internal A stream of the resources under a prefix. A change costs the same however many there are. */
+export interface ResourceStream {
+  readonly type: ResourceType;
+  readonly prefix: string;
+  readonly matches?: ((resource: Resource) => boolean) | undefined;
+  readonly ignoresStatus?: boolean;
+  /** The JSON before and after the items of a snapshot, if that is no plain list. */
+  readonly around?: readonly [string, string];
+  render(resource: Resource): Json;
+  renderGone(resource: Resource): Json;
+}
+
+/** @internal A stream of the list that a query route answers with, which is compared item by item after each change. */
+export interface AnswerStream {
+  keyOf(item: Json): string;
 }
 
 /** A GET whose answer is a function of the state. The gateway caches it, gives it an index, and lets it block. */
@@ -73,6 +94,8 @@ export interface RouteRequest {
   readonly body: Uint8Array;
   /** The node of the agent that the client called, and the client's IP address. */
   readonly entrance: { readonly node: string; readonly address: string };
+  /** @internal The address that the client connected to. */
+  readonly localAddress: string;
   /** Aborts when the client has gone, or the agent is stopping. */
   readonly signal: AbortSignal;
   /** Empty if it is absent. */

@@ -5,14 +5,16 @@ import { Server, ServerCredentials } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation, service as healthService } from 'grpc-health-check';
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { withImports } from '../lib/annotations.js';
+import { messageOf } from '../lib/errors.js';
 import { type Listener, listen } from '../lib/listen.js';
+import type { Live } from '../lib/live.js';
 import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
-import { withImports } from '../resource/service/types.js';
 import { addResourceService, type ServiceOptions } from './resource-service.js';
 
 export interface GrpcOptions extends ServiceOptions {
   /** Those of the types that reflection is to describe. */
-  readonly schemas: readonly DescMessage[];
+  readonly schemas: Live<readonly DescMessage[]>;
   /** For TLS. It rejects once it has closed a connection whose handshake failed. */
   readonly secure: ((plain: Socket) => Promise<Socket>) | undefined;
 }
@@ -23,7 +25,16 @@ export async function serveGrpc(options: GrpcOptions, host: string, port: number
   addResourceService(server, options);
   const health = new HealthImplementation({ '': 'SERVING', [Descriptor.typeName]: 'SERVING' });
   health.addToServer(server);
-  reflectionOf(options.schemas).addToServer(server);
+  options.schemas.follow((schemas) => {
+    try {
+      const reflection = reflectionOf(schemas);
+      for (const version of ['v1', 'v1alpha'])
+        server.unregister(`/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`);
+      reflection.addToServer(server);
+    } catch (error) {
+      options.log.warn({ reason: messageOf(error) }, 'gRPC reflection lacks the latest types');
+    }
+  });
 
   // Accepting connections here, and not in grpc-js, gives a port in use the same plain error as on the HTTP port.
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
@@ -54,7 +65,7 @@ export async function serveGrpc(options: GrpcOptions, host: string, port: number
 // The types' schemas are included so that a client such as grpcurl can read and write the data inside `Any`.
 function reflectionOf(schemas: readonly DescMessage[]): ReflectionService {
   const files = withImports([Descriptor.file, ...schemas.map(({ file }) => file)]);
-  const fileDescriptorProtos = files.map((file) => Buffer.from(toBinary(FileDescriptorProtoSchema, file)));
+  const fileDescriptorProtos = files.map((file) => Buffer.from(toBinary(FileDescriptorProtoSchema, file.proto)));
   const health = healthService.Check?.requestType;
   const all = health && { praetor: { ...health, fileDescriptorProtos }, health };
   return new ReflectionService(all ?? {}, { services: [Descriptor.typeName, 'grpc.health.v1.Health'] });

@@ -44,6 +44,17 @@ export class HttpApi {
     private readonly common: QueryParams = {},
   ) {}
 
+  withParams(more: QueryParams): HttpApi {
+    return new HttpApi(this.endpoint, { ...this.common, ...more });
+  }
+
+  withToken(token: string): HttpApi {
+    return new HttpApi(
+      { ...this.endpoint, headers: { ...this.endpoint.headers, 'X-Consul-Token': token } },
+      this.common,
+    );
+  }
+
   /** Resolves to the answer's JSON, or to nothing if it is empty or a GET's empty 404. Any other failure is thrown. */
   async call(
     method: string,

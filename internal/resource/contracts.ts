@@ -49,6 +49,8 @@ export interface ResourceType<S extends DescMessage = DescMessage, Index extends
   extends TypeDefinition<S, Index> {
   /** "group.version.Kind" */
   readonly id: string;
+  /** @internal For a type that was registered at run time, the message that its data is the encoding of. */
+  readonly described?: DescMessage;
 }
 
 /** What the hooks on writes and deletes are told. */
@@ -133,6 +135,18 @@ export interface View {
     type: ResourceType<S, Index>,
     options?: ListOptions<NoInfer<Index>> & Page,
   ): Resource<MessageShape<S>>[];
+  /** @internal Visits what `list` would return, from above a position, until `visit` returns false. */
+  walk(
+    type: ResourceType,
+    options: ListOptions,
+    after: string | undefined,
+    visit: (resource: Resource, position: string) => boolean,
+  ): void;
+  /**
+   * @internal For a prefix that is read in pages: the present state and a mark or, given that mark, the same state again.
+   * Either way the answer's index is that of the whole prefix.
+   */
+  frozen(type: ResourceType, prefix: string, mark?: string): { readonly view: View; readonly mark: string };
   /** What a resource owns. Leaves out what the caller may not read. */
   owned(owner: ResourceId): Resource[];
   /** Throws unless the caller has this access to the target, whether or not that exists. */
@@ -154,6 +168,9 @@ export interface View {
 export interface Transaction extends View {
   readonly system: Transaction;
   readonly now: Date;
+  /** The index that its changes get, if it makes any. */
+  readonly index: number;
+  readonly hasChanges: boolean;
   /** Creates or replaces. An owner or metadata that is left out stays as it is. */
   write<S extends DescMessage>(type: ResourceType<S>, input: WriteInput<S>): Resource<MessageShape<S>>;
   /** Replaces one key of a resource's status. */

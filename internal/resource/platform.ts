@@ -22,6 +22,7 @@ import { type Answer, Answers, callerKey, type Question } from './answers.js';
 import type { Command, Query } from './contracts.js';
 import type { Footprint } from './footprint.js';
 import { demandPermission } from './gate.js';
+import { Past } from './past.js';
 import type { Registry } from './registry.js';
 import type { Servers, Wait } from './servers.js';
 import { refuseAsync } from './synchronous.js';
@@ -39,6 +40,7 @@ export const RESTORE_PERMISSION: Permission = { kind: 'acl', namespace: '', name
 /** Runs commands and queries. Every door goes through this. */
 export class Platform implements Omit<Servers, 'perform'> {
   readonly storage: Storage;
+  readonly past: Past;
   readonly #answers: Answers<Message>;
 
   constructor(
@@ -48,6 +50,8 @@ export class Platform implements Omit<Servers, 'perform'> {
     readonly metrics = new Metrics(),
   ) {
     this.storage = new Storage(backend, registry.layouts, metrics);
+    this.past = new Past(this.storage.store);
+    registry.findTypesIn(() => this.view(SYSTEM_CALL));
     this.#answers = new Answers<Message>(this.storage.store, clock, roughSize);
   }
 
@@ -134,7 +138,13 @@ export class Platform implements Omit<Servers, 'perform'> {
 
   /** A view of the committed state. It must not be kept past the current turn of the event loop. */
   view(origin: Origin, footprint?: Footprint): StateView {
-    const ground = { registry: this.registry, state: this.storage.store.state, clock: this.clock, footprint };
+    const ground = {
+      registry: this.registry,
+      state: this.storage.store.state,
+      clock: this.clock,
+      footprint,
+      past: this.past,
+    };
     return new StateView(ground, viewerOf(origin, ground));
   }
 

@@ -1,5 +1,6 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { createRegistry, type Registry as Descriptors } from '@bufbuild/protobuf';
+import { annotatedRules } from '../lib/annotations.js';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { suggest } from '../lib/suggest.js';
 import type { Layout, Layouts } from '../storage/resource.js';
@@ -20,6 +21,12 @@ export interface SecondaryHooks {
   readonly awaitCopies?: (run: RunAsSystem) => Promise<void>;
 }
 
+/** @internal Gives the types that are defined in the state, and not by a module. */
+export interface TypeSource {
+  find(view: View, lowerCaseId: string): ResourceType | undefined;
+  list(view: View): ResourceType[];
+}
+
 /** The parts of a module that the resource layer runs. */
 export interface Registrations {
   readonly types?: readonly ResourceType[];
@@ -29,6 +36,8 @@ export interface Registrations {
   readonly procedures?: readonly Procedure[];
   /** @internal */
   readonly secondary?: SecondaryHooks | undefined;
+  /** @internal */
+  readonly typeSource?: TypeSource;
   readonly reactions?: readonly Reaction[];
   readonly extensions?: readonly Extension[];
 }
@@ -45,12 +54,15 @@ export class Registry {
   /** @internal */
   readonly secondary: SecondaryHooks;
   readonly #extensions = new Map<object, unknown[]>();
+  readonly #source: TypeSource | undefined;
+  readonly #reactionsToAll: readonly Reaction[];
+  #view: (() => View) | undefined;
   /** Resolves the messages inside an `Any`. */
   readonly descriptors: Descriptors;
 
   constructor(modules: readonly Registrations[]) {
     const reactions = modules.flatMap((module) => module.reactions ?? []);
-    for (const type of modules.flatMap((module) => module.types ?? [])) {
+    for (const type of modules.flatMap((module) => module.types ?? []).map(withAnnotatedRules)) {
       // /api paths are in lower case, so that is where types must differ.
       addOnce(this.#byLowerCaseId, type.id.toLowerCase(), type, `the type ${type.id}`);
       this.#types.set(type.id, type);
@@ -74,27 +86,43 @@ export class Registry {
     for (const { point, value } of modules.flatMap((module) => module.extensions ?? [])) {
       this.#extensions.set(point, [...(this.#extensions.get(point) ?? []), value]);
     }
-    this.descriptors = createRegistry(...this.types().map(({ schema }) => schema.file));
+    this.#source = modules.find(({ typeSource }) => typeSource)?.typeSource;
+    this.#reactionsToAll = reactions.filter(({ to }) => !to);
+    const own = createRegistry(...this.types().map(({ schema }) => schema.file));
+    const getMessage: Descriptors['getMessage'] = (name) =>
+      own.getMessage(name) ?? this.types().find(({ described }) => described?.typeName === name)?.described;
+    this.descriptors = { ...own, getMessage };
+  }
+
+  /** From now on it has the types that are defined in the committed state too. */
+  findTypesIn(view: () => View): void {
+    this.#view = view;
   }
 
   readonly layouts: Layouts = (type) => this.#layouts.get(type);
 
   types(): ResourceType[] {
-    return [...this.#types.values()];
+    const stored = (this.#view && this.#source?.list(this.#view())) ?? [];
+    return [...this.#types.values(), ...stored.filter(({ id }) => !this.#byLowerCaseId.has(id.toLowerCase()))];
   }
 
   find(id: string): ResourceType | undefined {
-    return this.#types.get(id);
+    const type = this.#types.get(id) ?? this.#stored(id.toLowerCase());
+    return type?.id === id ? type : undefined;
   }
 
   type(id: string): ResourceType {
-    return this.#types.get(id) ?? this.#unknown(id);
+    return this.find(id) ?? this.#unknown(id);
   }
 
   /** Only that one spelling names it, so that a rule about a path cannot be got round with another. */
   typeInLowerCase(id: string): ResourceType {
     if (id !== id.toLowerCase()) throw invalid(`write the type ${quote(id)} in lower case`);
-    return this.#byLowerCaseId.get(id) ?? this.#unknown(id);
+    return this.#byLowerCaseId.get(id) ?? this.#stored(id) ?? this.#unknown(id);
+  }
+
+  isOfModule(lowerCaseId: string): boolean {
+    return this.#byLowerCaseId.has(lowerCaseId);
   }
 
   command(name: string): Command {
@@ -111,19 +139,42 @@ export class Registry {
   }
 
   reactionsTo(type: ResourceType): readonly Reaction[] {
-    return this.#reactions.get(type.id) ?? [];
+    return this.#reactions.get(type.id) ?? this.#reactionsToAll;
   }
 
   extensions<T>(point: ExtensionPoint<T>): readonly T[] {
     return (this.#extensions.get(point) ?? []) as T[];
   }
 
+  #stored(lowerCaseId: string): ResourceType | undefined {
+    return this.#view && !this.#byLowerCaseId.has(lowerCaseId)
+      ? this.#source?.find(this.#view(), lowerCaseId)
+      : undefined;
+  }
+
   #unknown(id: string): never {
     const [group, , kind] = id.toLowerCase().split('.');
     const sibling = this.types().find((type) => type.group === group && type.kind.toLowerCase() === kind);
-    const hint = sibling ? `: the group version or spelling is ${sibling.id}` : suggest(id, this.#types.keys());
+    const hint = sibling
+      ? `: the group version or spelling is ${sibling.id}`
+      : suggest(
+          id,
+          this.types().map((type) => type.id),
+        );
     throw invalid(`the type ${quote(id)} is not registered${hint}`);
   }
+}
+
+function withAnnotatedRules(type: ResourceType): ResourceType {
+  const check = annotatedRules(type.schema);
+  if (!check) return type;
+  return {
+    ...type,
+    validate(data, context) {
+      check(data);
+      return type.validate?.(data, context);
+    },
+  };
 }
 
 function addOnce<T>(map: Map<string, T>, key: string, value: T, what: string): void {

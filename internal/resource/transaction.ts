@@ -33,6 +33,10 @@ export class DraftTransaction extends StateView implements Transaction {
     return this.ground.draft.index;
   }
 
+  get hasChanges(): boolean {
+    return this.ground.draft.hasChanges;
+  }
+
   get isReaction(): boolean {
     return this.depth > 0;
   }

@@ -1,5 +1,6 @@
 import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
 import type { Clock } from '../lib/clock.js';
+import { PraetorError } from '../lib/errors.js';
 import { ownedPrefix, positionOf, selectionPrefix } from '../storage/positions.js';
 import type { Resource, ResourceId } from '../storage/resource.js';
 import type { State } from '../storage/state.js';
@@ -10,6 +11,7 @@ import type { ExtensionPoint } from './extension.js';
 import { Footprint } from './footprint.js';
 import { demandPermission, Gate } from './gate.js';
 import { DEFAULT, keyOf, selectionOf } from './naming.js';
+import { KEPT_MS, type Past } from './past.js';
 import type { Registry } from './registry.js';
 
 /** What a view stands on. */
@@ -18,6 +20,7 @@ export interface Ground {
   readonly state: State;
   readonly clock: Pick<Clock, 'now'>;
   readonly footprint?: Footprint | undefined;
+  readonly past?: Past;
 }
 
 /** Whose view it is. */
@@ -101,6 +104,23 @@ export class StateView implements View {
   walk(type: ResourceType, options: ListOptions, after: string | undefined, visit: Visitor): void {
     const selection = selectionOf(this.ground.registry.type(type.id), options, this.namespace);
     this.#scan(selectionPrefix(selection), selection.prefix, after, visit);
+  }
+
+  frozen(type: ResourceType, prefix: string, given?: string): { view: View; mark: string } {
+    const { registry, clock, footprint, past } = this.ground;
+    if (!past || !footprint) throw new Error('only a query route reads in pages');
+    if (!given) {
+      this.walk(type, { prefix }, undefined, () => true);
+      past.keep(this.ground.state);
+      // A cached first page must not outlast the state that its mark names.
+      this.hasPassed(clock.now().getTime() + KEPT_MS / 5);
+    }
+    const mark = given ?? `${this.ground.state.index}.${footprint.index}`;
+    const [stateIndex = 0, index = 0] = /^\d{1,16}\.\d{1,16}$/.test(mark) ? mark.split('.').map(Number) : [];
+    const state = stateIndex > 0 ? past.at(stateIndex) : undefined;
+    if (!state) throw new PraetorError('out_of_range', 'the cursor has expired: read again from the first page');
+    footprint.index = index;
+    return { view: new StateView({ registry, state, clock }, this.viewer), mark };
   }
 
   owned(owner: ResourceId): Resource[] {

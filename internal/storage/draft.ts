@@ -37,6 +37,11 @@ export class Draft {
     if (resource && data) this.#encoded.set(resource.data, data);
   }
 
+  get hasChanges(): boolean {
+    for (const { before, after } of this.#net.values()) if (before !== after) return true;
+    return false;
+  }
+
   /** Takes back all the changes so far. */
   undo(): void {
     for (const { position, before, after } of this.#net.values()) {

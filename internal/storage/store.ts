@@ -45,6 +45,22 @@ export class Store {
     return this.#watches.open(prefix, index);
   }
 
+  /** Whether a watch could start after this index. */
+  remembers(index: number): boolean {
+    return index <= this.#state.index && this.#watches.reaches(index);
+  }
+
+  /** The resources as they were at an index, if that is remembered. Its tombstones are the present ones. */
+  stateAt(index: number): State | undefined {
+    if (!this.remembers(index)) return undefined;
+    const state = this.#state.clone();
+    for (const { changes } of this.#watches.since(index).reverse())
+      for (const { position, before, after } of changes)
+        state.swap(describeChange(position, after, before, this.layouts));
+    state.index = index;
+    return state;
+  }
+
   /** Makes durable commits visible. */
   publish(commits: readonly Commit[]): void {
     const { floors } = this.#state.tombstones;

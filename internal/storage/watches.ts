@@ -52,6 +52,15 @@ export class Watches {
     return watch;
   }
 
+  /** The commits after an index, oldest first, as far as the history has them. */
+  since(index: number): Commit[] {
+    return [...this.#history].filter((commit) => commit.index > index);
+  }
+
+  reaches(index: number): boolean {
+    return index >= this.#horizon;
+  }
+
   publish({ index, changes }: Commit): void {
     this.#remember({ index, changes, weight: weigh(changes) });
     const touched = new Map<Watch, Change[]>();

@@ -1,6 +1,9 @@
 // Walks every route, RPC and type as strangers. Whatever is added without a line here fails this test.
+
 import { create, toBinary } from '@bufbuild/protobuf';
+import { FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import t from 'tap';
+import { BackupSchema } from '../../examples/backups/gen/ops/v1/backup_pb.js';
 import { ResourceService } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { methodOf } from '../../internal/gateway/route.js';
 import { waitFor } from '../../sdk/testing.js';
@@ -12,19 +15,22 @@ import { newSigner } from '../support/jwt.js';
 import { modules, routes } from '../support/routes.js';
 import { collect, testType } from '../support/server.js';
 
-const Root = modules.flatMap((module) => module.types ?? []).find(({ id }) => id === 'ca.v1.Root');
+const [Root, Lease, TypeDefinition, SnapshotRun] = ['Root', 'Lease', 'TypeDefinition', 'SnapshotRun'].map((wanted) =>
+  modules.flatMap((module) => module.types ?? []).find(({ kind }) => kind === wanted),
+);
 const Custom = testType('Custom');
 const { http, root, make, grant, client, addresses } = await guardedServer(t, {
   modules: [{ types: [Custom] }],
   ports: { grpc: 0, dns: 0 },
-  config: 'autopilot { min_quorum = 1 }',
+  config: 'autopilot { min_quorum = 1 } kv { history = 2 }',
 });
 
 // One of everything, with this word in it.
 const X = 'private';
 const COORDINATE = { Node: X, Coord: { Vec: [1, 0, 0, 0, 0, 0, 0, 0], Height: 1 } };
 const SERVICE = { Name: X, Connect: { Native: true }, Check: { CheckID: X, TTL: '1h', Status: 'passing' } };
-await make(`kv/${X}`, X);
+await make(`kv/${X}`, 'former');
+await make(`kv/${X}?ttl=1h`, X);
 await register(root, X, instance(X, 'passing', { Connect: { Native: true } }));
 await must(root.put('/v1/coordinate/update', COORDINATE));
 await must(root.put('/v1/agent/service/register', SERVICE));
@@ -37,6 +43,16 @@ await make('operator/autopilot/configuration', {});
 const LIMIT = { Kind: 'control-plane-request-limit', Name: X, Mode: 'disabled' };
 await make('config', LIMIT);
 await client.write(Root, { name: X, data: { key: X } });
+await client.write(Lease, { name: X, data: { holder: X, ttlMs: 1000 } });
+await client.write(SnapshotRun, { name: 'last', data: { path: X } });
+const descriptorSet = toBinary(
+  FileDescriptorSetSchema,
+  create(FileDescriptorSetSchema, { file: [BackupSchema.file.proto] }),
+);
+await client.write(TypeDefinition, {
+  name: 'ops.v1.backup',
+  data: { group: 'ops', version: 'v1', kind: 'Backup', message: BackupSchema.typeName, descriptorSet },
+});
 await client.write(Custom, { name: X, data: {} });
 const [session, ended] = [await createSession(root, { Name: X, Node: X, NodeChecks: [] }), await createSession(root)];
 await make(`kv/${X}-lock?acquire=${ended}`);
@@ -207,7 +223,10 @@ const decisions = {
   }),
   'PUT /v1/agent/service/register': refuses('', SERVICE),
   'PUT /v1/agent/check/register': refuses('', { Name: 'new', TTL: '1h' }),
-  ...each('GET', ['/api', '/api/:group/:groupVersion/:kind'], filters()),
+  ...each('GET', ['/api', '/api/:group/:groupVersion/:kind', '/openapi.json'], filters()),
+  ...each('GET', ['/v1/health/services', '/v1/health/nodes'], filters()),
+  'GET /v1/operator/controllers': refuses(),
+  'GET /ui/*page': open(),
 };
 
 const state = async () =>

@@ -60,12 +60,12 @@ t.test('a failed batch fails all that was built on it, even what changed nothing
 });
 
 t.test('a command that is not synchronous is refused, and leaves nothing behind', async (t) => {
-  const { backend, platform, stored, run } = await setUp();
+  const { backend, stored, run } = await setUp();
   backend.holding = false;
-  const late = { ...platform.registry.command('test'), run: async (tx) => tx.write(Item, { name: 'a', data: {} }) };
-  await t.rejects(platform.run(late, {}, { caller: { system: true }, namespace: '' }), {
-    message: 'must be synchronous',
-  });
+  await t.rejects(
+    run(async (tx) => tx.write(Item, { name: 'a', data: {} })),
+    { message: 'must be synchronous' },
+  );
   const kept = await run((tx) => tx);
   t.throws(() => kept.write(Item, { name: 'a', data: {} }), { message: 'the transaction has ended' });
   t.equal(stored(), undefined);

@@ -1,4 +1,4 @@
-import { EmptySchema } from '@bufbuild/protobuf/wkt';
+import { EmptySchema, UInt32ValueSchema } from '@bufbuild/protobuf/wkt';
 import { systemClock } from '../../internal/lib/clock.js';
 import { SYSTEM } from '../../internal/resource/access.js';
 import { clientOver } from '../../internal/resource/client.js';
@@ -9,10 +9,18 @@ import { createResourceService, serviceRegistrations } from '../../internal/reso
 import { defineCommand, namespaceSources } from '../../sdk/index.js';
 
 const call = { caller: SYSTEM, namespace: '', consistency: 'default' };
+/** Shared by all platforms, since a follower's command is run by its leader. */
+const jobs = new Map();
+let lastJob = 0;
 
 /** The platform with no modules and no doors. `run` makes a command of any function of a transaction. */
 export async function openPlatform(backend, types) {
-  const listed = defineCommand({ name: 'test', input: EmptySchema, output: EmptySchema, run: () => ({}) });
+  const run = (tx, { value }) => {
+    const job = jobs.get(value);
+    job.result = job.body(tx);
+    return job.result instanceof Promise ? job.result : {};
+  };
+  const listed = defineCommand({ name: 'test', input: UInt32ValueSchema, output: EmptySchema, run });
   const registry = new Registry([
     serviceRegistrations,
     { types, commands: [listed], extensions: [namespaceSources.add(() => true)] },
@@ -25,13 +33,10 @@ export async function openPlatform(backend, types) {
     client: clientOver(createResourceService(platform), call),
     close: () => platform.storage.close(),
     async run(body) {
-      let result;
-      const run = (tx) => {
-        result = body(tx);
-        return {};
-      };
-      await platform.run({ ...listed, run }, {}, call);
-      return result;
+      const [value, job] = [++lastJob, { body, result: undefined }];
+      jobs.set(value, job);
+      await platform.run(listed, { value }, call).finally(() => jobs.delete(value));
+      return job.result;
     },
     query(body) {
       const footprint = new Footprint();

@@ -3,6 +3,7 @@ import { overrides } from '../../internal/agent/config/layers.js';
 import { builtInModules } from '../../internal/agent/modules.js';
 import { agentRoutes } from '../../internal/agent/routes/index.js';
 import { apiRoutes } from '../../internal/gateway/api-routes.js';
+import { openApiRoute } from '../../internal/gateway/openapi.js';
 import { snapshotRoutes } from '../../internal/gateway/snapshot-routes.js';
 
 const { config } = loadConfig(overrides([['test', 'acl.enabled', true]]), 'dev');
@@ -14,4 +15,5 @@ export const routes = [
   ...agentRoutes({ config, ground: { config } }),
   ...snapshotRoutes(),
   ...apiRoutes(),
+  openApiRoute(),
 ];

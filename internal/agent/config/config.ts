@@ -1,5 +1,6 @@
 import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
+import { join } from 'node:path';
 import { create } from '@bufbuild/protobuf';
 import { type Autopilot, AutopilotSchema } from '../../../gen/praetor/operator/v1/operator_pb.js';
 import type { ClusterConfig } from '../../cluster/config.js';
@@ -10,6 +11,9 @@ import type { GossipConfig } from '../../gossip/gossip.js';
 import { isAnyAddress } from '../../lib/address.js';
 import { invalid } from '../../lib/errors.js';
 import type { Rotation } from '../../lib/rotating-file.js';
+import type { KvConfig } from '../../modules/kv/index.js';
+import type { SnapshotSchedule } from '../../modules/snapshot-schedule/index.js';
+import type { ConsoleConfig } from '../../ui/route.js';
 import type { Definitions } from '../local/registrar.js';
 import type { Watch } from '../watches/plan.js';
 import { type AclSettings, aclOf, tokensOf } from './acl.js';
@@ -77,7 +81,9 @@ export interface Config extends Ports {
   readonly definitions: Definitions;
   readonly watches: readonly Watch[];
   readonly session: { readonly shortestTtlMs: number };
-  readonly kv: { readonly maxValueBytes: number };
+  readonly console: ConsoleConfig;
+  readonly kv: KvConfig;
+  readonly snapshots: SnapshotSchedule | undefined;
   readonly txn: { readonly maxOperations: number; readonly maxRequestBytes: number };
 }
 
@@ -142,7 +148,12 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
     definitions: definitionsOf(given, isServer, warn),
     watches: given.watches,
     session: { shortestTtlMs: given.session_ttl_min },
-    kv: { maxValueBytes: limits.kv_max_value_size },
+    console: {
+      isEnabled: given.ui_config.enabled ?? given.ui,
+      path: given.ui_config.content_path.replace(/^\/?(.*?)\/?$/, '/$1/'),
+    },
+    kv: kvOf(given, mode, isServer, warn),
+    snapshots: scheduleOf(given, isServer),
     // As in Consul, raising the limit on values raises the one on transactions with it.
     txn: {
       maxOperations: limits.txn_max_ops,
@@ -162,6 +173,26 @@ function checkStorage(given: Settings, mode: Mode, role: Config['role'], warn: (
   );
   if (role !== 'cluster-server' && hasEtcdSettings)
     warn(`storage.etcd has no effect on a ${role === 'client' ? 'client agent' : 'lone server'}`);
+}
+
+function kvOf({ kv, limits }: Settings, mode: Mode, isServer: boolean, warn: (warning: string) => void): KvConfig {
+  if (kv.history && !isServer) warn('kv.history has no effect on a client agent');
+  return {
+    maxValueBytes: limits.kv_max_value_size,
+    history: {
+      versions: kv.history ?? (mode === 'dev' ? 10 : 0),
+      maxAgeMs: kv.history_max_age,
+      maxBytes: kv.history_max_bytes,
+    },
+  };
+}
+
+function scheduleOf({ snapshots, data_dir: dataDir }: Settings, isServer: boolean): SnapshotSchedule | undefined {
+  const { interval: intervalMs, retain = 24, directory = dataDir && join(dataDir, 'snapshots') } = snapshots;
+  if (Object.values(snapshots).every((value) => value === undefined)) return undefined;
+  if (!isServer) throw invalid('snapshots are taken by servers, and this is a client agent');
+  if (!intervalMs || !directory) throw invalid('snapshots needs an interval, and a directory or a data_dir');
+  return { intervalMs, retain, directory };
 }
 
 function httpOf(given: Settings, mode: Mode): Config['http'] {

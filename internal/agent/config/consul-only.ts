@@ -34,6 +34,10 @@ export const consulOnlyTelemetry = {
   disable_hostname: unused(true),
 };
 
+export const consulOnlyUi = unusedKeys(
+  'dashboard_url_templates dir metrics_provider metrics_provider_files metrics_provider_options_json metrics_proxy',
+);
+
 export const consulOnly = {
   ...unusedKeys(`
     acl_enforce_version_8 acl_ttl advertise_addr_ipv4 advertise_addr_ipv6
@@ -44,7 +48,7 @@ export const consulOnly = {
     non_voting_server partition primary_gateways primary_gateways_interval protocol raft_boltdb
     raft_logstore raft_prevote_disabled raft_protocol raft_snapshot_interval raft_snapshot_threshold
     raft_trailing_logs read_replica reap reporting segment segments server_rejoin_age_max syslog_facility
-    tls_prefer_server_cipher_suites ui ui_dir use_streaming_backend
+    tls_prefer_server_cipher_suites ui_dir use_streaming_backend
   `),
   disable_anonymous_signature: unused(true),
   disable_host_node_id: unused(true),
@@ -61,12 +65,6 @@ export const consulOnly = {
   connect: block(unusedKeys('ca_config ca_provider enable_mesh_gateway_wan_federation enabled')),
   peering: block(unusedKeys('enabled')),
   rpc: block(unusedKeys('enable_streaming')),
-  ui_config: block(
-    unusedKeys(`
-      content_path dashboard_url_templates dir enabled metrics_provider metrics_provider_files
-      metrics_provider_options_json metrics_proxy
-    `),
-  ),
   unix_sockets: block(unusedKeys('group mode user')),
   xds: block(unusedKeys('update_max_per_second')),
 };

@@ -13,6 +13,7 @@ import {
   consulOnlyPerformance,
   consulOnlyPorts,
   consulOnlyTelemetry,
+  consulOnlyUi,
 } from './consul-only.js';
 import { definitions } from './definitions.js';
 import { discoverySettings } from './discovery.js';
@@ -202,6 +203,21 @@ export const settings = block({
     allow_write_http_from: list(network),
     max_header_bytes: one(integer(KIB), KIB * KIB),
     ...consulOnlyHttpConfig,
+  }),
+  kv: block({
+    history: one(integer(0, 1000)),
+    history_max_age: one(duration, 30 * 24 * HOUR),
+    history_max_bytes: one(integer(KIB), 128 * KIB * KIB),
+  }),
+  snapshots: block({ interval: one(duration), retain: one(integer(1)), directory: one(string) }),
+  ui: one(boolean),
+  ui_config: block({
+    enabled: one(boolean),
+    content_path: one(
+      matching(/^\/?(?!(v1|api|praetor)(\/|$))[\w-]+(\/[\w-]+)*\/?$/, 'a path such as /ui/, outside /v1 and /api'),
+      '/ui/',
+    ),
+    ...consulOnlyUi,
   }),
   limits: limitsSetting,
   ...tlsSettings,

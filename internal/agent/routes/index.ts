@@ -1,4 +1,5 @@
 import type { Route } from '../../gateway/route.js';
+import { consoleRoute } from '../../ui/route.js';
 import { eventRoutes } from '../events/routes.js';
 import type { Host } from '../host.js';
 import { checkRoutes } from './checks.js';
@@ -14,6 +15,7 @@ export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
   const routes = [
     ...selfRoutes(host),
     metricsRoute(host),
+    consoleRoute(host.config.console),
     monitorRoute(host),
     tokenRoute(host),
     ...memberRoutes(host.ground, leave),

@@ -14,6 +14,7 @@ export const put = defineCliCommand({
     flags: flag.uint64('N', 'A number to store with the key'),
     cas: flag.switch('Write only if the key is still at -modify-index'),
     'modify-index': flag.uint64('N', 'The index for -cas. 0, the default, means that the key must not exist'),
+    ttl: flag.duration('Have the key deleted after this long'),
     acquire: flag.switch("Take the key's lock for -session"),
     release: flag.switch("Release the key's lock, which -session holds"),
     session: flag.string('ID', 'The session for -acquire or -release'),
@@ -29,6 +30,7 @@ export const put = defineCliCommand({
     const value = flags.base64 ? orInvalid('DATA', () => decodeBase64(decodeText(given))) : given;
     const params = {
       flags: flags.flags,
+      ttl: flags.ttl === undefined ? undefined : `${flags.ttl}ms`,
       cas: cas && (index ?? 0n),
       acquire: acquire && session,
       release: release && session,

@@ -19,6 +19,8 @@ import { type Connection, type ConnectionFlags, resolveConnection } from '../con
 export interface RemoteType {
   readonly type: wire.Type;
   readonly schema: DescMessage;
+  /** It is no module's. */
+  readonly isRegistered: boolean;
   /** The namespace and partition of the command line, as far as the type has them. */
   readonly tenancy: wire.Tenancy;
   json(resource: wire.Resource | undefined): JsonObject;
@@ -26,10 +28,12 @@ export interface RemoteType {
 
 /** An agent's resource service, and the types that it says it has. */
 export class RemoteTypes {
+  readonly #registered = new Map<wire.TypeInfo, Registry>();
+
   private constructor(
     readonly rpcs: Rpcs<object>,
     readonly descriptors: Registry,
-    private readonly types: readonly wire.TypeInfo[],
+    readonly types: readonly wire.TypeInfo[],
     private readonly connection: Connection,
     private readonly flags: ConnectionFlags,
   ) {}
@@ -54,7 +58,8 @@ export class RemoteTypes {
   /** Takes "group.version.Kind" in any letter case. */
   find(name: string): RemoteType {
     const info = this.types.find(({ type }) => typeFromWire(type).toLowerCase() === name.toLowerCase());
-    const schema = info && this.descriptors.getMessage(info.message);
+    const isRegistered = Boolean(info?.descriptorSet.length);
+    const schema = info && (isRegistered ? this.#filesOf(info) : this.descriptors).getMessage(info.message);
     if (!info?.type || !schema) {
       throw invalid(
         `the agent has no type ${quote(name)}. It has ${this.types.map(({ type }) => typeFromWire(type)).join(', ')}`,
@@ -65,7 +70,20 @@ export class RemoteTypes {
       namespace: info.scope === 'namespace' ? this.connection.namespace : this.flags.namespace,
       partition: info.scope === 'cluster' ? this.flags.partition : this.connection.partition,
     });
-    return { type: info.type, schema, tenancy, json: (resource) => resourceToJson(resource, schema, this.descriptors) };
+    return {
+      type: info.type,
+      schema,
+      isRegistered,
+      tenancy,
+      json: (resource) => resourceToJson(resource, schema, this.descriptors),
+    };
+  }
+
+  #filesOf(info: wire.TypeInfo): Registry {
+    const files =
+      this.#registered.get(info) ?? createFileRegistry(fromBinary(FileDescriptorSetSchema, info.descriptorSet));
+    this.#registered.set(info, files);
+    return files;
   }
 }
 

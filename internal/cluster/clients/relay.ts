@@ -28,7 +28,7 @@ import type { ServerLink } from './server-link.js';
 /** With the token, these say who asks, and so tell one read from another. */
 const CALLER_HEADERS = ['x-consul-namespace', 'x-consul-partition', 'x-forwarded-for'];
 const OWN_PARAMS = ['', 'index', 'wait', 'token', 'pretty'];
-const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-(?!token$).*|connect-.*|grpc-.*|x-grpc-web)$/;
+const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-(?!token$).*|connect-.*|grpc-.*|x-grpc-web|last-event-id)$/;
 
 export interface RelayOptions {
   readonly queryTimes: QueryTimes;
@@ -69,6 +69,7 @@ export class Relay implements Backing {
   readonly authorizerOf: Backing['authorizerOf'] = (call) => this.options.authorizerOf(call, this);
   readonly extensions = (): never[] => [];
   readonly awaitCopies = hasNoState;
+  readonly stream = hasNoState;
   readonly read = hasNoState;
   readonly answer = hasNoState;
 
@@ -115,12 +116,11 @@ export class Relay implements Backing {
   }
 
   async #get(exchange: Exchange, described: Read): Promise<Encoded> {
-    const { query } = exchange.target;
-    // A snapshot is a stream, which two readers cannot share.
-    const blocking =
-      this.#draining || exchange.target.path === SNAPSHOT_PATH
-        ? undefined
-        : parseBlocking(query, this.options.queryTimes);
+    const { query, path } = exchange.target;
+    // Two readers cannot share a stream.
+    if (path === SNAPSHOT_PATH || query.has('stream'))
+      return await forward(this.link, described, whileWanted(exchange).signal);
+    const blocking = this.#draining ? undefined : parseBlocking(query, this.options.queryTimes);
     // A prepared query's answer has no index by which its copy could follow the caller's permissions.
     const isUnfollowed = query.has('cached') && exchange.target.path.startsWith('/v1/query/');
     const permissions = isUnfollowed ? (await this.#authorizerFor(exchange))?.fingerprint : undefined;

@@ -1,4 +1,4 @@
-import jsonc from 'jsonc-parser';
+import * as jsonc from 'jsonc-parser';
 import { errorAt, type Field, MAX_DEPTH, type Node, type Source } from '../document.js';
 
 const STRICT = { disallowComments: true, allowTrailingComma: false };

@@ -1,4 +1,5 @@
 // The writes of /v1/acl and /v1/namespace. A body is read inside its command, where the state that it refers to is.
+
 import { createHash, randomUUID } from 'node:crypto';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { ChangeSchema, OutcomeSchema } from '../../../gen/praetor/acl/v1/calls_pb.js';
@@ -8,6 +9,7 @@ import {
   type Json,
   type Module,
   PraetorError,
+  param,
   type Reply,
   type Resource,
   type ResourceType,
@@ -42,28 +44,31 @@ interface Endpoint<T> {
   readonly body: Shape<T>;
   /** Whether a secondary datacenter has the primary one do it. */
   readonly inPrimary?: true | ((view: View, id: string, given: T, token: string) => boolean) | undefined;
-  apply(tx: Transaction, id: string, given: T): Json;
+  /** It takes ?create. */
+  readonly mayCreate?: boolean;
+  apply(tx: Transaction, id: string, given: T, creates: boolean): Json;
 }
 
 /** A route, and the command that it runs. */
-export function endpoint<T>({ name, method, path, summary, body, inPrimary, apply }: Endpoint<T>): Module {
+export function endpoint<T>({ name, method, path, summary, body, inPrimary, mayCreate, apply }: Endpoint<T>): Module {
   const decode = (text: string): T =>
     orInvalid('Request decode failed', () => body(text.trim() ? parseJson(text, 'body') : undefined, 'body'));
   const command = defineCommand({
     name,
     input: ChangeSchema,
     output: OutcomeSchema,
-    run: (tx, change) => outcomeOf(apply(tx, change.id, decode(change.body))),
+    run: (tx, change) => outcomeOf(apply(tx, change.id, decode(change.body), change.creates)),
   });
   const route: Route = defineRoute({
     method,
     path,
     summary,
     inPrimary: inPrimary === true,
+    params: mayCreate ? { create: param.flag } : ({} as Record<never, never>),
     async handle(request, params) {
-      const { id = '' } = params as { id?: string };
+      const { id = '', create: creates } = params as { id?: string; create?: boolean };
       if (path.endsWith('id')) required('ID or name', id);
-      const change = { id, body: decodeText(request.body) };
+      const change = { id, creates, body: decodeText(request.body) };
       const { primary, call, system } = request;
       const isThere =
         primary &&
@@ -96,7 +101,7 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
 ): Module[] {
   const { type, noun, body, idOf, naming, dataOf, json, inPrimary } = collection;
   const [path, words] = [`/v1/acl/${noun}`, noun.replace('-', ' ')];
-  const save = (tx: Transaction, pathId: string, given: T): Json => {
+  const save = (tx: Transaction, pathId: string, given: T, creates: boolean): Json => {
     const [wanted, bodyId] = [pathId.toLowerCase(), idOf(given).toLowerCase()];
     if (bodyId && (wanted ? bodyId !== wanted : !naming))
       throw invalid(wanted ? `the body names another ${words} than the URL` : `a new ${words} cannot be given an ID`);
@@ -104,7 +109,7 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
     const target = { namespace: given.Namespace, name: wanted || bodyId || randomUUID() };
     tx.demand({ kind: 'acl', namespace: given.Namespace || tx.namespace, name: '', access: 'write' });
     const previous = tx.system.get(type, target);
-    if (wanted && !previous && naming !== 'by the body')
+    if (wanted && !previous && naming !== 'by the body' && !creates)
       throw new PraetorError('not_found', `Cannot find the ${words} to update`);
     if (previous && !wanted && naming === 'if unused') throw invalid('its ID is already in use');
     return json(tx, tx.write(type, { ...target, data: dataOf(given, previous?.data, tx) }));
@@ -124,6 +129,7 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
       method: 'PUT',
       path: `${path}/:id`,
       summary: 'Replace one',
+      mayCreate: !naming,
       body: present(body),
       inPrimary,
       apply: save,

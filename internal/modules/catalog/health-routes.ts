@@ -1,11 +1,20 @@
 import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_pb.js';
-import { defineQueryRoute, param, type Resource, type Route, type View } from '../../../sdk/authoring.js';
+import {
+  defineQueryRoute,
+  type Json,
+  param,
+  type Resource,
+  type Route,
+  shape,
+  type View,
+} from '../../../sdk/authoring.js';
 import { filtered } from '../../lib/filter/selectors.js';
+import { LENIENT } from '../../lib/json/shape.js';
 import { Check, checksOnNode, STATUSES } from './check.js';
 import { nearestFirst } from './coordinate.js';
 import { hasMeta, instancesOf } from './instances.js';
 import { checkJson, instanceJson } from './json.js';
-import { nodeKey } from './keys.js';
+import { keyOnNode, nodeKey } from './keys.js';
 import { Node } from './node.js';
 import { instanceParams, nodeParams, required } from './params.js';
 import { filters } from './selectors.js';
@@ -19,6 +28,7 @@ export function healthRoutes(datacenter: string): Route[] {
       summary,
       params: { ...instanceParams, ...translationParams, passing: param.boolean, filter: filters.instance },
       cached: true,
+      stream: () => ({ keyOf: keyOfInstance }),
       ignoresStatus: true,
       query(view, { name, tag: tags, 'node-meta': nodeMeta, near, passing, filter, 'seen-from': origin }) {
         const all = instancesOf(view, {
@@ -50,6 +60,19 @@ export function healthRoutes(datacenter: string): Route[] {
     instancesRoute('service', 'List the instances of a service, with their nodes and checks'),
     instancesRoute('connect', 'The same for its proxies and native instances'),
   ];
+}
+
+const instanceName = shape.object(
+  {
+    Node: shape.object({ Node: shape.string }, LENIENT),
+    Service: shape.object({ ID: shape.string, Namespace: shape.string }, LENIENT),
+  },
+  LENIENT,
+);
+
+function keyOfInstance(item: Json): string {
+  const { Node, Service } = instanceName(item, 'an instance');
+  return `${Service.Namespace} ${keyOnNode(Node.Node, Service.ID)}`;
 }
 
 function checksRoute(

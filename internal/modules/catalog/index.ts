@@ -7,6 +7,7 @@ import { coordinateRoutes } from './coordinate-routes.js';
 import { healthRoutes } from './health-routes.js';
 import { type Membership, membersController } from './members.js';
 import { Node } from './node.js';
+import { overviewRoutes } from './overview-routes.js';
 import { describeNode, findAddress, findInstances } from './queries.js';
 import { deregister, register } from './register.js';
 import { healthController } from './roll-up.js';
@@ -39,7 +40,7 @@ export function catalogModule(datacenter: string, membership: Membership): Modul
     queries: [findInstances, describeNode, findAddress],
     reactions: [reserveNameOfLiveNode, emptyRemovedNode, carryChecksAlong, summarise],
     controllers: [membersController(membership), healthController],
-    routes: [...catalogRoutes(datacenter), ...healthRoutes(datacenter), ...coordinateRoutes],
+    routes: [...catalogRoutes(datacenter), ...healthRoutes(datacenter), ...overviewRoutes, ...coordinateRoutes],
     extensions: catalogOperations(datacenter),
   });
 }

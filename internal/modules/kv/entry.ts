@@ -1,6 +1,8 @@
 import { EntrySchema } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import { defineType, PraetorError } from '../../../sdk/authoring.js';
 
+const YEAR_10000 = 253_402_300_800n;
+
 /** A key of the KV store. The resource's name is the key. */
 export const Entry = defineType({
   group: 'kv',
@@ -25,6 +27,8 @@ export const Entry = defineType({
   authorize: ({ key, access, data, change }, authorizer) =>
     authorizer.allows({ kind: 'key', namespace: key.namespace, name: key.name, access, content: change && data }),
   validate(data, { previous, generic }) {
+    const seconds = data.expirationTime?.seconds ?? 0n;
+    if (seconds < 0n || seconds >= YEAR_10000) throw new Error('expiration_time must be from the year 1970 to 9999');
     const { session = '', lockIndex = 0n } = previous?.data ?? {};
     if (generic && (data.session !== session || data.lockIndex !== lockIndex)) {
       throw new Error('session and lock_index change only by acquiring and releasing the lock');

@@ -1,18 +1,26 @@
 import { defineModule, type Module } from '../../../sdk/authoring.js';
 import { limitedEntry } from './entry.js';
-import { kvRoutes } from './routes.js';
+import { Expiry, keyReaper, noteExpiry } from './expiry.js';
+import { Version } from './history.js';
+import { historyParts } from './pruning.js';
+import { type KvConfig, kvRoutes } from './routes.js';
 import { kvOperations } from './txn.js';
 import { applyVerb } from './verbs.js';
 
 export { Entry } from './entry.js';
+export type { KvConfig } from './routes.js';
 export { dropLocks, lockArbiters } from './verbs.js';
 
-/** The key-value store: the type kv.v1.Entry, /v1/kv, and the KV verbs of /v1/txn. */
-export function kvModule({ maxValueBytes }: { maxValueBytes: number }, guardsLists: boolean): Module {
+/** The key-value store, with its expiry and history: /v1/kv, and the KV verbs of /v1/txn. */
+export function kvModule(config: KvConfig, guardsLists: boolean): Module {
+  const { commands = [], reactions = [], jobs } = historyParts(config.history);
   return defineModule({
-    types: [limitedEntry(maxValueBytes)],
-    commands: [applyVerb],
-    routes: kvRoutes(maxValueBytes, guardsLists),
+    types: [limitedEntry(config.maxValueBytes), Expiry, Version],
+    commands: [applyVerb, ...commands],
+    reactions: [noteExpiry, ...reactions],
+    controllers: [keyReaper],
+    jobs,
+    routes: kvRoutes(config, guardsLists),
     extensions: [kvOperations(guardsLists)],
   });
 }

@@ -1,5 +1,6 @@
+import { timestampDate } from '@bufbuild/protobuf/wkt';
 import type { Entry } from '../../../gen/praetor/kv/v1/kv_pb.js';
-import type { Json } from '../../../sdk/authoring.js';
+import type { JsonObject } from '../../lib/json/exact.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
 
 interface Indexes {
@@ -10,15 +11,16 @@ interface Indexes {
 /** An entry as /v1 shows it. */
 export function entryJson(
   key: { name: string; namespace: string },
-  { lockIndex, flags, value, session }: Entry,
+  { lockIndex, flags, value, session, expirationTime }: Entry,
   indexes: Indexes,
-): Json {
+): JsonObject {
   return {
     LockIndex: lockIndex,
     Key: key.name,
     Flags: flags,
     Value: value.length > 0 ? Buffer.from(value.buffer, value.byteOffset, value.length).toString('base64') : null,
     Session: session || undefined,
+    ExpirationTime: expirationTime && timestampDate(expirationTime).toISOString(),
     Namespace: shownNamespace(key),
     CreateIndex: indexes.createIndex,
     ModifyIndex: indexes.modifyIndex,

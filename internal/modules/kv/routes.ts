@@ -1,3 +1,4 @@
+import type { Outcome } from '../../../gen/praetor/kv/v1/commands_pb.js';
 import {
   defineQueryRoute,
   defineRoute,
@@ -7,8 +8,12 @@ import {
   type Route,
   type View,
 } from '../../../sdk/authoring.js';
+import { invalid } from '../../lib/errors.js';
+import { shownNamespace } from '../../lib/json/namespace.js';
 import { Entry } from './entry.js';
-import { entryJson } from './json.js';
+import { ifLive } from './expiry.js';
+import { type HistoryLimits, historyJson } from './history.js';
+import { jsonOf, listPage, listWhole } from './listing.js';
 import { applyVerb, demandList } from './verbs.js';
 
 const PATH = '/v1/kv/*key';
@@ -20,11 +25,16 @@ const RAW_HEADERS = {
   'Content-Security-Policy': 'sandbox',
 };
 
-export function kvRoutes(maxValueBytes: number, guardsLists: boolean): Route[] {
+export interface KvConfig {
+  readonly maxValueBytes: number;
+  readonly history: HistoryLimits;
+}
+
+export function kvRoutes({ maxValueBytes, history: limits }: KvConfig, guardsLists: boolean): Route[] {
   return [
     defineQueryRoute({
       path: PATH,
-      summary: 'Read a key, a tree or a list of keys',
+      summary: 'Read a key, its history, a tree or a list of keys',
       // Consul takes the misspelling too.
       params: {
         recurse: param.flag,
@@ -32,27 +42,48 @@ export function kvRoutes(maxValueBytes: number, guardsLists: boolean): Route[] {
         raw: param.flag,
         separator: param.string,
         seperator: param.string,
+        limit: param.uint64,
+        cursor: param.string,
+        history: param.flag,
       },
-      query(view, { key, recurse, keys, raw, separator, seperator }) {
-        if (guardsLists && (keys || recurse)) demandList(view, key);
-        if (keys) return listKeys(view, key, separator ?? seperator ?? '');
-        return recurse ? readTree(view, key) : readKey(view, key, raw);
+      query(view, { key, recurse, keys, raw, separator, seperator, limit, cursor, history }) {
+        const isPaged = limit !== undefined || cursor !== undefined;
+        if (history && (keys || recurse || raw || isPaged))
+          throw invalid('?history cannot be combined with ?recurse, ?keys, ?raw or ?limit');
+        if (history) return readHistory(view, key, limits);
+        if (isPaged && !keys && !recurse) throw invalid('?limit and ?cursor need ?recurse or ?keys');
+        if (!keys && !recurse) return readKey(view, key, raw);
+        if (guardsLists) demandList(view, key);
+        const listing = { prefix: key, separator: keys ? (separator ?? seperator ?? '') : undefined };
+        return isPaged ? listPage(view, listing, limit, cursor) : listWhole(view, listing);
+      },
+      stream(view, { key, keys, raw, history, limit, cursor }) {
+        if (keys || raw || history || limit !== undefined || cursor)
+          throw invalid('?stream follows the entries under a prefix, and takes no ?keys, ?raw, ?history or ?limit');
+        if (guardsLists) demandList(view, key);
+        return {
+          type: Entry,
+          prefix: key,
+          ignoresStatus: true,
+          render: jsonOf,
+          renderGone: ({ id }) => ({ Key: id.name, Namespace: shownNamespace(id) }),
+        };
       },
     }),
     defineRoute({
       method: 'PUT',
       path: PATH,
       summary: 'Write a key, or take or release its lock',
-      params: { flags: param.uint64, cas: param.uint64, acquire: param.string, release: param.string },
+      params: { flags: param.uint64, cas: param.uint64, acquire: param.string, release: param.string, ttl },
       bodyLimit: { bytes: maxValueBytes, setting: 'limits.kv_max_value_size' },
-      async handle(request, { key, flags, cas, acquire, release }) {
+      async handle(request, { key, flags, cas, acquire, release, ttl: ttlMs }) {
         const verb = chooseVerb('set', [
           ['cas', 'cas', cas],
           ['lock', 'acquire', acquire],
           ['unlock', 'release', release],
         ]);
-        const operation = { verb, key, value: request.body, flags, index: cas, session: acquire ?? release };
-        return { json: (await request.run(applyVerb, operation)).done };
+        const operation = { verb, key, value: request.body, flags, index: cas, session: acquire ?? release, ttlMs };
+        return replyOf(await request.run(applyVerb, operation));
       },
     }),
     defineRoute({
@@ -65,7 +96,7 @@ export function kvRoutes(maxValueBytes: number, guardsLists: boolean): Route[] {
           ['delete-cas', 'cas', cas],
           ['delete-tree', 'recurse', recurse || undefined],
         ]);
-        return { json: (await request.run(applyVerb, { verb, key, index: cas })).done };
+        return replyOf(await request.run(applyVerb, { verb, key, index: cas }));
       },
     }),
   ];
@@ -73,24 +104,27 @@ export function kvRoutes(maxValueBytes: number, guardsLists: boolean): Route[] {
 
 function readKey(view: View, key: string, raw: boolean): Reply {
   if (key === '') throw new PraetorError('invalid_argument', 'Missing key name');
-  const entry = view.get(Entry, key);
+  const entry = ifLive(view, view.get(Entry, key));
   if (!entry) return NOT_FOUND;
-  return raw ? { body: entry.data.value, headers: RAW_HEADERS } : { json: [entryJson(entry.id, entry.data, entry)] };
+  return raw ? { body: entry.data.value, headers: RAW_HEADERS } : { json: [jsonOf(entry)] };
 }
 
-function readTree(view: View, prefix: string): Reply {
-  const entries = view.list(Entry, { prefix });
-  return entries.length > 0 ? { json: entries.map((entry) => entryJson(entry.id, entry.data, entry)) } : NOT_FOUND;
+function readHistory(view: View, key: string, limits: HistoryLimits): Reply {
+  if (key === '') throw invalid('Missing key name');
+  view.authorize(Entry, key, 'read');
+  if (limits.versions === 0) throw invalid('this server keeps no history: set kv { history = 10 }');
+  const json = historyJson(view, key, limits);
+  return json.length > 0 ? { json } : NOT_FOUND;
 }
 
-function listKeys(view: View, prefix: string, separator: string): Reply {
-  const keys: string[] = [];
-  for (const { id } of view.list(Entry, { prefix })) {
-    const cut = separator === '' ? -1 : id.name.indexOf(separator, prefix.length);
-    const key = cut < 0 ? id.name : id.name.slice(0, cut + separator.length);
-    if (key !== keys.at(-1)) keys.push(key);
-  }
-  return keys.length > 0 || prefix === '' ? { json: keys } : NOT_FOUND;
+function ttl(text: string | undefined): number | undefined {
+  const ms = param.duration(text, []);
+  if (ms !== undefined && !(ms > 0)) throw new Error('it must be longer than zero');
+  return ms;
+}
+
+function replyOf({ done, index }: Outcome): Reply {
+  return { json: done, headers: { 'X-Consul-Index': String(index) } };
 }
 
 /** The verb of the one parameter that was given, if any was. */

@@ -1,4 +1,6 @@
 // Every KV verb, once: /v1/kv and /v1/txn both run these.
+
+import { timestampFromMs } from '@bufbuild/protobuf/wkt';
 import { type Operation, OperationSchema, OutcomeSchema } from '../../../gen/praetor/kv/v1/commands_pb.js';
 import type { Entry as EntryData } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import {
@@ -11,6 +13,7 @@ import {
   type View,
 } from '../../../sdk/authoring.js';
 import { Entry } from './entry.js';
+import { ifLive, isLive } from './expiry.js';
 
 /** The entries that a verb reports, or the reason why a compare or a lock refused it. */
 export type Verdict = readonly Resource<EntryData>[] | string;
@@ -27,7 +30,8 @@ export const readVerbs = new Map<string, Verb<View>>(
   Object.entries<Verb<View>>({
     get: (view, op) => (mayRead(view, op) ? check(view, op, () => undefined) : readable(view, op)),
     'get-or-empty': (view, op) => readable(view, op),
-    'get-tree': (view, op) => view.list(Entry, { namespace: op.namespace, prefix: targetOf(op).name }),
+    'get-tree': (view, op) =>
+      view.list(Entry, { namespace: op.namespace, prefix: targetOf(op).name }).filter((entry) => isLive(view, entry)),
     'check-index': (view, op) =>
       check(view, op, ({ modifyIndex }) =>
         BigInt(modifyIndex) === op.index
@@ -91,7 +95,11 @@ export const applyVerb = defineCommand({
   name: 'kv.apply',
   input: OperationSchema,
   output: OutcomeSchema,
-  run: (tx, op) => ({ done: typeof runVerb(writeVerbs, tx, op) !== 'string' }),
+  run(tx, op) {
+    const verdict = runVerb(writeVerbs, tx, op);
+    const unchanged = (typeof verdict === 'string' ? undefined : verdict[0]?.modifyIndex) ?? tx.index - 1;
+    return { done: typeof verdict !== 'string', index: tx.hasChanges ? tx.index : unchanged };
+  },
 });
 
 /** Unlocks all that a session holds in the transaction's namespace, or deletes it. Returns the keys. */
@@ -108,18 +116,18 @@ export function mayRead(view: View, { namespace, key }: Operation): boolean {
 }
 
 function readable(view: View, op: Operation): Verdict {
-  return [view.getIfReadable(Entry, targetOf(op)) ?? []].flat();
+  return [ifLive(view, view.getIfReadable(Entry, targetOf(op))) ?? []].flat();
 }
 
 function check(view: View, op: Operation, fault: (entry: Resource<EntryData>) => string | undefined): Verdict {
-  const entry = view.get(Entry, targetOf(op));
+  const entry = ifLive(view, view.get(Entry, targetOf(op)));
   return entry ? (fault(entry) ?? [entry]) : `key ${quoted(op)} doesn't exist`;
 }
 
 /** The entry that a write verb is about. A caller who may not write it learns nothing, not even from a refusal. */
 function current(tx: View, op: Operation): Resource<EntryData> | undefined {
   tx.authorize(Entry, targetOf(op), 'write');
-  return tx.system.get(Entry, targetOf(op));
+  return ifLive(tx, tx.system.get(Entry, targetOf(op)));
 }
 
 function put(
@@ -131,7 +139,13 @@ function put(
     tx.write(Entry, {
       name: op.key,
       namespace: op.namespace,
-      data: { value: op.value, flags: op.flags, session, lockIndex },
+      data: {
+        value: op.value,
+        flags: op.flags,
+        session,
+        lockIndex,
+        expirationTime: op.ttlMs > 0 ? timestampFromMs(tx.now.getTime() + Math.ceil(op.ttlMs)) : undefined,
+      },
     }),
   ];
 }

@@ -24,8 +24,8 @@ export const changeQuery = defineCommand({
   name: 'query.change',
   input: ChangeSchema,
   output: ChangeSchema,
-  run(tx, { id, data }) {
-    if (id !== '' && !tx.system.get(PreparedQuery, id)) throw notFound();
+  run(tx, { id, data, creates }) {
+    if (id !== '' && !creates && !tx.system.get(PreparedQuery, id)) throw notFound();
     if (data) return { id: tx.write(PreparedQuery, { name: id || randomUUID(), data }).id.name };
     tx.delete(PreparedQuery, id);
     return { id };
@@ -61,7 +61,9 @@ export function queryRoutes(datacenter: string): Route[] {
       method: 'PUT',
       path: '/v1/query/:id',
       summary: 'Replace one',
-      handle: (request, { id }) => save(request, idOf(id), request.json(queryShape).data).then(() => ({})),
+      params: { create: param.flag },
+      handle: (request, { id, create }) =>
+        save(request, idOf(id), request.json(queryShape).data, create).then(() => ({})),
     }),
     defineRoute({
       method: 'DELETE',
@@ -109,8 +111,8 @@ export function queryRoutes(datacenter: string): Route[] {
   ];
 }
 
-async function save(request: RouteRequest, id: string, data: QueryData): Promise<string> {
-  const saved = await request.run(changeQuery, { id, data });
+async function save(request: RouteRequest, id: string, data: QueryData, creates = false): Promise<string> {
+  const saved = await request.run(changeQuery, { id, data, creates });
   // A secondary datacenter learns of a token at its first use, and a query cannot wait for that.
   if (data.token) await request.guard(data.token).catch(() => {});
   return saved.id;

@@ -1,19 +1,37 @@
-import { type DescField, type DescMessage, type JsonValue, type Message, ScalarType } from '@bufbuild/protobuf';
+import {
+  type DescField,
+  type DescMessage,
+  fromBinary,
+  type JsonValue,
+  type Message,
+  ScalarType,
+  toBinary,
+} from '@bufbuild/protobuf';
 import { isWrapperDesc } from '@bufbuild/protobuf/wkt';
 import { ResourceSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { encodeBase64 } from '../../lib/base64.js';
 import { compileFilter, type Selectable, type SelectableField } from '../../lib/filter/compile.js';
 import type { Resource } from '../../storage/resource.js';
 import type { ResourceType } from '../contracts.js';
-import { idToWire } from './wire.js';
+import { idToWire, schemaOf } from './wire.js';
 
 /** Compiles a filter whose selectors are a resource's field names, in either their JSON or their protobuf spelling. */
 export function compileResourceFilter(type: ResourceType, text: string): (resource: Resource) => boolean {
   const fields = new Map(fieldsOf(ResourceSchema));
-  fields.set('data', { type: selectableOf(type.schema), get: (resource) => Reflect.get(resource as object, 'data') });
+  fields.set('data', {
+    type: selectableOf(schemaOf(type)),
+    get: (resource) => Reflect.get(resource as object, 'data'),
+  });
   const test = compileFilter(text, { kind: 'struct', fields: () => fields });
-  return ({ id, owner, version, ...rest }) =>
-    test({ ...rest, id: idToWire(id), owner: owner && idToWire(owner), version: String(version) });
+  const { schema, described } = type;
+  return ({ id, owner, version, data, ...rest }) =>
+    test({
+      ...rest,
+      data: described ? fromBinary(described, toBinary(schema, data)) : data,
+      id: idToWire(id),
+      owner: owner && idToWire(owner),
+      version: String(version),
+    });
 }
 
 function selectableOf(message: DescMessage): Selectable {

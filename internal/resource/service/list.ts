@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
-import { LRUCache } from 'lru-cache';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
 import { fromRowKey, toRowKey } from '../../storage/positions.js';
@@ -11,29 +10,20 @@ import { compileResourceFilter } from './filter.js';
 import { parseTenancy, parseType } from './requests.js';
 import { resourceToWire } from './wire.js';
 
-const KEPT_STATES = 256;
-const KEPT_MS = 5 * 60_000;
 /** A page ends after this much data, so that it fits the 4 MiB that gRPC clients accept by default. */
 const PAGE_BYTES = 2 * 2 ** 20;
 const ENVELOPE_BYTES = 300;
 
 /** Serves List. Its pages all come from one clone of the state, which is kept while they are being fetched. */
 export class Lister {
-  readonly #states = new LRUCache<number, State>({
-    max: KEPT_STATES,
-    ttl: KEPT_MS,
-    ttlAutopurge: true,
-    updateAgeOnGet: true,
-  });
-
   constructor(private readonly platform: Platform) {}
 
   async list(request: wire.ListRequest, call: Call): Promise<wire.ListResponse> {
+    await this.platform.ready(call, call.consistency);
     const { pageSize, pageToken, filter, namePrefix: prefix, match } = request;
     const type = parseType(this.platform.registry, request.type, 'type');
     const namespace = parseTenancy(type, request.tenancy, true);
     const matches = filter ? compileResourceFilter(type, filter) : undefined;
-    await this.platform.ready(call, call.consistency);
 
     const fingerprint = fingerprintOf([
       type.id,
@@ -49,7 +39,7 @@ export class Lister {
     let [last, bytes, nextPageToken] = ['', 0, ''];
     this.platform.viewOf(state, call).walk(type, { namespace, prefix, match }, start?.after, (resource, position) => {
       if (matches && !matches(resource)) return true;
-      const encoded = resourceToWire(resource, type.schema);
+      const encoded = resourceToWire(resource, type);
       bytes += ENVELOPE_BYTES + position.length + (encoded.data?.value.length ?? 0);
       if (pageSize > 0 && last && (resources.length === pageSize || bytes > PAGE_BYTES)) {
         nextPageToken = Buffer.from(`${state.index} ${fingerprint} ${toRowKey(last)}`).toString('base64url');
@@ -59,13 +49,12 @@ export class Lister {
       last = position;
       return true;
     });
-    if (nextPageToken && !this.#states.has(state.index)) this.#states.set(state.index, state.clone());
+    if (nextPageToken) this.platform.past.keep(state);
     return create(wire.ListResponseSchema, { resources, nextPageToken, index: BigInt(state.index) });
   }
 
   #stateAt(index: number | undefined): State {
-    const current = this.platform.storage.store.state;
-    const state = index === undefined || index === current.index ? current : this.#states.get(index);
+    const state = index === undefined ? this.platform.storage.store.state : this.platform.past.at(index);
     if (!state) throw new PraetorError('out_of_range', 'the page token has expired: list again from the first page');
     return state;
   }

@@ -6,21 +6,19 @@ import { checkLiveMetadata, isDeleting } from '../finalizers.js';
 import { describeKey } from '../naming.js';
 import type { StateView } from '../view.js';
 import { parseId, parseWrite, required } from './requests.js';
-import { idToWire, pack, resourceToWire } from './wire.js';
+import { idToWire, packStored, resourceToWire } from './wire.js';
 
 export function read(view: StateView, request: wire.ReadRequest): wire.ReadResponse {
   const [type, id] = parseId(view, request.id, 'id');
   const resource = view.get(type, id);
   if (!resource) throw new PraetorError('not_found', `${describeKey(id)} does not exist${id.uid && ' with that uid'}`);
-  return create(wire.ReadResponseSchema, { resource: resourceToWire(resource, type.schema) });
+  return create(wire.ReadResponseSchema, { resource: resourceToWire(resource, type) });
 }
 
 export function listByOwner(view: StateView, request: wire.ListByOwnerRequest): wire.ListByOwnerResponse {
   const [, owner] = parseId(view, request.owner, 'owner');
   required(owner.uid, 'owner.uid');
-  const resources = view
-    .owned(owner)
-    .map((owned) => resourceToWire(owned, view.ground.registry.type(owned.id.type).schema));
+  const resources = view.owned(owner).map((owned) => resourceToWire(owned, view.ground.registry.type(owned.id.type)));
   return create(wire.ListByOwnerResponseSchema, { resources });
 }
 
@@ -35,6 +33,6 @@ export function mutateAndValidate(
   // A mutate hook may have copied a secret from the stored resource.
   const shown = before ? view.viewer.gate.redact(type, { ...before, data }).data : data;
   const id = idToWire({ ...key, uid: write.uid });
-  const resource = { ...required(request.resource, 'resource'), id, data: pack(type.schema, shown) };
+  const resource = { ...required(request.resource, 'resource'), id, data: packStored(type, shown) };
   return create(wire.MutateAndValidateResponseSchema, { resource });
 }

@@ -1,4 +1,5 @@
 // Checks the parts that the resource service's requests share.
+
 import { create, fromBinary, type Message } from '@bufbuild/protobuf';
 import type { Any } from '@bufbuild/protobuf/wkt';
 import type * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
@@ -9,7 +10,7 @@ import type { ResourceType } from '../contracts.js';
 import { checkName, checkPartition, DEFAULT, keyOf, WILDCARD } from '../naming.js';
 import type { Registry } from '../registry.js';
 import type { StateView } from '../view.js';
-import { typeFromWire } from './wire.js';
+import { schemaOf, typeFromWire } from './wire.js';
 
 export function required<T>(value: T | undefined, field: string): T {
   if (value === undefined || value === '') throw invalid(`${field} is required`);
@@ -70,11 +71,12 @@ export function parseWrite(view: StateView, resource: wire.Resource | undefined)
   ];
 }
 
-function parseData({ id, schema }: ResourceType, data: Any | undefined): Message {
-  if (!data && schema.fields.length === 0) return create(schema);
+function parseData(type: ResourceType, data: Any | undefined): Message {
+  const [{ id }, schema] = [type, schemaOf(type)];
+  if (!data && schema.fields.length === 0) return create(type.schema);
   const { typeUrl, value } = required(data, 'resource.data');
   const name = typeUrl.slice(typeUrl.lastIndexOf('/') + 1);
   if (name !== schema.typeName)
     throw invalid(`resource.data is a ${quote(name)}, but ${id} holds a ${schema.typeName}`);
-  return orInvalid(`resource.data is not a valid ${schema.typeName}`, () => fromBinary(schema, value));
+  return orInvalid(`resource.data is not a valid ${schema.typeName}`, () => fromBinary(type.schema, value));
 }

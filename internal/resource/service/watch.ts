@@ -16,6 +16,8 @@ import { resourceToWire } from './wire.js';
 
 const SNAPSHOT_STEP = 500;
 
+type Matcher = ((resource: Resource) => boolean) | undefined;
+
 interface Event {
   readonly kind: 'upsert' | 'delete';
   readonly resource: Resource;
@@ -28,10 +30,12 @@ export async function* watchList(
   call: Call,
   signal: AbortSignal,
 ): AsyncGenerator<wire.WatchEvent> {
+  // The type may be one that this server has yet to hear of.
+  await platform.ready(call, call.consistency);
   const type = parseType(platform.registry, request.type, 'type');
   const namespace = parseTenancy(type, request.tenancy, true);
   const options = { namespace, prefix: request.namePrefix, afterIndex: Number(request.afterIndex), signal };
-  for await (const event of watchResources(platform, type, options, call)) {
+  for await (const event of watchResources(platform, type, options, { ...call, consistency: 'stale' })) {
     if (event.kind !== 'end-of-snapshot') yield sharedMessage(event, type, event.resumeIndex ?? 0);
     else {
       const resumeIndex = BigInt(event.resumeIndex ?? 0);
@@ -44,7 +48,13 @@ export async function* watchList(
 export async function* watchResources(
   platform: Platform,
   type: ResourceType,
-  { namespace, prefix = '', afterIndex, signal }: WatchOptions & { readonly signal: AbortSignal },
+  {
+    namespace,
+    prefix = '',
+    afterIndex,
+    signal,
+    matches,
+  }: WatchOptions & { readonly signal: AbortSignal; readonly matches?: Matcher },
   call: Call,
 ): AsyncGenerator<WatchEvent<DescMessage>> {
   await platform.ready(call, call.consistency);
@@ -58,11 +68,11 @@ export async function* watchResources(
   signal.addEventListener('abort', close);
   const stopVigil = onRefusal(platform, call, close);
   try {
-    if (!afterIndex) yield* snapshot(platform, store.state.clone(), type, { namespace, prefix }, call);
+    if (!afterIndex) yield* snapshot(platform, store.state.clone(), type, { namespace, prefix }, call, matches);
     for (let commit = await watch.next(); commit; commit = await watch.next()) {
       const { gate } = platform.view(call).viewer;
       const events = commit.changes
-        .flatMap((change) => eventsOf(change, type, gate))
+        .flatMap((change) => eventsOf(change, type, gate, matches))
         .filter(({ resource }) => resource.id.name.startsWith(prefix));
       for (const [position, { kind, resource }] of events.entries()) {
         yield { kind, resource, resumeIndex: position === events.length - 1 ? commit.index : undefined };
@@ -100,6 +110,7 @@ async function* snapshot(
   type: ResourceType,
   options: ListOptions,
   call: Call,
+  matches: Matcher,
 ): AsyncGenerator<WatchEvent<DescMessage>> {
   let after: string | undefined;
   for (;;) {
@@ -108,17 +119,22 @@ async function* snapshot(
       after = position;
       return step.push(resource) < SNAPSHOT_STEP;
     });
-    for (const resource of step) yield { kind: 'upsert', resource, resumeIndex: undefined };
+    for (const resource of step)
+      if (matches?.(resource) ?? true) yield { kind: 'upsert', resource, resumeIndex: undefined };
     if (step.length < SNAPSHOT_STEP) break;
     await new Promise(setImmediate);
   }
   yield { kind: 'end-of-snapshot', resumeIndex: state.index };
 }
 
-// To one watcher, a resource is also gone when it is replaced by another of its name, or can no longer be read.
-function eventsOf(change: Change, type: ResourceType, gate: Gate): Event[] {
-  const after = change.after && gate.show(type, change.after);
-  const before = change.before?.id.uid === after?.id.uid ? undefined : change.before && gate.show(type, change.before);
+// To one watcher, a resource is also gone when it is replaced by another of its name, or can no longer be read, or stops matching.
+function eventsOf(change: Change, type: ResourceType, gate: Gate, matches: Matcher): Event[] {
+  const show = (resource: Resource | undefined): Resource | undefined => {
+    const shown = resource && gate.show(type, resource);
+    return shown && (matches?.(shown) ?? true) ? shown : undefined;
+  };
+  const after = show(change.after);
+  const before = change.before?.id.uid === after?.id.uid ? undefined : show(change.before);
   const events: Event[] = before ? [{ kind: 'delete', resource: before }] : [];
   if (after) events.push({ kind: 'upsert', resource: after });
   return events;
@@ -138,6 +154,6 @@ function sharedMessage(event: Event, type: ResourceType, resumeIndex: number): w
 }
 
 function messageOf({ kind, resource }: Event, type: ResourceType, resumeIndex: number): wire.WatchEvent {
-  const value = { resource: resourceToWire(resource, type.schema) };
+  const value = { resource: resourceToWire(resource, type) };
   return create(wire.WatchEventSchema, { event: { case: kind, value }, resumeIndex: BigInt(resumeIndex) });
 }

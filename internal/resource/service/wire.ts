@@ -1,9 +1,12 @@
 // Between the resource service's messages and the platform's own shapes.
+
+import type { Message } from '@bufbuild/protobuf';
 import { clone, create, type DescMessage, fromBinary, type MessageShape, toBinary } from '@bufbuild/protobuf';
 import { type Any, AnySchema } from '@bufbuild/protobuf/wkt';
 import type * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { StatusSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Resource, ResourceId, ResourceKey } from '../../storage/resource.js';
+import type { ResourceType } from '../contracts.js';
 
 export function typeToWire(id: string): wire.Type {
   const [group = '', groupVersion = '', kind = ''] = id.split('.');
@@ -38,7 +41,16 @@ export function pack<S extends DescMessage>(schema: S, data: MessageShape<S>): A
   };
 }
 
-export function resourceToWire(resource: Resource, schema: DescMessage): wire.Resource {
+/** The message that callers know a type's data as. */
+export function schemaOf({ schema, described }: ResourceType): DescMessage {
+  return described ?? schema;
+}
+
+export function packStored(type: ResourceType, data: Message): Any {
+  return { ...pack(type.schema, data), typeUrl: `type.googleapis.com/${schemaOf(type).typeName}` };
+}
+
+export function resourceToWire(resource: Resource, type: ResourceType): wire.Resource {
   return {
     $typeName: 'hashicorp.consul.resource.Resource',
     id: idToWire(resource.id),
@@ -47,7 +59,7 @@ export function resourceToWire(resource: Resource, schema: DescMessage): wire.Re
     generation: resource.generation,
     metadata: resource.metadata,
     status: resource.status,
-    data: pack(schema, resource.data),
+    data: type.described ? packStored(type, resource.data) : pack(type.schema, resource.data),
     createIndex: BigInt(resource.createIndex),
     modifyIndex: BigInt(resource.modifyIndex),
   };

@@ -2,6 +2,7 @@ import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
 import type { Transaction } from '../contracts.js';
 import { defineCommand } from '../define.js';
+import { describeKey } from '../naming.js';
 import { DraftTransaction } from '../transaction.js';
 import { parseId, parseVersion, parseWrite, required } from './requests.js';
 import { resourceToWire } from './wire.js';
@@ -21,6 +22,7 @@ export const writeStatus = defineCommand({
   input: wire.WriteStatusRequestSchema,
   output: wire.WriteStatusResponseSchema,
   run(tx, request) {
+    checkFence(generic(tx), request.fence);
     const [type, id] = parseId(generic(tx), request.id, 'id');
     required(id.uid, 'id.uid');
     const status = required(request.status, 'status');
@@ -29,7 +31,7 @@ export const writeStatus = defineCommand({
     }
     if (status.updatedAt) throw invalid('status.updated_at is set by the server, and cannot be written');
     const target = { ...id, version: parseVersion(request.version) };
-    return { resource: resourceToWire(generic(tx).replaceStatus(type, target, request.key, status), type.schema) };
+    return { resource: resourceToWire(generic(tx).replaceStatus(type, target, request.key, status), type) };
   },
 });
 
@@ -39,7 +41,7 @@ export const remove = defineCommand({
   output: wire.DeleteResponseSchema,
   run(tx, request) {
     deleteOne(generic(tx), request);
-    return {};
+    return { index: indexOf(tx) };
   },
 });
 
@@ -47,7 +49,8 @@ export const transact = defineCommand({
   name: 'resource.transact',
   input: wire.TransactRequestSchema,
   output: wire.TransactResponseSchema,
-  run(tx, { operations }) {
+  run(tx, { operations, fence, dryRun }) {
+    checkFence(generic(tx), fence);
     if (operations.length > MAX_OPERATIONS) {
       throw new PraetorError(
         'too_large',
@@ -64,18 +67,33 @@ export const transact = defineCommand({
         throw new PraetorError(cause.code, `operations[${position}]: ${cause.message}`, { cause });
       }
     }
-    return { resources };
+    if (dryRun) tx.rollBack();
+    return { resources, index: indexOf(tx) };
   },
 });
 
 function writeOne(tx: DraftTransaction, request: wire.WriteRequest): wire.Resource {
+  checkFence(tx, request.fence);
   const [type, input] = parseWrite(tx, request.resource);
-  return resourceToWire(tx.write(type, input), type.schema);
+  return resourceToWire(tx.write(type, input), type);
 }
 
 function deleteOne(tx: DraftTransaction, request: wire.DeleteRequest): void {
+  checkFence(tx, request.fence);
   const [type, id] = parseId(tx, request.id, 'id');
   tx.delete(type, { ...id, version: parseVersion(request.version) }, true);
+}
+
+function checkFence(tx: DraftTransaction, fence: wire.ID | undefined): void {
+  if (!fence) return;
+  const [type, id] = parseId(tx, fence, 'fence');
+  required(id.uid, 'fence.uid');
+  if (!tx.get(type, id))
+    throw new PraetorError('failed_precondition', `fenced: ${describeKey(id)} no longer has that uid`);
+}
+
+function indexOf(tx: Transaction): bigint {
+  return BigInt(tx.hasChanges ? tx.index : 0);
 }
 
 // These commands serve any type, so they need more of a transaction than modules are given.

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/acl/v1/calls.proto.
  */
 export const file_praetor_acl_v1_calls: GenFile = /*@__PURE__*/
-  fileDesc("ChpwcmFldG9yL2FjbC92MS9jYWxscy5wcm90bxIOcHJhZXRvci5hY2wudjEiIgoGQ2hhbmdlEgoKAmlkGAEgASgJEgwKBGJvZHkYAiABKAkiFwoHT3V0Y29tZRIMCgRqc29uGAEgASgJIskBCgZHcmFudHMSEAoIYWNjZXNzb3IYASABKAkSEQoJbmFtZXNwYWNlGAIgASgJEg8KB2V4cGlyZXMYAyABKAESIwoDb3duGAQgAygLMhYucHJhZXRvci5hY2wudjEuU291cmNlEigKCGRlZmF1bHRzGAUgAygLMhYucHJhZXRvci5hY2wudjEuU291cmNlEhkKEWFsbG93c19ieV9kZWZhdWx0GAYgASgIEhAKCGRpc2FibGVkGAcgASgIEg0KBWxvY2FsGAggASgIIlYKBlNvdXJjZRILCgNrZXkYASABKAkSDQoFbGFiZWwYAiABKAkSEQoJbmFtZXNwYWNlGAMgASgJEg0KBXJ1bGVzGAQgASgJEg4KBmxlZ2FjeRgFIAEoCGIGcHJvdG8z");
+  fileDesc("ChpwcmFldG9yL2FjbC92MS9jYWxscy5wcm90bxIOcHJhZXRvci5hY2wudjEiMwoGQ2hhbmdlEgoKAmlkGAEgASgJEgwKBGJvZHkYAiABKAkSDwoHY3JlYXRlcxgDIAEoCCIXCgdPdXRjb21lEgwKBGpzb24YASABKAkiyQEKBkdyYW50cxIQCghhY2Nlc3NvchgBIAEoCRIRCgluYW1lc3BhY2UYAiABKAkSDwoHZXhwaXJlcxgDIAEoARIjCgNvd24YBCADKAsyFi5wcmFldG9yLmFjbC52MS5Tb3VyY2USKAoIZGVmYXVsdHMYBSADKAsyFi5wcmFldG9yLmFjbC52MS5Tb3VyY2USGQoRYWxsb3dzX2J5X2RlZmF1bHQYBiABKAgSEAoIZGlzYWJsZWQYByABKAgSDQoFbG9jYWwYCCABKAgiVgoGU291cmNlEgsKA2tleRgBIAEoCRINCgVsYWJlbBgCIAEoCRIRCgluYW1lc3BhY2UYAyABKAkSDQoFcnVsZXMYBCABKAkSDgoGbGVnYWN5GAUgASgIYgZwcm90bzM");
 
 /**
  * A request of /v1 to create, change or delete one object.
@@ -29,6 +29,13 @@ export type Change = Message<"praetor.acl.v1.Change"> & {
    * @generated from field: string body = 2;
    */
   body: string;
+
+  /**
+   * If there is nothing with that ID to replace, it is created.
+   *
+   * @generated from field: bool creates = 3;
+   */
+  creates: boolean;
 };
 
 /**

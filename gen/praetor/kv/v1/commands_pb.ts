@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/kv/v1/commands.proto.
  */
 export const file_praetor_kv_v1_commands: GenFile = /*@__PURE__*/
-  fileDesc("ChxwcmFldG9yL2t2L3YxL2NvbW1hbmRzLnByb3RvEg1wcmFldG9yLmt2LnYxIncKCU9wZXJhdGlvbhIMCgR2ZXJiGAEgASgJEgsKA2tleRgCIAEoCRINCgV2YWx1ZRgDIAEoDBINCgVmbGFncxgEIAEoBBINCgVpbmRleBgFIAEoBBIPCgdzZXNzaW9uGAYgASgJEhEKCW5hbWVzcGFjZRgHIAEoCSIXCgdPdXRjb21lEgwKBGRvbmUYASABKAgidwoEUGFpchILCgNrZXkYASABKAkSIwoFZW50cnkYAiABKAsyFC5wcmFldG9yLmt2LnYxLkVudHJ5EhQKDGNyZWF0ZV9pbmRleBgDIAEoBBIUCgxtb2RpZnlfaW5kZXgYBCABKAQSEQoJbmFtZXNwYWNlGAUgASgJYgZwcm90bzM", [file_praetor_kv_v1_kv]);
+  fileDesc("ChxwcmFldG9yL2t2L3YxL2NvbW1hbmRzLnByb3RvEg1wcmFldG9yLmt2LnYxIocBCglPcGVyYXRpb24SDAoEdmVyYhgBIAEoCRILCgNrZXkYAiABKAkSDQoFdmFsdWUYAyABKAwSDQoFZmxhZ3MYBCABKAQSDQoFaW5kZXgYBSABKAQSDwoHc2Vzc2lvbhgGIAEoCRIRCgluYW1lc3BhY2UYByABKAkSDgoGdHRsX21zGAggASgBIiYKB091dGNvbWUSDAoEZG9uZRgBIAEoCBINCgVpbmRleBgCIAEoASJ3CgRQYWlyEgsKA2tleRgBIAEoCRIjCgVlbnRyeRgCIAEoCzIULnByYWV0b3Iua3YudjEuRW50cnkSFAoMY3JlYXRlX2luZGV4GAMgASgEEhQKDG1vZGlmeV9pbmRleBgEIAEoBBIRCgluYW1lc3BhY2UYBSABKAkiRgoHUHJ1bmluZxINCgVhZnRlchgBIAEoCRIOCgZjdXRvZmYYAiABKAESDQoFdGltZXMYAyADKAESDQoFc2l6ZXMYBCADKA1iBnByb3RvMw", [file_praetor_kv_v1_kv]);
 
 /**
  * One verb on one key or prefix, from /v1/kv or /v1/txn.
@@ -54,6 +54,13 @@ export type Operation = Message<"praetor.kv.v1.Operation"> & {
    * @generated from field: string namespace = 7;
    */
   namespace: string;
+
+  /**
+   * 0 is none.
+   *
+   * @generated from field: double ttl_ms = 8;
+   */
+  ttlMs: number;
 };
 
 /**
@@ -73,6 +80,13 @@ export type Outcome = Message<"praetor.kv.v1.Outcome"> & {
    * @generated from field: bool done = 1;
    */
   done: boolean;
+
+  /**
+   * An index at which a read shows the outcome: that of the change, if there was one.
+   *
+   * @generated from field: double index = 2;
+   */
+  index: number;
 };
 
 /**
@@ -120,4 +134,44 @@ export type Pair = Message<"praetor.kv.v1.Pair"> & {
  */
 export const PairSchema: GenMessage<Pair> = /*@__PURE__*/
   messageDesc(file_praetor_kv_v1_commands, 2);
+
+/**
+ * One step of a pass over all versions.
+ *
+ * @generated from message praetor.kv.v1.Pruning
+ */
+export type Pruning = Message<"praetor.kv.v1.Pruning"> & {
+  /**
+   * Where the last step ended. In an answer, it is empty at the end.
+   *
+   * @generated from field: string after = 1;
+   */
+  after: string;
+
+  /**
+   * Those that ended by this time are deleted.
+   *
+   * @generated from field: double cutoff = 2;
+   */
+  cutoff: number;
+
+  /**
+   * For each that is kept: when it ended, and its size.
+   *
+   * @generated from field: repeated double times = 3;
+   */
+  times: number[];
+
+  /**
+   * @generated from field: repeated uint32 sizes = 4;
+   */
+  sizes: number[];
+};
+
+/**
+ * Describes the message praetor.kv.v1.Pruning.
+ * Use `create(PruningSchema)` to create a new message.
+ */
+export const PruningSchema: GenMessage<Pruning> = /*@__PURE__*/
+  messageDesc(file_praetor_kv_v1_commands, 3);
 

@@ -4,13 +4,15 @@
 
 import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { Timestamp } from "@bufbuild/protobuf/wkt";
+import { file_google_protobuf_timestamp } from "@bufbuild/protobuf/wkt";
 import type { Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file praetor/kv/v1/kv.proto.
  */
 export const file_praetor_kv_v1_kv: GenFile = /*@__PURE__*/
-  fileDesc("ChZwcmFldG9yL2t2L3YxL2t2LnByb3RvEg1wcmFldG9yLmt2LnYxIkoKBUVudHJ5Eg0KBXZhbHVlGAEgASgMEg0KBWZsYWdzGAIgASgEEg8KB3Nlc3Npb24YAyABKAkSEgoKbG9ja19pbmRleBgEIAEoBGIGcHJvdG8z");
+  fileDesc("ChZwcmFldG9yL2t2L3YxL2t2LnByb3RvEg1wcmFldG9yLmt2LnYxIn8KBUVudHJ5Eg0KBXZhbHVlGAEgASgMEg0KBWZsYWdzGAIgASgEEg8KB3Nlc3Npb24YAyABKAkSEgoKbG9ja19pbmRleBgEIAEoBBIzCg9leHBpcmF0aW9uX3RpbWUYBSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIjIKBkV4cGlyeRIoCgR0aW1lGAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcCKMAQoHVmVyc2lvbhILCgNrZXkYASABKAkSIwoFZW50cnkYAiABKAsyFC5wcmFldG9yLmt2LnYxLkVudHJ5EhQKDGNyZWF0ZV9pbmRleBgDIAEoARIUCgxtb2RpZnlfaW5kZXgYBCABKAESFAoMZGVsZXRlX2luZGV4GAUgASgBEg0KBWVuZGVkGAYgASgBYgZwcm90bzM", [file_google_protobuf_timestamp]);
 
 /**
  * The data of the type kv.v1.Entry. The resource's name is the key.
@@ -43,6 +45,13 @@ export type Entry = Message<"praetor.kv.v1.Entry"> & {
    * @generated from field: uint64 lock_index = 4;
    */
   lockIndex: bigint;
+
+  /**
+   * The key is deleted then.
+   *
+   * @generated from field: google.protobuf.Timestamp expiration_time = 5;
+   */
+  expirationTime?: Timestamp | undefined;
 };
 
 /**
@@ -51,4 +60,71 @@ export type Entry = Message<"praetor.kv.v1.Entry"> & {
  */
 export const EntrySchema: GenMessage<Entry> = /*@__PURE__*/
   messageDesc(file_praetor_kv_v1_kv, 0);
+
+/**
+ * The data of the type kv.v1.Expiry, which is there for each key that has an expiration time. Its name is the key.
+ *
+ * @generated from message praetor.kv.v1.Expiry
+ */
+export type Expiry = Message<"praetor.kv.v1.Expiry"> & {
+  /**
+   * @generated from field: google.protobuf.Timestamp time = 1;
+   */
+  time?: Timestamp | undefined;
+};
+
+/**
+ * Describes the message praetor.kv.v1.Expiry.
+ * Use `create(ExpirySchema)` to create a new message.
+ */
+export const ExpirySchema: GenMessage<Expiry> = /*@__PURE__*/
+  messageDesc(file_praetor_kv_v1_kv, 1);
+
+/**
+ * The data of the type kv.v1.Version: what a key held until it was overwritten or deleted.
+ *
+ * @generated from message praetor.kv.v1.Version
+ */
+export type Version = Message<"praetor.kv.v1.Version"> & {
+  /**
+   * @generated from field: string key = 1;
+   */
+  key: string;
+
+  /**
+   * @generated from field: praetor.kv.v1.Entry entry = 2;
+   */
+  entry?: Entry | undefined;
+
+  /**
+   * @generated from field: double create_index = 3;
+   */
+  createIndex: number;
+
+  /**
+   * @generated from field: double modify_index = 4;
+   */
+  modifyIndex: number;
+
+  /**
+   * The index of the delete that ended it, or 0.
+   *
+   * @generated from field: double delete_index = 5;
+   */
+  deleteIndex: number;
+
+  /**
+   * When it ended, in milliseconds since 1970.
+   *
+   * @generated from field: double ended = 6;
+   */
+  ended: number;
+};
+
+/**
+ * Describes the message praetor.kv.v1.Version.
+ * Use `create(VersionSchema)` to create a new message.
+ */
+export const VersionSchema: GenMessage<Version> = /*@__PURE__*/
+  messageDesc(file_praetor_kv_v1_kv, 2);
 

@@ -1,15 +1,16 @@
 // CEL conditions on the writes of keys.
+
 import { createRequire } from 'node:module';
-import { createContext, Script } from 'node:vm';
 import type * as Cel from '@bufbuild/cel';
 import type * as Extensions from '@bufbuild/cel/ext';
 import type { Permission } from '../../../../sdk/authoring.js';
 import { messageOf, quote } from '../../../lib/errors.js';
 import { compilePattern } from '../../../lib/regexp.js';
+import { TooSlow, withinTime } from '../../../lib/time-limit.js';
 
 const MAX_LENGTH = 4096;
 const TIMEOUT_MS = 100;
-const TOO_SLOW = 'it takes too long';
+const TOO_SLOW = new TooSlow().message;
 const VARIABLES = ['key', 'value', 'flags'];
 const TYPES = ['bool', 'bytes', 'double', 'int', 'list', 'map', 'null_type', 'string', 'type', 'uint'];
 /** Each could make a text of the square of a value's size. */
@@ -57,7 +58,7 @@ export function compileCondition(text: string): Condition {
         if (cel.isCelError(result)) return result.message;
         return result === true || (result === false ? 'it is false' : NO_BOOLEAN);
       } catch (error) {
-        return String(error).includes('timed out') ? TOO_SLOW : messageOf(error);
+        return messageOf(error);
       }
     };
   };
@@ -102,18 +103,13 @@ function checkNames(node: unknown, variables: readonly string[], functions: Read
   for (const inner of Object.values(node)) checkNames(inner, [...variables, ...bound], functions);
 }
 
-let timed: { script: Script; context: { job?: () => unknown } } | undefined;
-
-// Loops over a large value could hold up every write, and only a script's timeout can interrupt them.
+// Loops over a large value could hold up every write.
 function withTimeout<T>(job: () => T, allowance: Allowance): T {
-  if (allowance.leftMs <= 0) throw new Error(TOO_SLOW);
-  timed ??= { script: new Script('job()'), context: createContext({}) };
-  timed.context.job = job;
+  if (allowance.leftMs <= 0) throw new TooSlow();
   const start = performance.now();
   try {
-    return timed.script.runInContext(timed.context, { timeout: TIMEOUT_MS });
+    return withinTime(TIMEOUT_MS, job);
   } finally {
-    timed.context.job = undefined;
     // The timeout's own cost does not count, or a policy could have only so many quick conditions.
     allowance.leftMs -= Math.max(0, performance.now() - start - 1);
   }

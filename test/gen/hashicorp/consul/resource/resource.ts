@@ -102,6 +102,7 @@ export interface ReadResponse {
 
 export interface WriteRequest {
   resource: Resource | undefined;
+  fence: ID | undefined;
 }
 
 export interface WriteResponse {
@@ -113,6 +114,7 @@ export interface WriteStatusRequest {
   version: string;
   key: string;
   status: Status | undefined;
+  fence: ID | undefined;
 }
 
 export interface WriteStatusResponse {
@@ -151,9 +153,11 @@ export interface ListByOwnerResponse {
 export interface DeleteRequest {
   id: ID | undefined;
   version: string;
+  fence: ID | undefined;
 }
 
 export interface DeleteResponse {
+  index: bigint;
 }
 
 export interface WatchListRequest {
@@ -191,6 +195,8 @@ export interface MutateAndValidateResponse {
 
 export interface TransactRequest {
   operations: TransactRequest_Operation[];
+  fence: ID | undefined;
+  dryRun: boolean;
 }
 
 export interface TransactRequest_Operation {
@@ -200,6 +206,7 @@ export interface TransactRequest_Operation {
 
 export interface TransactResponse {
   resources: Resource[];
+  index: bigint;
 }
 
 export interface ListTypesRequest {
@@ -215,6 +222,7 @@ export interface TypeInfo {
   scope: string;
   message: string;
   indexes: string[];
+  descriptorSet: Uint8Array;
 }
 
 function createBaseType(): Type {
@@ -1175,13 +1183,16 @@ export const ReadResponse: MessageFns<ReadResponse> = {
 };
 
 function createBaseWriteRequest(): WriteRequest {
-  return { resource: undefined };
+  return { resource: undefined, fence: undefined };
 }
 
 export const WriteRequest: MessageFns<WriteRequest> = {
   encode(message: WriteRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.resource !== undefined) {
       Resource.encode(message.resource, writer.uint32(10).fork()).join();
+    }
+    if (message.fence !== undefined) {
+      ID.encode(message.fence, writer.uint32(802).fork()).join();
     }
     return writer;
   },
@@ -1207,6 +1218,14 @@ export const WriteRequest: MessageFns<WriteRequest> = {
             message.resource = Resource.decode(reader, reader.uint32());
             continue;
           }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.fence = ID.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1227,6 +1246,7 @@ export const WriteRequest: MessageFns<WriteRequest> = {
     message.resource = (object.resource !== undefined && object.resource !== null)
       ? Resource.fromPartial(object.resource)
       : undefined;
+    message.fence = (object.fence !== undefined && object.fence !== null) ? ID.fromPartial(object.fence) : undefined;
     return message;
   },
 };
@@ -1289,7 +1309,7 @@ export const WriteResponse: MessageFns<WriteResponse> = {
 };
 
 function createBaseWriteStatusRequest(): WriteStatusRequest {
-  return { id: undefined, version: "", key: "", status: undefined };
+  return { id: undefined, version: "", key: "", status: undefined, fence: undefined };
 }
 
 export const WriteStatusRequest: MessageFns<WriteStatusRequest> = {
@@ -1305,6 +1325,9 @@ export const WriteStatusRequest: MessageFns<WriteStatusRequest> = {
     }
     if (message.status !== undefined) {
       Status.encode(message.status, writer.uint32(34).fork()).join();
+    }
+    if (message.fence !== undefined) {
+      ID.encode(message.fence, writer.uint32(802).fork()).join();
     }
     return writer;
   },
@@ -1354,6 +1377,14 @@ export const WriteStatusRequest: MessageFns<WriteStatusRequest> = {
             message.status = Status.decode(reader, reader.uint32());
             continue;
           }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.fence = ID.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1377,6 +1408,7 @@ export const WriteStatusRequest: MessageFns<WriteStatusRequest> = {
     message.status = (object.status !== undefined && object.status !== null)
       ? Status.fromPartial(object.status)
       : undefined;
+    message.fence = (object.fence !== undefined && object.fence !== null) ? ID.fromPartial(object.fence) : undefined;
     return message;
   },
 };
@@ -1837,7 +1869,7 @@ export const ListByOwnerResponse: MessageFns<ListByOwnerResponse> = {
 };
 
 function createBaseDeleteRequest(): DeleteRequest {
-  return { id: undefined, version: "" };
+  return { id: undefined, version: "", fence: undefined };
 }
 
 export const DeleteRequest: MessageFns<DeleteRequest> = {
@@ -1847,6 +1879,9 @@ export const DeleteRequest: MessageFns<DeleteRequest> = {
     }
     if (message.version !== "") {
       writer.uint32(18).string(message.version);
+    }
+    if (message.fence !== undefined) {
+      ID.encode(message.fence, writer.uint32(802).fork()).join();
     }
     return writer;
   },
@@ -1880,6 +1915,14 @@ export const DeleteRequest: MessageFns<DeleteRequest> = {
             message.version = reader.string();
             continue;
           }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.fence = ID.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1899,16 +1942,23 @@ export const DeleteRequest: MessageFns<DeleteRequest> = {
     const message = createBaseDeleteRequest();
     message.id = (object.id !== undefined && object.id !== null) ? ID.fromPartial(object.id) : undefined;
     message.version = object.version ?? "";
+    message.fence = (object.fence !== undefined && object.fence !== null) ? ID.fromPartial(object.fence) : undefined;
     return message;
   },
 };
 
 function createBaseDeleteResponse(): DeleteResponse {
-  return {};
+  return { index: 0n };
 }
 
 export const DeleteResponse: MessageFns<DeleteResponse> = {
-  encode(_: DeleteResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: DeleteResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.index !== 0n) {
+      if (BigInt.asUintN(64, message.index) !== message.index) {
+        throw new globalThis.Error("value provided for field message.index of type uint64 too large");
+      }
+      writer.uint32(800).uint64(message.index);
+    }
     return writer;
   },
 
@@ -1925,6 +1975,14 @@ export const DeleteResponse: MessageFns<DeleteResponse> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 100: {
+            if (tag !== 800) {
+              break;
+            }
+
+            message.index = reader.uint64() as bigint;
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1940,8 +1998,9 @@ export const DeleteResponse: MessageFns<DeleteResponse> = {
   create<I extends Exact<DeepPartial<DeleteResponse>, I>>(base?: I): DeleteResponse {
     return DeleteResponse.fromPartial(base ?? ({} as any));
   },
-  fromPartial<I extends Exact<DeepPartial<DeleteResponse>, I>>(_: I): DeleteResponse {
+  fromPartial<I extends Exact<DeepPartial<DeleteResponse>, I>>(object: I): DeleteResponse {
     const message = createBaseDeleteResponse();
+    message.index = (object.index !== undefined && object.index !== null) ? BigInt(object.index) : 0n;
     return message;
   },
 };
@@ -2418,13 +2477,19 @@ export const MutateAndValidateResponse: MessageFns<MutateAndValidateResponse> = 
 };
 
 function createBaseTransactRequest(): TransactRequest {
-  return { operations: [] };
+  return { operations: [], fence: undefined, dryRun: false };
 }
 
 export const TransactRequest: MessageFns<TransactRequest> = {
   encode(message: TransactRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     for (const v of message.operations) {
       TransactRequest_Operation.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.fence !== undefined) {
+      ID.encode(message.fence, writer.uint32(18).fork()).join();
+    }
+    if (message.dryRun !== false) {
+      writer.uint32(24).bool(message.dryRun);
     }
     return writer;
   },
@@ -2450,6 +2515,22 @@ export const TransactRequest: MessageFns<TransactRequest> = {
             message.operations.push(TransactRequest_Operation.decode(reader, reader.uint32()));
             continue;
           }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.fence = ID.decode(reader, reader.uint32());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.dryRun = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2468,6 +2549,8 @@ export const TransactRequest: MessageFns<TransactRequest> = {
   fromPartial<I extends Exact<DeepPartial<TransactRequest>, I>>(object: I): TransactRequest {
     const message = createBaseTransactRequest();
     message.operations = object.operations?.map((e) => TransactRequest_Operation.fromPartial(e)) || [];
+    message.fence = (object.fence !== undefined && object.fence !== null) ? ID.fromPartial(object.fence) : undefined;
+    message.dryRun = object.dryRun ?? false;
     return message;
   },
 };
@@ -2544,13 +2627,19 @@ export const TransactRequest_Operation: MessageFns<TransactRequest_Operation> = 
 };
 
 function createBaseTransactResponse(): TransactResponse {
-  return { resources: [] };
+  return { resources: [], index: 0n };
 }
 
 export const TransactResponse: MessageFns<TransactResponse> = {
   encode(message: TransactResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     for (const v of message.resources) {
       Resource.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.index !== 0n) {
+      if (BigInt.asUintN(64, message.index) !== message.index) {
+        throw new globalThis.Error("value provided for field message.index of type uint64 too large");
+      }
+      writer.uint32(16).uint64(message.index);
     }
     return writer;
   },
@@ -2576,6 +2665,14 @@ export const TransactResponse: MessageFns<TransactResponse> = {
             message.resources.push(Resource.decode(reader, reader.uint32()));
             continue;
           }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.index = reader.uint64() as bigint;
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2594,6 +2691,7 @@ export const TransactResponse: MessageFns<TransactResponse> = {
   fromPartial<I extends Exact<DeepPartial<TransactResponse>, I>>(object: I): TransactResponse {
     const message = createBaseTransactResponse();
     message.resources = object.resources?.map((e) => Resource.fromPartial(e)) || [];
+    message.index = (object.index !== undefined && object.index !== null) ? BigInt(object.index) : 0n;
     return message;
   },
 };
@@ -2709,7 +2807,7 @@ export const ListTypesResponse: MessageFns<ListTypesResponse> = {
 };
 
 function createBaseTypeInfo(): TypeInfo {
-  return { type: undefined, scope: "", message: "", indexes: [] };
+  return { type: undefined, scope: "", message: "", indexes: [], descriptorSet: new Uint8Array(0) };
 }
 
 export const TypeInfo: MessageFns<TypeInfo> = {
@@ -2725,6 +2823,9 @@ export const TypeInfo: MessageFns<TypeInfo> = {
     }
     for (const v of message.indexes) {
       writer.uint32(34).string(v!);
+    }
+    if (message.descriptorSet.length !== 0) {
+      writer.uint32(42).bytes(message.descriptorSet);
     }
     return writer;
   },
@@ -2774,6 +2875,14 @@ export const TypeInfo: MessageFns<TypeInfo> = {
             message.indexes.push(reader.string());
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.descriptorSet = reader.bytes();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2795,6 +2904,7 @@ export const TypeInfo: MessageFns<TypeInfo> = {
     message.scope = object.scope ?? "";
     message.message = object.message ?? "";
     message.indexes = object.indexes?.map((e) => e) || [];
+    message.descriptorSet = object.descriptorSet ?? new Uint8Array(0);
     return message;
   },
 };

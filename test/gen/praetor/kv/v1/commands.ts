@@ -17,10 +17,12 @@ export interface Operation {
   index: bigint;
   session: string;
   namespace: string;
+  ttlMs: number;
 }
 
 export interface Outcome {
   done: boolean;
+  index: number;
 }
 
 export interface Pair {
@@ -31,8 +33,15 @@ export interface Pair {
   namespace: string;
 }
 
+export interface Pruning {
+  after: string;
+  cutoff: number;
+  times: number[];
+  sizes: number[];
+}
+
 function createBaseOperation(): Operation {
-  return { verb: "", key: "", value: new Uint8Array(0), flags: 0n, index: 0n, session: "", namespace: "" };
+  return { verb: "", key: "", value: new Uint8Array(0), flags: 0n, index: 0n, session: "", namespace: "", ttlMs: 0 };
 }
 
 export const Operation: MessageFns<Operation> = {
@@ -63,6 +72,9 @@ export const Operation: MessageFns<Operation> = {
     }
     if (message.namespace !== "") {
       writer.uint32(58).string(message.namespace);
+    }
+    if (message.ttlMs !== 0) {
+      writer.uint32(65).double(message.ttlMs);
     }
     return writer;
   },
@@ -136,6 +148,14 @@ export const Operation: MessageFns<Operation> = {
             message.namespace = reader.string();
             continue;
           }
+          case 8: {
+            if (tag !== 65) {
+              break;
+            }
+
+            message.ttlMs = reader.double();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -160,18 +180,22 @@ export const Operation: MessageFns<Operation> = {
     message.index = (object.index !== undefined && object.index !== null) ? BigInt(object.index) : 0n;
     message.session = object.session ?? "";
     message.namespace = object.namespace ?? "";
+    message.ttlMs = object.ttlMs ?? 0;
     return message;
   },
 };
 
 function createBaseOutcome(): Outcome {
-  return { done: false };
+  return { done: false, index: 0 };
 }
 
 export const Outcome: MessageFns<Outcome> = {
   encode(message: Outcome, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.done !== false) {
       writer.uint32(8).bool(message.done);
+    }
+    if (message.index !== 0) {
+      writer.uint32(17).double(message.index);
     }
     return writer;
   },
@@ -197,6 +221,14 @@ export const Outcome: MessageFns<Outcome> = {
             message.done = reader.bool();
             continue;
           }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.index = reader.double();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -215,6 +247,7 @@ export const Outcome: MessageFns<Outcome> = {
   fromPartial<I extends Exact<DeepPartial<Outcome>, I>>(object: I): Outcome {
     const message = createBaseOutcome();
     message.done = object.done ?? false;
+    message.index = object.index ?? 0;
     return message;
   },
 };
@@ -328,6 +361,125 @@ export const Pair: MessageFns<Pair> = {
       ? BigInt(object.modifyIndex)
       : 0n;
     message.namespace = object.namespace ?? "";
+    return message;
+  },
+};
+
+function createBasePruning(): Pruning {
+  return { after: "", cutoff: 0, times: [], sizes: [] };
+}
+
+export const Pruning: MessageFns<Pruning> = {
+  encode(message: Pruning, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.after !== "") {
+      writer.uint32(10).string(message.after);
+    }
+    if (message.cutoff !== 0) {
+      writer.uint32(17).double(message.cutoff);
+    }
+    if (message.times.length !== 0) {
+      writer.uint32(26).fork();
+      for (const v of message.times) {
+        writer.double(v);
+      }
+      writer.join();
+    }
+    if (message.sizes.length !== 0) {
+      writer.uint32(34).fork();
+      for (const v of message.sizes) {
+        writer.uint32(v);
+      }
+      writer.join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Pruning {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePruning();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.after = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.cutoff = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag === 25) {
+              message.times.push(reader.double());
+
+              continue;
+            }
+
+            if (tag === 26) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.times.push(reader.double());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+          case 4: {
+            if (tag === 32) {
+              message.sizes.push(reader.uint32());
+
+              continue;
+            }
+
+            if (tag === 34) {
+              const end2 = reader.uint32() + reader.pos;
+              while (reader.pos < end2) {
+                message.sizes.push(reader.uint32());
+              }
+
+              continue;
+            }
+
+            break;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<Pruning>, I>>(base?: I): Pruning {
+    return Pruning.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<Pruning>, I>>(object: I): Pruning {
+    const message = createBasePruning();
+    message.after = object.after ?? "";
+    message.cutoff = object.cutoff ?? 0;
+    message.times = object.times?.map((e) => e) || [];
+    message.sizes = object.sizes?.map((e) => e) || [];
     return message;
   },
 };

@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { Timestamp } from "../../../google/protobuf/timestamp.js";
 
 export const protobufPackage = "praetor.kv.v1";
 
@@ -13,10 +14,24 @@ export interface Entry {
   flags: bigint;
   session: string;
   lockIndex: bigint;
+  expirationTime: Date | undefined;
+}
+
+export interface Expiry {
+  time: Date | undefined;
+}
+
+export interface Version {
+  key: string;
+  entry: Entry | undefined;
+  createIndex: number;
+  modifyIndex: number;
+  deleteIndex: number;
+  ended: number;
 }
 
 function createBaseEntry(): Entry {
-  return { value: new Uint8Array(0), flags: 0n, session: "", lockIndex: 0n };
+  return { value: new Uint8Array(0), flags: 0n, session: "", lockIndex: 0n, expirationTime: undefined };
 }
 
 export const Entry: MessageFns<Entry> = {
@@ -38,6 +53,9 @@ export const Entry: MessageFns<Entry> = {
         throw new globalThis.Error("value provided for field message.lockIndex of type uint64 too large");
       }
       writer.uint32(32).uint64(message.lockIndex);
+    }
+    if (message.expirationTime !== undefined) {
+      Timestamp.encode(toTimestamp(message.expirationTime), writer.uint32(42).fork()).join();
     }
     return writer;
   },
@@ -87,6 +105,14 @@ export const Entry: MessageFns<Entry> = {
             message.lockIndex = reader.uint64() as bigint;
             continue;
           }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.expirationTime = fromTimestamp(Timestamp.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -108,6 +134,177 @@ export const Entry: MessageFns<Entry> = {
     message.flags = (object.flags !== undefined && object.flags !== null) ? BigInt(object.flags) : 0n;
     message.session = object.session ?? "";
     message.lockIndex = (object.lockIndex !== undefined && object.lockIndex !== null) ? BigInt(object.lockIndex) : 0n;
+    message.expirationTime = object.expirationTime ?? undefined;
+    return message;
+  },
+};
+
+function createBaseExpiry(): Expiry {
+  return { time: undefined };
+}
+
+export const Expiry: MessageFns<Expiry> = {
+  encode(message: Expiry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.time !== undefined) {
+      Timestamp.encode(toTimestamp(message.time), writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Expiry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseExpiry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.time = fromTimestamp(Timestamp.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<Expiry>, I>>(base?: I): Expiry {
+    return Expiry.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<Expiry>, I>>(object: I): Expiry {
+    const message = createBaseExpiry();
+    message.time = object.time ?? undefined;
+    return message;
+  },
+};
+
+function createBaseVersion(): Version {
+  return { key: "", entry: undefined, createIndex: 0, modifyIndex: 0, deleteIndex: 0, ended: 0 };
+}
+
+export const Version: MessageFns<Version> = {
+  encode(message: Version, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.entry !== undefined) {
+      Entry.encode(message.entry, writer.uint32(18).fork()).join();
+    }
+    if (message.createIndex !== 0) {
+      writer.uint32(25).double(message.createIndex);
+    }
+    if (message.modifyIndex !== 0) {
+      writer.uint32(33).double(message.modifyIndex);
+    }
+    if (message.deleteIndex !== 0) {
+      writer.uint32(41).double(message.deleteIndex);
+    }
+    if (message.ended !== 0) {
+      writer.uint32(49).double(message.ended);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Version {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseVersion();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.entry = Entry.decode(reader, reader.uint32());
+            continue;
+          }
+          case 3: {
+            if (tag !== 25) {
+              break;
+            }
+
+            message.createIndex = reader.double();
+            continue;
+          }
+          case 4: {
+            if (tag !== 33) {
+              break;
+            }
+
+            message.modifyIndex = reader.double();
+            continue;
+          }
+          case 5: {
+            if (tag !== 41) {
+              break;
+            }
+
+            message.deleteIndex = reader.double();
+            continue;
+          }
+          case 6: {
+            if (tag !== 49) {
+              break;
+            }
+
+            message.ended = reader.double();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<Version>, I>>(base?: I): Version {
+    return Version.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<Version>, I>>(object: I): Version {
+    const message = createBaseVersion();
+    message.key = object.key ?? "";
+    message.entry = (object.entry !== undefined && object.entry !== null) ? Entry.fromPartial(object.entry) : undefined;
+    message.createIndex = object.createIndex ?? 0;
+    message.modifyIndex = object.modifyIndex ?? 0;
+    message.deleteIndex = object.deleteIndex ?? 0;
+    message.ended = object.ended ?? 0;
     return message;
   },
 };
@@ -126,6 +323,18 @@ export type Exact<P, I> = P extends Builtin ? P
     & P
     & { [K in keyof P as Extract<K, keyof I>]: Exact<P[K], I[K & keyof I]> }
     & { [K in Exclude<keyof I, KeysOfUnion<P>>]: never };
+
+function toTimestamp(date: Date): Timestamp {
+  const seconds = BigInt(Math.trunc(date.getTime() / 1_000));
+  const nanos = (date.getTime() % 1_000) * 1_000_000;
+  return { seconds, nanos };
+}
+
+function fromTimestamp(t: Timestamp): Date {
+  let millis = (globalThis.Number(t.seconds.toString()) || 0) * 1_000;
+  millis += (t.nanos || 0) / 1_000_000;
+  return new globalThis.Date(millis);
+}
 
 export interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

@@ -1,6 +1,10 @@
 import pino from 'pino';
-import { PraetorError } from '../lib/errors.js';
-import type { Config } from './config/config.js';
+import { PraetorError } from './errors.js';
+
+interface Config {
+  readonly logLevel: string;
+  readonly logJson: boolean | undefined;
+}
 
 /** Logs to standard output: for people on a terminal, and as JSON lines anywhere else. */
 export async function createLogger(config: Config): Promise<{ log: pino.Logger; setLogLevel(level: string): void }> {

@@ -1,0 +1,136 @@
+// Links are copied by name, so a policy or a role that the target has under another ID is taken as the same.
+import type { HttpApi } from '../../lib/http-api.js';
+import { Refusal } from '../../lib/http-api.js';
+import type { JsonObject } from '../../lib/json/exact.js';
+import { isUuid } from '../../lib/uuid.js';
+import { forEach, type Item, objectAt, objectsAt, objectsIn, only, put, type Section } from './section.js';
+
+const RESERVED = '00000000-0000-0000-0000-0000000000';
+const GLOBAL_MANAGEMENT = `${RESERVED}01`;
+/** Tokens are told apart by their secrets, which are not to be shown. */
+const labels = new Map<string, string>();
+
+async function inFull(api: HttpApi, noun: string, plural: string, key: string): Promise<JsonObject[]> {
+  const whole: JsonObject[] = [];
+  await forEach(await objectsAt(api, `/v1/acl/${plural}`), async (listed) =>
+    whole.push((await objectAt(api, `/v1/acl/${noun}/${listed[key]}`)) ?? {}),
+  );
+  return whole.filter((each) => each[key]);
+}
+
+/** Later Consuls have a built-in "builtin/global-read-only", which becomes an ordinary policy. */
+function nameOf({ Name }: JsonObject): string {
+  return String(Name).replace(/^builtin\//, '');
+}
+
+function linksOf(holder: JsonObject): JsonObject {
+  const sorted = (field: string, key: string): JsonObject[] =>
+    objectsIn(holder[field]).sort((a, b) => (String(a[key]) < String(b[key]) ? -1 : 1));
+  const named = (field: string): JsonObject[] =>
+    objectsIn(holder[field])
+      .map(nameOf)
+      .sort()
+      .map((Name) => ({ Name }));
+  const links = {
+    Policies: named('Policies'),
+    Roles: named('Roles'),
+    ServiceIdentities: sorted('ServiceIdentities', 'ServiceName'),
+    NodeIdentities: sorted('NodeIdentities', 'NodeName'),
+  };
+  return only({ ...holder, ...links }, 'Policies Roles ServiceIdentities NodeIdentities TemplatedPolicies');
+}
+
+function keepingId(noun: string): Section['write'] {
+  return (api, { id = '', content }, existing) =>
+    id.startsWith(RESERVED) && !existing
+      ? put(api, `/v1/acl/${noun}`, content)
+      : put(api, `/v1/acl/${noun}/${existing?.id ?? id}`, content, true);
+}
+
+function byName(objects: readonly JsonObject[], contentOf: (object: JsonObject) => JsonObject): Map<string, Item> {
+  return new Map(
+    objects.map((each) => [
+      nameOf(each).toLowerCase(),
+      { id: String(each.ID), content: { ...contentOf(each), Name: nameOf(each) } },
+    ]),
+  );
+}
+
+export const policies: Section = {
+  name: 'policies',
+  async read(api) {
+    const all = await inFull(api, 'policy', 'policies', 'ID');
+    return byName(all, (each) => (each.ID === GLOBAL_MANAGEMENT ? {} : only(each, 'Description Rules Datacenters')));
+  },
+  write: (api, item, existing) =>
+    item.id === GLOBAL_MANAGEMENT ? renameBuiltIn(api, item) : keepingId('policy')(api, item, existing),
+};
+
+async function renameBuiltIn(api: HttpApi, { content }: Item): Promise<unknown> {
+  const path = `/v1/acl/policy/${GLOBAL_MANAGEMENT}`;
+  return await put(api, path, { ...(await objectAt(api, path)), ...content });
+}
+
+export const roles: Section = {
+  name: 'roles',
+  read: async (api) =>
+    byName(await objectsAt(api, '/v1/acl/roles'), (each) => ({ ...only(each, 'Description'), ...linksOf(each) })),
+  write: keepingId('role'),
+};
+
+export const authMethods: Section = {
+  name: 'auth methods',
+  read: async (api) =>
+    byName(await inFull(api, 'auth-method', 'auth-methods', 'Name'), (each) =>
+      only(each, 'Type DisplayName Description MaxTokenTTL TokenLocality Config NamespaceRules'),
+    ),
+  write: (api, { content }) => put(api, '/v1/acl/auth-method', content),
+};
+
+export const bindingRules: Section = {
+  name: 'binding rules',
+  async read(api) {
+    const all = await objectsAt(api, '/v1/acl/binding-rules');
+    return new Map(
+      all.map((each) => [
+        String(each.ID),
+        { id: String(each.ID), content: only(each, 'AuthMethod Description Selector BindType BindName BindVars') },
+      ]),
+    );
+  },
+  write: keepingId('binding-rule'),
+};
+
+export const tokens: Section = {
+  name: 'tokens',
+  async read(api) {
+    const items = new Map<string, Item>();
+    for (const token of await inFull(api, 'token', 'tokens', 'AccessorID')) {
+      const [id, secret] = [String(token.AccessorID), String(token.SecretID)];
+      if (secret === '<hidden>')
+        throw new Refusal(403, 'the token may not read other tokens\' secrets: it needs acl = "write"');
+      const expiry = token.ExpirationTime ? new Date(String(token.ExpirationTime)) : undefined;
+      const content = {
+        ...only(token, 'SecretID Description Local Rules'),
+        ...linksOf(token),
+        ...(expiry && { ExpirationTime: expiry.toISOString() }),
+      };
+      labels.set(secret, labels.get(secret) ?? id);
+      items.set(labels.get(secret) ?? id, {
+        id,
+        content,
+        skipped: expiry && expiry.getTime() < Date.now() + 90_000 ? 'it is about to expire' : undefined,
+      });
+    }
+    return items;
+  },
+  async write(api, { id, content }, existing) {
+    const { SecretID: secret, Description, Rules } = content;
+    // Only the legacy API takes rules of a token's own, or a secret that is no UUID. It chooses the accessor.
+    if (Rules || (!existing && !isUuid(String(secret))))
+      await put(api, '/v1/acl/create', { ID: secret, Name: Description, Rules });
+    else if (!existing) return await put(api, '/v1/acl/token', { ...content, AccessorID: id });
+    const made = existing?.id ?? (await objectAt(api.withToken(String(secret)), '/v1/acl/token/self'))?.AccessorID;
+    return await put(api, `/v1/acl/token/${made}`, content);
+  },
+};

@@ -1,0 +1,142 @@
+import { decodeBase64 } from '../../lib/base64.js';
+import { Refusal } from '../../lib/http-api.js';
+import { isJsonObject, type JsonObject } from '../../lib/json/exact.js';
+import {
+  forEach,
+  type Item,
+  objectAt,
+  objectsAt,
+  objectsIn,
+  only,
+  put,
+  type Section,
+  withoutZeros,
+} from './section.js';
+
+/** Each after those that it may depend on. */
+const ENTRY_KINDS =
+  `proxy-defaults mesh service-defaults service-resolver service-splitter service-router service-intentions ingress-gateway
+  terminating-gateway control-plane-request-limit exported-services sameness-group jwt-provider api-gateway http-route tcp-route
+  inline-certificate file-system-certificate`.split(/\s+/);
+const byId = (key: string) => (a: JsonObject, b: JsonObject) => (String(a[key]) < String(b[key]) ? -1 : 1);
+
+export const namespaces: Section = {
+  name: 'namespaces',
+  isGlobal: true,
+  async read(api) {
+    const all = await objectsAt(api, '/v1/namespaces').catch((error: unknown) =>
+      error instanceof Refusal && error.status === 404 ? [] : Promise.reject(error),
+    );
+    const kept = all.filter(({ Name, DeletedAt }) => Name !== 'default' && !DeletedAt);
+    const named = (links: JsonObject[string]): JsonObject[] => objectsIn(links).map(({ Name }) => ({ Name }));
+    const aclsOf = ({ ACLs }: JsonObject): JsonObject =>
+      isJsonObject(ACLs) ? { PolicyDefaults: named(ACLs.PolicyDefaults), RoleDefaults: named(ACLs.RoleDefaults) } : {};
+    return new Map(
+      kept.map((each) => [
+        String(each.Name),
+        { content: only({ ...each, ACLs: aclsOf(each) }, 'Name Description Meta ACLs') },
+      ]),
+    );
+  },
+  write: (api, { content }) => put(api, '/v1/namespace', content),
+};
+
+export const keys: Section = {
+  name: 'keys',
+  async read(api) {
+    const entries = objectsIn(await api.call('GET', '/v1/kv/', { recurse: true }));
+    return new Map(entries.map((entry) => [String(entry.Key), { content: only(entry, 'Key Value Flags') }]));
+  },
+  write: (api, { content: { Key, Value = '', Flags = 0 } }) =>
+    api.call('PUT', `/v1/kv/${Key}`, { flags: String(Flags) }, decodeBase64(String(Value))),
+};
+
+/** A node with an agent is left out: that agent registers all of it again. */
+export const externalNodes: Section = {
+  name: 'external nodes',
+  async read(api) {
+    const checks = await objectsAt(api, '/v1/health/state/any');
+    const checksOf = new Map<unknown, JsonObject[]>();
+    for (const check of checks) checksOf.set(check.Node, [...(checksOf.get(check.Node) ?? []), check]);
+    const items = new Map<string, Item>();
+    await forEach(await objectsAt(api, '/v1/catalog/nodes'), async (node) => {
+      const own = checksOf.get(node.Node) ?? [];
+      if (own.some(({ CheckID }) => CheckID === 'serfHealth')) return;
+      const services = objectsIn((await objectAt(api, `/v1/catalog/node/${node.Node}`))?.Services).sort(byId('ID'));
+      const content = {
+        Node: only({ ...node, NodeMeta: node.Meta }, 'ID Node Address TaggedAddresses NodeMeta'),
+        Services: services.map((each) =>
+          only(
+            each,
+            'Kind ID Service Tags Address TaggedAddresses Meta Port SocketPath Weights EnableTagOverride Proxy Connect',
+          ),
+        ),
+        Checks: own
+          .sort(byId('CheckID'))
+          .map((each) =>
+            only(
+              { ...each, Definition: withoutZeroTimes(each.Definition) },
+              'CheckID Name Status Notes Output ServiceID Type Definition',
+            ),
+          ),
+      };
+      items.set(String(node.Node).toLowerCase(), { content });
+    });
+    return items;
+  },
+  async write(api, { content }, existing) {
+    const node = content.Node as JsonObject;
+    for (const Service of objectsIn(content.Services)) await put(api, '/v1/catalog/register', { ...node, Service });
+    await put(api, '/v1/catalog/register', { ...node, Checks: content.Checks });
+    // A node is copied whole, so what it has lost since the last run goes here too.
+    for (const [field, key, named] of [
+      ['Services', 'ID', 'ServiceID'],
+      ['Checks', 'CheckID', 'CheckID'],
+    ] as const) {
+      const kept = new Set(objectsIn(content[field]).map((each) => each[key]));
+      for (const old of objectsIn(existing?.content[field]))
+        if (!kept.has(old[key])) await put(api, '/v1/catalog/deregister', { Node: node.Node, [named]: old[key] });
+    }
+  },
+};
+
+function withoutZeroTimes(definition: JsonObject[string]): JsonObject {
+  return Object.fromEntries(
+    Object.entries(isJsonObject(definition) ? definition : {}).filter(([, value]) => value !== '0s'),
+  );
+}
+
+export const queries: Section = {
+  name: 'prepared queries',
+  isGlobal: true,
+  async read(api) {
+    const itemOf = (query: JsonObject): Item => ({
+      id: String(query.ID),
+      content: only(query, 'Name Token Template Service DNS'),
+      skipped: query.Session ? 'it ends with a session, and sessions are not copied' : undefined,
+    });
+    return new Map(
+      (await objectsAt(api, '/v1/query')).map((query) => [String(query.Name || query.ID).toLowerCase(), itemOf(query)]),
+    );
+  },
+  write: (api, { id, content }, existing) => put(api, `/v1/query/${existing?.id ?? id}`, content, true),
+};
+
+export const configEntries: Section = {
+  name: 'config entries',
+  hasOrder: true,
+  async read(api) {
+    const items = new Map<string, Item>();
+    const unlessUnknown = (error: unknown): never[] | Promise<never> =>
+      error instanceof Refusal && /invalid config entry kind|enterprise/i.test(error.message)
+        ? []
+        : Promise.reject(error);
+    for (const kind of ENTRY_KINDS)
+      for (const entry of await objectsAt(api, `/v1/config/${kind}`).catch(unlessUnknown)) {
+        const { CreateIndex, ModifyIndex, Hash, Namespace, Partition, ...content } = entry;
+        items.set(`${kind}/${entry.Name ?? kind}`, { content: withoutZeros(content) });
+      }
+    return items;
+  },
+  write: (api, { content }) => put(api, '/v1/config', content),
+};

@@ -1,0 +1,79 @@
+import { type HttpApi, Refusal } from '../../lib/http-api.js';
+import { isJsonArray, isJsonObject, type Json, type JsonObject, stringifyJson } from '../../lib/json/exact.js';
+
+const AT_ONCE = 16;
+
+/** One thing to copy. */
+export interface Item {
+  /** What is compared, and written. It is the same on both sides once it has been copied. */
+  readonly content: JsonObject;
+  /** What its side calls it, if its key does not say. */
+  readonly id?: string;
+  /** Why it is not copied, if it is not. */
+  readonly skipped?: string | undefined;
+}
+
+/** One kind of thing. It is read in the same way from Consul and from Praetor. */
+export interface Section {
+  readonly name: string;
+  /** It is not in any namespace. */
+  readonly isGlobal?: boolean;
+  /** Its items may refer to each other, so those that fail are tried again while any succeeds. */
+  readonly hasOrder?: boolean;
+  /** By keys, which are shown, and so hold no secret. */
+  read(api: HttpApi): Promise<Map<string, Item>>;
+  write(api: HttpApi, item: Item, existing: Item | undefined): Promise<unknown>;
+}
+
+export function put(api: HttpApi, path: string, body: JsonObject, create = false): Promise<unknown> {
+  return api.call('PUT', path, { create }, stringifyJson(body));
+}
+
+export async function objectsAt(api: HttpApi, path: string): Promise<JsonObject[]> {
+  return objectsIn(await api.call('GET', path));
+}
+
+export function objectsIn(json: Json | undefined): JsonObject[] {
+  return (isJsonArray(json) ? json : Object.values(isJsonObject(json) ? json : {})).filter(isJsonObject);
+}
+
+/** Nothing if it has gone since it was listed. */
+export async function objectAt(api: HttpApi, path: string): Promise<JsonObject | undefined> {
+  try {
+    const json = await api.call('GET', path);
+    return isJsonObject(json) ? json : undefined;
+  } catch (error) {
+    if (error instanceof Refusal && (error.status === 404 || error.message.includes('ACL not found'))) return undefined;
+    throw error;
+  }
+}
+
+/** These of an object's fields. Those that are empty are left out at any depth, since versions of Consul differ in which they show. */
+export function only(object: JsonObject, names: string): JsonObject {
+  return withoutZeros(Object.fromEntries(names.split(' ').map((name) => [name, object[name]])));
+}
+
+/** The keys in these are the user's own, and an empty value there means something. */
+const OPAQUE = /^(Meta|NodeMeta|ServiceMeta|Config|Header)$/;
+
+export function withoutZeros(object: JsonObject): JsonObject {
+  const tidied = (value: Json | undefined): Json | undefined => {
+    if (isJsonArray(value)) return value.map((item) => tidied(item) ?? null);
+    return isJsonObject(value) ? withoutZeros(value) : value;
+  };
+  const entries = Object.entries(object).map(
+    ([name, value]) => [name, OPAQUE.test(name) ? value : tidied(value)] as const,
+  );
+  return Object.fromEntries(
+    entries.filter(([, value]) => value && !(typeof value === 'object' && Object.keys(value).length === 0)),
+  );
+}
+
+/** Runs a job on each item, some at a time. */
+export async function forEach<T>(items: Iterable<T>, job: (item: T) => Promise<unknown>): Promise<void> {
+  const queue = [...items].values();
+  const work = async (): Promise<void> => {
+    for (const item of queue) await job(item);
+  };
+  await Promise.all(Array.from({ length: AT_ONCE }, work));
+}

@@ -1,0 +1,157 @@
+// ?stream: server-sent events with a snapshot, and then what changes.
+import { PassThrough, pipeline, type Readable } from 'node:stream';
+import { hasCode } from '../lib/errors.js';
+import { isJsonArray, type Json, stringifyJson } from '../lib/json/exact.js';
+import { type Logger, reportable } from '../lib/logger.js';
+import type { Call } from '../resource/access.js';
+import { Answers, type Question } from '../resource/answers.js';
+import type { View } from '../resource/contracts.js';
+import type { Platform } from '../resource/platform.js';
+import { watchResources } from '../resource/service/watch.js';
+import type { Routed } from './backing.js';
+import { header } from './common-params.js';
+import { questionKey } from './queries.js';
+import type { Reply } from './reply.js';
+import type { AnswerStream, QueryRoute, ResourceStream, Route } from './route.js';
+
+const HEARTBEAT_MS = 15_000;
+const CHUNK_LENGTH = 64 * 1024;
+/** The ID of an event after which more of the same change follow. To resume from it takes a new snapshot. */
+const PARTIAL = 'partial';
+const HEADERS = { 'Content-Type': 'text/event-stream', 'Cache-Control': 'no-store', 'X-Accel-Buffering': 'no' };
+
+/** The items of an answer in JSON, by their keys. */
+type Items = ReadonlyMap<string, string>;
+
+export class Streams {
+  readonly #answers: Answers<Items>;
+
+  constructor(
+    private readonly platform: Platform,
+    private readonly log: Logger,
+  ) {
+    this.#answers = new Answers(platform.storage.store, platform.clock, (items) =>
+      [...items.values()].reduce((sum, item) => sum + item.length, 0),
+    );
+  }
+
+  /** It rejects for a request that is at fault. The stream ends when the signal aborts. */
+  async open(route: Route, routed: Routed, signal: AbortSignal): Promise<Reply> {
+    const { call, params, request } = routed;
+    await this.platform.ready(call, call.consistency);
+    const spec = route.stream?.(this.platform.view(call), params) as ResourceStream | AnswerStream;
+    const lastId = header(request.headers, 'last-event-id');
+    const after = /^[1-9]\d{0,15}$/.test(lastId) ? Number(lastId) : undefined;
+    const events =
+      'type' in spec
+        ? this.#resources(spec, call, after, signal)
+        : this.#answer(spec, route as QueryRoute, routed, after, signal);
+    return { headers: HEADERS, stream: withHeartbeat(this.#explained(events)) };
+  }
+
+  async *#resources(
+    spec: ResourceStream,
+    call: Call,
+    after: number | undefined,
+    signal: AbortSignal,
+  ): AsyncGenerator<string> {
+    const { type, prefix, matches, ignoresStatus, around: [start, end] = ['[', ']'] } = spec;
+    const afterIndex = after !== undefined && this.platform.storage.store.remembers(after) ? after : undefined;
+    let isSnapshot = afterIndex === undefined;
+    let [text, comma] = [isSnapshot ? `event: snapshot\ndata: ${start}` : '', ''];
+    for await (const event of watchResources(this.platform, type, { prefix, afterIndex, matches, signal }, call)) {
+      if (event.kind === 'end-of-snapshot') {
+        text += `${end}\nid: ${event.resumeIndex}\n\n`;
+        isSnapshot = false;
+      } else if (isSnapshot) {
+        text += comma + stringifyJson(spec.render(event.resource));
+        comma = ',';
+      } else if (event.kind === 'delete') {
+        text += eventText('delete', stringifyJson(spec.renderGone(event.resource)), event.resumeIndex);
+      } else if (!ignoresStatus || event.resource.modifyIndex === event.resource.version) {
+        text += eventText('upsert', stringifyJson(spec.render(event.resource)), event.resumeIndex);
+      }
+      if (text === '' || (event.resumeIndex === undefined && text.length < CHUNK_LENGTH)) continue;
+      yield text;
+      text = '';
+    }
+  }
+
+  // Not a generator itself, so that a fault in the request is thrown before the answer has begun.
+  #answer(
+    { keyOf }: AnswerStream,
+    route: QueryRoute,
+    routed: Routed,
+    after: number | undefined,
+    signal: AbortSignal,
+  ): AsyncGenerator<string> {
+    const { platform } = this;
+    const { store } = platform.storage;
+    const answers = this.#answers;
+    const itemsIn = (view: View): Items => {
+      const { json } = route.query(view, routed.params);
+      return new Map((isJsonArray(json) ? json : []).map((item: Json) => [keyOf(item), stringifyJson(item)]));
+    };
+    const question: Question<Items> = {
+      key: questionKey(route, routed),
+      ignoresStatus: route.ignoresStatus === true,
+      evaluate: (footprint) => itemsIn(platform.view(routed.call, footprint)),
+    };
+    const first = answers.current(question);
+    const isCurrent = after !== undefined && first.index <= after && after <= store.state.index;
+    const then = isCurrent || after === undefined ? undefined : store.stateAt(after);
+    let sent = isCurrent ? first.value : then && itemsIn(platform.viewOf(then, routed.call));
+    return (async function* (): AsyncGenerator<string> {
+      while (!signal.aborted) {
+        const [{ value, index }, id] = [answers.current(question), store.state.index];
+        const text = sent ? changesBetween(sent, value, id) : eventText('snapshot', `[${[...value.values()]}]`, id);
+        sent = value;
+        if (text) yield text;
+        if (answers.current(question).value === value) await answers.next(question, { index, signal });
+      }
+    })();
+  }
+
+  async *#explained(events: AsyncGenerator<string>): AsyncGenerator<string> {
+    let last = '\n\n';
+    try {
+      for await (last of events) yield last;
+    } catch (error) {
+      // A watch that was cut off only needs its client to come back. A snapshot that was half sent must never end.
+      if (!hasCode(error, 'aborted') && last.endsWith('\n\n'))
+        yield eventText('error', JSON.stringify(reportable(error, this.log).message), undefined);
+    }
+  }
+}
+
+function changesBetween(before: Items, after: Items, id: number): string {
+  const changes = [
+    ...[...before].filter(([key]) => !after.has(key)).map(([, item]) => ['delete', item] as const),
+    ...[...after].filter(([key, item]) => before.get(key) !== item).map(([, item]) => ['upsert', item] as const),
+  ];
+  return changes
+    .map(([name, item], position) => eventText(name, item, position === changes.length - 1 ? id : PARTIAL))
+    .join('');
+}
+
+function eventText(name: string, data: string, id: number | string | undefined): string {
+  return `event: ${name}\ndata: ${data}\n${id === undefined ? '' : `id: ${id}\n`}\n`;
+}
+
+/** A comment now and then keeps proxies from closing a quiet stream, and shows when its reader has vanished. */
+function withHeartbeat(events: AsyncIterable<string>): Readable {
+  const stream = new PassThrough();
+  let isBetweenEvents = true;
+  const timer = setInterval(
+    () => isBetweenEvents && stream.writable && !stream.writableNeedDrain && stream.write(':\n'),
+    HEARTBEAT_MS,
+  );
+  async function* noted(): AsyncGenerator<string> {
+    for await (const text of events) {
+      isBetweenEvents = text.endsWith('\n\n');
+      yield text;
+    }
+  }
+  pipeline(noted, stream, () => clearInterval(timer));
+  return stream;
+}

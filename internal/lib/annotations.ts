@@ -1,0 +1,40 @@
+// Validation by a schema's own protovalidate annotations.
+import { createRequire } from 'node:module';
+import { create, createRegistry, type DescFile, type DescMessage, type Message } from '@bufbuild/protobuf';
+import type * as Protovalidate from '@bufbuild/protovalidate';
+import { withinTime } from './time-limit.js';
+
+export const VALIDATE_PROTO = 'buf/validate/validate.proto';
+const TIMEOUT_MS = 500;
+const MOST_SHOWN = 10;
+
+/** Returns a function that throws for a message that breaks a rule, or nothing if the schema can have no rules. */
+export function annotatedRules(schema: DescMessage): ((data: Message) => void) | undefined {
+  const files = withImports([schema.file]);
+  if (!files.some(({ proto }) => proto.name === VALIDATE_PROTO)) return undefined;
+  // The library takes long to load, and most servers never need it.
+  const { createValidator, CompilationError }: typeof Protovalidate = createRequire(import.meta.url)(
+    '@bufbuild/protovalidate',
+  );
+  const validator = createValidator({ registry: createRegistry(...files) });
+  // Its first use compiles the rules, which must not count against a write's time.
+  const { error } = validator.validate(schema, create(schema));
+  if (error instanceof CompilationError) throw new Error(`a rule in ${schema.typeName} is faulty: ${error.message}`);
+  return (data) => {
+    const result = withinTime(TIMEOUT_MS, () => validator.validate(schema, data));
+    if (result.kind === 'error') throw new Error(`a rule could not be checked: ${result.error.message}`);
+    if (result.kind === 'invalid') throw new Error(result.violations.slice(0, MOST_SHOWN).join('; '));
+  };
+}
+
+/** The files and all that they import, each after its imports. */
+export function withImports(files: readonly DescFile[]): DescFile[] {
+  const found = new Map<string, DescFile>();
+  const add = (file: DescFile): void => {
+    if (found.has(file.proto.name)) return;
+    for (const dependency of file.dependencies) add(dependency);
+    found.set(file.proto.name, file);
+  };
+  for (const file of files) add(file);
+  return [...found.values()];
+}

@@ -1,0 +1,61 @@
+// Counts for a page that shows everything at once.
+import { defineQueryRoute, type Route } from '../../../sdk/authoring.js';
+import { Check, NODE_CHECK_NAMESPACE, worstStatus } from './check.js';
+import { keyOnNode, nodeKey } from './keys.js';
+import { Node } from './node.js';
+import { Service } from './service.js';
+
+type Counts = { Passing: number; Warning: number; Critical: number };
+
+const none = (): Counts => ({ Passing: 0, Warning: 0, Critical: 0 });
+const FIELDS: Readonly<Record<string, keyof Counts>> = { passing: 'Passing', warning: 'Warning' };
+
+export const overviewRoutes: Route[] = [
+  defineQueryRoute({
+    path: '/v1/health/services',
+    summary: 'List the services, with how many of their instances are in each state',
+    ignoresStatus: true,
+    query(view) {
+      const troubles = new Map<string, { status: string }[]>();
+      for (const value of ['warning', 'critical']) {
+        for (const { id, data } of view.system.list(Check, { namespace: '*', match: { index: 'status', value } })) {
+          const subject = `${id.namespace} ${keyOnNode(data.node, data.serviceId)}`;
+          troubles.set(subject, [...(troubles.get(subject) ?? []), data]);
+        }
+      }
+      const services = new Map<string, Counts & { Name: string; Kind: string; Tags: Set<string> }>();
+      for (const { id, data } of view.list(Service)) {
+        const row = services.get(data.name.toLowerCase()) ?? {
+          Name: data.name,
+          Kind: data.kind,
+          Tags: new Set(),
+          ...none(),
+        };
+        const checks = [`${NODE_CHECK_NAMESPACE} ${keyOnNode(data.node)}`, `${id.namespace} ${id.name}`].flatMap(
+          (subject) => troubles.get(subject) ?? [],
+        );
+        row[FIELDS[worstStatus(checks)] ?? 'Critical']++;
+        for (const tag of data.tags) row.Tags.add(tag);
+        services.set(data.name.toLowerCase(), row);
+      }
+      return {
+        json: [...services].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, row]) => ({ ...row, Tags: [...row.Tags] })),
+      };
+    },
+  }),
+  defineQueryRoute({
+    path: '/v1/health/nodes',
+    summary: 'List the nodes, with how many of their checks are in each state',
+    ignoresStatus: true,
+    query(view) {
+      const nodes = new Map(
+        view.list(Node).map(({ id, data }) => [id.name, { Node: data.name, Address: data.address, ...none() }]),
+      );
+      for (const { data } of view.list(Check, { namespace: '*' })) {
+        const row = nodes.get(nodeKey(data.node));
+        if (row) row[FIELDS[data.status] ?? 'Critical']++;
+      }
+      return { json: [...nodes.values()] };
+    },
+  }),
+];

@@ -1,0 +1,79 @@
+import { EmptySchema, timestampDate } from '@bufbuild/protobuf/wkt';
+import {
+  type ControllerReport,
+  ControllerReportsSchema,
+  LeaseSchema,
+} from '../../../gen/praetor/core/v1/controllers_pb.js';
+import {
+  defineCommand,
+  defineModule,
+  defineRoute,
+  defineType,
+  type Json,
+  type Module,
+} from '../../../sdk/authoring.js';
+
+const OPERATOR = { kind: 'operator', namespace: '', name: '', access: 'read' } as const;
+const LONGEST_TTL_MS = 3_600_000;
+
+/** Says which replica runs a remote controller. A resource rule for its name guards it. */
+export const Lease = defineType({
+  group: 'core',
+  version: 'v1',
+  kind: 'Lease',
+  schema: LeaseSchema,
+  scope: 'cluster',
+  finalizers: false,
+  validateName() {},
+  validate({ holder, ttlMs }) {
+    if (!holder || ttlMs === 0 || ttlMs > LONGEST_TTL_MS)
+      throw new Error('a lease needs a holder, and a ttl_ms of at most an hour');
+  },
+});
+
+/** Leases for remote controllers, and a report on all controllers. `running` gives this server's. */
+export function controllersModule(running: () => ControllerReport[]): Module {
+  // A command, since it is the leader that runs most of them.
+  const report = defineCommand({
+    name: 'core.report-controllers',
+    input: EmptySchema,
+    output: ControllerReportsSchema,
+    run(tx) {
+      tx.demand(OPERATOR);
+      return { reports: running() };
+    },
+  });
+  const route = defineRoute({
+    method: 'GET',
+    path: '/v1/operator/controllers',
+    summary: "The leader's controllers and the remote ones, with their queues and last errors",
+    async handle(request) {
+      const { reports } = await request.run(report, {});
+      const leases = await request.system.read((view) => view.list(Lease));
+      const remote = leases.flatMap(({ data }) =>
+        data.report ? [reportJson(data.report, data.holder, data.renewed && timestampDate(data.renewed))] : [],
+      );
+      return { json: [...reports.map((each) => reportJson(each)), ...remote] };
+    },
+  });
+  return defineModule({ types: [Lease], commands: [report], routes: [route] });
+}
+
+function reportJson(
+  { name, type, waiting, failing, reconciles, lastFailure: last }: ControllerReport,
+  Holder?: string,
+  renewed?: Date,
+): Json {
+  return {
+    Name: name,
+    Type: type,
+    Holder,
+    ReportedAt: renewed?.toISOString(),
+    Waiting: waiting,
+    Failing: failing,
+    Reconciles: reconciles,
+    LastError: last
+      ? { Key: last.key, Message: last.message, Time: last.time && timestampDate(last.time).toISOString() }
+      : null,
+  };
+}

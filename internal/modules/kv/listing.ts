@@ -1,0 +1,89 @@
+// Reads of a prefix: whole, or in pages that are all at one index.
+import type { Entry as EntryData } from '../../../gen/praetor/kv/v1/kv_pb.js';
+import type { Json, Reply, Resource, View } from '../../../sdk/authoring.js';
+import { invalid } from '../../lib/errors.js';
+import { Entry } from './entry.js';
+import { isLive } from './expiry.js';
+import { entryJson } from './json.js';
+
+/** It sorts after all that follows any prefix, but for keys that hold it themselves. */
+const LAST_CHARACTER = '\u{10ffff}';
+const STEP = 256;
+
+export interface Listing {
+  readonly prefix: string;
+  /** Absent for entries. For keys alone, what each is cut after: empty cuts none. */
+  readonly separator: string | undefined;
+}
+
+export function listWhole(view: View, { prefix, separator }: Listing): Reply {
+  const entries = view.list(Entry, { prefix }).filter((entry) => isLive(view, entry));
+  if (separator === undefined) return entries.length > 0 ? { json: entries.map(jsonOf) } : { status: 404 };
+  const keys = entries
+    .map(({ id }) => cut(id.name, prefix, separator))
+    .filter((key, position, all) => key !== all[position - 1]);
+  return keys.length > 0 || prefix === '' ? { json: keys } : { status: 404 };
+}
+
+/** A cursor carries the size of its pages, so `limit` is needed only for the first. */
+export function listPage(live: View, listing: Listing, limit: bigint | undefined, cursor: string | undefined): Reply {
+  if (limit === 0n) throw invalid('?limit must be above 0');
+  if (live.namespace === '*') throw invalid('?limit needs one namespace');
+  const subject = JSON.stringify([live.namespace, listing.prefix, listing.separator]);
+  const start = cursor ? parseCursor(cursor, subject) : undefined;
+  const size = Number(limit ?? start?.size);
+  if (!(size > 0)) throw invalid('an empty ?cursor needs ?limit');
+  const { view, mark } = live.frozen(Entry, listing.prefix, start?.mark);
+  const items: Json[] = [];
+  let last = start?.last ?? '';
+  for (const [name, item] of itemsAfter(view, listing, last)) {
+    if (items.length === size)
+      return {
+        json: items,
+        headers: { 'X-Praetor-Cursor': Buffer.from(JSON.stringify([subject, mark, size, last])).toString('base64url') },
+      };
+    items.push(item);
+    last = name;
+  }
+  return items.length > 0 || start || (listing.prefix === '' && listing.separator !== undefined)
+    ? { json: items }
+    : { status: 404 };
+}
+
+/** A folder is passed over in one step, however many keys it has. */
+function* itemsAfter(view: View, { prefix, separator }: Listing, start: string): Generator<[name: string, item: Json]> {
+  const isFolder = (name: string): boolean => Boolean(separator) && name.includes(separator ?? '', prefix.length);
+  let [last, after] = [start, isFolder(start) ? start + LAST_CHARACTER : start];
+  for (;;) {
+    const step = view.list(Entry, { prefix, after: after || undefined, limit: separator ? 1 : STEP });
+    if (step.length === 0) return;
+    for (const entry of step) {
+      const name = cut(entry.id.name, prefix, separator ?? '');
+      after = entry.id.name;
+      if (name === last || !isLive(view, entry)) continue;
+      last = name;
+      if (isFolder(name) && !after.startsWith(name + LAST_CHARACTER)) after = name + LAST_CHARACTER;
+      yield [name, separator === undefined ? jsonOf(entry) : name];
+    }
+  }
+}
+
+function parseCursor(cursor: string, subject: string): { mark: string; size: number; last: string } {
+  try {
+    const [issuedFor, mark, size, last]: unknown[] = JSON.parse(Buffer.from(cursor, 'base64url').toString());
+    if (issuedFor === subject && typeof mark === 'string' && Number.isInteger(size) && typeof last === 'string')
+      return { mark, size: Number(size), last };
+  } catch {
+    // The message below says it all.
+  }
+  throw invalid('?cursor is not one that this list returned');
+}
+
+function cut(key: string, prefix: string, separator: string): string {
+  const position = separator === '' ? -1 : key.indexOf(separator, prefix.length);
+  return position < 0 ? key : key.slice(0, position + separator.length);
+}
+
+export function jsonOf(entry: Resource<EntryData>): Json {
+  return entryJson(entry.id, entry.data, entry);
+}

@@ -1,0 +1,85 @@
+// Holds the history to its bounds in age and size.
+import { PruningSchema } from '../../../gen/praetor/kv/v1/commands_pb.js';
+import type { Version as VersionData } from '../../../gen/praetor/kv/v1/kv_pb.js';
+import {
+  type ControllerContext,
+  defineCommand,
+  type Job,
+  type Module,
+  PraetorError,
+  type Resource,
+} from '../../../sdk/authoring.js';
+import { sleep, systemClock } from '../../lib/clock.js';
+import { type HistoryLimits, keepVersions, sizeOf, slotOf, Version } from './history.js';
+
+const STEP = 1000;
+const PASS_EVERY_MS = 60_000;
+const LOOK_EVERY_MS = 500;
+/** A pass starts early once this share of the bound has been added, and one that is over the bound frees as much again. */
+const SLACK = 1 / 8;
+
+/** Without history it only clears away what an earlier configuration kept. */
+export function historyParts(limits: HistoryLimits): Pick<Module, 'commands' | 'reactions' | 'jobs'> {
+  const { versions, maxAgeMs, maxBytes } = limits;
+  let grownBytes = 0;
+  const prune = defineCommand({
+    name: 'kv.prune-history',
+    input: PruningSchema,
+    output: PruningSchema,
+    run(tx, { after, cutoff }) {
+      if (!tx.caller.system)
+        throw new PraetorError('permission_denied', 'Permission denied: only the server prunes the history');
+      const step: Resource<VersionData>[] = [];
+      let last = '';
+      tx.walk(Version, { namespace: '*' }, after || undefined, (version, position) => {
+        last = position;
+        return step.push(version as Resource<VersionData>) < STEP;
+      });
+      const isKept = (version: Resource<VersionData>): boolean =>
+        version.data.ended > cutoff && slotOf(version) < versions;
+      for (const version of step) if (!isKept(version)) tx.delete(Version, version.id);
+      const kept = step.filter(isKept).map(({ data }) => data);
+      return { after: step.length < STEP ? '' : last, times: kept.map(({ ended }) => ended), sizes: kept.map(sizeOf) };
+    },
+  });
+  const pass = async ({ run }: ControllerContext, cutoff: number): Promise<{ time: number; size: number }[]> => {
+    const kept: { time: number; size: number }[] = [];
+    let after = '';
+    do {
+      const step = await run(prune, { after, cutoff });
+      for (const [position, time] of step.times.entries()) kept.push({ time, size: step.sizes[position] ?? 0 });
+      after = step.after;
+    } while (after);
+    return kept;
+  };
+  const job: Job = {
+    name: 'kv/history',
+    async run(context) {
+      const { clock, signal } = context;
+      do {
+        const start = clock.now().getTime();
+        grownBytes = 0;
+        const cutoff = cutoffFor(await pass(context, start - maxAgeMs), maxBytes);
+        if (cutoff !== undefined) await pass(context, cutoff);
+        const isDue = (): boolean =>
+          grownBytes > maxBytes * SLACK || Math.abs(clock.now().getTime() - start) >= PASS_EVERY_MS;
+        while (versions > 0 && !isDue() && !signal.aborted) await sleep(systemClock, LOOK_EVERY_MS, signal);
+      } while (versions > 0 && !signal.aborted);
+    },
+  };
+  const grown = (bytes: number): void => {
+    grownBytes += bytes;
+  };
+  return { commands: [prune], jobs: [job], reactions: versions > 0 ? [keepVersions(limits, grown)] : [] };
+}
+
+/** The time up to which versions must go. Nothing if they fit. */
+function cutoffFor(kept: { time: number; size: number }[], maxBytes: number): number | undefined {
+  if (kept.reduce((sum, { size }) => sum + size, 0) <= maxBytes) return undefined;
+  let room = maxBytes * (1 - SLACK);
+  for (const { time, size } of kept.sort((a, b) => b.time - a.time)) {
+    room -= size;
+    if (room < 0) return time;
+  }
+  return undefined;
+}

@@ -1,0 +1,61 @@
+import { type DescEnum, type DescField, type DescMessage, ScalarType } from '@bufbuild/protobuf';
+
+/** Why data that was stored with the old message would be lost or misread with the new, if it would. */
+export function breakIn(old: DescMessage, next: DescMessage, seen = new Set<string>()): string | undefined {
+  const pair = `${old.typeName} ${next.typeName}`;
+  if (seen.has(pair)) return undefined;
+  seen.add(pair);
+  const reused = next.fields.find(({ number }) => isReserved(old, number));
+  if (reused)
+    return `the field ${reused.name} of ${next.typeName} takes the number ${reused.number}, which was reserved`;
+  const freed = old.proto.reservedRange.find(
+    ({ start, end }) => !(isReserved(next, start) && isReserved(next, end - 1)),
+  );
+  if (freed) return `${next.typeName} must go on reserving the number ${freed.start}`;
+  for (const field of old.fields) {
+    const fault = breakInField(field, next, seen);
+    if (fault) return fault;
+  }
+  return undefined;
+}
+
+function breakInField(field: DescField, next: DescMessage, seen: Set<string>): string | undefined {
+  const named = `the field ${field.name} of ${field.parent.typeName}`;
+  const heir = next.fields.find(({ number }) => number === field.number);
+  const moved = next.fields.find(({ name, number }) => name === field.name && number !== field.number);
+  if (moved && !isReserved(next, field.number))
+    return `${named} has moved from the number ${field.number} to ${moved.number}`;
+  if (!heir)
+    return isReserved(next, field.number)
+      ? undefined
+      : `${named} is gone: to drop it on purpose, write "reserved ${field.number};"`;
+  if (shapeOf(field) !== shapeOf(heir)) return `${named} has changed from ${shapeOf(field)} to ${shapeOf(heir)}`;
+  const wasBeside = ({ number }: DescField): boolean =>
+    field.parent.fields.some(
+      (other) => other !== field && other.number === number && !(other.oneof && other.oneof === field.oneof),
+    );
+  if (heir.oneof?.fields.some(wasBeside)) return `${named} now excludes another that could be set with it`;
+  if (field.enum && heir.enum) return breakInEnum(field.enum, heir.enum);
+  return field.message && heir.message && breakIn(field.message, heir.message, seen);
+}
+
+function breakInEnum(old: DescEnum, next: DescEnum): string | undefined {
+  // Unlike a message's, an enum's ranges include their ends.
+  const isDropped = (number: number): boolean =>
+    next.proto.reservedRange.some(({ start, end }) => start <= number && number <= end);
+  const lost = old.values.find(({ number }) => !next.value[number] && !isDropped(number));
+  return (
+    lost && `the value ${lost.name} of ${old.typeName} is gone: to drop it on purpose, write "reserved ${lost.number};"`
+  );
+}
+
+function isReserved({ proto }: DescMessage, number: number): boolean {
+  return proto.reservedRange.some(({ start, end }) => start <= number && number < end);
+}
+
+function shapeOf(field: DescField): string {
+  const item =
+    field.scalar === undefined ? (field.enum ? 'an enum' : 'a message') : ScalarType[field.scalar].toLowerCase();
+  if (field.fieldKind === 'map') return `a map of ${ScalarType[field.mapKey].toLowerCase()} to ${item}`;
+  return field.fieldKind === 'list' ? `repeated ${item}` : item;
+}

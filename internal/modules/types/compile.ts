@@ -1,0 +1,50 @@
+import { createFileRegistry, type DescMessage, fromBinary, type Message, toBinary } from '@bufbuild/protobuf';
+import { EmptySchema, FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
+import type { TypeDefinition as Definition } from '../../../gen/praetor/core/v1/type_definition_pb.js';
+import { defineType, type ResourceType } from '../../../sdk/authoring.js';
+import { annotatedRules } from '../../lib/annotations.js';
+import { invalid, orInvalid, quote } from '../../lib/errors.js';
+
+export interface Compiled {
+  /** With no hooks. */
+  readonly type: ResourceType;
+  readonly schema: DescMessage;
+  /** Throws if the data breaks a rule. */
+  check(data: Message): void;
+}
+
+const compiled = new WeakMap<Definition, Compiled>();
+
+/**
+ * A registered type's data is stored as the unknown fields of an empty message, as that of a type with no module is.
+ * So loading the state needs no schema, and a new schema changes no stored byte.
+ */
+export function compile(definition: Definition): Compiled {
+  const known = compiled.get(definition);
+  if (known) return known;
+  const { group, version, kind, scope, message, descriptorSet } = definition;
+  const files = orInvalid('invalid descriptor set', () =>
+    createFileRegistry(fromBinary(FileDescriptorSetSchema, descriptorSet)),
+  );
+  const schema = files.getMessage(message);
+  if (!schema) throw invalid(`the descriptor set has no message ${quote(message)}`);
+  const type = {
+    ...defineType({ group, version, kind, schema: EmptySchema, scope: scope as ResourceType['scope'] }),
+    described: schema,
+  };
+  let rules: ReturnType<typeof annotatedRules> | null = null;
+  const check = (data: Message): void => {
+    if (rules === null) rules = annotatedRules(schema);
+    rules?.(data);
+  };
+  compiled.set(definition, { type, schema, check });
+  return { type, schema, check };
+}
+
+export function unpacked(schema: DescMessage, stored: Message): Message {
+  return fromBinary(schema, toBinary(EmptySchema, stored as never));
+}
+
+export function packed(schema: DescMessage, data: Message): Message {
+  return fromBinary(EmptySchema, toBinary(schema, data));
+}

@@ -1,0 +1,132 @@
+import {
+  type TypeDefinition as Definition,
+  TypeDefinitionSchema,
+} from '../../../gen/praetor/core/v1/type_definition_pb.js';
+import {
+  defineController,
+  defineModule,
+  defineType,
+  type Module,
+  PraetorError,
+  type ResourceType,
+  type View,
+} from '../../../sdk/authoring.js';
+import { annotatedRules } from '../../lib/annotations.js';
+import { invalid, messageOf, orInvalid, quote } from '../../lib/errors.js';
+import { sameData } from '../../lib/plain-data.js';
+import { breakIn } from './compatibility.js';
+import { compile, packed, unpacked } from './compile.js';
+
+/** Some hold data of types that only some servers define, and later versions add to all of them. */
+export const BUILT_IN_GROUPS =
+  'acl ca catalog config connect core event kv mesh operator query replication session sync tenancy'.split(' ');
+
+/** Registers a type on a running cluster. */
+export const TypeDefinition = defineType({
+  group: 'core',
+  version: 'v1',
+  kind: 'TypeDefinition',
+  schema: TypeDefinitionSchema,
+  scope: 'cluster',
+  finalizers: false,
+  authorizeFirst: true,
+  validateName() {},
+  mutate: (data) => ({ ...data, scope: data.scope || 'namespace' }),
+  validate(data, { key, previous, view }) {
+    const { type, schema } = compile(data);
+    if (key.name !== type.id.toLowerCase()) throw new Error(`its name must be ${quote(type.id.toLowerCase())}`);
+    if (BUILT_IN_GROUPS.includes(type.group)) throw new Error(`the group ${type.group} is Praetor's own`);
+    if (view.types().some(({ id, described }) => !described && id.toLowerCase() === key.name))
+      throw new Error('a module defines that type');
+    annotatedRules(schema);
+    if (previous && !sameData(previous.data, data)) checkChange(view, previous.data, data);
+  },
+  validateDelete({ data }, { view }) {
+    if (hasResources(view, data))
+      throw new PraetorError('failed_precondition', `${compile(data).type.id} still has resources: delete them first`);
+  },
+  authorize: ({ access }, authorizer) => authorizer.allows({ kind: 'operator', namespace: '', name: '', access }),
+});
+
+/** Types that are registered at run time. `onChange` is called on each server after one has come, changed or gone. */
+export function typesModule(onChange: () => void): Module {
+  const served = new WeakMap<Definition, ResourceType>();
+  const typeOf = (definition: Definition): ResourceType => {
+    const type = served.get(definition) ?? withHooks(definition);
+    served.set(definition, type);
+    return type;
+  };
+  return defineModule({
+    types: [TypeDefinition],
+    controllers: [
+      defineController({
+        name: 'core/types',
+        for: TypeDefinition,
+        placement: 'each-server',
+        reconcile: onChange,
+        reconcileAbsent: onChange,
+      }),
+    ],
+    typeSource: {
+      find(view, lowerCaseId) {
+        const found = view.get(TypeDefinition, lowerCaseId);
+        return found && typeOf(found.data);
+      },
+      list: (view) => view.list(TypeDefinition).map(({ data }) => typeOf(data)),
+    },
+  });
+}
+
+function withHooks(definition: Definition): ResourceType {
+  const { type } = compile(definition);
+  // The registry goes by the committed state. A change or a removal may be on its way, ahead of this write.
+  const current = (view: View): ReturnType<typeof compile> => {
+    const found = view.get(TypeDefinition, type.id.toLowerCase())?.data;
+    if (found?.kind !== type.kind || found.scope !== type.scope)
+      throw invalid(`the type ${quote(type.id)} is not registered`);
+    return compile(found);
+  };
+  return {
+    ...type,
+    // One value has many encodings, and to write it again must change nothing.
+    mutate(data, { previous, view }) {
+      const { schema } = current(view);
+      const given = orInvalid(`the data is not a valid ${schema.typeName}`, () => unpacked(schema, data));
+      return previous && sameData(unpacked(schema, previous.data), given) ? previous.data : packed(schema, given);
+    },
+    validate(data, { view }) {
+      const { schema, check } = current(view);
+      check(unpacked(schema, data));
+    },
+  };
+}
+
+function hasResources(view: View, definition: Definition): boolean {
+  const { type } = compile(definition);
+  return (
+    view.types().some(({ id, described }) => described && id === type.id) &&
+    view.list(type, { namespace: '*', limit: 1 }).length > 0
+  );
+}
+
+function checkChange(view: View, old: Definition, next: Definition): void {
+  if (!hasResources(view, old)) return;
+  const refuse = (reason: string): never => {
+    throw new PraetorError(
+      'failed_precondition',
+      `the change would break the stored data of ${compile(old).type.id}: ${reason}`,
+    );
+  };
+  const fixed = (['kind', 'scope', 'message'] as const).find((field) => old[field] !== next[field]);
+  if (fixed) refuse(`its ${fixed} is ${old[fixed]}`);
+  const { schema, check } = compile(next);
+  const fault = breakIn(compile(old).schema, schema);
+  if (fault) refuse(fault);
+  for (const { id, data } of view.list(compile(old).type, { namespace: '*' })) {
+    try {
+      check(unpacked(schema, data));
+    } catch (error) {
+      refuse(`${quote(id.name)} would be invalid: ${messageOf(error)}`);
+    }
+  }
+}

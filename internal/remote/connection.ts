@@ -1,0 +1,63 @@
+import { Code, ConnectError, type Transport } from '@connectrpc/connect';
+import { createGrpcTransport, Http2SessionManager } from '@connectrpc/connect-node';
+import { joinHostPort, splitHostPort } from '../lib/address.js';
+import { invalid } from '../lib/errors.js';
+import { rpcsOver } from '../resource/remote.js';
+import type { Rpcs } from '../resource/service/service.js';
+
+const GRPC_PORT = 8502;
+/** Not of idle connections: connect-node then pings one that was destroyed, which throws from a timer. */
+const PINGS = { pingIntervalMs: 2000, pingTimeoutMs: 3000 };
+/** A server says why within its rpc_hold_timeout. */
+const CALL_TIMEOUT_MS = 30_000;
+
+/** Where a process finds the agents' gRPC ports, and as whom it calls. */
+export interface RemoteOptions {
+  /** Each as "host:port". It stays with one until that fails. By default, this machine's agent. */
+  readonly addresses?: readonly string[] | undefined;
+  readonly token?: string | undefined;
+  /** For TLS. The texts are in PEM. */
+  readonly tls?:
+    | { readonly ca?: string; readonly cert?: string; readonly key?: string; readonly servername?: string }
+    | undefined;
+}
+
+/** The resource service over gRPC, through one of several agents. */
+export function connectRemote({ addresses = ['127.0.0.1'], token, tls }: RemoteOptions): {
+  rpcs: Rpcs<object>;
+  close(): void;
+} {
+  if (addresses.length === 0) throw invalid('addresses needs at least one');
+  const agents = addresses.map((address) => {
+    const { host, port } = splitHostPort(address, GRPC_PORT);
+    const baseUrl = `${tls ? 'https' : 'http'}://${joinHostPort(host, port)}`;
+    const sessionManager = new Http2SessionManager(baseUrl, PINGS, tls);
+    return { sessionManager, transport: createGrpcTransport({ baseUrl, sessionManager }) };
+  });
+  let turn = 0;
+  const through = async <T>(use: (transport: Transport) => Promise<T>): Promise<T> => {
+    const used = turn;
+    try {
+      return await use((agents[used % agents.length] as (typeof agents)[number]).transport);
+    } catch (error) {
+      const { code, cause } = ConnectError.from(error);
+      // An error with no cause is the server's own word.
+      if (
+        turn === used &&
+        (code === Code.Unavailable || code === Code.DeadlineExceeded || (cause && code !== Code.Canceled))
+      )
+        turn++;
+      throw error;
+    }
+  };
+  const transport: Transport = {
+    unary: (method, signal, _, ...rest) => through((each) => each.unary(method, signal, CALL_TIMEOUT_MS, ...rest)),
+    stream: (...all) => through((each) => each.stream(...all)),
+  };
+  return {
+    rpcs: rpcsOver(transport, (): Record<string, string> => (token ? { 'x-consul-token': token } : {})),
+    close() {
+      for (const { sessionManager } of agents) sessionManager.abort();
+    },
+  };
+}

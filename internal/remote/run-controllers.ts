@@ -1,0 +1,125 @@
+import { randomBytes } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
+import { hostname } from 'node:os';
+import { setTimeout as delay } from 'node:timers/promises';
+import type * as wire from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import type { Controller } from '../controller/controller.js';
+import { checkControllers } from '../controller/manager.js';
+import { type Environment, type Reports, runController } from '../controller/runner.js';
+import { type Clock, systemClock } from '../lib/clock.js';
+import { invalid } from '../lib/errors.js';
+import { createLogger } from '../lib/log-output.js';
+import type { Logger } from '../lib/logger.js';
+import { Metrics } from '../lib/metrics.js';
+import { type Client, clientOver } from '../resource/client.js';
+import type { Rpcs } from '../resource/service/service.js';
+import { idToWire, typeFromWire } from '../resource/service/wire.js';
+import type { ResourceId } from '../storage/resource.js';
+import { Cache } from './cache.js';
+import { connectRemote, type RemoteOptions } from './connection.js';
+import { campaign } from './lease.js';
+
+/** How long a stop waits for its leases to be given up. */
+const FAREWELL_MS = 2000;
+
+/** What `runControllers` takes. */
+export interface RunOptions extends RemoteOptions {
+  readonly controllers: readonly Controller[];
+  /** How long a replica that has died holds the others up: 15 seconds by default. */
+  readonly leaseMs?: number | undefined;
+  readonly clock?: Clock | undefined;
+  readonly log?: Logger | undefined;
+}
+
+/** Controllers that run in this process. */
+export interface RunningControllers {
+  /** Calls the servers with the same token. It is neither cached nor fenced. */
+  readonly client: Client;
+  /** Stops them, and lets another replica take over at once. */
+  stop(): Promise<void>;
+}
+
+/**
+ * Runs controllers outside the servers, over gRPC. Of all the processes that run one controller, one is active at a
+ * time, unless its placement is 'each-server'. It rejects if no agent answers, or a type is not registered.
+ */
+export async function runControllers(options: RunOptions): Promise<RunningControllers> {
+  const { controllers, leaseMs: ttlMs = 15_000, clock = systemClock } = options;
+  if (!(Number.isInteger(ttlMs) && ttlMs >= 100 && ttlMs <= 3_600_000))
+    throw invalid('leaseMs must be a whole number from 100 to 3600000');
+  const log = options.log ?? (await createLogger({ logLevel: 'info', logJson: undefined })).log;
+  const { rpcs, close } = connectRemote(options);
+  try {
+    const types = await registeredTypes(rpcs, options.addresses?.length ?? 1);
+    checkControllers(controllers, (id) => types.includes(id), 'which is not registered: see "praetor type register"');
+  } catch (error) {
+    close();
+    throw error;
+  }
+  const lifetime = new AbortController();
+  setMaxListeners(0, lifetime.signal);
+  const [client, holder] = [clientOver(rpcs, {}), `${hostname()}/${process.pid}/${randomBytes(4).toString('hex')}`];
+  const shared = { clock, log, metrics: new Metrics(), reports: new Map() as Reports };
+  const campaigns = controllers.map((controller) => {
+    const { name, placement } = controller;
+    const lead = (fence: ResourceId | undefined, term: AbortSignal): void =>
+      runController(controller, { ...shared, ...access(rpcs, fence) }, term);
+    if (placement === 'each-server') return lead(undefined, lifetime.signal);
+    const report = (): ReturnType<NonNullable<ReturnType<Reports['get']>>> | undefined => shared.reports.get(name)?.();
+    return campaign(
+      { client, name, holder, ttlMs, log: log.child({ controller: name }), report, lead },
+      lifetime.signal,
+    );
+  });
+  return {
+    client,
+    async stop() {
+      lifetime.abort();
+      await Promise.race([Promise.all(campaigns), delay(FAREWELL_MS, undefined, { ref: false })]);
+      close();
+    },
+  };
+}
+
+async function registeredTypes(rpcs: Rpcs<object>, tries: number): Promise<string[]> {
+  try {
+    return (await rpcs.listTypes({ $typeName: 'hashicorp.consul.resource.ListTypesRequest' }, {})).types.map(
+      ({ type }) => typeFromWire(type),
+    );
+  } catch (error) {
+    if (tries > 1) return await registeredTypes(rpcs, tries - 1);
+    throw error;
+  }
+}
+
+/** For one term: every write carries the fence, and tells the cache what it must catch up with. */
+function access(rpcs: Rpcs<object>, lease: ResourceId | undefined): Pick<Environment, 'clientFor' | 'watch' | 'run'> {
+  const cache = new Cache();
+  const fence = lease && idToWire(lease);
+  const noted = <T extends { resource?: wire.Resource | undefined }>(response: T): T => {
+    cache.expect(typeFromWire(response.resource?.id?.type), Number(response.resource?.version));
+    return response;
+  };
+  const fenced: Rpcs<object> = {
+    ...rpcs,
+    write: (request) => rpcs.write({ ...request, fence }, {}).then(noted),
+    writeStatus: (request) => rpcs.writeStatus({ ...request, fence }, {}).then(noted),
+    async delete(request) {
+      const response = await rpcs.delete({ ...request, fence }, {});
+      cache.expect(typeFromWire(request.id?.type), Number(response.index));
+      return response;
+    },
+    async transact(request) {
+      const response = await rpcs.transact({ ...request, fence }, {});
+      for (const resource of response.resources) noted({ resource });
+      for (const { operation } of request.operations)
+        if (operation.case === 'delete') cache.expect(typeFromWire(operation.value.id?.type), Number(response.index));
+      return response;
+    },
+  };
+  return {
+    clientFor: (signal) => cache.over(clientOver(fenced, {}, signal), signal),
+    watch: (type, options) => cache.watch(clientOver(rpcs, {}), type, options),
+    run: () => Promise.reject(new Error('only a controller inside a server runs commands')),
+  };
+}
