@@ -4,7 +4,7 @@ import { hasCode } from '../lib/errors.js';
 import { isJsonArray, type Json, stringifyJson } from '../lib/json/exact.js';
 import { type Logger, reportable } from '../lib/logger.js';
 import type { Call } from '../resource/access.js';
-import { Answers, type Question } from '../resource/answers.js';
+import { Answers, callerKey, type Question } from '../resource/answers.js';
 import type { View } from '../resource/contracts.js';
 import type { Platform } from '../resource/platform.js';
 import { watchResources } from '../resource/service/watch.js';
@@ -41,7 +41,10 @@ export class Streams {
     await this.platform.ready(call, call.consistency);
     const spec = route.stream?.(this.platform.view(call), params) as ResourceStream | AnswerStream;
     const lastId = header(request.headers, 'last-event-id');
-    const after = /^[1-9]\d{0,15}$/.test(lastId) ? Number(lastId) : undefined;
+    // Under other permissions, the client's copy is not what it would be now.
+    const mayResume =
+      /^[1-9]\d{0,15}$/.test(lastId) && Number(lastId) >= this.#answers.current(this.#access(call)).accessIndex;
+    const after = mayResume ? Number(lastId) : undefined;
     const events =
       'type' in spec
         ? this.#resources(spec, call, after, signal)
@@ -49,7 +52,36 @@ export class Streams {
     return { headers: HEADERS, stream: withHeartbeat(this.#explained(events)) };
   }
 
+  /** It has no answer but the index of the caller's permissions. */
+  #access(call: Call): Question<Items> {
+    const evaluate: Question<Items>['evaluate'] = (footprint) => {
+      this.platform.view(call, footprint);
+      return new Map();
+    };
+    return { key: `access ${callerKey(call)}`, ignoresStatus: true, evaluate };
+  }
+
+  /** It starts again, with a snapshot, whenever the caller's permissions change. */
   async *#resources(
+    spec: ResourceStream,
+    call: Call,
+    after: number | undefined,
+    signal: AbortSignal,
+  ): AsyncGenerator<string> {
+    for (let from = after; !signal.aborted; from = undefined) {
+      const round = new AbortController();
+      const end = (): void => round.abort();
+      signal.addEventListener('abort', end, { signal: round.signal });
+      this.#answers.next(this.#access(call), { index: Number.POSITIVE_INFINITY, signal: round.signal }).then(end, end);
+      try {
+        yield* this.#changes(spec, call, from, round.signal);
+      } finally {
+        end();
+      }
+    }
+  }
+
+  async *#changes(
     spec: ResourceStream,
     call: Call,
     after: number | undefined,

@@ -1,6 +1,13 @@
 // Validation by a schema's own protovalidate annotations.
 import { createRequire } from 'node:module';
-import { create, createRegistry, type DescFile, type DescMessage, type Message } from '@bufbuild/protobuf';
+import {
+  create,
+  createRegistry,
+  type DescFile,
+  type DescMessage,
+  type Message,
+  type Registry,
+} from '@bufbuild/protobuf';
 import type * as Protovalidate from '@bufbuild/protovalidate';
 import { withinTime } from './time-limit.js';
 
@@ -16,7 +23,7 @@ export function annotatedRules(schema: DescMessage): ((data: Message) => void) |
   const { createValidator, CompilationError }: typeof Protovalidate = createRequire(import.meta.url)(
     '@bufbuild/protovalidate',
   );
-  const validator = createValidator({ registry: createRegistry(...files) });
+  const validator = createValidator({ registry: registryOf(schema) });
   // Its first use compiles the rules, which must not count against a write's time.
   const { error } = validator.validate(schema, create(schema));
   if (error instanceof CompilationError) throw new Error(`a rule in ${schema.typeName} is faulty: ${error.message}`);
@@ -37,4 +44,13 @@ export function withImports(files: readonly DescFile[]): DescFile[] {
   };
   for (const file of files) add(file);
   return [...found.values()];
+}
+
+const registries = new WeakMap<DescMessage, Registry>();
+
+/** All that a schema's file and its imports define. */
+export function registryOf(schema: DescMessage): Registry {
+  const registry = registries.get(schema) ?? createRegistry(...withImports([schema.file]));
+  registries.set(schema, registry);
+  return registry;
 }

@@ -99,10 +99,10 @@ t.test('an error gives the file, the line and the nearest name', async (t) => {
 
 t.test("Consul's other keys draw a warning, unless they ask for what happens anyway", async (t) => {
   const { warnings } = await load({
-    'a.hcl': 'disable_update_check = true ports { dns = -1 } acl { enabled = false }\nui_config { enabled = true }',
+    'a.hcl': 'disable_update_check = true ports { dns = -1 } acl { enabled = false }\nui_config { dir = "x" }',
   });
   t.equal(warnings.length, 1);
-  t.match(warnings[0], /a\.hcl:2:\d+: ui_config.enabled has no effect/);
+  t.match(warnings[0], /a\.hcl:2:\d+: ui_config.dir has no effect/);
   const quiet = [];
   for (const [name, { help, placeholder }] of Object.entries(settingFlags)) {
     const outcome =

@@ -9,7 +9,13 @@ import { collect, scratchDirectory } from '../support/server.js';
 for (const signal of ['SIGTERM', 'SIGINT']) {
   t.test(`${signal} stops the agent cleanly, with a watch open`, async (t) => {
     const pidFile = join(scratchDirectory(), 'pid');
-    const agent = await agentFor(t, [...durable(scratchDirectory()), '--pid-file', pidFile, '--log-level=warn', '-ui']);
+    const agent = await agentFor(t, [
+      ...durable(scratchDirectory()),
+      '--pid-file',
+      pidFile,
+      '--log-level=warn',
+      '-ui-dir=x',
+    ]);
     t.equal(readFileSync(pidFile, 'utf8'), String(agent.child.pid));
     const watch = collect(
       grpcClient(t, agent.grpcAddress).watchList({ type: { group: 'kv', groupVersion: 'v1', kind: 'Entry' } }),
@@ -22,7 +28,7 @@ for (const signal of ['SIGTERM', 'SIGINT']) {
       .split('\n')
       .map((line) => JSON.parse(line));
     t.match(lines, [
-      { level: 'warn', msg: '-ui: ui_config.enabled has no effect' },
+      { level: 'warn', msg: '-ui-dir: ui_config.dir has no effect' },
       { msg: `HTTP on ${agent.address}, gRPC on ${agent.grpcAddress}` },
     ]);
   });

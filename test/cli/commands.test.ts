@@ -151,13 +151,13 @@ t.test('HTTPS verifies the agent, with the authority that the environment names'
 
 t.test('validate reports errors and warnings', async (t) => {
   const cwd = scratchDirectory();
-  writeFileSync(join(cwd, 'good.hcl'), 'data_dir = "d"\nui = true');
+  writeFileSync(join(cwd, 'good.hcl'), 'data_dir = "d"\nreap = true');
   writeFileSync(join(cwd, 'bad.conf'), '{"datacentre": "x"}');
   const validate = (...args) => praetor(['validate', ...args], { cwd });
   t.match(await validate('.'), {
     code: 0,
     stdout: 'Configuration is valid!',
-    stderr: 'Warning: good.hcl:2:6: ui has no effect',
+    stderr: 'Warning: good.hcl:2:8: reap has no effect',
   });
   t.strictSame(await validate('-quiet', 'good.hcl'), { code: 0, stdout: '', stderr: '' });
   t.match(await validate('bad.conf'), { code: 1, stderr: '-config-format' });

@@ -89,6 +89,19 @@ t.test('another run writes only what has changed since', async (t) => {
   t.same((await root.get('/v1/kv/new-here?raw')).text, 'kept');
 });
 
+t.test('a policy that was renamed keeps its ID, and what has taken its name does not get its tokens', async (t) => {
+  await make(`acl/policy/${policy.ID}`, { ...policy, Name: 'app-old' });
+  await make('acl/policy', { Name: 'app', Rules: rule('key_prefix', '', 'write') });
+  t.match(await migrate(), { code: 0, stderr: 'Only in Praetor, of the keys: "new-here"' });
+  t.equal((await as(http, token.SecretID).get('/v1/kv/other')).status, 403);
+});
+
+t.test("an external node does not replace one of the target's agents", async (t) => {
+  await register(source, 'me');
+  t.match(await migrate(), { code: 1, stderr: /"me".*an agent of the target/ });
+  await must(source.put('/v1/catalog/deregister', { Node: 'me' }));
+});
+
 t.test('what the target refuses is named, and fails the comparison', async (t) => {
   const small = await serverFor(t, { config: 'limits { kv_max_value_size = 4 }' });
   t.match(await migrate('-http-addr', small.url, '-skip-acls'), {

@@ -70,6 +70,18 @@ t.test('a stream shows only what its token may read, and ends with the token', a
   );
   for (const key of ['shut/b', 'open/b']) await make(`kv/${key}`, 'x');
   await waitFor(() => streams.slice(0, 2).every(({ events }) => JSON.stringify(events).includes('open/b')));
+  const { id } = streams[0].events.at(-1);
+  await reader.regrant(rule('key', 'open/b', 'read'));
+  const resumed = await streamFor(t, url, '/v1/kv/?stream', { 'X-Consul-Token': reader.token, 'Last-Event-ID': id });
+  for (const { events } of [streams[0], resumed])
+    await waitFor(
+      () =>
+        events.at(-1).name === 'snapshot' &&
+        events
+          .at(-1)
+          .data.map(({ Key }) => Key)
+          .join() === 'open/b',
+    );
   await reader.revoke();
   await waitFor(() => streams.every(({ hasEnded }) => hasEnded));
   t.notMatch(JSON.stringify(streams.map(({ events }) => events)), /shut|web/);

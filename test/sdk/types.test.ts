@@ -72,6 +72,21 @@ t.test('a change that would break stored data is refused, and so is removing a t
   t.equal((await http.put(`${WIDGETS}/a`, { data: { colour: 'teal' } })).status, 400);
 });
 
+t.test('so is one that would give stored numbers another meaning', async (t) => {
+  const server = await serverFor(t);
+  const schema = `syntax = "proto3"; package shop.v1;
+    import "google/protobuf/any.proto"; import "google/protobuf/duration.proto"; import "google/protobuf/timestamp.proto";
+    message Widget { Hue hue = 1; google.protobuf.Duration age = 2; google.protobuf.Any extra = 3; }
+    enum Hue { NONE = 0; RED = 1; BLUE = 2; reserved 5; }`;
+  const change = (from, to) => cliOf(server)('type', 'register', fileWith('w.proto', schema.replace(from, to)));
+  await change('', '');
+  const data = { hue: 'RED', extra: { '@type': 'type.googleapis.com/google.protobuf.Duration', value: '5s' } };
+  t.same((await server.http.put(`${WIDGETS}/a`, { data })).json.data, data);
+  t.match(await change('RED = 1; BLUE = 2', 'RED = 2; BLUE = 1'), { code: 1, stderr: 'has moved' });
+  t.match(await change('reserved 5', 'PINK = 5'), { code: 1, stderr: 'reserving the number 5' });
+  t.match(await change('Duration age', 'Timestamp age'), { code: 1, stderr: 'to google.protobuf.Timestamp' });
+});
+
 t.test('a descriptor set will do, and rules guard the type', async (t) => {
   const set = join(scratchDirectory(), 'set.binpb');
   await launch('node_modules/.bin/buf', ['build', 'examples/backups/proto', '-o', set]).exited;

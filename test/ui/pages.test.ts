@@ -138,6 +138,12 @@ t.test('a token is asked for, refused and taken, and then manages policies, role
   await ui.press('Save');
   await ui.page.getByRole('heading', { name: 'readers' }).waitFor();
   await ui.inspect('policy');
+  await ui.input('Rules').fill('operator = "write"');
+  const policy = (await root.get('/v1/acl/policy/name/readers')).json;
+  await must(root.put(`/v1/acl/policy/${policy.ID}`, { ...policy, Description: 'by another' }));
+  await waitFor(async () => (await ui.input('Description').inputValue()) === 'by another');
+  await ui.press('Save');
+  await ui.sees('someone else has changed this policy');
 
   await ui.open('roles?new');
   await ui.input('Name').fill('auditors');

@@ -43,7 +43,7 @@ export const history = defineCliCommand({
 export const rollback = defineCliCommand({
   usage: 'KEY [INDEX]',
   description:
-    "Writes a former value and its flags again: that of INDEX, or else the one before the key's last change.",
+    'Writes a former value and its flags again: that of INDEX, or else the last that differs from the present one.',
   flags: apiFlags,
   arity: [1, 2],
   async run({ flags, args: [argument, index] }) {
@@ -51,7 +51,10 @@ export const rollback = defineCliCommand({
     const [api, key] = [await connect(flags), keyArgument(argument)];
     const versions = await versionsOf(api, key);
     const present = versions.find(({ Deleted, EndTime }) => !Deleted && !EndTime);
-    const wanted = index ? valueAt(versions, BigInt(index)) : versions.find(({ EndTime }) => EndTime);
+    // A lock makes a version too.
+    const differs = ({ EndTime, Value, Flags }: Versions[number]): boolean =>
+      EndTime !== '' && !(present && present.Flags === Flags && Buffer.compare(present.Value, Value) === 0);
+    const wanted = index ? valueAt(versions, BigInt(index)) : versions.find(differs);
     if (!wanted) throw new PraetorError('not_found', `${key} has no former value`);
     if (
       !(await api.call('PUT', `/v1/kv/${key}`, { flags: wanted.Flags, cas: present?.ModifyIndex ?? 0n }, wanted.Value))

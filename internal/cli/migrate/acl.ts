@@ -1,4 +1,4 @@
-// Links are copied by name, so a policy or a role that the target has under another ID is taken as the same.
+// Links are copied by name, so a policy or a role that the target has under an ID of its own is taken as the same.
 import type { HttpApi } from '../../lib/http-api.js';
 import { Refusal } from '../../lib/http-api.js';
 import type { JsonObject } from '../../lib/json/exact.js';
@@ -13,9 +13,9 @@ const labels = new Map<string, string>();
 async function inFull(api: HttpApi, noun: string, plural: string, key: string): Promise<JsonObject[]> {
   const whole: JsonObject[] = [];
   await forEach(await objectsAt(api, `/v1/acl/${plural}`), async (listed) =>
-    whole.push((await objectAt(api, `/v1/acl/${noun}/${listed[key]}`)) ?? {}),
+    whole.push(listed[key] ? ((await objectAt(api, `/v1/acl/${noun}/${listed[key]}`)) ?? {}) : listed),
   );
-  return whole.filter((each) => each[key]);
+  return whole.filter((each) => key in each);
 }
 
 /** Later Consuls have a built-in "builtin/global-read-only", which becomes an ordinary policy. */
@@ -58,6 +58,7 @@ function byName(objects: readonly JsonObject[], contentOf: (object: JsonObject) 
 
 export const policies: Section = {
   name: 'policies',
+  hasOrder: true,
   async read(api) {
     const all = await inFull(api, 'policy', 'policies', 'ID');
     return byName(all, (each) => (each.ID === GLOBAL_MANAGEMENT ? {} : only(each, 'Description Rules Datacenters')));
@@ -73,6 +74,7 @@ async function renameBuiltIn(api: HttpApi, { content }: Item): Promise<unknown> 
 
 export const roles: Section = {
   name: 'roles',
+  hasOrder: true,
   read: async (api) =>
     byName(await objectsAt(api, '/v1/acl/roles'), (each) => ({ ...only(each, 'Description'), ...linksOf(each) })),
   write: keepingId('role'),
@@ -107,6 +109,11 @@ export const tokens: Section = {
     const items = new Map<string, Item>();
     for (const token of await inFull(api, 'token', 'tokens', 'AccessorID')) {
       const [id, secret] = [String(token.AccessorID), String(token.SecretID)];
+      if (id === '') {
+        const fault = 'Consul has yet to give this legacy token an accessor: run this again';
+        items.set(`${token.Description} (${token.CreateIndex})`, { content: {}, fault });
+        continue;
+      }
       if (secret === '<hidden>')
         throw new Refusal(403, 'the token may not read other tokens\' secrets: it needs acl = "write"');
       const expiry = token.ExpirationTime ? new Date(String(token.ExpirationTime)) : undefined;

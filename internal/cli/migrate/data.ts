@@ -18,6 +18,7 @@ const ENTRY_KINDS =
   `proxy-defaults mesh service-defaults service-resolver service-splitter service-router service-intentions ingress-gateway
   terminating-gateway control-plane-request-limit exported-services sameness-group jwt-provider api-gateway http-route tcp-route
   inline-certificate file-system-certificate`.split(/\s+/);
+const isOfAgent = ({ CheckID }: JsonObject): boolean => CheckID === 'serfHealth';
 const byId = (key: string) => (a: JsonObject, b: JsonObject) => (String(a[key]) < String(b[key]) ? -1 : 1);
 
 export const namespaces: Section = {
@@ -45,7 +46,14 @@ export const keys: Section = {
   name: 'keys',
   async read(api) {
     const entries = objectsIn(await api.call('GET', '/v1/kv/', { recurse: true }));
-    return new Map(entries.map((entry) => [String(entry.Key), { content: only(entry, 'Key Value Flags') }]));
+    // Consul shows a byte that is not UTF-8 as U+FFFD, so such a key is not known, and may look like another.
+    const faultOf = (key: string): string | undefined => (key.includes('\ufffd') ? 'it is not UTF-8' : undefined);
+    return new Map(
+      entries.map((entry) => [
+        String(entry.Key),
+        { content: only(entry, 'Key Value Flags'), fault: faultOf(String(entry.Key)) },
+      ]),
+    );
   },
   write: (api, { content: { Key, Value = '', Flags = 0 } }) =>
     api.call('PUT', `/v1/kv/${Key}`, { flags: String(Flags) }, decodeBase64(String(Value))),
@@ -61,8 +69,13 @@ export const externalNodes: Section = {
     const items = new Map<string, Item>();
     await forEach(await objectsAt(api, '/v1/catalog/nodes'), async (node) => {
       const own = checksOf.get(node.Node) ?? [];
-      if (own.some(({ CheckID }) => CheckID === 'serfHealth')) return;
-      const services = objectsIn((await objectAt(api, `/v1/catalog/node/${node.Node}`))?.Services).sort(byId('ID'));
+      if (own.some(isOfAgent)) return;
+      let fault: string | undefined;
+      const whole = await objectAt(api, `/v1/catalog/node/${node.Node}`).catch((error: unknown) => {
+        if (!(error instanceof Refusal)) throw error;
+        fault = `it cannot be read: ${error.message}`;
+      });
+      const services = objectsIn(whole?.Services).sort(byId('ID'));
       const content = {
         Node: only({ ...node, NodeMeta: node.Meta }, 'ID Node Address TaggedAddresses NodeMeta'),
         Services: services.map((each) =>
@@ -80,12 +93,14 @@ export const externalNodes: Section = {
             ),
           ),
       };
-      items.set(String(node.Node).toLowerCase(), { content });
+      items.set(String(node.Node).toLowerCase(), { content, fault });
     });
     return items;
   },
   async write(api, { content }, existing) {
     const node = content.Node as JsonObject;
+    if ((await objectsAt(api, `/v1/health/node/${node.Node}`)).some(isOfAgent))
+      throw new Refusal(409, 'an agent of the target has that name');
     for (const Service of objectsIn(content.Services)) await put(api, '/v1/catalog/register', { ...node, Service });
     await put(api, '/v1/catalog/register', { ...node, Checks: content.Checks });
     // A node is copied whole, so what it has lost since the last run goes here too.
@@ -108,6 +123,7 @@ function withoutZeroTimes(definition: JsonObject[string]): JsonObject {
 
 export const queries: Section = {
   name: 'prepared queries',
+  hasOrder: true,
   isGlobal: true,
   async read(api) {
     const itemOf = (query: JsonObject): Item => ({

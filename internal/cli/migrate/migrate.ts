@@ -8,7 +8,7 @@ import { flag } from '../flags.js';
 import { authMethods, bindingRules, policies, roles, tokens } from './acl.js';
 import { configEntries, externalNodes, keys, namespaces, queries } from './data.js';
 import { Progress } from './progress.js';
-import { forEach, type Item, objectAt, objectsIn, type Section } from './section.js';
+import { counterparts, forEach, type Item, objectAt, objectsIn, type Section } from './section.js';
 
 const ACL_SECTIONS = [policies, roles, authMethods, bindingRules, tokens];
 /** Each after those that it may refer to. */
@@ -114,16 +114,26 @@ async function checkToken(api: HttpApi, flagName: string): Promise<boolean> {
   throw new PraetorError('permission_denied', `${flagName} must be a token with the policy global-management`);
 }
 
-async function differences({
-  section,
-  source,
-  target,
-}: Job): Promise<{ all: Map<string, Item>; held: Map<string, Item>; pending: [string, Item][] }> {
-  const [all, held] = [await section.read(source), await section.read(target)];
+interface Differences {
+  readonly all: Map<string, Item>;
+  /** Their counterparts in the target, by the same keys. */
+  readonly held: Map<string, Item>;
+  readonly pending: [string, Item][];
+  /** The keys of what only the target has. */
+  readonly surplus: string[];
+}
+
+async function differences({ section, source, target }: Job): Promise<Differences> {
+  const [all, there] = [await section.read(source), await section.read(target)];
+  const held = counterparts(all, there);
+  const matched = new Set(held.values());
+  const isPending = ([key, { content, skipped, fault }]: [string, Item]): boolean =>
+    !skipped && (fault !== undefined || !sameData(content, held.get(key)?.content));
   return {
     all,
     held,
-    pending: [...all].filter(([key, { content, skipped }]) => !skipped && !sameData(content, held.get(key)?.content)),
+    pending: [...all].filter(isPending),
+    surplus: [...there].filter(([, item]) => !matched.has(item)).map(([key]) => key),
   };
 }
 
@@ -141,10 +151,13 @@ async function copy(job: Job, isDry: boolean): Promise<string[]> {
   else {
     const progress = new Progress(label, pending.length);
     const attempt = async ([key, item]: [string, Item]): Promise<unknown> =>
-      await section.write(target, item, held.get(key)).then(
-        () => failures.delete(key),
-        (error: unknown) => (error instanceof Refusal ? failures.set(key, messageOf(error)) : Promise.reject(error)),
-      );
+      item.fault
+        ? failures.set(key, item.fault)
+        : await section.write(target, item, held.get(key)).then(
+            () => failures.delete(key),
+            (error: unknown) =>
+              error instanceof Refusal ? failures.set(key, messageOf(error)) : Promise.reject(error),
+          );
     await forEach(pending, (entry) => attempt(entry).then(() => progress.step()));
     for (let before = Number.POSITIVE_INFINITY; section.hasOrder && failures.size < before; ) {
       before = failures.size;
@@ -164,13 +177,14 @@ async function copy(job: Job, isDry: boolean): Promise<string[]> {
 async function compare(jobs: readonly Job[]): Promise<void> {
   let [same, differing, surplus] = [0, 0, 0];
   for (const job of jobs) {
-    const { all, held, pending } = await differences(job);
+    const { all, held, pending, surplus: extra } = await differences(job);
+    name(extra.map((key) => `Only in Praetor, of the ${job.label}: ${JSON.stringify(key)}`));
     name(
       pending.map(([key]) => `${held.has(key) ? 'Differs' : 'Missing'}, of the ${job.label}: ${JSON.stringify(key)}`),
     );
     same += [...all.values()].filter(({ skipped }) => !skipped).length - pending.length;
     differing += pending.length;
-    surplus += [...held.keys()].filter((key) => !all.has(key)).length;
+    surplus += extra.length;
   }
   print(`\nCompared: ${same} the same, ${differing} different or missing, ${surplus} only in Praetor.`);
   if (differing > 0)

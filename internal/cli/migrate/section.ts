@@ -11,6 +11,8 @@ export interface Item {
   readonly id?: string;
   /** Why it is not copied, if it is not. */
   readonly skipped?: string | undefined;
+  /** Why it cannot be copied, though it should be. */
+  readonly fault?: string | undefined;
 }
 
 /** One kind of thing. It is read in the same way from Consul and from Praetor. */
@@ -18,7 +20,7 @@ export interface Section {
   readonly name: string;
   /** It is not in any namespace. */
   readonly isGlobal?: boolean;
-  /** Its items may refer to each other, so those that fail are tried again while any succeeds. */
+  /** Its items may refer to each other, or take each other's names, so those that fail are tried again while any succeeds. */
   readonly hasOrder?: boolean;
   /** By keys, which are shown, and so hold no secret. */
   read(api: HttpApi): Promise<Map<string, Item>>;
@@ -76,4 +78,16 @@ export async function forEach<T>(items: Iterable<T>, job: (item: T) => Promise<u
     for (const item of queue) await job(item);
   };
   await Promise.all(Array.from({ length: AT_ONCE }, work));
+}
+
+/** What stands for an item in the target: what has its ID, or else what has its key and stands for no other. */
+export function counterparts(all: Map<string, Item>, held: Map<string, Item>): Map<string, Item> {
+  const heldById = new Map([...held.values()].map((item) => [item.id, item]));
+  const ids = new Set([...all.values()].flatMap(({ id }) => id ?? []));
+  const pairs = [...all].flatMap(([key, { id }]) => {
+    const named = held.get(key);
+    const found = (id && heldById.get(id)) || (named && !ids.has(named.id ?? '') && named);
+    return found ? [[key, found] as const] : [];
+  });
+  return new Map(pairs);
 }

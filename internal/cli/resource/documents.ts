@@ -141,7 +141,12 @@ function fieldJson({ fieldKind, message, name }: DescField, nodes: readonly Node
 
 function plainJson(node: Node): Json {
   if (node.kind === 'list') return node.items.map(plainJson);
-  if (node.kind === 'object') return Object.fromEntries(node.fields.map(({ key, value }) => [key, plainJson(value)]));
+  if (node.kind === 'object') {
+    const seen = new Set<string>();
+    const again = node.fields.find(({ key }) => seen.size === seen.add(key).size);
+    if (again) throw errorAt(again, `${quote(again.key)} is given twice: write one block, or a list`);
+    return Object.fromEntries(node.fields.map(({ key, value }) => [key, plainJson(value)]));
+  }
   if (typeof node.value === 'number' && Number.isInteger(node.value) && !Number.isSafeInteger(node.value))
     throw errorAt(node, 'so large a number would lose digits: put it in quotes');
   return node.value;

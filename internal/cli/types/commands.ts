@@ -9,6 +9,7 @@ import { connectionFlags } from '../connection.js';
 import { type FlagValues, flag } from '../flags.js';
 import { RemoteTypes } from '../resource/remote-types.js';
 import { readSchemas } from './descriptors.js';
+import { checkStored } from './stored-rules.js';
 
 const DEFINITION = typeToWire('core.v1.TypeDefinition');
 
@@ -34,7 +35,8 @@ export const register = defineCliCommand({
     if (flags.kind && messages.length > 1) throw invalid('-kind needs one -message');
     const remote = await RemoteTypes.connect(flags);
     const ids = messages.map((message) => idOf(message, flags));
-    const operations = messages.map((message, position) => {
+    const operations = [];
+    for (const [position, message] of messages.entries()) {
       const id = ids[position] ?? '';
       const [group, version, kind] = id.split('.');
       const scope = flags.scope ?? remote.types.find(({ type }) => typeFromWire(type) === id)?.scope;
@@ -46,12 +48,13 @@ export const register = defineCliCommand({
         message: message.typeName,
         descriptorSet: descriptorSetOf([message]),
       });
+      await checkStored(remote, id, definition);
       const resource = {
         id: { type: DEFINITION, name: id.toLowerCase() },
         data: pack(TypeDefinitionSchema, definition),
       };
-      return { operation: { case: 'write' as const, value: { resource } } };
-    });
+      operations.push({ operation: { case: 'write' as const, value: { resource } } });
+    }
     await remote.rpcs.transact(create(wire.TransactRequestSchema, { operations, dryRun: flags['dry-run'] }), {});
     for (const id of ids) print(`${flags['dry-run'] ? 'Would register' : 'Registered'} ${id}`);
   },

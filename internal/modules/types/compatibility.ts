@@ -1,4 +1,5 @@
 import { type DescEnum, type DescField, type DescMessage, ScalarType } from '@bufbuild/protobuf';
+import { FeatureSet_FieldPresence } from '@bufbuild/protobuf/wkt';
 
 /** Why data that was stored with the old message would be lost or misread with the new, if it would. */
 export function breakIn(old: DescMessage, next: DescMessage, seen = new Set<string>()): string | undefined {
@@ -8,6 +9,10 @@ export function breakIn(old: DescMessage, next: DescMessage, seen = new Set<stri
   const reused = next.fields.find(({ number }) => isReserved(old, number));
   if (reused)
     return `the field ${reused.name} of ${next.typeName} takes the number ${reused.number}, which was reserved`;
+  const demanded = next.fields.find(
+    (field) => isRequired(field) && !old.fields.some((each) => each.number === field.number && isRequired(each)),
+  );
+  if (demanded) return `the field ${demanded.name} of ${next.typeName} has become required`;
   const freed = old.proto.reservedRange.find(
     ({ start, end }) => !(isReserved(next, start) && isReserved(next, end - 1)),
   );
@@ -41,12 +46,22 @@ function breakInField(field: DescField, next: DescMessage, seen: Set<string>): s
 
 function breakInEnum(old: DescEnum, next: DescEnum): string | undefined {
   // Unlike a message's, an enum's ranges include their ends.
-  const isDropped = (number: number): boolean =>
-    next.proto.reservedRange.some(({ start, end }) => start <= number && number <= end);
-  const lost = old.values.find(({ number }) => !next.value[number] && !isDropped(number));
-  return (
-    lost && `the value ${lost.name} of ${old.typeName} is gone: to drop it on purpose, write "reserved ${lost.number};"`
-  );
+  const reserves = ({ proto }: DescEnum, number: number): boolean =>
+    proto.reservedRange.some(({ start, end }) => start <= number && number <= end);
+  const freed = old.proto.reservedRange.find(({ start, end }) => !reserves(next, start) || !reserves(next, end));
+  const reused = next.values.find(({ number }) => reserves(old, number));
+  if (freed || reused) return `${next.typeName} must go on reserving the number ${reused?.number ?? freed?.start}`;
+  for (const { name, number } of old.values.filter((value) => !reserves(next, value.number))) {
+    const named = `the value ${name} of ${old.typeName}`;
+    const moved = next.values.find((value) => value.name === name && value.number !== number);
+    if (moved) return `${named} has moved from the number ${number} to ${moved.number}`;
+    if (!next.value[number]) return `${named} is gone: to drop it on purpose, write "reserved ${number};"`;
+  }
+  return undefined;
+}
+
+function isRequired({ presence }: DescField): boolean {
+  return presence === FeatureSet_FieldPresence.LEGACY_REQUIRED;
 }
 
 function isReserved({ proto }: DescMessage, number: number): boolean {
@@ -54,8 +69,14 @@ function isReserved({ proto }: DescMessage, number: number): boolean {
 }
 
 function shapeOf(field: DescField): string {
+  // These have the fields of one another, but each its own meaning.
+  const wellKnown = field.message?.typeName.match(/^google\.protobuf\..*/)?.[0];
   const item =
-    field.scalar === undefined ? (field.enum ? 'an enum' : 'a message') : ScalarType[field.scalar].toLowerCase();
+    field.scalar === undefined
+      ? field.enum
+        ? 'an enum'
+        : (wellKnown ?? 'a message')
+      : ScalarType[field.scalar].toLowerCase();
   if (field.fieldKind === 'map') return `a map of ${ScalarType[field.mapKey].toLowerCase()} to ${item}`;
   return field.fieldKind === 'list' ? `repeated ${item}` : item;
 }

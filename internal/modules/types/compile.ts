@@ -3,7 +3,7 @@ import { EmptySchema, FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import type { TypeDefinition as Definition } from '../../../gen/praetor/core/v1/type_definition_pb.js';
 import { defineType, type ResourceType } from '../../../sdk/authoring.js';
 import { annotatedRules } from '../../lib/annotations.js';
-import { invalid, orInvalid, quote } from '../../lib/errors.js';
+import { invalid, messageOf, orInvalid, quote } from '../../lib/errors.js';
 
 export interface Compiled {
   /** With no hooks. */
@@ -47,4 +47,17 @@ export function unpacked(schema: DescMessage, stored: Message): Message {
 
 export function packed(schema: DescMessage, data: Message): Message {
   return fromBinary(EmptySchema, toBinary(schema, data));
+}
+
+/** Why data that the old definition takes would break a rule of the next, if it would. */
+export function newViolation(old: Compiled, next: Compiled, encoded: Uint8Array): string | undefined {
+  const faultUnder = ({ schema, check }: Compiled): string | undefined => {
+    try {
+      return void check(fromBinary(schema, encoded));
+    } catch (error) {
+      return messageOf(error);
+    }
+  };
+  const fault = faultUnder(next);
+  return fault && !faultUnder(old) ? fault : undefined;
 }

@@ -1,3 +1,5 @@
+import { toBinary, toJson } from '@bufbuild/protobuf';
+import { type Empty, EmptySchema } from '@bufbuild/protobuf/wkt';
 import {
   type TypeDefinition as Definition,
   TypeDefinitionSchema,
@@ -11,11 +13,16 @@ import {
   type ResourceType,
   type View,
 } from '../../../sdk/authoring.js';
-import { annotatedRules } from '../../lib/annotations.js';
-import { invalid, messageOf, orInvalid, quote } from '../../lib/errors.js';
+import { annotatedRules, registryOf } from '../../lib/annotations.js';
+import { invalid, orInvalid, quote } from '../../lib/errors.js';
 import { sameData } from '../../lib/plain-data.js';
 import { breakIn } from './compatibility.js';
-import { compile, packed, unpacked } from './compile.js';
+import { compile, newViolation, packed, unpacked } from './compile.js';
+
+export { breakIn, compile, newViolation };
+
+/** All writes wait while stored resources are held against new rules. The CLI checks those that there is no time for. */
+const RULE_CHECK_MS = 100;
 
 /** Some hold data of types that only some servers define, and later versions add to all of them. */
 export const BUILT_IN_GROUPS =
@@ -96,7 +103,10 @@ function withHooks(definition: Definition): ResourceType {
     },
     validate(data, { view }) {
       const { schema, check } = current(view);
-      check(unpacked(schema, data));
+      const message = unpacked(schema, data);
+      // A time out of range, or an Any of an unknown message, would fail every list that had it.
+      orInvalid('the data has no form in JSON', () => toJson(schema, message, { registry: registryOf(schema) }));
+      check(message);
     },
   };
 }
@@ -119,14 +129,12 @@ function checkChange(view: View, old: Definition, next: Definition): void {
   };
   const fixed = (['kind', 'scope', 'message'] as const).find((field) => old[field] !== next[field]);
   if (fixed) refuse(`its ${fixed} is ${old[fixed]}`);
-  const { schema, check } = compile(next);
-  const fault = breakIn(compile(old).schema, schema);
+  const fault = breakIn(compile(old).schema, compile(next).schema);
   if (fault) refuse(fault);
-  for (const { id, data } of view.list(compile(old).type, { namespace: '*' })) {
-    try {
-      check(unpacked(schema, data));
-    } catch (error) {
-      refuse(`${quote(id.name)} would be invalid: ${messageOf(error)}`);
-    }
-  }
+  const deadline = performance.now() + RULE_CHECK_MS;
+  view.walk(compile(old).type, { namespace: '*' }, undefined, ({ id, data }) => {
+    const violation = newViolation(compile(old), compile(next), toBinary(EmptySchema, data as Empty));
+    if (violation) refuse(`${quote(id.name)} would be invalid: ${violation}`);
+    return performance.now() < deadline;
+  });
 }

@@ -1,4 +1,5 @@
 // A resource in protobuf JSON, but with its data in the open: without "@type", which the resource's type implies.
+
 import {
   create,
   type DescMessage,
@@ -10,6 +11,7 @@ import {
   toJson,
 } from '@bufbuild/protobuf';
 import { type Resource, ResourceSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import { registryOf } from '../../lib/annotations.js';
 import { invalid, orInvalid } from '../../lib/errors.js';
 import { isJsonArray, isJsonObject, type Json } from '../../lib/json/exact.js';
 import { pack } from './wire.js';
@@ -17,7 +19,10 @@ import { pack } from './wire.js';
 export function resourceToJson(resource: Resource | undefined, schema: DescMessage, registry: Registry): JsonObject {
   const { data, ...envelope } = resource ?? create(ResourceSchema);
   const json = toJson(ResourceSchema, envelope) as JsonObject;
-  return { ...json, data: toJson(schema, fromBinary(schema, data?.value ?? new Uint8Array()), { registry }) };
+  return {
+    ...json,
+    data: toJson(schema, fromBinary(schema, data?.value ?? new Uint8Array()), { registry: withOwn(schema, registry) }),
+  };
 }
 
 /** `schemaOf` is given all but the data, and says how to read that. */
@@ -33,7 +38,9 @@ export function resourceFromJson(
   if (data === undefined || data === null) return envelope;
   return {
     ...envelope,
-    data: orInvalid('invalid data', () => pack(schema, fromJson(schema, forProtobuf(data), { registry }))),
+    data: orInvalid('invalid data', () =>
+      pack(schema, fromJson(schema, forProtobuf(data), { registry: withOwn(schema, registry) })),
+    ),
   };
 }
 
@@ -43,4 +50,9 @@ function forProtobuf(json: Json | undefined): JsonValue {
   if (isJsonObject(json))
     return Object.fromEntries(Object.entries(json).map(([key, value]) => [key, forProtobuf(value)]));
   return typeof json === 'bigint' ? String(json) : (json ?? null);
+}
+
+/** A type that was registered at run time brings messages that an `Any` in it may hold. */
+function withOwn(schema: DescMessage, registry: Registry): Registry {
+  return { ...registry, getMessage: (name) => registryOf(schema).getMessage(name) ?? registry.getMessage(name) };
 }

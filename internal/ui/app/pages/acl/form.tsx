@@ -13,19 +13,18 @@ const RULES = 'key_prefix "app/" {\n  policy = "read"\n}';
 
 /** A save sends back what is stored with the edits on top, so that a field with no control here is kept. */
 export function AclForm({ kind, stored }: { kind: Kind; stored: AclObject }): VNode {
+  /** With the ModifyIndex that they began at. */
   const [edits, setEdits] = useState<AclObject>({});
+  const edit = (more: AclObject): void => setEdits({ ModifyIndex: stored.ModifyIndex, ...edits, ...more });
   const { run, submit, outcome } = useAction();
   const [id, shown] = [idOf(stored), { ...stored, ...edits }];
   const target = id ? path`/v1/acl/${kind.one}/${id}` : `/v1/acl/${kind.one}`;
   const text = (label: 'Name' | 'Description' | 'Rules', more = {}): VNode => (
-    <Field
-      label={label}
-      value={shown[label] ?? ''}
-      onInput={(value) => setEdits({ ...edits, [label]: value })}
-      {...more}
-    />
+    <Field label={label} value={shown[label] ?? ''} onInput={(value) => edit({ [label]: value })} {...more} />
   );
   const save = async (): Promise<string> => {
+    if (shown.ModifyIndex !== stored.ModifyIndex)
+      throw new Error(`Not saved: someone else has changed this ${kind.one}.`);
     const { value = {} } = await call<AclObject>('PUT', target, { body: JSON.stringify(shown) });
     setEdits({});
     if (!id) navigate(hrefOf(kind.many, { id: idOf(value) }));
@@ -52,15 +51,11 @@ export function AclForm({ kind, stored }: { kind: Kind; stored: AclObject }): VN
       {text('Description')}
       {kind === POLICY && text('Rules', { rows: 14, placeholder: RULES })}
       {kind.links.map((to) => (
-        <Links
-          key={to.one}
-          to={to}
-          chosen={linksOf(shown, to)}
-          onChange={(next) => setEdits({ ...edits, [to.title]: next })}
-        />
+        <Links key={to.one} to={to} chosen={linksOf(shown, to)} onChange={(next) => edit({ [to.title]: next })} />
       ))}
       <div class="row">
         <button type="submit">Save</button>
+        {id && 'ModifyIndex' in edits && <Button onClick={() => setEdits({})}>Discard my changes</Button>}
         {id && <DeleteButton what={`this ${kind.one}`} onClick={() => run(remove)} />}
       </div>
       {outcome}

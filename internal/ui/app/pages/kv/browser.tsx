@@ -22,7 +22,9 @@ export function Kv(): VNode {
 function Folder({ prefix }: { prefix: string }): VNode {
   const [start, setStart] = useState('');
   const [limit, setLimit] = useState(STEP);
-  const live = useLive<string[]>(path`/v1/kv/${prefix + start}`, { keys: '', separator: '/', limit });
+  // A browser would take these for steps in the path.
+  const wanted = ['.', '..'].includes(prefix + start) ? '' : prefix + start;
+  const live = useLive<string[]>(path`/v1/kv/${wanted}`, { keys: '', separator: '/', limit });
   const isFolder = (name: string): boolean => name.endsWith('/') && name !== prefix;
   const create = (
     <Link page="kv" fields={{ prefix: prefix || undefined, new: '' }} look="button">

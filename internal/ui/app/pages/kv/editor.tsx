@@ -42,16 +42,17 @@ function Form({ name, entry }: { name: string; entry: Entry | undefined }): VNod
     base: entry?.ModifyIndex ?? 0,
   };
   const shown = draft ?? stored;
-  const edit = (part: keyof Change) => (text: string) => setDraft({ ...shown, [part]: text });
+  const edit = (part: keyof Change) => (text: string) => setDraft(() => ({ ...shown, [part]: text }));
   const save = async (change: Change): Promise<string> => {
-    await store(name, change);
-    setDraft(undefined);
+    const base = await store(name, change);
+    // More may have been typed meanwhile.
+    setDraft((latest) => (latest && latest !== draft ? { ...latest, base } : undefined));
     return 'Saved.';
   };
   const remove = async (): Promise<string> => {
     const { value: isDone } = await call<boolean>('DELETE', path`/v1/kv/${name}`, { fields: { cas: stored.base } });
     if (!isDone) throw new Error('Not deleted: someone else has changed this key.');
-    setDraft(undefined);
+    setDraft(() => undefined);
     return 'Deleted.';
   };
   return (
@@ -83,7 +84,7 @@ function Form({ name, entry }: { name: string; entry: Entry | undefined }): VNod
       )}
       <div class="row">
         <button type="submit">Save</button>
-        {draft && <Button onClick={() => setDraft(undefined)}>Discard my changes</Button>}
+        {draft && <Button onClick={() => setDraft(() => undefined)}>Discard my changes</Button>}
         {entry && <DeleteButton what={name} onClick={() => run(remove)} />}
       </div>
       {outcome}
@@ -91,12 +92,15 @@ function Form({ name, entry }: { name: string; entry: Entry | undefined }): VNod
   );
 }
 
-function useDraft(name: string): [Change | undefined, (draft: Change | undefined) => void] {
+type Draft = Change | undefined;
+
+function useDraft(name: string): [Draft, (update: (latest: Draft) => Draft) => void] {
   const [place] = useState(JSON.stringify([scope(), name]));
   const [draft, setDraft] = useState(drafts.get(place));
   return [
     draft,
-    (next) => {
+    (update) => {
+      const next = update(drafts.get(place));
       if (next) drafts.set(place, next);
       else drafts.delete(place);
       setDraft(next);

@@ -18,11 +18,12 @@ export interface Change extends Editable {
   readonly base: number;
 }
 
-/** Rejects if the key is no longer as the change found it. */
-export async function store(key: string, change: Change): Promise<void> {
+/** Resolves to its index. Rejects if the key is no longer as the change found it. */
+export async function store(key: string, change: Change): Promise<number> {
   const fields = { cas: change.base, flags: change.flags || undefined, ttl: change.ttl || undefined };
-  const { value: isDone } = await call<boolean>('PUT', path`/v1/kv/${key}`, { fields, body: bytesOf(change) });
+  const { value: isDone, headers } = await call<boolean>('PUT', path`/v1/kv/${key}`, { fields, body: bytesOf(change) });
   if (!isDone) throw new Error(`Not saved: ${change.base ? 'someone else has changed this key' : 'this key exists'}.`);
+  return Number(headers.get('X-Consul-Index'));
 }
 
 /** The links to the folders above a key or a prefix. */
