@@ -7,7 +7,7 @@ const layers = [
   'controller|gateway|grpc|gossip',
   'cluster',
   'modules',
-  'dns|remote|ui',
+  'dns|ecs|proxy|remote|ui|xds',
   'agent',
   'cli',
 ];

@@ -4,8 +4,8 @@ modules:
 lint:
   use:
     - STANDARD
-  # These names are etcd's.
-  ignore: [proto/etcdserverpb]
+  # These names are etcd's and Envoy's.
+  ignore: [proto/etcdserverpb, proto/praetor/xds]
   ignore_only:
     # These names are fixed by the wire contract that Consul's clients expect.
     PACKAGE_VERSION_SUFFIX: [proto/hashicorp]

@@ -23,7 +23,15 @@ export { type Shape, shape } from '../internal/lib/json/shape.js';
 export type { Logger } from '../internal/lib/logger.js';
 export type { Authorizer, Caller, Permission } from '../internal/resource/access.js';
 export type { Client } from '../internal/resource/client.js';
-export type { Command, Query, ResourceType, Target, Transaction, View } from '../internal/resource/contracts.js';
+export type {
+  Command,
+  HookContext,
+  Query,
+  ResourceType,
+  Target,
+  Transaction,
+  View,
+} from '../internal/resource/contracts.js';
 export {
   authorizers,
   defineCommand,
@@ -37,6 +45,6 @@ export { isDeleting } from '../internal/resource/finalizers.js';
 /** @internal */
 export type { SecondaryHooks } from '../internal/resource/registry.js';
 /** @internal */
-export type { Procedure, Wait } from '../internal/resource/servers.js';
+export type { Procedure, ProcedureContext, Wait } from '../internal/resource/servers.js';
 export type { WatchEvent } from '../internal/resource/watch-events.js';
 export type { Resource, ResourceId, ResourceKey } from '../internal/storage/resource.js';

@@ -10,6 +10,7 @@ import type { AuditLog } from './access/audit.js';
 import { DOORS, type Door } from './config/ports.js';
 import type { Host } from './host.js';
 import { type InnerDoor, innerDoor } from './inner-door.js';
+import { meshStreams } from './mesh/streams.js';
 import { securing } from './tls/securing.js';
 
 /** How long requests in hand get to finish when the agent stops. */
@@ -55,7 +56,11 @@ export async function openDoors(host: Host, routes: readonly Route[], audit: Aud
       const { serveGrpc } = await import('../grpc/grpc-server.js');
       const secure = tls === 'never' ? undefined : securing(host.ground, 'grpc', tls === 'optional');
       const checkWrite = policy.checkWrite.bind(policy);
-      return await serveGrpc({ ...shared, service, schemas, secure, checkWrite, observe: audit?.observeRpc }, ...where);
+      const streams = meshStreams(host, inner);
+      return await serveGrpc(
+        { ...shared, service, schemas, streams, secure, checkWrite, observe: audit?.observeRpc },
+        ...where,
+      );
     };
   const openers: Record<Door, Opener> = {
     http: (...where) => serveHttp(gateway.handle, http, ...where),

@@ -18,6 +18,7 @@ import { LocalState } from './local/local-state.js';
 import { Registrar } from './local/registrar.js';
 import type { LogTap } from './log-tap.js';
 import { memberOf } from './membership.js';
+import { Leaves } from './mesh/leaves.js';
 import { loadTls } from './tls/certificates.js';
 import type { Get } from './watches/follow.js';
 import { Watchers } from './watches/watchers.js';
@@ -47,6 +48,7 @@ export class Host {
   readonly registrar: Registrar;
   readonly antiEntropy: AntiEntropy;
   readonly inbox: Inbox;
+  readonly leaves: Leaves;
   config: Config;
   responder: Responder;
   #watchers: Watchers | undefined;
@@ -76,7 +78,9 @@ export class Host {
         tlsFor: (probe) => tlsOfProbe(probe, ground.certificates.current.value),
       },
       ground.directory?.path,
+      config.mesh.sidecarPorts,
     );
+    this.leaves = new Leaves(servers, clock, log);
     this.antiEntropy = new AntiEntropy(state, {
       servers,
       call,

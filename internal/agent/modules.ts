@@ -9,6 +9,7 @@ import { controllersModule } from '../modules/controllers/index.js';
 import { eventModule } from '../modules/event/index.js';
 import { kvModule } from '../modules/kv/index.js';
 import { loginModule } from '../modules/login/index.js';
+import { meshModule } from '../modules/mesh/index.js';
 import { namespaceModule, replicatedNamespaces } from '../modules/namespace/index.js';
 import { type Consensus, operatorModule } from '../modules/operator/index.js';
 import { ownershipModule } from '../modules/ownership/index.js';
@@ -50,6 +51,9 @@ export function builtInModules(config: Config, facilities: Facilities): Module[]
   const ca = {
     datacenter,
     domain: config.dns.domains[0],
+    initial: config.mesh.ca,
+    primary,
+    signsServices: config.mesh.isEnabled,
     signsAgents: config.autoEncrypt.signs,
     onRoots: facilities.trustAgentsOf,
   };
@@ -70,6 +74,7 @@ export function builtInModules(config: Config, facilities: Facilities): Module[]
     configModule(entryKinds, facilities.bootstrapEntries),
     requestLimitModule((name, rules) => rates.setRules(name, rules)),
     caModule(ca),
+    meshModule({ datacenter, isPrimary: primary === undefined, allowsByDefault: config.mesh.allowsByDefault }),
     under('exempt', operatorModule(facilities.consensus, config.autopilot)),
     under('exempt', { routes: [...datacenterRoutes(pools), ...keyringRoutes(pools, datacenter)] }),
   ];

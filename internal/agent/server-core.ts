@@ -174,6 +174,12 @@ function primaryOf({ config, tokens }: Groundwork, federation: Federation): Prim
     name,
     isUp: () => federation.isUp(name),
     replicationToken: () => tokens.for('replication'),
+    perform: async (procedure, input) =>
+      await federation.relayTo(name).perform(procedure, input, {
+        ...SYSTEM_CALL,
+        caller: { token: tokens.for('replication'), system: false },
+        isUpkeep: true,
+      }),
     ask: async (query, input, { token, isUpkeep, wait }) =>
       await federation
         .relayTo(name)

@@ -15,6 +15,9 @@ function from<Name extends string>(
 
 const catalog = from(() => import('./discovery/catalog.js'));
 const config = from(() => import('./config-entries.js'));
+const authority = from(() => import('./mesh/ca.js'));
+const ecs = from(() => import('./mesh/ecs.js'));
+const intention = from(() => import('./mesh/intention.js'));
 const tls = from(() => import('./tls.js'));
 const control = from(() => import('./discovery/agent-control.js'));
 const keys = from(() => import('./cluster/keys.js'));
@@ -70,10 +73,28 @@ export const commands = new Map<string, Entry>([
   ['config list', config('list', 'List those of a kind')],
   ['config read', config('read', 'Print one')],
   ['config write', config('write', 'Create or replace one, from a file')],
+  ['connect', { summary: 'Work with the service mesh' }],
+  ['connect ca', { summary: 'Work with its certificate authority' }],
+  ['connect ca get-config', authority('getConfig', 'Print its settings')],
+  ['connect ca set-config', authority('setConfig', 'Replace them, which may rotate the root')],
+  ['connect envoy', from(() => import('./mesh/envoy.js'))('envoy', 'Run Envoy, or print its bootstrap file')],
+  ['connect proxy', from(() => import('./mesh/proxy.js'))('proxy', 'Run the built-in proxy')],
+  ['ecs', { summary: 'Run the mesh on Amazon ECS' }],
+  ['ecs acl-controller', ecs('aclController', "Keep the tasks' tokens in Secrets Manager")],
+  ['ecs envoy-entrypoint', ecs('envoyEntrypoint', 'Run the proxy until the application has stopped')],
+  ['ecs health-sync', ecs('healthSync', "Mirror containers' health into checks")],
+  ['ecs mesh-init', ecs('meshInit', "Register the task, and write Envoy's bootstrap file")],
   ['event', from(() => import('./discovery/event.js'))('event', 'Send an event to the agents')],
   ['force-leave', membership('forceLeave', 'Mark a failed member as having left')],
   ['info', control('info', "Print an agent's statistics")],
   ['init', from(() => import('./types/init.js'))('init', 'Start a module: a type, its controller and a test')],
+  ['intention', { summary: 'Work with intentions' }],
+  ['intention check', intention('check', 'Say whether one service may connect to another')],
+  ['intention create', intention('create', 'Create one')],
+  ['intention delete', intention('remove', 'Delete one')],
+  ['intention get', intention('get', 'Print one')],
+  ['intention list', intention('list', 'List them')],
+  ['intention match', intention('match', 'List those that bear on a service')],
   ['join', membership('join', 'Have an agent join others')],
   ['keygen', keys('keygen', 'Print a new gossip key')],
   ['keyring', keys('keyring', 'Manage the gossip keys')],

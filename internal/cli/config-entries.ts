@@ -1,21 +1,24 @@
-import { definitionJson } from '../agent/config/definitions.js';
+import { entryJson } from '../agent/config/definitions.js';
 import { invalid, orInvalid, PraetorError } from '../lib/errors.js';
 import { parseHcl } from '../lib/hcl/parse.js';
 import { type Json, parseJson, stringifyJson } from '../lib/json/exact.js';
-import { LENIENT, shape } from '../lib/json/shape.js';
+import { converted, LENIENT, shape } from '../lib/json/shape.js';
 import { decodeText } from '../lib/text.js';
 import { apiFlags, connect } from './api.js';
 import { defineCliCommand, print, printTable } from './command.js';
 import { type FlagValues, flag } from './flags.js';
 import { readInput } from './input.js';
 
-const kind = flag.string('KIND', 'Such as control-plane-request-limit');
+const kind = flag.string('KIND', 'Such as service-defaults');
 const name = flag.string('NAME', "The entry's name");
 const casFlags = {
   cas: flag.switch('Do it only if the entry is still at -modify-index'),
   'modify-index': flag.uint64('N', 'For -cas. With 0, the default, a write only creates'),
 };
-const identity = shape.object({ Kind: shape.string, Name: shape.string }, LENIENT);
+const identity = converted(shape.object({ Kind: shape.string, Name: shape.string }, LENIENT), ({ Kind, Name }) => ({
+  Kind,
+  Name: Name || (Kind === 'mesh' ? Kind : ''),
+}));
 
 export const write = defineCliCommand({
   usage: 'FILE',
@@ -84,7 +87,7 @@ export const remove = defineCliCommand({
 async function readEntry(file: string): Promise<Json> {
   const bytes = await readInput(file);
   const text = orInvalid(file, () => decodeText(bytes));
-  return text.trimStart().startsWith('{') ? parseJson(text, file) : definitionJson(parseHcl({ name: file, text }));
+  return text.trimStart().startsWith('{') ? parseJson(text, file) : entryJson(parseHcl({ name: file, text }));
 }
 
 function casOf({ cas, 'modify-index': index }: FlagValues<typeof casFlags>): bigint | undefined {

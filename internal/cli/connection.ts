@@ -87,8 +87,9 @@ async function tlsOf(flags: ConnectionFlags, env: Env): Promise<RequestOptions> 
     ciphers: [],
     verifiesIncoming: false,
   });
+  const trusted = [...authorities, env('CACERT_PEM')].filter(Boolean);
   return {
-    ca: authorities.length > 0 ? [...authorities] : undefined,
+    ca: trusted.length > 0 ? trusted : undefined,
     ...(cert && { cert, key }),
     servername: (flags['tls-server-name'] ?? env('TLS_SERVER_NAME')) || undefined,
     rejectUnauthorized: envSwitch(env, 'HTTP_SSL_VERIFY') ?? true,

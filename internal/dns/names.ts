@@ -5,11 +5,11 @@ import { addressRecord } from './records.js';
 
 export type Lookup = { readonly datacenter: string | undefined; readonly namespace: string } & (
   | { readonly kind: 'node' | 'query'; readonly name: string }
-  | { readonly kind: 'service' | 'connect'; readonly name: string; readonly tag: string }
+  | { readonly kind: 'service' | 'connect' | 'ingress'; readonly name: string; readonly tag: string }
   | { readonly kind: 'addr'; readonly address: string }
 );
 
-const KINDS = ['node', 'service', 'connect', 'query', 'addr'] as const;
+const KINDS = ['node', 'service', 'connect', 'ingress', 'query', 'addr'] as const;
 
 /** Takes the labels in front of the domain, in lower case. Returns nothing if they are no name of ours. */
 export function parseLookup(labels: readonly string[], prefersNamespace: boolean): Lookup | undefined {

@@ -94,10 +94,10 @@ export class Zone {
       const record = addressRecord(undefined, config.nodeTtl, lookup.address);
       return { groups: [record.type, TYPE.ANY].includes(inquiry.type) ? [{ answers: [record] }] : [], ordered: 0 };
     }
-    if (lookup.kind === 'service' || lookup.kind === 'connect') {
+    if ('tag' in lookup) {
       const { value } = await servers.ask(
         findInstances,
-        { service: lookup.name, connect: lookup.kind === 'connect' },
+        { service: lookup.name, connect: lookup.kind === 'connect', ingress: lookup.kind === 'ingress' },
         call,
       );
       return this.#prepare(value, inquiry, lookup.tag, () => {

@@ -2,10 +2,11 @@ import { create } from '@bufbuild/protobuf';
 import type { Logger } from '../lib/logger.js';
 import type { Traffic } from '../limits/traffic.js';
 import type { Call, Caller } from '../resource/access.js';
+import { SYSTEM_CALL } from '../resource/access.js';
 import type { View } from '../resource/contracts.js';
 import { authorizers } from '../resource/define.js';
 import type { Platform } from '../resource/platform.js';
-import type { Servers } from '../resource/servers.js';
+import type { ProcedureContext, Servers } from '../resource/servers.js';
 import type { ResourceService } from '../resource/service/service.js';
 import type { Backing, Entrance, Exchange } from './backing.js';
 import type { QueryTimes } from './common-params.js';
@@ -66,7 +67,8 @@ export function platformBacking({
     async perform(given, input, call) {
       if (call.datacenter) return await there(call, (servers, sent) => servers.perform(given, input, sent));
       const { run } = platform.registry.procedure(given.name) as unknown as typeof given;
-      const context = {
+      const context: ProcedureContext = {
+        runAsSystem: (command, sent) => platform.run(command, sent, SYSTEM_CALL),
         call,
         servers: backing,
         clock: platform.clock,

@@ -1,13 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { peerOf } from '../lib/address.js';
-import { systemClock } from '../lib/clock.js';
+import { withDeadline } from '../lib/clock.js';
 import { orInvalid } from '../lib/errors.js';
 import { parseJson } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
 import { type Subscribe, until } from '../lib/listeners.js';
 import { decodeText } from '../lib/text.js';
 import { type Call, SYSTEM } from '../resource/access.js';
+import type { Answer } from '../resource/answers.js';
 import type { Command, Query, View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';
 import { Footprint } from '../resource/footprint.js';
@@ -15,8 +16,8 @@ import { demandPermission } from '../resource/gate.js';
 import { DEFAULT } from '../resource/naming.js';
 import type { Procedure } from '../resource/servers.js';
 import type { Backing, Entrance, Routed } from './backing.js';
-import { header, otherDatacenter, parseWait, type QueryTimes } from './common-params.js';
-import { cacheHeaders, filteredHeader } from './queries.js';
+import { header, otherDatacenter, parseBlocking, parseWait, type QueryTimes } from './common-params.js';
+import { ACCESS_INDEX_HEADER, cacheHeaders, filteredHeader } from './queries.js';
 import type { Guard, HandlerRoute, RouteRequest } from './route.js';
 
 /** What all the requests of one gateway share. */
@@ -36,6 +37,7 @@ export class HandledRequest implements RouteRequest {
   hasRead = false;
   #isFiltered = false;
   #wasCached = false;
+  #indexes: string[] = [];
   #lifetime: AbortController | undefined;
 
   constructor(
@@ -114,7 +116,28 @@ export class HandledRequest implements RouteRequest {
     query: Query<I, O>,
     input: MessageInitShape<I>,
   ): Promise<MessageShape<O>> {
-    const { value, filtered, reuses } = await this.surroundings.backing.ask(query, input, this.call);
+    return this.#noted(await this.surroundings.backing.ask(query, input, this.call));
+  }
+
+  async follow<I extends DescMessage, O extends DescMessage>(
+    query: Query<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>> {
+    const { backing, queryTimes } = this.surroundings;
+    const { index, accessIndex } = parseBlocking(this.routed.target.query, queryTimes) ?? {};
+    let answer = await backing.ask(query, input, this.call);
+    if (index && answer.index <= index && (accessIndex ?? answer.accessIndex) === answer.accessIndex)
+      answer = await this.withinWait((signal) => backing.ask(query, input, this.call, { index, signal }));
+    this.#indexes = ['X-Consul-Index', String(answer.index)];
+    if (answer.accessIndex) this.#indexes.push(ACCESS_INDEX_HEADER, String(answer.accessIndex));
+    return this.#noted(answer);
+  }
+
+  withinWait<T>(job: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    return withDeadline(parseWait(this.routed.target.query, this.surroundings.queryTimes), this.signal, job);
+  }
+
+  #noted<T>({ value, filtered, reuses }: Answer<T>): T {
     this.hasRead = true;
     this.#isFiltered ||= filtered;
     this.#wasCached = reuses > 0;
@@ -154,17 +177,17 @@ export class HandledRequest implements RouteRequest {
     };
   }
 
-  async blockUntil(holds: () => boolean, changes: Subscribe<unknown>): Promise<void> {
-    const waitMs = parseWait(this.routed.target.query, this.surroundings.queryTimes);
-    const { signal } = this;
-    const cancelTimer = systemClock.after(waitMs, () => this.#lifetime?.abort());
-    await until(holds, changes, signal);
-    cancelTimer();
+  blockUntil(holds: () => boolean, changes: Subscribe<unknown>): Promise<void> {
+    return this.withinWait((signal) => until(holds, changes, signal));
   }
 
   replyHeaders({ cached }: HandlerRoute): readonly string[] {
     const showsCache = cached && this.routed.target.query.has('cached');
-    return [...filteredHeader(this.#isFiltered, this.call), ...(showsCache ? cacheHeaders(this.#wasCached) : [])];
+    return [
+      ...this.#indexes,
+      ...filteredHeader(this.#isFiltered, this.call),
+      ...(showsCache ? cacheHeaders(this.#wasCached) : []),
+    ];
   }
 }
 

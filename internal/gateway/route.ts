@@ -112,6 +112,13 @@ export interface RouteRequest {
     query: Query<I, O>,
     input: MessageInitShape<I>,
   ): Promise<MessageShape<O>>;
+  /** @internal The same, but it blocks as ?index and ?wait say, and the reply gets the answer's index. */
+  follow<I extends DescMessage, O extends DescMessage>(
+    query: Query<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>>;
+  /** @internal Runs a job with a signal that aborts once ?wait has passed. */
+  withinWait<T>(job: (signal: AbortSignal) => Promise<T>): Promise<T>;
   /** Runs a function of the state once, with the consistency that the request asks for. */
   read<T>(query: (view: View) => T): Promise<T>;
   /** What the loaded modules have added to an extension point. */

@@ -10,11 +10,13 @@ import { messageOf } from '../lib/errors.js';
 import { type Listener, listen } from '../lib/listen.js';
 import type { Live } from '../lib/live.js';
 import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
+import { addDuplexMethod, type DuplexMethod } from './duplex.js';
 import { addResourceService, type ServiceOptions } from './resource-service.js';
 
 export interface GrpcOptions extends ServiceOptions {
   /** Those of the types that reflection is to describe. */
   readonly schemas: Live<readonly DescMessage[]>;
+  readonly streams: readonly DuplexMethod[];
   /** For TLS. It rejects once it has closed a connection whose handshake failed. */
   readonly secure: ((plain: Socket) => Promise<Socket>) | undefined;
 }
@@ -23,6 +25,8 @@ export interface GrpcOptions extends ServiceOptions {
 export async function serveGrpc(options: GrpcOptions, host: string, port: number): Promise<Listener> {
   const server = new Server({ 'grpc.max_receive_message_length': MAX_MESSAGE_BYTES, 'grpc.enable_channelz': 0 });
   addResourceService(server, options);
+  const closing = new AbortController();
+  for (const method of options.streams) addDuplexMethod(server, method, options, closing.signal);
   const health = new HealthImplementation({ '': 'SERVING', [Descriptor.typeName]: 'SERVING' });
   health.addToServer(server);
   options.schemas.follow((schemas) => {
@@ -54,6 +58,7 @@ export async function serveGrpc(options: GrpcOptions, host: string, port: number
     const deadline = setTimeout(() => {
       for (const socket of sockets) socket.destroy();
     }, graceMs);
+    closing.abort();
     server.tryShutdown(() => {});
     await new Promise((done) => listener.close(done));
     clearTimeout(deadline);

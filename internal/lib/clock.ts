@@ -55,3 +55,14 @@ export async function withDeadline<T>(
     lifetime.removeEventListener('abort', abort);
   }
 }
+
+/** Runs jobs until the first has ended, and then has the others give up. */
+export async function race(
+  lifetime: AbortSignal,
+  ...jobs: ((signal: AbortSignal) => Promise<unknown>)[]
+): Promise<void> {
+  const over = new AbortController();
+  const end = (): void => over.abort();
+  lifetime.addEventListener('abort', end, { signal: over.signal });
+  if (!lifetime.aborted) await Promise.race(jobs.map((job) => job(over.signal))).finally(end);
+}

@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { constants } from 'node:os';
 
 /** What a program that has ended left running may hold its output open. It is read for this much longer. */
 const LINGER_MS = 500;
@@ -58,4 +59,22 @@ export function signalGroup({ pid }: ChildProcess, name: NodeJS.Signals | 0): bo
     // All of them have ended.
     return false;
   }
+}
+
+/** Runs a program in this one's place. Resolves to its exit code, as a shell gives it. `onTerm` may put off SIGTERM. */
+export async function standIn(
+  [program = '', ...args]: readonly string[],
+  onTerm?: (signal: AbortSignal) => Promise<void>,
+): Promise<number> {
+  // In a group of its own, it gets only the signals that are passed on.
+  const child = spawn(program, args, { detached: true, stdio: 'inherit' });
+  const over = new AbortController();
+  for (const name of ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const) {
+    process.on(name, async () => {
+      if (name === 'SIGTERM') await onTerm?.(over.signal);
+      child.kill(name);
+    });
+  }
+  const [code, signal] = await once(child, 'exit').finally(() => over.abort());
+  return code ?? 128 + constants.signals[signal as NodeJS.Signals];
 }

@@ -28,15 +28,47 @@ export interface Subject {
 }
 
 /** A self-signed authority. With `permittedDomains`, it can vouch for no name outside them. */
-export async function createAuthority(subject: Subject, permittedDomains: readonly string[] = []): Promise<Identity> {
-  const keys = newKeyPair();
-  const { digitalSignature, keyCertSign, cRLSign } = x509.KeyUsageFlags;
+export async function createAuthority(
+  subject: Subject,
+  permittedDomains: readonly string[] = [],
+  keys = newKeyPair(),
+): Promise<Identity> {
   const extensions = [
-    new x509.BasicConstraintsExtension(true, undefined, true),
-    new x509.KeyUsagesExtension(digitalSignature | keyCertSign | cRLSign, true),
+    ...authorityExtensions(),
     ...(permittedDomains.length > 0 ? [nameConstraints(permittedDomains)] : []),
   ];
   return { cert: await sign(subject, keys.publicKey, extensions, nameOf(subject), keys.key), key: keys.key };
+}
+
+/** Another authority's name and key, as this one vouches for them. What the other signs then leads to either. */
+export function crossSign(
+  authority: Identity,
+  other: string,
+  validity: Pick<Subject, 'now' | 'lifetimeMs'>,
+): Promise<string> {
+  const [issuer, certificate] = [new x509.X509Certificate(authority.cert), new x509.X509Certificate(other)];
+  const keyId = certificate.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
+  const subject = { ...validity, commonName: '', as: { name: certificate.subjectName, keyId } };
+  const extensions = [...authorityExtensions(), ...issuerExtensions(issuer)];
+  return sign(subject, certificate.publicKey.toString('pem'), extensions, issuer.subjectName, authority.key);
+}
+
+function authorityExtensions(): x509.Extension[] {
+  const { digitalSignature, keyCertSign, cRLSign } = x509.KeyUsageFlags;
+  return [
+    new x509.BasicConstraintsExtension(true, undefined, true),
+    new x509.KeyUsagesExtension(digitalSignature | keyCertSign | cRLSign, true),
+  ];
+}
+
+function issuerExtensions(issuer: x509.X509Certificate): x509.Extension[] {
+  const keyId = issuer.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
+  return keyId ? [new x509.AuthorityKeyIdentifierExtension(keyId)] : [];
+}
+
+/** The hexadecimal ID by which a certificate's own key is named in those that it signs. */
+export function keyIdOf(cert: string): string {
+  return new x509.X509Certificate(cert).getExtension(x509.SubjectKeyIdentifierExtension)?.keyId ?? '';
 }
 
 /** A certificate for both ends of TLS or, with `isForCallers`, for the calling end only. */
@@ -47,19 +79,18 @@ export function issue(
   isForCallers = false,
 ): Promise<string> {
   const issuer = new x509.X509Certificate(authority.cert);
-  const keyId = issuer.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
   const { serverAuth, clientAuth } = x509.ExtendedKeyUsage;
   const extensions = [
     new x509.BasicConstraintsExtension(false, undefined, true),
     new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature | x509.KeyUsageFlags.keyEncipherment, true),
     new x509.ExtendedKeyUsageExtension(isForCallers ? [clientAuth] : [serverAuth, clientAuth]),
-    ...(keyId ? [new x509.AuthorityKeyIdentifierExtension(keyId)] : []),
+    ...issuerExtensions(issuer),
   ];
   return sign(subject, publicKey, extensions, issuer.subjectName, authority.key);
 }
 
 async function sign(
-  subject: Subject,
+  subject: Subject & { readonly as?: { name: x509.Name; keyId: string | undefined } },
   publicKeyPem: string,
   extensions: readonly x509.Extension[],
   issuer: x509.Name,
@@ -77,7 +108,7 @@ async function sign(
   const certificate = await x509.X509CertificateGenerator.create(
     {
       serialNumber: `01${randomBytes(15).toString('hex')}`,
-      subject: nameOf(subject),
+      subject: subject.as?.name ?? nameOf(subject),
       issuer,
       notBefore: new Date(now.getTime() - BACKDATING_MS),
       notAfter: new Date(now.getTime() + lifetimeMs),
@@ -92,7 +123,9 @@ async function sign(
       ),
       extensions: [
         ...extensions,
-        await x509.SubjectKeyIdentifierExtension.create(publicKey, false, crypto),
+        subject.as?.keyId
+          ? new x509.SubjectKeyIdentifierExtension(subject.as.keyId)
+          : await x509.SubjectKeyIdentifierExtension.create(publicKey, false, crypto),
         ...(names.length > 0 ? [new x509.SubjectAlternativeNameExtension(names)] : []),
       ],
     },

@@ -24,6 +24,10 @@ export interface ProcedureContext {
   readonly servers: Servers;
   readonly clock: Clock;
   read<T>(query: (view: View) => T): Promise<T>;
+  runAsSystem<I extends DescMessage, O extends DescMessage>(
+    command: Command<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>>;
 }
 
 /** The state, as any agent reaches it. A server has it at hand, and a client agent asks a server. */

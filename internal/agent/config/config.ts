@@ -25,6 +25,7 @@ import { dnsOf } from './dns.js';
 import { gossipOf } from './gossip.js';
 import type { Layer } from './layers.js';
 import { type Limits, limitsOf } from './limits.js';
+import { type MeshConfig, meshOf } from './mesh.js';
 import { type Ports, portsOf } from './ports.js';
 import { type Settings, settings } from './settings.js';
 import { type AutoEncrypt, autoEncryptOf, type TlsConfig, tlsOf } from './tls.js';
@@ -75,6 +76,7 @@ export interface Config extends Ports {
   readonly bootstrapEntries: readonly string[];
   readonly acl: AclSettings;
   readonly tokens: ReturnType<typeof tokensOf>;
+  readonly mesh: MeshConfig;
   readonly audit: readonly Rotation[];
   readonly dns: DnsConfig;
   readonly checks: ReturnType<typeof checksOf>;
@@ -109,6 +111,7 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
   const takesEntries = isServer && !isSecondary;
   if (!takesEntries && given.config_entries.bootstrap.length > 0)
     warn('config_entries.bootstrap has an effect only on the servers of the primary datacenter');
+  const acl = aclOf(given, isSecondary, warn);
   const config: Config = {
     role,
     cluster: role === 'cluster-server' ? clusterOf(given, bind, ports.server) : undefined,
@@ -140,7 +143,8 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
     tls,
     autoEncrypt,
     bootstrapEntries: takesEntries ? given.config_entries.bootstrap : [],
-    acl: aclOf(given, isSecondary, warn),
+    acl,
+    mesh: meshOf(given, acl.defaultPolicy),
     tokens: tokensOf(given),
     audit: sinksOf(given.audit),
     dns: dnsOf(given, datacenter),

@@ -13,9 +13,7 @@ function unusedKeys(names: string): Settings {
   );
 }
 
-export const consulOnlyPorts = unusedKeys(
-  'sidecar_min_port sidecar_max_port expose_min_port expose_max_port proxy_min_port proxy_max_port',
-);
+export const consulOnlyPorts = unusedKeys('expose_min_port expose_max_port proxy_min_port proxy_max_port');
 
 export const consulOnlyAutopilot = unusedKeys('disable_upgrade_migration redundancy_zone_tag upgrade_version_tag');
 
@@ -42,8 +40,8 @@ export const consulOnly = {
   ...unusedKeys(`
     acl_enforce_version_8 acl_ttl advertise_addr_ipv4 advertise_addr_ipv6
     advertise_addr_wan_ipv4 advertise_addr_wan_ipv6 advertise_reconnect_timeout auto_reload_config cloud
-    default_intention_policy disable_http_unprintable_char_filter discovery_max_stale
-    enable_central_service_config enable_debug enable_syslog
+    disable_http_unprintable_char_filter discovery_max_stale
+    enable_debug enable_syslog
     experiments license_path locality log_file log_rotate_bytes log_rotate_duration log_rotate_max_files
     non_voting_server partition primary_gateways primary_gateways_interval protocol raft_boltdb
     raft_logstore raft_prevote_disabled raft_protocol raft_snapshot_interval raft_snapshot_threshold
@@ -62,7 +60,6 @@ export const consulOnly = {
     ...unusedKeys('authorization dns_sans intro_token intro_token_file ip_sans server_addresses'),
   }),
   cache: block(unusedKeys('entry_fetch_max_burst entry_fetch_rate')),
-  connect: block(unusedKeys('ca_config ca_provider enable_mesh_gateway_wan_federation enabled')),
   peering: block(unusedKeys('enabled')),
   rpc: block(unusedKeys('enable_streaming')),
   unix_sockets: block(unusedKeys('group mode user')),

@@ -11,11 +11,11 @@ const LISTS = /^(checks|upstreams|paths|envoy_?extensions|(policy|role)_?default
 const OPAQUE = /^(meta|header|config|arguments|tagged_?addresses)$/i;
 
 /** A setting whose blocks, in all files, add up to a list. */
-export function definitions<T>(shape: Shape<T>): Setting<T[]> {
+export function definitions<T>(shape: Shape<T>, jsonOf: (node: Node) => Json = definitionJson): Setting<T[]> {
   return (written, key) =>
     written.flatMap(itemsOf).map((node) => {
       try {
-        return shape(definitionJson(node), key);
+        return shape(jsonOf(node), key);
       } catch (error) {
         throw errorAt(node, messageOf(error));
       }
@@ -51,4 +51,15 @@ function valueJson(key: string, values: readonly Node[], isOpaque: boolean): Jso
   );
   // Over HTTP, a weight that is left out is 0.
   return key === 'weights' && !isOpaque ? { passing: 1, warning: 1, ...(merged as object) } : merged;
+}
+
+/** For a config entry, whose own schema tells a list from a block: keys stay as written, and a repeated block is a list. */
+export function entryJson(node: Node): Json {
+  if (node.kind !== 'object') return node.kind === 'list' ? node.items.map(entryJson) : node.value;
+  const under = (key: string): Json => {
+    const values = node.fields.filter((field) => field.key === key).map(({ value }) => value);
+    const isRepeatedBlock = values.length > 1 && values.every(({ kind }) => kind !== 'scalar');
+    return isRepeatedBlock ? values.flatMap(itemsOf).map(entryJson) : entryJson(values.at(-1) as Node);
+  };
+  return Object.fromEntries([...new Set(node.fields.map(({ key }) => key))].map((key) => [key, under(key)]));
 }

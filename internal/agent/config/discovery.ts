@@ -39,7 +39,7 @@ export function definitionsOf(given: Given, isServer: boolean, warn: (warning: s
     [...given.service, ...given.services],
     [...given.check, ...given.checks],
   ];
-  const allChecks = [...services.flatMap((each) => each.checks), ...checks];
+  const allChecks = [...services.flatMap((each) => [...each.checks, ...(each.sidecar?.checks ?? [])]), ...checks];
   for (const definition of allChecks) {
     const refusal = refusalOf({ definition, origin: 'file' }, checksOf(given).scripts);
     if (refusal) throw invalid(`the check ${quote(definition.check.id)}: ${refusal}`);

@@ -1,4 +1,5 @@
 // Every configuration key, with its type and default. docs/configuration.md describes them.
+
 import { parseKey } from '../../gossip/keyring.js';
 import { joinHostPort, matchNetworks, splitHostPort } from '../../lib/address.js';
 import { isUuid } from '../../lib/uuid.js';
@@ -15,10 +16,11 @@ import {
   consulOnlyTelemetry,
   consulOnlyUi,
 } from './consul-only.js';
-import { definitions } from './definitions.js';
+import { definitions, entryJson } from './definitions.js';
 import { discoverySettings } from './discovery.js';
 import { dnsSettings } from './dns.js';
 import { limitsSetting } from './limits.js';
+import { meshSettings, sidecarPorts } from './mesh.js';
 import {
   block,
   boolean,
@@ -126,6 +128,7 @@ export const settings = block({
     server: one(integer(0, 65_535)),
     serf_lan: one(integer(0, 65_535)),
     serf_wan: one(port),
+    ...sidecarPorts,
     ...consulOnlyPorts,
   }),
 
@@ -221,7 +224,8 @@ export const settings = block({
   }),
   limits: limitsSetting,
   ...tlsSettings,
-  config_entries: block({ bootstrap: definitions(checkedEntry) }),
+  config_entries: block({ bootstrap: definitions(checkedEntry, entryJson) }),
+  ...meshSettings,
   ...consulOnly,
 });
 

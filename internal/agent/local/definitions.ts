@@ -1,11 +1,19 @@
 // Services and checks as they are registered with an agent: over HTTP, and in configuration files.
+
 import { isIP } from 'node:net';
-import { create } from '@bufbuild/protobuf';
+import { clone, create } from '@bufbuild/protobuf';
 import { type LocalCheck, LocalCheckSchema } from '../../../gen/praetor/agent/v1/local_pb.js';
 import type { Check, Probe } from '../../../gen/praetor/catalog/v1/check_pb.js';
-import { type Service, Service_AddressSchema } from '../../../gen/praetor/catalog/v1/service_pb.js';
+import {
+  ProxySchema,
+  type Service,
+  Service_AddressSchema,
+  ServiceSchema,
+} from '../../../gen/praetor/catalog/v1/service_pb.js';
+import { joinHostPort } from '../../lib/address.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
-import { converted, type Decoded, type Shape, shape, uint32 } from '../../lib/json/shape.js';
+import { orNull } from '../../lib/json/exact.js';
+import { type Decoded, type Shape, shape, uint32 } from '../../lib/json/shape.js';
 import {
   checkName,
   checkService,
@@ -37,6 +45,10 @@ export interface ServiceDefinition {
   readonly service: Service;
   readonly checks: readonly CheckDefinition[];
   readonly token: string;
+  /** Its proxy, which `completed` is yet to give a port and checks, if it has none. */
+  readonly sidecar?: ServiceDefinition | undefined;
+  /** For such a proxy, the ID of its service. */
+  readonly parent?: string | undefined;
 }
 
 const checkFields = {
@@ -67,32 +79,102 @@ export const checkDefinitionShape: Shape<CheckDefinition> = (value, path) => {
   );
 };
 
-export const serviceDefinitionShape: Shape<ServiceDefinition> = converted(
-  object({ ...serviceFields, Name: string, Token: string, Check: givenCheck, Checks: list(givenCheck) }),
-  (given) => {
-    checkName("a service's Name", given.Name);
-    checkNamespaceName(given.Namespace);
-    const service = serviceFrom(given.Name, given);
-    service.weights ??= DEFAULT_WEIGHTS;
-    checkService(service);
-    addDefaults(service);
-    const listed = [given.Check, ...given.Checks].filter((check, position) => position > 0 || !isBlank(check));
-    const checks = listed.map((check, position) => {
-      const id = `service:${service.id}${listed.length > 1 ? `:${position + 1}` : ''}`;
-      const defaults = {
-        id,
-        name: `Service '${service.name}' check`,
-        serviceId: service.id,
-        token: given.Token,
-        namespace: given.Namespace,
-      };
-      return orInvalid(`Invalid check ${quote(check.CheckID || check.ID || id)}`, () => checkFrom(check, defaults));
-    });
-    if (new Set(checks.map(({ check }) => check.id.toLowerCase())).size < checks.length)
-      throw invalid('two checks have the same CheckID');
-    return { service, checks, token: given.Token, namespace: given.Namespace };
-  },
-);
+const givenService = object({
+  ...serviceFields,
+  Name: string,
+  Token: string,
+  Check: givenCheck,
+  Checks: list(givenCheck),
+});
+
+type GivenService = ReturnType<typeof givenService>;
+
+export const serviceDefinitionShape: Shape<ServiceDefinition> = (value, path) => {
+  const given = givenService(value, path);
+  const json = given.Connect?.SidecarService;
+  const definition = definitionFrom({
+    ...given,
+    Connect: given.Connect && { ...given.Connect, SidecarService: undefined },
+  });
+  checkService(definition.service);
+  addDefaults(definition.service);
+  if (json === undefined) return definition;
+  const place = `${path}.Connect.SidecarService`;
+  const sidecar = givenService(json, place);
+  return { ...definition, sidecar: orInvalid(place, () => sidecarFrom(sidecar, definition)) };
+};
+
+function definitionFrom(given: GivenService): ServiceDefinition {
+  checkName("a service's Name", given.Name);
+  checkNamespaceName(given.Namespace);
+  const service = serviceFrom(given.Name, given);
+  service.weights ??= DEFAULT_WEIGHTS;
+  const owner = { service, token: given.Token, namespace: given.Namespace };
+  return {
+    ...owner,
+    checks: checksFrom(
+      [given.Check, ...given.Checks].filter((check, position) => position > 0 || !isBlank(check)),
+      owner,
+    ),
+  };
+}
+
+function checksFrom(
+  listed: readonly GivenCheck[],
+  { service, token, namespace }: Omit<ServiceDefinition, 'checks'>,
+): CheckDefinition[] {
+  const checks = listed.map((check, position) => {
+    const id = `service:${service.id}${listed.length > 1 ? `:${position + 1}` : ''}`;
+    const defaults = { id, name: `Service '${service.name}' check`, serviceId: service.id, token, namespace };
+    return orInvalid(`Invalid check ${quote(check.CheckID || check.ID || id)}`, () => checkFrom(check, defaults));
+  });
+  if (new Set(checks.map(({ check }) => check.id.toLowerCase())).size < checks.length)
+    throw invalid('two checks have the same CheckID');
+  return checks;
+}
+
+/** What it leaves out, it takes from its service. */
+function sidecarFrom(given: GivenService, { service: parent, token, namespace }: ServiceDefinition): ServiceDefinition {
+  if (parent.kind !== '') throw invalid(`a ${parent.kind} cannot have one`);
+  if (given.ID || !['', 'connect-proxy'].includes(given.Kind) || !['', namespace].includes(given.Namespace))
+    throw invalid('its ID, Kind and Namespace follow from its service');
+  const proxy = given.Proxy ?? create(ProxySchema);
+  proxy.destinationServiceName ||= parent.name;
+  proxy.destinationServiceId ||= parent.id;
+  if (!proxy.localServiceAddress && !proxy.localServicePort) proxy.localServiceSocketPath ||= parent.socketPath;
+  if (!proxy.localServiceSocketPath) {
+    proxy.localServiceAddress ||= '127.0.0.1';
+    proxy.localServicePort ||= parent.port;
+  }
+  const sidecar = definitionFrom({
+    ...given,
+    Kind: 'connect-proxy',
+    ID: `${parent.id}-sidecar-proxy`,
+    Name: given.Name || `${parent.name}-sidecar-proxy`,
+    Address: given.Address || parent.address,
+    Tags: given.Tags.length > 0 ? given.Tags : parent.tags,
+    Meta: orNull(given.Meta) ?? parent.meta,
+    Token: given.Token || token,
+    Namespace: namespace,
+    Proxy: proxy,
+  });
+  checkService({ ...sidecar.service, port: sidecar.service.port || 1 });
+  return { ...sidecar, parent: parent.id };
+}
+
+/** A sidecar at its port. Unless it has checks of its own, it is healthy while it listens and its service is healthy. */
+export function completed(sidecar: ServiceDefinition, port: number): ServiceDefinition {
+  const service = { ...clone(ServiceSchema, sidecar.service), port };
+  addDefaults(service);
+  if (sidecar.checks.length > 0) return { ...sidecar, service };
+  const listening = {
+    Name: 'Connect Sidecar Listening',
+    TCP: joinHostPort(service.address || '127.0.0.1', port),
+    Interval: '10s',
+  };
+  const aliasing = { Name: `Connect Sidecar Aliasing ${sidecar.parent}`, AliasService: sidecar.parent };
+  return { ...sidecar, service, checks: checksFrom(list(givenCheck)([listening, aliasing], 'Checks'), sidecar) };
+}
 
 export function checkNamespaceName(namespace: string): void {
   if (namespace !== '') keyOf(ServiceType, '', namespace);

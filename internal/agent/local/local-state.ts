@@ -20,6 +20,8 @@ export interface OwnService {
   readonly namespace: string;
   readonly origin: Origin;
   readonly token: string;
+  /** The key of the service whose sidecar it was registered as, and with which it goes. */
+  readonly parent: string | undefined;
   /** As it was registered. */
   readonly defined: Service;
   /** With the catalog's tags, if those override its own. */

@@ -16,6 +16,7 @@ import {
   keyOfCheck,
   keyOfService,
   type LocalState,
+  localKey,
   maintenanceKey,
   type Origin,
   partsOf,
@@ -23,6 +24,7 @@ import {
   subjectOf,
 } from './local-state.js';
 import { Shelf } from './shelf.js';
+import { type PortRange, withSidecars } from './sidecars.js';
 
 /** What the configuration files define. */
 export interface Definitions {
@@ -46,6 +48,7 @@ export class Registrar {
     private readonly state: LocalState,
     private readonly environment: RunEnvironment,
     dataDir: string | undefined,
+    private readonly sidecarPorts: PortRange | undefined,
   ) {
     this.#services = new Shelf(dataDir && join(dataDir, 'services'), LocalServiceSchema);
     this.#checks = new Shelf(dataDir && join(dataDir, 'checks'), LocalCheckSchema);
@@ -58,8 +61,8 @@ export class Registrar {
     const services = await this.#services.load(({ service }) => Boolean(service?.id));
     const checks = await this.#checks.load(({ check, probe }) => Boolean(check?.id && probe));
     this.#remembered = new Map((await this.#results.load(({ id }) => id !== '')).map((result) => [result.id, result]));
-    for (const { service, token, namespace } of services)
-      if (service) this.#setService({ service, token, namespace, checks: [] }, 'api');
+    for (const { service, token, namespace, parent } of services)
+      if (service) this.#setService({ service, token, namespace, parent, checks: [] }, 'api');
     for (const check of checks) this.#setCheck(check as CheckDefinition, 'api');
     await this.configure(definitions);
     for (const key of this.#remembered.keys()) if (!this.state.checks.has(key)) await this.#results.remove(key);
@@ -67,8 +70,9 @@ export class Registrar {
   }
 
   /** Brings what came from files in line with these. It changes nothing unless all of it can be done. */
-  configure({ services, checks: loose }: Definitions): Promise<void> {
+  configure({ services: defined, checks: loose }: Definitions): Promise<void> {
     return this.#turns.run(async () => {
+      const services = withSidecars(defined, this.state, this.sidecarPorts);
       const checks = [...services.flatMap((each) => each.checks), ...loose];
       const [serviceKeys, checkKeys] = [new Set(services.map(keyOfService)), new Set(checks.map(keyOfCheck))];
       const staying = <T extends { origin: Origin }>(all: Map<string, T>): string[] =>
@@ -99,24 +103,24 @@ export class Registrar {
     });
   }
 
-  addService(definition: ServiceDefinition, replacesChecks: boolean): Promise<void> {
+  addService(given: ServiceDefinition, replacesChecks: boolean): Promise<void> {
     return this.#turns.run(async () => {
-      const { service, token, namespace, checks } = definition;
-      const [key, checkKeys] = [keyOfService(definition), checks.map(keyOfCheck)];
-      checkCase('service', [...this.state.services.keys(), key]);
-      checkCase('check', [...this.state.checks.keys(), ...checkKeys]);
-      // After a crash between the two, checks with no service are dropped. A service with no checks would look healthy.
-      await Promise.all(checks.map((check) => this.#checks.put(keyOfCheck(check), check)));
-      await this.#services.put(key, create(LocalServiceSchema, { service, token, namespace }));
-      this.#setService(definition, 'api');
-      for (const check of checks) this.#setCheck(check, 'api');
-      const left = this.#checkKeysOf(key).filter((each) => !checkKeys.includes(each) && each !== maintenanceKey(key));
-      if (replacesChecks) await this.#remove([], left);
+      const all = withSidecars([given], this.state, this.sidecarPorts);
+      checkCase('service', [...this.state.services.keys(), ...all.map(keyOfService)]);
+      checkCase('check', [...this.state.checks.keys(), ...all.flatMap(({ checks }) => checks.map(keyOfCheck))]);
+      for (const definition of all) await this.#addService(definition, replacesChecks);
     });
   }
 
   removeService(key: string): Promise<void> {
-    return this.#turns.run(() => this.#remove([key], this.#checkKeysOf(key)));
+    return this.#turns.run(() => {
+      const sidecars = [...this.state.services].filter(([, { parent }]) => parent === key).map(([each]) => each);
+      const keys = [...sidecars, key];
+      return this.#remove(
+        keys,
+        keys.flatMap((each) => this.#checkKeysOf(each)),
+      );
+    });
   }
 
   /** `unlessPresent` leaves a check with that ID as it is. */
@@ -151,8 +155,20 @@ export class Registrar {
     await this.#results.settled();
   }
 
+  async #addService(definition: ServiceDefinition, replacesChecks: boolean): Promise<void> {
+    const { service, token, namespace, parent, checks } = definition;
+    const [key, checkKeys] = [keyOfService(definition), checks.map(keyOfCheck)];
+    // After a crash between the two, checks with no service are dropped. A service with no checks would look healthy.
+    await Promise.all(checks.map((check) => this.#checks.put(keyOfCheck(check), check)));
+    await this.#services.put(key, create(LocalServiceSchema, { service, token, namespace, parent }));
+    this.#setService(definition, 'api');
+    for (const check of checks) this.#setCheck(check, 'api');
+    const left = this.#checkKeysOf(key).filter((each) => !checkKeys.includes(each) && each !== maintenanceKey(key));
+    if (replacesChecks) await this.#remove([], left);
+  }
+
   #setService(definition: ServiceDefinition, origin: Origin): void {
-    const { service, token } = definition;
+    const { service, token, namespace, parent } = definition;
     const key = keyOfService(definition);
     const known = this.state.services.get(key);
     const isRepeated =
@@ -165,6 +181,7 @@ export class Registrar {
       origin,
       token,
       namespace: partsOf(key).namespace,
+      parent: parent ? localKey(namespace, parent) : undefined,
       defined: service,
       current: service,
     });

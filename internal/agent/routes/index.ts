@@ -2,6 +2,7 @@ import type { Route } from '../../gateway/route.js';
 import { consoleRoute } from '../../ui/route.js';
 import { eventRoutes } from '../events/routes.js';
 import type { Host } from '../host.js';
+import { meshRoutes } from '../mesh/routes.js';
 import { checkRoutes } from './checks.js';
 import { memberRoutes } from './members.js';
 import { metricsRoute } from './metrics.js';
@@ -21,6 +22,7 @@ export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
     ...memberRoutes(host.ground, leave),
     ...serviceRoutes(host),
     ...checkRoutes(host),
+    ...meshRoutes(host),
     ...eventRoutes(host.inbox, host.config.datacenter),
   ];
   return routes.map((route) => ({ budget: 'exempt', ...route, ignoresDatacenter: true }));

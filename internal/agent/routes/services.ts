@@ -2,17 +2,20 @@ import { createHash } from 'node:crypto';
 import { param } from '../../gateway/params.js';
 import { type Reply, textReply } from '../../gateway/reply.js';
 import { defineRoute, type Guard, type Route, type RouteRequest } from '../../gateway/route.js';
+import { race } from '../../lib/clock.js';
 import { hasCode } from '../../lib/errors.js';
 import { filtered } from '../../lib/filter/selectors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
+import { until } from '../../lib/listeners.js';
 import { filters, required, serviceJson, worstStatus } from '../../modules/catalog/index.js';
 import { requireNamespace } from '../../modules/namespace/index.js';
 import type { Permission } from '../../resource/access.js';
 import { DEFAULT } from '../../resource/naming.js';
 import { checkNotReserved } from '../config/discovery.js';
 import type { Host } from '../host.js';
-import { type CheckDefinition, checkNamespaceName, serviceDefinitionShape } from '../local/definitions.js';
+import { checkNamespaceName, type ServiceDefinition, serviceDefinitionShape } from '../local/definitions.js';
 import { localKey, maintenanceKey, type OwnService, subjectOf } from '../local/local-state.js';
+import { effectiveService } from '../mesh/effective.js';
 import { admitted, isShown, ownCheckJson, published, servicePermission, subjectPermission } from './local.js';
 
 /** From best to worst, each with the status that it is answered with. */
@@ -44,20 +47,21 @@ export function serviceRoutes(host: Host): Route[] {
     defineRoute({
       method: 'GET',
       path: '/v1/agent/service/*id',
-      summary: 'One of them. With ?hash, it waits for a change',
+      summary: "One of them, with the mesh's defaults. With ?hash, it waits for a change",
       params: { hash: param.string },
       async handle(request, { id, hash }) {
-        const atFirst = await request.guard();
-        const key = keyFor(atFirst, id);
-        const read = (guard: Guard): JsonObject => {
-          guard.demand(toRead(state.service(key)));
-          const json = show(state.service(key));
-          return { ...json, ContentHash: hashOf(json) };
+        const key = keyFor(await request.guard(), id);
+        const read = async (signal?: AbortSignal): Promise<JsonObject> => {
+          (await request.guard()).demand(toRead(state.service(key)));
+          const own = { ...state.service(key) };
+          const { service, changed } = await effectiveService(host, own, request.call);
+          const json = show({ ...own, current: service });
+          if (!signal || signal.aborted || hashOf(json) !== hash) return { ...json, ContentHash: hashOf(json) };
+          const hasChanged = (): boolean => state.services.get(key)?.current !== own.current;
+          await race(signal, changed, (patience) => until(hasChanged, state.changes.subscribe, patience));
+          return await read(signal);
         };
-        const hasChanged = (): boolean => !state.services.has(key) || hashOf(show(state.service(key))) !== hash;
-        const waits = read(atFirst).ContentHash === hash;
-        if (waits) await request.blockUntil(hasChanged, state.changes.subscribe);
-        const json = read(waits ? await request.guard() : atFirst);
+        const json = await (hash ? request.withinWait(read) : read());
         return { json, headers: { 'X-Consul-ContentHash': String(json.ContentHash) } };
       },
     }),
@@ -67,21 +71,25 @@ export function serviceRoutes(host: Host): Route[] {
       summary: 'Register a service with this agent, with its checks',
       params: { 'replace-existing-checks': param.boolean },
       async handle(request, { 'replace-existing-checks': replaces = false }) {
-        const [{ service, checks, namespace: named }, guard] = [
-          request.json(serviceDefinitionShape),
-          await request.guard(),
-        ];
-        const namespace = named || guard.namespace;
+        const [given, guard] = [request.json(serviceDefinitionShape), await request.guard()];
+        const namespace = given.namespace || guard.namespace;
         checkNamespaceName(namespace);
-        checkNotReserved(service.id, host.config.role !== 'client');
-        guard.demand(servicePermission(namespace, service.name, 'write'));
+        checkNotReserved(given.service.id, host.config.role !== 'client');
+        const admit = ({ service, checks, sidecar, parent }: ServiceDefinition): ServiceDefinition => {
+          const replaced = state.services.get(localKey(namespace, service.id))?.current;
+          for (const name of [service.name, replaced?.name, service.proxy?.destinationServiceName])
+            if (name) guard.demand(servicePermission(namespace, name, 'write'));
+          return {
+            service,
+            namespace,
+            parent,
+            token: request.call.caller.token,
+            checks: checks.map((check) => admitted(host, request, guard, { ...check, namespace })),
+            sidecar: sidecar && admit(sidecar),
+          };
+        };
+        const definition = admit(given);
         if (namespace !== DEFAULT) await checkExists(host, request, namespace);
-        const replaced = state.services.get(localKey(namespace, service.id))?.current;
-        for (const name of [replaced?.name, service.proxy?.destinationServiceName])
-          if (name) guard.demand(servicePermission(namespace, name, 'write'));
-        const admit = (check: CheckDefinition): CheckDefinition =>
-          admitted(host, request, guard, { ...check, namespace });
-        const definition = { service, namespace, token: request.call.caller.token, checks: checks.map(admit) };
         await host.registrar.addService(definition, replaces);
         return await published(host, request);
       },

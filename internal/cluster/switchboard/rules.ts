@@ -48,8 +48,12 @@ export function refusalOf(socket: Socket, channel: Channel, { tls, datacenter }:
   const certificate = socket.getPeerX509Certificate();
   if (!certificate) return 'the caller has no certificate';
   if (!socket.authorized) return `${INVALID_CERTIFICATE} (${socket.authorizationError})`;
-  const isBuiltIn = tls.agentRoots.some((root) => certificate.verify(new X509Certificate(root).publicKey));
-  if (isBuiltIn && !/(^|, )URI:spiffe:\/\/[^/,]+\/agent\/client\//.test(certificate.subjectAltName ?? ''))
+  const names = certificate.subjectAltName ?? '';
+  // All that the built-in authority signs has such a URI, also where it leads to a root by way of another.
+  const isBuiltIn =
+    /(^|, )URI:"?spiffe:\/\/[^/,]+\.consul\/(ns|agent)\//.test(names) ||
+    tls.agentRoots.some((root) => certificate.verify(new X509Certificate(root).publicKey));
+  if (isBuiltIn && !/(^|, )URI:"?spiffe:\/\/[^/,]+\/agent\/client\//.test(names))
     return "the caller's certificate is not an agent's";
   if (isAsServer && (isBuiltIn || (tls.verifiesServerName && !isForServer(certificate, datacenter, tls))))
     return `the caller's certificate is not for ${serverNameOf(datacenter, tls)}`;

@@ -119,6 +119,11 @@ function object<F extends Record<string, Shape<unknown>>>(
   };
 }
 
+/** An object of which only some fields are wanted, as from another program's answer. */
+export function lenient<F extends Record<string, Shape<unknown>>>(fields: F): Shape<Decoded<F>> {
+  return object(fields, LENIENT);
+}
+
 function fold(key: string): string {
   return key.replaceAll('_', '').toLowerCase();
 }

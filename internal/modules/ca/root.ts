@@ -1,66 +1,78 @@
-import { randomUUID } from 'node:crypto';
-import { RootSchema } from '../../../gen/praetor/ca/v1/ca_pb.js';
-import { type Controller, type ControllerContext, defineController, defineType } from '../../../sdk/authoring.js';
+// What the authority stores, and who signs by that.
+import { createHash } from 'node:crypto';
+import { create } from '@bufbuild/protobuf';
+import { EmptySchema } from '@bufbuild/protobuf/wkt';
+import * as pb from '../../../gen/praetor/ca/v1/ca_pb.js';
+import {
+  defineQuery,
+  defineType,
+  type HookContext,
+  type Resource,
+  type ResourceType,
+  type View,
+} from '../../../sdk/authoring.js';
 
-/** A fixed name, so that two leaders cannot each make one. */
-const FIRST = 'first';
-const LIFETIME_MS = 10 * 365 * 24 * 3_600_000;
+export const CONFIG = 'config';
+export const PRIMARY = 'primary';
 
-function refuseUnless(isSystem: boolean): void {
-  if (!isSystem) throw new Error('only the servers change the certificate authority');
+function refuseUnlessSystem(_: unknown, { caller }: HookContext): void {
+  if (!caller.system) throw new Error('only the servers change the certificate authority');
 }
 
-/** A root of the built-in certificate authority. */
-export const Root = defineType({
+const serversOwn = {
   group: 'ca',
   version: 'v1',
-  kind: 'Root',
-  schema: RootSchema,
   scope: 'cluster',
   finalizers: false,
   authorizeFirst: true,
-  validate: (_, { caller }) => refuseUnless(caller.system),
-  validateDelete: (_, { caller }) => refuseUnless(caller.system),
+  validate: refuseUnlessSystem,
+  validateDelete: refuseUnlessSystem,
   authorize: ({ access }, authorizer) => authorizer.allows({ kind: 'operator', namespace: '', name: '', access }),
+} satisfies Partial<ResourceType>;
+
+/** A root of the built-in certificate authority. */
+export const Root = defineType({
+  ...serversOwn,
+  kind: 'Root',
+  schema: pb.RootSchema,
   redact: ({ data }) => ({ ...data, key: '' }),
 });
+export const Config = defineType({ ...serversOwn, kind: 'Config', schema: pb.ConfigSchema });
+export const Delegation = defineType({ ...serversOwn, kind: 'Delegation', schema: pb.DelegationSchema });
 
-/** Makes the first root, and again if a snapshot without one is restored. */
-export function founder(datacenter: string): Controller {
-  return defineController({
-    name: 'ca/founder',
-    for: Root,
-    start: ({ enqueue }) => enqueue(FIRST),
-    reconcile() {},
-    async reconcileAbsent({ client, clock }) {
-      if ((await client.list(Root)).length > 0) return;
-      const { createAuthority } = await import('../../lib/x509.js');
-      const trustDomain = `${randomUUID()}.consul`;
-      const subject = {
-        commonName: `Praetor CA ${datacenter}`,
-        uris: [`spiffe://${trustDomain}`],
-        now: clock.now(),
-        lifetimeMs: LIFETIME_MS,
-      };
-      await client.write(Root, {
-        name: FIRST,
-        version: 0,
-        data: { ...(await createAuthority(subject)), trustDomain, active: true },
-      });
-    },
+export function activeRoot(view: View): Resource<pb.Root> | undefined {
+  return view.system.list(Root).find(({ data }) => data.active);
+}
+
+/** A secondary datacenter has the primary's, once it has been there. */
+export function trustIn(view: View, isPrimary: boolean): pb.Trust {
+  if (!isPrimary) {
+    const { trust, chain = [] } = view.system.get(Delegation, PRIMARY)?.data ?? {};
+    return trust ? { ...trust, signer: digest(chain) } : create(pb.TrustSchema);
+  }
+  const active = activeRoot(view)?.data;
+  return create(pb.TrustSchema, {
+    trustDomain: active?.trustDomain,
+    signer: active && digest([active.cert]),
+    config: view.system.get(Config, CONFIG)?.data,
+    roots: view.system.list(Root).map(({ data: { cert, intermediates, active }, createIndex, modifyIndex }) => ({
+      cert,
+      intermediates,
+      active,
+      createIndex,
+      modifyIndex,
+    })),
   });
 }
 
-/** Keeps each server told of the certificates of all roots. */
-export function herald(onRoots: (roots: readonly string[]) => void): Controller {
-  const tell = async ({ client }: ControllerContext): Promise<void> =>
-    onRoots((await client.list(Root)).map(({ data }) => data.cert));
-  return defineController({
-    name: 'ca/herald',
-    for: Root,
-    placement: 'each-server',
-    workers: 1,
-    reconcile: tell,
-    reconcileAbsent: tell,
-  });
+/** Anyone may ask it. Its trust domain is empty until `establish` has run. */
+export const readTrust = defineQuery({
+  name: 'ca.trust',
+  input: EmptySchema,
+  output: pb.TrustSchema,
+  run: (view) => trustIn(view, true),
+});
+
+export function digest(certs: readonly string[]): string {
+  return createHash('sha256').update(certs.join()).digest('hex').slice(0, 32);
 }

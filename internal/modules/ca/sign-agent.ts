@@ -5,9 +5,9 @@ import { PraetorError, type Procedure } from '../../../sdk/authoring.js';
 import { isDnsName } from '../../lib/address.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
 import { onNode, required } from '../catalog/index.js';
-import { Root } from './root.js';
+import { activeRoot } from './root.js';
+import { AGENT_LIFETIME_MS } from './rotation.js';
 
-const LIFETIME_MS = 72 * 3_600_000;
 const MOST_NAMES = 64;
 
 /** What a client agent asks for its certificate. */
@@ -25,7 +25,7 @@ export function agentSigner(datacenter: string, domain: string): typeof signAgen
     async run({ read, clock }, { node, publicKey, dnsNames, addresses }) {
       const root = await read((view) => {
         view.demand(onNode(required('node name', node), 'write'));
-        return view.system.list(Root).find(({ data }) => data.active)?.data;
+        return activeRoot(view)?.data;
       });
       if (!root) throw new PraetorError('unavailable', 'the certificate authority is not ready yet');
       checkNames(dnsNames, addresses, domain);
@@ -37,7 +37,7 @@ export function agentSigner(datacenter: string, domain: string): typeof signAgen
         addresses: [...new Set(['127.0.0.1', '::1', ...addresses])],
         uris: [`spiffe://${root.trustDomain}/agent/client/dc/${datacenter}/id/${encodeURIComponent(node)}`],
         now: clock.now(),
-        lifetimeMs: LIFETIME_MS,
+        lifetimeMs: AGENT_LIFETIME_MS,
       };
       return { cert: await (await import('../../lib/x509.js')).issue(root, subject, { publicKey }) };
     },
@@ -46,10 +46,15 @@ export function agentSigner(datacenter: string, domain: string): typeof signAgen
 
 function checkNames(dnsNames: readonly string[], addresses: readonly string[], domain: string): void {
   if (dnsNames.length + addresses.length > MOST_NAMES) throw invalid(`a certificate has at most ${MOST_NAMES} names`);
-  // No agent takes this authority's word for a server, but another program might.
-  const isServers = (name: string): boolean =>
-    name.endsWith(`.${domain}`) && /^(\*|(.*\.)?server)\.[^.]+$/.test(name.slice(0, -domain.length - 1));
   const faulty =
-    dnsNames.find((name) => !isDnsName(name) || isServers(name.toLowerCase())) ?? addresses.find((each) => !isIP(each));
+    dnsNames.find((name) => !isDnsName(name) || isServersName(name, domain)) ?? addresses.find((each) => !isIP(each));
   if (faulty !== undefined) throw invalid(`a client agent's certificate cannot be for ${quote(faulty)}`);
+}
+
+/** No agent takes this authority's word for a server, but another program might. */
+export function isServersName(given: string, domain: string): boolean {
+  const name = given.toLowerCase();
+  return (
+    name.endsWith(`.${domain}`) && /^(\*|(.*\.)?server)\.(?!ingress$)[^.]+$/.test(name.slice(0, -domain.length - 1))
+  );
 }

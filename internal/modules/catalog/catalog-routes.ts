@@ -8,6 +8,7 @@ import { nearestFirst } from './coordinate.js';
 import { hasMeta, placedInstances, type Wanted } from './instances.js';
 import { nodeJson, placedJson, serviceJson } from './json.js';
 import { nodeKey } from './keys.js';
+import { mergedIf, mergedService, mergeParams } from './mesh.js';
 import { findNode, Node } from './node.js';
 import { instanceParams, nodeParams, required } from './params.js';
 import { deregister, register } from './register.js';
@@ -21,12 +22,20 @@ export function catalogRoutes(datacenter: string): Route[] {
     defineQueryRoute({
       path: `/v1/catalog/${kind}/*name`,
       summary,
-      params: { ...instanceParams, ...translationParams, filter: filters.placed },
+      params: { ...instanceParams, ...translationParams, ...mergeParams, filter: filters.placed },
       cached: true,
       ignoresStatus: true,
-      query(view, { name, tag: tags, 'node-meta': nodeMeta, near, filter, 'seen-from': origin }) {
+      query(
+        view,
+        { name, tag: tags, 'node-meta': nodeMeta, near, filter, 'seen-from': origin, 'merge-central-config': merges },
+      ) {
         const wanted = { service: required('service name', name), connect: kind === 'connect', tags, nodeMeta };
-        const placed = nearestFirst(view, near, placedInstances(view, wanted), ({ node }) => node.data.name);
+        const placed = nearestFirst(
+          view,
+          near,
+          mergedIf(merges, view, placedInstances(view, wanted)),
+          ({ node }) => node.data.name,
+        );
         return {
           json: filtered(
             placed.map(translator(origin, datacenter).instance).map((each) => placedJson(each, datacenter)),
@@ -39,13 +48,14 @@ export function catalogRoutes(datacenter: string): Route[] {
     defineQueryRoute({
       path: `/v1/catalog/${kind}/*name`,
       summary,
-      params: { ...translationParams, filter: filters.service },
+      params: { ...translationParams, ...mergeParams, filter: filters.service },
       ignoresStatus: true,
-      query(view, { name, filter, 'seen-from': origin }) {
+      query(view, { name, filter, 'seen-from': origin, 'merge-central-config': merges }) {
         const shown = translator(origin, datacenter);
         const node = findNode(view, required('node name', name));
         if (!node) return { json: kind === 'node' ? null : { Node: null, Services: null } };
-        const services = filtered(servicesOnNode(view, node.id.name).map(shown.service).map(serviceJson), filter);
+        const stored = servicesOnNode(view, node.id.name).map((each) => (merges ? mergedService(view, each) : each));
+        const services = filtered(stored.map(shown.service).map(serviceJson), filter);
         const Services = kind === 'node' ? Object.fromEntries(services.map((each) => [each.ID, each])) : services;
         return { json: { Node: nodeJson(shown.node(node), datacenter), Services } };
       },

@@ -15,6 +15,7 @@ import { nearestFirst } from './coordinate.js';
 import { hasMeta, instancesOf } from './instances.js';
 import { checkJson, instanceJson } from './json.js';
 import { keyOnNode, nodeKey } from './keys.js';
+import { mergedIf, mergeParams } from './mesh.js';
 import { Node } from './node.js';
 import { instanceParams, nodeParams, required } from './params.js';
 import { filters } from './selectors.js';
@@ -22,23 +23,42 @@ import { oneOf } from './service-rules.js';
 import { translationParams, translator } from './translation.js';
 
 export function healthRoutes(datacenter: string): Route[] {
-  const instancesRoute = (kind: 'service' | 'connect', summary: string): Route =>
+  const instancesRoute = (kind: 'service' | 'connect' | 'ingress', summary: string): Route =>
     defineQueryRoute({
       path: `/v1/health/${kind}/*name`,
       summary,
-      params: { ...instanceParams, ...translationParams, passing: param.boolean, filter: filters.instance },
+      params: {
+        ...instanceParams,
+        ...translationParams,
+        ...mergeParams,
+        passing: param.boolean,
+        filter: filters.instance,
+      },
       cached: true,
       stream: () => ({ keyOf: keyOfInstance }),
       ignoresStatus: true,
-      query(view, { name, tag: tags, 'node-meta': nodeMeta, near, passing, filter, 'seen-from': origin }) {
+      query(
+        view,
+        {
+          name,
+          tag: tags,
+          'node-meta': nodeMeta,
+          near,
+          passing,
+          filter,
+          'seen-from': origin,
+          'merge-central-config': merges,
+        },
+      ) {
         const all = instancesOf(view, {
           service: required('service name', name),
           connect: kind === 'connect',
+          ingress: kind === 'ingress',
           tags,
           nodeMeta,
         });
         const kept = passing ? all.filter(({ checks }) => checks.every(({ data }) => data.status === 'passing')) : all;
-        const sorted = nearestFirst(view, near, kept, ({ node }) => node.data.name);
+        const sorted = nearestFirst(view, near, mergedIf(merges, view, kept), ({ node }) => node.data.name);
         return {
           json: filtered(
             sorted.map(translator(origin, datacenter).instance).map((each) => instanceJson(each, datacenter)),
@@ -58,7 +78,8 @@ export function healthRoutes(datacenter: string): Route[] {
       return view.list(Check, state === 'any' ? {} : { match: { index: 'status', value: state } });
     }),
     instancesRoute('service', 'List the instances of a service, with their nodes and checks'),
-    instancesRoute('connect', 'The same for its proxies and native instances'),
+    instancesRoute('connect', 'The same for its proxies, native instances and terminating gateways'),
+    instancesRoute('ingress', 'The same for the ingress gateways that lead to it'),
   ];
 }
 

@@ -22,6 +22,7 @@ export { hasMeta, hasTag, type Instance, instancesIn, instancesOf } from './inst
 export { checkJson, coordinateJson, instanceJson, serviceJson } from './json.js';
 export { keyOnNode, nodeKey } from './keys.js';
 export { type Member, type Membership, registrationOf, SERVER_SERVICE } from './members.js';
+export { type GatewayKind, meshes } from './mesh.js';
 export { Node, onNode, requireNode } from './node.js';
 export { required } from './params.js';
 export { describeNode, findAddress, findInstances, nodesAt } from './queries.js';
@@ -29,7 +30,8 @@ export { deregister, register } from './register.js';
 export { filters } from './selectors.js';
 export { DEFAULT_WEIGHTS, Service } from './service.js';
 export { checkMeta, checkName, checkService, oneOf } from './service-rules.js';
-export { echoed, noPeer, partition, serviceFields, serviceFrom } from './service-shapes.js';
+export { echoed, noPeer, opaque, partition, serviceFields, serviceFrom } from './service-shapes.js';
+export { ServiceSummary } from './summary.js';
 export { translationParams, translator } from './translation.js';
 
 /** Nodes, services and checks: /v1/catalog, /v1/health, /v1/coordinate, and their verbs of /v1/txn. */

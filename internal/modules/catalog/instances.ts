@@ -6,6 +6,7 @@ import type { Resource, View } from '../../../sdk/authoring.js';
 import { compareNative } from '../../lib/byte-order.js';
 import { Check, checksOf } from './check.js';
 import { keyOnNode, nodeKey } from './keys.js';
+import { type GatewayKind, meshes } from './mesh.js';
 import { Node } from './node.js';
 import { Service } from './service.js';
 
@@ -34,22 +35,23 @@ export interface Wanted {
   readonly service: string;
   /** By default, the view's. */
   readonly namespace?: string;
-  /** Its proxies and its native instances, instead of all of its own. */
-  readonly connect: boolean;
+  /** Its proxies, native instances and terminating gateways, instead of all of its own. */
+  readonly connect?: boolean;
+  /** The ingress gateways that lead to it, instead. */
+  readonly ingress?: boolean;
+  /** The instances of this kind, whatever their names, instead. */
+  readonly kind?: string;
   /** They must have all of these, in any letter case. */
   readonly tags?: readonly string[];
   readonly nodeMeta?: readonly (readonly [key: string, value: string])[];
 }
 
 /** In order of node and ID. Those whose node the caller may not read are left out. */
-export function placedInstances(
-  view: View,
-  { service: name, namespace, connect, tags = [], nodeMeta = [] }: Wanted,
-): Placed[] {
+export function placedInstances(view: View, wanted: Wanted): Placed[] {
+  const { tags = [], nodeMeta = [] } = wanted;
   const found: { node: Resource<NodeData>; service: Resource<ServiceData> }[] = [];
-  const match = { index: connect ? 'connect' : 'name', value: name.toLowerCase() } as const;
   let node: Resource<NodeData> | undefined;
-  for (const service of view.list(Service, { namespace, match })) {
+  for (const service of servicesFor(view, wanted)) {
     if (!tags.every((tag) => hasTag(service.data, tag))) continue;
     if (node?.data.name !== service.data.node) node = view.getIfReadable(Node, nodeKey(service.data.node));
     if (node && hasMeta(node.data, nodeMeta)) found.push({ node, service });
@@ -57,11 +59,32 @@ export function placedInstances(
   return found.sort((a, b) => compareNative(a.node.id.name, b.node.id.name));
 }
 
+function servicesFor(
+  view: View,
+  { service, namespace = view.namespace, connect, ingress, kind }: Wanted,
+): Resource<ServiceData>[] {
+  const having = (index: 'name' | 'connect' | 'kind', value: string, where = namespace): Resource<ServiceData>[] =>
+    view.list(Service, { namespace: where, match: { index, value: value.toLowerCase() } });
+  const gateways = (gatewayKind: GatewayKind): Resource<ServiceData>[] =>
+    view
+      .extensions(meshes)
+      .flatMap((mesh) => mesh.gatewaysFor(view.system, gatewayKind, { namespace, name: service }))
+      .flatMap((gateway) => having('name', gateway.name, gateway.namespace))
+      .filter(({ data }) => data.kind === gatewayKind);
+  if (kind) return having('kind', kind);
+  if (ingress) return gateways('ingress-gateway');
+  return connect ? [...having('connect', service), ...gateways('terminating-gateway')] : having('name', service);
+}
+
 export function instancesOf(view: View, wanted: Wanted): Instance[] {
   const placed = placedInstances(view, wanted);
   const bySubject = new Map<string, Resource<CheckData>[]>();
-  for (const value of new Set(placed.map(({ service }) => service.data.name.toLowerCase()))) {
-    for (const check of view.list(Check, { namespace: wanted.namespace, match: { index: 'service', value } })) {
+  const names = new Map(
+    placed.map(({ service: { id, data } }) => [`${id?.namespace} ${data.name.toLowerCase()}`, { id, data }]),
+  );
+  for (const { id, data } of names.values()) {
+    const value = data.name.toLowerCase();
+    for (const check of view.list(Check, { namespace: id?.namespace, match: { index: 'service', value } })) {
       const subject = subjectOf(check, check.data.serviceId);
       if (!bySubject.get(subject)?.push(check)) bySubject.set(subject, [check]);
     }

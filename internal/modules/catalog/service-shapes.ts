@@ -31,7 +31,7 @@ export const locality = optional(
 );
 
 /** Any object. Protobuf holds its numbers as doubles. */
-const opaque: Shape<Struct | undefined> = (value, path) => {
+export const opaque: Shape<Struct | undefined> = (value, path) => {
   const fields = orNull(map((json) => json)(value, path));
   return fields
     ? JSON.parse(JSON.stringify(fields, (_, each) => (typeof each === 'bigint' ? Number(each) : each)))
@@ -151,7 +151,7 @@ export function serviceFrom(name: string, given: Decoded<typeof serviceFields>):
   const { Weights, Locality, Connect } = given;
   if (Connect?.SidecarService !== undefined || Connect?.Proxy)
     throw invalid(
-      'Connect.SidecarService and Connect.Proxy are not supported: register the proxy as a service of its own',
+      'Connect.SidecarService is for a service that is registered with an agent, and Connect.Proxy is not supported',
     );
   return create(ServiceSchema, {
     id: given.ID || name,

@@ -23,6 +23,7 @@ export const Service = defineType({
   authorizeFirst: true,
   indexes: {
     name: ({ name }) => name.toLowerCase(),
+    kind: ({ kind }) => kind || undefined,
     node: ({ node }) => nodeKey(node),
     address: ({ address }) => canonicalIp(address),
     connect({ kind, proxy, connectNative, name }) {

@@ -26,18 +26,19 @@ export function configModule(kinds: readonly EntryKind[], bootstrap: Live<readon
       const { kind, data, ...target } = orInvalid('Request decode failed', () =>
         parseEntry(kinds, parseJson(json, 'body'), 'body'),
       );
-      tx.authorize(kind.type, target, 'write');
-      if (!matches(tx.system.get(kind.type, target), cas)) return { applied: false };
-      tx.write(kind.type, { ...target, data });
-      return { applied: true };
+      const applied = matches(tx.system.get(kind.type, target), cas);
+      if (applied) tx.write(kind.type, { ...target, data });
+      else tx.authorize(kind.type, target, 'write');
+      return { applied };
     },
   });
   const remove = defineCommand({
     name: 'config.delete',
     input: DeleteSchema,
     output: OutcomeSchema,
-    run(tx, { kind, name, cas }) {
-      const { type } = kindNamed(kinds, kind);
+    run(tx, { kind, name: given, cas }) {
+      const { type, keyOf } = kindNamed(kinds, kind);
+      const name = keyOf(given);
       tx.authorize(type, name, 'write');
       if (!matches(tx.system.get(type, name), cas)) return { applied: false };
       tx.delete(type, name);
@@ -62,11 +63,17 @@ function bootstrapper(put: Command<typeof PutSchema>, entries: Live<readonly str
     async run({ run, signal }) {
       while (!signal.aborted) {
         const wanted = entries.value;
-        // One that is refused holds no other back.
-        const outcomes = await Promise.allSettled(wanted.map((json) => run(put, { json, cas: 0n })));
-        for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+        await createAll(wanted, (json) => run(put, { json, cas: 0n }));
         await until(() => entries.value !== wanted, entries.changes.subscribe, signal);
       }
     },
   };
+}
+
+/** One that is refused holds no other back, and is tried again once others are in, since it may rest on those. */
+async function createAll(entries: readonly string[], create: (json: string) => Promise<unknown>): Promise<void> {
+  const outcomes = await Promise.allSettled(entries.map(create));
+  const refused = entries.filter((_, position) => outcomes[position]?.status === 'rejected');
+  if (refused.length < entries.length) return await createAll(refused, create);
+  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
 }

@@ -29,6 +29,8 @@ export interface EntryKind {
   readonly name: string;
   readonly type: ResourceType;
   readonly parse: Shape<Omit<Entry, 'kind'>>;
+  /** The name of an entry's resource. */
+  keyOf(name: string): string;
   render(resource: Resource): Json;
 }
 
@@ -38,6 +40,9 @@ export interface KindDefinition<S extends DescMessage, F extends Record<string, 
   readonly type: ResourceType<S>;
   /** Those beside Kind, Name, Meta and the others that all entries have. */
   readonly fields: F;
+  /** For an entry that has no Name. */
+  readonly defaultName?: string | undefined;
+  keyOf?(name: string): string;
   dataOf(given: Decoded<F> & Decoded<typeof common>): MessageInitShape<S>;
   render(data: MessageShape<S>): JsonObject;
 }
@@ -45,17 +50,19 @@ export interface KindDefinition<S extends DescMessage, F extends Record<string, 
 export function defineEntryKind<S extends DescMessage, F extends Record<string, Shape<unknown>>>(
   definition: KindDefinition<S, F>,
 ): EntryKind {
-  const { name, type, fields, dataOf, render } = definition;
+  const { name, type, fields, dataOf, render, defaultName = '', keyOf = (given: string): string => given } = definition;
   const whole = shape.object({ ...common, ...fields }) as Shape<Decoded<F> & Decoded<typeof common>>;
   return {
     name,
     type,
+    keyOf,
     parse(json, path) {
       const given = whole(json, path);
-      if (given.Name === '') throw invalid(`${path} needs a Name`);
+      const entryName = given.Name || defaultName;
+      if (entryName === '') throw invalid(`${path} needs a Name`);
       if (type.scope !== 'namespace' && !['', 'default'].includes(given.Namespace))
         throw invalid(`${name} is in no namespace`);
-      return { name: given.Name, namespace: given.Namespace, data: create(type.schema, dataOf(given)) };
+      return { name: keyOf(entryName), namespace: given.Namespace, data: create(type.schema, dataOf(given)) };
     },
     render: ({ id, data, createIndex, modifyIndex }) => ({
       Kind: name,

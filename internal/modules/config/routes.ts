@@ -36,9 +36,9 @@ export function configRoutes(
       summary: 'Read one',
       ignoresStatus: true,
       query(view, { kind, name }) {
-        const { type, render } = kindNamed(kinds, kind);
+        const { type, render, keyOf } = kindNamed(kinds, kind);
         if (name === '') return { json: view.list(type).map(render) };
-        const found = view.get(type, name);
+        const found = view.get(type, keyOf(name));
         if (found) return { json: render(found) };
         // It is no error, so that a query can wait for the entry.
         const headers = { 'Content-Type': 'text/plain; charset=utf-8', 'X-Content-Type-Options': 'nosniff' };

@@ -1,5 +1,6 @@
 import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { ProgressSchema } from '../../../gen/praetor/replication/v1/replication_pb.js';
+import type { Procedure } from '../../../sdk/authoring.js';
 import {
   defineType,
   PraetorError,
@@ -32,6 +33,11 @@ export interface Primary {
   /** As far as gossip knows. */
   isUp(): boolean;
   replicationToken(): string;
+  /** With the replication token. */
+  perform<I extends DescMessage, O extends DescMessage>(
+    procedure: Procedure<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>>;
   ask<I extends DescMessage, O extends DescMessage>(
     query: Query<I, O>,
     input: MessageInitShape<I>,

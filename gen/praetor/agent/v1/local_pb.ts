@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/agent/v1/local.proto.
  */
 export const file_praetor_agent_v1_local: GenFile = /*@__PURE__*/
-  fileDesc("ChxwcmFldG9yL2FnZW50L3YxL2xvY2FsLnByb3RvEhBwcmFldG9yLmFnZW50LnYxIl4KDExvY2FsU2VydmljZRIsCgdzZXJ2aWNlGAEgASgLMhsucHJhZXRvci5jYXRhbG9nLnYxLlNlcnZpY2USDQoFdG9rZW4YAiABKAkSEQoJbmFtZXNwYWNlGAMgASgJIuUBCgpMb2NhbENoZWNrEigKBWNoZWNrGAEgASgLMhkucHJhZXRvci5jYXRhbG9nLnYxLkNoZWNrEigKBXByb2JlGAIgASgLMhkucHJhZXRvci5jYXRhbG9nLnYxLlByb2JlEh4KFnN1Y2Nlc3NfYmVmb3JlX3Bhc3NpbmcYAyABKA0SHwoXZmFpbHVyZXNfYmVmb3JlX3dhcm5pbmcYBCABKA0SIAoYZmFpbHVyZXNfYmVmb3JlX2NyaXRpY2FsGAUgASgNEg0KBXRva2VuGAYgASgJEhEKCW5hbWVzcGFjZRgHIAEoCSJHCgtDaGVja1Jlc3VsdBIKCgJpZBgBIAEoCRIOCgZzdGF0dXMYAiABKAkSDgoGb3V0cHV0GAMgASgJEgwKBHRpbWUYBCABKAFiBnByb3RvMw", [file_praetor_catalog_v1_check, file_praetor_catalog_v1_service]);
+  fileDesc("ChxwcmFldG9yL2FnZW50L3YxL2xvY2FsLnByb3RvEhBwcmFldG9yLmFnZW50LnYxIm4KDExvY2FsU2VydmljZRIsCgdzZXJ2aWNlGAEgASgLMhsucHJhZXRvci5jYXRhbG9nLnYxLlNlcnZpY2USDQoFdG9rZW4YAiABKAkSEQoJbmFtZXNwYWNlGAMgASgJEg4KBnBhcmVudBgEIAEoCSLlAQoKTG9jYWxDaGVjaxIoCgVjaGVjaxgBIAEoCzIZLnByYWV0b3IuY2F0YWxvZy52MS5DaGVjaxIoCgVwcm9iZRgCIAEoCzIZLnByYWV0b3IuY2F0YWxvZy52MS5Qcm9iZRIeChZzdWNjZXNzX2JlZm9yZV9wYXNzaW5nGAMgASgNEh8KF2ZhaWx1cmVzX2JlZm9yZV93YXJuaW5nGAQgASgNEiAKGGZhaWx1cmVzX2JlZm9yZV9jcml0aWNhbBgFIAEoDRINCgV0b2tlbhgGIAEoCRIRCgluYW1lc3BhY2UYByABKAkiRwoLQ2hlY2tSZXN1bHQSCgoCaWQYASABKAkSDgoGc3RhdHVzGAIgASgJEg4KBm91dHB1dBgDIAEoCRIMCgR0aW1lGAQgASgBYgZwcm90bzM", [file_praetor_catalog_v1_check, file_praetor_catalog_v1_service]);
 
 /**
  * @generated from message praetor.agent.v1.LocalService
@@ -36,6 +36,13 @@ export type LocalService = Message<"praetor.agent.v1.LocalService"> & {
    * @generated from field: string namespace = 3;
    */
   namespace: string;
+
+  /**
+   * The ID of the service that it was registered as the sidecar of.
+   *
+   * @generated from field: string parent = 4;
+   */
+  parent: string;
 };
 
 /**

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/ca/v1/ca.proto.
  */
 export const file_praetor_ca_v1_ca: GenFile = /*@__PURE__*/
-  fileDesc("ChZwcmFldG9yL2NhL3YxL2NhLnByb3RvEg1wcmFldG9yLmNhLnYxIkcKBFJvb3QSDAoEY2VydBgBIAEoCRILCgNrZXkYAiABKAkSFAoMdHJ1c3RfZG9tYWluGAMgASgJEg4KBmFjdGl2ZRgEIAEoCCJaChBTaWduQWdlbnRSZXF1ZXN0EgwKBG5vZGUYASABKAkSEgoKcHVibGljX2tleRgCIAEoCRIRCglkbnNfbmFtZXMYAyADKAkSEQoJYWRkcmVzc2VzGAQgAygJIiEKEVNpZ25BZ2VudFJlc3BvbnNlEgwKBGNlcnQYASABKAliBnByb3RvMw");
+  fileDesc("ChZwcmFldG9yL2NhL3YxL2NhLnByb3RvEg1wcmFldG9yLmNhLnYxInUKBFJvb3QSDAoEY2VydBgBIAEoCRILCgNrZXkYAiABKAkSFAoMdHJ1c3RfZG9tYWluGAMgASgJEg4KBmFjdGl2ZRgEIAEoCBIVCg1pbnRlcm1lZGlhdGVzGAUgAygJEhUKDXRydXN0ZWRfdW50aWwYBiABKAEicwoGQ29uZmlnEhMKC2xlYWZfdHRsX21zGAEgASgBEhMKC3Jvb3RfdHRsX21zGAIgASgBEhsKE2ludGVybWVkaWF0ZV90dGxfbXMYAyABKAESEAoIa2V5X3R5cGUYBCABKAkSEAoIa2V5X2JpdHMYBSABKA0i6wEKBVRydXN0EhQKDHRydXN0X2RvbWFpbhgBIAEoCRIqCgVyb290cxgCIAMoCzIbLnByYWV0b3IuY2EudjEuVHJ1c3QuQW5jaG9yEg4KBnNpZ25lchgDIAEoCRIlCgZjb25maWcYBCABKAsyFS5wcmFldG9yLmNhLnYxLkNvbmZpZxppCgZBbmNob3ISDAoEY2VydBgBIAEoCRIVCg1pbnRlcm1lZGlhdGVzGAIgAygJEg4KBmFjdGl2ZRgDIAEoCBIUCgxjcmVhdGVfaW5kZXgYBCABKAESFAoMbW9kaWZ5X2luZGV4GAUgASgBIkAKCkRlbGVnYXRpb24SIwoFdHJ1c3QYASABKAsyFC5wcmFldG9yLmNhLnYxLlRydXN0Eg0KBWNoYWluGAIgAygJImYKCFJvdGF0aW9uEiEKBHJvb3QYASABKAsyEy5wcmFldG9yLmNhLnYxLlJvb3QSJQoGY29uZmlnGAIgASgLMhUucHJhZXRvci5jYS52MS5Db25maWcSEAoIcmVwbGFjZXMYAyABKAkiSQoPU2lnbkxlYWZSZXF1ZXN0Eg8KB3NlcnZpY2UYASABKAkSEgoKcHVibGljX2tleRgCIAEoCRIRCglkbnNfbmFtZXMYAyADKAkiMAoQU2lnbkxlYWZSZXNwb25zZRIMCgRjZXJ0GAEgASgJEg4KBnNpZ25lchgCIAEoCSJ6CgxDb25maWdDaGFuZ2USJQoGY29uZmlnGAEgASgLMhUucHJhZXRvci5jYS52MS5Db25maWcSEwoLcHJpdmF0ZV9rZXkYAiABKAkSEQoJcm9vdF9jZXJ0GAMgASgJEhsKE3NraXBzX2Nyb3NzX3NpZ25pbmcYBCABKAgiHQoMQ2VydGlmaWNhdGVzEg0KBWNlcnRzGAEgAygJIloKEFNpZ25BZ2VudFJlcXVlc3QSDAoEbm9kZRgBIAEoCRISCgpwdWJsaWNfa2V5GAIgASgJEhEKCWRuc19uYW1lcxgDIAMoCRIRCglhZGRyZXNzZXMYBCADKAkiIQoRU2lnbkFnZW50UmVzcG9uc2USDAoEY2VydBgBIAEoCWIGcHJvdG8z");
 
 /**
  * The data of the type ca.v1.Root: a self-signed certificate of the built-in authority.
@@ -45,6 +45,20 @@ export type Root = Message<"praetor.ca.v1.Root"> & {
    * @generated from field: bool active = 4;
    */
   active: boolean;
+
+  /**
+   * In PEM: this root as the one before it vouches for it, and so on, for peers that do not trust it yet.
+   *
+   * @generated from field: repeated string intermediates = 5;
+   */
+  intermediates: string[];
+
+  /**
+   * When it is forgotten, once it is not active, in milliseconds since 1970.
+   *
+   * @generated from field: double trusted_until = 6;
+   */
+  trustedUntil: number;
 };
 
 /**
@@ -53,6 +67,284 @@ export type Root = Message<"praetor.ca.v1.Root"> & {
  */
 export const RootSchema: GenMessage<Root> = /*@__PURE__*/
   messageDesc(file_praetor_ca_v1_ca, 0);
+
+/**
+ * The data of the type ca.v1.Config, whose one resource is "config".
+ *
+ * @generated from message praetor.ca.v1.Config
+ */
+export type Config = Message<"praetor.ca.v1.Config"> & {
+  /**
+   * @generated from field: double leaf_ttl_ms = 1;
+   */
+  leafTtlMs: number;
+
+  /**
+   * @generated from field: double root_ttl_ms = 2;
+   */
+  rootTtlMs: number;
+
+  /**
+   * @generated from field: double intermediate_ttl_ms = 3;
+   */
+  intermediateTtlMs: number;
+
+  /**
+   * "ec" or "rsa".
+   *
+   * @generated from field: string key_type = 4;
+   */
+  keyType: string;
+
+  /**
+   * @generated from field: uint32 key_bits = 5;
+   */
+  keyBits: number;
+};
+
+/**
+ * Describes the message praetor.ca.v1.Config.
+ * Use `create(ConfigSchema)` to create a new message.
+ */
+export const ConfigSchema: GenMessage<Config> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 1);
+
+/**
+ * All that anyone may know of the authority.
+ *
+ * @generated from message praetor.ca.v1.Trust
+ */
+export type Trust = Message<"praetor.ca.v1.Trust"> & {
+  /**
+   * Empty until there is a root.
+   *
+   * @generated from field: string trust_domain = 1;
+   */
+  trustDomain: string;
+
+  /**
+   * @generated from field: repeated praetor.ca.v1.Trust.Anchor roots = 2;
+   */
+  roots: Trust_Anchor[];
+
+  /**
+   * It changes when leaves are to be signed again.
+   *
+   * @generated from field: string signer = 3;
+   */
+  signer: string;
+
+  /**
+   * @generated from field: praetor.ca.v1.Config config = 4;
+   */
+  config?: Config | undefined;
+};
+
+/**
+ * Describes the message praetor.ca.v1.Trust.
+ * Use `create(TrustSchema)` to create a new message.
+ */
+export const TrustSchema: GenMessage<Trust> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 2);
+
+/**
+ * @generated from message praetor.ca.v1.Trust.Anchor
+ */
+export type Trust_Anchor = Message<"praetor.ca.v1.Trust.Anchor"> & {
+  /**
+   * @generated from field: string cert = 1;
+   */
+  cert: string;
+
+  /**
+   * @generated from field: repeated string intermediates = 2;
+   */
+  intermediates: string[];
+
+  /**
+   * @generated from field: bool active = 3;
+   */
+  active: boolean;
+
+  /**
+   * @generated from field: double create_index = 4;
+   */
+  createIndex: number;
+
+  /**
+   * @generated from field: double modify_index = 5;
+   */
+  modifyIndex: number;
+};
+
+/**
+ * Describes the message praetor.ca.v1.Trust.Anchor.
+ * Use `create(Trust_AnchorSchema)` to create a new message.
+ */
+export const Trust_AnchorSchema: GenMessage<Trust_Anchor> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 2, 0);
+
+/**
+ * The data of the type ca.v1.Delegation, whose one resource is "primary": what lets a secondary datacenter's root sign
+ * for the whole mesh.
+ *
+ * @generated from message praetor.ca.v1.Delegation
+ */
+export type Delegation = Message<"praetor.ca.v1.Delegation"> & {
+  /**
+   * The primary's.
+   *
+   * @generated from field: praetor.ca.v1.Trust trust = 1;
+   */
+  trust?: Trust | undefined;
+
+  /**
+   * In PEM: this datacenter's root as the primary's vouches for it, and then that one's intermediates.
+   *
+   * @generated from field: repeated string chain = 2;
+   */
+  chain: string[];
+};
+
+/**
+ * Describes the message praetor.ca.v1.Delegation.
+ * Use `create(DelegationSchema)` to create a new message.
+ */
+export const DelegationSchema: GenMessage<Delegation> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 3);
+
+/**
+ * @generated from message praetor.ca.v1.Rotation
+ */
+export type Rotation = Message<"praetor.ca.v1.Rotation"> & {
+  /**
+   * Absent if only the settings change.
+   *
+   * @generated from field: praetor.ca.v1.Root root = 1;
+   */
+  root?: Root | undefined;
+
+  /**
+   * @generated from field: praetor.ca.v1.Config config = 2;
+   */
+  config?: Config | undefined;
+
+  /**
+   * The certificate that is to be the active one still. Empty for none.
+   *
+   * @generated from field: string replaces = 3;
+   */
+  replaces: string;
+};
+
+/**
+ * Describes the message praetor.ca.v1.Rotation.
+ * Use `create(RotationSchema)` to create a new message.
+ */
+export const RotationSchema: GenMessage<Rotation> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 4);
+
+/**
+ * @generated from message praetor.ca.v1.SignLeafRequest
+ */
+export type SignLeafRequest = Message<"praetor.ca.v1.SignLeafRequest"> & {
+  /**
+   * @generated from field: string service = 1;
+   */
+  service: string;
+
+  /**
+   * @generated from field: string public_key = 2;
+   */
+  publicKey: string;
+
+  /**
+   * @generated from field: repeated string dns_names = 3;
+   */
+  dnsNames: string[];
+};
+
+/**
+ * Describes the message praetor.ca.v1.SignLeafRequest.
+ * Use `create(SignLeafRequestSchema)` to create a new message.
+ */
+export const SignLeafRequestSchema: GenMessage<SignLeafRequest> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 5);
+
+/**
+ * @generated from message praetor.ca.v1.SignLeafResponse
+ */
+export type SignLeafResponse = Message<"praetor.ca.v1.SignLeafResponse"> & {
+  /**
+   * With the chain that leads to a root.
+   *
+   * @generated from field: string cert = 1;
+   */
+  cert: string;
+
+  /**
+   * @generated from field: string signer = 2;
+   */
+  signer: string;
+};
+
+/**
+ * Describes the message praetor.ca.v1.SignLeafResponse.
+ * Use `create(SignLeafResponseSchema)` to create a new message.
+ */
+export const SignLeafResponseSchema: GenMessage<SignLeafResponse> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 6);
+
+/**
+ * @generated from message praetor.ca.v1.ConfigChange
+ */
+export type ConfigChange = Message<"praetor.ca.v1.ConfigChange"> & {
+  /**
+   * What is left out goes back to its default.
+   *
+   * @generated from field: praetor.ca.v1.Config config = 1;
+   */
+  config?: Config | undefined;
+
+  /**
+   * @generated from field: string private_key = 2;
+   */
+  privateKey: string;
+
+  /**
+   * @generated from field: string root_cert = 3;
+   */
+  rootCert: string;
+
+  /**
+   * @generated from field: bool skips_cross_signing = 4;
+   */
+  skipsCrossSigning: boolean;
+};
+
+/**
+ * Describes the message praetor.ca.v1.ConfigChange.
+ * Use `create(ConfigChangeSchema)` to create a new message.
+ */
+export const ConfigChangeSchema: GenMessage<ConfigChange> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 7);
+
+/**
+ * @generated from message praetor.ca.v1.Certificates
+ */
+export type Certificates = Message<"praetor.ca.v1.Certificates"> & {
+  /**
+   * @generated from field: repeated string certs = 1;
+   */
+  certs: string[];
+};
+
+/**
+ * Describes the message praetor.ca.v1.Certificates.
+ * Use `create(CertificatesSchema)` to create a new message.
+ */
+export const CertificatesSchema: GenMessage<Certificates> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 8);
 
 /**
  * @generated from message praetor.ca.v1.SignAgentRequest
@@ -86,7 +378,7 @@ export type SignAgentRequest = Message<"praetor.ca.v1.SignAgentRequest"> & {
  * Use `create(SignAgentRequestSchema)` to create a new message.
  */
 export const SignAgentRequestSchema: GenMessage<SignAgentRequest> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 1);
+  messageDesc(file_praetor_ca_v1_ca, 9);
 
 /**
  * @generated from message praetor.ca.v1.SignAgentResponse
@@ -103,5 +395,5 @@ export type SignAgentResponse = Message<"praetor.ca.v1.SignAgentResponse"> & {
  * Use `create(SignAgentResponseSchema)` to create a new message.
  */
 export const SignAgentResponseSchema: GenMessage<SignAgentResponse> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 2);
+  messageDesc(file_praetor_ca_v1_ca, 10);
 

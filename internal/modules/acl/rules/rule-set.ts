@@ -81,20 +81,17 @@ export class RuleSet {
   }
 }
 
-function weakestUnder(table: Table, { name, access }: Permission): Entry | undefined {
-  return (
-    table.under(name).find(({ strongest }) => !GRANTS[strongest.rule.level].includes(access)) ?? table.covering(name)
-  );
+function weakestUnder(table: Table, { kind, name, access }: Permission): Entry | undefined {
+  return table.under(name).find((entry) => !GRANTS[levelOf(entry, kind)].includes(access)) ?? table.covering(name);
 }
 
 function verdictOf(
-  { strongest, intentions, conditional }: Entry,
+  entry: Entry,
   { kind, name, access, content }: Permission,
   allowance: Allowance | undefined,
 ): Verdict {
-  const own = strongest.rule.level;
-  const level = kind === 'intention' ? (intentions ?? (own === 'deny' ? own : 'read')) : own;
-  const isAllowed = GRANTS[level].includes(access);
+  const { strongest, conditional } = entry;
+  const isAllowed = GRANTS[levelOf(entry, kind)].includes(access);
   if (isAllowed && content) {
     for (const by of conditional) {
       const failure = by.rule.condition?.judge(name, content, allowance ?? new Allowance());
@@ -102,6 +99,10 @@ function verdictOf(
     }
   }
   return { isAllowed, by: strongest };
+}
+
+function levelOf({ strongest: { rule }, intentions }: Entry, kind: string): Level {
+  return kind === 'intention' ? (intentions ?? (rule.level === 'deny' ? 'deny' : 'read')) : rule.level;
 }
 
 function obtain<V>(map: Map<string, V>, key: string, make: () => V): V {

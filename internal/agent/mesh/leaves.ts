@@ -1,0 +1,105 @@
+import { X509Certificate } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { type Clock, race, sleep, systemClock } from '../../lib/clock.js';
+import { hasCode } from '../../lib/errors.js';
+import { newKeyPair } from '../../lib/key-pair.js';
+import type { Logger } from '../../lib/logger.js';
+import { complaint } from '../../lib/repeat.js';
+import { readTrust, signLeaf } from '../../modules/ca/index.js';
+import type { Subject } from '../../modules/mesh/index.js';
+import type { Call } from '../../resource/access.js';
+import type { Servers } from '../../resource/servers.js';
+import { tolerant } from './tolerant.js';
+
+const MOST_LEAVES = 4096;
+const RETRY_MS = 2000;
+/** The date is looked at this often, since a timer stands still while its machine sleeps. */
+const LOOK_EVERY_MS = 60_000;
+
+export interface Leaf {
+  /** In PEM, with the chain that leads to a root. */
+  readonly cert: string;
+  readonly key: string;
+  /** It rises with each renewal, also across restarts. */
+  readonly index: number;
+}
+
+export interface LeafSubject extends Subject {
+  readonly dnsNames: readonly string[];
+}
+
+interface Kept extends Leaf {
+  readonly signer: string;
+  readonly expiresAt: number;
+  readonly renewAt: number;
+}
+
+/**
+ * Services' certificates, whose keys never leave the agent. One is renewed after 60 to 80% of its life, and after a
+ * rotation. All callers share them, so each must have been authorized.
+ */
+export class Leaves {
+  readonly #kept = new LRUCache<string, Kept>({ max: MOST_LEAVES });
+  readonly #signing = new Map<string, Promise<Kept>>();
+  readonly #complain: (error: unknown) => void;
+
+  constructor(
+    private readonly servers: Servers,
+    private readonly clock: Clock,
+    log: Logger,
+  ) {
+    this.#complain = complaint(log, 'warn', "a service's certificate could not be renewed yet");
+  }
+
+  /** The first whose index is not this one, or the present one once the signal aborts. */
+  async next(subject: LeafSubject, call: Call, index: number, signal: AbortSignal): Promise<Leaf> {
+    const anyone = tolerant({ ...call, namespace: '' });
+    for (;;) {
+      const trust = await this.servers.ask(readTrust, {}, anyone);
+      const leaf = await this.#current(subject, call, trust.value.signer);
+      if (leaf.index !== index || signal.aborted) return leaf;
+      const left = leaf.signer === trust.value.signer ? leaf.renewAt - this.clock.now().getTime() : 0;
+      const pause = (patience: AbortSignal): Promise<void> => sleep(systemClock, RETRY_MS, patience);
+      await race(
+        signal,
+        (patience) => (left > 0 ? sleep(this.clock, Math.min(left, LOOK_EVERY_MS), patience) : pause(patience)),
+        (patience) =>
+          this.servers
+            .ask(readTrust, {}, anyone, { index: trust.index, signal: patience })
+            .catch(() => pause(patience)),
+      );
+    }
+  }
+
+  async #current(subject: LeafSubject, call: Call, signer: string): Promise<Kept> {
+    const id = JSON.stringify([subject.namespace, subject.name, subject.dnsNames]);
+    const [known, now] = [this.#kept.get(id), this.clock.now().getTime()];
+    if (known && known.signer === signer && now < known.renewAt) return known;
+    // One caller's refusal must not be another's.
+    const turn = JSON.stringify([id, call.caller.token]);
+    const signing = this.#signing.get(turn) ?? this.#sign(id, subject, call).finally(() => this.#signing.delete(turn));
+    this.#signing.set(turn, signing);
+    return await signing.catch((error: unknown) => {
+      if (!known || now >= known.expiresAt || hasCode(error, 'permission_denied')) throw error;
+      this.#complain(error);
+      return known;
+    });
+  }
+
+  async #sign(id: string, { namespace, name, dnsNames }: LeafSubject, { caller }: Call): Promise<Kept> {
+    const { publicKey, key } = newKeyPair();
+    const request = { service: name, publicKey, dnsNames: [...dnsNames] };
+    const { cert, signer } = await this.servers.perform(signLeaf, request, { caller, namespace, consistency: 'stale' });
+    const [now, expiresAt, known] = [
+      this.clock.now().getTime(),
+      Date.parse(new X509Certificate(cert).validTo),
+      this.#kept.get(id),
+    ];
+    // The signer's copy of the roots may be ahead of this agent's, or behind it, for a moment.
+    if (known?.signer === signer && now < known.renewAt) return known;
+    const renewAt = now + (expiresAt - now) * (0.6 + Math.random() / 5);
+    const leaf = { cert, key, signer, expiresAt, renewAt, index: Math.max(now, (known?.index ?? 0) + 1) };
+    this.#kept.set(id, leaf);
+    return leaf;
+  }
+}

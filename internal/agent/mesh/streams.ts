@@ -1,0 +1,32 @@
+import type { DuplexMethod } from '../../grpc/duplex.js';
+import { shape } from '../../lib/json/shape.js';
+import type { XdsHost } from '../../xds/sources.js';
+import type { Host } from '../host.js';
+import type { InnerDoor } from '../inner-door.js';
+import { localKey } from '../local/local-state.js';
+
+const ADS = '/envoy.service.discovery.v3.AggregatedDiscoveryService';
+
+/** xDS, for the gRPC port. It is loaded on first use: most agents never see a proxy. */
+export function meshStreams(host: Host, inner: InnerDoor): DuplexMethod[] {
+  const { state, config, core, ground, leaves } = host;
+  const xds: XdsHost = {
+    servers: core.backing,
+    log: ground.log,
+    node: config.node,
+    datacenter: config.datacenter,
+    domains: config.dns.domains,
+    mergesDefaults: config.mesh.mergesDefaults,
+    service: (namespace, id) => state.services.get(localKey(namespace, id))?.current,
+    onService: (namespace, id, listener) =>
+      state.changes.subscribe(({ kind, key }) => kind === 'service' && key === localKey(namespace, id) && listener()),
+    leaf: (...args) => leaves.next(...args),
+    datacenters: async (token) =>
+      shape.list(shape.string)(await inner(token).call('GET', '/v1/catalog/datacenters'), 'datacenters'),
+  };
+  const method = (name: string, variant: 'whole' | 'delta'): DuplexMethod => ({
+    path: `${ADS}/${name}`,
+    serve: async (duplex) => await (await import('../../xds/serve.js')).serveXds(xds, duplex, variant),
+  });
+  return [method('StreamAggregatedResources', 'whole'), method('DeltaAggregatedResources', 'delta')];
+}

@@ -1,0 +1,16 @@
+import { logLevel } from '../agent/config/settings.js';
+import { orInvalid } from '../lib/errors.js';
+import { createLogger } from '../lib/log-output.js';
+import type { Logger } from '../lib/logger.js';
+import { type FlagValues, flag } from './flags.js';
+
+/** For the commands that run on, as a proxy does. */
+export const logFlags = {
+  'log-level': flag.string('LEVEL', 'trace, debug, info (the default), warn or error'),
+  'log-json': flag.switch('Log in JSON on a terminal too'),
+};
+
+export async function loggerFor(flags: FlagValues<typeof logFlags>): Promise<Logger> {
+  const level = orInvalid('-log-level', () => logLevel(flags['log-level'] ?? 'info'));
+  return (await createLogger({ logLevel: level, logJson: flags['log-json'] || undefined })).log;
+}

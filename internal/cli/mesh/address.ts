@@ -1,0 +1,10 @@
+import { joinHostPort, splitHostPort } from '../../lib/address.js';
+import { invalid, orInvalid, quote } from '../../lib/errors.js';
+
+/** HOST:PORT, :PORT or PORT. */
+export function addressIn(text: string, defaultHost: string): { host: string; port: number } {
+  const bare = /^:?(\d+)$/.exec(text)?.[1];
+  const address = orInvalid(quote(text), () => splitHostPort(bare ? joinHostPort(defaultHost, Number(bare)) : text, 0));
+  if (address.port === 0) throw invalid(`${quote(text)} needs a port`);
+  return address;
+}

@@ -1,0 +1,61 @@
+import { setMaxListeners } from 'node:events';
+import type * as grpc from '@grpc/grpc-js';
+import { peerOf } from '../lib/address.js';
+import { race, sleep, systemClock } from '../lib/clock.js';
+import { type ErrorCode, PraetorError } from '../lib/errors.js';
+import { reportable } from '../lib/logger.js';
+import { RPC_CODES } from '../resource/service/status-codes.js';
+import type { ServiceOptions } from './resource-service.js';
+
+export interface Duplex {
+  readonly stream: grpc.ServerDuplexStream<Buffer, Buffer>;
+  /** Aborts when the caller has gone, or the agent is stopping. */
+  readonly signal: AbortSignal;
+  /** Returns the call's token: that of its metadata, or else this one, or else the default. It is then audited. */
+  identify(subject: string, token: string): string;
+}
+
+/** A method with a stream of bytes each way, beside the resource service. */
+export interface DuplexMethod {
+  readonly path: string;
+  serve(duplex: Duplex): Promise<void>;
+}
+
+export function addDuplexMethod(
+  server: grpc.Server,
+  { path, serve }: DuplexMethod,
+  options: ServiceOptions,
+  closing: AbortSignal,
+): void {
+  const { log, traffic, defaultToken, observe } = options;
+  setMaxListeners(0, closing);
+  const handler = async (stream: grpc.ServerDuplexStream<Buffer, Buffer>): Promise<void> => {
+    let ended: ((failure: ErrorCode | undefined) => void) | undefined;
+    const identify: Duplex['identify'] = (subject, offered) => {
+      const token = stream.metadata.get('x-consul-token')[0]?.toString() || offered || defaultToken();
+      const address = peerOf({ remoteAddress: stream.getPeer().replace(/:\d+$/, '') });
+      ended = observe?.({ method: path.replace(/.*\//, ''), subject, token, address });
+      return token;
+    };
+    const cancelled = new Promise((done) => stream.once('cancelled', done));
+    try {
+      const leave = traffic.backlog.park();
+      const stopped = (signal: AbortSignal): Promise<void> => sleep(systemClock, Number.POSITIVE_INFINITY, signal);
+      await race(
+        closing,
+        (signal) => serve({ stream, signal, identify }),
+        () => cancelled,
+        stopped,
+      ).finally(leave);
+      if (closing.aborted) throw new PraetorError('unavailable', 'the agent is stopping');
+      ended?.(undefined);
+      stream.end();
+    } catch (error) {
+      const { code, message } = reportable(error, log);
+      ended?.(code);
+      stream.emit('error', { code: RPC_CODES[code], details: message });
+    }
+  };
+  const unchanged = (bytes: Buffer): Buffer => bytes;
+  server.register(path, handler, unchanged, unchanged, 'bidi');
+}

@@ -1,0 +1,161 @@
+import { createPublicKey, X509Certificate } from 'node:crypto';
+import { create } from '@bufbuild/protobuf';
+import { EmptySchema } from '@bufbuild/protobuf/wkt';
+import * as pb from '../../../gen/praetor/ca/v1/ca_pb.js';
+import {
+  type Controller,
+  type ControllerContext,
+  defineCommand,
+  defineController,
+  PraetorError,
+  type Procedure,
+  type ProcedureContext,
+  requeueAfter,
+  type View,
+} from '../../../sdk/authoring.js';
+import { isDnsName } from '../../lib/address.js';
+import { hasCode, invalid, orInvalid, quote } from '../../lib/errors.js';
+import { sameData } from '../../lib/plain-data.js';
+import { Serial } from '../../lib/serial.js';
+import { spiffeId } from '../../lib/spiffe.js';
+import { checkName } from '../catalog/index.js';
+import type { Primary } from '../replication/index.js';
+import { configure, delegate, establish, signLeaf } from './calls.js';
+import { activeRoot, CONFIG, Config, Delegation, PRIMARY, Root, readTrust, trustIn } from './root.js';
+import { isSignedBy, plan, rotate } from './rotation.js';
+import { isServersName } from './sign-agent.js';
+
+const FOLLOW_EVERY_MS = 2000;
+const MOST_NAMES = 256;
+const OPERATOR = { kind: 'operator', namespace: '', name: '', access: 'write' } as const;
+
+type Run = ControllerContext['run'];
+
+export interface Seat {
+  readonly datacenter: string;
+  readonly domain: string;
+  /** For the first root. */
+  readonly initial: pb.ConfigChange;
+  /** Absent in the primary datacenter itself. */
+  readonly primary: Primary | undefined;
+}
+
+export const adopt = defineCommand({
+  name: 'ca.adopt',
+  input: pb.DelegationSchema,
+  output: EmptySchema,
+  run(tx, data) {
+    tx.write(Delegation, { name: PRIMARY, data });
+    return {};
+  },
+});
+
+/** Makes this datacenter's first root. Another server may get there first. */
+export async function found({ initial, datacenter }: Seat, run: Run, now: Date): Promise<void> {
+  await run(rotate, await plan(initial, { roots: [], config: undefined }, datacenter, now)).catch(
+    (error: unknown) => hasCode(error, 'aborted') || Promise.reject(error),
+  );
+}
+
+/** The mesh's side of the authority. */
+export function authorityProcedures(seat: Seat): Procedure[] {
+  const { datacenter, domain, primary } = seat;
+  const turns = new Serial();
+  const stateOf = (view: View): { root: pb.Root | undefined; trust: pb.Trust; chain: string[] } => {
+    const root = activeRoot(view)?.data;
+    const chain = primary ? view.system.get(Delegation, PRIMARY)?.data.chain : root?.intermediates;
+    return { root, trust: trustIn(view, !primary), chain: chain ?? [] };
+  };
+  const established = async (
+    context: ProcedureContext,
+  ): Promise<{ root: pb.Root; trust: pb.Trust; chain: string[] }> => {
+    const { root, trust, chain } = await context.read(stateOf);
+    if (root && trust.trustDomain) return { root, trust, chain };
+    await turns.run(async () => {
+      const latest = await context.read(stateOf);
+      if (!latest.root) await found(seat, context.runAsSystem, context.clock.now());
+      else if (primary && !latest.trust.trustDomain)
+        await context.runAsSystem(adopt, await primary.perform(delegate, { certs: [latest.root.cert] }));
+    });
+    return await established(context);
+  };
+  const refuseInSecondary = (): void => {
+    if (primary)
+      throw new PraetorError('failed_precondition', `the authority is that of the datacenter ${primary.name}`);
+  };
+  const procedures: [typeof establish, typeof configure, typeof signLeaf, typeof delegate] = [
+    { ...establish, run: async (context) => (await established(context)).trust },
+    {
+      ...configure,
+      async run({ read, runAsSystem, clock }, change) {
+        refuseInSecondary();
+        const present = await read((view) => {
+          view.demand(OPERATOR);
+          return {
+            roots: view.system.list(Root).map(({ data }) => data),
+            config: view.system.get(Config, CONFIG)?.data,
+          };
+        });
+        return await runAsSystem(rotate, await plan(change, present, datacenter, clock.now()));
+      },
+    },
+    {
+      ...signLeaf,
+      async run(context, { service, publicKey, dnsNames }) {
+        checkName('the name of a service', service);
+        const namespace = await context.read((view) => {
+          view.demand({ kind: 'service', namespace: view.namespace, name: service, access: 'write' });
+          return view.namespace;
+        });
+        if (service === '*' || namespace === '*') throw invalid('a certificate is for one service');
+        const faulty = dnsNames.find((name) => !isDnsName(name) || isServersName(name, domain));
+        if (faulty !== undefined || dnsNames.length > MOST_NAMES)
+          throw invalid(`a service's certificate cannot be for ${quote(faulty ?? 'so many names')}`);
+        orInvalid('invalid public key', () => createPublicKey(publicKey));
+        const { root, trust, chain } = await established(context);
+        const subject = {
+          commonName: service.slice(0, 64),
+          dnsNames,
+          uris: [spiffeId({ trustDomain: trust.trustDomain, namespace, datacenter, service })],
+          now: context.clock.now(),
+          lifetimeMs: trust.config?.leafTtlMs ?? 0,
+        };
+        const cert = await (await import('../../lib/x509.js')).issue(root, subject, { publicKey });
+        return { cert: [cert, ...chain].join(''), signer: trust.signer };
+      },
+    },
+    {
+      ...delegate,
+      async run(context, { certs: [cert = ''] }) {
+        refuseInSecondary();
+        await context.read((view) => view.demand(OPERATOR));
+        orInvalid('invalid certificate', () => new X509Certificate(cert));
+        const { root, trust, chain } = await established(context);
+        const validity = { now: context.clock.now(), lifetimeMs: trust.config?.intermediateTtlMs ?? 0 };
+        return { trust, chain: [await (await import('../../lib/x509.js')).crossSign(root, cert, validity), ...chain] };
+      },
+    },
+  ];
+  return procedures;
+}
+
+/** Keeps a secondary datacenter's copy of the roots current, and has its own vouched for again after a rotation or half a lifetime. */
+export function delegationKeeper(primary: Primary): Controller {
+  return defineController({
+    name: 'ca/delegation',
+    for: Delegation,
+    async reconcile({ resource: { data }, client, clock }) {
+      const { value: trust } = await primary.ask(readTrust, {}, { token: '', isUpkeep: true });
+      const [link = ''] = data.chain;
+      const { validFrom, validTo } = new X509Certificate(link);
+      const isGood =
+        clock.now().getTime() < (Date.parse(validFrom) + Date.parse(validTo)) / 2 &&
+        trust.roots.some(({ active, cert }) => active && isSignedBy(link, cert));
+      const next = isGood
+        ? create(pb.DelegationSchema, { trust, chain: data.chain })
+        : await primary.perform(delegate, { certs: [link] });
+      if (!sameData(next, data)) await client.write(Delegation, { name: PRIMARY, data: next });
+      return requeueAfter(FOLLOW_EVERY_MS);
+    },
+  });
+}

@@ -1,0 +1,105 @@
+import { X509Certificate } from 'node:crypto';
+import { create } from '@bufbuild/protobuf';
+import { ConfigSchema, type Trust } from '../../../gen/praetor/ca/v1/ca_pb.js';
+import { defineRoute, type Json, param, type Route, type RouteRequest, shape } from '../../../sdk/authoring.js';
+import { invalid } from '../../lib/errors.js';
+import { orNull } from '../../lib/json/exact.js';
+import { echoed } from '../catalog/index.js';
+import { configure, establish } from './calls.js';
+import { CONFIG, Config, readTrust } from './root.js';
+import { changeShape, configJson } from './settings.js';
+
+const CONFIGURATION = '/v1/connect/ca/configuration';
+const CURVE_BITS: Readonly<Record<string, number>> = { prime256v1: 256, secp384r1: 384, secp521r1: 521 };
+
+const configuration = shape.object({
+  Provider: shape.string,
+  Config: changeShape,
+  ForceWithoutCrossSigning: shape.boolean,
+  State: echoed,
+  CreateIndex: echoed,
+  ModifyIndex: echoed,
+});
+
+/** The first request that needs the authority has it made. */
+export async function needTrust(request: RouteRequest): Promise<void> {
+  if (!(await request.ask(readTrust, {})).trustDomain) await request.perform(establish, {});
+}
+
+export const caRoutes: Route[] = [
+  ...['/v1/connect/ca/roots', '/v1/agent/connect/ca/roots'].map((path) =>
+    defineRoute({
+      method: 'GET',
+      path,
+      summary: 'The trusted roots. With ?index, it waits for a change',
+      params: { pem: param.boolean },
+      cached: true,
+      async handle(request, { pem }) {
+        await needTrust(request);
+        const trust = await request.follow(readTrust, {});
+        if (!pem) return { json: await trustJson(trust) };
+        const body = trust.roots.flatMap(({ cert, intermediates }) => [cert, ...intermediates]).join('');
+        return { body, headers: { 'Content-Type': 'application/pem-certificate-chain' } };
+      },
+    }),
+  ),
+  defineRoute({
+    method: 'GET',
+    path: CONFIGURATION,
+    summary: "The authority's settings, without its key",
+    requires: { kind: 'operator', access: 'read' },
+    inPrimary: true,
+    async handle(request) {
+      await needTrust(request);
+      const stored = await request.read((view) => view.get(Config, CONFIG));
+      const settings = configJson(stored?.data ?? create(ConfigSchema));
+      const indexes = { CreateIndex: stored?.createIndex, ModifyIndex: stored?.modifyIndex };
+      return {
+        json: { Provider: 'consul', Config: settings, State: null, ForceWithoutCrossSigning: false, ...indexes },
+      };
+    },
+  }),
+  defineRoute({
+    method: 'PUT',
+    path: CONFIGURATION,
+    summary: 'Replace them. Another key, or kind of key, rotates the root',
+    requires: { kind: 'operator', access: 'write' },
+    inPrimary: true,
+    async handle(request) {
+      const given = request.json(configuration);
+      if (given.Provider !== 'consul') throw invalid('the one Provider is "consul", the built-in authority');
+      await request.perform(configure, { ...given.Config, skipsCrossSigning: given.ForceWithoutCrossSigning });
+      return {};
+    },
+  }),
+];
+
+async function trustJson({ trustDomain, roots }: Trust): Promise<Json> {
+  const { keyIdOf } = await import('../../lib/x509.js');
+  const Roots = roots.map(({ cert, intermediates, active, createIndex, modifyIndex }) => {
+    const { fingerprint, subject, serialNumber, validFrom, validTo, publicKey } = new X509Certificate(cert);
+    const { modulusLength, namedCurve = '' } = publicKey.asymmetricKeyDetails ?? {};
+    return {
+      ID: fingerprint.toLowerCase(),
+      Name: /^CN=(.*)/m.exec(subject)?.[1] ?? '',
+      // Clients read it as 64 bits.
+      SerialNumber: Number.parseInt(serialNumber.slice(-12), 16),
+      SigningKeyID: keyIdOf(cert).replace(/..(?!$)/g, '$&:'),
+      ExternalTrustDomain: trustDomain.replace(/\.consul$/, ''),
+      NotBefore: timeJson(validFrom),
+      NotAfter: timeJson(validTo),
+      RootCert: cert,
+      IntermediateCerts: orNull(intermediates),
+      Active: active,
+      PrivateKeyType: publicKey.asymmetricKeyType,
+      PrivateKeyBits: modulusLength ?? CURVE_BITS[namedCurve],
+      CreateIndex: createIndex,
+      ModifyIndex: modifyIndex,
+    };
+  });
+  return { ActiveRootID: Roots.find(({ Active }) => Active)?.ID, TrustDomain: trustDomain, Roots };
+}
+
+export function timeJson(text: string): string {
+  return new Date(text).toISOString().replace('.000', '');
+}

@@ -1,0 +1,55 @@
+// The authority's settings, as /v1 and the agent's configuration give them.
+import { create } from '@bufbuild/protobuf';
+import { type Config, type ConfigChange, ConfigChangeSchema } from '../../../gen/praetor/ca/v1/ca_pb.js';
+import { type Json, type Shape, shape } from '../../../sdk/authoring.js';
+import { formatDuration } from '../../lib/duration.js';
+import { invalid } from '../../lib/errors.js';
+import { echoed } from '../catalog/index.js';
+
+const HOUR = 3_600_000;
+const KEY_BITS: Readonly<Record<string, readonly number[]>> = { ec: [256, 384, 521], rsa: [2048, 4096] };
+
+const { string, duration, integer, object } = shape;
+const fields = object({
+  LeafCertTTL: duration,
+  RootCertTTL: duration,
+  IntermediateCertTTL: duration,
+  PrivateKeyType: string,
+  PrivateKeyBits: integer,
+  PrivateKey: string,
+  RootCert: string,
+  // Consul shows it, and has never acted on it.
+  RotationPeriod: echoed,
+});
+
+export const changeShape: Shape<ConfigChange> = (value, path) => {
+  const given = fields(value, path);
+  const keyType = given.PrivateKeyType || 'ec';
+  const sizes = Object.hasOwn(KEY_BITS, keyType) ? (KEY_BITS[keyType] ?? []) : [];
+  const config = {
+    leafTtlMs: given.LeafCertTTL || 72 * HOUR,
+    rootTtlMs: given.RootCertTTL || 87_600 * HOUR,
+    intermediateTtlMs: given.IntermediateCertTTL || 8760 * HOUR,
+    keyType,
+    keyBits: given.PrivateKeyBits || sizes[0],
+  };
+  if (!sizes.includes(config.keyBits ?? 0))
+    throw invalid(`${path}: the key is ec, of 256, 384 or 521 bits, or rsa, of 2048 or 4096`);
+  if (config.leafTtlMs < HOUR || config.leafTtlMs > 8760 * HOUR)
+    throw invalid(`${path}.LeafCertTTL must be from 1h to 8760h`);
+  if (config.intermediateTtlMs < 3 * config.leafTtlMs || config.rootTtlMs < config.intermediateTtlMs)
+    throw invalid(`${path}: IntermediateCertTTL must be at least three times LeafCertTTL, and at most RootCertTTL`);
+  if (given.RootCert && !given.PrivateKey) throw invalid(`${path}: a RootCert needs its PrivateKey`);
+  return create(ConfigChangeSchema, { config, privateKey: given.PrivateKey, rootCert: given.RootCert });
+};
+
+export function configJson({ leafTtlMs, rootTtlMs, intermediateTtlMs, keyType, keyBits }: Config): Json {
+  const text = (ms: number): string => formatDuration(ms).replace(/h0m0s$/, 'h');
+  return {
+    LeafCertTTL: text(leafTtlMs),
+    RootCertTTL: text(rootTtlMs),
+    IntermediateCertTTL: text(intermediateTtlMs),
+    PrivateKeyType: keyType,
+    PrivateKeyBits: keyBits,
+  };
+}

@@ -1,0 +1,17 @@
+import { defineExtensionPoint, type View } from '../../../sdk/authoring.js';
+
+export interface MeshSettings {
+  readonly datacenter: string;
+  readonly isPrimary: boolean;
+  /** What goes for a connection that no intention matches. */
+  readonly allowsByDefault: boolean;
+}
+
+/** The server's settings, for the queries that agents name without knowing them. */
+export const meshSettings = defineExtensionPoint<MeshSettings>('mesh.settings');
+
+export function settingsIn(view: View): MeshSettings {
+  const [settings] = view.extensions(meshSettings);
+  if (!settings) throw new Error('the mesh module is not loaded');
+  return settings;
+}

@@ -1,0 +1,23 @@
+/** A service, by its namespace and its name. */
+export interface Subject {
+  readonly namespace: string;
+  readonly name: string;
+}
+
+export const ANY = '*';
+export const DEFAULT = 'default';
+
+/** Services are told apart in any letter case. */
+export function subjectKey({ namespace, name }: Subject): string {
+  return `${namespace}/${name.toLowerCase()}`;
+}
+
+/** What a request names, in the caller's namespace unless it names another. */
+export function subjectFrom(given: Subject | undefined, namespace: string): Subject {
+  return { name: given?.name ?? '', namespace: given?.namespace || namespace };
+}
+
+/** Whether a protocol has requests, by which traffic can be routed, split and allowed. */
+export function isHttpLike(protocol: string): boolean {
+  return ['http', 'http2', 'grpc'].includes(protocol);
+}

@@ -1,0 +1,216 @@
+// The file that Envoy starts from. It holds the way to the agent, and all else comes from there.
+import { isIP } from 'node:net';
+import { splitHostPort } from '../lib/address.js';
+import { invalid, orInvalid, quote } from '../lib/errors.js';
+import { isJsonArray, type Json, type JsonObject, parseJson } from '../lib/json/exact.js';
+import { LENIENT, shape } from '../lib/json/shape.js';
+
+const { string } = shape;
+const TYPES = 'type.googleapis.com/envoy.';
+
+const optionsShape = shape.object(
+  {
+    envoy_statsd_url: string,
+    envoy_dogstatsd_url: string,
+    envoy_prometheus_bind_addr: string,
+    envoy_stats_bind_addr: string,
+    envoy_ready_bind_addr: string,
+    envoy_stats_tags: shape.list(string),
+    envoy_stats_flush_interval: shape.duration,
+    envoy_extra_static_clusters_json: fragments,
+    envoy_extra_static_listeners_json: fragments,
+    envoy_extra_stats_sinks_json: fragments,
+    envoy_stats_config_json: fragments,
+    envoy_tracing_json: fragments,
+    envoy_bootstrap_json_tpl: unsupported,
+    envoy_telemetry_collector_bind_socket_dir: unsupported,
+  },
+  LENIENT,
+);
+
+interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+export interface BootstrapPlan {
+  readonly proxyId: string;
+  /** The service that it stands for, or the gateway's name. */
+  readonly service: string;
+  readonly namespace: string;
+  readonly datacenter: string;
+  readonly token: string;
+  /** With authorities, in PEM, it is reached over TLS. */
+  readonly agent: Address & { readonly tls?: { ca: string; cert: string; key: string } | undefined };
+  readonly admin: Address;
+  /** The proxy's opaque Config. */
+  readonly config: Json | undefined;
+}
+
+export function bootstrapOf({
+  proxyId,
+  service,
+  namespace,
+  datacenter,
+  token,
+  agent,
+  admin,
+  config,
+}: BootstrapPlan): JsonObject {
+  const options = optionsShape(config, 'Proxy.Config');
+  const exposed = [
+    adminListener('prometheus_metrics', options.envoy_prometheus_bind_addr, { path: '/metrics' }, '/stats/prometheus'),
+    adminListener('metrics', options.envoy_stats_bind_addr, { prefix: '/stats' }, '/stats'),
+    adminListener('ready', options.envoy_ready_bind_addr, { path: '/ready' }, '/ready'),
+  ].flat();
+  const tags = [
+    ...options.envoy_stats_tags.map((tag) => tag.split(/=(.*)/s)),
+    ['local_cluster', service],
+    ['consul.source.service', service],
+    ['consul.source.namespace', namespace],
+    ['consul.source.datacenter', datacenter],
+  ];
+  const fromAds = { ads: {}, resource_api_version: 'V3', initial_fetch_timeout: '0s' };
+  return {
+    admin: { address: socketJson(admin) },
+    node: { id: proxyId, cluster: service, metadata: { namespace } },
+    // The patterns that intentions become are longer than Envoy takes by default.
+    layered_runtime: { layers: [{ name: 'base', static_layer: { 're2.max_program_size.error_level': 1_048_576 } }] },
+    static_resources: {
+      clusters: [
+        agentCluster(agent),
+        ...(exposed.length > 0 ? [clusterAt('self_admin', admin)] : []),
+        ...options.envoy_extra_static_clusters_json,
+      ],
+      listeners: [...exposed, ...options.envoy_extra_static_listeners_json],
+    },
+    stats_sinks: [
+      ...sink('statsd', 'StatsdSink', options.envoy_statsd_url),
+      ...sink('dog_statsd', 'DogStatsdSink', options.envoy_dogstatsd_url),
+      ...options.envoy_extra_stats_sinks_json,
+    ],
+    stats_config: options.envoy_stats_config_json[0] ?? {
+      use_all_default_tags: true,
+      stats_tags: tags
+        .filter(([name], position) => tags.findIndex(([other]) => other === name) === position)
+        .map(([name, value]) => ({ tag_name: name, fixed_value: value || '1' })),
+    },
+    stats_flush_interval: options.envoy_stats_flush_interval
+      ? `${options.envoy_stats_flush_interval / 1000}s`
+      : undefined,
+    tracing: options.envoy_tracing_json[0],
+    dynamic_resources: {
+      lds_config: fromAds,
+      cds_config: fromAds,
+      ads_config: {
+        api_type: 'DELTA_GRPC',
+        transport_api_version: 'V3',
+        grpc_services: [
+          {
+            envoy_grpc: { cluster_name: 'local_agent' },
+            initial_metadata: token ? [{ key: 'x-consul-token', value: token }] : [],
+          },
+        ],
+      },
+    },
+  };
+}
+
+function socketJson({ host, port }: Address): JsonObject {
+  return { socket_address: { address: host, port_value: port } };
+}
+
+function clusterAt(name: string, address: Address): JsonObject {
+  return {
+    name,
+    connect_timeout: '5s',
+    type: isIP(address.host) ? 'STATIC' : 'LOGICAL_DNS',
+    dns_lookup_family: 'V4_PREFERRED',
+    load_assignment: {
+      cluster_name: name,
+      endpoints: [{ lb_endpoints: [{ endpoint: { address: socketJson(address) } }] }],
+    },
+  };
+}
+
+function agentCluster(agent: BootstrapPlan['agent']): JsonObject {
+  const { tls, host } = agent;
+  const http2 = 'extensions.upstreams.http.v3.HttpProtocolOptions';
+  const context = tls && {
+    alpn_protocols: ['h2'],
+    tls_params: { tls_maximum_protocol_version: 'TLSv1_3' },
+    tls_certificates: tls.cert
+      ? [{ certificate_chain: { inline_string: tls.cert }, private_key: { inline_string: tls.key } }]
+      : [],
+    validation_context: {
+      trusted_ca: { inline_string: tls.ca },
+      match_typed_subject_alt_names: [{ san_type: isIP(host) ? 'IP_ADDRESS' : 'DNS', matcher: { exact: host } }],
+    },
+  };
+  return {
+    ...clusterAt('local_agent', agent),
+    typed_extension_protocol_options: {
+      [`envoy.${http2}`]: { '@type': TYPES + http2, explicit_http_config: { http2_protocol_options: {} } },
+    },
+    transport_socket: context && {
+      name: 'envoy.transport_sockets.tls',
+      typed_config: {
+        '@type': `${TYPES}extensions.transport_sockets.tls.v3.UpstreamTlsContext`,
+        common_tls_context: context,
+      },
+    },
+  };
+}
+
+/** Opens one path of Envoy's admin interface to the network. */
+function adminListener(role: string, bind: string, match: JsonObject, rewrite: string): JsonObject[] {
+  if (!bind) return [];
+  const manager = {
+    '@type': `${TYPES}extensions.filters.network.http_connection_manager.v3.HttpConnectionManager`,
+    stat_prefix: `envoy_${role}`,
+    normalize_path: true,
+    route_config: {
+      name: role,
+      virtual_hosts: [
+        { name: role, domains: ['*'], routes: [{ match, route: { cluster: 'self_admin', prefix_rewrite: rewrite } }] },
+      ],
+    },
+    http_filters: [
+      {
+        name: 'envoy.filters.http.router',
+        typed_config: { '@type': `${TYPES}extensions.filters.http.router.v3.Router` },
+      },
+    ],
+  };
+  const filters = [{ name: 'envoy.filters.network.http_connection_manager', typed_config: manager }];
+  return [{ name: `envoy_${role}_listener`, address: socketJson(addressIn(bind)), filter_chains: [{ filters }] }];
+}
+
+function sink(name: string, type: string, given: string): JsonObject[] {
+  if (!given) return [];
+  const url = given.startsWith('$')
+    ? (process.env[given.slice(1)] ?? '')
+    : given.replace(/\$\{HOST_IP\}/g, () => process.env.HOST_IP ?? '');
+  const [, scheme, rest = ''] = /^(udp|unix):\/\/(.+)$/.exec(url) ?? [];
+  if (!scheme) throw invalid(`${quote(given)} is neither udp://IP:PORT nor unix://PATH, nor a variable that holds one`);
+  const address = scheme === 'udp' ? socketJson(addressIn(rest)) : { pipe: { path: rest } };
+  return [
+    { name: `envoy.stat_sinks.${name}`, typed_config: { '@type': `${TYPES}config.metrics.v3.${type}`, address } },
+  ];
+}
+
+function addressIn(text: string): Address {
+  const address = orInvalid(quote(text), () => splitHostPort(text, 0));
+  if (!isIP(address.host) || address.port === 0) throw invalid(`${quote(text)} must be an IP address and a port`);
+  return address;
+}
+
+/** JSON objects with commas between them, in a string. */
+function fragments(value: Json | undefined, path: string): readonly Json[] {
+  const parsed = parseJson(`[${string(value, path)}]`, path);
+  return isJsonArray(parsed) ? parsed : [];
+}
+
+function unsupported(value: Json | undefined, path: string): void {
+  if (value) throw invalid(`${path} is not supported by Praetor`);
+}

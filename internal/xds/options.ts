@@ -1,0 +1,91 @@
+// The keys of a proxy's, and an upstream's, opaque Config.
+import { messageOf } from '../lib/errors.js';
+import type { Json } from '../lib/json/exact.js';
+import { converted, LENIENT, type Shape, shape, uint32 } from '../lib/json/shape.js';
+import { oneOf } from '../modules/catalog/index.js';
+import type { Build } from './build.js';
+
+const { string, optional, object, duration } = shape;
+
+/** They hold raw Envoy configuration, or need what Praetor does not send. */
+const UNSUPPORTED =
+  /^envoy_((public_)?listener|(local_)?cluster|listener_tracing)_json$|^envoy_gateway_remote_tcp_|^xds_fetch_timeout_ms$/;
+
+// Tools that know only strings write numbers and switches as those.
+const count: Shape<number> = (value, path) => uint32(typeof value === 'string' ? Number(value) : value, path);
+const flag: Shape<boolean> = (value, path) => value === 'true' || (value !== 'false' && shape.boolean(value, path));
+
+const protocol: Shape<string> = (value, path) => {
+  const given = string(value, path).toLowerCase();
+  oneOf(path, given, ['', 'tcp', 'http', 'http2', 'grpc']);
+  return given;
+};
+const isExact = converted(string, (balance) => balance === 'exact_balance');
+
+const proxyShape = object(
+  {
+    protocol,
+    bind_address: string,
+    bind_port: count,
+    local_connect_timeout_ms: count,
+    local_request_timeout_ms: optional(count),
+    local_idle_timeout_ms: optional(count),
+    max_inbound_connections: count,
+    balance_inbound_connections: isExact,
+    connect_timeout_ms: count,
+    envoy_dns_discovery_type: string,
+    envoy_gateway_no_default_bind: flag,
+    envoy_gateway_bind_tagged_addresses: flag,
+    envoy_gateway_bind_addresses: shape.map(object({ address: string, port: count })),
+  },
+  LENIENT,
+);
+
+const upstreamShape = object(
+  {
+    protocol,
+    connect_timeout_ms: count,
+    balance_outbound_connections: isExact,
+    limits: optional(
+      object({
+        max_connections: optional(count),
+        max_pending_requests: optional(count),
+        max_concurrent_requests: optional(count),
+      }),
+    ),
+    passive_health_check: object({
+      interval: duration,
+      max_failures: count,
+      enforcing_consecutive_5xx: optional(count),
+      max_ejection_percent: optional(count),
+      base_ejection_time: duration,
+    }),
+  },
+  LENIENT,
+);
+
+export type ProxyOptions = ReturnType<typeof proxyShape>;
+export type UpstreamOptions = ReturnType<typeof upstreamShape>;
+
+export function proxyOptions(build: Build): ProxyOptions {
+  return read(build, proxyShape, build.proxy.config, 'Proxy.Config');
+}
+
+export function upstreamOptions(build: Build, config: Json | undefined): UpstreamOptions {
+  return read(build, upstreamShape, config, "an upstream's Config");
+}
+
+function read<T>({ warn }: Build, decode: Shape<T>, config: Json | undefined, path: string): T {
+  // A faulty key must not keep intentions and certificates from the proxy.
+  const isSound = ([key, value]: [string, Json]): boolean => {
+    try {
+      if (UNSUPPORTED.test(key)) throw new Error(`${key} is not supported`);
+      decode({ [key]: value }, path);
+      return true;
+    } catch (error) {
+      warn(`${messageOf(error)}, and so has no effect`);
+      return false;
+    }
+  };
+  return decode(Object.fromEntries(Object.entries(config ?? {}).filter(isSound)), path);
+}

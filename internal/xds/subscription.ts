@@ -1,0 +1,90 @@
+// One kind of resource on one stream, in both variants of the protocol.
+import { fromBinary } from '@bufbuild/protobuf';
+import * as pb from '../../gen/praetor/xds/v1/discovery_pb.js';
+import { invalid, orInvalid } from '../lib/errors.js';
+import { encodeMessage } from '../lib/messages.js';
+import { typeUrlOf } from './envoy.js';
+import type { Kind, Packed } from './resources.js';
+
+const MOST_NAMES = 20_000;
+
+/** 'whole' is what Envoy calls the state of the world. */
+export type Variant = 'whole' | 'delta';
+export type Request = pb.DiscoveryRequest | pb.DeltaDiscoveryRequest;
+
+export function decodeRequest(variant: Variant, bytes: Buffer): Request {
+  return orInvalid('the request is not one of xDS', () =>
+    variant === 'whole'
+      ? fromBinary(pb.DiscoveryRequestSchema, bytes)
+      : fromBinary(pb.DeltaDiscoveryRequestSchema, bytes),
+  );
+}
+
+export class Subscription {
+  readonly names = new Set<string>();
+  /** The versions that the client has. */
+  readonly sent = new Map<string, string>();
+  /** Only these can be asked for all at once, and only of these is a removal told: the others go with what refers to them. */
+  readonly #isListed: boolean;
+  #wantsAll: boolean | undefined;
+  #responses = 0;
+
+  constructor(
+    private readonly kind: Kind,
+    private readonly variant: Variant,
+  ) {
+    this.#isListed = kind === 'cluster' || kind === 'listener';
+  }
+
+  get wantsAll(): boolean {
+    return this.#isListed && (this.#wantsAll === true || this.names.has('*'));
+  }
+
+  /** Returns whether the names have changed. */
+  take(request: Request): boolean {
+    const isWhole = 'resourceNames' in request;
+    const listed = new Set(isWhole ? request.resourceNames : []);
+    const added = isWhole ? [...listed].filter((name) => !this.names.has(name)) : request.resourceNamesSubscribe;
+    const removed = isWhole ? [...this.names].filter((name) => !listed.has(name)) : request.resourceNamesUnsubscribe;
+    // To name nothing at first is to ask for everything.
+    if (this.#wantsAll === undefined || removed.includes('*') || (isWhole && added.length > 0))
+      this.#wantsAll = this.#wantsAll === undefined && added.length === 0;
+    for (const name of [...added, ...removed]) this.sent.delete(name);
+    for (const name of removed) this.names.delete(name);
+    for (const name of added) this.names.add(name);
+    if (!isWhole)
+      for (const [name, version] of Object.entries(request.initialResourceVersions)) this.sent.set(name, version);
+    if (this.names.size + this.sent.size > 2 * MOST_NAMES)
+      throw invalid(`a stream follows at most ${MOST_NAMES} resources of a kind`);
+    return added.length + removed.length > 0;
+  }
+
+  /** What the client lacks of these, if anything, and the names of those that have changed. */
+  update(all: ReadonlyMap<string, Packed>): { response: Buffer; changed: string[] } | undefined {
+    const wanted = new Map([...all].filter(([name]) => this.wantsAll || this.names.has(name)));
+    const changed = [...wanted].filter(([name, { version }]) => this.sent.get(name) !== version);
+    const removed = [...this.sent.keys()].filter((name) => !wanted.has(name));
+    for (const name of removed) this.sent.delete(name);
+    const removedResources = this.#isListed ? removed : [];
+    // A client waits for its first answer, even if there is nothing in that.
+    const isOwed = this.#responses === 0 && (this.wantsAll || wanted.size > 0);
+    if (changed.length + removedResources.length === 0 && !isOwed) return undefined;
+    for (const [name, { version }] of changed) this.sent.set(name, version);
+    const [typeUrl, nonce] = [typeUrlOf(this.kind), String(++this.#responses)];
+    const response =
+      this.variant === 'whole'
+        ? encodeMessage(pb.DiscoveryResponseSchema, {
+            typeUrl,
+            nonce,
+            versionInfo: nonce,
+            resources: [...(this.#isListed ? wanted : changed)].map(([, { any }]) => any),
+          })
+        : encodeMessage(pb.DeltaDiscoveryResponseSchema, {
+            typeUrl,
+            nonce,
+            removedResources,
+            resources: changed.map(([name, { any, version }]) => ({ name, version, resource: any })),
+          });
+    return { response, changed: changed.map(([name]) => name) };
+  }
+}
