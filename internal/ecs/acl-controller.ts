@@ -1,8 +1,9 @@
 // Keeps one token for the client agents and one for each service, with a copy of each in Secrets Manager. It has no
 // state of its own: its tokens are known by their descriptions, so a crash at any point is mended by the next round.
+import { withDeadline } from '../lib/clock.js';
 import { messageOf, quote } from '../lib/errors.js';
 import { type HttpApi, Refusal } from '../lib/http-api.js';
-import { type JsonObject, stringifyJson } from '../lib/json/exact.js';
+import { type JsonObject, parseJson, stringifyJson } from '../lib/json/exact.js';
 import { lenient, shape } from '../lib/json/shape.js';
 import type { Logger } from '../lib/logger.js';
 import { complaint, repeat } from '../lib/repeat.js';
@@ -12,6 +13,7 @@ const TAG = 'consul.hashicorp.com/';
 const CLIENT_RULES = 'node_prefix "" { policy = "write" }\nservice_prefix "" { policy = "read" }\n';
 /** Secrets Manager charges for each call, so a secret that was right is believed for this long. */
 const RECHECK_MS = 10 * 60_000;
+const CALL_MS = 30_000;
 
 const { string } = shape;
 const tokenShape = lenient({
@@ -20,6 +22,8 @@ const tokenShape = lenient({
   Description: string,
   ServiceIdentities: shape.list(lenient({ ServiceName: string })),
 });
+
+const secretShape = shape.object({ accessor_id: string, token: string });
 
 type Token = ReturnType<typeof tokenShape>;
 
@@ -65,7 +69,8 @@ class AclController {
     private readonly log: Logger,
     private readonly signal: AbortSignal,
   ) {
-    this.#complain = complaint(log, 'error', 'a token could not be looked after');
+    const complain = complaint(log, 'error', 'a token could not be looked after');
+    this.#complain = (error) => signal.aborted || complain(error);
     this.#owner = `the ECS cluster ${settings.cluster.replace(/.*\//, '')}, in secrets of ${settings.prefix}`;
   }
 
@@ -73,22 +78,29 @@ class AclController {
     const { settings, aws } = this;
     const tokens = shape.list(tokenShape)(await this.#call('GET', '/v1/acl/tokens'), 'the tokens');
     const forAgents = `For the client agents of ${this.#owner}`;
-    await this.#provide(settings.clientSecret, forAgents, tokens, () => this.#clientLinks()).catch(this.#complain);
+    const ofAgents = tokens.filter(({ Description }) => Description === forAgents);
+    await this.#provide(settings.clientSecret, ofAgents, tokens, async () => ({
+      Description: forAgents,
+      ...(await this.#clientLinks()),
+    })).catch((error: unknown) => this.#complain(`the client agents: ${messageOf(error)}`));
     const needed = this.#servicesOf(await aws.tasks(settings.cluster));
     const forServices = `For a service of ${this.#owner}`;
     const own = tokens.filter(({ Description }) => Description === forServices);
     const tokensOf = (service: string): Token[] => own.filter((token) => serviceOf(token) === service);
     for (const service of new Set([...needed, ...own.map(serviceOf)])) {
       const secret = `${settings.prefix}-${service}`;
+      if (isSameSecret(secret, settings.clientSecret)) {
+        this.#complain(`${quote(service)}: its secret would be that of the client agents, so give it another name`);
+        continue;
+      }
       if (needed.has(service)) this.#idleSince.delete(service);
       const work = needed.has(service)
-        ? this.#provide(secret, forServices, tokensOf(service), async () => ({
+        ? this.#provide(secret, tokensOf(service), tokens, async () => ({
+            Description: forServices,
             ServiceIdentities: [{ ServiceName: service }],
           }))
         : this.#retire(service, secret, tokensOf(service));
-      await work.catch(
-        (error: unknown) => this.signal.aborted || this.#complain(`${quote(service)}: ${messageOf(error)}`),
-      );
+      await work.catch((error: unknown) => this.#complain(`${quote(service)}: ${messageOf(error)}`));
     }
   }
 
@@ -105,13 +117,13 @@ class AclController {
     return services;
   }
 
+  /** Has the secret hold one of the `existing` tokens, or else a new one. */
   async #provide(
     secret: string,
-    Description: string,
-    tokens: readonly Token[],
-    linksOf: () => Promise<JsonObject>,
+    existing: readonly Token[],
+    all: readonly Token[],
+    draft: () => Promise<JsonObject>,
   ): Promise<void> {
-    const existing = tokens.filter((token) => token.Description === Description);
     const known = this.#verified.get(secret);
     if (
       known &&
@@ -119,16 +131,19 @@ class AclController {
       existing.some(({ AccessorID }) => AccessorID === known.accessor)
     )
       return;
-    const stored = await this.aws.readSecret(secret);
-    if (secret !== this.settings.clientSecret && stored?.arn.startsWith(this.settings.clientSecret))
-      throw new Error("its secret is that of the agents' token");
-    const kept = existing.find(({ AccessorID }) => stored?.text.includes(AccessorID)) ?? existing[0];
+    const held = heldIn(await this.aws.readSecret(secret));
+    const isHeld = ({ AccessorID }: Token): boolean => AccessorID === held?.accessor_id;
+    if (!held || (all.some(isHeld) && !existing.some(isHeld)))
+      throw new Error(
+        `the secret ${secret} holds what this controller did not put there: set it to {} to have it filled`,
+      );
+    const kept = existing.find(isHeld) ?? existing[0];
     const answer = kept
       ? await this.#call('GET', `/v1/acl/token/${kept.AccessorID}`)
-      : await this.#call('PUT', '/v1/acl/token', { Description, ...(await linksOf()) });
+      : await this.#call('PUT', '/v1/acl/token', await draft());
     const { AccessorID, SecretID } = tokenShape(answer, 'the token');
     if (SecretID === '<hidden>') throw new Error('the token of this controller needs acl = "write"');
-    if (!stored?.text.includes(SecretID)) {
+    if (held.token !== SecretID || held.accessor_id !== AccessorID) {
       await this.aws.writeSecret(secret, JSON.stringify({ accessor_id: AccessorID, token: SecretID }));
       this.log.info({ secret, accessor: AccessorID }, 'a token is stored');
     }
@@ -140,10 +155,10 @@ class AclController {
     const since = this.#idleSince.get(service);
     this.#idleSince.set(service, since ?? performance.now());
     if (since === undefined || performance.now() - since < this.settings.graceMs) return;
-    const stored = await this.aws.readSecret(secret);
-    // Task definitions name the secret by its ARN, so it stays, empty.
-    if (tokens.some(({ AccessorID }) => stored?.text.includes(AccessorID))) await this.aws.writeSecret(secret, '{}');
     this.#verified.delete(secret);
+    const held = heldIn(await this.aws.readSecret(secret));
+    // Task definitions name the secret by its ARN, so it stays, empty.
+    if (tokens.some(({ AccessorID }) => AccessorID === held?.accessor_id)) await this.aws.writeSecret(secret, '{}');
     for (const { AccessorID } of tokens) await this.#call('DELETE', `/v1/acl/token/${AccessorID}`);
     this.#idleSince.delete(service);
     this.log.info({ service }, 'its token is removed, since no task needs it');
@@ -165,8 +180,27 @@ class AclController {
   }
 
   #call(method: string, path: string, body?: JsonObject): ReturnType<HttpApi['call']> {
-    return this.api.call(method, path, {}, body && stringifyJson(body), AbortSignal.timeout(30_000));
+    return withDeadline(CALL_MS, this.signal, (patience) =>
+      this.api.call(method, path, {}, body && stringifyJson(body), patience),
+    );
   }
+}
+
+/** Its fields are empty if the secret is. Nothing if the secret is of some other kind. */
+function heldIn(text: string): ReturnType<typeof secretShape> | undefined {
+  try {
+    const held = secretShape(parseJson(text.trim() || '{}', 'the secret'), 'the secret');
+    return held.token && !held.accessor_id ? undefined : held;
+  } catch {
+    // The error could quote the secret.
+    return undefined;
+  }
+}
+
+/** A secret goes by its name, or by an ARN that ends in that name, with or without a hyphen and six more characters. */
+function isSameSecret(name: string, id: string): boolean {
+  const last = id.replace(/^arn:.*:secret:/, '');
+  return name === last || (last !== id && name === last.replace(/-[A-Za-z\d]{6}$/, ''));
 }
 
 function serviceOf({ ServiceIdentities }: Token): string {

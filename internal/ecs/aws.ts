@@ -16,8 +16,8 @@ export interface Aws {
   tasks(cluster: string): Promise<TaskSummary[]>;
   /** The essential containers that have a health check. */
   checkedContainers(taskDefinition: string): Promise<string[]>;
-  /** Nothing if there is no such secret, or it has no value. */
-  readSecret(id: string): Promise<{ readonly arn: string; readonly text: string } | undefined>;
+  /** Empty if there is no such secret, or it has no value. */
+  readSecret(id: string): Promise<string>;
   /** It creates a secret that is absent. */
   writeSecret(id: string, text: string): Promise<void>;
   close(): void;
@@ -78,7 +78,7 @@ export async function openAws(arn: string, abortSignal?: AbortSignal): Promise<A
     },
     async readSecret(SecretId) {
       const secret = await vault.getSecretValue({ SecretId }, options).catch(unlessAbsent);
-      return secret && { arn: secret.ARN ?? '', text: secret.SecretString ?? '' };
+      return secret?.SecretString ?? Buffer.from(secret?.SecretBinary ?? []).toString();
     },
     async writeSecret(SecretId, SecretString) {
       const updated = await vault
@@ -90,6 +90,13 @@ export async function openAws(arn: string, abortSignal?: AbortSignal): Promise<A
       for (const client of [containers, vault]) client.destroy();
     },
   };
+}
+
+/** Whether AWS answered that it is busy or at fault, so that the same call may succeed later. */
+export function isTransient(error: unknown): boolean {
+  return (
+    error instanceof Error && (error.name === 'ThrottlingException' || ('$fault' in error && error.$fault === 'server'))
+  );
 }
 
 function explain(cause: unknown): never {

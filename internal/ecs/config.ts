@@ -3,6 +3,7 @@ import { type Json, type JsonObject, parseJson } from '../lib/json/exact.js';
 import { shape, uint16 } from '../lib/json/shape.js';
 
 const VARIABLE = 'CONSUL_ECS_CONFIG_JSON';
+const PROXY_PORT = 20_000;
 const { string, list, object, optional } = shape;
 
 /** The agent checks these when it is given them. */
@@ -22,7 +23,7 @@ const configShape = object({
     weights: passed,
     enableTagOverride: passed,
   }),
-  proxy: object({ upstreams: passed, config: passed, meshGateway: passed }),
+  proxy: object({ publicListenerPort: uint16, upstreams: passed, config: passed, meshGateway: passed }),
 });
 
 export interface TaskConfig {
@@ -34,6 +35,7 @@ export interface TaskConfig {
   readonly namespace: string;
   readonly meta: Readonly<Record<string, string>>;
   readonly checks: readonly Json[];
+  readonly proxyPort: number;
   /** The rest of the two registrations. */
   readonly service: JsonObject;
   readonly proxy: JsonObject;
@@ -46,13 +48,13 @@ export function readTaskConfig(): TaskConfig {
     bootstrapDir,
     healthSyncContainers,
     service: whole,
-    proxy,
+    proxy: { publicListenerPort, ...proxy },
   } = configShape(parseJson(text, VARIABLE), VARIABLE);
   const { name, namespace, meta, checks, ...service } = whole;
   if (!bootstrapDir || service.port === undefined)
     throw invalid(`${VARIABLE} needs a bootstrapDir and a service.port, which may be 0`);
   if (checks.length > 0 && healthSyncContainers?.length)
-    throw invalid(`${VARIABLE} has service.checks or healthSyncContainers, not both`);
+    throw invalid(`${VARIABLE} may have service.checks or healthSyncContainers, not both`);
   return {
     bootstrapDir,
     syncedContainers: checks.length > 0 ? [] : healthSyncContainers,
@@ -60,6 +62,7 @@ export function readTaskConfig(): TaskConfig {
     namespace,
     meta,
     checks,
+    proxyPort: publicListenerPort || PROXY_PORT,
     service,
     proxy,
   };

@@ -1,10 +1,11 @@
 import { sleep, systemClock } from '../lib/clock.js';
+import { systemCodeOf } from '../lib/errors.js';
 import type { HttpApi } from '../lib/http-api.js';
 import { shape } from '../lib/json/shape.js';
 import type { Logger } from '../lib/logger.js';
 import { complaint, repeat } from '../lib/repeat.js';
 import type { TaskConfig } from './config.js';
-import { identityOf, metadataUrl, POLL_MS, readTask } from './metadata.js';
+import { identityOf, metadataUrl, POLL_MS, readTask, type Task } from './metadata.js';
 
 /** Should health-sync die, its checks turn critical after this long. */
 export const TTL = '60s';
@@ -21,31 +22,18 @@ export function checkIdOf(serviceId: string, container: string): string {
 /** Mirrors until the signal aborts, and then turns the checks critical. It rejects if it could not. */
 export async function syncHealth(api: HttpApi, config: TaskConfig, log: Logger, signal: AbortSignal): Promise<void> {
   const url = metadataUrl();
-  const reported = new Map<string, { output: string; at: number }>();
-  let checks = new Map<string, string>();
-  const report = async (id: string, Status: string, Output: string): Promise<void> => {
-    const last = reported.get(id);
-    if (last?.output === Output && performance.now() - last.at < REFRESH_MS) return;
-    await api.call(
-      'PUT',
-      `/v1/agent/check/update/${id}`,
-      {},
-      JSON.stringify({ Status, Output }),
-      AbortSignal.timeout(CALL_MS),
-    );
-    if (last?.output !== Output) log.info({ check: id, status: Status }, Output);
-    reported.set(id, { output: Output, at: performance.now() });
-  };
+  const report = reporter(api, log);
+  const complain = complaint(log, 'warn', "the containers' health could not be mirrored");
+  let checks: Map<string, string> | undefined;
   const mirror = async (): Promise<void> => {
-    const task = await readTask(url);
-    if (checks.size === 0) checks = await checksOf(api, identityOf(config, task).id);
-    await Promise.all(
+    const task = await readTask(url, signal);
+    if (!checks?.size) checks = await checksOf(api, identityOf(config, task).id);
+    if (checks.size === 0 && config.syncedContainers?.length !== 0)
+      complain('the agent shows this token no check that mesh-init made');
+    if (signal.aborted) return;
+    await allOf(
       [...checks].map(([id, name]) => {
-        const container = task.Containers.find(({ Name }) => Name === name);
-        const health =
-          container?.KnownStatus === 'RUNNING'
-            ? container.Health.status || 'UNKNOWN'
-            : (container?.KnownStatus ?? 'missing');
+        const health = healthOf(task, name);
         return report(
           id,
           health === 'HEALTHY' ? 'passing' : 'critical',
@@ -54,14 +42,45 @@ export async function syncHealth(api: HttpApi, config: TaskConfig, log: Logger, 
       }),
     );
   };
-  await repeat(POLL_MS, signal, mirror, complaint(log, 'warn', "the containers' health could not be mirrored"));
+  await repeat(POLL_MS, signal, mirror, complain);
   for (const patience = AbortSignal.timeout(FAREWELL_MS); ; await sleep(systemClock, POLL_MS / 4, patience)) {
     try {
-      return void (await Promise.all([...checks.keys()].map((id) => report(id, 'critical', 'The task is stopping'))));
+      // The signal may have come before the first round.
+      checks ??= await checksOf(api, identityOf(config, await readTask(url, patience)).id);
+      return await allOf([...checks.keys()].map((id) => report(id, 'critical', 'The task is stopping')));
     } catch (error) {
+      if (checks && error instanceof Error && systemCodeOf(error.cause) === 'ECONNREFUSED')
+        return log.info({}, 'the agent has stopped already, and its checks with it');
       if (patience.aborted) throw error;
     }
   }
+}
+
+function healthOf({ Containers }: Task, name: string): string {
+  const container = Containers.find(({ Name }) => Name === name);
+  if (container?.KnownStatus === 'RUNNING') return container.Health.status || 'UNKNOWN';
+  return container?.KnownStatus ?? 'missing';
+}
+
+/** Returns a function that updates a check when there is news, and often enough for its TTL. */
+function reporter(api: HttpApi, log: Logger): (id: string, status: string, output: string) => Promise<void> {
+  const reported = new Map<string, { output: string; at: number }>();
+  return async (id, Status, Output) => {
+    const last = reported.get(id);
+    if (last?.output === Output && performance.now() - last.at < REFRESH_MS) return;
+    // An update that fails may still have been applied.
+    reported.delete(id);
+    const body = JSON.stringify({ Status, Output });
+    await api.call('PUT', `/v1/agent/check/update/${id}`, {}, body, AbortSignal.timeout(CALL_MS));
+    if (last?.output !== Output) log.info({ check: id, status: Status }, Output);
+    reported.set(id, { output: Output, at: performance.now() });
+  };
+}
+
+/** It waits for all even if one fails, so that no "passing" is still on its way when "critical" is sent. */
+async function allOf(updates: readonly Promise<void>[]): Promise<void> {
+  await Promise.allSettled(updates);
+  await Promise.all(updates);
 }
 
 /** Those that mesh-init made, each with its container. */

@@ -1,6 +1,6 @@
 // What ECS tells a container of its own task.
-import { sleep, systemClock } from '../lib/clock.js';
-import { invalid } from '../lib/errors.js';
+import { sleep, systemClock, withDeadline } from '../lib/clock.js';
+import { invalid, messageOf, PraetorError, quote } from '../lib/errors.js';
 import { HttpApi } from '../lib/http-api.js';
 import { lenient, shape } from '../lib/json/shape.js';
 import type { Logger } from '../lib/logger.js';
@@ -12,7 +12,7 @@ const TIMEOUT_MS = 5000;
 export const POLL_MS = 1000;
 
 /** The containers that serve the mesh, by the names that they are commonly given. */
-const OF_THE_MESH = /^(consul-client|praetor-client|sidecar-proxy|(consul-ecs-)?(mesh-init|health-sync))$/;
+export const OF_THE_MESH = /^(consul-client|praetor-client|sidecar-proxy|(consul-ecs-)?(mesh-init|health-sync))$/;
 
 const { string } = shape;
 const containerShape = lenient({
@@ -37,8 +37,8 @@ export function metadataUrl(): string {
   return url.replace(/\/$/, '');
 }
 
-export async function readTask(url: string): Promise<Task> {
-  const task = taskShape(await ask(url, '/task'), "the task's metadata");
+export async function readTask(url: string, signal: AbortSignal): Promise<Task> {
+  const task = taskShape(await ask(url, '/task', signal), "the task's metadata");
   if (!task.TaskARN) throw new Error("the task's metadata has no TaskARN");
   return task;
 }
@@ -59,32 +59,29 @@ export async function awaitApplication(
   log: Logger,
   signal: AbortSignal,
 ): Promise<void> {
-  const complain = complaint(log, 'warn', "the task's metadata cannot be read");
+  const complain = complaint(log, 'warn', 'the application could not be watched');
   log.info({}, 'the proxy runs on until the application has stopped');
   for (; !signal.aborted; await sleep(systemClock, POLL_MS, signal)) {
     try {
-      const [own, { Containers }] = [
-        containerShape(await ask(url, ''), "the container's metadata"),
-        await readTask(url),
-      ];
+      const own = containerShape(await ask(url, '', signal), "the container's metadata");
+      const { Containers } = await readTask(url, signal);
       const application = Containers.filter(({ Name, Type }) =>
         named.length > 0
           ? named.includes(Name)
           : Name !== own.Name && !OF_THE_MESH.test(Name) && ['', 'NORMAL'].includes(Type),
       );
+      for (const name of named)
+        if (!application.some(({ Name }) => Name === name)) complain(`the task has no container ${quote(name)}`);
       if (application.every(({ KnownStatus }) => KnownStatus !== 'RUNNING')) return;
     } catch (error) {
-      complain(error);
+      if (!signal.aborted) complain(error);
     }
   }
 }
 
-function ask(url: string, path: string): ReturnType<HttpApi['call']> {
-  return new HttpApi({ url, headers: {}, options: {} }).call(
-    'GET',
-    path,
-    {},
-    undefined,
-    AbortSignal.timeout(TIMEOUT_MS),
-  );
+function ask(url: string, path: string, signal: AbortSignal): ReturnType<HttpApi['call']> {
+  const explain = (cause: unknown): Error =>
+    new PraetorError('unavailable', `cannot read the task's metadata: ${messageOf(cause)}`, { cause });
+  const api = new HttpApi({ url, headers: {}, options: {}, explain });
+  return withDeadline(TIMEOUT_MS, signal, (patience) => api.call('GET', path, {}, undefined, patience));
 }

@@ -66,15 +66,16 @@ export async function standIn(
   [program = '', ...args]: readonly string[],
   onTerm?: (signal: AbortSignal) => Promise<void>,
 ): Promise<number> {
-  // In a group of its own, it gets only the signals that are passed on.
-  const child = spawn(program, args, { detached: true, stdio: 'inherit' });
   const over = new AbortController();
+  // These come first, or an early signal would end this process and leave the program running.
   for (const name of ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const) {
     process.on(name, async () => {
       if (name === 'SIGTERM') await onTerm?.(over.signal);
       child.kill(name);
     });
   }
+  // In a group of its own, it gets only the signals that are passed on.
+  const child = spawn(program, args, { detached: true, stdio: 'inherit' });
   const [code, signal] = await once(child, 'exit').finally(() => over.abort());
   return code ?? 128 + constants.signals[signal as NodeJS.Signals];
 }

@@ -1,15 +1,15 @@
-import { writeFile } from 'node:fs/promises';
+import { access, constants, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { runAclController } from '../../ecs/acl-controller.js';
 import { readTaskConfig } from '../../ecs/config.js';
 import { syncHealth } from '../../ecs/health-sync.js';
 import { patiently, registerTask } from '../../ecs/mesh-init.js';
 import { awaitApplication, metadataUrl, readTask } from '../../ecs/metadata.js';
-import { invalid } from '../../lib/errors.js';
+import { invalid, messageOf } from '../../lib/errors.js';
 import { standIn } from '../../lib/program.js';
 import { connect } from '../api.js';
 import { defineCliCommand, Exit, interruption } from '../command.js';
-import { connectionFlags } from '../connection.js';
+import { connectionFlags, resolveConnection } from '../connection.js';
 import { flag } from '../flags.js';
 import { logFlags, loggerFor } from '../logging.js';
 import { bootstrapFlags, bootstrapFor } from './bootstrap.js';
@@ -23,12 +23,15 @@ export const meshInit = defineCliCommand({
   flags: { ...bootstrapFlags, ...common },
   arity: [0, 0],
   async run({ flags }) {
-    const [config, log] = [readTaskConfig(), await loggerFor(flags)];
+    const [signal, config, log] = [interruption(), readTaskConfig(), await loggerFor(flags)];
+    await access(config.bootstrapDir, constants.W_OK).catch((error: unknown) => {
+      throw invalid(`bootstrapDir must be a volume that this container can write to: ${messageOf(error)}`);
+    });
     const api = await connect({ ...flags, namespace: config.namespace || flags.namespace });
-    const proxyId = await registerTask(api, config, log);
+    const proxyId = await registerTask(api, config, log, signal);
     const file = join(config.bootstrapDir, 'envoy-bootstrap.json');
     // Envoy's container has another user, and only this task has the volume.
-    await writeFile(file, await patiently(log, () => bootstrapFor(api, proxyId, flags)), { mode: 0o644 });
+    await writeFile(file, await patiently(log, signal, () => bootstrapFor(api, proxyId, flags)), { mode: 0o644 });
     log.info({ file }, 'the bootstrap file is written');
   },
 });
@@ -73,7 +76,7 @@ export const aclController = defineCliCommand({
     'secret-name-prefix': flag.string('PREFIX', "A service's token is in the secret PREFIX-NAME"),
     cluster: flag.string('NAME', "The ECS cluster (default: this task's)"),
     interval: flag.duration('How often to look at the tasks (default: 10s)'),
-    grace: flag.duration("How long a token outlasts its service's last task (default: 5m)"),
+    grace: flag.duration("The least time that a token outlasts its service's last task (default: 5m)"),
     ...common,
   },
   arity: [0, 0],
@@ -87,13 +90,15 @@ export const aclController = defineCliCommand({
     if (!clientSecret || !prefix) throw invalid('give -consul-client-secret-arn and -secret-name-prefix');
     if (intervalMs === 0) throw invalid('-interval must be longer than zero');
     const [signal, log] = [interruption(), await loggerFor(flags)];
-    const own = flags.cluster ? undefined : await patiently(log, () => readTask(metadataUrl()));
+    if (!['', 'default'].includes((await resolveConnection(flags)).namespace))
+      throw invalid('the controller serves the default namespace only: unset -namespace and CONSUL_NAMESPACE');
+    const own = flags.cluster ? undefined : await patiently(log, signal, () => readTask(metadataUrl(), signal));
     const settings = {
       clientSecret,
       prefix,
       intervalMs,
       graceMs,
-      cluster: flags.cluster ?? own?.Cluster ?? '',
+      cluster: own?.Cluster ?? flags.cluster ?? '',
       arn: own?.TaskARN ?? clientSecret,
     };
     await runAclController(await connect(flags), settings, log, signal);
