@@ -16,7 +16,7 @@ const optionsShape = shape.object(
     envoy_stats_bind_addr: string,
     envoy_ready_bind_addr: string,
     envoy_stats_tags: shape.list(string),
-    envoy_stats_flush_interval: shape.duration,
+    envoy_stats_flush_interval: flushInterval,
     envoy_extra_static_clusters_json: fragments,
     envoy_extra_static_listeners_json: fragments,
     envoy_extra_stats_sinks_json: fragments,
@@ -58,6 +58,7 @@ export function bootstrapOf({
   config,
 }: BootstrapPlan): JsonObject {
   const options = optionsShape(config, 'Proxy.Config');
+  if (!isIP(admin.host)) throw invalid(`the admin interface's address ${quote(admin.host)} must be an IP address`);
   const exposed = [
     adminListener('prometheus_metrics', options.envoy_prometheus_bind_addr, { path: '/metrics' }, '/stats/prometheus'),
     adminListener('metrics', options.envoy_stats_bind_addr, { prefix: '/stats' }, '/stats'),
@@ -209,6 +210,12 @@ function addressIn(text: string): Address {
 function fragments(value: Json | undefined, path: string): readonly Json[] {
   const parsed = parseJson(`[${string(value, path)}]`, path);
   return isJsonArray(parsed) ? parsed : [];
+}
+
+function flushInterval(value: Json | undefined, path: string): number {
+  const ms = Math.ceil(shape.duration(value, path));
+  if (ms < 0 || ms >= 300_000) throw invalid(`${path} must be from 1ms to under 5m`);
+  return ms;
 }
 
 function unsupported(value: Json | undefined, path: string): void {

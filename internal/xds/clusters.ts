@@ -18,8 +18,8 @@ const POLICIES: Readonly<Record<string, Policy>> = {
   random: Policy.RANDOM,
   maglev: Policy.MAGLEV,
 };
-/** gRPC has the nearest of these. */
-const LIBRARY_POLICIES = { ...POLICIES, random: Policy.ROUND_ROBIN, maglev: Policy.RING_HASH };
+/** gRPC refuses a cluster with any other than these and round robin. */
+const LIBRARY_POLICIES: typeof POLICIES = { ring_hash: Policy.RING_HASH, maglev: Policy.RING_HASH };
 
 export interface ClusterPlan {
   readonly protocol?: string | undefined;
@@ -83,13 +83,14 @@ export function addLocalCluster(build: Build, name: string, protocol: string, po
 
 /** Each of its members is used while those before it have no healthy instance. */
 export function addFailoverCluster(
-  { resources }: Build,
+  { resources, isLibrary }: Build,
   name: string,
   connectTimeout: Duration | undefined,
   clusters: string[],
 ): string {
   const clusterType = { name: 'envoy.clusters.aggregate', typedConfig: pack('aggregate', { clusters }) };
-  return resources.add('cluster', name, { connectTimeout, lbPolicy: Policy.CLUSTER_PROVIDED, clusterType });
+  const lbPolicy = isLibrary ? Policy.ROUND_ROBIN : Policy.CLUSTER_PROVIDED;
+  return resources.add('cluster', name, { connectTimeout, lbPolicy, clusterType });
 }
 
 function clusterOf(
@@ -106,7 +107,7 @@ function clusterOf(
     transportSocket: tls,
     // Or Envoy would use the unhealthy instances too, once most of them are.
     commonLbConfig: { healthyPanicThreshold: {} },
-    lbPolicy: (isLibrary ? LIBRARY_POLICIES : POLICIES)[balancer?.policy as 'random'],
+    lbPolicy: (isLibrary ? LIBRARY_POLICIES : POLICIES)[balancer?.policy ?? ''],
     ringHashLbConfig: ring && {
       minimumRingSize: size(ring.minimumRingSize),
       maximumRingSize: size(ring.maximumRingSize),

@@ -14,6 +14,8 @@ export class Delivery {
   readonly #lingering = new Map<string, { cluster: Packed; endpoints: Packed | undefined; until: number }>();
   /** The clusters that were just sent, with when to stop waiting for each. */
   readonly #warming = new Map<string, number>();
+  /** The clusters that were sent before any instances were asked for. */
+  readonly #early = new Set<string>();
   #resources: Resources | undefined;
   #timer: NodeJS.Timeout | undefined;
 
@@ -36,7 +38,12 @@ export class Delivery {
     if (!kind) return undefined;
     const subscription = this.#subscriptions.get(kind) ?? new Subscription(kind, this.variant);
     this.#subscriptions.set(kind, subscription);
-    return subscription.take(request) ? kind : undefined;
+    const hasChanged = subscription.take(request);
+    if (kind === 'endpoints') {
+      for (const cluster of this.#early) subscription.sent.delete(cluster);
+      this.#early.clear();
+    }
+    return hasChanged ? kind : undefined;
   }
 
   offer(resources: Resources): void {
@@ -70,7 +77,9 @@ export class Delivery {
 
   /** Envoy uses a new or changed cluster only once it has been sent its instances, even if those are as before. */
   #warm(cluster: string, isAwaited: boolean, now: number): void {
-    this.#subscriptions.get('endpoints')?.sent.delete(cluster);
+    const endpoints = this.#subscriptions.get('endpoints');
+    if (endpoints) endpoints.sent.delete(cluster);
+    else this.#early.add(cluster);
     // The first listeners are asked for only once the clusters are ready.
     if (isAwaited && this.#subscriptions.get('listener')?.sent.size && this.#resources?.awaitsEndpoints(cluster))
       this.#warming.set(cluster, now + WARMING_MS);

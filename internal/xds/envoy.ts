@@ -1,4 +1,5 @@
 // Envoy's names for our messages, and the small parts that all its resources are made of.
+import { isIP } from 'node:net';
 import { create, type DescMessage, type MessageInitShape } from '@bufbuild/protobuf';
 import { type Any, AnySchema } from '@bufbuild/protobuf/wkt';
 import * as cluster from '../../gen/praetor/xds/v1/cluster_pb.js';
@@ -61,6 +62,11 @@ export function pack<T extends EnvoyType>(type: T, message: Of<T>): Any {
 
 export function filter<T extends EnvoyType & `${string}.${string}`>(type: T, config: Of<T>): Plugin {
   return { name: `envoy.filters.${type}`, typedConfig: pack(type, config) };
+}
+
+/** Envoy listens only on an IP address. With a host name, or with none, it is to listen on all. */
+export function bindable(address: string): string {
+  return isIP(address) ? address : '0.0.0.0';
 }
 
 export function socketAt(address: string, port: number): Init<typeof core.AddressSchema> {

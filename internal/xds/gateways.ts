@@ -1,4 +1,5 @@
 // The gateways that tell connections apart by the name in their TLS handshake: terminating and mesh gateways.
+import { isIP } from 'node:net';
 import type { Destination } from '../../gen/praetor/mesh/v1/calls_pb.js';
 import type { GatewayLinks_Link as Link } from '../../gen/praetor/mesh/v1/derived_pb.js';
 import type { Subset } from '../../gen/praetor/mesh/v1/entries_pb.js';
@@ -15,7 +16,7 @@ import {
 import type { Build } from './build.js';
 import { addCluster, addGatewayCluster, timeoutOf } from './clusters.js';
 import { endpointsOf, gatewaysOf } from './endpoints.js';
-import { filter, type Init, type Of, socketAt } from './envoy.js';
+import { bindable, filter, type Init, type Of, socketAt } from './envoy.js';
 import { admitting, tcpProxy } from './filters.js';
 import { proxyOptions } from './options.js';
 import { hashPoliciesOf } from './routes.js';
@@ -73,11 +74,11 @@ export function addGatewayListeners(build: Build, role: string, listener: Of<'li
   const { service, resources } = build;
   const options = proxyOptions(build);
   const binds = [
-    ...(options.envoy_gateway_no_default_bind ? [] : [{ address: service.address || '0.0.0.0', port: service.port }]),
+    ...(options.envoy_gateway_no_default_bind ? [] : [{ address: bindable(service.address), port: service.port }]),
     ...(options.envoy_gateway_bind_tagged_addresses ? Object.values(service.taggedAddresses) : []),
     ...Object.values(options.envoy_gateway_bind_addresses),
   ];
-  for (const { address, port } of binds)
+  for (const { address, port } of binds.filter((bind) => isIP(bind.address)))
     resources.add('listener', `${role}:${joinHostPort(address, ownPort ?? port)}`, {
       ...listener,
       address: socketAt(address, ownPort ?? port),

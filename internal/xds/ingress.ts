@@ -30,9 +30,10 @@ export function buildIngress(build: Build): void {
       (link) => ({ link, way: addLink(build, entry, link, identity) }),
     ).filter((one): one is { link: Link; way: Way } => one.way !== undefined);
     if (!reached[0]) return;
+    const stated = new Set(reached.flatMap(({ link }) => hostsOf(link)));
     const virtualHosts = reached.map(({ link, way }) => ({
       name: `${link.namespace}/${link.service}`,
-      domains: domainsOf(link),
+      domains: domainsOf(link, stated),
       routes: way.routes,
       ...headersOf(link.ingress),
     }));
@@ -81,12 +82,18 @@ function addLink(
   );
 }
 
-/** A Host header may or may not have the port. */
-function domainsOf({ service, namespace, port, ingress }: Link): string[] {
-  const hosts = ingress?.hosts ?? [];
+function hostsOf({ ingress }: Link): string[] {
+  return ingress?.hosts.map((host) => host.toLowerCase()) ?? [];
+}
+
+/** A Host header may or may not have the port. Envoy refuses a domain that is there twice, so one that is stated wins. */
+function domainsOf(link: Link, stated: ReadonlySet<string>): string[] {
+  const { service, namespace, port } = link;
+  const hosts = hostsOf(link);
   if (hosts.length === 0)
     return [`${service}.ingress.${namespace === 'default' ? '' : `${namespace}.`}*`.replace(/[\0\r\n]/g, '')];
-  return [...new Set(hosts.flatMap((host) => (host === '*' || host.includes(':') ? host : [host, `${host}:${port}`])))];
+  const implied = hosts.filter((host) => host !== '*' && !host.includes(':')).map((host) => `${host}:${port}`);
+  return [...hosts, ...implied.filter((domain) => !stated.has(domain))];
 }
 
 function certifiedNames({ host }: Build, links: readonly Link[]): string[] {

@@ -1,5 +1,6 @@
 // The keys of a proxy's, and an upstream's, opaque Config.
-import { messageOf } from '../lib/errors.js';
+import { isIP } from 'node:net';
+import { invalid, messageOf } from '../lib/errors.js';
 import type { Json } from '../lib/json/exact.js';
 import { converted, LENIENT, type Shape, shape, uint32 } from '../lib/json/shape.js';
 import { oneOf } from '../modules/catalog/index.js';
@@ -12,7 +13,14 @@ const UNSUPPORTED =
   /^envoy_((public_)?listener|(local_)?cluster|listener_tracing)_json$|^envoy_gateway_remote_tcp_|^xds_fetch_timeout_ms$/;
 
 // Tools that know only strings write numbers and switches as those.
-const count: Shape<number> = (value, path) => uint32(typeof value === 'string' ? Number(value) : value, path);
+const upTo =
+  (most: number): Shape<number> =>
+  (value, path) => {
+    const given = uint32(typeof value === 'string' ? Number(value) : value, path);
+    if (given > most) throw invalid(`${path} must be at most ${most}`);
+    return given;
+  };
+const [count, port, percentage] = [upTo(Number.POSITIVE_INFINITY), upTo(65_535), upTo(100)];
 const flag: Shape<boolean> = (value, path) => value === 'true' || (value !== 'false' && shape.boolean(value, path));
 
 const protocol: Shape<string> = (value, path) => {
@@ -20,13 +28,18 @@ const protocol: Shape<string> = (value, path) => {
   oneOf(path, given, ['', 'tcp', 'http', 'http2', 'grpc']);
   return given;
 };
+const ipAddress: Shape<string> = (value, path) => {
+  const given = string(value, path);
+  if (given && !isIP(given)) throw invalid(`${path} must be an IP address`);
+  return given;
+};
 const isExact = converted(string, (balance) => balance === 'exact_balance');
 
 const proxyShape = object(
   {
     protocol,
-    bind_address: string,
-    bind_port: count,
+    bind_address: ipAddress,
+    bind_port: port,
     local_connect_timeout_ms: count,
     local_request_timeout_ms: optional(count),
     local_idle_timeout_ms: optional(count),
@@ -36,7 +49,7 @@ const proxyShape = object(
     envoy_dns_discovery_type: string,
     envoy_gateway_no_default_bind: flag,
     envoy_gateway_bind_tagged_addresses: flag,
-    envoy_gateway_bind_addresses: shape.map(object({ address: string, port: count })),
+    envoy_gateway_bind_addresses: shape.map(object({ address: ipAddress, port })),
   },
   LENIENT,
 );
@@ -56,8 +69,8 @@ const upstreamShape = object(
     passive_health_check: object({
       interval: duration,
       max_failures: count,
-      enforcing_consecutive_5xx: optional(count),
-      max_ejection_percent: optional(count),
+      enforcing_consecutive_5xx: optional(percentage),
+      max_ejection_percent: optional(percentage),
       base_ejection_time: duration,
     }),
   },

@@ -8,7 +8,7 @@ import { joinHostPort } from '../lib/address.js';
 import { isHttpLike, readAdmissions } from '../modules/mesh/index.js';
 import type { Build } from './build.js';
 import { addLocalCluster } from './clusters.js';
-import { filter, socketAt } from './envoy.js';
+import { bindable, filter, socketAt } from './envoy.js';
 import { admitting, anyHost, fromRds, httpManager, tcpProxy } from './filters.js';
 import { proxyOptions } from './options.js';
 import { inboundTls } from './tls.js';
@@ -34,7 +34,7 @@ export function upstreamId({ destinationType, destinationName, destinationNamesp
 }
 
 function bindAddress(build: Build): string {
-  return proxyOptions(build).bind_address || build.service.address || '0.0.0.0';
+  return proxyOptions(build).bind_address || bindable(build.service.address);
 }
 
 function addPublicListener(build: Build, identity: string): void {

@@ -1,5 +1,5 @@
 // What a proxy's configuration is made from, as its token may read it.
-import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import { create, type DescMessage, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
 import type { Trust } from '../../gen/praetor/ca/v1/ca_pb.js';
 import type { InstancesRequestSchema } from '../../gen/praetor/catalog/v1/calls_pb.js';
 import type { Service } from '../../gen/praetor/catalog/v1/service_pb.js';
@@ -116,8 +116,10 @@ export class Sources {
       const { value } = await this.host.servers.ask(executeQuery, input, call);
       return value.mayFailOver ? await this.host.servers.perform(failOver, input, call) : value;
     });
-    const answer = this.tracker.want(`query ${JSON.stringify([query, datacenter])}`, poll);
-    if (!answer?.found) return undefined;
+    const key = `query ${JSON.stringify([query, datacenter])}`;
+    // The first outcome is waited for, or a proxy that comes back would lose the instances that it has.
+    const answer = this.tracker.want(key, poll) ?? this.tracker.need(key, poll, () => create(executeQuery.output));
+    if (!answer.found) return undefined;
     const instances = instancesIn(answer);
     return {
       service: answer.service,
