@@ -45,6 +45,7 @@ class BuiltInProxy {
   #resolvers = new Map<string, Resolver>();
   #current: { readonly basis: unknown; readonly connector: Connector } | undefined;
   #failure: { readonly error: unknown } | undefined;
+  #retry: NodeJS.Timeout | undefined;
   #hasStarted = false;
 
   constructor(
@@ -75,7 +76,8 @@ class BuiltInProxy {
   readonly #failed = (error: unknown): void => {
     if (this.#hasStarted) {
       this.log.error({ reason: messageOf(error) }, 'a change could not be applied, and will be tried again');
-      setTimeout(this.#tracker.runSoon, REBIND_MS).unref();
+      clearTimeout(this.#retry);
+      this.#retry = setTimeout(this.#tracker.runSoon, REBIND_MS).unref();
     } else {
       this.#failure = { error };
       this.stop();

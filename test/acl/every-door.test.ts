@@ -12,11 +12,12 @@ import { createSession, instance, lookUp, must, register } from '../support/disc
 import { grpcClient } from '../support/grpc.js';
 import { kvOp } from '../support/http.js';
 import { newSigner } from '../support/jwt.js';
+import { ALL_HTTP, configure, entry } from '../support/mesh.js';
 import { modules, routes } from '../support/routes.js';
 import { collect, testType } from '../support/server.js';
 
-const [Root, Lease, TypeDefinition, SnapshotRun] = ['Root', 'Lease', 'TypeDefinition', 'SnapshotRun'].map((wanted) =>
-  modules.flatMap((module) => module.types ?? []).find(({ kind }) => kind === wanted),
+const [Delegation, Lease, TypeDefinition, SnapshotRun] = ['Delegation', 'Lease', 'TypeDefinition', 'SnapshotRun'].map(
+  (wanted) => modules.flatMap((module) => module.types ?? []).find(({ kind }) => kind === wanted),
 );
 const Custom = testType('Custom');
 const { http, root, make, grant, client, addresses } = await guardedServer(t, {
@@ -42,7 +43,20 @@ await waitFor(async () => (await root.get('/v1/namespace/gone')).status === 404)
 await make('operator/autopilot/configuration', {});
 const LIMIT = { Kind: 'control-plane-request-limit', Name: X, Mode: 'disabled' };
 await make('config', LIMIT);
-await client.write(Root, { name: X, data: { key: X } });
+await must(root.get('/v1/connect/ca/roots'));
+await client.write(Delegation, { name: X, data: { chain: [X] } });
+const INTENTION = { SourceName: X, DestinationName: X, Action: 'allow' };
+const intention = (await must(root.post('/v1/connect/intentions', INTENTION))).json.ID;
+await configure(
+  root,
+  ALL_HTTP,
+  ...['service-defaults', 'service-resolver', 'service-router', 'ingress-gateway'].map((kind) => entry(kind, X)),
+  entry('mesh', 'mesh'),
+  entry('service-splitter', X, { Splits: [{ Weight: 100 }] }),
+  entry('terminating-gateway', X, { Services: [{ Name: X }] }),
+);
+for (const kind of ['discoverychain', 'gatewaylinks'])
+  await waitFor(async () => (await root.get(`/api/mesh/v1/${kind}/${X}`)).json.data.consulted);
 await client.write(Lease, { name: X, data: { holder: X, ttlMs: 1000 } });
 await client.write(SnapshotRun, { name: 'last', data: { path: X } });
 const descriptorSet = toBinary(
@@ -54,7 +68,10 @@ await client.write(TypeDefinition, {
   data: { group: 'ops', version: 'v1', kind: 'Backup', message: BackupSchema.typeName, descriptorSet },
 });
 await client.write(Custom, { name: X, data: {} });
-const [session, ended] = [await createSession(root, { Name: X, Node: X, NodeChecks: [] }), await createSession(root)];
+const [session, ended] = [
+  await createSession(root, { Name: X, Node: X, NodeChecks: [] }),
+  await createSession(root, { LockDelay: '60s' }),
+];
 await make(`kv/${X}-lock?acquire=${ended}`);
 await make(`session/destroy/${ended}`);
 const QUERY = { Name: X, Service: { Service: X } };
@@ -111,7 +128,7 @@ const decisions = {
   ),
   ...each(
     'GET',
-    ['node', 'checks', 'service', 'connect'].map((path) => `/v1/health/${path}/*name`),
+    ['node', 'checks', 'service', 'connect', 'ingress'].map((path) => `/v1/health/${path}/*name`),
     filters(),
   ),
   'GET /v1/health/state/*name': filters('any'),
@@ -227,10 +244,46 @@ const decisions = {
   ...each('GET', ['/v1/health/services', '/v1/health/nodes'], filters()),
   'GET /v1/operator/controllers': refuses(),
   'GET /ui/*page': open(),
+
+  ...each('GET', ['/v1/connect/ca/roots', '/v1/agent/connect/ca/roots'], filters()),
+  ...each(
+    'GET',
+    [
+      '/v1/connect/ca/configuration',
+      '/v1/agent/connect/ca/leaf/*name',
+      '/v1/discovery-chain/*name',
+      '/v1/catalog/gateway-services/*name',
+    ],
+    refuses(),
+  ),
+  'PUT /v1/connect/ca/configuration': refuses('', { Provider: 'consul' }),
+  'POST /v1/discovery-chain/*name': refuses(X, {}),
+  'POST /v1/agent/connect/authorize': refuses('', { Target: X, ClientCertURI: 'spiffe://a/ns/default/dc/dc1/svc/a' }),
+  'GET /v1/connect/intentions': filters(),
+  'POST /v1/connect/intentions': refuses('', INTENTION),
+  'GET /v1/connect/intentions/check': { ...refuses(), search: `?source=own&destination=${X}` },
+  'GET /v1/connect/intentions/match': { ...refuses(), search: `?by=source&name=${X}` },
+  ...Object.fromEntries(
+    ['GET', 'PUT', 'DELETE'].flatMap((method) => [
+      [`${method} /v1/connect/intentions/:id`, refuses(intention, INTENTION)],
+      [
+        `${method} /v1/connect/intentions/exact`,
+        { ...refuses('', INTENTION), search: `?source=${X}&destination=${X}` },
+      ],
+    ]),
+  ),
 };
 
-const state = async () =>
-  JSON.stringify([(await root.get('/v1/snapshot')).index, (await root.get('/v1/agent/checks')).json]);
+const types = [...modules.flatMap((module) => module.types ?? []), Custom];
+async function state() {
+  const all = (await Promise.all(types.map((type) => client.list(type, { namespace: '*' })))).flat();
+  // The agent reports its own coordinate from time to time.
+  const still = all.filter(({ id }) => !(id.type.endsWith('.Coordinate') && id.name === 'me'));
+  return [
+    still.map(({ id, version }) => `${id.type} ${id.name} ${version}`),
+    (await root.get('/v1/agent/checks')).json,
+  ];
+}
 await waitFor(async () => (await root.get(`/api/catalog/v1/service/me/${X}`)).json.status);
 const before = await state();
 
@@ -259,7 +312,7 @@ t.test('every route', async (t) => {
 
 t.test('every RPC, on every type', async (t) => {
   const PERMISSION_DENIED = 7;
-  for (const type of [...modules.flatMap((module) => module.types ?? []), Custom]) {
+  for (const type of types) {
     // The list of deleted owners is empty but for moments.
     const [stored = { id: { name: 'absent' } }] = await client.list(type, {
       prefix: type.kind === 'Namespace' ? X : '',
@@ -305,8 +358,11 @@ t.test('every RPC, on every type', async (t) => {
       };
       const outcomes = {};
       for (const [rpc, request] of Object.entries(requests)) outcomes[rpc] = await outcomeOf(rpc, request);
-      const allowed =
-        who === 'an unknown token' ? {} : { list: 0, listByOwner: 0, watchList: 0, listTypes: 'answered' };
+      // Every proxy needs these two.
+      const reads = ['ProxyDefaults', 'Mesh'].includes(type.kind)
+        ? { read: 'answered', list: 1, watchList: 1 }
+        : { list: 0, watchList: 0 };
+      const allowed = who === 'an unknown token' ? {} : { ...reads, listByOwner: 0, listTypes: 'answered' };
       t.strictSame(
         outcomes,
         { ...Object.fromEntries(Object.keys(requests).map((rpc) => [rpc, 'refused'])), ...allowed },
@@ -322,11 +378,11 @@ t.test('Connect and DNS', async (t) => {
     (await post('/hashicorp.consul.resource.ResourceService/Read', read, { 'Content-Type': 'application/json' }))
       .status;
   t.strictSame(await Promise.all([root, ...Object.values(strangers)].map(statusFor)), [200, 403, 403, 403]);
-  for (const kind of ['node', 'service', 'connect', 'query'])
+  for (const kind of ['node', 'service', 'connect', 'ingress', 'query'])
     t.equal((await lookUp(addresses.dns[0], `${X}.${kind}.consul`)).rcode, 'NXDOMAIN');
   t.strictSame((await lookUp(addresses.dns[0], '1.2.0.192.in-addr.arpa', 'PTR')).data, []);
 });
 
 t.test('none of that changed anything', async (t) => {
-  t.equal(await state(), before);
+  t.strictSame(await state(), before);
 });

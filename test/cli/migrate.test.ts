@@ -1,10 +1,12 @@
 // The source is a Consul if CONSUL_BIN names one, and otherwise another Praetor.
+
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
 import { as, guardedServer, ROOT, rule } from '../support/acl.js';
 import { launch, praetor } from '../support/binary.js';
 import { createSession, instance, must, register } from '../support/discovery.js';
 import { httpClient } from '../support/http.js';
+import { ALL_HTTP, configure, entry } from '../support/mesh.js';
 import { freePort } from '../support/programs.js';
 import { serverFor } from '../support/server.js';
 
@@ -42,6 +44,19 @@ await register(source, 'Db', {
   ...instance('pg', 'warning', { Tags: ['main'], Meta: { v: '' } }),
   NodeMeta: { external: 'true' },
 });
+await configure(
+  source,
+  ALL_HTTP,
+  entry('mesh', undefined, { TransparentProxy: { MeshDestinationsOnly: true } }),
+  entry('service-resolver', 'web', {
+    DefaultSubset: 'all',
+    Subsets: { all: {} },
+    Meta: { 'example.com/owner': 'k8s' },
+  }),
+  entry('service-splitter', 'web', { Splits: [{ Weight: 100, ServiceSubset: 'all' }] }),
+  entry('ingress-gateway', 'in', { Listeners: [{ Port: 80, Protocol: 'http', Services: [{ Name: 'web' }] }] }),
+);
+await must(source.post('/v1/connect/intentions', { SourceName: 'a', DestinationName: 'web', Action: 'deny' }));
 const query = (
   await must(source.post('/v1/query', { Name: 'nearest', Service: { Service: 'pg' }, DNS: { TTL: '5s' } }))
 ).json;

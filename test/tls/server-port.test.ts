@@ -1,4 +1,5 @@
 // TLS between agents.
+
 import { randomUUID, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
@@ -15,6 +16,7 @@ import { FakeClock, waitFor } from '../../sdk/testing.js';
 import { as, DENY, managing, ROOT } from '../support/acl.js';
 import { PATIENCE_MS, PORTS, TestCluster } from '../support/cluster.js';
 import { must } from '../support/discovery.js';
+import { rotateRoot } from '../support/mesh.js';
 import { modules } from '../support/routes.js';
 import { serverFor } from '../support/server.js';
 import { makePki } from '../support/tls.js';
@@ -231,7 +233,7 @@ t.test('the built-in authority', async (t) => {
     const { logged } = await clientWith('auto_encrypt { dns_san = ["Server.dc1.consul"] }');
     await waitFor(() => logged.some(({ reason }) => /cannot be for/.test(reason)));
     const type = modules.flatMap((module) => module.types ?? []).find((each) => each.id === 'ca.v1.Root');
-    const [{ data: root }] = await server.client.list(type);
+    const [{ id, data: root }] = await server.client.list(type);
     const signed = async (uri) => {
       const keys = newKeyPair();
       const subject = {
@@ -246,7 +248,14 @@ t.test('the built-in authority', async (t) => {
     t.equal(await verdict(to, 'agent', await signed('/agent/client/dc/dc1/id/x')), 'ok');
     t.match(await verdict(to, 'raft', await signed('/agent/client/dc/dc1/id/x')), /is not for server/);
     t.match(await verdict(to, 'agent', await signed('/ns/default/dc/dc1/svc/web')), /not an agent's/);
-    t.equal((await server.http.del('/api/ca/v1/root/first')).status, 400);
+    t.equal((await server.http.del(`/api/ca/v1/root/${id.name}`)).status, 400);
+    await rotateRoot(server.http);
+    const { CertPEM: cert, PrivateKeyPEM: key } = (await server.http.get('/v1/agent/connect/ca/leaf/web')).json;
+    t.match(
+      await verdict(to, 'agent', { cert, key }),
+      /not an agent's/,
+      'nor does a leaf that leads to a root by another',
+    );
     t.ok(new X509Certificate(root.cert).ca);
   });
 });

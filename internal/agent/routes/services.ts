@@ -40,7 +40,9 @@ export function serviceRoutes(host: Host): Route[] {
       params: { filter: filters.service },
       async handle(request, { filter }) {
         const guard = await request.guard();
-        const rows = filtered(guard.readable(all(guard), toRead).map(show), filter);
+        const merged = async (own: OwnService): Promise<JsonObject> =>
+          show({ ...own, current: (await effectiveService(host, own, request.call)).service });
+        const rows = filtered(await Promise.all(guard.readable(all(guard), toRead).map(merged)), filter);
         return { json: Object.fromEntries(rows.map((row) => [row.ID, row])) };
       },
     }),

@@ -21,6 +21,7 @@ import { spiffeId } from '../../lib/spiffe.js';
 import { checkName } from '../catalog/index.js';
 import type { Primary } from '../replication/index.js';
 import { configure, delegate, establish, signLeaf } from './calls.js';
+import { Quota } from './quota.js';
 import { activeRoot, CONFIG, Config, Delegation, PRIMARY, Root, readTrust, trustIn } from './root.js';
 import { isSignedBy, plan, rotate } from './rotation.js';
 import { isServersName } from './sign-agent.js';
@@ -60,7 +61,7 @@ export async function found({ initial, datacenter }: Seat, run: Run, now: Date):
 /** The mesh's side of the authority. */
 export function authorityProcedures(seat: Seat): Procedure[] {
   const { datacenter, domain, primary } = seat;
-  const turns = new Serial();
+  const [turns, quota] = [new Serial(), new Quota()];
   const stateOf = (view: View): { root: pb.Root | undefined; trust: pb.Trust; chain: string[] } => {
     const root = activeRoot(view)?.data;
     const chain = primary ? view.system.get(Delegation, PRIMARY)?.data.chain : root?.intermediates;
@@ -118,9 +119,14 @@ export function authorityProcedures(seat: Seat): Procedure[] {
           dnsNames,
           uris: [spiffeId({ trustDomain: trust.trustDomain, namespace, datacenter, service })],
           now: context.clock.now(),
-          lifetimeMs: trust.config?.leafTtlMs ?? 0,
+          lifetimeMs: Math.min(
+            trust.config?.leafTtlMs ?? 0,
+            Date.parse(new X509Certificate(root.cert).validTo) - context.clock.now().getTime(),
+          ),
         };
-        const cert = await (await import('../../lib/x509.js')).issue(root, subject, { publicKey });
+        const cert = await quota.spend(trust.config, async () =>
+          (await import('../../lib/x509.js')).issue(root, subject, { publicKey }),
+        );
         return { cert: [cert, ...chain].join(''), signer: trust.signer };
       },
     },

@@ -1,4 +1,5 @@
 // Makes the first root and each later one, and forgets those that no live certificate rests on.
+
 import {
   createPrivateKey,
   createPublicKey,
@@ -11,7 +12,15 @@ import { promisify } from 'node:util';
 import { create } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import * as pb from '../../../gen/praetor/ca/v1/ca_pb.js';
-import { defineCommand, defineController, PraetorError, requeueAt } from '../../../sdk/authoring.js';
+import {
+  defineCommand,
+  defineController,
+  type Logger,
+  PraetorError,
+  type Result,
+  requeueAfter,
+  requeueAt,
+} from '../../../sdk/authoring.js';
 import { invalid, orInvalid } from '../../lib/errors.js';
 import { activeRoot, CONFIG, Config, digest, Root } from './root.js';
 
@@ -42,12 +51,21 @@ export const rotate = defineCommand({
 export const rootReaper = defineController({
   name: 'ca/reaper',
   for: Root,
-  async reconcile({ resource: { id, version, data }, client, clock }) {
-    if (data.active) return undefined;
+  async reconcile({ resource: { id, version, data }, client, clock, log }) {
+    if (data.active) return warnOfExpiry(data.cert, clock.now(), log);
     if (data.trustedUntil > clock.now().getTime()) return requeueAt(new Date(data.trustedUntil));
     return await client.delete(Root, { ...id, version });
   },
 });
+
+/** Every day of the last tenth of its life. */
+function warnOfExpiry(cert: string, now: Date, log: Logger): Result {
+  const { validFrom, validTo } = new X509Certificate(cert);
+  const due = 0.1 * Date.parse(validFrom) + 0.9 * Date.parse(validTo);
+  if (now.getTime() < due) return requeueAt(new Date(due));
+  log.warn({ expires: new Date(validTo) }, "the authority's root is near its end: rotate it");
+  return requeueAfter(24 * 3_600_000);
+}
 
 /** What a change of the settings comes to: a new root if there is none, or if it asks for another key or certificate. */
 export async function plan(
@@ -62,7 +80,7 @@ export async function plan(
     : undefined;
   const cert = given && rootCert ? checkedRoot(rootCert, given, now) : undefined;
   const isSame = given
-    ? old && given.equals(createPrivateKey(old.key)) && (!cert || cert === old.cert)
+    ? old && publicPem(given) === publicPem(old.key) && (!cert || cert === old.cert)
     : old && config.keyType === present.config?.keyType && config.keyBits === present.config.keyBits;
   const unchanged = create(pb.RotationSchema, { config, replaces: old?.cert });
   if (isSame) return unchanged;
@@ -70,7 +88,7 @@ export async function plan(
   const { createAuthority, crossSign } = await import('../../lib/x509.js');
   const keyObject = given ?? (await newKey(config));
   const key = String(keyObject.export({ type: 'pkcs8', format: 'pem' }));
-  const publicKey = String(createPublicKey(keyObject).export({ type: 'spki', format: 'pem' }));
+  const publicKey = publicPem(keyObject);
   const trustDomain = old?.trustDomain ?? `${randomUUID()}.consul`;
   // Verifiers find an issuer by its name, so no two roots share one.
   const commonName = `Praetor CA ${datacenter} ${randomUUID().slice(0, 8)}`;
@@ -89,6 +107,11 @@ export async function plan(
 
 export function isSignedBy(cert: string, issuer: string): boolean {
   return new X509Certificate(cert).verify(new X509Certificate(issuer).publicKey);
+}
+
+// Keys are compared as text: `equals` on two kinds of key leaves an error in OpenSSL, which fails the next call.
+function publicPem(key: KeyObject | string): string {
+  return String(createPublicKey(key).export({ type: 'spki', format: 'pem' }));
 }
 
 function checkedRoot(pem: string, key: KeyObject, now: Date): string {

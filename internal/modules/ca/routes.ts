@@ -7,10 +7,9 @@ import { orNull } from '../../lib/json/exact.js';
 import { echoed } from '../catalog/index.js';
 import { configure, establish } from './calls.js';
 import { CONFIG, Config, readTrust } from './root.js';
-import { changeShape, configJson } from './settings.js';
+import { changeShape, configJson, kindOf } from './settings.js';
 
 const CONFIGURATION = '/v1/connect/ca/configuration';
-const CURVE_BITS: Readonly<Record<string, number>> = { prime256v1: 256, secp384r1: 384, secp521r1: 521 };
 
 const configuration = shape.object({
   Provider: shape.string,
@@ -78,7 +77,7 @@ async function trustJson({ trustDomain, roots }: Trust): Promise<Json> {
   const { keyIdOf } = await import('../../lib/x509.js');
   const Roots = roots.map(({ cert, intermediates, active, createIndex, modifyIndex }) => {
     const { fingerprint, subject, serialNumber, validFrom, validTo, publicKey } = new X509Certificate(cert);
-    const { modulusLength, namedCurve = '' } = publicKey.asymmetricKeyDetails ?? {};
+    const { keyType, keyBits } = kindOf(publicKey);
     return {
       ID: fingerprint.toLowerCase(),
       Name: /^CN=(.*)/m.exec(subject)?.[1] ?? '',
@@ -91,8 +90,8 @@ async function trustJson({ trustDomain, roots }: Trust): Promise<Json> {
       RootCert: cert,
       IntermediateCerts: orNull(intermediates),
       Active: active,
-      PrivateKeyType: publicKey.asymmetricKeyType,
-      PrivateKeyBits: modulusLength ?? CURVE_BITS[namedCurve],
+      PrivateKeyType: keyType,
+      PrivateKeyBits: keyBits,
       CreateIndex: createIndex,
       ModifyIndex: modifyIndex,
     };

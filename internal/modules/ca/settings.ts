@@ -1,13 +1,17 @@
 // The authority's settings, as /v1 and the agent's configuration give them.
+import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { type Config, type ConfigChange, ConfigChangeSchema } from '../../../gen/praetor/ca/v1/ca_pb.js';
 import { type Json, type Shape, shape } from '../../../sdk/authoring.js';
 import { formatDuration } from '../../lib/duration.js';
-import { invalid } from '../../lib/errors.js';
+import { invalid, orInvalid } from '../../lib/errors.js';
+import { uint32 } from '../../lib/json/shape.js';
 import { echoed } from '../catalog/index.js';
 
 const HOUR = 3_600_000;
-const KEY_BITS: Readonly<Record<string, readonly number[]>> = { ec: [256, 384, 521], rsa: [2048, 4096] };
+const KEY_BITS: Readonly<Record<string, readonly number[]>> = { ec: [256, 384, 521], rsa: [2048, 3072, 4096] };
+
+const CURVE_BITS: Readonly<Record<string, number>> = { prime256v1: 256, secp384r1: 384, secp521r1: 521 };
 
 const { string, duration, integer, object } = shape;
 const fields = object({
@@ -16,6 +20,8 @@ const fields = object({
   IntermediateCertTTL: duration,
   PrivateKeyType: string,
   PrivateKeyBits: integer,
+  CSRMaxPerSecond: shape.number,
+  CSRMaxConcurrent: uint32,
   PrivateKey: string,
   RootCert: string,
   // Consul shows it, and has never acted on it.
@@ -24,17 +30,22 @@ const fields = object({
 
 export const changeShape: Shape<ConfigChange> = (value, path) => {
   const given = fields(value, path);
-  const keyType = given.PrivateKeyType || 'ec';
+  const supplied = given.PrivateKey
+    ? kindOf(orInvalid(`${path}.PrivateKey is not a private key in PEM`, () => createPrivateKey(given.PrivateKey)))
+    : undefined;
+  const keyType = supplied?.keyType ?? (given.PrivateKeyType || 'ec');
   const sizes = Object.hasOwn(KEY_BITS, keyType) ? (KEY_BITS[keyType] ?? []) : [];
   const config = {
     leafTtlMs: given.LeafCertTTL || 72 * HOUR,
     rootTtlMs: given.RootCertTTL || 87_600 * HOUR,
     intermediateTtlMs: given.IntermediateCertTTL || 8760 * HOUR,
     keyType,
-    keyBits: given.PrivateKeyBits || sizes[0],
+    keyBits: supplied?.keyBits ?? (given.PrivateKeyBits || sizes[0]),
+    leavesPerSecond: Math.max(0, given.CSRMaxPerSecond),
+    leavesAtOnce: given.CSRMaxConcurrent,
   };
   if (!sizes.includes(config.keyBits ?? 0))
-    throw invalid(`${path}: the key is ec, of 256, 384 or 521 bits, or rsa, of 2048 or 4096`);
+    throw invalid(`${path}: the key is ec, of 256, 384 or 521 bits, or rsa, of 2048, 3072 or 4096`);
   if (config.leafTtlMs < HOUR || config.leafTtlMs > 8760 * HOUR)
     throw invalid(`${path}.LeafCertTTL must be from 1h to 8760h`);
   if (config.intermediateTtlMs < 3 * config.leafTtlMs || config.rootTtlMs < config.intermediateTtlMs)
@@ -43,7 +54,7 @@ export const changeShape: Shape<ConfigChange> = (value, path) => {
   return create(ConfigChangeSchema, { config, privateKey: given.PrivateKey, rootCert: given.RootCert });
 };
 
-export function configJson({ leafTtlMs, rootTtlMs, intermediateTtlMs, keyType, keyBits }: Config): Json {
+export function configJson({ leafTtlMs, rootTtlMs, intermediateTtlMs, keyType, keyBits, ...limits }: Config): Json {
   const text = (ms: number): string => formatDuration(ms).replace(/h0m0s$/, 'h');
   return {
     LeafCertTTL: text(leafTtlMs),
@@ -51,5 +62,15 @@ export function configJson({ leafTtlMs, rootTtlMs, intermediateTtlMs, keyType, k
     IntermediateCertTTL: text(intermediateTtlMs),
     PrivateKeyType: keyType,
     PrivateKeyBits: keyBits,
+    CSRMaxPerSecond: limits.leavesPerSecond || undefined,
+    CSRMaxConcurrent: limits.leavesAtOnce || undefined,
   };
+}
+
+export function kindOf({ asymmetricKeyType, asymmetricKeyDetails = {} }: KeyObject): {
+  keyType: string;
+  keyBits: number;
+} {
+  const { modulusLength, namedCurve = '' } = asymmetricKeyDetails;
+  return { keyType: String(asymmetricKeyType), keyBits: modulusLength ?? CURVE_BITS[namedCurve] ?? 0 };
 }

@@ -72,6 +72,8 @@ function servicesFor(
       .flatMap((gateway) => having('name', gateway.name, gateway.namespace))
       .filter(({ data }) => data.kind === gatewayKind);
   if (kind) return having('kind', kind);
+  // These have other names, and so the service's own rule has not been asked.
+  if ((connect || ingress) && !view.allows({ kind: 'service', namespace, name: service, access: 'read' })) return [];
   if (ingress) return gateways('ingress-gateway');
   return connect ? [...having('connect', service), ...gateways('terminating-gateway')] : having('name', service);
 }

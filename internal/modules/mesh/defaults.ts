@@ -1,4 +1,5 @@
 // What the entries say of a proxy, and how that is worked into its registration.
+
 import { create, type JsonObject } from '@bufbuild/protobuf';
 import { durationMs } from '@bufbuild/protobuf/wkt';
 import {
@@ -11,7 +12,16 @@ import { type Defaults, DefaultsRequestSchema, DefaultsSchema } from '../../../g
 import type { UpstreamConfig } from '../../../gen/praetor/mesh/v1/entries_pb.js';
 import { defineQuery, type View } from '../../../sdk/authoring.js';
 import { statedProtocol } from './chain/targets.js';
-import { entriesIn, GLOBAL, MESH, Mesh, onService, ProxyDefaults, ServiceDefaults } from './entries/types.js';
+import {
+  demandAnyCase,
+  entriesIn,
+  GLOBAL,
+  MESH,
+  Mesh,
+  onService,
+  ProxyDefaults,
+  ServiceDefaults,
+} from './entries/types.js';
 import { type Subject, subjectFrom, subjectKey } from './subject.js';
 
 interface Wanted {
@@ -25,7 +35,7 @@ export const readDefaults = defineQuery({
   output: DefaultsSchema,
   run(view, { service: given, upstreams }) {
     const service = subjectFrom(given, view.namespace);
-    view.demand(onService(service, 'read'));
+    demandAnyCase(view, onService(service, 'read'));
     return defaultsIn(view, { service, upstreams: upstreams.map((each) => subjectFrom(each, service.namespace)) });
   },
 });

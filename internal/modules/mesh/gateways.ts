@@ -1,4 +1,5 @@
 // Which services each gateway leads to.
+
 import { create } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import * as calls from '../../../gen/praetor/mesh/v1/calls_pb.js';
@@ -13,6 +14,7 @@ import { shownNamespace } from '../../lib/json/namespace.js';
 import { type GatewayKind, required, SERVER_SERVICE, Service, ServiceSummary } from '../catalog/index.js';
 import { protocolOf } from './chain/targets.js';
 import {
+  demandAnyCase,
   entriesIn,
   IngressGateway,
   mentioning,
@@ -121,7 +123,7 @@ export const gatewayServicesRoute = defineQueryRoute({
 });
 
 function readableLinks(view: View, gateway: Subject): Link[] {
-  view.demand(onService(gateway, 'read'));
+  demandAnyCase(view, onService(gateway, 'read'));
   return linksOf(view.system, gateway).filter((link) => view.allows(onService(linked(link), 'read')));
 }
 

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { create, type MessageInitShape } from '@bufbuild/protobuf';
+import { create, equals, type MessageInitShape } from '@bufbuild/protobuf';
 import { type Duration, durationFromMs, durationMs } from '@bufbuild/protobuf/wkt';
 import * as pb from '../../../../gen/praetor/mesh/v1/derived_pb.js';
 import {
@@ -7,6 +7,7 @@ import {
   type Route,
   RouteSchema,
   type ServiceResolver,
+  ServiceResolverSchema,
   type Split,
 } from '../../../../gen/praetor/mesh/v1/entries_pb.js';
 import { invalid, quote } from '../../../lib/errors.js';
@@ -152,7 +153,7 @@ class Compiler {
       name: target.id,
       loadBalancer: resolver?.loadBalancer,
       resolver: {
-        default: !resolver,
+        default: isBlank(resolver),
         connectTimeout: target.connectTimeout,
         requestTimeout: resolver?.requestTimeout,
         target: target.id,
@@ -163,7 +164,7 @@ class Compiler {
 
   #target(start: Place): { target: pb.DiscoveryChain_Target; resolver: ServiceResolver | undefined } {
     const { place, resolver } = resolve(this.entries, start, this.#visit);
-    this.#isDefault &&= !resolver && idOf(place) === idOf(start);
+    this.#isDefault &&= isBlank(resolver) && idOf(place) === idOf(start);
     const defaults = this.entries(ServiceDefaults, subjectAt(place));
     const sni = defaults?.externalSni ?? '';
     if (sni && resolver && (resolver.redirect || Object.keys({ ...resolver.subsets, ...resolver.failover }).length > 0))
@@ -224,4 +225,8 @@ function within(outer: Split, share: pb.DiscoveryChain_Share): pb.DiscoveryChain
     responseHeaders: both(outer.responseHeaders, inner.responseHeaders),
   };
   return { ...share, weight: (outer.weight * share.weight) / 100, definition };
+}
+
+function isBlank(resolver: ServiceResolver | undefined): boolean {
+  return !resolver || equals(ServiceResolverSchema, { ...resolver, name: '', meta: {} }, create(ServiceResolverSchema));
 }

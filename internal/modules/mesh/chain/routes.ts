@@ -7,7 +7,7 @@ import { needTrust, trustIn } from '../../ca/index.js';
 import { oneOf, required } from '../../catalog/index.js';
 import { messageJson, messageShape } from '../entries/codec.js';
 import { GATEWAY_MODES, PROTOCOLS } from '../entries/rules.js';
-import { entriesIn, onService } from '../entries/types.js';
+import { demandAnyCase, entriesIn, onService } from '../entries/types.js';
 import { settingsIn } from '../settings.js';
 import { subjectFrom } from '../subject.js';
 import { compileChain } from './compile.js';
@@ -25,7 +25,7 @@ export const readChain = defineQuery({
   output: DiscoveryChainSchema,
   run(view, { service, datacenter, ...overrides }) {
     const [subject, settings] = [subjectFrom(service, view.namespace), settingsIn(view)];
-    view.demand(onService(subject, 'read'));
+    demandAnyCase(view, onService(subject, 'read'));
     oneOf('the protocol', overrides.protocol, ['', ...PROTOCOLS]);
     oneOf('the mode of mesh gateways', overrides.meshGatewayMode, GATEWAY_MODES);
     if (!(overrides.connectTimeoutMs >= 0 && overrides.connectTimeoutMs < 2 ** 40))

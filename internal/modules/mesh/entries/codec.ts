@@ -3,6 +3,7 @@ import {
   create,
   type DescField,
   type DescMessage,
+  equals,
   type Message,
   type MessageShape,
   ScalarType,
@@ -65,15 +66,18 @@ export function messageShape<S extends DescMessage>(schema: S): Shape<MessageSha
 }
 
 export function messageJson(schema: DescMessage, message: Message = create(schema)): JsonObject {
-  const owner = schema.typeName.replace(/^praetor\.mesh\.v1\./, '');
   const shown = schema.fields.map((field) => {
     const value: unknown = Reflect.get(message, field.localName);
     if (!isUnset(field, value)) return [keyOf(field), fieldJson(field, value)];
-    if (!ALWAYS_SHOWN.has(`${owner}.${field.localName}`)) return [keyOf(field), undefined];
+    if (!isAlwaysShown(field)) return [keyOf(field), undefined];
     const isNull = field.fieldKind === 'list' || field.message?.typeName === StructSchema.typeName;
     return [keyOf(field), isNull ? null : fieldJson(field, value)];
   });
   return Object.fromEntries(shown);
+}
+
+function isAlwaysShown({ parent, localName }: DescField): boolean {
+  return ALWAYS_SHOWN.has(`${parent.typeName.replace('praetor.mesh.v1.', '')}.${localName}`);
 }
 
 function keyOf({ name }: DescField): string {
@@ -90,7 +94,11 @@ function fieldShape(field: DescField): Shape<unknown> {
   // HCL writes a list of one block as the block alone.
   if (field.fieldKind === 'list') return (value, path) => shape.list(one)(isJsonObject(value) ? [value] : value, path);
   if (field.message?.typeName === DurationSchema.typeName) return one;
-  return field.message || field.proto.proto3Optional ? shape.optional(one) : one;
+  const { message } = field;
+  // What was read can then be written again, and changes nothing.
+  if (message && message.typeName !== StructSchema.typeName && isAlwaysShown(field))
+    return converted(messageShape(message), (given) => (equals(message, given, create(message)) ? undefined : given));
+  return message || field.proto.proto3Optional ? shape.optional(one) : one;
 }
 
 function valueShape({ message, scalar }: DescField): Shape<unknown> {

@@ -1,7 +1,6 @@
 // The mesh's kinds of config entry: each is a type, with the rules that its writes must pass and its form in /v1/config.
 import { clone, type DescMessage, type Message, type MessageShape } from '@bufbuild/protobuf';
 import type { ResourceType } from '../../../../sdk/authoring.js';
-import { checkMeta } from '../../catalog/index.js';
 import { defineEntryKind, type EntryKind } from '../../config/index.js';
 import { checkIntentions, normaliseIntentions } from '../intentions/sources.js';
 import { ANY } from '../subject.js';
@@ -9,7 +8,7 @@ import { fieldShapes, messageFrom, messageJson } from './codec.js';
 import { checkMesh, checkProxyDefaults, checkServiceDefaults, normaliseServiceDefaults } from './default-rules.js';
 import { checkIngress, checkTerminating, normaliseIngress } from './gateway-rules.js';
 import { checkGraph } from './graph.js';
-import { demand } from './rules.js';
+import { checkMeta, demand } from './rules.js';
 import { checkResolver, checkRouter, checkSplitter, normaliseRouter, normaliseSplitter } from './traffic-rules.js';
 import * as types from './types.js';
 
@@ -45,7 +44,7 @@ function kind<S extends DescMessage>(name: string, bare: ResourceType<S>, rules:
     defaultName: rules.onlyName,
     keyOf: (entry) => entry.toLowerCase(),
     dataOf: (given) => messageFrom(schema, given),
-    render: (data) => messageJson(schema, data),
+    render: (data) => ({ ...messageJson(schema, data), ...(name === rules.onlyName && { Name: undefined }) }),
   });
 }
 

@@ -33,6 +33,13 @@ export function demandDistinct(what: string, values: readonly string[]): void {
   }
 }
 
+/** Unlike the catalog's, its keys may be any text. */
+export function checkMeta(field: string, meta: Readonly<Record<string, string>>): void {
+  const pairs = Object.entries(meta);
+  const fits = pairs.length <= 64 && pairs.every(([key, value]) => key.length <= 128 && value.length <= 512);
+  demand(fits, `${field} has at most 64 keys, of up to 128 characters, with values of up to 512`);
+}
+
 export function checkLabel(field: string, label: string): void {
   demand(DNS_LABEL.test(label), `${field} ${quote(label)} must be 1 to 63 lower-case letters, digits and hyphens`);
 }

@@ -75,7 +75,7 @@ export const ServiceIntentions = defineType({
     id: ({ sources }) => sources.map(({ legacyId }) => legacyId).filter(Boolean),
   },
   authorize: ({ key, data, access }, authorizer) =>
-    authorizer.allows(onIntentions({ namespace: key.namespace, name: data?.name || key.name }, access)),
+    allowsAnyCase(authorizer, onIntentions({ namespace: key.namespace, name: data?.name || key.name }, access)),
 });
 
 /** To write the intentions of "*" is to write those of every service. */
@@ -86,6 +86,15 @@ export function onIntentions({ namespace, name }: Subject, access: Permission['a
 
 export function onService({ namespace, name }: Subject, access: Permission['access']): Permission {
   return { kind: 'service', namespace, name, access };
+}
+
+/** An entry is found in any letter case, so a capital must not get round a rule on the name in lower case. */
+export function allowsAnyCase(judge: Pick<Authorizer, 'allows'>, permission: Permission): boolean {
+  return judge.allows(permission) && judge.allows({ ...permission, name: permission.name.toLowerCase() });
+}
+
+export function demandAnyCase(view: View, permission: Permission): void {
+  for (const name of [permission.name, permission.name.toLowerCase()]) view.demand({ ...permission, name });
 }
 
 /** The entries of a type that may name a service. Some that do not may be among them. */
@@ -127,7 +136,9 @@ function ofService<S extends DescMessage>(
     authorize({ key, data, access, change }, authorizer) {
       const own = { namespace: key.namespace, name: nameOf(data) || key.name };
       if (access === 'write' && toWrite) return authorizer.allows(toWrite);
-      return authorizer.allows(onService(own, access)) && (!change || !data || mayLeadTo(data, own, authorizer));
+      return (
+        allowsAnyCase(authorizer, onService(own, access)) && (!change || !data || mayLeadTo(data, own, authorizer))
+      );
     },
   });
 }

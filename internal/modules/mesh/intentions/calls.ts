@@ -1,4 +1,5 @@
 // One intention is one source of a service-intentions entry.
+
 import { randomUUID } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
@@ -18,7 +19,7 @@ import {
   type View,
 } from '../../../../sdk/authoring.js';
 import { invalid, quote } from '../../../lib/errors.js';
-import { entriesIn, onIntentions, onService, ServiceIntentions } from '../entries/types.js';
+import { demandAnyCase, entriesIn, onIntentions, onService, ServiceIntentions } from '../entries/types.js';
 import { settingsIn } from '../settings.js';
 import { ANY, type Subject, subjectFrom, subjectKey } from '../subject.js';
 import { sourcesFor } from './sources.js';
@@ -61,7 +62,7 @@ export const readAdmissions = defineQuery({
   output: calls.AdmissionsSchema,
   run(view, given) {
     const destination = subjectFrom(given, view.namespace);
-    view.demand(onIntentions(destination, 'read'));
+    demandAnyCase(view, onIntentions(destination, 'read'));
     return { sources: sourcesFor(entriesIn(view), destination), allowsByDefault: settingsIn(view).allowsByDefault };
   },
 });
@@ -87,7 +88,7 @@ export const changeIntention = defineCommand({
     const destination = deletes && byId ? byId.destination : subjectFrom(named, tx.namespace);
     if (destination.namespace === ANY)
       throw invalid('a destination\'s namespace cannot be "*": write an intention for each');
-    for (const each of [destination, byId?.destination ?? destination]) tx.demand(onIntentions(each, 'write'));
+    for (const each of [destination, byId?.destination ?? destination]) demandAnyCase(tx, onIntentions(each, 'write'));
     if (byId && subjectKey(byId.destination) !== subjectKey(destination))
       throw invalid("an intention's destination cannot be changed");
     const source = { ...given, namespace: given.namespace || tx.namespace };

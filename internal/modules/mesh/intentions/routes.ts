@@ -2,7 +2,7 @@ import { defineQueryRoute, defineRoute, param, type Reply, type Route, type View
 import { invalid, quote } from '../../../lib/errors.js';
 import { filtered } from '../../../lib/filter/selectors.js';
 import { oneOf, required } from '../../catalog/index.js';
-import { entriesIn, onIntentions, onService, ServiceIntentions } from '../entries/types.js';
+import { demandAnyCase, entriesIn, onIntentions, onService, ServiceIntentions } from '../entries/types.js';
 import { settingsIn } from '../settings.js';
 import { ANY, DEFAULT, type Subject, subjectFrom } from '../subject.js';
 import { changeIntention, findBetween, findById, type Intention, intentionsFor, intentionsIn } from './calls.js';
@@ -70,7 +70,7 @@ export const intentionRoutes: Route[] = [
     query(view, params) {
       oneOf('?source-type', params['source-type'] ?? '', ['', 'consul']);
       const { source, destination } = endsOf(params, view.namespace);
-      view.demand(onService(destination, 'read'));
+      demandAnyCase(view, onService(destination, 'read'));
       const { isAllowed } = judge({ ...settingsIn(view), sources: sourcesFor(entriesIn(view), destination) }, source);
       return { json: { Allowed: isAllowed } };
     },
@@ -85,7 +85,7 @@ export const intentionRoutes: Route[] = [
       oneOf('?by', by, ['source', 'destination']);
       const matches = (names.length > 0 ? names : ['']).map((text) => {
         const subject = subjectFrom(parseEnd('name', text), view.namespace);
-        view.demand(onIntentions(subject, 'read'));
+        demandAnyCase(view, onIntentions(subject, 'read'));
         return [text, listJson(by === 'source' ? from(view, subject) : to(view, subject))];
       });
       return { json: Object.fromEntries(matches) };
@@ -169,6 +169,6 @@ function mayRead(view: View, { source, destination }: Intention): boolean {
 function shown(view: View, intention: Intention | undefined): Reply {
   if (!intention)
     return { status: 404, body: 'Intention not found', headers: { 'Content-Type': 'text/plain; charset=utf-8' } };
-  if (!mayRead(view, intention)) view.demand(onIntentions(intention.destination, 'read'));
+  if (!mayRead(view, intention)) demandAnyCase(view, onIntentions(intention.destination, 'read'));
   return { json: intentionJson(intention) };
 }

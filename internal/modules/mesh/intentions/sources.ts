@@ -2,8 +2,8 @@
 import type { ServiceIntentions as Data, Source } from '../../../../gen/praetor/mesh/v1/entries_pb.js';
 import { compareNative } from '../../../lib/byte-order.js';
 import { isUuid } from '../../../lib/uuid.js';
-import { checkMeta, oneOf } from '../../catalog/index.js';
-import { checkHttpMatch, checkMention, demand, demandDistinct, each } from '../entries/rules.js';
+import { oneOf } from '../../catalog/index.js';
+import { checkHttpMatch, checkMention, checkMeta, demand, demandDistinct, each } from '../entries/rules.js';
 import { type Entries, ServiceIntentions } from '../entries/types.js';
 import { ANY, type Subject } from '../subject.js';
 
