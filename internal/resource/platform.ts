@@ -88,10 +88,12 @@ export class Platform implements Omit<Servers, 'perform'> {
     wait?: Wait,
   ): Promise<Answer<MessageShape<O>>> {
     const input = create(query.input, init);
+    // The caller names the query. What runs is the one that its module registered, which may close over settings.
+    const { name, run } = this.registry.query(query.name);
     const question: Question<Message> = {
-      key: `${callerKey(call)}${this.registry.query(query.name).name} ${encodeBase64(toBinary(query.input, input))}`,
+      key: `${callerKey(call)}${name} ${encodeBase64(toBinary(query.input, input))}`,
       ignoresStatus: true,
-      evaluate: (footprint) => create(query.output, query.run(this.view(call, footprint), input)),
+      evaluate: (footprint) => create(query.output, run(this.view(call, footprint), input) as MessageInitShape<O>),
     };
     const isTooStale = this.storage.backend.standing().lastContactMs > (call.maxStaleMs ?? Number.POSITIVE_INFINITY);
     await this.ready(call, isTooStale ? 'default' : call.consistency);

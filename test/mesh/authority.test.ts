@@ -134,6 +134,10 @@ t.test("a secondary datacenter's leaves lead to the primary's roots, also after 
   const [first, roots] = [await eventually(() => leafOf(two.http)), await rootsOf(one.http)];
   t.match(first.ServiceURI, /\/dc\/dc2\/svc\/web$/);
   t.ok(await isTrusted(t, first, roots));
+  t.same(
+    (await rootsOf(two.http)).map(({ ID }) => ID),
+    roots.map(({ ID }) => ID),
+  );
   await rotateRoot(two.http);
   const second = await leafOf(two.http, `?index=${first.ModifyIndex}&wait=20s`);
   t.ok(
