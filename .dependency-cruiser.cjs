@@ -9,6 +9,7 @@ const layers = [
   'modules',
   'dns|ecs|proxy|remote|ui|xds',
   'agent',
+  'sync',
   'cli',
 ];
 

@@ -18,6 +18,7 @@ import { type Primary, withReplication } from '../modules/replication/index.js';
 import { requestLimitModule } from '../modules/request-limit/index.js';
 import { sessionModule } from '../modules/session/index.js';
 import { snapshotScheduleModule } from '../modules/snapshot-schedule/index.js';
+import { syncModule } from '../modules/sync/index.js';
 import { txnModule } from '../modules/txn/index.js';
 import { typesModule } from '../modules/types/index.js';
 import type { Config } from './config/config.js';
@@ -68,6 +69,7 @@ export function builtInModules(config: Config, facilities: Facilities): Module[]
     sessionModule(config.session),
     queryModule(datacenter, () => pools.datacenters()),
     eventModule,
+    syncModule,
     under('acl', aclModule(acl)),
     under('acl', loginModule(acl)),
     namespaceModule(acl.isEnabled, primary === undefined),

@@ -18,6 +18,7 @@ const config = from(() => import('./config-entries.js'));
 const authority = from(() => import('./mesh/ca.js'));
 const ecs = from(() => import('./mesh/ecs.js'));
 const intention = from(() => import('./mesh/intention.js'));
+const syncTask = from(() => import('./sync/task.js'));
 const tls = from(() => import('./tls.js'));
 const control = from(() => import('./discovery/agent-control.js'));
 const keys = from(() => import('./cluster/keys.js'));
@@ -143,6 +144,13 @@ export const commands = new Map<string, Entry>([
   ['snapshot inspect', snapshot('inspect', 'Check and describe a snapshot file')],
   ['snapshot restore', snapshot('restore', 'Replace the state with a snapshot')],
   ['snapshot save', snapshot('save', 'Save the state to a file')],
+  ['sync', { summary: 'Run Terraform when the catalog or KV changes' }],
+  ['sync start', from(() => import('./sync/start.js'))('start', 'Run the daemon, or each task once')],
+  ['sync task', { summary: "Work with a daemon's tasks" }],
+  ['sync task create', syncTask('create', 'Create one')],
+  ['sync task delete', syncTask('remove', 'Delete one')],
+  ['sync task disable', syncTask('disable', 'Keep one from running')],
+  ['sync task enable', syncTask('enable', 'Let one run again')],
   ['tls', { summary: 'Make certificates' }],
   ['tls ca', { summary: 'Work with the certificate authority' }],
   ['tls ca create', tls('createCa', 'Make one')],

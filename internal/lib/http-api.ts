@@ -23,15 +23,17 @@ export interface Answered {
   readonly json: Json | undefined;
   /** Its X-Consul-Index, or 0. */
   readonly index: bigint;
+  /** The ACLs have left something out. */
+  readonly isFiltered?: boolean;
 }
 
 type Body = Uint8Array | string | Readable;
 
-/** An answer with a status other than 200. */
+/** An answer with a status that is no success. */
 export class Refusal extends PraetorError {
   constructor(
     readonly status: number | undefined,
-    text: string,
+    readonly text: string,
   ) {
     super('unknown', `Unexpected response code: ${status} (${text})`);
   }
@@ -69,7 +71,8 @@ export class HttpApi {
   /** A GET, with its index. */
   readonly get = async (path: string, params: QueryParams, signal?: AbortSignal): Promise<Answered> => {
     const response = await this.stream('GET', path, params, undefined, signal);
-    return { json: await jsonOf(response), index: BigInt(String(response.headers['x-consul-index'] ?? 0)) };
+    const { 'x-consul-index': index = 0, 'x-consul-results-filtered-by-acls': filtered } = response.headers;
+    return { json: await jsonOf(response), index: BigInt(String(index)), isFiltered: filtered === 'true' };
   };
 
   /** As `call`, with the body left to be read. */
@@ -85,7 +88,7 @@ export class HttpApi {
       path.split('/').map(encodeURIComponent).join('/') + queryOf({ ...this.common, ...Object.fromEntries(given) });
     const response = await this.#send(method, target, body, signal);
     const isAbsent = response.statusCode === 404 && method === 'GET' && response.headers['content-length'] === '0';
-    if (response.statusCode === 200 || isAbsent) return response;
+    if ((response.statusCode ?? 300) < 300 || isAbsent) return response;
     throw new Refusal(response.statusCode, (await buffer(response)).toString().trim());
   }
 

@@ -59,7 +59,13 @@ export class Tracker {
 
   /** Nothing if there is no value yet. */
   want<T>(key: string, poll: Poll<T>): T | undefined {
-    return this.#use(key, poll).latest?.value as T | undefined;
+    return this.look(key, poll).value;
+  }
+
+  /** The last value, and the failure of the last poll, if it has failed. */
+  look<T>(key: string, poll: Poll<T>): { value: T | undefined; failure: Source['failure'] } {
+    const { latest, failure } = this.#use(key, poll);
+    return { value: latest?.value as T | undefined, failure };
   }
 
   /** As `map`, but what the later items need is asked for while the earlier ones still wait. */

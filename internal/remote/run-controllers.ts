@@ -44,11 +44,18 @@ export interface RunningControllers {
  * time, unless its placement is 'each-server'. It rejects if no agent answers, or a type is not registered.
  */
 export async function runControllers(options: RunOptions): Promise<RunningControllers> {
+  return await runControllersOver(connectRemote(options), options);
+}
+
+/** @internal The same, over any way to the resource service. */
+export async function runControllersOver(
+  { rpcs, close }: ReturnType<typeof connectRemote>,
+  options: RunOptions,
+): Promise<RunningControllers> {
   const { controllers, leaseMs: ttlMs = 15_000, clock = systemClock } = options;
   if (!(Number.isInteger(ttlMs) && ttlMs >= 100 && ttlMs <= 3_600_000))
     throw invalid('leaseMs must be a whole number from 100 to 3600000');
   const log = options.log ?? (await createLogger({ logLevel: 'info', logJson: undefined })).log;
-  const { rpcs, close } = connectRemote(options);
   try {
     const types = await registeredTypes(rpcs, options.addresses?.length ?? 1);
     checkControllers(controllers, (id) => types.includes(id), 'which is not registered: see "praetor type register"');

@@ -19,13 +19,18 @@ export function createClient({ url, token }: ClientOptions): Client {
   return clientOver(remoteRpcs(url, token ? { 'x-consul-token': token } : {}), {});
 }
 
-/** The resource service over the Connect protocol. Its failures are `PraetorError`s. */
+/** The resource service over the Connect protocol. Its failures are `PraetorError`s. `timeoutMs` is for all but watches. */
 export function remoteRpcs(
   url: string,
   headers: Record<string, string>,
   nodeOptions: RequestOptions = {},
+  timeoutMs?: number,
 ): Rpcs<object> {
-  return rpcsOver(createConnectTransport({ baseUrl: url, httpVersion: '1.1', nodeOptions }), () => headers);
+  const { unary, stream } = createConnectTransport({ baseUrl: url, httpVersion: '1.1', nodeOptions });
+  return rpcsOver(
+    { unary: (method, signal, _, ...rest) => unary(method, signal, timeoutMs, ...rest), stream },
+    () => headers,
+  );
 }
 
 export function rpcsOver<Context>(

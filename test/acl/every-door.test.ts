@@ -16,9 +16,15 @@ import { ALL_HTTP, configure, entry } from '../support/mesh.js';
 import { modules, routes } from '../support/routes.js';
 import { collect, testType } from '../support/server.js';
 
-const [Delegation, Lease, TypeDefinition, SnapshotRun] = ['Delegation', 'Lease', 'TypeDefinition', 'SnapshotRun'].map(
-  (wanted) => modules.flatMap((module) => module.types ?? []).find(({ kind }) => kind === wanted),
-);
+const [Task, Run, Cluster, Delegation, Lease, TypeDefinition, SnapshotRun] = [
+  'Task',
+  'Run',
+  'Cluster',
+  'Delegation',
+  'Lease',
+  'TypeDefinition',
+  'SnapshotRun',
+].map((wanted) => modules.flatMap((module) => module.types ?? []).find(({ kind }) => kind === wanted));
 const Custom = testType('Custom');
 const { http, root, make, grant, client, addresses } = await guardedServer(t, {
   modules: [{ types: [Custom] }],
@@ -45,6 +51,8 @@ const LIMIT = { Kind: 'control-plane-request-limit', Name: X, Mode: 'disabled' }
 await make('config', LIMIT);
 await must(root.get('/v1/connect/ca/roots'));
 await client.write(Delegation, { name: X, data: { chain: [X] } });
+await client.write(Task, { name: `${X}/a`, data: { module: X, condition: 'schedule', cron: '@daily' } });
+for (const type of [Run, Cluster]) await client.write(type, { name: X, data: {} });
 const INTENTION = { SourceName: X, DestinationName: X, Action: 'allow' };
 const intention = (await must(root.post('/v1/connect/intentions', INTENTION))).json.ID;
 await configure(

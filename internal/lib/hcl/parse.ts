@@ -7,12 +7,20 @@ export function parseHcl(source: Source): Node {
   return new Parser(source).file();
 }
 
+/** Parses one of Terraform's variable files. Beside HCL 1, those have null, a colon for "=", and "$${" for "${". */
+export function parseVariables(source: Source): Node {
+  return new Parser(source, true).file();
+}
+
 class Parser {
   readonly #scanner: Scanner;
   #token: Token;
 
-  constructor(source: Source) {
-    this.#scanner = new Scanner(source);
+  constructor(
+    source: Source,
+    private readonly isTerraform = false,
+  ) {
+    this.#scanner = new Scanner(source, isTerraform);
     this.#token = this.#scanner.next();
   }
 
@@ -27,7 +35,7 @@ class Parser {
     const { source, offset, text: key } = this.#token;
     if (!this.#atKey()) throw this.#unexpected('a key');
     this.#advance();
-    const value = this.#accept('=') ? this.#value(depth) : this.#block(depth);
+    const value = this.#accept('=') || this.#accept(':') ? this.#value(depth) : this.#block(depth);
     this.#accept(',');
     return { key, value, source, offset };
   }
@@ -51,7 +59,7 @@ class Parser {
     if (this.#accept('[')) {
       return { kind: 'list', items: this.#until(']', token, () => this.#item(depth + 1)), source, offset };
     }
-    const value = scalarOf(token);
+    const value = this.isTerraform ? terraformScalarOf(token) : scalarOf(token);
     if (value === undefined) throw this.#unexpected('a value (text goes in double quotes)');
     this.#advance();
     return { kind: 'scalar', value, source, offset };
@@ -110,4 +118,9 @@ function scalarOf(token: Token): string | number | boolean | undefined {
   if (token.kind === 'string') return token.text;
   if (token.kind === 'word' && (token.text === 'true' || token.text === 'false')) return token.text === 'true';
   return undefined;
+}
+
+function terraformScalarOf(token: Token): string | number | boolean | null | undefined {
+  if (token.kind === 'word' && token.text === 'null') return null;
+  return token.kind === 'string' ? token.text.replace(/([$%])\1\{/g, '$1{') : scalarOf(token);
 }

@@ -12,6 +12,7 @@ const BLANK = /\s+|(?:#|\/\/)[^\n]*/y;
 const NUMBER = /-?(?:0[xX][\da-fA-F]+|(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)/y;
 const WORD = /[\p{L}_][\p{L}\p{N}_.-]*/uy;
 const SYMBOL = /[{}[\],=]/y;
+const COLON = /:/y;
 const HEREDOC = /<<(-?)([\p{L}\p{N}_]+)\n/uy;
 const ESCAPE =
   /\\(?:([abfnrtv\\"])|([0-7]{3})|x([\da-fA-F]{2})|u([\da-fA-F]{4})|U(00(?:0[\da-fA-F]|10)[\da-fA-F]{4}))/y;
@@ -21,7 +22,10 @@ const LETTER_ESCAPES: Record<string, string> = { a: '\x07', b: '\b', f: '\f', n:
 export class Scanner {
   #offset = 0;
 
-  constructor(private readonly source: Source) {}
+  constructor(
+    private readonly source: Source,
+    private readonly isTerraform = false,
+  ) {}
 
   next(): Token {
     this.#skipBlanks();
@@ -34,7 +38,7 @@ export class Scanner {
     if (number) return { ...place, kind: 'number', text: number, value: numberOf(number) };
     const word = this.#take(WORD)?.[0];
     if (word) return { ...place, kind: 'word', text: word };
-    if (this.#take(SYMBOL)) return { ...place, kind: 'symbol', text: first };
+    if (this.#take(SYMBOL) || (this.isTerraform && this.#take(COLON))) return { ...place, kind: 'symbol', text: first };
     throw errorAt(place, `unexpected character ${quote(first)}`);
   }
 
@@ -61,7 +65,7 @@ export class Scanner {
         result += this.#escape();
         continue;
       }
-      if (char === '{' && (braces > 0 || text[this.#offset - 1] === '$')) braces++;
+      if (char === '{' && !this.isTerraform && (braces > 0 || text[this.#offset - 1] === '$')) braces++;
       else if (char === '}' && braces > 0) braces--;
       this.#offset++;
       if (char === '"' && braces === 0) return result;
@@ -87,7 +91,7 @@ export class Scanner {
     if (!end) throw errorAt(start, `this heredoc is never closed by ${marker}`);
     const body = this.source.text.slice(this.#offset, end.index);
     this.#offset = closing.lastIndex;
-    return indented ? unindent(body, end[1] ?? '') : body;
+    return indented ? unindent(body, this.isTerraform ? leastIndent(body) : (end[1] ?? '')) : body;
   }
 
   #take(pattern: RegExp): RegExpExecArray | null {
@@ -113,4 +117,8 @@ function unindent(body: string, indent: string): string {
   const lines = body.split('\n');
   if (!lines.every((line) => line === '' || line.startsWith(indent))) return body;
   return lines.map((line) => line.slice(indent.length)).join('\n');
+}
+
+function leastIndent(body: string): string {
+  return (body.match(/^[ \t]*(?=\S)/gm) ?? ['']).reduce((least, each) => (each.length < least.length ? each : least));
 }

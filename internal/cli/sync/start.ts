@@ -1,0 +1,58 @@
+import { readLayers } from '../../agent/config/layers.js';
+import { invalid, messageOf, quote } from '../../lib/errors.js';
+import { createLogger } from '../../lib/log-output.js';
+import { loadSyncConfig } from '../../sync/config/config.js';
+import type { NamedTask } from '../../sync/config/task.js';
+import { Executor } from '../../sync/executor.js';
+import { defineCliCommand, Exit, interruption, print } from '../command.js';
+import { flag } from '../flags.js';
+
+export const start = defineCliCommand({
+  usage: '',
+  description:
+    'Runs Terraform modules whenever the catalog or KV changes, as Consul-Terraform-Sync does and from its configuration.',
+  flags: {
+    'config-file': flag.strings('FILE', 'A configuration file, in HCL or JSON'),
+    'config-dir': flag.strings('DIR', 'A directory of them'),
+    once: flag.switch('Run each task once, and exit'),
+    inspect: flag.switch('Print what each task would change, and exit'),
+    'inspect-task': flag.strings('NAME', 'The same for this task'),
+    'reset-storage': flag.switch(
+      "With high availability: replace the cluster's tasks with the configured ones, once this daemon leads",
+    ),
+  },
+  arity: [0, 0],
+  async run({ flags, given }) {
+    const paths = given.filter(({ name }) => name.startsWith('config-')).map(({ text }) => text);
+    if (paths.length === 0) throw invalid('give -config-file or -config-dir');
+    const [warnings, named] = [[] as string[], flags['inspect-task']];
+    const config = loadSyncConfig(await readLayers({ paths }), (warning) => warnings.push(warning));
+    const inspects = flags.inspect || named.length > 0;
+    if ([flags.once, inspects, flags['reset-storage']].filter(Boolean).length > 1)
+      throw invalid('give one of -once, -inspect and -reset-storage');
+    if (flags['reset-storage'] && !config.availability) throw invalid('-reset-storage needs high_availability');
+    const unknown = named.find((name) => !config.tasks.some((task) => task.name === name));
+    if (unknown) throw invalid(`there is no task ${quote(unknown)}`);
+    const { log } = await createLogger({ logLevel: config.logLevel, logJson: undefined });
+    for (const warning of warnings) log.warn({}, warning);
+    const [signal, executor] = [interruption(), await Executor.open(config, log)];
+    if (!flags.once && !inspects)
+      return await (await import('../../sync/daemon.js')).runDaemon(executor, flags['reset-storage'], signal);
+    const tasks = config.tasks.filter(({ name, data }) => (named.length > 0 ? named.includes(name) : !data.disabled));
+    const outcomes = await Promise.all(tasks.map((task) => runOnce(executor, task, inspects, signal)));
+    if (outcomes.includes(false)) throw new Exit(1);
+  },
+});
+
+async function runOnce(executor: Executor, task: NamedTask, inspects: boolean, signal: AbortSignal): Promise<boolean> {
+  try {
+    const inputs = await executor.inputsOf(task, signal);
+    if (inspects) print(`==> The plan of the task ${task.name}\n\n${(await executor.plan(task, inputs, signal)).text}`);
+    else await executor.apply(task, inputs, signal);
+    executor.log.info({ task: task.name }, inspects ? 'a task was inspected' : 'a run has succeeded');
+    return true;
+  } catch (error) {
+    executor.log.error({ task: task.name, reason: messageOf(error) }, 'a run has failed');
+    return false;
+  }
+}

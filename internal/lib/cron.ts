@@ -1,0 +1,19 @@
+import { createRequire } from 'node:module';
+import type { Cron } from 'croner';
+import { orInvalid, quote } from './errors.js';
+
+/** Gives the first time after another, in the local time zone, or nothing if there is none. */
+export type Schedule = (after: Date) => Date | undefined;
+
+/** Five fields, or six with a year at the end, or seven with seconds in front too, or a name such as "@daily". */
+export function parseCron(text: string): Schedule {
+  const library: { Cron: typeof Cron } = createRequire(import.meta.url)('croner');
+  const fields = text.trim().split(/\s+/);
+  const pattern = (fields.length === 6 ? ['0', ...fields] : fields).join(' ');
+  return orInvalid(`${quote(text)} is not a cron expression`, () => {
+    // The library would take it for a date.
+    if (pattern.includes(':')) throw new Error('it holds a colon');
+    const cron = new library.Cron(pattern, { sloppyRanges: true });
+    return (after: Date) => cron.nextRun(after) ?? undefined;
+  });
+}

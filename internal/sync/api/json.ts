@@ -1,0 +1,105 @@
+// Tasks and their runs, as the API shows them.
+import { type Timestamp, timestampDate } from '@bufbuild/protobuf/wkt';
+import type { Run, Task, Task_Services } from '../../../gen/praetor/sync/v1/sync_pb.js';
+import { formatDuration } from '../../lib/duration.js';
+import type { JsonObject } from '../../lib/json/exact.js';
+import type { BufferPeriod } from '../config/parts.js';
+import type { NamedTask } from '../config/task.js';
+
+export const STATUSES = ['successful', 'errored', 'critical', 'unknown'] as const;
+
+/** It can be sent back as it is. `usual` is the buffer period of a task that has none. */
+export function taskJson({ name, data }: NamedTask, usual?: BufferPeriod): JsonObject {
+  const { services, catalogServices: catalog, kv, cron, cloudWorkspace: cloud } = data;
+  const buffer = data.bufferPeriod ?? (usual && { ...usual, enabled: usual.enabled && !cron });
+  const all: Record<string, JsonObject | undefined> = {
+    services: services[0] && servicesJson(services[0], services),
+    catalog_services: catalog && {
+      regexp: catalog.regexp,
+      datacenter: catalog.datacenter,
+      namespace: catalog.namespace,
+      node_meta: catalog.nodeMeta,
+    },
+    consul_kv: kv && { path: kv.path, recurse: kv.recurse, datacenter: kv.datacenter, namespace: kv.namespace },
+  };
+  const kind = data.condition.replace('-', '_');
+  const { [kind]: watched, ...inputs } = all;
+  return {
+    name,
+    description: data.description,
+    enabled: !data.disabled,
+    module: data.module,
+    version: data.version,
+    providers: data.providers,
+    variables: Object.fromEntries(
+      Object.entries(data.variables ?? {}).map(([key, value]) => [key, variableText(value)]),
+    ),
+    working_dir: data.workingDir || undefined,
+    buffer_period: buffer && {
+      enabled: buffer.enabled,
+      min: formatDuration(buffer.minMs),
+      max: formatDuration(buffer.maxMs),
+    },
+    condition: { [kind]: cron ? { cron } : { ...watched, use_as_module_input: !data.hidesCondition } },
+    module_input: inputs,
+    terraform_cloud_workspace: cloud && {
+      execution_mode: cloud.executionMode,
+      agent_pool_id: cloud.agentPoolId,
+      agent_pool_name: cloud.agentPoolName,
+      terraform_version: cloud.terraformVersion,
+    },
+  };
+}
+
+/** `runs` are those that have ended, from the newest. */
+export function statusOf([last, ...earlier]: readonly Run[]): (typeof STATUSES)[number] {
+  if (!last) return 'unknown';
+  if (!last.error) return 'successful';
+  return earlier.some(({ error }) => error) ? 'critical' : 'errored';
+}
+
+export function statusJson({ name, data }: NamedTask, runs: readonly Run[], withEvents: boolean): JsonObject {
+  const config = { providers: data.providers, services: namesIn(data.services) };
+  const time = (stamp: Timestamp | undefined): string | undefined => stamp && timestampDate(stamp).toISOString();
+  const events = runs.map(({ id, error, startTime, endTime }) => ({
+    id,
+    success: !error,
+    start_time: time(startTime),
+    end_time: time(endTime),
+    task_name: name,
+    error: error ? { message: error } : null,
+    config: { ...config, source: data.module, module: data.module },
+  }));
+  return {
+    task_name: name,
+    status: statusOf(runs),
+    enabled: !data.disabled,
+    ...config,
+    events_url: runs.length > 0 ? `/v1/status/tasks/${name}?include=events` : '',
+    events: withEvents ? events : undefined,
+  };
+}
+
+/** The older `services` may give each name settings of its own. Those of the first are shown. */
+function servicesJson(
+  { regexp, datacenter, namespace, filter, userMeta }: Task_Services,
+  all: Task['services'],
+): JsonObject {
+  return {
+    ...(regexp === undefined ? { names: namesIn(all) } : { regexp }),
+    datacenter,
+    namespace,
+    filter,
+    cts_user_defined_meta: userMeta,
+  };
+}
+
+function namesIn(services: Task['services']): string[] {
+  return services.flatMap(({ names }) => names);
+}
+
+/** Each is a string, and what is not a plain one is written as in a variable file. */
+function variableText(value: unknown): string {
+  if (typeof value === 'string' && !/^\s*["[{]/.test(value)) return value;
+  return JSON.stringify(value).replace(/([$%])\{/g, '$1$1{');
+}

@@ -1,0 +1,91 @@
+// The daemon's way to its agent, which Terraform takes too for its state.
+import type { RequestOptions } from 'node:https';
+import { resolve } from 'node:path';
+import { parseBoolean } from '../lib/boolean.js';
+import { invalid, messageOf, PraetorError, quote } from '../lib/errors.js';
+import type { Endpoint } from '../lib/http-api.js';
+import { loadMaterial } from '../lib/tls-files.js';
+import type { SyncConfig } from './config/config.js';
+import { type ClientTls, isOn } from './config/parts.js';
+
+export interface Connection extends Endpoint {
+  /** The settings of Terraform's consul backend that lead there. They hold no secret. */
+  readonly backend: Readonly<Record<string, string>>;
+  /** The rest of them, as variables of the environment. */
+  readonly backendEnv: Readonly<Record<string, string>>;
+}
+
+export async function connectionOf({
+  address: given,
+  token: stated,
+  auth,
+  tls: files,
+}: SyncConfig['consul']): Promise<Connection> {
+  const { env } = process;
+  const address = given || env.CONSUL_HTTP_ADDR || 'localhost:8500';
+  const token = stated || env.CONSUL_TOKEN || env.CONSUL_HTTP_TOKEN || '';
+  const tls = {
+    ...files,
+    ca_cert: files.ca_cert || env.CONSUL_CACERT,
+    ca_path: files.ca_path || env.CONSUL_CAPATH,
+    cert: files.cert || env.CONSUL_CLIENT_CERT,
+    key: files.key || env.CONSUL_CLIENT_KEY,
+    server_name: files.server_name || env.CONSUL_TLS_SERVER_NAME,
+  };
+  const isSecure =
+    address.startsWith('https://') ||
+    (!address.startsWith('http://') && (isOn(tls) || parseBoolean(env.CONSUL_HTTP_SSL || 'false')));
+  const [scheme, host] = [isSecure ? 'https' : 'http', address.replace(/^https?:\/\/|\/$/g, '')];
+  const url = `${scheme}://${host}`;
+  if (!URL.canParse(url) || host.includes('/'))
+    throw invalid(`consul.address is HOST:PORT, and ${quote(address)} is not`);
+  const credentials = isOn(auth) ? `${auth.username}:${auth.password}` : '';
+  const file = (path: string | undefined): string | undefined => (isSecure && path ? resolve(path) : undefined);
+  return {
+    url,
+    headers: present({
+      'X-Consul-Token': token,
+      Authorization: credentials && `Basic ${Buffer.from(credentials).toString('base64')}`,
+    }),
+    options: isSecure ? await tlsOptionsOf(tls) : {},
+    explain: (cause) =>
+      new PraetorError('unavailable', `cannot reach the agent at ${url}: ${messageOf(cause) || 'no connection'}`, {
+        cause,
+      }),
+    backend: present({
+      address: host,
+      scheme,
+      ca_file: file(tls.ca_cert),
+      cert_file: file(tls.cert),
+      key_file: file(tls.key),
+    }),
+    backendEnv: present({
+      CONSUL_HTTP_TOKEN: token,
+      CONSUL_HTTP_AUTH: credentials,
+      CONSUL_CAPATH: file(tls.ca_path),
+      CONSUL_TLS_SERVER_NAME: tls.server_name,
+      CONSUL_HTTP_SSL_VERIFY: tls.verify === false ? 'false' : '',
+    }),
+  };
+}
+
+export async function tlsOptionsOf(tls: Partial<ClientTls>): Promise<RequestOptions> {
+  const { ca_cert: caFile = '', ca_path: caPath = '', cert: certFile = '', key: keyFile } = tls;
+  const files = { name: 'tls', caFile, caPath, certFile, keyFile: keyFile || certFile };
+  const { authorities, cert, key } = await loadMaterial({
+    ...files,
+    minVersion: 'TLSv1.2',
+    ciphers: [],
+    verifiesIncoming: false,
+  });
+  return {
+    ca: authorities.length > 0 ? [...authorities] : undefined,
+    ...(cert && { cert, key }),
+    servername: tls.server_name || undefined,
+    rejectUnauthorized: tls.verify ?? true,
+  };
+}
+
+function present(values: Readonly<Record<string, string | undefined>>): Record<string, string> {
+  return Object.fromEntries(Object.entries(values).flatMap(([name, value]) => (value ? [[name, value]] : [])));
+}

@@ -1,0 +1,92 @@
+import { Agent as HttpAgent } from 'node:http';
+import { Agent as HttpsAgent } from 'node:https';
+import { sleep, systemClock } from '../lib/clock.js';
+import { hasCode, messageOf } from '../lib/errors.js';
+import { complaint, repeat } from '../lib/repeat.js';
+import { Lease } from '../modules/controllers/index.js';
+import { Cluster } from '../modules/sync/index.js';
+import { runControllersOver } from '../remote/run-controllers.js';
+import { clientOver } from '../resource/client.js';
+import { remoteRpcs } from '../resource/remote.js';
+import { serveApi } from './api/server.js';
+import type { Executor } from './executor.js';
+import { register } from './registration.js';
+import { leaseOf, Runner } from './runner.js';
+import { TaskStore } from './store.js';
+
+const COMPATIBILITY_MS = 5 * 60_000;
+const CALL_MS = 30_000;
+const RETRY_MS = 1000;
+
+/** Stands for the lead, runs the tasks while it has that, and serves the API, until the signal aborts. */
+export async function runDaemon(executor: Executor, resetsStorage: boolean, signal: AbortSignal): Promise<void> {
+  const { config, connection, log } = executor;
+  const agent = new (connection.url.startsWith('https') ? HttpsAgent : HttpAgent)({
+    keepAlive: true,
+    keepAliveMsecs: 10_000,
+  });
+  const rpcsWith = (headers: Record<string, string>): ReturnType<typeof remoteRpcs> =>
+    remoteRpcs(connection.url, headers, { ...connection.options, agent }, CALL_MS);
+  const store = new TaskStore(clientOver(rpcsWith(connection.headers), {}), config.cluster);
+  const storeFor = (token: string): TaskStore =>
+    new TaskStore(clientOver(rpcsWith({ ...connection.headers, 'X-Consul-Token': token }), {}), config.cluster);
+  // A lone daemon's tasks are those of its configuration, each time that it starts.
+  const runner = new Runner(executor, resetsStorage || !config.availability);
+  const api = await serveApi({ executor, store, storeFor, isLeading: () => runner.isLeading, signal });
+  try {
+    await awaitCluster(executor, store, signal);
+    if (signal.aborted) return;
+    await warnIfOpen(executor, storeFor(''));
+    const deregister = await register(executor, api.port);
+    const options = { controllers: [runner.controller], leaseMs: config.leaseMs, log };
+    const running = await runControllersOver({ rpcs: rpcsWith(connection.headers), close() {} }, options);
+    await repeat(
+      COMPATIBILITY_MS,
+      signal,
+      () => checkCompatibility(executor, store),
+      complaint(log, 'warn', 'the stored tasks cannot be read'),
+    );
+    await runner.drain();
+    await Promise.all([running.stop(), deregister()]);
+  } finally {
+    await api.close();
+    agent.destroy();
+  }
+}
+
+/** It waits out an outage, and rejects if the token lacks a rule. */
+async function awaitCluster({ config, log }: Executor, { client }: TaskStore, signal: AbortSignal): Promise<void> {
+  const complain = complaint(log, 'warn', 'the cluster cannot be reached, and nothing is applied until it can');
+  for (; !signal.aborted; await sleep(systemClock, RETRY_MS, signal)) {
+    try {
+      return void (await Promise.all([
+        client.read(Cluster, config.cluster),
+        client.read(Lease, leaseOf(config.cluster)),
+      ]));
+    } catch (error) {
+      if (hasCode(error, 'permission_denied')) throw error;
+      complain(error);
+    }
+  }
+}
+
+async function warnIfOpen({ log }: Executor, anonymous: TaskStore): Promise<void> {
+  if (
+    await anonymous.demandWrite('any').then(
+      () => true,
+      () => false,
+    )
+  )
+    log.warn({}, 'anyone who can reach an agent can create a task, and so run code here: turn on ACLs');
+}
+
+/** A task that this daemon could not run is only logged, since another may be able to. */
+async function checkCompatibility(executor: Executor, store: TaskStore): Promise<void> {
+  const stored = await store.tasks();
+  for (const task of stored.length > 0 ? stored : executor.config.tasks)
+    await executor
+      .checkCompatible(task)
+      .catch((error: unknown) =>
+        executor.log.error({ task: task.name, reason: messageOf(error) }, 'compatibility check failure'),
+      );
+}

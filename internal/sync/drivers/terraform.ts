@@ -1,0 +1,148 @@
+import { mkdir, rm, writeFile } from 'node:fs/promises';
+import { join, relative, resolve } from 'node:path';
+import type { JsonValue } from '@bufbuild/protobuf';
+import { readIfPresent } from '../../lib/durable-file.js';
+import { invalid, PraetorError } from '../../lib/errors.js';
+import type { Logger } from '../../lib/logger.js';
+import type { LocalDriverConfig } from '../config/drivers.js';
+import type { Connection } from '../connection.js';
+import type { Secrets } from '../secrets.js';
+import type { Driver, Job, Plan } from './driver.js';
+import { execute, findTerraform } from './executable.js';
+import { isLocal, PROVIDER_VARIABLE, rootModuleOf } from './root-module.js';
+
+const PLAN = 'run.tfplan';
+const PROVIDERS = 'providers.auto.tfvars.json';
+const QUIET = ['-input=false', '-no-color'];
+/** A daemon that has lost the lead may still be winding its run down. */
+const PATIENT = '-lock-timeout=5m';
+/** What Consul-Terraform-Sync left in the directory would declare everything twice. */
+const LEFT_BY_CTS = [
+  'main.tf',
+  'variables.tf',
+  'variables.module.tf',
+  'providers.tfvars',
+  'providers.auto.tfvars',
+  'variables.auto.tfvars',
+  'terraform.tfvars',
+];
+
+/** Runs Terraform on this machine, in a directory and a workspace for each task. */
+export class TerraformDriver implements Driver {
+  /** By directory: the root module that it was last initialised for. */
+  readonly #initialised = new Map<string, string>();
+
+  private constructor(
+    private readonly program: string,
+    private readonly config: LocalDriverConfig,
+    private readonly connection: Connection,
+    private readonly secrets: Secrets,
+    private readonly log: Logger,
+  ) {}
+
+  static async open(config: LocalDriverConfig, connection: Connection, secrets: Secrets, log: Logger): Promise<Driver> {
+    const program = await findTerraform(config.path);
+    const { output } = await execute(
+      [program, 'version'],
+      { env: { ...process.env, CHECKPOINT_DISABLE: '1' } },
+      AbortSignal.timeout(60_000),
+    );
+    const version = /^\w+ v(\d\S*)/m.exec(output)?.[1];
+    if (!version) throw invalid(`${program} does not say its version, as Terraform would`);
+    if (config.version && config.version.replace(/^v/, '') !== version)
+      throw invalid(`the driver's version is ${config.version}, and ${program} is ${version}. None is ever downloaded`);
+    for (const [key, value] of Object.entries(config.backend.settings))
+      if (/token|secret|password|auth|access_key|conn_str|credentials/.test(key)) secrets.hide(String(value));
+    log.info({ program, version }, 'found Terraform');
+    return new TerraformDriver(program, config, connection, secrets, log);
+  }
+
+  plan(job: Job, signal: AbortSignal): Promise<Plan> {
+    return this.#planned(job, signal, async (plan) => plan);
+  }
+
+  /** Even with no changes, since some versions count none for outputs. */
+  async apply(job: Job, signal: AbortSignal): Promise<void> {
+    await this.#planned(job, signal, () => this.#run(job, ['apply', ...QUIET, PATIENT, PLAN], signal));
+  }
+
+  async #planned<T>(job: Job, signal: AbortSignal, then: (plan: Plan) => Promise<T>): Promise<T> {
+    const { directory, name } = job;
+    try {
+      const main = await this.#write(job);
+      if (this.#initialised.get(directory) !== main) {
+        await this.#run(job, ['init', ...QUIET], signal);
+        if ((await this.#run(job, ['workspace', 'select', '-no-color', name], signal, 1)).code !== 0)
+          await this.#run(job, ['workspace', 'new', '-no-color', name], signal);
+      }
+      const { code, output } = await this.#run(
+        job,
+        ['plan', ...QUIET, PATIENT, '-detailed-exitcode', `-out=${PLAN}`],
+        signal,
+        2,
+      );
+      this.#initialised.set(directory, main);
+      return await then({ hasChanges: code === 2, text: output });
+    } catch (error) {
+      this.#initialised.delete(directory);
+      throw error;
+    } finally {
+      // Both hold the providers' secrets.
+      for (const file of [PLAN, PROVIDERS]) await rm(join(directory, file), { force: true });
+    }
+  }
+
+  /** Resolves to the text of the root module. */
+  async #write(job: Job): Promise<string> {
+    const { directory, data } = job;
+    const { requiredProviders, backend } = this.config;
+    const usual = backend.type === 'consul' && {
+      ...this.connection.backend,
+      path: 'consul-terraform-sync/terraform',
+      gzip: true,
+    };
+    const source = isLocal(data.module)
+      ? relative(directory, resolve(data.module)).replace(/^(?!\.\.\/)/, './')
+      : data.module;
+    const { main, variables, providerValues } = rootModuleOf(job, {
+      source,
+      requiredProviders,
+      backend: { [backend.type]: { ...usual, ...backend.settings } },
+    });
+    // A directory that was removed has lost its workspace too.
+    if (await mkdir(directory, { recursive: true, mode: 0o700 })) this.#initialised.delete(directory);
+    for (const file of LEFT_BY_CTS.map((name) => join(directory, name)))
+      if (/^#.*generated by Consul.Terraform.Sync/i.test((await readIfPresent(file)) ?? '')) await rm(file);
+    const write = (file: string, content: JsonValue): Promise<void> =>
+      writeFile(join(directory, file), `${JSON.stringify(content, undefined, 2)}\n`, { mode: 0o600 });
+    await write('main.tf.json', main);
+    await write('terraform.tfvars.json', variables);
+    if (providerValues.length > 0) await write(PROVIDERS, { [PROVIDER_VARIABLE]: providerValues });
+    return JSON.stringify(main);
+  }
+
+  /** It rejects on any exit code but 0 and `tolerated`. */
+  async #run(
+    { name, directory, env: own }: Job,
+    args: readonly string[],
+    signal: AbortSignal,
+    tolerated = 0,
+  ): Promise<{ code: number; output: string }> {
+    const { backend, logs, persistsLog } = this.config;
+    // Vault's token is the daemon's own, and a workspace from outside would put all tasks into one state.
+    const { TF_WORKSPACE, TF_DATA_DIR, VAULT_TOKEN, ...inherited } = process.env;
+    const env = {
+      CHECKPOINT_DISABLE: '1',
+      ...inherited,
+      ...(backend.type === 'consul' && this.connection.backendEnv),
+      ...(persistsLog && { TF_LOG: 'TRACE', TF_LOG_PATH: join(directory, 'terraform.log') }),
+      TF_IN_AUTOMATION: '1',
+      ...own,
+    };
+    const onLine = (line: string): void =>
+      void (logs && line.trim() && this.log.info({ task: name }, this.secrets.redact(line)));
+    const result = await execute([this.program, ...args], { cwd: directory, env, onLine }, signal);
+    if (result.code === 0 || result.code === tolerated) return result;
+    throw new PraetorError('unknown', `terraform ${args[0]} has failed: ${result.output.trim()}`);
+  }
+}

@@ -1,0 +1,56 @@
+import type { Task } from '../../gen/praetor/sync/v1/sync_pb.js';
+import { parseCron, type Schedule } from '../lib/cron.js';
+import type { BufferPeriod } from './config/parts.js';
+
+const RETRY_MS = { first: 1000, longest: 5 * 60_000 };
+const NEVER = Number.POSITIVE_INFINITY;
+
+/** When one task is to run next. Times are in milliseconds since 1970. */
+export class Timing {
+  readonly #schedule: Schedule | undefined;
+  readonly #buffer: BufferPeriod;
+  /** A first run, a retry or a scheduled one. */
+  #owedAt: number;
+  #failures = 0;
+  #seen: string | undefined;
+  /** That of the last run, once that is known to have succeeded. */
+  #applied: string | undefined;
+  /** The changes that no run has taken in yet. */
+  #burst: { first: number; last: number } | undefined;
+
+  constructor({ cron, bufferPeriod }: Task, usual: BufferPeriod, runsAtOnce: boolean, now: number) {
+    this.#schedule = cron ? parseCron(cron) : undefined;
+    this.#buffer = bufferPeriod ?? usual;
+    this.#owedAt = runsAtOnce || !cron ? now : this.#scheduledAfter(now);
+  }
+
+  get dueAt(): number {
+    if (!this.#burst || this.#seen === this.#applied) return this.#owedAt;
+    const { enabled, minMs, maxMs } = this.#buffer;
+    return Math.min(this.#owedAt, enabled ? Math.min(this.#burst.last + minMs, this.#burst.first + maxMs) : 0);
+  }
+
+  /** Told of the condition's value whenever that may have changed, also during a run. */
+  saw(trigger: string, now: number): void {
+    if (trigger === this.#seen) return;
+    this.#seen = trigger;
+    this.#burst = trigger === this.#applied ? undefined : { first: this.#burst?.first ?? now, last: now };
+  }
+
+  /** Returns what to call when the run has ended. */
+  start(): (hasSucceeded: boolean, now: number) => void {
+    const trigger = this.#seen;
+    [this.#burst, this.#applied] = [undefined, undefined];
+    return (hasSucceeded, now) => {
+      this.#failures = hasSucceeded ? 0 : this.#failures + 1;
+      this.#applied = hasSucceeded ? trigger : undefined;
+      if (this.#seen === this.#applied) this.#burst = undefined;
+      const pause = Math.min(RETRY_MS.longest, RETRY_MS.first * 2 ** (this.#failures - 1));
+      this.#owedAt = Math.min(this.#scheduledAfter(now), hasSucceeded ? NEVER : now + pause);
+    };
+  }
+
+  #scheduledAfter(now: number): number {
+    return this.#schedule?.(new Date(now))?.getTime() ?? NEVER;
+  }
+}
