@@ -21,13 +21,15 @@ export interface LocalDriverConfig {
 export interface CloudDriverConfig {
   readonly kind: 'terraform-cloud';
   readonly requiredProviders: Settings;
-  readonly hostname: string;
+  /** With its scheme, and no path. */
+  readonly url: string;
   readonly organization: string;
   /** It may be a template. */
   readonly token: string;
   readonly tls: ClientTls;
   readonly workspaces: {
     readonly prefix: string;
+    /** These three are in lower case, as Terraform Cloud keeps tags. */
     readonly tags: readonly string[];
     readonly allowed: readonly string[];
     readonly denied: readonly string[];
@@ -35,6 +37,9 @@ export interface CloudDriverConfig {
 }
 
 export type DriverConfig = LocalDriverConfig | CloudDriverConfig;
+
+/** Every workspace that is automated gets it, as under Consul-Terraform-Sync. */
+export const OWN_TAG = 'source:cts';
 
 const text = one(string, '');
 
@@ -55,7 +60,7 @@ const drivers = block({
       workspace_prefix: text,
       workspaces: block({
         prefix: text,
-        tags: optional(list(string)),
+        tags: list(string),
         tags_allowlist: list(string),
         tags_denylist: list(string),
       }),
@@ -97,16 +102,31 @@ export const driverBlock: Setting<DriverConfig> = (written, key, warn) => {
 
 function cloudOf(given: NonNullable<ReturnType<typeof drivers>['terraform-cloud']>): CloudDriverConfig {
   const { TFC_HOSTNAME, TFC_ORGANIZATION, TFC_TOKEN = '' } = process.env;
-  const { prefix, tags = ['source:cts'], tags_allowlist: allowed, tags_denylist: denied } = given.workspaces;
+  const { workspaces, workspace_prefix: olderPrefix, tls } = given;
   const [organization, token] = [TFC_ORGANIZATION || given.organization, given.token || TFC_TOKEN];
   if (!organization || !token) throw invalid('the driver "terraform-cloud" needs an organization and a token');
+  const folded = (names: readonly string[]): string[] => [...new Set(names.map((name) => name.toLowerCase()))];
+  const [tags, denied] = [folded([OWN_TAG, ...workspaces.tags]), folded(workspaces.tags_denylist)];
+  const both = tags.find((tag) => denied.includes(tag));
+  if (both) throw invalid(`every workspace gets the tag ${quote(both)}, so it cannot be in tags_denylist`);
+  const prefix = workspaces.prefix || (olderPrefix && `${olderPrefix}-`);
   return {
     kind: 'terraform-cloud',
     requiredProviders: given.required_providers,
-    hostname: TFC_HOSTNAME || given.hostname,
+    url: originOf(TFC_HOSTNAME || given.hostname, tls),
     organization,
     token,
-    tls: given.tls,
-    workspaces: { prefix: prefix || given.workspace_prefix, tags, allowed, denied },
+    tls,
+    workspaces: { prefix, tags, allowed: folded(workspaces.tags_allowlist), denied },
   };
+}
+
+function originOf(hostname: string, tls: ClientTls): string {
+  const written = hostname.includes('://') ? hostname : `https://${hostname}`;
+  const url = URL.canParse(written) ? new URL(written) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol) || url.href !== `${url.origin}/`)
+    throw invalid('hostname must be HOST, HOST:PORT or either after https:// or http://, with no path');
+  if (url.protocol === 'http:' && (tls.enabled ?? Object.values(tls).some((value) => value !== undefined)))
+    throw invalid('a hostname with http:// cannot have tls: write https://');
+  return url.origin;
 }
