@@ -53,10 +53,10 @@ export async function runControllersOver(
   options: RunOptions,
 ): Promise<RunningControllers> {
   const { controllers, leaseMs: ttlMs = 15_000, clock = systemClock } = options;
-  if (!(Number.isInteger(ttlMs) && ttlMs >= 100 && ttlMs <= 3_600_000))
-    throw invalid('leaseMs must be a whole number from 100 to 3600000');
   const log = options.log ?? (await createLogger({ logLevel: 'info', logJson: undefined })).log;
   try {
+    if (!(Number.isInteger(ttlMs) && ttlMs >= 100 && ttlMs <= 3_600_000))
+      throw invalid('leaseMs must be a whole number from 100 to 3600000');
     const types = await registeredTypes(rpcs, options.addresses?.length ?? 1);
     checkControllers(controllers, (id) => types.includes(id), 'which is not registered: see "praetor type register"');
   } catch (error) {
