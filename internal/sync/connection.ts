@@ -2,11 +2,15 @@
 import type { RequestOptions } from 'node:https';
 import { resolve } from 'node:path';
 import { parseBoolean } from '../lib/boolean.js';
-import { invalid, messageOf, PraetorError, quote } from '../lib/errors.js';
-import type { Endpoint } from '../lib/http-api.js';
+import { messageOf, PraetorError } from '../lib/errors.js';
+import { type Endpoint, type HttpApi, Refusal } from '../lib/http-api.js';
+import { isJsonObject } from '../lib/json/exact.js';
 import { loadMaterial } from '../lib/tls-files.js';
-import type { SyncConfig } from './config/config.js';
+import { checkedAddress, type SyncConfig } from './config/config.js';
 import { type ClientTls, isOn } from './config/parts.js';
+
+const CALL_MS = 30_000;
+const ANONYMOUS = '00000000-0000-0000-0000-000000000002';
 
 export interface Connection extends Endpoint {
   /** The settings of Terraform's consul backend that lead there. They hold no secret. */
@@ -22,7 +26,7 @@ export async function connectionOf({
   tls: files,
 }: SyncConfig['consul']): Promise<Connection> {
   const { env } = process;
-  const address = given || env.CONSUL_HTTP_ADDR || 'localhost:8500';
+  const address = checkedAddress(given || env.CONSUL_HTTP_ADDR || 'localhost:8500');
   const token = stated || env.CONSUL_TOKEN || env.CONSUL_HTTP_TOKEN || '';
   const tls = {
     ...files,
@@ -37,8 +41,7 @@ export async function connectionOf({
     (!address.startsWith('http://') && (isOn(tls) || parseBoolean(env.CONSUL_HTTP_SSL || 'false')));
   const [scheme, host] = [isSecure ? 'https' : 'http', address.replace(/^https?:\/\/|\/$/g, '')];
   const url = `${scheme}://${host}`;
-  if (!URL.canParse(url) || host.includes('/'))
-    throw invalid(`consul.address is HOST:PORT, and ${quote(address)} is not`);
+  const verify = tls.verify ?? parseBoolean(env.CONSUL_HTTP_SSL_VERIFY || 'true');
   const credentials = isOn(auth) ? `${auth.username}:${auth.password}` : '';
   const file = (path: string | undefined): string | undefined => (isSecure && path ? resolve(path) : undefined);
   return {
@@ -47,7 +50,7 @@ export async function connectionOf({
       'X-Consul-Token': token,
       Authorization: credentials && `Basic ${Buffer.from(credentials).toString('base64')}`,
     }),
-    options: isSecure ? await tlsOptionsOf(tls) : {},
+    options: isSecure ? await tlsOptionsOf({ ...tls, verify }) : {},
     explain: (cause) =>
       new PraetorError('unavailable', `cannot reach the agent at ${url}: ${messageOf(cause) || 'no connection'}`, {
         cause,
@@ -64,9 +67,21 @@ export async function connectionOf({
       CONSUL_HTTP_AUTH: credentials,
       CONSUL_CAPATH: file(tls.ca_path),
       CONSUL_TLS_SERVER_NAME: tls.server_name,
-      CONSUL_HTTP_SSL_VERIFY: tls.verify === false ? 'false' : '',
+      CONSUL_HTTP_SSL_VERIFY: isSecure ? String(verify) : '',
     }),
   };
+}
+
+/** The anonymous token is not told when ACLs leave something out, so to it a hidden catalog would look empty. */
+export async function demandToken(api: HttpApi, lifetime: AbortSignal): Promise<void> {
+  const signal = AbortSignal.any([lifetime, AbortSignal.timeout(CALL_MS)]);
+  const { headers } = (await api.stream('GET', '/v1/status/leader', {}, undefined, signal)).resume();
+  if (headers['x-consul-default-acl-policy'] !== 'deny') return;
+  const token = await api
+    .call('GET', '/v1/acl/token/self', {}, undefined, signal)
+    .catch((error: unknown) => (error instanceof Refusal && error.status === 403 ? undefined : Promise.reject(error)));
+  if (!isJsonObject(token) || token.AccessorID === ANONYMOUS)
+    throw new PraetorError('permission_denied', 'ACLs are on, so consul.token must be a token that the cluster knows');
 }
 
 export async function tlsOptionsOf(tls: Partial<ClientTls>): Promise<RequestOptions> {

@@ -1,5 +1,7 @@
 import { Agent as HttpAgent } from 'node:http';
 import { Agent as HttpsAgent } from 'node:https';
+import { create } from '@bufbuild/protobuf';
+import { TaskSchema } from '../../gen/praetor/sync/v1/sync_pb.js';
 import { sleep, systemClock } from '../lib/clock.js';
 import { hasCode, messageOf } from '../lib/errors.js';
 import { complaint, repeat } from '../lib/repeat.js';
@@ -9,10 +11,11 @@ import { runControllersOver } from '../remote/run-controllers.js';
 import { clientOver } from '../resource/client.js';
 import { remoteRpcs } from '../resource/remote.js';
 import { serveApi } from './api/server.js';
+import { demandToken } from './connection.js';
 import type { Executor } from './executor.js';
 import { register } from './registration.js';
 import { leaseOf, Runner } from './runner.js';
-import { TaskStore } from './store.js';
+import { CallersStore, TaskStore } from './store.js';
 
 const COMPATIBILITY_MS = 5 * 60_000;
 const CALL_MS = 30_000;
@@ -28,8 +31,8 @@ export async function runDaemon(executor: Executor, resetsStorage: boolean, sign
   const rpcsWith = (headers: Record<string, string>): ReturnType<typeof remoteRpcs> =>
     remoteRpcs(connection.url, headers, { ...connection.options, agent }, CALL_MS);
   const store = new TaskStore(clientOver(rpcsWith(connection.headers), {}), config.cluster);
-  const storeFor = (token: string): TaskStore =>
-    new TaskStore(clientOver(rpcsWith({ ...connection.headers, 'X-Consul-Token': token }), {}), config.cluster);
+  const storeFor = (token: string): CallersStore =>
+    new CallersStore(rpcsWith({ ...connection.headers, 'X-Consul-Token': token }), config.cluster);
   // A lone daemon's tasks are those of its configuration, each time that it starts.
   const runner = new Runner(executor, resetsStorage || !config.availability);
   const api = await serveApi({ executor, store, storeFor, isLeading: () => runner.isLeading, signal });
@@ -37,6 +40,7 @@ export async function runDaemon(executor: Executor, resetsStorage: boolean, sign
     await awaitCluster(executor, store, signal);
     if (signal.aborted) return;
     await warnIfOpen(executor, storeFor(''));
+    void executor.secrets.vault.keepToken(log, signal);
     const deregister = await register(executor, api.port);
     const options = { controllers: [runner.controller], leaseMs: config.leaseMs, log };
     const running = await runControllersOver({ rpcs: rpcsWith(connection.headers), close() {} }, options);
@@ -55,29 +59,31 @@ export async function runDaemon(executor: Executor, resetsStorage: boolean, sign
 }
 
 /** It waits out an outage, and rejects if the token lacks a rule. */
-async function awaitCluster({ config, log }: Executor, { client }: TaskStore, signal: AbortSignal): Promise<void> {
+async function awaitCluster({ config, api, log }: Executor, { client }: TaskStore, signal: AbortSignal): Promise<void> {
   const complain = complaint(log, 'warn', 'the cluster cannot be reached, and nothing is applied until it can');
   for (; !signal.aborted; await sleep(systemClock, RETRY_MS, signal)) {
     try {
-      return void (await Promise.all([
-        client.read(Cluster, config.cluster),
-        client.read(Lease, leaseOf(config.cluster)),
-      ]));
+      await demandToken(api, signal);
+      await client.read(Cluster, config.cluster);
+      if ((await client.read(Lease, leaseOf(config.cluster))) && !config.availability)
+        log.warn(
+          { id: config.id },
+          'another daemon has this id, or was killed: no task runs until its lease has ended',
+        );
+      return;
     } catch (error) {
       if (hasCode(error, 'permission_denied')) throw error;
-      complain(error);
+      if (!signal.aborted) complain(error);
     }
   }
 }
 
-async function warnIfOpen({ log }: Executor, anonymous: TaskStore): Promise<void> {
-  if (
-    await anonymous.demandWrite('any').then(
-      () => true,
-      () => false,
-    )
-  )
-    log.warn({}, 'anyone who can reach an agent can create a task, and so run code here: turn on ACLs');
+async function warnIfOpen({ log }: Executor, anonymous: CallersStore): Promise<void> {
+  const data = create(TaskSchema, { module: 'any', condition: 'consul-kv', kv: { path: 'any' } });
+  await anonymous.demandWrite({ name: 'any', data }).then(
+    () => log.warn({}, 'anyone who can reach an agent can create a task, and so run code here: turn on ACLs'),
+    () => {},
+  );
 }
 
 /** A task that this daemon could not run is only logged, since another may be able to. */

@@ -6,7 +6,7 @@ import type { Logger } from '../lib/logger.js';
 import { Serial } from '../lib/serial.js';
 import { checkFits, directoryOf, type SyncConfig } from './config/config.js';
 import type { NamedTask } from './config/task.js';
-import { type Connection, connectionOf } from './connection.js';
+import { type Connection, connectionOf, demandToken } from './connection.js';
 import type { Driver, Job, Plan } from './drivers/driver.js';
 import { isLocal } from './drivers/root-module.js';
 import { TerraformDriver } from './drivers/terraform.js';
@@ -26,7 +26,7 @@ export class Executor {
     readonly api: HttpApi,
     readonly log: Logger,
     private readonly driver: Driver,
-    private readonly secrets: Secrets,
+    readonly secrets: Secrets,
   ) {}
 
   static async open(config: SyncConfig, log: Logger): Promise<Executor> {
@@ -53,6 +53,7 @@ export class Executor {
 
   /** For a task that is not followed. */
   async inputsOf({ name, data }: NamedTask, lifetime: AbortSignal): Promise<Inputs> {
+    await demandToken(this.api, lifetime);
     const over = new AbortController();
     const views = new Views(this.api, this.log, AbortSignal.any([lifetime, over.signal]));
     return await views

@@ -23,7 +23,12 @@ export interface Inputs {
   readonly variables: JsonObject;
   /** It changes when the condition is met. */
   readonly trigger: string;
+  /** The names of the services that each regexp has found, by its question. */
+  readonly matched: ReadonlyMap<string, readonly string[]>;
 }
+
+type Where = Readonly<Record<'dc' | 'ns', string | undefined>>;
+type Match = (regexp: string, where: Where, more?: QueryParams) => [name: string, tags: string[]][] | undefined;
 
 const instancesShape = list(
   lenient({
@@ -52,11 +57,13 @@ const namesShape = map(list(string));
 const entriesShape = list(lenient({ Key: string, Value: shape.bytes }));
 
 /** Nothing unless all of it is known. All of it is asked for, whatever is not. */
-export function inputsOf(task: Task, read: Read): Inputs | undefined {
-  const services = task.services.map((selector) => servicesOf(selector, read));
+export function inputsOf(task: Task, read: Read, earlier: Inputs['matched'] | undefined): Inputs | undefined {
+  const matched = new Map<string, string[]>();
+  const match = matcher(read, earlier, matched);
+  const services = task.services.map((selector) => servicesOf(selector, read, match));
   const parts = {
     services: services.includes(undefined) ? undefined : sorted(services.flatMap((each) => each ?? [])),
-    ...(task.catalogServices && { catalog_services: catalogOf(task.catalogServices, read) }),
+    ...(task.catalogServices && { catalog_services: catalogOf(task.catalogServices, match) }),
     ...(task.kv && { consul_kv: keysOf(task.kv, read) }),
   };
   if (Object.values(parts).includes(undefined)) return undefined;
@@ -66,15 +73,17 @@ export function inputsOf(task: Task, read: Read): Inputs | undefined {
     variables: task.hidesCondition ? { services: {}, ...others } : (parts as JsonObject),
     // Only a service's coming and going counts, not its tags.
     trigger: JSON.stringify(task.condition === 'catalog-services' ? Object.keys(seen) : seen),
+    matched,
   };
 }
 
 function servicesOf(
   { names, regexp, datacenter, namespace, filter, userMeta }: Task_Services,
   read: Read,
+  match: Match,
 ): [string, JsonObject][] | undefined {
   const where = { dc: datacenter || undefined, ns: namespace || undefined };
-  const wanted = regexp === undefined ? names : matching(regexp, where, read)?.map(([name]) => name);
+  const wanted = regexp === undefined ? names : match(regexp, where)?.map(([name]) => name);
   // A filter on the status takes the choice of which instances count.
   const params = { ...where, filter: filter || undefined, passing: !filter.includes('Checks.Status') };
   const answers = wanted?.map((name) => read(`/v1/health/service/${name}`, params, instancesShape));
@@ -108,20 +117,32 @@ function servicesOf(
 
 function catalogOf(
   { regexp, datacenter, namespace, nodeMeta }: Task_CatalogServices,
-  read: Read,
+  match: Match,
 ): JsonObject | undefined {
   const meta = Object.entries(nodeMeta).map((pair) => pair.join(':'));
-  const found = matching(
+  const found = match(
     regexp,
-    { dc: datacenter || undefined, ns: namespace || undefined, 'node-meta': meta.length > 0 ? meta : undefined },
-    read,
+    { dc: datacenter || undefined, ns: namespace || undefined },
+    { 'node-meta': meta.length > 0 ? meta : undefined },
   );
   return found && sorted(found.map(([name, tags]) => [name, tags.toSorted(compareNative)]));
 }
 
-function matching(regexp: string, params: QueryParams, read: Read): [name: string, tags: string[]][] | undefined {
-  const [all, pattern] = [read('/v1/catalog/services', params, namesShape), compilePattern(regexp)];
-  return all && Object.entries(all).filter(([name]) => pattern.test(name));
+function matcher(read: Read, earlier: Inputs['matched'] | undefined, matched: Map<string, string[]>): Match {
+  return (regexp, where, more) => {
+    const all = read('/v1/catalog/services', { ...where, ...more }, namesShape);
+    if (!all) return undefined;
+    const [pattern, question] = [compilePattern(regexp), JSON.stringify([regexp, where, more])];
+    const found = Object.entries(all).filter(([name]) => pattern.test(name));
+    matched.set(
+      question,
+      found.map(([name]) => name),
+    );
+    // A name that has left the list may only be hidden now. If so, a read of its instances fails.
+    const gone = earlier?.get(question)?.filter((name) => !Object.hasOwn(all, name)) ?? [];
+    const answers = gone.map((name) => read(`/v1/health/service/${name}`, where, instancesShape));
+    return answers.includes(undefined) ? undefined : found;
+  };
 }
 
 function keysOf({ path, recurse, datacenter, namespace }: Task_Kv, read: Read): JsonObject | undefined {

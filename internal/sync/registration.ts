@@ -1,4 +1,5 @@
 // The daemon in the catalog, where the members of its cluster find each other.
+import { joinHostPort } from '../lib/address.js';
 import { messageOf } from '../lib/errors.js';
 import type { JsonObject } from '../lib/json/exact.js';
 import { lenient, shape } from '../lib/json/shape.js';
@@ -28,7 +29,8 @@ export async function register({ config, api, log }: Executor, port: number): Pr
         log.warn({ reason: messageOf(error) }, "the daemon's own registration could not be changed"),
       );
   };
-  const base = check.address || `${isOn(config.tls) ? 'https' : 'http'}://localhost:${port}`;
+  const host = ['127.0.0.1', '0.0.0.0', '::'].includes(config.bind) ? 'localhost' : config.bind;
+  const base = check.address || `${isOn(config.tls) ? 'https' : 'http'}://${joinHostPort(host, port)}`;
   const Check = {
     CheckID: `${config.id}-health`,
     Name: 'CTS Health Status',

@@ -1,10 +1,15 @@
 // One cluster's tasks and runs, as resources.
 
+import { create } from '@bufbuild/protobuf';
 import { timestampNow } from '@bufbuild/protobuf/wkt';
+import {
+  MutateAndValidateRequestSchema,
+  WriteResponseSchema,
+} from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Run as RunData, Task as TaskData } from '../../gen/praetor/sync/v1/sync_pb.js';
-import { hasCode, messageOf } from '../lib/errors.js';
 import { Run, Task } from '../modules/sync/index.js';
-import type { Client } from '../resource/client.js';
+import { type Client, clientOver } from '../resource/client.js';
+import type { Rpcs } from '../resource/service/service.js';
 import type { Resource } from '../storage/resource.js';
 import type { NamedTask } from './config/task.js';
 
@@ -38,16 +43,6 @@ export class TaskStore {
     return resource && this.#stored(resource);
   }
 
-  /** Rejects unless the token may write the task. It changes nothing: a task with no module is refused either way. */
-  async demandWrite(name: string): Promise<void> {
-    await this.client
-      .write(Task, { name: this.keyOf(name), data: {} })
-      .catch(
-        (error: unknown) =>
-          (hasCode(error, 'invalid_argument') && /needs a module/.test(messageOf(error))) || Promise.reject(error),
-      );
-  }
-
   /** From the newest. An earlier task of its name may have left some, for a moment. */
   async runs({ resource: { id } }: StoredTask): Promise<Resource<RunData>[]> {
     const all = await this.client.list(Run, { prefix: `${id.name}/` });
@@ -65,5 +60,24 @@ export class TaskStore {
 
   #stored(resource: Resource<TaskData>): StoredTask {
     return { name: this.nameOf(resource.id.name) ?? '', data: resource.data, resource };
+  }
+}
+
+/** The tasks as one token sees them. */
+export class CallersStore extends TaskStore {
+  readonly #dryRun: Client;
+
+  constructor(rpcs: Rpcs<object>, cluster: string) {
+    super(clientOver(rpcs, {}), cluster);
+    const write: Rpcs<object>['write'] = async ({ resource }) => {
+      await rpcs.mutateAndValidate(create(MutateAndValidateRequestSchema, { resource }), {});
+      return create(WriteResponseSchema, { resource });
+    };
+    this.#dryRun = clientOver({ ...rpcs, write }, {});
+  }
+
+  /** Rejects unless the token may write the task. It changes nothing. */
+  async demandWrite({ name, data }: NamedTask): Promise<void> {
+    await this.#dryRun.write(Task, { name: this.keyOf(name), data });
   }
 }

@@ -32,7 +32,7 @@ export class Timing {
 
   /** Told of the condition's value whenever that may have changed, also during a run. */
   saw(trigger: string, now: number): void {
-    if (trigger === this.#seen) return;
+    if (this.#schedule || trigger === this.#seen) return;
     this.#seen = trigger;
     this.#burst = trigger === this.#applied ? undefined : { first: this.#burst?.first ?? now, last: now };
   }

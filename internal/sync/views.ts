@@ -3,7 +3,7 @@ import type { Task } from '../../gen/praetor/sync/v1/sync_pb.js';
 import { withDeadline } from '../lib/clock.js';
 import { messageOf } from '../lib/errors.js';
 import type { HttpApi, QueryParams } from '../lib/http-api.js';
-import { isJsonArray, stringifyJson } from '../lib/json/exact.js';
+import { stringifyJson } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
 import { Listeners, until } from '../lib/listeners.js';
 import type { Logger } from '../lib/logger.js';
@@ -23,11 +23,16 @@ export interface Reading {
 interface Followed {
   readonly task: Task;
   reading: Reading;
+  /** Those of its last inputs. */
+  matched: Inputs['matched'] | undefined;
   /** Whether the answers that it was read from are still the latest. */
   isCurrent(): boolean;
 }
 
-/** Keeps each task's inputs up to date, with one blocking query for all that want the same. A query that fails leaves its tasks with no inputs, never with empty ones. */
+/**
+ * Keeps each task's inputs up to date, with one blocking query for all that want the same. A query that fails leaves
+ * its tasks with no inputs, never with empty ones.
+ */
 export class Views {
   /** Told the name of a task whose reading has changed. */
   readonly changes = new Listeners<string>();
@@ -49,7 +54,7 @@ export class Views {
 
   /** With no task, it stops. */
   follow(name: string, task: Task | undefined): void {
-    if (task) this.#tasks.set(name, { task, reading: {}, isCurrent: () => false });
+    if (task) this.#tasks.set(name, { task, reading: {}, matched: undefined, isCurrent: () => false });
     else this.#tasks.delete(name);
     this.#tracker.runSoon();
   }
@@ -71,13 +76,14 @@ export class Views {
     for (const [name, followed] of this.#tasks) {
       if (followed.isCurrent()) continue;
       const before = followed.reading;
-      Object.assign(followed, this.#evaluate(followed.task));
+      Object.assign(followed, this.#evaluate(followed));
       const { inputs, problem } = followed.reading;
+      followed.matched = inputs?.matched ?? followed.matched;
       if (inputs?.trigger !== before.inputs?.trigger || problem !== before.problem) this.changes.tell(name);
     }
   }
 
-  #evaluate(task: Task): Omit<Followed, 'task'> {
+  #evaluate({ task, matched }: Followed): Pick<Followed, 'reading' | 'isCurrent'> {
     const checks: (() => boolean)[] = [];
     const isCurrent = (): boolean => checks.every((check) => check());
     let problem: string | undefined;
@@ -92,7 +98,7 @@ export class Views {
       return failure ? undefined : value;
     };
     try {
-      return { reading: { inputs: inputsOf(task, read), problem }, isCurrent };
+      return { reading: { inputs: inputsOf(task, read, matched), problem }, isCurrent };
     } catch (error) {
       return { reading: { problem: messageOf(error) }, isCurrent };
     }
@@ -106,8 +112,8 @@ export class Views {
       );
       // Such as a proxy's own 404.
       if (answer.index === 0n) throw new Error('the answer has no index');
-      const isEmpty = answer.json === undefined || (isJsonArray(answer.json) && answer.json.length === 0);
-      if (isEmpty && answer.isFiltered) throw new Error('the token may read none of it');
+      if (answer.isFiltered && Object.keys(answer.json ?? {}).length === 0)
+        throw new Error('the token may read none of it');
       // A change of permissions changes an answer, and not its index.
       return {
         value: decode(answer.json, path),

@@ -17,9 +17,16 @@ export interface LayerSources {
   readonly fragments?: readonly string[];
   /** The format of every file, whatever its name. */
   readonly format?: string | undefined;
+  /** HCL may say null, as JSON may, for a key that is not set. */
+  readonly allowsNull?: boolean;
 }
 
-export async function readLayers({ paths, fragments = [], format }: LayerSources): Promise<Layer[]> {
+export async function readLayers({
+  paths,
+  fragments = [],
+  format,
+  allowsNull = false,
+}: LayerSources): Promise<Layer[]> {
   if (format !== undefined && !isFormat(format)) throw invalid('-config-format must be "hcl" or "json"');
   const layers: Layer[] = [];
   for (const path of paths) {
@@ -28,7 +35,8 @@ export async function readLayers({ paths, fragments = [], format }: LayerSources
       if (!isFormat(chosen)) throw invalid(`${name}: end its name in .hcl or .json, or give -config-format`);
       const bytes = await reading(name, readFile(name));
       const text = orInvalid(name, () => decodeText(bytes));
-      if (text.trim() !== '') layers.push((chosen === 'hcl' ? parseHcl : parseJsonDocument)({ name, text }));
+      if (text.trim() === '') continue;
+      layers.push(chosen === 'hcl' ? parseHcl({ name, text }, { allowsNull }) : parseJsonDocument({ name, text }));
     }
   }
   return [...layers, ...fragments.map((text) => parseHcl({ name: '-hcl', text }))];

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { readLayers } from '../../agent/config/layers.js';
 import { invalid, messageOf, quote } from '../../lib/errors.js';
 import { createLogger } from '../../lib/log-output.js';
@@ -26,7 +27,7 @@ export const start = defineCliCommand({
     const paths = given.filter(({ name }) => name.startsWith('config-')).map(({ text }) => text);
     if (paths.length === 0) throw invalid('give -config-file or -config-dir');
     const [warnings, named] = [[] as string[], flags['inspect-task']];
-    const config = loadSyncConfig(await readLayers({ paths }), (warning) => warnings.push(warning));
+    const config = loadSyncConfig(await readLayers({ paths, allowsNull: true }), (warning) => warnings.push(warning));
     const inspects = flags.inspect || named.length > 0;
     if ([flags.once, inspects, flags['reset-storage']].filter(Boolean).length > 1)
       throw invalid('give one of -once, -inspect and -reset-storage');
@@ -36,6 +37,7 @@ export const start = defineCliCommand({
     const { log } = await createLogger({ logLevel: config.logLevel, logJson: undefined });
     for (const warning of warnings) log.warn({}, warning);
     const [signal, executor] = [interruption(), await Executor.open(config, log)];
+    setMaxListeners(0, signal);
     if (!flags.once && !inspects)
       return await (await import('../../sync/daemon.js')).runDaemon(executor, flags['reset-storage'], signal);
     const tasks = config.tasks.filter(({ name, data }) => (named.length > 0 ? named.includes(name) : !data.disabled));

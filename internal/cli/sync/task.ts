@@ -38,7 +38,7 @@ export const create = defineCliCommand({
   async run({ flags }) {
     if (!flags['task-file']) throw invalid('give -task-file');
     const [node, another] = block({ task: raw })(
-      await readLayers({ paths: [flags['task-file']] }),
+      await readLayers({ paths: [flags['task-file']], allowsNull: true }),
       '',
       printError,
     ).task.flatMap(itemsOf);

@@ -3,13 +3,13 @@ import { quote } from '../errors.js';
 import { Scanner, type Token } from './scanner.js';
 
 /** Parses HCL 1. A labelled block, `a "b" { … }`, reads as `a { b { … } }`. */
-export function parseHcl(source: Source): Node {
-  return new Parser(source).file();
+export function parseHcl(source: Source, { allowsNull = false } = {}): Node {
+  return new Parser(source, false, allowsNull).file();
 }
 
 /** Parses one of Terraform's variable files. Beside HCL 1, those have null, a colon for "=", and "$${" for "${". */
 export function parseVariables(source: Source): Node {
-  return new Parser(source, true).file();
+  return new Parser(source, true, true).file();
 }
 
 class Parser {
@@ -18,7 +18,8 @@ class Parser {
 
   constructor(
     source: Source,
-    private readonly isTerraform = false,
+    private readonly isTerraform: boolean,
+    private readonly allowsNull: boolean,
   ) {
     this.#scanner = new Scanner(source, isTerraform);
     this.#token = this.#scanner.next();
@@ -59,7 +60,8 @@ class Parser {
     if (this.#accept('[')) {
       return { kind: 'list', items: this.#until(']', token, () => this.#item(depth + 1)), source, offset };
     }
-    const value = this.isTerraform ? terraformScalarOf(token) : scalarOf(token);
+    const isNull = this.allowsNull && token.kind === 'word' && token.text === 'null';
+    const value = isNull ? null : (this.isTerraform ? terraformScalarOf : scalarOf)(token);
     if (value === undefined) throw this.#unexpected('a value (text goes in double quotes)');
     this.#advance();
     return { kind: 'scalar', value, source, offset };
@@ -120,7 +122,8 @@ function scalarOf(token: Token): string | number | boolean | undefined {
   return undefined;
 }
 
-function terraformScalarOf(token: Token): string | number | boolean | null | undefined {
-  if (token.kind === 'word' && token.text === 'null') return null;
+function terraformScalarOf(token: Token): string | number | boolean | undefined {
+  // A leading zero does not make it octal.
+  if (token.kind === 'number' && /^-?\d+$/.test(token.text)) return Number(token.text);
   return token.kind === 'string' ? token.text.replace(/([$%])\1\{/g, '$1{') : scalarOf(token);
 }

@@ -1,20 +1,20 @@
 import type { Node } from '../../lib/document.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import type { Executor } from '../executor.js';
-import type { TaskStore } from '../store.js';
+import type { CallersStore, TaskStore } from '../store.js';
 
 export interface Daemon {
   readonly executor: Executor;
   /** As the daemon's own token sees it. */
   readonly store: TaskStore;
   readonly signal: AbortSignal;
-  storeFor(token: string): TaskStore;
+  storeFor(token: string): CallersStore;
   isLeading(): boolean;
 }
 
 export interface ApiCall extends Daemon {
   /** As the caller's token sees it. */
-  readonly callers: TaskStore;
+  readonly callers: CallersStore;
   /** The task in the path, or empty. */
   readonly name: string;
   /** Throws unless it is absent or one of these. */

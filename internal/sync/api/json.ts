@@ -4,7 +4,7 @@ import type { Run, Task, Task_Services } from '../../../gen/praetor/sync/v1/sync
 import { formatDuration } from '../../lib/duration.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import type { BufferPeriod } from '../config/parts.js';
-import type { NamedTask } from '../config/task.js';
+import { isExpression, type NamedTask } from '../config/task.js';
 
 export const STATUSES = ['successful', 'errored', 'critical', 'unknown'] as const;
 
@@ -100,6 +100,6 @@ function namesIn(services: Task['services']): string[] {
 
 /** Each is a string, and what is not a plain one is written as in a variable file. */
 function variableText(value: unknown): string {
-  if (typeof value === 'string' && !/^\s*["[{]/.test(value)) return value;
+  if (typeof value === 'string' && !isExpression(value)) return value;
   return JSON.stringify(value).replace(/([$%])\{/g, '$1$1{');
 }

@@ -40,8 +40,6 @@ export async function serveApi(daemon: Daemon): Promise<{ port: number; close():
 async function serverFor(tls: SyncConfig['tls']): Promise<Server> {
   if (!isOn(tls)) return createServer();
   const { cert: certFile, key, ca_cert: caFile, ca_path: caPath, verify_incoming: verifiesIncoming } = tls;
-  if (!certFile || (verifiesIncoming && !caFile && !caPath))
-    throw invalid('tls needs a cert, and with verify_incoming a ca_cert or a ca_path');
   const material = await loadMaterial({
     name: 'tls',
     caFile,

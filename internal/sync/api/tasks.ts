@@ -43,7 +43,7 @@ export const taskRoutes: ApiRoute[] = [
       if (!node) throw invalid('the body needs a task');
       const task = taskFrom(node, { ...executor.config, warn: quietly }, false);
       const [key, json] = [callers.keyOf(task.name), { task: taskJson(task, executor.config.buffer) }];
-      await callers.demandWrite(task.name);
+      await callers.demandWrite(task);
       if (await store.task(task.name)) throw invalid(`the task ${quote(task.name)} already exists`);
       checkFits(executor.config, task, await store.tasks());
       await executor.checkCompatible(task);
@@ -66,8 +66,8 @@ export const taskRoutes: ApiRoute[] = [
       const mode = call.choice('run', MODES);
       const { enabled } = block({ enabled: one(boolean) })([await call.body()], '', quietly);
       if (enabled === undefined) throw invalid('the body needs enabled');
-      await callers.demandWrite(name);
       const task = await existing(callers, name);
+      await callers.demandWrite(task);
       if (mode === 'inspect')
         return { json: { inspect: enabled ? await inspect(call, task) : { changes_present: false, plan: '' } } };
       const runRequest = mode === 'now' && enabled ? randomUUID() : '';

@@ -18,11 +18,24 @@ import { errorAt } from '../../lib/document.js';
 import { invalid, quote } from '../../lib/errors.js';
 import { checkClusterName } from '../../modules/sync/index.js';
 import { type DriverConfig, driverBlock } from './drivers.js';
-import { at, type BufferPeriod, bufferOf, bufferPeriod, clientTls, optional, raw, repeated } from './parts.js';
+import {
+  at,
+  type BufferPeriod,
+  bufferOf,
+  bufferPeriod,
+  clientTls,
+  isOn,
+  labelled,
+  optional,
+  raw,
+  repeated,
+  verified,
+} from './parts.js';
 import { type Provider, providerBlocks } from './providers.js';
 import { type NamedTask, type Surroundings, selectorOf, serviceBlock, taskFrom } from './task.js';
 
 export const USUAL_BUFFER = { enabled: true, minMs: 5000, maxMs: 20_000 };
+const LEASE_MS = 15_000;
 
 const text = one(string, '');
 const name = checked('is invalid', (given) => {
@@ -36,17 +49,26 @@ const settings = block({
   port: one(integer(0, 65_535), 8558),
   bind_address: one(string),
   working_dir: one(string, 'sync-tasks'),
-  buffer_period: bufferPeriod,
-  tls: block({
-    enabled: one(boolean),
-    cert: text,
-    key: text,
-    verify_incoming: one(boolean, false),
-    ca_cert: text,
-    ca_path: text,
+  buffer_period: verified(bufferPeriod, (given) => {
+    const { minMs, maxMs } = bufferOf(given, USUAL_BUFFER);
+    if (minMs > maxMs) throw invalid('buffer_period.min is above its max');
   }),
+  tls: verified(
+    block({
+      enabled: one(boolean),
+      cert: text,
+      key: text,
+      verify_incoming: one(boolean, false),
+      ca_cert: text,
+      ca_path: text,
+    }),
+    (tls) => {
+      if (isOn(tls) && (!tls.cert || (tls.verify_incoming && !tls.ca_cert && !tls.ca_path)))
+        throw invalid('tls needs a cert, and with verify_incoming a ca_cert or a ca_path');
+    },
+  ),
   consul: block({
-    address: one(string),
+    address: one(checked('is invalid', (given) => given && checkedAddress(given))),
     token: one(string),
     auth: block({ enabled: one(boolean), username: text, password: text }),
     tls: clientTls,
@@ -70,16 +92,21 @@ const settings = block({
     tls: clientTls,
     transport: unused(),
   }),
-  high_availability: optional(
-    block({
-      cluster: block({
-        name: one(name),
-        storage: block({
-          consul: block({ session_ttl: one(duration, 15_000), parent_path: unused(), namespace: unused() }),
+  high_availability: verified(
+    optional(
+      block({
+        cluster: block({
+          name: one(name),
+          storage: block({
+            consul: block({ session_ttl: one(leaseTime, LEASE_MS), parent_path: unused(), namespace: unused() }),
+          }),
         }),
+        instance: block({ address: text }),
       }),
-      instance: block({ address: text }),
-    }),
+    ),
+    (given) => {
+      if (!given?.cluster.name) throw invalid('high_availability.cluster needs a name');
+    },
   ),
   driver: driverBlock,
   terraform_provider: providerBlocks,
@@ -117,17 +144,16 @@ export function loadSyncConfig(layers: readonly Layer[], warn: (warning: string)
   const { high_availability: ha, consul, driver } = given;
   const id = given.id ?? `cts-${hostname().replace(/[^\w.-]/g, '-')}`;
   const buffer = bufferOf(given.buffer_period, USUAL_BUFFER);
-  if (buffer.minMs > buffer.maxMs) throw invalid('buffer_period.min is above its max');
-  if (ha && !ha.cluster.name) throw invalid('high_availability.cluster needs a name');
-  if (ha && driver.kind === 'terraform' && driver.backend.type === 'local')
-    throw invalid('with high_availability, the backend cannot be "local"');
+  const cluster = labelled(layers, '').findLast(({ key }) => key.toLowerCase() === 'high_availability');
+  if (ha && cluster && driver.kind === 'terraform' && driver.backend.type === 'local')
+    throw errorAt(cluster, 'with high_availability, the backend cannot be "local"');
   const isAdvertised =
     ha?.instance.address || consul.service_registration.address || consul.service_registration.default_check.address;
   const config = {
     id,
     cluster: ha?.cluster.name ?? id,
     availability: ha?.instance,
-    leaseMs: Math.round(ha?.cluster.storage.consul.session_ttl ?? 15_000),
+    leaseMs: ha?.cluster.storage.consul.session_ttl ?? LEASE_MS,
     logLevel: given.log_level,
     bind: given.bind_address ?? (isAdvertised ? '0.0.0.0' : '127.0.0.1'),
     port: given.port,
@@ -161,6 +187,20 @@ export function checkFits(config: SyncConfig, task: NamedTask, others: readonly 
     (other) => other.name !== task.name && directoryOf(config, other) === directoryOf(config, task),
   );
   if (twin) throw invalid(`the task ${quote(twin.name)} has the same working_dir`);
+}
+
+/** Throws unless it is HOST:PORT, with or without a scheme. */
+export function checkedAddress(address: string): string {
+  const host = address.replace(/^https?:\/\/|\/$/g, '');
+  if (!URL.canParse(`http://${host}`) || host.includes('/'))
+    throw invalid(`an agent's address is HOST:PORT, and ${quote(address)} is not`);
+  return address;
+}
+
+function leaseTime(value: unknown): number {
+  const ms = Math.round(duration(value));
+  if (ms < 100 || ms > 3_600_000) throw new Error('must be from 100ms to 1h');
+  return ms;
 }
 
 export function directoryOf({ workingDir }: SyncConfig, { name: task, data }: NamedTask): string {

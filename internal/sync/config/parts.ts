@@ -17,6 +17,15 @@ export function optional<T>(setting: Setting<T>): Setting<T | undefined> {
   return (written, key, warn) => (written.length > 0 ? setting(written, key, warn) : undefined);
 }
 
+/** What `check` throws gets the place where the setting was last written. */
+export function verified<T>(setting: Setting<T>, check: (value: T) => void): Setting<T> {
+  return (written, key, warn) => {
+    const [value, last] = [setting(written, key, warn), written.at(-1)];
+    if (last) at(last, () => check(value));
+    return value;
+  };
+}
+
 /** The nodes themselves. */
 export const raw: Setting<readonly Node[]> = (written) => written;
 
@@ -38,6 +47,8 @@ export function labelled(written: readonly Node[], key: string): Field[] {
 
 /** Settings that are Terraform's and not ours. A repeated block is a list. */
 export function plain(node: Node): JsonValue {
+  if (node.kind === 'scalar' && typeof node.value === 'number' && Math.abs(node.value) > Number.MAX_SAFE_INTEGER)
+    throw errorAt(node, 'this number would lose digits: put it in quotes');
   if (node.kind !== 'object') return node.kind === 'list' ? node.items.map(plain) : node.value;
   const under = (key: string): JsonValue => {
     const values = node.fields.filter((field) => field.key === key).map(({ value }) => plain(value));
@@ -86,6 +97,12 @@ export const clientTls = block({
 export type ClientTls = ReturnType<typeof clientTls>;
 
 /** Any of its settings switches such a block on. */
-export function isOn({ enabled, ...rest }: { readonly enabled: boolean | undefined }): boolean {
-  return enabled ?? Object.values(rest).some(Boolean);
+export function isOn({
+  enabled,
+  ...rest
+}: {
+  readonly enabled: boolean | undefined;
+  readonly verify?: boolean | undefined;
+}): boolean {
+  return enabled ?? (rest.verify !== undefined || Object.values(rest).some(Boolean));
 }

@@ -7,6 +7,7 @@ import { errorAt, type Node } from '../../lib/document.js';
 import { invalid, messageOf, quote } from '../../lib/errors.js';
 import { parseVariables } from '../../lib/hcl/parse.js';
 import { parseJsonDocument } from '../../lib/json/document.js';
+import { decodeText } from '../../lib/text.js';
 import { checkTask, checkTaskName } from '../../modules/sync/index.js';
 import { at, type BufferPeriod, bufferOf, bufferPeriod, labelled, optional, plain, plainObject, raw } from './parts.js';
 
@@ -162,17 +163,22 @@ function variablesIn(node: Node): JsonValue {
   const name = at(node, () => string(node.kind === 'scalar' ? node.value : node));
   let content: string;
   try {
-    content = readFileSync(name, 'utf8');
+    content = decodeText(readFileSync(name));
   } catch (error) {
-    throw errorAt(node, `the variable file cannot be read: ${messageOf(error)}`);
+    throw errorAt(node, `the variable file ${quote(name)} cannot be read: ${messageOf(error)}`);
   }
   return plainObject([(name.endsWith('.json') ? parseJsonDocument : parseVariables)({ name, text: content })], name);
+}
+
+/** Whether a string among `variables` stands for more than itself. "1.10" does not: as a number, it would change. */
+export function isExpression(text: string): boolean {
+  return /^\s*["[{]|^(true|false|null)$/.test(text) || (/^-?\d/.test(text) && String(Number(text)) === text);
 }
 
 /** A string is read as in a variable file if it can be, so that `["a"]` is a list. Otherwise it is itself. */
 function inlineVariables(written: readonly Node[]): Record<string, JsonValue> {
   const read = (value: JsonValue): JsonValue => {
-    if (typeof value !== 'string' || !/^\s*["[{]/.test(value)) return value;
+    if (typeof value !== 'string' || !isExpression(value)) return value;
     try {
       const [field, another] = labelled([parseVariables({ name: '', text: `value = ${value}` })], '');
       return field && !another ? plain(field.value) : value;

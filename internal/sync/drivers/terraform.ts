@@ -71,6 +71,8 @@ export class TerraformDriver implements Driver {
     try {
       const main = await this.#write(job);
       if (this.#initialised.get(directory) !== main) {
+        // Init fails if the workspace that was last selected has gone from the backend.
+        await rm(join(directory, '.terraform', 'environment'), { force: true });
         await this.#run(job, ['init', ...QUIET], signal);
         if ((await this.#run(job, ['workspace', 'select', '-no-color', name], signal, 1)).code !== 0)
           await this.#run(job, ['workspace', 'new', '-no-color', name], signal);
