@@ -15,6 +15,7 @@ export const start = defineCliCommand({
   flags: {
     'config-file': flag.strings('FILE', 'A configuration file, in HCL or JSON'),
     'config-dir': flag.strings('DIR', 'A directory of them'),
+    'config-format': flag.string('FORMAT', 'hcl or json, whatever the files are named'),
     once: flag.switch('Run each task once, and exit'),
     inspect: flag.switch('Print what each task would change, and exit'),
     'inspect-task': flag.strings('NAME', 'The same for this task'),
@@ -24,10 +25,13 @@ export const start = defineCliCommand({
   },
   arity: [0, 0],
   async run({ flags, given }) {
-    const paths = given.filter(({ name }) => name.startsWith('config-')).map(({ text }) => text);
+    const paths = given.filter(({ name }) => ['config-file', 'config-dir'].includes(name)).map(({ text }) => text);
     if (paths.length === 0) throw invalid('give -config-file or -config-dir');
     const [warnings, named] = [[] as string[], flags['inspect-task']];
-    const config = loadSyncConfig(await readLayers({ paths, allowsNull: true }), (warning) => warnings.push(warning));
+    const config = loadSyncConfig(
+      await readLayers({ paths, format: flags['config-format'], allowsNull: true }),
+      (warning) => warnings.push(warning),
+    );
     const inspects = flags.inspect || named.length > 0;
     if ([flags.once, inspects, flags['reset-storage']].filter(Boolean).length > 1)
       throw invalid('give one of -once, -inspect and -reset-storage');

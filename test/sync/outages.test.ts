@@ -1,0 +1,138 @@
+import { createServer, request } from 'node:http';
+import { pipeline } from 'node:stream';
+import t from 'tap';
+import { Task } from '../../internal/modules/sync/index.js';
+import { createClient } from '../../sdk/index.js';
+import { waitFor } from '../../sdk/testing.js';
+import { guardedServer, ROOT, rule } from '../support/acl.js';
+import { instance, listening, must, register } from '../support/discovery.js';
+import { serverFor } from '../support/server.js';
+import { DAEMON_RULES, onKey, onServices, siteFor } from '../support/sync.js';
+
+/** A proxy in front of the agent. While it has a fault, that answers the paths that it is for. */
+async function relayFor(t, url) {
+  const open = new Set();
+  let fault;
+  const server = createServer((incoming, response) => {
+    const { method, url: path, headers } = incoming;
+    if (fault && path.startsWith(fault.prefix)) return fault.answer(response);
+    const onward = request(url, { method, path, headers }, (answer) =>
+      pipeline(answer, response.writeHead(answer.statusCode, answer.headers), () => {}),
+    );
+    const call = { path, response };
+    open.add(call);
+    response.on('close', () => open.delete(call) && onward.destroy());
+    incoming.pipe(onward.on('error', () => response.destroy()));
+  });
+  const under = (prefix) => [...open].filter(({ path }) => path.startsWith(prefix));
+  return {
+    url: `http://127.0.0.1:${await listening(t, server)}`,
+    parked: (prefix) => under(prefix).filter(({ path }) => path.includes('index=')).length,
+    /** Returns what ends the fault. */
+    break(prefix, answer) {
+      fault = { prefix, answer };
+      for (const { response } of under(prefix)) response.destroy();
+      return () => {
+        fault = undefined;
+      };
+    },
+  };
+}
+
+const problemOf = (client, name, pattern) =>
+  waitFor(async () => {
+    const [{ reason, message }] = (await client.read(Task, `one/${name}`)).status['sync/one'].conditions;
+    return reason === 'CannotRead' && pattern.test(message);
+  });
+const sizes = (terraform, task) =>
+  terraform.applies(task).map(({ variables }) => Object.keys(variables.services).length);
+
+t.test('tasks share a view, which ends with the last of them', async (t) => {
+  const relay = await relayFor(t, (await serverFor(t)).url);
+  const { daemon, task } = siteFor(t, relay.url);
+  const names = ['a', 'b', 'c'];
+  const sync = await daemon(names.map((name) => task(name, onServices('web', name))).join(''));
+  for (const name of names) await sync.events(name);
+  await waitFor(() => relay.parked('/v1/health/service/') >= 4);
+  t.equal(relay.parked('/v1/health/service/web'), 1);
+  for (const name of names) await must(sync.api.del(`/v1/tasks/${name}`));
+  await t.resolves(waitFor(() => relay.parked('/v1/health/') === 0));
+});
+
+t.test('no failure of a read looks like an empty catalog', async (t) => {
+  const { url, http, client } = await serverFor(t);
+  const relay = await relayFor(t, url);
+  const { daemon, task, terraform } = siteFor(t, relay.url);
+  await register(http, 'n0', instance('web'));
+  const sync = await daemon(task('lb', onServices('web')));
+  await sync.events('lb');
+  const faults = [
+    [(response) => response.destroy(), /cannot reach the agent/],
+    [(response) => response.writeHead(500).end('No cluster leader'), /No cluster leader/],
+    [(response) => response.writeHead(404, { 'Content-Length': 0 }).end(), /no index/],
+  ];
+  for (const [position, [answer, problem]] of faults.entries()) {
+    const mend = relay.break('/v1/health/', answer);
+    await problemOf(client, 'lb', problem);
+    await register(http, `n${position + 1}`, instance('web'));
+    mend();
+    await sync.events('lb', position + 2);
+  }
+  t.strictSame(sizes(terraform, 'lb'), [1, 2, 3, 4]);
+});
+
+t.test('a daemon that starts in an outage waits for its end, and -once fails', async (t) => {
+  const { url, http } = await serverFor(t);
+  const relay = await relayFor(t, url);
+  const { daemon, start, task, terraform } = siteFor(t, relay.url);
+  await register(http, 'n1', instance('web'));
+  const mend = relay.break('/', (response) => response.destroy());
+  const sync = await daemon(task('lb', onServices('web')));
+  await sync.said(/cannot be reached/);
+  t.match(await start(task('lb', onServices('web')), ['-once']).exited, { code: 1, stdout: /cannot reach the agent/ });
+  t.equal((await sync.api.get('/v1/status')).status, 503);
+  t.strictSame(terraform.calls(), []);
+  mend();
+  await sync.events('lb');
+  t.strictSame(sizes(terraform, 'lb'), [1]);
+});
+
+t.test('what ACLs hide does not look empty either', async (t) => {
+  const { url, root, grant } = await guardedServer(t);
+  const client = createClient({ url, token: ROOT });
+  const base = DAEMON_RULES + rule('node_prefix', '', 'read') + rule('service', 'db', 'read');
+  const { token, regrant } = await grant(base + rule('service_prefix', 'web', 'read'));
+  for (const name of ['web', 'web2', 'db']) await register(root, 'n1', instance(name));
+  await must(root.put('/v1/kv/secret/a', 'v'));
+  const { daemon, start, task, terraform } = siteFor(t, url, { token });
+  const tasks = [
+    task('named', onServices('web')),
+    task('matched', 'condition "services" { regexp = "^web" }'),
+    task('listed', 'condition "catalog-services" { regexp = "^web" }'),
+  ];
+  const sync = await daemon(
+    tasks.join('') + task('key', onKey('secret/a')) + task('tree', onKey('secret/', 'recurse = true')),
+  );
+  await Promise.all(['named', 'matched', 'listed'].map((name) => sync.events(name)));
+  await problemOf(client, 'key', /403/);
+  await problemOf(client, 'tree', /may read none/);
+  t.strictSame([...terraform.calls('key'), ...terraform.calls('tree')], []);
+
+  await must(root.put('/v1/catalog/deregister', { Node: 'n1', ServiceID: 'web2' }));
+  await Promise.all(['matched', 'listed'].map((name) => sync.events(name, 2)));
+  t.strictSame(sizes(terraform, 'matched'), [2, 1], 'a service that has gone is applied');
+
+  await regrant(base);
+  await register(root, 'n2', instance('web', 'passing', { Tags: ['new'] }));
+  for (const name of ['named', 'matched', 'listed']) await problemOf(client, name, /may read none/);
+  t.equal(terraform.applies().length, 5, 'one that is now hidden is not');
+
+  const anonymous = await start(`consul { token = "" }\n${tasks[0]}`, ['-once']).exited;
+  t.match(anonymous, { code: 1, stdout: /consul.token must be/ });
+  t.equal(terraform.applies().length, 5);
+  await t.rejects((await daemon('consul { token = "unknown" }')).ended, /consul.token must be/);
+  await t.rejects(
+    (await daemon(`consul { token = "${(await grant(rule('node', 'x', 'read'))).token}" }`)).ended,
+    /denied/i,
+  );
+});

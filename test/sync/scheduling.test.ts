@@ -1,0 +1,118 @@
+import { create } from '@bufbuild/protobuf';
+import t from 'tap';
+import { TaskSchema } from '../../gen/praetor/sync/v1/sync_pb.js';
+import { parseCron } from '../../internal/lib/cron.js';
+import { Task } from '../../internal/modules/sync/index.js';
+import { Timing } from '../../internal/sync/timing.js';
+import { waitFor, waitForCondition } from '../../sdk/testing.js';
+import { must } from '../support/discovery.js';
+import { serverFor } from '../support/server.js';
+import { onKey, siteFor } from '../support/sync.js';
+
+async function setUp(t) {
+  const { url, http, client } = await serverFor(t);
+  return { client, put: (key, value) => must(http.put(`/v1/kv/${key}`, value)), ...siteFor(t, url) };
+}
+
+/** One whose first run, of the value "a", has succeeded at time 0. */
+function settled(buffer = { enabled: true, minMs: 5000, maxMs: 20_000 }) {
+  const timing = new Timing(create(TaskSchema), buffer, true, 0);
+  timing.saw('a', 0);
+  timing.start()(true, 0);
+  return timing;
+}
+
+t.test('a buffer period waits for quiet, up to its max', async (t) => {
+  const timing = settled();
+  t.equal(timing.dueAt, Number.POSITIVE_INFINITY);
+  timing.saw('b', 1000);
+  t.equal(timing.dueAt, 6000);
+  timing.saw('a', 2000);
+  t.equal(timing.dueAt, Number.POSITIVE_INFINITY, 'a change that is undone needs no run');
+  for (let now = 3000; now < 23_000; now += 1000) timing.saw(String(now), now);
+  t.equal(timing.dueAt, 23_000);
+  const unbuffered = settled({ enabled: false, minMs: 5000, maxMs: 20_000 });
+  unbuffered.saw('b', 1000);
+  t.ok(unbuffered.dueAt <= 1000);
+});
+
+t.test('the pause after a failure doubles up to five minutes, and a success resets it', async (t) => {
+  const timing = settled();
+  const pause = (succeeds = false) => {
+    timing.start()(succeeds, 0);
+    return timing.dueAt / 1000;
+  };
+  t.strictSame(
+    Array.from({ length: 10 }, () => pause()),
+    [1, 2, 4, 8, 16, 32, 64, 128, 256, 300],
+  );
+  t.strictSame([pause(true), pause()], [Number.POSITIVE_INFINITY, 1]);
+});
+
+t.test('cron has five, six or seven fields', async (t) => {
+  const next = (text) => parseCron(text)(new Date(2030, 0, 1));
+  t.same(next('30 2 * * Mon'), new Date(2030, 0, 7, 2, 30));
+  t.same(next('0 0 1 1 * 2040'), new Date(2040, 0, 1));
+  t.same(next('*/10 * * * * * *'), new Date(2030, 0, 1, 0, 0, 10));
+  t.same(next('@daily'), new Date(2030, 0, 2));
+  t.throws(() => next('61 * * * *'), /not a cron expression/);
+});
+
+t.test('a burst of 100 changes is one run', async (t) => {
+  const { put, daemon, task, terraform } = await setUp(t);
+  const sync = await daemon(
+    task('burst', onKey('k/', 'recurse = true'), 'buffer_period { min = "1500ms" max = "5m" }'),
+  );
+  await sync.events('burst');
+  for (let number = 0; number < 100; number++) await put(`k/${number}`, 'v');
+  t.equal(Object.keys((await terraform.apply('burst', 2)).variables.consul_kv).length, 100);
+  await sync.events('burst', 2);
+  t.equal(terraform.applies().length, 2);
+});
+
+t.test('changes during a run cause one more, after it', async (t) => {
+  const { put, daemon, task, terraform } = await setUp(t);
+  const release = terraform.hold('slow');
+  const sync = await daemon(task('slow', onKey('k')) + task('witness', onKey('k')));
+  await terraform.apply('slow');
+  for (const value of ['1', '2', '3']) {
+    await put('k', value);
+    await waitFor(() => terraform.applies('witness').at(-1).variables.consul_kv.k === value);
+  }
+  t.equal(terraform.calls('slow', 'plan').length, 1, 'no second run has begun');
+  release();
+  const [second, first] = await sync.events('slow', 2);
+  t.ok(second.start_time >= first.end_time);
+  await put('k', '4');
+  await terraform.apply('slow', 3);
+  t.strictSame(
+    terraform.applies('slow').map(({ variables }) => variables.consul_kv.k),
+    [undefined, '3', '4'],
+  );
+});
+
+t.test('a failure is tried again after a pause, and holds no other task back', async (t) => {
+  const { put, client, daemon, task, terraform } = await setUp(t);
+  const mend = terraform.fail('bad');
+  const sync = await daemon(task('bad', onKey('other')) + task('good', onKey('k')));
+  const [second, first] = (await sync.events('bad', 2)).slice(-2);
+  t.match(first, { success: false, error: { message: /terraform apply has failed: Error: the device says no/ } });
+  t.ok(Date.parse(second.start_time) - Date.parse(first.end_time) >= 990);
+  t.equal((await sync.statusOf('bad')).status, 'critical');
+  await put('k', 'v');
+  t.strictSame((await terraform.apply('good', 2)).variables.consul_kv, { k: 'v' });
+  mend();
+  await waitForCondition(client, Task, 'one/bad', 'Applied', 60_000);
+  t.equal((await sync.statusOf('bad')).status, 'successful');
+  t.equal(terraform.calls('bad', 'init').length, terraform.applies('bad').length, 'each try starts with init');
+});
+
+t.test('five events are kept', async (t) => {
+  const { client, daemon, task } = await setUp(t);
+  const sync = await daemon(task('a', onKey('k')));
+  const [first] = await sync.events('a');
+  for (let run = 0; run < 5; run++) await must(sync.api.send('PATCH', '/v1/tasks/a?run=now', { enabled: true }));
+  const ids = (await sync.events('a')).map(({ id }) => id);
+  t.strictSame([ids.length, ids.includes(first.id)], [5, false]);
+  t.equal((await client.listByOwner((await client.read(Task, 'one/a')).id)).length, 5);
+});
