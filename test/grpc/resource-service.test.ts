@@ -227,10 +227,10 @@ t.test('pages all show one index, whatever is written between them', async (t) =
     client.list({ ...request, namePrefix: 'x', pageToken: pages[0].nextPageToken }),
     refused('INVALID_ARGUMENT'),
   );
-  const expired = Buffer.from(
-    Buffer.from(pages[0].nextPageToken, 'base64url').toString().replace(/^\d+/, '2'),
+  const unknown = Buffer.from(
+    Buffer.from(pages[0].nextPageToken, 'base64url').toString().replace(/^\d+/, '9999'),
   ).toString('base64url');
-  await t.rejects(client.list({ ...request, pageToken: expired }), refused('OUT_OF_RANGE', 'expired'));
+  await t.rejects(client.list({ ...request, pageToken: unknown }), refused('OUT_OF_RANGE', 'expired'));
 });
 
 t.test('WatchList sends a snapshot, its end, and then each change; and resumes', async (t) => {
