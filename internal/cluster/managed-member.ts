@@ -164,8 +164,15 @@ export class ManagedMember {
       if (votes) await this.file.save({ ...plan, learner: false });
     }
     if (plan.step === Plan_Step.STARTED || !this.file.hasData) return;
-    // The recovery is stored once etcd serves. Until then, it is asked for again at each start.
-    if (plan.step === Plan_Step.RECOVER) await this.wiring.etcd.call(Cluster.method.memberList, {});
+    if (plan.step === Plan_Step.RECOVER) {
+      // The recovery is stored once etcd serves. Until then, it is asked for again at each start.
+      await this.wiring.etcd.call(Cluster.method.memberList, {});
+      // A recovery cuts off the end of the log, which the database may already hold. A new member that replayed the
+      // log would then differ. Started again from a snapshot, this one sends its database instead.
+      if (!this.file.hasSnapshot) return;
+      await this.#process?.stop();
+      this.#process = undefined;
+    }
     await this.file.save({ ...plan, step: Plan_Step.STARTED });
   }
 
@@ -206,7 +213,7 @@ export class ManagedMember {
       'auto-compaction-mode': 'periodic',
       'auto-compaction-retention': `${this.config.historyMs}ms`,
       // etcd keeps this many entries in memory, and each is a whole batch.
-      'snapshot-count': 5000,
+      'snapshot-count': plan.step === Plan_Step.RECOVER ? 1 : 5000,
       'enable-grpc-gateway': false,
       logger: 'zap',
       'log-level': 'warn',

@@ -32,8 +32,11 @@ export class PlanFile {
   }
 
   get hasData(): boolean {
-    const wal = join(this.dataPath, 'member/wal');
-    return existsSync(wal) && readdirSync(wal).some((name) => name.endsWith('.wal'));
+    return this.#holds('wal');
+  }
+
+  get hasSnapshot(): boolean {
+    return this.#holds('snap');
   }
 
   /** This server has been a member, whether or not it still has the data. */
@@ -57,6 +60,11 @@ export class PlanFile {
     }
     await rm(this.dataPath, { recursive: true, force: true });
     await this.save(plan);
+  }
+
+  #holds(kind: 'wal' | 'snap'): boolean {
+    const folder = join(this.dataPath, 'member', kind);
+    return existsSync(folder) && readdirSync(folder).some((name) => name.endsWith(`.${kind}`));
   }
 }
 

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
@@ -99,6 +99,10 @@ t.test('one server recovers a cluster that lost its quorum, and the others join 
     code: 1,
     stderr: 'another agent is using it',
   });
+  // The last write is in etcd's database, while its log does not yet record it as committed.
+  await survivor.http.put('/v1/kv/last', 'v');
+  const row = 'r kv.v1.Entry default default last';
+  await waitFor(() => readFileSync(join(survivor.dataDir, 'etcd/data/member/snap/db')).includes(row));
   await cluster.stop();
   t.match(await survivor.cli(`operator raft recover -data-dir ${survivor.dataDir}`), { code: 0 });
   await survivor.start();
@@ -107,6 +111,7 @@ t.test('one server recovers a cluster that lost its quorum, and the others join 
   await other.start();
   await cluster.settled();
   t.equal(await valueAt(other), 'recovered');
+  t.equal((await other.http.get('/v1/kv/last?raw')).text, 'v');
   await survivor.stop();
   await survivor.start();
   await cluster.settled();
