@@ -3,6 +3,7 @@ import { Gateway } from '../gateway/gateway.js';
 import { serveHttp } from '../gateway/http-server.js';
 import { Policy } from '../gateway/policy.js';
 import type { Route } from '../gateway/route.js';
+import { serveGrpc } from '../grpc/grpc-port.js';
 import { peerOf } from '../lib/address.js';
 import { ConnectionLimit } from '../lib/connection-limit.js';
 import type { Listener } from '../lib/listen.js';
@@ -51,13 +52,11 @@ export async function openDoors(host: Host, routes: readonly Route[], audit: Aud
   };
   const grpc =
     (tls: 'never' | 'optional' | 'required'): Opener =>
-    async (...where) => {
-      // grpc-js takes as long to load as all the rest.
-      const { serveGrpc } = await import('../grpc/grpc-server.js');
+    (...where) => {
       const secure = tls === 'never' ? undefined : securing(host.ground, 'grpc', tls === 'optional');
       const checkWrite = policy.checkWrite.bind(policy);
       const streams = meshStreams(host, inner);
-      return await serveGrpc(
+      return serveGrpc(
         { ...shared, service, schemas, streams, secure, checkWrite, observe: audit?.observeRpc },
         ...where,
       );

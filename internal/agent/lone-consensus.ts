@@ -1,7 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { type Peer, PeerHealthSchema, PeerSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
 import { invalid } from '../lib/errors.js';
-import { VERSION } from '../lib/version.js';
+import { VERSION } from '../lib/package.js';
 import type { Consensus } from '../modules/operator/index.js';
 
 /** A server that is the whole of its datacenter's Raft group. */

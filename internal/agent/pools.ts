@@ -5,7 +5,7 @@ import { Gossip } from '../gossip/gossip.js';
 import { answerForDatacenter } from '../gossip/remote-keys.js';
 import { invalid, type PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
-import { VERSION } from '../lib/version.js';
+import { VERSION } from '../lib/package.js';
 import { distance } from '../lib/vivaldi.js';
 import type { Config } from './config/config.js';
 

@@ -6,7 +6,7 @@ import { assembleServer, type Server } from '../agent/server.js';
 import { messageOf } from '../lib/errors.js';
 import { createLogger } from '../lib/log-output.js';
 import type { Logger } from '../lib/logger.js';
-import { VERSION } from '../lib/version.js';
+import { VERSION } from '../lib/package.js';
 import { layersOfFlags, settingFlags } from './agent-flags.js';
 import { defineCliCommand } from './command.js';
 import { flag } from './flags.js';

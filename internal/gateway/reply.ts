@@ -1,11 +1,14 @@
 import type { ErrorCode } from '../lib/errors.js';
 import type { Json } from '../lib/json/exact.js';
+import type { JsonList } from '../lib/json/list.js';
 
 /** What a route answers: JSON, or a body with its own Content-Type header, or neither. */
 export interface Reply {
   /** 200 by default. */
   readonly status?: number;
   readonly json?: Json;
+  /** @internal In place of `json`, for an array that may be long. */
+  readonly list?: JsonList;
   readonly body?: Uint8Array | string;
   /** A body too large to build in one piece. It is sent as it is, and a failure cuts the connection. */
   readonly stream?: AsyncIterable<Uint8Array>;

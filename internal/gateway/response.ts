@@ -1,13 +1,17 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
-import { gzip } from 'node:zlib';
+import { constants, createGzip, gzip } from 'node:zlib';
 import { stringifyJson } from '../lib/json/exact.js';
+import { LongList, listText } from './list-text.js';
 import type { Reply } from './reply.js';
 
 const GZIP_FROM_BYTES = 1400;
 /** Node.js sends a string in one piece with the headers. A larger body is better encoded once than on each send. */
 const STRING_UP_TO_BYTES = 4096;
+
+const INDENT = '    ';
 
 const compress = promisify(gzip);
 
@@ -16,7 +20,7 @@ export interface Encoded {
   readonly status: number;
   /** Names and values by turns, as `writeHead` takes them. */
   readonly headers: readonly string[];
-  readonly body: Uint8Array | string;
+  readonly body: Uint8Array | string | LongList;
   readonly bytes: number;
   readonly stream: Reply['stream'];
   /** Shared with the copies that `withHeaders` makes. */
@@ -24,15 +28,15 @@ export interface Encoded {
 }
 
 export function encode(
-  { status = 200, json, body = '', stream, headers: own }: Reply,
+  { status = 200, json, list, body = '', stream, headers: own }: Reply,
   pretty: boolean,
   more: readonly string[] = [],
 ): Encoded {
   const headers = [...more];
-  if (json !== undefined) headers.push('Content-Type', 'application/json');
+  if (json !== undefined || list) headers.push('Content-Type', 'application/json');
   if (own) for (const [name, value] of Object.entries(own)) headers.push(name, value);
-  const content = json === undefined ? body : jsonText(json, pretty);
-  const bytes = Buffer.byteLength(content);
+  const content = list ? listText(list, pretty ? INDENT : '') : json === undefined ? body : jsonText(json, pretty);
+  const bytes = content instanceof LongList ? content.bytes : Buffer.byteLength(content);
   if (bytes >= GZIP_FROM_BYTES) headers.push('Vary', 'Accept-Encoding');
   const large = typeof content === 'string' && bytes > STRING_UP_TO_BYTES;
   return { status, headers, body: large ? Buffer.from(content) : content, bytes, stream, compressed: {} };
@@ -43,12 +47,13 @@ export function withHeaders(encoded: Encoded, more: readonly string[]): Encoded 
 }
 
 function jsonText(json: NonNullable<Reply['json']> | null, pretty: boolean): string {
-  return pretty ? `${stringifyJson(json, '    ')}\n` : stringifyJson(json);
+  return pretty ? `${stringifyJson(json, INDENT)}\n` : stringifyJson(json);
 }
 
 /** `headers` are this one response's own, and are used up. */
 export function send(response: ServerResponse, encoded: Encoded, headers: string[]): Promise<void> | undefined {
   const { status, body, bytes } = encoded;
+  if (body instanceof LongList) return sendLong(response, encoded, body, headers);
   headers.push(...encoded.headers);
   if (encoded.stream) {
     response.writeHead(status, headers).flushHeaders();
@@ -64,6 +69,16 @@ export function send(response: ServerResponse, encoded: Encoded, headers: string
     headers.push('Content-Encoding', 'gzip', 'Content-Length', String(gzipped.length));
     response.writeHead(status, headers).end(gzipped);
   });
+}
+
+async function sendLong(response: ServerResponse, encoded: Encoded, list: LongList, headers: string[]): Promise<void> {
+  const whole = await list.whole();
+  if (whole) return await send(response, { ...encoded, body: whole, bytes: whole.length }, headers);
+  if (!acceptsGzip(response.req)) return await send(response, { ...encoded, body: '', stream: list.pieces() }, headers);
+  const stream = Readable.from(list.pieces(), { objectMode: false }).compose(
+    createGzip({ level: constants.Z_BEST_SPEED }),
+  );
+  await send(response, { ...encoded, body: '', stream }, [...headers, 'Content-Encoding', 'gzip']);
 }
 
 function acceptsGzip({ headers }: IncomingMessage): boolean {

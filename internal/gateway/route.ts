@@ -58,7 +58,7 @@ export interface ResourceStream {
   renderGone(resource: Resource): Json;
 }
 
-/** @internal A stream of the list that a query route answers with, which is compared item by item after each change. */
+/** @internal A stream of the `list` that a query route answers with, which is compared item by item after each change. */
 export interface AnswerStream {
   keyOf(item: Json): string;
 }

@@ -1,7 +1,8 @@
 // ?stream: server-sent events with a snapshot, and then what changes.
 import { PassThrough, pipeline, type Readable } from 'node:stream';
 import { hasCode } from '../lib/errors.js';
-import { isJsonArray, type Json, stringifyJson } from '../lib/json/exact.js';
+import { stringifyJson } from '../lib/json/exact.js';
+import { itemsOf } from '../lib/json/list.js';
 import { type Logger, reportable } from '../lib/logger.js';
 import type { Call } from '../resource/access.js';
 import { Answers, callerKey, type Question } from '../resource/answers.js';
@@ -121,8 +122,8 @@ export class Streams {
     const { store } = platform.storage;
     const answers = this.#answers;
     const itemsIn = (view: View): Items => {
-      const { json } = route.query(view, routed.params);
-      return new Map((isJsonArray(json) ? json : []).map((item: Json) => [keyOf(item), stringifyJson(item)]));
+      const { list } = route.query(view, routed.params);
+      return new Map((list ? itemsOf(list) : []).map((item) => [keyOf(item), stringifyJson(item)]));
     };
     const question: Question<Items> = {
       key: questionKey(route, routed),

@@ -187,7 +187,14 @@ export interface Command<I extends DescMessage = DescMessage, O extends DescMess
   readonly name: string;
   readonly input: I;
   readonly output: O;
-  run(tx: Transaction, input: MessageShape<I>): MessageInitShape<O>;
+  /**
+   * One that may make very many changes should be a generator, and yield after each. Past 1,000 steps it is started
+   * again, alone: other writes then wait for it, and reads go on.
+   */
+  run(
+    tx: Transaction,
+    input: MessageShape<I>,
+  ): MessageInitShape<O> | Generator<undefined, MessageInitShape<O>, undefined>;
 }
 
 /** A named function of the data in a view. Its input and output are messages, so that any agent can ask it. */

@@ -13,6 +13,7 @@ import type { Clock } from '../lib/clock.js';
 import { PraetorError } from '../lib/errors.js';
 import { Metrics } from '../lib/metrics.js';
 import { roughSize } from '../lib/plain-data.js';
+import { mapResult } from '../lib/steps.js';
 import { type Backend, type Consistency, NotApplied } from '../storage/backend.js';
 import type { State } from '../storage/state.js';
 import { Storage } from '../storage/storage.js';
@@ -177,9 +178,11 @@ export class Platform implements Omit<Servers, 'perform'> {
       const now = this.clock.now();
       const ground = { registry: this.registry, state: draft.state, draft, clock: { now: () => now } };
       const result = command.run(new DraftTransaction(ground, viewerOf(origin, ground)), input);
-      const output = create(command.output, refuseAsync(result, 'a command'));
-      if (receiptId) draft.receipt = { id: receiptId, output: toBinary(command.output, output) };
-      return output;
+      return mapResult<MessageInitShape<O>, MessageShape<O>>(refuseAsync(result, 'a command'), (init) => {
+        const output = create(command.output, init);
+        if (receiptId) draft.receipt = { id: receiptId, output: toBinary(command.output, output) };
+        return output;
+      });
     });
   }
 

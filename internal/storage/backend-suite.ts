@@ -120,7 +120,8 @@ class Subject {
     this.#backend = await this.connect();
     await this.#backend.open({
       load,
-      apply: (batch) => this.applied.push(batch),
+      // A backend must wait for it, as it does for a large batch.
+      apply: (batch) => new Promise(setImmediate).then(() => void this.applied.push(batch)),
       leadershipChanged: () => changed(),
       serve: () => Promise.reject(new Error('nothing was forwarded')),
     });

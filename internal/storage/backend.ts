@@ -29,6 +29,13 @@ export interface StoredTransaction {
 /** Transactions in order of index. A key may be written by several of them. */
 export type Batch = readonly StoredTransaction[];
 
+/** A transaction of more changes than this is worked through in steps, so that reads go on meanwhile. */
+export const LARGE_CHANGES = 1000;
+
+export function isLarge(batch: readonly Pick<StoredTransaction, 'writes'>[]): boolean {
+  return batch.some(({ writes }) => writes.length > LARGE_CHANGES);
+}
+
 /** 'stale' reads this server's memory as it is. The other two first catch up with the leader. */
 export type Consistency = 'default' | 'consistent' | 'stale';
 
@@ -88,8 +95,11 @@ export interface Replica {
   /** Replaces the whole state with these pages of rows. Rejects, and keeps the old state, if they are damaged. */
   load(pages: AsyncIterable<readonly Row[]> | Iterable<readonly Row[]>): Promise<void>;
 
-  /** Takes the next stored batch, whoever committed it. Each comes exactly once, in order. */
-  apply(batch: Batch): void;
+  /**
+   * Takes the next stored batch, whoever committed it. Each comes exactly once, in order. A large one takes a while:
+   * the replica holds it only once the promise has resolved, and must be handed nothing else before that.
+   */
+  apply(batch: Batch): Promise<void> | undefined;
 
   /** `standing().leading` has changed. */
   leadershipChanged(): void;
@@ -98,10 +108,9 @@ export interface Replica {
   serve(command: Uint8Array, receiptId?: string): Promise<Uint8Array>;
 }
 
-/** Hands a stored batch to a replica. Only one that replaces the state takes any time. */
+/** Hands a stored batch to a replica. Only a large one, or one that replaces the state, takes any time. */
 export function deliver(replica: Replica, batch: Batch): Promise<void> | undefined {
   const [first] = batch;
   if (first?.replaces) return replica.load([first.writes.filter((write): write is Row => write.value !== undefined)]);
-  if (first) replica.apply(batch);
-  return undefined;
+  return first && replica.apply(batch);
 }

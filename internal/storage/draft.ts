@@ -1,4 +1,5 @@
 import type { Message } from '@bufbuild/protobuf';
+import type { Steps } from '../lib/steps.js';
 import type { Receipt, RowWrite } from './backend.js';
 import { type Change, type Commit, describeChange } from './change.js';
 import { toRowKey } from './positions.js';
@@ -23,6 +24,8 @@ export class Draft {
   constructor(
     readonly state: State,
     private readonly layouts: Layouts,
+    /** What `state` is a clone of, if it is. Any number of changes are then undone at once. */
+    private readonly original?: State,
   ) {
     this.index = state.index + 1;
   }
@@ -44,9 +47,10 @@ export class Draft {
 
   /** Takes back all the changes so far. */
   undo(): void {
-    for (const { position, before, after } of this.#net.values()) {
-      this.state.swap(describeChange(position, after, before, this.layouts));
-    }
+    if (this.original) this.state.revertTo(this.original);
+    else
+      for (const { position, before, after } of this.#net.values())
+        this.state.swap(describeChange(position, after, before, this.layouts));
     this.#net.clear();
   }
 
@@ -56,7 +60,7 @@ export class Draft {
   }
 
   /** Ends the draft. It takes its index only if it changed something. */
-  seal(): Sealed | undefined {
+  *sealing(): Steps<Sealed | undefined> {
     this.#open = false;
     const changes: Change[] = [];
     const writes: RowWrite[] = [];
@@ -65,6 +69,7 @@ export class Draft {
       const value = change.after && encodeResource(change.after, this.layouts, this.#encoded.get(change.after.data));
       changes.push(change);
       writes.push({ key: toRowKey(change.position), value });
+      yield;
     }
     if (changes.length === 0) return undefined;
     const sealed = { index: this.index, changes, writes, receipt: this.receipt };

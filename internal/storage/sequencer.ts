@@ -1,12 +1,16 @@
 import { messageOf, PraetorError } from '../lib/errors.js';
 import type { Metrics, Series } from '../lib/metrics.js';
-import { type Backend, type Batch, NotApplied } from './backend.js';
+import { atOnce, paced, type Steps, stepsOf, within } from '../lib/steps.js';
+import { type Backend, type Batch, isLarge, LARGE_CHANGES, NotApplied } from './backend.js';
 import { Draft, type Sealed } from './draft.js';
 import { headRow } from './load.js';
 import type { State } from './state.js';
-import type { Store } from './store.js';
+import type { Store, Successor } from './store.js';
 
 const LEAST_EARLY_GROUP = 4;
+
+/** One that takes many steps is given up, and run again alone. So it must have no effect but on its draft. */
+export type DraftCommand<T> = (draft: Draft) => T | Steps<T>;
 
 interface Waiter {
   answer(): void;
@@ -31,6 +35,8 @@ export class Sequencer {
   #inFlight: { readonly commits: readonly Sealed[]; readonly ahead: State } | undefined;
   /** Set while a batch from `submitAlone` holds the commands back. */
   #held: Promise<unknown> | undefined;
+  /** What the batches of long commands lead to, which need not be worked out again. */
+  readonly #built = new WeakMap<Batch, Successor>();
   #term = 0;
   #running = false;
   /** A group of this size is worth sending at once: half of the commands that were last waiting, or all if commits are costly. */
@@ -51,20 +57,22 @@ export class Sequencer {
    * Runs a command now, and settles once all that it could see is durable. That holds for a command that
    * changes nothing or throws too: its answer may rest on a write that is yet to fail.
    */
-  submit<T>(command: (draft: Draft) => T): Promise<T> {
+  submit<T>(command: DraftCommand<T>): Promise<T> {
     if (this.#running) return Promise.reject(new Error('a command cannot submit another: call its function instead'));
     if (this.#held) return this.#afterHold(() => this.submit(command));
     return new Promise((resolve, fail) => {
       this.#ahead ??= this.store.state.clone();
       this.#gathering ??= { commits: [], waiters: [] };
       const { commits, waiters } = this.#gathering;
+      const term = this.#term;
       const draft = new Draft(this.#ahead, this.store.layouts);
       this.#running = true;
       try {
-        const result = command(draft);
-        const commit = draft.seal();
+        const result = within(LARGE_CHANGES, command(draft));
+        if (!result) draft.abandon();
+        const commit = atOnce(draft.sealing());
         if (commit) commits.push(commit);
-        waiters.push({ answer: () => resolve(result), fail });
+        waiters.push({ answer: () => resolve(result ? result.value : this.#submitLong(command, term)), fail });
       } catch (error) {
         waiters.push({ answer: () => fail(error), fail });
         draft.abandon();
@@ -101,12 +109,14 @@ export class Sequencer {
   }
 
   /** Makes a stored batch visible. This sequencer's own need not be decoded, and spoils nothing that is gathering. */
-  apply(batch: Batch): void {
+  apply(batch: Batch): Promise<void> | undefined {
     const own = batch === this.#inFlight?.commits ? this.#inFlight : undefined;
+    if (!own && isLarge(batch)) return this.#applyLarge(batch);
     // After a discard in mid-flight, commands ran against a copy of the state that lacks even an own batch.
     if (own?.ahead !== this.#ahead) this.discard();
     if (own) this.store.publish(own.commits);
     else this.store.apply(batch);
+    return undefined;
   }
 
   /** Fails the commands that are gathering, since the state that they ran against no longer holds. */
@@ -119,6 +129,29 @@ export class Sequencer {
   /** Resolves once every command submitted so far is answered. */
   async drain(): Promise<void> {
     while (this.#held ?? this.#flushing) await (this.#held ?? this.#flushing);
+  }
+
+  /** Runs a command in paced steps, on a copy of the state that no other command sees. */
+  async #submitLong<T>(command: DraftCommand<T>, term: number): Promise<T> {
+    if (term !== this.#term) throw new NotApplied();
+    let outcome: Promise<T> | undefined;
+    await this.submitAlone(async (committed) => {
+      const draft = new Draft(committed.clone(), this.store.layouts, committed.clone());
+      outcome = paced(stepsOf(command(draft)));
+      await outcome.catch(() => draft.abandon());
+      const commit = await paced(draft.sealing());
+      if (!commit) return [];
+      commit.writes.push(headRow(draft.state));
+      const commits = [commit];
+      this.#built.set(commits, { commits, state: draft.state });
+      return commits;
+    });
+    return await (outcome as Promise<T>);
+  }
+
+  async #applyLarge(batch: Batch): Promise<void> {
+    await paced(this.store.adopting(this.#built.get(batch) ?? (await paced(this.store.building(batch)))));
+    this.discard();
   }
 
   async #afterHold<T>(submit: () => Promise<T>): Promise<T> {

@@ -13,7 +13,7 @@ export class State {
   #lastRead: { readonly position: string; readonly resource: Resource | undefined } | undefined;
 
   private constructor(
-    private readonly entries: OrderedMap<Resource>,
+    private entries: OrderedMap<Resource>,
     readonly tombstones: Tombstones,
     public index: number,
     /** These two are a check on what a backend hands back. */
@@ -28,6 +28,16 @@ export class State {
   /** Takes constant time: the two share their trees until one of them changes. */
   clone(): State {
     return new State(this.entries.clone(), this.tombstones.clone(), this.index, this.resources, this.versionSum);
+  }
+
+  /** Takes back every `swap` since it was cloned from `original`. */
+  revertTo(original: State): void {
+    this.#lastRead = undefined;
+    [this.entries, this.resources, this.versionSum] = [
+      original.entries.clone(),
+      original.resources,
+      original.versionSum,
+    ];
   }
 
   get(position: string): Resource | undefined {

@@ -1,9 +1,8 @@
 import { Metrics } from '../lib/metrics.js';
 import { type Backend, type Batch, NotApplied, type Receipt, type Replica } from './backend.js';
-import type { Draft } from './draft.js';
 import { loadState } from './load.js';
 import type { Layouts } from './resource.js';
-import { Sequencer } from './sequencer.js';
+import { type DraftCommand, Sequencer } from './sequencer.js';
 import { restoringTransaction } from './snapshot/restore.js';
 import type { State } from './state.js';
 import { Store } from './store.js';
@@ -48,7 +47,7 @@ export class Storage {
   }
 
   /** Runs a command on this server, which must be the leader. See `Sequencer.submit`. */
-  submit<T>(command: (draft: Draft) => T): Promise<T> {
+  submit<T>(command: DraftCommand<T>): Promise<T> {
     return this.#refusal() ?? this.#sequencer.submit(command);
   }
 

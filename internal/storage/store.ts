@@ -1,6 +1,7 @@
 import { PraetorError } from '../lib/errors.js';
 import { PrefixListeners } from '../lib/prefix-listeners.js';
-import type { Batch } from './backend.js';
+import type { Steps } from '../lib/steps.js';
+import type { Batch, RowWrite } from './backend.js';
 import { type Change, type Commit, describeChange } from './change.js';
 import { fromRowKey, isResourceRow, type Span } from './positions.js';
 import type { Layouts } from './resource.js';
@@ -13,6 +14,12 @@ export interface Observer {
   /** A change that leaves a resource's data as it was does not count. */
   readonly ignoresStatus: boolean;
   readonly changed: () => void;
+}
+
+/** A state, and the commits that lead to it from the committed one. */
+export interface Successor {
+  readonly state: State;
+  readonly commits: readonly Commit[];
 }
 
 /** The committed state, and those who wait for it to change. */
@@ -65,33 +72,62 @@ export class Store {
   publish(commits: readonly Commit[]): void {
     const { floors } = this.#state.tombstones;
     const touched = new Set<Observer>();
-    const grazed = new Set<Observer>();
     for (const commit of commits) {
       for (const change of commit.changes) {
         this.#state.swap(change);
-        const found = change.before?.modifyIndex === change.after?.modifyIndex ? grazed : touched;
-        for (const position of change.occupied) this.#bySpan.collect(position, found);
-        for (const position of change.vacated) this.#bySpan.collect(position, found);
+        this.#collect(change, touched);
       }
       this.#state.seal(commit);
       this.#watches.publish(commit);
     }
-    for (const observer of grazed) if (!observer.ignoresStatus) touched.add(observer);
-    // A higher floor changes the index of queries that no change touched.
-    this.#notify(floors === this.#state.tombstones.floors ? touched : this.#observers);
+    this.#notifyTouched(touched, floors);
   }
 
   /** Publishes a batch that this server's sequencer did not. */
   apply(batch: Batch): void {
     for (const { index, writes } of batch) {
-      const changes: Change[] = [];
-      for (const { key, value } of writes.filter((write) => isResourceRow(write.key))) {
-        const position = fromRowKey(key);
-        const after = value && decodeResource({ key, value }, this.layouts);
-        changes.push(describeChange(position, this.#state.get(position), after, this.layouts));
-      }
-      this.publish([{ index, changes }]);
+      const rows = writes.filter(({ key }) => isResourceRow(key));
+      this.publish([{ index, changes: rows.map((write) => this.#changeOf(write, this.#state)) }]);
     }
+  }
+
+  /** Works out what a large batch leads to, and changes nothing. */
+  *building(batch: Batch): Steps<Successor> {
+    const state = this.#state.clone();
+    const commits: Commit[] = [];
+    for (const { index, writes } of batch) {
+      const changes: Change[] = [];
+      for (const write of writes) {
+        if (!isResourceRow(write.key)) continue;
+        const change = this.#changeOf(write, state);
+        state.swap(change);
+        changes.push(change);
+        yield;
+      }
+      state.seal({ index, changes });
+      commits.push({ index, changes });
+    }
+    return { state, commits };
+  }
+
+  /** Publishes large commits, which become visible all at once in the last step. Nothing else may be published meanwhile. */
+  *adopting({ state, commits }: Successor): Steps {
+    const earlier = new Set(this.#observers);
+    const touched = new Set<Observer>();
+    const handovers: (() => void)[] = [];
+    for (const commit of commits) {
+      for (const change of commit.changes) {
+        this.#collect(change, touched);
+        yield;
+      }
+      handovers.push(yield* this.#watches.preparing(commit));
+    }
+    // Those who came in between were not held against every change.
+    const concerned = [...this.#observers].filter((observer) => touched.has(observer) || !earlier.has(observer));
+    const { floors } = this.#state.tombstones;
+    this.#state = state;
+    for (const handOver of handovers) handOver();
+    this.#notifyTouched(new Set(concerned), floors);
   }
 
   replace(state: State): void {
@@ -102,6 +138,25 @@ export class Store {
 
   endWatches(reason: string): void {
     this.#watches.reset(this.#state.index, reason);
+  }
+
+  #changeOf({ key, value }: RowWrite, state: State): Change {
+    const position = fromRowKey(key);
+    const after = value && decodeResource({ key, value }, this.layouts);
+    return describeChange(position, state.get(position), after, this.layouts);
+  }
+
+  #collect({ before, after, occupied, vacated }: Change, touched: Set<Observer>): void {
+    const keepsData = before?.modifyIndex === after?.modifyIndex;
+    const found = keepsData ? new Set<Observer>() : touched;
+    for (const position of occupied) this.#bySpan.collect(position, found);
+    for (const position of vacated) this.#bySpan.collect(position, found);
+    if (keepsData) for (const observer of found) if (!observer.ignoresStatus) touched.add(observer);
+  }
+
+  // A higher floor changes the index of queries that no change touched.
+  #notifyTouched(touched: ReadonlySet<Observer>, formerFloors: ReadonlyMap<string, number>): void {
+    this.#notify(formerFloors === this.#state.tombstones.floors ? touched : this.#observers);
   }
 
   #notify(observers: ReadonlySet<Observer>): void {

@@ -2,7 +2,7 @@ import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { TombstonesSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
 import { type OrderedMap, orderedMap, scan } from '../lib/ordered-map.js';
 import type { Row, RowWrite } from './backend.js';
-import type { Commit } from './change.js';
+import type { Change, Commit } from './change.js';
 import { familyOf, fromRowKey, type Span, toRowKey } from './positions.js';
 
 /** Past this many in one family, the older half goes. Halving makes the floor rise seldom. */
@@ -47,7 +47,7 @@ export class Tombstones {
   /** Records what a commit vacated, and adds the rows that store it to `writes`. */
   record({ index, changes }: Commit, writes?: RowWrite[]): void {
     if (changes.every(({ vacated }) => vacated.length === 0)) return;
-    for (const [family, positions] of groupByFamily(changes.flatMap(({ vacated }) => vacated))) {
+    for (const [family, positions] of vacatedByFamily(changes)) {
       if ((this.counts.get(family) ?? 0) + positions.length > MAX_TOMBSTONES) {
         this.#dropOldest(family, MAX_TOMBSTONES / 2 - positions.length, writes);
       }
@@ -108,13 +108,18 @@ function encode(positions: readonly string[]): Uint8Array {
   return toBinary(TombstonesSchema, create(TombstonesSchema, { positions: positions.map(toRowKey) }));
 }
 
-function groupByFamily(positions: readonly string[]): Map<string, string[]> {
+function vacatedByFamily(changes: readonly Change[]): Map<string, string[]> {
   const families = new Map<string, string[]>();
-  for (const position of positions) {
-    const family = familyOf(position);
-    const group = families.get(family);
-    if (group) group.push(position);
-    else families.set(family, [position]);
+  let last: { readonly start: string; readonly group: string[] } | undefined;
+  for (const { vacated } of changes) {
+    for (const position of vacated) {
+      if (!last || !position.startsWith(last.start)) {
+        const family = familyOf(position);
+        last = { start: position.slice(0, family.length + 3), group: families.get(family) ?? [] };
+        families.set(family, last.group);
+      }
+      last.group.push(position);
+    }
   }
   return families;
 }

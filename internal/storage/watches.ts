@@ -2,6 +2,7 @@ import { PraetorError } from '../lib/errors.js';
 import { Fifo } from '../lib/fifo.js';
 import { roughSize } from '../lib/plain-data.js';
 import { PrefixListeners } from '../lib/prefix-listeners.js';
+import { atOnce, type Steps } from '../lib/steps.js';
 import type { Change, Commit } from './change.js';
 
 /** The weight of the recent commits that are kept for watches to resume from. */
@@ -15,11 +16,10 @@ interface Weighed extends Commit {
   readonly weight: number;
 }
 
-function weigh(changes: readonly Change[]): number {
-  return changes.reduce(
-    (sum, { before, after }) => sum + CHANGE_WEIGHT + roughSize(before?.data) + roughSize(after?.data),
-    0,
-  );
+/** One watch's part of a commit. */
+interface Share {
+  readonly changes: Change[];
+  weight: number;
 }
 
 /** Hands each commit to the watches that it touches, and keeps a bounded history. */
@@ -37,16 +37,11 @@ export class Watches {
       const reason = `index ${index} is too old to resume from: the oldest is ${this.#horizon}`;
       throw new PraetorError('out_of_range', `${reason}. Start the watch again without an index`);
     }
-    const watch: Watch = new Watch(() => {
+    const watch: Watch = new Watch(prefix, () => {
       this.#open.delete(watch);
       this.#byPrefix.remove(prefix, false, watch);
     });
-    for (const commit of this.#history) {
-      if (commit.index <= index) continue;
-      const changes = commit.changes.filter(({ position }) => position.startsWith(prefix));
-      // These weigh nothing: the history holds them anyway.
-      if (changes.length > 0) watch.push({ index: commit.index, changes, weight: 0 });
-    }
+    for (const commit of this.#history) if (commit.index > index) watch.replay(commit);
     this.#open.add(watch);
     this.#byPrefix.add(prefix, false, watch);
     return watch;
@@ -61,23 +56,18 @@ export class Watches {
     return index >= this.#horizon;
   }
 
-  publish({ index, changes }: Commit): void {
-    this.#remember({ index, changes, weight: weigh(changes) });
-    const touched = new Map<Watch, Change[]>();
-    const found = new Set<Watch>();
-    for (const change of changes) {
-      this.#byPrefix.collect(change.position, found);
-      if (found.size === 0) continue;
-      for (const watch of found) {
-        const share = touched.get(watch);
-        if (share) share.push(change);
-        else touched.set(watch, [change]);
-      }
-      found.clear();
-    }
-    // One huge commit is no sign of a slow watcher.
-    for (const [watch, share] of touched)
-      watch.push({ index, changes: share, weight: Math.min(weigh(share), BACKLOG_WEIGHT / 2) });
+  publish(commit: Commit): void {
+    atOnce(this.#sharing(commit))();
+  }
+
+  /** Divides a large commit among the watches, and gives back the function that then publishes it. */
+  *preparing(commit: Commit): Steps<() => void> {
+    const earlier = new Set(this.#open);
+    const publish = yield* this.#sharing(commit, earlier);
+    return () => {
+      publish();
+      for (const watch of this.#open) if (!earlier.has(watch)) watch.replay(commit);
+    };
   }
 
   /** Ends every watch, and starts the history afresh at `index`. */
@@ -86,6 +76,31 @@ export class Watches {
     this.#history = new Fifo();
     this.#weight = 0;
     this.#horizon = index;
+  }
+
+  *#sharing({ index, changes }: Commit, only?: ReadonlySet<Watch>): Steps<() => void> {
+    const shares = new Map<Watch, Share>();
+    const found = new Set<Watch>();
+    let total = 0;
+    for (const change of changes) {
+      const weight = CHANGE_WEIGHT + roughSize(change.before?.data) + roughSize(change.after?.data);
+      total += weight;
+      this.#byPrefix.collect(change.position, found);
+      for (const watch of found) {
+        const share = shares.get(watch) ?? { changes: [], weight: 0 };
+        share.changes.push(change);
+        share.weight += weight;
+        if (only?.has(watch) !== false) shares.set(watch, share);
+      }
+      if (found.size > 0) found.clear();
+      yield;
+    }
+    return () => {
+      this.#remember({ index, changes, weight: total });
+      // One huge commit is no sign of a slow watcher.
+      for (const [watch, { changes, weight }] of shares)
+        if (this.#open.has(watch)) watch.push({ index, changes, weight: Math.min(weight, BACKLOG_WEIGHT / 2) });
+    };
   }
 
   #remember(commit: Weighed): void {
@@ -107,7 +122,10 @@ export class Watch {
   #wake: (() => void) | undefined;
   #ended: { readonly error: Error | undefined } | undefined;
 
-  constructor(private readonly release: () => void) {}
+  constructor(
+    private readonly prefix: string,
+    private readonly release: () => void,
+  ) {}
 
   /** The next commit, or nothing once the watch is closed. Throws if it was cut off. */
   async next(): Promise<Commit | undefined> {
@@ -122,6 +140,12 @@ export class Watch {
         this.#wake = resolve;
       });
     }
+  }
+
+  /** Takes its own part of a commit that it came too late for. That weighs nothing: it is held anyway. */
+  replay({ index, changes }: Commit): void {
+    const own = changes.filter(({ position }) => position.startsWith(this.prefix));
+    if (own.length > 0) this.push({ index, changes: own, weight: 0 });
   }
 
   push(commit: Weighed): void {

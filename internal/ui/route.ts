@@ -1,10 +1,12 @@
 import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { type Reply, textReply } from '../gateway/reply.js';
 import { defineRoute, type Route } from '../gateway/route.js';
 import { isLoopback } from '../lib/address.js';
+import { PACKAGE_ROOT } from '../lib/package.js';
 
-/** Where `npm run build` puts the bundle of ./app, whether this file runs from its source or from dist/. */
-const ASSETS = new URL(import.meta.url.includes('/dist/internal/') ? '../../ui/' : '../../dist/ui/', import.meta.url);
+/** Where `npm run build` puts the bundle of ./app. */
+const ASSETS = join(PACKAGE_ROOT, 'dist/ui');
 const TYPES = new Map(
   Object.entries({ 'main.js': 'text/javascript', 'main.css': 'text/css', 'icon.svg': 'image/svg+xml' }),
 );
@@ -37,7 +39,7 @@ export function consoleRoute({ isEnabled, path }: ConsoleConfig): Route {
       const type = name === undefined ? 'text/html' : TYPES.get(name);
       if (!type) return textReply(404, 'No such file');
       return {
-        body: name ? await readFile(new URL(name, ASSETS)) : pageAt(path),
+        body: name ? await readFile(join(ASSETS, name)) : pageAt(path),
         headers: {
           'Content-Type': `${type}; charset=utf-8`,
           'Content-Security-Policy': POLICY,

@@ -4,7 +4,7 @@ import { defineRoute, type Route } from '../../gateway/route.js';
 import { type Gossip, statusOf } from '../../gossip/gossip.js';
 import { messageOf } from '../../lib/errors.js';
 import type { Json, JsonObject } from '../../lib/json/exact.js';
-import { VERSION } from '../../lib/version.js';
+import { VERSION } from '../../lib/package.js';
 import { coordinateJson } from '../../modules/catalog/index.js';
 import type { Stats } from '../core.js';
 import type { Host } from '../host.js';

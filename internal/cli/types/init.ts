@@ -1,15 +1,14 @@
 import { existsSync } from 'node:fs';
 import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, join, relative, resolve, sep } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { VALIDATE_PROTO } from '../../lib/annotations.js';
 import { invalid, quote } from '../../lib/errors.js';
+import { PACKAGE_ROOT } from '../../lib/package.js';
 import { BUILT_IN_GROUPS } from '../../modules/types/index.js';
 import { defineCliCommand, print } from '../command.js';
 import { validateProto } from './validate-proto.js';
 
-const PACKAGE = fileURLToPath(new URL('../../../..', import.meta.url));
-const TEMPLATES = join(PACKAGE, 'templates');
+const TEMPLATES = join(PACKAGE_ROOT, 'templates');
 /** The template of each file. npm would leave a .gitignore out of the package, and take a package.json for ours. */
 const FILES = {
   'package.json': 'package.txt',
@@ -37,7 +36,7 @@ export const init = defineCliCommand({
     if ([...BUILT_IN_GROUPS, 'buf', 'google', 'praetor'].includes(group))
       throw invalid(`the group ${group} is taken: choose another name`);
     if (existsSync(name) && (await readdir(name)).length > 0) throw invalid(`${name} already exists, and is not empty`);
-    const { dependencies, devDependencies } = JSON.parse(await readFile(join(PACKAGE, 'package.json'), 'utf8'));
+    const { dependencies, devDependencies } = JSON.parse(await readFile(join(PACKAGE_ROOT, 'package.json'), 'utf8'));
     const values: Record<string, string> = {
       ...dependencies,
       ...devDependencies,
@@ -45,7 +44,7 @@ export const init = defineCliCommand({
       group,
       Kind: name.replace(/(?:^|[-_])(.)/g, (_, first: string) => first.toUpperCase()),
       // The copy that is running, since that is the one known to be this project's.
-      praetor: JSON.stringify(`file:${relative(resolve(name), PACKAGE).replaceAll(sep, '/')}`),
+      praetor: JSON.stringify(`file:${relative(resolve(name), PACKAGE_ROOT).replaceAll(sep, '/')}`),
     };
     const filled = (text: string): string => text.replace(/\{\{([^{}\s]+)\}\}/g, (_, key: string) => values[key] ?? '');
     const write = async (path: string, text: string): Promise<void> => {

@@ -26,6 +26,7 @@ export interface Forwarded {
 }
 
 export interface Relayed extends Encoded {
+  readonly body: Uint8Array | string;
   /** Its X-Consul-Index, or 0. */
   readonly index: number;
   readonly accessIndex: number;

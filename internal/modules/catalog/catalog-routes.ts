@@ -3,6 +3,7 @@ import { defineQueryRoute, defineRoute, type Resource, type Route, type View } f
 import type { Predicate } from '../../lib/filter/compile.js';
 import { filtered } from '../../lib/filter/selectors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
+import { jsonList } from '../../lib/json/list.js';
 import { deregistrationShape, registrationShape } from './bodies.js';
 import { nearestFirst } from './coordinate.js';
 import { hasMeta, placedInstances, type Wanted } from './instances.js';
@@ -36,12 +37,8 @@ export function catalogRoutes(datacenter: string): Route[] {
           mergedIf(merges, view, placedInstances(view, wanted)),
           ({ node }) => node.data.name,
         );
-        return {
-          json: filtered(
-            placed.map(translator(origin, datacenter).instance).map((each) => placedJson(each, datacenter)),
-            filter,
-          ),
-        };
+        const shown = translator(origin, datacenter);
+        return { list: jsonList(placed, (each) => placedJson(shown.instance(each), datacenter), filter) };
       },
     });
   const nodeRoute = (kind: 'node' | 'node-services', summary: string): Route =>
@@ -91,12 +88,8 @@ export function catalogRoutes(datacenter: string): Route[] {
       query(view, { near, 'node-meta': nodeMeta, filter, 'seen-from': origin }) {
         const nodes = view.list(Node).filter(({ data }) => hasMeta(data, nodeMeta));
         const sorted = nearestFirst(view, near, nodes, ({ id }) => id.name);
-        return {
-          json: filtered(
-            sorted.map(translator(origin, datacenter).node).map((node) => nodeJson(node, datacenter)),
-            filter,
-          ),
-        };
+        const shown = translator(origin, datacenter);
+        return { list: jsonList(sorted, (node) => nodeJson(shown.node(node), datacenter), filter) };
       },
     }),
     defineQueryRoute({

@@ -8,7 +8,7 @@ import {
   shape,
   type View,
 } from '../../../sdk/authoring.js';
-import { filtered } from '../../lib/filter/selectors.js';
+import { jsonList } from '../../lib/json/list.js';
 import { LENIENT } from '../../lib/json/shape.js';
 import { Check, checksOnNode, STATUSES } from './check.js';
 import { nearestFirst } from './coordinate.js';
@@ -59,12 +59,8 @@ export function healthRoutes(datacenter: string): Route[] {
         });
         const kept = passing ? all.filter(({ checks }) => checks.every(({ data }) => data.status === 'passing')) : all;
         const sorted = nearestFirst(view, near, mergedIf(merges, view, kept), ({ node }) => node.data.name);
-        return {
-          json: filtered(
-            sorted.map(translator(origin, datacenter).instance).map((each) => instanceJson(each, datacenter)),
-            filter,
-          ),
-        };
+        const shown = translator(origin, datacenter);
+        return { list: jsonList(sorted, (each) => instanceJson(shown.instance(each), datacenter), filter) };
       },
     });
   return [
@@ -112,7 +108,13 @@ function checksRoute(
         return node !== undefined && hasMeta(node.data, nodeMeta);
       };
       const checks = nodeMeta.length > 0 ? find(view, name).filter(isOnWantedNode) : find(view, name);
-      return { json: filtered(nearestFirst(view, near, checks, ({ data }) => data.node).map(checkJson), filter) };
+      return {
+        list: jsonList(
+          nearestFirst(view, near, checks, ({ data }) => data.node),
+          checkJson,
+          filter,
+        ),
+      };
     },
   });
 }

@@ -2,6 +2,7 @@
 import type { Entry as EntryData } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import type { Json, Reply, Resource, View } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
+import { jsonList } from '../../lib/json/list.js';
 import { Entry } from './entry.js';
 import { isLive } from './expiry.js';
 import { entryJson } from './json.js';
@@ -18,11 +19,12 @@ export interface Listing {
 
 export function listWhole(view: View, { prefix, separator }: Listing): Reply {
   const entries = view.list(Entry, { prefix }).filter((entry) => isLive(view, entry));
-  if (separator === undefined) return entries.length > 0 ? { json: entries.map(jsonOf) } : { status: 404 };
-  const keys = entries
-    .map(({ id }) => cut(id.name, prefix, separator))
-    .filter((key, position, all) => key !== all[position - 1]);
-  return keys.length > 0 || prefix === '' ? { json: keys } : { status: 404 };
+  if (separator === undefined) return entries.length > 0 ? { list: jsonList(entries, jsonOf) } : { status: 404 };
+  const keyOnce = ({ id }: Resource, position: number): string | undefined => {
+    const [key, previous] = [cut(id.name, prefix, separator), entries[position - 1]];
+    return previous && cut(previous.id.name, prefix, separator) === key ? undefined : key;
+  };
+  return entries.length > 0 || prefix === '' ? { list: jsonList(entries, keyOnce) } : { status: 404 };
 }
 
 /** A cursor carries the size of its pages, so `limit` is needed only for the first. */

@@ -2,6 +2,7 @@ import { create, type MessageInitShape } from '@bufbuild/protobuf';
 import { type Operation, OperationSchema, PairSchema } from '../../../gen/praetor/kv/v1/commands_pb.js';
 import { EntrySchema } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import { PraetorError, shape } from '../../../sdk/authoring.js';
+import { mapResult } from '../../lib/steps.js';
 import { defineOperationKind } from '../txn/index.js';
 import { entryJson } from './json.js';
 import { demandList, mayRead, readVerbs, runVerb, type Verdict, writeVerbs } from './verbs.js';
@@ -35,7 +36,7 @@ export const kvOperations = (guardsLists: boolean): ReturnType<typeof defineOper
       const results = resultsOf(op, runVerb(readVerbs, view, op));
       return op.verb === 'get-or-empty' && results.length === 0 && mayRead(view, op) ? [{ key: op.key }] : results;
     },
-    write: (tx, op) => resultsOf(op, runVerb(writeVerbs, tx, op)),
+    write: (tx, op) => mapResult(runVerb(writeVerbs, tx, op), (verdict) => resultsOf(op, verdict)),
     render: (pair) => entryJson({ name: pair.key, namespace: pair.namespace }, pair.entry ?? create(EntrySchema), pair),
   });
 

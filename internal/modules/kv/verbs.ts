@@ -12,6 +12,7 @@ import {
   type Transaction,
   type View,
 } from '../../../sdk/authoring.js';
+import { mapResult, type Steps } from '../../lib/steps.js';
 import { Entry } from './entry.js';
 import { ifLive, isLive } from './expiry.js';
 
@@ -24,7 +25,10 @@ export const lockArbiters =
     (tx: Transaction, session: string, key: Pick<ResourceKey, 'namespace' | 'name'>) => boolean | undefined
   >('kv.lockArbiters');
 
-type Verb<V extends View> = (view: V, op: Operation) => Verdict;
+const TREE_PAGE = 256;
+
+type Verb<V extends View, R = Verdict> = (view: V, op: Operation) => R;
+type WriteVerb = Verb<Transaction, Verdict | Steps<Verdict>>;
 
 export const readVerbs = new Map<string, Verb<View>>(
   Object.entries<Verb<View>>({
@@ -48,8 +52,8 @@ export const readVerbs = new Map<string, Verb<View>>(
   }),
 );
 
-export const writeVerbs = new Map<string, Verb<Transaction>>(
-  Object.entries<Verb<Transaction>>({
+export const writeVerbs = new Map<string, WriteVerb>(
+  Object.entries<WriteVerb>({
     set: (tx, op) => put(tx, op, current(tx, op)?.data),
     cas(tx, op) {
       const stored = current(tx, op);
@@ -74,18 +78,25 @@ export const writeVerbs = new Map<string, Verb<Transaction>>(
         ? remove(tx, op)
         : `failed to delete key ${quoted(op)}, index is stale`;
     },
-    'delete-tree'(tx, { namespace, key }) {
+    *'delete-tree'(tx, { namespace, key }) {
       tx.demand({ kind: 'key', namespace: namespace || tx.namespace, name: key, access: 'write', subtree: true });
       if ((namespace || tx.namespace) === '*')
         throw new PraetorError('invalid_argument', 'a delete needs one namespace');
-      // Listed as the system, so that a key that the caller cannot see refuses the delete and is not passed over.
-      for (const { id } of tx.system.list(Entry, { namespace, prefix: key })) tx.delete(Entry, id);
-      return [];
+      for (let after: string | undefined; ; ) {
+        // Listed as the system, so that a key that the caller cannot see refuses the delete and is not passed over.
+        const page = tx.system.list(Entry, { namespace, prefix: key, after, limit: TREE_PAGE });
+        for (const { id } of page) {
+          tx.delete(Entry, id);
+          yield;
+        }
+        after = page[TREE_PAGE - 1]?.id.name;
+        if (after === undefined) return [];
+      }
     },
   }),
 );
 
-export function runVerb<V extends View>(verbs: ReadonlyMap<string, Verb<V>>, view: V, op: Operation): Verdict {
+export function runVerb<V extends View, R>(verbs: ReadonlyMap<string, Verb<V, R>>, view: V, op: Operation): R {
   const verb = verbs.get(op.verb);
   if (!verb) throw new PraetorError('invalid_argument', `unknown KV verb ${JSON.stringify(op.verb)}`);
   return verb(view, op);
@@ -95,11 +106,11 @@ export const applyVerb = defineCommand({
   name: 'kv.apply',
   input: OperationSchema,
   output: OutcomeSchema,
-  run(tx, op) {
-    const verdict = runVerb(writeVerbs, tx, op);
-    const unchanged = (typeof verdict === 'string' ? undefined : verdict[0]?.modifyIndex) ?? tx.index - 1;
-    return { done: typeof verdict !== 'string', index: tx.hasChanges ? tx.index : unchanged };
-  },
+  run: (tx, op) =>
+    mapResult(runVerb(writeVerbs, tx, op), (verdict) => {
+      const unchanged = (typeof verdict === 'string' ? undefined : verdict[0]?.modifyIndex) ?? tx.index - 1;
+      return { done: typeof verdict !== 'string', index: tx.hasChanges ? tx.index : unchanged };
+    }),
 });
 
 /** Unlocks all that a session holds in the transaction's namespace, or deletes it. Returns the keys. */

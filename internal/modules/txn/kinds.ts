@@ -6,6 +6,7 @@ import {
   type Transaction,
   type View,
 } from '../../../sdk/authoring.js';
+import type { Steps } from '../../lib/steps.js';
 
 /** One kind of operation in /v1/txn, such as "KV". To fail, `read` and `write` throw a `PraetorError`. */
 export interface OperationKind<O extends DescMessage = DescMessage, R extends DescMessage = DescMessage> {
@@ -19,7 +20,7 @@ export interface OperationKind<O extends DescMessage = DescMessage, R extends De
   /** Its verb and its target, for the audit log. Never a value. */
   describe?(operation: MessageShape<O>): string;
   read(view: View, operation: MessageShape<O>): MessageInitShape<R>[];
-  write(tx: Transaction, operation: MessageShape<O>): MessageInitShape<R>[];
+  write(tx: Transaction, operation: MessageShape<O>): MessageInitShape<R>[] | Steps<MessageInitShape<R>[]>;
   render(result: MessageShape<R>): Json;
 }
 

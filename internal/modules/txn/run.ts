@@ -16,6 +16,7 @@ import {
   ResponseSchema,
 } from '../../../gen/praetor/txn/v1/txn_pb.js';
 import { defineCommand, type ErrorCode, PraetorError, type View } from '../../../sdk/authoring.js';
+import { atOnce, type Steps, stepsOf } from '../../lib/steps.js';
 import { kindNamed, type OperationKind, operationKinds } from './kinds.js';
 
 /** These are faults of the whole request, not of one operation. */
@@ -25,21 +26,23 @@ const FATAL: readonly ErrorCode[] = ['too_large', 'internal'];
 const MAX_RESULTS = 50_000;
 const MAX_RESULT_BYTES = 64 * 2 ** 20;
 
-type Step = (kind: OperationKind, operation: Message) => MessageInitShape<DescMessage>[];
+type Perform = (kind: OperationKind, operation: Message) => ReturnType<OperationKind['write']>;
 
 export const applyOperations = defineCommand({
   name: 'txn.apply',
   input: RequestSchema,
   output: ResponseSchema,
-  run(tx, { operations }) {
-    const response = runAll(tx, operations, (kind, op) => (kind.writes(op) ? kind.write(tx, op) : kind.read(tx, op)));
+  *run(tx, { operations }) {
+    const response = yield* runAll(tx, operations, (kind, op) =>
+      kind.writes(op) ? kind.write(tx, op) : kind.read(tx, op),
+    );
     if (response.failures.length > 0) tx.rollBack();
     return response;
   },
 });
 
 export function readOperations(view: View, operations: readonly Item[]): Response {
-  return runAll(view, operations, (kind, operation) => kind.read(view, operation));
+  return atOnce(runAll(view, operations, (kind, operation) => kind.read(view, operation)));
 }
 
 export function toItem(kind: string, schema: DescMessage, content: MessageInitShape<DescMessage>): Item {
@@ -47,7 +50,7 @@ export function toItem(kind: string, schema: DescMessage, content: MessageInitSh
 }
 
 // It goes on after a failure, since the answer lists them all.
-function runAll(view: View, operations: readonly Item[], step: Step): Response {
+function* runAll(view: View, operations: readonly Item[], perform: Perform): Steps<Response> {
   const response = create(ResponseSchema);
   const denials: Response_Failure[] = [];
   let bytes = 0;
@@ -55,7 +58,7 @@ function runAll(view: View, operations: readonly Item[], step: Step): Response {
     if (item.kind === '') continue;
     const kind = kindNamed(view.extensions(operationKinds), item.kind);
     try {
-      const results = step(kind, fromBinary(kind.operation, item.message));
+      const results = yield* stepsOf(perform(kind, fromBinary(kind.operation, item.message)));
       if (response.results.length + results.length > MAX_RESULTS) throw tooLarge(`${MAX_RESULTS} results`);
       for (const result of results) {
         const encoded = toItem(kind.name, kind.result, result);

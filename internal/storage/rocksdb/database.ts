@@ -2,7 +2,8 @@
 import { createRequire } from 'node:module';
 import { crc32 } from 'node:zlib';
 import { quote } from '../../lib/errors.js';
-import type { Row, RowWrite } from '../backend.js';
+import { Pacer } from '../../lib/pacer.js';
+import { isLarge, type Row, type RowWrite } from '../backend.js';
 
 type Callback<T = void> = (error: Error | null | undefined, value: T) => void;
 type Operation = { type: 'put'; key: string; value: Uint8Array } | { type: 'del'; key: string };
@@ -12,8 +13,17 @@ interface Level {
   close(done: Callback): void;
   getMany(keys: string[], options: object, done: Callback<(Buffer | undefined)[]>): void;
   batch(operations: Operation[], options: object, done: Callback): void;
+  batch(): LevelBatch;
   iterator(options: object): LevelIterator;
 }
+
+interface LevelBatch {
+  put(key: string, value: Uint8Array): void;
+  del(key: string): void;
+  write(options: object, done: Callback): void;
+}
+
+type Writes = readonly { readonly writes: readonly RowWrite[] }[];
 
 interface LevelIterator {
   next(done: (error: Error | null | undefined, key?: string, value?: Buffer) => void): void;
@@ -60,7 +70,8 @@ export class Database {
   }
 
   /** One atomic write, synced to disk. */
-  write(batch: readonly { readonly writes: readonly RowWrite[] }[]): Promise<void> {
+  write(batch: Writes): Promise<void> {
+    if (isLarge(batch)) return this.#writeLarge(batch);
     const operations: Operation[] = [];
     for (const { writes } of batch) {
       for (const { key, value } of writes) {
@@ -72,6 +83,19 @@ export class Database {
 
   close(): Promise<void> {
     return call((done) => this.level.close(done));
+  }
+
+  // The binding copies an array of operations in one go.
+  async #writeLarge(batch: Writes): Promise<void> {
+    const [built, pacer] = [this.level.batch(), new Pacer()];
+    for (const { writes } of batch) {
+      for (const { key, value } of writes) {
+        if (value) built.put(key, withChecksum(key, value));
+        else built.del(key);
+        if (pacer.due()) await pacer.pause();
+      }
+    }
+    await call((done) => built.write({ sync: true }, done));
   }
 }
 

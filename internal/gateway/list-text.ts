@@ -1,0 +1,79 @@
+import { stringifyJson } from '../lib/json/exact.js';
+import type { JsonList } from '../lib/json/list.js';
+
+/** A piece takes a few milliseconds to write. */
+const PIECE_ITEMS = 500;
+const PIECE_LENGTH = 256 * 1024;
+/** Up to this, a long list is held in one buffer for all who ask. A longer one is written anew for each. */
+const SHARED_BYTES = 64 * 2 ** 20;
+
+interface Piece {
+  readonly text: string;
+  /** The position of the first item that is still to be written. */
+  readonly next: number;
+  readonly hasItems: boolean;
+}
+
+/** A short list's text, or a long one that is still to be written. */
+export function listText(list: JsonList, indent: string): string | LongList {
+  const first = pieceAfter({ text: '', next: 0, hasItems: false }, list, indent);
+  return first.next === list.length ? first.text : new LongList(list, indent, first);
+}
+
+/** Writes a list in pieces, between which other requests get their turn. */
+export class LongList {
+  /** The most memory that it will hold. */
+  readonly bytes: number;
+  /** What `whole` may grow to, judged by the first piece. */
+  readonly #room: number;
+  #whole: Promise<Buffer | undefined> | undefined;
+
+  constructor(
+    private readonly list: JsonList,
+    private readonly indent: string,
+    private readonly first: Piece,
+  ) {
+    this.#room = Math.ceil(PIECE_LENGTH + 1.25 * list.length * (first.text.length / first.next));
+    this.bytes = this.#room + 8 * list.length;
+  }
+
+  /** All of it, written once. Nothing if it turns out too long to hold. */
+  whole(): Promise<Buffer | undefined> {
+    this.#whole ??= this.#room > SHARED_BYTES ? Promise.resolve(undefined) : this.#gather();
+    return this.#whole;
+  }
+
+  async *pieces(): AsyncGenerator<Buffer> {
+    for (let piece = this.first; ; piece = pieceAfter(piece, this.list, this.indent)) {
+      yield Buffer.from(piece.text);
+      if (piece.next === this.list.length) return;
+      await new Promise(setImmediate);
+    }
+  }
+
+  async #gather(): Promise<Buffer | undefined> {
+    const pieces: Buffer[] = [];
+    let size = 0;
+    for await (const piece of this.pieces()) {
+      size += piece.length;
+      if (size > this.#room) return undefined;
+      pieces.push(piece);
+    }
+    return Buffer.concat(pieces);
+  }
+}
+
+function pieceAfter({ next, hasItems }: Piece, list: JsonList, indent: string): Piece {
+  const margin = indent && `\n${indent}`;
+  const end = Math.min(list.length, next + PIECE_ITEMS);
+  let text = next === 0 ? '[' : '';
+  while (next < end && text.length < PIECE_LENGTH) {
+    const json = list.item(next++);
+    if (json === undefined) continue;
+    const item = stringifyJson(json, indent);
+    text += (hasItems ? ',' : '') + margin + (indent ? item.replaceAll('\n', margin) : item);
+    hasItems = true;
+  }
+  if (next === list.length) text += indent ? `${hasItems ? '\n' : ''}]\n` : ']';
+  return { text, next, hasItems };
+}

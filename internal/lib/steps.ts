@@ -1,0 +1,49 @@
+import { Pacer } from './pacer.js';
+
+/** Synchronous work that may be paused wherever it yields. */
+export type Steps<T = void> = Generator<undefined, T, undefined>;
+
+export function isSteps<T>(work: T | Steps<T>): work is Steps<T> {
+  return typeof work === 'object' && work !== null && Symbol.iterator in work && 'next' in work;
+}
+
+/** For `yield*` of a result that may or may not come in steps. */
+export function* stepsOf<T>(work: T | Steps<T>): Steps<T> {
+  return isSteps(work) ? yield* work : work;
+}
+
+/** Maps a result, and keeps it in steps only if it came in them. */
+export function mapResult<T, U>(work: T | Steps<T>, map: (result: T) => U): U | Steps<U> {
+  return isSteps(work) ? mapping(work, map) : map(work);
+}
+
+function* mapping<T, U>(steps: Steps<T>, map: (result: T) => U): Steps<U> {
+  return map(yield* steps);
+}
+
+export function atOnce<T>(steps: Steps<T>): T {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}
+
+/** Gives up, with nothing, on work that takes more steps than `limit`. */
+export function within<T>(limit: number, work: T | Steps<T>): { readonly value: T } | undefined {
+  if (!isSteps(work)) return { value: work };
+  for (let taken = 0; taken <= limit; taken++) {
+    const step = work.next();
+    if (step.done) return step;
+  }
+  return undefined;
+}
+
+/** Gives the event loop a turn every few milliseconds. */
+export async function paced<T>(steps: Steps<T>): Promise<T> {
+  const pacer = new Pacer();
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+    if (pacer.due()) await pacer.pause();
+  }
+}
