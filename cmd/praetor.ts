@@ -1,4 +1,5 @@
 #!/usr/bin/env node
-import { main } from '../internal/cli/main.js';
+import { loadBundle } from '../internal/cli/bundle.js';
 
-process.exitCode = await main(process.argv.slice(2));
+const argv = process.argv.slice(2);
+process.exitCode = await loadBundle(argv[0] === 'agent' ? 'agent' : 'commands').main(argv);

@@ -1,6 +1,8 @@
-// Bundles the executable into dist/cmd. Loading some 600 files one by one would be most of an agent's start.
-import { readFileSync, rmSync } from 'node:fs';
+// Writes dist/bundle, which internal/cli/bundle.ts loads.
+import { spawnSync } from 'node:child_process';
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
+import { BUNDLE } from '../dist/internal/cli/bundle.js';
 
 /** What every agent loads. Other packages are loaded when they are used, from node_modules. */
 const BUNDLED = [
@@ -10,26 +12,34 @@ const BUNDLED = [
   'find-my-way',
   'jsonc-parser',
   'lru-cache',
+  'pino',
   'sorted-btree',
   'ulid',
 ];
 
 const { dependencies, optionalDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 
-rmSync('dist/cmd', { recursive: true, force: true });
-await build({
-  entryPoints: { praetor: 'cmd/praetor.ts', worker: 'internal/cluster/switchboard/worker.ts' },
-  outdir: 'dist/cmd',
+const { outputFiles } = await build({
+  entryPoints: ['dist/internal/cli/main.js'],
+  write: false,
   bundle: true,
-  splitting: true,
-  format: 'esm',
+  format: 'cjs',
   platform: 'node',
   target: 'node20',
   mainFields: ['module', 'main'],
   external: Object.keys({ ...dependencies, ...optionalDependencies }).filter((name) => !BUNDLED.includes(name)),
-  // For the CommonJS among them.
-  banner: {
-    js: "import { createRequire as __require$ } from 'node:module'; const require = __require$(import.meta.url);",
-  },
+  supported: { 'dynamic-import': false },
+  define: { 'import.meta.url': 'importMetaUrl' },
+  banner: { js: '(function (module, require, importMetaUrl) { "use strict";' },
+  footer: { js: '})' },
   logLevel: 'warning',
 });
+
+rmSync('dist/bundle', { recursive: true, force: true });
+mkdirSync('dist/bundle');
+writeFileSync(BUNDLE, outputFiles[0].contents);
+
+for (const purpose of ['agent', 'commands']) {
+  const { status, stderr } = spawnSync(process.execPath, ['scripts/warm-up.js', purpose], { timeout: 60_000 });
+  if (status !== 0) console.warn(`No compiled code was kept for "${purpose}", which will start slower:\n${stderr}`);
+}

@@ -1,14 +1,15 @@
 // The MsgPack agent RPC, with a client that shares no code with it.
+
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
 import { guardedServer, ROOT, rule } from '../support/acl.js';
 import { launch } from '../support/binary.js';
+import { inRepository } from '../support/repository.js';
 import { serverFor } from '../support/server.js';
 
-const CLIENT = fileURLToPath(new URL('rpc-client.py', import.meta.url));
+const CLIENT = inRepository('test/agent/rpc-client.py');
 const RPC = 'ports { rpc = 0 serf_wan = 0 }';
 const HELLO = [{ Command: 'handshake', Seq: 0 }, { Version: 1 }];
 const ok = (Seq) => ({ Seq, Error: '' });

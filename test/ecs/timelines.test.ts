@@ -1,4 +1,5 @@
 // The example's task definitions, run as ECS would run them. Only addresses, ports and volumes are changed.
+
 import { randomBytes } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
@@ -12,12 +13,13 @@ import { afterCalls, ended, logged, PROXY, running } from '../support/aws-tasks.
 import { agentFor, BINARY, FREE_PORTS, launch } from '../support/binary.js';
 import { listening, must } from '../support/discovery.js';
 import { httpClient } from '../support/http.js';
+import { inRepository } from '../support/repository.js';
 import { scratchDirectory } from '../support/server.js';
 
 const ID = 'storefront-0a1b2c';
 const CHECK = `${ID}-app-consul-ecs`;
 const [bin, volume, agentVolume] = [scratchDirectory(), scratchDirectory(), scratchDirectory()];
-const example = (name) => readFileSync(new URL(`../../examples/ecs/${name}.json`, import.meta.url), 'utf8');
+const example = (name) => readFileSync(inRepository(`examples/ecs/${name}.json`), 'utf8');
 
 const aws = await awsFor(t);
 const proxyPort = await listening(t, createServer());

@@ -1,6 +1,6 @@
-import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { launch } from '../support/binary.js';
+import { inRepository } from '../support/repository.js';
 import { ISOLATE, whyNoNamespaces } from './network.js';
 
 t.test('a seeded run through every kind of fault finds no violation', async (t) => {
@@ -10,8 +10,8 @@ t.test('a seeded run through every kind of fault finds no violation', async (t) 
       `THE NETWORK IS NOT CUT in this run, which is on loopback, because namespaces cannot be made: ${reason}`,
     );
   const faults = reason ? 12 : 16;
-  const script = fileURLToPath(new URL('run.ts', import.meta.url));
-  const command = [process.execPath, '--import=tsx', script, '--seed=1', `--faults=${faults}`];
+  const script = inRepository('dist/test/faults/run.js');
+  const command = [process.execPath, script, '--seed=1', `--faults=${faults}`];
   const [program, ...args] = reason ? [...command, '--loopback'] : [...ISOLATE, ...command, '--isolated'];
   const run = launch(program, args);
   t.teardown(() => run.stop('SIGTERM'));

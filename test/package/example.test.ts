@@ -3,6 +3,7 @@ import { findCondition } from 'praetor';
 import { FakeClock, startTestServer, waitFor } from 'praetor/testing';
 import t from 'tap';
 import { Backup, BackupRun, backups } from '../../examples/backups/backups.js';
+import { inRepository } from '../support/repository.js';
 
 t.test('the example schedules a run each period, and its runs go with their backup', async (t) => {
   const clock = new FakeClock(new Date('2030-01-01T00:10:00Z'));
@@ -21,6 +22,6 @@ t.test('the example schedules a run each period, and its runs go with their back
 
 t.test('it is under 80 lines', async (t) => {
   const files = ['backups.ts', 'main.ts', 'proto/ops/v1/backup.proto'];
-  const text = files.map((name) => readFileSync(new URL(`../../examples/backups/${name}`, import.meta.url))).join('');
+  const text = files.map((name) => readFileSync(inRepository('examples/backups', name))).join('');
   t.ok(text.split('\n').length < 80);
 });

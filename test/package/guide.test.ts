@@ -1,13 +1,13 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
 import { FREE_PORTS, launch } from '../support/binary.js';
 import { registryFor } from '../support/registry.js';
+import { inRepository } from '../support/repository.js';
 import { scratchDirectory } from '../support/server.js';
 
-const root = fileURLToPath(new URL('../..', import.meta.url));
+const root = inRepository();
 const guide = readFileSync(join(root, 'docs/first-type.md'), 'utf8');
 
 // Only the surroundings differ from a user's: the registry is on loopback, and the agent takes free ports.

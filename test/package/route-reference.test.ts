@@ -1,9 +1,10 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
 import { methodOf } from '../../internal/gateway/route.js';
+import { inRepository } from '../support/repository.js';
 import { routes } from '../support/routes.js';
 
-const PAGE = new URL('../../docs/http-api.md', import.meta.url);
+const PAGE = inRepository('docs/http-api.md');
 const TABLE = /(?<=<!-- routes.*-->\n)(\|.*\n)*/;
 
 t.test('the route reference is the route table (UPDATE_DOCS=1 rewrites it)', async (t) => {

@@ -1,13 +1,13 @@
 import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
 import { agentFor, durable, launch } from '../support/binary.js';
 import { httpClient } from '../support/http.js';
+import { inRepository } from '../support/repository.js';
 import { scratchDirectory } from '../support/server.js';
 
-const root = fileURLToPath(new URL('../..', import.meta.url));
+const root = inRepository();
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
 // The dependencies are linked in, so that the test needs no registry and sees only what the manifest declares.

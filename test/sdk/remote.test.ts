@@ -6,6 +6,7 @@ import { FakeClock, waitFor, waitForCondition } from '../../sdk/testing.js';
 import { launch } from '../support/binary.js';
 import { PATIENCE_MS, TestCluster } from '../support/cluster.js';
 import { listening, must } from '../support/discovery.js';
+import { inRepository } from '../support/repository.js';
 import { latch, serverFor } from '../support/server.js';
 import { streamFor } from '../support/streams.js';
 
@@ -107,7 +108,7 @@ t.test('replicas never both write, through a kill, a pause and a kill of the lea
   const addresses = [leader, ...cluster.servers].map(({ host }) => `${host}:18502`);
   const replicas = new Map();
   const start = (name) => {
-    const run = launch(process.execPath, ['--import=tsx', 'test/sdk/replica.ts', name, ...addresses]);
+    const run = launch(process.execPath, [inRepository('dist/test/sdk/replica.js'), name, ...addresses]);
     replicas.set(name, run);
     t.teardown(() => run.stop());
   };

@@ -1,10 +1,10 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { fileURLToPath } from 'node:url';
 import { waitFor } from '../../sdk/testing.js';
 import { httpClient } from './http.js';
+import { inRepository } from './repository.js';
 
-export const BINARY = fileURLToPath(new URL('../../dist/cmd/praetor.js', import.meta.url));
+export const BINARY = inRepository('dist/cmd/praetor.js');
 
 const children = new Set();
 process.on('exit', () => {

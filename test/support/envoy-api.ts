@@ -1,13 +1,14 @@
 // Envoy's own definitions, which come with @grpc/grpc-js-xds.
+
 import { execFileSync } from 'node:child_process';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { createFileRegistry, fromBinary } from '@bufbuild/protobuf';
 import { FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
+import { inRepository } from './repository.js';
 import { scratchDirectory } from './server.js';
 
-const MODULES = fileURLToPath(new URL('../../node_modules', import.meta.url));
+const MODULES = inRepository('node_modules');
 const TREES = {
   'envoy-api': ['envoy'],
   xds: ['xds', 'udpa'],

@@ -1,14 +1,18 @@
 import type { Socket } from 'node:net';
+import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { splitHostPort } from '../../lib/address.js';
 import { PraetorError } from '../../lib/errors.js';
 import type { Logger } from '../../lib/logger.js';
+import { PACKAGE_ROOT } from '../../lib/package.js';
 import { complaint } from '../../lib/repeat.js';
 import type { Channel } from '../run-directory.js';
 import type { Destination } from './dial.js';
 import type { Arrival } from './gatekeeper.js';
 import { type Credentials, readLine } from './handshake.js';
 import type { FromWorker, Setup, ToWorker } from './messages.js';
+
+const WORKER = join(PACKAGE_ROOT, 'dist/internal/cluster/switchboard/worker.js');
 
 /**
  * The server port. Both etcd and the servers' own gRPC speak only to Unix sockets in the run directory; this joins
@@ -23,7 +27,7 @@ export class Switchboard {
 
   static open(setup: Setup, log: Logger, fail: (error: PraetorError) => void): Promise<Switchboard> {
     const { credentials } = setup;
-    const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData: setup });
+    const worker = new Worker(WORKER, { workerData: setup });
     const complain = complaintOfRefusals(log);
     return new Promise((resolve, reject) => {
       let report: typeof fail = (error) => void worker.terminate().then(() => reject(error));
