@@ -3,12 +3,13 @@ import { parseArgs } from 'node:util';
 import { missing, type System, startCluster, startSystem, stopSystem } from './systems.js';
 import { quantile, type Sample, type Workload } from './workload.js';
 import { underAcls } from './workloads/acl.js';
-import { dns, health, healthChurn, lookUp, register } from './workloads/catalog.js';
+import { dns, health, healthChurn, register } from './workloads/catalog.js';
 import { failover, get3, put3 } from './workloads/cluster.js';
 import { fanout } from './workloads/fanout.js';
 import { grpcRead, grpcWrite } from './workloads/grpc.js';
 import { get, put } from './workloads/kv.js';
 import { memory, restart } from './workloads/restart.js';
+import { devStart, kvGet } from './workloads/start.js';
 
 const workloads: Record<string, Workload> = {
   put,
@@ -17,7 +18,6 @@ const workloads: Record<string, Workload> = {
   'health-churn': healthChurn,
   register,
   dns,
-  'look-up': lookUp,
   'get-acl': underAcls(get),
   'health-acl': underAcls(health),
   'churn-acl': underAcls(healthChurn),
@@ -29,6 +29,8 @@ const workloads: Record<string, Workload> = {
   put3,
   get3,
   failover,
+  'dev-start': devStart,
+  'kv-get': kvGet,
 };
 
 const { values: options, positionals } = parseArgs({
@@ -48,12 +50,13 @@ for (const { name, workload } of chosen) await run(name, workload);
 
 async function run(name: string, workload: Workload): Promise<void> {
   console.log(name);
+  const { mode } = workload;
   const samples = new Map<System, Sample[]>();
   try {
     for (const each of ['praetor', ...workload.peers] as const) {
       const reason = missing(each);
       if (reason) console.log(`  ${each} is left out: ${reason}`);
-      else samples.set(await (workload.clustered ? startCluster(each) : startSystem(each)), []);
+      else samples.set(await (mode === 'cluster' ? startCluster(each) : startSystem(each, mode)), []);
     }
     for (const system of samples.keys()) {
       await workload.prepare?.(system);

@@ -1,5 +1,6 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
@@ -24,10 +25,14 @@ export class Daemon {
     return this.#child?.pid;
   }
 
+  get residentMb(): number {
+    return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${this.pid}/status`, 'utf8'))?.[1]) / 1024;
+  }
+
   /** Resolves once `ready` does so with true. */
   async start(ready: () => Promise<boolean>): Promise<void> {
     const [program = '', ...args] = this.command;
-    const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'pipe'] });
+    const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'pipe'], env: { PATH: process.env.PATH } });
     this.#child = child;
     running.add(child.once('exit', () => running.delete(child)));
     for (const stream of [child.stdout, child.stderr]) {

@@ -14,6 +14,8 @@ export type SystemName = 'praetor' | 'guarded' | 'consul' | 'etcd' | 'echo';
 export interface System {
   readonly name: SystemName;
   readonly daemon: Daemon;
+  /** What comes before a subcommand. */
+  readonly executable: readonly string[];
   readonly httpUrl: string;
   readonly grpcUrl: string;
   readonly dnsPort: number;
@@ -38,8 +40,8 @@ export function missing(name: SystemName): string | undefined {
   return undefined;
 }
 
-export async function startSystem(name: SystemName): Promise<System> {
-  const system = await define(name, await freePort(), ['-bootstrap']);
+export async function startSystem(name: SystemName, mode?: 'dev'): Promise<System> {
+  const system = await define(name, await freePort(), [mode === 'dev' ? '-dev' : '-bootstrap']);
   await start(system);
   return system;
 }
@@ -73,19 +75,21 @@ async function define(name: SystemName, gossip: number, role: readonly string[])
   const [http, grpc, server, dnsPort] = [await freePort(), await freePort(), await freePort(), await freePort()];
   const data = join(scratch, 'data');
   const agent = [
-    ...['agent', '-server', ...role, '-data-dir', data, '-bind=127.0.0.1', '-log-level=warn', `-http-port=${http}`],
-    `-dns-port=${dnsPort}`,
+    ...['agent', ...role, ...(role.includes('-dev') ? [] : ['-server', '-data-dir', data]), '-bind=127.0.0.1'],
+    ...['-log-level=warn', `-http-port=${http}`, `-dns-port=${dnsPort}`],
     ...['-hcl', `ports { serf_wan = -1 server = ${server} serf_lan = ${gossip} } performance { raft_multiplier = 1 }`],
   ];
-  const consulConfig = 'disable_update_check = true limits { http_max_conns_per_client = 0 }';
+  const consulConfig = 'disable_update_check = true ports { grpc = -1 } limits { http_max_conns_per_client = 0 }';
   const [httpUrl, peerUrl] = [`http://127.0.0.1:${http}`, `http://127.0.0.1:${server}`];
   const token = name === 'guarded' ? randomUUID() : '';
   const acl = `acl { enabled = true default_policy = "deny" tokens { initial_management = "${token}" } }`;
-  const praetor = [process.execPath, inRepository('dist/cmd/praetor.js'), ...agent, `-grpc-port=${grpc}`];
+  const executable =
+    name === 'consul' ? [process.env.CONSUL_BIN ?? ''] : [process.execPath, inRepository('dist/cmd/praetor.js')];
+  const praetor = [...executable, ...agent, `-grpc-port=${grpc}`];
   const commands: Record<SystemName, string[]> = {
     praetor,
     guarded: [...praetor, '-hcl', acl],
-    consul: [process.env.CONSUL_BIN ?? '', ...agent, '-hcl', consulConfig],
+    consul: [...executable, ...agent, '-hcl', consulConfig],
     etcd: [
       ...['etcd', '--data-dir', data, '--listen-client-urls', httpUrl, '--advertise-client-urls', httpUrl],
       ...[`--listen-peer-urls=${peerUrl}`, `--initial-advertise-peer-urls=${peerUrl}`],
@@ -95,5 +99,16 @@ async function define(name: SystemName, gossip: number, role: readonly string[])
   };
   const grpcUrl = name === 'etcd' ? httpUrl : `http://127.0.0.1:${grpc}`;
   const daemon = new Daemon(commands[name]);
-  return { name, daemon, httpUrl, grpcUrl, dnsPort, token, scratch, serverAddress: `127.0.0.1:${server}`, fellows: [] };
+  return {
+    name,
+    daemon,
+    executable,
+    httpUrl,
+    grpcUrl,
+    dnsPort,
+    token,
+    scratch,
+    serverAddress: `127.0.0.1:${server}`,
+    fellows: [],
+  };
 }

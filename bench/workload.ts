@@ -13,10 +13,10 @@ export interface Sample {
 /** Any error answer must make `measure` throw. */
 export interface Workload {
   /** More is better for a rate, less for the others. */
-  readonly unit: '/s' | 'ms' | 'MB' | '%';
+  readonly unit: '/s' | 'ms' | 'MB';
   readonly peers: readonly SystemName[];
-  /** Each system is three servers. */
-  readonly clustered?: true;
+  /** By default each system is one durable server. */
+  readonly mode?: 'cluster' | 'dev';
   prepare?(system: System): Promise<void>;
   measure(system: System, seconds: number): Promise<Sample>;
 }

@@ -2,11 +2,11 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { runTool } from '../process.js';
-import { type System, startSystem, stopSystem } from '../systems.js';
+import type { System } from '../systems.js';
 import { CONCURRENCY, type Workload } from '../workload.js';
 import { put, wrk } from './http.js';
 
-const NODES = 100;
+export const NODES = 100;
 const CHANGES_PER_SECOND = 50;
 const HEALTH = ['path', '/v1/health/service/web?passing'];
 /** With a check each, this fills one of Consul's transactions. */
@@ -52,36 +52,12 @@ export const dns: Workload = {
   },
 };
 
-/** What looking up the same services costs among 100,000 instances, as a share of its cost among 1,000. */
-export const lookUp: Workload = {
-  unit: '%',
-  peers: [],
-  async prepare(system) {
-    await fill(system, names(1000));
-    const isBusy = async (): Promise<boolean> =>
-      /queue\.depth","Value":[1-9]/.test(await (await fetch(`${system.httpUrl}/v1/agent/metrics`)).text());
-    while (await isBusy()) await sleep(200);
-  },
-  async measure(large, seconds) {
-    const rateOf = async (system: System, duration: number): Promise<number> =>
-      (await wrk(system, duration, ['uncached', 10, Date.now()])).value;
-    const small = await startSystem('praetor');
-    try {
-      await fill(small, names(10));
-      await rateOf(small, 3);
-      return { value: (100 * (await rateOf(small, seconds))) / (await rateOf(large, seconds)) };
-    } finally {
-      await stopSystem(small);
-    }
-  },
-};
-
-function names(count: number): string[] {
+export function names(count: number): string[] {
   return Array.from({ length: count }, (_, n) => `s${n}`);
 }
 
-/** Gives every node an instance of each service, with a passing check. */
-async function fill(system: System, services: readonly string[]): Promise<void> {
+/** Gives every node an instance of each service, with a passing check, and waits until no controller is behind. */
+export async function fill(system: System, services: readonly string[]): Promise<void> {
   const fillNode = async (n: number): Promise<void> => {
     await put(system, '/v1/catalog/register', nodeOf(n));
     for (let start = 0; start < services.length; start += INSTANCES_PER_TRANSACTION) {
@@ -95,6 +71,9 @@ async function fill(system: System, services: readonly string[]): Promise<void> 
     }
   };
   await Promise.all(Array.from({ length: NODES }, (_, n) => fillNode(n)));
+  const isBusy = async (): Promise<boolean> =>
+    /queue\.depth","Value":[1-9]/.test(await (await fetch(`${system.httpUrl}/v1/agent/metrics`)).text());
+  while (system.name === 'praetor' && (await isBusy())) await sleep(200);
 }
 
 function nodeOf(n: number): { Node: string; Address: string } {

@@ -7,13 +7,13 @@ const PATIENCE_MS = 90_000;
 
 export const put3: Workload = {
   ...put,
-  clustered: true,
+  mode: 'cluster',
   measure: async (system, seconds) => put.measure((await roles(system)).leader, seconds),
 };
 
 export const get3: Workload = {
   ...get,
-  clustered: true,
+  mode: 'cluster',
   measure: async (system, seconds) => get.measure((await roles(system)).follower, seconds),
 };
 
@@ -21,7 +21,7 @@ export const get3: Workload = {
 export const failover: Workload = {
   unit: 'ms',
   peers: ['consul'],
-  clustered: true,
+  mode: 'cluster',
   async measure(system) {
     const { leader, follower } = await roles(system);
     const killedAt = performance.now();
@@ -35,7 +35,7 @@ export const failover: Workload = {
 };
 
 /** Resolves once all three vote, are healthy, and name one leader. */
-function roles(system: System): Promise<{ leader: System; follower: System }> {
+export function roles(system: System): Promise<{ leader: System; follower: System }> {
   const servers = [system, ...system.fellows];
   const ask = async ({ httpUrl }: System, path: string): Promise<unknown> => (await fetch(httpUrl + path)).json();
   return eventually('a healthy cluster', async () => {

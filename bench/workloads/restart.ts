@@ -1,4 +1,3 @@
-import { readFile } from 'node:fs/promises';
 import type { System } from '../systems.js';
 import type { Workload } from '../workload.js';
 import { fill } from './kv.js';
@@ -20,8 +19,7 @@ export const memory: Workload = {
   unit: 'MB',
   async measure(system) {
     await timedRestart(system);
-    const status = await readFile(`/proc/${system.daemon.pid}/status`, 'utf8');
-    return { value: Number(/VmRSS:\s*(\d+)/.exec(status)?.[1]) / 1024 };
+    return { value: system.daemon.residentMb };
   },
 };
 

@@ -47,6 +47,8 @@ export interface Controller<S extends DescMessage = DescMessage> {
   readonly workers?: number;
   /** After this much real time a call is aborted, and counts as failed once it returns: a minute by default. */
   readonly timeoutMs?: number;
+  /** @internal Picks the changes of a resource that need no reconcile. */
+  ignores?(before: Resource<MessageShape<S>>, after: Resource<MessageShape<S>>): boolean;
   /** Called for every resource at the start and after each change. If it throws, it is tried again with back-off. */
   reconcile(context: ReconcileContext<S>): Outcome;
   /** Called instead of `reconcile` when the resource is not there. For a clean-up that must happen, use a finalizer. */

@@ -73,7 +73,9 @@ class Runner {
     const source = { watch: this.environment.watch, log: this.#log, signal: this.signal };
     void follow(controller.for, source, (before, after) => {
       const resource = after ?? before;
-      if (resource && !(before && after && this.#isOwnStatusWrite(before, after))) this.#enqueue(resource.id);
+      const isIgnored =
+        before && after && (controller.ignores?.(before, after) || this.#isOwnStatusWrite(before, after));
+      if (resource && !isIgnored) this.#enqueue(resource.id);
     });
     for (const type of controller.owns ?? []) {
       void follow(type, source, (...resources) => {

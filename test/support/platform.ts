@@ -1,5 +1,6 @@
 import { EmptySchema, UInt32ValueSchema } from '@bufbuild/protobuf/wkt';
 import { systemClock } from '../../internal/lib/clock.js';
+import { mapResult } from '../../internal/lib/steps.js';
 import { SYSTEM } from '../../internal/resource/access.js';
 import { clientOver } from '../../internal/resource/client.js';
 import { Footprint } from '../../internal/resource/footprint.js';
@@ -18,7 +19,11 @@ export async function openPlatform(backend, types) {
   const run = (tx, { value }) => {
     const job = jobs.get(value);
     job.result = job.body(tx);
-    return job.result instanceof Promise ? job.result : {};
+    if (job.result instanceof Promise) return job.result;
+    return mapResult(job.result, (result) => {
+      job.result = result;
+      return {};
+    });
   };
   const listed = defineCommand({ name: 'test', input: UInt32ValueSchema, output: EmptySchema, run });
   const registry = new Registry([

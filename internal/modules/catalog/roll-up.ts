@@ -1,5 +1,6 @@
 import { condition, defineController, findCondition, watching } from '../../../sdk/authoring.js';
 import { hasCode } from '../../lib/errors.js';
+import { sameData } from '../../lib/plain-data.js';
 import { Check, checksOf, worstStatus } from './check.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { Service } from './service.js';
@@ -18,6 +19,8 @@ export const healthController = defineController({
       return onNode.then((services) => services.map(({ id }) => id));
     }),
   ],
+  // Nothing in an instance's own data bears on its health.
+  ignores: (before, after) => before.id.uid === after.id.uid && sameData(before.status, after.status),
   async reconcile({ resource, client, setStatus }) {
     const { node, id } = resource.data;
     const checks = [

@@ -6,7 +6,7 @@ import type * as Extensions from '@bufbuild/cel/ext';
 import type { Permission } from '../../../../sdk/authoring.js';
 import { messageOf, quote } from '../../../lib/errors.js';
 import { compilePattern } from '../../../lib/regexp.js';
-import { TooSlow, withinTime } from '../../../lib/time-limit.js';
+import { stopwatch, TooSlow, withinTime } from '../../../lib/time-limit.js';
 
 const MAX_LENGTH = 4096;
 const TIMEOUT_MS = 100;
@@ -40,6 +40,8 @@ function engine(): NonNullable<typeof loaded> {
   const require = createRequire(import.meta.url);
   const [cel, { strings }]: [typeof Cel, typeof Extensions] = [require('@bufbuild/cel'), require('@bufbuild/cel/ext')];
   const funcs = strings.filter(({ name }) => !LEFT_OUT.includes(name));
+  // Loading the engine of patterns must not count against a condition's time, or be cut short.
+  compilePattern('a').test('a');
   loaded = { cel, env: cel.celEnv({ funcs, re2: { compile: (source) => compilePattern(source) } }) };
   return loaded;
 }
@@ -106,11 +108,11 @@ function checkNames(node: unknown, variables: readonly string[], functions: Read
 // Loops over a large value could hold up every write.
 function withTimeout<T>(job: () => T, allowance: Allowance): T {
   if (allowance.leftMs <= 0) throw new TooSlow();
-  const start = performance.now();
+  const spentMs = stopwatch();
   try {
     return withinTime(TIMEOUT_MS, job);
   } finally {
     // The timeout's own cost does not count, or a policy could have only so many quick conditions.
-    allowance.leftMs -= Math.max(0, performance.now() - start - 1);
+    allowance.leftMs -= Math.max(0, spentMs() - 1);
   }
 }

@@ -1,0 +1,81 @@
+import { execFileSync } from 'node:child_process';
+import { Resolver } from 'node:dns/promises';
+import { readdirSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type System, startCluster, stopSystem } from '../systems.js';
+import { roles } from '../workloads/cluster.js';
+import { put } from '../workloads/http.js';
+import { populate, TENTH } from './population.js';
+
+const CLIENTS_PER_CHORE = 2;
+const PAUSE_MS = 10;
+
+/** Each undoes what it did, under a name that is never used again, so whatever grows is a leak. */
+const chores: Record<string, (server: System, name: string) => Promise<unknown>> = {
+  async keys(server, name) {
+    for (const leaf of ['a', 'b']) await put(server, `/v1/kv/churn/${name}/${leaf}`, name);
+    await call(server, 'GET', `/v1/kv/churn/${name}/?recurse`);
+    await call(server, 'DELETE', `/v1/kv/churn/${name}/?recurse`);
+  },
+  overwrites: (server, name) => put(server, `/v1/kv/bench/${Math.floor(Math.random() * TENTH.keys)}`, name.padEnd(254)),
+  async instances(server, name) {
+    const Check = { CheckID: 'up', Name: 'up', ServiceID: name, Status: 'passing' };
+    await put(server, '/v1/catalog/register', { Node: name, Address: '10.1.0.1', Service: { Service: name }, Check });
+    await call(server, 'GET', `/v1/health/service/${name}?passing`);
+    const resolver = new Resolver();
+    resolver.setServers([`127.0.0.1:${server.dnsPort}`]);
+    await resolver.resolveSrv('s0.service.consul');
+    await put(server, '/v1/catalog/deregister', { Node: name });
+  },
+  async locks(server, name) {
+    const { ID } = JSON.parse(await put(server, '/v1/session/create', { TTL: '30s', Behavior: 'delete' }));
+    await put(server, `/v1/kv/locks/${name}?acquire=${ID}`, 1);
+    await put(server, `/v1/session/destroy/${ID}`, {});
+  },
+  async waits(server, name) {
+    const path = `/v1/kv/waits/${name}?index=${2 ** 40}`;
+    const abandoned = fetch(server.httpUrl + path, { signal: AbortSignal.timeout(30) }).catch(() => {});
+    await Promise.all([abandoned, (await fetch(`${server.httpUrl}${path}&wait=20ms`)).text()]);
+  },
+  events: (server, name) => put(server, '/v1/event/fire/soak', name).then(() => sleep(200)),
+};
+
+/** A mixed load on three servers. Each minute it prints what they hold, the leader first. */
+export async function soak(minutes: number): Promise<void> {
+  const system = await startCluster('praetor');
+  const { leader } = await roles(system);
+  const servers = [leader, ...[system, ...system.fellows].filter((server) => server !== leader)];
+  const unpark = await populate(leader, TENTH);
+  let [done, isOver] = [0, false];
+  const clients = Object.entries(chores).flatMap(([kind, chore]) =>
+    Array.from({ length: CLIENTS_PER_CHORE }, async (_, client) => {
+      for (let n = 0; !isOver; n++, done++, await sleep(PAUSE_MS))
+        await chore(servers[n % servers.length] ?? leader, `${kind}-${client}-${n}`);
+    }),
+  );
+  console.log('  minute\tchores\tresident MB\thandles\tdisk MB');
+  for (let minute = 1; minute <= minutes; minute++) {
+    await Promise.race([sleep(60_000), ...clients]);
+    const figures = [({ daemon }: System) => daemon.residentMb, handlesOf, diskMbOf];
+    const columns = figures.map((figure) => servers.map((server) => figure(server).toFixed()).join(' '));
+    console.log(`  ${[minute, done, ...columns].join('\t')}`);
+  }
+  isOver = true;
+  await Promise.all(clients);
+  unpark();
+  await stopSystem(system);
+}
+
+async function call({ httpUrl }: System, method: string, path: string): Promise<void> {
+  const response = await fetch(httpUrl + path, { method });
+  const text = await response.text();
+  if (!response.ok) throw new Error(`${method} ${path} gave ${response.status} ${text}`);
+}
+
+function handlesOf({ daemon }: System): number {
+  return readdirSync(`/proc/${daemon.pid}/fd`).length;
+}
+
+function diskMbOf({ scratch }: System): number {
+  return Number.parseInt(execFileSync('du', ['-sm', scratch], { encoding: 'utf8' }), 10);
+}
