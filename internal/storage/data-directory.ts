@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs';
 import { chmod, type FileHandle, mkdir, open, readdir } from 'node:fs/promises';
-import { createRequire } from 'node:module';
 import { dirname, join, resolve } from 'node:path';
 import { readIfPresent, syncDirectory, writeDurably } from '../lib/durable-file.js';
 import { messageOf, PraetorError } from '../lib/errors.js';
+import { tryLock } from '../lib/file-lock.js';
 
 /** Raise this with any change to what is stored that an older server would misread. */
 const FORMAT = 1;
@@ -95,11 +95,4 @@ async function checkFormat(
     throw new Error(`a newer Praetor wrote it (format ${format}, and this one reads ${FORMAT}): upgrade Praetor`);
   }
   return { backend };
-}
-
-// The kernel drops this lock when the process ends, however it ends. Node.js has no call for it.
-// The addon's version is pinned: 1.6.0 crashes Node.js 20 as it loads.
-function tryLock(file: FileHandle): boolean {
-  const addon: { tryLock(fd: number): boolean } = createRequire(import.meta.url)('fs-native-extensions');
-  return addon.tryLock(file.fd);
 }

@@ -14,8 +14,8 @@ import { serveApi } from './api/server.js';
 import { demandToken } from './connection.js';
 import type { Executor } from './executor.js';
 import { register } from './registration.js';
-import { leaseOf, Runner } from './runner.js';
-import { CallersStore, TaskStore } from './store.js';
+import { Runner } from './runner.js';
+import { CallersStore, leaseOf, TaskStore } from './store.js';
 
 const COMPATIBILITY_MS = 5 * 60_000;
 const CALL_MS = 30_000;
@@ -47,7 +47,7 @@ export async function runDaemon(executor: Executor, resetsStorage: boolean, sign
     await repeat(
       COMPATIBILITY_MS,
       signal,
-      () => checkCompatibility(executor, store),
+      () => checkCompatibility(executor, store, runner.resets),
       complaint(log, 'warn', 'the stored tasks cannot be read'),
     );
     await runner.drain();
@@ -87,8 +87,8 @@ async function warnIfOpen({ log }: Executor, anonymous: CallersStore): Promise<v
 }
 
 /** A task that this daemon could not run is only logged, since another may be able to. */
-async function checkCompatibility(executor: Executor, store: TaskStore): Promise<void> {
-  const stored = await store.tasks();
+async function checkCompatibility(executor: Executor, store: TaskStore, resets: boolean): Promise<void> {
+  const stored = resets ? [] : await store.tasks();
   for (const task of stored.length > 0 ? stored : executor.config.tasks)
     await executor
       .checkCompatible(task)

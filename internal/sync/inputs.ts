@@ -2,6 +2,7 @@
 import type { JsonObject } from '@bufbuild/protobuf';
 import type { Task, Task_CatalogServices, Task_Kv, Task_Services } from '../../gen/praetor/sync/v1/sync_pb.js';
 import { compareNative } from '../lib/byte-order.js';
+import { quote } from '../lib/errors.js';
 import type { QueryParams } from '../lib/http-api.js';
 import { lenient, type Shape, shape } from '../lib/json/shape.js';
 import { compilePattern } from '../lib/regexp.js';
@@ -15,8 +16,14 @@ export const VARIABLE_OF = {
   'consul-kv': 'consul_kv',
 } as const;
 
+export interface Answer<T> {
+  readonly json: T;
+  /** ACLs have left something out. */
+  readonly isFiltered: boolean;
+}
+
 /** The answer of a blocking query. Nothing if it is not known for sure. */
-export type Read = <T>(path: string, params: QueryParams, decode: Shape<T>) => T | undefined;
+export type Read = <T>(path: string, params: QueryParams, decode: Shape<T>) => Answer<T> | undefined;
 
 export interface Inputs {
   /** What the module is given. */
@@ -86,7 +93,7 @@ function servicesOf(
   const wanted = regexp === undefined ? names : match(regexp, where)?.map(([name]) => name);
   // A filter on the status takes the choice of which instances count.
   const params = { ...where, filter: filter || undefined, passing: !filter.includes('Checks.Status') };
-  const answers = wanted?.map((name) => read(`/v1/health/service/${name}`, params, instancesShape));
+  const answers = wanted?.map((name) => read(`/v1/health/service/${name}`, params, instancesShape)?.json);
   if (!answers || answers.includes(undefined)) return undefined;
   return answers.flatMap((instances = []) =>
     instances.map(({ Node: node, Service: service, Checks }): [string, JsonObject] => [
@@ -130,10 +137,12 @@ function catalogOf(
 
 function matcher(read: Read, earlier: Inputs['matched'] | undefined, matched: Map<string, string[]>): Match {
   return (regexp, where, more) => {
-    const all = read('/v1/catalog/services', { ...where, ...more }, namesShape);
+    const { json: all, isFiltered } = read('/v1/catalog/services', { ...where, ...more }, namesShape) ?? {};
     if (!all) return undefined;
     const [pattern, question] = [compilePattern(regexp), JSON.stringify([regexp, where, more])];
     const found = Object.entries(all).filter(([name]) => pattern.test(name));
+    if (found.length === 0 && isFiltered && !earlier?.has(question))
+      throw new Error(`no service that the token may read matches ${quote(regexp)}, and it may not read them all`);
     matched.set(
       question,
       found.map(([name]) => name),
@@ -150,7 +159,7 @@ function keysOf({ path, recurse, datacenter, namespace }: Task_Kv, read: Read): 
     `/v1/kv/${path.replace(/^\//, '')}`,
     { recurse, dc: datacenter || undefined, ns: namespace || undefined },
     entriesShape,
-  );
+  )?.json;
   return entries && sorted(entries.map(({ Key, Value }) => [Key, Buffer.from(Value).toString()]));
 }
 

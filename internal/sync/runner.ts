@@ -18,11 +18,10 @@ import { Cluster, Run, Task } from '../modules/sync/index.js';
 import type { Resource } from '../storage/resource.js';
 import type { Executor } from './executor.js';
 import type { Inputs } from './inputs.js';
-import { type StoredTask, TaskStore } from './store.js';
+import { APPLIED, CANNOT_READ, leaseOf, type StoredTask, TaskStore } from './store.js';
 import { Timing } from './timing.js';
 import { Views } from './views.js';
 
-const APPLIED = 'Applied';
 const WORKERS = 1024;
 
 /** What lasts for as long as this daemon leads. */
@@ -43,7 +42,7 @@ export class Runner {
   constructor(
     private readonly executor: Executor,
     /** The stored tasks are to give way to the configured ones, when this daemon first leads. */
-    private resets: boolean,
+    public resets: boolean,
   ) {
     this.controller = defineController({
       name: leaseOf(executor.config.cluster),
@@ -137,7 +136,7 @@ export class Runner {
     }
     const timing = this.#timingOf(term, task);
     const { inputs, problem } = term.views.reading(name);
-    if (problem) await report(false, 'CannotRead', problem);
+    if (problem) await report(false, CANNOT_READ, problem);
     if (!inputs) return undefined;
     if (timing.dueAt <= Date.now()) {
       const running = this.#run(store, task, inputs, timing, context);
@@ -209,8 +208,4 @@ export class Runner {
       }
     }
   }
-}
-
-export function leaseOf(cluster: string): string {
-  return `sync/${cluster}`;
 }

@@ -8,6 +8,7 @@ import { dig, Vault } from './vault.js';
 const CALL_MS = 30_000;
 /** A shorter value would be found all over a text. */
 const SHORTEST = 4;
+const LONGEST_PATTERN = 4096;
 
 /** Fills in templates, and takes whatever it has been given or has filled in out of what is shown. */
 export class Secrets {
@@ -27,10 +28,14 @@ export class Secrets {
       if (form.length >= SHORTEST) this.#hidden.add(form);
   }
 
-  readonly redact = (text: string): string =>
-    [...this.#hidden]
-      .sort((a, b) => b.length - a.length)
-      .reduce((shown, secret) => shown.replaceAll(secret, '(sensitive)'), text);
+  /** Terraform may wrap a line at any space. */
+  readonly redact = (text: string): string => without([...this.#hidden], text);
+
+  /** One line may hold any part of what was wrapped, so here each word of a secret counts as one. */
+  redactLine(line: string): string {
+    const words = [...this.#hidden].flatMap((secret) => secret.split(/\s+/));
+    return without([...this.#hidden, ...words.filter((word) => word.length >= SHORTEST)], line);
+  }
 
   /** Its references are read afresh each time. */
   async fill(template: string): Promise<string> {
@@ -66,4 +71,17 @@ export class Secrets {
       ? Buffer.from(String(dig(entries[0], ['Value']) ?? ''), 'base64').toString()
       : undefined;
   }
+}
+
+function without(secrets: readonly string[], text: string): string {
+  const patternOf = (secret: string): RegExp =>
+    new RegExp(secret.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&').replace(/\s+/g, '[\\s│]+'), 'g');
+  // A long one has too large a pattern, and its lines are hidden one by one anyway.
+  const isWrappable = (secret: string): boolean => /\S\s+\S/.test(secret) && secret.length <= LONGEST_PATTERN;
+  return secrets
+    .toSorted((a, b) => b.length - a.length)
+    .reduce(
+      (shown, secret) => shown.replaceAll(isWrappable(secret) ? patternOf(secret.trim()) : secret, '(sensitive)'),
+      text,
+    );
 }

@@ -7,6 +7,7 @@ import {
   WriteResponseSchema,
 } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Run as RunData, Task as TaskData } from '../../gen/praetor/sync/v1/sync_pb.js';
+import { findCondition } from '../controller/conditions.js';
 import { Run, Task } from '../modules/sync/index.js';
 import { type Client, clientOver } from '../resource/client.js';
 import type { Rpcs } from '../resource/service/service.js';
@@ -14,6 +15,13 @@ import type { Resource } from '../storage/resource.js';
 import type { NamedTask } from './config/task.js';
 
 export const KEPT_RUNS = 5;
+/** The condition that a task reports, and its reason while the task's inputs are not known. */
+export const [APPLIED, CANNOT_READ] = ['Applied', 'CannotRead'];
+
+/** The name of a cluster's lease, and so of its controller. */
+export function leaseOf(cluster: string): string {
+  return `sync/${cluster}`;
+}
 
 export interface StoredTask extends NamedTask {
   readonly resource: Resource<TaskData>;
@@ -41,6 +49,12 @@ export class TaskStore {
   async task(name: string): Promise<StoredTask | undefined> {
     const resource = await this.client.read(Task, this.keyOf(name));
     return resource && this.#stored(resource);
+  }
+
+  /** Why what it watches cannot be read, if that is so. */
+  problemOf({ resource }: StoredTask): string | undefined {
+    const state = findCondition(resource, leaseOf(this.cluster), APPLIED);
+    return state?.reason === CANNOT_READ ? state.message : undefined;
   }
 
   /** From the newest. An earlier task of its name may have left some, for a moment. */

@@ -9,7 +9,7 @@ import { Listeners, until } from '../lib/listeners.js';
 import type { Logger } from '../lib/logger.js';
 import { complaint } from '../lib/repeat.js';
 import { type Poll, Tracker } from '../lib/tracker.js';
-import { type Inputs, inputsOf, type Read } from './inputs.js';
+import { type Answer, type Inputs, inputsOf, type Read } from './inputs.js';
 
 /** A query that is not answered in this long, and a little more, has lost its connection. */
 const WAIT_S = 60;
@@ -104,7 +104,7 @@ export class Views {
     }
   }
 
-  #poll<T>(path: string, params: QueryParams, decode: Shape<T>): Poll<T> {
+  #poll<T>(path: string, params: QueryParams, decode: Shape<T>): Poll<Answer<T>> {
     return async (mark, lifetime) => {
       const index = mark?.split(' ')[0];
       const answer = await withDeadline((WAIT_S + 30) * 1000, lifetime, (signal) =>
@@ -116,8 +116,8 @@ export class Views {
         throw new Error('the token may read none of it');
       // A change of permissions changes an answer, and not its index.
       return {
-        value: decode(answer.json, path),
-        mark: `${answer.index} ${createHash('sha256')
+        value: { json: decode(answer.json, path), isFiltered: answer.isFiltered === true },
+        mark: `${answer.index} ${answer.isFiltered} ${createHash('sha256')
           .update(stringifyJson(answer.json ?? null))
           .digest('hex')}`,
       };

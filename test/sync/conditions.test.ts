@@ -82,7 +82,7 @@ t.test('services by name: the files and commands of a first run and of a second'
     ['init -input=false -no-color', 'workspace select -no-color lb', 'workspace new -no-color lb', ...run, ...run],
   );
   await sync.events('lb', 2);
-  t.strictSame(readdirSync(join(root, 'work/lb')), ['main.tf.json', 'terraform.tfvars.json']);
+  t.strictSame(readdirSync(join(root, 'work/lb')), ['.sync.lock', 'main.tf.json', 'terraform.tfvars.json']);
   t.equal(statSync(join(root, 'work/lb/terraform.tfvars.json')).mode & 0o777, 0o600);
 });
 

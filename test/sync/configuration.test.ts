@@ -24,7 +24,12 @@ t.test('a fault is refused with its file and line', async (t) => {
     [inline('condition "catalog-services" {}'), /needs a regexp/],
     [inline('condition "consul-kv" {}'), /needs a path/],
     [inline('condition "schedule" { cron = "soon" }'), /not a cron expression/],
-    [inline('condition "schedule" { cron = "@daily" } buffer_period { min = "1s" }'), /has no buffer_period/],
+    [inline(`${KEY} module = "./m" version = "1"`), /not a local one/],
+    ['consul { address = "http://a:1" tls { enabled = true } }', /its address is http/],
+    [
+      'high_availability { cluster { name = "a" } } driver "terraform" { backend "consul" { lock = false } }',
+      /lock cannot/,
+    ],
     [inline(`${KEY} module_input "consul-kv" { path = "k" }`), /not both/],
     [inline(`${onServices('a')} module_input "services" { names = ["b"] }`), /from one of/],
     [inline(`${KEY} variable_files = ["${root}/absent"]`), /cannot be read/],
@@ -48,6 +53,34 @@ t.test('a fault is refused with its file and line', async (t) => {
   const variables = write('bad.tfvars', 'a = 1\nb = var.a\n');
   await t.rejects(load(inline(`${KEY} variable_files = ["${variables}"]`)), /bad\.tfvars:2:5/);
   await t.rejects(load('{\n"task": [{ "name": "a" }] }', 'c.json'), /c\.json:2:10/);
+});
+
+t.test('a variable file means what it does to Terraform, or is refused', async (t) => {
+  const read = async (text) => (await load(inline(`${KEY} variable_files = ["${write('v.tfvars', text)}"]`))).tasks[0];
+  const { data } = await read('a = { 80 = "http", k = { x = 1 }, k = { y = 010 }, "$\u0024{k}" = 0.250 }');
+  t.same(data.variables, { a: { 80: 'http', k: { y: 10 }, '\u0024{k}': 0.25 } });
+  await t.rejects(read('a = [1]\na = [2]'), /v\.tfvars:2:1: the variable "a" is set twice/);
+  await t.rejects(read('a = 0.12345678901234567890123'), /cannot be kept exactly/);
+  for (const text of ['\u0024{var.x}', '%{ if true }x%{ endif }'])
+    await t.rejects(read(`a = "${text}"`), /not evaluated/);
+});
+
+t.test('what does not count in a task draws a warning', async (t) => {
+  const warnings = [];
+  const task = inline(
+    'condition "schedule" { cron = "0 0 * January Monday 2020" } buffer_period { min = "1s" } services = ["web"]',
+  );
+  const { tasks } = await load(`service { name = "web" id = "far" } ${task}`, 'c.hcl', (text) => warnings.push(text));
+  t.match(warnings, [/c\.hcl:1:\d+: buffer_period has no effect/, /since it has an id/, /never comes again/]);
+  t.equal(tasks[0].data.bufferPeriod, undefined);
+});
+
+t.test('a module that is a directory here is local for every daemon', async (t) => {
+  const moduleOf = async (module) => (await load(inline(`${KEY} module = "${module}"`))).tasks[0].data.module;
+  t.strictSame(
+    [await moduleOf('internal/sync/api'), await moduleOf('acme/pool/x')],
+    ['./internal/sync/api', 'acme/pool/x'],
+  );
 });
 
 t.test('JSON says the same as HCL', async (t) => {

@@ -127,6 +127,13 @@ t.test('what ACLs hide does not look empty either', async (t) => {
   for (const name of ['named', 'matched', 'listed']) await problemOf(client, name, /may read none/);
   t.equal(terraform.applies().length, 5, 'one that is now hidden is not');
 
+  t.equal((await sync.statusOf('matched')).status, 'errored');
+  t.match(
+    await start(tasks[1], ['-once']).exited,
+    { code: 1, stdout: /may not read them all/ },
+    'nor by a new process',
+  );
+
   const anonymous = await start(`consul { token = "" }\n${tasks[0]}`, ['-once']).exited;
   t.match(anonymous, { code: 1, stdout: /consul.token must be/ });
   t.equal(terraform.applies().length, 5);
@@ -135,4 +142,15 @@ t.test('what ACLs hide does not look empty either', async (t) => {
     (await daemon(`consul { token = "${(await grant(rule('node', 'x', 'read'))).token}" }`)).ended,
     /denied/i,
   );
+});
+
+t.test("a run's error is only for those who may read its task", async (t) => {
+  const { url, grant } = await guardedServer(t);
+  const { token } = await grant(DAEMON_RULES + rule('key', 'k', 'read'));
+  const { daemon, task, terraform } = siteFor(t, url, { token });
+  terraform.fail('a');
+  const sync = await daemon(task('a', onKey('k')));
+  t.match((await sync.events('a'))[0], { success: false, error: { message: /^the run has failed: a token/ } });
+  const { json } = await sync.api.get('/v1/status/tasks/a?include=events', { 'X-Consul-Token': token });
+  t.match(json.a.events[0].error.message, 'the device says no');
 });

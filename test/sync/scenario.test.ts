@@ -117,6 +117,14 @@ async function scenario(t, real) {
   await must(http.del('/v1/kv/consul-terraform-sync/?recurse'));
   t.has(await start(lb, ['-once'], ENV).exited, { code: 0 }, 'a directory outlives its state');
   t.equal((await seenBy('lb')).size, 3);
+  const elsewhere = `consul { address = "${url.replace('127.0.0.1', 'localhost')}" }`;
+  t.has(await start(lb + elsewhere, ['-once'], ENV).exited, { code: 0 }, "the agent's address may change");
+  const moved = 'driver "terraform" { backend "consul" { path = "other" } }';
+  t.match(
+    await start(lb + moved, ['-once'], ENV).exited,
+    { code: 1, stdout: /configuration changed/i },
+    'not so the path',
+  );
 }
 
 /** Takes Terraform's own lock on a task's state, and resolves to what gives it up. */

@@ -116,3 +116,22 @@ t.test('five events are kept', async (t) => {
   t.strictSame([ids.length, ids.includes(first.id)], [5, false]);
   t.equal((await client.listByOwner((await client.read(Task, 'one/a')).id)).length, 5);
 });
+
+t.test('an inspection beside a daemon waits for its run, and cannot change its workspace', async (t) => {
+  const { daemon, start, task, terraform, put } = await setUp(t);
+  const release = terraform.hold('a');
+  const sync = await daemon(task('a', onKey('k')));
+  await terraform.apply('a');
+  const inspection = start(task('a', onKey('k'), 'variables { other = 1 }') + task('b', onKey('k')), ['-inspect']);
+  await waitFor(() => inspection.stdout.includes('The plan of the task b'), 60_000);
+  t.equal(terraform.calls('a', 'init').length, 1);
+  release();
+  t.equal((await inspection.exited).code, 0);
+  await put('k', 'v');
+  await sync.events('a', 2);
+  t.equal(terraform.calls('a', 'init').length, 3, 'the daemon sets the directory up again');
+  t.strictSame(
+    terraform.applies('a').map(({ env }) => env.TF_WORKSPACE),
+    ['a', 'a'],
+  );
+});

@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
+import { Secrets } from '../../internal/sync/secrets.js';
 import { waitFor } from '../../sdk/testing.js';
 import { listening, must } from '../support/discovery.js';
 import { serverFor } from '../support/server.js';
@@ -75,4 +76,11 @@ t.test("a provider's secrets reach Terraform, and no log, event, plan or lasting
   }
   for (const name of readdirSync(join(root, 'work/fw')))
     t.notMatch(readFileSync(join(root, 'work/fw', name), 'utf8'), 'hush', name);
+});
+
+t.test('a secret is hidden also where Terraform has wrapped it', async (t) => {
+  const secrets = new Secrets(undefined, { tls: {} });
+  secrets.hide('correct horse (battery) staple');
+  t.equal(secrets.redact('got correct horse\n  (battery) staple, not horse'), 'got (sensitive), not horse');
+  t.equal(secrets.redactLine('got correct horse'), 'got (sensitive) (sensitive)');
 });

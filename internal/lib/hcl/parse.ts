@@ -29,12 +29,17 @@ class Parser {
     const fields: Field[] = [];
     const { source } = this.#token;
     while (this.#token.kind !== 'end') fields.push(this.#field(0));
+    const names = new Set<string>();
+    const twin = this.isTerraform && fields.find(({ key }) => names.size === names.add(key).size);
+    if (twin) throw errorAt(twin, `the variable ${quote(twin.key)} is set twice`);
     return { kind: 'object', fields, source, offset: 0 };
   }
 
   #field(depth: number): Field {
-    const { source, offset, text: key } = this.#token;
-    if (!this.#atKey()) throw this.#unexpected('a key');
+    const token = this.#token;
+    const { source, offset } = token;
+    if (!this.#atKey() && !(this.isTerraform && token.kind === 'number')) throw this.#unexpected('a key');
+    const key = this.isTerraform && token.kind !== 'word' ? String(terraformScalarOf(token)) : token.text;
     this.#advance();
     const value = this.#accept('=') || this.#accept(':') ? this.#value(depth) : this.#block(depth);
     this.#accept(',');
@@ -55,7 +60,10 @@ class Parser {
     const { source, offset } = token;
     this.#checkDepth(depth);
     if (this.#accept('{')) {
-      return { kind: 'object', fields: this.#until('}', token, () => this.#field(depth + 1)), source, offset };
+      const all = this.#until('}', token, () => this.#field(depth + 1));
+      // For Terraform the last of a key wins, and no block is repeated.
+      const fields = this.isTerraform ? [...new Map(all.map((field) => [field.key, field])).values()] : all;
+      return { kind: 'object', fields, source, offset };
     }
     if (this.#accept('[')) {
       return { kind: 'list', items: this.#until(']', token, () => this.#item(depth + 1)), source, offset };
@@ -123,7 +131,19 @@ function scalarOf(token: Token): string | number | boolean | undefined {
 }
 
 function terraformScalarOf(token: Token): string | number | boolean | undefined {
+  if (token.kind === 'string') {
+    if (/(?<!\$)\$\{|(?<!%)%\{/.test(token.text))
+      throw errorAt(token, 'templates are not evaluated: double the "$" or "%" to keep it as text');
+    return token.text.replace(/([$%])\1\{/g, '$1{');
+  }
+  if (token.kind !== 'number') return scalarOf(token);
   // A leading zero does not make it octal.
-  if (token.kind === 'number' && /^-?\d+$/.test(token.text)) return Number(token.text);
-  return token.kind === 'string' ? token.text.replace(/([$%])\1\{/g, '$1{') : scalarOf(token);
+  const value = Number(token.text);
+  if (digitsOf(token.text) !== digitsOf(String(value)))
+    throw errorAt(token, 'this number cannot be kept exactly: put it in quotes');
+  return value;
+}
+
+function digitsOf(number: string): string {
+  return /[1-9](?:\d*[1-9])?/.exec(number.replace(/[eE].*|\./g, ''))?.[0] ?? '';
 }

@@ -51,14 +51,22 @@ export function taskJson({ name, data }: NamedTask, usual?: BufferPeriod): JsonO
   };
 }
 
-/** `runs` are those that have ended, from the newest. */
-export function statusOf([last, ...earlier]: readonly Run[]): (typeof STATUSES)[number] {
-  if (!last) return 'unknown';
-  if (!last.error) return 'successful';
+export interface Standing {
+  readonly task: NamedTask;
+  /** Those that have ended, from the newest. */
+  readonly runs: readonly Run[];
+  /** What it watches cannot be read. */
+  readonly isBlocked: boolean;
+}
+
+export function statusOf({ runs: [last, ...earlier], isBlocked }: Standing): (typeof STATUSES)[number] {
+  if (!last?.error) return isBlocked ? 'errored' : last ? 'successful' : 'unknown';
   return earlier.some(({ error }) => error) ? 'critical' : 'errored';
 }
 
-export function statusJson({ name, data }: NamedTask, runs: readonly Run[], withEvents: boolean): JsonObject {
+/** Terraform's errors quote variables and keys, so they are only for a caller who may read the task. */
+export function statusJson(standing: Standing, withEvents: boolean, mayRead: boolean): JsonObject {
+  const [{ name, data }, runs] = [standing.task, standing.runs];
   const config = { providers: data.providers, services: namesIn(data.services) };
   const time = (stamp: Timestamp | undefined): string | undefined => stamp && timestampDate(stamp).toISOString();
   const events = runs.map(({ id, error, startTime, endTime }) => ({
@@ -67,12 +75,14 @@ export function statusJson({ name, data }: NamedTask, runs: readonly Run[], with
     start_time: time(startTime),
     end_time: time(endTime),
     task_name: name,
-    error: error ? { message: error } : null,
+    error: error
+      ? { message: mayRead ? error : 'the run has failed: a token that may read the task is told why' }
+      : null,
     config: { ...config, source: data.module, module: data.module },
   }));
   return {
     task_name: name,
-    status: statusOf(runs),
+    status: statusOf(standing),
     enabled: !data.disabled,
     ...config,
     events_url: runs.length > 0 ? `/v1/status/tasks/${name}?include=events` : '',

@@ -4,10 +4,9 @@ import { invalid } from '../../lib/errors.js';
 import { Lease } from '../../modules/controllers/index.js';
 import { Cluster } from '../../modules/sync/index.js';
 import { membersOf } from '../registration.js';
-import { leaseOf } from '../runner.js';
-import { KEPT_RUNS, type StoredTask, type TaskStore } from '../store.js';
+import { KEPT_RUNS, leaseOf, type StoredTask } from '../store.js';
 import type { ApiCall, ApiRoute, Daemon } from './call.js';
-import { STATUSES, statusJson, statusOf } from './json.js';
+import { STATUSES, type Standing, statusJson, statusOf } from './json.js';
 import { existing } from './tasks.js';
 
 export const statusRoutes: ApiRoute[] = [
@@ -15,10 +14,10 @@ export const statusRoutes: ApiRoute[] = [
   {
     method: 'GET',
     path: '/v1/status',
-    async handle({ store }) {
-      const all = await withRuns(store, await store.tasks());
+    async handle(call) {
+      const all = await standingsOf(call, await call.store.tasks());
       const status = Object.fromEntries(
-        STATUSES.map((each) => [each, all.filter(({ runs }) => statusOf(runs) === each).length]),
+        STATUSES.map((each) => [each, all.filter((standing) => statusOf(standing) === each).length]),
       );
       const disabled = all.filter(({ task }) => task.data.disabled).length;
       return { json: { task_summary: { status, enabled: { true: all.length - disabled, false: disabled } } } };
@@ -28,12 +27,15 @@ export const statusRoutes: ApiRoute[] = [
     method: 'GET',
     path,
     isBare: true,
-    async handle({ store, name, choice }: ApiCall) {
+    async handle(call: ApiCall) {
+      const { store, callers, name, choice } = call;
       const [wanted, withEvents] = [choice('status', STATUSES), choice('include', ['events']) !== undefined];
-      const all = await withRuns(store, name ? [await existing(store, name)] : await store.tasks());
-      const shown = all.filter(({ runs }) => statusOf(runs) === (wanted ?? statusOf(runs)));
+      const all = await standingsOf(call, name ? [await existing(store, name)] : await store.tasks());
+      const shown = all.filter((standing) => !wanted || statusOf(standing) === wanted);
+      const readable = withEvents ? await callers.tasks().catch(() => []) : [];
+      const mayRead = ({ task }: Standing): boolean => readable.some((each) => each.name === task.name);
       return {
-        json: Object.fromEntries(shown.map(({ task, runs }) => [task.name, statusJson(task, runs, withEvents)])),
+        json: Object.fromEntries(shown.map((each) => [each.task.name, statusJson(each, withEvents, mayRead(each))])),
       };
     },
   })),
@@ -66,11 +68,13 @@ export async function leaderOf({
   return lease && cluster && { id: cluster.data.leader, address: cluster.data.address };
 }
 
-function withRuns(store: TaskStore, tasks: readonly StoredTask[]): Promise<{ task: StoredTask; runs: Run[] }[]> {
+function standingsOf({ store }: Daemon, tasks: readonly StoredTask[]): Promise<Standing[]> {
   const ended = async (task: StoredTask): Promise<Run[]> =>
     (await store.runs(task))
       .map(({ data }) => data)
       .filter(({ endTime }) => endTime)
       .slice(0, KEPT_RUNS);
-  return Promise.all(tasks.map(async (task) => ({ task, runs: await ended(task) })));
+  return Promise.all(
+    tasks.map(async (task) => ({ task, runs: await ended(task), isBlocked: Boolean(store.problemOf(task)) })),
+  );
 }

@@ -1,7 +1,6 @@
 // These are read and written with the caller's token, so the servers' ACLs decide.
 import { randomUUID } from 'node:crypto';
 import { block, boolean, one } from '../../agent/config/setting.js';
-import { findCondition } from '../../controller/conditions.js';
 import { sleep, systemClock } from '../../lib/clock.js';
 import { hasCode, invalid, PraetorError, quote } from '../../lib/errors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
@@ -9,7 +8,6 @@ import { Task } from '../../modules/sync/index.js';
 import { checkFits } from '../config/config.js';
 import { raw } from '../config/parts.js';
 import { type NamedTask, taskFrom } from '../config/task.js';
-import { leaseOf } from '../runner.js';
 import type { StoredTask, TaskStore } from '../store.js';
 import type { ApiCall, ApiRoute } from './call.js';
 import { taskJson } from './json.js';
@@ -102,12 +100,11 @@ async function inspect({ executor, signal }: ApiCall, task: NamedTask): Promise<
 }
 
 /** Waits for the run that was asked for, if one was, and rejects with its error. */
-async function outcomeOf({ store, signal, executor }: ApiCall, name: string, request: string): Promise<void> {
+async function outcomeOf({ store, signal }: ApiCall, name: string, request: string): Promise<void> {
   for (; request; await sleep(systemClock, POLL_MS, signal)) {
     const task = await existing(store, name);
     const run = (await store.runs(task)).findLast(({ data }) => data.runRequest === request && data.endTime)?.data;
-    const state = findCondition(task.resource, leaseOf(executor.config.cluster), 'Applied');
-    const error = run ? run.error : state?.reason === 'CannotRead' && state.message;
+    const error = run ? run.error : store.problemOf(task);
     if (error) throw new PraetorError('unknown', error);
     if (run) return;
     if (signal.aborted || task.data.runRequest !== request)

@@ -67,20 +67,26 @@ const settings = block({
         throw invalid('tls needs a cert, and with verify_incoming a ca_cert or a ca_path');
     },
   ),
-  consul: block({
-    address: one(checked('is invalid', (given) => given && checkedAddress(given))),
-    token: one(string),
-    auth: block({ enabled: one(boolean), username: text, password: text }),
-    tls: clientTls,
-    transport: unused(),
-    service_registration: block({
-      enabled: one(boolean, true),
-      service_name: one(string, 'consul-terraform-sync'),
-      address: text,
-      namespace: text,
-      default_check: block({ enabled: one(boolean, true), address: text }),
+  consul: verified(
+    block({
+      address: one(checked('is invalid', (given) => given && checkedAddress(given))),
+      token: one(string),
+      auth: block({ enabled: one(boolean), username: text, password: text }),
+      tls: clientTls,
+      transport: unused(),
+      service_registration: block({
+        enabled: one(boolean, true),
+        service_name: one(string, 'consul-terraform-sync'),
+        address: text,
+        namespace: text,
+        default_check: block({ enabled: one(boolean, true), address: text }),
+      }),
     }),
-  }),
+    ({ address, tls }) => {
+      if (tls.enabled && address?.startsWith('http://'))
+        throw invalid('consul.tls is enabled, and its address is http://');
+    },
+  ),
   vault: block({
     enabled: one(boolean, true),
     address: one(string),
@@ -147,6 +153,8 @@ export function loadSyncConfig(layers: readonly Layer[], warn: (warning: string)
   const cluster = labelled(layers, '').findLast(({ key }) => key.toLowerCase() === 'high_availability');
   if (ha && cluster && driver.kind === 'terraform' && driver.backend.type === 'local')
     throw errorAt(cluster, 'with high_availability, the backend cannot be "local"');
+  if (ha && cluster && driver.kind === 'terraform' && String(driver.backend.settings.lock) === 'false')
+    throw errorAt(cluster, "with high_availability, the backend's lock cannot be off");
   const isAdvertised =
     ha?.instance.address || consul.service_registration.address || consul.service_registration.default_check.address;
   const config = {

@@ -3,12 +3,14 @@ import { readFileSync } from 'node:fs';
 import { create, type JsonValue } from '@bufbuild/protobuf';
 import * as pb from '../../../gen/praetor/sync/v1/sync_pb.js';
 import { block, boolean, itemsOf, list, map, one, type Setting, string } from '../../agent/config/setting.js';
-import { errorAt, type Node } from '../../lib/document.js';
+import { parseCron } from '../../lib/cron.js';
+import { errorAt, type Node, where as placeOf } from '../../lib/document.js';
 import { invalid, messageOf, quote } from '../../lib/errors.js';
 import { parseVariables } from '../../lib/hcl/parse.js';
 import { parseJsonDocument } from '../../lib/json/document.js';
 import { decodeText } from '../../lib/text.js';
 import { checkTask, checkTaskName } from '../../modules/sync/index.js';
+import { isLocal, sourceOf } from './module-source.js';
 import { at, type BufferPeriod, bufferOf, bufferPeriod, labelled, optional, plain, plainObject, raw } from './parts.js';
 
 export interface NamedTask {
@@ -90,17 +92,26 @@ export function taskFrom(node: Node, { buffer, services: known, warn }: Surround
     ];
     if (catalog && catalog.regexp === undefined) throw invalid('the condition "catalog-services" needs a regexp');
     const switches = settings as { use_as_module_input?: boolean; source_includes_var?: boolean };
+    const warnHere = (warning: string): void => warn(`${placeOf(node)}: ${warning}`);
+    const dropsBuffer = readsFiles && condition === 'schedule' && given.buffer_period !== undefined;
+    if (dropsBuffer) warnHere('buffer_period has no effect on a scheduled task');
+    for (const name of given.services.filter((each) => !known.has(each)))
+      if ([...known.values()].some(({ names }) => names.includes(name)))
+        warnHere(`the service block of ${quote(name)} does not count here, since it has an id: name it by that`);
+    const module = sourceOf(given.module || given.source);
+    if (given.version && isLocal(module)) throw invalid('version is for a module from a registry, not a local one');
     const data = create(pb.TaskSchema, {
       description: given.description,
       disabled: !given.enabled,
-      module: given.module || given.source,
+      module,
       version: given.version,
       providers: given.providers,
       variables,
       workingDir: given.working_dir,
-      bufferPeriod:
-        given.buffer_period &&
-        bufferOf(given.buffer_period, { ...buffer, enabled: buffer.enabled && condition !== 'schedule' }),
+      bufferPeriod: dropsBuffer
+        ? undefined
+        : given.buffer_period &&
+          bufferOf(given.buffer_period, { ...buffer, enabled: buffer.enabled && condition !== 'schedule' }),
       condition,
       hidesCondition: !(switches.use_as_module_input ?? switches.source_includes_var ?? true),
       services: [...selectors, ...given.services.map((id) => known.get(id) ?? { names: [id] })],
@@ -123,6 +134,7 @@ export function taskFrom(node: Node, { buffer, services: known, warn }: Surround
             },
     });
     checkTask(data);
+    if (data.cron && !parseCron(data.cron)(new Date())) warnHere(`the schedule ${quote(data.cron)} never comes again`);
     return { name: given.name, data };
   });
 }

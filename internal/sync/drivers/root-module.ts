@@ -1,6 +1,5 @@
 // The module that calls a task's own. It is in Terraform's JSON syntax, and every value is in a variable file, where
 // no string is a template: so no text from the catalog or from KV is ever evaluated.
-import { existsSync } from 'node:fs';
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
 import type { Job } from './driver.js';
 
@@ -76,11 +75,6 @@ export function rootModuleOf(
     },
   };
   return { main, variables, providerValues };
-}
-
-/** A path of this machine, from the daemon's own directory. Any other source is Terraform's to fetch. */
-export function isLocal(module: string): boolean {
-  return /^(\.\.?(\/|$)|\/)/.test(module) || existsSync(module);
 }
 
 function reference(variable: string): string {

@@ -6,8 +6,9 @@ import { createGzip } from 'node:zlib';
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
 import { Header, Pax } from 'tar';
 import { reading } from '../../../lib/reading.js';
+import { isLocal } from '../../config/module-source.js';
 import type { Job } from '../driver.js';
-import { isLocal, rootModuleOf } from '../root-module.js';
+import { rootModuleOf } from '../root-module.js';
 
 const BLOCK = 512;
 const MODULE = 'module';
