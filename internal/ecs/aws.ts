@@ -100,7 +100,7 @@ export function isTransient(error: unknown): boolean {
 }
 
 function explain(cause: unknown): never {
-  if (systemCodeOf(cause) !== 'ERR_MODULE_NOT_FOUND') throw cause;
+  if (!systemCodeOf(cause)?.endsWith('MODULE_NOT_FOUND')) throw cause;
   throw new PraetorError(
     'failed_precondition',
     'this needs the AWS SDK: install Praetor with its optional dependencies',

@@ -34,21 +34,20 @@ t.test('bad configuration gets an error of one line, and nothing is called', asy
   t.same(aws.calls, []);
 });
 
-/** Arguments for Node.js that hide the AWS SDK, as if it were not installed, and a list of the tries to import it. */
+/** Arguments for Node.js that hide the AWS SDK, as if it were not installed, and a list of the tries to load it. */
 function withoutSdk() {
-  const [hooks, preload, tries] = ['hooks.mjs', 'preload.mjs', 'tries'].map((name) => join(scratchDirectory(), name));
+  const [preload, tries] = ['preload.cjs', 'tries'].map((name) => join(scratchDirectory(), name));
   writeFileSync(tries, '');
   writeFileSync(
-    hooks,
-    `import { appendFileSync } from 'node:fs';
-    export function resolve(name, context, next) {
-      if (!/^@(aws-sdk|smithy)\\//.test(name)) return next(name, context);
-      appendFileSync(${JSON.stringify(tries)}, name + '\\n');
-      return next('@not-installed/sdk', context);
-    }`,
+    preload,
+    `const Module = require('node:module'), load = Module._load;
+    Module._load = (name, ...rest) => {
+      if (!/^@(aws-sdk|smithy)\\//.test(name)) return load(name, ...rest);
+      require('node:fs').appendFileSync(${JSON.stringify(tries)}, name + '\\n');
+      return load('@not-installed/sdk', ...rest);
+    };`,
   );
-  writeFileSync(preload, `(await import('node:module')).register(${JSON.stringify(`file://${hooks}`)});`);
-  return { nodeArgs: ['--import', preload], tried: () => readFileSync(tries, 'utf8') };
+  return { nodeArgs: ['--require', preload], tried: () => readFileSync(tries, 'utf8') };
 }
 
 t.test('a server never loads the AWS SDK', async (t) => {
