@@ -48,6 +48,7 @@ export interface Server {
   leave(): Promise<void>;
 }
 
+/** @internal */
 export interface Parts {
   readonly log: Logger;
   readonly source: ConfigSource;
@@ -56,7 +57,7 @@ export interface Parts {
   readonly backend?: Backend | undefined;
 }
 
-/** The composition root. A lone server listens once its state is loaded; any other agent holds requests until there is one. */
+/** @internal The composition root. A lone server listens once its state is loaded; any other agent holds requests until there is one. */
 export async function assembleServer(config: Config, parts: Parts): Promise<Server> {
   const lifecycle = new Lifecycle();
   try {

@@ -66,7 +66,7 @@ export interface AnswerStream {
 /** A GET whose answer is a function of the state. The gateway caches it, gives it an index, and lets it block. */
 export interface QueryRoute<Path extends string = string, Specs extends ParamSpecs = ParamSpecs>
   extends Row<Path, Specs> {
-  /** It shows only resources' data, so a change of status or metadata need not have it evaluated again. */
+  /** @internal It shows only resources' data, so a change of status or metadata need not have it evaluated again. */
   readonly ignoresStatus?: boolean;
   query(view: View, params: Params<Path, Specs>): Reply;
 }
@@ -92,7 +92,7 @@ export interface RouteRequest {
   /** True if the request accepts an answer from a server that is behind, or has no leader. */
   readonly stale: boolean;
   readonly body: Uint8Array;
-  /** The node of the agent that the client called, and the client's IP address. */
+  /** @internal The node of the agent that the client called, and the client's IP address. */
   readonly entrance: { readonly node: string; readonly address: string };
   /** @internal The address that the client connected to. */
   readonly localAddress: string;

@@ -154,11 +154,11 @@ export interface View {
   allows(permission: Permission): boolean;
   /** Throws unless the caller has this permission. */
   demand(permission: Permission): void;
-  /** The same state, as the holder of another token may see it. Throws if that token is refused. */
+  /** @internal The same state, as the holder of another token may see it. Throws if that token is refused. */
   withToken(token: string): View;
   /** Whether a time, in milliseconds since 1970, has come. An answer that rests on a "no" is not kept past it. */
   hasPassed(time: number): boolean;
-  /** Every registered type. */
+  /** @internal Every registered type. */
   types(): readonly ResourceType[];
   /** What the loaded modules have added to an extension point. */
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
@@ -170,6 +170,7 @@ export interface Transaction extends View {
   readonly now: Date;
   /** The index that its changes get, if it makes any. */
   readonly index: number;
+  /** @internal */
   readonly hasChanges: boolean;
   /** Creates or replaces. An owner or metadata that is left out stays as it is. */
   write<S extends DescMessage>(type: ResourceType<S>, input: WriteInput<S>): Resource<MessageShape<S>>;
@@ -177,7 +178,7 @@ export interface Transaction extends View {
   writeStatus(resource: Resource, key: string, conditions: readonly ConditionInput[]): void;
   /** Deletes, or marks for deletion what has finalizers. Deleting what is absent does nothing. */
   delete(type: ResourceType, target: VersionedTarget): void;
-  /** Takes back every change so far. Throwing does so too. */
+  /** @internal Takes back every change so far. Throwing does so too. */
   rollBack(): void;
 }
 

@@ -57,7 +57,7 @@ export interface Standing {
 
 /** Makes batches durable, and agrees with other servers on their order. */
 export interface Backend {
-  /** A commit takes longer than running its commands did, so one large group does better than two that overlap. */
+  /** @internal A commit takes longer than running its commands did, so one large group does better than two that overlap. */
   readonly costlyCommits?: boolean;
   /**
    * Has `replica.load` take the whole stored state; if that fails, nothing stored is changed. A backend that needs
