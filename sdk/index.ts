@@ -4,5 +4,5 @@ export { Entry as KvEntry } from '../internal/modules/kv/index.js';
 export { defineOperationKind } from '../internal/modules/txn/index.js';
 export { type RunningControllers, type RunOptions, runControllers } from '../internal/remote/run-controllers.js';
 export { type ClientOptions, createClient } from '../internal/resource/remote.js';
-export type { Backend, Batch, Replica, Row } from '../internal/storage/backend.js';
+export { type Backend, type Batch, NotApplied, type Replica, type Row } from '../internal/storage/backend.js';
 export * from './authoring.js';

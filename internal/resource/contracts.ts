@@ -22,7 +22,7 @@ export interface TypeDefinition<S extends DescMessage = DescMessage, Index exten
   /** Look-ups by something other than the name. Each gives a resource's values, from its name and data alone. */
   readonly indexes?: { readonly [name in Index]: Indexer<MessageShape<S>> };
   /** False if a delete must take effect at once. */
-  readonly finalizers?: boolean;
+  readonly allowsFinalizers?: boolean;
   /** A finalizer that every resource of the type is given, and that only the system can remove. */
   readonly finalizer?: string;
   /** Also authorizes the data as it was sent, before the other hooks run, so that their refusals tell a stranger nothing. */

@@ -19,7 +19,8 @@ export function isDeleting(resource: Pick<Resource, 'metadata'>): boolean {
 
 export function checkLiveMetadata(type: ResourceType, metadata: Metadata): void {
   if (isDeleting({ metadata })) throw invalid(`metadata.${DELETION_TIMESTAMP} is set by Delete, and cannot be written`);
-  if (type.finalizers === false && finalizersOf(metadata).length > 0) throw invalid(`${type.id} takes no finalizers`);
+  if (type.allowsFinalizers === false && finalizersOf(metadata).length > 0)
+    throw invalid(`${type.id} takes no finalizers`);
 }
 
 /** The metadata after a write to a resource that is being deleted. Throws unless it only removes finalizers. */

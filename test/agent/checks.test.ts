@@ -66,7 +66,8 @@ t.test('each kind of check passes and fails, and the catalog has its result', as
   for (const [n, [probe, Status, Output]] of cases.entries()) {
     const listed = async () => (await http.get('/v1/health/node/me')).json.find(({ CheckID }) => CheckID === `c${n}`);
     // On a busy machine, the first try may time out.
-    const isSettled = (check) => check.Output && (String(Output).includes('timed out') || !/timed out/.test(check.Output));
+    const isSettled = (check) =>
+      check.Output && (String(Output).includes('timed out') || !/timed out/.test(check.Output));
     t.match(
       await waitFor(() => listed().then((check) => isSettled(check) && check)),
       { Status, Output },

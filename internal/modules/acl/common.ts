@@ -25,7 +25,7 @@ export const aclObject = {
   group: 'acl',
   version: 'v1',
   scope: 'namespace',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validateName: checkUuidName,
   authorize: ({ key, access }: { key: ResourceKey; access: 'read' | 'write' }, authorizer: Authorizer): boolean =>

@@ -23,7 +23,7 @@ const serversOwn = {
   group: 'ca',
   version: 'v1',
   scope: 'cluster',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validate: refuseUnlessSystem,
   validateDelete: refuseUnlessSystem,

@@ -21,7 +21,7 @@ export const Check = defineType({
   kind: 'Check',
   schema: CheckSchema,
   scope: 'namespace',
-  finalizers: false,
+  allowsFinalizers: false,
   indexes: {
     /** The name of its service's resource, or "NODE/" for a check of the whole node. */
     subject: ({ node, serviceId }) => keyOnNode(node, serviceId),

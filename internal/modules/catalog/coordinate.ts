@@ -13,7 +13,7 @@ export const Coordinate = defineType({
   kind: 'Coordinate',
   schema: CoordinateSchema,
   scope: 'partition',
-  finalizers: false,
+  allowsFinalizers: false,
   validateName: checkLowerCase,
   mutate: (data, { key, view }) => ({ ...data, node: requireNode(view, key.name).data.name }),
   validate: (data) => checkCoordinate(data),

@@ -13,7 +13,7 @@ export const Node = defineType({
   kind: 'Node',
   schema: NodeSchema,
   scope: 'partition',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   indexes: {
     // An ID is also filed under its start, to be found by a prefix.

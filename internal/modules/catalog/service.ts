@@ -19,7 +19,7 @@ export const Service = defineType({
   kind: 'Service',
   schema: ServiceSchema,
   scope: 'namespace',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   indexes: {
     name: ({ name }) => name.toLowerCase(),

@@ -10,7 +10,7 @@ export const ServiceSummary = defineType({
   kind: 'ServiceSummary',
   schema: ServiceSummarySchema,
   scope: 'namespace',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validateName() {},
   validate: (_, { generic }) => refuseIf(generic),

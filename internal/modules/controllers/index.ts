@@ -23,7 +23,7 @@ export const Lease = defineType({
   kind: 'Lease',
   schema: LeaseSchema,
   scope: 'cluster',
-  finalizers: false,
+  allowsFinalizers: false,
   validateName() {},
   validate({ holder, ttlMs }) {
     if (!holder || ttlMs === 0 || ttlMs > LONGEST_TTL_MS)

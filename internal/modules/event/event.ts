@@ -31,7 +31,7 @@ export const Event = defineType({
   kind: 'Event',
   schema: EventSchema,
   scope: 'partition',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validateName: checkUuidName,
   validate(data, { previous }) {

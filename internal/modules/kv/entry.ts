@@ -10,7 +10,7 @@ export const Entry = defineType({
   kind: 'Entry',
   schema: EntrySchema,
   scope: 'namespace',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   indexes: { session: ({ session }) => session || undefined },
   // Any text is a key, exactly as it was sent.

@@ -26,7 +26,7 @@ export const Expiry = defineType({
   kind: 'Expiry',
   schema: ExpirySchema,
   scope: 'namespace',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validateName() {},
   validate: (_, { caller }) => refuseUnless(caller.system),

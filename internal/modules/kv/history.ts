@@ -31,7 +31,7 @@ export const Version = defineType({
   kind: 'Version',
   schema: VersionSchema,
   scope: 'namespace',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validateName() {},
   validate(_, { generic }) {

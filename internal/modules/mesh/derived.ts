@@ -160,7 +160,7 @@ function derivedType<S extends DescMessage>(kind: string, schema: S): sdk.Resour
     kind,
     schema,
     scope: 'namespace',
-    finalizers: false,
+    allowsFinalizers: false,
     authorizeFirst: true,
     indexes: { consulted: (data) => Reflect.get(data, 'consulted') as string[] },
     validateName() {},

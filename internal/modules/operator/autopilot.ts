@@ -14,7 +14,7 @@ export const Autopilot = defineType({
   kind: 'Autopilot',
   schema: AutopilotSchema,
   scope: 'cluster',
-  finalizers: false,
+  allowsFinalizers: false,
   validateName(name) {
     if (name !== NAME) throw new Error(`there is only one, named "${NAME}"`);
   },

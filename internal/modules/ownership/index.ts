@@ -10,7 +10,7 @@ const DeletedOwner = defineType({
   kind: 'DeletedOwner',
   schema: DeletedOwnerSchema,
   scope: 'cluster',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validate(_, { generic }) {
     if (generic) throw new Error('only the server writes these');

@@ -16,7 +16,7 @@ export const PreparedQuery = defineType({
   kind: 'PreparedQuery',
   schema: PreparedQuerySchema,
   scope: 'partition',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   indexes: {
     name: ({ name, template }) => (name || template ? name.toLowerCase() : undefined),

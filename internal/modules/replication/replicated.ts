@@ -49,7 +49,7 @@ export const serversOnly = {
   group: 'replication',
   version: 'v1',
   scope: 'cluster',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validateName() {},
   authorize: () => false,

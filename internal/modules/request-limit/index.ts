@@ -32,7 +32,7 @@ const RequestLimit = defineType({
   kind: 'ControlPlaneRequestLimit',
   schema: ControlPlaneRequestLimitSchema,
   scope: 'partition',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validateName() {},
   mutate(data) {

@@ -14,7 +14,7 @@ export const LockDelay = defineType({
   kind: 'LockDelay',
   schema: LockDelaySchema,
   scope: 'namespace',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validateName() {},
   validate(_, { generic }) {

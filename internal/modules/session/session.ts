@@ -16,7 +16,7 @@ export const Session = defineType({
   kind: 'Session',
   schema: SessionSchema,
   scope: 'namespace',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   indexes: {
     node: ({ node }) => nodeKey(node),

@@ -28,7 +28,7 @@ const SnapshotRun = defineType({
   kind: 'SnapshotRun',
   schema: SnapshotRunSchema,
   scope: 'cluster',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validate(_, { caller }) {
     if (!caller.system) throw new Error('only the server writes this: delete it to have a snapshot taken now');

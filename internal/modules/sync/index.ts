@@ -5,7 +5,13 @@ import { checkClusterName, checkTask, checkTaskName } from './rules.js';
 
 export { checkClusterName, checkTask, checkTaskName };
 
-const common = { group: 'sync', version: 'v1', scope: 'cluster', finalizers: false, authorizeFirst: true } as const;
+const common = {
+  group: 'sync',
+  version: 'v1',
+  scope: 'cluster',
+  allowsFinalizers: false,
+  authorizeFirst: true,
+} as const;
 
 /** To write one is to run code on a daemon's machine, so only a `resource` rule for this very type allows it. */
 export const Task = defineType({

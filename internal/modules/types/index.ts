@@ -35,7 +35,7 @@ export const TypeDefinition = defineType({
   kind: 'TypeDefinition',
   schema: TypeDefinitionSchema,
   scope: 'cluster',
-  finalizers: false,
+  allowsFinalizers: false,
   authorizeFirst: true,
   validateName() {},
   mutate: (data) => ({ ...data, scope: data.scope || 'namespace' }),

@@ -25,7 +25,7 @@ export function entriesIn({ system }: View): Entries {
 
 type Mention = Partial<Subject>;
 
-const common = { group: 'config', version: 'v1', finalizers: false, authorizeFirst: true } as const;
+const common = { group: 'config', version: 'v1', allowsFinalizers: false, authorizeFirst: true } as const;
 const MESH_WRITE: Permission = { kind: 'mesh', namespace: '', name: '', access: 'write' };
 
 const ofWholeMesh = {
