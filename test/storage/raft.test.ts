@@ -122,7 +122,7 @@ t.test("a deposed leader's batch is fenced, whatever it believes", async (t) => 
   const call = client.call.bind(client);
   const held = [];
   client.call = (method, request, options) =>
-    request.success?.length === 2
+    request.compare && request.success.length === 2
       ? new Promise(() => held.push(() => call(method, request, options)))
       : call(method, request, options);
   const command = {
