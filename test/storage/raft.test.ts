@@ -122,15 +122,11 @@ t.test("a deposed leader's batch is fenced, whatever it believes", async (t) => 
   const call = client.call.bind(client);
   const held = [];
   client.call = (method, request, options) =>
-    request.compare && request.success.length === 2
+    request.success?.length === 2 && request.success.every(({ put }) => put)
       ? new Promise(() => held.push(() => call(method, request, options)))
       : call(method, request, options);
-  const command = {
-    ...leader.platform.registry.command('test'),
-    run: (tx) => tx.write(Item, { name: 'fenced', data: {} }) && {},
-  };
-  const fromController = leader.platform
-    .run(command, {}, { caller: { system: true }, namespace: '', leaderOnly: true })
+  const fromController = leader
+    .run((tx) => tx.write(Item, { name: 'fenced', data: {} }), { leaderOnly: true })
     .catch((error) => error);
   await waitFor(() => held.length);
   follower.backend.takeLead();

@@ -37,10 +37,10 @@ export async function openPlatform(backend, types) {
     store: platform.storage.store,
     client: clientOver(createResourceService(platform), call),
     close: () => platform.storage.close(),
-    async run(body) {
+    async run(body, origin = {}) {
       const [value, job] = [++lastJob, { body, result: undefined }];
       jobs.set(value, job);
-      await platform.run(listed, { value }, call).finally(() => jobs.delete(value));
+      await platform.run(listed, { value }, { ...call, ...origin }).finally(() => jobs.delete(value));
       return job.result;
     },
     query(body) {
