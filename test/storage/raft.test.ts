@@ -122,7 +122,7 @@ t.test("a deposed leader's batch is fenced, whatever it believes", async (t) => 
   const call = client.call.bind(client);
   const held = [];
   client.call = (method, request, options) =>
-    request.success?.length === 2 && request.success.every(({ put }) => put)
+    request.success?.length === 2 && request.success.every((each) => each.request.case === 'put')
       ? new Promise(() => held.push(() => call(method, request, options)))
       : call(method, request, options);
   const fromController = leader

@@ -14,8 +14,7 @@ process.on('exit', () => {
 /** Starts a program, with none of the caller's CONSUL_ variables. */
 export function launch(program, args, { env = {}, cwd = undefined, stdin = '' } = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('CONSUL_'));
-  // tap puts its own loader and signal handlers into every child, by way of NODE_OPTIONS.
-  const child = spawn('env', ['-u', 'NODE_OPTIONS', program, ...args], {
+  const child = spawn(program, args, {
     cwd,
     env: { ...Object.fromEntries(inherited), ...env },
   });

@@ -9,7 +9,7 @@ import { launch } from '../support/binary.js';
 import { inRepository } from '../support/repository.js';
 import { serverFor } from '../support/server.js';
 
-const CLIENT = inRepository('test/agent/rpc-client.py');
+const CLIENT = inRepository('test/programs/rpc-client.py');
 const RPC = 'ports { rpc = 0 serf_wan = 0 }';
 const HELLO = [{ Command: 'handshake', Seq: 0 }, { Version: 1 }];
 const ok = (Seq) => ({ Seq, Error: '' });

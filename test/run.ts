@@ -1,0 +1,61 @@
+// Runs each test file in a process of its own: `npm test -- [PART-OF-A-PATH…]`. The tests are tap's, but not the
+// runner: that hooks every import, which takes longer than most of the files do.
+import { readdirSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { describe, test } from 'node:test';
+import { launch } from './support/binary.js';
+import { inRepository } from './support/repository.js';
+
+/** These go first, so that the run does not end with one of them alone. */
+const LONGEST = /^(faults|cluster|datacenters|limits|package|gossip)\//;
+/** These need other projects' programs, and run only when they are asked for. */
+const WITH_PROGRAMS = /^(programs|ui)\//;
+/** Many spend their time waiting. */
+const concurrency = Math.min(2 * availableParallelism(), 12);
+const env = {
+  TAP_TIMEOUT: '600',
+  TAP_FAIL_SKIP: '1',
+  TAP_FAIL_TODO: '1',
+  TAP_FAIL_ONLY: '1',
+  NODE_EXTRA_CA_CERTS: undefined,
+};
+
+const parts = process.argv.slice(2);
+const all = readdirSync(inRepository('dist/test'), { recursive: true }).sort();
+const files = all
+  .filter(
+    (file) =>
+      file.endsWith('.test.js') &&
+      (parts.length === 0 ? !WITH_PROGRAMS.test(file) : parts.some((part) => file.includes(part))),
+  )
+  .sort((a, b) => Number(LONGEST.test(b)) - Number(LONGEST.test(a)));
+if (files.length === 0) throw new Error(`no test file has ${parts.join(' or ')} in its path`);
+
+describe('praetor', { concurrency }, () => {
+  for (const file of files) {
+    test(file.replace('.test.js', ''), async (t) => {
+      // The shell's last line is the processor time of all that it has waited for.
+      const script = [
+        '-c',
+        '"$@"; code=$?; times; exit $code',
+        'sh',
+        process.execPath,
+        inRepository('dist/test', file),
+      ];
+      const { code, stdout, stderr } = await launch('sh', script, { env }).exited;
+      const [, passed = 0] = /^# \{ total: \d+, pass: (\d+)/m.exec(stdout) ?? [];
+      if (code !== 0 || passed === 0) throw new Error(`${stdout.replace(/^\s*(ok \d|1\.\.\d).*\n/gm, '')}${stderr}`);
+      const times = [
+        ...stdout
+          .trim()
+          .split('\n')
+          .at(-1)
+          .matchAll(/(\d+)m([\d.]+)s/g),
+      ];
+      const seconds = times.reduce((sum, [, minutes, rest]) => sum + 60 * Number(minutes) + Number(rest), 0);
+      t.diagnostic(`${passed} assertions, ${seconds.toFixed(1)} s of processor time`);
+      for (const line of [...(stdout.match(/(?<=^\s*# )(?!Subtest|time=|\{).+/gm) ?? []), stderr.trim()])
+        if (line) t.diagnostic(line);
+    });
+  }
+});
