@@ -4,7 +4,7 @@ import { matchNetworks } from '../../lib/address.js';
 import { invalid, quote } from '../../lib/errors.js';
 
 const isPrivate = matchNetworks(['10.0.0.0/8', '100.64.0.0/10', '172.16.0.0/12', '192.168.0.0/16', 'fc00::/7']);
-const TEMPLATE = /\{\{(.*?)\}\}/g;
+const TEMPLATE = /\{\{([^{}]*)\}\}/g;
 
 /** Reads IP addresses with spaces between them. The commonest of Consul's address templates may stand for one. */
 export function parseAddresses(text: string): string[] {

@@ -53,10 +53,10 @@ export function map<T>(name: Scalar<string>, scalar: Scalar<T>): Setting<Map<str
 /** Labelled blocks of one kind, by label. */
 export function blocks<T>(setting: Setting<T>): Setting<Map<string, T>> {
   return (written, key, warn) => {
-    const fields = fieldsOf(written, key);
-    const nodesOf = (label: string): Node[] => fields.filter((field) => field.key === label).map(({ value }) => value);
-    const labels = new Set(fields.map((field) => field.key));
-    return new Map([...labels].map((label) => [label, setting(nodesOf(label), `${key}.${label}`, warn)]));
+    const byLabel = new Map<string, Node[]>();
+    for (const { key: label, value } of fieldsOf(written, key))
+      if (!byLabel.get(label)?.push(value)) byLabel.set(label, [value]);
+    return new Map([...byLabel].map(([label, nodes]) => [label, setting(nodes, `${key}.${label}`, warn)]));
   };
 }
 

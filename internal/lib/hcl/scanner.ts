@@ -14,6 +14,8 @@ const WORD = /[\p{L}_][\p{L}\p{N}_.-]*/uy;
 const SYMBOL = /[{}[\],=]/y;
 const COLON = /:/y;
 const HEREDOC = /<<(-?)([\p{L}\p{N}_]+)\n/uy;
+/** One that is not blank: its indentation, and the rest. */
+const LINE = /^([ \t]*)(\S.*)/gm;
 const ESCAPE =
   /\\(?:([abfnrtv\\"])|([0-7]{3})|x([\da-fA-F]{2})|u([\da-fA-F]{4})|U(00(?:0[\da-fA-F]|10)[\da-fA-F]{4}))/y;
 const LETTER_ESCAPES: Record<string, string> = { a: '\x07', b: '\b', f: '\f', n: '\n', r: '\r', t: '\t', v: '\v' };
@@ -85,12 +87,12 @@ export class Scanner {
     const start = this.#here();
     const [, indented, marker] = this.#take(HEREDOC) ?? [];
     if (!marker) throw errorAt(start, 'a heredoc starts with <<NAME at the end of a line');
-    const closing = new RegExp(`^([ \\t]*)${marker}$`, 'gm');
-    closing.lastIndex = this.#offset;
-    const end = closing.exec(this.source.text);
-    if (!end) throw errorAt(start, `this heredoc is never closed by ${marker}`);
+    LINE.lastIndex = this.#offset;
+    let end = LINE.exec(this.source.text);
+    while (end && end[2] !== marker) end = LINE.exec(this.source.text);
+    if (!end) throw errorAt(start, `this heredoc is never closed by ${marker.slice(0, 200)}`);
     const body = this.source.text.slice(this.#offset, end.index);
-    this.#offset = closing.lastIndex;
+    this.#offset = LINE.lastIndex;
     return indented ? unindent(body, this.isTerraform ? leastIndent(body) : (end[1] ?? '')) : body;
   }
 
