@@ -1,8 +1,10 @@
 import { createRequire } from 'node:module';
 import type { RE2JS } from 're2js';
 import { invalid, orInvalid } from './errors.js';
+import { withinTime } from './time-limit.js';
 
 const MAX_LENGTH = 2048;
+const SHORT_LENGTH = 64;
 const MAX_PROGRAM_SIZE = 2000;
 /** A match takes at worst its program's size times its text's length in steps, and cannot be interrupted. */
 const MAX_STEPS = 5e6;
@@ -41,7 +43,12 @@ export function compilePattern(source: string, budget = new MatchingBudget()): P
   if (source.length > MAX_LENGTH) throw invalid(`a regular expression is at most ${MAX_LENGTH} characters long`);
   // The engine is large, and most agents never need it.
   const engine: { RE2JS: typeof RE2JS } = createRequire(import.meta.url)('re2js');
-  const compiled = orInvalid('invalid regular expression', () => engine.RE2JS.compile(source));
+  const compile = (): RE2JS => engine.RE2JS.compile(source);
+  // A program's size shows only once it is built, and repeats or folded letter case can make that take seconds.
+  const mayBeSlow = source.length > SHORT_LENGTH && /\{|\(\?/.test(source);
+  const compiled = budget.spend(() =>
+    orInvalid('invalid regular expression', () => (mayBeSlow ? withinTime(BUDGET_MS, compile) : compile())),
+  );
   const size = compiled.programSize();
   if (size > MAX_PROGRAM_SIZE) throw invalid('the regular expression repeats too much');
   const bounded = <T>(text: string, match: () => T): T => {

@@ -10,7 +10,7 @@ export function checkRules(view: View, text: string, namespace: string, isLegacy
     view.types().flatMap(({ group, kind, authorize }) => (authorize ? `${group}.${kind}` : [])),
   );
   const allowance = new Allowance();
-  for (const { kind, condition, place } of parseRules(text, namespace, isLegacy)) {
+  for (const { kind, condition, place } of parseRules(text, namespace, isLegacy, new Allowance())) {
     if (selfGuarded.has(kind))
       throw errorAt(
         place,

@@ -44,10 +44,11 @@ function engine(): NonNullable<typeof loaded> {
   return loaded;
 }
 
-export function compileCondition(text: string): Condition {
+/** New rules come with an `allowance`, which bounds the time that parsing all their conditions may take. */
+export function compileCondition(text: string, allowance?: Allowance): Condition {
   if (text.length > MAX_LENGTH) throw new Error(`it is longer than ${MAX_LENGTH} characters`);
   const { cel, env } = engine();
-  const parsed = cel.parse(text);
+  const parsed = allowance ? charged(() => cel.parse(text), allowance) : cel.parse(text);
   checkNames(parsed.expr, [...VARIABLES, ...TYPES], new Set([...env.funcs].map(({ name }) => name)));
   const judgeOf = (expression: Expression): Condition['judge'] => {
     const program = cel.plan(env, expression);
@@ -105,10 +106,14 @@ function checkNames(node: unknown, variables: readonly string[], functions: Read
 
 // Loops over a large value could hold up every write.
 function withTimeout<T>(job: () => T, allowance: Allowance): T {
+  return charged(() => withinTime(TIMEOUT_MS, job), allowance);
+}
+
+function charged<T>(job: () => T, allowance: Allowance): T {
   if (allowance.leftMs <= 0) throw new TooSlow();
   const start = performance.now();
   try {
-    return withinTime(TIMEOUT_MS, job);
+    return job();
   } finally {
     // The timeout's own cost does not count, or a policy could have only so many quick conditions.
     allowance.leftMs -= Math.max(0, performance.now() - start - 1);

@@ -4,7 +4,7 @@ import { messageOf, quote } from '../../../lib/errors.js';
 import { parseHcl } from '../../../lib/hcl/parse.js';
 import { parseJsonDocument } from '../../../lib/json/document.js';
 import { suggest } from '../../../lib/suggest.js';
-import { type Condition, compileCondition } from './condition.js';
+import { type Allowance, type Condition, compileCondition } from './condition.js';
 
 /** Where two rules are for the same names, the later level here wins. */
 export const LEVELS = ['read', 'list', 'write', 'deny'] as const;
@@ -41,6 +41,7 @@ interface Context {
   readonly isConfined: boolean;
   readonly isLegacy: boolean;
   readonly inPartition?: boolean;
+  readonly allowance: Allowance | undefined;
 }
 
 export function parseDocument(text: string): Node {
@@ -49,8 +50,13 @@ export function parseDocument(text: string): Node {
 }
 
 /** Reads the rules of a policy in `namespace`. An error gives the line and column. */
-export function parseRules(text: string, namespace: string, isLegacy = false): Rule[] {
-  const context = { scope: { name: namespace, isPrefix: false }, isConfined: namespace !== 'default', isLegacy };
+export function parseRules(text: string, namespace: string, isLegacy = false, allowance?: Allowance): Rule[] {
+  const context = {
+    scope: { name: namespace, isPrefix: false },
+    isConfined: namespace !== 'default',
+    isLegacy,
+    allowance,
+  };
   return fieldsOf(parseDocument(text)).flatMap((field) => rulesOf(field, context));
 }
 
@@ -112,7 +118,7 @@ function typeOf(group: Field, kind: Field): string {
   return `${group.key}.${kind.key}`;
 }
 
-function namedRule(kind: string, block: Field, isPrefix: boolean, { scope, isConfined }: Context): Rule {
+function namedRule(kind: string, block: Field, isPrefix: boolean, { scope, isConfined, allowance }: Context): Rule {
   const allowed = ['policy', ...(kind === 'service' ? ['intentions'] : []), ...(kind === 'key' ? ['condition'] : [])];
   const settings = new Map<string, Field>();
   for (const field of fieldsOf(block.value)) {
@@ -136,17 +142,19 @@ function namedRule(kind: string, block: Field, isPrefix: boolean, { scope, isCon
     level,
     scope,
     intentions,
-    condition: condition && conditionOf(condition),
+    condition: condition && conditionOf(condition, allowance),
     place: block,
   };
 }
 
-function conditionOf(field: Field): Condition {
+function conditionOf(field: Field, allowance: Allowance | undefined): Condition {
   const text = textOf(field);
   try {
-    return compileCondition(text);
+    return compileCondition(text, allowance);
   } catch (error) {
-    throw errorAt(field.value, `invalid condition: ${messageOf(error)}`);
+    // The library's parser has no bound on nesting but the stack.
+    const reason = error instanceof RangeError ? 'it is nested too deeply' : messageOf(error);
+    throw errorAt(field.value, `invalid condition: ${reason}`);
   }
 }
 
