@@ -1,18 +1,22 @@
 import type { Socket as UdpSocket } from 'node:dgram';
 import { connect, isIP, isIPv6, type Server, type Socket } from 'node:net';
-import { fromBinary, toBinary } from '@bufbuild/protobuf';
+import { toBinary } from '@bufbuild/protobuf';
 import { type Packet, PacketSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { sourceAddress } from '../lib/address.js';
 import { messageOf } from '../lib/errors.js';
 import { framesOf, withLength } from '../lib/frames.js';
 import { listenOnBoth } from '../lib/listen.js';
 import type { Logger } from '../lib/logger.js';
+import { decodeMessage } from '../lib/messages.js';
 import { complaint } from '../lib/repeat.js';
 import type { Endpoint, Transport } from './environment.js';
 import type { Keyring } from './keyring.js';
 
 /** A whole view of some 50,000 members. */
 const MAX_STREAM_BYTES = 16 * 2 ** 20;
+const MAX_FIELDS = 1_200_000;
+/** For all incoming streams together. A key can be checked only once its stream is whole. */
+const MAX_ARRIVING_BYTES = 4 * MAX_STREAM_BYTES;
 const STREAM_TIMEOUT_MS = 10_000;
 const MAX_STREAMS = 256;
 
@@ -34,6 +38,7 @@ export class Network implements Transport {
   receiver: Receiver | undefined;
   readonly #sockets = new Set<Socket>();
   readonly #refuse: (error: unknown) => void;
+  #arrivingBytes = 0;
   #closed = false;
 
   private constructor(
@@ -88,7 +93,7 @@ export class Network implements Transport {
     try {
       this.#track(socket, STREAM_TIMEOUT_MS);
       this.#checkSource(socket.remoteAddress ?? '');
-      for await (const frame of framesOf(socket.iterator({ destroyOnReturn: false }), MAX_STREAM_BYTES)) {
+      for await (const frame of framesOf(this.#counted(socket), MAX_STREAM_BYTES)) {
         const reply = this.receiver?.respond(this.#decode(frame));
         socket.end(reply ? withLength(this.#encode(reply)) : '');
         return;
@@ -96,6 +101,21 @@ export class Network implements Transport {
     } catch (error) {
       if (!socket.destroyed) this.#refuse(messageOf(error));
       socket.destroy();
+    }
+  }
+
+  async *#counted(socket: Socket): AsyncGenerator<Buffer> {
+    let held = 0;
+    try {
+      for await (const chunk of socket.iterator({ destroyOnReturn: false })) {
+        held += chunk.length;
+        this.#arrivingBytes += chunk.length;
+        if (this.#arrivingBytes > MAX_ARRIVING_BYTES)
+          throw new Error(`more than ${MAX_ARRIVING_BYTES} bytes are arriving at once`);
+        yield chunk;
+      }
+    } finally {
+      this.#arrivingBytes -= held;
     }
   }
 
@@ -120,6 +140,6 @@ export class Network implements Transport {
   }
 
   #decode(bytes: Buffer): Packet {
-    return fromBinary(PacketSchema, this.options.keyring.unseal(bytes));
+    return decodeMessage(PacketSchema, this.options.keyring.unseal(bytes), MAX_FIELDS);
   }
 }

@@ -74,7 +74,7 @@ export class Pool {
   /** `former` are the members of an earlier run. They count as failed until they answer. */
   start(former: readonly Member[] = []): void {
     const { probeIntervalMs, gossipIntervalMs } = this.options.timing;
-    for (const member of former) this.#roll.remember({ ...member, incarnation: 0 }, 0);
+    for (const member of former) if (this.#accepts(member)) this.#roll.remember({ ...member, incarnation: 0 }, 0);
     for (const member of this.#roll.draw(8, () => true)) this.join(member).catch(() => {});
     this.#every(
       () => probeIntervalMs,
@@ -219,14 +219,17 @@ export class Pool {
     return twin ? `${quote(twin.claim.name)} has the same node ID as ${quote(sender.name)}` : undefined;
   }
 
-  #accepts({ name, host, port, state, incarnation }: Member): boolean {
+  #accepts({ name, host, port, state, incarnation, ageMs }: Member): boolean {
     const wellFormed =
       name !== '' &&
       port > 0 &&
       port < 65_536 &&
       state >= State.ALIVE &&
       state <= State.PRUNED &&
-      incarnation < 2 ** 52;
+      incarnation >= 0 &&
+      incarnation < 2 ** 52 &&
+      ageMs >= 0 &&
+      ageMs < 2 ** 52;
     // Most news is of a known member, whose address has been checked.
     return (
       wellFormed &&

@@ -1,6 +1,56 @@
-import { create, type DescMessage, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
+import {
+  create,
+  type DescMessage,
+  fromBinary,
+  type MessageInitShape,
+  type MessageShape,
+  toBinary,
+} from '@bufbuild/protobuf';
+import { BinaryReader, WireType } from '@bufbuild/protobuf/wire';
+
+const MAX_FIELDS = 500_000;
+/** A field that holds a message counts as this many. */
+const MESSAGE_WEIGHT = 8;
+/** The field of a map's entry that holds its value. */
+const MAP_VALUE = 2;
+
+interface Counted {
+  readonly number: number;
+  readonly fieldKind?: string;
+  readonly message: DescMessage | undefined;
+}
 
 export function encodeMessage<S extends DescMessage>(schema: S, init: MessageInitShape<S>): Buffer {
   const { buffer, byteOffset, byteLength } = toBinary(schema, create(schema, init));
   return Buffer.from(buffer, byteOffset, byteLength);
+}
+
+/** Decodes a stranger's message. Two bytes can stand for a whole object, so a bound on bytes is none on memory. */
+export function decodeMessage<S extends DescMessage>(
+  schema: S,
+  bytes: Uint8Array,
+  maxFields = MAX_FIELDS,
+): MessageShape<S> {
+  const mayExceed = (bytes.length / 2) * MESSAGE_WEIGHT > maxFields;
+  if (mayExceed && fieldsLeft(schema.fields, bytes, maxFields) < 0)
+    throw new Error(`it has more than ${maxFields} fields`);
+  return fromBinary(schema, bytes);
+}
+
+/** Counts down from `allowed`, and stops below zero. */
+function fieldsLeft(fields: readonly Counted[], bytes: Uint8Array, allowed: number): number {
+  const reader = new BinaryReader(bytes);
+  let left = allowed;
+  while (reader.pos < reader.len && left >= 0) {
+    const [number, wireType] = reader.tag();
+    const field = fields.find((each) => each.number === number);
+    if (field?.message && wireType === WireType.LengthDelimited) {
+      const inner = field.fieldKind === 'map' ? [{ number: MAP_VALUE, message: field.message }] : field.message.fields;
+      left = fieldsLeft(inner, reader.bytes(), left - MESSAGE_WEIGHT);
+    } else {
+      reader.skip(wireType, number);
+      left--;
+    }
+  }
+  return left;
 }

@@ -2,11 +2,12 @@
 import { createHash } from 'node:crypto';
 import { pipeline, Readable } from 'node:stream';
 import { constants, createGunzip, createGzip } from 'node:zlib';
-import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
+import { create, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { timestampDate, timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { FrameSchema } from '../../../gen/praetor/snapshot/v1/snapshot_pb.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
 import { framesOf, withLength } from '../../lib/frames.js';
+import { decodeMessage } from '../../lib/messages.js';
 import type { Row } from '../backend.js';
 import { ALL_RESOURCES, toRowKey } from '../positions.js';
 import type { Layouts } from '../resource.js';
@@ -16,7 +17,10 @@ import type { State } from '../state.js';
 export const SNAPSHOT_FORMAT = 1;
 const MAGIC = /^praetor snapshot (\d+)\n/;
 const FRAME_BYTES = 256 * 1024;
-const MAX_FRAME_BYTES = 2 ** 30;
+/** A frame ends with the row that fills it, so this bounds one resource. */
+const MAX_FRAME_BYTES = 2 ** 28;
+/** More than the tags and lengths around a row take. */
+const ROW_OVERHEAD = 32;
 
 export interface SnapshotInfo {
   readonly index: number;
@@ -67,11 +71,12 @@ export async function readSnapshot(
   try {
     const plain = pipeline(Readable.from(afterFirstLine(file)), createGunzip({ chunkSize: FRAME_BYTES }), () => {});
     for await (const bytes of framesOf(plain, MAX_FRAME_BYTES)) {
-      const { content } = fromBinary(FrameSchema, bytes);
+      const { content } = decodeMessage(FrameSchema, bytes);
       if (whole) throw new Error('it goes on after its end');
       if (!info && content.case === 'start' && content.value.takenAt) {
         info = { index: content.value.index, takenAt: timestampDate(content.value.takenAt) };
       } else if (info && content.case === 'rows') {
+        checkFilled(content.value.rows, bytes.length);
         await take(content.value.rows, info);
       } else if (content.case === 'end' && digest.copy().digest().equals(content.value.digest)) {
         whole = true;
@@ -86,6 +91,13 @@ export async function readSnapshot(
     if (cause instanceof PraetorError) throw cause;
     throw new PraetorError('invalid_argument', `the snapshot is truncated or damaged: ${messageOf(cause)}`, { cause });
   }
+}
+
+// Whoever takes the rows can bound those, but not what a small file unpacks to around them.
+function checkFilled(rows: readonly Row[], frameBytes: number): void {
+  if (rows.length === 0) throw new Error('a frame has no rows');
+  const rowBytes = rows.reduce((sum, { key, value }) => sum + Buffer.byteLength(key) + value.length + ROW_OVERHEAD, 0);
+  if (frameBytes > rowBytes) throw new Error('a frame holds more than its rows');
 }
 
 async function* afterFirstLine(file: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): AsyncGenerator<Uint8Array> {

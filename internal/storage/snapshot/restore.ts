@@ -2,7 +2,7 @@ import { getHeapStatistics } from 'node:v8';
 import { invalid, orInvalid, PraetorError, quote } from '../../lib/errors.js';
 import type { RowWrite, StoredTransaction } from '../backend.js';
 import { headRow } from '../load.js';
-import { fromRowKey, isResourceRow, positionsOf } from '../positions.js';
+import { fromRowKey, isResourceRow, parseRowKey, positionOf, positionsOf } from '../positions.js';
 import type { Layouts, Resource } from '../resource.js';
 import { decodeResource, encodeResource } from '../rows.js';
 import { State } from '../state.js';
@@ -29,13 +29,18 @@ export async function restoringTransaction(
   const info = await readSnapshot([file], (rows, { index: taken }) => {
     for (const row of rows) {
       const position = fromRowKey(row.key);
-      if (!isResourceRow(row.key) || position <= previous)
+      if (!isResourceRow(row.key) || position <= previous || positionOf(parseRowKey(row.key)) !== position)
         throw invalid(`the snapshot's row ${quote(row.key)} is out of place`);
       // Every server will decode and index it, and none may find then that it cannot.
       const stored = orInvalid(`the snapshot's row ${quote(row.key)} does not fit its type`, () => {
         const resource = decodeResource(row, layouts);
         return positionsOf(resource, layouts, position) && resource;
       });
+      if (
+        ![stored.version, stored.createIndex, stored.modifyIndex].every(isIndex) ||
+        stored.modifyIndex > stored.version
+      )
+        throw invalid(`the snapshot's row ${quote(row.key)} has no valid index`);
       const keepsDates = stored.modifyIndex > current && stored.version <= taken;
       const resource: Resource = keepsDates
         ? stored
@@ -43,14 +48,19 @@ export async function restoringTransaction(
       writes.push({ key: row.key, value: encodeResource(resource, layouts) });
       restored.count(undefined, resource);
       previous = position;
-      weight += ROW_WEIGHT + row.value.length;
+      weight += ROW_WEIGHT + row.key.length + row.value.length;
       if (weight > MAX_WEIGHT)
         throw new PraetorError('too_large', "the snapshot is too large for this server's memory");
     }
   });
-  if (!Number.isSafeInteger(info.index)) throw invalid('the snapshot has no valid index');
+  if (!isIndex(info.index)) throw invalid('the snapshot has no valid index');
   restored.index = indexAfter(info.index);
   restored.tombstones.floors = new Map([[EVERY_FAMILY, restored.index]]);
   writes.push(headRow(restored));
   return { index: restored.index, writes, replaces: true };
+}
+
+/** It leaves room for all the writes to come, each of which needs an exact index. */
+function isIndex(value: number): boolean {
+  return Number.isInteger(value) && value >= 0 && value < 2 ** 52;
 }
