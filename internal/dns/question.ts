@@ -2,6 +2,8 @@ import dnsPacket from 'dns-packet';
 
 export const HEADER_BYTES = 12;
 const CLIENT_SUBNET = 8;
+/** A query has use for two or three. Each can cost thousands of steps to read, through chains of pointers. */
+const MAX_RECORDS = 8;
 
 /** A query, as far as it could be read. */
 export interface Question {
@@ -58,6 +60,8 @@ function readName(packet: Buffer): { labels: string[]; end: number } {
 }
 
 function readOption(packet: Buffer): dnsPacket.OptAnswer | undefined {
+  const records = packet.readUInt16BE(6) + packet.readUInt16BE(8) + packet.readUInt16BE(10);
+  if (records > MAX_RECORDS) throw new Error('too many records');
   return dnsPacket.decode(packet).additionals?.find((record) => record.type === 'OPT');
 }
 

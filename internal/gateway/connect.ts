@@ -1,4 +1,4 @@
-import { type DescMethod, fromBinary, type Message } from '@bufbuild/protobuf';
+import type { DescMethod, Message } from '@bufbuild/protobuf';
 import {
   ConnectError,
   createConnectRouter,
@@ -16,6 +16,7 @@ import {
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, messageOf, PraetorError } from '../lib/errors.js';
 import { type Logger, reportable } from '../lib/logger.js';
+import { decodeMessage } from '../lib/messages.js';
 import { Shed } from '../limits/shed.js';
 import { admitRpc, type Traffic } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
@@ -50,7 +51,7 @@ export function connectDoor(service: ResourceService, registry: Registry, traffi
     const body = await readBody(request, traffic.backlog, { bytes: MAX_MESSAGE_BYTES });
     const universal = universalRequestFromNodeRequest(request, response, undefined, undefined);
     const { bytes, fault } = await checkProtobuf(handler.method, universal.header.get('content-type') ?? '', body);
-    if (fault) universal.header.delete('content-encoding');
+    if (fault) for (const name of ['content-encoding', 'content-length']) universal.header.delete(name);
     const contextValues = createContextValues()
       .set(FAULT, fault)
       .set(ARRIVAL, { exchange, source, bytes: body.length });
@@ -75,7 +76,7 @@ async function checkProtobuf(
   try {
     const message = body.subarray(start);
     // No valid message starts with gzip's first byte.
-    fromBinary(
+    decodeMessage(
       method.input,
       message[0] === 0x1f ? await compressionGzip.decompress(message, MAX_MESSAGE_BYTES) : message,
     );

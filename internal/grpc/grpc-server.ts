@@ -27,7 +27,12 @@ export interface GrpcServer {
 
 /** Serves the resource service, health and reflection. */
 export function createGrpcServer(options: GrpcOptions): GrpcServer {
-  const server = new Server({ 'grpc.max_receive_message_length': MAX_MESSAGE_BYTES, 'grpc.enable_channelz': 0 });
+  const server = new Server({
+    'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
+    'grpc.enable_channelz': 0,
+    // After some errors of protocol Node.js stops reading, and so never sees the client go. A ping finds that out.
+    'grpc.keepalive_time_ms': 30_000,
+  });
   addResourceService(server, options);
   const closing = new AbortController();
   for (const method of options.streams) addDuplexMethod(server, method, options, closing.signal);

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
-import { type DescMessage, type DescMethod, fromBinary, type Message, type MessageShape } from '@bufbuild/protobuf';
+import type { DescMessage, DescMethod, Message, MessageShape } from '@bufbuild/protobuf';
 import type * as grpc from '@grpc/grpc-js';
 import { ResourceService as Descriptor, type WatchEvent } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { peerOf } from '../lib/address.js';
 import { type ErrorCode, orInvalid } from '../lib/errors.js';
 import { pathOf } from '../lib/grpc-calls.js';
 import { type Logger, reportable } from '../lib/logger.js';
-import { encodeMessage } from '../lib/messages.js';
+import { decodeMessage, encodeMessage } from '../lib/messages.js';
 import { admitRpc, type Traffic } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
 import { callFromMetadata, isWrite, type ResourceService } from '../resource/service/service.js';
@@ -120,7 +120,7 @@ async function streamEvents(
 }
 
 function decode<S extends DescMessage>(schema: S, bytes: Buffer): MessageShape<S> {
-  return orInvalid(`the request is not a valid ${schema.name}`, () => fromBinary(schema, bytes));
+  return orInvalid(`the request is not a valid ${schema.name}`, () => decodeMessage(schema, bytes));
 }
 
 function unchanged(bytes: Buffer): Buffer {

@@ -1,4 +1,4 @@
-import { decodeMultiStream } from '@msgpack/msgpack';
+import { Decoder } from '@msgpack/msgpack';
 import { invalid } from '../../lib/errors.js';
 import type { Json } from '../../lib/json/exact.js';
 
@@ -9,6 +9,7 @@ const MAX_ITEMS = 256;
 
 /** The MsgPack values of a stream, however that is cut up. It throws at one that is malformed or too large. */
 export async function* framesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Json> {
+  const decoder = new Decoder({ maxArrayLength: MAX_ITEMS, maxMapLength: MAX_ITEMS, useBigInt64: true });
   let unparsed = 0;
   async function* bounded(): AsyncGenerator<Uint8Array> {
     for await (const chunk of chunks) {
@@ -17,22 +18,24 @@ export async function* framesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerat
         unparsed += part.length;
         if (unparsed > MAX_FRAME_BYTES) throw invalid(`a frame is at most ${MAX_FRAME_BYTES} bytes`);
         yield part;
+        // The library has no bound on nesting, and holds the room of every list that is still open.
+        checkDepth(Reflect.get(decoder, 'stack').length - 1);
       }
     }
   }
-  for await (const value of decodeMultiStream<undefined>(bounded(), {
-    maxArrayLength: MAX_ITEMS,
-    maxMapLength: MAX_ITEMS,
-    useBigInt64: true,
-  })) {
+  for await (const value of decoder.decodeStream(bounded())) {
     unparsed = 0;
     yield asJson(value, 0);
   }
 }
 
+function checkDepth(depth: number): void {
+  if (depth > MAX_DEPTH) throw invalid(`a frame is nested at most ${MAX_DEPTH} deep`);
+}
+
 // Older libraries write a string as bytes.
 function asJson(value: unknown, depth: number): Json {
-  if (depth > MAX_DEPTH) throw invalid(`a frame is nested at most ${MAX_DEPTH} deep`);
+  checkDepth(depth);
   if (value instanceof Uint8Array) return Buffer.from(value).toString();
   if (Array.isArray(value)) return value.map((item) => asJson(item, depth + 1));
   if (typeof value !== 'object' || value === null) return value as Json;
