@@ -1,4 +1,4 @@
-import { createServer, type RequestListener, type Server } from 'node:http';
+import { createServer, type RequestListener, type Server, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { ConnectionLimit } from '../lib/connection-limit.js';
 import { type Listener, listen } from '../lib/listen.js';
@@ -26,7 +26,10 @@ export async function serveHttp(
   // An idle connection is never closed: that races with its client's next request. TCP's probes find the dead ones.
   const server = createServer(
     { maxHeaderSize: maxHeaderBytes, keepAliveTimeout: 0, keepAlive: true, keepAliveInitialDelay: 30_000 },
-    handle,
+    (request, response) => {
+      if (!response.socket) closeWith(request.socket, response);
+      handle(request, response);
+    },
   );
   const [parse] = server.listeners('connection');
   const unparsed = new Set<Socket>();
@@ -44,6 +47,20 @@ export async function serveHttp(
       return close(server, graceMs);
     },
   };
+}
+
+const queued = new WeakMap<Socket, Set<ServerResponse>>();
+
+// Node.js does not tell a response that waits behind another that their connection is gone, so it would stay parked.
+function closeWith(socket: Socket, response: ServerResponse): void {
+  const waiting = queued.get(socket) ?? new Set();
+  if (!queued.has(socket)) {
+    queued.set(socket, waiting);
+    socket.once('close', () => {
+      for (const each of waiting) each.destroy().emit('close');
+    });
+  }
+  waiting.add(response.once('socket', () => waiting.delete(response)));
 }
 
 // Its request is left to run off, so that it gets to read the answer.

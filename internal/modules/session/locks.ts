@@ -17,8 +17,8 @@ export const LockDelay = defineType({
   finalizers: false,
   authorizeFirst: true,
   validateName() {},
-  validate(_, { generic }) {
-    if (generic) throw new Error('only the end of a session starts a lock delay');
+  validate(_, { generic, caller, previous }) {
+    if (generic && !(previous && caller.system)) throw new Error('only the end of a session starts a lock delay');
   },
   validateDelete({ data }, { caller, now }) {
     if (!caller.system && data.until > now.getTime()) throw new Error('a lock delay cannot be cut short');
@@ -66,6 +66,9 @@ export const lockDelayReaper = defineController({
   name: 'session/lock-delay',
   for: LockDelay,
   async reconcile({ resource: { id, version, data }, client, clock }) {
+    const latest = clock.now().getTime() + LONGEST_LOCK_DELAY_MS;
+    // The clock has been set back, and the key must not wait for it to catch up.
+    if (data.until > latest) return void (await client.write(LockDelay, { ...id, version, data: { until: latest } }));
     if (data.until > clock.now().getTime()) return requeueAt(new Date(Math.ceil(data.until)));
     return await client.delete(LockDelay, { ...id, version });
   },
