@@ -50,11 +50,16 @@ export function orInvalid<T>(what: string, parse: () => T): T {
   try {
     return parse();
   } catch (cause) {
-    throw new PraetorError('invalid_argument', `${what}: ${messageOf(cause)}`, { cause });
+    // A library's message may quote the input at any length.
+    throw new PraetorError('invalid_argument', `${what}: ${shortened(messageOf(cause), 2000)}`, { cause });
   }
 }
 
 /** Quotes a user's text for a message: on one line, and not at any length. */
 export function quote(text: string): string {
-  return JSON.stringify(text.length > 200 ? `${text.slice(0, 200)}…` : text);
+  return JSON.stringify(shortened(text, 200));
+}
+
+function shortened(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length)}…` : text;
 }

@@ -50,12 +50,14 @@ t.test('a start on a damaged directory refuses in one line, or serves every key'
   const files = readdirSync(original, { recursive: true })
     .filter((name) => statSync(join(original, name)).isFile() && !/LOG|LOCK|lock/.test(name))
     .sort();
+  const zeroed = { name: files.find((name) => name.startsWith('services')), kind: 'zeroed', at: 9 };
   let turn = 0;
   const choose = (random) => {
-    const name = files[turn++ % files.length];
+    if (turn++ === 0) return zeroed;
+    const name = files[turn % files.length];
     return { name, kind: random.pick(Object.keys(DAMAGE)), at: below(random, statSync(join(original, name)).size) };
   };
-  await fuzz(t, 'damaged directories', files.length, choose, async ({ name, kind, at }) => {
+  await fuzz(t, 'damaged directories', files.length + 1, choose, async ({ name, kind, at }) => {
     const dataDir = scratchDirectory();
     cpSync(original, dataDir, { recursive: true });
     writeFileSync(join(dataDir, name), DAMAGE[kind](readFileSync(join(dataDir, name)), at));

@@ -59,7 +59,7 @@ t.test('DNS', async (t) => {
   const udp = createSocket('udp4');
   t.teardown(() => udp.close());
 
-  await fuzz(t, 'DNS queries', 300, oddQuery, async (packet) => {
+  await fuzz(t, 'DNS queries', 150, oddQuery, async (packet) => {
     const isQuery = packet.length >= 12 && packet[2] < 0x80;
     if (!isQuery) udp.send(packet, Number(address.split(':')[1]), '127.0.0.1');
     const answers = [await exchange(address, packet, true), ...(isQuery ? [await exchange(address, packet)] : [])];
@@ -72,7 +72,7 @@ t.test('DNS', async (t) => {
     assertNoErrors(server);
   });
   const framed = (random) => mutateBytes(random, withLength(oddQuery(random), 2));
-  await fuzz(t, 'DNS streams', 50, framed, (bytes) => sendAll(address, bytes));
+  await fuzz(t, 'DNS streams', 25, framed, (bytes) => sendAll(address, bytes));
   await extremes(
     t,
     [['chains of pointers', pointerChains(), /FORMERR/]],

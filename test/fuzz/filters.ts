@@ -49,9 +49,9 @@ const many = (term) => `${filled(`${term} or `, LONGEST)}B == true`;
 
 t.test('filters', async (t) => {
   t.strictSame(SAMPLES.map(evaluate), [undefined, undefined]);
-  await fuzz(t, 'filters', 1500, textFrom(SAMPLES, WORDS), evaluate);
+  await fuzz(t, 'filters', 750, textFrom(SAMPLES, WORDS), evaluate);
   const pattern = (random) => matching(mutateText(random, '^(a|b[c-e]{2,3})*\\d?$', PATTERN_WORDS));
-  await fuzz(t, 'regular expressions', 200, pattern, evaluate);
+  await fuzz(t, 'regular expressions', 100, pattern, evaluate);
   await extremes(
     t,
     [

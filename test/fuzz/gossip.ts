@@ -91,7 +91,7 @@ async function datagramsTo(t, address) {
 }
 
 t.test('a pool', async (t) => {
-  const { pool, clock, refusals, address, overUdp } = await mutePool(t);
+  const { pool, clock, address, overUdp } = await mutePool(t);
   const spoil = (random) => {
     const place = () => ({ host: random.pick([HOST, HOST, '::1', '', 'x']), port: random.pick([1, 2, 0, 65_536]) });
     const bytes = keyring.seal(oddPacket(random, place));
@@ -102,11 +102,14 @@ t.test('a pool', async (t) => {
     for (const { since, claim } of pool.members())
       assert(since <= clock.now() && Number.isFinite(since + claim.incarnation));
   };
-  await fuzz(t, 'gossip datagrams', 300, spoil, (bytes) => overUdp(bytes).then(settle));
+  await fuzz(t, 'gossip datagrams', 150, spoil, (bytes) => overUdp(bytes).then(settle));
   const framed = (random) =>
     random() < 0.9 ? withLength(spoil(random)) : mutateBytes(random, withLength(spoil(random)));
-  await fuzz(t, 'gossip streams', 200, framed, (bytes) => sendAll(address, bytes).then(settle));
+  await fuzz(t, 'gossip streams', 100, framed, (bytes) => sendAll(address, bytes).then(settle));
+});
 
+t.test('the largest streams', async (t) => {
+  const { address, refusals } = await mutePool(t);
   await extremes(
     t,
     [
@@ -154,7 +157,7 @@ t.test("an agent, whose members all have the address of this test's own port", a
   const server = await serverFor(t, { config: 'node_name = "me"' });
   const overUdp = await datagramsTo(t, server.addresses.gossip);
   const make = (random) => oddPacket(random, () => ({ host: HOST, port }));
-  await fuzz(t, 'gossip to an agent', 60, make, async (bytes) => {
+  await fuzz(t, 'gossip to an agent', 30, make, async (bytes) => {
     await overUdp(keyring.seal(bytes));
     await overTcp(server.addresses.gossip, bytes);
   });

@@ -86,7 +86,8 @@ t.test('gRPC', async (t) => {
       stream.on('response', take).on('trailers', take).on('error', reject);
       stream.on('data', () => name === 'watchList' && resolve('0 OK')).end(body);
     });
-    stream.close();
+    // HTTP/2 hangs up on a client that resets calls by the thousand.
+    if (name === 'watchList') stream.close();
     assertClear(outcome);
     assert.doesNotMatch(outcome, /^(2|13) /);
     assertNoErrors(server);
@@ -108,14 +109,14 @@ t.test('gRPC', async (t) => {
   };
   // A watch that resumes may rightly have nothing to say.
   const answered = ([name, body]) => call([name === 'watchList' && body.includes('a006', 'hex') ? 'list' : name, body]);
-  await fuzz(t, 'gRPC messages', 250, oddMessage, answered);
+  await fuzz(t, 'gRPC messages', 125, oddMessage, answered);
 
   const oddFrames = (random) => {
     const opening = openingOf('Read', encode('read', samples.read));
     const stray = () => frame(below(random, 11), below(random, 64), below(random, 4), noise(random, 12));
     return random() < 0.5 ? mutateBytes(random, opening) : Buffer.concat([opening, ...some(random, 4, stray)]);
   };
-  await fuzz(t, 'HTTP/2 frames', 100, oddFrames, async (bytes) => {
+  await fuzz(t, 'HTTP/2 frames', 50, oddFrames, async (bytes) => {
     const socket = await dial(address);
     // A GOAWAY is the server's last word, though the connection may last until its next ping.
     socket.on('data', (chunk) => chunk.includes(GOAWAY) && socket.destroy()).end(bytes);

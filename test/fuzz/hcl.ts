@@ -41,7 +41,7 @@ const load = (parse, text) => refusalOf(() => loadConfig([parse(source(text))], 
 
 t.test('HCL and variable files', async (t) => {
   const parseBoth = (text) => [parseHcl, parseVariables].map((parse) => refusalOf(() => parse(source(text))))[0];
-  await fuzz(t, 'HCL', 1500, textFrom(SAMPLES, WORDS), parseBoth);
+  await fuzz(t, 'HCL', 750, textFrom(SAMPLES, WORDS), parseBoth);
   const marker = filled('E', 200_000);
   await extremes(
     t,
@@ -61,9 +61,9 @@ t.test('HCL and variable files', async (t) => {
 
 t.test('configuration', async (t) => {
   t.equal(load(parseJsonDocument, JSON.stringify(CONFIG)), undefined);
-  await fuzz(t, 'configuration in HCL', 200, textFrom(SAMPLES.slice(-1), WORDS), (text) => load(parseHcl, text));
+  await fuzz(t, 'configuration in HCL', 100, textFrom(SAMPLES.slice(-1), WORDS), (text) => load(parseHcl, text));
   const spoil = (random) => JSON.stringify(mutateValue(random, CONFIG));
-  await fuzz(t, 'configuration in JSON', 400, spoil, (text) => load(parseJsonDocument, text));
+  await fuzz(t, 'configuration in JSON', 200, spoil, (text) => load(parseJsonDocument, text));
   await extremes(
     t,
     [

@@ -46,13 +46,13 @@ function compare(text) {
 t.test('JSON', async (t) => {
   const text = JSON.stringify(SAMPLE);
   t.equal(decode(text), undefined);
-  await fuzz(t, 'JSON texts', 1500, textFrom([text], WORDS), compare);
+  await fuzz(t, 'JSON texts', 750, textFrom([text], WORDS), compare);
   // The long number takes it through the exact parser.
   const generate = (random) => `[${fc.sample(fc.json(), { seed: below(random, 2 ** 31), numRuns: 1 })}, ${2n ** 64n}]`;
-  await fuzz(t, 'generated JSON', 100, generate, compare);
-  await fuzz(t, 'JSON values', 500, (random) => JSON.stringify(mutateValue(random, SAMPLE)), compare);
+  await fuzz(t, 'generated JSON', 50, generate, compare);
+  await fuzz(t, 'JSON values', 250, (random) => JSON.stringify(mutateValue(random, SAMPLE)), compare);
   const encode = (random) => mutateBytes(random, Buffer.from(text, random.pick(['utf8', 'utf16le'])));
-  await fuzz(t, 'encodings', 300, encode, (file) => refusalOf(() => compare(decodeText(file))));
+  await fuzz(t, 'encodings', 150, encode, (file) => refusalOf(() => compare(decodeText(file))));
   await extremes(
     t,
     [

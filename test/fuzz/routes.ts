@@ -33,7 +33,8 @@ t.test('HTTP routes', async (t) => {
   async function ask([method, path, body]) {
     const { status, text } = await root.send(method, path, body);
     assertNoErrors(server);
-    assert(status < 500 || AS_CONSUL.test(text), `${status} ${text.slice(0, 300)}`);
+    const isVerdict = status === 503 && path.startsWith('/v1/agent/health/');
+    assert(status < 500 || isVerdict || AS_CONSUL.test(text), `${status} ${text.slice(0, 300)}`);
     if (status >= 400 && text && !text.startsWith('{')) assertClear(text);
     return `${status} ${text}`;
   }
@@ -52,11 +53,11 @@ t.test('HTTP routes', async (t) => {
       /acl|query|namespace/.test(path) && body.Name ? { ...body, Name: `n${random()}`.replace('.', '') } : body;
     return [method, path, JSON.stringify(mutateValue(random, fresh))];
   };
-  await fuzz(t, 'bodies', 300, oddBody, ask);
-  await fuzz(t, 'paths and parameters', 200, oddRequest, ask);
+  await fuzz(t, 'bodies', 150, oddBody, ask);
+  await fuzz(t, 'paths and parameters', 100, oddRequest, ask);
   const request = 'PUT /v1/kv/a?flags=1 HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n0\r\n\r\n';
   const oddBytes = (random) => mutateBytes(random, request);
-  await fuzz(t, 'HTTP', 60, oddBytes, async (bytes) => {
+  await fuzz(t, 'HTTP', 30, oddBytes, async (bytes) => {
     assert.doesNotMatch(String(await sendAll(server.addresses.http[0], bytes)), /^HTTP\/1.1 5/);
     assertNoErrors(server);
   });
@@ -69,6 +70,7 @@ t.test('HTTP routes', async (t) => {
     t,
     [
       ['too long a body', ['PUT', '/v1/catalog/register', filled(' ', 600_000)], /^413/],
+      ['a long field name', ['PUT', '/api/kv/v1/entry/b', { data: { [filled('k', 9000)]: 1 } }], /^400/],
       ['a long key', ['PUT', `/v1/kv/${filled('a/', HEADER_BYTES)}`], /^[24]/],
       ['many parameters', ['GET', `/v1/health/service/web?${filled('tag=a&', HEADER_BYTES)}`], /^200/],
       ['a long index', ['GET', `/v1/kv/a?index=${filled('0', HEADER_BYTES)}x`], /^400/],

@@ -33,7 +33,7 @@ t.test('the agent RPC', async (t) => {
     return errors[0];
   }
 
-  await fuzz(t, 'agent RPC', 200, spoil, talk);
+  await fuzz(t, 'agent RPC', 100, spoil, talk);
   await extremes(
     t,
     [

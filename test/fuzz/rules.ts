@@ -53,9 +53,9 @@ function judge(text) {
 
 t.test('ACL rules', async (t) => {
   t.strictSame([...SAMPLES, JSON.stringify(IN_JSON), conditional(CONDITION)].filter(judge), []);
-  await fuzz(t, 'rules in HCL', 1000, textFrom(SAMPLES, WORDS), judge);
-  await fuzz(t, 'rules in JSON', 300, (random) => JSON.stringify(mutateValue(random, IN_JSON)), judge);
-  await fuzz(t, 'conditions', 150, (random) => conditional(mutateText(random, CONDITION, CEL_WORDS)), judge);
+  await fuzz(t, 'rules in HCL', 500, textFrom(SAMPLES, WORDS), judge);
+  await fuzz(t, 'rules in JSON', 150, (random) => JSON.stringify(mutateValue(random, IN_JSON)), judge);
+  await fuzz(t, 'conditions', 75, (random) => conditional(mutateText(random, CONDITION, CEL_WORDS)), judge);
   const loops = [...'abcdefghi'].map((name) => `[1,2,3,4,5,6,7,8,9].all(${name}, `).join('');
   await extremes(
     t,

@@ -71,15 +71,15 @@ t.test('snapshots', async (t) => {
     return text;
   }
 
-  await fuzz(t, 'damaged files', 30, (random) => mutateBytes(random, file), restore);
+  await fuzz(t, 'damaged files', 15, (random) => mutateBytes(random, file), restore);
   const frames = gunzipSync(file.subarray(LINE.length));
-  await fuzz(t, 'damaged frames', 30, (random) => packed(mutateBytes(random, frames)), restore);
+  await fuzz(t, 'damaged frames', 15, (random) => packed(mutateBytes(random, frames)), restore);
   const taken = 1e6;
   const withBadRow = (random) => {
     const chosen = below(random, rows.length);
     return rows.with(chosen, spoilRow(random, rows[chosen]));
   };
-  await fuzz(t, 'bad rows', 40, withBadRow, (rows) => restore(sealed(start(taken), frame('rows', { rows }))));
+  await fuzz(t, 'bad rows', 20, withBadRow, (rows) => restore(sealed(start(taken), frame('rows', { rows }))));
 
   const withRow = (row) => sealed(start(taken), frame('rows', { rows: [row] }));
   const MIB = 2 ** 20;

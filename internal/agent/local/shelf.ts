@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import { type DescMessage, fromJsonString, type MessageShape, toJsonString } from '@bufbuild/protobuf';
 import { syncDirectory, writeDurably } from '../../lib/durable-file.js';
 import { messageOf, PraetorError, systemCodeOf } from '../../lib/errors.js';
+import { checkSyntax } from '../../lib/json/document.js';
 
 /** A folder of messages, a file for each ID. With no folder, it keeps nothing. */
 export class Shelf<S extends DescMessage> {
@@ -27,7 +28,10 @@ export class Shelf<S extends DescMessage> {
     for (const name of names.filter((each) => each.endsWith('.json')).sort()) {
       const file = join(this.path, name);
       try {
-        const message = fromJsonString(this.schema, await readFile(file, 'utf8'));
+        const text = await readFile(file, 'utf8');
+        // The library's error would quote the text, which may hold a token.
+        checkSyntax({ name, text });
+        const message = fromJsonString(this.schema, text);
         if (!isWhole(message)) throw new Error('it is incomplete');
         messages.push(message);
         this.#files.add(file);
