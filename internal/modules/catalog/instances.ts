@@ -48,11 +48,13 @@ export interface Wanted {
 
 /** In order of node and ID. Those whose node the caller may not read are left out. */
 export function placedInstances(view: View, wanted: Wanted): Placed[] {
-  const { tags = [], nodeMeta = [] } = wanted;
+  const { nodeMeta = [] } = wanted;
+  const tags = [...lowerCased(wanted.tags ?? [])];
   const found: { node: Resource<NodeData>; service: Resource<ServiceData> }[] = [];
   let node: Resource<NodeData> | undefined;
   for (const service of servicesFor(view, wanted)) {
-    if (!tags.every((tag) => hasTag(service.data, tag))) continue;
+    const own = tags.length > 0 && lowerCased(service.data.tags);
+    if (own && !tags.every((tag) => own.has(tag))) continue;
     if (node?.data.name !== service.data.node) node = view.getIfReadable(Node, nodeKey(service.data.node));
     if (node && hasMeta(node.data, nodeMeta)) found.push({ node, service });
   }
@@ -111,6 +113,10 @@ export function instancesIn(answer: { readonly instances: readonly InstanceMessa
 export function hasTag({ tags }: ServiceData, wanted: string): boolean {
   const lowerCase = wanted.toLowerCase();
   return tags.some((tag) => tag.toLowerCase() === lowerCase);
+}
+
+function lowerCased(tags: readonly string[]): Set<string> {
+  return new Set(tags.map((tag) => tag.toLowerCase()));
 }
 
 export function hasMeta({ meta }: NodeData | ServiceData, pairs: NonNullable<Wanted['nodeMeta']>): boolean {

@@ -3,12 +3,11 @@ import { type Registration, RegistrationSchema } from '../../../gen/praetor/cata
 import type { Node as NodeData } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import {
   type Client,
+  type Clock,
   type Controller,
   type ControllerContext,
   defineController,
   type Resource,
-  type Result,
-  requeueAfter,
   watching,
 } from '../../../sdk/authoring.js';
 import { hasCode } from '../../lib/errors.js';
@@ -60,32 +59,44 @@ export function registrationOf({ name, id, address, status, server }: Member): R
 
 /** Gives each member a node with a serfHealth check, fails that check when the member fails, and removes it when it leaves. */
 export function membersController({ members, onChange }: Membership): Controller {
-  const missedSince = new Map<string, number>();
+  /** The nodes that gossip says nothing sure of. Timers count for how long, since the time of day may jump. */
+  const missed = new Map<string, { forMs: number; readonly cancels: (() => void)[] }>();
+  let wake = (_key: string): void => {};
 
-  /** How much longer a node that gossip says nothing sure of is left alone. */
-  const graceMs = (key: string, patienceMs: number, now: number): number => {
-    missedSince.set(key, missedSince.get(key) ?? now);
-    return (missedSince.get(key) ?? now) + patienceMs - now;
+  const missedForMs = (key: string, clock: Clock): number => {
+    const known = missed.get(key);
+    if (known) return known.forMs;
+    const entry = { forMs: 0, cancels: Object.values(PATIENCE_MS).map((ms) => clock.after(ms, () => reach(ms))) };
+    const reach = (ms: number): void => {
+      entry.forMs = ms;
+      wake(key);
+    };
+    missed.set(key, entry);
+    return 0;
+  };
+
+  const forget = (key: string): undefined => {
+    for (const cancel of missed.get(key)?.cancels ?? []) cancel();
+    missed.delete(key);
   };
 
   const reconcile = async (
     key: string,
     node: Resource<NodeData> | undefined,
     { client, clock }: ControllerContext,
-  ): Promise<Result | undefined> => {
+  ): Promise<undefined> => {
     const member = members.get(key);
     if (member?.status === 'alive') {
-      missedSince.delete(key);
+      forget(key);
       // Its own agent got there first, and that change brings the node back here.
       await admit(client, member, node).catch((error: unknown) => hasCode(error, 'aborted') || Promise.reject(error));
       return undefined;
     }
     // Without the check it is an external node, and none of gossip's business.
     const check = node && (await client.read(Check, serfCheckOf(key)));
-    if (!node || !check) return void missedSince.delete(key);
+    if (!node || !check) return forget(key);
     const patienceMs = member ? member.status === 'unconfirmed' && PATIENCE_MS.unconfirmed : PATIENCE_MS.absent;
-    const waitMs = patienceMs ? graceMs(key, patienceMs, clock.now().getTime()) : 0;
-    if (waitMs > 0) return requeueAfter(waitMs);
+    if (patienceMs && missedForMs(key, clock) < patienceMs) return undefined;
     if (!member || member.status === 'left') await client.delete(Node, node.id);
     else if (check.data.status !== 'critical')
       await client.write(Check, { ...serfCheckOf(key), data: registrationOf(member).checks[0] ?? {} });
@@ -101,7 +112,8 @@ export function membersController({ members, onChange }: Membership): Controller
       watching(Service, ({ data }) => (data.id === SERVER_SERVICE ? [nodeKey(data.node)] : [])),
     ],
     start({ enqueue, signal }) {
-      missedSince.clear();
+      wake = enqueue;
+      signal.addEventListener('abort', () => [...missed.keys()].map(forget));
       signal.addEventListener(
         'abort',
         onChange(({ name }) => enqueue(nodeKey(name))),

@@ -1,9 +1,10 @@
 // Checks the parts that the resource service's requests share.
 
-import { create, fromBinary, type Message } from '@bufbuild/protobuf';
+import { create, type Message } from '@bufbuild/protobuf';
 import type { Any } from '@bufbuild/protobuf/wkt';
 import type * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
+import { decodeMessage } from '../../lib/messages.js';
 import type { ResourceId } from '../../storage/resource.js';
 import type { Write } from '../admission.js';
 import type { ResourceType } from '../contracts.js';
@@ -78,5 +79,5 @@ function parseData(type: ResourceType, data: Any | undefined): Message {
   const name = typeUrl.slice(typeUrl.lastIndexOf('/') + 1);
   if (name !== schema.typeName)
     throw invalid(`resource.data is a ${quote(name)}, but ${id} holds a ${schema.typeName}`);
-  return orInvalid(`resource.data is not a valid ${schema.typeName}`, () => fromBinary(type.schema, value));
+  return orInvalid(`resource.data is not a valid ${schema.typeName}`, () => decodeMessage(type.schema, value));
 }
