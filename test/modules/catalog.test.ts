@@ -3,7 +3,12 @@ import { waitFor } from '../../sdk/testing.js';
 import { instance, must, passingNodes, register } from '../support/discovery.js';
 import { scratchDirectory, serverFor } from '../support/server.js';
 
-const nodeOf = (http, name) => waitFor(async () => (await http.get(`/v1/catalog/node/${name}`)).json?.Node);
+/** The leader may register the member before the agent has said what else it knows of its node. */
+const nodeOf = (http, name) =>
+  waitFor(async () => {
+    const node = (await http.get(`/v1/catalog/node/${name}`)).json?.Node;
+    return node?.TaggedAddresses && node;
+  });
 
 t.test(
   "the server's node is in the catalog, by name in any case and by ID, and comes back if it is deleted",
@@ -26,7 +31,8 @@ t.test(
       text: 'lower case',
     });
     await must(http.del('/api/catalog/v1/node/alpha.1'));
-    t.ok((await nodeOf(http, 'alpha.1')).CreateIndex > node.CreateIndex);
+    const again = await waitFor(async () => (await http.get('/v1/catalog/node/alpha.1')).json?.Node);
+    t.ok(again.CreateIndex > node.CreateIndex);
   },
 );
 
