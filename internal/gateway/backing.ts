@@ -1,10 +1,10 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Authorizer, Call } from '../resource/access.js';
 import type { View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';
 import type { Footprint } from '../resource/footprint.js';
 import type { Servers } from '../resource/servers.js';
 import type { Standing } from '../storage/backend.js';
+import type { HttpRequest, HttpResponse } from './messages.js';
 import type { Policy } from './policy.js';
 import type { Reply } from './reply.js';
 import type { RequestTarget } from './request-target.js';
@@ -23,8 +23,8 @@ export interface Entrance {
 
 /** A request, and all that the gateway has read of it before it looks for a route. */
 export interface Exchange {
-  readonly request: IncomingMessage;
-  readonly response: ServerResponse;
+  readonly request: HttpRequest;
+  readonly response: HttpResponse;
   readonly target: RequestTarget;
   readonly pretty: boolean;
   /** Its own, or else the agent's default one. */

@@ -1,16 +1,19 @@
-import type { IncomingMessage } from 'node:http';
 import { PraetorError } from '../lib/errors.js';
 import type { Backlog } from '../limits/backlog.js';
+import type { HttpRequest } from './messages.js';
+import { PlainRequest } from './plain/request.js';
 import type { HandlerRoute } from './route.js';
 
 const DEFAULT_LIMIT = { bytes: 512 * 1024 };
 
 /** Past the limit it rejects at once, and lets the rest run off, so that the client gets to read the answer. */
 export function readBody(
-  request: IncomingMessage,
+  request: HttpRequest,
   backlog: Backlog,
   limit: HandlerRoute['bodyLimit'] = DEFAULT_LIMIT,
 ): Promise<Uint8Array> {
+  if (request instanceof PlainRequest)
+    return request.body.length > limit.bytes ? Promise.reject(tooLarge(limit)) : Promise.resolve(request.body);
   return new Promise((resolve, reject) => {
     const declared = Number(request.headers['content-length']);
     if (declared > limit.bytes) return reject(tooLarge(limit));

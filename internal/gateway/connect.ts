@@ -26,6 +26,8 @@ import { RPC_CODES } from '../resource/service/status-codes.js';
 import { subjectOf } from '../resource/service/subject.js';
 import type { Entrance, Exchange } from './backing.js';
 import { readBody } from './body.js';
+import { PlainRequest } from './plain/request.js';
+import { PlainResponse } from './plain/response.js';
 import type { Policy } from './policy.js';
 
 export type ConnectDoor = (exchange: Exchange, entrance: Entrance, policy: Policy) => Promise<void>;
@@ -43,7 +45,9 @@ export function connectDoor(service: ResourceService, registry: Registry, traffi
   return async (exchange, { source }, policy) => {
     const { target, request, response } = exchange;
     const handler = handlers.get(target.path);
-    if (!handler) throw new PraetorError('not_found', 'No such method');
+    // The plain lane takes only what is on /v1.
+    if (!handler || request instanceof PlainRequest || response instanceof PlainResponse)
+      throw new PraetorError('not_found', 'No such method');
     // Connect reads by POST too, so the RPC says what is a write.
     if (isWrite(handler.method)) policy.checkWrite(request.socket);
     for (let i = 0; i < policy.headers.length; i += 2)

@@ -1,6 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import type { IncomingMessage, ServerResponse } from 'node:http';
-import { finished } from 'node:stream';
 import { hasCode, invalid, PraetorError } from '../lib/errors.js';
 import { type Logger, reportable } from '../lib/logger.js';
 import { Shed } from '../limits/shed.js';
@@ -10,6 +8,7 @@ import { demandPermission } from '../resource/gate.js';
 import type { Backing, Entrance, Exchange, Routed } from './backing.js';
 import { readBody } from './body.js';
 import { otherDatacenter, parseCall, type QueryTimes, tokenOf, UPKEEP_HEADER } from './common-params.js';
+import type { HttpRequest, HttpResponse } from './messages.js';
 import { readParam } from './params.js';
 import type { Policy } from './policy.js';
 import { errorReply, type Reply, textReply } from './reply.js';
@@ -42,7 +41,7 @@ export interface GatewayOptions {
   readonly addedToReads?: Readonly<Record<string, string>> | undefined;
   /** For a request that has none. */
   defaultToken(): string;
-  entranceOf(request: IncomingMessage): Entrance;
+  entranceOf(request: HttpRequest): Entrance;
   /** Told of each request, before anything is done about it. */
   readonly observe?: ((exchange: Exchange, entrance: Entrance) => void) | undefined;
 }
@@ -61,7 +60,7 @@ export class Gateway {
     setMaxListeners(0, this.#draining.signal);
   }
 
-  readonly handle = (request: IncomingMessage, response: ServerResponse): void => {
+  readonly handle = (request: HttpRequest, response: HttpResponse): void => {
     try {
       this.#dispatch(request, response)?.catch((error: unknown) => this.#fail(response, error));
     } catch (error) {
@@ -75,7 +74,7 @@ export class Gateway {
     this.options.backing.drain();
   }
 
-  #dispatch(request: IncomingMessage, response: ServerResponse): Promise<void> | undefined {
+  #dispatch(request: HttpRequest, response: HttpResponse): Promise<void> | undefined {
     const { backing, policy } = this.options;
     const { method = '', url = '' } = request;
     const sent = parseTarget(url);
@@ -161,8 +160,10 @@ export class Gateway {
       leave?.();
     }
     const encoded = encode(reply, routed.pretty, request.replyHeaders(route));
-    if (required && encoded.stream) this.#keepDemanding(required, routed);
-    return request.hasRead ? this.#sendRead(response, encoded, call) : send(response, encoded, [...this.#headers]);
+    const sent = request.hasRead
+      ? this.#sendRead(response, encoded, call)
+      : send(response, encoded, [...this.#headers]);
+    if (sent) await (required && encoded.stream ? this.#keepDemanding(required, routed, sent) : sent);
   }
 
   async #serveStream(route: Route, routed: Routed): Promise<void> {
@@ -187,13 +188,13 @@ export class Gateway {
   }
 
   /** A stream is cut off once its caller could no longer open it. */
-  #keepDemanding(permission: Permission, { call, response }: Routed): void {
+  #keepDemanding(permission: Permission, { call, response }: Routed, sent: Promise<void>): Promise<void> {
     const cutOff = (error: unknown): unknown => hasCode(error, 'permission_denied') && response.destroy();
     const timer = setInterval(
       () => this.#demand(permission, { ...call, consistency: 'stale' }).catch(cutOff),
       RECHECK_MS,
     );
-    finished(response, () => clearInterval(timer));
+    return sent.finally(() => clearInterval(timer));
   }
 
   #serveUnrouted(exchange: Exchange): Promise<void> | undefined {
@@ -206,7 +207,7 @@ export class Gateway {
     );
   }
 
-  #sendRead(response: ServerResponse, encoded: Encoded, { consistency }: Call): Promise<void> | undefined {
+  #sendRead(response: HttpResponse, encoded: Encoded, { consistency }: Call): Promise<void> | undefined {
     const { leaderKnown, lastContactMs } = this.options.backing.standing();
     return send(response, encoded, [
       ...this.#headers,
@@ -216,11 +217,11 @@ export class Gateway {
     ]);
   }
 
-  #reply(response: ServerResponse, reply: Reply): Promise<void> | undefined {
+  #reply(response: HttpResponse, reply: Reply): Promise<void> | undefined {
     return send(response, encode(reply, false), [...this.#headers]);
   }
 
-  #fail(response: ServerResponse, error: unknown): void {
+  #fail(response: HttpResponse, error: unknown): void {
     const { code, message } = reportable(error, this.options.log);
     const reply = errorReply(code, message, error instanceof Shed ? { 'Retry-After': '1' } : {});
     if (response.headersSent) response.destroy();

@@ -1,7 +1,9 @@
-import { createServer, type RequestListener, type Server, type ServerResponse } from 'node:http';
+import { createServer, type Server, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { ConnectionLimit } from '../lib/connection-limit.js';
 import { type Listener, listen } from '../lib/listen.js';
+import type { Handler } from './messages.js';
+import { PlainLane } from './plain/lane.js';
 
 export interface HttpOptions {
   readonly maxHeaderBytes: number;
@@ -16,12 +18,7 @@ const TOO_MANY_CONNECTIONS =
   'HTTP/1.1 429 Too Many Requests\r\nContent-Type: text/plain\r\nConnection: close\r\n\r\n' +
   'This address has too many connections open: see limits.http_max_conns_per_client\n';
 
-export async function serveHttp(
-  handle: RequestListener,
-  options: HttpOptions,
-  host: string,
-  port: number,
-): Promise<Listener> {
+export async function serveHttp(handle: Handler, options: HttpOptions, host: string, port: number): Promise<Listener> {
   const { maxHeaderBytes, connections, maxConnectionsPerClient, secure } = options;
   // An idle connection is never closed: that races with its client's next request. TCP's probes find the dead ones.
   const server = createServer(
@@ -32,19 +29,20 @@ export async function serveHttp(
     },
   );
   const [parse] = server.listeners('connection');
+  const lane = new PlainLane({ maxHeaderBytes, handle, handOver: (socket) => parse?.call(server, socket) });
   const unparsed = new Set<Socket>();
   server.removeAllListeners('connection').on('connection', async (plain: Socket) => {
     if (!connections.admits(plain, maxConnectionsPerClient())) return secure ? plain.destroy() : turnAway(plain);
     unparsed.add(plain);
     const socket = secure ? await secure(plain).catch(() => undefined) : plain;
     unparsed.delete(plain);
-    return socket && parse?.call(server, socket);
+    return socket && lane.take(socket);
   });
   return {
     address: await listen(server, secure ? 'HTTPS' : 'HTTP', host, port),
     close(graceMs) {
       for (const socket of unparsed) socket.destroy();
-      return close(server, graceMs);
+      return close(server, lane, graceMs);
     },
   };
 }
@@ -72,9 +70,13 @@ function turnAway(socket: Socket): void {
   setTimeout(() => socket.destroy(), 1000).unref();
 }
 
-async function close(server: Server, graceMs: number): Promise<void> {
-  const sweep = setInterval(() => server.closeIdleConnections(), 10);
-  const deadline = setTimeout(() => server.closeAllConnections(), graceMs);
+async function close(server: Server, lane: PlainLane, graceMs: number): Promise<void> {
+  const sweep = setInterval(() => {
+    for (const each of [server, lane]) each.closeIdleConnections();
+  }, 10);
+  const deadline = setTimeout(() => {
+    for (const each of [server, lane]) each.closeAllConnections();
+  }, graceMs);
   await new Promise((done) => server.close(done));
   clearInterval(sweep);
   clearTimeout(deadline);

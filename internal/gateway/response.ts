@@ -1,10 +1,11 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
-import { Readable } from 'node:stream';
+import { Readable, type Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
 import { constants, createGzip, gzip } from 'node:zlib';
 import { stringifyJson } from '../lib/json/exact.js';
 import { LongList, listText } from './list-text.js';
+import type { HttpRequest, HttpResponse } from './messages.js';
+import { PlainResponse } from './plain/response.js';
 import type { Reply } from './reply.js';
 
 const GZIP_FROM_BYTES = 1400;
@@ -51,14 +52,12 @@ function jsonText(json: NonNullable<Reply['json']> | null, pretty: boolean): str
 }
 
 /** `headers` are this one response's own, and are used up. */
-export function send(response: ServerResponse, encoded: Encoded, headers: string[]): Promise<void> | undefined {
+export function send(response: HttpResponse, encoded: Encoded, headers: string[]): Promise<void> | undefined {
   const { status, body, bytes } = encoded;
   if (body instanceof LongList) return sendLong(response, encoded, body, headers);
   headers.push(...encoded.headers);
-  if (encoded.stream) {
-    response.writeHead(status, headers).flushHeaders();
-    return pipeline(encoded.stream, response).catch(() => void response.destroy());
-  }
+  if (encoded.stream)
+    return pipeline(encoded.stream, openBody(response.writeHead(status, headers))).catch(() => void response.destroy());
   if (bytes < GZIP_FROM_BYTES || !acceptsGzip(response.req)) {
     if (status !== 204) headers.push('Content-Length', String(bytes));
     response.writeHead(status, headers).end(body);
@@ -71,7 +70,13 @@ export function send(response: ServerResponse, encoded: Encoded, headers: string
   });
 }
 
-async function sendLong(response: ServerResponse, encoded: Encoded, list: LongList, headers: string[]): Promise<void> {
+function openBody(response: HttpResponse): Writable {
+  if (response instanceof PlainResponse) return response.openBody();
+  response.flushHeaders();
+  return response;
+}
+
+async function sendLong(response: HttpResponse, encoded: Encoded, list: LongList, headers: string[]): Promise<void> {
   const whole = await list.whole();
   if (whole) return await send(response, { ...encoded, body: whole, bytes: whole.length }, headers);
   if (!acceptsGzip(response.req)) return await send(response, { ...encoded, body: '', stream: list.pieces() }, headers);
@@ -81,6 +86,6 @@ async function sendLong(response: ServerResponse, encoded: Encoded, list: LongLi
   await send(response, { ...encoded, body: '', stream }, [...headers, 'Content-Encoding', 'gzip']);
 }
 
-function acceptsGzip({ headers }: IncomingMessage): boolean {
+function acceptsGzip({ headers }: HttpRequest): boolean {
   return /(?:^|,)\s*gzip\s*(?:$|,|;(?!\s*q=0(?:\.0*)?\s*(?:$|,)))/i.test(headers['accept-encoding'] ?? '');
 }

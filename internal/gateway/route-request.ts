@@ -1,4 +1,3 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { peerOf } from '../lib/address.js';
 import { withDeadline } from '../lib/clock.js';
@@ -17,6 +16,7 @@ import { DEFAULT } from '../resource/naming.js';
 import type { Procedure } from '../resource/servers.js';
 import type { Backing, Entrance, Routed } from './backing.js';
 import { header, otherDatacenter, parseBlocking, parseWait, type QueryTimes } from './common-params.js';
+import type { HttpRequest, HttpResponse } from './messages.js';
 import { ACCESS_INDEX_HEADER, cacheHeaders, filteredHeader } from './queries.js';
 import type { Guard, HandlerRoute, RouteRequest } from './route.js';
 
@@ -28,7 +28,7 @@ export interface Surroundings {
   readonly primaryDatacenter: string;
   readonly queryTimes: QueryTimes;
   readonly draining: AbortSignal;
-  entranceOf(request: IncomingMessage): Entrance;
+  entranceOf(request: HttpRequest): Entrance;
 }
 
 /** What a handler route works with. */
@@ -192,7 +192,7 @@ export class HandledRequest implements RouteRequest {
 }
 
 /** It aborts when the client has gone, or the agent is stopping. */
-export function lifetimeOf(response: ServerResponse, draining: AbortSignal): AbortController {
+export function lifetimeOf(response: HttpResponse, draining: AbortSignal): AbortController {
   const lifetime = new AbortController();
   const end = (): void => lifetime.abort();
   if (draining.aborted || response.destroyed) end();

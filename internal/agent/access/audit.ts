@@ -1,4 +1,3 @@
-import { finished } from 'node:stream';
 import type { Entrance, Exchange } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
 import type { ObservedRpc } from '../../grpc/resource-service.js';
@@ -55,7 +54,7 @@ export class AuditLog {
       via: node === this.node ? undefined : node,
       operation: request.method ?? '',
     });
-    finished(response, () => {
+    response.once('close', () => {
       const status = response.headersSent ? response.statusCode : undefined;
       const outcome = exchange.wasDenied ? 'denied' : outcomeOfStatus(status);
       const path = target.path.replace(SECRET_PATH, `$1${HIDDEN}`);

@@ -9,6 +9,7 @@ import {
 } from 'node:http2';
 import type { Entrance } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
+import type { HttpRequest } from '../../gateway/messages.js';
 import type { Arrival } from '../switchboard/gatekeeper.js';
 
 export const NODE_HEADER = 'x-praetor-node';
@@ -28,7 +29,7 @@ function arrivalOf(request: object): Arrival | undefined {
 }
 
 /** Where a request that an agent passed on had entered. Only `source` is more than that agent's word. */
-export function entranceOfRelayed(request: IncomingMessage): Entrance {
+export function entranceOfRelayed(request: HttpRequest): Entrance {
   return {
     node: Buffer.from(header(request.headers, NODE_HEADER), 'base64url').toString(),
     address: header(request.headers, ADDRESS_HEADER),
