@@ -1,3 +1,5 @@
+export const LONGEST_TTL = 2 ** 31 - 1;
+
 /** How the DNS port answers. All of it can be reloaded. TTLs are in seconds. */
 export interface DnsConfig {
   readonly datacenter: string;
@@ -28,7 +30,12 @@ export interface DnsConfig {
   readonly recursorTimeoutMs: number;
 }
 
-/** That of the name itself, or else of the longest prefix. */
+/** A duration as a TTL, in whole seconds. */
+export function ttlOf(ms: number): number {
+  return Math.min(LONGEST_TTL, Math.floor(ms / 1000));
+}
+
+/** The TTL that is set for the name itself, or else for its longest prefix. */
 export function serviceTtl({ serviceTtls }: DnsConfig, service: string): number {
   const name = service.toLowerCase();
   let ttl = serviceTtls.get(name);

@@ -16,14 +16,13 @@ import {
 import { executeQuery, failOver } from '../modules/query/index.js';
 import type { Call } from '../resource/access.js';
 import type { Servers } from '../resource/servers.js';
-import { type DnsConfig, serviceTtl } from './config.js';
+import { type DnsConfig, serviceTtl, ttlOf } from './config.js';
 import { nodeGroups, nodeTarget, type Style, serviceGroups } from './groups.js';
 import { type Lookup, parseLookup } from './names.js';
 import { addressRecord, type Group, isEncodable, nameRecord, soaRecord, TYPE } from './records.js';
 import type { Reply } from './reply.js';
 
 const NAME_SERVERS_SHOWN = 3;
-const LONGEST_TTL = 2 ** 31 - 1;
 
 /** A question about a name under one of our domains. */
 export interface Inquiry {
@@ -115,9 +114,7 @@ export class Zone {
       const asked = { query: lookup.name, agent: this.asker.node, clientAddress: inquiry.clientAddress };
       const { value: there } = await servers.ask(executeQuery, asked, call);
       const value = there.mayFailOver ? await servers.perform(failOver, asked, call) : there;
-      const ttl = value.dnsTtl
-        ? Math.min(LONGEST_TTL, Math.floor(parseDuration(value.dnsTtl) / 1000))
-        : serviceTtl(config, value.service);
+      const ttl = value.dnsTtl ? ttlOf(parseDuration(value.dnsTtl)) : serviceTtl(config, value.service);
       return this.#prepare(value, inquiry, '', () =>
         instancesFound(
           instancesIn(value).map(this.#translator(value.datacenter || datacenter).instance),

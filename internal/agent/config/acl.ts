@@ -1,5 +1,5 @@
 import { invalid } from '../../lib/errors.js';
-import { block, boolean, matching, one, unused } from './setting.js';
+import { block, boolean, matching, one, unused, type Values, type Warn } from './setting.js';
 
 const TOKEN = /^([\x21-\x7e]([\x20-\x7e]{0,510}[\x21-\x7e])?)?$/;
 
@@ -53,7 +53,7 @@ export const aclSettings = {
   enable_acl_replication: one(boolean),
 };
 
-type Given = { [key in keyof typeof aclSettings]: ReturnType<(typeof aclSettings)[key]> };
+type Given = Values<typeof aclSettings>;
 
 export const TOKEN_NAMES = [
   'default',
@@ -75,7 +75,7 @@ export interface AclSettings {
   readonly initialManagement: string;
 }
 
-export function aclOf(given: Given, isSecondary: boolean, warn: (warning: string) => void): AclSettings {
+export function aclOf(given: Given, isSecondary: boolean, warn: Warn): AclSettings {
   const { acl } = given;
   const isEnabled = acl.enabled ?? Boolean(given.acl_datacenter);
   const policy = (acl.default_policy ?? given.acl_default_policy) === 'deny' ? 'deny' : 'allow';

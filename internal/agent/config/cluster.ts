@@ -36,16 +36,19 @@ export function clusterOf(given: Settings, bind: string, port: number): ClusterC
 
 /** An agent that is to meet others on other machines must be reachable. Any other stays on loopback. */
 export function defaultBind(given: Settings, meetsOthers: boolean): string {
+  if (!meetsOthers) return '127.0.0.1';
+  if (given.advertise_addr) return isLoopback(given.advertise_addr) ? given.advertise_addr : '0.0.0.0';
   const others = [
     ...given.retry_join,
     ...given.start_join,
     ...given.storage.etcd.endpoints.map(({ address }) => address),
   ];
-  const isLocal = (address: string): boolean =>
-    /^localhost(:|$)/.test(address) || isLoopback(splitHostPort(address, 0).host);
-  if (!meetsOthers) return '127.0.0.1';
-  if (given.advertise_addr) return isLoopback(given.advertise_addr) ? given.advertise_addr : '0.0.0.0';
-  return (others.length > 0 ? others.every(isLocal) : !hasPrivateAddress()) ? '127.0.0.1' : '0.0.0.0';
+  const staysOnThisMachine = others.length > 0 ? others.every(isLocal) : !hasPrivateAddress();
+  return staysOnThisMachine ? '127.0.0.1' : '0.0.0.0';
+}
+
+function isLocal(address: string): boolean {
+  return /^localhost(:|$)/.test(address) || isLoopback(splitHostPort(address, 0).host);
 }
 
 function externalOf(etcd: Settings['storage']['etcd']): ExternalConfig {

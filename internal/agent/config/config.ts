@@ -27,6 +27,7 @@ import type { Layer } from './layers.js';
 import { type Limits, limitsOf } from './limits.js';
 import { type MeshConfig, meshOf } from './mesh.js';
 import { type Ports, portsOf } from './ports.js';
+import type { Warn } from './setting.js';
 import { type Settings, settings } from './settings.js';
 import { type AutoEncrypt, autoEncryptOf, type TlsConfig, tlsOf } from './tls.js';
 
@@ -104,7 +105,11 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
   const isSecondary = primaryDatacenter !== datacenter;
   const autoEncrypt = autoEncryptOf(given, isServer);
   const tls = tlsOf(given, isServer, node.name, warn);
-  const { ports, hosts } = portsOf(given, tls, isServer, mode === 'embedded', role === 'lone-server');
+  const { ports, hosts } = portsOf(given, tls, {
+    isServer,
+    isEmbedded: mode === 'embedded',
+    isLone: role === 'lone-server',
+  });
   const { lan, wan } = ports;
   if (isSecondary && isServer && wan < 0)
     throw invalid('a server outside the primary_datacenter needs ports.serf_wan, to find that one');
@@ -167,7 +172,7 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
   return { config, warnings };
 }
 
-function checkStorage(given: Settings, mode: Mode, role: Config['role'], warn: (warning: string) => void): void {
+function checkStorage(given: Settings, mode: Mode, role: Config['role'], warn: Warn): void {
   if (mode === 'agent' && !given.data_dir) throw invalid('data_dir is required: set it, or give -data-dir or -dev');
   if (mode === 'dev' && given.data_dir) warn('data_dir has no effect with -dev, which keeps the state in memory only');
   if (role === 'cluster-server' && (mode === 'dev' || !given.data_dir))
@@ -179,7 +184,7 @@ function checkStorage(given: Settings, mode: Mode, role: Config['role'], warn: (
     warn(`storage.etcd has no effect on a ${role === 'client' ? 'client agent' : 'lone server'}`);
 }
 
-function kvOf({ kv, limits }: Settings, mode: Mode, isServer: boolean, warn: (warning: string) => void): KvConfig {
+function kvOf({ kv, limits }: Settings, mode: Mode, isServer: boolean, warn: Warn): KvConfig {
   if (kv.history && !isServer) warn('kv.history has no effect on a client agent');
   return {
     maxValueBytes: limits.kv_max_value_size,
@@ -221,15 +226,15 @@ function roleOf(
   mode: Mode,
 ): Config['role'] {
   if (bootstrap && expected > 1) throw invalid('bootstrap and a bootstrap_expect above 1 cannot both be set');
-  if (!(server ?? mode !== 'agent')) {
+  const isServer = server ?? mode !== 'agent';
+  if (!isServer) {
     if (bootstrap || expected > 0) throw invalid('bootstrap and bootstrap_expect need server = true, or -server');
     return 'client';
   }
   if (storage.etcd.endpoints.length > 0) return 'cluster-server';
   const joins = mode === 'embedded' && join.length > 0;
-  return bootstrap || expected === 1 || (mode !== 'agent' && expected === 0 && !joins)
-    ? 'lone-server'
-    : 'cluster-server';
+  const isLoneByDefault = mode !== 'agent' && expected === 0 && !joins;
+  return bootstrap || expected === 1 || isLoneByDefault ? 'lone-server' : 'cluster-server';
 }
 
 function autopilotOf(given: Settings['autopilot']): Autopilot {

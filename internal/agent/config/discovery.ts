@@ -7,7 +7,7 @@ import { keyOfCheck, keyOfService, partsOf } from '../local/local-state.js';
 import type { Definitions } from '../local/registrar.js';
 import { watchShape } from '../watches/plan.js';
 import { definitions } from './definitions.js';
-import { boolean, durationOrZero, integer, one } from './setting.js';
+import { boolean, durationOrZero, integer, one, type Values, type Warn } from './setting.js';
 
 export const discoverySettings = {
   service: definitions(serviceDefinitionShape),
@@ -22,7 +22,7 @@ export const discoverySettings = {
   discard_check_output: one(boolean, false),
 };
 
-type Given = { [key in keyof typeof discoverySettings]: ReturnType<(typeof discoverySettings)[key]> };
+type Given = Values<typeof discoverySettings>;
 
 export function checksOf(given: Given): CheckConfig & { readonly outputDelayMs: number } {
   const localOnly = given.enable_local_script_checks ? 'file' : 'none';
@@ -34,7 +34,7 @@ export function checksOf(given: Given): CheckConfig & { readonly outputDelayMs: 
   };
 }
 
-export function definitionsOf(given: Given, isServer: boolean, warn: (warning: string) => void): Definitions {
+export function definitionsOf(given: Given, isServer: boolean, warn: Warn): Definitions {
   const [services, checks] = [
     [...given.service, ...given.services],
     [...given.check, ...given.checks],
@@ -56,12 +56,7 @@ export function checkNotReserved(serviceId: string, isServer: boolean): void {
     throw invalid(`on a server, the service ID ${quote(SERVER_SERVICE)} is the server's own: choose another`);
 }
 
-function lastOfEach<T>(
-  what: string,
-  all: readonly T[],
-  idOf: (each: T) => string,
-  warn: (warning: string) => void,
-): T[] {
+function lastOfEach<T>(what: string, all: readonly T[], idOf: (each: T) => string, warn: Warn): T[] {
   const byId = new Map<string, T>();
   for (const each of all) {
     if (byId.has(idOf(each)))

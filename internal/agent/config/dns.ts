@@ -1,6 +1,5 @@
-import { isIP } from 'node:net';
-import type { DnsConfig } from '../../dns/config.js';
-import { splitHostPort } from '../../lib/address.js';
+import { type DnsConfig, LONGEST_TTL, ttlOf } from '../../dns/config.js';
+import { isAnyAddress, splitHostPort } from '../../lib/address.js';
 import { invalid } from '../../lib/errors.js';
 import { parseAddress } from './addresses.js';
 import {
@@ -15,30 +14,22 @@ import {
   matching,
   one,
   string,
+  type Values,
 } from './setting.js';
 
-const LONGEST_TTL = 2 ** 31 - 1;
 const TEN_YEARS_MS = 87_600 * 3_600_000;
 /** More would seldom fit in 512 bytes. */
 const MOST_UDP_ANSWERS = 8;
 
 const seconds = integer(0, LONGEST_TTL);
-const ttl = (value: unknown): number => Math.min(LONGEST_TTL, Math.floor(durationOrZero(value) / 1000));
+const ttl = (value: unknown): number => ttlOf(durationOrZero(value));
 
-function domain(value: unknown): string {
-  const rule = 'a domain name, such as "consul"';
-  return matching(
-    /^(?=.{0,128}$)([\w-]{1,63}(\.[\w-]{1,63})*\.?)?$/,
-    rule,
-  )(value)
-    .toLowerCase()
-    .replace(/\.$/, '');
-}
+const domainName = matching(/^(?=.{0,128}$)([\w-]{1,63}(\.[\w-]{1,63})*\.?)?$/, 'a domain name, such as "consul"');
+const domain = (value: unknown): string => domainName(value).toLowerCase().replace(/\.$/, '');
 
 const recursor = checked('is invalid', (text) => {
   const endpoint = splitHostPort(text.includes('{{') ? parseAddress(text) : text, 53);
-  if (endpoint.port === 0 || (isIP(endpoint.host) && /^(0\.0\.0\.0|::)$/.test(endpoint.host)))
-    throw new Error('nothing can be sent there');
+  if (endpoint.port === 0 || isAnyAddress(endpoint.host)) throw new Error('nothing can be sent there');
   return endpoint;
 });
 
@@ -72,7 +63,7 @@ export const dnsSettings = {
   }),
 };
 
-type Given = { [key in keyof typeof dnsSettings]: ReturnType<(typeof dnsSettings)[key]> };
+type Given = Values<typeof dnsSettings>;
 
 export function dnsOf(
   { domain, alt_domain: other, recursors, dns_config: given, translate_wan_addrs: translatesAddresses }: Given,

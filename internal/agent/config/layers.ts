@@ -42,14 +42,15 @@ export async function readLayers({
   return [...layers, ...fragments.map((text) => parseHcl({ name: '-hcl', text }))];
 }
 
+/** `origin` is what errors call it, such as a flag. `key` is a path, with dots or as a list. */
+type Override = readonly [
+  origin: string,
+  key: string | readonly string[],
+  value: string | number | boolean | undefined,
+];
+
 /** Layers for single values that were given outside any file. An undefined value gives none. */
-export function overrides(
-  values: readonly (readonly [
-    origin: string,
-    key: string | readonly string[],
-    value: string | number | boolean | undefined,
-  ])[],
-): Layer[] {
+export function overrides(values: readonly Override[]): Layer[] {
   return values.flatMap(([origin, key, value]) => {
     if (value === undefined) return [];
     const place = { source: { name: origin, text: '' }, offset: 0 };

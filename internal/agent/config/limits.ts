@@ -1,5 +1,5 @@
 import type { RateRule } from '../../limits/rate-limiter.js';
-import { block, duration, integer, matching, one, unused } from './setting.js';
+import { block, duration, integer, matching, one, unused, type Warn } from './setting.js';
 
 const KIB = 1024;
 
@@ -45,11 +45,7 @@ export interface Limits {
   readonly rates: readonly RateRule[] | undefined;
 }
 
-export function limitsOf(
-  given: ReturnType<typeof limitsSetting>,
-  isServer: boolean,
-  warn: (warning: string) => void,
-): Limits {
+export function limitsOf(given: ReturnType<typeof limitsSetting>, isServer: boolean, warn: Warn): Limits {
   const { mode, read_rate: readRate, write_rate: writeRate } = given.request_limits;
   const hasRates = readRate >= 0 || writeRate >= 0;
   if (hasRates && !isServer) warn('limits.request_limits has no effect on a client agent: see limits.rpc_rate');

@@ -1,10 +1,12 @@
 // The settings of the service mesh.
+
 import type { ConfigChange } from '../../../gen/praetor/ca/v1/ca_pb.js';
 import { errorAt } from '../../lib/document.js';
 import { invalid, messageOf } from '../../lib/errors.js';
 import { caConfigShape } from '../../modules/ca/index.js';
+import type { PortRange } from '../local/sidecars.js';
 import { definitionJson } from './definitions.js';
-import { block, boolean, integer, itemsOf, matching, one, type Setting, unused } from './setting.js';
+import { block, boolean, integer, itemsOf, matching, one, type Setting, unused, type Values } from './setting.js';
 
 export interface MeshConfig {
   /** Whether the servers sign services' certificates. */
@@ -14,7 +16,7 @@ export interface MeshConfig {
   readonly allowsByDefault: boolean;
   readonly mergesDefaults: boolean;
   /** For sidecars that name no port. Nothing if they must. */
-  readonly sidecarPorts: { readonly first: number; readonly last: number } | undefined;
+  readonly sidecarPorts: PortRange | undefined;
 }
 
 const caConfig: Setting<ConfigChange> = (written, key) => {
@@ -41,8 +43,6 @@ export const meshSettings = {
   default_intention_policy: one(matching(/^(allow|deny|)$/, 'allow or deny')),
   enable_central_service_config: one(boolean, true),
 };
-
-type Values<T extends Record<string, Setting<unknown>>> = { readonly [key in keyof T]: ReturnType<T[key]> };
 
 export function meshOf(
   given: Values<typeof meshSettings> & { readonly ports: Values<typeof sidecarPorts> },

@@ -16,9 +16,7 @@ export interface Ports {
 export function portsOf(
   given: Settings,
   tls: TlsConfig,
-  isServer: boolean,
-  isEmbedded: boolean,
-  isLone: boolean,
+  { isServer, isEmbedded, isLone }: Record<'isServer' | 'isEmbedded' | 'isLone', boolean>,
 ): Ports {
   const { grpc, dns, server, serf_lan: lan, serf_wan: wan } = given.ports;
   // A lone server inside another program has nobody to meet, and should take no well-known port for that.

@@ -5,12 +5,15 @@ import { parseDuration } from '../../lib/duration.js';
 import { messageOf, quote } from '../../lib/errors.js';
 import { suggest } from '../../lib/suggest.js';
 
-export type Setting<T> = (written: readonly Node[], key: string, warn: (warning: string) => void) => T;
+export type Warn = (warning: string) => void;
+
+export type Setting<T> = (written: readonly Node[], key: string, warn: Warn) => T;
 
 /** Checks one value. Its error ends a sentence that starts with the key. */
 export type Scalar<T> = (value: unknown) => T;
 
-type Values<F> = { readonly [K in keyof F]: F[K] extends Setting<infer T> ? T : never };
+/** What a record of settings reads as. */
+export type Values<F> = { readonly [K in keyof F]: F[K] extends Setting<infer T> ? T : never };
 
 export function block<F extends Record<string, Setting<unknown>>>(settings: F): Setting<Values<F>> {
   return (written, key, warn) => {
@@ -55,7 +58,7 @@ export function blocks<T>(setting: Setting<T>): Setting<Map<string, T>> {
   return (written, key, warn) => {
     const byLabel = new Map<string, Node[]>();
     for (const { key: label, value } of fieldsOf(written, key))
-      if (!byLabel.get(label)?.push(value)) byLabel.set(label, [value]);
+      byLabel.set(label, [...(byLabel.get(label) ?? []), value]);
     return new Map([...byLabel].map(([label, nodes]) => [label, setting(nodes, `${key}.${label}`, warn)]));
   };
 }

@@ -62,20 +62,17 @@ const endpoint = checked('is invalid', (text) => {
   return { scheme, address: joinHostPort(host, etcdPort) };
 });
 
-const gossipTiming = (
-  probeInterval: number,
-  probeTimeout: number,
-  gossipInterval: number,
-  nodes: number,
-  suspicion: number,
-) =>
+const LAN_TIMING = { probeMs: 1000, probeTimeoutMs: 500, gossipMs: 200, gossipNodes: 3, suspicionMult: 4 };
+const WAN_TIMING = { probeMs: 5000, probeTimeoutMs: 3000, gossipMs: 500, gossipNodes: 4, suspicionMult: 6 };
+
+const gossipTiming = (defaults: typeof LAN_TIMING) =>
   block({
-    probe_interval: one(duration, probeInterval),
-    probe_timeout: one(duration, probeTimeout),
-    gossip_interval: one(duration, gossipInterval),
-    gossip_nodes: one(integer(1), nodes),
+    probe_interval: one(duration, defaults.probeMs),
+    probe_timeout: one(duration, defaults.probeTimeoutMs),
+    gossip_interval: one(duration, defaults.gossipMs),
+    gossip_nodes: one(integer(1), defaults.gossipNodes),
     retransmit_mult: one(integer(1), 4),
-    suspicion_mult: one(integer(1), suspicion),
+    suspicion_mult: one(integer(1), defaults.suspicionMult),
   });
 
 function nodeId(value: unknown): string {
@@ -83,11 +80,10 @@ function nodeId(value: unknown): string {
   return string(value).toLowerCase();
 }
 
+const levelName = matching(/^(trace|debug|info|warn|warning|err|error)$/i, 'trace, debug, info, warn or error');
+
 export function logLevel(value: unknown): string {
-  const level = matching(
-    /^(trace|debug|info|warn|warning|err|error)$/i,
-    'trace, debug, info, warn or error',
-  )(value).toLowerCase();
+  const level = levelName(value).toLowerCase();
   return { err: 'error', warning: 'warn' }[level] ?? level;
 }
 
@@ -145,8 +141,8 @@ export const settings = block({
   skip_leave_on_interrupt: one(boolean),
   reconnect_timeout: one(duration, 72 * HOUR),
   reconnect_timeout_wan: one(duration, 72 * HOUR),
-  gossip_lan: gossipTiming(1000, 500, 200, 3, 4),
-  gossip_wan: gossipTiming(5000, 3000, 500, 4, 6),
+  gossip_lan: gossipTiming(LAN_TIMING),
+  gossip_wan: gossipTiming(WAN_TIMING),
   serf_lan_allowed_cidrs: list(network),
   serf_wan_allowed_cidrs: list(network),
   encrypt: one(checked('is invalid', (text) => (text === '' ? Buffer.alloc(0) : parseKey(text)))),

@@ -5,7 +5,7 @@ import { isDnsName } from '../../lib/address.js';
 import { invalid, quote } from '../../lib/errors.js';
 import type { TlsFiles as Files } from '../../lib/tls-files.js';
 import { parseAddress } from './addresses.js';
-import { block, boolean, checked, list, one, string } from './setting.js';
+import { block, boolean, checked, list, one, string, type Values, type Warn } from './setting.js';
 
 const VERSIONS: Readonly<Record<string, SecureVersion>> = { 0: 'TLSv1', 1: 'TLSv1.1', 2: 'TLSv1.2', 3: 'TLSv1.3' };
 /** The suites that Consul takes are all TLS_ECDHE_{ECDSA,RSA}_WITH_ one of these. The values end OpenSSL's names. */
@@ -73,8 +73,8 @@ export const tlsSettings = {
   }),
 };
 
-type Given = { [key in keyof typeof tlsSettings]: ReturnType<(typeof tlsSettings)[key]> };
-type Common = { [key in keyof typeof common]: ReturnType<(typeof common)[key]> };
+type Given = Values<typeof tlsSettings>;
+type Common = Values<typeof common>;
 
 export interface TlsFiles extends Files {
   /** With no certificate of its own, it takes the one from auto_encrypt. */
@@ -107,7 +107,7 @@ export function autoEncryptOf({ auto_encrypt: auto }: Given, isServer: boolean):
   return { signs: auto.allow_tls, asks: auto.tls, dnsNames: auto.dns_san, addresses: auto.ip_san };
 }
 
-export function tlsOf(given: Given, isServer: boolean, node: string, warn: (warning: string) => void): TlsConfig {
+export function tlsOf(given: Given, isServer: boolean, node: string, warn: Warn): TlsConfig {
   const { tls, auto_encrypt: auto } = given;
   const ofRpc = (key: 'verify_outgoing' | 'verify_server_hostname'): boolean =>
     tls.internal_rpc[key] ?? tls.defaults[key] ?? given[key] ?? false;
