@@ -14,8 +14,8 @@ import { Serial } from '../lib/serial.js';
 import { TICK_MS } from '../storage/raft/context.js';
 import type { RaftBackend } from '../storage/raft/raft-backend.js';
 import type { Autopilot } from './autopilot.js';
-import type { Wiring } from './config.js';
 import { askStatuses, peerOf, type Roster } from './roster.js';
+import type { Wiring } from './wiring.js';
 
 type Task = MessageInitShape<typeof AdministerRequestSchema>['task'];
 

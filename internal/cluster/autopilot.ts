@@ -7,12 +7,12 @@ import {
 } from '../../gen/praetor/operator/v1/operator_pb.js';
 import { hasCode } from '../lib/errors.js';
 import { complaint } from '../lib/repeat.js';
-import type { Wiring } from './config.js';
 import { askStatuses, peerOf, type Roster, type Seat } from './roster.js';
+import { DEFRAGMENT_TIMEOUT_MS } from './upkeep.js';
+import type { Wiring } from './wiring.js';
 
 /** How long a server must have been failed, by gossip and by its silence both, before it is removed. */
 const DEAD_AFTER_MS = 10_000;
-const DEFRAGMENT_TIMEOUT_MS = 10 * 60_000;
 
 interface Record {
   readonly health: PeerHealth;

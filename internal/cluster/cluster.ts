@@ -1,12 +1,10 @@
 import { once, setMaxListeners } from 'node:events';
 import { createServer } from 'node:net';
-import type { MessageInitShape } from '@bufbuild/protobuf';
-import { ServerService, type StatusResponseSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
+import { ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
 import type { Gossip } from '../gossip/gossip.js';
-import { hasCode, invalid, messageOf, type PraetorError } from '../lib/errors.js';
+import { hasCode, messageOf, type PraetorError } from '../lib/errors.js';
 import type { Live } from '../lib/live.js';
 import type { Logger } from '../lib/logger.js';
-import { complaint, repeat } from '../lib/repeat.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 import { Etcd } from '../storage/raft/etcd.js';
 import { PREFERRED_LIMITS } from '../storage/raft/limits.js';
@@ -14,19 +12,15 @@ import { RaftBackend } from '../storage/raft/raft-backend.js';
 import { AddressBook } from './address-book.js';
 import { Administration } from './administration.js';
 import { Autopilot } from './autopilot.js';
-import type { ClusterConfig, ExternalConfig, ManagedConfig, Wiring } from './config.js';
-import { findEtcd } from './etcd-process.js';
-import { ExternalRoster, externalAddress, Rendezvous } from './external.js';
-import { ManagedMember } from './managed-member.js';
-import { ManagedRoster } from './managed-roster.js';
-import { PlanFile, withoutSecret } from './plan-file.js';
-import type { Roster } from './roster.js';
+import type { ClusterConfig } from './config.js';
+import { externalAddress } from './external.js';
+import { externalFlavour, managedFlavour } from './flavours.js';
 import { AGENT_SOCKET, ETCD_CLIENT_SOCKET, RunDirectory } from './run-directory.js';
 import { ServerRpc } from './server-rpc.js';
 import type { Arrival } from './switchboard/gatekeeper.js';
 import type { Credentials } from './switchboard/handshake.js';
 import { arrivalOn, Switchboard } from './switchboard/switchboard.js';
-import { Upkeep } from './upkeep.js';
+import type { Wiring } from './wiring.js';
 
 const MANAGED_PREFIX = 'praetor/';
 
@@ -55,23 +49,15 @@ export interface Surroundings {
   fail(error: PraetorError): void;
 }
 
-/** What differs between a managed etcd and an external one. */
-interface Flavour {
-  readonly roster: Roster;
-  status(): Promise<MessageInitShape<typeof StatusResponseSchema>>;
-  besideEtcdLeader?(): Promise<boolean>;
-  start(signal: AbortSignal): void;
-  /** Resolves to whether there is a place in a Raft group to give up. */
-  setLeaving(leaving: boolean): Promise<boolean>;
-}
-
 export async function openCluster(config: ClusterConfig, surroundings: Surroundings): Promise<Cluster> {
-  const { id, log, defer, fail } = surroundings;
+  const { id, directory, log, defer, fail } = surroundings;
   const { holdMs, electionMs } = config;
   const wiring = await wire(config, surroundings);
   const { rpc, etcd } = wiring;
   const flavour =
-    config.etcd.kind === 'managed' ? await managed(config.etcd, wiring, surroundings) : external(config.etcd, wiring);
+    config.etcd.kind === 'managed'
+      ? await managedFlavour(config.etcd, wiring, directory, defer)
+      : externalFlavour(config.etcd, wiring);
   const backend = new RaftBackend({
     id,
     etcd,
@@ -104,7 +90,7 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
     backend,
     administration,
     async start() {
-      await surroundings.directory.recordBackend(config.etcd.kind === 'managed' ? 'etcd' : 'external');
+      await directory.recordBackend(config.etcd.kind === 'managed' ? 'etcd' : 'external');
       await rpc.listen();
       const agents = createServer((socket) =>
         arrivalOn(socket).then(surroundings.takeAgent, () => socket.destroy()),
@@ -119,8 +105,10 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
         await administration.remove(id);
       } catch (error) {
         if (hasCode(error, 'not_found')) return true;
-        if (hasCode(error, 'failed_precondition'))
-          return await flavour.setLeaving(false).then(() => Promise.reject(error));
+        if (hasCode(error, 'failed_precondition')) {
+          await flavour.setLeaving(false);
+          throw error;
+        }
         log.warn({ reason: messageOf(error) }, 'this server stays in the Raft configuration');
         return false;
       }
@@ -148,58 +136,4 @@ async function wire(config: ClusterConfig, surroundings: Surroundings): Promise<
   );
   defer(() => etcd.close());
   return { id, lan, book, switchboard, rpc, run, etcd, electionMs: config.electionMs, log };
-}
-
-async function managed(config: ManagedConfig, wiring: Wiring, { directory, defer }: Surroundings): Promise<Flavour> {
-  const file = await PlanFile.read(directory);
-  const member = new ManagedMember({ ...config, binary: findEtcd(config.binary) }, file, wiring);
-  const upkeep = new Upkeep(wiring, config);
-  defer(() => member.stop());
-  wiring.rpc.handle(ServerService.method.defragment, () => upkeep.defragment().then(() => ({})));
-  wiring.rpc.handle(ServerService.method.pledge, async ({ plan }) => {
-    if (!plan) throw invalid('a pledge needs a plan');
-    await member.founding.pledge(plan);
-    return {};
-  });
-  return {
-    roster: new ManagedRoster(wiring, member),
-    async status() {
-      const status = file.isCommitted ? await upkeep.status().catch(() => undefined) : undefined;
-      const position = status && { raftTerm: Number(status.raftTerm), raftIndex: Number(status.raftIndex) };
-      return {
-        plan: withoutSecret(file.plan),
-        running: status !== undefined,
-        hasLeader: status && status.leader !== 0n,
-        ...position,
-        wantsDefragmenting: status && upkeep.wantsDefragmenting(status),
-      };
-    },
-    besideEtcdLeader: () => upkeep.status().then(({ header, leader }) => leader === header?.memberId),
-    start(signal) {
-      member.start();
-      void repeat(
-        2000,
-        signal,
-        () => upkeep.clearAlarm(),
-        complaint(wiring.log, 'debug', "the etcd member's status cannot be read"),
-      );
-    },
-    setLeaving: (leaving) => member.setLeaving(leaving).then(() => file.isCommitted),
-  };
-}
-
-function external(config: ExternalConfig, wiring: Wiring): Flavour {
-  const rendezvous = new Rendezvous(wiring, config.prefix);
-  return {
-    roster: new ExternalRoster(wiring),
-    status: async () => ({ running: true }),
-    start: (signal) =>
-      void repeat(
-        1000,
-        signal,
-        () => rendezvous.step(),
-        complaint(wiring.log, 'warn', 'etcd, or a server that it lists, cannot be reached'),
-      ),
-    setLeaving: async () => false,
-  };
 }

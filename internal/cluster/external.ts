@@ -6,8 +6,9 @@ import { joinHostPort } from '../lib/address.js';
 import { invalid, messageOf, PraetorError } from '../lib/errors.js';
 import type { EtcdAddress } from '../storage/raft/etcd.js';
 import { Keys, put, textOf } from '../storage/raft/keys.js';
-import type { ExternalConfig, Wiring } from './config.js';
+import type { ExternalConfig } from './config.js';
 import type { Roster, Seat } from './roster.js';
+import type { Wiring } from './wiring.js';
 
 const LISTING_SECONDS = 60n;
 

@@ -4,22 +4,19 @@ import { Cluster } from '../../gen/etcdserverpb/etcd_pb.js';
 import { type Plan, Plan_Step, ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { PeerSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
 import { complaint, repeat } from '../lib/repeat.js';
-import { PREFERRED_LIMITS } from '../storage/raft/limits.js';
 import type { KnownServer } from './address-book.js';
-import type { ManagedConfig, Wiring } from './config.js';
+import type { ManagedConfig } from './config.js';
+import { etcdArguments } from './etcd-arguments.js';
 import { EtcdProcess } from './etcd-process.js';
 import { Founding } from './founding.js';
 import { type PlanFile, withoutSecret } from './plan-file.js';
 import { Recovery } from './recovery.js';
-import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET, socketTo } from './run-directory.js';
+import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET } from './run-directory.js';
+import type { Wiring } from './wiring.js';
 
 const STEP_MS = 100;
 const ADMISSION_TIMEOUT_MS = 15_000;
 const LONGEST_RESTART_WAIT_MS = 5000;
-
-export function peerUrlOf(id: string): string {
-  return `unix://${socketTo(id, 'raft')}`;
-}
 
 /** Gets this server's etcd member into a cluster, and keeps it running there. */
 export class ManagedMember {
@@ -147,12 +144,8 @@ export class ManagedMember {
     // A member that was killed leaves these behind, and the next could not listen.
     for (const name of [ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET]) rmSync(this.wiring.run.socket(name), { force: true });
     this.#startedAt = performance.now();
-    this.#process = new EtcdProcess(
-      this.config.binary,
-      this.#argumentsFor(plan),
-      this.wiring.run.path,
-      this.wiring.log,
-    );
+    const args = etcdArguments(plan, this.config, this.wiring, this.file.dataPath);
+    this.#process = new EtcdProcess(this.config.binary, args, this.wiring.run.path, this.wiring.log);
   }
 
   async #noteStart(plan: Plan): Promise<void> {
@@ -187,37 +180,5 @@ export class ManagedMember {
       false,
       { at: performance.now() + waitMs, waitMs },
     ];
-  }
-
-  #argumentsFor(plan: Plan): string[] {
-    const { id, electionMs } = this.wiring;
-    const flags = {
-      name: id,
-      'data-dir': this.file.dataPath,
-      'listen-client-urls': `unix://${ETCD_CLIENT_SOCKET}`,
-      'advertise-client-urls': `unix://${ETCD_CLIENT_SOCKET}`,
-      'listen-peer-urls': `unix://${ETCD_PEER_SOCKET}`,
-      'initial-advertise-peer-urls': peerUrlOf(id),
-      'initial-cluster': plan.servers.map((server) => `${server}=${peerUrlOf(server)}`).join(','),
-      'initial-cluster-token': plan.cluster,
-      'initial-cluster-state': plan.step === Plan_Step.FOUND ? 'new' : 'existing',
-      'force-new-cluster': plan.step === Plan_Step.RECOVER,
-      'election-timeout': electionMs,
-      'heartbeat-interval': electionMs / 10,
-      'pre-vote': true,
-      // etcd's own check would refuse to replace a dead member. The roster makes sure that a quorum stays.
-      'strict-reconfig-check': false,
-      'max-txn-ops': PREFERRED_LIMITS.operations,
-      'max-request-bytes': 2 * PREFERRED_LIMITS.bytes,
-      'quota-backend-bytes': this.config.quotaBytes,
-      'auto-compaction-mode': 'periodic',
-      'auto-compaction-retention': `${this.config.historyMs}ms`,
-      // etcd keeps this many entries in memory, and each is a whole batch.
-      'snapshot-count': plan.step === Plan_Step.RECOVER ? 1 : 5000,
-      'enable-grpc-gateway': false,
-      logger: 'zap',
-      'log-level': 'warn',
-    };
-    return Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
   }
 }

@@ -1,9 +1,10 @@
 import { Cluster, Maintenance, type Member } from '../../gen/etcdserverpb/etcd_pb.js';
 import { type AdministerRequest_Admit, type Plan, Plan_Step } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { invalid, PraetorError } from '../lib/errors.js';
-import type { Wiring } from './config.js';
-import { type ManagedMember, peerUrlOf } from './managed-member.js';
+import { idInPeerUrl, peerUrlOf } from './etcd-arguments.js';
+import type { ManagedMember } from './managed-member.js';
 import { askStatuses, quorumOf, type Roster, type Seat } from './roster.js';
+import type { Wiring } from './wiring.js';
 
 interface EtcdSeat extends Seat {
   readonly member: Member;
@@ -89,5 +90,5 @@ export class ManagedRoster implements Roster {
 }
 
 function seatOf(member: Member): EtcdSeat {
-  return { id: /^unix:\/\/(.*):0$/.exec(member.peerUrls[0] ?? '')?.[1] ?? '', voter: !member.learner, member };
+  return { id: idInPeerUrl(member.peerUrls[0] ?? ''), voter: !member.learner, member };
 }

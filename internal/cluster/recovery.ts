@@ -3,9 +3,9 @@ import { Maintenance } from '../../gen/etcdserverpb/etcd_pb.js';
 import { type Plan, Plan_Step } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { complaint } from '../lib/repeat.js';
 import type { KnownServer } from './address-book.js';
-import type { Wiring } from './config.js';
 import type { PlanFile } from './plan-file.js';
 import { askStatuses } from './roster.js';
+import type { Wiring } from './wiring.js';
 
 /** Long enough to meet the other servers, and for them to elect a leader if they can. */
 const LOOK_AROUND_ELECTIONS = 5;

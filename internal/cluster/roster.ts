@@ -6,7 +6,7 @@ import {
   type StatusResponse,
 } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { type Peer, PeerSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
-import type { Wiring } from './config.js';
+import type { Wiring } from './wiring.js';
 
 export type Seat = Pick<Peer, 'id' | 'voter'>;
 

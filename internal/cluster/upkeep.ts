@@ -5,9 +5,10 @@ import {
   type StatusResponse,
 } from '../../gen/etcdserverpb/etcd_pb.js';
 import { complaint } from '../lib/repeat.js';
-import type { ManagedConfig, Wiring } from './config.js';
+import type { ManagedConfig } from './config.js';
+import type { Wiring } from './wiring.js';
 
-const DEFRAGMENT_TIMEOUT_MS = 10 * 60_000;
+export const DEFRAGMENT_TIMEOUT_MS = 10 * 60_000;
 
 /** Looks after the space that this server's own etcd member takes. */
 export class Upkeep {
