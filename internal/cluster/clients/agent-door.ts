@@ -1,9 +1,10 @@
 // A server's side of its client agents, and of other datacenters' servers: HTTP/2 inside the server port, one connection for each agent.
+
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import {
   constants,
   createServer as createHttp2Server,
-  type Http2ServerRequest,
+  type Http2Session,
   type ServerHttp2Session,
   type ServerHttp2Stream,
 } from 'node:http2';
@@ -11,21 +12,19 @@ import type { Entrance } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
 import type { HttpRequest } from '../../gateway/messages.js';
 import type { Arrival } from '../switchboard/gatekeeper.js';
-
-export const NODE_HEADER = 'x-praetor-node';
-export const ADDRESS_HEADER = 'x-praetor-client-address';
-
-/** In megabytes. The default would refuse requests while one large answer is on its way. */
-export const SESSION_MEMORY = 4096;
+import { ADDRESS_HEADER, NODE_HEADER, SESSION_MEMORY } from './protocol.js';
 
 /** Agents ping far more often than this. */
 const SILENCE_MS = 60_000;
 const VIGIL_MS = 1000;
 
-const arrivals = new WeakMap<object, Arrival>();
+/** Node.js gives a request of HTTP/2 the interface of one of HTTP/1, and its stream besides. */
+type RelayedRequest = IncomingMessage & { readonly stream?: ServerHttp2Stream };
 
-function arrivalOf(request: object): Arrival | undefined {
-  return arrivals.get((request as Http2ServerRequest).stream.session ?? {});
+const arrivals = new WeakMap<Http2Session, Arrival>();
+
+function arrivalOf({ stream }: RelayedRequest): Arrival | undefined {
+  return stream?.session && arrivals.get(stream.session);
 }
 
 /** Where a request that an agent passed on had entered. Only `source` is more than that agent's word. */
@@ -56,11 +55,10 @@ export class AgentDoor {
   open(handle: RequestListener, hasLeader: () => boolean, enrolmentPath: string): void {
     this.#isOpen = true;
     this.#keepVigil(hasLeader);
-    this.#server.on('request', (request, response) => {
+    this.#server.on('request', (request: RelayedRequest, response: ServerResponse) => {
       if (arrivalOf(request)?.channel !== 'agent' && request.url !== enrolmentPath)
         return void response.writeHead(403, { 'content-length': 0 }).end();
-      // Node.js gives these the same interface as those of HTTP/1.
-      handle(request as unknown as IncomingMessage, response as unknown as ServerResponse);
+      handle(request, response);
     });
     this.#server.on('session', (session) => {
       const silence = setTimeout(() => session.destroy(), SILENCE_MS).unref();

@@ -9,7 +9,7 @@ import type { KnownServer } from '../address-book.js';
 import type { Channel } from '../run-directory.js';
 import { dial } from '../switchboard/dial.js';
 import type { Credentials } from '../switchboard/handshake.js';
-import { SESSION_MEMORY } from './agent-door.js';
+import { SESSION_MEMORY } from './protocol.js';
 
 const SETTINGS_TIMEOUT_MS = 2000;
 const PING_EVERY_MS = 2000;

@@ -1,4 +1,3 @@
-import type { IncomingHttpHeaders } from 'node:http';
 import { ResourceService } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Backing, Entrance, Exchange } from '../../gateway/backing.js';
 import { readBody } from '../../gateway/body.js';
@@ -10,25 +9,18 @@ import type { RequestTarget } from '../../gateway/request-target.js';
 import { type Encoded, send, withHeaders } from '../../gateway/response.js';
 import { MAX_SNAPSHOT_BYTES, SNAPSHOT_PATH } from '../../gateway/snapshot-routes.js';
 import { systemClock } from '../../lib/clock.js';
-import { PraetorError } from '../../lib/errors.js';
 import type { Backlog } from '../../limits/backlog.js';
 import { type Authorizer, type Call, SYSTEM_CALL } from '../../resource/access.js';
 import { demandPermission } from '../../resource/gate.js';
 import { RESTORE_PERMISSION } from '../../resource/platform.js';
 import type { Servers } from '../../resource/servers.js';
 import { isWrite, MAX_MESSAGE_BYTES } from '../../resource/service/service.js';
-import { ADDRESS_HEADER, NODE_HEADER } from './agent-door.js';
 import { type Copied, Copies, parseFreshness } from './copies.js';
-import type { Read } from './flights.js';
-import { Flights, TIME_IS_UP } from './flights.js';
+import { Flights, type Read, TIME_IS_UP } from './flights.js';
 import { type Forwarded, forward } from './forwarding.js';
+import { onwardRequest } from './onward-request.js';
 import { RemoteServers } from './remote-servers.js';
 import type { ServerLink } from './server-link.js';
-
-/** With the token, these say who asks, and so tell one read from another. */
-const CALLER_HEADERS = ['x-consul-namespace', 'x-consul-partition', 'x-forwarded-for'];
-const OWN_PARAMS = ['', 'index', 'wait', 'token', 'pretty'];
-const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-(?!token$).*|connect-.*|grpc-.*|x-grpc-web|last-event-id)$/;
 
 export interface RelayOptions {
   readonly queryTimes: QueryTimes;
@@ -83,7 +75,7 @@ export class Relay implements Backing {
   }
 
   async pass(exchange: Exchange, entrance: Entrance): Promise<Encoded> {
-    const read = describe(exchange, entrance);
+    const read = onwardRequest(exchange, entrance);
     if (exchange.request.method !== 'GET') return await this.#send(exchange, read);
     const { backlog } = this.options;
     const leave = exchange.target.query.get('index') ? backlog.park() : backlog.enter();
@@ -151,30 +143,6 @@ export class Relay implements Backing {
   }
 }
 
-function describe(
-  { request, target: { query, path, rawPath }, pretty, token }: Exchange,
-  { node, address }: Entrance,
-): Read {
-  const names = [...query.keys()].filter((name) => !OWN_PARAMS.includes(name));
-  const pairs = names.flatMap((name) =>
-    query.all(name).map((value) => [name, value].map(encodeURIComponent).join('=')),
-  );
-  const search = [...pairs, ...(pretty ? ['pretty'] : [])].join('&');
-  const whole = search ? `${rawPath}?${search}` : rawPath;
-  // Only the query could have held such a token, and none that is stored looks like it.
-  if (/[^\x20-\x7e]/.test(token)) throw new PraetorError('permission_denied', 'ACL not found');
-  const headers = {
-    ...passedOn(request.headers),
-    ...(token && { 'x-consul-token': token }),
-    [NODE_HEADER]: Buffer.from(node).toString('base64url'),
-    [ADDRESS_HEADER]: address,
-  };
-  // Only a prepared query's answer can depend on the address that asks, and only with "_agent" one on the node.
-  const asker = path.startsWith('/v1/query/') ? [node, address] : query.get('near') === '_agent' && node;
-  const key = JSON.stringify([whole, asker, token, CALLER_HEADERS.map((name) => request.headers[name])]);
-  return { method: 'GET', path: whole, headers, key };
-}
-
 function hasNoState(): never {
   throw new Error('a client agent holds no state: its routes can only run commands and ask queries');
 }
@@ -183,11 +151,6 @@ function hasNoState(): never {
 function isAWrite(method: string | undefined, { path }: RequestTarget): boolean {
   const rpc = ResourceService.methods.find(({ name }) => path === CONNECT_PREFIX + name);
   return rpc ? isWrite(rpc) : method !== 'GET' && method !== 'OPTIONS';
-}
-
-function passedOn(headers: IncomingHttpHeaders): Record<string, string> {
-  const names = Object.keys(headers).filter((name) => CALLER_HEADERS.includes(name) || OTHER_HEADERS.test(name));
-  return Object.fromEntries(names.map((name) => [name, header(headers, name)]));
 }
 
 /** It aborts if the client goes before it has had its answer. */
