@@ -34,7 +34,7 @@ export function membershipOf(pool: Pool): Membership {
       members.get(nodeKey(member.name)) === member && members.delete(nodeKey(member.name)) && names.delete(member.id);
     setTimeout(forget, 60_000).unref();
   };
-  for (const { claim } of pool.members()) note(claim);
+  for (const claim of pool.claims()) note(claim);
   pool.onChange(note);
   return { members, onChange: changes.subscribe };
 }

@@ -54,7 +54,7 @@ export class Pools {
   /** The servers of all datacenters that have not left, by name. */
   wanServers(): { datacenter: string; node: string; coordinate: Coordinate | undefined }[] {
     const pool = this.wan?.pool;
-    const members = (pool?.members() ?? []).map(({ claim }) => claim).filter(({ state }) => state < State.LEFT);
+    const members = (pool?.claims() ?? []).filter(({ state }) => state < State.LEFT);
     return members
       .sort((a, b) => (a.name < b.name ? -1 : 1))
       .map(({ name, tags: { dc: datacenter = '' } }) => ({
@@ -102,7 +102,7 @@ export class Pools {
     lan.pool.onChange(({ name, host, tags, state }) => {
       const port = Number(tags.wan_join_port);
       if (state !== State.ALIVE || name === lan.pool.self.name || !(port > 0 && port < 65_536)) return;
-      const isThere = wan.pool.members().some(({ claim }) => claim.tags.id === tags.id && claim.state === State.ALIVE);
+      const isThere = wan.pool.claims().some((claim) => claim.tags.id === tags.id && claim.state === State.ALIVE);
       if (isThere) return;
       // The advertised address may not be reachable from inside the datacenter.
       for (const each of [host, tags.wan_join_host ?? ''].filter(isIP))

@@ -34,7 +34,7 @@ export async function openServerPort(
       rules: rules.value,
       locks: { rpc: lockOf(lan.keyring), enrol: lockOf(lan.keyring), agent: lockOf(...keyrings) },
     }),
-    [rules.changes.subscribe, ...keyrings.map((keyring) => keyring.onChange.bind(keyring))],
+    [rules.changes.subscribe, ...keyrings.map(({ changes }) => changes.subscribe)],
   );
   const advertise = (port: string): void =>
     rules.follow(({ tls }) => {

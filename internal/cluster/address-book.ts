@@ -4,7 +4,6 @@ import { statusOf } from '../gossip/gossip.js';
 import type { Pool } from '../gossip/pool.js';
 import { joinHostPort } from '../lib/address.js';
 import { isUuid } from '../lib/uuid.js';
-
 import type { Destination } from './switchboard/dial.js';
 
 /** A server, as gossip knows it. */
@@ -28,7 +27,7 @@ export class AddressBook {
     private readonly datacenter: string,
     private readonly moved: (server: KnownServer) => void,
   ) {
-    for (const { claim } of pool.members()) this.#note(claim);
+    for (const claim of pool.claims()) this.#note(claim);
     pool.onChange((member) => this.#note(member));
   }
 

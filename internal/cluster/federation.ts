@@ -48,7 +48,7 @@ export class Federation {
   }
 
   #has(datacenter: string, ...statuses: ReturnType<typeof statusOf>[]): boolean {
-    const members = this.options.wan?.pool.members() ?? [];
-    return members.some(({ claim }) => claim.tags.dc === datacenter && statuses.includes(statusOf(claim)));
+    const members = this.options.wan?.pool.claims() ?? [];
+    return members.some((claim) => claim.tags.dc === datacenter && statuses.includes(statusOf(claim)));
   }
 }

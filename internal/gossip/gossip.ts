@@ -172,7 +172,7 @@ export class Gossip {
     const complain = complaint(this.log, 'warn', `${path} cannot be read or written`);
     const save = shared(async () => {
       await sleep(systemClock, 200, this.#lifetime.signal);
-      const news = this.pool.members().map(({ claim }) => claim);
+      const news = this.pool.claims();
       await writeDurably(path, toJsonString(PacketSchema, create(PacketSchema, { news }))).catch(complain);
     });
     this.pool.onChange(() => {

@@ -1,12 +1,20 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { KeysSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { encodeBase64 } from '../lib/base64.js';
-import { PraetorError } from '../lib/errors.js';
+import { invalid, PraetorError } from '../lib/errors.js';
 import type { Keyring } from './keyring.js';
 import type { Pool } from './pool.js';
 
 export const ACTIONS = ['list', 'install', 'use', 'remove'] as const;
 export type KeyAction = (typeof ACTIONS)[number];
+
+/** One thing to do to every member's keyring. */
+export interface KeyErrand {
+  readonly action: KeyAction;
+  readonly key: Uint8Array;
+  /** Through how many other members each answer is sent as well. */
+  readonly relayFactor: number;
+}
 
 /** How many of a pool's members have each key, by its base64. */
 export interface KeyCensus {
@@ -17,12 +25,9 @@ export interface KeyCensus {
 
 /** Throws if keys would travel in the clear, or be given to whoever asks. */
 export function checkMayAsk({ keys, options }: Keyring): void {
-  if (keys.length === 0) throw new PraetorError('invalid_argument', 'gossip encryption is not enabled');
+  if (keys.length === 0) throw invalid('gossip encryption is not enabled');
   if (!options.verifyIncoming || !options.verifyOutgoing)
-    throw new PraetorError(
-      'invalid_argument',
-      'the keyring is closed until encrypt_verify_incoming and _outgoing are on',
-    );
+    throw invalid('the keyring is closed until encrypt_verify_incoming and _outgoing are on');
 }
 
 /** Lets the pool's members list and change this one's keys. Only a holder of one of them can ask. */
@@ -40,16 +45,12 @@ export function answerKeyQueries(pool: Pool, keyring: Keyring): void {
 export async function askAboutKeys(
   pool: Pool,
   keyring: Keyring,
-  action: KeyAction,
-  key: Uint8Array,
-  relayFactor: number,
+  { action, key, relayFactor }: KeyErrand,
 ): Promise<KeyCensus> {
   checkMayAsk(keyring);
   // The other members would do it, and then be unable to hear this one.
-  if (action === 'remove' && keyring.keys[0]?.equals(key))
-    throw new PraetorError('invalid_argument', 'the primary key cannot be removed');
-  if (action === 'use' && !keyring.keys.some((each) => each.equals(key)))
-    throw new PraetorError('invalid_argument', 'the key is not installed');
+  if (action === 'remove' && keyring.keys[0]?.equals(key)) throw invalid('the primary key cannot be removed');
+  if (action === 'use' && !keyring.keys.some((each) => each.equals(key))) throw invalid('the key is not installed');
   const answers = await pool.queries.ask(`keyring.${action}`, key, relayFactor);
   const failures = answers.filter(({ error }) => error).map(({ answerer, error }) => `${answerer}: ${error}`);
   if (failures.length > 0)

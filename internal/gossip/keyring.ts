@@ -4,6 +4,7 @@ import { readIfPresent, writeDurably } from '../lib/durable-file.js';
 import { invalid, orInvalid } from '../lib/errors.js';
 import { parseJson } from '../lib/json/exact.js';
 import { shape } from '../lib/json/shape.js';
+import { Listeners } from '../lib/listeners.js';
 import { Serial } from '../lib/serial.js';
 
 const [PLAIN, SEALED] = [0, 1];
@@ -24,9 +25,8 @@ export function parseKey(text: string): Buffer {
 
 /** One pool's AES-GCM keys. The first encrypts, and any may decrypt. With none, packets go in the clear. */
 export class Keyring {
-  readonly #changes = new Serial();
-  readonly #listeners: (() => void)[] = [];
-
+  readonly changes = new Listeners();
+  readonly #turns = new Serial();
   #path: string | undefined;
   keys: readonly Buffer[] = [];
   isLoaded = false;
@@ -44,10 +44,6 @@ export class Keyring {
     // Starting with no key would turn encryption off.
     if (keys.length === 0) throw invalid(`the keyring ${path} holds no key`);
     this.#adopt(keys);
-  }
-
-  onChange(listener: () => void): void {
-    this.#listeners.push(listener);
   }
 
   install(key: Uint8Array): Promise<void> {
@@ -101,7 +97,7 @@ export class Keyring {
   }
 
   #change(key: Uint8Array, next: (others: Buffer[], present: boolean) => readonly Buffer[]): Promise<void> {
-    return this.#changes.run(() => {
+    return this.#turns.run(() => {
       if (this.keys.length === 0) throw invalid('gossip encryption is not enabled');
       const others = this.keys.filter((each) => !each.equals(key));
       return this.#save(next(others, others.length < this.keys.length));
@@ -116,7 +112,7 @@ export class Keyring {
   #adopt(keys: readonly Buffer[]): void {
     this.isLoaded = true;
     this.keys = keys;
-    for (const listener of this.#listeners) listener();
+    this.changes.tell();
   }
 }
 

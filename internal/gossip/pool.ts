@@ -7,7 +7,7 @@ import type { Endpoint, Environment } from './environment.js';
 import { Link } from './link.js';
 import { Prober } from './prober.js';
 import { Queries } from './queries.js';
-import { isActive, type Known, Roll } from './roll.js';
+import { isActive, isAtSameAddress, type Known, Roll } from './roll.js';
 
 /** In probe intervals. */
 const SYNC_EVERY = 30;
@@ -61,9 +61,14 @@ export class Pool {
     return this.#roll.self;
   }
 
-  /** With this one. */
+  /** This member first, and then the others that have not been pruned. */
   members(): Known[] {
     return [{ claim: this.self, since: 0 }, ...this.#roll.others.filter(({ claim }) => claim.state !== State.PRUNED)];
+  }
+
+  /** The latest claim about each of `members`. */
+  claims(): Member[] {
+    return this.members().map(({ claim }) => claim);
   }
 
   /** Calls back whenever a member's state, address or tags may have changed. */
@@ -207,16 +212,15 @@ export class Pool {
     if (pool !== this.options.name) return `the pools ${quote(pool)} and ${quote(this.options.name)} cannot be joined`;
     if (sender && !this.#accepts(sender)) return `the address ${quote(sender.host)} is not allowed in this pool`;
     if (sender && this.#roll.conflicts(sender)) return `the name ${quote(sender.name)} is in use at another address`;
-    const twin =
-      sender?.tags.id &&
-      this.members().find(
-        ({ claim }) =>
-          claim.tags.id === sender.tags.id &&
-          claim.name !== sender.name &&
-          isActive(claim) &&
-          (claim.host !== sender.host || claim.port !== sender.port),
-      );
-    return twin ? `${quote(twin.claim.name)} has the same node ID as ${quote(sender.name)}` : undefined;
+    if (!sender?.tags.id) return undefined;
+    const twin = this.claims().find(
+      (claim) =>
+        claim.tags.id === sender.tags.id &&
+        claim.name !== sender.name &&
+        isActive(claim) &&
+        !isAtSameAddress(claim, sender),
+    );
+    return twin && `${quote(twin.name)} has the same node ID as ${quote(sender.name)}`;
   }
 
   #accepts({ name, host, port, state, incarnation, ageMs }: Member): boolean {

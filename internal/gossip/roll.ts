@@ -23,6 +23,10 @@ export function isActive({ state }: Member): boolean {
   return state === State.ALIVE || state === State.SUSPECT;
 }
 
+export function isAtSameAddress(a: Member, b: Member): boolean {
+  return a.host === b.host && a.port === b.port;
+}
+
 /** One member's view of the pool, and SWIM's rules for what news changes it. */
 export class Roll {
   readonly rumours = new Rumours();
@@ -42,7 +46,7 @@ export class Roll {
     return this.#list;
   }
 
-  /** With this one. */
+  /** How many members are running, this one included. */
   get activeCount(): number {
     return this.#active;
   }
@@ -78,10 +82,7 @@ export class Roll {
   conflicts(claim: Member): boolean {
     const known = claim.name === this.self.name ? this.self : this.#entries.get(claim.name)?.claim;
     if (!known || !isActive(known) || !isActive(claim)) return false;
-    return (
-      (known.host !== claim.host || known.port !== claim.port) &&
-      (known === this.self || known.tags.id !== claim.tags.id)
-    );
+    return !isAtSameAddress(known, claim) && (known === this.self || known.tags.id !== claim.tags.id);
   }
 
   /** Takes a claim if it is news, and then passes it on. */

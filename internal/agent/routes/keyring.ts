@@ -1,5 +1,5 @@
 import { defineRoute, type Route } from '../../gateway/route.js';
-import { askAboutKeys, type KeyAction, type KeyCensus } from '../../gossip/key-rotation.js';
+import { askAboutKeys, type KeyAction, type KeyCensus, type KeyErrand } from '../../gossip/key-rotation.js';
 import { parseKey } from '../../gossip/keyring.js';
 import { askOtherDatacenters } from '../../gossip/remote-keys.js';
 import { invalid } from '../../lib/errors.js';
@@ -25,15 +25,9 @@ const keyShape = shape.object({ Key: shape.string }, LENIENT);
 /** The gossip keys of every member, in every pool. */
 export function keyringRoutes(pools: Pools, datacenter: string): Route[] {
   // A pool that fails does not keep the others from being asked.
-  const askEverywhere = async (
-    errand: Parameters<typeof askOtherDatacenters>[1],
-    localOnly: boolean,
-  ): Promise<Json[]> => {
-    const { action, key, relayFactor } = errand;
+  const askEverywhere = async (errand: KeyErrand, localOnly: boolean): Promise<Json[]> => {
     const own = (localOnly ? [pools.lan] : pools.all).map(({ pool, keyring, config }) =>
-      askAboutKeys(pool, keyring, action, key, relayFactor).then((census) =>
-        ringJson(config.kind === 'wan', datacenter, census),
-      ),
+      askAboutKeys(pool, keyring, errand).then((census) => ringJson(config.kind === 'wan', datacenter, census)),
     );
     const far = pools.wan && !localOnly ? [...askOtherDatacenters(pools.wan, errand)] : [];
     const rings = [...own, ...far.map(async ([name, census]) => ringJson(false, name, await census))];

@@ -75,7 +75,7 @@ export function memberRoutes({ config, pools }: Groundwork, leave: () => Promise
 }
 
 function membersOf(gossip: Gossip | undefined): Member[] {
-  return (gossip?.pool.members() ?? []).map(({ claim }) => claim).sort((a, b) => (a.name < b.name ? -1 : 1));
+  return (gossip?.pool.claims() ?? []).sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
 export function memberJson(member: Member): Json {

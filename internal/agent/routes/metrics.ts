@@ -29,7 +29,7 @@ export function metricsRoute(host: Host): Route {
 
 function measureHost({ state, ground: { metrics, pools } }: Host): void {
   const alive = (role: string): number =>
-    pools.lan.pool.members().filter(({ claim }) => claim.tags.role === role && statusOf(claim) === 'alive').length;
+    pools.lan.pool.claims().filter((claim) => claim.tags.role === role && statusOf(claim) === 'alive').length;
   const gauges: [name: string, help: string, read: () => number][] = [
     ['runtime.alloc_bytes', 'Bytes in use on the heap', () => process.memoryUsage().heapUsed],
     ['runtime.sys_bytes', 'Resident bytes', () => process.memoryUsage.rss()],

@@ -119,7 +119,7 @@ async function statsOf({ config, state, core, ground: { pools } }: Host): Promis
 }
 
 function poolStats({ pool, keyring }: Gossip): Stats[string] {
-  const statuses = pool.members().map(({ claim }) => statusOf(claim));
+  const statuses = pool.claims().map(statusOf);
   const count = (wanted: string): number => statuses.filter((status) => status === wanted).length;
   return { members: statuses.length, failed: count('failed'), left: count('left'), encrypted: keyring.keys.length > 0 };
 }
