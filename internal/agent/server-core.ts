@@ -16,7 +16,6 @@ import { Live } from '../lib/live.js';
 import type { Logger } from '../lib/logger.js';
 import { RateLimiter } from '../limits/rate-limiter.js';
 import { signAgent } from '../modules/ca/index.js';
-import type { Consensus } from '../modules/operator/index.js';
 import type { Primary } from '../modules/replication/index.js';
 import { SYSTEM_CALL } from '../resource/access.js';
 import { clientOver } from '../resource/client.js';
@@ -30,12 +29,13 @@ import { MemoryBackend } from '../storage/memory/memory-backend.js';
 import { RocksDbBackend } from '../storage/rocksdb/rocksdb-backend.js';
 import { writeSnapshot } from '../storage/snapshot/file.js';
 import { saveSnapshot } from '../storage/snapshot/save.js';
-import type { Core, Groundwork, Stats } from './core.js';
+import type { Core, Groundwork } from './core.js';
 import { GRACE_MS } from './doors.js';
 import { membershipOf } from './membership.js';
 import type { Module } from './module.js';
 import { builtInModules } from './modules.js';
 import { openServerPort, portRulesOf } from './server-port.js';
+import { addStateGauges, serverStats } from './server-stats.js';
 
 /** A server holds the state, runs the modules, and serves client agents. A lone one has loaded its state once this resolves. */
 export async function openServerCore(
@@ -140,7 +140,7 @@ export async function openServerCore(
 
   defer(() => platform.storage.close());
   await platform.open();
-  measure(platform);
+  addStateGauges(platform);
   describeTypes();
   return {
     backing,
@@ -160,10 +160,10 @@ export async function openServerCore(
         return door.close(GRACE_MS);
       });
     },
-    settle: () => defer(runControllers(modules, platform, service, log, reports)),
+    settle: () => defer(runControllersOnceLoaded(modules, platform, service, log, reports)),
     drain,
     leave: async () => (await cluster?.leave()) ?? true,
-    stats: () => statsOf(platform, consensus, cluster === undefined, pools.datacenters().length),
+    stats: () => serverStats(platform, consensus, cluster === undefined, pools.datacenters().length),
   };
 }
 
@@ -187,8 +187,8 @@ function primaryOf({ config, tokens }: Groundwork, federation: Federation): Prim
   };
 }
 
-/** They start once there is a state. Returns a function that stops them. */
-function runControllers(
+/** Returns a function that stops them. */
+function runControllersOnceLoaded(
   modules: readonly Module[],
   platform: Platform,
   service: ResourceService,
@@ -217,41 +217,4 @@ function runControllers(
     }));
   });
   return () => stop();
-}
-
-function measure({ metrics, storage: { backend, store } }: Platform): void {
-  metrics.gauge({ name: 'server.isLeader', help: '1 on the leader', read: () => Number(backend.standing().leading) });
-  metrics.gauge({
-    name: 'raft.applied_index',
-    help: 'The index of the state on this server',
-    read: () => store.state.index,
-  });
-  metrics.gauge({ name: 'state.resources', help: 'Stored resources of all types', read: () => store.state.resources });
-}
-
-async function statsOf(
-  { storage: { backend, store } }: Platform,
-  consensus: Consensus,
-  isLone: boolean,
-  datacenters: number,
-): Promise<Stats> {
-  const { leading, leaderKnown, lastContactMs } = backend.standing();
-  const voters = (await consensus.peers(true).catch(() => [])).filter(({ voter }) => voter);
-  const otherwise = leaderKnown ? 'Follower' : 'Candidate';
-  return {
-    consul: {
-      server: true,
-      bootstrap: isLone,
-      leader: leading,
-      leader_addr: consensus.leaderAddress() ?? '',
-      known_datacenters: datacenters,
-    },
-    raft: {
-      state: leading ? 'Leader' : otherwise,
-      applied_index: store.state.index,
-      commit_index: store.state.index,
-      last_contact: leading ? '0' : `${Math.round(lastContactMs)}ms`,
-      num_peers: Math.max(0, voters.length - 1),
-    },
-  };
 }

@@ -1,7 +1,6 @@
-import { equals, type MessageInitShape } from '@bufbuild/protobuf';
-import type { RegistrationSchema } from '../../../gen/praetor/catalog/v1/calls_pb.js';
+import { equals } from '@bufbuild/protobuf';
 import { type Check, CheckSchema } from '../../../gen/praetor/catalog/v1/check_pb.js';
-import { type Node, NodeSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
+import { NodeSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import { type Service, ServiceSchema } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { type Clock, systemClock } from '../../lib/clock.js';
 import { hasCode } from '../../lib/errors.js';
@@ -9,7 +8,6 @@ import type { Logger } from '../../lib/logger.js';
 import { complaint } from '../../lib/repeat.js';
 import { shared } from '../../lib/serial.js';
 import {
-  deregister,
   describeNode,
   type Member,
   nodeKey,
@@ -18,10 +16,9 @@ import {
   SERF_CHECK,
   SERVER_SERVICE,
 } from '../../modules/catalog/index.js';
-import type { Call, Caller } from '../../resource/access.js';
 import { DEFAULT, WILDCARD } from '../../resource/naming.js';
-import type { Servers } from '../../resource/servers.js';
-import { keyOfCheck, type LocalChange, type LocalState, localKey, type Origin, partsOf } from './local-state.js';
+import { CatalogWriter, type WriterOptions } from './catalog-writer.js';
+import { keyOfCheck, type LocalChange, type LocalState, localKey } from './local-state.js';
 
 const FULL_SYNC_MS = 60_000;
 /** Each doubling of the pool past this size adds one interval between full syncs. */
@@ -31,17 +28,11 @@ const RETRY_MS = { first: 100, longest: 15_000 };
 const FAILURES_BORNE = 3;
 const WRITES_AT_ONCE = 64;
 
-export interface SyncOptions {
-  readonly servers: Servers;
-  /** For the node itself, for reading it back, and for removing what was never this agent's. */
-  call(): Call;
-  /** For what files define without a token. */
-  fileToken(): string;
+export interface SyncOptions extends WriterOptions {
   readonly clock: Clock;
   readonly log: Logger;
   /** How long a change of a check's output alone is held back. */
   readonly outputDelayMs: number;
-  node(): Node;
   self(): Member;
   poolSize(): number;
 }
@@ -51,8 +42,7 @@ export class AntiEntropy {
   readonly #dirty = { services: new Set<string>(), checks: new Set<string>() };
   /** For each check whose output is held back, what cancels the wait. */
   readonly #heldBack = new Map<string, () => void>();
-  /** What each entry was last sent with, by its kind and key, to remove it with. */
-  readonly #senders = new Map<string, Caller>();
+  readonly #writer: CatalogWriter;
   readonly #complain: (error: unknown) => void;
   readonly #complainOfRefusal: (error: unknown) => void;
   #needsFullSync = true;
@@ -65,6 +55,7 @@ export class AntiEntropy {
     private readonly state: LocalState,
     private readonly options: SyncOptions,
   ) {
+    this.#writer = new CatalogWriter(state, options);
     this.#complainOfRefusal = complaint(options.log, 'warn', 'the catalog refused an entry of this agent');
     this.#complain = complaint(
       options.log,
@@ -204,74 +195,30 @@ export class AntiEntropy {
   async #push(): Promise<void> {
     const faults: unknown[] = [];
     const sendAll = async (dirty: Set<string>, send: (key: string) => Promise<unknown>): Promise<void> => {
+      const sendOne = async (key: string): Promise<void> => {
+        try {
+          await send(key).catch(this.#bear);
+        } catch (error) {
+          dirty.add(key);
+          faults.push(error);
+        }
+      };
       const keys = [...dirty];
       for (let start = 0; start < keys.length && this.#isRunning; start += WRITES_AT_ONCE) {
         const sending = keys.slice(start, start + WRITES_AT_ONCE).filter((key) => dirty.delete(key));
-        const fail = (key: string, error: unknown): unknown => dirty.add(key) && faults.push(error);
-        await Promise.all(
-          sending.map((key) =>
-            send(key)
-              .catch(this.#bear)
-              .catch((error: unknown) => fail(key, error)),
-          ),
-        );
+        await Promise.all(sending.map(sendOne));
       }
     };
     await sendAll(this.#dirty.services, (key) => this.#sendService(key));
-    await sendAll(this.#dirty.checks, (key) => this.#sendCheck(key));
+    await sendAll(this.#dirty.checks, (key) => this.#writer.sendCheck(key));
     if (faults.length > 0) throw faults[0];
   }
 
-  // Its checks go with it, so that it is never listed without them.
+  // The writer sends its checks with it, so they need no write of their own.
   #sendService(key: string): Promise<unknown> {
-    const { state } = this;
-    const own = state.services.get(key);
-    if (!own) return this.#remove('serviceId', key);
-    const all = state.checksOf(key);
-    const caller = this.#callerFor(own.origin, own.token);
-    for (const { definition } of all) {
-      this.#dirty.checks.delete(keyOfCheck(definition));
-      this.#senders.set(`checkId ${keyOfCheck(definition)}`, caller);
-    }
-    this.#senders.set(`serviceId ${key}`, caller);
-    return this.#register(
-      { service: own.current, checks: all.map((check) => state.published(check)), namespace: own.namespace },
-      caller,
-    );
-  }
-
-  #sendCheck(key: string): Promise<unknown> {
-    const own = this.state.checks.get(key);
-    if (!own) return this.#remove('checkId', key);
-    const caller = this.#callerFor(own.origin, own.definition.token);
-    this.#senders.set(`checkId ${key}`, caller);
-    return this.#register({ checks: [this.state.published(own)], namespace: partsOf(key).namespace }, caller);
-  }
-
-  #callerFor(origin: Origin, token: string): Caller {
-    return { token: token || (origin === 'file' ? this.options.fileToken() : ''), system: false };
-  }
-
-  #register(
-    entries: Pick<MessageInitShape<typeof RegistrationSchema>, 'service' | 'checks' | 'namespace'>,
-    caller: Caller,
-  ): Promise<unknown> {
-    const { servers, call, node } = this.options;
-    return servers.run(register, { ...entries, node: node(), skipNodeUpdate: true }, { ...call(), caller });
-  }
-
-  // The token that registered it may have been revoked since, and the agent may have no token of its own.
-  async #remove(field: 'serviceId' | 'checkId', key: string): Promise<void> {
-    const { namespace, id } = partsOf(key);
-    const [call, sender] = [this.options.call(), this.#senders.get(`${field} ${key}`)];
-    const removeAs = (caller: Caller): Promise<unknown> =>
-      this.options.servers.run(deregister, { node: this.state.node, namespace, [field]: id }, { ...call, caller });
-    await removeAs(call.caller)
-      .catch((error: unknown) =>
-        sender && hasCode(error, 'permission_denied') ? removeAs(sender) : Promise.reject(error),
-      )
-      .catch((error: unknown) => hasCode(error, 'not_found') || Promise.reject(error));
-    this.#senders.delete(`${field} ${key}`);
+    const checks = this.state.services.has(key) ? this.state.checksOf(key) : [];
+    for (const { definition } of checks) this.#dirty.checks.delete(keyOfCheck(definition));
+    return this.#writer.sendService(key);
   }
 }
 

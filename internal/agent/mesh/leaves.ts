@@ -9,12 +9,11 @@ import { readTrust, signLeaf } from '../../modules/ca/index.js';
 import type { Subject } from '../../modules/mesh/index.js';
 import type { Call } from '../../resource/access.js';
 import type { Servers } from '../../resource/servers.js';
+import { LOOK_EVERY_MS, renewalTime } from '../tls/renewal.js';
 import { tolerant } from './tolerant.js';
 
 const MOST_LEAVES = 4096;
 const RETRY_MS = 2000;
-/** The date is looked at this often, since a timer stands still while its machine sleeps. */
-const LOOK_EVERY_MS = 60_000;
 
 export interface Leaf {
   /** In PEM, with the chain that leads to a root. */
@@ -97,7 +96,7 @@ export class Leaves {
     ];
     // The signer's copy of the roots may be ahead of this agent's, or behind it, for a moment.
     if (known?.signer === signer && now < known.renewAt) return known;
-    const renewAt = now + (expiresAt - now) * (0.6 + Math.random() / 5);
+    const renewAt = renewalTime(now, expiresAt - now);
     const leaf = { cert, key, signer, expiresAt, renewAt, index: Math.max(now, (known?.index ?? 0) + 1) };
     this.#kept.set(id, leaf);
     return leaf;

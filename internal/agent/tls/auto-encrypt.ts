@@ -6,10 +6,9 @@ import { complaint } from '../../lib/repeat.js';
 import { signAgent } from '../../modules/ca/index.js';
 import type { Servers } from '../../resource/servers.js';
 import type { Core, Groundwork } from '../core.js';
+import { LOOK_EVERY_MS, renewalTime } from './renewal.js';
 
 const RETRY_MS = 1000;
-/** The date is looked at this often, since a timer stands still while its machine sleeps. */
-const LOOK_EVERY_MS = 60_000;
 
 /** Gets a client agent its certificate, and a new one whenever 60 to 80% of that one's life has passed, or a server refuses it: a restore may have brought another root. */
 export async function keepCertificate(
@@ -27,7 +26,7 @@ export async function keepCertificate(
       const request = { node: config.node.name, publicKey, dnsNames: [...dnsNames], addresses: [...addresses] };
       const { cert } = await servers.perform(signAgent, request, call());
       const { validFrom, validTo } = new X509Certificate(cert);
-      const due = clock.now().getTime() + (Date.parse(validTo) - Date.parse(validFrom)) * (0.6 + Math.random() / 5);
+      const due = renewalTime(clock.now().getTime(), Date.parse(validTo) - Date.parse(validFrom));
       certificates.setIssued({ cert, key });
       log.info({ expires: new Date(validTo) }, 'auto_encrypt has got a certificate');
       const refused = new AbortController();
