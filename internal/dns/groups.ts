@@ -83,18 +83,16 @@ function srvGroups(instances: readonly Instance[], { ttl, zone, addsNodeMeta }: 
   const shared = new Map<string, readonly DnsRecord[]>();
   const once = (key: string, make: () => DnsRecord[]): readonly DnsRecord[] | undefined =>
     shared.get(key) ?? shared.set(key, make()).get(key);
-  for (const {
-    node: { data: node },
-    service: { data: service },
-    checks,
-  } of instances) {
+  for (const instance of instances) {
+    const node = instance.node.data;
+    const service = instance.service.data;
     const address = service.address || node.address;
     const ownName = nodeTarget(node, zone);
     const ipTarget = service.address && isIP(address) ? addressTarget(address, zone) : ownName;
     const target = isIP(address) ? ipTarget : address.replace(/\.$/, '');
     if (!isEncodable(target)) continue;
     const { passing = 1, warning = 1 } = service.weights ?? {};
-    const weight = worstStatus(checks.map(({ data }) => data)) === 'passing' ? passing : warning;
+    const weight = worstStatus(instance.checks.map(({ data }) => data)) === 'passing' ? passing : warning;
     distinct.set(`${target} ${service.port}`, {
       answers: [srvRecord(ttl, weight, service.port, target)],
       ...(isIP(address)

@@ -16,9 +16,8 @@ export function parseLookup(labels: readonly string[], prefersNamespace: boolean
   const position = Math.max(...KINDS.map((kind) => labels.lastIndexOf(kind)));
   const kind = KINDS.find((each) => each === labels[position]);
   // An RFC 2782 name may leave out "service".
-  const [parts, suffix] = kind
-    ? [labels.slice(0, position), labels.slice(position + 1)]
-    : [labels.slice(0, 2), labels.slice(2)];
+  const parts = labels.slice(0, kind ? position : 2);
+  const suffix = labels.slice(kind ? position + 1 : 2);
   const [first = '', second = ''] = parts;
   const isRfc2782 = parts.length === 2 && first.startsWith('_') && second.startsWith('_');
   const place = parseSuffix(suffix, prefersNamespace);

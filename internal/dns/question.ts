@@ -1,6 +1,9 @@
 import dnsPacket from 'dns-packet';
 
 export const HEADER_BYTES = 12;
+/** Bits of the header's third byte. An ordinary query has the opcode 0. */
+const IS_ANSWER = 0x80;
+const OPCODE = 0x78;
 const CLIENT_SUBNET = 8;
 /** A query has use for two or three. Each can cost thousands of steps to read, through chains of pointers. */
 const MAX_RECORDS = 8;
@@ -26,9 +29,9 @@ export interface Edns {
 
 /** Returns nothing for what must not be answered: a scrap, or another server's answer. */
 export function readQuestion(packet: Buffer): Question | undefined {
-  if (packet.length < HEADER_BYTES || packet.readUInt8(2) & 0x80) return undefined;
+  if (packet.length < HEADER_BYTES || packet.readUInt8(2) & IS_ANSWER) return undefined;
   const refused = { packet, end: HEADER_BYTES, labels: [], type: 0, edns: undefined };
-  if (packet.readUInt8(2) & 0x78) return { ...refused, fault: 'NOTIMP' };
+  if (packet.readUInt8(2) & OPCODE) return { ...refused, fault: 'NOTIMP' };
   try {
     const { labels, end } = readName(packet);
     if (packet.readUInt16BE(4) !== 1 || end + 4 > packet.length) throw new Error('not one question');

@@ -8,12 +8,10 @@ import { shuffled } from '../lib/shuffle.js';
 import type { DnsConfig } from './config.js';
 import { HEADER_BYTES } from './question.js';
 import { addressRecord, type DnsRecord, isEncodable, nameRecord, TYPE } from './records.js';
+import { LENGTH_BYTES, MAX_TCP_BYTES, type Transport } from './transport.js';
 
-export type Transport = 'udp' | 'tcp';
 type Recursor = DnsConfig['recursors'][number];
 
-export const LENGTH_BYTES = 2;
-export const MAX_TCP_BYTES = 65_535;
 /** Each takes a socket. The bound also ends a loop through a recursor that asks us back. */
 const MAX_IN_FLIGHT = 512;
 /** NOERROR and NXDOMAIN. Anything else sends the question on to the next recursor. */

@@ -6,8 +6,9 @@ import type { DnsConfig } from './config.js';
 import { parseReverse } from './names.js';
 import { type Question, readQuestion } from './question.js';
 import { type DnsRecord, type Group, TYPE } from './records.js';
-import { MAX_TCP_BYTES, Recursors, type Transport } from './recursors.js';
+import { Recursors } from './recursors.js';
 import { encodeReply, type Reply } from './reply.js';
+import { MAX_TCP_BYTES, type Transport } from './transport.js';
 import { type Asker, type Inquiry, Zone } from './zone.js';
 
 const PLAIN_UDP_BYTES = 512;

@@ -40,6 +40,8 @@ export interface Asker {
   token(): string;
 }
 
+type NamedLookup = Exclude<Lookup, { kind: 'addr' }>;
+
 /** The groups of a name that exists. The first `ordered` keep their places, and the rest are shuffled. */
 interface Found {
   readonly groups: readonly Group[];
@@ -68,10 +70,9 @@ export class Zone {
       return { rcode: found ? 'NOERROR' : 'NXDOMAIN', authority: [soaRecord(domain, this.config.soa)] };
     const { groups, ordered } = found;
     const isOfAddresses = type !== TYPE.SRV && lookup?.kind !== 'node';
-    const wanted = Math.min(
-      groups.length,
-      isOfAddresses ? (groups[0]?.chase ? 1 : this.config.addressLimit) : groups.length,
-    );
+    // A name has at most one CNAME.
+    const addressLimit = groups[0]?.chase ? 1 : this.config.addressLimit;
+    const wanted = isOfAddresses ? Math.min(groups.length, addressLimit) : groups.length;
     const chosen = shuffled(groups, Math.min(wanted, maxAnswers), ordered);
     return { rcode: 'NOERROR', groups: chosen, isCut: chosen.length < wanted, isPersonal: lookup?.kind === 'query' };
   }
@@ -85,53 +86,48 @@ export class Zone {
     return { rcode: 'NOERROR', groups: [{ answers: [nameRecord(undefined, TYPE.PTR, nodeTtl, name)] }] };
   }
 
-  async #find(lookup: Lookup, inquiry: Inquiry): Promise<Found | undefined> {
+  #find(lookup: Lookup, inquiry: Inquiry): Promise<Found | undefined> {
+    if (lookup.kind === 'addr') return Promise.resolve(addressFound(lookup.address, inquiry.type, this.config.nodeTtl));
+    if ('tag' in lookup) return this.#findService(lookup, inquiry);
+    return lookup.kind === 'query' ? this.#findByQuery(lookup, inquiry) : this.#findNode(lookup, inquiry);
+  }
+
+  async #findService(lookup: NamedLookup & { readonly tag: string }, inquiry: Inquiry): Promise<Found | undefined> {
+    const { kind, name, tag, namespace, datacenter = this.config.datacenter } = lookup;
+    const asked = { service: name, connect: kind === 'connect', ingress: kind === 'ingress' };
+    const { value } = await this.servers.ask(findInstances, asked, this.#call(namespace, datacenter));
+    return this.#prepare(value, inquiry, tag, () => {
+      const instances = instancesIn(value).filter(
+        (each) => this.#isUp(each) && (!tag || hasTag(each.service.data, tag)),
+      );
+      const style = this.#style(inquiry, serviceTtl(this.config, name), datacenter);
+      return instancesFound(instances.map(this.#translator(datacenter).instance), 0, style);
+    });
+  }
+
+  async #findByQuery(lookup: NamedLookup, inquiry: Inquiry): Promise<Found | undefined> {
     const { config, servers } = this;
-    const { datacenter = config.datacenter } = lookup;
-    const call = this.#call(lookup.namespace, datacenter);
-    if (lookup.kind === 'addr') {
-      const record = addressRecord(undefined, config.nodeTtl, lookup.address);
-      return { groups: [record.type, TYPE.ANY].includes(inquiry.type) ? [{ answers: [record] }] : [], ordered: 0 };
-    }
-    if ('tag' in lookup) {
-      const { value } = await servers.ask(
-        findInstances,
-        { service: lookup.name, connect: lookup.kind === 'connect', ingress: lookup.kind === 'ingress' },
-        call,
-      );
-      return this.#prepare(value, inquiry, lookup.tag, () => {
-        const instances = instancesIn(value).filter(
-          (each) => this.#isUp(each) && (!lookup.tag || hasTag(each.service.data, lookup.tag)),
-        );
-        return instancesFound(
-          instances.map(this.#translator(datacenter).instance),
-          0,
-          this.#style(inquiry, serviceTtl(config, lookup.name), datacenter),
-        );
-      });
-    }
-    if (lookup.kind === 'query') {
-      const asked = { query: lookup.name, agent: this.asker.node, clientAddress: inquiry.clientAddress };
-      const { value: there } = await servers.ask(executeQuery, asked, call);
-      const value = there.mayFailOver ? await servers.perform(failOver, asked, call) : there;
-      const ttl = value.dnsTtl ? ttlOf(parseDuration(value.dnsTtl)) : serviceTtl(config, value.service);
-      return this.#prepare(value, inquiry, '', () =>
-        instancesFound(
-          instancesIn(value).map(this.#translator(value.datacenter || datacenter).instance),
-          value.ordered,
-          this.#style(inquiry, ttl, value.datacenter || datacenter),
-        ),
-      );
-    }
-    const { value } = await servers.ask(describeNode, { node: lookup.name }, call);
+    const { name, namespace, datacenter = config.datacenter } = lookup;
+    const call = this.#call(namespace, datacenter);
+    const asked = { query: name, agent: this.asker.node, clientAddress: inquiry.clientAddress };
+    const { value: first } = await servers.ask(executeQuery, asked, call);
+    const value = first.mayFailOver ? await servers.perform(failOver, asked, call) : first;
+    const ttl = value.dnsTtl ? ttlOf(parseDuration(value.dnsTtl)) : serviceTtl(config, value.service);
+    const answeredIn = value.datacenter || datacenter;
     return this.#prepare(value, inquiry, '', () => {
-      const groups =
-        value.node &&
-        nodeGroups(
-          this.#translator(datacenter).node({ data: value.node, createIndex: 0, modifyIndex: 0 }).data,
-          this.#style(inquiry, config.nodeTtl, datacenter),
-        );
-      return groups && { groups, ordered: groups.length };
+      const instances = instancesIn(value).map(this.#translator(answeredIn).instance);
+      return instancesFound(instances, value.ordered, this.#style(inquiry, ttl, answeredIn));
+    });
+  }
+
+  async #findNode(lookup: NamedLookup, inquiry: Inquiry): Promise<Found | undefined> {
+    const { name, namespace, datacenter = this.config.datacenter } = lookup;
+    const { value } = await this.servers.ask(describeNode, { node: name }, this.#call(namespace, datacenter));
+    return this.#prepare(value, inquiry, '', () => {
+      if (!value.node) return undefined;
+      const node = this.#translator(datacenter).node({ data: value.node, createIndex: 0, modifyIndex: 0 }).data;
+      const groups = nodeGroups(node, this.#style(inquiry, this.config.nodeTtl, datacenter));
+      return { groups, ordered: groups.length };
     });
   }
 
@@ -198,6 +194,11 @@ export class Zone {
 function unlessNoPath(error: unknown): undefined {
   if (hasCode(error, 'unknown') && messageOf(error).startsWith('No path to datacenter')) return undefined;
   throw error;
+}
+
+function addressFound(address: string, type: number, ttl: number): Found {
+  const record = addressRecord(undefined, ttl, address);
+  return { groups: type === record.type || type === TYPE.ANY ? [{ answers: [record] }] : [], ordered: 0 };
 }
 
 function instancesFound(instances: readonly Instance[], ordered: number, style: Style): Found | undefined {
