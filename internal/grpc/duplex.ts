@@ -1,11 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import type * as grpc from '@grpc/grpc-js';
-import { peerOf } from '../lib/address.js';
 import { race, sleep, systemClock } from '../lib/clock.js';
-import { type ErrorCode, PraetorError } from '../lib/errors.js';
+import { PraetorError } from '../lib/errors.js';
 import { reportable } from '../lib/logger.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
-import type { ServiceOptions } from './resource-service.js';
+import { addressOf, type RpcEnded, type ServiceOptions, unchanged } from './calls.js';
 
 export interface Duplex {
   readonly stream: grpc.ServerDuplexStream<Buffer, Buffer>;
@@ -30,11 +29,10 @@ export function addDuplexMethod(
   const { log, traffic, defaultToken, observe } = options;
   setMaxListeners(0, closing);
   const handler = async (stream: grpc.ServerDuplexStream<Buffer, Buffer>): Promise<void> => {
-    let ended: ((failure: ErrorCode | undefined) => void) | undefined;
+    let ended: RpcEnded | undefined;
     const identify: Duplex['identify'] = (subject, offered) => {
       const token = stream.metadata.get('x-consul-token')[0]?.toString() || offered || defaultToken();
-      const address = peerOf({ remoteAddress: stream.getPeer().replace(/:\d+$/, '') });
-      ended = observe?.({ method: path.replace(/.*\//, ''), subject, token, address });
+      ended = observe?.({ method: path.replace(/.*\//, ''), subject, token, address: addressOf(stream) });
       return token;
     };
     const cancelled = new Promise((done) => stream.once('cancelled', done));
@@ -56,6 +54,5 @@ export function addDuplexMethod(
       stream.emit('error', { code: RPC_CODES[code], details: message });
     }
   };
-  const unchanged = (bytes: Buffer): Buffer => bytes;
   server.register(path, handler, unchanged, unchanged, 'bidi');
 }

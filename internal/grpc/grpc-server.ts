@@ -9,8 +9,9 @@ import { withImports } from '../lib/annotations.js';
 import { messageOf } from '../lib/errors.js';
 import type { Live } from '../lib/live.js';
 import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
+import type { ServiceOptions } from './calls.js';
 import { addDuplexMethod, type DuplexMethod } from './duplex.js';
-import { addResourceService, type ServiceOptions } from './resource-service.js';
+import { addResourceService } from './resource-service.js';
 
 export interface GrpcOptions extends ServiceOptions {
   /** Those of the types that reflection is to describe. */

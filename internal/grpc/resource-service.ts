@@ -2,35 +2,16 @@ import { once } from 'node:events';
 import type { DescMessage, DescMethod, Message, MessageShape } from '@bufbuild/protobuf';
 import type * as grpc from '@grpc/grpc-js';
 import { ResourceService as Descriptor, type WatchEvent } from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import { peerOf } from '../lib/address.js';
-import { type ErrorCode, orInvalid } from '../lib/errors.js';
+import { orInvalid } from '../lib/errors.js';
 import { pathOf } from '../lib/grpc-calls.js';
-import { type Logger, reportable } from '../lib/logger.js';
+import { reportable } from '../lib/logger.js';
 import { decodeMessage, encodeMessage } from '../lib/messages.js';
-import { admitRpc, type Traffic } from '../limits/traffic.js';
+import { admitRpc } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
-import { callFromMetadata, isWrite, type ResourceService } from '../resource/service/service.js';
+import { callFromMetadata, isWrite } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
 import { subjectOf } from '../resource/service/subject.js';
-
-export interface ServiceOptions {
-  readonly service: ResourceService;
-  readonly log: Logger;
-  readonly traffic: Traffic;
-  /** Throws if a client at this address may not write. */
-  checkWrite(client: { readonly remoteAddress: string }): void;
-  /** For a call that has none. */
-  defaultToken(): string;
-  /** Told of each call as it starts. It returns what is to be told of its end. */
-  readonly observe?: ((rpc: ObservedRpc) => (failure: ErrorCode | undefined) => void) | undefined;
-}
-
-export interface ObservedRpc {
-  readonly method: string;
-  readonly subject: string;
-  readonly token: string;
-  readonly address: string;
-}
+import { addressOf, type RpcEnded, type ServiceOptions, unchanged } from './calls.js';
 
 /** Binds the resource service to a grpc-js server. */
 export function addResourceService(server: grpc.Server, options: ServiceOptions): void {
@@ -42,8 +23,7 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
     rpc: grpc.ServerUnaryCall<Buffer, Buffer>,
     answer: (request: MessageShape<I>, call: Call) => Promise<void>,
   ): Promise<Partial<grpc.StatusObject> | undefined> => {
-    let ended: ((failure: ErrorCode | undefined) => void) | undefined;
-    const addressOf = (): string => peerOf({ remoteAddress: rpc.getPeer().replace(/:\d+$/, '') });
+    let ended: RpcEnded | undefined;
     try {
       const request = decode<I>(method.input, rpc.request);
       const call = callFromMetadata((name) => rpc.metadata.get(name)[0]?.toString(), defaultToken());
@@ -51,10 +31,10 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
         method: method.name,
         subject: subjectOf(request),
         token: call.caller.token,
-        address: addressOf(),
+        address: addressOf(rpc),
       });
-      if (isWrite(method)) checkWrite({ remoteAddress: addressOf() });
-      const source = traffic.rates?.isActive ? addressOf() : '';
+      if (isWrite(method)) checkWrite({ remoteAddress: addressOf(rpc) });
+      const source = traffic.rates?.isActive ? addressOf(rpc) : '';
       const leave = admitRpc(traffic, { method, request, call, source, bytes: rpc.request.length });
       await answer(request, call).finally(leave);
       return void ended?.(undefined);
@@ -121,8 +101,4 @@ async function streamEvents(
 
 function decode<S extends DescMessage>(schema: S, bytes: Buffer): MessageShape<S> {
   return orInvalid(`the request is not a valid ${schema.name}`, () => decodeMessage(schema, bytes));
-}
-
-function unchanged(bytes: Buffer): Buffer {
-  return bytes;
 }

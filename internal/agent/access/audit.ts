@@ -1,6 +1,6 @@
 import type { Entrance, Exchange } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
-import type { ObservedRpc } from '../../grpc/resource-service.js';
+import type { ObservedRpc, RpcEnded } from '../../grpc/calls.js';
 import { type ErrorCode, hasCode, orInvalid } from '../../lib/errors.js';
 import type { Logger } from '../../lib/logger.js';
 import { complaint } from '../../lib/repeat.js';
@@ -70,22 +70,9 @@ export class AuditLog {
     });
   };
 
-  readonly observeRpc = ({
-    method,
-    subject,
-    token,
-    address,
-  }: ObservedRpc): ((failure: ErrorCode | undefined) => void) => {
+  readonly observeRpc = ({ method, subject, token, address }: ObservedRpc): RpcEnded => {
     const end = this.#begin({ token, source: address, operation: method });
-    const outcomes = { ok: 'success', permission_denied: 'denied', canceled: 'abandoned' } as const;
-    return (failure) => {
-      const status = failure ?? 'ok';
-      end({
-        target: subject,
-        outcome: status in outcomes ? outcomes[status as keyof typeof outcomes] : 'failure',
-        status,
-      });
-    };
+    return (failure) => end({ target: subject, outcome: outcomeOfFailure(failure), status: failure ?? 'ok' });
   };
 
   async close(): Promise<void> {
@@ -131,6 +118,12 @@ export class AuditLog {
       this.#complain(error);
     }
   }
+}
+
+function outcomeOfFailure(failure: ErrorCode | undefined): Ended['outcome'] {
+  if (failure === undefined) return 'success';
+  if (failure === 'canceled') return 'abandoned';
+  return failure === 'permission_denied' ? 'denied' : 'failure';
 }
 
 function outcomeOfStatus(status: number | undefined): Ended['outcome'] {
