@@ -79,7 +79,8 @@ function throttleOf({ limits, metrics }: Groundwork): () => void {
     bucket = rate < 0 ? undefined : new TokenBucket(rate, burst);
   });
   return () => {
-    if (bucket?.hasRoom() !== false) return bucket?.take();
+    if (!bucket) return;
+    if (bucket.hasRoom()) return bucket.take();
     exceeded.add();
     throw new Shed(true, 'RPC rate limit exceeded: see limits.rpc_rate');
   };

@@ -1,10 +1,11 @@
-import type { Member as Claim } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import { State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import { type Member as Claim, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { statusOf } from '../gossip/gossip.js';
 import type { Pool } from '../gossip/pool.js';
 import { Listeners } from '../lib/listeners.js';
 import { isUuid } from '../lib/uuid.js';
 import { type Member, type Membership, nodeKey } from '../modules/catalog/index.js';
+
+const PRUNED_KEPT_MS = 60_000;
 
 /** The LAN pool, as the catalog wants it. */
 export function membershipOf(pool: Pool): Membership {
@@ -30,9 +31,12 @@ export function membershipOf(pool: Pool): Membership {
     set(member);
     if (claim.state !== State.PRUNED) return;
     // The controller must still find it as having left, and then it can be forgotten.
-    const forget = (): unknown =>
-      members.get(nodeKey(member.name)) === member && members.delete(nodeKey(member.name)) && names.delete(member.id);
-    setTimeout(forget, 60_000).unref();
+    const forget = (): void => {
+      if (members.get(nodeKey(member.name)) !== member) return;
+      members.delete(nodeKey(member.name));
+      names.delete(member.id);
+    };
+    setTimeout(forget, PRUNED_KEPT_MS).unref();
   };
   for (const claim of pool.claims()) note(claim);
   pool.onChange(note);

@@ -1,6 +1,5 @@
 import { isIP } from 'node:net';
-import type { Coordinate } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import { State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import { type Coordinate, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { Gossip } from '../gossip/gossip.js';
 import { answerForDatacenter } from '../gossip/remote-keys.js';
 import { invalid, type PraetorError } from '../lib/errors.js';
@@ -66,7 +65,9 @@ export class Pools {
 
   /** This one first, and the others by the median round trip to their servers. */
   datacenters(): string[] {
-    const [own = '', here, servers] = [this.lan.pool.self.tags.dc, this.wan?.pool.coordinates.own, this.wanServers()];
+    const own = this.lan.pool.self.tags.dc ?? '';
+    const here = this.wan?.pool.coordinates.own;
+    const servers = this.wanServers();
     const medianOf = (wanted: string): number => {
       const times = servers
         .filter(({ datacenter }) => datacenter === wanted)

@@ -38,8 +38,11 @@ export async function openServerPort(
   );
   const advertise = (port: string): void =>
     rules.follow(({ tls }) => {
-      for (const { pool } of pools.all)
-        pool.setTags({ port, ...((tls.cert || pool.self.tags.use_tls) && { use_tls: tls.cert ? '1' : '0' }) });
+      for (const { pool } of pools.all) {
+        // A tag cannot be taken back, so a server that has lost its certificate says so.
+        const mentionsTls = tls.cert || pool.self.tags.use_tls;
+        pool.setTags({ port, ...(mentionsTls && { use_tls: tls.cert ? '1' : '0' }) });
+      }
     });
   if (config.cluster && directory) {
     const { openCluster } = await import('../cluster/cluster.js');

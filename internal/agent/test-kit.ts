@@ -46,15 +46,11 @@ export function waitForCondition<S extends DescMessage>(
 ): Promise<Resource<MessageShape<S>>> {
   return waitFor(async () => {
     const resource = await client.read(type, target);
-    const reported = resource
-      ? Object.keys(resource.status).flatMap((controller) => findCondition(resource, controller, condition) ?? [])
-      : [];
-    if (resource && reported.some(({ state }) => state === Condition_State.TRUE)) return resource;
+    if (!resource) throw new Error('there is no such resource');
+    const controllers = Object.keys(resource.status);
+    const reported = controllers.flatMap((controller) => findCondition(resource, controller, condition) ?? []);
+    if (reported.some(({ state }) => state === Condition_State.TRUE)) return resource;
     const reasons = reported.map(({ reason, message }) => `${reason} ${message}`.trim()).join('; ');
-    throw new Error(
-      resource
-        ? `${condition} is ${reported.length > 0 ? `not true: ${reasons}` : 'not reported'}`
-        : 'there is no such resource',
-    );
+    throw new Error(`${condition} is ${reported.length > 0 ? `not true: ${reasons}` : 'not reported'}`);
   }, timeoutMs);
 }

@@ -53,14 +53,11 @@ async function followInCatalog(
   report: (result: Result) => void,
   signal: AbortSignal,
 ): Promise<void> {
-  const {
-    probe: { aliasNode, aliasService },
-    check,
-    token,
-    namespace,
-  } = own.definition;
+  const { probe, check, token, namespace } = own.definition;
+  const { aliasNode, aliasService } = probe;
   const isAliased = (id: string): boolean => id.toLowerCase() === aliasService.toLowerCase();
   const isItself = ({ node, id }: Check): boolean => id === check.id && nodeKey(node) === nodeKey(state.node);
+  const counts = (each: Check): boolean => (each.serviceId === '' || isAliased(each.serviceId)) && !isItself(each);
   for (let index = 0, failures = 0; !signal.aborted; ) {
     try {
       const call: Call = {
@@ -68,24 +65,15 @@ async function followInCatalog(
         namespace: namespace || DEFAULT,
         consistency: 'stale',
       };
-      const answer = await servers.ask(
-        describeNode,
-        { node: aliasNode, withContents: true },
-        call,
-        index ? { index, signal } : undefined,
-      );
-      const { node } = answer.value;
-      const [services, checks] = [
-        answer.value.services.flatMap(({ data }) => data ?? []),
-        answer.value.checks.flatMap(({ data }) => data ?? []),
-      ];
-      [index, failures] = [answer.index, 0];
-      if (!node) report(missing('node', aliasNode));
+      const wait = index ? { index, signal } : undefined;
+      const answer = await servers.ask(describeNode, { node: aliasNode, withContents: true }, call, wait);
+      index = answer.index;
+      failures = 0;
+      const services = answer.value.services.flatMap(({ data }) => data ?? []);
+      const checks = answer.value.checks.flatMap(({ data }) => data ?? []);
+      if (!answer.value.node) report(missing('node', aliasNode));
       else if (aliasService && !services.some(({ id }) => isAliased(id))) report(missing('service', aliasService));
-      else
-        report(
-          verdictOn(checks.filter((each) => (each.serviceId === '' || isAliased(each.serviceId)) && !isItself(each))),
-        );
+      else report(verdictOn(checks.filter(counts)));
     } catch (error) {
       index = 0;
       if (++failures > FAILURES_BORNE)

@@ -54,10 +54,8 @@ export class CheckRun {
     private readonly events: RunEvents,
     remembered: CheckResult | undefined,
   ) {
-    const {
-      probe,
-      check: { type },
-    } = check.definition;
+    const { probe } = check.definition;
+    const { type } = check.definition.check;
     this.#maxOutputBytes = Math.min(probe.outputMaxSize || Number.POSITIVE_INFINITY, environment.maxOutputBytes);
     const refusal = refusalOf(check, environment.scripts);
     if (remembered) {
@@ -107,7 +105,8 @@ export class CheckRun {
         signal,
       );
       [successes, failures] = result.status === 'critical' ? [0, failures + 1] : [successes + 1, 0];
-      if (failures === 0 ? successes >= successBeforePassing : failures >= failuresBeforeCritical) this.#take(result);
+      const isSettled = failures === 0 ? successes >= successBeforePassing : failures >= failuresBeforeCritical;
+      if (isSettled) this.#take(result);
       else if (failures >= Math.max(1, failuresBeforeWarning) && this.check.result.status !== 'critical')
         this.#take({ ...result, status: 'warning' });
       await sleep(this.environment.clock, intervalMs, signal);
@@ -130,20 +129,19 @@ export class CheckRun {
 
   #watchForNeglect(): void {
     const { check, probe } = this.check.definition;
+    const { clock, log } = this.environment;
     if (this.check.result.status !== 'critical') {
       this.#cancelReaping?.();
       this.#cancelReaping = undefined;
     } else if (check.serviceId && probe.deregisterCriticalServiceAfterMs > 0) {
-      this.#cancelReaping ??= this.environment.clock.after(
-        Math.max(probe.deregisterCriticalServiceAfterMs, SHORTEST_REAP_MS),
-        () => {
-          this.environment.log.warn(
-            { service: check.serviceId, check: check.id },
-            'deregistering a service that has been critical for too long',
-          );
-          this.events.giveUp();
-        },
-      );
+      const waitMs = Math.max(probe.deregisterCriticalServiceAfterMs, SHORTEST_REAP_MS);
+      this.#cancelReaping ??= clock.after(waitMs, () => {
+        log.warn(
+          { service: check.serviceId, check: check.id },
+          'deregistering a service that has been critical for too long',
+        );
+        this.events.giveUp();
+      });
     }
   }
 }

@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { type ClientHttp2Session, connect as connectHttp2, type IncomingHttpHeaders } from 'node:http2';
 import { connect, isIP, type Socket } from 'node:net';
 import { addAbortSignal } from 'node:stream';
-import { connect as connectTls } from 'node:tls';
+import { type ConnectionOptions, connect as connectTls } from 'node:tls';
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { joinHostPort, splitHostPort } from '../../lib/address.js';
 import { withLength } from '../../lib/frames.js';
@@ -16,7 +16,7 @@ const GRPC_HEALTH = { path: '/grpc.health.v1.Health/Check', prefixBytes: 5, maxB
 const SERVING_STATUSES = ['UNKNOWN', 'SERVING', 'NOT_SERVING', 'SERVICE_UNKNOWN'];
 
 export async function probeTcp(probe: Probe, signal: AbortSignal): Promise<Result> {
-  (await open(probe.tcp, probe.tcpUseTls && probe, signal)).destroy();
+  (await open(probe.tcp, probe.tcpUseTls && probe.tls, signal)).destroy();
   return { status: 'passing', output: `TCP connect ${probe.tcp}: Success` };
 }
 
@@ -37,7 +37,7 @@ export async function probeUdp({ udp }: Probe, signal: AbortSignal): Promise<Res
 }
 
 export function probeH2Ping(probe: Probe, signal: AbortSignal): Promise<Result> {
-  return overHttp2(probe.h2ping, probe.h2pingUseTls && probe, signal, async (session) => {
+  return overHttp2(probe.h2ping, probe.h2pingUseTls && probe.tls, signal, async (session) => {
     await new Promise<void>((resolve, reject) => session.ping((error) => (error ? reject(error) : resolve())));
     return { status: 'passing', output: 'HTTP2 ping was successful' };
   });
@@ -46,7 +46,7 @@ export function probeH2Ping(probe: Probe, signal: AbortSignal): Promise<Result> 
 /** One call of the standard health service. It is made by hand, so that TLS is set up as for every other check. */
 export function probeGrpc(probe: Probe, signal: AbortSignal): Promise<Result> {
   const [, address = '', service = ''] = /^([^/]*)\/?(.*)$/s.exec(probe.grpc) ?? [];
-  return overHttp2(address, probe.grpcUseTls && probe, signal, async (session) => {
+  return overHttp2(address, probe.grpcUseTls && probe.tls, signal, async (session) => {
     const call = session.request({
       ':method': 'POST',
       ':path': GRPC_HEALTH.path,
@@ -81,7 +81,7 @@ function servingStatusIn(message: Uint8Array): string | undefined {
 
 async function overHttp2(
   address: string,
-  tls: Probe | false,
+  tls: ConnectionOptions | false,
   signal: AbortSignal,
   use: (session: ClientHttp2Session) => Promise<Result>,
 ): Promise<Result> {
@@ -90,11 +90,8 @@ async function overHttp2(
   const session = connectHttp2(`${tls ? 'https' : 'http'}://${joinHostPort(host, port)}`, {
     createConnection: () => socket,
   });
-  const ended = once(
-    session.on('error', () => {}),
-    'close',
-    { signal },
-  ).then(() => Promise.reject(new Error('it hung up')));
+  session.on('error', () => {});
+  const ended = once(session, 'close', { signal }).then(() => Promise.reject(new Error('it hung up')));
   try {
     return await Promise.race([once(session, 'remoteSettings').then(() => use(session)), ended]);
   } finally {
@@ -102,19 +99,18 @@ async function overHttp2(
   }
 }
 
-async function open(address: string, tls: Probe | false, signal: AbortSignal, protocols?: string[]): Promise<Socket> {
+async function open(
+  address: string,
+  tls: ConnectionOptions | false,
+  signal: AbortSignal,
+  protocols?: string[],
+): Promise<Socket> {
   const endpoint = endpointOf(address);
   const servername = isIP(endpoint.host) ? undefined : endpoint.host;
-  const socket = tls
-    ? connectTls({ ...endpoint, servername, ...tls.tls, ALPNProtocols: protocols })
-    : connect(endpoint);
-  await once(
-    addAbortSignal(
-      signal,
-      socket.on('error', () => {}),
-    ),
-    tls ? 'secureConnect' : 'connect',
-  );
+  const socket = tls ? connectTls({ ...endpoint, servername, ...tls, ALPNProtocols: protocols }) : connect(endpoint);
+  socket.on('error', () => {});
+  addAbortSignal(signal, socket);
+  await once(socket, tls ? 'secureConnect' : 'connect');
   return socket;
 }
 

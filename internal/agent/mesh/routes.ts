@@ -52,7 +52,8 @@ export function meshRoutes({ leaves, core }: Host): Route[] {
       path: '/v1/agent/connect/authorize',
       summary: 'Whether the holder of a certificate may connect to a service',
       async handle(request) {
-        const [{ Target, ClientCertURI, Namespace }, guard] = [request.json(attempt), await request.guard()];
+        const { Target, ClientCertURI, Namespace } = request.json(attempt);
+        const guard = await request.guard();
         const target = { name: required('Target', Target), namespace: Namespace || guard.namespace };
         const caller = parseSpiffeId(ClientCertURI);
         if (!caller) throw invalid("ClientCertURI is not a service's SPIFFE ID");

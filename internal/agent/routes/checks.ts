@@ -133,7 +133,8 @@ export function checkRoutes(host: Host): Route[] {
 
 /** A check that nothing runs, and so stays critical. */
 function maintenanceCheck(serviceKey: string, reason: string | undefined, token: string): CheckDefinition {
-  const [{ namespace, id }, serviceId] = [partsOf(maintenanceKey(serviceKey)), partsOf(serviceKey).id];
+  const { namespace, id } = partsOf(maintenanceKey(serviceKey));
+  const serviceId = partsOf(serviceKey).id;
   const subject = serviceId ? 'Service' : 'Node';
   const notes = reason || `This ${subject.toLowerCase()} is in maintenance. No reason was given.`;
   const check = {

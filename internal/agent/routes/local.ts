@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import type { Reply } from '../../gateway/reply.js';
 import type { Guard, RouteRequest } from '../../gateway/route.js';
 import { withDeadline } from '../../lib/clock.js';
@@ -16,11 +17,10 @@ const SYNC_PATIENCE_MS = 1000;
 
 /** Answers a change once the catalog has it, so that its maker can read it back there. */
 export async function published({ antiEntropy }: Host, { signal }: RouteRequest): Promise<Reply> {
-  await withDeadline(SYNC_PATIENCE_MS, signal, (deadline) => {
-    const timeIsUp = new Promise((done) =>
-      deadline.aborted ? done(undefined) : deadline.addEventListener('abort', done),
-    );
-    return antiEntropy.isCutOff ? Promise.resolve() : Promise.race([antiEntropy.flush(), timeIsUp]);
+  if (antiEntropy.isCutOff) return {};
+  await withDeadline(SYNC_PATIENCE_MS, signal, async (deadline) => {
+    const flushed = antiEntropy.flush();
+    if (!deadline.aborted) await Promise.race([flushed, once(deadline, 'abort')]);
   });
   return {};
 }

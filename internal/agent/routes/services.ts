@@ -160,13 +160,8 @@ async function checkExists({ core, antiEntropy }: Host, { call }: RouteRequest, 
 }
 
 function ownServiceJson({ current: service, namespace }: OwnService, datacenter: string): JsonObject {
-  const {
-    Proxy: proxy,
-    Connect,
-    CreateIndex,
-    ModifyIndex,
-    ...rest
-  } = serviceJson({ id: { namespace }, data: service, createIndex: 0, modifyIndex: 0 });
+  const inCatalog = serviceJson({ id: { namespace }, data: service, createIndex: 0, modifyIndex: 0 });
+  const { Proxy: proxy, Connect, CreateIndex, ModifyIndex, ...rest } = inCatalog;
   return {
     ...rest,
     Meta: service.meta,
@@ -206,10 +201,8 @@ function healthReply(
   rows: readonly JsonObject[],
   json: Reply['json'],
 ): Reply {
-  const [word, status] = [...HEALTH].findLast(([each]) => rows.some((row) => row.AggregatedStatus === each)) ?? [
-    'not found',
-    404,
-  ];
+  const worst = [...HEALTH].findLast(([each]) => rows.some((row) => row.AggregatedStatus === each));
+  const [word, status] = worst ?? ['not found', 404];
   const wantsText = format === undefined ? request.header('Accept').startsWith('text/plain') : format === 'text';
   const headers = { 'X-Consul-Reason': word };
   return wantsText ? textReply(status, word, headers) : { status, json, headers };

@@ -3,6 +3,8 @@ import { invalid } from '../../lib/errors.js';
 import type { Json } from '../../lib/json/exact.js';
 
 const MAX_FRAME_BYTES = 64 * 1024;
+/** The decoder is fed this much at a time, and its bounds are checked in between. */
+const SLICE_BYTES = 4096;
 const MAX_DEPTH = 8;
 /** The library makes room for a list as soon as it has read its length. */
 const MAX_ITEMS = 256;
@@ -13,8 +15,8 @@ export async function* framesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerat
   let unparsed = 0;
   async function* bounded(): AsyncGenerator<Uint8Array> {
     for await (const chunk of chunks) {
-      for (let start = 0; start < chunk.length; start += 4096) {
-        const part = chunk.subarray(start, start + 4096);
+      for (let start = 0; start < chunk.length; start += SLICE_BYTES) {
+        const part = chunk.subarray(start, start + SLICE_BYTES);
         unparsed += part.length;
         if (unparsed > MAX_FRAME_BYTES) throw invalid(`a frame is at most ${MAX_FRAME_BYTES} bytes`);
         yield part;

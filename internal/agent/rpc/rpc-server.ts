@@ -23,10 +23,8 @@ export async function serveAgentRpc(
       if (!connections.admits(socket, maxConnectionsPerClient)) return void socket.destroy();
       const timer = setTimeout(() => socket.destroy(), handshakeMs).unref();
       const conversation = new Conversation(socket, inner, () => clearTimeout(timer));
-      open.set(
-        socket.once('close', () => open.delete(socket)),
-        conversation,
-      );
+      open.set(socket, conversation);
+      socket.once('close', () => open.delete(socket));
       void conversation.run();
     },
   );

@@ -22,7 +22,9 @@ export function securing(
       : undefined;
   });
   return async (plain) => {
-    const [address, { handshakeMs }] = [peerOf(plain.on('error', () => {})), limits.value.http];
+    plain.on('error', () => {});
+    const address = peerOf(plain);
+    const { handshakeMs } = limits.value.http;
     const timer = setTimeout(() => plain.destroy(), handshakeMs);
     try {
       const mayBePlain = isOptional && !certificates.current.value[section].verifiesIncoming;

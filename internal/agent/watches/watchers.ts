@@ -39,12 +39,8 @@ export class Watchers {
 
   async #run({ view, token, handler }: Watch, signal: AbortSignal): Promise<void> {
     const log = this.log.child({ watch: view.type, path: view.path });
-    for await (const update of follow(
-      view,
-      this.getAs(token),
-      complaint(log, 'warn', 'a watch cannot read its view'),
-      signal,
-    )) {
+    const complain = complaint(log, 'warn', 'a watch cannot read its view');
+    for await (const update of follow(view, this.getAs(token), complain, signal)) {
       const output = new Tail(OUTPUT_LOGGED_BYTES);
       try {
         await handle(handler, update, output, signal);
