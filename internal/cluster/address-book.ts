@@ -47,7 +47,8 @@ export class AddressBook {
   #note(member: Member): void {
     const { name, tags } = member;
     const host = tags.server_host && isIP(tags.server_host) ? tags.server_host : member.host;
-    const [id = '', port] = [tags.id, Number(tags.port)];
+    const id = tags.id ?? '';
+    const port = Number(tags.port);
     if (tags.dc !== this.datacenter) return;
     // The ID becomes a file's name, and it came from the network.
     if (tags.role !== 'consul' || !isUuid(id) || !(Number.isInteger(port) && port > 0 && port < 65_536)) return;

@@ -14,7 +14,7 @@ import type { Wiring } from './wiring.js';
 /** How long a server must have been failed, by gossip and by its silence both, before it is removed. */
 const DEAD_AFTER_MS = 10_000;
 
-interface Record {
+interface Assessment {
   readonly health: PeerHealth;
   /** On the clock of `performance.now`. */
   readonly stableAt: number;
@@ -24,7 +24,7 @@ interface Record {
 
 /** The leader's care of the other servers: their health, promotion, removal and defragmentation. */
 export class Autopilot {
-  #records = new Map<string, Record>();
+  #assessments = new Map<string, Assessment>();
   #defragmenting = false;
 
   constructor(
@@ -35,34 +35,32 @@ export class Autopilot {
 
   /** As of the last `survey`. */
   health(): PeerHealth[] {
-    return [...this.#records.values()].map(({ health }) => health);
+    return [...this.#assessments.values()].map(({ health }) => health);
   }
 
   /** What was seen in an earlier term may be long out of date. */
   reset(): void {
-    this.#records = new Map();
+    this.#assessments = new Map();
   }
 
   async survey(settings: Settings): Promise<void> {
     const seats = await this.roster.seats();
     // The leader's own position comes first: the others can then only be ahead of it, unless they trail.
-    const own = (
-      await askStatuses(
-        this.wiring,
-        seats.filter(({ id }) => id === this.wiring.id),
-      )
-    ).get(this.wiring.id);
+    const ownSeat = seats.filter(({ id }) => id === this.wiring.id);
+    const own = (await askStatuses(this.wiring, ownSeat)).get(this.wiring.id);
     const statuses = await askStatuses(this.wiring, seats);
-    this.#records = new Map(seats.map((seat) => [seat.id, this.#assess(seat, statuses.get(seat.id), own, settings)]));
+    this.#assessments = new Map(
+      seats.map((seat) => [seat.id, this.#assess(seat, statuses.get(seat.id), own, settings)]),
+    );
   }
 
   /** Makes at most one change to the roster. */
   async act(settings: Settings): Promise<void> {
     if (!this.managed) return;
-    const records = [...this.#records];
+    const assessments = [...this.#assessments];
     const now = performance.now();
-    const voters = records.filter(([, { health }]) => health.peer?.voter).length;
-    for (const [id, { health, stableAt, answeredAt }] of records) {
+    const voters = assessments.filter(([, { health }]) => health.peer?.voter).length;
+    for (const [id, { health, stableAt, answeredAt }] of assessments) {
       const known = this.wiring.book.get(id);
       const goneForMs = Math.min(now - answeredAt, known?.status === 'alive' ? 0 : now - (known?.since ?? 0));
       const mayGo = !health.peer?.voter || (settings.cleanupDeadServers && voters > settings.minQuorum);
@@ -89,8 +87,8 @@ export class Autopilot {
     status: StatusResponse | undefined,
     leader: StatusResponse | undefined,
     settings: Settings,
-  ): Record {
-    const before = this.#records.get(seat.id);
+  ): Assessment {
+    const before = this.#assessments.get(seat.id);
     const known = this.wiring.book.get(seat.id);
     const now = performance.now();
     // A learner serves no reads, so its place in the log is all that it can show.
@@ -123,15 +121,11 @@ export class Autopilot {
   // A member answers nothing while it is defragmented. So: one at a time, only with all healthy, and never the leader.
   async #defragmentOne(): Promise<void> {
     const { id: ownId, rpc, log } = this.wiring;
-    const records = [...this.#records];
-    const wanting = records.filter(([, record]) => record.wantsDefragmenting).map(([id]) => id);
-    if (
-      this.#defragmenting ||
-      wanting.length === 0 ||
-      !records.every(([, { health }]) => health.healthy && health.peer?.voter)
-    )
-      return;
-    const [follower, successor] = [wanting.find((id) => id !== ownId), records.find(([id]) => id !== ownId)?.[0]];
+    const assessments = [...this.#assessments];
+    const wanting = assessments.filter(([, assessment]) => assessment.wantsDefragmenting).map(([id]) => id);
+    const areAllWell = assessments.every(([, { health }]) => health.healthy && health.peer?.voter);
+    if (this.#defragmenting || wanting.length === 0 || !areAllWell) return;
+    const [follower, successor] = [wanting.find((id) => id !== ownId), assessments.find(([id]) => id !== ownId)?.[0]];
     if (!follower && successor) return await this.roster.handOver(successor);
     this.#defragmenting = true;
     void rpc

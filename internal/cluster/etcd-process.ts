@@ -5,7 +5,6 @@ import { delimiter, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
-
 import { complaint } from '../lib/repeat.js';
 
 const STOP_TIMEOUT_MS = 3000;

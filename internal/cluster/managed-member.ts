@@ -28,6 +28,7 @@ export class ManagedMember {
   #restart = { at: 0, waitMs: 0 };
   /** The leader has said, since the member last ended, that it still belongs. */
   #inGoodStanding = true;
+  /** The member has lost data that the others know it had. */
   #amnesiac = false;
   #leaving = false;
   readonly #recovery: Recovery;
@@ -134,7 +135,8 @@ export class ManagedMember {
       this.#inGoodStanding = true;
       if (!plan) return;
       await this.file.replace(plan);
-      [this.#restart.at, this.#amnesiac] = [0, false];
+      this.#restart.at = 0;
+      this.#amnesiac = false;
       log.info({}, 'this server was admitted to the cluster, and will vote once it has caught up');
     });
   }
@@ -175,10 +177,8 @@ export class ManagedMember {
     const ranLong = performance.now() - this.#startedAt > 2 * LONGEST_RESTART_WAIT_MS;
     const waitMs = ranLong ? 0 : Math.min(LONGEST_RESTART_WAIT_MS, 100 + 2 * this.#restart.waitMs);
     this.wiring.log.warn({ how }, 'the etcd member has ended, and will be started again');
-    [this.#process, this.#inGoodStanding, this.#restart] = [
-      undefined,
-      false,
-      { at: performance.now() + waitMs, waitMs },
-    ];
+    this.#process = undefined;
+    this.#inGoodStanding = false;
+    this.#restart = { at: performance.now() + waitMs, waitMs };
   }
 }

@@ -63,9 +63,8 @@ export class ManagedRoster implements Roster {
     const { member, voter } = await this.#seat(id);
     const remaining = (await this.seats()).filter((seat) => seat.voter && seat.id !== id);
     if (voter) {
-      const running = [...(await askStatuses(this.wiring, remaining)).values()].filter(
-        (status) => status.running,
-      ).length;
+      const statuses = await askStatuses(this.wiring, remaining);
+      const running = [...statuses.values()].filter((status) => status.running).length;
       if (running < quorumOf(remaining.length)) {
         throw new PraetorError(
           'failed_precondition',

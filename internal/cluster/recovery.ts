@@ -13,7 +13,6 @@ const LOOK_AROUND_ELECTIONS = 5;
 /** Keeps a recovery from a lost quorum from overthrowing a cluster that works, or another recovery. */
 export class Recovery {
   #askedAt: number | undefined;
-
   readonly #complain: (reason: unknown) => void;
 
   constructor(
@@ -65,7 +64,8 @@ export class Recovery {
         tags.cluster !== plan.cluster ||
         (Number(tags.generation) === plan.generation && (tags.recovery ?? '') !== plan.recovery),
     );
-    if (later ?? rival) this.#complain(`${(later ?? rival)?.name} was founded or recovered apart from this server`);
+    const stranger = later ?? rival;
+    if (stranger) this.#complain(`${stranger.name} was founded or recovered apart from this server`);
     return false;
   }
 

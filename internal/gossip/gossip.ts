@@ -143,8 +143,9 @@ export class Gossip {
     const failures: unknown[] = [];
     const joinOne = async (address: string): Promise<void> => {
       const names = await this.join(address).catch((error: unknown) => void failures.push(error));
-      if (!names?.some((name) => name !== this.pool.self.name)) throw new Error();
+      if (!names?.some((name) => name !== this.pool.self.name)) throw new Error('no other member was reached');
     };
+    // It is no failure to find only this member, as the first agent of a pool does.
     await Promise.any(addresses.map(joinOne)).catch(() => {
       if (failures.length > 0) throw new PraetorError('unavailable', failures.map(messageOf).join('; '));
     });

@@ -8,7 +8,7 @@ import {
 import type { Coordinates } from './coordinates.js';
 import type { Endpoint, Environment } from './environment.js';
 import type { Link } from './link.js';
-import { isActive, type Roll } from './roll.js';
+import { isActive, type Known, type Roll } from './roll.js';
 
 const INDIRECT_PROBES = 3;
 
@@ -81,12 +81,9 @@ export class Prober {
 
   #tryOtherWays(target: Member, ping: Pick<Packet_Ping, 'sequence' | 'target'>): void {
     const { timing, transport } = this.environment;
-    for (const helper of this.roll.draw(
-      INDIRECT_PROBES,
-      ({ claim }) => claim.state === State.ALIVE && claim.name !== target.name,
-    )) {
+    const mayHelp = ({ claim }: Known): boolean => claim.state === State.ALIVE && claim.name !== target.name;
+    for (const helper of this.roll.draw(INDIRECT_PROBES, mayHelp))
       this.link.send(helper, { case: 'indirectPing', value: ping });
-    }
     // A network that drops only UDP should not make a member look dead.
     transport
       .exchange(target, this.link.packet({ case: 'ping', value: ping }), timing.probeIntervalMs - timing.probeTimeoutMs)

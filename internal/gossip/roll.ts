@@ -172,13 +172,8 @@ export class Roll {
 
   #confirm(entry: Entry, claim: Member): void {
     const { suspicion } = entry;
-    if (
-      !suspicion ||
-      !claim.accuser ||
-      suspicion.accusers.has(claim.accuser) ||
-      suspicion.accusers.size > this.#confirmationsWanted()
-    )
-      return;
+    if (!suspicion || !claim.accuser || suspicion.accusers.has(claim.accuser)) return;
+    if (suspicion.accusers.size > this.#confirmationsWanted()) return;
     suspicion.cancel();
     this.#suspect(entry, suspicion.accusers.add(claim.accuser));
     this.rumours.add(claim);

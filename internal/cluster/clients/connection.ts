@@ -48,10 +48,8 @@ export class Connection {
     const signal = AbortSignal.timeout(SETTINGS_TIMEOUT_MS);
     try {
       const options = { maxSessionMemory: SESSION_MEMORY, settings: { initialWindowSize: WINDOW_BYTES } };
-      const session = connectHttp2('http://server', { ...options, createConnection: () => socket }).on(
-        'error',
-        () => {},
-      );
+      const session = connectHttp2('http://server', { ...options, createConnection: () => socket });
+      session.on('error', () => {});
       // Only this shows that something is serving behind the port, and so that a write will not be sent in vain.
       await Promise.race([once(session, 'remoteSettings', { signal }), once(session, 'close')]);
       if (session.destroyed) throw new Error('it hung up');
@@ -74,7 +72,10 @@ export class Connection {
   request(headers: OutgoingHttpHeaders, hasBody: boolean): ClientHttp2Stream {
     const stream = this.session.request(headers, { endStream: !hasBody });
     this.#streams++;
-    return stream.once('close', () => --this.#streams === 0 && this.#isRetired && this.session.close());
+    return stream.once('close', () => {
+      this.#streams--;
+      if (this.#isRetired && this.#streams === 0) this.session.close();
+    });
   }
 
   /** It takes no more requests, and closes once those in hand are answered. */

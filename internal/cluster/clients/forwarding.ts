@@ -66,7 +66,9 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
         continue;
       }
       const isAdrift = answer.status === 503 || answer.isLeaderless;
-      if (!(isAdrift && link.doubt(connection) && answer.status === 503 && isRead && hasTimeLeft())) return answer;
+      const hasMovedOn = isAdrift && link.doubt(connection);
+      const triesAnother = hasMovedOn && answer.status === 503 && isRead && hasTimeLeft();
+      if (!triesAnother) return answer;
     } catch (cause) {
       if (signal?.aborted) throw new PraetorError('canceled', 'the request was given up', { cause });
       const wasTaken = stream !== undefined && stream.rstCode !== constants.NGHTTP2_REFUSED_STREAM;

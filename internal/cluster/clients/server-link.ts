@@ -78,7 +78,7 @@ export class ServerLink {
     return this.#current;
   }
 
-  /** That server answers, but has no leader or is not ready. Another may do better. */
+  /** That server answers, but has no leader or is not ready. Returns whether the next request goes to another. */
   doubt(connection: Connection): boolean {
     const mayMove = this.book.alive().length > 1 && performance.now() - connection.openedAt > SHORTEST_STAY_MS;
     if (mayMove) connection.retire();

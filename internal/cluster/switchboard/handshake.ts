@@ -23,11 +23,11 @@ const SHUT: Lock = { keys: [], open: false };
 
 /** What the gossip keys of these pools open. It is shut until the first has been loaded. */
 export function lockOf(...keyrings: readonly Keyring[]): Lock {
-  if (!keyrings[0]?.isLoaded) return SHUT;
-  const [{ keys, options }] = keyrings as [Keyring];
+  const [first] = keyrings;
+  if (!first?.isLoaded) return SHUT;
   // Copies: a Buffer would take its whole pool to another thread.
   const all = keyrings.flatMap((keyring) => keyring.keys.map((key) => new Uint8Array(key)));
-  return { keys: all, open: keys.length === 0 || !options.verifyIncoming };
+  return { keys: all, open: first.keys.length === 0 || !first.options.verifyIncoming };
 }
 
 export interface Credentials {

@@ -76,16 +76,17 @@ async function answer(remote: Socket): Promise<void> {
 }
 
 function splice(a: Socket, b: Socket): void {
-  for (const [gone, other] of [
-    [a, b],
-    [b, a],
-  ] as const) {
-    // When one end goes, the other gets a moment to send what it still has.
-    const follow = (): void => {
-      other.destroySoon();
-      setTimeout(() => other.destroy(), LINGER_MS);
-    };
-    if (gone.on('error', () => {}).destroyed) follow();
-    else gone.once('close', follow).pipe(other);
-  }
+  pour(a, b);
+  pour(b, a);
+}
+
+function pour(from: Socket, to: Socket): void {
+  // When one end goes, the other gets a moment to send what it still has.
+  const closeOther = (): void => {
+    to.destroySoon();
+    setTimeout(() => to.destroy(), LINGER_MS);
+  };
+  from.on('error', () => {});
+  if (from.destroyed) closeOther();
+  else from.once('close', closeOther).pipe(to);
 }
