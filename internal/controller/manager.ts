@@ -4,18 +4,18 @@ import type { Controller } from './controller.js';
 import { type Job, runJob } from './job.js';
 import { type Environment, runController } from './runner.js';
 
-/** Refuses controllers that could never run. */
+/** Refuses controllers that could never run. `advice` ends the message about a type that is missing. */
 export function checkControllers(
   controllers: readonly Controller[],
-  has: (type: string) => boolean,
-  otherwise: string,
+  hasType: (type: string) => boolean,
+  advice: string,
 ): void {
   const names = new Set<string>();
   for (const { name, for: own, owns = [], watches = [] } of controllers) {
     if (names.has(name)) throw invalid(`the controller ${name} is defined twice`);
     names.add(name);
-    const missing = [own, ...owns, ...watches.map(({ type }) => type)].find(({ id }) => !has(id));
-    if (missing) throw invalid(`the controller ${name} needs the type ${missing.id}, ${otherwise}`);
+    const missing = [own, ...owns, ...watches.map(({ type }) => type)].find(({ id }) => !hasType(id));
+    if (missing) throw invalid(`the controller ${name} needs the type ${missing.id}, ${advice}`);
   }
 }
 

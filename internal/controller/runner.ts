@@ -15,7 +15,7 @@ import { follow, type Source } from './follow.js';
 import { type Result, terminal } from './result.js';
 import { type QueueOptions, WorkQueue } from './work-queue.js';
 
-/** A form that has been replaced or deleted can never be mended, so its mapping is not tried for ever. */
+/** How often a mapper is tried on a resource as it was before a change. Nobody can mend that, so it is not for ever. */
 const OLD_FORM_ATTEMPTS = 8;
 
 /** For each running controller, by its name, how it is doing. */
@@ -46,6 +46,7 @@ class Runner {
   /** `start` may run for as long as the controller does. */
   readonly #startup: WorkQueue;
   #reconciled = 0;
+  /** Those whose mappers last answered without a promise. */
   readonly #synchronous = new Set<Dependency>();
 
   constructor(
@@ -116,9 +117,12 @@ class Runner {
     if (!this.#synchronous.has(dependency)) return false;
     try {
       const targets = dependency.map(resource, context);
-      if (targets instanceof Promise) targets.catch(() => {});
-      else for (const target of targets) this.#enqueue(target, resource.id.namespace);
-      return !(targets instanceof Promise);
+      if (targets instanceof Promise) {
+        targets.catch(() => {});
+        return false;
+      }
+      for (const target of targets) this.#enqueue(target, resource.id.namespace);
+      return true;
     } catch {
       return false;
     }

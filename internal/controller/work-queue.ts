@@ -152,6 +152,7 @@ export class WorkQueue {
   }
 }
 
+// In line, the compiler would take the phase to be as it was set before the work was awaited.
 function isStale(item: Item): boolean {
   return item.phase === 'stale';
 }

@@ -22,6 +22,16 @@ class Mirror {
     return this.index !== undefined && this.index >= this.needed;
   }
 
+  empty(): void {
+    this.resources = orderedMap();
+    this.resumesAt = undefined;
+  }
+
+  loseFeed(): void {
+    this.isFed = false;
+    this.index = undefined;
+  }
+
   take(event: WatchEvent<DescMessage>): void {
     if (event.kind === 'upsert') this.resources.set(positionOf(event.resource.id), event.resource);
     if (event.kind === 'delete') this.resources.delete(positionOf(event.resource.id));
@@ -48,8 +58,7 @@ export class Cache {
     const mirror = this.#mirrorOf(type.id);
     const feeds = !mirror.isFed && (options.afterIndex === undefined || options.afterIndex === mirror.resumesAt);
     if (feeds) mirror.isFed = true;
-    if (feeds && options.afterIndex === undefined)
-      Object.assign(mirror, { resources: orderedMap(), resumesAt: undefined });
+    if (feeds && options.afterIndex === undefined) mirror.empty();
     // A snapshot is passed on once it is whole, so that the first reconciles can read from it.
     const held: WatchEvent<DescMessage>[] = [];
     try {
@@ -64,7 +73,7 @@ export class Cache {
         if (!feeds || mirror.resumesAt !== undefined) yield* held.splice(0);
       }
     } finally {
-      if (feeds) Object.assign(mirror, { isFed: false, index: undefined });
+      if (feeds) mirror.loseFeed();
     }
   }
 
@@ -87,7 +96,8 @@ export class Cache {
       async list(type, options = {}) {
         const mirror = options.match || options.filter ? undefined : currentFor(type, options.namespace);
         if (!mirror) return await client.list(type, options);
-        const [selection, found]: [ReturnType<typeof selectionOf>, Resource[]] = [selectionOf(type, options, ''), []];
+        const selection = selectionOf(type, options, '');
+        const found: Resource[] = [];
         scan(mirror.resources, selectionPrefix(selection), undefined, (resource) => found.push(resource) > 0);
         return found.filter(({ id }) => id.name.startsWith(selection.prefix)).map((resource) => copyOf(type, resource));
       },

@@ -6,9 +6,9 @@ import { rpcsOver } from '../resource/remote.js';
 import type { Rpcs } from '../resource/service/service.js';
 
 const GRPC_PORT = 8502;
-/** Not of idle connections: connect-node then pings one that was destroyed, which throws from a timer. */
+/** Idle connections are not pinged: connect-node would ping one that was destroyed, and throw from a timer. */
 const PINGS = { pingIntervalMs: 2000, pingTimeoutMs: 3000 };
-/** A server says why within its rpc_hold_timeout. */
+/** Well past the usual rpc_hold_timeout, within which a server that cannot serve a call says why. */
 const CALL_TIMEOUT_MS = 30_000;
 
 /** Where a process finds the agents' gRPC ports, and as whom it calls. */
@@ -22,11 +22,13 @@ export interface RemoteOptions {
     | undefined;
 }
 
-/** The resource service over gRPC, through one of several agents. */
-export function connectRemote({ addresses = ['127.0.0.1'], token, tls }: RemoteOptions): {
-  rpcs: Rpcs<object>;
+export interface RemoteConnection {
+  readonly rpcs: Rpcs<object>;
   close(): void;
-} {
+}
+
+/** The resource service over gRPC, through one of several agents. */
+export function connectRemote({ addresses = ['127.0.0.1'], token, tls }: RemoteOptions): RemoteConnection {
   if (addresses.length === 0) throw invalid('addresses needs at least one');
   const agents = addresses.map((address) => {
     const { host, port } = splitHostPort(address, GRPC_PORT);
@@ -40,13 +42,7 @@ export function connectRemote({ addresses = ['127.0.0.1'], token, tls }: RemoteO
     try {
       return await use((agents[used % agents.length] as (typeof agents)[number]).transport);
     } catch (error) {
-      const { code, cause } = ConnectError.from(error);
-      // An error with no cause is the server's own word.
-      if (
-        turn === used &&
-        (code === Code.Unavailable || code === Code.DeadlineExceeded || (cause && code !== Code.Canceled))
-      )
-        turn++;
+      if (turn === used && isAgentAtFault(error)) turn++;
       throw error;
     }
   };
@@ -60,4 +56,11 @@ export function connectRemote({ addresses = ['127.0.0.1'], token, tls }: RemoteO
       for (const { sessionManager } of agents) sessionManager.abort();
     },
   };
+}
+
+function isAgentAtFault(error: unknown): boolean {
+  const { code, cause } = ConnectError.from(error);
+  if (code === Code.Unavailable || code === Code.DeadlineExceeded) return true;
+  // An error with no cause is the server's own word.
+  return Boolean(cause) && code !== Code.Canceled;
 }

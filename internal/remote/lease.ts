@@ -73,7 +73,9 @@ async function serve(
   if (signal.aborted) end();
   else candidacy.lead(lease.id, term.signal);
   log.info({ holder }, 'this replica leads');
-  while (await sleep(systemClock, ttlMs / 5, term.signal).then(() => !term.signal.aborted)) {
+  for (;;) {
+    await sleep(systemClock, ttlMs / 5, term.signal);
+    if (term.signal.aborted) break;
     const since = performance.now();
     try {
       // After a renewal whose answer was lost, the version is not known.

@@ -3,6 +3,7 @@ import { setMaxListeners } from 'node:events';
 import { hostname } from 'node:os';
 import { setTimeout as delay } from 'node:timers/promises';
 import type * as wire from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import type { ControllerReport } from '../../gen/praetor/core/v1/controllers_pb.js';
 import type { Controller } from '../controller/controller.js';
 import { checkControllers } from '../controller/manager.js';
 import { type Environment, type Reports, runController } from '../controller/runner.js';
@@ -16,7 +17,7 @@ import type { Rpcs } from '../resource/service/service.js';
 import { idToWire, typeFromWire } from '../resource/service/wire.js';
 import type { ResourceId } from '../storage/resource.js';
 import { Cache } from './cache.js';
-import { connectRemote, type RemoteOptions } from './connection.js';
+import { connectRemote, type RemoteConnection, type RemoteOptions } from './connection.js';
 import { campaign } from './lease.js';
 
 /** How long a stop waits for its leases to be given up. */
@@ -49,7 +50,7 @@ export async function runControllers(options: RunOptions): Promise<RunningContro
 
 /** @internal The same, over any way to the resource service. */
 export async function runControllersOver(
-  { rpcs, close }: ReturnType<typeof connectRemote>,
+  { rpcs, close }: RemoteConnection,
   options: RunOptions,
 ): Promise<RunningControllers> {
   const { controllers, leaseMs: ttlMs = 15_000, clock = systemClock } = options;
@@ -72,7 +73,7 @@ export async function runControllersOver(
     const lead = (fence: ResourceId | undefined, term: AbortSignal): void =>
       runController(controller, { ...shared, ...access(rpcs, fence) }, term);
     if (placement === 'each-server') return lead(undefined, lifetime.signal);
-    const report = (): ReturnType<NonNullable<ReturnType<Reports['get']>>> | undefined => shared.reports.get(name)?.();
+    const report = (): ControllerReport | undefined => shared.reports.get(name)?.();
     return campaign(
       { client, name, holder, ttlMs, log: log.child({ controller: name }), report, lead },
       lifetime.signal,
@@ -90,9 +91,8 @@ export async function runControllersOver(
 
 async function registeredTypes(rpcs: Rpcs<object>, tries: number): Promise<string[]> {
   try {
-    return (await rpcs.listTypes({ $typeName: 'hashicorp.consul.resource.ListTypesRequest' }, {})).types.map(
-      ({ type }) => typeFromWire(type),
-    );
+    const { types } = await rpcs.listTypes({ $typeName: 'hashicorp.consul.resource.ListTypesRequest' }, {});
+    return types.map(({ type }) => typeFromWire(type));
   } catch (error) {
     if (tries > 1) return await registeredTypes(rpcs, tries - 1);
     throw error;
