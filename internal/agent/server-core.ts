@@ -202,10 +202,8 @@ function runControllersOnceLoaded(
   };
   void storage.loaded.then(() => {
     if (stopped) return;
-    const [controllers, jobs] = [
-      modules.flatMap((each) => each.controllers ?? []),
-      modules.flatMap((each) => each.jobs ?? []),
-    ];
+    const controllers = modules.flatMap((each) => each.controllers ?? []);
+    const jobs = modules.flatMap((each) => each.jobs ?? []);
     stop = startControllers(controllers, jobs, storage, (leaderOnly) => ({
       clientFor: (signal) => clientOver(service, { ...SYSTEM_CALL, leaderOnly }, signal),
       run: (command, input) => platform.run(command, input, { ...SYSTEM_CALL, leaderOnly }),

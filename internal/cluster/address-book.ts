@@ -52,7 +52,9 @@ export class AddressBook {
     if (tags.dc !== this.datacenter) return;
     // The ID becomes a file's name, and it came from the network.
     if (tags.role !== 'consul' || !isUuid(id) || !(Number.isInteger(port) && port > 0 && port < 65_536)) return;
-    const [before, status, now] = [this.#servers.get(id), statusOf(member), performance.now()];
+    const before = this.#servers.get(id);
+    const status = statusOf(member);
+    const now = performance.now();
     // A renamed server's old name fails, but the server has not.
     if (before?.status === 'alive' && before.name !== name && status !== 'alive') return;
     for (const other of this.#servers.values()) {

@@ -125,7 +125,8 @@ export class Autopilot {
     const wanting = assessments.filter(([, assessment]) => assessment.wantsDefragmenting).map(([id]) => id);
     const areAllWell = assessments.every(([, { health }]) => health.healthy && health.peer?.voter);
     if (this.#defragmenting || wanting.length === 0 || !areAllWell) return;
-    const [follower, successor] = [wanting.find((id) => id !== ownId), assessments.find(([id]) => id !== ownId)?.[0]];
+    const follower = wanting.find((id) => id !== ownId);
+    const successor = assessments.find(([id]) => id !== ownId)?.[0];
     if (!follower && successor) return await this.roster.handOver(successor);
     this.#defragmenting = true;
     void rpc

@@ -46,7 +46,8 @@ export class Coordinates {
     const span = Math.hypot(...offset);
     // Two members at one point part in any direction.
     const away = span > 1e-9 ? offset : offset.map(() => this.random() - 0.5);
-    const [stride, pull] = [push / Math.hypot(...away), Math.hypot(...own.vector) / GRAVITY_REACH ** 2];
+    const stride = push / Math.hypot(...away);
+    const pull = Math.hypot(...own.vector) / GRAVITY_REACH ** 2;
     const vector = own.vector.map((value, axis) => value * (1 - pull) + stride * (away[axis] ?? 0));
     const height = Math.max(MIN_HEIGHT, own.height + (push * (own.height + other.height)) / plainDistance(own, other));
 

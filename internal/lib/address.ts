@@ -9,7 +9,8 @@ export function joinHostPort(host: string, port: number): string {
 export function splitHostPort(text: string, defaultPort: number): { host: string; port: number } {
   if (isIPv6(text)) return { host: text, port: defaultPort };
   const [, bracketed, plain, digits] = /^(?:\[([^\]]+)\]|([\w.-]+))(?::(\d{1,5}))?$/.exec(text) ?? [];
-  const [host, port] = [bracketed ?? plain, Number(digits ?? defaultPort)];
+  const host = bracketed ?? plain;
+  const port = Number(digits ?? defaultPort);
   if (!host || port > 65_535) throw invalid(`${quote(text)} is not a host, with or without a port`);
   return { host, port };
 }

@@ -25,6 +25,7 @@ export function formatDuration(ms: number): string {
   const rounded = (amount: number): number => Number(amount.toFixed(6));
   if (ms === 0) return '0s';
   if (ms < 1000) return ms < 1 ? `${rounded(ms * 1000)}µs` : `${rounded(ms)}ms`;
-  const [hours, minutes] = [Math.floor(ms / 3600e3), Math.floor(ms / 60e3) % 60];
+  const hours = Math.floor(ms / 3600e3);
+  const minutes = Math.floor(ms / 60e3) % 60;
   return `${hours ? `${hours}h` : ''}${hours || minutes ? `${minutes}m` : ''}${rounded((ms % 60e3) / 1000)}s`;
 }

@@ -46,7 +46,8 @@ export function crossSign(
   other: string,
   validity: Pick<Subject, 'now' | 'lifetimeMs'>,
 ): Promise<string> {
-  const [issuer, certificate] = [new x509.X509Certificate(authority.cert), new x509.X509Certificate(other)];
+  const issuer = new x509.X509Certificate(authority.cert);
+  const certificate = new x509.X509Certificate(other);
   const keyId = certificate.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
   const subject = { ...validity, commonName: '', as: { name: certificate.subjectName, keyId } };
   const extensions = [...authorityExtensions(), ...issuerExtensions(issuer)];

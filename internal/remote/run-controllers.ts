@@ -66,7 +66,8 @@ export async function runControllersOver(
   }
   const lifetime = new AbortController();
   setMaxListeners(0, lifetime.signal);
-  const [client, holder] = [clientOver(rpcs, {}), `${hostname()}/${process.pid}/${randomBytes(4).toString('hex')}`];
+  const client = clientOver(rpcs, {});
+  const holder = `${hostname()}/${process.pid}/${randomBytes(4).toString('hex')}`;
   const shared = { clock, log, metrics: new Metrics(), reports: new Map() as Reports };
   const campaigns = controllers.map((controller) => {
     const { name, placement } = controller;

@@ -95,7 +95,8 @@ export class CheckRun {
     const { probe, check, successBeforePassing, failuresBeforeWarning, failuresBeforeCritical } = this.check.definition;
     const intervalMs = Math.max(probe.intervalMs, SHORTEST_INTERVAL_MS);
     // The first result counts at once, whichever way it goes.
-    let [successes, failures] = [successBeforePassing, failuresBeforeCritical];
+    let successes = successBeforePassing;
+    let failures = failuresBeforeCritical;
     if (shareOfFirstInterval > 0) await sleep(this.environment.clock, intervalMs * shareOfFirstInterval, signal);
     while (!signal.aborted) {
       const result = await probeOnce(

@@ -35,10 +35,8 @@ export function checksOf(given: Given): CheckConfig & { readonly outputDelayMs: 
 }
 
 export function definitionsOf(given: Given, isServer: boolean, warn: Warn): Definitions {
-  const [services, checks] = [
-    [...given.service, ...given.services],
-    [...given.check, ...given.checks],
-  ];
+  const services = [...given.service, ...given.services];
+  const checks = [...given.check, ...given.checks];
   const allChecks = [...services.flatMap((each) => [...each.checks, ...(each.sidecar?.checks ?? [])]), ...checks];
   for (const definition of allChecks) {
     const refusal = refusalOf({ definition, origin: 'file' }, checksOf(given).scripts);

@@ -101,7 +101,8 @@ export class Inbox {
     try {
       if (nodeFilter && !compilePattern(nodeFilter, budget).test(this.state.node)) return false;
       if (!serviceFilter) return true;
-      const [service, tag] = [compilePattern(serviceFilter, budget), compilePattern(tagFilter, budget)];
+      const service = compilePattern(serviceFilter, budget);
+      const tag = compilePattern(tagFilter, budget);
       return [...this.state.services.values()].some(
         ({ current }) =>
           (service.test(current.name) || service.test(current.id)) && (!tagFilter || current.tags.some(tag.test)),

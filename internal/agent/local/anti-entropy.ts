@@ -151,11 +151,14 @@ export class AntiEntropy {
   /** Finds all that differs from the catalog, and marks it to be sent. */
   async #compare(): Promise<void> {
     const { servers } = this.options;
-    const [node, self, call] = [this.options.node(), this.options.self(), this.options.call()];
+    const node = this.options.node();
+    const self = this.options.self();
+    const call = this.options.call();
     const asked = servers.ask(describeNode, { node: node.name, withContents: true }, { ...call, namespace: WILDCARD });
     const value = (await asked.catch(this.#bear))?.value;
     const listed = value?.node && nodeKey(value.node.name) === nodeKey(node.name) ? value : undefined;
-    const [services, checks] = [byKey(listed?.services), byKey(listed?.checks)];
+    const services = byKey(listed?.services);
+    const checks = byKey(listed?.checks);
     // Without its serfHealth check, a node's services would outlive it.
     const membership = take(checks, localKey(DEFAULT, SERF_CHECK)) ? undefined : registrationOf(self);
     if (membership || !listed?.node || !equals(NodeSchema, listed.node, node)) {

@@ -64,7 +64,8 @@ export class CatalogWriter {
   // The token that registered it may have been revoked since, and the agent may have no token of its own.
   async #remove(field: 'serviceId' | 'checkId', key: string): Promise<void> {
     const { namespace, id } = partsOf(key);
-    const [call, sender] = [this.options.call(), this.#senders.get(`${field} ${key}`)];
+    const call = this.options.call();
+    const sender = this.#senders.get(`${field} ${key}`);
     const removeAs = (caller: Caller): Promise<unknown> =>
       this.options.servers.run(deregister, { node: this.state.node, namespace, [field]: id }, { ...call, caller });
     try {

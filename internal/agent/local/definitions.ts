@@ -195,7 +195,8 @@ function checkFrom(
   defaults: { id: string; name: string; serviceId: string; token: string; namespace: string },
 ): CheckDefinition {
   const probe = probeFrom(given);
-  const [id, name] = [given.CheckID || given.ID || defaults.id, given.Name || defaults.name];
+  const id = given.CheckID || given.ID || defaults.id;
+  const name = given.Name || defaults.name;
   if (name === '') throw invalid("a check's Name is required");
   checkName("a check's ID", id);
   if (id.toLowerCase() === SERF_CHECK.toLowerCase()) throw invalid(`the ID ${SERF_CHECK} is reserved`);

@@ -74,7 +74,8 @@ export class Registrar {
     return this.#turns.run(async () => {
       const services = withSidecars(defined, this.state, this.sidecarPorts);
       const checks = [...services.flatMap((each) => each.checks), ...loose];
-      const [serviceKeys, checkKeys] = [new Set(services.map(keyOfService)), new Set(checks.map(keyOfCheck))];
+      const serviceKeys = new Set(services.map(keyOfService));
+      const checkKeys = new Set(checks.map(keyOfCheck));
       const staying = <T extends { origin: Origin }>(all: Map<string, T>): string[] =>
         [...all].filter(([, { origin }]) => origin === 'api').map(([key]) => key);
       const allServices = new Set([...serviceKeys, ...staying(this.state.services)]);
@@ -157,7 +158,8 @@ export class Registrar {
 
   async #addService(definition: ServiceDefinition, replacesChecks: boolean): Promise<void> {
     const { service, token, namespace, parent, checks } = definition;
-    const [key, checkKeys] = [keyOfService(definition), checks.map(keyOfCheck)];
+    const key = keyOfService(definition);
+    const checkKeys = checks.map(keyOfCheck);
     // After a crash between the two, checks with no service are dropped. A service with no checks would look healthy.
     await Promise.all(checks.map((check) => this.#checks.put(keyOfCheck(check), check)));
     await this.#services.put(key, create(LocalServiceSchema, { service, token, namespace, parent }));

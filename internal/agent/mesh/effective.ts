@@ -20,10 +20,8 @@ export async function effectiveService(
     return { service: current, changed: pause(Number.POSITIVE_INFINITY) };
   // The caller may read the proxy, but perhaps not its service. Whoever registered it may.
   const caller = { token: token || ground.tokens.for('default') || given.caller.token, system: false };
-  const [call, wanted] = [
-    { ...tolerant(given), cachedMs: undefined, caller, namespace },
-    defaultsWanted(current, namespace),
-  ];
+  const call = { ...tolerant(given), cachedMs: undefined, caller, namespace };
+  const wanted = defaultsWanted(current, namespace);
   const isBearable = (error: unknown): boolean => hasCode(error, 'unavailable') || hasCode(error, 'permission_denied');
   const answer = antiEntropy.isCutOff
     ? undefined

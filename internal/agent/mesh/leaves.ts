@@ -89,11 +89,9 @@ export class Leaves {
     const { publicKey, key } = newKeyPair();
     const request = { service: name, publicKey, dnsNames: [...dnsNames] };
     const { cert, signer } = await this.servers.perform(signLeaf, request, { caller, namespace, consistency: 'stale' });
-    const [now, expiresAt, known] = [
-      this.clock.now().getTime(),
-      Date.parse(new X509Certificate(cert).validTo),
-      this.#kept.get(id),
-    ];
+    const now = this.clock.now().getTime();
+    const expiresAt = Date.parse(new X509Certificate(cert).validTo);
+    const known = this.#kept.get(id);
     // The signer's copy of the roots may be ahead of this agent's, or behind it, for a moment.
     if (known?.signer === signer && now < known.renewAt) return known;
     const renewAt = renewalTime(now, expiresAt - now);

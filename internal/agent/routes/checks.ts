@@ -79,7 +79,8 @@ export function checkRoutes(host: Host): Route[] {
       path: '/v1/agent/check/register',
       summary: 'Register a check with this agent',
       async handle(request) {
-        const [given, guard] = [request.json(checkDefinitionShape), await request.guard()];
+        const given = request.json(checkDefinitionShape);
+        const guard = await request.guard();
         const definition = { ...given, namespace: given.namespace || guard.namespace };
         if (subjectOf(definition) && !state.services.has(subjectOf(definition)))
           throw invalid(`ServiceID ${JSON.stringify(given.check.serviceId)} is not registered with this agent`);

@@ -38,7 +38,8 @@ export function subjectPermission({ state }: Host, serviceKey: string, access: P
 
 /** The key of the check that a request means by an ID. The node's own checks are seen from every namespace. */
 export function checkKeyFor({ state }: Host, { namespace }: Guard, id: string): string {
-  const [own, ofNode] = [localKey(namespace, required('check ID', id)), localKey(DEFAULT, id)];
+  const own = localKey(namespace, required('check ID', id));
+  const ofNode = localKey(DEFAULT, id);
   return !state.checks.has(own) && state.checks.get(ofNode)?.definition.check.serviceId === '' ? ofNode : own;
 }
 

@@ -73,7 +73,8 @@ export function serviceRoutes(host: Host): Route[] {
       summary: 'Register a service with this agent, with its checks',
       params: { 'replace-existing-checks': param.boolean },
       async handle(request, { 'replace-existing-checks': replaces = false }) {
-        const [given, guard] = [request.json(serviceDefinitionShape), await request.guard()];
+        const given = request.json(serviceDefinitionShape);
+        const guard = await request.guard();
         const namespace = given.namespace || guard.namespace;
         checkNamespaceName(namespace);
         checkNotReserved(given.service.id, host.config.role !== 'client');

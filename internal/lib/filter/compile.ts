@@ -89,7 +89,8 @@ function equals({ value: text, offset, selector }: Match, type: Selectable): Pre
     return (value) => value === wanted;
   }
   if (type.kind === 'number' && /^-?\d+(\.\d+)?$/.test(text)) {
-    const [rounded, exact] = [Number(text), text.includes('.') ? undefined : BigInt(text)];
+    const rounded = Number(text);
+    const exact = text.includes('.') ? undefined : BigInt(text);
     return (value) => value === rounded || (exact !== undefined && value === exact);
   }
   throw filterError(offset, `${selector.join('.')} is a ${type.kind}, and ${quote(text)} is not`);
