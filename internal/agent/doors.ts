@@ -64,7 +64,7 @@ export async function openDoors(host: Host, routes: readonly Route[], audit: Aud
   const openers: Record<Door, Opener> = {
     http: (...where) => serveHttp(gateway.handle, http, ...where),
     https: (...where) => serveHttp(gateway.handle, { ...http, secure: securing(host.ground, 'https') }, ...where),
-    // Before there was a port of its own for TLS, this one had it.
+    // As in older Consul, this port takes TLS too unless grpc_tls is open for that.
     grpc: grpc(config.ports.grpc_tls < 0 ? 'optional' : 'never'),
     grpc_tls: grpc('required'),
     rpc: async (...where) => (await import('./rpc/rpc-server.js')).serveAgentRpc(inner, limits, ...where),

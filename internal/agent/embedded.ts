@@ -26,7 +26,10 @@ export interface ServerOptions {
   readonly backend?: Backend;
 }
 
-/** Starts a server in this process, and resolves once it listens. It is a lone one unless its configuration says otherwise. */
+/**
+ * Starts a server in this process, and resolves once it listens. It is a lone one unless its configuration says
+ * otherwise.
+ */
 export async function startServer(options: ServerOptions = {}): Promise<Server> {
   const { dataDir, ports, configPaths = [], config: hcl } = options;
   const given = overrides([

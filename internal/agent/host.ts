@@ -42,7 +42,9 @@ export interface ConfigSource {
   setLogLevel(level: string): void;
 }
 
-/** What belongs to this machine, on a server and a client agent alike: its services, checks, events, watches and DNS. */
+/**
+ * What belongs to this machine, on a server and a client agent alike: its services, checks, events, watches and DNS.
+ */
 export class Host {
   readonly state: LocalState;
   readonly registrar: Registrar;

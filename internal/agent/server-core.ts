@@ -37,7 +37,10 @@ import { builtInModules } from './modules.js';
 import { openServerPort, portRulesOf } from './server-port.js';
 import { addStateGauges, serverStats } from './server-stats.js';
 
-/** A server holds the state, runs the modules, and serves client agents. A lone one has loaded its state once this resolves. */
+/**
+ * A server holds the state, runs the modules, and serves client agents. A lone one has loaded its state once this
+ * resolves.
+ */
 export async function openServerCore(
   ground: Groundwork,
   extra: readonly Module[],

@@ -17,7 +17,7 @@ export function portRulesOf({ config, certificates, limits }: Groundwork): Live<
   );
 }
 
-/** Opens it and, for a server of a cluster, all that stands behind it. */
+/** Opens the server port and, for a server of a cluster, all that stands behind it. */
 export async function openServerPort(
   ground: Groundwork,
   rules: Live<PortRules>,

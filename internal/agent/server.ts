@@ -25,7 +25,10 @@ import { Certificates, loadTls } from './tls/certificates.js';
 
 /** A running server, or a client agent. */
 export interface Server {
-  /** Calls a server directly, as the system. On a client agent it calls the servers, with the agent token that it started with. */
+  /**
+   * Calls a server directly, as the system. On a client agent it calls the servers, with the agent token that it
+   * started with.
+   */
   readonly client: Client;
   /** Where it listens, each as "host:port". `gossip` is what other agents join. */
   readonly addresses: {
@@ -40,11 +43,17 @@ export interface Server {
   };
   /** Resolves once it has stopped, for whatever reason: to the error, if it stopped because it could not go on. */
   readonly ended: Promise<PraetorError | undefined>;
-  /** Reads the configuration again, and applies its services, checks, watches, node metadata, tokens, certificates, limits, DNS settings and log level. */
+  /**
+   * Reads the configuration again, and applies its services, checks, watches, node metadata, tokens, certificates,
+   * limits, DNS settings and log level.
+   */
   reload(): Promise<void>;
   /** Answers the requests in hand, finishes their writes, and releases the ports and the data directory. */
   stop(): Promise<void>;
-  /** Gives up its place in the cluster and in the gossip pools, and then stops. Rejects, and runs on, if that would cost the quorum. */
+  /**
+   * Gives up its place in the cluster and in the gossip pools, and then stops. Rejects, and runs on, if that would cost
+   * the quorum.
+   */
   leave(): Promise<void>;
 }
 

@@ -30,7 +30,10 @@ export interface Cluster {
   readonly administration: Administration;
   /** Starts looking for the other servers. The backend must be open. */
   start(): Promise<void>;
-  /** Gives up this server's place in the Raft group. False if nobody could take it; rejects if that would cost the quorum. */
+  /**
+   * Gives up this server's place in the Raft group. False if nobody could take it; rejects if that would cost the
+   * quorum.
+   */
   leave(): Promise<boolean>;
 }
 

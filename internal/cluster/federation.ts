@@ -9,7 +9,9 @@ export interface FederationOptions
   readonly wan: LinkOptions['gossip'] | undefined;
 }
 
-/** A server's way to the other datacenters. It calls their servers as a client agent would, and so never as the system. */
+/**
+ * A server's way to the other datacenters. It calls their servers as a client agent would, and so never as the system.
+ */
 export class Federation {
   readonly #ways = new Map<string, { readonly link: ServerLink; readonly relay: Relay }>();
   #isClosed = false;

@@ -172,7 +172,8 @@ export class ManagedMember {
   }
 
   #noteEnd(how: string): void {
-    // This is how etcd ends when its log is shorter than the leader knows it to have been, as after a restore of the disk.
+    // This is how etcd ends when its log is shorter than the leader knows it to have been, as after a restore of the
+    // disk.
     this.#amnesiac ||= /tocommit\(\d+\) is out of range/.test(how);
     const ranLong = performance.now() - this.#startedAt > 2 * LONGEST_RESTART_WAIT_MS;
     const waitMs = ranLong ? 0 : Math.min(LONGEST_RESTART_WAIT_MS, 100 + 2 * this.#restart.waitMs);

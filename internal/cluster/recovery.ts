@@ -48,7 +48,9 @@ export class Recovery {
     await this.file.save({ ...plan, ...renewed, step: Plan_Step.RECOVER });
   }
 
-  /** Whether this server should give its data up for that of a recovered one. It never does while its own cluster works. */
+  /**
+   * Whether this server should give its data up for that of a recovered one. It never does while its own cluster works.
+   */
   async isSuperseded(plan: Plan): Promise<boolean> {
     const members = this.#others().filter(({ tags }) => tags.cluster);
     const later = members.find(

@@ -2,7 +2,7 @@ import { type FileHandle, mkdir, open, readdir, rm, rmdir } from 'node:fs/promis
 import { join } from 'node:path';
 import { messageOf, PraetorError, systemCodeOf } from '../lib/errors.js';
 
-/** The kernel's limit on a socket's path, less room for the longest name below. */
+/** The kernel's limit on a socket's path, less room for the longest name of a socket in the folder. */
 const LONGEST_PATH = 100 - 44;
 
 // etcd takes a socket's path from the host and port of a URL, relative to its working directory.

@@ -45,7 +45,9 @@ export class Upkeep {
     this.wiring.log.info({ bytes: Number((await this.status()).dbSize) }, 'defragmented the etcd member');
   }
 
-  /** Past the quota nobody can write, or even take the lead. Each server then mends its own member without being asked. */
+  /**
+   * Past the quota nobody can write, or even take the lead. Each server then mends its own member without being asked.
+   */
   async clearAlarm(): Promise<void> {
     const { header, errors, dbSize, dbSizeInUse } = await this.status();
     const alarms = errors.filter((error) => error.includes('NOSPACE'));

@@ -73,8 +73,8 @@ export function defineController<S extends DescMessage>(controller: Controller<S
 }
 
 /**
- * An entry for `watches`. The mapper is called for the resource both before and after each change, and must not alter it.
- * A name alone means the watched resource's namespace.
+ * An entry for `watches`. The mapper is called for the resource both before and after each change, and must not alter
+ * it. A name alone means the watched resource's namespace.
  */
 export function watching<S extends DescMessage>(type: ResourceType<S>, map: Dependency<S>['map']): Dependency<S> {
   return { type, map };

@@ -10,7 +10,9 @@ import type { Resource } from '../storage/resource.js';
 import { backOff } from './work-queue.js';
 
 export interface Source {
-  /** As `Client.watch`. Inside a server it yields the stored resources, so that following a type costs no copy of it. */
+  /**
+   * As `Client.watch`. Inside a server it yields the stored resources, so that following a type costs no copy of it.
+   */
   watch(
     type: ResourceType,
     options: WatchOptions & { readonly signal: AbortSignal },

@@ -6,7 +6,9 @@ import { LENGTH_BYTES, MAX_TCP_BYTES, type Transport } from './transport.js';
 
 const IDLE_MS = 10_000;
 const MAX_CONNECTIONS = 1024;
-/** While the servers are out of reach, queries pile up. Past this many they are dropped, and their senders try again. */
+/**
+ * While the servers are out of reach, queries pile up. Past this many they are dropped, and their senders try again.
+ */
 const MAX_IN_HAND = 10_000;
 
 /** Resolves to nothing if there is to be no answer. */

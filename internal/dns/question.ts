@@ -27,7 +27,7 @@ export interface Edns {
   readonly subnet: { readonly ip: string | undefined; readonly data: Buffer } | undefined;
 }
 
-/** Returns nothing for what must not be answered: a scrap, or another server's answer. */
+/** Returns nothing for what must not be answered: a packet too short for a header, or another server's answer. */
 export function readQuestion(packet: Buffer): Question | undefined {
   if (packet.length < HEADER_BYTES || packet.readUInt8(2) & IS_ANSWER) return undefined;
   const refused = { packet, end: HEADER_BYTES, labels: [], type: 0, edns: undefined };

@@ -14,7 +14,9 @@ export type Method<I extends DescMessage, O extends DescMessage> = DescMethod & 
   readonly output: O;
 };
 
-/** For calls between our own processes: no proxy, no limit on size, and quick to notice a broken link or a mended one. */
+/**
+ * For calls between our own processes: no proxy, no limit on size, and quick to notice a broken link or a mended one.
+ */
 export const INTERNAL_CHANNEL: ChannelOptions = {
   'grpc.enable_http_proxy': 0,
   'grpc.enable_channelz': 0,

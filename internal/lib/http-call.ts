@@ -26,7 +26,7 @@ export async function callUrl(
   onBody: (chunk: Uint8Array) => void,
   signal: AbortSignal,
 ): Promise<{ status: number; reason: string }> {
-  // As in Go, no host is this machine.
+  // As in Go, a URL with a port and no host means this machine.
   let call = { ...first, url: first.url.replace(/^(https?:\/\/)(?=:\d)/i, '$1localhost') };
   for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
     const response = await send(call, signal);

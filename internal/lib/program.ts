@@ -17,7 +17,10 @@ export function inShell(line: string): string[] {
   return [process.env.SHELL || '/bin/sh', '-c', line];
 }
 
-/** Resolves to a program's exit code, or to -1 if a signal ended it. An abort kills it, with all that it started, and rejects. */
+/**
+ * Resolves to a program's exit code, or to -1 if a signal ended it. An abort kills it, with all that it started, and
+ * rejects.
+ */
 export async function runProgram(
   [program = '', ...args]: readonly string[],
   options: ProgramOptions,

@@ -9,7 +9,10 @@ export class Serial {
   }
 }
 
-/** Lets concurrent callers share one run of `job`, but never a run that began before they called. At most `lanes` run at once. */
+/**
+ * Lets concurrent callers share one run of `job`, but never a run that began before they called. At most `lanes` run at
+ * once.
+ */
 export function shared<T>(job: () => Promise<T>, lanes = 1): () => Promise<T> {
   const serials = Array.from({ length: lanes }, () => new Serial());
   let waiting: Promise<T> | undefined;

@@ -9,7 +9,10 @@ export class TooSlow extends Error {
   }
 }
 
-/** Returns a function that says for how many milliseconds this process has run since. Waiting for a processor is left out. */
+/**
+ * Returns a function that says for how many milliseconds this process has run since this call. Waiting for a processor
+ * is left out.
+ */
 export function stopwatch(): () => number {
   const [start, usage] = [performance.now(), process.cpuUsage()];
   return () => {
@@ -20,7 +23,9 @@ export function stopwatch(): () => number {
 
 let timed: { script: Script; context: { job?: (() => unknown) | undefined } } | undefined;
 
-/** Runs a synchronous job that has no side effects, and cuts it short after `ms`. Only a script's timeout can do that. */
+/**
+ * Runs a synchronous job that has no side effects, and cuts it short after `ms`. Only a script's timeout can do that.
+ */
 export function withinTime<T>(ms: number, job: () => T): T {
   timed ??= { script: new Script('job()'), context: createContext({}) };
   timed.context.job = job;

@@ -11,7 +11,7 @@ import {
 } from 'node:tls';
 
 const HANDSHAKE_RECORD = 0x16;
-/** As in Go, these cannot be chosen among. */
+/** As in Go, these are always on: only the suites of older versions can be chosen. */
 const TLS_13_SUITES = ['TLS_AES_256_GCM_SHA384', 'TLS_CHACHA20_POLY1305_SHA256', 'TLS_AES_128_GCM_SHA256'];
 
 /** One side of TLS, in PEM. It is plain data, so it can go to another thread. */

@@ -34,8 +34,8 @@ export class Backlog {
   }
 
   /**
-   * Notes how much of a body has come; 0 once it is whole, or gone. Past the limit the oldest is given up, so callers that
-   * stall neither fill the memory nor keep others out.
+   * Notes how much of a body has come; 0 once it is whole, or gone. Past the limit the oldest is given up, so callers
+   * that stall neither fill the memory nor keep others out.
    */
   receive(giveUp: (reason: Shed) => void, bytes: number): void {
     const limit = this.limits.value.backlog.bytes;

@@ -8,7 +8,7 @@ import { Shed } from './shed.js';
 
 /** In the order in which they are looked at. */
 const STAGES = ['global', 'ip', 'partition', 'namespace', 'identity'] as const;
-/** For each rule. One that is pushed out starts afresh, and a busy one is never the oldest. */
+/** For each rule. A bucket that is pushed out starts afresh, but a busy one is never the oldest. */
 const MAX_BUCKETS = 16_384;
 
 /** Requests a second, for each source, namespace or token by itself. Below 0 is no limit. */
@@ -37,7 +37,7 @@ export interface LimiterOptions {
   readonly metrics: Metrics;
   readonly log: Logger;
   isLeader(): boolean;
-  /** Nothing for a token that is refused, which so cannot use up a namespace's budget. */
+  /** Nothing for a token that is refused, so that it cannot use up a namespace's budget. */
   identify(call: Call): { readonly namespace: string; readonly accessor: string } | undefined;
 }
 
@@ -78,7 +78,9 @@ export class RateLimiter {
     this.#rules = all.sort((a, b) => STAGES.indexOf(a.stage) - STAGES.indexOf(b.stage));
   }
 
-  /** Throws to refuse. A refused request costs nothing, so that one source's flood leaves the shared budgets to others. */
+  /**
+   * Throws to refuse. A refused request costs nothing, so that one source's flood leaves the shared budgets to others.
+   */
   charge(usage: Usage): void {
     const { call, source, budget, isWrite } = usage;
     const passed: TokenBucket[] = [];

@@ -77,7 +77,10 @@ export class Cache {
     }
   }
 
-  /** The same client, but reading from the copies where it can. Only the server knows which namespace no namespace means. */
+  /**
+   * The same client, but reading from the copies where it can. Only the server knows which namespace no namespace
+   * means.
+   */
   over(client: Client, signal: AbortSignal): Client {
     const currentFor = (type: ResourceType, namespace: string | undefined): Mirror | undefined => {
       signal.throwIfAborted();

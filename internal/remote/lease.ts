@@ -25,8 +25,8 @@ export interface Candidacy {
 }
 
 /**
- * Stands for one lease until the signal aborts, and then gives it up. The times here decide only who tries to lead. What
- * keeps a deposed replica from writing is that its lease's uid is gone.
+ * Stands for one lease until the signal aborts, and then gives it up. The times here decide only who tries to lead.
+ * What keeps a deposed replica from writing is that its lease's uid is gone.
  */
 export async function campaign(candidacy: Candidacy, signal: AbortSignal): Promise<void> {
   const { client, name, ttlMs, log } = candidacy;

@@ -9,10 +9,11 @@ import { type Authorizer, type Call, SYSTEM_CALL } from '../../resource/access.j
 
 const HIDDEN = '<hidden>';
 const MAX_TARGET_LENGTH = 16_384;
-/** The legacy API has secrets in its paths. So may any ACL route that fails, where a secret was sent for an accessor. */
+/** The legacy API has secrets in its paths. */
 const SECRET_PATH = /^(\/v1\/acl\/(?:info|destroy|clone)\/).+/s;
+/** If one of these fails, its caller may have sent a secret in place of an accessor. */
 const DOUBTFUL_PATH = /^(\/v1\/acl\/(?:token|rules\/translate)\/)(?!self$).+/s;
-/** And one that succeeds, as the delete of what is absent does. */
+/** So may one that succeeds, such as the delete of what is absent. These names are looked up as secrets. */
 const ACL_OBJECT = /(?:\/acl\/|\bacl\.v1\.)\S*\/([^/\s]+)/g;
 
 interface Begun {

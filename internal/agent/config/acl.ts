@@ -40,7 +40,7 @@ export const aclSettings = {
     msp_disable_bootstrap: unused(false),
   }),
   primary_datacenter: datacenterName,
-  // The names from before the block.
+  // Consul's older names for the same settings.
   acl_datacenter: datacenterName,
   acl_default_policy: defaultPolicy,
   acl_down_policy: downPolicy,

@@ -53,7 +53,9 @@ function valueJson(key: string, values: readonly Node[], isOpaque: boolean): Jso
   return key === 'weights' && !isOpaque ? { passing: 1, warning: 1, ...(merged as object) } : merged;
 }
 
-/** For a config entry, whose own schema tells a list from a block: keys stay as written, and a repeated block is a list. */
+/**
+ * For a config entry, whose own schema tells a list from a block: keys stay as written, and a repeated block is a list.
+ */
 export function entryJson(node: Node): Json {
   if (node.kind !== 'object') return node.kind === 'list' ? node.items.map(entryJson) : node.value;
   const under = (key: string): Json => {

@@ -1,4 +1,4 @@
-// The tls block, the flat keys from before it, and auto_encrypt.
+// The tls block, Consul's older flat keys for the same settings, and auto_encrypt.
 
 import type { SecureVersion } from 'node:tls';
 import { isDnsName } from '../../lib/address.js';

@@ -18,7 +18,10 @@ export interface ReceivedEvent extends FiredEvent {
   data: Event;
 }
 
-/** The events that are meant for this agent. Each is judged once, as it arrives, by the services that the agent has then. */
+/**
+ * The events that are meant for this agent. Each is judged once, as it arrives, by the services that the agent has
+ * then.
+ */
 export class Inbox {
   /** Oldest first. */
   events: readonly ReceivedEvent[] = [];

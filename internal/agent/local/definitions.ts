@@ -45,7 +45,7 @@ export interface ServiceDefinition {
   readonly service: Service;
   readonly checks: readonly CheckDefinition[];
   readonly token: string;
-  /** Its proxy, which `completed` is yet to give a port and checks, if it has none. */
+  /** Its proxy. If that names no port or no checks, `completed` supplies them later. */
   readonly sidecar?: ServiceDefinition | undefined;
   /** For such a proxy, the ID of its service. */
   readonly parent?: string | undefined;
@@ -162,7 +162,9 @@ function sidecarFrom(given: GivenService, { service: parent, token, namespace }:
   return { ...sidecar, parent: parent.id };
 }
 
-/** A sidecar at its port. Unless it has checks of its own, it is healthy while it listens and its service is healthy. */
+/**
+ * A sidecar at its port. Unless it has checks of its own, it is healthy while it listens and its service is healthy.
+ */
 export function completed(sidecar: ServiceDefinition, port: number): ServiceDefinition {
   const service = { ...clone(ServiceSchema, sidecar.service), port };
   addDefaults(service);

@@ -34,7 +34,10 @@ export interface OwnCheck {
   result: Result;
 }
 
-/** Something was added, changed or removed. 'output' is a check whose status is as it was, and 'tags' came from the catalog. */
+/**
+ * Something was added, changed or removed. 'output' is a check whose status is as it was, and 'tags' came from the
+ * catalog.
+ */
 export interface LocalChange {
   readonly kind: 'service' | 'tags' | 'check' | 'output';
   readonly key: string;
@@ -56,7 +59,7 @@ export class LocalState {
     return this.checks.get(key) ?? unknown('check', key);
   }
 
-  /** With no key, those of the whole node. */
+  /** The checks of a service or, with no key, those of the whole node. */
   checksOf(serviceKey = ''): OwnCheck[] {
     return [...this.checks.values()].filter(({ definition }) => subjectOf(definition) === serviceKey);
   }
@@ -97,7 +100,7 @@ export function subjectOf({ namespace, check }: CheckDefinition): string {
   return check.serviceId && localKey(namespace, check.serviceId);
 }
 
-/** With no key, that of the node's. */
+/** The key of a service's maintenance check or, with no service, of the node's. */
 export function maintenanceKey(serviceKey = ''): string {
   const { namespace, id } = partsOf(serviceKey);
   return serviceKey ? localKey(namespace, SERVICE_MAINTENANCE + id) : localKey(DEFAULT, NODE_MAINTENANCE);

@@ -160,7 +160,8 @@ export class Registrar {
     const { service, token, namespace, parent, checks } = definition;
     const key = keyOfService(definition);
     const checkKeys = checks.map(keyOfCheck);
-    // After a crash between the two, checks with no service are dropped. A service with no checks would look healthy.
+    // Checks are stored first. After a crash those with no service are dropped, but a service with none would look
+    // healthy.
     await Promise.all(checks.map((check) => this.#checks.put(keyOfCheck(check), check)));
     await this.#services.put(key, create(LocalServiceSchema, { service, token, namespace, parent }));
     this.#setService(definition, 'api');

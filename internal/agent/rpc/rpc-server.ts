@@ -6,7 +6,10 @@ import type { Limits } from '../config/limits.js';
 import type { InnerDoor } from '../inner-door.js';
 import { Conversation } from './conversation.js';
 
-/** The MsgPack agent RPC. Every command is a call of the agent's HTTP routes, and so under the same ACLs, policy and audit. */
+/**
+ * The MsgPack agent RPC. Every command is a call of the agent's HTTP routes, and so under the same ACLs, policy and
+ * audit.
+ */
 export async function serveAgentRpc(
   inner: InnerDoor,
   limits: Live<Limits>,

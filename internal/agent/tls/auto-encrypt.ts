@@ -10,7 +10,10 @@ import { LOOK_EVERY_MS, renewalTime } from './renewal.js';
 
 const RETRY_MS = 1000;
 
-/** Gets a client agent its certificate, and a new one whenever 60 to 80% of that one's life has passed, or a server refuses it: a restore may have brought another root. */
+/**
+ * Gets a client agent its certificate, and a new one whenever 60 to 80% of that one's life has passed, or a server
+ * refuses it: a restore may have brought another root.
+ */
 export async function keepCertificate(
   { config, certificates, clock, log }: Groundwork,
   servers: Pick<Servers, 'perform'>,

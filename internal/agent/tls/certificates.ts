@@ -63,7 +63,7 @@ export class Certificates {
     this.current.set(this.#combine());
   }
 
-  /** The roots that a server takes such certificates by. */
+  /** The roots by which a server verifies certificates from auto_encrypt. */
   setAgentRoots(roots: readonly string[]): void {
     this.#agentRoots = roots;
     this.current.set(this.#combine());

@@ -1,4 +1,5 @@
-// A server's side of its client agents, and of other datacenters' servers: HTTP/2 inside the server port, one connection for each agent.
+// A server's side of its client agents, and of other datacenters' servers: HTTP/2 inside the server port, one
+// connection for each agent.
 
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import {
@@ -71,7 +72,8 @@ export class AgentDoor {
     });
   }
 
-  // A server with no leader hears of no change. Its silence must not pass for "nothing has changed".
+  // A server with no leader hears of no change, and its silence must not pass for "nothing has changed". So it refuses
+  // the parked queries, and their agents ask elsewhere.
   #keepVigil(hasLeader: () => boolean): void {
     this.#server.on('stream', (stream, { ':method': method, ':path': path = '' }) => {
       if (method === 'GET' && /[?&]index=/.test(path))

@@ -3,7 +3,9 @@ import { shared } from '../../lib/serial.js';
 import { type Forwarded, forward, Interrupted, type Relayed } from './forwarding.js';
 import type { ServerLink } from './server-link.js';
 
-/** Each wait is twice the last, so that one that is abandoned soon ends by itself. The server has a limit of its own. */
+/**
+ * Each wait is twice the last, so that one that is abandoned soon ends by itself. The server has a limit of its own.
+ */
 const WAIT_MS = { first: 10_000, longest: 600_000 };
 const SWEEP_EVERY_MS = 1000;
 /** A server hangs up on a peer that cancels more than 33 requests a second. */
@@ -20,7 +22,7 @@ export interface Read extends Forwarded {
 interface Flight {
   readonly waiters: Set<(answer: Promise<Relayed>) => void>;
   readonly cancellation: AbortController;
-  /** What those are told whose wait ends first. */
+  /** The answer for a waiter whose time is up before the server has answered. */
   readonly unchanged: () => Promise<Relayed>;
 }
 

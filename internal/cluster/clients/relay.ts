@@ -30,7 +30,10 @@ export interface RelayOptions {
   authorizerOf(call: Call, servers: Servers): Promise<Authorizer | undefined>;
 }
 
-/** Passes requests on to the servers of one datacenter. It stands behind a client agent's gateway, and is a server's way to another datacenter. */
+/**
+ * Passes requests on to the servers of one datacenter. It stands behind a client agent's gateway, and is a server's way
+ * to another datacenter.
+ */
 export class Relay implements Backing {
   readonly run: Backing['run'];
   readonly ask: Backing['ask'];
@@ -65,7 +68,7 @@ export class Relay implements Backing {
   readonly read = hasNoState;
   readonly answer = hasNoState;
 
-  /** The servers know the way. */
+  /** A request for another datacenter is passed on like any other: the servers know the way. */
   readonly elsewhere: Backing['elsewhere'] = (_, exchange, entrance) => this.pass(exchange, entrance);
 
   async unrouted(exchange: Exchange, entrance: Entrance, policy: Policy): Promise<void> {
@@ -94,7 +97,7 @@ export class Relay implements Backing {
 
   async #send(exchange: Exchange, described: Forwarded): Promise<Encoded> {
     const { request, target } = exchange;
-    // A stranger is not to have a gigabyte held in memory.
+    // Asked before the body is read, so that only a caller who may restore can have a snapshot held in memory.
     if (target.path === SNAPSHOT_PATH) demandPermission(await this.#authorizerFor(exchange), RESTORE_PERMISSION);
     const bytes =
       target.path === SNAPSHOT_PATH ? MAX_SNAPSHOT_BYTES : Math.max(this.options.maxBodyBytes, MAX_MESSAGE_BYTES);

@@ -1,4 +1,5 @@
-// Carries all traffic of the server port. It has a thread of its own, so that Raft's heartbeats never wait for a request.
+// Carries all traffic of the server port. It has a thread of its own, so that Raft's heartbeats never wait for a
+// request.
 import { connect, createServer, type Socket } from 'node:net';
 import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf } from '../../lib/errors.js';
