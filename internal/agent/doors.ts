@@ -17,7 +17,7 @@ import { securing } from './tls/securing.js';
 /** How long requests in hand get to finish when the agent stops. */
 export const GRACE_MS = 2000;
 
-export interface Doors {
+interface Doors {
   readonly addresses: Readonly<Record<Door, string[]>>;
   readonly inner: InnerDoor;
 }

@@ -29,7 +29,7 @@ import { datacenterRoutes } from './routes/datacenters.js';
 import { keyringRoutes } from './routes/keyring.js';
 
 /** What the modules need of the server that runs them. */
-export interface Facilities {
+interface Facilities {
   readonly pools: Pools;
   readonly membership: Membership;
   readonly consensus: Consensus;

@@ -58,7 +58,7 @@ export interface Server {
 }
 
 /** @internal */
-export interface Parts {
+interface Parts {
   readonly log: Logger;
   readonly source: ConfigSource;
   readonly modules?: readonly Module[] | undefined;

@@ -37,7 +37,7 @@ export interface Cluster {
   leave(): Promise<boolean>;
 }
 
-export interface Surroundings {
+interface Surroundings {
   readonly id: string;
   readonly directory: DataDirectory;
   readonly lan: Gossip;

@@ -3,9 +3,7 @@ import { PraetorError, quote } from '../lib/errors.js';
 import { Relay, type RelayOptions } from './clients/relay.js';
 import { type LinkOptions, ServerLink } from './clients/server-link.js';
 
-export interface FederationOptions
-  extends Omit<LinkOptions, 'gossip' | 'datacenter' | 'channel' | 'bind'>,
-    RelayOptions {
+interface FederationOptions extends Omit<LinkOptions, 'gossip' | 'datacenter' | 'channel' | 'bind'>, RelayOptions {
   readonly wan: LinkOptions['gossip'] | undefined;
 }
 

@@ -8,7 +8,7 @@ import type { Outcome } from './controller.js';
 const FIRST_RETRY_MS = 10;
 const LONGEST_RETRY_MS = 60_000;
 
-export type Work = (signal: AbortSignal) => Outcome;
+type Work = (signal: AbortSignal) => Outcome;
 
 export interface QueueOptions {
   readonly workers: number;

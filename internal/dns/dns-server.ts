@@ -12,7 +12,7 @@ const MAX_CONNECTIONS = 1024;
 const MAX_IN_HAND = 10_000;
 
 /** Resolves to nothing if there is to be no answer. */
-export type Respond = (packet: Buffer, transport: Transport, address: string) => Promise<Buffer | undefined>;
+type Respond = (packet: Buffer, transport: Transport, address: string) => Promise<Buffer | undefined>;
 
 /** Serves DNS on one port, over both UDP and TCP. */
 export async function serveDns(respond: Respond, host: string, wantedPort: number): Promise<Listener> {

@@ -21,7 +21,7 @@ export interface Question {
   readonly fault: 'FORMERR' | 'NOTIMP' | 'BADVERS' | undefined;
 }
 
-export interface Edns {
+interface Edns {
   readonly size: number;
   /** On whose behalf a resolver asks, and the option that said so. */
   readonly subnet: { readonly ip: string | undefined; readonly data: Buffer } | undefined;

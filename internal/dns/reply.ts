@@ -21,7 +21,7 @@ export interface Reply {
   readonly isPersonal?: boolean;
 }
 
-export interface Format {
+interface Format {
   readonly maxBytes: number;
   readonly compresses: boolean;
   readonly setsTruncated: boolean;

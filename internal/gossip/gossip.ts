@@ -36,7 +36,7 @@ export interface GossipConfig {
   readonly retryMax: number;
 }
 
-export interface Identity {
+interface Identity {
   readonly name: string;
   readonly datacenter: string;
   readonly tags: Record<string, string>;

@@ -11,7 +11,7 @@ const [PLAIN, SEALED] = [0, 1];
 const [NONCE_BYTES, TAG_BYTES] = [12, 16];
 const MAX_KEYS = 32;
 
-export interface KeyringOptions {
+interface KeyringOptions {
   /** Refuse what is not encrypted. */
   readonly verifyIncoming: boolean;
   /** Encrypt what is sent. */

@@ -3,7 +3,7 @@ import { type Member, type Packet, PacketSchema } from '../../gen/praetor/gossip
 import type { Endpoint, Environment } from './environment.js';
 import type { Roll } from './roll.js';
 
-export type Body = MessageInitShape<typeof PacketSchema>['body'];
+type Body = MessageInitShape<typeof PacketSchema>['body'];
 
 /** Sends one pool's packets, with news riding on each. */
 export class Link {

@@ -20,12 +20,12 @@ const MAX_ARRIVING_BYTES = 4 * MAX_STREAM_BYTES;
 const STREAM_TIMEOUT_MS = 10_000;
 const MAX_STREAMS = 256;
 
-export interface Receiver {
+interface Receiver {
   receive(packet: Packet, from: Endpoint): void;
   respond(packet: Packet): Packet;
 }
 
-export interface NetworkOptions extends Endpoint {
+interface NetworkOptions extends Endpoint {
   /** For messages, such as "LAN gossip". */
   readonly what: string;
   readonly keyring: Keyring;

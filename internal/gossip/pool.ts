@@ -16,7 +16,7 @@ const SYNC_TIMEOUT_MS = 10_000;
 /** A member that was just declared failed still gets the news, in case it can refute it. */
 const GOSSIP_TO_FAILED_MS = 30_000;
 
-export interface PoolOptions extends Environment {
+interface PoolOptions extends Environment {
   /** Such as "lan:dc1". Members of different pools never mix. */
   readonly name: string;
   readonly self: Pick<Member, 'name' | 'host' | 'port' | 'tags'>;

@@ -8,10 +8,10 @@ import { isActive, type Roll } from './roll.js';
 
 const ROUNDS = 10;
 
-export type QueryHandler = (payload: Uint8Array) => Promise<Uint8Array>;
+type QueryHandler = (payload: Uint8Array) => Promise<Uint8Array>;
 
 /** One member's answer. If it gave none, `error` says so. */
-export type Answer = Pick<Packet_Answer, 'answerer' | 'payload' | 'error'>;
+type Answer = Pick<Packet_Answer, 'answerer' | 'payload' | 'error'>;
 
 /** Asks every member of the pool one question, and gathers the answers. */
 export class Queries {

@@ -2,7 +2,7 @@ import { createServer, type Socket } from 'node:net';
 import { type Listener, listen } from '../lib/listen.js';
 import type { GrpcOptions, GrpcServer } from './grpc-server.js';
 
-export interface GrpcPortOptions extends GrpcOptions {
+interface GrpcPortOptions extends GrpcOptions {
   /** For TLS. It rejects once it has closed a connection whose handshake failed. */
   readonly secure: ((plain: Socket) => Promise<Socket>) | undefined;
 }

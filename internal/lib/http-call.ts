@@ -9,7 +9,7 @@ const REDIRECTS = [301, 302, 303, 307, 308];
 const BOUND_TO_HOST = /^(host|authorization|cookie)$/i;
 
 /** A request to a URL that a user chose. */
-export interface HttpCall {
+interface HttpCall {
   readonly url: string;
   readonly method: string;
   /** Those that `headers` do not replace. */

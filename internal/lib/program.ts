@@ -5,7 +5,7 @@ import { constants } from 'node:os';
 /** What a program that has ended left running may hold its output open. It is read for this much longer. */
 const LINGER_MS = 500;
 
-export interface ProgramOptions {
+interface ProgramOptions {
   readonly input?: string;
   readonly env?: Readonly<Record<string, string>>;
   /** Gets both standard output and standard error. Without it, they are this process's own. */

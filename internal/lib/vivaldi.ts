@@ -1,7 +1,7 @@
 export const DIMENSIONS = 8;
 
 /** A place in the network. All its lengths are in seconds. */
-export interface Place {
+interface Place {
   readonly vector: readonly number[];
   readonly adjustment: number;
   readonly height: number;

@@ -18,7 +18,7 @@ export interface Identity {
   readonly key: string;
 }
 
-export interface Subject {
+interface Subject {
   readonly commonName: string;
   readonly dnsNames?: readonly string[];
   readonly addresses?: readonly string[];

@@ -23,7 +23,7 @@ export interface RateRule {
 }
 
 /** One request. */
-export interface Usage {
+interface Usage {
   readonly call: Call;
   /** The IP address that its connection is from. */
   readonly source: string;
@@ -33,7 +33,7 @@ export interface Usage {
   readonly isWrite: boolean;
 }
 
-export interface LimiterOptions {
+interface LimiterOptions {
   readonly metrics: Metrics;
   readonly log: Logger;
   isLeader(): boolean;

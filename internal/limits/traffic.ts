@@ -11,7 +11,7 @@ export interface Traffic {
   readonly rates: RateLimiter | undefined;
 }
 
-export interface Rpc {
+interface Rpc {
   readonly method: DescMethod;
   readonly request: Message;
   readonly bytes: number;

@@ -12,7 +12,7 @@ import type { Resource, ResourceId } from '../storage/resource.js';
 const MARGIN = 0.8;
 const LONGEST_POLL_MS = 1000;
 
-export interface Candidacy {
+interface Candidacy {
   readonly client: Client;
   readonly name: string;
   /** No other replica has it. */

@@ -12,7 +12,7 @@ const SHORTEST_INTERVAL_MS = 1000;
 const SHORTEST_REAP_MS = 60_000;
 
 /** Which scripts an agent runs: none, those that its own files define, or those that come over HTTP too. */
-export type ScriptPolicy = 'none' | 'file' | 'any';
+type ScriptPolicy = 'none' | 'file' | 'any';
 
 export interface CheckConfig {
   readonly scripts: ScriptPolicy;
@@ -26,7 +26,7 @@ export interface RunEnvironment extends AliasSources, CheckConfig {
   tlsFor(probe: Probe): ConnectionOptions;
 }
 
-export interface RunEvents {
+interface RunEvents {
   changed(what: 'check' | 'output'): void;
   /** It has been critical for its DeregisterCriticalServiceAfter. */
   giveUp(): void;

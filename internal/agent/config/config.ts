@@ -34,7 +34,7 @@ import { type AutoEncrypt, autoEncryptOf, type TlsConfig, tlsOf } from './tls.js
 const MAX_META_PAIRS = 64;
 
 /** 'dev' and 'embedded' imply a lone server. 'dev' never uses a data directory, and 'embedded' needs none. */
-export type Mode = 'agent' | 'dev' | 'embedded';
+type Mode = 'agent' | 'dev' | 'embedded';
 
 /** The configuration, checked, with every default filled in. */
 export interface Config extends Ports {

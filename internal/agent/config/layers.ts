@@ -10,7 +10,7 @@ import { decodeText } from '../../lib/text.js';
 /** One file, fragment or flag. Later layers override earlier ones. */
 export type Layer = Node;
 
-export interface LayerSources {
+interface LayerSources {
   /** Files, and directories whose .hcl and .json files are read in order of name. */
   readonly paths: readonly string[];
   /** HCL, which comes after all files. */

@@ -10,7 +10,7 @@ export type Warn = (warning: string) => void;
 export type Setting<T> = (written: readonly Node[], key: string, warn: Warn) => T;
 
 /** Checks one value. Its error ends a sentence that starts with the key. */
-export type Scalar<T> = (value: unknown) => T;
+type Scalar<T> = (value: unknown) => T;
 
 /** What a record of settings reads as. */
 export type Values<F> = { readonly [K in keyof F]: F[K] extends Setting<infer T> ? T : never };

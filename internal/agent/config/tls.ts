@@ -76,7 +76,7 @@ export const tlsSettings = {
 type Given = Values<typeof tlsSettings>;
 type Common = Values<typeof common>;
 
-export interface TlsFiles extends Files {
+interface TlsFiles extends Files {
   /** With no certificate of its own, it takes the one from auto_encrypt. */
   readonly usesAutoCert: boolean;
 }

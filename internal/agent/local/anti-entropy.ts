@@ -28,7 +28,7 @@ const RETRY_MS = { first: 100, longest: 15_000 };
 const FAILURES_BORNE = 3;
 const WRITES_AT_ONCE = 64;
 
-export interface SyncOptions extends WriterOptions {
+interface SyncOptions extends WriterOptions {
   readonly clock: Clock;
   readonly log: Logger;
   /** How long a change of a check's output alone is held back. */

@@ -15,7 +15,7 @@ import { tolerant } from './tolerant.js';
 const MOST_LEAVES = 4096;
 const RETRY_MS = 2000;
 
-export interface Leaf {
+interface Leaf {
   /** In PEM, with the chain that leads to a root. */
   readonly cert: string;
   readonly key: string;
@@ -23,7 +23,7 @@ export interface Leaf {
   readonly index: number;
 }
 
-export interface LeafSubject extends Subject {
+interface LeafSubject extends Subject {
   readonly dnsNames: readonly string[];
 }
 

@@ -11,7 +11,7 @@ import type { AutoEncrypt, TlsConfig } from '../config/tls.js';
 type Section = 'https' | 'grpc' | 'rpc';
 
 /** The configuration, with what its files held. */
-export interface Loaded extends Readonly<Record<Section, TlsMaterial>> {
+interface Loaded extends Readonly<Record<Section, TlsMaterial>> {
   readonly config: TlsConfig;
 }
 

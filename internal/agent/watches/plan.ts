@@ -51,7 +51,7 @@ const viewFields = {
   filter: optional(string),
 };
 
-export type ViewSettings = Decoded<typeof viewFields>;
+type ViewSettings = Decoded<typeof viewFields>;
 type Parameter = Exclude<keyof ViewSettings, 'type' | 'datacenter' | 'namespace' | 'stale'>;
 
 interface Kind {

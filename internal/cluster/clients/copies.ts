@@ -12,7 +12,7 @@ const UNUSED_MS = 72 * 3_600_000;
 const RETRY_MS = 1000;
 
 /** What Cache-Control allows. It counts only for an answer that has no index to be followed by. */
-export interface Freshness {
+interface Freshness {
   readonly maxAgeMs: number;
   readonly staleIfErrorMs: number;
 }

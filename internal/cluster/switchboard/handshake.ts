@@ -12,7 +12,7 @@ const CHALLENGE = /^praetor 1 ([\da-f]{32})$/;
 const MAX_LINE_BYTES = 512;
 
 /** What opens one channel. */
-export interface Lock {
+interface Lock {
   /** A caller must prove one of these, and this server proves the first. */
   readonly keys: readonly Uint8Array[];
   /** No proof is needed. */

@@ -7,7 +7,7 @@ import { type Arrival, Gatekeeper } from './gatekeeper.js';
 import type { Credentials } from './handshake.js';
 import { complaintOfRefusals } from './switchboard.js';
 
-export interface LonePortOptions {
+interface LonePortOptions {
   readonly host: string;
   readonly port: number;
   readonly log: Logger;

@@ -1,6 +1,6 @@
 import { invalid, quote } from '../errors.js';
 
-export type Operator = 'equals' | 'contains' | 'empty' | 'matches';
+type Operator = 'equals' | 'contains' | 'empty' | 'matches';
 
 export interface Match {
   readonly kind: 'match';
