@@ -48,11 +48,15 @@ export class AgentTokens {
 
   /** A token whose configured value has changed takes that, whatever it was set to. */
   async configure(tokens: Tokens): Promise<void> {
-    const isSame = (name: string): boolean => tokens[name as TokenName] === this.configured[name as TokenName];
-    if (Object.keys(tokens).every(isSame)) return;
-    const kept = Object.fromEntries(Object.entries(this.overrides).filter(([name]) => isSame(name)));
+    const changed = Object.keys(tokens).filter(
+      (name) => tokens[name as TokenName] !== this.configured[name as TokenName],
+    );
+    if (changed.length === 0) return;
     this.configured = tokens;
-    await this.#change(() => kept);
+    // The overrides are read in their turn, since a token may be being set at this moment.
+    await this.#change(() =>
+      Object.fromEntries(Object.entries(this.overrides).filter(([name]) => !changed.includes(name))),
+    );
   }
 
   #get(name: TokenName): string {
