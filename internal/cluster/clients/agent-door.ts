@@ -1,7 +1,7 @@
 // A server's side of its client agents, and of other datacenters' servers: HTTP/2 inside the server port, one
 // connection for each agent.
 
-import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import {
   constants,
   createServer as createHttp2Server,
@@ -11,7 +11,7 @@ import {
 } from 'node:http2';
 import type { Entrance } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
-import type { HttpRequest } from '../../gateway/messages.js';
+import type { Handler, HttpRequest } from '../../gateway/messages.js';
 import type { Arrival } from '../switchboard/gatekeeper.js';
 import { ADDRESS_HEADER, NODE_HEADER, SESSION_MEMORY } from './protocol.js';
 
@@ -20,7 +20,7 @@ const SILENCE_MS = 60_000;
 const VIGIL_MS = 1000;
 
 /** Node.js gives a request of HTTP/2 the interface of one of HTTP/1, and its stream besides. */
-type RelayedRequest = IncomingMessage & { readonly stream?: ServerHttp2Stream };
+type RelayedRequest = HttpRequest & { readonly stream?: ServerHttp2Stream };
 
 const arrivals = new WeakMap<Http2Session, Arrival>();
 
@@ -53,7 +53,7 @@ export class AgentDoor {
   };
 
   /** An agent that has come to enrol is served `enrolmentPath` and nothing else. */
-  open(handle: RequestListener, hasLeader: () => boolean, enrolmentPath: string): void {
+  open(handle: Handler, hasLeader: () => boolean, enrolmentPath: string): void {
     this.#isOpen = true;
     this.#keepVigil(hasLeader);
     this.#server.on('request', (request: RelayedRequest, response: ServerResponse) => {
