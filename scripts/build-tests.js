@@ -1,14 +1,66 @@
-// Strips the tests' types into dist, where they import the built code. Loading TypeScript in each of a hundred
-// processes would take longer than the tests do.
-import { readdirSync, rmSync } from 'node:fs';
+// Strips the tests' types into dist. Their imports of the product and of tap are led to one bundle, since loading 700
+// files one by one, in each of a hundred processes, would take longer than most of the tests do.
+import { execFileSync } from 'node:child_process';
+import { readFileSync, rmSync } from 'node:fs';
+import { join, relative } from 'node:path';
 import { build } from 'esbuild';
 
-const folders = ['test', 'examples'];
-const sources = folders.flatMap((folder) =>
-  readdirSync(folder, { recursive: true })
-    .filter((name) => name.endsWith('.ts'))
-    .map((name) => `${folder}/${name}`),
-);
+const FOLDERS = ['test', 'examples'];
+const OUT = 'dist/test/bundle';
+/** Imports of these packages are led to the bundle too. */
+const SHARED = /^(praetor|tap|@bufbuild\/protobuf)(\/|$)/;
+/** The dependencies that many tests load. The others stay in node_modules. */
+const BUNDLED =
+  /^(@bufbuild\/protobuf|@connectrpc\/.*|@peculiar\/.*|dns-packet|find-my-way|jsonc-parser|lru-cache|pino|reflect-metadata|sorted-btree|ulid)$/;
 
-for (const folder of folders) rmSync(`dist/${folder}`, { recursive: true, force: true });
-await build({ entryPoints: sources, outbase: '.', outdir: 'dist', sourcemap: true, logLevel: 'warning' });
+for (const folder of FOLDERS) rmSync(`dist/${folder}`, { recursive: true, force: true });
+await bundle(await compileTests());
+execFileSync(process.execPath, [`${OUT}/prepare.js`]);
+
+/** Resolves to the modules that the tests want of the bundle, each as its name and how it is imported. */
+async function compileTests() {
+  const wanted = new Map();
+  const redirect = ({ path, kind, resolveDir }) => {
+    if (kind === 'entry-point') return undefined;
+    const file = path.startsWith('.') && relative('.', join(resolveDir, path));
+    if (file ? FOLDERS.includes(file.split('/')[0]) : !SHARED.test(path)) return { path, external: true };
+    const name = file || `${path}.js`;
+    wanted.set(name, file ? `./dist/${file}` : path);
+    const from = join('dist', relative('.', resolveDir));
+    return { path: `./${relative(from, join(OUT, 'exports', name))}`, external: true };
+  };
+  await build({
+    entryPoints: FOLDERS.map((folder) => `${folder}/**/*.ts`),
+    outbase: '.',
+    outdir: 'dist',
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+    sourcemap: true,
+    logLevel: 'warning',
+    plugins: [{ name: 'redirect', setup: ({ onResolve }) => onResolve({ filter: /./ }, redirect) }],
+  });
+  return wanted;
+}
+
+/** A module in it is evaluated only when it is asked for. */
+async function bundle(wanted) {
+  const { dependencies, optionalDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+  const loaders = [...wanted].map(([name, path]) => `'${name}': () => import('${path}')`);
+  await build({
+    stdin: { contents: `export const modules = { ${loaders.join()} };`, resolveDir: '.' },
+    outfile: `${OUT}/modules.js`,
+    bundle: true,
+    format: 'cjs',
+    platform: 'node',
+    target: 'node20',
+    mainFields: ['module', 'main'],
+    external: Object.keys({ ...dependencies, ...optionalDependencies }).filter((name) => !BUNDLED.test(name)),
+    alias: { 'async-hook-domain': `./${OUT}/no-domain.js` },
+    supported: { 'dynamic-import': false },
+    define: { 'import.meta.url': 'importMetaUrl' },
+    banner: { js: '(function (module, require, importMetaUrl) { "use strict";' },
+    footer: { js: '})' },
+    logLevel: 'warning',
+  });
+}

@@ -1,8 +1,9 @@
-// Runs each test file in a process of its own: `npm test -- [PART-OF-A-PATH…]`. The tests are tap's, but not the
+// Runs each test file in a process of its own: `run.js [--long] [PART-OF-A-PATH…]`. The tests are tap's, but not the
 // runner: that hooks every import, which takes longer than most of the files do.
-import { readdirSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { describe, test } from 'node:test';
+import { parseArgs } from 'node:util';
 import { launch } from './support/binary.js';
 import { inRepository } from './support/repository.js';
 
@@ -10,6 +11,10 @@ import { inRepository } from './support/repository.js';
 const LONGEST = /^(faults|cluster|datacenters|limits|package|gossip)\//;
 /** These need other projects' programs, and run only when they are asked for. */
 const WITH_PROGRAMS = /^(programs|ui)\//;
+/** Trials of endurance. They run with `--long`, or when they are asked for. */
+const TRIALS = /^(faults\/(faults|large-changes)|package\/(guide|tarball)|cluster\/(quota|mistakes)|limits\/flood)\./;
+
+const { values, positionals: parts } = parseArgs({ options: { long: { type: 'boolean' } }, allowPositionals: true });
 /** Many spend their time waiting. */
 const concurrency = Math.min(2 * availableParallelism(), 12);
 const env = {
@@ -18,16 +23,12 @@ const env = {
   TAP_FAIL_TODO: '1',
   TAP_FAIL_ONLY: '1',
   NODE_EXTRA_CA_CERTS: undefined,
+  FULL_SIZE: values.long ? '1' : undefined,
 };
 
-const parts = process.argv.slice(2);
 const all = readdirSync(inRepository('dist/test'), { recursive: true }).sort();
 const files = all
-  .filter(
-    (file) =>
-      file.endsWith('.test.js') &&
-      (parts.length === 0 ? !WITH_PROGRAMS.test(file) : parts.some((part) => file.includes(part))),
-  )
+  .filter((file) => file.endsWith('.test.js') && isWanted(file))
   .sort((a, b) => Number(LONGEST.test(b)) - Number(LONGEST.test(a)));
 if (files.length === 0) throw new Error(`no test file has ${parts.join(' or ')} in its path`);
 
@@ -59,3 +60,9 @@ describe('praetor', { concurrency }, () => {
     });
   }
 });
+
+function isWanted(file) {
+  if (parts.length > 0) return parts.some((part) => file.includes(part));
+  if (!values.long) return !WITH_PROGRAMS.test(file) && !TRIALS.test(file);
+  return TRIALS.test(file) || readFileSync(inRepository('dist/test', file), 'utf8').includes('support/size.js');
+}

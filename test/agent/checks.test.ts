@@ -6,6 +6,7 @@ import { createServer as tcpServer } from 'node:net';
 import t from 'tap';
 import { FakeClock, waitFor } from '../../sdk/testing.js';
 import { listening, must } from '../support/discovery.js';
+import { freePort } from '../support/loopback.js';
 import { serverFor } from '../support/server.js';
 
 async function setUp(t, options = {}) {
@@ -37,9 +38,7 @@ t.test('each kind of check passes and fails, and the catalog has its result', as
       ? `HTTP/1.1 ${/^host: site/im.test(request) ? 200 : 404} -\r\nContent-Length: 0\r\n\r\n`
       : 'HTTP/1.1 302 -\r\nLocation: /new\r\nContent-Length: 0\r\n\r\n',
   );
-  const closed = tcpServer();
-  const nobody = await at(closed);
-  closed.close();
+  const nobody = `127.0.0.1:${await freePort()}`;
   const cases = [
     [{ HTTP: `http://${web}/204` }, 'passing', '204'],
     [{ HTTP: `http://${web}/429` }, 'warning', 'said'],

@@ -8,8 +8,9 @@ import { waitFor } from '../../sdk/testing.js';
 import { agentFor, BINARY, durable, FREE_PORTS, launch } from '../support/binary.js';
 import { httpClient, kvOp, setOp } from '../support/http.js';
 import { scratchDirectory, serverFor } from '../support/server.js';
+import { sized } from '../support/size.js';
 
-const KILLS = 20;
+const KILLS = sized(3, 20);
 const WRITERS = 12;
 
 t.test(
@@ -109,10 +110,12 @@ t.test('a write that the disk refuses is not acknowledged, and the server recove
 t.test('a write that failed but landed cannot come back over a later one that changed nothing', async (t) => {
   const dataDir = scratchDirectory();
   const { http, stop } = await serverFor(t, { dataDir });
-  await waitFor(async () => (await http.get('/api/catalog/v1/node')).json.resources.length);
   await http.put('/v1/kv/k', 'A');
   const { write } = Database.prototype;
   Database.prototype.write = async function (batch) {
+    // The agent and the controllers write too.
+    const isOurs = batch.some(({ writes }) => writes.some(({ key }) => key === 'r kv.v1.Entry default default k'));
+    if (!isOurs) return await write.call(this, batch);
     Database.prototype.write = write;
     await write.call(this, batch);
     throw new Error('the sync failed');

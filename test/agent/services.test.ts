@@ -20,6 +20,7 @@ t.test('registering again, a reload and a kill leave an instance passing', async
   for (const id of ['web', 'db']) await must(http.put(`/v1/agent/check/pass/service:${id}`));
   const indexes = (client) =>
     Promise.all(['web', 'db'].map(async (id) => (await client.get(`/v1/health/checks/${id}`)).index));
+  for (const id of ['web', 'db']) await waitFor(async () => (await passingNodes(http, id)).length);
   const before = await indexes(http);
   await must(http.put('/v1/agent/service/register', WEB));
   define(2, 'log_level = "error"');
@@ -51,7 +52,7 @@ t.test('anti-entropy undoes changes to the catalog, but for tags that may be ove
   await http.put('/v1/catalog/deregister', { Node: 'me', ServiceID: 'lost' });
   clock.advance(120_000);
   const listed = async () => (await http.get('/v1/catalog/services')).json;
-  await waitFor(async () => !(await listed()).stray);
+  await waitFor(() => listed().then(({ stray, lost, strict }) => !stray && lost && strict.join() === 'own'));
   t.strictSame(await listed(), { consul: [], loose: ['other'], lost: ['own'], strict: ['own'] });
   t.match((await http.get('/v1/agent/service/loose')).json, { Tags: ['other'], Port: 0 });
 });

@@ -5,9 +5,11 @@ import { createServer as createSecureServer } from 'node:https';
 import { join } from 'node:path';
 import t from 'tap';
 import { commands } from '../../internal/cli/commands.js';
+import { commandHelp, groupHelp } from '../../internal/cli/help.js';
 import { waitFor } from '../../sdk/testing.js';
 import { BINARY, launch, praetor } from '../support/binary.js';
 import { scratchDirectory, serverFor } from '../support/server.js';
+import { sized } from '../support/size.js';
 
 async function setUp(t) {
   const server = await serverFor(t);
@@ -16,7 +18,9 @@ async function setUp(t) {
 }
 
 t.test('every command has help, and a slip gets a suggestion', async (t) => {
-  for (const name of commands.keys())
+  for (const [name, { load }] of commands)
+    t.match(load ? commandHelp(name, await load()) : groupHelp(name), `Usage: praetor ${name} `);
+  for (const name of sized(['agent', 'kv', 'kv get'], commands.keys()))
     t.match(await praetor([...name.split(' '), '--help']), { code: 0, stdout: `Usage: praetor ${name} ` });
   t.match(await praetor(['agnet']), { code: 127, stderr: 'did you mean "agent"?' });
   t.match(await praetor(['kv', 'get', '-recurs']), {

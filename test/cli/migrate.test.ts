@@ -6,8 +6,8 @@ import { as, guardedServer, ROOT, rule } from '../support/acl.js';
 import { launch, praetor } from '../support/binary.js';
 import { createSession, instance, must, register } from '../support/discovery.js';
 import { httpClient } from '../support/http.js';
+import { freePort } from '../support/loopback.js';
 import { ALL_HTTP, configure, entry } from '../support/mesh.js';
-import { freePort } from '../support/programs.js';
 import { serverFor } from '../support/server.js';
 
 const MASTER = '11111111-2222-4333-8444-555555555555';
@@ -64,7 +64,8 @@ await must(
   source.post('/v1/query', { Name: 'brief', Session: await createSession(source), Service: { Service: 'pg' } }),
 );
 
-const { url, http, root } = await guardedServer(t);
+// A report of its coordinate would move the target's index.
+const { url, http, root } = await guardedServer(t, { config: 'disable_coordinates = true' });
 const migrate = (...flags) =>
   praetor(['migrate', '-from', from, '-from-token', MASTER, ...flags], {
     env: { CONSUL_HTTP_ADDR: url, CONSUL_HTTP_TOKEN: ROOT },

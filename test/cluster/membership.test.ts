@@ -31,7 +31,7 @@ t.test('a leader that leaves hands over, and gives up its vote', async (t) => {
   t.match(await leader.cli('leave'), { code: 0, stdout: 'Graceful leave complete' });
   t.equal((await leader.run.exited).code, 0);
   await cluster.settled();
-  t.equal((await statusesAt(followers[0]))[leader.name], 3);
+  await t.resolves(waitFor(async () => (await statusesAt(followers[0]))[leader.name] === 3, PATIENCE_MS));
 });
 
 t.test('a dead server is removed, unless min_quorum forbids it, and is admitted again when it returns', async (t) => {

@@ -1,4 +1,3 @@
-import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
@@ -27,11 +26,9 @@ t.test("a lone server's data moves into a cluster by a snapshot, and by no other
   const others = await Promise.all(
     [1, 2].map((n) => agentFor(t, [...args(), `-node=n${n}`, '-retry-join', first.gossip])),
   );
-  await waitFor(
-    async () =>
-      (await praetor(['snapshot', 'restore', '-http-addr', others[0].address, 'lone.snap'], { cwd })).code === 0,
-    PATIENCE_MS,
-  );
+  for (const { http } of [first, ...others])
+    await waitFor(async () => (await http.get('/v1/kv/k')).status === 404, PATIENCE_MS);
+  t.match(await praetor(['snapshot', 'restore', '-http-addr', others[0].address, 'lone.snap'], { cwd }), { code: 0 });
   for (const { http } of [first, ...others]) {
     const after = await http.get('/v1/kv/k');
     t.match(after.json, [{ Flags: 7, Value: before.json[0].Value, CreateIndex: before.json[0].CreateIndex }]);
@@ -92,26 +89,3 @@ t.test('servers share an external etcd over mutual TLS, find each other there, a
   t.strictSame(await apart.until('/v1/kv/?keys'), [], 'another prefix is another cluster');
   t.match(await anonymous.http.get('/v1/kv/k'), { status: 503, text: 'No cluster leader' });
 });
-
-t.test(
-  'past its quota etcd refuses writes plainly, and is compacted and defragmented until it takes them again',
-  async (t) => {
-    const hcl = 'storage { etcd { quota_bytes = 134217728 history = "20s" defragment_above_bytes = 1000000 } }';
-    const cluster = await new TestCluster(t, ['-bootstrap-expect=3', '-hcl', hcl]).start();
-    const { leader } = await cluster.settled();
-    let last;
-    let acknowledged = -1;
-    for (let n = 0; n < 1000; n++) {
-      last = await leader.http.put('/v1/kv/k', String(n).padEnd(500_000));
-      if (last.status !== 200) break;
-      acknowledged = n;
-    }
-    t.match(last, { status: 500, text: 'space quota' });
-    t.equal(Number((await leader.http.get('/v1/kv/k?raw&consistent')).text), acknowledged, 'reads go on');
-    await waitFor(async () => (await leader.http.put('/v1/kv/k', 'room again')).status === 200, 2 * PATIENCE_MS);
-    // etcd counts its free pages only when it writes.
-    const shrunk = () =>
-      cluster.servers.every(({ dataDir }) => statSync(join(dataDir, 'etcd/data/member/snap/db')).size < 100e6);
-    await waitFor(() => leader.http.put('/v1/kv/k', `${Date.now() >> 10}`).then(shrunk), 2 * PATIENCE_MS);
-  },
-);

@@ -61,7 +61,7 @@ for (const hours of [5, -5]) {
     timers.advance(2000);
     t.ok(await waitFor(async () => !(await lives())), 'and does not live on');
     timers.advance(61_000);
-    t.ok(await waitFor(async () => (await http.put(`/v1/kv/lock?acquire=${heir}`)).json, 3000), 'a lock delay ends');
+    t.ok(await waitFor(async () => (await http.put(`/v1/kv/lock?acquire=${heir}`)).json), 'a lock delay ends');
     t.ok(armed < 50, 'nothing spins', { armed });
     t.doesNotThrow(() => assertNoErrors(server));
   });

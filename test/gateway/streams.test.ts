@@ -2,7 +2,6 @@ import t from 'tap';
 import { KvEntry } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
 import { guardedServer, rule } from '../support/acl.js';
-import { TestCluster } from '../support/cluster.js';
 import { startDatacenter } from '../support/datacenters.js';
 import { instance, register } from '../support/discovery.js';
 import { serverFor } from '../support/server.js';
@@ -91,7 +90,7 @@ t.test('a stream shows only what its token may read, and ends with the token', a
 t.test('a stream passes through a client agent, and from another datacenter', async (t) => {
   const near = await startDatacenter(t, 'near');
   const far = await startDatacenter(t, 'far', { peer: near });
-  const client = await (await new TestCluster(t).start()).startClient();
+  const client = await near.cluster.startClient('-datacenter=near');
   for (const [url, search, http] of [
     [near.server.url, '&dc=far', far.http],
     [client.url, '', client.http],

@@ -96,7 +96,7 @@ t.test('join, members, leave and force-leave', async (t) => {
       .split('\n')
       .slice(1, -1)
       .map((row) => row[0]);
-  await waitFor(async () => (await rows('failed')).length, PATIENCE_MS);
+  await waitFor(async () => (await namesAt(a)).join() === 'a', PATIENCE_MS);
   t.strictSame([await rows('left'), await rows('failed'), (await b.exited).code], [['b'], ['c'], 0]);
   await cli(a, 'force-leave c');
   t.strictSame(

@@ -1,6 +1,7 @@
 import t from 'tap';
 import { State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { distance } from '../../internal/lib/vivaldi.js';
+import { sized } from '../support/size.js';
 import { Simulation } from './simulation.js';
 
 const [ALIVE, FAILED, LEFT] = [State.ALIVE, State.FAILED, State.LEFT].map(String);
@@ -15,13 +16,15 @@ async function poolOf(count, seed, loss = 0) {
   return simulation;
 }
 
-t.test('500 members with 5% loss converge, declare no live member dead, and all notice a dead one', async (t) => {
+const MANY = sized(100, 500);
+
+t.test(`${MANY} members with 5% loss converge, declare no live member dead, and all notice a dead one`, async (t) => {
   const simulation = new Simulation(process.env.SEED ?? 1, 0.05);
-  simulation.populate(500, 20_000);
-  t.comment(`converged after ${await simulation.until(converged(simulation, 500), 600)} s`);
+  simulation.populate(MANY, 20_000);
+  t.comment(`converged after ${await simulation.until(converged(simulation, MANY), 600)} s`);
   await simulation.run(120_000);
   t.strictSame(simulation.verdicts, []);
-  const victim = simulation.pools[250];
+  const victim = simulation.pools[MANY / 2];
   simulation.down.add(victim.self.host);
   t.comment(`all noticed after ${await simulation.until(() => simulation.opinionsOf(victim) === FAILED, 90)} s`);
   t.strictSame(new Set(simulation.verdicts.map(([, who]) => who)), new Set([victim.self.name]));

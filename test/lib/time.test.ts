@@ -1,4 +1,3 @@
-import { mock } from 'node:test';
 import t from 'tap';
 import { systemClock } from '../../internal/lib/clock.js';
 import { parseDuration } from '../../internal/lib/duration.js';
@@ -16,13 +15,16 @@ t.test("durations are read in Go's notation", async (t) => {
 t.test('a timer of over 24.8 days fires on time, and not at once', async (t) => {
   const day = 86_400_000;
   let fired = 0;
-  mock.timers.enable({ apis: ['setTimeout'] });
+  const timers = new FakeClock();
+  // As in Node.js, a delay that does not fit in 31 bits becomes 1 ms.
+  const { restore } = t.capture(globalThis, 'setTimeout', (callback, ms, ...args) =>
+    timers.after(ms < 2 ** 31 ? ms : 1, () => callback(...args)),
+  );
   systemClock.after(30 * day, () => fired++);
-  mock.timers.tick(2 ** 31 - 1);
-  mock.timers.tick(30 * day - 2 ** 31);
+  timers.advance(30 * day - 1);
   const early = fired;
-  mock.timers.tick(1);
-  mock.timers.reset();
+  timers.advance(1);
+  restore();
   t.strictSame([early, fired], [0, 1]);
 });
 

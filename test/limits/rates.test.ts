@@ -208,7 +208,7 @@ t.test('in a cluster', async (t) => {
     await lift();
     lift = await limitEverywhere({ KV: { ReadRate: 0 }, Catalog: { ReadRate: -1, WriteRate: 0 } });
     t.match(await client.http.get('/v1/kv/a'), { status: 429, text: 'ip.kv/read' });
-    t.match(cluster.servers.map(({ log }) => log).join(), `by ${client.host}`);
+    await t.resolves(waitFor(() => cluster.servers.some(({ log }) => log.includes(`by ${client.host}`))));
     await must(client.http.put('/v1/agent/service/register', { Name: 'db' }));
     await waitFor(async () => (await passingNodes(leader.http, 'db')).length === 1);
   });

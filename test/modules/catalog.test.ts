@@ -1,14 +1,7 @@
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
-import { instance, must, passingNodes, register } from '../support/discovery.js';
+import { describedNode, instance, must, passingNodes, register } from '../support/discovery.js';
 import { scratchDirectory, serverFor } from '../support/server.js';
-
-/** The leader may register the member before the agent has said what else it knows of its node. */
-const nodeOf = (http, name) =>
-  waitFor(async () => {
-    const node = (await http.get(`/v1/catalog/node/${name}`)).json?.Node;
-    return node?.TaggedAddresses && node;
-  });
 
 t.test(
   "the server's node is in the catalog, by name in any case and by ID, and comes back if it is deleted",
@@ -16,7 +9,7 @@ t.test(
     const { http } = await serverFor(t, {
       config: 'node_name = "Alpha.1" datacenter = "East" advertise_addr_wan = "2001:db8::1" node_meta { rack = "r1" }',
     });
-    const node = await nodeOf(http, 'ALPHA.1');
+    const node = await describedNode(http, 'ALPHA.1');
     t.match(node, {
       Node: 'Alpha.1',
       Address: '127.0.0.1',
@@ -24,7 +17,7 @@ t.test(
       Meta: { rack: 'r1' },
       TaggedAddresses: { lan_ipv4: '127.0.0.1', wan_ipv6: '2001:db8::1' },
     });
-    t.strictSame(await nodeOf(http, node.ID), node);
+    t.strictSame(await describedNode(http, node.ID), node);
     t.equal((await http.get('/v1/catalog/node/absent')).text, 'null');
     t.match(await http.put('/api/catalog/v1/node/Alpha.1', { data: { address: 'x' } }), {
       status: 400,
@@ -41,7 +34,7 @@ t.test('its ID outlasts a restart and a change of name', async (t) => {
   const nodes = [];
   for (const name of ['old', 'old', 'new']) {
     const { http, stop } = await serverFor(t, { dataDir, config: `node_name = "${name}"` });
-    nodes.push(await nodeOf(http, name));
+    nodes.push(await describedNode(http, name));
     t.equal((await http.get('/api/catalog/v1/node')).json.resources.length, 1);
     await stop();
   }

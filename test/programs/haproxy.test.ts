@@ -6,7 +6,8 @@ import { waitFor } from '../../sdk/testing.js';
 import { agentFor } from '../support/binary.js';
 import { listening, must } from '../support/discovery.js';
 import { httpClient } from '../support/http.js';
-import { freePort, programFor } from '../support/programs.js';
+import { freePort } from '../support/loopback.js';
+import { programFor } from '../support/programs.js';
 import { scratchDirectory } from '../support/server.js';
 
 t.test('a server-template over SRV records balances over the healthy instances', async (t) => {

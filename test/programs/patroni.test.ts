@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
 import { agentFor, durable, launch } from '../support/binary.js';
-import { freePort, programFor } from '../support/programs.js';
+import { freePort } from '../support/loopback.js';
+import { programFor } from '../support/programs.js';
 import { scratchDirectory } from '../support/server.js';
 
 const bin = join('/usr/lib/postgresql', readdirSync('/usr/lib/postgresql').at(-1), 'bin');

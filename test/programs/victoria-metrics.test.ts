@@ -5,7 +5,8 @@ import { waitFor } from '../../sdk/testing.js';
 import { agentFor } from '../support/binary.js';
 import { must } from '../support/discovery.js';
 import { httpClient } from '../support/http.js';
-import { freePort, programFor } from '../support/programs.js';
+import { freePort } from '../support/loopback.js';
+import { programFor } from '../support/programs.js';
 import { scratchDirectory } from '../support/server.js';
 
 t.test("consul_sd_configs follows the catalog, and scrapes the agent's own metrics", async (t) => {

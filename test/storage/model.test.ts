@@ -5,6 +5,7 @@ import t from 'tap';
 import { backendFactories } from '../support/backends.js';
 import { openPlatform } from '../support/platform.js';
 import { collect, testType } from '../support/server.js';
+import { sized } from '../support/size.js';
 
 const SEED = Number(process.env.SEED ?? 20_260_101);
 const NAMES = ['a', 'a/b', 'a/c', 'ab', 'b c', '\uffff', '🙂', '__proto__'];
@@ -235,6 +236,6 @@ for (const [name, factory] of Object.entries(backendFactories)) {
     const property = fc.asyncProperty(fc.array(step, { minLength: 4, maxLength: 12 }), (steps) =>
       check(factory, steps),
     );
-    return t.resolves(fc.assert(property, { seed: SEED, numRuns: 40, includeErrorInReport: true }));
+    return t.resolves(fc.assert(property, { seed: SEED, numRuns: sized(10, 40), includeErrorInReport: true }));
   });
 }

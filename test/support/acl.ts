@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { waitFor } from '../../sdk/testing.js';
-import { must } from './discovery.js';
+import { describedNode, must } from './discovery.js';
 import { serverFor } from './server.js';
 
 export const ROOT = '7d41c6a8-0000-4b3f-8a10-c5f9e2b7d604';
@@ -43,6 +43,7 @@ export async function guardedServer(t, options = {}) {
     async () =>
       (await manager.root.get('/v1/health/node/me')).json.length && must(manager.root.get('/v1/acl/token/self')),
   );
+  await describedNode(manager.root, 'me');
   return { ...server, ...manager };
 }
 

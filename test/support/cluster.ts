@@ -1,9 +1,9 @@
-import { randomInt } from 'node:crypto';
 import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { waitFor } from '../../sdk/testing.js';
 import { BINARY, launch, praetor } from './binary.js';
 import { httpClient } from './http.js';
+import { ownSubnet } from './loopback.js';
 import { scratchDirectory } from './server.js';
 
 export const PORTS = { http: 18_500, grpc: -1, dns: 18_600, server: 18_300, serf_lan: 18_301, serf_wan: 18_302 };
@@ -106,7 +106,7 @@ export class TestServer {
 export class TestCluster {
   servers = [];
   clients = [];
-  subnet = `127.${randomInt(1, 255)}.${randomInt(1, 255)}`;
+  subnet = ownSubnet();
 
   constructor(t?, args = ['-bootstrap-expect=3']) {
     this.args = args;

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import dnsPacket from 'dns-packet';
+import { waitFor } from '../../sdk/testing.js';
 
 /** Throws unless the answer is a success. */
 export async function must(answering) {
@@ -14,6 +15,13 @@ export async function must(answering) {
 /** Registers an external node, with whatever else is given. */
 export const register = (http, Node, more = {}, headers = {}) =>
   must(http.put('/v1/catalog/register', { Node, Address: '192.0.2.1', ...more }, headers));
+
+/** An agent's node, in full. The leader may register the member before the agent has said what else it knows of it. */
+export const describedNode = (http, name) =>
+  waitFor(async () => {
+    const node = (await http.get(`/v1/catalog/node/${name}`)).json?.Node;
+    return node?.TaggedAddresses && node;
+  });
 
 /** A registration's fields for an instance with one check. */
 export const instance = (name, Status = 'passing', more = {}) => ({

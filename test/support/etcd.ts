@@ -1,14 +1,14 @@
-import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { waitFor } from '../../sdk/testing.js';
 import { launch } from './binary.js';
+import { ownSubnet } from './loopback.js';
 import { scratchDirectory } from './server.js';
 
 /** A real etcd of one member, with its default limits. It stops with the test. */
 export async function etcdFor(t, more = [], scheme = 'http') {
-  const host = `127.${randomInt(1, 255)}.${randomInt(1, 255)}.200`;
+  const host = `${ownSubnet()}.200`;
   const [client, peer] = [`${scheme}://${host}:12379`, `http://${host}:12380`];
   const etcd = {
     address: `${host}:12379`,

@@ -2,16 +2,24 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { newKeyPair } from '../../internal/lib/key-pair.js';
 import { issue } from '../../internal/lib/x509.js';
-import { praetor } from './binary.js';
+import { launch } from './binary.js';
+import { inRepository } from './repository.js';
 import { scratchDirectory } from './server.js';
+
+/** Runs each argument as a command line. In one process they load the certificate libraries only once. */
+const IN_TURN = `
+  import { loadBundle } from ${JSON.stringify(inRepository('dist/internal/cli/bundle.js'))};
+  const { main } = loadBundle('commands');
+  for (const line of process.argv.slice(1)) process.exitCode ||= await main(line.split(' '));
+`;
 
 /** A directory with an authority from `praetor tls`, and a certificate for each of these lines of flags. */
 export async function makePki(...certificates) {
   const directory = scratchDirectory();
-  for (const line of ['ca create', ...certificates.map((flags) => `cert create ${flags}`)]) {
-    const { code, stderr } = await praetor(['tls', ...line.split(' ')], { cwd: directory });
-    if (code !== 0) throw new Error(stderr);
-  }
+  const lines = ['tls ca create', ...certificates.map((flags) => `tls cert create ${flags}`)];
+  const args = ['--input-type=module', '--eval', IN_TURN, ...lines];
+  const { code, stderr } = await launch(process.execPath, args, { cwd: directory }).exited;
+  if (code !== 0) throw new Error(stderr);
   const path = (stem) => join(directory, `${stem}.pem`);
   const identity = (stem) => ({
     cert: readFileSync(path(stem), 'utf8'),

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { readLayers } from '../../internal/agent/config/layers.js';
 import { loadSyncConfig } from '../../internal/sync/config/config.js';
-import { freePort } from '../support/programs.js';
+import { freePort } from '../support/loopback.js';
 import { onKey, onServices, siteFor } from '../support/sync.js';
 
 const { write, task, start, daemon, terraform, root } = siteFor(t, `http://127.0.0.1:${await freePort()}`);

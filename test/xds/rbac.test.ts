@@ -6,6 +6,7 @@ import { proxyFor } from '../support/ads.js';
 import { must } from '../support/discovery.js';
 import { meshFor } from '../support/envoy-mesh.js';
 import { allAt, named } from '../support/envoy-rules.js';
+import { sized } from '../support/size.js';
 
 /** Evaluates a part of Envoy's RBAC. It throws on one that it does not know. */
 function holds(node, request) {
@@ -104,5 +105,5 @@ for (const allowsByDefault of [true, false])
       return true;
     };
     const intentions = fc.record({ own: sources(fc.oneof(action, steps)), wildcard: sources(action) });
-    await t.resolves(fc.assert(fc.asyncProperty(intentions, agrees), { numRuns: 60, endOnFailure: true }));
+    await t.resolves(fc.assert(fc.asyncProperty(intentions, agrees), { numRuns: sized(15, 60), endOnFailure: true }));
   });
