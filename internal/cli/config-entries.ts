@@ -2,7 +2,7 @@ import { entryJson } from '../agent/config/definitions.js';
 import { invalid, orInvalid, PraetorError } from '../lib/errors.js';
 import { parseHcl } from '../lib/hcl/parse.js';
 import { type Json, parseJson, stringifyJson } from '../lib/json/exact.js';
-import { converted, LENIENT, shape } from '../lib/json/shape.js';
+import { converted, lenient, shape } from '../lib/json/shape.js';
 import { decodeText } from '../lib/text.js';
 import { apiFlags, connect } from './api.js';
 import { defineCliCommand, print, printTable } from './command.js';
@@ -15,7 +15,7 @@ const casFlags = {
   cas: flag.switch('Do it only if the entry is still at -modify-index'),
   'modify-index': flag.uint64('N', 'For -cas. With 0, the default, a write only creates'),
 };
-const identity = converted(shape.object({ Kind: shape.string, Name: shape.string }, LENIENT), ({ Kind, Name }) => ({
+const identity = converted(lenient({ Kind: shape.string, Name: shape.string }), ({ Kind, Name }) => ({
   Kind,
   Name: Name || (Kind === 'mesh' ? Kind : ''),
 }));

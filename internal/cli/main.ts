@@ -1,4 +1,4 @@
-import { messageOf, PraetorError, quote, systemCodeOf } from '../lib/errors.js';
+import { invalid, messageOf, PraetorError, quote, systemCodeOf } from '../lib/errors.js';
 import { suggest } from '../lib/suggest.js';
 import { type CliCommand, Exit, print, printError } from './command.js';
 import { childrenOf, commands } from './commands.js';
@@ -49,7 +49,7 @@ async function run(name: string, command: CliCommand, words: readonly string[]):
   const [least, most] = command.arity;
   if (parsed.args.length < least || parsed.args.length > most) {
     const problem = parsed.args.length < least ? 'too few arguments' : 'too many arguments (options go first)';
-    throw new PraetorError('invalid_argument', `${problem}\n${usageLine(name, command)}`);
+    throw invalid(`${problem}\n${usageLine(name, command)}`);
   }
   await command.run(parsed);
 }

@@ -3,30 +3,27 @@ import { isIP } from 'node:net';
 import { splitHostPort } from '../lib/address.js';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { isJsonArray, type Json, type JsonObject, parseJson } from '../lib/json/exact.js';
-import { LENIENT, shape } from '../lib/json/shape.js';
+import { lenient, shape } from '../lib/json/shape.js';
 
 const { string } = shape;
 const TYPES = 'type.googleapis.com/envoy.';
 
-const optionsShape = shape.object(
-  {
-    envoy_statsd_url: string,
-    envoy_dogstatsd_url: string,
-    envoy_prometheus_bind_addr: string,
-    envoy_stats_bind_addr: string,
-    envoy_ready_bind_addr: string,
-    envoy_stats_tags: shape.list(string),
-    envoy_stats_flush_interval: flushInterval,
-    envoy_extra_static_clusters_json: fragments,
-    envoy_extra_static_listeners_json: fragments,
-    envoy_extra_stats_sinks_json: fragments,
-    envoy_stats_config_json: fragments,
-    envoy_tracing_json: fragments,
-    envoy_bootstrap_json_tpl: unsupported,
-    envoy_telemetry_collector_bind_socket_dir: unsupported,
-  },
-  LENIENT,
-);
+const optionsShape = lenient({
+  envoy_statsd_url: string,
+  envoy_dogstatsd_url: string,
+  envoy_prometheus_bind_addr: string,
+  envoy_stats_bind_addr: string,
+  envoy_ready_bind_addr: string,
+  envoy_stats_tags: shape.list(string),
+  envoy_stats_flush_interval: flushInterval,
+  envoy_extra_static_clusters_json: fragments,
+  envoy_extra_static_listeners_json: fragments,
+  envoy_extra_stats_sinks_json: fragments,
+  envoy_stats_config_json: fragments,
+  envoy_tracing_json: fragments,
+  envoy_bootstrap_json_tpl: unsupported,
+  envoy_telemetry_collector_bind_socket_dir: unsupported,
+});
 
 interface Address {
   readonly host: string;

@@ -2,7 +2,7 @@
 import { isIP } from 'node:net';
 import { invalid, messageOf } from '../lib/errors.js';
 import type { Json } from '../lib/json/exact.js';
-import { converted, LENIENT, type Shape, shape, uint32 } from '../lib/json/shape.js';
+import { converted, lenient, type Shape, shape, uint32 } from '../lib/json/shape.js';
 import { oneOf } from '../modules/catalog/index.js';
 import type { Build } from './build.js';
 
@@ -35,47 +35,41 @@ const ipAddress: Shape<string> = (value, path) => {
 };
 const isExact = converted(string, (balance) => balance === 'exact_balance');
 
-const proxyShape = object(
-  {
-    protocol,
-    bind_address: ipAddress,
-    bind_port: port,
-    local_connect_timeout_ms: count,
-    local_request_timeout_ms: optional(count),
-    local_idle_timeout_ms: optional(count),
-    max_inbound_connections: count,
-    balance_inbound_connections: isExact,
-    connect_timeout_ms: count,
-    envoy_dns_discovery_type: string,
-    envoy_gateway_no_default_bind: flag,
-    envoy_gateway_bind_tagged_addresses: flag,
-    envoy_gateway_bind_addresses: shape.map(object({ address: ipAddress, port })),
-  },
-  LENIENT,
-);
+const proxyShape = lenient({
+  protocol,
+  bind_address: ipAddress,
+  bind_port: port,
+  local_connect_timeout_ms: count,
+  local_request_timeout_ms: optional(count),
+  local_idle_timeout_ms: optional(count),
+  max_inbound_connections: count,
+  balance_inbound_connections: isExact,
+  connect_timeout_ms: count,
+  envoy_dns_discovery_type: string,
+  envoy_gateway_no_default_bind: flag,
+  envoy_gateway_bind_tagged_addresses: flag,
+  envoy_gateway_bind_addresses: shape.map(object({ address: ipAddress, port })),
+});
 
-const upstreamShape = object(
-  {
-    protocol,
-    connect_timeout_ms: count,
-    balance_outbound_connections: isExact,
-    limits: optional(
-      object({
-        max_connections: optional(count),
-        max_pending_requests: optional(count),
-        max_concurrent_requests: optional(count),
-      }),
-    ),
-    passive_health_check: object({
-      interval: duration,
-      max_failures: count,
-      enforcing_consecutive_5xx: optional(percentage),
-      max_ejection_percent: optional(percentage),
-      base_ejection_time: duration,
+const upstreamShape = lenient({
+  protocol,
+  connect_timeout_ms: count,
+  balance_outbound_connections: isExact,
+  limits: optional(
+    object({
+      max_connections: optional(count),
+      max_pending_requests: optional(count),
+      max_concurrent_requests: optional(count),
     }),
-  },
-  LENIENT,
-);
+  ),
+  passive_health_check: object({
+    interval: duration,
+    max_failures: count,
+    enforcing_consecutive_5xx: optional(percentage),
+    max_ejection_percent: optional(percentage),
+    base_ejection_time: duration,
+  }),
+});
 
 export type ProxyOptions = ReturnType<typeof proxyShape>;
 export type UpstreamOptions = ReturnType<typeof upstreamShape>;

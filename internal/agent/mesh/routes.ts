@@ -4,7 +4,7 @@ import { param } from '../../gateway/params.js';
 import { defineRoute, type Route } from '../../gateway/route.js';
 import { invalid } from '../../lib/errors.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { parseSpiffeId, spiffeIdIn } from '../../lib/spiffe.js';
 import { readTrust, timeJson } from '../../modules/ca/index.js';
 import { required } from '../../modules/catalog/index.js';
@@ -13,7 +13,7 @@ import type { Host } from '../host.js';
 import { servicePermission } from '../routes/local.js';
 import { tolerant } from './tolerant.js';
 
-const attempt = shape.object({ Target: shape.string, ClientCertURI: shape.string, Namespace: shape.string }, LENIENT);
+const attempt = lenient({ Target: shape.string, ClientCertURI: shape.string, Namespace: shape.string });
 
 export function meshRoutes({ leaves, core }: Host): Route[] {
   return [

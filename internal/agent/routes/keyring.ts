@@ -4,7 +4,7 @@ import { parseKey } from '../../gossip/keyring.js';
 import { askOtherDatacenters } from '../../gossip/remote-keys.js';
 import { invalid } from '../../lib/errors.js';
 import type { Json } from '../../lib/json/exact.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import type { Pools } from '../pools.js';
 
 const path = '/v1/operator/keyring';
@@ -20,7 +20,7 @@ const params = {
   },
 };
 
-const keyShape = shape.object({ Key: shape.string }, LENIENT);
+const keyShape = lenient({ Key: shape.string });
 
 /** The gossip keys of every member, in every pool. */
 export function keyringRoutes(pools: Pools, datacenter: string): Route[] {

@@ -3,9 +3,9 @@ import { addressRecord } from '../../dns/records.js';
 import { messageOf } from '../../lib/errors.js';
 import type { HttpApi } from '../../lib/http-api.js';
 import type { Json } from '../../lib/json/exact.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 
-const { string, boolean, integer, list, map, object } = shape;
+const { string, boolean, integer, list, map } = shape;
 const STATUSES = ['none', 'alive', 'leaving', 'left', 'failed'];
 /** Clients read these. Our gossip has had one version. */
 const VERSIONS = { ProtocolMin: 1, ProtocolMax: 1, ProtocolCur: 1, DelegateMin: 1, DelegateMax: 1, DelegateCur: 1 };
@@ -20,9 +20,7 @@ export interface RpcCommand {
 const put = (api: HttpApi, path: string): Promise<undefined> =>
   api.call('PUT', `/v1/agent/${path}`).then(() => undefined);
 
-const membersShape = list(
-  object({ Name: string, Addr: string, Port: integer, Tags: map(string), Status: integer }, LENIENT),
-);
+const membersShape = list(lenient({ Name: string, Addr: string, Port: integer, Tags: map(string), Status: integer }));
 
 const members = (wan: boolean): RpcCommand => ({
   hasBody: false,
@@ -42,7 +40,7 @@ export const commands = new Map<string, RpcCommand>([
     'force-leave',
     {
       hasBody: true,
-      run: (api, body) => put(api, `force-leave/${object({ Node: string }, LENIENT)(body, 'body').Node}`),
+      run: (api, body) => put(api, `force-leave/${lenient({ Node: string })(body, 'body').Node}`),
     },
   ],
   ['join', { hasBody: true, empty: { Num: 0 }, run: join }],
@@ -55,15 +53,14 @@ export const commands = new Map<string, RpcCommand>([
     {
       hasBody: false,
       empty: {},
-      run: async (api) =>
-        object({ Stats: map(map(string)) }, LENIENT)(await api.call('GET', '/v1/agent/self'), 'self').Stats,
+      run: async (api) => lenient({ Stats: map(map(string)) })(await api.call('GET', '/v1/agent/self'), 'self').Stats,
     },
   ],
 ]);
 
 /** As on the command line, one that answers is enough. */
 async function join(api: HttpApi, body: Json | undefined): Promise<object> {
-  const { Existing, WAN: wan } = object({ Existing: list(string), WAN: boolean }, LENIENT)(body, 'body');
+  const { Existing, WAN: wan } = lenient({ Existing: list(string), WAN: boolean })(body, 'body');
   const outcomes = await Promise.allSettled(
     Existing.map((address) => api.call('PUT', `/v1/agent/join/${address}`, { wan })),
   );

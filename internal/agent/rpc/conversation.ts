@@ -6,15 +6,15 @@ import { peerOf } from '../../lib/address.js';
 import { invalid, messageOf } from '../../lib/errors.js';
 import type { HttpApi } from '../../lib/http-api.js';
 import type { Json } from '../../lib/json/exact.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import type { InnerDoor } from '../inner-door.js';
 import { commands, type RpcCommand } from './commands.js';
 import { framesOf } from './frames.js';
 
 /** Past this many unanswered commands, no more is read. */
 const MOST_AT_ONCE = 16;
-const { string, uint64, integer, object } = shape;
-const headerShape = object({ Command: string, Seq: uint64, Token: string }, LENIENT);
+const { string, uint64, integer } = shape;
+const headerShape = lenient({ Command: string, Seq: uint64, Token: string });
 
 /** One connection of the agent RPC. */
 export class Conversation {
@@ -89,8 +89,7 @@ export class Conversation {
   }
 
   #shakeHands(seq: bigint, body: Json | undefined): void {
-    if (object({ Version: integer }, LENIENT)(body, 'body').Version !== 1)
-      return this.#send(seq, 'Unsupported IPC version');
+    if (lenient({ Version: integer })(body, 'body').Version !== 1) return this.#send(seq, 'Unsupported IPC version');
     this.#send(seq, this.#hasShakenHands ? 'Handshake already performed' : '');
     this.#hasShakenHands = true;
     this.onHandshake();
@@ -100,7 +99,7 @@ export class Conversation {
     if (this.#monitor) return this.#send(seq, 'Monitor already exists');
     const monitor = { seq, stop: new AbortController() };
     try {
-      const { LogLevel: loglevel } = object({ LogLevel: string }, LENIENT)(body, 'body');
+      const { LogLevel: loglevel } = lenient({ LogLevel: string })(body, 'body');
       this.#monitor = monitor;
       const log = await api.stream('GET', '/v1/agent/monitor', { loglevel }, undefined, monitor.stop.signal);
       this.#send(seq, '');
@@ -121,7 +120,7 @@ export class Conversation {
 
   #stopMonitor(seq: bigint, body: Json | undefined): void {
     const monitor = this.#monitor;
-    if (monitor?.seq === object({ Stop: uint64 }, LENIENT)(body, 'body').Stop) this.#forget(monitor);
+    if (monitor?.seq === lenient({ Stop: uint64 })(body, 'body').Stop) this.#forget(monitor);
     this.#send(seq, '');
   }
 

@@ -6,7 +6,7 @@ import { writeDurably } from '../../lib/durable-file.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
 import type { HttpApi } from '../../lib/http-api.js';
 import { type Json, type JsonObject, stringifyJson } from '../../lib/json/exact.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { listen } from '../../lib/listen.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, interruption, printError } from '../command.js';
@@ -48,7 +48,7 @@ export const login = defineCliCommand({
     const token = file
       ? await post(api, 'login', { ...common, BearerToken: (await textOf(`@${file}`))?.trim() })
       : await inBrowser(api, common, address ?? 'localhost:8550');
-    await writeDurably(sink, shape.object({ SecretID: shape.string }, LENIENT)(token, 'the answer').SecretID);
+    await writeDurably(sink, lenient({ SecretID: shape.string })(token, 'the answer').SecretID);
   },
 });
 
@@ -72,7 +72,7 @@ async function inBrowser(api: HttpApi, common: JsonObject, address: string): Pro
     const ClientNonce = randomUUID();
     const RedirectURI = `http://${joinHostPort(host, bound.port)}${CALLBACK_PATH}`;
     const answer = await post(api, 'oidc/auth-url', { ...common, RedirectURI, ClientNonce });
-    const url = new URL(shape.object({ AuthURL: shape.string }, LENIENT)(answer, 'the answer').AuthURL);
+    const url = new URL(lenient({ AuthURL: shape.string })(answer, 'the answer').AuthURL);
     const State = url.searchParams.get('state');
     printError(`To log in, open this in a browser:\n\n  ${url}\n`);
     const Code = await withDeadline(PATIENCE_MS, interruption(), (signal) => codeFrom(server, State, signal));

@@ -2,7 +2,7 @@
 import { text } from 'node:stream/consumers';
 import { invalid, orInvalid } from '../../lib/errors.js';
 import { stringifyJson } from '../../lib/json/exact.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { decodeText } from '../../lib/text.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, Exit, print } from '../command.js';
@@ -60,7 +60,7 @@ export const translateRules = defineCliCommand({
       return print(await text(await (await connect(flags)).stream('GET', `/v1/acl/rules/translate/${rules.trim()}`)));
     if (flags['token-secret']) {
       const token = await (await connect({ ...flags, token: rules.trim() })).call('GET', '/v1/acl/token/self');
-      rules = shape.object({ Rules: shape.string }, LENIENT)(token, 'the answer').Rules;
+      rules = lenient({ Rules: shape.string })(token, 'the answer').Rules;
       if (rules === '') throw invalid('that token has no legacy rules');
     }
     print((await import('../../modules/acl/index.js')).translateRules(rules));
@@ -102,10 +102,7 @@ export const explain = defineCliCommand({
       flags: flags.flags,
     };
     const answer = await api.call('GET', '/v1/acl/explain', params);
-    const { Allowed, Reason } = shape.object({ Allowed: shape.boolean, Reason: shape.string }, LENIENT)(
-      answer,
-      'the answer',
-    );
+    const { Allowed, Reason } = lenient({ Allowed: shape.boolean, Reason: shape.string })(answer, 'the answer');
     print(
       flags.format === 'json' ? stringifyJson(answer ?? null, '    ') : `${Allowed ? 'Allowed' : 'Refused'}: ${Reason}`,
     );

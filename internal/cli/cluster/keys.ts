@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { invalid } from '../../lib/errors.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { connectionFlags } from '../connection.js';
@@ -15,10 +15,7 @@ const CHANGES = [
 
 const counts = shape.map(shape.integer);
 const ringsShape = shape.list(
-  shape.object(
-    { WAN: shape.boolean, Datacenter: shape.string, Keys: counts, PrimaryKeys: counts, NumNodes: shape.integer },
-    LENIENT,
-  ),
+  lenient({ WAN: shape.boolean, Datacenter: shape.string, Keys: counts, PrimaryKeys: counts, NumNodes: shape.integer }),
 );
 
 export const keygen = defineCliCommand({

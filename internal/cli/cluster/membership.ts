@@ -1,6 +1,6 @@
 import { joinHostPort } from '../../lib/address.js';
 import { messageOf, orInvalid, PraetorError } from '../../lib/errors.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { connect } from '../api.js';
 import { defineCliCommand, Exit, print, printError, printTable } from '../command.js';
 import { connectionFlags } from '../connection.js';
@@ -11,16 +11,13 @@ const STATUSES = ['none', 'alive', 'leaving', 'left', 'failed'];
 const NO_MATCH = 2;
 
 const membersShape = shape.list(
-  shape.object(
-    {
-      Name: shape.string,
-      Addr: shape.string,
-      Port: shape.integer,
-      Status: shape.integer,
-      Tags: shape.map(shape.string),
-    },
-    LENIENT,
-  ),
+  lenient({
+    Name: shape.string,
+    Addr: shape.string,
+    Port: shape.integer,
+    Status: shape.integer,
+    Tags: shape.map(shape.string),
+  }),
 );
 
 export const members = defineCliCommand({

@@ -1,21 +1,18 @@
 import { invalid } from '../../lib/errors.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print, printTable } from '../command.js';
 import { flag } from '../flags.js';
 
-const server = shape.object(
-  {
-    ID: shape.string,
-    Node: shape.string,
-    Address: shape.string,
-    Leader: shape.boolean,
-    Voter: shape.boolean,
-    ProtocolVersion: shape.string,
-  },
-  LENIENT,
-);
-const configurationShape = shape.object({ Servers: shape.list(server) }, LENIENT);
+const server = lenient({
+  ID: shape.string,
+  Node: shape.string,
+  Address: shape.string,
+  Leader: shape.boolean,
+  Voter: shape.boolean,
+  ProtocolVersion: shape.string,
+});
+const configurationShape = lenient({ Servers: shape.list(server) });
 
 export const listPeers = defineCliCommand({
   usage: '',

@@ -1,21 +1,15 @@
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { distance } from '../../lib/vivaldi.js';
 import { connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { connectionFlags } from '../connection.js';
 import { flag } from '../flags.js';
 
-const coordinate = shape.object(
-  { Vec: shape.list(shape.number), Adjustment: shape.number, Height: shape.number },
-  LENIENT,
-);
-const rowsShape = shape.list(shape.object({ Node: shape.string, Coord: coordinate }, LENIENT));
-const datacentersShape = shape.list(shape.object({ Datacenter: shape.string, Coordinates: rowsShape }, LENIENT));
-const selfShape = shape.object(
-  { Config: shape.object({ NodeName: shape.string, Datacenter: shape.string }, LENIENT) },
-  LENIENT,
-);
+const coordinate = lenient({ Vec: shape.list(shape.number), Adjustment: shape.number, Height: shape.number });
+const rowsShape = shape.list(lenient({ Node: shape.string, Coord: coordinate }));
+const datacentersShape = shape.list(lenient({ Datacenter: shape.string, Coordinates: rowsShape }));
+const selfShape = lenient({ Config: lenient({ NodeName: shape.string, Datacenter: shape.string }) });
 
 export const rtt = defineCliCommand({
   usage: 'NODE [NODE]',

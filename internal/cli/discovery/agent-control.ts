@@ -2,13 +2,13 @@
 import { pipeline } from 'node:stream/promises';
 import { invalid, PraetorError } from '../../lib/errors.js';
 import type { HttpApi } from '../../lib/http-api.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { connect } from '../api.js';
 import { defineCliCommand, interruption, print, printTable } from '../command.js';
 import { connectionFlags } from '../connection.js';
 import { flag } from '../flags.js';
 
-const { string, map, object } = shape;
+const { string, map } = shape;
 
 export const info = defineCliCommand({
   usage: '',
@@ -17,10 +17,7 @@ export const info = defineCliCommand({
   arity: [0, 0],
   async run({ flags }) {
     const api = await connect(flags);
-    const { Stats } = object({ Stats: map(map(string)) }, LENIENT)(
-      await api.call('GET', '/v1/agent/self'),
-      'the answer',
-    );
+    const { Stats } = lenient({ Stats: map(map(string)) })(await api.call('GET', '/v1/agent/self'), 'the answer');
     for (const section of Object.keys(Stats).sort()) {
       print(`${section}:`);
       for (const line of Object.entries(Stats[section] ?? {})
@@ -96,7 +93,7 @@ export const maint = defineCliCommand({
 });
 
 async function listMaintenance(api: HttpApi): Promise<void> {
-  const check = object({ Node: string, ServiceID: string, Notes: string, Type: string }, LENIENT);
+  const check = lenient({ Node: string, ServiceID: string, Notes: string, Type: string });
   for (const { Node, ServiceID, Notes, Type } of Object.values(
     map(check)(await api.call('GET', '/v1/agent/checks'), 'the answer'),
   )) {

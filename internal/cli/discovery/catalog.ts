@@ -1,27 +1,22 @@
 import { invalid } from '../../lib/errors.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, printError, printTable } from '../command.js';
 import { connectionFlags } from '../connection.js';
 import { flag } from '../flags.js';
 
-const { string, list, map, object, optional } = shape;
+const { string, list, map, optional } = shape;
 
-const nodeShape = object(
-  {
-    ID: string,
-    Node: string,
-    Address: string,
-    Datacenter: string,
-    TaggedAddresses: map(string),
-    Meta: map(string),
-    NodeMeta: map(string),
-  },
-  LENIENT,
-);
-const nodeServicesShape = optional(
-  object({ Services: map(object({ Service: string, Tags: list(string) }, LENIENT)) }, LENIENT),
-);
+const nodeShape = lenient({
+  ID: string,
+  Node: string,
+  Address: string,
+  Datacenter: string,
+  TaggedAddresses: map(string),
+  Meta: map(string),
+  NodeMeta: map(string),
+});
+const nodeServicesShape = optional(lenient({ Services: map(lenient({ Service: string, Tags: list(string) })) }));
 
 const nodeMeta = flag.pairs('Only nodes with this metadata. May be repeated');
 

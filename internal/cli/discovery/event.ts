@@ -1,5 +1,5 @@
 import { invalid } from '../../lib/errors.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { flag } from '../flags.js';
@@ -20,6 +20,6 @@ export const event = defineCliCommand({
     if (!name) throw invalid('an event needs a -name');
     const api = await connect(flags);
     const answer = await api.call('PUT', `/v1/event/fire/${name}`, { node, service, tag }, payload);
-    print(`Event ID: ${shape.object({ ID: shape.string }, LENIENT)(answer, 'the answer').ID}`);
+    print(`Event ID: ${lenient({ ID: shape.string })(answer, 'the answer').ID}`);
   },
 });

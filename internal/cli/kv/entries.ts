@@ -1,18 +1,15 @@
 import type { HttpApi } from '../../lib/http-api.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 
-const entryShape = shape.object(
-  {
-    CreateIndex: shape.uint64,
-    Flags: shape.uint64,
-    Key: shape.string,
-    LockIndex: shape.uint64,
-    ModifyIndex: shape.uint64,
-    Session: shape.string,
-    Value: shape.bytes,
-  },
-  LENIENT,
-);
+const entryShape = lenient({
+  CreateIndex: shape.uint64,
+  Flags: shape.uint64,
+  Key: shape.string,
+  LockIndex: shape.uint64,
+  ModifyIndex: shape.uint64,
+  Session: shape.string,
+  Value: shape.bytes,
+});
 
 export const entriesShape = shape.list(entryShape);
 

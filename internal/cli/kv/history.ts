@@ -1,7 +1,7 @@
 import { encodeBase64 } from '../../lib/base64.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
 import type { HttpApi } from '../../lib/http-api.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print, printTable } from '../command.js';
 import { flag } from '../flags.js';
@@ -10,7 +10,7 @@ import { keyArgument } from './entries.js';
 const SHOWN_LENGTH = 60;
 const { uint64, bytes, boolean, string } = shape;
 const versionsShape = shape.list(
-  shape.object({ ModifyIndex: uint64, Flags: uint64, Value: bytes, Deleted: boolean, EndTime: string }, LENIENT),
+  lenient({ ModifyIndex: uint64, Flags: uint64, Value: bytes, Deleted: boolean, EndTime: string }),
 );
 
 export const history = defineCliCommand({

@@ -3,14 +3,14 @@ import { sleep, systemClock } from '../../lib/clock.js';
 import { PraetorError } from '../../lib/errors.js';
 import type { HttpApi } from '../../lib/http-api.js';
 import { parseJson } from '../../lib/json/exact.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { type Entry, entriesShape } from '../kv/entries.js';
 
 const FLAGS = { lock: 0x2ddccbc058a50c18n, semaphore: 0xe0f69a2baa414de0n };
 /** The end of a lock delay changes no key, and so wakes nobody. */
 const LOCK_DELAY_RETRY_MS = 1000;
 
-const ledgerShape = shape.object({ Limit: shape.integer, Holders: shape.map(shape.boolean) }, LENIENT);
+const ledgerShape = lenient({ Limit: shape.integer, Holders: shape.map(shape.boolean) });
 
 export interface Claimant {
   readonly api: HttpApi;

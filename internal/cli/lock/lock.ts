@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { withDeadline } from '../../lib/clock.js';
 import { formatDuration } from '../../lib/duration.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { inShell, signalGroup } from '../../lib/program.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, Exit, interruption, print, printError } from '../command.js';
@@ -51,7 +51,7 @@ export const lock = defineCliCommand({
       Behavior: limit > 1 ? 'delete' : 'release',
     };
     const created = await api.call('PUT', '/v1/session/create', {}, JSON.stringify(description));
-    const session = shape.object({ ID: shape.string }, LENIENT)(created, 'the answer').ID;
+    const session = lenient({ ID: shape.string })(created, 'the answer').ID;
     const claim = limit > 1 ? semaphoreOn({ api, prefix, session }, limit) : lockOn({ api, prefix, session });
 
     const [done, trouble] = [new AbortController(), new AbortController()];

@@ -10,8 +10,6 @@ export type Shape<T> = (value: Json | undefined, path: string) => T;
 
 export type Decoded<F> = { [K in keyof F]: F[K] extends Shape<infer T> ? T : never };
 
-export const LENIENT = { unknownFields: 'ignore' } as const;
-
 function string(value: Json | undefined, path: string): string {
   if (value === undefined || value === null) return '';
   if (typeof value !== 'string') throw mismatch(path, 'a string');
@@ -121,7 +119,7 @@ function object<F extends Record<string, Shape<unknown>>>(
 
 /** An object of which only some fields are wanted, as from another program's answer. */
 export function lenient<F extends Record<string, Shape<unknown>>>(fields: F): Shape<Decoded<F>> {
-  return object(fields, LENIENT);
+  return object(fields, { unknownFields: 'ignore' });
 }
 
 function fold(key: string): string {

@@ -19,7 +19,7 @@ import {
   watching,
 } from '../../../sdk/authoring.js';
 import { invalid, systemCodeOf } from '../../lib/errors.js';
-import { LENIENT, shape } from '../../lib/json/shape.js';
+import { lenient, shape } from '../../lib/json/shape.js';
 import { isUuid } from '../../lib/uuid.js';
 import { outcomeOf, replyOf } from './changes.js';
 import { type AclConfig, aclObject } from './common.js';
@@ -97,8 +97,7 @@ export function bootstrapModule(config: AclConfig): Module {
     summary: 'Make the first management token',
     inPrimary: true,
     async handle(request) {
-      const given =
-        request.body.length > 0 ? request.json(shape.object({ BootstrapSecret: shape.string }, LENIENT)) : undefined;
+      const given = request.body.length > 0 ? request.json(lenient({ BootstrapSecret: shape.string })) : undefined;
       return replyOf(await request.system.run(bootstrap, { id: given?.BootstrapSecret }));
     },
   });

@@ -1,6 +1,7 @@
 // What all ACL objects have in common.
 
 import { type Authorizer, PraetorError, type ResourceKey, type View } from '../../../sdk/authoring.js';
+import { invalid } from '../../lib/errors.js';
 import { checkUuidName } from '../../lib/uuid.js';
 import type { Primary } from '../replication/index.js';
 
@@ -62,8 +63,5 @@ export function hasLocalTokens({ primary, replicatesTokens }: AclConfig): boolea
 
 export function demandLocalTokens(config: AclConfig): void {
   if (!hasLocalTokens(config))
-    throw new PraetorError(
-      'invalid_argument',
-      'Local tokens are disabled: a secondary datacenter needs acl.enable_token_replication for them',
-    );
+    throw invalid('Local tokens are disabled: a secondary datacenter needs acl.enable_token_replication for them');
 }

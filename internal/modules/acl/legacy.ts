@@ -14,7 +14,7 @@ import {
   type View,
 } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
-import { type Decoded, LENIENT, shape } from '../../lib/json/shape.js';
+import { type Decoded, lenient, shape } from '../../lib/json/shape.js';
 import { decodeText } from '../../lib/text.js';
 import { oneOf, required } from '../catalog/index.js';
 import { endpoint } from './changes.js';
@@ -26,7 +26,7 @@ import { tokenWithAccessor } from './token-routes.js';
 
 const MANAGE = { kind: 'acl', namespace: '', name: '', access: 'write' } as const;
 const fields = { ID: shape.string, Name: shape.string, Type: shape.string, Rules: shape.string };
-const body = shape.object(fields, LENIENT);
+const body = lenient(fields);
 
 export const legacyParts = (config: AclConfig): Module[] => [
   endpoint({

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { timestampFromDate, timestampMs } from '@bufbuild/protobuf/wkt';
 import { type Token as TokenData, TokenSchema } from '../../../gen/praetor/acl/v1/acl_pb.js';
-import { defineType, PraetorError, type Resource, type ResourceKey, type View } from '../../../sdk/authoring.js';
+import { defineType, type Resource, type ResourceKey, type View } from '../../../sdk/authoring.js';
+import { invalid } from '../../lib/errors.js';
 import { sameData } from '../../lib/plain-data.js';
 import { isUuid } from '../../lib/uuid.js';
 import { aclObject, HIDDEN, isReserved, maySeeSecrets } from './common.js';
@@ -89,7 +90,7 @@ export function isLocalToken(view: View, accessor: string): boolean {
 
 export function checkLifetime(ms: number, what: string): void {
   if (!(ms >= LIFETIME_MS.shortest && ms <= LIFETIME_MS.longest))
-    throw new PraetorError('invalid_argument', `${what} must be from 1 minute to 24 hours`);
+    throw invalid(`${what} must be from 1 minute to 24 hours`);
 }
 
 function holdersOf(view: View, identifier: string): Resource<TokenData>[] {

@@ -3,7 +3,7 @@ import { create, equals } from '@bufbuild/protobuf';
 import { type Check, CheckSchema, type Probe, ProbeSchema } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import { type Shape, shape } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
-import { converted, type Decoded, LENIENT, uint32 } from '../../lib/json/shape.js';
+import { converted, type Decoded, lenient, uint32 } from '../../lib/json/shape.js';
 import { echoed, noPeer, partition } from './service-shapes.js';
 
 const { string, boolean, list, map, optional, object } = shape;
@@ -106,7 +106,7 @@ export const checkShape = converted(
     Type: string,
     Interval: duration,
     Timeout: duration,
-    Definition: optional(converted(object(probeFields, LENIENT), probeFrom)),
+    Definition: optional(converted(lenient(probeFields), probeFrom)),
     Namespace: string,
     Partition: partition,
     PeerName: noPeer,

@@ -9,7 +9,7 @@ import {
   type View,
 } from '../../../sdk/authoring.js';
 import { jsonList } from '../../lib/json/list.js';
-import { LENIENT } from '../../lib/json/shape.js';
+import { lenient } from '../../lib/json/shape.js';
 import { Check, checksOnNode, STATUSES } from './check.js';
 import { nearestFirst } from './coordinate.js';
 import { hasMeta, instancesOf } from './instances.js';
@@ -79,13 +79,10 @@ export function healthRoutes(datacenter: string): Route[] {
   ];
 }
 
-const instanceName = shape.object(
-  {
-    Node: shape.object({ Node: shape.string }, LENIENT),
-    Service: shape.object({ ID: shape.string, Namespace: shape.string }, LENIENT),
-  },
-  LENIENT,
-);
+const instanceName = lenient({
+  Node: lenient({ Node: shape.string }),
+  Service: lenient({ ID: shape.string, Namespace: shape.string }),
+});
 
 function keyOfInstance(item: Json): string {
   const { Node, Service } = instanceName(item, 'an instance');

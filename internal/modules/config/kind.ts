@@ -3,7 +3,7 @@ import { type Json, type Resource, type ResourceType, type Shape, shape } from '
 import { invalid, quote } from '../../lib/errors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
-import { type Decoded, LENIENT } from '../../lib/json/shape.js';
+import { type Decoded, lenient } from '../../lib/json/shape.js';
 import { echoed, partition } from '../catalog/index.js';
 
 const common = {
@@ -82,6 +82,6 @@ export function kindNamed(kinds: readonly EntryKind[], name: string): EntryKind 
 }
 
 export function parseEntry(kinds: readonly EntryKind[], json: Json | undefined, path: string): Entry {
-  const kind = kindNamed(kinds, shape.object({ Kind: shape.string }, LENIENT)(json, path).Kind);
+  const kind = kindNamed(kinds, lenient({ Kind: shape.string })(json, path).Kind);
   return { kind, ...kind.parse(json, path) };
 }

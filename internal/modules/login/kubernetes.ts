@@ -1,5 +1,5 @@
 import { invalid } from '../../lib/errors.js';
-import { converted, LENIENT, shape } from '../../lib/json/shape.js';
+import { converted, lenient, shape } from '../../lib/json/shape.js';
 import { type MethodKind, refused } from './kind.js';
 import { certificates, fetchJson, fetchTrusting, httpUrl } from './outbound.js';
 
@@ -16,11 +16,10 @@ const settingsShape = object({
   ConsulNamespaceOverrides: map(string),
 });
 
-const reviewShape = object(
-  { status: object({ authenticated: boolean, user: object({ username: string, uid: string }, LENIENT) }, LENIENT) },
-  LENIENT,
-);
-const accountShape = object({ metadata: object({ uid: string, annotations: map(string) }, LENIENT) }, LENIENT);
+const reviewShape = lenient({
+  status: lenient({ authenticated: boolean, user: lenient({ username: string, uid: string }) }),
+});
+const accountShape = lenient({ metadata: lenient({ uid: string, annotations: map(string) }) });
 
 /** Takes a service account's token, and has the cluster's API server review it. */
 export const kubernetes: MethodKind = {

@@ -7,10 +7,9 @@ import {
   defineType,
   isDeleting,
   namespaceSources,
-  PraetorError,
   type View,
 } from '../../../sdk/authoring.js';
-import { quote } from '../../lib/errors.js';
+import { invalid, quote } from '../../lib/errors.js';
 import { NAMESPACE_RULES, namespaceDefaults, Policy, Role, resolveLinks } from '../acl/index.js';
 import { checkMeta } from '../catalog/index.js';
 
@@ -82,7 +81,7 @@ export const requireNamespace = defineQuery({
   output: EmptySchema,
   run(view) {
     if (isOpen(view, view.namespace)) return {};
-    throw new PraetorError('invalid_argument', `the namespace ${quote(view.namespace)} does not exist`);
+    throw invalid(`the namespace ${quote(view.namespace)} does not exist`);
   },
 });
 

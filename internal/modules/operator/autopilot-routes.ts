@@ -8,17 +8,9 @@ import {
   type PeerHealth,
   type Autopilot as Settings,
 } from '../../../gen/praetor/operator/v1/operator_pb.js';
-import {
-  defineCommand,
-  defineRoute,
-  type Json,
-  PraetorError,
-  param,
-  type Route,
-  type Shape,
-  shape,
-} from '../../../sdk/authoring.js';
+import { defineCommand, defineRoute, type Json, param, type Route, type Shape, shape } from '../../../sdk/authoring.js';
 import { formatDuration, parseDuration } from '../../lib/duration.js';
+import { invalid } from '../../lib/errors.js';
 import { Autopilot, NAME } from './autopilot.js';
 import type { Consensus } from './consensus.js';
 import { OPERATOR_READ, OPERATOR_WRITE } from './raft-routes.js';
@@ -82,7 +74,7 @@ export function autopilotRoutes(consensus: Consensus, defaults: Settings): Route
       async handle(request, { cas }) {
         const given = request.json(settingsShape);
         if (given.RedundancyZoneTag || given.UpgradeVersionTag || given.DisableUpgradeMigration) {
-          throw new PraetorError('invalid_argument', 'Praetor has no redundancy zones and no upgrade migrations');
+          throw invalid('Praetor has no redundancy zones and no upgrade migrations');
         }
         const settings = {
           cleanupDeadServers: given.CleanupDeadServers ?? defaults.cleanupDeadServers,

@@ -1,4 +1,5 @@
 import { defineRoute, PraetorError, param, type Route } from '../../../sdk/authoring.js';
+import { invalid } from '../../lib/errors.js';
 import type { Consensus } from './consensus.js';
 
 export const OPERATOR_READ = { kind: 'operator', access: 'read' } as const;
@@ -45,8 +46,7 @@ export function raftRoutes(consensus: Consensus): Route[] {
       requires: OPERATOR_WRITE,
       params: { id: param.string, address: param.string },
       async handle(_, { id, address }) {
-        if (Boolean(id) === Boolean(address))
-          throw new PraetorError('invalid_argument', 'give either ?id or ?address, but not both');
+        if (Boolean(id) === Boolean(address)) throw invalid('give either ?id or ?address, but not both');
         const peer = (await consensus.peers(false)).find((each) => (id ? each.id === id : each.address === address));
         if (!peer)
           throw new PraetorError(

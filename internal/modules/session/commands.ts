@@ -3,7 +3,7 @@ import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { CreationSchema, SessionIdSchema, StoredSessionSchema } from '../../../gen/praetor/session/v1/session_pb.js';
 import { type Command, defineCommand, shape } from '../../../sdk/authoring.js';
 import { invalid, quote } from '../../lib/errors.js';
-import { converted, LENIENT } from '../../lib/json/shape.js';
+import { converted, lenient } from '../../lib/json/shape.js';
 import { isUuid } from '../../lib/uuid.js';
 import { defineOperationKind } from '../txn/index.js';
 import type { Expiry } from './expiry.js';
@@ -45,7 +45,7 @@ export function renewal(expiry: Expiry): Renewal {
 }
 
 const operationShape = converted(
-  shape.object({ Verb: shape.string, Session: shape.object({ ID: shape.string, Namespace: shape.string }, LENIENT) }),
+  shape.object({ Verb: shape.string, Session: lenient({ ID: shape.string, Namespace: shape.string }) }),
   ({ Verb, Session }) => {
     if (Verb !== 'delete') throw invalid(`unknown Session verb ${quote(Verb)}: the only one is "delete"`);
     return { id: parseSessionId(Session.ID), namespace: Session.Namespace };

@@ -12,33 +12,30 @@ import {
 } from '../../../sdk/authoring.js';
 import { orNull } from '../../lib/json/exact.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
-import { LENIENT } from '../../lib/json/shape.js';
+import { lenient } from '../../lib/json/shape.js';
 import { nodeKey, partition, required, SERF_CHECK } from '../catalog/index.js';
 import { createSession, destroySession, parseSessionId, type Renewal } from './commands.js';
 import { Session } from './session.js';
 
-const { string, list, optional, object } = shape;
+const { string, list, optional } = shape;
 
 /** A small number is seconds, and a larger one nanoseconds. */
 const lockDelay: Shape<number> = (value, path) =>
   typeof value === 'number' && value < 1000 ? value * 1000 : shape.duration(value, path);
 
-const creationShape = object(
-  {
-    Name: string,
-    Node: string,
-    LockDelay: optional(lockDelay),
-    Behavior: string,
-    TTL: string,
-    Checks: optional(list(string)),
-    // Here null is not the same as leaving it out: it replaces the default.
-    NodeChecks: (value, path) => (value === undefined ? undefined : list(string)(value, path)),
-    ServiceChecks: list(object({ ID: string }, LENIENT)),
-    Namespace: string,
-    Partition: partition,
-  },
-  LENIENT,
-);
+const creationShape = lenient({
+  Name: string,
+  Node: string,
+  LockDelay: optional(lockDelay),
+  Behavior: string,
+  TTL: string,
+  Checks: optional(list(string)),
+  // Here null is not the same as leaving it out: it replaces the default.
+  NodeChecks: (value, path) => (value === undefined ? undefined : list(string)(value, path)),
+  ServiceChecks: list(lenient({ ID: string })),
+  Namespace: string,
+  Partition: partition,
+});
 
 export function sessionRoutes(renew: Renewal): Route[] {
   return [

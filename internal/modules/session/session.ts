@@ -1,7 +1,7 @@
 import { type Session as SessionData, SessionSchema } from '../../../gen/praetor/session/v1/session_pb.js';
 import { defineType, PraetorError, type View } from '../../../sdk/authoring.js';
 import { formatDuration, parseDuration } from '../../lib/duration.js';
-import { orInvalid, quote } from '../../lib/errors.js';
+import { invalid, orInvalid, quote } from '../../lib/errors.js';
 import { sameData } from '../../lib/plain-data.js';
 import { checkUuidName } from '../../lib/uuid.js';
 import { Check, keyOnNode, NODE_CHECK_NAMESPACE, Node, nodeKey, oneOf, requireNode } from '../catalog/index.js';
@@ -72,8 +72,6 @@ function checkIsUp(view: View, namespace: string, node: string, id: string): voi
   const name = keyOnNode(node, id);
   const ofNode = view.get(Check, { namespace: NODE_CHECK_NAMESPACE, name });
   const check = view.get(Check, { namespace, name }) ?? (ofNode?.data.serviceId ? undefined : ofNode);
-  if (!check)
-    throw new PraetorError('invalid_argument', `Missing check ${quote(id)} registration on the node ${quote(node)}`);
-  if (check.data.status === 'critical')
-    throw new PraetorError('invalid_argument', `Check ${quote(check.data.id)} is in critical state`);
+  if (!check) throw invalid(`Missing check ${quote(id)} registration on the node ${quote(node)}`);
+  if (check.data.status === 'critical') throw invalid(`Check ${quote(check.data.id)} is in critical state`);
 }
