@@ -3,9 +3,8 @@ import { sleep, systemClock } from '../lib/clock.js';
 import { hasCode } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
 import type { ResourceType } from '../resource/contracts.js';
-import { WILDCARD } from '../resource/naming.js';
+import { DEFAULT, WILDCARD } from '../resource/naming.js';
 import type { WatchEvent, WatchOptions } from '../resource/watch-events.js';
-import { positionOf } from '../storage/positions.js';
 import type { Resource } from '../storage/resource.js';
 import { backOff } from './work-queue.js';
 
@@ -45,7 +44,9 @@ export async function follow(
         if (event.kind === 'end-of-snapshot') {
           for (const key of unconfirmed) learn(key, undefined);
         } else {
-          const key = positionOf(event.resource.id);
+          const { namespace, name } = event.resource.id;
+          // No name holds a control character.
+          const key = namespace === DEFAULT ? name : `${namespace}\0${name}`;
           unconfirmed.delete(key);
           learn(key, event.kind === 'upsert' ? event.resource : undefined);
         }

@@ -88,8 +88,9 @@ export class Gateway {
     policy.checkPath(target.path);
     const match = this.#router.find(target.rawPath);
     if (!match) return this.#serveUnrouted(exchange);
-    const route = match.methods.get(method);
-    if (!route) return this.#reply(response, methodReply(method, match.methods));
+    const operation = match.methods.get(method);
+    if (!operation) return this.#reply(response, methodReply(method, match.methods));
+    const { route } = operation;
     if (method !== 'GET') policy.checkWrite(request.socket);
 
     const datacenter = this.#otherDatacenterFor(route, query);
@@ -98,7 +99,7 @@ export class Gateway {
     const call = route.takesUpkeep && request.headers[UPKEEP_HEADER] ? { ...parsed, isUpkeep: true } : parsed;
     if (query.get('near') === '_agent') query.set('near', this.options.entranceOf(request).node);
     const params = match.pathParams;
-    for (const [name, parse] of Object.entries(route.params ?? {}))
+    for (const [name, parse] of operation.params)
       params[name] = readParam(name, parse, query.get(name), query.all(name));
     const routed = { request, response, target, pretty, token, params, call, exchange };
     if (route.budget !== 'exempt')
@@ -233,7 +234,7 @@ function redirection({ rawPath, search }: RequestTarget): Reply {
   return { status: 301, headers: { Location: `${rawPath}/${search && '?'}${search}` } };
 }
 
-function methodReply(method: string, routes: ReadonlyMap<string, Route>): Reply {
+function methodReply(method: string, routes: ReadonlyMap<string, unknown>): Reply {
   const headers = { Allow: ['OPTIONS', ...routes.keys()].join(',') };
   return method === 'OPTIONS' ? { headers } : textReply(405, `method ${method} not allowed`, headers);
 }

@@ -82,7 +82,8 @@ export class HandledRequest implements RouteRequest {
 
   inDatacenter(name: string | undefined): Pick<RouteRequest, 'run'> {
     const { backing, datacenter } = this.surroundings;
-    const call = { ...this.call, datacenter: otherDatacenter(name, datacenter) };
+    const other = otherDatacenter(name, datacenter);
+    const call = other ? { ...this.call, datacenter: other } : this.call;
     return { run: (command, input) => backing.run(command, input, call) };
   }
 

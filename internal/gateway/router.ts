@@ -2,14 +2,20 @@ import findMyWay from 'find-my-way';
 import { invalid } from '../lib/errors.js';
 import { methodOf, type Route } from './route.js';
 
+interface Operation {
+  readonly route: Route;
+  /** The route's, as a list. */
+  readonly params: readonly [name: string, parse: NonNullable<Route['params']>[string]][];
+}
+
 interface Endpoint {
-  readonly methods: Map<string, Route>;
+  readonly methods: Map<string, Operation>;
   /** The name of the path's final "*name", if it has one. */
   readonly rest: string | undefined;
 }
 
 export interface RouteMatch {
-  readonly methods: ReadonlyMap<string, Route>;
+  readonly methods: ReadonlyMap<string, Operation>;
   readonly pathParams: Record<string, unknown>;
 }
 
@@ -23,7 +29,7 @@ export class Router {
       const [method, { path }] = [methodOf(route), route];
       const endpoint = endpoints.get(path) ?? { methods: new Map(), rest: /\*(\w+)$/.exec(path)?.[1] };
       if (endpoint.methods.has(method)) throw invalid(`the route ${method} ${path} is defined twice`);
-      endpoint.methods.set(method, route);
+      endpoint.methods.set(method, { route, params: Object.entries(route.params ?? {}) });
       endpoints.set(path, endpoint);
     }
     for (const [path, endpoint] of endpoints) this.#tree.on('GET', path.replace(/\*\w+$/, '*'), () => {}, endpoint);

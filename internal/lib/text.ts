@@ -1,10 +1,13 @@
 import { invalid } from './errors.js';
 
+const UTF_8 = new TextDecoder('utf-8', { fatal: true });
+
 /** Decodes text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, with any line ending. */
 export function decodeText(bytes: Uint8Array): string {
   const encoding = encodingOf(bytes);
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');
+    const decoder = encoding === 'utf-8' ? UTF_8 : new TextDecoder(encoding, { fatal: true });
+    return decoder.decode(bytes).replace(/\r\n?/g, '\n');
   } catch {
     const lenient = new TextDecoder(encoding).decode(bytes);
     const { line } = positionAt(lenient, lenient.indexOf('\ufffd'));

@@ -35,12 +35,12 @@ export interface Decision {
   readonly before: Resource | undefined;
   readonly after: Resource | undefined;
   /** The data of `after`, if it was encoded on the way. */
-  readonly encoded?: Uint8Array;
+  readonly encoded?: Uint8Array | undefined;
 }
 
 interface Data {
   readonly data: Message;
-  readonly encoded: Uint8Array;
+  readonly encoded?: Uint8Array | undefined;
 }
 
 interface Located {
@@ -78,7 +78,7 @@ export function admitData(view: StateView, type: ResourceType, write: Write): Lo
   };
   const given = create(type.schema, write.data);
   if (type.authorizeFirst) gate.demand(type, 'write', key, previous?.data ?? given);
-  const { data, encoded } = detached(type, hook(key, () => type.mutate?.(given, context)) ?? given);
+  const { data, encoded } = detached(type, hook(key, () => type.mutate?.(given, context)) ?? given, previous);
   // What is being deleted may have lost what made it valid, and its finalizers must still come off.
   if (!previous || !isDeleting(previous)) hook(key, () => type.validate?.(data, context));
   gate.demand(type, 'write', key, data, { previous: previous?.data });
@@ -174,9 +174,11 @@ function existing(tx: Applicant, type: ResourceType, target: VersionedTarget): L
 
 // A round trip proves that the data can be stored, makes it what a restart would load, and frees it from the
 // caller's objects and from the request's buffer.
-function detached({ id, schema }: ResourceType, init: MessageInitShape<DescMessage>): Data {
+function detached({ id, schema }: ResourceType, init: MessageInitShape<DescMessage>, stored?: Resource): Data {
   return orInvalid(`invalid data for ${id}`, () => {
-    const encoded = toBinary(schema, create(schema, init));
+    const given = create(schema, init);
+    if (stored && sameData(stored.data, given)) return { data: stored.data };
+    const encoded = toBinary(schema, given);
     return { data: fromBinary(schema, encoded), encoded };
   });
 }

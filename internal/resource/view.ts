@@ -102,8 +102,13 @@ export class StateView implements View {
 
   /** Visits what `list` would return, from above a position, until `visit` returns false. */
   walk(type: ResourceType, options: ListOptions, after: string | undefined, visit: Visitor): void {
-    const selection = selectionOf(this.ground.registry.type(type.id), options, this.namespace);
-    this.#scan(selectionPrefix(selection), selection.prefix, after, visit);
+    const registered = this.ground.registry.type(type.id);
+    const selection = selectionOf(registered, options, this.namespace);
+    // Within one namespace the positions see to the name's prefix.
+    const namePrefix = selection.namespace === undefined ? selection.prefix : '';
+    this.#scan(selectionPrefix(selection), after, (resource, position) =>
+      namePrefix && !resource.id.name.startsWith(namePrefix) ? true : this.#show(registered, resource, position, visit),
+    );
   }
 
   frozen(type: ResourceType, prefix: string, given?: string): { view: View; mark: string } {
@@ -125,7 +130,11 @@ export class StateView implements View {
 
   owned(owner: ResourceId): Resource[] {
     const resources: Resource[] = [];
-    this.#scan(ownedPrefix(owner.uid), '', undefined, (resource) => resources.push(resource) > 0);
+    this.#scan(ownedPrefix(owner.uid), undefined, (resource, position) => {
+      // With no module for its type, nothing can say who may see a resource.
+      const type = this.ground.registry.find(resource.id.type);
+      return !type || this.#show(type, resource, position, (shown) => resources.push(shown) > 0);
+    });
     return resources;
   }
 
@@ -171,20 +180,22 @@ export class StateView implements View {
     return found;
   }
 
-  #scan(prefix: string, namePrefix: string, after: string | undefined, visit: Visitor): void {
-    const { registry, state, footprint } = this.ground;
+  #scan(prefix: string, after: string | undefined, visit: Visitor): void {
+    const { state, footprint } = this.ground;
     const span = { position: prefix, exact: false };
     let latest = footprint ? state.tombstones.latestIn(span) : 0;
     state.scan(prefix, after, (resource, position) => {
       latest = Math.max(latest, resource.modifyIndex);
-      // With no module for its type, nothing can say who may see a resource.
-      const type = registry.find(resource.id.type);
-      if (!type || !resource.id.name.startsWith(namePrefix)) return true;
-      const shown = this.viewer.gate.show(type, resource);
-      if (!shown && footprint) footprint.filtered = true;
-      return !shown || visit(shown, position);
+      return visit(resource, position);
     });
     footprint?.add(span, latest);
+  }
+
+  #show(type: ResourceType, resource: Resource, position: string, visit: Visitor): boolean {
+    const shown = this.viewer.gate.show(type, resource);
+    if (shown) return visit(shown, position);
+    if (this.ground.footprint) this.ground.footprint.filtered = true;
+    return true;
   }
 }
 

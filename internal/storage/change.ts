@@ -1,4 +1,5 @@
-import { positionsOf } from './positions.js';
+import { sameData } from '../lib/plain-data.js';
+import { indexEntriesOf, positionsOf } from './positions.js';
 import type { Layouts, Resource } from './resource.js';
 
 /** What became of the resource at one key. If the two have different uids, it was deleted and made anew. */
@@ -26,10 +27,14 @@ export function describeChange(
   after: Resource | undefined,
   layouts: Layouts,
 ): Change {
-  const occupied = after ? positionsOf(after, layouts, position) : NOWHERE;
-  const former = before ? positionsOf(before, layouts, position) : NOWHERE;
-  // The commonest change by far: a resource with no index and no owner is written again.
-  if (after && former.length <= 1) return { position, before, after, occupied, vacated: NOWHERE };
+  const entries = after ? indexEntriesOf(after, layouts) : [];
+  const occupied = after ? positionsOf(after, entries, position) : NOWHERE;
+  if (!before) return { position, before, after, occupied, vacated: NOWHERE };
+  const formerEntries = indexEntriesOf(before, layouts);
+  // The commonest change by far: a resource is written again, and stays where it is.
+  if (after && after.owner === before.owner && sameData(entries, formerEntries))
+    return { position, before, after, occupied, vacated: NOWHERE };
   const kept = new Set(occupied);
-  return { position, before, after, occupied, vacated: former.filter((each) => !kept.has(each)) };
+  const vacated = positionsOf(before, formerEntries, position).filter((each) => !kept.has(each));
+  return { position, before, after, occupied, vacated };
 }

@@ -7,7 +7,7 @@
 // So every read is of one position or one prefix. The second word is the position's family, by which tombstones
 // are bounded. Only names and values are free text; a space sorts below every character of the other parts.
 import { fromSortable, toSortable } from '../lib/byte-order.js';
-import type { Layouts, Resource, ResourceKey } from './resource.js';
+import type { IndexEntry, Layouts, Resource, ResourceKey } from './resource.js';
 
 /** One position, or all that start with it. */
 export interface Span {
@@ -27,6 +27,8 @@ export interface Selection {
 /** The prefix of every resource's own position. */
 export const ALL_RESOURCES = 'r ';
 
+const PRINTABLE = /^[ -~]*$/;
+
 export function positionOf({ type, partition, namespace, name }: ResourceKey): string {
   return `r ${type} ${partition} ${namespace} ${toSortable(name)}`;
 }
@@ -40,13 +42,15 @@ export function ownedPrefix(ownerUid: string): string {
   return `o owners ${ownerUid} `;
 }
 
+export function indexEntriesOf(resource: Resource, layouts: Layouts): readonly IndexEntry[] {
+  return layouts(resource.id.type)?.indexEntries(resource) ?? [];
+}
+
 /** Every position of a resource, starting with its own. */
-export function positionsOf(resource: Resource, layouts: Layouts, own: string): string[] {
-  const { id, owner } = resource;
+export function positionsOf({ id, owner }: Resource, entries: readonly IndexEntry[], own: string): string[] {
   const positions = [own];
-  for (const [index, value] of layouts(id.type)?.indexEntries(resource) ?? []) {
+  for (const [index, value] of entries)
     positions.push(indexPrefix(id.type, index, value) + own.slice(id.type.length + 3));
-  }
   if (owner) positions.push(ownedPrefix(owner.uid) + own.slice(2));
   return positions;
 }
@@ -70,6 +74,7 @@ export function parseRowKey(rowKey: string): ResourceKey {
 }
 
 function indexPrefix(type: string, index: string, value: string): string {
+  if (PRINTABLE.test(value)) return `i ${type} ${index} ${value}\0`;
   const escaped = value.toWellFormed().replaceAll('\x01', '\x01\x02').replaceAll('\0', '\x01\x01');
   return `i ${type} ${index} ${toSortable(escaped)}\0`;
 }

@@ -31,11 +31,13 @@ export interface Resource<Data extends Message = Message> {
   readonly data: Readonly<Data>;
 }
 
+export type IndexEntry = readonly [index: string, value: string];
+
 /** What the store needs to know of a type. */
 export interface Layout {
   readonly schema: DescMessage;
   /** The index names and values under which a resource is filed. They depend on its name and data alone. */
-  indexEntries(resource: Resource): Iterable<readonly [index: string, value: string]>;
+  indexEntries(resource: Resource): readonly IndexEntry[];
 }
 
 export type Layouts = (type: string) => Layout | undefined;

@@ -21,7 +21,8 @@ export function parseJson(text: string, name: string): Json {
     checkSyntax(source);
     throw invalid(`${name}: invalid JSON`);
   }
-  if (isDeeperThan(MAX_DEPTH, value)) throw invalid(`${name}: nested more than ${MAX_DEPTH} deep`);
+  if (opensMoreThan(MAX_DEPTH, text) && isDeeperThan(MAX_DEPTH, value))
+    throw invalid(`${name}: nested more than ${MAX_DEPTH} deep`);
   return value;
 }
 
@@ -32,6 +33,13 @@ function exactValue(node: Node): Json {
   INTEGER.lastIndex = node.offset;
   const digits = INTEGER.exec(node.source.text)?.[0];
   return digits ? BigInt(digits) : node.value;
+}
+
+function opensMoreThan(limit: number, text: string): boolean {
+  let count = 0;
+  for (const bracket of '[{')
+    for (let at = text.indexOf(bracket); at >= 0 && count <= limit; at = text.indexOf(bracket, at + 1)) count++;
+  return count > limit;
 }
 
 function isDeeperThan(limit: number, value: Json | undefined): boolean {

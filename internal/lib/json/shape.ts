@@ -10,6 +10,9 @@ export type Shape<T> = (value: Json | undefined, path: string) => T;
 
 export type Decoded<F> = { [K in keyof F]: F[K] extends Shape<infer T> ? T : never };
 
+/** Most fields are absent. For these shapes an object then has its value ready. */
+const withConstantZero = new WeakSet<Shape<unknown>>([string, boolean, number, integer, uint64, duration]);
+
 function string(value: Json | undefined, path: string): string {
   if (value === undefined || value === null) return '';
   if (typeof value !== 'string') throw mismatch(path, 'a string');
@@ -89,17 +92,27 @@ function map<T>(item: Shape<T>): Shape<Record<string, T>> {
 }
 
 function optional<T>(inner: Shape<T>): Shape<T | undefined> {
-  return (value, path) => (value === undefined || value === null ? undefined : inner(value, path));
+  const decode: Shape<T | undefined> = (value, path) =>
+    value === undefined || value === null ? undefined : inner(value, path);
+  withConstantZero.add(decode);
+  return decode;
 }
 
 function object<F extends Record<string, Shape<unknown>>>(
   fields: F,
   { unknownFields = 'refuse' }: { unknownFields?: 'refuse' | 'ignore' } = {},
 ): Shape<Decoded<F>> {
-  const shapes = Object.entries(fields).map(([name, decode]) => ({ name, decode, suffix: `.${name}` }));
+  const shapes = Object.entries(fields).map(([name, decode]) => ({
+    name,
+    decode,
+    suffix: `.${name}`,
+    hasConstantZero: withConstantZero.has(decode),
+  }));
   const positions = new Map(shapes.flatMap(({ name }, n) => [name, fold(name)].map((key) => [key, n] as const)));
   // A copy of this has all its fields at once, which is much faster than gaining them one by one.
-  const blank = Object.fromEntries(shapes.map(({ name }) => [name, undefined]));
+  const blank = Object.fromEntries(
+    shapes.map(({ name, decode, hasConstantZero }) => [name, hasConstantZero ? decode(undefined, name) : undefined]),
+  );
   return (value, path) => {
     if (value !== undefined && value !== null && !isJsonObject(value)) throw mismatch(path, 'an object');
     const given = new Array<Json | undefined>(shapes.length);
@@ -112,7 +125,10 @@ function object<F extends Record<string, Shape<unknown>>>(
     }
     const decoded: Record<string, unknown> = { ...blank };
     let position = 0;
-    for (const { name, decode, suffix } of shapes) decoded[name] = decode(given[position++], path + suffix);
+    for (const { name, decode, suffix, hasConstantZero } of shapes) {
+      const field = given[position++];
+      if (field !== undefined || !hasConstantZero) decoded[name] = decode(field, path + suffix);
+    }
     return decoded as Decoded<F>;
   };
 }

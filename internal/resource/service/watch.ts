@@ -71,12 +71,16 @@ export async function* watchResources(
     if (!afterIndex) yield* snapshot(platform, store.state.clone(), type, { namespace, prefix }, call, matches);
     for (let commit = await watch.next(); commit; commit = await watch.next()) {
       const { gate } = platform.view(call).viewer;
-      const events = commit.changes
-        .flatMap((change) => eventsOf(change, type, gate, matches))
-        .filter(({ resource }) => resource.id.name.startsWith(prefix));
-      for (const [position, { kind, resource }] of events.entries()) {
-        yield { kind, resource, resumeIndex: position === events.length - 1 ? commit.index : undefined };
+      // Each event is held back until the next is known: only the commit's last may be resumed from.
+      let held: Event | undefined;
+      for (const change of commit.changes) {
+        for (const event of eventsOf(change, type, gate, matches)) {
+          if (!event.resource.id.name.startsWith(prefix)) continue;
+          if (held) yield { kind: held.kind, resource: held.resource, resumeIndex: undefined };
+          held = event;
+        }
       }
+      if (held) yield { kind: held.kind, resource: held.resource, resumeIndex: commit.index };
     }
     // This throws if it was closed because its token was refused.
     if (!signal.aborted) platform.view(call);

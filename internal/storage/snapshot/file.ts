@@ -37,7 +37,7 @@ export async function* writeSnapshot(state: State, layouts: Layouts, now: Date):
   );
 }
 
-function* framesFor(state: State, layouts: Layouts, now: Date): Generator<Uint8Array> {
+async function* framesFor(state: State, layouts: Layouts, now: Date): AsyncGenerator<Uint8Array> {
   const digest = createHash('sha256');
   const frame = (content: MessageInitShape<typeof FrameSchema>['content']): Uint8Array =>
     withLength(toBinary(FrameSchema, create(FrameSchema, { content })));
@@ -56,6 +56,7 @@ function* framesFor(state: State, layouts: Layouts, now: Date): Generator<Uint8A
     });
     if (rows.length === 0) break;
     yield counted(frame({ case: 'rows', value: { rows } }));
+    await new Promise(setImmediate);
   }
   yield frame({ case: 'end', value: { digest: digest.digest() } });
 }

@@ -2,7 +2,7 @@ import { getHeapStatistics } from 'node:v8';
 import { invalid, orInvalid, PraetorError, quote } from '../../lib/errors.js';
 import type { RowWrite, StoredTransaction } from '../backend.js';
 import { headRow } from '../load.js';
-import { fromRowKey, isResourceRow, parseRowKey, positionOf, positionsOf } from '../positions.js';
+import { fromRowKey, indexEntriesOf, isResourceRow, parseRowKey, positionOf } from '../positions.js';
 import type { Layouts, Resource } from '../resource.js';
 import { decodeResource, encodeResource } from '../rows.js';
 import { State } from '../state.js';
@@ -34,7 +34,7 @@ export async function restoringTransaction(
       // Every server will decode and index it, and none may find then that it cannot.
       const stored = orInvalid(`the snapshot's row ${quote(row.key)} does not fit its type`, () => {
         const resource = decodeResource(row, layouts);
-        return positionsOf(resource, layouts, position) && resource;
+        return indexEntriesOf(resource, layouts) && resource;
       });
       if (
         ![stored.version, stored.createIndex, stored.modifyIndex].every(isIndex) ||
