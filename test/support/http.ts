@@ -11,7 +11,8 @@ export function httpClient(url, options = {}) {
     const sent = (url.startsWith('https') ? overTls : request)(url, {
       method,
       path,
-      headers,
+      // As real clients do. The connection is closed after the answer all the same.
+      headers: { Connection: 'keep-alive', ...headers },
       agent: false,
       ...options,
     });
