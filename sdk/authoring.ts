@@ -12,7 +12,7 @@ export {
 export { setFinalizer } from '../internal/controller/finalizers.js';
 /** @internal */
 export type { Job } from '../internal/controller/job.js';
-export { type Result, requeueAfter, requeueAt, terminal } from '../internal/controller/result.js';
+export { type ReconcileResult, requeueAfter, requeueAt, terminal } from '../internal/controller/result.js';
 export { type Param, param } from '../internal/gateway/params.js';
 export type { Reply } from '../internal/gateway/reply.js';
 export { defineQueryRoute, defineRoute, type Route, type RouteRequest } from '../internal/gateway/route.js';

@@ -5,7 +5,7 @@ import type { Logger } from '../lib/logger.js';
 import type { Client } from '../resource/client.js';
 import type { Command, ConditionInput, ResourceType, Target } from '../resource/contracts.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';
-import type { Result } from './result.js';
+import type { ReconcileResult } from './result.js';
 
 /** What every function of a controller is given. */
 export interface ControllerContext {
@@ -30,7 +30,7 @@ export interface ReconcileContext<S extends DescMessage> extends ControllerConte
 }
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a function with no return statement must fit
-export type Outcome = Result | void | Promise<Result | void>;
+export type Outcome = ReconcileResult | void | Promise<ReconcileResult | void>;
 
 /** Keeps the world in line with the resources of one type. */
 export interface Controller<S extends DescMessage = DescMessage> {

@@ -12,7 +12,7 @@ import { DEFAULT, describeKey, keyOf } from '../resource/naming.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';
 import type { Controller, ControllerContext, Dependency } from './controller.js';
 import { follow, type Source } from './follow.js';
-import { type Result, terminal } from './result.js';
+import { type ReconcileResult, terminal } from './result.js';
 import { type QueueOptions, WorkQueue } from './work-queue.js';
 
 /** How often a mapper is tried on a resource as it was before a change. Nobody can mend that, so it is not for ever. */
@@ -150,7 +150,7 @@ class Runner {
     );
   }
 
-  async #reconcile(key: ResourceKey, signal: AbortSignal): Promise<Result | undefined> {
+  async #reconcile(key: ResourceKey, signal: AbortSignal): Promise<ReconcileResult | undefined> {
     const { controller } = this;
     const context = this.#context(signal);
     this.#reconciled++;

@@ -23,7 +23,7 @@ export type Params<Path extends string, Specs extends ParamSpecs> = { readonly [
   readonly [name in keyof Specs]: ReturnType<Specs[name]>;
 };
 
-interface Row<Path extends string, Specs extends ParamSpecs> {
+interface RouteBase<Path extends string, Specs extends ParamSpecs> {
   /** ":name" matches one segment, and a final "*name" all the rest. Both are decoded exactly once. */
   readonly path: Path;
   /** One line, for the reference. */
@@ -65,7 +65,7 @@ export interface AnswerStream {
 
 /** A GET whose answer is a function of the state. The gateway caches it, gives it an index, and lets it block. */
 export interface QueryRoute<Path extends string = string, Specs extends ParamSpecs = ParamSpecs>
-  extends Row<Path, Specs> {
+  extends RouteBase<Path, Specs> {
   /** @internal It shows only resources' data, so a change of status or metadata need not have it evaluated again. */
   readonly ignoresStatus?: boolean;
   query(view: View, params: Params<Path, Specs>): Reply;
@@ -73,7 +73,7 @@ export interface QueryRoute<Path extends string = string, Specs extends ParamSpe
 
 /** Any other route. */
 export interface HandlerRoute<Path extends string = string, Specs extends ParamSpecs = ParamSpecs>
-  extends Row<Path, Specs> {
+  extends RouteBase<Path, Specs> {
   readonly method: 'GET' | 'PUT' | 'POST' | 'DELETE';
   /** Checked before the body is read. For a route about what is no resource, since types guard themselves. */
   readonly requires?: Pick<Permission, 'kind' | 'access'> & { readonly name?: string };

@@ -24,7 +24,7 @@ import { campaign } from './lease.js';
 const FAREWELL_MS = 2000;
 
 /** What `runControllers` takes. */
-export interface RunOptions extends RemoteOptions {
+export interface RunControllersOptions extends RemoteOptions {
   readonly controllers: readonly Controller[];
   /** How long a replica that has died holds the others up: 15 seconds by default. */
   readonly leaseMs?: number | undefined;
@@ -44,14 +44,14 @@ export interface RunningControllers {
  * Runs controllers outside the servers, over gRPC. Of all the processes that run one controller, one is active at a
  * time, unless its placement is 'each-server'. It rejects if no agent answers, or a type is not registered.
  */
-export async function runControllers(options: RunOptions): Promise<RunningControllers> {
+export async function runControllers(options: RunControllersOptions): Promise<RunningControllers> {
   return await runControllersOver(connectRemote(options), options);
 }
 
 /** @internal The same, over any way to the resource service. */
 export async function runControllersOver(
   { rpcs, close }: RemoteConnection,
-  options: RunOptions,
+  options: RunControllersOptions,
 ): Promise<RunningControllers> {
   const { controllers, leaseMs: ttlMs = 15_000, clock = systemClock } = options;
   const log = options.log ?? (await createLogger({ logLevel: 'info', logJson: undefined })).log;

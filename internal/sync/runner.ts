@@ -10,7 +10,7 @@ import {
   defineController,
   type ReconcileContext,
 } from '../controller/controller.js';
-import { type Result, requeueAfter, requeueAt } from '../controller/result.js';
+import { type ReconcileResult, requeueAfter, requeueAt } from '../controller/result.js';
 import { sleep, systemClock } from '../lib/clock.js';
 import { hasCode, messageOf } from '../lib/errors.js';
 import { sameData } from '../lib/plain-data.js';
@@ -120,7 +120,7 @@ export class Runner {
     this.#term?.views.follow(name, undefined);
   }
 
-  async #reconcile(context: ReconcileContext<typeof TaskSchema>): Promise<Result | undefined> {
+  async #reconcile(context: ReconcileContext<typeof TaskSchema>): Promise<ReconcileResult | undefined> {
     const [store, term] = [this.#storeOf(context), this.#term];
     const name = store.nameOf(context.resource.id.name);
     if (name === undefined || this.#stopping.signal.aborted) return undefined;

@@ -13,6 +13,7 @@ export type Decoded<F> = { [K in keyof F]: F[K] extends Shape<infer T> ? T : nev
 /** Most fields are absent. For these shapes an object then has its value ready. */
 const withConstantZero = new WeakSet<Shape<unknown>>([string, boolean, number, integer, uint64, duration]);
 
+/** Text, which must be valid Unicode. */
 function string(value: Json | undefined, path: string): string {
   if (value === undefined || value === null) return '';
   if (typeof value !== 'string') throw mismatch(path, 'a string');
@@ -20,16 +21,19 @@ function string(value: Json | undefined, path: string): string {
   return value;
 }
 
+/** `true` or `false`. */
 function boolean(value: Json | undefined, path: string): boolean {
   if (typeof (value ?? false) !== 'boolean') throw mismatch(path, 'true or false');
   return value === true;
 }
 
+/** Any number. */
 function number(value: Json | undefined, path: string): number {
   if (typeof (value ?? 0) !== 'number') throw mismatch(path, 'a number');
   return Number(value ?? 0);
 }
 
+/** A whole number that a double holds exactly. */
 function integer(value: Json | undefined, path: string): number {
   if (!Number.isSafeInteger(value ?? 0)) throw mismatch(path, 'a whole number');
   return Number(value ?? 0);
@@ -51,6 +55,7 @@ export function converted<T, U>(inner: Shape<T>, convert: (value: T) => U): Shap
   return (value, path) => convert(inner(value, path));
 }
 
+/** An unsigned 64-bit integer, exactly. */
 function uint64(value: Json | undefined, path: string): bigint {
   const exact = typeof value === 'number' && Number.isSafeInteger(value) ? BigInt(value) : (value ?? 0n);
   if (typeof exact !== 'bigint' || exact < 0n || exact > MAX_UINT64) throw mismatch(path, 'an unsigned 64-bit integer');
@@ -64,6 +69,7 @@ function duration(value: Json | undefined, path: string): number {
   return text === '' ? 0 : orInvalid(path, () => parseDuration(text));
 }
 
+/** Base64, or a list of bytes. */
 function bytes(value: Json | undefined, path: string): Uint8Array {
   // Go reads a list of numbers as bytes too.
   if (isJsonArray(value) && value.every(isByte)) return Uint8Array.from(value);
@@ -75,6 +81,7 @@ function isByte(value: Json): value is number {
   return typeof value === 'number' && value === (value & 0xff);
 }
 
+/** An array of one shape. */
 function list<T>(item: Shape<T>): Shape<T[]> {
   return (value, path) => {
     if (value === undefined || value === null) return [];
@@ -83,6 +90,7 @@ function list<T>(item: Shape<T>): Shape<T[]> {
   };
 }
 
+/** An object with any keys, and values of one shape. */
 function map<T>(item: Shape<T>): Shape<Record<string, T>> {
   return (value, path) => {
     if (value === undefined || value === null) return {};
@@ -91,6 +99,7 @@ function map<T>(item: Shape<T>): Shape<Record<string, T>> {
   };
 }
 
+/** Absent and null give `undefined` in place of the zero value. */
 function optional<T>(inner: Shape<T>): Shape<T | undefined> {
   const decode: Shape<T | undefined> = (value, path) =>
     value === undefined || value === null ? undefined : inner(value, path);
@@ -98,6 +107,7 @@ function optional<T>(inner: Shape<T>): Shape<T | undefined> {
   return decode;
 }
 
+/** An object with these fields. Any other is refused, unless `unknownFields` says otherwise. */
 function object<F extends Record<string, Shape<unknown>>>(
   fields: F,
   { unknownFields = 'refuse' }: { unknownFields?: 'refuse' | 'ignore' } = {},

@@ -17,7 +17,7 @@ import {
   defineController,
   type Logger,
   PraetorError,
-  type Result,
+  type ReconcileResult,
   requeueAfter,
   requeueAt,
 } from '../../../sdk/authoring.js';
@@ -59,7 +59,7 @@ export const rootReaper = defineController({
 });
 
 /** Every day of the last tenth of its life. */
-function warnOfExpiry(cert: string, now: Date, log: Logger): Result {
+function warnOfExpiry(cert: string, now: Date, log: Logger): ReconcileResult {
   const { validFrom, validTo } = new X509Certificate(cert);
   const due = 0.1 * Date.parse(validFrom) + 0.9 * Date.parse(validTo);
   if (now.getTime() < due) return requeueAt(new Date(due));
