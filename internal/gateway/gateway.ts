@@ -8,6 +8,7 @@ import { demandPermission } from '../resource/gate.js';
 import type { Backing, Entrance, Exchange, Routed } from './backing.js';
 import { readBody } from './body.js';
 import { otherDatacenter, parseCall, type QueryTimes, tokenOf, UPKEEP_HEADER } from './common-params.js';
+import { lifetimeOf } from './lifetime.js';
 import type { HttpRequest, HttpResponse } from './messages.js';
 import { readParam } from './params.js';
 import type { Policy } from './policy.js';
@@ -16,7 +17,7 @@ import type { Query } from './request-target.js';
 import { parseTarget, type RequestTarget } from './request-target.js';
 import { type Encoded, encode, send } from './response.js';
 import type { HandlerRoute, Route } from './route.js';
-import { HandledRequest, lifetimeOf, type Surroundings } from './route-request.js';
+import { HandledRequest, type Surroundings } from './route-request.js';
 import { Router } from './router.js';
 
 const RECHECK_MS = 1000;

@@ -1,13 +1,23 @@
-import { systemClock } from '../lib/clock.js';
+import { setMaxListeners } from 'node:events';
+import { systemClock, withDeadline } from '../lib/clock.js';
+import { mapResult, type Steps, stepsOf, within } from '../lib/steps.js';
 import type { Backlog } from '../limits/backlog.js';
 import type { Call } from '../resource/access.js';
 import { type Answer, Answers, callerKey, type Question } from '../resource/answers.js';
 import type { Footprint } from '../resource/footprint.js';
+import { LongAnswers } from '../resource/long-answers.js';
 import type { Platform } from '../resource/platform.js';
+import type { State } from '../storage/state.js';
 import type { Routed } from './backing.js';
 import { type Blocking, parseBlocking, type QueryTimes } from './common-params.js';
+import { lifetimeOf } from './lifetime.js';
+import type { Reply } from './reply.js';
 import { type Encoded, encode, withHeaders } from './response.js';
 import type { QueryRoute } from './route.js';
+
+/** A query that takes more steps than this is given up, and evaluated again as a long one. */
+const QUICK_STEPS = 128;
+const TOO_LONG = new Error('the query is a long one');
 
 /** A caller with no token is not told that there is more than it may see. */
 export function filteredHeader(isFiltered: boolean, { caller: { token } }: Call): string[] {
@@ -25,9 +35,10 @@ export function cacheHeaders(isHit: boolean, ageSeconds = 0): string[] {
 /** Answers query routes: from the cache if it can, and after a wait if the request has an ?index. */
 export class Queries {
   readonly #answers: Answers<Encoded>;
+  readonly #long: LongAnswers<Encoded>;
   /** For each parked request, the function that answers it with things as they are. */
   readonly #parked = new Set<() => void>();
-  #draining = false;
+  readonly #draining = new AbortController();
 
   constructor(
     private readonly platform: Platform,
@@ -35,6 +46,8 @@ export class Queries {
     private readonly backlog: Backlog,
   ) {
     this.#answers = new Answers(platform.storage.store, platform.clock, ({ bytes }) => bytes);
+    this.#long = new LongAnswers(platform.storage.store, platform.clock);
+    setMaxListeners(0, this.#draining.signal);
   }
 
   /** The commonest request, a cached answer on the leader, is served without a promise. */
@@ -44,10 +57,22 @@ export class Queries {
     const showsCache = route.cached === true && query.has('cached');
     const question = this.#question(route, routed, showsCache);
     const show = showsCache ? withCacheHeaders : plain;
-    const ask = (): Encoded | Promise<Encoded> =>
-      blocking && !this.#draining
-        ? this.#park(question, blocking, routed, show)
-        : show(this.#answers.current(question));
+    const ask = (): Encoded | Promise<Encoded> => {
+      const since = performance.now();
+      const inSteps = (error: unknown): Promise<Encoded> => {
+        if (error !== TOO_LONG) throw error;
+        const rest = blocking && { ...blocking, waitMs: blocking.waitMs - (performance.now() - since) };
+        return this.#answerLong(route, question, rest, routed).then(show);
+      };
+      if (this.#long.has(question.key)) return inSteps(TOO_LONG);
+      if (blocking && !this.#draining.signal.aborted)
+        return this.#park(question, blocking, routed, show).catch(inSteps);
+      try {
+        return show(this.#answers.current(question));
+      } catch (error) {
+        return inSteps(error);
+      }
+    };
     const ready = this.platform.ready(routed.call, routed.call.consistency);
     if (!ready) return ask();
     // Should this one be shed, nobody else hears of the wait's failure.
@@ -57,7 +82,7 @@ export class Queries {
 
   /** Answers all that are parked, and parks no more. */
   drain(): void {
-    this.#draining = true;
+    this.#draining.abort();
     for (const finish of this.#parked) finish();
   }
 
@@ -65,14 +90,40 @@ export class Queries {
     const { params, call, pretty } = routed;
     const evaluate = (footprint: Footprint): Encoded => {
       const reply = route.query(this.platform.view(call, footprint), params);
-      const headers = ['X-Consul-Index', String(footprint.index), ...filteredHeader(footprint.filtered, call)];
-      return encode(reply, pretty, headers);
+      const finished = within(QUICK_STEPS, reply.steps ?? reply);
+      if (!finished) throw TOO_LONG;
+      return encodeAnswer(finished.value, footprint, routed);
     };
     return {
       key: `${pretty ? 'p' : 'c'}${showsCache ? 'h' : 'q'}${questionKey(route, routed)}`,
       ignoresStatus: route.ignoresStatus === true,
       evaluate,
     };
+  }
+
+  async #answerLong(
+    route: QueryRoute,
+    { key, ignoresStatus }: Question<Encoded>,
+    blocking: Blocking | undefined,
+    routed: Routed,
+  ): Promise<Answer<Encoded>> {
+    const { call, params, response } = routed;
+    const evaluate = (footprint: Footprint, state: State): Steps<Encoded> => {
+      const reply = route.query(this.platform.view(call, footprint, state), params);
+      return stepsOf(mapResult(reply.steps ?? reply, (done: Reply) => encodeAnswer(done, footprint, routed)));
+    };
+    const question = { key, ignoresStatus, evaluate };
+    const leave = blocking ? this.backlog.park() : this.backlog.enter();
+    const lifetime = lifetimeOf(response, this.#draining.signal);
+    try {
+      if (!blocking) return await this.#long.answer(question);
+      return await withDeadline(blocking.waitMs, lifetime.signal, (signal) =>
+        this.#long.answer(question, { ...blocking, signal }),
+      );
+    } finally {
+      lifetime.abort();
+      leave();
+    }
   }
 
   #park(
@@ -100,7 +151,10 @@ export class Queries {
         index,
         accessIndex,
         resolve: (answer) => resolve(show(answer)),
-        reject,
+        reject(error) {
+          queueMicrotask(cleanUp);
+          reject(error);
+        },
       });
       const cancelTimer = systemClock.after(waitMs, finish);
       this.#parked.add(finish);
@@ -119,6 +173,10 @@ export function questionKey(route: QueryRoute, { target, call }: Routed): string
     for (const text of target.query.all(name)) key += `=${text.length} ${text}`;
   }
   return `${key}\n${target.rawPath}`;
+}
+
+function encodeAnswer(reply: Reply, { index, filtered }: Footprint, { call, pretty }: Routed): Encoded {
+  return encode(reply, pretty, ['X-Consul-Index', String(index), ...filteredHeader(filtered, call)]);
 }
 
 function plain({ value }: Answer<Encoded>): Encoded {

@@ -1,6 +1,7 @@
 import type { ErrorCode } from '../lib/errors.js';
 import type { Json } from '../lib/json/exact.js';
 import type { JsonList } from '../lib/json/list.js';
+import type { Steps } from '../lib/steps.js';
 
 /** What a route answers: JSON, or a body with its own Content-Type header, or neither. */
 export interface Reply {
@@ -9,6 +10,8 @@ export interface Reply {
   readonly json?: Json;
   /** @internal In place of `json`, for an array that may be long. */
   readonly list?: JsonList;
+  /** @internal For a query route, in place of all else: the way to a reply that may take long. See `LongQuestion`. */
+  readonly steps?: Steps<Reply>;
   readonly body?: Uint8Array | string;
   /** A body too large to build in one piece. It is sent as it is, and a failure cuts the connection. */
   readonly stream?: AsyncIterable<Uint8Array>;

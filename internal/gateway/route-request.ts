@@ -16,7 +16,8 @@ import { DEFAULT } from '../resource/naming.js';
 import type { Procedure } from '../resource/servers.js';
 import type { Backing, Entrance, Routed } from './backing.js';
 import { header, otherDatacenter, parseBlocking, parseWait, type QueryTimes } from './common-params.js';
-import type { HttpRequest, HttpResponse } from './messages.js';
+import { lifetimeOf } from './lifetime.js';
+import type { HttpRequest } from './messages.js';
 import { ACCESS_INDEX_HEADER, cacheHeaders, filteredHeader } from './queries.js';
 import type { Guard, HandlerRoute, RouteRequest } from './route.js';
 
@@ -190,14 +191,4 @@ export class HandledRequest implements RouteRequest {
       ...(showsCache ? cacheHeaders(this.#wasCached) : []),
     ];
   }
-}
-
-/** It aborts when the client has gone, or the agent is stopping. */
-export function lifetimeOf(response: HttpResponse, draining: AbortSignal): AbortController {
-  const lifetime = new AbortController();
-  const end = (): void => lifetime.abort();
-  if (draining.aborted || response.destroyed) end();
-  draining.addEventListener('abort', end, { signal: lifetime.signal });
-  response.once('close', end);
-  return lifetime;
 }

@@ -1,6 +1,7 @@
 // What module authors write against. These refer to each other, so they stand together.
 import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { ConditionSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import type { Steps } from '../lib/steps.js';
 import type { Resource, ResourceId, ResourceKey } from '../storage/resource.js';
 import type { Authorizer, Caller, Permission } from './access.js';
 import type { ExtensionPoint } from './extension.js';
@@ -142,11 +143,17 @@ export interface View {
     after: string | undefined,
     visit: (resource: Resource, position: string) => boolean,
   ): void;
+  /** @internal Visits all that `list` would return, in steps. */
+  walking<S extends DescMessage>(
+    type: ResourceType<S>,
+    options: ListOptions,
+    visit: (resource: Resource<MessageShape<S>>) => void,
+  ): Steps;
   /**
-   * @internal For a prefix that is read in pages: the present state and a mark or, given that mark, the same state again.
-   * Either way the answer's index is that of the whole prefix.
+   * @internal For a list that is read in pages: the present state and a mark or, given that mark, the same state again.
+   * Either way the answer's index is that of what was read before the mark was made.
    */
-  frozen(type: ResourceType, prefix: string, mark?: string): { readonly view: View; readonly mark: string };
+  frozen(mark?: string): { readonly view: View; readonly mark: string };
   /** What a resource owns. Leaves out what the caller may not read. */
   owned(owner: ResourceId): Resource[];
   /** Throws unless the caller has this access to the target, whether or not that exists. */

@@ -139,15 +139,9 @@ export class Platform implements Omit<Servers, 'perform'> {
     }
   }
 
-  /** A view of the committed state. It must not be kept past the current turn of the event loop. */
-  view(origin: Origin, footprint?: Footprint): StateView {
-    const ground = {
-      registry: this.registry,
-      state: this.storage.store.state,
-      clock: this.clock,
-      footprint,
-      past: this.past,
-    };
+  /** A view of the committed state. Unless that is a clone, it must not be kept past the current turn of the event loop. */
+  view(origin: Origin, footprint?: Footprint, state = this.storage.store.state): StateView {
+    const ground = { registry: this.registry, state, clock: this.clock, footprint, past: this.past };
     return new StateView(ground, viewerOf(origin, ground));
   }
 

@@ -1,6 +1,7 @@
 import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
 import type { Clock } from '../lib/clock.js';
 import { PraetorError } from '../lib/errors.js';
+import type { Steps } from '../lib/steps.js';
 import { ownedPrefix, positionOf, selectionPrefix } from '../storage/positions.js';
 import type { Resource, ResourceId } from '../storage/resource.js';
 import type { State } from '../storage/state.js';
@@ -30,6 +31,7 @@ export interface Viewer {
   readonly gate: Gate;
 }
 
+const STEP_RESOURCES = 256;
 const EVERYONE_MAY = new Gate({ allows: () => true });
 
 /** Resolves a call's token against the state. */
@@ -102,20 +104,37 @@ export class StateView implements View {
 
   /** Visits what `list` would return, from above a position, until `visit` returns false. */
   walk(type: ResourceType, options: ListOptions, after: string | undefined, visit: Visitor): void {
-    const registered = this.ground.registry.type(type.id);
-    const selection = selectionOf(registered, options, this.namespace);
-    // Within one namespace the positions see to the name's prefix.
-    const namePrefix = selection.namespace === undefined ? selection.prefix : '';
-    this.#scan(selectionPrefix(selection), after, (resource, position) =>
-      namePrefix && !resource.id.name.startsWith(namePrefix) ? true : this.#show(registered, resource, position, visit),
-    );
+    const { prefix, offer } = this.#select(type, options, visit);
+    this.#noteRange(prefix);
+    this.#scan(prefix, after, offer);
   }
 
-  frozen(type: ResourceType, prefix: string, given?: string): { view: View; mark: string } {
+  *walking<S extends DescMessage>(
+    type: ResourceType<S>,
+    options: ListOptions,
+    visit: (resource: Resource<MessageShape<S>>) => void,
+  ): Steps {
+    const { prefix, offer } = this.#select(type, options, (resource) => {
+      visit(resource as Resource<MessageShape<S>>);
+      return true;
+    });
+    this.#noteRange(prefix);
+    let after: string | undefined;
+    for (;;) {
+      let left = STEP_RESOURCES;
+      this.#scan(prefix, after, (resource, position) => {
+        after = position;
+        return offer(resource, position) && --left > 0;
+      });
+      if (left > 0) return;
+      yield;
+    }
+  }
+
+  frozen(given?: string): { view: View; mark: string } {
     const { registry, clock, footprint, past } = this.ground;
     if (!past || !footprint) throw new Error('only a query route reads in pages');
     if (!given) {
-      this.walk(type, { prefix }, undefined, () => true);
       past.keep(this.ground.state);
       // A cached first page must not outlast the state that its mark names.
       this.hasPassed(clock.now().getTime() + KEPT_MS / 5);
@@ -130,7 +149,9 @@ export class StateView implements View {
 
   owned(owner: ResourceId): Resource[] {
     const resources: Resource[] = [];
-    this.#scan(ownedPrefix(owner.uid), undefined, (resource, position) => {
+    const prefix = ownedPrefix(owner.uid);
+    this.#noteRange(prefix);
+    this.#scan(prefix, undefined, (resource, position) => {
       // With no module for its type, nothing can say who may see a resource.
       const type = this.ground.registry.find(resource.id.type);
       return !type || this.#show(type, resource, position, (shown) => resources.push(shown) > 0);
@@ -180,15 +201,30 @@ export class StateView implements View {
     return found;
   }
 
+  /** The positions that a list covers, and a visitor of those that passes on what belongs to it. */
+  #select(given: ResourceType, options: ListOptions, visit: Visitor): { prefix: string; offer: Visitor } {
+    const type = this.ground.registry.type(given.id);
+    const selection = selectionOf(type, options, this.namespace);
+    // Within one namespace the positions see to the name's prefix.
+    const namePrefix = selection.namespace === undefined ? selection.prefix : '';
+    return {
+      prefix: selectionPrefix(selection),
+      offer: (resource, position) =>
+        namePrefix && !resource.id.name.startsWith(namePrefix) ? true : this.#show(type, resource, position, visit),
+    };
+  }
+
+  #noteRange(prefix: string): void {
+    const span = { position: prefix, exact: false };
+    this.ground.footprint?.add(span, this.ground.state.tombstones.latestIn(span));
+  }
+
   #scan(prefix: string, after: string | undefined, visit: Visitor): void {
     const { state, footprint } = this.ground;
-    const span = { position: prefix, exact: false };
-    let latest = footprint ? state.tombstones.latestIn(span) : 0;
     state.scan(prefix, after, (resource, position) => {
-      latest = Math.max(latest, resource.modifyIndex);
+      if (footprint && resource.modifyIndex > footprint.index) footprint.index = resource.modifyIndex;
       return visit(resource, position);
     });
-    footprint?.add(span, latest);
   }
 
   #show(type: ResourceType, resource: Resource, position: string, visit: Visitor): boolean {

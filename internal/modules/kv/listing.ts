@@ -3,6 +3,7 @@ import type { Entry as EntryData } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import type { Json, Reply, Resource, View } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
 import { jsonList } from '../../lib/json/list.js';
+import type { Steps } from '../../lib/steps.js';
 import { Entry } from './entry.js';
 import { isLive } from './expiry.js';
 import { entryJson } from './json.js';
@@ -17,8 +18,9 @@ export interface Listing {
   readonly separator: string | undefined;
 }
 
-export function listWhole(view: View, { prefix, separator }: Listing): Reply {
-  const entries = view.list(Entry, { prefix }).filter((entry) => isLive(view, entry));
+export function* listWhole(view: View, { prefix, separator }: Listing): Steps<Reply> {
+  const entries: Resource<EntryData>[] = [];
+  yield* view.walking(Entry, { prefix }, (entry) => isLive(view, entry) && entries.push(entry));
   if (separator === undefined) return entries.length > 0 ? { list: jsonList(entries, jsonOf) } : { status: 404 };
   const keyOnce = ({ id }: Resource, position: number): string | undefined => {
     const [key, previous] = [cut(id.name, prefix, separator), entries[position - 1]];
@@ -28,14 +30,21 @@ export function listWhole(view: View, { prefix, separator }: Listing): Reply {
 }
 
 /** A cursor carries the size of its pages, so `limit` is needed only for the first. */
-export function listPage(live: View, listing: Listing, limit: bigint | undefined, cursor: string | undefined): Reply {
+export function* listPage(
+  live: View,
+  listing: Listing,
+  limit: bigint | undefined,
+  cursor: string | undefined,
+): Steps<Reply> {
   if (limit === 0n) throw invalid('?limit must be above 0');
   if (live.namespace === '*') throw invalid('?limit needs one namespace');
   const subject = JSON.stringify([live.namespace, listing.prefix, listing.separator]);
   const start = cursor ? parseCursor(cursor, subject) : undefined;
   const size = Number(limit ?? start?.size);
   if (!(size > 0)) throw invalid('an empty ?cursor needs ?limit');
-  const { view, mark } = live.frozen(Entry, listing.prefix, start?.mark);
+  // Every page has the index of the whole prefix.
+  if (!start) yield* live.walking(Entry, { prefix: listing.prefix }, () => {});
+  const { view, mark } = live.frozen(start?.mark);
   const items: Json[] = [];
   let last = start?.last ?? '';
   for (const [name, item] of itemsAfter(view, listing, last)) {

@@ -55,7 +55,7 @@ export function kvRoutes({ maxValueBytes, history: limits }: KvConfig, guardsLis
         if (!keys && !recurse) return readKey(view, key, raw);
         if (guardsLists) demandList(view, key);
         const listing = { prefix: key, separator: keys ? (separator ?? seperator ?? '') : undefined };
-        return isPaged ? listPage(view, listing, limit, cursor) : listWhole(view, listing);
+        return { steps: isPaged ? listPage(view, listing, limit, cursor) : listWhole(view, listing) };
       },
       stream(view, { key, keys, raw, history, limit, cursor }) {
         if (keys || raw || history || limit !== undefined || cursor)
