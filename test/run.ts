@@ -45,7 +45,8 @@ describe('praetor', { concurrency }, () => {
       ];
       const { code, stdout, stderr } = await launch('sh', script, { env }).exited;
       const [, passed = 0] = /^# \{ total: \d+, pass: (\d+)/m.exec(stdout) ?? [];
-      if (code !== 0 || passed === 0) throw new Error(`${stdout.replace(/^\s*(ok \d|1\.\.\d).*\n/gm, '')}${stderr}`);
+      if (code !== 0 || Number(passed) === 0)
+        throw new Error(`${stdout.replace(/^\s*(ok \d|1\.\.\d).*\n/gm, '')}${stderr}`);
       const times = [
         ...stdout
           .trim()

@@ -74,8 +74,7 @@ class Runner {
     const source = { watch: this.environment.watch, log: this.#log, signal: this.signal };
     void follow(controller.for, source, (before, after) => {
       const resource = after ?? before;
-      const isIgnored =
-        before && after && (controller.ignores?.(before, after) || this.#isOwnStatusWrite(before, after));
+      const isIgnored = before && after && (this.#ignores(before, after) || this.#isOwnStatusWrite(before, after));
       if (resource && !isIgnored) this.#enqueue(resource.id);
     });
     for (const type of controller.owns ?? []) {
@@ -162,6 +161,15 @@ class Runner {
       setStatus: (...conditions) => context.client.writeStatus(resource, controller.name, conditions),
     });
     return result ?? undefined;
+  }
+
+  #ignores(before: Resource, after: Resource): boolean {
+    try {
+      return this.controller.ignores?.(before, after) === true;
+    } catch (error) {
+      this.#log.warn({ err: error }, 'its "ignores" failed, so the change counts');
+      return false;
+    }
   }
 
   // Were these to count, a controller that reports each failure in its status would never back off.

@@ -16,7 +16,7 @@ export interface Gauge extends Metric {
   read(): number;
 }
 
-export class Tally {
+class Tally {
   count = 0;
   sum = 0;
   sumOfSquares = 0;

@@ -26,6 +26,6 @@ export class Past {
     const state =
       index === this.store.state.index ? this.store.state : (this.#states.get(index) ?? this.store.stateAt(index));
     if (state) this.keep(state);
-    return state;
+    return this.#states.get(index);
   }
 }

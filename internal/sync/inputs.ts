@@ -10,7 +10,7 @@ import { worstStatus } from '../modules/catalog/index.js';
 
 const { string, list, map } = shape;
 
-export const VARIABLE_OF = {
+const VARIABLE_OF = {
   services: 'services',
   'catalog-services': 'catalog_services',
   'consul-kv': 'consul_kv',

@@ -148,6 +148,14 @@ t.test('a request hears of it when its client goes, in either way', async (t) =>
   }
 });
 
+t.test('a write is answered though its client has closed its half', async (t) => {
+  const { open } = await portFor(t, (_, { req }) => once(req.socket, 'end').then(() => undefined));
+  const { socket, answers } = await open();
+  const closed = once(socket.end('PUT /v1/a HTTP/1.1\r\nHost: h\r\n\r\n'), 'close');
+  t.strictSame(await answers(1), ['<plain a>']);
+  await t.resolves(closed);
+});
+
 t.test('a stop closes idle connections, and lets a request in hand finish', async (t) => {
   const [arrived, released] = [latch(), latch()];
   const { open, listener } = await portFor(t, () => arrived.open() ?? released.opened);

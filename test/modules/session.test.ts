@@ -1,5 +1,6 @@
 import t from 'tap';
 import { FakeClock, waitFor } from '../../sdk/testing.js';
+import { SlowBackend } from '../support/backends.js';
 import { createSession, instance, must, register } from '../support/discovery.js';
 import { kvOp } from '../support/http.js';
 import { scratchDirectory, serverFor } from '../support/server.js';
@@ -31,6 +32,32 @@ t.test('a session with a TTL of 10 s is alive at 19 s and gone at 20 s', async (
   clock.advance(1000);
   t.equal((await http.put(`/v1/session/renew/${id}`)).status, 404);
   await waitFor(async () => !(await exists(id)));
+});
+
+t.test('a renewal that came in time counts, though a long command holds it up past the TTL', async (t) => {
+  const backend = new SlowBackend();
+  const { http, clock, exists } = await setUp(t, { backend, config: 'limits { txn_max_ops = 2000 }' });
+  await must(
+    http.put(
+      '/v1/txn',
+      Array.from({ length: 1500 }, (_, n) => kvOp('set', `tree/${n}`)),
+    ),
+  );
+  const [kept, lost] = [
+    await createSession(http, { ...EXTERNAL, TTL: '10s' }),
+    await createSession(http, { ...EXTERNAL, TTL: '10s' }),
+  ];
+  backend.holding = true;
+  const deleted = http.del('/v1/kv/tree/?recurse');
+  await waitFor(() => backend.held[0]?.batch[0]?.writes.length > 1500 || backend.held.shift()?.pass());
+  const renewed = http.put(`/v1/session/renew/${kept}`);
+  for (const id of [kept, lost]) await exists(id);
+  clock.advance(25_000);
+  backend.holding = false;
+  backend.held.shift().pass();
+  t.match(await Promise.all([deleted, renewed]), [{ status: 200 }, { status: 200 }]);
+  await waitFor(async () => !(await exists(lost)));
+  t.ok(await exists(kept));
 });
 
 t.test('LockDelay is seconds or nanoseconds by its size', async (t) => {

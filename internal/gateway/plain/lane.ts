@@ -38,7 +38,8 @@ export class PlainLane {
     };
     const finished = (): void => {
       response = undefined;
-      if (early) leave(early);
+      if (socket.readableEnded) socket.end();
+      else if (early) leave(early);
     };
     const read = (bytes: Buffer): void => {
       if (silence) clearTimeout(silence);
@@ -55,7 +56,10 @@ export class PlainLane {
       response = new PlainResponse(request, finished);
       handle(request, response);
     };
-    const end = (): void => void socket.end();
+    // A client that has closed its half may still want to hear what became of its write. A read is given up.
+    const end = (): void => {
+      if (!response || response.req.method === 'GET') socket.end();
+    };
     const forget = (): void => {
       clearTimeout(silence);
       this.#connections.delete(socket);

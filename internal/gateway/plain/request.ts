@@ -29,7 +29,8 @@ export class PlainRequest {
     if (!headers?.host || (headers['content-length'] ?? '0') !== String(body.length)) return undefined;
     if (headers.connection !== undefined && headers.connection.toLowerCase() !== 'keep-alive') return undefined;
     const space = head.indexOf(' ');
-    const url = head.slice(space + 1, lineEnd - ' HTTP/1.1'.length);
+    // A slice of `head` would keep all of it in memory for as long as a key from the path is stored.
+    const url = bytes.toString('latin1', space + 1, lineEnd - ' HTTP/1.1'.length);
     return new PlainRequest(socket, head.slice(0, space), url, headers, body);
   }
 }

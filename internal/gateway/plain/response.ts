@@ -46,7 +46,7 @@ export class PlainResponse {
     if (this.destroyed) return;
     const { socket } = this.req;
     const head = `${this.#head}\r\n`;
-    if (!this.#mayHaveBody) socket.write(head);
+    if (!this.#mayHaveBody) socket.write(head, 'latin1');
     else if (typeof body === 'string') socket.write(head + body);
     else this.#writeTogether([head, body]);
     this.#finish();
@@ -70,7 +70,7 @@ export class PlainResponse {
     });
     if (this.destroyed) return body.destroy();
     this.once('close', () => this.writableFinished || body.destroy());
-    socket.write(`${this.#head}${isChunked ? 'Transfer-Encoding: chunked\r\n' : ''}\r\n`);
+    socket.write(`${this.#head}${isChunked ? 'Transfer-Encoding: chunked\r\n' : ''}\r\n`, 'latin1');
     return body;
   }
 
@@ -97,7 +97,7 @@ export class PlainResponse {
   #writeTogether(parts: readonly (Uint8Array | string)[]): void {
     const { socket } = this.req;
     socket.cork();
-    for (const part of parts) socket.write(part);
+    for (const part of parts) socket.write(part, 'latin1');
     socket.uncork();
   }
 

@@ -2,7 +2,7 @@
 import type { Entry as EntryData } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import type { Json, Reply, Resource, View } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
-import { jsonList } from '../../lib/json/list.js';
+import { type JsonList, jsonList } from '../../lib/json/list.js';
 import type { Steps } from '../../lib/steps.js';
 import { Entry } from './entry.js';
 import { isLive } from './expiry.js';
@@ -11,6 +11,9 @@ import { entryJson } from './json.js';
 /** It sorts after all that follows any prefix, but for keys that hold it themselves. */
 const LAST_CHARACTER = '\u{10ffff}';
 const STEP = 256;
+
+/** An entry, or a key alone. */
+type Item = Resource<EntryData> | string;
 
 export interface Listing {
   readonly prefix: string;
@@ -45,24 +48,23 @@ export function* listPage(
   // Every page has the index of the whole prefix.
   if (!start) yield* live.walking(Entry, { prefix: listing.prefix }, () => {});
   const { view, mark } = live.frozen(start?.mark);
-  const items: Json[] = [];
+  const items: Item[] = [];
+  const page = (): JsonList => jsonList(items, (item) => (typeof item === 'string' ? item : jsonOf(item)));
   let last = start?.last ?? '';
   for (const [name, item] of itemsAfter(view, listing, last)) {
-    if (items.length === size)
-      return {
-        json: items,
-        headers: { 'X-Praetor-Cursor': Buffer.from(JSON.stringify([subject, mark, size, last])).toString('base64url') },
-      };
-    items.push(item);
+    if (items.length === size) {
+      const next = Buffer.from(JSON.stringify([subject, mark, size, last])).toString('base64url');
+      return { list: page(), headers: { 'X-Praetor-Cursor': next } };
+    }
     last = name;
+    if (items.push(item) % STEP === 0) yield;
   }
-  return items.length > 0 || start || (listing.prefix === '' && listing.separator !== undefined)
-    ? { json: items }
-    : { status: 404 };
+  const isRootOfKeys = listing.prefix === '' && listing.separator !== undefined;
+  return items.length > 0 || start || isRootOfKeys ? { list: page() } : { status: 404 };
 }
 
 /** A folder is passed over in one step, however many keys it has. */
-function* itemsAfter(view: View, { prefix, separator }: Listing, start: string): Generator<[name: string, item: Json]> {
+function* itemsAfter(view: View, { prefix, separator }: Listing, start: string): Generator<[name: string, item: Item]> {
   const isFolder = (name: string): boolean => Boolean(separator) && name.includes(separator ?? '', prefix.length);
   let [last, after] = [start, isFolder(start) ? start + LAST_CHARACTER : start];
   for (;;) {
@@ -74,7 +76,7 @@ function* itemsAfter(view: View, { prefix, separator }: Listing, start: string):
       if (name === last || !isLive(view, entry)) continue;
       last = name;
       if (isFolder(name) && !after.startsWith(name + LAST_CHARACTER)) after = name + LAST_CHARACTER;
-      yield [name, separator === undefined ? jsonOf(entry) : name];
+      yield [name, separator === undefined ? entry : name];
     }
   }
 }

@@ -39,7 +39,9 @@ export function renewal(expiry: Expiry): Renewal {
     run(tx, { id }) {
       tx.authorize(Session, id, 'write');
       const session = tx.system.get(Session, id);
-      return session && expiry.renew(session) ? { ...session, id, namespace: session.id.namespace } : {};
+      if (!session) return {};
+      expiry.renew(session);
+      return { ...session, id, namespace: session.id.namespace };
     },
   });
 }

@@ -1,5 +1,14 @@
-import type { Session as SessionData } from '../../../gen/praetor/session/v1/session_pb.js';
-import { type Clock, type Controller, defineController, type Resource, type Target } from '../../../sdk/authoring.js';
+import { EmptySchema } from '@bufbuild/protobuf/wkt';
+import { type Session as SessionData, SessionIdSchema } from '../../../gen/praetor/session/v1/session_pb.js';
+import {
+  type Clock,
+  type Command,
+  type Controller,
+  defineCommand,
+  defineController,
+  type Resource,
+  type Target,
+} from '../../../sdk/authoring.js';
 import { Session, ttlOf } from './session.js';
 
 /** As in Consul, and clients count on it: Patroni asks for half the time that it wants. */
@@ -45,12 +54,21 @@ class Timers {
 export class Expiry {
   #timers: Timers | undefined;
 
-  /** False if it is too late. The session may still be stored, but its end is on the way. */
-  renew(session: Resource<SessionData>): boolean {
-    if (this.#timers?.stateOf(session) === 'run out') return false;
+  renew(session: Resource<SessionData>): void {
     this.#timers?.restart(session);
-    return true;
   }
+
+  /** It takes its turn among the renewals, so one that came in time counts however long it had to wait. */
+  readonly command: Command<typeof SessionIdSchema, typeof EmptySchema> = defineCommand({
+    name: 'session.expire',
+    input: SessionIdSchema,
+    output: EmptySchema,
+    run: (tx, { id, namespace }) => {
+      const session = tx.get(Session, { name: id, namespace });
+      if (session && this.#timers?.stateOf(session) === 'run out') tx.delete(Session, session.id);
+      return {};
+    },
+  });
 
   readonly controller: Controller = defineController({
     name: 'session/expiry',
@@ -64,12 +82,12 @@ export class Expiry {
         this.#timers = undefined;
       });
     },
-    reconcile: async ({ resource, client, signal }) => {
+    reconcile: async ({ resource, run, signal }) => {
       signal.throwIfAborted();
       if (!this.#timers) throw new Error('the timers have yet to start');
       const state = this.#timers.stateOf(resource);
       if (state === 'none') this.#timers.restart(resource);
-      else if (state === 'run out') await client.delete(Session, resource.id);
+      else if (state === 'run out') await run(this.command, { id: resource.id.name, namespace: resource.id.namespace });
     },
     reconcileAbsent: ({ key }) => this.#timers?.forget(key),
   });

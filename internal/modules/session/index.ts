@@ -13,7 +13,7 @@ export function sessionModule({ shortestTtlMs }: { shortestTtlMs: number }): Mod
   const renew = renewal(expiry);
   return defineModule({
     types: [limitedSession(shortestTtlMs), LockDelay],
-    commands: [createSession, destroySession, renew],
+    commands: [createSession, destroySession, renew, expiry.command],
     reactions: [endWithNode, endWithCheck, freeKeys],
     controllers: [expiry.controller, lockDelayReaper],
     routes: sessionRoutes(renew),

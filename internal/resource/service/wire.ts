@@ -28,7 +28,7 @@ export function idToWire({
   return { $typeName: 'hashicorp.consul.resource.ID', uid, name, type: typeToWire(type), tenancy };
 }
 
-export function idFromWire(id: wire.ID | undefined): ResourceId {
+function idFromWire(id: wire.ID | undefined): ResourceId {
   const { partition = '', namespace = '' } = id?.tenancy ?? {};
   return { type: typeFromWire(id?.type), partition, namespace, name: id?.name ?? '', uid: id?.uid ?? '' };
 }

@@ -72,7 +72,7 @@ export function checkPort(field: string, port: number): void {
   demand(port >= 1 && port <= 65_535, `${field} must be from 1 to 65535`);
 }
 
-export function checkHeaderName(field: string, name: string): void {
+function checkHeaderName(field: string, name: string): void {
   demand(HEADER_NAME.test(name), `${field}: ${quote(name)} is not the name of an HTTP header`);
 }
 

@@ -89,7 +89,7 @@ export function onService({ namespace, name }: Subject, access: Permission['acce
 }
 
 /** An entry is found in any letter case, so a capital must not get round a rule on the name in lower case. */
-export function allowsAnyCase(judge: Pick<Authorizer, 'allows'>, permission: Permission): boolean {
+function allowsAnyCase(judge: Pick<Authorizer, 'allows'>, permission: Permission): boolean {
   return judge.allows(permission) && judge.allows({ ...permission, name: permission.name.toLowerCase() });
 }
 
