@@ -15,10 +15,10 @@ const WITH_PROGRAMS = /^(programs|ui)\//;
 const TRIALS = /^(faults\/(faults|large-changes)|package\/(guide|tarball)|cluster\/(quota|mistakes)|limits\/flood)\./;
 
 const { values, positionals: parts } = parseArgs({ options: { long: { type: 'boolean' } }, allowPositionals: true });
-/** Many spend their time waiting. */
-const concurrency = Math.min(2 * availableParallelism(), 12);
+/** Many of the quick ones spend their time waiting. A trial keeps two cores busy. */
+const concurrency = Math.min(values.long ? Math.ceil(availableParallelism() / 2) : 2 * availableParallelism(), 12);
 const env = {
-  TAP_TIMEOUT: '600',
+  TAP_TIMEOUT: '900',
   TAP_FAIL_SKIP: '1',
   TAP_FAIL_TODO: '1',
   TAP_FAIL_ONLY: '1',

@@ -12,8 +12,9 @@ const LOOK_AROUND_ELECTIONS = 5;
 
 /** Keeps a recovery from a lost quorum from overthrowing a cluster that works, or another recovery. */
 export class Recovery {
-  #askedAt: number | undefined;
+  #lookingSince: number | undefined;
   readonly #complain: (reason: unknown) => void;
+  readonly #explainWait: (reason: unknown) => void;
 
   constructor(
     private readonly file: PlanFile,
@@ -21,14 +22,14 @@ export class Recovery {
   ) {
     const advice = 'there are two clusters in this pool: stop the servers of one, and empty their data directories';
     this.#complain = complaint(wiring.log, 'error', advice);
+    this.#explainWait = complaint(wiring.log, 'warn', 'the recovery waits until that server answers, or is stopped');
   }
 
   /** Decides, over several calls, whether the recovery that an operator asked for goes ahead. */
   async consider(plan: Plan): Promise<void> {
     const { id: ownId, lan, log, electionMs } = this.wiring;
-    this.#askedAt ??= performance.now();
+    this.#lookingSince ??= performance.now();
     lan.pool.setTags({ recovering: plan.cluster });
-    if (performance.now() - this.#askedAt < LOOK_AROUND_ELECTIONS * electionMs) return;
     const others = this.#others();
     const statuses = await askStatuses(this.wiring, others);
     const better = others.find(({ id }) => {
@@ -42,6 +43,13 @@ export class Recovery {
       lan.pool.setTags({ recovering: '' });
       return await this.file.save({ ...plan, step: Plan_Step.STARTED });
     }
+    // One that is alive but too busy to answer may well have a leader.
+    const silent = others.find(({ id }) => !statuses.has(id));
+    if (silent) {
+      this.#lookingSince = performance.now();
+      return this.#explainWait(`${silent.name} is alive and does not answer`);
+    }
+    if (performance.now() - this.#lookingSince < LOOK_AROUND_ELECTIONS * electionMs) return;
     // Of several that were asked, one goes first, and the others then join it.
     if (others.some(({ id, tags }) => tags.recovering === plan.cluster && id < ownId)) return;
     const renewed = { generation: plan.generation + 1, recovery: randomUUID(), secret: randomBytes(32) };

@@ -33,7 +33,7 @@ t.test('outside the checkout, the packed agent serves and the example compiles a
   await run(process.execPath, join(root, 'node_modules/typescript/bin/tsc'));
   const example = launch(process.execPath, ['backups/main.js', 'ports.hcl'], { cwd });
   t.teardown(() => example.stop());
-  const api = httpClient(await waitFor(() => /http:\/\/[^/]+/.exec(example.stdout)?.[0]));
+  const api = httpClient(await waitFor(() => /http:\/\/[^/]+/.exec(example.stdout)?.[0], 60_000));
   await api.put('/api/ops/v1/backup/nightly', { data: { database: 'orders' } });
   await waitFor(async () => (await api.get('/api/ops/v1/backuprun')).json.resources.length);
   t.equal((await example.stop('SIGTERM')).code, 0);
