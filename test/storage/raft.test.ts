@@ -1,5 +1,6 @@
 // The Raft backend on a real etcd with its default limits: 128 operations and 1.5 MiB.
 import { cpSync, rmSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KV } from '../../gen/etcdserverpb/etcd_pb.js';
 import { NotApplied } from '../../internal/storage/backend.js';
@@ -9,7 +10,7 @@ import { backendSuite, waitFor } from '../../sdk/testing.js';
 import { raftFactory } from '../support/backends.js';
 import { etcdFor } from '../support/etcd.js';
 import { openPlatform } from '../support/platform.js';
-import { testType } from '../support/server.js';
+import { latch, testType } from '../support/server.js';
 
 const Item = testType('Item', { validateName() {} });
 const etcd = await etcdFor(t);
@@ -27,7 +28,7 @@ const checkpointing = async () => {
 for (const { name, run } of backendSuite(checkpointing))
   t.test(`with a checkpoint after each batch: ${name}`, (t) => t.resolves(run()));
 
-/** Two servers in this process. `link.carry` decides what becomes of a forwarded message. */
+/** Two servers in this process. `link.carry` decides what becomes of a forwarded message, and a backend's `gate` holds its batches up. */
 async function pair(t, address = etcd.address) {
   const link = { carry: (deliver) => deliver() };
   const servers = [];
@@ -36,6 +37,12 @@ async function pair(t, address = etcd.address) {
   const connect = await raftFactory(address, { send })();
   const open = async () => {
     const backend = connect();
+    const openBackend = backend.open.bind(backend);
+    backend.open = (replica) =>
+      openBackend({
+        ...replica,
+        apply: (batch) => backend.gate?.then(() => replica.apply(batch)) ?? replica.apply(batch),
+      });
     const system = { ...(await openPlatform(backend, [Item])), backend };
     t.teardown(system.close);
     await waitFor(() => backend.standing().leaderKnown);
@@ -89,6 +96,25 @@ t.test('a checkpoint that stops at any point loses nothing', async (t) => {
     t.strictSame(await contents(fresh), ['a:2500000', 'c:1'], `after ${allowed} transactions`);
     await fresh.close();
   }
+});
+
+t.test('while the leader takes a large batch it serves default reads, and nobody acknowledges the batch', async (t) => {
+  const { leader, follower } = await pair(t);
+  const { open, opened } = latch();
+  leader.backend.gate = opened;
+  let isAcknowledged = false;
+  const written = write(follower, 'a', 'x'.repeat(3e6)).then(() => {
+    isAcknowledged = true;
+  });
+  await waitFor(() => follower.store.state.resources === 1);
+  // Longer than the leader's lease.
+  for (const end = performance.now() + 1500; performance.now() < end; await sleep(50))
+    await leader.backend.barrier('default');
+  const consistent = leader.backend.barrier('consistent').then(() => leader.store.state.resources);
+  t.strictSame([isAcknowledged, leader.store.state.resources], [false, 0]);
+  open();
+  await written;
+  t.equal(await consistent, 1);
 });
 
 t.test('a forwarded command is applied once, though its answer is lost or it arrives twice', async (t) => {

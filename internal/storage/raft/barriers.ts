@@ -87,6 +87,7 @@ export class Barriers {
       await this.#hold(deadline);
       head = await this.#sources[source]();
     }
+    if (source === 'leader' && this.#isTaking(head)) return;
     while (!this.#holds(head)) await this.#hold(deadline);
   }
 
@@ -111,8 +112,14 @@ export class Barriers {
     return this.replication.head !== undefined && !isAfter(head, this.replication.head);
   }
 
+  /** Whether the replica lacks only a large batch of this server's own, which nobody has been told of. */
+  #isTaking({ batchId, term }: Head): boolean {
+    const { pending, head } = this.replication;
+    return pending?.id === batchId && term === head?.term && performance.now() < pending.unseenUntil;
+  }
+
   #learn(head: Head, startedAt: number): Head {
-    if (this.#holds(head)) this.noteContact(startedAt);
+    if (this.#holds(head) || this.#isTaking(head)) this.noteContact(startedAt);
     else this.#awaited ??= { head, startedAt };
     return head;
   }

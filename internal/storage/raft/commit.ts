@@ -5,7 +5,7 @@ import { type Entry, EntrySchema, type Head } from '../../../gen/praetor/raft/v1
 import { PraetorError } from '../../lib/errors.js';
 import { type Batch, NotApplied } from '../backend.js';
 import type { Barriers } from './barriers.js';
-import type { Context } from './context.js';
+import { type Context, TAKING_MS } from './context.js';
 import { isOutOfSpace } from './etcd.js';
 import { headAfter, headIs, putHead } from './head.js';
 import { get, type Operation, put, remove } from './keys.js';
@@ -66,7 +66,8 @@ export class Committer {
   async #append(base: Head, entry: Entry, batch: Batch, loads: number): Promise<void> {
     const { keys, holdMs, pulse, signal } = this.context;
     const { replication } = this;
-    const pending: Pending = { id: entry.batchId, batch, stage: 'sent' };
+    const unseenUntil = entry.stagedChunks > 0 ? performance.now() + TAKING_MS : 0;
+    const pending: Pending = { id: entry.batchId, batch, unseenUntil, stage: 'sent' };
     const deadline = performance.now() + holdMs;
     // The log tells what became of the batch, whether or not etcd ever answers: the head moves, with it or without.
     const moved = (): boolean => replication.head?.term !== base.term || replication.head.number !== base.number;

@@ -26,3 +26,9 @@ export interface Context {
 }
 
 export const TICK_MS = 100;
+
+/**
+ * A staged batch takes seconds to reach the leader's replica. For this long at most, the leader goes on serving default
+ * reads without it, and so no follower may acknowledge it on the word of the log alone.
+ */
+export const TAKING_MS = 60_000;

@@ -9,7 +9,7 @@ import {
 import { type ErrorCode, PraetorError } from '../../lib/errors.js';
 import { NotApplied, type Receipt, type Replica } from '../backend.js';
 import type { Barriers } from './barriers.js';
-import { type Context, TICK_MS } from './context.js';
+import { type Context, TAKING_MS, TICK_MS } from './context.js';
 import type { Leadership } from './leadership.js';
 import type { Replication } from './replication.js';
 
@@ -23,8 +23,8 @@ interface Attempt {
   /** When to send it, if it is not on its way. */
   sendAt: number | undefined;
   answer?: { readonly result: ForwardResponse_Result; readonly number: number };
-  /** Its output as the log has it, and when that came. */
-  receipt?: { readonly output: Uint8Array; readonly at: number };
+  /** Its output as the log has it, and the time from which the leader serves no read without it. */
+  receipt?: { readonly output: Uint8Array; readonly visibleAt: number };
 }
 
 export interface ForwarderParts {
@@ -68,9 +68,10 @@ export class Forwarder {
     }
   }
 
-  takeReceipt({ id, output }: Receipt): void {
+  takeReceipt({ id, output }: Receipt, wasStaged: boolean): void {
     const attempt = id.startsWith(this.#sender) ? this.#open.get(Number(id.slice(this.#sender.length + 1))) : undefined;
-    if (attempt) attempt.receipt = { output, at: performance.now() };
+    const visibleAt = performance.now() + this.context.electionMs / 2 + (wasStaged ? TAKING_MS : 0);
+    if (attempt) attempt.receipt = { output, visibleAt };
   }
 
   async #attempt(command: Uint8Array, term: string, deadline: number): Promise<Uint8Array> {
@@ -85,7 +86,8 @@ export class Forwarder {
         // The log can be ahead of the leader, whose own reads must not miss what has been acknowledged.
         if (receipt) {
           const isOver = replication.head?.term !== term || this.context.signal.aborted;
-          if (answer || isOver || now > receipt.at + this.context.electionMs / 2) return receipt.output;
+          if (answer || isOver || now > receipt.visibleAt) return receipt.output;
+          if (sendAt !== undefined && now >= sendAt) this.#post(attempt);
           continue;
         }
         if (answer && (replication.head?.number ?? 0) >= answer.number) return outputOf(answer.result);

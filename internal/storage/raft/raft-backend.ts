@@ -86,7 +86,7 @@ export class RaftBackend implements Backend {
         leadership.update();
         pulse.fire();
       },
-      receipt: (receipt) => forwarder.takeReceipt(receipt),
+      receipt: (receipt, wasStaged) => forwarder.takeReceipt(receipt, wasStaged),
     });
     const barriers = new Barriers(context, replication, this.options.id, this.options.askToVouch);
     const leadership = new Leadership(context, replication, barriers, this.options, () => replica.leadershipChanged());

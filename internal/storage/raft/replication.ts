@@ -14,13 +14,15 @@ import { readRows } from './rows.js';
 export interface Pending {
   readonly id: string;
   readonly batch: Batch;
+  /** Until this time, default reads need not wait for it. */
+  readonly unseenUntil: number;
   stage: 'sent' | 'stored' | 'delivered';
 }
 
 export interface ReplicationEvents {
   /** The head or the leader's sign of life has changed. */
   changed(): void;
-  receipt(receipt: Receipt): void;
+  receipt(receipt: Receipt, wasStaged: boolean): void;
 }
 
 class Diverged extends Error {}
@@ -154,7 +156,7 @@ export class Replication {
     await deliver(this.replica, batch);
     this.head = headAfter(head, entry);
     this.logBytes += entry.tail.length + entry.stagedChunks * 2 ** 20;
-    for (const { receipt } of batch) if (receipt) this.events.receipt(receipt);
+    for (const { receipt } of batch) if (receipt) this.events.receipt(receipt, entry.stagedChunks > 0);
     if (own) own.stage = 'delivered';
     this.events.changed();
   }
