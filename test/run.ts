@@ -11,8 +11,21 @@ import { inRepository } from './support/repository.js';
 const LONGEST = /^(faults|cluster|datacenters|limits|package|gossip)\//;
 /** These need other projects' programs, and run only when they are asked for. */
 const WITH_PROGRAMS = /^(programs|ui)\//;
-/** Trials of endurance. They run with `--long`, or when they are asked for. */
-const TRIALS = /^(faults\/(faults|large-changes)|package\/(guide|tarball)|cluster\/(quota|mistakes)|limits\/flood)\./;
+/** Trials of endurance, and of clusters through many restarts. They run with `--long`, or when they are asked for. */
+const TRIALS = new Set(
+  [
+    'cluster/client-agents',
+    'cluster/membership',
+    'cluster/mistakes',
+    'cluster/quota',
+    'datacenters/replication',
+    'faults/faults',
+    'faults/large-changes',
+    'limits/flood',
+    'package/guide',
+    'package/tarball',
+  ].map((name) => `${name}.test.js`),
+);
 
 const { values, positionals: parts } = parseArgs({ options: { long: { type: 'boolean' } }, allowPositionals: true });
 /** Many of the quick ones spend their time waiting. A trial keeps two cores busy. */
@@ -64,6 +77,6 @@ describe('praetor', { concurrency }, () => {
 
 function isWanted(file) {
   if (parts.length > 0) return parts.some((part) => file.includes(part));
-  if (!values.long) return !WITH_PROGRAMS.test(file) && !TRIALS.test(file);
-  return TRIALS.test(file) || readFileSync(inRepository('dist/test', file), 'utf8').includes('support/size.js');
+  if (!values.long) return !WITH_PROGRAMS.test(file) && !TRIALS.has(file);
+  return TRIALS.has(file) || readFileSync(inRepository('dist/test', file), 'utf8').includes('support/size.js');
 }
