@@ -9,11 +9,15 @@ import { populate, TENTH } from './population.js';
 
 const CLIENTS_PER_CHORE = 2;
 const PAUSE_MS = 10;
+/** Enough to fill the history of watches and the tombstones within minutes: until then they look like a leak. */
+const PARTS = Array.from({ length: 20 }, (_, n) => String(n));
+const HEAP_SAMPLES_PER_MINUTE = 30;
 
 /** Each undoes what it did, under a name that is never used again, so whatever grows is a leak. */
 const chores: Record<string, (server: System, name: string) => Promise<unknown>> = {
   async keys(server, name) {
-    for (const leaf of ['a', 'b']) await put(server, `/v1/kv/churn/${name}/${leaf}`, name);
+    const writes = PARTS.map((part) => ({ KV: { Verb: 'set', Key: `churn/${name}/${part}`, Value: btoa(name) } }));
+    await put(server, '/v1/txn', writes);
     await call(server, 'GET', `/v1/kv/churn/${name}/?recurse`);
     await call(server, 'DELETE', `/v1/kv/churn/${name}/?recurse`);
   },
@@ -21,6 +25,11 @@ const chores: Record<string, (server: System, name: string) => Promise<unknown>>
   async instances(server, name) {
     const Check = { CheckID: 'up', Name: 'up', ServiceID: name, Status: 'passing' };
     await put(server, '/v1/catalog/register', { Node: name, Address: '10.1.0.1', Service: { Service: name }, Check });
+    const more = PARTS.flatMap((ID) => [
+      { Service: { Verb: 'set', Node: name, Service: { ID, Service: name } } },
+      { Check: { Verb: 'set', Check: { ...Check, Node: name, CheckID: ID, ServiceID: ID } } },
+    ]);
+    await put(server, '/v1/txn', more);
     await call(server, 'GET', `/v1/health/service/${name}?passing`);
     const resolver = new Resolver();
     resolver.setServers([`127.0.0.1:${server.dnsPort}`]);
@@ -53,11 +62,12 @@ export async function soak(minutes: number): Promise<void> {
         await chore(servers[n % servers.length] ?? leader, `${kind}-${client}-${n}`);
     }),
   );
-  console.log('  minute\tchores\tresident MB\thandles\tdisk MB');
+  console.log('  minute\tchores\tleast heap MB\tresident MB\thandles\tdisk MB');
   for (let minute = 1; minute <= minutes; minute++) {
-    await Promise.race([sleep(60_000), ...clients]);
-    const figures = [({ daemon }: System) => daemon.residentMb, handlesOf, diskMbOf];
-    const columns = figures.map((figure) => servers.map((server) => figure(server).toFixed()).join(' '));
+    const watching = Promise.all(servers.map(leastHeapMbOf));
+    await Promise.race([watching, ...clients]);
+    const others = [({ daemon }: System) => daemon.residentMb, handlesOf, diskMbOf].map((of) => servers.map(of));
+    const columns = [await watching, ...others].map((figures) => figures.map((each) => each.toFixed()).join(' '));
     console.log(`  ${[minute, done, ...columns].join('\t')}`);
   }
   isOver = true;
@@ -66,10 +76,24 @@ export async function soak(minutes: number): Promise<void> {
   await stopSystem(system);
 }
 
-async function call({ httpUrl }: System, method: string, path: string): Promise<void> {
+async function call({ httpUrl }: System, method: string, path: string): Promise<string> {
   const response = await fetch(httpUrl + path, { method });
   const text = await response.text();
   if (!response.ok) throw new Error(`${method} ${path} gave ${response.status} ${text}`);
+  return text;
+}
+
+/** Takes a minute. The least figure is the one with the least garbage in it. */
+async function leastHeapMbOf(server: System): Promise<number> {
+  let least = Number.POSITIVE_INFINITY;
+  for (let n = 0; n < HEAP_SAMPLES_PER_MINUTE; n++) {
+    const [, metrics] = await Promise.all([
+      sleep(60_000 / HEAP_SAMPLES_PER_MINUTE),
+      call(server, 'GET', '/v1/agent/metrics'),
+    ]);
+    least = Math.min(least, Number(/runtime\.alloc_bytes","Value":(\d+)/.exec(metrics)?.[1]));
+  }
+  return least / 2 ** 20;
 }
 
 function handlesOf({ daemon }: System): number {
