@@ -39,7 +39,8 @@ t.test('a write through any server is at once readable on every other, at the sa
 
 t.test('etcd has no port, and the server port is no way to it', async (t) => {
   const [server] = cluster.servers;
-  const sockets = execFileSync('ss', ['-Htuanp'], { encoding: 'utf8' });
+  // Closed connections belong to no process, and a busy machine has megabytes of them.
+  const sockets = execFileSync('ss', ['-Htuanp', 'exclude', 'time-wait'], { encoding: 'utf8', maxBuffer: 2 ** 26 });
   t.match(sockets, `pid=${server.run.child.pid},`);
   t.notMatch(sockets, `pid=${server.etcdPid},`);
   const greet = (line) => {
