@@ -66,7 +66,7 @@ export function builtInModules(config: Config, facilities: Facilities): Module[]
     txnModule(config.txn),
     under('kv', kvModule(config.kv, acl.guardsLists)),
     under('catalog', catalogModule(datacenter, facilities.membership)),
-    sessionModule(config.session),
+    sessionModule(config.session, acl.guardsLists),
     queryModule(datacenter, () => pools.datacenters()),
     eventModule,
     syncModule,

@@ -30,7 +30,7 @@ export interface Exchange {
   /** Its own, or else the agent's default one. */
   readonly token: string;
   /** What it is about, for the audit log, if its path does not say. */
-  subject?: string;
+  subjects?: readonly string[];
   /** It was refused by the ACLs, though its status does not say so. */
   wasDenied?: boolean;
 }

@@ -23,7 +23,7 @@ import type { Call } from '../resource/access.js';
 import type { Registry } from '../resource/registry.js';
 import { callFromMetadata, isWrite, MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
-import { subjectOf } from '../resource/service/subject.js';
+import { subjectsOf } from '../resource/service/subject.js';
 import type { Entrance, Exchange } from './backing.js';
 import { readBody } from './body.js';
 import { PlainRequest } from './plain/request.js';
@@ -97,7 +97,7 @@ function implementation(service: ResourceService, traffic: Traffic, log: Logger)
   const admit = (request: Message, { method, requestHeader, values }: HandlerContext): [Call, leave: () => void] => {
     const [fault, arrival] = [values.get(FAULT), values.get(ARRIVAL)];
     if (fault || !arrival) throw fault;
-    arrival.exchange.subject = subjectOf(request);
+    arrival.exchange.subjects = subjectsOf(request);
     const call = callFromMetadata((name) => requestHeader.get(name) ?? undefined, arrival.exchange.token);
     return [call, admitRpc(traffic, { ...arrival, method, request, call })];
   };

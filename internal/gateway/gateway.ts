@@ -14,7 +14,7 @@ import { readParam } from './params.js';
 import type { Policy } from './policy.js';
 import { errorReply, type Reply, textReply } from './reply.js';
 import type { Query } from './request-target.js';
-import { parseTarget, type RequestTarget } from './request-target.js';
+import { parseTarget, type RequestTarget, UNREADABLE } from './request-target.js';
 import { type Encoded, encode, send } from './response.js';
 import type { HandlerRoute, Route } from './route.js';
 import { HandledRequest, type Surroundings } from './route-request.js';
@@ -57,7 +57,7 @@ export class Gateway {
   constructor(private readonly options: GatewayOptions) {
     this.#router = new Router(options.routes);
     this.#headers = [...options.policy.headers, 'X-Consul-Default-ACL-Policy', options.defaultPolicy];
-    this.#surroundings = { ...options, draining: this.#draining.signal };
+    this.#surroundings = { ...options, draining: this.#draining.signal, isAudited: options.observe !== undefined };
     setMaxListeners(0, this.#draining.signal);
   }
 
@@ -78,14 +78,15 @@ export class Gateway {
   #dispatch(request: HttpRequest, response: HttpResponse): Promise<void> | undefined {
     const { backing, policy } = this.options;
     const { method = '', url = '' } = request;
-    const sent = parseTarget(url);
-    const { addedToReads } = this.options;
-    const target = addedToReads && method === 'GET' ? { ...sent, query: sent.query.with(addedToReads) } : sent;
+    let sent = UNREADABLE;
+    let exchange: Exchange;
+    try {
+      sent = parseTarget(url);
+    } finally {
+      exchange = this.#begin(request, response, sent);
+    }
+    const { target, pretty, token } = exchange;
     const { query } = target;
-    const pretty = this.options.pretty || query.has('pretty');
-    const token = tokenOf(query, request.headers) || this.options.defaultToken();
-    const exchange = { request, response, target, pretty, token };
-    this.options.observe?.(exchange, this.options.entranceOf(request));
     policy.checkPath(target.path);
     const match = this.#router.find(target.rawPath);
     if (!match) return this.#serveUnrouted(exchange);
@@ -110,6 +111,16 @@ export class Gateway {
     const answer = backing.answer(route, routed);
     if (answer instanceof Promise) return answer.then((encoded) => this.#sendRead(response, encoded, call));
     return this.#sendRead(response, answer, call);
+  }
+
+  #begin(request: HttpRequest, response: HttpResponse, sent: RequestTarget): Exchange {
+    const { addedToReads, observe, entranceOf } = this.options;
+    const target = addedToReads && request.method === 'GET' ? { ...sent, query: sent.query.with(addedToReads) } : sent;
+    const pretty = this.options.pretty || target.query.has('pretty');
+    const token = tokenOf(target.query, request.headers) || this.options.defaultToken();
+    const exchange = { request, response, target, pretty, token };
+    observe?.(exchange, entranceOf(request));
+    return exchange;
   }
 
   #otherDatacenterFor({ ignoresDatacenter, inPrimary }: Route, query: Query): string | undefined {

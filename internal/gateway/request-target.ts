@@ -36,6 +36,8 @@ export interface RequestTarget {
 }
 
 const NO_QUERY = new Query();
+/** What observers are told of a target that `parseTarget` refuses. Its text may hold a token. */
+export const UNREADABLE: RequestTarget = { rawPath: '', path: '<unreadable>', search: '', query: NO_QUERY };
 const NEEDS_CARE = /[%#\x80-\xff]/;
 
 export function parseTarget(url: string): RequestTarget {

@@ -1,4 +1,4 @@
-import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import { create, type DescMessage, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
 import { peerOf } from '../lib/address.js';
 import { withDeadline } from '../lib/clock.js';
 import { orInvalid } from '../lib/errors.js';
@@ -29,6 +29,7 @@ export interface Surroundings {
   readonly primaryDatacenter: string;
   readonly queryTimes: QueryTimes;
   readonly draining: AbortSignal;
+  readonly isAudited: boolean;
   entranceOf(request: HttpRequest): Entrance;
 }
 
@@ -82,10 +83,9 @@ export class HandledRequest implements RouteRequest {
   }
 
   inDatacenter(name: string | undefined): Pick<RouteRequest, 'run'> {
-    const { backing, datacenter } = this.surroundings;
-    const other = otherDatacenter(name, datacenter);
+    const other = otherDatacenter(name, this.surroundings.datacenter);
     const call = other ? { ...this.call, datacenter: other } : this.call;
-    return { run: (command, input) => backing.run(command, input, call) };
+    return { run: (command, input) => this.#run(command, input, call) };
   }
 
   get primary(): RouteRequest['primary'] {
@@ -111,7 +111,17 @@ export class HandledRequest implements RouteRequest {
     command: Command<I, O>,
     input: MessageInitShape<I>,
   ): Promise<MessageShape<O>> {
-    return this.surroundings.backing.run(command, input, this.call);
+    return this.#run(command, input, this.call);
+  }
+
+  #run<I extends DescMessage, O extends DescMessage>(
+    command: Command<I, O>,
+    input: MessageInitShape<I>,
+    call: Call,
+  ): Promise<MessageShape<O>> {
+    const { backing, isAudited } = this.surroundings;
+    if (isAudited && command.subjectsOf) this.audit({ subjects: command.subjectsOf(create(command.input, input)) });
+    return backing.run(command, input, call);
   }
 
   async ask<I extends DescMessage, O extends DescMessage>(

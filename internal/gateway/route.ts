@@ -135,7 +135,7 @@ export interface RouteRequest {
   /** @internal Counts it against the rate limits, for an exempt route that knows best what it does. */
   charge(budget: string | undefined, isWrite: boolean): void;
   /** @internal Tells the audit log what the path and the status do not. */
-  audit(facts: { readonly subject?: string; readonly wasDenied?: boolean }): void;
+  audit(facts: { readonly subjects?: readonly string[]; readonly wasDenied?: boolean }): void;
   /** @internal The caller's permissions as they are now, or another token's, for what is no resource. */
   guard(token?: string): Promise<Guard>;
   /** @internal For a route that judges its caller by something other than a token. Only on a server. */

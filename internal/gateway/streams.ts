@@ -40,7 +40,13 @@ export class Streams {
   async open(route: Route, routed: Routed, signal: AbortSignal): Promise<Reply> {
     const { call, params, request } = routed;
     await this.platform.ready(call, call.consistency);
-    const spec = route.stream?.(this.platform.view(call), params) as ResourceStream | AnswerStream;
+    const describe = (): ResourceStream | AnswerStream => {
+      const view = this.platform.view(call);
+      const spec = route.stream?.(view, params) as ResourceStream | AnswerStream;
+      if ('type' in spec) view.demandList(spec.type, { prefix: spec.prefix });
+      return spec;
+    };
+    const spec = describe();
     const lastId = header(request.headers, 'last-event-id');
     // Under other permissions, the client's copy is not what it would be now.
     const mayResume =
@@ -48,7 +54,7 @@ export class Streams {
     const after = mayResume ? Number(lastId) : undefined;
     const events =
       'type' in spec
-        ? this.#resources(spec, call, after, signal)
+        ? this.#resources(describe as () => ResourceStream, call, after, signal)
         : this.#answer(spec, route as QueryRoute, routed, after, signal);
     return { headers: HEADERS, stream: withHeartbeat(this.#explained(events)) };
   }
@@ -64,7 +70,7 @@ export class Streams {
 
   /** It starts again, with a snapshot, whenever the caller's permissions change. */
   async *#resources(
-    spec: ResourceStream,
+    describe: () => ResourceStream,
     call: Call,
     after: number | undefined,
     signal: AbortSignal,
@@ -75,7 +81,7 @@ export class Streams {
       signal.addEventListener('abort', end, { signal: round.signal });
       this.#answers.next(this.#access(call), { index: Number.POSITIVE_INFINITY, signal: round.signal }).then(end, end);
       try {
-        yield* this.#changes(spec, call, from, round.signal);
+        yield* this.#changes(describe(), call, from, round.signal);
       } finally {
         end();
       }

@@ -18,7 +18,7 @@ export interface ServiceOptions {
 
 export interface ObservedRpc {
   readonly method: string;
-  readonly subject: string;
+  readonly subjects: readonly string[];
   readonly token: string;
   readonly address: string;
 }

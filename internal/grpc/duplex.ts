@@ -32,7 +32,7 @@ export function addDuplexMethod(
     let ended: RpcEnded | undefined;
     const identify: Duplex['identify'] = (subject, offered) => {
       const token = stream.metadata.get('x-consul-token')[0]?.toString() || offered || defaultToken();
-      ended = observe?.({ method: path.replace(/.*\//, ''), subject, token, address: addressOf(stream) });
+      ended = observe?.({ method: path.replace(/.*\//, ''), subjects: [subject], token, address: addressOf(stream) });
       return token;
     };
     const cancelled = new Promise((done) => stream.once('cancelled', done));

@@ -10,7 +10,7 @@ import { admitRpc } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
 import { callFromMetadata, isWrite } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
-import { subjectOf } from '../resource/service/subject.js';
+import { subjectsOf } from '../resource/service/subject.js';
 import { addressOf, type RpcEnded, type ServiceOptions, unchanged } from './calls.js';
 
 /** Binds the resource service to a grpc-js server. */
@@ -29,7 +29,7 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
       const call = callFromMetadata((name) => rpc.metadata.get(name)[0]?.toString(), defaultToken());
       ended = observe?.({
         method: method.name,
-        subject: subjectOf(request),
+        subjects: subjectsOf(request),
         token: call.caller.token,
         address: addressOf(rpc),
       });

@@ -60,6 +60,6 @@ export function quote(text: string): string {
   return JSON.stringify(shortened(text, 200));
 }
 
-function shortened(text: string, length: number): string {
+export function shortened(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length)}…` : text;
 }

@@ -1,7 +1,7 @@
 import type { DescMethod, Message } from '@bufbuild/protobuf';
 import type { Call } from '../resource/access.js';
 import { isWrite } from '../resource/service/service.js';
-import { subjectOf } from '../resource/service/subject.js';
+import { subjectsOf } from '../resource/service/subject.js';
 import type { Backlog } from './backlog.js';
 import type { RateLimiter } from './rate-limiter.js';
 
@@ -22,7 +22,7 @@ interface Rpc {
 /** Counts a call of the resource service, under the budget of its type's group. Returns what to call when it ends. */
 export function admitRpc({ backlog, rates }: Traffic, { method, request, bytes, call, source }: Rpc): () => void {
   if (rates?.isActive) {
-    const [, budget, namespace = ''] = /^([^./]*)[^/]*\/([^/]*)/.exec(subjectOf(request)) ?? [];
+    const [, budget, namespace = ''] = /^([^./]*)[^/]*\/([^/]*)/.exec(subjectsOf(request)[0] ?? '') ?? [];
     rates.charge({ call: { ...call, namespace }, source, operation: method.name, budget, isWrite: isWrite(method) });
   }
   return method.methodKind === 'unary' ? backlog.enter(bytes) : backlog.park();

@@ -38,6 +38,8 @@ export interface TypeDefinition<S extends DescMessage = DescMessage, Index exten
   validateDelete?(resource: Resource<MessageShape<S>>, context: HookContext): void;
   /** Says whether the caller may. Without it, the authorizer is asked about the type's ID and the name. */
   authorize?(request: AccessRequest<MessageShape<S>>, authorizer: Authorizer): boolean;
+  /** @internal What a caller needs, beyond reading each, to list or watch the names with a prefix. */
+  toList?(prefix: string, namespace: string): Permission;
   /** Returns the data without what the caller may not see, as a copy, or nothing if all may be seen. */
   redact?(resource: Resource<MessageShape<S>>, authorizer: Authorizer): MessageShape<S> | undefined;
 }
@@ -161,6 +163,8 @@ export interface View {
   allows(permission: Permission): boolean;
   /** Throws unless the caller has this permission. */
   demand(permission: Permission): void;
+  /** @internal Throws unless the caller may ask for this list, whatever is in it. */
+  demandList(type: ResourceType, options: ListOptions): void;
   /** @internal The same state, as the holder of another token may see it. Throws if that token is refused. */
   withToken(token: string): View;
   /** Whether a time, in milliseconds since 1970, has come. An answer that rests on a "no" is not kept past it. */
@@ -195,6 +199,8 @@ export interface Command<I extends DescMessage = DescMessage, O extends DescMess
   readonly name: string;
   readonly input: I;
   readonly output: O;
+  /** @internal What an input is about, for the audit log. It must show no secret. */
+  subjectsOf?(input: MessageShape<I>): readonly string[];
   /**
    * One that may make very many changes should be a generator, and yield after each. Past 1,000 steps it is started
    * again, alone: other writes then wait for it, and reads go on.

@@ -171,6 +171,11 @@ export class StateView implements View {
     demandPermission(this.viewer.gate.authorizer, permission);
   }
 
+  demandList(given: ResourceType, { prefix = '', namespace }: ListOptions): void {
+    const permission = this.ground.registry.type(given.id).toList?.(prefix, namespace || this.namespace);
+    if (permission) this.demand(permission);
+  }
+
   withToken(token: string): View {
     const origin = { caller: { token, system: false }, namespace: this.namespace };
     return new StateView(this.ground, viewerOf(origin, this.ground));

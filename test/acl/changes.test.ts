@@ -8,6 +8,7 @@ import { as, DENY, guardedServer, managing, ROOT, rule } from '../support/acl.js
 import { PATIENCE_MS, PORTS, TestCluster } from '../support/cluster.js';
 import { instance, lookUp, must, passingNodes, register } from '../support/discovery.js';
 import { collect } from '../support/server.js';
+import { streamFor } from '../support/streams.js';
 
 const SEE_WEB = rule('service', 'web', 'read') + rule('node_prefix', '', 'read');
 
@@ -32,6 +33,31 @@ t.test('a token is void from the moment that it expires, and is then reaped', as
   clock.advance(1000);
   await waitFor(async () => (await root.get(`/api/acl/v1/token/${user.created.AccessorID}`)).status === 404);
   t.equal((await waitFor(() => watch.error)).code, 'permission_denied');
+});
+
+t.test('with enable_key_list_policy, every door wants "list", and its loss ends streams and watches', async (t) => {
+  const config = 'acl { enable_key_list_policy = true } kv { history = 2 }';
+  const { root, grant, url } = await guardedServer(t, { config });
+  for (const value of ['1', '2']) await must(root.put('/v1/kv/app/a?ttl=1h', value));
+  const user = await grant(rule('key_prefix', 'app/', 'list'));
+  const lists = [
+    '/v1/kv/app/?keys',
+    '/api/kv/v1/entry?name_prefix=app/',
+    '/api/kv/v1/expiry?name_prefix=app/',
+    '/api/kv/v1/version?name_prefix=5:app/a:',
+  ];
+  for (const path of lists) t.match(await user.get(path), { status: 200, text: 'app/a' }, path);
+  for (const path of ['kv/v1/entry', 'kv/v1/version?name_prefix=3:app/', 'session/v1/lockdelay', 'kv/v1/entry?stream'])
+    t.equal((await user.get(`/api/${path}`)).status, 403, path);
+
+  const stream = await streamFor(t, url, '/v1/kv/app/?stream', { 'X-Consul-Token': user.token });
+  const watch = collect(createClient({ url, token: user.token }).watch(KvEntry, { prefix: 'app/' }));
+  await Promise.all([stream.next(), waitFor(() => watch.events.length === 2)]);
+  await user.regrant(rule('key_prefix', 'app/', 'read'));
+  await waitFor(() => stream.hasEnded && watch.ended);
+  t.match([stream.events.at(-1).name, watch.error], ['error', { code: 'permission_denied' }]);
+  for (const path of lists) t.equal((await user.get(path)).status, 403, path);
+  t.equal((await user.get('/api/kv/v1/entry/app/a')).status, 200);
 });
 
 t.test('links to what was deleted are mended', async (t) => {

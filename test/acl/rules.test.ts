@@ -44,6 +44,9 @@ t.test('bad rules are refused with their line and column', async (t) => {
     ['key { policy = "read" }', 'Rules:1:16: expected a block'],
     ['resource "test" "backup" "" { policy = "read" }', 'Rules:1:17: expected the kind of a type'],
     ['resource "kv" "Entry" "" { policy = "deny" }', 'goes by rules of another kind'],
+    ['resource_prefix "kv" "*" "" { policy = "deny" }', 'goes by rules of another kind'],
+    ['namespace "*" { key_prefix "" { policy = "deny" } }', 'no namespace can be named like "*"'],
+    ['namespace "Team" { policy = "read" }', 'no namespace can be named like "Team"'],
     ['namespace "a" { operator = "read" }', 'Rules:1:17: operator rules can stand only'],
     [
       'key "a" { policy = "write" sentinel { code = "main = rule { true }" } }',

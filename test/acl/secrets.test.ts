@@ -121,9 +121,7 @@ t.test('a generic Write cannot do what /v1 refuses', async (t) => {
   const { root, make, grant } = await guardedServer(t);
   await make('namespace', { Name: 'team' });
   const admin = await grant('acl = "write"', 'team');
-  const wide = await grant(
-    `acl = "read" operator = "write" resource_prefix "*" "*" "" { policy = "write" } resource_prefix "acl" "*" "" { policy = "write" }`,
-  );
+  const wide = await grant(`acl = "read" operator = "write" resource_prefix "*" "*" "" { policy = "write" }`);
   const [fresh, own] = [crypto.randomUUID(), wide.created.AccessorID];
   const cases = [
     [wide, `acl/v1/token/${own}`, { policies: [GLOBAL_MANAGEMENT] }, 403],
@@ -173,7 +171,7 @@ t.test('the audit log has a line for each request, and rotates', async (t) => {
   const directory = scratchDirectory();
   const [all, small] = [join(directory, 'all.json'), join(directory, 'small/audit.json')];
   const config = `${auditTo(all)} audit { sink "small" { path = "${small}" mode = "0640" rotate_bytes = 1000 rotate_max_files = 2 } }`;
-  const { http, grant, addresses } = await guardedServer(t, { config, ports: { grpc: 0 } });
+  const { http, root, make, grant, addresses } = await guardedServer(t, { config, ports: { grpc: 0 } });
   const user = await grant(rule('key', 'a', 'write'));
   const id = { name: 'b', type: { group: 'kv', groupVersion: 'v1', kind: 'Entry' } };
   await user.put('/v1/kv/a?ns=default', 'body');
@@ -204,6 +202,24 @@ t.test('the audit log has a line for each request, and rotates', async (t) => {
   await user.put('/v1/txn', [{ KV: { Verb: 'delete-tree', Key: 'b' } }]);
   await waitFor(() => /txn/.test(linesOf(all).at(-1).target));
   t.match(linesOf(all).at(-1), { target: '/v1/txn KV:delete-tree:/b', outcome: 'denied', status: 409 });
+  const lineOf = async (request, words) => {
+    await request;
+    return await waitFor(() => linesOf(all).find(({ target }) => target.includes(words)));
+  };
+  const hidden = [
+    { KV: { Verb: 'get-or-empty', Key: 'k'.repeat(20_000) } },
+    { KV: { Verb: 'delete-tree', Key: 'd/' } },
+  ];
+  t.match(await lineOf(root.put('/v1/txn', hidden), 'kkk'), { target: /k… KV:delete-tree:\/d\/$/ });
+  t.match(await lineOf(root.del('/v1/kv/tree/?recurse'), 'tree/'), { target: '/v1/kv/tree/ recurse' });
+  t.match(await lineOf(root.put('/v1/catalog/deregister', { Node: 'n', ServiceID: 's' }), 'deregister'), {
+    target: '/v1/catalog/deregister Node:n Service:/s',
+  });
+  t.match(await lineOf(user.put('/v1/kv/a%zz'), '<unreadable>'), { accessor, status: 400 });
+  await make('namespace', { Name: 'team' });
+  const member = await grant(rule('key', 'colour', 'write'), 'team');
+  t.match(await lineOf(member.put('/v1/kv/colour'), 'colour'), { namespace: 'team' });
+  t.match(await lineOf(undefined, member.created.AccessorID), { target: /^\/v1\/acl\/token \S+$/ });
   for (let n = 0; n < 30; n++) await user.get('/v1/kv/a');
   const files = readdirSync(join(directory, 'small')).map((name) => statSync(join(directory, 'small', name)));
   t.strictSame(

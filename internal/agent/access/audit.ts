@@ -1,14 +1,16 @@
 import type { Entrance, Exchange } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
 import type { ObservedRpc, RpcEnded } from '../../grpc/calls.js';
-import { type ErrorCode, hasCode, orInvalid } from '../../lib/errors.js';
+import { type ErrorCode, hasCode, orInvalid, shortened } from '../../lib/errors.js';
 import type { Logger } from '../../lib/logger.js';
 import { complaint } from '../../lib/repeat.js';
 import { RotatingFile, type Rotation } from '../../lib/rotating-file.js';
 import { type Authorizer, type Call, SYSTEM_CALL } from '../../resource/access.js';
+import { DEFAULT } from '../../resource/naming.js';
 
 const HIDDEN = '<hidden>';
-const MAX_TARGET_LENGTH = 16_384;
+/** Each part of a target is cut by itself, so that a long key cannot push the next operation off the line. */
+const MAX_PART_LENGTH = 1024;
 /** The legacy API has secrets in its paths. */
 const SECRET_PATH = /^(\/v1\/acl\/(?:info|destroy|clone)\/).+/s;
 /** If one of these fails, its caller may have sent a secret in place of an accessor. */
@@ -25,7 +27,7 @@ interface Begun {
 }
 
 interface Ended {
-  readonly target: string;
+  readonly parts: readonly string[];
   readonly namespace?: string | undefined;
   readonly outcome: 'success' | 'denied' | 'failure' | 'abandoned';
   readonly status: number | string | undefined;
@@ -47,12 +49,12 @@ export class AuditLog {
     this.#complain = complaint(log, 'error', 'a request is missing from the audit log');
   }
 
-  readonly observeHttp = (exchange: Exchange, { node, address }: Entrance): void => {
+  readonly observeHttp = (exchange: Exchange, { node, address, source }: Entrance): void => {
     const { request, response, target, token } = exchange;
     const end = this.#begin({
       token,
-      source: address,
-      via: node === this.node ? undefined : node,
+      source: address || source,
+      via: node === this.node ? undefined : node || undefined,
       operation: request.method ?? '',
     });
     response.once('close', () => {
@@ -63,7 +65,7 @@ export class AuditLog {
       const namespace =
         target.query.get('ns') || target.query.get('namespace') || header(request.headers, 'x-consul-namespace');
       end({
-        target: exchange.subject ? `${shown} ${exchange.subject}` : shown,
+        parts: [shown, ...(exchange.subjects ?? [])],
         namespace: namespace || undefined,
         outcome,
         status,
@@ -71,9 +73,9 @@ export class AuditLog {
     });
   };
 
-  readonly observeRpc = ({ method, subject, token, address }: ObservedRpc): RpcEnded => {
+  readonly observeRpc = ({ method, subjects, token, address }: ObservedRpc): RpcEnded => {
     const end = this.#begin({ token, source: address, operation: method });
-    return (failure) => end({ target: subject, outcome: outcomeOfFailure(failure), status: failure ?? 'ok' });
+    return (failure) => end({ parts: subjects, outcome: outcomeOfFailure(failure), status: failure ?? 'ok' });
   };
 
   async close(): Promise<void> {
@@ -84,32 +86,42 @@ export class AuditLog {
   // The accessor is looked up at once, since the request may delete its own token.
   #begin({ token, ...begun }: Begun): (ended: Ended) => void {
     const time = new Date();
-    const lookUp = (): Promise<string | undefined> => this.#accessorOf(token).catch(() => undefined);
+    const lookUp = (): Promise<Authorizer | undefined> => this.#holderOf(token).catch(() => undefined);
     const early = lookUp();
-    return ({ target: whole, ...ended }) => {
+    return ({ parts, namespace: named, ...ended }) => {
       const written = (async (): Promise<void> => {
-        const target = await this.#withoutSecrets(whole, token);
+        const target = (await Promise.all(parts.map((part) => this.#withoutSecrets(part, token)))).join(' ');
         // A follower may have learnt of a new token only while it served the request.
-        const accessor = (await early) ?? (ended.outcome === 'success' ? await lookUp() : undefined) ?? null;
-        const line = JSON.stringify({ time, accessor, ...begun, target, ...ended });
+        const holder = (await early) ?? (ended.outcome === 'success' ? await lookUp() : undefined);
+        const namespace = named ?? (holder?.namespace === DEFAULT ? undefined : holder?.namespace);
+        const line = JSON.stringify({
+          time,
+          accessor: holder?.accessor ?? null,
+          ...begun,
+          target,
+          namespace,
+          ...ended,
+        });
         for (const file of this.#files) this.#append(file, line);
       })().finally(() => this.#pending.delete(written));
       this.#pending.add(written);
     };
   }
 
-  async #accessorOf(token: string): Promise<string | undefined> {
-    return (await this.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false }, consistency: 'stale' }))
-      ?.accessor;
+  async #holderOf(token: string): Promise<Authorizer | undefined> {
+    return await this.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false }, consistency: 'stale' });
   }
 
   async #withoutSecrets(whole: string, token: string): Promise<string> {
     let target = token.length >= 8 ? whole.replaceAll(token, HIDDEN) : whole;
     for (const [, name = ''] of [...target.matchAll(ACL_OBJECT)].filter(([, each]) => each !== HIDDEN)) {
-      const isSecret = await this.#accessorOf(name).then(Boolean, (error) => !hasCode(error, 'permission_denied'));
+      const isSecret = await this.#holderOf(name).then(
+        (holder) => Boolean(holder?.accessor),
+        (error) => !hasCode(error, 'permission_denied'),
+      );
       if (isSecret) target = target.replaceAll(name, HIDDEN);
     }
-    return target.slice(0, MAX_TARGET_LENGTH);
+    return shortened(target, MAX_PART_LENGTH);
   }
 
   #append(file: RotatingFile, line: string): void {

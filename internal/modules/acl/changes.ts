@@ -19,7 +19,7 @@ import {
   type View,
 } from '../../../sdk/authoring.js';
 import { invalid, orInvalid } from '../../lib/errors.js';
-import { type JsonObject, parseJson, stringifyJson } from '../../lib/json/exact.js';
+import { isJsonObject, type JsonObject, parseJson, stringifyJson } from '../../lib/json/exact.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
 import { shape } from '../../lib/json/shape.js';
 import { decodeText } from '../../lib/text.js';
@@ -46,11 +46,23 @@ interface Endpoint<T> {
   readonly inPrimary?: true | ((view: View, id: string, given: T, token: string) => boolean) | undefined;
   /** It takes ?create. */
   readonly mayCreate?: boolean;
+  /** The field of its answer that names what it has made, for the audit log. It must be no secret. */
+  readonly made?: string;
   apply(tx: Transaction, id: string, given: T, creates: boolean): Json;
 }
 
 /** A route, and the command that it runs. */
-export function endpoint<T>({ name, method, path, summary, body, inPrimary, mayCreate, apply }: Endpoint<T>): Module {
+export function endpoint<T>({
+  name,
+  method,
+  path,
+  summary,
+  body,
+  inPrimary,
+  mayCreate,
+  made,
+  apply,
+}: Endpoint<T>): Module {
   const decode = (text: string): T =>
     orInvalid('Request decode failed', () => body(text.trim() ? parseJson(text, 'body') : undefined, 'body'));
   const command = defineCommand({
@@ -74,7 +86,9 @@ export function endpoint<T>({ name, method, path, summary, body, inPrimary, mayC
         primary &&
         typeof inPrimary === 'function' &&
         (await system.read((view) => inPrimary(view, id, decode(change.body), call.caller.token)));
-      return replyOf(await (isThere ? primary : request).run(command, change));
+      const reply = replyOf(await (isThere ? primary : request).run(command, change));
+      if (made && isJsonObject(reply.json)) request.audit({ subjects: [String(reply.json[made])] });
+      return reply;
     },
   });
   return { commands: [command], routes: [route] };
@@ -85,8 +99,8 @@ export interface Collection<S extends DescMessage, T extends { readonly Namespac
   /** As in its path, such as "binding-rule". */
   readonly noun: string;
   readonly body: Shape<T>;
-  /** The ID or name that a body gives, if any. */
-  idOf(given: T): string;
+  /** The field of a body or an answer that holds its ID or name. */
+  readonly idField: { [K in keyof T]: T[K] extends string ? K : never }[keyof T] & string;
   /** What a create makes of that. By default it must give none. A name 'by the body' is required, and both routes then create or replace. */
   readonly naming?: 'if unused' | 'by the body';
   /** Whether a secondary datacenter has the primary one make the change. A delete has no body. */
@@ -99,10 +113,10 @@ export interface Collection<S extends DescMessage, T extends { readonly Namespac
 export function writeEndpoints<S extends DescMessage, T extends { readonly Namespace: string }>(
   collection: Collection<S, T>,
 ): Module[] {
-  const { type, noun, body, idOf, naming, dataOf, json, inPrimary } = collection;
+  const { type, noun, body, idField, naming, dataOf, json, inPrimary } = collection;
   const [path, words] = [`/v1/acl/${noun}`, noun.replace('-', ' ')];
   const save = (tx: Transaction, pathId: string, given: T, creates: boolean): Json => {
-    const [wanted, bodyId] = [pathId.toLowerCase(), idOf(given).toLowerCase()];
+    const [wanted, bodyId] = [pathId.toLowerCase(), String(given[idField]).toLowerCase()];
     if (bodyId && (wanted ? bodyId !== wanted : !naming))
       throw invalid(wanted ? `the body names another ${words} than the URL` : `a new ${words} cannot be given an ID`);
     if (naming === 'by the body' && !wanted && !bodyId) throw invalid(`a new ${words} needs a Name`);
@@ -122,6 +136,7 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
       summary: `Create ${/^[aeiou]/.test(noun) ? 'an' : 'a'} ${words}`,
       body: present(body),
       inPrimary,
+      made: idField,
       apply: save,
     }),
     endpoint({

@@ -31,7 +31,7 @@ export const policyParts: Module[] = [
     type: Policy,
     noun: 'policy',
     body: policyShape,
-    idOf: ({ ID }) => ID,
+    idField: 'ID',
     inPrimary: true,
     dataOf: (given) => ({
       name: given.Name,
@@ -64,7 +64,7 @@ export const policyParts: Module[] = [
     type: Role,
     noun: 'role',
     body: roleShape,
-    idOf: ({ ID }) => ID,
+    idField: 'ID',
     inPrimary: true,
     dataOf: (given) => ({
       name: given.Name,

@@ -89,7 +89,7 @@ const writes = (inPrimary: IsGlobal): Module[] =>
     type: Token,
     noun: 'token',
     body: tokenShape,
-    idOf: ({ AccessorID }) => AccessorID,
+    idField: 'AccessorID',
     naming: 'if unused',
     dataOf(given, previous, tx) {
       const { ExpirationTTL: ttlMs, ExpirationTime, Rules } = given;
@@ -122,6 +122,7 @@ const clone = (inPrimary: IsGlobal): Module =>
     path: '/v1/acl/token/:id/clone',
     summary: 'Make another with the same links',
     body: present(tokenShape),
+    made: 'AccessorID',
     apply(tx, id, { Description, Namespace: namespace }) {
       tx.demand({ kind: 'acl', namespace: namespace || tx.namespace, name: '', access: 'write' });
       const { data } = tokenWithAccessor(tx, id, namespace);

@@ -16,6 +16,13 @@ export const register = defineCommand({
   name: 'catalog.register',
   input: RegistrationSchema,
   output: EmptySchema,
+  subjectsOf: ({ node, service, checks, namespace }) =>
+    named(
+      node?.name,
+      namespace,
+      service?.id,
+      checks.map(({ id }) => id),
+    ),
   run(tx, { node, skipNodeUpdate, service, checks, namespace }) {
     if (!node?.name) throw invalid('Must provide node: Node is required');
     if (node.address === '' && !skipNodeUpdate) throw invalid('Must provide Address if SkipNodeUpdate is not set');
@@ -36,6 +43,7 @@ export const deregister = defineCommand({
   name: 'catalog.deregister',
   input: DeregistrationSchema,
   output: EmptySchema,
+  subjectsOf: ({ node, namespace, serviceId, checkId }) => named(node, namespace, serviceId, checkId ? [checkId] : []),
   run(tx, { node, serviceId, checkId, namespace }) {
     if (node === '') throw invalid('Must provide node: Node is required');
     const stored = tx.system.get(Node, nodeKey(node));
@@ -52,6 +60,11 @@ export const deregister = defineCommand({
     return {};
   },
 });
+
+function named(node = '', namespace: string, serviceId: string | undefined, checkIds: readonly string[]): string[] {
+  const service = serviceId ? [`Service:${namespace}/${serviceId}`] : [];
+  return [`Node:${node}`, ...service, ...checkIds.map((id) => `Check:${namespace}/${id}`)];
+}
 
 /** A known ID under a new name is a renamed machine. Its agent registers its services again. */
 export function putNode(tx: Transaction, data: NodeData): Resource<NodeData> {

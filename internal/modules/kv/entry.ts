@@ -1,5 +1,5 @@
 import { EntrySchema } from '../../../gen/praetor/kv/v1/kv_pb.js';
-import { defineType, PraetorError } from '../../../sdk/authoring.js';
+import { defineType, type Permission, PraetorError } from '../../../sdk/authoring.js';
 
 const YEAR_10000 = 253_402_300_800n;
 
@@ -49,4 +49,9 @@ export function limitedEntry(maxValueBytes: number): typeof Entry {
       Entry.validate?.(data, context);
     },
   };
+}
+
+/** What acl.enable_key_list_policy asks of a list of any type whose names are keys. */
+export function listingKeys(prefix: string, namespace: string): Permission {
+  return { kind: 'key', namespace, name: prefix, access: 'list' };
 }

@@ -6,10 +6,11 @@ import {
   defineType,
   type Json,
   type Module,
+  type Permission,
   type Resource,
   type View,
 } from '../../../sdk/authoring.js';
-import { Entry } from './entry.js';
+import { Entry, listingKeys } from './entry.js';
 import { ifLive } from './expiry.js';
 import { entryJson } from './json.js';
 
@@ -45,6 +46,12 @@ export const Version = defineType({
       access,
     }),
 });
+
+/** A prefix of versions' names stands for as much of their key as it spells out. */
+export function listingVersions(prefix: string, namespace: string): Permission {
+  const [, length, rest = ''] = /^(\d+):(.*)/s.exec(prefix) ?? [];
+  return listingKeys(rest.slice(0, Number(length)), namespace);
+}
 
 export function sizeOf({ key, entry }: VersionData): number {
   return VERSION_BYTES + 2 * key.length + (entry?.value.length ?? 0);

@@ -1,13 +1,13 @@
 import { defineModule, type Module } from '../../../sdk/authoring.js';
-import { limitedEntry } from './entry.js';
+import { limitedEntry, listingKeys } from './entry.js';
 import { Expiry, keyReaper, noteExpiry } from './expiry.js';
-import { Version } from './history.js';
+import { listingVersions, Version } from './history.js';
 import { historyParts } from './pruning.js';
 import { type KvConfig, kvRoutes } from './routes.js';
 import { kvOperations } from './txn.js';
 import { applyVerb } from './verbs.js';
 
-export { Entry } from './entry.js';
+export { Entry, listingKeys } from './entry.js';
 export type { KvConfig } from './routes.js';
 export { dropLocks, lockArbiters } from './verbs.js';
 
@@ -15,12 +15,16 @@ export { dropLocks, lockArbiters } from './verbs.js';
 export function kvModule(config: KvConfig, guardsLists: boolean): Module {
   const { commands = [], reactions = [], jobs } = historyParts(config.history);
   return defineModule({
-    types: [limitedEntry(config.maxValueBytes), Expiry, Version],
+    types: [
+      { ...limitedEntry(config.maxValueBytes), ...(guardsLists && { toList: listingKeys }) },
+      { ...Expiry, ...(guardsLists && { toList: listingKeys }) },
+      { ...Version, ...(guardsLists && { toList: listingVersions }) },
+    ],
     commands: [applyVerb, ...commands],
     reactions: [noteExpiry, ...reactions],
     controllers: [keyReaper],
     jobs,
-    routes: kvRoutes(config, guardsLists),
-    extensions: [kvOperations(guardsLists)],
+    routes: kvRoutes(config),
+    extensions: [kvOperations],
   });
 }

@@ -14,7 +14,7 @@ import { Entry } from './entry.js';
 import { ifLive } from './expiry.js';
 import { type HistoryLimits, historyJson } from './history.js';
 import { jsonOf, listPage, listWhole } from './listing.js';
-import { applyVerb, demandList } from './verbs.js';
+import { applyVerb } from './verbs.js';
 
 const PATH = '/v1/kv/*key';
 const NOT_FOUND: Reply = { status: 404 };
@@ -30,7 +30,7 @@ export interface KvConfig {
   readonly history: HistoryLimits;
 }
 
-export function kvRoutes({ maxValueBytes, history: limits }: KvConfig, guardsLists: boolean): Route[] {
+export function kvRoutes({ maxValueBytes, history: limits }: KvConfig): Route[] {
   return [
     defineQueryRoute({
       path: PATH,
@@ -53,14 +53,13 @@ export function kvRoutes({ maxValueBytes, history: limits }: KvConfig, guardsLis
         if (history) return readHistory(view, key, limits);
         if (isPaged && !keys && !recurse) throw invalid('?limit and ?cursor need ?recurse or ?keys');
         if (!keys && !recurse) return readKey(view, key, raw);
-        if (guardsLists) demandList(view, key);
+        view.demandList(Entry, { prefix: key });
         const listing = { prefix: key, separator: keys ? (separator ?? seperator ?? '') : undefined };
         return { steps: isPaged ? listPage(view, listing, limit, cursor) : listWhole(view, listing) };
       },
-      stream(view, { key, keys, raw, history, limit, cursor }) {
+      stream(_, { key, keys, raw, history, limit, cursor }) {
         if (keys || raw || history || limit !== undefined || cursor)
           throw invalid('?stream follows the entries under a prefix, and takes no ?keys, ?raw, ?history or ?limit');
-        if (guardsLists) demandList(view, key);
         return {
           type: Entry,
           prefix: key,
@@ -96,6 +95,7 @@ export function kvRoutes({ maxValueBytes, history: limits }: KvConfig, guardsLis
           ['delete-cas', 'cas', cas],
           ['delete-tree', 'recurse', recurse || undefined],
         ]);
+        if (recurse) request.audit({ subjects: ['recurse'] });
         return replyOf(await request.run(applyVerb, { verb, key, index: cas }));
       },
     }),

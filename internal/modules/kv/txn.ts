@@ -5,7 +5,7 @@ import { PraetorError, shape } from '../../../sdk/authoring.js';
 import { mapResult } from '../../lib/steps.js';
 import { defineOperationKind } from '../txn/index.js';
 import { entryJson } from './json.js';
-import { demandList, mayRead, readVerbs, runVerb, type Verdict, writeVerbs } from './verbs.js';
+import { mayRead, readVerbs, runVerb, type Verdict, writeVerbs } from './verbs.js';
 
 const operationShape = shape.object({
   Verb: shape.string,
@@ -19,26 +19,24 @@ const operationShape = shape.object({
 });
 
 /** The "KV" operations of /v1/txn. */
-export const kvOperations = (guardsLists: boolean): ReturnType<typeof defineOperationKind> =>
-  defineOperationKind({
-    name: 'KV',
-    operation: OperationSchema,
-    result: PairSchema,
-    parse(json, path) {
-      const { Verb, Key, Value, Flags, Index, Session, Namespace, Partition } = operationShape(json, path);
-      if (Partition !== '' && Partition !== 'default') throw new Error(`${path}.Partition: there is only "default"`);
-      return { verb: Verb, key: Key, value: Value, flags: Flags, index: Index, session: Session, namespace: Namespace };
-    },
-    writes: ({ verb }) => writeVerbs.has(verb),
-    describe: ({ verb, namespace, key }) => `${verb}:${namespace}/${key}`,
-    read(view, op) {
-      if (op.verb === 'get-tree' && guardsLists) demandList(view, op.key, op.namespace);
-      const results = resultsOf(op, runVerb(readVerbs, view, op));
-      return op.verb === 'get-or-empty' && results.length === 0 && mayRead(view, op) ? [{ key: op.key }] : results;
-    },
-    write: (tx, op) => mapResult(runVerb(writeVerbs, tx, op), (verdict) => resultsOf(op, verdict)),
-    render: (pair) => entryJson({ name: pair.key, namespace: pair.namespace }, pair.entry ?? create(EntrySchema), pair),
-  });
+export const kvOperations = defineOperationKind({
+  name: 'KV',
+  operation: OperationSchema,
+  result: PairSchema,
+  parse(json, path) {
+    const { Verb, Key, Value, Flags, Index, Session, Namespace, Partition } = operationShape(json, path);
+    if (Partition !== '' && Partition !== 'default') throw new Error(`${path}.Partition: there is only "default"`);
+    return { verb: Verb, key: Key, value: Value, flags: Flags, index: Index, session: Session, namespace: Namespace };
+  },
+  writes: ({ verb }) => writeVerbs.has(verb),
+  describe: ({ verb, namespace, key }) => `${verb}:${namespace}/${key}`,
+  read(view, op) {
+    const results = resultsOf(op, runVerb(readVerbs, view, op));
+    return op.verb === 'get-or-empty' && results.length === 0 && mayRead(view, op) ? [{ key: op.key }] : results;
+  },
+  write: (tx, op) => mapResult(runVerb(writeVerbs, tx, op), (verdict) => resultsOf(op, verdict)),
+  render: (pair) => entryJson({ name: pair.key, namespace: pair.namespace }, pair.entry ?? create(EntrySchema), pair),
+});
 
 function resultsOf({ verb }: Operation, verdict: Verdict): MessageInitShape<typeof PairSchema>[] {
   if (typeof verdict === 'string') throw new PraetorError('aborted', verdict);

@@ -34,8 +34,11 @@ export const readVerbs = new Map<string, Verb<View>>(
   Object.entries<Verb<View>>({
     get: (view, op) => (mayRead(view, op) ? check(view, op, () => undefined) : readable(view, op)),
     'get-or-empty': (view, op) => readable(view, op),
-    'get-tree': (view, op) =>
-      view.list(Entry, { namespace: op.namespace, prefix: targetOf(op).name }).filter((entry) => isLive(view, entry)),
+    'get-tree'(view, op) {
+      const tree = { namespace: op.namespace, prefix: targetOf(op).name };
+      view.demandList(Entry, tree);
+      return view.list(Entry, tree).filter((entry) => isLive(view, entry));
+    },
     'check-index': (view, op) =>
       check(view, op, ({ modifyIndex }) =>
         BigInt(modifyIndex) === op.index
@@ -187,8 +190,4 @@ function sessionOf({ session }: Operation): string {
 
 function quoted({ key }: Operation): string {
   return JSON.stringify(key);
-}
-
-export function demandList(view: View, prefix: string, namespace = ''): void {
-  view.demand({ kind: 'key', namespace: namespace || view.namespace, name: prefix, access: 'list' });
 }

@@ -41,7 +41,7 @@ export const methodParts: Module[] = [
     type: AuthMethod,
     noun: 'auth-method',
     body: methodShape,
-    idOf: ({ Name }) => Name,
+    idField: 'Name',
     naming: 'by the body',
     dataOf: (given) => ({
       name: given.Name,
@@ -82,7 +82,7 @@ export const methodParts: Module[] = [
     type: BindingRule,
     noun: 'binding-rule',
     body: ruleShape,
-    idOf: ({ ID }) => ID,
+    idField: 'ID',
     dataOf: (given) => ({
       description: given.Description,
       authMethod: given.AuthMethod,

@@ -49,6 +49,7 @@ export const namespaceParts: Module[] = [
     summary: 'Create a namespace',
     body,
     inPrimary: true,
+    made: 'Name',
     apply: save,
   }),
   endpoint({

@@ -37,7 +37,7 @@ export function txnRoute({ maxOperations, maxRequestBytes }: TxnLimits): Route {
         const message = `Transaction contains too many operations (${parsed.length} > ${maxOperations})`;
         throw new PraetorError('too_large', `${message}: the limit is set by limits.txn_max_ops`);
       }
-      request.audit({ subject: parsed.map(({ subject }) => subject).join(' ') });
+      request.audit({ subjects: parsed.map(({ subject }) => subject) });
       const operations = parsed.map(({ item }) => item);
       const response = parsed.some(({ writes }) => writes)
         ? await request.run(applyOperations, { operations })

@@ -37,7 +37,9 @@ export class Lister {
     const state = this.#stateAt(start?.index);
     const resources: wire.Resource[] = [];
     let [last, bytes, nextPageToken] = ['', 0, ''];
-    this.platform.viewOf(state, call).walk(type, { namespace, prefix, match }, start?.after, (resource, position) => {
+    const view = this.platform.viewOf(state, call);
+    view.demandList(type, { namespace, prefix });
+    view.walk(type, { namespace, prefix, match }, start?.after, (resource, position) => {
       if (matches && !matches(resource)) return true;
       const encoded = resourceToWire(resource, type);
       bytes += ENVELOPE_BYTES + position.length + (encoded.data?.value.length ?? 0);

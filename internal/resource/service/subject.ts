@@ -1,20 +1,17 @@
 import { isMessage, type Message } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { typeFromWire } from './wire.js';
+import { MAX_OPERATIONS } from './writes.js';
 
-const MOST_NAMED = 16;
-
-/** What a request of the resource service is about, as "TYPE/NAMESPACE/NAME". It shows none of the data. */
-export function subjectOf(request: Message | undefined): string {
-  if (isMessage(request, wire.TransactRequestSchema)) {
-    const named = request.operations.slice(0, MOST_NAMED).map(({ operation }) => subjectOf(operation.value));
-    return named.join(' ') + (request.operations.length > MOST_NAMED ? ' …' : '');
-  }
+/** What a request of the resource service is about, each as "TYPE/NAMESPACE/NAME". It shows none of the data. */
+export function subjectsOf(request: Message | undefined): string[] {
+  if (isMessage(request, wire.TransactRequestSchema))
+    return request.operations.slice(0, MAX_OPERATIONS).flatMap(({ operation }) => subjectsOf(operation.value));
   if (isMessage(request, wire.ListRequestSchema) || isMessage(request, wire.WatchListRequestSchema))
-    return describe({ ...request, name: `${request.namePrefix}*` });
+    return [describe({ ...request, name: `${request.namePrefix}*` })];
   const { id, owner, resource } = (request ?? {}) as { id?: wire.ID; owner?: wire.ID; resource?: wire.Resource };
   const target = id ?? owner ?? resource?.id;
-  return target ? describe(target) : '';
+  return target ? [describe(target)] : [];
 }
 
 function describe({ type, tenancy, name }: Pick<wire.ID, 'type' | 'tenancy' | 'name'>): string {

@@ -4,12 +4,14 @@ import type { Change } from '../../storage/change.js';
 import { selectionPrefix } from '../../storage/positions.js';
 import type { Resource } from '../../storage/resource.js';
 import type { State } from '../../storage/state.js';
+import type { Store } from '../../storage/store.js';
 import type { Call } from '../access.js';
 import type { ListOptions, ResourceType } from '../contracts.js';
 import { Footprint } from '../footprint.js';
 import type { Gate } from '../gate.js';
 import { selectionOf } from '../naming.js';
 import type { Platform } from '../platform.js';
+import type { StateView } from '../view.js';
 import type { WatchEvent, WatchOptions } from '../watch-events.js';
 import { parseTenancy, parseType } from './requests.js';
 import { resourceToWire } from './wire.js';
@@ -62,15 +64,20 @@ export async function* watchResources(
 
   // The clone and the watch are taken in one turn, so that no change falls between them.
   const { store } = platform.storage;
-  const selection = selectionOf(type, { namespace, prefix }, platform.view(call).namespace);
+  const admitted = (footprint?: Footprint): StateView => {
+    const view = platform.view(call, footprint);
+    view.demandList(type, { namespace, prefix });
+    return view;
+  };
+  const selection = selectionOf(type, { namespace, prefix }, admitted().namespace);
   const watch = store.watch(selectionPrefix(selection), afterIndex || store.state.index);
   const close = (): void => watch.close();
   signal.addEventListener('abort', close);
-  const stopVigil = onRefusal(platform, call, close);
+  const stopVigil = onRefusal(store, admitted, close);
   try {
     if (!afterIndex) yield* snapshot(platform, store.state.clone(), type, { namespace, prefix }, call, matches);
     for (let commit = await watch.next(); commit; commit = await watch.next()) {
-      const { gate } = platform.view(call).viewer;
+      const { gate } = admitted().viewer;
       // Each event is held back until the next is known: only the commit's last may be resumed from.
       let held: Event | undefined;
       for (const change of commit.changes) {
@@ -82,8 +89,8 @@ export async function* watchResources(
       }
       if (held) yield { kind: held.kind, resource: held.resource, resumeIndex: commit.index };
     }
-    // This throws if it was closed because its token was refused.
-    if (!signal.aborted) platform.view(call);
+    // This throws if it was closed because its caller was refused.
+    if (!signal.aborted) admitted();
   } finally {
     stopVigil();
     signal.removeEventListener('abort', close);
@@ -91,18 +98,18 @@ export async function* watchResources(
   }
 }
 
-/** Calls back if the caller's token stops being valid. Returns a function that cancels that. */
-function onRefusal(platform: Platform, call: Call, refused: () => void): () => void {
+/** Calls back once `admit` throws. Returns a function that cancels that. */
+function onRefusal(store: Store, admit: (footprint: Footprint) => unknown, refused: () => void): () => void {
   let cancel = (): void => {};
   const look = (): void => {
     const footprint = new Footprint();
     try {
-      platform.view(call, footprint);
+      admit(footprint);
     } catch {
       return refused();
     }
     if (footprint.spans.length > 0)
-      cancel = platform.storage.store.observe({ spans: footprint.spans, ignoresStatus: true, changed: look });
+      cancel = store.observe({ spans: footprint.spans, ignoresStatus: true, changed: look });
   };
   look();
   return () => cancel();

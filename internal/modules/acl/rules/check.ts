@@ -1,20 +1,22 @@
 import type { View } from '../../../../sdk/authoring.js';
 import { errorAt } from '../../../lib/document.js';
-import { messageOf } from '../../../lib/errors.js';
+import { messageOf, quote } from '../../../lib/errors.js';
 import { Allowance } from './condition.js';
 import { parseRules } from './parse.js';
 
 /** Refuses rules that could not do what they say. What is checked here beyond their syntax is not checked again. */
 export function checkRules(view: View, text: string, namespace: string, isLegacy = false): void {
-  const selfGuarded = new Set(
-    view.types().flatMap(({ group, kind, authorize }) => (authorize ? `${group}.${kind}` : [])),
-  );
+  const known = view.types();
   const allowance = new Allowance();
-  for (const { kind, condition, place } of parseRules(text, namespace, isLegacy, new Allowance())) {
-    if (selfGuarded.has(kind))
+  for (const { kind, name, scope, condition, place } of parseRules(text, namespace, isLegacy, new Allowance())) {
+    const types = known.filter((type) => kind === `${type.group}.${type.kind}` || kind === `${type.group}.*`);
+    if (types.length > 0 && types.every(({ authorize }) => authorize))
+      throw errorAt(place, `${kind} goes by rules of another kind, such as key or service, and not by resource rules`);
+    const label = kind === 'namespace' ? name : scope.name;
+    if (!/^[a-z\d-]*$/.test(label))
       throw errorAt(
         place,
-        `the type ${kind} goes by rules of another kind, such as key or service, and not by resource rules`,
+        `no namespace can be named like ${quote(label)}: for all of them, write namespace_prefix ""`,
       );
     try {
       condition?.check(allowance);

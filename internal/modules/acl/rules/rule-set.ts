@@ -76,8 +76,10 @@ export class RuleSet {
   }
 
   #anyGrantIn(namespace: string): Entry | undefined {
-    const tables = this.#scopesOf(namespace).flatMap((scope) => [...(scope?.values() ?? [])]);
-    return tables.flatMap((table) => table.under('')).find(({ strongest }) => strongest.rule.level !== 'deny');
+    const tables = this.#scopesOf(namespace).flatMap((scope) => [...(scope ?? [])]);
+    return tables
+      .flatMap(([kind, table]) => (kind === NODE_READS ? [] : table.under('')))
+      .find(({ strongest }) => strongest.rule.level !== 'deny');
   }
 }
 
