@@ -24,7 +24,14 @@ export class Federation {
     if (this.#isClosed) throw new PraetorError('unavailable', 'the server is stopping');
     const known = this.#ways.get(datacenter);
     if (known) return known.relay;
-    const link = new ServerLink({ ...this.options, gossip: wan, datacenter, channel: 'agent', bind: wan.config.bind });
+    const link = new ServerLink({
+      ...this.options,
+      gossip: wan,
+      datacenter,
+      isAbroad: true,
+      channel: 'agent',
+      bind: wan.config.bind,
+    });
     const relay = new Relay(link, this.options);
     this.#ways.set(datacenter, { link, relay });
     return relay;

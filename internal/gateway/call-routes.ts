@@ -11,7 +11,7 @@ export const QUERY_PATH = '/praetor/query/';
 
 /** Names start with their module's, as in "kv.apply". */
 const common = {
-  takesUpkeep: true,
+  isForAgents: true,
   budgetOf: ({ name }: Readonly<Record<string, unknown>>) => String(name).split('.')[0],
 };
 

@@ -21,6 +21,7 @@ import { HandledRequest, type Surroundings } from './route-request.js';
 import { Router } from './router.js';
 
 const RECHECK_MS = 1000;
+const NO_SUCH_ROUTE = textReply(404, 'No such route');
 /** It marks a request that was sent to a datacenter for its being the primary one. */
 const AS_PRIMARY = 'as-primary';
 
@@ -93,12 +94,14 @@ export class Gateway {
     const operation = match.methods.get(method);
     if (!operation) return this.#reply(response, methodReply(method, match.methods));
     const { route } = operation;
+    // An agent passes on whatever path it does not know, and names itself only in what it passes on.
+    if (route.isForAgents && this.options.entranceOf(request).node) return this.#reply(response, NO_SUCH_ROUTE);
     if (method !== 'GET') policy.checkWrite(request.socket);
 
     const datacenter = this.#otherDatacenterFor(route, query);
     if (datacenter) return this.#serveElsewhere(datacenter, exchange);
     const parsed = parseCall(exchange, backing.standing());
-    const call = route.takesUpkeep && request.headers[UPKEEP_HEADER] ? { ...parsed, isUpkeep: true } : parsed;
+    const call = route.isForAgents && request.headers[UPKEEP_HEADER] ? { ...parsed, isUpkeep: true } : parsed;
     if (query.get('near') === '_agent') query.set('near', this.options.entranceOf(request).node);
     const params = match.pathParams;
     for (const [name, parse] of operation.params)
@@ -216,7 +219,7 @@ export class Gateway {
     if (this.#router.find(`${target.rawPath}/`)) return this.#reply(response, redirection(target));
     return (
       this.options.backing.unrouted(exchange, this.options.entranceOf(exchange.request), this.options.policy) ??
-      this.#reply(response, textReply(404, 'No such route'))
+      this.#reply(response, NO_SUCH_ROUTE)
     );
   }
 

@@ -36,8 +36,8 @@ interface RouteBase<Path extends string, Specs extends ParamSpecs> {
   readonly budget?: string;
   /** @internal The same, where that depends on its path. */
   budgetOf?(params: Readonly<Record<string, unknown>>): string | undefined;
-  /** @internal Agents call it on the server port, and say whether that is for their own upkeep. */
-  readonly takesUpkeep?: boolean;
+  /** @internal Agents call it on the server port, and say whether that is for their own upkeep. Their callers cannot. */
+  readonly isForAgents?: boolean;
   /** @internal What ?stream follows on a GET. It is called once, and throws to refuse. */
   stream?(view: View, params: Params<Path, Specs>): ResourceStream | AnswerStream;
   /** @internal It is answered where it is asked, whatever ?dc says. */

@@ -97,6 +97,13 @@ t.test('an error gives the file, the line and the nearest name', async (t) => {
   await t.rejects(load({}, { mode: 'agent' }), { message: 'data_dir is required' });
 });
 
+t.test('script checks that anyone could register draw a warning', async (t) => {
+  const warningsOf = async (more) => (await load({ 'a.hcl': `enable_script_checks = true ${more}` })).warnings;
+  t.match(await warningsOf(''), [/lets whoever reaches the HTTP port run commands/]);
+  t.strictSame(await warningsOf('acl { enabled = true default_policy = "deny" }'), []);
+  t.strictSame(await warningsOf('http_config { allow_write_http_from = ["127.0.0.1/32"] }'), []);
+});
+
 t.test("Consul's other keys draw a warning, unless they ask for what happens anyway", async (t) => {
   const { warnings } = await load({
     'a.hcl': 'disable_update_check = true ports { dns = -1 } acl { enabled = false }\nui_config { dir = "x" }',

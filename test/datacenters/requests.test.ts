@@ -4,7 +4,7 @@ import { BINARY, launch } from '../support/binary.js';
 import { PORTS } from '../support/cluster.js';
 import { eventually, startDatacenter } from '../support/datacenters.js';
 import { instance, lookUp, must, register } from '../support/discovery.js';
-import { setOp } from '../support/http.js';
+import { httpClient, setOp } from '../support/http.js';
 
 const KEY = 'encrypt = "cg8StVXbQJ0gPvMd9o7yrg=="';
 const west = await startDatacenter(t, 'west', { config: KEY });
@@ -32,6 +32,27 @@ t.test('reads, writes and blocking queries cross, from a server and from a clien
     t.match(await http.get('/v1/kv/a?dc=south'), { status: 500, text: 'No path to datacenter' });
     t.equal((await http.get('/v1/agent/self?dc=east')).json.Config.Datacenter, 'west');
   }
+});
+
+t.test("each of a server's callers has a budget of its own there", async (t) => {
+  const entry = { Kind: 'control-plane-request-limit', Name: 'all', Mode: 'enforcing', ReadRate: -1, WriteRate: -1 };
+  await must(east.http.put('/v1/config', { ...entry, KV: { ReadRate: 0.001 } }));
+  const [noisy, quiet] = ['127.0.0.2', '127.0.0.3'].map((localAddress) =>
+    httpClient(`http://${west.server.host}:${PORTS.http}`, { localAddress }),
+  );
+  await eventually(async () => (await noisy.get('/v1/kv/absent?dc=east')).status === 429);
+  t.equal((await quiet.get('/v1/kv/absent?dc=east')).status, 404);
+  await must(east.http.del('/v1/config/control-plane-request-limit/all'));
+  await eventually(async () => (await noisy.get('/v1/kv/absent?dc=east')).status === 404);
+});
+
+t.test("an agent's callers cannot reach the routes that only agents call", async (t) => {
+  for (const { http } of callers)
+    for (const dc of ['', '?dc=east']) {
+      t.equal((await http.get(`/praetor/query/event.after${dc}`)).status, 404);
+      t.equal((await http.put(`/%70raetor/command/txn.apply${dc}`)).status, 404);
+      t.equal((await http.send('POST', `/praetor/procedure/ca.sign-agent${dc}`)).status, 404);
+    }
 });
 
 t.test('a registration, an event and a DNS name can name one', async (t) => {

@@ -117,6 +117,14 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
   if (!takesEntries && given.config_entries.bootstrap.length > 0)
     warn('config_entries.bootstrap has an effect only on the servers of the primary datacenter');
   const acl = aclOf(given, isSecondary, warn);
+  if (
+    given.enable_script_checks &&
+    acl.defaultPolicy === 'allow' &&
+    given.http_config.allow_write_http_from.length === 0
+  )
+    warn(
+      'enable_script_checks lets whoever reaches the HTTP port run commands: use enable_local_script_checks, or default deny',
+    );
   const config: Config = {
     role,
     cluster: role === 'cluster-server' ? clusterOf(given, bind, ports.server) : undefined,

@@ -13,7 +13,7 @@ import type { Entrance } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
 import type { Handler, HttpRequest } from '../../gateway/messages.js';
 import type { Arrival } from '../switchboard/gatekeeper.js';
-import { ADDRESS_HEADER, NODE_HEADER, SESSION_MEMORY } from './protocol.js';
+import { ADDRESS_HEADER, NODE_HEADER, SESSION_MEMORY, SOURCE_HEADER } from './protocol.js';
 
 /** Agents ping far more often than this. */
 const SILENCE_MS = 60_000;
@@ -28,12 +28,14 @@ function arrivalOf({ stream }: RelayedRequest): Arrival | undefined {
   return stream?.session && arrivals.get(stream.session);
 }
 
-/** Where a request that an agent passed on had entered. Only `source` is more than that agent's word. */
+/** Where a request that an agent passed on had entered. All but the address of its connection is that agent's word. */
 export function entranceOfRelayed(request: HttpRequest): Entrance {
+  const peer = arrivalOf(request)?.address ?? '';
+  const abroad = header(request.headers, SOURCE_HEADER);
   return {
     node: Buffer.from(header(request.headers, NODE_HEADER), 'base64url').toString(),
     address: header(request.headers, ADDRESS_HEADER),
-    source: arrivalOf(request)?.address ?? '',
+    source: abroad ? `${abroad} via ${peer}` : peer,
   };
 }
 

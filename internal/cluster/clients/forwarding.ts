@@ -60,8 +60,9 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
       stream = connection.request({ ...headers, ...length, ':method': method, ':path': path }, length !== undefined);
       const answer = await exchange(stream, length && body, method === 'HEAD', signal);
       if (answer.isShed) {
-        if (!hasTimeLeft()) return answer;
         if (answer.status === 429) link.doubt(connection);
+        // A server that held a flood's refusals would fill its own backlog with them.
+        if (link.options.isAbroad || !hasTimeLeft()) return answer;
         await pauseAfterShedding(attempt, signal);
         continue;
       }

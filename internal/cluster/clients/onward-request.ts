@@ -3,7 +3,7 @@ import type { Entrance, Exchange } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
 import { PraetorError } from '../../lib/errors.js';
 import type { Read } from './flights.js';
-import { ADDRESS_HEADER, NODE_HEADER } from './protocol.js';
+import { ADDRESS_HEADER, NODE_HEADER, SOURCE_HEADER } from './protocol.js';
 
 /** With the token, these say who asks, and so tell one read from another. */
 const CALLER_HEADERS = ['x-consul-namespace', 'x-consul-partition', 'x-forwarded-for'];
@@ -13,7 +13,8 @@ const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-(?!token$).*|connect-.
 /** What a server is sent of a request, as a GET, with the key under which callers may share its answer. */
 export function onwardRequest(
   { request, target: { query, path, rawPath }, pretty, token }: Exchange,
-  { node, address }: Entrance,
+  { node, address, source }: Entrance,
+  isAbroad: boolean,
 ): Read {
   const names = [...query.keys()].filter((name) => !OWN_PARAMS.includes(name));
   const pairs = names.flatMap((name) =>
@@ -28,6 +29,8 @@ export function onwardRequest(
     ...(token && { 'x-consul-token': token }),
     [NODE_HEADER]: Buffer.from(node).toString('base64url'),
     [ADDRESS_HEADER]: address,
+    // Or all of this server's callers would share one budget there, which any of them could use up.
+    ...(isAbroad && { [SOURCE_HEADER]: source }),
   };
   // Only a prepared query's answer can depend on the address that asks, and only with "_agent" one on the node.
   const asker = path.startsWith('/v1/query/') ? [node, address] : query.get('near') === '_agent' && node;

@@ -78,7 +78,7 @@ export class Relay implements Backing {
   }
 
   async pass(exchange: Exchange, entrance: Entrance): Promise<Encoded> {
-    const read = onwardRequest(exchange, entrance);
+    const read = onwardRequest(exchange, entrance, this.link.options.isAbroad === true);
     if (exchange.request.method !== 'GET') return await this.#send(exchange, read);
     const { backlog } = this.options;
     const leave = exchange.target.query.get('index') ? backlog.park() : backlog.enter();

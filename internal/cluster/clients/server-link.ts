@@ -22,6 +22,8 @@ export interface LinkOptions {
   /** The pool that the servers are found in. */
   readonly gossip: Gossip;
   readonly datacenter: string;
+  /** That datacenter is another than this agent's, which is a server. */
+  readonly isAbroad?: boolean;
   readonly channel: 'agent' | 'enrol';
   readonly rules: Live<PortRules>;
   readonly bind: string;
