@@ -1,6 +1,6 @@
 // npm run bench:scale -- [--minutes N] [trial…]. docs/scale.md describes the method.
 import { parseArgs } from 'node:util';
-import { costs } from './costs.js';
+import { costs, lookUps } from './costs.js';
 import { soak } from './soak.js';
 import { stalls } from './stalls.js';
 
@@ -13,6 +13,7 @@ if (!(Number.isInteger(minutes) && minutes > 0 && minutes <= 600)) throw new Err
 
 const trials: Record<string, () => Promise<void>> = {
   costs,
+  'look-ups': lookUps,
   stalls: () => stalls('lone'),
   stalls3: () => stalls('cluster'),
   soak: () => soak(minutes),

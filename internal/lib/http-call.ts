@@ -56,10 +56,13 @@ async function send(call: HttpCall, signal: AbortSignal): Promise<IncomingMessag
     signal,
   }).on('error', () => {});
   try {
-    for (const [name, values] of Object.entries(call.headers))
+    for (const [name, texts] of Object.entries(call.headers)) {
+      // Node.js sends one byte for each character.
+      const values = texts.map((text) => Buffer.from(text).toString('latin1'));
       sent.setHeader(name, values.length > 1 ? values : (values[0] ?? ''));
+    }
     if (call.body) sent.setHeader('Content-Length', Buffer.byteLength(call.body));
-    const [response] = await once(sent.end(call.body), 'response', { signal });
+    const [response] = await once(sent.end(Buffer.from(call.body)), 'response', { signal });
     return response.on('error', () => {});
   } catch (error) {
     sent.destroy();

@@ -7,7 +7,7 @@ import t from 'tap';
 import { FakeClock, waitFor } from '../../sdk/testing.js';
 import { listening, must } from '../support/discovery.js';
 import { freePort } from '../support/loopback.js';
-import { serverFor } from '../support/server.js';
+import { scratchDirectory, serverFor } from '../support/server.js';
 
 async function setUp(t, options = {}) {
   const server = await serverFor(t, { ...options, config: `node_name = "me" ${options.config ?? ''}` });
@@ -22,7 +22,8 @@ async function setUp(t, options = {}) {
 }
 
 t.test('each kind of check passes and fails, and the catalog has its result', async (t) => {
-  const { http, add, addresses } = await setUp(t, { ports: { grpc: 0 }, config: 'enable_script_checks = true' });
+  const config = 'enable_script_checks = true check_update_interval = "0s"';
+  const { http, add, addresses } = await setUp(t, { ports: { grpc: 0 }, config });
   const at = async (server) => `127.0.0.1:${await listening(t, server)}`;
   const web = await at(
     httpServer(({ url }, response) => url === '/hang' || response.writeHead(Number(url.slice(1))).end('said')),
@@ -33,6 +34,9 @@ t.test('each kind of check passes and fails, and the catalog has its result', as
   t.teardown(() => udp.close());
   const raw = (answer) => at(tcpServer((socket) => socket.on('data', (request) => socket.write(answer(`${request}`)))));
   const sloppy = await raw(() => `HTTP/1.1 200 OK\nBig: ${'x'.repeat(30_000)}\nContent-Length: 9\n\nhalf`);
+  const echoing = await raw(
+    (request) => `HTTP/1.1 200 OK\r\nContent-Length: ${Buffer.byteLength(request)}\r\n\r\n${request}`,
+  );
   const moving = await raw((request) =>
     request.startsWith('GET /new')
       ? `HTTP/1.1 ${/^host: site/im.test(request) ? 200 : 404} -\r\nContent-Length: 0\r\n\r\n`
@@ -46,6 +50,7 @@ t.test('each kind of check passes and fails, and the catalog has its result', as
     [{ HTTP: `http://user:secret@${web}/hang` }, 'critical', /^(?!.*secret).*timed out/],
     [{ HTTP: `http://${sloppy}` }, 'passing', 'half'],
     [{ HTTP: `http://${moving}`, Header: { Host: ['site'], 'Keep-Alive': ['5'] } }, 'passing', '200'],
+    [{ HTTP: `http://${echoing}`, Header: { X: ['é☃'] }, Method: 'POST', Body: 'ü' }, 'passing', 'X: é☃'],
     [{ HTTP: `http://${moving}`, DisableRedirects: true }, 'critical', '302'],
     [{ TCP: mute }, 'passing', 'Success'],
     [{ TCP: nobody }, 'critical', 'ECONNREFUSED'],
@@ -111,6 +116,49 @@ t.test('a TTL runs out, an alias follows, and a service that stays critical is r
   clock.advance(1000);
   await waitFor(async () => (await http.get('/v1/catalog/service/web')).json.length === 0);
   t.strictSame(Object.keys(await checks()), ['near']);
+});
+
+t.test('only a real failure counts towards removal, and registering again starts the timers afresh', async (t) => {
+  const clock = new FakeClock();
+  const { http, checks } = await setUp(t, { clock });
+  const register = (Name, Check) =>
+    must(http.put('/v1/agent/service/register', { Name, Check: { ...Check, DeregisterCriticalServiceAfter: '1m' } }));
+  await register('silent', { TTL: '10m' });
+  await register('restarted', { TTL: '10m' });
+  await register('failed', { TTL: '10m' });
+  for (const name of ['restarted', 'failed']) await must(http.put(`/v1/agent/check/fail/service:${name}`));
+  for (let round = 0; round < 2; round++) {
+    await register('beating', { TTL: '50s', Status: 'passing' });
+    clock.advance(40_000);
+    await register('restarted', { TTL: '10m' });
+  }
+  const left = await waitFor(() => checks().then((all) => !all['service:failed'] && all));
+  t.strictSame(Object.keys(left).sort(), ['service:beating', 'service:restarted', 'service:silent']);
+  t.equal(left['service:beating'].Status, 'passing');
+});
+
+t.test("a restart does not bring a failed check back to its definition's Status", async (t) => {
+  const options = { clock: new FakeClock(), dataDir: scratchDirectory() };
+  const { add, stop } = await setUp(t, options);
+  await add('lapsed', { TTL: '10s', Status: 'passing' });
+  await add('redefined', { TTL: '1h' });
+  await add('redefined', { TTL: '1h', Status: 'passing' });
+  await add('lapsing meanwhile', { TTL: '30s', Status: 'passing' });
+  await add('alive', { TTL: '1h', Status: 'passing' });
+  options.clock.advance(20_000);
+  await stop();
+  options.clock.advance(20_000);
+  const after = Object.values(await (await setUp(t, options)).checks());
+  t.strictSame(
+    after.filter(({ Status }) => Status === 'passing').map(({ Name }) => Name),
+    ['alive'],
+  );
+  t.equal(after.length, 4);
+});
+
+t.test('a check in a file needs no name', async (t) => {
+  const { checks } = await setUp(t, { config: 'check { id = "x" ttl = "10s" }' });
+  t.equal((await checks()).x.Name, 'x');
 });
 
 t.test('scripts are off by default, and local ones come from files only', async (t) => {

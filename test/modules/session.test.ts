@@ -21,6 +21,12 @@ async function setUp(t, options = {}) {
   };
 }
 
+t.test('null for its checks means none, so that an external node can have one', async (t) => {
+  const { http } = await setUp(t);
+  t.equal((await http.put('/v1/session/create', { Node: 'n' })).status, 400);
+  t.equal((await http.put('/v1/session/create', { Node: 'n', Checks: null })).status, 200);
+});
+
 t.test('a session with a TTL of 10 s is alive at 19 s and gone at 20 s', async (t) => {
   const { http, clock, exists } = await setUp(t);
   const id = await createSession(http, { ...EXTERNAL, TTL: '10s' });

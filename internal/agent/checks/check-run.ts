@@ -67,7 +67,15 @@ export class CheckRun {
     else if (type === 'alias') followAlias(check, environment, (result) => this.#take(result), this.#lifetime.signal);
     // An old result must not stand for long. New checks are spread out, so that they do not all run at once.
     else if (probe.intervalMs > 0) void this.#poll(remembered ? 0 : Math.random());
-    this.#watchForNeglect();
+  }
+
+  /** It has been registered again, as by an application that has restarted and deserves its whole time. */
+  renew(): void {
+    this.#spare();
+    const { type } = this.check.definition.check;
+    if (type === 'ttl') this.#awaitReport();
+    // It has no further result until its target changes.
+    if (type === 'alias') this.#watchForNeglect();
   }
 
   /** For a TTL check. */
@@ -117,24 +125,29 @@ export class CheckRun {
   #take({ status, output: given }: Result): void {
     const { result: before, definition } = this.check;
     const output = this.environment.discardsOutput ? '' : given.toWellFormed();
-    if (this.#lifetime.signal.aborted || (status === before.status && output === before.output)) return;
+    if (this.#lifetime.signal.aborted) return;
     this.check.result = { status, output };
+    this.#watchForNeglect();
+    if (status === before.status && output === before.output) return;
     if (status !== before.status)
       this.environment.log[status === 'passing' ? 'info' : 'warn'](
         { check: definition.check.id },
         `the check is now ${status}`,
       );
-    this.#watchForNeglect();
     this.events.changed(status === before.status && before.output !== '' ? 'output' : 'check');
   }
 
+  #spare(): void {
+    this.#cancelReaping?.();
+    this.#cancelReaping = undefined;
+  }
+
+  // Only a real result starts the count. A new check is critical too, and may wait a whole interval for its first.
   #watchForNeglect(): void {
     const { check, probe } = this.check.definition;
     const { clock, log } = this.environment;
-    if (this.check.result.status !== 'critical') {
-      this.#cancelReaping?.();
-      this.#cancelReaping = undefined;
-    } else if (check.serviceId && probe.deregisterCriticalServiceAfterMs > 0) {
+    if (this.check.result.status !== 'critical') this.#spare();
+    else if (check.serviceId && probe.deregisterCriticalServiceAfterMs > 0) {
       const waitMs = Math.max(probe.deregisterCriticalServiceAfterMs, SHORTEST_REAP_MS);
       this.#cancelReaping ??= clock.after(waitMs, () => {
         log.warn(

@@ -2,7 +2,7 @@
 import { invalid, quote } from '../../lib/errors.js';
 import { SERVER_SERVICE } from '../../modules/catalog/index.js';
 import { type CheckConfig, refusalOf } from '../checks/check-run.js';
-import { checkDefinitionShape, serviceDefinitionShape } from '../local/definitions.js';
+import { configuredCheckShape, serviceDefinitionShape } from '../local/definitions.js';
 import { keyOfCheck, keyOfService, partsOf } from '../local/local-state.js';
 import type { Definitions } from '../local/registrar.js';
 import { watchShape } from '../watches/plan.js';
@@ -12,8 +12,8 @@ import { boolean, durationOrZero, integer, one, type Values, type Warn } from '.
 export const discoverySettings = {
   service: definitions(serviceDefinitionShape),
   services: definitions(serviceDefinitionShape),
-  check: definitions(checkDefinitionShape),
-  checks: definitions(checkDefinitionShape),
+  check: definitions(configuredCheckShape),
+  checks: definitions(configuredCheckShape),
   watches: definitions(watchShape),
   enable_script_checks: one(boolean, false),
   enable_local_script_checks: one(boolean, false),

@@ -72,12 +72,17 @@ type GivenCheck = Decoded<typeof checkFields>;
 
 const givenCheck = object(checkFields);
 
-export const checkDefinitionShape: Shape<CheckDefinition> = (value, path) => {
-  const given = givenCheck(value, path);
-  return orInvalid(path, () =>
-    checkFrom(given, { id: given.Name, name: '', serviceId: given.ServiceID, token: '', namespace: given.Namespace }),
-  );
-};
+export const checkDefinitionShape = looseCheck(() => '');
+/** In a file, a check needs no name. */
+export const configuredCheckShape = looseCheck(({ CheckID, ID }) => CheckID || ID);
+
+function looseCheck(nameOf: (given: GivenCheck) => string): Shape<CheckDefinition> {
+  return (value, path) => {
+    const given = givenCheck(value, path);
+    const { Name: id, ServiceID: serviceId, Namespace: namespace } = given;
+    return orInvalid(path, () => checkFrom(given, { id, name: nameOf(given), serviceId, token: '', namespace }));
+  };
+}
 
 const givenService = object({
   ...serviceFields,

@@ -191,21 +191,29 @@ export class Registrar {
     this.state.changes.tell({ kind: 'service', key });
   }
 
-  // A check that is registered again keeps its result, and if nothing has changed, its timers too.
+  // A check that is registered again keeps its result. Only a reload that leaves it as it was keeps its timers too.
   #setCheck(definition: CheckDefinition, origin: Origin): void {
     const { status, type } = definition.check;
     const key = keyOfCheck(definition);
     const known = this.state.checks.get(key);
-    if (this.#isStopped || (known?.origin === origin && equals(LocalCheckSchema, known.definition, definition))) return;
+    if (this.#isStopped) return;
+    if (known?.origin === origin && equals(LocalCheckSchema, known.definition, definition)) {
+      if (origin === 'file') return;
+      this.#runs.get(key)?.renew();
+      if (type === 'ttl') this.#keepResult(key, known.result);
+      return;
+    }
     const check = { origin, definition, result: known?.result ?? { status, output: '' } };
     const changed = (kind: 'check' | 'output'): void => {
       this.state.changes.tell({ kind, key });
-      if (kind === 'check' && type !== 'ttl') this.#storeResult(key, check.result).catch(this.#complain);
+      if (kind === 'check') this.#keepResult(key, check.result);
     };
     const giveUp = (): void => void this.removeService(subjectOf(definition)).catch(this.#complain);
     this.#runs.get(key)?.stop();
     this.state.checks.set(key, check);
     this.#runs.set(key, new CheckRun(check, this.environment, { changed, giveUp }, this.#remembered.get(key)));
+    // With nothing stored, a restart would go by the definition's Status, however long ago that was true.
+    if (status !== 'critical' && !this.#remembered.has(key)) this.#keepResult(key, check.result);
     this.state.changes.tell({ kind: 'check', key });
   }
 
@@ -224,6 +232,10 @@ export class Registrar {
 
   #checkKeysOf(serviceKey: string): string[] {
     return this.state.checksOf(serviceKey).map(({ definition }) => keyOfCheck(definition));
+  }
+
+  #keepResult(key: string, result: Result): void {
+    this.#storeResult(key, result).catch(this.#complain);
   }
 
   #storeResult(key: string, result: Result): Promise<void> {

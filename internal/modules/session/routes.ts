@@ -23,15 +23,18 @@ const { string, list, optional } = shape;
 const lockDelay: Shape<number> = (value, path) =>
   typeof value === 'number' && value < 1000 ? value * 1000 : shape.duration(value, path);
 
+/** Here null is not the same as leaving it out: it replaces the default. */
+const checkIds: Shape<string[] | undefined> = (value, path) =>
+  value === undefined ? undefined : list(string)(value, path);
+
 const creationShape = lenient({
   Name: string,
   Node: string,
   LockDelay: optional(lockDelay),
   Behavior: string,
   TTL: string,
-  Checks: optional(list(string)),
-  // Here null is not the same as leaving it out: it replaces the default.
-  NodeChecks: (value, path) => (value === undefined ? undefined : list(string)(value, path)),
+  Checks: checkIds,
+  NodeChecks: checkIds,
   ServiceChecks: list(lenient({ ID: string })),
   Namespace: string,
   Partition: partition,
