@@ -109,3 +109,15 @@ t.test('every server and client agent of a cluster serves it at once', async (t)
   }
   for (const agent of agents) t.match(await agent.cli('resource list shop.v1.Widget'), { stdout: /c1c1.*s3s3/s });
 });
+
+t.test('a faulty rule or pattern is refused at registration, wherever it stands', async (t) => {
+  const cli = cliOf(await serverFor(t));
+  const register = (fields) => cli('type', 'register', widgetProto(fields));
+  for (const fields of [
+    'string a = 1 [(buf.validate.field).cel = { id: "a", expression: "((" }];',
+    'string a = 1 [(buf.validate.field).string.pattern = "(("];',
+    'Part part = 1; message Part { repeated bytes a = 1 [(buf.validate.field).repeated.items.bytes.pattern = "(?=a)"]; }',
+  ])
+    t.match(await register(fields), { code: 1, stderr: 'a rule in shop.v1.Widget is faulty' });
+  t.match(await register('string a = 1 [(buf.validate.field).string.pattern = "(?i)^\\\\pL{1,1000}$"];'), { code: 0 });
+});
