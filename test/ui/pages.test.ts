@@ -43,6 +43,14 @@ t.test('services and nodes show their health, and follow it', async (t) => {
   await ui.follow('checkout');
   await ui.sees('1 warning');
   await ui.inspect('service');
+  await register(http, 'app-2', instance('checkout', 'passing', { Tags: ['preproduction', 'long'.repeat(30)] }));
+  await ui.sees('longlong');
+  await ui.page.setViewportSize({ width: 390, height: 720 });
+  await ui.inspect('narrow');
+  const { height } = await ui.page.getByText('preproduction').first().boundingBox();
+  t.ok(height < 30, 'on a phone, a word in a badge stays whole');
+  t.equal(await ui.page.evaluate('document.documentElement.scrollWidth'), 390);
+  await ui.page.setViewportSize({ width: 1280, height: 720 });
   await register(http, 'app-3', instance('checkout', 'critical'));
   await ui.sees('1 critical');
   await ui.follow('app-1');
@@ -174,6 +182,11 @@ t.test('a token is asked for, refused and taken, and then manages policies, role
     ServiceIdentities: [{ ServiceName: 'web' }],
     ExpirationTime,
   });
+  await ui.open(`resources?type=acl.v1.token&name=${AccessorID}`);
+  await ui.sees('It owns nothing');
+  t.notMatch(await ui.page.content(), holder.token);
+  await ui.press('Reveal');
+  await ui.sees(holder.token);
 
   await ui.follow('Policies');
   await logIn(ui, holder.token);

@@ -3,6 +3,7 @@ import { type Json, stringifyJson } from '../../../lib/json/exact.js';
 import { path } from '../api.js';
 import { useLive } from '../live.js';
 import { Badge, pairs, type Tone, time } from '../parts/badges.js';
+import { Secret } from '../parts/form.js';
 import { Loaded } from '../parts/loaded.js';
 import { Empty, Facts, Link, Page } from '../parts/page.js';
 import { Table } from '../parts/table.js';
@@ -41,6 +42,8 @@ const STATES: Readonly<Record<string, readonly [string, Tone]>> = {
   STATE_TRUE: ['true', 'passing'],
   STATE_FALSE: ['false', 'critical'],
 };
+
+const WITH_SECRETS = ['acl.v1.Token', 'acl.v1.AuthMethod', 'query.v1.PreparedQuery', 'sync.v1.Task'];
 
 export function nameOfType({ group, groupVersion, kind }: TypeName): string {
   return `${group}.${groupVersion}.${kind}`;
@@ -95,6 +98,7 @@ function Details({ resource, target }: { resource: Resource; target: string }): 
   const conditions = Object.entries(status).flatMap(([by, { conditions: all = [], ...rest }]) =>
     all.map((condition) => ({ ...condition, ...rest, by })),
   );
+  const shown = <pre>{stringifyJson(data, '  ')}</pre>;
   return (
     <>
       <Facts
@@ -121,7 +125,7 @@ function Details({ resource, target }: { resource: Resource; target: string }): 
         empty={<p class="hint">No controller has reported on it.</p>}
       />
       <h2>Data</h2>
-      <pre>{stringifyJson(data, '  ')}</pre>
+      {WITH_SECRETS.includes(nameOfType(id.type)) ? <Secret key={id.uid}>{shown}</Secret> : shown}
       <h2>Owns</h2>
       <Loaded live={owned}>
         {(found) => (

@@ -75,6 +75,12 @@ export function Button({ onClick, children }: { onClick(): void; children: Compo
   );
 }
 
+/** Keeps its content out of the page until it is asked for. */
+export function Secret({ children }: { children: VNode }): VNode {
+  const [isShown, setShown] = useState(false);
+  return isShown ? children : <Button onClick={() => setShown(true)}>Reveal</Button>;
+}
+
 /** Asks before it acts. */
 export function DeleteButton({ what, onClick }: { what: string; onClick(): void }): VNode {
   return (

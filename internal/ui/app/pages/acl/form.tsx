@@ -4,7 +4,7 @@ import { hrefOf, navigate } from '../../address.js';
 import { call, path } from '../../api.js';
 import { useLive } from '../../live.js';
 import { tags, time } from '../../parts/badges.js';
-import { Button, DeleteButton, Field, useAction } from '../../parts/form.js';
+import { Button, DeleteButton, Field, Secret, useAction } from '../../parts/form.js';
 import { Loaded } from '../../parts/loaded.js';
 import { Facts } from '../../parts/page.js';
 import { type AclObject, identitiesOf, idOf, type Kind, linksOf, POLICY, type Reference, TOKEN } from './kinds.js';
@@ -39,7 +39,14 @@ export function AclForm({ kind, stored }: { kind: Kind; stored: AclObject }): VN
       <Facts
         of={[
           ['ID', stored.ID],
-          ['Secret', stored.SecretID && <Secret text={stored.SecretID} />],
+          [
+            'Secret',
+            stored.SecretID && (
+              <Secret>
+                <code>{stored.SecretID}</code>
+              </Secret>
+            ),
+          ],
           ['Created', time(stored.CreateTime)],
           ['Expires', time(stored.ExpirationTime)],
           ['Auth method', stored.AuthMethod],
@@ -61,11 +68,6 @@ export function AclForm({ kind, stored }: { kind: Kind; stored: AclObject }): VN
       {outcome}
     </form>
   );
-}
-
-function Secret({ text }: { text: string }): VNode {
-  const [isShown, setShown] = useState(false);
-  return isShown ? <code>{text}</code> : <Button onClick={() => setShown(true)}>Reveal</Button>;
 }
 
 function Links(props: { to: Kind; chosen: readonly Reference[]; onChange(next: Reference[]): void }): VNode {
