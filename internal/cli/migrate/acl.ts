@@ -5,8 +5,8 @@ import type { JsonObject } from '../../lib/json/exact.js';
 import { isUuid } from '../../lib/uuid.js';
 import { forEach, type Item, objectAt, objectsAt, objectsIn, only, put, type Section } from './section.js';
 
-const RESERVED = '00000000-0000-0000-0000-0000000000';
-const GLOBAL_MANAGEMENT = `${RESERVED}01`;
+export const RESERVED = '00000000-0000-0000-0000-0000000000';
+export const GLOBAL_MANAGEMENT = `${RESERVED}01`;
 /** Tokens are told apart by their secrets, which are not to be shown. */
 const labels = new Map<string, string>();
 
@@ -21,6 +21,11 @@ async function inFull(api: HttpApi, noun: string, plural: string, key: string): 
 /** Later Consuls have a built-in "builtin/global-read-only", which becomes an ordinary policy. */
 function nameOf({ Name }: JsonObject): string {
   return String(Name).replace(/^builtin\//, '');
+}
+
+/** An auth method has only its name. */
+function idOf({ ID, Name }: JsonObject): string {
+  return String(ID ?? Name).toLowerCase();
 }
 
 function linksOf(holder: JsonObject): JsonObject {
@@ -47,16 +52,21 @@ function keepingId(noun: string): Section['write'] {
       : put(api, `/v1/acl/${noun}/${existing?.id ?? id}`, content, true);
 }
 
+function aclObject(noun: string): Pick<Section, 'remove' | 'governsAccess'> {
+  return { remove: (api, { id }) => api.call('DELETE', `/v1/acl/${noun}/${id}`), governsAccess: () => true };
+}
+
 function byName(objects: readonly JsonObject[], contentOf: (object: JsonObject) => JsonObject): Map<string, Item> {
   return new Map(
     objects.map((each) => [
       nameOf(each).toLowerCase(),
-      { id: String(each.ID), content: { ...contentOf(each), Name: nameOf(each) } },
+      { id: idOf(each), content: { ...contentOf(each), Name: nameOf(each) } },
     ]),
   );
 }
 
 export const policies: Section = {
+  ...aclObject('policy'),
   name: 'policies',
   hasOrder: true,
   async read(api) {
@@ -73,6 +83,7 @@ async function renameBuiltIn(api: HttpApi, { content }: Item): Promise<unknown> 
 }
 
 export const roles: Section = {
+  ...aclObject('role'),
   name: 'roles',
   hasOrder: true,
   read: async (api) =>
@@ -81,6 +92,7 @@ export const roles: Section = {
 };
 
 export const authMethods: Section = {
+  ...aclObject('auth-method'),
   name: 'auth methods',
   read: async (api) =>
     byName(await inFull(api, 'auth-method', 'auth-methods', 'Name'), (each) =>
@@ -90,6 +102,7 @@ export const authMethods: Section = {
 };
 
 export const bindingRules: Section = {
+  ...aclObject('binding-rule'),
   name: 'binding rules',
   async read(api) {
     const all = await objectsAt(api, '/v1/acl/binding-rules');
@@ -104,6 +117,7 @@ export const bindingRules: Section = {
 };
 
 export const tokens: Section = {
+  ...aclObject('token'),
   name: 'tokens',
   async read(api) {
     const items = new Map<string, Item>();

@@ -1,5 +1,5 @@
 import { decodeBase64 } from '../../lib/base64.js';
-import { Refusal } from '../../lib/http-api.js';
+import { type HttpApi, Refusal } from '../../lib/http-api.js';
 import { isJsonObject, type JsonObject } from '../../lib/json/exact.js';
 import {
   forEach,
@@ -25,9 +25,7 @@ export const namespaces: Section = {
   name: 'namespaces',
   isGlobal: true,
   async read(api) {
-    const all = await objectsAt(api, '/v1/namespaces').catch((error: unknown) =>
-      error instanceof Refusal && error.status === 404 ? [] : Promise.reject(error),
-    );
+    const all = await objectsAt(api, '/v1/namespaces');
     const kept = all.filter(({ Name, DeletedAt }) => Name !== 'default' && !DeletedAt);
     const named = (links: JsonObject[string]): JsonObject[] => objectsIn(links).map(({ Name }) => ({ Name }));
     const aclsOf = ({ ACLs }: JsonObject): JsonObject =>
@@ -40,6 +38,9 @@ export const namespaces: Section = {
     );
   },
   write: (api, { content }) => put(api, '/v1/namespace', content),
+  remove: (api, _, name) => api.call('DELETE', `/v1/namespace/${name}`),
+  // The tokens in it work for as long as it is there.
+  governsAccess: () => true,
 };
 
 export const keys: Section = {
@@ -57,19 +58,26 @@ export const keys: Section = {
   },
   write: (api, { content: { Key, Value = '', Flags = 0 } }) =>
     api.call('PUT', `/v1/kv/${Key}`, { flags: String(Flags) }, decodeBase64(String(Value))),
+  remove: (api, _, key) => api.call('DELETE', `/v1/kv/${key}`),
 };
 
 /** A node with an agent is left out: that agent registers all of it again. */
 export const externalNodes: Section = {
   name: 'external nodes',
   async read(api) {
-    const checks = await objectsAt(api, '/v1/health/state/any');
+    const checksIn = (scope: HttpApi): Promise<JsonObject[]> => objectsAt(scope, '/v1/health/state/any');
+    // A node's own checks, which also tell whether it has an agent, are listed only in the default namespace.
+    const checks = [
+      ...(await checksIn(api.withParams({ ns: undefined }))).filter(({ ServiceID }) => !ServiceID),
+      ...(await checksIn(api)).filter(({ ServiceID }) => ServiceID),
+    ];
     const checksOf = new Map<unknown, JsonObject[]>();
     for (const check of checks) checksOf.set(check.Node, [...(checksOf.get(check.Node) ?? []), check]);
     const items = new Map<string, Item>();
     await forEach(await objectsAt(api, '/v1/catalog/nodes'), async (node) => {
       const own = checksOf.get(node.Node) ?? [];
-      if (own.some(isOfAgent)) return;
+      const key = String(node.Node).toLowerCase();
+      if (own.some(isOfAgent)) return items.set(key, { content: {}, isOfAgent: true });
       let fault: string | undefined;
       const whole = await objectAt(api, `/v1/catalog/node/${node.Node}`).catch((error: unknown) => {
         if (!(error instanceof Refusal)) throw error;
@@ -93,15 +101,20 @@ export const externalNodes: Section = {
             ),
           ),
       };
-      items.set(String(node.Node).toLowerCase(), { content, fault });
+      return items.set(key, { content, fault });
     });
     return items;
   },
   async write(api, { content }, existing) {
     const node = content.Node as JsonObject;
-    if ((await objectsAt(api, `/v1/health/node/${node.Node}`)).some(isOfAgent))
-      throw new Refusal(409, 'an agent of the target has that name');
-    for (const Service of objectsIn(content.Services)) await put(api, '/v1/catalog/register', { ...node, Service });
+    await refuseAgent(api, String(node.Node));
+    // A service that stood without its checks, even for a moment, would be served as passing.
+    for (const Service of objectsIn(content.Services)) {
+      const Checks = objectsIn(content.Checks).filter(
+        ({ ServiceID }) => !ServiceID || String(ServiceID).toLowerCase() === String(Service.ID).toLowerCase(),
+      );
+      await put(api, '/v1/catalog/register', { ...node, Service, Checks });
+    }
     await put(api, '/v1/catalog/register', { ...node, Checks: content.Checks });
     // A node is copied whole, so what it has lost since the last run goes here too.
     for (const [field, key, named] of [
@@ -113,7 +126,16 @@ export const externalNodes: Section = {
         if (!kept.has(old[key])) await put(api, '/v1/catalog/deregister', { Node: node.Node, [named]: old[key] });
     }
   },
+  async remove(api, _, Node) {
+    await refuseAgent(api, Node);
+    await put(api, '/v1/catalog/deregister', { Node });
+  },
 };
+
+async function refuseAgent(api: HttpApi, node: string): Promise<void> {
+  if ((await objectsAt(api, `/v1/health/node/${node}`)).some(isOfAgent))
+    throw new Refusal(409, 'an agent of the target has that name');
+}
 
 function withoutZeroTimes(definition: JsonObject[string]): JsonObject {
   return Object.fromEntries(
@@ -136,6 +158,7 @@ export const queries: Section = {
     );
   },
   write: (api, { id, content }, existing) => put(api, `/v1/query/${existing?.id ?? id}`, content, true),
+  remove: (api, { id }) => api.call('DELETE', `/v1/query/${id}`),
 };
 
 export const configEntries: Section = {
@@ -155,4 +178,6 @@ export const configEntries: Section = {
     return items;
   },
   write: (api, { content }) => put(api, '/v1/config', content),
+  remove: (api, _, key) => api.call('DELETE', `/v1/config/${key}`),
+  governsAccess: (key) => key.startsWith('service-intentions/'),
 };

@@ -1,37 +1,37 @@
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
 import { HttpApi, Refusal } from '../../lib/http-api.js';
-import { sameData } from '../../lib/plain-data.js';
 import { connect, unreachable } from '../api.js';
 import { defineCliCommand, print, printError, printTable } from '../command.js';
 import { connectionFlags, resolveConnection } from '../connection.js';
 import { flag } from '../flags.js';
-import { authMethods, bindingRules, policies, roles, tokens } from './acl.js';
-import { configEntries, externalNodes, keys, namespaces, queries } from './data.js';
+import { keys } from './data.js';
+import { differences, type Entry, type Job, plan } from './jobs.js';
 import { Progress } from './progress.js';
-import { counterparts, forEach, type Item, objectAt, objectsIn, type Section } from './section.js';
+import { forEach } from './section.js';
+import { checkToken } from './sides.js';
 
-const ACL_SECTIONS = [policies, roles, authMethods, bindingRules, tokens];
-/** Each after those that it may refer to. */
-const SECTIONS = [...ACL_SECTIONS, namespaces, keys, externalNodes, queries, configEntries];
-const GLOBAL_MANAGEMENT = '00000000-0000-0000-0000-000000000001';
 const MOST_NAMED = 20;
+/** Each count's heading, and then its heading in a dry run. */
+const COLUMNS = {
+  all: ['In Consul', 'In Consul'],
+  created: ['Created', 'To create'],
+  changed: ['Changed', 'To change'],
+  deleted: ['Deleted', 'To delete'],
+  skipped: ['Skipped', 'Skipped'],
+  failed: ['Failed', 'Would fail'],
+} as const;
+
+type Counts = Record<keyof typeof COLUMNS, number>;
 
 const { namespace: _, partition: __, ...targetFlags } = connectionFlags;
-
-/** One section of one namespace, on both sides. */
-interface Job {
-  readonly label: string;
-  readonly section: Section;
-  readonly source: HttpApi;
-  readonly target: HttpApi;
-}
 
 export const migrate = defineCliCommand({
   usage: '-from ADDRESS',
   description: [
-    'Copies one datacenter of a live Consul to the agent at -http-addr: keys, external nodes, ACL objects with their secrets,',
+    'Copies one datacenter of a live Consul to the Praetor at -http-addr: keys, external nodes, ACL objects with their secrets,',
     'prepared queries and config entries. It only reads from Consul. It writes only what differs, so it is safe to run again,',
-    'and it ends by comparing the two. The exit code is 1 if they differ.',
+    'and it ends by comparing the two. The exit code is 1 if anything is missing or different in Praetor, or if Praetor has',
+    'ACL objects, intentions or namespaces that Consul lacks. With -prune, it is 1 if anything that Consul lacks is left.',
   ].join('\n'),
   flags: {
     from: flag.string('ADDRESS', "Consul's HTTP address"),
@@ -42,7 +42,8 @@ export const migrate = defineCliCommand({
     'from-client-key': flag.string('FILE', "That one's key"),
     'from-tls-server-name': flag.string('NAME', 'The name to expect in its certificate'),
     'skip-acls': flag.switch('Leave out the ACL objects'),
-    'dry-run': flag.switch('Say what would be written, and write nothing'),
+    prune: flag.switch('Delete from Praetor what Consul lacks, of the kinds that are copied, whoever made it'),
+    'dry-run': flag.switch('Say what would be written or deleted, and change nothing. Exit 1 if some cannot be copied'),
     ...targetFlags,
   },
   arity: [0, 0],
@@ -66,135 +67,112 @@ export const migrate = defineCliCommand({
     );
     const source = new HttpApi({ ...from, explain: (cause) => unreachable(from, cause, '-from') });
     const jobs = await plan(source, await connect({ ...flags, ...placed }), flags['skip-acls']);
-    const rows: string[][] = [];
-    for (const job of jobs) rows.push(await copy(job, flags['dry-run']));
-    if (flags['dry-run']) return printTable([['', 'In Consul', 'To create', 'To change', 'Skipped'], ...rows]);
-    printTable([['', 'In Consul', 'Created', 'Changed', 'Skipped', 'Failed'], ...rows]);
-    await compare(jobs);
+    const isDry = flags['dry-run'];
+    const report = new Map<Job, Counts>();
+    for (const job of jobs) report.set(job, await copy(job, isDry));
+    if (flags.prune) await prune(source, report, isDry);
+    const shown = (Object.keys(COLUMNS) as (keyof Counts)[]).filter((column) => flags.prune || column !== 'deleted');
+    printTable([
+      ['', ...shown.map((column) => COLUMNS[column][isDry ? 1 : 0])],
+      ...[...report].map(([{ label }, counts]) => [label, ...shown.map((column) => String(counts[column]))]),
+    ]);
+    if (!isDry) return await compare(jobs, flags.prune);
+    if ([...report.values()].some(({ failed }) => failed > 0))
+      throw new PraetorError('aborted', 'some of it cannot be copied: mend in Consul what would fail');
   },
 });
 
-async function plan(source: HttpApi, target: HttpApi, skipsAcls: boolean): Promise<Job[]> {
-  const [hasAcls, takesAcls] = [await checkToken(source, '-from-token'), await checkToken(target, '-token')];
-  if (hasAcls && !takesAcls && !skipsAcls)
-    throw invalid('Consul has ACLs, and the target has not: turn them on there, or give -skip-acls');
-  const sections = SECTIONS.filter((section) => !ACL_SECTIONS.includes(section) || (hasAcls && !skipsAcls));
-  const others = [...(await namespaces.read(source)).keys()];
-  return [
-    ...sections.map((section) => ({ label: section.name, section, source, target })),
-    ...others.flatMap((ns) =>
-      sections
-        .filter(({ isGlobal }) => !isGlobal)
-        .map((section) => ({
-          label: `${section.name} in ${ns}`,
-          section,
-          source: source.withParams({ ns }),
-          target: target.withParams({ ns }),
-        })),
-    ),
-  ];
-}
-
-/** Resolves to whether it has ACLs. With a lesser token, lists would silently leave things out, and the comparison too. */
-async function checkToken(api: HttpApi, flagName: string): Promise<boolean> {
-  let self: Awaited<ReturnType<typeof objectAt>>;
-  try {
-    self = await objectAt(api, '/v1/acl/token/self');
-  } catch (error) {
-    if (error instanceof Refusal && error.status === 401) return false;
-    if (!(error instanceof Refusal && error.status === 403)) throw error;
-  }
-  const holders = [
-    self,
-    ...(await Promise.all(
-      objectsIn(self?.Roles).map(({ ID }) => objectAt(api, `/v1/acl/role/${ID}`).catch(() => undefined)),
-    )),
-  ];
-  if (holders.some((holder) => objectsIn(holder?.Policies).some(({ ID }) => ID === GLOBAL_MANAGEMENT))) return true;
-  throw new PraetorError('permission_denied', `${flagName} must be a token with the policy global-management`);
-}
-
-interface Differences {
-  readonly all: Map<string, Item>;
-  /** Their counterparts in the target, by the same keys. */
-  readonly held: Map<string, Item>;
-  readonly pending: [string, Item][];
-  /** The keys of what only the target has. */
-  readonly surplus: string[];
-}
-
-async function differences({ section, source, target }: Job): Promise<Differences> {
-  const [all, there] = [await section.read(source), await section.read(target)];
-  const held = counterparts(all, there);
-  const matched = new Set(held.values());
-  const isPending = ([key, { content, skipped, fault }]: [string, Item]): boolean =>
-    !skipped && (fault !== undefined || !sameData(content, held.get(key)?.content));
-  return {
-    all,
-    held,
-    pending: [...all].filter(isPending),
-    surplus: [...there].filter(([, item]) => !matched.has(item)).map(([key]) => key),
-  };
-}
-
-/** Resolves to its row of the report. */
-async function copy(job: Job, isDry: boolean): Promise<string[]> {
-  const { label, section, target } = job;
+async function copy(job: Job, isDry: boolean): Promise<Counts> {
+  const { section, target } = job;
   const { all, held, pending } = await differences(job);
-  const skipped = [...all].filter(([, item]) => item.skipped);
-  name(skipped.map(([key, item]) => `Skipped, of the ${label}: ${JSON.stringify(key)}: ${item.skipped}`));
-  const failures = new Map<string, string>();
-  if (isDry)
-    name(
-      pending.map(([key]) => `Would ${held.has(key) ? 'change' : 'create'}, of the ${label}: ${JSON.stringify(key)}`),
-    );
-  else {
-    const progress = new Progress(label, pending.length);
-    const attempt = async ([key, item]: [string, Item]): Promise<unknown> =>
-      item.fault
-        ? failures.set(key, item.fault)
-        : await section.write(target, item, held.get(key)).then(
-            () => failures.delete(key),
-            (error: unknown) =>
-              error instanceof Refusal ? failures.set(key, messageOf(error)) : Promise.reject(error),
-          );
-    await forEach(pending, (entry) => attempt(entry).then(() => progress.step()));
-    for (let before = Number.POSITIVE_INFINITY; section.hasOrder && failures.size < before; ) {
-      before = failures.size;
-      for (const entry of pending.filter(([key]) => failures.has(key))) await attempt(entry);
-    }
-    name([...failures].map(([key, reason]) => `Failed, of the ${label}: ${JSON.stringify(key)}: ${reason}`));
-  }
+  const skipped = [...all].flatMap(([key, item]) => (item.skipped ? line('Skipped', job, key, item.skipped) : []));
+  name(skipped);
+  const faults = pending.flatMap(([key, { fault }]) => (fault ? [[key, fault] as const] : []));
+  const sound = pending.filter(([, { fault }]) => !fault);
+  if (isDry) name(sound.map(([key]) => line(held.has(key) ? 'Would change' : 'Would create', job, key)));
+  const refusals = isDry ? [] : await attempt(job, sound, ([key, item]) => section.write(target, item, held.get(key)));
+  const failures = new Map([...faults, ...refusals]);
+  name([...failures].map(([key, reason]) => line(isDry ? 'Would fail' : 'Failed', job, key, reason)));
   const done = pending.filter(([key]) => !failures.has(key));
   const changed = done.filter(([key]) => held.has(key)).length;
-  return [
-    label,
-    ...[all.size, done.length - changed, changed, skipped.length, ...(isDry ? [] : [failures.size])].map(String),
-  ];
+  const created = done.length - changed;
+  return { all: all.size, created, changed, deleted: 0, skipped: skipped.length, failed: failures.size };
+}
+
+/** Adds to the report. It goes backwards, so that no token outlives a policy that denies it something. */
+async function prune(source: HttpApi, report: Map<Job, Counts>, isDry: boolean): Promise<void> {
+  const found = [];
+  for (const [job, counts] of report) found.unshift({ job, counts, surplus: (await differences(job)).surplus });
+  // If the token has lost its rights meanwhile, then what it could not see would pass for deleted.
+  await checkToken(source, '-from-token');
+  for (const { job, counts, surplus } of found) {
+    const remove = ([key, item]: Entry): Promise<unknown> => job.section.remove(job.target, item, key);
+    const failures = await attempt({ ...job, label: `${job.label} to delete` }, isDry ? [] : surplus, remove);
+    const gone = surplus.filter(([key]) => !failures.has(key));
+    name(
+      gone.map(([key]) => line(isDry ? 'Would delete' : 'Deleted', job, key)),
+      isDry || job.section !== keys,
+    );
+    name([...failures].map(([key, reason]) => line('Failed to delete', job, key, reason)));
+    counts.deleted = gone.length;
+    counts.failed += failures.size;
+  }
+}
+
+/** Resolves to the reasons for which the target refused some, by their keys. */
+async function attempt(
+  { label, section }: Job,
+  entries: readonly Entry[],
+  change: (entry: Entry) => Promise<unknown>,
+): Promise<Map<string, string>> {
+  const failures = new Map<string, string>();
+  const progress = new Progress(label, entries.length);
+  const once = (entry: Entry): Promise<unknown> =>
+    change(entry).then(
+      () => failures.delete(entry[0]),
+      (error: unknown) => (error instanceof Refusal ? failures.set(entry[0], messageOf(error)) : Promise.reject(error)),
+    );
+  await forEach(entries, (entry) => once(entry).then(() => progress.step()));
+  for (let before = Number.POSITIVE_INFINITY; section.hasOrder && failures.size < before; ) {
+    before = failures.size;
+    for (const entry of entries.filter(([key]) => failures.has(key))) await once(entry);
+  }
+  return failures;
 }
 
 /** Both sides are read afresh, so it also shows what has changed in Consul meanwhile. */
-async function compare(jobs: readonly Job[]): Promise<void> {
-  let [same, differing, surplus] = [0, 0, 0];
+async function compare(jobs: readonly Job[], hasPruned: boolean): Promise<void> {
+  let [same, differing, extra, ofAccess] = [0, 0, 0, 0];
   for (const job of jobs) {
-    const { all, held, pending, surplus: extra } = await differences(job);
-    name(extra.map((key) => `Only in Praetor, of the ${job.label}: ${JSON.stringify(key)}`));
+    const { all, held, pending, surplus } = await differences(job);
     name(
-      pending.map(([key]) => `${held.has(key) ? 'Differs' : 'Missing'}, of the ${job.label}: ${JSON.stringify(key)}`),
+      surplus.map(([key]) => line('Only in Praetor', job, key)),
+      job.section !== keys,
     );
+    name(pending.map(([key]) => line(held.has(key) ? 'Differs' : 'Missing', job, key)));
     same += [...all.values()].filter(({ skipped }) => !skipped).length - pending.length;
     differing += pending.length;
-    surplus += extra.length;
+    extra += surplus.length;
+    ofAccess += surplus.filter(([key]) => job.section.governsAccess?.(key)).length;
   }
-  print(`\nCompared: ${same} the same, ${differing} different or missing, ${surplus} only in Praetor.`);
-  if (differing > 0)
-    throw new PraetorError(
-      'aborted',
+  print(`\nCompared: ${same} the same, ${differing} different or missing, ${extra} only in Praetor.`);
+  const faults = [
+    (differing > 0 || (hasPruned && extra > 0)) &&
       'the two differ: mend what failed, stop what writes to Consul, and run this again',
-    );
+    ofAccess > 0 &&
+      !hasPruned &&
+      `Praetor has ACL objects, intentions or namespaces that Consul lacks (${ofAccess}), so it may allow what Consul ` +
+        'has revoked: delete them, or run this again with -prune, after a look with -prune -dry-run',
+  ].filter(Boolean);
+  if (faults.length > 0) throw new PraetorError('aborted', faults.join('; and '));
 }
 
-function name(lines: readonly string[]): void {
-  for (const line of lines.slice(0, MOST_NAMED)) printError(line);
-  if (lines.length > MOST_NAMED) printError(`… and ${lines.length - MOST_NAMED} more`);
+function line(verdict: string, { label }: Job, key: string, reason?: string): string {
+  return `${verdict}, of the ${label}: ${JSON.stringify(key)}${reason ? `: ${reason}` : ''}`;
+}
+
+function name(lines: readonly string[], inFull = false): void {
+  const shown = inFull ? lines : lines.slice(0, MOST_NAMED);
+  for (const each of shown) printError(each);
+  if (lines.length > shown.length) printError(`… and ${lines.length - shown.length} more`);
 }

@@ -13,6 +13,8 @@ export interface Item {
   readonly skipped?: string | undefined;
   /** Why it cannot be copied, though it should be. */
   readonly fault?: string | undefined;
+  /** It is an agent's own, so it is not copied, counted or deleted. */
+  readonly isOfAgent?: boolean;
 }
 
 /** One kind of thing. It is read in the same way from Consul and from Praetor. */
@@ -25,6 +27,9 @@ export interface Section {
   /** By keys, which are shown, and so hold no secret. */
   read(api: HttpApi): Promise<Map<string, Item>>;
   write(api: HttpApi, item: Item, existing: Item | undefined): Promise<unknown>;
+  remove(api: HttpApi, item: Item, key: string): Promise<unknown>;
+  /** Whether this one decides who may do what, so that it is not safe to leave behind. */
+  governsAccess?(key: string): boolean;
 }
 
 export function put(api: HttpApi, path: string, body: JsonObject, create = false): Promise<unknown> {
