@@ -2,7 +2,8 @@
 import { splitHostPort } from '../lib/address.js';
 import { invalid } from '../lib/errors.js';
 import type { Json } from '../lib/json/exact.js';
-import { lenient, shape } from '../lib/json/shape.js';
+import { forgiving, quotable } from '../lib/json/loose.js';
+import { lenient, shape, uint16, uint32 } from '../lib/json/shape.js';
 
 const { string, integer, list } = shape;
 
@@ -32,9 +33,22 @@ export interface Plan {
   readonly service: string;
   readonly inbound: Inbound | undefined;
   readonly upstreams: readonly Upstream[];
-  /** What the registration asks for that only Envoy does. */
-  readonly ignored?: readonly string[];
+  /** About what the registration asks for in vain. */
+  readonly warnings?: readonly string[];
 }
+
+const count = quotable(uint32);
+const proxyConfig = lenient({
+  protocol: string,
+  bind_address: string,
+  bind_port: quotable(uint16),
+  local_service_address: string,
+  local_connect_timeout_ms: count,
+  handshake_timeout_ms: count,
+  max_inbound_connections: count,
+});
+const upstreamConfig = lenient({ connect_timeout_ms: count });
+const opaque = (value: Json | undefined): Json | undefined => value;
 
 const registration = lenient({
   Kind: string,
@@ -48,15 +62,7 @@ const registration = lenient({
     LocalServiceSocketPath: string,
     Mode: string,
     Expose: lenient({ Checks: shape.boolean, Paths: list(lenient({})) }),
-    Config: lenient({
-      protocol: string,
-      bind_address: string,
-      bind_port: integer,
-      local_service_address: string,
-      local_connect_timeout_ms: integer,
-      handshake_timeout_ms: integer,
-      max_inbound_connections: integer,
-    }),
+    Config: opaque,
     Upstreams: list(
       lenient({
         DestinationType: string,
@@ -69,7 +75,7 @@ const registration = lenient({
         LocalBindSocketPath: string,
         LocalBindSocketMode: string,
         MeshGateway: lenient({ Mode: string }),
-        Config: lenient({ connect_timeout_ms: integer }),
+        Config: opaque,
       }),
     ),
   }),
@@ -79,7 +85,10 @@ const registration = lenient({
 export function planOf(json: Json | undefined): Plan {
   const { Kind, Address, Port, SocketPath, Proxy: proxy } = registration(json, 'the registration');
   if (Kind !== 'connect-proxy') throw invalid('the service is not a connect-proxy');
-  const { Config: config, Upstreams, LocalServicePort, LocalServiceSocketPath } = proxy;
+  const { Upstreams, LocalServicePort, LocalServiceSocketPath } = proxy;
+  const warnings: string[] = [];
+  const warn = (problem: string): void => void warnings.push(problem);
+  const config = forgiving(proxyConfig, warn)(proxy.Config, 'Proxy.Config');
   const port = config.bind_port || Port;
   const local = config.local_service_address
     ? splitHostPort(config.local_service_address, LocalServicePort)
@@ -98,6 +107,7 @@ export function planOf(json: Json | undefined): Plan {
     'an upstream of a peer': Upstreams.some(({ DestinationPeer }) => DestinationPeer),
     'a mesh gateway': Upstreams.some(({ MeshGateway }) => ['local', 'remote'].includes(MeshGateway.Mode)),
   };
+  for (const [what, isAsked] of Object.entries(asked)) if (isAsked) warn(`${what} needs Envoy, and has no effect`);
   return {
     service: proxy.DestinationServiceName,
     inbound,
@@ -109,8 +119,8 @@ export function planOf(json: Json | undefined): Plan {
       bind: upstream.LocalBindSocketPath
         ? { path: upstream.LocalBindSocketPath, mode: Number.parseInt(upstream.LocalBindSocketMode, 8) }
         : { host: upstream.LocalBindAddress || '127.0.0.1', port: upstream.LocalBindPort },
-      connectTimeoutMs: upstream.Config.connect_timeout_ms,
+      connectTimeoutMs: forgiving(upstreamConfig, warn)(upstream.Config, "an upstream's Config").connect_timeout_ms,
     })),
-    ignored: Object.entries(asked).flatMap(([what, isAsked]) => (isAsked ? what : [])),
+    warnings,
   };
 }

@@ -102,9 +102,9 @@ class BuiltInProxy {
       service,
       inbound,
       upstreams,
-      ignored = [],
+      warnings = [],
     } = 'id' in source ? tracker.need<Plan>(...registered(api, source.id), this.#recover) : source;
-    for (const what of ignored) this.#warn(`${what} needs Envoy, and has no effect`);
+    for (const warning of warnings) this.#warn(warning);
     this.#resolvers = new Map(
       upstreams.map((each) => [
         keyOf(each),
@@ -112,10 +112,7 @@ class BuiltInProxy {
       ]),
     );
     const leaf = tracker.need(...blocking(api, `/v1/agent/connect/ca/leaf/${service}`, {}, leafShape), this.#recover);
-    const trust = tracker.need(
-      ...blocking(api, '/v1/agent/connect/ca/roots', { stale: true }, rootsShape),
-      this.#recover,
-    );
+    const trust = tracker.need(...blocking(api, '/v1/agent/connect/ca/roots', {}, rootsShape), this.#recover);
     const identity = {
       trustDomain: trust.TrustDomain,
       roots: trust.Roots.map(({ RootCert }) => RootCert),

@@ -1,8 +1,9 @@
 // The keys of a proxy's, and an upstream's, opaque Config.
 import { isIP } from 'node:net';
-import { invalid, messageOf } from '../lib/errors.js';
+import { invalid } from '../lib/errors.js';
 import type { Json } from '../lib/json/exact.js';
-import { converted, lenient, type Shape, shape, uint32 } from '../lib/json/shape.js';
+import { forgiving, quotable } from '../lib/json/loose.js';
+import { converted, lenient, type Shape, shape, uint16, uint32, upTo } from '../lib/json/shape.js';
 import { oneOf } from '../modules/catalog/index.js';
 import type { Build } from './build.js';
 
@@ -13,14 +14,7 @@ const UNSUPPORTED =
   /^envoy_((public_)?listener|(local_)?cluster|listener_tracing)_json$|^envoy_gateway_remote_tcp_|^xds_fetch_timeout_ms$/;
 
 // Tools that know only strings write numbers and switches as those.
-const upTo =
-  (most: number): Shape<number> =>
-  (value, path) => {
-    const given = uint32(typeof value === 'string' ? Number(value) : value, path);
-    if (given > most) throw invalid(`${path} must be at most ${most}`);
-    return given;
-  };
-const [count, port, percentage] = [upTo(Number.POSITIVE_INFINITY), upTo(65_535), upTo(100)];
+const [count, port, percentage] = [quotable(uint32), quotable(uint16), quotable(upTo(100))];
 const flag: Shape<boolean> = (value, path) => value === 'true' || (value !== 'false' && shape.boolean(value, path));
 
 const protocol: Shape<string> = (value, path) => {
@@ -83,16 +77,8 @@ export function upstreamOptions(build: Build, config: Json | undefined): Upstrea
 }
 
 function read<T>({ warn }: Build, decode: Shape<T>, config: Json | undefined, path: string): T {
+  for (const key of Object.keys(config ?? {}))
+    if (UNSUPPORTED.test(key)) warn(`${key} is not supported, and so has no effect`);
   // A faulty key must not keep intentions and certificates from the proxy.
-  const isSound = ([key, value]: [string, Json]): boolean => {
-    try {
-      if (UNSUPPORTED.test(key)) throw new Error(`${key} is not supported`);
-      decode({ [key]: value }, path);
-      return true;
-    } catch (error) {
-      warn(`${messageOf(error)}, and so has no effect`);
-      return false;
-    }
-  };
-  return decode(Object.fromEntries(Object.entries(config ?? {}).filter(isSound)), path);
+  return forgiving(decode, warn)(config, path);
 }

@@ -115,7 +115,12 @@ t.test('settings come from the configuration and the command, and faulty ones ar
   const { stdout } = await run('get-config');
   t.match(await run('set-config', ['-config-file', '-'], stdout), { code: 0 });
   t.equal((await rootsOf(http)).length, 1, 'the same settings rotate nothing');
+  const Config = { CSRMaxPerSecond: '2.5', CSRMaxConcurrent: '3', PrivateKeyBits: '256', DisableCrossSigning: false };
+  await must(http.put('/v1/connect/ca/configuration', { Provider: 'consul', Config }));
+  t.has((await http.get('/v1/connect/ca/configuration')).json.Config, { CSRMaxPerSecond: 2.5, CSRMaxConcurrent: 3 });
   for (const body of [
+    { Provider: 'consul', Config: { CSRMaxPerSecond: 'many' } },
+    { Provider: 'consul', Config: { DisableCrossSigning: true } },
     { Provider: 'vault' },
     { Provider: 'consul', Config: { PrivateKey: 'x' } },
     { Provider: 'consul', Config: { LeafCertTTL: '1s' } },

@@ -129,6 +129,17 @@ t.test('it follows health, failover and a new upstream', async (t) => {
   t.equal((await root.get('/v1/agent/service/spare-proxy')).status, 404);
 });
 
+t.test('it takes a number in quotes, and goes on past a faulty key', async (t) => {
+  const [port, LocalBindPort] = [await freePort(), await freePort()];
+  const Config = { bind_port: String(port), local_connect_timeout_ms: '30000', handshake_timeout_ms: 'soon' };
+  const Upstreams = [{ DestinationName: 'db', LocalBindPort, Config: { connect_timeout_ms: '30000' } }];
+  const SidecarService = { Address: '127.0.0.1', Proxy: { Config, Upstreams }, Check: { TTL: '1h' } };
+  await must(root.put('/v1/agent/service/register', { Name: 'loose', Port: 1, Connect: { SidecarService } }));
+  const { stdout } = await startProxy('loose', ['-sidecar-for', 'loose']);
+  t.match(stdout, `127.0.0.1:${port}`);
+  t.same(stdout.match(/\w+(?= must be)/g), ['handshake_timeout_ms']);
+});
+
 t.test('it does not start with what cannot work', async (t) => {
   const run = (token, ...args) => praetor(['connect', 'proxy', '-http-addr', url, '-token', token, ...args]);
   const reader = await grant(rule('service_prefix', '', 'read'));

@@ -39,7 +39,7 @@ function integer(value: Json | undefined, path: string): number {
   return Number(value ?? 0);
 }
 
-function upTo(most: number): Shape<number> {
+export function upTo(most: number): Shape<number> {
   return (value, path) => {
     const given = integer(value, path);
     if (given < 0 || given > most) throw mismatch(path, `from 0 to ${most}`);

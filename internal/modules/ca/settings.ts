@@ -5,6 +5,7 @@ import { type Config, type ConfigChange, ConfigChangeSchema } from '../../../gen
 import { type Json, type Shape, shape } from '../../../sdk/authoring.js';
 import { formatDuration } from '../../lib/duration.js';
 import { invalid, orInvalid } from '../../lib/errors.js';
+import { quotable } from '../../lib/json/loose.js';
 import { uint32 } from '../../lib/json/shape.js';
 import { echoed } from '../catalog/index.js';
 
@@ -19,17 +20,20 @@ const fields = object({
   RootCertTTL: duration,
   IntermediateCertTTL: duration,
   PrivateKeyType: string,
-  PrivateKeyBits: integer,
-  CSRMaxPerSecond: shape.number,
-  CSRMaxConcurrent: uint32,
+  PrivateKeyBits: quotable(integer),
+  CSRMaxPerSecond: quotable(shape.number),
+  CSRMaxConcurrent: quotable(uint32),
   PrivateKey: string,
   RootCert: string,
+  DisableCrossSigning: shape.boolean,
   // Consul shows it, and has never acted on it.
   RotationPeriod: echoed,
 });
 
 export const changeShape: Shape<ConfigChange> = (value, path) => {
   const given = fields(value, path);
+  if (given.DisableCrossSigning)
+    throw invalid(`${path}.DisableCrossSigning can only be false: give ForceWithoutCrossSigning with each rotation`);
   const supplied = given.PrivateKey
     ? kindOf(orInvalid(`${path}.PrivateKey is not a private key in PEM`, () => createPrivateKey(given.PrivateKey)))
     : undefined;
