@@ -76,7 +76,12 @@ export function builtInModules(config: Config, facilities: Facilities): Module[]
     configModule(entryKinds, facilities.bootstrapEntries),
     requestLimitModule((name, rules) => rates.setRules(name, rules)),
     caModule(ca),
-    meshModule({ datacenter, isPrimary: primary === undefined, allowsByDefault: config.mesh.allowsByDefault }),
+    meshModule({
+      datacenter,
+      domains: config.dns.domains,
+      isPrimary: primary === undefined,
+      allowsByDefault: config.mesh.allowsByDefault,
+    }),
     under('exempt', operatorModule(facilities.consensus, config.autopilot)),
     under('exempt', { routes: [...datacenterRoutes(pools), ...keyringRoutes(pools, datacenter)] }),
   ];

@@ -41,13 +41,9 @@ export function configure(client: Client): Resources {
   else if (service.kind === 'ingress-gateway') buildIngress(build);
   else if (service.kind === 'terminating-gateway') buildTerminating(build);
   else if (service.kind === 'mesh-gateway') buildMeshGateway(build);
-  else if (service.kind === 'connect-proxy') buildSidecar(build, addIdentity(build, wanted.service) ?? refuse());
+  else if (service.kind === 'connect-proxy') buildSidecar(build, addIdentity(build, wanted.service));
   else throw invalid(`the service ${quote(id)} is neither a proxy nor an ingress, terminating or mesh gateway`);
   return build.resources;
-}
-
-function refuse(): never {
-  throw new PraetorError('permission_denied', "Permission denied: the token may not have the service's certificate");
 }
 
 function unsupportedIn({ mode, mutualTlsMode, exposeChecks, accessLogs, envoyExtensions }: ProxyData): string[] {

@@ -97,7 +97,8 @@ function chainsFor(build: Build, link: Link, destination: Destination): FilterCh
   const { sources, host } = build;
   const { protocol, resolver } = destination;
   const subject = linked(link);
-  const identity = sources.need(demandIdentity, subject, false as const) && addIdentity(build, subject);
+  const isAllowed = sources.need(demandIdentity, subject, false as const) && sources.leaf(subject, [], false as const);
+  const identity = isAllowed && addIdentity(build, subject);
   if (!identity) return [];
   const admissions = sources.need(readAdmissions, subject, false as const);
   if (!admissions) return [];

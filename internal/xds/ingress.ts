@@ -7,7 +7,7 @@ import {
   UpstreamConfig_LimitsSchema,
 } from '../../gen/praetor/mesh/v1/entries_pb.js';
 import { Listener_Direction as Direction } from '../../gen/praetor/xds/v1/listener_pb.js';
-import { configOf, isHttpLike, readGateway } from '../modules/mesh/index.js';
+import { certifiedNames, configOf, isHttpLike, readGateway } from '../modules/mesh/index.js';
 import type { Build } from './build.js';
 import { fromRds, httpManager, tcpProxy } from './filters.js';
 import { addGatewayListeners } from './gateways.js';
@@ -21,9 +21,9 @@ export function buildIngress(build: Build): void {
   const self = { namespace, name: service.name };
   const { ingress: entry, links: all } = sources.need(readGateway, self);
   const links = all.filter(({ ingress }) => ingress);
-  const hasTls = entry?.tls?.enabled || entry?.listeners.some(({ tls }) => tls?.enabled);
-  const identity = addIdentity(build, self, hasTls ? certifiedNames(build, links) : []);
-  if (!entry || !identity) return;
+  const services = links.map((link) => ({ namespace: link.namespace, hosts: link.ingress?.hosts ?? [] }));
+  const identity = addIdentity(build, self, entry && certifiedNames(entry, services, build.host));
+  if (!entry) return;
   each(entry.listeners, ({ port, protocol, tls }) => {
     const reached = each(
       links.filter((link) => link.port === port),
@@ -94,15 +94,4 @@ function domainsOf(link: Link, stated: ReadonlySet<string>): string[] {
     return [`${service}.ingress.${namespace === 'default' ? '' : `${namespace}.`}*`.replace(/[\0\r\n]/g, '')];
   const implied = hosts.filter((host) => host !== '*' && !host.includes(':')).map((host) => `${host}:${port}`);
   return [...hosts, ...implied.filter((domain) => !stated.has(domain))];
-}
-
-function certifiedNames({ host }: Build, links: readonly Link[]): string[] {
-  const scopes = [...new Set(['default', ...links.map(({ namespace }) => namespace)])].map((each) =>
-    each === 'default' ? '' : `${each}.`,
-  );
-  const wildcards = host.domains.flatMap((domain) =>
-    scopes.flatMap((scope) => [`*.ingress.${scope}${domain}`, `*.ingress.${scope}${host.datacenter}.${domain}`]),
-  );
-  const hosts = links.flatMap(({ ingress }) => ingress?.hosts ?? []).filter((name) => name !== '*');
-  return [...new Set([...wildcards, ...hosts.map((name) => name.replace(/:\d+$/, ''))])];
 }

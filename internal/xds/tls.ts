@@ -14,16 +14,11 @@ const PROVIDER = { instanceName: 'default' };
 
 type Parameters = Partial<Omit<TlsParameters, '$typeName'>>;
 
-/** Adds a service's certificate and the roots. Returns the name of the first, or nothing if the token may not have it. */
-export function addIdentity(
-  { sources, resources }: Build,
-  subject: Subject,
-  dnsNames: readonly string[] = [],
-): string | undefined {
-  const leaf = sources.leaf(subject, dnsNames, false as const);
+/** Adds a service's certificate and the roots. Returns the name of the first, and throws if that is refused. */
+export function addIdentity({ sources, resources }: Build, subject: Subject, dnsNames: readonly string[] = []): string {
+  const leaf = sources.leaf(subject, dnsNames);
   const roots = sources.trust().roots.map(({ cert }) => cert);
   resources.add('secret', ROOTS.name, { validationContext: { trustedCa: { inlineString: roots.join('') } } });
-  if (!leaf) return undefined;
   const tlsCertificate = { certificateChain: { inlineString: leaf.cert }, privateKey: { inlineString: leaf.key } };
   return resources.add('secret', `leaf:${subject.namespace}/${subject.name}`, { tlsCertificate });
 }

@@ -77,7 +77,17 @@ t.test('a faulty entry is refused, with its fault', async (t) => {
     splitter('loop', { Weight: 100, Service: 'a' }),
     router('front', { Destination: { Service: 'b', ServiceSubset: 'v1' } }),
   );
+  const Expose = { Paths: ['/a', '/b'].map((Path) => ({ Path, ListenerPort: 1 })) };
+  const secured = (Hosts) =>
+    ingress('a', { Port: 1, Protocol: 'http', TLS: { Enabled: true }, Services: [{ Name: 'b', Hosts }] });
+  const hosts = Array.from({ length: 255 }, (_, n) => `h${n}.test`);
+  await configure(http, secured(hosts.slice(1)));
+  await must(http.del('/v1/config/ingress-gateway/a'));
   const cases = [
+    [secured(hosts), /at most 256 names, and this needs 257/],
+    [secured(['server.dc1.consul:443']), /cannot be for "server.dc1.consul"/],
+    [entry('service-defaults', 'a', { Expose }), /ListenerPort "1" is given twice/],
+    [{ ...ALL_HTTP, Expose }, /ListenerPort "1" is given twice/],
     [entry('proxy-defaults', 'other'), /must be "global"/],
     [entry('service-defaults', 'a', { Protocol: 'smtp' }), /Protocol is "smtp"/],
     [entry('service-defaults', 'a', { EnvoyExtensions: [{ Name: 'lua' }] }), /EnvoyExtensions is not supported/],

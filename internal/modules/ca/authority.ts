@@ -109,9 +109,7 @@ export function authorityProcedures(seat: Seat): Procedure[] {
           return view.namespace;
         });
         if (service === '*' || namespace === '*') throw invalid('a certificate is for one service');
-        const faulty = dnsNames.find((name) => !isDnsName(name) || isServersName(name, domain));
-        if (faulty !== undefined || dnsNames.length > MOST_NAMES)
-          throw invalid(`a service's certificate cannot be for ${quote(faulty ?? 'so many names')}`);
+        checkLeafNames(dnsNames, domain);
         orInvalid('invalid public key', () => createPublicKey(publicKey));
         const { root, trust, chain } = await established(context);
         const subject = {
@@ -143,6 +141,14 @@ export function authorityProcedures(seat: Seat): Procedure[] {
     },
   ];
   return procedures;
+}
+
+/** Throws unless a service's certificate may be for these DNS names. */
+export function checkLeafNames(names: readonly string[], domain: string): void {
+  const faulty = names.find((name) => !isDnsName(name) || isServersName(name, domain));
+  if (faulty !== undefined) throw invalid(`a service's certificate cannot be for ${quote(faulty)}`);
+  if (names.length > MOST_NAMES)
+    throw invalid(`a service's certificate has at most ${MOST_NAMES} names, and this needs ${names.length}`);
 }
 
 /** Keeps a secondary datacenter's copy of the roots current, and has its own vouched for again after a rotation or half a lifetime. */

@@ -13,6 +13,7 @@ import { rootReaper, rotate } from './rotation.js';
 import { caRoutes } from './routes.js';
 import { agentSigner, signAgent } from './sign-agent.js';
 
+export { checkLeafNames } from './authority.js';
 export { refuseAsDisabled as refuseWithoutMesh } from './calls.js';
 export { needTrust, timeJson } from './routes.js';
 export { changeShape as caConfigShape } from './settings.js';

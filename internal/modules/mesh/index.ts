@@ -14,6 +14,7 @@ export { configOf, upstreamSubject } from './defaults.js';
 export { TLS_VERSIONS } from './entries/rules.js';
 export { isHashBased } from './entries/traffic-rules.js';
 export { linked } from './gateways.js';
+export { certifiedNames } from './ingress-names.js';
 export { covers, judge } from './intentions/sources.js';
 export { isHttpLike, type Subject, subjectKey } from './subject.js';
 export {

@@ -2,6 +2,8 @@ import { defineExtensionPoint, type View } from '../../../sdk/authoring.js';
 
 export interface MeshSettings {
   readonly datacenter: string;
+  /** Those of DNS, the main one first. */
+  readonly domains: readonly [string, ...string[]];
   readonly isPrimary: boolean;
   /** What goes for a connection that no intention matches. */
   readonly allowsByDefault: boolean;

@@ -8,6 +8,7 @@ import {
   checkPort,
   checkTls,
   demand,
+  demandDistinct,
   each,
   GATEWAY_MODES,
   PROTOCOLS,
@@ -55,6 +56,7 @@ function checkProxySettings({ mode, meshGateway, expose }: pb.ServiceDefaults | 
     if (localPathPort) checkPort(`${place}.LocalPathPort`, localPathPort);
     oneOf(`${place}.Protocol`, protocol.toLowerCase(), ['', 'http', 'http2']);
   });
+  demandDistinct('Expose.Paths: the ListenerPort', expose?.paths.map(({ listenerPort }) => String(listenerPort)) ?? []);
 }
 
 function checkUpstream(upstream: pb.UpstreamConfig, place: string): void {

@@ -1,8 +1,11 @@
 // The entries of gateways.
 import type * as pb from '../../../../gen/praetor/mesh/v1/entries_pb.js';
 import { isDnsName } from '../../../lib/address.js';
-import { quote } from '../../../lib/errors.js';
+import { orInvalid, quote } from '../../../lib/errors.js';
+import { checkLeafNames } from '../../ca/index.js';
 import { oneOf } from '../../catalog/index.js';
+import { certifiedNames } from '../ingress-names.js';
+import type { MeshSettings } from '../settings.js';
 import { ANY, subjectKey } from '../subject.js';
 import * as rules from './rules.js';
 
@@ -12,7 +15,8 @@ export function normaliseIngress({ listeners }: pb.IngressGateway): void {
   for (const listener of listeners) listener.protocol = listener.protocol.toLowerCase() || 'tcp';
 }
 
-export function checkIngress({ tls, listeners, defaults }: pb.IngressGateway, namespace: string): void {
+export function checkIngress(entry: pb.IngressGateway, namespace: string, settings: MeshSettings): void {
+  const { tls, listeners, defaults } = entry;
   rules.checkTls('TLS', tls);
   rules.checkPassiveHealthCheck('Defaults', defaults?.passiveHealthCheck);
   demandDistinct(
@@ -41,6 +45,8 @@ export function checkIngress({ tls, listeners, defaults }: pb.IngressGateway, na
       for (const host of hosts) checkHost(at, host, Boolean(tls?.enabled || ownTls?.enabled));
     });
   });
+  // A secondary datacenter's domains may be others, and it must take what the primary has.
+  if (settings.isPrimary) checkCertifiable(entry, namespace, settings);
 }
 
 export function checkTerminating({ services }: pb.TerminatingGateway, namespace: string): void {
@@ -54,6 +60,15 @@ export function checkTerminating({ services }: pb.TerminatingGateway, namespace:
     );
     demand(!sni || isDnsName(sni), `${place}.SNI must be a DNS name`);
   });
+}
+
+function checkCertifiable(entry: pb.IngressGateway, own: string, settings: MeshSettings): void {
+  const services = entry.listeners
+    .flatMap((listener) => listener.services)
+    .map(({ namespace, hosts }) => ({ namespace: namespace || own, hosts }));
+  orInvalid("with TLS, all Hosts and the wildcards of DNS go into the gateway's certificate", () =>
+    checkLeafNames(certifiedNames(entry, services, settings), settings.domains[0]),
+  );
 }
 
 function checkDistinct(services: readonly { name: string; namespace: string }[], own: string): void {

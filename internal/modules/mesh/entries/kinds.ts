@@ -3,6 +3,7 @@ import { clone, type DescMessage, type Message, type MessageShape } from '@bufbu
 import type { ResourceType } from '../../../../sdk/authoring.js';
 import { defineEntryKind, type EntryKind } from '../../config/index.js';
 import { checkIntentions, normaliseIntentions } from '../intentions/sources.js';
+import { type MeshSettings, settingsIn } from '../settings.js';
 import { ANY } from '../subject.js';
 import { fieldShapes, messageFrom, messageJson } from './codec.js';
 import { checkMesh, checkProxyDefaults, checkServiceDefaults, normaliseServiceDefaults } from './default-rules.js';
@@ -19,7 +20,7 @@ interface Rules<Data> {
   readonly onlyName?: string;
   /** Changes a copy of the data in place. */
   normalise?(data: Data, namespace: string): void;
-  check(data: Data, namespace: string): void;
+  check(data: Data, namespace: string, settings: MeshSettings): void;
 }
 
 /** Each comes after those that it may rest on. */
@@ -73,7 +74,7 @@ function guarded<S extends DescMessage>(
       const data = given as MessageShape<S> & Named;
       demand(data.name.toLowerCase() === key.name, 'the name in the data must be that of the resource');
       checkMeta('Meta', data.meta);
-      check(data, key.namespace);
+      check(data, key.namespace, settingsIn(view));
       checkGraph(view, type, { namespace: key.namespace, name: data.name }, data);
     },
     validateDelete({ id, data }, { view, caller }) {
