@@ -1,6 +1,7 @@
 import t from 'tap';
 import { guardedServer, rule } from '../support/acl.js';
 import { must } from '../support/discovery.js';
+import { ALL_HTTP, configure } from '../support/mesh.js';
 import { scratchDirectory, serverFor } from '../support/server.js';
 
 const REGISTER = '/v1/agent/service/register';
@@ -47,4 +48,13 @@ t.test("a service's proxies are hidden from who may not read it", async (t) => {
   const all = rule('service_prefix', '', 'read') + rule('node_prefix', '', 'read');
   const countFor = async (rules) => (await (await grant(rules)).get('/v1/health/connect/db')).json.length;
   t.strictSame([await countFor(all), await countFor(all + rule('service', 'db', 'deny'))], [1, 0]);
+});
+
+t.test('a proxy has its defaults though the token that registered it is gone', async (t) => {
+  const { root, grant } = await guardedServer(t);
+  await configure(root, ALL_HTTP);
+  const owner = await grant(rule('service_prefix', 'a', 'write'));
+  await must(owner.put(REGISTER, withSidecar('a')));
+  await owner.revoke();
+  t.same((await root.get('/v1/agent/service/a-sidecar-proxy')).json.Proxy.Config, ALL_HTTP.Config);
 });

@@ -1,39 +1,85 @@
+import { LRUCache } from 'lru-cache';
 import type { Service } from '../../../gen/praetor/catalog/v1/service_pb.js';
+import type { Defaults } from '../../../gen/praetor/mesh/v1/calls_pb.js';
 import { sleep, systemClock } from '../../lib/clock.js';
-import { hasCode } from '../../lib/errors.js';
+import { hasCode, messageOf, PraetorError } from '../../lib/errors.js';
 import { defaultsWanted, readDefaults, withDefaults } from '../../modules/mesh/index.js';
 import type { Call } from '../../resource/access.js';
 import type { Host } from '../host.js';
 import type { OwnService } from '../local/local-state.js';
 import { tolerant } from './tolerant.js';
 
+const MOST_PROXIES = 4096;
 const RETRY_MS = 1000;
 
-/** One of the agent's services with the config entries worked in, and a way to wait until those may have changed. */
-export async function effectiveService(
-  { config, core, antiEntropy, ground }: Host,
-  { current, namespace, token }: OwnService,
-  given: Call,
-): Promise<{ service: Service; changed(signal: AbortSignal): Promise<unknown> }> {
-  const pause = (ms: number) => (signal: AbortSignal) => sleep(systemClock, ms, signal);
-  if (current.kind === '' || !config.mesh.mergesDefaults)
-    return { service: current, changed: pause(Number.POSITIVE_INFINITY) };
-  // The caller may read the proxy, but perhaps not its service. Whoever registered it may.
-  const caller = { token: token || ground.tokens.for('default') || given.caller.token, system: false };
-  const call = { ...tolerant(given), cachedMs: undefined, caller, namespace };
-  const wanted = defaultsWanted(current, namespace);
-  const isBearable = (error: unknown): boolean => hasCode(error, 'unavailable') || hasCode(error, 'permission_denied');
-  const answer = antiEntropy.isCutOff
-    ? undefined
-    : await core.backing
-        .ask(readDefaults, wanted, call)
-        .catch((error: unknown) => (isBearable(error) ? undefined : Promise.reject(error)));
-  if (!answer) return { service: current, changed: pause(RETRY_MS) };
-  return {
-    service: withDefaults(current, namespace, answer.value),
-    changed: (signal) =>
-      core.backing
-        .ask(readDefaults, wanted, call, { index: answer.index, signal })
-        .catch(() => pause(RETRY_MS)(signal)),
-  };
+interface Effective {
+  readonly service: Service;
+  /** Waits until the entries may have changed. */
+  changed(signal: AbortSignal): Promise<unknown>;
+}
+
+/** The agent's services with the config entries worked in. The entries that were last read outlast an outage. */
+export class EffectiveServices {
+  readonly #known = new LRUCache<string, Defaults>({ max: MOST_PROXIES });
+
+  constructor(private readonly host: Host) {}
+
+  /** It rejects if a proxy's entries have never been read: without them, it would listen in the wrong places. */
+  async exact(own: OwnService, call: Call): Promise<Effective> {
+    const { config, antiEntropy } = this.host;
+    if (own.current.kind === '' || !config.mesh.mergesDefaults)
+      return { service: own.current, changed: pause(Number.POSITIVE_INFINITY) };
+    try {
+      return (antiEntropy.isCutOff && this.#lastKnown(own)) || (await this.#read(own, call));
+    } catch (cause) {
+      if (!hasCode(cause, 'unavailable') && !hasCode(cause, 'permission_denied')) throw cause;
+      const known = this.#lastKnown(own);
+      if (known) return known;
+      throw new PraetorError('unavailable', `the proxy's defaults cannot be read yet: ${messageOf(cause)}`, { cause });
+    }
+  }
+
+  /** For a list, which one proxy must not fail: it is then shown as it was registered. */
+  async listed(own: OwnService, call: Call): Promise<Service> {
+    const effective = this.host.antiEntropy.isCutOff
+      ? this.#lastKnown(own)
+      : await this.exact(own, call).catch((error: unknown) =>
+          hasCode(error, 'unavailable') ? undefined : Promise.reject(error),
+        );
+    return effective?.service ?? own.current;
+  }
+
+  async #read(own: OwnService, given: Call): Promise<Effective> {
+    const { core, ground } = this.host;
+    const { current, namespace } = own;
+    const wanted = defaultsWanted(current, namespace);
+    const readAs = async (token: string): Promise<Effective> => {
+      const call = { ...tolerant(given), cachedMs: undefined, caller: { token, system: false }, namespace };
+      const { value, index } = await core.backing.ask(readDefaults, wanted, call);
+      this.#known.set(keyOf(own), value);
+      return {
+        service: withDefaults(current, namespace, value),
+        changed: (signal) =>
+          core.backing.ask(readDefaults, wanted, call, { index, signal }).catch(() => pause(RETRY_MS)(signal)),
+      };
+    };
+    // The caller may read the proxy, but perhaps not its service. Whoever registered it may, while that token lasts.
+    return await readAs(own.token || ground.tokens.for('default') || given.caller.token).catch((error: unknown) =>
+      hasCode(error, 'permission_denied') ? readAs(given.caller.token) : Promise.reject(error),
+    );
+  }
+
+  #lastKnown(own: OwnService): Effective | undefined {
+    const defaults = this.#known.get(keyOf(own));
+    return defaults && { service: withDefaults(own.current, own.namespace, defaults), changed: pause(RETRY_MS) };
+  }
+}
+
+/** Defaults are for a service and its upstreams, so they also fit a proxy that is registered again. */
+function keyOf({ current, namespace }: OwnService): string {
+  return JSON.stringify(defaultsWanted(current, namespace));
+}
+
+function pause(ms: number): Effective['changed'] {
+  return (signal) => sleep(systemClock, ms, signal);
 }

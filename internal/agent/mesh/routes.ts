@@ -6,17 +6,30 @@ import { invalid } from '../../lib/errors.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
 import { lenient, shape } from '../../lib/json/shape.js';
 import { parseSpiffeId, spiffeIdIn } from '../../lib/spiffe.js';
-import { readTrust, timeJson } from '../../modules/ca/index.js';
+import { readTrust, rootsReply, timeJson } from '../../modules/ca/index.js';
 import { required } from '../../modules/catalog/index.js';
 import { judge, readAdmissions } from '../../modules/mesh/index.js';
 import type { Host } from '../host.js';
 import { servicePermission } from '../routes/local.js';
+import { nextRoots } from './roots.js';
 import { tolerant } from './tolerant.js';
 
 const attempt = lenient({ Target: shape.string, ClientCertURI: shape.string, Namespace: shape.string });
 
 export function meshRoutes({ leaves, core }: Host): Route[] {
   return [
+    defineRoute({
+      method: 'GET',
+      path: '/v1/agent/connect/ca/roots',
+      summary: 'The trusted roots, also while the servers are away. With ?index, it waits for a change',
+      params: { pem: param.boolean, index: param.uint64 },
+      async handle(request, { pem, index = 0n }) {
+        const roots = await request.withinWait((signal) =>
+          nextRoots(core.backing, request.call, { index: Number(index), signal }),
+        );
+        return await rootsReply(roots.value, pem, { 'X-Consul-Index': String(roots.index) });
+      },
+    }),
     defineRoute({
       method: 'GET',
       path: '/v1/agent/connect/ca/leaf/*name',

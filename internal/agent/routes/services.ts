@@ -15,7 +15,7 @@ import { checkNotReserved } from '../config/discovery.js';
 import type { Host } from '../host.js';
 import { checkNamespaceName, type ServiceDefinition, serviceDefinitionShape } from '../local/definitions.js';
 import { localKey, maintenanceKey, type OwnService, subjectOf } from '../local/local-state.js';
-import { effectiveService } from '../mesh/effective.js';
+import { EffectiveServices } from '../mesh/effective.js';
 import { admitted, isShown, ownCheckJson, published, servicePermission, subjectPermission } from './local.js';
 
 /** From best to worst, each with the status that it is answered with. */
@@ -28,6 +28,7 @@ const HEALTH = new Map([
 
 export function serviceRoutes(host: Host): Route[] {
   const { state } = host;
+  const effective = new EffectiveServices(host);
   const show = (service: OwnService): JsonObject => ownServiceJson(service, host.config.datacenter);
   const all = (guard: Guard): OwnService[] =>
     [...state.services.values()].filter(({ namespace }) => isShown(guard, namespace));
@@ -41,7 +42,7 @@ export function serviceRoutes(host: Host): Route[] {
       async handle(request, { filter }) {
         const guard = await request.guard();
         const merged = async (own: OwnService): Promise<JsonObject> =>
-          show({ ...own, current: (await effectiveService(host, own, request.call)).service });
+          show({ ...own, current: await effective.listed(own, request.call) });
         const rows = filtered(await Promise.all(guard.readable(all(guard), toRead).map(merged)), filter);
         return { json: Object.fromEntries(rows.map((row) => [row.ID, row])) };
       },
@@ -56,7 +57,7 @@ export function serviceRoutes(host: Host): Route[] {
         const read = async (signal?: AbortSignal): Promise<JsonObject> => {
           (await request.guard()).demand(toRead(state.service(key)));
           const own = { ...state.service(key) };
-          const { service, changed } = await effectiveService(host, own, request.call);
+          const { service, changed } = await effective.exact(own, request.call);
           const json = show({ ...own, current: service });
           if (!signal || signal.aborted || hashOf(json) !== hash) return { ...json, ContentHash: hashOf(json) };
           const hasChanged = (): boolean => state.services.get(key)?.current !== own.current;

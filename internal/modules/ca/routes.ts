@@ -1,7 +1,15 @@
 import { X509Certificate } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { ConfigSchema, type Trust } from '../../../gen/praetor/ca/v1/ca_pb.js';
-import { defineRoute, type Json, param, type Route, type RouteRequest, shape } from '../../../sdk/authoring.js';
+import {
+  defineRoute,
+  type Json,
+  param,
+  type Reply,
+  type Route,
+  type RouteRequest,
+  shape,
+} from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
 import { orNull } from '../../lib/json/exact.js';
 import { echoed } from '../catalog/index.js';
@@ -26,22 +34,17 @@ export async function needTrust(request: RouteRequest): Promise<void> {
 }
 
 export const caRoutes: Route[] = [
-  ...['/v1/connect/ca/roots', '/v1/agent/connect/ca/roots'].map((path) =>
-    defineRoute({
-      method: 'GET',
-      path,
-      summary: 'The trusted roots. With ?index, it waits for a change',
-      params: { pem: param.boolean },
-      cached: true,
-      async handle(request, { pem }) {
-        await needTrust(request);
-        const trust = await request.follow(readTrust, {});
-        if (!pem) return { json: await trustJson(trust) };
-        const body = trust.roots.flatMap(({ cert, intermediates }) => [cert, ...intermediates]).join('');
-        return { body, headers: { 'Content-Type': 'application/pem-certificate-chain' } };
-      },
-    }),
-  ),
+  defineRoute({
+    method: 'GET',
+    path: '/v1/connect/ca/roots',
+    summary: 'The trusted roots. With ?index, it waits for a change',
+    params: { pem: param.boolean },
+    cached: true,
+    async handle(request, { pem }) {
+      await needTrust(request);
+      return await rootsReply(await request.follow(readTrust, {}), pem);
+    },
+  }),
   defineRoute({
     method: 'GET',
     path: CONFIGURATION,
@@ -72,6 +75,12 @@ export const caRoutes: Route[] = [
     },
   }),
 ];
+
+export async function rootsReply(trust: Trust, isPem = false, headers: Reply['headers'] = {}): Promise<Reply> {
+  if (!isPem) return { json: await trustJson(trust), headers };
+  const body = trust.roots.flatMap(({ cert, intermediates }) => [cert, ...intermediates]).join('');
+  return { body, headers: { ...headers, 'Content-Type': 'application/pem-certificate-chain' } };
+}
 
 async function trustJson({ trustDomain, roots }: Trust): Promise<Json> {
   const { keyIdOf } = await import('../../lib/x509.js');

@@ -1,0 +1,27 @@
+import type { Trust } from '../../../gen/praetor/ca/v1/ca_pb.js';
+import { sleep, systemClock } from '../../lib/clock.js';
+import { establish, readTrust } from '../../modules/ca/index.js';
+import type { Call } from '../../resource/access.js';
+import type { Answer } from '../../resource/answers.js';
+import type { Servers, Wait } from '../../resource/servers.js';
+import { tolerant } from './tolerant.js';
+
+const RETRY_MS = 1000;
+
+/** The roots once their index is above the wait's, or as the agent last knew them once that is over. */
+export async function nextRoots(servers: Servers, given: Call, wait: Wait): Promise<Answer<Trust>> {
+  const call = tolerant({ ...given, namespace: '' });
+  for (;;) {
+    const known = await servers.ask(readTrust, {}, call);
+    if (!known.value.trustDomain) {
+      // The agent's copy, and even a server's, is a moment behind the root that this makes.
+      const value = await servers.perform(establish, {}, { ...call, cachedMs: undefined });
+      const made = await servers.ask(readTrust, {}, { ...call, cachedMs: undefined });
+      return made.value.trustDomain ? made : { ...made, value };
+    }
+    if (known.index > wait.index || wait.signal.aborted) return known;
+    const next = await servers.ask(readTrust, {}, call, wait).catch(() => undefined);
+    if (next?.value.trustDomain) return next;
+    await sleep(systemClock, RETRY_MS, wait.signal);
+  }
+}
