@@ -2,14 +2,15 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fromJsonString, toBinary } from '@bufbuild/protobuf';
 import t from 'tap';
-import { ROOT } from '../support/acl.js';
+import { ROOT, rule } from '../support/acl.js';
 import { proxyFor } from '../support/ads.js';
 import { praetor } from '../support/binary.js';
 import { envoyType, registry } from '../support/envoy-api.js';
-import { meshFor } from '../support/envoy-mesh.js';
+import { filling, meshFor } from '../support/envoy-mesh.js';
 import { addressOf, allAt, objections } from '../support/envoy-rules.js';
+import { freePort } from '../support/loopback.js';
 import { faultsIn } from '../support/pgv.js';
-import { scratchDirectory } from '../support/server.js';
+import { scratchDirectory, serverFor } from '../support/server.js';
 import { makePki } from '../support/tls.js';
 
 const Bootstrap = envoyType('config.bootstrap.v3.Bootstrap');
@@ -72,6 +73,29 @@ t.test("with TLS, the agent's certificate must be for its address", async (t) =>
     },
   ]);
   t.same(allAt(resources, 'private_key'), [{ inline_string: pki.identity(stem).key }]);
+});
+
+t.test("without an address, the port is the agent's, or 8502 if the token may not ask", async (t) => {
+  const pki = await makePki('-server');
+  const [plain, secure] = [await freePort(), await freePort()];
+  const [cert, key] = ['', '-key'].map((end) => pki.path(`dc1-server-consul-0${end}`));
+  const { url, http } = await serverFor(t, {
+    ports: { grpc: plain },
+    config: `ports { grpc_tls = ${secure} } tls { grpc { cert_file = "${cert}" key_file = "${key}" } }`,
+  });
+  await filling(http).local({ Name: 'web', Port: 8080, Connect: { SidecarService: {} } });
+  const { token } = await mesh.grant(rule('service_prefix', 'web', 'write'));
+  const addressWith = async (...args) => {
+    const line = ['connect', 'envoy', '-bootstrap', '-sidecar-for', 'web', ...args];
+    const [agent] = parsed((await praetor(line)).stdout).static_resources.clusters;
+    return [addressOf(allAt(agent, 'address')[0]), 'transport_socket' in agent];
+  };
+  t.same(await addressWith('-http-addr', url), [`127.0.0.1:${plain}`, false]);
+  t.same(await addressWith('-http-addr', url, '-grpc-ca-file', pki.path('consul-agent-ca')), [
+    `127.0.0.1:${secure}`,
+    true,
+  ]);
+  t.same(await addressWith('-http-addr', mesh.url, '-token', token), ['127.0.0.1:8502', false]);
 });
 
 t.test('the options for statistics are in it, also those of proxy-defaults', async (t) => {
