@@ -1,8 +1,10 @@
 // The calls to AWS. Its SDK is an optional dependency, and is loaded only here.
-import { PraetorError, systemCodeOf } from '../lib/errors.js';
+import { hasCode, PraetorError, systemCodeOf } from '../lib/errors.js';
 
 /** The most that ListTasks gives and DescribeTasks takes. */
 const BATCH = 100;
+/** AWS counts these among the caller's faults. */
+const PASSING = /Throttl|TooManyRequests|RequestLimitExceeded|RequestTimeout/;
 
 export interface TaskSummary {
   readonly family: string;
@@ -92,11 +94,14 @@ export async function openAws(arn: string, abortSignal?: AbortSignal): Promise<A
   };
 }
 
-/** Whether AWS answered that it is busy or at fault, so that the same call may succeed later. */
-export function isTransient(error: unknown): boolean {
-  return (
-    error instanceof Error && (error.name === 'ThrottlingException' || ('$fault' in error && error.$fault === 'server'))
-  );
+/** Whether the same call would fail again: there is no SDK, the task has no role, or AWS has refused it. */
+export function isLasting(error: unknown, env = process.env): boolean {
+  if (hasCode(error, 'failed_precondition')) return true;
+  if (!(error instanceof Error)) return false;
+  // The SDK has one error for no credentials and for a failed fetch. ECS sets a variable if the task has a role.
+  if (error.name === 'CredentialsProviderError')
+    return !env.AWS_CONTAINER_CREDENTIALS_RELATIVE_URI && !env.AWS_CONTAINER_CREDENTIALS_FULL_URI;
+  return '$fault' in error && error.$fault === 'client' && !PASSING.test(error.name);
 }
 
 function explain(cause: unknown): never {

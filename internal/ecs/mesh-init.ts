@@ -4,7 +4,7 @@ import { type HttpApi, Refusal } from '../lib/http-api.js';
 import { stringifyJson } from '../lib/json/exact.js';
 import type { Logger } from '../lib/logger.js';
 import { complaint } from '../lib/repeat.js';
-import { isTransient, openAws } from './aws.js';
+import { isLasting, openAws } from './aws.js';
 import type { TaskConfig } from './config.js';
 import { checkIdOf, TTL } from './health-sync.js';
 import { identityOf, metadataUrl, OF_THE_MESH, POLL_MS, readTask, type Task } from './metadata.js';
@@ -72,8 +72,8 @@ async function checkedContainers(
     const names = await aws.checkedContainers(`${Family}:${Revision}`).finally(aws.close);
     return names.filter((name) => !OF_THE_MESH.test(name));
   } catch (error) {
-    // Or a burst of deployments would leave tasks without their checks for life.
-    if (isTransient(error) || signal.aborted) throw error;
+    // Or a burst of deployments, or a lost connection, would leave tasks without their checks for life.
+    if (!isLasting(error) || signal.aborted) throw error;
     log.warn(
       { reason: messageOf(error) },
       "no container's health is mirrored: set healthSyncContainers, or allow ecs:DescribeTaskDefinition",

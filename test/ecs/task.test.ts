@@ -1,16 +1,18 @@
 import { createServer } from 'node:net';
 import t from 'tap';
+import { isLasting } from '../../internal/ecs/aws.js';
 import { guardedServer, ROOT } from '../support/acl.js';
 import { awsFor } from '../support/aws.js';
 import { afterCalls, ecsFor, ended, logged, PROXY, running } from '../support/aws-tasks.js';
 import { listening, must } from '../support/discovery.js';
+import { freePort } from '../support/loopback.js';
 import { scratchDirectory } from '../support/server.js';
 
 const checkOf = (container) => `storefront-0a1b2c-${container}-consul-ecs`;
 const healthCheck = { command: ['CMD', 'true'] };
 
 async function setUp(t, { service = {}, proxy: given = {}, ...more } = {}) {
-  const [aws, server] = [await awsFor(t), await guardedServer(t)];
+  const [aws, server] = [await awsFor(t), await guardedServer(t, { ports: { grpc: await freePort() } })];
   const proxy = { ...given, publicListenerPort: await listening(t, createServer()) };
   const config = { bootstrapDir: scratchDirectory(), service: { port: 80, ...service }, proxy, ...more };
   const env = { CONSUL_HTTP_ADDR: server.url, CONSUL_HTTP_TOKEN: ROOT, CONSUL_ECS_CONFIG_JSON: JSON.stringify(config) };
@@ -40,6 +42,22 @@ t.test('the essential containers that have a health check get checks, though ECS
   aws.fault = (operation) => operation === 'DescribeTaskDefinition' && aws.count(operation) < 6 && 'ServerException';
   t.match(await ended(start('mesh-init')), { code: 0 });
   t.same(await checks(), { [checkOf('app')]: 'critical', [checkOf('by-default')]: 'critical' });
+});
+
+t.test('a lost connection to ECS does not cost a task its checks', async (t) => {
+  const { aws, start, checks } = await setUp(t);
+  aws.definitions.set('storefront:3', { containerDefinitions: [{ name: 'app', healthCheck }] });
+  aws.fault = (operation) => operation === 'DescribeTaskDefinition' && aws.count(operation) < 6 && 'Reset';
+  t.match(await ended(start('mesh-init')), { code: 0 });
+  t.same(await checks(), { [checkOf('app')]: 'critical' });
+});
+
+t.test('throttling passes, and so does a lack of credentials if the task has a role', async (t) => {
+  const failure = (name, more = {}) => Object.assign(new Error(), { name, ...more });
+  t.notOk(isLasting(failure('ThrottlingException', { $fault: 'client' }), {}));
+  t.notOk(isLasting(failure('TimeoutError'), {}));
+  t.notOk(isLasting(failure('CredentialsProviderError'), { AWS_CONTAINER_CREDENTIALS_RELATIVE_URI: '/role' }));
+  t.ok(isLasting(failure('CredentialsProviderError'), {}));
 });
 
 t.test('a task that may not read its definition starts without such checks, and both commands warn', async (t) => {

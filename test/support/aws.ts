@@ -30,7 +30,7 @@ export async function awsFor(t) {
     },
     /** Each has its operation, its input, and the type of its error if it had one. Metadata's operation is "Metadata". */
     calls: [],
-    /** Is asked before each call, and may name an error to answer with. */
+    /** Is asked before each call, and may name an error to answer with, or "Reset" to hang up. */
     fault: (_operation, _input) => undefined,
     count: (operation) => aws.calls.filter((call) => call.operation === operation).length,
     container: (name) => aws.task.Containers.find(({ Name }) => Name === name),
@@ -85,6 +85,10 @@ async function answer(aws, request, response) {
   try {
     call.input = JSON.parse((await text(request)) || '{}');
     const fault = aws.fault(operation, call.input);
+    if (fault === 'Reset') {
+      aws.calls.push({ ...call, error: fault });
+      return request.socket.destroy();
+    }
     if (fault) throw refusal(fault, `${operation} was refused`, fault === 'ServerException' ? 500 : 400);
     if (!service) return send(200, metadata(aws, request.url));
     if (!new RegExp(`Credential=${KEY_ID}/\\d+/us-east-1/`).test(request.headers.authorization))
