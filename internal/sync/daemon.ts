@@ -37,7 +37,7 @@ export async function runDaemon(executor: Executor, resetsStorage: boolean, sign
   const runner = new Runner(executor, resetsStorage || !config.availability);
   const api = await serveApi({ executor, store, storeFor, isLeading: () => runner.isLeading, signal });
   try {
-    await awaitCluster(executor, store, signal);
+    runner.suspectsOutage = await awaitCluster(executor, store, signal);
     if (signal.aborted) return;
     await warnIfOpen(executor, storeFor(''));
     void executor.secrets.vault.keepToken(log, signal);
@@ -58,8 +58,13 @@ export async function runDaemon(executor: Executor, resetsStorage: boolean, sign
   }
 }
 
-/** It waits out an outage, and rejects if the token lacks a rule. */
-async function awaitCluster({ config, api, log }: Executor, { client }: TaskStore, signal: AbortSignal): Promise<void> {
+/** Resolves to whether it has waited out an outage, and rejects if the token lacks a rule. */
+async function awaitCluster(
+  { config, api, log }: Executor,
+  { client }: TaskStore,
+  signal: AbortSignal,
+): Promise<boolean> {
+  let hasWaited = false;
   const complain = complaint(log, 'warn', 'the cluster cannot be reached, and nothing is applied until it can');
   for (; !signal.aborted; await sleep(systemClock, RETRY_MS, signal)) {
     try {
@@ -70,12 +75,14 @@ async function awaitCluster({ config, api, log }: Executor, { client }: TaskStor
           { id: config.id },
           'another daemon has this id, or was killed: no task runs until its lease has ended',
         );
-      return;
+      break;
     } catch (error) {
       if (hasCode(error, 'permission_denied')) throw error;
       if (!signal.aborted) complain(error);
+      hasWaited = true;
     }
   }
+  return hasWaited;
 }
 
 async function warnIfOpen({ log }: Executor, anonymous: CallersStore): Promise<void> {

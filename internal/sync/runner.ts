@@ -24,17 +24,29 @@ import { Views } from './views.js';
 
 const WORKERS = 1024;
 
+/** One generation of a task. */
+interface Known {
+  readonly generation: string;
+  readonly runRequest: string;
+  readonly timing: Timing;
+  /** The ID of the last run that this daemon has started. */
+  lastRun?: string;
+}
+
 /** What lasts for as long as this daemon leads. */
 interface Term {
   readonly signal: AbortSignal;
   readonly views: Views;
-  readonly tasks: Map<string, { readonly generation: string; readonly runRequest: string; readonly timing: Timing }>;
-  /** The tasks that were there when it began, and have yet to run. */
-  readonly inherited: Set<string>;
+  readonly tasks: Map<string, Known>;
+  /** The tasks that were there when it began and are not followed yet, with what still holds from the term before. */
+  readonly inherited: Map<string, Known | undefined>;
+  readonly followsOutage: boolean;
 }
 
 export class Runner {
   readonly controller: Controller<typeof TaskSchema>;
+  /** Only a daemon that finds all well at its start runs its tasks at once. Any later term may follow an outage. */
+  suspectsOutage = false;
   readonly #stopping = new AbortController();
   readonly #running = new Set<Promise<unknown>>();
   #term: Term | undefined;
@@ -73,7 +85,10 @@ export class Runner {
   async #begin(context: ControllerContext & { enqueue(target: string): void }): Promise<void> {
     const { client, signal, enqueue, log } = context;
     const [{ config, api }, store] = [this.executor, this.#storeOf(context)];
-    if (this.resets || !(await client.read(Cluster, config.cluster))) await this.#storeConfigured(store);
+    const former = await client.read(Cluster, config.cluster);
+    // What cost another daemon its lease may have been an outage too.
+    if (this.#term || (former && former.data.leader !== config.id)) this.suspectsOutage = true;
+    if (this.resets || !former) await this.#storeConfigured(store);
     await client.write(Cluster, {
       name: config.cluster,
       data: { leader: config.id, address: config.availability?.address },
@@ -88,23 +103,32 @@ export class Runner {
         { tasks: differing.map(({ name }) => name) },
         'the stored tasks count, and differ from the configured ones: see -reset-storage',
       );
-    for (const task of tasks)
-      for (const run of await store.runs(task))
-        if (!run.data.endTime) await store.finish(task, run, `${run.data.instance} lost the lead during the run`);
+    const inherited: Term['inherited'] = new Map();
+    for (const task of tasks) inherited.set(task.name, await this.#inherit(store, task));
     const term: Term = {
       signal,
       views: new Views(api, log, signal),
       tasks: new Map(),
-      inherited: new Set(tasks.map(({ name }) => name)),
+      inherited,
+      followsOutage: this.suspectsOutage,
     };
     term.views.changes.subscribe((name) => {
-      const { inputs } = term.views.reading(name);
-      if (inputs) term.tasks.get(name)?.timing.saw(inputs.trigger, Date.now());
+      const [{ inputs, problem }, timing] = [term.views.reading(name), term.tasks.get(name)?.timing];
+      if (inputs) timing?.saw(inputs, Date.now());
+      else if (problem) timing?.lostSight(term.views.lastInputs(name));
       enqueue(store.keyOf(name));
     });
     this.#term = term;
     log.info({ id: config.id, tasks: tasks.length }, 'this daemon runs the tasks');
     for (const { name } of tasks) enqueue(store.keyOf(name));
+  }
+
+  /** Ends the runs that were left open. What this daemon knew of the task holds if the last run was its own, and whole. */
+  async #inherit(store: TaskStore, task: StoredTask): Promise<Known | undefined> {
+    const [known, runs] = [this.#term?.tasks.get(task.name), await store.runs(task)];
+    const open = runs.filter(({ data }) => !data.endTime);
+    for (const run of open) await store.finish(task, run, `${run.data.instance} lost the lead during the run`);
+    return open.length === 0 && known?.lastRun === runs[0]?.data.id ? known : undefined;
   }
 
   async #storeConfigured(store: TaskStore): Promise<void> {
@@ -134,12 +158,13 @@ export class Runner {
       this.#forget(name);
       return void (await report(undefined, 'Disabled'));
     }
-    const timing = this.#timingOf(term, task);
+    const known = this.#follow(term, task);
+    const { timing } = known;
     const { inputs, problem } = term.views.reading(name);
     if (problem) await report(false, CANNOT_READ, problem);
     if (!inputs) return undefined;
     if (timing.dueAt <= Date.now()) {
-      const running = this.#run(store, task, inputs, timing, context);
+      const running = this.#run(store, task, inputs, known, context);
       this.#running.add(running);
       await running.finally(() => this.#running.delete(running));
     }
@@ -153,31 +178,38 @@ export class Runner {
   }
 
   /** A task that has changed starts afresh. */
-  #timingOf(term: Term, { name, data, resource: { generation } }: StoredTask): Timing {
-    const known = term.tasks.get(name);
-    if (known?.generation === generation) return known.timing;
-    const runsAtOnce = term.inherited.delete(name) || data.runRequest !== (known?.runRequest ?? '');
-    const timing = new Timing(data, this.executor.config.buffer, runsAtOnce, Date.now());
-    term.tasks.set(name, { generation, runRequest: data.runRequest, timing });
+  #follow(term: Term, { name, data, resource: { generation } }: StoredTask): Known {
+    let known = term.tasks.get(name);
+    if (known?.generation === generation) return known;
+    known ??= term.inherited.get(name);
+    const isInherited = term.inherited.delete(name);
+    if (known?.generation !== generation) {
+      const isOwed = isInherited || data.runRequest !== (known?.runRequest ?? '');
+      const timing = new Timing(data, this.executor.config.buffer, isOwed, Date.now());
+      known = { generation, runRequest: data.runRequest, timing };
+    }
+    if (isInherited && term.followsOutage) known.timing.lostSight();
+    term.tasks.set(name, known);
     term.views.follow(name, data);
-    return timing;
+    return known;
   }
 
   async #run(
     store: TaskStore,
     task: StoredTask,
     inputs: Inputs,
-    timing: Timing,
+    known: Known,
     { client, signal, log }: ControllerContext,
   ): Promise<void> {
     const { name, data, resource } = task;
-    const ended = timing.start();
+    const ended = known.timing.start();
     let error = 'it was not started';
     try {
       const id = randomUUID();
       const record = { id, startTime: timestampNow(), instance: this.executor.config.id, runRequest: data.runRequest };
       // The write is fenced, so nothing is applied unless the cluster can be reached and this daemon still leads.
       const run = await client.write(Run, { name: `${resource.id.name}/${id}`, owner: resource.id, data: record });
+      known.lastRun = id;
       log.info({ task: name }, 'a run has started');
       error = await this.executor
         .apply(task, inputs, AbortSignal.any([signal, this.#stopping.signal]))

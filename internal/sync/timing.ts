@@ -1,9 +1,13 @@
 import type { Task } from '../../gen/praetor/sync/v1/sync_pb.js';
 import { parseCron, type Schedule } from '../lib/cron.js';
+import { sameData } from '../lib/plain-data.js';
 import type { BufferPeriod } from './config/parts.js';
+import type { Inputs } from './inputs.js';
 
 const RETRY_MS = { first: 1000, longest: 5 * 60_000 };
 const NEVER = Number.POSITIVE_INFINITY;
+
+type Seen = Pick<Inputs, 'trigger' | 'variables'>;
 
 /** When one task is to run next. Times are in milliseconds since 1970. */
 export class Timing {
@@ -17,6 +21,10 @@ export class Timing {
   #applied: string | undefined;
   /** The changes that no run has taken in yet. */
   #burst: { first: number; last: number } | undefined;
+  /** No run starts sooner, not even one that is owed. */
+  #heldUntil = 0;
+  /** During an outage: the inputs from before it, if they count. */
+  #outage: { readonly before: Seen | undefined } | undefined;
 
   constructor({ cron, bufferPeriod }: Task, usual: BufferPeriod, runsAtOnce: boolean, now: number) {
     this.#schedule = cron ? parseCron(cron) : undefined;
@@ -25,13 +33,29 @@ export class Timing {
   }
 
   get dueAt(): number {
-    if (!this.#burst || this.#seen === this.#applied) return this.#owedAt;
-    const { enabled, minMs, maxMs } = this.#buffer;
-    return Math.min(this.#owedAt, enabled ? Math.min(this.#burst.last + minMs, this.#burst.first + maxMs) : 0);
+    return Math.max(this.#heldUntil, Math.min(this.#owedAt, this.#burstEndsAt));
   }
 
-  /** Told of the condition's value whenever that may have changed, also during a run. */
-  saw(trigger: string, now: number): void {
+  get #burstEndsAt(): number {
+    if (!this.#burst || this.#seen === this.#applied) return NEVER;
+    const { enabled, minMs, maxMs } = this.#buffer;
+    return enabled ? Math.min(this.#burst.last + minMs, this.#burst.first + maxMs) : 0;
+  }
+
+  /**
+   * An agent that has just come back has its checks critical until their first probe. So unless the next inputs are
+   * these, they get the buffer period to settle.
+   */
+  lostSight(before?: Seen): void {
+    this.#outage = { before };
+  }
+
+  /** Told of the inputs whenever the condition's value may have changed, also during a run. */
+  saw({ trigger, variables }: Seen, now: number): void {
+    const { before } = this.#outage ?? {};
+    if (this.#outage && this.#buffer.enabled && !(before?.trigger === trigger && sameData(before.variables, variables)))
+      this.#heldUntil = now + this.#buffer.minMs;
+    this.#outage = undefined;
     if (this.#schedule || trigger === this.#seen) return;
     this.#seen = trigger;
     this.#burst = trigger === this.#applied ? undefined : { first: this.#burst?.first ?? now, last: now };

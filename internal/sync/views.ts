@@ -23,8 +23,8 @@ export interface Reading {
 interface Followed {
   readonly task: Task;
   reading: Reading;
-  /** Those of its last inputs. */
-  matched: Inputs['matched'] | undefined;
+  /** The last that were known. */
+  inputs: Inputs | undefined;
   /** Whether the answers that it was read from are still the latest. */
   isCurrent(): boolean;
 }
@@ -54,13 +54,18 @@ export class Views {
 
   /** With no task, it stops. */
   follow(name: string, task: Task | undefined): void {
-    if (task) this.#tasks.set(name, { task, reading: {}, matched: undefined, isCurrent: () => false });
+    if (task) this.#tasks.set(name, { task, reading: {}, inputs: undefined, isCurrent: () => false });
     else this.#tasks.delete(name);
     this.#tracker.runSoon();
   }
 
   reading(name: string): Reading {
     return this.#tasks.get(name)?.reading ?? {};
+  }
+
+  /** They outlast a problem, so nothing may be run with them. */
+  lastInputs(name: string): Inputs | undefined {
+    return this.#tasks.get(name)?.inputs;
   }
 
   /** Follows a task until its inputs are known, and throws if they cannot be. */
@@ -78,12 +83,12 @@ export class Views {
       const before = followed.reading;
       Object.assign(followed, this.#evaluate(followed));
       const { inputs, problem } = followed.reading;
-      followed.matched = inputs?.matched ?? followed.matched;
+      followed.inputs = inputs ?? followed.inputs;
       if (inputs?.trigger !== before.inputs?.trigger || problem !== before.problem) this.changes.tell(name);
     }
   }
 
-  #evaluate({ task, matched }: Followed): Pick<Followed, 'reading' | 'isCurrent'> {
+  #evaluate({ task, inputs: last }: Followed): Pick<Followed, 'reading' | 'isCurrent'> {
     const checks: (() => boolean)[] = [];
     const isCurrent = (): boolean => checks.every((check) => check());
     let problem: string | undefined;
@@ -98,7 +103,7 @@ export class Views {
       return failure ? undefined : value;
     };
     try {
-      return { reading: { inputs: inputsOf(task, read, matched), problem }, isCurrent };
+      return { reading: { inputs: inputsOf(task, read, last?.matched), problem }, isCurrent };
     } catch (error) {
       return { reading: { problem: messageOf(error) }, isCurrent };
     }

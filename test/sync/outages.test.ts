@@ -1,13 +1,14 @@
 import { createServer, request } from 'node:http';
 import { pipeline } from 'node:stream';
 import t from 'tap';
+import { Lease } from '../../internal/modules/controllers/index.js';
 import { Task } from '../../internal/modules/sync/index.js';
 import { createClient } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
 import { guardedServer, ROOT, rule } from '../support/acl.js';
 import { instance, listening, must, register } from '../support/discovery.js';
 import { serverFor } from '../support/server.js';
-import { DAEMON_RULES, onKey, onServices, siteFor } from '../support/sync.js';
+import { available, DAEMON_RULES, onKey, onServices, PATIENCE_MS, siteFor } from '../support/sync.js';
 
 /** A proxy in front of the agent. While it has a fault, that answers the paths that it is for. */
 async function relayFor(t, url) {
@@ -39,11 +40,11 @@ async function relayFor(t, url) {
   };
 }
 
-const problemOf = (client, name, pattern) =>
+const problemOf = (client, name, pattern, cluster = 'one') =>
   waitFor(async () => {
-    const [{ reason, message }] = (await client.read(Task, `one/${name}`)).status['sync/one'].conditions;
+    const [{ reason, message }] = (await client.read(Task, `${cluster}/${name}`)).status[`sync/${cluster}`].conditions;
     return reason === 'CannotRead' && pattern.test(message);
-  });
+  }, PATIENCE_MS);
 const sizes = (terraform, task) =>
   terraform.applies(task).map(({ variables }) => Object.keys(variables.services).length);
 
@@ -79,6 +80,75 @@ t.test('no failure of a read looks like an empty catalog', async (t) => {
     await sync.events('lb', position + 2);
   }
   t.strictSame(sizes(terraform, 'lb'), [1, 2, 3, 4]);
+});
+
+/** A task that waits for as long as a test can last. */
+const PATIENT = 'buffer_period { min = "1h" max = "1h" }';
+/** Resolves once the daemon has weighed a task's inputs, and has run it if it is going to. */
+const weighed = (client, name) =>
+  waitFor(async () => {
+    const { reason } = (await client.read(Task, name)).status[`sync/${name.split('/')[0]}`]?.conditions[0] ?? {};
+    return reason !== 'CannotRead' && reason;
+  }, PATIENCE_MS);
+
+t.test('a daemon that regains its lease runs only what has changed or is owed, after its buffer period', async (t) => {
+  const { url, http, client } = await serverFor(t);
+  const relay = await relayFor(t, url);
+  const { daemon, task, terraform } = siteFor(t, relay.url);
+  await register(http, 'n1', instance('web'));
+  await register(http, 'n1', instance('db'));
+  const release = terraform.hold('cut');
+  const sync = await daemon(
+    available('one', '15s') +
+      task('patient', onServices('web'), PATIENT) +
+      task('hasty', onServices('web')) +
+      task('same', onServices('db'), 'buffer_period { enabled = false }') +
+      task('cut', onServices('db')),
+  );
+  for (const name of ['patient', 'hasty', 'same']) await sync.events(name);
+  await terraform.apply('cut');
+  const mend = relay.break('/v1/health/', (response) => response.destroy());
+  await register(http, 'n1', instance('web', 'critical'));
+  await client.delete(Lease, 'sync/net');
+  await waitFor(() => sync.logged().filter(({ message }) => /runs the tasks/.test(message)).length > 1, PATIENCE_MS);
+  release();
+  for (const name of ['patient', 'same']) await problemOf(client, name, /cannot reach/, 'net');
+  mend();
+  t.match(await sync.events('cut', 2), [{ success: true }, { success: false }]);
+  await sync.events('hasty', 2);
+  for (const name of ['patient', 'same']) await weighed(client, `net/${name}`);
+  t.strictSame(
+    ['patient', 'hasty', 'same'].map((name) => sizes(terraform, name)),
+    [[1], [1, 0], [1]],
+  );
+});
+
+t.test('a daemon that has waited for the cluster, or for the lead, waits out the buffer period too', async (t) => {
+  const { url, client } = await serverFor(t);
+  const relay = await relayFor(t, url);
+  const { daemon, task, terraform, module } = siteFor(t, relay.url);
+  const mend = relay.break('/', (response) => response.destroy());
+  const first = await daemon(available('first', '30s') + task('lb', onServices('web'), PATIENT));
+  await first.said(/cannot be reached/);
+  mend();
+  await first.leads();
+  t.equal(await weighed(client, 'net/lb'), 'NotRunYet');
+  const second = await daemon(available('second', '30s'));
+  await first.stop();
+  await second.leads();
+  await must(
+    second.api.post('/v1/tasks?run=now', {
+      task: { name: 'witness', module, condition: { services: { names: ['web'] } } },
+    }),
+  );
+  t.notMatch(
+    second
+      .logged()
+      .map(({ task: name }) => name)
+      .join(),
+    /lb/,
+  );
+  t.strictSame(terraform.calls('lb'), []);
 });
 
 t.test('a daemon that starts in an outage waits for its end, and -once fails', async (t) => {

@@ -14,10 +14,12 @@ async function setUp(t) {
   return { client, put: (key, value) => must(http.put(`/v1/kv/${key}`, value)), ...siteFor(t, url) };
 }
 
+const seen = (trigger, variables = {}) => ({ trigger, variables });
+
 /** One whose first run, of the value "a", has succeeded at time 0. */
 function settled(buffer = { enabled: true, minMs: 5000, maxMs: 20_000 }) {
   const timing = new Timing(create(TaskSchema), buffer, true, 0);
-  timing.saw('a', 0);
+  timing.saw(seen('a'), 0);
   timing.start()(true, 0);
   return timing;
 }
@@ -25,15 +27,36 @@ function settled(buffer = { enabled: true, minMs: 5000, maxMs: 20_000 }) {
 t.test('a buffer period waits for quiet, up to its max', async (t) => {
   const timing = settled();
   t.equal(timing.dueAt, Number.POSITIVE_INFINITY);
-  timing.saw('b', 1000);
+  timing.saw(seen('b'), 1000);
   t.equal(timing.dueAt, 6000);
-  timing.saw('a', 2000);
+  timing.saw(seen('a'), 2000);
   t.equal(timing.dueAt, Number.POSITIVE_INFINITY, 'a change that is undone needs no run');
-  for (let now = 3000; now < 23_000; now += 1000) timing.saw(String(now), now);
+  for (let now = 3000; now < 23_000; now += 1000) timing.saw(seen(String(now)), now);
   t.equal(timing.dueAt, 23_000);
   const unbuffered = settled({ enabled: false, minMs: 5000, maxMs: 20_000 });
-  unbuffered.saw('b', 1000);
+  unbuffered.saw(seen('b'), 1000);
   t.ok(unbuffered.dueAt <= 1000);
+});
+
+t.test('what is read after an outage gets the buffer period, whatever else is due', async (t) => {
+  const dueAfter = (prepare, before, after) => {
+    const timing = settled();
+    prepare(timing);
+    timing.lostSight(before);
+    timing.saw(after, 100_000);
+    return timing.dueAt;
+  };
+  const [idle, failed, changed] = [
+    () => {},
+    (timing) => timing.start()(false, 0),
+    (timing) => timing.saw(seen('b'), 0),
+  ];
+  t.equal(dueAfter(idle, undefined, seen('a')), Number.POSITIVE_INFINITY);
+  t.equal(dueAfter(idle, undefined, seen('')), 105_000);
+  t.equal(dueAfter(changed, seen('b'), seen('')), 105_000, 'though max has passed');
+  t.equal(dueAfter(failed, undefined, seen('a')), 105_000);
+  t.equal(dueAfter(failed, seen('a', { services: { web: {} } }), seen('a')), 105_000, 'a module_input counts');
+  t.equal(dueAfter(failed, seen('a'), seen('a')), 1000, 'a connection that keeps breaking starves no task');
 });
 
 t.test('the pause after a failure doubles up to five minutes, and a success resets it', async (t) => {
