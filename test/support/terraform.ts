@@ -14,6 +14,12 @@ fi
 call=$(mktemp -d "$home/calls/XXXXXXXX")
 cp ./*.json "$call"; env > "$call/env"
 echo "$task $$ \${call##*/} $*" >> "$home/log"
+if [ "$1" = plan ] && [ -e "$home/lock-$task" ]; then
+  echo 'Error: error loading state: failed to lock state in Consul: Lock Info:' >&2; exit 1
+fi
+if [ "$1" = state ] && [ -e "$home/outdate-$task" ]; then
+  echo 'Failed to write state: cannot import state with serial 2 over newer state with serial 3' >&2; exit 1
+fi
 if [ "$1" = apply ]; then
   while [ -e "$home/hold-$task" ]; do sleep 0.02; done
   if [ -e "$home/fail-$task" ]; then
@@ -65,5 +71,9 @@ export function terraformFor(real = '') {
     apply: (task, number = 1) => waitFor(() => applies(task)[number - 1], 60_000),
     hold: flag('hold'),
     fail: flag('fail'),
+    /** Another holds the lock on the task's state. */
+    lock: flag('lock'),
+    /** The backend's state is newer than any that is pushed. */
+    outdate: flag('outdate'),
   };
 }

@@ -85,12 +85,23 @@ async function scenario(t, real) {
 
   const added = { name: 'added', module, condition: { consul_kv: { path: 'k' } } };
   await must(first.api.post('/v1/tasks?run=now', { task: added }));
-  const mend = real ? await holdLock(http, 'added') : terraform.fail('added');
+  const mend = terraform.fail('added');
   await must(http.put('/v1/kv/k', 'retried'));
-  t.match((await first.events('added', 2))[0], { success: false, error: { message: real ? /lock/i : /says no/ } });
-  await mend();
+  t.match((await first.events('added', 2))[0], { success: false, error: { message: /says no/ } });
+  mend();
   await waitFor(async () => (await first.statusOf('added')).status === 'successful', PATIENCE_MS);
   t.strictSame((await seenBy('added')).consul_kv, { k: 'retried' }, 'a failure is tried again');
+
+  const unlock = real ? await holdLock(http, 'added') : terraform.lock('added');
+  const [last] = await first.events('added');
+  await must(http.put('/v1/kv/k', 'waited'));
+  await first.said(/waits for the lock/);
+  await unlock();
+  const [waited, previous] = await waitFor(async () => {
+    const events = await first.events('added');
+    return events[0].id !== last.id && events;
+  }, PATIENCE_MS);
+  t.strictSame([waited.success, previous.id], [true, last.id], 'a lock is waited for within one run');
 
   const [release, before] = [terraform.hold('lb'), terraform.applies('lb').length];
   await must(http.put('/v1/catalog/deregister', { Node: 'n100' }));
@@ -113,6 +124,15 @@ async function scenario(t, real) {
   );
   t.has(await second.stop('SIGTERM'), { code: 0, stderr: '' });
   if (!real) return;
+
+  const saved = await stateOf('lb');
+  const onceWith = (serial) => {
+    write('work/lb/errored.tfstate', JSON.stringify({ ...saved, serial }));
+    return start(lb, ['-once'], ENV).exited;
+  };
+  t.match(await onceWith(saved.serial - 1), { code: 1, stdout: /errored.tfstate holds.*newer state/ });
+  t.has(await onceWith(saved.serial + 10), { code: 0 });
+  t.ok((await stateOf('lb')).serial >= saved.serial + 10, 'a state that was not saved is pushed');
 
   await must(http.del('/v1/kv/consul-terraform-sync/?recurse'));
   t.has(await start(lb, ['-once'], ENV).exited, { code: 0 }, 'a directory outlives its state');

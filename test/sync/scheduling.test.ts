@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { create } from '@bufbuild/protobuf';
 import t from 'tap';
 import { TaskSchema } from '../../gen/praetor/sync/v1/sync_pb.js';
@@ -7,7 +8,7 @@ import { Timing } from '../../internal/sync/timing.js';
 import { waitFor, waitForCondition } from '../../sdk/testing.js';
 import { must } from '../support/discovery.js';
 import { serverFor } from '../support/server.js';
-import { onKey, siteFor } from '../support/sync.js';
+import { onKey, PATIENCE_MS, siteFor } from '../support/sync.js';
 
 async function setUp(t) {
   const { url, http, client } = await serverFor(t);
@@ -128,6 +129,45 @@ t.test('a failure is tried again after a pause, and holds no other task back', a
   await waitForCondition(client, Task, 'one/bad', 'Applied', 60_000);
   t.equal((await sync.statusOf('bad')).status, 'successful');
   t.equal(terraform.calls('bad', 'init').length, terraform.applies('bad').length, 'each try starts with init');
+});
+
+t.test('a state that could not be saved is pushed before anything more is applied', async (t) => {
+  const { start, task, terraform, write } = await setUp(t);
+  const file = write('work/a/errored.tfstate', '{}');
+  const run = (flag) => start(task('a', onKey('k')), [flag]).exited;
+  t.match(await run('-inspect'), { code: 0, stdout: `ignores the state in ${file}` });
+  t.strictSame(terraform.calls('a', 'state'), []);
+  const mend = terraform.outdate('a');
+  const refused = await run('-once');
+  t.match(refused, { code: 1, stdout: `${file} holds a state` });
+  t.match(refused.stdout, /remove the file.*over newer state/);
+  t.strictSame([existsSync(file), terraform.applies()], [true, []]);
+  mend();
+  t.has(await run('-once'), { code: 0 });
+  t.match(terraform.calls('a').slice(-3), [
+    { command: /^state push -no-color -lock-timeout=5m errored.tfstate$/, env: { TF_WORKSPACE: 'a' } },
+    { command: /^plan/ },
+    { command: /^apply/ },
+  ]);
+  t.notOk(existsSync(file));
+});
+
+t.test('a run waits for the lock on its state, until the daemon stops', async (t) => {
+  const { daemon, task, terraform } = await setUp(t);
+  const release = terraform.lock('freed');
+  terraform.lock('stuck');
+  const sync = await daemon(task('freed', onKey('k')) + task('stuck', onKey('k')));
+  await waitFor(
+    () => sync.logged().filter(({ message }) => /waits for the lock|has failed/.test(message)).length > 1,
+    PATIENCE_MS,
+  );
+  release();
+  t.strictSame(
+    (await sync.events('freed')).map(({ success }) => success),
+    [true],
+  );
+  await sync.stop();
+  t.match(await sync.said(/has failed/), { task: 'stuck', reason: 'it was interrupted' });
 });
 
 t.test('five events are kept', async (t) => {

@@ -1,8 +1,10 @@
+import { existsSync } from 'node:fs';
 import { rm, writeFile } from 'node:fs/promises';
 import { join, relative, resolve } from 'node:path';
 import type { JsonValue } from '@bufbuild/protobuf';
+import { sleep, systemClock } from '../../lib/clock.js';
 import { readIfPresent } from '../../lib/durable-file.js';
-import { invalid, PraetorError } from '../../lib/errors.js';
+import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
 import type { Logger } from '../../lib/logger.js';
 import type { LocalDriverConfig } from '../config/drivers.js';
 import { isLocal } from '../config/module-source.js';
@@ -17,9 +19,15 @@ const STATE_PATH = 'consul-terraform-sync/terraform';
 const MAIN = 'main.tf.json';
 const PLAN = 'run.tfplan';
 const PROVIDERS = 'providers.auto.tfvars.json';
+/** Where Terraform leaves a state that its backend would not take. It is the only record of what that run did. */
+const UNSAVED = 'errored.tfstate';
 const QUIET = ['-input=false', '-no-color'];
 /** A daemon that has lost the lead may still be winding its run down. */
-const PATIENT = '-lock-timeout=5m';
+const LOCK_MINUTES = 5;
+const PATIENT = `-lock-timeout=${LOCK_MINUTES}m`;
+/** The consul backend also takes the lock to open a state, before anything is done. That does not heed -lock-timeout. */
+const LOCKED_OUT = /(^|(loading|load|load destination) state: )failed to lock state in Consul/im;
+const LOCK_RETRY_MS = 1000;
 /** What Consul-Terraform-Sync left in the directory would declare everything twice. */
 const LEFT_BY_CTS = [
   'main.tf',
@@ -62,15 +70,51 @@ export class TerraformDriver implements Driver {
   }
 
   plan(job: Job, signal: AbortSignal): Promise<Plan> {
-    return this.#planned(job, signal, async (plan) => plan);
+    return this.#prepared(job, signal, async () => {
+      const plan = await this.#plan(job, signal);
+      const file = resolve(job.directory, UNSAVED);
+      if (!existsSync(file)) return plan;
+      return {
+        ...plan,
+        text: `Warning: this plan ignores the state in ${file}, which a run pushes first.\n\n${plan.text}`,
+      };
+    });
   }
 
   /** Even with no changes, since some versions count none for outputs. */
-  async apply(job: Job, signal: AbortSignal): Promise<void> {
-    await this.#planned(job, signal, () => this.#run(job, ['apply', ...QUIET, PATIENT, PLAN], signal));
+  apply(job: Job, signal: AbortSignal): Promise<void> {
+    return this.#prepared(job, signal, async () => {
+      await this.#pushUnsaved(job, signal);
+      await this.#plan(job, signal);
+      await this.#run(job, ['apply', ...QUIET, PATIENT, PLAN], signal);
+    });
   }
 
-  async #planned<T>(job: Job, signal: AbortSignal, then: (plan: Plan) => Promise<T>): Promise<T> {
+  async #plan(job: Job, signal: AbortSignal): Promise<Plan> {
+    const args = ['plan', ...QUIET, PATIENT, '-detailed-exitcode', `-out=${PLAN}`];
+    const { code, output } = await this.#run(job, args, signal, 2);
+    return { hasChanges: code === 2, text: output };
+  }
+
+  /** To apply without it would fork the state. With no -force, Terraform refuses if the backend's has moved on. */
+  async #pushUnsaved(job: Job, signal: AbortSignal): Promise<void> {
+    const file = resolve(job.directory, UNSAVED);
+    if (!existsSync(file)) return;
+    try {
+      await this.#run(job, ['state', 'push', '-no-color', PATIENT, UNSAVED], signal);
+    } catch (error) {
+      throw new PraetorError(
+        'failed_precondition',
+        `${file} holds a state that an earlier run could not save, and nothing is applied until it is pushed or removed. ` +
+          'If this lasts, compare it with "terraform state pull" in that directory, push or import what is missing, ' +
+          `and remove the file. ${messageOf(error)}`,
+      );
+    }
+    await rm(file);
+    this.log.warn({ task: job.name }, 'the state that an earlier run could not save has been pushed');
+  }
+
+  async #prepared<T>(job: Job, signal: AbortSignal, work: () => Promise<T>): Promise<T> {
     const { directory } = job;
     const lock = await lockDirectory(directory, signal);
     try {
@@ -78,14 +122,8 @@ export class TerraformDriver implements Driver {
       const found = await readIfPresent(join(directory, MAIN));
       const main = await this.#write(job);
       if (this.#initialised.get(directory) !== main || found !== main) await this.#initialise(job, signal);
-      const { code, output } = await this.#run(
-        job,
-        ['plan', ...QUIET, PATIENT, '-detailed-exitcode', `-out=${PLAN}`],
-        signal,
-        2,
-      );
       this.#initialised.set(directory, main);
-      return await then({ hasChanges: code === 2, text: output });
+      return await work();
     } catch (error) {
       this.#initialised.delete(directory);
       throw error;
@@ -155,11 +193,19 @@ export class TerraformDriver implements Driver {
       TF_IN_AUTOMATION: '1',
       ...own,
       // Whatever has been selected in the directory since.
-      ...((args[0] === 'plan' || args[0] === 'apply') && { TF_WORKSPACE: name }),
+      ...(args[0] !== 'init' && args[0] !== 'workspace' && { TF_WORKSPACE: name }),
     };
     const onLine = (line: string): void =>
       void (logs && line.trim() && this.log.info({ task: name }, this.secrets.redactLine(line)));
-    const result = await execute([this.program, ...args], { cwd: directory, env, onLine }, signal);
+    const attempt = (): ReturnType<typeof execute> =>
+      execute([this.program, ...args], { cwd: directory, env, onLine }, signal);
+    const deadline = performance.now() + LOCK_MINUTES * 60_000;
+    let result = await attempt();
+    for (let tries = 0; result.code === 1 && LOCKED_OUT.test(result.output) && performance.now() < deadline; tries++) {
+      if (tries === 0) this.log.info({ task: name }, 'the run waits for the lock on its state');
+      await sleep(systemClock, LOCK_RETRY_MS, signal);
+      result = await attempt();
+    }
     if (result.code === 0 || result.code === tolerated) return result;
     throw new PraetorError('unknown', `terraform ${args[0]} has failed: ${result.output.trim()}`);
   }
