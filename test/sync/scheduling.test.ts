@@ -3,7 +3,7 @@ import { create } from '@bufbuild/protobuf';
 import t from 'tap';
 import { TaskSchema } from '../../gen/praetor/sync/v1/sync_pb.js';
 import { parseCron } from '../../internal/lib/cron.js';
-import { Task } from '../../internal/modules/sync/index.js';
+import { Run, Task } from '../../internal/modules/sync/index.js';
 import { Timing } from '../../internal/sync/timing.js';
 import { waitFor, waitForCondition } from '../../sdk/testing.js';
 import { must } from '../support/discovery.js';
@@ -168,6 +168,17 @@ t.test('a run waits for the lock on its state, until the daemon stops', async (t
   );
   await sync.stop();
   t.match(await sync.said(/has failed/), { task: 'stuck', reason: 'it was interrupted' });
+});
+
+t.test('a hang-up winds a run down, with nobody left to read the log', async (t) => {
+  const { client, spawned, task, terraform, root } = await setUp(t);
+  t.teardown(terraform.hold('a'));
+  const sync = await spawned(task('a', onKey('k')));
+  await terraform.apply('a');
+  sync.child.stdout.destroy();
+  t.has(await sync.stop('SIGHUP'), { code: 0, stderr: '' });
+  t.match(await client.list(Run), [{ data: { error: 'it was interrupted' } }]);
+  t.notOk(existsSync(`${root}/work/a/run.tfplan`));
 });
 
 t.test('five events are kept', async (t) => {

@@ -40,7 +40,8 @@ export const start = defineCliCommand({
     if (unknown) throw invalid(`there is no task ${quote(unknown)}`);
     const { log } = await createLogger({ logLevel: config.logLevel, logJson: undefined });
     for (const warning of warnings) log.warn({}, warning);
-    const [signal, executor] = [interruption(), await Executor.open(config, log)];
+    // Were a hang-up to end this process, its broken pipes would end Terraform before that had saved its state.
+    const [signal, executor] = [interruption('SIGHUP'), await Executor.open(config, log)];
     setMaxListeners(0, signal);
     if (!flags.once && !inspects)
       return await (await import('../../sync/daemon.js')).runDaemon(executor, flags['reset-storage'], signal);
