@@ -75,13 +75,14 @@ export async function connectionOf({
 /** The anonymous token is not told when ACLs leave something out, so to it a hidden catalog would look empty. */
 export async function demandToken(api: HttpApi, lifetime: AbortSignal): Promise<void> {
   const signal = AbortSignal.any([lifetime, AbortSignal.timeout(CALL_MS)]);
-  const { headers } = (await api.stream('GET', '/v1/status/leader', {}, undefined, signal)).resume();
-  if (headers['x-consul-default-acl-policy'] !== 'deny') return;
-  const token = await api
-    .call('GET', '/v1/acl/token/self', {}, undefined, signal)
-    .catch((error: unknown) => (error instanceof Refusal && error.status === 403 ? undefined : Promise.reject(error)));
-  if (!isJsonObject(token) || token.AccessorID === ANONYMOUS)
-    throw new PraetorError('permission_denied', 'ACLs are on, so consul.token must be a token that the cluster knows');
+  try {
+    const token = await api.call('GET', '/v1/acl/token/self', {}, undefined, signal);
+    if (isJsonObject(token) && token.AccessorID !== ANONYMOUS) return;
+  } catch (error) {
+    if (error instanceof Refusal && error.text.includes('ACL support disabled')) return;
+    if (!(error instanceof Refusal && error.status === 403)) throw error;
+  }
+  throw new PraetorError('permission_denied', 'ACLs are on, so consul.token must be a token that the cluster knows');
 }
 
 export async function tlsOptionsOf(tls: Partial<ClientTls>): Promise<RequestOptions> {

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import type { Task } from '../../gen/praetor/sync/v1/sync_pb.js';
 import { withDeadline } from '../lib/clock.js';
-import { messageOf } from '../lib/errors.js';
+import { messageOf, quote } from '../lib/errors.js';
 import type { HttpApi, QueryParams } from '../lib/http-api.js';
-import { stringifyJson } from '../lib/json/exact.js';
+import { isJsonObject, stringifyJson } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
 import { Listeners, until } from '../lib/listeners.js';
 import type { Logger } from '../lib/logger.js';
@@ -112,9 +112,11 @@ export class Views {
   #poll<T>(path: string, params: QueryParams, decode: Shape<T>): Poll<Answer<T>> {
     return async (mark, lifetime) => {
       const index = mark?.split(' ')[0];
-      const answer = await withDeadline((WAIT_S + 30) * 1000, lifetime, (signal) =>
-        this.api.get(path, { ...params, index, wait: index && `${WAIT_S}s` }, signal),
-      );
+      const answer = await withDeadline((WAIT_S + 30) * 1000, lifetime, async (signal) => {
+        const answered = await this.api.get(path, { ...params, index, wait: index && `${WAIT_S}s` }, signal);
+        await this.#demandNamespace(params, signal);
+        return answered;
+      });
       // Such as a proxy's own 404.
       if (answer.index === 0n) throw new Error('the answer has no index');
       if (answer.isFiltered && Object.keys(answer.json ?? {}).length === 0)
@@ -127,5 +129,15 @@ export class Views {
           .digest('hex')}`,
       };
     };
+  }
+
+  /**
+   * One that does not exist reads as empty. It is asked for after each answer: a query of its own could tell of a
+   * deletion later than the answer that the deletion has emptied.
+   */
+  async #demandNamespace({ ns, dc }: QueryParams, signal: AbortSignal): Promise<void> {
+    if (typeof ns !== 'string' || ns === 'default' || ns === '*') return;
+    const found = await this.api.call('GET', `/v1/namespace/${ns}`, { dc }, undefined, signal);
+    if (!isJsonObject(found) || found.DeletedAt) throw new Error(`the namespace ${quote(ns)} does not exist`);
   }
 }

@@ -5,7 +5,7 @@ import { Lease } from '../../internal/modules/controllers/index.js';
 import { Task } from '../../internal/modules/sync/index.js';
 import { createClient } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
-import { guardedServer, ROOT, rule } from '../support/acl.js';
+import { DENY, guardedServer, ROOT, rule } from '../support/acl.js';
 import { instance, listening, must, register } from '../support/discovery.js';
 import { serverFor } from '../support/server.js';
 import { available, DAEMON_RULES, onKey, onServices, PATIENCE_MS, siteFor } from '../support/sync.js';
@@ -212,6 +212,45 @@ t.test('what ACLs hide does not look empty either', async (t) => {
     (await daemon(`consul { token = "${(await grant(rule('node', 'x', 'read'))).token}" }`)).ended,
     /denied/i,
   );
+});
+
+t.test('the anonymous token is refused under a default policy of allow too', async (t) => {
+  const { url } = await serverFor(t, { config: DENY.replace('deny', 'allow') });
+  const { daemon, task, terraform } = siteFor(t, url);
+  for (const token of ['', 'anonymous']) {
+    const sync = await daemon(`consul { token = "${token}" }\n${task('lb', onServices('web'))}`);
+    await t.rejects(sync.ended, /consul.token must be/);
+  }
+  t.strictSame(terraform.calls(), []);
+});
+
+t.test('a namespace that is mistyped or deleted does not look empty', async (t) => {
+  const { url, root, grant } = await guardedServer(t);
+  const client = createClient({ url, token: ROOT });
+  const reads = rule('service_prefix', '', 'read') + rule('key_prefix', '', 'read');
+  const { token } = await grant(`${DAEMON_RULES}${rule('node_prefix', '', 'read')}namespace "team" { ${reads} }`);
+  const { daemon, task, terraform } = siteFor(t, url, { token });
+  const conditions = {
+    named: 'condition "services" { names = ["web"] namespace = "team" }',
+    listed: 'condition "catalog-services" { regexp = "^web" namespace = "team" }',
+    key: onKey('k', 'namespace = "team"'),
+  };
+  const names = Object.keys(conditions);
+  const blocked = () => Promise.all(names.map((name) => problemOf(client, name, /namespace "team" does not exist/)));
+  const sync = await daemon(
+    `buffer_period { enabled = false }\n${names.map((name) => task(name, conditions[name])).join('')}`,
+  );
+  await blocked();
+  t.strictSame(terraform.calls(), []);
+
+  await must(root.put('/v1/namespace', { Name: 'team' }));
+  await Promise.all(names.map((name) => sync.events(name)));
+  await must(root.put('/v1/catalog/register?ns=team', { Node: 'n1', Address: '192.0.2.1', ...instance('web') }));
+  await must(root.put('/v1/kv/k?ns=team', 'v'));
+  await Promise.all(names.map((name) => sync.events(name, 2)));
+  await must(root.del('/v1/namespace/team'));
+  await blocked();
+  t.equal(terraform.applies().length, 6);
 });
 
 t.test("a run's error is only for those who may read its task", async (t) => {
