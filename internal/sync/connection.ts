@@ -9,7 +9,7 @@ import { loadMaterial } from '../lib/tls-files.js';
 import { checkedAddress, type SyncConfig } from './config/config.js';
 import { type ClientTls, isOn } from './config/parts.js';
 
-const CALL_MS = 30_000;
+export const CALL_MS = 30_000;
 const ANONYMOUS = '00000000-0000-0000-0000-000000000002';
 
 export interface Connection extends Endpoint {

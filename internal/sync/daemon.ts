@@ -11,14 +11,13 @@ import { runControllersOver } from '../remote/run-controllers.js';
 import { clientOver } from '../resource/client.js';
 import { remoteRpcs } from '../resource/remote.js';
 import { serveApi } from './api/server.js';
-import { demandToken } from './connection.js';
+import { CALL_MS, demandToken } from './connection.js';
 import type { Executor } from './executor.js';
 import { register } from './registration.js';
 import { Runner } from './runner.js';
 import { CallersStore, leaseOf, TaskStore } from './store.js';
 
 const COMPATIBILITY_MS = 5 * 60_000;
-const CALL_MS = 30_000;
 const RETRY_MS = 1000;
 
 /** Stands for the lead, runs the tasks while it has that, and serves the API, until the signal aborts. */

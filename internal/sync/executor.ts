@@ -4,14 +4,18 @@ import { messageOf, PraetorError } from '../lib/errors.js';
 import { HttpApi } from '../lib/http-api.js';
 import type { Logger } from '../lib/logger.js';
 import { Serial } from '../lib/serial.js';
+import { Cluster } from '../modules/sync/index.js';
+import { clientOver } from '../resource/client.js';
+import { remoteRpcs } from '../resource/remote.js';
 import { checkFits, directoryOf, type SyncConfig } from './config/config.js';
 import { isLocal } from './config/module-source.js';
 import type { NamedTask } from './config/task.js';
-import { type Connection, connectionOf, demandToken } from './connection.js';
+import { CALL_MS, type Connection, connectionOf, demandToken } from './connection.js';
 import type { Driver, Job, Plan } from './drivers/driver.js';
 import { TerraformDriver } from './drivers/terraform.js';
 import type { Inputs } from './inputs.js';
 import { Secrets } from './secrets.js';
+import { TaskStore } from './store.js';
 import { Views } from './views.js';
 
 const LONGEST_ERROR = 8000;
@@ -49,6 +53,18 @@ export class Executor {
   async plan(task: NamedTask, inputs: Inputs, signal: AbortSignal): Promise<Plan> {
     const plan = await this.#inTurn(task, inputs, signal, (job) => this.driver.plan(job, signal));
     return { ...plan, text: this.secrets.redact(plan.text) };
+  }
+
+  /** Those that a daemon with this configuration would have. */
+  async tasks(signal: AbortSignal): Promise<readonly NamedTask[]> {
+    const { config, connection } = this;
+    if (!config.availability) return config.tasks;
+    await demandToken(this.api, signal);
+    const client = clientOver(remoteRpcs(connection.url, connection.headers, connection.options, CALL_MS), {});
+    // Unlike a list, this fails if the token may not see the tasks. It is there even once all of them are deleted.
+    const cluster = await client.read(Cluster, config.cluster);
+    const stored = await new TaskStore(client, config.cluster).tasks();
+    return cluster || stored.length > 0 ? stored : config.tasks;
   }
 
   /** For a task that is not followed. */

@@ -53,6 +53,24 @@ t.test('the stored tasks count, until -reset-storage', async (t) => {
   t.strictSame(await namesAt(third), ['b']);
 });
 
+t.test('they count for -once and -inspect too', async (t) => {
+  const { daemon, start, task, terraform, module } = await setUp(t);
+  const config = available('first', '30s') + task('a', onKey('k'));
+  const counts = () => ['a', 'added'].map((name) => terraform.applies(name).length);
+  t.has(await start(config, ['-once']).exited, { code: 0 });
+  t.strictSame(counts(), [1, 0], 'with none stored, the configured ones run');
+  const leader = await daemon(config);
+  await leader.events('a');
+  await must(leader.api.send('PATCH', '/v1/tasks/a', { enabled: false }));
+  await must(
+    leader.api.post('/v1/tasks?run=now', { task: { name: 'added', module, condition: { consul_kv: { path: 'k' } } } }),
+  );
+  await leader.stop();
+  t.has(await start(config, ['-once']).exited, { code: 0 });
+  t.strictSame(counts(), [2, 2]);
+  t.match(await start(config, ['-inspect-task', 'added']).exited, { code: 0, stdout: /The plan of the task added/ });
+});
+
 t.test("a lone daemon starts from its configuration, and leaves another's tasks alone", async (t) => {
   const { daemon, task, terraform } = await setUp(t);
   const [first, other] = [await daemon(task('a', onKey('k'))), await daemon(`id = "two"\n${task('x', onKey('k'))}`)];

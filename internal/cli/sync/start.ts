@@ -36,8 +36,6 @@ export const start = defineCliCommand({
     if ([flags.once, inspects, flags['reset-storage']].filter(Boolean).length > 1)
       throw invalid('give one of -once, -inspect and -reset-storage');
     if (flags['reset-storage'] && !config.availability) throw invalid('-reset-storage needs high_availability');
-    const unknown = named.find((name) => !config.tasks.some((task) => task.name === name));
-    if (unknown) throw invalid(`there is no task ${quote(unknown)}`);
     const { log } = await createLogger({ logLevel: config.logLevel, logJson: undefined });
     for (const warning of warnings) log.warn({}, warning);
     // Were a hang-up to end this process, its broken pipes would end Terraform before that had saved its state.
@@ -45,7 +43,10 @@ export const start = defineCliCommand({
     setMaxListeners(0, signal);
     if (!flags.once && !inspects)
       return await (await import('../../sync/daemon.js')).runDaemon(executor, flags['reset-storage'], signal);
-    const tasks = config.tasks.filter(({ name, data }) => (named.length > 0 ? named.includes(name) : !data.disabled));
+    const all = await executor.tasks(signal);
+    const unknown = named.find((name) => !all.some((task) => task.name === name));
+    if (unknown) throw invalid(`there is no task ${quote(unknown)}`);
+    const tasks = all.filter(({ name, data }) => (named.length > 0 ? named.includes(name) : !data.disabled));
     const outcomes = await Promise.all(tasks.map((task) => runOnce(executor, task, inspects, signal)));
     if (outcomes.includes(false)) throw new Exit(1);
   },
