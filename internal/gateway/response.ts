@@ -11,6 +11,8 @@ import type { Reply } from './reply.js';
 const GZIP_FROM_BYTES = 1400;
 /** Node.js sends a string in one piece with the headers. A larger body is better encoded once than on each send. */
 const STRING_UP_TO_BYTES = 4096;
+/** A larger body is not worth copying to spare its head. */
+const SHARED_UP_TO_BYTES = 64 * 1024;
 
 const INDENT = '    ';
 
@@ -60,7 +62,8 @@ export function send(response: HttpResponse, encoded: Encoded, headers: string[]
     return pipeline(encoded.stream, openBody(response.writeHead(status, headers))).catch(() => void response.destroy());
   if (bytes < GZIP_FROM_BYTES || !acceptsGzip(response.req)) {
     if (status !== 204) headers.push('Content-Length', String(bytes));
-    response.writeHead(status, headers).end(body);
+    if (response instanceof PlainResponse && isSmall(encoded)) response.sendShared(encoded, headers);
+    else response.writeHead(status, headers).end(body);
     return undefined;
   }
   encoded.compressed.gzip ??= compress(body);
@@ -68,6 +71,10 @@ export function send(response: HttpResponse, encoded: Encoded, headers: string[]
     headers.push('Content-Encoding', 'gzip', 'Content-Length', String(gzipped.length));
     response.writeHead(status, headers).end(gzipped);
   });
+}
+
+function isSmall(encoded: Encoded): encoded is Encoded & { readonly body: Uint8Array | string } {
+  return encoded.bytes <= SHARED_UP_TO_BYTES && !(encoded.body instanceof LongList);
 }
 
 function openBody(response: HttpResponse): Writable {

@@ -10,6 +10,7 @@ import { PlainRequest } from '../../internal/gateway/plain/request.js';
 import { encode, send } from '../../internal/gateway/response.js';
 import { ConnectionLimit } from '../../internal/lib/connection-limit.js';
 import { waitFor } from '../../sdk/testing.js';
+import { httpClient } from '../support/http.js';
 import { latch } from '../support/server.js';
 
 const get = (path, more = '') => `GET /v1/${path} HTTP/1.1\r\nHost: h\r\n${more}\r\n`;
@@ -121,6 +122,19 @@ t.test('a stream is sent in chunks, and leaves the connection fit for the next r
   t.match(text(), 'Transfer-Encoding: chunked\r\n\r\n5\r\n<one>\r\n5\r\n<two>\r\n0\r\n\r\n');
   socket.write(get('next'));
   t.equal((await answers(3))[2], '<plain next>');
+});
+
+t.test('an answer that is sent again and again has the headers of each request', async (t) => {
+  for (const body of ['é', Buffer.from('é')]) {
+    const shared = encode({ body }, false);
+    const handle = (request, response) => send(response, shared, ['X-For', request.url]);
+    const options = { maxHeaderBytes: 4096, connections: new ConnectionLimit(), maxConnectionsPerClient: () => 0 };
+    const listener = await serveHttp(handle, options, '127.0.0.1', 0);
+    t.teardown(() => listener.close(0));
+    const http = httpClient(`http://${listener.address}`);
+    for (const path of [...'aaabbba'].map((name) => `/v1/${name}`))
+      t.match(await http.get(path), { status: 200, text: /^é$/, headers: { 'x-for': path } });
+  }
 });
 
 t.test('a header cannot start another', async (t) => {

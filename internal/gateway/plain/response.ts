@@ -5,6 +5,15 @@ import type { PlainRequest } from './request.js';
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const NOT_IN_A_VALUE = /[^\t\x20-\x7e\x80-\xff]/;
 
+/** An answer that fits in one write. */
+interface Small {
+  readonly status: number;
+  readonly body: Uint8Array | string;
+}
+
+/** Thousands of parked queries wake with one answer. From the second on, they are all sent the same bytes. */
+let last: { answer: Small; headers: readonly string[]; date: string; bytes?: Buffer } | undefined;
+
 /** The answer to a plain request. Its members are those of `ServerResponse` that the gateway uses. */
 export class PlainResponse {
   statusCode = 200;
@@ -52,6 +61,23 @@ export class PlainResponse {
     this.#finish();
   }
 
+  /** Does what `writeHead` and `end` do, for an answer that never changes and may be sent to many. */
+  sendShared(answer: Small, headers: readonly string[]): void {
+    const { status, body } = answer;
+    const date = dateLine();
+    if (last?.answer !== answer || last.date !== date || !areSame(last.headers, headers)) {
+      this.writeHead(status, headers).end(body);
+      last = { answer, headers, date };
+      return;
+    }
+    last.bytes ??= this.writeHead(status, headers).#withHead(body);
+    this.statusCode = status;
+    this.headersSent = true;
+    if (this.destroyed) return;
+    this.req.socket.write(last.bytes);
+    this.#finish();
+  }
+
   /** Sends the head, and gives what the body is to be written to. */
   openBody(): Writable {
     const { socket } = this.req;
@@ -94,6 +120,12 @@ export class PlainResponse {
     return this.statusCode >= 200 && this.statusCode !== 204 && this.statusCode !== 304;
   }
 
+  #withHead(body: Uint8Array | string): Buffer {
+    const head = `${this.#head}\r\n`;
+    if (!this.#mayHaveBody) return Buffer.from(head, 'latin1');
+    return typeof body === 'string' ? Buffer.from(head + body) : Buffer.concat([Buffer.from(head, 'latin1'), body]);
+  }
+
   #writeTogether(parts: readonly (Uint8Array | string)[]): void {
     const { socket } = this.req;
     socket.cork();
@@ -106,6 +138,10 @@ export class PlainResponse {
     this.close();
     this.finished();
   }
+}
+
+function areSame(a: readonly string[], b: readonly string[]): boolean {
+  return a.length === b.length && a.every((text, n) => text === b[n]);
 }
 
 function isNamed(name: string, wanted: string): boolean {
