@@ -24,6 +24,12 @@ module.exports = {
   forbidden: [
     ...oneWay,
     { name: 'no-cycles', severity: 'error', from: {}, to: { circular: true } },
+    {
+      name: 'only-the-agent-and-the-cli-know-the-cluster',
+      severity: 'error',
+      from: { pathNot: '^internal/(agent|cli|cluster)/' },
+      to: { path: '^internal/cluster/' },
+    },
     { name: 'lib-knows-no-schema', severity: 'error', from: { path: '^internal/lib/' }, to: { path: '^gen/' } },
     {
       name: 'the-platform-does-not-use-its-own-sdk',

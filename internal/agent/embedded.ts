@@ -1,9 +1,9 @@
 import type { Clock } from '../lib/clock.js';
+import { overrides, readLayers } from '../lib/config/layers.js';
 import { createLogger } from '../lib/log-output.js';
 import type { Logger } from '../lib/logger.js';
 import type { Backend } from '../storage/backend.js';
 import { loadConfig } from './config/config.js';
-import { overrides, readLayers } from './config/layers.js';
 import type { ConfigSource } from './host.js';
 import type { Module } from './module.js';
 import { assembleServer, type Server } from './server.js';

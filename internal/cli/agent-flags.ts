@@ -1,5 +1,5 @@
-import { type Layer, overrides } from '../agent/config/layers.js';
 import { parseBoolean } from '../lib/boolean.js';
+import { type Layer, overrides } from '../lib/config/layers.js';
 import { invalid } from '../lib/errors.js';
 import { type Flags, flag, type Parsed } from './flags.js';
 

@@ -1,8 +1,8 @@
 import { chmod, rm, writeFile } from 'node:fs/promises';
 import { type Config, loadConfig } from '../agent/config/config.js';
-import { readLayers } from '../agent/config/layers.js';
 import type { ConfigSource } from '../agent/host.js';
 import { assembleServer, type Server } from '../agent/server.js';
+import { readLayers } from '../lib/config/layers.js';
 import { messageOf } from '../lib/errors.js';
 import { createLogger } from '../lib/log-output.js';
 import type { Logger } from '../lib/logger.js';

@@ -1,6 +1,6 @@
 import { loadConfig } from '../agent/config/config.js';
-import { readLayers } from '../agent/config/layers.js';
 import { loadTls } from '../agent/tls/certificates.js';
+import { readLayers } from '../lib/config/layers.js';
 import { messageOf } from '../lib/errors.js';
 import { defineCliCommand, print, printError } from './command.js';
 import { flag } from './flags.js';

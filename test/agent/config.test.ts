@@ -2,8 +2,8 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { loadConfig } from '../../internal/agent/config/config.js';
-import { readLayers } from '../../internal/agent/config/layers.js';
 import { layersOfFlags, settingFlags } from '../../internal/cli/agent-flags.js';
+import { readLayers } from '../../internal/lib/config/layers.js';
 import { scratchDirectory } from '../support/server.js';
 
 async function load(files, { fragments = [], flags = [], mode = 'dev' } = {}) {

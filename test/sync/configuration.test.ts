@@ -1,5 +1,5 @@
 import t from 'tap';
-import { readLayers } from '../../internal/agent/config/layers.js';
+import { readLayers } from '../../internal/lib/config/layers.js';
 import { loadSyncConfig } from '../../internal/sync/config/config.js';
 import { freePort } from '../support/loopback.js';
 import { onKey, onServices, siteFor } from '../support/sync.js';

@@ -1,5 +1,5 @@
+import { block, boolean, matching, one, unused, type Values, type Warn } from '../../lib/config/setting.js';
 import { invalid } from '../../lib/errors.js';
-import { block, boolean, matching, one, unused, type Values, type Warn } from './setting.js';
 
 const TOKEN = /^([\x21-\x7e]([\x20-\x7e]{0,510}[\x21-\x7e])?)?$/;
 

@@ -1,6 +1,6 @@
+import { block, blocks, boolean, duration, integer, matching, one, string, unused } from '../../lib/config/setting.js';
 import { invalid, quote } from '../../lib/errors.js';
 import type { Rotation } from '../../lib/rotating-file.js';
-import { block, blocks, boolean, duration, integer, matching, one, string, unused } from './setting.js';
 
 const DAY_MS = 24 * 3_600_000;
 

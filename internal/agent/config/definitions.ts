@@ -1,9 +1,10 @@
 // Services, checks and watches in configuration files. They are made into JSON, and read as their HTTP forms are.
+
+import { itemsOf, type Setting } from '../../lib/config/setting.js';
 import { errorAt, type Field, type Node } from '../../lib/document.js';
 import { messageOf } from '../../lib/errors.js';
 import type { Json } from '../../lib/json/exact.js';
 import type { Shape } from '../../lib/json/shape.js';
-import { itemsOf, type Setting } from './setting.js';
 
 /** HCL writes a list of one block as the block alone. */
 const LISTS = /^(checks|upstreams|paths|envoy_?extensions|(policy|role)_?defaults)$/i;

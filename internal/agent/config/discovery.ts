@@ -1,4 +1,6 @@
 // The settings for an agent's own services, checks and watches.
+
+import { boolean, durationOrZero, integer, one, type Values, type Warn } from '../../lib/config/setting.js';
 import { invalid, quote } from '../../lib/errors.js';
 import { SERVER_SERVICE } from '../../modules/catalog/index.js';
 import { type CheckConfig, refusalOf } from '../checks/check-run.js';
@@ -7,7 +9,6 @@ import { keyOfCheck, keyOfService, partsOf } from '../local/local-state.js';
 import type { Definitions } from '../local/registrar.js';
 import { watchShape } from '../watches/plan.js';
 import { definitions } from './definitions.js';
-import { boolean, durationOrZero, integer, one, type Values, type Warn } from './setting.js';
 
 export const discoverySettings = {
   service: definitions(serviceDefinitionShape),

@@ -1,7 +1,5 @@
 import { type DnsConfig, LONGEST_TTL, ttlOf } from '../../dns/config.js';
 import { isAnyAddress, splitHostPort } from '../../lib/address.js';
-import { invalid } from '../../lib/errors.js';
-import { parseAddress } from './addresses.js';
 import {
   block,
   boolean,
@@ -15,7 +13,9 @@ import {
   one,
   string,
   type Values,
-} from './setting.js';
+} from '../../lib/config/setting.js';
+import { invalid } from '../../lib/errors.js';
+import { parseAddress } from './addresses.js';
 
 const TEN_YEARS_MS = 87_600 * 3_600_000;
 /** More would seldom fit in 512 bytes. */

@@ -1,5 +1,5 @@
+import { block, duration, integer, matching, one, unused, type Warn } from '../../lib/config/setting.js';
 import type { RateRule } from '../../limits/rate-limiter.js';
-import { block, duration, integer, matching, one, unused, type Warn } from './setting.js';
 
 const KIB = 1024;
 

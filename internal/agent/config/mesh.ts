@@ -1,12 +1,22 @@
 // The settings of the service mesh.
 
 import type { ConfigChange } from '../../../gen/praetor/ca/v1/ca_pb.js';
+import {
+  block,
+  boolean,
+  integer,
+  itemsOf,
+  matching,
+  one,
+  type Setting,
+  unused,
+  type Values,
+} from '../../lib/config/setting.js';
 import { errorAt } from '../../lib/document.js';
 import { invalid, messageOf } from '../../lib/errors.js';
 import { caConfigShape } from '../../modules/ca/index.js';
 import type { PortRange } from '../local/sidecars.js';
 import { definitionJson } from './definitions.js';
-import { block, boolean, integer, itemsOf, matching, one, type Setting, unused, type Values } from './setting.js';
 
 export interface MeshConfig {
   /** Whether the servers sign services' certificates. */

@@ -2,6 +2,19 @@
 
 import { parseKey } from '../../gossip/keyring.js';
 import { joinHostPort, matchNetworks, splitHostPort } from '../../lib/address.js';
+import {
+  block,
+  boolean,
+  checked,
+  duration,
+  durationOrZero,
+  integer,
+  list,
+  map,
+  matching,
+  one,
+  string,
+} from '../../lib/config/setting.js';
 import { isUuid } from '../../lib/uuid.js';
 import { checkedEntry } from '../entry-kinds.js';
 import { aclSettings } from './acl.js';
@@ -21,19 +34,6 @@ import { discoverySettings } from './discovery.js';
 import { dnsSettings } from './dns.js';
 import { limitsSetting } from './limits.js';
 import { meshSettings, sidecarPorts } from './mesh.js';
-import {
-  block,
-  boolean,
-  checked,
-  duration,
-  durationOrZero,
-  integer,
-  list,
-  map,
-  matching,
-  one,
-  string,
-} from './setting.js';
 import { tlsSettings } from './tls.js';
 
 const KIB = 1024;

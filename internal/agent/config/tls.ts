@@ -2,10 +2,10 @@
 
 import type { SecureVersion } from 'node:tls';
 import { isDnsName } from '../../lib/address.js';
+import { block, boolean, checked, list, one, string, type Values, type Warn } from '../../lib/config/setting.js';
 import { invalid, quote } from '../../lib/errors.js';
 import type { TlsFiles as Files } from '../../lib/tls-files.js';
 import { parseAddress } from './addresses.js';
-import { block, boolean, checked, list, one, string, type Values, type Warn } from './setting.js';
 
 const VERSIONS: Readonly<Record<string, SecureVersion>> = { 0: 'TLSv1', 1: 'TLSv1.1', 2: 'TLSv1.2', 3: 'TLSv1.3' };
 /** The suites that Consul takes are all TLS_ECDHE_{ECDSA,RSA}_WITH_ one of these. The values end OpenSSL's names. */

@@ -1,7 +1,7 @@
 import { definitionJson } from '../../agent/config/definitions.js';
-import { readLayers } from '../../agent/config/layers.js';
-import { itemsOf } from '../../agent/config/setting.js';
 import { splitHostPort } from '../../lib/address.js';
+import { readLayers } from '../../lib/config/layers.js';
+import { itemsOf } from '../../lib/config/setting.js';
 import { errorAt } from '../../lib/document.js';
 import { invalid, messageOf } from '../../lib/errors.js';
 import { type Json, stringifyJson } from '../../lib/json/exact.js';

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { readLayers } from '../../agent/config/layers.js';
+import { readLayers } from '../../lib/config/layers.js';
 import { invalid, messageOf, quote } from '../../lib/errors.js';
 import { createLogger } from '../../lib/log-output.js';
 import { loadSyncConfig } from '../../sync/config/config.js';

@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
-import { readLayers } from '../../agent/config/layers.js';
-import { block, itemsOf } from '../../agent/config/setting.js';
 import { parseBoolean } from '../../lib/boolean.js';
+import { readLayers } from '../../lib/config/layers.js';
+import { block, itemsOf } from '../../lib/config/setting.js';
 import { invalid, messageOf, PraetorError, quote } from '../../lib/errors.js';
 import { HttpApi, Refusal } from '../../lib/http-api.js';
 import { type Json, parseJson, stringifyJson } from '../../lib/json/exact.js';

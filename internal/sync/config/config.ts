@@ -1,19 +1,9 @@
 // The configuration of `praetor sync`, which is that of Consul-Terraform-Sync. docs/sync.md describes it.
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
-import type { Layer } from '../../agent/config/layers.js';
-import {
-  block,
-  boolean,
-  checked,
-  duration,
-  integer,
-  itemsOf,
-  one,
-  string,
-  unused,
-} from '../../agent/config/setting.js';
 import { logLevel } from '../../agent/config/settings.js';
+import type { Layer } from '../../lib/config/layers.js';
+import { block, boolean, checked, duration, integer, itemsOf, one, string, unused } from '../../lib/config/setting.js';
 import { errorAt } from '../../lib/document.js';
 import { invalid, quote } from '../../lib/errors.js';
 import { checkClusterName } from '../../modules/sync/index.js';

@@ -1,5 +1,5 @@
 import type { JsonValue } from '@bufbuild/protobuf';
-import { block, boolean, list, one, type Setting, string } from '../../agent/config/setting.js';
+import { block, boolean, list, one, type Setting, string } from '../../lib/config/setting.js';
 import { errorAt } from '../../lib/document.js';
 import { invalid, quote } from '../../lib/errors.js';
 import { at, type ClientTls, clientTls, labelled, optional, plainObject, raw } from './parts.js';

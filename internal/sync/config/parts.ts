@@ -1,6 +1,6 @@
 // Settings that several blocks have.
 import type { JsonValue } from '@bufbuild/protobuf';
-import { block, boolean, durationOrZero, itemsOf, one, type Setting, string } from '../../agent/config/setting.js';
+import { block, boolean, durationOrZero, itemsOf, one, type Setting, string } from '../../lib/config/setting.js';
 import { errorAt, type Field, type Node } from '../../lib/document.js';
 import { messageOf } from '../../lib/errors.js';
 

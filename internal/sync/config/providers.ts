@@ -1,5 +1,5 @@
 import type { JsonValue } from '@bufbuild/protobuf';
-import { itemsOf, map, type Setting, string } from '../../agent/config/setting.js';
+import { itemsOf, map, type Setting, string } from '../../lib/config/setting.js';
 import { errorAt, type Node } from '../../lib/document.js';
 import { quote } from '../../lib/errors.js';
 import { parseTemplate } from '../templates.js';

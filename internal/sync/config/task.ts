@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { create, type JsonValue } from '@bufbuild/protobuf';
 import * as pb from '../../../gen/praetor/sync/v1/sync_pb.js';
-import { block, boolean, itemsOf, list, map, one, type Setting, string } from '../../agent/config/setting.js';
+import { block, boolean, itemsOf, list, map, one, type Setting, string } from '../../lib/config/setting.js';
 import { parseCron } from '../../lib/cron.js';
 import { errorAt, type Node, where as placeOf } from '../../lib/document.js';
 import { invalid, messageOf, quote } from '../../lib/errors.js';

@@ -1,9 +1,9 @@
 // Settings are built from these. Each takes every value that was written for its key, in order, and merges them as
 // Consul does: the last value wins, lists add up, and blocks and maps merge key by key.
-import { errorAt, type Field, type Node, where } from '../../lib/document.js';
-import { parseDuration } from '../../lib/duration.js';
-import { messageOf, quote } from '../../lib/errors.js';
-import { suggest } from '../../lib/suggest.js';
+import { errorAt, type Field, type Node, where } from '../document.js';
+import { parseDuration } from '../duration.js';
+import { messageOf, quote } from '../errors.js';
+import { suggest } from '../suggest.js';
 
 export type Warn = (warning: string) => void;
 

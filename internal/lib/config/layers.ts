@@ -1,11 +1,11 @@
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { extname, join } from 'node:path';
-import type { Node } from '../../lib/document.js';
-import { invalid, orInvalid } from '../../lib/errors.js';
-import { parseHcl } from '../../lib/hcl/parse.js';
-import { parseJsonDocument } from '../../lib/json/document.js';
-import { reading } from '../../lib/reading.js';
-import { decodeText } from '../../lib/text.js';
+import type { Node } from '../document.js';
+import { invalid, orInvalid } from '../errors.js';
+import { parseHcl } from '../hcl/parse.js';
+import { parseJsonDocument } from '../json/document.js';
+import { reading } from '../reading.js';
+import { decodeText } from '../text.js';
 
 /** One file, fragment or flag. Later layers override earlier ones. */
 export type Layer = Node;
