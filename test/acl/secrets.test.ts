@@ -213,8 +213,11 @@ t.test('the audit log has a line for each request, and rotates', async (t) => {
   t.match(await lineOf(root.put('/v1/txn', hidden), 'kkk'), { target: /k… KV:delete-tree:\/d\/$/ });
   t.match(await lineOf(root.del('/v1/kv/tree/?recurse'), 'tree/'), { target: '/v1/kv/tree/ recurse' });
   t.match(await lineOf(root.put('/v1/catalog/deregister', { Node: 'n', ServiceID: 's' }), 'deregister'), {
-    target: '/v1/catalog/deregister Node:n Service:/s',
+    target: '/v1/catalog/deregister Node:n Service:s',
   });
+  const crowded = { Node: 'crowded', Namespace: 'n'.repeat(100_000), Checks: Array(20_000).fill({ CheckID: 'c' }) };
+  const { target } = await lineOf(http.put('/v1/catalog/register', crowded), 'crowded');
+  t.ok(target.length < 10_000 && target.endsWith(' more'), 'a line is bounded');
   t.match(await lineOf(user.put('/v1/kv/a%zz'), '<unreadable>'), { accessor, status: 400 });
   await make('namespace', { Name: 'team' });
   const member = await grant(rule('key', 'colour', 'write'), 'team');

@@ -10,7 +10,9 @@ import { DEFAULT } from '../../resource/naming.js';
 
 const HIDDEN = '<hidden>';
 /** Each part of a target is cut by itself, so that a long key cannot push the next operation off the line. */
-const MAX_PART_LENGTH = 1024;
+const MAX_PART_LENGTH = 512;
+/** As many as the largest transaction has. */
+const MAX_PARTS = 1024;
 /** The legacy API has secrets in its paths. */
 const SECRET_PATH = /^(\/v1\/acl\/(?:info|destroy|clone)\/).+/s;
 /** If one of these fails, its caller may have sent a secret in place of an accessor. */
@@ -65,7 +67,7 @@ export class AuditLog {
       const namespace =
         target.query.get('ns') || target.query.get('namespace') || header(request.headers, 'x-consul-namespace');
       end({
-        parts: [shown, ...(exchange.subjects ?? [])],
+        parts: [shown, ...bounded(exchange.subjects ?? [])],
         namespace: namespace || undefined,
         outcome,
         status,
@@ -75,7 +77,7 @@ export class AuditLog {
 
   readonly observeRpc = ({ method, subjects, token, address }: ObservedRpc): RpcEnded => {
     const end = this.#begin({ token, source: address, operation: method });
-    return (failure) => end({ parts: subjects, outcome: outcomeOfFailure(failure), status: failure ?? 'ok' });
+    return (failure) => end({ parts: bounded(subjects), outcome: outcomeOfFailure(failure), status: failure ?? 'ok' });
   };
 
   async close(): Promise<void> {
@@ -131,6 +133,11 @@ export class AuditLog {
       this.#complain(error);
     }
   }
+}
+
+function bounded(subjects: readonly string[]): readonly string[] {
+  const more = subjects.length - MAX_PARTS;
+  return more > 0 ? [...subjects.slice(0, MAX_PARTS), `and ${more} more`] : subjects;
 }
 
 function outcomeOfFailure(failure: ErrorCode | undefined): Ended['outcome'] {

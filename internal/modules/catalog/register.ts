@@ -62,8 +62,13 @@ export const deregister = defineCommand({
 });
 
 function named(node = '', namespace: string, serviceId: string | undefined, checkIds: readonly string[]): string[] {
-  const service = serviceId ? [`Service:${namespace}/${serviceId}`] : [];
-  return [`Node:${node}`, ...service, ...checkIds.map((id) => `Check:${namespace}/${id}`)];
+  const given = [
+    ['Namespace', namespace],
+    ['Node', node],
+    ['Service', serviceId],
+    ...checkIds.map((id) => ['Check', id]),
+  ];
+  return given.flatMap(([what, name]) => (name ? `${what}:${name}` : []));
 }
 
 /** A known ID under a new name is a renamed machine. Its agent registers its services again. */

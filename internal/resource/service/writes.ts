@@ -7,7 +7,7 @@ import { DraftTransaction } from '../transaction.js';
 import { parseId, parseVersion, parseWrite, required } from './requests.js';
 import { resourceToWire } from './wire.js';
 
-export const MAX_OPERATIONS = 1024;
+const MAX_OPERATIONS = 1024;
 const ULID = /^[0-7][0-9A-HJKMNP-TV-Z]{25}$/i;
 
 export const write = defineCommand({
