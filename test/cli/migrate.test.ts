@@ -6,7 +6,7 @@ import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
 import { as, guardedServer, ROOT, rule } from '../support/acl.js';
 import { launch, praetor } from '../support/binary.js';
-import { createSession, instance, must, passingNodes, register } from '../support/discovery.js';
+import { createSession, instance, listening, must, passingNodes, register } from '../support/discovery.js';
 import { httpClient } from '../support/http.js';
 import { freePort } from '../support/loopback.js';
 import { ALL_HTTP, configure, entry } from '../support/mesh.js';
@@ -229,4 +229,20 @@ t.test("-prune spares the caller, the first token, agents' nodes and what was sk
   t.match(run, { code: 0, stdout: '0 only in Praetor' });
   t.notMatch(run.stderr, 'Deleted');
   t.same((await root.get('/v1/catalog/nodes')).json.map(({ Node }) => Node).sort(), [agent, 'me'].sort());
+});
+
+t.test('intentions that the source does not keep as entries are skipped, and not pruned', async (t) => {
+  await configure(source, entry('service-intentions', 'old', { Sources: [{ Name: 'a', Action: 'deny' }] }));
+  t.match(await migrate('-prune'), { code: 0 });
+  const older = createServer(async ({ url, headers }, response) => {
+    const { status, bytes } = url.startsWith('/v1/config/service-intentions')
+      ? { status: 500, bytes: 'invalid config entry kind: service-intentions' }
+      : await as(httpClient(from), headers['x-consul-token']).get(url);
+    response.writeHead(status, { 'Content-Type': 'application/json' }).end(bytes);
+  });
+  t.match(await migrate('-prune', '-from', `127.0.0.1:${await listening(t, older)}`), {
+    code: 0,
+    stderr: /Skipped.*service-intentions\/old/,
+  });
+  t.equal((await root.get('/v1/config/service-intentions/old')).status, 200);
 });

@@ -166,15 +166,21 @@ export const configEntries: Section = {
   hasOrder: true,
   async read(api) {
     const items = new Map<string, Item>();
-    const unlessUnknown = (error: unknown): never[] | Promise<never> =>
+    const unlessUnknown = (error: unknown): undefined | Promise<never> =>
       error instanceof Refusal && /invalid config entry kind|enterprise/i.test(error.message)
-        ? []
+        ? undefined
         : Promise.reject(error);
-    for (const kind of ENTRY_KINDS)
-      for (const entry of await objectsAt(api, `/v1/config/${kind}`).catch(unlessUnknown)) {
+    for (const kind of ENTRY_KINDS) {
+      const entries = await objectsAt(api, `/v1/config/${kind}`).catch(unlessUnknown);
+      for (const entry of entries ?? []) {
         const { CreateIndex, ModifyIndex, Hash, Namespace, Partition, ...content } = entry;
         items.set(`${kind}/${entry.Name ?? kind}`, { content: withoutZeros(content) });
       }
+      if (entries || kind !== 'service-intentions') continue;
+      const skipped = 'before 1.9, Consul keeps intentions apart from its entries: write them in Praetor yourself';
+      for (const { DestinationName } of await objectsAt(api, '/v1/connect/intentions'))
+        items.set(`${kind}/${DestinationName}`, { content: {}, skipped });
+    }
     return items;
   },
   write: (api, { content }) => put(api, '/v1/config', content),
