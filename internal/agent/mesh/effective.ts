@@ -32,9 +32,10 @@ export class EffectiveServices {
     try {
       return (antiEntropy.isCutOff && this.#lastKnown(own)) || (await this.#read(own, call));
     } catch (cause) {
-      if (!hasCode(cause, 'unavailable') && !hasCode(cause, 'permission_denied')) throw cause;
+      if (!isUnreadable(cause)) throw cause;
       const known = this.#lastKnown(own);
       if (known) return known;
+      if (hasCode(cause, 'permission_denied')) throw cause;
       throw new PraetorError('unavailable', `the proxy's defaults cannot be read yet: ${messageOf(cause)}`, { cause });
     }
   }
@@ -44,7 +45,7 @@ export class EffectiveServices {
     const effective = this.host.antiEntropy.isCutOff
       ? this.#lastKnown(own)
       : await this.exact(own, call).catch((error: unknown) =>
-          hasCode(error, 'unavailable') ? undefined : Promise.reject(error),
+          isUnreadable(error) ? undefined : Promise.reject(error),
         );
     return effective?.service ?? own.current;
   }
@@ -73,6 +74,10 @@ export class EffectiveServices {
     const defaults = this.#known.get(keyOf(own));
     return defaults && { service: withDefaults(own.current, own.namespace, defaults), changed: pause(RETRY_MS) };
   }
+}
+
+function isUnreadable(error: unknown): boolean {
+  return hasCode(error, 'unavailable') || hasCode(error, 'permission_denied');
 }
 
 /** Defaults are for a service and its upstreams, so they also fit a proxy that is registered again. */
