@@ -1,8 +1,7 @@
 // One kind of resource on one stream, in both variants of the protocol.
-import { fromBinary } from '@bufbuild/protobuf';
 import * as pb from '../../gen/praetor/xds/v1/discovery_pb.js';
 import { invalid, orInvalid } from '../lib/errors.js';
-import { encodeMessage } from '../lib/messages.js';
+import { decodeMessage, encodeMessage } from '../lib/messages.js';
 import { typeUrlOf } from './envoy.js';
 import type { Kind, Packed } from './resources.js';
 
@@ -15,8 +14,8 @@ export type Request = pb.DiscoveryRequest | pb.DeltaDiscoveryRequest;
 export function decodeRequest(variant: Variant, bytes: Buffer): Request {
   return orInvalid('the request is not one of xDS', () =>
     variant === 'whole'
-      ? fromBinary(pb.DiscoveryRequestSchema, bytes)
-      : fromBinary(pb.DeltaDiscoveryRequestSchema, bytes),
+      ? decodeMessage(pb.DiscoveryRequestSchema, bytes)
+      : decodeMessage(pb.DeltaDiscoveryRequestSchema, bytes),
   );
 }
 

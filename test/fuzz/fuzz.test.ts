@@ -4,7 +4,7 @@ import { launch } from '../support/binary.js';
 import { inRepository } from '../support/repository.js';
 
 const PARSERS = ['hcl', 'filters', 'rules', 'json', 'snapshots'];
-const DOORS = ['routes', 'gossip', 'rpc', 'dns', 'grpc'];
+const DOORS = ['routes', 'gossip', 'rpc', 'dns', 'grpc', 'xds'];
 const SURROUNDINGS = ['clients', 'clock', 'disk'];
 const HEAP_MIB = 384;
 /** Only another process can end a loop that never yields. */
@@ -23,5 +23,7 @@ t.test('bad input crashes nothing, and hangs nothing', { timeout: HANG_MS + 5000
   const { code, stdout, stderr } = await run.exited;
   clearTimeout(timer);
   t.equal(code, 0, code === 0 ? 'every subject holds' : `${stdout}${stderr}`);
+  t.notMatch(stdout, /\b0 inputs/);
+  t.match(stdout, /^# \{ total: [1-9]/m);
   for (const [line] of stdout.matchAll(/\d+ inputs.*/g)) t.comment(line);
 });
