@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type { RE2JS } from 're2js';
 import { invalid, orInvalid } from './errors.js';
-import { withinTime } from './time-limit.js';
+import { stopwatch, withinTime } from './time-limit.js';
 
 const MAX_LENGTH = 2048;
 const SHORT_LENGTH = 64;
@@ -20,12 +20,14 @@ export interface Pattern {
 /** The time that some patterns may take together, within one turn of the event loop. */
 export class MatchingBudget {
   #spentMs = 0;
-  #isCounting = false;
+  /** It runs from this turn's first match, so that waiting for a processor is not held against a pattern. */
+  #ranMs: (() => number) | undefined;
 
   spend<T>(match: () => T): T {
-    if (this.#spentMs > BUDGET_MS) throw invalid(`matching takes more than ${BUDGET_MS} ms: simplify the expression`);
-    if (!this.#isCounting) setImmediate(() => this.#renew());
-    this.#isCounting = true;
+    if (!this.#ranMs) setImmediate(() => this.#renew());
+    this.#ranMs ??= stopwatch();
+    if (this.#spentMs > BUDGET_MS && this.#ranMs() > BUDGET_MS)
+      throw invalid(`matching takes more than ${BUDGET_MS} ms: simplify the expression`);
     const start = performance.now();
     const result = match();
     this.#spentMs += performance.now() - start;
@@ -34,7 +36,7 @@ export class MatchingBudget {
 
   #renew(): void {
     this.#spentMs = 0;
-    this.#isCounting = false;
+    this.#ranMs = undefined;
   }
 }
 

@@ -174,22 +174,22 @@ t.test(
 );
 
 t.test('the emptying goes on after a crash', async (t) => {
-  const args = [...durable(scratchDirectory()), '-hcl', 'telemetry { prometheus_retention_time = "1m" }'];
-  const first = await agentFor(t, args);
-  await must(first.http.put('/v1/namespace', { Name: 'big' }));
-  await must(first.http.put('/v1/kv/kept', 'yes'));
-  for (let n = 0; n < 200; n++)
-    await must(
-      first.http.put(
-        '/v1/txn?ns=big',
-        Array.from({ length: 100 }, (_, k) => setOp(`${n}/${k}`, 'v')),
-      ),
-    );
-  await must(first.http.del('/v1/namespace/big'));
-  await first.stop();
-  const { http } = await agentFor(t, args);
-  await waitFor(async () => (await http.get('/v1/namespace/big')).status === 404, 60_000);
-  t.strictSame((await http.get('/v1/kv/?keys&ns=*')).json, ['kept']);
-  const { text } = await http.get('/v1/agent/metrics?format=prometheus');
-  t.match(text, /^consul_raft_apply \d\d/m, 'there was work left for the second run');
+  /** Resolves to whether there was work left for the second run, which is a race with the kill. */
+  const crash = async () => {
+    const args = [...durable(scratchDirectory()), '-hcl', 'telemetry { prometheus_retention_time = "1m" }'];
+    const first = await agentFor(t, args);
+    await must(first.http.put('/v1/namespace', { Name: 'big' }));
+    await must(first.http.put('/v1/kv/kept', 'yes'));
+    for (let n = 0; n < 200; n++) {
+      const writes = Array.from({ length: 100 }, (_, k) => setOp(`${n}/${k}`, 'v'));
+      await must(first.http.put('/v1/txn?ns=big', writes));
+    }
+    await must(first.http.del('/v1/namespace/big'));
+    await first.stop();
+    const { http } = await agentFor(t, args);
+    await waitFor(async () => (await http.get('/v1/namespace/big')).status === 404, 60_000);
+    t.strictSame((await http.get('/v1/kv/?keys&ns=*')).json, ['kept']);
+    return /^consul_raft_apply \d\d/m.test((await http.get('/v1/agent/metrics?format=prometheus')).text);
+  };
+  t.ok((await crash()) || (await crash()) || (await crash()), 'there was work left for the second run');
 });

@@ -1,4 +1,5 @@
 import t from 'tap';
+import { stopwatch } from '../../internal/lib/time-limit.js';
 import { guardedServer, rule } from '../support/acl.js';
 import { must } from '../support/discovery.js';
 import { setOp } from '../support/http.js';
@@ -98,9 +99,9 @@ t.test('a condition that would run for minutes is a refusal, and the next one wo
     rule('key', 'slow', 'write', condition("value.split('').all(a, value.split('').all(b, a == b))")),
   );
   t.equal((await user.put('/v1/kv/slow', 'x'.repeat(50_000))).status, 403);
-  const start = performance.now();
+  const ranMs = stopwatch();
   t.equal((await user.put('/v1/txn', Array(64).fill(setOp('slow', 'x'.repeat(4000))))).status, 409);
-  t.ok(performance.now() - start < 3000, 'the operations of a transaction share one allowance');
+  t.ok(ranMs() < 3000, 'the operations of a transaction share one allowance');
   t.equal((await user.put('/v1/kv/slow', 'xx')).status, 200);
 });
 

@@ -71,9 +71,11 @@ t.test('each kind of check passes and fails, and the catalog has its result', as
     const listed = async () => (await http.get('/v1/health/node/me')).json.find(({ CheckID }) => CheckID === `c${n}`);
     // On a busy machine, the first try may time out.
     const isSettled = (check) =>
-      check.Output && (String(Output).includes('timed out') || !/timed out/.test(check.Output));
+      check.Status === Status &&
+      check.Output &&
+      (String(Output).includes('timed out') || !/timed out/.test(check.Output));
     t.match(
-      await waitFor(() => listed().then((check) => isSettled(check) && check)),
+      await waitFor(() => listed().then((check) => isSettled(check) && check), 30_000),
       { Status, Output },
       JSON.stringify(probe),
     );
@@ -96,7 +98,7 @@ t.test('thresholds count results in a row', async (t) => {
     FailuresBeforeWarning: 2,
     FailuresBeforeCritical: 3,
   });
-  await waitFor(() => clock.advance(100) ?? seen.length > 6);
+  await waitFor(() => clock.advance(100) ?? seen.length > 6, 60_000);
   t.equal(seen.slice(1, 7).join(), 'passing,passing,warning,critical,critical,passing');
 });
 

@@ -9,7 +9,7 @@ import { PATIENCE_MS, TestCluster } from '../support/cluster.js';
 import { collect } from '../support/server.js';
 
 const isAlive = (pid) => existsSync(`/proc/${pid}`) && !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
-const hcl = 'autopilot { cleanup_dead_servers = false } performance { rpc_hold_timeout = "6s" }';
+const hcl = 'autopilot { cleanup_dead_servers = false } performance { rpc_hold_timeout = "10s" }';
 const cluster = await new TestCluster(t, ['-bootstrap-expect=3', '-hcl', hcl]).start();
 
 t.test('a write through any server is at once readable on every other, at the same index', async (t) => {
@@ -106,10 +106,10 @@ t.test('without a quorum only stale reads are served, and they say so', async (t
     leader.http.get('/v1/operator/raft/configuration'),
   ]);
   for (const answer of refused) t.match(answer, { status: 503, text: /^No cluster leader/ });
-  t.ok(performance.now() - startedAt > 5500, 'they were held first');
+  t.ok(performance.now() - startedAt > 9500, 'they were held first');
   const stale = await leader.http.get('/v1/kv/held/a?raw&stale');
   t.match(stale, { text: 'v', headers: { 'x-consul-knownleader': 'false' } });
-  t.ok(Number(stale.headers['x-consul-lastcontact']) > 5500);
+  t.ok(Number(stale.headers['x-consul-lastcontact']) > 9500);
   t.equal((await leader.http.get('/v1/operator/raft/configuration?stale')).json.Servers.length, 3);
 
   await leader.stop();

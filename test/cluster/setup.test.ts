@@ -68,7 +68,9 @@ t.test('servers share an external etcd over mutual TLS, find each other there, a
   ];
   const cluster = new TestCluster(t);
   const start = (args) => Object.assign(cluster.add(), { args }).start();
-  const servers = await Promise.all([1, 2, 3].map(() => start(settings('one'))));
+  const servers = await Promise.all(
+    [1, 2, 3].map(() => start([...settings('one'), '-hcl', 'performance { rpc_hold_timeout = "30s" }'])),
+  );
   const { leader, followers } = await cluster.settled();
   t.equal((await followers[0].http.put('/v1/kv/k', 'v')).status, 200);
   t.strictSame(

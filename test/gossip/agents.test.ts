@@ -27,6 +27,7 @@ t.test('keys rotate on a live cluster, and a member with the wrong key cannot jo
 
   await followers[1].stop();
   await followers[1].start();
+  await followers[1].until('/v1/catalog/nodes');
   t.equal(
     (await followers[1].http.put('/v1/kv/k', 'after a restart')).status,
     200,

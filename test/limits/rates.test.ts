@@ -4,7 +4,7 @@ import t from 'tap';
 import { createClient, KvEntry } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
 import { guardedServer, rule } from '../support/acl.js';
-import { TestCluster } from '../support/cluster.js';
+import { STEADY, TestCluster } from '../support/cluster.js';
 import { must, passingNodes } from '../support/discovery.js';
 import { grpcClient } from '../support/grpc.js';
 import { httpClient, kvOp, setOp } from '../support/http.js';
@@ -159,7 +159,7 @@ t.test('each namespace and each token has a budget of its own', async (t) => {
 });
 
 t.test('in a cluster', async (t) => {
-  const cluster = await new TestCluster(t).start();
+  const cluster = await new TestCluster(t, ['-bootstrap-expect=3', ...STEADY]).start();
   const { leader, followers } = await cluster.settled();
   const client = await cluster.startClient('-grpc-port=0', '-hcl', 'performance { rpc_hold_timeout = "3s" }');
   const throttled = await cluster.startClient('-hcl', `limits { rpc_rate = ${ONE} rpc_max_burst = 200 }`);

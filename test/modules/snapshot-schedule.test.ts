@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { FakeClock, waitFor } from '../../sdk/testing.js';
-import { PATIENCE_MS, TestCluster } from '../support/cluster.js';
+import { PATIENCE_MS, STEADY, TestCluster } from '../support/cluster.js';
 import { must } from '../support/discovery.js';
 import { scratchDirectory, serverFor } from '../support/server.js';
 
@@ -27,7 +27,12 @@ t.test('snapshots are taken on time, the newest are kept, and a restart keeps th
 });
 
 t.test('in a cluster only the leader takes them', async (t) => {
-  const cluster = await new TestCluster(t, ['-bootstrap-expect=3', '-hcl', 'snapshots { interval = "1s" }']).start();
+  const cluster = await new TestCluster(t, [
+    '-bootstrap-expect=3',
+    ...STEADY,
+    '-hcl',
+    'snapshots { interval = "1s" }',
+  ]).start();
   const { leader, followers } = await cluster.settled();
   const takenBy = ({ log }) => log.split('a snapshot was taken').length - 1;
   const before = followers.map(takenBy);

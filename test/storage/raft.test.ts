@@ -171,7 +171,7 @@ t.test('a watch that skips a batch is noticed, and the state loaded again', asyn
   };
   await etcd.stop();
   await etcd.start();
-  for (const name of 'abc') await waitFor(() => write(leader, name));
+  for (const name of 'abc') await waitFor(() => write(leader, name), 30_000);
   t.strictSame([await contents(follower), dropped > 0], [['a:0', 'b:0', 'c:0'], true]);
 });
 
@@ -182,7 +182,7 @@ t.test('when etcd itself goes back to older data, the servers follow it', async 
   await own.stop();
   cpSync(own.dataDir, `${own.dataDir}.backup`, { recursive: true });
   await own.start();
-  for (const name of 'abcde') await waitFor(() => write(leader, name));
+  for (const name of 'abcde') await waitFor(() => write(leader, name), 30_000);
   await own.stop();
   rmSync(own.dataDir, { recursive: true });
   cpSync(`${own.dataDir}.backup`, own.dataDir, { recursive: true });

@@ -6,7 +6,7 @@ import { envoyType, registry } from './envoy-api.js';
 import { objections, referencesIn } from './envoy-rules.js';
 import { faultsIn } from './pgv.js';
 
-export const URLS = {
+const URLS = {
   secret: 'type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.Secret',
   cluster: 'type.googleapis.com/envoy.config.cluster.v3.Cluster',
   endpoints: 'type.googleapis.com/envoy.config.endpoint.v3.ClusterLoadAssignment',

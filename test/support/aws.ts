@@ -7,7 +7,7 @@ import { scratchDirectory } from './server.js';
 
 const ACCOUNT = 'us-east-1:000000000000';
 const KEY_ID = 'AKIDSTANDIN';
-export const CLUSTER = `arn:aws:ecs:${ACCOUNT}:cluster/shop`;
+const CLUSTER = `arn:aws:ecs:${ACCOUNT}:cluster/shop`;
 export const MESH = { 'consul.hashicorp.com/mesh': 'true' };
 export const secretArn = (name) => `arn:aws:secretsmanager:${ACCOUNT}:secret:${name}-AbCdEf`;
 

@@ -6,6 +6,8 @@ import { httpClient } from './http.js';
 import { ownSubnet } from './loopback.js';
 import { scratchDirectory } from './server.js';
 
+/** For a test that needs its leader to last, also on a machine that starves it for seconds. */
+export const STEADY = ['-hcl', 'performance { raft_multiplier = 3 }'];
 export const PORTS = { http: 18_500, grpc: -1, dns: 18_600, server: 18_300, serf_lan: 18_301, serf_wan: 18_302 };
 export const PATIENCE_MS = 60_000;
 
@@ -18,7 +20,7 @@ const QUICK = `
 `;
 
 /** One agent of the built binary, with an address and a data directory of its own. */
-export class TestServer {
+class TestServer {
   dataDir = join(scratchDirectory(), 'data');
   log = '';
 

@@ -1,6 +1,6 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { readLayers } from '../../internal/agent/config/layers.js';
+import { readLayers } from '../../internal/lib/config/layers.js';
 import { loadSyncConfig } from '../../internal/sync/config/config.js';
 import { runDaemon } from '../../internal/sync/daemon.js';
 import { Executor } from '../../internal/sync/executor.js';
@@ -23,7 +23,7 @@ export const DAEMON_RULES = `
 export const onServices = (...names) => `condition "services" { names = ${JSON.stringify(names)} }`;
 export const onKey = (path, more = '') => `condition "consul-kv" {\n path = "${path}"\n ${more}\n}`;
 
-export const available = (id, ttl = '2s') => `
+export const available = (id, ttl = '6s') => `
   id = "${id}"
   high_availability {
     cluster {

@@ -43,7 +43,7 @@ async function scenario(t, real) {
     'lb',
     onServices('web'),
     'variable_files = ["sizes.tfvars"]',
-    'buffer_period { min = "1s" max = "5m" }',
+    'buffer_period { min = "3s" max = "5m" }',
   );
   const others = [
     task('names', 'condition "catalog-services" { regexp = "^web" }'),

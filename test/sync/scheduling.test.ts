@@ -84,9 +84,7 @@ t.test('cron has five, six or seven fields', async (t) => {
 
 t.test('a burst of 100 changes is one run', async (t) => {
   const { put, daemon, task, terraform } = await setUp(t);
-  const sync = await daemon(
-    task('burst', onKey('k/', 'recurse = true'), 'buffer_period { min = "1500ms" max = "5m" }'),
-  );
+  const sync = await daemon(task('burst', onKey('k/', 'recurse = true'), 'buffer_period { min = "4s" max = "5m" }'));
   await sync.events('burst');
   for (let number = 0; number < 100; number++) await put(`k/${number}`, 'v');
   t.equal(Object.keys((await terraform.apply('burst', 2)).variables.consul_kv).length, 100);

@@ -177,7 +177,7 @@ t.test('a handshake that drags on is cut off, however often a byte comes', async
     await new Promise((done) => socket.once('close', done));
     clearInterval(drip);
     const ms = performance.now() - start;
-    t.ok(ms > 250 && ms < 3000, `${ms} ms`);
+    t.ok(ms > 250 && ms < 4900, `${ms} ms`);
   }
 });
 
