@@ -46,5 +46,5 @@ export const NONE: Readonly<Record<string, never>> = Object.freeze({});
 
 /** Most resources have no metadata and no status, and share one empty map for them. */
 export function compactMap<T>(map: Readonly<Record<string, T>> | undefined): Readonly<Record<string, T>> {
-  return map && Object.keys(map).length > 0 ? map : NONE;
+  return map && map !== NONE && Object.keys(map).length > 0 ? map : NONE;
 }

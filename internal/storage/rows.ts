@@ -1,11 +1,11 @@
 // Resources as backend rows. This is a stored format: see docs/storage.md before changing it.
-import { create, type DescMessage, fromBinary, toBinary } from '@bufbuild/protobuf';
-import { BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
+import { create, type DescField, type DescMessage, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
-import { StoredResourceSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
+import { type StoredResource, StoredResourceSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
 import type { Row } from './backend.js';
 import { parseRowKey } from './positions.js';
-import { compactMap, type Layouts, NONE, type Resource, type ResourceId } from './resource.js';
+import { compactMap, type Layouts, NONE, type Resource, type ResourceId, type ResourceKey } from './resource.js';
 
 const writer = new BinaryWriter();
 const { field } = StoredResourceSchema;
@@ -26,11 +26,11 @@ export function encodeResource(resource: Resource, layouts: Layouts, data?: Uint
 }
 
 export function decodeResource({ key, value }: Row, layouts: Layouts): Resource {
-  const { type, partition, namespace, name } = parseRowKey(key);
-  const stored = fromBinary(StoredResourceSchema, value);
+  const { type, partition, namespace, name } = keyOfRow(key);
+  const stored = decodeCommon(value) ?? fromBinary(StoredResourceSchema, value);
   return {
-    id: sharedId({ type, partition, namespace, name, uid: stored.uid }),
-    owner: stored.owner && sharedId(stored.owner),
+    id: { type, partition, namespace, name, uid: stored.uid },
+    owner: stored.owner && plainId(stored.owner),
     version: stored.version,
     generation: stored.generation,
     createIndex: stored.createIndex,
@@ -39,6 +39,27 @@ export function decodeResource({ key, value }: Row, layouts: Layouts): Resource 
     status: compactMap(stored.status),
     data: fromBinary(schemaOf(type, layouts), isSlice(value) ? new Uint8Array(stored.data) : stored.data),
   };
+}
+
+/** Nothing unless the row has just the fields that every resource has, in the order above. A restart reads millions. */
+function decodeCommon(value: Uint8Array): Omit<StoredResource, '$typeName'> | undefined {
+  const reader = new BinaryReader(value);
+  const isAt = ({ number }: DescField, wireType: WireType): boolean =>
+    reader.pos < reader.len && reader.uint32() === ((number << 3) | wireType);
+  if (!isAt(field.uid, WireType.LengthDelimited)) return undefined;
+  const uid = reader.string(true);
+  if (!isAt(field.generation, WireType.LengthDelimited)) return undefined;
+  const generation = reader.string(true);
+  if (!isAt(field.version, WireType.Bit64)) return undefined;
+  const version = reader.double();
+  if (!isAt(field.createIndex, WireType.Bit64)) return undefined;
+  const createIndex = reader.double();
+  if (!isAt(field.modifyIndex, WireType.Bit64)) return undefined;
+  const modifyIndex = reader.double();
+  if (!isAt(field.data, WireType.LengthDelimited)) return undefined;
+  const data = reader.bytes();
+  if (reader.pos < reader.len) return undefined;
+  return { uid, generation, version, createIndex, modifyIndex, metadata: NONE, status: NONE, data };
 }
 
 // Decoded bytes fields are views of their input, and would keep a whole batch or page alive.
@@ -51,16 +72,19 @@ function schemaOf(type: string, layouts: Layouts): DescMessage {
   return layouts(type)?.schema ?? EmptySchema;
 }
 
-// Rows arrive in order, so remembering the last ID spares nearly every resource three strings of its own.
-let last: ResourceId = { type: '', partition: '', namespace: '', name: '', uid: '' };
+// Rows arrive in order, so remembering the last key spares nearly every resource three strings of its own.
+let last: { readonly start: string; readonly key: ResourceKey } | undefined;
 
-function sharedId({ type, partition, namespace, name, uid }: ResourceId): ResourceId {
-  last = {
-    type: type === last.type ? last.type : type,
-    partition: partition === last.partition ? last.partition : partition,
-    namespace: namespace === last.namespace ? last.namespace : namespace,
-    name,
-    uid,
-  };
-  return last;
+function keyOfRow(rowKey: string): ResourceKey {
+  if (!last || !rowKey.startsWith(last.start)) {
+    const key = parseRowKey(rowKey);
+    last = { start: `r ${key.type} ${key.partition} ${key.namespace} `, key };
+    return key;
+  }
+  const { type, partition, namespace } = last.key;
+  return { type, partition, namespace, name: rowKey.slice(last.start.length) };
+}
+
+function plainId({ type, partition, namespace, name, uid }: ResourceId): ResourceId {
+  return { type, partition, namespace, name, uid };
 }

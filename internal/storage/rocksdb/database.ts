@@ -53,11 +53,17 @@ export class Database {
 
   async *pages(): AsyncGenerator<Row[]> {
     const iterator = this.level.iterator({ keyAsBuffer: false, highWaterMark: 2 ** 20 });
+    let ahead = nextPage(iterator);
     try {
-      for (let page = await nextPage(iterator); page.length > 0; page = await nextPage(iterator)) {
+      for (let page = await ahead; page.length > 0; page = await ahead) {
+        // Another thread reads the next page while this one is taken in. It needs a turn of the loop to start.
+        ahead = nextPage(iterator);
+        ahead.catch(() => {});
+        await new Promise(setImmediate);
         yield page.map(({ key, value }) => ({ key, value: verified(key, value) }));
       }
     } finally {
+      await ahead.catch(() => {});
       await call((done) => iterator.end(done));
     }
   }
