@@ -5,8 +5,10 @@ import { readIfPresent, syncDirectory, writeDurably } from '../lib/durable-file.
 import { messageOf, PraetorError } from '../lib/errors.js';
 import { tryLock } from '../lib/file-lock.js';
 
+/** A directory keeps the lowest format that describes it, so that an older server can open it for as long as possible. */
+const FIRST_FORMAT = 1;
 /** Raise this with any change to what is stored that an older server would misread. */
-const FORMAT = 1;
+const LATEST_FORMAT = 2;
 
 const SERVERS: Record<string, string> = {
   rocksdb: 'a lone server',
@@ -22,6 +24,7 @@ export class DataDirectory {
     private readonly lock: FileHandle,
     /** The backend that has set itself up here. From then on, missing data is damage and not a new start. */
     public backend: string | undefined,
+    public format: number,
   ) {}
 
   /** Creates the directory if need be. One that is foreign, newer or in use is refused, and left as it is. */
@@ -37,10 +40,10 @@ export class DataDirectory {
       lock = await open(join(path, 'lock'), 'a', 0o600);
       if (!tryLock(lock)) throw new Error('another agent is using it');
       if (!found) {
-        await writeDurably(join(path, 'format'), `praetor ${FORMAT}\n`);
+        await writeDurably(join(path, 'format'), `praetor ${FIRST_FORMAT}\n`);
         await syncDirectory(dirname(path));
       }
-      return new DataDirectory(path, lock, found?.backend);
+      return new DataDirectory(path, lock, found?.backend, found?.format ?? FIRST_FORMAT);
     } catch (cause) {
       await lock?.close();
       throw new PraetorError('failed_precondition', `cannot use the data directory ${path}: ${messageOf(cause)}`, {
@@ -61,13 +64,17 @@ export class DataDirectory {
   }
 
   async recordBackend(backend: string): Promise<void> {
-    if (this.backend !== backend) await writeDurably(join(this.path, 'format'), `praetor ${FORMAT} ${backend}\n`);
-    this.backend = backend;
+    if (this.backend !== backend) await this.#record(this.format, backend);
+  }
+
+  /** Call it before writing anything that needs this format. */
+  async raiseFormat(format: number): Promise<void> {
+    if (this.format < format) await this.#record(format, this.backend);
   }
 
   /** The error for stored data that fails a check. */
-  damaged(cause: unknown): PraetorError {
-    const advice = 'Nothing in it was changed: restore it from a backup';
+  damaged(cause: unknown, remedy = 'restore it from a backup'): PraetorError {
+    const advice = `Nothing in it was changed: ${remedy}`;
     const message = `the data directory ${this.path} is damaged: ${messageOf(cause)}. ${advice}`;
     return new PraetorError('failed_precondition', message, { cause });
   }
@@ -75,13 +82,18 @@ export class DataDirectory {
   close(): Promise<void> {
     return this.lock.close();
   }
+
+  async #record(format: number, backend: string | undefined): Promise<void> {
+    await writeDurably(join(this.path, 'format'), `praetor ${format}${backend ? ` ${backend}` : ''}\n`);
+    [this.format, this.backend] = [format, backend];
+  }
 }
 
 /** Returns nothing if the directory has yet to be set up. */
 async function checkFormat(
   path: string,
   names: readonly string[],
-): Promise<{ backend: string | undefined } | undefined> {
+): Promise<{ format: number; backend: string | undefined } | undefined> {
   const text = await readIfPresent(join(path, 'format'));
   if (text === undefined) {
     if (names.includes('raft') || names.includes('serf')) throw new Error("it holds Consul's data: choose another");
@@ -91,8 +103,10 @@ async function checkFormat(
   const [, digits, backend] = /^praetor ([1-9]\d*)(?: (\w+))?/.exec(text) ?? [];
   const format = Number(digits);
   if (Number.isNaN(format)) throw new Error('it is damaged: its "format" file names no format');
-  if (format > FORMAT) {
-    throw new Error(`a newer Praetor wrote it (format ${format}, and this one reads ${FORMAT}): upgrade Praetor`);
+  if (format > LATEST_FORMAT) {
+    throw new Error(
+      `a newer Praetor wrote it (format ${format}, and this one reads up to ${LATEST_FORMAT}): upgrade Praetor`,
+    );
   }
-  return { backend };
+  return { format, backend };
 }

@@ -112,10 +112,10 @@ t.test('a write that failed but landed cannot come back over a later one that ch
   const { http, stop } = await serverFor(t, { dataDir });
   await http.put('/v1/kv/k', 'A');
   const { write } = Database.prototype;
-  Database.prototype.write = async function (batch) {
+  Database.prototype.write = async function (batch, replaces) {
     // The agent and the controllers write too.
     const isOurs = batch.some(({ writes }) => writes.some(({ key }) => key === 'r kv.v1.Entry default default k'));
-    if (!isOurs) return await write.call(this, batch);
+    if (!isOurs) return await write.call(this, batch, replaces);
     Database.prototype.write = write;
     await write.call(this, batch);
     throw new Error('the sync failed');
@@ -126,11 +126,13 @@ t.test('a write that failed but landed cannot come back over a later one that ch
   t.equal((await (await serverFor(t, { dataDir })).http.get('/v1/kv/k?raw')).text, 'A');
 });
 
-t.test('every answer to a write follows a sync', async (t) => {
+t.test('every answer to a write follows a sync of the log that holds it', async (t) => {
   const [trace, pidFile] = ['trace', 'pid'].map((name) => join(scratchDirectory(), name));
   const agent = [BINARY, 'agent', ...FREE_PORTS, '-grpc-port=-1', '-pid-file', pidFile, ...durable(scratchDirectory())];
   const traced = launch('strace', [
     '-f',
+    '-y',
+    '-s4096',
     '-o',
     trace,
     '-e',
@@ -140,11 +142,23 @@ t.test('every answer to a write follows a sync', async (t) => {
   ]);
   const address = await waitFor(() => /HTTP on ([\d.:]+)/.exec(traced.stdout)?.[1], 60_000);
   try {
-    for (let n = 0; n < 20; n++) await httpClient(`http://${address}`).put('/v1/kv/k', String(n));
+    for (let n = 0; n < 20; n++) await httpClient(`http://${address}`).put('/v1/kv/k', `marked-value-${n}`);
   } finally {
     process.kill(Number(readFileSync(pidFile, 'utf8')), 'SIGTERM');
     await traced.exited;
   }
-  const calls = readFileSync(trace, 'utf8').match(/fdatasync.*= 0|HTTP\/1.1 200/g);
-  t.match(calls.map((call) => call[0]).join(''), /^(f+H){20}f*$/);
+  // w: a value is written to RocksDB's log. s: a sync of that log, begun after the write, has returned. A: an answer.
+  const syncing = new Set();
+  let events = '';
+  for (const line of readFileSync(trace, 'utf8').split('\n')) {
+    const thread = Number.parseInt(line, 10);
+    if (/write\(\d+<[^>]*\/rocksdb\/\d+\.log>.*marked-value/.test(line)) {
+      events += 'w';
+      syncing.clear();
+    }
+    if (/fdatasync\(\d+<[^>]*\/rocksdb\/\d+\.log>/.test(line)) syncing.add(thread);
+    if (/fdatasync.*= 0$/.test(line) && syncing.delete(thread)) events += 's';
+    if (line.includes('HTTP/1.1 200')) events += 'A';
+  }
+  t.match(events, /^s*(ws+As*){20}$/);
 });

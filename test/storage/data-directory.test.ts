@@ -41,7 +41,7 @@ await t.test('a new directory is private, and a second agent cannot use it', asy
 });
 
 for (const [what, damage, message] of [
-  ['a newer format', (dir) => writeFileSync(join(dir, 'format'), 'praetor 2\n'), 'a newer Praetor wrote it'],
+  ['a newer format', (dir) => writeFileSync(join(dir, 'format'), 'praetor 3\n'), 'a newer Praetor wrote it'],
   ['a garbled format file', (dir) => writeFileSync(join(dir, 'format'), 'x'), 'damaged'],
   ['no format file', (dir) => rmSync(join(dir, 'format')), 'damaged'],
   [
@@ -51,7 +51,17 @@ for (const [what, damage, message] of [
   ],
   ['no CURRENT file', (dir) => rmSync(fileEnding(dir, 'CURRENT')), 'damaged'],
   ['a flipped bit in the log', (dir) => flipByte(fileEnding(dir, '.log')), 'damaged'],
-  ['a truncated log', (dir) => truncateSync(fileEnding(dir, '.log'), 5000), 'were acknowledged'],
+  [
+    'a truncated log',
+    (dir) => truncateSync(fileEnding(dir, '.log'), 5000),
+    /were acknowledged.*delete .*watermark to accept/,
+  ],
+  ['an empty watermark', (dir) => writeFileSync(join(dir, 'watermark'), ''), /delete .*watermark to start/],
+  [
+    'a zeroed watermark',
+    (dir) => writeFileSync(join(dir, 'watermark'), Buffer.alloc(17)),
+    /delete .*watermark to start/,
+  ],
   ['a flipped bit in a table', (dir) => flipByte(fileEnding(dir, '.sst')), 'damaged'],
   ['a missing table', (dir) => rmSync(fileEnding(dir, '.sst')), 'damaged'],
   ['a garbled node ID', (dir) => writeFileSync(join(dir, 'node-id'), '?'), 'damaged'],

@@ -25,11 +25,13 @@ export class RocksDbBackend extends LoneBackend implements Backend {
   }
 
   async open(replica: Replica): Promise<void> {
+    if (this.directory.format > Database.format) throw this.#needsNewerNode();
     if (!this.directory.backend && !existsSync(this.#path)) await this.#create();
     const index = await this.#load(replica).catch((cause: unknown) => {
       throw cause instanceof PraetorError ? cause : this.directory.damaged(cause);
     });
     this.replica = replica;
+    await this.directory.raiseFormat(Database.format);
     await this.directory.recordBackend('rocksdb');
     this.#database = await Database.open(this.#path, 'write');
     this.#watermark = await Watermark.create(this.#watermarkPath, index);
@@ -40,7 +42,7 @@ export class RocksDbBackend extends LoneBackend implements Backend {
     if (batch.length === 0) return;
     if (!this.#database) throw new Error('the database is closed');
     this.#inDoubt = batch;
-    await this.#database.write(batch[0]?.replaces ? [await this.#database.removalOfAll(), ...batch] : batch);
+    await this.#database.write(batch, batch[0]?.replaces);
     this.#watermark?.raise(lastIndexOf(batch));
     this.#inDoubt = undefined;
     await this.deliver(batch);
@@ -57,22 +59,46 @@ export class RocksDbBackend extends LoneBackend implements Backend {
     await rm(staging, { recursive: true, force: true });
     await mkdir(staging, { mode: 0o700 });
     await (await Database.open(staging, 'create')).close();
+    await this.directory.raiseFormat(Database.format);
     await rename(staging, this.#path);
   }
 
   // Opening for writing replays and deletes the log, so everything is checked before that.
   async #load(replica: Replica): Promise<number> {
-    const reached = (await Watermark.read(this.#watermarkPath)) ?? 0;
-    if (!existsSync(this.#path)) throw new Error('its database is missing');
+    const reached = await this.#readWatermark();
     const database = await Database.open(this.#path, 'read');
     try {
       const index = indexOfHead(await database.get(HEAD_KEY));
-      if (index < reached) throw new Error(`writes up to index ${reached} were acknowledged, but it ends at ${index}`);
+      if (index < reached) {
+        throw this.directory.damaged(
+          `writes up to index ${reached} were acknowledged, but it ends at ${index}`,
+          `restore it from a backup. If there is none, delete ${this.#watermarkPath} to accept the loss of those writes`,
+        );
+      }
       await replica.load(database.pages());
       return index;
     } finally {
       await database.close();
     }
+  }
+
+  async #readWatermark(): Promise<number> {
+    const reached = await Watermark.read(this.#watermarkPath);
+    if (reached !== undefined) return reached;
+    throw this.directory.damaged(
+      'its "watermark" file holds no index, so a loss of the last writes could not be noticed',
+      `delete ${this.#watermarkPath} to start with the database as it is, or restore the directory from a backup`,
+    );
+  }
+
+  #needsNewerNode(): PraetorError {
+    const { path, format } = this.directory;
+    return new PraetorError(
+      'failed_precondition',
+      `the data directory ${path} has format ${format}, which Praetor writes under Node.js 22 and later, and which ` +
+        `RocksDB under Node.js ${process.versions.node} cannot open. Run Praetor under Node.js 22.18 or later. To go ` +
+        'back, save a snapshot there with "praetor snapshot save", and restore it into an empty directory here',
+    );
   }
 
   // A failed write may have left a torn record in the log, which would take all later ones with it in a

@@ -10,10 +10,10 @@ import { readIfPresent, writeDurably } from '../../lib/durable-file.js';
 export class Watermark {
   private constructor(private readonly file: FileHandle) {}
 
+  /** Resolves to 0 if there is no file, and to nothing if it is damaged. */
   static async read(path: string): Promise<number | undefined> {
-    const text = await readIfPresent(path);
-    if (text !== undefined && !/^\d+\s*$/.test(text)) throw new Error('its "watermark" file holds no index');
-    return text === undefined ? undefined : Number(text);
+    const text = (await readIfPresent(path)) ?? '0';
+    return /^\d+\s*$/.test(text) ? Number(text) : undefined;
   }
 
   static async create(path: string, index: number): Promise<Watermark> {
