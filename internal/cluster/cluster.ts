@@ -66,6 +66,7 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
     etcd,
     holdMs,
     electionMs,
+    checkpointIntervalMs: config.checkpointIntervalMs,
     log,
     fail,
     ...(config.etcd.kind === 'managed'

@@ -32,4 +32,5 @@ export interface ClusterConfig {
   readonly port: number;
   readonly holdMs: number;
   readonly electionMs: number;
+  readonly checkpointIntervalMs: number;
 }

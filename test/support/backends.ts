@@ -34,6 +34,7 @@ export function raftFactory(address, more = {}) {
         prefix,
         holdMs: 5000,
         electionMs: 1000,
+        checkpointIntervalMs: 30_000,
         log,
         fail() {},
         send: () => Promise.reject(),

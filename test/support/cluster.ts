@@ -1,4 +1,4 @@
-import { readFileSync, rmSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { waitFor } from '../../sdk/testing.js';
 import { BINARY, launch, praetor } from './binary.js';
@@ -48,7 +48,9 @@ class TestServer {
   /** The process ID of its etcd member, if that is running. */
   get etcdPid() {
     const { pid } = this.run.child;
-    return Number.parseInt(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8'), 10) || undefined;
+    const threads = readdirSync(`/proc/${pid}/task`);
+    const children = threads.map((thread) => readFileSync(`/proc/${pid}/task/${thread}/children`, 'utf8'));
+    return Number.parseInt(children.join(' '), 10) || undefined;
   }
 
   async start(...more) {

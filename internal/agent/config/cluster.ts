@@ -21,6 +21,7 @@ export function clusterOf(given: Settings, bind: string, port: number): ClusterC
     port,
     holdMs: given.performance.rpc_hold_timeout,
     electionMs: ELECTION_MS * given.performance.raft_multiplier,
+    checkpointIntervalMs: etcd.checkpoint_interval ?? 30_000,
     etcd: isExternal
       ? externalOf(etcd)
       : {

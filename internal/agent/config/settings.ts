@@ -87,6 +87,12 @@ export function logLevel(value: unknown): string {
   return { err: 'error', warning: 'warn' }[level] ?? level;
 }
 
+function checkpointInterval(value: unknown): number {
+  const ms = duration(value);
+  if (ms < 100 || ms > 3_600_000) throw new Error('must be from 100ms to 1h');
+  return ms;
+}
+
 export const settings = block({
   datacenter: one(matching(/^[\w-]+$/, 'letters, digits, hyphens and underscores'), 'dc1'),
   node_name: one(matching(/^[^"\p{Cc}]*$/u, 'free of double quotes and control characters')),
@@ -166,6 +172,7 @@ export const settings = block({
   }),
   storage: block({
     etcd: block({
+      checkpoint_interval: one(checkpointInterval),
       binary: one(string),
       // With less, the log alone could fill it, and moving the log into the rows takes room too.
       quota_bytes: one(integer(128 * KIB * KIB)),

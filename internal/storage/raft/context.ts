@@ -22,6 +22,8 @@ export interface Context {
   readonly holdMs: number;
   /** After this much silence, etcd's members elect another leader. */
   readonly electionMs: number;
+  /** How long a batch stays in the log before it is moved into the rows. */
+  readonly checkpointIntervalMs: number;
   limits(): Promise<Limits>;
 }
 

@@ -17,7 +17,7 @@ export class Keys {
   readonly head: Buffer;
   /** Holds the leader's term, for as long as its lease lasts. */
   readonly alive: Buffer;
-  /** Holds the leader's term. It guards the leader's writes that run beside its batches. */
+  /** Starts with the leader's term, and changes with each transaction of a checkpoint, which it guards. */
   readonly fence: Buffer;
   /** The number of the last batch that is wholly in the rows. */
   readonly checkpoint: Buffer;

@@ -7,6 +7,7 @@ import { Pulse } from '../../lib/pulse.js';
 import { complaint, repeat } from '../../lib/repeat.js';
 import { type Backend, type Batch, type Consistency, NotApplied, type Replica, type Standing } from '../backend.js';
 import { type AskToVouch, Barriers } from './barriers.js';
+import { checkpoint } from './checkpoint.js';
 import { Committer } from './commit.js';
 import { type Context, type Limits, TICK_MS } from './context.js';
 import type { Etcd } from './etcd.js';
@@ -16,11 +17,9 @@ import { Keys } from './keys.js';
 import { type Candidate, Leadership } from './leadership.js';
 import { probeLimits } from './limits.js';
 import { Replication } from './replication.js';
-import { checkpoint } from './rows.js';
 
-/** The log is moved into the rows once it has this many bytes, or is this old. */
+/** The log is moved into the rows early once it has this many bytes. */
 const CHECKPOINT_BYTES = 32 * 2 ** 20;
-const CHECKPOINT_AGE_MS = 30_000;
 
 export interface RaftOptions extends Candidate {
   readonly etcd: Etcd;
@@ -30,6 +29,7 @@ export interface RaftOptions extends Candidate {
   readonly limits?: Limits | undefined;
   readonly holdMs: number;
   readonly electionMs: number;
+  readonly checkpointIntervalMs: number;
   readonly log: Logger;
   readonly send: SendToServer;
   readonly askToVouch: AskToVouch;
@@ -58,14 +58,14 @@ export class RaftBackend implements Backend {
   #ticker: NodeJS.Timeout | undefined;
 
   constructor(private readonly options: RaftOptions) {
-    const { etcd, prefix, log, holdMs, electionMs } = options;
+    const { etcd, prefix, log, holdMs, electionMs, checkpointIntervalMs } = options;
     const { signal } = this.#lifetime;
     const keys = new Keys(prefix);
     setMaxListeners(0, signal);
     this.#limits = options.limits;
     this.#warn = complaint(log, 'warn', 'the state has to be loaded from etcd again');
     const limits = async (): Promise<Limits> => (this.#limits ??= await probeLimits(etcd, keys));
-    this.#context = { etcd, keys, log, holdMs, electionMs, signal, pulse: new Pulse(), limits };
+    this.#context = { etcd, keys, log, holdMs, electionMs, checkpointIntervalMs, signal, pulse: new Pulse(), limits };
   }
 
   /** The node ID of the leader, if there is known to be one. */
@@ -118,7 +118,7 @@ export class RaftBackend implements Backend {
     void repeat(TICK_MS, signal, () => barriers.poll(), quietly);
     void repeat(TICK_MS, signal, () => leadership.step(), quietly);
     void repeat(
-      1000,
+      Math.min(1000, context.checkpointIntervalMs),
       signal,
       () => this.#checkpointIfDue(),
       complaint(log, 'warn', 'the log could not be moved into the rows'),
@@ -189,7 +189,7 @@ export class RaftBackend implements Backend {
   async #checkpointIfDue(): Promise<void> {
     const { replication, leadership } = this.#parts;
     const isOld =
-      performance.now() - this.#checkpointed.at > CHECKPOINT_AGE_MS &&
+      performance.now() - this.#checkpointed.at > this.options.checkpointIntervalMs &&
       replication.head?.number !== this.#checkpointed.number;
     if (leadership.leading && (isOld || replication.logBytes > CHECKPOINT_BYTES)) await this.checkpoint();
   }
