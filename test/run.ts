@@ -15,6 +15,7 @@ const WITH_PROGRAMS = /^(programs|ui)\//;
 const TRIALS = new Set(
   [
     'cluster/client-agents',
+    'cluster/late-requests',
     'cluster/membership',
     'cluster/mistakes',
     'cluster/quota',

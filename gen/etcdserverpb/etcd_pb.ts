@@ -13,7 +13,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file etcdserverpb/etcd.proto.
  */
 export const file_etcdserverpb_etcd: GenFile = /*@__PURE__*/
-  fileDesc("ChdldGNkc2VydmVycGIvZXRjZC5wcm90bxIMZXRjZHNlcnZlcnBiIgkKB05vdGhpbmciLQoGSGVhZGVyEhEKCW1lbWJlcl9pZBgCIAEoBBIQCghyZXZpc2lvbhgDIAEoAyIsCgREb25lEiQKBmhlYWRlchgBIAEoCzIULmV0Y2RzZXJ2ZXJwYi5IZWFkZXIiOAoEUGFpchILCgNrZXkYASABKAwSFAoMbW9kX3JldmlzaW9uGAMgASgDEg0KBXZhbHVlGAUgASgMImIKDFJhbmdlUmVxdWVzdBILCgNrZXkYASABKAwSEQoJcmFuZ2VfZW5kGAIgASgMEg0KBWxpbWl0GAMgASgDEhAKCHJldmlzaW9uGAQgASgDEhEKCWtleXNfb25seRgIIAEoCCJmCg1SYW5nZVJlc3BvbnNlEiQKBmhlYWRlchgBIAEoCzIULmV0Y2RzZXJ2ZXJwYi5IZWFkZXISIQoFcGFpcnMYAiADKAsyEi5ldGNkc2VydmVycGIuUGFpchIMCgRtb3JlGAMgASgIIjAKA1B1dBILCgNrZXkYASABKAwSDQoFdmFsdWUYAiABKAwSDQoFbGVhc2UYAyABKAMiLQoLRGVsZXRlUmFuZ2USCwoDa2V5GAEgASgMEhEKCXJhbmdlX2VuZBgCIAEoDCKSAQoJT3BlcmF0aW9uEisKBXJhbmdlGAEgASgLMhouZXRjZHNlcnZlcnBiLlJhbmdlUmVxdWVzdEgAEiAKA3B1dBgCIAEoCzIRLmV0Y2RzZXJ2ZXJwYi5QdXRIABIrCgZkZWxldGUYAyABKAsyGS5ldGNkc2VydmVycGIuRGVsZXRlUmFuZ2VIAEIJCgdyZXF1ZXN0Ij0KD09wZXJhdGlvblJlc3VsdBIqCgVyYW5nZRgBIAEoCzIbLmV0Y2RzZXJ2ZXJwYi5SYW5nZVJlc3BvbnNlIpYBCgdDb21wYXJlEiwKBnRhcmdldBgCIAEoDjIcLmV0Y2RzZXJ2ZXJwYi5Db21wYXJlLlRhcmdldBILCgNrZXkYAyABKAwSEQoHdmVyc2lvbhgEIAEoA0gAEg8KBXZhbHVlGAcgASgMSAAiIAoGVGFyZ2V0EgsKB1ZFUlNJT04QABIJCgVWQUxVRRADQgoKCGV4cGVjdGVkIogBCgpUeG5SZXF1ZXN0EiYKB2NvbXBhcmUYASADKAsyFS5ldGNkc2VydmVycGIuQ29tcGFyZRIoCgdzdWNjZXNzGAIgAygLMhcuZXRjZHNlcnZlcnBiLk9wZXJhdGlvbhIoCgdmYWlsdXJlGAMgAygLMhcuZXRjZHNlcnZlcnBiLk9wZXJhdGlvbiJ2CgtUeG5SZXNwb25zZRIkCgZoZWFkZXIYASABKAsyFC5ldGNkc2VydmVycGIuSGVhZGVyEhEKCXN1Y2NlZWRlZBgCIAEoCBIuCgdyZXN1bHRzGAMgAygLMh0uZXRjZHNlcnZlcnBiLk9wZXJhdGlvblJlc3VsdCKDAQoMV2F0Y2hSZXF1ZXN0EjEKBmNyZWF0ZRgBIAEoCzIhLmV0Y2RzZXJ2ZXJwYi5XYXRjaFJlcXVlc3QuQ3JlYXRlGkAKBkNyZWF0ZRILCgNrZXkYASABKAwSEQoJcmFuZ2VfZW5kGAIgASgMEhYKDnN0YXJ0X3JldmlzaW9uGAMgASgDIucBCg1XYXRjaFJlc3BvbnNlEiQKBmhlYWRlchgBIAEoCzIULmV0Y2RzZXJ2ZXJwYi5IZWFkZXISEAoIY2FuY2VsZWQYBCABKAgSGAoQY29tcGFjdF9yZXZpc2lvbhgFIAEoAxIVCg1jYW5jZWxfcmVhc29uGAYgASgJEjEKBmV2ZW50cxgLIAMoCzIhLmV0Y2RzZXJ2ZXJwYi5XYXRjaFJlc3BvbnNlLkV2ZW50GjoKBUV2ZW50Eg8KB2RlbGV0ZWQYASABKAgSIAoEcGFpchgCIAEoCzISLmV0Y2RzZXJ2ZXJwYi5QYWlyIigKEUxlYXNlR3JhbnRSZXF1ZXN0EhMKC3R0bF9zZWNvbmRzGAEgASgDIhYKCExlYXNlUmVmEgoKAmlkGAEgASgDIi0KCkxlYXNlU3RhdGUSCgoCaWQYAiABKAMSEwoLdHRsX3NlY29uZHMYAyABKAMiRgoGTWVtYmVyEgoKAmlkGAEgASgEEgwKBG5hbWUYAiABKAkSEQoJcGVlcl91cmxzGAMgAygJEg8KB2xlYXJuZXIYBSABKAgiFwoJTWVtYmVyUmVmEgoKAmlkGAEgASgEIjAKB01lbWJlcnMSJQoHbWVtYmVycxgCIAMoCzIULmV0Y2RzZXJ2ZXJwYi5NZW1iZXIiNgoQTWVtYmVyQWRkUmVxdWVzdBIRCglwZWVyX3VybHMYASADKAkSDwoHbGVhcm5lchgCIAEoCCI6ChFNZW1iZXJBZGRSZXNwb25zZRIlCgdtZW1iZXJzGAMgAygLMhQuZXRjZHNlcnZlcnBiLk1lbWJlciKmAQoOU3RhdHVzUmVzcG9uc2USJAoGaGVhZGVyGAEgASgLMhQuZXRjZHNlcnZlcnBiLkhlYWRlchIPCgdkYl9zaXplGAMgASgDEg4KBmxlYWRlchgEIAEoBBISCgpyYWZ0X2luZGV4GAUgASgEEhEKCXJhZnRfdGVybRgGIAEoBBIOCgZlcnJvcnMYCCADKAkSFgoOZGJfc2l6ZV9pbl91c2UYCSABKAMiyAEKDEFsYXJtUmVxdWVzdBIxCgZhY3Rpb24YASABKA4yIS5ldGNkc2VydmVycGIuQWxhcm1SZXF1ZXN0LkFjdGlvbhIRCgltZW1iZXJfaWQYAiABKAQSLwoFYWxhcm0YAyABKA4yIC5ldGNkc2VydmVycGIuQWxhcm1SZXF1ZXN0LkFsYXJtIiEKBkFjdGlvbhIHCgNHRVQQABIOCgpERUFDVElWQVRFEAIiHgoFQWxhcm0SCAoETk9ORRAAEgsKB05PU1BBQ0UQATKCAQoCS1YSQAoFUmFuZ2USGi5ldGNkc2VydmVycGIuUmFuZ2VSZXF1ZXN0GhsuZXRjZHNlcnZlcnBiLlJhbmdlUmVzcG9uc2USOgoDVHhuEhguZXRjZHNlcnZlcnBiLlR4blJlcXVlc3QaGS5ldGNkc2VydmVycGIuVHhuUmVzcG9uc2UyTQoFV2F0Y2gSRAoFV2F0Y2gSGi5ldGNkc2VydmVycGIuV2F0Y2hSZXF1ZXN0GhsuZXRjZHNlcnZlcnBiLldhdGNoUmVzcG9uc2UoATABMtMBCgVMZWFzZRJHCgpMZWFzZUdyYW50Eh8uZXRjZHNlcnZlcnBiLkxlYXNlR3JhbnRSZXF1ZXN0GhguZXRjZHNlcnZlcnBiLkxlYXNlU3RhdGUSOQoLTGVhc2VSZXZva2USFi5ldGNkc2VydmVycGIuTGVhc2VSZWYaEi5ldGNkc2VydmVycGIuRG9uZRJGCg5MZWFzZUtlZXBBbGl2ZRIWLmV0Y2RzZXJ2ZXJwYi5MZWFzZVJlZhoYLmV0Y2RzZXJ2ZXJwYi5MZWFzZVN0YXRlKAEwATKUAgoHQ2x1c3RlchI6CgpNZW1iZXJMaXN0EhUuZXRjZHNlcnZlcnBiLk5vdGhpbmcaFS5ldGNkc2VydmVycGIuTWVtYmVycxJMCglNZW1iZXJBZGQSHi5ldGNkc2VydmVycGIuTWVtYmVyQWRkUmVxdWVzdBofLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJBZGRSZXNwb25zZRI+CgxNZW1iZXJSZW1vdmUSFy5ldGNkc2VydmVycGIuTWVtYmVyUmVmGhUuZXRjZHNlcnZlcnBiLk1lbWJlcnMSPwoNTWVtYmVyUHJvbW90ZRIXLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJSZWYaFS5ldGNkc2VydmVycGIuTWVtYmVyczL5AQoLTWFpbnRlbmFuY2USPQoGU3RhdHVzEhUuZXRjZHNlcnZlcnBiLk5vdGhpbmcaHC5ldGNkc2VydmVycGIuU3RhdHVzUmVzcG9uc2USNwoKRGVmcmFnbWVudBIVLmV0Y2RzZXJ2ZXJwYi5Ob3RoaW5nGhIuZXRjZHNlcnZlcnBiLkRvbmUSOQoKTW92ZUxlYWRlchIXLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJSZWYaEi5ldGNkc2VydmVycGIuRG9uZRI3CgVBbGFybRIaLmV0Y2RzZXJ2ZXJwYi5BbGFybVJlcXVlc3QaEi5ldGNkc2VydmVycGIuRG9uZWIGcHJvdG8z");
+  fileDesc("ChdldGNkc2VydmVycGIvZXRjZC5wcm90bxIMZXRjZHNlcnZlcnBiIgkKB05vdGhpbmciLQoGSGVhZGVyEhEKCW1lbWJlcl9pZBgCIAEoBBIQCghyZXZpc2lvbhgDIAEoAyIsCgREb25lEiQKBmhlYWRlchgBIAEoCzIULmV0Y2RzZXJ2ZXJwYi5IZWFkZXIiSQoEUGFpchILCgNrZXkYASABKAwSFAoMbW9kX3JldmlzaW9uGAMgASgDEg8KB3ZlcnNpb24YBCABKAMSDQoFdmFsdWUYBSABKAwiYgoMUmFuZ2VSZXF1ZXN0EgsKA2tleRgBIAEoDBIRCglyYW5nZV9lbmQYAiABKAwSDQoFbGltaXQYAyABKAMSEAoIcmV2aXNpb24YBCABKAMSEQoJa2V5c19vbmx5GAggASgIImYKDVJhbmdlUmVzcG9uc2USJAoGaGVhZGVyGAEgASgLMhQuZXRjZHNlcnZlcnBiLkhlYWRlchIhCgVwYWlycxgCIAMoCzISLmV0Y2RzZXJ2ZXJwYi5QYWlyEgwKBG1vcmUYAyABKAgiMAoDUHV0EgsKA2tleRgBIAEoDBINCgV2YWx1ZRgCIAEoDBINCgVsZWFzZRgDIAEoAyItCgtEZWxldGVSYW5nZRILCgNrZXkYASABKAwSEQoJcmFuZ2VfZW5kGAIgASgMIpIBCglPcGVyYXRpb24SKwoFcmFuZ2UYASABKAsyGi5ldGNkc2VydmVycGIuUmFuZ2VSZXF1ZXN0SAASIAoDcHV0GAIgASgLMhEuZXRjZHNlcnZlcnBiLlB1dEgAEisKBmRlbGV0ZRgDIAEoCzIZLmV0Y2RzZXJ2ZXJwYi5EZWxldGVSYW5nZUgAQgkKB3JlcXVlc3QiPQoPT3BlcmF0aW9uUmVzdWx0EioKBXJhbmdlGAEgASgLMhsuZXRjZHNlcnZlcnBiLlJhbmdlUmVzcG9uc2UilgEKB0NvbXBhcmUSLAoGdGFyZ2V0GAIgASgOMhwuZXRjZHNlcnZlcnBiLkNvbXBhcmUuVGFyZ2V0EgsKA2tleRgDIAEoDBIRCgd2ZXJzaW9uGAQgASgDSAASDwoFdmFsdWUYByABKAxIACIgCgZUYXJnZXQSCwoHVkVSU0lPThAAEgkKBVZBTFVFEANCCgoIZXhwZWN0ZWQiiAEKClR4blJlcXVlc3QSJgoHY29tcGFyZRgBIAMoCzIVLmV0Y2RzZXJ2ZXJwYi5Db21wYXJlEigKB3N1Y2Nlc3MYAiADKAsyFy5ldGNkc2VydmVycGIuT3BlcmF0aW9uEigKB2ZhaWx1cmUYAyADKAsyFy5ldGNkc2VydmVycGIuT3BlcmF0aW9uInYKC1R4blJlc3BvbnNlEiQKBmhlYWRlchgBIAEoCzIULmV0Y2RzZXJ2ZXJwYi5IZWFkZXISEQoJc3VjY2VlZGVkGAIgASgIEi4KB3Jlc3VsdHMYAyADKAsyHS5ldGNkc2VydmVycGIuT3BlcmF0aW9uUmVzdWx0IjcKEUNvbXBhY3Rpb25SZXF1ZXN0EhAKCHJldmlzaW9uGAEgASgDEhAKCHBoeXNpY2FsGAIgASgIIoMBCgxXYXRjaFJlcXVlc3QSMQoGY3JlYXRlGAEgASgLMiEuZXRjZHNlcnZlcnBiLldhdGNoUmVxdWVzdC5DcmVhdGUaQAoGQ3JlYXRlEgsKA2tleRgBIAEoDBIRCglyYW5nZV9lbmQYAiABKAwSFgoOc3RhcnRfcmV2aXNpb24YAyABKAMi5wEKDVdhdGNoUmVzcG9uc2USJAoGaGVhZGVyGAEgASgLMhQuZXRjZHNlcnZlcnBiLkhlYWRlchIQCghjYW5jZWxlZBgEIAEoCBIYChBjb21wYWN0X3JldmlzaW9uGAUgASgDEhUKDWNhbmNlbF9yZWFzb24YBiABKAkSMQoGZXZlbnRzGAsgAygLMiEuZXRjZHNlcnZlcnBiLldhdGNoUmVzcG9uc2UuRXZlbnQaOgoFRXZlbnQSDwoHZGVsZXRlZBgBIAEoCBIgCgRwYWlyGAIgASgLMhIuZXRjZHNlcnZlcnBiLlBhaXIiKAoRTGVhc2VHcmFudFJlcXVlc3QSEwoLdHRsX3NlY29uZHMYASABKAMiFgoITGVhc2VSZWYSCgoCaWQYASABKAMiLQoKTGVhc2VTdGF0ZRIKCgJpZBgCIAEoAxITCgt0dGxfc2Vjb25kcxgDIAEoAyJGCgZNZW1iZXISCgoCaWQYASABKAQSDAoEbmFtZRgCIAEoCRIRCglwZWVyX3VybHMYAyADKAkSDwoHbGVhcm5lchgFIAEoCCIXCglNZW1iZXJSZWYSCgoCaWQYASABKAQiMAoHTWVtYmVycxIlCgdtZW1iZXJzGAIgAygLMhQuZXRjZHNlcnZlcnBiLk1lbWJlciI2ChBNZW1iZXJBZGRSZXF1ZXN0EhEKCXBlZXJfdXJscxgBIAMoCRIPCgdsZWFybmVyGAIgASgIIjoKEU1lbWJlckFkZFJlc3BvbnNlEiUKB21lbWJlcnMYAyADKAsyFC5ldGNkc2VydmVycGIuTWVtYmVyIqYBCg5TdGF0dXNSZXNwb25zZRIkCgZoZWFkZXIYASABKAsyFC5ldGNkc2VydmVycGIuSGVhZGVyEg8KB2RiX3NpemUYAyABKAMSDgoGbGVhZGVyGAQgASgEEhIKCnJhZnRfaW5kZXgYBSABKAQSEQoJcmFmdF90ZXJtGAYgASgEEg4KBmVycm9ycxgIIAMoCRIWCg5kYl9zaXplX2luX3VzZRgJIAEoAyLIAQoMQWxhcm1SZXF1ZXN0EjEKBmFjdGlvbhgBIAEoDjIhLmV0Y2RzZXJ2ZXJwYi5BbGFybVJlcXVlc3QuQWN0aW9uEhEKCW1lbWJlcl9pZBgCIAEoBBIvCgVhbGFybRgDIAEoDjIgLmV0Y2RzZXJ2ZXJwYi5BbGFybVJlcXVlc3QuQWxhcm0iIQoGQWN0aW9uEgcKA0dFVBAAEg4KCkRFQUNUSVZBVEUQAiIeCgVBbGFybRIICgROT05FEAASCwoHTk9TUEFDRRABMsIBCgJLVhJACgVSYW5nZRIaLmV0Y2RzZXJ2ZXJwYi5SYW5nZVJlcXVlc3QaGy5ldGNkc2VydmVycGIuUmFuZ2VSZXNwb25zZRI6CgNUeG4SGC5ldGNkc2VydmVycGIuVHhuUmVxdWVzdBoZLmV0Y2RzZXJ2ZXJwYi5UeG5SZXNwb25zZRI+CgdDb21wYWN0Eh8uZXRjZHNlcnZlcnBiLkNvbXBhY3Rpb25SZXF1ZXN0GhIuZXRjZHNlcnZlcnBiLkRvbmUyTQoFV2F0Y2gSRAoFV2F0Y2gSGi5ldGNkc2VydmVycGIuV2F0Y2hSZXF1ZXN0GhsuZXRjZHNlcnZlcnBiLldhdGNoUmVzcG9uc2UoATABMtMBCgVMZWFzZRJHCgpMZWFzZUdyYW50Eh8uZXRjZHNlcnZlcnBiLkxlYXNlR3JhbnRSZXF1ZXN0GhguZXRjZHNlcnZlcnBiLkxlYXNlU3RhdGUSOQoLTGVhc2VSZXZva2USFi5ldGNkc2VydmVycGIuTGVhc2VSZWYaEi5ldGNkc2VydmVycGIuRG9uZRJGCg5MZWFzZUtlZXBBbGl2ZRIWLmV0Y2RzZXJ2ZXJwYi5MZWFzZVJlZhoYLmV0Y2RzZXJ2ZXJwYi5MZWFzZVN0YXRlKAEwATKUAgoHQ2x1c3RlchI6CgpNZW1iZXJMaXN0EhUuZXRjZHNlcnZlcnBiLk5vdGhpbmcaFS5ldGNkc2VydmVycGIuTWVtYmVycxJMCglNZW1iZXJBZGQSHi5ldGNkc2VydmVycGIuTWVtYmVyQWRkUmVxdWVzdBofLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJBZGRSZXNwb25zZRI+CgxNZW1iZXJSZW1vdmUSFy5ldGNkc2VydmVycGIuTWVtYmVyUmVmGhUuZXRjZHNlcnZlcnBiLk1lbWJlcnMSPwoNTWVtYmVyUHJvbW90ZRIXLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJSZWYaFS5ldGNkc2VydmVycGIuTWVtYmVyczL5AQoLTWFpbnRlbmFuY2USPQoGU3RhdHVzEhUuZXRjZHNlcnZlcnBiLk5vdGhpbmcaHC5ldGNkc2VydmVycGIuU3RhdHVzUmVzcG9uc2USNwoKRGVmcmFnbWVudBIVLmV0Y2RzZXJ2ZXJwYi5Ob3RoaW5nGhIuZXRjZHNlcnZlcnBiLkRvbmUSOQoKTW92ZUxlYWRlchIXLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJSZWYaEi5ldGNkc2VydmVycGIuRG9uZRI3CgVBbGFybRIaLmV0Y2RzZXJ2ZXJwYi5BbGFybVJlcXVlc3QaEi5ldGNkc2VydmVycGIuRG9uZWIGcHJvdG8z");
 
 /**
  * @generated from message etcdserverpb.Nothing
@@ -80,6 +80,13 @@ export type Pair = Message<"etcdserverpb.Pair"> & {
    * @generated from field: int64 mod_revision = 3;
    */
   modRevision: bigint;
+
+  /**
+   * How often the key has been written since it was created.
+   *
+   * @generated from field: int64 version = 4;
+   */
+  version: bigint;
 
   /**
    * @generated from field: bytes value = 5;
@@ -376,6 +383,30 @@ export const TxnResponseSchema: GenMessage<TxnResponse> = /*@__PURE__*/
   messageDesc(file_etcdserverpb_etcd, 12);
 
 /**
+ * @generated from message etcdserverpb.CompactionRequest
+ */
+export type CompactionRequest = Message<"etcdserverpb.CompactionRequest"> & {
+  /**
+   * @generated from field: int64 revision = 1;
+   */
+  revision: bigint;
+
+  /**
+   * Answer only once the space is free.
+   *
+   * @generated from field: bool physical = 2;
+   */
+  physical: boolean;
+};
+
+/**
+ * Describes the message etcdserverpb.CompactionRequest.
+ * Use `create(CompactionRequestSchema)` to create a new message.
+ */
+export const CompactionRequestSchema: GenMessage<CompactionRequest> = /*@__PURE__*/
+  messageDesc(file_etcdserverpb_etcd, 13);
+
+/**
  * @generated from message etcdserverpb.WatchRequest
  */
 export type WatchRequest = Message<"etcdserverpb.WatchRequest"> & {
@@ -390,7 +421,7 @@ export type WatchRequest = Message<"etcdserverpb.WatchRequest"> & {
  * Use `create(WatchRequestSchema)` to create a new message.
  */
 export const WatchRequestSchema: GenMessage<WatchRequest> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 13);
+  messageDesc(file_etcdserverpb_etcd, 14);
 
 /**
  * @generated from message etcdserverpb.WatchRequest.Create
@@ -417,7 +448,7 @@ export type WatchRequest_Create = Message<"etcdserverpb.WatchRequest.Create"> & 
  * Use `create(WatchRequest_CreateSchema)` to create a new message.
  */
 export const WatchRequest_CreateSchema: GenMessage<WatchRequest_Create> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 13, 0);
+  messageDesc(file_etcdserverpb_etcd, 14, 0);
 
 /**
  * @generated from message etcdserverpb.WatchResponse
@@ -454,7 +485,7 @@ export type WatchResponse = Message<"etcdserverpb.WatchResponse"> & {
  * Use `create(WatchResponseSchema)` to create a new message.
  */
 export const WatchResponseSchema: GenMessage<WatchResponse> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 14);
+  messageDesc(file_etcdserverpb_etcd, 15);
 
 /**
  * @generated from message etcdserverpb.WatchResponse.Event
@@ -476,7 +507,7 @@ export type WatchResponse_Event = Message<"etcdserverpb.WatchResponse.Event"> & 
  * Use `create(WatchResponse_EventSchema)` to create a new message.
  */
 export const WatchResponse_EventSchema: GenMessage<WatchResponse_Event> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 14, 0);
+  messageDesc(file_etcdserverpb_etcd, 15, 0);
 
 /**
  * @generated from message etcdserverpb.LeaseGrantRequest
@@ -493,7 +524,7 @@ export type LeaseGrantRequest = Message<"etcdserverpb.LeaseGrantRequest"> & {
  * Use `create(LeaseGrantRequestSchema)` to create a new message.
  */
 export const LeaseGrantRequestSchema: GenMessage<LeaseGrantRequest> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 15);
+  messageDesc(file_etcdserverpb_etcd, 16);
 
 /**
  * @generated from message etcdserverpb.LeaseRef
@@ -510,7 +541,7 @@ export type LeaseRef = Message<"etcdserverpb.LeaseRef"> & {
  * Use `create(LeaseRefSchema)` to create a new message.
  */
 export const LeaseRefSchema: GenMessage<LeaseRef> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 16);
+  messageDesc(file_etcdserverpb_etcd, 17);
 
 /**
  * @generated from message etcdserverpb.LeaseState
@@ -532,7 +563,7 @@ export type LeaseState = Message<"etcdserverpb.LeaseState"> & {
  * Use `create(LeaseStateSchema)` to create a new message.
  */
 export const LeaseStateSchema: GenMessage<LeaseState> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 17);
+  messageDesc(file_etcdserverpb_etcd, 18);
 
 /**
  * @generated from message etcdserverpb.Member
@@ -566,7 +597,7 @@ export type Member = Message<"etcdserverpb.Member"> & {
  * Use `create(MemberSchema)` to create a new message.
  */
 export const MemberSchema: GenMessage<Member> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 18);
+  messageDesc(file_etcdserverpb_etcd, 19);
 
 /**
  * @generated from message etcdserverpb.MemberRef
@@ -583,7 +614,7 @@ export type MemberRef = Message<"etcdserverpb.MemberRef"> & {
  * Use `create(MemberRefSchema)` to create a new message.
  */
 export const MemberRefSchema: GenMessage<MemberRef> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 19);
+  messageDesc(file_etcdserverpb_etcd, 20);
 
 /**
  * @generated from message etcdserverpb.Members
@@ -600,7 +631,7 @@ export type Members = Message<"etcdserverpb.Members"> & {
  * Use `create(MembersSchema)` to create a new message.
  */
 export const MembersSchema: GenMessage<Members> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 20);
+  messageDesc(file_etcdserverpb_etcd, 21);
 
 /**
  * @generated from message etcdserverpb.MemberAddRequest
@@ -622,7 +653,7 @@ export type MemberAddRequest = Message<"etcdserverpb.MemberAddRequest"> & {
  * Use `create(MemberAddRequestSchema)` to create a new message.
  */
 export const MemberAddRequestSchema: GenMessage<MemberAddRequest> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 21);
+  messageDesc(file_etcdserverpb_etcd, 22);
 
 /**
  * @generated from message etcdserverpb.MemberAddResponse
@@ -639,7 +670,7 @@ export type MemberAddResponse = Message<"etcdserverpb.MemberAddResponse"> & {
  * Use `create(MemberAddResponseSchema)` to create a new message.
  */
 export const MemberAddResponseSchema: GenMessage<MemberAddResponse> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 22);
+  messageDesc(file_etcdserverpb_etcd, 23);
 
 /**
  * @generated from message etcdserverpb.StatusResponse
@@ -686,7 +717,7 @@ export type StatusResponse = Message<"etcdserverpb.StatusResponse"> & {
  * Use `create(StatusResponseSchema)` to create a new message.
  */
 export const StatusResponseSchema: GenMessage<StatusResponse> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 23);
+  messageDesc(file_etcdserverpb_etcd, 24);
 
 /**
  * @generated from message etcdserverpb.AlarmRequest
@@ -713,7 +744,7 @@ export type AlarmRequest = Message<"etcdserverpb.AlarmRequest"> & {
  * Use `create(AlarmRequestSchema)` to create a new message.
  */
 export const AlarmRequestSchema: GenMessage<AlarmRequest> = /*@__PURE__*/
-  messageDesc(file_etcdserverpb_etcd, 24);
+  messageDesc(file_etcdserverpb_etcd, 25);
 
 /**
  * @generated from enum etcdserverpb.AlarmRequest.Action
@@ -734,7 +765,7 @@ export enum AlarmRequest_Action {
  * Describes the enum etcdserverpb.AlarmRequest.Action.
  */
 export const AlarmRequest_ActionSchema: GenEnum<AlarmRequest_Action> = /*@__PURE__*/
-  enumDesc(file_etcdserverpb_etcd, 24, 0);
+  enumDesc(file_etcdserverpb_etcd, 25, 0);
 
 /**
  * @generated from enum etcdserverpb.AlarmRequest.Alarm
@@ -755,7 +786,7 @@ export enum AlarmRequest_Alarm {
  * Describes the enum etcdserverpb.AlarmRequest.Alarm.
  */
 export const AlarmRequest_AlarmSchema: GenEnum<AlarmRequest_Alarm> = /*@__PURE__*/
-  enumDesc(file_etcdserverpb_etcd, 24, 1);
+  enumDesc(file_etcdserverpb_etcd, 25, 1);
 
 /**
  * @generated from service etcdserverpb.KV
@@ -776,6 +807,14 @@ export const KV: GenService<{
     methodKind: "unary";
     input: typeof TxnRequestSchema;
     output: typeof TxnResponseSchema;
+  },
+  /**
+   * @generated from rpc etcdserverpb.KV.Compact
+   */
+  compact: {
+    methodKind: "unary";
+    input: typeof CompactionRequestSchema;
+    output: typeof DoneSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_etcdserverpb_etcd, 0);

@@ -128,6 +128,10 @@ export const commands = new Map<string, Entry>([
     ),
   ],
   ['operator raft remove-peer', raft('removePeer', 'Remove a server')],
+  [
+    'operator raft repair',
+    from(() => import('./cluster/repair.js'))('repair', 'Check the state in etcd, and repair it'),
+  ],
   ['operator raft transfer-leader', raft('transferLeader', 'Hand the lead to another server')],
   ['reload', control('reload', 'Have an agent read its configuration again')],
   ['resource', { summary: 'Work with resources of any type' }],

@@ -156,7 +156,8 @@ function noLeader(): PraetorError {
   return new PraetorError('unavailable', 'No cluster leader');
 }
 
-function rethrowPlainly(error: unknown): never {
+/** Turns a failed call to etcd into an error for the user. */
+export function rethrowPlainly(error: unknown): never {
   const { code, details } = statusOf(error);
   throw code === undefined ? error : new PraetorError('unavailable', `etcd: ${details}`, { cause: error });
 }

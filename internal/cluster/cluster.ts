@@ -1,6 +1,7 @@
 import { once, setMaxListeners } from 'node:events';
 import { createServer } from 'node:net';
 import { ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
+import { RepairService } from '../../gen/praetor/raft/v1/repair_pb.js';
 import type { Gossip } from '../gossip/gossip.js';
 import { hasCode, messageOf, type PraetorError } from '../lib/errors.js';
 import type { Live } from '../lib/live.js';
@@ -10,7 +11,7 @@ import { Etcd } from '../storage/raft/etcd.js';
 import { PREFERRED_LIMITS } from '../storage/raft/limits.js';
 import { RaftBackend } from '../storage/raft/raft-backend.js';
 import { AddressBook } from './address-book.js';
-import { Administration } from './administration.js';
+import { Administration, rethrowPlainly } from './administration.js';
 import { Autopilot } from './autopilot.js';
 import type { ClusterConfig } from './config.js';
 import { externalAddress } from './external.js';
@@ -73,7 +74,8 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
       ? { prefix: MANAGED_PREFIX, limits: PREFERRED_LIMITS }
       : { prefix: config.etcd.prefix }),
     besideEtcdLeader: flavour.besideEtcdLeader,
-    send: (to, request) => rpc.call(to, ServerService.method.forward, request, Number.POSITIVE_INFINITY),
+    send: (to, request, expiresAt) =>
+      rpc.call(to, ServerService.method.forward, request, Number.POSITIVE_INFINITY, expiresAt),
     askToVouch: (to) => rpc.ask(to, ServerService.method.vouch, {}, electionMs / 4),
   });
   const lifetime = new AbortController();
@@ -89,6 +91,7 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
     ...(await flavour.status()),
     lastContactMs: backend.standing().lastContactMs,
   }));
+  rpc.handle(RepairService.method.repair, ({ confirm }) => backend.repair(confirm).catch(rethrowPlainly));
   rpc.handle(ServerService.method.lead, async () => backend.takeLead() ?? {});
   return {
     backend,

@@ -1,5 +1,10 @@
 import { Cluster, Maintenance, type Member } from '../../gen/etcdserverpb/etcd_pb.js';
-import { type AdministerRequest_Admit, type Plan, Plan_Step } from '../../gen/praetor/cluster/v1/server_pb.js';
+import {
+  type AdministerRequest_Admit,
+  type Plan,
+  Plan_Step,
+  ServerService,
+} from '../../gen/praetor/cluster/v1/server_pb.js';
 import { invalid, PraetorError } from '../lib/errors.js';
 import { idInPeerUrl, peerUrlOf } from './etcd-arguments.js';
 import type { ManagedMember } from './managed-member.js';
@@ -27,7 +32,7 @@ export class ManagedRoster implements Roster {
   }
 
   async admit({ peer, plan: theirs }: AdministerRequest_Admit): Promise<Plan | undefined> {
-    const { etcd, book, log } = this.wiring;
+    const { etcd, book, rpc, log } = this.wiring;
     const ours = this.own.plan;
     if (!peer || !ours || !book.get(peer.id) || peer.id === this.wiring.id)
       throw invalid('the leader has yet to hear of this server');
@@ -40,6 +45,11 @@ export class ManagedRoster implements Roster {
     // A member has a name once it has started.
     if (theirs?.generation === ours.generation && seats.some(({ id, member }) => id === peer.id && member.name !== ''))
       return undefined;
+
+    // A server asks only while its member is stopped. A copy of that request which arrives after a later one has
+    // succeeded must not remove the member that has since been started.
+    const { running } = await rpc.call(peer.id, ServerService.method.status, {});
+    if (running) throw new PraetorError('unavailable', "this server's etcd member is running: the request is outdated");
 
     // What the server was before it lost its disk, under the same ID, name or address.
     const isFormerSelf = ({ id }: Seat): boolean =>

@@ -7,16 +7,21 @@ import {
   type ServerDuplexStream,
   type ServerUnaryCall,
   type sendUnaryData,
+  status,
 } from '@grpc/grpc-js';
+import { type ClockResponse, ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { Dialogue } from '../lib/dialogue.js';
 import { PraetorError } from '../lib/errors.js';
 import { INTERNAL_CHANNEL, type Method, pathOf, statusOf, unaryCall } from '../lib/grpc-calls.js';
 import { type Logger, reportable } from '../lib/logger.js';
 import { encodeMessage } from '../lib/messages.js';
 import { errorCodeOf, RPC_CODES } from '../resource/service/status-codes.js';
+import { EXPIRED, OwnClock, PeerClocks } from './request-expiry.js';
 import { RPC_SOCKET, type RunDirectory, socketTo } from './run-directory.js';
 
 const DEFAULT_TIMEOUT_MS = 2000;
+/** A call may take longer than this to be answered, but not to arrive. */
+const LONGEST_DELIVERY_MS = 15_000;
 
 /** The servers' private gRPC, in both directions. It goes through the switchboard, which says who may call. */
 export class ServerRpc {
@@ -27,21 +32,26 @@ export class ServerRpc {
   });
   readonly #clients = new Map<string, Client>();
   readonly #dialogues = new Map<string, { close(): void }>();
+  readonly #clock = new OwnClock();
+  readonly #peerClocks = new PeerClocks((id) => this.#readClock(id));
 
   constructor(
     private readonly ownId: string,
     private readonly run: RunDirectory,
     private readonly log: Logger,
-  ) {}
+  ) {
+    this.handle(ServerService.method.clock, async () => this.#clock.read());
+  }
 
   handle<I extends DescMessage, O extends DescMessage>(
     method: Method<I, O>,
     handler: (request: MessageShape<I>) => Promise<MessageInitShape<O>>,
   ): void {
     const serve = (
-      { request }: ServerUnaryCall<MessageShape<I>, unknown>,
+      { request, metadata }: ServerUnaryCall<MessageShape<I>, unknown>,
       respond: sendUnaryData<MessageInitShape<O>>,
     ): void => {
+      if (this.#clock.hasExpired(metadata)) return respond({ code: status.UNAVAILABLE, details: EXPIRED });
       handler(request).then(
         (response) => respond(null, response),
         (error: unknown) => {
@@ -75,15 +85,27 @@ export class ServerRpc {
     });
   }
 
-  /** A server may call itself. */
+  /** A server may call itself. The other server ignores a request that arrives after `expiresAt`. */
   async call<I extends DescMessage, O extends DescMessage>(
     id: string,
     method: Method<I, O>,
     request: MessageInitShape<I>,
     timeoutMs = DEFAULT_TIMEOUT_MS,
+    expiresAt = performance.now() + Math.min(timeoutMs, LONGEST_DELIVERY_MS),
   ): Promise<MessageShape<O>> {
+    const send = async (): Promise<MessageShape<O>> => {
+      // Asking for the status changes nothing, however late.
+      const isHarmless = method.name === ServerService.method.status.name;
+      const metadata = isHarmless ? undefined : await this.#peerClocks.expiringAt(id, expiresAt);
+      return await unaryCall(this.#clientOf(id), method, request, timeoutMs, metadata);
+    };
     try {
-      return await unaryCall(this.#clientOf(id), method, request, timeoutMs);
+      return await send().catch((error: unknown) => {
+        if (statusOf(error).details !== EXPIRED) throw error;
+        // The server may have restarted since its clock was read.
+        this.#peerClocks.forget(id);
+        return performance.now() < expiresAt ? send() : Promise.reject(error);
+      });
     } catch (cause) {
       const { code = 0, details } = statusOf(cause);
       const unreachable = /^(No connection established|Deadline exceeded|Connection dropped)/.test(details);
@@ -107,6 +129,12 @@ export class ServerRpc {
     const dialogue = known?.isOpen ? known : new Dialogue(this.#clientOf(id), method);
     this.#dialogues.set(key, dialogue);
     return dialogue.ask(question, timeoutMs);
+  }
+
+  #readClock(id: string): Promise<ClockResponse | undefined> {
+    return unaryCall(this.#clientOf(id), ServerService.method.clock, {}, DEFAULT_TIMEOUT_MS).catch((error: unknown) =>
+      statusOf(error).code === status.UNIMPLEMENTED ? undefined : Promise.reject(error),
+    );
   }
 
   #clientOf(id: string): Client {

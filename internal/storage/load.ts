@@ -12,6 +12,9 @@ import { isTombstoneRow } from './tombstones.js';
 
 export const HEAD_KEY = 'head';
 
+/** What is stored contradicts itself, so some of it has been lost or replaced. */
+export class InconsistentState extends Error {}
+
 /** The row that ends every batch, and that `loadState` holds the other rows against. */
 export function headRow({ index, resources, versionSum, tombstones }: State): RowWrite {
   const head = create(HeadSchema, { index, resources, versionSum, floors: Object.fromEntries(tombstones.floors) });
@@ -41,9 +44,10 @@ export async function loadState(pages: Parameters<Replica['load']>[0], layouts: 
     }
   }
   if (head.resources !== state.resources) {
-    throw new Error(`${head.resources} resources were stored, but ${state.resources} were found`);
+    throw new InconsistentState(`${head.resources} resources were stored, but ${state.resources} were found`);
   }
-  if (head.versionSum !== state.versionSum) throw new Error('some resources are not at the version that was stored');
+  if (head.versionSum !== state.versionSum)
+    throw new InconsistentState('some resources are not at the version that was stored');
   state.index = head.index;
   state.tombstones.floors = new Map(Object.entries(head.floors));
   return state;

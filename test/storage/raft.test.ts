@@ -10,9 +10,9 @@ import { backendSuite, waitFor } from '../../sdk/testing.js';
 import { raftFactory } from '../support/backends.js';
 import { etcdFor } from '../support/etcd.js';
 import { openPlatform } from '../support/platform.js';
-import { latch, testType } from '../support/server.js';
+import { Item, raftServers, write } from '../support/raft.js';
+import { latch } from '../support/server.js';
 
-const Item = testType('Item', { validateName() {} });
 const etcd = await etcdFor(t);
 
 for (const { name, run } of backendSuite(raftFactory(etcd.address))) t.test(name, (t) => t.resolves(run()));
@@ -28,31 +28,11 @@ const checkpointing = async () => {
 for (const { name, run } of backendSuite(checkpointing))
   t.test(`with a checkpoint after each batch: ${name}`, (t) => t.resolves(run()));
 
-/** Two servers in this process. `link.carry` decides what becomes of a forwarded message, and a backend's `gate` holds its batches up. */
 async function pair(t, address = etcd.address) {
-  const link = { carry: (deliver) => deliver() };
-  const servers = [];
-  const send = (id, request) =>
-    link.carry(() => servers.find(({ backend }) => backend.options.id === id).backend.receive(request));
-  const connect = await raftFactory(address, { send })();
-  const open = async () => {
-    const backend = connect();
-    const openBackend = backend.open.bind(backend);
-    backend.open = (replica) =>
-      openBackend({
-        ...replica,
-        apply: (batch) => backend.gate?.then(() => replica.apply(batch)) ?? replica.apply(batch),
-      });
-    const system = { ...(await openPlatform(backend, [Item])), backend };
-    t.teardown(system.close);
-    await waitFor(() => backend.standing().leaderKnown);
-    servers.push(system);
-    return system;
-  };
+  const { link, open } = await raftServers(t, address);
   return { leader: await open(), follower: await open(), link, open };
 }
 
-const write = ({ client }, name, address = '', more = {}) => client.write(Item, { name, data: { address }, ...more });
 const contents = async ({ client }) =>
   (await client.list(Item)).map(({ id, data }) => `${id.name}:${data.address.length}`);
 

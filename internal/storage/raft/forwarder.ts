@@ -13,13 +13,21 @@ import { type Context, TAKING_MS, TICK_MS } from './context.js';
 import type { Leadership } from './leadership.js';
 import type { Replication } from './replication.js';
 
-export type SendToServer = (id: string, request: ForwardRequest) => Promise<ForwardResponse>;
+/** The server must ignore a request that reaches it after `expiresAt`, on this server's `performance.now`. */
+export type SendToServer = (id: string, request: ForwardRequest, expiresAt: number) => Promise<ForwardResponse>;
+
+/** A large request is given the time that it takes to travel at 10 MB a second. */
+const SLOWEST_BYTES_PER_MS = 10_000;
 
 /** One command, sent to the leader of one term. */
 interface Attempt {
   readonly sequence: number;
   readonly command: Uint8Array;
   readonly term: string;
+  /** Until then it is sent again whenever sending fails. */
+  readonly deadline: number;
+  /** Until then a copy that was sent could still be run. Its caller is not told of a failure earlier. */
+  expiresAt: number;
   /** When to send it, if it is not on its way. */
   sendAt: number | undefined;
   answer?: { readonly result: ForwardResponse_Result; readonly number: number };
@@ -76,7 +84,7 @@ export class Forwarder {
 
   async #attempt(command: Uint8Array, term: string, deadline: number): Promise<Uint8Array> {
     const { replication, leadership, barriers } = this.parts;
-    const attempt: Attempt = { sequence: ++this.#sequence, command, term, sendAt: 0 };
+    const attempt: Attempt = { sequence: ++this.#sequence, command, term, deadline, expiresAt: 0, sendAt: 0 };
     const { loads } = replication;
     this.#open.set(attempt.sequence, attempt);
     try {
@@ -97,8 +105,9 @@ export class Forwarder {
         const isHopeless = barriers.failures > 0 || now > deadline + this.context.holdMs;
         const isCutOff = !leadership.leader && isHopeless && !replication.isBusy;
         const lost = isCutOff || sendAt !== undefined;
-        if (this.context.signal.aborted || (lost && now > deadline && sendAt !== 0)) throw inDoubt();
-        if (sendAt !== undefined && now >= sendAt) this.#post(attempt);
+        const isGivenUp = lost && now > deadline && sendAt !== 0;
+        if (this.context.signal.aborted || (isGivenUp && now > attempt.expiresAt)) throw inDoubt();
+        if (!isGivenUp && sendAt !== undefined && now >= sendAt) this.#post(attempt);
       }
     } finally {
       this.#open.delete(attempt.sequence);
@@ -118,8 +127,10 @@ export class Forwarder {
     if (!head || commands.length === 0) return;
     const [settledBelow = this.#sequence + 1] = this.#open.keys();
     const request = create(ForwardRequestSchema, { term: head.term, sender: this.#sender, settledBelow, commands });
+    const expiresAt = this.#expiryOf(commands);
+    for (const attempt of commands) attempt.expiresAt = Math.max(attempt.expiresAt, expiresAt);
     try {
-      const { results, number } = await this.parts.send(head.leader, request);
+      const { results, number } = await this.parts.send(head.leader, request, expiresAt);
       for (const [position, attempt] of commands.entries()) {
         const result = results[position];
         if (result) attempt.answer = { result, number };
@@ -128,6 +139,12 @@ export class Forwarder {
       for (const attempt of commands) attempt.sendAt = performance.now() + TICK_MS;
     }
     this.context.pulse.fire();
+  }
+
+  #expiryOf(commands: readonly Attempt[]): number {
+    const earliest = commands.reduce((least, { deadline }) => Math.min(least, deadline), Number.POSITIVE_INFINITY);
+    const bytes = commands.reduce((sum, { command }) => sum + command.length, 0);
+    return Math.max(earliest, performance.now() + this.context.electionMs) + bytes / SLOWEST_BYTES_PER_MS;
   }
 }
 

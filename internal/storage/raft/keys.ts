@@ -102,6 +102,10 @@ export function get(key: Uint8Array): Operation {
   return { request: { case: 'range', value: { key } } };
 }
 
+export function getAt(key: Uint8Array, revision: bigint): Operation {
+  return { request: { case: 'range', value: { key, revision } } };
+}
+
 export function put(key: Uint8Array, value: Uint8Array | string, lease = 0n): Operation {
   return {
     request: { case: 'put', value: { key, value: typeof value === 'string' ? Buffer.from(value) : value, lease } },

@@ -3,7 +3,7 @@ import { KV, Lease } from '../../../gen/etcdserverpb/etcd_pb.js';
 import type { Barriers } from './barriers.js';
 import { type Context, TICK_MS } from './context.js';
 import { FORMAT, headIs, putHead } from './head.js';
-import { holds, put, remove } from './keys.js';
+import { holds, put } from './keys.js';
 import type { Replication } from './replication.js';
 
 export interface Candidate {
@@ -121,7 +121,7 @@ export class Leadership {
     const ttlSeconds = BigInt(Math.ceil((electionMs / 1000) * (this.candidate.besideEtcdLeader ? 5 : 3)));
     const seen = this.replication.head?.term;
     const { id: lease } = await etcd.call(Lease.method.leaseGrant, { ttlSeconds }, { timeoutMs: electionMs });
-    if (!this.#isVacant()) await this.#unseat();
+    if (!this.#isVacant()) await this.#unseat(lease);
     const { head, loads } = this.replication;
     if (!head || head.term !== seen || signal.aborted) return;
     const claim = { term: randomUUID(), lease, loads, won: false, renewedAt: performance.now() };
@@ -143,10 +143,11 @@ export class Leadership {
   }
 
   // Against a busy leader, a compare on the head would always lose. Without its sign of life, it stops committing.
-  async #unseat(): Promise<void> {
+  // The key is emptied under the candidate's own lease, so etcd refuses this request once that lease has ended.
+  async #unseat(lease: bigint): Promise<void> {
     const { etcd, keys, electionMs } = this.context;
     const compare = [holds(keys.alive, Buffer.from(this.replication.aliveTerm))];
-    await etcd.call(KV.method.txn, { compare, success: [remove(keys.alive)] }, { timeoutMs: electionMs });
+    await etcd.call(KV.method.txn, { compare, success: [put(keys.alive, '', lease)] }, { timeoutMs: electionMs });
     await this.barriers.catchUp('etcd');
   }
 

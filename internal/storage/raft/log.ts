@@ -11,6 +11,7 @@ import {
 } from '../../../gen/praetor/raft/v1/log_pb.js';
 import { Pacer } from '../../lib/pacer.js';
 import type { Batch, RowWrite, StoredTransaction } from '../backend.js';
+import { InconsistentState } from '../load.js';
 import type { Context } from './context.js';
 
 const ENTRIES_PER_PAGE = 64;
@@ -98,7 +99,7 @@ export async function readNetEffect(
   let [replaces, number] = [false, after];
   for await (const page of context.etcd.pages(context.keys.entries(after, upTo), revision, ENTRIES_PER_PAGE)) {
     for (const entry of page.map(({ value }) => fromBinary(EntrySchema, value))) {
-      if (entry.number !== ++number) throw new Error(`batch ${number} is missing from the log`);
+      if (entry.number !== ++number) throw new InconsistentState(`batch ${number} is missing from the log`);
       for (const transaction of await readBatch(context, entry, revision)) {
         if (transaction.replaces) writes.clear();
         replaces ||= transaction.replaces === true;
@@ -109,6 +110,6 @@ export async function readNetEffect(
       }
     }
   }
-  if (number !== upTo) throw new Error(`batch ${number + 1} is missing from the log`);
+  if (number !== upTo) throw new InconsistentState(`batch ${number + 1} is missing from the log`);
   return { replaces, writes };
 }

@@ -1,11 +1,14 @@
 import { setMaxListeners } from 'node:events';
 import type { ForwardRequest, ForwardResponse } from '../../../gen/praetor/raft/v1/forward_pb.js';
+import type { RepairResponse } from '../../../gen/praetor/raft/v1/repair_pb.js';
+import { sleep, systemClock } from '../../lib/clock.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
 import { statusOf } from '../../lib/grpc-calls.js';
 import type { Logger } from '../../lib/logger.js';
 import { Pulse } from '../../lib/pulse.js';
 import { complaint, repeat } from '../../lib/repeat.js';
 import { type Backend, type Batch, type Consistency, NotApplied, type Replica, type Standing } from '../backend.js';
+import { InconsistentState } from '../load.js';
 import { type AskToVouch, Barriers } from './barriers.js';
 import { checkpoint } from './checkpoint.js';
 import { Committer } from './commit.js';
@@ -16,10 +19,15 @@ import { Forwarder, type SendToServer } from './forwarder.js';
 import { Keys } from './keys.js';
 import { type Candidate, Leadership } from './leadership.js';
 import { probeLimits } from './limits.js';
+import { repair } from './repair.js';
 import { Replication } from './replication.js';
 
 /** The log is moved into the rows early once it has this many bytes. */
 const CHECKPOINT_BYTES = 32 * 2 ** 20;
+
+const DAMAGED = 'the state in etcd is damaged';
+const REMEDY = 'Run "praetor operator raft repair -data-dir DIR" beside this server';
+const DAMAGED_RETRY_MS = 2000;
 
 export interface RaftOptions extends Candidate {
   readonly etcd: Etcd;
@@ -52,6 +60,7 @@ export class RaftBackend implements Backend {
   readonly #lifetime = new AbortController();
   readonly #context: Context;
   readonly #warn: (error: unknown) => void;
+  readonly #reportDamage: (error: unknown) => void;
   #opened: Parts | undefined;
   #limits: Limits | undefined;
   #checkpointed = { number: 0, at: performance.now() };
@@ -64,6 +73,7 @@ export class RaftBackend implements Backend {
     setMaxListeners(0, signal);
     this.#limits = options.limits;
     this.#warn = complaint(log, 'warn', 'the state has to be loaded from etcd again');
+    this.#reportDamage = complaint(log, 'error', `${DAMAGED}, and cannot be loaded. ${REMEDY}`);
     const limits = async (): Promise<Limits> => (this.#limits ??= await probeLimits(etcd, keys));
     this.#context = { etcd, keys, log, holdMs, electionMs, checkpointIntervalMs, signal, pulse: new Pulse(), limits };
   }
@@ -112,7 +122,7 @@ export class RaftBackend implements Backend {
     void repeat(
       TICK_MS,
       signal,
-      () => context.limits().then(() => replication.follow()),
+      () => this.#follow(),
       (error) => this.#followingFailed(error, quietly),
     );
     void repeat(TICK_MS, signal, () => barriers.poll(), quietly);
@@ -174,6 +184,11 @@ export class RaftBackend implements Backend {
     this.#checkpointed.number = head.number;
   }
 
+  /** See `repair.ts`. It needs no loaded state. */
+  repair(confirm: boolean): Promise<RepairResponse> {
+    return repair(this.#context, confirm);
+  }
+
   async close(): Promise<void> {
     this.#lifetime.abort();
     clearInterval(this.#ticker);
@@ -184,6 +199,19 @@ export class RaftBackend implements Backend {
   get #parts(): Parts {
     if (!this.#opened) throw new NotApplied('the server is still starting');
     return this.#opened;
+  }
+
+  async #follow(): Promise<void> {
+    await this.#context.limits();
+    try {
+      await this.#parts.replication.follow();
+    } catch (error) {
+      if (!(error instanceof InconsistentState)) throw error;
+      this.#parts.barriers.problem = `${DAMAGED}: ${error.message}`;
+      this.#reportDamage(error);
+      // The server stays up, since a repair needs its etcd member, and loads the state once that is done.
+      await sleep(systemClock, DAMAGED_RETRY_MS, this.#context.signal);
+    }
   }
 
   async #checkpointIfDue(): Promise<void> {

@@ -7,6 +7,7 @@ import { type Batch, deliver, type Receipt, type Replica } from '../backend.js';
 import type { Context } from './context.js';
 import { decodeHead, headAfter, isAfter } from './head.js';
 import { get, textOf } from './keys.js';
+import { checkpointOf } from './late-writes.js';
 import { readBatch } from './log.js';
 import { readRows } from './rows.js';
 
@@ -118,11 +119,11 @@ export class Replication {
     const { header, results } = await etcd.call(KV.method.txn, {
       success: [keys.head, keys.alive, keys.checkpoint].map(get),
     });
-    const [head, alive, checkpoint] = results.map(({ range }) => range?.pairs[0]?.value);
-    const [seen, revision] = [decodeHead(head), header?.revision ?? 0n];
-    await this.replica.load(readRows(this.context, Number(textOf(checkpoint)), seen.number, revision));
+    const [head, alive, checkpoint] = results.map(({ range }) => range?.pairs[0]);
+    const [seen, revision] = [decodeHead(head?.value), header?.revision ?? 0n];
+    await this.replica.load(readRows(this.context, checkpointOf(checkpoint), seen.number, revision));
     this.loads++;
-    [this.head, this.aliveTerm, this.#revision] = [seen, textOf(alive), revision];
+    [this.head, this.aliveTerm, this.#revision] = [seen, textOf(alive?.value), revision];
     this.events.changed();
     return revision;
   }

@@ -1,10 +1,13 @@
 // The rows in etcd: the state as of the last checkpoint, and in part as of the next.
 import { fromBinary } from '@bufbuild/protobuf';
+import type { Pair } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { WriteSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import type { Row } from '../backend.js';
+import { InconsistentState } from '../load.js';
 import type { Context } from './context.js';
 import { hashOf, SHARDS, textOf } from './keys.js';
-import { readNetEffect } from './log.js';
+import { type Checkpoint, refuseLateWrite } from './late-writes.js';
+import { type NetEffect, readNetEffect } from './log.js';
 
 /** Above this, a row is stored in parts, apart from the others. That bounds both a transaction and a page. */
 export const LARGE_ROW_BYTES = 32 * 1024;
@@ -15,55 +18,77 @@ const SHARDS_AT_ONCE = 8;
 /** The state after batch `number`: the rows, with the log since `checkpoint` laid over them. */
 export async function* readRows(
   context: Context,
-  checkpoint: number,
+  checkpoint: Checkpoint,
   number: number,
   revision: bigint,
 ): AsyncGenerator<Row[]> {
-  const { replaces, writes } = await readNetEffect(context, checkpoint, number, revision);
-  if (!replaces && checkpoint > 0) {
-    for (let first = 0; first < SHARDS.length; first += SHARDS_AT_ONCE) {
-      const shards = await Promise.all(
-        SHARDS.slice(first, first + SHARDS_AT_ONCE).map((name) => readShard(context, name, revision)),
-      );
-      yield shards.flat().filter(({ key }) => !writes.has(key));
-    }
-    yield* readLargeRows(context, revision, writes);
+  const { replaces, writes } = await readNetEffect(context, checkpoint.number, number, revision);
+  if (!replaces && checkpoint.number > 0) {
+    const reading = { context, checkpoint, revision, overridden: writes };
+    for (let first = 0; first < SHARDS.length; first += SHARDS_AT_ONCE)
+      yield* await Promise.all(SHARDS.slice(first, first + SHARDS_AT_ONCE).map((name) => readShard(reading, name)));
+    yield* readLargeRows(reading);
   }
   yield [...writes].flatMap(([key, value]) => (value ? [{ key, value }] : []));
 }
 
-async function readShard({ etcd, keys }: Context, name: string, revision: bigint): Promise<Row[]> {
-  const range = keys.shard(name);
+interface Reading {
+  readonly context: Context;
+  readonly checkpoint: Checkpoint;
+  readonly revision: bigint;
+  readonly overridden: NetEffect['writes'];
+}
+
+async function readShard({ context, checkpoint, revision, overridden }: Reading, name: string): Promise<Row[]> {
+  const range = context.keys.shard(name);
   const rows: Row[] = [];
-  for await (const page of etcd.pages(range, revision, ROWS_PER_PAGE)) {
-    for (const { key, value } of page) rows.push({ key: textOf(key.subarray(range.key.length)), value });
+  for await (const page of context.etcd.pages(range, revision, ROWS_PER_PAGE)) {
+    for (const pair of page) {
+      const key = textOf(pair.key.subarray(range.key.length));
+      if (overridden.has(key)) continue;
+      if (pair.modRevision > checkpoint.revision) await refuseLateWrite(context, pair, checkpoint);
+      rows.push({ key, value: pair.value });
+    }
   }
   return rows;
 }
 
 // A row that the log overrides may be half written, and is not even decoded.
-async function* readLargeRows(
+async function* readLargeRows({ context, checkpoint, revision, overridden }: Reading): AsyncGenerator<Row[]> {
+  let skipped: Set<string> | undefined;
+  for await (const { hash, parts } of largeRowsOf(context, revision)) {
+    skipped ??= new Set([...overridden.keys()].map(hashOf));
+    if (skipped.has(hash)) continue;
+    for (const part of parts)
+      if (part.modRevision > checkpoint.revision) await refuseLateWrite(context, part, checkpoint);
+    yield [joined(parts)];
+  }
+}
+
+/** The parts of each large row, in order. */
+export async function* largeRowsOf(
   { etcd, keys }: Context,
   revision: bigint,
-  overridden: Map<string, unknown>,
-): AsyncGenerator<Row[]> {
-  let skipped: Set<string> | undefined;
-  let row = { hash: '', parts: [] as Uint8Array[] };
-  const finished = (): Row[] => {
-    if (row.parts.length === 0) return [];
-    skipped ??= new Set([...overridden.keys()].map(hashOf));
-    if (skipped.has(row.hash)) return [];
-    const { key, value = new Uint8Array() } = fromBinary(WriteSchema, Buffer.concat(row.parts));
-    return [{ key, value }];
-  };
+): AsyncGenerator<{ readonly hash: string; readonly parts: readonly Pair[] }> {
+  let row = { hash: '', parts: [] as Pair[] };
   for await (const page of etcd.pages(keys.largeRows, revision, PARTS_PER_PAGE)) {
-    for (const { key, value } of page) {
-      if (keys.hashOfPart(key) !== row.hash) {
-        yield finished();
-        row = { hash: keys.hashOfPart(key), parts: [] };
+    for (const pair of page) {
+      const hash = keys.hashOfPart(pair.key);
+      if (hash !== row.hash) {
+        if (row.parts.length > 0) yield row;
+        row = { hash, parts: [] };
       }
-      row.parts.push(value);
+      row.parts.push(pair);
     }
   }
-  yield finished();
+  if (row.parts.length > 0) yield row;
+}
+
+function joined(parts: readonly Pair[]): Row {
+  try {
+    const { key, value = new Uint8Array() } = fromBinary(WriteSchema, Buffer.concat(parts.map((part) => part.value)));
+    return { key, value };
+  } catch (cause) {
+    throw new InconsistentState('the parts of a large row do not fit together', { cause });
+  }
 }
