@@ -5,6 +5,7 @@ import { type Node, NodeSchema } from '../../gen/praetor/catalog/v1/node_pb.js';
 import { Responder } from '../dns/responder.js';
 import { invalid, messageOf } from '../lib/errors.js';
 import { Serial } from '../lib/serial.js';
+import type { StoredFiles } from '../lib/stored-files.js';
 import type { Authorizer, Call } from '../resource/access.js';
 import { recoveryAuthorizer } from './access/authorizers.js';
 import { tlsOfProbe } from './checks/probe-tls.js';
@@ -12,9 +13,11 @@ import type { Config } from './config/config.js';
 import { checkCertificates } from './config/ports.js';
 import type { Core, Groundwork } from './core.js';
 import { Inbox } from './events/inbox.js';
+import { readPosition, type StoredPosition } from './events/stored-position.js';
 import { AntiEntropy } from './local/anti-entropy.js';
 import { reportCoordinates } from './local/coordinates.js';
 import { LocalState } from './local/local-state.js';
+import { type LocalStore, openLocalStore } from './local/local-store.js';
 import { Registrar } from './local/registrar.js';
 import type { LogTap } from './log-tap.js';
 import { memberOf } from './membership.js';
@@ -42,6 +45,16 @@ export interface ConfigSource {
   setLogLevel(level: string): void;
 }
 
+/** What the data directory holds for a host. */
+interface HostFiles {
+  readonly local: LocalStore;
+  readonly events: StoredPosition;
+}
+
+export async function readHostFiles(dataDir: string | undefined, files: StoredFiles): Promise<HostFiles> {
+  return { local: await openLocalStore(dataDir, files), events: await readPosition(dataDir, files) };
+}
+
 /**
  * What belongs to this machine, on a server and a client agent alike: its services, checks, events, watches and DNS.
  */
@@ -62,6 +75,7 @@ export class Host {
     readonly core: Core,
     readonly tap: LogTap,
     private readonly source: ConfigSource,
+    private readonly stored: HostFiles,
   ) {
     const { config, clock, log, pools, tokens } = ground;
     const { backing: servers, call } = core;
@@ -79,7 +93,7 @@ export class Host {
         defaultToken: () => tokens.for('default'),
         tlsFor: (probe) => tlsOfProbe(probe, ground.certificates.current.value),
       },
-      ground.directory?.path,
+      stored.local,
       config.mesh.sidecarPorts,
     );
     this.leaves = new Leaves(servers, clock, log);
@@ -127,8 +141,8 @@ export class Host {
   }
 
   /** Starts all that talks to the servers. `getAs` reaches this agent's own routes. */
-  async start(getAs: (token: string) => Get): Promise<void> {
-    const { directory, log, defer } = this.ground;
+  start(getAs: (token: string) => Get): void {
+    const { log, defer } = this.ground;
     const watchers = new Watchers(getAs, log);
     defer(() => {
       this.#watchers = undefined;
@@ -136,7 +150,7 @@ export class Host {
       this.withdraw();
       return this.inbox.stop();
     });
-    await this.inbox.start(directory?.path);
+    this.inbox.start(this.stored.events);
     this.antiEntropy.start();
     this.core.onReconnect?.(() => this.antiEntropy.syncSoon());
     this.ground.tokens.changes.subscribe(() => {

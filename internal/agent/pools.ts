@@ -5,6 +5,7 @@ import { answerForDatacenter } from '../gossip/remote-keys.js';
 import { invalid, type PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
 import { VERSION } from '../lib/package.js';
+import type { StoredFiles } from '../lib/stored-files.js';
 import { distance } from '../lib/vivaldi.js';
 import type { Config } from './config/config.js';
 
@@ -84,8 +85,12 @@ export class Pools {
     return this.wan;
   }
 
-  async start(directory: string | undefined): Promise<void> {
-    for (const gossip of this.all) await gossip.start(directory);
+  async read(directory: string, files: StoredFiles): Promise<void> {
+    for (const gossip of this.all) await gossip.read(directory, files);
+  }
+
+  async start(): Promise<void> {
+    for (const gossip of this.all) await gossip.start();
   }
 
   async joinConfigured(gaveUp: (error: PraetorError) => void): Promise<void> {

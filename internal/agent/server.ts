@@ -4,6 +4,7 @@ import { invalid, type PraetorError } from '../lib/errors.js';
 import { Live } from '../lib/live.js';
 import type { Logger } from '../lib/logger.js';
 import { Metrics } from '../lib/metrics.js';
+import { StoredFiles } from '../lib/stored-files.js';
 import { Backlog } from '../limits/backlog.js';
 import { type Client, clientOver } from '../resource/client.js';
 import type { Backend } from '../storage/backend.js';
@@ -14,7 +15,7 @@ import type { Config } from './config/config.js';
 import type { Core, Groundwork } from './core.js';
 import { openDoors } from './doors.js';
 import { exposuresOf } from './exposure.js';
-import { type ConfigSource, Host } from './host.js';
+import { type ConfigSource, Host, readHostFiles } from './host.js';
 import { Lifecycle } from './lifecycle.js';
 import { LogTap } from './log-tap.js';
 import type { Module } from './module.js';
@@ -85,8 +86,11 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
   const directory = config.dataDir === undefined ? undefined : await DataDirectory.open(config.dataDir);
   defer(() => directory?.close());
   directory?.expectBackend(backendOf(config));
-  const nodeId = await readNodeId(directory, config.node.id);
+  const nodeId = await readNodeId(directory, config.node.id, log);
   const pools = await Pools.open(config, nodeId, log, defer);
+  const files = new StoredFiles();
+  if (directory) await pools.read(directory.path, files);
+  const stored = await readHostFiles(directory?.path, files);
   const ground = {
     config,
     nodeId,
@@ -101,10 +105,10 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
     limits,
     backlog: new Backlog(limits),
     bootstrapEntries: new Live(config.bootstrapEntries),
-    tokens: await AgentTokens.open(config.tokens, config.acl.persistsTokens ? directory?.path : undefined),
+    tokens: await AgentTokens.open(config.tokens, config.acl.persistsTokens ? directory?.path : undefined, files),
   };
   const core = await openCore(ground, parts);
-  const host = new Host(ground, core, tap, parts.source);
+  const host = new Host(ground, core, tap, parts.source, stored);
 
   let leaving: Promise<void> | undefined;
   const depart = async (): Promise<void> => {
@@ -123,9 +127,10 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
   };
 
   // Only now is anything written to the directory: one that was refused must stay as it was.
+  await files.setAside(log);
   if (directory) await saveNodeId(directory, nodeId);
   await host.load();
-  await pools.start(directory?.path);
+  await pools.start();
   for (const exposure of exposuresOf(ground)) log.warn({}, exposure);
   const audit =
     config.audit.length > 0 ? new AuditLog(config.audit, config.node.name, host.authorizerOf, log) : undefined;
@@ -135,7 +140,7 @@ async function build(config: Config, parts: Parts, { defer, fail, stop, ended }:
   const doors = await openDoors(host, [...core.routes, ...own], audit);
   await pools.joinConfigured(fail);
   core.settle();
-  await host.start((token) => doors.inner(token).get);
+  host.start((token) => doors.inner(token).get);
 
   const { self } = pools.lan.pool;
   const { grpc_tls: grpcTls, ...others } = doors.addresses;

@@ -4,14 +4,15 @@ import { create, fromJsonString, toJsonString } from '@bufbuild/protobuf';
 import { type Member, PacketSchema, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { joinHostPort, matchNetworks, splitHostPort } from '../lib/address.js';
 import { type Clock, sleep, systemClock } from '../lib/clock.js';
-import { readIfPresent, writeDurably } from '../lib/durable-file.js';
-import { messageOf, PraetorError } from '../lib/errors.js';
+import { writeDurably } from '../lib/durable-file.js';
+import { invalid, messageOf, PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
 import { complaint } from '../lib/repeat.js';
 import { shared } from '../lib/serial.js';
+import type { StoredFiles } from '../lib/stored-files.js';
 import type { Timing } from './environment.js';
 import { answerKeyQueries } from './key-rotation.js';
-import { Keyring } from './keyring.js';
+import { Keyring, type KeyringFile, readKeyring } from './keyring.js';
 import { Network } from './network.js';
 import { Pool } from './pool.js';
 
@@ -42,6 +43,9 @@ interface Identity {
   readonly tags: Record<string, string>;
 }
 
+const MEMBERS_LOST =
+  'The members that this agent last knew are lost: unless retry_join is set or one of them finds it, run "praetor join"';
+
 // It never jumps, and its timers do not keep a stopping process alive.
 const steadyClock: Clock = {
   now: () => new Date(performance.timeOrigin + performance.now()),
@@ -55,6 +59,8 @@ const steadyClock: Clock = {
 export class Gossip {
   readonly #lifetime = new AbortController();
   #saved: Promise<void> = Promise.resolve();
+  #keyringFile: KeyringFile | undefined;
+  #membersFile: { readonly path: string; readonly members: readonly Member[] } | undefined;
 
   private constructor(
     readonly pool: Pool,
@@ -97,19 +103,30 @@ export class Gossip {
     return new Gossip(pool, keyring, network, config, log);
   }
 
-  /** `directory` is where the keyring and the list of members persist. */
-  async start(directory: string | undefined): Promise<void> {
-    const { kind, key, keepKeyring } = this.config;
-    await this.keyring.load(directory && keepKeyring ? join(directory, `${kind}.keyring`) : undefined, key);
+  /** Reads the keyring and the list of members from the directory where they are to persist. It writes nothing. */
+  async read(directory: string, files: StoredFiles): Promise<void> {
+    const { kind, keepKeyring } = this.config;
+    if (keepKeyring) this.#keyringFile = await readKeyring(join(directory, `${kind}.keyring`));
+    const path = join(directory, `${kind}.members`);
+    // The list is only a help in joining, so not even an I/O error stops the start.
+    const members = await files
+      .read(path, parseMembers, MEMBERS_LOST)
+      .catch((error: unknown) => void this.log.warn({ file: path }, messageOf(error)));
+    this.#membersFile = { path, members: members ?? [] };
+  }
+
+  async start(): Promise<void> {
+    const { kind, key } = this.config;
+    await this.keyring.load(this.#keyringFile, key);
     if (key && !this.keyring.keys.some((each) => each.equals(key))) {
       this.log.warn(
         {},
         `the stored ${kind.toUpperCase()} keyring is used, and does not hold the key of the setting encrypt`,
       );
     }
-    const former = directory ? await this.#persistIn(join(directory, `${kind}.members`)) : [];
+    if (this.#membersFile) this.#persistIn(this.#membersFile.path);
     this.network.receiver = this.pool;
-    this.pool.start(former);
+    this.pool.start(this.#formerMembers());
     this.#logChanges();
   }
 
@@ -168,9 +185,15 @@ export class Gossip {
     }
   }
 
-  /** Returns the members of the last run, and keeps the file up to date from now on. */
-  async #persistIn(path: string): Promise<Member[]> {
-    const complain = complaint(this.log, 'warn', `${path} cannot be read or written`);
+  #formerMembers(): Member[] {
+    const [self, ...others] = this.#membersFile?.members ?? [];
+    if (self?.state === State.LEFT && !this.config.rejoinAfterLeave) return [];
+    return others.filter(({ state }) => state !== State.LEFT);
+  }
+
+  /** Keeps the list of members in the file up to date from now on. */
+  #persistIn(path: string): void {
+    const complain = complaint(this.log, 'warn', `${path} cannot be written`);
     const save = shared(async () => {
       await sleep(systemClock, 200, this.#lifetime.signal);
       const news = this.pool.claims();
@@ -179,15 +202,6 @@ export class Gossip {
     this.pool.onChange(() => {
       if (!this.#lifetime.signal.aborted) this.#saved = save();
     });
-    try {
-      const [self, ...others] = fromJsonString(PacketSchema, (await readIfPresent(path)) ?? '{}').news;
-      return self?.state === State.LEFT && !this.config.rejoinAfterLeave
-        ? []
-        : others.filter(({ state }) => state !== State.LEFT);
-    } catch (error) {
-      complain(error);
-      return [];
-    }
   }
 
   #logChanges(): void {
@@ -203,6 +217,13 @@ export class Gossip {
       );
     });
   }
+}
+
+/** The first is the agent that wrote the list. */
+function parseMembers(text: string): Member[] {
+  const { news } = fromJsonString(PacketSchema, text);
+  if (news.length === 0) throw invalid('it holds no member');
+  return news;
 }
 
 /** A suspect is still alive, as far as anyone outside the pool is told. */

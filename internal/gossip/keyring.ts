@@ -1,11 +1,12 @@
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { decodeBase64 } from '../lib/base64.js';
-import { readIfPresent, writeDurably } from '../lib/durable-file.js';
-import { invalid, orInvalid } from '../lib/errors.js';
+import { writeDurably } from '../lib/durable-file.js';
+import { invalid, orInvalid, PraetorError } from '../lib/errors.js';
 import { parseJson } from '../lib/json/exact.js';
 import { shape } from '../lib/json/shape.js';
 import { Listeners } from '../lib/listeners.js';
 import { Serial } from '../lib/serial.js';
+import { readStored } from '../lib/stored-files.js';
 
 const [PLAIN, SEALED] = [0, 1];
 const [NONCE_BYTES, TAG_BYTES] = [12, 16];
@@ -23,6 +24,34 @@ export function parseKey(text: string): Buffer {
   return checkKey(orInvalid('the key', () => decodeBase64(text)));
 }
 
+/** A keyring's file, and the keys in it if it exists. */
+export interface KeyringFile {
+  readonly path: string;
+  readonly keys: readonly Buffer[] | undefined;
+}
+
+/** A damaged keyring is never set aside: the agent would start with an outdated key, or with encryption off. */
+export async function readKeyring(path: string): Promise<KeyringFile> {
+  const text = await readStored(path);
+  if (text === undefined) return { path, keys: undefined };
+  const keys = keysIn(text);
+  if (keys.length > 0) return { path, keys };
+  throw new PraetorError(
+    'failed_precondition',
+    `the keyring ${path} is damaged. Copy that file from another agent of the pool, or set encrypt to the pool's ` +
+      'primary key and then delete the file. With neither the file nor encrypt, gossip is not encrypted',
+  );
+}
+
+function keysIn(text: string): Buffer[] {
+  try {
+    return shape.list(shape.string)(parseJson(text, 'it'), 'it').map(parseKey);
+  } catch {
+    // The error is dropped because it may quote a key.
+    return [];
+  }
+}
+
 /** One pool's AES-GCM keys. The first encrypts, and any may decrypt. With none, packets go in the clear. */
 export class Keyring {
   readonly changes = new Listeners();
@@ -33,17 +62,11 @@ export class Keyring {
 
   constructor(readonly options: KeyringOptions) {}
 
-  /** Takes the keys of the file at `path`, and keeps them there. `initial` counts only if there is no such file. */
-  async load(path: string | undefined, initial: Uint8Array | undefined): Promise<void> {
-    this.#path = path;
-    const text = path && (await readIfPresent(path));
-    if (!path || text === undefined) return await (initial ? this.#save([checkKey(initial)]) : this.#adopt([]));
-    const keys = orInvalid(`the keyring ${path} is damaged`, () =>
-      shape.list(shape.string)(parseJson(text, path), 'it').map(parseKey),
-    );
-    // Starting with no key would turn encryption off.
-    if (keys.length === 0) throw invalid(`the keyring ${path} holds no key`);
-    this.#adopt(keys);
+  /** Takes the keys of the file, and keeps them there. `initial` counts only if the file does not exist. */
+  async load(file: KeyringFile | undefined, initial: Uint8Array | undefined): Promise<void> {
+    this.#path = file?.path;
+    if (initial && !file?.keys) await this.#save([checkKey(initial)]);
+    else this.#adopt(file?.keys ?? []);
   }
 
   install(key: Uint8Array): Promise<void> {

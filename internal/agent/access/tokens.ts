@@ -1,14 +1,19 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { join } from 'node:path';
-import { readIfPresent, writeDurably } from '../../lib/durable-file.js';
-import { orInvalid } from '../../lib/errors.js';
-import { parseJson } from '../../lib/json/exact.js';
+import { writeDurably } from '../../lib/durable-file.js';
+import { invalid } from '../../lib/errors.js';
+import { isJsonObject, parseJson } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
 import { Listeners } from '../../lib/listeners.js';
 import { Serial } from '../../lib/serial.js';
+import type { StoredFiles } from '../../lib/stored-files.js';
 import type { TokenName } from '../config/acl.js';
 
 type Tokens = Readonly<Record<TokenName, string>>;
+
+const LOST =
+  'The tokens that were set over HTTP are lost, and those of the configuration are in use: ' +
+  'set them again with "praetor acl set-agent-token"';
 
 /** The tokens that an agent uses by itself. One that is set over HTTP replaces the configured one. */
 export class AgentTokens {
@@ -22,13 +27,10 @@ export class AgentTokens {
   ) {}
 
   /** With a directory, those that are set over HTTP are kept there. */
-  static async open(configured: Tokens, directory: string | undefined): Promise<AgentTokens> {
+  static async open(configured: Tokens, directory: string | undefined, files: StoredFiles): Promise<AgentTokens> {
     const file = directory && join(directory, 'acl-tokens.json');
-    const text = file && (await readIfPresent(file));
-    const stored = text
-      ? orInvalid(`${file} is damaged`, () => shape.map(shape.string)(parseJson(text, 'it'), 'it'))
-      : {};
-    return new AgentTokens(configured, stored, file);
+    const stored = file ? await files.read(file, parseTokens, LOST) : undefined;
+    return new AgentTokens(configured, stored ?? {}, file);
   }
 
   /** Where one for a purpose is not set, the default one serves. Empty if that is not set either. */
@@ -71,4 +73,10 @@ export class AgentTokens {
       this.changes.tell();
     });
   }
+}
+
+function parseTokens(text: string): Partial<Tokens> {
+  const json = parseJson(text, 'it');
+  if (!isJsonObject(json)) throw invalid('it holds no object');
+  return shape.map(shape.string)(json, 'it');
 }

@@ -16,7 +16,7 @@ import type { Rotation } from '../../lib/rotating-file.js';
 import type { KvConfig } from '../../modules/kv/index.js';
 import type { SnapshotSchedule } from '../../modules/snapshot-schedule/index.js';
 import type { ConsoleConfig } from '../../ui/route.js';
-import type { Definitions } from '../local/registrar.js';
+import type { Definitions } from '../local/definitions.js';
 import type { Watch } from '../watches/plan.js';
 import { type AclSettings, aclOf, tokensOf } from './acl.js';
 import { soleAddress } from './addresses.js';

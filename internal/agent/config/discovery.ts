@@ -4,9 +4,9 @@ import { boolean, durationOrZero, integer, one, type Values, type Warn } from '.
 import { invalid, quote } from '../../lib/errors.js';
 import { SERVER_SERVICE } from '../../modules/catalog/index.js';
 import { type CheckConfig, refusalOf } from '../checks/check-run.js';
+import type { Definitions } from '../local/definitions.js';
 import { configuredCheckShape, serviceDefinitionShape } from '../local/definitions.js';
 import { keyOfCheck, keyOfService, partsOf } from '../local/local-state.js';
-import type { Definitions } from '../local/registrar.js';
 import { watchShape } from '../watches/plan.js';
 import { definitions } from './definitions.js';
 

@@ -1,7 +1,6 @@
-import { join } from 'node:path';
 import type { Event, FiredEvent } from '../../../gen/praetor/event/v1/event_pb.js';
 import { sleep, systemClock } from '../../lib/clock.js';
-import { readIfPresent, writeDurably } from '../../lib/durable-file.js';
+import { writeDurably } from '../../lib/durable-file.js';
 import { Listeners } from '../../lib/listeners.js';
 import type { Logger } from '../../lib/logger.js';
 import { compilePattern, MatchingBudget } from '../../lib/regexp.js';
@@ -11,6 +10,7 @@ import type { Call } from '../../resource/access.js';
 import type { Servers } from '../../resource/servers.js';
 import { FIRST_INDEX } from '../../storage/state.js';
 import type { LocalState } from '../local/local-state.js';
+import type { StoredPosition } from './stored-position.js';
 
 const RETRY_MS = 500;
 
@@ -40,9 +40,8 @@ export class Inbox {
   ) {}
 
   /** A new agent takes no event from before its time. One that restarts takes those that it missed, and none twice. */
-  async start(dataDir: string | undefined): Promise<void> {
-    const file = dataDir && join(dataDir, 'event-index');
-    this.position = Number(file && (await readIfPresent(file))) || undefined;
+  start({ file, index }: StoredPosition): void {
+    this.position = index;
     void this.#follow(file);
   }
 

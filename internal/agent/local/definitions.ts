@@ -51,6 +51,12 @@ export interface ServiceDefinition {
   readonly parent?: string | undefined;
 }
 
+/** What the configuration files define. */
+export interface Definitions {
+  readonly services: readonly ServiceDefinition[];
+  readonly checks: readonly CheckDefinition[];
+}
+
 const checkFields = {
   ...probeFields,
   // The Go client writes "CheckID" inside a service, and "ID" elsewhere.
@@ -235,7 +241,7 @@ function checkFrom(
   }) as CheckDefinition;
 }
 
-function typeOf(probe: Probe): string {
+export function typeOf(probe: Probe): string {
   const [type, another] = typesOf(probe);
   if (!type || another)
     throw invalid('a check needs exactly one of TTL, HTTP, TCP, UDP, GRPC, H2PING, Args and an alias');

@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import { create, equals } from '@bufbuild/protobuf';
 import {
   type CheckResult,
@@ -11,7 +10,7 @@ import { invalid, quote } from '../../lib/errors.js';
 import { complaint } from '../../lib/repeat.js';
 import { Serial } from '../../lib/serial.js';
 import { CheckRun, type RunEnvironment } from '../checks/check-run.js';
-import type { CheckDefinition, ServiceDefinition } from './definitions.js';
+import type { CheckDefinition, Definitions, ServiceDefinition } from './definitions.js';
 import {
   keyOfCheck,
   keyOfService,
@@ -23,22 +22,14 @@ import {
   type Result,
   subjectOf,
 } from './local-state.js';
-import { Shelf } from './shelf.js';
+import type { LocalStore } from './local-store.js';
+import { recover } from './recovery.js';
 import { type PortRange, withSidecars } from './sidecars.js';
-
-/** What the configuration files define. */
-export interface Definitions {
-  readonly services: readonly ServiceDefinition[];
-  readonly checks: readonly CheckDefinition[];
-}
 
 /** Makes every change to an agent's own services and checks, one at a time. What comes over HTTP is stored first. */
 export class Registrar {
   readonly #turns = new Serial();
   readonly #runs = new Map<string, CheckRun>();
-  readonly #services: Shelf<typeof LocalServiceSchema>;
-  readonly #checks: Shelf<typeof LocalCheckSchema>;
-  readonly #results: Shelf<typeof CheckResultSchema>;
   readonly #complain: (error: unknown) => void;
   /** The results of the agent's last run, while it starts. */
   #remembered = new Map<string, CheckResult>();
@@ -47,26 +38,23 @@ export class Registrar {
   constructor(
     private readonly state: LocalState,
     private readonly environment: RunEnvironment,
-    dataDir: string | undefined,
+    private readonly store: LocalStore,
     private readonly sidecarPorts: PortRange | undefined,
   ) {
-    this.#services = new Shelf(dataDir && join(dataDir, 'services'), LocalServiceSchema);
-    this.#checks = new Shelf(dataDir && join(dataDir, 'checks'), LocalCheckSchema);
-    this.#results = new Shelf(dataDir && join(dataDir, 'check-results'), CheckResultSchema);
     this.#complain = complaint(environment.log, 'warn', "a change to the agent's own checks could not be stored");
   }
 
   /** Takes up what was stored, and then the files, which win where both have an ID. */
   async start(definitions: Definitions): Promise<void> {
-    const services = await this.#services.load(({ service }) => Boolean(service?.id));
-    const checks = await this.#checks.load(({ check, probe }) => Boolean(check?.id && probe));
-    this.#remembered = new Map((await this.#results.load(({ id }) => id !== '')).map((result) => [result.id, result]));
-    for (const { service, token, namespace, parent } of services)
-      if (service) this.#setService({ service, token, namespace, parent, checks: [] }, 'api');
-    for (const check of checks) this.#setCheck(check as CheckDefinition, 'api');
-    await this.configure(definitions);
-    for (const key of this.#remembered.keys()) if (!this.state.checks.has(key)) await this.#results.remove(key);
-    this.#remembered.clear();
+    const { clock, log } = this.environment;
+    const usable = await recover(this.store, definitions, clock.now(), log);
+    const { services, checks, results } = this.store.found;
+    this.#remembered = results;
+    for (const service of services.values()) this.#setService(service, 'api');
+    for (const check of checks.values()) this.#setCheck(check, 'api');
+    await this.configure(usable);
+    for (const key of this.#remembered.keys()) if (!this.state.checks.has(key)) await this.store.results.remove(key);
+    for (const records of [services, checks, results]) records.clear();
   }
 
   /** Brings what came from files in line with these. It changes nothing unless all of it can be done. */
@@ -89,8 +77,8 @@ export class Registrar {
           `the check ${quote(orphan.id)} is for the service ${quote(orphan.serviceId)}, which is not registered`,
         );
 
-      for (const key of serviceKeys) await this.#services.remove(key);
-      for (const key of checkKeys) await this.#checks.remove(key);
+      for (const key of serviceKeys) await this.store.services.remove(key);
+      for (const key of checkKeys) await this.store.checks.remove(key);
       for (const service of services) this.#setService(service, 'file');
       for (const check of checks) this.#setCheck(check, 'file');
       const isOutdated = (key: string): boolean => {
@@ -131,7 +119,7 @@ export class Registrar {
       if (subjectOf(definition)) this.state.service(subjectOf(definition));
       if (unlessPresent && this.state.checks.has(key)) return;
       checkCase('check', [...this.state.checks.keys(), key]);
-      await this.#checks.put(key, definition);
+      await this.store.checks.put(key, definition);
       this.#setCheck(definition, 'api');
     });
   }
@@ -153,7 +141,7 @@ export class Registrar {
     await this.#turns.run(() => {
       for (const run of this.#runs.values()) run.stop();
     });
-    await this.#results.settled();
+    await this.store.results.settled();
   }
 
   async #addService(definition: ServiceDefinition, replacesChecks: boolean): Promise<void> {
@@ -162,8 +150,8 @@ export class Registrar {
     const checkKeys = checks.map(keyOfCheck);
     // Checks are stored first. After a crash those with no service are dropped, but a service with none would look
     // healthy.
-    await Promise.all(checks.map((check) => this.#checks.put(keyOfCheck(check), check)));
-    await this.#services.put(key, create(LocalServiceSchema, { service, token, namespace, parent }));
+    await Promise.all(checks.map((check) => this.store.checks.put(keyOfCheck(check), check)));
+    await this.store.services.put(key, create(LocalServiceSchema, { service, token, namespace, parent }));
     this.#setService(definition, 'api');
     for (const check of checks) this.#setCheck(check, 'api');
     const left = this.#checkKeysOf(key).filter((each) => !checkKeys.includes(each) && each !== maintenanceKey(key));
@@ -218,8 +206,8 @@ export class Registrar {
   }
 
   async #remove(serviceKeys: readonly string[], checkKeys: readonly string[]): Promise<void> {
-    for (const key of serviceKeys) await this.#services.remove(key);
-    await Promise.all(checkKeys.map((key) => this.#checks.remove(key)));
+    for (const key of serviceKeys) await this.store.services.remove(key);
+    await Promise.all(checkKeys.map((key) => this.store.checks.remove(key)));
     for (const key of serviceKeys)
       if (this.state.services.delete(key)) this.state.changes.tell({ kind: 'service', key });
     for (const key of checkKeys) {
@@ -227,7 +215,7 @@ export class Registrar {
       this.#runs.delete(key);
       if (this.state.checks.delete(key)) this.state.changes.tell({ kind: 'check', key });
     }
-    await Promise.all(checkKeys.map((key) => this.#results.remove(key)));
+    await Promise.all(checkKeys.map((key) => this.store.results.remove(key)));
   }
 
   #checkKeysOf(serviceKey: string): string[] {
@@ -239,7 +227,7 @@ export class Registrar {
   }
 
   #storeResult(key: string, result: Result): Promise<void> {
-    return this.#results.put(
+    return this.store.results.put(
       key,
       create(CheckResultSchema, { id: key, ...result, time: this.environment.clock.now().getTime() }),
     );

@@ -1,16 +1,20 @@
 import { createHash } from 'node:crypto';
-import { mkdir, readdir, readFile, rm } from 'node:fs/promises';
+import { mkdir, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { type DescMessage, fromJsonString, type MessageShape, toJsonString } from '@bufbuild/protobuf';
 import { syncDirectory, writeDurably } from '../../lib/durable-file.js';
-import { messageOf, PraetorError, systemCodeOf } from '../../lib/errors.js';
-import { checkSyntax } from '../../lib/json/document.js';
+import { invalid } from '../../lib/errors.js';
+import { formerName, listStored, type StoredFiles } from '../../lib/stored-files.js';
 
 /** A folder of messages, a file for each ID. With no folder, it keeps nothing. */
 export class Shelf<S extends DescMessage> {
   /** The changes of one file are made in order, and those of different files side by side. */
   readonly #pending = new Map<string, Promise<void>>();
   readonly #files = new Set<string>();
+  /** The names in the folder at the start, those of them that were damaged, and those damaged at this or any earlier start. */
+  #listed: readonly string[] = [];
+  readonly #damaged = new Set<string>();
+  #setAside = new Set<string>();
   #exists = false;
 
   constructor(
@@ -18,32 +22,51 @@ export class Shelf<S extends DescMessage> {
     private readonly schema: S,
   ) {}
 
-  /** `isWhole` refuses a file that parses, but lacks what it must hold. */
-  async load(isWhole: (message: MessageShape<S>) => boolean): Promise<MessageShape<S>[]> {
-    if (!this.path) return [];
-    const names = await readdir(this.path).catch((error: unknown) =>
-      systemCodeOf(error) === 'ENOENT' ? [] : Promise.reject(error),
-    );
-    const messages: MessageShape<S>[] = [];
-    for (const name of names.filter((each) => each.endsWith('.json')).sort()) {
+  /** `entryOf` gives a message's ID and value, and throws if it is not valid. `consequence` is logged for a damaged file. */
+  async load<T>(
+    files: StoredFiles,
+    entryOf: (message: MessageShape<S>) => [string, T],
+    consequence: string,
+  ): Promise<Map<string, T>> {
+    const entries = new Map<string, T>();
+    if (!this.path) return entries;
+    this.#listed = await listStored(this.path);
+    for (const name of this.#listed.filter((each) => each.endsWith('.json'))) {
       const file = join(this.path, name);
-      try {
-        const text = await readFile(file, 'utf8');
-        // The library's error would quote the text, which may hold a token.
-        checkSyntax({ name, text });
-        const message = fromJsonString(this.schema, text);
-        if (!isWhole(message)) throw new Error('it is incomplete');
-        messages.push(message);
+      const parse = (text: string): [string, T] => {
+        const [id, value] = entryOf(fromJsonString(this.schema, text));
+        // Under another name it could never be replaced or removed.
+        if (nameOf(id) !== name) throw invalid('it holds another ID');
+        return [id, value];
+      };
+      const entry = await files.read(file, parse, consequence);
+      if (entry) {
+        entries.set(...entry);
         this.#files.add(file);
-      } catch (cause) {
-        throw new PraetorError(
-          'failed_precondition',
-          `${file} is damaged: ${messageOf(cause)}. Mend it, or remove it`,
-          { cause },
-        );
-      }
+      } else this.#damaged.add(name);
     }
-    return messages;
+    this.#setAside = new Set([...this.#damaged, ...this.#listed.flatMap((name) => formerName(name) ?? [])]);
+    return entries;
+  }
+
+  get hasDamage(): boolean {
+    return this.#damaged.size > 0;
+  }
+
+  /** Whether this ID's file was found damaged at this start. */
+  isDamaged(id: string): boolean {
+    return this.hasDamage && this.#damaged.has(nameOf(id));
+  }
+
+  /** The same, or at an earlier start whose file is still kept. */
+  wasSetAside(id: string): boolean {
+    return this.#setAside.size > 0 && this.#setAside.has(nameOf(id));
+  }
+
+  /** Deletes what a crash left of writes that were never acknowledged, since it may hold tokens. */
+  async removeUnfinished(): Promise<void> {
+    if (!this.path) return;
+    for (const name of this.#listed) if (name.endsWith('.json.tmp')) await rm(join(this.path, name), { force: true });
   }
 
   put(id: string, message: MessageShape<S>): Promise<void> {
@@ -71,11 +94,15 @@ export class Shelf<S extends DescMessage> {
 
   #inTurn(id: string, change: (file: string) => Promise<void>): Promise<void> {
     if (!this.path) return Promise.resolve();
-    // An ID is any text, and so is no name for a file.
-    const file = join(this.path, `${createHash('sha256').update(id).digest('hex').slice(0, 32)}.json`);
+    const file = join(this.path, nameOf(id));
     const done = (this.#pending.get(id) ?? Promise.resolve()).then(() => change(file));
     const last = done.catch(() => {}).finally(() => this.#pending.get(id) === last && this.#pending.delete(id));
     this.#pending.set(id, last);
     return done;
   }
+}
+
+/** An ID is any text, and so is no name for a file. */
+function nameOf(id: string): string {
+  return `${createHash('sha256').update(id).digest('hex').slice(0, 32)}.json`;
 }
