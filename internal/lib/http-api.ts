@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { RequestOptions } from 'node:https';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { directAgent } from './direct-agent.js';
 import { PraetorError } from './errors.js';
 import { type Json, parseJson } from './json/exact.js';
 
@@ -99,10 +100,11 @@ export class HttpApi {
     signal: AbortSignal | undefined,
   ): Promise<IncomingMessage> {
     const { url, headers, options, explain } = this.endpoint;
-    const { request } = await (url.startsWith('https:') ? import('node:https') : import('node:http'));
+    const { Agent, request } = await (url.startsWith('https:') ? import('node:https') : import('node:http'));
     const path = new URL(url).pathname.replace(/\/$/, '') + target;
+    const agent = options.createConnection ? undefined : directAgent(Agent);
     return await new Promise((resolve, reject) => {
-      const sent = request(url, { ...options, method, path, headers, signal }, resolve);
+      const sent = request(url, { agent, ...options, method, path, headers, signal }, resolve);
       sent.on('error', (cause) => reject(explain?.(cause) ?? cause));
       if (body instanceof Readable) return void body.on('error', reject).pipe(sent);
       // Node gives the body of a DELETE no length by itself.

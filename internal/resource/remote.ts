@@ -1,7 +1,9 @@
-import type { RequestOptions } from 'node:https';
+import { Agent as HttpAgent } from 'node:http';
+import { Agent as HttpsAgent, type RequestOptions } from 'node:https';
 import { ConnectError, createClient as createConnectClient, type Transport } from '@connectrpc/connect';
 import { createConnectTransport } from '@connectrpc/connect-node';
 import { ResourceService } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { directAgent } from '../lib/direct-agent.js';
 import { PraetorError } from '../lib/errors.js';
 import { type Client, clientOver } from './client.js';
 import type { Rpcs } from './service/service.js';
@@ -26,7 +28,12 @@ export function remoteRpcs(
   nodeOptions: RequestOptions = {},
   timeoutMs?: number,
 ): Rpcs<object> {
-  const { unary, stream } = createConnectTransport({ baseUrl: url, httpVersion: '1.1', nodeOptions });
+  const agent = directAgent(/^https:/i.test(url) ? HttpsAgent : HttpAgent);
+  const { unary, stream } = createConnectTransport({
+    baseUrl: url,
+    httpVersion: '1.1',
+    nodeOptions: { agent, ...nodeOptions },
+  });
   return rpcsOver(
     { unary: (method, signal, _, ...rest) => unary(method, signal, timeoutMs, ...rest), stream },
     () => headers,
