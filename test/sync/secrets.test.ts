@@ -51,13 +51,20 @@ t.test("a provider's secrets reach Terraform, and no log, event, plan or lasting
     ${task('plain', onKey('k'))}
     ${task('lost', onKey('k'), 'providers = ["lost"]')}`,
     [],
-    { GIVEN: 'hush-env', OTHER: 'hush-task-env', VAULT_TOKEN: 'hush-wrapped' },
+    {
+      GIVEN: 'hush-env',
+      OTHER: 'hush-task-env',
+      VAULT_TOKEN: 'hush-wrapped',
+      HTTP_PROXY: '127.0.0.1:1',
+      NO_PROXY: 'a.test',
+    },
   );
   const { files, env } = await terraform.apply('fw');
   t.strictSame(files['providers.auto.tfvars.json'], {
     provider_settings: ['hush-literal', 'hush-env', 'hush-"kv"', 'hush-vault-2', 'hush-vault-1'],
   });
   t.strictSame([env.ACME_TOKEN, env.CONSUL_HTTP_TOKEN, env.VAULT_TOKEN], ['hush-task-env', 'hush-acl', undefined]);
+  t.match(env.NO_PROXY, /^a\.test,127\.0\.0\.1:\d+$/, 'the token goes to the agent through no proxy');
   t.equal((await terraform.apply('plain')).env.ACME_TOKEN, undefined);
   t.match((await sync.events('lost'))[0].error.message, /vault "old\/none" cannot be read: .*403/);
   t.strictSame(terraform.calls('lost'), []);

@@ -2,6 +2,7 @@
 import { X509Certificate } from 'node:crypto';
 import { PraetorError, type Shape } from '../../../sdk/authoring.js';
 import { invalid, messageOf, orInvalid } from '../../lib/errors.js';
+import { requestExternal } from '../../lib/external-request.js';
 import { type Json, parseJson } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
 
@@ -19,20 +20,22 @@ export type Fetch = (url: string, request?: Outgoing) => Promise<Response>;
 /** A fetch that trusts this authority, or with none the system's. It is bounded in time and size, and follows no redirect. */
 export function fetchTrusting(authority: string): Fetch {
   return async (url, { method = 'GET', headers, body } = {}) => {
-    const { Agent, request } = await import('undici');
-    const dispatcher = new Agent({ connect: authority ? { ca: authority } : {}, maxResponseSize: MAX_ANSWER_BYTES });
     try {
-      const sent = { method, headers: [...new Headers(headers)].flat(), body: body ? String(body) : undefined };
-      const answer = await request(url, { ...sent, dispatcher, signal: AbortSignal.timeout(TIMEOUT_MS) });
-      const text = await answer.body.text();
-      return new Response(text || null, {
-        status: answer.statusCode,
+      const answer = await requestExternal(new URL(url), {
+        method,
+        headers: Object.fromEntries(new Headers(headers)),
+        body: body ? String(body) : undefined,
+        tls: authority ? { ca: authority } : {},
+        signal: AbortSignal.timeout(TIMEOUT_MS),
+        silenceMs: TIMEOUT_MS,
+        maxAnswerBytes: MAX_ANSWER_BYTES,
+      });
+      return new Response(answer.body || null, {
+        status: answer.status,
         headers: { 'content-type': String(answer.headers['content-type']) },
       });
     } catch (cause) {
       throw providerFault(url, messageOf(cause));
-    } finally {
-      await dispatcher.destroy();
     }
   };
 }

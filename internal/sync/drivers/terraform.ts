@@ -6,6 +6,7 @@ import { sleep, systemClock } from '../../lib/clock.js';
 import { readIfPresent } from '../../lib/durable-file.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
 import type { Logger } from '../../lib/logger.js';
+import { bypassProxy } from '../../lib/proxy-environment.js';
 import type { LocalDriverConfig } from '../config/drivers.js';
 import { isLocal } from '../config/module-source.js';
 import type { Connection } from '../connection.js';
@@ -192,6 +193,8 @@ export class TerraformDriver implements Driver {
       ...(persistsLog && { TF_LOG: 'TRACE', TF_LOG_PATH: join(directory, 'terraform.log') }),
       TF_IN_AUTOMATION: '1',
       ...own,
+      // Terraform needs a proxy for its providers, but the state and the daemon's token must go straight to the agent.
+      ...(backend.type === 'consul' && bypassProxy(new URL(this.connection.url), { ...inherited, ...own })),
       // Whatever has been selected in the directory since.
       ...(args[0] !== 'init' && args[0] !== 'workspace' && { TF_WORKSPACE: name }),
     };

@@ -1,8 +1,6 @@
-import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
-import { request as httpsRequest, type RequestOptions } from 'node:https';
-import { text } from 'node:stream/consumers';
 import { type Clock, sleep } from '../../../lib/clock.js';
 import { type ErrorCode, messageOf, PraetorError, quote } from '../../../lib/errors.js';
+import { type ExternalAnswer, type ExternalRequest, requestExternal } from '../../../lib/external-request.js';
 import { type JsonObject, parseJson } from '../../../lib/json/exact.js';
 import { lenient, type Shape, shape } from '../../../lib/json/shape.js';
 
@@ -26,15 +24,11 @@ const paging = lenient({ pagination: lenient({ 'next-page': shape.integer }) });
 /** Where Terraform Cloud is, and how time passes there. */
 export interface Site {
   readonly url: string;
-  readonly tls: RequestOptions;
+  readonly tls: ExternalRequest['tls'];
   readonly clock: Clock;
 }
 
-interface Answer {
-  readonly status: number;
-  readonly headers: IncomingHttpHeaders;
-  readonly body: string;
-}
+type RequestOptions = Pick<ExternalRequest, 'method' | 'headers'>;
 
 /** Terraform Cloud's JSON:API, for as long as one job lasts. Paths are from /api/v2/. */
 export class CloudApi {
@@ -120,22 +114,16 @@ export class CloudApi {
   }
 
   // Not through HttpApi, which keeps no header of a refusal and would encode a signed URL anew.
-  async #send(url: URL, options: RequestOptions, body: string | Uint8Array | undefined): Promise<Answer> {
+  async #send(url: URL, options: RequestOptions, body: string | Uint8Array | undefined): Promise<ExternalAnswer> {
     const { ca, rejectUnauthorized } = this.site.tls;
     const tls = url.origin === this.site.url ? this.site.tls : { ca, rejectUnauthorized };
     // A POST is heard out, or an abort could leave a run behind whose ID nobody knows.
     const signal = options.method === 'POST' ? undefined : this.signal;
-    const request = url.protocol === 'https:' ? httpsRequest : httpRequest;
     try {
-      const response = await new Promise<IncomingMessage>((resolve, reject) => {
-        const sent = request(url, { ...tls, ...options, signal, timeout: SILENCE_MS }, resolve);
-        sent.on('timeout', () => sent.destroy(new Error('it does not answer')));
-        sent.on('error', reject).end(body);
-      });
-      return { status: response.statusCode ?? 500, headers: response.headers, body: await text(response) };
+      return await requestExternal(url, { ...options, body, tls, signal, silenceMs: SILENCE_MS });
     } catch (cause) {
       this.signal.throwIfAborted();
-      const message = `cannot reach Terraform Cloud at ${url.origin}: ${messageOf(cause) || 'no connection'}`;
+      const message = `cannot reach Terraform Cloud at ${url.origin}: ${messageOf(cause)}`;
       throw new PraetorError('unavailable', `${message}. Check the driver's hostname and tls`, { cause });
     }
   }
@@ -149,7 +137,7 @@ export function tolerate(code: ErrorCode): (error: unknown) => undefined {
   };
 }
 
-function refusal(what: string, { status, body }: Answer, isOfApi: boolean): PraetorError {
+function refusal(what: string, { status, body }: ExternalAnswer, isOfApi: boolean): PraetorError {
   const [code, advice] = (isOfApi && REFUSALS[status]) || [status >= 500 ? 'unavailable' : 'unknown'];
   const reason = isOfApi ? ` (${reasonIn(body)})` : '';
   return new PraetorError(code, `Terraform Cloud answered ${status} to ${what}${reason}${advice ? `. ${advice}` : ''}`);
