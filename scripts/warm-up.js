@@ -1,6 +1,6 @@
 // Runs the bundle for a moment, on loopback, and keeps the code that V8 has compiled for it by then.
 import { once } from 'node:events';
-import { chmodSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { compiledCodeOf, loadBundle } from '../dist/internal/cli/bundle.js';
 
@@ -21,6 +21,4 @@ if (purpose === 'agent') {
 } else await main(['kv', 'get', `-http-addr=127.0.0.1:${port}`, 'a']);
 
 writeFileSync(compiledCodeOf(purpose), script.createCachedData());
-// The agent has narrowed the umask.
-chmodSync(compiledCodeOf(purpose), 0o644);
 process.exit(0);

@@ -23,6 +23,7 @@ const TRIALS = new Set(
     'faults/faults',
     'faults/large-changes',
     'limits/flood',
+    'limits/memory',
     'package/guide',
     'package/tarball',
   ].map((name) => `${name}.test.js`),

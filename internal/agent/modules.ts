@@ -37,6 +37,7 @@ interface Facilities {
   readonly primary: Primary | undefined;
   readonly rates: RateLimiter;
   readonly bootstrapEntries: Live<readonly string[]>;
+  stateQuotaBytes(): number;
   onTypesChanged(): void;
   controllerReports(): ControllerReport[];
   /** Resolves to its index. */
@@ -64,7 +65,7 @@ export function builtInModules(config: Config, facilities: Facilities): Module[]
     controllersModule(facilities.controllerReports),
     snapshotScheduleModule(config.snapshots, config.node.name, facilities.saveSnapshot),
     txnModule(config.txn),
-    under('kv', kvModule(config.kv, acl.guardsLists)),
+    under('kv', kvModule(config.kv, acl.guardsLists, facilities.stateQuotaBytes)),
     under('catalog', catalogModule(datacenter, facilities.membership)),
     sessionModule(config.session, acl.guardsLists),
     queryModule(datacenter, () => pools.datacenters()),

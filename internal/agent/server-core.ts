@@ -36,6 +36,7 @@ import type { Module } from './module.js';
 import { builtInModules } from './modules.js';
 import { openServerPort, portRulesOf } from './server-port.js';
 import { addStateGauges, serverStats } from './server-stats.js';
+import { followQuota, reportQuota } from './state-quota.js';
 
 /**
  * A server holds the state, runs the modules, and serves client agents. A lone one has loaded its state once this
@@ -85,6 +86,7 @@ export async function openServerCore(
     consensus,
     primary: primaryOf(ground, federation),
     rates,
+    stateQuotaBytes: () => platform.storage.quota.bytes,
     onTypesChanged: describeTypes,
     controllerReports: () => [...reports.values()].map((report) => report()),
     saveSnapshot: (path) =>
@@ -100,6 +102,7 @@ export async function openServerCore(
   );
   const backend = given ?? cluster?.backend ?? (directory ? new RocksDbBackend(directory) : new MemoryBackend());
   const platform: Platform = new Platform(registry, backend, ground.clock, metrics);
+  followQuota(platform.storage.quota, limits, pools.lan.pool, cluster !== undefined, log);
   const service = createResourceService(platform);
   const backing: Backing = platformBacking({
     platform,
@@ -144,6 +147,7 @@ export async function openServerCore(
   defer(() => platform.storage.close());
   await platform.open();
   addStateGauges(platform);
+  defer(reportQuota(platform.storage.quota, platform.storage.store, metrics, log));
   describeTypes();
   return {
     backing,

@@ -40,8 +40,6 @@ export const agent = defineCliCommand({
     const { config, warnings } = await read();
     const { log, setLogLevel } = await createLogger(config);
     for (const warning of warnings) log.warn(warning);
-    // RocksDB creates its files with whatever this allows.
-    process.umask(0o077);
     const stopSignal = firstStopSignal();
     const starting = assembleServer(config, { log, source: { read, setLogLevel } });
     // A reload that fails has logged why.

@@ -238,8 +238,7 @@ export class Gateway {
   }
 
   #fail(response: HttpResponse, error: unknown): void {
-    const { code, message } = reportable(error, this.options.log);
-    const reply = errorReply(code, message, error instanceof Shed ? { 'Retry-After': '1' } : {});
+    const reply = errorReply(reportable(error, this.options.log), error instanceof Shed ? { 'Retry-After': '1' } : {});
     if (response.headersSent) response.destroy();
     else this.#reply(response, reply)?.catch(() => response.destroy());
   }

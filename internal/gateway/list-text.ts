@@ -1,11 +1,12 @@
 import { stringifyJson } from '../lib/json/exact.js';
 import type { JsonList } from '../lib/json/list.js';
+import { boundedByMemory, MIB } from '../lib/memory.js';
 
 /** A piece takes a few milliseconds to write. */
 const PIECE_ITEMS = 500;
 const PIECE_LENGTH = 256 * 1024;
 /** Up to this, a long list is held in one buffer for all who ask. A longer one is written anew for each. */
-const SHARED_BYTES = 64 * 2 ** 20;
+const SHARED_BYTES = boundedByMemory(64 * MIB);
 
 interface Piece {
   readonly text: string;

@@ -1,7 +1,8 @@
-import type { ErrorCode } from '../lib/errors.js';
+import { type ErrorCode, PraetorError } from '../lib/errors.js';
 import type { Json } from '../lib/json/exact.js';
 import type { JsonList } from '../lib/json/list.js';
 import type { Steps } from '../lib/steps.js';
+import { QuotaExceeded } from '../storage/quota.js';
 
 /** What a route answers: JSON, or a body with its own Content-Type header, or neither. */
 export interface Reply {
@@ -34,8 +35,10 @@ const STATUS: Record<ErrorCode, number> = {
   unavailable: 503,
 };
 
-export function errorReply(code: ErrorCode, message: string, headers: Reply['headers'] = {}): Reply {
-  return textReply(STATUS[code], message, headers);
+const INSUFFICIENT_STORAGE = 507;
+
+export function errorReply(error: PraetorError, headers: Reply['headers'] = {}): Reply {
+  return textReply(error instanceof QuotaExceeded ? INSUFFICIENT_STORAGE : STATUS[error.code], error.message, headers);
 }
 
 /** Messages quote what users sent, so a browser must never take one for a page. */
@@ -48,6 +51,8 @@ export function textReply(status: number, text: string, headers: Reply['headers'
 }
 
 /** The inverse of `errorReply`. */
-export function errorCodeOfStatus(status: number): ErrorCode {
-  return (Object.keys(STATUS) as ErrorCode[]).find((code) => STATUS[code] === status) ?? 'unknown';
+export function errorOfStatus(status: number, message: string): PraetorError {
+  if (status === INSUFFICIENT_STORAGE) return new QuotaExceeded(message);
+  const code = (Object.keys(STATUS) as ErrorCode[]).find((each) => STATUS[each] === status);
+  return new PraetorError(code ?? 'unknown', message);
 }

@@ -3,7 +3,7 @@ import { writeSnapshot } from '../storage/snapshot/file.js';
 import { defineRoute, type Route } from './route.js';
 
 export const SNAPSHOT_PATH = '/v1/snapshot';
-export const MAX_SNAPSHOT_BYTES = 2 ** 30;
+export const MAX_SNAPSHOT_BYTES = 2 ** 31;
 
 /** /v1/snapshot. It is about every type at once, and so belongs to no module. */
 export function snapshotRoutes(platform: Platform): Route[] {

@@ -1,3 +1,4 @@
+import { isatty, WriteStream } from 'node:tty';
 import pino from 'pino';
 import { PraetorError } from './errors.js';
 
@@ -28,10 +29,14 @@ async function open({ logLevel: level, logJson: json }: Config): Promise<pino.Lo
       err: (error: Error) => (error instanceof PraetorError ? error.message : pino.stdSerializers.err(error)),
     },
   };
-  if (json ?? !process.stdout.isTTY)
-    return pino(options, ignoringErrors(pino.destination({ sync: true, maxLength: 2 ** 20 })));
+  // In a worker thread, process.stdout knows nothing of the terminal.
+  const isTerminal = isatty(1);
+  if (json ?? !isTerminal) return pino(options, ignoringErrors(pino.destination({ sync: true, maxLength: 2 ** 20 })));
   const { build } = await import('pino-pretty');
-  return pino(options, build({ sync: true, singleLine: true, colorize: process.stdout.hasColors?.() ?? false }));
+  return pino(
+    options,
+    build({ sync: true, singleLine: true, colorize: isTerminal && WriteStream.prototype.hasColors() }),
+  );
 }
 
 // A log that cannot be written, say on a full disk, must not take the server down.

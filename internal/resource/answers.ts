@@ -1,11 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import type { Clock } from '../lib/clock.js';
+import { boundedByMemory, MIB } from '../lib/memory.js';
 import type { Span } from '../storage/positions.js';
 import type { Store } from '../storage/store.js';
 import type { Call } from './access.js';
 import { Footprint } from './footprint.js';
 
-const CACHE_BYTES = 64 * 2 ** 20;
+const CACHE_BYTES = boundedByMemory(64 * MIB);
 const ENTRY_BYTES = 1024;
 const SPAN_BYTES = 256;
 const LARGE_BYTES = 16 * 1024;

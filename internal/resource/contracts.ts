@@ -26,6 +26,8 @@ export interface TypeDefinition<S extends DescMessage = DescMessage, Index exten
   readonly allowsFinalizers?: boolean;
   /** A finalizer that every resource of the type is given, and that only the system can remove. */
   readonly finalizer?: string;
+  /** True if existing resources may still grow, by a reserve, once the state is past its quota. Health checks do. */
+  readonly updatesPastQuota?: boolean;
   /** Also authorizes the data as it was sent, before the other hooks run, so that their refusals tell a stranger nothing. */
   readonly authorizeFirst?: boolean;
   /** Throws to refuse a name. Without it, names are lower-case DNS labels. None may hold a control character. */

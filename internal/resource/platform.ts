@@ -173,6 +173,7 @@ export class Platform implements Omit<Servers, 'perform'> {
       const ground = { registry: this.registry, state: draft.state, draft, clock: { now: () => now } };
       const result = command.run(new DraftTransaction(ground, viewerOf(origin, ground)), input);
       return mapResult<MessageInitShape<O>, MessageShape<O>>(refuseAsync(result, 'a command'), (init) => {
+        this.storage.quota.admit(draft, origin.caller.system);
         const output = create(command.output, init);
         if (receiptId) draft.receipt = { id: receiptId, output: toBinary(command.output, output) };
         return output;

@@ -4,6 +4,7 @@ import type { Draft } from '../storage/draft.js';
 import type { Resource } from '../storage/resource.js';
 import { admitDelete, admitStatus, admitWrite, type Decision, type Write } from './admission.js';
 import type { ConditionInput, ResourceType, Transaction, VersionedTarget, WriteInput } from './contracts.js';
+import { isDeleting } from './finalizers.js';
 import { DEFAULT } from './naming.js';
 import { refuseAsync } from './synchronous.js';
 import { type Ground, StateView, systemViewer, type Viewer } from './view.js';
@@ -75,11 +76,21 @@ export class DraftTransaction extends StateView implements Transaction {
     this.ground.draft.undo();
   }
 
+  /** Notes the growth that the caller asked for. That of reactions, and of marking for deletion, is not its own. */
+  #charge(growth: number, type: ResourceType, before: Resource | undefined, after: Resource | undefined): void {
+    const { draft } = this.ground;
+    if (!after || isDeleting(after)) draft.freedBytes += Math.max(0, -growth);
+    else draft.requestedBytes = (draft.requestedBytes ?? 0) + (before && type.updatesPastQuota ? 0 : growth);
+  }
+
   #carryOut(type: ResourceType, { position, before, after, encoded }: Decision): void {
     if (before === after) return;
     if (this.depth > MAX_REACTION_DEPTH)
       throw new Error(`the reactions to a change of ${type.id} do not come to an end`);
-    this.ground.draft.put(position, after, encoded);
+    const { draft } = this.ground;
+    const { bytes } = draft.state;
+    draft.put(position, after, encoded);
+    if (!this.isReaction) this.#charge(draft.state.bytes - bytes, type, before, after);
     for (const reaction of this.ground.registry.reactionsTo(type)) {
       const viewer = systemViewer((after ?? before)?.id.namespace || DEFAULT);
       refuseAsync(reaction.run(new DraftTransaction(this.ground, viewer, this.depth + 1), before, after), 'a reaction');

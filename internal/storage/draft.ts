@@ -17,6 +17,12 @@ export interface Sealed extends Commit {
 export class Draft {
   readonly index: number;
   receipt: Receipt | undefined;
+  /** What the state took before this command. */
+  readonly bytesBefore: number;
+  /** What its writes have added, as far as the quota holds that against the caller. Absent if it has only deleted. */
+  requestedBytes: number | undefined;
+  /** What its deletes have freed. */
+  freedBytes = 0;
   readonly #net = new Map<string, Change>();
   readonly #encoded = new Map<Message, Uint8Array>();
   #open = true;
@@ -28,6 +34,7 @@ export class Draft {
     private readonly original?: State,
   ) {
     this.index = state.index + 1;
+    this.bytesBefore = state.bytes;
   }
 
   /** Stores a resource at its own position or, given none, empties that. `data` saves encoding its data again. */
@@ -52,6 +59,7 @@ export class Draft {
       for (const { position, before, after } of this.#net.values())
         this.state.swap(describeChange(position, after, before, this.layouts));
     this.#net.clear();
+    [this.requestedBytes, this.freedBytes] = [undefined, 0];
   }
 
   abandon(): void {

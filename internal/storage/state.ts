@@ -2,6 +2,7 @@ import { type OrderedMap, orderedMap, scan } from '../lib/ordered-map.js';
 import type { RowWrite } from './backend.js';
 import type { Change, Commit } from './change.js';
 import type { Resource } from './resource.js';
+import { bytesOfPosition, bytesOfResource } from './size.js';
 import { Tombstones } from './tombstones.js';
 
 /** An empty store's index. The first commit gets the next one, so that it wakes a query parked on this. */
@@ -19,25 +20,25 @@ export class State {
     /** These two are a check on what a backend hands back. */
     public resources: number,
     public versionSum: number,
+    /** About how much memory the resources and their positions take. */
+    public bytes: number,
   ) {}
 
   static empty(): State {
-    return new State(orderedMap(), Tombstones.empty(), FIRST_INDEX, 0, 0);
+    return new State(orderedMap(), Tombstones.empty(), FIRST_INDEX, 0, 0, 0);
   }
 
   /** Takes constant time: the two share their trees until one of them changes. */
   clone(): State {
-    return new State(this.entries.clone(), this.tombstones.clone(), this.index, this.resources, this.versionSum);
+    const { entries, tombstones, index, resources, versionSum, bytes } = this;
+    return new State(entries.clone(), tombstones.clone(), index, resources, versionSum, bytes);
   }
 
   /** Takes back every `swap` since it was cloned from `original`. */
   revertTo(original: State): void {
     this.#lastRead = undefined;
-    [this.entries, this.resources, this.versionSum] = [
-      original.entries.clone(),
-      original.resources,
-      original.versionSum,
-    ];
+    this.entries = original.entries.clone();
+    [this.resources, this.versionSum, this.bytes] = [original.resources, original.versionSum, original.bytes];
   }
 
   get(position: string): Resource | undefined {
@@ -52,12 +53,14 @@ export class State {
 
   swap({ before, after, occupied, vacated }: Change): void {
     this.#lastRead = undefined;
-    for (const position of vacated) this.entries.delete(position);
-    if (after) for (const position of occupied) this.entries.set(position, after);
+    for (const position of vacated) if (this.entries.delete(position)) this.bytes -= bytesOfPosition(position);
+    if (after)
+      for (const position of occupied) if (this.entries.set(position, after)) this.bytes += bytesOfPosition(position);
     this.count(before, after);
   }
 
   count(before: Resource | undefined, after: Resource | undefined): void {
+    this.bytes += (after ? bytesOfResource(after) : 0) - (before ? bytesOfResource(before) : 0);
     this.resources += (after ? 1 : 0) - (before ? 1 : 0);
     this.versionSum = (this.versionSum + ((after?.version ?? 0) >>> 0) - ((before?.version ?? 0) >>> 0)) >>> 0;
   }

@@ -1,6 +1,7 @@
 import { Metrics } from '../lib/metrics.js';
 import { type Backend, type Batch, NotApplied, type Receipt, type Replica } from './backend.js';
 import { loadState } from './load.js';
+import { Quota } from './quota.js';
 import type { Layouts } from './resource.js';
 import { type DraftCommand, Sequencer } from './sequencer.js';
 import { restoringTransaction } from './snapshot/restore.js';
@@ -10,6 +11,7 @@ import { Store } from './store.js';
 /** A store, its sequencer and its backend, wired together. */
 export class Storage {
   readonly store: Store;
+  readonly quota = new Quota();
   readonly #sequencer: Sequencer;
   readonly #leadershipListeners = new Set<() => void>();
   #closed = false;
@@ -53,8 +55,8 @@ export class Storage {
 
   /** Replaces the whole state with a snapshot's, atomically. This server must be the leader. */
   restore(file: Uint8Array, receipt: Receipt | undefined): Promise<void> {
-    const build = async ({ index }: State): Promise<Batch> => [
-      { ...(await restoringTransaction(file, index, this.store.layouts)), receipt },
+    const build = async (state: State): Promise<Batch> => [
+      { ...(await restoringTransaction(file, state, this.store.layouts, this.quota)), receipt },
     ];
     return this.#refusal() ?? this.#sequencer.submitAlone(build);
   }

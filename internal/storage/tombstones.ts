@@ -7,6 +7,8 @@ import { familyOf, fromRowKey, type Span, toRowKey } from './positions.js';
 
 /** Past this many in one family, the older half goes. Halving makes the floor rise seldom. */
 export const MAX_TOMBSTONES = 20_000;
+/** A longer position counts as several tombstones, so that they are bounded in bytes too. */
+const TOMBSTONE_LENGTH = 512;
 
 /** A restore raises this floor, since it may have deleted anything. */
 export const EVERY_FAMILY = '*';
@@ -48,10 +50,11 @@ export class Tombstones {
   record({ index, changes }: Commit, writes?: RowWrite[]): void {
     if (changes.every(({ vacated }) => vacated.length === 0)) return;
     for (const [family, positions] of vacatedByFamily(changes)) {
-      if ((this.counts.get(family) ?? 0) + positions.length > MAX_TOMBSTONES) {
-        this.#dropOldest(family, MAX_TOMBSTONES / 2 - positions.length, writes);
+      const count = countOf(positions);
+      if ((this.counts.get(family) ?? 0) + count > MAX_TOMBSTONES) {
+        this.#dropOldest(family, MAX_TOMBSTONES / 2 - count, writes);
       }
-      if (positions.length > MAX_TOMBSTONES) {
+      if (count > MAX_TOMBSTONES) {
         this.#raiseFloor(family, index);
         continue;
       }
@@ -68,7 +71,7 @@ export class Tombstones {
   #add(key: string, positions: readonly string[]): void {
     const [family, index] = [familyOf(key), indexOf(key)];
     this.log.set(key, positions);
-    this.counts.set(family, (this.counts.get(family) ?? 0) + positions.length);
+    this.counts.set(family, (this.counts.get(family) ?? 0) + countOf(positions));
     for (const position of positions) this.vacatedAt.set(position, Math.max(index, this.vacatedAt.get(position) ?? 0));
   }
 
@@ -79,7 +82,7 @@ export class Tombstones {
       for (const position of positions)
         if (this.vacatedAt.get(position) === indexOf(key)) this.vacatedAt.delete(position);
       dropped.push(key);
-      count -= positions.length;
+      count -= countOf(positions);
       return count > keep;
     });
     this.counts.set(family, count);
@@ -98,6 +101,10 @@ export class Tombstones {
 
 export function isTombstoneRow(rowKey: string): boolean {
   return rowKey.startsWith('t ');
+}
+
+function countOf(positions: readonly string[]): number {
+  return positions.reduce((count, { length }) => count + Math.ceil(length / TOMBSTONE_LENGTH), 0);
 }
 
 function indexOf(key: string): number {

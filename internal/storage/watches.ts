@@ -1,12 +1,13 @@
 import { PraetorError } from '../lib/errors.js';
 import { Fifo } from '../lib/fifo.js';
+import { boundedByMemory, MIB } from '../lib/memory.js';
 import { roughSize } from '../lib/plain-data.js';
 import { PrefixListeners } from '../lib/prefix-listeners.js';
 import { atOnce, type Steps } from '../lib/steps.js';
 import type { Change, Commit } from './change.js';
 
 /** The weight of the recent commits that are kept for watches to resume from. */
-const HISTORY_WEIGHT = 64 * 2 ** 20;
+const HISTORY_WEIGHT = boundedByMemory(64 * MIB);
 /** The weight that may wait for one watcher before it is cut off. Below the history's, so that it can resume. */
 const BACKLOG_WEIGHT = HISTORY_WEIGHT / 2;
 const CHANGE_WEIGHT = 1024;
@@ -83,7 +84,8 @@ export class Watches {
     const found = new Set<Watch>();
     let total = 0;
     for (const change of changes) {
-      const weight = CHANGE_WEIGHT + roughSize(change.before?.data) + roughSize(change.after?.data);
+      const weight =
+        CHANGE_WEIGHT + change.position.length + roughSize(change.before?.data) + roughSize(change.after?.data);
       total += weight;
       this.#byPrefix.collect(change.position, found);
       for (const watch of found) {

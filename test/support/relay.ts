@@ -14,10 +14,10 @@ const STREAMS = /\/(Watch|LeaseKeepAlive|Vouch)$/;
 export async function relayFor(t, from, to) {
   const sessions = new Set();
   const track = (session) => sessions.add(session.on('error', () => {})) && session;
+  const dial = () => track(connect('http://relay', { createConnection: () => connectSocket(to) }));
   let upstream;
   const open = (headers) => {
-    if (!upstream || upstream.closed || upstream.destroyed)
-      upstream = track(connect('http://relay', { createConnection: () => connectSocket(to) }));
+    if (!upstream || upstream.closed || upstream.destroyed) upstream = dial();
     return upstream.request(headers);
   };
   const relay = { holds: (_path, _message) => false, held: [], address: '' };
@@ -39,11 +39,15 @@ export async function relayFor(t, from, to) {
       /** Resolves to the answer's message, and to its status text if it failed. */
       async deliver() {
         const { 'grpc-timeout': _, ...kept } = headers;
+        upstream = dial();
         const request = open(kept).end(body);
         const status = {};
         for (const event of ['response', 'trailers']) request.on(event, (fields) => Object.assign(status, fields));
         const answer = await buffer(request);
-        return { message: answer.subarray(5), error: status['grpc-status'] === '0' ? '' : decodeURIComponent(status['grpc-message']) };
+        return {
+          message: answer.subarray(5),
+          error: status['grpc-status'] === '0' ? '' : decodeURIComponent(status['grpc-message']),
+        };
       },
     });
   });

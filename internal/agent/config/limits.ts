@@ -27,6 +27,7 @@ export const limitsSetting = block({
   rpc_client_timeout: unused(),
   max_pending_bytes: one(integer(64 * KIB), 256 * KIB * KIB),
   max_blocking_queries: one(integer(1), 200_000),
+  state_quota_bytes: one(integer(KIB * KIB)),
   request_limits: block({
     mode: one(matching(/^(disabled|permissive|enforcing)$/, 'disabled, permissive or enforcing')),
     read_rate: one(rate, -1),
@@ -41,6 +42,8 @@ export interface Limits {
   /** On what a client agent sends to the servers. */
   readonly calls: { readonly rate: number; readonly burst: number };
   readonly backlog: { readonly bytes: number; readonly parked: number };
+  /** Absent if it follows from the memory. */
+  readonly stateQuotaBytes: number | undefined;
   /** Nothing if all rate limits are switched off, those of config entries too. */
   readonly rates: readonly RateRule[] | undefined;
 }
@@ -51,12 +54,14 @@ export function limitsOf(given: ReturnType<typeof limitsSetting>, isServer: bool
   if (hasRates && !isServer) warn('limits.request_limits has no effect on a client agent: see limits.rpc_rate');
   else if (hasRates && !mode) warn('the rates in limits.request_limits have no effect without its mode');
   if (given.rpc_rate >= 0 && isServer) warn('limits.rpc_rate has no effect on a server: see limits.request_limits');
+  if (given.state_quota_bytes && !isServer) warn('limits.state_quota_bytes has no effect on a client agent');
   const global = { stage: 'global', isEnforced: mode === 'enforcing', readRate, writeRate } as const;
   return {
     http: { maxConnectionsPerClient: given.http_max_conns_per_client, handshakeMs: given.https_handshake_timeout },
     serverPort: { maxConnectionsPerClient: given.rpc_max_conns_per_client, handshakeMs: given.rpc_handshake_timeout },
     calls: { rate: given.rpc_rate, burst: given.rpc_max_burst },
     backlog: { bytes: given.max_pending_bytes, parked: given.max_blocking_queries },
+    stateQuotaBytes: given.state_quota_bytes,
     rates: mode === 'disabled' ? undefined : mode ? [global] : [],
   };
 }

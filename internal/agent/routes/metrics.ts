@@ -3,6 +3,7 @@ import { type Reply, textReply } from '../../gateway/reply.js';
 import { defineRoute, type Route } from '../../gateway/route.js';
 import { statusOf } from '../../gossip/gossip.js';
 import type { Json } from '../../lib/json/exact.js';
+import { heapLimitBytes } from '../../lib/memory.js';
 import { BUCKETS_MS, INTERVAL_MS, type Metric, type Metrics, type Series } from '../../lib/metrics.js';
 import type { Host } from '../host.js';
 
@@ -32,6 +33,7 @@ function measureHost({ state, ground: { metrics, pools } }: Host): void {
     pools.lan.pool.claims().filter((claim) => claim.tags.role === role && statusOf(claim) === 'alive').length;
   const gauges: [name: string, help: string, read: () => number][] = [
     ['runtime.alloc_bytes', 'Bytes in use on the heap', () => process.memoryUsage().heapUsed],
+    ['runtime.heap_limit_bytes', 'The most that the heap may hold', heapLimitBytes],
     ['runtime.sys_bytes', 'Resident bytes', () => process.memoryUsage.rss()],
     ['agent.services', "This agent's own services", () => state.services.size],
     ['agent.checks', "This agent's own checks", () => state.checks.size],

@@ -8,8 +8,7 @@ import {
 import { LRUCache } from 'lru-cache';
 import { COMMAND_PATH, PROCEDURE_PATH, QUERY_PATH } from '../../gateway/call-routes.js';
 import { UPKEEP_HEADER } from '../../gateway/common-params.js';
-import { errorCodeOfStatus } from '../../gateway/reply.js';
-import { PraetorError } from '../../lib/errors.js';
+import { errorOfStatus } from '../../gateway/reply.js';
 import { encodeMessage } from '../../lib/messages.js';
 import type { Call } from '../../resource/access.js';
 import type { Answer } from '../../resource/answers.js';
@@ -123,6 +122,6 @@ function modeOf({ consistency, maxStaleMs = 0, cachedMs, datacenter }: Call): st
 
 function bodyOf({ status, body }: Relayed): Buffer {
   const bytes = Buffer.isBuffer(body) ? body : Buffer.from(body);
-  if (status !== 200) throw new PraetorError(errorCodeOfStatus(status), bytes.toString());
+  if (status !== 200) throw errorOfStatus(status, bytes.toString());
   return bytes;
 }

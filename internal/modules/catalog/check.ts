@@ -22,6 +22,7 @@ export const Check = defineType({
   schema: CheckSchema,
   scope: 'namespace',
   allowsFinalizers: false,
+  updatesPastQuota: true,
   indexes: {
     /** The name of its service's resource, or "NODE/" for a check of the whole node. */
     subject: ({ node, serviceId }) => keyOnNode(node, serviceId),

@@ -63,14 +63,21 @@ export function slotOf({ id: { name } }: Resource): number {
 
 /** `grown` is told the size of each version that is added. */
 export function keepVersions(
-  { versions }: HistoryLimits,
+  versions: number,
+  maxBytes: () => number,
   grown: (bytes: number) => void,
 ): NonNullable<Module['reactions']>[number] {
+  // All the views of one transaction share its `now`.
+  const addedBy = new WeakMap<Date, number>();
   return defineReaction({
     to: Entry,
     run(tx, before, after) {
       // What this same transaction wrote was never seen.
       if (!before || before.modifyIndex === after?.modifyIndex || before.modifyIndex === tx.index) return;
+      // Versions that exceed the bound together are all pruned at once. Keeping more of them would only double the
+      // memory that deleting a large tree takes.
+      const added = addedBy.get(tx.now) ?? 0;
+      if (added > maxBytes()) return;
       const { id, data: entry, createIndex, modifyIndex } = before;
       const kept = versionsOf(tx, id.name).filter((each) => slotOf(each) < versions);
       const taken = new Set(kept.map(slotOf));
@@ -86,6 +93,7 @@ export function keepVersions(
       });
       tx.write(Version, { name: `${prefixOf(id.name)}${slot}`, data });
       grown(sizeOf(data));
+      addedBy.set(tx.now, added + sizeOf(data));
     },
   });
 }

@@ -12,8 +12,8 @@ export type { KvConfig } from './routes.js';
 export { dropLocks, lockArbiters } from './verbs.js';
 
 /** The key-value store, with its expiry and history: /v1/kv, and the KV verbs of /v1/txn. */
-export function kvModule(config: KvConfig, guardsLists: boolean): Module {
-  const { commands = [], reactions = [], jobs } = historyParts(config.history);
+export function kvModule(config: KvConfig, guardsLists: boolean, stateQuotaBytes: () => number): Module {
+  const { commands = [], reactions = [], jobs } = historyParts(config.history, stateQuotaBytes);
   return defineModule({
     types: [
       { ...limitedEntry(config.maxValueBytes), ...(guardsLists && { toList: listingKeys }) },

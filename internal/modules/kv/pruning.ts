@@ -17,10 +17,16 @@ const PASS_EVERY_MS = 60_000;
 const LOOK_EVERY_MS = 500;
 /** A pass starts early once this share of the bound has been added, and one that is over the bound frees as much again. */
 const SLACK = 1 / 8;
+/** The history counts against the quota on the state, and must leave deletes able to make room. */
+const QUOTA_SHARE = 1 / 8;
 
 /** Without history it only clears away what an earlier configuration kept. */
-export function historyParts(limits: HistoryLimits): Pick<Module, 'commands' | 'reactions' | 'jobs'> {
-  const { versions, maxAgeMs, maxBytes } = limits;
+export function historyParts(
+  limits: HistoryLimits,
+  stateQuotaBytes: () => number,
+): Pick<Module, 'commands' | 'reactions' | 'jobs'> {
+  const { versions, maxAgeMs } = limits;
+  const maxBytes = (): number => Math.min(limits.maxBytes, stateQuotaBytes() * QUOTA_SHARE);
   let grownBytes = 0;
   const prune = defineCommand({
     name: 'kv.prune-history',
@@ -59,10 +65,10 @@ export function historyParts(limits: HistoryLimits): Pick<Module, 'commands' | '
       do {
         const start = clock.now().getTime();
         grownBytes = 0;
-        const cutoff = cutoffFor(await pass(context, start - maxAgeMs), maxBytes);
+        const cutoff = cutoffFor(await pass(context, start - maxAgeMs), maxBytes());
         if (cutoff !== undefined) await pass(context, cutoff);
         const isDue = (): boolean =>
-          grownBytes > maxBytes * SLACK || Math.abs(clock.now().getTime() - start) >= PASS_EVERY_MS;
+          grownBytes > maxBytes() * SLACK || Math.abs(clock.now().getTime() - start) >= PASS_EVERY_MS;
         while (versions > 0 && !isDue() && !signal.aborted) await sleep(systemClock, LOOK_EVERY_MS, signal);
       } while (versions > 0 && !signal.aborted);
     },
@@ -70,7 +76,7 @@ export function historyParts(limits: HistoryLimits): Pick<Module, 'commands' | '
   const grown = (bytes: number): void => {
     grownBytes += bytes;
   };
-  return { commands: [prune], jobs: [job], reactions: versions > 0 ? [keepVersions(limits, grown)] : [] };
+  return { commands: [prune], jobs: [job], reactions: versions > 0 ? [keepVersions(versions, maxBytes, grown)] : [] };
 }
 
 /** The time up to which versions must go. Nothing if they fit. */

@@ -7,6 +7,7 @@ import {
 } from '../../../gen/praetor/raft/v1/forward_pb.js';
 import { type Logger, reportable } from '../../lib/logger.js';
 import { NotApplied, type Replica } from '../backend.js';
+import { QuotaExceeded } from '../quota.js';
 import type { Leadership } from './leadership.js';
 import type { Replication } from './replication.js';
 
@@ -60,6 +61,13 @@ export class ForwardDesk {
 
   #failure(error: unknown): Result {
     const { code, message } = reportable(error, this.log);
-    return { failure: { code, message, notApplied: error instanceof NotApplied } };
+    return {
+      failure: {
+        code,
+        message,
+        notApplied: error instanceof NotApplied,
+        quotaExceeded: error instanceof QuotaExceeded,
+      },
+    };
   }
 }

@@ -8,6 +8,7 @@ import {
 } from '../../../gen/praetor/raft/v1/forward_pb.js';
 import { type ErrorCode, PraetorError } from '../../lib/errors.js';
 import { NotApplied, type Receipt, type Replica } from '../backend.js';
+import { QuotaExceeded } from '../quota.js';
 import type { Barriers } from './barriers.js';
 import { type Context, TAKING_MS, TICK_MS } from './context.js';
 import type { Leadership } from './leadership.js';
@@ -150,6 +151,7 @@ export class Forwarder {
 
 function outputOf({ output, failure }: ForwardResponse_Result): Uint8Array {
   if (!failure) return output;
+  if (failure.quotaExceeded) throw new QuotaExceeded(failure.message);
   throw failure.notApplied
     ? new NotApplied(failure.message)
     : new PraetorError(failure.code as ErrorCode, failure.message);

@@ -1,40 +1,38 @@
-import { getHeapStatistics } from 'node:v8';
-import { invalid, orInvalid, PraetorError, quote } from '../../lib/errors.js';
+import { invalid, orInvalid, quote } from '../../lib/errors.js';
 import type { RowWrite, StoredTransaction } from '../backend.js';
 import { headRow } from '../load.js';
-import { fromRowKey, indexEntriesOf, isResourceRow, parseRowKey, positionOf } from '../positions.js';
+import { fromRowKey, indexEntriesOf, isResourceRow, parseRowKey, positionOf, positionsOf } from '../positions.js';
+import type { Quota } from '../quota.js';
 import type { Layouts, Resource } from '../resource.js';
 import { decodeResource, encodeResource } from '../rows.js';
+import { bytesOfPosition } from '../size.js';
 import { State } from '../state.js';
 import { EVERY_FAMILY } from '../tombstones.js';
 import { readSnapshot } from './file.js';
 
-/** A small file can unpack to any size. A state that would not fit beside the present one is refused. */
-const MAX_WEIGHT = getHeapStatistics().heap_size_limit / 2;
-const ROW_WEIGHT = 700;
-
 /**
- * Checks a snapshot file, and builds the transaction that puts it in place of a state that is at `current`.
- * No index falls: whatever the snapshot dates at or before `current` is dated at the restore instead.
+ * Checks a snapshot file, and builds the transaction that puts it in place of the present state.
+ * No index falls: whatever the snapshot dates at or before the present index is dated at the restore instead.
  */
 export async function restoringTransaction(
   file: Uint8Array,
-  current: number,
+  { index: current, bytes: presentBytes }: State,
   layouts: Layouts,
+  quota: Quota,
 ): Promise<StoredTransaction> {
   const restored = State.empty();
   const writes: RowWrite[] = [];
   const indexAfter = (snapshot: number): number => Math.max(current, snapshot) + 1;
-  let [previous, weight] = ['', 0];
+  let previous = '';
   const info = await readSnapshot([file], (rows, { index: taken }) => {
     for (const row of rows) {
       const position = fromRowKey(row.key);
       if (!isResourceRow(row.key) || position <= previous || positionOf(parseRowKey(row.key)) !== position)
         throw invalid(`the snapshot's row ${quote(row.key)} is out of place`);
       // Every server will decode and index it, and none may find then that it cannot.
-      const stored = orInvalid(`the snapshot's row ${quote(row.key)} does not fit its type`, () => {
+      const { stored, positions } = orInvalid(`the snapshot's row ${quote(row.key)} does not fit its type`, () => {
         const resource = decodeResource(row, layouts);
-        return indexEntriesOf(resource, layouts) && resource;
+        return { stored: resource, positions: positionsOf(resource, indexEntriesOf(resource, layouts), position) };
       });
       if (
         ![stored.version, stored.createIndex, stored.modifyIndex].every(isIndex) ||
@@ -48,9 +46,9 @@ export async function restoringTransaction(
       writes.push({ key: row.key, value: encodeResource(resource, layouts) });
       restored.count(undefined, resource);
       previous = position;
-      weight += ROW_WEIGHT + row.key.length + row.value.length;
-      if (weight > MAX_WEIGHT)
-        throw new PraetorError('too_large', "the snapshot is too large for this server's memory");
+      for (const each of positions) restored.bytes += bytesOfPosition(each);
+      // A small file can unpack to any size, so this does not wait for its end.
+      quota.admitSnapshot(restored.bytes, presentBytes);
     }
   });
   if (!isIndex(info.index)) throw invalid('the snapshot has no valid index');

@@ -58,7 +58,7 @@ async function respond(daemon: Daemon, request: IncomingMessage, response: Serve
   const { status = 200, json } = await answer(daemon, request, requestId).catch((error: unknown) => {
     const { code, message } = reportable(error, daemon.executor.log);
     return {
-      status: code === 'failed_precondition' ? 400 : errorReply(code, message).status,
+      status: code === 'failed_precondition' ? 400 : errorReply(new PraetorError(code, message)).status,
       json: { error: { message }, request_id: requestId },
     };
   });

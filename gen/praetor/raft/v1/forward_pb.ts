@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/raft/v1/forward.proto.
  */
 export const file_praetor_raft_v1_forward: GenFile = /*@__PURE__*/
-  fileDesc("Ch1wcmFldG9yL3JhZnQvdjEvZm9yd2FyZC5wcm90bxIPcHJhZXRvci5yYWZ0LnYxIq4BCg5Gb3J3YXJkUmVxdWVzdBIMCgR0ZXJtGAEgASgJEg4KBnNlbmRlchgCIAEoCRIVCg1zZXR0bGVkX2JlbG93GAMgASgBEjkKCGNvbW1hbmRzGAQgAygLMicucHJhZXRvci5yYWZ0LnYxLkZvcndhcmRSZXF1ZXN0LkNvbW1hbmQaLAoHQ29tbWFuZBIQCghzZXF1ZW5jZRgBIAEoARIPCgdjb21tYW5kGAIgASgMIu8BCg9Gb3J3YXJkUmVzcG9uc2USOAoHcmVzdWx0cxgBIAMoCzInLnByYWV0b3IucmFmdC52MS5Gb3J3YXJkUmVzcG9uc2UuUmVzdWx0Eg4KBm51bWJlchgCIAEoARo9CgdGYWlsdXJlEgwKBGNvZGUYASABKAkSDwoHbWVzc2FnZRgCIAEoCRITCgtub3RfYXBwbGllZBgDIAEoCBpTCgZSZXN1bHQSDgoGb3V0cHV0GAEgASgMEjkKB2ZhaWx1cmUYAiABKAsyKC5wcmFldG9yLnJhZnQudjEuRm9yd2FyZFJlc3BvbnNlLkZhaWx1cmUiDgoMVm91Y2hSZXF1ZXN0Ii0KDVZvdWNoUmVzcG9uc2USDAoEdGVybRgBIAEoCRIOCgZudW1iZXIYAiABKAFiBnByb3RvMw");
+  fileDesc("Ch1wcmFldG9yL3JhZnQvdjEvZm9yd2FyZC5wcm90bxIPcHJhZXRvci5yYWZ0LnYxIq4BCg5Gb3J3YXJkUmVxdWVzdBIMCgR0ZXJtGAEgASgJEg4KBnNlbmRlchgCIAEoCRIVCg1zZXR0bGVkX2JlbG93GAMgASgBEjkKCGNvbW1hbmRzGAQgAygLMicucHJhZXRvci5yYWZ0LnYxLkZvcndhcmRSZXF1ZXN0LkNvbW1hbmQaLAoHQ29tbWFuZBIQCghzZXF1ZW5jZRgBIAEoARIPCgdjb21tYW5kGAIgASgMIocCCg9Gb3J3YXJkUmVzcG9uc2USOAoHcmVzdWx0cxgBIAMoCzInLnByYWV0b3IucmFmdC52MS5Gb3J3YXJkUmVzcG9uc2UuUmVzdWx0Eg4KBm51bWJlchgCIAEoARpVCgdGYWlsdXJlEgwKBGNvZGUYASABKAkSDwoHbWVzc2FnZRgCIAEoCRITCgtub3RfYXBwbGllZBgDIAEoCBIWCg5xdW90YV9leGNlZWRlZBgEIAEoCBpTCgZSZXN1bHQSDgoGb3V0cHV0GAEgASgMEjkKB2ZhaWx1cmUYAiABKAsyKC5wcmFldG9yLnJhZnQudjEuRm9yd2FyZFJlc3BvbnNlLkZhaWx1cmUiDgoMVm91Y2hSZXF1ZXN0Ii0KDVZvdWNoUmVzcG9uc2USDAoEdGVybRgBIAEoCRIOCgZudW1iZXIYAiABKAFiBnByb3RvMw");
 
 /**
  * Commands from one follower for the leader of one term.
@@ -118,6 +118,13 @@ export type ForwardResponse_Failure = Message<"praetor.raft.v1.ForwardResponse.F
    * @generated from field: bool not_applied = 3;
    */
   notApplied: boolean;
+
+  /**
+   * The state is at its quota. A server that does not know this field goes by the code alone.
+   *
+   * @generated from field: bool quota_exceeded = 4;
+   */
+  quotaExceeded: boolean;
 };
 
 /**

@@ -1,0 +1,73 @@
+import { PraetorError } from '../lib/errors.js';
+import { MIB, memoryBudgetBytes } from '../lib/memory.js';
+import type { Draft } from './draft.js';
+
+/** What a server takes with no state at all. */
+const BASE_BYTES = 64 * MIB;
+/** A restore holds two states and the rows of one, and the state may use its reserve. */
+const COPIES = 4;
+/** A larger state could make a snapshot too large to restore, or fill a managed etcd while it is restored. */
+const LARGEST_DEFAULT_BYTES = 2048 * MIB;
+const SMALLEST_DEFAULT_BYTES = 4 * MIB;
+/** Past the quota, health changes and the servers' own writes may add this share of it. */
+const RESERVE = 0.25;
+/** Enough for a health check to go from "passing" to "critical". Such growth is never refused to the reserve's users. */
+const NEGLIGIBLE_BYTES = 16;
+
+/** A write that would take the state past its quota. It had no effect. HTTP reports it as 507. */
+export class QuotaExceeded extends PraetorError {
+  constructor(message: string) {
+    super('resource_exhausted', message);
+  }
+}
+
+/** The largest state that this process can hold, delete and restore. */
+export function defaultQuotaBytes(): number {
+  const bytes = Math.floor((memoryBudgetBytes() - BASE_BYTES) / COPIES / MIB) * MIB;
+  return Math.min(Math.max(bytes, SMALLEST_DEFAULT_BYTES), LARGEST_DEFAULT_BYTES);
+}
+
+export const QUOTA_ADVICE =
+  'Delete data that is no longer needed, or give every server more memory. If limits.state_quota_bytes is set, raise it';
+
+/** The bound on the memory that the state takes. Only the leader enforces it, and a load never does. */
+export class Quota {
+  #bytes = Number.POSITIVE_INFINITY;
+  /** The least that the state has taken since it went past the quota. The reserve lies above this. */
+  #reserveStart: number | undefined;
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  set bytes(bytes: number) {
+    if (bytes !== this.#bytes) [this.#bytes, this.#reserveStart] = [bytes, undefined];
+  }
+
+  /** Throws if a command's changes do not fit. Those of the servers themselves may use the reserve. */
+  admit({ state, bytesBefore, requestedBytes, freedBytes }: Draft, isSystem: boolean): void {
+    this.#reserveStart = Math.max(this.#bytes, Math.min(this.#reserveStart ?? bytesBefore, bytesBefore));
+    const growth = state.bytes - bytesBefore;
+    // What follows from a delete, such as a key's history or a lock delay, must not stand in its way.
+    if (state.bytes <= this.#bytes || growth <= 0 || requestedBytes === undefined) return;
+    const isInReserve = state.bytes <= this.#reserveStart + this.#bytes * RESERVE || growth <= NEGLIGIBLE_BYTES;
+    if (isInReserve && (isSystem || requestedBytes <= freedBytes)) return;
+    throw new QuotaExceeded(
+      `The write was refused: the state takes ${megabytes(bytesBefore)}, and its quota is ${megabytes(this.#bytes)}. ` +
+        `${QUOTA_ADVICE}. Reads, deletes, session renewals and health changes still work`,
+    );
+  }
+
+  /** Throws once a snapshot that is being read has come to more than may replace a state of this size. */
+  admitSnapshot(bytes: number, presentBytes: number): void {
+    if (bytes <= Math.max(this.#bytes * (1 + RESERVE), presentBytes)) return;
+    throw new QuotaExceeded(
+      `The snapshot was refused: it holds more than the state's quota of ${megabytes(this.#bytes)}. ` +
+        'Give every server more memory. If limits.state_quota_bytes is set, raise it',
+    );
+  }
+}
+
+export function megabytes(bytes: number): string {
+  return `${Number((bytes / MIB).toFixed(1))} MiB`;
+}

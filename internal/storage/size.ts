@@ -1,0 +1,45 @@
+// Estimates of the memory that the state takes, on the JavaScript heap and outside it. They depend on the data alone,
+// so every server arrives at the same figure. test/storage/quota.test.ts holds them against the real heap.
+import { NONE, type Resource } from './resource.js';
+
+/** The resource's object, its ID, its uid and its generation. */
+const RESOURCE_BYTES = 340;
+/** A slot in the B-tree, and the header of its key. */
+const POSITION_BYTES = 100;
+const OWNER_BYTES = 300;
+const OBJECT_BYTES = 40;
+const FIELD_BYTES = 16;
+const STRING_BYTES = 24;
+/** A typed array, its buffer, and the allocation behind that. */
+const BYTE_ARRAY_BYTES = 260;
+
+/** V8 stores a string with one such character in two bytes for each. */
+const WIDE = /[\u0100-\uffff]/;
+
+export function bytesOfResource({ id, owner, metadata, status, data }: Resource): number {
+  const rare = (owner ? OWNER_BYTES + bytesOfText(owner.name) : 0) + bytesOfMap(metadata) + bytesOfMap(status);
+  return RESOURCE_BYTES + bytesOfText(id.name) + bytesOfValue(data) + rare;
+}
+
+export function bytesOfPosition(position: string): number {
+  return POSITION_BYTES + bytesOfText(position);
+}
+
+function bytesOfMap(map: object): number {
+  return map === NONE ? 0 : bytesOfValue(map);
+}
+
+function bytesOfText(text: string): number {
+  return text.length > 64 && WIDE.test(text) ? 2 * text.length : text.length;
+}
+
+function bytesOfValue(value: unknown): number {
+  if (typeof value === 'string') return value === '' ? 0 : STRING_BYTES + bytesOfText(value);
+  if (typeof value !== 'object' || value === null) return 0;
+  if (value instanceof Uint8Array) return BYTE_ARRAY_BYTES + value.length;
+  let bytes = OBJECT_BYTES;
+  if (Array.isArray(value)) for (const item of value) bytes += FIELD_BYTES + bytesOfValue(item);
+  // Field names are shared between messages and map keys are not. Counting both errs on the safe side.
+  else for (const key in value) bytes += FIELD_BYTES + bytesOfText(key) + bytesOfValue(value[key as never]);
+  return bytes;
+}
