@@ -6,12 +6,21 @@ import { PATIENCE_MS } from '../support/cluster.js';
 import { kvOp, setOp } from '../support/http.js';
 import { ONCE, WATCHED } from './checker.js';
 import { LOCK_KEY } from './locks.js';
+import { send } from './send.js';
+import { RPC_HOLD_MS } from './timeouts.js';
 
 const KEYS = ['a', 'b', 'c', 'd'].map((name) => WATCHED + name);
 const [WORKERS_PER_SERVER, WATCHERS] = [3, 3];
-const REQUEST_TIMEOUT_MS = 3000;
+const LONGEST_PAUSE_MS = 120;
 /** A watcher moves to another server this often, so that watches are resumed all the time. */
 const WATCH_MS = 2000;
+
+/**
+ * A key that is written for two seconds, and never again. If an old value comes back to it, that is still there at the
+ * end. On a key that is always written, the next write would hide it. The periods overlap, so that every checkpoint
+ * holds some key that is written again afterwards.
+ */
+const shortLivedKey = (random) => `short-lived/${Math.floor(performance.now() / 500 + random() * 4)}`;
 
 const stateOf = (entries) =>
   Object.fromEntries(entries.map(({ Key, Value, ModifyIndex }) => [Key, { value: atob(Value), index: ModifyIndex }]));
@@ -35,23 +44,28 @@ export class Clients {
     this.watchers = Array.from({ length: WATCHERS }, () => this.#watch());
   }
 
-  /** Call it with the cluster healed. Resolves to the history. */
+  /** Call it with the cluster healed. Resolves to every server's state. */
   async finish() {
     this.#working = false;
     await Promise.all(this.workers);
-    // A request that its client gave up on may still be held by a server.
-    await sleep(8000);
-    const finals = [];
-    for (const server of this.cluster.running) {
-      const entries = await server.until('/v1/kv/?recurse&consistent');
-      finals.push(stateOf(entries.filter(({ Key }) => Key !== LOCK_KEY)));
-    }
+    // A request that its client gave up on may still be held by a server, for up to twice the hold timeout.
+    await sleep(2 * RPC_HOLD_MS + 1000);
+    const finals = await this.readFinalStates();
     const last = Math.max(...KEYS.map((key) => finals[0][key]?.index ?? 0));
     const caughtUp = ({ abandoned, snapshot, steps }) => abandoned || (steps.at(-1) ?? snapshot).index >= last;
     // If one never does, the checker says so.
     await waitFor(() => this.watches.every(caughtUp), PATIENCE_MS).catch(() => {});
     await this.stop();
-    return { operations: this.operations, watches: this.watches, finals };
+    return finals;
+  }
+
+  async readFinalStates() {
+    const finals = [];
+    for (const server of this.cluster.running) {
+      const entries = await server.until('/v1/kv/?recurse&consistent');
+      finals.push(stateOf(entries.filter(({ Key }) => Key !== LOCK_KEY)));
+    }
+    return finals;
   }
 
   /** Resolves once this server has acknowledged a write. */
@@ -71,7 +85,7 @@ export class Clients {
     const { random } = this;
     let known = {};
     while (this.#working) {
-      await sleep(random() * 40);
+      await sleep(random() * LONGEST_PAUSE_MS);
       if (!server.isRunning) continue;
       const [id, key, other] = [`c${++this.#sequence}`, ...KEYS.toSorted(() => random() - 0.5)];
       const read = async (mode) => {
@@ -85,6 +99,13 @@ export class Clients {
         () => this.#put(server, id, ONCE + id, false),
         () => this.#put(server, id, `${ONCE}race-${Math.floor(performance.now() / 200)}`, true),
         () => this.#transact(server, id, { [key]: id }, {}),
+        () =>
+          this.#transact(
+            server,
+            id,
+            { [shortLivedKey(random)]: id, [shortLivedKey(random)]: random() < 0.7 ? id : null },
+            {},
+          ),
         () => this.#transact(server, id, { [key]: id, [other]: random() < 0.5 ? id : null }, {}),
         () =>
           read('consistent').then(() =>
@@ -139,13 +160,7 @@ export class Clients {
   /** There is no status unless it is one of those expected. */
   async #send(server, method, path, body, expected) {
     const start = performance.now();
-    const answer = await fetch(`${server.url}/v1/${path}`, {
-      method,
-      body,
-      signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
-    })
-      .then(async (response) => ({ status: response.status, text: await response.text() }))
-      .catch(() => undefined);
+    const answer = await send(server, method, path, body);
     const isExpected = expected.includes(answer?.status);
     if (answer && !isExpected && answer.status !== 503) this.surprises.push({ path, server: server.name, ...answer });
     return { server: server.name, start, end: performance.now(), ...(isExpected ? answer : {}) };

@@ -1,6 +1,7 @@
 // Clients that contend for one lock, and the check that no two of them ever held it at once.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { kvOp } from '../support/http.js';
+import { send } from './send.js';
 
 export const LOCK_KEY = 'lock';
 const NODE = 'lockers';
@@ -31,14 +32,10 @@ export class Lockers {
 
   async #work(server) {
     // Resolves to nothing unless it succeeded.
-    const put = (path, body) =>
-      fetch(`${server.url}/v1/${path}`, {
-        method: 'PUT',
-        body: JSON.stringify(body),
-        signal: AbortSignal.timeout(3000),
-      })
-        .then(async (response) => (response.ok ? response.json() : void (await response.text())))
-        .catch(() => undefined);
+    const put = async (path, body?) => {
+      const answer = await send(server, 'PUT', path, body);
+      return answer?.status === 200 ? JSON.parse(answer.text) : undefined;
+    };
     while (this.#working) {
       await sleep(50 + this.random() * 100);
       if (!server.isRunning || !(await put('catalog/register', { Node: NODE, Address: '192.0.2.1' }))) continue;

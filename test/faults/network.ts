@@ -1,4 +1,4 @@
-// A bridge, and a network namespace for each server. It must itself run in namespaces of its own: see `ISOLATE`.
+// A bridge, and a network namespace for each server or etcd member. It must itself run in namespaces of its own: see `ISOLATE`.
 import { execFileSync, spawnSync } from 'node:child_process';
 
 /** Runs a command as the root of new user, network and mount namespaces, which end with it. */
@@ -47,6 +47,11 @@ export class Network {
     for (const line of ['link set lo up', `address add ${host}/24 dev eth0`, 'link set eth0 up'])
       ip(`-netns ${name} ${line}`);
     server.wrapper = ['nsenter', `--net=/run/netns/${name}`];
+  }
+
+  /** Gives this process a further address, which the namespaces can be cut off from by itself. */
+  addOwnAddress(host) {
+    ip(`address add ${host}/24 dev hub`);
   }
 
   /** What one sends to the other vanishes without an error: it goes to a hardware address that nobody has. */
