@@ -5,6 +5,7 @@ import { PlainRequest } from './plain/request.js';
 import type { HandlerRoute } from './route.js';
 
 const DEFAULT_LIMIT = { bytes: 512 * 1024 };
+const JOINED_BYTES = 8 * 2 ** 20;
 
 /** Past the limit it rejects at once, and lets the rest run off, so that the client gets to read the answer. */
 export function readBody(
@@ -17,11 +18,13 @@ export function readBody(
   return new Promise((resolve, reject) => {
     const declared = Number(request.headers['content-length']);
     if (declared > limit.bytes) return reject(tooLarge(limit));
+    // A snapshot is read straight into one buffer, since joining its chunks would hold it twice.
+    let whole: Buffer | undefined;
     let chunks: Buffer[] | undefined = [];
     let size = 0;
     let isCounted = false;
     const giveUp = (reason: Error): void => {
-      chunks = undefined;
+      chunks = whole = undefined;
       if (isCounted) backlog.receive(giveUp, 0);
       reject(reason);
     };
@@ -29,7 +32,9 @@ export function readBody(
       if (!chunks) return;
       size += chunk.length;
       if (size > limit.bytes) return giveUp(tooLarge(limit));
-      chunks.push(chunk);
+      if (declared > JOINED_BYTES) whole ??= Buffer.allocUnsafeSlow(declared);
+      if (whole) chunk.copy(whole, size - chunk.length);
+      else chunks.push(chunk);
       isCounted ||= size !== declared;
       if (isCounted) backlog.receive(giveUp, size);
     });
@@ -39,7 +44,9 @@ export function readBody(
       // Over HTTP/2 an aborted request ends as if it were whole.
       if (request.aborted || !chunks) return cutShort();
       if (isCounted) backlog.receive(giveUp, 0);
-      resolve(chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks));
+      resolve(whole?.subarray(0, size) ?? (chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks)));
+      // The listeners live as long as the request does, and must not keep a second copy alive.
+      chunks = whole = undefined;
     });
   });
 }

@@ -25,14 +25,9 @@ export function heapLimitBytes(): number {
   return Math.min(oldGeneration, getHeapStatistics().heap_size_limit);
 }
 
-/** The memory for JavaScript objects, or for the buffers beside them, whichever there is less of. */
-export function memoryBudgetBytes(): number {
-  return Math.min(heapLimitBytes(), systemMemoryBytes() / 2);
-}
-
-/** The size of a cache or a buffer: as preferred, but at most a sixteenth of the budget. */
+/** The size of a cache or a buffer: as preferred, but at most a small share of the heap and of the memory. */
 export function boundedByMemory(preferredBytes: number): number {
-  return Math.floor(Math.min(preferredBytes, memoryBudgetBytes() / 16));
+  return Math.floor(Math.min(preferredBytes, heapLimitBytes() / 16, systemMemoryBytes() / 32));
 }
 
 function flaggedHeapBytes(): number | undefined {

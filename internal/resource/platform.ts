@@ -104,7 +104,16 @@ export class Platform implements Omit<Servers, 'perform'> {
 
   /** Replaces the whole state, on every server, with that of a snapshot file. */
   async restore(file: Uint8Array, origin: Origin): Promise<void> {
-    await this.#forward(RESTORE, file, origin, performance.now());
+    const since = performance.now();
+    // Forwarding copies the file, which the leader can do without.
+    if (this.storage.backend.standing().leading) {
+      try {
+        return await this.#restore(file, origin);
+      } catch (error) {
+        if (!(error instanceof NotApplied)) throw error;
+      }
+    }
+    await this.#forward(RESTORE, file, origin, since);
   }
 
   /** What to wait for before reading as this caller, with this consistency. Most often, nothing. */
@@ -181,12 +190,16 @@ export class Platform implements Omit<Servers, 'perform'> {
     });
   }
 
+  async #restore(file: Uint8Array, origin: Origin, receiptId?: string): Promise<void> {
+    demandPermission(this.view(origin).viewer.gate.authorizer, RESTORE_PERMISSION);
+    await this.storage.restore(file, receiptId ? { id: receiptId, output: NO_OUTPUT } : undefined);
+  }
+
   async #serve(bytes: Uint8Array, receiptId: string | undefined): Promise<Uint8Array> {
     const { name, input, token, system, namespace } = fromBinary(ForwardedCommandSchema, bytes);
     const origin = { caller: { token, system }, namespace };
     if (name === RESTORE) {
-      demandPermission(this.view(origin).viewer.gate.authorizer, RESTORE_PERMISSION);
-      await this.storage.restore(input, receiptId ? { id: receiptId, output: NO_OUTPUT } : undefined);
+      await this.#restore(input, origin, receiptId);
       return NO_OUTPUT;
     }
     const command = this.registry.command(name);

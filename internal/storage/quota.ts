@@ -1,11 +1,13 @@
 import { PraetorError } from '../lib/errors.js';
-import { MIB, memoryBudgetBytes } from '../lib/memory.js';
+import { heapLimitBytes, MIB, systemMemoryBytes } from '../lib/memory.js';
 import type { Draft } from './draft.js';
 
-/** What a server takes with no state at all. */
+/** The heap that a server needs with no state at all. */
 const BASE_BYTES = 64 * MIB;
-/** A restore holds two states and the rows of one, and the state may use its reserve. */
-const COPIES = 4;
+/** On the heap, a restore holds two states and the rows of one, and the state may have used its reserve. */
+const COPIES_ON_HEAP = 4;
+/** Values are outside the heap, where the file, the batch and RocksDB's or etcd's buffers hold further copies. */
+const COPIES_IN_MEMORY = 12;
 /** A larger state could make a snapshot too large to restore, or fill a managed etcd while it is restored. */
 const LARGEST_DEFAULT_BYTES = 2048 * MIB;
 const SMALLEST_DEFAULT_BYTES = 4 * MIB;
@@ -23,8 +25,9 @@ export class QuotaExceeded extends PraetorError {
 
 /** The largest state that this process can hold, delete and restore. */
 export function defaultQuotaBytes(): number {
-  const bytes = Math.floor((memoryBudgetBytes() - BASE_BYTES) / COPIES / MIB) * MIB;
-  return Math.min(Math.max(bytes, SMALLEST_DEFAULT_BYTES), LARGEST_DEFAULT_BYTES);
+  const byHeap = (heapLimitBytes() - BASE_BYTES) / COPIES_ON_HEAP;
+  const bytes = Math.min(byHeap, systemMemoryBytes() / COPIES_IN_MEMORY, LARGEST_DEFAULT_BYTES);
+  return Math.max(Math.floor(bytes / MIB) * MIB, SMALLEST_DEFAULT_BYTES);
 }
 
 export const QUOTA_ADVICE =

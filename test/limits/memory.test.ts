@@ -79,5 +79,5 @@ t.test("the executable's heap is half of the machine's memory, and the quota fol
   const { http } = await agentFor(t);
   const half = Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
   t.ok((await gaugeOf(http, 'runtime.heap_limit_bytes')) >= 0.9 * half);
-  t.ok((await gaugeOf(http, 'state.quota_bytes')) >= Math.min(2048 * MIB, (0.9 * half - 68 * MIB) / 4));
+  t.ok((await gaugeOf(http, 'state.quota_bytes')) >= Math.min(2048 * MIB, half / 6 - MIB));
 });
