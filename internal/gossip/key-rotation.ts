@@ -51,7 +51,7 @@ export async function askAboutKeys(
   // The other members would do it, and then be unable to hear this one.
   if (action === 'remove' && keyring.keys[0]?.equals(key)) throw invalid('the primary key cannot be removed');
   if (action === 'use' && !keyring.keys.some((each) => each.equals(key))) throw invalid('the key is not installed');
-  const answers = await pool.queries.ask(`keyring.${action}`, key, relayFactor);
+  const answers = await pool.queries.ask(`keyring.${action}`, key, { relayFactor, isChange: action !== 'list' });
   const failures = answers.filter(({ error }) => error).map(({ answerer, error }) => `${answerer}: ${error}`);
   if (failures.length > 0)
     throw new PraetorError(

@@ -13,12 +13,22 @@ type QueryHandler = (payload: Uint8Array) => Promise<Uint8Array>;
 /** One member's answer. If it gave none, `error` says so. */
 type Answer = Pick<Packet_Answer, 'answerer' | 'payload' | 'error'>;
 
+export interface QueryOptions {
+  /** Through how many other members each answer is sent as well. */
+  readonly relayFactor: number;
+  /** It changes something, so a member must ignore it if it arrives after a later change from the same asker. */
+  readonly isChange: boolean;
+}
+
 /** Asks every member of the pool one question, and gathers the answers. */
 export class Queries {
   readonly handlers = new Map<string, QueryHandler>();
   readonly #open = new Map<string, (answer: Answer) => void>();
   /** A query that is sent again gets its first answer again. */
   readonly #answered = new LRUCache<string, Promise<Answer>>({ max: 256 });
+  /** For each asker, the highest change number that has arrived. */
+  readonly #latestChanges = new LRUCache<string, number>({ max: 256 });
+  #changeNumber = 0;
 
   constructor(
     private readonly roll: Roll,
@@ -26,16 +36,23 @@ export class Queries {
     private readonly environment: Environment,
   ) {}
 
-  async ask(name: string, payload: Uint8Array, relayFactor: number): Promise<Answer[]> {
+  async ask(name: string, payload: Uint8Array, options: QueryOptions): Promise<Answer[]> {
     const others = this.roll.others.filter(({ claim }) => isActive(claim)).map(({ claim }) => claim.name);
-    const answers = await this.askSome(others, name, payload, relayFactor);
+    const answers = await this.askSome(others, name, payload, options);
     // Last, since a query may take away the very key that the others still need to hear it.
     return [await this.#evaluate({ name, payload }), ...answers];
   }
 
-  async askSome(members: readonly string[], name: string, payload: Uint8Array, relayFactor: number): Promise<Answer[]> {
+  async askSome(
+    members: readonly string[],
+    name: string,
+    payload: Uint8Array,
+    { relayFactor, isChange }: QueryOptions,
+  ): Promise<Answer[]> {
     const { clock, timing } = this.environment;
-    const query = { id: randomUUID(), name, payload, relayFactor };
+    // Starting from the time keeps it rising across a restart.
+    if (isChange) this.#changeNumber = Math.max(this.#changeNumber + 1, clock.now().getTime());
+    const query = { id: randomUUID(), name, payload, relayFactor, changeNumber: isChange ? this.#changeNumber : 0 };
     const silent = new Map(
       members.flatMap((each) => this.roll.get(each)?.claim ?? []).map((claim) => [claim.name, claim]),
     );
@@ -60,7 +77,7 @@ export class Queries {
   }
 
   async answer(query: Packet_Query, asker: string, from: Endpoint): Promise<void> {
-    const pending = this.#answered.get(query.id) ?? this.#evaluate(query);
+    const pending = this.#answered.get(query.id) ?? this.#evaluateInOrder(query, asker);
     this.#answered.set(query.id, pending);
     const body = { case: 'answer', value: { ...(await pending), id: query.id, asker } } as const;
     const relays = this.roll.draw(
@@ -74,6 +91,15 @@ export class Queries {
     if (answer.asker === this.roll.self.name) return this.#open.get(answer.id)?.(answer);
     const asker = this.roll.get(answer.asker)?.claim;
     if (asker) this.link.send(asker, { case: 'answer', value: answer }, [this.roll.self]);
+  }
+
+  async #evaluateInOrder(query: Packet_Query, asker: string): Promise<Answer> {
+    if (query.changeNumber > 0) {
+      if (query.changeNumber <= (this.#latestChanges.get(asker) ?? 0))
+        return { answerer: this.roll.self.name, payload: new Uint8Array(), error: 'a later change arrived first' };
+      this.#latestChanges.set(asker, query.changeNumber);
+    }
+    return await this.#evaluate(query);
   }
 
   async #evaluate({ name, payload }: Pick<Packet_Query, 'name' | 'payload'>): Promise<Answer> {

@@ -23,9 +23,10 @@ export function answerForDatacenter(wan: Gossip, lan: Gossip): void {
 export function askOtherDatacenters({ pool, keyring }: Gossip, errand: KeyErrand): Map<string, Promise<KeyCensus>> {
   const asked = new Map<string, Promise<KeyCensus>>();
   const payload = toBinary(KeyErrandSchema, create(KeyErrandSchema, errand));
+  const options = { relayFactor: errand.relayFactor, isChange: errand.action !== 'list' };
   const ask = async (name: string): Promise<KeyCensus> => {
     checkMayAsk(keyring);
-    const [answer] = await pool.queries.askSome([name], QUERY, payload, errand.relayFactor);
+    const [answer] = await pool.queries.askSome([name], QUERY, payload, options);
     if (!answer || answer.error) throw new PraetorError('unknown', `${name}: ${answer?.error}`);
     return fromBinary(CensusSchema, answer.payload);
   };

@@ -117,11 +117,33 @@ t.test('a query reaches everyone through loss, and relays carry an answer round 
   for (const pool of simulation.pools) pool.queries.handlers.set('q', async () => Buffer.of(evaluations++));
   simulation.reaches = (from, to) => from !== mute.self.host || to !== asker.self.host;
   const silent = async (relayFactor) => {
-    const answers = asker.queries.ask('q', Buffer.of(), relayFactor);
+    const answers = asker.queries.ask('q', Buffer.of(), { relayFactor, isChange: false });
     for (let step = 0; step < 600; step++) await simulation.run(10);
     return (await answers).filter(({ error }) => error).map(({ answerer }) => answerer);
   };
   t.strictSame([await silent(0), await silent(3), evaluations], [[mute.self.name], [], 24]);
+});
+
+t.test('a change that arrives after a later one of the same asker is ignored', async (t) => {
+  const simulation = await poolOf(2, 8);
+  const [asker, member] = simulation.pools;
+  const applied = [];
+  for (const pool of simulation.pools)
+    pool.queries.handlers.set('q', async (payload) =>
+      pool === member ? applied.push(String(payload)) && payload : payload,
+    );
+  const receive = member.receive.bind(member);
+  const delayed = [];
+  member.receive = (packet, from) =>
+    String(packet.body.value?.payload) === 'old' ? delayed.push(() => receive(packet, from)) : receive(packet, from);
+  for (const text of ['old', 'new']) {
+    const answers = asker.queries.ask('q', Buffer.from(text), { relayFactor: 0, isChange: true });
+    for (let step = 0; step < 600; step++) await simulation.run(10);
+    await answers;
+  }
+  for (const deliver of delayed) deliver();
+  await simulation.run(10);
+  t.strictSame([delayed.length > 0, applied], [true, ['new']]);
 });
 
 t.test('coordinates come to predict round trips', async (t) => {
