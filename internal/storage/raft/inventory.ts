@@ -8,7 +8,7 @@ import { HEAD_KEY, indexOfHead } from '../load.js';
 import { isResourceRow } from '../positions.js';
 import type { Context } from './context.js';
 import type { KeyRange } from './etcd.js';
-import { SHARDS, textOf } from './keys.js';
+import { SHARDS } from './keys.js';
 import { largeRowsOf, ROWS_PER_PAGE } from './rows.js';
 
 /** One stored copy of a row. A late request can leave a row with two: one whole, and one in parts. */
@@ -36,8 +36,7 @@ export async function* copiesAt(context: Context, revision: bigint): AsyncGenera
   const { etcd, keys } = context;
   for (const range of SHARDS.map((name) => keys.shard(name))) {
     for await (const page of etcd.pages(range, revision, ROWS_PER_PAGE))
-      for (const pair of page)
-        yield copyOf(textOf(pair.key.subarray(range.key.length)), pair.value, [pair], Buffer.from(pair.key));
+      for (const pair of page) yield copyOf(keys.rowKeyOf(pair.key), pair.value, [pair], Buffer.from(pair.key));
   }
   for await (const { hash, parts } of largeRowsOf(context, revision)) yield largeCopyOf(parts, keys.largeRow(hash));
 }

@@ -21,6 +21,8 @@ export class Keys {
   readonly fence: Buffer;
   /** The number of the last batch that is wholly in the rows. */
   readonly checkpoint: Buffer;
+  /** All shards. */
+  readonly rows: KeyRange;
   readonly largeRows: KeyRange;
   readonly servers: KeyRange;
 
@@ -30,6 +32,7 @@ export class Keys {
     this.alive = this.#key('live/alive');
     this.fence = this.#key('fence');
     this.checkpoint = this.#key('checkpoint');
+    this.rows = this.#under('rows/');
     this.largeRows = this.#under('large/');
     this.servers = this.#under('servers/');
   }
@@ -62,6 +65,11 @@ export class Keys {
 
   shard(name: string): KeyRange {
     return this.#under(`rows/${name}/`);
+  }
+
+  /** The inverse of `row`. */
+  rowKeyOf(key: Uint8Array): string {
+    return textOf(key.subarray(this.rows.key.length + '00/'.length));
   }
 
   largeRow(hash: string): KeyRange {

@@ -5,7 +5,7 @@ import { WriteSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import type { Row } from '../backend.js';
 import { InconsistentState } from '../load.js';
 import type { Context } from './context.js';
-import { hashOf, SHARDS, textOf } from './keys.js';
+import { hashOf, SHARDS } from './keys.js';
 import { type Checkpoint, refuseLateWrite } from './late-writes.js';
 import { type NetEffect, readNetEffect } from './log.js';
 
@@ -25,8 +25,7 @@ export async function* readRows(
   const { replaces, writes } = await readNetEffect(context, checkpoint.number, number, revision);
   if (!replaces && checkpoint.number > 0) {
     const reading = { context, checkpoint, revision, overridden: writes };
-    for (let first = 0; first < SHARDS.length; first += SHARDS_AT_ONCE)
-      yield* await Promise.all(SHARDS.slice(first, first + SHARDS_AT_ONCE).map((name) => readShard(reading, name)));
+    yield* readSmallRows(reading);
     yield* readLargeRows(reading);
   }
   yield [...writes].flatMap(([key, value]) => (value ? [{ key, value }] : []));
@@ -39,16 +38,32 @@ interface Reading {
   readonly overridden: NetEffect['writes'];
 }
 
-async function readShard({ context, checkpoint, revision, overridden }: Reading, name: string): Promise<Row[]> {
-  const range = context.keys.shard(name);
+async function* readSmallRows(reading: Reading): AsyncGenerator<Row[]> {
+  const { etcd, keys } = reading.context;
+  // A small state is read in a request or two, and not in one for each shard.
+  const pairs: Pair[] = [];
+  for await (const page of etcd.pages(keys.rows, reading.revision, ROWS_PER_PAGE))
+    if (pairs.push(...page) >= ROWS_PER_PAGE) break;
+  if (pairs.length < ROWS_PER_PAGE) return yield await rowsOf(reading, pairs);
+  for (let first = 0; first < SHARDS.length; first += SHARDS_AT_ONCE)
+    yield* await Promise.all(SHARDS.slice(first, first + SHARDS_AT_ONCE).map((name) => readShard(reading, name)));
+}
+
+async function readShard(reading: Reading, name: string): Promise<Row[]> {
+  const { etcd, keys } = reading.context;
+  const pages: Row[][] = [];
+  for await (const page of etcd.pages(keys.shard(name), reading.revision, ROWS_PER_PAGE))
+    pages.push(await rowsOf(reading, page));
+  return pages.flat();
+}
+
+async function rowsOf({ context, checkpoint, overridden }: Reading, pairs: readonly Pair[]): Promise<Row[]> {
   const rows: Row[] = [];
-  for await (const page of context.etcd.pages(range, revision, ROWS_PER_PAGE)) {
-    for (const pair of page) {
-      const key = textOf(pair.key.subarray(range.key.length));
-      if (overridden.has(key)) continue;
-      if (pair.modRevision > checkpoint.revision) await refuseLateWrite(context, pair, checkpoint);
-      rows.push({ key, value: pair.value });
-    }
+  for (const pair of pairs) {
+    const key = context.keys.rowKeyOf(pair.key);
+    if (overridden.has(key)) continue;
+    if (pair.modRevision > checkpoint.revision) await refuseLateWrite(context, pair, checkpoint);
+    rows.push({ key, value: pair.value });
   }
   return rows;
 }
