@@ -23,6 +23,8 @@ const QUICK = `
 class TestServer {
   dataDir = join(scratchDirectory(), 'data');
   log = '';
+  /** The runtime and the script that start it. A test of upgrades names another build's. */
+  command = [process.execPath, BINARY];
 
   /** `wrapper` is a command that runs the server, such as one that enters a network namespace. */
   constructor(name, host, args, wrapper = []) {
@@ -67,7 +69,7 @@ class TestServer {
       '-hcl',
       QUICK,
     ];
-    const [program, ...args] = [...this.wrapper, process.execPath, BINARY, 'agent', ...own, ...this.args, ...more];
+    const [program, ...args] = [...this.wrapper, ...this.command, 'agent', ...own, ...this.args, ...more];
     const run = launch(program, args);
     this.run = run;
     for (const stream of [run.child.stdout, run.child.stderr]) {
