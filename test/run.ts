@@ -9,8 +9,8 @@ import { inRepository } from './support/repository.js';
 
 /** These go first, so that the run does not end with one of them alone. */
 const LONGEST = /^(faults|cluster|datacenters|limits|package|gossip)\//;
-/** These need other projects' programs, and run only when they are asked for. */
-const WITH_PROGRAMS = /^(programs|ui)\//;
+/** These need other projects' programs, or a build of a release, and run only when they are asked for. */
+const WITH_PROGRAMS = /^(programs|ui|upgrade)\//;
 /** Trials of endurance, and of clusters through many restarts. They run with `--long`, or when they are asked for. */
 const TRIALS = new Set(
   [
