@@ -17,8 +17,7 @@ const WATCH_MS = 2000;
 
 /**
  * A key that is written for two seconds, and never again. If an old value comes back to it, that is still there at the
- * end. On a key that is always written, the next write would hide it. The periods overlap, so that every checkpoint
- * holds some key that is written again afterwards.
+ * end. On a key that is always written, the next write would hide it.
  */
 const shortLivedKey = (random) => `short-lived/${Math.floor(performance.now() / 500 + random() * 4)}`;
 
@@ -74,6 +73,16 @@ export class Clients {
       const id = `c${++this.#sequence}`;
       return this.#put(server, id, ONCE + id, false).then((outcome) => outcome === 'done');
     }, PATIENCE_MS);
+  }
+
+  /** Writes a key that the workers leave alone, by default a new one. Resolves to it once that is acknowledged. */
+  async overwrite(server, key = `overwritten/${++this.#sequence}`) {
+    const write = () => {
+      const id = `c${++this.#sequence}`;
+      return this.#transact(server, id, { [key]: id }, {});
+    };
+    await waitFor(async () => (await write()) === 'done', PATIENCE_MS);
+    return key;
   }
 
   async stop() {
@@ -147,14 +156,9 @@ export class Clients {
     });
     const { status, text, ...times } = await this.#send(server, 'PUT', 'txn', JSON.stringify(body), [200, 409]);
     const index = status === 200 ? JSON.parse(text).Results.at(-1).KV.ModifyIndex : undefined;
-    this.operations.push({
-      ...times,
-      id,
-      outcome: { 200: 'done', 409: 'refused' }[status] ?? 'unknown',
-      index,
-      writes,
-      conditions,
-    });
+    const outcome = { 200: 'done', 409: 'refused' }[status] ?? 'unknown';
+    this.operations.push({ ...times, id, outcome, index, writes, conditions });
+    return outcome;
   }
 
   /** There is no status unless it is one of those expected. */

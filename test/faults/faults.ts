@@ -44,14 +44,20 @@ const delaying = (kinds, provoke) => (scene) => {
   return provoke(scene);
 };
 
-/** Delivers a checkpoint's transaction after a later checkpoint, and before a change of leader can fence it. */
+/**
+ * Delivers a checkpoint's transaction after a later checkpoint, and before a change of leader can fence it. Keys that
+ * it holds are overwritten in between and then left alone, so that they show it if the transaction takes effect.
+ */
 const reordering =
   (kind) =>
-  async ({ delays }) => {
+  async ({ delays, clients, target }) => {
+    const keys = [await clients.overwrite(target)];
     const held = delays.holdNext(kind);
-    await waitFor(() => held.release, PATIENCE_MS);
+    await waitFor(async () => held.release ?? void keys.push(await clients.overwrite(target)), PATIENCE_MS);
+    await Promise.all(keys.map((key) => clients.overwrite(target, key)));
+    // The next checkpoint to end may have begun before those writes.
     const before = delays.passed('checkpointEnd');
-    await waitFor(() => delays.passed('checkpointEnd') > before, PATIENCE_MS);
+    await waitFor(() => delays.passed('checkpointEnd') >= before + 2, PATIENCE_MS);
     await held.release();
   };
 

@@ -101,7 +101,7 @@ async function strike(testbed, clients, struck) {
     const { target, leader, member } = targets;
     const record = { name, isLong, target: target.name, leader: leader.name, member: member?.name };
     struck.push(Object.assign(record, { start: performance.now() }));
-    await kinds.faults[name]({ ...testbed, ...targets, random, hold: () => sleep(holdMs) });
+    await kinds.faults[name]({ ...testbed, ...targets, clients, random, hold: () => sleep(holdMs) });
     const healedAt = performance.now();
     await Promise.all(cluster.running.map((server) => clients.writeThrough(server)));
     if (cluster.running.length !== SERVERS) throw new Error('a server has ended by itself');
