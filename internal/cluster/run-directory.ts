@@ -1,9 +1,7 @@
-import { type FileHandle, mkdir, open, readdir, rm, rmdir } from 'node:fs/promises';
+import { mkdir, readdir, rm, rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { messageOf, PraetorError, systemCodeOf } from '../lib/errors.js';
-
-/** The kernel's limit on a socket's path, less room for the longest name of a socket in the folder. */
-const LONGEST_PATH = 100 - 44;
+import { type ShortPath, type ShortPathRoots, shortPathTo } from './short-path.js';
 
 // etcd takes a socket's path from the host and port of a URL, relative to its working directory.
 export const ETCD_CLIENT_SOCKET = 'client:0';
@@ -28,27 +26,22 @@ export function socketTo(id: string, channel: Channel): string {
 export class RunDirectory {
   private constructor(
     readonly path: string,
-    /** A name for it that is short enough for sockets. */
-    readonly shortPath: string,
-    private readonly handle: FileHandle,
+    private readonly short: ShortPath,
   ) {}
 
-  static async create(dataDir: string): Promise<RunDirectory> {
+  static async create(dataDir: string, roots?: ShortPathRoots): Promise<RunDirectory> {
     const path = join(dataDir, 'run');
-    const fits = Buffer.byteLength(path) <= LONGEST_PATH && /^[\w/.-]+$/.test(path);
-    if (!fits && process.platform !== 'linux') {
-      throw new PraetorError(
-        'failed_precondition',
-        `the path ${path} does not suit Unix sockets: choose a short and plain data directory`,
-      );
-    }
     await removeSockets(path);
     await mkdir(path, { mode: 0o700 }).catch((cause: unknown) => {
       const reason = systemCodeOf(cause) === 'EEXIST' ? 'something else has that name' : messageOf(cause);
       throw new PraetorError('failed_precondition', `${path} is needed for sockets: ${reason}`, { cause });
     });
-    const handle = await open(path, 'r');
-    return new RunDirectory(path, fits ? path : `/proc/self/fd/${handle.fd}`, handle);
+    return new RunDirectory(path, await shortPathTo(path, roots));
+  }
+
+  /** A name for it that is short enough for sockets. */
+  get shortPath(): string {
+    return this.short.path;
   }
 
   socket(name: string): string {
@@ -56,7 +49,7 @@ export class RunDirectory {
   }
 
   async close(): Promise<void> {
-    await this.handle.close();
+    await this.short.release();
     await removeSockets(this.path);
   }
 }
