@@ -13,7 +13,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file etcdserverpb/etcd.proto.
  */
 export const file_etcdserverpb_etcd: GenFile = /*@__PURE__*/
-  fileDesc("ChdldGNkc2VydmVycGIvZXRjZC5wcm90bxIMZXRjZHNlcnZlcnBiIgkKB05vdGhpbmciLQoGSGVhZGVyEhEKCW1lbWJlcl9pZBgCIAEoBBIQCghyZXZpc2lvbhgDIAEoAyIsCgREb25lEiQKBmhlYWRlchgBIAEoCzIULmV0Y2RzZXJ2ZXJwYi5IZWFkZXIiSQoEUGFpchILCgNrZXkYASABKAwSFAoMbW9kX3JldmlzaW9uGAMgASgDEg8KB3ZlcnNpb24YBCABKAMSDQoFdmFsdWUYBSABKAwiYgoMUmFuZ2VSZXF1ZXN0EgsKA2tleRgBIAEoDBIRCglyYW5nZV9lbmQYAiABKAwSDQoFbGltaXQYAyABKAMSEAoIcmV2aXNpb24YBCABKAMSEQoJa2V5c19vbmx5GAggASgIImYKDVJhbmdlUmVzcG9uc2USJAoGaGVhZGVyGAEgASgLMhQuZXRjZHNlcnZlcnBiLkhlYWRlchIhCgVwYWlycxgCIAMoCzISLmV0Y2RzZXJ2ZXJwYi5QYWlyEgwKBG1vcmUYAyABKAgiMAoDUHV0EgsKA2tleRgBIAEoDBINCgV2YWx1ZRgCIAEoDBINCgVsZWFzZRgDIAEoAyItCgtEZWxldGVSYW5nZRILCgNrZXkYASABKAwSEQoJcmFuZ2VfZW5kGAIgASgMIpIBCglPcGVyYXRpb24SKwoFcmFuZ2UYASABKAsyGi5ldGNkc2VydmVycGIuUmFuZ2VSZXF1ZXN0SAASIAoDcHV0GAIgASgLMhEuZXRjZHNlcnZlcnBiLlB1dEgAEisKBmRlbGV0ZRgDIAEoCzIZLmV0Y2RzZXJ2ZXJwYi5EZWxldGVSYW5nZUgAQgkKB3JlcXVlc3QiPQoPT3BlcmF0aW9uUmVzdWx0EioKBXJhbmdlGAEgASgLMhsuZXRjZHNlcnZlcnBiLlJhbmdlUmVzcG9uc2UilgEKB0NvbXBhcmUSLAoGdGFyZ2V0GAIgASgOMhwuZXRjZHNlcnZlcnBiLkNvbXBhcmUuVGFyZ2V0EgsKA2tleRgDIAEoDBIRCgd2ZXJzaW9uGAQgASgDSAASDwoFdmFsdWUYByABKAxIACIgCgZUYXJnZXQSCwoHVkVSU0lPThAAEgkKBVZBTFVFEANCCgoIZXhwZWN0ZWQiiAEKClR4blJlcXVlc3QSJgoHY29tcGFyZRgBIAMoCzIVLmV0Y2RzZXJ2ZXJwYi5Db21wYXJlEigKB3N1Y2Nlc3MYAiADKAsyFy5ldGNkc2VydmVycGIuT3BlcmF0aW9uEigKB2ZhaWx1cmUYAyADKAsyFy5ldGNkc2VydmVycGIuT3BlcmF0aW9uInYKC1R4blJlc3BvbnNlEiQKBmhlYWRlchgBIAEoCzIULmV0Y2RzZXJ2ZXJwYi5IZWFkZXISEQoJc3VjY2VlZGVkGAIgASgIEi4KB3Jlc3VsdHMYAyADKAsyHS5ldGNkc2VydmVycGIuT3BlcmF0aW9uUmVzdWx0IjcKEUNvbXBhY3Rpb25SZXF1ZXN0EhAKCHJldmlzaW9uGAEgASgDEhAKCHBoeXNpY2FsGAIgASgIIoMBCgxXYXRjaFJlcXVlc3QSMQoGY3JlYXRlGAEgASgLMiEuZXRjZHNlcnZlcnBiLldhdGNoUmVxdWVzdC5DcmVhdGUaQAoGQ3JlYXRlEgsKA2tleRgBIAEoDBIRCglyYW5nZV9lbmQYAiABKAwSFgoOc3RhcnRfcmV2aXNpb24YAyABKAMi5wEKDVdhdGNoUmVzcG9uc2USJAoGaGVhZGVyGAEgASgLMhQuZXRjZHNlcnZlcnBiLkhlYWRlchIQCghjYW5jZWxlZBgEIAEoCBIYChBjb21wYWN0X3JldmlzaW9uGAUgASgDEhUKDWNhbmNlbF9yZWFzb24YBiABKAkSMQoGZXZlbnRzGAsgAygLMiEuZXRjZHNlcnZlcnBiLldhdGNoUmVzcG9uc2UuRXZlbnQaOgoFRXZlbnQSDwoHZGVsZXRlZBgBIAEoCBIgCgRwYWlyGAIgASgLMhIuZXRjZHNlcnZlcnBiLlBhaXIiKAoRTGVhc2VHcmFudFJlcXVlc3QSEwoLdHRsX3NlY29uZHMYASABKAMiFgoITGVhc2VSZWYSCgoCaWQYASABKAMiLQoKTGVhc2VTdGF0ZRIKCgJpZBgCIAEoAxITCgt0dGxfc2Vjb25kcxgDIAEoAyJGCgZNZW1iZXISCgoCaWQYASABKAQSDAoEbmFtZRgCIAEoCRIRCglwZWVyX3VybHMYAyADKAkSDwoHbGVhcm5lchgFIAEoCCIXCglNZW1iZXJSZWYSCgoCaWQYASABKAQiMAoHTWVtYmVycxIlCgdtZW1iZXJzGAIgAygLMhQuZXRjZHNlcnZlcnBiLk1lbWJlciI2ChBNZW1iZXJBZGRSZXF1ZXN0EhEKCXBlZXJfdXJscxgBIAMoCRIPCgdsZWFybmVyGAIgASgIIjoKEU1lbWJlckFkZFJlc3BvbnNlEiUKB21lbWJlcnMYAyADKAsyFC5ldGNkc2VydmVycGIuTWVtYmVyIqYBCg5TdGF0dXNSZXNwb25zZRIkCgZoZWFkZXIYASABKAsyFC5ldGNkc2VydmVycGIuSGVhZGVyEg8KB2RiX3NpemUYAyABKAMSDgoGbGVhZGVyGAQgASgEEhIKCnJhZnRfaW5kZXgYBSABKAQSEQoJcmFmdF90ZXJtGAYgASgEEg4KBmVycm9ycxgIIAMoCRIWCg5kYl9zaXplX2luX3VzZRgJIAEoAyLIAQoMQWxhcm1SZXF1ZXN0EjEKBmFjdGlvbhgBIAEoDjIhLmV0Y2RzZXJ2ZXJwYi5BbGFybVJlcXVlc3QuQWN0aW9uEhEKCW1lbWJlcl9pZBgCIAEoBBIvCgVhbGFybRgDIAEoDjIgLmV0Y2RzZXJ2ZXJwYi5BbGFybVJlcXVlc3QuQWxhcm0iIQoGQWN0aW9uEgcKA0dFVBAAEg4KCkRFQUNUSVZBVEUQAiIeCgVBbGFybRIICgROT05FEAASCwoHTk9TUEFDRRABMsIBCgJLVhJACgVSYW5nZRIaLmV0Y2RzZXJ2ZXJwYi5SYW5nZVJlcXVlc3QaGy5ldGNkc2VydmVycGIuUmFuZ2VSZXNwb25zZRI6CgNUeG4SGC5ldGNkc2VydmVycGIuVHhuUmVxdWVzdBoZLmV0Y2RzZXJ2ZXJwYi5UeG5SZXNwb25zZRI+CgdDb21wYWN0Eh8uZXRjZHNlcnZlcnBiLkNvbXBhY3Rpb25SZXF1ZXN0GhIuZXRjZHNlcnZlcnBiLkRvbmUyTQoFV2F0Y2gSRAoFV2F0Y2gSGi5ldGNkc2VydmVycGIuV2F0Y2hSZXF1ZXN0GhsuZXRjZHNlcnZlcnBiLldhdGNoUmVzcG9uc2UoATABMtMBCgVMZWFzZRJHCgpMZWFzZUdyYW50Eh8uZXRjZHNlcnZlcnBiLkxlYXNlR3JhbnRSZXF1ZXN0GhguZXRjZHNlcnZlcnBiLkxlYXNlU3RhdGUSOQoLTGVhc2VSZXZva2USFi5ldGNkc2VydmVycGIuTGVhc2VSZWYaEi5ldGNkc2VydmVycGIuRG9uZRJGCg5MZWFzZUtlZXBBbGl2ZRIWLmV0Y2RzZXJ2ZXJwYi5MZWFzZVJlZhoYLmV0Y2RzZXJ2ZXJwYi5MZWFzZVN0YXRlKAEwATKUAgoHQ2x1c3RlchI6CgpNZW1iZXJMaXN0EhUuZXRjZHNlcnZlcnBiLk5vdGhpbmcaFS5ldGNkc2VydmVycGIuTWVtYmVycxJMCglNZW1iZXJBZGQSHi5ldGNkc2VydmVycGIuTWVtYmVyQWRkUmVxdWVzdBofLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJBZGRSZXNwb25zZRI+CgxNZW1iZXJSZW1vdmUSFy5ldGNkc2VydmVycGIuTWVtYmVyUmVmGhUuZXRjZHNlcnZlcnBiLk1lbWJlcnMSPwoNTWVtYmVyUHJvbW90ZRIXLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJSZWYaFS5ldGNkc2VydmVycGIuTWVtYmVyczL5AQoLTWFpbnRlbmFuY2USPQoGU3RhdHVzEhUuZXRjZHNlcnZlcnBiLk5vdGhpbmcaHC5ldGNkc2VydmVycGIuU3RhdHVzUmVzcG9uc2USNwoKRGVmcmFnbWVudBIVLmV0Y2RzZXJ2ZXJwYi5Ob3RoaW5nGhIuZXRjZHNlcnZlcnBiLkRvbmUSOQoKTW92ZUxlYWRlchIXLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJSZWYaEi5ldGNkc2VydmVycGIuRG9uZRI3CgVBbGFybRIaLmV0Y2RzZXJ2ZXJwYi5BbGFybVJlcXVlc3QaEi5ldGNkc2VydmVycGIuRG9uZWIGcHJvdG8z");
+  fileDesc("ChdldGNkc2VydmVycGIvZXRjZC5wcm90bxIMZXRjZHNlcnZlcnBiIgkKB05vdGhpbmciLQoGSGVhZGVyEhEKCW1lbWJlcl9pZBgCIAEoBBIQCghyZXZpc2lvbhgDIAEoAyIsCgREb25lEiQKBmhlYWRlchgBIAEoCzIULmV0Y2RzZXJ2ZXJwYi5IZWFkZXIiWAoEUGFpchILCgNrZXkYASABKAwSFAoMbW9kX3JldmlzaW9uGAMgASgDEg8KB3ZlcnNpb24YBCABKAMSDQoFdmFsdWUYBSABKAwSDQoFbGVhc2UYBiABKAMiYgoMUmFuZ2VSZXF1ZXN0EgsKA2tleRgBIAEoDBIRCglyYW5nZV9lbmQYAiABKAwSDQoFbGltaXQYAyABKAMSEAoIcmV2aXNpb24YBCABKAMSEQoJa2V5c19vbmx5GAggASgIImYKDVJhbmdlUmVzcG9uc2USJAoGaGVhZGVyGAEgASgLMhQuZXRjZHNlcnZlcnBiLkhlYWRlchIhCgVwYWlycxgCIAMoCzISLmV0Y2RzZXJ2ZXJwYi5QYWlyEgwKBG1vcmUYAyABKAgiMAoDUHV0EgsKA2tleRgBIAEoDBINCgV2YWx1ZRgCIAEoDBINCgVsZWFzZRgDIAEoAyItCgtEZWxldGVSYW5nZRILCgNrZXkYASABKAwSEQoJcmFuZ2VfZW5kGAIgASgMIpIBCglPcGVyYXRpb24SKwoFcmFuZ2UYASABKAsyGi5ldGNkc2VydmVycGIuUmFuZ2VSZXF1ZXN0SAASIAoDcHV0GAIgASgLMhEuZXRjZHNlcnZlcnBiLlB1dEgAEisKBmRlbGV0ZRgDIAEoCzIZLmV0Y2RzZXJ2ZXJwYi5EZWxldGVSYW5nZUgAQgkKB3JlcXVlc3QiPQoPT3BlcmF0aW9uUmVzdWx0EioKBXJhbmdlGAEgASgLMhsuZXRjZHNlcnZlcnBiLlJhbmdlUmVzcG9uc2UitwEKB0NvbXBhcmUSLAoGdGFyZ2V0GAIgASgOMhwuZXRjZHNlcnZlcnBiLkNvbXBhcmUuVGFyZ2V0EgsKA2tleRgDIAEoDBIRCgd2ZXJzaW9uGAQgASgDSAASFgoMbW9kX3JldmlzaW9uGAYgASgDSAASDwoFdmFsdWUYByABKAxIACIpCgZUYXJnZXQSCwoHVkVSU0lPThAAEgcKA01PRBACEgkKBVZBTFVFEANCCgoIZXhwZWN0ZWQiiAEKClR4blJlcXVlc3QSJgoHY29tcGFyZRgBIAMoCzIVLmV0Y2RzZXJ2ZXJwYi5Db21wYXJlEigKB3N1Y2Nlc3MYAiADKAsyFy5ldGNkc2VydmVycGIuT3BlcmF0aW9uEigKB2ZhaWx1cmUYAyADKAsyFy5ldGNkc2VydmVycGIuT3BlcmF0aW9uInYKC1R4blJlc3BvbnNlEiQKBmhlYWRlchgBIAEoCzIULmV0Y2RzZXJ2ZXJwYi5IZWFkZXISEQoJc3VjY2VlZGVkGAIgASgIEi4KB3Jlc3VsdHMYAyADKAsyHS5ldGNkc2VydmVycGIuT3BlcmF0aW9uUmVzdWx0IjcKEUNvbXBhY3Rpb25SZXF1ZXN0EhAKCHJldmlzaW9uGAEgASgDEhAKCHBoeXNpY2FsGAIgASgIIoMBCgxXYXRjaFJlcXVlc3QSMQoGY3JlYXRlGAEgASgLMiEuZXRjZHNlcnZlcnBiLldhdGNoUmVxdWVzdC5DcmVhdGUaQAoGQ3JlYXRlEgsKA2tleRgBIAEoDBIRCglyYW5nZV9lbmQYAiABKAwSFgoOc3RhcnRfcmV2aXNpb24YAyABKAMi5wEKDVdhdGNoUmVzcG9uc2USJAoGaGVhZGVyGAEgASgLMhQuZXRjZHNlcnZlcnBiLkhlYWRlchIQCghjYW5jZWxlZBgEIAEoCBIYChBjb21wYWN0X3JldmlzaW9uGAUgASgDEhUKDWNhbmNlbF9yZWFzb24YBiABKAkSMQoGZXZlbnRzGAsgAygLMiEuZXRjZHNlcnZlcnBiLldhdGNoUmVzcG9uc2UuRXZlbnQaOgoFRXZlbnQSDwoHZGVsZXRlZBgBIAEoCBIgCgRwYWlyGAIgASgLMhIuZXRjZHNlcnZlcnBiLlBhaXIiKAoRTGVhc2VHcmFudFJlcXVlc3QSEwoLdHRsX3NlY29uZHMYASABKAMiFgoITGVhc2VSZWYSCgoCaWQYASABKAMiLQoKTGVhc2VTdGF0ZRIKCgJpZBgCIAEoAxITCgt0dGxfc2Vjb25kcxgDIAEoAyJGCgZNZW1iZXISCgoCaWQYASABKAQSDAoEbmFtZRgCIAEoCRIRCglwZWVyX3VybHMYAyADKAkSDwoHbGVhcm5lchgFIAEoCCIXCglNZW1iZXJSZWYSCgoCaWQYASABKAQiMAoHTWVtYmVycxIlCgdtZW1iZXJzGAIgAygLMhQuZXRjZHNlcnZlcnBiLk1lbWJlciI2ChBNZW1iZXJBZGRSZXF1ZXN0EhEKCXBlZXJfdXJscxgBIAMoCRIPCgdsZWFybmVyGAIgASgIIjoKEU1lbWJlckFkZFJlc3BvbnNlEiUKB21lbWJlcnMYAyADKAsyFC5ldGNkc2VydmVycGIuTWVtYmVyIrcBCg5TdGF0dXNSZXNwb25zZRIkCgZoZWFkZXIYASABKAsyFC5ldGNkc2VydmVycGIuSGVhZGVyEg8KB3ZlcnNpb24YAiABKAkSDwoHZGJfc2l6ZRgDIAEoAxIOCgZsZWFkZXIYBCABKAQSEgoKcmFmdF9pbmRleBgFIAEoBBIRCglyYWZ0X3Rlcm0YBiABKAQSDgoGZXJyb3JzGAggAygJEhYKDmRiX3NpemVfaW5fdXNlGAkgASgDIsgBCgxBbGFybVJlcXVlc3QSMQoGYWN0aW9uGAEgASgOMiEuZXRjZHNlcnZlcnBiLkFsYXJtUmVxdWVzdC5BY3Rpb24SEQoJbWVtYmVyX2lkGAIgASgEEi8KBWFsYXJtGAMgASgOMiAuZXRjZHNlcnZlcnBiLkFsYXJtUmVxdWVzdC5BbGFybSIhCgZBY3Rpb24SBwoDR0VUEAASDgoKREVBQ1RJVkFURRACIh4KBUFsYXJtEggKBE5PTkUQABILCgdOT1NQQUNFEAEiNQoTQXV0aGVudGljYXRlUmVxdWVzdBIMCgRuYW1lGAEgASgJEhAKCHBhc3N3b3JkGAIgASgJIiUKFEF1dGhlbnRpY2F0ZVJlc3BvbnNlEg0KBXRva2VuGAIgASgJIjIKFFVzZXJHcmFudFJvbGVSZXF1ZXN0EgwKBHVzZXIYASABKAkSDAoEcm9sZRgCIAEoCSIeCg5Sb2xlQWRkUmVxdWVzdBIMCgRuYW1lGAEgASgJIosCChpSb2xlR3JhbnRQZXJtaXNzaW9uUmVxdWVzdBIMCgRuYW1lGAEgASgJEkcKCnBlcm1pc3Npb24YAiABKAsyMy5ldGNkc2VydmVycGIuUm9sZUdyYW50UGVybWlzc2lvblJlcXVlc3QuUGVybWlzc2lvbhqVAQoKUGVybWlzc2lvbhJGCgR0eXBlGAEgASgOMjguZXRjZHNlcnZlcnBiLlJvbGVHcmFudFBlcm1pc3Npb25SZXF1ZXN0LlBlcm1pc3Npb24uVHlwZRILCgNrZXkYAiABKAwSEQoJcmFuZ2VfZW5kGAMgASgMIh8KBFR5cGUSCAoEUkVBRBAAEg0KCVJFQURXUklURRACMsIBCgJLVhJACgVSYW5nZRIaLmV0Y2RzZXJ2ZXJwYi5SYW5nZVJlcXVlc3QaGy5ldGNkc2VydmVycGIuUmFuZ2VSZXNwb25zZRI6CgNUeG4SGC5ldGNkc2VydmVycGIuVHhuUmVxdWVzdBoZLmV0Y2RzZXJ2ZXJwYi5UeG5SZXNwb25zZRI+CgdDb21wYWN0Eh8uZXRjZHNlcnZlcnBiLkNvbXBhY3Rpb25SZXF1ZXN0GhIuZXRjZHNlcnZlcnBiLkRvbmUyTQoFV2F0Y2gSRAoFV2F0Y2gSGi5ldGNkc2VydmVycGIuV2F0Y2hSZXF1ZXN0GhsuZXRjZHNlcnZlcnBiLldhdGNoUmVzcG9uc2UoATABMtMBCgVMZWFzZRJHCgpMZWFzZUdyYW50Eh8uZXRjZHNlcnZlcnBiLkxlYXNlR3JhbnRSZXF1ZXN0GhguZXRjZHNlcnZlcnBiLkxlYXNlU3RhdGUSOQoLTGVhc2VSZXZva2USFi5ldGNkc2VydmVycGIuTGVhc2VSZWYaEi5ldGNkc2VydmVycGIuRG9uZRJGCg5MZWFzZUtlZXBBbGl2ZRIWLmV0Y2RzZXJ2ZXJwYi5MZWFzZVJlZhoYLmV0Y2RzZXJ2ZXJwYi5MZWFzZVN0YXRlKAEwATKUAgoHQ2x1c3RlchI6CgpNZW1iZXJMaXN0EhUuZXRjZHNlcnZlcnBiLk5vdGhpbmcaFS5ldGNkc2VydmVycGIuTWVtYmVycxJMCglNZW1iZXJBZGQSHi5ldGNkc2VydmVycGIuTWVtYmVyQWRkUmVxdWVzdBofLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJBZGRSZXNwb25zZRI+CgxNZW1iZXJSZW1vdmUSFy5ldGNkc2VydmVycGIuTWVtYmVyUmVmGhUuZXRjZHNlcnZlcnBiLk1lbWJlcnMSPwoNTWVtYmVyUHJvbW90ZRIXLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJSZWYaFS5ldGNkc2VydmVycGIuTWVtYmVyczL5AQoLTWFpbnRlbmFuY2USPQoGU3RhdHVzEhUuZXRjZHNlcnZlcnBiLk5vdGhpbmcaHC5ldGNkc2VydmVycGIuU3RhdHVzUmVzcG9uc2USNwoKRGVmcmFnbWVudBIVLmV0Y2RzZXJ2ZXJwYi5Ob3RoaW5nGhIuZXRjZHNlcnZlcnBiLkRvbmUSOQoKTW92ZUxlYWRlchIXLmV0Y2RzZXJ2ZXJwYi5NZW1iZXJSZWYaEi5ldGNkc2VydmVycGIuRG9uZRI3CgVBbGFybRIaLmV0Y2RzZXJ2ZXJwYi5BbGFybVJlcXVlc3QaEi5ldGNkc2VydmVycGIuRG9uZTKABAoEQXV0aBJVCgxBdXRoZW50aWNhdGUSIS5ldGNkc2VydmVycGIuQXV0aGVudGljYXRlUmVxdWVzdBoiLmV0Y2RzZXJ2ZXJwYi5BdXRoZW50aWNhdGVSZXNwb25zZRI3CgpBdXRoRW5hYmxlEhUuZXRjZHNlcnZlcnBiLk5vdGhpbmcaEi5ldGNkc2VydmVycGIuRG9uZRJACgdVc2VyQWRkEiEuZXRjZHNlcnZlcnBiLkF1dGhlbnRpY2F0ZVJlcXVlc3QaEi5ldGNkc2VydmVycGIuRG9uZRJLChJVc2VyQ2hhbmdlUGFzc3dvcmQSIS5ldGNkc2VydmVycGIuQXV0aGVudGljYXRlUmVxdWVzdBoSLmV0Y2RzZXJ2ZXJwYi5Eb25lEkcKDVVzZXJHcmFudFJvbGUSIi5ldGNkc2VydmVycGIuVXNlckdyYW50Um9sZVJlcXVlc3QaEi5ldGNkc2VydmVycGIuRG9uZRI7CgdSb2xlQWRkEhwuZXRjZHNlcnZlcnBiLlJvbGVBZGRSZXF1ZXN0GhIuZXRjZHNlcnZlcnBiLkRvbmUSUwoTUm9sZUdyYW50UGVybWlzc2lvbhIoLmV0Y2RzZXJ2ZXJwYi5Sb2xlR3JhbnRQZXJtaXNzaW9uUmVxdWVzdBoSLmV0Y2RzZXJ2ZXJwYi5Eb25lYgZwcm90bzM");
 
 /**
  * @generated from message etcdserverpb.Nothing
@@ -92,6 +92,11 @@ export type Pair = Message<"etcdserverpb.Pair"> & {
    * @generated from field: bytes value = 5;
    */
   value: Uint8Array;
+
+  /**
+   * @generated from field: int64 lease = 6;
+   */
+  lease: bigint;
 };
 
 /**
@@ -293,6 +298,12 @@ export type Compare = Message<"etcdserverpb.Compare"> & {
     case: "version";
   } | {
     /**
+     * @generated from field: int64 mod_revision = 6;
+     */
+    value: bigint;
+    case: "modRevision";
+  } | {
+    /**
      * @generated from field: bytes value = 7;
      */
     value: Uint8Array;
@@ -315,6 +326,11 @@ export enum Compare_Target {
    * @generated from enum value: VERSION = 0;
    */
   VERSION = 0,
+
+  /**
+   * @generated from enum value: MOD = 2;
+   */
+  MOD = 2,
 
   /**
    * @generated from enum value: VALUE = 3;
@@ -682,6 +698,11 @@ export type StatusResponse = Message<"etcdserverpb.StatusResponse"> & {
   header?: Header | undefined;
 
   /**
+   * @generated from field: string version = 2;
+   */
+  version: string;
+
+  /**
    * @generated from field: int64 db_size = 3;
    */
   dbSize: bigint;
@@ -787,6 +808,154 @@ export enum AlarmRequest_Alarm {
  */
 export const AlarmRequest_AlarmSchema: GenEnum<AlarmRequest_Alarm> = /*@__PURE__*/
   enumDesc(file_etcdserverpb_etcd, 25, 1);
+
+/**
+ * @generated from message etcdserverpb.AuthenticateRequest
+ */
+export type AuthenticateRequest = Message<"etcdserverpb.AuthenticateRequest"> & {
+  /**
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * @generated from field: string password = 2;
+   */
+  password: string;
+};
+
+/**
+ * Describes the message etcdserverpb.AuthenticateRequest.
+ * Use `create(AuthenticateRequestSchema)` to create a new message.
+ */
+export const AuthenticateRequestSchema: GenMessage<AuthenticateRequest> = /*@__PURE__*/
+  messageDesc(file_etcdserverpb_etcd, 26);
+
+/**
+ * @generated from message etcdserverpb.AuthenticateResponse
+ */
+export type AuthenticateResponse = Message<"etcdserverpb.AuthenticateResponse"> & {
+  /**
+   * @generated from field: string token = 2;
+   */
+  token: string;
+};
+
+/**
+ * Describes the message etcdserverpb.AuthenticateResponse.
+ * Use `create(AuthenticateResponseSchema)` to create a new message.
+ */
+export const AuthenticateResponseSchema: GenMessage<AuthenticateResponse> = /*@__PURE__*/
+  messageDesc(file_etcdserverpb_etcd, 27);
+
+/**
+ * @generated from message etcdserverpb.UserGrantRoleRequest
+ */
+export type UserGrantRoleRequest = Message<"etcdserverpb.UserGrantRoleRequest"> & {
+  /**
+   * @generated from field: string user = 1;
+   */
+  user: string;
+
+  /**
+   * @generated from field: string role = 2;
+   */
+  role: string;
+};
+
+/**
+ * Describes the message etcdserverpb.UserGrantRoleRequest.
+ * Use `create(UserGrantRoleRequestSchema)` to create a new message.
+ */
+export const UserGrantRoleRequestSchema: GenMessage<UserGrantRoleRequest> = /*@__PURE__*/
+  messageDesc(file_etcdserverpb_etcd, 28);
+
+/**
+ * @generated from message etcdserverpb.RoleAddRequest
+ */
+export type RoleAddRequest = Message<"etcdserverpb.RoleAddRequest"> & {
+  /**
+   * @generated from field: string name = 1;
+   */
+  name: string;
+};
+
+/**
+ * Describes the message etcdserverpb.RoleAddRequest.
+ * Use `create(RoleAddRequestSchema)` to create a new message.
+ */
+export const RoleAddRequestSchema: GenMessage<RoleAddRequest> = /*@__PURE__*/
+  messageDesc(file_etcdserverpb_etcd, 29);
+
+/**
+ * @generated from message etcdserverpb.RoleGrantPermissionRequest
+ */
+export type RoleGrantPermissionRequest = Message<"etcdserverpb.RoleGrantPermissionRequest"> & {
+  /**
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * @generated from field: etcdserverpb.RoleGrantPermissionRequest.Permission permission = 2;
+   */
+  permission?: RoleGrantPermissionRequest_Permission | undefined;
+};
+
+/**
+ * Describes the message etcdserverpb.RoleGrantPermissionRequest.
+ * Use `create(RoleGrantPermissionRequestSchema)` to create a new message.
+ */
+export const RoleGrantPermissionRequestSchema: GenMessage<RoleGrantPermissionRequest> = /*@__PURE__*/
+  messageDesc(file_etcdserverpb_etcd, 30);
+
+/**
+ * @generated from message etcdserverpb.RoleGrantPermissionRequest.Permission
+ */
+export type RoleGrantPermissionRequest_Permission = Message<"etcdserverpb.RoleGrantPermissionRequest.Permission"> & {
+  /**
+   * @generated from field: etcdserverpb.RoleGrantPermissionRequest.Permission.Type type = 1;
+   */
+  type: RoleGrantPermissionRequest_Permission_Type;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+
+  /**
+   * @generated from field: bytes range_end = 3;
+   */
+  rangeEnd: Uint8Array;
+};
+
+/**
+ * Describes the message etcdserverpb.RoleGrantPermissionRequest.Permission.
+ * Use `create(RoleGrantPermissionRequest_PermissionSchema)` to create a new message.
+ */
+export const RoleGrantPermissionRequest_PermissionSchema: GenMessage<RoleGrantPermissionRequest_Permission> = /*@__PURE__*/
+  messageDesc(file_etcdserverpb_etcd, 30, 0);
+
+/**
+ * @generated from enum etcdserverpb.RoleGrantPermissionRequest.Permission.Type
+ */
+export enum RoleGrantPermissionRequest_Permission_Type {
+  /**
+   * @generated from enum value: READ = 0;
+   */
+  READ = 0,
+
+  /**
+   * @generated from enum value: READWRITE = 2;
+   */
+  READWRITE = 2,
+}
+
+/**
+ * Describes the enum etcdserverpb.RoleGrantPermissionRequest.Permission.Type.
+ */
+export const RoleGrantPermissionRequest_Permission_TypeSchema: GenEnum<RoleGrantPermissionRequest_Permission_Type> = /*@__PURE__*/
+  enumDesc(file_etcdserverpb_etcd, 30, 0, 0);
 
 /**
  * @generated from service etcdserverpb.KV
@@ -942,4 +1111,69 @@ export const Maintenance: GenService<{
   },
 }> = /*@__PURE__*/
   serviceDesc(file_etcdserverpb_etcd, 4);
+
+/**
+ * @generated from service etcdserverpb.Auth
+ */
+export const Auth: GenService<{
+  /**
+   * @generated from rpc etcdserverpb.Auth.Authenticate
+   */
+  authenticate: {
+    methodKind: "unary";
+    input: typeof AuthenticateRequestSchema;
+    output: typeof AuthenticateResponseSchema;
+  },
+  /**
+   * Only the tests call the rest, to set an etcd up.
+   *
+   * @generated from rpc etcdserverpb.Auth.AuthEnable
+   */
+  authEnable: {
+    methodKind: "unary";
+    input: typeof NothingSchema;
+    output: typeof DoneSchema;
+  },
+  /**
+   * @generated from rpc etcdserverpb.Auth.UserAdd
+   */
+  userAdd: {
+    methodKind: "unary";
+    input: typeof AuthenticateRequestSchema;
+    output: typeof DoneSchema;
+  },
+  /**
+   * @generated from rpc etcdserverpb.Auth.UserChangePassword
+   */
+  userChangePassword: {
+    methodKind: "unary";
+    input: typeof AuthenticateRequestSchema;
+    output: typeof DoneSchema;
+  },
+  /**
+   * @generated from rpc etcdserverpb.Auth.UserGrantRole
+   */
+  userGrantRole: {
+    methodKind: "unary";
+    input: typeof UserGrantRoleRequestSchema;
+    output: typeof DoneSchema;
+  },
+  /**
+   * @generated from rpc etcdserverpb.Auth.RoleAdd
+   */
+  roleAdd: {
+    methodKind: "unary";
+    input: typeof RoleAddRequestSchema;
+    output: typeof DoneSchema;
+  },
+  /**
+   * @generated from rpc etcdserverpb.Auth.RoleGrantPermission
+   */
+  roleGrantPermission: {
+    methodKind: "unary";
+    input: typeof RoleGrantPermissionRequestSchema;
+    output: typeof DoneSchema;
+  },
+}> = /*@__PURE__*/
+  serviceDesc(file_etcdserverpb_etcd, 5);
 

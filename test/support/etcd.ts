@@ -1,6 +1,9 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { join } from 'node:path';
+import { status } from '@grpc/grpc-js';
+import { KV } from '../../gen/etcdserverpb/etcd_pb.js';
+import { Etcd } from '../../internal/storage/raft/etcd.js';
 import { waitFor } from '../../sdk/testing.js';
 import { launch } from './binary.js';
 import { ownSubnet } from './loopback.js';
@@ -34,4 +37,13 @@ export async function etcdFor(t, more = [], scheme = 'http') {
   t.teardown(() => etcd.stop());
   await etcd.start();
   return etcd;
+}
+
+/** Resolves to a client of that etcd, once it has a leader. It closes with the test. */
+export async function etcdClientFor(t, { address }, user?) {
+  const client = new Etcd({ targets: [`dns:${address}`], user });
+  t.teardown(() => client.close());
+  const isServing = ({ code }) => code !== status.UNAVAILABLE && code !== status.DEADLINE_EXCEEDED;
+  await waitFor(() => client.call(KV.method.range, { key: Buffer.from('k') }).catch(isServing), 30_000);
+  return client;
 }

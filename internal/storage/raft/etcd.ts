@@ -1,12 +1,22 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { type ChannelCredentials, Client, credentials, Metadata, status } from '@grpc/grpc-js';
-import { KV, Lease, type Pair, Watch, type WatchResponse } from '../../../gen/etcdserverpb/etcd_pb.js';
+import {
+  KV,
+  Lease,
+  type Pair,
+  type TxnRequestSchema,
+  Watch,
+  type WatchResponse,
+} from '../../../gen/etcdserverpb/etcd_pb.js';
 import { duplexCall, INTERNAL_CHANNEL, type Method, statusOf, unaryCall } from '../../lib/grpc-calls.js';
+import { callError, EtcdToken, type EtcdUser, needsNewToken } from './etcd-auth.js';
+import { RevisionsInUse } from './revisions-in-use.js';
 
 export interface EtcdAddress {
   /** gRPC targets: "host:port", or "unix:PATH". */
   readonly targets: readonly string[];
   readonly tls?: EtcdTls | undefined;
+  readonly user?: EtcdUser | undefined;
 }
 
 export interface EtcdTls {
@@ -21,15 +31,25 @@ export interface KeyRange {
   readonly rangeEnd: Uint8Array;
 }
 
+interface Endpoint {
+  readonly client: Client;
+  readonly token: EtcdToken | undefined;
+}
+
 const DEFAULT_TIMEOUT_MS = 5000;
 const PAGE_TIMEOUT_MS = 30_000;
+/** etcd holds several copies of a page while it answers, and can limit one only by its number of keys. */
+const PAGE_BYTES = 4 * 2 ** 20;
 
 /** Calls etcd: one member at a time, and the next once that one seems to be gone. */
 export class Etcd {
-  readonly #clients: readonly Client[];
+  /** The keys and values of all the transactions that it has sent. */
+  writtenBytes = 0;
+  readonly revisions = new RevisionsInUse();
+  readonly #endpoints: readonly Endpoint[];
   #current = 0;
 
-  constructor({ targets, tls }: EtcdAddress) {
+  constructor({ targets, tls, user }: EtcdAddress) {
     const name = tls?.serverName;
     const options = {
       ...INTERNAL_CHANNEL,
@@ -38,7 +58,10 @@ export class Etcd {
     const secured: ChannelCredentials = tls
       ? credentials.createSsl(tls.ca, tls.key, tls.cert)
       : credentials.createInsecure();
-    this.#clients = targets.map((target) => new Client(target, secured, options));
+    this.#endpoints = targets.map((target) => {
+      const client = new Client(target, secured, options);
+      return { client, token: user && new EtcdToken(client, user, metadataOf) };
+    });
   }
 
   /** Fails at once if the member knows no leader, unless `leaderless` is set. */
@@ -47,30 +70,61 @@ export class Etcd {
     request: MessageInitShape<I>,
     { timeoutMs = DEFAULT_TIMEOUT_MS, leaderless = false } = {},
   ): Promise<MessageShape<O>> {
-    const client = this.#client();
-    try {
-      return await unaryCall(client, method, request, timeoutMs, leaderless ? undefined : needingLeader());
-    } catch (error) {
-      this.#noteFailure(client, error);
-      throw error;
+    if (Object.is(method, KV.method.txn))
+      this.writtenBytes += sizeOf(request as MessageInitShape<typeof TxnRequestSchema>);
+    const endpoint = this.#endpoint();
+    for (let attempt = 1; ; attempt++) {
+      let token: string | undefined;
+      try {
+        token = endpoint.token && (await endpoint.token.get(timeoutMs));
+        return await unaryCall(endpoint.client, method, request, timeoutMs, metadataOf(token, leaderless));
+      } catch (error) {
+        if (!this.#noteFailure(endpoint, token, error) || attempt > 1) throw error;
+      }
     }
   }
 
-  /** Reads a range in pages, all at one revision. */
+  /** Reads a range in pages of at most `limit` keys, all at one revision. Large values make the pages shorter. */
   async *pages(range: KeyRange, revision: bigint, limit: number, keysOnly = false): AsyncGenerator<Pair[]> {
-    let { key } = range;
-    for (;;) {
-      const request = { ...range, key, revision, limit: BigInt(limit), keysOnly };
-      const { pairs, more } = await this.call(KV.method.range, request, { timeoutMs: PAGE_TIMEOUT_MS });
-      const last = pairs.at(-1);
-      if (last) yield pairs;
-      if (!more || !last) return;
-      key = Buffer.concat([last.key, Buffer.of(0)]);
+    const endRead = this.revisions.beginRead(revision);
+    try {
+      // The first page is short, since nothing is known yet of the values' size.
+      for (let [key, count] = [range.key, Math.ceil(limit / 4)]; ; ) {
+        const request = { ...range, key, revision, limit: BigInt(count), keysOnly };
+        const { pairs, more } = await this.call(KV.method.range, request, { timeoutMs: PAGE_TIMEOUT_MS });
+        const last = pairs.at(-1);
+        if (last) yield pairs;
+        if (!more || !last) return;
+        const bytes = pairs.reduce((sum, pair) => sum + pair.key.length + pair.value.length, 0);
+        count = Math.min(limit, Math.ceil((PAGE_BYTES * pairs.length) / bytes));
+        key = Buffer.concat([last.key, Buffer.of(0)]);
+      }
+    } finally {
+      endRead();
     }
   }
 
-  watch(range: KeyRange, startRevision: bigint, signal: AbortSignal): AsyncGenerator<WatchResponse> {
-    return this.#stream(Watch.method.watch, { create: { ...range, startRevision } }, signal);
+  /** The caller must have finished with one response's events when it asks for the next: they may then be compacted. */
+  async *watch(range: KeyRange, startRevision: bigint, signal: AbortSignal): AsyncGenerator<WatchResponse> {
+    const request = { create: { ...range, startRevision } };
+    let isOpen = false;
+    try {
+      for await (const response of this.#stream(Watch.method.watch, request, signal, refusalOfWatch)) {
+        // Only a watch that etcd has answered counts, or a server whose member is down would hold the history for good.
+        if (!isOpen) this.revisions.beginWatch(startRevision);
+        isOpen = true;
+        yield response;
+        const taken = response.events.at(-1)?.pair?.modRevision;
+        if (taken !== undefined) this.revisions.advance(taken);
+      }
+    } finally {
+      if (isOpen) this.revisions.endWatch();
+    }
+  }
+
+  /** False if it has no user, or if etcd has authentication turned off. */
+  async isAuthenticated(): Promise<boolean> {
+    return Boolean(await this.#endpoint().token?.get(DEFAULT_TIMEOUT_MS));
   }
 
   /** Resolves to false if the lease has ended. */
@@ -86,49 +140,83 @@ export class Etcd {
   }
 
   close(): void {
-    for (const client of this.#clients) client.close();
+    for (const { client } of this.#endpoints) client.close();
   }
 
   async *#stream<I extends DescMessage, O extends DescMessage>(
     method: Method<I, O>,
     request: MessageInitShape<I>,
     signal: AbortSignal,
+    refusalIn: (response: MessageShape<O>) => Error | undefined = () => undefined,
   ): AsyncGenerator<MessageShape<O>> {
-    signal.throwIfAborted();
-    const client = this.#client();
-    const stream = duplexCall(client, method, needingLeader()).on('error', () => {});
-    const cancel = (): void => stream.cancel();
-    signal.addEventListener('abort', cancel);
-    try {
-      stream.write(request);
-      yield* stream;
-    } catch (error) {
-      this.#noteFailure(client, error);
-      throw error;
-    } finally {
-      signal.removeEventListener('abort', cancel);
-      cancel();
+    const endpoint = this.#endpoint();
+    for (let attempt = 1; ; attempt++) {
+      let token: string | undefined;
+      let cancel = (): void => {};
+      let isAnswered = false;
+      try {
+        token = endpoint.token && (await endpoint.token.get(DEFAULT_TIMEOUT_MS));
+        // A caller takes an error without a gRPC code for a fault in the data.
+        if (signal.aborted) throw callError(status.CANCELLED, 'the call was cancelled');
+        const stream = duplexCall(endpoint.client, method, metadataOf(token)).on('error', () => {});
+        cancel = () => stream.cancel();
+        signal.addEventListener('abort', cancel);
+        stream.write(request);
+        for await (const response of stream) {
+          const refusal = refusalIn(response);
+          if (refusal) throw refusal;
+          isAnswered = true;
+          yield response;
+        }
+        return;
+      } catch (error) {
+        if (!this.#noteFailure(endpoint, token, error) || attempt > 1 || isAnswered) throw error;
+      } finally {
+        signal.removeEventListener('abort', cancel);
+        cancel();
+      }
     }
   }
 
-  #client(): Client {
-    const client = this.#clients[this.#current % this.#clients.length];
-    if (!client) throw new Error('etcd has no endpoint');
-    return client;
+  #endpoint(): Endpoint {
+    const endpoint = this.#endpoints[this.#current % this.#endpoints.length];
+    if (!endpoint) throw new Error('etcd has no endpoint');
+    return endpoint;
   }
 
-  #noteFailure(client: Client, error: unknown): void {
-    const { code } = statusOf(error);
-    if ((code === status.UNAVAILABLE || code === status.DEADLINE_EXCEEDED) && client === this.#client())
-      this.#current++;
+  /** Returns whether the request should be sent again, with a new token. */
+  #noteFailure(endpoint: Endpoint, token: string | undefined, error: unknown): boolean {
+    const { code, details } = statusOf(error);
+    const isGone = code === status.UNAVAILABLE || code === status.DEADLINE_EXCEEDED;
+    if (isGone && endpoint === this.#endpoint()) this.#current++;
+    const isRefused = token !== undefined && needsNewToken(details);
+    // A token names an index of etcd's log. A member that was restored to before it waits for that index, and times out.
+    if (isRefused || code === status.DEADLINE_EXCEEDED) endpoint.token?.discard(token);
+    return isRefused;
   }
 }
 
-// Without this, a call or a watch on a member that is cut off hangs.
-function needingLeader(): Metadata {
+function metadataOf(token = '', leaderless = false): Metadata {
   const metadata = new Metadata();
-  metadata.set('hasleader', 'true');
+  // Without this, a call or a watch on a member that is cut off hangs.
+  if (!leaderless) metadata.set('hasleader', 'true');
+  if (token) metadata.set('token', token);
   return metadata;
+}
+
+/** etcd refuses a watch by cancelling it, and leaves the stream open. */
+function refusalOfWatch({ canceled, cancelReason }: WatchResponse): Error | undefined {
+  const isRefused = canceled && (needsNewToken(cancelReason) || cancelReason.includes('permission denied'));
+  return isRefused ? callError(status.PERMISSION_DENIED, cancelReason) : undefined;
+}
+
+function sizeOf({ success = [] }: MessageInitShape<typeof TxnRequestSchema>): number {
+  let bytes = 0;
+  for (const { request } of success) {
+    bytes += request?.value?.key?.length ?? 0;
+    if (request?.case === 'put') bytes += request.value.value?.length ?? 0;
+  }
+  return bytes;
 }
 
 export function isOutOfSpace(error: unknown): boolean {
