@@ -1,22 +1,60 @@
 #!/bin/sh
-# Puts an etcd on the PATH of npm's scripts, if there is none. It unpacks Debian's package into node_modules instead
-# of installing it, so it needs no root and starts no system service.
+# Unpacks etcd from Debian's package instead of installing it, so it needs no root and starts no system service.
+#
+#   get-etcd.sh                 puts this system's own etcd on the PATH of npm's scripts, if there is none
+#   get-etcd.sh SUITE FOLDER    puts the etcd of that Debian release in FOLDER: bookworm has 3.4, and trixie 3.5
 set -eu
-command -v etcd >/dev/null && exit 0
+case $# in
+  0)
+    command -v etcd >/dev/null && exit 0
+    folder="$(dirname "$0")/../node_modules/.bin"
+    ;;
+  2) folder="$2" ;;
+  *)
+    echo 'Usage: get-etcd.sh [SUITE FOLDER]' >&2
+    exit 2
+    ;;
+esac
 if ! command -v apt-get >/dev/null; then
-  echo 'etcd 3.4 or later is needed, and is not on PATH. Install it, and run this again.' >&2
+  echo 'etcd 3.4 or later is needed, and there is no apt-get to fetch it. Install it, and put it on PATH.' >&2
   exit 1
 fi
 
-bin="$(cd "$(dirname "$0")/.." && pwd)/node_modules/.bin"
+mkdir -p "$folder"
+folder="$(cd "$folder" && pwd)"
 work="$(mktemp -d)"
 trap 'rm -rf "$work"' EXIT
 cd "$work"
-mkdir -p lists/partial cache
-apt() { apt-get -qq -o "Dir::State::Lists=$work/lists" -o "Dir::Cache=$work/cache" -o APT::Sandbox::User="$(id -un)" "$@"; }
+mkdir -p lists/partial cache no-sources
+cat >apt.conf <<EOF
+Dir::State::Lists "$work/lists";
+Dir::Cache "$work/cache";
+APT::Sandbox::User "$(id -un)";
+EOF
+
+if [ $# = 2 ]; then
+  # The mirror is the one that this system takes Debian from. apt checks the release's signature against Debian's
+  # keyring, and the package against the checksum in that release.
+  mirror="${DEBIAN_MIRROR:-$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep -m1 '/debian/$' || true)}"
+  keyring=/usr/share/keyrings/debian-archive-keyring.gpg
+  if [ -z "$mirror" ] || [ ! -f "$keyring" ]; then
+    echo 'This needs the package debian-archive-keyring, and a Debian mirror among the sources or in DEBIAN_MIRROR.' >&2
+    exit 1
+  fi
+  echo "deb [signed-by=$keyring] $mirror $1 main" >sources.list
+  # With an empty status file, an etcd that is installed here cannot be the candidate.
+  : >status
+  cat >>apt.conf <<EOF
+Dir::Etc::SourceList "$work/sources.list";
+Dir::Etc::SourceParts "$work/no-sources";
+Dir::State::Status "$work/status";
+APT::Update::Error-Mode "any";
+EOF
+fi
 
 echo 'Fetching the package etcd-server...'
-apt update
-apt download etcd-server
+apt-get -qq -c apt.conf update
+apt-get -qq -c apt.conf download etcd-server
 dpkg-deb --extract etcd-server_*.deb unpacked
-mv unpacked/usr/bin/etcd "$bin/etcd"
+mv unpacked/usr/bin/etcd "$folder/etcd"
+"$folder/etcd" --version | head -n 1
