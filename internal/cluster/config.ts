@@ -1,13 +1,22 @@
+import type { EtcdVersion } from './etcd-version.js';
+
 /** Each server runs an etcd member of its own. */
 export interface ManagedConfig {
   readonly kind: 'managed';
-  readonly binary: string;
+  /** A path, or a name on PATH. By default the release's own etcd, or else the one on PATH. */
+  readonly binary: string | undefined;
   /** How many servers found the cluster. 0 only joins. */
   readonly expect: number;
   readonly quotaBytes: number;
-  /** How long etcd keeps what has been overwritten. */
+  /** How long etcd keeps what has been overwritten, unless it is compacted sooner for its size. */
   readonly historyMs: number;
   readonly defragmentAboveBytes: number;
+}
+
+/** A `ManagedConfig` whose executable has been found and checked. */
+export interface MemberConfig extends ManagedConfig {
+  readonly binary: string;
+  readonly version: EtcdVersion;
 }
 
 /** The servers share an etcd cluster that someone else runs. */
@@ -23,6 +32,10 @@ export interface ExternalConfig {
         readonly keyFile?: string | undefined;
         readonly serverName: string | undefined;
       }
+    | undefined;
+  readonly user:
+    | { readonly name: string; readonly password: string }
+    | { readonly name: string; readonly passwordFile: string }
     | undefined;
 }
 

@@ -1,16 +1,25 @@
 import { type Plan, Plan_Step } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { PREFERRED_LIMITS } from '../storage/raft/limits.js';
-import type { ManagedConfig } from './config.js';
+import type { MemberConfig } from './config.js';
+import { type EtcdVersion, isAtLeast } from './etcd-version.js';
 import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET, socketTo } from './run-directory.js';
 import type { Wiring } from './wiring.js';
+
+/** etcd trims its in-memory Raft log only when it takes a snapshot, which it does after this many entries. */
+const SNAPSHOT_ENTRIES = 500;
+/** It then keeps this many for slow followers. One that is further behind is sent the whole database. */
+const CATCH_UP_ENTRIES = 1000;
+/** The same number in the versions that have no flag for it. */
+const FIXED_CATCH_UP_ENTRIES = 5000;
 
 /** The command line of the member that this plan describes. */
 export function etcdArguments(
   plan: Plan,
-  config: ManagedConfig,
+  config: MemberConfig,
   { id, electionMs }: Wiring,
   dataPath: string,
 ): string[] {
+  const catchUpFlag = catchUpFlagOf(config.version);
   const flags = {
     name: id,
     'data-dir': dataPath,
@@ -32,13 +41,24 @@ export function etcdArguments(
     'quota-backend-bytes': config.quotaBytes,
     'auto-compaction-mode': 'periodic',
     'auto-compaction-retention': `${config.historyMs}ms`,
-    // etcd keeps this many entries in memory, and each is a whole batch.
-    'snapshot-count': plan.step === Plan_Step.RECOVER ? 1 : 5000,
+    'snapshot-count': plan.step === Plan_Step.RECOVER ? 1 : SNAPSHOT_ENTRIES,
+    ...(catchUpFlag && { [catchUpFlag]: CATCH_UP_ENTRIES }),
     'enable-grpc-gateway': false,
     logger: 'zap',
     'log-level': 'warn',
   };
   return Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
+}
+
+/** The most Raft entries that a member started with `etcdArguments` holds in memory. */
+export function retainedEntries(version: EtcdVersion): number {
+  return SNAPSHOT_ENTRIES + (catchUpFlagOf(version) ? CATCH_UP_ENTRIES : FIXED_CATCH_UP_ENTRIES);
+}
+
+/** 3.6 renamed the flag, and 3.7 removed its former name. */
+function catchUpFlagOf(version: EtcdVersion): string | undefined {
+  if (isAtLeast(version, [3, 6, 0])) return 'snapshot-catchup-entries';
+  return isAtLeast(version, [3, 5, 14]) ? 'experimental-snapshot-catchup-entries' : undefined;
 }
 
 export function peerUrlOf(id: string): string {

@@ -1,41 +1,16 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { accessSync, constants, statSync } from 'node:fs';
 import { Socket } from 'node:net';
-import { delimiter, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
-import { PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/logger.js';
 import { complaint } from '../lib/repeat.js';
+import { residentBytesOf } from '../lib/resident-memory.js';
+import { etcdEnvironment } from './etcd-binary.js';
 
 const STOP_TIMEOUT_MS = 3000;
 
 // The shell leaves a watchdog behind and becomes etcd. However the server dies, the kernel closes its end of the
 // pipe, and the watchdog kills etcd. A line on the pipe tells it that etcd has already gone.
 const WITH_WATCHDOG = '(read -r _ <&3 || kill -9 $$) >/dev/null 2>&1 & exec "$@" 3<&-';
-
-/** The full path of the etcd executable. */
-export function findEtcd(binary: string): string {
-  const candidates = binary.includes('/')
-    ? [resolve(binary)]
-    : (process.env.PATH ?? '').split(delimiter).map((folder) => resolve(folder, binary));
-  const found = candidates.find(isExecutable);
-  if (found) return found;
-  throw new PraetorError(
-    'failed_precondition',
-    `a cluster needs etcd 3.4 or later, and "${binary}" was not found. On Debian or Ubuntu: apt-get install etcd-server ` +
-      '(its own service is not needed: systemctl disable --now etcd). Or name it in storage.etcd.binary, or use an ' +
-      'existing cluster with storage.etcd.endpoints',
-  );
-}
-
-function isExecutable(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
-}
 
 /** One run of etcd, which cannot outlive this process. */
 export class EtcdProcess {
@@ -45,13 +20,10 @@ export class EtcdProcess {
   readonly #exited: Promise<void>;
 
   constructor(binary: string, args: readonly string[], cwd: string, log: Logger) {
-    // etcd reads its flags from ETCD_ variables too. Its own process group keeps a terminal's Ctrl-C from it.
-    const env = Object.fromEntries(
-      Object.entries(process.env).filter(([name]) => !/^(ETCD_(?!UNSUPPORTED_ARCH)|NOTIFY_SOCKET$)/.test(name)),
-    );
+    // Its own process group keeps a terminal's Ctrl-C from it.
     const child = spawn('/bin/sh', ['-c', WITH_WATCHDOG, 'sh', binary, ...args], {
       cwd,
-      env,
+      env: etcdEnvironment(),
       detached: true,
       stdio: ['ignore', 'ignore', 'pipe', 'pipe'],
     });
@@ -78,6 +50,11 @@ export class EtcdProcess {
         .once('error', (error) => end(error.message))
         .once('close', (code, signal) => end(signal ?? `exit code ${code}`));
     });
+  }
+
+  /** 0 once it has ended. */
+  get residentBytes(): number {
+    return this.ended === undefined && this.#child.pid ? residentBytesOf(this.#child.pid) : 0;
   }
 
   /** On SIGTERM, a leading member first hands the lead to another. */

@@ -1,10 +1,12 @@
 import {
   AlarmRequest_Action,
   AlarmRequest_Alarm,
+  Cluster,
   Maintenance,
   type StatusResponse,
 } from '../../gen/etcdserverpb/etcd_pb.js';
 import { complaint } from '../lib/repeat.js';
+import { Serial } from '../lib/serial.js';
 import type { ManagedConfig } from './config.js';
 import type { Wiring } from './wiring.js';
 
@@ -13,6 +15,7 @@ export const DEFRAGMENT_TIMEOUT_MS = 10 * 60_000;
 /** Looks after the space that this server's own etcd member takes. */
 export class Upkeep {
   readonly #alarm: (reason: unknown) => void;
+  readonly #requests = new Serial();
 
   constructor(
     private readonly wiring: Wiring,
@@ -36,7 +39,20 @@ export class Upkeep {
     return dbSize - dbSizeInUse > this.config.defragmentAboveBytes && dbSize > 2n * dbSizeInUse;
   }
 
-  async defragment(): Promise<void> {
+  /**
+   * Serves the leader's request, which may arrive long after it was sent. A member answers nothing while it is
+   * defragmented, so the request is dropped if the work is no longer needed, or if this member now leads others.
+   */
+  async defragmentIfWanted(): Promise<void> {
+    await this.#requests.run(async () => {
+      const status = await this.status();
+      if (!this.wantsDefragmenting(status)) return;
+      const { members } = await this.wiring.etcd.call(Cluster.method.memberList, {});
+      if (members.length === 1 || status.leader !== status.header?.memberId) await this.#defragment();
+    });
+  }
+
+  async #defragment(): Promise<void> {
     await this.wiring.etcd.call(
       Maintenance.method.defragment,
       {},
@@ -55,8 +71,9 @@ export class Upkeep {
     this.#alarm(`the quota is ${this.config.quotaBytes} bytes`);
     const comfortable = this.config.quotaBytes * 0.8;
     if (dbSizeInUse > comfortable) return;
-    if (dbSize > comfortable) await this.defragment();
+    if (dbSize > comfortable) await this.#defragment();
     if (!alarms.some((alarm) => alarm.includes(`${header?.memberId}`))) return;
+    // If this is applied late, when the member is full again, the next write raises the alarm anew.
     const request = {
       action: AlarmRequest_Action.DEACTIVATE,
       memberId: header?.memberId,

@@ -1,9 +1,11 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
 import { agentFor, durable, FREE_PORTS, launch, praetor } from '../support/binary.js';
 import { PATIENCE_MS, TestCluster } from '../support/cluster.js';
 import { etcdFor } from '../support/etcd.js';
+import { freePort } from '../support/loopback.js';
 import { scratchDirectory } from '../support/server.js';
 
 t.test("a lone server's data moves into a cluster by a snapshot, and by no other way", async (t) => {
@@ -16,11 +18,11 @@ t.test("a lone server's data moves into a cluster by a snapshot, and by no other
   const asMember = ['agent', ...FREE_PORTS, '-server', '-bootstrap-expect=3', '-bind=127.0.0.1'];
   t.match(await praetor([...asMember, '-data-dir', dataDir]), { code: 1, stderr: 'is that of a lone server' });
 
-  // These share an address and differ in their ports, and their paths are too long for a Unix socket.
+  // These share an address and differ in their ports, and their paths do not suit a Unix socket.
   const args = () => [
     ...asMember.slice(1 + FREE_PORTS.length),
     '-data-dir',
-    join(scratchDirectory(), 'a long name '.repeat(9)),
+    join(scratchDirectory(), 'a löng name '.repeat(9)),
   ];
   const first = await agentFor(t, [...args(), '-node=n0']);
   const others = await Promise.all(
@@ -90,4 +92,19 @@ t.test('servers share an external etcd over mutual TLS, find each other there, a
   ]);
   t.strictSame(await apart.until('/v1/kv/?keys'), [], 'another prefix is another cluster');
   t.match(await anonymous.http.get('/v1/kv/k'), { status: 503, text: 'No cluster leader' });
+});
+
+t.test('a cluster forms although the environment names a proxy, and its gauge counts the member', async (t) => {
+  const proxy = `http://127.0.0.1:${await freePort()}`;
+  const variables = ['HTTP_PROXY', 'HTTPS_PROXY', 'ALL_PROXY'].flatMap((name) => [name, name.toLowerCase()]);
+  const wrapper = ['env', '-u', 'NO_PROXY', '-u', 'no_proxy', ...variables.map((name) => `${name}=${proxy}`)];
+  const cluster = new TestCluster(t);
+  await Promise.all([1, 2, 3].map(() => cluster.add(cluster.args, wrapper).start()));
+  const { leader } = await cluster.settled();
+  t.equal((await leader.http.put('/v1/kv/k', 'v')).status, 200);
+
+  const { Gauges } = (await leader.http.get('/v1/agent/metrics')).json;
+  const { Value } = Gauges.find(({ Name }) => Name === 'consul.etcd.resident_bytes');
+  const resident = 1024 * Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${leader.etcdPid}/status`, 'utf8'))[1]);
+  t.ok(Value > resident / 2 && Value < resident * 2, `${Value} is near ${resident}`);
 });

@@ -5,7 +5,17 @@ import { hasPrivateAddress } from './addresses.js';
 import type { Settings } from './settings.js';
 
 const ELECTION_MS = 1000;
-const EXTERNAL_ONLY = ['prefix', 'ca_file', 'cert_file', 'key_file', 'tls_server_name'] as const;
+const PASSWORD_VARIABLE = 'PRAETOR_ETCD_PASSWORD';
+const EXTERNAL_ONLY = [
+  'prefix',
+  'ca_file',
+  'cert_file',
+  'key_file',
+  'tls_server_name',
+  'username',
+  'password',
+  'password_file',
+] as const;
 const MANAGED_ONLY = ['binary', 'quota_bytes', 'history', 'defragment_above_bytes'] as const;
 
 export function clusterOf(given: Settings, bind: string, port: number): ClusterConfig {
@@ -26,7 +36,7 @@ export function clusterOf(given: Settings, bind: string, port: number): ClusterC
       ? externalOf(etcd)
       : {
           kind: 'managed',
-          binary: etcd.binary ?? 'etcd',
+          binary: etcd.binary,
           expect: given.bootstrap_expect,
           quotaBytes: etcd.quota_bytes ?? 8 * 2 ** 30,
           historyMs: etcd.history ?? 60_000,
@@ -63,5 +73,27 @@ function externalOf(etcd: Settings['storage']['etcd']): ExternalConfig {
     endpoints: endpoints.map(({ address }) => address),
     prefix: (etcd.prefix ?? 'praetor').replace(/\/?$/, '/'),
     tls: wantsTls ? { caFile, certFile, keyFile, serverName } : undefined,
+    user: userOf(etcd),
   };
+}
+
+/** A key in the configuration wins over the environment. */
+function userOf({
+  username: name,
+  password,
+  password_file: passwordFile,
+}: Settings['storage']['etcd']): ExternalConfig['user'] {
+  if (password !== undefined && passwordFile !== undefined)
+    throw invalid('storage.etcd.password cannot be combined with storage.etcd.password_file');
+  const given = password ?? process.env[PASSWORD_VARIABLE];
+  if (name === undefined) {
+    if (given || passwordFile)
+      throw invalid(`a password for etcd, from storage.etcd or ${PASSWORD_VARIABLE}, needs storage.etcd.username`);
+    return undefined;
+  }
+  if (passwordFile) return { name, passwordFile };
+  if (given) return { name, password: given };
+  throw invalid(
+    `storage.etcd.username needs storage.etcd.password_file, storage.etcd.password or ${PASSWORD_VARIABLE}`,
+  );
 }

@@ -184,6 +184,9 @@ export const settings = block({
       cert_file: one(string),
       key_file: one(string),
       tls_server_name: one(string),
+      username: one(matching(/^.+$/, 'a name')),
+      password: one(string),
+      password_file: one(string),
     }),
   }),
 
