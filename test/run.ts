@@ -15,6 +15,7 @@ const WITH_PROGRAMS = /^(programs|ui|upgrade)\//;
 const TRIALS = new Set(
   [
     'cluster/client-agents',
+    'cluster/etcd-memory',
     'cluster/late-requests',
     'cluster/membership',
     'cluster/mistakes',

@@ -6,6 +6,7 @@ import type { Gossip } from '../gossip/gossip.js';
 import { hasCode, messageOf, type PraetorError } from '../lib/errors.js';
 import type { Live } from '../lib/live.js';
 import type { Logger } from '../lib/logger.js';
+import type { Metrics } from '../lib/metrics.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 import { Etcd } from '../storage/raft/etcd.js';
 import { PREFERRED_LIMITS } from '../storage/raft/limits.js';
@@ -43,6 +44,7 @@ interface Surroundings {
   readonly directory: DataDirectory;
   readonly lan: Gossip;
   readonly log: Logger;
+  readonly metrics: Metrics;
   /** Takes a client agent's connection to the server port. */
   takeAgent(arrival: Arrival): void;
   /** All but the lock on etcd's traffic, which is the cluster's own. */
@@ -60,8 +62,8 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
   const { rpc, etcd } = wiring;
   const flavour =
     config.etcd.kind === 'managed'
-      ? await managedFlavour(config.etcd, wiring, directory, defer)
-      : externalFlavour(config.etcd, wiring);
+      ? await managedFlavour(config.etcd, wiring, directory, defer, surroundings.metrics)
+      : await externalFlavour(config.etcd, wiring, fail);
   const backend = new RaftBackend({
     id,
     etcd,

@@ -5,7 +5,7 @@ import { type Plan, Plan_Step, ServerService } from '../../gen/praetor/cluster/v
 import { PeerSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
 import { complaint, repeat } from '../lib/repeat.js';
 import type { KnownServer } from './address-book.js';
-import type { ManagedConfig } from './config.js';
+import type { MemberConfig } from './config.js';
 import { etcdArguments } from './etcd-arguments.js';
 import { EtcdProcess } from './etcd-process.js';
 import { Founding } from './founding.js';
@@ -34,7 +34,7 @@ export class ManagedMember {
   readonly #recovery: Recovery;
 
   constructor(
-    private readonly config: ManagedConfig,
+    private readonly config: MemberConfig,
     private readonly file: PlanFile,
     private readonly wiring: Wiring,
   ) {
@@ -44,6 +44,10 @@ export class ManagedMember {
 
   get plan(): Plan | undefined {
     return this.file.plan;
+  }
+
+  get residentBytes(): number {
+    return this.#process?.residentBytes ?? 0;
   }
 
   start(): void {
