@@ -4,7 +4,7 @@ import { missing, type System, startCluster, startSystem, stopSystem } from './s
 import { quantile, type Sample, type Workload } from './workload.js';
 import { underAcls } from './workloads/acl.js';
 import { dns, health, healthChurn, register } from './workloads/catalog.js';
-import { failover, get3, put3 } from './workloads/cluster.js';
+import { failover, get3, overwrite3, put3 } from './workloads/cluster.js';
 import { fanout } from './workloads/fanout.js';
 import { grpcRead, grpcWrite } from './workloads/grpc.js';
 import { get, put } from './workloads/kv.js';
@@ -28,6 +28,7 @@ const workloads: Record<string, Workload> = {
   restart,
   put3,
   get3,
+  overwrite3,
   failover,
   'dev-start': devStart,
   'kv-get': kvGet,

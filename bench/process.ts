@@ -25,8 +25,15 @@ export class Daemon {
     return this.#child?.pid;
   }
 
+  /** With that of its child processes. */
   get residentMb(): number {
-    return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${this.pid}/status`, 'utf8'))?.[1]) / 1024;
+    return residentMbOf(this.pid) + this.childrenResidentMb;
+  }
+
+  /** A server of a cluster runs an etcd member. */
+  get childrenResidentMb(): number {
+    const children = readFileSync(`/proc/${this.pid}/task/${this.pid}/children`, 'utf8').split(' ').filter(Boolean);
+    return children.reduce((sum, child) => sum + residentMbOf(Number(child)), 0);
   }
 
   /** Resolves once `ready` does so with true. */
@@ -54,6 +61,10 @@ export class Daemon {
     this.#child.kill('SIGKILL');
     await once(this.#child, 'exit');
   }
+}
+
+function residentMbOf(pid: number | undefined): number {
+  return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
 }
 
 export async function freePort(): Promise<number> {

@@ -62,11 +62,16 @@ export async function soak(minutes: number): Promise<void> {
         await chore(servers[n % servers.length] ?? leader, `${kind}-${client}-${n}`);
     }),
   );
-  console.log('  minute\tchores\tleast heap MB\tresident MB\thandles\tdisk MB');
+  console.log('  minute\tchores\tleast heap MB\tresident MB\tof which etcd\thandles\tdisk MB');
   for (let minute = 1; minute <= minutes; minute++) {
     const watching = Promise.all(servers.map(leastHeapMbOf));
     await Promise.race([watching, ...clients]);
-    const others = [({ daemon }: System) => daemon.residentMb, handlesOf, diskMbOf].map((of) => servers.map(of));
+    const others = [
+      ({ daemon }: System) => daemon.residentMb,
+      ({ daemon }: System) => daemon.childrenResidentMb,
+      handlesOf,
+      diskMbOf,
+    ].map((of) => servers.map(of));
     const columns = [await watching, ...others].map((figures) => figures.map((each) => each.toFixed()).join(' '));
     console.log(`  ${[minute, done, ...columns].join('\t')}`);
   }

@@ -1,9 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type System, start } from '../systems.js';
 import type { Workload } from '../workload.js';
+import { put as send } from './http.js';
 import { get, put } from './kv.js';
 
 const PATIENCE_MS = 90_000;
+const OVERWRITES = 300;
+const LARGE_VALUE_BYTES = 512 * 1024;
 
 export const put3: Workload = {
   ...put,
@@ -15,6 +18,23 @@ export const get3: Workload = {
   ...get,
   mode: 'cluster',
   measure: async (system, seconds) => get.measure((await roles(system)).follower, seconds),
+};
+
+/** The most that any one server, with its etcd member, has resident while one large key is overwritten. */
+export const overwrite3: Workload = {
+  unit: 'MB',
+  peers: ['consul'],
+  mode: 'cluster',
+  async measure(system) {
+    const { leader } = await roles(system);
+    let value = 0;
+    for (let n = 0; n < OVERWRITES; n++) {
+      // Less two bytes for the quotes of JSON.
+      await send(leader, '/v1/kv/large', String(n).padEnd(LARGE_VALUE_BYTES - 2));
+      value = Math.max(value, ...[system, ...system.fellows].map(({ daemon }) => daemon.residentMb));
+    }
+    return { value };
+  },
 };
 
 /** From SIGKILL of the leader until a follower has acknowledged a write. */
