@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { findEtcd } from '../../internal/cluster/etcd-process.js';
+import { findEtcd } from '../../internal/cluster/etcd-binary.js';
 import { seeded } from '../support/random.js';
 import { check } from './checker.js';
 import { Clients } from './clients.js';
