@@ -7,7 +7,7 @@ import { catalogModule, type Membership } from '../modules/catalog/index.js';
 import { configModule } from '../modules/config/index.js';
 import { controllersModule } from '../modules/controllers/index.js';
 import { eventModule } from '../modules/event/index.js';
-import { kvModule } from '../modules/kv/index.js';
+import { kvModule, type StateUsage } from '../modules/kv/index.js';
 import { loginModule } from '../modules/login/index.js';
 import { meshModule } from '../modules/mesh/index.js';
 import { namespaceModule, replicatedNamespaces } from '../modules/namespace/index.js';
@@ -37,7 +37,7 @@ interface Facilities {
   readonly primary: Primary | undefined;
   readonly rates: RateLimiter;
   readonly bootstrapEntries: Live<readonly string[]>;
-  stateQuotaBytes(): number;
+  stateUsage(): StateUsage;
   onTypesChanged(): void;
   controllerReports(): ControllerReport[];
   /** Resolves to its index. */
@@ -65,7 +65,7 @@ export function builtInModules(config: Config, facilities: Facilities): Module[]
     controllersModule(facilities.controllerReports),
     snapshotScheduleModule(config.snapshots, config.node.name, facilities.saveSnapshot),
     txnModule(config.txn),
-    under('kv', kvModule(config.kv, acl.guardsLists, facilities.stateQuotaBytes)),
+    under('kv', kvModule(config.kv, acl.guardsLists, facilities.stateUsage)),
     under('catalog', catalogModule(datacenter, facilities.membership)),
     sessionModule(config.session, acl.guardsLists),
     queryModule(datacenter, () => pools.datacenters()),

@@ -86,7 +86,7 @@ export async function openServerCore(
     consensus,
     primary: primaryOf(ground, federation),
     rates,
-    stateQuotaBytes: () => platform.storage.quota.bytes,
+    stateUsage: () => ({ bytes: platform.storage.store.state.bytes, quotaBytes: platform.storage.quota.bytes }),
     onTypesChanged: describeTypes,
     controllerReports: () => [...reports.values()].map((report) => report()),
     saveSnapshot: (path) =>

@@ -1,9 +1,11 @@
+import { systemMemoryBytes } from '../lib/memory.js';
 import { type Platform, RESTORE_PERMISSION } from '../resource/platform.js';
 import { writeSnapshot } from '../storage/snapshot/file.js';
 import { defineRoute, type Route } from './route.js';
 
 export const SNAPSHOT_PATH = '/v1/snapshot';
-export const MAX_SNAPSHOT_BYTES = 2 ** 31;
+/** The file is held in memory before the quota can be checked against it. */
+export const MAX_SNAPSHOT_BYTES = Math.floor(Math.min(2 ** 31, systemMemoryBytes() / 4));
 
 /** /v1/snapshot. It is about every type at once, and so belongs to no module. */
 export function snapshotRoutes(platform: Platform): Route[] {

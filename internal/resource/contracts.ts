@@ -26,8 +26,8 @@ export interface TypeDefinition<S extends DescMessage = DescMessage, Index exten
   readonly allowsFinalizers?: boolean;
   /** A finalizer that every resource of the type is given, and that only the system can remove. */
   readonly finalizer?: string;
-  /** True if existing resources may still grow, by a reserve, once the state is past its quota. Health checks do. */
-  readonly updatesPastQuota?: boolean;
+  /** Whether a write is too important to refuse when the state is at its quota. It may then use a bounded reserve. */
+  usesQuotaReserve?(data: MessageShape<S>, previous: MessageShape<S> | undefined): boolean;
   /** Also authorizes the data as it was sent, before the other hooks run, so that their refusals tell a stranger nothing. */
   readonly authorizeFirst?: boolean;
   /** Throws to refuse a name. Without it, names are lower-case DNS labels. None may hold a control character. */

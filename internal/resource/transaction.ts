@@ -80,7 +80,9 @@ export class DraftTransaction extends StateView implements Transaction {
   #charge(growth: number, type: ResourceType, before: Resource | undefined, after: Resource | undefined): void {
     const { draft } = this.ground;
     if (!after || isDeleting(after)) draft.freedBytes += Math.max(0, -growth);
-    else draft.requestedBytes = (draft.requestedBytes ?? 0) + (before && type.updatesPastQuota ? 0 : growth);
+    else
+      draft.requestedBytes =
+        (draft.requestedBytes ?? 0) + (type.usesQuotaReserve?.(after.data, before?.data) ? 0 : growth);
   }
 
   #carryOut(type: ResourceType, { position, before, after, encoded }: Decision): void {

@@ -11,9 +11,11 @@ const COPIES_IN_MEMORY = 12;
 /** A larger state could make a snapshot too large to restore, or fill a managed etcd while it is restored. */
 const LARGEST_DEFAULT_BYTES = 2048 * MIB;
 const SMALLEST_DEFAULT_BYTES = 4 * MIB;
-/** Past the quota, health changes and the servers' own writes may add this share of it. */
+/** Past the quota, health changes and the like may add this share of it. */
 const RESERVE = 0.25;
-/** Enough for a health check to go from "passing" to "critical". Such growth is never refused to the reserve's users. */
+/** The servers' other writes get only part of that, so that they leave room for health changes. */
+const SYSTEM_RESERVE = RESERVE / 2;
+/** Enough for a health check to go from "passing" to "critical". Such growth is allowed even past the reserve. */
 const NEGLIGIBLE_BYTES = 16;
 
 /** A write that would take the state past its quota. It had no effect. HTTP reports it as 507. */
@@ -53,8 +55,9 @@ export class Quota {
     const growth = state.bytes - bytesBefore;
     // What follows from a delete, such as a key's history or a lock delay, must not stand in its way.
     if (state.bytes <= this.#bytes || growth <= 0 || requestedBytes === undefined) return;
-    const isInReserve = state.bytes <= this.#reserveStart + this.#bytes * RESERVE || growth <= NEGLIGIBLE_BYTES;
-    if (isInReserve && (isSystem || requestedBytes <= freedBytes)) return;
+    const reserveUsed = (state.bytes - this.#reserveStart) / this.#bytes;
+    if (requestedBytes <= freedBytes && (reserveUsed <= RESERVE || growth <= NEGLIGIBLE_BYTES)) return;
+    if (isSystem && reserveUsed <= SYSTEM_RESERVE) return;
     throw new QuotaExceeded(
       `The write was refused: the state takes ${megabytes(bytesBefore)}, and its quota is ${megabytes(this.#bytes)}. ` +
         `${QUOTA_ADVICE}. Reads, deletes, session renewals and health changes still work`,

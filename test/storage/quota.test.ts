@@ -5,6 +5,7 @@ import { runInNewContext } from 'node:vm';
 import t from 'tap';
 import { createClient, KvEntry } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
+import { agentFor } from '../support/binary.js';
 import { must } from '../support/discovery.js';
 import { kvOp, setOp } from '../support/http.js';
 import { gaugeOf } from '../support/quota.js';
@@ -64,6 +65,49 @@ t.test('the reserve for health changes is bounded, but a status can always chang
   }
   t.strictSame([answer.status, Math.round(length / 2 ** 16)], [507, 4]);
   t.equal((await http.put('/v1/catalog/register', withCheck('critical', 'x'.repeat(length)))).status, 200);
+});
+
+t.test('the history leaves the reserve alone, and does not keep a delete from making room', async (t) => {
+  const { http } = await serverFor(t, { config: `${quotaOf(1)} kv { history = 10 }` });
+  await fill(http);
+  const full = await gaugeOf(http, 'state.bytes');
+  for (const letter of 'abc') await must(http.put('/v1/kv/fill/100000/0', letter.repeat(100_000)));
+  t.ok((await gaugeOf(http, 'state.bytes')) < full + 5000);
+  await must(http.del('/v1/kv/fill/100000/0'));
+  t.equal((await http.put('/v1/kv/new', 'x'.repeat(50_000))).status, 200);
+});
+
+t.test('what the quota refuses of a client agent does not hold up its health changes', async (t) => {
+  const config = `${quotaOf(1)} ports { server = 0 serf_lan = 0 serf_wan = 0 }`;
+  const { http, addresses } = await serverFor(t, { config });
+  const file = join(scratchDirectory(), 'meta.json');
+  writeFileSync(file, '{}');
+  const flags = ['-node=c', '-data-dir', scratchDirectory(), '-join', addresses.gossip, '-config-file', file];
+  const agent = (await agentFor(t, flags)).http;
+  const register = (Name, more = {}) =>
+    must(agent.put('/v1/agent/service/register', { Name, Check: { TTL: '1h', Status: 'passing' }, ...more }));
+  const checks = async () => (await http.get('/v1/health/node/c')).json.filter(({ ServiceID }) => ServiceID);
+  const until = (wanted) =>
+    waitFor(
+      async () =>
+        (await checks())
+          .map(({ CheckID, Status }) => `${CheckID} ${Status}`)
+          .sort()
+          .join() === wanted,
+    );
+  for (const name of ['db', 'old', 'web']) await register(name);
+  await until('service:db passing,service:old passing,service:web passing');
+  await fill(http);
+
+  const Meta = Object.fromEntries(Array.from({ length: 60 }, (_, n) => [`k${n}`, 'x'.repeat(500)]));
+  writeFileSync(file, JSON.stringify({ node_meta: Meta }));
+  await must(agent.put('/v1/agent/reload'));
+  await register('web', { Meta });
+  await must(agent.put('/v1/agent/check/fail/service:web?note=down'));
+  await must(agent.put('/v1/agent/service/maintenance/db?enable=true'));
+  await must(agent.put('/v1/agent/service/deregister/old'));
+  await t.resolves(until('_service_maintenance:db critical,service:db passing,service:web critical'));
+  t.strictSame((await http.get('/v1/catalog/service/web')).json[0].ServiceMeta, {}, 'the growth was refused');
 });
 
 t.test('a state that is far over the quota opens, takes health changes, and can be deleted', async (t) => {

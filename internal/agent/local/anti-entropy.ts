@@ -17,6 +17,7 @@ import {
   SERVER_SERVICE,
 } from '../../modules/catalog/index.js';
 import { DEFAULT, WILDCARD } from '../../resource/naming.js';
+import { QuotaExceeded } from '../../storage/quota.js';
 import { CatalogWriter, type WriterOptions } from './catalog-writer.js';
 import { keyOfCheck, type LocalChange, type LocalState, localKey } from './local-state.js';
 
@@ -190,7 +191,8 @@ export class AntiEntropy {
 
   /** Trying again at once would not help a refusal, so that is left to the next full sync. */
   readonly #bear = (error: unknown): undefined => {
-    if (!hasCode(error, 'permission_denied') && !hasCode(error, 'invalid_argument')) throw error;
+    const isRefusal = hasCode(error, 'permission_denied') || hasCode(error, 'invalid_argument');
+    if (!isRefusal && !(error instanceof QuotaExceeded)) throw error;
     this.#complainOfRefusal(error);
   };
 
@@ -217,11 +219,18 @@ export class AntiEntropy {
     if (faults.length > 0) throw faults[0];
   }
 
-  // The writer sends its checks with it, so they need no write of their own.
-  #sendService(key: string): Promise<unknown> {
-    const checks = this.state.services.has(key) ? this.state.checksOf(key) : [];
-    for (const { definition } of checks) this.#dirty.checks.delete(keyOfCheck(definition));
-    return this.#writer.sendService(key);
+  // The writer sends its checks with it, so they need no write of their own unless it is refused.
+  async #sendService(key: string): Promise<void> {
+    const checks = (this.state.services.has(key) ? this.state.checksOf(key) : []).map((own) =>
+      keyOfCheck(own.definition),
+    );
+    for (const check of checks) this.#dirty.checks.delete(check);
+    try {
+      await this.#writer.sendService(key);
+    } catch (error) {
+      if (error instanceof QuotaExceeded) for (const check of checks) this.#dirty.checks.add(check);
+      throw error;
+    }
   }
 }
 

@@ -5,6 +5,7 @@ import { hasCode } from '../../lib/errors.js';
 import { deregister, register } from '../../modules/catalog/index.js';
 import type { Call, Caller } from '../../resource/access.js';
 import type { Servers } from '../../resource/servers.js';
+import { QuotaExceeded } from '../../storage/quota.js';
 import { keyOfCheck, type LocalState, type Origin, partsOf } from './local-state.js';
 
 export interface WriterOptions {
@@ -41,12 +42,18 @@ export class CatalogWriter {
     );
   }
 
+  /** If the state has no room for its output, it is sent without, since the status matters more. */
   sendCheck(key: string): Promise<unknown> {
     const own = this.state.checks.get(key);
     if (!own) return this.#remove('checkId', key);
     const caller = this.#callerFor(own.origin, own.definition.token);
     this.#senders.set(`checkId ${key}`, caller);
-    return this.#register({ checks: [this.state.published(own)], namespace: partsOf(key).namespace }, caller);
+    const [check, { namespace }] = [this.state.published(own), partsOf(key)];
+    return this.#register({ checks: [check], namespace }, caller).catch((error: unknown) =>
+      error instanceof QuotaExceeded && check.output !== ''
+        ? this.#register({ checks: [{ ...check, output: '' }], namespace }, caller)
+        : Promise.reject(error),
+    );
   }
 
   #callerFor(origin: Origin, token: string): Caller {

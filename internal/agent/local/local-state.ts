@@ -2,11 +2,9 @@ import type { Check } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import type { Service } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { PraetorError, quote } from '../../lib/errors.js';
 import { Listeners } from '../../lib/listeners.js';
+import { NODE_MAINTENANCE, SERVICE_MAINTENANCE } from '../../modules/catalog/index.js';
 import { DEFAULT } from '../../resource/naming.js';
 import type { CheckDefinition, ServiceDefinition } from './definitions.js';
-
-const NODE_MAINTENANCE = '_node_maintenance';
-const SERVICE_MAINTENANCE = '_service_maintenance:';
 
 /** Whether it came from the configuration, or over HTTP. */
 export type Origin = 'file' | 'api';
@@ -104,10 +102,6 @@ export function subjectOf({ namespace, check }: CheckDefinition): string {
 export function maintenanceKey(serviceKey = ''): string {
   const { namespace, id } = partsOf(serviceKey);
   return serviceKey ? localKey(namespace, SERVICE_MAINTENANCE + id) : localKey(DEFAULT, NODE_MAINTENANCE);
-}
-
-export function isMaintenanceId(id: string): boolean {
-  return id.toLowerCase() === NODE_MAINTENANCE || id.toLowerCase().startsWith(SERVICE_MAINTENANCE);
 }
 
 function unknown(what: string, key: string): never {

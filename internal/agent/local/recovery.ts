@@ -2,20 +2,14 @@
 //
 // A file is named by a hash of its key. So the key of a damaged file cannot be read from it, but a key that is known
 // from elsewhere can be tested against its name.
+
 import { create } from '@bufbuild/protobuf';
 import { CheckResultSchema, LocalCheckSchema } from '../../../gen/praetor/agent/v1/local_pb.js';
 import { quote } from '../../lib/errors.js';
 import type { Logger } from '../../lib/logger.js';
+import { isMaintenanceId } from '../../modules/catalog/index.js';
 import type { CheckDefinition, Definitions, ServiceDefinition } from './definitions.js';
-import {
-  isMaintenanceId,
-  keyOfCheck,
-  keyOfService,
-  localKey,
-  maintenanceKey,
-  partsOf,
-  subjectOf,
-} from './local-state.js';
+import { keyOfCheck, keyOfService, localKey, maintenanceKey, partsOf, subjectOf } from './local-state.js';
 import type { LocalStore } from './local-store.js';
 
 /** The IDs "service:ID:1" and so on are tried up to this number. */

@@ -15,9 +15,17 @@ export const BorrowedToken = defineType({
   group: 'acl',
   kind: 'BorrowedToken',
   schema: BorrowedTokenSchema,
+  // A read with a token that is new here has to store it first.
+  usesQuotaReserve: () => true,
 });
 
-export const Outage = defineType({ ...serversOnly, group: 'acl', kind: 'Outage', schema: OutageSchema });
+export const Outage = defineType({
+  ...serversOnly,
+  group: 'acl',
+  kind: 'Outage',
+  schema: OutageSchema,
+  usesQuotaReserve: () => true,
+});
 
 export function nameOfBorrowed(secret: string): string {
   return createHash('sha256')

@@ -10,6 +10,13 @@ export const STATUSES = ['passing', 'warning', 'critical'];
 
 /** The check that says whether a node's agent is a live member of the gossip pool. */
 export const SERF_CHECK = 'serfHealth';
+export const NODE_MAINTENANCE = '_node_maintenance';
+/** The service's ID follows. */
+export const SERVICE_MAINTENANCE = '_service_maintenance:';
+
+export function isMaintenanceId(id: string): boolean {
+  return id.toLowerCase() === NODE_MAINTENANCE || id.toLowerCase().startsWith(SERVICE_MAINTENANCE);
+}
 
 /** A node's own checks count for its services in every namespace. */
 export const NODE_CHECK_NAMESPACE = 'default';
@@ -22,7 +29,7 @@ export const Check = defineType({
   schema: CheckSchema,
   scope: 'namespace',
   allowsFinalizers: false,
-  updatesPastQuota: true,
+  usesQuotaReserve: ({ id }, previous) => previous !== undefined || isMaintenanceId(id),
   indexes: {
     /** The name of its service's resource, or "NODE/" for a check of the whole node. */
     subject: ({ node, serviceId }) => keyOnNode(node, serviceId),

@@ -15,7 +15,16 @@ import { Service } from './service.js';
 import { ServiceSummary, summarise } from './summary.js';
 import { catalogOperations } from './txn.js';
 
-export { Check, NODE_CHECK_NAMESPACE, SERF_CHECK, STATUSES, worstStatus } from './check.js';
+export {
+  Check,
+  isMaintenanceId,
+  NODE_CHECK_NAMESPACE,
+  NODE_MAINTENANCE,
+  SERF_CHECK,
+  SERVICE_MAINTENANCE,
+  STATUSES,
+  worstStatus,
+} from './check.js';
 export { isEmptyProbe, probeFields, probeFrom, typesOf } from './check-shapes.js';
 export { distancesFrom, nearestFirst, updateCoordinate } from './coordinate.js';
 export { hasMeta, hasTag, type Instance, instancesIn, instancesOf } from './instances.js';

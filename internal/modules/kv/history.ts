@@ -15,7 +15,7 @@ import { ifLive } from './expiry.js';
 import { entryJson } from './json.js';
 
 /** About what a version takes, apart from its key and its value. */
-const VERSION_BYTES = 512;
+const VERSION_BYTES = 1280;
 
 export interface HistoryLimits {
   /** For each key, with its present value. 0 keeps none. */
@@ -61,10 +61,10 @@ export function slotOf({ id: { name } }: Resource): number {
   return Number(name.slice(name.lastIndexOf(':') + 1));
 }
 
-/** `grown` is told the size of each version that is added. */
+/** `roomBytes` gives how much one transaction may add, and `grown` is told the size of each version that it does. */
 export function keepVersions(
   versions: number,
-  maxBytes: () => number,
+  roomBytes: () => number,
   grown: (bytes: number) => void,
 ): NonNullable<Module['reactions']>[number] {
   // All the views of one transaction share its `now`.
@@ -74,10 +74,8 @@ export function keepVersions(
     run(tx, before, after) {
       // What this same transaction wrote was never seen.
       if (!before || before.modifyIndex === after?.modifyIndex || before.modifyIndex === tx.index) return;
-      // Versions that exceed the bound together are all pruned at once. Keeping more of them would only double the
-      // memory that deleting a large tree takes.
       const added = addedBy.get(tx.now) ?? 0;
-      if (added > maxBytes()) return;
+      if (added >= roomBytes()) return;
       const { id, data: entry, createIndex, modifyIndex } = before;
       const kept = versionsOf(tx, id.name).filter((each) => slotOf(each) < versions);
       const taken = new Set(kept.map(slotOf));

@@ -2,18 +2,19 @@ import { defineModule, type Module } from '../../../sdk/authoring.js';
 import { limitedEntry, listingKeys } from './entry.js';
 import { Expiry, keyReaper, noteExpiry } from './expiry.js';
 import { listingVersions, Version } from './history.js';
-import { historyParts } from './pruning.js';
+import { historyParts, type StateUsage } from './pruning.js';
 import { type KvConfig, kvRoutes } from './routes.js';
 import { kvOperations } from './txn.js';
 import { applyVerb } from './verbs.js';
 
 export { Entry, listingKeys } from './entry.js';
+export type { StateUsage } from './pruning.js';
 export type { KvConfig } from './routes.js';
 export { dropLocks, lockArbiters } from './verbs.js';
 
 /** The key-value store, with its expiry and history: /v1/kv, and the KV verbs of /v1/txn. */
-export function kvModule(config: KvConfig, guardsLists: boolean, stateQuotaBytes: () => number): Module {
-  const { commands = [], reactions = [], jobs } = historyParts(config.history, stateQuotaBytes);
+export function kvModule(config: KvConfig, guardsLists: boolean, usage: () => StateUsage): Module {
+  const { commands = [], reactions = [], jobs } = historyParts(config.history, usage);
   return defineModule({
     types: [
       { ...limitedEntry(config.maxValueBytes), ...(guardsLists && { toList: listingKeys }) },

@@ -17,16 +17,25 @@ const PASS_EVERY_MS = 60_000;
 const LOOK_EVERY_MS = 500;
 /** A pass starts early once this share of the bound has been added, and one that is over the bound frees as much again. */
 const SLACK = 1 / 8;
-/** The history counts against the quota on the state, and must leave deletes able to make room. */
-const QUOTA_SHARE = 1 / 8;
+/** The history takes at most this share of the quota on the state. */
+const QUOTA_SHARE = 1 / 12;
+/** Above this share of the quota no version is added, so that every delete makes room at once. */
+const PAUSED_ABOVE = 0.9;
+
+export interface StateUsage {
+  readonly bytes: number;
+  readonly quotaBytes: number;
+}
 
 /** Without history it only clears away what an earlier configuration kept. */
 export function historyParts(
   limits: HistoryLimits,
-  stateQuotaBytes: () => number,
+  usage: () => StateUsage,
 ): Pick<Module, 'commands' | 'reactions' | 'jobs'> {
   const { versions, maxAgeMs } = limits;
-  const maxBytes = (): number => Math.min(limits.maxBytes, stateQuotaBytes() * QUOTA_SHARE);
+  const maxBytes = (): number => Math.min(limits.maxBytes, usage().quotaBytes * QUOTA_SHARE);
+  // Versions that exceed the bound together are all pruned at once, so more of them would only waste memory.
+  const roomBytes = (): number => (usage().bytes > usage().quotaBytes * PAUSED_ABOVE ? 0 : maxBytes() * (1 + SLACK));
   let grownBytes = 0;
   const prune = defineCommand({
     name: 'kv.prune-history',
@@ -76,7 +85,7 @@ export function historyParts(
   const grown = (bytes: number): void => {
     grownBytes += bytes;
   };
-  return { commands: [prune], jobs: [job], reactions: versions > 0 ? [keepVersions(versions, maxBytes, grown)] : [] };
+  return { commands: [prune], jobs: [job], reactions: versions > 0 ? [keepVersions(versions, roomBytes, grown)] : [] };
 }
 
 /** The time up to which versions must go. Nothing if they fit. */

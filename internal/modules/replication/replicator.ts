@@ -124,13 +124,10 @@ export class Replicator {
     const changed = items.filter((item) => held.get(keyOf(item))?.stamp !== item.stamp);
     const faults = new Map(Object.entries(refusals));
     // Revocations come first, and a token before the policies that hold it back.
-    const steps = [...[...gone].sort((a, b) => this.#rankOf(b) - this.#rankOf(a)), ...changed];
-    for (let next = 0; next < steps.length; next += BATCH) {
-      const batch = steps.slice(next, next + BATCH);
-      const ready = [
-        ...batch.filter((item) => gone.has(item)),
-        ...(await this.#fetch(batch.filter((item) => !gone.has(item)))),
-      ];
+    // They have commands of their own, since a state that is at its quota refuses a command that also adds.
+    const revocations = [...gone].sort((a, b) => this.#rankOf(b) - this.#rankOf(a));
+    for (const batch of [...batchesOf(revocations), ...batchesOf(changed)]) {
+      const ready = batch.some((item) => gone.has(item)) ? batch : await this.#fetch(batch);
       const { failures } = await context.run(applyCopies, { items: ready });
       for (const [position, item] of ready.entries()) {
         const failure = failures[position];
@@ -166,13 +163,16 @@ export class Replicator {
   }
 
   async #fetch(items: Item[]): Promise<Item[]> {
-    if (items.length === 0) return [];
     return (await this.primary.ask(this.source.fetch, { items }, this.#asUpkeep())).value.items;
   }
 
   #rankOf(item: Item): number {
     return this.all.findIndex(({ type }) => type.id === item.type);
   }
+}
+
+function batchesOf(items: readonly Item[]): Item[][] {
+  return Array.from({ length: Math.ceil(items.length / BATCH) }, (_, n) => items.slice(n * BATCH, (n + 1) * BATCH));
 }
 
 function keyOf({ type, namespace, name }: Item): string {
