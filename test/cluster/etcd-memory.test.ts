@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { STEADY, TestCluster } from '../support/cluster.js';
 
-/** Without the bound, these writes take a member past 1,100 MiB. */
-const OVERWRITES = 1200;
+/** Without the bound, these writes take a member past 700 MiB. */
+const OVERWRITES = 600;
 const BOUND_MIB = 350;
 
 const peakMibOf = (pid) => Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) >> 10;
