@@ -25,6 +25,12 @@ export interface HistoryLimits {
   readonly maxBytes: number;
 }
 
+/** The size of the whole state, and its quota. */
+export interface StateUsage {
+  readonly bytes: number;
+  readonly quotaBytes: number;
+}
+
 /** Its name is "LENGTH:KEY:SLOT". To delete one is how a value that should never have been there is purged. */
 export const Version = defineType({
   group: 'kv',

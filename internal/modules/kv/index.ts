@@ -1,14 +1,14 @@
 import { defineModule, type Module } from '../../../sdk/authoring.js';
 import { limitedEntry, listingKeys } from './entry.js';
 import { Expiry, keyReaper, noteExpiry } from './expiry.js';
-import { listingVersions, Version } from './history.js';
-import { historyParts, type StateUsage } from './pruning.js';
+import { listingVersions, type StateUsage, Version } from './history.js';
+import { historyParts } from './pruning.js';
 import { type KvConfig, kvRoutes } from './routes.js';
 import { kvOperations } from './txn.js';
 import { applyVerb } from './verbs.js';
 
 export { Entry, listingKeys } from './entry.js';
-export type { StateUsage } from './pruning.js';
+export type { StateUsage } from './history.js';
 export type { KvConfig } from './routes.js';
 export { dropLocks, lockArbiters } from './verbs.js';
 

@@ -10,7 +10,7 @@ import {
   type Resource,
 } from '../../../sdk/authoring.js';
 import { sleep, systemClock } from '../../lib/clock.js';
-import { type HistoryLimits, keepVersions, sizeOf, slotOf, Version } from './history.js';
+import { type HistoryLimits, keepVersions, type StateUsage, sizeOf, slotOf, Version } from './history.js';
 
 const STEP = 1000;
 const PASS_EVERY_MS = 60_000;
@@ -21,11 +21,6 @@ const SLACK = 1 / 8;
 const QUOTA_SHARE = 1 / 12;
 /** Above this share of the quota no version is added, so that every delete makes room at once. */
 const PAUSED_ABOVE = 0.9;
-
-export interface StateUsage {
-  readonly bytes: number;
-  readonly quotaBytes: number;
-}
 
 /** Without history it only clears away what an earlier configuration kept. */
 export function historyParts(
