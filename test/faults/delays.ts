@@ -20,12 +20,10 @@ export class Delays {
 
   /**
    * Holds the next request of this kind, at whichever relay. The result gains a function `release` once that has come.
-   * If nobody calls it, the request is delivered after a random time, and so during a later fault.
+   * If nobody calls it, the request is delivered after `delayMs`, and so during a later fault.
    */
-  holdNext(kind) {
-    const { random } = this;
-    const delayMs = random() < 0.5 ? 6000 + random() * 6000 : LONG_FAULT_MS * (1 + random());
-    const hold = { kind, delayMs, failsAtOnce: random() < SHARE_FAILED_AT_ONCE, release: undefined };
+  holdNext(kind, delayMs = this.#randomDelay()) {
+    const hold = { kind, delayMs, failsAtOnce: this.random() < SHARE_FAILED_AT_ONCE, release: undefined };
     this.#wanted.push(hold);
     return hold;
   }
@@ -58,6 +56,11 @@ export class Delays {
     this.records.push(record);
     this.#held.add(hold);
     return hold;
+  }
+
+  #randomDelay() {
+    const { random } = this;
+    return random() < 0.5 ? 6000 + random() * 6000 : LONG_FAULT_MS * (1 + random());
   }
 
   // A later fault may have stopped the target for a while.

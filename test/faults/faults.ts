@@ -52,7 +52,7 @@ const reordering =
   (kind) =>
   async ({ delays, clients, target }) => {
     const keys = [await clients.overwrite(target)];
-    const held = delays.holdNext(kind);
+    const held = delays.holdNext(kind, PATIENCE_MS);
     await waitFor(async () => held.release ?? void keys.push(await clients.overwrite(target)), PATIENCE_MS);
     await Promise.all(keys.map((key) => clients.overwrite(target, key)));
     // The next checkpoint to end may have begun before those writes.
