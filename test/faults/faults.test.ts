@@ -27,6 +27,9 @@ for (const etcd of ['managed', 'external']) {
     for (const what of ['done', 'refused', 'unknown', 'consistentReads', 'watchSteps', 'resumptions', 'lockHolds'])
       t.ok(report[what] > 10, what);
     for (const kind of ['append', 'forward', 'checkpointRows', 'checkpointEnd', 'takeover', 'lease'])
+      t.ok(report.heldRequests[kind] > 0, `a request of the kind "${kind}" was held`);
+    // Any of the others may have lost its target to a later fault.
+    for (const kind of ['checkpointRows', 'checkpointEnd'])
       t.ok(report.deliveredLate[kind] > 0, `a request of the kind "${kind}" was delivered late`);
   });
 }

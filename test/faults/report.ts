@@ -3,8 +3,6 @@
 export function tally({ operations, watches, resumptions }, struck, delayed) {
   const count = (holds) => operations.filter(holds).length;
   const recoveries = struck.flatMap(({ recoveryMs }) => recoveryMs ?? []).sort((a, b) => a - b);
-  const deliveredLate = {};
-  for (const { kind, answered } of delayed) if (answered) deliveredLate[kind] = (deliveredLate[kind] ?? 0) + 1;
   return {
     faults: struck.length,
     kindsOfFault: new Set(struck.map(({ name }) => name)).size,
@@ -18,8 +16,14 @@ export function tally({ operations, watches, resumptions }, struck, delayed) {
     watchSteps: watches.reduce((sum, { steps }) => sum + steps.length, 0),
     resumptions,
     abandonedWatches: watches.filter(({ abandoned }) => abandoned).length,
-    heldRequests: delayed.length,
-    deliveredLate,
+    heldRequests: countByKind(delayed),
+    deliveredLate: countByKind(delayed.filter(({ answered }) => answered)),
     recoveryMs: { median: recoveries[recoveries.length >> 1], worst: recoveries.at(-1) },
   };
+}
+
+function countByKind(requests) {
+  const counts = {};
+  for (const { kind } of requests) counts[kind] = (counts[kind] ?? 0) + 1;
+  return counts;
 }
