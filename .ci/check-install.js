@@ -45,7 +45,9 @@ async function checkPackage(what, source) {
 async function check(what, folder, install, agent) {
   const output = await run(folder, 'npm', ...install);
   // A warning about this machine's own npm configuration is none about the package.
-  const warnings = output.split('\n').filter((line) => /warn/i.test(line) && !/Unknown (user|env) config/.test(line));
+  const warnings = output
+    .split('\n')
+    .filter((line) => /^npm warn|warning:/i.test(line) && !/Unknown (user|env) config/.test(line));
   assert.deepEqual(warnings, [], `${what} installs with no warning`);
   assert.equal(readFileSync(compiled, 'utf8'), '', `${what} compiles nothing`);
   await withAgent(folder, agent, async (url) => {

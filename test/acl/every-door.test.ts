@@ -286,7 +286,10 @@ const types = [...modules.flatMap((module) => module.types ?? []), Custom];
 async function state() {
   const all = (await Promise.all(types.map((type) => client.list(type, { namespace: '*' })))).flat();
   // The agent reports its own coordinate from time to time.
-  const still = all.filter(({ id }) => !(id.type.endsWith('.Coordinate') && id.name === 'me'));
+  const still = all
+    .filter(({ id }) => !(id.type.endsWith('.Coordinate') && id.name === 'me'))
+    // A lock delay ends by itself after a minute at most, which a slow machine takes for this file.
+    .filter(({ id }) => !id.type.endsWith('.LockDelay'));
   return [
     still.map(({ id, version }) => `${id.type} ${id.name} ${version}`),
     (await root.get('/v1/agent/checks')).json,
@@ -393,4 +396,6 @@ t.test('Connect and DNS', async (t) => {
 
 t.test('none of that changed anything', async (t) => {
   t.strictSame(await state(), before);
+  const delays = await client.list(types.find(({ kind }) => kind === 'LockDelay'));
+  t.ok(delays.length === 1 || performance.now() > 60_000, 'the lock delay is there until its time');
 });

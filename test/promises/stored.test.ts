@@ -32,6 +32,8 @@ for (const backend of ['rocksdb', 'raft']) {
       t.equal(unpacked.code, 0, `it unpacks ${unpacked.stderr}`);
       const keys = JSON.parse(readFileSync(join(dataDir, 'lan.keyring'), 'utf8'));
       const options = { time: record.time, dataDir, isRaft: backend === 'raft' };
+      if (readFileSync(join(dataDir, 'format'), 'utf8').startsWith('praetor 2') && process.version.startsWith('v20.'))
+        return await t.rejects(keeperFor(t, options), /Run Praetor under Node.js 22.18 or later/);
       const keeper = await keeperFor(t, options);
 
       // Once this is in the catalog, the agent has compared that with the services and checks in its files.
