@@ -13,6 +13,13 @@ import { parseArgs, promisify } from 'node:util';
 const START_TIMEOUT_MS = 300_000;
 const FREE_PORTS = ['http', 'grpc', 'dns', 'serf-lan', 'serf-wan', 'server'].map((name) => `-${name}-port=0`);
 
+const EXPECTED = [
+  // About the machine's own npm configuration.
+  /Unknown (user|env) config/,
+  // A recent npm lists the install scripts of a project's dependencies. docs/install.md explains these three.
+  /^npm warn (install|allow)-scripts(\s*$| \d+ packages? ha| Run |\s+(praetor|protobufjs|msgpackr-extract)@)/,
+];
+
 const { values: options } = parseArgs({ options: { tarball: { type: 'string' } } });
 const repository = fileURLToPath(new URL('..', import.meta.url));
 const work = mkdtempSync(join(tmpdir(), 'praetor-install-'));
@@ -44,10 +51,9 @@ async function checkPackage(what, source) {
 
 async function check(what, folder, install, agent) {
   const output = await run(folder, 'npm', ...install);
-  // A warning about this machine's own npm configuration is none about the package.
   const warnings = output
     .split('\n')
-    .filter((line) => /^npm warn|warning:/i.test(line) && !/Unknown (user|env) config/.test(line));
+    .filter((line) => /^npm warn|warning:/i.test(line) && !EXPECTED.some((each) => each.test(line)));
   assert.deepEqual(warnings, [], `${what} installs with no warning`);
   assert.equal(readFileSync(compiled, 'utf8'), '', `${what} compiles nothing`);
   await withAgent(folder, agent, async (url) => {

@@ -6,8 +6,14 @@
 set -eu
 case $# in
   0)
-    command -v etcd >/dev/null && exit 0
-    folder="$(dirname "$0")/../node_modules/.bin"
+    folder="$(cd "$(dirname "$0")/.." && pwd)/node_modules/.bin"
+    # npm puts that folder first on PATH, where a copy that was fetched earlier would hide any other etcd.
+    others="$(printf %s "$PATH" | tr : '\n' | grep -v '/node_modules/\.bin$' | paste -sd: -)"
+    if (PATH="$others" && command -v etcd >/dev/null); then
+      rm -f "$folder/etcd"
+      exit 0
+    fi
+    [ -x "$folder/etcd" ] && exit 0
     ;;
   2) folder="$2" ;;
   *)

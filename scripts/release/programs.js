@@ -23,6 +23,8 @@ export function run(program, args, options = {}) {
 export function findOnPath(name) {
   const found = (process.env.PATH ?? '')
     .split(delimiter)
+    // npm puts this folder first, and the tests may have fetched an etcd into it.
+    .filter((folder) => !folder.endsWith('/node_modules/.bin'))
     .map((folder) => join(folder, name))
     .find(existsSync);
   return found && realpathSync(found);

@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
@@ -18,7 +18,10 @@ t.test('outside the checkout, the packed agent serves and the example compiles a
   mkdirSync(installed, { recursive: true });
   await run('npm', 'pack', '--ignore-scripts', '--offline', root);
   await run('tar', '-xzf', `praetor-${manifest.version}.tgz`, '-C', installed, '--strip-components=1');
-  for (const name of [...Object.keys(manifest.dependencies), '@types/node']) {
+  const optional = Object.keys(manifest.optionalDependencies).filter((name) =>
+    existsSync(join(root, 'node_modules', name)),
+  );
+  for (const name of [...Object.keys(manifest.dependencies), ...optional, '@types/node']) {
     mkdirSync(dirname(join(cwd, 'node_modules', name)), { recursive: true });
     symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name));
   }

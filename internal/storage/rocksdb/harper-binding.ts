@@ -164,7 +164,9 @@ function loadLibrary(): Library {
     return createRequire(import.meta.url)(PACKAGE);
   } catch (cause) {
     const [reason] = messageOf(cause).split('\n');
-    const advice = 'Install Praetor again under this version of Node.js, with its optional dependencies';
+    const advice = /GLIBC/.test(reason ?? '')
+      ? "It needs glibc 2.34 and GCC 12's libstdc++: use a newer system, or Node.js 20"
+      : 'Install Praetor again under this version of Node.js, with its optional dependencies';
     throw new PraetorError(
       'failed_precondition',
       `Node.js ${process.versions.node} needs the package ${PACKAGE} for RocksDB (${reason}). ${advice}`,
