@@ -16,6 +16,7 @@ const TRIALS = new Set(
   [
     'cluster/client-agents',
     'cluster/etcd-memory',
+    'cluster/external-etcd',
     'cluster/late-requests',
     'cluster/membership',
     'cluster/mistakes',
@@ -28,6 +29,7 @@ const TRIALS = new Set(
     'package/guide',
     'package/release',
     'package/tarball',
+    'storage/repair',
   ].map((name) => `${name}.test.js`),
 );
 
