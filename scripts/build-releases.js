@@ -2,10 +2,10 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
-import { inRepository } from '../test/support/repository.js';
-import { folderOf, RELEASES, runtimeOf } from '../test/upgrade/releases.js';
+import { inRepository } from '../dist/test/support/repository.js';
+import { folderOf, RELEASES, runtimeOf } from '../dist/test/upgrade/releases.js';
 
-const git = (...args: string[]) => spawnSync('git', args, { cwd: inRepository(), encoding: 'utf8' });
+const git = (...args) => spawnSync('git', args, { cwd: inRepository(), encoding: 'utf8' });
 
 try {
   for (const release of RELEASES) {
@@ -20,7 +20,7 @@ try {
   process.exitCode = 1;
 }
 
-function requireCommit(commit: string): void {
+function requireCommit(commit) {
   if (git('cat-file', '-e', `${commit}^{commit}`).status === 0) return;
   const isShallow = git('rev-parse', '--is-shallow-repository').stdout?.trim() === 'true';
   const advice = isShallow
@@ -30,7 +30,7 @@ function requireCommit(commit: string): void {
 }
 
 /** The folder appears only once the build is whole, so an interrupted build is never taken for a finished one. */
-function build(commit: string, node: string, folder: string): void {
+function build(commit, node, folder) {
   mkdirSync(dirname(folder), { recursive: true });
   const work = mkdtempSync(`${folder}.building-`);
   try {
