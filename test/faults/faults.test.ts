@@ -15,8 +15,15 @@ for (const etcd of ['managed', 'external']) {
   t.test(`a seeded run through every kind of fault finds no violation, with ${etcd} etcd`, async (t) => {
     const kinds = faultsFor({ isExternal: etcd === 'external', onLoopback: reason !== undefined });
     const script = inRepository('dist/test/faults/run.js');
-    const command = [process.execPath, script, '--seed=1', `--etcd=${etcd}`, `--faults=${roundLength(kinds)}`];
-    const [program, ...args] = reason ? [...command, '--loopback'] : [...ISOLATE, ...command, '--isolated'];
+    const command = [
+      process.execPath,
+      script,
+      '--seed=1',
+      `--etcd=${etcd}`,
+      `--faults=${roundLength(kinds)}`,
+      '--trial=1',
+    ];
+    const [program, ...args] = reason ? [...command, '--loopback'] : [...ISOLATE, ...command];
     const run = launch(program, args);
     t.teardown(() => run.stop('SIGTERM'));
     const { code, stdout, stderr } = await run.exited;

@@ -18,6 +18,12 @@ import { tally } from './report.js';
 import { schedule } from './schedule.js';
 import { SERVERS, startTestbed } from './testbed.js';
 
+/**
+ * A longer run is split into trials, each on a new cluster. The checker needs keys that are never deleted, so the state
+ * grows throughout a trial, and a server must still load it within the shortened history.
+ */
+const FAULTS_PER_TRIAL = 100;
+
 const { values: options } = parseArgs({
   options: {
     etcd: { type: 'string', default: 'managed' },
@@ -26,7 +32,8 @@ const { values: options } = parseArgs({
     seed: { type: 'string', default: String(Date.now()) },
     only: { type: 'string' },
     loopback: { type: 'boolean' },
-    isolated: { type: 'boolean' },
+    // Given by this script to the process that it starts for a trial, in that trial's namespaces.
+    trial: { type: 'string' },
   },
 });
 if (!/^[1-9]\d{0,3}$/.test(options.faults)) throw new Error('--faults goes from 1 to 9999');
@@ -41,26 +48,41 @@ if (!Object.keys(kinds.faults).some(isWanted))
   throw new Error(`--only must be part of one of: ${Object.keys(kinds.faults).join('; ')}`);
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
 
-if (options.loopback || options.isolated) process.exit(await run());
-const again = [process.execPath, ...process.execArgv, ...process.argv.slice(1), '--isolated'];
-const { status, error } = spawnSync(ISOLATE[0], [...ISOLATE.slice(1), ...again], { stdio: 'inherit' });
-if (error) throw error;
-process.exit(status ?? 1);
+if (options.trial) process.exit(await run(Number(options.trial)));
+for (let trial = 1; trial <= Math.ceil(Number(options.faults) / FAULTS_PER_TRIAL); trial++) {
+  const again = [process.execPath, ...process.execArgv, ...process.argv.slice(1), `--trial=${trial}`];
+  const [program, ...args] = options.loopback ? again : [...ISOLATE, ...again];
+  const { status, error } = spawnSync(program, args, { stdio: 'inherit' });
+  if (error) throw error;
+  if (status !== 0) process.exit(status ?? 1);
+}
 
 function isWanted(name) {
   return name.includes(options.only ?? '');
 }
 
-async function run() {
-  const testbed = await startTestbed({ ...setup, delays: new Delays(seeded(`${options.seed} delays`)) });
+/** This trial's part of the run's schedule, with each fault's number in the run. */
+function faultsOf(trial) {
+  const last = Math.min(trial * FAULTS_PER_TRIAL, Number(options.faults));
+  const faults = [];
+  for (const fault of schedule(kinds, seeded(options.seed))) {
+    if (faults.length === last) break;
+    if (isWanted(fault.name)) faults.push({ ...fault, number: faults.length + 1 });
+  }
+  return faults.slice((trial - 1) * FAULTS_PER_TRIAL);
+}
+
+async function run(trial) {
+  const randomFor = (what) => seeded(`${options.seed} ${trial} ${what}`);
+  const testbed = await startTestbed({ ...setup, delays: new Delays(randomFor('delays')) });
   const { cluster, etcd, delays } = testbed;
-  const clients = new Clients(cluster, seeded(`${options.seed} clients`));
-  const lockers = new Lockers(cluster, seeded(`${options.seed} lockers`));
+  const clients = new Clients(cluster, randomFor('clients'));
+  const lockers = new Lockers(cluster, randomFor('lockers'));
   const struck = [];
   const violations = [];
   const finals = [];
   try {
-    await strike(testbed, clients, struck);
+    await strike(testbed, clients, faultsOf(trial), randomFor('targets'), struck);
     await delays.releaseAll();
     await lockers.stop();
     await cluster.settled();
@@ -79,7 +101,7 @@ async function run() {
   violations.push(...checkLocks(lockers.holds).slice(0, 20));
   violations.push(...clients.surprises.slice(0, 20).map((surprise) => ['an unexpected answer', surprise]));
   const figures = { ...tally(clients, struck, delays.records), lockHolds: lockers.holds.length };
-  console.log(JSON.stringify({ seed: options.seed, etcd: options.etcd, ...figures, violations }));
+  console.log(JSON.stringify({ seed: options.seed, etcd: options.etcd, trial, ...figures, violations }));
   if (violations.length === 0) return 0;
   const kept = mkdtempSync(join(tmpdir(), 'praetor-faults-'));
   const evidence = { timeOrigin: performance.timeOrigin, struck, delayed: delays.records, holds: lockers.holds };
@@ -91,12 +113,9 @@ async function run() {
 }
 
 /** After each fault, every server must be running and take a write. */
-async function strike(testbed, clients, struck) {
+async function strike(testbed, clients, faults, random, struck) {
   const { cluster } = testbed;
-  const random = seeded(options.seed);
-  for (const { name, holdMs, isLong } of schedule(kinds, random)) {
-    if (struck.length === Number(options.faults)) return;
-    if (!isWanted(name)) continue;
+  for (const { number, name, holdMs, isLong } of faults) {
     const targets = await chooseTargets(testbed, random, isLong);
     const { target, leader, member } = targets;
     const record = { name, isLong, target: target.name, leader: leader.name, member: member?.name };
@@ -107,7 +126,7 @@ async function strike(testbed, clients, struck) {
     if (cluster.running.length !== SERVERS) throw new Error('a server has ended by itself');
     record.recoveryMs = Math.round(performance.now() - healedAt);
     const what = `${name}${isLong ? ', for long' : ''} (${target.name}${member ? `, ${member.name}` : ''}; ${leader.name} led)`;
-    console.error(`${new Date().toISOString()} ${struck.length}. ${what}: recovered in ${record.recoveryMs} ms`);
+    console.error(`${new Date().toISOString()} ${number}. ${what}: recovered in ${record.recoveryMs} ms`);
   }
 }
 
