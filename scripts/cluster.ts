@@ -16,7 +16,7 @@ const servers = [0, 1, 2].map((position) => {
       `-node=${name}`,
       `-data-dir=${inRepository(`data/cluster/${name}`)}`,
     ],
-    ...Object.entries(ports).map(([door, port]) => `-${door}-port=${port + 10 * position}`),
+    ...Object.entries(ports).map(([endpoint, port]) => `-${endpoint}-port=${port + 10 * position}`),
   ];
   const child = spawn(process.execPath, [inRepository('dist/cmd/praetor.js'), 'agent', ...flags], {
     stdio: ['ignore', 'pipe', 'inherit'],

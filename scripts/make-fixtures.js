@@ -10,7 +10,7 @@ import { create, toJsonString } from '@bufbuild/protobuf';
 import { create as archive } from 'tar';
 import { KV } from '../dist/gen/etcdserverpb/etcd_pb.js';
 import { Plan_Step, PlanSchema } from '../dist/gen/praetor/cluster/v1/server_pb.js';
-import { ETCD_CLIENT_SOCKET } from '../dist/internal/cluster/run-directory.js';
+import { ETCD_CLIENT_SOCKET } from '../dist/internal/rpc/run-directory.js';
 import { DataDirectory } from '../dist/internal/storage/data-directory.js';
 import { Etcd } from '../dist/internal/storage/raft/etcd.js';
 import { waitFor } from '../dist/sdk/testing.js';

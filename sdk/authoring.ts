@@ -1,6 +1,5 @@
 // All that a module needs, and all that the built-in modules may import of the platform.
 export { Condition_State as ConditionState } from '../gen/hashicorp/consul/resource/resource_pb.js';
-export { defineModule, type Module } from '../internal/agent/module.js';
 export { condition, findCondition } from '../internal/controller/conditions.js';
 export {
   type Controller,
@@ -16,11 +15,11 @@ export { type ReconcileResult, requeueAfter, requeueAt, terminal } from '../inte
 export { type Param, param } from '../internal/gateway/params.js';
 export type { Reply } from '../internal/gateway/reply.js';
 export { defineQueryRoute, defineRoute, type Route, type RouteRequest } from '../internal/gateway/route.js';
-export type { Clock } from '../internal/lib/clock.js';
 export { type ErrorCode, PraetorError } from '../internal/lib/errors.js';
 export type { Json } from '../internal/lib/json/exact.js';
 export { type Shape, shape } from '../internal/lib/json/shape.js';
-export type { Logger } from '../internal/lib/logger.js';
+export type { Logger } from '../internal/lib/telemetry/logger.js';
+export type { Clock } from '../internal/lib/time/clock.js';
 export type { Authorizer, Caller, Permission } from '../internal/resource/access.js';
 export type { Client } from '../internal/resource/client.js';
 export type {
@@ -48,3 +47,4 @@ export type { SecondaryHooks } from '../internal/resource/registry.js';
 export type { Procedure, ProcedureContext, Wait } from '../internal/resource/servers.js';
 export type { WatchEvent } from '../internal/resource/watch-events.js';
 export type { Resource, ResourceId, ResourceKey } from '../internal/storage/resource.js';
+export { defineModule, type Module } from './module.js';

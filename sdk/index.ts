@@ -1,5 +1,4 @@
-export { type ServerOptions, startServer } from '../internal/agent/embedded.js';
-export type { Server } from '../internal/agent/server.js';
+export type { Server } from '../internal/agent/agent.js';
 export { Entry as KvEntry } from '../internal/modules/kv/index.js';
 export { defineOperationKind } from '../internal/modules/txn/index.js';
 export {
@@ -10,3 +9,4 @@ export {
 export { type ClientOptions, createClient } from '../internal/resource/remote.js';
 export { type Backend, type Batch, NotApplied, type Replica, type Row } from '../internal/storage/backend.js';
 export * from './authoring.js';
+export { type ServerOptions, startServer } from './start-server.js';

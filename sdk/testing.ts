@@ -1,3 +1,3 @@
-export { startTestServer, waitFor, waitForCondition } from '../internal/agent/test-kit.js';
-export { FakeClock } from '../internal/lib/fake-clock.js';
+export { FakeClock } from '../internal/lib/time/fake-clock.js';
 export { backendSuite } from '../internal/storage/backend-suite.js';
+export { startTestServer, waitFor, waitForCondition } from './test-kit.js';

@@ -14,7 +14,7 @@ if (!(Number.isInteger(minutes) && minutes > 0 && minutes <= 600)) throw new Err
 const trials: Record<string, () => Promise<void>> = {
   costs,
   'look-ups': lookUps,
-  stalls: () => stalls('lone'),
+  stalls: () => stalls('single'),
   stalls3: () => stalls('cluster'),
   soak: () => soak(minutes),
 };

@@ -18,9 +18,9 @@ const heavyRequests = [
 ];
 
 /** How long small reads take while one request goes through the whole state, and whether the leader stays. */
-export async function stalls(kind: 'lone' | 'cluster'): Promise<void> {
-  const system = await (kind === 'lone' ? startSystem('praetor') : startCluster('praetor'));
-  const { leader, follower } = kind === 'lone' ? { leader: system, follower: undefined } : await roles(system);
+export async function stalls(kind: 'single' | 'cluster'): Promise<void> {
+  const system = await (kind === 'single' ? startSystem('praetor') : startCluster('praetor'));
+  const { leader, follower } = kind === 'single' ? { leader: system, follower: undefined } : await roles(system);
   const unpark = await populate(leader, FULL);
   await put(leader, '/v1/kv/small', 1);
   for (const request of heavyRequests) {

@@ -1,22 +1,25 @@
-import { isLoopback } from '../lib/address.js';
-import type { Groundwork } from './core.js';
+import { isLoopback } from '../lib/net/address.js';
+import type { AgentDependencies } from './role.js';
 
 /** What an agent leaves open to other machines, in words for its log. The keyrings must have been loaded. */
-export function exposuresOf({ config, pools, certificates }: Groundwork): string[] {
+export function exposuresOf({ config, pools, certificates }: AgentDependencies): string[] {
   const { hosts, ports, acl, role, bind } = config;
   const { rpc, grpc } = certificates.current.value;
   const reaches = (addresses: readonly string[]): boolean => addresses.some((address) => !isLoopback(address));
   const meetsOthers = reaches([bind]);
   const isServer = role !== 'client';
-  const plainDoors = (['http', 'grpc', 'rpc'] as const).filter(
-    (door) => reaches(hosts[door]) && !(door === 'grpc' && grpc.verifiesIncoming && ports.grpc_tls < 0),
+  const plaintextListeners = (['http', 'grpc', 'rpc'] as const).filter(
+    (kind) => reaches(hosts[kind]) && !(kind === 'grpc' && grpc.verifiesIncoming && ports.grpc_tls < 0),
   );
   const findings: [isSo: boolean, what: string][] = [
     [
       (meetsOthers || reaches(Object.values(hosts).flat())) && acl.defaultPolicy === 'allow',
       `${acl.isEnabled ? 'ACLs allow by default' : 'ACLs are off'}: anyone who reaches it may read and change the data`,
     ],
-    [plainDoors.length > 0, `there is no TLS on ${plainDoors.map((door) => `ports.${door}`).join(', ')}`],
+    [
+      plaintextListeners.length > 0,
+      `there is no TLS on ${plaintextListeners.map((kind) => `ports.${kind}`).join(', ')}`,
+    ],
     [
       meetsOthers && !(rpc.verifiesOutgoing && (rpc.verifiesIncoming || !isServer)),
       `TLS is not required between agents: set verify_outgoing${isServer ? ' and verify_incoming' : ''}`,

@@ -2,16 +2,15 @@ import { isIPv6 } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import { create } from '@bufbuild/protobuf';
 import { type Node, NodeSchema } from '../../gen/praetor/catalog/v1/node_pb.js';
+import type { Config } from '../config/config.js';
+import { checkCertificates } from '../config/ports.js';
 import { Responder } from '../dns/responder.js';
+import { Serial } from '../lib/async/serial.js';
 import { invalid, messageOf } from '../lib/errors.js';
-import { Serial } from '../lib/serial.js';
-import type { StoredFiles } from '../lib/stored-files.js';
+import type { StoredFiles } from '../lib/files/stored-files.js';
 import type { Authorizer, Call } from '../resource/access.js';
 import { recoveryAuthorizer } from './access/authorizers.js';
 import { tlsOfProbe } from './checks/probe-tls.js';
-import type { Config } from './config/config.js';
-import { checkCertificates } from './config/ports.js';
-import type { Core, Groundwork } from './core.js';
 import { Inbox } from './events/inbox.js';
 import { readPosition, type StoredPosition } from './events/stored-position.js';
 import { AntiEntropy } from './local/anti-entropy.js';
@@ -22,6 +21,7 @@ import { Registrar } from './local/registrar.js';
 import type { LogTap } from './log-tap.js';
 import { memberOf } from './membership.js';
 import { Leaves } from './mesh/leaves.js';
+import type { AgentDependencies, AgentRole } from './role.js';
 import { loadTls } from './tls/certificates.js';
 import type { Get } from './watches/follow.js';
 import { Watchers } from './watches/watchers.js';
@@ -71,14 +71,14 @@ export class Host {
   readonly #reporting = new AbortController();
 
   constructor(
-    readonly ground: Groundwork,
-    readonly core: Core,
+    readonly deps: AgentDependencies,
+    readonly role: AgentRole,
     readonly tap: LogTap,
     private readonly source: ConfigSource,
     private readonly stored: HostFiles,
   ) {
-    const { config, clock, log, pools, tokens } = ground;
-    const { backing: servers, call } = core;
+    const { config, clock, log, pools, tokens } = deps;
+    const { backing: servers, call } = role;
     const state = new LocalState(config.node.name);
     this.config = config;
     this.state = state;
@@ -91,7 +91,7 @@ export class Host {
         clock,
         log,
         defaultToken: () => tokens.for('default'),
-        tlsFor: (probe) => tlsOfProbe(probe, ground.certificates.current.value),
+        tlsFor: (probe) => tlsOfProbe(probe, deps.certificates.current.value),
       },
       stored.local,
       config.mesh.sidecarPorts,
@@ -114,15 +114,15 @@ export class Host {
 
   /** Who may use this agent's own routes. */
   readonly authorizerOf = (call: Call): Promise<Authorizer | undefined> =>
-    this.config.acl.isEnabled && this.ground.tokens.isRecovery(call.caller.token)
+    this.config.acl.isEnabled && this.deps.tokens.isRecovery(call.caller.token)
       ? Promise.resolve(recoveryAuthorizer(this.state.node))
-      : this.core.backing.authorizerOf(call);
+      : this.role.backing.authorizerOf(call);
 
   /** This machine, as the catalog is to have it. */
   get node(): Node {
     const { node, nodeMeta } = this.config;
     return create(NodeSchema, {
-      id: this.ground.nodeId,
+      id: this.deps.nodeId,
       name: node.name,
       address: node.address,
       taggedAddresses: {
@@ -136,13 +136,13 @@ export class Host {
 
   /** Takes up the stored and the configured services, and starts their checks. */
   async load(): Promise<void> {
-    this.ground.defer(() => this.registrar.stop());
+    this.deps.defer(() => this.registrar.stop());
     await this.registrar.start(this.config.definitions);
   }
 
   /** Starts all that talks to the servers. `getAs` reaches this agent's own routes. */
   start(getAs: (token: string) => Get): void {
-    const { log, defer } = this.ground;
+    const { log, defer } = this.deps;
     const watchers = new Watchers(getAs, log);
     defer(() => {
       this.#watchers = undefined;
@@ -152,12 +152,12 @@ export class Host {
     });
     this.inbox.start(this.stored.events);
     this.antiEntropy.start();
-    this.core.onReconnect?.(() => this.antiEntropy.syncSoon());
-    this.ground.tokens.changes.subscribe(() => {
+    this.role.onReconnect?.(() => this.antiEntropy.syncSoon());
+    this.deps.tokens.changes.subscribe(() => {
       void this.antiEntropy.syncInFull();
       this.inbox.askAgain();
     });
-    if (this.config.reportsCoordinates) void reportCoordinates(this.ground, this.core, this.#reporting.signal);
+    if (this.config.reportsCoordinates) void reportCoordinates(this.deps, this.role, this.#reporting.signal);
     this.#watchers = watchers;
     watchers.configure(this.config.watches);
   }
@@ -170,7 +170,7 @@ export class Host {
 
   /** Reads the configuration again. If it is faulty, nothing changes. */
   reload(): Promise<void> {
-    const { log } = this.ground;
+    const { log } = this.deps;
     return this.#reloads.run(() =>
       this.#reload().catch((error: unknown) => {
         log.error({ reason: messageOf(error) }, 'the configuration was not reloaded');
@@ -180,21 +180,21 @@ export class Host {
   }
 
   #responderFor({ dns }: Config): Responder {
-    const { log, tokens } = this.ground;
-    return new Responder(dns, this.core.backing, { node: this.state.node, token: () => tokens.for('dns') }, log);
+    const { log, tokens } = this.deps;
+    return new Responder(dns, this.role.backing, { node: this.state.node, token: () => tokens.for('dns') }, log);
   }
 
   async #reload(): Promise<void> {
-    const { log } = this.ground;
+    const { log } = this.deps;
     const { config: next, warnings } = await this.source.read();
     if (next.dns.datacenter !== this.config.datacenter) throw invalid('datacenter cannot be changed by a reload');
     checkCertificates(this.config, next.tls, this.config.role !== 'client');
     const files = await loadTls(next.tls);
     await this.registrar.configure(next.definitions);
-    this.ground.certificates.replaceFiles(files);
-    if (!isDeepStrictEqual(next.limits, this.config.limits)) this.ground.limits.set(next.limits);
-    this.ground.bootstrapEntries.set(next.bootstrapEntries);
-    await this.ground.tokens.configure(next.tokens);
+    this.deps.certificates.replaceFiles(files);
+    if (!isDeepStrictEqual(next.limits, this.config.limits)) this.deps.limits.set(next.limits);
+    this.deps.bootstrapEntries.set(next.bootstrapEntries);
+    await this.deps.tokens.configure(next.tokens);
     const ignored = (Object.keys(next) as (keyof Config)[]).filter(
       (part) => !RELOADABLE.includes(part) && !isDeepStrictEqual(next[part], this.config[part]),
     );

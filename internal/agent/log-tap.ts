@@ -1,6 +1,6 @@
+import { Listeners } from '../lib/async/listeners.js';
 import { messageOf } from '../lib/errors.js';
-import { Listeners } from '../lib/listeners.js';
-import type { Logger } from '../lib/logger.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 
 /** From the most talkative. */
 export const LEVELS = ['trace', 'debug', 'info', 'warn', 'error'];

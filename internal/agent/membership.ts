@@ -1,8 +1,8 @@
 import { type Member as Claim, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { statusOf } from '../gossip/gossip.js';
 import type { Pool } from '../gossip/pool.js';
-import { Listeners } from '../lib/listeners.js';
-import { isUuid } from '../lib/uuid.js';
+import { Listeners } from '../lib/async/listeners.js';
+import { isUuid } from '../lib/text/uuid.js';
 import { type Member, type Membership, nodeKey } from '../modules/catalog/index.js';
 
 const PRUNED_KEPT_MS = 60_000;

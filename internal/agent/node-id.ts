@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
-import { writeDurably } from '../lib/durable-file.js';
 import { invalid, PraetorError } from '../lib/errors.js';
-import type { Logger } from '../lib/logger.js';
-import { readStored } from '../lib/stored-files.js';
-import { isUuid } from '../lib/uuid.js';
+import { writeDurably } from '../lib/files/durable-file.js';
+import { readStored } from '../lib/files/stored-files.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { isUuid } from '../lib/text/uuid.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 
 /**

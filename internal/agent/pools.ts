@@ -1,13 +1,13 @@
 import { isIP } from 'node:net';
 import { type Coordinate, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import type { Config } from '../config/config.js';
 import { Gossip } from '../gossip/gossip.js';
 import { answerForDatacenter } from '../gossip/remote-keys.js';
 import { invalid, type PraetorError } from '../lib/errors.js';
-import type { Logger } from '../lib/logger.js';
-import { VERSION } from '../lib/package.js';
-import type { StoredFiles } from '../lib/stored-files.js';
-import { distance } from '../lib/vivaldi.js';
-import type { Config } from './config/config.js';
+import type { StoredFiles } from '../lib/files/stored-files.js';
+import { distance } from '../lib/net/vivaldi.js';
+import { VERSION } from '../lib/process/package.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 
 /** The datacenter's own pool and, unless it is switched off, the one of all datacenters' servers. */
 export class Pools {
@@ -36,12 +36,12 @@ export class Pools {
     const wan = config.gossip.wan && (await open(config.gossip.wan, {}));
     const { advertise } = config.gossip.lan;
     // Each port can be bound to an address of its own.
-    const otherDoors = {
+    const otherListeners = {
       ...(config.node.address !== advertise && { server_host: config.node.address }),
       ...(wan && { wan_join_port: String(wan.pool.self.port) }),
       ...(wan && wan.pool.self.host !== advertise && { wan_join_host: wan.pool.self.host }),
     };
-    const pools = new Pools(await open(config.gossip.lan, otherDoors), wan);
+    const pools = new Pools(await open(config.gossip.lan, otherListeners), wan);
     if (wan) answerForDatacenter(wan, pools.lan);
     pools.#carryOverToWan();
     return pools;

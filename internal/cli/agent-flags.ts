@@ -1,6 +1,6 @@
-import { parseBoolean } from '../lib/boolean.js';
 import { type Layer, overrides } from '../lib/config/layers.js';
 import { invalid } from '../lib/errors.js';
+import { parseBoolean } from '../lib/text/boolean.js';
 import { type Flags, flag, type Parsed } from './flags.js';
 
 /** The configuration key that a flag sets, and the name of its value: none for a switch, N for a number. */

@@ -1,12 +1,13 @@
 import { chmod, rm, writeFile } from 'node:fs/promises';
-import { type Config, loadConfig } from '../agent/config/config.js';
+import type { Server } from '../agent/agent.js';
 import type { ConfigSource } from '../agent/host.js';
-import { assembleServer, type Server } from '../agent/server.js';
+import { type Config, loadConfig } from '../config/config.js';
 import { readLayers } from '../lib/config/layers.js';
 import { messageOf } from '../lib/errors.js';
-import { createLogger } from '../lib/log-output.js';
-import type { Logger } from '../lib/logger.js';
-import { VERSION } from '../lib/package.js';
+import { VERSION } from '../lib/process/package.js';
+import { createLogger } from '../lib/telemetry/log-output.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { startAgent } from '../start.js';
 import { layersOfFlags, settingFlags } from './agent-flags.js';
 import { defineCliCommand } from './command.js';
 import { flag } from './flags.js';
@@ -23,7 +24,7 @@ export const agent = defineCliCommand({
     '  praetor agent -dev                               keeps its state in memory only',
   ].join('\n'),
   flags: {
-    dev: flag.switch('Run a lone server that keeps nothing'),
+    dev: flag.switch('Run a single server that keeps nothing'),
     'config-file': flag.strings('FILE', 'Read a .hcl or .json file. May be repeated'),
     'config-dir': flag.strings('DIR', "Read a directory's .hcl and .json files in order of name. May be repeated"),
     'config-format': flag.string('FORMAT', 'Read every file as "hcl" or "json", whatever its name'),
@@ -41,7 +42,7 @@ export const agent = defineCliCommand({
     const { log, setLogLevel } = await createLogger(config);
     for (const warning of warnings) log.warn(warning);
     const stopSignal = firstStopSignal();
-    const starting = assembleServer(config, { log, source: { read, setLogLevel } });
+    const starting = startAgent(config, { log, source: { read, setLogLevel } });
     // A reload that fails has logged why.
     process.on('SIGHUP', () => starting.then(({ reload }) => reload()).catch(() => {}));
     const server = await starting;
@@ -65,7 +66,7 @@ export const agent = defineCliCommand({
 
 function announce(log: Logger, config: Config, { addresses }: Server): void {
   const { node, datacenter, dataDir } = config;
-  const doors = [
+  const listeners = [
     ...addresses.http.map((address) => `HTTP on ${address}`),
     ...addresses.https.map((address) => `HTTPS on ${address}`),
     ...addresses.grpc.map((address) => `gRPC on ${address}`),
@@ -78,7 +79,7 @@ function announce(log: Logger, config: Config, { addresses }: Server): void {
     `gossip on ${addresses.gossip}`,
   ];
   const fields = { node: node.name, datacenter, storage: dataDir ?? 'memory only', ...addresses };
-  log.info(fields, `Praetor v${VERSION} is listening: ${doors.join(', ')}`);
+  log.info(fields, `Praetor v${VERSION} is listening: ${listeners.join(', ')}`);
 }
 
 async function writePidFile(path: string): Promise<void> {

@@ -1,5 +1,5 @@
 import { messageOf, PraetorError, systemCodeOf } from '../lib/errors.js';
-import { HttpApi } from '../lib/http-api.js';
+import { HttpApi } from '../lib/http/http-api.js';
 import { type Connection, type ConnectionFlags, connectionFlags, resolveConnection } from './connection.js';
 import { type FlagValues, flag } from './flags.js';
 

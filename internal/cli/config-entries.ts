@@ -1,9 +1,9 @@
-import { entryJson } from '../agent/config/definitions.js';
+import { entryJson } from '../config/definitions.js';
 import { invalid, orInvalid, PraetorError } from '../lib/errors.js';
 import { parseHcl } from '../lib/hcl/parse.js';
 import { type Json, parseJson, stringifyJson } from '../lib/json/exact.js';
 import { converted, lenient, shape } from '../lib/json/shape.js';
-import { decodeText } from '../lib/text.js';
+import { decodeText } from '../lib/text/decode.js';
 import { apiFlags, connect } from './api.js';
 import { defineCliCommand, print, printTable } from './command.js';
 import { type FlagValues, flag } from './flags.js';

@@ -1,7 +1,7 @@
 import type { RequestOptions } from 'node:https';
-import { parseBoolean } from '../lib/boolean.js';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
-import { decodeText } from '../lib/text.js';
+import { parseBoolean } from '../lib/text/boolean.js';
+import { decodeText } from '../lib/text/decode.js';
 import { type FlagValues, flag } from './flags.js';
 import { readInput } from './input.js';
 
@@ -76,7 +76,7 @@ async function tokenOf(flags: ConnectionFlags, env: Env): Promise<string> {
 async function tlsOf(flags: ConnectionFlags, env: Env): Promise<RequestOptions> {
   const [certFile, keyFile] = [flags['client-cert'] ?? env('CLIENT_CERT'), flags['client-key'] ?? env('CLIENT_KEY')];
   if (Boolean(certFile) !== Boolean(keyFile)) throw invalid('-client-cert and -client-key go together');
-  const { loadMaterial } = await import('../lib/tls-files.js');
+  const { loadMaterial } = await import('../lib/tls/files.js');
   const { authorities, cert, key } = await loadMaterial({
     name: '-client-cert',
     caFile: flags['ca-file'] ?? env('CACERT'),

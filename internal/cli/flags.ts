@@ -1,8 +1,8 @@
-import { parseBoolean } from '../lib/boolean.js';
-import { parseDuration } from '../lib/duration.js';
 import { invalid, orInvalid } from '../lib/errors.js';
-import { suggest } from '../lib/suggest.js';
-import { parseUint64 } from '../lib/uint64.js';
+import { parseBoolean } from '../lib/text/boolean.js';
+import { suggest } from '../lib/text/suggest.js';
+import { parseUint64 } from '../lib/text/uint64.js';
+import { parseDuration } from '../lib/time/duration.js';
 
 /** One flag: how it reads its text, and how that combines with an earlier use of it. */
 export interface Flag<T> {

@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
-import { reading } from '../lib/reading.js';
+import { reading } from '../lib/files/reading.js';
 
 /** The bytes of a file, or of standard input for "-". */
 export function readInput(path: string): Promise<Buffer> {

@@ -1,7 +1,7 @@
-import { logLevel } from '../agent/config/settings.js';
+import { logLevel } from '../config/settings.js';
 import { orInvalid } from '../lib/errors.js';
-import { createLogger } from '../lib/log-output.js';
-import type { Logger } from '../lib/logger.js';
+import { createLogger } from '../lib/telemetry/log-output.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 import { type FlagValues, flag } from './flags.js';
 
 /** For the commands that run on, as a proxy does. */

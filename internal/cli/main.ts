@@ -1,5 +1,5 @@
 import { invalid, messageOf, PraetorError, quote, systemCodeOf } from '../lib/errors.js';
-import { suggest } from '../lib/suggest.js';
+import { suggest } from '../lib/text/suggest.js';
 import { type CliCommand, Exit, print, printError } from './command.js';
 import { childrenOf, commands } from './commands.js';
 import { parseFlags } from './flags.js';

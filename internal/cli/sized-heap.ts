@@ -3,7 +3,7 @@
 // process, and the main thread only passes signals on.
 import { constants } from 'node:os';
 import { isMainThread, parentPort, SHARE_ENV, Worker } from 'node:worker_threads';
-import { heapLimitBytes, isHeapSizedByUser, MIB, systemMemoryBytes } from '../lib/memory.js';
+import { heapLimitBytes, isHeapSizedByUser, MIB, systemMemoryBytes } from '../lib/process/memory.js';
 
 const SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP'] as const;
 /** The rest is for values, which are stored outside the heap, and for RocksDB or etcd. */

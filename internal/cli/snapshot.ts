@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { invalid } from '../lib/errors.js';
 import type { Row } from '../storage/backend.js';
-import { parseRowKey } from '../storage/positions.js';
+import { parseRowKey } from '../storage/index-keys.js';
 import { readSnapshot, SNAPSHOT_FORMAT, type SnapshotInfo } from '../storage/snapshot/file.js';
 import { saveSnapshot } from '../storage/snapshot/save.js';
 import { apiFlags, connect } from './api.js';

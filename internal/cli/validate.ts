@@ -1,5 +1,5 @@
-import { loadConfig } from '../agent/config/config.js';
 import { loadTls } from '../agent/tls/certificates.js';
+import { loadConfig } from '../config/config.js';
 import { readLayers } from '../lib/config/layers.js';
 import { messageOf } from '../lib/errors.js';
 import { defineCliCommand, print, printError } from './command.js';

@@ -1,5 +1,5 @@
 import { invalid } from '../lib/errors.js';
-import { VERSION } from '../lib/package.js';
+import { VERSION } from '../lib/process/package.js';
 import { defineCliCommand, print } from './command.js';
 import { flag } from './flags.js';
 

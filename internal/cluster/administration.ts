@@ -7,15 +7,15 @@ import {
   ServerService,
 } from '../../gen/praetor/cluster/v1/server_pb.js';
 import type { Peer, PeerHealth, Autopilot as Settings } from '../../gen/praetor/operator/v1/operator_pb.js';
-import { sleep, systemClock } from '../lib/clock.js';
+import { Serial } from '../lib/async/serial.js';
 import { hasCode, invalid, PraetorError } from '../lib/errors.js';
-import { statusOf } from '../lib/grpc-calls.js';
-import { Serial } from '../lib/serial.js';
+import { statusOf } from '../lib/grpc/calls.js';
+import { sleep, systemClock } from '../lib/time/clock.js';
 import { TICK_MS } from '../storage/raft/context.js';
 import type { RaftBackend } from '../storage/raft/raft-backend.js';
 import type { Autopilot } from './autopilot.js';
-import { askStatuses, peerOf, type Roster } from './roster.js';
-import type { Wiring } from './wiring.js';
+import type { ClusterDependencies } from './dependencies.js';
+import { askStatuses, peerOf, type RaftConfiguration } from './raft-configuration.js';
 
 type Task = MessageInitShape<typeof AdministerRequestSchema>['task'];
 
@@ -27,16 +27,16 @@ export class Administration {
   #lastPeers: Peer[] = [];
 
   constructor(
-    private readonly wiring: Wiring,
+    private readonly deps: ClusterDependencies,
     private readonly backend: RaftBackend,
-    private readonly roster: Roster,
+    private readonly configuration: RaftConfiguration,
     private readonly autopilot: Autopilot,
     private readonly holdMs: number,
     private readonly signal: AbortSignal,
   ) {}
 
   leaderAddress(): string | undefined {
-    return this.wiring.book.get(this.backend.leader ?? '')?.address;
+    return this.deps.book.get(this.backend.leader ?? '')?.address;
   }
 
   async peers(stale: boolean): Promise<Peer[]> {
@@ -87,19 +87,19 @@ export class Administration {
       return { health };
     }
     return await this.#changes.run(async () => {
-      if (task.case === 'admit') return { plan: await this.roster.admit(task.value) };
+      if (task.case === 'admit') return { plan: await this.configuration.admit(task.value) };
       if (task.case === 'transferTo') return { peers: [await this.#handOver(task.value)] };
       if (task.case !== 'remove') throw invalid('the leader does not know this task');
-      if (task.value !== this.wiring.id) return await this.roster.remove(task.value).then(() => ({}));
+      if (task.value !== this.deps.id) return await this.configuration.remove(task.value).then(() => ({}));
       await this.#handOver('');
       throw new PraetorError('unavailable', 'the leader is handing over before it is removed');
     });
   }
 
   async #handOver(wanted: string): Promise<Peer> {
-    const { id: ownId, electionMs } = this.wiring;
+    const { id: ownId, electionMs } = this.deps;
     const voters = (await this.#ownView()).filter(({ id, voter }) => voter && (wanted ? id === wanted : id !== ownId));
-    const statuses = await askStatuses(this.wiring, voters);
+    const statuses = await askStatuses(this.deps, voters);
     const target = voters.find(
       ({ id }) => statuses.get(id)?.running && (statuses.get(id)?.lastContactMs ?? 0) < electionMs,
     );
@@ -108,13 +108,15 @@ export class Administration {
         wanted ? `${wanted} is not the ID of a running voter` : 'there is no other running voter to take the lead',
       );
     if (target.id === ownId) return target;
-    await this.roster.handOver(target.id);
+    await this.configuration.handOver(target.id);
     await this.#untilLeader((leader) => leader !== ownId);
     return target;
   }
 
   async #ownView(): Promise<Peer[]> {
-    const peers = (await this.roster.seats()).map((seat) => peerOf(this.wiring, seat, this.backend.leader));
+    const peers = (await this.configuration.raftPeers()).map((raftPeer) =>
+      peerOf(this.deps, raftPeer, this.backend.leader),
+    );
     return peers.sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
@@ -133,7 +135,7 @@ export class Administration {
 
   // A learner has no replica to name the leader, and tries the other servers until it hits on that one.
   async #relay(task: Task): Promise<AdministerResponse> {
-    const { id: ownId, book, rpc, electionMs } = this.wiring;
+    const { id: ownId, book, rpc, electionMs } = this.deps;
     const { leader } = this.backend;
     const others = this.backend.isLoaded ? [] : book.alive().filter(({ id, tags }) => id !== ownId && tags.cluster);
     const to = leader ?? others[Math.floor(Math.random() * others.length)]?.id;

@@ -5,11 +5,11 @@ import {
   PeerHealthSchema,
   type Autopilot as Settings,
 } from '../../gen/praetor/operator/v1/operator_pb.js';
+import { complaint } from '../lib/async/repeat.js';
 import { hasCode } from '../lib/errors.js';
-import { complaint } from '../lib/repeat.js';
-import { askStatuses, peerOf, type Roster, type Seat } from './roster.js';
-import { DEFRAGMENT_TIMEOUT_MS } from './upkeep.js';
-import type { Wiring } from './wiring.js';
+import type { ClusterDependencies } from './dependencies.js';
+import { DEFRAGMENT_TIMEOUT_MS } from './etcd-maintenance.js';
+import { askStatuses, peerOf, type RaftConfiguration, type RaftPeer } from './raft-configuration.js';
 
 /** How long a server must have been failed, by gossip and by its silence both, before it is removed. */
 const DEAD_AFTER_MS = 10_000;
@@ -28,8 +28,8 @@ export class Autopilot {
   #defragmenting = false;
 
   constructor(
-    private readonly wiring: Wiring,
-    private readonly roster: Roster,
+    private readonly deps: ClusterDependencies,
+    private readonly configuration: RaftConfiguration,
     private readonly managed: boolean,
   ) {}
 
@@ -44,13 +44,13 @@ export class Autopilot {
   }
 
   async survey(settings: Settings): Promise<void> {
-    const seats = await this.roster.seats();
+    const raftPeers = await this.configuration.raftPeers();
     // The leader's own position comes first: the others can then only be ahead of it, unless they trail.
-    const ownSeat = seats.filter(({ id }) => id === this.wiring.id);
-    const own = (await askStatuses(this.wiring, ownSeat)).get(this.wiring.id);
-    const statuses = await askStatuses(this.wiring, seats);
+    const ownPeer = raftPeers.filter(({ id }) => id === this.deps.id);
+    const own = (await askStatuses(this.deps, ownPeer)).get(this.deps.id);
+    const statuses = await askStatuses(this.deps, raftPeers);
     this.#assessments = new Map(
-      seats.map((seat) => [seat.id, this.#assess(seat, statuses.get(seat.id), own, settings)]),
+      raftPeers.map((raftPeer) => [raftPeer.id, this.#assess(raftPeer, statuses.get(raftPeer.id), own, settings)]),
     );
   }
 
@@ -61,14 +61,14 @@ export class Autopilot {
     const now = performance.now();
     const voters = assessments.filter(([, { health }]) => health.peer?.voter).length;
     for (const [id, { health, stableAt, answeredAt }] of assessments) {
-      const known = this.wiring.book.get(id);
+      const known = this.deps.book.get(id);
       const goneForMs = Math.min(now - answeredAt, known?.status === 'alive' ? 0 : now - (known?.since ?? 0));
       const mayGo = !health.peer?.voter || (settings.cleanupDeadServers && voters > settings.minQuorum);
       const hasLeft = known?.status === 'left' && health.lastContactMs === undefined;
       if ((hasLeft || (mayGo && goneForMs > DEAD_AFTER_MS)) && (await this.#remove(id))) return;
       if (!health.peer?.voter && health.healthy && now - stableAt >= settings.serverStabilizationTimeMs) {
-        await this.roster.promote(id);
-        return this.wiring.log.info({ server: health.peer?.name }, 'promoted a server to a voter');
+        await this.configuration.promote(id);
+        return this.deps.log.info({ server: health.peer?.name }, 'promoted a server to a voter');
       }
     }
     await this.#defragmentOne();
@@ -76,23 +76,23 @@ export class Autopilot {
 
   /** Resolves to false if the quorum needs that server for now. */
   #remove(id: string): Promise<boolean> {
-    return this.roster.remove(id).then(
+    return this.configuration.remove(id).then(
       () => true,
       (error: unknown) => (hasCode(error, 'failed_precondition') ? false : Promise.reject(error)),
     );
   }
 
   #assess(
-    seat: Seat,
+    raftPeer: RaftPeer,
     status: StatusResponse | undefined,
     leader: StatusResponse | undefined,
     settings: Settings,
   ): Assessment {
-    const before = this.#assessments.get(seat.id);
-    const known = this.wiring.book.get(seat.id);
+    const before = this.#assessments.get(raftPeer.id);
+    const known = this.deps.book.get(raftPeer.id);
     const now = performance.now();
     // A learner serves no reads, so its place in the log is all that it can show.
-    const lastContactMs = seat.voter ? status?.lastContactMs : status && 0;
+    const lastContactMs = raftPeer.voter ? status?.lastContactMs : status && 0;
     const keepsUp =
       status?.running &&
       leader &&
@@ -103,7 +103,7 @@ export class Autopilot {
     const same = before?.health.healthy === healthy ? before : undefined;
     return {
       health: create(PeerHealthSchema, {
-        peer: peerOf(this.wiring, seat, this.wiring.id),
+        peer: peerOf(this.deps, raftPeer, this.deps.id),
         gossip: known?.status ?? 'none',
         version: known?.tags.build,
         lastContactMs,
@@ -120,14 +120,14 @@ export class Autopilot {
 
   // A member answers nothing while it is defragmented. So: one at a time, only with all healthy, and never the leader.
   async #defragmentOne(): Promise<void> {
-    const { id: ownId, rpc, log } = this.wiring;
+    const { id: ownId, rpc, log } = this.deps;
     const assessments = [...this.#assessments];
     const wanting = assessments.filter(([, assessment]) => assessment.wantsDefragmenting).map(([id]) => id);
     const areAllWell = assessments.every(([, { health }]) => health.healthy && health.peer?.voter);
     if (this.#defragmenting || wanting.length === 0 || !areAllWell) return;
     const follower = wanting.find((id) => id !== ownId);
     const successor = assessments.find(([id]) => id !== ownId)?.[0];
-    if (!follower && successor) return await this.roster.handOver(successor);
+    if (!follower && successor) return await this.configuration.handOver(successor);
     this.#defragmenting = true;
     void rpc
       .call(follower ?? ownId, ServerService.method.defragment, {}, DEFRAGMENT_TIMEOUT_MS)

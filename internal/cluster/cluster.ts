@@ -3,26 +3,26 @@ import { createServer } from 'node:net';
 import { ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { RepairService } from '../../gen/praetor/raft/v1/repair_pb.js';
 import type { Gossip } from '../gossip/gossip.js';
+import type { Live } from '../lib/async/live.js';
 import { hasCode, messageOf, type PraetorError } from '../lib/errors.js';
-import type { Live } from '../lib/live.js';
-import type { Logger } from '../lib/logger.js';
-import type { Metrics } from '../lib/metrics.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import type { Metrics } from '../lib/telemetry/metrics.js';
+import { AddressBook } from '../rpc/address-book.js';
+import type { Credentials } from '../rpc/port/handshake.js';
+import type { Arrival } from '../rpc/port/handshake-authenticator.js';
+import { arrivalOn, ConnectionMultiplexer } from '../rpc/port/multiplexer.js';
+import { AGENT_SOCKET, ETCD_CLIENT_SOCKET, RunDirectory } from '../rpc/run-directory.js';
+import { ServerRpc } from '../rpc/server-rpc.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 import { Etcd } from '../storage/raft/etcd.js';
 import { PREFERRED_LIMITS } from '../storage/raft/limits.js';
 import { RaftBackend } from '../storage/raft/raft-backend.js';
-import { AddressBook } from './address-book.js';
 import { Administration, rethrowPlainly } from './administration.js';
 import { Autopilot } from './autopilot.js';
 import type { ClusterConfig } from './config.js';
+import type { ClusterDependencies } from './dependencies.js';
+import { externalMode, managedMode } from './etcd-modes.js';
 import { externalAddress } from './external.js';
-import { externalFlavour, managedFlavour } from './flavours.js';
-import { AGENT_SOCKET, ETCD_CLIENT_SOCKET, RunDirectory } from './run-directory.js';
-import { ServerRpc } from './server-rpc.js';
-import type { Arrival } from './switchboard/gatekeeper.js';
-import type { Credentials } from './switchboard/handshake.js';
-import { arrivalOn, Switchboard } from './switchboard/switchboard.js';
-import type { Wiring } from './wiring.js';
 
 const MANAGED_PREFIX = 'praetor/';
 
@@ -39,7 +39,7 @@ export interface Cluster {
   leave(): Promise<boolean>;
 }
 
-interface Surroundings {
+interface ClusterOptions {
   readonly id: string;
   readonly directory: DataDirectory;
   readonly lan: Gossip;
@@ -55,15 +55,15 @@ interface Surroundings {
   fail(error: PraetorError): void;
 }
 
-export async function openCluster(config: ClusterConfig, surroundings: Surroundings): Promise<Cluster> {
-  const { id, directory, log, defer, fail } = surroundings;
+export async function openCluster(config: ClusterConfig, options: ClusterOptions): Promise<Cluster> {
+  const { id, directory, log, defer, fail } = options;
   const { holdMs, electionMs } = config;
-  const wiring = await wire(config, surroundings);
-  const { rpc, etcd } = wiring;
-  const flavour =
+  const deps = await wire(config, options);
+  const { rpc, etcd } = deps;
+  const mode =
     config.etcd.kind === 'managed'
-      ? await managedFlavour(config.etcd, wiring, directory, defer, surroundings.metrics)
-      : await externalFlavour(config.etcd, wiring, fail);
+      ? await managedMode(config.etcd, deps, directory, defer, options.metrics)
+      : await externalMode(config.etcd, deps, fail);
   const backend = new RaftBackend({
     id,
     etcd,
@@ -75,7 +75,7 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
     ...(config.etcd.kind === 'managed'
       ? { prefix: MANAGED_PREFIX, limits: PREFERRED_LIMITS }
       : { prefix: config.etcd.prefix }),
-    besideEtcdLeader: flavour.besideEtcdLeader,
+    besideEtcdLeader: mode.besideEtcdLeader,
     send: (to, request, expiresAt) =>
       rpc.call(to, ServerService.method.forward, request, Number.POSITIVE_INFINITY, expiresAt),
     askToVouch: (to) => rpc.ask(to, ServerService.method.vouch, {}, electionMs / 4),
@@ -83,14 +83,14 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
   const lifetime = new AbortController();
   setMaxListeners(0, lifetime.signal);
   defer(() => lifetime.abort());
-  const autopilot = new Autopilot(wiring, flavour.roster, config.etcd.kind === 'managed');
-  const administration = new Administration(wiring, backend, flavour.roster, autopilot, holdMs, lifetime.signal);
+  const autopilot = new Autopilot(deps, mode.configuration, config.etcd.kind === 'managed');
+  const administration = new Administration(deps, backend, mode.configuration, autopilot, holdMs, lifetime.signal);
 
   rpc.handle(ServerService.method.forward, (request) => backend.receive(request));
   rpc.answer(ServerService.method.vouch, () => backend.vouch());
   rpc.handle(ServerService.method.administer, (request) => administration.serve(request));
   rpc.handle(ServerService.method.status, async () => ({
-    ...(await flavour.status()),
+    ...(await mode.status()),
     lastContactMs: backend.standing().lastContactMs,
   }));
   rpc.handle(RepairService.method.repair, ({ confirm }) => backend.repair(confirm).catch(rethrowPlainly));
@@ -101,21 +101,21 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
     async start() {
       await directory.recordBackend(config.etcd.kind === 'managed' ? 'etcd' : 'external');
       await rpc.listen();
-      const agents = createServer((socket) =>
-        arrivalOn(socket).then(surroundings.takeAgent, () => socket.destroy()),
-      ).listen(wiring.run.socket(AGENT_SOCKET));
+      const agents = createServer((socket) => arrivalOn(socket).then(options.takeAgent, () => socket.destroy())).listen(
+        deps.run.socket(AGENT_SOCKET),
+      );
       defer(() => void agents.close());
       await once(agents, 'listening');
-      flavour.start(lifetime.signal);
+      mode.start(lifetime.signal);
     },
     async leave() {
-      if (!(await flavour.setLeaving(true))) return true;
+      if (!(await mode.setLeaving(true))) return true;
       try {
         await administration.remove(id);
       } catch (error) {
         if (hasCode(error, 'not_found')) return true;
         if (hasCode(error, 'failed_precondition')) {
-          await flavour.setLeaving(false);
+          await mode.setLeaving(false);
           throw error;
         }
         log.warn({ reason: messageOf(error) }, 'this server stays in the Raft configuration');
@@ -126,16 +126,16 @@ export async function openCluster(config: ClusterConfig, surroundings: Surroundi
   };
 }
 
-async function wire(config: ClusterConfig, surroundings: Surroundings): Promise<Wiring> {
-  const { id, directory, lan, credentials, log, defer, fail } = surroundings;
+async function wire(config: ClusterConfig, options: ClusterOptions): Promise<ClusterDependencies> {
+  const { id, directory, lan, credentials, log, defer, fail } = options;
   const run = await RunDirectory.create(directory.path);
   defer(() => run.close());
   const setup = { host: config.bind, port: config.port, sockets: run.shortPath, credentials: credentials.value };
-  const switchboard = await Switchboard.open(setup, log, fail);
-  defer(() => switchboard.close());
-  credentials.follow((next) => switchboard.update(next));
-  lan.pool.setTags({ port: String(switchboard.port) });
-  const book = new AddressBook(lan.pool, credentials.value.rules.datacenter, (server) => switchboard.route(server));
+  const multiplexer = await ConnectionMultiplexer.open(setup, log, fail);
+  defer(() => multiplexer.close());
+  credentials.follow((next) => multiplexer.update(next));
+  lan.pool.setTags({ port: String(multiplexer.port) });
+  const book = new AddressBook(lan.pool, credentials.value.rules.datacenter, (server) => multiplexer.route(server));
   const rpc = new ServerRpc(id, run, log);
   defer(() => rpc.close());
   const etcd = new Etcd(
@@ -144,5 +144,5 @@ async function wire(config: ClusterConfig, surroundings: Surroundings): Promise<
       : await externalAddress(config.etcd),
   );
   defer(() => etcd.close());
-  return { id, lan, book, switchboard, rpc, run, etcd, electionMs: config.electionMs, log };
+  return { id, lan, book, multiplexer, rpc, run, etcd, electionMs: config.electionMs, log };
 }

@@ -1,7 +1,7 @@
 import { KV, type StatusResponse } from '../../gen/etcdserverpb/etcd_pb.js';
 import { CompactionService } from '../../gen/praetor/cluster/v1/compaction_pb.js';
-import { statusOf } from '../lib/grpc-calls.js';
-import type { Wiring } from './wiring.js';
+import { statusOf } from '../lib/grpc/calls.js';
+import type { ClusterDependencies } from './dependencies.js';
 
 const LEAST_BYTES = 8 * 2 ** 20;
 /** A compaction walks every key, so a large database is compacted only after this share of its size was written. */
@@ -20,7 +20,7 @@ export class Compactor {
   #compacted = 0n;
 
   constructor(
-    private readonly wiring: Pick<Wiring, 'etcd' | 'book' | 'rpc' | 'electionMs'>,
+    private readonly deps: Pick<ClusterDependencies, 'etcd' | 'book' | 'rpc' | 'electionMs'>,
     private readonly status: () => Promise<StatusResponse>,
   ) {}
 
@@ -29,7 +29,7 @@ export class Compactor {
    * revision is compacted only if all servers were past it at two steps in a row.
    */
   async step(): Promise<void> {
-    const { etcd } = this.wiring;
+    const { etcd } = this.deps;
     const [bytes, previous] = [etcd.writtenBytes, this.#candidate];
     if (bytes < this.#dueAtBytes) return;
     this.#candidate = undefined;
@@ -49,7 +49,7 @@ export class Compactor {
 
   /** Rejects if a live server does not answer, or is of a release that cannot. Then only `history` applies. */
   async #oldestInUse(): Promise<bigint> {
-    const { book, rpc, electionMs } = this.wiring;
+    const { book, rpc, electionMs } = this.deps;
     // Read first: a load that begins after a server has answered is at this revision or a later one.
     let oldest = (await this.status()).header?.revision ?? 0n;
     const answers = await Promise.all(

@@ -4,8 +4,8 @@ import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { messageOf, PraetorError, shortened } from '../lib/errors.js';
-import type { Logger } from '../lib/logger.js';
-import { PACKAGE_ROOT } from '../lib/package.js';
+import { PACKAGE_ROOT } from '../lib/process/package.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 import { checkEtcdVersion, type EtcdVersion } from './etcd-version.js';
 
 const VERSION_TIMEOUT_MS = 30_000;

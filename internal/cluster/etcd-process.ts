@@ -1,9 +1,9 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
-import type { Logger } from '../lib/logger.js';
-import { complaint } from '../lib/repeat.js';
-import { residentBytesOf } from '../lib/resident-memory.js';
+import { complaint } from '../lib/async/repeat.js';
+import { residentBytesOf } from '../lib/process/resident-memory.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 import { etcdEnvironment } from './etcd-binary.js';
 
 const STOP_TIMEOUT_MS = 3000;

@@ -1,5 +1,5 @@
 import { PraetorError, quote } from '../lib/errors.js';
-import type { Logger } from '../lib/logger.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 
 export type EtcdVersion = readonly [major: number, minor: number, patch: number];
 

@@ -2,14 +2,14 @@
 import { readFile } from 'node:fs/promises';
 import { Compare_Target, KV, Lease, type Pair } from '../../gen/etcdserverpb/etcd_pb.js';
 import { ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
-import { joinHostPort } from '../lib/address.js';
 import { invalid, messageOf, PraetorError } from '../lib/errors.js';
+import { joinHostPort } from '../lib/net/address.js';
 import type { EtcdAddress } from '../storage/raft/etcd.js';
 import type { EtcdUser } from '../storage/raft/etcd-auth.js';
 import { type Guard, Keys, put, textOf } from '../storage/raft/keys.js';
 import type { ExternalConfig } from './config.js';
-import type { Roster, Seat } from './roster.js';
-import type { Wiring } from './wiring.js';
+import type { ClusterDependencies } from './dependencies.js';
+import type { RaftConfiguration, RaftPeer } from './raft-configuration.js';
 
 const LISTING_SECONDS = 60n;
 
@@ -44,14 +44,14 @@ export class Rendezvous {
   #lease: bigint | undefined;
 
   constructor(
-    private readonly wiring: Wiring,
+    private readonly deps: ClusterDependencies,
     prefix: string,
   ) {
     this.#keys = new Keys(prefix);
   }
 
   async step(): Promise<void> {
-    const { id, etcd, lan, book } = this.wiring;
+    const { id, etcd, lan, book } = this.deps;
     const { pairs } = await etcd.call(KV.method.range, this.#keys.servers);
     await this.#list(pairs.find(({ key }) => this.#keys.server(id).equals(key)));
     const known = new Set(book.all().map((server) => textOf(this.#keys.server(server.id))));
@@ -63,7 +63,7 @@ export class Rendezvous {
    * listing that it replaces, so that one fails once this run has written. If it lands first, the next step replaces it.
    */
   async #list(listed: Pair | undefined): Promise<void> {
-    const { id, etcd, lan, electionMs } = this.wiring;
+    const { id, etcd, lan, electionMs } = this.deps;
     if (this.#lease === undefined || !(await etcd.renew(this.#lease, electionMs)))
       this.#lease = (await etcd.call(Lease.method.leaseGrant, { ttlSeconds: LISTING_SECONDS })).id;
     const [key, address] = [this.#keys.server(id), joinHostPort(lan.pool.self.host, lan.pool.self.port)];
@@ -78,11 +78,11 @@ export class Rendezvous {
 }
 
 /** No server has a vote of its own here, so the roster is simply the servers that gossip knows to be running. */
-export class ExternalRoster implements Roster {
-  constructor(private readonly wiring: Wiring) {}
+export class ExternalConfiguration implements RaftConfiguration {
+  constructor(private readonly deps: ClusterDependencies) {}
 
-  async seats(): Promise<Seat[]> {
-    return this.wiring.book.alive().map(({ id }) => ({ id, voter: true }));
+  async raftPeers(): Promise<RaftPeer[]> {
+    return this.deps.book.alive().map(({ id }) => ({ id, voter: true }));
   }
 
   admit = refuse;
@@ -90,7 +90,7 @@ export class ExternalRoster implements Roster {
   remove = refuse;
 
   async handOver(id: string): Promise<void> {
-    await this.wiring.rpc.call(id, ServerService.method.lead, {});
+    await this.deps.rpc.call(id, ServerService.method.lead, {});
   }
 }
 

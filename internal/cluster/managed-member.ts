@@ -3,16 +3,16 @@ import { create } from '@bufbuild/protobuf';
 import { Cluster } from '../../gen/etcdserverpb/etcd_pb.js';
 import { type Plan, Plan_Step, ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { PeerSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
-import { complaint, repeat } from '../lib/repeat.js';
-import type { KnownServer } from './address-book.js';
+import { complaint, repeat } from '../lib/async/repeat.js';
+import type { KnownServer } from '../rpc/address-book.js';
+import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET } from '../rpc/run-directory.js';
+import { Bootstrap } from './bootstrap.js';
 import type { MemberConfig } from './config.js';
+import type { ClusterDependencies } from './dependencies.js';
 import { etcdArguments } from './etcd-arguments.js';
 import { EtcdProcess } from './etcd-process.js';
-import { Founding } from './founding.js';
 import { type PlanFile, withoutSecret } from './plan-file.js';
 import { Recovery } from './recovery.js';
-import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET } from './run-directory.js';
-import type { Wiring } from './wiring.js';
 
 const STEP_MS = 100;
 const ADMISSION_TIMEOUT_MS = 15_000;
@@ -20,7 +20,7 @@ const LONGEST_RESTART_WAIT_MS = 5000;
 
 /** Gets this server's etcd member into a cluster, and keeps it running there. */
 export class ManagedMember {
-  readonly founding: Founding;
+  readonly bootstrap: Bootstrap;
   readonly #lifetime = new AbortController();
   #stepping: Promise<void> | undefined;
   #process: EtcdProcess | undefined;
@@ -36,10 +36,10 @@ export class ManagedMember {
   constructor(
     private readonly config: MemberConfig,
     private readonly file: PlanFile,
-    private readonly wiring: Wiring,
+    private readonly deps: ClusterDependencies,
   ) {
-    this.founding = new Founding(wiring.id, config.expect, file, wiring.book, wiring.rpc);
-    this.#recovery = new Recovery(file, wiring);
+    this.bootstrap = new Bootstrap(deps.id, config.expect, file, deps.book, deps.rpc);
+    this.#recovery = new Recovery(file, deps);
   }
 
   get plan(): Plan | undefined {
@@ -51,7 +51,7 @@ export class ManagedMember {
   }
 
   start(): void {
-    const waiting = complaint(this.wiring.log, 'info', 'this server is not yet part of a running cluster');
+    const waiting = complaint(this.deps.log, 'info', 'this server is not yet part of a running cluster');
     const step = (): Promise<void> => {
       this.#stepping = this.#step();
       return this.#stepping;
@@ -74,13 +74,13 @@ export class ManagedMember {
     const { plan } = this.file;
     if (this.#leaving) return;
     if (!plan) return await (this.#members().length > 0 ? this.#askForAdmission() : this.#found());
-    if (plan.step === Plan_Step.PLEDGED) return await this.founding.resolve(plan);
+    if (plan.step === Plan_Step.PLEDGED) return await this.bootstrap.resolve(plan);
     if (plan.step === Plan_Step.RECOVERY_ASKED) return await this.#recovery.consider(plan);
     // The others give way to a new generation, so it is announced only once it runs.
     const { cluster, generation, recovery } = plan;
     if (plan.step !== Plan_Step.RECOVER)
-      this.wiring.lan.pool.setTags({ cluster, generation: String(generation), recovery, recovering: '' });
-    this.wiring.switchboard.update({ locks: { raft: { keys: [new Uint8Array(plan.secret)], open: false } } });
+      this.deps.lan.pool.setTags({ cluster, generation: String(generation), recovery, recovering: '' });
+    this.deps.multiplexer.update({ locks: { raft: { keys: [new Uint8Array(plan.secret)], open: false } } });
 
     // A member that has lost its data has forgotten its votes too, and may come back only as a new one.
     this.#amnesiac ||= plan.step === Plan_Step.STARTED && !this.#process && !this.file.hasData;
@@ -99,34 +99,34 @@ export class ManagedMember {
   }
 
   async #found(): Promise<void> {
-    const servers = this.wiring.book.all();
-    const lone = servers.find(({ tags, status }) => tags.bootstrap && status === 'alive');
+    const servers = this.deps.book.all();
+    const bootstrapped = servers.find(({ tags, status }) => tags.bootstrap && status === 'alive');
     const away = servers.find(({ tags, status }) => tags.cluster && status === 'failed');
-    if (lone)
+    if (bootstrapped)
       throw new Error(
-        `${lone.name} is a lone server, which no other can join: move its data into a cluster by a snapshot`,
+        `${bootstrapped.name} is a single server, which no other can join: move its data into a cluster by a snapshot`,
       );
     if (away) throw new Error(`${away.name} belongs to a cluster, and does not answer`);
-    await this.founding.propose();
+    await this.bootstrap.propose();
   }
 
   /** The other running servers that say that they are part of a cluster. The latest generation comes first. */
   #members(): KnownServer[] {
     const isRefused = (recovery = ''): boolean => this.file.plan?.refused.includes(recovery) === true;
-    const members = this.wiring.book
+    const members = this.deps.book
       .alive()
-      .filter(({ id, tags }) => id !== this.wiring.id && tags.cluster && !isRefused(tags.recovery));
+      .filter(({ id, tags }) => id !== this.deps.id && tags.cluster && !isRefused(tags.recovery));
     return members.sort((a, b) => Number(b.tags.generation) - Number(a.tags.generation));
   }
 
   async #askForAdmission(): Promise<void> {
-    const { id, book, rpc, log } = this.wiring;
+    const { id, book, rpc, log } = this.deps;
     const members = this.#members();
     const latest = members.filter(({ tags }) => tags.generation === members[0]?.tags.generation);
     const member = latest[Math.floor(Math.random() * latest.length)];
     if (!member) throw new Error('no server of the cluster is running');
     const peer = create(PeerSchema, { id, name: book.get(id)?.name, address: book.get(id)?.address });
-    await this.founding.exclusively(async () => {
+    await this.bootstrap.exclusively(async () => {
       if (this.file.plan?.step === Plan_Step.PLEDGED) return;
       const admit = { peer, plan: this.file.hasData && !this.#amnesiac ? withoutSecret(this.file.plan) : undefined };
       const timeoutMs = admit.plan ? 2000 : ADMISSION_TIMEOUT_MS;
@@ -148,16 +148,16 @@ export class ManagedMember {
   #launch(plan: Plan): void {
     if (this.#lifetime.signal.aborted) return;
     // A member that was killed leaves these behind, and the next could not listen.
-    for (const name of [ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET]) rmSync(this.wiring.run.socket(name), { force: true });
+    for (const name of [ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET]) rmSync(this.deps.run.socket(name), { force: true });
     this.#startedAt = performance.now();
-    const args = etcdArguments(plan, this.config, this.wiring, this.file.dataPath);
-    this.#process = new EtcdProcess(this.config.binary, args, this.wiring.run.path, this.wiring.log);
+    const args = etcdArguments(plan, this.config, this.deps, this.file.dataPath);
+    this.#process = new EtcdProcess(this.config.binary, args, this.deps.run.path, this.deps.log);
   }
 
   async #noteStart(plan: Plan): Promise<void> {
     if (plan.step === Plan_Step.STARTED && plan.learner) {
       // etcd refuses this call to a learner.
-      const votes = await this.wiring.etcd
+      const votes = await this.deps.etcd
         .call(Cluster.method.memberList, {}, { timeoutMs: STEP_MS * 10 })
         .catch(() => false);
       if (votes) await this.file.save({ ...plan, learner: false });
@@ -165,7 +165,7 @@ export class ManagedMember {
     if (plan.step === Plan_Step.STARTED || !this.file.hasData) return;
     if (plan.step === Plan_Step.RECOVER) {
       // The recovery is stored once etcd serves. Until then, it is asked for again at each start.
-      await this.wiring.etcd.call(Cluster.method.memberList, {});
+      await this.deps.etcd.call(Cluster.method.memberList, {});
       // A recovery cuts off the end of the log, which the database may already hold. A new member that replayed the
       // log would then differ. Started again from a snapshot, this one sends its database instead.
       if (!this.file.hasSnapshot) return;
@@ -181,7 +181,7 @@ export class ManagedMember {
     this.#amnesiac ||= /tocommit\(\d+\) is out of range/.test(how);
     const ranLong = performance.now() - this.#startedAt > 2 * LONGEST_RESTART_WAIT_MS;
     const waitMs = ranLong ? 0 : Math.min(LONGEST_RESTART_WAIT_MS, 100 + 2 * this.#restart.waitMs);
-    this.wiring.log.warn({ how }, 'the etcd member has ended, and will be started again');
+    this.deps.log.warn({ how }, 'the etcd member has ended, and will be started again');
     this.#process = undefined;
     this.#inGoodStanding = false;
     this.#restart = { at: performance.now() + waitMs, waitMs };

@@ -3,8 +3,8 @@ import { mkdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fromJsonString, toJsonString } from '@bufbuild/protobuf';
 import { type Plan, Plan_Step, PlanSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
-import { readIfPresent, syncDirectory, writeDurably } from '../lib/durable-file.js';
 import { PraetorError } from '../lib/errors.js';
+import { readIfPresent, syncDirectory, writeDurably } from '../lib/files/durable-file.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 
 /** The folder "etcd": a member's data, and beside it the plan by which it became one. */

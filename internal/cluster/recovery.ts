@@ -1,11 +1,11 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { Maintenance } from '../../gen/etcdserverpb/etcd_pb.js';
 import { type Plan, Plan_Step } from '../../gen/praetor/cluster/v1/server_pb.js';
-import { complaint } from '../lib/repeat.js';
-import type { KnownServer } from './address-book.js';
+import { complaint } from '../lib/async/repeat.js';
+import type { KnownServer } from '../rpc/address-book.js';
+import type { ClusterDependencies } from './dependencies.js';
 import type { PlanFile } from './plan-file.js';
-import { askStatuses } from './roster.js';
-import type { Wiring } from './wiring.js';
+import { askStatuses } from './raft-configuration.js';
 
 /** Long enough to meet the other servers, and for them to elect a leader if they can. */
 const LOOK_AROUND_ELECTIONS = 5;
@@ -18,20 +18,20 @@ export class Recovery {
 
   constructor(
     private readonly file: PlanFile,
-    private readonly wiring: Wiring,
+    private readonly deps: ClusterDependencies,
   ) {
     const advice = 'there are two clusters in this pool: stop the servers of one, and empty their data directories';
-    this.#complain = complaint(wiring.log, 'error', advice);
-    this.#explainWait = complaint(wiring.log, 'warn', 'the recovery waits until that server answers, or is stopped');
+    this.#complain = complaint(deps.log, 'error', advice);
+    this.#explainWait = complaint(deps.log, 'warn', 'the recovery waits until that server answers, or is stopped');
   }
 
   /** Decides, over several calls, whether the recovery that an operator asked for goes ahead. */
   async consider(plan: Plan): Promise<void> {
-    const { id: ownId, lan, log, electionMs } = this.wiring;
+    const { id: ownId, lan, log, electionMs } = this.deps;
     this.#lookingSince ??= performance.now();
     lan.pool.setTags({ recovering: plan.cluster });
     const others = this.#others();
-    const statuses = await askStatuses(this.wiring, others);
+    const statuses = await askStatuses(this.deps, others);
     const better = others.find(({ id }) => {
       const { plan: theirs, hasLeader } = statuses.get(id) ?? {};
       return theirs?.cluster === plan.cluster && (hasLeader || theirs.generation > plan.generation);
@@ -80,11 +80,11 @@ export class Recovery {
   }
 
   #others(): KnownServer[] {
-    return this.wiring.book.alive().filter(({ id }) => id !== this.wiring.id);
+    return this.deps.book.alive().filter(({ id }) => id !== this.deps.id);
   }
 
   #hasLeader(): Promise<boolean> {
-    const { etcd, electionMs } = this.wiring;
+    const { etcd, electionMs } = this.deps;
     return etcd.call(Maintenance.method.status, {}, { leaderless: true, timeoutMs: electionMs }).then(
       ({ leader }) => leader !== 0n,
       () => false,

@@ -1,7 +1,7 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
-import type { Clock } from '../lib/clock.js';
 import { invalid } from '../lib/errors.js';
-import type { Logger } from '../lib/logger.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import type { Clock } from '../lib/time/clock.js';
 import type { Client } from '../resource/client.js';
 import type { Command, ConditionInput, ResourceType, Target } from '../resource/contracts.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';

@@ -1,7 +1,7 @@
 import type { DescMessage } from '@bufbuild/protobuf';
-import { sleep, systemClock } from '../lib/clock.js';
 import { hasCode } from '../lib/errors.js';
-import type { Logger } from '../lib/logger.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { sleep, systemClock } from '../lib/time/clock.js';
 import type { ResourceType } from '../resource/contracts.js';
 import { DEFAULT, WILDCARD } from '../resource/naming.js';
 import type { WatchEvent, WatchOptions } from '../resource/watch-events.js';

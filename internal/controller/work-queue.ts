@@ -1,8 +1,8 @@
-import { type Clock, systemClock } from '../lib/clock.js';
+import { Fifo } from '../lib/collections/fifo.js';
 import { messageOf } from '../lib/errors.js';
-import { Fifo } from '../lib/fifo.js';
-import type { Logger } from '../lib/logger.js';
-import type { Series } from '../lib/metrics.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import type { Series } from '../lib/telemetry/metrics.js';
+import { type Clock, systemClock } from '../lib/time/clock.js';
 import type { Outcome } from './controller.js';
 
 const FIRST_RETRY_MS = 10;

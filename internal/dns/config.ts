@@ -9,7 +9,7 @@ export interface DnsConfig {
   /** By a service's name, or by a prefix with "*" after it. */
   readonly serviceTtls: ReadonlyMap<string, number>;
   readonly soa: { readonly refresh: number; readonly retry: number; readonly expire: number; readonly minTtl: number };
-  /** A lone label in front of the domain is a namespace, and not a datacenter. */
+  /** A single label in front of the domain is a namespace, and not a datacenter. */
   readonly prefersNamespace: boolean;
   /** Other datacenters' nodes and services are given at their WAN addresses. */
   readonly translatesAddresses: boolean;

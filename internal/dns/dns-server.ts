@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
-import { joinHostPort } from '../lib/address.js';
-import { framesOf, withLength } from '../lib/frames.js';
-import { type Listener, listenOnBoth } from '../lib/listen.js';
+import { joinHostPort } from '../lib/net/address.js';
+import { framesOf, withLength } from '../lib/net/frames.js';
+import { type Listener, listenOnBoth } from '../lib/net/listen.js';
 import { LENGTH_BYTES, MAX_TCP_BYTES, type Transport } from './transport.js';
 
 const IDLE_MS = 10_000;

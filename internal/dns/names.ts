@@ -1,6 +1,6 @@
 // What a name asks for.
 import { isIP } from 'node:net';
-import { canonicalIp } from '../lib/address.js';
+import { canonicalIp } from '../lib/net/address.js';
 import { addressRecord } from './records.js';
 
 export type Lookup = { readonly datacenter: string | undefined; readonly namespace: string } & (

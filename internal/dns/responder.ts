@@ -1,6 +1,6 @@
+import { complaint } from '../lib/async/repeat.js';
 import { hasCode } from '../lib/errors.js';
-import type { Logger } from '../lib/logger.js';
-import { complaint } from '../lib/repeat.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 import type { Servers } from '../resource/servers.js';
 import type { DnsConfig } from './config.js';
 import { parseReverse } from './names.js';

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
-import { parseDuration } from '../lib/duration.js';
+import { shuffled } from '../lib/collections/shuffle.js';
 import { hasCode, messageOf } from '../lib/errors.js';
-import { shuffled } from '../lib/shuffle.js';
+import { parseDuration } from '../lib/time/duration.js';
 import {
   describeNode,
   findAddress,

@@ -1,12 +1,13 @@
 // Keeps one token for the client agents and one for each service, with a copy of each in Secrets Manager. It has no
 // state of its own: its tokens are known by their descriptions, so a crash at any point is mended by the next round.
-import { withDeadline } from '../lib/clock.js';
+
+import { complaint, repeat } from '../lib/async/repeat.js';
 import { messageOf, quote } from '../lib/errors.js';
-import { type HttpApi, Refusal } from '../lib/http-api.js';
+import { type HttpApi, HttpStatusError } from '../lib/http/http-api.js';
 import { type JsonObject, parseJson, stringifyJson } from '../lib/json/exact.js';
 import { lenient, shape } from '../lib/json/shape.js';
-import type { Logger } from '../lib/logger.js';
-import { complaint, repeat } from '../lib/repeat.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { withDeadline } from '../lib/time/clock.js';
 import { type Aws, openAws, type TaskSummary } from './aws.js';
 
 const TAG = 'consul.hashicorp.com/';
@@ -166,7 +167,8 @@ class AclController {
 
   async #clientLinks(): Promise<JsonObject> {
     const Name = `${this.settings.prefix.replace(/[^\w-]/g, '-')}-consul-client-policy`;
-    const isAbsent = (error: unknown): boolean => error instanceof Refusal && [403, 404].includes(error.status ?? 0);
+    const isAbsent = (error: unknown): boolean =>
+      error instanceof HttpStatusError && [403, 404].includes(error.status ?? 0);
     const policy = await this.#call('GET', `/v1/acl/policy/name/${Name}`).catch((error: unknown) =>
       isAbsent(error) ? undefined : Promise.reject(error),
     );

@@ -1,9 +1,9 @@
-import { sleep, systemClock } from '../lib/clock.js';
+import { complaint, repeat } from '../lib/async/repeat.js';
 import { systemCodeOf } from '../lib/errors.js';
-import type { HttpApi } from '../lib/http-api.js';
+import type { HttpApi } from '../lib/http/http-api.js';
 import { shape } from '../lib/json/shape.js';
-import type { Logger } from '../lib/logger.js';
-import { complaint, repeat } from '../lib/repeat.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { sleep, systemClock } from '../lib/time/clock.js';
 import type { TaskConfig } from './config.js';
 import { identityOf, metadataUrl, POLL_MS, readTask, type Task } from './metadata.js';
 

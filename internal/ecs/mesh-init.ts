@@ -1,9 +1,9 @@
-import { sleep, systemClock, withDeadline } from '../lib/clock.js';
+import { complaint } from '../lib/async/repeat.js';
 import { hasCode, messageOf, PraetorError } from '../lib/errors.js';
-import { type HttpApi, Refusal } from '../lib/http-api.js';
+import { type HttpApi, HttpStatusError } from '../lib/http/http-api.js';
 import { stringifyJson } from '../lib/json/exact.js';
-import type { Logger } from '../lib/logger.js';
-import { complaint } from '../lib/repeat.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { sleep, systemClock, withDeadline } from '../lib/time/clock.js';
 import { isLasting, openAws } from './aws.js';
 import type { TaskConfig } from './config.js';
 import { checkIdOf, TTL } from './health-sync.js';
@@ -54,7 +54,7 @@ export async function patiently<T>(log: Logger, signal: AbortSignal, attempt: ()
     try {
       return await attempt();
     } catch (error) {
-      const isFinal = hasCode(error, 'invalid_argument') || (error instanceof Refusal && error.status === 400);
+      const isFinal = hasCode(error, 'invalid_argument') || (error instanceof HttpStatusError && error.status === 400);
       if (isFinal || performance.now() > deadline) throw error;
       if (!signal.aborted) complain(error);
     }

@@ -1,10 +1,11 @@
 // What ECS tells a container of its own task.
-import { sleep, systemClock, withDeadline } from '../lib/clock.js';
+
+import { complaint } from '../lib/async/repeat.js';
 import { invalid, messageOf, PraetorError, quote } from '../lib/errors.js';
-import { HttpApi } from '../lib/http-api.js';
+import { HttpApi } from '../lib/http/http-api.js';
 import { lenient, shape } from '../lib/json/shape.js';
-import type { Logger } from '../lib/logger.js';
-import { complaint } from '../lib/repeat.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { sleep, systemClock, withDeadline } from '../lib/time/clock.js';
 import type { TaskConfig } from './config.js';
 
 const VARIABLE = 'ECS_CONTAINER_METADATA_URI_V4';

@@ -1,9 +1,9 @@
 import type { Authorizer, Call } from '../resource/access.js';
 import type { View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';
-import type { Footprint } from '../resource/footprint.js';
+import type { ReadSet } from '../resource/read-set.js';
 import type { Servers } from '../resource/servers.js';
-import type { Standing } from '../storage/backend.js';
+import type { LeaderStatus } from '../storage/backend.js';
 import type { HttpRequest, HttpResponse } from './messages.js';
 import type { Policy } from './policy.js';
 import type { Reply } from './reply.js';
@@ -45,11 +45,11 @@ export interface Routed extends Exchange {
 
 /** What stands behind a gateway: on a server its platform, and on a client agent the way to the servers. */
 export interface Backing extends Servers {
-  standing(): Standing;
+  standing(): LeaderStatus;
   /** For what is no resource. It rejects if the token is refused, and works without a leader. */
   authorizerOf(call: Call): Promise<Authorizer | undefined>;
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
-  read<T>(query: (view: View) => T, call: Call, footprint: Footprint): Promise<T>;
+  read<T>(query: (view: View) => T, call: Call, readSet: ReadSet): Promise<T>;
   answer(route: QueryRoute, routed: Routed): Encoded | Promise<Encoded>;
   /** Answers ?stream, until the signal aborts. */
   stream(route: Route, routed: Routed, signal: AbortSignal): Promise<Reply>;

@@ -1,7 +1,7 @@
 import { PraetorError } from '../lib/errors.js';
 import type { Backlog } from '../limits/backlog.js';
+import { FastRequest } from './fast-path/request.js';
 import type { HttpRequest } from './messages.js';
-import { PlainRequest } from './plain/request.js';
 import type { HandlerRoute } from './route.js';
 
 const DEFAULT_LIMIT = { bytes: 512 * 1024 };
@@ -13,7 +13,7 @@ export function readBody(
   backlog: Backlog,
   limit: HandlerRoute['bodyLimit'] = DEFAULT_LIMIT,
 ): Promise<Uint8Array> {
-  if (request instanceof PlainRequest)
+  if (request instanceof FastRequest)
     return request.body.length > limit.bytes ? Promise.reject(tooLarge(limit)) : Promise.resolve(request.body);
   return new Promise((resolve, reject) => {
     const declared = Number(request.headers['content-length']);

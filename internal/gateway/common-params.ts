@@ -3,7 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { invalid } from '../lib/errors.js';
 import type { Call } from '../resource/access.js';
 import { checkPartition, WILDCARD } from '../resource/naming.js';
-import type { Consistency, Standing } from '../storage/backend.js';
+import type { Consistency, LeaderStatus } from '../storage/backend.js';
 import type { Exchange } from './backing.js';
 import { param, readParam } from './params.js';
 import type { Query } from './request-target.js';
@@ -27,7 +27,7 @@ export function tokenOf(query: Query, headers: IncomingHttpHeaders): string {
   return query.get('token') || header(headers, 'x-consul-token') || bearerToken(headers);
 }
 
-export function parseCall({ target: { query }, request: { headers }, token }: Exchange, standing: Standing): Call {
+export function parseCall({ target: { query }, request: { headers }, token }: Exchange, standing: LeaderStatus): Call {
   const partition = query.get('partition') || header(headers, 'x-consul-partition');
   if (partition !== WILDCARD) checkPartition(partition);
   return {
@@ -58,7 +58,7 @@ export function parseWait(query: Query, times: QueryTimes): number {
   return Math.min(asked > 0 ? asked : times.defaultMs, times.maxMs) * (1 + Math.random() / 20);
 }
 
-function parseConsistency(query: Query, { lastContactMs, leaderKnown }: Standing): Consistency {
+function parseConsistency(query: Query, { lastContactMs, leaderKnown }: LeaderStatus): Consistency {
   const maxStaleMs = readParam('max_stale', param.duration, query.get('max_stale') || undefined) ?? 0;
   const stale = query.has('stale') || maxStaleMs > 0;
   if (query.has('consistent')) {

@@ -15,8 +15,8 @@ import {
 } from '@connectrpc/connect-node';
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, messageOf, PraetorError } from '../lib/errors.js';
-import { type Logger, reportable } from '../lib/logger.js';
-import { decodeMessage } from '../lib/messages.js';
+import { decodeMessage } from '../lib/protobuf/messages.js';
+import { type Logger, reportable } from '../lib/telemetry/logger.js';
 import { Shed } from '../limits/shed.js';
 import { admitRpc, type Traffic } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
@@ -26,14 +26,19 @@ import { RPC_CODES } from '../resource/service/status-codes.js';
 import { subjectsOf } from '../resource/service/subject.js';
 import type { Entrance, Exchange } from './backing.js';
 import { readBody } from './body.js';
-import { PlainRequest } from './plain/request.js';
-import { PlainResponse } from './plain/response.js';
+import { FastRequest } from './fast-path/request.js';
+import { FastResponse } from './fast-path/response.js';
 import type { Policy } from './policy.js';
 
-export type ConnectDoor = (exchange: Exchange, entrance: Entrance, policy: Policy) => Promise<void>;
+export type ConnectEndpoint = (exchange: Exchange, entrance: Entrance, policy: Policy) => Promise<void>;
 
 /** Serves the resource service by the Connect protocol, and by gRPC-Web. */
-export function connectDoor(service: ResourceService, registry: Registry, traffic: Traffic, log: Logger): ConnectDoor {
+export function connectEndpoint(
+  service: ResourceService,
+  registry: Registry,
+  traffic: Traffic,
+  log: Logger,
+): ConnectEndpoint {
   const router = createConnectRouter({
     grpc: false,
     acceptCompression: [compressionGzip],
@@ -45,8 +50,8 @@ export function connectDoor(service: ResourceService, registry: Registry, traffi
   return async (exchange, { source }, policy) => {
     const { target, request, response } = exchange;
     const handler = handlers.get(target.path);
-    // The plain lane takes only what is on /v1.
-    if (!handler || request instanceof PlainRequest || response instanceof PlainResponse)
+    // the HTTP fast path takes only what is on /v1.
+    if (!handler || request instanceof FastRequest || response instanceof FastResponse)
       throw new PraetorError('not_found', 'No such method');
     // Connect reads by POST too, so the RPC says what is a write.
     if (isWrite(handler.method)) policy.checkWrite(request.socket);

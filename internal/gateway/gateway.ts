@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { hasCode, invalid, PraetorError } from '../lib/errors.js';
-import { type Logger, reportable } from '../lib/logger.js';
+import { type Logger, reportable } from '../lib/telemetry/logger.js';
 import { Shed } from '../limits/shed.js';
 import type { Traffic } from '../limits/traffic.js';
 import type { Call, Permission } from '../resource/access.js';

@@ -1,9 +1,9 @@
 import { createServer, type Server, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import type { ConnectionLimit } from '../lib/connection-limit.js';
-import { type Listener, listen } from '../lib/listen.js';
+import type { ConnectionLimit } from '../lib/net/connection-limit.js';
+import { type Listener, listen } from '../lib/net/listen.js';
+import { HttpFastPath } from './fast-path/fast-path.js';
 import type { Handler } from './messages.js';
-import { PlainLane } from './plain/lane.js';
 
 export interface HttpOptions {
   readonly maxHeaderBytes: number;
@@ -29,20 +29,20 @@ export async function serveHttp(handle: Handler, options: HttpOptions, host: str
     },
   );
   const [parse] = server.listeners('connection');
-  const lane = new PlainLane({ maxHeaderBytes, handle, handOver: (socket) => parse?.call(server, socket) });
+  const fastPath = new HttpFastPath({ maxHeaderBytes, handle, handOver: (socket) => parse?.call(server, socket) });
   const unparsed = new Set<Socket>();
   server.removeAllListeners('connection').on('connection', async (plain: Socket) => {
     if (!connections.admits(plain, maxConnectionsPerClient())) return secure ? plain.destroy() : turnAway(plain);
     unparsed.add(plain);
     const socket = secure ? await secure(plain).catch(() => undefined) : plain;
     unparsed.delete(plain);
-    return socket && lane.take(socket);
+    return socket && fastPath.take(socket);
   });
   return {
     address: await listen(server, secure ? 'HTTPS' : 'HTTP', host, port),
     close(graceMs) {
       for (const socket of unparsed) socket.destroy();
-      return close(server, lane, graceMs);
+      return close(server, fastPath, graceMs);
     },
   };
 }
@@ -70,12 +70,12 @@ function turnAway(socket: Socket): void {
   setTimeout(() => socket.destroy(), 1000).unref();
 }
 
-async function close(server: Server, lane: PlainLane, graceMs: number): Promise<void> {
+async function close(server: Server, fastPath: HttpFastPath, graceMs: number): Promise<void> {
   const sweep = setInterval(() => {
-    for (const each of [server, lane]) each.closeIdleConnections();
+    for (const each of [server, fastPath]) each.closeIdleConnections();
   }, 10);
   const deadline = setTimeout(() => {
-    for (const each of [server, lane]) each.closeAllConnections();
+    for (const each of [server, fastPath]) each.closeAllConnections();
   }, graceMs);
   await new Promise((done) => server.close(done));
   clearInterval(sweep);

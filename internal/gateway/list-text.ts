@@ -1,6 +1,6 @@
 import { stringifyJson } from '../lib/json/exact.js';
 import type { JsonList } from '../lib/json/list.js';
-import { boundedByMemory, MIB } from '../lib/memory.js';
+import { boundedByMemory, MIB } from '../lib/process/memory.js';
 
 /** A piece takes a few milliseconds to write. */
 const PIECE_ITEMS = 500;

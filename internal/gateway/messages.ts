@@ -1,8 +1,8 @@
-// A request and its response, whichever of node:http, node:http2 and the plain lane made them.
+// A request and its response, whichever of node:http, node:http2 and the HTTP fast path made them.
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { PlainRequest } from './plain/request.js';
-import type { PlainResponse } from './plain/response.js';
+import type { FastRequest } from './fast-path/request.js';
+import type { FastResponse } from './fast-path/response.js';
 
-export type HttpRequest = IncomingMessage | PlainRequest;
-export type HttpResponse = ServerResponse | PlainResponse;
+export type HttpRequest = IncomingMessage | FastRequest;
+export type HttpResponse = ServerResponse | FastResponse;
 export type Handler = (request: HttpRequest, response: HttpResponse) => void;

@@ -1,6 +1,6 @@
 import { ResourceSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { JsonObject } from '../lib/json/exact.js';
-import { VERSION } from '../lib/package.js';
+import { VERSION } from '../lib/process/package.js';
 import type { ResourceType } from '../resource/contracts.js';
 import { schemaOf } from '../resource/service/wire.js';
 import { referenceTo } from './json-schema.js';

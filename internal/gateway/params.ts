@@ -1,7 +1,7 @@
-import { parseBoolean } from '../lib/boolean.js';
-import { parseDuration } from '../lib/duration.js';
 import { orInvalid } from '../lib/errors.js';
-import { parseUint64 } from '../lib/uint64.js';
+import { parseBoolean } from '../lib/text/boolean.js';
+import { parseUint64 } from '../lib/text/uint64.js';
+import { parseDuration } from '../lib/time/duration.js';
 
 /** Reads a query parameter from its first value, if it has one, or from all. Throwing gives a 400. */
 export type Param<T> = (text: string | undefined, all: readonly string[]) => T;

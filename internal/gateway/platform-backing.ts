@@ -1,5 +1,5 @@
 import { create } from '@bufbuild/protobuf';
-import type { Logger } from '../lib/logger.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 import type { Traffic } from '../limits/traffic.js';
 import type { Call, Caller } from '../resource/access.js';
 import { SYSTEM_CALL } from '../resource/access.js';
@@ -10,7 +10,7 @@ import type { ProcedureContext, Servers } from '../resource/servers.js';
 import type { ResourceService } from '../resource/service/service.js';
 import type { Backing, Entrance, Exchange } from './backing.js';
 import type { QueryTimes } from './common-params.js';
-import type { ConnectDoor } from './connect.js';
+import type { ConnectEndpoint } from './connect.js';
 import { Queries } from './queries.js';
 import type { Encoded } from './response.js';
 import { Streams } from './streams.js';
@@ -43,7 +43,7 @@ export function platformBacking({
 }: PlatformBackingOptions): Backing {
   const queries = new Queries(platform, queryTimes, traffic.backlog);
   const streams = new Streams(platform, log);
-  let connect: Promise<ConnectDoor> | undefined;
+  let connect: Promise<ConnectEndpoint> | undefined;
 
   // A local token means nothing elsewhere, and its secret is not to go there.
   const abroad = async (caller: Caller): Promise<Caller> => {
@@ -81,7 +81,7 @@ export function platformBacking({
       const { token } = await abroad({ token: exchange.token, system: false });
       return await there.pass({ ...exchange, token }, entrance);
     },
-    read: (query, call, footprint) => platform.read(query, call, footprint),
+    read: (query, call, readSet) => platform.read(query, call, readSet),
     awaitCopies: () => platform.awaitCopies(),
     stream: (route, routed, signal) => streams.open(route, routed, signal),
     standing: () => platform.storage.backend.standing(),
@@ -98,10 +98,10 @@ export function platformBacking({
     unrouted(exchange, entrance, policy) {
       if (!exchange.target.path.startsWith(CONNECT_PREFIX)) return undefined;
       // Connect is loaded on first use: most servers never see it.
-      connect ??= import('./connect.js').then(({ connectDoor }) =>
-        connectDoor(service, platform.registry, traffic, log),
+      connect ??= import('./connect.js').then(({ connectEndpoint }) =>
+        connectEndpoint(service, platform.registry, traffic, log),
       );
-      return connect.then((door) => door(exchange, entrance, policy));
+      return connect.then((endpoint) => endpoint(exchange, entrance, policy));
     },
     drain: () => queries.drain(),
   };

@@ -1,5 +1,5 @@
-import { matchNetworks } from '../lib/address.js';
 import { PraetorError } from '../lib/errors.js';
+import { matchNetworks } from '../lib/net/address.js';
 
 /** The agent's `http_config`. */
 export interface PolicyOptions {

@@ -1,12 +1,12 @@
 import { setMaxListeners } from 'node:events';
-import { systemClock, withDeadline } from '../lib/clock.js';
-import { mapResult, type Steps, stepsOf, within } from '../lib/steps.js';
+import { mapResult, type Steps, stepsOf, within } from '../lib/async/steps.js';
+import { systemClock, withDeadline } from '../lib/time/clock.js';
 import type { Backlog } from '../limits/backlog.js';
 import type { Call } from '../resource/access.js';
 import { type Answer, Answers, callerKey, type Question } from '../resource/answers.js';
-import type { Footprint } from '../resource/footprint.js';
 import { LongAnswers } from '../resource/long-answers.js';
 import type { Platform } from '../resource/platform.js';
+import type { ReadSet } from '../resource/read-set.js';
 import type { State } from '../storage/state.js';
 import type { Routed } from './backing.js';
 import { type Blocking, parseBlocking, type QueryTimes } from './common-params.js';
@@ -88,11 +88,11 @@ export class Queries {
 
   #question(route: QueryRoute, routed: Routed, showsCache: boolean): Question<Encoded> {
     const { params, call, pretty } = routed;
-    const evaluate = (footprint: Footprint): Encoded => {
-      const reply = route.query(this.platform.view(call, footprint), params);
+    const evaluate = (readSet: ReadSet): Encoded => {
+      const reply = route.query(this.platform.view(call, readSet), params);
       const finished = within(QUICK_STEPS, reply.steps ?? reply);
       if (!finished) throw TOO_LONG;
-      return encodeAnswer(finished.value, footprint, routed);
+      return encodeAnswer(finished.value, readSet, routed);
     };
     return {
       key: `${pretty ? 'p' : 'c'}${showsCache ? 'h' : 'q'}${questionKey(route, routed)}`,
@@ -108,9 +108,9 @@ export class Queries {
     routed: Routed,
   ): Promise<Answer<Encoded>> {
     const { call, params, response } = routed;
-    const evaluate = (footprint: Footprint, state: State): Steps<Encoded> => {
-      const reply = route.query(this.platform.view(call, footprint, state), params);
-      return stepsOf(mapResult(reply.steps ?? reply, (done: Reply) => encodeAnswer(done, footprint, routed)));
+    const evaluate = (readSet: ReadSet, state: State): Steps<Encoded> => {
+      const reply = route.query(this.platform.view(call, readSet, state), params);
+      return stepsOf(mapResult(reply.steps ?? reply, (done: Reply) => encodeAnswer(done, readSet, routed)));
     };
     const question = { key, ignoresStatus, evaluate };
     const leave = blocking ? this.backlog.park() : this.backlog.enter();
@@ -175,7 +175,7 @@ export function questionKey(route: QueryRoute, { target, call }: Routed): string
   return `${key}\n${target.rawPath}`;
 }
 
-function encodeAnswer(reply: Reply, { index, filtered }: Footprint, { call, pretty }: Routed): Encoded {
+function encodeAnswer(reply: Reply, { index, filtered }: ReadSet, { call, pretty }: Routed): Encoded {
   return encode(reply, pretty, ['X-Consul-Index', String(index), ...filteredHeader(filtered, call)]);
 }
 

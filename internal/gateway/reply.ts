@@ -1,7 +1,7 @@
+import type { Steps } from '../lib/async/steps.js';
 import { type ErrorCode, PraetorError } from '../lib/errors.js';
 import type { Json } from '../lib/json/exact.js';
 import type { JsonList } from '../lib/json/list.js';
-import type { Steps } from '../lib/steps.js';
 import { QuotaExceeded } from '../storage/quota.js';
 
 /** What a route answers: JSON, or a body with its own Content-Type header, or neither. */

@@ -3,9 +3,9 @@ import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
 import { constants, createGzip, gzip } from 'node:zlib';
 import { stringifyJson } from '../lib/json/exact.js';
+import { FastResponse } from './fast-path/response.js';
 import { LongList, listText } from './list-text.js';
 import type { HttpRequest, HttpResponse } from './messages.js';
-import { PlainResponse } from './plain/response.js';
 import type { Reply } from './reply.js';
 
 const GZIP_FROM_BYTES = 1400;
@@ -62,7 +62,7 @@ export function send(response: HttpResponse, encoded: Encoded, headers: string[]
     return pipeline(encoded.stream, openBody(response.writeHead(status, headers))).catch(() => void response.destroy());
   if (bytes < GZIP_FROM_BYTES || !acceptsGzip(response.req)) {
     if (status !== 204) headers.push('Content-Length', String(bytes));
-    if (response instanceof PlainResponse && isSmall(encoded)) response.sendShared(encoded, headers);
+    if (response instanceof FastResponse && isSmall(encoded)) response.sendShared(encoded, headers);
     else response.writeHead(status, headers).end(body);
     return undefined;
   }
@@ -78,7 +78,7 @@ function isSmall(encoded: Encoded): encoded is Encoded & { readonly body: Uint8A
 }
 
 function openBody(response: HttpResponse): Writable {
-  if (response instanceof PlainResponse) return response.openBody();
+  if (response instanceof FastResponse) return response.openBody();
   response.flushHeaders();
   return response;
 }

@@ -1,18 +1,18 @@
 import { create, type DescMessage, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
-import { peerOf } from '../lib/address.js';
-import { withDeadline } from '../lib/clock.js';
+import { type Subscribe, until } from '../lib/async/listeners.js';
 import { orInvalid } from '../lib/errors.js';
 import { parseJson } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
-import { type Subscribe, until } from '../lib/listeners.js';
-import { decodeText } from '../lib/text.js';
+import { peerOf } from '../lib/net/address.js';
+import { decodeText } from '../lib/text/decode.js';
+import { withDeadline } from '../lib/time/clock.js';
 import { type Call, SYSTEM } from '../resource/access.js';
 import type { Answer } from '../resource/answers.js';
 import type { Command, Query, View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';
-import { Footprint } from '../resource/footprint.js';
 import { demandPermission } from '../resource/gate.js';
 import { DEFAULT } from '../resource/naming.js';
+import { ReadSet } from '../resource/read-set.js';
 import type { Procedure } from '../resource/servers.js';
 import type { Backing, Entrance, Routed } from './backing.js';
 import { header, otherDatacenter, parseBlocking, parseWait, type QueryTimes } from './common-params.js';
@@ -157,10 +157,10 @@ export class HandledRequest implements RouteRequest {
   }
 
   async read<T>(query: (view: View) => T): Promise<T> {
-    const footprint = new Footprint();
-    const result = await this.surroundings.backing.read(query, this.call, footprint);
+    const readSet = new ReadSet();
+    const result = await this.surroundings.backing.read(query, this.call, readSet);
     this.hasRead = true;
-    this.#isFiltered ||= footprint.filtered;
+    this.#isFiltered ||= readSet.filtered;
     return result;
   }
 
@@ -185,7 +185,7 @@ export class HandledRequest implements RouteRequest {
     const [{ backing }, call] = [this.surroundings, { ...this.call, caller: SYSTEM }];
     return {
       run: (command, input) => backing.run(command, input, call),
-      read: (query) => backing.read(query, call, new Footprint()),
+      read: (query) => backing.read(query, call, new ReadSet()),
     };
   }
 

@@ -1,7 +1,7 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import type { Subscribe } from '../lib/async/listeners.js';
 import type { Json } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
-import type { Subscribe } from '../lib/listeners.js';
 import type { Call, Permission } from '../resource/access.js';
 import type { Command, Query, ResourceType, View } from '../resource/contracts.js';
 import type { ExtensionPoint } from '../resource/extension.js';

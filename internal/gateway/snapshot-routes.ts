@@ -1,4 +1,4 @@
-import { systemMemoryBytes } from '../lib/memory.js';
+import { systemMemoryBytes } from '../lib/process/memory.js';
 import { type Platform, RESTORE_PERMISSION } from '../resource/platform.js';
 import { writeSnapshot } from '../storage/snapshot/file.js';
 import { defineRoute, type Route } from './route.js';

@@ -3,7 +3,7 @@ import { PassThrough, pipeline, type Readable } from 'node:stream';
 import { hasCode } from '../lib/errors.js';
 import { stringifyJson } from '../lib/json/exact.js';
 import { itemsOf } from '../lib/json/list.js';
-import { type Logger, reportable } from '../lib/logger.js';
+import { type Logger, reportable } from '../lib/telemetry/logger.js';
 import type { Call } from '../resource/access.js';
 import { Answers, callerKey, type Question } from '../resource/answers.js';
 import type { View } from '../resource/contracts.js';
@@ -61,8 +61,8 @@ export class Streams {
 
   /** It has no answer but the index of the caller's permissions. */
   #access(call: Call): Question<Items> {
-    const evaluate: Question<Items>['evaluate'] = (footprint) => {
-      this.platform.view(call, footprint);
+    const evaluate: Question<Items>['evaluate'] = (readSet) => {
+      this.platform.view(call, readSet);
       return new Map();
     };
     return { key: `access ${callerKey(call)}`, ignoresStatus: true, evaluate };
@@ -134,7 +134,7 @@ export class Streams {
     const question: Question<Items> = {
       key: questionKey(route, routed),
       ignoresStatus: route.ignoresStatus === true,
-      evaluate: (footprint) => itemsIn(platform.view(routed.call, footprint)),
+      evaluate: (readSet) => itemsIn(platform.view(routed.call, readSet)),
     };
     const first = answers.current(question);
     const isCurrent = after !== undefined && first.index <= after && after <= store.state.index;

@@ -1,7 +1,7 @@
 // Vivaldi network coordinates, with a height for the access link and an adjustment for what no space can fit.
 import { create } from '@bufbuild/protobuf';
 import { type Coordinate, CoordinateSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import { DIMENSIONS, distance, plainDistance } from '../lib/vivaldi.js';
+import { DIMENSIONS, distance, plainDistance } from '../lib/net/vivaldi.js';
 
 const MAX_ERROR = 1.5;
 const MIN_HEIGHT = 1e-5;

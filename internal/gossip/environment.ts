@@ -1,5 +1,5 @@
 import type { Packet } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import type { Clock } from '../lib/clock.js';
+import type { Clock } from '../lib/time/clock.js';
 
 export interface Endpoint {
   readonly host: string;

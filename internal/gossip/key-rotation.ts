@@ -1,7 +1,7 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { KeysSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import { encodeBase64 } from '../lib/base64.js';
 import { invalid, PraetorError } from '../lib/errors.js';
+import { encodeBase64 } from '../lib/text/base64.js';
 import type { Keyring } from './keyring.js';
 import type { Pool } from './pool.js';
 
@@ -9,7 +9,7 @@ export const ACTIONS = ['list', 'install', 'use', 'remove'] as const;
 export type KeyAction = (typeof ACTIONS)[number];
 
 /** One thing to do to every member's keyring. */
-export interface KeyErrand {
+export interface KeyringRequest {
   readonly action: KeyAction;
   readonly key: Uint8Array;
   /** Through how many other members each answer is sent as well. */
@@ -17,7 +17,7 @@ export interface KeyErrand {
 }
 
 /** How many of a pool's members have each key, by its base64. */
-export interface KeyCensus {
+export interface KeyringResponse {
   readonly members: number;
   readonly keys: Record<string, number>;
   readonly primaryKeys: Record<string, number>;
@@ -45,8 +45,8 @@ export function answerKeyQueries(pool: Pool, keyring: Keyring): void {
 export async function askAboutKeys(
   pool: Pool,
   keyring: Keyring,
-  { action, key, relayFactor }: KeyErrand,
-): Promise<KeyCensus> {
+  { action, key, relayFactor }: KeyringRequest,
+): Promise<KeyringResponse> {
   checkMayAsk(keyring);
   // The other members would do it, and then be unable to hear this one.
   if (action === 'remove' && keyring.keys[0]?.equals(key)) throw invalid('the primary key cannot be removed');
@@ -58,12 +58,12 @@ export async function askAboutKeys(
       'unknown',
       `${failures.length}/${answers.length} members failed: ${failures.slice(0, 20).join('; ')}`,
     );
-  const census: KeyCensus = { members: answers.length, keys: {}, primaryKeys: {} };
+  const response: KeyringResponse = { members: answers.length, keys: {}, primaryKeys: {} };
   for (const { payload } of answers) {
     for (const [position, text] of fromBinary(KeysSchema, payload).keys.map(encodeBase64).entries()) {
-      census.keys[text] = (census.keys[text] ?? 0) + 1;
-      if (position === 0) census.primaryKeys[text] = (census.primaryKeys[text] ?? 0) + 1;
+      response.keys[text] = (response.keys[text] ?? 0) + 1;
+      if (position === 0) response.primaryKeys[text] = (response.primaryKeys[text] ?? 0) + 1;
     }
   }
-  return census;
+  return response;
 }

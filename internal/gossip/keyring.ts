@@ -1,12 +1,12 @@
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
-import { decodeBase64 } from '../lib/base64.js';
-import { writeDurably } from '../lib/durable-file.js';
+import { Listeners } from '../lib/async/listeners.js';
+import { Serial } from '../lib/async/serial.js';
 import { invalid, orInvalid, PraetorError } from '../lib/errors.js';
+import { writeDurably } from '../lib/files/durable-file.js';
+import { readStored } from '../lib/files/stored-files.js';
 import { parseJson } from '../lib/json/exact.js';
 import { shape } from '../lib/json/shape.js';
-import { Listeners } from '../lib/listeners.js';
-import { Serial } from '../lib/serial.js';
-import { readStored } from '../lib/stored-files.js';
+import { decodeBase64 } from '../lib/text/base64.js';
 
 const [PLAIN, SEALED] = [0, 1];
 const [NONCE_BYTES, TAG_BYTES] = [12, 16];

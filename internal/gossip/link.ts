@@ -1,7 +1,7 @@
 import { create, type MessageInitShape } from '@bufbuild/protobuf';
 import { type Member, type Packet, PacketSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import type { Endpoint, Environment } from './environment.js';
-import type { Roll } from './roll.js';
+import type { MemberList } from './member-list.js';
 
 type Body = MessageInitShape<typeof PacketSchema>['body'];
 
@@ -9,19 +9,19 @@ type Body = MessageInitShape<typeof PacketSchema>['body'];
 export class Link {
   constructor(
     readonly pool: string,
-    private readonly roll: Roll,
+    private readonly memberList: MemberList,
     private readonly environment: Environment,
   ) {}
 
   packet(body: Body, news: Member[] = []): Packet {
-    return create(PacketSchema, { pool: this.pool, sender: this.roll.self.name, news, body });
+    return create(PacketSchema, { pool: this.pool, sender: this.memberList.self.name, news, body });
   }
 
   /** `urgent` is news that this receiver must have, whatever else is waiting to be told. */
   send(to: Endpoint, body: Body, urgent: Member[] = []): void {
-    const { roll, environment } = this;
-    const limit = environment.timing.retransmitMult * Math.ceil(Math.log10(roll.activeCount + 1));
-    const news = urgent.length > 0 ? urgent : roll.rumours.take(limit);
+    const { memberList, environment } = this;
+    const limit = environment.timing.retransmitMult * Math.ceil(Math.log10(memberList.activeCount + 1));
+    const news = urgent.length > 0 ? urgent : memberList.broadcasts.take(limit);
     if (body || news.length > 0) environment.transport.send(to, this.packet(body, news));
   }
 }

@@ -5,9 +5,9 @@ import { quote } from '../lib/errors.js';
 import { Coordinates } from './coordinates.js';
 import type { Endpoint, Environment } from './environment.js';
 import { Link } from './link.js';
+import { isActive, isAtSameAddress, type Known, MemberList } from './member-list.js';
 import { Prober } from './prober.js';
 import { Queries } from './queries.js';
-import { isActive, isAtSameAddress, type Known, Roll } from './roll.js';
 
 /** In probe intervals. */
 const SYNC_EVERY = 30;
@@ -29,7 +29,7 @@ interface PoolOptions extends Environment {
 export class Pool {
   readonly coordinates: Coordinates;
   readonly queries: Queries;
-  readonly #roll: Roll;
+  readonly #memberList: MemberList;
   readonly #link: Link;
   readonly #prober: Prober;
   readonly #listeners = new Set<(member: Member) => void>();
@@ -42,28 +42,31 @@ export class Pool {
       state: State.ALIVE,
       incarnation: options.clock.now().getTime(),
     });
-    this.#roll = new Roll(self, options, (member) => {
+    this.#memberList = new MemberList(self, options, (member) => {
       for (const listener of this.#listeners) listener(member);
     });
     this.coordinates = new Coordinates(options.random);
-    this.#link = new Link(options.name, this.#roll, options);
+    this.#link = new Link(options.name, this.#memberList, options);
     this.#prober = new Prober(
-      this.#roll,
+      this.#memberList,
       this.#link,
       this.coordinates,
       options,
       options.stopwatch ?? (() => performance.now()),
     );
-    this.queries = new Queries(this.#roll, this.#link, options);
+    this.queries = new Queries(this.#memberList, this.#link, options);
   }
 
   get self(): Member {
-    return this.#roll.self;
+    return this.#memberList.self;
   }
 
   /** This member first, and then the others that have not been pruned. */
   members(): Known[] {
-    return [{ claim: this.self, since: 0 }, ...this.#roll.others.filter(({ claim }) => claim.state !== State.PRUNED)];
+    return [
+      { claim: this.self, since: 0 },
+      ...this.#memberList.others.filter(({ claim }) => claim.state !== State.PRUNED),
+    ];
   }
 
   /** The latest claim about each of `members`. */
@@ -79,8 +82,8 @@ export class Pool {
   /** `former` are the members of an earlier run. They count as failed until they answer. */
   start(former: readonly Member[] = []): void {
     const { probeIntervalMs, gossipIntervalMs } = this.options.timing;
-    for (const member of former) if (this.#accepts(member)) this.#roll.remember({ ...member, incarnation: 0 }, 0);
-    for (const member of this.#roll.draw(8, () => true)) this.join(member).catch(() => {});
+    for (const member of former) if (this.#accepts(member)) this.#memberList.remember({ ...member, incarnation: 0 }, 0);
+    for (const member of this.#memberList.draw(8, () => true)) this.join(member).catch(() => {});
     this.#every(
       () => probeIntervalMs,
       () => this.#prober.probeNext(),
@@ -94,7 +97,8 @@ export class Pool {
       () => this.#tendFailed(),
     );
     // A sync costs more in a large pool, so it is done less often there.
-    const syncMs = (): number => probeIntervalMs * SYNC_EVERY * Math.max(1, Math.log2(this.#roll.activeCount) - 4);
+    const syncMs = (): number =>
+      probeIntervalMs * SYNC_EVERY * Math.max(1, Math.log2(this.#memberList.activeCount) - 4);
     this.#every(syncMs, () => this.#syncWithOne(({ claim }) => claim.state === State.ALIVE));
   }
 
@@ -110,30 +114,31 @@ export class Pool {
 
   setTags(tags: Record<string, string>): void {
     if (Object.entries(tags).some(([key, value]) => this.self.tags[key] !== value))
-      this.#roll.announce({ tags: { ...this.self.tags, ...tags } });
+      this.#memberList.announce({ tags: { ...this.self.tags, ...tags } });
   }
 
   /** Tells the pool that this member is going on purpose, and resolves once that has had time to spread. */
   async leave(): Promise<void> {
     const { clock, timing } = this.options;
-    this.#roll.announce({ state: State.LEFT });
+    this.#memberList.announce({ state: State.LEFT });
     this.#prober.stop();
     this.#gossip();
-    if (this.#roll.activeCount > 1) await new Promise<void>((done) => clock.after(timing.gossipIntervalMs * 3, done));
+    if (this.#memberList.activeCount > 1)
+      await new Promise<void>((done) => clock.after(timing.gossipIntervalMs * 3, done));
   }
 
   /** Marks a member as having left. One that is running refutes it. Returns false if there is no such member. */
   forceLeave(name: string, prune: boolean): boolean {
-    const claim = this.#roll.get(name)?.claim;
+    const claim = this.#memberList.get(name)?.claim;
     if (!claim || claim.state === State.PRUNED) return name === this.self.name;
-    this.#roll.hear({ ...claim, state: prune ? State.PRUNED : State.LEFT, accuser: '' });
+    this.#memberList.hear({ ...claim, state: prune ? State.PRUNED : State.LEFT, accuser: '' });
     return true;
   }
 
   /** Takes a datagram. */
   receive(packet: Packet, from: Endpoint): void {
     if (packet.pool !== this.options.name) return;
-    for (const claim of packet.news) if (this.#accepts(claim)) this.#roll.hear(claim);
+    for (const claim of packet.news) if (this.#accepts(claim)) this.#memberList.hear(claim);
     const { body } = packet;
     const ack = body.case === 'ping' && this.#prober.ackFor(body.value);
     if (ack) this.#link.send(from, ack, this.#correctionsFor(packet));
@@ -155,7 +160,7 @@ export class Pool {
   stop(): void {
     for (const cancel of this.#timers.values()) cancel();
     this.#prober.stop();
-    this.#roll.stop();
+    this.#memberList.stop();
   }
 
   #every(intervalMs: () => number, action: () => void): void {
@@ -170,48 +175,50 @@ export class Pool {
   }
 
   #gossip(): void {
-    if (this.#roll.rumours.size === 0) return;
+    if (this.#memberList.broadcasts.size === 0) return;
     const now = this.options.clock.now().getTime();
     const listens = ({ claim, since }: Known): boolean =>
       isActive(claim) || (claim.state === State.FAILED && now - since < GOSSIP_TO_FAILED_MS);
-    for (const member of this.#roll.draw(this.options.timing.gossipNodes, listens)) this.#link.send(member, undefined);
+    for (const member of this.#memberList.draw(this.options.timing.gossipNodes, listens))
+      this.#link.send(member, undefined);
   }
 
   // Across the pool, each failed member is tried about once a round.
   #tendFailed(): void {
-    for (const name of this.#roll.reap()) this.coordinates.forget(name);
-    const failed = this.#roll.others.filter(({ claim }) => claim.state === State.FAILED).length;
-    if (this.options.random() < (2 * failed) / this.#roll.activeCount)
+    for (const name of this.#memberList.reap()) this.coordinates.forget(name);
+    const failed = this.#memberList.others.filter(({ claim }) => claim.state === State.FAILED).length;
+    if (this.options.random() < (2 * failed) / this.#memberList.activeCount)
       this.#syncWithOne(({ claim }) => claim.state === State.FAILED);
   }
 
   #syncWithOne(passes: (known: Known) => boolean): void {
-    for (const member of this.#roll.draw(1, passes)) this.join(member).catch(() => {});
+    for (const member of this.#memberList.draw(1, passes)) this.join(member).catch(() => {});
   }
 
   /** What the sender of a ping has wrong, about this member or about its own standing here. */
   #correctionsFor({ sender, news }: Packet): Member[] {
-    const held = this.#roll.get(sender)?.claim;
+    const held = this.#memberList.get(sender)?.claim;
     const doubted = news.some(({ name, state }) => name === this.self.name && state !== State.ALIVE);
     return [...(doubted ? [this.self] : []), ...(held && held.state !== State.ALIVE ? [held] : [])];
   }
 
   #view(): Packet {
     const now = this.options.clock.now().getTime();
-    const others = this.#roll.others.map(({ claim, since }) =>
+    const others = this.#memberList.others.map(({ claim, since }) =>
       claim.state === State.FAILED ? { ...claim, ageMs: now - since } : claim,
     );
     return this.#link.packet({ case: 'sync', value: {} }, [this.self, ...others]);
   }
 
   #merge({ news }: Packet): void {
-    for (const claim of news) if (this.#accepts(claim)) this.#roll.merge(claim);
+    for (const claim of news) if (this.#accepts(claim)) this.#memberList.merge(claim);
   }
 
   #refusalOf({ pool, news: [sender] }: Packet): string | undefined {
     if (pool !== this.options.name) return `the pools ${quote(pool)} and ${quote(this.options.name)} cannot be joined`;
     if (sender && !this.#accepts(sender)) return `the address ${quote(sender.host)} is not allowed in this pool`;
-    if (sender && this.#roll.conflicts(sender)) return `the name ${quote(sender.name)} is in use at another address`;
+    if (sender && this.#memberList.conflicts(sender))
+      return `the name ${quote(sender.name)} is in use at another address`;
     if (!sender?.tags.id) return undefined;
     const twin = this.claims().find(
       (claim) =>
@@ -237,7 +244,7 @@ export class Pool {
     // Most news is of a known member, whose address has been checked.
     return (
       wellFormed &&
-      (this.#roll.get(name)?.claim.host === host || (isIP(host) !== 0 && (this.options.allows?.(host) ?? true)))
+      (this.#memberList.get(name)?.claim.host === host || (isIP(host) !== 0 && (this.options.allows?.(host) ?? true)))
     );
   }
 }

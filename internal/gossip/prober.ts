@@ -8,7 +8,7 @@ import {
 import type { Coordinates } from './coordinates.js';
 import type { Endpoint, Environment } from './environment.js';
 import type { Link } from './link.js';
-import { isActive, type Known, type Roll } from './roll.js';
+import { isActive, type Known, type MemberList } from './member-list.js';
 
 const INDIRECT_PROBES = 3;
 
@@ -20,7 +20,7 @@ export class Prober {
   #stopped = false;
 
   constructor(
-    private readonly roll: Roll,
+    private readonly memberList: MemberList,
     private readonly link: Link,
     private readonly coordinates: Coordinates,
     private readonly environment: Environment,
@@ -46,14 +46,14 @@ export class Prober {
       this.#tryOtherWays(target, ping);
       clock.after(timing.probeIntervalMs - timing.probeTimeoutMs, () => {
         if (!answered && !this.#stopped)
-          this.roll.hear({ ...target, state: State.SUSPECT, accuser: this.roll.self.name });
+          this.memberList.hear({ ...target, state: State.SUSPECT, accuser: this.memberList.self.name });
       });
     });
   }
 
   /** The ack for a ping, unless it was meant for an earlier holder of this address. */
   ackFor({ sequence, target }: Packet_Ping): Packet['body'] | undefined {
-    if (target !== this.roll.self.name || !isActive(this.roll.self)) return undefined;
+    if (target !== this.memberList.self.name || !isActive(this.memberList.self)) return undefined;
     return {
       case: 'ack',
       value: { $typeName: 'praetor.gossip.v1.Packet.Ack', sequence, coordinate: this.coordinates.own },
@@ -61,7 +61,7 @@ export class Prober {
   }
 
   pingFor(asker: Endpoint, { sequence, target }: Packet_Ping): void {
-    const member = this.roll.get(target)?.claim;
+    const member = this.memberList.get(target)?.claim;
     if (!member) return;
     const passOn = (): void => this.link.send(asker, { case: 'ack', value: { sequence } });
     this.link.send(member, {
@@ -82,7 +82,7 @@ export class Prober {
   #tryOtherWays(target: Member, ping: Pick<Packet_Ping, 'sequence' | 'target'>): void {
     const { timing, transport } = this.environment;
     const mayHelp = ({ claim }: Known): boolean => claim.state === State.ALIVE && claim.name !== target.name;
-    for (const helper of this.roll.draw(INDIRECT_PROBES, mayHelp))
+    for (const helper of this.memberList.draw(INDIRECT_PROBES, mayHelp))
       this.link.send(helper, { case: 'indirectPing', value: ping });
     // A network that drops only UDP should not make a member look dead.
     transport
@@ -108,9 +108,11 @@ export class Prober {
   // Taking turns, in a new order each round, bounds how long a failure can go unnoticed.
   #nextTarget(): Member | undefined {
     if (this.#turns.length === 0)
-      this.#turns = this.roll.draw(Number.POSITIVE_INFINITY, ({ claim }) => isActive(claim)).map(({ name }) => name);
+      this.#turns = this.memberList
+        .draw(Number.POSITIVE_INFINITY, ({ claim }) => isActive(claim))
+        .map(({ name }) => name);
     for (let name = this.#turns.pop(); name !== undefined; name = this.#turns.pop()) {
-      const member = this.roll.get(name)?.claim;
+      const member = this.memberList.get(name)?.claim;
       if (member && isActive(member)) return member;
     }
     return undefined;

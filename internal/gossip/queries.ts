@@ -4,7 +4,7 @@ import { type Packet_Answer, type Packet_Query, State } from '../../gen/praetor/
 import { messageOf } from '../lib/errors.js';
 import type { Endpoint, Environment } from './environment.js';
 import type { Link } from './link.js';
-import { isActive, type Roll } from './roll.js';
+import { isActive, type MemberList } from './member-list.js';
 
 const ROUNDS = 10;
 
@@ -31,13 +31,13 @@ export class Queries {
   #changeNumber = 0;
 
   constructor(
-    private readonly roll: Roll,
+    private readonly memberList: MemberList,
     private readonly link: Link,
     private readonly environment: Environment,
   ) {}
 
   async ask(name: string, payload: Uint8Array, options: QueryOptions): Promise<Answer[]> {
-    const others = this.roll.others.filter(({ claim }) => isActive(claim)).map(({ claim }) => claim.name);
+    const others = this.memberList.others.filter(({ claim }) => isActive(claim)).map(({ claim }) => claim.name);
     const answers = await this.askSome(others, name, payload, options);
     // Last, since a query may take away the very key that the others still need to hear it.
     return [await this.#evaluate({ name, payload }), ...answers];
@@ -54,7 +54,7 @@ export class Queries {
     if (isChange) this.#changeNumber = Math.max(this.#changeNumber + 1, clock.now().getTime());
     const query = { id: randomUUID(), name, payload, relayFactor, changeNumber: isChange ? this.#changeNumber : 0 };
     const silent = new Map(
-      members.flatMap((each) => this.roll.get(each)?.claim ?? []).map((claim) => [claim.name, claim]),
+      members.flatMap((each) => this.memberList.get(each)?.claim ?? []).map((claim) => [claim.name, claim]),
     );
     const answers: Answer[] = [];
     for (let round = 0; round < ROUNDS && silent.size > 0; round++) {
@@ -64,7 +64,8 @@ export class Queries {
           if (silent.delete(answer.answerer)) answers.push(answer);
           if (silent.size === 0) done();
         });
-        for (const member of silent.values()) this.link.send(member, { case: 'query', value: query }, [this.roll.self]);
+        for (const member of silent.values())
+          this.link.send(member, { case: 'query', value: query }, [this.memberList.self]);
       });
     }
     this.#open.delete(query.id);
@@ -80,30 +81,34 @@ export class Queries {
     const pending = this.#answered.get(query.id) ?? this.#evaluateInOrder(query, asker);
     this.#answered.set(query.id, pending);
     const body = { case: 'answer', value: { ...(await pending), id: query.id, asker } } as const;
-    const relays = this.roll.draw(
+    const relays = this.memberList.draw(
       Math.min(query.relayFactor, 5),
       ({ claim }) => claim.state === State.ALIVE && claim.name !== asker,
     );
-    for (const to of [from, ...relays]) this.link.send(to, body, [this.roll.self]);
+    for (const to of [from, ...relays]) this.link.send(to, body, [this.memberList.self]);
   }
 
   takeAnswer(answer: Packet_Answer): void {
-    if (answer.asker === this.roll.self.name) return this.#open.get(answer.id)?.(answer);
-    const asker = this.roll.get(answer.asker)?.claim;
-    if (asker) this.link.send(asker, { case: 'answer', value: answer }, [this.roll.self]);
+    if (answer.asker === this.memberList.self.name) return this.#open.get(answer.id)?.(answer);
+    const asker = this.memberList.get(answer.asker)?.claim;
+    if (asker) this.link.send(asker, { case: 'answer', value: answer }, [this.memberList.self]);
   }
 
   async #evaluateInOrder(query: Packet_Query, asker: string): Promise<Answer> {
     if (query.changeNumber > 0) {
       if (query.changeNumber <= (this.#latestChanges.get(asker) ?? 0))
-        return { answerer: this.roll.self.name, payload: new Uint8Array(), error: 'a later change arrived first' };
+        return {
+          answerer: this.memberList.self.name,
+          payload: new Uint8Array(),
+          error: 'a later change arrived first',
+        };
       this.#latestChanges.set(asker, query.changeNumber);
     }
     return await this.#evaluate(query);
   }
 
   async #evaluate({ name, payload }: Pick<Packet_Query, 'name' | 'payload'>): Promise<Answer> {
-    const answerer = this.roll.self.name;
+    const answerer = this.memberList.self.name;
     try {
       const handler = this.handlers.get(name);
       if (!handler) throw new Error(`it does not know the query ${name}`);

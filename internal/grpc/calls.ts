@@ -1,6 +1,6 @@
-import { peerOf } from '../lib/address.js';
 import type { ErrorCode } from '../lib/errors.js';
-import type { Logger } from '../lib/logger.js';
+import { peerOf } from '../lib/net/address.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 import type { Traffic } from '../limits/traffic.js';
 import type { ResourceService } from '../resource/service/service.js';
 

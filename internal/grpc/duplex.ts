@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import type * as grpc from '@grpc/grpc-js';
-import { race, sleep, systemClock } from '../lib/clock.js';
 import { PraetorError } from '../lib/errors.js';
-import { reportable } from '../lib/logger.js';
+import { reportable } from '../lib/telemetry/logger.js';
+import { race, sleep, systemClock } from '../lib/time/clock.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
 import { addressOf, type RpcEnded, type ServiceOptions, unchanged } from './calls.js';
 

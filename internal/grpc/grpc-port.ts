@@ -1,5 +1,5 @@
 import { createServer, type Socket } from 'node:net';
-import { type Listener, listen } from '../lib/listen.js';
+import { type Listener, listen } from '../lib/net/listen.js';
 import type { GrpcOptions, GrpcServer } from './grpc-server.js';
 
 interface GrpcPortOptions extends GrpcOptions {

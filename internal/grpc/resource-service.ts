@@ -3,9 +3,9 @@ import type { DescMessage, DescMethod, Message, MessageShape } from '@bufbuild/p
 import type * as grpc from '@grpc/grpc-js';
 import { ResourceService as Descriptor, type WatchEvent } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { orInvalid } from '../lib/errors.js';
-import { pathOf } from '../lib/grpc-calls.js';
-import { reportable } from '../lib/logger.js';
-import { decodeMessage, encodeMessage } from '../lib/messages.js';
+import { pathOf } from '../lib/grpc/calls.js';
+import { decodeMessage, encodeMessage } from '../lib/protobuf/messages.js';
+import { reportable } from '../lib/telemetry/logger.js';
 import { admitRpc } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
 import { callFromMetadata, isWrite } from '../resource/service/service.js';

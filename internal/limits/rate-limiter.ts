@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
-import type { Logger } from '../lib/logger.js';
-import type { Metrics } from '../lib/metrics.js';
-import { complaint } from '../lib/repeat.js';
-import { TokenBucket } from '../lib/token-bucket.js';
+import { complaint } from '../lib/async/repeat.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import type { Metrics } from '../lib/telemetry/metrics.js';
+import { TokenBucket } from '../lib/time/token-bucket.js';
 import type { Call } from '../resource/access.js';
 import { Shed } from './shed.js';
 

@@ -5,7 +5,7 @@ import { subjectsOf } from '../resource/service/subject.js';
 import type { Backlog } from './backlog.js';
 import type { RateLimiter } from './rate-limiter.js';
 
-/** The limits that all of an agent's doors share. A client agent has no rate limiter: its servers count. */
+/** The limits that all of an agent's endpoints share. A client agent has no rate limiter: its servers count. */
 export interface Traffic {
   readonly backlog: Backlog;
   readonly rates: RateLimiter | undefined;

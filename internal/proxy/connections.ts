@@ -4,12 +4,12 @@ import { once } from 'node:events';
 import { connect, isIP, type Socket } from 'node:net';
 import { pipeline } from 'node:stream/promises';
 import * as tls from 'node:tls';
-import { joinHostPort } from '../lib/address.js';
 import { messageOf } from '../lib/errors.js';
-import type { HttpApi } from '../lib/http-api.js';
+import type { HttpApi } from '../lib/http/http-api.js';
 import { lenient, shape } from '../lib/json/shape.js';
-import { spiffeId, spiffeIdIn } from '../lib/spiffe.js';
-import { TlsAcceptor } from '../lib/tls.js';
+import { joinHostPort } from '../lib/net/address.js';
+import { TlsAcceptor } from '../lib/tls/context.js';
+import { spiffeId, spiffeIdIn } from '../lib/tls/spiffe.js';
 import type { Inbound } from './plan.js';
 import type { Candidate } from './resolver.js';
 

@@ -1,9 +1,10 @@
 // What the built-in proxy is to do, from its registration or from flags.
-import { splitHostPort } from '../lib/address.js';
+
 import { invalid } from '../lib/errors.js';
 import type { Json } from '../lib/json/exact.js';
 import { forgiving, quotable } from '../lib/json/loose.js';
 import { lenient, shape, uint16, uint32 } from '../lib/json/shape.js';
+import { splitHostPort } from '../lib/net/address.js';
 
 const { string, integer, list } = shape;
 

@@ -1,7 +1,7 @@
-import type { HttpApi, QueryParams } from '../lib/http-api.js';
+import type { Poll } from '../lib/async/tracker.js';
+import type { HttpApi, QueryParams } from '../lib/http/http-api.js';
 import type { Json } from '../lib/json/exact.js';
 import { lenient, shape } from '../lib/json/shape.js';
-import type { Poll } from '../lib/tracker.js';
 import { type Plan, planOf } from './plan.js';
 
 /** A blocking query, with the key that it is followed under. */

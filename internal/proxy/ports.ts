@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { chmod, lstat, rm } from 'node:fs/promises';
 import { createServer, type Server, type Socket } from 'node:net';
-import { joinHostPort } from '../lib/address.js';
-import { listen } from '../lib/listen.js';
-import type { Logger } from '../lib/logger.js';
-import { complaint } from '../lib/repeat.js';
+import { complaint } from '../lib/async/repeat.js';
+import { joinHostPort } from '../lib/net/address.js';
+import { listen } from '../lib/net/listen.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 import type { Address } from './plan.js';
 
 export interface Port {

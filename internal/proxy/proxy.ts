@@ -1,14 +1,15 @@
 // The built-in sidecar: TCP in and out over mutual TLS. It knows its agent only through /v1.
-import { withDeadline } from '../lib/clock.js';
+
+import { Listeners, until } from '../lib/async/listeners.js';
+import { complaint } from '../lib/async/repeat.js';
+import { Serial } from '../lib/async/serial.js';
+import { Tracker } from '../lib/async/tracker.js';
+import { sameData } from '../lib/collections/plain-data.js';
 import { hasCode, messageOf } from '../lib/errors.js';
-import { type HttpApi, Refusal } from '../lib/http-api.js';
+import { type HttpApi, HttpStatusError } from '../lib/http/http-api.js';
 import { lenient, shape } from '../lib/json/shape.js';
-import { Listeners, until } from '../lib/listeners.js';
-import type { Logger } from '../lib/logger.js';
-import { sameData } from '../lib/plain-data.js';
-import { complaint } from '../lib/repeat.js';
-import { Serial } from '../lib/serial.js';
-import { Tracker } from '../lib/tracker.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { withDeadline } from '../lib/time/clock.js';
 import { Connector } from './connections.js';
 import type { Plan, Upstream } from './plan.js';
 import { blocking, registered } from './polls.js';
@@ -92,7 +93,8 @@ class BuiltInProxy {
   /** At the start, an agent that is away is waited for, and one that refuses is believed. */
   readonly #recover = (error: unknown): undefined => {
     const isFinal =
-      hasCode(error, 'invalid_argument') || (error instanceof Refusal && ![429, 503].includes(error.status ?? 0));
+      hasCode(error, 'invalid_argument') ||
+      (error instanceof HttpStatusError && ![429, 503].includes(error.status ?? 0));
     if (isFinal && !this.#hasStarted) throw error;
   };
 

@@ -1,8 +1,9 @@
 // Which instances a connection to an upstream may go to.
-import type { HttpApi } from '../lib/http-api.js';
+
+import type { Tracker } from '../lib/async/tracker.js';
+import type { HttpApi } from '../lib/http/http-api.js';
 import { lenient, shape } from '../lib/json/shape.js';
-import type { ServiceIdentity } from '../lib/spiffe.js';
-import type { Tracker } from '../lib/tracker.js';
+import type { ServiceIdentity } from '../lib/tls/spiffe.js';
 import type { Upstream } from './plan.js';
 import { blocking } from './polls.js';
 

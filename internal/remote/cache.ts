@@ -1,10 +1,10 @@
 import { clone, type DescMessage, type MessageShape } from '@bufbuild/protobuf';
-import { type OrderedMap, orderedMap, scan } from '../lib/ordered-map.js';
+import { type OrderedMap, orderedMap, scan } from '../lib/collections/ordered-map.js';
 import type { Client } from '../resource/client.js';
 import type { ResourceType } from '../resource/contracts.js';
 import { keyOf, selectionOf } from '../resource/naming.js';
 import type { WatchEvent, WatchOptions } from '../resource/watch-events.js';
-import { positionOf, selectionPrefix } from '../storage/positions.js';
+import { indexKeyOf, selectionPrefix } from '../storage/index-keys.js';
 import type { Resource } from '../storage/resource.js';
 
 /** A copy of one type. */
@@ -33,8 +33,8 @@ class Mirror {
   }
 
   take(event: WatchEvent<DescMessage>): void {
-    if (event.kind === 'upsert') this.resources.set(positionOf(event.resource.id), event.resource);
-    if (event.kind === 'delete') this.resources.delete(positionOf(event.resource.id));
+    if (event.kind === 'upsert') this.resources.set(indexKeyOf(event.resource.id), event.resource);
+    if (event.kind === 'delete') this.resources.delete(indexKeyOf(event.resource.id));
     this.index = event.resumeIndex;
     this.resumesAt = event.resumeIndex ?? this.resumesAt;
   }
@@ -93,7 +93,7 @@ export class Cache {
         const { namespace, uid } = typeof target === 'string' ? { namespace: '', uid: '' } : target;
         const mirror = currentFor(type, namespace);
         if (!mirror) return await client.read(type, target);
-        const found = mirror.resources.get(positionOf(keyOf(type, target, '')));
+        const found = mirror.resources.get(indexKeyOf(keyOf(type, target, '')));
         return found && (!uid || uid === found.id.uid) ? copyOf(type, found) : undefined;
       },
       async list(type, options = {}) {

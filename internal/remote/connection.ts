@@ -1,7 +1,7 @@
 import { Code, ConnectError, type Transport } from '@connectrpc/connect';
 import { createGrpcTransport, Http2SessionManager } from '@connectrpc/connect-node';
-import { joinHostPort, splitHostPort } from '../lib/address.js';
 import { invalid } from '../lib/errors.js';
+import { joinHostPort, splitHostPort } from '../lib/net/address.js';
 import { rpcsOver } from '../resource/remote.js';
 import type { Rpcs } from '../resource/service/service.js';
 

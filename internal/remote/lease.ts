@@ -1,9 +1,9 @@
 import { timestampNow } from '@bufbuild/protobuf/wkt';
 import type { ControllerReport, Lease as LeaseData } from '../../gen/praetor/core/v1/controllers_pb.js';
-import { sleep, systemClock } from '../lib/clock.js';
+import { complaint } from '../lib/async/repeat.js';
 import { hasCode } from '../lib/errors.js';
-import type { Logger } from '../lib/logger.js';
-import { complaint } from '../lib/repeat.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { sleep, systemClock } from '../lib/time/clock.js';
 import { Lease } from '../modules/controllers/index.js';
 import type { Client } from '../resource/client.js';
 import type { Resource, ResourceId } from '../storage/resource.js';

@@ -7,11 +7,11 @@ import type { ControllerReport } from '../../gen/praetor/core/v1/controllers_pb.
 import type { Controller } from '../controller/controller.js';
 import { checkControllers } from '../controller/manager.js';
 import { type Environment, type Reports, runController } from '../controller/runner.js';
-import { type Clock, systemClock } from '../lib/clock.js';
 import { invalid } from '../lib/errors.js';
-import { createLogger } from '../lib/log-output.js';
-import type { Logger } from '../lib/logger.js';
-import { Metrics } from '../lib/metrics.js';
+import { createLogger } from '../lib/telemetry/log-output.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { Metrics } from '../lib/telemetry/metrics.js';
+import { type Clock, systemClock } from '../lib/time/clock.js';
 import { type Client, clientOver } from '../resource/client.js';
 import type { Rpcs } from '../resource/service/service.js';
 import { idToWire, typeFromWire } from '../resource/service/wire.js';

@@ -10,7 +10,7 @@ export interface Caller {
 
 export const SYSTEM: Caller = { token: '', system: true };
 
-/** What every command and query is given, whichever door it came through. */
+/** What every command and query is given, whichever endpoint it came through. */
 export interface Call {
   readonly caller: Caller;
   /** Empty if the caller named none. */

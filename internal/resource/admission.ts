@@ -10,10 +10,10 @@ import {
 } from '@bufbuild/protobuf';
 import { timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { type Status, StatusSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { sameData } from '../lib/collections/plain-data.js';
 import { invalid, messageOf, orInvalid, PraetorError, quote } from '../lib/errors.js';
-import { sameData } from '../lib/plain-data.js';
-import { newUlid } from '../lib/ulid.js';
-import { positionOf } from '../storage/positions.js';
+import { newUlid } from '../lib/text/ulid.js';
+import { indexKeyOf } from '../storage/index-keys.js';
 import { compactMap, type Resource, type ResourceId, type ResourceKey } from '../storage/resource.js';
 import type { ResourceType, VersionedTarget, WriteInput } from './contracts.js';
 import { namespaceSources } from './define.js';
@@ -31,7 +31,7 @@ import type { StateView } from './view.js';
 
 /** What is to stand at a position. If `after` is `before`, nothing changes. */
 export interface Decision {
-  readonly position: string;
+  readonly indexKey: string;
   readonly before: Resource | undefined;
   readonly after: Resource | undefined;
   /** The data of `after`, if it was encoded on the way. */
@@ -45,7 +45,7 @@ interface Data {
 
 interface Located {
   readonly key: ResourceKey;
-  readonly position: string;
+  readonly indexKey: string;
   readonly before: Resource | undefined;
 }
 
@@ -65,8 +65,8 @@ export interface Write extends WriteInput<DescMessage> {
 export function admitData(view: StateView, type: ResourceType, write: Write): Located & Data {
   checkName(type, write.name);
   const key = keyOf(type, write, view.namespace);
-  const position = positionOf(key);
-  const previous = view.ground.state.get(position);
+  const indexKey = indexKeyOf(key);
+  const previous = view.source.state.get(indexKey);
   const { caller, gate } = view.viewer;
   const context = {
     key,
@@ -74,7 +74,7 @@ export function admitData(view: StateView, type: ResourceType, write: Write): Lo
     caller,
     view: view.system,
     generic: write.generic !== undefined,
-    now: view.ground.clock.now(),
+    now: view.source.clock.now(),
   };
   const given = create(type.schema, write.data);
   if (type.authorizeFirst) gate.demand(type, 'write', key, previous?.data ?? given);
@@ -83,11 +83,11 @@ export function admitData(view: StateView, type: ResourceType, write: Write): Lo
   if (!previous || !isDeleting(previous)) hook(key, () => type.validate?.(data, context));
   gate.demand(type, 'write', key, data, { previous: previous?.data });
   if (previous) gate.demand(type, 'write', key, previous.data);
-  return { key, position, before: previous, data, encoded };
+  return { key, indexKey, before: previous, data, encoded };
 }
 
 export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Decision & { readonly written: Resource } {
-  const { key, position, before: previous, data, encoded } = admitData(tx, type, write);
+  const { key, indexKey, before: previous, data, encoded } = admitData(tx, type, write);
   // What follows from a change must go through in a namespace that is being emptied, too.
   if (!previous && !tx.isReaction) checkNamespace(tx, key.namespace);
   if (previous && write.uid && write.uid !== previous.id.uid) {
@@ -104,7 +104,7 @@ export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Dec
   if (previous && isDeleting(previous)) metadata = metadataWhileDeleting(previous.metadata, metadata, dataChanged);
   else checkLiveMetadata(type, metadata);
   if (previous && !dataChanged && sameData(previous.metadata, metadata)) {
-    return { position, before: previous, after: previous, written: previous };
+    return { indexKey, before: previous, after: previous, written: previous };
   }
 
   const written: Resource = {
@@ -125,7 +125,7 @@ export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Dec
     data,
   };
   const released = isDeleting(written) && finalizersOf(metadata).length === 0;
-  return { position, before: previous, after: released ? undefined : written, written, encoded };
+  return { indexKey, before: previous, after: released ? undefined : written, written, encoded };
 }
 
 export function admitStatus(
@@ -135,7 +135,7 @@ export function admitStatus(
   name: string,
   status: Status,
 ): Decision & { readonly after: Resource } {
-  const { key, position, before } = existing(tx, type, target);
+  const { key, indexKey, before } = existing(tx, type, target);
   if (name === '') throw invalid('a status needs a key');
   const untyped = status.conditions.findIndex((condition) => condition.type === '');
   if (untyped >= 0) throw invalid(`status.conditions[${untyped}].type is required`);
@@ -143,21 +143,21 @@ export function admitStatus(
   checkVersion(key, before, target.version);
   const stored = Object.hasOwn(before.status, name) ? before.status[name] : undefined;
   if (stored && equals(StatusSchema, { ...stored, updatedAt: undefined }, status))
-    return { position, before, after: before };
+    return { indexKey, before, after: before };
   const stamped = fromBinary(StatusSchema, toBinary(StatusSchema, { ...status, updatedAt: timestampFromDate(tx.now) }));
-  return { position, before, after: { ...before, version: tx.index, status: { ...before.status, [name]: stamped } } };
+  return { indexKey, before, after: { ...before, version: tx.index, status: { ...before.status, [name]: stamped } } };
 }
 
 export function admitDelete(tx: Applicant, type: ResourceType, target: VersionedTarget, generic: boolean): Decision {
-  const { key, position, before } = existing(tx, type, target);
-  if (!before) return { position, before, after: before };
+  const { key, indexKey, before } = existing(tx, type, target);
+  if (!before) return { indexKey, before, after: before };
   checkVersion(key, before, typeof target === 'string' ? undefined : target.version);
-  if (isDeleting(before)) return { position, before, after: before };
+  if (isDeleting(before)) return { indexKey, before, after: before };
   hook(key, () => type.validateDelete?.(before, { view: tx.system, generic, caller: tx.caller, now: tx.now }));
-  if (finalizersOf(before.metadata).length === 0) return { position, before, after: undefined };
+  if (finalizersOf(before.metadata).length === 0) return { indexKey, before, after: undefined };
   const metadata = { ...before.metadata, [DELETION_TIMESTAMP]: tx.now.toISOString().replace(/\.\d+/, '') };
   return {
-    position,
+    indexKey,
     before,
     after: { ...before, version: tx.index, modifyIndex: tx.index, generation: newUlid(), metadata },
   };
@@ -165,11 +165,11 @@ export function admitDelete(tx: Applicant, type: ResourceType, target: Versioned
 
 function existing(tx: Applicant, type: ResourceType, target: VersionedTarget): Located {
   const key = keyOf(type, target, tx.namespace);
-  const position = positionOf(key);
-  const found = tx.ground.state.get(position);
+  const indexKey = indexKeyOf(key);
+  const found = tx.source.state.get(indexKey);
   tx.viewer.gate.demand(type, 'write', key, found?.data);
   const uid = typeof target === 'string' ? undefined : target.uid;
-  return { key, position, before: uid && uid !== found?.id.uid ? undefined : found };
+  return { key, indexKey, before: uid && uid !== found?.id.uid ? undefined : found };
 }
 
 // A round trip proves that the data can be stored, makes it what a restart would load, and frees it from the
@@ -218,7 +218,7 @@ function checkStatusUnchanged(previous: Resource | undefined, written: Resource[
 
 function sameOwner({ owner: stored }: Resource, { owner: given, generic }: Write): ResourceId | undefined {
   const same = given
-    ? stored && positionOf(stored) === positionOf(given) && (given.uid === '' || given.uid === stored.uid)
+    ? stored && indexKeyOf(stored) === indexKeyOf(given) && (given.uid === '' || given.uid === stored.uid)
     : !stored || !generic;
   if (!same) throw invalid('the owner of a resource cannot be changed');
   return stored;
@@ -226,7 +226,7 @@ function sameOwner({ owner: stored }: Resource, { owner: given, generic }: Write
 
 // An owner that is already gone would never be deleted again, and its new resource would stay for ever.
 function liveOwner(tx: Applicant, given: ResourceId): ResourceId {
-  const type = tx.ground.registry.type(given.type);
+  const type = tx.source.registry.type(given.type);
   const owner = tx.get(type, given);
   if (!owner) throw invalid(`the owner, ${describeKey(given)}, does not exist${given.uid && ' with that uid'}`);
   return owner.id;

@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
-import type { Clock } from '../lib/clock.js';
-import { boundedByMemory, MIB } from '../lib/memory.js';
-import type { Span } from '../storage/positions.js';
+import { boundedByMemory, MIB } from '../lib/process/memory.js';
+import type { Clock } from '../lib/time/clock.js';
+import type { Span } from '../storage/index-keys.js';
 import type { Store } from '../storage/store.js';
 import type { Call } from './access.js';
-import { Footprint } from './footprint.js';
+import { ReadSet } from './read-set.js';
 
 const CACHE_BYTES = boundedByMemory(64 * MIB);
 const ENTRY_BYTES = 1024;
@@ -17,7 +17,7 @@ export interface Question<T> {
   readonly key: string;
   /** Only a change of data can alter the answer. */
   readonly ignoresStatus: boolean;
-  evaluate(footprint: Footprint): T;
+  evaluate(readSet: ReadSet): T;
 }
 
 export interface Answer<T> {
@@ -137,9 +137,9 @@ export class Answers<T> {
       known.stopObserving?.();
       this.#outdate(key);
     }
-    const footprint = new Footprint();
-    const value = question.evaluate(footprint);
-    const { index, accessIndex, filtered, spans, until } = footprint;
+    const readSet = new ReadSet();
+    const value = question.evaluate(readSet);
+    const { index, accessIndex, filtered, spans, until } = readSet;
     const entry = { value, index, accessIndex, filtered, spans, until, reuses: 0 };
     const size = ENTRY_BYTES + key.length + entry.spans.length * SPAN_BYTES + this.sizeOf(value);
     if (size > LARGE_BYTES && !this.#seen.get(key)) this.#seen.set(key, true);

@@ -1,7 +1,7 @@
 // What module authors write against. These refer to each other, so they stand together.
 import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { ConditionSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import type { Steps } from '../lib/steps.js';
+import type { Steps } from '../lib/async/steps.js';
 import type { Resource, ResourceId, ResourceKey } from '../storage/resource.js';
 import type { Authorizer, Caller, Permission } from './access.js';
 import type { ExtensionPoint } from './extension.js';
@@ -9,7 +9,7 @@ import type { ExtensionPoint } from './extension.js';
 /** How far a type's names reach: a resource is in a namespace, in a partition, or in neither. */
 export type Scope = 'cluster' | 'partition' | 'namespace';
 
-/** What `defineType` takes. Hooks are synchronous, and run on every write, through whichever door. */
+/** What `defineType` takes. Hooks are synchronous, and run on every write, through whichever endpoint. */
 export interface TypeDefinition<S extends DescMessage = DescMessage, Index extends string = string> {
   /** Lower case, such as "ops". */
   readonly group: string;

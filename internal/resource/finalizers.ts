@@ -1,5 +1,5 @@
+import { sameData } from '../lib/collections/plain-data.js';
 import { invalid } from '../lib/errors.js';
-import { sameData } from '../lib/plain-data.js';
 import type { Resource } from '../storage/resource.js';
 import type { ResourceType } from './contracts.js';
 

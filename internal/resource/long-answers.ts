@@ -1,17 +1,17 @@
 import { setMaxListeners } from 'node:events';
-import type { Clock } from '../lib/clock.js';
-import { paced, type Steps } from '../lib/steps.js';
+import { paced, type Steps } from '../lib/async/steps.js';
+import type { Clock } from '../lib/time/clock.js';
 import type { State } from '../storage/state.js';
 import type { Store } from '../storage/store.js';
 import type { Answer, Waiter } from './answers.js';
-import { Footprint } from './footprint.js';
+import { ReadSet } from './read-set.js';
 
 /** A query that takes too long for one turn of the event loop. */
 export interface LongQuestion<T> {
   readonly key: string;
   readonly ignoresStatus: boolean;
   /** After its first step it must read only what it has begun to read by then. */
-  evaluate(footprint: Footprint, state: State): Steps<T>;
+  evaluate(readSet: ReadSet, state: State): Steps<T>;
 }
 
 /** It ends with a higher index, with other permissions, or when the signal aborts. */
@@ -61,19 +61,19 @@ export class LongAnswers<T> {
   }
 
   #begin({ key, ignoresStatus, evaluate }: LongQuestion<T>): Round<T> {
-    const footprint = new Footprint();
+    const readSet = new ReadSet();
     const outdated = new AbortController();
     const changed = (): void => outdated.abort();
     const whenOutdated = (tidy: () => void): void => outdated.signal.addEventListener('abort', tidy);
     setMaxListeners(0, outdated.signal);
 
-    const steps = evaluate(footprint, this.store.state.clone());
+    const steps = evaluate(readSet, this.store.state.clone());
     const first = steps.next();
     // In the same turn as the clone, so that no change falls between them.
-    whenOutdated(this.store.observe({ spans: [...footprint.spans], ignoresStatus, changed }));
+    whenOutdated(this.store.observe({ spans: [...readSet.spans], ignoresStatus, changed }));
     const finish = async (): Promise<Answer<T>> => {
       const value = first.done ? first.value : await paced(steps);
-      const { index, accessIndex, filtered, until } = footprint;
+      const { index, accessIndex, filtered, until } = readSet;
       if (Number.isFinite(until) && !outdated.signal.aborted)
         whenOutdated(this.clock.after(until - this.clock.now().getTime(), changed));
       return { value, index, accessIndex, filtered, reuses: 0 };

@@ -1,5 +1,5 @@
 import { invalid, orInvalid, quote } from '../lib/errors.js';
-import type { Selection } from '../storage/positions.js';
+import type { Selection } from '../storage/index-keys.js';
 import type { ResourceKey } from '../storage/resource.js';
 import type { ListOptions, ResourceType, Target } from './contracts.js';
 

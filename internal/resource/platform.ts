@@ -8,12 +8,12 @@ import {
   toBinary,
 } from '@bufbuild/protobuf';
 import { ForwardedCommandSchema } from '../../gen/praetor/cluster/v1/forward_pb.js';
-import { encodeBase64 } from '../lib/base64.js';
-import type { Clock } from '../lib/clock.js';
+import { mapResult } from '../lib/async/steps.js';
+import { roughSize } from '../lib/collections/plain-data.js';
 import { PraetorError } from '../lib/errors.js';
-import { Metrics } from '../lib/metrics.js';
-import { roughSize } from '../lib/plain-data.js';
-import { mapResult } from '../lib/steps.js';
+import { Metrics } from '../lib/telemetry/metrics.js';
+import { encodeBase64 } from '../lib/text/base64.js';
+import type { Clock } from '../lib/time/clock.js';
 import { type Backend, type Consistency, NotApplied } from '../storage/backend.js';
 import type { State } from '../storage/state.js';
 import { Storage } from '../storage/storage.js';
@@ -21,11 +21,11 @@ import type { Call, Permission } from './access.js';
 import { SYSTEM_CALL } from './access.js';
 import { type Answer, Answers, callerKey, type Question } from './answers.js';
 import type { Command, Query } from './contracts.js';
-import type { Footprint } from './footprint.js';
 import { demandPermission } from './gate.js';
-import { Past } from './past.js';
+import type { ReadSet } from './read-set.js';
 import type { Registry } from './registry.js';
 import type { Servers, Wait } from './servers.js';
+import { SnapshotCache } from './snapshot-cache.js';
 import { refuseAsync } from './synchronous.js';
 import { DraftTransaction } from './transaction.js';
 import { StateView, viewerOf } from './view.js';
@@ -38,10 +38,10 @@ const NO_OUTPUT = new Uint8Array();
 
 export const RESTORE_PERMISSION: Permission = { kind: 'acl', namespace: '', name: '', access: 'write' };
 
-/** Runs commands and queries. Every door goes through this. */
+/** Runs commands and queries. Every endpoint goes through this. */
 export class Platform implements Omit<Servers, 'perform'> {
   readonly storage: Storage;
-  readonly past: Past;
+  readonly snapshots: SnapshotCache;
   readonly #answers: Answers<Message>;
 
   constructor(
@@ -51,7 +51,7 @@ export class Platform implements Omit<Servers, 'perform'> {
     readonly metrics = new Metrics(),
   ) {
     this.storage = new Storage(backend, registry.layouts, metrics);
-    this.past = new Past(this.storage.store);
+    this.snapshots = new SnapshotCache(this.storage.store);
     registry.findTypesIn(() => this.view(SYSTEM_CALL));
     this.#answers = new Answers<Message>(this.storage.store, clock, roughSize);
   }
@@ -94,7 +94,7 @@ export class Platform implements Omit<Servers, 'perform'> {
     const question: Question<Message> = {
       key: `${callerKey(call)}${name} ${encodeBase64(toBinary(query.input, input))}`,
       ignoresStatus: true,
-      evaluate: (footprint) => create(query.output, run(this.view(call, footprint), input) as MessageInitShape<O>),
+      evaluate: (readSet) => create(query.output, run(this.view(call, readSet), input) as MessageInitShape<O>),
     };
     const isTooStale = this.storage.backend.standing().lastContactMs > (call.maxStaleMs ?? Number.POSITIVE_INFINITY);
     await this.ready(call, isTooStale ? 'default' : call.consistency);
@@ -149,9 +149,9 @@ export class Platform implements Omit<Servers, 'perform'> {
   }
 
   /** A view of the committed state. Unless that is a clone, it must not be kept past the current turn of the event loop. */
-  view(origin: Origin, footprint?: Footprint, state = this.storage.store.state): StateView {
-    const ground = { registry: this.registry, state, clock: this.clock, footprint, past: this.past };
-    return new StateView(ground, viewerOf(origin, ground));
+  view(origin: Origin, readSet?: ReadSet, state = this.storage.store.state): StateView {
+    const source = { registry: this.registry, state, clock: this.clock, readSet, snapshots: this.snapshots };
+    return new StateView(source, viewerOf(origin, source));
   }
 
   /** A view of an earlier state, with the permissions that the caller has now. */
@@ -160,9 +160,9 @@ export class Platform implements Omit<Servers, 'perform'> {
   }
 
   /** Runs a query once the state is as fresh as the call asks. */
-  async read<T>(query: (view: StateView) => T, call: Call, footprint?: Footprint): Promise<T> {
+  async read<T>(query: (view: StateView) => T, call: Call, readSet?: ReadSet): Promise<T> {
     await this.ready(call, call.consistency);
-    return query(this.view(call, footprint));
+    return query(this.view(call, readSet));
   }
 
   #forward(name: string, input: Uint8Array, { caller, namespace }: Origin, since: number): Promise<Uint8Array> {
@@ -179,8 +179,8 @@ export class Platform implements Omit<Servers, 'perform'> {
     return this.storage.submit((draft) => {
       // A transaction happens at one moment.
       const now = this.clock.now();
-      const ground = { registry: this.registry, state: draft.state, draft, clock: { now: () => now } };
-      const result = command.run(new DraftTransaction(ground, viewerOf(origin, ground)), input);
+      const source = { registry: this.registry, state: draft.state, draft, clock: { now: () => now } };
+      const result = command.run(new DraftTransaction(source, viewerOf(origin, source)), input);
       return mapResult<MessageInitShape<O>, MessageShape<O>>(refuseAsync(result, 'a command'), (init) => {
         this.storage.quota.admit(draft, origin.caller.system);
         const output = create(command.output, init);

@@ -1,8 +1,8 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { createRegistry, type Registry as Descriptors } from '@bufbuild/protobuf';
-import { annotatedRules } from '../lib/annotations.js';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
-import { suggest } from '../lib/suggest.js';
+import { annotatedRules } from '../lib/protobuf/annotations.js';
+import { suggest } from '../lib/text/suggest.js';
 import type { Layout, Layouts } from '../storage/resource.js';
 import type { Command, Query, Reaction, ResourceType, View } from './contracts.js';
 import type { Extension, ExtensionPoint } from './extension.js';

@@ -1,5 +1,5 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
-import type { Clock } from '../lib/clock.js';
+import type { Clock } from '../lib/time/clock.js';
 import type { Call } from './access.js';
 import type { Answer } from './answers.js';
 import type { Command, Query, View } from './contracts.js';

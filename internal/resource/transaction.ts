@@ -7,35 +7,35 @@ import type { ConditionInput, ResourceType, Transaction, VersionedTarget, WriteI
 import { isDeleting } from './finalizers.js';
 import { DEFAULT } from './naming.js';
 import { refuseAsync } from './synchronous.js';
-import { type Ground, StateView, systemViewer, type Viewer } from './view.js';
+import { StateView, systemViewer, type Viewer, type ViewSource } from './view.js';
 
 const MAX_REACTION_DEPTH = 64;
 
 /** What all the views of one transaction share. */
-export interface TransactionGround extends Ground {
+export interface TransactionSource extends ViewSource {
   readonly draft: Draft;
 }
 
 /** Admits changes, makes them in a draft, and runs the reactions to them. */
 export class DraftTransaction extends StateView implements Transaction {
   constructor(
-    override readonly ground: TransactionGround,
+    override readonly source: TransactionSource,
     viewer: Viewer,
     private readonly depth = 0,
   ) {
-    super(ground, viewer);
+    super(source, viewer);
   }
 
   override get system(): DraftTransaction {
-    return new DraftTransaction(this.ground, systemViewer(this.namespace), this.depth);
+    return new DraftTransaction(this.source, systemViewer(this.namespace), this.depth);
   }
 
   get index(): number {
-    return this.ground.draft.index;
+    return this.source.draft.index;
   }
 
   get hasChanges(): boolean {
-    return this.ground.draft.hasChanges;
+    return this.source.draft.hasChanges;
   }
 
   get isReaction(): boolean {
@@ -43,14 +43,14 @@ export class DraftTransaction extends StateView implements Transaction {
   }
 
   get now(): Date {
-    return this.ground.clock.now();
+    return this.source.clock.now();
   }
 
   write<S extends DescMessage>(
     given: ResourceType<S>,
     input: WriteInput<S> & Pick<Write, 'generic'>,
   ): Resource<MessageShape<S>> {
-    const type = this.ground.registry.type(given.id);
+    const type = this.source.registry.type(given.id);
     const decision = admitWrite(this, type, input);
     this.#carryOut(type, decision);
     return this.viewer.gate.redact(type, decision.written) as Resource<MessageShape<S>>;
@@ -58,7 +58,7 @@ export class DraftTransaction extends StateView implements Transaction {
 
   writeStatus({ id, generation }: Resource, key: string, conditions: readonly ConditionInput[]): void {
     const status = create(StatusSchema, { observedGeneration: generation, conditions: [...conditions] });
-    this.replaceStatus(this.ground.registry.type(id.type), id, key, status);
+    this.replaceStatus(this.source.registry.type(id.type), id, key, status);
   }
 
   replaceStatus(type: ResourceType, target: Exclude<VersionedTarget, string>, key: string, status: Status): Resource {
@@ -68,34 +68,34 @@ export class DraftTransaction extends StateView implements Transaction {
   }
 
   delete(given: ResourceType, target: VersionedTarget, generic = false): void {
-    const type = this.ground.registry.type(given.id);
+    const type = this.source.registry.type(given.id);
     this.#carryOut(type, admitDelete(this, type, target, generic));
   }
 
   rollBack(): void {
-    this.ground.draft.undo();
+    this.source.draft.undo();
   }
 
   /** Notes the growth that the caller asked for. That of reactions, and of marking for deletion, is not its own. */
   #charge(growth: number, type: ResourceType, before: Resource | undefined, after: Resource | undefined): void {
-    const { draft } = this.ground;
+    const { draft } = this.source;
     if (!after || isDeleting(after)) draft.freedBytes += Math.max(0, -growth);
     else
       draft.requestedBytes =
         (draft.requestedBytes ?? 0) + (type.usesQuotaReserve?.(after.data, before?.data) ? 0 : growth);
   }
 
-  #carryOut(type: ResourceType, { position, before, after, encoded }: Decision): void {
+  #carryOut(type: ResourceType, { indexKey, before, after, encoded }: Decision): void {
     if (before === after) return;
     if (this.depth > MAX_REACTION_DEPTH)
       throw new Error(`the reactions to a change of ${type.id} do not come to an end`);
-    const { draft } = this.ground;
+    const { draft } = this.source;
     const { bytes } = draft.state;
-    draft.put(position, after, encoded);
+    draft.put(indexKey, after, encoded);
     if (!this.isReaction) this.#charge(draft.state.bytes - bytes, type, before, after);
-    for (const reaction of this.ground.registry.reactionsTo(type)) {
+    for (const reaction of this.source.registry.reactionsTo(type)) {
       const viewer = systemViewer((after ?? before)?.id.namespace || DEFAULT);
-      refuseAsync(reaction.run(new DraftTransaction(this.ground, viewer, this.depth + 1), before, after), 'a reaction');
+      refuseAsync(reaction.run(new DraftTransaction(this.source, viewer, this.depth + 1), before, after), 'a reaction');
     }
   }
 }

@@ -1,27 +1,27 @@
 import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
-import type { Clock } from '../lib/clock.js';
+import type { Steps } from '../lib/async/steps.js';
 import { PraetorError } from '../lib/errors.js';
-import type { Steps } from '../lib/steps.js';
-import { ownedPrefix, positionOf, selectionPrefix } from '../storage/positions.js';
+import type { Clock } from '../lib/time/clock.js';
+import { indexKeyOf, ownedPrefix, selectionPrefix } from '../storage/index-keys.js';
 import type { Resource, ResourceId } from '../storage/resource.js';
 import type { State } from '../storage/state.js';
 import { type Authorizer, type Call, type Caller, type Permission, SYSTEM } from './access.js';
 import type { ListOptions, Page, ResourceType, Target, View } from './contracts.js';
 import { authorizers } from './define.js';
 import type { ExtensionPoint } from './extension.js';
-import { Footprint } from './footprint.js';
 import { demandPermission, Gate } from './gate.js';
 import { DEFAULT, keyOf, selectionOf } from './naming.js';
-import { KEPT_MS, type Past } from './past.js';
+import { ReadSet } from './read-set.js';
 import type { Registry } from './registry.js';
+import { KEPT_MS, type SnapshotCache } from './snapshot-cache.js';
 
 /** What a view stands on. */
-export interface Ground {
+export interface ViewSource {
   readonly registry: Registry;
   readonly state: State;
   readonly clock: Pick<Clock, 'now'>;
-  readonly footprint?: Footprint | undefined;
-  readonly past?: Past;
+  readonly readSet?: ReadSet | undefined;
+  readonly snapshots?: SnapshotCache;
 }
 
 /** Whose view it is. */
@@ -35,14 +35,14 @@ const STEP_RESOURCES = 256;
 const EVERYONE_MAY = new Gate({ allows: () => true });
 
 /** Resolves a call's token against the state. */
-export function viewerOf({ caller, namespace }: Pick<Call, 'caller' | 'namespace'>, ground: Ground): Viewer {
+export function viewerOf({ caller, namespace }: Pick<Call, 'caller' | 'namespace'>, source: ViewSource): Viewer {
   if (caller.system) return systemViewer(namespace || DEFAULT);
-  const resolvers = ground.registry.extensions(authorizers);
+  const resolvers = source.registry.extensions(authorizers);
   if (resolvers.length === 0) return { caller, namespace: namespace || DEFAULT, gate: EVERYONE_MAY };
-  const footprint = ground.footprint && new Footprint();
-  const view = new StateView({ ...ground, footprint }, systemViewer(DEFAULT));
+  const readSet = source.readSet && new ReadSet();
+  const view = new StateView({ ...source, readSet }, systemViewer(DEFAULT));
   const authorizer = resolvers.map((resolve) => resolve(view, caller.token)).reduce(both);
-  if (footprint) ground.footprint?.addAccess(footprint);
+  if (readSet) source.readSet?.addAccess(readSet);
   return { caller, namespace: namespace || authorizer.namespace || DEFAULT, gate: new Gate(authorizer) };
 }
 
@@ -62,7 +62,7 @@ export function systemViewer(namespace: string): Viewer {
 /** Reads a state for one caller, and leaves a footprint if there is one to leave. */
 export class StateView implements View {
   constructor(
-    readonly ground: Ground,
+    readonly source: ViewSource,
     readonly viewer: Viewer,
   ) {}
 
@@ -75,28 +75,28 @@ export class StateView implements View {
   }
 
   get system(): View {
-    return new StateView(this.ground, systemViewer(this.namespace));
+    return new StateView(this.source, systemViewer(this.namespace));
   }
 
   get<S extends DescMessage>(given: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined {
-    const type = this.ground.registry.type(given.id);
+    const type = this.source.registry.type(given.id);
     const found = this.#lookUp(type, target, 'read');
     if (!found || (typeof target !== 'string' && target.uid && target.uid !== found.id.uid)) return undefined;
     return this.viewer.gate.redact(type, found) as Resource<MessageShape<S>>;
   }
 
   getIfReadable<S extends DescMessage>(given: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined {
-    const { registry, footprint } = this.ground;
+    const { registry, readSet } = this.source;
     const found = this.system.get(given, target);
     const shown = found && this.viewer.gate.show(registry.type(given.id), found);
-    if (found && !shown && footprint) footprint.filtered = true;
+    if (found && !shown && readSet) readSet.filtered = true;
     return shown as Resource<MessageShape<S>> | undefined;
   }
 
   list<S extends DescMessage>(type: ResourceType<S>, options: ListOptions & Page = {}): Resource<MessageShape<S>>[] {
     const { after: name, namespace, match, limit = Number.POSITIVE_INFINITY } = options;
     if (name && match) throw new Error('a list by an index cannot start after a name');
-    const after = name ? positionOf(keyOf(type, { name, namespace }, this.namespace)) : undefined;
+    const after = name ? indexKeyOf(keyOf(type, { name, namespace }, this.namespace)) : undefined;
     const resources: Resource[] = [];
     if (limit > 0) this.walk(type, options, after, (resource) => resources.push(resource) < limit);
     return resources as Resource<MessageShape<S>>[];
@@ -122,9 +122,9 @@ export class StateView implements View {
     let after: string | undefined;
     for (;;) {
       let left = STEP_RESOURCES;
-      this.#scan(prefix, after, (resource, position) => {
-        after = position;
-        return offer(resource, position) && --left > 0;
+      this.#scan(prefix, after, (resource, indexKey) => {
+        after = indexKey;
+        return offer(resource, indexKey) && --left > 0;
       });
       if (left > 0) return;
       yield;
@@ -132,18 +132,18 @@ export class StateView implements View {
   }
 
   frozen(given?: string): { view: View; mark: string } {
-    const { registry, clock, footprint, past } = this.ground;
-    if (!past || !footprint) throw new Error('only a query route reads in pages');
+    const { registry, clock, readSet, snapshots } = this.source;
+    if (!snapshots || !readSet) throw new Error('only a query route reads in pages');
     if (!given) {
-      past.keep(this.ground.state);
+      snapshots.keep(this.source.state);
       // A cached first page must not outlast the state that its mark names.
       this.hasPassed(clock.now().getTime() + KEPT_MS / 5);
     }
-    const mark = given ?? `${this.ground.state.index}.${footprint.index}`;
+    const mark = given ?? `${this.source.state.index}.${readSet.index}`;
     const [stateIndex = 0, index = 0] = /^\d{1,16}\.\d{1,16}$/.test(mark) ? mark.split('.').map(Number) : [];
-    const state = stateIndex > 0 ? past.at(stateIndex) : undefined;
+    const state = stateIndex > 0 ? snapshots.at(stateIndex) : undefined;
     if (!state) throw new PraetorError('out_of_range', 'the cursor has expired: read again from the first page');
-    footprint.index = index;
+    readSet.index = index;
     return { view: new StateView({ registry, state, clock }, this.viewer), mark };
   }
 
@@ -151,16 +151,16 @@ export class StateView implements View {
     const resources: Resource[] = [];
     const prefix = ownedPrefix(owner.uid);
     this.#noteRange(prefix);
-    this.#scan(prefix, undefined, (resource, position) => {
+    this.#scan(prefix, undefined, (resource, indexKey) => {
       // With no module for its type, nothing can say who may see a resource.
-      const type = this.ground.registry.find(resource.id.type);
-      return !type || this.#show(type, resource, position, (shown) => resources.push(shown) > 0);
+      const type = this.source.registry.find(resource.id.type);
+      return !type || this.#show(type, resource, indexKey, (shown) => resources.push(shown) > 0);
     });
     return resources;
   }
 
   authorize(type: ResourceType, target: Target, access: 'read' | 'write'): void {
-    this.#lookUp(this.ground.registry.type(type.id), target, access);
+    this.#lookUp(this.source.registry.type(type.id), target, access);
   }
 
   allows(permission: Permission): boolean {
@@ -172,72 +172,72 @@ export class StateView implements View {
   }
 
   demandList(given: ResourceType, { prefix = '', namespace }: ListOptions): void {
-    const permission = this.ground.registry.type(given.id).toList?.(prefix, namespace || this.namespace);
+    const permission = this.source.registry.type(given.id).toList?.(prefix, namespace || this.namespace);
     if (permission) this.demand(permission);
   }
 
   withToken(token: string): View {
     const origin = { caller: { token, system: false }, namespace: this.namespace };
-    return new StateView(this.ground, viewerOf(origin, this.ground));
+    return new StateView(this.source, viewerOf(origin, this.source));
   }
 
   hasPassed(time: number): boolean {
-    const { clock, footprint } = this.ground;
+    const { clock, readSet } = this.source;
     if (time <= clock.now().getTime()) return true;
-    if (footprint) footprint.until = Math.min(footprint.until, time);
+    if (readSet) readSet.until = Math.min(readSet.until, time);
     return false;
   }
 
   types(): readonly ResourceType[] {
-    return this.ground.registry.types();
+    return this.source.registry.types();
   }
 
   extensions<T>(point: ExtensionPoint<T>): readonly T[] {
-    return this.ground.registry.extensions(point);
+    return this.source.registry.extensions(point);
   }
 
   #lookUp(type: ResourceType, target: Target, access: 'read' | 'write'): Resource | undefined {
-    const { state, footprint } = this.ground;
+    const { state, readSet } = this.source;
     const key = keyOf(type, target, this.namespace);
-    const span = { position: positionOf(key), exact: true };
-    const found = state.get(span.position);
-    footprint?.add(span, found?.modifyIndex ?? state.tombstones.latestIn(span));
+    const span = { indexKey: indexKeyOf(key), exact: true };
+    const found = state.get(span.indexKey);
+    readSet?.add(span, found?.modifyIndex ?? state.tombstones.latestIn(span));
     this.viewer.gate.demand(type, access, key, found?.data);
     return found;
   }
 
   /** The positions that a list covers, and a visitor of those that passes on what belongs to it. */
   #select(given: ResourceType, options: ListOptions, visit: Visitor): { prefix: string; offer: Visitor } {
-    const type = this.ground.registry.type(given.id);
+    const type = this.source.registry.type(given.id);
     const selection = selectionOf(type, options, this.namespace);
     // Within one namespace the positions see to the name's prefix.
     const namePrefix = selection.namespace === undefined ? selection.prefix : '';
     return {
       prefix: selectionPrefix(selection),
-      offer: (resource, position) =>
-        namePrefix && !resource.id.name.startsWith(namePrefix) ? true : this.#show(type, resource, position, visit),
+      offer: (resource, indexKey) =>
+        namePrefix && !resource.id.name.startsWith(namePrefix) ? true : this.#show(type, resource, indexKey, visit),
     };
   }
 
   #noteRange(prefix: string): void {
-    const span = { position: prefix, exact: false };
-    this.ground.footprint?.add(span, this.ground.state.tombstones.latestIn(span));
+    const span = { indexKey: prefix, exact: false };
+    this.source.readSet?.add(span, this.source.state.tombstones.latestIn(span));
   }
 
   #scan(prefix: string, after: string | undefined, visit: Visitor): void {
-    const { state, footprint } = this.ground;
-    state.scan(prefix, after, (resource, position) => {
-      if (footprint && resource.modifyIndex > footprint.index) footprint.index = resource.modifyIndex;
-      return visit(resource, position);
+    const { state, readSet } = this.source;
+    state.scan(prefix, after, (resource, indexKey) => {
+      if (readSet && resource.modifyIndex > readSet.index) readSet.index = resource.modifyIndex;
+      return visit(resource, indexKey);
     });
   }
 
-  #show(type: ResourceType, resource: Resource, position: string, visit: Visitor): boolean {
+  #show(type: ResourceType, resource: Resource, indexKey: string, visit: Visitor): boolean {
     const shown = this.viewer.gate.show(type, resource);
-    if (shown) return visit(shown, position);
-    if (this.ground.footprint) this.ground.footprint.filtered = true;
+    if (shown) return visit(shown, indexKey);
+    if (this.source.readSet) this.source.readSet.filtered = true;
     return true;
   }
 }
 
-type Visitor = (resource: Resource, position: string) => boolean;
+type Visitor = (resource: Resource, indexKey: string) => boolean;

@@ -47,7 +47,7 @@ export class NotApplied extends PraetorError {
 }
 
 /** What a server knows of its cluster's leadership. */
-export interface Standing {
+export interface LeaderStatus {
   /** This server leads, and its replica holds all that any earlier leader committed. */
   readonly leading: boolean;
   readonly leaderKnown: boolean;
@@ -78,7 +78,7 @@ export interface Backend {
    */
   barrier(consistency: Consistency): Promise<void> | undefined;
 
-  standing(): Standing;
+  standing(): LeaderStatus;
 
   /**
    * Has the leader's replica `serve` a command, with effect at most once, and resolves when this replica holds that

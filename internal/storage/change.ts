@@ -1,10 +1,10 @@
-import { sameData } from '../lib/plain-data.js';
-import { indexEntriesOf, positionsOf } from './positions.js';
+import { sameData } from '../lib/collections/plain-data.js';
+import { indexEntriesOf, indexKeysOf } from './index-keys.js';
 import type { Layouts, Resource } from './resource.js';
 
 /** What became of the resource at one key. If the two have different uids, it was deleted and made anew. */
 export interface Change {
-  readonly position: string;
+  readonly indexKey: string;
   readonly before: Resource | undefined;
   readonly after: Resource | undefined;
   /** The positions of `after`. */
@@ -22,19 +22,19 @@ export interface Commit {
 const NOWHERE: readonly string[] = [];
 
 export function describeChange(
-  position: string,
+  indexKey: string,
   before: Resource | undefined,
   after: Resource | undefined,
   layouts: Layouts,
 ): Change {
   const entries = after ? indexEntriesOf(after, layouts) : [];
-  const occupied = after ? positionsOf(after, entries, position) : NOWHERE;
-  if (!before) return { position, before, after, occupied, vacated: NOWHERE };
+  const occupied = after ? indexKeysOf(after, entries, indexKey) : NOWHERE;
+  if (!before) return { indexKey, before, after, occupied, vacated: NOWHERE };
   const formerEntries = indexEntriesOf(before, layouts);
   // The commonest change by far: a resource is written again, and stays where it is.
   if (after && after.owner === before.owner && sameData(entries, formerEntries))
-    return { position, before, after, occupied, vacated: NOWHERE };
+    return { indexKey, before, after, occupied, vacated: NOWHERE };
   const kept = new Set(occupied);
-  const vacated = positionsOf(before, formerEntries, position).filter((each) => !kept.has(each));
-  return { position, before, after, occupied, vacated };
+  const vacated = indexKeysOf(before, formerEntries, indexKey).filter((each) => !kept.has(each));
+  return { indexKey, before, after, occupied, vacated };
 }

@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs';
 import { chmod, type FileHandle, mkdir, open, readdir } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { readIfPresent, syncDirectory, writeDurably } from '../lib/durable-file.js';
 import { messageOf, PraetorError } from '../lib/errors.js';
-import { tryLock } from '../lib/file-lock.js';
+import { readIfPresent, syncDirectory, writeDurably } from '../lib/files/durable-file.js';
+import { tryLock } from '../lib/files/file-lock.js';
 
 /** A directory keeps the lowest format that describes it, so that an older server can open it for as long as possible. */
 const FIRST_FORMAT = 1;
@@ -11,7 +11,7 @@ const FIRST_FORMAT = 1;
 const LATEST_FORMAT = 2;
 
 const SERVERS: Record<string, string> = {
-  rocksdb: 'a lone server',
+  rocksdb: 'a single server',
   etcd: 'a server with its own etcd member',
   external: 'a server on an external etcd',
   client: 'a client agent',

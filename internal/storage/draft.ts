@@ -1,8 +1,8 @@
 import type { Message } from '@bufbuild/protobuf';
-import type { Steps } from '../lib/steps.js';
+import type { Steps } from '../lib/async/steps.js';
 import type { Receipt, RowWrite } from './backend.js';
 import { type Change, type Commit, describeChange } from './change.js';
-import { toRowKey } from './positions.js';
+import { toRowKey } from './index-keys.js';
 import type { Layouts, Resource } from './resource.js';
 import { encodeResource } from './rows.js';
 import type { State } from './state.js';
@@ -38,11 +38,11 @@ export class Draft {
   }
 
   /** Stores a resource at its own position or, given none, empties that. `data` saves encoding its data again. */
-  put(position: string, resource: Resource | undefined, data?: Uint8Array): void {
+  put(indexKey: string, resource: Resource | undefined, data?: Uint8Array): void {
     if (!this.#open) throw new Error('the transaction has ended: a command must do all its work before it returns');
-    const step = describeChange(position, this.state.get(position), resource, this.layouts);
-    const earlier = this.#net.get(position);
-    this.#net.set(position, earlier ? describeChange(position, earlier.before, resource, this.layouts) : step);
+    const step = describeChange(indexKey, this.state.get(indexKey), resource, this.layouts);
+    const earlier = this.#net.get(indexKey);
+    this.#net.set(indexKey, earlier ? describeChange(indexKey, earlier.before, resource, this.layouts) : step);
     this.state.swap(step);
     if (resource && data) this.#encoded.set(resource.data, data);
   }
@@ -56,8 +56,8 @@ export class Draft {
   undo(): void {
     if (this.original) this.state.revertTo(this.original);
     else
-      for (const { position, before, after } of this.#net.values())
-        this.state.swap(describeChange(position, after, before, this.layouts));
+      for (const { indexKey, before, after } of this.#net.values())
+        this.state.swap(describeChange(indexKey, after, before, this.layouts));
     this.#net.clear();
     [this.requestedBytes, this.freedBytes] = [undefined, 0];
   }
@@ -76,7 +76,7 @@ export class Draft {
       if (change.before === change.after) continue;
       const value = change.after && encodeResource(change.after, this.layouts, this.#encoded.get(change.after.data));
       changes.push(change);
-      writes.push({ key: toRowKey(change.position), value });
+      writes.push({ key: toRowKey(change.indexKey), value });
       yield;
     }
     if (changes.length === 0) return undefined;

@@ -1,10 +1,10 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { type Head, HeadSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
+import { Pacer } from '../lib/async/pacer.js';
 import { messageOf, PraetorError, quote } from '../lib/errors.js';
-import { Pacer } from '../lib/pacer.js';
 import type { Replica, Row, RowWrite } from './backend.js';
 import { describeChange } from './change.js';
-import { fromRowKey, isResourceRow } from './positions.js';
+import { fromRowKey, isResourceRow } from './index-keys.js';
 import type { Layouts } from './resource.js';
 import { decodeResource } from './rows.js';
 import { FIRST_INDEX, State } from './state.js';

@@ -1,5 +1,5 @@
 import { PraetorError } from '../lib/errors.js';
-import { heapLimitBytes, MIB, systemMemoryBytes } from '../lib/memory.js';
+import { heapLimitBytes, MIB, systemMemoryBytes } from '../lib/process/memory.js';
 import type { Draft } from './draft.js';
 
 /** The heap that a server needs with no state at all. */

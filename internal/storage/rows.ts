@@ -4,7 +4,7 @@ import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { type StoredResource, StoredResourceSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
 import type { Row } from './backend.js';
-import { parseRowKey } from './positions.js';
+import { parseRowKey } from './index-keys.js';
 import { compactMap, type Layouts, NONE, type Resource, type ResourceId, type ResourceKey } from './resource.js';
 
 const writer = new BinaryWriter();

@@ -1,6 +1,6 @@
+import { atOnce, paced, type Steps, stepsOf, within } from '../lib/async/steps.js';
 import { messageOf, PraetorError } from '../lib/errors.js';
-import type { Metrics, Series } from '../lib/metrics.js';
-import { atOnce, paced, type Steps, stepsOf, within } from '../lib/steps.js';
+import type { Metrics, Series } from '../lib/telemetry/metrics.js';
 import { type Backend, type Batch, isLarge, LARGE_CHANGES, NotApplied } from './backend.js';
 import { Draft, type Sealed } from './draft.js';
 import { headRow } from './load.js';

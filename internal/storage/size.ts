@@ -5,7 +5,7 @@ import { NONE, type Resource } from './resource.js';
 /** The resource's object, its ID, its uid and its generation. */
 const RESOURCE_BYTES = 340;
 /** A slot in the B-tree, and the header of its key. */
-const POSITION_BYTES = 100;
+const INDEX_KEY_BYTES = 100;
 const OWNER_BYTES = 300;
 const OBJECT_BYTES = 40;
 const FIELD_BYTES = 16;
@@ -21,8 +21,8 @@ export function bytesOfResource({ id, owner, metadata, status, data }: Resource)
   return RESOURCE_BYTES + bytesOfText(id.name) + bytesOfValue(data) + rare;
 }
 
-export function bytesOfPosition(position: string): number {
-  return POSITION_BYTES + bytesOfText(position);
+export function bytesOfIndexKey(indexKey: string): number {
+  return INDEX_KEY_BYTES + bytesOfText(indexKey);
 }
 
 function bytesOfMap(map: object): number {

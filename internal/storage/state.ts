@@ -1,8 +1,8 @@
-import { type OrderedMap, orderedMap, scan } from '../lib/ordered-map.js';
+import { type OrderedMap, orderedMap, scan } from '../lib/collections/ordered-map.js';
 import type { RowWrite } from './backend.js';
 import type { Change, Commit } from './change.js';
 import type { Resource } from './resource.js';
-import { bytesOfPosition, bytesOfResource } from './size.js';
+import { bytesOfIndexKey, bytesOfResource } from './size.js';
 import { Tombstones } from './tombstones.js';
 
 /** An empty store's index. The first commit gets the next one, so that it wakes a query parked on this. */
@@ -11,7 +11,7 @@ export const FIRST_INDEX = 1;
 /** Every resource at every one of its positions, as of one index. */
 export class State {
   /** One write looks its resource up several times: to authorize, to compare, to admit and to replace it. */
-  #lastRead: { readonly position: string; readonly resource: Resource | undefined } | undefined;
+  #lastRead: { readonly indexKey: string; readonly resource: Resource | undefined } | undefined;
 
   private constructor(
     private entries: OrderedMap<Resource>,
@@ -41,21 +41,21 @@ export class State {
     [this.resources, this.versionSum, this.bytes] = [original.resources, original.versionSum, original.bytes];
   }
 
-  get(position: string): Resource | undefined {
-    if (this.#lastRead?.position !== position) this.#lastRead = { position, resource: this.entries.get(position) };
+  get(indexKey: string): Resource | undefined {
+    if (this.#lastRead?.indexKey !== indexKey) this.#lastRead = { indexKey, resource: this.entries.get(indexKey) };
     return this.#lastRead.resource;
   }
 
   /** Visits a prefix in order, above `after`, until `visit` returns false. It must not change the state. */
-  scan(prefix: string, after: string | undefined, visit: (resource: Resource, position: string) => boolean): void {
+  scan(prefix: string, after: string | undefined, visit: (resource: Resource, indexKey: string) => boolean): void {
     scan(this.entries, prefix, after, visit);
   }
 
   swap({ before, after, occupied, vacated }: Change): void {
     this.#lastRead = undefined;
-    for (const position of vacated) if (this.entries.delete(position)) this.bytes -= bytesOfPosition(position);
+    for (const indexKey of vacated) if (this.entries.delete(indexKey)) this.bytes -= bytesOfIndexKey(indexKey);
     if (after)
-      for (const position of occupied) if (this.entries.set(position, after)) this.bytes += bytesOfPosition(position);
+      for (const indexKey of occupied) if (this.entries.set(indexKey, after)) this.bytes += bytesOfIndexKey(indexKey);
     this.count(before, after);
   }
 

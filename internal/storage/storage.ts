@@ -1,4 +1,4 @@
-import { Metrics } from '../lib/metrics.js';
+import { Metrics } from '../lib/telemetry/metrics.js';
 import { type Backend, type Batch, NotApplied, type Receipt, type Replica } from './backend.js';
 import { loadState } from './load.js';
 import { Quota } from './quota.js';

@@ -1,9 +1,9 @@
+import type { Steps } from '../lib/async/steps.js';
+import { PrefixListeners } from '../lib/collections/prefix-listeners.js';
 import { PraetorError } from '../lib/errors.js';
-import { PrefixListeners } from '../lib/prefix-listeners.js';
-import type { Steps } from '../lib/steps.js';
 import type { Batch, RowWrite } from './backend.js';
 import { type Change, type Commit, describeChange } from './change.js';
-import { fromRowKey, isResourceRow, type Span } from './positions.js';
+import { fromRowKey, isResourceRow, type Span } from './index-keys.js';
 import type { Layouts } from './resource.js';
 import { decodeResource } from './rows.js';
 import { State } from './state.js';
@@ -39,7 +39,7 @@ export class Store {
   /** Calls back once, when something in the spans may have changed. Returns a function that cancels that. */
   observe(observer: Observer): () => void {
     this.#observers.add(observer);
-    for (const { position, exact } of observer.spans) this.#bySpan.add(position, exact, observer);
+    for (const { indexKey, exact } of observer.spans) this.#bySpan.add(indexKey, exact, observer);
     return () => this.#forget(observer);
   }
 
@@ -62,8 +62,8 @@ export class Store {
     if (!this.remembers(index)) return undefined;
     const state = this.#state.clone();
     for (const { changes } of this.#watches.since(index).reverse())
-      for (const { position, before, after } of changes)
-        state.swap(describeChange(position, after, before, this.layouts));
+      for (const { indexKey, before, after } of changes)
+        state.swap(describeChange(indexKey, after, before, this.layouts));
     state.index = index;
     return state;
   }
@@ -141,16 +141,16 @@ export class Store {
   }
 
   #changeOf({ key, value }: RowWrite, state: State): Change {
-    const position = fromRowKey(key);
+    const indexKey = fromRowKey(key);
     const after = value && decodeResource({ key, value }, this.layouts);
-    return describeChange(position, state.get(position), after, this.layouts);
+    return describeChange(indexKey, state.get(indexKey), after, this.layouts);
   }
 
   #collect({ before, after, occupied, vacated }: Change, touched: Set<Observer>): void {
     const keepsData = before?.modifyIndex === after?.modifyIndex;
     const found = keepsData ? new Set<Observer>() : touched;
-    for (const position of occupied) this.#bySpan.collect(position, found);
-    for (const position of vacated) this.#bySpan.collect(position, found);
+    for (const indexKey of occupied) this.#bySpan.collect(indexKey, found);
+    for (const indexKey of vacated) this.#bySpan.collect(indexKey, found);
     if (keepsData) for (const observer of found) if (!observer.ignoresStatus) touched.add(observer);
   }
 
@@ -168,6 +168,6 @@ export class Store {
 
   #forget(observer: Observer): void {
     if (!this.#observers.delete(observer)) return;
-    for (const { position, exact } of observer.spans) this.#bySpan.remove(position, exact, observer);
+    for (const { indexKey, exact } of observer.spans) this.#bySpan.remove(indexKey, exact, observer);
   }
 }

@@ -1,9 +1,9 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { TombstonesSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
-import { type OrderedMap, orderedMap, scan } from '../lib/ordered-map.js';
+import { type OrderedMap, orderedMap, scan } from '../lib/collections/ordered-map.js';
 import type { Row, RowWrite } from './backend.js';
 import type { Change, Commit } from './change.js';
-import { familyOf, fromRowKey, type Span, toRowKey } from './positions.js';
+import { familyOf, fromRowKey, type Span, toRowKey } from './index-keys.js';
 
 /** Past this many in one family, the older half goes. Halving makes the floor rise seldom. */
 export const MAX_TOMBSTONES = 20_000;
@@ -36,10 +36,10 @@ export class Tombstones {
   }
 
   /** The index of the last delete in a span, or a later one if that is forgotten. */
-  latestIn({ position, exact }: Span): number {
-    let latest = Math.max(this.floors.get(familyOf(position)) ?? 0, this.floors.get(EVERY_FAMILY) ?? 0);
-    if (exact) return Math.max(latest, this.vacatedAt.get(position) ?? 0);
-    scan(this.vacatedAt, position, undefined, (index) => {
+  latestIn({ indexKey, exact }: Span): number {
+    let latest = Math.max(this.floors.get(familyOf(indexKey)) ?? 0, this.floors.get(EVERY_FAMILY) ?? 0);
+    if (exact) return Math.max(latest, this.vacatedAt.get(indexKey) ?? 0);
+    scan(this.vacatedAt, indexKey, undefined, (index) => {
       latest = Math.max(latest, index);
       return true;
     });
@@ -49,8 +49,8 @@ export class Tombstones {
   /** Records what a commit vacated, and adds the rows that store it to `writes`. */
   record({ index, changes }: Commit, writes?: RowWrite[]): void {
     if (changes.every(({ vacated }) => vacated.length === 0)) return;
-    for (const [family, positions] of vacatedByFamily(changes)) {
-      const count = countOf(positions);
+    for (const [family, indexKeys] of vacatedByFamily(changes)) {
+      const count = countOf(indexKeys);
       if ((this.counts.get(family) ?? 0) + count > MAX_TOMBSTONES) {
         this.#dropOldest(family, MAX_TOMBSTONES / 2 - count, writes);
       }
@@ -59,8 +59,8 @@ export class Tombstones {
         continue;
       }
       const key = `t ${family} ${String(index).padStart(16, '0')}`;
-      this.#add(key, positions);
-      writes?.push({ key, value: encode(positions) });
+      this.#add(key, indexKeys);
+      writes?.push({ key, value: encode(indexKeys) });
     }
   }
 
@@ -68,21 +68,21 @@ export class Tombstones {
     this.#add(key, fromBinary(TombstonesSchema, value).positions.map(fromRowKey));
   }
 
-  #add(key: string, positions: readonly string[]): void {
+  #add(key: string, indexKeys: readonly string[]): void {
     const [family, index] = [familyOf(key), indexOf(key)];
-    this.log.set(key, positions);
-    this.counts.set(family, (this.counts.get(family) ?? 0) + countOf(positions));
-    for (const position of positions) this.vacatedAt.set(position, Math.max(index, this.vacatedAt.get(position) ?? 0));
+    this.log.set(key, indexKeys);
+    this.counts.set(family, (this.counts.get(family) ?? 0) + countOf(indexKeys));
+    for (const indexKey of indexKeys) this.vacatedAt.set(indexKey, Math.max(index, this.vacatedAt.get(indexKey) ?? 0));
   }
 
   #dropOldest(family: string, keep: number, writes: RowWrite[] | undefined): void {
     let count = this.counts.get(family) ?? 0;
     const dropped: string[] = [];
-    scan(this.log, `t ${family} `, undefined, (positions, key) => {
-      for (const position of positions)
-        if (this.vacatedAt.get(position) === indexOf(key)) this.vacatedAt.delete(position);
+    scan(this.log, `t ${family} `, undefined, (indexKeys, key) => {
+      for (const indexKey of indexKeys)
+        if (this.vacatedAt.get(indexKey) === indexOf(key)) this.vacatedAt.delete(indexKey);
       dropped.push(key);
-      count -= countOf(positions);
+      count -= countOf(indexKeys);
       return count > keep;
     });
     this.counts.set(family, count);
@@ -103,29 +103,29 @@ export function isTombstoneRow(rowKey: string): boolean {
   return rowKey.startsWith('t ');
 }
 
-function countOf(positions: readonly string[]): number {
-  return positions.reduce((count, { length }) => count + Math.ceil(length / TOMBSTONE_LENGTH), 0);
+function countOf(indexKeys: readonly string[]): number {
+  return indexKeys.reduce((count, { length }) => count + Math.ceil(length / TOMBSTONE_LENGTH), 0);
 }
 
 function indexOf(key: string): number {
   return Number(key.slice(-16));
 }
 
-function encode(positions: readonly string[]): Uint8Array {
-  return toBinary(TombstonesSchema, create(TombstonesSchema, { positions: positions.map(toRowKey) }));
+function encode(indexKeys: readonly string[]): Uint8Array {
+  return toBinary(TombstonesSchema, create(TombstonesSchema, { positions: indexKeys.map(toRowKey) }));
 }
 
 function vacatedByFamily(changes: readonly Change[]): Map<string, string[]> {
   const families = new Map<string, string[]>();
   let last: { readonly start: string; readonly group: string[] } | undefined;
   for (const { vacated } of changes) {
-    for (const position of vacated) {
-      if (!last || !position.startsWith(last.start)) {
-        const family = familyOf(position);
-        last = { start: position.slice(0, family.length + 3), group: families.get(family) ?? [] };
+    for (const indexKey of vacated) {
+      if (!last || !indexKey.startsWith(last.start)) {
+        const family = familyOf(indexKey);
+        last = { start: indexKey.slice(0, family.length + 3), group: families.get(family) ?? [] };
         families.set(family, last.group);
       }
-      last.group.push(position);
+      last.group.push(indexKey);
     }
   }
   return families;

@@ -1,9 +1,9 @@
+import { atOnce, type Steps } from '../lib/async/steps.js';
+import { Fifo } from '../lib/collections/fifo.js';
+import { roughSize } from '../lib/collections/plain-data.js';
+import { PrefixListeners } from '../lib/collections/prefix-listeners.js';
 import { PraetorError } from '../lib/errors.js';
-import { Fifo } from '../lib/fifo.js';
-import { boundedByMemory, MIB } from '../lib/memory.js';
-import { roughSize } from '../lib/plain-data.js';
-import { PrefixListeners } from '../lib/prefix-listeners.js';
-import { atOnce, type Steps } from '../lib/steps.js';
+import { boundedByMemory, MIB } from '../lib/process/memory.js';
 import type { Change, Commit } from './change.js';
 
 /** The weight of the recent commits that are kept for watches to resume from. */
@@ -85,9 +85,9 @@ export class Watches {
     let total = 0;
     for (const change of changes) {
       const weight =
-        CHANGE_WEIGHT + change.position.length + roughSize(change.before?.data) + roughSize(change.after?.data);
+        CHANGE_WEIGHT + change.indexKey.length + roughSize(change.before?.data) + roughSize(change.after?.data);
       total += weight;
-      this.#byPrefix.collect(change.position, found);
+      this.#byPrefix.collect(change.indexKey, found);
       for (const watch of found) {
         const share = shares.get(watch) ?? { changes: [], weight: 0 };
         share.changes.push(change);
@@ -146,7 +146,7 @@ export class Watch {
 
   /** Takes its own part of a commit that it came too late for. That weighs nothing: it is held anyway. */
   replay({ index, changes }: Commit): void {
-    const own = changes.filter(({ position }) => position.startsWith(this.prefix));
+    const own = changes.filter(({ indexKey }) => indexKey.startsWith(this.prefix));
     if (own.length > 0) this.push({ index, changes: own, weight: 0 });
   }
 

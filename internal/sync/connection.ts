@@ -1,11 +1,11 @@
 // The daemon's way to its agent, which Terraform takes too for its state.
 import type { RequestOptions } from 'node:https';
 import { resolve } from 'node:path';
-import { parseBoolean } from '../lib/boolean.js';
 import { messageOf, PraetorError } from '../lib/errors.js';
-import { type Endpoint, type HttpApi, Refusal } from '../lib/http-api.js';
+import { type Endpoint, type HttpApi, HttpStatusError } from '../lib/http/http-api.js';
 import { isJsonObject } from '../lib/json/exact.js';
-import { loadMaterial } from '../lib/tls-files.js';
+import { parseBoolean } from '../lib/text/boolean.js';
+import { loadMaterial } from '../lib/tls/files.js';
 import { checkedAddress, type SyncConfig } from './config/config.js';
 import { type ClientTls, isOn } from './config/parts.js';
 
@@ -79,8 +79,8 @@ export async function demandToken(api: HttpApi, lifetime: AbortSignal): Promise<
     const token = await api.call('GET', '/v1/acl/token/self', {}, undefined, signal);
     if (isJsonObject(token) && token.AccessorID !== ANONYMOUS) return;
   } catch (error) {
-    if (error instanceof Refusal && error.text.includes('ACL support disabled')) return;
-    if (!(error instanceof Refusal && error.status === 403)) throw error;
+    if (error instanceof HttpStatusError && error.text.includes('ACL support disabled')) return;
+    if (!(error instanceof HttpStatusError && error.status === 403)) throw error;
   }
   throw new PraetorError('permission_denied', 'ACLs are on, so consul.token must be a token that the cluster knows');
 }

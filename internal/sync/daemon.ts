@@ -2,9 +2,9 @@ import { Agent as HttpAgent } from 'node:http';
 import { Agent as HttpsAgent } from 'node:https';
 import { create } from '@bufbuild/protobuf';
 import { TaskSchema } from '../../gen/praetor/sync/v1/sync_pb.js';
-import { sleep, systemClock } from '../lib/clock.js';
+import { complaint, repeat } from '../lib/async/repeat.js';
 import { hasCode, messageOf } from '../lib/errors.js';
-import { complaint, repeat } from '../lib/repeat.js';
+import { sleep, systemClock } from '../lib/time/clock.js';
 import { Lease } from '../modules/controllers/index.js';
 import { Cluster } from '../modules/sync/index.js';
 import { runControllersOver } from '../remote/run-controllers.js';
@@ -32,7 +32,7 @@ export async function runDaemon(executor: Executor, resetsStorage: boolean, sign
   const store = new TaskStore(clientOver(rpcsWith(connection.headers), {}), config.cluster);
   const storeFor = (token: string): CallersStore =>
     new CallersStore(rpcsWith({ ...connection.headers, 'X-Consul-Token': token }), config.cluster);
-  // A lone daemon's tasks are those of its configuration, each time that it starts.
+  // A standalone daemon's tasks are those of its configuration, each time that it starts.
   const runner = new Runner(executor, resetsStorage || !config.availability);
   const api = await serveApi({ executor, store, storeFor, isLeading: () => runner.isLeading, signal });
   try {

@@ -1,9 +1,9 @@
 import { stat } from 'node:fs/promises';
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
+import { Serial } from '../lib/async/serial.js';
 import { messageOf, PraetorError } from '../lib/errors.js';
-import { HttpApi } from '../lib/http-api.js';
-import type { Logger } from '../lib/logger.js';
-import { Serial } from '../lib/serial.js';
+import { HttpApi } from '../lib/http/http-api.js';
+import type { Logger } from '../lib/telemetry/logger.js';
 import { Cluster } from '../modules/sync/index.js';
 import { clientOver } from '../resource/client.js';
 import { remoteRpcs } from '../resource/remote.js';
@@ -11,7 +11,7 @@ import { checkFits, directoryOf, type SyncConfig } from './config/config.js';
 import { isLocal } from './config/module-source.js';
 import type { NamedTask } from './config/task.js';
 import { CALL_MS, type Connection, connectionOf, demandToken } from './connection.js';
-import type { Driver, Job, Plan } from './drivers/driver.js';
+import type { Driver, Plan, TaskRun } from './drivers/driver.js';
 import { TerraformDriver } from './drivers/terraform.js';
 import type { Inputs } from './inputs.js';
 import { Secrets } from './secrets.js';
@@ -91,7 +91,12 @@ export class Executor {
     await Promise.all([...this.#turns.values()].map((turns) => turns.run(() => {})));
   }
 
-  #inTurn<T>(task: NamedTask, { variables }: Inputs, signal: AbortSignal, work: (job: Job) => Promise<T>): Promise<T> {
+  #inTurn<T>(
+    task: NamedTask,
+    { variables }: Inputs,
+    signal: AbortSignal,
+    work: (job: TaskRun) => Promise<T>,
+  ): Promise<T> {
     const directory = directoryOf(this.config, task);
     const turns = this.#turns.get(directory) ?? new Serial();
     this.#turns.set(directory, turns);
@@ -111,7 +116,7 @@ export class Executor {
     });
   }
 
-  async #providersOf({ data }: NamedTask): Promise<Pick<Job, 'providers' | 'env'>> {
+  async #providersOf({ data }: NamedTask): Promise<Pick<TaskRun, 'providers' | 'env'>> {
     const filled = async (value: JsonValue): Promise<JsonValue> => {
       if (typeof value === 'string') return await this.secrets.fill(value);
       if (typeof value !== 'object' || value === null) return value;

@@ -1,11 +1,11 @@
 // A task's variables, from the catalog and KV, in the shapes that modules expect.
 import type { JsonObject } from '@bufbuild/protobuf';
 import type { Task, Task_CatalogServices, Task_Kv, Task_Services } from '../../gen/praetor/sync/v1/sync_pb.js';
-import { compareNative } from '../lib/byte-order.js';
 import { quote } from '../lib/errors.js';
-import type { QueryParams } from '../lib/http-api.js';
+import type { QueryParams } from '../lib/http/http-api.js';
 import { lenient, type Shape, shape } from '../lib/json/shape.js';
-import { compilePattern } from '../lib/regexp.js';
+import { compareNative } from '../lib/text/byte-order.js';
+import { compilePattern } from '../lib/text/regexp.js';
 import { worstStatus } from '../modules/catalog/index.js';
 
 const { string, list, map } = shape;

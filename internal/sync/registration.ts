@@ -1,8 +1,9 @@
 // The daemon in the catalog, where the members of its cluster find each other.
-import { joinHostPort } from '../lib/address.js';
+
 import { messageOf } from '../lib/errors.js';
 import type { JsonObject } from '../lib/json/exact.js';
 import { lenient, shape } from '../lib/json/shape.js';
+import { joinHostPort } from '../lib/net/address.js';
 import { isOn } from './config/parts.js';
 import type { Executor } from './executor.js';
 

@@ -11,9 +11,9 @@ import {
   type ReconcileContext,
 } from '../controller/controller.js';
 import { type ReconcileResult, requeueAfter, requeueAt } from '../controller/result.js';
-import { sleep, systemClock } from '../lib/clock.js';
+import { sameData } from '../lib/collections/plain-data.js';
 import { hasCode, messageOf } from '../lib/errors.js';
-import { sameData } from '../lib/plain-data.js';
+import { sleep, systemClock } from '../lib/time/clock.js';
 import { Cluster, Run, Task } from '../modules/sync/index.js';
 import type { Resource } from '../storage/resource.js';
 import type { Executor } from './executor.js';

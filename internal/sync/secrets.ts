@@ -1,5 +1,5 @@
 import { messageOf, PraetorError, quote } from '../lib/errors.js';
-import type { HttpApi } from '../lib/http-api.js';
+import type { HttpApi } from '../lib/http/http-api.js';
 import { isJsonArray, type Json } from '../lib/json/exact.js';
 import type { SyncConfig } from './config/config.js';
 import { parseTemplate, type Reference } from './templates.js';

@@ -1,6 +1,6 @@
 import type { Task } from '../../gen/praetor/sync/v1/sync_pb.js';
-import { parseCron, type Schedule } from '../lib/cron.js';
-import { sameData } from '../lib/plain-data.js';
+import { sameData } from '../lib/collections/plain-data.js';
+import { parseCron, type Schedule } from '../lib/time/cron.js';
 import type { BufferPeriod } from './config/parts.js';
 import type { Inputs } from './inputs.js';
 

@@ -1,11 +1,11 @@
 import { readFile } from 'node:fs/promises';
-import { parseBoolean } from '../lib/boolean.js';
-import { sleep, systemClock } from '../lib/clock.js';
+import { complaint } from '../lib/async/repeat.js';
 import { invalid } from '../lib/errors.js';
-import { HttpApi } from '../lib/http-api.js';
+import { HttpApi } from '../lib/http/http-api.js';
 import { isJsonObject, type Json } from '../lib/json/exact.js';
-import type { Logger } from '../lib/logger.js';
-import { complaint } from '../lib/repeat.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { parseBoolean } from '../lib/text/boolean.js';
+import { sleep, systemClock } from '../lib/time/clock.js';
 import type { SyncConfig } from './config/config.js';
 import { tlsOptionsOf } from './connection.js';
 

@@ -1,14 +1,14 @@
 import { createHash } from 'node:crypto';
 import type { Task } from '../../gen/praetor/sync/v1/sync_pb.js';
-import { withDeadline } from '../lib/clock.js';
+import { Listeners, until } from '../lib/async/listeners.js';
+import { complaint } from '../lib/async/repeat.js';
+import { type Poll, Tracker } from '../lib/async/tracker.js';
 import { messageOf, quote } from '../lib/errors.js';
-import type { HttpApi, QueryParams } from '../lib/http-api.js';
+import type { HttpApi, QueryParams } from '../lib/http/http-api.js';
 import { isJsonObject, stringifyJson } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
-import { Listeners, until } from '../lib/listeners.js';
-import type { Logger } from '../lib/logger.js';
-import { complaint } from '../lib/repeat.js';
-import { type Poll, Tracker } from '../lib/tracker.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { withDeadline } from '../lib/time/clock.js';
 import { type Answer, type Inputs, inputsOf, type Read } from './inputs.js';
 
 /** A query that is not answered in this long, and a little more, has lost its connection. */

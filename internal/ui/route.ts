@@ -2,8 +2,8 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type Reply, textReply } from '../gateway/reply.js';
 import { defineRoute, type Route } from '../gateway/route.js';
-import { isLoopback } from '../lib/address.js';
-import { PACKAGE_ROOT } from '../lib/package.js';
+import { isLoopback } from '../lib/net/address.js';
+import { PACKAGE_ROOT } from '../lib/process/package.js';
 
 /** Where `npm run build` puts the bundle of ./app. */
 const ASSETS = join(PACKAGE_ROOT, 'dist/ui');

@@ -1,9 +1,9 @@
 // The file that Envoy starts from. It holds the way to the agent, and all else comes from there.
 import { isIP } from 'node:net';
-import { splitHostPort } from '../lib/address.js';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { isJsonArray, type Json, type JsonObject, parseJson } from '../lib/json/exact.js';
 import { lenient, shape } from '../lib/json/shape.js';
+import { splitHostPort } from '../lib/net/address.js';
 
 const { string } = shape;
 const TYPES = 'type.googleapis.com/envoy.';

@@ -1,6 +1,6 @@
 import type { Proxy as ProxyData, Service } from '../../gen/praetor/catalog/v1/service_pb.js';
 import type { Mesh } from '../../gen/praetor/mesh/v1/entries_pb.js';
-import type { Tracker } from '../lib/tracker.js';
+import type { Tracker } from '../lib/async/tracker.js';
 import type { Resources } from './resources.js';
 import type { Sources, XdsHost } from './sources.js';
 

@@ -6,7 +6,7 @@ import * as cluster from '../../gen/praetor/xds/v1/cluster_pb.js';
 import * as core from '../../gen/praetor/xds/v1/core_pb.js';
 import * as listener from '../../gen/praetor/xds/v1/listener_pb.js';
 import { RouteConfigurationSchema } from '../../gen/praetor/xds/v1/route_pb.js';
-import { encodeMessage } from '../lib/messages.js';
+import { encodeMessage } from '../lib/protobuf/messages.js';
 
 /** A message as plain fields, which can be spread into another. */
 export type Init<S extends DescMessage> = Exclude<MessageInitShape<S>, { $typeName: string }>;

@@ -4,7 +4,7 @@ import type { Destination } from '../../gen/praetor/mesh/v1/calls_pb.js';
 import type { GatewayLinks_Link as Link } from '../../gen/praetor/mesh/v1/derived_pb.js';
 import type { Subset } from '../../gen/praetor/mesh/v1/entries_pb.js';
 import { Listener_Direction as Direction, type FilterChainSchema } from '../../gen/praetor/xds/v1/listener_pb.js';
-import { joinHostPort } from '../lib/address.js';
+import { joinHostPort } from '../lib/net/address.js';
 import {
   demandIdentity,
   linked,

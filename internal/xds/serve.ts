@@ -1,8 +1,8 @@
 import type { Node } from '../../gen/praetor/xds/v1/discovery_pb.js';
 import type { Duplex } from '../grpc/duplex.js';
+import { complaint } from '../lib/async/repeat.js';
+import { Tracker } from '../lib/async/tracker.js';
 import { invalid, messageOf, quote } from '../lib/errors.js';
-import { complaint } from '../lib/repeat.js';
-import { Tracker } from '../lib/tracker.js';
 import { type Client, configure } from './configure.js';
 import { Delivery } from './delivery.js';
 import { Sources, type XdsHost } from './sources.js';

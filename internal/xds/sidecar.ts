@@ -4,7 +4,7 @@ import type {
   Proxy_Upstream as Upstream,
 } from '../../gen/praetor/catalog/v1/service_pb.js';
 import { Listener_Direction as Direction } from '../../gen/praetor/xds/v1/listener_pb.js';
-import { joinHostPort } from '../lib/address.js';
+import { joinHostPort } from '../lib/net/address.js';
 import { isHttpLike, readAdmissions } from '../modules/mesh/index.js';
 import type { Build } from './build.js';
 import { addLocalCluster } from './clusters.js';

@@ -3,10 +3,10 @@ import { create, type DescMessage, type MessageInitShape, type MessageShape } fr
 import type { Trust } from '../../gen/praetor/ca/v1/ca_pb.js';
 import type { InstancesRequestSchema } from '../../gen/praetor/catalog/v1/calls_pb.js';
 import type { Service } from '../../gen/praetor/catalog/v1/service_pb.js';
-import { sleep, systemClock } from '../lib/clock.js';
+import type { Poll, Tracker } from '../lib/async/tracker.js';
 import { hasCode } from '../lib/errors.js';
-import type { Logger } from '../lib/logger.js';
-import type { Poll, Tracker } from '../lib/tracker.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { sleep, systemClock } from '../lib/time/clock.js';
 import { establish, readTrust } from '../modules/ca/index.js';
 import { findInstances, type Instance, instancesIn } from '../modules/catalog/index.js';
 import type { Subject } from '../modules/mesh/index.js';

@@ -1,7 +1,7 @@
 // One kind of resource on one stream, in both variants of the protocol.
 import * as pb from '../../gen/praetor/xds/v1/discovery_pb.js';
 import { invalid, orInvalid } from '../lib/errors.js';
-import { decodeMessage, encodeMessage } from '../lib/messages.js';
+import { decodeMessage, encodeMessage } from '../lib/protobuf/messages.js';
 import { typeUrlOf } from './envoy.js';
 import type { Kind, Packed } from './resources.js';
 

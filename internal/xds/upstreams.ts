@@ -5,7 +5,7 @@ import type {
   DiscoveryChain_Node as Node,
   DiscoveryChain_Target as Target,
 } from '../../gen/praetor/mesh/v1/derived_pb.js';
-import { spiffeId } from '../lib/spiffe.js';
+import { spiffeId } from '../lib/tls/spiffe.js';
 import { isHttpLike, readChain, upstreamSubject } from '../modules/mesh/index.js';
 import type { Build } from './build.js';
 import { addCluster, addFailoverCluster, timeoutOf } from './clusters.js';

@@ -35,7 +35,7 @@ t.test('a token is void from the moment that it expires, and is then reaped', as
   t.equal((await waitFor(() => watch.error)).code, 'permission_denied');
 });
 
-t.test('with enable_key_list_policy, every door wants "list", and its loss ends streams and watches', async (t) => {
+t.test('with enable_key_list_policy, every endpoint wants "list", and its loss ends streams and watches', async (t) => {
   const config = 'acl { enable_key_list_policy = true } kv { history = 2 }';
   const { root, grant, url } = await guardedServer(t, { config });
   for (const value of ['1', '2']) await must(root.put('/v1/kv/app/a?ttl=1h', value));

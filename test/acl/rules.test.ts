@@ -1,5 +1,5 @@
 import t from 'tap';
-import { stopwatch } from '../../internal/lib/time-limit.js';
+import { stopwatch } from '../../internal/lib/time/time-limit.js';
 import { guardedServer, rule } from '../support/acl.js';
 import { must } from '../support/discovery.js';
 import { setOp } from '../support/http.js';
@@ -70,7 +70,7 @@ t.test('bad rules are refused with their line and column', async (t) => {
   }
 });
 
-t.test('a condition judges every write of a key, through every door', async (t) => {
+t.test('a condition judges every write of a key, through every endpoint', async (t) => {
   const user = await grant(
     rule('key_prefix', 'port/', 'write', condition("int(value) >= 1024 && flags == 0 && !key.endsWith('/ssh')")),
   );

@@ -36,7 +36,7 @@ for (const signal of ['SIGTERM', 'SIGINT']) {
 
 t.test('a port in use is one clear line', async (t) => {
   const { address } = await agentFor(t);
-  for (const [door, flag] of [
+  for (const [listener, flag] of [
     ['HTTP', '-http-port'],
     ['gRPC', '-grpc-port'],
     ['DNS', '-dns-port'],
@@ -47,7 +47,7 @@ t.test('a port in use is one clear line', async (t) => {
     t.strictSame(result, {
       code: 1,
       stdout: '',
-      stderr: `Error: cannot listen for ${door} on ${address}: the port is already in use\n`,
+      stderr: `Error: cannot listen for ${listener} on ${address}: the port is already in use\n`,
     });
   }
 });

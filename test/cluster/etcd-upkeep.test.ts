@@ -2,9 +2,9 @@
 import t from 'tap';
 import { KV, Maintenance } from '../../gen/etcdserverpb/etcd_pb.js';
 import { Compactor } from '../../internal/cluster/compactor.js';
+import { Upkeep } from '../../internal/cluster/etcd-maintenance.js';
 import { Rendezvous } from '../../internal/cluster/external.js';
 import { LogPadding } from '../../internal/cluster/log-padding.js';
-import { Upkeep } from '../../internal/cluster/upkeep.js';
 import { Keys, put, textOf } from '../../internal/storage/raft/keys.js';
 import { RevisionsInUse } from '../../internal/storage/raft/revisions-in-use.js';
 import { waitFor } from '../../sdk/testing.js';
@@ -49,8 +49,8 @@ t.test('no-ops follow large writes, change nothing, and do not follow small ones
 t.test('history is compacted by bytes, but not while another server may need it', async (t) => {
   const [etcd, other] = [await etcdClientFor(t, member), await etcdClientFor(t, member)];
   let answer = async () => ({ revision: other.revisions.oldest });
-  const wiring = { etcd, book: { alive: () => [{ id: 'other' }] }, rpc: { call: () => answer() } };
-  const compactor = new Compactor(wiring, () => statusOf(etcd));
+  const deps = { etcd, book: { alive: () => [{ id: 'other' }] }, rpc: { call: () => answer() } };
+  const compactor = new Compactor(deps, () => statusOf(etcd));
   const overwrite = async () => {
     // Enough for a compaction to be due, which depends on the database's size.
     const revision = await write(etcd, 9 + Math.ceil(Number((await statusOf(etcd)).dbSizeInUse) / 4 / MIB));

@@ -12,8 +12,8 @@ import {
   Maintenance,
   RoleGrantPermissionRequest_Permission_Type as Permission,
 } from '../../gen/etcdserverpb/etcd_pb.js';
-import { pathOf } from '../../internal/lib/grpc-calls.js';
-import { encodeMessage } from '../../internal/lib/messages.js';
+import { pathOf } from '../../internal/lib/grpc/calls.js';
+import { encodeMessage } from '../../internal/lib/protobuf/messages.js';
 import { put } from '../../internal/storage/raft/keys.js';
 import { waitFor } from '../../sdk/testing.js';
 import { agentFor, FREE_PORTS, praetor } from '../support/binary.js';

@@ -5,7 +5,7 @@ import { fromBinary } from '@bufbuild/protobuf';
 import t from 'tap';
 import { KV, TxnRequestSchema } from '../../gen/etcdserverpb/etcd_pb.js';
 import { AdministerRequestSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
-import { splitHostPort } from '../../internal/lib/address.js';
+import { splitHostPort } from '../../internal/lib/net/address.js';
 import { Etcd } from '../../internal/storage/raft/etcd.js';
 import { textOf } from '../../internal/storage/raft/keys.js';
 import { waitFor } from '../../sdk/testing.js';

@@ -8,15 +8,15 @@ import { etcdFor } from '../support/etcd.js';
 import { freePort } from '../support/loopback.js';
 import { scratchDirectory } from '../support/server.js';
 
-t.test("a lone server's data moves into a cluster by a snapshot, and by no other way", async (t) => {
+t.test("a single server's data moves into a cluster by a snapshot, and by no other way", async (t) => {
   const [dataDir, cwd] = [scratchDirectory(), scratchDirectory()];
-  const lone = await agentFor(t, durable(dataDir));
-  await lone.http.put('/v1/kv/k?flags=7', 'moved');
-  const before = await lone.http.get('/v1/kv/k');
-  await praetor(['snapshot', 'save', '-http-addr', lone.address, 'lone.snap'], { cwd });
-  await lone.stop('SIGTERM');
+  const single = await agentFor(t, durable(dataDir));
+  await single.http.put('/v1/kv/k?flags=7', 'moved');
+  const before = await single.http.get('/v1/kv/k');
+  await praetor(['snapshot', 'save', '-http-addr', single.address, 'lone.snap'], { cwd });
+  await single.stop('SIGTERM');
   const asMember = ['agent', ...FREE_PORTS, '-server', '-bootstrap-expect=3', '-bind=127.0.0.1'];
-  t.match(await praetor([...asMember, '-data-dir', dataDir]), { code: 1, stderr: 'is that of a lone server' });
+  t.match(await praetor([...asMember, '-data-dir', dataDir]), { code: 1, stderr: 'is that of a single server' });
 
   // These share an address and differ in their ports, and their paths do not suit a Unix socket.
   const args = () => [

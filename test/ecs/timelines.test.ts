@@ -84,12 +84,12 @@ t.test('mesh-init waits for the agent, registers the service and its sidecar, an
   ];
   aws.container('app').KnownStatus = 'PULLED';
   // The agent's port is not known until it is up, so this one stands before it.
-  const door = createServer((socket) =>
+  const relay = createServer((socket) =>
     agentAddress
       ? pipeline(socket, connect(agentAddress.split(':')[1], '127.0.0.1'), socket, () => {})
       : socket.destroy(),
   );
-  const init = start('mesh-init', { CONSUL_HTTP_ADDR: `127.0.0.1:${await listening(t, door)}` });
+  const init = start('mesh-init', { CONSUL_HTTP_ADDR: `127.0.0.1:${await listening(t, relay)}` });
   await logged(init, /cannot reach the agent/);
   const file = join(volume, 'envoy-bootstrap.json');
   t.notOk(existsSync(file));

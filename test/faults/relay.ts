@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { connect, constants, createServer as createHttp2Server } from 'node:http2';
 import { connect as connectSocket, createServer } from 'node:net';
 import { status } from '@grpc/grpc-js';
-import { INTERNAL_CHANNEL } from '../../internal/lib/grpc-calls.js';
+import { INTERNAL_CHANNEL } from '../../internal/lib/grpc/calls.js';
 
 const DELIVERY_TIMEOUT_MS = 5000;
 const ignore = () => {};

@@ -2,7 +2,7 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { Cluster, KV, Lease, Maintenance } from '../../gen/etcdserverpb/etcd_pb.js';
 import { ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
-import { pathOf } from '../../internal/lib/grpc-calls.js';
+import { pathOf } from '../../internal/lib/grpc/calls.js';
 
 const TASKS = { admit: 'membership', remove: 'membership', transferTo: 'transfer' };
 

@@ -1,7 +1,7 @@
 // Puts relays in front of the Unix sockets in a server's data directory.
 import { linkSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { ETCD_CLIENT_SOCKET, RPC_SOCKET } from '../../internal/cluster/run-directory.js';
+import { ETCD_CLIENT_SOCKET, RPC_SOCKET } from '../../internal/rpc/run-directory.js';
 import { startRelay } from './relay.js';
 
 const POLL_MS = 5;

@@ -5,7 +5,7 @@ import { encode } from '@msgpack/msgpack';
 import dnsPacket from 'dns-packet';
 import t from 'tap';
 import { WatchListRequestSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import { withLength } from '../../internal/lib/frames.js';
+import { withLength } from '../../internal/lib/net/frames.js';
 import { waitFor } from '../../sdk/testing.js';
 import { lookUp, must, register } from '../support/discovery.js';
 import { grpcClient } from '../support/grpc.js';
@@ -38,8 +38,8 @@ t.test('slow and vanishing clients', async (t) => {
     ]);
   await othersAreServed();
   const before = sockets();
-  const send = async (door, bytes) => {
-    const socket = await dial(addresses[door][0]);
+  const send = async (listener, bytes) => {
+    const socket = await dial(addresses[listener][0]);
     await new Promise((written) => socket.write(bytes, written));
     return socket;
   };
@@ -50,16 +50,16 @@ t.test('slow and vanishing clients', async (t) => {
     ['rpc', HANDSHAKE],
   ];
 
-  for (const [door, bytes] of requests) {
+  for (const [listener, bytes] of requests) {
     for (let length = 1; length < bytes.length; length += 6)
-      (await send(door, bytes.subarray(0, length))).resetAndDestroy();
+      (await send(listener, bytes.subarray(0, length))).resetAndDestroy();
   }
   (await send('http', PUT.subarray(0, -1))).resume().end();
   await othersAreServed();
   t.equal((await http.get('/v1/kv/slow')).status, 404, 'a part of a body is not stored');
 
-  for (const [door, bytes] of requests) {
-    const socket = await dial(addresses[door][0]);
+  for (const [listener, bytes] of requests) {
+    const socket = await dial(addresses[listener][0]);
     let answer = '';
     socket.on('data', (chunk) => {
       answer += chunk;
@@ -68,8 +68,8 @@ t.test('slow and vanishing clients', async (t) => {
       socket.write(Buffer.of(byte));
       await (position === bytes.length >> 1 ? othersAreServed() : turn());
     }
-    const wanted = { http: '200 OK', grpc: 'large', dns: 'one', rpc: 'Seq' }[door];
-    t.ok(await waitFor(() => answer.includes(wanted)), `${door} takes a byte at a time`);
+    const wanted = { http: '200 OK', grpc: 'large', dns: 'one', rpc: 'Seq' }[listener];
+    t.ok(await waitFor(() => answer.includes(wanted)), `${listener} takes a byte at a time`);
     socket.resetAndDestroy();
   }
 
@@ -84,9 +84,9 @@ t.test('slow and vanishing clients', async (t) => {
   // In the second round, a place that the first did not give back would fill the limit too early.
   for (const round of [1, 2]) {
     const held = [];
-    for (const [door, bytes] of parked) {
+    for (const [listener, bytes] of parked) {
       await waitFor(parks);
-      held.push(await send(door, bytes));
+      held.push(await send(listener, bytes));
       await othersAreServed();
     }
     t.ok(await waitFor(async () => !(await parks())), `round ${round}: all are parked`);

@@ -1,6 +1,6 @@
 // Jumps of the wall clock. Timers go on counting the time that passes, as the system's do.
 import t from 'tap';
-import { FakeClock } from '../../internal/lib/fake-clock.js';
+import { FakeClock } from '../../internal/lib/time/fake-clock.js';
 import { KvEntry } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
 import { createSession, must, register } from '../support/discovery.js';

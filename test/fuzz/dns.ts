@@ -1,9 +1,9 @@
-// The DNS door. It has no recursors, so no question goes further.
+// The DNS endpoint. It has no recursors, so no question goes further.
 import assert from 'node:assert/strict';
 import { createSocket } from 'node:dgram';
 import dnsPacket from 'dns-packet';
 import t from 'tap';
-import { withLength } from '../../internal/lib/frames.js';
+import { withLength } from '../../internal/lib/net/frames.js';
 import { exchange, instance, lookUp, register } from '../support/discovery.js';
 import { serverFor } from '../support/server.js';
 import { assertNoErrors, extremes, fuzz, sendAll } from './harness.js';

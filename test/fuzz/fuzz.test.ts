@@ -4,7 +4,7 @@ import { launch } from '../support/binary.js';
 import { inRepository } from '../support/repository.js';
 
 const PARSERS = ['hcl', 'filters', 'rules', 'json', 'snapshots'];
-const DOORS = ['routes', 'gossip', 'rpc', 'dns', 'grpc', 'xds'];
+const LISTENER_KINDS = ['routes', 'gossip', 'rpc', 'dns', 'grpc', 'xds'];
 const SURROUNDINGS = ['clients', 'clock', 'disk'];
 const HEAP_MIB = 384;
 /** Only another process can end a loop that never yields. */
@@ -12,7 +12,7 @@ const HANG_MS = process.env.FUZZ_RUNS ? 3600e3 : 300e3;
 
 t.setTimeout(HANG_MS + 10_000);
 t.test('bad input crashes nothing, and hangs nothing', { timeout: HANG_MS + 5000 }, async (t) => {
-  const subjects = process.argv.length > 2 ? process.argv.slice(2) : [...PARSERS, ...DOORS, ...SURROUNDINGS];
+  const subjects = process.argv.length > 2 ? process.argv.slice(2) : [...PARSERS, ...LISTENER_KINDS, ...SURROUNDINGS];
   const imports = subjects.map((name) => `import ${JSON.stringify(inRepository(`dist/test/fuzz/${name}.js`))};`);
   const run = launch(
     process.execPath,

@@ -1,4 +1,4 @@
-// The gRPC door, by raw HTTP/2. The types that are written are ones that make the agent dial nothing.
+// The gRPC endpoint, by raw HTTP/2. The types that are written are ones that make the agent dial nothing.
 import assert from 'node:assert/strict';
 import { connect } from 'node:http2';
 import { gzipSync } from 'node:zlib';
@@ -6,7 +6,7 @@ import { create, fromJson, toBinary } from '@bufbuild/protobuf';
 import t from 'tap';
 import { ResourceService } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { NodeSchema } from '../../gen/praetor/catalog/v1/node_pb.js';
-import { withLength } from '../../internal/lib/frames.js';
+import { withLength } from '../../internal/lib/net/frames.js';
 import { serverFor, testType } from '../support/server.js';
 import { assertClear, assertNoErrors, dial, extremes, fuzz } from './harness.js';
 import { enveloped, frame, openingOf, SERVICE } from './http2.js';

@@ -1,6 +1,6 @@
 // HCL, Terraform's variable files, and the configuration that is read from them.
 import t from 'tap';
-import { loadConfig } from '../../internal/agent/config/config.js';
+import { loadConfig } from '../../internal/config/config.js';
 import { parseHcl, parseVariables } from '../../internal/lib/hcl/parse.js';
 import { parseJsonDocument } from '../../internal/lib/json/document.js';
 import { extremes, fuzz, refusalOf } from './harness.js';

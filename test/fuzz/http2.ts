@@ -1,5 +1,5 @@
 // The bytes of a gRPC call, for clients that no library would play.
-import { withLength } from '../../internal/lib/frames.js';
+import { withLength } from '../../internal/lib/net/frames.js';
 
 export const SERVICE = '/hashicorp.consul.resource.ResourceService';
 const [DATA, HEADERS, SETTINGS] = [0, 1, 4];

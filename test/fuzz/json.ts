@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { parseJson, stringifyJson } from '../../internal/lib/json/exact.js';
 import { shape } from '../../internal/lib/json/shape.js';
-import { decodeText } from '../../internal/lib/text.js';
+import { decodeText } from '../../internal/lib/text/decode.js';
 import { extremes, fuzz, refusalOf } from './harness.js';
 import { below, filled, mutateBytes, mutateValue, numbered, textFrom } from './mutators.js';
 

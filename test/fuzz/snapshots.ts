@@ -6,7 +6,7 @@ import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import t from 'tap';
 import { FrameSchema } from '../../gen/praetor/snapshot/v1/snapshot_pb.js';
 import { StoredResourceSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
-import { withLength } from '../../internal/lib/frames.js';
+import { withLength } from '../../internal/lib/net/frames.js';
 import { readSnapshot } from '../../internal/storage/snapshot/file.js';
 import { createSession, instance, must, register } from '../support/discovery.js';
 import { serverFor } from '../support/server.js';

@@ -1,4 +1,4 @@
-// The streams of xDS on the gRPC door, in both variants.
+// The streams of xDS on the gRPC endpoint, in both variants.
 import assert from 'node:assert/strict';
 import { connect } from 'node:http2';
 import { fromJson, toBinary } from '@bufbuild/protobuf';

@@ -1,4 +1,4 @@
-// Gossip between real agents. A lone server gossips like any other.
+// Gossip between real agents. A single server gossips like any other.
 import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { connect } from 'node:net';

@@ -1,5 +1,5 @@
 import { Pool } from '../../internal/gossip/pool.js';
-import { orderedMap } from '../../internal/lib/ordered-map.js';
+import { orderedMap } from '../../internal/lib/collections/ordered-map.js';
 import { seeded } from '../support/random.js';
 
 const TIMING = {

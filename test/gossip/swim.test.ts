@@ -1,6 +1,6 @@
 import t from 'tap';
 import { State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import { distance } from '../../internal/lib/vivaldi.js';
+import { distance } from '../../internal/lib/net/vivaldi.js';
 import { sized } from '../support/size.js';
 import { Simulation } from './simulation.js';
 

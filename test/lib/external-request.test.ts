@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import { createServer as createTcpServer } from 'node:net';
 import t from 'tap';
-import { requestExternal } from '../../internal/lib/external-request.js';
+import { requestExternal } from '../../internal/lib/http/external-request.js';
 import { listening } from '../support/discovery.js';
 import { proxyServer } from '../support/http-proxy.js';
 import { makePki } from '../support/tls.js';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { compareNative, fromSortable, toSortable } from '../../internal/lib/byte-order.js';
-import { PrefixListeners } from '../../internal/lib/prefix-listeners.js';
+import { PrefixListeners } from '../../internal/lib/collections/prefix-listeners.js';
+import { compareNative, fromSortable, toSortable } from '../../internal/lib/text/byte-order.js';
 
 const word = (...letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 5 });
 

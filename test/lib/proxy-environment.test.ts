@@ -1,5 +1,5 @@
 import t from 'tap';
-import { bypassProxy, proxyFor } from '../../internal/lib/proxy-environment.js';
+import { bypassProxy, proxyFor } from '../../internal/lib/http/proxy-environment.js';
 
 const originFor = (url, env) => proxyFor(new URL(url), env)?.origin;
 

@@ -1,6 +1,6 @@
 import t from 'tap';
-import { systemClock } from '../../internal/lib/clock.js';
-import { parseDuration } from '../../internal/lib/duration.js';
+import { systemClock } from '../../internal/lib/time/clock.js';
+import { parseDuration } from '../../internal/lib/time/duration.js';
 import { FakeClock } from '../../sdk/testing.js';
 
 t.test("durations are read in Go's notation", async (t) => {

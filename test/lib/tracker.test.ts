@@ -1,6 +1,6 @@
 import t from 'tap';
-import { Listeners, until } from '../../internal/lib/listeners.js';
-import { Tracker } from '../../internal/lib/tracker.js';
+import { Listeners, until } from '../../internal/lib/async/listeners.js';
+import { Tracker } from '../../internal/lib/async/tracker.js';
 import { waitFor } from '../../sdk/testing.js';
 
 t.test('a function is run again as its values change, and follows only those that it uses', async (t) => {

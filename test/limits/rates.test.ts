@@ -35,7 +35,7 @@ async function exceeded(http) {
 }
 const PROMETHEUS = 'telemetry { prometheus_retention_time = "1m" }';
 
-t.test('every door is counted, once, and reads apart from writes', async (t) => {
+t.test('every endpoint is counted, once, and reads apart from writes', async (t) => {
   const READ = '/hashicorp.consul.resource.ResourceService/Read';
   const reads = [
     ({ http }) => http.get('/v1/kv/a').then(({ status }) => status === 429),

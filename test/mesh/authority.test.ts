@@ -66,7 +66,7 @@ t.test('a leaf is renewed before it expires, and an old root is forgotten after 
   await waitFor(async () => (await rootsOf(http)).length === 1);
 });
 
-t.test('no door shows the private key, or lets a root be planted', async (t) => {
+t.test('no endpoint shows the private key, or lets a root be planted', async (t) => {
   for (const http of [(await serverFor(t)).http, (await guardedServer(t)).root]) {
     await rotateRoot(http);
     const type = { group: 'ca', groupVersion: 'v1', kind: 'Root' };

@@ -56,7 +56,7 @@ t.test('an entry is written, read, replaced whole, watched and deleted', async (
   );
 });
 
-t.test('a faulty entry is refused, through either door', async (t) => {
+t.test('a faulty entry is refused, through either endpoint', async (t) => {
   const { http } = await serverFor(t);
   for (const [body, text] of [
     [{ Name: 'a' }, 'invalid config entry kind'],

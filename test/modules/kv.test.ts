@@ -71,7 +71,7 @@ t.test('with no module for sessions, every session is invalid', async (t) => {
   t.equal((await http.put('/v1/kv/a?release=s1')).text, 'false');
 });
 
-t.test('a lock has one holder, and no door gets round that', async (t) => {
+t.test('a lock has one holder, and no endpoint gets round that', async (t) => {
   const sessions = lockArbiters.add((_, session) => ({ s1: true, s2: true, delayed: false })[session]);
   const { http, client } = await serverFor(t, { modules: [{ extensions: [sessions] }] });
   const answers = (...queries) =>

@@ -1,6 +1,6 @@
 // Builds deploy/Dockerfile from release/'s archive, and runs it. `npm run test:deploy` prepares the archive and the base.
 import t from 'tap';
-import { VERSION } from '../../internal/lib/package.js';
+import { VERSION } from '../../internal/lib/process/package.js';
 import { waitFor } from '../../sdk/testing.js';
 import { Network } from '../faults/network.js';
 import { PATIENCE_MS } from '../support/cluster.js';

@@ -10,7 +10,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { VERSION } from '../../internal/lib/package.js';
+import { VERSION } from '../../internal/lib/process/package.js';
 import { waitFor } from '../../sdk/testing.js';
 import { FREE_PORTS, launch } from '../support/binary.js';
 import { PATIENCE_MS, STEADY } from '../support/cluster.js';

@@ -44,8 +44,8 @@ export const questions = [
 export async function writeEarlier(keeper) {
   const sender = (method) => async (path, body?) =>
     JSON.parse((await must(keeper.root.send(method, `/v1/${path}`, body))).text || 'null');
-  const doors = { ...keeper, put: sender('PUT'), post: sender('POST') };
-  for (const write of [access, catalog, keys, mesh, agentFiles, platform, secondary]) await write(doors);
+  const listeners = { ...keeper, put: sender('PUT'), post: sender('POST') };
+  for (const write of [access, catalog, keys, mesh, agentFiles, platform, secondary]) await write(listeners);
 }
 
 /** What is still in the log: an overwrite, a delete and a new row, each over the earlier ones. */

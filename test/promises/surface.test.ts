@@ -1,9 +1,9 @@
 // The routes, commands, flags and configuration keys that programs rely on. See docs/compatibility.md.
 import { readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
-import { settings } from '../../internal/agent/config/settings.js';
-import { commands as rpcCommands } from '../../internal/agent/rpc/commands.js';
+import { commands as rpcCommands } from '../../internal/agent/msgpack-rpc/commands.js';
 import { commands } from '../../internal/cli/commands.js';
+import { settings } from '../../internal/config/settings.js';
 import { methodOf } from '../../internal/gateway/route.js';
 import { readLayers } from '../../internal/lib/config/layers.js';
 import { statusRoutes } from '../../internal/sync/api/status.js';

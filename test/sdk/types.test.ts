@@ -14,7 +14,7 @@ const cliOf =
   (...args) =>
     praetor(args, { env: { CONSUL_HTTP_ADDR: url, CONSUL_HTTP_TOKEN: token } });
 
-t.test('a registered type is served through every door, validated, and kept', async (t) => {
+t.test('a registered type is served through every endpoint, validated, and kept', async (t) => {
   const dataDir = scratchDirectory();
   const server = await serverFor(t, { dataDir, ports: { grpc: 0 } });
   const [{ http }, cli] = [server, cliOf(server)];

@@ -8,7 +8,7 @@ const QUICK_WAN =
 
 export const eventually = (probe) => waitFor(probe, PATIENCE_MS);
 
-/** Starts a datacenter of one lone server, or of a cluster, which joins the WAN pool of `peer`. */
+/** Starts a datacenter of one single server, or of a cluster, which joins the WAN pool of `peer`. */
 export async function startDatacenter(t, name, { config = '', peer = undefined, servers = 1 } = {}) {
   const joins = peer ? [`-retry-join-wan=${peer.wanHost}`] : [];
   const cluster = new TestCluster(t, [
@@ -29,7 +29,7 @@ export async function startDatacenter(t, name, { config = '', peer = undefined, 
   return { cluster, server, http: server.http, dns: `${server.host}:${PORTS.dns}`, wanHost, line };
 }
 
-/** What other datacenters send to a lone server's port goes through this, which can be cut. */
+/** What other datacenters send to a single server's port goes through this, which can be cut. */
 async function lineTo(t, { host }, wanHost) {
   const sockets = new Set();
   const line = { isCut: false, heard: '', cut: () => toggle(true), heal: () => toggle(false) };

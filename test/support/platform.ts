@@ -1,10 +1,10 @@
 import { EmptySchema, UInt32ValueSchema } from '@bufbuild/protobuf/wkt';
-import { systemClock } from '../../internal/lib/clock.js';
-import { mapResult } from '../../internal/lib/steps.js';
+import { mapResult } from '../../internal/lib/async/steps.js';
+import { systemClock } from '../../internal/lib/time/clock.js';
 import { SYSTEM } from '../../internal/resource/access.js';
 import { clientOver } from '../../internal/resource/client.js';
-import { Footprint } from '../../internal/resource/footprint.js';
 import { Platform } from '../../internal/resource/platform.js';
+import { ReadSet } from '../../internal/resource/read-set.js';
 import { Registry } from '../../internal/resource/registry.js';
 import { createResourceService, serviceRegistrations } from '../../internal/resource/service/service.js';
 import { defineCommand, namespaceSources } from '../../sdk/index.js';
@@ -14,7 +14,7 @@ const call = { caller: SYSTEM, namespace: '', consistency: 'default' };
 const jobs = new Map();
 let lastJob = 0;
 
-/** The platform with no modules and no doors. `run` makes a command of any function of a transaction. */
+/** The platform with no modules and no endpoints. `run` makes a command of any function of a transaction. */
 export async function openPlatform(backend, types) {
   const run = (tx, { value }) => {
     const job = jobs.get(value);
@@ -44,9 +44,9 @@ export async function openPlatform(backend, types) {
       return job.result;
     },
     query(body) {
-      const footprint = new Footprint();
-      const value = body(platform.view(call, footprint));
-      return { value, index: footprint.index, spans: footprint.spans };
+      const readSet = new ReadSet();
+      const value = body(platform.view(call, readSet));
+      return { value, index: readSet.index, spans: readSet.spans };
     },
   };
 }

@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { VERSION } from '../../internal/lib/package.js';
+import { VERSION } from '../../internal/lib/process/package.js';
 import { launch } from './binary.js';
 import { inRepository } from './repository.js';
 

@@ -1,10 +1,10 @@
-import { loadConfig } from '../../internal/agent/config/config.js';
-import { builtInModules } from '../../internal/agent/modules.js';
 import { agentRoutes } from '../../internal/agent/routes/index.js';
+import { loadConfig } from '../../internal/config/config.js';
 import { apiRoutes } from '../../internal/gateway/api-routes.js';
 import { openApiRoute } from '../../internal/gateway/openapi.js';
 import { snapshotRoutes } from '../../internal/gateway/snapshot-routes.js';
 import { overrides } from '../../internal/lib/config/layers.js';
+import { builtInModules } from '../../internal/server/modules.js';
 
 const { config } = loadConfig(overrides([['test', 'acl.enabled', true]]), 'dev');
 

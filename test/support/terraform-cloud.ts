@@ -4,7 +4,7 @@ import { createServer as createSecureServer } from 'node:https';
 import { buffer } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
 import { Parser } from 'tar';
-import { listen } from '../../internal/lib/listen.js';
+import { listen } from '../../internal/lib/net/listen.js';
 
 export const TOKEN = 'team.atlasv1.0123456789';
 const MEDIA_TYPE = 'application/vnd.api+json';

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { newKeyPair } from '../../internal/lib/key-pair.js';
-import { issue } from '../../internal/lib/x509.js';
+import { newKeyPair } from '../../internal/lib/tls/key-pair.js';
+import { issue } from '../../internal/lib/tls/x509.js';
 import { launch } from './binary.js';
 import { inRepository } from './repository.js';
 import { scratchDirectory } from './server.js';

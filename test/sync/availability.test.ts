@@ -71,7 +71,7 @@ t.test('they count for -once and -inspect too', async (t) => {
   t.match(await start(config, ['-inspect-task', 'added']).exited, { code: 0, stdout: /The plan of the task added/ });
 });
 
-t.test("a lone daemon starts from its configuration, and leaves another's tasks alone", async (t) => {
+t.test("a standalone daemon starts from its configuration, and leaves another's tasks alone", async (t) => {
   const { daemon, task, terraform } = await setUp(t);
   const [first, other] = [await daemon(task('a', onKey('k'))), await daemon(`id = "two"\n${task('x', onKey('k'))}`)];
   await Promise.all([first.events('a'), other.events('x')]);

@@ -1,8 +1,8 @@
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { systemClock } from '../../internal/lib/clock.js';
 import { parseHcl } from '../../internal/lib/hcl/parse.js';
+import { systemClock } from '../../internal/lib/time/clock.js';
 import { loadSyncConfig } from '../../internal/sync/config/config.js';
 import { openCloudDriver } from '../../internal/sync/drivers/cloud.js';
 import { Secrets } from '../../internal/sync/secrets.js';

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { create } from '@bufbuild/protobuf';
 import t from 'tap';
 import { TaskSchema } from '../../gen/praetor/sync/v1/sync_pb.js';
-import { parseCron } from '../../internal/lib/cron.js';
+import { parseCron } from '../../internal/lib/time/cron.js';
 import { Run, Task } from '../../internal/modules/sync/index.js';
 import { Timing } from '../../internal/sync/timing.js';
 import { waitFor, waitForCondition } from '../../sdk/testing.js';

@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { KV } from '../../gen/etcdserverpb/etcd_pb.js';
-import { ETCD_CLIENT_SOCKET } from '../../internal/cluster/run-directory.js';
+import { ETCD_CLIENT_SOCKET } from '../../internal/rpc/run-directory.js';
 import { Etcd } from '../../internal/storage/raft/etcd.js';
 import { Keys, textOf } from '../../internal/storage/raft/keys.js';
 import { waitFor } from '../../sdk/testing.js';

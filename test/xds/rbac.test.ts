@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { spiffeId } from '../../internal/lib/spiffe.js';
+import { spiffeId } from '../../internal/lib/tls/spiffe.js';
 import { ROOT } from '../support/acl.js';
 import { proxyFor } from '../support/ads.js';
 import { must } from '../support/discovery.js';

@@ -1,10 +1,10 @@
 import type { Entrance, Exchange } from '../../gateway/backing.js';
 import { header } from '../../gateway/common-params.js';
 import type { ObservedRpc, RpcEnded } from '../../grpc/calls.js';
+import { complaint } from '../../lib/async/repeat.js';
 import { type ErrorCode, hasCode, orInvalid, shortened } from '../../lib/errors.js';
-import type { Logger } from '../../lib/logger.js';
-import { complaint } from '../../lib/repeat.js';
-import { RotatingFile, type Rotation } from '../../lib/rotating-file.js';
+import { RotatingFile, type Rotation } from '../../lib/files/rotating-file.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
 import { type Authorizer, type Call, SYSTEM_CALL } from '../../resource/access.js';
 import { DEFAULT } from '../../resource/naming.js';
 

@@ -1,9 +1,10 @@
 // Who may use an agent's own routes, where the servers cannot simply be left to decide.
+
+import type { AclSettings } from '../../config/acl.js';
 import { hasCode } from '../../lib/errors.js';
 import { aclNotFound, ownGrants, TokenAuthorizer } from '../../modules/acl/index.js';
 import type { Authorizer, Call } from '../../resource/access.js';
 import type { Servers } from '../../resource/servers.js';
-import type { AclSettings } from '../config/acl.js';
 
 /** What the agent_recovery token may do. It needs no server. */
 export function recoveryAuthorizer(node: string): Authorizer {

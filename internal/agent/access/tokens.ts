@@ -1,13 +1,13 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { join } from 'node:path';
-import { writeDurably } from '../../lib/durable-file.js';
+import type { TokenName } from '../../config/acl.js';
+import { Listeners } from '../../lib/async/listeners.js';
+import { Serial } from '../../lib/async/serial.js';
 import { invalid } from '../../lib/errors.js';
+import { writeDurably } from '../../lib/files/durable-file.js';
+import type { StoredFiles } from '../../lib/files/stored-files.js';
 import { isJsonObject, parseJson } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
-import { Listeners } from '../../lib/listeners.js';
-import { Serial } from '../../lib/serial.js';
-import type { StoredFiles } from '../../lib/stored-files.js';
-import type { TokenName } from '../config/acl.js';
 
 type Tokens = Readonly<Record<TokenName, string>>;
 

@@ -1,11 +1,12 @@
 import type { Check } from '../../../gen/praetor/catalog/v1/check_pb.js';
-import { sleep, systemClock } from '../../lib/clock.js';
+import { localKey } from '../../config/local-keys.js';
 import { messageOf, quote } from '../../lib/errors.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 import { describeNode, nodeKey, worstStatus } from '../../modules/catalog/index.js';
 import type { Call } from '../../resource/access.js';
 import { DEFAULT } from '../../resource/naming.js';
 import type { Servers } from '../../resource/servers.js';
-import { type LocalState, localKey, type OwnCheck, type Result } from '../local/local-state.js';
+import type { LocalState, OwnCheck, Result } from '../local/local-state.js';
 
 const RETRY_MS = 1000;
 /** A change of leader is no reason to fail a check. */

@@ -1,8 +1,9 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { CheckResult } from '../../../gen/praetor/agent/v1/local_pb.js';
 import type { Probe } from '../../../gen/praetor/catalog/v1/check_pb.js';
-import { type Clock, sleep } from '../../lib/clock.js';
-import type { Logger } from '../../lib/logger.js';
+import { type CheckConfig, refusalOf } from '../../config/check-policy.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import { type Clock, sleep } from '../../lib/time/clock.js';
 import type { OwnCheck, Result } from '../local/local-state.js';
 import { type AliasSources, followAlias } from './alias.js';
 import { firstBytes } from './output.js';
@@ -10,15 +11,6 @@ import { probeOnce } from './probe.js';
 
 const SHORTEST_INTERVAL_MS = 1000;
 const SHORTEST_REAP_MS = 60_000;
-
-/** Which scripts an agent runs: none, those that its own files define, or those that come over HTTP too. */
-type ScriptPolicy = 'none' | 'file' | 'any';
-
-export interface CheckConfig {
-  readonly scripts: ScriptPolicy;
-  readonly maxOutputBytes: number;
-  readonly discardsOutput: boolean;
-}
 
 export interface RunEnvironment extends AliasSources, CheckConfig {
   readonly clock: Clock;
@@ -30,14 +22,6 @@ interface RunEvents {
   changed(what: 'check' | 'output'): void;
   /** It has been critical for its DeregisterCriticalServiceAfter. */
   giveUp(): void;
-}
-
-/** Why a check may not run on this agent, if it may not. */
-export function refusalOf({ definition, origin }: Omit<OwnCheck, 'result'>, policy: ScriptPolicy): string | undefined {
-  if (definition.check.type !== 'script' || policy === 'any' || policy === origin) return undefined;
-  return policy === 'none'
-    ? 'Scripts are disabled on this agent: set enable_local_script_checks to run those of its configuration files'
-    : 'Scripts are disabled on this agent from remote calls: define the check in a configuration file';
 }
 
 /** Keeps one check's result up to date, until it is stopped. */

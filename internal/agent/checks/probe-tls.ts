@@ -1,6 +1,6 @@
 import { type ConnectionOptions, checkServerIdentity } from 'node:tls';
 import type { Probe } from '../../../gen/praetor/catalog/v1/check_pb.js';
-import { contextOptions } from '../../lib/tls.js';
+import { contextOptions } from '../../lib/tls/context.js';
 import type { AgentTls } from '../tls/certificates.js';
 
 export type SecuredProbe = Probe & { readonly tls: ConnectionOptions };

@@ -1,8 +1,8 @@
-import { withDeadline } from '../../lib/clock.js';
-import { formatDuration } from '../../lib/duration.js';
 import { messageOf, systemCodeOf } from '../../lib/errors.js';
-import { callUrl } from '../../lib/http-call.js';
-import { runProgram } from '../../lib/program.js';
+import { callUrl } from '../../lib/http/http-call.js';
+import { runProgram } from '../../lib/process/program.js';
+import { withDeadline } from '../../lib/time/clock.js';
+import { formatDuration } from '../../lib/time/duration.js';
 import type { Result } from '../local/local-state.js';
 import { firstBytes, Tail } from './output.js';
 import type { SecuredProbe as Probe } from './probe-tls.js';

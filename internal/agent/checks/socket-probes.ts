@@ -7,8 +7,8 @@ import { connect, isIP, type Socket } from 'node:net';
 import { addAbortSignal } from 'node:stream';
 import { type ConnectionOptions, connect as connectTls } from 'node:tls';
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
-import { joinHostPort, splitHostPort } from '../../lib/address.js';
-import { withLength } from '../../lib/frames.js';
+import { joinHostPort, splitHostPort } from '../../lib/net/address.js';
+import { withLength } from '../../lib/net/frames.js';
 import type { Result } from '../local/local-state.js';
 import type { SecuredProbe as Probe } from './probe-tls.js';
 

@@ -1,10 +1,10 @@
 import type { Event, FiredEvent } from '../../../gen/praetor/event/v1/event_pb.js';
-import { sleep, systemClock } from '../../lib/clock.js';
-import { writeDurably } from '../../lib/durable-file.js';
-import { Listeners } from '../../lib/listeners.js';
-import type { Logger } from '../../lib/logger.js';
-import { compilePattern, MatchingBudget } from '../../lib/regexp.js';
-import { complaint } from '../../lib/repeat.js';
+import { Listeners } from '../../lib/async/listeners.js';
+import { complaint } from '../../lib/async/repeat.js';
+import { writeDurably } from '../../lib/files/durable-file.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import { compilePattern, MatchingBudget } from '../../lib/text/regexp.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 import { EVENTS_KEPT, eventsAfter } from '../../modules/event/index.js';
 import type { Call } from '../../resource/access.js';
 import type { Servers } from '../../resource/servers.js';

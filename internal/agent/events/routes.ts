@@ -1,11 +1,11 @@
 import { otherDatacenter } from '../../gateway/common-params.js';
 import { param } from '../../gateway/params.js';
 import { defineRoute, type Guard, type Route, type RouteRequest } from '../../gateway/route.js';
-import { encodeBase64 } from '../../lib/base64.js';
-import { withDeadline } from '../../lib/clock.js';
+import { until } from '../../lib/async/listeners.js';
 import type { Json } from '../../lib/json/exact.js';
-import { until } from '../../lib/listeners.js';
-import { compilePattern, type Pattern } from '../../lib/regexp.js';
+import { encodeBase64 } from '../../lib/text/base64.js';
+import { compilePattern, type Pattern } from '../../lib/text/regexp.js';
+import { withDeadline } from '../../lib/time/clock.js';
 import { required } from '../../modules/catalog/index.js';
 import { fireEvent } from '../../modules/event/index.js';
 import { indexOfEvent } from './event-index.js';

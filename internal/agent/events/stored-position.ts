@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { invalid } from '../../lib/errors.js';
-import type { StoredFiles } from '../../lib/stored-files.js';
+import type { StoredFiles } from '../../lib/files/stored-files.js';
 
 const LOST = 'Events that were fired while this agent was down are not delivered to it: fire them again if need be';
 

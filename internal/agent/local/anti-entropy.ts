@@ -2,11 +2,12 @@ import { equals } from '@bufbuild/protobuf';
 import { type Check, CheckSchema } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import { NodeSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import { type Service, ServiceSchema } from '../../../gen/praetor/catalog/v1/service_pb.js';
-import { type Clock, systemClock } from '../../lib/clock.js';
+import { keyOfCheck, localKey } from '../../config/local-keys.js';
+import { complaint } from '../../lib/async/repeat.js';
+import { shared } from '../../lib/async/serial.js';
 import { hasCode } from '../../lib/errors.js';
-import type { Logger } from '../../lib/logger.js';
-import { complaint } from '../../lib/repeat.js';
-import { shared } from '../../lib/serial.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import { type Clock, systemClock } from '../../lib/time/clock.js';
 import {
   describeNode,
   type Member,
@@ -19,7 +20,7 @@ import {
 import { DEFAULT, WILDCARD } from '../../resource/naming.js';
 import { QuotaExceeded } from '../../storage/quota.js';
 import { CatalogWriter, type WriterOptions } from './catalog-writer.js';
-import { keyOfCheck, type LocalChange, type LocalState, localKey } from './local-state.js';
+import type { LocalChange, LocalState } from './local-state.js';
 
 const FULL_SYNC_MS = 60_000;
 /** Each doubling of the pool past this size adds one interval between full syncs. */

@@ -1,12 +1,14 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { RegistrationSchema } from '../../../gen/praetor/catalog/v1/calls_pb.js';
 import type { Node } from '../../../gen/praetor/catalog/v1/node_pb.js';
+import type { Origin } from '../../config/check-policy.js';
+import { keyOfCheck, partsOf } from '../../config/local-keys.js';
 import { hasCode } from '../../lib/errors.js';
 import { deregister, register } from '../../modules/catalog/index.js';
 import type { Call, Caller } from '../../resource/access.js';
 import type { Servers } from '../../resource/servers.js';
 import { QuotaExceeded } from '../../storage/quota.js';
-import { keyOfCheck, type LocalState, type Origin, partsOf } from './local-state.js';
+import type { LocalState } from './local-state.js';
 
 export interface WriterOptions {
   readonly servers: Servers;

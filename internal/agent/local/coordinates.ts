@@ -1,7 +1,7 @@
-import { sleep, systemClock } from '../../lib/clock.js';
-import { complaint } from '../../lib/repeat.js';
+import { complaint } from '../../lib/async/repeat.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 import { updateCoordinate } from '../../modules/catalog/index.js';
-import type { Core, Groundwork } from '../core.js';
+import type { AgentDependencies, AgentRole } from '../role.js';
 
 const PROBES_BETWEEN_REPORTS = 15;
 /** Each report is a write, so all the agents of a pool together send about this many a second at most. */
@@ -9,8 +9,8 @@ const REPORTS_PER_SECOND = 16;
 
 /** Tells the catalog this agent's network coordinate now and then, until the signal aborts. */
 export async function reportCoordinates(
-  { config, pools, log }: Groundwork,
-  { backing, call }: Core,
+  { config, pools, log }: AgentDependencies,
+  { backing, call }: AgentRole,
   signal: AbortSignal,
 ): Promise<void> {
   const { pool } = pools.lan;

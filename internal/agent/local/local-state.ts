@@ -1,13 +1,10 @@
 import type { Check } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import type { Service } from '../../../gen/praetor/catalog/v1/service_pb.js';
+import type { Origin } from '../../config/check-policy.js';
+import type { CheckDefinition } from '../../config/local-definitions.js';
+import { partsOf, subjectOf } from '../../config/local-keys.js';
+import { Listeners } from '../../lib/async/listeners.js';
 import { PraetorError, quote } from '../../lib/errors.js';
-import { Listeners } from '../../lib/listeners.js';
-import { NODE_MAINTENANCE, SERVICE_MAINTENANCE } from '../../modules/catalog/index.js';
-import { DEFAULT } from '../../resource/naming.js';
-import type { CheckDefinition, ServiceDefinition } from './definitions.js';
-
-/** Whether it came from the configuration, or over HTTP. */
-export type Origin = 'file' | 'api';
 
 export interface Result {
   readonly status: string;
@@ -73,35 +70,6 @@ export class LocalState {
       serviceTags: service?.tags ?? [],
     };
   }
-}
-
-/** What tells one of an agent's services, or one of its checks, from all others. */
-export function localKey(namespace: string, id: string): string {
-  return `${namespace || DEFAULT}/${id}`;
-}
-
-export function partsOf(key: string): { namespace: string; id: string } {
-  const slash = key.indexOf('/');
-  return { namespace: key.slice(0, slash), id: key.slice(slash + 1) };
-}
-
-export function keyOfService({ namespace, service }: ServiceDefinition): string {
-  return localKey(namespace, service.id);
-}
-
-export function keyOfCheck({ namespace, check }: CheckDefinition): string {
-  return localKey(namespace, check.id);
-}
-
-/** The key of its service, or nothing for a check of the whole node. */
-export function subjectOf({ namespace, check }: CheckDefinition): string {
-  return check.serviceId && localKey(namespace, check.serviceId);
-}
-
-/** The key of a service's maintenance check or, with no service, of the node's. */
-export function maintenanceKey(serviceKey = ''): string {
-  const { namespace, id } = partsOf(serviceKey);
-  return serviceKey ? localKey(namespace, SERVICE_MAINTENANCE + id) : localKey(DEFAULT, NODE_MAINTENANCE);
 }
 
 function unknown(what: string, key: string): never {

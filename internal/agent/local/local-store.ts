@@ -7,12 +7,17 @@ import {
   type LocalService,
   LocalServiceSchema,
 } from '../../../gen/praetor/agent/v1/local_pb.js';
+import {
+  type CheckDefinition,
+  checkNamespaceName,
+  type ServiceDefinition,
+  typeOf,
+} from '../../config/local-definitions.js';
+import { keyOfCheck, keyOfService } from '../../config/local-keys.js';
 import { invalid } from '../../lib/errors.js';
-import type { StoredFiles } from '../../lib/stored-files.js';
+import type { StoredFiles } from '../../lib/files/stored-files.js';
 import { checkName, checkService, oneOf, STATUSES } from '../../modules/catalog/index.js';
-import { type CheckDefinition, checkNamespaceName, type ServiceDefinition, typeOf } from './definitions.js';
-import { keyOfCheck, keyOfService } from './local-state.js';
-import { Shelf } from './shelf.js';
+import { FileStore } from './file-store.js';
 
 /** What was registered over HTTP, and the last results of all checks, each by its key. */
 export interface LocalRecords {
@@ -23,9 +28,9 @@ export interface LocalRecords {
 
 /** The folders that hold an agent's own services and checks. */
 export interface LocalStore {
-  readonly services: Shelf<typeof LocalServiceSchema>;
-  readonly checks: Shelf<typeof LocalCheckSchema>;
-  readonly results: Shelf<typeof CheckResultSchema>;
+  readonly services: FileStore<typeof LocalServiceSchema>;
+  readonly checks: FileStore<typeof LocalCheckSchema>;
+  readonly results: FileStore<typeof CheckResultSchema>;
   /** What their sound files held at the start. */
   readonly found: LocalRecords;
 }
@@ -40,9 +45,9 @@ const LOST = {
 
 /** It only reads. With no directory, the store keeps nothing. */
 export async function openLocalStore(dataDir: string | undefined, files: StoredFiles): Promise<LocalStore> {
-  const services = new Shelf(dataDir && join(dataDir, 'services'), LocalServiceSchema);
-  const checks = new Shelf(dataDir && join(dataDir, 'checks'), LocalCheckSchema);
-  const results = new Shelf(dataDir && join(dataDir, 'check-results'), CheckResultSchema);
+  const services = new FileStore(dataDir && join(dataDir, 'services'), LocalServiceSchema);
+  const checks = new FileStore(dataDir && join(dataDir, 'checks'), LocalCheckSchema);
+  const results = new FileStore(dataDir && join(dataDir, 'check-results'), CheckResultSchema);
   const found = {
     services: await services.load(files, serviceEntry, LOST.service),
     checks: await checks.load(files, checkEntry, LOST.check),

@@ -5,11 +5,11 @@
 
 import { create } from '@bufbuild/protobuf';
 import { CheckResultSchema, LocalCheckSchema } from '../../../gen/praetor/agent/v1/local_pb.js';
+import type { CheckDefinition, Definitions, ServiceDefinition } from '../../config/local-definitions.js';
+import { keyOfCheck, keyOfService, localKey, maintenanceKey, partsOf, subjectOf } from '../../config/local-keys.js';
 import { quote } from '../../lib/errors.js';
-import type { Logger } from '../../lib/logger.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
 import { isMaintenanceId } from '../../modules/catalog/index.js';
-import type { CheckDefinition, Definitions, ServiceDefinition } from './definitions.js';
-import { keyOfCheck, keyOfService, localKey, maintenanceKey, partsOf, subjectOf } from './local-state.js';
 import type { LocalStore } from './local-store.js';
 
 /** The IDs "service:ID:1" and so on are tried up to this number. */

@@ -6,25 +6,18 @@ import {
   LocalServiceSchema,
 } from '../../../gen/praetor/agent/v1/local_pb.js';
 import { ServiceSchema } from '../../../gen/praetor/catalog/v1/service_pb.js';
+import type { Origin } from '../../config/check-policy.js';
+import type { CheckDefinition, Definitions, ServiceDefinition } from '../../config/local-definitions.js';
+import { keyOfCheck, keyOfService, localKey, maintenanceKey, partsOf, subjectOf } from '../../config/local-keys.js';
+import type { PortRange } from '../../config/mesh.js';
+import { complaint } from '../../lib/async/repeat.js';
+import { Serial } from '../../lib/async/serial.js';
 import { invalid, quote } from '../../lib/errors.js';
-import { complaint } from '../../lib/repeat.js';
-import { Serial } from '../../lib/serial.js';
 import { CheckRun, type RunEnvironment } from '../checks/check-run.js';
-import type { CheckDefinition, Definitions, ServiceDefinition } from './definitions.js';
-import {
-  keyOfCheck,
-  keyOfService,
-  type LocalState,
-  localKey,
-  maintenanceKey,
-  type Origin,
-  partsOf,
-  type Result,
-  subjectOf,
-} from './local-state.js';
+import type { LocalState, Result } from './local-state.js';
 import type { LocalStore } from './local-store.js';
 import { recover } from './recovery.js';
-import { type PortRange, withSidecars } from './sidecars.js';
+import { withSidecars } from './sidecars.js';
 
 /** Makes every change to an agent's own services and checks, one at a time. What comes over HTTP is stored first. */
 export class Registrar {

@@ -1,11 +1,8 @@
+import { completed, type ServiceDefinition } from '../../config/local-definitions.js';
+import { keyOfService } from '../../config/local-keys.js';
+import type { PortRange } from '../../config/mesh.js';
 import { invalid, quote } from '../../lib/errors.js';
-import { completed, type ServiceDefinition } from './definitions.js';
-import { keyOfService, type LocalState } from './local-state.js';
-
-export interface PortRange {
-  readonly first: number;
-  readonly last: number;
-}
+import type { LocalState } from './local-state.js';
 
 /** The services, each followed by its sidecar. One that names no port keeps the one that it has, or gets a free one. */
 export function withSidecars(

@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { Service } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import type { Defaults } from '../../../gen/praetor/mesh/v1/calls_pb.js';
-import { sleep, systemClock } from '../../lib/clock.js';
 import { hasCode, messageOf, PraetorError } from '../../lib/errors.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 import { defaultsWanted, readDefaults, withDefaults } from '../../modules/mesh/index.js';
 import type { Call } from '../../resource/access.js';
 import type { Host } from '../host.js';
@@ -51,21 +51,21 @@ export class EffectiveServices {
   }
 
   async #read(own: OwnService, given: Call): Promise<Effective> {
-    const { core, ground } = this.host;
+    const { role, deps } = this.host;
     const { current, namespace } = own;
     const wanted = defaultsWanted(current, namespace);
     const readAs = async (token: string): Promise<Effective> => {
       const call = { ...tolerant(given), cachedMs: undefined, caller: { token, system: false }, namespace };
-      const { value, index } = await core.backing.ask(readDefaults, wanted, call);
+      const { value, index } = await role.backing.ask(readDefaults, wanted, call);
       this.#known.set(keyOf(own), value);
       return {
         service: withDefaults(current, namespace, value),
         changed: (signal) =>
-          core.backing.ask(readDefaults, wanted, call, { index, signal }).catch(() => pause(RETRY_MS)(signal)),
+          role.backing.ask(readDefaults, wanted, call, { index, signal }).catch(() => pause(RETRY_MS)(signal)),
       };
     };
     // The caller may read the proxy, but perhaps not its service. Whoever registered it may, while that token lasts.
-    return await readAs(own.token || ground.tokens.for('default') || given.caller.token).catch((error: unknown) =>
+    return await readAs(own.token || deps.tokens.for('default') || given.caller.token).catch((error: unknown) =>
       hasCode(error, 'permission_denied') ? readAs(given.caller.token) : Promise.reject(error),
     );
   }

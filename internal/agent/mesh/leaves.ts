@@ -1,10 +1,10 @@
 import { X509Certificate } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { type Clock, race, sleep, systemClock } from '../../lib/clock.js';
+import { complaint } from '../../lib/async/repeat.js';
 import { hasCode } from '../../lib/errors.js';
-import { newKeyPair } from '../../lib/key-pair.js';
-import type { Logger } from '../../lib/logger.js';
-import { complaint } from '../../lib/repeat.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import { type Clock, race, sleep, systemClock } from '../../lib/time/clock.js';
+import { newKeyPair } from '../../lib/tls/key-pair.js';
 import { readTrust, signLeaf } from '../../modules/ca/index.js';
 import type { Subject } from '../../modules/mesh/index.js';
 import type { Call } from '../../resource/access.js';

@@ -1,5 +1,5 @@
 import type { Trust } from '../../../gen/praetor/ca/v1/ca_pb.js';
-import { sleep, systemClock } from '../../lib/clock.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 import { establish, readTrust } from '../../modules/ca/index.js';
 import type { Call } from '../../resource/access.js';
 import type { Answer } from '../../resource/answers.js';

@@ -5,7 +5,7 @@ import { defineRoute, type Route } from '../../gateway/route.js';
 import { invalid } from '../../lib/errors.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
 import { lenient, shape } from '../../lib/json/shape.js';
-import { parseSpiffeId, spiffeIdIn } from '../../lib/spiffe.js';
+import { parseSpiffeId, spiffeIdIn } from '../../lib/tls/spiffe.js';
 import { readTrust, rootsReply, timeJson } from '../../modules/ca/index.js';
 import { required } from '../../modules/catalog/index.js';
 import { judge, readAdmissions } from '../../modules/mesh/index.js';
@@ -16,7 +16,7 @@ import { tolerant } from './tolerant.js';
 
 const attempt = lenient({ Target: shape.string, ClientCertURI: shape.string, Namespace: shape.string });
 
-export function meshRoutes({ leaves, core }: Host): Route[] {
+export function meshRoutes({ leaves, role }: Host): Route[] {
   return [
     defineRoute({
       method: 'GET',
@@ -25,7 +25,7 @@ export function meshRoutes({ leaves, core }: Host): Route[] {
       params: { pem: param.boolean, index: param.uint64 },
       async handle(request, { pem, index = 0n }) {
         const roots = await request.withinWait((signal) =>
-          nextRoots(core.backing, request.call, { index: Number(index), signal }),
+          nextRoots(role.backing, request.call, { index: Number(index), signal }),
         );
         return await rootsReply(roots.value, pem, { 'X-Consul-Index': String(roots.index) });
       },
@@ -73,8 +73,8 @@ export function meshRoutes({ leaves, core }: Host): Route[] {
         guard.demand(servicePermission(target.namespace, target.name, 'write'));
         const call = tolerant(request.call);
         const [admissions, trust] = await Promise.all([
-          core.backing.ask(readAdmissions, target, call),
-          core.backing.ask(readTrust, {}, call),
+          role.backing.ask(readAdmissions, target, call),
+          role.backing.ask(readTrust, {}, call),
         ]);
         const { trustDomain } = trust.value;
         if (trustDomain && caller.trustDomain.toLowerCase() !== trustDomain)

@@ -1,18 +1,18 @@
+import { localKey } from '../../config/local-keys.js';
 import type { DuplexMethod } from '../../grpc/duplex.js';
 import { shape } from '../../lib/json/shape.js';
 import type { XdsHost } from '../../xds/sources.js';
 import type { Host } from '../host.js';
-import type { InnerDoor } from '../inner-door.js';
-import { localKey } from '../local/local-state.js';
+import type { LoopbackClient } from '../loopback-client.js';
 
 const ADS = '/envoy.service.discovery.v3.AggregatedDiscoveryService';
 
 /** xDS, for the gRPC port. It is loaded on first use: most agents never see a proxy. */
-export function meshStreams(host: Host, inner: InnerDoor): DuplexMethod[] {
-  const { state, config, core, ground, leaves } = host;
+export function meshStreams(host: Host, inner: LoopbackClient): DuplexMethod[] {
+  const { state, config, role, deps, leaves } = host;
   const xds: XdsHost = {
-    servers: core.backing,
-    log: ground.log,
+    servers: role.backing,
+    log: deps.log,
     node: config.node,
     datacenter: config.datacenter,
     domains: config.dns.domains,

@@ -1,16 +1,17 @@
 import { create } from '@bufbuild/protobuf';
 import { LocalCheckSchema } from '../../../gen/praetor/agent/v1/local_pb.js';
+import { type CheckDefinition, checkDefinitionShape } from '../../config/local-definitions.js';
+import { localKey, maintenanceKey, partsOf, subjectOf } from '../../config/local-keys.js';
 import { param } from '../../gateway/params.js';
 import type { Reply } from '../../gateway/reply.js';
 import { defineRoute, type Route, type RouteRequest } from '../../gateway/route.js';
-import { parseBoolean } from '../../lib/boolean.js';
 import { invalid } from '../../lib/errors.js';
 import { filtered } from '../../lib/filter/selectors.js';
 import { shape } from '../../lib/json/shape.js';
+import { parseBoolean } from '../../lib/text/boolean.js';
 import { filters, oneOf, required, STATUSES } from '../../modules/catalog/index.js';
 import type { Host } from '../host.js';
-import { type CheckDefinition, checkDefinitionShape } from '../local/definitions.js';
-import { localKey, maintenanceKey, partsOf, type Result, subjectOf } from '../local/local-state.js';
+import type { Result } from '../local/local-state.js';
 import { admitted, checkKeyFor, isShown, ownCheckJson, published, subjectPermission } from './local.js';
 
 const updateShape = shape.object({ Status: shape.string, Output: shape.string });

@@ -19,7 +19,7 @@ export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
     consoleRoute(host.config.console),
     monitorRoute(host),
     tokenRoute(host),
-    ...memberRoutes(host.ground, leave),
+    ...memberRoutes(host.deps, leave),
     ...serviceRoutes(host),
     ...checkRoutes(host),
     ...meshRoutes(host),

@@ -1,5 +1,5 @@
 import { defineRoute, type Route } from '../../gateway/route.js';
-import { askAboutKeys, type KeyAction, type KeyCensus, type KeyErrand } from '../../gossip/key-rotation.js';
+import { askAboutKeys, type KeyAction, type KeyringRequest, type KeyringResponse } from '../../gossip/key-rotation.js';
 import { parseKey } from '../../gossip/keyring.js';
 import { askOtherDatacenters } from '../../gossip/remote-keys.js';
 import { invalid } from '../../lib/errors.js';
@@ -25,12 +25,12 @@ const keyShape = lenient({ Key: shape.string });
 /** The gossip keys of every member, in every pool. */
 export function keyringRoutes(pools: Pools, datacenter: string): Route[] {
   // A pool that fails does not keep the others from being asked.
-  const askEverywhere = async (errand: KeyErrand, localOnly: boolean): Promise<Json[]> => {
+  const askEverywhere = async (request: KeyringRequest, localOnly: boolean): Promise<Json[]> => {
     const own = (localOnly ? [pools.lan] : pools.all).map(({ pool, keyring, config }) =>
-      askAboutKeys(pool, keyring, errand).then((census) => ringJson(config.kind === 'wan', datacenter, census)),
+      askAboutKeys(pool, keyring, request).then((response) => ringJson(config.kind === 'wan', datacenter, response)),
     );
-    const far = pools.wan && !localOnly ? [...askOtherDatacenters(pools.wan, errand)] : [];
-    const rings = [...own, ...far.map(async ([name, census]) => ringJson(false, name, await census))];
+    const far = pools.wan && !localOnly ? [...askOtherDatacenters(pools.wan, request)] : [];
+    const rings = [...own, ...far.map(async ([name, response]) => ringJson(false, name, await response))];
     await Promise.allSettled(rings);
     return await Promise.all(rings);
   };
@@ -67,6 +67,6 @@ export function keyringRoutes(pools: Pools, datacenter: string): Route[] {
   ];
 }
 
-function ringJson(wan: boolean, datacenter: string, { keys, primaryKeys, members }: KeyCensus): Json {
+function ringJson(wan: boolean, datacenter: string, { keys, primaryKeys, members }: KeyringResponse): Json {
   return { WAN: wan, Datacenter: datacenter, Segment: '', Keys: keys, PrimaryKeys: primaryKeys, NumNodes: members };
 }

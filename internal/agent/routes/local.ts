@@ -1,16 +1,17 @@
 import { once } from 'node:events';
+import { refusalOf } from '../../config/check-policy.js';
+import type { CheckDefinition } from '../../config/local-definitions.js';
+import { keyOfCheck, localKey, subjectOf } from '../../config/local-keys.js';
 import type { Reply } from '../../gateway/reply.js';
 import type { Guard, RouteRequest } from '../../gateway/route.js';
-import { withDeadline } from '../../lib/clock.js';
 import { invalid } from '../../lib/errors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
+import { withDeadline } from '../../lib/time/clock.js';
 import { checkJson, isMaintenanceId, onNode, required } from '../../modules/catalog/index.js';
 import type { Permission } from '../../resource/access.js';
 import { DEFAULT, WILDCARD } from '../../resource/naming.js';
-import { refusalOf } from '../checks/check-run.js';
 import type { Host } from '../host.js';
-import type { CheckDefinition } from '../local/definitions.js';
-import { keyOfCheck, localKey, type OwnCheck, subjectOf } from '../local/local-state.js';
+import type { OwnCheck } from '../local/local-state.js';
 
 /** With the servers out of reach, a change is answered all the same, and reaches the catalog later. */
 const SYNC_PATIENCE_MS = 1000;

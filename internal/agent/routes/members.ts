@@ -5,7 +5,7 @@ import { type Gossip, statusOf } from '../../gossip/gossip.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
 import { filtered, filterParam, selector } from '../../lib/filter/selectors.js';
 import type { Json } from '../../lib/json/exact.js';
-import type { Groundwork } from '../core.js';
+import type { AgentDependencies } from '../role.js';
 
 /** Serf's numbers, which Consul's clients know. */
 const STATUS_NUMBERS = { alive: 1, left: 3, failed: 4 };
@@ -16,7 +16,7 @@ const memberFilter = filterParam(
 );
 
 /** The routes about this agent's pools. `leave` leaves the cluster, and then stops the agent. */
-export function memberRoutes({ config, pools }: Groundwork, leave: () => Promise<void>): Route[] {
+export function memberRoutes({ config, pools }: AgentDependencies, leave: () => Promise<void>): Route[] {
   const { name } = config.node;
   return [
     defineRoute({

@@ -3,14 +3,14 @@ import { type Reply, textReply } from '../../gateway/reply.js';
 import { defineRoute, type Route } from '../../gateway/route.js';
 import { statusOf } from '../../gossip/gossip.js';
 import type { Json } from '../../lib/json/exact.js';
-import { heapLimitBytes } from '../../lib/memory.js';
-import { BUCKETS_MS, INTERVAL_MS, type Metric, type Metrics, type Series } from '../../lib/metrics.js';
+import { heapLimitBytes } from '../../lib/process/memory.js';
+import { BUCKETS_MS, INTERVAL_MS, type Metric, type Metrics, type Series } from '../../lib/telemetry/metrics.js';
 import type { Host } from '../host.js';
 
 const PROMETHEUS_ACCEPT = /application\/openmetrics-text|text\/plain;\s*version=0\.0\.4/;
 
 export function metricsRoute(host: Host): Route {
-  const { config, ground } = host;
+  const { config, deps } = host;
   const { prefix, servesPrometheus } = config.telemetry;
   return defineRoute({
     method: 'GET',
@@ -21,14 +21,14 @@ export function metricsRoute(host: Host): Route {
     handle(request, { format }) {
       measureHost(host);
       if (format !== 'prometheus' && !PROMETHEUS_ACCEPT.test(request.header('Accept')))
-        return { json: metricsJson(ground.metrics, prefix) };
-      if (servesPrometheus) return exposition(ground.metrics, prefix);
+        return { json: metricsJson(deps.metrics, prefix) };
+      if (servesPrometheus) return exposition(deps.metrics, prefix);
       return textReply(415, 'Prometheus is not enabled: set telemetry.prometheus_retention_time');
     },
   });
 }
 
-function measureHost({ state, ground: { metrics, pools } }: Host): void {
+function measureHost({ state, deps: { metrics, pools } }: Host): void {
   const alive = (role: string): number =>
     pools.lan.pool.claims().filter((claim) => claim.tags.role === role && statusOf(claim) === 'alive').length;
   const gauges: [name: string, help: string, read: () => number][] = [

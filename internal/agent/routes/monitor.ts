@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
+import { logLevel } from '../../config/settings.js';
 import { param } from '../../gateway/params.js';
 import { defineRoute, type Route } from '../../gateway/route.js';
-import { logLevel } from '../config/settings.js';
 import type { Host } from '../host.js';
 import { LEVELS, type LogEntry } from '../log-tap.js';
 

@@ -4,10 +4,10 @@ import { defineRoute, type Route } from '../../gateway/route.js';
 import { type Gossip, statusOf } from '../../gossip/gossip.js';
 import { messageOf } from '../../lib/errors.js';
 import type { Json, JsonObject } from '../../lib/json/exact.js';
-import { VERSION } from '../../lib/package.js';
+import { VERSION } from '../../lib/process/package.js';
 import { coordinateJson } from '../../modules/catalog/index.js';
-import type { Stats } from '../core.js';
 import type { Host } from '../host.js';
+import type { Stats } from '../role.js';
 import { memberJson } from './members.js';
 
 export function selfRoutes(host: Host): Route[] {
@@ -44,8 +44,8 @@ export function selfRoutes(host: Host): Route[] {
 }
 
 async function selfJson(host: Host): Promise<Json> {
-  const { config, ground, node } = host;
-  const { pool } = ground.pools.lan;
+  const { config, deps, node } = host;
+  const { pool } = deps.pools.lan;
   const identity = {
     Datacenter: config.datacenter,
     PrimaryDatacenter: config.primaryDatacenter,
@@ -71,7 +71,7 @@ function settingsJson({ config, node }: Host): JsonObject {
   const { role, ports, hosts, dns, checks } = config;
   return {
     ServerMode: role !== 'client',
-    Bootstrap: role === 'lone-server',
+    Bootstrap: role === 'single-server',
     DataDir: config.dataDir ?? '',
     BindAddr: config.bind,
     AdvertiseAddrLAN: node.address,
@@ -93,10 +93,10 @@ function settingsJson({ config, node }: Host): JsonObject {
   };
 }
 
-async function statsOf({ config, state, core, ground: { pools } }: Host): Promise<Stats> {
+async function statsOf({ config, state, role, deps: { pools } }: Host): Promise<Stats> {
   const ofType = (type: string): number =>
     [...state.checks.values()].filter(({ definition }) => definition.check.type === type).length;
-  const ofCore = await core.stats();
+  const ofRole = await role.stats();
   return {
     agent: {
       services: state.services.size,
@@ -105,8 +105,8 @@ async function statsOf({ config, state, core, ground: { pools } }: Host): Promis
       check_monitors: ofType('script'),
     },
     build: { version: VERSION, prerelease: '', revision: '' },
-    ...ofCore,
-    consul: { acl: config.acl.isEnabled ? 'enabled' : 'disabled', ...ofCore.consul },
+    ...ofRole,
+    consul: { acl: config.acl.isEnabled ? 'enabled' : 'disabled', ...ofRole.consul },
     runtime: {
       os: process.platform,
       arch: process.arch,

@@ -1,20 +1,21 @@
 import { createHash } from 'node:crypto';
+import { checkNotReserved } from '../../config/discovery.js';
+import { checkNamespaceName, type ServiceDefinition, serviceDefinitionShape } from '../../config/local-definitions.js';
+import { localKey, maintenanceKey, subjectOf } from '../../config/local-keys.js';
 import { param } from '../../gateway/params.js';
 import { type Reply, textReply } from '../../gateway/reply.js';
 import { defineRoute, type Guard, type Route, type RouteRequest } from '../../gateway/route.js';
-import { race } from '../../lib/clock.js';
+import { until } from '../../lib/async/listeners.js';
 import { hasCode } from '../../lib/errors.js';
 import { filtered } from '../../lib/filter/selectors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
-import { until } from '../../lib/listeners.js';
+import { race } from '../../lib/time/clock.js';
 import { filters, required, serviceJson, worstStatus } from '../../modules/catalog/index.js';
 import { requireNamespace } from '../../modules/namespace/index.js';
 import type { Permission } from '../../resource/access.js';
 import { DEFAULT } from '../../resource/naming.js';
-import { checkNotReserved } from '../config/discovery.js';
 import type { Host } from '../host.js';
-import { checkNamespaceName, type ServiceDefinition, serviceDefinitionShape } from '../local/definitions.js';
-import { localKey, maintenanceKey, type OwnService, subjectOf } from '../local/local-state.js';
+import type { OwnService } from '../local/local-state.js';
 import { EffectiveServices } from '../mesh/effective.js';
 import { admitted, isShown, ownCheckJson, published, servicePermission, subjectPermission } from './local.js';
 
@@ -154,9 +155,9 @@ function toRead({ namespace, current }: OwnService): Permission {
 }
 
 /** With the servers out of reach, it is taken on trust. */
-async function checkExists({ core, antiEntropy }: Host, { call }: RouteRequest, namespace: string): Promise<void> {
+async function checkExists({ role, antiEntropy }: Host, { call }: RouteRequest, namespace: string): Promise<void> {
   if (antiEntropy.isCutOff) return;
-  await core.backing
+  await role.backing
     .ask(requireNamespace, {}, { ...call, namespace })
     .catch((error: unknown) => hasCode(error, 'unavailable') || Promise.reject(error));
 }

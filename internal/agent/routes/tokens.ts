@@ -1,8 +1,8 @@
+import { isToken, TOKEN_NAMES, type TokenName } from '../../config/acl.js';
 import { defineRoute, type Route } from '../../gateway/route.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
 import { shape } from '../../lib/json/shape.js';
 import { refuseAsDisabled } from '../../modules/acl/index.js';
-import { isToken, TOKEN_NAMES, type TokenName } from '../config/acl.js';
 import type { Host } from '../host.js';
 
 const NAMES = new Map<string, TokenName>([
@@ -14,7 +14,7 @@ const NAMES = new Map<string, TokenName>([
   ['acl_replication_token', 'replication'],
 ]);
 
-export function tokenRoute({ config, ground }: Host): Route {
+export function tokenRoute({ config, deps }: Host): Route {
   return defineRoute({
     method: 'PUT',
     path: '/v1/agent/token/:name',
@@ -26,7 +26,7 @@ export function tokenRoute({ config, ground }: Host): Route {
       if (!name) throw new PraetorError('not_found', `the agent's tokens are: ${TOKEN_NAMES.join(', ')}`);
       const { Token } = request.json(shape.object({ Token: shape.string }));
       if (!isToken(Token)) throw invalid('Token must be at most 512 printable ASCII characters');
-      await ground.tokens.set(name, Token);
+      await deps.tokens.set(name, Token);
       return {};
     },
   });

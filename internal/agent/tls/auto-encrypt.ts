@@ -1,11 +1,11 @@
 import { X509Certificate } from 'node:crypto';
-import { sleep, systemClock } from '../../lib/clock.js';
-import { newKeyPair } from '../../lib/key-pair.js';
-import type { Subscribe } from '../../lib/listeners.js';
-import { complaint } from '../../lib/repeat.js';
+import type { Subscribe } from '../../lib/async/listeners.js';
+import { complaint } from '../../lib/async/repeat.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
+import { newKeyPair } from '../../lib/tls/key-pair.js';
 import { signAgent } from '../../modules/ca/index.js';
 import type { Servers } from '../../resource/servers.js';
-import type { Core, Groundwork } from '../core.js';
+import type { AgentDependencies, AgentRole } from '../role.js';
 import { LOOK_EVERY_MS, renewalTime } from './renewal.js';
 
 const RETRY_MS = 1000;
@@ -15,9 +15,9 @@ const RETRY_MS = 1000;
  * refuses it: a restore may have brought another root.
  */
 export async function keepCertificate(
-  { config, certificates, clock, log }: Groundwork,
+  { config, certificates, clock, log }: AgentDependencies,
   servers: Pick<Servers, 'perform'>,
-  call: Core['call'],
+  call: AgentRole['call'],
   refusals: Subscribe,
   signal: AbortSignal,
 ): Promise<void> {

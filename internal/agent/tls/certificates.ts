@@ -1,12 +1,12 @@
 import { X509Certificate } from 'node:crypto';
-import { isForServer, type PortTls, serverNameOf } from '../../cluster/switchboard/rules.js';
+import type { AutoEncrypt, TlsConfig } from '../../config/tls.js';
 import type { DnsConfig } from '../../dns/config.js';
-import { Live } from '../../lib/live.js';
-import type { Logger } from '../../lib/logger.js';
-import type { TlsMaterial } from '../../lib/tls.js';
-import { loadMaterial } from '../../lib/tls-files.js';
-import type { Identity } from '../../lib/x509.js';
-import type { AutoEncrypt, TlsConfig } from '../config/tls.js';
+import { Live } from '../../lib/async/live.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import type { TlsMaterial } from '../../lib/tls/context.js';
+import { loadMaterial } from '../../lib/tls/files.js';
+import type { Identity } from '../../lib/tls/x509.js';
+import { isForServer, type PortTls, serverNameOf } from '../../rpc/port/rules.js';
 
 type Section = 'https' | 'grpc' | 'rpc';
 

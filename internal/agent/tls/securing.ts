@@ -1,16 +1,16 @@
 import type { Socket } from 'node:net';
-import { peerOf } from '../../lib/address.js';
+import { complaint } from '../../lib/async/repeat.js';
 import { messageOf } from '../../lib/errors.js';
-import { complaint } from '../../lib/repeat.js';
-import { startsWithTls, TlsAcceptor } from '../../lib/tls.js';
-import type { Groundwork } from '../core.js';
+import { peerOf } from '../../lib/net/address.js';
+import { startsWithTls, TlsAcceptor } from '../../lib/tls/context.js';
+import type { AgentDependencies } from '../role.js';
 
 /**
  * Returns a function that puts TLS on a client's connection, with the certificates and the limits of the moment.
  * Where it `isOptional`, plain text passes too, unless callers are verified.
  */
 export function securing(
-  { certificates, limits, log }: Groundwork,
+  { certificates, limits, log }: AgentDependencies,
   section: 'https' | 'grpc',
   isOptional = false,
 ): (plain: Socket) => Promise<Socket> {

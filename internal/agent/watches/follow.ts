@@ -1,7 +1,7 @@
-import { sleep, systemClock } from '../../lib/clock.js';
-import type { Answered } from '../../lib/http-api.js';
+import type { View } from '../../config/watch-plan.js';
+import type { Answered } from '../../lib/http/http-api.js';
 import { isJsonArray, isJsonObject, type Json, type JsonObject, stringifyJson } from '../../lib/json/exact.js';
-import type { View } from './plan.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 
 const RETRY_MS = { first: 250, longest: 15_000 };
 

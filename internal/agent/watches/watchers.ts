@@ -1,12 +1,12 @@
-import { withDeadline } from '../../lib/clock.js';
-import { callUrl } from '../../lib/http-call.js';
+import type { Handler, Watch } from '../../config/watch-plan.js';
+import { complaint } from '../../lib/async/repeat.js';
+import { callUrl } from '../../lib/http/http-call.js';
 import { stringifyJson } from '../../lib/json/exact.js';
-import type { Logger } from '../../lib/logger.js';
-import { runProgram } from '../../lib/program.js';
-import { complaint } from '../../lib/repeat.js';
+import { runProgram } from '../../lib/process/program.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import { withDeadline } from '../../lib/time/clock.js';
 import { Tail } from '../checks/output.js';
 import { follow, type Get, type Update } from './follow.js';
-import type { Handler, Watch } from './plan.js';
 
 const OUTPUT_LOGGED_BYTES = 4096;
 

@@ -1,6 +1,6 @@
-import { formatDuration } from '../../lib/duration.js';
 import { invalid } from '../../lib/errors.js';
 import { isJsonObject, type JsonObject, parseJson } from '../../lib/json/exact.js';
+import { formatDuration } from '../../lib/time/duration.js';
 import { connect } from '../api.js';
 import { defineCliCommand } from '../command.js';
 import { type FlagValues, flag } from '../flags.js';

@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { createServer } from 'node:http';
-import { joinHostPort, splitHostPort } from '../../lib/address.js';
-import { withDeadline } from '../../lib/clock.js';
-import { writeDurably } from '../../lib/durable-file.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
-import type { HttpApi } from '../../lib/http-api.js';
+import { writeDurably } from '../../lib/files/durable-file.js';
+import type { HttpApi } from '../../lib/http/http-api.js';
 import { type Json, type JsonObject, stringifyJson } from '../../lib/json/exact.js';
 import { lenient, shape } from '../../lib/json/shape.js';
-import { listen } from '../../lib/listen.js';
+import { joinHostPort, splitHostPort } from '../../lib/net/address.js';
+import { listen } from '../../lib/net/listen.js';
+import { withDeadline } from '../../lib/time/clock.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, interruption, printError } from '../command.js';
 import { flag } from '../flags.js';

@@ -1,7 +1,7 @@
-import { definitionJson } from '../../agent/config/definitions.js';
+import { definitionJson } from '../../config/definitions.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
 import { parseHcl } from '../../lib/hcl/parse.js';
-import type { HttpApi } from '../../lib/http-api.js';
+import type { HttpApi } from '../../lib/http/http-api.js';
 import { isJsonObject, type Json, type JsonObject, parseJson, stringifyJson } from '../../lib/json/exact.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';

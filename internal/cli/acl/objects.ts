@@ -1,9 +1,9 @@
 // What the commands of all kinds of ACL object share.
 import { invalid, orInvalid, PraetorError, quote } from '../../lib/errors.js';
-import { type HttpApi, Refusal } from '../../lib/http-api.js';
+import { type HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
 import { isJsonArray, isJsonObject, type Json, type JsonObject, stringifyJson } from '../../lib/json/exact.js';
-import { decodeText } from '../../lib/text.js';
-import { isUuid } from '../../lib/uuid.js';
+import { decodeText } from '../../lib/text/decode.js';
+import { isUuid } from '../../lib/text/uuid.js';
 import { apiFlags, connect } from '../api.js';
 import { type CliCommand, defineCliCommand, print } from '../command.js';
 import { type Flag, flag } from '../flags.js';
@@ -49,7 +49,9 @@ export async function fetchChosen(api: HttpApi, kind: Kind, choice: Choice, expa
   const absent = new PraetorError('not_found', `there is no such ${noun}`);
   const found = await api
     .call('GET', `/v1/acl/${noun}/${path}`, { expanded })
-    .catch((error: unknown) => Promise.reject(error instanceof Refusal && error.status === 404 ? absent : error));
+    .catch((error: unknown) =>
+      Promise.reject(error instanceof HttpStatusError && error.status === 404 ? absent : error),
+    );
   if (!isJsonObject(found)) throw absent;
   return found;
 }

@@ -3,7 +3,7 @@ import { text } from 'node:stream/consumers';
 import { invalid, orInvalid } from '../../lib/errors.js';
 import { stringifyJson } from '../../lib/json/exact.js';
 import { lenient, shape } from '../../lib/json/shape.js';
-import { decodeText } from '../../lib/text.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, Exit, print } from '../command.js';
 import { connectionFlags } from '../connection.js';

@@ -1,6 +1,6 @@
-import { joinHostPort } from '../../lib/address.js';
 import { messageOf, orInvalid, PraetorError } from '../../lib/errors.js';
 import { lenient, shape } from '../../lib/json/shape.js';
+import { joinHostPort } from '../../lib/net/address.js';
 import { connect } from '../api.js';
 import { defineCliCommand, Exit, print, printError, printTable } from '../command.js';
 import { connectionFlags } from '../connection.js';

@@ -8,9 +8,9 @@ import {
   RepairResponseSchema,
   RepairService,
 } from '../../../gen/praetor/raft/v1/repair_pb.js';
-import { RPC_SOCKET } from '../../cluster/run-directory.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
-import { INTERNAL_CHANNEL, statusOf, unaryCall } from '../../lib/grpc-calls.js';
+import { INTERNAL_CHANNEL, statusOf, unaryCall } from '../../lib/grpc/calls.js';
+import { RPC_SOCKET } from '../../rpc/run-directory.js';
 import { defineCliCommand, Exit, print, printTable } from '../command.js';
 import { flag } from '../flags.js';
 

@@ -1,6 +1,6 @@
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
 import { lenient, shape } from '../../lib/json/shape.js';
-import { distance } from '../../lib/vivaldi.js';
+import { distance } from '../../lib/net/vivaldi.js';
 import { connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { connectionFlags } from '../connection.js';

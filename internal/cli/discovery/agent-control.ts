@@ -1,7 +1,7 @@
 // The commands about one running agent.
 import { pipeline } from 'node:stream/promises';
 import { invalid, PraetorError } from '../../lib/errors.js';
-import type { HttpApi } from '../../lib/http-api.js';
+import type { HttpApi } from '../../lib/http/http-api.js';
 import { lenient, shape } from '../../lib/json/shape.js';
 import { connect } from '../api.js';
 import { defineCliCommand, interruption, print, printTable } from '../command.js';

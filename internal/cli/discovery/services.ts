@@ -1,10 +1,10 @@
-import { definitionJson } from '../../agent/config/definitions.js';
-import { splitHostPort } from '../../lib/address.js';
+import { definitionJson } from '../../config/definitions.js';
+import { errorAt } from '../../lib/config/document.js';
 import { readLayers } from '../../lib/config/layers.js';
 import { itemsOf } from '../../lib/config/setting.js';
-import { errorAt } from '../../lib/document.js';
 import { invalid, messageOf } from '../../lib/errors.js';
 import { type Json, stringifyJson } from '../../lib/json/exact.js';
+import { splitHostPort } from '../../lib/net/address.js';
 import { connect } from '../api.js';
 import { defineCliCommand, print, printError } from '../command.js';
 import { connectionFlags } from '../connection.js';
@@ -82,7 +82,7 @@ function serviceOf(flags: Parsed<typeof serviceFlags>['flags']): Omit<Found, 'id
 
 /** All are checked before any is sent. */
 async function servicesIn(paths: readonly string[]): Promise<Found[]> {
-  const { serviceDefinitionShape } = await import('../../agent/local/definitions.js');
+  const { serviceDefinitionShape } = await import('../../config/local-definitions.js');
   const fields = (await readLayers({ paths })).flatMap((layer) => (layer.kind === 'object' ? layer.fields : []));
   const isService = ({ key }: { key: string }): boolean => /^services?$/i.test(key);
   for (const { key } of fields.filter((field) => !isService(field)))

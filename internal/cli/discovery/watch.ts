@@ -1,9 +1,9 @@
 import { follow } from '../../agent/watches/follow.js';
-import { viewOf } from '../../agent/watches/plan.js';
-import { parseBoolean } from '../../lib/boolean.js';
+import { viewOf } from '../../config/watch-plan.js';
 import { messageOf, orInvalid, PraetorError } from '../../lib/errors.js';
 import { stringifyJson } from '../../lib/json/exact.js';
-import { inShell, runProgram } from '../../lib/program.js';
+import { inShell, runProgram } from '../../lib/process/program.js';
+import { parseBoolean } from '../../lib/text/boolean.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, interruption, print, printError } from '../command.js';
 import { flag } from '../flags.js';

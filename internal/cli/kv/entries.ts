@@ -1,4 +1,4 @@
-import type { HttpApi } from '../../lib/http-api.js';
+import type { HttpApi } from '../../lib/http/http-api.js';
 import { lenient, shape } from '../../lib/json/shape.js';
 
 const entryShape = lenient({

@@ -1,6 +1,6 @@
-import { encodeBase64 } from '../../lib/base64.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
 import { shape } from '../../lib/json/shape.js';
+import { encodeBase64 } from '../../lib/text/base64.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print, printError } from '../command.js';
 import { flag } from '../flags.js';

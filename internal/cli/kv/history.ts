@@ -1,7 +1,7 @@
-import { encodeBase64 } from '../../lib/base64.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
-import type { HttpApi } from '../../lib/http-api.js';
+import type { HttpApi } from '../../lib/http/http-api.js';
 import { lenient, shape } from '../../lib/json/shape.js';
+import { encodeBase64 } from '../../lib/text/base64.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print, printTable } from '../command.js';
 import { flag } from '../flags.js';

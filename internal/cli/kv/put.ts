@@ -1,6 +1,6 @@
-import { decodeBase64 } from '../../lib/base64.js';
 import { invalid, orInvalid, PraetorError } from '../../lib/errors.js';
-import { decodeText } from '../../lib/text.js';
+import { decodeBase64 } from '../../lib/text/base64.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { flag } from '../flags.js';

@@ -1,8 +1,8 @@
-import { encodeBase64 } from '../../lib/base64.js';
 import { invalid, messageOf, orInvalid, PraetorError, quote } from '../../lib/errors.js';
 import { parseJson, stringifyJson } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
-import { decodeText } from '../../lib/text.js';
+import { encodeBase64 } from '../../lib/text/base64.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { hasControlCharacter } from '../../resource/naming.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';

@@ -1,9 +1,10 @@
 // A lock and a semaphore, in the keys and flags that Consul's own clients use, so that they can share a prefix.
-import { sleep, systemClock } from '../../lib/clock.js';
+
 import { PraetorError } from '../../lib/errors.js';
-import type { HttpApi } from '../../lib/http-api.js';
+import type { HttpApi } from '../../lib/http/http-api.js';
 import { parseJson } from '../../lib/json/exact.js';
 import { lenient, shape } from '../../lib/json/shape.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 import { type Entry, entriesShape } from '../kv/entries.js';
 
 const FLAGS = { lock: 0x2ddccbc058a50c18n, semaphore: 0xe0f69a2baa414de0n };

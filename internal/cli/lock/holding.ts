@@ -1,7 +1,8 @@
 // Keeping a session, and noticing when a lock can no longer be relied on.
-import { sleep, systemClock, withDeadline } from '../../lib/clock.js';
+
 import { messageOf } from '../../lib/errors.js';
-import { type HttpApi, Refusal } from '../../lib/http-api.js';
+import { type HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
+import { sleep, systemClock, withDeadline } from '../../lib/time/clock.js';
 import type { Claim } from './claims.js';
 
 export const SESSION_TTL_MS = 15_000;
@@ -22,7 +23,7 @@ export async function keepRenewed(api: HttpApi, session: string, signal: AbortSi
       [renewedAt, pauseMs] = [start, SESSION_TTL_MS / 3];
     } catch (error) {
       const isOver =
-        (error instanceof Refusal && error.status === 404) || performance.now() > renewedAt + SESSION_TTL_MS;
+        (error instanceof HttpStatusError && error.status === 404) || performance.now() > renewedAt + SESSION_TTL_MS;
       if (isOver && !signal.aborted) throw new Error(`its session could not be renewed: ${messageOf(error)}`);
       pauseMs = RETRY_MS;
     }
@@ -34,7 +35,7 @@ export async function watchOver(claim: Claim, retries: number, signal: AbortSign
   for (let index = 0n, failures = 0; !signal.aborted; ) {
     const seen = await claim.observe(index, signal).catch((error: unknown) => {
       // An agent that answers has a way to go on. One that does not is about to fail its node's check, and end the session.
-      if (!signal.aborted && (!(error instanceof Refusal) || ++failures > retries)) throw error;
+      if (!signal.aborted && (!(error instanceof HttpStatusError) || ++failures > retries)) throw error;
     });
     if (seen && !seen.isHeld) throw new Error('it has been released or deleted, or its session has ended');
     if (seen) failures = 0;

@@ -1,11 +1,11 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { withDeadline } from '../../lib/clock.js';
-import { formatDuration } from '../../lib/duration.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
 import { lenient, shape } from '../../lib/json/shape.js';
-import { inShell, signalGroup } from '../../lib/program.js';
+import { inShell, signalGroup } from '../../lib/process/program.js';
+import { withDeadline } from '../../lib/time/clock.js';
+import { formatDuration } from '../../lib/time/duration.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, Exit, interruption, print, printError } from '../command.js';
 import { flag } from '../flags.js';

@@ -1,5 +1,5 @@
-import { joinHostPort, splitHostPort } from '../../lib/address.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
+import { joinHostPort, splitHostPort } from '../../lib/net/address.js';
 
 /** HOST:PORT, :PORT or PORT. */
 export function addressIn(text: string, defaultHost: string): { host: string; port: number } {

@@ -1,9 +1,9 @@
-import { splitHostPort } from '../../lib/address.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
-import { type HttpApi, Refusal } from '../../lib/http-api.js';
+import { type HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
 import { type Json, stringifyJson } from '../../lib/json/exact.js';
 import { lenient, shape } from '../../lib/json/shape.js';
-import { decodeText } from '../../lib/text.js';
+import { splitHostPort } from '../../lib/net/address.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { type BootstrapPlan, bootstrapOf } from '../../xds/bootstrap.js';
 import { type ConnectionFlags, resolveConnection } from '../connection.js';
 import { type FlagValues, flag } from '../flags.js';
@@ -83,7 +83,9 @@ async function reportedAddress(api: HttpApi, expectsTls: boolean): Promise<strin
   // A service's token seldom has the permission.
   const self = await api
     .call('GET', '/v1/agent/self')
-    .catch((error: unknown) => (error instanceof Refusal && error.status === 403 ? undefined : Promise.reject(error)));
+    .catch((error: unknown) =>
+      error instanceof HttpStatusError && error.status === 403 ? undefined : Promise.reject(error),
+    );
   if (self === undefined) return `127.0.0.1:${USUAL_PORT}`;
   const { GRPCPort: plain, GRPCTLSPort: secure } = description(self, 'the agent').DebugConfig;
   if (secure > 0 && (expectsTls || plain <= 0)) return `https://127.0.0.1:${secure}`;

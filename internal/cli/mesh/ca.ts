@@ -1,6 +1,6 @@
 import { invalid } from '../../lib/errors.js';
 import { isJsonObject, parseJson, stringifyJson } from '../../lib/json/exact.js';
-import { decodeText } from '../../lib/text.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { flag } from '../flags.js';

@@ -6,7 +6,7 @@ import { syncHealth } from '../../ecs/health-sync.js';
 import { patiently, registerTask } from '../../ecs/mesh-init.js';
 import { awaitApplication, metadataUrl, readTask } from '../../ecs/metadata.js';
 import { invalid, messageOf } from '../../lib/errors.js';
-import { standIn } from '../../lib/program.js';
+import { standIn } from '../../lib/process/program.js';
 import { connect } from '../api.js';
 import { defineCliCommand, Exit, interruption } from '../command.js';
 import { connectionFlags, resolveConnection } from '../connection.js';

@@ -1,10 +1,10 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { isAnyAddress, joinHostPort } from '../../lib/address.js';
 import { invalid, quote, systemCodeOf } from '../../lib/errors.js';
-import type { HttpApi } from '../../lib/http-api.js';
-import { standIn } from '../../lib/program.js';
+import type { HttpApi } from '../../lib/http/http-api.js';
+import { isAnyAddress, joinHostPort } from '../../lib/net/address.js';
+import { standIn } from '../../lib/process/program.js';
 import { connect } from '../api.js';
 import { defineCliCommand, Exit, print } from '../command.js';
 import { connectionFlags } from '../connection.js';

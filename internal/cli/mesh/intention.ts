@@ -1,8 +1,8 @@
 import { invalid } from '../../lib/errors.js';
-import { type HttpApi, Refusal } from '../../lib/http-api.js';
+import { type HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
 import { type Json, parseJson, stringifyJson } from '../../lib/json/exact.js';
 import { lenient, shape } from '../../lib/json/shape.js';
-import { decodeText } from '../../lib/text.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, Exit, print, printTable } from '../command.js';
 import { flag } from '../flags.js';
@@ -166,7 +166,7 @@ function find(api: HttpApi, ends: Ends): Promise<Json | undefined> {
 }
 
 function orNothing(error: unknown): undefined {
-  if (!(error instanceof Refusal && error.status === 404)) throw error;
+  if (!(error instanceof HttpStatusError && error.status === 404)) throw error;
 }
 
 function endsOf({ SourceNS, SourceName, DestinationNS, DestinationName }: Intention): Ends {

@@ -1,5 +1,5 @@
 import { invalid, quote } from '../../lib/errors.js';
-import type { HttpApi } from '../../lib/http-api.js';
+import type { HttpApi } from '../../lib/http/http-api.js';
 import { lenient, shape } from '../../lib/json/shape.js';
 import { type FlagValues, flag } from '../flags.js';
 

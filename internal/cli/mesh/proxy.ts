@@ -1,6 +1,6 @@
-import { joinHostPort } from '../../lib/address.js';
 import { invalid, quote } from '../../lib/errors.js';
-import type { HttpApi } from '../../lib/http-api.js';
+import type { HttpApi } from '../../lib/http/http-api.js';
+import { joinHostPort } from '../../lib/net/address.js';
 import type { Plan, Upstream } from '../../proxy/plan.js';
 import { runProxy } from '../../proxy/proxy.js';
 import { connect } from '../api.js';

@@ -1,8 +1,8 @@
 // Links are copied by name, so a policy or a role that the target has under an ID of its own is taken as the same.
-import type { HttpApi } from '../../lib/http-api.js';
-import { Refusal } from '../../lib/http-api.js';
+import type { HttpApi } from '../../lib/http/http-api.js';
+import { HttpStatusError } from '../../lib/http/http-api.js';
 import type { JsonObject } from '../../lib/json/exact.js';
-import { isUuid } from '../../lib/uuid.js';
+import { isUuid } from '../../lib/text/uuid.js';
 import { forEach, type Item, objectAt, objectsAt, objectsIn, only, put, type Section } from './section.js';
 
 export const RESERVED = '00000000-0000-0000-0000-0000000000';
@@ -129,7 +129,7 @@ export const tokens: Section = {
         continue;
       }
       if (secret === '<hidden>')
-        throw new Refusal(403, 'the token may not read other tokens\' secrets: it needs acl = "write"');
+        throw new HttpStatusError(403, 'the token may not read other tokens\' secrets: it needs acl = "write"');
       const expiry = token.ExpirationTime ? new Date(String(token.ExpirationTime)) : undefined;
       const content = {
         ...only(token, 'SecretID Description Local Rules'),

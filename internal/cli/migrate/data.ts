@@ -1,6 +1,6 @@
-import { decodeBase64 } from '../../lib/base64.js';
-import { type HttpApi, Refusal } from '../../lib/http-api.js';
+import { type HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
 import { isJsonObject, type JsonObject } from '../../lib/json/exact.js';
+import { decodeBase64 } from '../../lib/text/base64.js';
 import {
   forEach,
   type Item,
@@ -80,7 +80,7 @@ export const externalNodes: Section = {
       if (own.some(isOfAgent)) return items.set(key, { content: {}, isOfAgent: true });
       let fault: string | undefined;
       const whole = await objectAt(api, `/v1/catalog/node/${node.Node}`).catch((error: unknown) => {
-        if (!(error instanceof Refusal)) throw error;
+        if (!(error instanceof HttpStatusError)) throw error;
         fault = `it cannot be read: ${error.message}`;
       });
       const services = objectsIn(whole?.Services).sort(byId('ID'));
@@ -134,7 +134,7 @@ export const externalNodes: Section = {
 
 async function refuseAgent(api: HttpApi, node: string): Promise<void> {
   if ((await objectsAt(api, `/v1/health/node/${node}`)).some(isOfAgent))
-    throw new Refusal(409, 'an agent of the target has that name');
+    throw new HttpStatusError(409, 'an agent of the target has that name');
 }
 
 function withoutZeroTimes(definition: JsonObject[string]): JsonObject {
@@ -167,7 +167,7 @@ export const configEntries: Section = {
   async read(api) {
     const items = new Map<string, Item>();
     const unlessUnknown = (error: unknown): undefined | Promise<never> =>
-      error instanceof Refusal && /invalid config entry kind|enterprise/i.test(error.message)
+      error instanceof HttpStatusError && /invalid config entry kind|enterprise/i.test(error.message)
         ? undefined
         : Promise.reject(error);
     for (const kind of ENTRY_KINDS) {

@@ -1,13 +1,13 @@
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
-import { HttpApi, Refusal } from '../../lib/http-api.js';
+import { HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
 import { connect, unreachable } from '../api.js';
 import { defineCliCommand, print, printError, printTable } from '../command.js';
 import { connectionFlags, resolveConnection } from '../connection.js';
 import { flag } from '../flags.js';
 import { keys } from './data.js';
-import { differences, type Entry, type Job, plan } from './jobs.js';
 import { Progress } from './progress.js';
 import { forEach } from './section.js';
+import { differences, type Entry, plan, type SectionCopy } from './section-copy.js';
 import { checkToken } from './sides.js';
 
 const MOST_NAMED = 20;
@@ -68,7 +68,7 @@ export const migrate = defineCliCommand({
     const source = new HttpApi({ ...from, explain: (cause) => unreachable(from, cause, '-from') });
     const jobs = await plan(source, await connect({ ...flags, ...placed }), flags['skip-acls']);
     const isDry = flags['dry-run'];
-    const report = new Map<Job, Counts>();
+    const report = new Map<SectionCopy, Counts>();
     for (const job of jobs) report.set(job, await copy(job, isDry));
     if (flags.prune) await prune(source, report, isDry);
     const shown = (Object.keys(COLUMNS) as (keyof Counts)[]).filter((column) => flags.prune || column !== 'deleted');
@@ -82,7 +82,7 @@ export const migrate = defineCliCommand({
   },
 });
 
-async function copy(job: Job, isDry: boolean): Promise<Counts> {
+async function copy(job: SectionCopy, isDry: boolean): Promise<Counts> {
   const { section, target } = job;
   const { all, held, pending } = await differences(job);
   const skipped = [...all].flatMap(([key, item]) => (item.skipped ? line('Skipped', job, key, item.skipped) : []));
@@ -100,7 +100,7 @@ async function copy(job: Job, isDry: boolean): Promise<Counts> {
 }
 
 /** Adds to the report. It goes backwards, so that no token outlives a policy that denies it something. */
-async function prune(source: HttpApi, report: Map<Job, Counts>, isDry: boolean): Promise<void> {
+async function prune(source: HttpApi, report: Map<SectionCopy, Counts>, isDry: boolean): Promise<void> {
   const found = [];
   for (const [job, counts] of report) found.unshift({ job, counts, surplus: (await differences(job)).surplus });
   // If the token has lost its rights meanwhile, then what it could not see would pass for deleted.
@@ -121,7 +121,7 @@ async function prune(source: HttpApi, report: Map<Job, Counts>, isDry: boolean):
 
 /** Resolves to the reasons for which the target refused some, by their keys. */
 async function attempt(
-  { label, section }: Job,
+  { label, section }: SectionCopy,
   entries: readonly Entry[],
   change: (entry: Entry) => Promise<unknown>,
 ): Promise<Map<string, string>> {
@@ -130,7 +130,8 @@ async function attempt(
   const once = (entry: Entry): Promise<unknown> =>
     change(entry).then(
       () => failures.delete(entry[0]),
-      (error: unknown) => (error instanceof Refusal ? failures.set(entry[0], messageOf(error)) : Promise.reject(error)),
+      (error: unknown) =>
+        error instanceof HttpStatusError ? failures.set(entry[0], messageOf(error)) : Promise.reject(error),
     );
   await forEach(entries, (entry) => once(entry).then(() => progress.step()));
   for (let before = Number.POSITIVE_INFINITY; section.hasOrder && failures.size < before; ) {
@@ -141,7 +142,7 @@ async function attempt(
 }
 
 /** Both sides are read afresh, so it also shows what has changed in Consul meanwhile. */
-async function compare(jobs: readonly Job[], hasPruned: boolean): Promise<void> {
+async function compare(jobs: readonly SectionCopy[], hasPruned: boolean): Promise<void> {
   let [same, differing, extra, ofAccess] = [0, 0, 0, 0];
   for (const job of jobs) {
     const { all, held, pending, surplus } = await differences(job);
@@ -167,7 +168,7 @@ async function compare(jobs: readonly Job[], hasPruned: boolean): Promise<void> 
   if (faults.length > 0) throw new PraetorError('aborted', faults.join('; and '));
 }
 
-function line(verdict: string, { label }: Job, key: string, reason?: string): string {
+function line(verdict: string, { label }: SectionCopy, key: string, reason?: string): string {
   return `${verdict}, of the ${label}: ${JSON.stringify(key)}${reason ? `: ${reason}` : ''}`;
 }
 

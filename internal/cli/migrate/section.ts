@@ -1,4 +1,4 @@
-import { type HttpApi, Refusal } from '../../lib/http-api.js';
+import { type HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
 import { isJsonArray, isJsonObject, type Json, type JsonObject, stringifyJson } from '../../lib/json/exact.js';
 
 const AT_ONCE = 16;
@@ -50,7 +50,8 @@ export async function objectAt(api: HttpApi, path: string): Promise<JsonObject |
     const json = await api.call('GET', path);
     return isJsonObject(json) ? json : undefined;
   } catch (error) {
-    if (error instanceof Refusal && (error.status === 404 || error.message.includes('ACL not found'))) return undefined;
+    if (error instanceof HttpStatusError && (error.status === 404 || error.message.includes('ACL not found')))
+      return undefined;
     throw error;
   }
 }

@@ -1,8 +1,9 @@
 // What must hold of the two agents before anything is written.
+
+import { sameData } from '../../lib/collections/plain-data.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
-import { type HttpApi, Refusal } from '../../lib/http-api.js';
+import { type HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
 import { isJsonArray, isJsonObject, type JsonObject } from '../../lib/json/exact.js';
-import { sameData } from '../../lib/plain-data.js';
 import { GLOBAL_MANAGEMENT } from './acl.js';
 import { objectAt, objectsIn } from './section.js';
 
@@ -35,7 +36,7 @@ async function isPraetor(api: HttpApi): Promise<boolean> {
   try {
     return isJsonArray((await objectIn(api, '/api')).types);
   } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
+    if (!(error instanceof HttpStatusError)) throw error;
     if (error.status === 403) throw lesserToken('-token');
     if (error.status === 404 || Number(error.status) < 400) return false;
     throw error;
@@ -48,8 +49,8 @@ export async function checkToken(api: HttpApi, flagName: string): Promise<JsonOb
   try {
     self = await objectAt(api, '/v1/acl/token/self');
   } catch (error) {
-    if (error instanceof Refusal && error.status === 401) return undefined;
-    if (!(error instanceof Refusal && error.status === 403)) throw error;
+    if (error instanceof HttpStatusError && error.status === 401) return undefined;
+    if (!(error instanceof HttpStatusError && error.status === 403)) throw error;
   }
   const holders = [
     self,

@@ -2,7 +2,7 @@ import { create } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { hasCode, invalid, orInvalid, PraetorError } from '../../lib/errors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
-import { decodeText } from '../../lib/text.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { FINALIZERS } from '../../resource/finalizers.js';
 import { resourceFromJson } from '../../resource/service/json.js';
 import { required } from '../../resource/service/requests.js';

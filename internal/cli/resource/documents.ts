@@ -2,7 +2,7 @@
 import { extname } from 'node:path';
 import type { DescField, DescMessage } from '@bufbuild/protobuf';
 import { ResourceSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { errorAt, type Field, type Node } from '../../lib/document.js';
+import { errorAt, type Field, type Node } from '../../lib/config/document.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
 import { parseHcl } from '../../lib/hcl/parse.js';
 import { isJsonArray, isJsonObject, type Json, type JsonObject, parseJson } from '../../lib/json/exact.js';

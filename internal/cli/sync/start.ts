@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { readLayers } from '../../lib/config/layers.js';
 import { invalid, messageOf, quote } from '../../lib/errors.js';
-import { createLogger } from '../../lib/log-output.js';
+import { createLogger } from '../../lib/telemetry/log-output.js';
 import { loadSyncConfig } from '../../sync/config/config.js';
 import type { NamedTask } from '../../sync/config/task.js';
 import { Executor } from '../../sync/executor.js';

@@ -1,11 +1,11 @@
 import { createInterface } from 'node:readline';
-import { parseBoolean } from '../../lib/boolean.js';
 import { readLayers } from '../../lib/config/layers.js';
 import { block, itemsOf } from '../../lib/config/setting.js';
 import { invalid, messageOf, PraetorError, quote } from '../../lib/errors.js';
-import { HttpApi, Refusal } from '../../lib/http-api.js';
+import { HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
 import { type Json, parseJson, stringifyJson } from '../../lib/json/exact.js';
 import { lenient, shape } from '../../lib/json/shape.js';
+import { parseBoolean } from '../../lib/text/boolean.js';
 import { taskJson } from '../../sync/api/json.js';
 import { USUAL_BUFFER } from '../../sync/config/config.js';
 import { raw } from '../../sync/config/parts.js';
@@ -139,7 +139,7 @@ async function connect(flags: FlagValues<typeof apiFlags>): Promise<Send> {
 }
 
 function explain(error: unknown): never {
-  if (!(error instanceof Refusal && error.text.startsWith('{'))) throw error;
+  if (!(error instanceof HttpStatusError && error.text.startsWith('{'))) throw error;
   const { message } = lenient({ error: lenient({ message: shape.string }) })(
     parseJson(error.text, 'the answer'),
     'the answer',

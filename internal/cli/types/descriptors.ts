@@ -6,9 +6,9 @@ import { basename, delimiter, dirname, join, resolve, sep } from 'node:path';
 import { promisify } from 'node:util';
 import { createFileRegistry, type DescFile, fromBinary, fromJsonString } from '@bufbuild/protobuf';
 import { type FileDescriptorSet, FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
-import { VALIDATE_PROTO } from '../../lib/annotations.js';
 import { invalid, orInvalid, systemCodeOf } from '../../lib/errors.js';
-import { decodeText } from '../../lib/text.js';
+import { VALIDATE_PROTO } from '../../lib/protobuf/annotations.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { readInput } from '../input.js';
 
 const IMPORT = /^\s*import\s+(?:public\s+|weak\s+)?["']([^"']+)["']/gm;

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, join, relative, resolve, sep } from 'node:path';
-import { VALIDATE_PROTO } from '../../lib/annotations.js';
 import { invalid, quote } from '../../lib/errors.js';
-import { PACKAGE_ROOT } from '../../lib/package.js';
+import { PACKAGE_ROOT } from '../../lib/process/package.js';
+import { VALIDATE_PROTO } from '../../lib/protobuf/annotations.js';
 import { BUILT_IN_GROUPS } from '../../modules/types/index.js';
 import { defineCliCommand, print } from '../command.js';
 import { validateProto } from './validate-proto.js';

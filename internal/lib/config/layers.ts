@@ -1,11 +1,11 @@
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { extname, join } from 'node:path';
-import type { Node } from '../document.js';
 import { invalid, orInvalid } from '../errors.js';
+import { reading } from '../files/reading.js';
 import { parseHcl } from '../hcl/parse.js';
 import { parseJsonDocument } from '../json/document.js';
-import { reading } from '../reading.js';
-import { decodeText } from '../text.js';
+import { decodeText } from '../text/decode.js';
+import type { Node } from './document.js';
 
 /** One file, fragment or flag. Later layers override earlier ones. */
 export type Layer = Node;

@@ -1,9 +1,10 @@
 // Settings are built from these. Each takes every value that was written for its key, in order, and merges them as
 // Consul does: the last value wins, lists add up, and blocks and maps merge key by key.
-import { errorAt, type Field, type Node, where } from '../document.js';
-import { parseDuration } from '../duration.js';
+
 import { messageOf, quote } from '../errors.js';
-import { suggest } from '../suggest.js';
+import { suggest } from '../text/suggest.js';
+import { parseDuration } from '../time/duration.js';
+import { errorAt, type Field, type Node, where } from './document.js';
 
 export type Warn = (warning: string) => void;
 

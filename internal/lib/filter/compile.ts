@@ -1,6 +1,6 @@
 import { messageOf, quote } from '../errors.js';
-import { compilePattern, MatchingBudget } from '../regexp.js';
-import { suggest } from '../suggest.js';
+import { compilePattern, MatchingBudget } from '../text/regexp.js';
+import { suggest } from '../text/suggest.js';
 import { type Expression, filterError, type Match, parseFilter } from './parse.js';
 
 /** What a filter may select in a value. Fields are a function so that a structure may contain itself. */

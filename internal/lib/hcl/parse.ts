@@ -1,4 +1,4 @@
-import { errorAt, type Field, MAX_DEPTH, type Node, type Source } from '../document.js';
+import { errorAt, type Field, MAX_DEPTH, type Node, type Source } from '../config/document.js';
 import { quote } from '../errors.js';
 import { Scanner, type Token } from './scanner.js';
 

@@ -1,4 +1,4 @@
-import { errorAt, type Located, type Source } from '../document.js';
+import { errorAt, type Located, type Source } from '../config/document.js';
 import { quote } from '../errors.js';
 
 export type Token = Located &

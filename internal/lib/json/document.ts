@@ -1,5 +1,5 @@
 import * as jsonc from 'jsonc-parser';
-import { errorAt, type Field, MAX_DEPTH, type Node, type Source } from '../document.js';
+import { errorAt, type Field, MAX_DEPTH, type Node, type Source } from '../config/document.js';
 
 const STRICT = { disallowComments: true, allowTrailingComma: false };
 

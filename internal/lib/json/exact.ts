@@ -1,4 +1,4 @@
-import { MAX_DEPTH, type Node } from '../document.js';
+import { MAX_DEPTH, type Node } from '../config/document.js';
 import { invalid } from '../errors.js';
 import { checkSyntax, parseJsonDocument } from './document.js';
 

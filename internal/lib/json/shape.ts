@@ -1,8 +1,8 @@
-import { decodeBase64 } from '../base64.js';
-import { parseDuration } from '../duration.js';
 import { invalid, orInvalid, quote } from '../errors.js';
-import { suggest } from '../suggest.js';
-import { MAX_UINT64 } from '../uint64.js';
+import { decodeBase64 } from '../text/base64.js';
+import { suggest } from '../text/suggest.js';
+import { MAX_UINT64 } from '../text/uint64.js';
+import { parseDuration } from '../time/duration.js';
 import { isJsonArray, isJsonObject, type Json } from './exact.js';
 
 /** Turns JSON into a typed value, or throws an error that names `path`. Absent and null give the zero value. */

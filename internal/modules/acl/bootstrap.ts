@@ -20,7 +20,7 @@ import {
 } from '../../../sdk/authoring.js';
 import { invalid, systemCodeOf } from '../../lib/errors.js';
 import { lenient, shape } from '../../lib/json/shape.js';
-import { isUuid } from '../../lib/uuid.js';
+import { isUuid } from '../../lib/text/uuid.js';
 import { outcomeOf, replyOf } from './changes.js';
 import { type AclConfig, aclObject } from './common.js';
 import { GLOBAL_MANAGEMENT, GLOBAL_RULES, Policy } from './policy.js';

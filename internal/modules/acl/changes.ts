@@ -22,7 +22,7 @@ import { invalid, orInvalid } from '../../lib/errors.js';
 import { isJsonObject, type JsonObject, parseJson, stringifyJson } from '../../lib/json/exact.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
 import { shape } from '../../lib/json/shape.js';
-import { decodeText } from '../../lib/text.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { echoed, partition, required } from '../catalog/index.js';
 import { demandAcl } from './common.js';
 

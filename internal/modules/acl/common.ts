@@ -2,7 +2,7 @@
 
 import { type Authorizer, PraetorError, type ResourceKey, type View } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
-import { checkUuidName } from '../../lib/uuid.js';
+import { checkUuidName } from '../../lib/text/uuid.js';
 import type { Primary } from '../replication/index.js';
 
 export const HIDDEN = '<hidden>';

@@ -1,6 +1,6 @@
 import { defineQueryRoute, type Json, type Permission, param, type Route, type View } from '../../../sdk/authoring.js';
 import { invalid, quote } from '../../lib/errors.js';
-import { positionAt } from '../../lib/text.js';
+import { positionAt } from '../../lib/text/decode.js';
 import { TokenAuthorizer } from './authorizer.js';
 import type { AclConfig } from './common.js';
 import { grantsOf, grantsOfSecret } from './grants.js';

@@ -6,11 +6,11 @@ import type { Policy as PolicyData, Role as RoleData, Token as TokenData } from 
 import { type Grants, GrantsSchema, type Source } from '../../../gen/praetor/acl/v1/calls_pb.js';
 import { defineExtensionPoint, defineQuery, type Query, type Resource, type View } from '../../../sdk/authoring.js';
 import { isBootstrapped } from './bootstrap.js';
-import { borrowedGrants, isBorrowed } from './borrowed.js';
 import { type AclConfig, aclNotFound } from './common.js';
 import { countsIn, identityRules } from './identities.js';
 import { linked } from './links.js';
 import { GLOBAL_MANAGEMENT, GLOBAL_RULES, Policy } from './policy.js';
+import { isRemoteToken, remoteGrants } from './remote-tokens.js';
 import { Role } from './role.js';
 import { ANONYMOUS, expiryOf, tokenWithSecret } from './token.js';
 
@@ -32,7 +32,7 @@ const MANAGEMENT: SourceInit = {
 
 /** Throws if there is no such token. */
 export function grantsOfSecret(view: View, secret: string, config: AclConfig): Grants {
-  if (isBorrowed(view, secret, config)) return borrowedGrants(view, secret, config);
+  if (isRemoteToken(view, secret, config)) return remoteGrants(view, secret, config);
   const token = tokenWithSecret(view, secret || ANONYMOUS.secret);
   if (token) return grantsOf(view, token, config);
   // These two count from the first moment, and so before their controller has stored them.

@@ -1,7 +1,6 @@
 import { authorizers, defineRoute, type Module, PraetorError } from '../../../sdk/authoring.js';
 import { TokenAuthorizer } from './authorizer.js';
 import { bootstrapModule } from './bootstrap.js';
-import { borrowing } from './borrowing.js';
 import { combined } from './changes.js';
 import type { AclConfig } from './common.js';
 import { explainRoute } from './explain.js';
@@ -9,6 +8,7 @@ import { enforcedGrants, grantsOfSecret, ownGrants } from './grants.js';
 import { legacyParts } from './legacy.js';
 import { Policy } from './policy.js';
 import { policyParts } from './policy-routes.js';
+import { remoteTokenResolution } from './remote-token-resolution.js';
 import { replicationRoute } from './replication.js';
 import { Role } from './role.js';
 import { Token } from './token.js';
@@ -47,7 +47,7 @@ export { checkLifetime, methodKey, Token, tokenWithSecret } from './token.js';
 export { tokenJson } from './token-json.js';
 export { linking, mendLinks } from './upkeep.js';
 
-/** Tokens, policies and roles, /v1/acl, and the authorizer that every door asks. */
+/** Tokens, policies and roles, /v1/acl, and the authorizer that every endpoint asks. */
 export function aclModule(config: AclConfig): Module {
   const own = {
     types: [Policy, Role, Token],
@@ -57,7 +57,7 @@ export function aclModule(config: AclConfig): Module {
   };
   const whole = combined([bootstrapModule(config), ...tokenParts(config), ...policyParts, ...legacyParts(config), own]);
   if (!config.isEnabled) return { ...onlyIfEnabled(config, whole), queries: [ownGrants] };
-  return combined([whole, { queries: [enforcedGrants(config)] }, borrowing(config)]);
+  return combined([whole, { queries: [enforcedGrants(config)] }, remoteTokenResolution(config)]);
 }
 
 /** Without ACLs, its routes say so, and only the server itself can reach what is stored: nobody can read a secret or plant one. */

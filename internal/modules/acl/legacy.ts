@@ -15,7 +15,7 @@ import {
 } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
 import { type Decoded, lenient, shape } from '../../lib/json/shape.js';
-import { decodeText } from '../../lib/text.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { oneOf, required } from '../catalog/index.js';
 import { endpoint } from './changes.js';
 import { type AclConfig, aclNotFound, hasLocalTokens } from './common.js';

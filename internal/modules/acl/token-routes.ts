@@ -5,7 +5,7 @@ import { defineQueryRoute, type Module, param, type Resource, type Shape, type V
 import { invalid } from '../../lib/errors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
-import { isUuid } from '../../lib/uuid.js';
+import { isUuid } from '../../lib/text/uuid.js';
 import { echoed } from '../catalog/index.js';
 import { commonFields, endpoint, present, writeEndpoints } from './changes.js';
 import { type AclConfig, aclNotFound, demandAcl, demandLocalTokens, hasLocalTokens } from './common.js';

@@ -13,11 +13,11 @@ import {
   requeueAfter,
   type View,
 } from '../../../sdk/authoring.js';
-import { isDnsName } from '../../lib/address.js';
+import { Serial } from '../../lib/async/serial.js';
+import { sameData } from '../../lib/collections/plain-data.js';
 import { hasCode, invalid, orInvalid, quote } from '../../lib/errors.js';
-import { sameData } from '../../lib/plain-data.js';
-import { Serial } from '../../lib/serial.js';
-import { spiffeId } from '../../lib/spiffe.js';
+import { isDnsName } from '../../lib/net/address.js';
+import { spiffeId } from '../../lib/tls/spiffe.js';
 import { checkName } from '../catalog/index.js';
 import type { Primary } from '../replication/index.js';
 import { configure, delegate, establish, signLeaf } from './calls.js';
@@ -32,7 +32,7 @@ const OPERATOR = { kind: 'operator', namespace: '', name: '', access: 'write' } 
 
 type Run = ControllerContext['run'];
 
-export interface Seat {
+export interface AuthorityOptions {
   readonly datacenter: string;
   readonly domain: string;
   /** For the first root. */
@@ -52,15 +52,15 @@ export const adopt = defineCommand({
 });
 
 /** Makes this datacenter's first root. Another server may get there first. */
-export async function found({ initial, datacenter }: Seat, run: Run, now: Date): Promise<void> {
+export async function found({ initial, datacenter }: AuthorityOptions, run: Run, now: Date): Promise<void> {
   await run(rotate, await plan(initial, { roots: [], config: undefined }, datacenter, now)).catch(
     (error: unknown) => hasCode(error, 'aborted') || Promise.reject(error),
   );
 }
 
 /** The mesh's side of the authority. */
-export function authorityProcedures(seat: Seat): Procedure[] {
-  const { datacenter, domain, primary } = seat;
+export function authorityProcedures(options: AuthorityOptions): Procedure[] {
+  const { datacenter, domain, primary } = options;
   const [turns, quota] = [new Serial(), new Quota()];
   const stateOf = (view: View): { root: pb.Root | undefined; trust: pb.Trust; chain: string[] } => {
     const root = activeRoot(view)?.data;
@@ -74,7 +74,7 @@ export function authorityProcedures(seat: Seat): Procedure[] {
     if (root && trust.trustDomain) return { root, trust, chain };
     await turns.run(async () => {
       const latest = await context.read(stateOf);
-      if (!latest.root) await found(seat, context.runAsSystem, context.clock.now());
+      if (!latest.root) await found(options, context.runAsSystem, context.clock.now());
       else if (primary && !latest.trust.trustDomain)
         await context.runAsSystem(adopt, await primary.perform(delegate, { certs: [latest.root.cert] }));
     });
@@ -123,7 +123,7 @@ export function authorityProcedures(seat: Seat): Procedure[] {
           ),
         };
         const cert = await quota.spend(trust.config, async () =>
-          (await import('../../lib/x509.js')).issue(root, subject, { publicKey }),
+          (await import('../../lib/tls/x509.js')).issue(root, subject, { publicKey }),
         );
         return { cert: [cert, ...chain].join(''), signer: trust.signer };
       },
@@ -136,7 +136,10 @@ export function authorityProcedures(seat: Seat): Procedure[] {
         orInvalid('invalid certificate', () => new X509Certificate(cert));
         const { root, trust, chain } = await established(context);
         const validity = { now: context.clock.now(), lifetimeMs: trust.config?.intermediateTtlMs ?? 0 };
-        return { trust, chain: [await (await import('../../lib/x509.js')).crossSign(root, cert, validity), ...chain] };
+        return {
+          trust,
+          chain: [await (await import('../../lib/tls/x509.js')).crossSign(root, cert, validity), ...chain],
+        };
       },
     },
   ];

@@ -6,7 +6,7 @@ import {
   type Module,
   type View,
 } from '../../../sdk/authoring.js';
-import { adopt, authorityProcedures, delegationKeeper, found, type Seat } from './authority.js';
+import { type AuthorityOptions, adopt, authorityProcedures, delegationKeeper, found } from './authority.js';
 import { configure, delegate, establish, signLeaf } from './calls.js';
 import { Config, Delegation, Root, readTrust, trustIn } from './root.js';
 import { rootReaper, rotate } from './rotation.js';
@@ -19,7 +19,7 @@ export { needTrust, rootsReply, timeJson } from './routes.js';
 export { changeShape as caConfigShape } from './settings.js';
 export { establish, readTrust, signAgent, signLeaf, trustIn };
 
-export interface CaConfig extends Seat {
+export interface CaConfig extends AuthorityOptions {
   readonly signsServices: boolean;
   readonly signsAgents: boolean;
   onRoots(roots: readonly string[]): void;
@@ -46,14 +46,14 @@ export function caModule(config: CaConfig): Module {
 }
 
 /** Makes the first root, and again if a snapshot without one is restored. */
-function founder(seat: Seat): Controller {
+function founder(options: AuthorityOptions): Controller {
   return defineController({
     name: 'ca/founder',
     for: Root,
     start: ({ enqueue }) => enqueue('first'),
     reconcile() {},
     async reconcileAbsent({ client, run, clock }) {
-      if ((await client.list(Root)).length === 0) await found(seat, run, clock.now());
+      if ((await client.list(Root)).length === 0) await found(options, run, clock.now());
     },
   });
 }

@@ -1,6 +1,6 @@
 import type { Config } from '../../../gen/praetor/ca/v1/ca_pb.js';
 import { PraetorError } from '../../../sdk/authoring.js';
-import { TokenBucket } from '../../lib/token-bucket.js';
+import { TokenBucket } from '../../lib/time/token-bucket.js';
 
 /** Holds one server's signing to the authority's limits. */
 export class Quota {

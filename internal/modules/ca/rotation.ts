@@ -85,7 +85,7 @@ export async function plan(
   const unchanged = create(pb.RotationSchema, { config, replaces: old?.cert });
   if (isSame) return unchanged;
 
-  const { createAuthority, crossSign } = await import('../../lib/x509.js');
+  const { createAuthority, crossSign } = await import('../../lib/tls/x509.js');
   const keyObject = given ?? (await newKey(config));
   const key = String(keyObject.export({ type: 'pkcs8', format: 'pem' }));
   const publicKey = publicPem(keyObject);

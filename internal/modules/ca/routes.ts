@@ -83,7 +83,7 @@ export async function rootsReply(trust: Trust, isPem = false, headers: Reply['he
 }
 
 async function trustJson({ trustDomain, roots }: Trust): Promise<Json> {
-  const { keyIdOf } = await import('../../lib/x509.js');
+  const { keyIdOf } = await import('../../lib/tls/x509.js');
   const Roots = roots.map(({ cert, intermediates, active, createIndex, modifyIndex }) => {
     const { fingerprint, subject, serialNumber, validFrom, validTo, publicKey } = new X509Certificate(cert);
     const { keyType, keyBits } = kindOf(publicKey);

@@ -3,10 +3,10 @@ import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { type Config, type ConfigChange, ConfigChangeSchema } from '../../../gen/praetor/ca/v1/ca_pb.js';
 import { type Json, type Shape, shape } from '../../../sdk/authoring.js';
-import { formatDuration } from '../../lib/duration.js';
 import { invalid, orInvalid } from '../../lib/errors.js';
 import { quotable } from '../../lib/json/loose.js';
 import { uint32 } from '../../lib/json/shape.js';
+import { formatDuration } from '../../lib/time/duration.js';
 import { echoed } from '../catalog/index.js';
 
 const HOUR = 3_600_000;

@@ -2,8 +2,8 @@ import { createPublicKey } from 'node:crypto';
 import { isIP } from 'node:net';
 import { SignAgentRequestSchema, SignAgentResponseSchema } from '../../../gen/praetor/ca/v1/ca_pb.js';
 import { PraetorError, type Procedure } from '../../../sdk/authoring.js';
-import { isDnsName } from '../../lib/address.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
+import { isDnsName } from '../../lib/net/address.js';
 import { onNode, required } from '../catalog/index.js';
 import { activeRoot } from './root.js';
 import { AGENT_LIFETIME_MS } from './rotation.js';
@@ -39,7 +39,7 @@ export function agentSigner(datacenter: string, domain: string): typeof signAgen
         now: clock.now(),
         lifetimeMs: AGENT_LIFETIME_MS,
       };
-      return { cert: await (await import('../../lib/x509.js')).issue(root, subject, { publicKey }) };
+      return { cert: await (await import('../../lib/tls/x509.js')).issue(root, subject, { publicKey }) };
     },
   };
 }

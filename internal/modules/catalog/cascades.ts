@@ -1,4 +1,4 @@
-// What follows from a change in the same transaction, whichever door that came through.
+// What follows from a change in the same transaction, whichever endpoint that came through.
 import { defineReaction } from '../../../sdk/authoring.js';
 import { invalid, quote } from '../../lib/errors.js';
 import { Check, checksOf, serfCheckOf } from './check.js';

@@ -2,7 +2,7 @@ import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { CoordinateUpdateSchema } from '../../../gen/praetor/catalog/v1/calls_pb.js';
 import { type Coordinate as CoordinateData, CoordinateSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import { defineCommand, defineType, PraetorError, type View } from '../../../sdk/authoring.js';
-import { DIMENSIONS, distance } from '../../lib/vivaldi.js';
+import { DIMENSIONS, distance } from '../../lib/net/vivaldi.js';
 import { checkLowerCase, nodeKey } from './keys.js';
 import { Node, onNode, requireNode } from './node.js';
 

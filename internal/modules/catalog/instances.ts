@@ -3,7 +3,7 @@ import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_p
 import type { Node as NodeData } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import type { Service as ServiceData } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import type { Resource, View } from '../../../sdk/authoring.js';
-import { compareNative } from '../../lib/byte-order.js';
+import { compareNative } from '../../lib/text/byte-order.js';
 import { Check, checksOf } from './check.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { type GatewayKind, meshes } from './mesh.js';

@@ -2,9 +2,9 @@
 import type { Check, Probe } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import type { Coordinate, Node } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import type { Proxy_Upstream, Proxy as ProxyData, Service } from '../../../gen/praetor/catalog/v1/service_pb.js';
-import { formatDuration } from '../../lib/duration.js';
 import { type JsonObject, orNull, withoutEmpty } from '../../lib/json/exact.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
+import { formatDuration } from '../../lib/time/duration.js';
 import type { Instance, Placed, Stored } from './instances.js';
 
 const NO_PROXY = { Mode: '', MeshGateway: {}, Expose: {} };

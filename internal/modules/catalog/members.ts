@@ -10,8 +10,8 @@ import {
   type Resource,
   watching,
 } from '../../../sdk/authoring.js';
+import type { Subscribe } from '../../lib/async/listeners.js';
 import { hasCode } from '../../lib/errors.js';
-import type { Subscribe } from '../../lib/listeners.js';
 import { Check, SERF_CHECK, serfCheckOf } from './check.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { Node } from './node.js';

@@ -1,7 +1,7 @@
 import { type Node as NodeData, NodeSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import { defineType, type Permission, PraetorError, type Resource, type View } from '../../../sdk/authoring.js';
-import { canonicalIp } from '../../lib/address.js';
-import { isUuid } from '../../lib/uuid.js';
+import { canonicalIp } from '../../lib/net/address.js';
+import { isUuid } from '../../lib/text/uuid.js';
 import { checkLowerCase, nodeKey } from './keys.js';
 
 const SHORTEST_ID_PREFIX = 2;

@@ -1,7 +1,7 @@
 // What agents ask of the catalog: for DNS, for anti-entropy and for alias checks.
 import * as calls from '../../../gen/praetor/catalog/v1/calls_pb.js';
 import { defineQuery, type View } from '../../../sdk/authoring.js';
-import { canonicalIp } from '../../lib/address.js';
+import { canonicalIp } from '../../lib/net/address.js';
 import { checksOnNode } from './check.js';
 import { instancesOf } from './instances.js';
 import { findNode, Node } from './node.js';

@@ -4,8 +4,8 @@ import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_p
 import type { Node as NodeData } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import type { Service as ServiceData } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { defineCommand, type Resource, type ResourceType, type Transaction } from '../../../sdk/authoring.js';
+import { sameData } from '../../lib/collections/plain-data.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
-import { sameData } from '../../lib/plain-data.js';
 import { Check, NODE_CHECK_NAMESPACE } from './check.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { Node, nodeWithId, onNode } from './node.js';

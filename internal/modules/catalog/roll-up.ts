@@ -1,6 +1,6 @@
 import { condition, defineController, findCondition, watching } from '../../../sdk/authoring.js';
+import { sameData } from '../../lib/collections/plain-data.js';
 import { hasCode } from '../../lib/errors.js';
-import { sameData } from '../../lib/plain-data.js';
 import { Check, checksOf, worstStatus } from './check.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { Service } from './service.js';

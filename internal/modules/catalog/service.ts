@@ -5,7 +5,7 @@ import {
   ServiceSchema,
 } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { defineType, type Resource, type View } from '../../../sdk/authoring.js';
-import { canonicalIp } from '../../lib/address.js';
+import { canonicalIp } from '../../lib/net/address.js';
 import { checkKeyOnNode, keyOnNode, nodeKey, splitKey } from './keys.js';
 import { onNode, requireNode } from './node.js';
 import { checkService } from './service-rules.js';

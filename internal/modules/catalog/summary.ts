@@ -1,6 +1,6 @@
 import { type Service as ServiceData, ServiceSummarySchema } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { defineReaction, defineType, type Resource, type Transaction } from '../../../sdk/authoring.js';
-import { sameData } from '../../lib/plain-data.js';
+import { sameData } from '../../lib/collections/plain-data.js';
 import { Service } from './service.js';
 
 /** The instances that share a name, counted. It lets the list of services be read without reading every instance. */

@@ -7,10 +7,10 @@ import {
   type Module,
   type Resource,
 } from '../../../sdk/authoring.js';
+import { until } from '../../lib/async/listeners.js';
+import type { Live } from '../../lib/async/live.js';
 import { orInvalid } from '../../lib/errors.js';
 import { parseJson } from '../../lib/json/exact.js';
-import { until } from '../../lib/listeners.js';
-import type { Live } from '../../lib/live.js';
 import { type EntryKind, kindNamed, parseEntry } from './kind.js';
 import { configRoutes } from './routes.js';
 

@@ -1,7 +1,7 @@
 import type { DeleteSchema, OutcomeSchema, PutSchema } from '../../../gen/praetor/config/v1/calls_pb.js';
 import { type Command, defineQueryRoute, defineRoute, param, type Route } from '../../../sdk/authoring.js';
 import { orInvalid, quote } from '../../lib/errors.js';
-import { decodeText } from '../../lib/text.js';
+import { decodeText } from '../../lib/text/decode.js';
 import { required } from '../catalog/index.js';
 import { type EntryKind, kindNamed } from './kind.js';
 

@@ -14,10 +14,10 @@ import {
   type Resource,
   watching,
 } from '../../../sdk/authoring.js';
+import { sameData } from '../../lib/collections/plain-data.js';
 import { orInvalid } from '../../lib/errors.js';
-import { sameData } from '../../lib/plain-data.js';
-import { compilePattern } from '../../lib/regexp.js';
-import { checkUuidName } from '../../lib/uuid.js';
+import { compilePattern } from '../../lib/text/regexp.js';
+import { checkUuidName } from '../../lib/text/uuid.js';
 import { onNode } from '../catalog/index.js';
 
 export const EVENTS_KEPT = 256;

@@ -36,7 +36,7 @@ export const Entry = defineType({
   },
 });
 
-/** The type as one server runs it: with that server's limit on values, whichever door they come through. */
+/** The type as one server runs it: with that server's limit on values, whichever endpoint they come through. */
 export function limitedEntry(maxValueBytes: number): typeof Entry {
   return {
     ...Entry,

@@ -1,9 +1,9 @@
 // Reads of a prefix: whole, or in pages that are all at one index.
 import type { Entry as EntryData } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import type { Json, Reply, Resource, View } from '../../../sdk/authoring.js';
+import type { Steps } from '../../lib/async/steps.js';
 import { invalid } from '../../lib/errors.js';
 import { type JsonList, jsonList } from '../../lib/json/list.js';
-import type { Steps } from '../../lib/steps.js';
 import { Entry } from './entry.js';
 import { isLive } from './expiry.js';
 import { entryJson } from './json.js';

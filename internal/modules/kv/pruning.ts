@@ -9,7 +9,7 @@ import {
   PraetorError,
   type Resource,
 } from '../../../sdk/authoring.js';
-import { sleep, systemClock } from '../../lib/clock.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 import { type HistoryLimits, keepVersions, type StateUsage, sizeOf, slotOf, Version } from './history.js';
 
 const STEP = 1000;

@@ -2,7 +2,7 @@ import { create, type MessageInitShape } from '@bufbuild/protobuf';
 import { type Operation, OperationSchema, PairSchema } from '../../../gen/praetor/kv/v1/commands_pb.js';
 import { EntrySchema } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import { PraetorError, shape } from '../../../sdk/authoring.js';
-import { mapResult } from '../../lib/steps.js';
+import { mapResult } from '../../lib/async/steps.js';
 import { defineOperationKind } from '../txn/index.js';
 import { entryJson } from './json.js';
 import { mayRead, readVerbs, runVerb, type Verdict, writeVerbs } from './verbs.js';

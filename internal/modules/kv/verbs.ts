@@ -12,7 +12,7 @@ import {
   type Transaction,
   type View,
 } from '../../../sdk/authoring.js';
-import { mapResult, type Steps } from '../../lib/steps.js';
+import { mapResult, type Steps } from '../../lib/async/steps.js';
 import { Entry } from './entry.js';
 import { ifLive, isLive } from './expiry.js';
 

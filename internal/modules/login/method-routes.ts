@@ -2,9 +2,9 @@
 import type { JsonObject as Struct } from '@bufbuild/protobuf';
 import type { AuthMethod as MethodData, BindingRule as RuleData } from '../../../gen/praetor/login/v1/login_pb.js';
 import { defineQueryRoute, type Module, param, type Resource, type Shape, type View } from '../../../sdk/authoring.js';
-import { formatDuration } from '../../lib/duration.js';
 import { type JsonObject, stringifyJson, withoutEmpty } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
+import { formatDuration } from '../../lib/time/duration.js';
 import { commonFields, demandAcl, orAbsent, placeJson, writeEndpoints } from '../acl/index.js';
 import { required } from '../catalog/index.js';
 import { AuthMethod } from './auth-method.js';

@@ -2,7 +2,7 @@
 import { X509Certificate } from 'node:crypto';
 import { PraetorError, type Shape } from '../../../sdk/authoring.js';
 import { invalid, messageOf, orInvalid } from '../../lib/errors.js';
-import { requestExternal } from '../../lib/external-request.js';
+import { requestExternal } from '../../lib/http/external-request.js';
 import { type Json, parseJson } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
 

@@ -8,9 +8,9 @@ import {
   GatewayLinks_LinkSchema as LinkSchema,
 } from '../../../gen/praetor/mesh/v1/derived_pb.js';
 import { defineQuery, defineQueryRoute, type Json, type View } from '../../../sdk/authoring.js';
-import { compareNative } from '../../lib/byte-order.js';
 import { withoutEmpty } from '../../lib/json/exact.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
+import { compareNative } from '../../lib/text/byte-order.js';
 import { type GatewayKind, required, SERVER_SERVICE, Service, ServiceSummary } from '../catalog/index.js';
 import { protocolOf } from './chain/targets.js';
 import {

@@ -9,8 +9,8 @@ import {
   type Autopilot as Settings,
 } from '../../../gen/praetor/operator/v1/operator_pb.js';
 import { defineCommand, defineRoute, type Json, param, type Route, type Shape, shape } from '../../../sdk/authoring.js';
-import { formatDuration, parseDuration } from '../../lib/duration.js';
 import { invalid } from '../../lib/errors.js';
+import { formatDuration, parseDuration } from '../../lib/time/duration.js';
 import { Autopilot, NAME } from './autopilot.js';
 import type { Consensus } from './consensus.js';
 import { OPERATOR_READ, OPERATOR_WRITE } from './raft-routes.js';

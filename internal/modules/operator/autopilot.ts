@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AutopilotSchema, type Autopilot as Settings } from '../../../gen/praetor/operator/v1/operator_pb.js';
 import { type Controller, defineController, defineType } from '../../../sdk/authoring.js';
-import { complaint } from '../../lib/repeat.js';
+import { complaint } from '../../lib/async/repeat.js';
 import type { Consensus } from './consensus.js';
 
 export const NAME = 'configuration';

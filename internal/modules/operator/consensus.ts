@@ -1,6 +1,6 @@
 import type { Autopilot, Peer, PeerHealth } from '../../../gen/praetor/operator/v1/operator_pb.js';
 
-/** The servers of this datacenter. A lone server and a cluster each provide one. */
+/** The servers of this datacenter. A single server and a cluster each provide one. */
 export interface Consensus {
   leaderAddress(): string | undefined;
   /** As the leader has them or, if `stale`, as this server last knew them. */

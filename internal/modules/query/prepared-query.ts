@@ -1,8 +1,8 @@
 import { PreparedQuerySchema, type PreparedQuery as QueryData } from '../../../gen/praetor/query/v1/query_pb.js';
 import { type Authorizer, defineReaction, defineType, type Resource, type View } from '../../../sdk/authoring.js';
-import { parseDuration } from '../../lib/duration.js';
 import { orInvalid, quote } from '../../lib/errors.js';
-import { checkUuidName } from '../../lib/uuid.js';
+import { checkUuidName } from '../../lib/text/uuid.js';
+import { parseDuration } from '../../lib/time/duration.js';
 import { Session } from '../session/index.js';
 import { filledIn } from './template.js';
 

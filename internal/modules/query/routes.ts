@@ -12,8 +12,8 @@ import {
   type Route,
   type View,
 } from '../../../sdk/authoring.js';
+import { shuffled } from '../../lib/collections/shuffle.js';
 import { invalid } from '../../lib/errors.js';
-import { shuffled } from '../../lib/shuffle.js';
 import { instanceJson, instancesIn, required, translationParams, translator } from '../catalog/index.js';
 import { executeQuery, resolve } from './execute.js';
 import { failOver } from './failover.js';

@@ -1,6 +1,6 @@
 import type { PreparedQuery } from '../../../gen/praetor/query/v1/query_pb.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
-import { compilePattern, type Pattern } from '../../lib/regexp.js';
+import { compilePattern, type Pattern } from '../../lib/text/regexp.js';
 
 /** "$${" is a plain "${". */
 const VARIABLE = /\$\$\{|\$\{([^}]*)(\}?)/g;

@@ -8,9 +8,9 @@ import {
   StatusSchema,
 } from '../../../gen/praetor/replication/v1/replication_pb.js';
 import { type ControllerContext, isDeleting } from '../../../sdk/authoring.js';
-import { sleep, systemClock, withDeadline } from '../../lib/clock.js';
+import { complaint } from '../../lib/async/repeat.js';
 import { hasCode, messageOf } from '../../lib/errors.js';
-import { complaint } from '../../lib/repeat.js';
+import { sleep, systemClock, withDeadline } from '../../lib/time/clock.js';
 import { applyCopies } from './apply.js';
 import { removedAmong } from './removals.js';
 import { type Primary, Progress, type Replicated, STAMP } from './replicated.js';

@@ -4,7 +4,7 @@ import { CreationSchema, SessionIdSchema, StoredSessionSchema } from '../../../g
 import { type Command, defineCommand, shape } from '../../../sdk/authoring.js';
 import { invalid, quote } from '../../lib/errors.js';
 import { converted, lenient } from '../../lib/json/shape.js';
-import { isUuid } from '../../lib/uuid.js';
+import { isUuid } from '../../lib/text/uuid.js';
 import { defineOperationKind } from '../txn/index.js';
 import type { Expiry } from './expiry.js';
 import { Session } from './session.js';

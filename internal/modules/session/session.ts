@@ -1,9 +1,9 @@
 import { type Session as SessionData, SessionSchema } from '../../../gen/praetor/session/v1/session_pb.js';
 import { defineType, PraetorError, type View } from '../../../sdk/authoring.js';
-import { formatDuration, parseDuration } from '../../lib/duration.js';
+import { sameData } from '../../lib/collections/plain-data.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
-import { sameData } from '../../lib/plain-data.js';
-import { checkUuidName } from '../../lib/uuid.js';
+import { checkUuidName } from '../../lib/text/uuid.js';
+import { formatDuration, parseDuration } from '../../lib/time/duration.js';
 import { Check, keyOnNode, NODE_CHECK_NAMESPACE, Node, nodeKey, oneOf, requireNode } from '../catalog/index.js';
 
 const DEFAULT_LOCK_DELAY_MS = 15_000;

@@ -1,8 +1,8 @@
 // What a task must be like, whichever way it came. The messages name the keys of a configuration file.
 import type { Task, Task_Services } from '../../../gen/praetor/sync/v1/sync_pb.js';
-import { parseCron } from '../../lib/cron.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
-import { compilePattern } from '../../lib/regexp.js';
+import { compilePattern } from '../../lib/text/regexp.js';
+import { parseCron } from '../../lib/time/cron.js';
 import { filters, oneOf } from '../catalog/index.js';
 
 const IDENTIFIER = /^[A-Za-z_][\w-]{0,127}$/;

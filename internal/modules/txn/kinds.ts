@@ -6,7 +6,7 @@ import {
   type Transaction,
   type View,
 } from '../../../sdk/authoring.js';
-import type { Steps } from '../../lib/steps.js';
+import type { Steps } from '../../lib/async/steps.js';
 
 /** One kind of operation in /v1/txn, such as "KV". To fail, `read` and `write` throw a `PraetorError`. */
 export interface OperationKind<O extends DescMessage = DescMessage, R extends DescMessage = DescMessage> {

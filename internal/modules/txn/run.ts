@@ -16,7 +16,7 @@ import {
   ResponseSchema,
 } from '../../../gen/praetor/txn/v1/txn_pb.js';
 import { defineCommand, type ErrorCode, PraetorError, type View } from '../../../sdk/authoring.js';
-import { atOnce, type Steps, stepsOf } from '../../lib/steps.js';
+import { atOnce, type Steps, stepsOf } from '../../lib/async/steps.js';
 import { kindNamed, type OperationKind, operationKinds } from './kinds.js';
 
 /** These are faults of the whole request, not of one operation. */

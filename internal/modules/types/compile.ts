@@ -2,8 +2,8 @@ import { createFileRegistry, type DescMessage, fromBinary, type Message, toBinar
 import { EmptySchema, FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import type { TypeDefinition as Definition } from '../../../gen/praetor/core/v1/type_definition_pb.js';
 import { defineType, type ResourceType } from '../../../sdk/authoring.js';
-import { annotatedRules } from '../../lib/annotations.js';
 import { invalid, messageOf, orInvalid, quote } from '../../lib/errors.js';
+import { annotatedRules } from '../../lib/protobuf/annotations.js';
 
 export interface Compiled {
   /** With no hooks. */

@@ -13,9 +13,9 @@ import {
   type ResourceType,
   type View,
 } from '../../../sdk/authoring.js';
-import { annotatedRules, registryOf } from '../../lib/annotations.js';
+import { sameData } from '../../lib/collections/plain-data.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
-import { sameData } from '../../lib/plain-data.js';
+import { annotatedRules, registryOf } from '../../lib/protobuf/annotations.js';
 import { breakIn } from './compatibility.js';
 import { compile, newViolation, packed, unpacked } from './compile.js';
 

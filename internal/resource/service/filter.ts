@@ -9,8 +9,8 @@ import {
 } from '@bufbuild/protobuf';
 import { isWrapperDesc } from '@bufbuild/protobuf/wkt';
 import { ResourceSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { encodeBase64 } from '../../lib/base64.js';
 import { compileFilter, type Selectable, type SelectableField } from '../../lib/filter/compile.js';
+import { encodeBase64 } from '../../lib/text/base64.js';
 import type { Resource } from '../../storage/resource.js';
 import type { ResourceType } from '../contracts.js';
 import { idToWire, schemaOf } from './wire.js';

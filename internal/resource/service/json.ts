@@ -11,9 +11,9 @@ import {
   toJson,
 } from '@bufbuild/protobuf';
 import { type Resource, ResourceSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { registryOf } from '../../lib/annotations.js';
 import { invalid, orInvalid } from '../../lib/errors.js';
 import { isJsonArray, isJsonObject, type Json } from '../../lib/json/exact.js';
+import { registryOf } from '../../lib/protobuf/annotations.js';
 import { pack } from './wire.js';
 
 export function resourceToJson(resource: Resource | undefined, schema: DescMessage, registry: Registry): JsonObject {

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
-import { fromRowKey, toRowKey } from '../../storage/positions.js';
+import { fromRowKey, toRowKey } from '../../storage/index-keys.js';
 import type { State } from '../../storage/state.js';
 import type { Call } from '../access.js';
 import type { Platform } from '../platform.js';
@@ -39,24 +39,24 @@ export class Lister {
     let [last, bytes, nextPageToken] = ['', 0, ''];
     const view = this.platform.viewOf(state, call);
     view.demandList(type, { namespace, prefix });
-    view.walk(type, { namespace, prefix, match }, start?.after, (resource, position) => {
+    view.walk(type, { namespace, prefix, match }, start?.after, (resource, indexKey) => {
       if (matches && !matches(resource)) return true;
       const encoded = resourceToWire(resource, type);
-      bytes += ENVELOPE_BYTES + position.length + (encoded.data?.value.length ?? 0);
+      bytes += ENVELOPE_BYTES + indexKey.length + (encoded.data?.value.length ?? 0);
       if (pageSize > 0 && last && (resources.length === pageSize || bytes > PAGE_BYTES)) {
         nextPageToken = Buffer.from(`${state.index} ${fingerprint} ${toRowKey(last)}`).toString('base64url');
         return false;
       }
       resources.push(encoded);
-      last = position;
+      last = indexKey;
       return true;
     });
-    if (nextPageToken) this.platform.past.keep(state);
+    if (nextPageToken) this.platform.snapshots.keep(state);
     return create(wire.ListResponseSchema, { resources, nextPageToken, index: BigInt(state.index) });
   }
 
   #stateAt(index: number | undefined): State {
-    const state = index === undefined ? this.platform.storage.store.state : this.platform.past.at(index);
+    const state = index === undefined ? this.platform.storage.store.state : this.platform.snapshots.at(index);
     if (!state) throw new PraetorError('out_of_range', 'the page token has expired: list again from the first page');
     return state;
   }

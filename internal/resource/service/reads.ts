@@ -18,7 +18,7 @@ export function read(view: StateView, request: wire.ReadRequest): wire.ReadRespo
 export function listByOwner(view: StateView, request: wire.ListByOwnerRequest): wire.ListByOwnerResponse {
   const [, owner] = parseId(view, request.owner, 'owner');
   required(owner.uid, 'owner.uid');
-  const resources = view.owned(owner).map((owned) => resourceToWire(owned, view.ground.registry.type(owned.id.type)));
+  const resources = view.owned(owner).map((owned) => resourceToWire(owned, view.source.registry.type(owned.id.type)));
   return create(wire.ListByOwnerResponseSchema, { resources });
 }
 

@@ -4,7 +4,7 @@ import { create, type Message } from '@bufbuild/protobuf';
 import type { Any } from '@bufbuild/protobuf/wkt';
 import type * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
-import { decodeMessage } from '../../lib/messages.js';
+import { decodeMessage } from '../../lib/protobuf/messages.js';
 import type { ResourceId } from '../../storage/resource.js';
 import type { Write } from '../admission.js';
 import type { ResourceType } from '../contracts.js';
@@ -43,7 +43,7 @@ export function parseId(
   fallback = view.namespace,
 ): [ResourceType, ResourceId] {
   const { name, uid, tenancy, type: wireType } = required(given, field);
-  const type = parseType(view.ground.registry, wireType, `${field}.type`);
+  const type = parseType(view.source.registry, wireType, `${field}.type`);
   checkName(type, required(name, `${field}.name`));
   return [type, { ...keyOf(type, { name, namespace: parseTenancy(type, tenancy, false) }, fallback), uid }];
 }

@@ -10,7 +10,7 @@ import { listTypes } from './types.js';
 import { watchList } from './watch.js';
 import { remove, transact, write, writeStatus } from './writes.js';
 
-/** The largest request that any door of the resource service takes. */
+/** The largest request that any endpoint of the resource service takes. */
 export const MAX_MESSAGE_BYTES = 4 * 2 ** 20;
 
 /** The resource service's RPCs, each with a second argument of type `Context`. */

@@ -2,7 +2,7 @@ import type { DescMessage } from '@bufbuild/protobuf';
 import { create, toBinary } from '@bufbuild/protobuf';
 import { FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { withImports } from '../../lib/annotations.js';
+import { withImports } from '../../lib/protobuf/annotations.js';
 import type { Registry } from '../registry.js';
 import { schemaOf, typeToWire } from './wire.js';
 

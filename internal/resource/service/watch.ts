@@ -1,16 +1,16 @@
 import { create, type DescMessage } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Change } from '../../storage/change.js';
-import { selectionPrefix } from '../../storage/positions.js';
+import { selectionPrefix } from '../../storage/index-keys.js';
 import type { Resource } from '../../storage/resource.js';
 import type { State } from '../../storage/state.js';
 import type { Store } from '../../storage/store.js';
 import type { Call } from '../access.js';
 import type { ListOptions, ResourceType } from '../contracts.js';
-import { Footprint } from '../footprint.js';
 import type { Gate } from '../gate.js';
 import { selectionOf } from '../naming.js';
 import type { Platform } from '../platform.js';
+import { ReadSet } from '../read-set.js';
 import type { StateView } from '../view.js';
 import type { WatchEvent, WatchOptions } from '../watch-events.js';
 import { parseTenancy, parseType } from './requests.js';
@@ -64,8 +64,8 @@ export async function* watchResources(
 
   // The clone and the watch are taken in one turn, so that no change falls between them.
   const { store } = platform.storage;
-  const admitted = (footprint?: Footprint): StateView => {
-    const view = platform.view(call, footprint);
+  const admitted = (readSet?: ReadSet): StateView => {
+    const view = platform.view(call, readSet);
     view.demandList(type, { namespace, prefix });
     return view;
   };
@@ -99,17 +99,16 @@ export async function* watchResources(
 }
 
 /** Calls back once `admit` throws. Returns a function that cancels that. */
-function onRefusal(store: Store, admit: (footprint: Footprint) => unknown, refused: () => void): () => void {
+function onRefusal(store: Store, admit: (readSet: ReadSet) => unknown, refused: () => void): () => void {
   let cancel = (): void => {};
   const look = (): void => {
-    const footprint = new Footprint();
+    const readSet = new ReadSet();
     try {
-      admit(footprint);
+      admit(readSet);
     } catch {
       return refused();
     }
-    if (footprint.spans.length > 0)
-      cancel = store.observe({ spans: footprint.spans, ignoresStatus: true, changed: look });
+    if (readSet.spans.length > 0) cancel = store.observe({ spans: readSet.spans, ignoresStatus: true, changed: look });
   };
   look();
   return () => cancel();
@@ -126,8 +125,8 @@ async function* snapshot(
   let after: string | undefined;
   for (;;) {
     const step: Resource[] = [];
-    platform.viewOf(state, call).walk(type, options, after, (resource, position) => {
-      after = position;
+    platform.viewOf(state, call).walk(type, options, after, (resource, indexKey) => {
+      after = indexKey;
       return step.push(resource) < SNAPSHOT_STEP;
     });
     for (const resource of step)

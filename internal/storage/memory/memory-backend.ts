@@ -1,8 +1,8 @@
 import type { Backend, Batch, Replica } from '../backend.js';
-import { LoneBackend } from '../lone-backend.js';
+import { SingleServerBackend } from '../single-server-backend.js';
 
 /** Keeps nothing beyond the process. Given a map, it keeps its rows there, and can be opened again on them. */
-export class MemoryBackend extends LoneBackend implements Backend {
+export class MemoryBackend extends SingleServerBackend implements Backend {
   constructor(private readonly rows?: Map<string, Uint8Array>) {
     super();
   }

@@ -1,9 +1,9 @@
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
 import type { VouchResponse } from '../../../gen/praetor/raft/v1/forward_pb.js';
 import type { Head } from '../../../gen/praetor/raft/v1/log_pb.js';
+import { shared } from '../../lib/async/serial.js';
 import { PraetorError } from '../../lib/errors.js';
-import { statusOf } from '../../lib/grpc-calls.js';
-import { shared } from '../../lib/serial.js';
+import { statusOf } from '../../lib/grpc/calls.js';
 import type { Context } from './context.js';
 import { decodeHead, isAfter } from './head.js';
 import { get, holds, remove } from './keys.js';
@@ -103,7 +103,7 @@ export class Barriers {
 
   async #hold(deadline: number): Promise<void> {
     if (this.context.signal.aborted) throw new PraetorError('unavailable', 'the server is stopping');
-    if (performance.now() < deadline) return await this.context.pulse.next();
+    if (performance.now() < deadline) return await this.context.pulse.wait();
     if (this.failures > 0 || this.problem) throw this.noLeader();
     throw new PraetorError('unavailable', 'this server is still catching up with the leader: try again');
   }

@@ -56,9 +56,9 @@ export class Committer {
     let outcome: Outcome | undefined;
     void this.#send(base, success, () => deposed() || performance.now() > deadline).then((result) => {
       outcome = result;
-      pulse.fire();
+      pulse.notifyAll();
     });
-    await pulse.until(() => outcome !== undefined || deposed());
+    await pulse.waitUntil(() => outcome !== undefined || deposed());
     if (outcome === 'full') throw outOfSpace();
     if (outcome !== 'done') throw new NotApplied('this server is not the leader');
   }
@@ -88,12 +88,12 @@ export class Committer {
       // etcd applies the very transaction that takes it past its quota, and reports an error all the same.
       await this.barriers.catchUp('etcd');
       full = true;
-      pulse.fire();
+      pulse.notifyAll();
     };
     this.#send(base, success, isOver)
       .then(settle)
       .catch(() => {});
-    await pulse.until(() => full || isOver());
+    await pulse.waitUntil(() => full || isOver());
     replication.pending = undefined;
 
     if (pending.stage === 'delivered') return;
@@ -117,7 +117,7 @@ export class Committer {
         return succeeded ? 'done' : 'refused';
       } catch (error) {
         if (attempt === 1 && isOutOfSpace(error)) return 'full';
-        await pulse.next();
+        await pulse.wait();
       }
     }
     return 'refused';

@@ -1,5 +1,5 @@
-import type { Logger } from '../../lib/logger.js';
-import type { Pulse } from '../../lib/pulse.js';
+import type { ConditionVariable } from '../../lib/async/condition-variable.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
 import type { Etcd } from './etcd.js';
 import type { Keys } from './keys.js';
 
@@ -15,7 +15,7 @@ export interface Context {
   readonly keys: Keys;
   readonly log: Logger;
   /** Fires on every change in the backend, and at least every tick: whoever waits for a deadline needs no timer. */
-  readonly pulse: Pulse;
+  readonly pulse: ConditionVariable;
   /** Aborts when the backend closes. */
   readonly signal: AbortSignal;
   /** How long a request waits for there to be a leader. */

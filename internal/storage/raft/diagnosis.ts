@@ -10,8 +10,8 @@ import {
   RepairResponseSchema,
 } from '../../../gen/praetor/raft/v1/repair_pb.js';
 import { HeadSchema, type Head as Totals } from '../../../gen/praetor/storage/v1/storage_pb.js';
+import { fromRowKey, isResourceRow, parseRowKey } from '../index-keys.js';
 import { HEAD_KEY } from '../load.js';
-import { fromRowKey, isResourceRow, parseRowKey } from '../positions.js';
 import { isTombstoneRow, Tombstones } from '../tombstones.js';
 import type { Context } from './context.js';
 import { decodeHead } from './head.js';
@@ -143,7 +143,7 @@ class Examination {
     for (const copy of this.#rows.values()) {
       if (
         !isResourceRow(copy.key) ||
-        tombstones.latestIn({ position: fromRowKey(copy.key), exact: true }) <= copy.version
+        tombstones.latestIn({ indexKey: fromRowKey(copy.key), exact: true }) <= copy.version
       )
         continue;
       this.#rows.delete(copy.key);

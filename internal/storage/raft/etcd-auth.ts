@@ -1,7 +1,7 @@
 import { type Client, type Metadata, status } from '@grpc/grpc-js';
 import { Auth } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { messageOf, quote } from '../../lib/errors.js';
-import { statusOf, unaryCall } from '../../lib/grpc-calls.js';
+import { statusOf, unaryCall } from '../../lib/grpc/calls.js';
 
 export interface EtcdUser {
   readonly name: string;

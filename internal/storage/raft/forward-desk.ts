@@ -5,7 +5,7 @@ import {
   type ForwardResponse_ResultSchema,
   ForwardResponseSchema,
 } from '../../../gen/praetor/raft/v1/forward_pb.js';
-import { type Logger, reportable } from '../../lib/logger.js';
+import { type Logger, reportable } from '../../lib/telemetry/logger.js';
 import { NotApplied, type Replica } from '../backend.js';
 import { QuotaExceeded } from '../quota.js';
 import type { Leadership } from './leadership.js';
@@ -19,7 +19,7 @@ interface Sender {
 }
 
 /** The leader's side of forwarding. It runs each command once, however often that arrives. */
-export class ForwardDesk {
+export class ForwardingServer {
   #term = '';
   #senders = new Map<string, Sender>();
 

@@ -73,7 +73,7 @@ export class Forwarder {
       }
       if (signal.aborted) throw new NotApplied('the server is stopping');
       if (performance.now() > since + holdMs) throw barriers.noLeader();
-      await pulse.next();
+      await pulse.wait();
     }
   }
 
@@ -89,7 +89,7 @@ export class Forwarder {
     const { loads } = replication;
     this.#open.set(attempt.sequence, attempt);
     try {
-      for (; ; await this.context.pulse.next()) {
+      for (; ; await this.context.pulse.wait()) {
         const { receipt, answer, sendAt } = attempt;
         const now = performance.now();
         // The log can be ahead of the leader, whose own reads must not miss what has been acknowledged.
@@ -139,7 +139,7 @@ export class Forwarder {
     } catch {
       for (const attempt of commands) attempt.sendAt = performance.now() + TICK_MS;
     }
-    this.context.pulse.fire();
+    this.context.pulse.notifyAll();
   }
 
   #expiryOf(commands: readonly Attempt[]): number {

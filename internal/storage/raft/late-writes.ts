@@ -2,7 +2,7 @@
 // notices such rows while a server loads. `repair.ts` mends them.
 import { KV, type Pair } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { quote } from '../../lib/errors.js';
-import { statusOf } from '../../lib/grpc-calls.js';
+import { statusOf } from '../../lib/grpc/calls.js';
 import { InconsistentState } from '../load.js';
 import type { Context } from './context.js';
 import { getAt, textOf } from './keys.js';

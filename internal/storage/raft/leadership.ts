@@ -135,7 +135,7 @@ export class Leadership {
         { timeoutMs: electionMs },
       );
       const deadline = performance.now() + electionMs;
-      if (succeeded) await pulse.until(() => claim.won || performance.now() > deadline || signal.aborted);
+      if (succeeded) await pulse.waitUntil(() => claim.won || performance.now() > deadline || signal.aborted);
     } finally {
       if (claim.won) this.#invitedUntil = 0;
       else if (claim === this.#claim) this.#dropClaim();

@@ -1,6 +1,6 @@
 import { status } from '@grpc/grpc-js';
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
-import { statusOf } from '../../lib/grpc-calls.js';
+import { statusOf } from '../../lib/grpc/calls.js';
 import type { Limits } from './context.js';
 import type { Etcd } from './etcd.js';
 import { holds, type Keys, type Operation, put, remove } from './keys.js';

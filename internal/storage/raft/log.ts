@@ -9,7 +9,7 @@ import {
   TransactionSchema,
   WriteSchema,
 } from '../../../gen/praetor/raft/v1/log_pb.js';
-import { Pacer } from '../../lib/pacer.js';
+import { Pacer } from '../../lib/async/pacer.js';
 import type { Batch, RowWrite, StoredTransaction } from '../backend.js';
 import { InconsistentState } from '../load.js';
 import type { Context } from './context.js';

@@ -1,20 +1,20 @@
 import { setMaxListeners } from 'node:events';
 import type { ForwardRequest, ForwardResponse } from '../../../gen/praetor/raft/v1/forward_pb.js';
 import type { RepairResponse } from '../../../gen/praetor/raft/v1/repair_pb.js';
-import { sleep, systemClock } from '../../lib/clock.js';
+import { ConditionVariable } from '../../lib/async/condition-variable.js';
+import { complaint, repeat } from '../../lib/async/repeat.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
-import { statusOf } from '../../lib/grpc-calls.js';
-import type { Logger } from '../../lib/logger.js';
-import { Pulse } from '../../lib/pulse.js';
-import { complaint, repeat } from '../../lib/repeat.js';
-import { type Backend, type Batch, type Consistency, NotApplied, type Replica, type Standing } from '../backend.js';
+import { statusOf } from '../../lib/grpc/calls.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
+import { type Backend, type Batch, type Consistency, type LeaderStatus, NotApplied, type Replica } from '../backend.js';
 import { InconsistentState } from '../load.js';
 import { type AskToVouch, Barriers } from './barriers.js';
 import { checkpoint } from './checkpoint.js';
 import { Committer } from './commit.js';
 import { type Context, type Limits, TICK_MS } from './context.js';
 import type { Etcd } from './etcd.js';
-import { ForwardDesk } from './forward-desk.js';
+import { ForwardingServer } from './forward-desk.js';
 import { Forwarder, type SendToServer } from './forwarder.js';
 import { Keys } from './keys.js';
 import { type Candidate, Leadership } from './leadership.js';
@@ -51,7 +51,7 @@ interface Parts {
   readonly leadership: Leadership;
   readonly committer: Committer;
   readonly forwarder: Forwarder;
-  readonly desk: ForwardDesk;
+  readonly desk: ForwardingServer;
 }
 
 /** A cluster's backend. Consensus is etcd's: this keeps a log of batches there, and follows it. */
@@ -75,7 +75,17 @@ export class RaftBackend implements Backend {
     this.#warn = complaint(log, 'warn', 'the state has to be loaded from etcd again');
     this.#reportDamage = complaint(log, 'error', `${DAMAGED}, and cannot be loaded. ${REMEDY}`);
     const limits = async (): Promise<Limits> => (this.#limits ??= await probeLimits(etcd, keys));
-    this.#context = { etcd, keys, log, holdMs, electionMs, checkpointIntervalMs, signal, pulse: new Pulse(), limits };
+    this.#context = {
+      etcd,
+      keys,
+      log,
+      holdMs,
+      electionMs,
+      checkpointIntervalMs,
+      signal,
+      pulse: new ConditionVariable(),
+      limits,
+    };
   }
 
   /** The node ID of the leader, if there is known to be one. */
@@ -94,7 +104,7 @@ export class RaftBackend implements Backend {
       changed() {
         barriers.advanced();
         leadership.update();
-        pulse.fire();
+        pulse.notifyAll();
       },
       receipt: (receipt, wasStaged) => forwarder.takeReceipt(receipt, wasStaged),
     });
@@ -114,10 +124,10 @@ export class RaftBackend implements Backend {
       leadership,
       forwarder,
       committer,
-      desk: new ForwardDesk(replica, replication, leadership, log),
+      desk: new ForwardingServer(replica, replication, leadership, log),
     };
 
-    this.#ticker = setInterval(() => pulse.fire(), TICK_MS);
+    this.#ticker = setInterval(() => pulse.notifyAll(), TICK_MS);
     const quietly = complaint(log, 'debug', 'a call to etcd failed');
     void repeat(
       TICK_MS,
@@ -146,7 +156,7 @@ export class RaftBackend implements Backend {
     return leadership.holdsLease ? undefined : barriers.catchUp('leader');
   }
 
-  standing(): Standing {
+  standing(): LeaderStatus {
     const { leadership, barriers } = this.#parts;
     const { leading } = leadership;
     const leaderKnown = leadership.leader !== undefined;
@@ -192,7 +202,7 @@ export class RaftBackend implements Backend {
   async close(): Promise<void> {
     this.#lifetime.abort();
     clearInterval(this.#ticker);
-    this.#context.pulse.fire();
+    this.#context.pulse.notifyAll();
     await this.#opened?.leadership.resign();
   }
 

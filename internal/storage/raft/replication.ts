@@ -1,8 +1,8 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { KV, type WatchResponse_Event } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { type Entry, EntrySchema, type Head } from '../../../gen/praetor/raft/v1/log_pb.js';
-import { statusOf } from '../../lib/grpc-calls.js';
-import { Serial } from '../../lib/serial.js';
+import { Serial } from '../../lib/async/serial.js';
+import { statusOf } from '../../lib/grpc/calls.js';
 import { type Batch, deliver, type Receipt, type Replica } from '../backend.js';
 import type { Context } from './context.js';
 import { decodeHead, headAfter, isAfter } from './head.js';

@@ -1,8 +1,8 @@
 // The only file that knows that there are two RocksDB bindings.
 import { existsSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
+import { Pacer } from '../../lib/async/pacer.js';
 import { PraetorError, quote } from '../../lib/errors.js';
-import { Pacer } from '../../lib/pacer.js';
 import { isLarge, type Row, type RowWrite } from '../backend.js';
 import type { Binding, Connection, OpenMode, WriteBatch } from './binding.js';
 import { finishClosing, harperBinding } from './harper-binding.js';

@@ -4,8 +4,8 @@ import { existsSync } from 'node:fs';
 import { readdir, rename, rm } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { syncDirectory, writeDurably } from '../../lib/durable-file.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
+import { syncDirectory, writeDurably } from '../../lib/files/durable-file.js';
 import {
   type Binding,
   type Connection,

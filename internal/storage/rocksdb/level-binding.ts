@@ -4,7 +4,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { PraetorError } from '../../lib/errors.js';
-import { PACKAGE_ROOT } from '../../lib/package.js';
+import { PACKAGE_ROOT } from '../../lib/process/package.js';
 import { type Binding, type Connection, PAGE_BYTES, type StoredRow, WRITE_BUFFER_BYTES } from './binding.js';
 
 type Callback<T = void> = (error: Error | null | undefined, value: T) => void;

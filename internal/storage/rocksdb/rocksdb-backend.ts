@@ -5,12 +5,12 @@ import { PraetorError } from '../../lib/errors.js';
 import { type Backend, type Batch, NotApplied, type Replica } from '../backend.js';
 import type { DataDirectory } from '../data-directory.js';
 import { HEAD_KEY, indexOfHead } from '../load.js';
-import { LoneBackend } from '../lone-backend.js';
+import { SingleServerBackend } from '../single-server-backend.js';
 import { Database } from './database.js';
 import { Watermark } from './watermark.js';
 
-/** A lone server's disk: one synced write for each batch. */
-export class RocksDbBackend extends LoneBackend implements Backend {
+/** A single server's disk: one synced write for each batch. */
+export class RocksDbBackend extends SingleServerBackend implements Backend {
   readonly #path: string;
   readonly #watermarkPath: string;
   #database: Database | undefined;

@@ -1,6 +1,6 @@
 import { writeSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
-import { readIfPresent, writeDurably } from '../../lib/durable-file.js';
+import { readIfPresent, writeDurably } from '../../lib/files/durable-file.js';
 
 /**
  * A file with an index that the database is known to have reached. RocksDB takes damage to its log for the torn

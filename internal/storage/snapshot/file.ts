@@ -6,10 +6,10 @@ import { create, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { timestampDate, timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { FrameSchema } from '../../../gen/praetor/snapshot/v1/snapshot_pb.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
-import { framesOf, withLength } from '../../lib/frames.js';
-import { decodeMessage } from '../../lib/messages.js';
+import { framesOf, withLength } from '../../lib/net/frames.js';
+import { decodeMessage } from '../../lib/protobuf/messages.js';
 import type { Row } from '../backend.js';
-import { ALL_RESOURCES, toRowKey } from '../positions.js';
+import { ALL_RESOURCES, toRowKey } from '../index-keys.js';
 import type { Layouts } from '../resource.js';
 import { encodeResource } from '../rows.js';
 import type { State } from '../state.js';
@@ -47,11 +47,11 @@ async function* framesFor(state: State, layouts: Layouts, now: Date): AsyncGener
   for (;;) {
     const rows: Row[] = [];
     let bytes = 0;
-    state.scan(ALL_RESOURCES, after, (resource, position) => {
+    state.scan(ALL_RESOURCES, after, (resource, indexKey) => {
       const value = encodeResource(resource, layouts);
-      rows.push({ key: toRowKey(position), value });
-      after = position;
-      bytes += position.length + value.length;
+      rows.push({ key: toRowKey(indexKey), value });
+      after = indexKey;
+      bytes += indexKey.length + value.length;
       return bytes < FRAME_BYTES;
     });
     if (rows.length === 0) break;

@@ -1,11 +1,11 @@
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
 import type { RowWrite, StoredTransaction } from '../backend.js';
+import { fromRowKey, indexEntriesOf, indexKeyOf, indexKeysOf, isResourceRow, parseRowKey } from '../index-keys.js';
 import { headRow } from '../load.js';
-import { fromRowKey, indexEntriesOf, isResourceRow, parseRowKey, positionOf, positionsOf } from '../positions.js';
 import type { Quota } from '../quota.js';
 import type { Layouts, Resource } from '../resource.js';
 import { decodeResource, encodeResource } from '../rows.js';
-import { bytesOfPosition } from '../size.js';
+import { bytesOfIndexKey } from '../size.js';
 import { State } from '../state.js';
 import { EVERY_FAMILY } from '../tombstones.js';
 import { readSnapshot } from './file.js';
@@ -26,13 +26,13 @@ export async function restoringTransaction(
   let previous = '';
   const info = await readSnapshot([file], (rows, { index: taken }) => {
     for (const row of rows) {
-      const position = fromRowKey(row.key);
-      if (!isResourceRow(row.key) || position <= previous || positionOf(parseRowKey(row.key)) !== position)
+      const indexKey = fromRowKey(row.key);
+      if (!isResourceRow(row.key) || indexKey <= previous || indexKeyOf(parseRowKey(row.key)) !== indexKey)
         throw invalid(`the snapshot's row ${quote(row.key)} is out of place`);
       // Every server will decode and index it, and none may find then that it cannot.
-      const { stored, positions } = orInvalid(`the snapshot's row ${quote(row.key)} does not fit its type`, () => {
+      const { stored, indexKeys } = orInvalid(`the snapshot's row ${quote(row.key)} does not fit its type`, () => {
         const resource = decodeResource(row, layouts);
-        return { stored: resource, positions: positionsOf(resource, indexEntriesOf(resource, layouts), position) };
+        return { stored: resource, indexKeys: indexKeysOf(resource, indexEntriesOf(resource, layouts), indexKey) };
       });
       if (
         ![stored.version, stored.createIndex, stored.modifyIndex].every(isIndex) ||
@@ -45,8 +45,8 @@ export async function restoringTransaction(
         : { ...stored, version: indexAfter(taken), modifyIndex: indexAfter(taken) };
       writes.push({ key: row.key, value: encodeResource(resource, layouts) });
       restored.count(undefined, resource);
-      previous = position;
-      for (const each of positions) restored.bytes += bytesOfPosition(each);
+      previous = indexKey;
+      for (const each of indexKeys) restored.bytes += bytesOfIndexKey(each);
       // A small file can unpack to any size, so this does not wait for its end.
       quota.admitSnapshot(restored.bytes, presentBytes);
     }

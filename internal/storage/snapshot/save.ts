@@ -2,7 +2,7 @@ import { createReadStream, createWriteStream } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { syncDirectory } from '../../lib/durable-file.js';
+import { syncDirectory } from '../../lib/files/durable-file.js';
 import { readSnapshot } from './file.js';
 
 /** Writes a snapshot's file, which appears only once it is whole, on disk, and has been read back. Resolves to its index. */

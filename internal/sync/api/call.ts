@@ -1,4 +1,4 @@
-import type { Node } from '../../lib/document.js';
+import type { Node } from '../../lib/config/document.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import type { Executor } from '../executor.js';
 import type { CallersStore, TaskStore } from '../store.js';

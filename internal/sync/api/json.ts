@@ -1,8 +1,8 @@
 // Tasks and their runs, as the API shows them.
 import { type Timestamp, timestampDate } from '@bufbuild/protobuf/wkt';
 import type { Run, Task, Task_Services } from '../../../gen/praetor/sync/v1/sync_pb.js';
-import { formatDuration } from '../../lib/duration.js';
 import type { JsonObject } from '../../lib/json/exact.js';
+import { formatDuration } from '../../lib/time/duration.js';
 import type { BufferPeriod } from '../config/parts.js';
 import { isExpression, type NamedTask } from '../config/task.js';
 
@@ -51,7 +51,7 @@ export function taskJson({ name, data }: NamedTask, usual?: BufferPeriod): JsonO
   };
 }
 
-export interface Standing {
+export interface TaskState {
   readonly task: NamedTask;
   /** Those that have ended, from the newest. */
   readonly runs: readonly Run[];
@@ -59,14 +59,14 @@ export interface Standing {
   readonly isBlocked: boolean;
 }
 
-export function statusOf({ runs: [last, ...earlier], isBlocked }: Standing): (typeof STATUSES)[number] {
+export function statusOf({ runs: [last, ...earlier], isBlocked }: TaskState): (typeof STATUSES)[number] {
   if (!last?.error) return isBlocked ? 'errored' : last ? 'successful' : 'unknown';
   return earlier.some(({ error }) => error) ? 'critical' : 'errored';
 }
 
 /** Terraform's errors quote variables and keys, so they are only for a caller who may read the task. */
-export function statusJson(standing: Standing, withEvents: boolean, mayRead: boolean): JsonObject {
-  const [{ name, data }, runs] = [standing.task, standing.runs];
+export function statusJson(state: TaskState, withEvents: boolean, mayRead: boolean): JsonObject {
+  const [{ name, data }, runs] = [state.task, state.runs];
   const config = { providers: data.providers, services: namesIn(data.services) };
   const time = (stamp: Timestamp | undefined): string | undefined => stamp && timestampDate(stamp).toISOString();
   const events = runs.map(({ id, error, startTime, endTime }) => ({
@@ -82,7 +82,7 @@ export function statusJson(standing: Standing, withEvents: boolean, mayRead: boo
   }));
   return {
     task_name: name,
-    status: statusOf(standing),
+    status: statusOf(state),
     enabled: !data.disabled,
     ...config,
     events_url: runs.length > 0 ? `/v1/status/tasks/${name}?include=events` : '',

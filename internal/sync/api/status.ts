@@ -6,7 +6,7 @@ import { Cluster } from '../../modules/sync/index.js';
 import { membersOf } from '../registration.js';
 import { KEPT_RUNS, leaseOf, type StoredTask } from '../store.js';
 import type { ApiCall, ApiRoute, Daemon } from './call.js';
-import { STATUSES, type Standing, statusJson, statusOf } from './json.js';
+import { STATUSES, statusJson, statusOf, type TaskState } from './json.js';
 import { existing } from './tasks.js';
 
 export const statusRoutes: ApiRoute[] = [
@@ -15,9 +15,9 @@ export const statusRoutes: ApiRoute[] = [
     method: 'GET',
     path: '/v1/status',
     async handle(call) {
-      const all = await standingsOf(call, await call.store.tasks());
+      const all = await taskStatesOf(call, await call.store.tasks());
       const status = Object.fromEntries(
-        STATUSES.map((each) => [each, all.filter((standing) => statusOf(standing) === each).length]),
+        STATUSES.map((each) => [each, all.filter((state) => statusOf(state) === each).length]),
       );
       const disabled = all.filter(({ task }) => task.data.disabled).length;
       return { json: { task_summary: { status, enabled: { true: all.length - disabled, false: disabled } } } };
@@ -30,10 +30,10 @@ export const statusRoutes: ApiRoute[] = [
     async handle(call: ApiCall) {
       const { store, callers, name, choice } = call;
       const [wanted, withEvents] = [choice('status', STATUSES), choice('include', ['events']) !== undefined];
-      const all = await standingsOf(call, name ? [await existing(store, name)] : await store.tasks());
-      const shown = all.filter((standing) => !wanted || statusOf(standing) === wanted);
+      const all = await taskStatesOf(call, name ? [await existing(store, name)] : await store.tasks());
+      const shown = all.filter((state) => !wanted || statusOf(state) === wanted);
       const readable = withEvents ? await callers.tasks().catch(() => []) : [];
-      const mayRead = ({ task }: Standing): boolean => readable.some((each) => each.name === task.name);
+      const mayRead = ({ task }: TaskState): boolean => readable.some((each) => each.name === task.name);
       return {
         json: Object.fromEntries(shown.map((each) => [each.task.name, statusJson(each, withEvents, mayRead(each))])),
       };
@@ -68,7 +68,7 @@ export async function leaderOf({
   return lease && cluster && { id: cluster.data.leader, address: cluster.data.address };
 }
 
-function standingsOf({ store }: Daemon, tasks: readonly StoredTask[]): Promise<Standing[]> {
+function taskStatesOf({ store }: Daemon, tasks: readonly StoredTask[]): Promise<TaskState[]> {
   const ended = async (task: StoredTask): Promise<Run[]> =>
     (await store.runs(task))
       .map(({ data }) => data)

@@ -1,9 +1,9 @@
 // These are read and written with the caller's token, so the servers' ACLs decide.
 import { randomUUID } from 'node:crypto';
-import { sleep, systemClock } from '../../lib/clock.js';
 import { block, boolean, one } from '../../lib/config/setting.js';
 import { hasCode, invalid, PraetorError, quote } from '../../lib/errors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 import { Task } from '../../modules/sync/index.js';
 import { checkFits } from '../config/config.js';
 import { raw } from '../config/parts.js';

@@ -1,10 +1,10 @@
 // The configuration of `praetor sync`, which is that of Consul-Terraform-Sync. docs/sync.md describes it.
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
-import { logLevel } from '../../agent/config/settings.js';
+import { logLevel } from '../../config/settings.js';
+import { errorAt } from '../../lib/config/document.js';
 import type { Layer } from '../../lib/config/layers.js';
 import { block, boolean, checked, duration, integer, itemsOf, one, string, unused } from '../../lib/config/setting.js';
-import { errorAt } from '../../lib/document.js';
 import { invalid, quote } from '../../lib/errors.js';
 import { checkClusterName } from '../../modules/sync/index.js';
 import { type DriverConfig, driverBlock } from './drivers.js';
@@ -22,7 +22,7 @@ import {
   verified,
 } from './parts.js';
 import { type Provider, providerBlocks } from './providers.js';
-import { type NamedTask, type Surroundings, selectorOf, serviceBlock, taskFrom } from './task.js';
+import { type NamedTask, selectorOf, serviceBlock, type TaskDefaults, taskFrom } from './task.js';
 
 export const USUAL_BUFFER = { enabled: true, minMs: 5000, maxMs: 20_000 };
 const LEASE_MS = 15_000;
@@ -120,9 +120,9 @@ type Settings = ReturnType<typeof settings>;
 
 export interface SyncConfig extends Pick<Settings, 'consul' | 'vault' | 'tls' | 'port'> {
   readonly id: string;
-  /** What its tasks are stored under. A lone daemon's is its ID. */
+  /** What its tasks are stored under. A standalone daemon's is its ID. */
   readonly cluster: string;
-  /** Absent for a lone daemon. */
+  /** Absent for a standalone daemon. */
   readonly availability: { readonly address: string } | undefined;
   readonly leaseMs: number;
   readonly logLevel: string;
@@ -131,7 +131,7 @@ export interface SyncConfig extends Pick<Settings, 'consul' | 'vault' | 'tls' | 
   readonly buffer: BufferPeriod;
   readonly driver: DriverConfig;
   readonly providers: ReadonlyMap<string, Provider>;
-  readonly services: Surroundings['services'];
+  readonly services: TaskDefaults['services'];
   readonly tasks: readonly NamedTask[];
 }
 

@@ -1,6 +1,6 @@
 import type { JsonValue } from '@bufbuild/protobuf';
+import { errorAt } from '../../lib/config/document.js';
 import { block, boolean, list, one, type Setting, string } from '../../lib/config/setting.js';
-import { errorAt } from '../../lib/document.js';
 import { invalid, quote } from '../../lib/errors.js';
 import { at, type ClientTls, clientTls, labelled, optional, plainObject, raw } from './parts.js';
 import { checkTemplates } from './providers.js';

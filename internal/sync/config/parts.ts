@@ -1,7 +1,7 @@
 // Settings that several blocks have.
 import type { JsonValue } from '@bufbuild/protobuf';
+import { errorAt, type Field, type Node } from '../../lib/config/document.js';
 import { block, boolean, durationOrZero, itemsOf, one, type Setting, string } from '../../lib/config/setting.js';
-import { errorAt, type Field, type Node } from '../../lib/document.js';
 import { messageOf } from '../../lib/errors.js';
 
 /** Blocks of one kind, each by itself. What `finish` throws gets the place of its block. */

@@ -1,6 +1,6 @@
 import type { JsonValue } from '@bufbuild/protobuf';
+import { errorAt, type Node } from '../../lib/config/document.js';
 import { itemsOf, map, type Setting, string } from '../../lib/config/setting.js';
-import { errorAt, type Node } from '../../lib/document.js';
 import { quote } from '../../lib/errors.js';
 import { parseTemplate } from '../templates.js';
 import { at, labelled, plainObject } from './parts.js';

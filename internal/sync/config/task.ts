@@ -2,13 +2,13 @@
 import { readFileSync } from 'node:fs';
 import { create, type JsonValue } from '@bufbuild/protobuf';
 import * as pb from '../../../gen/praetor/sync/v1/sync_pb.js';
+import { errorAt, type Node, where as placeOf } from '../../lib/config/document.js';
 import { block, boolean, itemsOf, list, map, one, type Setting, string } from '../../lib/config/setting.js';
-import { parseCron } from '../../lib/cron.js';
-import { errorAt, type Node, where as placeOf } from '../../lib/document.js';
 import { invalid, messageOf, quote } from '../../lib/errors.js';
 import { parseVariables } from '../../lib/hcl/parse.js';
 import { parseJsonDocument } from '../../lib/json/document.js';
-import { decodeText } from '../../lib/text.js';
+import { decodeText } from '../../lib/text/decode.js';
+import { parseCron } from '../../lib/time/cron.js';
 import { checkTask, checkTaskName } from '../../modules/sync/index.js';
 import { isLocal, sourceOf } from './module-source.js';
 import { at, type BufferPeriod, bufferOf, bufferPeriod, labelled, optional, plain, plainObject, raw } from './parts.js';
@@ -19,7 +19,7 @@ export interface NamedTask {
 }
 
 /** What a task takes from the rest of the configuration. */
-export interface Surroundings {
+export interface TaskDefaults {
   readonly buffer: BufferPeriod;
   /** The older `service` blocks, by ID. */
   readonly services: ReadonlyMap<string, pb.Task_Services>;
@@ -67,7 +67,7 @@ const taskBlock = block({
 });
 
 /** Without `readsFiles`, as for the API, it has no variable_files. */
-export function taskFrom(node: Node, { buffer, services: known, warn }: Surroundings, readsFiles: boolean): NamedTask {
+export function taskFrom(node: Node, { buffer, services: known, warn }: TaskDefaults, readsFiles: boolean): NamedTask {
   const given = taskBlock([node], 'task', warn);
   const conditions = kinds(conditionBlocks, given.condition, 'condition', warn);
   const inputs = kinds(inputBlocks, [...given.module_input, ...given.source_input], 'module_input', warn);
@@ -157,7 +157,7 @@ export function selectorOf(
 }
 
 /** At most one block of each kind. The API spells the kinds with underscores. */
-function kinds<T>(setting: Setting<T>, written: readonly Node[], key: string, warn: Surroundings['warn']): T {
+function kinds<T>(setting: Setting<T>, written: readonly Node[], key: string, warn: TaskDefaults['warn']): T {
   const fields = labelled(written, key).map((field) => ({ ...field, key: field.key.replaceAll('_', '-') }));
   const twin = fields.find(
     (field, position) =>

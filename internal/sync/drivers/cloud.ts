@@ -1,6 +1,6 @@
-import { type Clock, systemClock } from '../../lib/clock.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
-import type { Logger } from '../../lib/logger.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import { type Clock, systemClock } from '../../lib/time/clock.js';
 import type { CloudDriverConfig } from '../config/drivers.js';
 import { tlsOptionsOf } from '../connection.js';
 import type { Secrets } from '../secrets.js';
@@ -10,7 +10,7 @@ import { hasEnded, hasSucceeded, type Run, Runs } from './cloud/run.js';
 import { logOf } from './cloud/run-log.js';
 import { setVariables, variablesOf } from './cloud/variables.js';
 import { alignWorkspace, workspaceFor } from './cloud/workspace.js';
-import type { Driver, Job, Plan } from './driver.js';
+import type { Driver, Plan, TaskRun } from './driver.js';
 
 const TAIL_LINES = 40;
 
@@ -34,14 +34,14 @@ class CloudDriver implements Driver {
     private readonly log: Logger,
   ) {}
 
-  async plan(job: Job, signal: AbortSignal): Promise<Plan> {
+  async plan(job: TaskRun, signal: AbortSignal): Promise<Plan> {
     const api = await this.#connect(signal);
     const run = await this.#run(api, job, true);
     return { hasChanges: run.attributes['has-changes'], text: await logOf(api, run) };
   }
 
   /** A run that waits for a person counts as done: or else no later change could take its place. */
-  async apply(job: Job, signal: AbortSignal): Promise<void> {
+  async apply(job: TaskRun, signal: AbortSignal): Promise<void> {
     await this.#run(await this.#connect(signal), job, false);
   }
 
@@ -53,7 +53,7 @@ class CloudDriver implements Driver {
     return new CloudApi(this.site, token, signal);
   }
 
-  async #run(api: CloudApi, job: Job, speculative: boolean): Promise<Run> {
+  async #run(api: CloudApi, job: TaskRun, speculative: boolean): Promise<Run> {
     const { config, secrets } = this;
     const log = this.log.child({ task: job.name });
     const { archive, providerValues } = await configurationOf(job, config.requiredProviders);

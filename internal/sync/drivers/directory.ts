@@ -1,10 +1,10 @@
 // A task's working directory, which a daemon shares with any -once or -inspect that runs beside it.
 import { type FileHandle, mkdir, open } from 'node:fs/promises';
 import { join } from 'node:path';
-import { sleep, systemClock } from '../../lib/clock.js';
-import { readIfPresent } from '../../lib/durable-file.js';
-import { tryLock } from '../../lib/file-lock.js';
+import { readIfPresent } from '../../lib/files/durable-file.js';
+import { tryLock } from '../../lib/files/file-lock.js';
 import type { Json } from '../../lib/json/exact.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 import { dig } from '../vault.js';
 
 const RETRY_MS = 100;

@@ -2,7 +2,7 @@ import type { JsonObject } from '@bufbuild/protobuf';
 import type { NamedTask } from '../config/task.js';
 
 /** One run of a task, with all its values filled in. */
-export interface Job extends NamedTask {
+export interface TaskRun extends NamedTask {
   readonly directory: string;
   /** `services`, and those of `catalog_services` and `consul_kv` that the module takes. */
   readonly inputs: JsonObject;
@@ -19,6 +19,6 @@ export interface Plan {
 
 /** Runs Terraform. It is given one job of a task at a time. Once the signal aborts, it winds the run down, and rejects. */
 export interface Driver {
-  plan(job: Job, signal: AbortSignal): Promise<Plan>;
-  apply(job: Job, signal: AbortSignal): Promise<void>;
+  plan(job: TaskRun, signal: AbortSignal): Promise<Plan>;
+  apply(job: TaskRun, signal: AbortSignal): Promise<void>;
 }

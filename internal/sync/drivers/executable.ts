@@ -4,7 +4,7 @@ import { access, constants, stat } from 'node:fs/promises';
 import { delimiter, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { invalid, quote } from '../../lib/errors.js';
-import { signalGroup } from '../../lib/program.js';
+import { signalGroup } from '../../lib/process/program.js';
 
 const NAMES = ['terraform', 'tofu'];
 /** Terraform gets this long to save its state and give up its lock. */

@@ -1,7 +1,7 @@
 // The module that calls a task's own. It is in Terraform's JSON syntax, and every value is in a variable file, where
 // no string is a template: so no text from the catalog or from KV is ever evaluated.
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
-import type { Job } from './driver.js';
+import type { TaskRun } from './driver.js';
 
 /** The variable that holds the values of the providers' settings, as a list. */
 export const PROVIDER_VARIABLE = 'provider_settings';
@@ -34,7 +34,7 @@ export interface Setting {
 }
 
 export function rootModuleOf(
-  { name, data, inputs, providers }: Job,
+  { name, data, inputs, providers }: TaskRun,
   { source, requiredProviders, backend }: Setting,
 ): RootModule {
   const variables = { ...data.variables, ...inputs };

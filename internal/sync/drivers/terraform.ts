@@ -2,17 +2,17 @@ import { existsSync } from 'node:fs';
 import { rm, writeFile } from 'node:fs/promises';
 import { join, relative, resolve } from 'node:path';
 import type { JsonValue } from '@bufbuild/protobuf';
-import { sleep, systemClock } from '../../lib/clock.js';
-import { readIfPresent } from '../../lib/durable-file.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
-import type { Logger } from '../../lib/logger.js';
-import { bypassProxy } from '../../lib/proxy-environment.js';
+import { readIfPresent } from '../../lib/files/durable-file.js';
+import { bypassProxy } from '../../lib/http/proxy-environment.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
 import type { LocalDriverConfig } from '../config/drivers.js';
 import { isLocal } from '../config/module-source.js';
 import type { Connection } from '../connection.js';
 import type { Secrets } from '../secrets.js';
 import { formerKvPath, lockDirectory } from './directory.js';
-import type { Driver, Job, Plan } from './driver.js';
+import type { Driver, Plan, TaskRun } from './driver.js';
 import { execute, findTerraform } from './executable.js';
 import { PROVIDER_VARIABLE, rootModuleOf } from './root-module.js';
 
@@ -70,7 +70,7 @@ export class TerraformDriver implements Driver {
     return new TerraformDriver(program, config, connection, secrets, log);
   }
 
-  plan(job: Job, signal: AbortSignal): Promise<Plan> {
+  plan(job: TaskRun, signal: AbortSignal): Promise<Plan> {
     return this.#prepared(job, signal, async () => {
       const plan = await this.#plan(job, signal);
       const file = resolve(job.directory, UNSAVED);
@@ -83,7 +83,7 @@ export class TerraformDriver implements Driver {
   }
 
   /** Even with no changes, since some versions count none for outputs. */
-  apply(job: Job, signal: AbortSignal): Promise<void> {
+  apply(job: TaskRun, signal: AbortSignal): Promise<void> {
     return this.#prepared(job, signal, async () => {
       await this.#pushUnsaved(job, signal);
       await this.#plan(job, signal);
@@ -91,14 +91,14 @@ export class TerraformDriver implements Driver {
     });
   }
 
-  async #plan(job: Job, signal: AbortSignal): Promise<Plan> {
+  async #plan(job: TaskRun, signal: AbortSignal): Promise<Plan> {
     const args = ['plan', ...QUIET, PATIENT, '-detailed-exitcode', `-out=${PLAN}`];
     const { code, output } = await this.#run(job, args, signal, 2);
     return { hasChanges: code === 2, text: output };
   }
 
   /** To apply without it would fork the state. With no -force, Terraform refuses if the backend's has moved on. */
-  async #pushUnsaved(job: Job, signal: AbortSignal): Promise<void> {
+  async #pushUnsaved(job: TaskRun, signal: AbortSignal): Promise<void> {
     const file = resolve(job.directory, UNSAVED);
     if (!existsSync(file)) return;
     try {
@@ -115,7 +115,7 @@ export class TerraformDriver implements Driver {
     this.log.warn({ task: job.name }, 'the state that an earlier run could not save has been pushed');
   }
 
-  async #prepared<T>(job: Job, signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+  async #prepared<T>(job: TaskRun, signal: AbortSignal, work: () => Promise<T>): Promise<T> {
     const { directory } = job;
     const lock = await lockDirectory(directory, signal);
     try {
@@ -136,7 +136,7 @@ export class TerraformDriver implements Driver {
     }
   }
 
-  async #initialise(job: Job, signal: AbortSignal): Promise<void> {
+  async #initialise(job: TaskRun, signal: AbortSignal): Promise<void> {
     const { directory, name } = job;
     // Init fails if the workspace that was last selected has gone from the backend.
     await rm(join(directory, '.terraform', 'environment'), { force: true });
@@ -149,7 +149,7 @@ export class TerraformDriver implements Driver {
   }
 
   /** Resolves to the text of the root module. */
-  async #write(job: Job): Promise<string> {
+  async #write(job: TaskRun): Promise<string> {
     const { directory, data } = job;
     const { requiredProviders, backend } = this.config;
     const usual = backend.type === 'consul' && {
@@ -178,7 +178,7 @@ export class TerraformDriver implements Driver {
 
   /** It rejects on any exit code but 0 and `tolerated`. */
   async #run(
-    { name, directory, env: own }: Job,
+    { name, directory, env: own }: TaskRun,
     args: readonly string[],
     signal: AbortSignal,
     tolerated = 0,

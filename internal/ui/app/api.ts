@@ -3,7 +3,7 @@ import { type Fields, queryOf } from './address.js';
 
 const TOKEN = 'praetor.token';
 
-export class Refusal extends Error {
+export class ApiError extends Error {
   constructor(
     readonly status: number,
     message: string,
@@ -42,12 +42,12 @@ export function path(parts: TemplateStringsArray, ...names: string[]): string {
 
 export async function call<T>(method: string, target: string, options: Options = {}): Promise<Answer<T>> {
   const { fields = {}, body, token = savedToken(), signal } = options;
-  if (/\/\.\.?$/.test(target)) throw new Refusal(400, 'A browser cannot ask for the names "." and "..". Use the CLI.');
+  if (/\/\.\.?$/.test(target)) throw new ApiError(400, 'A browser cannot ask for the names "." and "..". Use the CLI.');
   const headers: HeadersInit = token ? { 'X-Consul-Token': token } : {};
   const response = await fetch(target + queryOf(fields), { method, body, headers, signal, cache: 'no-store' });
   const text = await response.text();
   const isMissing = response.status === 404 && method === 'GET';
-  if (!response.ok && !isMissing) throw new Refusal(response.status, text || response.statusText);
+  if (!response.ok && !isMissing) throw new ApiError(response.status, text || response.statusText);
   const value = isMissing || text === '' ? undefined : (parseJson(text, 'the answer') as T);
   return { value, headers: response.headers };
 }

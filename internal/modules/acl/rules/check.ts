@@ -1,5 +1,5 @@
 import type { View } from '../../../../sdk/authoring.js';
-import { errorAt } from '../../../lib/document.js';
+import { errorAt } from '../../../lib/config/document.js';
 import { messageOf, quote } from '../../../lib/errors.js';
 import { Allowance } from './condition.js';
 import { parseRules } from './parse.js';

@@ -5,8 +5,8 @@ import type * as Cel from '@bufbuild/cel';
 import type * as Extensions from '@bufbuild/cel/ext';
 import type { Permission } from '../../../../sdk/authoring.js';
 import { messageOf, quote } from '../../../lib/errors.js';
-import { compilePattern } from '../../../lib/regexp.js';
-import { stopwatch, TooSlow, withinTime } from '../../../lib/time-limit.js';
+import { compilePattern } from '../../../lib/text/regexp.js';
+import { stopwatch, TooSlow, withinTime } from '../../../lib/time/time-limit.js';
 
 const MAX_LENGTH = 4096;
 const TIMEOUT_MS = 100;

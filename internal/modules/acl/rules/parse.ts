@@ -1,9 +1,9 @@
 // The rule language. docs/acl.md describes it.
-import { errorAt, type Field, type Located, type Node } from '../../../lib/document.js';
+import { errorAt, type Field, type Located, type Node } from '../../../lib/config/document.js';
 import { messageOf, quote } from '../../../lib/errors.js';
 import { parseHcl } from '../../../lib/hcl/parse.js';
 import { parseJsonDocument } from '../../../lib/json/document.js';
-import { suggest } from '../../../lib/suggest.js';
+import { suggest } from '../../../lib/text/suggest.js';
 import { type Allowance, type Condition, compileCondition } from './condition.js';
 
 /** Where two rules are for the same names, the later level here wins. */

@@ -1,4 +1,4 @@
-import type { Field, Node } from '../../../lib/document.js';
+import type { Field, Node } from '../../../lib/config/document.js';
 import { fieldsOf, NAMED_KINDS, parseDocument } from './parse.js';
 
 /** Legacy rules as a policy's, in HCL. Only the kinds are renamed, so comments and layout stay. */

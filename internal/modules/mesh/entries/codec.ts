@@ -10,10 +10,10 @@ import {
 } from '@bufbuild/protobuf';
 import { type Duration, DurationSchema, durationFromMs, durationMs, StructSchema } from '@bufbuild/protobuf/wkt';
 import { type Json, type Shape, shape } from '../../../../sdk/authoring.js';
-import { formatDuration } from '../../../lib/duration.js';
 import { invalid } from '../../../lib/errors.js';
 import { isJsonArray, isJsonObject, type JsonObject } from '../../../lib/json/exact.js';
 import { converted, uint32 } from '../../../lib/json/shape.js';
+import { formatDuration } from '../../../lib/time/duration.js';
 import { opaque, partition } from '../../catalog/index.js';
 
 const ACRONYMS = ['ca', 'http', 'id', 'ip', 'sni', 'tls', 'ttl'];

@@ -1,7 +1,7 @@
 // The entries of gateways.
 import type * as pb from '../../../../gen/praetor/mesh/v1/entries_pb.js';
-import { isDnsName } from '../../../lib/address.js';
 import { orInvalid, quote } from '../../../lib/errors.js';
+import { isDnsName } from '../../../lib/net/address.js';
 import { checkLeafNames } from '../../ca/index.js';
 import { oneOf } from '../../catalog/index.js';
 import { certifiedNames } from '../ingress-names.js';

@@ -2,7 +2,7 @@
 import { type Duration, durationMs } from '@bufbuild/protobuf/wkt';
 import type * as pb from '../../../../gen/praetor/mesh/v1/entries_pb.js';
 import { orInvalid, quote } from '../../../lib/errors.js';
-import { compilePattern } from '../../../lib/regexp.js';
+import { compilePattern } from '../../../lib/text/regexp.js';
 import { checkName, oneOf } from '../../catalog/index.js';
 import { ANY } from '../subject.js';
 

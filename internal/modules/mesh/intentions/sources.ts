@@ -1,7 +1,7 @@
 // The sources of a service-intentions entry: what they must be like, and which of them decides.
 import type { ServiceIntentions as Data, Source } from '../../../../gen/praetor/mesh/v1/entries_pb.js';
-import { compareNative } from '../../../lib/byte-order.js';
-import { isUuid } from '../../../lib/uuid.js';
+import { compareNative } from '../../../lib/text/byte-order.js';
+import { isUuid } from '../../../lib/text/uuid.js';
 import { oneOf } from '../../catalog/index.js';
 import { checkHttpMatch, checkMention, checkMeta, demand, demandDistinct, each } from '../entries/rules.js';
 import { type Entries, ServiceIntentions } from '../entries/types.js';

@@ -1,8 +1,8 @@
-import { type Clock, sleep } from '../../../lib/clock.js';
 import { type ErrorCode, messageOf, PraetorError, quote } from '../../../lib/errors.js';
-import { type ExternalAnswer, type ExternalRequest, requestExternal } from '../../../lib/external-request.js';
+import { type ExternalAnswer, type ExternalRequest, requestExternal } from '../../../lib/http/external-request.js';
 import { type JsonObject, parseJson } from '../../../lib/json/exact.js';
 import { lenient, type Shape, shape } from '../../../lib/json/shape.js';
+import { type Clock, sleep } from '../../../lib/time/clock.js';
 
 const MEDIA_TYPE = 'application/vnd.api+json';
 const SILENCE_MS = 30_000;

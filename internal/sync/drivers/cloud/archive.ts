@@ -5,9 +5,9 @@ import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import type { JsonObject, JsonValue } from '@bufbuild/protobuf';
 import { Header, Pax } from 'tar';
-import { reading } from '../../../lib/reading.js';
+import { reading } from '../../../lib/files/reading.js';
 import { isLocal } from '../../config/module-source.js';
-import type { Job } from '../driver.js';
+import type { TaskRun } from '../driver.js';
 import { rootModuleOf } from '../root-module.js';
 
 const BLOCK = 512;
@@ -26,7 +26,7 @@ export interface Configuration {
   readonly providerValues: readonly JsonValue[];
 }
 
-export async function configurationOf(job: Job, requiredProviders: JsonObject): Promise<Configuration> {
+export async function configurationOf(job: TaskRun, requiredProviders: JsonObject): Promise<Configuration> {
   const { module } = job.data;
   const isPacked = isLocal(module);
   const source = isPacked ? `./${MODULE}` : module;

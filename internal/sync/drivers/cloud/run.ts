@@ -1,7 +1,7 @@
 import { hasCode, messageOf, PraetorError } from '../../../lib/errors.js';
 import type { JsonObject } from '../../../lib/json/exact.js';
 import { lenient, shape } from '../../../lib/json/shape.js';
-import type { Logger } from '../../../lib/logger.js';
+import type { Logger } from '../../../lib/telemetry/logger.js';
 import { type CloudApi, tolerate } from './api.js';
 import type { Workspace } from './workspace.js';
 

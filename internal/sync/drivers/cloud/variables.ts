@@ -3,7 +3,7 @@ import type { JsonValue } from '@bufbuild/protobuf';
 import { messageOf, PraetorError, quote } from '../../../lib/errors.js';
 import { lenient, shape } from '../../../lib/json/shape.js';
 import type { Secrets } from '../../secrets.js';
-import type { Job } from '../driver.js';
+import type { TaskRun } from '../driver.js';
 import { PROVIDER_VARIABLE } from '../root-module.js';
 import type { CloudApi } from './api.js';
 
@@ -21,7 +21,7 @@ export interface Variable {
   readonly category: 'terraform' | 'env';
 }
 
-export function variablesOf({ env }: Job, providerValues: readonly JsonValue[], secrets: Secrets): Variable[] {
+export function variablesOf({ env }: TaskRun, providerValues: readonly JsonValue[], secrets: Secrets): Variable[] {
   const variables = Object.entries(env).map(([key, value]): Variable => ({ key, value, category: 'env' }));
   if (providerValues.length === 0) return variables;
   // An error of Terraform's may quote the line.

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { hrefOf, navigate } from '../address.js';
-import { call, messageOf, Refusal, savedToken, saveToken } from '../api.js';
+import { ApiError, call, messageOf, savedToken, saveToken } from '../api.js';
 import { Button, Field, useAction } from '../parts/form.js';
 import { Page } from '../parts/page.js';
 
@@ -23,7 +23,7 @@ export function Login(): VNode {
     const token = secret.trim();
     if (!/^[ -~]+$/.test(token)) throw new Error('That is not the secret of a token.');
     await call('GET', '/v1/acl/token/self', { token, fields: { ns: undefined } }).catch((error: unknown) => {
-      throw error instanceof Refusal ? new Error(`The token was refused: ${messageOf(error)}`) : error;
+      throw error instanceof ApiError ? new Error(`The token was refused: ${messageOf(error)}`) : error;
     });
     use(token);
   };

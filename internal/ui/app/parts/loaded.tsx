@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { messageOf, Refusal, savedToken } from '../api.js';
+import { ApiError, messageOf, savedToken } from '../api.js';
 import type { Live } from '../live.js';
 import { Empty, Link } from './page.js';
 
@@ -10,7 +10,7 @@ interface Props<T> {
 
 /** Keeps the last answer on show through an outage, but not through a refusal. */
 export function Loaded<T>({ live: { answer, error }, children }: Props<T>): VNode {
-  const status = error instanceof Refusal ? error.status : 0;
+  const status = error instanceof ApiError ? error.status : 0;
   if (status === 401)
     return <Empty command='acl { enabled = true, default_policy = "deny" }'>ACLs are off. This turns them on:</Empty>;
   if (status === 403) {

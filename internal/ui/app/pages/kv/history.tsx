@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { path, Refusal } from '../../api.js';
+import { ApiError, path } from '../../api.js';
 import { useLive } from '../../live.js';
 import { Badge, time } from '../../parts/badges.js';
 import { Diff } from '../../parts/diff.js';
@@ -17,7 +17,7 @@ export function History({ name, entry }: { name: string; entry: Entry | undefine
   const live = useLive<Version[]>(path`/v1/kv/${name}`, { history: '' });
   const [compared, setCompared] = useState<Version>();
   const { run, outcome } = useAction();
-  if (live.error instanceof Refusal && live.error.status === 400)
+  if (live.error instanceof ApiError && live.error.status === 400)
     return <Empty command="kv { history = 10 }">The servers keep no history. This turns it on:</Empty>;
   const restore = async ({ Value, Flags, ModifyIndex }: Version): Promise<string> => {
     await store(name, { ...editable(Value), flags: String(Flags), ttl: '', base: entry?.ModifyIndex ?? 0 });

@@ -1,0 +1,166 @@
+import type { Config } from '../config/config.js';
+import { Live } from '../lib/async/live.js';
+import type { PraetorError } from '../lib/errors.js';
+import { StoredFiles } from '../lib/files/stored-files.js';
+import { joinHostPort } from '../lib/net/address.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import { Metrics } from '../lib/telemetry/metrics.js';
+import { type Clock, systemClock } from '../lib/time/clock.js';
+import { Backlog } from '../limits/backlog.js';
+import { type Client, clientOver } from '../resource/client.js';
+import { DataDirectory } from '../storage/data-directory.js';
+import { AuditLog } from './access/audit.js';
+import { AgentTokens } from './access/tokens.js';
+import { exposuresOf } from './exposure.js';
+import { type ConfigSource, Host, readHostFiles } from './host.js';
+import { Lifecycle } from './lifecycle.js';
+import { openListeners } from './listeners.js';
+import { LogTap } from './log-tap.js';
+import { readNodeId, saveNodeId } from './node-id.js';
+import { Pools } from './pools.js';
+import type { AgentDependencies, AgentRole } from './role.js';
+import { agentRoutes } from './routes/index.js';
+import { Certificates, loadTls } from './tls/certificates.js';
+
+/** A running server, or a client agent. */
+export interface Server {
+  /**
+   * Calls a server directly, as the system. On a client agent it calls the servers, with the agent token that it
+   * started with.
+   */
+  readonly client: Client;
+  /** Where it listens, each as "host:port". `gossip` is what other agents join. */
+  readonly addresses: {
+    readonly http: readonly string[];
+    readonly https: readonly string[];
+    readonly grpc: readonly string[];
+    readonly grpcTls: readonly string[];
+    /** The MsgPack agent RPC. */
+    readonly rpc: readonly string[];
+    readonly dns: readonly string[];
+    readonly gossip: string;
+  };
+  /** Resolves once it has stopped, for whatever reason: to the error, if it stopped because it could not go on. */
+  readonly ended: Promise<PraetorError | undefined>;
+  /**
+   * Reads the configuration again, and applies its services, checks, watches, node metadata, tokens, certificates,
+   * limits, DNS settings and log level.
+   */
+  reload(): Promise<void>;
+  /** Answers the requests in hand, finishes their writes, and releases the ports and the data directory. */
+  stop(): Promise<void>;
+  /**
+   * Gives up its place in the cluster and in the gossip pools, and then stops. Rejects, and runs on, if that would cost
+   * the quorum.
+   */
+  leave(): Promise<void>;
+}
+
+export interface AgentOptions {
+  readonly log: Logger;
+  readonly source: ConfigSource;
+  readonly clock?: Clock | undefined;
+}
+
+/** Builds the parts that differ between a server and a client agent. */
+export type OpenRole = (deps: AgentDependencies) => Promise<AgentRole> | AgentRole;
+
+/**
+ * Builds and starts what every agent has, around the given role. A single server opens its listeners once its state is
+ * loaded. Any other agent opens them at once, and holds requests until there is a state to answer from.
+ */
+export async function assembleAgent(config: Config, options: AgentOptions, openRole: OpenRole): Promise<Server> {
+  const lifecycle = new Lifecycle();
+  try {
+    return await build(config, options, openRole, lifecycle).finally(() => lifecycle.started());
+  } catch (error) {
+    await lifecycle.stop();
+    throw error;
+  }
+}
+
+async function build(
+  config: Config,
+  options: AgentOptions,
+  openRole: OpenRole,
+  { defer, fail, stop, ended }: Lifecycle,
+): Promise<Server> {
+  const tap = new LogTap();
+  const log = tap.onto(options.log);
+  const certificates = new Certificates(await loadTls(config.tls), config, log);
+  const limits = new Live(config.limits);
+  const directory = config.dataDir === undefined ? undefined : await DataDirectory.open(config.dataDir);
+  defer(() => directory?.close());
+  directory?.expectBackend(backendOf(config));
+  const nodeId = await readNodeId(directory, config.node.id, log);
+  const pools = await Pools.open(config, nodeId, log, defer);
+  const files = new StoredFiles();
+  if (directory) await pools.read(directory.path, files);
+  const stored = await readHostFiles(directory?.path, files);
+  const deps = {
+    config,
+    nodeId,
+    directory,
+    pools,
+    log,
+    defer,
+    fail,
+    clock: options.clock ?? systemClock,
+    metrics: new Metrics(),
+    certificates,
+    limits,
+    backlog: new Backlog(limits),
+    bootstrapEntries: new Live(config.bootstrapEntries),
+    tokens: await AgentTokens.open(config.tokens, config.acl.persistsTokens ? directory?.path : undefined, files),
+  };
+  const role = await openRole(deps);
+  const host = new Host(deps, role, tap, options.source, stored);
+
+  let leaving: Promise<void> | undefined;
+  const depart = async (): Promise<void> => {
+    // One that is still a voter must not forget the others, nor be forgotten.
+    if (await role.leave()) {
+      host.withdraw();
+      await pools.leave();
+    }
+    void stop();
+  };
+  const leave = (): Promise<void> => {
+    leaving ??= depart().finally(() => {
+      leaving = undefined;
+    });
+    return leaving;
+  };
+
+  // Only now is anything written to the directory: one that was refused must stay as it was.
+  await files.setAside(log);
+  if (directory) await saveNodeId(directory, nodeId);
+  await host.load();
+  await pools.start();
+  for (const exposure of exposuresOf(deps)) log.warn({}, exposure);
+  const audit =
+    config.audit.length > 0 ? new AuditLog(config.audit, config.node.name, host.authorizerOf, log) : undefined;
+  defer(() => audit?.close());
+  const own = agentRoutes(host, leave);
+  await role.start(audit, own);
+  const listeners = await openListeners(host, [...role.routes, ...own], audit);
+  await pools.joinConfigured(fail);
+  role.settle();
+  host.start((token) => listeners.inner(token).get);
+
+  const { self } = pools.lan.pool;
+  const { grpc_tls: grpcTls, ...others } = listeners.addresses;
+  return {
+    client: clientOver(role.service, { ...role.call(), isUpkeep: false }),
+    addresses: { ...others, grpcTls, gossip: joinHostPort(self.host, self.port) },
+    ended,
+    reload: () => host.reload(),
+    stop,
+    leave: () => leave().then(stop),
+  };
+}
+
+function backendOf({ role, cluster }: Config): string {
+  if (role === 'client') return 'client';
+  return cluster ? { managed: 'etcd', external: 'external' }[cluster.etcd.kind] : 'rocksdb';
+}

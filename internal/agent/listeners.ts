@@ -1,0 +1,94 @@
+import { LISTENER_KINDS, type ListenerKind } from '../config/ports.js';
+import { serveDns } from '../dns/dns-server.js';
+import { Gateway } from '../gateway/gateway.js';
+import { serveHttp } from '../gateway/http-server.js';
+import { Policy } from '../gateway/policy.js';
+import type { Route } from '../gateway/route.js';
+import { serveGrpc } from '../grpc/grpc-port.js';
+import { peerOf } from '../lib/net/address.js';
+import { ConnectionLimit } from '../lib/net/connection-limit.js';
+import type { Listener } from '../lib/net/listen.js';
+import type { AuditLog } from './access/audit.js';
+import type { Host } from './host.js';
+import { type LoopbackClient, loopbackClient } from './loopback-client.js';
+import { meshStreams } from './mesh/streams.js';
+import { securing } from './tls/securing.js';
+
+/** How long requests in hand get to finish when the agent stops. */
+export const GRACE_MS = 2000;
+
+interface AgentListeners {
+  readonly addresses: Readonly<Record<ListenerKind, string[]>>;
+  readonly inner: LoopbackClient;
+}
+
+type Opener = (address: string, port: number) => Promise<Listener>;
+
+/** Opens the ports that clients use. */
+export async function openListeners(
+  host: Host,
+  routes: readonly Route[],
+  audit: AuditLog | undefined,
+): Promise<AgentListeners> {
+  const { config, log, tokens, limits, defer } = host.deps;
+  const { backing, service, schemas, traffic } = host.role;
+  const policy = new Policy(config.http.policy);
+  const shared = { log, traffic, defaultToken: () => tokens.for('default') };
+  const gateway = new Gateway({
+    ...config.http,
+    ...shared,
+    backing,
+    routes,
+    policy,
+    datacenter: config.datacenter,
+    primaryDatacenter: config.primaryDatacenter,
+    defaultPolicy: config.acl.defaultPolicy,
+    authorizerOf: host.authorizerOf,
+    observe: audit?.observeHttp,
+    addedToReads: config.dns.translatesAddresses ? { 'seen-from': config.datacenter } : undefined,
+    entranceOf: ({ socket }) => ({ node: config.node.name, address: peerOf(socket), source: peerOf(socket) }),
+  });
+  const inner = loopbackClient(gateway.handle);
+  const http = {
+    ...config.http,
+    connections: new ConnectionLimit(),
+    maxConnectionsPerClient: () => limits.value.http.maxConnectionsPerClient,
+  };
+  const grpc =
+    (tls: 'never' | 'optional' | 'required'): Opener =>
+    (...where) => {
+      const secure = tls === 'never' ? undefined : securing(host.deps, 'grpc', tls === 'optional');
+      const checkWrite = policy.checkWrite.bind(policy);
+      const streams = meshStreams(host, inner);
+      return serveGrpc(
+        { ...shared, service, schemas, streams, secure, checkWrite, observe: audit?.observeRpc },
+        ...where,
+      );
+    };
+  const openers: Record<ListenerKind, Opener> = {
+    http: (...where) => serveHttp(gateway.handle, http, ...where),
+    https: (...where) => serveHttp(gateway.handle, { ...http, secure: securing(host.deps, 'https') }, ...where),
+    // As in older Consul, this port takes TLS too unless grpc_tls is open for that.
+    grpc: grpc(config.ports.grpc_tls < 0 ? 'optional' : 'never'),
+    grpc_tls: grpc('required'),
+    rpc: async (...where) => (await import('./msgpack-rpc/rpc-server.js')).serveAgentRpc(inner, limits, ...where),
+    dns: (...where) => serveDns((packet, transport, from) => host.responder.respond(packet, transport, from), ...where),
+  };
+  const listeners: [ListenerKind, Listener][] = [];
+  defer(() => {
+    gateway.drain();
+    host.role.drain();
+    return Promise.all(listeners.map(([, listener]) => listener.close(GRACE_MS)));
+  });
+  // HTTP comes last, since its port is what scripts wait for.
+  for (const kind of LISTENER_KINDS.toReversed())
+    for (const address of config.hosts[kind]) listeners.push([kind, await openers[kind](address, config.ports[kind])]);
+  const addressesOf = (wanted: ListenerKind): string[] =>
+    listeners.filter(([kind]) => kind === wanted).map(([, { address }]) => address);
+  return {
+    addresses: Object.fromEntries(
+      LISTENER_KINDS.map((kind) => [kind, addressesOf(kind)]),
+    ) as AgentListeners['addresses'],
+    inner,
+  };
+}

@@ -1,0 +1,22 @@
+import { createServer, type RequestListener } from 'node:http';
+import { type Duplex, duplexPair } from 'node:stream';
+import { HttpApi } from '../lib/http/http-api.js';
+
+/** Calls the agent's routes from inside the process, and so with no port: with a token, and as if from an address. */
+export type LoopbackClient = (token: string, address?: string) => HttpApi;
+
+export function loopbackClient(handle: RequestListener): LoopbackClient {
+  const server = createServer(handle);
+  return (token, remoteAddress) => {
+    const createConnection = (): Duplex => {
+      const [near, far] = duplexPair();
+      server.emit('connection', Object.assign(far, { remoteAddress }));
+      return near.once('close', () => far.destroy());
+    };
+    return new HttpApi({
+      url: 'http://agent',
+      headers: token ? { 'X-Consul-Token': token } : {},
+      options: { createConnection },
+    });
+  };
+}

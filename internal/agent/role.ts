@@ -1,0 +1,63 @@
+import type { DescMessage } from '@bufbuild/protobuf';
+import type { Config } from '../config/config.js';
+import type { Limits } from '../config/limits.js';
+import type { Backing } from '../gateway/backing.js';
+import type { Route } from '../gateway/route.js';
+import type { Subscribe } from '../lib/async/listeners.js';
+import type { Live } from '../lib/async/live.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import type { Metrics } from '../lib/telemetry/metrics.js';
+import type { Clock } from '../lib/time/clock.js';
+import type { Backlog } from '../limits/backlog.js';
+import type { Traffic } from '../limits/traffic.js';
+import type { Call } from '../resource/access.js';
+import type { ResourceService } from '../resource/service/service.js';
+import type { DataDirectory } from '../storage/data-directory.js';
+import type { AuditLog } from './access/audit.js';
+import type { AgentTokens } from './access/tokens.js';
+import type { Lifecycle } from './lifecycle.js';
+import type { Pools } from './pools.js';
+import type { Certificates } from './tls/certificates.js';
+
+/** What every agent has before it becomes a server or a client. */
+export interface AgentDependencies extends Pick<Lifecycle, 'defer' | 'fail'> {
+  /** As it was at the start. */
+  readonly config: Config;
+  readonly nodeId: string;
+  readonly directory: DataDirectory | undefined;
+  readonly pools: Pools;
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly metrics: Metrics;
+  readonly tokens: AgentTokens;
+  readonly certificates: Certificates;
+  readonly limits: Live<Limits>;
+  readonly backlog: Backlog;
+  readonly bootstrapEntries: Live<readonly string[]>;
+}
+
+/** Sections of names and values, for /v1/agent/self and `praetor info`. */
+export type Stats = Record<string, Record<string, string | number | boolean>>;
+
+/** All that differs between a server and a client agent. */
+export interface AgentRole {
+  readonly backing: Backing;
+  readonly service: ResourceService;
+  readonly traffic: Traffic;
+  /** Those about the cluster's state. A client agent has none, and passes such requests on. */
+  readonly routes: readonly Route[];
+  readonly schemas: Live<readonly DescMessage[]>;
+  /** What the agent's own work runs as. */
+  call(): Call;
+  /** Called once gossip has started, and before the ports open. */
+  start(audit: AuditLog | undefined, agentRoutes: readonly Route[]): Promise<void>;
+  /** Told when a server is reached again, which may have lost what it was sent. */
+  readonly onReconnect?: Subscribe;
+  /** Called once the agent has joined the others. */
+  settle(): void;
+  /** Ends the streams that would keep the ports from closing. */
+  drain(): void;
+  /** Gives up the agent's place in the Raft group, if it has one. False if it has to stay. */
+  leave(): Promise<boolean>;
+  stats(): Promise<Stats>;
+}

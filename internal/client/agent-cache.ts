@@ -1,0 +1,131 @@
+import { LRUCache } from 'lru-cache';
+import { UPKEEP_HEADER } from '../gateway/common-params.js';
+import { Listeners, until } from '../lib/async/listeners.js';
+import { sleep, systemClock } from '../lib/time/clock.js';
+import { forward, type Relayed } from '../rpc/agents/forwarding.js';
+import type { ServerLink } from '../rpc/agents/server-link.js';
+import type { Read, SingleFlight } from './single-flight.js';
+
+const MAX_ENTRIES = 2048;
+const MAX_BYTES = 128 * 2 ** 20;
+const UNUSED_MS = 72 * 3_600_000;
+const RETRY_MS = 1000;
+
+/** What Cache-Control allows. It counts only for an answer that has no index to be followed by. */
+interface Freshness {
+  readonly maxAgeMs: number;
+  readonly staleIfErrorMs: number;
+}
+
+export interface CachedAnswer {
+  readonly answer: Relayed;
+  readonly isHit: boolean;
+  readonly ageMs: number;
+}
+
+class CacheEntry {
+  readonly changes = new Listeners();
+  readonly lifetime = new AbortController();
+  /** When it was last known to be right. Nothing while a parked query vouches for it. */
+  rightAt: number | undefined = performance.now();
+
+  constructor(public answer: Relayed) {}
+
+  get ageMs(): number {
+    return this.rightAt === undefined ? 0 : performance.now() - this.rightAt;
+  }
+}
+
+/** A client agent's answers for ?cached. They follow the servers in the background, and outlast an outage. */
+export class AgentCache {
+  readonly #cache = new LRUCache<string, CacheEntry>({
+    max: MAX_ENTRIES,
+    maxSize: MAX_BYTES,
+    sizeCalculation: ({ answer }, key) => answer.bytes + key.length,
+    ttl: UNUSED_MS,
+    ttlAutopurge: true,
+    updateAgeOnGet: true,
+    dispose: ({ lifetime }) => lifetime.abort(),
+  });
+
+  constructor(
+    private readonly link: ServerLink,
+    private readonly singleFlight: SingleFlight,
+  ) {}
+
+  async get(read: Read, { maxAgeMs, staleIfErrorMs }: Freshness): Promise<CachedAnswer> {
+    const entry = this.#cache.get(read.key);
+    if (entry && (entry.answer.index > 0 || entry.ageMs < maxAgeMs)) return hit(entry);
+    const mayStandIn = entry && entry.ageMs <= staleIfErrorMs;
+    const answer = await forward(this.link, read).catch((error: unknown) =>
+      mayStandIn ? undefined : Promise.reject(error),
+    );
+    if (entry && mayStandIn && (!answer || answer.status >= 500)) return hit(entry);
+    if (answer?.isCacheable && answer.status === 200) this.#keep(read, answer);
+    return { answer: answer as Relayed, isHit: false, ageMs: 0 };
+  }
+
+  /** As `get`, once the index is above this one or `patience` has aborted. Nothing if there is no copy to wait on. */
+  async after(read: Read, index: number, patience: AbortSignal): Promise<CachedAnswer | undefined> {
+    const entry = this.#cache.get(read.key);
+    if (!entry?.answer.index) return undefined;
+    const { accessIndex } = entry.answer;
+    const hasNews = (): boolean => entry.answer.index > index || entry.answer.accessIndex !== accessIndex;
+    await until(() => hasNews() || entry.lifetime.signal.aborted, entry.changes.subscribe, patience);
+    return entry.lifetime.signal.aborted ? undefined : hit(entry);
+  }
+
+  close(): void {
+    this.#cache.clear();
+  }
+
+  #keep(read: Read, answer: Relayed): void {
+    if (this.#cache.peek(read.key)?.answer.index) return;
+    const entry = new CacheEntry(answer);
+    entry.lifetime.signal.addEventListener('abort', () => entry.changes.tell());
+    if (this.#cache.set(read.key, entry).has(read.key) && answer.index > 0)
+      void this.#follow({ ...read, headers: { ...read.headers, [UPKEEP_HEADER]: '1' } }, entry);
+  }
+
+  async #follow(read: Read, entry: CacheEntry): Promise<void> {
+    const { signal } = entry.lifetime;
+    while (!signal.aborted) {
+      // After an outage the state may be another, with lower indexes, so it is read afresh before it is waited on.
+      const isVouchedFor = entry.rightAt === undefined;
+      const asked = isVouchedFor
+        ? this.singleFlight.wait(withAccessIndex(read, entry.answer), entry.answer.index, signal)
+        : forward(this.link, read, signal);
+      const answer = await asked.catch(() => undefined);
+      if (signal.aborted) return;
+      if (!answer || answer.status >= 500 || answer.status === 429 || answer.isLeaderless) {
+        entry.rightAt ??= performance.now();
+        await sleep(systemClock, RETRY_MS * (1 + Math.random()), signal);
+      } else if (answer.status !== 200) {
+        // Its token was revoked, say. The next request gets that from the server.
+        this.#cache.delete(read.key);
+      } else {
+        entry.rightAt = undefined;
+        entry.answer = answer;
+        entry.changes.tell();
+      }
+    }
+  }
+}
+
+function withAccessIndex(read: Read, { accessIndex }: Relayed): Read {
+  if (!accessIndex) return read;
+  return { ...read, key: `${accessIndex} ${read.key}`, path: `${read.path}&access-index=${accessIndex}` };
+}
+
+function hit({ answer, ageMs }: CacheEntry): CachedAnswer {
+  return { answer, isHit: true, ageMs };
+}
+
+export function parseFreshness(cacheControl: string): Freshness {
+  const msOf = (directive: string): number | undefined => {
+    const seconds = new RegExp(`(?:^|[\\s,])${directive}=(\\d+)`, 'i').exec(cacheControl)?.[1];
+    return seconds === undefined ? undefined : Number(seconds) * 1000;
+  };
+  const maxAgeMs = /must-revalidate/i.test(cacheControl) ? 0 : (msOf('max-age') ?? Number.POSITIVE_INFINITY);
+  return { maxAgeMs, staleIfErrorMs: msOf('stale-if-error') ?? 0 };
+}

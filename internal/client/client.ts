@@ -1,0 +1,87 @@
+import type { DescMessage } from '@bufbuild/protobuf';
+import { remoteAuthorizer } from '../agent/access/authorizers.js';
+import { portRulesOf } from '../agent/port-rules.js';
+import type { AgentDependencies, AgentRole } from '../agent/role.js';
+import { keepCertificate } from '../agent/tls/auto-encrypt.js';
+import { Live } from '../lib/async/live.js';
+import { TokenBucket } from '../lib/time/token-bucket.js';
+import { Shed } from '../limits/shed.js';
+import type { Call } from '../resource/access.js';
+import { type LinkOptions, ServerLink } from '../rpc/agents/server-link.js';
+import { Relay } from './relay.js';
+import { remoteService } from './remote-service.js';
+
+/** A client agent holds no state, and takes all that needs any to a server. */
+export function openClientRole(deps: AgentDependencies): AgentRole {
+  const { config, nodeId, pools, log, metrics, tokens, certificates, backlog, defer } = deps;
+  const { datacenter, bind, holdMs } = config;
+  const rules = portRulesOf(deps);
+  const relayOver = (own: Pick<LinkOptions, 'channel' | 'throttle' | 'obstacle'>): [ServerLink, Relay] => {
+    const link = new ServerLink({ id: nodeId, gossip: pools.lan, datacenter, rules, bind, holdMs, log, ...own });
+    const relay = new Relay(link, {
+      queryTimes: config.http.queryTimes,
+      maxBodyBytes: config.txn.maxRequestBytes,
+      backlog,
+      authorizerOf: (call, servers) => remoteAuthorizer(config.acl, call, servers),
+    });
+    defer(() => {
+      relay.close();
+      link.close();
+    });
+    return [link, relay];
+  };
+  const [link, relay] = relayOver({
+    channel: 'agent',
+    throttle: throttleOf(deps),
+    obstacle: () =>
+      config.autoEncrypt.asks && !certificates.current.value.rpc.cert
+        ? 'this agent has no certificate from auto_encrypt yet: see its log'
+        : undefined,
+  });
+  metrics.gauge({
+    name: 'client.parked',
+    help: 'Blocking queries that this agent has on a server',
+    read: () => relay.parked,
+  });
+  const stopping = new AbortController();
+  const call = (): Call => ({
+    caller: { token: tokens.for('agent'), system: false },
+    namespace: '',
+    consistency: 'default',
+    isUpkeep: true,
+  });
+  return {
+    backing: relay,
+    service: remoteService(link, stopping.signal),
+    traffic: { backlog, rates: undefined },
+    routes: [],
+    schemas: new Live<readonly DescMessage[]>([]),
+    call,
+    onReconnect: link.reconnections.subscribe,
+    async start() {
+      if (!config.autoEncrypt.asks) return;
+      const [enrolment, servers] = relayOver({ channel: 'enrol' });
+      certificates.current.changes.subscribe(() => enrolment.hangUp());
+      defer(() => stopping.abort());
+      void keepCertificate(deps, servers, call, link.refusals.subscribe, stopping.signal);
+    },
+    settle() {},
+    drain: () => stopping.abort(),
+    leave: async () => true,
+    stats: async () => ({ consul: { server: false, known_servers: link.book.alive().length } }),
+  };
+}
+
+function throttleOf({ limits, metrics }: AgentDependencies): () => void {
+  const exceeded = metrics.counter({ name: 'client.rpc.exceeded', help: 'Requests over limits.rpc_rate' });
+  let bucket: TokenBucket | undefined;
+  limits.follow(({ calls: { rate, burst } }) => {
+    bucket = rate < 0 ? undefined : new TokenBucket(rate, burst);
+  });
+  return () => {
+    if (!bucket) return;
+    if (bucket.hasRoom()) return bucket.take();
+    exceeded.add();
+    throw new Shed(true, 'RPC rate limit exceeded: see limits.rpc_rate');
+  };
+}

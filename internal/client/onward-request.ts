@@ -1,0 +1,44 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Entrance, Exchange } from '../gateway/backing.js';
+import { header } from '../gateway/common-params.js';
+import { PraetorError } from '../lib/errors.js';
+import { ADDRESS_HEADER, NODE_HEADER, SOURCE_HEADER } from '../rpc/agents/protocol.js';
+import type { Read } from './single-flight.js';
+
+/** With the token, these say who asks, and so tell one read from another. */
+const CALLER_HEADERS = ['x-consul-namespace', 'x-consul-partition', 'x-forwarded-for'];
+const OWN_PARAMS = ['', 'index', 'wait', 'token', 'pretty'];
+const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-(?!token$).*|connect-.*|grpc-.*|x-grpc-web|last-event-id)$/;
+
+/** What a server is sent of a request, as a GET, with the key under which callers may share its answer. */
+export function onwardRequest(
+  { request, target: { query, path, rawPath }, pretty, token }: Exchange,
+  { node, address, source }: Entrance,
+  isRemoteDatacenter: boolean,
+): Read {
+  const names = [...query.keys()].filter((name) => !OWN_PARAMS.includes(name));
+  const pairs = names.flatMap((name) =>
+    query.all(name).map((value) => [name, value].map(encodeURIComponent).join('=')),
+  );
+  const search = [...pairs, ...(pretty ? ['pretty'] : [])].join('&');
+  const whole = search ? `${rawPath}?${search}` : rawPath;
+  // Only the query could have held such a token, and none that is stored looks like it.
+  if (/[^\x20-\x7e]/.test(token)) throw new PraetorError('permission_denied', 'ACL not found');
+  const headers = {
+    ...passedOn(request.headers),
+    ...(token && { 'x-consul-token': token }),
+    [NODE_HEADER]: Buffer.from(node).toString('base64url'),
+    [ADDRESS_HEADER]: address,
+    // Or all of this server's callers would share one budget there, which any of them could use up.
+    ...(isRemoteDatacenter && { [SOURCE_HEADER]: source }),
+  };
+  // Only a prepared query's answer can depend on the address that asks, and only with "_agent" one on the node.
+  const asker = path.startsWith('/v1/query/') ? [node, address] : query.get('near') === '_agent' && node;
+  const key = JSON.stringify([whole, asker, token, CALLER_HEADERS.map((name) => request.headers[name])]);
+  return { method: 'GET', path: whole, headers, key };
+}
+
+function passedOn(headers: IncomingHttpHeaders): Record<string, string> {
+  const names = Object.keys(headers).filter((name) => CALLER_HEADERS.includes(name) || OTHER_HEADERS.test(name));
+  return Object.fromEntries(names.map((name) => [name, header(headers, name)]));
+}

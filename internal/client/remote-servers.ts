@@ -1,0 +1,127 @@
+import {
+  type DescMessage,
+  fromBinary,
+  type Message,
+  type MessageInitShape,
+  type MessageShape,
+} from '@bufbuild/protobuf';
+import { LRUCache } from 'lru-cache';
+import { COMMAND_PATH, PROCEDURE_PATH, QUERY_PATH } from '../gateway/call-routes.js';
+import { UPKEEP_HEADER } from '../gateway/common-params.js';
+import { errorOfStatus } from '../gateway/reply.js';
+import { encodeMessage } from '../lib/protobuf/messages.js';
+import type { Call } from '../resource/access.js';
+import type { Answer } from '../resource/answers.js';
+import type { Command, Query } from '../resource/contracts.js';
+import type { Procedure, Servers, Wait } from '../resource/servers.js';
+import { forward, type Relayed } from '../rpc/agents/forwarding.js';
+import type { ServerLink } from '../rpc/agents/server-link.js';
+import type { AgentCache } from './agent-cache.js';
+import type { Read, SingleFlight } from './single-flight.js';
+
+const DECODED_BYTES = 8 * 2 ** 20;
+
+/** Commands and queries, from a client agent. They run as the call's token, and never as the system. */
+export class RemoteServers implements Servers {
+  /** An answer that has not changed stays the same object, and so does all that its callers have made of it. */
+  readonly #decoded = new LRUCache<string, { body: Buffer; value: Message }>({
+    maxSize: DECODED_BYTES,
+    sizeCalculation: ({ body }, key) => body.length + key.length,
+  });
+  /** Stale reads that are on their way. A second asker can take the same answer. */
+  readonly #pending = new Map<string, Promise<Relayed>>();
+
+  constructor(
+    private readonly link: ServerLink,
+    private readonly singleFlight: SingleFlight,
+    private readonly cache: AgentCache,
+  ) {}
+
+  run<I extends DescMessage, O extends DescMessage>(
+    command: Command<I, O>,
+    input: MessageInitShape<I>,
+    call: Call,
+  ): Promise<MessageShape<O>> {
+    return this.#send('PUT', COMMAND_PATH, command, input, call);
+  }
+
+  perform<I extends DescMessage, O extends DescMessage>(
+    procedure: Procedure<I, O>,
+    input: MessageInitShape<I>,
+    call: Call,
+  ): Promise<MessageShape<O>> {
+    return this.#send('POST', PROCEDURE_PATH, procedure, input, call);
+  }
+
+  async ask<I extends DescMessage, O extends DescMessage>(
+    query: Query<I, O>,
+    input: MessageInitShape<I>,
+    call: Call,
+    wait?: Wait,
+  ): Promise<Answer<MessageShape<O>>> {
+    const path = `${QUERY_PATH}${query.name}?input=${encodeMessage(query.input, input).toString('base64url')}${modeOf(call)}`;
+    const headers = headersOf(call);
+    const read = { method: 'GET', path, headers, key: JSON.stringify([path, headers]) };
+    const answer = await (wait ? this.singleFlight.wait(read, wait.index, wait.signal) : this.#read(read, call));
+    const body = bodyOf(answer);
+    const known = this.#decoded.get(read.key);
+    const value = known?.body.equals(body) ? known.value : fromBinary(query.output, body);
+    if (value !== known?.value) this.#decoded.set(read.key, { body, value });
+    return {
+      value: value as MessageShape<O>,
+      index: answer.index,
+      accessIndex: answer.accessIndex,
+      filtered: answer.isFiltered,
+      reuses: 0,
+    };
+  }
+
+  async #send<I extends DescMessage, O extends DescMessage>(
+    method: string,
+    prefix: string,
+    { name, input, output }: Omit<Command<I, O>, 'run'>,
+    given: MessageInitShape<I>,
+    call: Call,
+  ): Promise<MessageShape<O>> {
+    const path = prefix + name + modeOf(call).replace('&', '?');
+    return fromBinary(
+      output,
+      bodyOf(await forward(this.link, { method, path, headers: headersOf(call), body: encodeMessage(input, given) })),
+    );
+  }
+
+  async #read(read: Read, { consistency, cachedMs }: Call): Promise<Relayed> {
+    if (cachedMs !== undefined) {
+      const { answer, ageMs } = await this.cache.get(read, { maxAgeMs: cachedMs, staleIfErrorMs: 0 });
+      if (ageMs <= cachedMs) return answer;
+    }
+    if (consistency !== 'stale') return await forward(this.link, read);
+    const pending =
+      this.#pending.get(read.key) ?? forward(this.link, read).finally(() => this.#pending.delete(read.key));
+    this.#pending.set(read.key, pending);
+    return await pending;
+  }
+}
+
+export function headersOf({ caller, namespace, isUpkeep }: Call): Record<string, string> {
+  return {
+    ...(isUpkeep && { [UPKEEP_HEADER]: '1' }),
+    ...(caller.token && { 'x-consul-token': caller.token }),
+    ...(namespace && { 'x-consul-namespace': namespace }),
+  };
+}
+
+function modeOf({ consistency, maxStaleMs = 0, cachedMs, datacenter }: Call): string {
+  const parts = [
+    datacenter && `&dc=${encodeURIComponent(datacenter)}`,
+    { default: '', consistent: '&consistent', stale: `&stale&max_stale=${maxStaleMs}ms` }[consistency],
+    cachedMs !== undefined && consistency !== 'consistent' && '&cached',
+  ];
+  return parts.filter(Boolean).join('');
+}
+
+function bodyOf({ status, body }: Relayed): Buffer {
+  const bytes = Buffer.isBuffer(body) ? body : Buffer.from(body);
+  if (status !== 200) throw errorOfStatus(status, bytes.toString());
+  return bytes;
+}

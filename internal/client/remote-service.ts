@@ -1,0 +1,55 @@
+import { ConnectError, type Interceptor } from '@connectrpc/connect';
+import { createConnectTransport } from '@connectrpc/connect-node';
+import { PraetorError } from '../lib/errors.js';
+import type { Call } from '../resource/access.js';
+import { rpcsOver } from '../resource/remote.js';
+import type { ResourceService } from '../resource/service/service.js';
+import { pauseAfterShedding } from '../rpc/agents/forwarding.js';
+import type { ServerLink } from '../rpc/agents/server-link.js';
+import { headersOf } from './remote-servers.js';
+
+const AUTHORITY = 'http://server';
+
+/** The resource service on a client agent: each call goes on to a server, as its caller. */
+export function remoteService(link: ServerLink, stopping: AbortSignal): ResourceService {
+  const transport = createConnectTransport({
+    baseUrl: AUTHORITY,
+    httpVersion: '2',
+    interceptors: [retrying(link.options.holdMs, stopping)],
+    sessionManager: {
+      authority: AUTHORITY,
+      async request(method, path, headers) {
+        link.options.throttle?.();
+        return (await link.connection()).request({ ...headers, ':method': method, ':path': path }, true);
+      },
+      notifyResponseByteRead() {},
+    },
+  });
+  const rpcs = rpcsOver<Call>(transport, (call) => ({
+    ...headersOf(call),
+    'x-consul-consistency-mode': call.consistency,
+  }));
+  return {
+    ...rpcs,
+    async *watchList(request, call) {
+      yield* rpcs.watchList(request, { ...call, signal: AbortSignal.any([call.signal, stopping]) });
+      if (!call.signal.aborted) throw new PraetorError('aborted', 'the watch was closed: the agent is stopping');
+    },
+  };
+}
+
+/** Sends a unary call again, for as long as a server sheds it. */
+function retrying(holdMs: number, stopping: AbortSignal): Interceptor {
+  return (next) => async (request) => {
+    const deadline = performance.now() + holdMs;
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await next(request);
+      } catch (error) {
+        const wasShed = error instanceof ConnectError && error.metadata.has('retry-after');
+        if (!wasShed || request.stream || stopping.aborted || performance.now() > deadline) throw error;
+      }
+      await pauseAfterShedding(attempt);
+    }
+  };
+}

@@ -1,0 +1,72 @@
+import { randomBytes, randomUUID } from 'node:crypto';
+import { create } from '@bufbuild/protobuf';
+import { type Plan, Plan_Step, PlanSchema, ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
+import { Serial } from '../lib/async/serial.js';
+import { PraetorError } from '../lib/errors.js';
+import type { AddressBook } from '../rpc/address-book.js';
+import type { ServerRpc } from '../rpc/server-rpc.js';
+import type { PlanFile } from './plan-file.js';
+
+/**
+ * Founds a cluster exactly once. The new server with the lowest ID gathers a durable promise from each of the
+ * expected servers, and only with all of them does anyone start etcd. A server keeps one promise at a time, so two
+ * founders with different views of the pool cannot both succeed.
+ */
+export class Bootstrap {
+  readonly #serial = new Serial();
+
+  constructor(
+    private readonly ownId: string,
+    private readonly expected: number,
+    private readonly file: PlanFile,
+    private readonly book: AddressBook,
+    private readonly rpc: ServerRpc,
+  ) {}
+
+  pledge(plan: Plan): Promise<void> {
+    return this.#serial.run(async () => {
+      if (this.file.plan) throw new PraetorError('failed_precondition', 'it is promised to another cluster');
+      if (plan.servers.length !== this.expected || !plan.servers.includes(this.ownId)) {
+        throw new PraetorError('failed_precondition', 'it has another bootstrap_expect');
+      }
+      await this.file.save({ ...plan, step: Plan_Step.PLEDGED });
+    });
+  }
+
+  /** Runs a job while no promise can be made. */
+  exclusively(job: () => Promise<void>): Promise<void> {
+    return this.#serial.run(job);
+  }
+
+  /** Proposes a cluster if it is this server's turn. Throws to say what it is waiting for. */
+  async propose(): Promise<void> {
+    const candidates = this.book.alive().filter(({ tags }) => tags.expect);
+    const odd = candidates.find(({ tags }) => Number(tags.expect) !== this.expected);
+    if (this.expected === 0) throw new Error('no cluster has been found, and this server has no bootstrap_expect');
+    if (odd) throw new Error(`${odd.name} has bootstrap_expect = ${odd.tags.expect}, and this server ${this.expected}`);
+    if (candidates.length < this.expected)
+      throw new Error(`${candidates.length} of ${this.expected} servers have joined`);
+    const servers = candidates.slice(0, this.expected).map(({ id }) => id);
+    if (servers[0] !== this.ownId) return;
+    const plan = create(PlanSchema, { cluster: randomUUID(), secret: randomBytes(32), servers });
+    await this.pledge(plan);
+    for (const id of servers.slice(1)) await this.rpc.call(id, ServerService.method.pledge, { plan });
+    await this.file.save({ ...plan, step: Plan_Step.FOUND });
+  }
+
+  /** Finds out what became of the plan that this server is promised to. Only its founder can call it off. */
+  async resolve(plan: Plan): Promise<void> {
+    const [founder, ...others] = plan.servers;
+    // This is never called while the founder's own attempt is under way, so that attempt has failed.
+    if (founder === this.ownId) return await this.file.save(undefined);
+    for (const id of [founder ?? '', ...others]) {
+      const status = await this.rpc.call(id, ServerService.method.status, {}).catch(() => undefined);
+      const theirs = status?.plan?.cluster === plan.cluster ? status.plan : undefined;
+      if (theirs && theirs.step !== Plan_Step.PLEDGED) return await this.file.save({ ...plan, step: Plan_Step.FOUND });
+      if (id === founder && status) return theirs ? undefined : await this.file.save(undefined);
+    }
+    throw new Error(
+      `the founder ${founder} does not answer. If it is gone for good, empty this server's data directory`,
+    );
+  }
+}

@@ -1,0 +1,20 @@
+import type { Gossip } from '../gossip/gossip.js';
+import type { Logger } from '../lib/telemetry/logger.js';
+import type { AddressBook } from '../rpc/address-book.js';
+import type { ConnectionMultiplexer } from '../rpc/port/multiplexer.js';
+import type { RunDirectory } from '../rpc/run-directory.js';
+import type { ServerRpc } from '../rpc/server-rpc.js';
+import type { Etcd } from '../storage/raft/etcd.js';
+
+/** What the parts of a clustered server share. */
+export interface ClusterDependencies {
+  readonly id: string;
+  readonly lan: Gossip;
+  readonly book: AddressBook;
+  readonly multiplexer: ConnectionMultiplexer;
+  readonly rpc: ServerRpc;
+  readonly run: RunDirectory;
+  readonly etcd: Etcd;
+  readonly electionMs: number;
+  readonly log: Logger;
+}

@@ -1,0 +1,85 @@
+import {
+  AlarmRequest_Action,
+  AlarmRequest_Alarm,
+  Cluster,
+  Maintenance,
+  type StatusResponse,
+} from '../../gen/etcdserverpb/etcd_pb.js';
+import { complaint } from '../lib/async/repeat.js';
+import { Serial } from '../lib/async/serial.js';
+import type { ManagedConfig } from './config.js';
+import type { ClusterDependencies } from './dependencies.js';
+
+export const DEFRAGMENT_TIMEOUT_MS = 10 * 60_000;
+
+/** Looks after the space that this server's own etcd member takes. */
+export class EtcdMaintenance {
+  readonly #alarm: (reason: unknown) => void;
+  readonly #requests = new Serial();
+
+  constructor(
+    private readonly deps: ClusterDependencies,
+    private readonly config: ManagedConfig,
+  ) {
+    const advice =
+      'etcd is past its quota, and refuses writes. If that lasts, raise storage.etcd.quota_bytes and restart each server';
+    this.#alarm = complaint(deps.log, 'error', advice);
+  }
+
+  status(): Promise<StatusResponse> {
+    return this.deps.etcd.call(
+      Maintenance.method.status,
+      {},
+      { leaderless: true, timeoutMs: this.deps.electionMs / 2 },
+    );
+  }
+
+  /** Free pages are used again, so giving them back pays only once most of the file is free. */
+  wantsDefragmenting({ dbSize, dbSizeInUse }: StatusResponse): boolean {
+    return dbSize - dbSizeInUse > this.config.defragmentAboveBytes && dbSize > 2n * dbSizeInUse;
+  }
+
+  /**
+   * Serves the leader's request, which may arrive long after it was sent. A member answers nothing while it is
+   * defragmented, so the request is dropped if the work is no longer needed, or if this member now leads others.
+   */
+  async defragmentIfWanted(): Promise<void> {
+    await this.#requests.run(async () => {
+      const status = await this.status();
+      if (!this.wantsDefragmenting(status)) return;
+      const { members } = await this.deps.etcd.call(Cluster.method.memberList, {});
+      if (members.length === 1 || status.leader !== status.header?.memberId) await this.#defragment();
+    });
+  }
+
+  async #defragment(): Promise<void> {
+    await this.deps.etcd.call(
+      Maintenance.method.defragment,
+      {},
+      { leaderless: true, timeoutMs: DEFRAGMENT_TIMEOUT_MS },
+    );
+    this.deps.log.info({ bytes: Number((await this.status()).dbSize) }, 'defragmented the etcd member');
+  }
+
+  /**
+   * Past the quota nobody can write, or even take the lead. Each server then mends its own member without being asked.
+   */
+  async clearAlarm(): Promise<void> {
+    const { header, errors, dbSize, dbSizeInUse } = await this.status();
+    const alarms = errors.filter((error) => error.includes('NOSPACE'));
+    if (alarms.length === 0) return;
+    this.#alarm(`the quota is ${this.config.quotaBytes} bytes`);
+    const comfortable = this.config.quotaBytes * 0.8;
+    if (dbSizeInUse > comfortable) return;
+    if (dbSize > comfortable) await this.#defragment();
+    if (!alarms.some((alarm) => alarm.includes(`${header?.memberId}`))) return;
+    // If this is applied late, when the member is full again, the next write raises the alarm anew.
+    const request = {
+      action: AlarmRequest_Action.DEACTIVATE,
+      memberId: header?.memberId,
+      alarm: AlarmRequest_Alarm.NOSPACE,
+    };
+    await this.deps.etcd.call(Maintenance.method.alarm, request);
+    this.deps.log.info({}, 'the etcd member is within its quota again');
+  }
+}

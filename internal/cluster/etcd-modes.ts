@@ -1,0 +1,114 @@
+import type { MessageInitShape } from '@bufbuild/protobuf';
+import { CompactionService } from '../../gen/praetor/cluster/v1/compaction_pb.js';
+import { ServerService, type StatusResponseSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
+import { complaint, repeat } from '../lib/async/repeat.js';
+import { invalid, PraetorError } from '../lib/errors.js';
+import type { Metrics } from '../lib/telemetry/metrics.js';
+import type { DataDirectory } from '../storage/data-directory.js';
+import { Compactor } from './compactor.js';
+import type { ExternalConfig, ManagedConfig } from './config.js';
+import type { ClusterDependencies } from './dependencies.js';
+import { retainedEntries } from './etcd-arguments.js';
+import { findEtcd, versionOfBinary } from './etcd-binary.js';
+import { EtcdMaintenance } from './etcd-maintenance.js';
+import { ExternalConfiguration, externalAddress, Rendezvous } from './external.js';
+import { ExternalCheck } from './external-check.js';
+import { LogPadding } from './log-padding.js';
+import { ManagedConfiguration } from './managed-configuration.js';
+import { ManagedMember } from './managed-member.js';
+import { PlanFile, withoutSecret } from './plan-file.js';
+import type { RaftConfiguration } from './raft-configuration.js';
+
+const ALARM_CHECK_MS = 2000;
+const RENDEZVOUS_MS = 1000;
+const PADDING_MS = 100;
+const COMPACTION_MS = 250;
+
+/** What differs between a managed etcd and an external one. */
+interface EtcdMode {
+  readonly configuration: RaftConfiguration;
+  status(): Promise<MessageInitShape<typeof StatusResponseSchema>>;
+  besideEtcdLeader?(): Promise<boolean>;
+  start(signal: AbortSignal): void;
+  /** Resolves to whether there is a place in a Raft group to give up. */
+  setLeaving(leaving: boolean): Promise<boolean>;
+}
+
+export async function managedMode(
+  config: ManagedConfig,
+  deps: ClusterDependencies,
+  directory: DataDirectory,
+  defer: (cleanup: () => unknown) => void,
+  metrics: Metrics,
+): Promise<EtcdMode> {
+  const file = await PlanFile.read(directory);
+  const binary = findEtcd(config.binary);
+  const version = await versionOfBinary(binary, deps.log);
+  const member = new ManagedMember({ ...config, binary, version }, file, deps);
+  const maintenance = new EtcdMaintenance(deps, config);
+  const lastIndex = async (): Promise<number> => Number((await maintenance.status()).raftIndex);
+  const padding = new LogPadding(deps.etcd, retainedEntries(version), lastIndex);
+  const compactor = new Compactor(deps, () => maintenance.status());
+  defer(() => member.stop());
+  metrics.gauge({
+    name: 'etcd.resident_bytes',
+    help: "Resident bytes of this server's etcd member",
+    read: () => member.residentBytes,
+  });
+  deps.rpc.handle(CompactionService.method.oldestRevision, async () => ({ revision: deps.etcd.revisions.oldest }));
+  deps.rpc.handle(ServerService.method.defragment, () => maintenance.defragmentIfWanted().then(() => ({})));
+  deps.rpc.handle(ServerService.method.pledge, async ({ plan }) => {
+    if (!plan) throw invalid('a pledge needs a plan');
+    await member.bootstrap.pledge(plan);
+    return {};
+  });
+  return {
+    configuration: new ManagedConfiguration(deps, member),
+    async status() {
+      const status = file.isCommitted ? await maintenance.status().catch(() => undefined) : undefined;
+      const position = status && { raftTerm: Number(status.raftTerm), raftIndex: Number(status.raftIndex) };
+      return {
+        plan: withoutSecret(file.plan),
+        running: status !== undefined,
+        hasLeader: status && status.leader !== 0n,
+        ...position,
+        wantsDefragmenting: status && maintenance.wantsDefragmenting(status),
+      };
+    },
+    besideEtcdLeader: () => maintenance.status().then(({ header, leader }) => leader === header?.memberId),
+    start(signal) {
+      member.start();
+      const every = (pauseMs: number, step: () => Promise<void>, failure: string): void =>
+        void repeat(pauseMs, signal, step, complaint(deps.log, 'debug', failure));
+      every(ALARM_CHECK_MS, () => maintenance.clearAlarm(), "the etcd member's status cannot be read");
+      every(PADDING_MS, () => padding.step(), "etcd's Raft log could not be padded");
+      every(COMPACTION_MS, () => compactor.step(), "etcd's history could not be compacted early");
+    },
+    setLeaving: (leaving) => member.setLeaving(leaving).then(() => file.isCommitted),
+  };
+}
+
+export async function externalMode(
+  config: ExternalConfig,
+  deps: ClusterDependencies,
+  fail: (error: PraetorError) => void,
+): Promise<EtcdMode> {
+  const check = new ExternalCheck(config, await externalAddress(config), deps.log);
+  await check.step();
+  const rendezvous = new Rendezvous(deps, config.prefix);
+  return {
+    configuration: new ExternalConfiguration(deps),
+    status: async () => ({ running: true }),
+    start(signal) {
+      const warn = complaint(deps.log, 'warn', 'etcd, or a server that it lists, cannot be reached');
+      void repeat(RENDEZVOUS_MS, signal, () => rendezvous.step(), warn);
+      void repeat(
+        RENDEZVOUS_MS,
+        signal,
+        () => check.step(),
+        (error) => (error instanceof PraetorError ? fail(error) : warn(error)),
+      );
+    },
+    setLeaving: async () => false,
+  };
+}

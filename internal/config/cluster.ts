@@ -1,0 +1,99 @@
+import type { ClusterConfig, ExternalConfig } from '../cluster/config.js';
+import { invalid } from '../lib/errors.js';
+import { isLoopback, splitHostPort } from '../lib/net/address.js';
+import { hasPrivateAddress } from './addresses.js';
+import type { Settings } from './settings.js';
+
+const ELECTION_MS = 1000;
+const PASSWORD_VARIABLE = 'PRAETOR_ETCD_PASSWORD';
+const EXTERNAL_ONLY = [
+  'prefix',
+  'ca_file',
+  'cert_file',
+  'key_file',
+  'tls_server_name',
+  'username',
+  'password',
+  'password_file',
+] as const;
+const MANAGED_ONLY = ['binary', 'quota_bytes', 'history', 'defragment_above_bytes'] as const;
+
+export function clusterOf(given: Settings, bind: string, port: number): ClusterConfig {
+  const { etcd } = given.storage;
+  const isExternal = etcd.endpoints.length > 0;
+  const misplaced = (isExternal ? MANAGED_ONLY : EXTERNAL_ONLY).find((key) => etcd[key] !== undefined);
+  if (misplaced)
+    throw invalid(
+      `storage.etcd.${misplaced} ${isExternal ? 'cannot be combined with' : 'needs'} storage.etcd.endpoints`,
+    );
+  return {
+    bind,
+    port,
+    holdMs: given.performance.rpc_hold_timeout,
+    electionMs: ELECTION_MS * given.performance.raft_multiplier,
+    checkpointIntervalMs: etcd.checkpoint_interval ?? 30_000,
+    etcd: isExternal
+      ? externalOf(etcd)
+      : {
+          kind: 'managed',
+          binary: etcd.binary,
+          expect: given.bootstrap_expect,
+          quotaBytes: etcd.quota_bytes ?? 8 * 2 ** 30,
+          historyMs: etcd.history ?? 60_000,
+          defragmentAboveBytes: etcd.defragment_above_bytes ?? 2 ** 30,
+        },
+  };
+}
+
+/** An agent that is to meet others on other machines must be reachable. Any other stays on loopback. */
+export function defaultBind(given: Settings, meetsOthers: boolean): string {
+  if (!meetsOthers) return '127.0.0.1';
+  if (given.advertise_addr) return isLoopback(given.advertise_addr) ? given.advertise_addr : '0.0.0.0';
+  const others = [
+    ...given.retry_join,
+    ...given.start_join,
+    ...given.storage.etcd.endpoints.map(({ address }) => address),
+  ];
+  const staysOnThisMachine = others.length > 0 ? others.every(isLocal) : !hasPrivateAddress();
+  return staysOnThisMachine ? '127.0.0.1' : '0.0.0.0';
+}
+
+function isLocal(address: string): boolean {
+  return /^localhost(:|$)/.test(address) || isLoopback(splitHostPort(address, 0).host);
+}
+
+function externalOf(etcd: Settings['storage']['etcd']): ExternalConfig {
+  const { endpoints, ca_file: caFile, cert_file: certFile, key_file: keyFile, tls_server_name: serverName } = etcd;
+  const wantsTls = Boolean(caFile || certFile || serverName) || endpoints.some(({ scheme }) => scheme === 'https');
+  if (wantsTls && endpoints.some(({ scheme }) => scheme === 'http'))
+    throw invalid('storage.etcd asks for TLS, but an endpoint starts with http://');
+  if (Boolean(certFile) !== Boolean(keyFile)) throw invalid('storage.etcd.cert_file and key_file go together');
+  return {
+    kind: 'external',
+    endpoints: endpoints.map(({ address }) => address),
+    prefix: (etcd.prefix ?? 'praetor').replace(/\/?$/, '/'),
+    tls: wantsTls ? { caFile, certFile, keyFile, serverName } : undefined,
+    user: userOf(etcd),
+  };
+}
+
+/** A key in the configuration wins over the environment. */
+function userOf({
+  username: name,
+  password,
+  password_file: passwordFile,
+}: Settings['storage']['etcd']): ExternalConfig['user'] {
+  if (password !== undefined && passwordFile !== undefined)
+    throw invalid('storage.etcd.password cannot be combined with storage.etcd.password_file');
+  const given = password ?? process.env[PASSWORD_VARIABLE];
+  if (name === undefined) {
+    if (given || passwordFile)
+      throw invalid(`a password for etcd, from storage.etcd or ${PASSWORD_VARIABLE}, needs storage.etcd.username`);
+    return undefined;
+  }
+  if (passwordFile) return { name, passwordFile };
+  if (given) return { name, password: given };
+  throw invalid(
+    `storage.etcd.username needs storage.etcd.password_file, storage.etcd.password or ${PASSWORD_VARIABLE}`,
+  );
+}

@@ -1,0 +1,49 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Socket } from 'node:net';
+
+const MAX_HEAD_BYTES = 4096;
+const END_OF_HEAD = Buffer.from('\r\n\r\n');
+const PLAIN_HEAD = /^(?:GET|PUT|DELETE) \/v1\/[!-~]* HTTP\/1\.1\r\n(?:[A-Za-z\d-]+: [!-~](?:[ -~]*[!-~])?\r\n)+$/;
+/** They change how a request is framed, or what becomes of its connection. */
+const NOT_PLAIN = new Set(['transfer-encoding', 'expect', 'upgrade', 'proxy-connection', 'set-cookie']);
+
+/** A request that came whole, and in the one form that leaves no doubt about its meaning or its end. */
+export class FastRequest {
+  private constructor(
+    readonly socket: Socket,
+    readonly method: string,
+    readonly url: string,
+    readonly headers: IncomingHttpHeaders,
+    readonly body: Buffer,
+  ) {}
+
+  /** Nothing, unless `bytes` are exactly one such request. It refuses none: all else is for Node.js to judge. */
+  static read(bytes: Buffer, socket: Socket, maxHeaderBytes: number): FastRequest | undefined {
+    const blankLine = bytes.indexOf(END_OF_HEAD) + 2;
+    if (blankLine < 2 || blankLine > Math.min(MAX_HEAD_BYTES, maxHeaderBytes)) return undefined;
+    const head = bytes.toString('latin1', 0, blankLine);
+    if (!PLAIN_HEAD.test(head)) return undefined;
+    const lineEnd = head.indexOf('\r');
+    const headers = headersOf(head, lineEnd + 2);
+    const body = bytes.subarray(blankLine + 2);
+    if (!headers?.host || (headers['content-length'] ?? '0') !== String(body.length)) return undefined;
+    if (headers.connection !== undefined && headers.connection.toLowerCase() !== 'keep-alive') return undefined;
+    const space = head.indexOf(' ');
+    // A slice of `head` would keep all of it in memory for as long as a key from the path is stored.
+    const url = bytes.toString('latin1', space + 1, lineEnd - ' HTTP/1.1'.length);
+    return new FastRequest(socket, head.slice(0, space), url, headers, body);
+  }
+}
+
+function headersOf(head: string, start: number): IncomingHttpHeaders | undefined {
+  const headers: IncomingHttpHeaders = {};
+  for (let line = start; line < head.length; ) {
+    const colon = head.indexOf(':', line);
+    const end = head.indexOf('\r', colon);
+    const name = head.slice(line, colon).toLowerCase();
+    if (name in headers || NOT_PLAIN.has(name)) return undefined;
+    headers[name] = head.slice(colon + 2, end);
+    line = end + 2;
+  }
+  return headers;
+}

@@ -1,0 +1,128 @@
+import type { IncomingMessage } from 'node:http';
+import type { RequestOptions } from 'node:https';
+import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { PraetorError } from '../errors.js';
+import { type Json, parseJson } from '../json/exact.js';
+import { directAgent } from './direct-agent.js';
+
+/** How to reach an agent's HTTP port. */
+export interface Endpoint {
+  /** With no slash at its end. It may have a path, for an agent behind a proxy. */
+  readonly url: string;
+  readonly headers: Record<string, string>;
+  readonly options: RequestOptions;
+  /** Words a failure to reach it. */
+  explain?(cause: unknown): Error;
+}
+
+/** A value of true gives a parameter with no value. False and undefined give none, and a list one for each item. */
+export type QueryParams = Readonly<Record<string, string | bigint | boolean | readonly string[] | undefined>>;
+
+export interface Answered {
+  /** Nothing if the answer is empty. */
+  readonly json: Json | undefined;
+  /** Its X-Consul-Index, or 0. */
+  readonly index: bigint;
+  /** The ACLs have left something out. */
+  readonly isFiltered?: boolean;
+}
+
+type Body = Uint8Array | string | Readable;
+
+/** An answer with a status that is no success. */
+export class HttpStatusError extends PraetorError {
+  constructor(
+    readonly status: number | undefined,
+    readonly text: string,
+  ) {
+    super('unknown', `Unexpected response code: ${status} (${text})`);
+  }
+}
+
+/** Calls an agent's /v1 routes. It uses node:http, which starts quickly and sends a path exactly as it is given. */
+export class HttpApi {
+  constructor(
+    private readonly endpoint: Endpoint,
+    private readonly common: QueryParams = {},
+  ) {}
+
+  withParams(more: QueryParams): HttpApi {
+    return new HttpApi(this.endpoint, { ...this.common, ...more });
+  }
+
+  withToken(token: string): HttpApi {
+    return new HttpApi(
+      { ...this.endpoint, headers: { ...this.endpoint.headers, 'X-Consul-Token': token } },
+      this.common,
+    );
+  }
+
+  /** Resolves to the answer's JSON, or to nothing if it is empty or a GET's empty 404. Any other failure is thrown. */
+  async call(
+    method: string,
+    path: string,
+    params: QueryParams = {},
+    body?: Body,
+    signal?: AbortSignal,
+  ): Promise<Json | undefined> {
+    return await jsonOf(await this.stream(method, path, params, body, signal));
+  }
+
+  /** A GET, with its index. */
+  readonly get = async (path: string, params: QueryParams, signal?: AbortSignal): Promise<Answered> => {
+    const response = await this.stream('GET', path, params, undefined, signal);
+    const { 'x-consul-index': index = 0, 'x-consul-results-filtered-by-acls': filtered } = response.headers;
+    return { json: await jsonOf(response), index: BigInt(String(index)), isFiltered: filtered === 'true' };
+  };
+
+  /** As `call`, with the body left to be read. */
+  async stream(
+    method: string,
+    path: string,
+    params: QueryParams = {},
+    body?: Body,
+    signal?: AbortSignal,
+  ): Promise<IncomingMessage> {
+    const given = Object.entries(params).filter(([, value]) => value !== undefined);
+    const target =
+      path.split('/').map(encodeURIComponent).join('/') + queryOf({ ...this.common, ...Object.fromEntries(given) });
+    const response = await this.#send(method, target, body, signal);
+    const isAbsent = response.statusCode === 404 && method === 'GET' && response.headers['content-length'] === '0';
+    if ((response.statusCode ?? 300) < 300 || isAbsent) return response;
+    throw new HttpStatusError(response.statusCode, (await buffer(response)).toString().trim());
+  }
+
+  async #send(
+    method: string,
+    target: string,
+    body: Body | undefined,
+    signal: AbortSignal | undefined,
+  ): Promise<IncomingMessage> {
+    const { url, headers, options, explain } = this.endpoint;
+    const { Agent, request } = await (url.startsWith('https:') ? import('node:https') : import('node:http'));
+    const path = new URL(url).pathname.replace(/\/$/, '') + target;
+    const agent = options.createConnection ? undefined : directAgent(Agent);
+    return await new Promise((resolve, reject) => {
+      const sent = request(url, { agent, ...options, method, path, headers, signal }, resolve);
+      sent.on('error', (cause) => reject(explain?.(cause) ?? cause));
+      if (body instanceof Readable) return void body.on('error', reject).pipe(sent);
+      // Node gives the body of a DELETE no length by itself.
+      if (body !== undefined) sent.setHeader('Content-Length', Buffer.byteLength(body));
+      sent.end(body);
+    });
+  }
+}
+
+async function jsonOf(response: IncomingMessage): Promise<Json | undefined> {
+  const text = (await buffer(response)).toString();
+  return text === '' ? undefined : parseJson(text, "the agent's answer");
+}
+
+function queryOf(params: QueryParams): string {
+  const pairs = Object.entries(params)
+    .flatMap(([name, value]) => [value].flat().map((each) => [name, each] as const))
+    .filter(([, value]) => value !== undefined && value !== false)
+    .map(([name, value]) => (value === true ? name : `${name}=${encodeURIComponent(String(value))}`));
+  return pairs.length > 0 ? `?${pairs.join('&')}` : '';
+}

@@ -1,0 +1,59 @@
+import { createSocket, type Socket as UdpSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { createServer, isIPv6, type Server } from 'node:net';
+import { messageOf, PraetorError, systemCodeOf } from '../errors.js';
+import { joinHostPort, splitHostPort } from './address.js';
+
+/** A server that is listening. */
+export interface Listener {
+  readonly address: string;
+  /** Takes no more connections, and gives the requests in hand this long to finish. */
+  close(graceMs: number): Promise<void>;
+}
+
+const REASONS: Record<string, string> = {
+  EADDRINUSE: 'the port is already in use',
+  EADDRNOTAVAIL: 'this machine has no such address',
+  EACCES: 'permission denied',
+};
+
+/** Binds a server, and returns its address with the port that it really got. A failure is one plain line. */
+export async function listen(server: Server, what: string, host: string, port: number): Promise<string> {
+  try {
+    // Thousands of blocking queries reconnect at once after a restart; the kernel caps this at its own limit.
+    await once(server.listen({ host, port, backlog: 8192 }), 'listening');
+  } catch (cause) {
+    throw listenError(what, host, port, cause);
+  }
+  const bound = server.address();
+  return joinHostPort(host, typeof bound === 'object' && bound ? bound.port : port);
+}
+
+/** Binds one port for both TCP and UDP. */
+export async function listenOnBoth(
+  what: string,
+  host: string,
+  wanted: number,
+): Promise<{ tcp: Server; udp: UdpSocket; port: number }> {
+  for (let attempt = 1; ; attempt++) {
+    const tcp = createServer({ noDelay: true });
+    const { port } = splitHostPort(await listen(tcp, what, host, wanted), 0);
+    const udp = createSocket({ type: isIPv6(host) ? 'udp6' : 'udp4', recvBufferSize: 2 ** 20 });
+    try {
+      await once(udp.bind(port, host), 'listening');
+      // A datagram that cannot be sent is as one that was lost on the way.
+      return { tcp, udp: udp.on('error', () => {}), port };
+    } catch (error) {
+      for (const each of [tcp, udp]) each.close();
+      // A port that is free for TCP need not be for UDP.
+      if (wanted !== 0 || attempt === 10) throw listenError(what, host, port, error);
+    }
+  }
+}
+
+function listenError(what: string, host: string, port: number, cause: unknown): PraetorError {
+  const reason = REASONS[systemCodeOf(cause) ?? ''] ?? messageOf(cause);
+  return new PraetorError('unavailable', `cannot listen for ${what} on ${joinHostPort(host, port)}: ${reason}`, {
+    cause,
+  });
+}

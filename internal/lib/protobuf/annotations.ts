@@ -1,0 +1,77 @@
+// Validation by a schema's own protovalidate annotations.
+import { createRequire } from 'node:module';
+import type * as Cel from '@bufbuild/cel';
+import {
+  create,
+  createRegistry,
+  type DescFile,
+  type DescMessage,
+  type Message,
+  type Registry,
+} from '@bufbuild/protobuf';
+import type * as Protovalidate from '@bufbuild/protovalidate';
+import { withinTime } from '../time/time-limit.js';
+
+export const VALIDATE_PROTO = 'buf/validate/validate.proto';
+const TIMEOUT_MS = 500;
+const MOST_SHOWN = 10;
+const load = createRequire(import.meta.url);
+
+/** Returns a function that throws for a message that breaks a rule, or nothing if the schema can have no rules. */
+export function annotatedRules(schema: DescMessage): ((data: Message) => void) | undefined {
+  const files = withImports([schema.file]);
+  if (!files.some(({ proto }) => proto.name === VALIDATE_PROTO)) return undefined;
+  // The library takes long to load, and most servers never need it.
+  const { createValidator, CompilationError }: typeof Protovalidate = load('@bufbuild/protovalidate');
+  const validator = createValidator({ registry: registryOf(schema) });
+  // Its first use compiles the rules, which must not count against a write's time.
+  const { error } = validator.validate(schema, create(schema));
+  const fault = error instanceof CompilationError ? error.message : faultOfPatterns(schema, createValidator);
+  if (fault) throw new Error(`a rule in ${schema.typeName} is faulty: ${fault}`);
+  return (data) => {
+    const result = withinTime(TIMEOUT_MS, () => validator.validate(schema, data));
+    if (result.kind === 'error') throw new Error(`a rule could not be checked: ${result.error.message}`);
+    if (result.kind === 'invalid') throw new Error(result.violations.slice(0, MOST_SHOWN).join('; '));
+  };
+}
+
+/** The library tries each pattern as it compiles the rules, but keeps a failure to itself until a value meets that rule. */
+function faultOfPatterns(
+  schema: DescMessage,
+  createValidator: typeof Protovalidate.createValidator,
+): string | undefined {
+  const patterns = new Set<string>();
+  const regexMatch = (pattern: string): boolean => {
+    patterns.add(pattern);
+    return true;
+  };
+  createValidator({ registry: registryOf(schema), regexMatch }).validate(schema, create(schema));
+  for (const pattern of patterns) {
+    // The validator does not export its engine, but CEL uses that one too.
+    const { run, isCelError }: typeof Cel = load('@bufbuild/cel');
+    const result = run('"".matches(pattern)', { pattern });
+    if (isCelError(result)) return `the pattern ${JSON.stringify(pattern)} is invalid: ${result.message}`;
+  }
+  return undefined;
+}
+
+/** The files and all that they import, each after its imports. */
+export function withImports(files: readonly DescFile[]): DescFile[] {
+  const found = new Map<string, DescFile>();
+  const add = (file: DescFile): void => {
+    if (found.has(file.proto.name)) return;
+    for (const dependency of file.dependencies) add(dependency);
+    found.set(file.proto.name, file);
+  };
+  for (const file of files) add(file);
+  return [...found.values()];
+}
+
+const registries = new WeakMap<DescMessage, Registry>();
+
+/** All that a schema's file and its imports define. */
+export function registryOf(schema: DescMessage): Registry {
+  const registry = registries.get(schema) ?? createRegistry(...withImports([schema.file]));
+  registries.set(schema, registry);
+  return registry;
+}

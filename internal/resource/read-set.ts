@@ -1,0 +1,26 @@
+import type { Span } from '../storage/index-keys.js';
+import { FIRST_INDEX } from '../storage/state.js';
+
+/** What a query read. It gives the answer its index, and tells the store which changes could alter the answer. */
+export class ReadSet {
+  readonly spans: Span[] = [];
+  /** The last change of data, or delete, in all that was read. */
+  index = FIRST_INDEX;
+  /** The same for what the caller's permissions rest on. That is no part of the answer's index. */
+  accessIndex = 0;
+  /** Something was left out because the caller may not read it. */
+  filtered = false;
+  /** The time, in milliseconds, at which the answer may change by itself. */
+  until = Number.POSITIVE_INFINITY;
+
+  add(span: Span, index: number): void {
+    this.spans.push(span);
+    if (index > this.index) this.index = index;
+  }
+
+  addAccess({ spans, index, until }: ReadSet): void {
+    this.spans.push(...spans);
+    this.accessIndex = Math.max(this.accessIndex, index);
+    this.until = Math.min(this.until, until);
+  }
+}

@@ -1,0 +1,31 @@
+import { LRUCache } from 'lru-cache';
+import type { State } from '../storage/state.js';
+import type { Store } from '../storage/store.js';
+
+const KEPT_STATES = 256;
+export const KEPT_MS = 5 * 60_000;
+
+/** Earlier states, for lists that are read in pages. */
+export class SnapshotCache {
+  readonly #states = new LRUCache<number, State>({
+    max: KEPT_STATES,
+    ttl: KEPT_MS,
+    ttlAutopurge: true,
+    updateAgeOnGet: true,
+  });
+
+  constructor(private readonly store: Store) {}
+
+  /** Keeps it for some minutes after its last use. */
+  keep(state: State): void {
+    if (!this.#states.get(state.index)) this.#states.set(state.index, state.clone());
+  }
+
+  /** One that another server handed out the first page of is made from the history, if that reaches so far. */
+  at(index: number): State | undefined {
+    const state =
+      index === this.store.state.index ? this.store.state : (this.#states.get(index) ?? this.store.stateAt(index));
+    if (state) this.keep(state);
+    return this.#states.get(index);
+  }
+}

@@ -1,0 +1,104 @@
+// A server's side of its client agents, and of other datacenters' servers: HTTP/2 inside the server port, one
+// connection for each agent.
+
+import type { ServerResponse } from 'node:http';
+import {
+  constants,
+  createServer as createHttp2Server,
+  type Http2Session,
+  type ServerHttp2Session,
+  type ServerHttp2Stream,
+} from 'node:http2';
+import type { Entrance } from '../../gateway/backing.js';
+import { header } from '../../gateway/common-params.js';
+import type { Handler, HttpRequest } from '../../gateway/messages.js';
+import type { Arrival } from '../port/handshake-authenticator.js';
+import { ADDRESS_HEADER, NODE_HEADER, SESSION_MEMORY, SOURCE_HEADER } from './protocol.js';
+
+/** Agents ping far more often than this. */
+const SILENCE_MS = 60_000;
+const VIGIL_MS = 1000;
+
+/** Node.js gives a request of HTTP/2 the interface of one of HTTP/1, and its stream besides. */
+type RelayedRequest = HttpRequest & { readonly stream?: ServerHttp2Stream };
+
+const arrivals = new WeakMap<Http2Session, Arrival>();
+
+function arrivalOf({ stream }: RelayedRequest): Arrival | undefined {
+  return stream?.session && arrivals.get(stream.session);
+}
+
+/** Where a request that an agent passed on had entered. All but the address of its connection is that agent's word. */
+export function entranceOfRelayed(request: HttpRequest): Entrance {
+  const peer = arrivalOf(request)?.address ?? '';
+  const abroad = header(request.headers, SOURCE_HEADER);
+  return {
+    node: Buffer.from(header(request.headers, NODE_HEADER), 'base64url').toString(),
+    address: header(request.headers, ADDRESS_HEADER),
+    source: abroad ? `${abroad} via ${peer}` : peer,
+  };
+}
+
+/** Serves the connections of client agents, once they have passed the handshake. */
+export class AgentListener {
+  readonly #server = createHttp2Server({ maxSessionMemory: SESSION_MEMORY });
+  readonly #sessions = new Set<ServerHttp2Session>();
+  readonly #parked = new Set<ServerHttp2Stream>();
+  #vigil: NodeJS.Timeout | undefined;
+  #isOpen = false;
+
+  readonly take = (arrival: Arrival): void => {
+    if (!this.#isOpen) return void arrival.socket.destroy();
+    const note = (session: ServerHttp2Session): unknown => arrivals.set(session, arrival);
+    this.#server.on('session', note).emit('connection', arrival.socket);
+    this.#server.off('session', note);
+  };
+
+  /** An agent that has come to enrol is served `enrolmentPath` and nothing else. */
+  open(handle: Handler, hasLeader: () => boolean, enrolmentPath: string): void {
+    this.#isOpen = true;
+    this.#keepVigil(hasLeader);
+    this.#server.on('request', (request: RelayedRequest, response: ServerResponse) => {
+      if (arrivalOf(request)?.channel !== 'agent' && request.url !== enrolmentPath)
+        return void response.writeHead(403, { 'content-length': 0 }).end();
+      handle(request, response);
+    });
+    this.#server.on('session', (session) => {
+      const silence = setTimeout(() => session.destroy(), SILENCE_MS).unref();
+      this.#sessions.add(session);
+      session.on('ping', () => silence.refresh()).on('error', () => {});
+      session.once('close', () => {
+        clearTimeout(silence);
+        this.#sessions.delete(session);
+      });
+    });
+  }
+
+  // A server with no leader hears of no change, and its silence must not pass for "nothing has changed". So it refuses
+  // the parked queries, and their agents ask elsewhere.
+  #keepVigil(hasLeader: () => boolean): void {
+    this.#server.on('stream', (stream, { ':method': method, ':path': path = '' }) => {
+      if (method === 'GET' && /[?&]index=/.test(path))
+        this.#parked.add(stream.once('close', () => this.#parked.delete(stream)));
+    });
+    let hadLeader = true;
+    this.#vigil = setInterval(() => {
+      if (!hadLeader && !hasLeader())
+        for (const stream of this.#parked) if (!stream.headersSent) stream.close(constants.NGHTTP2_REFUSED_STREAM);
+      hadLeader = hasLeader();
+    }, VIGIL_MS).unref();
+  }
+
+  /** Sends the agents elsewhere, and gives their requests in hand this long to finish. */
+  async close(graceMs: number): Promise<void> {
+    this.#isOpen = false;
+    clearInterval(this.#vigil);
+    const deadline = setTimeout(() => {
+      for (const session of this.#sessions) session.destroy();
+    }, graceMs);
+    await Promise.all(
+      [...this.#sessions].map((session) => new Promise<void>((done) => session.once('close', done).close())),
+    );
+    clearTimeout(deadline);
+  }
+}

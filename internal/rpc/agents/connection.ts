@@ -1,0 +1,94 @@
+import { once } from 'node:events';
+import {
+  type ClientHttp2Session,
+  type ClientHttp2Stream,
+  connect as connectHttp2,
+  type OutgoingHttpHeaders,
+} from 'node:http2';
+import type { KnownServer } from '../address-book.js';
+import { dial } from '../port/dial.js';
+import type { Credentials } from '../port/handshake.js';
+import type { Channel } from '../run-directory.js';
+import { SESSION_MEMORY } from './protocol.js';
+
+const SETTINGS_TIMEOUT_MS = 2000;
+const PING_EVERY_MS = 2000;
+/** A server that is only busy must not lose its agents, and gossip tells of most dead ones sooner. */
+const MISSED_PINGS = 5;
+const WINDOW_BYTES = 8 * 2 ** 20;
+
+/** A client agent's connection to one server. All its requests share it. */
+export class Connection {
+  readonly openedAt = performance.now();
+  #streams = 0;
+  #isRetired = false;
+
+  private constructor(
+    readonly server: KnownServer,
+    private readonly session: ClientHttp2Session,
+  ) {
+    let missed = 0;
+    const answered = (error: Error | null): void => {
+      if (!error) missed = 0;
+    };
+    const pinger = setInterval(() => {
+      if (++missed > MISSED_PINGS) this.destroy();
+      else if (!session.destroyed) session.ping(answered);
+    }, PING_EVERY_MS).unref();
+    session.on('error', () => {}).once('close', () => clearInterval(pinger));
+  }
+
+  static async open(
+    server: KnownServer,
+    channel: Channel,
+    bind: string,
+    credentials: Credentials,
+  ): Promise<Connection> {
+    const socket = await dial(server, channel, bind, credentials);
+    const signal = AbortSignal.timeout(SETTINGS_TIMEOUT_MS);
+    try {
+      const options = { maxSessionMemory: SESSION_MEMORY, settings: { initialWindowSize: WINDOW_BYTES } };
+      const session = connectHttp2('http://server', { ...options, createConnection: () => socket });
+      session.on('error', () => {});
+      // Only this shows that something is serving behind the port, and so that a write will not be sent in vain.
+      await Promise.race([once(session, 'remoteSettings', { signal }), once(session, 'close')]);
+      if (session.destroyed) throw new Error('it hung up');
+      session.setLocalWindowSize(WINDOW_BYTES);
+      return new Connection(server, session);
+    } catch (error) {
+      socket.destroy();
+      throw signal.aborted ? new Error('it did not answer') : error;
+    }
+  }
+
+  get takesRequests(): boolean {
+    return !this.#isRetired && !this.session.closed && !this.session.destroyed;
+  }
+
+  get isLost(): boolean {
+    return !this.#isRetired && !this.takesRequests;
+  }
+
+  request(headers: OutgoingHttpHeaders, hasBody: boolean): ClientHttp2Stream {
+    const stream = this.session.request(headers, { endStream: !hasBody });
+    this.#streams++;
+    return stream.once('close', () => {
+      this.#streams--;
+      if (this.#isRetired && this.#streams === 0) this.session.close();
+    });
+  }
+
+  /** It takes no more requests, and closes once those in hand are answered. */
+  retire(): void {
+    this.#isRetired = true;
+    if (this.#streams === 0) this.session.close();
+  }
+
+  destroy(): void {
+    this.session.destroy(new Error('the connection was lost'));
+  }
+
+  onClose(listener: () => void): void {
+    this.session.once('close', listener);
+  }
+}

@@ -1,0 +1,134 @@
+// One HTTP request from a client agent to a server, tried on another server where that is safe.
+
+import { once } from 'node:events';
+import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from 'node:http2';
+import { buffer } from 'node:stream/consumers';
+import { UPKEEP_HEADER } from '../../gateway/common-params.js';
+import { ACCESS_INDEX_HEADER } from '../../gateway/queries.js';
+import type { Encoded } from '../../gateway/response.js';
+import { messageOf, PraetorError } from '../../lib/errors.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
+import type { ServerLink } from './server-link.js';
+
+const PAUSE_MS = 50;
+const LONGEST_PAUSE_MS = 1000;
+/** The agent itself sets these. */
+const OWN_HEADERS = new Set([':status', 'content-length', 'date', 'x-cache', 'age', ACCESS_INDEX_HEADER]);
+
+export interface Forwarded {
+  readonly method: string;
+  /** With its query. */
+  readonly path: string;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly body?: Uint8Array;
+  /** It is not tried again, but throws `Interrupted`. */
+  readonly isParked?: boolean;
+}
+
+export interface Relayed extends Encoded {
+  readonly body: Uint8Array | string;
+  /** Its X-Consul-Index, or 0. */
+  readonly index: number;
+  readonly accessIndex: number;
+  /** Its route takes ?cached. */
+  readonly isCacheable: boolean;
+  readonly isFiltered: boolean;
+  readonly isLeaderless: boolean;
+  /** It was refused for want of capacity, and nothing was done. */
+  readonly isShed: boolean;
+}
+
+/** A parked query has lost its server. The next may have another state, in which its index means nothing. */
+export class Interrupted extends Error {}
+
+export async function forward(link: ServerLink, request: Forwarded, signal?: AbortSignal): Promise<Relayed> {
+  const { method, path, headers, body, isParked } = request;
+  const isRead = method === 'GET' || method === 'HEAD';
+  const length = body?.length ? { 'content-length': body.length } : undefined;
+  // A parked read gets its whole allowance from the moment that its server fails.
+  let deadline: number | undefined;
+  const hasTimeLeft = (): boolean => {
+    deadline ??= performance.now() + link.options.holdMs;
+    return performance.now() < deadline && !signal?.aborted;
+  };
+  if (!headers[UPKEEP_HEADER]) link.options.throttle?.();
+  for (let attempt = 1; ; attempt++) {
+    const connection = await link.connection(deadline, signal);
+    let stream: ClientHttp2Stream | undefined;
+    try {
+      signal?.throwIfAborted();
+      stream = connection.request({ ...headers, ...length, ':method': method, ':path': path }, length !== undefined);
+      const answer = await exchange(stream, length && body, method === 'HEAD', signal);
+      if (answer.isShed) {
+        if (answer.status === 429) link.doubt(connection);
+        // A server that held a flood's refusals would fill its own backlog with them.
+        if (link.options.isRemoteDatacenter || !hasTimeLeft()) return answer;
+        await pauseAfterShedding(attempt, signal);
+        continue;
+      }
+      const isAdrift = answer.status === 503 || answer.isLeaderless;
+      const hasMovedOn = isAdrift && link.doubt(connection);
+      const triesAnother = hasMovedOn && answer.status === 503 && isRead && hasTimeLeft();
+      if (!triesAnother) return answer;
+    } catch (cause) {
+      if (signal?.aborted) throw new PraetorError('canceled', 'the request was given up', { cause });
+      const wasTaken = stream !== undefined && stream.rstCode !== constants.NGHTTP2_REFUSED_STREAM;
+      if (stream && !wasTaken) link.doubt(connection);
+      const lost = `the server ${connection.server.name} did not answer (${messageOf(cause)})`;
+      if (wasTaken && !isRead)
+        throw new PraetorError('unavailable', `${lost}: the write may or may not have been applied`);
+      if (!hasTimeLeft()) throw new PraetorError('unavailable', lost, { cause });
+      await sleep(systemClock, PAUSE_MS, signal ?? new AbortController().signal);
+    }
+    if (isParked) throw new Interrupted();
+  }
+}
+
+export function pauseAfterShedding(attempt: number, signal: AbortSignal = new AbortController().signal): Promise<void> {
+  return sleep(systemClock, Math.min(LONGEST_PAUSE_MS, PAUSE_MS * 2 ** attempt) * (1 - Math.random() / 2), signal);
+}
+
+async function exchange(
+  stream: ClientHttp2Stream,
+  body: Uint8Array | undefined,
+  isHead: boolean,
+  signal?: AbortSignal,
+): Promise<Relayed> {
+  const cancel = (): void => stream.close(constants.NGHTTP2_CANCEL);
+  signal?.addEventListener('abort', cancel);
+  stream.on('error', () => {}).once('close', () => signal?.removeEventListener('abort', cancel));
+  if (body) stream.end(body);
+  const closed = once(stream, 'close').then(() => Promise.reject(new Error('the connection was lost')));
+  const [received] = (await Promise.race([once(stream, 'response'), closed])) as [IncomingHttpHeaders];
+  const status = Number(received[':status']);
+  const isWhole = received['content-length'] !== undefined || status === 204;
+  const content = isWhole ? await buffer(stream) : Buffer.alloc(0);
+  if (!isHead && content.length !== Number(received['content-length'] ?? 0))
+    throw new Error('its answer was cut short');
+  return {
+    status,
+    headers: Object.entries(received).flatMap(([name, value]) =>
+      OWN_HEADERS.has(name) ? [] : [titleCase(name), String(value)],
+    ),
+    body: content,
+    bytes: content.length,
+    stream: isWhole ? undefined : toItsEnd(stream),
+    compressed: {},
+    index: Number(received['x-consul-index'] ?? 0),
+    isLeaderless: received['x-consul-knownleader'] === 'false',
+    isShed: received['retry-after'] !== undefined,
+    accessIndex: Number(received[ACCESS_INDEX_HEADER] ?? 0),
+    isCacheable: received['x-cache'] !== undefined,
+    isFiltered: received['x-consul-results-filtered-by-acls'] !== undefined,
+  };
+}
+
+/** A stream that is reset ends like any other, and half a snapshot must not pass for a whole one. */
+async function* toItsEnd(stream: ClientHttp2Stream): AsyncGenerator<Uint8Array> {
+  yield* stream;
+  if (stream.rstCode) throw new Error('the answer was cut short');
+}
+
+function titleCase(name: string): string {
+  return name.replace(/\b[a-z]/g, (letter) => letter.toUpperCase());
+}

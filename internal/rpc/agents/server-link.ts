@@ -1,0 +1,136 @@
+import { setMaxListeners } from 'node:events';
+import type { Gossip } from '../../gossip/gossip.js';
+import { Listeners } from '../../lib/async/listeners.js';
+import type { Live } from '../../lib/async/live.js';
+import { shuffled } from '../../lib/collections/shuffle.js';
+import { messageOf, PraetorError } from '../../lib/errors.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import { sleep, systemClock } from '../../lib/time/clock.js';
+import { AddressBook, type KnownServer } from '../address-book.js';
+import { lockOf } from '../port/handshake.js';
+import { INVALID_CERTIFICATE, type PortRules } from '../port/rules.js';
+import { Connection } from './connection.js';
+
+const RETRY_MS = 100;
+/** Agents move on now and then, so that a server that was down gets its share of them again. */
+const REBALANCE_MS = 180_000;
+/** When every server is in the same trouble, moving on more often than this would only add to it. */
+const SHORTEST_STAY_MS = 1000;
+
+export interface LinkOptions {
+  readonly id: string;
+  /** The pool that the servers are found in. */
+  readonly gossip: Gossip;
+  readonly datacenter: string;
+  /** That datacenter is another than this agent's, which is a server. */
+  readonly isRemoteDatacenter?: boolean;
+  readonly channel: 'agent' | 'enrol';
+  readonly rules: Live<PortRules>;
+  readonly bind: string;
+  /** Called for each request that is not upkeep. It throws to refuse one. */
+  readonly throttle?: () => void;
+  /** Why no server can be called yet, if none can. */
+  readonly obstacle?: () => string | undefined;
+  /** How long a request waits for there to be a server. */
+  readonly holdMs: number;
+  readonly log: Logger;
+}
+
+/** Keeps an agent connected to one of the servers that gossip knows of in one datacenter. */
+export class ServerLink {
+  readonly book: AddressBook;
+  /** A server has been reached after the last one was lost. */
+  readonly reconnections = new Listeners();
+  /** A server has not taken this agent's certificate. */
+  readonly refusals = new Listeners();
+  readonly #open = new Set<Connection>();
+  readonly #lifetime = new AbortController();
+  #current: Connection | undefined;
+  #dialling: Promise<Connection> | undefined;
+
+  constructor(readonly options: LinkOptions) {
+    this.book = new AddressBook(options.gossip.pool, options.datacenter, () => {});
+    setMaxListeners(0, this.#lifetime.signal);
+    options.gossip.pool.onChange(({ tags }) => {
+      if (this.book.get(tags.id ?? '')?.status === 'alive') return;
+      for (const connection of this.#open) if (connection.server.id === tags.id) connection.destroy();
+    });
+  }
+
+  /** Rejects if no server can be reached by the deadline, which is on the clock of `performance.now`. */
+  async connection(deadline = performance.now() + this.options.holdMs, abandoned?: AbortSignal): Promise<Connection> {
+    const { signal } = this.#lifetime;
+    const current = this.#current;
+    if (current && performance.now() - current.openedAt > REBALANCE_MS && this.book.alive().length > 1)
+      current.retire();
+    while (!this.#current?.takesRequests) {
+      if (signal.aborted) throw new PraetorError('unavailable', 'the agent is stopping');
+      this.#dialling ??= this.#dial().finally(() => {
+        this.#dialling = undefined;
+      });
+      try {
+        return await this.#dialling;
+      } catch (error) {
+        // A datacenter that gossip has given up on gets one try, so that its callers can turn elsewhere.
+        const isHopeless = this.options.gossip.config.kind === 'wan' && this.book.alive().length === 0;
+        if (performance.now() + RETRY_MS > deadline || abandoned?.aborted || isHopeless) throw error;
+      }
+      await sleep(systemClock, RETRY_MS, signal);
+    }
+    return this.#current;
+  }
+
+  /** That server answers, but has no leader or is not ready. Returns whether the next request goes to another. */
+  doubt(connection: Connection): boolean {
+    const mayMove = this.book.alive().length > 1 && performance.now() - connection.openedAt > SHORTEST_STAY_MS;
+    if (mayMove) connection.retire();
+    return mayMove;
+  }
+
+  close(): void {
+    this.#lifetime.abort();
+    this.hangUp();
+  }
+
+  /** The next request dials again. */
+  hangUp(): void {
+    for (const connection of this.#open) connection.destroy();
+  }
+
+  async #dial(): Promise<Connection> {
+    const { id, gossip, channel, rules, bind, log } = this.options;
+    const obstacle = this.options.obstacle?.();
+    if (obstacle) throw new PraetorError('unavailable', obstacle);
+    const credentials = { id, locks: { [channel]: lockOf(gossip.keyring) }, rules: rules.value };
+    const faults: string[] = [];
+    for (const server of this.#candidates()) {
+      try {
+        const connection = await Connection.open(server, channel, bind, credentials);
+        this.#open.add(connection);
+        connection.onClose(() => this.#open.delete(connection));
+        if (this.#lifetime.signal.aborted) connection.destroy();
+        log.debug({ server: server.name }, 'connected to a server');
+        const wasLost = this.#current?.isLost;
+        this.#current = connection;
+        if (wasLost) this.reconnections.tell();
+        return connection;
+      } catch (error) {
+        if (messageOf(error).includes(INVALID_CERTIFICATE)) this.refusals.tell();
+        faults.push(`${server.name}: ${messageOf(error)}`);
+      }
+    }
+    const reason =
+      faults.length > 0
+        ? `No server of ${this.options.datacenter} can be reached (${faults.join('; ')})`
+        : 'No known Consul servers: this agent has joined none';
+    throw new PraetorError('unavailable', reason);
+  }
+
+  /** The live ones first, and of those the last one used last. Gossip may be wrong about a failed one. */
+  #candidates(): KnownServer[] {
+    const rank = ({ id, status }: KnownServer): number =>
+      status === 'alive' ? Number(id === this.#current?.server.id) : 2;
+    const known = this.book.all().filter(({ status }) => status === 'alive' || status === 'failed');
+    return shuffled(known).sort((a, b) => rank(a) - rank(b));
+  }
+}

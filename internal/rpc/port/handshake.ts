@@ -1,0 +1,115 @@
+// The first four lines on a connection to the server port, inside TLS if there is any: the caller's hello, a challenge,
+// the caller's greeting, and the verdict.
+import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import type { Socket } from 'node:net';
+import type { Keyring } from '../../gossip/keyring.js';
+import { quote } from '../../lib/errors.js';
+import { CHANNELS, type Channel } from '../run-directory.js';
+import type { PortRules } from './rules.js';
+
+const HELLO = 'praetor 1';
+const CHALLENGE = /^praetor 1 ([\da-f]{32})$/;
+const MAX_LINE_BYTES = 512;
+
+/** What opens one channel. */
+interface Lock {
+  /** A caller must prove one of these, and this server proves the first. */
+  readonly keys: readonly Uint8Array[];
+  /** No proof is needed. */
+  readonly open: boolean;
+}
+
+const SHUT: Lock = { keys: [], open: false };
+
+/** What the gossip keys of these pools open. It is shut until the first has been loaded. */
+export function lockOf(...keyrings: readonly Keyring[]): Lock {
+  const [first] = keyrings;
+  if (!first?.isLoaded) return SHUT;
+  // Copies: a Buffer would take its whole pool to another thread.
+  const all = keyrings.flatMap((keyring) => keyring.keys.map((key) => new Uint8Array(key)));
+  return { keys: all, open: first.keys.length === 0 || !first.options.verifyIncoming };
+}
+
+export interface Credentials {
+  readonly id: string;
+  /** A channel that has none is shut. */
+  readonly locks: { readonly [channel in Channel]?: Lock };
+  readonly rules: PortRules;
+}
+
+/** The caller is at fault, and is told why. */
+export class HandshakeError extends Error {}
+
+/** The caller's side. */
+export async function greet(socket: Socket, channel: Channel, to: string, { id, locks }: Credentials): Promise<void> {
+  await writeLine(socket, HELLO);
+  const answer = await readLine(socket);
+  const [, nonce] = CHALLENGE.exec(answer) ?? [];
+  if (!nonce) throw new Error(`it refused, or is not the server port of Praetor: ${quote(answer)}`);
+  const greeting = `${channel} ${id} ${to}`;
+  const key = locks[channel]?.keys[0];
+  await writeLine(socket, `${greeting} ${key ? proofOf(key, nonce, greeting).toString('hex') : '-'}`);
+  const verdict = await readLine(socket);
+  if (verdict !== 'ok') throw new Error(`it refused: ${verdict}`);
+}
+
+/** The listener's side. Resolves to the channel that the caller may use. `objection` says why one may not. */
+export async function challenge(
+  socket: Socket,
+  credentials: () => Credentials,
+  objection: (channel: Channel, from: string) => string | undefined,
+): Promise<Channel> {
+  const stranger = 'this port is for the agents of the cluster';
+  if ((await readLine(socket)) !== HELLO) throw new HandshakeError(stranger);
+  const nonce = randomBytes(16).toString('hex');
+  await writeLine(socket, `${HELLO} ${nonce}`);
+  const [named, from = '', to, proof = ''] = (await readLine(socket)).split(' ');
+  const channel = CHANNELS.find((each) => each === named);
+  if (!channel) throw new HandshakeError(stranger);
+  const reason = objection(channel, from);
+  if (reason) throw new HandshakeError(reason);
+  const { id, locks } = credentials();
+  const { keys, open } = locks[channel] ?? SHUT;
+  const given = Buffer.from(proof, 'hex');
+  const proves = (key: Uint8Array): boolean =>
+    given.length === 32 && timingSafeEqual(given, proofOf(key, nonce, `${channel} ${from} ${to}`));
+  // It has no key to check against until it has started, which is no fault of the caller's.
+  if (!open && keys.length === 0) throw new Error('this server is not ready');
+  if (!open && !keys.some(proves))
+    throw new HandshakeError(`the caller lacks the ${channel === 'raft' ? "cluster's secret" : 'gossip key'}`);
+  if (to !== id) throw new HandshakeError('another server has this address now');
+  await writeLine(socket, 'ok');
+  return channel;
+}
+
+function proofOf(key: Uint8Array, nonce: string, greeting: string): Buffer {
+  return createHmac('sha256', key).update(`praetor server port ${nonce} ${greeting}`).digest();
+}
+
+/** Node.js aborts if HTTP/2 takes over a connection on which a write is still under way. */
+function writeLine(socket: Socket, line: string): Promise<void> {
+  return new Promise((resolve, reject) => socket.write(`${line}\n`, (error) => (error ? reject(error) : resolve())));
+}
+
+/** Leaves what follows the line to be read. */
+export function readLine(socket: Socket): Promise<string> {
+  return new Promise((resolve, reject) => {
+    let held = Buffer.alloc(0);
+    const stop = (): void => void socket.off('readable', read).off('close', closed).off('end', closed);
+    const closed = (): void => {
+      stop();
+      reject(socket.errored ?? new Error('it hung up'));
+    };
+    const read = (): void => {
+      held = Buffer.concat([held, socket.read() ?? Buffer.alloc(0)]);
+      const end = held.indexOf('\n');
+      if (end < 0 && held.length <= MAX_LINE_BYTES) return;
+      stop();
+      if (end < 0) return reject(new Error('its line is too long'));
+      if (end + 1 < held.length) socket.unshift(held.subarray(end + 1));
+      resolve(held.toString('latin1', 0, end));
+    };
+    if (socket.destroyed) closed();
+    else socket.on('readable', read).once('close', closed).once('end', closed);
+  });
+}

@@ -1,0 +1,74 @@
+import type { Socket } from 'node:net';
+import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import { complaint } from '../../lib/async/repeat.js';
+import { PraetorError } from '../../lib/errors.js';
+import { splitHostPort } from '../../lib/net/address.js';
+import { PACKAGE_ROOT } from '../../lib/process/package.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import type { Channel } from '../run-directory.js';
+import type { Destination } from './dial.js';
+import { type Credentials, readLine } from './handshake.js';
+import type { Arrival } from './handshake-authenticator.js';
+import type { FromWorker, Setup, ToWorker } from './messages.js';
+
+const WORKER = join(PACKAGE_ROOT, 'dist/internal/rpc/port/worker.js');
+
+/**
+ * The server port. Both etcd and the servers' own gRPC speak only to Unix sockets in the run directory; this joins
+ * those to their counterparts on other servers. So etcd has no port at all, and no address is part of its data.
+ */
+export class ConnectionMultiplexer {
+  private constructor(
+    readonly port: number,
+    private readonly worker: Worker,
+    private credentials: Credentials,
+  ) {}
+
+  static open(setup: Setup, log: Logger, fail: (error: PraetorError) => void): Promise<ConnectionMultiplexer> {
+    const { credentials } = setup;
+    const worker = new Worker(WORKER, { workerData: setup });
+    const complain = complaintOfRefusals(log);
+    return new Promise((resolve, reject) => {
+      let report: typeof fail = (error) => void worker.terminate().then(() => reject(error));
+      worker.on('error', (cause) =>
+        report(new PraetorError('internal', `the server port failed: ${cause.message}`, { cause })),
+      );
+      worker.on('message', (message: FromWorker) => {
+        if (message.kind === 'refused') return complain(message.reason);
+        if (message.kind === 'failed') return report(new PraetorError('unavailable', message.reason));
+        report = fail;
+        resolve(new ConnectionMultiplexer(splitHostPort(message.address, 0).port, worker, credentials));
+      });
+    });
+  }
+
+  /** The locks that are not named stay as they are. */
+  update({ locks, rules = this.credentials.rules }: Partial<Omit<Credentials, 'id'>>): void {
+    this.credentials = { id: this.credentials.id, rules, locks: { ...this.credentials.locks, ...locks } };
+    this.#post({ kind: 'credentials', credentials: this.credentials });
+  }
+
+  /** Makes a server reachable through its sockets, and lets it call. */
+  route(to: Destination): void {
+    this.#post({ kind: 'route', to });
+  }
+
+  async close(): Promise<void> {
+    await this.worker.terminate();
+  }
+
+  #post(message: ToWorker): void {
+    this.worker.postMessage(message);
+  }
+}
+
+export function complaintOfRefusals(log: Logger): (reason: string) => void {
+  return complaint(log, 'warn', 'a connection on the server port was refused');
+}
+
+/** Takes up a connection that the thread has passed to the agents' socket, after a line that says whose it is. */
+export async function arrivalOn(socket: Socket): Promise<Arrival> {
+  const [channel, address = ''] = (await readLine(socket.on('error', () => {}))).split(' ');
+  return { socket, address, channel: channel as Channel };
+}

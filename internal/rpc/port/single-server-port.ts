@@ -1,0 +1,36 @@
+import { createServer } from 'node:net';
+import { splitHostPort } from '../../lib/net/address.js';
+import { listen } from '../../lib/net/listen.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
+import { TCP } from './dial.js';
+import type { Credentials } from './handshake.js';
+import { type Arrival, HandshakeAuthenticator } from './handshake-authenticator.js';
+import { complaintOfRefusals } from './multiplexer.js';
+
+interface SingleServerPortOptions {
+  readonly host: string;
+  readonly port: number;
+  readonly log: Logger;
+  credentials(): Credentials;
+  take(arrival: Arrival): void;
+  defer(cleanup: () => unknown): void;
+}
+
+/** The server port of a single server, for client agents and other datacenters. Resolves to the port that it got. */
+export async function openSingleServerPort({
+  host,
+  port,
+  log,
+  credentials,
+  take,
+  defer,
+}: SingleServerPortOptions): Promise<number> {
+  const authenticator = new HandshakeAuthenticator(credentials, () => false, complaintOfRefusals(log));
+  const server = createServer(TCP, async (socket) => {
+    const arrival = await authenticator.admit(socket);
+    if (arrival) take(arrival);
+  });
+  const address = await listen(server, 'client agents', host, port);
+  defer(() => void server.close());
+  return splitHostPort(address, 0).port;
+}

@@ -1,0 +1,80 @@
+// The state is one ordered key space. A resource stands at several positions in it:
+//
+//   r TYPE PARTITION NAMESPACE NAME                  itself; this is also its key in the backend
+//   i TYPE INDEX VALUE\0PARTITION NAMESPACE NAME     once for each value of each index
+//   o owners OWNER-UID TYPE PARTITION NAMESPACE NAME if it has an owner
+//
+// So every read is of one position or one prefix. The second word is the position's family, by which tombstones
+// are bounded. Only names and values are free text; a space sorts below every character of the other parts.
+import { fromSortable, toSortable } from '../lib/text/byte-order.js';
+import type { IndexEntry, Layouts, Resource, ResourceKey } from './resource.js';
+
+/** One position, or all that start with it. */
+export interface Span {
+  readonly indexKey: string;
+  readonly exact: boolean;
+}
+
+/** Resources of one type. With no namespace it covers them all, and the name's prefix is the reader's to check. */
+export interface Selection {
+  readonly type: string;
+  readonly partition: string;
+  readonly namespace: string | undefined;
+  readonly prefix: string;
+  readonly match?: { readonly index: string; readonly value: string } | undefined;
+}
+
+/** The prefix of every resource's own position. */
+export const ALL_RESOURCES = 'r ';
+
+const PRINTABLE = /^[ -~]*$/;
+
+export function indexKeyOf({ type, partition, namespace, name }: ResourceKey): string {
+  return `r ${type} ${partition} ${namespace} ${toSortable(name)}`;
+}
+
+export function selectionPrefix({ type, partition, namespace, prefix, match }: Selection): string {
+  const start = match ? indexPrefix(type, match.index, match.value) : `r ${type} `;
+  return namespace === undefined ? start : `${start}${partition} ${namespace} ${toSortable(prefix)}`;
+}
+
+export function ownedPrefix(ownerUid: string): string {
+  return `o owners ${ownerUid} `;
+}
+
+export function indexEntriesOf(resource: Resource, layouts: Layouts): readonly IndexEntry[] {
+  return layouts(resource.id.type)?.indexEntries(resource) ?? [];
+}
+
+/** Every position of a resource, starting with its own. */
+export function indexKeysOf({ id, owner }: Resource, entries: readonly IndexEntry[], own: string): string[] {
+  const indexKeys = [own];
+  for (const [index, value] of entries)
+    indexKeys.push(indexPrefix(id.type, index, value) + own.slice(id.type.length + 3));
+  if (owner) indexKeys.push(ownedPrefix(owner.uid) + own.slice(2));
+  return indexKeys;
+}
+
+export function familyOf(indexKey: string): string {
+  return indexKey.slice(2, indexKey.indexOf(' ', 2));
+}
+
+/** A position as well-formed text, to be stored. */
+export const toRowKey = fromSortable;
+export const fromRowKey = toSortable;
+
+export function isResourceRow(rowKey: string): boolean {
+  return rowKey.startsWith(ALL_RESOURCES);
+}
+
+export function parseRowKey(rowKey: string): ResourceKey {
+  const [, type = '', partition = '', namespace = ''] = rowKey.split(' ', 4);
+  const name = rowKey.slice(type.length + partition.length + namespace.length + 5);
+  return { type, partition, namespace, name };
+}
+
+function indexPrefix(type: string, index: string, value: string): string {
+  if (PRINTABLE.test(value)) return `i ${type} ${index} ${value}\0`;
+  const escaped = value.toWellFormed().replaceAll('\x01', '\x01\x02').replaceAll('\0', '\x01\x01');
+  return `i ${type} ${index} ${toSortable(escaped)}\0`;
+}

@@ -1,0 +1,49 @@
+import type { Server } from '../internal/agent/agent.js';
+import type { ConfigSource } from '../internal/agent/host.js';
+import { loadConfig } from '../internal/config/config.js';
+import { overrides, readLayers } from '../internal/lib/config/layers.js';
+import { createLogger } from '../internal/lib/telemetry/log-output.js';
+import type { Logger } from '../internal/lib/telemetry/logger.js';
+import type { Clock } from '../internal/lib/time/clock.js';
+import { startAgent } from '../internal/start.js';
+import type { Backend } from '../internal/storage/backend.js';
+import type { Module } from './module.js';
+
+/** How to run a server inside a program. */
+export interface ServerOptions {
+  /** Run beside the built-in modules. */
+  readonly modules?: readonly Module[];
+  /** Without one, here or in the configuration, the state is kept in memory only. */
+  readonly dataDir?: string;
+  /** 8500, 8502 and none by default. 0 takes a free port, and -1 none. */
+  readonly ports?: { readonly http?: number; readonly grpc?: number; readonly dns?: number };
+  /** Configuration files and directories, as for `praetor agent`. */
+  readonly configPaths?: readonly string[];
+  /** Further configuration, in HCL. */
+  readonly config?: string;
+  readonly clock?: Clock;
+  readonly log?: Logger;
+  /** Stores the state, in place of memory or the data directory. */
+  readonly backend?: Backend;
+}
+
+/**
+ * Starts a server in this process, and resolves once it listens. It is a single server unless its configuration says
+ * otherwise.
+ */
+export async function startServer(options: ServerOptions = {}): Promise<Server> {
+  const { dataDir, ports, configPaths = [], config: hcl } = options;
+  const given = overrides([
+    ['dataDir', 'data_dir', dataDir],
+    ...(['http', 'grpc', 'dns'] as const).map((kind) => [`ports.${kind}`, `ports.${kind}`, ports?.[kind]] as const),
+  ]);
+  const read = async (): ReturnType<ConfigSource['read']> =>
+    loadConfig(
+      [...(await readLayers({ paths: configPaths, fragments: hcl === undefined ? [] : [hcl] })), ...given],
+      'embedded',
+    );
+  const { config, warnings } = await read();
+  const { log, setLogLevel } = options.log ? { log: options.log, setLogLevel() {} } : await createLogger(config);
+  for (const warning of warnings) log.warn({}, warning);
+  return startAgent(config, { ...options, log, source: { read, setLogLevel } });
+}
