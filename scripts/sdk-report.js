@@ -33,7 +33,6 @@ const config = ExtractorConfig.prepare({
       includeForgottenExports: true,
     },
     messages: {
-      // Such as a declaration that names a type which @internal has taken out.
       compilerMessageReporting: { default: { logLevel: 'error' } },
       extractorMessageReporting: { default: { logLevel: 'none' } },
       tsdocMessageReporting: { default: { logLevel: 'none' } },

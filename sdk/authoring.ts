@@ -9,18 +9,19 @@ export {
   watching,
 } from '../internal/controller/controller.js';
 export { setFinalizer } from '../internal/controller/finalizers.js';
-/** @internal */
-export type { Job } from '../internal/controller/job.js';
 export { type ReconcileResult, requeueAfter, requeueAt, terminal } from '../internal/controller/result.js';
+export { defineRunnable, type Runnable } from '../internal/controller/runnable.js';
 export { type Param, param } from '../internal/gateway/params.js';
 export type { Reply } from '../internal/gateway/reply.js';
 export { defineQueryRoute, defineRoute, type Route, type RouteRequest } from '../internal/gateway/route.js';
+export type { Steps } from '../internal/lib/async/steps.js';
 export { type ErrorCode, PraetorError } from '../internal/lib/errors.js';
 export type { Json } from '../internal/lib/json/exact.js';
 export { type Shape, shape } from '../internal/lib/json/shape.js';
 export type { Logger } from '../internal/lib/telemetry/logger.js';
 export type { Clock } from '../internal/lib/time/clock.js';
 export type { Authorizer, Caller, Permission } from '../internal/resource/access.js';
+export type { CallContext, Procedure, ProcedureContext } from '../internal/resource/call-context.js';
 export type { Client } from '../internal/resource/client.js';
 export type {
   Command,
@@ -32,19 +33,21 @@ export type {
   View,
 } from '../internal/resource/contracts.js';
 export {
-  authorizers,
   defineCommand,
+  defineProcedure,
   defineQuery,
   defineReaction,
   defineType,
-  namespaceSources,
 } from '../internal/resource/define.js';
 export { defineExtensionPoint, type ExtensionPoint } from '../internal/resource/extension.js';
+export {
+  authorizers,
+  namespaceSources,
+  type TokenLoader,
+  tokenLoaders,
+  typeSource,
+} from '../internal/resource/extension-points.js';
 export { isDeleting } from '../internal/resource/finalizers.js';
-/** @internal */
-export type { SecondaryHooks } from '../internal/resource/registry.js';
-/** @internal */
-export type { Procedure, ProcedureContext, Wait } from '../internal/resource/servers.js';
 export type { WatchEvent } from '../internal/resource/watch-events.js';
 export type { Resource, ResourceId, ResourceKey } from '../internal/storage/resource.js';
 export { defineModule, type Module } from './module.js';

@@ -142,11 +142,11 @@ async function build(
     config.audit.length > 0 ? new AuditLog(config.audit, config.node.name, host.authorizerOf, log) : undefined;
   defer(() => audit?.close());
   const own = agentRoutes(host, leave);
-  await role.start(audit, own);
-  const listeners = await openListeners(host, [...role.routes, ...own], audit);
+  const serving = await role.start(audit, own);
+  const listeners = await openListeners(host, { ...serving, routes: [...serving.routes, ...own] }, audit);
   await pools.joinConfigured(fail);
   role.settle();
-  host.start((token) => listeners.inner(token).get);
+  host.start((token) => listeners.loopback(token).get);
 
   const { self } = pools.lan.pool;
   const { grpc_tls: grpcTls, ...others } = listeners.addresses;

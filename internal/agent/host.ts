@@ -78,7 +78,7 @@ export class Host {
     private readonly stored: HostFiles,
   ) {
     const { config, clock, log, pools, tokens } = deps;
-    const { backing: servers, call } = role;
+    const { servers, call } = role;
     const state = new LocalState(config.node.name);
     this.config = config;
     this.state = state;
@@ -116,7 +116,7 @@ export class Host {
   readonly authorizerOf = (call: Call): Promise<Authorizer | undefined> =>
     this.config.acl.isEnabled && this.deps.tokens.isRecovery(call.caller.token)
       ? Promise.resolve(recoveryAuthorizer(this.state.node))
-      : this.role.backing.authorizerOf(call);
+      : this.role.authorizerOf(call);
 
   /** This machine, as the catalog is to have it. */
   get node(): Node {
@@ -180,8 +180,7 @@ export class Host {
   }
 
   #responderFor({ dns }: Config): Responder {
-    const { log, tokens } = this.deps;
-    return new Responder(dns, this.role.backing, { node: this.state.node, token: () => tokens.for('dns') }, log);
+    return new Responder(dns, this.role.servers, this.state.node, this.deps.log);
   }
 
   async #reload(): Promise<void> {

@@ -1,9 +1,9 @@
 import { LISTENER_KINDS, type ListenerKind } from '../config/ports.js';
+import { DnsRequest } from '../dns/dns-request.js';
 import { serveDns } from '../dns/dns-server.js';
+import { buildChain } from '../filters/chain.js';
 import { Gateway } from '../gateway/gateway.js';
 import { serveHttp } from '../gateway/http-server.js';
-import { Policy } from '../gateway/policy.js';
-import type { Route } from '../gateway/route.js';
 import { serveGrpc } from '../grpc/grpc-port.js';
 import { peerOf } from '../lib/net/address.js';
 import { ConnectionLimit } from '../lib/net/connection-limit.js';
@@ -12,6 +12,7 @@ import type { AuditLog } from './access/audit.js';
 import type { Host } from './host.js';
 import { type LoopbackClient, loopbackClient } from './loopback-client.js';
 import { meshStreams } from './mesh/streams.js';
+import type { Serving } from './role.js';
 import { securing } from './tls/securing.js';
 
 /** How long requests in hand get to finish when the agent stops. */
@@ -19,36 +20,41 @@ export const GRACE_MS = 2000;
 
 interface AgentListeners {
   readonly addresses: Readonly<Record<ListenerKind, string[]>>;
-  readonly inner: LoopbackClient;
+  readonly loopback: LoopbackClient;
 }
 
 type Opener = (address: string, port: number) => Promise<Listener>;
 
-/** Opens the ports that clients use. */
+/** Opens the ports that clients use. All of them share one filter chain. */
 export async function openListeners(
   host: Host,
-  routes: readonly Route[],
-  audit: AuditLog | undefined,
+  serving: Serving,
+  auditor: AuditLog | undefined,
 ): Promise<AgentListeners> {
-  const { config, log, tokens, limits, defer } = host.deps;
-  const { backing, service, schemas, traffic } = host.role;
-  const policy = new Policy(config.http.policy);
-  const shared = { log, traffic, defaultToken: () => tokens.for('default') };
+  const { config, log, tokens, limits, backlog, defer } = host.deps;
+  const { servers, service, schemas } = host.role;
+  const node = config.node.name;
+  const chain = buildChain({
+    ...serving,
+    defaultToken: ({ protocol }) => tokens.for(protocol === 'dns' ? 'dns' : 'default'),
+    auditor,
+    restrictions: config.http.restrictions,
+    backlog,
+  });
   const gateway = new Gateway({
     ...config.http,
-    ...shared,
-    backing,
-    routes,
-    policy,
-    datacenter: config.datacenter,
-    primaryDatacenter: config.primaryDatacenter,
+    ...serving,
+    servers,
+    chain,
+    backlog,
+    log,
     defaultPolicy: config.acl.defaultPolicy,
     authorizerOf: host.authorizerOf,
-    observe: audit?.observeHttp,
+    isAudited: auditor !== undefined,
     addedToReads: config.dns.translatesAddresses ? { 'seen-from': config.datacenter } : undefined,
-    entranceOf: ({ socket }) => ({ node: config.node.name, address: peerOf(socket), source: peerOf(socket) }),
+    originOf: ({ socket }) => ({ node, address: peerOf(socket), source: peerOf(socket) }),
   });
-  const inner = loopbackClient(gateway.handle);
+  const loopback = loopbackClient(gateway.handle);
   const http = {
     ...config.http,
     connections: new ConnectionLimit(),
@@ -58,12 +64,7 @@ export async function openListeners(
     (tls: 'never' | 'optional' | 'required'): Opener =>
     (...where) => {
       const secure = tls === 'never' ? undefined : securing(host.deps, 'grpc', tls === 'optional');
-      const checkWrite = policy.checkWrite.bind(policy);
-      const streams = meshStreams(host, inner);
-      return serveGrpc(
-        { ...shared, service, schemas, streams, secure, checkWrite, observe: audit?.observeRpc },
-        ...where,
-      );
+      return serveGrpc({ service, chain, node, log, schemas, streams: meshStreams(host, loopback), secure }, ...where);
     };
   const openers: Record<ListenerKind, Opener> = {
     http: (...where) => serveHttp(gateway.handle, http, ...where),
@@ -71,8 +72,8 @@ export async function openListeners(
     // As in older Consul, this port takes TLS too unless grpc_tls is open for that.
     grpc: grpc(config.ports.grpc_tls < 0 ? 'optional' : 'never'),
     grpc_tls: grpc('required'),
-    rpc: async (...where) => (await import('./msgpack-rpc/rpc-server.js')).serveAgentRpc(inner, limits, ...where),
-    dns: (...where) => serveDns((packet, transport, from) => host.responder.respond(packet, transport, from), ...where),
+    rpc: async (...where) => (await import('./msgpack-rpc/rpc-server.js')).serveAgentRpc(loopback, limits, ...where),
+    dns: (...where) => serveDns((...query) => new DnsRequest(host.responder, ...query).passThrough(chain), ...where),
   };
   const listeners: [ListenerKind, Listener][] = [];
   defer(() => {
@@ -89,6 +90,6 @@ export async function openListeners(
     addresses: Object.fromEntries(
       LISTENER_KINDS.map((kind) => [kind, addressesOf(kind)]),
     ) as AgentListeners['addresses'],
-    inner,
+    loopback,
   };
 }

@@ -1,7 +1,8 @@
 import type { DescMessage } from '@bufbuild/protobuf';
 import type { Config } from '../config/config.js';
 import type { Limits } from '../config/limits.js';
-import type { Backing } from '../gateway/backing.js';
+import type { ChainOptions } from '../filters/chain.js';
+import type { GatewayOptions } from '../gateway/gateway.js';
 import type { Route } from '../gateway/route.js';
 import type { Subscribe } from '../lib/async/listeners.js';
 import type { Live } from '../lib/async/live.js';
@@ -9,8 +10,8 @@ import type { Logger } from '../lib/telemetry/logger.js';
 import type { Metrics } from '../lib/telemetry/metrics.js';
 import type { Clock } from '../lib/time/clock.js';
 import type { Backlog } from '../limits/backlog.js';
-import type { Traffic } from '../limits/traffic.js';
-import type { Call } from '../resource/access.js';
+import type { Authorizer, Call } from '../resource/access.js';
+import type { Servers } from '../resource/servers.js';
 import type { ResourceService } from '../resource/service/service.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 import type { AuditLog } from './access/audit.js';
@@ -39,18 +40,22 @@ export interface AgentDependencies extends Pick<Lifecycle, 'defer' | 'fail'> {
 /** Sections of names and values, for /v1/agent/self and `praetor info`. */
 export type Stats = Record<string, Record<string, string | number | boolean>>;
 
+/** What a role adds to the agent's gateway and filter chain. */
+export interface Serving
+  extends Pick<GatewayOptions, 'platform' | 'routes' | 'fallback'>,
+    Pick<ChainOptions, 'forward' | 'rates'> {}
+
 /** All that differs between a server and a client agent. */
 export interface AgentRole {
-  readonly backing: Backing;
+  readonly servers: Servers;
+  /** A caller's permissions, for what is no resource. It rejects if the token is refused, and works without a leader. */
+  authorizerOf(call: Call): Promise<Authorizer | undefined>;
   readonly service: ResourceService;
-  readonly traffic: Traffic;
-  /** Those about the cluster's state. A client agent has none, and passes such requests on. */
-  readonly routes: readonly Route[];
   readonly schemas: Live<readonly DescMessage[]>;
   /** What the agent's own work runs as. */
   call(): Call;
   /** Called once gossip has started, and before the ports open. */
-  start(audit: AuditLog | undefined, agentRoutes: readonly Route[]): Promise<void>;
+  start(audit: AuditLog | undefined, agentRoutes: readonly Route[]): Promise<Serving>;
   /** Told when a server is reached again, which may have lost what it was sent. */
   readonly onReconnect?: Subscribe;
   /** Called once the agent has joined the others. */

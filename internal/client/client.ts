@@ -51,22 +51,26 @@ export function openClientRole(deps: AgentDependencies): AgentRole {
     isUpkeep: true,
   });
   return {
-    backing: relay,
+    servers: relay.servers,
+    authorizerOf: (call) => remoteAuthorizer(config.acl, call, relay.servers),
     service: remoteService(link, stopping.signal),
-    traffic: { backlog, rates: undefined },
-    routes: [],
     schemas: new Live<readonly DescMessage[]>([]),
     call,
     onReconnect: link.reconnections.subscribe,
     async start() {
-      if (!config.autoEncrypt.asks) return;
-      const [enrolment, servers] = relayOver({ channel: 'enrol' });
+      const serving = { platform: undefined, rates: undefined, forward: undefined, routes: [], fallback: () => relay };
+      if (!config.autoEncrypt.asks) return serving;
+      const [enrolment, { servers }] = relayOver({ channel: 'enrol' });
       certificates.current.changes.subscribe(() => enrolment.hangUp());
       defer(() => stopping.abort());
       void keepCertificate(deps, servers, call, link.refusals.subscribe, stopping.signal);
+      return serving;
     },
     settle() {},
-    drain: () => stopping.abort(),
+    drain() {
+      relay.drain();
+      stopping.abort();
+    },
     leave: async () => true,
     stats: async () => ({ consul: { server: false, known_servers: link.book.alive().length } }),
   };

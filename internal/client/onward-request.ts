@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Entrance, Exchange } from '../gateway/backing.js';
 import { header } from '../gateway/common-params.js';
+import type { Exchange } from '../gateway/exchange.js';
 import { PraetorError } from '../lib/errors.js';
 import { ADDRESS_HEADER, NODE_HEADER, SOURCE_HEADER } from '../rpc/agents/protocol.js';
 import type { Read } from './single-flight.js';
@@ -12,8 +12,8 @@ const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-(?!token$).*|connect-.
 
 /** What a server is sent of a request, as a GET, with the key under which callers may share its answer. */
 export function onwardRequest(
-  { request, target: { query, path, rawPath }, pretty, token }: Exchange,
-  { node, address, source }: Entrance,
+  { request, pretty, origin: { node, address, source } }: Exchange,
+  { token, target: { query, path, rawPath } }: Pick<Exchange, 'token' | 'target'>,
   isRemoteDatacenter: boolean,
 ): Read {
   const names = [...query.keys()].filter((name) => !OWN_PARAMS.includes(name));

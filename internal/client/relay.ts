@@ -1,12 +1,10 @@
-import { ResourceService } from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import type { Backing, Entrance, Exchange } from '../gateway/backing.js';
+import { type Cost, EXEMPT } from '../filters/request.js';
+import { cacheHeaders } from '../gateway/answer-headers.js';
 import { readBody } from '../gateway/body.js';
 import { header, parseBlocking, type QueryTimes } from '../gateway/common-params.js';
-import { CONNECT_PREFIX } from '../gateway/platform-backing.js';
-import type { Policy } from '../gateway/policy.js';
-import { cacheHeaders } from '../gateway/queries.js';
-import type { RequestTarget } from '../gateway/request-target.js';
-import { type Encoded, send, withHeaders } from '../gateway/response.js';
+import { isConnectWrite } from '../gateway/endpoints/connect-endpoint.js';
+import type { Endpoint, Exchange } from '../gateway/exchange.js';
+import { type Encoded, withHeaders } from '../gateway/response.js';
 import { MAX_SNAPSHOT_BYTES, SNAPSHOT_PATH } from '../gateway/snapshot-routes.js';
 import { systemClock } from '../lib/time/clock.js';
 import type { Backlog } from '../limits/backlog.js';
@@ -14,8 +12,8 @@ import { type Authorizer, type Call, SYSTEM_CALL } from '../resource/access.js';
 import { demandPermission } from '../resource/gate.js';
 import { RESTORE_PERMISSION } from '../resource/platform.js';
 import type { Servers } from '../resource/servers.js';
-import { isWrite, MAX_MESSAGE_BYTES } from '../resource/service/service.js';
-import { type Forwarded, forward } from '../rpc/agents/forwarding.js';
+import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
+import { forward } from '../rpc/agents/forwarding.js';
 import type { ServerLink } from '../rpc/agents/server-link.js';
 import { AgentCache, type CachedAnswer, parseFreshness } from './agent-cache.js';
 import { onwardRequest } from './onward-request.js';
@@ -27,17 +25,21 @@ export interface RelayOptions {
   /** The largest body that it passes on, snapshots aside. The server has limits of its own. */
   readonly maxBodyBytes: number;
   readonly backlog: Backlog;
-  authorizerOf(call: Call, servers: Servers): Promise<Authorizer | undefined>;
+  /** The fingerprint changes when the permissions do. */
+  authorizerOf(call: Call, servers: Servers): Promise<(Authorizer & { readonly fingerprint?: string }) | undefined>;
 }
 
+/** What a `Relay` may change in a request before it passes that on. */
+export type Outgoing = Pick<Exchange, 'token' | 'target'>;
+
 /**
- * Passes requests on to the servers of one datacenter. It stands behind a client agent's gateway, and is a server's way
- * to another datacenter.
+ * Passes HTTP requests on to the servers of one datacenter. On a client agent it serves every path that is not the
+ * agent's own. A server has one for each other datacenter.
  */
-export class Relay implements Backing {
-  readonly run: Backing['run'];
-  readonly ask: Backing['ask'];
-  readonly perform: Backing['perform'];
+export class Relay implements Endpoint {
+  /** The server that answers a request counts it. */
+  readonly rateLimitClass = EXEMPT;
+  readonly servers: Servers;
   readonly #singleFlight: SingleFlight;
   readonly #cache: AgentCache;
   readonly #parked = new Set<AbortController>();
@@ -49,10 +51,7 @@ export class Relay implements Backing {
   ) {
     this.#singleFlight = new SingleFlight(link);
     this.#cache = new AgentCache(link, this.#singleFlight);
-    const servers = new RemoteServers(link, this.#singleFlight, this.#cache);
-    this.run = servers.run.bind(servers);
-    this.ask = servers.ask.bind(servers);
-    this.perform = servers.perform.bind(servers);
+    this.servers = new RemoteServers(link, this.#singleFlight, this.#cache);
   }
 
   /** How many blocking queries it has on a server. */
@@ -60,29 +59,25 @@ export class Relay implements Backing {
     return this.#singleFlight.size;
   }
 
-  readonly standing: Backing['standing'] = () => ({ leading: false, leaderKnown: true, lastContactMs: 0 });
-  readonly authorizerOf: Backing['authorizerOf'] = (call) => this.options.authorizerOf(call, this);
-  readonly extensions = (): never[] => [];
-  readonly awaitCopies = hasNoState;
-  readonly stream = hasNoState;
-  readonly read = hasNoState;
-  readonly answer = hasNoState;
-
-  /** A request for another datacenter is passed on like any other: the servers know the way. */
-  readonly elsewhere: Backing['elsewhere'] = (_, exchange, entrance) => this.pass(exchange, entrance);
-
-  async unrouted(exchange: Exchange, entrance: Entrance, policy: Policy): Promise<void> {
-    const { request, response, target } = exchange;
-    if (isAWrite(request.method, target)) policy.checkWrite(request.socket);
-    await send(response, await this.pass(exchange, entrance), [...policy.headers]);
+  isWrite({ method, path }: Exchange): boolean {
+    return isConnectWrite(path) ?? (method !== 'GET' && method !== 'OPTIONS');
   }
 
-  async pass(exchange: Exchange, entrance: Entrance): Promise<Encoded> {
-    const read = onwardRequest(exchange, entrance, this.link.options.isRemoteDatacenter === true);
-    if (exchange.request.method !== 'GET') return await this.#send(exchange, read);
-    const { backlog } = this.options;
-    const leave = exchange.target.query.get('index') ? backlog.park() : backlog.enter();
-    return await this.#get(exchange, read).finally(leave);
+  estimateCost(exchange: Exchange): Cost | Promise<Cost> {
+    if (exchange.method !== 'GET') return this.#receive(exchange);
+    return exchange.target.query.get('index') ? 'parked' : 0;
+  }
+
+  async serve(exchange: Exchange): Promise<void> {
+    exchange.send(await this.pass(exchange, exchange), [...exchange.gateway.operatorHeaders]);
+  }
+
+  /** Resolves to the server's answer. `estimateCost` must have been called, since that reads the body. */
+  pass(exchange: Exchange, outgoing: Outgoing): Promise<Encoded> {
+    const { method, body } = exchange;
+    const read = onwardRequest(exchange, outgoing, this.link.options.isRemoteDatacenter === true);
+    if (method === 'GET') return this.#get(exchange, read, outgoing.token);
+    return forward(this.link, { ...read, method, body }, whileWanted(exchange).signal);
   }
 
   drain(): void {
@@ -95,22 +90,17 @@ export class Relay implements Backing {
     this.#singleFlight.close();
   }
 
-  async #send(exchange: Exchange, described: Forwarded): Promise<Encoded> {
-    const { request, target } = exchange;
+  async #receive(exchange: Exchange): Promise<Cost> {
+    const { request, path, token } = exchange;
+    const isRestore = path === SNAPSHOT_PATH;
     // Asked before the body is read, so that only a caller who may restore can have a snapshot held in memory.
-    if (target.path === SNAPSHOT_PATH) demandPermission(await this.#authorizerFor(exchange), RESTORE_PERMISSION);
-    const bytes =
-      target.path === SNAPSHOT_PATH ? MAX_SNAPSHOT_BYTES : Math.max(this.options.maxBodyBytes, MAX_MESSAGE_BYTES);
-    const body = await readBody(request, this.options.backlog, { bytes });
-    const leave = this.options.backlog.enter(body.length);
-    return await forward(
-      this.link,
-      { ...described, method: request.method ?? '', body },
-      whileWanted(exchange).signal,
-    ).finally(leave);
+    if (isRestore) demandPermission(await this.#authorizerFor(token), RESTORE_PERMISSION);
+    const bytes = isRestore ? MAX_SNAPSHOT_BYTES : Math.max(this.options.maxBodyBytes, MAX_MESSAGE_BYTES);
+    exchange.body = await readBody(request, this.options.backlog, { bytes });
+    return exchange.body.length;
   }
 
-  async #get(exchange: Exchange, described: Read): Promise<Encoded> {
+  async #get(exchange: Exchange, described: Read, token: string): Promise<Encoded> {
     const { query, path } = exchange.target;
     // Two readers cannot share a stream.
     if (path === SNAPSHOT_PATH || query.has('stream'))
@@ -118,7 +108,7 @@ export class Relay implements Backing {
     const blocking = this.#draining ? undefined : parseBlocking(query, this.options.queryTimes);
     // A prepared query's answer has no index by which its copy could follow the caller's permissions.
     const isUnfollowed = query.has('cached') && exchange.target.path.startsWith('/v1/query/');
-    const permissions = isUnfollowed ? (await this.#authorizerFor(exchange))?.fingerprint : undefined;
+    const permissions = isUnfollowed ? (await this.#authorizerFor(token))?.fingerprint : undefined;
     const read = permissions ? { ...described, key: described.key + permissions } : described;
     const freshness = parseFreshness(header(exchange.request.headers, 'cache-control'));
     const patience = whileWanted(exchange);
@@ -141,19 +131,9 @@ export class Relay implements Backing {
     }
   }
 
-  #authorizerFor({ token }: Exchange): Promise<Authorizer | undefined> {
-    return this.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false } });
+  #authorizerFor(token: string): ReturnType<RelayOptions['authorizerOf']> {
+    return this.options.authorizerOf({ ...SYSTEM_CALL, caller: { token, system: false } }, this.servers);
   }
-}
-
-function hasNoState(): never {
-  throw new Error('a client agent holds no state: its routes can only run commands and ask queries');
-}
-
-/** Connect reads by POST too, so the RPC says what is a write. */
-function isAWrite(method: string | undefined, { path }: RequestTarget): boolean {
-  const rpc = ResourceService.methods.find(({ name }) => path === CONNECT_PREFIX + name);
-  return rpc ? isWrite(rpc) : method !== 'GET' && method !== 'OPTIONS';
 }
 
 /** It aborts if the client goes before it has had its answer. */

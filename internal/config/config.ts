@@ -5,8 +5,8 @@ import { create } from '@bufbuild/protobuf';
 import { type Autopilot, AutopilotSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
 import type { ClusterConfig } from '../cluster/config.js';
 import type { DnsConfig } from '../dns/config.js';
+import type { Restrictions } from '../filters/restrict.js';
 import type { GatewayOptions } from '../gateway/gateway.js';
-import type { PolicyOptions } from '../gateway/policy.js';
 import type { GossipConfig } from '../gossip/gossip.js';
 import type { Layer } from '../lib/config/layers.js';
 import type { Warn } from '../lib/config/setting.js';
@@ -66,9 +66,10 @@ export interface Config extends Ports {
   readonly logLevel: string;
   readonly logJson: boolean | undefined;
   readonly telemetry: { readonly prefix: string; readonly servesPrometheus: boolean };
-  readonly http: Pick<GatewayOptions, 'queryTimes' | 'pretty'> & {
+  readonly http: Pick<GatewayOptions, 'queryTimes' | 'pretty' | 'responseHeaders'> & {
+    readonly usesFastPath: boolean;
     readonly maxHeaderBytes: number;
-    readonly policy: PolicyOptions;
+    readonly restrictions: Restrictions;
   };
   readonly limits: Limits;
   readonly tls: TlsConfig;
@@ -215,11 +216,12 @@ function scheduleOf({ snapshots, data_dir: dataDir }: Settings, isServer: boolea
 function httpOf(given: Settings, mode: Mode): Config['http'] {
   const { http_config: http } = given;
   return {
-    policy: {
-      responseHeaders: new Map([
-        ...http.response_headers,
-        ...(given.translate_wan_addrs ? [['X-Consul-Translate-Addresses', 'true'] as const] : []),
-      ]),
+    responseHeaders: new Map([
+      ...http.response_headers,
+      ...(given.translate_wan_addrs ? [['X-Consul-Translate-Addresses', 'true'] as const] : []),
+    ]),
+    usesFastPath: http.fast_path,
+    restrictions: {
       blockEndpoints: http.block_endpoints,
       allowWriteFrom: http.allow_write_http_from,
     },

@@ -211,6 +211,7 @@ export const settings = block({
     block_endpoints: list(matching(/^\//, 'a path that starts with "/"')),
     allow_write_http_from: list(network),
     max_header_bytes: one(integer(KIB), KIB * KIB),
+    fast_path: one(boolean, true),
     ...consulOnlyHttpConfig,
   }),
   kv: block({

@@ -7,7 +7,7 @@ import type { Command, ConditionInput, ResourceType, Target } from '../resource/
 import type { Resource, ResourceKey } from '../storage/resource.js';
 import type { ReconcileResult } from './result.js';
 
-/** What every function of a controller is given. */
+/** What a runnable, and every function of a controller, is given. */
 export interface ControllerContext {
   /** Acts as the system. It stops working once `signal` aborts. */
   readonly client: Client;
@@ -15,7 +15,10 @@ export interface ControllerContext {
   readonly log: Logger;
   /** Aborts when the time is up, the server stops or leadership is lost. */
   readonly signal: AbortSignal;
-  /** @internal Runs a command as the system. */
+  /**
+   * Runs a command, as `client` writes: as the system inside a server, and with its token in another process. From
+   * there, only a command with `allowsRemoteCalls` can be run.
+   */
   run<I extends DescMessage, O extends DescMessage>(
     command: Command<I, O>,
     input: MessageInitShape<I>,
@@ -47,8 +50,8 @@ export interface Controller<S extends DescMessage = DescMessage> {
   readonly workers?: number;
   /** After this much real time a call is aborted, and counts as failed once it returns: a minute by default. */
   readonly timeoutMs?: number;
-  /** @internal Picks the changes of a resource that need no reconcile. */
-  ignores?(before: Resource<MessageShape<S>>, after: Resource<MessageShape<S>>): boolean;
+  /** Returns true for an update of one of its own resources that needs no reconcile. */
+  ignoresChange?(before: Resource<MessageShape<S>>, after: Resource<MessageShape<S>>): boolean;
   /** Called for every resource at the start and after each change. If it throws, it is tried again with back-off. */
   reconcile(context: ReconcileContext<S>): Outcome;
   /** Called instead of `reconcile` when the resource is not there. For a clean-up that must happen, use a finalizer. */
@@ -74,7 +77,7 @@ export function defineController<S extends DescMessage>(controller: Controller<S
 
 /**
  * An entry for `watches`. The mapper is called for the resource both before and after each change, and must not alter
- * it. A name alone means the watched resource's namespace.
+ * it. If it falls behind, it skips the versions between the oldest and the newest. A name alone means the watched resource's namespace.
  */
 export function watching<S extends DescMessage>(type: ResourceType<S>, map: Dependency<S>['map']): Dependency<S> {
   return { type, map };

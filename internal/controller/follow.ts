@@ -22,12 +22,14 @@ export interface Source {
 
 /**
  * Reports every resource of a type and then each change, until the signal aborts. A broken watch is resumed;
- * if that is too late, a new snapshot is held against what was known, so that no delete is missed.
+ * if that is too late, a new snapshot is compared with what was known, so that no delete is missed, and `resynced` is
+ * called.
  */
 export async function follow(
   type: ResourceType,
   { watch, log, signal }: Source,
   changed: (before: Resource | undefined, after: Resource | undefined) => void,
+  resynced?: () => void,
 ): Promise<void> {
   const known = new Map<string, Resource>();
   const learn = (key: string, after: Resource | undefined): void => {
@@ -36,6 +38,7 @@ export async function follow(
     else known.delete(key);
     if (before?.version !== after?.version) changed(before, after);
   };
+  let hasSynced = false;
   let afterIndex: number | undefined;
   for (let failures = 1; !signal.aborted; failures++) {
     const unconfirmed = new Set(afterIndex === undefined ? known.keys() : []);
@@ -43,6 +46,8 @@ export async function follow(
       for await (const event of watch(type, { namespace: WILDCARD, afterIndex, signal })) {
         if (event.kind === 'end-of-snapshot') {
           for (const key of unconfirmed) learn(key, undefined);
+          if (hasSynced) resynced?.();
+          hasSynced = true;
         } else {
           const { namespace, name } = event.resource.id;
           // No name holds a control character.

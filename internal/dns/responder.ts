@@ -9,7 +9,7 @@ import { type DnsRecord, type Group, TYPE } from './records.js';
 import { Recursors } from './recursors.js';
 import { encodeReply, type Reply } from './reply.js';
 import { MAX_TCP_BYTES, type Transport } from './transport.js';
-import { type Asker, type Inquiry, Zone } from './zone.js';
+import { type Inquiry, Zone } from './zone.js';
 
 const PLAIN_UDP_BYTES = 512;
 const MAX_UDP_BYTES = 65_000;
@@ -28,17 +28,17 @@ export class Responder {
   constructor(
     private readonly config: DnsConfig,
     servers: Servers,
-    asker: Asker,
+    readonly node: string,
     log: Logger,
   ) {
-    this.#zone = new Zone(config, servers, asker);
+    this.#zone = new Zone(config, servers, node);
     this.#recursors = new Recursors(config);
     this.#domains = config.domains.map((domain) => domain.split('.')).sort((a, b) => b.length - a.length);
     this.#complain = complaint(log, 'warn', 'a DNS query could not be answered');
   }
 
   /** Resolves to nothing for a packet that gets no answer. It never rejects. */
-  async respond(packet: Buffer, transport: Transport, address: string): Promise<Buffer | undefined> {
+  async respond(packet: Buffer, transport: Transport, address: string, token: string): Promise<Buffer | undefined> {
     const question = readQuestion(packet);
     if (!question) return undefined;
     const { compresses, setsTruncated, recursors, udpAnswerLimit } = this.config;
@@ -48,7 +48,7 @@ export class Responder {
     const format = { maxBytes, compresses, setsTruncated, isRecursive: recursors.length > 0 };
     try {
       const clientAddress = question.edns?.subnet?.ip ?? address.replace(/^::ffff:/, '');
-      const reply = await this.#reply(question, transport, { type: question.type, clientAddress, maxAnswers });
+      const reply = await this.#reply(question, transport, { type: question.type, clientAddress, token, maxAnswers });
       return Buffer.isBuffer(reply) ? reply : encodeReply(question, reply, format);
     } catch (error) {
       // The name cannot be that of anything: it has a malformed namespace, say.
@@ -68,7 +68,8 @@ export class Responder {
     const own = this.#split(labels);
     if (own) return await this.#answer({ ...asking, ...own }, 0);
     const address = question.type === TYPE.PTR || question.type === TYPE.ANY ? parseReverse(labels) : undefined;
-    const reverse = address && (await this.#zone.reverse(address).catch((error: unknown) => this.#passOver(error)));
+    const reverse =
+      address && (await this.#zone.reverse(address, asking.token).catch((error: unknown) => this.#passOver(error)));
     if (reverse) return reverse;
     if (this.config.recursors.length === 0) return { rcode: 'REFUSED' };
     return (await this.#recursors.forward(question.packet, transport)) ?? { rcode: 'SERVFAIL' };

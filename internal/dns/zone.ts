@@ -31,13 +31,9 @@ export interface Inquiry {
   readonly domain: string;
   readonly type: number;
   readonly clientAddress: string;
+  /** The ACL token with which the catalog is read. */
+  readonly token: string;
   readonly maxAnswers: number;
-}
-
-/** The agent that asks the catalog. */
-export interface Asker {
-  readonly node: string;
-  token(): string;
 }
 
 type NamedLookup = Exclude<Lookup, { kind: 'addr' }>;
@@ -56,7 +52,8 @@ export class Zone {
   constructor(
     private readonly config: DnsConfig,
     private readonly servers: Servers,
-    private readonly asker: Asker,
+    /** The name of this agent's node. */
+    private readonly node: string,
   ) {}
 
   async answer(inquiry: Inquiry): Promise<Reply> {
@@ -78,9 +75,9 @@ export class Zone {
   }
 
   /** Returns nothing for an address that the catalog does not have. */
-  async reverse(address: string): Promise<Reply | undefined> {
+  async reverse(address: string, token: string): Promise<Reply | undefined> {
     const { domains, nodeTtl } = this.config;
-    const { nodes, service } = (await this.servers.ask(findAddress, { address }, this.#call())).value;
+    const { nodes, service } = (await this.servers.ask(findAddress, { address }, this.#call(token))).value;
     const name = `${nodes[0] ? `${nodes[0]}.node` : `${service}.service`}.${this.#zoneOf(domains[0])}`;
     if (!(nodes[0] || service) || !isEncodable(name)) return undefined;
     return { rcode: 'NOERROR', groups: [{ answers: [nameRecord(undefined, TYPE.PTR, nodeTtl, name)] }] };
@@ -95,7 +92,7 @@ export class Zone {
   async #findService(lookup: NamedLookup & { readonly tag: string }, inquiry: Inquiry): Promise<Found | undefined> {
     const { kind, name, tag, namespace, datacenter = this.config.datacenter } = lookup;
     const asked = { service: name, connect: kind === 'connect', ingress: kind === 'ingress' };
-    const { value } = await this.servers.ask(findInstances, asked, this.#call(namespace, datacenter));
+    const { value } = await this.servers.ask(findInstances, asked, this.#call(inquiry.token, namespace, datacenter));
     return this.#prepare(value, inquiry, tag, () => {
       const instances = instancesIn(value).filter(
         (each) => this.#isUp(each) && (!tag || hasTag(each.service.data, tag)),
@@ -108,8 +105,8 @@ export class Zone {
   async #findByQuery(lookup: NamedLookup, inquiry: Inquiry): Promise<Found | undefined> {
     const { config, servers } = this;
     const { name, namespace, datacenter = config.datacenter } = lookup;
-    const call = this.#call(namespace, datacenter);
-    const asked = { query: name, agent: this.asker.node, clientAddress: inquiry.clientAddress };
+    const call = this.#call(inquiry.token, namespace, datacenter);
+    const asked = { query: name, agent: this.node, clientAddress: inquiry.clientAddress };
     const { value: first } = await servers.ask(executeQuery, asked, call);
     const value = first.mayFailOver ? await servers.perform(failOver, asked, call) : first;
     const ttl = value.dnsTtl ? ttlOf(parseDuration(value.dnsTtl)) : serviceTtl(config, value.service);
@@ -122,7 +119,11 @@ export class Zone {
 
   async #findNode(lookup: NamedLookup, inquiry: Inquiry): Promise<Found | undefined> {
     const { name, namespace, datacenter = this.config.datacenter } = lookup;
-    const { value } = await this.servers.ask(describeNode, { node: name }, this.#call(namespace, datacenter));
+    const { value } = await this.servers.ask(
+      describeNode,
+      { node: name },
+      this.#call(inquiry.token, namespace, datacenter),
+    );
     return this.#prepare(value, inquiry, '', () => {
       if (!value.node) return undefined;
       const node = this.#translator(datacenter).node({ data: value.node, createIndex: 0, modifyIndex: 0 }).data;
@@ -140,10 +141,10 @@ export class Zone {
     return found;
   }
 
-  async #apex({ domain, type }: Inquiry): Promise<Reply> {
+  async #apex({ domain, type, token }: Inquiry): Promise<Reply> {
     const { soa, nodeTtl } = this.config;
     if (type !== TYPE.NS && type !== TYPE.SOA) return { rcode: 'NOERROR', authority: [soaRecord(domain, soa)] };
-    const { value } = await this.servers.ask(findInstances, { service: SERVER_SERVICE }, this.#call());
+    const { value } = await this.servers.ask(findInstances, { service: SERVER_SERVICE }, this.#call(token));
     const nodes = instancesIn(value).filter((each) => this.#isUp(each) && isIP(each.node.data.address));
     const groups = shuffled(nodes, NAME_SERVERS_SHOWN).map(({ node: { data } }) => {
       const target = nodeTarget(data, this.#zoneOf(domain));
@@ -177,10 +178,10 @@ export class Zone {
     return { type, ttl, zone: this.#zoneOf(domain, datacenter), addsNodeMeta: this.config.addsNodeMeta };
   }
 
-  #call(namespace = '', datacenter = this.config.datacenter): Call {
+  #call(token: string, namespace = '', datacenter = this.config.datacenter): Call {
     const { allowStale, maxStaleMs, cachedMs } = this.config;
     return {
-      caller: { token: this.asker.token(), system: false },
+      caller: { token, system: false },
       namespace,
       consistency: allowStale ? 'stale' : 'default',
       maxStaleMs,

@@ -1,5 +1,6 @@
 import { create, type JsonObject, toJson } from '@bufbuild/protobuf';
 import * as wire from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { classOfGroup } from '../filters/request.js';
 import { invalid } from '../lib/errors.js';
 import type { ResourceType } from '../resource/contracts.js';
 import type { Registry } from '../resource/registry.js';
@@ -7,8 +8,9 @@ import { compileResourceFilter } from '../resource/service/filter.js';
 import { resourceFromJson, resourceToJson } from '../resource/service/json.js';
 import { MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
 import { idToWire, resourceToWire, schemaOf, typeFromWire, typeToWire } from '../resource/service/wire.js';
+import { type CoreRequest, defineCoreRoute } from './core-route.js';
 import { param } from './params.js';
-import { defineRoute, type Route, type RouteRequest } from './route.js';
+import type { Route } from './route.js';
 
 const COLLECTION = '/api/:group/:groupVersion/:kind';
 const ITEM = `${COLLECTION}/*name` as const;
@@ -24,15 +26,15 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
   const typeOf = ({ group, groupVersion, kind }: TypePath): ResourceType =>
     registry.typeInLowerCase(`${group}.${groupVersion}.${kind}`);
   // A type that was just registered, or changed, may not have reached this server yet.
-  const caughtUp = (request: RouteRequest, path: TypePath): Promise<void> | undefined =>
+  const caughtUp = (request: CoreRequest, path: TypePath): Promise<void> | undefined =>
     registry.isOfModule(`${path.group}.${path.groupVersion}.${path.kind}`) ? undefined : request.read(() => {});
-  const idOf = ({ call }: RouteRequest, path: TypePath & { name: string; uid?: string | undefined }): wire.ID =>
+  const idOf = ({ call }: CoreRequest, path: TypePath & { name: string; uid?: string | undefined }): wire.ID =>
     idToWire({ type: typeOf(path).id, partition: '', namespace: call.namespace, name: path.name, uid: path.uid });
   const show = (resource: wire.Resource | undefined, path: TypePath): JsonObject =>
     resourceToJson(resource, schemaOf(typeOf(path)), registry.descriptors);
 
   const routes = [
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/api',
       summary: 'List the registered types',
@@ -45,7 +47,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
         };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: COLLECTION,
       summary: 'List resources',
@@ -56,9 +58,9 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
           type,
           prefix: params.name_prefix ?? '',
           matches: params.filter ? compileResourceFilter(type, params.filter) : undefined,
-          around: ['{"resources":[', ']}'],
+          snapshotField: 'resources',
           render: (resource) => show(resourceToWire(resource, type), params),
-          renderGone: ({ id }) => ({ id: toJson(wire.IDSchema, idToWire(id)) }),
+          renderDeleted: ({ id }) => ({ id: toJson(wire.IDSchema, idToWire(id)) }),
         };
       },
       async handle(given, params) {
@@ -79,7 +81,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
         };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: ITEM,
       summary: 'Read a resource, or what it owns',
@@ -100,7 +102,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
         return { json: { resources: resources.map(jsonOf) } };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: ITEM,
       summary: 'Create or replace a resource',
@@ -117,7 +119,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
         return { json: show(written.resource, params) };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'DELETE',
       path: ITEM,
       summary: 'Delete a resource',
@@ -132,7 +134,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
       },
     }),
   ];
-  return routes.map((route) => ({ ...route, budgetOf: ({ group }) => String(group) }));
+  return routes.map((route) => ({ ...route, rateLimitClass: ({ group }) => classOfGroup(group) }));
 }
 
 // A body may be a whole resource as it was read. Its ID then counts too, and must not contradict the URL.

@@ -4,7 +4,6 @@ import { invalid } from '../lib/errors.js';
 import type { Call } from '../resource/access.js';
 import { checkPartition, WILDCARD } from '../resource/naming.js';
 import type { Consistency, LeaderStatus } from '../storage/backend.js';
-import type { Exchange } from './backing.js';
 import { param, readParam } from './params.js';
 import type { Query } from './request-target.js';
 
@@ -27,13 +26,13 @@ export function tokenOf(query: Query, headers: IncomingHttpHeaders): string {
   return query.get('token') || header(headers, 'x-consul-token') || bearerToken(headers);
 }
 
-export function parseCall({ target: { query }, request: { headers }, token }: Exchange, standing: LeaderStatus): Call {
+export function parseCall(query: Query, headers: IncomingHttpHeaders, token: string, leader: LeaderStatus): Call {
   const partition = query.get('partition') || header(headers, 'x-consul-partition');
   if (partition !== WILDCARD) checkPartition(partition);
   return {
     caller: { token, system: false },
     namespace: query.get('ns') || query.get('namespace') || header(headers, 'x-consul-namespace'),
-    consistency: parseConsistency(query, standing),
+    consistency: parseConsistency(query, leader),
   };
 }
 

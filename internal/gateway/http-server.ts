@@ -7,6 +7,8 @@ import type { Handler } from './messages.js';
 
 export interface HttpOptions {
   readonly maxHeaderBytes: number;
+  /** If false, node:http parses every request. */
+  readonly usesFastPath: boolean;
   /** Shared by all of an agent's HTTP and HTTPS ports. */
   readonly connections: ConnectionLimit;
   maxConnectionsPerClient(): number;
@@ -19,7 +21,7 @@ const TOO_MANY_CONNECTIONS =
   'This address has too many connections open: see limits.http_max_conns_per_client\n';
 
 export async function serveHttp(handle: Handler, options: HttpOptions, host: string, port: number): Promise<Listener> {
-  const { maxHeaderBytes, connections, maxConnectionsPerClient, secure } = options;
+  const { maxHeaderBytes, connections, maxConnectionsPerClient, secure, usesFastPath } = options;
   // An idle connection is never closed: that races with its client's next request. TCP's probes find the dead ones.
   const server = createServer(
     { maxHeaderSize: maxHeaderBytes, keepAliveTimeout: 0, keepAlive: true, keepAliveInitialDelay: 30_000 },
@@ -29,14 +31,15 @@ export async function serveHttp(handle: Handler, options: HttpOptions, host: str
     },
   );
   const [parse] = server.listeners('connection');
-  const fastPath = new HttpFastPath({ maxHeaderBytes, handle, handOver: (socket) => parse?.call(server, socket) });
+  const handOver = (socket: Socket): void => void parse?.call(server, socket);
+  const fastPath = new HttpFastPath({ maxHeaderBytes, handle, handOver });
   const unparsed = new Set<Socket>();
   server.removeAllListeners('connection').on('connection', async (plain: Socket) => {
     if (!connections.admits(plain, maxConnectionsPerClient())) return secure ? plain.destroy() : turnAway(plain);
     unparsed.add(plain);
     const socket = secure ? await secure(plain).catch(() => undefined) : plain;
     unparsed.delete(plain);
-    return socket && fastPath.take(socket);
+    return socket && (usesFastPath ? fastPath.take(socket) : handOver(socket));
   });
   return {
     address: await listen(server, secure ? 'HTTPS' : 'HTTP', host, port),

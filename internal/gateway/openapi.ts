@@ -29,13 +29,14 @@ const COMMON = {
 const FAILURE = { description: 'A failure, with its reason', content: { 'text/plain': { schema: TEXT } } };
 
 /** The description of these routes. Those of /api are given once more for each type, with its schema. */
-export function openApiRoute(routes: () => readonly Route[], types: () => readonly ResourceType[]): Route {
-  return defineRoute({
+export function openApiRoute(routes: readonly Route[], types: () => readonly ResourceType[]): Route {
+  const own: Route = defineRoute({
     method: 'GET',
     path: '/openapi.json',
     summary: 'This table and the registered types, in OpenAPI 3.1',
-    handle: async (request) => ({ json: await request.read(() => describe(routes(), types())) }),
+    handle: async (request) => ({ json: await request.read(() => describe([...routes, own], types())) }),
   });
+  return own;
 }
 
 function describe(routes: readonly Route[], types: readonly ResourceType[]): JsonObject {
@@ -74,9 +75,9 @@ function describe(routes: readonly Route[], types: readonly ResourceType[]): Jso
 function operationOf(route: Route, path: string, tag: string, resource: JsonObject | undefined): JsonObject {
   const method = methodOf(route);
   const own = Object.entries(route.params ?? {});
-  const isRead = method === 'GET' && !route.ignoresDatacenter;
+  const isRead = method === 'GET' && route.datacenter !== 'local';
   const common = {
-    dc: !route.ignoresDatacenter,
+    dc: route.datacenter !== 'local',
     ns: true,
     index: 'query' in route,
     wait: 'query' in route,

@@ -9,9 +9,12 @@ export interface Reply {
   /** 200 by default. */
   readonly status?: number;
   readonly json?: Json;
-  /** @internal In place of `json`, for an array that may be long. */
+  /** In place of `json`, for an array that may be long. It is encoded in pieces, between which other requests are served. */
   readonly list?: JsonList;
-  /** @internal For a query route, in place of all else: the way to a reply that may take long. See `LongQuestion`. */
+  /**
+   * For a query route that may read very many resources: a generator that yields every few hundred, and returns the
+   * reply. It must begin all its reads before it first yields. If it yields often, it runs in slices and is not cached.
+   */
   readonly steps?: Steps<Reply>;
   readonly body?: Uint8Array | string;
   /** A body too large to build in one piece. It is sent as it is, and a failure cuts the connection. */

@@ -2,13 +2,13 @@ import findMyWay from 'find-my-way';
 import { invalid } from '../lib/errors.js';
 import { methodOf, type Route } from './route.js';
 
-interface Operation {
+export interface Operation {
   readonly route: Route;
   /** The route's, as a list. */
   readonly params: readonly [name: string, parse: NonNullable<Route['params']>[string]][];
 }
 
-interface Endpoint {
+interface PathEntry {
   readonly methods: Map<string, Operation>;
   /** The name of the path's final "*name", if it has one. */
   readonly rest: string | undefined;
@@ -24,22 +24,22 @@ export class Router {
   readonly #tree = findMyWay({ maxParamLength: Number.POSITIVE_INFINITY, querystringParser: () => undefined });
 
   constructor(routes: readonly Route[]) {
-    const endpoints = new Map<string, Endpoint>();
+    const entries = new Map<string, PathEntry>();
     for (const route of routes) {
       const [method, { path }] = [methodOf(route), route];
-      const endpoint = endpoints.get(path) ?? { methods: new Map(), rest: /\*(\w+)$/.exec(path)?.[1] };
-      if (endpoint.methods.has(method)) throw invalid(`the route ${method} ${path} is defined twice`);
-      endpoint.methods.set(method, { route, params: Object.entries(route.params ?? {}) });
-      endpoints.set(path, endpoint);
+      const entry = entries.get(path) ?? { methods: new Map(), rest: /\*(\w+)$/.exec(path)?.[1] };
+      if (entry.methods.has(method)) throw invalid(`the route ${method} ${path} is defined twice`);
+      entry.methods.set(method, { route, params: Object.entries(route.params ?? {}) });
+      entries.set(path, entry);
     }
-    for (const [path, endpoint] of endpoints) this.#tree.on('GET', path.replace(/\*\w+$/, '*'), () => {}, endpoint);
+    for (const [path, entry] of entries) this.#tree.on('GET', path.replace(/\*\w+$/, '*'), () => {}, entry);
   }
 
   /** Takes the path as it was sent, without its query. */
   find(rawPath: string): RouteMatch | undefined {
     const found = this.#tree.find('GET', rawPath);
     if (!found) return undefined;
-    const { methods, rest }: Endpoint = found.store;
+    const { methods, rest }: PathEntry = found.store;
     const pathParams: Record<string, unknown> = found.params;
     if (rest) pathParams[rest] = found.params['*'];
     return { methods, pathParams };

@@ -1,7 +1,8 @@
 import { systemMemoryBytes } from '../lib/process/memory.js';
 import { type Platform, RESTORE_PERMISSION } from '../resource/platform.js';
 import { writeSnapshot } from '../storage/snapshot/file.js';
-import { defineRoute, type Route } from './route.js';
+import { defineCoreRoute } from './core-route.js';
+import type { Route } from './route.js';
 
 export const SNAPSHOT_PATH = '/v1/snapshot';
 /** The file is held in memory before the quota can be checked against it. */
@@ -10,7 +11,7 @@ export const MAX_SNAPSHOT_BYTES = Math.floor(Math.min(2 ** 31, systemMemoryBytes
 /** /v1/snapshot. It is about every type at once, and so belongs to no module. */
 export function snapshotRoutes(platform: Platform): Route[] {
   return [
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: SNAPSHOT_PATH,
       summary: 'Save the whole state',
@@ -24,7 +25,7 @@ export function snapshotRoutes(platform: Platform): Route[] {
         };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: SNAPSHOT_PATH,
       summary: 'Replace the whole state with a snapshot',

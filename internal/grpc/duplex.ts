@@ -1,10 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import type * as grpc from '@grpc/grpc-js';
+import { RpcRequest } from '../filters/rpc-request.js';
 import { PraetorError } from '../lib/errors.js';
 import { reportable } from '../lib/telemetry/logger.js';
 import { race, sleep, systemClock } from '../lib/time/clock.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
-import { addressOf, type RpcEnded, type ServiceOptions, unchanged } from './calls.js';
+import { originOf, type ServiceOptions, unchanged } from './calls.js';
 
 export interface Duplex {
   readonly stream: grpc.ServerDuplexStream<Buffer, Buffer>;
@@ -26,31 +27,48 @@ export function addDuplexMethod(
   options: ServiceOptions,
   closing: AbortSignal,
 ): void {
-  const { log, traffic, defaultToken, observe } = options;
+  const { chain, node, log } = options;
   setMaxListeners(0, closing);
   const handler = async (stream: grpc.ServerDuplexStream<Buffer, Buffer>): Promise<void> => {
-    let ended: RpcEnded | undefined;
+    // Only the stream's first message says who calls, and about what. So it passes the filters twice: at once, to take
+    // its place among the parked requests, and again from `identify`, to be audited.
+    const details = {
+      method: path.replace(/.*\//, ''),
+      token: stream.metadata.get('x-consul-token')[0]?.toString() ?? '',
+      isWrite: false,
+      isExempt: true,
+      origin: () => originOf(stream, node),
+    };
+    let identified: RpcRequest | undefined;
     const identify: Duplex['identify'] = (subject, offered) => {
-      const token = stream.metadata.get('x-consul-token')[0]?.toString() || offered || defaultToken();
-      ended = observe?.({ method: path.replace(/.*\//, ''), subjects: [subject], token, address: addressOf(stream) });
-      return token;
+      const own = { token: details.token || offered, subjects: () => [subject], serve: () => undefined };
+      identified = new RpcRequest({ ...details, ...own, isAudited: true, cost: 'none' });
+      void chain(identified);
+      return identified.token;
     };
     const cancelled = new Promise((done) => stream.once('cancelled', done));
+    const stopped = (signal: AbortSignal): Promise<void> => sleep(systemClock, Number.POSITIVE_INFINITY, signal);
+    const opened = new RpcRequest({
+      ...details,
+      isAudited: false,
+      cost: 'parked',
+      subjects: () => [],
+      serve: () =>
+        race(
+          closing,
+          (signal) => serve({ stream, signal, identify }),
+          () => cancelled,
+          stopped,
+        ),
+    });
     try {
-      const leave = traffic.backlog.park();
-      const stopped = (signal: AbortSignal): Promise<void> => sleep(systemClock, Number.POSITIVE_INFINITY, signal);
-      await race(
-        closing,
-        (signal) => serve({ stream, signal, identify }),
-        () => cancelled,
-        stopped,
-      ).finally(leave);
+      await chain(opened);
       if (closing.aborted) throw new PraetorError('unavailable', 'the agent is stopping');
-      ended?.(undefined);
+      for (const request of [opened, identified]) request?.end('ok');
       stream.end();
     } catch (error) {
       const { code, message } = reportable(error, log);
-      ended?.(code);
+      for (const request of [opened, identified]) request?.end(code);
       stream.emit('error', { code: RPC_CODES[code], details: message });
     }
   };

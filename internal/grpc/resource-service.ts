@@ -2,20 +2,18 @@ import { once } from 'node:events';
 import type { DescMessage, DescMethod, Message, MessageShape } from '@bufbuild/protobuf';
 import type * as grpc from '@grpc/grpc-js';
 import { ResourceService as Descriptor, type WatchEvent } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { describeResourceRpc, RpcRequest } from '../filters/rpc-request.js';
 import { orInvalid } from '../lib/errors.js';
 import { pathOf } from '../lib/grpc/calls.js';
 import { decodeMessage, encodeMessage } from '../lib/protobuf/messages.js';
 import { reportable } from '../lib/telemetry/logger.js';
-import { admitRpc } from '../limits/traffic.js';
 import type { Call } from '../resource/access.js';
-import { callFromMetadata, isWrite } from '../resource/service/service.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
-import { subjectsOf } from '../resource/service/subject.js';
-import { addressOf, type RpcEnded, type ServiceOptions, unchanged } from './calls.js';
+import { originOf, type ServiceOptions, unchanged } from './calls.js';
 
 /** Binds the resource service to a grpc-js server. */
 export function addResourceService(server: grpc.Server, options: ServiceOptions): void {
-  const { service, log, traffic, checkWrite, defaultToken, observe } = options;
+  const { service, chain, node, log } = options;
 
   /** Resolves to the status of its failure, if it fails. */
   const serve = async <I extends DescMessage>(
@@ -23,25 +21,21 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
     rpc: grpc.ServerUnaryCall<Buffer, Buffer>,
     answer: (request: MessageShape<I>, call: Call) => Promise<void>,
   ): Promise<Partial<grpc.StatusObject> | undefined> => {
-    let ended: RpcEnded | undefined;
+    let request: RpcRequest | undefined;
     try {
-      const request = decode<I>(method.input, rpc.request);
-      const call = callFromMetadata((name) => rpc.metadata.get(name)[0]?.toString(), defaultToken());
-      ended = observe?.({
-        method: method.name,
-        subjects: subjectsOf(request),
-        token: call.caller.token,
-        address: addressOf(rpc),
+      const message = decode<I>(method.input, rpc.request);
+      request = new RpcRequest({
+        ...describeResourceRpc(method, message, rpc.request.length, (name) => rpc.metadata.get(name)[0]?.toString()),
+        isAudited: true,
+        origin: () => originOf(rpc, node),
+        serve: (call) => answer(message, call),
       });
-      if (isWrite(method)) checkWrite({ remoteAddress: addressOf(rpc) });
-      const source = traffic.rates?.isActive ? addressOf(rpc) : '';
-      const leave = admitRpc(traffic, { method, request, call, source, bytes: rpc.request.length });
-      await answer(request, call).finally(leave);
-      return void ended?.(undefined);
+      await chain(request);
+      return void request.end('ok');
     } catch (error) {
-      if (rpc.cancelled) return void ended?.('canceled');
+      if (rpc.cancelled) return void request?.end('canceled');
       const { code, message } = reportable(error, log);
-      ended?.(code);
+      request?.end(code);
       return { code: RPC_CODES[code], details: message };
     }
   };
@@ -71,6 +65,7 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
   unary(method.delete, service.delete);
   unary(method.mutateAndValidate, service.mutateAndValidate);
   unary(method.transact, service.transact);
+  unary(method.runCommand, service.runCommand);
   unary(method.listTypes, service.listTypes);
   register(method.watchList, async (stream: grpc.ServerWritableStream<Buffer, Buffer>) => {
     const failure = await serve(method.watchList, stream, (request, call) =>

@@ -15,7 +15,7 @@ const MAX_BUCKETS = 16_384;
 export interface RateRule {
   readonly stage: (typeof STAGES)[number];
   /** It counts only the requests of this class, such as "kv". */
-  readonly budget?: string | undefined;
+  readonly rateLimitClass?: string | undefined;
   /** Otherwise an excess is only reported. */
   readonly isEnforced: boolean;
   readonly readRate: number;
@@ -29,7 +29,7 @@ interface Usage {
   readonly source: string;
   /** A route's path or an RPC's name. */
   readonly operation: string;
-  readonly budget: string | undefined;
+  readonly rateLimitClass: string | undefined;
   readonly isWrite: boolean;
 }
 
@@ -82,12 +82,12 @@ export class RateLimiter {
    * Throws to refuse. A refused request costs nothing, so that one source's flood leaves the shared budgets to others.
    */
   charge(usage: Usage): void {
-    const { call, source, budget, isWrite } = usage;
+    const { call, source, rateLimitClass, isWrite } = usage;
     const passed: TokenBucket[] = [];
     let who: ReturnType<LimiterOptions['identify']>;
     for (const rule of this.#rules) {
       const rate = isWrite ? rule.writeRate : rule.readRate;
-      if (rate < 0 || (rule.budget && rule.budget !== budget)) continue;
+      if (rate < 0 || (rule.rateLimitClass && rule.rateLimitClass !== rateLimitClass)) continue;
       if (rule.stage === 'namespace' || rule.stage === 'identity') who ??= this.options.identify(call);
       const subject = {
         global: '',
@@ -106,8 +106,8 @@ export class RateLimiter {
     for (const bucket of passed) bucket.take();
   }
 
-  #exceeded({ stage, budget, isEnforced }: RateRule, { call, source, operation, isWrite }: Usage): void {
-    const type = `${stage}${budget ? `.${budget}` : ''}/${isWrite ? 'write' : 'read'}`;
+  #exceeded({ stage, rateLimitClass, isEnforced }: RateRule, { call, source, operation, isWrite }: Usage): void {
+    const type = `${stage}${rateLimitClass ? `.${rateLimitClass}` : ''}/${isWrite ? 'write' : 'read'}`;
     const labels = { limit_type: type, op: operation, mode: isEnforced ? 'enforcing' : 'permissive' };
     this.options.metrics.counter({ name: 'rpc.rate_limit.exceeded', help: 'Requests over a rate limit', labels }).add();
     this.#complain(`${type}, ${labels.mode}${stage === 'ip' ? `, by ${source}` : ''}`);

@@ -2,12 +2,17 @@ import { randomBytes } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { hostname } from 'node:os';
 import { setTimeout as delay } from 'node:timers/promises';
+import { create, fromBinary } from '@bufbuild/protobuf';
 import type * as wire from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { RunCommandRequestSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { ControllerReport } from '../../gen/praetor/core/v1/controllers_pb.js';
 import type { Controller } from '../controller/controller.js';
-import { checkControllers } from '../controller/manager.js';
-import { type Environment, type Reports, runController } from '../controller/runner.js';
+import type { Environment } from '../controller/environment.js';
+import { checkWorkers, workersOf } from '../controller/manager.js';
+import type { Reports } from '../controller/reports.js';
+import type { Runnable } from '../controller/runnable.js';
 import { invalid } from '../lib/errors.js';
+import { encodeMessage } from '../lib/protobuf/messages.js';
 import { createLogger } from '../lib/telemetry/log-output.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import { Metrics } from '../lib/telemetry/metrics.js';
@@ -26,6 +31,7 @@ const FAREWELL_MS = 2000;
 /** What `runControllers` takes. */
 export interface RunControllersOptions extends RemoteOptions {
   readonly controllers: readonly Controller[];
+  readonly runnables?: readonly Runnable[] | undefined;
   /** How long a replica that has died holds the others up: 15 seconds by default. */
   readonly leaseMs?: number | undefined;
   readonly clock?: Clock | undefined;
@@ -41,25 +47,26 @@ export interface RunningControllers {
 }
 
 /**
- * Runs controllers outside the servers, over gRPC. Of all the processes that run one controller, one is active at a
+ * Runs controllers and runnables outside the servers, over gRPC. Of all the processes that run one controller, one is active at a
  * time, unless its placement is 'each-server'. It rejects if no agent answers, or a type is not registered.
  */
 export async function runControllers(options: RunControllersOptions): Promise<RunningControllers> {
   return await runControllersOver(connectRemote(options), options);
 }
 
-/** @internal The same, over any way to the resource service. */
+/** The same, over any connection to the resource service. */
 export async function runControllersOver(
   { rpcs, close }: RemoteConnection,
   options: RunControllersOptions,
 ): Promise<RunningControllers> {
-  const { controllers, leaseMs: ttlMs = 15_000, clock = systemClock } = options;
+  const { leaseMs: ttlMs = 15_000, clock = systemClock } = options;
+  const workers = workersOf(options);
   const log = options.log ?? (await createLogger({ logLevel: 'info', logJson: undefined })).log;
   try {
     if (!(Number.isInteger(ttlMs) && ttlMs >= 100 && ttlMs <= 3_600_000))
       throw invalid('leaseMs must be a whole number from 100 to 3600000');
     const types = await registeredTypes(rpcs, options.addresses?.length ?? 1);
-    checkControllers(controllers, (id) => types.includes(id), 'which is not registered: see "praetor type register"');
+    checkWorkers(workers, (id) => types.includes(id), 'which is not registered: see "praetor type register"');
   } catch (error) {
     close();
     throw error;
@@ -69,10 +76,9 @@ export async function runControllersOver(
   const client = clientOver(rpcs, {});
   const holder = `${hostname()}/${process.pid}/${randomBytes(4).toString('hex')}`;
   const shared = { clock, log, metrics: new Metrics(), reports: new Map() as Reports };
-  const campaigns = controllers.map((controller) => {
-    const { name, placement } = controller;
+  const campaigns = workers.map(({ name, placement, start }) => {
     const lead = (fence: ResourceId | undefined, term: AbortSignal): void =>
-      runController(controller, { ...shared, ...access(rpcs, fence) }, term);
+      start({ ...shared, ...access(rpcs, fence) }, term);
     if (placement === 'each-server') return lead(undefined, lifetime.signal);
     const report = (): ControllerReport | undefined => shared.reports.get(name)?.();
     return campaign(
@@ -128,6 +134,11 @@ function access(rpcs: Rpcs<object>, lease: ResourceId | undefined): Pick<Environ
   return {
     clientFor: (signal) => cache.over(clientOver(fenced, {}, signal), signal),
     watch: (type, options) => cache.watch(clientOver(rpcs, {}), type, options),
-    run: () => Promise.reject(new Error('only a controller inside a server runs commands')),
+    async run({ name, input, output }, given) {
+      const request = create(RunCommandRequestSchema, { name, input: encodeMessage(input, given), fence });
+      const response = await rpcs.runCommand(request, {});
+      for (const type of response.changedTypes) cache.expect(typeFromWire(type), Number(response.index));
+      return fromBinary(output, response.output);
+    },
   };
 }

@@ -50,9 +50,7 @@ export interface Authorizer {
   readonly accessor?: string | undefined;
   /** Where the caller's requests go if they name no namespace. */
   readonly namespace?: string | undefined;
-  /** @internal It changes when the permissions do. */
-  readonly fingerprint?: string;
-  /** @internal The token counts in this datacenter only. */
+  /** The token is valid in this datacenter only. A request that is forwarded to another goes without it. */
   readonly isLocal?: boolean | undefined;
   allows(permission: Permission): boolean;
 }

@@ -16,7 +16,7 @@ import { newUlid } from '../lib/text/ulid.js';
 import { indexKeyOf } from '../storage/index-keys.js';
 import { compactMap, type Resource, type ResourceId, type ResourceKey } from '../storage/resource.js';
 import type { ResourceType, VersionedTarget, WriteInput } from './contracts.js';
-import { namespaceSources } from './define.js';
+import { namespaceSources } from './extension-points.js';
 import {
   checkLiveMetadata,
   DELETION_TIMESTAMP,

@@ -40,8 +40,8 @@ export interface TypeDefinition<S extends DescMessage = DescMessage, Index exten
   validateDelete?(resource: Resource<MessageShape<S>>, context: HookContext): void;
   /** Says whether the caller may. Without it, the authorizer is asked about the type's ID and the name. */
   authorize?(request: AccessRequest<MessageShape<S>>, authorizer: Authorizer): boolean;
-  /** @internal What a caller needs, beyond reading each, to list or watch the names with a prefix. */
-  toList?(prefix: string, namespace: string): Permission;
+  /** A permission that a caller needs to list or watch the names with a prefix, besides that to read each resource. */
+  listPermission?(prefix: string, namespace: string): Permission;
   /** Returns the data without what the caller may not see, as a copy, or nothing if all may be seen. */
   redact?(resource: Resource<MessageShape<S>>, authorizer: Authorizer): MessageShape<S> | undefined;
 }
@@ -54,8 +54,11 @@ export interface ResourceType<S extends DescMessage = DescMessage, Index extends
   extends TypeDefinition<S, Index> {
   /** "group.version.Kind" */
   readonly id: string;
-  /** @internal For a type that was registered at run time, the message that its data is the encoding of. */
-  readonly described?: DescMessage;
+  /**
+   * Set on a type that was registered at run time. Its `schema` is then google.protobuf.Empty, and its data holds the
+   * encoding of this message as unknown fields.
+   */
+  readonly runtimeSchema?: DescMessage;
 }
 
 /** What the hooks on writes and deletes are told. */
@@ -102,8 +105,8 @@ export interface ListOptions<Index extends string = string> {
 
 /** A part of a list. */
 export interface Page {
-  /** Only names above this one. It needs one namespace, and no `match`. */
-  readonly after?: string | undefined;
+  /** Only resources that sort after this name. A list of all namespaces needs the namespace too. It excludes `match`. */
+  readonly after?: string | Pick<ResourceKey, 'namespace' | 'name'> | undefined;
   readonly limit?: number | undefined;
 }
 
@@ -140,24 +143,21 @@ export interface View {
     type: ResourceType<S, Index>,
     options?: ListOptions<NoInfer<Index>> & Page,
   ): Resource<MessageShape<S>>[];
-  /** @internal Visits what `list` would return, from above a position, until `visit` returns false. */
-  walk(
-    type: ResourceType,
-    options: ListOptions,
-    after: string | undefined,
-    visit: (resource: Resource, position: string) => boolean,
-  ): void;
-  /** @internal Visits all that `list` would return, in steps. */
-  walking<S extends DescMessage>(
+  /**
+   * Visits all that `list` would return, and yields after every few hundred resources. Use it with `yield*` in a
+   * command or in a reply's `steps`, so that a long list does not hold up other requests.
+   */
+  scan<S extends DescMessage>(
     type: ResourceType<S>,
     options: ListOptions,
     visit: (resource: Resource<MessageShape<S>>) => void,
   ): Steps;
   /**
-   * @internal For a list that is read in pages: the present state and a mark or, given that mark, the same state again.
-   * Either way the answer's index is that of what was read before the mark was made.
+   * For a query route that answers in pages. With no ID, it keeps the present state for some minutes and gives it one.
+   * With that ID it gives the same state again, or throws `out_of_range`. The answer's index is then fixed at that of
+   * what was read before the first call.
    */
-  frozen(mark?: string): { readonly view: View; readonly mark: string };
+  snapshot(id?: string): { readonly view: View; readonly id: string };
   /** What a resource owns. Leaves out what the caller may not read. */
   owned(owner: ResourceId): Resource[];
   /** Throws unless the caller has this access to the target, whether or not that exists. */
@@ -165,13 +165,13 @@ export interface View {
   allows(permission: Permission): boolean;
   /** Throws unless the caller has this permission. */
   demand(permission: Permission): void;
-  /** @internal Throws unless the caller may ask for this list, whatever is in it. */
-  demandList(type: ResourceType, options: ListOptions): void;
-  /** @internal The same state, as the holder of another token may see it. Throws if that token is refused. */
+  /** Throws unless the caller has the type's `listPermission`, if it has one. `list` does not check that. */
+  authorizeList(type: ResourceType, options: ListOptions): void;
+  /** The same state, as the holder of another token may see it. Throws if that token is refused. */
   withToken(token: string): View;
   /** Whether a time, in milliseconds since 1970, has come. An answer that rests on a "no" is not kept past it. */
   hasPassed(time: number): boolean;
-  /** @internal Every registered type. */
+  /** Every registered type, those registered at run time included. */
   types(): readonly ResourceType[];
   /** What the loaded modules have added to an extension point. */
   extensions<T>(point: ExtensionPoint<T>): readonly T[];
@@ -183,15 +183,17 @@ export interface Transaction extends View {
   readonly now: Date;
   /** The index that its changes get, if it makes any. */
   readonly index: number;
-  /** @internal */
+  /** Whether it has changed anything so far. A write of what is already stored is no change. */
   readonly hasChanges: boolean;
+  /** The memory that the committed state takes, and the quota on that. */
+  readonly stateSize: { readonly bytes: number; readonly quotaBytes: number };
   /** Creates or replaces. An owner or metadata that is left out stays as it is. */
   write<S extends DescMessage>(type: ResourceType<S>, input: WriteInput<S>): Resource<MessageShape<S>>;
   /** Replaces one key of a resource's status. */
   writeStatus(resource: Resource, key: string, conditions: readonly ConditionInput[]): void;
   /** Deletes, or marks for deletion what has finalizers. Deleting what is absent does nothing. */
   delete(type: ResourceType, target: VersionedTarget): void;
-  /** @internal Takes back every change so far. Throwing does so too. */
+  /** Takes back every change so far, for a command that reports a failure in its output. Throwing does so too. */
   rollBack(): void;
 }
 
@@ -201,8 +203,13 @@ export interface Command<I extends DescMessage = DescMessage, O extends DescMess
   readonly name: string;
   readonly input: I;
   readonly output: O;
-  /** @internal What an input is about, for the audit log. It must show no secret. */
-  subjectsOf?(input: MessageShape<I>): readonly string[];
+  /**
+   * Lets a controller in another process call it. Any gRPC client can then do so too, with its own token and past any
+   * route, so the command must leave no check of its caller to a route.
+   */
+  readonly allowsRemoteCalls?: boolean;
+  /** What an input is about, for the audit log. It must show no secret. */
+  auditSubjects?(input: MessageShape<I>): readonly string[];
   /**
    * One that may make very many changes should be a generator, and yield after each. Past 1,000 steps it is started
    * again, alone: other writes then wait for it, and reads go on.

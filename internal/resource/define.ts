@@ -1,8 +1,7 @@
 import type { DescMessage } from '@bufbuild/protobuf';
 import { invalid, quote } from '../lib/errors.js';
-import type { Authorizer } from './access.js';
-import type { Command, Query, Reaction, ResourceType, TypeDefinition, View } from './contracts.js';
-import { defineExtensionPoint } from './extension.js';
+import type { Procedure } from './call-context.js';
+import type { Command, Query, Reaction, ResourceType, TypeDefinition } from './contracts.js';
 
 /** Defines a kind of resource. List it in a module to have it served. */
 export function defineType<S extends DescMessage, Index extends string = never>(
@@ -27,16 +26,17 @@ export function defineQuery<I extends DescMessage, O extends DescMessage>(query:
   return query;
 }
 
+/** Defines a procedure. List it in a module, and call it from a route with `request.perform`. */
+export function defineProcedure<I extends DescMessage, O extends DescMessage>(
+  procedure: Procedure<I, O>,
+): Procedure<I, O> {
+  return procedure;
+}
+
 /** Defines a reaction to the changes of a type, which may be another module's. */
 export function defineReaction<S extends DescMessage = DescMessage>(reaction: Reaction<S>): Reaction<S> {
   return reaction;
 }
-
-/** Resolves a token to its permissions, or throws to refuse it. With none added, every caller may do anything. */
-export const authorizers = defineExtensionPoint<(view: View, token: string) => Authorizer>('authorizers');
-
-/** Says whether a namespace exists. With none added, only "default" does. */
-export const namespaceSources = defineExtensionPoint<(view: View, name: string) => boolean>('namespaceSources');
 
 function demand(what: string, value: string, pattern: RegExp, rule: string): void {
   if (!pattern.test(value)) throw invalid(`the ${what} of a type must be ${rule}, and ${quote(String(value))} is not`);

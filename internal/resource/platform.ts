@@ -18,10 +18,13 @@ import { type Backend, type Consistency, NotApplied } from '../storage/backend.j
 import type { State } from '../storage/state.js';
 import { Storage } from '../storage/storage.js';
 import type { Call, Permission } from './access.js';
-import { SYSTEM_CALL } from './access.js';
-import { type Answer, Answers, callerKey, type Question } from './answers.js';
+import { type Authorizer, SYSTEM_CALL } from './access.js';
+import type { CallContext } from './call-context.js';
 import type { Command, Query } from './contracts.js';
+import { authorizers, tokenLoaders } from './extension-points.js';
 import { demandPermission } from './gate.js';
+import { QueryEngine } from './queries/engine.js';
+import { type Answer, callerKey, type Question } from './queries/question.js';
 import type { ReadSet } from './read-set.js';
 import type { Registry } from './registry.js';
 import type { Servers, Wait } from './servers.js';
@@ -42,7 +45,8 @@ export const RESTORE_PERMISSION: Permission = { kind: 'acl', namespace: '', name
 export class Platform implements Omit<Servers, 'perform'> {
   readonly storage: Storage;
   readonly snapshots: SnapshotCache;
-  readonly #answers: Answers<Message>;
+  readonly queries: QueryEngine;
+  readonly #asSystem: Pick<CallContext, 'run'> = { run: (command, input) => this.run(command, input, SYSTEM_CALL) };
 
   constructor(
     readonly registry: Registry,
@@ -53,7 +57,7 @@ export class Platform implements Omit<Servers, 'perform'> {
     this.storage = new Storage(backend, registry.layouts, metrics);
     this.snapshots = new SnapshotCache(this.storage.store);
     registry.findTypesIn(() => this.view(SYSTEM_CALL));
-    this.#answers = new Answers<Message>(this.storage.store, clock, roughSize);
+    this.queries = new QueryEngine(this.storage.store, clock);
   }
 
   open(): Promise<void> {
@@ -70,9 +74,9 @@ export class Platform implements Omit<Servers, 'perform'> {
     const command = this.registry.command(given.name) as unknown as Command<I, O>;
     const { name } = command;
     const input = create(command.input, init);
-    if (this.registry.secondary.fetchToken) await this.ready(origin, 'stale');
+    if (this.registry.extensions(tokenLoaders).length > 0) await this.ready(origin, 'stale');
     const since = performance.now();
-    if (origin.leaderOnly || this.storage.backend.standing().leading) {
+    if (origin.leaderOnly || this.storage.leaderStatus().leading) {
       try {
         return await this.#lead(command, input, origin);
       } catch (error) {
@@ -92,13 +96,14 @@ export class Platform implements Omit<Servers, 'perform'> {
     // The caller names the query. What runs is the one that its module registered, which may close over settings.
     const { name, run } = this.registry.query(query.name);
     const question: Question<Message> = {
-      key: `${callerKey(call)}${name} ${encodeBase64(toBinary(query.input, input))}`,
+      key: `n${callerKey(call)}${name} ${encodeBase64(toBinary(query.input, input))}`,
       ignoresStatus: true,
+      sizeOf: roughSize,
       evaluate: (readSet) => create(query.output, run(this.view(call, readSet), input) as MessageInitShape<O>),
     };
-    const isTooStale = this.storage.backend.standing().lastContactMs > (call.maxStaleMs ?? Number.POSITIVE_INFINITY);
+    const isTooStale = this.storage.leaderStatus().lastContactMs > (call.maxStaleMs ?? Number.POSITIVE_INFINITY);
     await this.ready(call, isTooStale ? 'default' : call.consistency);
-    const answer = wait ? await this.#answers.next(question, wait) : this.#answers.current(question);
+    const answer = wait ? await this.queries.next(question, wait) : this.queries.current(question);
     return answer as Answer<MessageShape<O>>;
   }
 
@@ -106,7 +111,7 @@ export class Platform implements Omit<Servers, 'perform'> {
   async restore(file: Uint8Array, origin: Origin): Promise<void> {
     const since = performance.now();
     // Forwarding copies the file, which the leader can do without.
-    if (this.storage.backend.standing().leading) {
+    if (this.storage.leaderStatus().leading) {
       try {
         return await this.#restore(file, origin);
       } catch (error) {
@@ -119,18 +124,18 @@ export class Platform implements Omit<Servers, 'perform'> {
   /** What to wait for before reading as this caller, with this consistency. Most often, nothing. */
   ready({ caller }: Origin, consistency: Consistency): Promise<void> | undefined {
     const barrier = this.storage.backend.barrier(consistency);
-    const { fetchToken } = this.registry.secondary;
-    if (!fetchToken || caller.system) return barrier;
-    const fetch = (): Promise<void> | undefined =>
-      fetchToken(this.view(SYSTEM_CALL), caller.token, (command, input) => this.run(command, input, SYSTEM_CALL));
-    return barrier ? barrier.then(fetch) : fetch();
+    if (caller.system || this.registry.extensions(tokenLoaders).length === 0) return barrier;
+    return barrier ? barrier.then(() => this.#loadToken(caller.token)) : this.#loadToken(caller.token);
   }
 
-  /** After a write in the primary datacenter. That write stands, whatever becomes of this wait. */
-  async awaitCopies(): Promise<void> {
-    await this.registry.secondary
-      .awaitCopies?.((command, input) => this.run(command, input, SYSTEM_CALL))
-      .catch(() => {});
+  /** A caller's permissions, for what is no resource. It rejects if the token is refused, and works without a leader. */
+  async authorizerOf(call: Call): Promise<Authorizer | undefined> {
+    if (this.registry.extensions(authorizers).length === 0) return undefined;
+    // With no leader, the permissions that were last known still open the routes that need no leader.
+    const mayAsk = call.consistency !== 'stale' && this.storage.leaderStatus().leaderKnown;
+    if (mayAsk) await this.storage.backend.barrier('default')?.catch(() => {});
+    await this.ready(call, 'stale');
+    return this.view(call).viewer.gate.authorizer;
   }
 
   /** Who a caller is, by the state as it stands. With ACLs, its namespace is its token's. Nothing if that is refused. */
@@ -165,6 +170,12 @@ export class Platform implements Omit<Servers, 'perform'> {
     return query(this.view(call, readSet));
   }
 
+  #loadToken(token: string): Promise<void> | undefined {
+    const view = this.view(SYSTEM_CALL);
+    const loads = this.registry.extensions(tokenLoaders).flatMap((load) => load(token, view, this.#asSystem) ?? []);
+    return loads.length > 0 ? Promise.all(loads).then(() => {}) : undefined;
+  }
+
   #forward(name: string, input: Uint8Array, { caller, namespace }: Origin, since: number): Promise<Uint8Array> {
     const forwarded = create(ForwardedCommandSchema, { name, input, namespace, ...caller });
     return this.storage.backend.forward(toBinary(ForwardedCommandSchema, forwarded), since);
@@ -179,7 +190,13 @@ export class Platform implements Omit<Servers, 'perform'> {
     return this.storage.submit((draft) => {
       // A transaction happens at one moment.
       const now = this.clock.now();
-      const source = { registry: this.registry, state: draft.state, draft, clock: { now: () => now } };
+      const source = {
+        registry: this.registry,
+        state: draft.state,
+        draft,
+        storage: this.storage,
+        clock: { now: () => now },
+      };
       const result = command.run(new DraftTransaction(source, viewerOf(origin, source)), input);
       return mapResult<MessageInitShape<O>, MessageShape<O>>(refuseAsync(result, 'a command'), (init) => {
         this.storage.quota.admit(draft, origin.caller.system);

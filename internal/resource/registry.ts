@@ -1,46 +1,24 @@
-import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { createRegistry, type Registry as Descriptors } from '@bufbuild/protobuf';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { annotatedRules } from '../lib/protobuf/annotations.js';
 import { suggest } from '../lib/text/suggest.js';
 import type { Layout, Layouts } from '../storage/resource.js';
+import type { Procedure } from './call-context.js';
 import type { Command, Query, Reaction, ResourceType, View } from './contracts.js';
 import type { Extension, ExtensionPoint } from './extension.js';
-import type { Procedure } from './servers.js';
-
-type RunAsSystem = <I extends DescMessage, O extends DescMessage>(
-  command: Command<I, O>,
-  input: MessageInitShape<I>,
-) => Promise<MessageShape<O>>;
-
-/** @internal How a secondary datacenter makes up for what is the primary's. */
-export interface SecondaryHooks {
-  /** Stores what an authorizer lacks to resolve a token. It returns nothing if nothing is lacking. */
-  readonly fetchToken?: ((view: View, token: string, run: RunAsSystem) => Promise<void> | undefined) | undefined;
-  /** Called after a write in the primary datacenter, so that its maker can read it back here. */
-  readonly awaitCopies?: (run: RunAsSystem) => Promise<void>;
-}
-
-/** @internal Gives the types that are defined in the state, and not by a module. */
-export interface TypeSource {
-  find(view: View, lowerCaseId: string): ResourceType | undefined;
-  list(view: View): ResourceType[];
-}
+import { type TypeSource, typeSource } from './extension-points.js';
 
 /** The parts of a module that the resource layer runs. */
 export interface Registrations {
   readonly types?: readonly ResourceType[];
   readonly commands?: readonly Command[];
   readonly queries?: readonly Query[];
-  /** @internal */
   readonly procedures?: readonly Procedure[];
-  /** @internal */
-  readonly secondary?: SecondaryHooks | undefined;
-  /** @internal */
-  readonly typeSource?: TypeSource;
   readonly reactions?: readonly Reaction[];
   readonly extensions?: readonly Extension[];
 }
+
+const NONE: readonly unknown[] = [];
 
 /** Everything that the loaded modules define. */
 export class Registry {
@@ -51,47 +29,40 @@ export class Registry {
   readonly #commands = new Map<string, Command>();
   readonly #queries = new Map<string, Query>();
   readonly #procedures = new Map<string, Procedure>();
-  /** @internal */
-  readonly secondary: SecondaryHooks;
   readonly #extensions = new Map<object, unknown[]>();
-  readonly #source: TypeSource | undefined;
-  readonly #reactionsToAll: readonly Reaction[];
+  #allReactions: readonly Reaction[] = [];
+  #reactionsToAll: readonly Reaction[] = [];
   #view: (() => View) | undefined;
-  /** Resolves the messages inside an `Any`. */
-  readonly descriptors: Descriptors;
+  #descriptors: Descriptors = createRegistry();
 
-  constructor(modules: readonly Registrations[]) {
-    const reactions = modules.flatMap((module) => module.reactions ?? []);
+  constructor(modules: readonly Registrations[] = []) {
+    this.register(modules);
+  }
+
+  /** Adds modules. All must be added before the state is loaded, since loading builds their types' indexes. */
+  register(modules: readonly Registrations[]): void {
     for (const type of modules.flatMap((module) => module.types ?? []).map(withAnnotatedRules)) {
       // /api paths are in lower case, so that is where types must differ.
       addOnce(this.#byLowerCaseId, type.id.toLowerCase(), type, `the type ${type.id}`);
       this.#types.set(type.id, type);
       this.#layouts.set(type.id, layoutOf(type));
-      this.#reactions.set(
-        type.id,
-        reactions.filter(({ to }) => !to || to.id === type.id),
-      );
     }
-    for (const { to } of reactions) if (to) this.type(to.id);
-    for (const command of modules.flatMap((module) => module.commands ?? [])) {
-      addOnce(this.#commands, command.name, command, `the command ${command.name}`);
+    for (const { commands = [], queries = [], procedures = [], extensions = [] } of modules) {
+      for (const each of commands) addOnce(this.#commands, each.name, each, `the command ${each.name}`);
+      for (const each of queries) addOnce(this.#queries, each.name, each, `the query ${each.name}`);
+      for (const each of procedures) addOnce(this.#procedures, each.name, each, `the procedure ${each.name}`);
+      for (const each of extensions) this.#addExtension(each);
     }
-    for (const query of modules.flatMap((module) => module.queries ?? [])) {
-      addOnce(this.#queries, query.name, query, `the query ${query.name}`);
-    }
-    for (const procedure of modules.flatMap((module) => module.procedures ?? [])) {
-      addOnce(this.#procedures, procedure.name, procedure, `the procedure ${procedure.name}`);
-    }
-    this.secondary = Object.assign({}, ...modules.map((module) => module.secondary));
-    for (const { point, value } of modules.flatMap((module) => module.extensions ?? [])) {
-      this.#extensions.set(point, [...(this.#extensions.get(point) ?? []), value]);
-    }
-    this.#source = modules.find(({ typeSource }) => typeSource)?.typeSource;
-    this.#reactionsToAll = reactions.filter(({ to }) => !to);
-    const own = createRegistry(...this.types().map(({ schema }) => schema.file));
+    this.#addReactions(modules.flatMap((module) => module.reactions ?? []));
+    const own = createRegistry(...[...this.#types.values()].map(({ schema }) => schema.file));
     const getMessage: Descriptors['getMessage'] = (name) =>
-      own.getMessage(name) ?? this.types().find(({ described }) => described?.typeName === name)?.described;
-    this.descriptors = { ...own, getMessage };
+      own.getMessage(name) ?? this.types().find(({ runtimeSchema }) => runtimeSchema?.typeName === name)?.runtimeSchema;
+    this.#descriptors = { ...own, getMessage };
+  }
+
+  /** Resolves the messages inside an `Any`. */
+  get descriptors(): Descriptors {
+    return this.#descriptors;
   }
 
   /** From now on it has the types that are defined in the committed state too. */
@@ -125,6 +96,10 @@ export class Registry {
     return this.#byLowerCaseId.has(lowerCaseId);
   }
 
+  findCommand(name: string): Command | undefined {
+    return this.#commands.get(name);
+  }
+
   command(name: string): Command {
     return listed(this.#commands, 'command', name);
   }
@@ -133,7 +108,6 @@ export class Registry {
     return listed(this.#queries, 'query', name);
   }
 
-  /** @internal */
   procedure(name: string): Procedure {
     return listed(this.#procedures, 'procedure', name);
   }
@@ -143,7 +117,31 @@ export class Registry {
   }
 
   extensions<T>(point: ExtensionPoint<T>): readonly T[] {
-    return (this.#extensions.get(point) ?? []) as T[];
+    return (this.#extensions.get(point) ?? NONE) as T[];
+  }
+
+  get #source(): TypeSource | undefined {
+    return this.extensions(typeSource)[0];
+  }
+
+  #addExtension({ point, value }: Extension): void {
+    const { name, single } = point as ExtensionPoint<unknown>;
+    const earlier = this.#extensions.get(point) ?? [];
+    if (single && earlier.length > 0)
+      throw invalid(`two modules add to the extension point ${name}, which takes only one value`);
+    this.#extensions.set(point, [...earlier, value]);
+  }
+
+  #addReactions(added: readonly Reaction[]): void {
+    for (const { to } of added) if (to && !this.#types.has(to.id)) this.#unknown(to.id);
+    const all = [...this.#allReactions, ...added];
+    for (const id of this.#types.keys())
+      this.#reactions.set(
+        id,
+        all.filter(({ to }) => !to || to.id === id),
+      );
+    this.#allReactions = all;
+    this.#reactionsToAll = all.filter(({ to }) => !to);
   }
 
   #stored(lowerCaseId: string): ResourceType | undefined {

@@ -63,6 +63,7 @@ export function rpcsOver<Context>(
     delete: unary(client.delete),
     mutateAndValidate: unary(client.mutateAndValidate),
     transact: unary(client.transact),
+    runCommand: unary(client.runCommand),
     listTypes: unary(client.listTypes),
     async *watchList(request, context) {
       const { signal } = context;

@@ -2,6 +2,7 @@ import { create, type DescMessage, type MessageShape } from '@bufbuild/protobuf'
 import { type Status, StatusSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Draft } from '../storage/draft.js';
 import type { Resource } from '../storage/resource.js';
+import type { Storage } from '../storage/storage.js';
 import { admitDelete, admitStatus, admitWrite, type Decision, type Write } from './admission.js';
 import type { ConditionInput, ResourceType, Transaction, VersionedTarget, WriteInput } from './contracts.js';
 import { isDeleting } from './finalizers.js';
@@ -14,6 +15,7 @@ const MAX_REACTION_DEPTH = 64;
 /** What all the views of one transaction share. */
 export interface TransactionSource extends ViewSource {
   readonly draft: Draft;
+  readonly storage: Pick<Storage, 'store' | 'quota'>;
 }
 
 /** Admits changes, makes them in a draft, and runs the reactions to them. */
@@ -36,6 +38,11 @@ export class DraftTransaction extends StateView implements Transaction {
 
   get hasChanges(): boolean {
     return this.source.draft.hasChanges;
+  }
+
+  get stateSize(): Transaction['stateSize'] {
+    const { store, quota } = this.source.storage;
+    return { bytes: store.state.bytes, quotaBytes: quota.bytes };
   }
 
   get isReaction(): boolean {

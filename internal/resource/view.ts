@@ -7,8 +7,8 @@ import type { Resource, ResourceId } from '../storage/resource.js';
 import type { State } from '../storage/state.js';
 import { type Authorizer, type Call, type Caller, type Permission, SYSTEM } from './access.js';
 import type { ListOptions, Page, ResourceType, Target, View } from './contracts.js';
-import { authorizers } from './define.js';
 import type { ExtensionPoint } from './extension.js';
+import { authorizers } from './extension-points.js';
 import { demandPermission, Gate } from './gate.js';
 import { DEFAULT, keyOf, selectionOf } from './naming.js';
 import { ReadSet } from './read-set.js';
@@ -94,9 +94,10 @@ export class StateView implements View {
   }
 
   list<S extends DescMessage>(type: ResourceType<S>, options: ListOptions & Page = {}): Resource<MessageShape<S>>[] {
-    const { after: name, namespace, match, limit = Number.POSITIVE_INFINITY } = options;
-    if (name && match) throw new Error('a list by an index cannot start after a name');
-    const after = name ? indexKeyOf(keyOf(type, { name, namespace }, this.namespace)) : undefined;
+    const { after: last, namespace, match, limit = Number.POSITIVE_INFINITY } = options;
+    if (last && match) throw new Error('a list by an index cannot start after a name');
+    const target = typeof last === 'string' ? { name: last, namespace } : last;
+    const after = target?.name ? indexKeyOf(keyOf(type, target, this.namespace)) : undefined;
     const resources: Resource[] = [];
     if (limit > 0) this.walk(type, options, after, (resource) => resources.push(resource) < limit);
     return resources as Resource<MessageShape<S>>[];
@@ -106,10 +107,10 @@ export class StateView implements View {
   walk(type: ResourceType, options: ListOptions, after: string | undefined, visit: Visitor): void {
     const { prefix, offer } = this.#select(type, options, visit);
     this.#noteRange(prefix);
-    this.#scan(prefix, after, offer);
+    this.#scanRange(prefix, after, offer);
   }
 
-  *walking<S extends DescMessage>(
+  *scan<S extends DescMessage>(
     type: ResourceType<S>,
     options: ListOptions,
     visit: (resource: Resource<MessageShape<S>>) => void,
@@ -122,7 +123,7 @@ export class StateView implements View {
     let after: string | undefined;
     for (;;) {
       let left = STEP_RESOURCES;
-      this.#scan(prefix, after, (resource, indexKey) => {
+      this.#scanRange(prefix, after, (resource, indexKey) => {
         after = indexKey;
         return offer(resource, indexKey) && --left > 0;
       });
@@ -131,27 +132,27 @@ export class StateView implements View {
     }
   }
 
-  frozen(given?: string): { view: View; mark: string } {
+  snapshot(given?: string): { view: View; id: string } {
     const { registry, clock, readSet, snapshots } = this.source;
     if (!snapshots || !readSet) throw new Error('only a query route reads in pages');
     if (!given) {
       snapshots.keep(this.source.state);
-      // A cached first page must not outlast the state that its mark names.
+      // A cached first page must not outlast the state that its ID names.
       this.hasPassed(clock.now().getTime() + KEPT_MS / 5);
     }
-    const mark = given ?? `${this.source.state.index}.${readSet.index}`;
-    const [stateIndex = 0, index = 0] = /^\d{1,16}\.\d{1,16}$/.test(mark) ? mark.split('.').map(Number) : [];
+    const id = given ?? `${this.source.state.index}.${readSet.index}`;
+    const [stateIndex = 0, index = 0] = /^\d{1,16}\.\d{1,16}$/.test(id) ? id.split('.').map(Number) : [];
     const state = stateIndex > 0 ? snapshots.at(stateIndex) : undefined;
     if (!state) throw new PraetorError('out_of_range', 'the cursor has expired: read again from the first page');
     readSet.index = index;
-    return { view: new StateView({ registry, state, clock }, this.viewer), mark };
+    return { view: new StateView({ registry, state, clock }, this.viewer), id };
   }
 
   owned(owner: ResourceId): Resource[] {
     const resources: Resource[] = [];
     const prefix = ownedPrefix(owner.uid);
     this.#noteRange(prefix);
-    this.#scan(prefix, undefined, (resource, indexKey) => {
+    this.#scanRange(prefix, undefined, (resource, indexKey) => {
       // With no module for its type, nothing can say who may see a resource.
       const type = this.source.registry.find(resource.id.type);
       return !type || this.#show(type, resource, indexKey, (shown) => resources.push(shown) > 0);
@@ -171,8 +172,8 @@ export class StateView implements View {
     demandPermission(this.viewer.gate.authorizer, permission);
   }
 
-  demandList(given: ResourceType, { prefix = '', namespace }: ListOptions): void {
-    const permission = this.source.registry.type(given.id).toList?.(prefix, namespace || this.namespace);
+  authorizeList(given: ResourceType, { prefix = '', namespace }: ListOptions): void {
+    const permission = this.source.registry.type(given.id).listPermission?.(prefix, namespace || this.namespace);
     if (permission) this.demand(permission);
   }
 
@@ -224,7 +225,7 @@ export class StateView implements View {
     this.source.readSet?.add(span, this.source.state.tombstones.latestIn(span));
   }
 
-  #scan(prefix: string, after: string | undefined, visit: Visitor): void {
+  #scanRange(prefix: string, after: string | undefined, visit: Visitor): void {
     const { state, readSet } = this.source;
     state.scan(prefix, after, (resource, indexKey) => {
       if (readSet && resource.modifyIndex > readSet.index) readSet.index = resource.modifyIndex;

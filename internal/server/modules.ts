@@ -13,7 +13,7 @@ import { catalogModule, type Membership } from '../modules/catalog/index.js';
 import { configModule } from '../modules/config/index.js';
 import { controllersModule } from '../modules/controllers/index.js';
 import { eventModule } from '../modules/event/index.js';
-import { kvModule, type StateUsage } from '../modules/kv/index.js';
+import { kvModule } from '../modules/kv/index.js';
 import { loginModule } from '../modules/login/index.js';
 import { meshModule } from '../modules/mesh/index.js';
 import { namespaceModule, replicatedNamespaces } from '../modules/namespace/index.js';
@@ -37,7 +37,6 @@ interface ModuleDependencies {
   readonly primary: Primary | undefined;
   readonly rates: RateLimiter;
   readonly bootstrapEntries: Live<readonly string[]>;
-  stateUsage(): StateUsage;
   onTypesChanged(): void;
   controllerReports(): ControllerReport[];
   /** Resolves to its index. */
@@ -65,7 +64,7 @@ export function builtInModules(config: Config, deps: ModuleDependencies): Module
     controllersModule(deps.controllerReports),
     snapshotScheduleModule(config.snapshots, config.node.name, deps.saveSnapshot),
     txnModule(config.txn),
-    under('kv', kvModule(config.kv, acl.guardsLists, deps.stateUsage)),
+    under('kv', kvModule(config.kv, acl.guardsLists)),
     under('catalog', catalogModule(datacenter, deps.membership)),
     sessionModule(config.session, acl.guardsLists),
     queryModule(datacenter, () => pools.datacenters()),
@@ -89,7 +88,7 @@ export function builtInModules(config: Config, deps: ModuleDependencies): Module
   return withReplication(modules, [replicatedNamespaces, ...replicatedAcls(acl), ...entryKinds], primary);
 }
 
-/** Puts a module's routes under one budget of the rate limits. */
-function under(budget: string, module: Module): Module {
-  return { ...module, routes: module.routes?.map((route) => ({ budget, ...route })) };
+/** Puts a module's routes in one rate-limit class. */
+function under(rateLimitClass: string, module: Module): Module {
+  return { ...module, routes: module.routes?.map((route) => ({ rateLimitClass, ...route })) };
 }

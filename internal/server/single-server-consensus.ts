@@ -1,21 +1,44 @@
 import { create } from '@bufbuild/protobuf';
 import { type Peer, PeerHealthSchema, PeerSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
+import type { Pool } from '../gossip/pool.js';
 import { invalid } from '../lib/errors.js';
+import { joinHostPort } from '../lib/net/address.js';
 import { VERSION } from '../lib/process/package.js';
 import type { Consensus } from '../modules/operator/index.js';
+import type { Storage } from '../storage/storage.js';
 
-/** A server that is the whole of its datacenter's Raft group. */
-export function singleServerConsensus(self: Pick<Peer, 'id' | 'name' | 'address'>, lastIndex: () => number): Consensus {
-  const peer = create(PeerSchema, { ...self, leader: true, voter: true });
+/**
+ * For a server with no Raft group. A built-in backend then makes it the leader for good. A program's own backend may
+ * span several servers, and this one knows of those only what the backend says: whether it leads, and perhaps who does.
+ */
+export function singleServerConsensus(
+  self: Pick<Peer, 'id' | 'name' | 'address'>,
+  storage: Storage,
+  pool: Pool,
+): Consensus {
   const stableSince = Date.now();
-  const health = { peer, gossip: 'alive', version: VERSION, lastContactMs: 0, lastTerm: 1, healthy: true, stableSince };
+  const otherLeader = (): Peer | undefined => {
+    const id = storage.backend.leaderId?.();
+    const member = id && id !== self.id && pool.claims().find(({ tags }) => tags.id === id && tags.port);
+    if (!member) return undefined;
+    const address = joinHostPort(member.tags.server_host ?? member.host, Number(member.tags.port));
+    return create(PeerSchema, { id, name: member.name, address, leader: true, voter: true });
+  };
+  const own = (): Peer => create(PeerSchema, { ...self, leader: storage.leaderStatus().leading, voter: true });
+  const peers = (): Peer[] => [own(), ...(storage.leaderStatus().leading ? [] : [otherLeader() ?? []].flat())];
   return {
-    leaderAddress: () => peer.address,
-    peers: async () => [peer],
-    health: async () => [create(PeerHealthSchema, { ...health, lastIndex: lastIndex() })],
+    leaderAddress: () => peers().find(({ leader }) => leader)?.address,
+    peers: async () => peers(),
+    async health() {
+      const { leaderKnown: healthy, lastContactMs } = storage.leaderStatus();
+      const health = { gossip: 'alive', version: VERSION, lastContactMs, lastTerm: 1, healthy, stableSince };
+      return [create(PeerHealthSchema, { ...health, peer: own(), lastIndex: storage.store.state.index })];
+    },
     remove: () => Promise.reject(invalid('the only server cannot be removed')),
     transferLeadership: (id) =>
-      id === peer.id ? Promise.resolve() : Promise.reject(invalid('there is no other server to take the lead')),
+      id === self.id && storage.leaderStatus().leading
+        ? Promise.resolve()
+        : Promise.reject(invalid('there is no other server to take the lead')),
     tend: async () => {},
   };
 }

@@ -2,8 +2,13 @@ import type { Stats } from '../agent/role.js';
 import type { Consensus } from '../modules/operator/index.js';
 import type { Platform } from '../resource/platform.js';
 
-export function addStateGauges({ metrics, storage: { backend, store } }: Platform): void {
-  metrics.gauge({ name: 'server.isLeader', help: '1 on the leader', read: () => Number(backend.standing().leading) });
+export function addStateGauges({ metrics, storage }: Platform): void {
+  const { store } = storage;
+  metrics.gauge({
+    name: 'server.isLeader',
+    help: '1 on the leader',
+    read: () => Number(storage.leaderStatus().leading),
+  });
   metrics.gauge({
     name: 'raft.applied_index',
     help: 'The index of the state on this server',
@@ -13,12 +18,13 @@ export function addStateGauges({ metrics, storage: { backend, store } }: Platfor
 }
 
 export async function serverStats(
-  { storage: { backend, store } }: Platform,
+  { storage }: Platform,
   consensus: Consensus,
   isSingleServer: boolean,
   datacenters: number,
 ): Promise<Stats> {
-  const { leading, leaderKnown, lastContactMs } = backend.standing();
+  const { store } = storage;
+  const { leading, leaderKnown, lastContactMs } = storage.leaderStatus();
   const voters = (await consensus.peers(true).catch(() => [])).filter(({ voter }) => voter);
   const otherwise = leaderKnown ? 'Follower' : 'Candidate';
   return {

@@ -57,8 +57,11 @@ export interface LeaderStatus {
 
 /** Makes batches durable, and agrees with other servers on their order. */
 export interface Backend {
-  /** @internal A commit takes longer than running its commands did, so one large group does better than two that overlap. */
-  readonly costlyCommits?: boolean;
+  /**
+   * Set it if a commit takes longer than running its commands did, as one over a network does. The server then gathers
+   * all waiting commands into one batch, where it would otherwise prepare the next batch while the last is committed.
+   */
+  readonly prefersLargeBatches?: boolean;
   /**
    * Has `replica.load` take the whole stored state; if that fails, nothing stored is changed. A backend that needs
    * other servers for it may resolve earlier, and then holds every barrier until it has loaded.
@@ -78,7 +81,11 @@ export interface Backend {
    */
   barrier(consistency: Consistency): Promise<void> | undefined;
 
+  /** This server's leader status. */
   standing(): LeaderStatus;
+
+  /** The node ID of the leader, if one is known. Without it, /v1/status/leader is empty on a server that does not lead. */
+  leaderId?(): string | undefined;
 
   /**
    * Has the leader's replica `serve` a command, with effect at most once, and resolves when this replica holds that

@@ -52,6 +52,12 @@ export class Draft {
     return false;
   }
 
+  /** The IDs of the types that it has changed. */
+  get changedTypes(): string[] {
+    const changed = [...this.#net.values()].filter(({ before, after }) => before !== after);
+    return [...new Set(changed.flatMap(({ before, after }) => (after ?? before)?.id.type ?? []))];
+  }
+
   /** Takes back all the changes so far. */
   undo(): void {
     if (this.original) this.state.revertTo(this.original);

@@ -200,7 +200,7 @@ export class Sequencer {
     } finally {
       this.#inFlight = undefined;
     }
-    const share = this.backend.costlyCommits ? 1 : 0.5;
+    const share = this.backend.prefersLargeBatches ? 1 : 0.5;
     this.#enough = Math.max(LEAST_EARLY_GROUP, (waiters.length + this.#waiting()) * share);
     for (const waiter of waiters) waiter.answer();
   }

@@ -1,5 +1,5 @@
 import { Metrics } from '../lib/telemetry/metrics.js';
-import { type Backend, type Batch, NotApplied, type Receipt, type Replica } from './backend.js';
+import { type Backend, type Batch, type LeaderStatus, NotApplied, type Receipt, type Replica } from './backend.js';
 import { loadState } from './load.js';
 import { Quota } from './quota.js';
 import type { Layouts } from './resource.js';
@@ -46,6 +46,10 @@ export class Storage {
         for (const listener of this.#leadershipListeners) listener();
       },
     });
+  }
+
+  leaderStatus(): LeaderStatus {
+    return this.backend.standing();
   }
 
   /** Runs a command on this server, which must be the leader. See `Sequencer.submit`. */

@@ -3,7 +3,7 @@ import { PrefixListeners } from '../lib/collections/prefix-listeners.js';
 import { PraetorError } from '../lib/errors.js';
 import type { Batch, RowWrite } from './backend.js';
 import { type Change, type Commit, describeChange } from './change.js';
-import { fromRowKey, isResourceRow, type Span } from './index-keys.js';
+import { familyOf, fromRowKey, isResourceRow, type Span } from './index-keys.js';
 import type { Layouts } from './resource.js';
 import { decodeResource } from './rows.js';
 import { State } from './state.js';
@@ -122,7 +122,8 @@ export class Store {
       }
       handovers.push(yield* this.#watches.preparing(commit));
     }
-    // Those who came in between were not held against every change.
+    // An observer that was added between two of the steps above was not compared with the earlier changes, so it is
+    // notified in any case.
     const concerned = [...this.#observers].filter((observer) => touched.has(observer) || !earlier.has(observer));
     const { floors } = this.#state.tombstones;
     this.#state = state;
@@ -154,9 +155,15 @@ export class Store {
     if (keepsData) for (const observer of found) if (!observer.ignoresStatus) touched.add(observer);
   }
 
-  // A higher floor changes the index of queries that no change touched.
-  #notifyTouched(touched: ReadonlySet<Observer>, formerFloors: ReadonlyMap<string, number>): void {
-    this.#notify(formerFloors === this.#state.tombstones.floors ? touched : this.#observers);
+  #notifyTouched(touched: Set<Observer>, formerFloors: ReadonlyMap<string, number>): void {
+    const { floors } = this.#state.tombstones;
+    if (floors !== formerFloors) {
+      // A higher floor raises the index of every query on that type, whether or not a change touched the query.
+      const hasRisen = (family: string): boolean => floors.get(family) !== formerFloors.get(family);
+      for (const observer of this.#observers)
+        if (observer.spans.some(({ indexKey }) => hasRisen(familyOf(indexKey)))) touched.add(observer);
+    }
+    this.#notify(touched);
   }
 
   #notify(observers: ReadonlySet<Observer>): void {

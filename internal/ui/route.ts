@@ -1,7 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { defineCoreRoute } from '../gateway/core-route.js';
 import { type Reply, textReply } from '../gateway/reply.js';
-import { defineRoute, type Route } from '../gateway/route.js';
+import type { Route } from '../gateway/route.js';
 import { isLoopback } from '../lib/net/address.js';
 import { PACKAGE_ROOT } from '../lib/process/package.js';
 
@@ -26,12 +27,12 @@ export interface ConsoleConfig {
 
 /** The web console. It is a client of the API like any other, and so holds no data and needs no token. */
 export function consoleRoute({ isEnabled, path }: ConsoleConfig): Route {
-  return defineRoute({
+  return defineCoreRoute({
     method: 'GET',
     path: `${path.slice(0, -1)}/*page` as '/ui/*page',
     summary: 'The web console',
-    budget: 'exempt',
-    ignoresDatacenter: true,
+    rateLimitClass: 'exempt',
+    datacenter: 'local',
     async handle(request, { page }): Promise<Reply> {
       if (!(isEnabled ?? isLoopback(request.localAddress)))
         return textReply(404, 'The console is off here: see ui_config.enabled');

@@ -67,7 +67,7 @@ async function portFor(t, reply = (_path, _response) => undefined) {
     const path = request.url.slice('/v1/'.length);
     await send(response, encode((await reply(path, response)) ?? { body: `<${way} ${path}>` }, false), []);
   };
-  const options = { maxHeaderBytes: 16_384, connections: new ConnectionLimit(), maxConnectionsPerClient: () => 0 };
+  const options = { usesFastPath: true, maxHeaderBytes: 16_384, connections: new ConnectionLimit(), maxConnectionsPerClient: () => 0 };
   const listener = await serveHttp(handle, options, '127.0.0.1', 0);
   t.teardown(() => listener.close(0));
   const open = async () => {
@@ -128,7 +128,7 @@ t.test('an answer that is sent again and again has the headers of each request',
   for (const body of ['é', Buffer.from('é')]) {
     const shared = encode({ body }, false);
     const handle = (request, response) => send(response, shared, ['X-For', request.url]);
-    const options = { maxHeaderBytes: 4096, connections: new ConnectionLimit(), maxConnectionsPerClient: () => 0 };
+    const options = { usesFastPath: true, maxHeaderBytes: 4096, connections: new ConnectionLimit(), maxConnectionsPerClient: () => 0 };
     const listener = await serveHttp(handle, options, '127.0.0.1', 0);
     t.teardown(() => listener.close(0));
     const http = httpClient(`http://${listener.address}`);

@@ -12,7 +12,7 @@ const { config } = loadConfig(overrides([['test', 'acl.enabled', true]]), 'dev')
 export const modules = builtInModules(config, { membership: {} });
 export const routes = [
   ...modules.flatMap((module) => module.routes ?? []),
-  ...agentRoutes({ config, ground: { config } }),
+  ...agentRoutes({ config, deps: { config } }),
   ...snapshotRoutes(),
   ...apiRoutes(),
   openApiRoute(),

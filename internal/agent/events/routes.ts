@@ -1,6 +1,7 @@
 import { otherDatacenter } from '../../gateway/common-params.js';
+import { type CoreRequest, defineCoreRoute, type Guard } from '../../gateway/core-route.js';
 import { param } from '../../gateway/params.js';
-import { defineRoute, type Guard, type Route, type RouteRequest } from '../../gateway/route.js';
+import type { Route } from '../../gateway/route.js';
 import { until } from '../../lib/async/listeners.js';
 import type { Json } from '../../lib/json/exact.js';
 import { encodeBase64 } from '../../lib/text/base64.js';
@@ -16,18 +17,18 @@ const PATIENCE_MS = 2000;
 const pattern = (text: string | undefined): Pattern | undefined => (text ? compilePattern(text) : undefined);
 
 export function eventRoutes(inbox: Inbox, datacenter: string): Route[] {
-  const reaches = (index: number, { signal }: RouteRequest): Promise<void> =>
+  const reaches = (index: number, { signal }: CoreRequest): Promise<void> =>
     withDeadline(PATIENCE_MS, signal, (deadline) =>
       until(() => (inbox.position ?? 0) >= index, inbox.changes.subscribe, deadline),
     );
   return [
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/event/fire/*name',
       summary: 'Send an event to the agents that its filters match',
       params: { node: param.string, service: param.string, tag: param.string, dc: param.string },
       async handle(request, { name, node, service, tag, dc }) {
-        request.charge(undefined, true);
+        request.chargeRateLimit('write');
         const event = {
           name: required('name', name),
           payload: request.body,
@@ -44,7 +45,7 @@ export function eventRoutes(inbox: Inbox, datacenter: string): Route[] {
         return { json: eventJson(fired as ReceivedEvent) };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/event/list',
       summary: 'The latest events that this agent has taken. With ?index, it waits for another',

@@ -10,7 +10,7 @@ const REPORTS_PER_SECOND = 16;
 /** Tells the catalog this agent's network coordinate now and then, until the signal aborts. */
 export async function reportCoordinates(
   { config, pools, log }: AgentDependencies,
-  { backing, call }: AgentRole,
+  { servers, call }: AgentRole,
   signal: AbortSignal,
 ): Promise<void> {
   const { pool } = pools.lan;
@@ -22,6 +22,6 @@ export async function reportCoordinates(
     if (signal.aborted) return;
     const { vector, error, adjustment, height } = pool.coordinates.own;
     const update = { node: config.node.name, coordinate: { vector, error, adjustment, height } };
-    await backing.run(updateCoordinate, update, call()).catch(complain);
+    await servers.run(updateCoordinate, update, call()).catch(complain);
   }
 }

@@ -56,12 +56,12 @@ export class EffectiveServices {
     const wanted = defaultsWanted(current, namespace);
     const readAs = async (token: string): Promise<Effective> => {
       const call = { ...tolerant(given), cachedMs: undefined, caller: { token, system: false }, namespace };
-      const { value, index } = await role.backing.ask(readDefaults, wanted, call);
+      const { value, index } = await role.servers.ask(readDefaults, wanted, call);
       this.#known.set(keyOf(own), value);
       return {
         service: withDefaults(current, namespace, value),
         changed: (signal) =>
-          role.backing.ask(readDefaults, wanted, call, { index, signal }).catch(() => pause(RETRY_MS)(signal)),
+          role.servers.ask(readDefaults, wanted, call, { index, signal }).catch(() => pause(RETRY_MS)(signal)),
       };
     };
     // The caller may read the proxy, but perhaps not its service. Whoever registered it may, while that token lasts.

@@ -1,7 +1,8 @@
 // What a proxy, or a service that speaks the mesh's protocol itself, asks of its agent.
 import { X509Certificate } from 'node:crypto';
+import { defineCoreRoute } from '../../gateway/core-route.js';
 import { param } from '../../gateway/params.js';
-import { defineRoute, type Route } from '../../gateway/route.js';
+import type { Route } from '../../gateway/route.js';
 import { invalid } from '../../lib/errors.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
 import { lenient, shape } from '../../lib/json/shape.js';
@@ -18,19 +19,19 @@ const attempt = lenient({ Target: shape.string, ClientCertURI: shape.string, Nam
 
 export function meshRoutes({ leaves, role }: Host): Route[] {
   return [
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/connect/ca/roots',
       summary: 'The trusted roots, also while the servers are away. With ?index, it waits for a change',
       params: { pem: param.boolean, index: param.uint64 },
       async handle(request, { pem, index = 0n }) {
         const roots = await request.withinWait((signal) =>
-          nextRoots(role.backing, request.call, { index: Number(index), signal }),
+          nextRoots(role.servers, request.call, { index: Number(index), signal }),
         );
         return await rootsReply(roots.value, pem, { 'X-Consul-Index': String(roots.index) });
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/connect/ca/leaf/*name',
       summary: "A service's certificate and key. With ?index, it waits for the next",
@@ -60,7 +61,7 @@ export function meshRoutes({ leaves, role }: Host): Route[] {
         return { json, headers: { 'X-Consul-Index': String(leaf.index), 'Cache-Control': 'no-store' } };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'POST',
       path: '/v1/agent/connect/authorize',
       summary: 'Whether the holder of a certificate may connect to a service',
@@ -73,8 +74,8 @@ export function meshRoutes({ leaves, role }: Host): Route[] {
         guard.demand(servicePermission(target.namespace, target.name, 'write'));
         const call = tolerant(request.call);
         const [admissions, trust] = await Promise.all([
-          role.backing.ask(readAdmissions, target, call),
-          role.backing.ask(readTrust, {}, call),
+          role.servers.ask(readAdmissions, target, call),
+          role.servers.ask(readTrust, {}, call),
         ]);
         const { trustDomain } = trust.value;
         if (trustDomain && caller.trustDomain.toLowerCase() !== trustDomain)

@@ -8,10 +8,10 @@ import type { LoopbackClient } from '../loopback-client.js';
 const ADS = '/envoy.service.discovery.v3.AggregatedDiscoveryService';
 
 /** xDS, for the gRPC port. It is loaded on first use: most agents never see a proxy. */
-export function meshStreams(host: Host, inner: LoopbackClient): DuplexMethod[] {
+export function meshStreams(host: Host, loopback: LoopbackClient): DuplexMethod[] {
   const { state, config, role, deps, leaves } = host;
   const xds: XdsHost = {
-    servers: role.backing,
+    servers: role.servers,
     log: deps.log,
     node: config.node,
     datacenter: config.datacenter,
@@ -22,7 +22,7 @@ export function meshStreams(host: Host, inner: LoopbackClient): DuplexMethod[] {
       state.changes.subscribe(({ kind, key }) => kind === 'service' && key === localKey(namespace, id) && listener()),
     leaf: (...args) => leaves.next(...args),
     datacenters: async (token) =>
-      shape.list(shape.string)(await inner(token).call('GET', '/v1/catalog/datacenters'), 'datacenters'),
+      shape.list(shape.string)(await loopback(token).call('GET', '/v1/catalog/datacenters'), 'datacenters'),
   };
   const method = (name: string, variant: 'whole' | 'delta'): DuplexMethod => ({
     path: `${ADS}/${name}`,

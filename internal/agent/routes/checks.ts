@@ -2,9 +2,10 @@ import { create } from '@bufbuild/protobuf';
 import { LocalCheckSchema } from '../../../gen/praetor/agent/v1/local_pb.js';
 import { type CheckDefinition, checkDefinitionShape } from '../../config/local-definitions.js';
 import { localKey, maintenanceKey, partsOf, subjectOf } from '../../config/local-keys.js';
+import { type CoreRequest, defineCoreRoute } from '../../gateway/core-route.js';
 import { param } from '../../gateway/params.js';
 import type { Reply } from '../../gateway/reply.js';
-import { defineRoute, type Route, type RouteRequest } from '../../gateway/route.js';
+import type { Route } from '../../gateway/route.js';
 import { invalid } from '../../lib/errors.js';
 import { filtered } from '../../lib/filter/selectors.js';
 import { shape } from '../../lib/json/shape.js';
@@ -26,7 +27,7 @@ const maintenanceParams = {
 
 export function checkRoutes(host: Host): Route[] {
   const { state } = host;
-  const report = async (request: RouteRequest, id: string, result: Result): Promise<Reply> => {
+  const report = async (request: CoreRequest, id: string, result: Result): Promise<Reply> => {
     const guard = await request.guard();
     const key = checkKeyFor(host, guard, id);
     guard.demand(subjectPermission(host, subjectOf(state.check(key).definition), 'write'));
@@ -34,7 +35,7 @@ export function checkRoutes(host: Host): Route[] {
     return await published(host, request);
   };
   const reportRoute = (verb: 'pass' | 'warn' | 'fail', status: string): Route =>
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: `/v1/agent/check/${verb}/*id`,
       summary: `Report a TTL check as ${status}`,
@@ -42,7 +43,7 @@ export function checkRoutes(host: Host): Route[] {
       handle: (request, { id, note = '' }) => report(request, id, { status, output: note }),
     });
   const maintain = async (
-    request: RouteRequest,
+    request: CoreRequest,
     serviceId: string,
     enable: boolean,
     reason: string | undefined,
@@ -55,7 +56,7 @@ export function checkRoutes(host: Host): Route[] {
     return await published(host, request);
   };
   return [
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/checks',
       summary: "This agent's own checks, by ID",
@@ -75,7 +76,7 @@ export function checkRoutes(host: Host): Route[] {
         return { json: Object.fromEntries(rows.map((row) => [row.CheckID, row])) };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/check/register',
       summary: 'Register a check with this agent',
@@ -90,7 +91,7 @@ export function checkRoutes(host: Host): Route[] {
         return await published(host, request);
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/check/deregister/*id',
       summary: 'Remove one',
@@ -106,7 +107,7 @@ export function checkRoutes(host: Host): Route[] {
     reportRoute('pass', 'passing'),
     reportRoute('warn', 'warning'),
     reportRoute('fail', 'critical'),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/check/update/*id',
       summary: 'Report a TTL check, with its status and output in the body',
@@ -116,14 +117,14 @@ export function checkRoutes(host: Host): Route[] {
         return report(request, id, { status: Status, output: Output });
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/service/maintenance/*id',
       summary: 'Take a service out of use, or put it back',
       params: maintenanceParams,
       handle: (request, { id, enable, reason }) => maintain(request, required('service ID', id), enable, reason),
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/maintenance',
       summary: 'The same for the whole node',

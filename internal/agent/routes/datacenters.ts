@@ -11,14 +11,14 @@ export function datacenterRoutes(pools: Pools): Route[] {
       path: '/v1/catalog/datacenters',
       summary: 'The datacenters that can be asked, nearest first',
       cached: true,
-      ignoresDatacenter: true,
+      datacenter: 'local',
       handle: () => ({ json: pools.datacenters() }),
     }),
     defineRoute({
       method: 'GET',
       path: '/v1/coordinate/datacenters',
       summary: "The network coordinates of the WAN pool's servers, by datacenter",
-      ignoresDatacenter: true,
+      datacenter: 'local',
       handle() {
         const servers = pools.wanServers();
         const rowsOf = (wanted: string): Json[] =>

@@ -25,5 +25,5 @@ export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
     ...meshRoutes(host),
     ...eventRoutes(host.inbox, host.config.datacenter),
   ];
-  return routes.map((route) => ({ budget: 'exempt', ...route, ignoresDatacenter: true }));
+  return routes.map((route) => ({ rateLimitClass: 'exempt', ...route, datacenter: 'local' }));
 }

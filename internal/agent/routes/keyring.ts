@@ -40,7 +40,7 @@ export function keyringRoutes(pools: Pools, datacenter: string): Route[] {
       path,
       summary,
       params,
-      ignoresDatacenter: true,
+      datacenter: 'local',
       requires: { kind: 'keyring', access: 'write' },
       async handle(request, { 'relay-factor': relayFactor, 'local-only': localOnly }) {
         if (localOnly) throw invalid('?local-only is for listing only');
@@ -55,7 +55,7 @@ export function keyringRoutes(pools: Pools, datacenter: string): Route[] {
       path,
       summary: 'List the gossip keys, and how many members have each',
       params,
-      ignoresDatacenter: true,
+      datacenter: 'local',
       requires: { kind: 'keyring', access: 'read' },
       async handle(_, { 'relay-factor': relayFactor, 'local-only': localOnly }) {
         return { json: await askEverywhere({ action: 'list', key: new Uint8Array(), relayFactor }, localOnly) };

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { refusalOf } from '../../config/check-policy.js';
 import type { CheckDefinition } from '../../config/local-definitions.js';
 import { keyOfCheck, localKey, subjectOf } from '../../config/local-keys.js';
+import type { CoreRequest, Guard } from '../../gateway/core-route.js';
 import type { Reply } from '../../gateway/reply.js';
-import type { Guard, RouteRequest } from '../../gateway/route.js';
 import { invalid } from '../../lib/errors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import { withDeadline } from '../../lib/time/clock.js';
@@ -17,7 +17,7 @@ import type { OwnCheck } from '../local/local-state.js';
 const SYNC_PATIENCE_MS = 1000;
 
 /** Answers a change once the catalog has it, so that its maker can read it back there. */
-export async function published({ antiEntropy }: Host, { signal }: RouteRequest): Promise<Reply> {
+export async function published({ antiEntropy }: Host, { signal }: CoreRequest): Promise<Reply> {
   if (antiEntropy.isCutOff) return {};
   await withDeadline(SYNC_PATIENCE_MS, signal, async (deadline) => {
     const flushed = antiEntropy.flush();
@@ -49,12 +49,7 @@ export function isShown({ namespace: wanted }: Guard, namespace: string): boolea
 }
 
 /** Refuses a check that the caller may not register, and has it written to the catalog with the caller's token. */
-export function admitted(
-  host: Host,
-  request: RouteRequest,
-  guard: Guard,
-  definition: CheckDefinition,
-): CheckDefinition {
+export function admitted(host: Host, request: CoreRequest, guard: Guard, definition: CheckDefinition): CheckDefinition {
   const refusal = refusalOf({ definition, origin: 'api' }, host.config.checks.scripts);
   if (refusal) throw invalid(refusal);
   if (isMaintenanceId(definition.check.id)) throw invalid('that check ID is reserved for maintenance mode');

@@ -1,6 +1,7 @@
 import type { Member } from '../../../gen/praetor/gossip/v1/gossip_pb.js';
+import { defineCoreRoute } from '../../gateway/core-route.js';
 import { param } from '../../gateway/params.js';
-import { defineRoute, type Route } from '../../gateway/route.js';
+import type { Route } from '../../gateway/route.js';
 import { type Gossip, statusOf } from '../../gossip/gossip.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
 import { filtered, filterParam, selector } from '../../lib/filter/selectors.js';
@@ -19,7 +20,7 @@ const memberFilter = filterParam(
 export function memberRoutes({ config, pools }: AgentDependencies, leave: () => Promise<void>): Route[] {
   const { name } = config.node;
   return [
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/members',
       summary: 'The members of a pool, as this agent sees them',
@@ -35,7 +36,7 @@ export function memberRoutes({ config, pools }: AgentDependencies, leave: () => 
         return { json: filtered(members.map(memberJson), filter) };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/join/*address',
       summary: "Join another agent's pool",
@@ -47,14 +48,14 @@ export function memberRoutes({ config, pools }: AgentDependencies, leave: () => 
           .join(address)
           .then(() => ({})),
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/leave',
       summary: 'Leave the cluster, and stop',
       requires: { kind: 'agent', name, access: 'write' },
       handle: () => leave().then(() => ({})),
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/force-leave/*node',
       summary: 'Mark a failed member as having left',

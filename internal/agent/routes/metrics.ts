@@ -1,6 +1,7 @@
+import { defineCoreRoute } from '../../gateway/core-route.js';
 import { param } from '../../gateway/params.js';
 import { type Reply, textReply } from '../../gateway/reply.js';
-import { defineRoute, type Route } from '../../gateway/route.js';
+import type { Route } from '../../gateway/route.js';
 import { statusOf } from '../../gossip/gossip.js';
 import type { Json } from '../../lib/json/exact.js';
 import { heapLimitBytes } from '../../lib/process/memory.js';
@@ -12,7 +13,7 @@ const PROMETHEUS_ACCEPT = /application\/openmetrics-text|text\/plain;\s*version=
 export function metricsRoute(host: Host): Route {
   const { config, deps } = host;
   const { prefix, servesPrometheus } = config.telemetry;
-  return defineRoute({
+  return defineCoreRoute({
     method: 'GET',
     path: '/v1/agent/metrics',
     summary: "Its metrics, as JSON or in Prometheus' format",

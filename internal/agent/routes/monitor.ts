@@ -1,7 +1,8 @@
 import { PassThrough } from 'node:stream';
 import { logLevel } from '../../config/settings.js';
+import { defineCoreRoute } from '../../gateway/core-route.js';
 import { param } from '../../gateway/params.js';
-import { defineRoute, type Route } from '../../gateway/route.js';
+import type { Route } from '../../gateway/route.js';
 import type { Host } from '../host.js';
 import { LEVELS, type LogEntry } from '../log-tap.js';
 
@@ -9,7 +10,7 @@ import { LEVELS, type LogEntry } from '../log-tap.js';
 const BACKLOG_BYTES = 2 ** 20;
 
 export function monitorRoute({ tap, config }: Host): Route {
-  return defineRoute({
+  return defineCoreRoute({
     method: 'GET',
     path: '/v1/agent/monitor',
     summary: 'Its log, from now on',

@@ -1,6 +1,7 @@
 import { statfs } from 'node:fs/promises';
 import * as os from 'node:os';
-import { defineRoute, type Route } from '../../gateway/route.js';
+import { defineCoreRoute } from '../../gateway/core-route.js';
+import type { Route } from '../../gateway/route.js';
 import { type Gossip, statusOf } from '../../gossip/gossip.js';
 import { messageOf } from '../../lib/errors.js';
 import type { Json, JsonObject } from '../../lib/json/exact.js';
@@ -13,27 +14,27 @@ import { memberJson } from './members.js';
 export function selfRoutes(host: Host): Route[] {
   const { name } = host.config.node;
   return [
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/self',
       summary: "This agent's identity, settings and statistics",
       requires: { kind: 'agent', name, access: 'read' },
       handle: async () => ({ json: await selfJson(host) }),
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/host',
       summary: "Its machine's memory, processors and disk",
       requires: { kind: 'operator', access: 'read' },
       handle: async () => ({ json: await machineJson(host.config.dataDir ?? '/') }),
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/version',
       summary: 'Its version',
       handle: () => ({ json: { SHA: '', BuildDate: '', HumanVersion: VERSION, FIPS: '' } }),
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/reload',
       summary: 'Read the configuration again',

@@ -2,9 +2,10 @@ import { createHash } from 'node:crypto';
 import { checkNotReserved } from '../../config/discovery.js';
 import { checkNamespaceName, type ServiceDefinition, serviceDefinitionShape } from '../../config/local-definitions.js';
 import { localKey, maintenanceKey, subjectOf } from '../../config/local-keys.js';
+import { type CoreRequest, defineCoreRoute, type Guard } from '../../gateway/core-route.js';
 import { param } from '../../gateway/params.js';
 import { type Reply, textReply } from '../../gateway/reply.js';
-import { defineRoute, type Guard, type Route, type RouteRequest } from '../../gateway/route.js';
+import type { Route } from '../../gateway/route.js';
 import { until } from '../../lib/async/listeners.js';
 import { hasCode } from '../../lib/errors.js';
 import { filtered } from '../../lib/filter/selectors.js';
@@ -35,7 +36,7 @@ export function serviceRoutes(host: Host): Route[] {
     [...state.services.values()].filter(({ namespace }) => isShown(guard, namespace));
   const keyFor = ({ namespace }: Guard, id: string): string => localKey(namespace, required('service ID', id));
   return [
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/services',
       summary: "This agent's own services, by ID",
@@ -48,7 +49,7 @@ export function serviceRoutes(host: Host): Route[] {
         return { json: Object.fromEntries(rows.map((row) => [row.ID, row])) };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/service/*id',
       summary: "One of them, with the mesh's defaults. With ?hash, it waits for a change",
@@ -69,7 +70,7 @@ export function serviceRoutes(host: Host): Route[] {
         return { json, headers: { 'X-Consul-ContentHash': String(json.ContentHash) } };
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/service/register',
       summary: 'Register a service with this agent, with its checks',
@@ -99,7 +100,7 @@ export function serviceRoutes(host: Host): Route[] {
         return await published(host, request);
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'PUT',
       path: '/v1/agent/service/deregister/*id',
       summary: 'Remove one, with its checks',
@@ -113,7 +114,7 @@ export function serviceRoutes(host: Host): Route[] {
         return await published(host, request);
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/health/service/id/*id',
       summary: 'The health of one, in the status code too',
@@ -131,7 +132,7 @@ export function serviceRoutes(host: Host): Route[] {
         );
       },
     }),
-    defineRoute({
+    defineCoreRoute({
       method: 'GET',
       path: '/v1/agent/health/service/name/*name',
       summary: 'The same for all of one name',
@@ -155,9 +156,9 @@ function toRead({ namespace, current }: OwnService): Permission {
 }
 
 /** With the servers out of reach, it is taken on trust. */
-async function checkExists({ role, antiEntropy }: Host, { call }: RouteRequest, namespace: string): Promise<void> {
+async function checkExists({ role, antiEntropy }: Host, { call }: CoreRequest, namespace: string): Promise<void> {
   if (antiEntropy.isCutOff) return;
-  await role.backing
+  await role.servers
     .ask(requireNamespace, {}, { ...call, namespace })
     .catch((error: unknown) => hasCode(error, 'unavailable') || Promise.reject(error));
 }
@@ -199,7 +200,7 @@ function healthJson(host: Host, guard: Guard, service: OwnService): JsonObject {
 }
 
 function healthReply(
-  request: RouteRequest,
+  request: CoreRequest,
   format: string | undefined,
   rows: readonly JsonObject[],
   json: Reply['json'],

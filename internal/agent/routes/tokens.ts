@@ -1,5 +1,6 @@
 import { isToken, TOKEN_NAMES, type TokenName } from '../../config/acl.js';
-import { defineRoute, type Route } from '../../gateway/route.js';
+import { defineCoreRoute } from '../../gateway/core-route.js';
+import type { Route } from '../../gateway/route.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
 import { shape } from '../../lib/json/shape.js';
 import { refuseAsDisabled } from '../../modules/acl/index.js';
@@ -15,7 +16,7 @@ const NAMES = new Map<string, TokenName>([
 ]);
 
 export function tokenRoute({ config, deps }: Host): Route {
-  return defineRoute({
+  return defineCoreRoute({
     method: 'PUT',
     path: '/v1/agent/token/:name',
     summary: "Set one of this agent's own tokens",

@@ -1,4 +1,5 @@
 // The objects that every cluster has, and its first management token.
+
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -7,16 +8,15 @@ import { BootstrapSchema, type Token as TokenData } from '../../../gen/praetor/a
 import { ChangeSchema, OutcomeSchema } from '../../../gen/praetor/acl/v1/calls_pb.js';
 import {
   defineCommand,
-  defineController,
   defineModule,
   defineRoute,
+  defineRunnable,
   defineType,
   type Module,
   PraetorError,
   type Resource,
   type Transaction,
   type View,
-  watching,
 } from '../../../sdk/authoring.js';
 import { invalid, systemCodeOf } from '../../lib/errors.js';
 import { lenient, shape } from '../../lib/json/shape.js';
@@ -80,22 +80,20 @@ export function bootstrapModule(config: AclConfig): Module {
       return outcomeOf({ ID: token.data.secret, ...tokenJson(tx, token) });
     },
   });
-  const installer = defineController({
-    name: 'acl/built-ins',
-    for: Policy,
-    watches: [watching(Bootstrap, () => [{ namespace: 'default', name: GLOBAL_MANAGEMENT }])],
-    start: ({ run }) => run(install, {}).then(() => {}),
-    reconcile() {},
-    // A snapshot from a cluster without ACLs has been restored.
-    async reconcileAbsent({ key, run }) {
-      if (key.name === GLOBAL_MANAGEMENT) await run(install, {});
+  const installer = defineRunnable({ name: 'acl/built-ins', run: ({ run }) => run(install, {}).then(() => {}) });
+  // The built-in policy is absent after a restore of a snapshot from a cluster without ACLs.
+  const reinstaller = defineRunnable({
+    name: 'acl/built-ins-after-restore',
+    watches: [Policy],
+    async run({ client, run }) {
+      if (!(await client.read(Policy, { namespace: 'default', name: GLOBAL_MANAGEMENT }))) await run(install, {});
     },
   });
   const route = defineRoute({
     method: 'PUT',
     path: '/v1/acl/bootstrap',
     summary: 'Make the first management token',
-    inPrimary: true,
+    datacenter: 'primary',
     async handle(request) {
       const given = request.body.length > 0 ? request.json(lenient({ BootstrapSecret: shape.string })) : undefined;
       return replyOf(await request.system.run(bootstrap, { id: given?.BootstrapSecret }));
@@ -105,7 +103,7 @@ export function bootstrapModule(config: AclConfig): Module {
     types: [Bootstrap],
     commands: [install, bootstrap],
     // A secondary datacenter copies the primary's.
-    controllers: config.primary ? [] : [installer],
+    runnables: config.primary ? [] : [installer, reinstaller],
     routes: [route],
   });
 }

@@ -24,6 +24,7 @@ import { shownNamespace } from '../../lib/json/namespace.js';
 import { shape } from '../../lib/json/shape.js';
 import { decodeText } from '../../lib/text/decode.js';
 import { echoed, partition, required } from '../catalog/index.js';
+import { primaryDatacenter } from '../replication/index.js';
 import { demandAcl } from './common.js';
 
 /** What clients send back of an object that they have read. */
@@ -75,18 +76,19 @@ export function endpoint<T>({
     method,
     path,
     summary,
-    inPrimary: inPrimary === true,
+    datacenter: inPrimary === true ? 'primary' : 'requested',
     params: mayCreate ? { create: param.flag } : ({} as Record<never, never>),
     async handle(request, params) {
       const { id = '', create: creates } = params as { id?: string; create?: boolean };
       if (path.endsWith('id')) required('ID or name', id);
       const change = { id, creates, body: decodeText(request.body) };
-      const { primary, call, system } = request;
-      const isThere =
+      const [primary] = request.extensions(primaryDatacenter);
+      const isForPrimary =
         primary &&
         typeof inPrimary === 'function' &&
-        (await system.read((view) => inPrimary(view, id, decode(change.body), call.caller.token)));
-      const reply = replyOf(await (isThere ? primary : request).run(command, change));
+        (await request.system.read((view) => inPrimary(view, id, decode(change.body), request.caller.token)));
+      const reply = replyOf(await request.inDatacenter(isForPrimary ? primary.name : undefined).run(command, change));
+      if (isForPrimary) await primary.awaitReplication(request.system);
       if (made && isJsonObject(reply.json)) request.audit({ subjects: [String(reply.json[made])] });
       return reply;
     },
@@ -205,8 +207,7 @@ export function combined(parts: readonly Module[]): Module {
     queries: parts.flatMap((part) => part.queries ?? []),
     reactions: parts.flatMap((part) => part.reactions ?? []),
     controllers: parts.flatMap((part) => part.controllers ?? []),
-    jobs: parts.flatMap((part) => part.jobs ?? []),
-    secondary: parts.find((part) => part.secondary)?.secondary,
+    runnables: parts.flatMap((part) => part.runnables ?? []),
     routes: parts.flatMap((part) => part.routes ?? []),
     extensions: parts.flatMap((part) => part.extensions ?? []),
   };

@@ -83,13 +83,13 @@ export const legacyParts = (config: AclConfig): Module[] => [
   {
     routes: [
       defineQueryRoute({
-        inPrimary: !hasLocalTokens(config),
+        datacenter: hasLocalTokens(config) ? 'requested' : 'primary',
         path: '/v1/acl/info/*secret',
         summary: 'Read one. To know its secret is enough',
         query: (view, { secret }) => listing(view, [tokenWithSecret(view, required('ACL', secret)) ?? []].flat()),
       }),
       defineQueryRoute({
-        inPrimary: !hasLocalTokens(config),
+        datacenter: hasLocalTokens(config) ? 'requested' : 'primary',
         path: '/v1/acl/list',
         summary: 'List them',
         query(view) {
@@ -105,7 +105,7 @@ export const legacyParts = (config: AclConfig): Module[] => [
         handle: (request) => translation(decodeText(request.body)),
       }),
       defineQueryRoute({
-        inPrimary: !hasLocalTokens(config),
+        datacenter: hasLocalTokens(config) ? 'requested' : 'primary',
         path: '/v1/acl/rules/translate/:id',
         summary: 'The same for those of a token, by its accessor',
         query(view, { id }) {

@@ -10,16 +10,16 @@ import {
   defineCommand,
   defineController,
   defineQuery,
-  type Job,
   type Module,
   PraetorError,
   type Query,
-  type SecondaryHooks,
-  type Wait,
+  type Runnable,
+  type TokenLoader,
+  tokenLoaders,
 } from '../../../sdk/authoring.js';
 import { hasCode, invalid, messageOf } from '../../lib/errors.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';
-import type { Primary } from '../replication/index.js';
+import type { Primary, Wait } from '../replication/index.js';
 import { type AclConfig, aclNotFound } from './common.js';
 import { grantsOfSecret } from './grants.js';
 import { BorrowedToken, isRemoteToken, nameOfRemoteToken, OUTAGE, Outage } from './remote-tokens.js';
@@ -77,8 +77,8 @@ export function remoteTokenResolution(config: AclConfig): Module {
     commands: [record],
     queries: [lend],
     controllers: [follower(ask)],
-    jobs: [prober(ask, primary.name)],
-    secondary: { fetchToken: fetcher(ask, primary, config) },
+    runnables: [prober(ask, primary.name)],
+    extensions: [tokenLoaders.add(fetcher(ask, primary, config))],
   };
 }
 
@@ -99,10 +99,10 @@ function lendQuery(config: AclConfig): Query<typeof BorrowRequestSchema, typeof 
   });
 }
 
-function fetcher(ask: Ask, primary: Primary, config: AclConfig): SecondaryHooks['fetchToken'] {
+function fetcher(ask: Ask, primary: Primary, config: AclConfig): TokenLoader {
   const pending = new Map<string, Promise<void>>();
   const refused = new LRUCache<string, true>({ max: 4096, ttl: REFUSAL_MS });
-  return (view, secret, run) => {
+  return (secret, view, system) => {
     if (!isRemoteToken(view, secret, config)) return undefined;
     const name = nameOfRemoteToken(secret);
     const wasDown = view.get(Outage, OUTAGE) !== undefined;
@@ -111,7 +111,7 @@ function fetcher(ask: Ask, primary: Primary, config: AclConfig): SecondaryHooks[
     if (!/^([\x21-\x7e]([\x20-\x7e]{0,510}[\x21-\x7e])?)?$/.test(secret)) return undefined;
     const fetch = async (): Promise<void> => {
       const { isDown, token } = await ask(secret, false);
-      if (token.grants || isDown !== wasDown) await run(record, { isDown, token });
+      if (token.grants || isDown !== wasDown) await system.run(record, { isDown, token });
       if (!token.grants && !isDown) refused.set(name, true);
     };
     const fetched = pending.get(name) ?? fetch().finally(() => pending.delete(name));
@@ -139,7 +139,7 @@ function follower(ask: Ask): Controller {
   });
 }
 
-function prober(ask: Ask, primary: string): Job {
+function prober(ask: Ask, primary: string): Runnable {
   return {
     name: 'acl/primary-probe',
     async run({ client, run, log, signal }) {

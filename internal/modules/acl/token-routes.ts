@@ -79,7 +79,7 @@ export function tokenParts(config: AclConfig): Module[] {
   return [
     ...writes(isGlobal),
     clone(isGlobal),
-    { routes: routes.map((route) => ({ ...route, inPrimary: !hasLocalTokens(config) })) },
+    { routes: routes.map((route) => ({ ...route, datacenter: hasLocalTokens(config) ? 'requested' : 'primary' })) },
   ];
 }
 

@@ -52,7 +52,7 @@ export const adopt = defineCommand({
 });
 
 /** Makes this datacenter's first root. Another server may get there first. */
-export async function found({ initial, datacenter }: AuthorityOptions, run: Run, now: Date): Promise<void> {
+export async function createFirstRoot({ initial, datacenter }: AuthorityOptions, run: Run, now: Date): Promise<void> {
   await run(rotate, await plan(initial, { roots: [], config: undefined }, datacenter, now)).catch(
     (error: unknown) => hasCode(error, 'aborted') || Promise.reject(error),
   );
@@ -74,9 +74,9 @@ export function authorityProcedures(options: AuthorityOptions): Procedure[] {
     if (root && trust.trustDomain) return { root, trust, chain };
     await turns.run(async () => {
       const latest = await context.read(stateOf);
-      if (!latest.root) await found(options, context.runAsSystem, context.clock.now());
+      if (!latest.root) await createFirstRoot(options, (...call) => context.system.run(...call), context.clock.now());
       else if (primary && !latest.trust.trustDomain)
-        await context.runAsSystem(adopt, await primary.perform(delegate, { certs: [latest.root.cert] }));
+        await context.system.run(adopt, await primary.perform(delegate, { certs: [latest.root.cert] }));
     });
     return await established(context);
   };
@@ -88,16 +88,16 @@ export function authorityProcedures(options: AuthorityOptions): Procedure[] {
     { ...establish, run: async (context) => (await established(context)).trust },
     {
       ...configure,
-      async run({ read, runAsSystem, clock }, change) {
+      async run(context, change) {
         refuseInSecondary();
-        const present = await read((view) => {
+        const present = await context.read((view) => {
           view.demand(OPERATOR);
           return {
             roots: view.system.list(Root).map(({ data }) => data),
             config: view.system.get(Config, CONFIG)?.data,
           };
         });
-        return await runAsSystem(rotate, await plan(change, present, datacenter, clock.now()));
+        return await context.system.run(rotate, await plan(change, present, datacenter, context.clock.now()));
       },
     },
     {

@@ -1,12 +1,5 @@
-import {
-  type Controller,
-  type ControllerContext,
-  defineController,
-  defineModule,
-  type Module,
-  type View,
-} from '../../../sdk/authoring.js';
-import { type AuthorityOptions, adopt, authorityProcedures, delegationKeeper, found } from './authority.js';
+import { defineModule, defineRunnable, type Module, type Runnable, type View } from '../../../sdk/authoring.js';
+import { type AuthorityOptions, adopt, authorityProcedures, createFirstRoot, delegationKeeper } from './authority.js';
 import { configure, delegate, establish, signLeaf } from './calls.js';
 import { Config, Delegation, Root, readTrust, trustIn } from './root.js';
 import { rootReaper, rotate } from './rotation.js';
@@ -36,38 +29,29 @@ export function caModule(config: CaConfig): Module {
       signsAgents ? agentSigner(datacenter, domain) : signAgent,
       ...(signsServices ? authorityProcedures(config) : [establish, configure, signLeaf, delegate]),
     ],
-    controllers: [
-      rootReaper,
-      ...(primary && signsServices ? [delegationKeeper(primary)] : []),
-      ...(signsAgents ? [founder(config), herald(onRoots)] : []),
-    ],
+    controllers: [rootReaper, ...(primary && signsServices ? [delegationKeeper(primary)] : [])],
+    runnables: signsAgents ? [firstRoot(config), rootPublisher(onRoots)] : [],
     routes: caRoutes,
   });
 }
 
 /** Makes the first root, and again if a snapshot without one is restored. */
-function founder(options: AuthorityOptions): Controller {
-  return defineController({
-    name: 'ca/founder',
-    for: Root,
-    start: ({ enqueue }) => enqueue('first'),
-    reconcile() {},
-    async reconcileAbsent({ client, run, clock }) {
-      if ((await client.list(Root)).length === 0) await found(options, run, clock.now());
+function firstRoot(options: AuthorityOptions): Runnable {
+  return defineRunnable({
+    name: 'ca/first-root',
+    watches: [Root],
+    async run({ client, run, clock }) {
+      if ((await client.list(Root)).length === 0) await createFirstRoot(options, run, clock.now());
     },
   });
 }
 
-/** Keeps each server told of the certificates of all roots. */
-function herald(onRoots: (roots: readonly string[]) => void): Controller {
-  const tell = async ({ client }: ControllerContext): Promise<void> =>
-    onRoots((await client.list(Root)).map(({ data }) => data.cert));
-  return defineController({
-    name: 'ca/herald',
-    for: Root,
+/** Gives each server the certificates of all roots, whenever they change. */
+function rootPublisher(onRoots: (roots: readonly string[]) => void): Runnable {
+  return defineRunnable({
+    name: 'ca/root-publisher',
     placement: 'each-server',
-    workers: 1,
-    reconcile: tell,
-    reconcileAbsent: tell,
+    watches: [Root],
+    run: async ({ client }) => onRoots((await client.list(Root)).map(({ data }) => data.cert)),
   });
 }

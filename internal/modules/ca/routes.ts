@@ -42,7 +42,7 @@ export const caRoutes: Route[] = [
     cached: true,
     async handle(request, { pem }) {
       await needTrust(request);
-      return await rootsReply(await request.follow(readTrust, {}), pem);
+      return await rootsReply(await request.askBlocking(readTrust, {}), pem);
     },
   }),
   defineRoute({
@@ -50,7 +50,7 @@ export const caRoutes: Route[] = [
     path: CONFIGURATION,
     summary: "The authority's settings, without its key",
     requires: { kind: 'operator', access: 'read' },
-    inPrimary: true,
+    datacenter: 'primary',
     async handle(request) {
       await needTrust(request);
       const stored = await request.read((view) => view.get(Config, CONFIG));
@@ -66,7 +66,7 @@ export const caRoutes: Route[] = [
     path: CONFIGURATION,
     summary: 'Replace them. Another key, or kind of key, rotates the root',
     requires: { kind: 'operator', access: 'write' },
-    inPrimary: true,
+    datacenter: 'primary',
     async handle(request) {
       const given = request.json(configuration);
       if (given.Provider !== 'consul') throw invalid('the one Provider is "consul", the built-in authority');

@@ -16,7 +16,7 @@ export const register = defineCommand({
   name: 'catalog.register',
   input: RegistrationSchema,
   output: EmptySchema,
-  subjectsOf: ({ node, service, checks, namespace }) =>
+  auditSubjects: ({ node, service, checks, namespace }) =>
     named(
       node?.name,
       namespace,
@@ -43,7 +43,8 @@ export const deregister = defineCommand({
   name: 'catalog.deregister',
   input: DeregistrationSchema,
   output: EmptySchema,
-  subjectsOf: ({ node, namespace, serviceId, checkId }) => named(node, namespace, serviceId, checkId ? [checkId] : []),
+  auditSubjects: ({ node, namespace, serviceId, checkId }) =>
+    named(node, namespace, serviceId, checkId ? [checkId] : []),
   run(tx, { node, serviceId, checkId, namespace }) {
     if (node === '') throw invalid('Must provide node: Node is required');
     const stored = tx.system.get(Node, nodeKey(node));

@@ -20,7 +20,7 @@ export const healthController = defineController({
     }),
   ],
   // Nothing in an instance's own data bears on its health.
-  ignores: (before, after) => before.id.uid === after.id.uid && sameData(before.status, after.status),
+  ignoresChange: (before, after) => before.id.uid === after.id.uid && sameData(before.status, after.status),
   async reconcile({ resource, client, setStatus }) {
     const { node, id } = resource.data;
     const checks = [

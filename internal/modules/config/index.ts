@@ -3,9 +3,9 @@ import {
   type Command,
   defineCommand,
   defineModule,
-  type Job,
   type Module,
   type Resource,
+  type Runnable,
 } from '../../../sdk/authoring.js';
 import { until } from '../../lib/async/listeners.js';
 import type { Live } from '../../lib/async/live.js';
@@ -48,7 +48,7 @@ export function configModule(kinds: readonly EntryKind[], bootstrap: Live<readon
   return defineModule({
     commands: [put, remove],
     routes: configRoutes(kinds, put, remove),
-    jobs: [bootstrapper(put, bootstrap)],
+    runnables: [bootstrapper(put, bootstrap)],
   });
 }
 
@@ -57,7 +57,7 @@ function matches(stored: Resource | undefined, cas: bigint | undefined): boolean
 }
 
 /** Creates those of the configured entries that are absent, for each new leader and after each reload. */
-function bootstrapper(put: Command<typeof PutSchema>, entries: Live<readonly string[]>): Job {
+function bootstrapper(put: Command<typeof PutSchema>, entries: Live<readonly string[]>): Runnable {
   return {
     name: 'config/bootstrap',
     async run({ run, signal }) {

@@ -16,7 +16,7 @@ export function configRoutes(
       path: '/v1/config',
       summary: 'Create or replace a config entry',
       params: { cas: param.uint64 },
-      inPrimary: true,
+      datacenter: 'primary',
       async handle(request, { cas }) {
         const json = orInvalid('Request decode failed', () => decodeText(request.body));
         return { json: (await request.run(put, { json, cas })).applied };
@@ -50,7 +50,7 @@ export function configRoutes(
       path: '/v1/config/:kind/*name',
       summary: 'Delete one',
       params: { cas: param.uint64 },
-      inPrimary: true,
+      datacenter: 'primary',
       async handle(request, { kind, name, cas }) {
         const { applied } = await request.run(remove, { kind, name: required('name', name), cas });
         return { json: cas === undefined ? {} : applied };

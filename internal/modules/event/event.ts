@@ -7,12 +7,11 @@ import {
 } from '../../../gen/praetor/event/v1/event_pb.js';
 import {
   defineCommand,
-  defineController,
   defineQuery,
+  defineRunnable,
   defineType,
   PraetorError,
   type Resource,
-  watching,
 } from '../../../sdk/authoring.js';
 import { sameData } from '../../lib/collections/plain-data.js';
 import { orInvalid } from '../../lib/errors.js';
@@ -75,16 +74,11 @@ export const eventsAfter = defineQuery({
   }),
 });
 
-/** No event has this name. All of them map to it, so that a burst of events costs one pass over the list. */
-const WHOLE_LIST = '00000000-0000-0000-0000-000000000000';
-
-export const retention = defineController({
+/** Deletes all but the latest events. A burst of events costs one pass over the list. */
+export const retention = defineRunnable({
   name: 'event/retention',
-  for: Event,
-  watches: [watching(Event, () => [WHOLE_LIST])],
-  reconcile() {},
-  async reconcileAbsent({ key, client }) {
-    if (key.name !== WHOLE_LIST) return;
+  watches: [Event],
+  async run({ client }) {
     const outdated = inOrder(await client.list(Event)).slice(0, -EVENTS_KEPT);
     await Promise.all(outdated.map(({ id }) => client.delete(Event, id)));
   },

@@ -8,5 +8,5 @@ export const eventModule = defineModule({
   types: [Event],
   commands: [fireEvent],
   queries: [eventsAfter],
-  controllers: [retention],
+  runnables: [retention],
 });

@@ -1,4 +1,5 @@
 // Each key has a ring of slots for its former values, so that a write costs one more, and no delete.
+
 import { create } from '@bufbuild/protobuf';
 import { EntrySchema, type Version as VersionData, VersionSchema } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import {
@@ -8,6 +9,7 @@ import {
   type Module,
   type Permission,
   type Resource,
+  type Transaction,
   type View,
 } from '../../../sdk/authoring.js';
 import { Entry, listingKeys } from './entry.js';
@@ -23,12 +25,6 @@ export interface HistoryLimits {
   readonly maxAgeMs: number;
   /** For all keys together. */
   readonly maxBytes: number;
-}
-
-/** The size of the whole state, and its quota. */
-export interface StateUsage {
-  readonly bytes: number;
-  readonly quotaBytes: number;
 }
 
 /** Its name is "LENGTH:KEY:SLOT". To delete one is how a value that should never have been there is purged. */
@@ -70,7 +66,7 @@ export function slotOf({ id: { name } }: Resource): number {
 /** `roomBytes` gives how much one transaction may add, and `grown` is told the size of each version that it does. */
 export function keepVersions(
   versions: number,
-  roomBytes: () => number,
+  roomBytes: (tx: Transaction) => number,
   grown: (bytes: number) => void,
 ): NonNullable<Module['reactions']>[number] {
   // All the views of one transaction share its `now`.
@@ -81,7 +77,7 @@ export function keepVersions(
       // What this same transaction wrote was never seen.
       if (!before || before.modifyIndex === after?.modifyIndex || before.modifyIndex === tx.index) return;
       const added = addedBy.get(tx.now) ?? 0;
-      if (added >= roomBytes()) return;
+      if (added >= roomBytes(tx)) return;
       const { id, data: entry, createIndex, modifyIndex } = before;
       const kept = versionsOf(tx, id.name).filter((each) => slotOf(each) < versions);
       const taken = new Set(kept.map(slotOf));

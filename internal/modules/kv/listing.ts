@@ -23,7 +23,7 @@ export interface Listing {
 
 export function* listWhole(view: View, { prefix, separator }: Listing): Steps<Reply> {
   const entries: Resource<EntryData>[] = [];
-  yield* view.walking(Entry, { prefix }, (entry) => isLive(view, entry) && entries.push(entry));
+  yield* view.scan(Entry, { prefix }, (entry) => isLive(view, entry) && entries.push(entry));
   if (separator === undefined) return entries.length > 0 ? { list: jsonList(entries, jsonOf) } : { status: 404 };
   const keyOnce = ({ id }: Resource, position: number): string | undefined => {
     const [key, previous] = [cut(id.name, prefix, separator), entries[position - 1]];
@@ -46,14 +46,14 @@ export function* listPage(
   const size = Number(limit ?? start?.size);
   if (!(size > 0)) throw invalid('an empty ?cursor needs ?limit');
   // Every page has the index of the whole prefix.
-  if (!start) yield* live.walking(Entry, { prefix: listing.prefix }, () => {});
-  const { view, mark } = live.frozen(start?.mark);
+  if (!start) yield* live.scan(Entry, { prefix: listing.prefix }, () => {});
+  const { view, id: snapshot } = live.snapshot(start?.snapshot);
   const items: Item[] = [];
   const page = (): JsonList => jsonList(items, (item) => (typeof item === 'string' ? item : jsonOf(item)));
   let last = start?.last ?? '';
   for (const [name, item] of itemsAfter(view, listing, last)) {
     if (items.length === size) {
-      const next = Buffer.from(JSON.stringify([subject, mark, size, last])).toString('base64url');
+      const next = Buffer.from(JSON.stringify([subject, snapshot, size, last])).toString('base64url');
       return { list: page(), headers: { 'X-Praetor-Cursor': next } };
     }
     last = name;
@@ -81,11 +81,11 @@ function* itemsAfter(view: View, { prefix, separator }: Listing, start: string):
   }
 }
 
-function parseCursor(cursor: string, subject: string): { mark: string; size: number; last: string } {
+function parseCursor(cursor: string, subject: string): { snapshot: string; size: number; last: string } {
   try {
-    const [issuedFor, mark, size, last]: unknown[] = JSON.parse(Buffer.from(cursor, 'base64url').toString());
-    if (issuedFor === subject && typeof mark === 'string' && Number.isInteger(size) && typeof last === 'string')
-      return { mark, size: Number(size), last };
+    const [issuedFor, snapshot, size, last]: unknown[] = JSON.parse(Buffer.from(cursor, 'base64url').toString());
+    if (issuedFor === subject && typeof snapshot === 'string' && Number.isInteger(size) && typeof last === 'string')
+      return { snapshot, size: Number(size), last };
   } catch {
     // The message below says it all.
   }

@@ -53,7 +53,7 @@ export function kvRoutes({ maxValueBytes, history: limits }: KvConfig): Route[] 
         if (history) return readHistory(view, key, limits);
         if (isPaged && !keys && !recurse) throw invalid('?limit and ?cursor need ?recurse or ?keys');
         if (!keys && !recurse) return readKey(view, key, raw);
-        view.demandList(Entry, { prefix: key });
+        view.authorizeList(Entry, { prefix: key });
         const listing = { prefix: key, separator: keys ? (separator ?? seperator ?? '') : undefined };
         return { steps: isPaged ? listPage(view, listing, limit, cursor) : listWhole(view, listing) };
       },
@@ -65,7 +65,7 @@ export function kvRoutes({ maxValueBytes, history: limits }: KvConfig): Route[] 
           prefix: key,
           ignoresStatus: true,
           render: jsonOf,
-          renderGone: ({ id }) => ({ Key: id.name, Namespace: shownNamespace(id) }),
+          renderDeleted: ({ id }) => ({ Key: id.name, Namespace: shownNamespace(id) }),
         };
       },
     }),

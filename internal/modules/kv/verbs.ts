@@ -36,7 +36,7 @@ export const readVerbs = new Map<string, Verb<View>>(
     'get-or-empty': (view, op) => readable(view, op),
     'get-tree'(view, op) {
       const tree = { namespace: op.namespace, prefix: targetOf(op).name };
-      view.demandList(Entry, tree);
+      view.authorizeList(Entry, tree);
       return view.list(Entry, tree).filter((entry) => isLive(view, entry));
     },
     'check-index': (view, op) =>

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AutopilotSchema, type Autopilot as Settings } from '../../../gen/praetor/operator/v1/operator_pb.js';
-import { type Controller, defineController, defineType } from '../../../sdk/authoring.js';
+import { defineRunnable, defineType, type Runnable } from '../../../sdk/authoring.js';
 import { complaint } from '../../lib/async/repeat.js';
 import type { Consensus } from './consensus.js';
 
@@ -25,13 +25,10 @@ export const Autopilot = defineType({
   authorize: ({ access }, authorizer) => authorizer.allows({ kind: 'operator', namespace: '', name: '', access }),
 });
 
-export function autopilotController(consensus: Consensus, defaults: Settings): Controller {
-  return defineController({
+export function autopilotLoop(consensus: Consensus, defaults: Settings): Runnable {
+  return defineRunnable({
     name: 'operator/autopilot',
-    for: Autopilot,
-    reconcile() {},
-    // Its cause is the passing of real time on other machines, not a change of a resource.
-    async start({ client, log, signal }) {
+    async run({ client, log, signal }) {
       const complain = complaint(log, 'warn', 'a round of the autopilot failed');
       for (let isNewTerm = true; !signal.aborted; isNewTerm = false) {
         const tend = async (): Promise<void> =>

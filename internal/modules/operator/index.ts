@@ -1,6 +1,6 @@
 import type { Autopilot as Settings } from '../../../gen/praetor/operator/v1/operator_pb.js';
 import { defineModule, type Module } from '../../../sdk/authoring.js';
-import { Autopilot, autopilotController } from './autopilot.js';
+import { Autopilot, autopilotLoop } from './autopilot.js';
 import { autopilotRoutes, updateAutopilot } from './autopilot-routes.js';
 import type { Consensus } from './consensus.js';
 import { raftRoutes } from './raft-routes.js';
@@ -12,7 +12,7 @@ export function operatorModule(consensus: Consensus, defaults: Settings): Module
   return defineModule({
     types: [Autopilot],
     commands: [updateAutopilot],
-    controllers: [autopilotController(consensus, defaults)],
+    runnables: [autopilotLoop(consensus, defaults)],
     routes: [...raftRoutes(consensus), ...autopilotRoutes(consensus, defaults)],
   });
 }

@@ -21,21 +21,21 @@ export const failOver: Procedure<typeof ExecuteRequestSchema, typeof ExecuteResp
 export function failOverAmong(datacenters: () => readonly string[]): typeof failOver {
   return {
     ...failOver,
-    async run({ call, servers, read }, { query, connect }) {
-      const { service, token, dnsTtl } = (await read((view) => resolve(view.system, query)?.data)) ?? {};
+    async run(context, { query, connect }) {
+      const { service, token, dnsTtl } = (await context.read((view) => resolve(view.system, query)?.data)) ?? {};
       if (!service) return { found: false };
       const known = datacenters();
-      const caller = token ? { token, system: false } : call.caller;
+      const asQuery = token ? context.withToken(token) : context;
       const answer = { found: true, service: service.service, dnsTtl, failovers: 0 };
       for (const { datacenter, namespace } of targetsOf(service, known)) {
         answer.failovers++;
         const wanted = { ...service, near: '', namespace: namespace || service.namespace };
-        const there = { ...call, caller, datacenter: datacenter === known[0] ? undefined : datacenter };
         // One that cannot answer is passed over, as one with no instances is.
-        const found = await servers
-          .ask(executeQuery, { wanted, connect }, there)
+        const found = await asQuery
+          .inDatacenter(datacenter)
+          .ask(executeQuery, { wanted, connect })
           .catch((error: unknown) => (error instanceof PraetorError ? undefined : Promise.reject(error)));
-        if (found?.value.instances.length) return { ...answer, datacenter, instances: found.value.instances };
+        if (found?.instances.length) return { ...answer, datacenter, instances: found.instances };
       }
       return answer;
     },

@@ -78,8 +78,8 @@ export function queryRoutes(datacenter: string): Route[] {
       params: { near: param.string, limit: param.uint64, connect: param.boolean, ...translationParams },
       cached: true,
       async handle(request, { id, near, limit, connect, 'seen-from': origin }) {
-        const clientAddress = request.header('X-Forwarded-For').split(',')[0]?.trim() || request.entrance.address;
-        const asked = { query: id, near, connect, agent: request.entrance.node, clientAddress };
+        const clientAddress = request.header('X-Forwarded-For').split(',')[0]?.trim() || request.origin.address;
+        const asked = { query: id, near, connect, agent: request.origin.node, clientAddress };
         const here = await request.ask(executeQuery, asked);
         const answer = here.mayFailOver ? await request.perform(failOver, asked) : here;
         if (!answer.found) throw notFound();
@@ -114,7 +114,11 @@ export function queryRoutes(datacenter: string): Route[] {
 async function save(request: RouteRequest, id: string, data: QueryData, creates = false): Promise<string> {
   const saved = await request.run(changeQuery, { id, data, creates });
   // A secondary datacenter learns of a token at its first use, and a query cannot wait for that.
-  if (data.token) await request.guard(data.token).catch(() => {});
+  if (data.token)
+    await request
+      .withToken(data.token)
+      .read(() => {})
+      .catch(() => {});
   return saved.id;
 }
 

@@ -3,11 +3,19 @@ import { StatusSchema } from '../../../gen/praetor/replication/v1/replication_pb
 import { defineCommand, defineModule, type Module } from '../../../sdk/authoring.js';
 import { applyCopies } from './apply.js';
 import { removalsOf } from './removals.js';
-import { asReplica, type Primary, Progress, type Replicated } from './replicated.js';
+import { asReplica, type Primary, Progress, primaryDatacenter, type Replicated } from './replicated.js';
 import { Replicator } from './replicator.js';
 import { sourceOf } from './source.js';
 
-export { hasCopied, isReplica, type Primary, type Replicated, serversOnly } from './replicated.js';
+export {
+  hasCopied,
+  isReplica,
+  type Primary,
+  primaryDatacenter,
+  type Replicated,
+  serversOnly,
+  type Wait,
+} from './replicated.js';
 
 /** A command, since the status is in the leader's memory. A primary datacenter has none. */
 export const replicationStatus = defineCommand({
@@ -42,8 +50,13 @@ export function withReplication(
     types: [Progress],
     queries,
     commands: [applyCopies, { ...replicationStatus, run: () => structuredClone(replicator.status) }],
-    secondary: { awaitCopies: (run) => replicator.catchUp(() => run(replicationStatus, {})) },
-    jobs: [{ name: 'replication/replicator', run: replicator.run }],
+    extensions: [
+      primaryDatacenter.add({
+        name: primary.name,
+        awaitReplication: (system) => replicator.catchUp(() => system.run(replicationStatus, {})).catch(() => {}),
+      }),
+    ],
+    runnables: [{ name: 'replication/replicator', run: replicator.run }],
   });
   return [...guarded, own];
 }

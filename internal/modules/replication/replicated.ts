@@ -2,13 +2,14 @@ import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufb
 import { ProgressSchema } from '../../../gen/praetor/replication/v1/replication_pb.js';
 import type { Procedure } from '../../../sdk/authoring.js';
 import {
+  type CallContext,
+  defineExtensionPoint,
   defineType,
   PraetorError,
   type Query,
   type Resource,
   type ResourceType,
   type View,
-  type Wait,
 } from '../../../sdk/authoring.js';
 
 /** The key of metadata that holds the stamp of the original. */
@@ -26,6 +27,24 @@ export interface Replicated<S extends DescMessage = DescMessage> {
   /** This secondary does not copy it, and has it written in the primary all the same. */
   readonly isLeftOut?: boolean;
 }
+
+/** A query waits for an index above this one, or until the signal aborts. */
+export interface Wait {
+  readonly index: number;
+  readonly signal: AbortSignal;
+}
+
+export interface PrimaryDatacenter {
+  readonly name: string;
+  /**
+   * Call it after a write in the primary datacenter. It resolves once that write can be read here, or once that is not
+   * to be expected soon. It never rejects, since the write stands either way.
+   */
+  awaitReplication(system: Pick<CallContext, 'run'>): Promise<void>;
+}
+
+/** It has a value in a secondary datacenter, and none in the primary one. */
+export const primaryDatacenter = defineExtensionPoint<PrimaryDatacenter>('primaryDatacenter', { single: true });
 
 /** The primary datacenter, from a secondary one. */
 export interface Primary {

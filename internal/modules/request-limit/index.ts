@@ -15,13 +15,13 @@ const DEFAULT_RATE = 100;
 
 /** An entry's budgets, each with what it is counted by. */
 const BUDGETS = [
-  { field: 'source', stage: 'ip', budget: undefined },
-  { field: 'kv', stage: 'ip', budget: 'kv' },
-  { field: 'acl', stage: 'ip', budget: 'acl' },
-  { field: 'catalog', stage: 'ip', budget: 'catalog' },
-  { field: 'perPartition', stage: 'partition', budget: undefined },
-  { field: 'perNamespace', stage: 'namespace', budget: undefined },
-  { field: 'perIdentity', stage: 'identity', budget: undefined },
+  { field: 'source', stage: 'ip', rateLimitClass: undefined },
+  { field: 'kv', stage: 'ip', rateLimitClass: 'kv' },
+  { field: 'acl', stage: 'ip', rateLimitClass: 'acl' },
+  { field: 'catalog', stage: 'ip', rateLimitClass: 'catalog' },
+  { field: 'perPartition', stage: 'partition', rateLimitClass: undefined },
+  { field: 'perNamespace', stage: 'namespace', rateLimitClass: undefined },
+  { field: 'perIdentity', stage: 'identity', rateLimitClass: undefined },
 ] as const;
 
 type Rule = Omit<(typeof BUDGETS)[number], 'field'> & { isEnforced: boolean; readRate: number; writeRate: number };

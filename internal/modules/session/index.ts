@@ -13,7 +13,7 @@ export function sessionModule({ shortestTtlMs }: { shortestTtlMs: number }, guar
   const expiry = new Expiry();
   const renew = renewal(expiry);
   return defineModule({
-    types: [limitedSession(shortestTtlMs), { ...LockDelay, ...(guardsLists && { toList: listingKeys }) }],
+    types: [limitedSession(shortestTtlMs), { ...LockDelay, ...(guardsLists && { listPermission: listingKeys }) }],
     commands: [createSession, destroySession, renew, expiry.command],
     reactions: [endWithNode, endWithCheck, freeKeys],
     controllers: [expiry.controller, lockDelayReaper],

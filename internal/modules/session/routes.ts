@@ -50,7 +50,7 @@ export function sessionRoutes(renew: Renewal): Route[] {
         const given = request.body.length > 0 ? request.json(creationShape) : creationShape(undefined, 'body');
         const session = {
           name: given.Name,
-          node: given.Node || request.entrance.node,
+          node: given.Node || request.origin.node,
           lockDelayMs: given.LockDelay,
           behavior: given.Behavior,
           ttl: given.TTL,

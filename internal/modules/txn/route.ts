@@ -22,7 +22,7 @@ export function txnRoute({ maxOperations, maxRequestBytes }: TxnLimits): Route {
     path: '/v1/txn',
     summary: 'Run several operations atomically',
     // Only its body says whether it writes, and what.
-    budget: 'exempt',
+    rateLimitClass: 'exempt',
     bodyLimit: { bytes: maxRequestBytes, setting: 'limits.txn_max_req_len' },
     async handle(request) {
       const kinds = request.extensions(operationKinds);
@@ -30,8 +30,9 @@ export function txnRoute({ maxOperations, maxRequestBytes }: TxnLimits): Route {
       try {
         parsed = request.json(shape.list(operationShape(kinds)));
       } finally {
-        const budget = parsed?.some(({ item }) => item.kind === 'KV') ? 'kv' : 'catalog';
-        request.charge(parsed && budget, parsed?.some(({ writes }) => writes) ?? true);
+        const rateLimitClass = parsed?.some(({ item }) => item.kind === 'KV') ? 'kv' : 'catalog';
+        const isWrite = parsed?.some(({ writes }) => writes) ?? true;
+        request.chargeRateLimit(isWrite ? 'write' : 'read', parsed && rateLimitClass);
       }
       if (parsed.length > maxOperations) {
         const message = `Transaction contains too many operations (${parsed.length} > ${maxOperations})`;

@@ -30,7 +30,7 @@ export function compile(definition: Definition): Compiled {
   if (!schema) throw invalid(`the descriptor set has no message ${quote(message)}`);
   const type = {
     ...defineType({ group, version, kind, schema: EmptySchema, scope: scope as ResourceType['scope'] }),
-    described: schema,
+    runtimeSchema: schema,
   };
   let rules: ReturnType<typeof annotatedRules> | null = null;
   const check = (data: Message): void => {

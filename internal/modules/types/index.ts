@@ -10,7 +10,9 @@ import {
   defineType,
   type Module,
   PraetorError,
+  type Resource,
   type ResourceType,
+  typeSource,
   type View,
 } from '../../../sdk/authoring.js';
 import { sameData } from '../../lib/collections/plain-data.js';
@@ -23,6 +25,7 @@ export { breakIn, compile, newViolation };
 
 /** All writes wait while stored resources are held against new rules. The CLI checks those that there is no time for. */
 const RULE_CHECK_MS = 100;
+const RULE_CHECK_PAGE = 256;
 
 /** Some hold data of types that only some servers define, and later versions add to all of them. */
 export const BUILT_IN_GROUPS =
@@ -43,7 +46,7 @@ export const TypeDefinition = defineType({
     const { type, schema } = compile(data);
     if (key.name !== type.id.toLowerCase()) throw new Error(`its name must be ${quote(type.id.toLowerCase())}`);
     if (BUILT_IN_GROUPS.includes(type.group)) throw new Error(`the group ${type.group} is Praetor's own`);
-    if (view.types().some(({ id, described }) => !described && id.toLowerCase() === key.name))
+    if (view.types().some(({ id, runtimeSchema }) => !runtimeSchema && id.toLowerCase() === key.name))
       throw new Error('a module defines that type');
     annotatedRules(schema);
     if (previous && !sameData(previous.data, data)) checkChange(view, previous.data, data);
@@ -74,13 +77,15 @@ export function typesModule(onChange: () => void): Module {
         reconcileAbsent: onChange,
       }),
     ],
-    typeSource: {
-      find(view, lowerCaseId) {
-        const found = view.get(TypeDefinition, lowerCaseId);
-        return found && typeOf(found.data);
-      },
-      list: (view) => view.list(TypeDefinition).map(({ data }) => typeOf(data)),
-    },
+    extensions: [
+      typeSource.add({
+        find(view, lowerCaseId) {
+          const found = view.get(TypeDefinition, lowerCaseId);
+          return found && typeOf(found.data);
+        },
+        list: (view) => view.list(TypeDefinition).map(({ data }) => typeOf(data)),
+      }),
+    ],
   });
 }
 
@@ -114,7 +119,7 @@ function withHooks(definition: Definition): ResourceType {
 function hasResources(view: View, definition: Definition): boolean {
   const { type } = compile(definition);
   return (
-    view.types().some(({ id, described }) => described && id === type.id) &&
+    view.types().some(({ id, runtimeSchema }) => runtimeSchema && id === type.id) &&
     view.list(type, { namespace: '*', limit: 1 }).length > 0
   );
 }
@@ -132,9 +137,14 @@ function checkChange(view: View, old: Definition, next: Definition): void {
   const fault = breakIn(compile(old).schema, compile(next).schema);
   if (fault) refuse(fault);
   const deadline = performance.now() + RULE_CHECK_MS;
-  view.walk(compile(old).type, { namespace: '*' }, undefined, ({ id, data }) => {
-    const violation = newViolation(compile(old), compile(next), toBinary(EmptySchema, data as Empty));
-    if (violation) refuse(`${quote(id.name)} would be invalid: ${violation}`);
-    return performance.now() < deadline;
-  });
+  let after: Resource['id'] | undefined;
+  do {
+    const page = view.list(compile(old).type, { namespace: '*', after, limit: RULE_CHECK_PAGE });
+    for (const { id, data } of page) {
+      const violation = newViolation(compile(old), compile(next), toBinary(EmptySchema, data as Empty));
+      if (violation) refuse(`${quote(id.name)} would be invalid: ${violation}`);
+      if (performance.now() >= deadline) return;
+    }
+    after = page.at(-1)?.id;
+  } while (after);
 }

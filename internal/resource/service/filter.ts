@@ -23,11 +23,11 @@ export function compileResourceFilter(type: ResourceType, text: string): (resour
     get: (resource) => Reflect.get(resource as object, 'data'),
   });
   const test = compileFilter(text, { kind: 'struct', fields: () => fields });
-  const { schema, described } = type;
+  const { schema, runtimeSchema } = type;
   return ({ id, owner, version, data, ...rest }) =>
     test({
       ...rest,
-      data: described ? fromBinary(described, toBinary(schema, data)) : data,
+      data: runtimeSchema ? fromBinary(runtimeSchema, toBinary(schema, data)) : data,
       id: idToWire(id),
       owner: owner && idToWire(owner),
       version: String(version),

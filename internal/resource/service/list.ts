@@ -38,7 +38,7 @@ export class Lister {
     const resources: wire.Resource[] = [];
     let [last, bytes, nextPageToken] = ['', 0, ''];
     const view = this.platform.viewOf(state, call);
-    view.demandList(type, { namespace, prefix });
+    view.authorizeList(type, { namespace, prefix });
     view.walk(type, { namespace, prefix, match }, start?.after, (resource, indexKey) => {
       if (matches && !matches(resource)) return true;
       const encoded = resourceToWire(resource, type);

@@ -8,7 +8,7 @@ import { Lister } from './list.js';
 import { listByOwner, mutateAndValidate, read } from './reads.js';
 import { listTypes } from './types.js';
 import { watchList } from './watch.js';
-import { remove, transact, write, writeStatus } from './writes.js';
+import { remove, runCommand, transact, write, writeStatus } from './writes.js';
 
 /** The largest request that any endpoint of the resource service takes. */
 export const MAX_MESSAGE_BYTES = 4 * 2 ** 20;
@@ -23,6 +23,7 @@ export interface Rpcs<Context> {
   delete(request: wire.DeleteRequest, context: Context): Promise<wire.DeleteResponse>;
   mutateAndValidate(request: wire.MutateAndValidateRequest, context: Context): Promise<wire.MutateAndValidateResponse>;
   transact(request: wire.TransactRequest, context: Context): Promise<wire.TransactResponse>;
+  runCommand(request: wire.RunCommandRequest, context: Context): Promise<wire.RunCommandResponse>;
   listTypes(request: wire.ListTypesRequest, context: Context): Promise<wire.ListTypesResponse>;
   watchList(
     request: wire.WatchListRequest,
@@ -34,7 +35,7 @@ export interface Rpcs<Context> {
 export type ResourceService = Rpcs<Call>;
 
 /** What the service needs in the registry. */
-export const serviceRegistrations: Registrations = { commands: [write, writeStatus, remove, transact] };
+export const serviceRegistrations: Registrations = { commands: [write, writeStatus, remove, transact, runCommand] };
 
 export function createResourceService(platform: Platform): ResourceService {
   const lister = new Lister(platform);
@@ -47,15 +48,10 @@ export function createResourceService(platform: Platform): ResourceService {
     delete: (request, call) => platform.run(remove, request, call),
     mutateAndValidate: (request, call) => platform.read((view) => mutateAndValidate(view, request), call),
     transact: (request, call) => platform.run(transact, request, call),
+    runCommand: (request, call) => platform.run(runCommand, request, call),
     listTypes: (_request, call) => platform.read(() => listTypes(platform.registry), call),
     watchList: (request, call) => watchList(platform, request, call, call.signal),
   };
-}
-
-/** The call that gRPC metadata, or Connect's headers, describe. */
-export function callFromMetadata(get: (name: string) => string | undefined, defaultToken: string): Call {
-  const consistency = get('x-consul-consistency-mode') === 'consistent' ? 'consistent' : 'default';
-  return { caller: { token: get('x-consul-token') || defaultToken, system: false }, namespace: '', consistency };
 }
 
 export function isWrite(method: DescMethod): boolean {

@@ -2,10 +2,11 @@ import { isMessage, type Message } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { typeFromWire } from './wire.js';
 
-/** What a request of the resource service is about, each as "TYPE/NAMESPACE/NAME". It shows none of the data. */
+/** What a request of the resource service is about, each as "TYPE/NAMESPACE/NAME" or a command's name. It shows none of the data. */
 export function subjectsOf(request: Message | undefined): string[] {
   if (isMessage(request, wire.TransactRequestSchema))
     return request.operations.flatMap(({ operation }) => subjectsOf(operation.value));
+  if (isMessage(request, wire.RunCommandRequestSchema)) return [request.name];
   if (isMessage(request, wire.ListRequestSchema) || isMessage(request, wire.WatchListRequestSchema))
     return [describe({ ...request, name: `${request.namePrefix}*` })];
   const { id, owner, resource } = (request ?? {}) as { id?: wire.ID; owner?: wire.ID; resource?: wire.Resource };

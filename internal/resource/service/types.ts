@@ -14,9 +14,9 @@ export function listTypes(registry: Registry): wire.ListTypesResponse {
       scope: type.scope,
       message: schemaOf(type).typeName,
       indexes: Object.keys(type.indexes ?? {}),
-      descriptorSet: type.described && descriptorSetOf([type.described]),
+      descriptorSet: type.runtimeSchema && descriptorSetOf([type.runtimeSchema]),
     })),
-    descriptorSet: descriptorSetOf(types.filter(({ described }) => !described).map(({ schema }) => schema)),
+    descriptorSet: descriptorSetOf(types.filter(({ runtimeSchema }) => !runtimeSchema).map(({ schema }) => schema)),
   });
 }
 

@@ -66,7 +66,7 @@ export async function* watchResources(
   const { store } = platform.storage;
   const admitted = (readSet?: ReadSet): StateView => {
     const view = platform.view(call, readSet);
-    view.demandList(type, { namespace, prefix });
+    view.authorizeList(type, { namespace, prefix });
     return view;
   };
   const selection = selectionOf(type, { namespace, prefix }, admitted().namespace);

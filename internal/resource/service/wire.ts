@@ -42,8 +42,8 @@ export function pack<S extends DescMessage>(schema: S, data: MessageShape<S>): A
 }
 
 /** The message that callers know a type's data as. */
-export function schemaOf({ schema, described }: ResourceType): DescMessage {
-  return described ?? schema;
+export function schemaOf({ schema, runtimeSchema }: ResourceType): DescMessage {
+  return runtimeSchema ?? schema;
 }
 
 export function packStored(type: ResourceType, data: Message): Any {
@@ -59,7 +59,7 @@ export function resourceToWire(resource: Resource, type: ResourceType): wire.Res
     generation: resource.generation,
     metadata: resource.metadata,
     status: resource.status,
-    data: type.described ? packStored(type, resource.data) : pack(type.schema, resource.data),
+    data: type.runtimeSchema ? packStored(type, resource.data) : pack(type.schema, resource.data),
     createIndex: BigInt(resource.createIndex),
     modifyIndex: BigInt(resource.modifyIndex),
   };

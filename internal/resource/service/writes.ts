@@ -1,11 +1,15 @@
+import type { DescMessage, MessageInitShape } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { invalid, PraetorError } from '../../lib/errors.js';
+import { mapResult } from '../../lib/async/steps.js';
+import { invalid, orInvalid, PraetorError, quote } from '../../lib/errors.js';
+import { decodeMessage, encodeMessage } from '../../lib/protobuf/messages.js';
 import type { Transaction } from '../contracts.js';
 import { defineCommand } from '../define.js';
 import { describeKey } from '../naming.js';
+import { refuseAsync } from '../synchronous.js';
 import { DraftTransaction } from '../transaction.js';
 import { parseId, parseVersion, parseWrite, required } from './requests.js';
-import { resourceToWire } from './wire.js';
+import { resourceToWire, typeToWire } from './wire.js';
 
 const MAX_OPERATIONS = 1024;
 const ULID = /^[0-7][0-9A-HJKMNP-TV-Z]{25}$/i;
@@ -69,6 +73,30 @@ export const transact = defineCommand({
     }
     if (dryRun) tx.rollBack();
     return { resources, index: indexOf(tx) };
+  },
+});
+
+export const runCommand = defineCommand({
+  name: 'resource.run-command',
+  input: wire.RunCommandRequestSchema,
+  output: wire.RunCommandResponseSchema,
+  run(tx, { name, input, fence }) {
+    const { registry, draft } = generic(tx).source;
+    const command = registry.findCommand(name);
+    if (!command) throw invalid(`no module on the server has the command ${quote(name)}`);
+    if (!command.allowsRemoteCalls)
+      throw invalid(
+        `the command ${name} cannot be called from another process: its definition lacks allowsRemoteCalls`,
+      );
+    checkFence(generic(tx), fence);
+    const given = orInvalid(`the input is not a valid ${command.input.name}`, () =>
+      decodeMessage(command.input, input),
+    );
+    return mapResult(refuseAsync(command.run(tx, given), 'a command'), (output: MessageInitShape<DescMessage>) => ({
+      output: encodeMessage(command.output, output),
+      index: indexOf(tx),
+      changedTypes: draft.changedTypes.map(typeToWire),
+    }));
   },
 });
 

@@ -9,7 +9,7 @@ import {
   type ServerHttp2Session,
   type ServerHttp2Stream,
 } from 'node:http2';
-import type { Entrance } from '../../gateway/backing.js';
+import type { Origin } from '../../filters/request.js';
 import { header } from '../../gateway/common-params.js';
 import type { Handler, HttpRequest } from '../../gateway/messages.js';
 import type { Arrival } from '../port/handshake-authenticator.js';
@@ -29,13 +29,13 @@ function arrivalOf({ stream }: RelayedRequest): Arrival | undefined {
 }
 
 /** Where a request that an agent passed on had entered. All but the address of its connection is that agent's word. */
-export function entranceOfRelayed(request: HttpRequest): Entrance {
+export function originOfRelayed(request: HttpRequest): Origin {
   const peer = arrivalOf(request)?.address ?? '';
-  const abroad = header(request.headers, SOURCE_HEADER);
+  const remoteSource = header(request.headers, SOURCE_HEADER);
   return {
     node: Buffer.from(header(request.headers, NODE_HEADER), 'base64url').toString(),
     address: header(request.headers, ADDRESS_HEADER),
-    source: abroad ? `${abroad} via ${peer}` : peer,
+    source: remoteSource ? `${remoteSource} via ${peer}` : peer,
   };
 }
 

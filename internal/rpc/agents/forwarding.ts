@@ -3,8 +3,8 @@
 import { once } from 'node:events';
 import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from 'node:http2';
 import { buffer } from 'node:stream/consumers';
+import { ACCESS_INDEX_HEADER } from '../../gateway/answer-headers.js';
 import { UPKEEP_HEADER } from '../../gateway/common-params.js';
-import { ACCESS_INDEX_HEADER } from '../../gateway/queries.js';
 import type { Encoded } from '../../gateway/response.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';

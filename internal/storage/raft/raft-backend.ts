@@ -56,7 +56,7 @@ interface Parts {
 
 /** A cluster's backend. Consensus is etcd's: this keeps a log of batches there, and follows it. */
 export class RaftBackend implements Backend {
-  readonly costlyCommits = true;
+  readonly prefersLargeBatches = true;
   readonly #lifetime = new AbortController();
   readonly #context: Context;
   readonly #warn: (error: unknown) => void;

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/kv/v1/commands.proto.
  */
 export const file_praetor_kv_v1_commands: GenFile = /*@__PURE__*/
-  fileDesc("ChxwcmFldG9yL2t2L3YxL2NvbW1hbmRzLnByb3RvEg1wcmFldG9yLmt2LnYxIocBCglPcGVyYXRpb24SDAoEdmVyYhgBIAEoCRILCgNrZXkYAiABKAkSDQoFdmFsdWUYAyABKAwSDQoFZmxhZ3MYBCABKAQSDQoFaW5kZXgYBSABKAQSDwoHc2Vzc2lvbhgGIAEoCRIRCgluYW1lc3BhY2UYByABKAkSDgoGdHRsX21zGAggASgBIiYKB091dGNvbWUSDAoEZG9uZRgBIAEoCBINCgVpbmRleBgCIAEoASJ3CgRQYWlyEgsKA2tleRgBIAEoCRIjCgVlbnRyeRgCIAEoCzIULnByYWV0b3Iua3YudjEuRW50cnkSFAoMY3JlYXRlX2luZGV4GAMgASgEEhQKDG1vZGlmeV9pbmRleBgEIAEoBBIRCgluYW1lc3BhY2UYBSABKAkiRgoHUHJ1bmluZxINCgVhZnRlchgBIAEoCRIOCgZjdXRvZmYYAiABKAESDQoFdGltZXMYAyADKAESDQoFc2l6ZXMYBCADKA1iBnByb3RvMw", [file_praetor_kv_v1_kv]);
+  fileDesc("ChxwcmFldG9yL2t2L3YxL2NvbW1hbmRzLnByb3RvEg1wcmFldG9yLmt2LnYxIocBCglPcGVyYXRpb24SDAoEdmVyYhgBIAEoCRILCgNrZXkYAiABKAkSDQoFdmFsdWUYAyABKAwSDQoFZmxhZ3MYBCABKAQSDQoFaW5kZXgYBSABKAQSDwoHc2Vzc2lvbhgGIAEoCRIRCgluYW1lc3BhY2UYByABKAkSDgoGdHRsX21zGAggASgBIiYKB091dGNvbWUSDAoEZG9uZRgBIAEoCBINCgVpbmRleBgCIAEoASJ3CgRQYWlyEgsKA2tleRgBIAEoCRIjCgVlbnRyeRgCIAEoCzIULnByYWV0b3Iua3YudjEuRW50cnkSFAoMY3JlYXRlX2luZGV4GAMgASgEEhQKDG1vZGlmeV9pbmRleBgEIAEoBBIRCgluYW1lc3BhY2UYBSABKAkiWQoHUHJ1bmluZxINCgVhZnRlchgBIAEoCRIOCgZjdXRvZmYYAiABKAESDQoFdGltZXMYAyADKAESDQoFc2l6ZXMYBCADKA0SEQoJbWF4X2J5dGVzGAUgASgBYgZwcm90bzM", [file_praetor_kv_v1_kv]);
 
 /**
  * One verb on one key or prefix, from /v1/kv or /v1/txn.
@@ -142,7 +142,7 @@ export const PairSchema: GenMessage<Pair> = /*@__PURE__*/
  */
 export type Pruning = Message<"praetor.kv.v1.Pruning"> & {
   /**
-   * Where the last step ended. In an answer, it is empty at the end.
+   * The version at which the last step ended, as "NAMESPACE/NAME". In an answer, it is empty at the end.
    *
    * @generated from field: string after = 1;
    */
@@ -166,6 +166,13 @@ export type Pruning = Message<"praetor.kv.v1.Pruning"> & {
    * @generated from field: repeated uint32 sizes = 4;
    */
   sizes: number[];
+
+  /**
+   * In an answer, the most that all versions together may take.
+   *
+   * @generated from field: double max_bytes = 5;
+   */
+  maxBytes: number;
 };
 
 /**

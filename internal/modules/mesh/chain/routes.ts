@@ -48,7 +48,7 @@ export const chainRoutes: Route[] = (['GET', 'POST'] as const).map((method) =>
     async handle(request, { name, 'compile-dc': datacenter }) {
       const given = method === 'POST' ? request.json(overridesShape) : undefined;
       await needTrust(request);
-      const chain = await request.follow(readChain, {
+      const chain = await request.askBlocking(readChain, {
         service: { name: required('service name', name) },
         datacenter,
         protocol: given?.OverrideProtocol.toLowerCase(),

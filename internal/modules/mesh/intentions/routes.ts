@@ -12,7 +12,7 @@ import { covers, judge, sourcesFor } from './sources.js';
 const BASE = '/v1/connect/intentions';
 const ends = { source: param.string, destination: param.string };
 const read = { ignoresStatus: true };
-const write = { inPrimary: true };
+const write = { datacenter: 'primary' } as const;
 
 export const intentionRoutes: Route[] = [
   defineQueryRoute({

@@ -1,35 +1,26 @@
 import { setMaxListeners } from 'node:events';
-import { paced, type Steps } from '../lib/async/steps.js';
-import type { Clock } from '../lib/time/clock.js';
-import type { State } from '../storage/state.js';
-import type { Store } from '../storage/store.js';
-import type { Answer, Waiter } from './answers.js';
-import { ReadSet } from './read-set.js';
-
-/** A query that takes too long for one turn of the event loop. */
-export interface LongQuestion<T> {
-  readonly key: string;
-  readonly ignoresStatus: boolean;
-  /** After its first step it must read only what it has begun to read by then. */
-  evaluate(readSet: ReadSet, state: State): Steps<T>;
-}
+import { paced, stepsOf } from '../../lib/async/steps.js';
+import type { Clock } from '../../lib/time/clock.js';
+import type { Store } from '../../storage/store.js';
+import { ReadSet } from '../read-set.js';
+import type { Answer, Question, Seen } from './question.js';
 
 /** It ends with a higher index, with other permissions, or when the signal aborts. */
-export interface LongWait extends Pick<Waiter<unknown>, 'index' | 'accessIndex'> {
+interface LongWait extends Seen {
   readonly signal: AbortSignal;
 }
 
-/** One evaluation. It serves all who ask before anything that it read changes. */
-interface Round<T> {
+/** One evaluation. It serves every caller that asks before anything that it read changes. */
+interface Evaluation<T> {
   readonly answer: Promise<Answer<T>>;
   readonly outdated: AbortController;
   users: number;
 }
 
 /** Evaluates queries in paced steps, on a clone of the state. An answer is kept only while someone waits on it. */
-export class LongAnswers<T> {
-  readonly #rounds = new Map<string, Round<T>>();
-  /** For each key, the last evaluation to have started. They take turns, so that a busy tree does not pile them up. */
+export class LongQueries<T> {
+  readonly #evaluations = new Map<string, Evaluation<T>>();
+  /** The evaluation in progress for each key. Only one runs at a time, so that constant writes cannot pile them up. */
   readonly #running = new Map<string, Promise<unknown>>();
 
   constructor(
@@ -38,36 +29,36 @@ export class LongAnswers<T> {
   ) {}
 
   has(key: string): boolean {
-    return this.#rounds.has(key) || this.#running.has(key);
+    return this.#evaluations.has(key) || this.#running.has(key);
   }
 
-  async answer(question: LongQuestion<T>, wait?: LongWait): Promise<Answer<T>> {
+  async answer(question: Question<T>, wait?: LongWait): Promise<Answer<T>> {
     let accessIndex = wait?.accessIndex;
     for (;;) {
-      // Whichever round begins after this wait is recent enough.
-      if (!this.#rounds.has(question.key)) await this.#running.get(question.key);
-      const round = this.#rounds.get(question.key) ?? this.#begin(question);
-      round.users++;
+      // Whichever evaluation begins after this wait is recent enough.
+      if (!this.#evaluations.has(question.key)) await this.#running.get(question.key);
+      const evaluation = this.#evaluations.get(question.key) ?? this.#begin(question);
+      evaluation.users++;
       try {
-        const answer = await round.answer;
+        const answer = await evaluation.answer;
         accessIndex ??= answer.accessIndex;
         if (!wait || answer.index > wait.index || answer.accessIndex !== accessIndex) return answer;
-        await firstOf(wait.signal, round.outdated.signal);
+        await firstOf(wait.signal, evaluation.outdated.signal);
         if (wait.signal.aborted) return answer;
       } finally {
-        if (--round.users === 0) round.outdated.abort();
+        if (--evaluation.users === 0) evaluation.outdated.abort();
       }
     }
   }
 
-  #begin({ key, ignoresStatus, evaluate }: LongQuestion<T>): Round<T> {
+  #begin({ key, ignoresStatus, evaluate }: Question<T>): Evaluation<T> {
     const readSet = new ReadSet();
     const outdated = new AbortController();
     const changed = (): void => outdated.abort();
     const whenOutdated = (tidy: () => void): void => outdated.signal.addEventListener('abort', tidy);
     setMaxListeners(0, outdated.signal);
 
-    const steps = evaluate(readSet, this.store.state.clone());
+    const steps = stepsOf(evaluate(readSet, this.store.state.clone()));
     const first = steps.next();
     // In the same turn as the clone, so that no change falls between them.
     whenOutdated(this.store.observe({ spans: [...readSet.spans], ignoresStatus, changed }));
@@ -79,13 +70,13 @@ export class LongAnswers<T> {
       return { value, index, accessIndex, filtered, reuses: 0 };
     };
 
-    const round = { answer: finish(), outdated, users: 0 };
-    this.#rounds.set(key, round);
-    whenOutdated(() => this.#rounds.delete(key));
+    const evaluation = { answer: finish(), outdated, users: 0 };
+    this.#evaluations.set(key, evaluation);
+    whenOutdated(() => this.#evaluations.delete(key));
     const ended = (): unknown => this.#running.get(key) === running && this.#running.delete(key);
-    const running: Promise<unknown> = round.answer.then(ended, ended);
+    const running: Promise<unknown> = evaluation.answer.then(ended, ended);
     this.#running.set(key, running);
-    return round;
+    return evaluation;
   }
 }
 

@@ -13,64 +13,61 @@ import {
   universalRequestFromNodeRequest,
   universalResponseToNodeResponse,
 } from '@connectrpc/connect-node';
-import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import { invalid, messageOf, PraetorError } from '../lib/errors.js';
-import { decodeMessage } from '../lib/protobuf/messages.js';
-import { type Logger, reportable } from '../lib/telemetry/logger.js';
-import { Shed } from '../limits/shed.js';
-import { admitRpc, type Traffic } from '../limits/traffic.js';
-import type { Call } from '../resource/access.js';
-import type { Registry } from '../resource/registry.js';
-import { callFromMetadata, isWrite, MAX_MESSAGE_BYTES, type ResourceService } from '../resource/service/service.js';
-import { RPC_CODES } from '../resource/service/status-codes.js';
-import { subjectsOf } from '../resource/service/subject.js';
-import type { Entrance, Exchange } from './backing.js';
-import { readBody } from './body.js';
-import { FastRequest } from './fast-path/request.js';
-import { FastResponse } from './fast-path/response.js';
-import type { Policy } from './policy.js';
+import { ResourceService as Descriptor, type WatchEvent } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import { describeResourceRpc, type RpcDetails, RpcRequest } from '../../filters/rpc-request.js';
+import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
+import { decodeMessage } from '../../lib/protobuf/messages.js';
+import { type Logger, reportable } from '../../lib/telemetry/logger.js';
+import type { Backlog } from '../../limits/backlog.js';
+import { Shed } from '../../limits/shed.js';
+import type { Call } from '../../resource/access.js';
+import type { Registry } from '../../resource/registry.js';
+import { MAX_MESSAGE_BYTES, type ResourceService } from '../../resource/service/service.js';
+import { RPC_CODES } from '../../resource/service/status-codes.js';
+import { readBody } from '../body.js';
+import type { Exchange } from '../exchange.js';
+import { FastRequest } from '../fast-path/request.js';
+import { FastResponse } from '../fast-path/response.js';
 
-export type ConnectEndpoint = (exchange: Exchange, entrance: Entrance, policy: Policy) => Promise<void>;
+export interface ConnectOptions {
+  readonly service: ResourceService;
+  readonly registry: Registry;
+  readonly backlog: Backlog;
+  readonly log: Logger;
+}
 
-/** Serves the resource service by the Connect protocol, and by gRPC-Web. */
-export function connectEndpoint(
-  service: ResourceService,
-  registry: Registry,
-  traffic: Traffic,
-  log: Logger,
-): ConnectEndpoint {
+export type ServeConnect = (exchange: Exchange) => Promise<void>;
+
+/** Binds the resource service to the Connect library, which also speaks gRPC-Web. */
+export function connectService({ service, registry, backlog, log }: ConnectOptions): ServeConnect {
   const router = createConnectRouter({
     grpc: false,
     acceptCompression: [compressionGzip],
     readMaxBytes: MAX_MESSAGE_BYTES,
     jsonOptions: { registry: registry.descriptors, ignoreUnknownFields: false },
-  }).service(Descriptor, implementation(service, traffic, log));
+  }).service(Descriptor, implementation(service, log));
   const handlers = new Map(router.handlers.map((handler) => [handler.requestPath, handler]));
 
-  return async (exchange, { source }, policy) => {
+  return async (exchange) => {
     const { target, request, response } = exchange;
     const handler = handlers.get(target.path);
     // the HTTP fast path takes only what is on /v1.
     if (!handler || request instanceof FastRequest || response instanceof FastResponse)
       throw new PraetorError('not_found', 'No such method');
-    // Connect reads by POST too, so the RPC says what is a write.
-    if (isWrite(handler.method)) policy.checkWrite(request.socket);
-    for (let i = 0; i < policy.headers.length; i += 2)
-      response.setHeader(policy.headers[i] ?? '', policy.headers[i + 1] ?? '');
-    const body = await readBody(request, traffic.backlog, { bytes: MAX_MESSAGE_BYTES });
+    const headers = exchange.gateway.operatorHeaders;
+    for (let i = 0; i < headers.length; i += 2) response.setHeader(headers[i] ?? '', headers[i + 1] ?? '');
+    const body = await readBody(request, backlog, { bytes: MAX_MESSAGE_BYTES });
     const universal = universalRequestFromNodeRequest(request, response, undefined, undefined);
     const { bytes, fault } = await checkProtobuf(handler.method, universal.header.get('content-type') ?? '', body);
     if (fault) for (const name of ['content-encoding', 'content-length']) universal.header.delete(name);
-    const contextValues = createContextValues()
-      .set(FAULT, fault)
-      .set(ARRIVAL, { exchange, source, bytes: body.length });
+    const contextValues = createContextValues().set(FAULT, fault).set(ARRIVAL, { exchange, bytes: body.length });
     const answer = await handler({ ...universal, body: createAsyncIterable([bytes]), contextValues });
     await universalResponseToNodeResponse(answer, response).catch(() => response.destroy());
   };
 }
 
 const FAULT = createContextKey<PraetorError | undefined>(undefined);
-const ARRIVAL = createContextKey<{ exchange: Exchange; source: string; bytes: number } | undefined>(undefined);
+const ARRIVAL = createContextKey<{ exchange: Exchange; bytes: number } | undefined>(undefined);
 const ENVELOPE_BYTES = 5;
 
 // The library reports broken protobuf as the server's own fault. So it gets an empty message instead, and the
@@ -98,13 +95,19 @@ async function checkProtobuf(
   }
 }
 
-function implementation(service: ResourceService, traffic: Traffic, log: Logger): ServiceImpl<typeof Descriptor> {
-  const admit = (request: Message, { method, requestHeader, values }: HandlerContext): [Call, leave: () => void] => {
+function implementation(service: ResourceService, log: Logger): ServiceImpl<typeof Descriptor> {
+  const pass = async (message: Message, context: HandlerContext, serve: RpcDetails['serve']): Promise<void> => {
+    const { method, requestHeader, values } = context;
     const [fault, arrival] = [values.get(FAULT), values.get(ARRIVAL)];
     if (fault || !arrival) throw fault;
-    arrival.exchange.subjects = subjectsOf(request);
-    const call = callFromMetadata((name) => requestHeader.get(name) ?? undefined, arrival.exchange.token);
-    return [call, admitRpc(traffic, { ...arrival, method, request, call })];
+    const { exchange, bytes } = arrival;
+    const details = describeResourceRpc(method, message, bytes, (name) => requestHeader.get(name) ?? undefined);
+    exchange.subjects = details.subjects();
+    const token = details.token || exchange.token;
+    const request = new RpcRequest({ ...details, token, isAudited: false, origin: () => exchange.origin, serve });
+    // The library may leave a watch's generator unfinished, so the call ends with its HTTP request.
+    if (details.cost === 'parked') exchange.onEnd(() => request.end('ok'));
+    await exchange.gateway.chain(request);
   };
   const rethrow = (thrown: unknown): never => {
     if (thrown instanceof ConnectError) throw thrown;
@@ -114,12 +117,11 @@ function implementation(service: ResourceService, traffic: Traffic, log: Logger)
   const unary =
     <I extends Message, O>(rpc: (request: I, call: Call) => Promise<O>) =>
     async (request: I, context: HandlerContext): Promise<O> => {
-      try {
-        const [call, leave] = admit(request, context);
-        return await rpc(request, call).finally(leave);
-      } catch (error) {
-        return rethrow(error);
-      }
+      let response: O | undefined;
+      await pass(request, context, async (call) => {
+        response = await rpc(request, call);
+      }).catch(rethrow);
+      return response as O;
     };
   return {
     read: unary(service.read),
@@ -130,14 +132,16 @@ function implementation(service: ResourceService, traffic: Traffic, log: Logger)
     delete: unary(service.delete),
     mutateAndValidate: unary(service.mutateAndValidate),
     transact: unary(service.transact),
+    runCommand: unary(service.runCommand),
     listTypes: unary(service.listTypes),
     async *watchList(request, context) {
       try {
-        const [call, leave] = admit(request, context);
-        // The library aborts it however the call ends, whereas it may leave this generator unfinished.
-        if (context.signal.aborted) leave();
-        else context.signal.addEventListener('abort', leave, { once: true });
-        yield* service.watchList(request, { ...call, signal: context.signal });
+        let events: AsyncIterable<WatchEvent> | undefined;
+        await pass(request, context, (call) => {
+          events = service.watchList(request, { ...call, signal: context.signal });
+          return undefined;
+        });
+        if (events) yield* events;
       } catch (error) {
         rethrow(error);
       }

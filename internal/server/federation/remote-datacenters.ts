@@ -1,20 +1,22 @@
-import { Relay, type RelayOptions } from '../client/relay.js';
-import { statusOf } from '../gossip/gossip.js';
-import { PraetorError, quote } from '../lib/errors.js';
-import { type LinkOptions, ServerLink } from '../rpc/agents/server-link.js';
+import { Relay, type RelayOptions } from '../../client/relay.js';
+import { statusOf } from '../../gossip/gossip.js';
+import { PraetorError, quote } from '../../lib/errors.js';
+import { type LinkOptions, ServerLink } from '../../rpc/agents/server-link.js';
 
-interface FederationOptions extends Omit<LinkOptions, 'gossip' | 'datacenter' | 'channel' | 'bind'>, RelayOptions {
+interface RemoteDatacentersOptions
+  extends Omit<LinkOptions, 'gossip' | 'datacenter' | 'channel' | 'bind'>,
+    RelayOptions {
   readonly wan: LinkOptions['gossip'] | undefined;
 }
 
 /**
- * A server's way to the other datacenters. It calls their servers as a client agent would, and so never as the system.
+ * A server's connections to the other datacenters. It calls their servers as a client agent would, and so never as the system.
  */
-export class Federation {
-  readonly #ways = new Map<string, { readonly link: ServerLink; readonly relay: Relay }>();
+export class RemoteDatacenters {
+  readonly #connections = new Map<string, { readonly link: ServerLink; readonly relay: Relay }>();
   #isClosed = false;
 
-  constructor(private readonly options: FederationOptions) {}
+  constructor(private readonly options: RemoteDatacentersOptions) {}
 
   relayTo(datacenter: string): Relay {
     const { wan } = this.options;
@@ -22,7 +24,7 @@ export class Federation {
     if (!wan || !this.#has(datacenter, 'alive', 'failed'))
       throw new PraetorError('unknown', `No path to datacenter ${quote(datacenter)}`);
     if (this.#isClosed) throw new PraetorError('unavailable', 'the server is stopping');
-    const known = this.#ways.get(datacenter);
+    const known = this.#connections.get(datacenter);
     if (known) return known.relay;
     const link = new ServerLink({
       ...this.options,
@@ -33,7 +35,7 @@ export class Federation {
       bind: wan.config.bind,
     });
     const relay = new Relay(link, this.options);
-    this.#ways.set(datacenter, { link, relay });
+    this.#connections.set(datacenter, { link, relay });
     return relay;
   }
 
@@ -43,12 +45,12 @@ export class Federation {
   }
 
   drain(): void {
-    for (const { relay } of this.#ways.values()) relay.drain();
+    for (const { relay } of this.#connections.values()) relay.drain();
   }
 
   close(): void {
     this.#isClosed = true;
-    for (const { link, relay } of this.#ways.values()) {
+    for (const { link, relay } of this.#connections.values()) {
       relay.close();
       link.close();
     }

@@ -1,19 +1,20 @@
 // ?stream: server-sent events with a snapshot, and then what changes.
+
 import { PassThrough, pipeline, type Readable } from 'node:stream';
-import { hasCode } from '../lib/errors.js';
-import { stringifyJson } from '../lib/json/exact.js';
-import { itemsOf } from '../lib/json/list.js';
-import { type Logger, reportable } from '../lib/telemetry/logger.js';
-import type { Call } from '../resource/access.js';
-import { Answers, callerKey, type Question } from '../resource/answers.js';
-import type { View } from '../resource/contracts.js';
-import type { Platform } from '../resource/platform.js';
-import { watchResources } from '../resource/service/watch.js';
-import type { Routed } from './backing.js';
-import { header } from './common-params.js';
-import { questionKey } from './queries.js';
-import type { Reply } from './reply.js';
-import type { AnswerStream, QueryRoute, ResourceStream, Route } from './route.js';
+import { hasCode, invalid } from '../../lib/errors.js';
+import { stringifyJson } from '../../lib/json/exact.js';
+import { itemsOf } from '../../lib/json/list.js';
+import { type Logger, reportable } from '../../lib/telemetry/logger.js';
+import type { Call } from '../../resource/access.js';
+import type { View } from '../../resource/contracts.js';
+import type { Platform } from '../../resource/platform.js';
+import { callerKey, type Question } from '../../resource/queries/question.js';
+import { watchResources } from '../../resource/service/watch.js';
+import { header } from '../common-params.js';
+import type { Endpoint, Exchange } from '../exchange.js';
+import { encode } from '../response.js';
+import type { ListStream, ResourceStream } from '../route.js';
+import { queryRouteOf, questionKey } from './query-endpoint.js';
 
 const HEARTBEAT_MS = 15_000;
 const CHUNK_LENGTH = 64 * 1024;
@@ -24,39 +25,39 @@ const HEADERS = { 'Content-Type': 'text/event-stream', 'Cache-Control': 'no-stor
 /** The items of an answer in JSON, by their keys. */
 type Items = ReadonlyMap<string, string>;
 
-export class Streams {
-  readonly #answers: Answers<Items>;
-
+export class StreamEndpoint implements Endpoint {
   constructor(
     private readonly platform: Platform,
     private readonly log: Logger,
-  ) {
-    this.#answers = new Answers(platform.storage.store, platform.clock, (items) =>
-      [...items.values()].reduce((sum, item) => sum + item.length, 0),
-    );
+  ) {}
+
+  estimateCost({ target }: Exchange): 'parked' {
+    if (target.query.has('index')) throw invalid('?stream resumes by the header Last-Event-ID, and takes no ?index');
+    return 'parked';
   }
 
-  /** It rejects for a request that is at fault. The stream ends when the signal aborts. */
-  async open(route: Route, routed: Routed, signal: AbortSignal): Promise<Reply> {
-    const { call, params, request } = routed;
+  async serve(exchange: Exchange): Promise<void> {
+    const { call, params, request, match } = exchange;
+    const route = match?.operation.route;
+    const signal = exchange.lifetime();
     await this.platform.ready(call, call.consistency);
-    const describe = (): ResourceStream | AnswerStream => {
+    const describe = (): ResourceStream | ListStream => {
       const view = this.platform.view(call);
-      const spec = route.stream?.(view, params) as ResourceStream | AnswerStream;
-      if ('type' in spec) view.demandList(spec.type, { prefix: spec.prefix });
+      const spec = route?.stream?.(view, params) as ResourceStream | ListStream;
+      if ('type' in spec) view.authorizeList(spec.type, { prefix: spec.prefix });
       return spec;
     };
     const spec = describe();
     const lastId = header(request.headers, 'last-event-id');
     // Under other permissions, the client's copy is not what it would be now.
     const mayResume =
-      /^[1-9]\d{0,15}$/.test(lastId) && Number(lastId) >= this.#answers.current(this.#access(call)).accessIndex;
+      /^[1-9]\d{0,15}$/.test(lastId) && Number(lastId) >= this.platform.queries.current(this.#access(call)).accessIndex;
     const after = mayResume ? Number(lastId) : undefined;
     const events =
       'type' in spec
         ? this.#resources(describe as () => ResourceStream, call, after, signal)
-        : this.#answer(spec, route as QueryRoute, routed, after, signal);
-    return { headers: HEADERS, stream: withHeartbeat(this.#explained(events)) };
+        : this.#answer(spec, exchange, after, signal);
+    exchange.sendRead(encode({ headers: HEADERS, stream: withHeartbeat(this.#explained(events)) }, false));
   }
 
   /** It has no answer but the index of the caller's permissions. */
@@ -65,7 +66,7 @@ export class Streams {
       this.platform.view(call, readSet);
       return new Map();
     };
-    return { key: `access ${callerKey(call)}`, ignoresStatus: true, evaluate };
+    return { key: `a${callerKey(call)}`, ignoresStatus: true, sizeOf, evaluate };
   }
 
   /** It starts again, with a snapshot, whenever the caller's permissions change. */
@@ -79,7 +80,9 @@ export class Streams {
       const round = new AbortController();
       const end = (): void => round.abort();
       signal.addEventListener('abort', end, { signal: round.signal });
-      this.#answers.next(this.#access(call), { index: Number.POSITIVE_INFINITY, signal: round.signal }).then(end, end);
+      this.platform.queries
+        .next(this.#access(call), { index: Number.POSITIVE_INFINITY, signal: round.signal })
+        .then(end, end);
       try {
         yield* this.#changes(describe(), call, from, round.signal);
       } finally {
@@ -94,7 +97,8 @@ export class Streams {
     after: number | undefined,
     signal: AbortSignal,
   ): AsyncGenerator<string> {
-    const { type, prefix, matches, ignoresStatus, around: [start, end] = ['[', ']'] } = spec;
+    const { type, prefix, matches, ignoresStatus, snapshotField } = spec;
+    const [start, end] = snapshotField ? [`{${JSON.stringify(snapshotField)}:[`, ']}'] : ['[', ']'];
     const afterIndex = after !== undefined && this.platform.storage.store.remembers(after) ? after : undefined;
     let isSnapshot = afterIndex === undefined;
     let [text, comma] = [isSnapshot ? `event: snapshot\ndata: ${start}` : '', ''];
@@ -106,7 +110,7 @@ export class Streams {
         text += comma + stringifyJson(spec.render(event.resource));
         comma = ',';
       } else if (event.kind === 'delete') {
-        text += eventText('delete', stringifyJson(spec.renderGone(event.resource)), event.resumeIndex);
+        text += eventText('delete', stringifyJson(spec.renderDeleted(event.resource)), event.resumeIndex);
       } else if (!ignoresStatus || event.resource.modifyIndex === event.resource.version) {
         text += eventText('upsert', stringifyJson(spec.render(event.resource)), event.resumeIndex);
       }
@@ -118,35 +122,36 @@ export class Streams {
 
   // Not a generator itself, so that a fault in the request is thrown before the answer has begun.
   #answer(
-    { keyOf }: AnswerStream,
-    route: QueryRoute,
-    routed: Routed,
+    { keyOf }: ListStream,
+    exchange: Exchange,
     after: number | undefined,
     signal: AbortSignal,
   ): AsyncGenerator<string> {
     const { platform } = this;
     const { store } = platform.storage;
-    const answers = this.#answers;
+    const { queries } = platform;
+    const route = queryRouteOf(exchange);
     const itemsIn = (view: View): Items => {
-      const { list } = route.query(view, routed.params);
+      const { list } = route.query(view, exchange.params);
       return new Map((list ? itemsOf(list) : []).map((item) => [keyOf(item), stringifyJson(item)]));
     };
     const question: Question<Items> = {
-      key: questionKey(route, routed),
+      key: `s${questionKey(exchange)}`,
+      sizeOf,
       ignoresStatus: route.ignoresStatus === true,
-      evaluate: (readSet) => itemsIn(platform.view(routed.call, readSet)),
+      evaluate: (readSet) => itemsIn(platform.view(exchange.call, readSet)),
     };
-    const first = answers.current(question);
+    const first = queries.current(question);
     const isCurrent = after !== undefined && first.index <= after && after <= store.state.index;
     const then = isCurrent || after === undefined ? undefined : store.stateAt(after);
-    let sent = isCurrent ? first.value : then && itemsIn(platform.viewOf(then, routed.call));
+    let sent = isCurrent ? first.value : then && itemsIn(platform.viewOf(then, exchange.call));
     return (async function* (): AsyncGenerator<string> {
       while (!signal.aborted) {
-        const [{ value, index }, id] = [answers.current(question), store.state.index];
+        const [{ value, index }, id] = [queries.current(question), store.state.index];
         const text = sent ? changesBetween(sent, value, id) : eventText('snapshot', `[${[...value.values()]}]`, id);
         sent = value;
         if (text) yield text;
-        if (answers.current(question).value === value) await answers.next(question, { index, signal });
+        if (queries.current(question).value === value) await queries.next(question, { index, signal });
       }
     })();
   }
@@ -161,6 +166,10 @@ export class Streams {
         yield eventText('error', JSON.stringify(reportable(error, this.log).message), undefined);
     }
   }
+}
+
+function sizeOf(items: Items): number {
+  return [...items.values()].reduce((sum, item) => sum + item.length, 0);
 }
 
 function changesBetween(before: Items, after: Items, id: number): string {

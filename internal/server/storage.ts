@@ -7,15 +7,31 @@ import { type Credentials, lockOf } from '../rpc/port/handshake.js';
 import type { Arrival } from '../rpc/port/handshake-authenticator.js';
 import type { PortRules } from '../rpc/port/rules.js';
 import { openSingleServerPort } from '../rpc/port/single-server-port.js';
+import type { Backend } from '../storage/backend.js';
+import { MemoryBackend } from '../storage/memory/memory-backend.js';
+import { RocksDbBackend } from '../storage/rocksdb/rocksdb-backend.js';
+import type { Storage } from '../storage/storage.js';
 import { singleServerConsensus } from './single-server-consensus.js';
 
-/** Opens the server port and, for a server of a cluster, all that stands behind it. */
-export async function openServerPort(
+/** What a program that embeds a server may store its state in. */
+export interface CustomStorage {
+  readonly backend?: Backend | undefined;
+}
+
+interface OpenedStorage {
+  readonly backend: Backend;
+  /** Absent on a single server. */
+  readonly cluster?: Cluster;
+  consensusOf(storage: Storage): Consensus;
+}
+
+/** Opens the server port, and chooses the backend. For a server of a cluster it also builds all that the backend needs. */
+export async function openStorage(
   deps: AgentDependencies,
+  custom: CustomStorage,
   rules: Live<PortRules>,
   take: (arrival: Arrival) => void,
-  lastIndex: () => number,
-): Promise<{ cluster?: Cluster; consensus: Consensus }> {
+): Promise<OpenedStorage> {
   const { config, nodeId: id, directory, pools, log, defer } = deps;
   const { lan } = pools;
   // Other datacenters' servers have only the WAN pool's keys.
@@ -40,7 +56,7 @@ export async function openServerPort(
     const { openCluster } = await import('../cluster/cluster.js');
     const cluster = await openCluster(config.cluster, { ...deps, id, directory, lan, credentials, takeAgent: take });
     advertise(lan.pool.self.tags.port ?? '');
-    return { cluster, consensus: cluster.administration };
+    return { backend: cluster.backend, cluster, consensusOf: () => cluster.administration };
   }
   const port = await openSingleServerPort({
     host: config.bind,
@@ -52,5 +68,8 @@ export async function openServerPort(
   });
   advertise(String(port));
   const self = { id, name: config.node.name, address: joinHostPort(config.node.address, port) };
-  return { consensus: singleServerConsensus(self, lastIndex) };
+  return {
+    backend: custom.backend ?? (directory ? new RocksDbBackend(directory) : new MemoryBackend()),
+    consensusOf: (storage) => singleServerConsensus(self, storage, lan.pool),
+  };
 }

@@ -1,0 +1,66 @@
+import type { Handler } from '../filters/filter.js';
+import { EXEMPT, type Origin, type Request, type Summary } from '../filters/request.js';
+import { peerOf } from '../lib/net/address.js';
+import type { Call } from '../resource/access.js';
+import type { Responder } from './responder.js';
+import type { Transport } from './transport.js';
+
+/** A DNS query, for the filter chain. The DNS listener bounds its own queries, and no rate limit counts them. */
+export class DnsRequest implements Request {
+  readonly protocol = 'dns';
+  readonly method = 'QUERY';
+  readonly operation = 'dns';
+  readonly isWrite = false;
+  readonly isUpkeep = false;
+  readonly isAudited = false;
+  readonly rateLimitClass = EXEMPT;
+  token = '';
+  #reply: Promise<Buffer | undefined> | undefined;
+  #listeners: (() => void)[] | undefined;
+
+  constructor(
+    private readonly responder: Responder,
+    private readonly packet: Buffer,
+    private readonly transport: Transport,
+    private readonly address: string,
+  ) {}
+
+  /** Resolves to the reply, or to nothing for a packet that gets none. A filter's refusal drops the packet. */
+  async passThrough(chain: Handler): Promise<Buffer | undefined> {
+    try {
+      const waiting = chain(this);
+      if (waiting) await waiting;
+      return await this.#reply;
+    } catch {
+      return undefined;
+    } finally {
+      if (this.#listeners) for (const listener of this.#listeners) listener();
+    }
+  }
+
+  get origin(): Origin {
+    const address = peerOf({ remoteAddress: this.address });
+    return { node: this.responder.node, address, source: address };
+  }
+
+  get call(): Call {
+    return { caller: { token: this.token, system: false }, namespace: '', consistency: 'stale' };
+  }
+
+  estimateCost(): 'none' {
+    return 'none';
+  }
+
+  serve(): undefined {
+    this.#reply = this.responder.respond(this.packet, this.transport, this.address, this.token);
+  }
+
+  onEnd(listener: () => void): void {
+    this.#listeners ??= [];
+    this.#listeners.push(listener);
+  }
+
+  summary(): Summary {
+    return { subjects: [], namespace: undefined, status: this.#reply && 'ok', wasDenied: false };
+  }
+}

@@ -1,0 +1,113 @@
+import type { DescMethod, Message } from '@bufbuild/protobuf';
+import type { ErrorCode } from '../lib/errors.js';
+import type { Call } from '../resource/access.js';
+import { isWrite } from '../resource/service/service.js';
+import { subjectsOf } from '../resource/service/subject.js';
+import type { Consistency } from '../storage/backend.js';
+import { type Cost, classOfGroup, EXEMPT, type Origin, type Request, type Summary } from './request.js';
+
+export interface RpcDetails {
+  readonly method: string;
+  readonly token: string;
+  readonly consistency?: Consistency;
+  readonly isWrite: boolean;
+  readonly isAudited: boolean;
+  /** No rate limit counts it. */
+  readonly isExempt?: boolean;
+  readonly cost: Cost;
+  /** Each as "TYPE/NAMESPACE/NAME", or a name alone. These functions are called only if a filter needs them. */
+  subjects(): readonly string[];
+  origin(): Origin;
+  serve(call: Call): Promise<void> | undefined;
+}
+
+/** A call of gRPC or of the Connect protocol. Its listener must call `end`. */
+export class RpcRequest implements Request {
+  readonly protocol = 'rpc';
+  readonly isUpkeep = false;
+  token: string;
+  #listeners: (() => void)[] | undefined;
+  #status: ErrorCode | 'ok' | undefined;
+
+  constructor(private readonly details: RpcDetails) {
+    this.token = details.token;
+  }
+
+  get method(): string {
+    return this.details.method;
+  }
+
+  get operation(): string {
+    return this.details.method;
+  }
+
+  get origin(): Origin {
+    return this.details.origin();
+  }
+
+  get isWrite(): boolean {
+    return this.details.isWrite;
+  }
+
+  get isAudited(): boolean {
+    return this.details.isAudited;
+  }
+
+  /** With the namespace of its first subject, by which a rate limit may count it. */
+  get call(): Call {
+    return this.#callIn(this.details.subjects()[0]?.split('/')[1] ?? '');
+  }
+
+  /** The group of its first subject's type. */
+  get rateLimitClass(): string | undefined {
+    return this.details.isExempt ? EXEMPT : classOfGroup(this.details.subjects()[0]?.split(/[./]/, 1)[0]);
+  }
+
+  estimateCost(): Cost {
+    return this.details.cost;
+  }
+
+  /** Each ID in the message has a namespace of its own, so the call names none. */
+  serve(): Promise<void> | undefined {
+    return this.details.serve(this.#callIn(''));
+  }
+
+  onEnd(listener: () => void): void {
+    if (this.#status) return listener();
+    this.#listeners ??= [];
+    this.#listeners.push(listener);
+  }
+
+  /** Only the first call counts. */
+  end(status: ErrorCode | 'ok'): void {
+    if (this.#status) return;
+    this.#status = status;
+    for (const listener of this.#listeners ?? []) listener();
+  }
+
+  summary(): Summary {
+    return { subjects: this.details.subjects(), namespace: undefined, status: this.#status, wasDenied: false };
+  }
+
+  #callIn(namespace: string): Call {
+    const { consistency = 'default' } = this.details;
+    return { caller: { token: this.token, system: false }, namespace, consistency };
+  }
+}
+
+/** Describes a call of the resource service. `header` gives its gRPC metadata, or its HTTP headers. */
+export function describeResourceRpc(
+  method: DescMethod,
+  message: Message,
+  bytes: number,
+  header: (name: string) => string | undefined,
+): Omit<RpcDetails, 'isAudited' | 'origin' | 'serve'> {
+  return {
+    method: method.name,
+    token: header('x-consul-token') ?? '',
+    consistency: header('x-consul-consistency-mode') === 'consistent' ? 'consistent' : 'default',
+    isWrite: isWrite(method),
+    cost: method.methodKind === 'unary' ? bytes : 'parked',
+    subjects: () => subjectsOf(message),
+  };
+}

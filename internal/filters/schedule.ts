@@ -1,0 +1,28 @@
+import type { Backlog } from '../limits/backlog.js';
+import type { Filter } from './filter.js';
+import type { Cost, Request } from './request.js';
+
+/** Admits a request if the agent has room for it, and otherwise refuses it before anything has been done. */
+export function schedule(backlog: Backlog): Filter {
+  return (next) => {
+    const work = async (request: Request, bytes: number): Promise<void> => {
+      // The place is held until the work is done, even if the client goes: its write may still wait for the disk.
+      const leave = backlog.enter(bytes);
+      try {
+        await next(request);
+      } finally {
+        leave();
+      }
+    };
+    const admit = (request: Request, cost: Cost): Promise<void> | undefined => {
+      if (cost === 'none' || request.isUpkeep) return next(request);
+      if (cost !== 'parked') return work(request, cost);
+      request.onEnd(backlog.park());
+      return next(request);
+    };
+    return (request) => {
+      const cost = request.estimateCost();
+      return cost instanceof Promise ? cost.then((known) => admit(request, known)) : admit(request, cost);
+    };
+  };
+}

@@ -1,0 +1,38 @@
+// Routes of the platform itself, such as /api and /v1/agent. They belong to no module, since they serve every type, or
+// are about one machine and run on client agents too.
+import type { Subscribe } from '../lib/async/listeners.js';
+import type { Call, Permission } from '../resource/access.js';
+import type { Reply } from './reply.js';
+import type { HandlerRoute, ParamSpecs, Params, Route, RouteRequest } from './route.js';
+
+export interface CoreRequest extends RouteRequest {
+  readonly call: Call;
+  /** The address that the client connected to. */
+  readonly localAddress: string;
+  /** The caller's permissions as they are now. It needs no state on this agent, and no leader. */
+  guard(): Promise<Guard>;
+  /** Runs a task with a signal that aborts once ?wait has passed. */
+  withinWait<T>(task: (signal: AbortSignal) => Promise<T>): Promise<T>;
+  /** Waits, for as long as ?wait allows, for something that has no index. */
+  blockUntil(holds: () => boolean, changes: Subscribe<unknown>): Promise<void>;
+}
+
+/** Checks a caller's access to what is no resource. */
+export interface Guard {
+  /** The request's, or else its token's. */
+  readonly namespace: string;
+  /** Throws unless the caller has this permission. */
+  demand(permission: Permission): void;
+  /** Those of the items that the caller may see. */
+  readable<T>(items: readonly T[], permissionFor: (item: T) => Permission): T[];
+}
+
+interface CoreRoute<Path extends string, Specs extends ParamSpecs> extends HandlerRoute<Path, Specs> {
+  handle(request: CoreRequest, params: Params<Path, Specs>): Reply | Promise<Reply>;
+}
+
+export function defineCoreRoute<Path extends string, Specs extends ParamSpecs = Record<never, never>>(
+  route: CoreRoute<Path, Specs>,
+): Route {
+  return route;
+}

@@ -1,0 +1,31 @@
+import { ResourceService as Descriptor } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import { EXEMPT } from '../../filters/request.js';
+import { isWrite } from '../../resource/service/service.js';
+import type { Endpoint, Exchange } from '../exchange.js';
+import type { ConnectOptions, ServeConnect } from './connect-service.js';
+
+export const CONNECT_PREFIX = `/${Descriptor.typeName}/`;
+
+/** Connect reads by POST too, so the RPC says what is a write. Nothing for a path that is not that of an RPC. */
+export function isConnectWrite(path: string): boolean | undefined {
+  const method = Descriptor.methods.find(({ name }) => path === CONNECT_PREFIX + name);
+  return method && isWrite(method);
+}
+
+/**
+ * Serves the resource service by the Connect protocol. What a call costs shows only once its message is decoded, so
+ * the HTTP request is exempt from the limits, and the call inside it passes the filter chain as an RPC.
+ */
+export function connectEndpoint(options: ConnectOptions): Endpoint {
+  let loading: Promise<ServeConnect> | undefined;
+  return {
+    rateLimitClass: EXEMPT,
+    isWrite: ({ path }) => isConnectWrite(path) ?? false,
+    estimateCost: () => 'none',
+    async serve(exchange: Exchange) {
+      // The library is loaded on first use, since most servers never need it.
+      loading ??= import('./connect-service.js').then(({ connectService }) => connectService(options));
+      await (await loading)(exchange);
+    },
+  };
+}

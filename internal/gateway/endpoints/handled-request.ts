@@ -1,0 +1,165 @@
+import { create, type DescMessage, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
+import { charge } from '../../filters/rate-limit.js';
+import type { Origin } from '../../filters/request.js';
+import { type Subscribe, until } from '../../lib/async/listeners.js';
+import { orInvalid } from '../../lib/errors.js';
+import { parseJson } from '../../lib/json/exact.js';
+import type { Shape } from '../../lib/json/shape.js';
+import { peerOf } from '../../lib/net/address.js';
+import { decodeText } from '../../lib/text/decode.js';
+import { withDeadline } from '../../lib/time/clock.js';
+import type { RateLimiter } from '../../limits/rate-limiter.js';
+import type { Authorizer, Call } from '../../resource/access.js';
+import { BoundCall, type CallTarget } from '../../resource/bound-call.js';
+import type { Command, Query, View } from '../../resource/contracts.js';
+import { demandPermission } from '../../resource/gate.js';
+import { DEFAULT } from '../../resource/naming.js';
+import type { Answer } from '../../resource/queries/question.js';
+import { ReadSet } from '../../resource/read-set.js';
+import { ACCESS_INDEX_HEADER, cacheHeaders, filteredHeader } from '../answer-headers.js';
+import { header, parseBlocking, parseWait, type QueryTimes } from '../common-params.js';
+import type { CoreRequest, Guard } from '../core-route.js';
+import type { Exchange } from '../exchange.js';
+import type { HandlerRoute } from '../route.js';
+
+export interface HandlerDependencies extends CallTarget {
+  readonly queryTimes: QueryTimes;
+  readonly rates: RateLimiter | undefined;
+  readonly isAudited: boolean;
+  /** A caller's permissions, for what is no resource. It rejects if the token is refused. */
+  authorizerOf(call: Call): Promise<Authorizer | undefined>;
+}
+
+/** What a handler route works with. */
+export class HandledRequest extends BoundCall implements CoreRequest {
+  /** Set once the handler has read the state, since its answer then reports on the leader. */
+  hasRead = false;
+  #isFiltered = false;
+  #wasCached = false;
+  #indexes: string[] = [];
+  #signal: AbortSignal | undefined;
+
+  constructor(
+    private readonly deps: HandlerDependencies,
+    private readonly exchange: Exchange,
+    call: Call = exchange.call,
+  ) {
+    super(deps, call);
+  }
+
+  get body(): Uint8Array {
+    return this.exchange.body;
+  }
+
+  get stale(): boolean {
+    return this.call.consistency === 'stale';
+  }
+
+  get origin(): Origin {
+    return this.exchange.origin;
+  }
+
+  get localAddress(): string {
+    return peerOf({ remoteAddress: this.exchange.request.socket.localAddress });
+  }
+
+  get signal(): AbortSignal {
+    this.#signal ??= this.exchange.lifetime();
+    return this.#signal;
+  }
+
+  header(name: string): string {
+    return header(this.exchange.request.headers, name.toLowerCase());
+  }
+
+  json<T>(shape: Shape<T>): T {
+    return orInvalid('Request decode failed', () => shape(parseJson(decodeText(this.body), 'body'), 'body'));
+  }
+
+  audit(facts: Parameters<CoreRequest['audit']>[0]): void {
+    Object.assign(this.exchange, facts);
+  }
+
+  chargeRateLimit(access: 'read' | 'write', rateLimitClass?: string): void {
+    if (this.deps.rates) charge(this.deps.rates, this.exchange, rateLimitClass, access === 'write');
+  }
+
+  override inDatacenter(name: string | undefined): HandledRequest {
+    return name ? new HandledRequest(this.deps, this.exchange, { ...this.call, datacenter: name }) : this;
+  }
+
+  override run<I extends DescMessage, O extends DescMessage>(
+    command: Command<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>> {
+    if (this.deps.isAudited && command.auditSubjects)
+      this.audit({ subjects: command.auditSubjects(create(command.input, input)) });
+    return super.run(command, input);
+  }
+
+  override async ask<I extends DescMessage, O extends DescMessage>(
+    query: Query<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>> {
+    return this.#noted(await this.deps.servers.ask(query, input, this.call));
+  }
+
+  async askBlocking<I extends DescMessage, O extends DescMessage>(
+    query: Query<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>> {
+    const { servers, queryTimes } = this.deps;
+    const { index, accessIndex } = parseBlocking(this.exchange.target.query, queryTimes) ?? {};
+    let answer = await servers.ask(query, input, this.call);
+    if (index && answer.index <= index && (accessIndex ?? answer.accessIndex) === answer.accessIndex)
+      answer = await this.withinWait((signal) => servers.ask(query, input, this.call, { index, signal }));
+    this.#indexes = ['X-Consul-Index', String(answer.index)];
+    if (answer.accessIndex) this.#indexes.push(ACCESS_INDEX_HEADER, String(answer.accessIndex));
+    return this.#noted(answer);
+  }
+
+  withinWait<T>(task: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    return withDeadline(parseWait(this.exchange.target.query, this.deps.queryTimes), this.signal, task);
+  }
+
+  #noted<T>({ value, filtered, reuses }: Answer<T>): T {
+    this.hasRead = true;
+    this.#isFiltered ||= filtered;
+    this.#wasCached = reuses > 0;
+    return value;
+  }
+
+  override async read<T>(query: (view: View) => T): Promise<T> {
+    const readSet = new ReadSet();
+    const result = await super.read(query, readSet);
+    this.hasRead = true;
+    this.#isFiltered ||= readSet.filtered;
+    return result;
+  }
+
+  async guard(): Promise<Guard> {
+    const authorizer = await this.deps.authorizerOf(this.call);
+    return {
+      namespace: this.call.namespace || authorizer?.namespace || DEFAULT,
+      demand: (permission) => demandPermission(authorizer, permission),
+      readable: (items, permissionFor) => {
+        const kept = items.filter((item) => authorizer?.allows(permissionFor(item)) ?? true);
+        this.#isFiltered ||= kept.length < items.length;
+        return kept;
+      },
+    };
+  }
+
+  blockUntil(holds: () => boolean, changes: Subscribe<unknown>): Promise<void> {
+    return this.withinWait((signal) => until(holds, changes, signal));
+  }
+
+  replyHeaders({ cached }: HandlerRoute): readonly string[] {
+    const showsCache = cached && this.exchange.target.query.has('cached');
+    return [
+      ...this.#indexes,
+      ...filteredHeader(this.#isFiltered, this.call),
+      ...(showsCache ? cacheHeaders(this.#wasCached) : []),
+    ];
+  }
+}
