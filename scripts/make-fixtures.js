@@ -12,7 +12,7 @@ import { KV } from '../dist/gen/etcdserverpb/etcd_pb.js';
 import { Plan_Step, PlanSchema } from '../dist/gen/praetor/cluster/v1/server_pb.js';
 import { ETCD_CLIENT_SOCKET } from '../dist/internal/rpc/run-directory.js';
 import { DataDirectory } from '../dist/internal/storage/data-directory.js';
-import { Etcd } from '../dist/internal/storage/raft/etcd.js';
+import { Etcd } from '../dist/internal/storage/etcd/client.js';
 import { waitFor } from '../dist/sdk/testing.js';
 import { questions, writeEarlier, writeLater } from '../dist/test/promises/contents.js';
 import { answerTo, NODE, resourcesOf, startKeeper } from '../dist/test/promises/keeper.js';

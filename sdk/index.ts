@@ -8,5 +8,13 @@ export {
 } from '../internal/remote/run-controllers.js';
 export { type ClientOptions, createClient } from '../internal/resource/remote.js';
 export { type Backend, type Batch, NotApplied, type Replica, type Row } from '../internal/storage/backend.js';
+export type {
+  LogCheckpoint,
+  LogEntry,
+  LogHead,
+  LogUpdate,
+  ReplicatedLog,
+  StoredLog,
+} from '../internal/storage/replicated/log.js';
 export * from './authoring.js';
 export { type ServerOptions, startServer } from './start-server.js';

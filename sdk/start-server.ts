@@ -7,6 +7,7 @@ import type { Logger } from '../internal/lib/telemetry/logger.js';
 import type { Clock } from '../internal/lib/time/clock.js';
 import { startAgent } from '../internal/start.js';
 import type { Backend } from '../internal/storage/backend.js';
+import type { ReplicatedLog } from '../internal/storage/replicated/log.js';
 import type { Module } from './module.js';
 
 /** How to run a server inside a program. */
@@ -25,6 +26,11 @@ export interface ServerOptions {
   readonly log?: Logger;
   /** Stores the state, in place of memory or the data directory. */
   readonly backend?: Backend;
+  /**
+   * Makes it one of a cluster whose state is in this log, in place of etcd. It needs a data directory, and finds the
+   * other servers by `retry_join`. The log is the program's to close, after the server has stopped.
+   */
+  readonly replicatedLog?: ReplicatedLog;
 }
 
 /**
@@ -41,6 +47,7 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     loadConfig(
       [...(await readLayers({ paths: configPaths, fragments: hcl === undefined ? [] : [hcl] })), ...given],
       'embedded',
+      options.replicatedLog !== undefined,
     );
   const { config, warnings } = await read();
   const { log, setLogLevel } = options.log ? { log: options.log, setLogLevel() {} } : await createLogger(config);

@@ -1,3 +1,4 @@
 export { FakeClock } from '../internal/lib/time/fake-clock.js';
-export { backendSuite } from '../internal/storage/backend-suite.js';
+export { backendSuite } from './backend-suite/backend-suite.js';
+export { replicatedLogSuite } from './backend-suite/log-suite.js';
 export { startTestServer, waitFor, waitForCondition } from './test-kit.js';

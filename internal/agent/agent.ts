@@ -1,3 +1,4 @@
+import { recordedBackendOf } from '../cluster/config.js';
 import type { Config } from '../config/config.js';
 import { Live } from '../lib/async/live.js';
 import type { PraetorError } from '../lib/errors.js';
@@ -162,5 +163,5 @@ async function build(
 
 function backendOf({ role, cluster }: Config): string {
   if (role === 'client') return 'client';
-  return cluster ? { managed: 'etcd', external: 'external' }[cluster.etcd.kind] : 'rocksdb';
+  return cluster ? recordedBackendOf(cluster) : 'rocksdb';
 }

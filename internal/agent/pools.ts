@@ -18,7 +18,7 @@ export class Pools {
 
   static async open(config: Config, id: string, log: Logger, defer: (cleanup: () => unknown) => void): Promise<Pools> {
     const { cluster, datacenter } = config;
-    const expect = cluster?.etcd.kind === 'managed' ? cluster.etcd.expect : 0;
+    const expect = cluster?.consensus.kind === 'managed' ? cluster.consensus.expect : 0;
     // Consul's clients read these names.
     const identity = { dc: datacenter, id, build: VERSION, vsn: '2' };
     const asServer = {

@@ -11,8 +11,8 @@ import { Serial } from '../lib/async/serial.js';
 import { hasCode, invalid, PraetorError } from '../lib/errors.js';
 import { statusOf } from '../lib/grpc/calls.js';
 import { sleep, systemClock } from '../lib/time/clock.js';
-import { TICK_MS } from '../storage/raft/context.js';
-import type { RaftBackend } from '../storage/raft/raft-backend.js';
+import { TICK_MS } from '../storage/replicated/context.js';
+import type { ReplicatedBackend } from '../storage/replicated/replicated-backend.js';
 import type { Autopilot } from './autopilot.js';
 import type { ClusterDependencies } from './dependencies.js';
 import { askStatuses, peerOf, type RaftConfiguration } from './raft-configuration.js';
@@ -28,7 +28,7 @@ export class Administration {
 
   constructor(
     private readonly deps: ClusterDependencies,
-    private readonly backend: RaftBackend,
+    private readonly backend: ReplicatedBackend,
     private readonly configuration: RaftConfiguration,
     private readonly autopilot: Autopilot,
     private readonly holdMs: number,
@@ -36,7 +36,7 @@ export class Administration {
   ) {}
 
   leaderAddress(): string | undefined {
-    return this.deps.book.get(this.backend.leader ?? '')?.address;
+    return this.deps.book.get(this.backend.leaderId() ?? '')?.address;
   }
 
   async peers(stale: boolean): Promise<Peer[]> {
@@ -115,7 +115,7 @@ export class Administration {
 
   async #ownView(): Promise<Peer[]> {
     const peers = (await this.configuration.raftPeers()).map((raftPeer) =>
-      peerOf(this.deps, raftPeer, this.backend.leader),
+      peerOf(this.deps, raftPeer, this.backend.leaderId()),
     );
     return peers.sort((a, b) => (a.name < b.name ? -1 : 1));
   }
@@ -136,7 +136,7 @@ export class Administration {
   // A learner has no replica to name the leader, and tries the other servers until it hits on that one.
   async #relay(task: Task): Promise<AdministerResponse> {
     const { id: ownId, book, rpc, electionMs } = this.deps;
-    const { leader } = this.backend;
+    const leader = this.backend.leaderId();
     const others = this.backend.isLoaded ? [] : book.alive().filter(({ id, tags }) => id !== ownId && tags.cluster);
     const to = leader ?? others[Math.floor(Math.random() * others.length)]?.id;
     if (!to) throw noLeader();
@@ -146,7 +146,11 @@ export class Administration {
 
   async #untilLeader(holds: (leader: string) => boolean): Promise<void> {
     const deadline = performance.now() + this.holdMs;
-    while (this.backend.leader === undefined || !holds(this.backend.leader)) {
+    for (
+      let leader = this.backend.leaderId();
+      leader === undefined || !holds(leader);
+      leader = this.backend.leaderId()
+    ) {
       if (performance.now() > deadline || this.signal.aborted)
         throw new PraetorError('unavailable', 'the lead did not move in time');
       await sleep(systemClock, TICK_MS / 4, this.signal);

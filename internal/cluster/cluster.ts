@@ -4,31 +4,32 @@ import { ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { RepairService } from '../../gen/praetor/raft/v1/repair_pb.js';
 import type { Gossip } from '../gossip/gossip.js';
 import type { Live } from '../lib/async/live.js';
-import { hasCode, messageOf, type PraetorError } from '../lib/errors.js';
+import { hasCode, invalid, messageOf, type PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import type { Metrics } from '../lib/telemetry/metrics.js';
 import { AddressBook } from '../rpc/address-book.js';
 import type { Credentials } from '../rpc/port/handshake.js';
 import type { Arrival } from '../rpc/port/handshake-authenticator.js';
 import { arrivalOn, ConnectionMultiplexer } from '../rpc/port/multiplexer.js';
-import { AGENT_SOCKET, ETCD_CLIENT_SOCKET, RunDirectory } from '../rpc/run-directory.js';
+import { AGENT_SOCKET, RunDirectory } from '../rpc/run-directory.js';
 import { ServerRpc } from '../rpc/server-rpc.js';
 import type { DataDirectory } from '../storage/data-directory.js';
-import { Etcd } from '../storage/raft/etcd.js';
-import { PREFERRED_LIMITS } from '../storage/raft/limits.js';
-import { RaftBackend } from '../storage/raft/raft-backend.js';
+import { EtcdLog, REPAIR_ADVICE } from '../storage/etcd/etcd-log.js';
+import type { ReplicatedLog } from '../storage/replicated/log.js';
+import { ReplicatedBackend } from '../storage/replicated/replicated-backend.js';
 import { Administration, rethrowPlainly } from './administration.js';
 import { Autopilot } from './autopilot.js';
 import type { ClusterConfig } from './config.js';
+import { recordedBackendOf } from './config.js';
+import { type ConsensusMode, customMode, externalMode, managedMode } from './consensus-modes.js';
 import type { ClusterDependencies } from './dependencies.js';
-import { externalMode, managedMode } from './etcd-modes.js';
-import { externalAddress } from './external.js';
 
-const MANAGED_PREFIX = 'praetor/';
+/** The RPC keeps the name that it was released under. */
+const READ_INDEX = ServerService.method.vouch;
 
 /** A server's part in a cluster. */
 export interface Cluster {
-  readonly backend: RaftBackend;
+  readonly backend: ReplicatedBackend;
   readonly administration: Administration;
   /** Starts looking for the other servers. The backend must be open. */
   start(): Promise<void>;
@@ -45,6 +46,7 @@ interface ClusterOptions {
   readonly lan: Gossip;
   readonly log: Logger;
   readonly metrics: Metrics;
+  readonly replicatedLog: ReplicatedLog | undefined;
   /** Takes a client agent's connection to the server port. */
   takeAgent(arrival: Arrival): void;
   /** All but the lock on etcd's traffic, which is the cluster's own. */
@@ -58,48 +60,47 @@ interface ClusterOptions {
 export async function openCluster(config: ClusterConfig, options: ClusterOptions): Promise<Cluster> {
   const { id, directory, log, defer, fail } = options;
   const { holdMs, electionMs } = config;
-  const deps = await wire(config, options);
-  const { rpc, etcd } = deps;
-  const mode =
-    config.etcd.kind === 'managed'
-      ? await managedMode(config.etcd, deps, directory, defer, options.metrics)
-      : await externalMode(config.etcd, deps, fail);
-  const backend = new RaftBackend({
+  const deps = await openServerPort(config, options);
+  const { rpc } = deps;
+  const mode = await openMode(config, deps, options);
+  const backend = new ReplicatedBackend({
     id,
-    etcd,
+    log: mode.log,
     holdMs,
     electionMs,
     checkpointIntervalMs: config.checkpointIntervalMs,
-    log,
+    logger: log,
+    repairAdvice: mode.log instanceof EtcdLog ? REPAIR_ADVICE : undefined,
     fail,
-    ...(config.etcd.kind === 'managed'
-      ? { prefix: MANAGED_PREFIX, limits: PREFERRED_LIMITS }
-      : { prefix: config.etcd.prefix }),
-    besideEtcdLeader: mode.besideEtcdLeader,
-    send: (to, request, expiresAt) =>
-      rpc.call(to, ServerService.method.forward, request, Number.POSITIVE_INFINITY, expiresAt),
-    askToVouch: (to) => rpc.ask(to, ServerService.method.vouch, {}, electionMs / 4),
+    peers: {
+      forward: (to, request, expiresAt) =>
+        rpc.call(to, ServerService.method.forward, request, Number.POSITIVE_INFINITY, expiresAt),
+      readIndex: (to) => rpc.ask(to, READ_INDEX, {}, electionMs / 4),
+    },
   });
   const lifetime = new AbortController();
   setMaxListeners(0, lifetime.signal);
   defer(() => lifetime.abort());
-  const autopilot = new Autopilot(deps, mode.configuration, config.etcd.kind === 'managed');
+  const autopilot = new Autopilot(deps, mode.configuration, config.consensus.kind === 'managed');
   const administration = new Administration(deps, backend, mode.configuration, autopilot, holdMs, lifetime.signal);
 
   rpc.handle(ServerService.method.forward, (request) => backend.receive(request));
-  rpc.answer(ServerService.method.vouch, () => backend.vouch());
+  rpc.answer(READ_INDEX, () => backend.readIndex());
   rpc.handle(ServerService.method.administer, (request) => administration.serve(request));
   rpc.handle(ServerService.method.status, async () => ({
     ...(await mode.status()),
     lastContactMs: backend.standing().lastContactMs,
   }));
-  rpc.handle(RepairService.method.repair, ({ confirm }) => backend.repair(confirm).catch(rethrowPlainly));
+  rpc.handle(RepairService.method.repair, async ({ confirm }) => {
+    if (!(mode.log instanceof EtcdLog)) throw invalid('only a store in etcd can be repaired');
+    return await mode.log.repair(confirm, lifetime.signal).catch(rethrowPlainly);
+  });
   rpc.handle(ServerService.method.lead, async () => backend.takeLead() ?? {});
   return {
     backend,
     administration,
     async start() {
-      await directory.recordBackend(config.etcd.kind === 'managed' ? 'etcd' : 'external');
+      await directory.recordBackend(recordedBackendOf(config));
       await rpc.listen();
       const agents = createServer((socket) => arrivalOn(socket).then(options.takeAgent, () => socket.destroy())).listen(
         deps.run.socket(AGENT_SOCKET),
@@ -126,7 +127,7 @@ export async function openCluster(config: ClusterConfig, options: ClusterOptions
   };
 }
 
-async function wire(config: ClusterConfig, options: ClusterOptions): Promise<ClusterDependencies> {
+async function openServerPort(config: ClusterConfig, options: ClusterOptions): Promise<ClusterDependencies> {
   const { id, directory, lan, credentials, log, defer, fail } = options;
   const run = await RunDirectory.create(directory.path);
   defer(() => run.close());
@@ -136,13 +137,20 @@ async function wire(config: ClusterConfig, options: ClusterOptions): Promise<Clu
   credentials.follow((next) => multiplexer.update(next));
   lan.pool.setTags({ port: String(multiplexer.port) });
   const book = new AddressBook(lan.pool, credentials.value.rules.datacenter, (server) => multiplexer.route(server));
-  const rpc = new ServerRpc(id, run, log);
+  const rpc = new ServerRpc(id, run, log, multiplexer.dialFailures);
   defer(() => rpc.close());
-  const etcd = new Etcd(
-    config.etcd.kind === 'managed'
-      ? { targets: [`unix:${run.socket(ETCD_CLIENT_SOCKET)}`] }
-      : await externalAddress(config.etcd),
-  );
-  defer(() => etcd.close());
-  return { id, lan, book, multiplexer, rpc, run, etcd, electionMs: config.electionMs, log };
+  return { id, lan, book, multiplexer, rpc, run, electionMs: config.electionMs, log };
+}
+
+async function openMode(
+  config: ClusterConfig,
+  deps: ClusterDependencies,
+  given: ClusterOptions,
+): Promise<ConsensusMode> {
+  const { consensus, checkpointIntervalMs } = config;
+  const options = { ...given, checkpointIntervalMs };
+  if (consensus.kind === 'managed') return await managedMode(consensus, deps, options);
+  if (consensus.kind === 'external') return await externalMode(consensus, deps, options);
+  if (!given.replicatedLog) throw new Error('the configuration expects a replicated log, and none was given');
+  return customMode(given.replicatedLog, deps);
 }

@@ -1,7 +1,7 @@
 import { KV, type StatusResponse } from '../../gen/etcdserverpb/etcd_pb.js';
 import { CompactionService } from '../../gen/praetor/cluster/v1/compaction_pb.js';
 import { statusOf } from '../lib/grpc/calls.js';
-import type { ClusterDependencies } from './dependencies.js';
+import type { EtcdDependencies } from './dependencies.js';
 
 const LEAST_BYTES = 8 * 2 ** 20;
 /** A compaction walks every key, so a large database is compacted only after this share of its size was written. */
@@ -20,7 +20,7 @@ export class Compactor {
   #compacted = 0n;
 
   constructor(
-    private readonly deps: Pick<ClusterDependencies, 'etcd' | 'book' | 'rpc' | 'electionMs'>,
+    private readonly deps: Pick<EtcdDependencies, 'etcd' | 'book' | 'rpc' | 'electionMs'>,
     private readonly status: () => Promise<StatusResponse>,
   ) {}
 

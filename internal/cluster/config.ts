@@ -5,7 +5,7 @@ export interface ManagedConfig {
   readonly kind: 'managed';
   /** A path, or a name on PATH. By default the release's own etcd, or else the one on PATH. */
   readonly binary: string | undefined;
-  /** How many servers found the cluster. 0 only joins. */
+  /** How many servers bootstrap the cluster. 0 only joins. */
   readonly expect: number;
   readonly quotaBytes: number;
   /** How long etcd keeps what has been overwritten, unless it is compacted sooner for its size. */
@@ -39,11 +39,21 @@ export interface ExternalConfig {
     | undefined;
 }
 
+/** The program that embeds the server supplies a `ReplicatedLog`. */
+export interface CustomLogConfig {
+  readonly kind: 'custom';
+}
+
 export interface ClusterConfig {
-  readonly etcd: ManagedConfig | ExternalConfig;
+  readonly consensus: ManagedConfig | ExternalConfig | CustomLogConfig;
   readonly bind: string;
   readonly port: number;
   readonly holdMs: number;
   readonly electionMs: number;
   readonly checkpointIntervalMs: number;
+}
+
+/** What the data directory's "format" file calls this kind of server. */
+export function recordedBackendOf({ consensus }: ClusterConfig): string {
+  return { managed: 'etcd', external: 'external', custom: 'custom' }[consensus.kind];
 }

@@ -4,7 +4,7 @@ import type { AddressBook } from '../rpc/address-book.js';
 import type { ConnectionMultiplexer } from '../rpc/port/multiplexer.js';
 import type { RunDirectory } from '../rpc/run-directory.js';
 import type { ServerRpc } from '../rpc/server-rpc.js';
-import type { Etcd } from '../storage/raft/etcd.js';
+import type { Etcd } from '../storage/etcd/client.js';
 
 /** What the parts of a clustered server share. */
 export interface ClusterDependencies {
@@ -14,7 +14,11 @@ export interface ClusterDependencies {
   readonly multiplexer: ConnectionMultiplexer;
   readonly rpc: ServerRpc;
   readonly run: RunDirectory;
-  readonly etcd: Etcd;
   readonly electionMs: number;
   readonly log: Logger;
+}
+
+/** The same, for the parts that exist only if the log is in etcd. */
+export interface EtcdDependencies extends ClusterDependencies {
+  readonly etcd: Etcd;
 }

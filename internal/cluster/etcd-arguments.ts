@@ -1,8 +1,8 @@
 import { type Plan, Plan_Step } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET, socketTo } from '../rpc/run-directory.js';
-import { PREFERRED_LIMITS } from '../storage/raft/limits.js';
+import { PREFERRED_LIMITS } from '../storage/etcd/limits.js';
 import type { MemberConfig } from './config.js';
-import type { ClusterDependencies } from './dependencies.js';
+import type { EtcdDependencies } from './dependencies.js';
 import { type EtcdVersion, isAtLeast } from './etcd-version.js';
 
 /** etcd trims its in-memory Raft log only when it takes a snapshot, which it does after this many entries. */
@@ -16,7 +16,7 @@ const FIXED_CATCH_UP_ENTRIES = 5000;
 export function etcdArguments(
   plan: Plan,
   config: MemberConfig,
-  { id, electionMs }: ClusterDependencies,
+  { id, electionMs }: EtcdDependencies,
   dataPath: string,
 ): string[] {
   const catchUpFlag = catchUpFlagOf(config.version);

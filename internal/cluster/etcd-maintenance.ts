@@ -8,7 +8,7 @@ import {
 import { complaint } from '../lib/async/repeat.js';
 import { Serial } from '../lib/async/serial.js';
 import type { ManagedConfig } from './config.js';
-import type { ClusterDependencies } from './dependencies.js';
+import type { EtcdDependencies } from './dependencies.js';
 
 export const DEFRAGMENT_TIMEOUT_MS = 10 * 60_000;
 
@@ -18,7 +18,7 @@ export class EtcdMaintenance {
   readonly #requests = new Serial();
 
   constructor(
-    private readonly deps: ClusterDependencies,
+    private readonly deps: EtcdDependencies,
     private readonly config: ManagedConfig,
   ) {
     const advice =

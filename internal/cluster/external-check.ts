@@ -3,8 +3,8 @@ import { KV, Maintenance } from '../../gen/etcdserverpb/etcd_pb.js';
 import { PraetorError, quote } from '../lib/errors.js';
 import { statusOf } from '../lib/grpc/calls.js';
 import type { Logger } from '../lib/telemetry/logger.js';
-import { Etcd, type EtcdAddress } from '../storage/raft/etcd.js';
-import { holds, Keys, remove } from '../storage/raft/keys.js';
+import { Etcd, type EtcdAddress } from '../storage/etcd/client.js';
+import { holds, Keys, remove } from '../storage/etcd/keys.js';
 import type { ExternalConfig } from './config.js';
 import { checkEtcdVersion } from './etcd-version.js';
 

@@ -1,15 +1,13 @@
 // Servers on an etcd cluster that someone else runs.
 import { readFile } from 'node:fs/promises';
 import { Compare_Target, KV, Lease, type Pair } from '../../gen/etcdserverpb/etcd_pb.js';
-import { ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
-import { invalid, messageOf, PraetorError } from '../lib/errors.js';
+import { invalid, messageOf } from '../lib/errors.js';
 import { joinHostPort } from '../lib/net/address.js';
-import type { EtcdAddress } from '../storage/raft/etcd.js';
-import type { EtcdUser } from '../storage/raft/etcd-auth.js';
-import { type Guard, Keys, put, textOf } from '../storage/raft/keys.js';
+import type { EtcdUser } from '../storage/etcd/auth.js';
+import type { EtcdAddress } from '../storage/etcd/client.js';
+import { type Guard, Keys, put, textOf } from '../storage/etcd/keys.js';
 import type { ExternalConfig } from './config.js';
-import type { ClusterDependencies } from './dependencies.js';
-import type { RaftConfiguration, RaftPeer } from './raft-configuration.js';
+import type { EtcdDependencies } from './dependencies.js';
 
 const LISTING_SECONDS = 60n;
 
@@ -44,7 +42,7 @@ export class Rendezvous {
   #lease: bigint | undefined;
 
   constructor(
-    private readonly deps: ClusterDependencies,
+    private readonly deps: EtcdDependencies,
     prefix: string,
   ) {
     this.#keys = new Keys(prefix);
@@ -75,30 +73,4 @@ export class Rendezvous {
     };
     await etcd.call(KV.method.txn, { compare: [isUnchanged], success: [put(key, address, this.#lease)] });
   }
-}
-
-/** No server has a vote of its own here, so the roster is simply the servers that gossip knows to be running. */
-export class ExternalConfiguration implements RaftConfiguration {
-  constructor(private readonly deps: ClusterDependencies) {}
-
-  async raftPeers(): Promise<RaftPeer[]> {
-    return this.deps.book.alive().map(({ id }) => ({ id, voter: true }));
-  }
-
-  admit = refuse;
-  promote = refuse;
-  remove = refuse;
-
-  async handOver(id: string): Promise<void> {
-    await this.deps.rpc.call(id, ServerService.method.lead, {});
-  }
-}
-
-function refuse(): Promise<never> {
-  return Promise.reject(
-    new PraetorError(
-      'failed_precondition',
-      'these servers use an external etcd cluster, and have no Raft group to change',
-    ),
-  );
 }

@@ -1,6 +1,6 @@
 import { KV } from '../../gen/etcdserverpb/etcd_pb.js';
-import type { Etcd } from '../storage/raft/etcd.js';
-import { holds, remove } from '../storage/raft/keys.js';
+import type { Etcd } from '../storage/etcd/client.js';
+import { holds, remove } from '../storage/etcd/keys.js';
 
 /** How much of what this server has written may stay in the Raft log that each member holds in memory. */
 const BUDGET_BYTES = 32 * 2 ** 20;

@@ -6,7 +6,7 @@ import {
   ServerService,
 } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { invalid, PraetorError } from '../lib/errors.js';
-import type { ClusterDependencies } from './dependencies.js';
+import type { EtcdDependencies } from './dependencies.js';
 import { idInPeerUrl, peerUrlOf } from './etcd-arguments.js';
 import type { ManagedMember } from './managed-member.js';
 import { askStatuses, quorumOf, type RaftConfiguration, type RaftPeer } from './raft-configuration.js';
@@ -18,7 +18,7 @@ interface EtcdPeer extends RaftPeer {
 /** The roster is etcd's own list of members. */
 export class ManagedConfiguration implements RaftConfiguration {
   constructor(
-    private readonly deps: ClusterDependencies,
+    private readonly deps: EtcdDependencies,
     private readonly own: ManagedMember,
   ) {}
 

@@ -8,7 +8,7 @@ import type { KnownServer } from '../rpc/address-book.js';
 import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET } from '../rpc/run-directory.js';
 import { Bootstrap } from './bootstrap.js';
 import type { MemberConfig } from './config.js';
-import type { ClusterDependencies } from './dependencies.js';
+import type { EtcdDependencies } from './dependencies.js';
 import { etcdArguments } from './etcd-arguments.js';
 import { EtcdProcess } from './etcd-process.js';
 import { type PlanFile, withoutSecret } from './plan-file.js';
@@ -36,7 +36,7 @@ export class ManagedMember {
   constructor(
     private readonly config: MemberConfig,
     private readonly file: PlanFile,
-    private readonly deps: ClusterDependencies,
+    private readonly deps: EtcdDependencies,
   ) {
     this.bootstrap = new Bootstrap(deps.id, config.expect, file, deps.book, deps.rpc);
     this.#recovery = new Recovery(file, deps);

@@ -3,7 +3,7 @@ import { Maintenance } from '../../gen/etcdserverpb/etcd_pb.js';
 import { type Plan, Plan_Step } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { complaint } from '../lib/async/repeat.js';
 import type { KnownServer } from '../rpc/address-book.js';
-import type { ClusterDependencies } from './dependencies.js';
+import type { EtcdDependencies } from './dependencies.js';
 import type { PlanFile } from './plan-file.js';
 import { askStatuses } from './raft-configuration.js';
 
@@ -18,7 +18,7 @@ export class Recovery {
 
   constructor(
     private readonly file: PlanFile,
-    private readonly deps: ClusterDependencies,
+    private readonly deps: EtcdDependencies,
   ) {
     const advice = 'there are two clusters in this pool: stop the servers of one, and empty their data directories';
     this.#complain = complaint(deps.log, 'error', advice);

@@ -18,7 +18,7 @@ const EXTERNAL_ONLY = [
 ] as const;
 const MANAGED_ONLY = ['binary', 'quota_bytes', 'history', 'defragment_above_bytes'] as const;
 
-export function clusterOf(given: Settings, bind: string, port: number): ClusterConfig {
+export function clusterOf(given: Settings, bind: string, port: number, hasCustomLog: boolean): ClusterConfig {
   const { etcd } = given.storage;
   const isExternal = etcd.endpoints.length > 0;
   const misplaced = (isExternal ? MANAGED_ONLY : EXTERNAL_ONLY).find((key) => etcd[key] !== undefined);
@@ -32,17 +32,27 @@ export function clusterOf(given: Settings, bind: string, port: number): ClusterC
     holdMs: given.performance.rpc_hold_timeout,
     electionMs: ELECTION_MS * given.performance.raft_multiplier,
     checkpointIntervalMs: etcd.checkpoint_interval ?? 30_000,
-    etcd: isExternal
-      ? externalOf(etcd)
-      : {
-          kind: 'managed',
-          binary: etcd.binary,
-          expect: given.bootstrap_expect,
-          quotaBytes: etcd.quota_bytes ?? 8 * 2 ** 30,
-          historyMs: etcd.history ?? 60_000,
-          defragmentAboveBytes: etcd.defragment_above_bytes ?? 2 ** 30,
-        },
+    consensus: hasCustomLog
+      ? { kind: 'custom' }
+      : isExternal
+        ? externalOf(etcd)
+        : {
+            kind: 'managed',
+            binary: etcd.binary,
+            expect: given.bootstrap_expect,
+            quotaBytes: etcd.quota_bytes ?? 8 * 2 ** 30,
+            historyMs: etcd.history ?? 60_000,
+            defragmentAboveBytes: etcd.defragment_above_bytes ?? 2 ** 30,
+          },
   };
+}
+
+/** With a program's own log there is no Raft group to bootstrap, and no etcd. */
+export function checkCustomLog({ server, bootstrap, bootstrap_expect: expected, storage }: Settings): void {
+  const isEtcdSet = [...MANAGED_ONLY, ...EXTERNAL_ONLY].some((key) => storage.etcd[key] !== undefined);
+  if (server === false) throw invalid('a replicatedLog is for servers, and this is a client agent');
+  if (bootstrap || expected > 0 || isEtcdSet || storage.etcd.endpoints.length > 0)
+    throw invalid('a replicatedLog cannot be combined with bootstrap, bootstrap_expect or the settings of etcd');
 }
 
 /** An agent that is to meet others on other machines must be reachable. Any other stays on loopback. */

@@ -19,7 +19,7 @@ import type { ConsoleConfig } from '../ui/route.js';
 import { type AclSettings, aclOf, tokensOf } from './acl.js';
 import { soleAddress } from './addresses.js';
 import { sinksOf } from './audit.js';
-import { clusterOf, defaultBind } from './cluster.js';
+import { checkCustomLog, clusterOf, defaultBind } from './cluster.js';
 import { checksOf, definitionsOf } from './discovery.js';
 import { dnsOf } from './dns.js';
 import { gossipOf } from './gossip.js';
@@ -91,11 +91,17 @@ export interface Config extends Ports {
   readonly txn: { readonly maxOperations: number; readonly maxRequestBytes: number };
 }
 
-export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Config; warnings: string[] } {
+/** `hasCustomLog` says that the program which embeds the server gives it a `ReplicatedLog`. */
+export function loadConfig(
+  layers: readonly Layer[],
+  mode: Mode,
+  hasCustomLog = false,
+): { config: Config; warnings: string[] } {
   const warnings: string[] = [];
   const warn = (warning: string): void => void warnings.push(warning);
   const given = settings(layers, '', warn);
-  const role = roleOf(given, mode);
+  if (hasCustomLog) checkCustomLog(given);
+  const role = hasCustomLog ? 'cluster-server' : roleOf(given, mode);
   checkStorage(given, mode, role, warn);
   const { limits } = given;
   const isServer = role !== 'client';
@@ -128,7 +134,7 @@ export function loadConfig(layers: readonly Layer[], mode: Mode): { config: Conf
     );
   const config: Config = {
     role,
-    cluster: role === 'cluster-server' ? clusterOf(given, bind, ports.server) : undefined,
+    cluster: role === 'cluster-server' ? clusterOf(given, bind, ports.server, hasCustomLog) : undefined,
     gossip: {
       lan: gossipOf(given, 'lan', bind, node.address, lan),
       wan: wan < 0 ? undefined : gossipOf(given, 'wan', bind, node.wanAddress, wan),
@@ -243,8 +249,8 @@ function roleOf(
   }
   if (storage.etcd.endpoints.length > 0) return 'cluster-server';
   const joins = mode === 'embedded' && join.length > 0;
-  const isLoneByDefault = mode !== 'agent' && expected === 0 && !joins;
-  return bootstrap || expected === 1 || isLoneByDefault ? 'single-server' : 'cluster-server';
+  const isSingleByDefault = mode !== 'agent' && expected === 0 && !joins;
+  return bootstrap || expected === 1 || isSingleByDefault ? 'single-server' : 'cluster-server';
 }
 
 function autopilotOf(given: Settings['autopilot']): Autopilot {

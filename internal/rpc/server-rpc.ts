@@ -39,6 +39,7 @@ export class ServerRpc {
     private readonly ownId: string,
     private readonly run: RunDirectory,
     private readonly log: Logger,
+    private readonly dialFailures: ReadonlyMap<string, string | undefined>,
   ) {
     this.handle(ServerService.method.clock, async () => this.#clock.read());
   }
@@ -109,9 +110,10 @@ export class ServerRpc {
     } catch (cause) {
       const { code = 0, details } = statusOf(cause);
       const unreachable = /^(No connection established|Deadline exceeded|Connection dropped)/.test(details);
+      const reason = this.dialFailures.get(id);
       throw new PraetorError(
         unreachable ? 'unavailable' : errorCodeOf(code),
-        unreachable ? `the server ${id} did not answer` : details,
+        unreachable ? `the server ${id} did not answer${reason ? `: ${reason}` : ''}` : details,
         { cause },
       );
     }

@@ -9,6 +9,7 @@ import type { PortRules } from '../rpc/port/rules.js';
 import { openSingleServerPort } from '../rpc/port/single-server-port.js';
 import type { Backend } from '../storage/backend.js';
 import { MemoryBackend } from '../storage/memory/memory-backend.js';
+import type { ReplicatedLog } from '../storage/replicated/log.js';
 import { RocksDbBackend } from '../storage/rocksdb/rocksdb-backend.js';
 import type { Storage } from '../storage/storage.js';
 import { singleServerConsensus } from './single-server-consensus.js';
@@ -16,6 +17,7 @@ import { singleServerConsensus } from './single-server-consensus.js';
 /** What a program that embeds a server may store its state in. */
 export interface CustomStorage {
   readonly backend?: Backend | undefined;
+  readonly replicatedLog?: ReplicatedLog | undefined;
 }
 
 interface OpenedStorage {
@@ -54,7 +56,15 @@ export async function openStorage(
     });
   if (config.cluster && directory) {
     const { openCluster } = await import('../cluster/cluster.js');
-    const cluster = await openCluster(config.cluster, { ...deps, id, directory, lan, credentials, takeAgent: take });
+    const cluster = await openCluster(config.cluster, {
+      ...deps,
+      id,
+      directory,
+      lan,
+      credentials,
+      replicatedLog: custom.replicatedLog,
+      takeAgent: take,
+    });
     advertise(lan.pool.self.tags.port ?? '');
     return { backend: cluster.backend, cluster, consensusOf: () => cluster.administration };
   }

@@ -2,11 +2,11 @@
 import t from 'tap';
 import { KV, Maintenance } from '../../gen/etcdserverpb/etcd_pb.js';
 import { Compactor } from '../../internal/cluster/compactor.js';
-import { Upkeep } from '../../internal/cluster/etcd-maintenance.js';
+import { EtcdMaintenance } from '../../internal/cluster/etcd-maintenance.js';
 import { Rendezvous } from '../../internal/cluster/external.js';
 import { LogPadding } from '../../internal/cluster/log-padding.js';
-import { Keys, put, textOf } from '../../internal/storage/raft/keys.js';
-import { RevisionsInUse } from '../../internal/storage/raft/revisions-in-use.js';
+import { Keys, put, textOf } from '../../internal/storage/etcd/keys.js';
+import { RevisionsInUse } from '../../internal/storage/etcd/revisions-in-use.js';
 import { waitFor } from '../../sdk/testing.js';
 import { etcdClientFor, etcdFor } from '../support/etcd.js';
 
@@ -105,7 +105,7 @@ t.test('a late request to defragment is dropped once the work is done', async (t
   await etcd.call(KV.method.compact, { revision: await write(etcd, 12), physical: true });
   const logged = [];
   const log = { info: (_, message) => logged.push(message) };
-  const upkeep = new Upkeep({ etcd, log, electionMs: 10_000 }, { defragmentAboveBytes: MIB });
+  const upkeep = new EtcdMaintenance({ etcd, log, electionMs: 10_000 }, { defragmentAboveBytes: MIB });
   // etcd counts its free pages only when it writes.
   await waitFor(async () => (await write(etcd, 1, 1)) && upkeep.wantsDefragmenting(await statusOf(etcd)));
   await Promise.all([upkeep.defragmentIfWanted(), upkeep.defragmentIfWanted()]);

@@ -14,7 +14,7 @@ import {
 } from '../../gen/etcdserverpb/etcd_pb.js';
 import { pathOf } from '../../internal/lib/grpc/calls.js';
 import { encodeMessage } from '../../internal/lib/protobuf/messages.js';
-import { put } from '../../internal/storage/raft/keys.js';
+import { put } from '../../internal/storage/etcd/keys.js';
 import { waitFor } from '../../sdk/testing.js';
 import { agentFor, FREE_PORTS, praetor } from '../support/binary.js';
 import { PATIENCE_MS, TestCluster } from '../support/cluster.js';

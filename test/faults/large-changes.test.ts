@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import t from 'tap';
 import { KV } from '../../gen/etcdserverpb/etcd_pb.js';
-import { Etcd } from '../../internal/storage/raft/etcd.js';
-import { Keys } from '../../internal/storage/raft/keys.js';
+import { Etcd } from '../../internal/storage/etcd/client.js';
+import { Keys } from '../../internal/storage/etcd/keys.js';
 import { waitFor } from '../../sdk/testing.js';
 import { PATIENCE_MS, TestCluster } from '../support/cluster.js';
 import { kvOp } from '../support/http.js';

@@ -18,10 +18,10 @@ async function linked(t) {
   const [own, other] = [await RunDirectory.create(scratchDirectory()), await RunDirectory.create(scratchDirectory())];
   const socket = other.socket(RPC_SOCKET);
   const relay = await relayFor(t, { path: own.socket(socketTo('b', 'rpc')) }, { path: socket });
-  const caller = new ServerRpc('a', own, console);
+  const caller = new ServerRpc('a', own, console, new Map());
   const served = [];
   const startCallee = async () => {
-    const callee = new ServerRpc('b', other, console);
+    const callee = new ServerRpc('b', other, console, new Map());
     for (const method of CHANGING) callee.handle(method, async () => served.push(method.name) && {});
     t.teardown(() => callee.close());
     await callee.listen();

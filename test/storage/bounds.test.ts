@@ -29,6 +29,8 @@ t.test('tombstones are bounded, yet no index falls, also across a restart', asyn
     woken = true;
   };
   system.store.observe({ spans: system.query((view) => view.get(Item, 'never')).spans, changed });
+  const ofOther = system.query((view) => view.list(Other)).spans;
+  system.store.observe({ spans: ofOther, changed: () => t.fail("another type's cached answer was dropped") });
   const last = await churn(names('huge', MAX_TOMBSTONES + 1));
   t.ok(woken, 'a cached answer does not keep an index below the floor');
   t.strictSame([...rows.keys()], ['head']);

@@ -3,7 +3,7 @@ import { fromBinary } from '@bufbuild/protobuf';
 import t from 'tap';
 import { KV, TxnRequestSchema, TxnResponseSchema } from '../../gen/etcdserverpb/etcd_pb.js';
 import { splitHostPort } from '../../internal/lib/net/address.js';
-import { Keys, textOf } from '../../internal/storage/raft/keys.js';
+import { Keys, textOf } from '../../internal/storage/etcd/keys.js';
 import { waitFor } from '../../sdk/testing.js';
 import { etcdFor } from '../support/etcd.js';
 import { Item, raftServers, write } from '../support/raft.js';

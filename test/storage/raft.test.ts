@@ -1,13 +1,15 @@
 // The Raft backend on a real etcd with its default limits: 128 operations and 1.5 MiB.
+
 import { cpSync, rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { create, toBinary } from '@bufbuild/protobuf';
 import t from 'tap';
 import { KV } from '../../gen/etcdserverpb/etcd_pb.js';
+import { HeadSchema } from '../../gen/praetor/raft/v1/log_pb.js';
 import { NotApplied } from '../../internal/storage/backend.js';
-import { decodeHead, putHead } from '../../internal/storage/raft/head.js';
-import { Keys } from '../../internal/storage/raft/keys.js';
-import { backendSuite, waitFor } from '../../sdk/testing.js';
-import { raftFactory } from '../support/backends.js';
+import { Keys, put } from '../../internal/storage/etcd/keys.js';
+import { backendSuite, replicatedLogSuite, waitFor } from '../../sdk/testing.js';
+import { etcdLogFactory, raftFactory } from '../support/backends.js';
 import { etcdFor } from '../support/etcd.js';
 import { openPlatform } from '../support/platform.js';
 import { Item, raftServers, write } from '../support/raft.js';
@@ -15,7 +17,7 @@ import { latch } from '../support/server.js';
 
 const etcd = await etcdFor(t);
 
-for (const { name, run } of backendSuite(raftFactory(etcd.address))) t.test(name, (t) => t.resolves(run()));
+for (const { name, run } of replicatedLogSuite(etcdLogFactory(etcd.address))) t.test(name, (t) => t.resolves(run()));
 
 const checkpointing = async () => {
   const connect = await raftFactory(etcd.address)();
@@ -176,8 +178,18 @@ t.test('data of a newer format is refused', async (t) => {
   const failures = [];
   const backend = (await raftFactory(etcd.address, { fail: (error) => failures.push(error) })())();
   await backend.etcd.call(KV.method.txn, {
-    success: [putHead(new Keys(backend.prefix), { ...decodeHead(undefined), format: 2, epoch: 1 })],
+    success: [put(new Keys(backend.prefix).head, toBinary(HeadSchema, create(HeadSchema, { format: 2, epoch: 1 })))],
   });
   t.teardown((await openPlatform(backend, [])).close);
   t.match(await waitFor(() => failures[0]), { message: 'a newer Praetor wrote' });
+});
+
+t.test('a write that cannot be forwarded says why', async (t) => {
+  const warnings = [];
+  const logger = { debug() {}, info() {}, warn: ({ reason }) => warnings.push(reason), error() {} };
+  const { link, open } = await raftServers(t, etcd.address, { holdMs: 1000, logger });
+  const [, follower] = [await open(), await open()];
+  link.carry = () => Promise.reject(new Error('the certificate has expired'));
+  await t.rejects(write(follower, 'k'), { code: 'unavailable', message: /\(the certificate has expired\)$/ });
+  t.strictSame(warnings, ['the certificate has expired']);
 });

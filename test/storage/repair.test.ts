@@ -32,8 +32,8 @@ async function compact({ backend }) {
 /** Resolves to a server that has tried to load the store, once `damage` has been done to it. */
 async function damaged(t, damage) {
   const errors = [];
-  const log = { debug() {}, info() {}, warn() {}, error: (_, message) => errors.push(message) };
-  const { open, start } = await raftServers(t, etcd.address, { log });
+  const logger = { debug() {}, info() {}, warn() {}, error: (_, message) => errors.push(message) };
+  const { open, start } = await raftServers(t, etcd.address, { logger });
   const leader = await open();
   await write(leader, 'untouched', 'one');
   await leader.backend.checkpoint();

@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { DataDirectory } from '../../internal/storage/data-directory.js';
+import { Etcd } from '../../internal/storage/etcd/client.js';
+import { EtcdLog, REPAIR_ADVICE } from '../../internal/storage/etcd/etcd-log.js';
 import { MemoryBackend } from '../../internal/storage/memory/memory-backend.js';
-import { Etcd } from '../../internal/storage/raft/etcd.js';
-import { RaftBackend } from '../../internal/storage/raft/raft-backend.js';
+import { ReplicatedBackend } from '../../internal/storage/replicated/replicated-backend.js';
 import { RocksDbBackend } from '../../internal/storage/rocksdb/rocksdb-backend.js';
 import { latch, scratchDirectory } from './server.js';
 
@@ -21,28 +22,42 @@ export const backendFactories = {
   },
 };
 
-/** Factories for the Raft backend, all on one real etcd, each under a prefix of its own. */
-export function raftFactory(address, more = {}) {
+/** Factories for the log in etcd, all on one real etcd, each under a prefix of its own. */
+export function etcdLogFactory(address) {
   return async () => {
     const prefix = `${randomUUID()}/`;
     return () => {
       const etcd = new Etcd({ targets: [`dns:${address}`] });
-      const log = { debug() {}, info() {}, warn() {}, error() {} };
-      const backend = new RaftBackend({
-        id: randomUUID(),
+      return Object.assign(new EtcdLog({ etcd, prefix, electionMs: 1000, checkpointIntervalMs: 30_000 }), {
         etcd,
         prefix,
+      });
+    };
+  };
+}
+
+/** The same, with a replicated backend on each log. */
+export function raftFactory(address, more = {}) {
+  return async () => {
+    const connect = await etcdLogFactory(address)();
+    return () => {
+      const log = connect();
+      const { etcd, prefix } = log;
+      const backend = new ReplicatedBackend({
+        id: randomUUID(),
+        log,
         holdMs: 5000,
         electionMs: 1000,
         checkpointIntervalMs: 30_000,
-        log,
+        logger: { debug() {}, info() {}, warn() {}, error() {} },
+        repairAdvice: REPAIR_ADVICE,
         fail() {},
-        send: () => Promise.reject(),
-        askToVouch: () => Promise.reject(),
+        peers: { forward: () => Promise.reject(), readIndex: () => Promise.reject() },
         ...more,
       });
       const close = backend.close.bind(backend);
-      return Object.assign(backend, { prefix, etcd, close: () => close().then(() => etcd.close()) });
+      const repair = (confirm) => log.repair(confirm, new AbortController().signal);
+      return Object.assign(backend, { prefix, etcd, repair, close: () => close().then(() => etcd.close()) });
     };
   };
 }

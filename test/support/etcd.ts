@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { status } from '@grpc/grpc-js';
 import { KV } from '../../gen/etcdserverpb/etcd_pb.js';
-import { Etcd } from '../../internal/storage/raft/etcd.js';
+import { Etcd } from '../../internal/storage/etcd/client.js';
 import { waitFor } from '../../sdk/testing.js';
 import { launch } from './binary.js';
 import { ownSubnet } from './loopback.js';

@@ -15,9 +15,9 @@ export const write = ({ client }, name, address = '', more = {}) =>
 export async function raftServers(t, address, more = {}) {
   const link = { carry: (deliver) => deliver() };
   const servers = [];
-  const send = (id, request) =>
+  const forward = (id, request) =>
     link.carry(() => servers.find(({ backend }) => backend.options.id === id).backend.receive(request));
-  const connect = await raftFactory(address, { send, ...more })();
+  const connect = await raftFactory(address, { peers: { forward, readIndex: () => Promise.reject() }, ...more })();
   const start = async () => {
     const backend = connect();
     const openBackend = backend.open.bind(backend);

@@ -15,7 +15,9 @@ export async function serverFor(t, options = {}) {
   const logged = [];
   const record = (level) => (fields, message) => logged.push({ level, message, ...fields });
   const log = { debug() {}, info() {}, warn: record('warn'), error: record('error'), child: () => log };
-  const server = await startTestServer({ log, ...options });
+  // test/run.ts runs the gateway's tests a second time with this set.
+  const config = `${process.env.WITHOUT_FAST_PATH ? 'http_config { fast_path = false }' : ''}\n${options.config ?? ''}`;
+  const server = await startTestServer({ log, ...options, config });
   t.teardown(() => server.stop());
   return { ...server, logged, http: httpClient(server.url) };
 }

@@ -16,4 +16,6 @@ export type ToWorker =
 export type FromWorker =
   | { readonly kind: 'listening'; readonly address: string }
   | { readonly kind: 'failed'; readonly reason: string }
-  | { readonly kind: 'refused'; readonly reason: string };
+  | { readonly kind: 'refused'; readonly reason: string }
+  /** A connection to another server was opened or, given a `failure`, could not be. */
+  | { readonly kind: 'dialled'; readonly id: string; readonly failure: string | undefined };

@@ -23,22 +23,26 @@ export class ConnectionMultiplexer {
     readonly port: number,
     private readonly worker: Worker,
     private credentials: Credentials,
+    /** For each server, why the last connection to it could not be opened. Its callers see only a closed socket. */
+    readonly dialFailures: ReadonlyMap<string, string | undefined>,
   ) {}
 
   static open(setup: Setup, log: Logger, fail: (error: PraetorError) => void): Promise<ConnectionMultiplexer> {
     const { credentials } = setup;
     const worker = new Worker(WORKER, { workerData: setup });
     const complain = complaintOfRefusals(log);
+    const dialFailures = new Map<string, string | undefined>();
     return new Promise((resolve, reject) => {
       let report: typeof fail = (error) => void worker.terminate().then(() => reject(error));
       worker.on('error', (cause) =>
         report(new PraetorError('internal', `the server port failed: ${cause.message}`, { cause })),
       );
       worker.on('message', (message: FromWorker) => {
+        if (message.kind === 'dialled') return void dialFailures.set(message.id, message.failure);
         if (message.kind === 'refused') return complain(message.reason);
         if (message.kind === 'failed') return report(new PraetorError('unavailable', message.reason));
         report = fail;
-        resolve(new ConnectionMultiplexer(splitHostPort(message.address, 0).port, worker, credentials));
+        resolve(new ConnectionMultiplexer(splitHostPort(message.address, 0).port, worker, credentials, dialFailures));
       });
     });
   }

@@ -61,7 +61,9 @@ async function call(local: Socket, id: string, channel: Channel): Promise<void> 
   local.on('error', () => {});
   try {
     splice(local, await dial(to, channel, setup.host, credentials));
+    if (channel === 'rpc') tell({ kind: 'dialled', id, failure: undefined });
   } catch (error) {
+    if (channel === 'rpc') tell({ kind: 'dialled', id, failure: messageOf(error) });
     if (/certificate|SSL|TLS/.test(messageOf(error))) complain(`to ${to.host}: ${messageOf(error)}`);
     local.destroy();
   }

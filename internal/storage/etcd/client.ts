@@ -9,7 +9,7 @@ import {
   type WatchResponse,
 } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { duplexCall, INTERNAL_CHANNEL, type Method, statusOf, unaryCall } from '../../lib/grpc/calls.js';
-import { callError, EtcdToken, type EtcdUser, needsNewToken } from './etcd-auth.js';
+import { callError, EtcdToken, type EtcdUser, needsNewToken } from './auth.js';
 import { RevisionsInUse } from './revisions-in-use.js';
 
 export interface EtcdAddress {

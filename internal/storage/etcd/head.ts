@@ -1,6 +1,7 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
-import { type Entry, type Head, HeadSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
+import { type Head, HeadSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import { PraetorError } from '../../lib/errors.js';
+import type { LogHead } from '../replicated/log.js';
 import { type Guard, holds, type Keys, type Operation, put } from './keys.js';
 
 /** Raise this with any change to what is in etcd that an older server would misread. */
@@ -17,18 +18,15 @@ export function decodeHead(bytes: Uint8Array | undefined): Head {
 }
 
 /** Holds only if nobody has committed or taken the lead since this head. */
-export function headIs(keys: Keys, head: Head): Guard {
-  return holds(keys.head, head.epoch === 0 ? undefined : toBinary(HeadSchema, head));
+export function headIs(keys: Keys, head: LogHead): Guard {
+  return holds(keys.head, head.epoch === 0 ? undefined : encodeHead(head));
 }
 
-export function putHead(keys: Keys, head: Head): Operation {
-  return put(keys.head, toBinary(HeadSchema, head));
+export function putHead(keys: Keys, head: LogHead): Operation {
+  return put(keys.head, encodeHead(head));
 }
 
-export function headAfter(head: Head, { number, batchId }: Entry): Head {
-  return { ...head, number, batchId };
-}
-
-export function isAfter(a: Head, b: Head): boolean {
-  return a.epoch > b.epoch || a.number > b.number;
+// The guard compares bytes, so every release must encode a head in the same way.
+function encodeHead({ epoch, term, leader, number, batchId }: LogHead): Uint8Array {
+  return toBinary(HeadSchema, create(HeadSchema, { format: FORMAT, epoch, term, leader, number, batchId }));
 }

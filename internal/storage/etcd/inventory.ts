@@ -6,8 +6,8 @@ import { WriteSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import { StoredResourceSchema } from '../../../gen/praetor/storage/v1/storage_pb.js';
 import { isResourceRow } from '../index-keys.js';
 import { HEAD_KEY, indexOfHead } from '../load.js';
+import type { KeyRange } from './client.js';
 import type { Context } from './context.js';
-import type { KeyRange } from './etcd.js';
 import { SHARDS } from './keys.js';
 import { largeRowsOf, ROWS_PER_PAGE } from './rows.js';
 

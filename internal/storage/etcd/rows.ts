@@ -7,7 +7,6 @@ import { InconsistentState } from '../load.js';
 import type { Context } from './context.js';
 import { hashOf, SHARDS } from './keys.js';
 import { type Checkpoint, refuseLateWrite } from './late-writes.js';
-import { type NetEffect, readNetEffect } from './log.js';
 
 /** Above this, a row is stored in parts, apart from the others. That bounds both a transaction and a page. */
 export const LARGE_ROW_BYTES = 32 * 1024;
@@ -15,27 +14,17 @@ export const ROWS_PER_PAGE = 2000;
 const PARTS_PER_PAGE = 16;
 const SHARDS_AT_ONCE = 8;
 
-/** The state after batch `number`: the rows, with the log since `checkpoint` laid over them. */
-export async function* readRows(
-  context: Context,
-  checkpoint: Checkpoint,
-  number: number,
-  revision: bigint,
-): AsyncGenerator<Row[]> {
-  const { replaces, writes } = await readNetEffect(context, checkpoint.number, number, revision);
-  if (!replaces && checkpoint.number > 0) {
-    const reading = { context, checkpoint, revision, overridden: writes };
-    yield* readSmallRows(reading);
-    yield* readLargeRows(reading);
-  }
-  yield [...writes].flatMap(([key, value]) => (value ? [{ key, value }] : []));
-}
-
-interface Reading {
+export interface Reading {
   readonly context: Context;
   readonly checkpoint: Checkpoint;
   readonly revision: bigint;
-  readonly overridden: NetEffect['writes'];
+  /** The keys of the rows that later entries change. */
+  readonly superseded: Pick<ReadonlySet<string>, 'has' | 'keys'>;
+}
+
+export async function* readRows(reading: Reading): AsyncGenerator<Row[]> {
+  yield* readSmallRows(reading);
+  yield* readLargeRows(reading);
 }
 
 async function* readSmallRows(reading: Reading): AsyncGenerator<Row[]> {
@@ -57,11 +46,11 @@ async function readShard(reading: Reading, name: string): Promise<Row[]> {
   return pages.flat();
 }
 
-async function rowsOf({ context, checkpoint, overridden }: Reading, pairs: readonly Pair[]): Promise<Row[]> {
+async function rowsOf({ context, checkpoint, superseded }: Reading, pairs: readonly Pair[]): Promise<Row[]> {
   const rows: Row[] = [];
   for (const pair of pairs) {
     const key = context.keys.rowKeyOf(pair.key);
-    if (overridden.has(key)) continue;
+    if (superseded.has(key)) continue;
     if (pair.modRevision > checkpoint.revision) await refuseLateWrite(context, pair, checkpoint);
     rows.push({ key, value: pair.value });
   }
@@ -69,10 +58,10 @@ async function rowsOf({ context, checkpoint, overridden }: Reading, pairs: reado
 }
 
 // A row that the log overrides may be half written, and is not even decoded.
-async function* readLargeRows({ context, checkpoint, revision, overridden }: Reading): AsyncGenerator<Row[]> {
+async function* readLargeRows({ context, checkpoint, revision, superseded }: Reading): AsyncGenerator<Row[]> {
   let skipped: Set<string> | undefined;
   for await (const { hash, parts } of largeRowsOf(context, revision)) {
-    skipped ??= new Set([...overridden.keys()].map(hashOf));
+    skipped ??= new Set([...superseded.keys()].map(hashOf));
     if (skipped.has(hash)) continue;
     for (const part of parts)
       if (part.modRevision > checkpoint.revision) await refuseLateWrite(context, part, checkpoint);

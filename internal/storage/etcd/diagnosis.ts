@@ -1,4 +1,5 @@
 // Works out what late checkpoint transactions have done to the rows in etcd, and how much of it can be undone.
+
 import { create, fromBinary } from '@bufbuild/protobuf';
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { EntrySchema, type Head } from '../../../gen/praetor/raft/v1/log_pb.js';
@@ -12,13 +13,14 @@ import {
 import { HeadSchema, type Head as Totals } from '../../../gen/praetor/storage/v1/storage_pb.js';
 import { fromRowKey, isResourceRow, parseRowKey } from '../index-keys.js';
 import { HEAD_KEY } from '../load.js';
+import { type NetEffect, netEffectOf } from '../replicated/checkpoints.js';
 import { isTombstoneRow, Tombstones } from '../tombstones.js';
 import type { Context } from './context.js';
+import { readEntries } from './entries.js';
 import { decodeHead } from './head.js';
 import { type Copy, copiesAt, versionOf } from './inventory.js';
 import { get, type Operation, put, remove, textOf } from './keys.js';
 import { type Checkpoint, checkpointOf, valuesAt } from './late-writes.js';
-import { type NetEffect, readNetEffect } from './log.js';
 
 export interface Diagnosis {
   readonly report: RepairResponse;
@@ -48,7 +50,7 @@ export async function diagnose(context: Context): Promise<Diagnosis> {
   const [alive] = (await valuesAt(context, [keys.alive], revision)) ?? [];
   // Only a complete checkpoint removes entries, so the rows hold every batch before the log's first.
   const checkpoint = entry ? fromBinary(EntrySchema, entry.value).number - 1 : head.number;
-  const log = await readNetEffect(context, checkpoint, head.number, revision);
+  const log = await netEffectOf(readEntries(context, checkpoint, head.number, revision), checkpoint, head.number);
 
   const examination = new Examination(context, log.writes);
   if (!log.replaces && checkpoint > 0) await examination.readRows(revision);

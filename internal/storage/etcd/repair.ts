@@ -4,20 +4,21 @@ import { EntrySchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import type { RepairResponse } from '../../../gen/praetor/raft/v1/repair_pb.js';
 import { PraetorError } from '../../lib/errors.js';
 import { headRow } from '../load.js';
+import { encodeBatch } from '../replicated/batch-encoding.js';
+import { headAfter } from '../replicated/head.js';
 import { State } from '../state.js';
 import { EVERY_FAMILY } from '../tombstones.js';
 import type { Context } from './context.js';
 import { type Diagnosis, diagnose } from './diagnosis.js';
 import { FencedWriter } from './fenced-writer.js';
-import { headAfter, headIs, putHead } from './head.js';
+import { headIs, putHead } from './head.js';
 import { put } from './keys.js';
-import { encodeBatch } from './log.js';
 
 /** Clients may have seen indexes that no row shows any more. Skipping this many keeps the index from falling for them. */
 const SKIPPED_INDEXES = 10_000_000;
 
 /** Reports what late checkpoint transactions have done to the rows. With `confirm`, it makes them loadable again. */
-export async function repair(context: Context, confirm: boolean): Promise<RepairResponse> {
+export async function repair(context: Context, confirm: boolean, signal: AbortSignal): Promise<RepairResponse> {
   const diagnosis = await diagnose(context);
   if (!confirm || !diagnosis.report.damaged) return diagnosis.report;
   if (diagnosis.hasLeader) {
@@ -28,7 +29,7 @@ export async function repair(context: Context, confirm: boolean): Promise<Repair
     );
   }
   const { keys } = context;
-  const writer = new FencedWriter(context, randomUUID(), diagnosis.fence, await context.limits());
+  const writer = new FencedWriter(context, randomUUID(), diagnosis.fence, await context.limits(), signal);
   // This ends the last leader's term, and with it whatever requests of that term are still on their way.
   await writer.send([], [headIs(keys, diagnosis.head)]);
   for (const [operation, bytes] of diagnosis.corrections) await writer.add(operation, bytes);

@@ -1,21 +1,9 @@
-// The log of batches: how they are encoded, and read back.
+// The `data` of a log entry is a praetor.raft.v1.Batch.
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
-import {
-  BatchSchema,
-  type Entry,
-  EntrySchema,
-  ReceiptSchema,
-  TransactionSchema,
-  WriteSchema,
-} from '../../../gen/praetor/raft/v1/log_pb.js';
-import { Pacer } from '../../lib/async/pacer.js';
+import { BatchSchema, ReceiptSchema, TransactionSchema, WriteSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import type { Batch, RowWrite, StoredTransaction } from '../backend.js';
-import { InconsistentState } from '../load.js';
-import type { Context } from './context.js';
 
-const ENTRIES_PER_PAGE = 64;
-const CHUNKS_PER_PAGE = 8;
 /** A large transaction is encoded in pieces of about this size, so that no one step takes long. */
 const PIECE_BYTES = 2 ** 20;
 
@@ -54,18 +42,7 @@ export async function encodeBatch(batch: Batch): Promise<Buffer> {
   return Buffer.concat([...pieces, writer.finish()]);
 }
 
-/** The batch of an entry, with its staged chunks as they were at `revision`. */
-export async function readBatch({ etcd, keys }: Context, entry: Entry, revision: bigint): Promise<Batch> {
-  if (entry.stagedChunks === 0) return await decodeBatch(entry.tail);
-  const chunks: Uint8Array[] = [];
-  for await (const page of etcd.pages(keys.chunksOf(entry.number, entry.batchId), revision, CHUNKS_PER_PAGE)) {
-    chunks.push(...page.map(({ value }) => value));
-  }
-  if (chunks.length !== entry.stagedChunks) throw new Error(`batch ${entry.number} lacks some of its chunks`);
-  return await decodeBatch(Buffer.concat([...chunks, entry.tail]));
-}
-
-async function decodeBatch(bytes: Uint8Array): Promise<Batch> {
+export async function decodeBatch(bytes: Uint8Array): Promise<Batch> {
   const reader = new BinaryReader(bytes);
   const batch: (StoredTransaction & { writes: RowWrite[] })[] = [];
   let pauseAt = PIECE_BYTES;
@@ -79,37 +56,4 @@ async function decodeBatch(bytes: Uint8Array): Promise<Batch> {
     await new Promise(setImmediate);
   }
   return batch;
-}
-
-/** What a stretch of the log comes to. */
-export interface NetEffect {
-  /** All rows from before it are gone. */
-  readonly replaces: boolean;
-  readonly writes: Map<string, Uint8Array | undefined>;
-}
-
-export async function readNetEffect(
-  context: Context,
-  after: number,
-  upTo: number,
-  revision: bigint,
-): Promise<NetEffect> {
-  const writes: NetEffect['writes'] = new Map();
-  const pacer = new Pacer();
-  let [replaces, number] = [false, after];
-  for await (const page of context.etcd.pages(context.keys.entries(after, upTo), revision, ENTRIES_PER_PAGE)) {
-    for (const entry of page.map(({ value }) => fromBinary(EntrySchema, value))) {
-      if (entry.number !== ++number) throw new InconsistentState(`batch ${number} is missing from the log`);
-      for (const transaction of await readBatch(context, entry, revision)) {
-        if (transaction.replaces) writes.clear();
-        replaces ||= transaction.replaces === true;
-        for (const { key, value } of transaction.writes) {
-          writes.set(key, value);
-          if (pacer.due()) await pacer.pause();
-        }
-      }
-    }
-  }
-  if (number !== upTo) throw new InconsistentState(`batch ${number + 1} is missing from the log`);
-  return { replaces, writes };
 }

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import { Compare_Target, type CompareSchema, type OperationSchema } from '../../../gen/etcdserverpb/etcd_pb.js';
-import type { KeyRange } from './etcd.js';
+import type { KeyRange } from './client.js';
 
 /** etcd takes time in proportion to a whole range for each page of it, so the rows are spread over many ranges. */
 export const SHARDS = Array.from({ length: 256 }, (_, shard) => shard.toString(16).padStart(2, '0'));

@@ -2,25 +2,25 @@ import { create, toBinary } from '@bufbuild/protobuf';
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { WriteSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import { NotApplied } from '../backend.js';
+import type { LogCheckpoint } from '../replicated/log.js';
 import type { Context } from './context.js';
 import { FencedWriter, isFenceOf } from './fenced-writer.js';
 import { get, hashOf, put, remove, SHARDS, textOf } from './keys.js';
-import { readNetEffect } from './log.js';
 import { LARGE_ROW_BYTES, ROWS_PER_PAGE } from './rows.js';
 
 /**
- * Moves the log, up to batch `number`, into the rows. That takes many transactions, and may stop half way: until the
- * last of them, whoever loads lays the log over the rows, and so sees none of the others.
+ * Applies a checkpoint to the rows. That takes many transactions, and may stop half way. Until the last of them has
+ * moved the key `checkpoint`, a server that loads takes all the rows that they change from the log instead.
  */
-export async function checkpoint(context: Context, term: string, number: number): Promise<void> {
+export async function writeCheckpoint(context: Context, checkpoint: LogCheckpoint, signal: AbortSignal): Promise<void> {
   const { etcd, keys } = context;
+  const { term, previous, number, replaces, writes } = checkpoint;
   const { header, results } = await etcd.call(KV.method.txn, { success: [keys.checkpoint, keys.fence].map(get) });
   const [stored, fence = ''] = results.map(({ range }) => textOf(range?.pairs[0]?.value));
-  const [previous, revision] = [Number(stored), header?.revision ?? 0n];
+  const revision = header?.revision ?? 0n;
   if (!isFenceOf(term, fence)) throw new NotApplied('the term has ended');
-  if (previous >= number) return;
-  const { replaces, writes } = await readNetEffect(context, previous, number, revision);
-  const writer = new FencedWriter(context, term, fence, await context.limits());
+  if (Number(stored) !== previous) return;
+  const writer = new FencedWriter(context, term, fence, await context.limits(), signal);
 
   if (replaces) {
     for (const range of [...SHARDS.map((name) => keys.shard(name)), keys.largeRows]) await writer.send([remove(range)]);

@@ -27,6 +27,7 @@ export class FencedWriter {
     /** The value of `fence` at the revision from which the operations were worked out. */
     private fence: string,
     readonly limits: Limits,
+    private readonly signal: AbortSignal,
   ) {}
 
   async add(operation: Operation, bytes: number): Promise<void> {
@@ -45,8 +46,8 @@ export class FencedWriter {
 
   /** One transaction of at most three operations, apart from those that were added. */
   async send(operations: readonly Operation[], guards: readonly Guard[] = []): Promise<void> {
-    const { etcd, keys, signal, electionMs, checkpointIntervalMs } = this.context;
-    signal.throwIfAborted();
+    const { etcd, keys, checkpointTimeoutMs } = this.context;
+    this.signal.throwIfAborted();
     const next = `${this.term} ${randomUUID()}`;
     const { succeeded } = await etcd.call(
       KV.method.txn,
@@ -54,7 +55,7 @@ export class FencedWriter {
         compare: [holds(keys.fence, Buffer.from(this.fence)), ...guards],
         success: [...operations, put(keys.fence, next)],
       },
-      { timeoutMs: Math.max(5 * electionMs, checkpointIntervalMs) },
+      { timeoutMs: checkpointTimeoutMs },
     );
     if (!succeeded) throw new NotApplied('another checkpoint, or another leader, has written to etcd meanwhile');
     this.fence = next;

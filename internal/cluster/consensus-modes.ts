@@ -4,15 +4,21 @@ import { ServerService, type StatusResponseSchema } from '../../gen/praetor/clus
 import { complaint, repeat } from '../lib/async/repeat.js';
 import { invalid, PraetorError } from '../lib/errors.js';
 import type { Metrics } from '../lib/telemetry/metrics.js';
+import { ETCD_CLIENT_SOCKET } from '../rpc/run-directory.js';
 import type { DataDirectory } from '../storage/data-directory.js';
+import { Etcd, type EtcdAddress } from '../storage/etcd/client.js';
+import { EtcdLog } from '../storage/etcd/etcd-log.js';
+import { PREFERRED_LIMITS } from '../storage/etcd/limits.js';
+import type { ReplicatedLog } from '../storage/replicated/log.js';
 import { Compactor } from './compactor.js';
 import type { ExternalConfig, ManagedConfig } from './config.js';
-import type { ClusterDependencies } from './dependencies.js';
+import type { ClusterDependencies, EtcdDependencies } from './dependencies.js';
 import { retainedEntries } from './etcd-arguments.js';
 import { findEtcd, versionOfBinary } from './etcd-binary.js';
 import { EtcdMaintenance } from './etcd-maintenance.js';
-import { ExternalConfiguration, externalAddress, Rendezvous } from './external.js';
+import { externalAddress, Rendezvous } from './external.js';
 import { ExternalCheck } from './external-check.js';
+import { GossipConfiguration } from './gossip-configuration.js';
 import { LogPadding } from './log-padding.js';
 import { ManagedConfiguration } from './managed-configuration.js';
 import { ManagedMember } from './managed-member.js';
@@ -24,23 +30,35 @@ const RENDEZVOUS_MS = 1000;
 const PADDING_MS = 100;
 const COMPACTION_MS = 250;
 
-/** What differs between a managed etcd and an external one. */
-interface EtcdMode {
+const MANAGED_PREFIX = 'praetor/';
+
+/** What differs between a managed etcd, an external one, and a program's own log. */
+export interface ConsensusMode {
+  readonly log: ReplicatedLog;
   readonly configuration: RaftConfiguration;
   status(): Promise<MessageInitShape<typeof StatusResponseSchema>>;
-  besideEtcdLeader?(): Promise<boolean>;
   start(signal: AbortSignal): void;
   /** Resolves to whether there is a place in a Raft group to give up. */
   setLeaving(leaving: boolean): Promise<boolean>;
 }
 
+export interface ModeOptions {
+  readonly directory: DataDirectory;
+  readonly metrics: Metrics;
+  readonly checkpointIntervalMs: number;
+  /** Runs a clean-up when the server stops, before those that were registered earlier. */
+  defer(cleanup: () => unknown): void;
+  /** The server cannot go on. */
+  fail(error: PraetorError): void;
+}
+
 export async function managedMode(
   config: ManagedConfig,
-  deps: ClusterDependencies,
-  directory: DataDirectory,
-  defer: (cleanup: () => unknown) => void,
-  metrics: Metrics,
-): Promise<EtcdMode> {
+  base: ClusterDependencies,
+  options: ModeOptions,
+): Promise<ConsensusMode> {
+  const { directory, defer, metrics, checkpointIntervalMs } = options;
+  const deps = withEtcd(base, { targets: [`unix:${base.run.socket(ETCD_CLIENT_SOCKET)}`] }, options);
   const file = await PlanFile.read(directory);
   const binary = findEtcd(config.binary);
   const version = await versionOfBinary(binary, deps.log);
@@ -63,6 +81,13 @@ export async function managedMode(
     return {};
   });
   return {
+    log: new EtcdLog({
+      ...deps,
+      prefix: MANAGED_PREFIX,
+      limits: PREFERRED_LIMITS,
+      checkpointIntervalMs,
+      isBesideEtcdLeader: () => maintenance.status().then(({ header, leader }) => leader === header?.memberId),
+    }),
     configuration: new ManagedConfiguration(deps, member),
     async status() {
       const status = file.isCommitted ? await maintenance.status().catch(() => undefined) : undefined;
@@ -75,7 +100,6 @@ export async function managedMode(
         wantsDefragmenting: status && maintenance.wantsDefragmenting(status),
       };
     },
-    besideEtcdLeader: () => maintenance.status().then(({ header, leader }) => leader === header?.memberId),
     start(signal) {
       member.start();
       const every = (pauseMs: number, step: () => Promise<void>, failure: string): void =>
@@ -90,14 +114,18 @@ export async function managedMode(
 
 export async function externalMode(
   config: ExternalConfig,
-  deps: ClusterDependencies,
-  fail: (error: PraetorError) => void,
-): Promise<EtcdMode> {
-  const check = new ExternalCheck(config, await externalAddress(config), deps.log);
+  base: ClusterDependencies,
+  options: ModeOptions,
+): Promise<ConsensusMode> {
+  const { fail, checkpointIntervalMs } = options;
+  const address = await externalAddress(config);
+  const deps = withEtcd(base, address, options);
+  const check = new ExternalCheck(config, address, deps.log);
   await check.step();
   const rendezvous = new Rendezvous(deps, config.prefix);
   return {
-    configuration: new ExternalConfiguration(deps),
+    log: new EtcdLog({ ...deps, prefix: config.prefix, checkpointIntervalMs }),
+    configuration: new GossipConfiguration(deps, 'an external etcd cluster'),
     status: async () => ({ running: true }),
     start(signal) {
       const warn = complaint(deps.log, 'warn', 'etcd, or a server that it lists, cannot be reached');
@@ -111,4 +139,20 @@ export async function externalMode(
     },
     setLeaving: async () => false,
   };
+}
+
+export function customMode(log: ReplicatedLog, deps: ClusterDependencies): ConsensusMode {
+  return {
+    log,
+    configuration: new GossipConfiguration(deps, `a log in ${log.name}`),
+    status: async () => ({ running: true }),
+    start() {},
+    setLeaving: async () => false,
+  };
+}
+
+function withEtcd(deps: ClusterDependencies, address: EtcdAddress, { defer }: ModeOptions): EtcdDependencies {
+  const etcd = new Etcd(address);
+  defer(() => etcd.close());
+  return { ...deps, etcd };
 }

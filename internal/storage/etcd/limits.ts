@@ -1,8 +1,8 @@
 import { status } from '@grpc/grpc-js';
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { statusOf } from '../../lib/grpc/calls.js';
+import type { Etcd } from './client.js';
 import type { Limits } from './context.js';
-import type { Etcd } from './etcd.js';
 import { holds, type Keys, type Operation, put, remove } from './keys.js';
 
 /** More would only make etcd's other requests wait longer. Managed members are started to take this much. */
