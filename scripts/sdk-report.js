@@ -7,12 +7,12 @@ import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 const isRecording = process.argv.includes('--record');
 const [recorded, scratch] = ['test/promises', 'dist/sdk-report'].map((folder) => resolve(folder));
 
-// One entry for both of the package's, so that a type which both reach is reported once.
+// One entry for all of the package's, so that a type which several reach is reported once.
 const entry = `${scratch}/entry.d.ts`;
 mkdirSync(scratch, { recursive: true });
 writeFileSync(
   entry,
-  `import * as testing from '../sdk/testing.js';\nexport * from '../sdk/index.js';\nexport { testing };\n`,
+  `import * as testing from '../sdk/testing.js';\nimport * as types from '../sdk/types.js';\nexport * from '../sdk/index.js';\nexport { testing, types };\n`,
 );
 
 const config = ExtractorConfig.prepare({

@@ -51,9 +51,15 @@ const files = all
   .sort((a, b) => Number(LONGEST.test(b)) - Number(LONGEST.test(a)));
 if (files.length === 0) throw new Error(`no test file has ${parts.join(' or ')} in its path`);
 
+/** The gateway's tests run both ways if they are asked for by name, and the second way in the long run. */
+const withoutFastPath = (parts.length > 0 ? files : values.long ? all : [])
+  .filter((file) => /^gateway\/(?!fast-path).*\.test\.js$/.test(file))
+  .map((file) => ({ file, variant: ', without the HTTP fast path', more: { WITHOUT_FAST_PATH: '1' } }));
+const runs = [...files.map((file) => ({ file })), ...withoutFastPath];
+
 describe('praetor', { concurrency }, () => {
-  for (const file of files) {
-    test(file.replace('.test.js', ''), async (t) => {
+  for (const { file, variant = '', more } of runs) {
+    test(file.replace('.test.js', variant), async (t) => {
       // The shell's last line is the processor time of all that it has waited for.
       const script = [
         '-c',
@@ -62,7 +68,7 @@ describe('praetor', { concurrency }, () => {
         process.execPath,
         inRepository('dist/test', file),
       ];
-      const { code, stdout, stderr } = await launch('sh', script, { env }).exited;
+      const { code, stdout, stderr } = await launch('sh', script, { env: { ...env, ...more } }).exited;
       const [, passed = 0] = /^# \{ total: \d+, pass: (\d+)/m.exec(stdout) ?? [];
       if (code !== 0 || Number(passed) === 0)
         throw new Error(`${stdout.replace(/^\s*(ok \d|1\.\.\d).*\n/gm, '')}${stderr}`);

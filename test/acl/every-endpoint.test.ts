@@ -322,7 +322,7 @@ t.test('every route', async (t) => {
 });
 
 t.test('every RPC, on every type', async (t) => {
-  const PERMISSION_DENIED = 7;
+  const [INVALID_ARGUMENT, PERMISSION_DENIED] = [3, 7];
   for (const type of types) {
     // The list of deleted owners is empty but for moments.
     const [stored = { id: { name: 'absent' } }] = await client.list(type, {
@@ -350,6 +350,7 @@ t.test('every RPC, on every type', async (t) => {
       listByOwner: { owner: id },
       watchList: { type: id.type },
       listTypes: {},
+      runCommand: { name: 'kv.apply' },
     };
     t.strictSame(Object.keys(requests).sort(), ResourceService.methods.map(({ localName }) => localName).sort());
     for (const [who, { token }] of Object.entries(strangers)) {
@@ -373,7 +374,11 @@ t.test('every RPC, on every type', async (t) => {
       const reads = ['ProxyDefaults', 'Mesh'].includes(type.kind)
         ? { read: 'answered', list: 1, watchList: 1 }
         : { list: 0, watchList: 0 };
-      const allowed = who === 'an unknown token' ? {} : { ...reads, listByOwner: 0, listTypes: 'answered' };
+      // No built-in command allows remote calls.
+      const allowed =
+        who === 'an unknown token'
+          ? {}
+          : { ...reads, listByOwner: 0, listTypes: 'answered', runCommand: INVALID_ARGUMENT };
       t.strictSame(
         outcomes,
         { ...Object.fromEntries(Object.keys(requests).map((rpc) => [rpc, 'refused'])), ...allowed },

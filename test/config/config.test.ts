@@ -53,7 +53,7 @@ t.test('files merge in order of name, then -hcl, then flags: values override, li
       ['c', 'x:y'],
     ],
   );
-  t.strictSame(config.http.policy.blockEndpoints, ['/a', '/b']);
+  t.strictSame(config.http.restrictions.blockEndpoints, ['/a', '/b']);
 });
 
 t.test('a byte-order mark, UTF-16 and CRLF make no difference', async (t) => {

@@ -11,7 +11,7 @@ import { encode, send } from '../../internal/gateway/response.js';
 import { ConnectionLimit } from '../../internal/lib/net/connection-limit.js';
 import { waitFor } from '../../sdk/testing.js';
 import { httpClient } from '../support/http.js';
-import { latch } from '../support/server.js';
+import { latch, serverFor } from '../support/server.js';
 
 const get = (path, more = '') => `GET /v1/${path} HTTP/1.1\r\nHost: h\r\n${more}\r\n`;
 
@@ -67,7 +67,12 @@ async function portFor(t, reply = (_path, _response) => undefined) {
     const path = request.url.slice('/v1/'.length);
     await send(response, encode((await reply(path, response)) ?? { body: `<${way} ${path}>` }, false), []);
   };
-  const options = { usesFastPath: true, maxHeaderBytes: 16_384, connections: new ConnectionLimit(), maxConnectionsPerClient: () => 0 };
+  const options = {
+    usesFastPath: true,
+    maxHeaderBytes: 16_384,
+    connections: new ConnectionLimit(),
+    maxConnectionsPerClient: () => 0,
+  };
   const listener = await serveHttp(handle, options, '127.0.0.1', 0);
   t.teardown(() => listener.close(0));
   const open = async () => {
@@ -128,7 +133,12 @@ t.test('an answer that is sent again and again has the headers of each request',
   for (const body of ['é', Buffer.from('é')]) {
     const shared = encode({ body }, false);
     const handle = (request, response) => send(response, shared, ['X-For', request.url]);
-    const options = { usesFastPath: true, maxHeaderBytes: 4096, connections: new ConnectionLimit(), maxConnectionsPerClient: () => 0 };
+    const options = {
+      usesFastPath: true,
+      maxHeaderBytes: 4096,
+      connections: new ConnectionLimit(),
+      maxConnectionsPerClient: () => 0,
+    };
     const listener = await serveHttp(handle, options, '127.0.0.1', 0);
     t.teardown(() => listener.close(0));
     const http = httpClient(`http://${listener.address}`);
@@ -181,4 +191,12 @@ t.test('a stop closes idle connections, and lets a request in hand finish', asyn
   released.open();
   t.strictSame(await busy.answers(1), ['<plain a>']);
   await t.resolves(stopped);
+});
+
+t.test('http_config.fast_path = false leaves every request to node:http', async (t) => {
+  for (const isOn of [true, false]) {
+    const { http } = await serverFor(t, { config: `http_config { fast_path = ${isOn} }` });
+    // Only node:http says that it keeps the connection open.
+    t.equal('connection' in (await http.get('/v1/status/leader')).headers, !isOn);
+  }
 });

@@ -8,6 +8,7 @@ import { agentSigner, signAgent } from './sign-agent.js';
 
 export { checkLeafNames } from './authority.js';
 export { refuseAsDisabled as refuseWithoutMesh } from './calls.js';
+export { Config, Root } from './root.js';
 export { needTrust, rootsReply, timeJson } from './routes.js';
 export { changeShape as caConfigShape } from './settings.js';
 export { establish, readTrust, signAgent, signLeaf, trustIn };

@@ -26,8 +26,8 @@ export {
   worstStatus,
 } from './check.js';
 export { isEmptyProbe, probeFields, probeFrom, typesOf } from './check-shapes.js';
-export { distancesFrom, nearestFirst, updateCoordinate } from './coordinate.js';
-export { hasMeta, hasTag, type Instance, instancesIn, instancesOf } from './instances.js';
+export { Coordinate, distancesFrom, nearestFirst, updateCoordinate } from './coordinate.js';
+export { hasMeta, hasTag, type Instance, instancesIn, instancesOf, type ServiceInstance } from './instances.js';
 export { checkJson, coordinateJson, instanceJson, serviceJson } from './json.js';
 export { keyOnNode, nodeKey } from './keys.js';
 export { type Member, type Membership, registrationOf, SERVER_SERVICE } from './members.js';
@@ -38,6 +38,7 @@ export { describeNode, findAddress, findInstances, nodesAt } from './queries.js'
 export { deregister, register } from './register.js';
 export { filters } from './selectors.js';
 export { DEFAULT_WEIGHTS, Service } from './service.js';
+export { type InstanceOptions, listServiceInstances, serviceInstances } from './service-reads.js';
 export { checkMeta, checkName, checkService, oneOf } from './service-rules.js';
 export { echoed, noPeer, opaque, partition, serviceFields, serviceFrom } from './service-shapes.js';
 export { ServiceSummary } from './summary.js';

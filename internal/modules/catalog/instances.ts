@@ -30,6 +30,14 @@ export interface Instance extends Placed {
   readonly checks: Stored<CheckData>[];
 }
 
+/** One instance of a service, as /v1/health/service shows it. */
+export interface ServiceInstance {
+  readonly node: Resource<NodeData>;
+  readonly service: Resource<ServiceData>;
+  /** Its node's checks, and then its own. */
+  readonly checks: Resource<CheckData>[];
+}
+
 /** Which instances of a service are wanted. */
 export interface Wanted {
   readonly service: string;
@@ -47,7 +55,7 @@ export interface Wanted {
 }
 
 /** In order of node and ID. Those whose node the caller may not read are left out. */
-export function placedInstances(view: View, wanted: Wanted): Placed[] {
+export function placedInstances(view: View, wanted: Wanted): Omit<ServiceInstance, 'checks'>[] {
   const { nodeMeta = [] } = wanted;
   const tags = [...lowerCased(wanted.tags ?? [])];
   const found: { node: Resource<NodeData>; service: Resource<ServiceData> }[] = [];
@@ -80,15 +88,15 @@ function servicesFor(
   return connect ? [...having('connect', service), ...gateways('terminating-gateway')] : having('name', service);
 }
 
-export function instancesOf(view: View, wanted: Wanted): Instance[] {
+export function instancesOf(view: View, wanted: Wanted): ServiceInstance[] {
   const placed = placedInstances(view, wanted);
   const bySubject = new Map<string, Resource<CheckData>[]>();
   const names = new Map(
-    placed.map(({ service: { id, data } }) => [`${id?.namespace} ${data.name.toLowerCase()}`, { id, data }]),
+    placed.map(({ service: { id, data } }) => [`${id.namespace} ${data.name.toLowerCase()}`, { id, data }]),
   );
   for (const { id, data } of names.values()) {
     const value = data.name.toLowerCase();
-    for (const check of view.list(Check, { namespace: id?.namespace, match: { index: 'service', value } })) {
+    for (const check of view.list(Check, { namespace: id.namespace, match: { index: 'service', value } })) {
       const subject = subjectOf(check, check.data.serviceId);
       if (!bySubject.get(subject)?.push(check)) bySubject.set(subject, [check]);
     }

@@ -8,6 +8,7 @@ import { kvOperations } from './txn.js';
 import { applyVerb } from './verbs.js';
 
 export { Entry, listingKeys } from './entry.js';
+export { Version } from './history.js';
 export type { KvConfig } from './routes.js';
 export { dropLocks, lockArbiters } from './verbs.js';
 

@@ -6,6 +6,9 @@ import { issueCommand } from './issue.js';
 import { loginParts } from './login-routes.js';
 import { methodParts } from './method-routes.js';
 
+export { AuthMethod } from './auth-method.js';
+export { BindingRule } from './binding-rule.js';
+
 /** Auth methods and binding rules, and the login that turns an outside identity into a token. */
 export function loginModule(config: AclConfig): Module {
   const issue = issueCommand(config);

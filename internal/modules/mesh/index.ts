@@ -13,6 +13,17 @@ export { serverNameOf } from './chain/targets.js';
 export { configOf, upstreamSubject } from './defaults.js';
 export { TLS_VERSIONS } from './entries/rules.js';
 export { isHashBased } from './entries/traffic-rules.js';
+export {
+  IngressGateway,
+  Mesh,
+  ProxyDefaults,
+  ServiceDefaults,
+  ServiceIntentions,
+  ServiceResolver,
+  ServiceRouter,
+  ServiceSplitter,
+  TerminatingGateway,
+} from './entries/types.js';
 export { linked } from './gateways.js';
 export { certifiedNames } from './ingress-names.js';
 export { covers, judge } from './intentions/sources.js';

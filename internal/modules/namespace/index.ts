@@ -5,7 +5,7 @@ import { addManagementPolicy, Namespace, namespaceExtensions, requireNamespace, 
 import { namespaceParts } from './routes.js';
 import { namespaceUpkeep, survey, sweep } from './teardown.js';
 
-export { requireNamespace } from './namespace.js';
+export { Namespace, requireNamespace } from './namespace.js';
 
 export const replicatedNamespaces: Replicated = { type: Namespace, holdsData: true };
 

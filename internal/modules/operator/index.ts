@@ -5,6 +5,7 @@ import { autopilotRoutes, updateAutopilot } from './autopilot-routes.js';
 import type { Consensus } from './consensus.js';
 import { raftRoutes } from './raft-routes.js';
 
+export { Autopilot } from './autopilot.js';
 export type { Consensus } from './consensus.js';
 
 /** The servers themselves: /v1/status, /v1/operator/raft and the autopilot. */

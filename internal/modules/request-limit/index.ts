@@ -26,7 +26,7 @@ const BUDGETS = [
 
 type Rule = Omit<(typeof BUDGETS)[number], 'field'> & { isEnforced: boolean; readRate: number; writeRate: number };
 
-const RequestLimit = defineType({
+export const RequestLimit = defineType({
   group: 'config',
   version: 'v1',
   kind: 'ControlPlaneRequestLimit',

@@ -209,6 +209,18 @@ export interface TransactResponse {
   index: bigint;
 }
 
+export interface RunCommandRequest {
+  name: string;
+  input: Uint8Array;
+  fence: ID | undefined;
+}
+
+export interface RunCommandResponse {
+  output: Uint8Array;
+  index: bigint;
+  changedTypes: Type[];
+}
+
 export interface ListTypesRequest {
 }
 
@@ -2696,6 +2708,167 @@ export const TransactResponse: MessageFns<TransactResponse> = {
   },
 };
 
+function createBaseRunCommandRequest(): RunCommandRequest {
+  return { name: "", input: new Uint8Array(0), fence: undefined };
+}
+
+export const RunCommandRequest: MessageFns<RunCommandRequest> = {
+  encode(message: RunCommandRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.input.length !== 0) {
+      writer.uint32(18).bytes(message.input);
+    }
+    if (message.fence !== undefined) {
+      ID.encode(message.fence, writer.uint32(26).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): RunCommandRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRunCommandRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.input = reader.bytes();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.fence = ID.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<RunCommandRequest>, I>>(base?: I): RunCommandRequest {
+    return RunCommandRequest.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<RunCommandRequest>, I>>(object: I): RunCommandRequest {
+    const message = createBaseRunCommandRequest();
+    message.name = object.name ?? "";
+    message.input = object.input ?? new Uint8Array(0);
+    message.fence = (object.fence !== undefined && object.fence !== null) ? ID.fromPartial(object.fence) : undefined;
+    return message;
+  },
+};
+
+function createBaseRunCommandResponse(): RunCommandResponse {
+  return { output: new Uint8Array(0), index: 0n, changedTypes: [] };
+}
+
+export const RunCommandResponse: MessageFns<RunCommandResponse> = {
+  encode(message: RunCommandResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.output.length !== 0) {
+      writer.uint32(10).bytes(message.output);
+    }
+    if (message.index !== 0n) {
+      if (BigInt.asUintN(64, message.index) !== message.index) {
+        throw new globalThis.Error("value provided for field message.index of type uint64 too large");
+      }
+      writer.uint32(16).uint64(message.index);
+    }
+    for (const v of message.changedTypes) {
+      Type.encode(v!, writer.uint32(26).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): RunCommandResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRunCommandResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.output = reader.bytes();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.index = reader.uint64() as bigint;
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.changedTypes.push(Type.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<RunCommandResponse>, I>>(base?: I): RunCommandResponse {
+    return RunCommandResponse.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<RunCommandResponse>, I>>(object: I): RunCommandResponse {
+    const message = createBaseRunCommandResponse();
+    message.output = object.output ?? new Uint8Array(0);
+    message.index = (object.index !== undefined && object.index !== null) ? BigInt(object.index) : 0n;
+    message.changedTypes = object.changedTypes?.map((e) => Type.fromPartial(e)) || [];
+    return message;
+  },
+};
+
 function createBaseListTypesRequest(): ListTypesRequest {
   return {};
 }
@@ -2994,6 +3167,15 @@ export const ResourceServiceService = {
     responseSerialize: (value: TransactResponse): Buffer => Buffer.from(TransactResponse.encode(value).finish()),
     responseDeserialize: (value: Buffer): TransactResponse => TransactResponse.decode(value),
   },
+  runCommand: {
+    path: "/hashicorp.consul.resource.ResourceService/RunCommand" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: RunCommandRequest): Buffer => Buffer.from(RunCommandRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): RunCommandRequest => RunCommandRequest.decode(value),
+    responseSerialize: (value: RunCommandResponse): Buffer => Buffer.from(RunCommandResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): RunCommandResponse => RunCommandResponse.decode(value),
+  },
   listTypes: {
     path: "/hashicorp.consul.resource.ResourceService/ListTypes" as const,
     requestStream: false as const,
@@ -3015,6 +3197,7 @@ export interface ResourceServiceServer extends UntypedServiceImplementation {
   watchList: handleServerStreamingCall<WatchListRequest, WatchEvent>;
   mutateAndValidate: handleUnaryCall<MutateAndValidateRequest, MutateAndValidateResponse>;
   transact: handleUnaryCall<TransactRequest, TransactResponse>;
+  runCommand: handleUnaryCall<RunCommandRequest, RunCommandResponse>;
   listTypes: handleUnaryCall<ListTypesRequest, ListTypesResponse>;
 }
 
@@ -3138,6 +3321,21 @@ export interface ResourceServiceClient extends Client {
     metadata: Metadata,
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: TransactResponse) => void,
+  ): ClientUnaryCall;
+  runCommand(
+    request: RunCommandRequest,
+    callback: (error: ServiceError | null, response: RunCommandResponse) => void,
+  ): ClientUnaryCall;
+  runCommand(
+    request: RunCommandRequest,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: RunCommandResponse) => void,
+  ): ClientUnaryCall;
+  runCommand(
+    request: RunCommandRequest,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: RunCommandResponse) => void,
   ): ClientUnaryCall;
   listTypes(
     request: ListTypesRequest,

@@ -38,6 +38,7 @@ export interface Pruning {
   cutoff: number;
   times: number[];
   sizes: number[];
+  maxBytes: number;
 }
 
 function createBaseOperation(): Operation {
@@ -366,7 +367,7 @@ export const Pair: MessageFns<Pair> = {
 };
 
 function createBasePruning(): Pruning {
-  return { after: "", cutoff: 0, times: [], sizes: [] };
+  return { after: "", cutoff: 0, times: [], sizes: [], maxBytes: 0 };
 }
 
 export const Pruning: MessageFns<Pruning> = {
@@ -390,6 +391,9 @@ export const Pruning: MessageFns<Pruning> = {
         writer.uint32(v);
       }
       writer.join();
+    }
+    if (message.maxBytes !== 0) {
+      writer.uint32(41).double(message.maxBytes);
     }
     return writer;
   },
@@ -459,6 +463,14 @@ export const Pruning: MessageFns<Pruning> = {
 
             break;
           }
+          case 5: {
+            if (tag !== 41) {
+              break;
+            }
+
+            message.maxBytes = reader.double();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -480,6 +492,7 @@ export const Pruning: MessageFns<Pruning> = {
     message.cutoff = object.cutoff ?? 0;
     message.times = object.times?.map((e) => e) || [];
     message.sizes = object.sizes?.map((e) => e) || [];
+    message.maxBytes = object.maxBytes ?? 0;
     return message;
   },
 };
