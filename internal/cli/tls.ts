@@ -20,7 +20,7 @@ export const createCa = defineCliCommand({
   flags: {
     days: flag.uint64('N', 'How long it is valid (default: 1825)'),
     domain: flag.string('DOMAIN', "The agents' DNS domain (default: consul)"),
-    'name-constraint': flag.switch('Let it vouch only for that domain and localhost'),
+    'name-constraint': flag.switch('Let it sign only for that domain and localhost'),
     'additional-name-constraint': flag.strings('DOMAIN', 'And for this one. May be repeated'),
     'cluster-id': flag.string('ID', 'Give it the URI spiffe://ID.DOMAIN'),
     'common-name': flag.string('NAME', 'Its name (default: Praetor Agent CA, and a number)'),

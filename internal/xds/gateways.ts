@@ -48,7 +48,7 @@ export function buildMeshGateway(build: Build): void {
     for (const { name, subset } of subsetsOf(build, destination))
       addCluster(build, name, plan, instances && endpointsOf(instances, host.datacenter, subset));
   }
-  const abroad = sources
+  const remoteGateways = sources
     .datacenters()
     .filter((datacenter) => datacenter !== host.datacenter)
     .map((datacenter) => {
@@ -64,7 +64,7 @@ export function buildMeshGateway(build: Build): void {
       };
     });
   addSniListeners(build, [
-    ...abroad,
+    ...remoteGateways,
     { filters: [filter('network.sni_cluster', {}), tcpProxy('mesh_gateway_local', '')] },
   ]);
 }

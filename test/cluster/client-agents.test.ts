@@ -130,7 +130,7 @@ t.test(
     await cluster.stop();
     const ports = [`-bind=${cluster.subnet}.50`, `-serf-lan-port=${PORTS.serf_lan}`, `-server-port=${PORTS.server}`];
     const startServer = () =>
-      agentFor(t, ['-dev', '-node=lone', `-node-id=${'1'.repeat(8)}${'-1111'.repeat(4)}${'1'.repeat(8)}`, ...ports]);
+      agentFor(t, ['-dev', '-node=single', `-node-id=${'1'.repeat(8)}${'-1111'.repeat(4)}${'1'.repeat(8)}`, ...ports]);
     const server = await startServer();
     const { http } = await agentFor(t, [
       '-data-dir',

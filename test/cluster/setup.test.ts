@@ -13,7 +13,7 @@ t.test("a single server's data moves into a cluster by a snapshot, and by no oth
   const single = await agentFor(t, durable(dataDir));
   await single.http.put('/v1/kv/k?flags=7', 'moved');
   const before = await single.http.get('/v1/kv/k');
-  await praetor(['snapshot', 'save', '-http-addr', single.address, 'lone.snap'], { cwd });
+  await praetor(['snapshot', 'save', '-http-addr', single.address, 'single.snap'], { cwd });
   await single.stop('SIGTERM');
   const asMember = ['agent', ...FREE_PORTS, '-server', '-bootstrap-expect=3', '-bind=127.0.0.1'];
   t.match(await praetor([...asMember, '-data-dir', dataDir]), { code: 1, stderr: 'is that of a single server' });
@@ -30,7 +30,7 @@ t.test("a single server's data moves into a cluster by a snapshot, and by no oth
   );
   for (const { http } of [first, ...others])
     await waitFor(async () => (await http.get('/v1/kv/k')).status === 404, PATIENCE_MS);
-  t.match(await praetor(['snapshot', 'restore', '-http-addr', others[0].address, 'lone.snap'], { cwd }), { code: 0 });
+  t.match(await praetor(['snapshot', 'restore', '-http-addr', others[0].address, 'single.snap'], { cwd }), { code: 0 });
   for (const { http } of [first, ...others]) {
     const after = await http.get('/v1/kv/k');
     t.match(after.json, [{ Flags: 7, Value: before.json[0].Value, CreateIndex: before.json[0].CreateIndex }]);

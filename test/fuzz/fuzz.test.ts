@@ -5,14 +5,14 @@ import { inRepository } from '../support/repository.js';
 
 const PARSERS = ['hcl', 'filters', 'rules', 'json', 'snapshots'];
 const LISTENER_KINDS = ['routes', 'gossip', 'rpc', 'dns', 'grpc', 'xds'];
-const SURROUNDINGS = ['clients', 'clock', 'disk'];
+const ENVIRONMENTS = ['clients', 'clock', 'disk'];
 const HEAP_MIB = 384;
 /** Only another process can end a loop that never yields. */
 const HANG_MS = process.env.FUZZ_RUNS ? 3600e3 : 300e3;
 
 t.setTimeout(HANG_MS + 10_000);
 t.test('bad input crashes nothing, and hangs nothing', { timeout: HANG_MS + 5000 }, async (t) => {
-  const subjects = process.argv.length > 2 ? process.argv.slice(2) : [...PARSERS, ...LISTENER_KINDS, ...SURROUNDINGS];
+  const subjects = process.argv.length > 2 ? process.argv.slice(2) : [...PARSERS, ...LISTENER_KINDS, ...ENVIRONMENTS];
   const imports = subjects.map((name) => `import ${JSON.stringify(inRepository(`dist/test/fuzz/${name}.js`))};`);
   const run = launch(
     process.execPath,

@@ -30,7 +30,7 @@ async function asNodeReads(bytes) {
   return await Promise.all(found);
 }
 
-t.test('whatever counts as plain, node:http reads in the same way', async (t) => {
+t.test('whatever the fast path takes, node:http reads in the same way', async (t) => {
   const name = fc.constantFrom(
     ...['Host', 'Content-Length', 'content-length', 'Transfer-Encoding', 'Connection', 'Expect', 'Upgrade', 'TE'],
     ...['X-Consul-Token', 'Authorization', 'Cookie', 'Set-Cookie', 'Accept', 'constructor', '__proto__', 'A B', ''],
@@ -43,7 +43,7 @@ t.test('whatever counts as plain, node:http reads in the same way', async (t) =>
     body: fc.constantFrom('', 'abc', get('smuggled')),
     damage: fc.option(fc.tuple(fc.nat(), fc.constantFrom(...'\r\n\t \0:\x7f\xff')), { freq: 2 }),
   });
-  let plain = 0;
+  let fast = 0;
   const agrees = async ({ method, path, headers, body, damage }) => {
     const lines = [['Host', 'h'], ...(body ? [['Content-Length', body.length]] : []), ...headers];
     const head = lines.map((line) => `${line.join(': ')}\r\n`).join('');
@@ -51,19 +51,19 @@ t.test('whatever counts as plain, node:http reads in the same way', async (t) =>
     if (damage) bytes[damage[0] % bytes.length] = damage[1].charCodeAt(0);
     const read = FastRequest.read(bytes, undefined, 16_384);
     if (!read) return true;
-    plain++;
+    fast++;
     const { socket: _, ...ours } = read;
     return JSON.stringify(await asNodeReads(bytes)) === JSON.stringify([ours]);
   };
   const seed = Number(process.env.SEED ?? 1);
   await t.resolves(fc.assert(fc.asyncProperty(request, agrees), { seed, numRuns: 4000 }));
-  t.ok(plain > 400, `${plain} were plain`);
+  t.ok(fast > 400, `${fast} were fast`);
 });
 
 /** `reply` gives the answer to a path. By default that says which way the request came. */
 async function portFor(t, reply = (_path, _response) => undefined) {
   const handle = async (request, response) => {
-    const way = request instanceof FastRequest ? 'plain' : 'node';
+    const way = request instanceof FastRequest ? 'fast' : 'node';
     const path = request.url.slice('/v1/'.length);
     await send(response, encode((await reply(path, response)) ?? { body: `<${way} ${path}>` }, false), []);
   };
@@ -90,14 +90,14 @@ async function portFor(t, reply = (_path, _response) => undefined) {
   return { open, listener };
 }
 
-t.test('a connection is served plainly until a request is not plain, and then never again', async (t) => {
+t.test('a connection stays on the fast path until a request cannot, and never returns to it', async (t) => {
   const { socket, answers } = await (await portFor(t)).open();
   const chunked = 'PUT /v1/c HTTP/1.1\r\nHost: h\r\nTransfer-Encoding: chunked\r\n\r\n1\r\nx\r\n0\r\n\r\n';
   for (const [n, request] of [get('a'), get('b'), chunked, get('d')].entries()) {
     socket.write(request);
     await answers(n + 1);
   }
-  t.strictSame(await answers(4), ['<plain a>', '<plain b>', '<node c>', '<node d>']);
+  t.strictSame(await answers(4), ['<fast a>', '<fast b>', '<node c>', '<node d>']);
 });
 
 t.test('requests that come while one is in hand are answered after it, in order', async (t) => {
@@ -113,7 +113,7 @@ t.test('requests that come while one is in hand are answered after it, in order'
   other.socket.write(get('other'));
   await other.answers(1);
   released.open();
-  t.strictSame(await answers(2001), ['<plain slow>', ...paths.map((path) => `<node ${path}>`)]);
+  t.strictSame(await answers(2001), ['<fast slow>', ...paths.map((path) => `<node ${path}>`)]);
 });
 
 t.test('a stream is sent in chunks, and leaves the connection fit for the next request', async (t) => {
@@ -126,7 +126,7 @@ t.test('a stream is sent in chunks, and leaves the connection fit for the next r
   await waitFor(() => text().endsWith('0\r\n\r\n'));
   t.match(text(), 'Transfer-Encoding: chunked\r\n\r\n5\r\n<one>\r\n5\r\n<two>\r\n0\r\n\r\n');
   socket.write(get('next'));
-  t.equal((await answers(3))[2], '<plain next>');
+  t.equal((await answers(3))[2], '<fast next>');
 });
 
 t.test('an answer that is sent again and again has the headers of each request', async (t) => {
@@ -154,7 +154,7 @@ t.test('a header cannot start another', async (t) => {
   });
   const { socket, answers } = await open();
   socket.write(get('a'));
-  t.strictSame(await answers(1), ['<plain a>']);
+  t.strictSame(await answers(1), ['<fast a>']);
 });
 
 t.test('a request hears of it when its client goes, in either way', async (t) => {
@@ -176,7 +176,7 @@ t.test('a write is answered though its client has closed its half', async (t) =>
   const { open } = await portFor(t, (_, { req }) => once(req.socket, 'end').then(() => undefined));
   const { socket, answers } = await open();
   const closed = once(socket.end('PUT /v1/a HTTP/1.1\r\nHost: h\r\n\r\n'), 'close');
-  t.strictSame(await answers(1), ['<plain a>']);
+  t.strictSame(await answers(1), ['<fast a>']);
   await t.resolves(closed);
 });
 
@@ -189,7 +189,7 @@ t.test('a stop closes idle connections, and lets a request in hand finish', asyn
   const stopped = listener.close(60_000);
   await once(idle.socket, 'close');
   released.open();
-  t.strictSame(await busy.answers(1), ['<plain a>']);
+  t.strictSame(await busy.answers(1), ['<fast a>']);
   await t.resolves(stopped);
 });
 

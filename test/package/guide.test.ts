@@ -10,7 +10,7 @@ import { scratchDirectory } from '../support/server.js';
 const root = inRepository();
 const guide = readFileSync(join(root, 'docs/first-type.md'), 'utf8');
 
-// Only the surroundings differ from a user's: the registry is on loopback, and the agent takes free ports.
+// Only two things differ from a user's: the registry is on loopback, and the agent takes free ports.
 t.test("the guide's commands lead from an empty folder to a running controller", async (t) => {
   const [packed, cwd] = [scratchDirectory(), scratchDirectory()];
   await launch('npm', ['pack', '--ignore-scripts', '--offline', root], { cwd: packed }).exited;

@@ -6,7 +6,7 @@ import { defineType } from '../../sdk/index.js';
 import { startTestServer } from '../../sdk/testing.js';
 import { httpClient } from './http.js';
 
-/** A type for tests. It borrows the node's message, which has strings and maps. */
+/** A type for tests. It reuses the node's message, which has strings and maps. */
 export const testType = (kind, more = {}) =>
   defineType({ group: 'test', version: 'v1', kind, schema: NodeSchema, scope: 'namespace', ...more });
 

@@ -25,7 +25,7 @@ export const setConfig = defineCliCommand({
   flags: {
     'config-file': flag.string('FILE', 'The settings, in JSON'),
     'force-without-cross-signing': flag.switch(
-      'The old root is not to vouch for the new one. Connections may fail for a moment',
+      'Do not have the old root cross-sign the new one. Connections may fail for a moment',
     ),
     ...apiFlags,
   },
