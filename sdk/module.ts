@@ -5,7 +5,7 @@ import type { Procedure } from '../internal/resource/call-context.js';
 import type { Command, Query, Reaction, ResourceType } from '../internal/resource/contracts.js';
 import type { Extension } from '../internal/resource/extension.js';
 
-/** One feature, whole. The built-in features are modules of this same kind. */
+/** One feature: its types, commands, routes, controllers and so on. The built-in features are modules too. */
 export interface Module {
   readonly types?: readonly ResourceType[];
   readonly commands?: readonly Command[];

@@ -16,7 +16,7 @@ export interface ServerOptions {
   readonly modules?: readonly Module[];
   /** Without one, here or in the configuration, the state is kept in memory only. */
   readonly dataDir?: string;
-  /** 8500, 8502 and none by default. 0 takes a free port, and -1 none. */
+  /** The defaults are 8500, 8502 and no DNS. 0 picks a free port, and -1 disables the listener. */
   readonly ports?: { readonly http?: number; readonly grpc?: number; readonly dns?: number };
   /** Configuration files and directories, as for `praetor agent`. */
   readonly configPaths?: readonly string[];
@@ -27,8 +27,8 @@ export interface ServerOptions {
   /** Stores the state, in place of memory or the data directory. */
   readonly backend?: Backend;
   /**
-   * Makes it one of a cluster whose state is in this log, in place of etcd. It needs a data directory, and finds the
-   * other servers by `retry_join`. The log is the program's to close, after the server has stopped.
+   * Makes the server part of a cluster whose state is in this log, in place of etcd. It needs a data directory, and
+   * finds the other servers by `retry_join`. The program must close the log itself, after the server has stopped.
    */
   readonly replicatedLog?: ReplicatedLog;
 }

@@ -26,8 +26,8 @@ import { Certificates, loadTls } from './tls/certificates.js';
 /** A running server, or a client agent. */
 export interface Server {
   /**
-   * Calls a server directly, as the system. On a client agent it calls the servers, with the agent token that it
-   * started with.
+   * A client of the resource service. On a server it acts as the system. On a client agent it calls the servers, with
+   * the agent token from the start.
    */
   readonly client: Client;
   /** Where it listens, each as "host:port". `gossip` is what other agents join. */
@@ -41,18 +41,18 @@ export interface Server {
     readonly dns: readonly string[];
     readonly gossip: string;
   };
-  /** Resolves once it has stopped, for whatever reason: to the error, if it stopped because it could not go on. */
+  /** Resolves once the agent has stopped, for any reason. If a fatal error stopped it, it resolves to that error. */
   readonly ended: Promise<PraetorError | undefined>;
   /**
    * Reads the configuration again, and applies its services, checks, watches, node metadata, tokens, certificates,
    * limits, DNS settings and log level.
    */
   reload(): Promise<void>;
-  /** Answers the requests in hand, finishes their writes, and releases the ports and the data directory. */
+  /** Answers the requests in progress, finishes their writes, and releases the ports and the data directory. */
   stop(): Promise<void>;
   /**
-   * Gives up its place in the cluster and in the gossip pools, and then stops. Rejects, and runs on, if that would cost
-   * the quorum.
+   * Leaves the cluster and the gossip pools, and then stops. If leaving would lose the quorum, it rejects and keeps
+   * running.
    */
   leave(): Promise<void>;
 }
@@ -119,7 +119,8 @@ async function build(
 
   let leaving: Promise<void> | undefined;
   const depart = async (): Promise<void> => {
-    // One that is still a voter must not forget the others, nor be forgotten.
+    // A server that is still a voter stays in the gossip pool, so that it and the others can find each other after a
+    // restart.
     if (await role.leave()) {
       host.withdraw();
       await pools.leave();
@@ -133,7 +134,7 @@ async function build(
     return leaving;
   };
 
-  // Only now is anything written to the directory: one that was refused must stay as it was.
+  // Nothing is written to the directory before this point, so a directory that is refused stays unchanged.
   await files.setAside(log);
   if (directory) await saveNodeId(directory, nodeId);
   await host.load();

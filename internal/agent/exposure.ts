@@ -1,7 +1,7 @@
 import { isLoopback } from '../lib/net/address.js';
 import type { AgentDependencies } from './role.js';
 
-/** What an agent leaves open to other machines, in words for its log. The keyrings must have been loaded. */
+/** Warnings about what an agent leaves unprotected on the network. The keyrings must have been loaded. */
 export function exposuresOf({ config, pools, certificates }: AgentDependencies): string[] {
   const { hosts, ports, acl, role, bind } = config;
   const { rpc, grpc } = certificates.current.value;

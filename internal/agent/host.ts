@@ -55,9 +55,7 @@ export async function readHostFiles(dataDir: string | undefined, files: StoredFi
   return { local: await openLocalStore(dataDir, files), events: await readPosition(dataDir, files) };
 }
 
-/**
- * What belongs to this machine, on a server and a client agent alike: its services, checks, events, watches and DNS.
- */
+/** The per-machine parts that servers and client agents both have: services, checks, events, watches and DNS. */
 export class Host {
   readonly state: LocalState;
   readonly registrar: Registrar;
@@ -118,7 +116,7 @@ export class Host {
       ? Promise.resolve(recoveryAuthorizer(this.state.node))
       : this.role.authorizerOf(call);
 
-  /** This machine, as the catalog is to have it. */
+  /** This machine's node, as it should be in the catalog. */
   get node(): Node {
     const { node, nodeMeta } = this.config;
     return create(NodeSchema, {
@@ -134,13 +132,13 @@ export class Host {
     });
   }
 
-  /** Takes up the stored and the configured services, and starts their checks. */
+  /** Loads the stored and the configured services, and starts their checks. */
   async load(): Promise<void> {
     this.deps.defer(() => this.registrar.stop());
     await this.registrar.start(this.config.definitions);
   }
 
-  /** Starts all that talks to the servers. `getAs` reaches this agent's own routes. */
+  /** Starts everything that calls the servers. `getAs` calls this agent's own routes. */
   start(getAs: (token: string) => Get): void {
     const { log, defer } = this.deps;
     const watchers = new Watchers(getAs, log);
@@ -162,7 +160,7 @@ export class Host {
     watchers.configure(this.config.watches);
   }
 
-  /** Writes nothing more to the catalog, where it would put back a node that has left. */
+  /** Stops anti-entropy, which would otherwise register the node again after it has left. */
   withdraw(): void {
     this.antiEntropy.stop();
     this.#reporting.abort();

@@ -1,6 +1,6 @@
 import type { PraetorError } from '../lib/errors.js';
 
-/** How a server comes to an end: its clean-ups in reverse order, once, whoever asks. */
+/** Runs an agent's clean-ups in reverse order, once, whatever causes it to stop. */
 export class Lifecycle {
   readonly #cleanups: (() => unknown)[] = [];
   #stopping: Promise<void> | undefined;
@@ -10,7 +10,7 @@ export class Lifecycle {
   readonly #starting = new Promise<void>((resolve) => {
     this.#started = resolve;
   });
-  /** Resolves once the server has stopped: to the reason, if it stopped because it could not go on. */
+  /** Resolves once the agent has stopped. If a fatal error stopped it, it resolves to that error. */
   readonly ended = new Promise<PraetorError | undefined>((resolve) => {
     this.#report = resolve;
   });

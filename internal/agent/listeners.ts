@@ -15,7 +15,7 @@ import { meshStreams } from './mesh/streams.js';
 import type { Serving } from './role.js';
 import { securing } from './tls/securing.js';
 
-/** How long requests in hand get to finish when the agent stops. */
+/** How long requests in progress get to finish when the agent stops. */
 export const GRACE_MS = 2000;
 
 interface AgentListeners {

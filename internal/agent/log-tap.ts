@@ -2,7 +2,7 @@ import { Listeners } from '../lib/async/listeners.js';
 import { messageOf } from '../lib/errors.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 
-/** From the most talkative. */
+/** From the most verbose. */
 export const LEVELS = ['trace', 'debug', 'info', 'warn', 'error'];
 
 export interface LogEntry {
@@ -12,7 +12,7 @@ export interface LogEntry {
   readonly fields: Readonly<Record<string, unknown>>;
 }
 
-/** Lets others hear all that is logged, whatever the level of the log itself. */
+/** Lets listeners receive every log entry, whatever the level of the log itself. */
 export class LogTap {
   readonly entries = new Listeners<LogEntry>();
 

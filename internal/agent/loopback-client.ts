@@ -2,7 +2,10 @@ import { createServer, type RequestListener } from 'node:http';
 import { type Duplex, duplexPair } from 'node:stream';
 import { HttpApi } from '../lib/http/http-api.js';
 
-/** Calls the agent's routes from inside the process, and so with no port: with a token, and as if from an address. */
+/**
+ * Calls the agent's routes from inside the process, without a socket. It takes a token, and the address that the
+ * request should appear to come from.
+ */
 export type LoopbackClient = (token: string, address?: string) => HttpApi;
 
 export function loopbackClient(handle: RequestListener): LoopbackClient {

@@ -7,7 +7,7 @@ import { type Member, type Membership, nodeKey } from '../modules/catalog/index.
 
 const PRUNED_KEPT_MS = 60_000;
 
-/** The LAN pool, as the catalog wants it. */
+/** Adapts the LAN pool to the catalog's `Membership`. */
 export function membershipOf(pool: Pool): Membership {
   const members = new Map<string, Member>();
   /** The latest name of each node ID. */
@@ -20,7 +20,7 @@ export function membershipOf(pool: Pool): Membership {
   const note = (claim: Claim): void => {
     const member = memberOf(claim);
     const held = members.get(nodeKey(member.name));
-    // The catalog has one node for names that differ in case, and the one that is running gets it.
+    // Names that differ only in case are one node in the catalog. The member that is alive gets it.
     if (held?.status === 'alive' && held.name !== member.name && member.status !== 'alive') return;
     const latest = member.id ? names.get(member.id) : undefined;
     const isRenamed = latest && nodeKey(latest.name) !== nodeKey(claim.name);
@@ -30,7 +30,7 @@ export function membershipOf(pool: Pool): Membership {
     names.set(member.id, claim);
     set(member);
     if (claim.state !== State.PRUNED) return;
-    // The controller must still find it as having left, and then it can be forgotten.
+    // The entry is kept for a while, so that the controller sees that the member has left.
     const forget = (): void => {
       if (members.get(nodeKey(member.name)) !== member) return;
       members.delete(nodeKey(member.name));

@@ -101,7 +101,7 @@ export class Pools {
     await Promise.all(this.all.map(({ pool }) => pool.leave()));
   }
 
-  // Servers that meet in their datacenter's pool join each other in the WAN pool too.
+  // Servers that find each other in the LAN pool also join each other in the WAN pool.
   #carryOverToWan(): void {
     const { lan, wan } = this;
     if (!wan) return;

@@ -48,21 +48,24 @@ export interface Serving
 /** All that differs between a server and a client agent. */
 export interface AgentRole {
   readonly servers: Servers;
-  /** A caller's permissions, for what is no resource. It rejects if the token is refused, and works without a leader. */
+  /**
+   * A caller's permissions, for checks that are not about a resource. It rejects if the token is invalid, and works
+   * without a leader.
+   */
   authorizerOf(call: Call): Promise<Authorizer | undefined>;
   readonly service: ResourceService;
   readonly schemas: Live<readonly DescMessage[]>;
-  /** What the agent's own work runs as. */
+  /** The credentials of the agent's own requests. */
   call(): Call;
   /** Called once gossip has started, and before the ports open. */
   start(audit: AuditLog | undefined, agentRoutes: readonly Route[]): Promise<Serving>;
-  /** Told when a server is reached again, which may have lost what it was sent. */
+  /** Notifies when a server is reached again. That server may have lost what the agent sent earlier. */
   readonly onReconnect?: Subscribe;
   /** Called once the agent has joined the others. */
   settle(): void;
   /** Ends the streams that would keep the ports from closing. */
   drain(): void;
-  /** Gives up the agent's place in the Raft group, if it has one. False if it has to stay. */
+  /** Leaves the Raft group, if the agent is in one. Resolves to false if it has to stay. */
   leave(): Promise<boolean>;
   stats(): Promise<Stats>;
 }

@@ -96,7 +96,7 @@ export function layersOfFlags(given: Parsed<Flags>['given']): Layer[] {
   });
 }
 
-// What is not a number stays text, for the setting to refuse in its own words.
+// A value that is not a number stays text, so that the setting reports the error itself.
 function typed(text: string, placeholder: string | undefined): string | number | boolean {
   if (!placeholder) return parseBoolean(text);
   return placeholder === 'N' && /^-?\d+$/.test(text) ? Number(text) : text;

@@ -87,7 +87,8 @@ async function writePidFile(path: string): Promise<void> {
   await chmod(path, 0o644);
 }
 
-// The handlers stay: npm and a terminal both pass on one Ctrl-C, and the second must not cut the stop short.
+// The handlers stay installed. npm and the terminal each deliver the same Ctrl-C, and the second must not interrupt the
+// shutdown.
 function firstStopSignal(): Promise<'SIGTERM' | 'SIGINT'> {
   return new Promise((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT'] as const) process.on(signal, () => resolve(signal));

@@ -23,7 +23,7 @@ export function compiledCodeOf(purpose: Purpose): URL {
   return new URL(`${purpose}.v8`, BUNDLE);
 }
 
-/** V8 passes over compiled code of another version than its own, and compiles as usual. */
+/** V8 ignores cached code from another V8 version, and compiles as usual. */
 export function loadBundle(purpose: Purpose): Bundle {
   const compiled = compiledCodeOf(purpose);
   const script = new Script(readFileSync(BUNDLE, 'utf8'), {

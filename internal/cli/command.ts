@@ -32,7 +32,7 @@ export function printTable(rows: readonly (readonly string[])[]): void {
     rows.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
   );
   for (const row of rows) {
-    // Names come from the network, and must not drive the terminal.
+    // Names come from the network, so terminal escapes in them are neutralized.
     print(
       row
         .map((cell, column) => cell.replace(/\p{Cc}/gu, '?').padEnd(widths[column] ?? 0))

@@ -6,7 +6,7 @@ export interface Entry {
   readonly load?: () => Promise<CliCommand>;
 }
 
-/** Returns a function that makes an entry of one of a file's commands. */
+/** Returns a function that creates the entry for one of a file's commands. */
 function from<Name extends string>(
   file: () => Promise<Record<Name, CliCommand>>,
 ): (name: Name, summary: string) => Entry {

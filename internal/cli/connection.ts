@@ -66,7 +66,7 @@ function parseUrl(address: string, env: Env): URL {
   return new URL(url);
 }
 
-// A flag beats the environment, and in the environment a file beats a value.
+// A flag overrides the environment, and in the environment a token file overrides a token.
 async function tokenOf(flags: ConnectionFlags, env: Env): Promise<string> {
   if (flags.token !== undefined) return flags.token;
   const file = flags['token-file'] ?? env('HTTP_TOKEN_FILE');

@@ -4,7 +4,7 @@ import { createLogger } from '../lib/telemetry/log-output.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import { type FlagValues, flag } from './flags.js';
 
-/** For the commands that run on, as a proxy does. */
+/** For long-running commands, such as a proxy. */
 export const logFlags = {
   'log-level': flag.string('LEVEL', 'trace, debug, info (the default), warn or error'),
   'log-json': flag.switch('Log in JSON on a terminal too'),

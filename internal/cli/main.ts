@@ -30,7 +30,7 @@ export async function main(argv: readonly string[]): Promise<number> {
   while (childrenOf(name).has(words[0] ?? '')) name = `${name} ${words.shift()}`.trim();
   const load = commands.get(name)?.load;
   if (!load) return explainGroup(name, wantsHelp ? '-help' : words[0]);
-  // The agent outlives whoever reads its log; any other command is done once its reader has left.
+  // The agent keeps running if its output is closed. Any other command exits.
   process.stdout.on('error', (error) => name === 'agent' || process.exit(systemCodeOf(error) === 'EPIPE' ? 0 : 1));
   try {
     await run(name, await load(), wantsHelp ? ['-help'] : words);

@@ -32,7 +32,7 @@ export async function withSizedHeap(script: string, agent: () => Promise<number>
   return await new Promise((resolve) => worker.on('exit', resolve));
 }
 
-// Until the agent listens for a signal, that ends it, as it would on the main thread.
+// Until the agent listens for a signal, the signal ends the process, as it would on the main thread.
 function takeSignal(signal: (typeof SIGNALS)[number]): void {
   if (!process.emit(signal, signal)) process.exit(128 + constants.signals[signal]);
 }

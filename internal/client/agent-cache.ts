@@ -11,7 +11,9 @@ const MAX_BYTES = 128 * 2 ** 20;
 const UNUSED_MS = 72 * 3_600_000;
 const RETRY_MS = 1000;
 
-/** What Cache-Control allows. It counts only for an answer that has no index to be followed by. */
+/**
+ * The limits from Cache-Control. They apply only to answers without an index, which no blocking query can keep current.
+ */
 interface Freshness {
   readonly maxAgeMs: number;
   readonly staleIfErrorMs: number;
@@ -26,7 +28,7 @@ export interface CachedAnswer {
 class CacheEntry {
   readonly changes = new Listeners();
   readonly lifetime = new AbortController();
-  /** When it was last known to be right. Nothing while a parked query vouches for it. */
+  /** When the answer was last known to be current. Undefined while a blocking query keeps it current. */
   rightAt: number | undefined = performance.now();
 
   constructor(public answer: Relayed) {}
@@ -36,7 +38,10 @@ class CacheEntry {
   }
 }
 
-/** A client agent's answers for ?cached. They follow the servers in the background, and outlast an outage. */
+/**
+ * A client agent's cache for ?cached. Blocking queries keep the answers current, and they are still served during an
+ * outage.
+ */
 export class AgentCache {
   readonly #cache = new LRUCache<string, CacheEntry>({
     max: MAX_ENTRIES,
@@ -65,7 +70,10 @@ export class AgentCache {
     return { answer: answer as Relayed, isHit: false, ageMs: 0 };
   }
 
-  /** As `get`, once the index is above this one or `patience` has aborted. Nothing if there is no copy to wait on. */
+  /**
+   * As `get`, but waits until the index is above this one or the signal aborts. Resolves to undefined if the answer is
+   * not cached.
+   */
   async after(read: Read, index: number, patience: AbortSignal): Promise<CachedAnswer | undefined> {
     const entry = this.#cache.get(read.key);
     if (!entry?.answer.index) return undefined;
@@ -90,7 +98,7 @@ export class AgentCache {
   async #follow(read: Read, entry: CacheEntry): Promise<void> {
     const { signal } = entry.lifetime;
     while (!signal.aborted) {
-      // After an outage the state may be another, with lower indexes, so it is read afresh before it is waited on.
+      // After an outage the servers may have a different state with lower indexes, so the first query does not block.
       const isVouchedFor = entry.rightAt === undefined;
       const asked = isVouchedFor
         ? this.singleFlight.wait(withAccessIndex(read, entry.answer), entry.answer.index, signal)
@@ -101,7 +109,8 @@ export class AgentCache {
         entry.rightAt ??= performance.now();
         await sleep(systemClock, RETRY_MS * (1 + Math.random()), signal);
       } else if (answer.status !== 200) {
-        // Its token was revoked, say. The next request gets that from the server.
+        // The server refused the query, for example for a revoked token. The next request gets that error from the
+        // server.
         this.#cache.delete(read.key);
       } else {
         entry.rightAt = undefined;

@@ -11,7 +11,7 @@ import { type LinkOptions, ServerLink } from '../rpc/agents/server-link.js';
 import { Relay } from './relay.js';
 import { remoteService } from './remote-service.js';
 
-/** A client agent holds no state, and takes all that needs any to a server. */
+/** A client agent's composition root. It holds no state, and sends every request that needs state to a server. */
 export function openClientRole(deps: AgentDependencies): AgentRole {
   const { config, nodeId, pools, log, metrics, tokens, certificates, backlog, defer } = deps;
   const { datacenter, bind, holdMs } = config;

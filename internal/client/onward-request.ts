@@ -5,12 +5,12 @@ import { PraetorError } from '../lib/errors.js';
 import { ADDRESS_HEADER, NODE_HEADER, SOURCE_HEADER } from '../rpc/agents/protocol.js';
 import type { Read } from './single-flight.js';
 
-/** With the token, these say who asks, and so tell one read from another. */
+/** These headers and the token identify the caller, so they are part of a read's key. */
 const CALLER_HEADERS = ['x-consul-namespace', 'x-consul-partition', 'x-forwarded-for'];
 const OWN_PARAMS = ['', 'index', 'wait', 'token', 'pretty'];
 const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-(?!token$).*|connect-.*|grpc-.*|x-grpc-web|last-event-id)$/;
 
-/** What a server is sent of a request, as a GET, with the key under which callers may share its answer. */
+/** Builds the GET that is sent to a server for a request, with the key under which callers may share its answer. */
 export function onwardRequest(
   { request, pretty, origin: { node, address, source } }: Exchange,
   { token, target: { query, path, rawPath } }: Pick<Exchange, 'token' | 'target'>,
@@ -22,17 +22,17 @@ export function onwardRequest(
   );
   const search = [...pairs, ...(pretty ? ['pretty'] : [])].join('&');
   const whole = search ? `${rawPath}?${search}` : rawPath;
-  // Only the query could have held such a token, and none that is stored looks like it.
+  // Such a token cannot be put in a header. It must have come in ?token, and matches no stored token.
   if (/[^\x20-\x7e]/.test(token)) throw new PraetorError('permission_denied', 'ACL not found');
   const headers = {
     ...passedOn(request.headers),
     ...(token && { 'x-consul-token': token }),
     [NODE_HEADER]: Buffer.from(node).toString('base64url'),
     [ADDRESS_HEADER]: address,
-    // Or all of this server's callers would share one budget there, which any of them could use up.
+    // Without the source, all callers of this server would share one rate limit there, and any of them could use it up.
     ...(isRemoteDatacenter && { [SOURCE_HEADER]: source }),
   };
-  // Only a prepared query's answer can depend on the address that asks, and only with "_agent" one on the node.
+  // Only a prepared query's answer can depend on the caller's address. With ?near=_agent an answer depends on the node.
   const asker = path.startsWith('/v1/query/') ? [node, address] : query.get('near') === '_agent' && node;
   const key = JSON.stringify([whole, asker, token, CALLER_HEADERS.map((name) => request.headers[name])]);
   return { method: 'GET', path: whole, headers, key };

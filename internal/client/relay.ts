@@ -22,7 +22,7 @@ import { type Read, SingleFlight, TIME_IS_UP } from './single-flight.js';
 
 export interface RelayOptions {
   readonly queryTimes: QueryTimes;
-  /** The largest body that it passes on, snapshots aside. The server has limits of its own. */
+  /** The largest body that is relayed, except for snapshots. The server applies its own limits too. */
   readonly maxBodyBytes: number;
   readonly backlog: Backlog;
   /** The fingerprint changes when the permissions do. */
@@ -37,7 +37,7 @@ export type Outgoing = Pick<Exchange, 'token' | 'target'>;
  * agent's own. A server has one for each other datacenter.
  */
 export class Relay implements Endpoint {
-  /** The server that answers a request counts it. */
+  /** The server that answers a request applies the rate limits. */
   readonly rateLimitClass = EXEMPT;
   readonly servers: Servers;
   readonly #singleFlight: SingleFlight;
@@ -54,7 +54,7 @@ export class Relay implements Endpoint {
     this.servers = new RemoteServers(link, this.#singleFlight, this.#cache);
   }
 
-  /** How many blocking queries it has on a server. */
+  /** How many blocking queries it has open on a server. */
   get parked(): number {
     return this.#singleFlight.size;
   }
@@ -93,7 +93,7 @@ export class Relay implements Endpoint {
   async #receive(exchange: Exchange): Promise<Cost> {
     const { request, path, token } = exchange;
     const isRestore = path === SNAPSHOT_PATH;
-    // Asked before the body is read, so that only a caller who may restore can have a snapshot held in memory.
+    // Checked before the body is read, so that an unauthorized caller cannot make the agent buffer a snapshot.
     if (isRestore) demandPermission(await this.#authorizerFor(token), RESTORE_PERMISSION);
     const bytes = isRestore ? MAX_SNAPSHOT_BYTES : Math.max(this.options.maxBodyBytes, MAX_MESSAGE_BYTES);
     exchange.body = await readBody(request, this.options.backlog, { bytes });
@@ -106,7 +106,7 @@ export class Relay implements Endpoint {
     if (path === SNAPSHOT_PATH || query.has('stream'))
       return await forward(this.link, described, whileWanted(exchange).signal);
     const blocking = this.#draining ? undefined : parseBlocking(query, this.options.queryTimes);
-    // A prepared query's answer has no index by which its copy could follow the caller's permissions.
+    // A prepared query's answer has no index, so its cached copy would not notice a change of the caller's permissions.
     const isUnfollowed = query.has('cached') && exchange.target.path.startsWith('/v1/query/');
     const permissions = isUnfollowed ? (await this.#authorizerFor(token))?.fingerprint : undefined;
     const read = permissions ? { ...described, key: described.key + permissions } : described;
@@ -136,7 +136,7 @@ export class Relay implements Endpoint {
   }
 }
 
-/** It aborts if the client goes before it has had its answer. */
+/** Returns a controller that aborts if the client disconnects before it has its answer. */
 function whileWanted({ response }: Exchange): AbortController {
   const wanted = new AbortController();
   response.once('close', () => response.writableFinished || wanted.abort());

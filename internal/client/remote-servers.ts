@@ -22,14 +22,14 @@ import type { Read, SingleFlight } from './single-flight.js';
 
 const DECODED_BYTES = 8 * 2 ** 20;
 
-/** Commands and queries, from a client agent. They run as the call's token, and never as the system. */
+/** Runs commands and queries from a client agent. They run with the call's token, and never as the system. */
 export class RemoteServers implements Servers {
-  /** An answer that has not changed stays the same object, and so does all that its callers have made of it. */
+  /** An unchanged answer is returned as the same object, so that callers can cache what they derive from it. */
   readonly #decoded = new LRUCache<string, { body: Buffer; value: Message }>({
     maxSize: DECODED_BYTES,
     sizeCalculation: ({ body }, key) => body.length + key.length,
   });
-  /** Stale reads that are on their way. A second asker can take the same answer. */
+  /** Stale reads that are in flight. A second caller with the same query shares the answer. */
   readonly #pending = new Map<string, Promise<Relayed>>();
 
   constructor(

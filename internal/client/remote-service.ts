@@ -10,7 +10,7 @@ import { headersOf } from './remote-servers.js';
 
 const AUTHORITY = 'http://server';
 
-/** The resource service on a client agent: each call goes on to a server, as its caller. */
+/** The resource service on a client agent. Each call is relayed to a server, with its caller's token. */
 export function remoteService(link: ServerLink, stopping: AbortSignal): ResourceService {
   const transport = createConnectTransport({
     baseUrl: AUTHORITY,
@@ -38,7 +38,7 @@ export function remoteService(link: ServerLink, stopping: AbortSignal): Resource
   };
 }
 
-/** Sends a unary call again, for as long as a server sheds it. */
+/** Retries a unary call as long as the server refuses it for overload. */
 function retrying(holdMs: number, stopping: AbortSignal): Interceptor {
   return (next) => async (request) => {
     const deadline = performance.now() + holdMs;

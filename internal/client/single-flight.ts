@@ -4,17 +4,18 @@ import { type Forwarded, forward, Interrupted, type Relayed } from '../rpc/agent
 import type { ServerLink } from '../rpc/agents/server-link.js';
 
 /**
- * Each wait is twice the last, so that one that is abandoned soon ends by itself. The server has a limit of its own.
+ * Each wait is twice as long as the last, so that an abandoned query soon ends by itself. The server also limits the
+ * wait.
  */
 const WAIT_MS = { first: 10_000, longest: 600_000 };
 const SWEEP_EVERY_MS = 1000;
-/** A server hangs up on a peer that cancels more than 33 requests a second. */
+/** A server closes the connection of a peer that cancels more than 33 requests a second. */
 const CANCELS_PER_SWEEP = 15;
 
-/** The reason to abort a wait with, if an answer is still wanted. */
+/** The abort reason for a wait that has timed out and still needs an answer. */
 export const TIME_IS_UP = Symbol('the wait is over');
 
-/** A GET without ?index and ?wait. Those with one key ask for one thing. */
+/** A GET without ?index and ?wait. Reads with the same key have the same answer. */
 export interface Read extends Forwarded {
   readonly key: string;
 }
@@ -22,14 +23,14 @@ export interface Read extends Forwarded {
 interface SharedQuery {
   readonly waiters: Set<(answer: Promise<Relayed>) => void>;
   readonly cancellation: AbortController;
-  /** The answer for a waiter whose time is up before the server has answered. */
+  /** Gives the answer for a waiter that times out before the server has answered. */
   readonly unchanged: () => Promise<Relayed>;
 }
 
-/** Lets all the blocking queries for one thing, at one index, share one that is parked on a server. */
+/** Lets all blocking queries with the same key and index share one query to a server. */
 export class SingleFlight {
   readonly #singleFlight = new Map<string, SharedQuery>();
-  // One that nobody waits for stays a moment, since a client that polls is about to ask again.
+  // A query with no waiters is kept briefly, since a client that polls is about to ask again.
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_EVERY_MS).unref();
 
   constructor(private readonly link: ServerLink) {}
@@ -39,7 +40,7 @@ export class SingleFlight {
     return this.#singleFlight.size;
   }
 
-  /** Resolves to the server's answer, or ends once `patience` aborts. */
+  /** Resolves to the server's answer, or ends once the signal aborts. */
   wait(read: Read, index: number, patience: AbortSignal): Promise<Relayed> {
     if (patience.aborted) return forward(this.link, read, patience.reason === TIME_IS_UP ? undefined : patience);
     const key = `${index} ${read.key}`;

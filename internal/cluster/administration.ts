@@ -21,7 +21,7 @@ type Task = MessageInitShape<typeof AdministerRequestSchema>['task'];
 
 const TASK_TIMEOUT_MS = 15_000;
 
-/** The operator's view of a cluster. Whatever changes it is done by the leader, one thing at a time. */
+/** Serves operators' requests about the cluster. The leader makes all membership changes, one at a time. */
 export class Administration {
   readonly #changes = new Serial();
   #lastPeers: Peer[] = [];
@@ -41,7 +41,7 @@ export class Administration {
 
   async peers(stale: boolean): Promise<Peer[]> {
     if (!stale) return (await this.#onLeader({ case: 'peers', value: {} })).peers;
-    // A learner's member answers nothing, and neither does one that is starting.
+    // A learner's etcd member cannot list the peers, and neither can one that is starting. The leader is asked instead.
     const fromLeader = async (): Promise<Peer[]> => (await this.#relay({ case: 'peers', value: {} })).peers;
     const peers = await this.#ownView().catch(() => fromLeader().catch(() => undefined));
     this.#lastPeers = peers ?? this.#lastPeers.map((peer) => ({ ...peer, leader: false }));
@@ -70,7 +70,7 @@ export class Administration {
       .catch(rethrowPlainly);
   }
 
-  /** Does a task that another server sent, or passes it on to the leader. */
+  /** Serves a request from another server, or relays it to the leader. */
   async serve({ task, relayed }: AdministerRequest): Promise<AdministerResponse> {
     const { leading, leaderKnown } = this.backend.standing();
     if (leading && leaderKnown)
@@ -120,7 +120,7 @@ export class Administration {
     return peers.sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
-  /** Held through an election, like any other request. */
+  /** If there is no leader, the request waits for the election, like any other request. */
   async #onLeader(task: Task): Promise<AdministerResponse> {
     const deadline = performance.now() + this.holdMs;
     for (;;) {
@@ -133,7 +133,7 @@ export class Administration {
     }
   }
 
-  // A learner has no replica to name the leader, and tries the other servers until it hits on that one.
+  // A learner has no replica, so it does not know the leader. It tries the other servers until it reaches the leader.
   async #relay(task: Task): Promise<AdministerResponse> {
     const { id: ownId, book, rpc, electionMs } = this.deps;
     const leader = this.backend.leaderId();

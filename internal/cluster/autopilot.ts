@@ -11,18 +11,18 @@ import type { ClusterDependencies } from './dependencies.js';
 import { DEFRAGMENT_TIMEOUT_MS } from './etcd-maintenance.js';
 import { askStatuses, peerOf, type RaftConfiguration, type RaftPeer } from './raft-configuration.js';
 
-/** How long a server must have been failed, by gossip and by its silence both, before it is removed. */
+/** A server is removed once gossip has marked it failed, and it has not answered, for this long. */
 const DEAD_AFTER_MS = 10_000;
 
 interface Assessment {
   readonly health: PeerHealth;
-  /** On the clock of `performance.now`. */
+  /** A `performance.now()` value. */
   readonly stableAt: number;
   readonly answeredAt: number;
   readonly wantsDefragmenting: boolean;
 }
 
-/** The leader's care of the other servers: their health, promotion, removal and defragmentation. */
+/** Runs on the leader. It tracks the other servers' health, and promotes, removes and defragments their members. */
 export class Autopilot {
   #assessments = new Map<string, Assessment>();
   #defragmenting = false;
@@ -33,19 +33,19 @@ export class Autopilot {
     private readonly managed: boolean,
   ) {}
 
-  /** As of the last `survey`. */
+  /** The health of each server, as of the last poll. */
   health(): PeerHealth[] {
     return [...this.#assessments.values()].map(({ health }) => health);
   }
 
-  /** What was seen in an earlier term may be long out of date. */
+  /** Forgets the health that was recorded in an earlier term, which may be long out of date. */
   reset(): void {
     this.#assessments = new Map();
   }
 
   async survey(settings: Settings): Promise<void> {
     const raftPeers = await this.configuration.raftPeers();
-    // The leader's own position comes first: the others can then only be ahead of it, unless they trail.
+    // The leader's own log index is read first. A follower that is read later and is still behind it is really lagging.
     const ownPeer = raftPeers.filter(({ id }) => id === this.deps.id);
     const own = (await askStatuses(this.deps, ownPeer)).get(this.deps.id);
     const statuses = await askStatuses(this.deps, raftPeers);
@@ -54,7 +54,7 @@ export class Autopilot {
     );
   }
 
-  /** Makes at most one change to the roster. */
+  /** Makes at most one change to the Raft configuration. */
   async act(settings: Settings): Promise<void> {
     if (!this.managed) return;
     const assessments = [...this.#assessments];
@@ -74,7 +74,7 @@ export class Autopilot {
     await this.#defragmentOne();
   }
 
-  /** Resolves to false if the quorum needs that server for now. */
+  /** Resolves to false if removing that server now would lose the quorum. */
   #remove(id: string): Promise<boolean> {
     return this.configuration.remove(id).then(
       () => true,
@@ -91,7 +91,7 @@ export class Autopilot {
     const before = this.#assessments.get(raftPeer.id);
     const known = this.deps.book.get(raftPeer.id);
     const now = performance.now();
-    // A learner serves no reads, so its place in the log is all that it can show.
+    // A learner serves no reads and reports no last contact, so it is judged by its log index alone.
     const lastContactMs = raftPeer.voter ? status?.lastContactMs : status && 0;
     const keepsUp =
       status?.running &&
@@ -118,7 +118,8 @@ export class Autopilot {
     };
   }
 
-  // A member answers nothing while it is defragmented. So: one at a time, only with all healthy, and never the leader.
+  // A member cannot answer while it is defragmented. So this does one at a time, only if all are healthy, and never the
+  // leader's.
   async #defragmentOne(): Promise<void> {
     const { id: ownId, rpc, log } = this.deps;
     const assessments = [...this.#assessments];

@@ -8,9 +8,9 @@ import type { ServerRpc } from '../rpc/server-rpc.js';
 import type { PlanFile } from './plan-file.js';
 
 /**
- * Founds a cluster exactly once. The new server with the lowest ID gathers a durable promise from each of the
- * expected servers, and only with all of them does anyone start etcd. A server keeps one promise at a time, so two
- * founders with different views of the pool cannot both succeed.
+ * Bootstraps a cluster exactly once. The new server with the lowest ID proposes a plan, and collects a durable promise
+ * from each expected server. No server starts etcd until all have promised. A server holds one promise at a time, so
+ * two proposers with different views of the gossip pool cannot both succeed.
  */
 export class Bootstrap {
   readonly #serial = new Serial();
@@ -33,12 +33,14 @@ export class Bootstrap {
     });
   }
 
-  /** Runs a job while no promise can be made. */
+  /** Runs a task under the lock that guards promises. */
   exclusively(job: () => Promise<void>): Promise<void> {
     return this.#serial.run(job);
   }
 
-  /** Proposes a cluster if it is this server's turn. Throws to say what it is waiting for. */
+  /**
+   * Proposes a cluster if this server has the lowest ID. Otherwise it throws an error that says what it is waiting for.
+   */
   async propose(): Promise<void> {
     const candidates = this.book.alive().filter(({ tags }) => tags.expect);
     const odd = candidates.find(({ tags }) => Number(tags.expect) !== this.expected);
@@ -54,10 +56,10 @@ export class Bootstrap {
     await this.file.save({ ...plan, step: Plan_Step.FOUND });
   }
 
-  /** Finds out what became of the plan that this server is promised to. Only its founder can call it off. */
+  /** Asks what happened to the plan that this server has promised to join. Only the proposer can cancel a plan. */
   async resolve(plan: Plan): Promise<void> {
     const [founder, ...others] = plan.servers;
-    // This is never called while the founder's own attempt is under way, so that attempt has failed.
+    // This is never called while the proposer's own attempt is running, so that attempt has failed.
     if (founder === this.ownId) return await this.file.save(undefined);
     for (const id of [founder ?? '', ...others]) {
       const status = await this.rpc.call(id, ServerService.method.status, {}).catch(() => undefined);

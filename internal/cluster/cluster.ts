@@ -34,8 +34,8 @@ export interface Cluster {
   /** Starts looking for the other servers. The backend must be open. */
   start(): Promise<void>;
   /**
-   * Gives up this server's place in the Raft group. False if nobody could take it; rejects if that would cost the
-   * quorum.
+   * Removes this server from the Raft group. Resolves to false if no other server could take over. Rejects if leaving
+   * would lose the quorum.
    */
   leave(): Promise<boolean>;
 }
@@ -47,13 +47,13 @@ interface ClusterOptions {
   readonly log: Logger;
   readonly metrics: Metrics;
   readonly replicatedLog: ReplicatedLog | undefined;
-  /** Takes a client agent's connection to the server port. */
+  /** Accepts a client agent's connection to the server port. */
   takeAgent(arrival: Arrival): void;
-  /** All but the lock on etcd's traffic, which is the cluster's own. */
+  /** The server port's credentials. The cluster adds the secret for etcd's traffic itself. */
   readonly credentials: Live<Credentials>;
   /** Runs a clean-up when the server stops, before those that were registered earlier. */
   defer(cleanup: () => unknown): void;
-  /** The server cannot go on. */
+  /** Reports a fatal error, which stops the server. */
   fail(error: PraetorError): void;
 }
 

@@ -4,7 +4,10 @@ import { statusOf } from '../lib/grpc/calls.js';
 import type { EtcdDependencies } from './dependencies.js';
 
 const LEAST_BYTES = 8 * 2 ** 20;
-/** A compaction walks every key, so a large database is compacted only after this share of its size was written. */
+/**
+ * A compaction visits every key, so a large database is compacted only after this fraction of its size has been
+ * written.
+ */
 const SHARE_OF_DATABASE = 0.25;
 const COMPACT_TIMEOUT_MS = 5 * 60_000;
 
@@ -13,7 +16,7 @@ const COMPACT_TIMEOUT_MS = 5 * 60_000;
  * compaction goes by time alone, so the file would otherwise hold all that was overwritten within `history`.
  */
 export class Compactor {
-  /** What this server will have written in all when the next compaction is due. */
+  /** The next compaction is due when this server's total of written bytes reaches this. */
   #dueAtBytes = LEAST_BYTES;
   /** A revision that every server had passed at the previous step. */
   #candidate: bigint | undefined;

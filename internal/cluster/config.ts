@@ -5,7 +5,7 @@ export interface ManagedConfig {
   readonly kind: 'managed';
   /** A path, or a name on PATH. By default the release's own etcd, or else the one on PATH. */
   readonly binary: string | undefined;
-  /** How many servers bootstrap the cluster. 0 only joins. */
+  /** How many servers bootstrap the cluster. With 0, the server only joins an existing cluster. */
   readonly expect: number;
   readonly quotaBytes: number;
   /** How long etcd keeps what has been overwritten, unless it is compacted sooner for its size. */

@@ -38,7 +38,7 @@ export interface ConsensusMode {
   readonly configuration: RaftConfiguration;
   status(): Promise<MessageInitShape<typeof StatusResponseSchema>>;
   start(signal: AbortSignal): void;
-  /** Resolves to whether there is a place in a Raft group to give up. */
+  /** Resolves to whether this server is a member of a Raft group that it must leave. */
   setLeaving(leaving: boolean): Promise<boolean>;
 }
 
@@ -48,7 +48,7 @@ export interface ModeOptions {
   readonly checkpointIntervalMs: number;
   /** Runs a clean-up when the server stops, before those that were registered earlier. */
   defer(cleanup: () => unknown): void;
-  /** The server cannot go on. */
+  /** Reports a fatal error, which stops the server. */
   fail(error: PraetorError): void;
 }
 

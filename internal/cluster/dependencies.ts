@@ -6,7 +6,7 @@ import type { RunDirectory } from '../rpc/run-directory.js';
 import type { ServerRpc } from '../rpc/server-rpc.js';
 import type { Etcd } from '../storage/etcd/client.js';
 
-/** What the parts of a clustered server share. */
+/** The dependencies that all parts of a clustered server share. */
 export interface ClusterDependencies {
   readonly id: string;
   readonly lan: Gossip;
@@ -18,7 +18,7 @@ export interface ClusterDependencies {
   readonly log: Logger;
 }
 
-/** The same, for the parts that exist only if the log is in etcd. */
+/** The dependencies of the parts that exist only if the log is in etcd. */
 export interface EtcdDependencies extends ClusterDependencies {
   readonly etcd: Etcd;
 }

@@ -34,7 +34,8 @@ export function etcdArguments(
     'election-timeout': electionMs,
     'heartbeat-interval': electionMs / 10,
     'pre-vote': true,
-    // etcd's own check would refuse to replace a dead member. The roster makes sure that a quorum stays.
+    // etcd's own check would refuse to replace a dead member. The leader checks that a quorum remains before each
+    // change.
     'strict-reconfig-check': false,
     'max-txn-ops': PREFERRED_LIMITS.operations,
     'max-request-bytes': 2 * PREFERRED_LIMITS.bytes,

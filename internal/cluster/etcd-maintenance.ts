@@ -12,7 +12,7 @@ import type { EtcdDependencies } from './dependencies.js';
 
 export const DEFRAGMENT_TIMEOUT_MS = 10 * 60_000;
 
-/** Looks after the space that this server's own etcd member takes. */
+/** Manages the disk space of this server's own etcd member. */
 export class EtcdMaintenance {
   readonly #alarm: (reason: unknown) => void;
   readonly #requests = new Serial();
@@ -34,7 +34,7 @@ export class EtcdMaintenance {
     );
   }
 
-  /** Free pages are used again, so giving them back pays only once most of the file is free. */
+  /** etcd reuses free pages, so defragmenting is worthwhile only when most of the file is free. */
   wantsDefragmenting({ dbSize, dbSizeInUse }: StatusResponse): boolean {
     return dbSize - dbSizeInUse > this.config.defragmentAboveBytes && dbSize > 2n * dbSizeInUse;
   }
@@ -62,7 +62,8 @@ export class EtcdMaintenance {
   }
 
   /**
-   * Past the quota nobody can write, or even take the lead. Each server then mends its own member without being asked.
+   * Once etcd exceeds its quota, no server can write or become the leader. So each server frees its own member's space
+   * without a request from the leader.
    */
   async clearAlarm(): Promise<void> {
     const { header, errors, dbSize, dbSizeInUse } = await this.status();

@@ -8,19 +8,20 @@ import { etcdEnvironment } from './etcd-binary.js';
 
 const STOP_TIMEOUT_MS = 3000;
 
-// The shell leaves a watchdog behind and becomes etcd. However the server dies, the kernel closes its end of the
-// pipe, and the watchdog kills etcd. A line on the pipe tells it that etcd has already gone.
+// The shell starts a watchdog in the background, and then replaces itself with etcd. However the server dies, the
+// kernel closes the server's end of the pipe, and the watchdog kills etcd. A line on the pipe tells the watchdog that
+// etcd has already exited.
 const WITH_WATCHDOG = '(read -r _ <&3 || kill -9 $$) >/dev/null 2>&1 & exec "$@" 3<&-';
 
 /** One run of etcd, which cannot outlive this process. */
 export class EtcdProcess {
-  /** Once it has ended, how, with the last thing that it said. */
+  /** Set once etcd has exited: its exit status and its last log line. */
   ended: string | undefined;
   readonly #child: ChildProcess;
   readonly #exited: Promise<void>;
 
   constructor(binary: string, args: readonly string[], cwd: string, log: Logger) {
-    // Its own process group keeps a terminal's Ctrl-C from it.
+    // etcd gets its own process group, so that Ctrl-C in a terminal does not reach it.
     const child = spawn('/bin/sh', ['-c', WITH_WATCHDOG, 'sh', binary, ...args], {
       cwd,
       env: etcdEnvironment(),
@@ -57,7 +58,7 @@ export class EtcdProcess {
     return this.ended === undefined && this.#child.pid ? residentBytesOf(this.#child.pid) : 0;
   }
 
-  /** On SIGTERM, a leading member first hands the lead to another. */
+  /** On SIGTERM, a member that leads etcd first transfers leadership to another. */
   async stop(): Promise<void> {
     if (this.ended !== undefined) return;
     const timer = setTimeout(() => this.#child.kill('SIGKILL'), STOP_TIMEOUT_MS);

@@ -1,4 +1,4 @@
-// Servers on an etcd cluster that someone else runs.
+// Support for an external etcd cluster.
 import { readFile } from 'node:fs/promises';
 import { Compare_Target, KV, Lease, type Pair } from '../../gen/etcdserverpb/etcd_pb.js';
 import { invalid, messageOf } from '../lib/errors.js';
@@ -36,7 +36,9 @@ async function read(path: string | undefined): Promise<Buffer | undefined> {
   return await readFile(path).catch((error: unknown) => Promise.reject(invalid(`storage.etcd: ${messageOf(error)}`)));
 }
 
-/** Lists this server in etcd, and joins the others that are listed, so that they need no -retry-join. */
+/**
+ * Registers this server in etcd, and joins the other registered servers by gossip, so that they need no -retry-join.
+ */
 export class Rendezvous {
   readonly #keys: Keys;
   #lease: bigint | undefined;

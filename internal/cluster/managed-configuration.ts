@@ -15,7 +15,7 @@ interface EtcdPeer extends RaftPeer {
   readonly member: Member;
 }
 
-/** The roster is etcd's own list of members. */
+/** The Raft configuration of a cluster with managed etcd, which is etcd's own member list. */
 export class ManagedConfiguration implements RaftConfiguration {
   constructor(
     private readonly deps: EtcdDependencies,
@@ -54,7 +54,7 @@ export class ManagedConfiguration implements RaftConfiguration {
     const { running } = await rpc.call(peer.id, ServerService.method.status, {});
     if (running) throw new PraetorError('unavailable', "this server's etcd member is running: the request is outdated");
 
-    // What the server was before it lost its disk, under the same ID, name or address.
+    // Matches the member that this server was before it lost its disk: one with the same ID, name or address.
     const isFormerSelf = ({ id }: RaftPeer): boolean =>
       id === peer.id ||
       (book.get(id)?.status !== 'alive' &&
@@ -89,7 +89,7 @@ export class ManagedConfiguration implements RaftConfiguration {
     log.info({ server: book.get(id)?.name ?? id }, 'removed a server from the Raft group');
   }
 
-  // The server beside etcd's leader takes the lead by itself.
+  // This transfers etcd's leadership. The server whose member then leads etcd becomes the leader by itself.
   async handOver(id: string): Promise<void> {
     await this.deps.etcd.call(Maintenance.method.moveLeader, { id: (await this.#raftPeer(id)).member.id });
   }

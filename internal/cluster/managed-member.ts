@@ -18,7 +18,7 @@ const STEP_MS = 100;
 const ADMISSION_TIMEOUT_MS = 15_000;
 const LONGEST_RESTART_WAIT_MS = 5000;
 
-/** Gets this server's etcd member into a cluster, and keeps it running there. */
+/** Joins this server's etcd member to a cluster, and keeps it running. */
 export class ManagedMember {
   readonly bootstrap: Bootstrap;
   readonly #lifetime = new AbortController();
@@ -26,9 +26,9 @@ export class ManagedMember {
   #process: EtcdProcess | undefined;
   #startedAt = 0;
   #restart = { at: 0, waitMs: 0 };
-  /** The leader has said, since the member last ended, that it still belongs. */
+  /** False from the member's exit until the leader confirms that it is still in the Raft configuration. */
   #inGoodStanding = true;
-  /** The member has lost data that the others know it had. */
+  /** The member has lost data that it had acknowledged to the other members. */
   #amnesiac = false;
   #leaving = false;
   readonly #recovery: Recovery;
@@ -76,13 +76,13 @@ export class ManagedMember {
     if (!plan) return await (this.#members().length > 0 ? this.#askForAdmission() : this.#found());
     if (plan.step === Plan_Step.PLEDGED) return await this.bootstrap.resolve(plan);
     if (plan.step === Plan_Step.RECOVERY_ASKED) return await this.#recovery.consider(plan);
-    // The others give way to a new generation, so it is announced only once it runs.
+    // Other servers discard their data for a new generation, so it is announced only once its member is running.
     const { cluster, generation, recovery } = plan;
     if (plan.step !== Plan_Step.RECOVER)
       this.deps.lan.pool.setTags({ cluster, generation: String(generation), recovery, recovering: '' });
     this.deps.multiplexer.update({ locks: { raft: { keys: [new Uint8Array(plan.secret)], open: false } } });
 
-    // A member that has lost its data has forgotten its votes too, and may come back only as a new one.
+    // A member that has lost its data has also forgotten its votes, so it may rejoin only as a new member.
     this.#amnesiac ||= plan.step === Plan_Step.STARTED && !this.#process && !this.file.hasData;
     if (this.#amnesiac || (await this.#recovery.isSuperseded(plan))) {
       await this.#process?.stop();
@@ -93,7 +93,8 @@ export class ManagedMember {
     if (this.#process?.ended !== undefined) this.#noteEnd(this.#process.ended);
     if (this.#process) return await this.#noteStart(plan);
     if (this.#amnesiac) return;
-    // It may have been removed while it was away. With no leader to ask, it must run all the same, to help elect one.
+    // The member may have been removed while it was down. If there is no leader to ask, it must start anyway, to help
+    // elect one.
     if (!this.#inGoodStanding) await this.#askForAdmission().catch(() => {});
     if (performance.now() >= this.#restart.at && this.file.plan === plan) this.#launch(plan);
   }
@@ -147,7 +148,7 @@ export class ManagedMember {
 
   #launch(plan: Plan): void {
     if (this.#lifetime.signal.aborted) return;
-    // A member that was killed leaves these behind, and the next could not listen.
+    // A member that was killed leaves its socket files behind, and they would stop the next one from listening.
     for (const name of [ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET]) rmSync(this.deps.run.socket(name), { force: true });
     this.#startedAt = performance.now();
     const args = etcdArguments(plan, this.config, this.deps, this.file.dataPath);
@@ -164,10 +165,11 @@ export class ManagedMember {
     }
     if (plan.step === Plan_Step.STARTED || !this.file.hasData) return;
     if (plan.step === Plan_Step.RECOVER) {
-      // The recovery is stored once etcd serves. Until then, it is asked for again at each start.
+      // The recovery is durable once etcd answers. Until then, it is requested again at each start.
       await this.deps.etcd.call(Cluster.method.memberList, {});
-      // A recovery cuts off the end of the log, which the database may already hold. A new member that replayed the
-      // log would then differ. Started again from a snapshot, this one sends its database instead.
+      // A recovery truncates the log, although the database may already hold the truncated entries. A new member that
+      // replayed the log would then differ from this one. After a restart from a snapshot, this member sends its
+      // database instead.
       if (!this.file.hasSnapshot) return;
       await this.#process?.stop();
       this.#process = undefined;
@@ -176,8 +178,8 @@ export class ManagedMember {
   }
 
   #noteEnd(how: string): void {
-    // This is how etcd ends when its log is shorter than the leader knows it to have been, as after a restore of the
-    // disk.
+    // etcd exits with this message if its log is shorter than the leader recorded, for example after the disk was
+    // restored.
     this.#amnesiac ||= /tocommit\(\d+\) is out of range/.test(how);
     const ranLong = performance.now() - this.#startedAt > 2 * LONGEST_RESTART_WAIT_MS;
     const waitMs = ranLong ? 0 : Math.min(LONGEST_RESTART_WAIT_MS, 100 + 2 * this.#restart.waitMs);

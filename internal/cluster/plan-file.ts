@@ -7,7 +7,7 @@ import { PraetorError } from '../lib/errors.js';
 import { readIfPresent, syncDirectory, writeDurably } from '../lib/files/durable-file.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 
-/** The folder "etcd": a member's data, and beside it the plan by which it became one. */
+/** The folder "etcd", which holds a member's data and the plan by which it joined the cluster. */
 export class PlanFile {
   readonly dataPath: string;
 
@@ -39,7 +39,7 @@ export class PlanFile {
     return this.#holds('snap');
   }
 
-  /** This server has been a member, whether or not it still has the data. */
+  /** Whether this server has been a member, even if it has lost the data since. */
   get isCommitted(): boolean {
     return this.plan !== undefined && this.plan.step !== Plan_Step.PLEDGED;
   }
@@ -52,7 +52,7 @@ export class PlanFile {
     this.plan = plan;
   }
 
-  /** Starts afresh under a new plan. The former data is kept, until the next time. */
+  /** Starts again under a new plan. The former data is set aside, and is deleted by the next replacement. */
   async replace(plan: Plan): Promise<void> {
     if (this.hasData) {
       await rm(`${this.folder}.former`, { recursive: true, force: true });

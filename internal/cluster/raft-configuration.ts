@@ -10,14 +10,16 @@ import type { ClusterDependencies } from './dependencies.js';
 
 export type RaftPeer = Pick<Peer, 'id' | 'voter'>;
 
-/** Which servers make up the cluster. But for `seats`, only the leader calls these, and one at a time. */
+/**
+ * Which servers make up the cluster. Any server may list them. Only the leader calls the other methods, one at a time.
+ */
 export interface RaftConfiguration {
   raftPeers(): Promise<RaftPeer[]>;
   /** Resolves to the plan by which the server joins, or to nothing if it is a member already. */
   admit(request: AdministerRequest_Admit): Promise<Plan | undefined>;
   promote(id: string): Promise<void>;
   remove(id: string): Promise<void>;
-  /** Starts handing the lead to another server. */
+  /** Starts a transfer of leadership to another server. */
   handOver(id: string): Promise<void>;
 }
 
@@ -26,7 +28,7 @@ export function peerOf({ book }: ClusterDependencies, raftPeer: RaftPeer, leader
   return create(PeerSchema, { id: raftPeer.id, voter: raftPeer.voter, name, address, leader: raftPeer.id === leader });
 }
 
-/** How each server is, by its own account. One that does not answer is left out. */
+/** Asks each server for its status. Servers that do not answer are left out. */
 export async function askStatuses(
   { rpc, electionMs }: ClusterDependencies,
   raftPeers: readonly Pick<RaftPeer, 'id'>[],

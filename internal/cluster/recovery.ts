@@ -7,10 +7,13 @@ import type { EtcdDependencies } from './dependencies.js';
 import type { PlanFile } from './plan-file.js';
 import { askStatuses } from './raft-configuration.js';
 
-/** Long enough to meet the other servers, and for them to elect a leader if they can. */
+/**
+ * How many election timeouts to wait before a recovery. It is enough to find the other servers, and for them to elect a
+ * leader.
+ */
 const LOOK_AROUND_ELECTIONS = 5;
 
-/** Keeps a recovery from a lost quorum from overthrowing a cluster that works, or another recovery. */
+/** Guards a recovery from a lost quorum, so that it cannot replace a working cluster or another recovery. */
 export class Recovery {
   #lookingSince: number | undefined;
   readonly #complain: (reason: unknown) => void;
@@ -25,7 +28,9 @@ export class Recovery {
     this.#explainWait = complaint(deps.log, 'warn', 'the recovery waits until that server answers, or is stopped');
   }
 
-  /** Decides, over several calls, whether the recovery that an operator asked for goes ahead. */
+  /**
+   * Decides whether the recovery that an operator requested goes ahead. It is called repeatedly until it has decided.
+   */
   async consider(plan: Plan): Promise<void> {
     const { id: ownId, lan, log, electionMs } = this.deps;
     this.#lookingSince ??= performance.now();
@@ -36,28 +41,30 @@ export class Recovery {
       const { plan: theirs, hasLeader } = statuses.get(id) ?? {};
       return theirs?.cluster === plan.cluster && (hasLeader || theirs.generation > plan.generation);
     });
-    // Until its recovery is announced, calling this one off would start the old cluster beside it.
+    // Wait until the other server announces its recovery. Cancelling this one earlier would restart the old cluster
+    // beside it.
     if (better?.tags.recovering) return;
     if (better) {
       log.error({ server: better.name }, 'the recovery is called off: that server has a leader, or has been recovered');
       lan.pool.setTags({ recovering: '' });
       return await this.file.save({ ...plan, step: Plan_Step.STARTED });
     }
-    // One that is alive but too busy to answer may well have a leader.
+    // A server that is alive but too busy to answer may have a leader.
     const silent = others.find(({ id }) => !statuses.has(id));
     if (silent) {
       this.#lookingSince = performance.now();
       return this.#explainWait(`${silent.name} is alive and does not answer`);
     }
     if (performance.now() - this.#lookingSince < LOOK_AROUND_ELECTIONS * electionMs) return;
-    // Of several that were asked, one goes first, and the others then join it.
+    // If several servers were told to recover, one of them goes first, and the others then join it.
     if (others.some(({ id, tags }) => tags.recovering === plan.cluster && id < ownId)) return;
     const renewed = { generation: plan.generation + 1, recovery: randomUUID(), secret: randomBytes(32) };
     await this.file.save({ ...plan, ...renewed, step: Plan_Step.RECOVER });
   }
 
   /**
-   * Whether this server should give its data up for that of a recovered one. It never does while its own cluster works.
+   * Whether this server should discard its data and join a recovered cluster. It never does so while its own cluster
+   * works.
    */
   async isSuperseded(plan: Plan): Promise<boolean> {
     const members = this.#others().filter(({ tags }) => tags.cluster);

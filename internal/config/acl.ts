@@ -3,7 +3,7 @@ import { invalid } from '../lib/errors.js';
 
 const TOKEN = /^([\x21-\x7e]([\x20-\x7e]{0,510}[\x21-\x7e])?)?$/;
 
-/** Whether it could travel in a header. */
+/** Whether the text can be sent in an HTTP header. */
 export function isToken(text: string): boolean {
   return TOKEN.test(text);
 }
@@ -32,7 +32,7 @@ export const aclSettings = {
       replication: token,
       managed_service_provider: unused(),
     }),
-    // Changes are pushed to client agents and to other datacenters, so nothing is kept for a time.
+    // Changes are pushed to client agents and to other datacenters, so no TTL is needed.
     policy_ttl: unused(),
     role_ttl: unused(),
     token_ttl: unused(),

@@ -6,7 +6,7 @@ import { matchNetworks } from '../lib/net/address.js';
 const isPrivate = matchNetworks(['10.0.0.0/8', '100.64.0.0/10', '172.16.0.0/12', '192.168.0.0/16', 'fc00::/7']);
 const TEMPLATE = /\{\{([^{}]*)\}\}/g;
 
-/** Reads IP addresses with spaces between them. The commonest of Consul's address templates may stand for one. */
+/** Parses IP addresses that are separated by spaces. The most common of Consul's address templates are accepted too. */
 export function parseAddresses(text: string): string[] {
   const addresses = text
     .replace(TEMPLATE, (_, call: string) => expand(call.trim()))
@@ -25,7 +25,7 @@ export function hasPrivateAddress(): boolean {
   return interfaceAddresses(undefined, 'IPv4').some(isPrivate);
 }
 
-/** The address at which others reach a machine that listens on all of its own. */
+/** The address to advertise for a machine that listens on all its addresses. */
 export function soleAddress(family: 'IPv4' | 'IPv6'): string {
   const found = interfaceAddresses(undefined, family).filter((address) =>
     family === 'IPv4' ? isPrivate(address) : !/^(::1$|fe80)/.test(address),

@@ -55,7 +55,7 @@ export function checkCustomLog({ server, bootstrap, bootstrap_expect: expected, 
     throw invalid('a replicatedLog cannot be combined with bootstrap, bootstrap_expect or the settings of etcd');
 }
 
-/** An agent that is to meet others on other machines must be reachable. Any other stays on loopback. */
+/** An agent that joins others on other machines must be reachable from them. Any other agent binds to loopback. */
 export function defaultBind(given: Settings, meetsOthers: boolean): string {
   if (!meetsOthers) return '127.0.0.1';
   if (given.advertise_addr) return isLoopback(given.advertise_addr) ? given.advertise_addr : '0.0.0.0';

@@ -40,7 +40,7 @@ type Mode = 'agent' | 'dev' | 'embedded';
 export interface Config extends Ports {
   readonly role: 'single-server' | 'cluster-server' | 'client';
   readonly datacenter: string;
-  /** It holds the ACLs, namespaces and config entries of all. */
+  /** The datacenter that owns the ACLs, namespaces and config entries of all datacenters. */
   readonly primaryDatacenter: string;
   /** Without one, the state is in memory only. */
   readonly dataDir: string | undefined;

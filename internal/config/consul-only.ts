@@ -1,5 +1,5 @@
-// The keys of Consul's configuration that Praetor knows but does not act on. Knowing them all is what lets a
-// misspelt key be an error. Acting on one means moving it to settings.ts.
+// The keys of Consul's configuration that Praetor recognizes but does not implement. Listing them all lets a misspelt
+// key be an error. To implement one, move it to settings.ts.
 import { block, boolean, missingProtection, one, type Setting, unused } from '../lib/config/setting.js';
 
 type Settings = Record<string, Setting<unknown>>;

@@ -8,7 +8,7 @@ import type { Shape } from '../lib/json/shape.js';
 
 /** HCL writes a list of one block as the block alone. */
 const LISTS = /^(checks|upstreams|paths|envoy_?extensions|(policy|role)_?defaults)$/i;
-/** The keys in these are the user's own, and mean nothing to us. */
+/** The keys inside these blocks are the user's own, and are left as written. */
 const OPAQUE = /^(meta|header|config|arguments|tagged_?addresses)$/i;
 
 /** A setting whose blocks, in all files, add up to a list. */

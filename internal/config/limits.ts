@@ -39,12 +39,12 @@ export const limitsSetting = block({
 export interface Limits {
   readonly http: { readonly maxConnectionsPerClient: number; readonly handshakeMs: number };
   readonly serverPort: { readonly maxConnectionsPerClient: number; readonly handshakeMs: number };
-  /** On what a client agent sends to the servers. */
+  /** The rate limit on a client agent's requests to the servers. */
   readonly calls: { readonly rate: number; readonly burst: number };
   readonly backlog: { readonly bytes: number; readonly parked: number };
   /** Absent if it follows from the memory. */
   readonly stateQuotaBytes: number | undefined;
-  /** Nothing if all rate limits are switched off, those of config entries too. */
+  /** Undefined if all rate limits are off, including those of config entries. */
   readonly rates: readonly RateRule[] | undefined;
 }
 

@@ -144,7 +144,7 @@ function checksFrom(
   return checks;
 }
 
-/** What it leaves out, it takes from its service. */
+/** Fields that a sidecar's definition leaves out are taken from its service. */
 function sidecarFrom(given: GivenService, { service: parent, token, namespace }: ServiceDefinition): ServiceDefinition {
   if (parent.kind !== '') throw invalid(`a ${parent.kind} cannot have one`);
   if (given.ID || !['', 'connect-proxy'].includes(given.Kind) || !['', namespace].includes(given.Namespace))

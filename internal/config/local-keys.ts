@@ -3,7 +3,7 @@ import { NODE_MAINTENANCE, SERVICE_MAINTENANCE } from '../modules/catalog/index.
 import { DEFAULT } from '../resource/naming.js';
 import type { CheckDefinition, ServiceDefinition } from './local-definitions.js';
 
-/** What tells one of an agent's services, or one of its checks, from all others. */
+/** The unique key of one of an agent's services or checks. */
 export function localKey(namespace: string, id: string): string {
   return `${namespace || DEFAULT}/${id}`;
 }

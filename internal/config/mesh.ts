@@ -24,7 +24,7 @@ export interface MeshConfig {
   readonly ca: ConfigChange;
   readonly allowsByDefault: boolean;
   readonly mergesDefaults: boolean;
-  /** For sidecars that name no port. Nothing if they must. */
+  /** The ports for sidecars that name none. Undefined if every sidecar must name its port. */
   readonly sidecarPorts: PortRange | undefined;
 }
 

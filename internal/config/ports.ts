@@ -19,9 +19,9 @@ export function portsOf(
   { isServer, isEmbedded, isSingleServer }: Record<'isServer' | 'isEmbedded' | 'isSingleServer', boolean>,
 ): Ports {
   const { grpc, dns, server, serf_lan: lan, serf_wan: wan } = given.ports;
-  // A single server inside another program has nobody to meet, and should take no well-known port for that.
+  // An embedded single server joins no other agent, so it does not take the well-known ports.
   const usual = isEmbedded && isSingleServer ? { server: 0, lan: 0, wan: -1 } : { server: 8300, lan: 8301, wan: 8302 };
-  // A plain port that nobody asked for must not get round verify_incoming.
+  // A plaintext port that is open only by default must not bypass verify_incoming.
   const isGrpcGuarded = given.ports.grpc_tls >= 0 && tls.grpc.verifiesIncoming;
   const lacksGrpcCertificate = tls.grpc.verifiesIncoming && !hasCertificate(tls.grpc);
   const ports = {

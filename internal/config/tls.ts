@@ -56,7 +56,7 @@ export const tlsSettings = {
   tls: block({
     defaults: block(outgoing),
     internal_rpc: block(outgoing),
-    // The agent calls its own HTTP routes inside the process, so verify_outgoing holds there whatever it is set to.
+    // The agent calls its own HTTP routes inside the process, so verify_outgoing is satisfied whatever its value.
     https: block({ ...common, verify_outgoing: one(boolean) }),
     grpc: block({ ...common, use_auto_cert: one(boolean, false) }),
   }),
@@ -134,7 +134,7 @@ export function hasCertificate({ certFile, usesAutoCert }: TlsFiles): boolean {
   return certFile !== '' || usesAutoCert;
 }
 
-/** Refuses an interface that is open and has nothing to show, or nothing to verify its callers by. */
+/** Refuses a TLS listener that has no certificate, or that must verify its callers and has no CA. */
 export function checkCanServe(files: TlsFiles, port: string): void {
   if (!hasCertificate(files))
     throw invalid(`${port} needs a certificate: set cert_file and key_file in tls.defaults or ${files.name}`);
@@ -159,7 +159,7 @@ function filesOf(
     keyFile: value('key_file') ?? '',
     minVersion: value('tls_min_version') ?? 'TLSv1.2',
     ciphers: value('tls_cipher_suites') ?? [],
-    // The flat keys only ever add to each other.
+    // The flat keys can only turn verification on, never off.
     verifiesIncoming: own.verify_incoming ?? (flatVerify || value('verify_incoming')) ?? false,
     usesAutoCert,
   };

@@ -7,17 +7,17 @@ import type { Command, ConditionInput, ResourceType, Target } from '../resource/
 import type { Resource, ResourceKey } from '../storage/resource.js';
 import type { ReconcileResult } from './result.js';
 
-/** What a runnable, and every function of a controller, is given. */
+/** The context of a runnable, and of every function of a controller. */
 export interface ControllerContext {
-  /** Acts as the system. It stops working once `signal` aborts. */
+  /** A client that acts as the system. Its calls fail once `signal` aborts. */
   readonly client: Client;
   readonly clock: Clock;
   readonly log: Logger;
-  /** Aborts when the time is up, the server stops or leadership is lost. */
+  /** Aborts on a timeout, when the server stops, or when leadership is lost. */
   readonly signal: AbortSignal;
   /**
-   * Runs a command, as `client` writes: as the system inside a server, and with its token in another process. From
-   * there, only a command with `allowsRemoteCalls` can be run.
+   * Runs a command with the same identity as `client`: the system inside a server, and the process's token elsewhere.
+   * Another process can run only commands with `allowsRemoteCalls`.
    */
   run<I extends DescMessage, O extends DescMessage>(
     command: Command<I, O>,
@@ -25,7 +25,7 @@ export interface ControllerContext {
   ): Promise<MessageShape<O>>;
 }
 
-/** What `reconcile` is given. */
+/** The context of `reconcile`. */
 export interface ReconcileContext<S extends DescMessage> extends ControllerContext {
   readonly resource: Resource<MessageShape<S>>;
   /** Reports conditions under the controller's name. Reporting the same ones again changes nothing. */
@@ -35,32 +35,35 @@ export interface ReconcileContext<S extends DescMessage> extends ControllerConte
 // biome-ignore lint/suspicious/noConfusingVoidType: a function with no return statement must fit
 export type Outcome = ReconcileResult | void | Promise<ReconcileResult | void>;
 
-/** Keeps the world in line with the resources of one type. */
+/** Reconciles the resources of one type, as a Kubernetes controller does. */
 export interface Controller<S extends DescMessage = DescMessage> {
   /** Unique among all modules, such as "ops/backup-scheduler". It is also the key of the controller's status. */
   readonly name: string;
   readonly for: ResourceType<S>;
   /** A change to a resource of these types reconciles its owner. */
   readonly owns?: readonly ResourceType[];
-  /** A change to a resource of these types reconciles what its mapper names. */
+  /** A change to a resource of these types reconciles the resources that the mapper returns. See `watching`. */
   readonly watches?: readonly Dependency[];
   /** By default it runs on the leader only. */
   readonly placement?: 'leader' | 'each-server';
   /** How many resources may be reconciled at once: 4 by default. No resource ever has two workers. */
   readonly workers?: number;
-  /** After this much real time a call is aborted, and counts as failed once it returns: a minute by default. */
+  /** A call is aborted after this much real time, and counts as failed once it returns. The default is one minute. */
   readonly timeoutMs?: number;
-  /** Returns true for an update of one of its own resources that needs no reconcile. */
+  /** Returns true if an update to a resource of the controller's type needs no reconcile. */
   ignoresChange?(before: Resource<MessageShape<S>>, after: Resource<MessageShape<S>>): boolean;
-  /** Called for every resource at the start and after each change. If it throws, it is tried again with back-off. */
+  /** Called for every resource at the start, and after each change to it. If it throws, it is retried with back-off. */
   reconcile(context: ReconcileContext<S>): Outcome;
   /** Called instead of `reconcile` when the resource is not there. For a clean-up that must happen, use a finalizer. */
   reconcileAbsent?(context: ControllerContext & { readonly key: ResourceKey }): Outcome;
-  /** Called each time the controller starts, for causes outside the store. It may run until `signal` aborts. */
+  /**
+   * Called each time the controller starts. Use it to enqueue resources on external events. It may run until `signal`
+   * aborts.
+   */
   start?(context: ControllerContext & { enqueue(target: Target): void }): Outcome;
 }
 
-/** A watched type, and the way from its resources to the controller's own. */
+/** A watched type, and the function that maps its resources to those that the controller reconciles. */
 export interface Dependency<S extends DescMessage = DescMessage> {
   readonly type: ResourceType<S>;
   map(resource: Resource<MessageShape<S>>, context: ControllerContext): readonly Target[] | Promise<readonly Target[]>;
@@ -76,8 +79,9 @@ export function defineController<S extends DescMessage>(controller: Controller<S
 }
 
 /**
- * An entry for `watches`. The mapper is called for the resource both before and after each change, and must not alter
- * it. If it falls behind, it skips the versions between the oldest and the newest. A name alone means the watched resource's namespace.
+ * Builds an entry for `watches`. The mapper is called with the resource as it was before and after each change, and
+ * must not modify it. If the mapper falls behind, the versions between the oldest and the newest are skipped. A target
+ * without a namespace is in the watched resource's namespace.
  */
 export function watching<S extends DescMessage>(type: ResourceType<S>, map: Dependency<S>['map']): Dependency<S> {
   return { type, map };

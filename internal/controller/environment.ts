@@ -8,7 +8,7 @@ import type { Reports } from './reports.js';
 
 /** The dependencies of a controller or a runnable, inside a server or in another process. */
 export interface Environment {
-  /** A client whose calls fail once the signal aborts: that is what keeps abandoned work from writing. */
+  /** A client whose calls fail once the signal aborts. That keeps abandoned work from writing. */
   clientFor(signal: AbortSignal): Client;
   readonly run: ControllerContext['run'];
   readonly watch: Source['watch'];

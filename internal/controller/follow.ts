@@ -10,7 +10,8 @@ import { backOff } from './work-queue.js';
 
 export interface Source {
   /**
-   * As `Client.watch`. Inside a server it yields the stored resources, so that following a type costs no copy of it.
+   * As `Client.watch`. Inside a server it yields the stored objects, so that watching a type does not copy its
+   * resources.
    */
   watch(
     type: ResourceType,
@@ -21,9 +22,9 @@ export interface Source {
 }
 
 /**
- * Reports every resource of a type and then each change, until the signal aborts. A broken watch is resumed;
- * if that is too late, a new snapshot is compared with what was known, so that no delete is missed, and `resynced` is
- * called.
+ * Reports every resource of a type and then each change, until the signal aborts. A broken watch is resumed. If it is
+ * too old to resume, a new snapshot is compared with the known resources, so that no delete is missed, and `resynced`
+ * is called.
  */
 export async function follow(
   type: ResourceType,
@@ -60,7 +61,7 @@ export async function follow(
       }
     } catch (error) {
       if (hasCode(error, 'out_of_range')) afterIndex = undefined;
-      // A restore ends every watch in this way, and is no fault.
+      // A restore ends every watch with one of these codes, which is no reason for a warning.
       const level = hasCode(error, 'out_of_range') || hasCode(error, 'aborted') ? 'debug' : 'warn';
       if (!signal.aborted) log[level]({ type: type.id, err: error }, 'the watch broke, and will start again');
     }

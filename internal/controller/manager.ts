@@ -7,11 +7,11 @@ import type { Runnable } from './runnable.js';
 import { startRunnable } from './runnable-runner.js';
 import { runController } from './runner.js';
 
-/** A controller or a runnable, as whatever runs it sees it. */
+/** The common interface of controllers and runnables, for the code that runs them. */
 export interface Worker {
   readonly name: string;
   readonly placement: NonNullable<Runnable['placement']>;
-  /** The types that it follows. */
+  /** The types that it watches. */
   readonly types: readonly ResourceType[];
   /** It runs until the signal aborts. */
   start(environment: Environment, signal: AbortSignal): void;
@@ -47,7 +47,10 @@ export function checkWorkers(workers: readonly Worker[], hasType: (type: string)
   }
 }
 
-/** Runs each worker where it is placed, as leadership comes and goes. Returns a function that stops them all. */
+/**
+ * Starts and stops each worker according to its placement, as leadership changes. Returns a function that stops them
+ * all.
+ */
 export function startWorkers(
   workers: readonly Worker[],
   storage: Storage,

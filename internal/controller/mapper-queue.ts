@@ -5,7 +5,10 @@ import type { ControllerContext, Dependency } from './controller.js';
 import { type ReconcileResult, terminal } from './result.js';
 import { type QueueOptions, WorkQueue } from './work-queue.js';
 
-/** How often a mapper is tried on a former version of a resource. Nobody can mend that version, so the tries end. */
+/**
+ * How many times a mapper is tried on an old version of a resource. Nobody can fix an old version, so the retries are
+ * limited.
+ */
 const FORMER_VERSION_ATTEMPTS = 8;
 
 /** The changes of one watched resource that have yet to be mapped. Each version is removed once it is mapped. */
@@ -22,7 +25,10 @@ interface Unmapped {
 export interface MapperQueueOptions extends QueueOptions {
   contextFor(signal: AbortSignal): ControllerContext;
   enqueue(target: Target, namespace: string): void;
-  /** No target of a skipped version is known, so whatever may have read that version must be reconciled again. */
+  /**
+   * Called when a version was skipped. Its targets are unknown, so every resource whose reconcile may have read it must
+   * be reconciled again.
+   */
   skippedVersions(): void;
 }
 
@@ -33,7 +39,7 @@ export interface MapperQueueOptions extends QueueOptions {
 export class MapperQueue {
   readonly queue: WorkQueue;
   readonly #unmapped = new Map<string, Unmapped>();
-  /** The mappers that last answered without a promise. They are called at once, with no worker and no timeout. */
+  /** The mappers whose last call returned no promise. They are called at once, without a worker or a timeout. */
   readonly #synchronous = new Set<Dependency>();
   readonly #context: ControllerContext;
 
@@ -46,7 +52,7 @@ export class MapperQueue {
     return this.#unmapped.size === 0;
   }
 
-  /** `label` tells the dependency from the controller's others. */
+  /** `label` distinguishes the dependency from the controller's other dependencies. */
   add(label: string, dependency: Dependency, former: Resource | undefined, latest: Resource | undefined): void {
     const before = former && !this.#mapAtOnce(dependency, former) ? former : undefined;
     const after = latest && !this.#mapAtOnce(dependency, latest) ? latest : undefined;
@@ -54,7 +60,7 @@ export class MapperQueue {
     if (!resource || (!before && !after && this.isIdle)) return;
     const key = `${label} ${describeKey(resource.id)}`;
     const unmapped = this.#unmapped.get(key) ?? { before: undefined, after: undefined, hasSkipped: false, failures: 0 };
-    // `before` is the version that `unmapped.after` held. If an older one still waits, there is no room for both.
+    // `before` is the version that `unmapped.after` held. If an older version is still waiting, this one is skipped.
     if (before && unmapped.before) unmapped.hasSkipped = true;
     unmapped.before ??= before;
     unmapped.after = after;
@@ -75,7 +81,7 @@ export class MapperQueue {
       for (const target of targets) this.options.enqueue(target, resource.id.namespace);
       return true;
     } catch {
-      // The queue calls it again, and reports the failure.
+      // The queue calls the mapper again, and reports the failure.
       return false;
     }
   }

@@ -3,7 +3,7 @@ import { timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { type ControllerReport, ControllerReportSchema } from '../../gen/praetor/core/v1/controllers_pb.js';
 import type { WorkQueue } from './work-queue.js';
 
-/** For each running controller and runnable, by its name, a function that says how it is doing. */
+/** For each running controller and runnable, by name, a function that returns its current status. */
 export type Reports = Map<string, () => ControllerReport>;
 
 interface Reporter {

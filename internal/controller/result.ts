@@ -1,4 +1,4 @@
-/** How a reconcile ended, other than by being done (return nothing) or failing (throw). */
+/** The result of a reconcile that neither finished (return nothing) nor failed (throw). */
 export type ReconcileResult =
   | { readonly kind: 'after'; readonly ms: number }
   | { readonly kind: 'at'; readonly time: Date }
@@ -16,7 +16,7 @@ export function requeueAt(time: Date): ReconcileResult {
   return { kind: 'at', time };
 }
 
-/** A failure that trying again cannot mend. It is logged, and only a change brings the resource back. */
+/** A failure that a retry cannot fix. It is logged, and the resource is reconciled again only after it changes. */
 export function terminal(reason: string): ReconcileResult {
   return { kind: 'terminal', reason };
 }

@@ -8,7 +8,7 @@ export interface Runnable {
   readonly name: string;
   /** By default it runs on the leader only. */
   readonly placement?: 'leader' | 'each-server';
-  /** After a change to any resource of these types it runs again. Many changes lead to one run. */
+  /** It runs again after a change to any resource of these types. Several changes may be merged into one run. */
   readonly watches?: readonly ResourceType[];
   /**
    * Called when this server starts or becomes the leader, and never twice at once. It has no time limit, and must

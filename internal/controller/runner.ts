@@ -27,7 +27,10 @@ class Runner {
   #reconciled = 0;
   /** The resources that are being reconciled, by their keys in the queue. */
   readonly #running = new Map<string, ResourceKey>();
-  /** Those whose reconciles ended while a mapper had work left. They may have read a version that it will skip. */
+  /**
+   * The resources whose reconciles ended while a mapper had work left. They may have read a version that the mapper
+   * will skip.
+   */
   readonly #endedMeanwhile = new Map<string, ResourceKey>();
 
   constructor(
@@ -119,7 +122,8 @@ class Runner {
     }
   }
 
-  // Were these to count, a controller that reports each failure in its status would never back off.
+  // A controller's own status writes do not requeue the resource. Otherwise one that reports each failure in its status
+  // would never back off.
   #isOwnStatusWrite(before: Resource, after: Resource): boolean {
     const others = ({ status }: Resource): object => ({ ...status, [this.controller.name]: undefined });
     return before.generation === after.generation && sameData(others(before), others(after));

@@ -15,7 +15,7 @@ export interface QueueOptions {
   readonly timeoutMs: number;
   readonly clock: Clock;
   readonly log: Logger;
-  /** Stops the queue for good, and aborts the work in hand. */
+  /** Stops the queue permanently, and aborts the running work. */
   readonly signal: AbortSignal;
   readonly times?: Series;
   readonly failures?: Series;
@@ -23,19 +23,23 @@ export interface QueueOptions {
 
 interface Item {
   work: Work;
-  /** 'stale' is running, and was added again meanwhile. */
+  /** 'stale' means that the work is running, and its key was added again meanwhile. */
   phase: 'ready' | 'running' | 'stale' | 'sleeping';
   failures: number;
   /** Ends the sleep, or aborts the run. */
   cancel?: (() => void) | undefined;
 }
 
-/** How long to wait after this many failures in a row. The jitter keeps things that failed together apart. */
+/**
+ * How long to wait after this many consecutive failures. Jitter spreads out the retries of work that failed together.
+ */
 export function backOff(failures: number): number {
   return Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (failures - 1)) * (1 - Math.random() / 4);
 }
 
-/** Runs work by key: duplicates merge, a key has one worker at a time, and failures are tried again. */
+/**
+ * A work queue by key. Duplicates are merged, a key has one worker at a time, and failures are retried with back-off.
+ */
 export class WorkQueue {
   readonly #items = new Map<string, Item>();
   readonly #ready = new Fifo<string>();
@@ -55,7 +59,7 @@ export class WorkQueue {
     return this.options.signal.aborted ? 0 : this.#ready.length;
   }
 
-  /** How many keys failed at their last try, and will get another. */
+  /** How many keys failed at their last attempt, and will be retried. */
   get failing(): number {
     return [...this.#items.values()].filter(({ failures }) => failures > 0).length;
   }
@@ -96,9 +100,9 @@ export class WorkQueue {
     const attempt = new AbortController();
     item.phase = 'running';
     item.cancel = () => attempt.abort();
-    // Work that hangs gives up its worker, but keeps its key: a second run could undo what the first still does.
+    // Work that times out frees its worker but keeps its key, because a second run could conflict with the first.
     const freeWorker = this.#takeWorker();
-    // Real time, or a test that moves its clock on would time out whatever happened to be running.
+    // The timeout uses real time. Otherwise a test that advances its fake clock would time out whatever is running.
     const cancelTimeout = systemClock.after(timeoutMs, () => {
       log.error({ key }, `no result after ${timeoutMs} ms: it will run again once it has returned`);
       attempt.abort(new Error(`no result after ${timeoutMs} ms`));
@@ -122,7 +126,7 @@ export class WorkQueue {
     }
   }
 
-  /** Returns a function that gives the worker back, the first time that it is called. */
+  /** Returns a function that releases the worker. Only its first call has an effect. */
   #takeWorker(): () => void {
     const worker = {};
     this.#busy.add(worker);
@@ -152,7 +156,7 @@ export class WorkQueue {
   }
 }
 
-// In line, the compiler would take the phase to be as it was set before the work was awaited.
+// A function, because inline TypeScript would narrow `phase` to the value that it had before the `await`.
 function isStale(item: Item): boolean {
   return item.phase === 'stale';
 }

@@ -23,7 +23,7 @@ export interface DnsConfig {
   readonly addsNodeMeta: boolean;
   readonly allowStale: boolean;
   readonly maxStaleMs: number;
-  /** How old a client agent's own copy of an answer may be. Without this, it keeps none. */
+  /** The maximum age of an answer in a client agent's cache. If it is undefined, the cache is not used. */
   readonly cachedMs: number | undefined;
   readonly recursors: readonly { readonly host: string; readonly port: number }[];
   readonly shufflesRecursors: boolean;

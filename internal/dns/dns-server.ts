@@ -6,9 +6,7 @@ import { LENGTH_BYTES, MAX_TCP_BYTES, type Transport } from './transport.js';
 
 const IDLE_MS = 10_000;
 const MAX_CONNECTIONS = 1024;
-/**
- * While the servers are out of reach, queries pile up. Past this many they are dropped, and their senders try again.
- */
+/** While the servers are unreachable, queries pile up. Above this many they are dropped, and their senders retry. */
 const MAX_IN_HAND = 10_000;
 
 /** Resolves to nothing if there is to be no answer. */
@@ -43,7 +41,7 @@ export async function serveDns(respond: Respond, host: string, wantedPort: numbe
   };
 }
 
-// The timer is for a whole query and its answer, so a client that sends or reads a byte at a time does not last.
+// The timeout covers a whole query and its answer, so a client cannot hold the connection by sending or reading slowly.
 async function converse(socket: Socket, respond: Respond): Promise<void> {
   const timer = setTimeout(() => socket.destroy(), IDLE_MS).unref();
   // A client may close its side as soon as it has asked.

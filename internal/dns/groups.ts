@@ -50,7 +50,7 @@ export function serviceGroups(instances: readonly Instance[], style: Style): Gro
   return groups.some(({ chase }) => !chase) ? groups.filter(({ chase }) => !chase) : groups;
 }
 
-/** The name that a node's address is found under. One that DNS cannot spell goes by its address. */
+/** The DNS name of a node. If the node's name is not valid in DNS, a name that encodes its address is used. */
 export function nodeTarget({ name, address }: Node, zone: string): string {
   return isEncodable(`${name}.node.${zone}`) || !isIP(address) ? `${name}.node.${zone}` : addressTarget(address, zone);
 }
@@ -59,7 +59,9 @@ function addressTarget(address: string, zone: string): string {
   return `${hexOfAddress(address)}.addr.${zone}`;
 }
 
-/** An address of the other family gives way to the tagged one, and a host name becomes a CNAME. */
+/**
+ * If the address is of the wrong family, the tagged address of the right family is used. A host name becomes a CNAME.
+ */
 function addressGroup(
   address: string,
   tagged: Record<string, string | undefined>,

@@ -1,4 +1,4 @@
-// What a name asks for.
+// Parses what a DNS name asks for.
 import { isIP } from 'node:net';
 import { canonicalIp } from '../lib/net/address.js';
 import { addressRecord } from './records.js';
@@ -11,7 +11,7 @@ export type Lookup = { readonly datacenter: string | undefined; readonly namespa
 
 const KINDS = ['node', 'service', 'connect', 'ingress', 'query', 'addr'] as const;
 
-/** Takes the labels in front of the domain, in lower case. Returns nothing if they are no name of ours. */
+/** Takes the labels in front of the domain, in lower case. Returns undefined if they are not a valid lookup. */
 export function parseLookup(labels: readonly string[], prefersNamespace: boolean): Lookup | undefined {
   const position = Math.max(...KINDS.map((kind) => labels.lastIndexOf(kind)));
   const kind = KINDS.find((each) => each === labels[position]);

@@ -5,25 +5,28 @@ export const HEADER_BYTES = 12;
 const IS_ANSWER = 0x80;
 const OPCODE = 0x78;
 const CLIENT_SUBNET = 8;
-/** A query has use for two or three. Each can cost thousands of steps to read, through chains of pointers. */
+/**
+ * A real query has at most two or three records. Each can take thousands of steps to parse, through chains of
+ * compression pointers.
+ */
 const MAX_RECORDS = 8;
 
 /** A query, as far as it could be read. */
 export interface Question {
   readonly packet: Buffer;
-  /** Where its question ends. With no question that can be repeated, that is where the header does. */
+  /** The offset at which the question section ends. If there is no valid question, it is the end of the header. */
   readonly end: number;
   /** As they were written, one byte to a character. */
   readonly labels: readonly string[];
   readonly type: number;
   readonly edns: Edns | undefined;
-  /** Set if it is to be refused out of hand. */
+  /** Set if the query must be refused with this code. */
   readonly fault: 'FORMERR' | 'NOTIMP' | 'BADVERS' | undefined;
 }
 
 interface Edns {
   readonly size: number;
-  /** On whose behalf a resolver asks, and the option that said so. */
+  /** The EDNS client subnet, and the raw option that gave it. */
   readonly subnet: { readonly ip: string | undefined; readonly data: Buffer } | undefined;
 }
 
@@ -50,7 +53,8 @@ export function readQuestion(packet: Buffer): Question | undefined {
   }
 }
 
-// The library joins labels with dots, which loses those that hold one. A question has nothing earlier to point to.
+// The library joins labels with dots, which corrupts a label that contains one. So the name is parsed here. A
+// question's name cannot be compressed.
 function readName(packet: Buffer): { labels: string[]; end: number } {
   const labels: string[] = [];
   let offset = HEADER_BYTES;

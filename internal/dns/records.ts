@@ -11,7 +11,7 @@ const SRV_NUMBERS_BYTES = 6;
 const BEFORE_DATA_BYTES = 12 + 1 + 10;
 
 export interface DnsRecord {
-  /** Without one, it is the name in the question. */
+  /** If undefined, the owner is the name in the question. */
   readonly owner: string | undefined;
   readonly type: number;
   readonly ttl: number;
@@ -25,7 +25,7 @@ export interface Group {
   readonly answers: readonly DnsRecord[];
   /** The addresses of the answer's target. Groups with one target share the array, and it is sent once. */
   readonly additionals?: readonly DnsRecord[];
-  /** Additional records that are sent only if nothing at all has to be left out. They are shared likewise. */
+  /** Optional additional records, which are sent only if everything else fits. They are shared in the same way. */
   readonly notes?: readonly DnsRecord[];
   /** A host name whose addresses are to be looked up, and the section that they go in. */
   readonly chase?: { readonly name: string; readonly section: 'answers' | 'additionals' };

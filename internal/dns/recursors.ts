@@ -12,12 +12,12 @@ import { LENGTH_BYTES, MAX_TCP_BYTES, type Transport } from './transport.js';
 
 type Recursor = DnsConfig['recursors'][number];
 
-/** Each takes a socket. The bound also ends a loop through a recursor that asks us back. */
+/** Each query uses a socket. The limit also ends a loop through a recursor that forwards back to this agent. */
 const MAX_IN_FLIGHT = 512;
 /** NOERROR and NXDOMAIN. Anything else sends the question on to the next recursor. */
 const FINAL_RCODES = [0, 3];
 
-/** Other people's name servers, for the names that are not ours. */
+/** The upstream name servers, for names outside our domains. */
 export class Recursors {
   #inFlight = 0;
 
@@ -65,7 +65,7 @@ function recordsOf(answer: dnsPacket.Answer): DnsRecord[] {
     : [];
 }
 
-// A socket of its own gives each question a random port, and a connected one hears only the recursor.
+// A new socket gives each query a random source port, and a connected socket accepts replies only from the recursor.
 async function overUdp({ host, port }: Recursor, query: Buffer, signal: AbortSignal): Promise<Buffer | undefined> {
   const socket = createSocket(isIPv6(host) ? 'udp6' : 'udp4').on('error', () => {});
   try {

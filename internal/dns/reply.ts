@@ -4,7 +4,7 @@ import { type DnsRecord, encodeName, type Group } from './records.js';
 
 const RCODE = { NOERROR: 0, FORMERR: 1, SERVFAIL: 2, NXDOMAIN: 3, NOTIMP: 4, REFUSED: 5, BADVERS: 16 };
 const FLAG = { answer: 0x8000, authoritative: 0x400, truncated: 0x200, recursive: 0x80 };
-/** The opcode, and the flags RD and CD, are the asker's. */
+/** The opcode and the flags RD and CD are copied from the query. */
 const ECHOED_FLAGS = 0x7910;
 const POINTER = 0xc000;
 const FARTHEST_POINTER = 0x3fff;
@@ -39,7 +39,8 @@ export function encodeReply(question: Question, reply: Reply, format: Format): B
   question.packet.copy(packet, 0, 0, question.end);
   let flags = FLAG.answer | (question.packet.readUInt16BE(2) & ECHOED_FLAGS) | (RCODE[rcode] & 0xf);
   if (rcode === 'NOERROR' || rcode === 'NXDOMAIN') flags |= FLAG.authoritative;
-  // With nothing left of an answer, silence would say that there is none.
+  // If no answer record fits, the reply is always marked as truncated. Otherwise it would mean that there are no
+  // records.
   if (!isWhole && (format.setsTruncated || layout.answers.length === 0)) flags |= FLAG.truncated;
   if (format.isRecursive) flags |= FLAG.recursive;
   packet.writeUInt16BE(flags, 2);

@@ -13,7 +13,7 @@ import { type Inquiry, Zone } from './zone.js';
 
 const PLAIN_UDP_BYTES = 512;
 const MAX_UDP_BYTES = 65_000;
-/** No record is smaller, so no more than would fit at this size need be drawn. */
+/** The size of the smallest record. It bounds how many records need to be picked for a packet. */
 const SMALLEST_RECORD_BYTES = 16;
 const MAX_CNAME_DEPTH = 3;
 const MAX_CHASES = 64;
@@ -51,7 +51,7 @@ export class Responder {
       const reply = await this.#reply(question, transport, { type: question.type, clientAddress, token, maxAnswers });
       return Buffer.isBuffer(reply) ? reply : encodeReply(question, reply, format);
     } catch (error) {
-      // The name cannot be that of anything: it has a malformed namespace, say.
+      // The name cannot exist, for example because its namespace is malformed.
       if (hasCode(error, 'invalid_argument')) return encodeReply(question, { rcode: 'NXDOMAIN' }, format);
       this.#complain(error);
       return encodeReply(question, { rcode: 'SERVFAIL' }, format);
@@ -75,7 +75,7 @@ export class Responder {
     return (await this.#recursors.forward(question.packet, transport)) ?? { rcode: 'SERVFAIL' };
   }
 
-  /** With the servers out of reach, the recursors may still know an address. */
+  /** If the servers are unreachable, the recursors may still know the address. */
   #passOver(error: unknown): undefined {
     if (this.config.recursors.length === 0) throw error;
     return undefined;

@@ -46,7 +46,7 @@ interface Found {
 
 /** Answers for our own domains, from the catalog. */
 export class Zone {
-  /** What was made of each of the catalog's answers, for as long as that answer stands. */
+  /** The records that were built from each catalog answer. They are kept as long as that answer is. */
   readonly #prepared = new WeakMap<object, Map<string, Found>>();
 
   constructor(
@@ -136,7 +136,7 @@ export class Zone {
     const key = `${type} ${domain} ${tag}`;
     const variants = this.#prepared.get(source) ?? new Map<string, Found>();
     const found = variants.get(key) ?? make();
-    // Only what has records is kept, or any made-up tag would take memory.
+    // Only results with records are cached. Otherwise queries for arbitrary tags would fill the memory.
     if (found?.groups.length) this.#prepared.set(source, variants.set(key, found));
     return found;
   }
@@ -191,7 +191,7 @@ export class Zone {
   }
 }
 
-/** No name exists in a datacenter that does not. One that cannot be reached is a failure. */
+/** An unknown datacenter gives NXDOMAIN. One that is known but unreachable gives a failure. */
 function unlessNoPath(error: unknown): undefined {
   if (hasCode(error, 'unknown') && messageOf(error).startsWith('No path to datacenter')) return undefined;
   throw error;

@@ -1,5 +1,5 @@
 // Keeps one token for the client agents and one for each service, with a copy of each in Secrets Manager. It has no
-// state of its own: its tokens are known by their descriptions, so a crash at any point is mended by the next round.
+// state of its own. It finds its tokens by their descriptions, so the next round recovers from a crash at any point.
 
 import { complaint, repeat } from '../lib/async/repeat.js';
 import { messageOf, quote } from '../lib/errors.js';
@@ -12,7 +12,7 @@ import { type Aws, openAws, type TaskSummary } from './aws.js';
 
 const TAG = 'consul.hashicorp.com/';
 const CLIENT_RULES = 'node_prefix "" { policy = "write" }\nservice_prefix "" { policy = "read" }\n';
-/** Secrets Manager charges for each call, so a secret that was right is believed for this long. */
+/** Secrets Manager charges for each call, so a secret that was correct is not read again for this long. */
 const RECHECK_MS = 10 * 60_000;
 const CALL_MS = 30_000;
 
@@ -118,7 +118,7 @@ class AclController {
     return services;
   }
 
-  /** Has the secret hold one of the `existing` tokens, or else a new one. */
+  /** Makes sure that the secret holds one of the `existing` tokens, or else a new one. */
   async #provide(
     secret: string,
     existing: readonly Token[],
@@ -151,7 +151,7 @@ class AclController {
     this.#verified.set(secret, { accessor: AccessorID, at: performance.now() });
   }
 
-  /** ECS may leave a task out of its lists for a moment, so one round's word is not enough. */
+  /** ECS may leave a task out of its lists for a moment, so a service must be absent for more than one round. */
   async #retire(service: string, secret: string, tokens: readonly Token[]): Promise<void> {
     const since = this.#idleSince.get(service);
     this.#idleSince.set(service, since ?? performance.now());

@@ -3,7 +3,7 @@ import { hasCode, PraetorError, systemCodeOf } from '../lib/errors.js';
 
 /** The most that ListTasks gives and DescribeTasks takes. */
 const BATCH = 100;
-/** AWS counts these among the caller's faults. */
+/** These errors are temporary, although AWS reports them as client errors. */
 const PASSING = /Throttl|TooManyRequests|RequestLimitExceeded|RequestTimeout/;
 
 export interface TaskSummary {
@@ -45,7 +45,7 @@ export async function openAws(arn: string, abortSignal?: AbortSignal): Promise<A
   return {
     async tasks(cluster) {
       const arns = new Set<string>();
-      // In this order, one that is told to stop between the two lists is in at least one.
+      // In this order, a task that is stopped between the two calls appears in at least one list.
       for (const desiredStatus of ['RUNNING', 'STOPPED'] as const)
         for await (const page of ecs.paginateListTasks(
           { client: containers, pageSize: BATCH },

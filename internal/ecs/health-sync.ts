@@ -11,7 +11,7 @@ import { identityOf, metadataUrl, POLL_MS, readTask, type Task } from './metadat
 export const TTL = '60s';
 const REFRESH_MS = 15_000;
 const CALL_MS = 3000;
-/** The agent is leaving at the same time. */
+/** How long the final update may take. The agent is shutting down at the same time. */
 const FAREWELL_MS = 10_000;
 const SUFFIX = '-consul-ecs';
 

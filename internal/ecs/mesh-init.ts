@@ -46,7 +46,10 @@ export async function registerTask(
   return `${id}-sidecar-proxy`;
 }
 
-/** The agent starts beside this container, and a new token takes a moment to reach it. Only bad input is final. */
+/**
+ * Retries every error except invalid input. The agent starts beside this container, and a new token takes a moment to
+ * reach it.
+ */
 export async function patiently<T>(log: Logger, signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
   const complain = complaint(log, 'info', 'not yet: trying again');
   for (const deadline = performance.now() + PATIENCE_MS; ; await sleep(systemClock, POLL_MS, signal)) {
@@ -72,7 +75,8 @@ async function checkedContainers(
     const names = await aws.checkedContainers(`${Family}:${Revision}`).finally(aws.close);
     return names.filter((name) => !OF_THE_MESH.test(name));
   } catch (error) {
-    // Or a burst of deployments, or a lost connection, would leave tasks without their checks for life.
+    // Temporary errors are retried. Otherwise a burst of deployments, or a lost connection, would leave tasks
+    // permanently without checks.
     if (!isLasting(error) || signal.aborted) throw error;
     log.warn(
       { reason: messageOf(error) },

@@ -21,7 +21,7 @@ interface TypePath {
   readonly kind: string;
 }
 
-/** The resource service as plain JSON. */
+/** The resource service as a JSON API, under /api. */
 export function apiRoutes(registry: Registry, service: ResourceService): Route[] {
   const typeOf = ({ group, groupVersion, kind }: TypePath): ResourceType =>
     registry.typeInLowerCase(`${group}.${groupVersion}.${kind}`);

@@ -7,7 +7,7 @@ import type { HandlerRoute } from './route.js';
 const DEFAULT_LIMIT = { bytes: 512 * 1024 };
 const JOINED_BYTES = 8 * 2 ** 20;
 
-/** Past the limit it rejects at once, and lets the rest run off, so that the client gets to read the answer. */
+/** Past the limit it rejects at once and discards the rest of the body, so that the client can still read the error. */
 export function readBody(
   request: HttpRequest,
   backlog: Backlog,
@@ -41,7 +41,7 @@ export function readBody(
     const cutShort = (cause?: unknown): void =>
       giveUp(new PraetorError('canceled', 'the request was cut short', { cause }));
     request.on('error', cutShort).on('end', () => {
-      // Over HTTP/2 an aborted request ends as if it were whole.
+      // Over HTTP/2 an aborted request ends as if it were complete.
       if (request.aborted || !chunks) return cutShort();
       if (isCounted) backlog.receive(giveUp, 0);
       resolve(whole?.subarray(0, size) ?? (chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks)));

@@ -1,4 +1,5 @@
-// What every route takes: the token, the namespace, the datacenter, the consistency mode and how long to block.
+// Parses the parameters that every route takes: the token, the namespace, the datacenter, the consistency mode and the
+// wait.
 import type { IncomingHttpHeaders } from 'node:http';
 import { invalid } from '../lib/errors.js';
 import type { Call } from '../resource/access.js';
@@ -7,7 +8,7 @@ import type { Consistency, LeaderStatus } from '../storage/backend.js';
 import { param, readParam } from './params.js';
 import type { Query } from './request-target.js';
 
-/** An agent sets it on its own work. It counts on the server port only. */
+/** An agent sets this header on its own background requests. It is honoured only on the server port. */
 export const UPKEEP_HEADER = 'x-praetor-upkeep';
 
 export interface QueryTimes {
@@ -36,16 +37,16 @@ export function parseCall(query: Query, headers: IncomingHttpHeaders, token: str
   };
 }
 
-/** The datacenter that is wanted, unless that is this one or none. */
+/** The requested datacenter, or undefined if the request names none or this one. */
 export function otherDatacenter(wanted: string | undefined, own: string): string | undefined {
   return wanted && wanted.toLowerCase() !== own ? wanted.toLowerCase() : undefined;
 }
 
-/** Nothing if the request is not to block. */
+/** Returns undefined if the request is not a blocking query. */
 export function parseBlocking(query: Query, times: QueryTimes): Blocking | undefined {
   const index = readParam('index', param.uint64, query.get('index') || undefined);
   const waitMs = parseWait(query, times);
-  // Rounding `index` past 2^53 keeps it above every real one.
+  // An `index` above 2^53 is rounded, but stays above every real index.
   return index
     ? { index: Number(index), accessIndex: Number(query.get('access-index')) || undefined, waitMs }
     : undefined;
@@ -53,7 +54,7 @@ export function parseBlocking(query: Query, times: QueryTimes): Blocking | undef
 
 export function parseWait(query: Query, times: QueryTimes): number {
   const asked = readParam('wait', param.duration, query.get('wait') || undefined) ?? 0;
-  // Jitter spreads out clients that began together.
+  // Jitter spreads out clients that started at the same time.
   return Math.min(asked > 0 ? asked : times.defaultMs, times.maxMs) * (1 + Math.random() / 20);
 }
 

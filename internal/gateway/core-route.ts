@@ -9,17 +9,17 @@ export interface CoreRequest extends RouteRequest {
   readonly call: Call;
   /** The address that the client connected to. */
   readonly localAddress: string;
-  /** The caller's permissions as they are now. It needs no state on this agent, and no leader. */
+  /** The caller's current permissions. It works on a client agent, and without a leader. */
   guard(): Promise<Guard>;
   /** Runs a task with a signal that aborts once ?wait has passed. */
   withinWait<T>(task: (signal: AbortSignal) => Promise<T>): Promise<T>;
-  /** Waits, for as long as ?wait allows, for something that has no index. */
+  /** Waits until a condition holds or ?wait has passed. It is for data that has no index. */
   blockUntil(holds: () => boolean, changes: Subscribe<unknown>): Promise<void>;
 }
 
-/** Checks a caller's access to what is no resource. */
+/** Checks a caller's access to things that are not resources. */
 export interface Guard {
-  /** The request's, or else its token's. */
+  /** The request's namespace, or else that of its token. */
   readonly namespace: string;
   /** Throws unless the caller has this permission. */
   demand(permission: Permission): void;

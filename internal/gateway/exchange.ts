@@ -25,9 +25,9 @@ export interface Endpoint {
 /** What all the requests of one gateway share. */
 export interface GatewayContext {
   readonly chain: Handler;
-  /** The operator's `response_headers`, as names and values by turns. */
+  /** The configured `response_headers`, as alternating names and values. */
   readonly operatorHeaders: readonly string[];
-  /** Those, and what else every response of this agent's own has. */
+  /** `operatorHeaders`, plus the headers that this agent adds to each of its own responses. */
   readonly headers: readonly string[];
   /** Aborts when the agent stops. */
   readonly draining: AbortSignal;
@@ -48,7 +48,7 @@ export class Exchange implements Request {
   match: { readonly operation: Operation; readonly pathParams: Record<string, unknown> } | undefined;
   /** Set by the endpoint's `estimateCost`, if it reads one. */
   body: Uint8Array = NO_BODY;
-  /** What it is about, for the audit log, if its path does not say. */
+  /** The names that the request refers to, for the audit log, if its path does not show them. */
   subjects: readonly string[] | undefined;
   wasDenied = false;
   #call: Call | undefined;
@@ -147,7 +147,7 @@ export class Exchange implements Request {
     };
   }
 
-  /** Starts sending the answer, and does not wait for the client to read it. It uses `headers` up. */
+  /** Starts sending the answer, and does not wait for the client to read it. It modifies `headers`. */
   send(encoded: Encoded, headers = [...this.gateway.headers]): undefined {
     send(this.response, encoded, headers)?.catch((error: unknown) => this.gateway.fail(this.response, error));
   }

@@ -19,14 +19,14 @@ import type { Route } from './route.js';
 import { Router } from './router.js';
 
 const NO_SUCH_ROUTE = replying(textReply(404, 'No such route'));
-/** A client agent leaves it to the server that answers a request to say how fresh the answer is. */
+/** A client agent has no leader status. The server that answers a request sets the headers about the leader. */
 const WITHOUT_STATE: LeaderStatus = { leading: false, leaderKnown: true, lastContactMs: 0 };
 
 export interface GatewayOptions extends HandlerDependencies {
   readonly routes: readonly Route[];
-  /** Routes that only agents may call, and only for themselves. */
+  /** Routes that only agents may call, and never on behalf of their clients. */
   readonly agentOnlyRoutes?: readonly Route[];
-  /** Takes a request that matches no route, or returns nothing to have it refused. */
+  /** Returns the endpoint for a request that matches no route, or undefined to have it refused. */
   fallback(target: RequestTarget): Endpoint | undefined;
   readonly chain: Handler;
   readonly backlog: Backlog;
@@ -110,7 +110,8 @@ export class Gateway {
     if (!operation) return replying(methodReply(method, found.methods));
     const { route } = operation;
     if (this.#agentOnly.has(route)) {
-      // An agent passes on any path that it does not know, and names itself only in what it passes on for others.
+      // A client agent relays every path that it does not know, and sets the origin node only on requests that it
+      // relays for a client.
       if (exchange.origin.node) return undefined;
       exchange.isUpkeep = Boolean(exchange.request.headers[UPKEEP_HEADER]);
     }
@@ -133,7 +134,7 @@ export class Gateway {
   }
 }
 
-/** An endpoint whose answer is known beforehand. */
+/** An endpoint with a fixed reply. */
 function replying(reply: Reply): Endpoint {
   return {
     rateLimitClass: EXEMPT,

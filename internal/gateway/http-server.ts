@@ -22,7 +22,8 @@ const TOO_MANY_CONNECTIONS =
 
 export async function serveHttp(handle: Handler, options: HttpOptions, host: string, port: number): Promise<Listener> {
   const { maxHeaderBytes, connections, maxConnectionsPerClient, secure, usesFastPath } = options;
-  // An idle connection is never closed: that races with its client's next request. TCP's probes find the dead ones.
+  // An idle connection is never closed, because that would race with the client's next request. TCP keepalive finds
+  // dead ones.
   const server = createServer(
     { maxHeaderSize: maxHeaderBytes, keepAliveTimeout: 0, keepAlive: true, keepAliveInitialDelay: 30_000 },
     (request, response) => {
@@ -52,7 +53,7 @@ export async function serveHttp(handle: Handler, options: HttpOptions, host: str
 
 const queued = new WeakMap<Socket, Set<ServerResponse>>();
 
-// Node.js does not tell a response that waits behind another that their connection is gone, so it would stay parked.
+// Node.js does not tell a pipelined response that its connection has closed, so its query would stay parked.
 function closeWith(socket: Socket, response: ServerResponse): void {
   const waiting = queued.get(socket) ?? new Set();
   if (!queued.has(socket)) {
@@ -64,7 +65,7 @@ function closeWith(socket: Socket, response: ServerResponse): void {
   waiting.add(response.once('socket', () => waiting.delete(response)));
 }
 
-// Its request is left to run off, so that it gets to read the answer.
+// The request is read and discarded, so that the client can read the error.
 function turnAway(socket: Socket): void {
   socket
     .on('error', () => {})

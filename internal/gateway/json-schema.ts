@@ -2,7 +2,7 @@ import { type DescField, type DescMessage, ScalarType } from '@bufbuild/protobuf
 import type { JsonObject } from '../lib/json/exact.js';
 
 const TEXT = { type: 'string' };
-/** Those that protobuf's JSON gives a form of their own. The other well-known types may be any JSON. */
+/** The well-known types that have a special form in protobuf JSON. The other well-known types may be any JSON. */
 const WELL_KNOWN: Readonly<Record<string, JsonObject>> = {
   Timestamp: { ...TEXT, format: 'date-time' },
   Duration: { ...TEXT, pattern: '^-?[0-9]+(\\.[0-9]+)?s$' },
@@ -11,12 +11,12 @@ const WELL_KNOWN: Readonly<Record<string, JsonObject>> = {
   Empty: { type: 'object' },
 };
 
-/** A reference to the JSON Schema of a message in protobuf's JSON. That, and all that it needs, is added to `schemas`. */
+/** Returns a reference to the JSON Schema of a message. Adds that schema, and those that it refers to, to `schemas`. */
 export function referenceTo(message: DescMessage, schemas: Map<string, JsonObject>): JsonObject {
   const { typeName, name, fields } = message;
   if (typeName.startsWith('google.protobuf.')) return WELL_KNOWN[name] ?? {};
   if (!schemas.has(typeName)) {
-    // It may refer to itself.
+    // A placeholder, because the message may refer to itself.
     schemas.set(typeName, {});
     const properties = Object.fromEntries(fields.map((field) => [field.jsonName, schemaOf(field, schemas)]));
     schemas.set(typeName, { type: 'object', properties });

@@ -2,30 +2,33 @@ import { stringifyJson } from '../lib/json/exact.js';
 import type { JsonList } from '../lib/json/list.js';
 import { boundedByMemory, MIB } from '../lib/process/memory.js';
 
-/** A piece takes a few milliseconds to write. */
+/** Encoding this many items takes a few milliseconds. */
 const PIECE_ITEMS = 500;
 const PIECE_LENGTH = 256 * 1024;
-/** Up to this, a long list is held in one buffer for all who ask. A longer one is written anew for each. */
+/**
+ * A long list up to this size is encoded once, into a buffer that all callers share. A longer one is encoded for each
+ * caller.
+ */
 const SHARED_BYTES = boundedByMemory(64 * MIB);
 
 interface Piece {
   readonly text: string;
-  /** The position of the first item that is still to be written. */
+  /** The offset of the first item that is not encoded yet. */
   readonly next: number;
   readonly hasItems: boolean;
 }
 
-/** A short list's text, or a long one that is still to be written. */
+/** The JSON text of a short list, or a `LongList` that encodes a long one later. */
 export function listText(list: JsonList, indent: string): string | LongList {
   const first = pieceAfter({ text: '', next: 0, hasItems: false }, list, indent);
   return first.next === list.length ? first.text : new LongList(list, indent, first);
 }
 
-/** Writes a list in pieces, between which other requests get their turn. */
+/** Encodes a list in pieces, between which other requests are served. */
 export class LongList {
   /** The most memory that it will hold. */
   readonly bytes: number;
-  /** What `whole` may grow to, judged by the first piece. */
+  /** The size limit of `whole`, estimated from the first piece. */
   readonly #room: number;
   #whole: Promise<Buffer | undefined> | undefined;
 
@@ -38,7 +41,7 @@ export class LongList {
     this.bytes = this.#room + 8 * list.length;
   }
 
-  /** All of it, written once. Nothing if it turns out too long to hold. */
+  /** The whole text, encoded once. Resolves to undefined if it is too long to keep in memory. */
   whole(): Promise<Buffer | undefined> {
     this.#whole ??= this.#room > SHARED_BYTES ? Promise.resolve(undefined) : this.#gather();
     return this.#whole;

@@ -28,7 +28,7 @@ const COMMON = {
 };
 const FAILURE = { description: 'A failure, with its reason', content: { 'text/plain': { schema: TEXT } } };
 
-/** The description of these routes. Those of /api are given once more for each type, with its schema. */
+/** Serves the OpenAPI description of these routes. The /api routes are repeated for each type, with its schema. */
 export function openApiRoute(routes: readonly Route[], types: () => readonly ResourceType[]): Route {
   const own: Route = defineRoute({
     method: 'GET',

@@ -44,7 +44,7 @@ export function errorReply(error: PraetorError, headers: Reply['headers'] = {}):
   return textReply(error instanceof QuotaExceeded ? INSUFFICIENT_STORAGE : STATUS[error.code], error.message, headers);
 }
 
-/** Messages quote what users sent, so a browser must never take one for a page. */
+/** Error messages quote what users sent, so a browser must never render one as HTML. */
 export function textReply(status: number, text: string, headers: Reply['headers'] = {}): Reply {
   return {
     status,

@@ -13,7 +13,7 @@ export class Query extends Map<string, string> {
     if (!this.#repeats.get(name)?.push(value)) this.#repeats.set(name, [value]);
   }
 
-  /** A copy, in which these have one value each. */
+  /** Returns a copy in which each of these parameters has the given value. */
   with(replaced: Readonly<Record<string, string>>): Query {
     const copy = new Query(Object.entries(replaced));
     for (const name of this.keys()) if (!copy.has(name)) for (const value of this.all(name)) copy.add(name, value);
@@ -28,7 +28,7 @@ export class Query extends Map<string, string> {
 
 export interface RequestTarget {
   readonly rawPath: string;
-  /** Decoded once, and never tidied: "//", "." and ".." are ordinary parts of a key. */
+  /** Percent-decoded once, and never normalized: "//", "." and ".." are ordinary parts of a key. */
   readonly path: string;
   /** What follows the "?", in ASCII. */
   readonly search: string;
@@ -36,7 +36,7 @@ export interface RequestTarget {
 }
 
 const NO_QUERY = new Query();
-/** What observers are told of a target that `parseTarget` refuses. Its text may hold a token. */
+/** Stands in for a target that `parseTarget` refuses. The real text is not logged, because it may hold a token. */
 export const UNREADABLE: RequestTarget = { rawPath: '', path: '<unreadable>', search: '', query: NO_QUERY };
 const NEEDS_CARE = /[%#\x80-\xff]/;
 
@@ -64,7 +64,7 @@ function parseQuery(text: string): Query {
   return query;
 }
 
-// Node.js hands over unescaped UTF-8 one byte to a character. A "#" that reaches a server is data.
+// Node.js delivers unescaped UTF-8 as one character for each byte. A "#" that reaches a server is data, not a fragment.
 function escapeRawBytes(text: string): string {
   return text.replace(/[#\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
 }

@@ -11,7 +11,7 @@ import type { Reply } from './reply.js';
 const GZIP_FROM_BYTES = 1400;
 /** Node.js sends a string in one piece with the headers. A larger body is better encoded once than on each send. */
 const STRING_UP_TO_BYTES = 4096;
-/** A larger body is not worth copying to spare its head. */
+/** Up to this size, the head and the body are copied into one buffer that many responses share. */
 const SHARED_UP_TO_BYTES = 64 * 1024;
 
 const INDENT = '    ';
@@ -21,7 +21,7 @@ const compress = promisify(gzip);
 /** A reply in its final form. A cached one is sent many times, and compressed at most once. */
 export interface Encoded {
   readonly status: number;
-  /** Names and values by turns, as `writeHead` takes them. */
+  /** Alternating names and values, as `writeHead` takes them. */
   readonly headers: readonly string[];
   readonly body: Uint8Array | string | LongList;
   readonly bytes: number;
@@ -53,7 +53,7 @@ function jsonText(json: NonNullable<Reply['json']> | null, pretty: boolean): str
   return pretty ? `${stringifyJson(json, INDENT)}\n` : stringifyJson(json);
 }
 
-/** `headers` are this one response's own, and are used up. */
+/** `headers` must belong to this response alone, because they are modified. */
 export function send(response: HttpResponse, encoded: Encoded, headers: string[]): Promise<void> | undefined {
   const { status, body, bytes } = encoded;
   if (body instanceof LongList) return sendLong(response, encoded, body, headers);

@@ -26,9 +26,9 @@ interface RouteBase<Path extends string, Specs extends ParamSpecs> {
   readonly path: Path;
   /** One line, for the reference. */
   readonly summary: string;
-  /** Its own query parameters. Tokens, namespaces, consistency and blocking are the gateway's. */
+  /** The route's own query parameters. The gateway handles tokens, namespaces, consistency and blocking. */
   readonly params?: Specs;
-  /** It takes ?cached: a client agent then answers from a copy of its own. */
+  /** Whether the route takes ?cached. A client agent then answers from its cache. */
   readonly cached?: boolean;
   /**
    * The class of rate limit that counts it besides the overall limits, such as "kv", or a function that gives that from
@@ -46,7 +46,9 @@ interface RouteBase<Path extends string, Specs extends ParamSpecs> {
 
 type ClassOfPath = (pathParams: Readonly<Record<string, string | undefined>>) => string | undefined;
 
-/** Streams the resources of one type under a prefix. A change costs the same however many there are. */
+/**
+ * Streams the resources of one type under a prefix. The cost of a change does not depend on the number of resources.
+ */
 export interface ResourceStream {
   readonly type: ResourceType;
   readonly prefix: string;
@@ -68,16 +70,22 @@ export interface ListStream {
 /** A GET whose answer is a function of the state. The gateway caches it, gives it an index, and lets it block. */
 export interface QueryRoute<Path extends string = string, Specs extends ParamSpecs = ParamSpecs>
   extends RouteBase<Path, Specs> {
-  /** It shows only resources' data, so a change of status or metadata need not have it evaluated again. */
+  /**
+   * Set it if the answer shows only resources' data. A change of status or metadata then leaves the cached answer
+   * valid.
+   */
   readonly ignoresStatus?: boolean;
   query(view: View, params: Params<Path, Specs>): Reply;
 }
 
-/** Any other route. */
+/** A route that is not a blocking query. */
 export interface HandlerRoute<Path extends string = string, Specs extends ParamSpecs = ParamSpecs>
   extends RouteBase<Path, Specs> {
   readonly method: 'GET' | 'PUT' | 'POST' | 'DELETE';
-  /** Checked before the body is read. For a route about what is no resource, since types guard themselves. */
+  /**
+   * A permission that is checked before the body is read. It is for a route that is not about resources, since types
+   * check access themselves.
+   */
   readonly requires?: Pick<Permission, 'kind' | 'access'> & { readonly name?: string };
   /** A longer body gets a 413 that names `setting`. 512 KiB by default. */
   readonly bodyLimit?: { readonly bytes: number; readonly setting?: string };

@@ -4,7 +4,7 @@ import { methodOf, type Route } from './route.js';
 
 export interface Operation {
   readonly route: Route;
-  /** The route's, as a list. */
+  /** The route's `params`, as a list. */
   readonly params: readonly [name: string, parse: NonNullable<Route['params']>[string]][];
 }
 
@@ -19,7 +19,7 @@ export interface RouteMatch {
   readonly pathParams: Record<string, unknown>;
 }
 
-/** Finds the routes of a path, of all methods at once: a 405 has to list them. */
+/** Finds a path's routes for all methods at once, because a 405 must list the allowed methods. */
 export class Router {
   readonly #tree = findMyWay({ maxParamLength: Number.POSITIVE_INFINITY, querystringParser: () => undefined });
 

@@ -8,14 +8,14 @@ export const SNAPSHOT_PATH = '/v1/snapshot';
 /** The file is held in memory before the quota can be checked against it. */
 export const MAX_SNAPSHOT_BYTES = Math.floor(Math.min(2 ** 31, systemMemoryBytes() / 4));
 
-/** /v1/snapshot. It is about every type at once, and so belongs to no module. */
+/** /v1/snapshot. It covers all types, so it belongs to no module. */
 export function snapshotRoutes(platform: Platform): Route[] {
   return [
     defineCoreRoute({
       method: 'GET',
       path: SNAPSHOT_PATH,
       summary: 'Save the whole state',
-      // A snapshot holds every secret, so reading one takes as much as restoring one.
+      // A snapshot holds every secret, so reading one needs the same permission as restoring one.
       requires: RESTORE_PERMISSION,
       async handle(request) {
         const state = await request.read(() => platform.storage.store.state.clone());

@@ -1,6 +1,6 @@
 import type { Member } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 
-/** What fits a datagram beside the rest of a packet, on any usual link. */
+/** The bytes of broadcasts that fit in a datagram beside the rest of a packet, on any common link. */
 const BUDGET_BYTES = 1100;
 
 interface Broadcast {
@@ -9,17 +9,17 @@ interface Broadcast {
   told: number;
 }
 
-/** The news that a member has yet to pass on often enough. The least told goes first. */
+/** The membership updates that have yet to be sent often enough. The least often sent goes first. */
 export class BroadcastQueue {
   readonly #byName = new Map<string, Broadcast>();
-  /** By how often they have been told. */
+  /** The updates, grouped by how many times they have been sent. */
   readonly #tiers: Set<Broadcast>[] = [];
 
   get size(): number {
     return this.#byName.size;
   }
 
-  /** Replaces any older news of that member. */
+  /** Replaces any older update about the same member. */
   add(claim: Member): void {
     const older = this.#byName.get(claim.name);
     if (older) this.#tiers[older.told]?.delete(older);
@@ -28,7 +28,7 @@ export class BroadcastQueue {
     this.#file(broadcast);
   }
 
-  /** As much as fits one packet. News that has then been told `limit` times is dropped. */
+  /** Takes as many updates as fit in one packet. An update that has then been sent `limit` times is dropped. */
   take(limit: number): Member[] {
     const taken: Broadcast[] = [];
     let bytes = 0;

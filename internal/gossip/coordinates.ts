@@ -1,4 +1,5 @@
-// Vivaldi network coordinates, with a height for the access link and an adjustment for what no space can fit.
+// Vivaldi network coordinates. Each has a height, which models the access link, and an adjustment for the error that a
+// Euclidean space cannot model.
 import { create } from '@bufbuild/protobuf';
 import { type Coordinate, CoordinateSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { DIMENSIONS, distance, plainDistance } from '../lib/net/vivaldi.js';
@@ -10,10 +11,13 @@ const ERROR_GAIN = 0.25;
 const POSITION_GAIN = 0.25;
 const RESIDUALS_KEPT = 20;
 const SAMPLES_KEPT = 3;
-/** At this distance from the origin, in seconds, the pull back towards it reaches a second a step. */
+/**
+ * Coordinates are pulled towards the origin to stop drift. At this distance, in seconds, the pull is one second for
+ * each step.
+ */
 const GRAVITY_REACH = 150;
 
-/** One member's own coordinate, and the last known of the others. */
+/** This member's own coordinate, and the last known coordinates of the others. */
 export class Coordinates {
   own = create(CoordinateSchema, { vector: Array(DIMENSIONS).fill(0), error: MAX_ERROR, height: MIN_HEIGHT });
   readonly #others = new Map<string, { coordinate: Coordinate; samples: number[] }>();
@@ -29,10 +33,10 @@ export class Coordinates {
     this.#others.delete(name);
   }
 
-  /** Moves towards agreeing with a round trip that was measured. */
+  /** Adjusts this member's coordinate to a measured round trip. */
   observe(name: string, other: Coordinate, seconds: number): void {
     if (!isValid(other)) return;
-    // The median of the last few hides a single hiccup.
+    // The median of the last few samples filters out a single outlier.
     const samples = [...(this.#others.get(name)?.samples ?? []), Math.max(seconds, 1e-6)].slice(-SAMPLES_KEPT);
     const measured = samples.toSorted((a, b) => a - b)[samples.length >> 1] ?? seconds;
     this.#others.set(name, { coordinate: other, samples });
@@ -44,7 +48,7 @@ export class Coordinates {
     const push = POSITION_GAIN * trust * gap;
     const offset = own.vector.map((value, axis) => value - (other.vector[axis] ?? 0));
     const span = Math.hypot(...offset);
-    // Two members at one point part in any direction.
+    // Two members at the same point move apart in a random direction.
     const away = span > 1e-9 ? offset : offset.map(() => this.random() - 0.5);
     const stride = push / Math.hypot(...away);
     const pull = Math.hypot(...own.vector) / GRAVITY_REACH ** 2;

@@ -6,11 +6,11 @@ export interface Endpoint {
   readonly port: number;
 }
 
-/** How packets travel. Whoever owns it hands what arrives to the pool's `receive`. */
+/** Sends a pool's packets. Its owner passes incoming packets to the pool's `receive`. */
 export interface Transport {
-  /** By UDP: it may be lost, and nobody is told. */
+  /** Sends by UDP. The packet may be lost without any error. */
   send(to: Endpoint, packet: Packet): void;
-  /** By TCP: one packet there, and one back. */
+  /** Sends one packet by TCP, and resolves to the reply. */
   exchange(to: Endpoint, packet: Packet, timeoutMs: number): Promise<Packet>;
 }
 
@@ -22,11 +22,11 @@ export interface Timing {
   readonly gossipNodes: number;
   readonly retransmitMult: number;
   readonly suspicionMult: number;
-  /** How long a failed member is remembered, and tried again. */
+  /** How long a failed member is remembered, and reconnection is attempted. */
   readonly reconnectTimeoutMs: number;
 }
 
-/** Everything that a pool takes from outside. With a fake of each, a run is deterministic. */
+/** A pool's dependencies. With a fake for each, a run is deterministic. */
 export interface Environment {
   readonly transport: Transport;
   readonly clock: Clock;

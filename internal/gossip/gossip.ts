@@ -46,7 +46,7 @@ interface Identity {
 const MEMBERS_LOST =
   'The members that this agent last knew are lost: unless retry_join is set or one of them finds it, run "praetor join"';
 
-// It never jumps, and its timers do not keep a stopping process alive.
+// A monotonic clock, whose timers do not keep a stopping process alive.
 const steadyClock: Clock = {
   now: () => new Date(performance.timeOrigin + performance.now()),
   after(ms, callback) {
@@ -55,7 +55,7 @@ const steadyClock: Clock = {
   },
 };
 
-/** A pool on a real network, with its keyring and its memory of members. */
+/** A pool on a real network, with its keyring and its stored member list. */
 export class Gossip {
   readonly #lifetime = new AbortController();
   #saved: Promise<void> = Promise.resolve();
@@ -70,7 +70,7 @@ export class Gossip {
     private readonly log: Logger,
   ) {}
 
-  /** Takes the ports. Nothing is sent, answered or stored before `start`. */
+  /** Binds the ports. Nothing is sent, answered or stored before `start`. */
   static async open(config: GossipConfig, { name, datacenter, tags }: Identity, log: Logger): Promise<Gossip> {
     const { kind, timing } = config;
     const keyring = new Keyring(config);
@@ -103,12 +103,12 @@ export class Gossip {
     return new Gossip(pool, keyring, network, config, log);
   }
 
-  /** Reads the keyring and the list of members from the directory where they are to persist. It writes nothing. */
+  /** Reads the keyring and the member list from the directory where they are stored. It writes nothing. */
   async read(directory: string, files: StoredFiles): Promise<void> {
     const { kind, keepKeyring } = this.config;
     if (keepKeyring) this.#keyringFile = await readKeyring(join(directory, `${kind}.keyring`));
     const path = join(directory, `${kind}.members`);
-    // The list is only a help in joining, so not even an I/O error stops the start.
+    // The list only helps in rejoining, so not even an I/O error stops the agent from starting.
     const members = await files
       .read(path, parseMembers, MEMBERS_LOST)
       .catch((error: unknown) => void this.log.warn({ file: path }, messageOf(error)));
@@ -139,7 +139,7 @@ export class Gossip {
     const outcomes = await Promise.allSettled(found.map(({ address: ip }) => this.pool.join({ host: ip, port })));
     const names = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
     const refused = outcomes.find((outcome) => outcome.status === 'rejected');
-    // To have reached only itself is no success if there was another to reach.
+    // The join has failed if another address refused, and only this member itself answered.
     if (refused && names.every((name) => name === this.pool.self.name)) throw failure(refused.reason);
     return names;
   }
@@ -162,7 +162,7 @@ export class Gossip {
       const names = await this.join(address).catch((error: unknown) => void failures.push(error));
       if (!names?.some((name) => name !== this.pool.self.name)) throw new Error('no other member was reached');
     };
-    // It is no failure to find only this member, as the first agent of a pool does.
+    // It is not an error to find only this member, as the first agent of a pool does.
     await Promise.any(addresses.map(joinOne)).catch(() => {
       if (failures.length > 0) throw new PraetorError('unavailable', failures.map(messageOf).join('; '));
     });
@@ -219,14 +219,14 @@ export class Gossip {
   }
 }
 
-/** The first is the agent that wrote the list. */
+/** The first member in the list is the agent that wrote it. */
 function parseMembers(text: string): Member[] {
   const { news } = fromJsonString(PacketSchema, text);
   if (news.length === 0) throw invalid('it holds no member');
   return news;
 }
 
-/** A suspect is still alive, as far as anyone outside the pool is told. */
+/** Outside the pool, a suspect member is reported as alive. */
 export function statusOf({ state }: Member): 'alive' | 'failed' | 'left' {
   if (state === State.FAILED) return 'failed';
   return state > State.FAILED ? 'left' : 'alive';

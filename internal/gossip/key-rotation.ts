@@ -8,11 +8,11 @@ import type { Pool } from './pool.js';
 export const ACTIONS = ['list', 'install', 'use', 'remove'] as const;
 export type KeyAction = (typeof ACTIONS)[number];
 
-/** One thing to do to every member's keyring. */
+/** An operation on every member's keyring. */
 export interface KeyringRequest {
   readonly action: KeyAction;
   readonly key: Uint8Array;
-  /** Through how many other members each answer is sent as well. */
+  /** Each response is also relayed through this many other members. */
   readonly relayFactor: number;
 }
 
@@ -23,14 +23,14 @@ export interface KeyringResponse {
   readonly primaryKeys: Record<string, number>;
 }
 
-/** Throws if keys would travel in the clear, or be given to whoever asks. */
+/** Throws unless encryption is enforced both ways. Otherwise keys would be sent unencrypted, or given to any caller. */
 export function checkMayAsk({ keys, options }: Keyring): void {
   if (keys.length === 0) throw invalid('gossip encryption is not enabled');
   if (!options.verifyIncoming || !options.verifyOutgoing)
     throw invalid('the keyring is closed until encrypt_verify_incoming and _outgoing are on');
 }
 
-/** Lets the pool's members list and change this one's keys. Only a holder of one of them can ask. */
+/** Serves other members' keyring requests. Only a member that holds one of the keys can send them. */
 export function answerKeyQueries(pool: Pool, keyring: Keyring): void {
   for (const action of ACTIONS) {
     pool.queries.handlers.set(`keyring.${action}`, async (key) => {
@@ -41,14 +41,14 @@ export function answerKeyQueries(pool: Pool, keyring: Keyring): void {
   }
 }
 
-/** Has every running member do one thing to its keyring. Throws unless all did. */
+/** Runs a keyring operation on every running member. Throws unless all succeeded. */
 export async function askAboutKeys(
   pool: Pool,
   keyring: Keyring,
   { action, key, relayFactor }: KeyringRequest,
 ): Promise<KeyringResponse> {
   checkMayAsk(keyring);
-  // The other members would do it, and then be unable to hear this one.
+  // The other members would remove the key, and could then no longer decrypt this member's packets.
   if (action === 'remove' && keyring.keys[0]?.equals(key)) throw invalid('the primary key cannot be removed');
   if (action === 'use' && !keyring.keys.some((each) => each.equals(key))) throw invalid('the key is not installed');
   const answers = await pool.queries.ask(`keyring.${action}`, key, { relayFactor, isChange: action !== 'list' });

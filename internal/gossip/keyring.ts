@@ -52,7 +52,9 @@ function keysIn(text: string): Buffer[] {
   }
 }
 
-/** One pool's AES-GCM keys. The first encrypts, and any may decrypt. With none, packets go in the clear. */
+/**
+ * One pool's AES-GCM keys. The first key encrypts, and any key may decrypt. With no keys, packets are not encrypted.
+ */
 export class Keyring {
   readonly changes = new Listeners();
   readonly #turns = new Serial();
@@ -62,7 +64,9 @@ export class Keyring {
 
   constructor(readonly options: KeyringOptions) {}
 
-  /** Takes the keys of the file, and keeps them there. `initial` counts only if the file does not exist. */
+  /**
+   * Loads the keys from the file, and stores later changes there. `initial` is used only if the file does not exist.
+   */
   async load(file: KeyringFile | undefined, initial: Uint8Array | undefined): Promise<void> {
     this.#path = file?.path;
     if (initial && !file?.keys) await this.#save([checkKey(initial)]);
@@ -98,7 +102,7 @@ export class Keyring {
     return Buffer.concat([Buffer.of(SEALED), nonce, cipher.update(message), cipher.final(), cipher.getAuthTag()]);
   }
 
-  /** Throws unless the message is acceptable. */
+  /** Decrypts a message. Throws if no key fits and unencrypted messages are refused. */
   unseal(sealed: Buffer): Uint8Array {
     if (sealed[0] === PLAIN) {
       if (this.keys.length > 0 && this.options.verifyIncoming) throw new Error('it is not encrypted');

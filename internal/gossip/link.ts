@@ -5,7 +5,7 @@ import type { MemberList } from './member-list.js';
 
 type Body = MessageInitShape<typeof PacketSchema>['body'];
 
-/** Sends one pool's packets, with news riding on each. */
+/** Sends one pool's packets, and adds pending broadcasts to each. */
 export class Link {
   constructor(
     readonly pool: string,
@@ -17,7 +17,7 @@ export class Link {
     return create(PacketSchema, { pool: this.pool, sender: this.memberList.self.name, news, body });
   }
 
-  /** `urgent` is news that this receiver must have, whatever else is waiting to be told. */
+  /** `urgent` holds updates that this receiver must get, whatever else is in the broadcast queue. */
   send(to: Endpoint, body: Body, urgent: Member[] = []): void {
     const { memberList, environment } = this;
     const limit = environment.timing.retransmitMult * Math.ceil(Math.log10(memberList.activeCount + 1));

@@ -2,10 +2,10 @@ import { type Member, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { BroadcastQueue } from './broadcast-queue.js';
 import type { Environment } from './environment.js';
 
-/** With no second accuser, a suspect gets this many times the shortest wait. */
+/** If no second member confirms a suspicion, its timeout is this many times the minimum. */
 const ONE_ACCUSER_FACTOR = 6;
 const LEFT_KEPT_MS = 24 * 3600e3;
-/** Long enough for older news of a pruned member to have died down. */
+/** How long a pruned member is remembered. By then, older broadcasts about it have stopped. */
 const PRUNED_KEPT_MS = 60e3;
 
 /** What is known of one member. */
@@ -27,11 +27,11 @@ export function isAtSameAddress(a: Member, b: Member): boolean {
   return a.host === b.host && a.port === b.port;
 }
 
-/** One member's view of the pool, and SWIM's rules for what news changes it. */
+/** One member's view of the pool, and SWIM's rules for applying updates to it. */
 export class MemberList {
   readonly broadcasts = new BroadcastQueue();
   readonly #entries = new Map<string, Entry>();
-  /** The same, in an array, to draw from. */
+  /** The same entries in an array, for random selection. */
   #list: Entry[] = [];
   #active = 1;
 
@@ -41,7 +41,7 @@ export class MemberList {
     private readonly changed: (member: Member) => void,
   ) {}
 
-  /** The others, pruned ones included. */
+  /** All other members, including pruned ones. */
   get others(): readonly Known[] {
     return this.#list;
   }
@@ -55,12 +55,12 @@ export class MemberList {
     return this.#entries.get(name);
   }
 
-  /** Up to `count` different members that pass a test, at random. */
+  /** Picks up to `count` different members that pass a test, at random. */
   draw(count: number, passes: (known: Known) => boolean): Member[] {
     const { random } = this.environment;
     const list = this.#list;
     const drawn: Member[] = [];
-    // A shuffle that stops as soon as it has enough.
+    // A Fisher-Yates shuffle that stops as soon as it has enough.
     for (let next = 0; next < list.length && drawn.length < count; next++) {
       const other = next + Math.floor(random() * (list.length - next));
       const [chosen, displaced] = [list[other], list[next]];
@@ -71,7 +71,9 @@ export class MemberList {
     return drawn;
   }
 
-  /** Changes what this member says of itself, above any earlier claim. */
+  /**
+   * Broadcasts a change to this member's own tags or state, with a new incarnation number that is higher than `above`.
+   */
   announce(change: Partial<Pick<Member, 'tags' | 'state'>>, above = 0): void {
     this.self = { ...this.self, ...change, incarnation: Math.max(this.self.incarnation, above) + 1 };
     this.broadcasts.add(this.self);
@@ -85,7 +87,7 @@ export class MemberList {
     return !isAtSameAddress(known, claim) && (known === this.self || known.tags.id !== claim.tags.id);
   }
 
-  /** Takes a claim if it is news, and then passes it on. */
+  /** Applies a claim if it is newer than what is known, and then broadcasts it. */
   hear(claim: Member): void {
     if (claim.name === this.self.name) return this.#hearOfSelf(claim);
     const entry = this.#entries.get(claim.name);
@@ -97,8 +99,8 @@ export class MemberList {
   }
 
   /**
-   * Takes a claim from another member's whole view. After a partition, that view has live members as failed, so a
-   * failure counts only as a suspicion, which they can refute.
+   * Applies a claim from another member's full state. After a partition that state shows live members as failed, so a
+   * failure is treated only as a suspicion, which they can refute.
    */
   merge(claim: Member): void {
     const known = this.#entries.get(claim.name)?.claim;
@@ -110,7 +112,7 @@ export class MemberList {
     else this.hear(plain);
   }
 
-  /** Adds a member that is not known to be running, without telling anyone. */
+  /** Adds a member that is not known to be running, without broadcasting it. */
   remember(claim: Member, ageMs: number): void {
     if (claim.name === this.self.name || this.#entries.has(claim.name)) return;
     const failed = { ...claim, state: State.FAILED };
@@ -118,7 +120,7 @@ export class MemberList {
     this.changed(failed);
   }
 
-  /** Forgets those who have been gone for long enough, and returns their names. */
+  /** Removes the members that have been gone for long enough, and returns their names. */
   reap(): string[] {
     const keptMs = {
       [State.FAILED]: this.environment.timing.reconnectTimeoutMs,
@@ -144,7 +146,7 @@ export class MemberList {
     const { self } = this;
     if (claim.incarnation < self.incarnation || self.state !== State.ALIVE) return;
     if (claim.incarnation === self.incarnation && claim.state === State.ALIVE) return;
-    // Outbidding another machine of the same name would never end.
+    // Two machines with the same name would refute each other's claims for ever.
     if (this.conflicts(claim) && claim.tags.id !== self.tags.id) return;
     this.announce({}, claim.incarnation);
   }
@@ -179,7 +181,7 @@ export class MemberList {
     this.broadcasts.add(claim);
   }
 
-  // The wait shrinks as others confirm: one accuser may only be slow itself.
+  // The timeout shrinks as other members confirm the suspicion, because a single accuser may itself be slow.
   #suspect(entry: Entry, accusers: Set<string>): void {
     const { clock, timing } = this.environment;
     const shortest = timing.suspicionMult * Math.max(1, Math.log10(this.#active)) * timing.probeIntervalMs;

@@ -12,10 +12,10 @@ import type { Logger } from '../lib/telemetry/logger.js';
 import type { Endpoint, Transport } from './environment.js';
 import type { Keyring } from './keyring.js';
 
-/** A whole view of some 50,000 members. */
+/** Enough for the full state of about 50,000 members. */
 const MAX_STREAM_BYTES = 16 * 2 ** 20;
 const MAX_FIELDS = 1_200_000;
-/** For all incoming streams together. A key can be checked only once its stream is whole. */
+/** The limit for all incoming streams together. A stream can be authenticated only once it is complete. */
 const MAX_ARRIVING_BYTES = 4 * MAX_STREAM_BYTES;
 const STREAM_TIMEOUT_MS = 10_000;
 const MAX_STREAMS = 256;

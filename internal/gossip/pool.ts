@@ -13,14 +13,14 @@ import { Queries } from './queries.js';
 const SYNC_EVERY = 30;
 const RECONNECT_EVERY = 3;
 const SYNC_TIMEOUT_MS = 10_000;
-/** A member that was just declared failed still gets the news, in case it can refute it. */
+/** A member that was just declared failed still gets broadcasts, so that it can refute that. */
 const GOSSIP_TO_FAILED_MS = 30_000;
 
 interface PoolOptions extends Environment {
   /** Such as "lan:dc1". Members of different pools never mix. */
   readonly name: string;
   readonly self: Pick<Member, 'name' | 'host' | 'port' | 'tags'>;
-  /** Whether a member at this address is wanted. */
+  /** Whether a member at this address may join. */
   readonly allows?: ((host: string) => boolean) | undefined;
   readonly stopwatch?: () => number;
 }
@@ -36,7 +36,8 @@ export class Pool {
   readonly #timers = new Map<unknown, () => void>();
 
   constructor(private readonly options: PoolOptions) {
-    // Starting from the time puts a restarted member above all that was said of it before.
+    // The incarnation number starts from the time, so that a restarted member's claims override all earlier ones about
+    // it.
     const self = create(MemberSchema, {
       ...options.self,
       state: State.ALIVE,
@@ -102,7 +103,7 @@ export class Pool {
     this.#every(syncMs, () => this.#syncWithOne(({ claim }) => claim.state === State.ALIVE));
   }
 
-  /** Exchanges whole views with a member, and resolves to its name. */
+  /** Exchanges full states with a member, and resolves to its name. */
   async join(endpoint: Endpoint): Promise<string> {
     const reply = await this.options.transport.exchange(endpoint, this.#view(), SYNC_TIMEOUT_MS);
     const refusal =
@@ -117,7 +118,7 @@ export class Pool {
       this.#memberList.announce({ tags: { ...this.self.tags, ...tags } });
   }
 
-  /** Tells the pool that this member is going on purpose, and resolves once that has had time to spread. */
+  /** Tells the pool that this member is leaving, and resolves once that has had time to spread. */
   async leave(): Promise<void> {
     const { clock, timing } = this.options;
     this.#memberList.announce({ state: State.LEFT });
@@ -135,7 +136,7 @@ export class Pool {
     return true;
   }
 
-  /** Takes a datagram. */
+  /** Handles an incoming datagram. */
   receive(packet: Packet, from: Endpoint): void {
     if (packet.pool !== this.options.name) return;
     for (const claim of packet.news) if (this.#accepts(claim)) this.#memberList.hear(claim);
@@ -183,7 +184,7 @@ export class Pool {
       this.#link.send(member, undefined);
   }
 
-  // Across the pool, each failed member is tried about once a round.
+  // Tries to reconnect to a failed member. Across the whole pool, each failed member is tried about once a round.
   #tendFailed(): void {
     for (const name of this.#memberList.reap()) this.coordinates.forget(name);
     const failed = this.#memberList.others.filter(({ claim }) => claim.state === State.FAILED).length;
@@ -195,7 +196,7 @@ export class Pool {
     for (const member of this.#memberList.draw(1, passes)) this.join(member).catch(() => {});
   }
 
-  /** What the sender of a ping has wrong, about this member or about its own standing here. */
+  /** The updates that the sender of a ping is missing, about this member or about the sender itself. */
   #correctionsFor({ sender, news }: Packet): Member[] {
     const held = this.#memberList.get(sender)?.claim;
     const doubted = news.some(({ name, state }) => name === this.self.name && state !== State.ALIVE);
@@ -241,7 +242,7 @@ export class Pool {
       incarnation < 2 ** 52 &&
       ageMs >= 0 &&
       ageMs < 2 ** 52;
-    // Most news is of a known member, whose address has been checked.
+    // Most updates are about a known member, whose address has already been checked.
     return (
       wellFormed &&
       (this.#memberList.get(name)?.claim.host === host || (isIP(host) !== 0 && (this.options.allows?.(host) ?? true)))

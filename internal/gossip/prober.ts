@@ -38,7 +38,7 @@ export class Prober {
       answered = true;
       if (direct && coordinate) this.coordinates.observe(target.name, coordinate, (this.stopwatch() - sentAt) / 1000);
     });
-    // A suspect hears of it at once, and so gets its best chance to refute.
+    // A suspect member is told of the suspicion in the ping, so that it can refute it at once.
     this.link.send(target, { case: 'ping', value: ping }, target.state === State.SUSPECT ? [target] : []);
     clock.after(timing.probeTimeoutMs, () => {
       if (answered || this.#stopped) return;
@@ -105,7 +105,7 @@ export class Prober {
     return { sequence, target };
   }
 
-  // Taking turns, in a new order each round, bounds how long a failure can go unnoticed.
+  // Members are probed round-robin, in a new random order each round. That bounds how long a failure can go unnoticed.
   #nextTarget(): Member | undefined {
     if (this.#turns.length === 0)
       this.#turns = this.memberList

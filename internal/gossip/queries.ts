@@ -14,19 +14,21 @@ type QueryHandler = (payload: Uint8Array) => Promise<Uint8Array>;
 type Answer = Pick<Packet_Answer, 'answerer' | 'payload' | 'error'>;
 
 export interface QueryOptions {
-  /** Through how many other members each answer is sent as well. */
+  /** Each response is also relayed through this many other members. */
   readonly relayFactor: number;
-  /** It changes something, so a member must ignore it if it arrives after a later change from the same asker. */
+  /**
+   * The query changes something, so a member must ignore it if it arrives after a later change from the same sender.
+   */
   readonly isChange: boolean;
 }
 
-/** Asks every member of the pool one question, and gathers the answers. */
+/** Sends a query to every member of the pool, and collects the answers. */
 export class Queries {
   readonly handlers = new Map<string, QueryHandler>();
   readonly #open = new Map<string, (answer: Answer) => void>();
   /** A query that is sent again gets its first answer again. */
   readonly #answered = new LRUCache<string, Promise<Answer>>({ max: 256 });
-  /** For each asker, the highest change number that has arrived. */
+  /** For each sender, the highest change number that has arrived. */
   readonly #latestChanges = new LRUCache<string, number>({ max: 256 });
   #changeNumber = 0;
 
@@ -39,7 +41,7 @@ export class Queries {
   async ask(name: string, payload: Uint8Array, options: QueryOptions): Promise<Answer[]> {
     const others = this.memberList.others.filter(({ claim }) => isActive(claim)).map(({ claim }) => claim.name);
     const answers = await this.askSome(others, name, payload, options);
-    // Last, since a query may take away the very key that the others still need to hear it.
+    // This member goes last, since the query may remove the key that the others need in order to decrypt it.
     return [await this.#evaluate({ name, payload }), ...answers];
   }
 
@@ -50,7 +52,7 @@ export class Queries {
     { relayFactor, isChange }: QueryOptions,
   ): Promise<Answer[]> {
     const { clock, timing } = this.environment;
-    // Starting from the time keeps it rising across a restart.
+    // The number starts from the time, so that it keeps rising across a restart.
     if (isChange) this.#changeNumber = Math.max(this.#changeNumber + 1, clock.now().getTime());
     const query = { id: randomUUID(), name, payload, relayFactor, changeNumber: isChange ? this.#changeNumber : 0 };
     const silent = new Map(

@@ -37,7 +37,7 @@ export function askOtherDatacenters(
     return fromBinary(KeyringResponseSchema, answer.payload);
   };
   const running = pool.claims().filter(isActive);
-  // One that is not under suspicion comes first.
+  // Prefer a server that is not suspect.
   for (const { name, tags } of running.sort((a, b) => a.state - b.state)) {
     const { dc = '' } = tags;
     if (dc !== pool.self.tags.dc && !asked.has(dc)) asked.set(dc, ask(name));

@@ -11,11 +11,14 @@ export interface Duplex {
   readonly stream: grpc.ServerDuplexStream<Buffer, Buffer>;
   /** Aborts when the caller has gone, or the agent is stopping. */
   readonly signal: AbortSignal;
-  /** Returns the call's token: that of its metadata, or else this one, or else the default. It is then audited. */
+  /**
+   * Returns the call's token: the one in its metadata, or else the given one, or else the default. It also audits the
+   * call.
+   */
   identify(subject: string, token: string): string;
 }
 
-/** A method with a stream of bytes each way, beside the resource service. */
+/** A bidirectional streaming method on raw bytes, served beside the resource service. */
 export interface DuplexMethod {
   readonly path: string;
   serve(duplex: Duplex): Promise<void>;

@@ -7,7 +7,10 @@ interface GrpcPortOptions extends GrpcOptions {
   readonly secure: ((plain: Socket) => Promise<Socket>) | undefined;
 }
 
-/** Listens for gRPC. grpc-js takes as long to load as all the rest of an agent, so that waits for the first client. */
+/**
+ * Listens for gRPC. grpc-js takes as long to load as all the rest of an agent, so it is loaded when the first client
+ * connects.
+ */
 export async function serveGrpc(options: GrpcPortOptions, host: string, port: number): Promise<Listener> {
   const sockets = new Set<Socket>();
   let server: Promise<GrpcServer> | undefined;

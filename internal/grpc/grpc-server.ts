@@ -14,7 +14,7 @@ import { addDuplexMethod, type DuplexMethod } from './duplex.js';
 import { addResourceService } from './resource-service.js';
 
 export interface GrpcOptions extends ServiceOptions {
-  /** Those of the types that reflection is to describe. */
+  /** The schemas that the reflection service describes. */
   readonly schemas: Live<readonly DescMessage[]>;
   readonly streams: readonly DuplexMethod[];
 }
@@ -31,7 +31,8 @@ export function createGrpcServer(options: GrpcOptions): GrpcServer {
   const server = new Server({
     'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
     'grpc.enable_channelz': 0,
-    // After some errors of protocol Node.js stops reading, and so never sees the client go. A ping finds that out.
+    // After some protocol errors Node.js stops reading, and so never sees the client disconnect. A keepalive ping
+    // detects that.
     'grpc.keepalive_time_ms': 30_000,
   });
   addResourceService(server, options);

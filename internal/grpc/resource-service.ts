@@ -75,7 +75,7 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
   });
 }
 
-// Watchers of one change are handed the same message.
+// All watchers of one change get the same message object, so it is encoded once.
 const encodedEvents = new WeakMap<Message, Buffer>();
 
 async function streamEvents(

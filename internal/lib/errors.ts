@@ -55,7 +55,7 @@ export function orInvalid<T>(what: string, parse: () => T): T {
   }
 }
 
-/** Quotes a user's text for a message: on one line, and not at any length. */
+/** Quotes a user's text for a message, on one line and shortened if it is long. */
 export function quote(text: string): string {
   return JSON.stringify(shortened(text, 200));
 }

@@ -1,13 +1,13 @@
 import { Shed } from './shed.js';
 
-/** About what a request holds, apart from its body. */
+/** An estimate of the memory that a request uses, apart from its body. */
 const REQUEST_BYTES = 16 * 1024;
 
-/** Bounds the requests that an agent has in hand, and so every queue that they wait in. */
+/** Limits the requests that an agent has in progress. That also bounds every queue that they wait in. */
 export class Backlog {
   bytes = 0;
   parked = 0;
-  /** The bodies that have arrived in part, oldest first, each by the function that gives it up. */
+  /** The bytes received of each incomplete body, oldest first. The key is the function that aborts the request. */
   readonly #arriving = new Map<(reason: Shed) => void, number>();
   #arrivingBytes = 0;
 
@@ -17,7 +17,7 @@ export class Backlog {
     },
   ) {}
 
-  /** For a request that is being worked on. Returns what to call once it has been answered. */
+  /** Admits a request, or throws. Returns the function to call once the request has been answered. */
   enter(bodyBytes = 0): () => void {
     const limit = this.limits.value.backlog.bytes;
     if (this.bytes >= limit)
@@ -25,7 +25,7 @@ export class Backlog {
         false,
         'This agent is overloaded, and has done nothing about the request: see limits.max_pending_bytes',
       );
-    // One snapshot must not keep all others out.
+    // The weight is capped, so that one snapshot upload cannot block all other requests.
     const weight = Math.min(REQUEST_BYTES + bodyBytes, Math.ceil(limit / 4));
     this.bytes += weight;
     return () => {
@@ -34,8 +34,8 @@ export class Backlog {
   }
 
   /**
-   * Notes how much of a body has come; 0 once it is whole, or gone. Past the limit the oldest is given up, so callers
-   * that stall neither fill the memory nor keep others out.
+   * Records how much of a body has arrived, or 0 once it is complete or aborted. Past the limit the oldest request is
+   * aborted, so that stalled callers can neither fill the memory nor block others.
    */
   receive(giveUp: (reason: Shed) => void, bytes: number): void {
     const limit = this.limits.value.backlog.bytes;

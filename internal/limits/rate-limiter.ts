@@ -6,17 +6,17 @@ import { TokenBucket } from '../lib/time/token-bucket.js';
 import type { Call } from '../resource/access.js';
 import { Shed } from './shed.js';
 
-/** In the order in which they are looked at. */
+/** The kinds of limit, in the order in which they are checked. */
 const STAGES = ['global', 'ip', 'partition', 'namespace', 'identity'] as const;
-/** For each rule. A bucket that is pushed out starts afresh, but a busy one is never the oldest. */
+/** The limit for each rule. An evicted bucket starts full again, but a busy bucket is never the least recently used. */
 const MAX_BUCKETS = 16_384;
 
-/** Requests a second, for each source, namespace or token by itself. Below 0 is no limit. */
+/** Requests a second, counted separately for each source, namespace or token. A negative rate means no limit. */
 export interface RateRule {
   readonly stage: (typeof STAGES)[number];
   /** It counts only the requests of this class, such as "kv". */
   readonly rateLimitClass?: string | undefined;
-  /** Otherwise an excess is only reported. */
+  /** If false, requests over the limit are only reported. */
   readonly isEnforced: boolean;
   readonly readRate: number;
   readonly writeRate: number;
@@ -37,7 +37,7 @@ interface LimiterOptions {
   readonly metrics: Metrics;
   readonly log: Logger;
   isLeader(): boolean;
-  /** Nothing for a token that is refused, so that it cannot use up a namespace's budget. */
+  /** Returns undefined for an invalid token, so that it cannot use up a namespace's budget. */
   identify(call: Call): { readonly namespace: string; readonly accessor: string } | undefined;
 }
 
@@ -60,7 +60,10 @@ export class RateLimiter {
     return this.#rules.length > 0;
   }
 
-  /** The agent's own rules. With nothing, no rule counts, whatever its origin. */
+  /**
+   * Sets the rules from the agent's configuration. With undefined, all rate limiting is off, including rules from
+   * config entries.
+   */
   configure(rules: readonly RateRule[] | undefined): void {
     this.#isOff = rules === undefined;
     this.setRules('', rules ?? []);
@@ -79,7 +82,8 @@ export class RateLimiter {
   }
 
   /**
-   * Throws to refuse. A refused request costs nothing, so that one source's flood leaves the shared budgets to others.
+   * Throws if the request is over a limit. A refused request is not counted, so one source's flood cannot use up the
+   * shared budgets.
    */
   charge(usage: Usage): void {
     const { call, source, rateLimitClass, isWrite } = usage;
@@ -118,7 +122,9 @@ export class RateLimiter {
   }
 }
 
-/** With ACLs, a caller with no token has a budget apart, so that it cannot use up the default namespace's. */
+/**
+ * With ACLs, callers with no token have a separate budget, so that they cannot use up that of the default namespace.
+ */
 function isAnonymous({ caller: { token } }: Call, accessor: string | undefined): boolean {
   return Boolean(accessor) && (token === '' || token === 'anonymous');
 }

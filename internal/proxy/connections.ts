@@ -54,7 +54,7 @@ export class Connector {
     );
   }
 
-  /** The service hears nothing of a caller until the intentions have allowed it. */
+  /** No connection is made to the service until the intentions have allowed the caller. */
   async admit(plain: Socket): Promise<void> {
     const { api, service: Target, inbound } = this;
     // Health checks connect and hang up.
@@ -108,7 +108,7 @@ async function opened(socket: Socket, event: string, timeoutMs: number): Promise
   return socket.setKeepAlive(true, 30_000);
 }
 
-/** Either side may stop sending and go on receiving. A failure ends both, and is theirs to report. */
+/** Either side may half-close. An error closes both sockets, and is left to the two ends to report. */
 async function join(a: Socket, b: Socket): Promise<void> {
   await Promise.all([pipeline(a, b), pipeline(b, a)]).catch(() => {});
   for (const socket of [a, b]) socket.destroy();

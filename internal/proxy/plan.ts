@@ -23,7 +23,7 @@ export interface Upstream {
 export interface Inbound {
   readonly bind: Address;
   readonly service: Address;
-  /** The service takes HTTP/2, and gRPC's own clients insist on hearing so. */
+  /** The service speaks HTTP/2, which gRPC clients require to be announced by ALPN. */
   readonly speaksHttp2?: boolean;
   readonly connectTimeoutMs?: number;
   readonly handshakeTimeoutMs?: number;
@@ -34,7 +34,7 @@ export interface Plan {
   readonly service: string;
   readonly inbound: Inbound | undefined;
   readonly upstreams: readonly Upstream[];
-  /** About what the registration asks for in vain. */
+  /** Warnings about settings in the registration that the built-in proxy does not support. */
   readonly warnings?: readonly string[];
 }
 

@@ -23,7 +23,9 @@ const REBIND_MS = 5000;
 const rootsShape = lenient({ TrustDomain: shape.string, Roots: shape.list(lenient({ RootCert: shape.string })) });
 const leafShape = lenient({ CertPEM: shape.string, PrivateKeyPEM: shape.string });
 
-/** Runs until the signal aborts. Once it has started, it goes on with what it last knew whenever the agent is away. */
+/**
+ * Runs until the signal aborts. Once it has started, it keeps its last configuration while the agent is unreachable.
+ */
 export async function runProxy(
   api: HttpApi,
   source: Plan | { readonly id: string },
@@ -90,7 +92,7 @@ class BuiltInProxy {
     this.#warned.add(problem);
   };
 
-  /** At the start, an agent that is away is waited for, and one that refuses is believed. */
+  /** At the start, an unreachable agent is retried, and a refusal is fatal. */
   readonly #recover = (error: unknown): undefined => {
     const isFinal =
       hasCode(error, 'invalid_argument') ||

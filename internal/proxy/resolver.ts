@@ -12,9 +12,9 @@ const { string, integer, list, map } = shape;
 export interface Candidate {
   readonly host: string;
   readonly port: number;
-  /** Whom it must prove to be. */
+  /** The identity that the instance's certificate must have. */
   readonly identity: Omit<ServiceIdentity, 'trustDomain'>;
-  /** For a gateway to tell services apart by. */
+  /** The SNI by which a gateway routes the connection. */
   readonly serverName: string | undefined;
   readonly timeoutMs: number;
 }
@@ -65,7 +65,7 @@ const resultShape = lenient({ Service: string, Datacenter: string, Nodes: instan
 
 type Instance = ReturnType<typeof instancesShape>[number];
 
-/** It sees no requests, so it takes a router's last route, which is for all others, and splits by connection. */
+/** The proxy sees no requests, so it takes a router's default route, and applies splits to whole connections. */
 export function chainResolver(
   api: HttpApi,
   tracker: Tracker,
@@ -134,7 +134,10 @@ function weightOf({ Service: { Weights }, Checks }: Instance): number {
   return Checks.every(({ Status }) => Status === 'passing') ? Weights.Passing : Weights.Warning;
 }
 
-/** In a random order, in which each comes first as often as its weight says. Those with none are left out. */
+/**
+ * A weighted random order: each item comes first with a probability proportional to its weight. Items with no weight
+ * are left out.
+ */
 function byLot<T>(items: readonly T[], weigh: (item: T) => number): T[] {
   return items
     .map((item) => ({ item, lot: -Math.log(1 - Math.random()) / weigh(item) }))

@@ -7,14 +7,14 @@ import type { WatchEvent, WatchOptions } from '../resource/watch-events.js';
 import { indexKeyOf, selectionPrefix } from '../storage/index-keys.js';
 import type { Resource } from '../storage/resource.js';
 
-/** A copy of one type. */
+/** A local copy of one type's resources. */
 class Mirror {
   resources: OrderedMap<Resource> = orderedMap();
-  /** Absent while it is not whole, or its watch is broken. */
+  /** Undefined while the copy is incomplete, or its watch is broken. */
   index: number | undefined;
   /** Where its last watch left off. */
   resumesAt: number | undefined;
-  /** The index that it must have reached to be read from. */
+  /** The copy is not read until it has reached this index. */
   needed = 0;
   isFed = false;
 
@@ -41,19 +41,22 @@ class Mirror {
 }
 
 /**
- * One controller's copy of the types that it watches. A copy that lacks one of the controller's own writes is not read
- * from, so the controller reads what it wrote, just as it does inside a server.
+ * One controller's copy of the types that it watches. A copy is bypassed until it includes the controller's own last
+ * write, so the controller reads its own writes, as it does inside a server.
  */
 export class Cache {
   readonly #mirrors = new Map<string, Mirror>();
 
-  /** A type has changed at this index. */
+  /** Records that the controller has changed a type at this index. */
   expect(type: string, index: number): void {
     const mirror = this.#mirrorOf(type);
     mirror.needed = Math.max(mirror.needed, index);
   }
 
-  /** Watches a whole type. The first such watch feeds its copy, and any other only says how far the type has come. */
+  /**
+   * Watches a whole type. The first watch of a type updates its copy. Any other only records the index that the copy
+   * must reach.
+   */
   async *watch(client: Client, type: ResourceType, options: WatchOptions): AsyncGenerator<WatchEvent<DescMessage>> {
     const mirror = this.#mirrorOf(type.id);
     const feeds = !mirror.isFed && (options.afterIndex === undefined || options.afterIndex === mirror.resumesAt);
@@ -78,8 +81,8 @@ export class Cache {
   }
 
   /**
-   * The same client, but reading from the copies where it can. Only the server knows which namespace no namespace
-   * means.
+   * Wraps a client so that it reads from the copies where it can. A read that names no namespace goes to the server,
+   * because only that knows the token's default.
    */
   over(client: Client, signal: AbortSignal): Client {
     const currentFor = (type: ResourceType, namespace: string | undefined): Mirror | undefined => {

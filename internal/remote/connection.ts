@@ -8,12 +8,12 @@ import type { Rpcs } from '../resource/service/service.js';
 const GRPC_PORT = 8502;
 /** Idle connections are not pinged: connect-node would ping one that was destroyed, and throw from a timer. */
 const PINGS = { pingIntervalMs: 2000, pingTimeoutMs: 3000 };
-/** Well past the usual rpc_hold_timeout, within which a server that cannot serve a call says why. */
+/** Well above the usual rpc_hold_timeout, within which a server that cannot serve a call returns its own error. */
 const CALL_TIMEOUT_MS = 30_000;
 
-/** Where a process finds the agents' gRPC ports, and as whom it calls. */
+/** The agents' gRPC addresses, and the credentials to call them with. */
 export interface RemoteOptions {
-  /** Each as "host:port". It stays with one until that fails. By default, this machine's agent. */
+  /** Each is "host:port". One is used until it fails. The default is the agent on this machine. */
   readonly addresses?: readonly string[] | undefined;
   readonly token?: string | undefined;
   /** For TLS. The texts are in PEM. */
@@ -61,6 +61,6 @@ export function connectRemote({ addresses = ['127.0.0.1'], token, tls }: RemoteO
 function isAgentAtFault(error: unknown): boolean {
   const { code, cause } = ConnectError.from(error);
   if (code === Code.Unavailable || code === Code.DeadlineExceeded) return true;
-  // An error with no cause is the server's own word.
+  // An error without a cause came from the server, and not from the connection.
   return Boolean(cause) && code !== Code.Canceled;
 }

@@ -8,14 +8,14 @@ import { Lease } from '../modules/controllers/index.js';
 import type { Client } from '../resource/client.js';
 import type { Resource, ResourceId } from '../storage/resource.js';
 
-/** A holder stops by itself once this share of the time has passed without a renewal. */
+/** The holder stops by itself once this fraction of the lease has passed without a renewal. */
 const MARGIN = 0.8;
 const LONGEST_POLL_MS = 1000;
 
 interface Candidacy {
   readonly client: Client;
   readonly name: string;
-  /** No other replica has it. */
+  /** An ID that is unique to this replica. */
   readonly holder: string;
   readonly ttlMs: number;
   readonly log: Logger;
@@ -25,8 +25,8 @@ interface Candidacy {
 }
 
 /**
- * Stands for one lease until the signal aborts, and then gives it up. The times here decide only who tries to lead.
- * What keeps a deposed replica from writing is that its lease's uid is gone.
+ * Competes for a lease until the signal aborts, and then releases it. The timeouts only decide who tries to lead.
+ * Safety comes from fencing: a former holder's writes fail because its lease's uid no longer exists.
  */
 export async function campaign(candidacy: Candidacy, signal: AbortSignal): Promise<void> {
   const { client, name, ttlMs, log } = candidacy;

@@ -25,14 +25,14 @@ import { Cache } from './cache.js';
 import { connectRemote, type RemoteConnection, type RemoteOptions } from './connection.js';
 import { campaign } from './lease.js';
 
-/** How long a stop waits for its leases to be given up. */
+/** How long `stop` waits for its leases to be released. */
 const FAREWELL_MS = 2000;
 
 /** What `runControllers` takes. */
 export interface RunControllersOptions extends RemoteOptions {
   readonly controllers: readonly Controller[];
   readonly runnables?: readonly Runnable[] | undefined;
-  /** How long a replica that has died holds the others up: 15 seconds by default. */
+  /** How long the other replicas wait before they take over from one that has died. The default is 15 seconds. */
   readonly leaseMs?: number | undefined;
   readonly clock?: Clock | undefined;
   readonly log?: Logger | undefined;
@@ -106,7 +106,7 @@ async function registeredTypes(rpcs: Rpcs<object>, tries: number): Promise<strin
   }
 }
 
-/** For one term: every write carries the fence, and tells the cache what it must catch up with. */
+/** The clients for one term. Every write carries the fence, and tells the cache which index it must reach. */
 function access(rpcs: Rpcs<object>, lease: ResourceId | undefined): Pick<Environment, 'clientFor' | 'watch' | 'run'> {
   const cache = new Cache();
   const fence = lease && idToWire(lease);

@@ -4,27 +4,27 @@ import type { Consistency } from '../storage/backend.js';
 export interface Caller {
   /** The ACL token's secret. Empty for an anonymous caller. */
   readonly token: string;
-  /** The server itself, in a controller or a reaction. It may do anything, and sees secrets. */
+  /** True for the server itself, in a controller or a reaction. The system passes every ACL check and sees secrets. */
   readonly system: boolean;
 }
 
 export const SYSTEM: Caller = { token: '', system: true };
 
-/** What every command and query is given, whichever endpoint it came through. */
+/** The caller and options of a command or query, whichever listener it came through. */
 export interface Call {
   readonly caller: Caller;
   /** Empty if the caller named none. */
   readonly namespace: string;
   readonly consistency: Consistency;
-  /** From a leader's controller: its command commits under this server's leadership, or not at all. */
+  /** Set by controllers on the leader. The command is not forwarded: it commits while this server leads, or fails. */
   readonly leaderOnly?: boolean;
-  /** A client agent may answer the query from a copy that it keeps up to date, if that is no older than this. */
+  /** A client agent may answer the query from its cache, if the cached answer is no older than this. */
   readonly cachedMs?: number | undefined;
-  /** A stale read goes to the leader after all if its server has not heard from that for this long. */
+  /** A stale read is sent to the leader if the server has had no contact with the leader for this long. */
   readonly maxStaleMs?: number | undefined;
-  /** It is for the servers of this other datacenter. */
+  /** The remote datacenter that should serve the call. */
   readonly datacenter?: string | undefined;
-  /** An agent's own work, which no limit holds up. */
+  /** True for an agent's own background requests, which are exempt from rate limits and from the backlog. */
   readonly isUpkeep?: boolean | undefined;
 }
 
@@ -34,21 +34,21 @@ export const SYSTEM_CALL: Call = { caller: SYSTEM, namespace: '', consistency: '
 export interface Permission {
   /** A kind of ACL rule, such as "key". For a type with no `authorize` hook, the type's ID. */
   readonly kind: string;
-  /** Empty for what is in no namespace. */
+  /** Empty if the subject is not in a namespace. */
   readonly namespace: string;
   readonly name: string;
   readonly access: 'read' | 'list' | 'write';
-  /** It is asked of every name that starts with this one. */
+  /** If true, the permission is required for every name that has `name` as a prefix. */
   readonly subtree?: boolean;
-  /** What is about to be stored under a key, for a rule's condition to judge. */
+  /** The value that is about to be written to a key, so that a rule's condition can check it. */
   readonly content?: { readonly value: Uint8Array; readonly flags: bigint } | undefined;
 }
 
 /** One caller's permissions. */
 export interface Authorizer {
-  /** What the audit log calls the caller. It is no secret. */
+  /** The token's accessor ID, which identifies the caller in the audit log. It is not a secret. */
   readonly accessor?: string | undefined;
-  /** Where the caller's requests go if they name no namespace. */
+  /** The namespace of the caller's requests, if they name none. */
   readonly namespace?: string | undefined;
   /** The token is valid in this datacenter only. A request that is forwarded to another goes without it. */
   readonly isLocal?: boolean | undefined;

@@ -1,4 +1,5 @@
-// The one pipeline that every write, status write and delete goes through. These functions decide; they store nothing.
+// Admission: the checks that every write, status write and delete passes. These functions return decisions and store
+// nothing.
 import {
   create,
   type DescMessage,
@@ -29,12 +30,12 @@ import { checkName, DEFAULT, describeKey, keyOf } from './naming.js';
 import { refuseAsync } from './synchronous.js';
 import type { StateView } from './view.js';
 
-/** What is to stand at a position. If `after` is `before`, nothing changes. */
+/** The resource to store under a primary key. If `after` is the same object as `before`, nothing changes. */
 export interface Decision {
   readonly indexKey: string;
   readonly before: Resource | undefined;
   readonly after: Resource | undefined;
-  /** The data of `after`, if it was encoded on the way. */
+  /** The encoded data of `after`, if admission has encoded it already. */
   readonly encoded?: Uint8Array | undefined;
 }
 
@@ -49,7 +50,7 @@ interface Located {
   readonly before: Resource | undefined;
 }
 
-/** The transaction that is asking. */
+/** The transaction whose change is being admitted. */
 export interface Applicant extends StateView {
   readonly index: number;
   readonly now: Date;
@@ -61,7 +62,7 @@ export interface Write extends WriteInput<DescMessage> {
   readonly generic?: { readonly status: Resource['status'] };
 }
 
-/** The first half of a write: up to the authorization of the data as the type's hooks leave it. */
+/** The first half of admitting a write: runs the type's hooks, and authorizes the data that results. */
 export function admitData(view: StateView, type: ResourceType, write: Write): Located & Data {
   checkName(type, write.name);
   const key = keyOf(type, write, view.namespace);
@@ -79,7 +80,8 @@ export function admitData(view: StateView, type: ResourceType, write: Write): Lo
   const given = create(type.schema, write.data);
   if (type.authorizeFirst) gate.demand(type, 'write', key, previous?.data ?? given);
   const { data, encoded } = detached(type, hook(key, () => type.mutate?.(given, context)) ?? given, previous);
-  // What is being deleted may have lost what made it valid, and its finalizers must still come off.
+  // A resource that is being deleted is not validated. It may have become invalid, and its finalizers must still be
+  // removable.
   if (!previous || !isDeleting(previous)) hook(key, () => type.validate?.(data, context));
   gate.demand(type, 'write', key, data, { previous: previous?.data });
   if (previous) gate.demand(type, 'write', key, previous.data);
@@ -88,7 +90,8 @@ export function admitData(view: StateView, type: ResourceType, write: Write): Lo
 
 export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Decision & { readonly written: Resource } {
   const { key, indexKey, before: previous, data, encoded } = admitData(tx, type, write);
-  // What follows from a change must go through in a namespace that is being emptied, too.
+  // Reactions may create resources in a namespace that is being deleted, or else the change that caused them would
+  // fail.
   if (!previous && !tx.isReaction) checkNamespace(tx, key.namespace);
   if (previous && write.uid && write.uid !== previous.id.uid) {
     throw new PraetorError('failed_precondition', `${describeKey(key)} now has another uid than ${quote(write.uid)}`);
@@ -172,8 +175,8 @@ function existing(tx: Applicant, type: ResourceType, target: VersionedTarget): L
   return { key, indexKey, before: uid && uid !== found?.id.uid ? undefined : found };
 }
 
-// A round trip proves that the data can be stored, makes it what a restart would load, and frees it from the
-// caller's objects and from the request's buffer.
+// Copies the data by encoding and decoding it. That proves that it can be stored, and gives exactly what a restart
+// would load. The copy shares nothing with the caller's objects or the request's buffer.
 function detached({ id, schema }: ResourceType, init: MessageInitShape<DescMessage>, stored?: Resource): Data {
   return orInvalid(`invalid data for ${id}`, () => {
     const given = create(schema, init);
@@ -183,7 +186,7 @@ function detached({ id, schema }: ResourceType, init: MessageInitShape<DescMessa
   });
 }
 
-/** Runs a type's hook. Whatever it throws refuses the change. */
+/** Runs a type's hook. Any error that it throws rejects the change. */
 function hook<T>(key: ResourceKey, run: () => T): T {
   try {
     return refuseAsync(run(), "a type's hook");
@@ -224,7 +227,7 @@ function sameOwner({ owner: stored }: Resource, { owner: given, generic }: Write
   return stored;
 }
 
-// An owner that is already gone would never be deleted again, and its new resource would stay for ever.
+// Requires the owner to exist. A resource whose owner is already deleted would never be garbage-collected.
 function liveOwner(tx: Applicant, given: ResourceId): ResourceId {
   const type = tx.source.registry.type(given.type);
   const owner = tx.get(type, given);

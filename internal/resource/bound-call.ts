@@ -68,7 +68,10 @@ export class BoundCall implements CallContext {
   }
 }
 
-/** Runs a procedure on this server. The caller only names it: what runs is the one that its module registered. */
+/**
+ * Runs a procedure on this server. It is looked up by name, so the registered definition runs, and not the caller's
+ * object.
+ */
 export async function performProcedure<I extends DescMessage, O extends DescMessage>(
   target: CallTarget & { readonly platform: Platform },
   { name, input, output }: Procedure<I, O>,
@@ -77,7 +80,7 @@ export async function performProcedure<I extends DescMessage, O extends DescMess
 ): Promise<MessageShape<O>> {
   const { registry, clock } = target.platform;
   const bound = new BoundCall(target, call);
-  // Plain functions, so that a procedure can take them out of its context as a controller can.
+  // These are arrow functions, so that a procedure can destructure its context.
   const context: ProcedureContext = {
     clock,
     caller: call.caller,

@@ -1,4 +1,5 @@
-// What routes and procedures reach the state through. These refer to each other, so they stand together.
+// The interfaces through which routes and procedures reach the state. They are in one file because they refer to each
+// other.
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { Clock } from '../lib/time/clock.js';
 import type { Caller } from './access.js';

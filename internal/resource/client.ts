@@ -18,20 +18,20 @@ export interface Operations {
 
 /** A typed client of the resource service. It works the same inside a server and across a network. */
 export interface Client {
-  /** Resolves to nothing if there is no such resource. */
+  /** Resolves to undefined if there is no such resource. */
   read<S extends DescMessage>(type: ResourceType<S>, target: Target): Promise<Resource<MessageShape<S>> | undefined>;
-  /** All that match, as of one index. `filter` is in Consul's filter language. */
+  /** All resources that match, read at one index. `filter` is in Consul's filter language. */
   list<S extends DescMessage, Index extends string>(
     type: ResourceType<S, Index>,
     options?: ListOptions<NoInfer<Index>> & { readonly filter?: string },
   ): Promise<Resource<MessageShape<S>>[]>;
-  /** What a resource owns. These are of any type, so their data stays packed. */
+  /** The resources that `owner` owns. They may be of any type, so their data is returned as a protobuf `Any`. */
   listByOwner(owner: ResourceId): Promise<Resource<Any>[]>;
   /** Creates or replaces the whole resource: metadata that is left out is removed, and an owner must be repeated. */
   write<S extends DescMessage>(type: ResourceType<S>, input: WriteInput<S>): Promise<Resource<MessageShape<S>>>;
   /** Replaces one key of a resource's status, as observed at that resource's generation. */
   writeStatus(resource: Resource, key: string, conditions: readonly ConditionInput[]): Promise<void>;
-  /** Deleting what is absent succeeds. The type may be given by its ID. */
+  /** Deleting a resource that does not exist succeeds. The type may be given by its ID. */
   delete(type: ResourceType | string, target: VersionedTarget): Promise<void>;
   /** Commits the operations that `build` lists at one index: all of them, or none. */
   transact(build: (operations: Operations) => void): Promise<void>;
@@ -41,7 +41,7 @@ export interface Client {
 
 const NEVER = new AbortController().signal;
 
-/** A client over any transport. Once `lifetime` aborts, its calls fail and its watches end. */
+/** Creates a client over any transport. Once `lifetime` aborts, its calls fail and its watches end. */
 export function clientOver<Context extends object>(
   rpcs: Rpcs<Context>,
   given: Context,

@@ -1,4 +1,4 @@
-// What module authors write against. These refer to each other, so they stand together.
+// The interfaces that module authors write against. They are in one file because they refer to each other.
 import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { ConditionSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Steps } from '../lib/async/steps.js';
@@ -6,7 +6,7 @@ import type { Resource, ResourceId, ResourceKey } from '../storage/resource.js';
 import type { Authorizer, Caller, Permission } from './access.js';
 import type { ExtensionPoint } from './extension.js';
 
-/** How far a type's names reach: a resource is in a namespace, in a partition, or in neither. */
+/** Whether a type's resources belong to a namespace, to a partition, or to the whole cluster. */
 export type Scope = 'cluster' | 'partition' | 'namespace';
 
 /** What `defineType` takes. Hooks are synchronous, and run on every write, through whichever endpoint. */
@@ -20,29 +20,46 @@ export interface TypeDefinition<S extends DescMessage = DescMessage, Index exten
   /** The protobuf message of the data. */
   readonly schema: S;
   readonly scope: Scope;
-  /** Look-ups by something other than the name. Each gives a resource's values, from its name and data alone. */
+  /**
+   * Secondary indexes. Each function returns a resource's values for that index, and must depend only on its name and
+   * data.
+   */
   readonly indexes?: { readonly [name in Index]: Indexer<MessageShape<S>> };
   /** False if a delete must take effect at once. */
   readonly allowsFinalizers?: boolean;
   /** A finalizer that every resource of the type is given, and that only the system can remove. */
   readonly finalizer?: string;
-  /** Whether a write is too important to refuse when the state is at its quota. It may then use a bounded reserve. */
+  /**
+   * Whether a write is too important to refuse when the state is at its quota. Such a write may use a limited reserve.
+   */
   usesQuotaReserve?(data: MessageShape<S>, previous: MessageShape<S> | undefined): boolean;
-  /** Also authorizes the data as it was sent, before the other hooks run, so that their refusals tell a stranger nothing. */
+  /**
+   * Also authorizes the data as it was sent, before `mutate` and `validate` run. Their errors then reveal nothing to an
+   * unauthorized caller.
+   */
   readonly authorizeFirst?: boolean;
   /** Throws to refuse a name. Without it, names are lower-case DNS labels. None may hold a control character. */
   validateName?(name: string): void;
-  /** Returns a copy of the data with its defaults filled in, or nothing to leave it as it is. */
+  /** Returns a copy of the data with defaults filled in, or undefined to leave the data unchanged. */
   mutate?(data: Readonly<MessageShape<S>>, context: WriteContext<MessageShape<S>>): MessageShape<S> | undefined;
   /** Throws to refuse a write. */
   validate?(data: Readonly<MessageShape<S>>, context: WriteContext<MessageShape<S>>): void;
   /** Throws to refuse a delete. */
   validateDelete?(resource: Resource<MessageShape<S>>, context: HookContext): void;
-  /** Says whether the caller may. Without it, the authorizer is asked about the type's ID and the name. */
+  /**
+   * Returns whether the caller is allowed this access. By default, the authorizer is asked about the type's ID and the
+   * resource's name.
+   */
   authorize?(request: AccessRequest<MessageShape<S>>, authorizer: Authorizer): boolean;
-  /** A permission that a caller needs to list or watch the names with a prefix, besides that to read each resource. */
+  /**
+   * A permission that is required to list or watch the names with a prefix, in addition to read access to each
+   * resource.
+   */
   listPermission?(prefix: string, namespace: string): Permission;
-  /** Returns the data without what the caller may not see, as a copy, or nothing if all may be seen. */
+  /**
+   * Returns a copy of the data without the parts that the caller may not see, or undefined if the caller may see all of
+   * it.
+   */
   redact?(resource: Resource<MessageShape<S>>, authorizer: Authorizer): MessageShape<S> | undefined;
 }
 
@@ -55,57 +72,63 @@ export interface ResourceType<S extends DescMessage = DescMessage, Index extends
   /** "group.version.Kind" */
   readonly id: string;
   /**
-   * Set on a type that was registered at run time. Its `schema` is then google.protobuf.Empty, and its data holds the
-   * encoding of this message as unknown fields.
+   * Set on a type that was registered at run time. Its `schema` is then google.protobuf.Empty, and its data holds this
+   * message's encoding as unknown fields.
    */
   readonly runtimeSchema?: DescMessage;
 }
 
-/** What the hooks on writes and deletes are told. */
+/** The context of a type's hooks on writes and deletes. */
 export interface HookContext {
-  /** The whole state, whatever the caller may read. */
+  /** A view of the whole state, without ACL checks. */
   readonly view: View;
-  /** True if it came through the resource service, false if from a module's own command or reaction. */
+  /** True if the change came through the resource service, and false if it came from a module's command or reaction. */
   readonly generic: boolean;
   readonly caller: Caller;
   readonly now: Date;
 }
 
-/** What `mutate` and `validate` are told. */
+/** The context of `mutate` and `validate`. */
 export interface WriteContext<Data extends Message> extends HookContext {
   readonly key: ResourceKey;
   readonly previous: Resource<Data> | undefined;
 }
 
-/** What `authorize` is asked. A write that replaces data is asked about twice: for the old data and the new. */
+/**
+ * The argument of `authorize`. When a write replaces data, `authorize` is called twice: with the old data and with the
+ * new.
+ */
 export interface AccessRequest<Data extends Message> {
   readonly access: 'read' | 'write';
   readonly key: ResourceKey;
   /** Absent if there is no such resource. */
   readonly data: Readonly<Data> | undefined;
-  /** Set if `data` is about to be stored, with what it replaces. */
+  /** Set if `data` is about to be written. `previous` is the data that it replaces. */
   readonly change?: { readonly previous: Readonly<Data> | undefined } | undefined;
 }
 
-/** A name, or a name with a namespace. With a uid, only that very resource is meant. */
+/** A resource's name, optionally with a namespace. If a uid is given, a resource with another uid does not match. */
 export type Target =
   string | { readonly name: string; readonly namespace?: string | undefined; readonly uid?: string | undefined };
 
-/** A target that, given a version, must be at that version. */
+/** A target with an optional version, which the stored resource must have. */
 export type VersionedTarget = string | (Exclude<Target, string> & { readonly version?: number | undefined });
 
 /** Which resources of a type to list. */
 export interface ListOptions<Index extends string = string> {
-  /** "*" is all of them. */
+  /** "*" means all namespaces. */
   readonly namespace?: string | undefined;
   readonly prefix?: string | undefined;
-  /** Only those with this value in one of the type's indexes. */
+  /** Lists only the resources that have this value in one of the type's indexes. */
   readonly match?: { readonly index: Index; readonly value: string } | undefined;
 }
 
-/** A part of a list. */
+/** One page of a list. */
 export interface Page {
-  /** Only resources that sort after this name. A list of all namespaces needs the namespace too. It excludes `match`. */
+  /**
+   * Lists only the resources that sort after this name. A list of all namespaces needs the namespace too. It cannot be
+   * combined with `match`.
+   */
   readonly after?: string | Pick<ResourceKey, 'namespace' | 'name'> | undefined;
   readonly limit?: number | undefined;
 }
@@ -116,7 +139,7 @@ export interface WriteInput<S extends DescMessage> {
   readonly namespace?: string | undefined;
   /** If given, a resource with another uid is not overwritten. */
   readonly uid?: string | undefined;
-  /** If given, the stored version must be this one. 0 only creates. */
+  /** If given, the stored version must be this one. With 0, the resource must not exist. */
   readonly version?: number | undefined;
   /** Fixed at creation. */
   readonly owner?: ResourceId | undefined;
@@ -127,16 +150,16 @@ export interface WriteInput<S extends DescMessage> {
 /** A condition to write. */
 export type ConditionInput = MessageInitShape<typeof ConditionSchema>;
 
-/** The state at one index, as one caller may see it. A query is a function of this and nothing else. */
+/** The state at one index, as one caller may see it. A query must depend on nothing but its view and its input. */
 export interface View {
   readonly caller: Caller;
-  /** Where targets with no namespace of their own are looked for. */
+  /** The namespace of targets that name none. */
   readonly namespace: string;
-  /** The same state, unchecked and unredacted. */
+  /** The same state, without ACL checks or redaction. */
   readonly system: View;
   /** Throws if the caller may not read it. */
   get<S extends DescMessage>(type: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined;
-  /** Leaves out, as `list` does, what the caller may not read. */
+  /** As `get`, but returns undefined if the caller may not read the resource. */
   getIfReadable<S extends DescMessage>(type: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined;
   /** In byte order of namespace and name. Leaves out what the caller may not read. */
   list<S extends DescMessage, Index extends string>(
@@ -153,12 +176,12 @@ export interface View {
     visit: (resource: Resource<MessageShape<S>>) => void,
   ): Steps;
   /**
-   * For a query route that answers in pages. With no ID, it keeps the present state for some minutes and gives it one.
-   * With that ID it gives the same state again, or throws `out_of_range`. The answer's index is then fixed at that of
-   * what was read before the first call.
+   * Pins the state, for a query route that answers in pages. Without an ID, it keeps the present state for some minutes
+   * and returns a new ID. With an ID, it returns that state again, or throws `out_of_range` if it has expired. Reads of
+   * the returned view do not affect the answer's index.
    */
   snapshot(id?: string): { readonly view: View; readonly id: string };
-  /** What a resource owns. Leaves out what the caller may not read. */
+  /** The resources that `owner` owns. Leaves out those that the caller may not read. */
   owned(owner: ResourceId): Resource[];
   /** Throws unless the caller has this access to the target, whether or not that exists. */
   authorize(type: ResourceType, target: Target, access: 'read' | 'write'): void;
@@ -169,7 +192,10 @@ export interface View {
   authorizeList(type: ResourceType, options: ListOptions): void;
   /** The same state, as the holder of another token may see it. Throws if that token is refused. */
   withToken(token: string): View;
-  /** Whether a time, in milliseconds since 1970, has come. An answer that rests on a "no" is not kept past it. */
+  /**
+   * Whether a time, in milliseconds since 1970, has passed. If it has not, the query's cached answer expires at that
+   * time.
+   */
   hasPassed(time: number): boolean;
   /** Every registered type, those registered at run time included. */
   types(): readonly ResourceType[];
@@ -183,36 +209,41 @@ export interface Transaction extends View {
   readonly now: Date;
   /** The index that its changes get, if it makes any. */
   readonly index: number;
-  /** Whether it has changed anything so far. A write of what is already stored is no change. */
+  /** Whether the transaction has changed anything so far. Writing what is already stored is not a change. */
   readonly hasChanges: boolean;
-  /** The memory that the committed state takes, and the quota on that. */
+  /** The memory that the committed state uses, and its quota. */
   readonly stateSize: { readonly bytes: number; readonly quotaBytes: number };
   /** Creates or replaces. An owner or metadata that is left out stays as it is. */
   write<S extends DescMessage>(type: ResourceType<S>, input: WriteInput<S>): Resource<MessageShape<S>>;
   /** Replaces one key of a resource's status. */
   writeStatus(resource: Resource, key: string, conditions: readonly ConditionInput[]): void;
-  /** Deletes, or marks for deletion what has finalizers. Deleting what is absent does nothing. */
+  /** Deletes a resource, or marks it for deletion if it has finalizers. Does nothing if the resource does not exist. */
   delete(type: ResourceType, target: VersionedTarget): void;
-  /** Takes back every change so far, for a command that reports a failure in its output. Throwing does so too. */
+  /**
+   * Reverts every change so far. It is for a command that reports a failure in its output. Throwing also reverts them.
+   */
   rollBack(): void;
 }
 
-/** A named, synchronous change of state. Its input and output are messages, since it runs on the leader. */
+/**
+ * A named, synchronous, atomic change of state. Its input and output are protobuf messages, so that it can be forwarded
+ * to the leader.
+ */
 export interface Command<I extends DescMessage = DescMessage, O extends DescMessage = DescMessage> {
   /** Unique among all modules, such as "kv.apply". */
   readonly name: string;
   readonly input: I;
   readonly output: O;
   /**
-   * Lets a controller in another process call it. Any gRPC client can then do so too, with its own token and past any
-   * route, so the command must leave no check of its caller to a route.
+   * Lets a controller in another process call the command. Any gRPC client can then call it directly, with its own
+   * token, so the command must do all its ACL checks itself and leave none to a route.
    */
   readonly allowsRemoteCalls?: boolean;
-  /** What an input is about, for the audit log. It must show no secret. */
+  /** The names that an input refers to, for the audit log. They must not include secrets. */
   auditSubjects?(input: MessageShape<I>): readonly string[];
   /**
-   * One that may make very many changes should be a generator, and yield after each. Past 1,000 steps it is started
-   * again, alone: other writes then wait for it, and reads go on.
+   * A command that may make very many changes should be a generator, and yield after each change. After 1,000 steps it
+   * is undone and run again alone. Other writes then wait for it, and reads do not.
    */
   run(
     tx: Transaction,
@@ -220,19 +251,28 @@ export interface Command<I extends DescMessage = DescMessage, O extends DescMess
   ): MessageInitShape<O> | Generator<undefined, MessageInitShape<O>, undefined>;
 }
 
-/** A named function of the data in a view. Its input and output are messages, so that any agent can ask it. */
+/**
+ * A named function of the data in a view. Its input and output are protobuf messages, so that a client agent can call
+ * it too.
+ */
 export interface Query<I extends DescMessage = DescMessage, O extends DescMessage = DescMessage> {
   /** Unique among all modules, such as "catalog.instances". */
   readonly name: string;
   readonly input: I;
   readonly output: O;
-  /** Its answer is kept until some data that it read changes, so it must not rest on a status or on metadata. */
+  /**
+   * The answer is cached until the data of a resource that it read changes, so it must not depend on a status or on
+   * metadata.
+   */
   run(view: View, input: MessageShape<I>): MessageInitShape<O>;
 }
 
-/** Runs as the system right after each change of a resource, in the same transaction. Throwing refuses it all. */
+/**
+ * Runs as the system right after each change to a resource, in the same transaction. Throwing rejects the whole
+ * transaction.
+ */
 export interface Reaction<S extends DescMessage = DescMessage> {
-  /** Without it, changes of every type. */
+  /** The type to react to. By default, all types. */
   readonly to?: ResourceType<S>;
   run(
     tx: Transaction,

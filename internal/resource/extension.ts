@@ -4,7 +4,7 @@ export interface Extension {
   readonly value: unknown;
 }
 
-/** A slot that one module offers and others fill, so that the first need not import them. */
+/** A typed slot that one module defines and other modules fill, so that the first need not import the others. */
 export interface ExtensionPoint<T> {
   readonly name: string;
   /** At most one module may add to it. A server refuses to start if two do. */

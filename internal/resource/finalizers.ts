@@ -12,7 +12,7 @@ export function finalizersOf(metadata: Metadata): string[] {
   return metadata[FINALIZERS]?.split(/\s+/).filter(Boolean) ?? [];
 }
 
-/** Whether a resource has been deleted, and stays only until its finalizers are removed. */
+/** Whether a resource is marked for deletion, and remains only until its finalizers are removed. */
 export function isDeleting(resource: Pick<Resource, 'metadata'>): boolean {
   return resource.metadata[DELETION_TIMESTAMP] !== undefined;
 }
@@ -26,7 +26,7 @@ export function checkLiveMetadata(type: ResourceType, metadata: Metadata): void 
 /** The metadata after a write to a resource that is being deleted. Throws unless it only removes finalizers. */
 export function metadataWhileDeleting(previous: Metadata, written: Metadata, dataChanged: boolean): Metadata {
   const [held, kept] = [new Set(finalizersOf(previous)), new Set(finalizersOf(written))];
-  // One who removes a finalizer need not echo the timestamp.
+  // A caller that removes a finalizer does not have to send the deletion timestamp back.
   const metadata =
     kept.size < held.size ? { [DELETION_TIMESTAMP]: previous[DELETION_TIMESTAMP] ?? '', ...written } : written;
   const restIsSame = sameData({ ...previous, [FINALIZERS]: '' }, { ...metadata, [FINALIZERS]: '' });

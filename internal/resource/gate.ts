@@ -5,9 +5,9 @@ import type { Authorizer, Permission } from './access.js';
 import type { AccessRequest, ResourceType } from './contracts.js';
 import { DEFAULT, describeKey } from './naming.js';
 
-/** Holds one caller to the types' `authorize` and `redact` hooks. Every read and write passes through one. */
+/** Applies the types' `authorize` and `redact` hooks for one caller. Every read and write passes through one. */
 export class Gate {
-  /** The system's gate: it stops nothing and hides nothing. */
+  /** For the system, which is allowed everything and sees everything. */
   static readonly OPEN = new Gate(undefined);
 
   constructor(readonly authorizer: Authorizer | undefined) {}
@@ -23,7 +23,7 @@ export class Gate {
     throw new PraetorError('permission_denied', `Permission denied: the token may not ${access} ${describeKey(key)}`);
   }
 
-  /** The resource as the caller may see it, or nothing if the caller may not read it. */
+  /** The resource as the caller may see it, or undefined if the caller may not read it. */
   show(type: ResourceType, resource: Resource): Resource | undefined {
     const readable = this.#allows(type, { access: 'read', key: resource.id, data: resource.data });
     return readable ? this.redact(type, resource) : undefined;
@@ -42,7 +42,10 @@ export class Gate {
   }
 }
 
-/** For what is no resource, such as the Raft group. With no authorizer, anything is allowed. */
+/**
+ * Checks access to something that is not a resource, such as the Raft configuration. With no authorizer, everything is
+ * allowed.
+ */
 export function demandPermission(authorizer: Authorizer | undefined, permission: Permission): void {
   if (!authorizer || authorizer.allows(permission)) return;
   const { kind, access, name, namespace, subtree } = permission;

@@ -30,7 +30,7 @@ export function checkPartition(partition: string): void {
   }
 }
 
-/** Where a target is, given the namespace to fall back on. */
+/** The key that a target names. `fallback` is the namespace to use if it names none. */
 export function keyOf(type: ResourceType, target: Target, fallback: string): ResourceKey {
   const name = typeof target === 'string' ? target : target.name;
   const namespace = namespaceOf(type, (typeof target !== 'string' && target.namespace) || fallback);
@@ -47,7 +47,7 @@ export function selectionOf(type: ResourceType, options: ListOptions, fallback: 
   return { type: type.id, partition: partitionOf(type), namespace, prefix, match };
 }
 
-/** A resource's key as messages show it. */
+/** A resource's key, formatted for error messages. */
 export function describeKey({ type, namespace, name }: ResourceKey): string {
   return `${type} ${quote(name)}${namespace && namespace !== DEFAULT ? ` in the namespace ${namespace}` : ''}`;
 }

@@ -35,7 +35,7 @@ import { StateView, viewerOf } from './view.js';
 
 type Origin = Pick<Call, 'caller' | 'namespace' | 'leaderOnly'>;
 
-/** Forwarded like a command, though it is none: it takes too long to be synchronous. */
+/** A restore is forwarded like a command. It is not one, because it takes too long to run synchronously. */
 const RESTORE = '(restore)';
 const NO_OUTPUT = new Uint8Array();
 
@@ -70,7 +70,8 @@ export class Platform implements Omit<Servers, 'perform'> {
     init: MessageInitShape<I>,
     origin: Origin,
   ): Promise<MessageShape<O>> {
-    // An unlisted command would work on a leader, and fail only once there are followers.
+    // Looking it up catches a command that no module lists. That would work on the leader, and fail only when
+    // forwarded.
     const command = this.registry.command(given.name) as unknown as Command<I, O>;
     const { name } = command;
     const input = create(command.input, init);
@@ -93,7 +94,7 @@ export class Platform implements Omit<Servers, 'perform'> {
     wait?: Wait,
   ): Promise<Answer<MessageShape<O>>> {
     const input = create(query.input, init);
-    // The caller names the query. What runs is the one that its module registered, which may close over settings.
+    // The query is looked up by name. The registered definition runs, because it may close over the module's settings.
     const { name, run } = this.registry.query(query.name);
     const question: Question<Message> = {
       key: `n${callerKey(call)}${name} ${encodeBase64(toBinary(query.input, input))}`,
@@ -110,7 +111,7 @@ export class Platform implements Omit<Servers, 'perform'> {
   /** Replaces the whole state, on every server, with that of a snapshot file. */
   async restore(file: Uint8Array, origin: Origin): Promise<void> {
     const since = performance.now();
-    // Forwarding copies the file, which the leader can do without.
+    // Encoding the file for forwarding copies it, so the leader skips that.
     if (this.storage.leaderStatus().leading) {
       try {
         return await this.#restore(file, origin);
@@ -121,24 +122,32 @@ export class Platform implements Omit<Servers, 'perform'> {
     await this.#forward(RESTORE, file, origin, since);
   }
 
-  /** What to wait for before reading as this caller, with this consistency. Most often, nothing. */
+  /**
+   * What to wait for before a read by this caller with this consistency. Usually undefined, which means that it can run
+   * now.
+   */
   ready({ caller }: Origin, consistency: Consistency): Promise<void> | undefined {
     const barrier = this.storage.backend.barrier(consistency);
     if (caller.system || this.registry.extensions(tokenLoaders).length === 0) return barrier;
     return barrier ? barrier.then(() => this.#loadToken(caller.token)) : this.#loadToken(caller.token);
   }
 
-  /** A caller's permissions, for what is no resource. It rejects if the token is refused, and works without a leader. */
+  /**
+   * A caller's permissions, for checks that are not about a resource. It rejects if the token is invalid, and works
+   * without a leader.
+   */
   async authorizerOf(call: Call): Promise<Authorizer | undefined> {
     if (this.registry.extensions(authorizers).length === 0) return undefined;
-    // With no leader, the permissions that were last known still open the routes that need no leader.
+    // With no leader, the last known permissions are used, so that routes which need no leader still work.
     const mayAsk = call.consistency !== 'stale' && this.storage.leaderStatus().leaderKnown;
     if (mayAsk) await this.storage.backend.barrier('default')?.catch(() => {});
     await this.ready(call, 'stale');
     return this.view(call).viewer.gate.authorizer;
   }
 
-  /** Who a caller is, by the state as it stands. With ACLs, its namespace is its token's. Nothing if that is refused. */
+  /**
+   * The caller's namespace and accessor, from this server's current state. Returns undefined if the token is invalid.
+   */
   identify(origin: Origin): { namespace: string; accessor: string; isLocal: boolean } | undefined {
     try {
       const { namespace, gate } = this.view(origin).viewer;
@@ -153,7 +162,10 @@ export class Platform implements Omit<Servers, 'perform'> {
     }
   }
 
-  /** A view of the committed state. Unless that is a clone, it must not be kept past the current turn of the event loop. */
+  /**
+   * A view of the committed state. Unless `state` is a clone, the view must not be used after the current event-loop
+   * turn.
+   */
   view(origin: Origin, readSet?: ReadSet, state = this.storage.store.state): StateView {
     const source = { registry: this.registry, state, clock: this.clock, readSet, snapshots: this.snapshots };
     return new StateView(source, viewerOf(origin, source));
@@ -188,7 +200,7 @@ export class Platform implements Omit<Servers, 'perform'> {
     receiptId?: string,
   ): Promise<MessageShape<O>> {
     return this.storage.submit((draft) => {
-      // A transaction happens at one moment.
+      // The time is read once, so that the whole transaction sees the same time.
       const now = this.clock.now();
       const source = {
         registry: this.registry,

@@ -4,13 +4,13 @@ import { FIRST_INDEX } from '../storage/state.js';
 /** What a query read. It gives the answer its index, and tells the store which changes could alter the answer. */
 export class ReadSet {
   readonly spans: Span[] = [];
-  /** The last change of data, or delete, in all that was read. */
+  /** The index of the last change of data, or delete, in everything that was read. */
   index = FIRST_INDEX;
-  /** The same for what the caller's permissions rest on. That is no part of the answer's index. */
+  /** The same for the caller's token, roles and policies. It is not part of the answer's index. */
   accessIndex = 0;
   /** Something was left out because the caller may not read it. */
   filtered = false;
-  /** The time, in milliseconds, at which the answer may change by itself. */
+  /** The time, in milliseconds, at which the answer may change without any write. */
   until = Number.POSITIVE_INFINITY;
 
   add(span: Span, index: number): void {

@@ -42,7 +42,7 @@ export class Registry {
   /** Adds modules. All must be added before the state is loaded, since loading builds their types' indexes. */
   register(modules: readonly Registrations[]): void {
     for (const type of modules.flatMap((module) => module.types ?? []).map(withAnnotatedRules)) {
-      // /api paths are in lower case, so that is where types must differ.
+      // /api paths are in lower case, so type IDs must differ by more than case.
       addOnce(this.#byLowerCaseId, type.id.toLowerCase(), type, `the type ${type.id}`);
       this.#types.set(type.id, type);
       this.#layouts.set(type.id, layoutOf(type));
@@ -65,7 +65,7 @@ export class Registry {
     return this.#descriptors;
   }
 
-  /** From now on it has the types that are defined in the committed state too. */
+  /** After this call, the registry also resolves the run-time types that are defined in the committed state. */
   findTypesIn(view: () => View): void {
     this.#view = view;
   }
@@ -86,7 +86,7 @@ export class Registry {
     return this.find(id) ?? this.#unknown(id);
   }
 
-  /** Only that one spelling names it, so that a rule about a path cannot be got round with another. */
+  /** Accepts only the lower-case spelling, so that a rule about a path cannot be bypassed with another spelling. */
   typeInLowerCase(id: string): ResourceType {
     if (id !== id.toLowerCase()) throw invalid(`write the type ${quote(id)} in lower case`);
     return this.#byLowerCaseId.get(id) ?? this.#stored(id) ?? this.#unknown(id);

@@ -21,7 +21,10 @@ export function createClient({ url, token }: ClientOptions): Client {
   return clientOver(remoteRpcs(url, token ? { 'x-consul-token': token } : {}), {});
 }
 
-/** The resource service over the Connect protocol. Its failures are `PraetorError`s. `timeoutMs` is for all but watches. */
+/**
+ * The resource service over the Connect protocol. Calls fail with `PraetorError`. `timeoutMs` applies to all calls
+ * except watches.
+ */
 export function remoteRpcs(
   url: string,
   headers: Record<string, string>,
@@ -67,7 +70,7 @@ export function rpcsOver<Context>(
     listTypes: unary(client.listTypes),
     async *watchList(request, context) {
       const { signal } = context;
-      // The library does not hang up when a loop over its stream is left.
+      // Connect does not cancel the call when a loop over its stream exits, so this controller does.
       const left = new AbortController();
       try {
         yield* client.watchList(request, {

@@ -4,13 +4,15 @@ import type { Procedure } from './call-context.js';
 import type { Command, Query } from './contracts.js';
 import type { Answer } from './queries/question.js';
 
-/** A query waits for an index above this one. Once the signal aborts it ends, with an answer or an error. */
+/**
+ * Makes a query wait for an index above this one. Once the signal aborts, the query ends with an answer or an error.
+ */
 export interface Wait {
   readonly index: number;
   readonly signal: AbortSignal;
 }
 
-/** The state, as any agent reaches it. A server calls its own platform, and a client agent calls a server. */
+/** How any agent reaches the state. A server calls its own platform, and a client agent calls a server. */
 export interface Servers {
   run<I extends DescMessage, O extends DescMessage>(
     command: Command<I, O>,
@@ -18,7 +20,7 @@ export interface Servers {
     call: Call,
   ): Promise<MessageShape<O>>;
 
-  /** Runs on whichever server takes it. */
+  /** Runs a procedure on whichever server receives the call. */
   perform<I extends DescMessage, O extends DescMessage>(
     procedure: Procedure<I, O>,
     input: MessageInitShape<I>,

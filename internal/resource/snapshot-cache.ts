@@ -16,12 +16,15 @@ export class SnapshotCache {
 
   constructor(private readonly store: Store) {}
 
-  /** Keeps it for some minutes after its last use. */
+  /** Keeps a state for some minutes after its last use. */
   keep(state: State): void {
     if (!this.#states.get(state.index)) this.#states.set(state.index, state.clone());
   }
 
-  /** One that another server handed out the first page of is made from the history, if that reaches so far. */
+  /**
+   * If another server served the first page, the state is rebuilt from the history, provided that reaches back far
+   * enough.
+   */
   at(index: number): State | undefined {
     const state =
       index === this.store.state.index ? this.store.state : (this.#states.get(index) ?? this.store.stateAt(index));

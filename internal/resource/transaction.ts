@@ -18,7 +18,7 @@ export interface TransactionSource extends ViewSource {
   readonly storage: Pick<Storage, 'store' | 'quota'>;
 }
 
-/** Admits changes, makes them in a draft, and runs the reactions to them. */
+/** Passes changes through admission, applies them to a draft, and runs their reactions. */
 export class DraftTransaction extends StateView implements Transaction {
   constructor(
     override readonly source: TransactionSource,
@@ -83,7 +83,10 @@ export class DraftTransaction extends StateView implements Transaction {
     this.source.draft.undo();
   }
 
-  /** Notes the growth that the caller asked for. That of reactions, and of marking for deletion, is not its own. */
+  /**
+   * Records the growth that the quota charges to the caller. Growth from reactions, or from marking for deletion, is
+   * not charged.
+   */
   #charge(growth: number, type: ResourceType, before: Resource | undefined, after: Resource | undefined): void {
     const { draft } = this.source;
     if (!after || isDeleting(after)) draft.freedBytes += Math.max(0, -growth);

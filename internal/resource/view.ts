@@ -15,7 +15,7 @@ import { ReadSet } from './read-set.js';
 import type { Registry } from './registry.js';
 import { KEPT_MS, type SnapshotCache } from './snapshot-cache.js';
 
-/** What a view stands on. */
+/** The state and services that a view reads from. */
 export interface ViewSource {
   readonly registry: Registry;
   readonly state: State;
@@ -24,7 +24,7 @@ export interface ViewSource {
   readonly snapshots?: SnapshotCache;
 }
 
-/** Whose view it is. */
+/** The caller of a view, with its token resolved. */
 export interface Viewer {
   readonly caller: Caller;
   readonly namespace: string;
@@ -59,7 +59,7 @@ export function systemViewer(namespace: string): Viewer {
   return { caller: SYSTEM, namespace, gate: Gate.OPEN };
 }
 
-/** Reads a state for one caller, and leaves a footprint if there is one to leave. */
+/** Reads a state as one caller. If it was given a read set, it records its reads there. */
 export class StateView implements View {
   constructor(
     readonly source: ViewSource,
@@ -103,7 +103,7 @@ export class StateView implements View {
     return resources as Resource<MessageShape<S>>[];
   }
 
-  /** Visits what `list` would return, from above a position, until `visit` returns false. */
+  /** Visits the resources that `list` would return, starting after an index key, until `visit` returns false. */
   walk(type: ResourceType, options: ListOptions, after: string | undefined, visit: Visitor): void {
     const { prefix, offer } = this.#select(type, options, visit);
     this.#noteRange(prefix);
@@ -137,7 +137,7 @@ export class StateView implements View {
     if (!snapshots || !readSet) throw new Error('only a query route reads in pages');
     if (!given) {
       snapshots.keep(this.source.state);
-      // A cached first page must not outlast the state that its ID names.
+      // A cached first page must expire before the snapshot that its ID refers to.
       this.hasPassed(clock.now().getTime() + KEPT_MS / 5);
     }
     const id = given ?? `${this.source.state.index}.${readSet.index}`;
@@ -153,7 +153,7 @@ export class StateView implements View {
     const prefix = ownedPrefix(owner.uid);
     this.#noteRange(prefix);
     this.#scanRange(prefix, undefined, (resource, indexKey) => {
-      // With no module for its type, nothing can say who may see a resource.
+      // A resource whose type no module defines has no `authorize` hook, so nothing can decide who may read it.
       const type = this.source.registry.find(resource.id.type);
       return !type || this.#show(type, resource, indexKey, (shown) => resources.push(shown) > 0);
     });
@@ -207,11 +207,11 @@ export class StateView implements View {
     return found;
   }
 
-  /** The positions that a list covers, and a visitor of those that passes on what belongs to it. */
+  /** The index keys that a list covers, and a visitor that passes on only the resources that belong in the list. */
   #select(given: ResourceType, options: ListOptions, visit: Visitor): { prefix: string; offer: Visitor } {
     const type = this.source.registry.type(given.id);
     const selection = selectionOf(type, options, this.namespace);
-    // Within one namespace the positions see to the name's prefix.
+    // Within one namespace, the index key's prefix already includes the name prefix.
     const namePrefix = selection.namespace === undefined ? selection.prefix : '';
     return {
       prefix: selectionPrefix(selection),

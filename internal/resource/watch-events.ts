@@ -2,7 +2,9 @@ import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
 import type { Resource } from '../storage/resource.js';
 import type { ListOptions } from './contracts.js';
 
-/** What a watch yields. `resumeIndex` is set where a later watch can take over, as its `afterIndex`. */
+/**
+ * An event of a watch. If `resumeIndex` is set, a later watch can pass it as `afterIndex` to continue after this event.
+ */
 export type WatchEvent<S extends DescMessage> = { readonly resumeIndex: number | undefined } & (
   | { readonly kind: 'upsert' | 'delete'; readonly resource: Resource<MessageShape<S>> }
   | { readonly kind: 'end-of-snapshot' }

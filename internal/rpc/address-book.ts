@@ -11,9 +11,9 @@ export interface KnownServer extends Destination {
   readonly name: string;
   /** Its server port, as "host:port". */
   readonly address: string;
-  /** 'none' once its name has gone to another. */
+  /** 'none' means that another server has taken its name. */
   readonly status: 'alive' | 'failed' | 'left' | 'none';
-  /** When that changed, on the clock of `performance.now`. */
+  /** When the status last changed, as a `performance.now()` value. */
   readonly since: number;
   readonly tags: Readonly<Record<string, string>>;
 }
@@ -55,7 +55,7 @@ export class AddressBook {
     const before = this.#servers.get(id);
     const status = statusOf(member);
     const now = performance.now();
-    // A renamed server's old name fails, but the server has not.
+    // After a server is renamed, gossip marks its old name as failed, although the server is alive.
     if (before?.status === 'alive' && before.name !== name && status !== 'alive') return;
     for (const other of this.#servers.values()) {
       if (other.name === name && other.id !== id && other.status !== 'none')

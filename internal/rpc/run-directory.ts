@@ -11,7 +11,7 @@ export const AGENT_SOCKET = 'agents';
 
 /**
  * What a connection to the server port is for: etcd's peer traffic, calls between servers, the requests of a client
- * agent or of another datacenter, or a client agent's asking for a certificate.
+ * agent or of another datacenter, or a client agent's request for a certificate.
  */
 export const CHANNELS = ['raft', 'rpc', 'agent', 'enrol'] as const;
 
@@ -54,7 +54,7 @@ export class RunDirectory {
   }
 }
 
-/** The folder goes too, unless it holds something that is not ours. */
+/** The folder is removed too, unless it holds other files. */
 async function removeSockets(path: string): Promise<void> {
   const entries = await readdir(path, { withFileTypes: true }).catch(() => []);
   if (!entries.every((entry) => entry.isSocket())) return;

@@ -65,7 +65,7 @@ export class ServerRpc {
     this.#server.register(pathOf(method), serve, encode, (bytes) => fromBinary<I>(method.input, bytes), 'unary');
   }
 
-  /** Serves a stream of questions, for `ask`. */
+  /** Serves a streaming method, which `ask` calls. */
   answer<I extends DescMessage, O extends DescMessage>(
     method: Method<I, O>,
     handler: (question: MessageShape<I>) => MessageInitShape<O>,
@@ -95,7 +95,7 @@ export class ServerRpc {
     expiresAt = performance.now() + Math.min(timeoutMs, LONGEST_DELIVERY_MS),
   ): Promise<MessageShape<O>> {
     const send = async (): Promise<MessageShape<O>> => {
-      // Asking for the status changes nothing, however late.
+      // A status request changes nothing, so it needs no expiry.
       const isHarmless = method.name === ServerService.method.status.name;
       const metadata = isHarmless ? undefined : await this.#peerClocks.expiringAt(id, expiresAt);
       return await unaryCall(this.#clientOf(id), method, request, timeoutMs, metadata);

@@ -49,7 +49,7 @@ export async function openStorage(
   const advertise = (port: string): void =>
     rules.follow(({ tls }) => {
       for (const { pool } of pools.all) {
-        // A tag cannot be taken back, so a server that has lost its certificate says so.
+        // A gossip tag cannot be removed, so a server that no longer has a certificate must set it to a false value.
         const mentionsTls = tls.cert || pool.self.tags.use_tls;
         pool.setTags({ port, ...(mentionsTls && { use_tls: tls.cert ? '1' : '0' }) });
       }

@@ -22,21 +22,21 @@ export interface StoredTransaction {
   readonly index: number;
   readonly writes: readonly RowWrite[];
   readonly receipt?: Receipt | undefined;
-  /** It removes all earlier rows. It is then alone in its batch, and reaches a replica by `load`. */
+  /** If set, the transaction replaces all rows. It is the only one in its batch, and is delivered by `Replica.load`. */
   readonly replaces?: boolean | undefined;
 }
 
 /** Transactions in order of index. A key may be written by several of them. */
 export type Batch = readonly StoredTransaction[];
 
-/** A transaction of more changes than this is worked through in steps, so that reads go on meanwhile. */
+/** A transaction with more changes than this is processed in slices, so that it does not block reads. */
 export const LARGE_CHANGES = 1000;
 
 export function isLarge(batch: readonly Pick<StoredTransaction, 'writes'>[]): boolean {
   return batch.some(({ writes }) => writes.length > LARGE_CHANGES);
 }
 
-/** 'stale' reads this server's memory as it is. The other two first catch up with the leader. */
+/** 'stale' reads this server's current state. 'default' and 'consistent' first wait to catch up with the leader. */
 export type Consistency = 'default' | 'consistent' | 'stale';
 
 /** A write that is known to have had no effect, and so can safely be tried again. */
@@ -48,14 +48,14 @@ export class NotApplied extends PraetorError {
 
 /** What a server knows of its cluster's leadership. */
 export interface LeaderStatus {
-  /** This server leads, and its replica holds all that any earlier leader committed. */
+  /** True if this server is the leader and has applied every batch that earlier leaders committed. */
   readonly leading: boolean;
   readonly leaderKnown: boolean;
   /** Milliseconds since the leader was last heard from. 0 on the leader. */
   readonly lastContactMs: number;
 }
 
-/** Makes batches durable, and agrees with other servers on their order. */
+/** Stores batches durably, in an order that all servers agree on. */
 export interface Backend {
   /**
    * Set it if a commit takes longer than running its commands did, as one over a network does. The server then gathers
@@ -63,21 +63,24 @@ export interface Backend {
    */
   readonly prefersLargeBatches?: boolean;
   /**
-   * Has `replica.load` take the whole stored state; if that fails, nothing stored is changed. A backend that needs
-   * other servers for it may resolve earlier, and then holds every barrier until it has loaded.
+   * Passes the whole stored state to `replica.load`. If that fails, the stored data must be left unchanged. A backend
+   * that needs other servers in order to load may resolve earlier. It must then block every barrier until it has
+   * loaded.
    */
   open(replica: Replica): Promise<void>;
 
   /**
-   * Stores a batch atomically, hands that very object to `replica.apply` once it would outlast a crash, and then
-   * resolves. Calls never overlap. After a rejection the batch may be stored or not, but never in part.
-   * It is rejected if the replica lacked a stored batch when it was built: an empty batch checks just that.
+   * Stores a batch atomically. Once the batch is durable, passes the same object to `replica.apply`, and then resolves.
+   * Calls never overlap. After a rejection the batch may or may not be stored, but is never stored in part.
+   *
+   * It must reject if the batch was built on a replica that was missing a stored batch. Committing an empty batch
+   * performs only that check.
    */
   commit(batch: Batch): Promise<void>;
 
   /**
-   * What a read must wait for, if anything. After a 'consistent' barrier the replica holds every batch that was
-   * acknowledged, anywhere, before the call. A 'default' one may rely on clocks for that.
+   * Returns what a read must wait for, or undefined if it can run now. After a 'consistent' barrier, the replica holds
+   * every batch that any server acknowledged before the call. A 'default' barrier may rely on clocks for that.
    */
   barrier(consistency: Consistency): Promise<void> | undefined;
 
@@ -88,8 +91,9 @@ export interface Backend {
   leaderId?(): string | undefined;
 
   /**
-   * Has the leader's replica `serve` a command, with effect at most once, and resolves when this replica holds that
-   * effect. It waits a while for there to be a leader, counted from `since` on the clock of `performance.now`.
+   * Sends a command to the leader's `Replica.serve`, where it takes effect at most once. Resolves when this server's
+   * replica has applied the result. If there is no leader it waits for a limited time, counted from `since`, which is a
+   * `performance.now()` value.
    */
   forward(command: Uint8Array, since: number): Promise<Uint8Array>;
 
@@ -99,23 +103,23 @@ export interface Backend {
 
 /** The server, as its backend sees it. */
 export interface Replica {
-  /** Replaces the whole state with these pages of rows. Rejects, and keeps the old state, if they are damaged. */
+  /** Replaces the whole state with these pages of rows. If they are damaged, it rejects and keeps the old state. */
   load(pages: AsyncIterable<readonly Row[]> | Iterable<readonly Row[]>): Promise<void>;
 
   /**
-   * Takes the next stored batch, whoever committed it. Each comes exactly once, in order. A large one takes a while:
-   * the replica holds it only once the promise has resolved, and must be handed nothing else before that.
+   * Applies the next stored batch, whichever server committed it. The backend delivers each batch once, in order. For a
+   * large batch it returns a promise, and the backend must deliver nothing else until that has resolved.
    */
   apply(batch: Batch): Promise<void> | undefined;
 
-  /** `standing().leading` has changed. */
+  /** Called whenever `standing().leading` changes. */
   leadershipChanged(): void;
 
-  /** Runs a forwarded command. Given an ID, its transaction carries a receipt. */
+  /** Runs a forwarded command. If `receiptId` is given, the command's transaction includes a receipt with that ID. */
   serve(command: Uint8Array, receiptId?: string): Promise<Uint8Array>;
 }
 
-/** Hands a stored batch to a replica. Only a large one, or one that replaces the state, takes any time. */
+/** Delivers a stored batch to a replica. Returns a promise only if the batch is large or replaces the state. */
 export function deliver(replica: Replica, batch: Batch): Promise<void> | undefined {
   const [first] = batch;
   if (first?.replaces) return replica.load([first.writes.filter((write): write is Row => write.value !== undefined)]);

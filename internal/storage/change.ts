@@ -2,14 +2,14 @@ import { sameData } from '../lib/collections/plain-data.js';
 import { indexEntriesOf, indexKeysOf } from './index-keys.js';
 import type { Layouts, Resource } from './resource.js';
 
-/** What became of the resource at one key. If the two have different uids, it was deleted and made anew. */
+/** The change to the resource at one key. If `before` and `after` have different uids, it was deleted and recreated. */
 export interface Change {
   readonly indexKey: string;
   readonly before: Resource | undefined;
   readonly after: Resource | undefined;
-  /** The positions of `after`. */
+  /** The index keys of `after`. */
   readonly occupied: readonly string[];
-  /** The positions of `before` that `after` does not have. */
+  /** The index keys that `before` had and `after` does not have. */
   readonly vacated: readonly string[];
 }
 
@@ -31,7 +31,7 @@ export function describeChange(
   const occupied = after ? indexKeysOf(after, entries, indexKey) : NOWHERE;
   if (!before) return { indexKey, before, after, occupied, vacated: NOWHERE };
   const formerEntries = indexEntriesOf(before, layouts);
-  // The commonest change by far: a resource is written again, and stays where it is.
+  // The most common change by far: a resource is updated, and its index keys stay the same.
   if (after && after.owner === before.owner && sameData(entries, formerEntries))
     return { indexKey, before, after, occupied, vacated: NOWHERE };
   const kept = new Set(occupied);

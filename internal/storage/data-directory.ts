@@ -23,12 +23,15 @@ export class DataDirectory {
   private constructor(
     readonly path: string,
     private readonly lock: FileHandle,
-    /** The backend that has set itself up here. From then on, missing data is damage and not a new start. */
+    /** The backend that initialized this directory. Once it is set, missing data means damage, not a first start. */
     public backend: string | undefined,
     public format: number,
   ) {}
 
-  /** Creates the directory if need be. One that is foreign, newer or in use is refused, and left as it is. */
+  /**
+   * Creates the directory if needed. Refuses one that is not Praetor's, has a newer format or is in use, and leaves it
+   * unchanged.
+   */
   static async open(given: string): Promise<DataDirectory> {
     const path = resolve(given);
     let lock: FileHandle | undefined;
@@ -53,7 +56,7 @@ export class DataDirectory {
     }
   }
 
-  /** Under another backend the data would be out of sight, and the server would seem to be empty. */
+  /** Refuses a change of backend. The new backend would not see the stored data, so the server would appear empty. */
   expectBackend(backend: string): void {
     if (!this.backend || this.backend === backend) return;
     const [held, wanted] = [this.backend, backend].map((name) => SERVERS[name] ?? name);
@@ -90,7 +93,7 @@ export class DataDirectory {
   }
 }
 
-/** Returns nothing if the directory has yet to be set up. */
+/** Returns undefined if the directory is not initialized yet. */
 async function checkFormat(
   path: string,
   names: readonly string[],

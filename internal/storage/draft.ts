@@ -13,15 +13,17 @@ export interface Sealed extends Commit {
   readonly receipt: Receipt | undefined;
 }
 
-/** One command's changes. They are made in the sequencer's state at once, so that it reads its own writes. */
+/**
+ * One command's changes. They are applied to the sequencer's state at once, so that the command reads its own writes.
+ */
 export class Draft {
   readonly index: number;
   receipt: Receipt | undefined;
-  /** What the state took before this command. */
+  /** The size of the state before this command. */
   readonly bytesBefore: number;
-  /** What its writes have added, as far as the quota holds that against the caller. Absent if it has only deleted. */
+  /** The growth that the quota charges to the caller. Undefined if the command has only deleted. */
   requestedBytes: number | undefined;
-  /** What its deletes have freed. */
+  /** The bytes that the command's deletes have freed. */
   freedBytes = 0;
   readonly #net = new Map<string, Change>();
   readonly #encoded = new Map<Message, Uint8Array>();
@@ -30,14 +32,17 @@ export class Draft {
   constructor(
     readonly state: State,
     private readonly layouts: Layouts,
-    /** What `state` is a clone of, if it is. Any number of changes are then undone at once. */
+    /** The state that `state` was cloned from, if any. It lets `undo` revert any number of changes in constant time. */
     private readonly original?: State,
   ) {
     this.index = state.index + 1;
     this.bytesBefore = state.bytes;
   }
 
-  /** Stores a resource at its own position or, given none, empties that. `data` saves encoding its data again. */
+  /**
+   * Stores a resource under its primary index key, or deletes it if `resource` is undefined. `data` is its data, if
+   * already encoded.
+   */
   put(indexKey: string, resource: Resource | undefined, data?: Uint8Array): void {
     if (!this.#open) throw new Error('the transaction has ended: a command must do all its work before it returns');
     const step = describeChange(indexKey, this.state.get(indexKey), resource, this.layouts);
@@ -58,7 +63,7 @@ export class Draft {
     return [...new Set(changed.flatMap(({ before, after }) => (after ?? before)?.id.type ?? []))];
   }
 
-  /** Takes back all the changes so far. */
+  /** Reverts all changes so far. */
   undo(): void {
     if (this.original) this.state.revertTo(this.original);
     else
@@ -73,7 +78,7 @@ export class Draft {
     this.undo();
   }
 
-  /** Ends the draft. It takes its index only if it changed something. */
+  /** Finishes the draft and returns its commit. A draft that changed nothing has no commit, and uses no index. */
   *sealing(): Steps<Sealed | undefined> {
     this.#open = false;
     const changes: Change[] = [];

@@ -1,21 +1,24 @@
-// The state is one ordered key space. A resource stands at several positions in it:
+// The state is one ordered key space. Each resource appears in it under several index keys:
 //
-//   r TYPE PARTITION NAMESPACE NAME                  itself; this is also its key in the backend
-//   i TYPE INDEX VALUE\0PARTITION NAMESPACE NAME     once for each value of each index
+//   r TYPE PARTITION NAMESPACE NAME                  the primary key, which is also its row's key in the backend
+//   i TYPE INDEX VALUE\0PARTITION NAMESPACE NAME     one for each value of each index
 //   o owners OWNER-UID TYPE PARTITION NAMESPACE NAME if it has an owner
 //
-// So every read is of one position or one prefix. The second word is the position's family, by which tombstones
-// are bounded. Only names and values are free text; a space sorts below every character of the other parts.
+// So every read is of one index key or one prefix. The second word is the key's family, and tombstones are limited for
+// each family. Only names and values are free text. A space sorts below every character that the other parts may hold.
 import { fromSortable, toSortable } from '../lib/text/byte-order.js';
 import type { IndexEntry, Layouts, Resource, ResourceKey } from './resource.js';
 
-/** One position, or all that start with it. */
+/** One index key, or all index keys that have it as a prefix. */
 export interface Span {
   readonly indexKey: string;
   readonly exact: boolean;
 }
 
-/** Resources of one type. With no namespace it covers them all, and the name's prefix is the reader's to check. */
+/**
+ * Resources of one type. Without a namespace it covers all namespaces, and the reader must check the name prefix
+ * itself.
+ */
 export interface Selection {
   readonly type: string;
   readonly partition: string;
@@ -24,7 +27,7 @@ export interface Selection {
   readonly match?: { readonly index: string; readonly value: string } | undefined;
 }
 
-/** The prefix of every resource's own position. */
+/** The prefix of all primary keys. */
 export const ALL_RESOURCES = 'r ';
 
 const PRINTABLE = /^[ -~]*$/;
@@ -46,7 +49,7 @@ export function indexEntriesOf(resource: Resource, layouts: Layouts): readonly I
   return layouts(resource.id.type)?.indexEntries(resource) ?? [];
 }
 
-/** Every position of a resource, starting with its own. */
+/** All index keys of a resource. The primary key comes first. */
 export function indexKeysOf({ id, owner }: Resource, entries: readonly IndexEntry[], own: string): string[] {
   const indexKeys = [own];
   for (const [index, value] of entries)
@@ -59,7 +62,7 @@ export function familyOf(indexKey: string): string {
   return indexKey.slice(2, indexKey.indexOf(' ', 2));
 }
 
-/** A position as well-formed text, to be stored. */
+/** Converts an index key to well-formed Unicode, for use as a row's key. */
 export const toRowKey = fromSortable;
 export const fromRowKey = toSortable;
 

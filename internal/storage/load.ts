@@ -12,10 +12,10 @@ import { isTombstoneRow } from './tombstones.js';
 
 export const HEAD_KEY = 'head';
 
-/** What is stored contradicts itself, so some of it has been lost or replaced. */
+/** The stored rows do not match their totals, so some have been lost or replaced. */
 export class InconsistentState extends Error {}
 
-/** The row that ends every batch, and that `loadState` holds the other rows against. */
+/** The last row of every batch. It holds totals, against which `loadState` checks the other rows. */
 export function headRow({ index, resources, versionSum, tombstones }: State): RowWrite {
   const head = create(HeadSchema, { index, resources, versionSum, floors: Object.fromEntries(tombstones.floors) });
   return { key: HEAD_KEY, value: toBinary(HeadSchema, head) };
@@ -37,7 +37,7 @@ export async function loadState(pages: Parameters<Replica['load']>[0], layouts: 
         if (row.key === HEAD_KEY) head = fromBinary(HeadSchema, row.value);
         else restore(state, row, layouts);
       } catch (cause) {
-        // The row is as it was stored, so this is no damage: the code that reads it has changed.
+        // The row passed its checksum, so it is not damaged. The type's definition has changed since it was stored.
         const message = `the stored row ${quote(row.key)} does not fit its type as it is now defined`;
         throw new PraetorError('failed_precondition', `${message}: ${messageOf(cause)}`, { cause });
       }

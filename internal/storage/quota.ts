@@ -4,16 +4,19 @@ import type { Draft } from './draft.js';
 
 /** The heap that a server needs with no state at all. */
 const BASE_BYTES = 64 * MIB;
-/** On the heap, a restore holds two states and the rows of one, and the state may have used its reserve. */
+/**
+ * During a restore the heap holds the old state, the new state and the new state's rows. One more allows for the
+ * reserve.
+ */
 const COPIES_ON_HEAP = 4;
 /** Values are outside the heap, where the file, the batch and RocksDB's or etcd's buffers hold further copies. */
 const COPIES_IN_MEMORY = 12;
 /** A larger state could make a snapshot too large to restore, or fill a managed etcd while it is restored. */
 const LARGEST_DEFAULT_BYTES = 2048 * MIB;
 const SMALLEST_DEFAULT_BYTES = 4 * MIB;
-/** Past the quota, health changes and the like may add this share of it. */
+/** Once the quota is reached, health changes and similar writes may add this fraction of it. */
 const RESERVE = 0.25;
-/** The servers' other writes get only part of that, so that they leave room for health changes. */
+/** Other writes by the servers themselves may use only part of the reserve, so that room is left for health changes. */
 const SYSTEM_RESERVE = RESERVE / 2;
 /** Enough for a health check to go from "passing" to "critical". Such growth is allowed even past the reserve. */
 const NEGLIGIBLE_BYTES = 16;
@@ -35,10 +38,10 @@ export function defaultQuotaBytes(): number {
 export const QUOTA_ADVICE =
   'Delete data that is no longer needed, or give every server more memory. If limits.state_quota_bytes is set, raise it';
 
-/** The bound on the memory that the state takes. Only the leader enforces it, and a load never does. */
+/** Limits the memory that the state uses. Only the leader enforces it, on writes. Loading a state is never refused. */
 export class Quota {
   #bytes = Number.POSITIVE_INFINITY;
-  /** The least that the state has taken since it went past the quota. The reserve lies above this. */
+  /** The smallest size of the state since it exceeded the quota. The reserve is counted from this size. */
   #reserveStart: number | undefined;
 
   get bytes(): number {
@@ -49,11 +52,11 @@ export class Quota {
     if (bytes !== this.#bytes) [this.#bytes, this.#reserveStart] = [bytes, undefined];
   }
 
-  /** Throws if a command's changes do not fit. Those of the servers themselves may use the reserve. */
+  /** Throws if a command's changes exceed the quota. Commands that run as the system may use the reserve. */
   admit({ state, bytesBefore, requestedBytes, freedBytes }: Draft, isSystem: boolean): void {
     this.#reserveStart = Math.max(this.#bytes, Math.min(this.#reserveStart ?? bytesBefore, bytesBefore));
     const growth = state.bytes - bytesBefore;
-    // What follows from a delete, such as a key's history or a lock delay, must not stand in its way.
+    // A delete must not be refused for what its reactions add, such as a key's history or a lock delay.
     if (state.bytes <= this.#bytes || growth <= 0 || requestedBytes === undefined) return;
     const reserveUsed = (state.bytes - this.#reserveStart) / this.#bytes;
     if (requestedBytes <= freedBytes && (reserveUsed <= RESERVE || growth <= NEGLIGIBLE_BYTES)) return;
@@ -64,7 +67,7 @@ export class Quota {
     );
   }
 
-  /** Throws once a snapshot that is being read has come to more than may replace a state of this size. */
+  /** Throws if the part of a snapshot that has been read so far is already too large to replace the present state. */
   admitSnapshot(bytes: number, presentBytes: number): void {
     if (bytes <= Math.max(this.#bytes * (1 + RESERVE), presentBytes)) return;
     throw new QuotaExceeded(

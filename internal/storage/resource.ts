@@ -1,7 +1,7 @@
 import type { DescMessage, Message } from '@bufbuild/protobuf';
 import type { Status } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 
-/** Where a resource lives. The tenancy units that its type's scope lacks are empty. */
+/** A resource's type, tenancy and name. Tenancy fields that are outside its type's scope are empty. */
 export interface ResourceKey {
   /** "group.version.Kind" */
   readonly type: string;
@@ -10,21 +10,21 @@ export interface ResourceKey {
   readonly name: string;
 }
 
-/** A resource's identity. The uid tells it from an earlier resource of the same name. */
+/** A resource's identity. The uid distinguishes it from an earlier resource with the same name. */
 export interface ResourceId extends ResourceKey {
   readonly uid: string;
 }
 
-/** A stored resource. Readers share it, so nothing in it may be changed. */
+/** A stored resource. All readers share the same object, so it must not be modified. */
 export interface Resource<Data extends Message = Message> {
   readonly id: ResourceId;
   readonly owner: ResourceId | undefined;
   /** The index of the last change of any kind. */
   readonly version: number;
-  /** Renewed by every change but one of status. */
+  /** Changes with every write except a status write. */
   readonly generation: string;
   readonly createIndex: number;
-  /** The index of the last change of data, or of its marking for deletion. */
+  /** The index at which its data last changed, or at which it was marked for deletion. */
   readonly modifyIndex: number;
   readonly metadata: Readonly<Record<string, string>>;
   readonly status: Readonly<Record<string, Status>>;
@@ -36,7 +36,7 @@ export type IndexEntry = readonly [index: string, value: string];
 /** What the store needs to know of a type. */
 export interface Layout {
   readonly schema: DescMessage;
-  /** The index names and values under which a resource is filed. They depend on its name and data alone. */
+  /** A resource's index names and values. They must depend only on its name and data. */
   indexEntries(resource: Resource): readonly IndexEntry[];
 }
 

@@ -16,7 +16,8 @@ export function encodeResource(resource: Resource, layouts: Layouts, data?: Uint
   const encodedData = data ?? toBinary(schemaOf(id.type, layouts), resource.data);
   const rare = owner || metadata !== NONE || status !== NONE;
   if (rare) writer.raw(toBinary(StoredResourceSchema, create(StoredResourceSchema, { owner, metadata, status })));
-  // The fields that every resource has go through one lasting writer: toBinary allocates a series of buffers.
+  // The fields that every resource has are encoded with one reused writer, because `toBinary` allocates several
+  // buffers.
   writer.tag(field.uid.number, WireType.LengthDelimited).string(id.uid);
   writer.tag(field.generation.number, WireType.LengthDelimited).string(resource.generation);
   writer.tag(field.version.number, WireType.Bit64).double(resource.version);
@@ -41,7 +42,10 @@ export function decodeResource({ key, value }: Row, layouts: Layouts): Resource 
   };
 }
 
-/** Nothing unless the row has just the fields that every resource has, in the order above. A restart reads millions. */
+/**
+ * A fast decoder, since a restart reads millions of rows. Returns undefined unless the row has exactly the common
+ * fields, in the order above.
+ */
 function decodeCommon(value: Uint8Array): Omit<StoredResource, '$typeName'> | undefined {
   const reader = new BinaryReader(value);
   const isAt = ({ number }: DescField, wireType: WireType): boolean =>
@@ -67,12 +71,12 @@ function isSlice({ buffer, byteLength }: Uint8Array): boolean {
   return buffer.byteLength > byteLength + 64;
 }
 
-// The data of a type that no loaded module defines survives as the unknown fields of an empty message.
+// If no loaded module defines a type, its data is preserved as the unknown fields of an empty message.
 function schemaOf(type: string, layouts: Layouts): DescMessage {
   return layouts(type)?.schema ?? EmptySchema;
 }
 
-// Rows arrive in order, so remembering the last key spares nearly every resource three strings of its own.
+// Rows arrive in key order, so most can share the type, partition and namespace strings of the previous key.
 let last: { readonly start: string; readonly key: ResourceKey } | undefined;
 
 function keyOfRow(rowKey: string): ResourceKey {

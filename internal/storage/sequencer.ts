@@ -9,7 +9,7 @@ import type { Store, Successor } from './store.js';
 
 const LEAST_EARLY_GROUP = 4;
 
-/** One that takes many steps is given up, and run again alone. So it must have no effect but on its draft. */
+/** A command that takes many steps is undone and run again alone. So it must have no side effects outside its draft. */
 export type DraftCommand<T> = (draft: Draft) => T | Steps<T>;
 
 interface Waiter {
@@ -23,8 +23,8 @@ interface Group {
 }
 
 /**
- * Runs commands one at a time, against the committed state plus all that is still on its way to the backend.
- * One group of them is in flight while the next gathers.
+ * Runs commands one at a time, against the committed state plus all changes that are not yet durable. One group of
+ * commands is being committed while the next one is collected.
  */
 export class Sequencer {
   readonly #commitTime: Series;
@@ -33,13 +33,16 @@ export class Sequencer {
   #gathering: Group | undefined;
   #flushing: Promise<void> | undefined;
   #inFlight: { readonly commits: readonly Sealed[]; readonly ahead: State } | undefined;
-  /** Set while a batch from `submitAlone` holds the commands back. */
+  /** Set while a batch from `submitAlone` blocks other commands. */
   #held: Promise<unknown> | undefined;
-  /** What the batches of long commands lead to, which need not be worked out again. */
+  /** The resulting state of each long command's batch, so that `apply` need not compute it again. */
   readonly #built = new WeakMap<Batch, Successor>();
   #term = 0;
   #running = false;
-  /** A group of this size is worth sending at once: half of the commands that were last waiting, or all if commits are costly. */
+  /**
+   * The size at which a group is sent without delay: half of the commands that were waiting at the last commit, or all
+   * of them if the backend prefers large batches.
+   */
   #enough = LEAST_EARLY_GROUP;
   #stopGathering: (() => void) | undefined;
 
@@ -54,8 +57,8 @@ export class Sequencer {
   }
 
   /**
-   * Runs a command now, and settles once all that it could see is durable. That holds for a command that
-   * changes nothing or throws too: its answer may rest on a write that is yet to fail.
+   * Runs a command now, and settles once every write that it could have read is durable. That also holds for a command
+   * that changes nothing or throws, because its result may depend on an earlier write that can still fail.
    */
   submit<T>(command: DraftCommand<T>): Promise<T> {
     if (this.#running) return Promise.reject(new Error('a command cannot submit another: call its function instead'));
@@ -84,7 +87,7 @@ export class Sequencer {
     });
   }
 
-  /** Commits a batch that takes a while to build from the committed state. Commands wait for it; reads do not. */
+  /** Commits a batch that is slow to build from the committed state. Other commands wait for it, and reads do not. */
   submitAlone(build: (state: State) => Promise<Batch>): Promise<void> {
     if (this.#held) return this.#afterHold(() => this.submitAlone(build));
     const term = this.#term;
@@ -102,24 +105,29 @@ export class Sequencer {
     return done;
   }
 
-  /** Leadership has come or gone. No command from before may commit: its sender may be trying it elsewhere. */
+  /**
+   * Called when leadership changes. No earlier command may commit, because its sender may be retrying it on the new
+   * leader.
+   */
   endTerm(): void {
     this.#term++;
     this.discard();
   }
 
-  /** Makes a stored batch visible. This sequencer's own need not be decoded, and spoils nothing that is gathering. */
+  /**
+   * Makes a stored batch visible. A batch that this sequencer built needs no decoding, and leaves the next group valid.
+   */
   apply(batch: Batch): Promise<void> | undefined {
     const own = batch === this.#inFlight?.commits ? this.#inFlight : undefined;
     if (!own && isLarge(batch)) return this.#applyLarge(batch);
-    // After a discard in mid-flight, commands ran against a copy of the state that lacks even an own batch.
+    // If `discard` was called while the batch was in flight, later commands ran against a state without it.
     if (own?.ahead !== this.#ahead) this.discard();
     if (own) this.store.publish(own.commits);
     else this.store.apply(batch);
     return undefined;
   }
 
-  /** Fails the commands that are gathering, since the state that they ran against no longer holds. */
+  /** Fails the commands of the next group, because the state that they ran against is no longer valid. */
   discard(error?: PraetorError): void {
     for (const waiter of this.#gathering?.waiters ?? []) waiter.fail(error ?? new NotApplied());
     this.#gathering = undefined;
@@ -131,7 +139,7 @@ export class Sequencer {
     while (this.#held ?? this.#flushing) await (this.#held ?? this.#flushing);
   }
 
-  /** Runs a command in paced steps, on a copy of the state that no other command sees. */
+  /** Runs a command in time slices, on a copy of the state that no other command sees. */
   async #submitLong<T>(command: DraftCommand<T>, term: number): Promise<T> {
     if (term !== this.#term) throw new NotApplied();
     let outcome: Promise<T> | undefined;
@@ -170,8 +178,8 @@ export class Sequencer {
     this.#flushing = undefined;
   }
 
-  // Left alone, callers fall into one large group and one tiny one, and the processor idles while the large one
-  // syncs. So a small group waits for the requests that the next turn of the event loop reads, but no longer.
+  // Without a delay, callers settle into one large group and one tiny one, and the CPU is idle while the large one
+  // syncs. So a small group is delayed by one event-loop turn, and requests that are already on a socket can join it.
   #gatherMore(): Promise<void> {
     return new Promise((resolve) => {
       this.#stopGathering = resolve;
@@ -194,7 +202,8 @@ export class Sequencer {
     } catch (cause) {
       const error = commitFailure(cause);
       for (const waiter of waiters) waiter.fail(error);
-      // Another leader may do better with the next group; the same disk will not.
+      // After a disk error the next group would fail too, so it gets the same error. Otherwise it may be retried on
+      // another leader.
       this.discard(error.code === 'internal' ? error : undefined);
       return;
     } finally {

@@ -2,7 +2,7 @@ import { type Batch, deliver, type LeaderStatus, type Replica } from './backend.
 
 const ALWAYS_LEADING: LeaderStatus = { leading: true, leaderKnown: true, lastContactMs: 0 };
 
-/** The clustering half of a backend that has only one server: it always leads, so it is never behind. */
+/** The leadership methods of a backend with only one server. That server always leads, so reads need no barrier. */
 export abstract class SingleServerBackend {
   protected replica: Replica | undefined;
 

@@ -1,5 +1,5 @@
-// Estimates of the memory that the state takes, on the JavaScript heap and outside it. They depend on the data alone,
-// so every server arrives at the same figure. test/storage/quota.test.ts holds them against the real heap.
+// Estimates the memory that the state uses, on the JavaScript heap and outside it. The estimates depend only on the
+// data, so every server computes the same figure. test/storage/quota.test.ts compares them with the real heap.
 import { NONE, type Resource } from './resource.js';
 
 /** The resource's object, its ID, its uid and its generation. */
@@ -13,7 +13,7 @@ const STRING_BYTES = 24;
 /** A typed array, its buffer, and the allocation behind that. */
 const BYTE_ARRAY_BYTES = 260;
 
-/** V8 stores a string with one such character in two bytes for each. */
+/** V8 uses two bytes for every character of a string that contains one of these. */
 const WIDE = /[\u0100-\uffff]/;
 
 export function bytesOfResource({ id, owner, metadata, status, data }: Resource): number {

@@ -5,22 +5,22 @@ import type { Resource } from './resource.js';
 import { bytesOfIndexKey, bytesOfResource } from './size.js';
 import { Tombstones } from './tombstones.js';
 
-/** An empty store's index. The first commit gets the next one, so that it wakes a query parked on this. */
+/** The index of an empty store. The first commit gets the next index, which wakes queries that wait on this one. */
 export const FIRST_INDEX = 1;
 
-/** Every resource at every one of its positions, as of one index. */
+/** All resources, under all their index keys, at one index. */
 export class State {
-  /** One write looks its resource up several times: to authorize, to compare, to admit and to replace it. */
+  /** A one-entry cache. A write looks its resource up several times: to authorize, compare, admit and replace it. */
   #lastRead: { readonly indexKey: string; readonly resource: Resource | undefined } | undefined;
 
   private constructor(
     private entries: OrderedMap<Resource>,
     readonly tombstones: Tombstones,
     public index: number,
-    /** These two are a check on what a backend hands back. */
+    /** This count and `versionSum` let a load check that the backend returned every row. */
     public resources: number,
     public versionSum: number,
-    /** About how much memory the resources and their positions take. */
+    /** An estimate of the memory that the resources and their index keys use. */
     public bytes: number,
   ) {}
 
@@ -28,13 +28,13 @@ export class State {
     return new State(orderedMap(), Tombstones.empty(), FIRST_INDEX, 0, 0, 0);
   }
 
-  /** Takes constant time: the two share their trees until one of them changes. */
+  /** Takes constant time, because the trees are copy-on-write. */
   clone(): State {
     const { entries, tombstones, index, resources, versionSum, bytes } = this;
     return new State(entries.clone(), tombstones.clone(), index, resources, versionSum, bytes);
   }
 
-  /** Takes back every `swap` since it was cloned from `original`. */
+  /** Reverts every `swap` since this state was cloned from `original`. */
   revertTo(original: State): void {
     this.#lastRead = undefined;
     this.entries = original.entries.clone();
@@ -46,7 +46,10 @@ export class State {
     return this.#lastRead.resource;
   }
 
-  /** Visits a prefix in order, above `after`, until `visit` returns false. It must not change the state. */
+  /**
+   * Visits the keys with a prefix in order, starting after `after`, until `visit` returns false. `visit` must not
+   * change the state.
+   */
   scan(prefix: string, after: string | undefined, visit: (resource: Resource, indexKey: string) => boolean): void {
     scan(this.entries, prefix, after, visit);
   }
@@ -65,7 +68,7 @@ export class State {
     this.versionSum = (this.versionSum + ((after?.version ?? 0) >>> 0) - ((before?.version ?? 0) >>> 0)) >>> 0;
   }
 
-  /** Ends a commit whose changes have been swapped in. Adds the rows that its tombstones need to `writes`. */
+  /** Finishes a commit whose changes have been applied by `swap`. Adds the rows for its tombstones to `writes`. */
   seal(commit: Commit, writes?: RowWrite[]): void {
     this.index = commit.index;
     this.tombstones.record(commit, writes);

@@ -11,7 +11,7 @@ import { type Watch, Watches } from './watches.js';
 
 export interface Observer {
   readonly spans: readonly Span[];
-  /** A change that leaves a resource's data as it was does not count. */
+  /** If true, the observer is not notified of a change that leaves a resource's data the same. */
   readonly ignoresStatus: boolean;
   readonly changed: () => void;
 }
@@ -22,7 +22,7 @@ export interface Successor {
   readonly commits: readonly Commit[];
 }
 
-/** The committed state, and those who wait for it to change. */
+/** The committed state, with its observers and watches. */
 export class Store {
   #state = State.empty();
   readonly #watches = new Watches();
@@ -31,7 +31,7 @@ export class Store {
 
   constructor(readonly layouts: Layouts) {}
 
-  /** Only durable changes are in it. Clone it to keep it past the current turn of the event loop. */
+  /** It holds only durable changes. Clone it to use it after the current event-loop turn. */
   get state(): State {
     return this.#state;
   }
@@ -43,7 +43,7 @@ export class Store {
     return () => this.#forget(observer);
   }
 
-  /** Follows the resources whose own positions start with `prefix`, from the commit after `index`. */
+  /** Watches the resources whose primary keys start with `prefix`, from the first commit after `index`. */
   watch(prefix: string, index: number): Watch {
     if (index > this.#state.index) {
       const reason = `index ${index} is ahead of this server, which is at ${this.#state.index}`;
@@ -52,12 +52,12 @@ export class Store {
     return this.#watches.open(prefix, index);
   }
 
-  /** Whether a watch could start after this index. */
+  /** Whether the history reaches back far enough to start a watch after this index. */
   remembers(index: number): boolean {
     return index <= this.#state.index && this.#watches.reaches(index);
   }
 
-  /** The resources as they were at an index, if that is remembered. Its tombstones are the present ones. */
+  /** The resources as they were at an index, if the history reaches back to it. The tombstones are the present ones. */
   stateAt(index: number): State | undefined {
     if (!this.remembers(index)) return undefined;
     const state = this.#state.clone();
@@ -83,7 +83,7 @@ export class Store {
     this.#notifyTouched(touched, floors);
   }
 
-  /** Publishes a batch that this server's sequencer did not. */
+  /** Publishes a batch that this server's sequencer did not build. */
   apply(batch: Batch): void {
     for (const { index, writes } of batch) {
       const rows = writes.filter(({ key }) => isResourceRow(key));
@@ -91,7 +91,7 @@ export class Store {
     }
   }
 
-  /** Works out what a large batch leads to, and changes nothing. */
+  /** Computes the state that results from a large batch, without changing the committed state. */
   *building(batch: Batch): Steps<Successor> {
     const state = this.#state.clone();
     const commits: Commit[] = [];
@@ -110,7 +110,10 @@ export class Store {
     return { state, commits };
   }
 
-  /** Publishes large commits, which become visible all at once in the last step. Nothing else may be published meanwhile. */
+  /**
+   * Publishes large commits in steps. They all become visible in the last step. Nothing else may be published
+   * meanwhile.
+   */
   *adopting({ state, commits }: Successor): Steps {
     const earlier = new Set(this.#observers);
     const touched = new Set<Observer>();

@@ -5,25 +5,28 @@ import type { Row, RowWrite } from './backend.js';
 import type { Change, Commit } from './change.js';
 import { familyOf, fromRowKey, type Span, toRowKey } from './index-keys.js';
 
-/** Past this many in one family, the older half goes. Halving makes the floor rise seldom. */
+/**
+ * When one family has more than this many, the older half is dropped. Dropping half at once keeps floor changes rare.
+ */
 export const MAX_TOMBSTONES = 20_000;
-/** A longer position counts as several tombstones, so that they are bounded in bytes too. */
+/** A longer index key counts as several tombstones, which also limits their size in bytes. */
 const TOMBSTONE_LENGTH = 512;
 
-/** A restore raises this floor, since it may have deleted anything. */
+/** The floor of all families. A restore raises it, because a restore may have deleted anything. */
 export const EVERY_FAMILY = '*';
 
 /**
- * Remembers when positions were vacated, so that a query's index rises on a delete. Dropped tombstones leave a
- * floor behind. Both are stored and follow from the commits alone: every server gives a query the same index.
+ * Records the index at which each index key was deleted, so that a query's index rises on a delete. When tombstones are
+ * dropped, the highest dropped index becomes their family's floor: the minimum index that its queries report.
+ * Tombstones and floors are stored, and depend only on the commits, so every server gives a query the same index.
  */
 export class Tombstones {
   private constructor(
     private readonly vacatedAt: OrderedMap<number>,
-    /** Under "t FAMILY INDEX", the positions that a commit vacated. */
+    /** Maps "t FAMILY INDEX" to the index keys that the commit at INDEX deleted. */
     private readonly log: OrderedMap<readonly string[]>,
     private readonly counts: Map<string, number>,
-    /** A new map whenever a floor rises. */
+    /** Replaced by a new map whenever a floor rises, so that a change can be detected by identity. */
     public floors: ReadonlyMap<string, number>,
   ) {}
 
@@ -35,7 +38,7 @@ export class Tombstones {
     return new Tombstones(this.vacatedAt.clone(), this.log.clone(), new Map(this.counts), this.floors);
   }
 
-  /** The index of the last delete in a span, or a later one if that is forgotten. */
+  /** The index of the last delete in a span, or the floor if that is higher. */
   latestIn({ indexKey, exact }: Span): number {
     let latest = Math.max(this.floors.get(familyOf(indexKey)) ?? 0, this.floors.get(EVERY_FAMILY) ?? 0);
     if (exact) return Math.max(latest, this.vacatedAt.get(indexKey) ?? 0);
@@ -46,7 +49,7 @@ export class Tombstones {
     return latest;
   }
 
-  /** Records what a commit vacated, and adds the rows that store it to `writes`. */
+  /** Records the index keys that a commit deleted, and adds the rows that store them to `writes`. */
   record({ index, changes }: Commit, writes?: RowWrite[]): void {
     if (changes.every(({ vacated }) => vacated.length === 0)) return;
     for (const [family, indexKeys] of vacatedByFamily(changes)) {

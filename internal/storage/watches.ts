@@ -6,24 +6,26 @@ import { PraetorError } from '../lib/errors.js';
 import { boundedByMemory, MIB } from '../lib/process/memory.js';
 import type { Change, Commit } from './change.js';
 
-/** The weight of the recent commits that are kept for watches to resume from. */
+/** The size, in estimated bytes, of the recent commits that are kept so that watches can resume. */
 const HISTORY_WEIGHT = boundedByMemory(64 * MIB);
-/** The weight that may wait for one watcher before it is cut off. Below the history's, so that it can resume. */
+/**
+ * A watcher that falls this far behind is disconnected. It is less than the history, so that the watcher can resume.
+ */
 const BACKLOG_WEIGHT = HISTORY_WEIGHT / 2;
 const CHANGE_WEIGHT = 1024;
 
-/** A commit, with roughly the bytes that keeping it costs. */
+/** A commit, with an estimate of the bytes that it uses. */
 interface Weighed extends Commit {
   readonly weight: number;
 }
 
-/** One watch's part of a commit. */
+/** The changes of a commit that one watch receives. */
 interface Share {
   readonly changes: Change[];
   weight: number;
 }
 
-/** Hands each commit to the watches that it touches, and keeps a bounded history. */
+/** Delivers each commit to the watches that it affects, and keeps a bounded history. */
 export class Watches {
   readonly #byPrefix = new PrefixListeners<Watch>();
   readonly #open = new Set<Watch>();
@@ -32,7 +34,7 @@ export class Watches {
   /** The history holds every commit after this index. */
   #horizon = 0;
 
-  /** Follows the resources whose own positions start with `prefix`, from the commit after `index`. */
+  /** Watches the resources whose primary keys start with `prefix`, from the first commit after `index`. */
   open(prefix: string, index: number): Watch {
     if (index < this.#horizon) {
       const reason = `index ${index} is too old to resume from: the oldest is ${this.#horizon}`;
@@ -61,7 +63,7 @@ export class Watches {
     atOnce(this.#sharing(commit))();
   }
 
-  /** Divides a large commit among the watches, and gives back the function that then publishes it. */
+  /** Splits a large commit among the watches in steps, and returns the function that publishes it. */
   *preparing(commit: Commit): Steps<() => void> {
     const earlier = new Set(this.#open);
     const publish = yield* this.#sharing(commit, earlier);
@@ -71,7 +73,7 @@ export class Watches {
     };
   }
 
-  /** Ends every watch, and starts the history afresh at `index`. */
+  /** Ends every watch, and restarts the history at `index`. */
   reset(index: number, reason: string): void {
     for (const watch of this.#open) watch.close(new PraetorError('aborted', `the watch was closed: ${reason}`));
     this.#history = new Fifo();
@@ -99,7 +101,7 @@ export class Watches {
     }
     return () => {
       this.#remember({ index, changes, weight: total });
-      // One huge commit is no sign of a slow watcher.
+      // A single huge commit does not mean that the watcher is slow, so it never exceeds the backlog by itself.
       for (const [watch, { changes, weight }] of shares)
         if (this.#open.has(watch)) watch.push({ index, changes, weight: Math.min(weight, BACKLOG_WEIGHT / 2) });
     };
@@ -117,7 +119,7 @@ export class Watches {
   }
 }
 
-/** One watcher's share of each commit, in order. */
+/** A queue of the changes that one watcher has yet to receive, by commit. */
 export class Watch {
   #backlog = new Fifo<Weighed>();
   #weight = 0;
@@ -129,7 +131,7 @@ export class Watch {
     private readonly release: () => void,
   ) {}
 
-  /** The next commit, or nothing once the watch is closed. Throws if it was cut off. */
+  /** The next commit, or undefined once the watch is closed. Throws if the watcher was disconnected for being slow. */
   async next(): Promise<Commit | undefined> {
     for (;;) {
       if (this.#ended?.error) throw this.#ended.error;
@@ -144,7 +146,10 @@ export class Watch {
     }
   }
 
-  /** Takes its own part of a commit that it came too late for. That weighs nothing: it is held anyway. */
+  /**
+   * Queues this watch's changes from a commit in the history. They do not count against the backlog, since the history
+   * holds them anyway.
+   */
   replay({ index, changes }: Commit): void {
     const own = changes.filter(({ indexKey }) => indexKey.startsWith(this.prefix));
     if (own.length > 0) this.push({ index, changes: own, weight: 0 });

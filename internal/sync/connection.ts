@@ -72,7 +72,9 @@ export async function connectionOf({
   };
 }
 
-/** The anonymous token is not told when ACLs leave something out, so to it a hidden catalog would look empty. */
+/**
+ * The anonymous token is not told when ACLs filter a result, so a hidden catalog would look empty. A token is required.
+ */
 export async function demandToken(api: HttpApi, lifetime: AbortSignal): Promise<void> {
   const signal = AbortSignal.any([lifetime, AbortSignal.timeout(CALL_MS)]);
   try {

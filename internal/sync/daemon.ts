@@ -20,7 +20,7 @@ import { CallersStore, leaseOf, TaskStore } from './store.js';
 const COMPATIBILITY_MS = 5 * 60_000;
 const RETRY_MS = 1000;
 
-/** Stands for the lead, runs the tasks while it has that, and serves the API, until the signal aborts. */
+/** Campaigns for leadership, runs the tasks while it leads, and serves the API, until the signal aborts. */
 export async function runDaemon(executor: Executor, resetsStorage: boolean, signal: AbortSignal): Promise<void> {
   const { config, connection, log } = executor;
   const agent = new (connection.url.startsWith('https') ? HttpsAgent : HttpAgent)({

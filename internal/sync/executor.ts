@@ -20,7 +20,7 @@ import { Views } from './views.js';
 
 const LONGEST_ERROR = 8000;
 
-/** Runs tasks, one run at a time in each directory. No secret leaves it, in a plan or in an error. */
+/** Runs tasks, one run at a time in each directory. It redacts secrets from plans and errors. */
 export class Executor {
   readonly #turns = new Map<string, Serial>();
 

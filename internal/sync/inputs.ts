@@ -147,7 +147,7 @@ function matcher(read: Read, earlier: Inputs['matched'] | undefined, matched: Ma
       question,
       found.map(([name]) => name),
     );
-    // A name that has left the list may only be hidden now. If so, a read of its instances fails.
+    // A name that has left the list may only be hidden by ACLs. If so, reading its instances fails.
     const gone = earlier?.get(question)?.filter((name) => !Object.hasOwn(all, name)) ?? [];
     const answers = gone.map((name) => read(`/v1/health/service/${name}`, where, instancesShape));
     return answers.includes(undefined) ? undefined : found;

@@ -13,7 +13,7 @@ const membersShape = list(
   lenient({ Service: lenient({ ID: string, Service: string }), Checks: list(lenient({ Status: string })) }),
 );
 
-/** Resolves to what undoes it. A failure of either is only logged. */
+/** Resolves to a function that deregisters it. A failure of either is only logged. */
 export async function register({ config, api, log }: Executor, port: number): Promise<() => Promise<void>> {
   const { enabled, service_name: Name, address, namespace, default_check: check } = config.consul.service_registration;
   const put = async (path: string, body?: JsonObject): Promise<void> => {

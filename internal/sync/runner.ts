@@ -45,7 +45,7 @@ interface Term {
 
 export class Runner {
   readonly controller: Controller<typeof TaskSchema>;
-  /** Only a daemon that finds all well at its start runs its tasks at once. Any later term may follow an outage. */
+  /** Only a daemon that starts without any failure runs its tasks at once. Any later term may follow an outage. */
   suspectsOutage = false;
   readonly #stopping = new AbortController();
   readonly #running = new Set<Promise<unknown>>();
@@ -53,7 +53,7 @@ export class Runner {
 
   constructor(
     private readonly executor: Executor,
-    /** The stored tasks are to give way to the configured ones, when this daemon first leads. */
+    /** Whether the configured tasks replace the stored ones when this daemon first leads. */
     public resets: boolean,
   ) {
     this.controller = defineController({
@@ -86,7 +86,7 @@ export class Runner {
     const { client, signal, enqueue, log } = context;
     const [{ config, api }, store] = [this.executor, this.#storeOf(context)];
     const former = await client.read(Cluster, config.cluster);
-    // What cost another daemon its lease may have been an outage too.
+    // The other daemon may have lost its lease because of an outage.
     if (this.#term || (former && former.data.leader !== config.id)) this.suspectsOutage = true;
     if (this.resets || !former) await this.#storeConfigured(store);
     await client.write(Cluster, {
@@ -123,7 +123,10 @@ export class Runner {
     for (const { name } of tasks) enqueue(store.keyOf(name));
   }
 
-  /** Ends the runs that were left open. What this daemon knew of the task holds if the last run was its own, and whole. */
+  /**
+   * Ends the runs that were left open. This daemon's knowledge of the task stays valid only if the last run was its
+   * own, and completed.
+   */
   async #inherit(store: TaskStore, task: StoredTask): Promise<Known | undefined> {
     const [known, runs] = [this.#term?.tasks.get(task.name), await store.runs(task)];
     const open = runs.filter(({ data }) => !data.endTime);

@@ -10,7 +10,7 @@ const CALL_MS = 30_000;
 const SHORTEST = 4;
 const LONGEST_PATTERN = 4096;
 
-/** Fills in templates, and takes whatever it has been given or has filled in out of what is shown. */
+/** Fills in templates, and redacts every secret that it has been given or has filled in from the output. */
 export class Secrets {
   readonly #hidden = new Set<string>();
   readonly vault: Vault;

@@ -19,7 +19,7 @@ export class Timing {
   #seen: string | undefined;
   /** That of the last run, once that is known to have succeeded. */
   #applied: string | undefined;
-  /** The changes that no run has taken in yet. */
+  /** The first and last times of the changes that no run has applied yet. */
   #burst: { first: number; last: number } | undefined;
   /** No run starts sooner, not even one that is owed. */
   #heldUntil = 0;
@@ -43,7 +43,7 @@ export class Timing {
   }
 
   /**
-   * An agent that has just come back has its checks critical until their first probe. So unless the next inputs are
+   * An agent that has just restarted has critical checks until their first probe. So unless the next inputs equal
    * these, they get the buffer period to settle.
    */
   lostSight(before?: Seen): void {

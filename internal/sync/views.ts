@@ -63,7 +63,7 @@ export class Views {
     return this.#tasks.get(name)?.reading ?? {};
   }
 
-  /** They outlast a problem, so nothing may be run with them. */
+  /** These are kept even while a query fails, so no task may be run with them. */
   lastInputs(name: string): Inputs | undefined {
     return this.#tasks.get(name)?.inputs;
   }
@@ -132,8 +132,8 @@ export class Views {
   }
 
   /**
-   * One that does not exist reads as empty. It is asked for after each answer: a query of its own could tell of a
-   * deletion later than the answer that the deletion has emptied.
+   * A namespace that does not exist reads as empty, so it is checked after each answer. A separate blocking query could
+   * report the deletion only after the emptied answer had been used.
    */
   async #demandNamespace({ ns, dc }: QueryParams, signal: AbortSignal): Promise<void> {
     if (typeof ns !== 'string' || ns === 'default' || ns === '*') return;

@@ -4,7 +4,7 @@ import type { Tracker } from '../lib/async/tracker.js';
 import type { Resources } from './resources.js';
 import type { Sources, XdsHost } from './sources.js';
 
-/** One working-out of a proxy's resources. */
+/** The context of one computation of a proxy's resources. */
 export interface Build {
   readonly host: XdsHost;
   readonly sources: Sources;

@@ -33,7 +33,7 @@ export function timeoutOf(ms: number): Duration {
   return durationFromMs(ms || CONNECT_TIMEOUT_MS);
 }
 
-/** One whose instances are sent apart from it, once they are known. Returns its name, as the others do. */
+/** Adds a cluster whose endpoints are sent separately, by EDS. Returns its name, as the other functions here do. */
 export function addCluster(
   build: Build,
   name: string,

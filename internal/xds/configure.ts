@@ -18,7 +18,9 @@ export interface Client extends Pick<Build, 'host' | 'sources' | 'each' | 'names
   targets(): Iterable<string>;
 }
 
-/** All that a client is to have. If it throws, the stream ends: a proxy then keeps what it has, and comes back. */
+/**
+ * Computes all of a client's resources. If it throws, the stream ends, and the proxy keeps what it has and reconnects.
+ */
 export function configure(client: Client): Resources {
   const { host, sources, namespace, id } = client;
   const registered = host.service(namespace, id);

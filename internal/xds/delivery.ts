@@ -8,7 +8,7 @@ const LINGER_MS = 3000;
 /** Listeners and routes wait for at most this long for a new cluster's instances to be asked for. */
 const WARMING_MS = 500;
 
-/** Brings one client up to date, in an order that drops no traffic. A slow one gets only the latest. */
+/** Sends updates to one client, in an order that drops no traffic. A slow client gets only the latest state. */
 export class Delivery {
   readonly #subscriptions = new Map<Kind, Subscription>();
   readonly #lingering = new Map<string, { cluster: Packed; endpoints: Packed | undefined; until: number }>();

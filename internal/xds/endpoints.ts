@@ -15,7 +15,7 @@ export interface Endpoint {
   readonly weight: number;
 }
 
-/** A terminating gateway stands for all subsets, and tells them apart itself. */
+/** A terminating gateway serves all subsets, and routes among them itself. */
 export function endpointsOf(
   instances: readonly Instance[],
   datacenter: string,
@@ -50,7 +50,7 @@ export function addEndpoints(
   endpoints: readonly Endpoint[] | undefined,
 ): void {
   if (!endpoints) return;
-  // One host name would have the proxy refuse them all.
+  // A single host name among the addresses would make the proxy reject them all.
   for (const { host } of endpoints)
     if (!isIP(host)) warn(`the instance at ${host} is left out: within the mesh, an address must be an IP address`);
   resources.add('endpoints', cluster, assignmentOf(endpoints.filter(({ host }) => isIP(host))));

@@ -24,7 +24,7 @@ import { addIdentity, inboundTls, originatedTls } from './tls.js';
 
 type FilterChain = Init<typeof FilterChainSchema>;
 
-/** Stands in, within the mesh, for services that are outside it. */
+/** Represents services outside the mesh to callers inside it. */
 export function buildTerminating(build: Build): void {
   const { links, destinations } = build.sources.need(readGateway, {
     namespace: build.namespace,

@@ -1,4 +1,5 @@
-// Intentions as Envoy's RBAC. That has no order, so each policy leaves out what a higher intention has settled.
+// Converts intentions to Envoy's RBAC. RBAC policies are unordered, so each one excludes what a higher-precedence
+// intention has decided.
 import type { Admissions } from '../../gen/praetor/mesh/v1/calls_pb.js';
 import type { HttpMatch, Source } from '../../gen/praetor/mesh/v1/entries_pb.js';
 import type { PermissionSchema, PrincipalSchema, RbacSchema } from '../../gen/praetor/xds/v1/listener_pb.js';

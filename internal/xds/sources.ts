@@ -15,7 +15,7 @@ import type { Call } from '../resource/access.js';
 import type { Query } from '../resource/contracts.js';
 import type { Servers } from '../resource/servers.js';
 
-/** For what cannot be waited on. */
+/** The polling interval for sources that have no blocking query. */
 const POLL_MS = 10_000;
 
 /** What xDS needs of the agent that serves it. */
@@ -52,7 +52,9 @@ interface Found {
   readonly where: string | undefined;
 }
 
-/** Those that are needed put off the whole configuration until they have come. Instances are sent once they have. */
+/**
+ * A missing value from `need` delays the whole configuration. Instances delay nothing, and are sent when they arrive.
+ */
 export class Sources {
   readonly #call: Call;
 
@@ -161,7 +163,7 @@ function polled<T>(read: () => Promise<T>): Poll<T> {
   };
 }
 
-/** An outage is waited out. A refusal will not pass by itself. */
+/** An outage is retried. A refusal is not, since it will not clear by itself. */
 function recover<T>(error: unknown, ifRefused?: T): T | undefined {
   if (!hasCode(error, 'permission_denied') && !hasCode(error, 'invalid_argument')) return undefined;
   if (ifRefused === undefined) throw error;

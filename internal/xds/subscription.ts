@@ -23,7 +23,10 @@ export class Subscription {
   readonly names = new Set<string>();
   /** The versions that the client has. */
   readonly sent = new Map<string, string>();
-  /** Only these can be asked for all at once, and only of these is a removal told: the others go with what refers to them. */
+  /**
+   * Only listeners and clusters allow wildcard subscriptions, and have their removals sent. Other resources are removed
+   * with what refers to them.
+   */
   readonly #isListed: boolean;
   #wantsAll: boolean | undefined;
   #responses = 0;

@@ -88,7 +88,7 @@ function presenting(
   tlsCertificateSdsSecretConfigs: (typeof ROOTS)[];
 } {
   const numberOf = (version: string): number => Math.max(0, TLS_VERSIONS.indexOf(version));
-  // Envoy's own highest version for outgoing connections is 1.2, which a least one of 1.3 would be above.
+  // Envoy's default maximum version for outgoing connections is 1.2, which would be below a configured minimum of 1.3.
   const most = numberOf(tlsMaxVersion) || numberOf('TLSv1_3');
   const tlsParams = {
     tlsMinimumProtocolVersion: numberOf(tlsMinVersion),

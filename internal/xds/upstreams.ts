@@ -1,4 +1,4 @@
-// The way from a proxy to another service: the clusters of its discovery chain, and the routes among them.
+// How a proxy reaches another service: the clusters of its discovery chain, and the routes among them.
 import type { Proxy_Upstream as Upstream } from '../../gen/praetor/catalog/v1/service_pb.js';
 import type {
   DiscoveryChain,

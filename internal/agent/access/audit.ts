@@ -8,15 +8,18 @@ import { type Authorizer, type Call, SYSTEM_CALL } from '../../resource/access.j
 import { DEFAULT } from '../../resource/naming.js';
 
 const HIDDEN = '<hidden>';
-/** Each part of a target is cut by itself, so that a long key cannot push the next operation off the line. */
+/** Each part of a target is truncated separately, so that a long key cannot push the next operation off the line. */
 const MAX_PART_LENGTH = 512;
 /** A path, and as many subjects as the largest transaction has. */
 const MAX_PARTS = 1025;
 /** The legacy API has secrets in its paths. */
 const SECRET_PATH = /^(\/v1\/acl\/(?:info|destroy|clone)\/).+/s;
-/** If one of these fails, its caller may have sent a secret in place of an accessor. */
+/** If one of these requests fails, its caller may have sent a secret in place of an accessor, so the path is masked. */
 const DOUBTFUL_PATH = /^(\/v1\/acl\/(?:token|rules\/translate)\/)(?!self$).+/s;
-/** So may one that succeeds, such as the delete of what is absent. These names are looked up as secrets. */
+/**
+ * A request that succeeds may hold a secret too, such as a delete of something absent. So these names are masked if
+ * they match a token's secret.
+ */
 const ACL_OBJECT = /(?:\/acl\/|\bacl\.v1\.)\S*\/([^/\s]+)/g;
 
 type Outcome = 'success' | 'denied' | 'failure' | 'abandoned';

@@ -1,4 +1,4 @@
-// Who may use an agent's own routes, where the servers cannot simply be left to decide.
+// The authorizers for an agent's own routes, which the servers do not check.
 
 import type { AclSettings } from '../../config/acl.js';
 import { hasCode } from '../../lib/errors.js';
@@ -14,7 +14,7 @@ export function recoveryAuthorizer(node: string): Authorizer {
   };
 }
 
-/** A client agent asks the servers for a token's rules, and keeps a copy that follows them. */
+/** A client agent gets a token's rules from the servers, and keeps its copy current with a blocking query. */
 export async function remoteAuthorizer(
   { isEnabled, downPolicy }: AclSettings,
   { caller }: Call,

@@ -15,7 +15,7 @@ const LOST =
   'The tokens that were set over HTTP are lost, and those of the configuration are in use: ' +
   'set them again with "praetor acl set-agent-token"';
 
-/** The tokens that an agent uses by itself. One that is set over HTTP replaces the configured one. */
+/** The tokens that an agent uses for its own requests. One that is set over HTTP replaces the configured one. */
 export class AgentTokens {
   readonly changes = new Listeners();
   readonly #turns = new Serial();
@@ -26,14 +26,14 @@ export class AgentTokens {
     private readonly file: string | undefined,
   ) {}
 
-  /** With a directory, those that are set over HTTP are kept there. */
+  /** If a directory is given, tokens that are set over HTTP are stored there. */
   static async open(configured: Tokens, directory: string | undefined, files: StoredFiles): Promise<AgentTokens> {
     const file = directory && join(directory, 'acl-tokens.json');
     const stored = file ? await files.read(file, parseTokens, LOST) : undefined;
     return new AgentTokens(configured, stored ?? {}, file);
   }
 
-  /** Where one for a purpose is not set, the default one serves. Empty if that is not set either. */
+  /** The token for a purpose, or else the default token. Empty if neither is set. */
   for(purpose: Exclude<TokenName, 'agent_recovery'>): string {
     return this.#get(purpose) || this.#get('default');
   }
@@ -48,14 +48,17 @@ export class AgentTokens {
     return this.#change(() => ({ ...this.overrides, [name]: token }));
   }
 
-  /** A token whose configured value has changed takes that, whatever it was set to. */
+  /**
+   * Applies a reloaded configuration. If a token's configured value has changed, it replaces a value that was set over
+   * HTTP.
+   */
   async configure(tokens: Tokens): Promise<void> {
     const changed = Object.keys(tokens).filter(
       (name) => tokens[name as TokenName] !== this.configured[name as TokenName],
     );
     if (changed.length === 0) return;
     this.configured = tokens;
-    // The overrides are read in their turn, since a token may be being set at this moment.
+    // The overrides are read inside the serialized change, since another request may be setting a token right now.
     await this.#change(() =>
       Object.fromEntries(Object.entries(this.overrides).filter(([name]) => !changed.includes(name))),
     );

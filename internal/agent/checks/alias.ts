@@ -9,7 +9,7 @@ import type { Servers } from '../../resource/servers.js';
 import type { LocalState, OwnCheck, Result } from '../local/local-state.js';
 
 const RETRY_MS = 1000;
-/** A change of leader is no reason to fail a check. */
+/** This many consecutive errors are tolerated, so that a change of leader does not fail the check. */
 const FAILURES_BORNE = 3;
 
 export interface AliasSources {
@@ -18,7 +18,7 @@ export interface AliasSources {
   defaultToken(): string;
 }
 
-/** Reports the health of what a check is an alias of, now and on each change, until the signal aborts. */
+/** Reports the health of an alias check's target, now and on each change, until the signal aborts. */
 export function followAlias(
   own: OwnCheck,
   sources: AliasSources,
@@ -30,7 +30,7 @@ export function followAlias(
   const { aliasService } = own.definition.probe;
   const key = localKey(own.definition.namespace, aliasService);
   let isDue = false;
-  // Later, and once for a burst: a service and its checks are registered one after the other.
+  // Deferred, and merged for a burst of changes, because a service and its checks are registered one after the other.
   const lookSoon = (): void => {
     if (isDue) return;
     isDue = true;
@@ -84,7 +84,8 @@ async function followInCatalog(
   }
 }
 
-// It names the other check without its output, or two aliases of each other would quote each other for ever.
+// The result names the failing check but omits its output. Otherwise two checks that alias each other would quote each
+// other endlessly.
 function verdictOn(checks: readonly Check[]): Result {
   const status = worstStatus(checks);
   if (status === 'passing') return { status, output: checks.length > 0 ? 'All checks passing.' : 'No checks found.' };

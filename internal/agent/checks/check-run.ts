@@ -20,7 +20,7 @@ export interface RunEnvironment extends AliasSources, CheckConfig {
 
 interface RunEvents {
   changed(what: 'check' | 'output'): void;
-  /** It has been critical for its DeregisterCriticalServiceAfter. */
+  /** Called when the check has been critical for its DeregisterCriticalServiceAfter. */
   giveUp(): void;
 }
 
@@ -49,16 +49,17 @@ export class CheckRun {
     if (refusal) check.result = { status: 'critical', output: refusal };
     else if (type === 'ttl') this.#awaitReport();
     else if (type === 'alias') followAlias(check, environment, (result) => this.#take(result), this.#lifetime.signal);
-    // An old result must not stand for long. New checks are spread out, so that they do not all run at once.
+    // A result from before a restart is refreshed at once. New checks start after a random delay, so that they do not
+    // all run together.
     else if (probe.intervalMs > 0) void this.#poll(remembered ? 0 : Math.random());
   }
 
-  /** It has been registered again, as by an application that has restarted and deserves its whole time. */
+  /** Restarts the timers, because the check was registered again. A restarted application gets its full TTL. */
   renew(): void {
     this.#spare();
     const { type } = this.check.definition.check;
     if (type === 'ttl') this.#awaitReport();
-    // It has no further result until its target changes.
+    // An alias check has no further result until its target changes, so the timer is started here.
     if (type === 'alias') this.#watchForNeglect();
   }
 
@@ -86,7 +87,7 @@ export class CheckRun {
     const { signal } = this.#lifetime;
     const { probe, check, successBeforePassing, failuresBeforeWarning, failuresBeforeCritical } = this.check.definition;
     const intervalMs = Math.max(probe.intervalMs, SHORTEST_INTERVAL_MS);
-    // The first result counts at once, whichever way it goes.
+    // The first result is applied at once, whether it passes or fails.
     let successes = successBeforePassing;
     let failures = failuresBeforeCritical;
     if (shareOfFirstInterval > 0) await sleep(this.environment.clock, intervalMs * shareOfFirstInterval, signal);
@@ -126,7 +127,8 @@ export class CheckRun {
     this.#cancelReaping = undefined;
   }
 
-  // Only a real result starts the count. A new check is critical too, and may wait a whole interval for its first.
+  // Starts the timer for DeregisterCriticalServiceAfter. Only a real result starts it, because a new check is also
+  // critical, and may wait a whole interval for its first run.
   #watchForNeglect(): void {
     const { check, probe } = this.check.definition;
     const { clock, log } = this.environment;

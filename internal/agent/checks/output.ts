@@ -1,4 +1,4 @@
-/** A text cut down to a size, with a note if anything was cut. */
+/** Truncates a text to a size, and adds a note if anything was cut. */
 export function firstBytes(text: string, maxBytes: number): string {
   const bytes = Buffer.from(text);
   return bytes.length <= maxBytes
@@ -6,7 +6,7 @@ export function firstBytes(text: string, maxBytes: number): string {
     : `${bytes.subarray(0, maxBytes)} ... (captured ${maxBytes} of ${bytes.length} bytes)`;
 }
 
-/** The end of a stream of any length. */
+/** Keeps the last bytes of a stream of any length. */
 export class Tail {
   #kept = Buffer.alloc(0);
   #total = 0;

@@ -5,7 +5,7 @@ import type { AgentTls } from '../tls/certificates.js';
 
 export type SecuredProbe = Probe & { readonly tls: ConnectionOptions };
 
-/** How a check speaks TLS: as any client would or, with enable_agent_tls_for_checks, as this agent. */
+/** A check's TLS settings: the defaults of any client or, with enable_agent_tls_for_checks, those of this agent. */
 export function tlsOfProbe(
   { tlsSkipVerify, tlsServerName }: Probe,
   { rpc, nameForChecks }: AgentTls,

@@ -45,7 +45,7 @@ export function probeOnce(type: string, probe: Probe, maxOutputBytes: number, li
 }
 
 function describe(type: string, { method, http, tcp, udp, grpc, h2ping, args }: Probe): string {
-  // Outputs go to the catalog, and a URL may hold a password.
+  // The password in a URL is masked, because check outputs are stored in the catalog.
   if (type === 'http') return `HTTP ${method || 'GET'} ${http.replace(/(?<=\/\/)[^/?#]*@/, '')}`;
   return type === 'script' ? `Running ${args[0]}` : `${type.toUpperCase()} ${tcp || udp || grpc || h2ping}`;
 }

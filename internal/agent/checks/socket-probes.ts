@@ -20,7 +20,7 @@ export async function probeTcp(probe: Probe, signal: AbortSignal): Promise<Resul
   return { status: 'passing', output: `TCP connect ${probe.tcp}: Success` };
 }
 
-/** Silence passes, since many services answer only what they understand. A refusal does not. */
+/** No reply counts as passing, since many services ignore what they do not understand. A refused datagram fails. */
 export async function probeUdp({ udp }: Probe, signal: AbortSignal): Promise<Result> {
   const { host, port } = endpointOf(udp);
   const { address, family } = await lookup(host);

@@ -19,13 +19,13 @@ export interface ReceivedEvent extends FiredEvent {
 }
 
 /**
- * The events that are meant for this agent. Each is judged once, as it arrives, by the services that the agent has
- * then.
+ * The events that are addressed to this agent. Each event's filters are matched once, on arrival, against the agent's
+ * services at that time.
  */
 export class Inbox {
   /** Oldest first. */
   events: readonly ReceivedEvent[] = [];
-  /** The index up to which events have been seen. Nothing until a new agent has learnt where to start. */
+  /** The index up to which events have been seen. Undefined until a new agent has learnt where to start. */
   position: number | undefined;
   readonly changes = new Listeners();
   readonly #lifetime = new AbortController();
@@ -39,13 +39,16 @@ export class Inbox {
     private readonly log: Logger,
   ) {}
 
-  /** A new agent takes no event from before its time. One that restarts takes those that it missed, and none twice. */
+  /**
+   * A new agent ignores events from before its first start. One that restarts gets those that it missed, and none
+   * twice.
+   */
   start({ file, index }: StoredPosition): void {
     this.position = index;
     void this.#follow(file);
   }
 
-  /** The agent has another token now. */
+  /** Restarts the query, because the agent's token has changed. */
   askAgain(): void {
     this.#asking.abort();
   }
@@ -61,7 +64,7 @@ export class Inbox {
     const { signal } = this.#lifetime;
     const complain = complaint(this.log, 'debug', 'events cannot be followed for now');
     const complainOfDisk = complaint(this.log, 'warn', 'the place in the list of events could not be stored');
-    // After a failure the servers may have another state, with lower indexes, so the first question does not wait.
+    // After a failure the servers may have a different state with lower indexes, so the first query does not block.
     for (let mayWait = false; !signal.aborted; ) {
       try {
         const after = this.position;
@@ -74,7 +77,7 @@ export class Inbox {
           wait,
         );
         if (signal.aborted) return;
-        // An index that has fallen is of another state, all of whose events are new.
+        // A lower index means that the state was replaced, so all its events are new.
         const isReset = after !== undefined && index < after;
         const reached = isReset ? FIRST_INDEX : index;
         if (file && (after === undefined || isReset || value.events.length > 0))

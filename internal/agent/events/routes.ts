@@ -38,7 +38,7 @@ export function eventRoutes(inbox: Inbox, datacenter: string): Route[] {
         };
         if (otherDatacenter(dc, datacenter))
           return { json: eventJson((await request.inDatacenter(dc).run(fireEvent, event)) as ReceivedEvent) };
-        // So that this agent has the event, if it is for this agent, by the time that its sender looks.
+        // Wait until this agent has received the event, so that its sender finds it in the list.
         await reaches(1, request);
         const fired = await request.run(fireEvent, event);
         await reaches(fired.index, request);

@@ -4,7 +4,7 @@ import type { StoredFiles } from '../../lib/files/stored-files.js';
 
 const LOST = 'Events that were fired while this agent was down are not delivered to it: fire them again if need be';
 
-/** How far an agent got in the events before it last stopped, and the file that keeps that. */
+/** The index of the last event that an agent saw before it stopped, and the file that stores it. */
 export interface StoredPosition {
   readonly file: string | undefined;
   readonly index: number | undefined;

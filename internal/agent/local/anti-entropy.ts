@@ -26,23 +26,29 @@ const FULL_SYNC_MS = 60_000;
 /** Each doubling of the pool past this size adds one interval between full syncs. */
 const SMALL_POOL = 128;
 const RETRY_MS = { first: 100, longest: 15_000 };
-/** The first tries may come before an agent has joined, or a new cluster has a leader. */
+/**
+ * This many failures are expected, since the first attempts may come before the agent has joined or a leader is
+ * elected.
+ */
 const FAILURES_BORNE = 3;
 const WRITES_AT_ONCE = 64;
 
 interface SyncOptions extends WriterOptions {
   readonly clock: Clock;
   readonly log: Logger;
-  /** How long a change of a check's output alone is held back. */
+  /** How long a change to only a check's output is delayed. */
   readonly outputDelayMs: number;
   self(): Member;
   poolSize(): number;
 }
 
-/** Makes the catalog's entries for this node match the agent's own: at once on a change, and in full now and then. */
+/**
+ * Makes the catalog's entries for this node match the agent's own. It sends each change at once, and does a full sync
+ * periodically.
+ */
 export class AntiEntropy {
   readonly #dirty = { services: new Set<string>(), checks: new Set<string>() };
-  /** For each check whose output is held back, what cancels the wait. */
+  /** For each check whose output is delayed, the function that cancels the delay. */
   readonly #heldBack = new Map<string, () => void>();
   readonly #writer: CatalogWriter;
   readonly #complain: (error: unknown) => void;
@@ -75,7 +81,7 @@ export class AntiEntropy {
   /** Resolves once all changes so far have been sent, or have failed and been left for later. */
   readonly flush = shared(() => this.#sync());
 
-  /** The last tries have failed, so the next is not worth waiting for. */
+  /** True if the recent attempts have failed, so that callers should not wait for the next one. */
   get isCutOff(): boolean {
     return this.#failures > FAILURES_BORNE;
   }
@@ -85,7 +91,7 @@ export class AntiEntropy {
     return this.flush();
   }
 
-  /** After a pause, so that the agents that lost one server together do not all come at once. */
+  /** Schedules a full sync after a random delay, so that agents that lost the same server do not all sync at once. */
   syncSoon(): void {
     if (!this.#isRunning) return;
     this.#cancelNext();
@@ -161,7 +167,8 @@ export class AntiEntropy {
     const listed = value?.node && nodeKey(value.node.name) === nodeKey(node.name) ? value : undefined;
     const services = byKey(listed?.services);
     const checks = byKey(listed?.checks);
-    // Without its serfHealth check, a node's services would outlive it.
+    // The serfHealth check is restored if it is missing. Without it, the node's services would stay healthy after the
+    // node fails.
     const membership = take(checks, localKey(DEFAULT, SERF_CHECK)) ? undefined : registrationOf(self);
     if (membership || !listed?.node || !equals(NodeSchema, listed.node, node)) {
       const registration = { service: membership?.service, checks: membership?.checks, node, namespace: DEFAULT };
@@ -190,14 +197,14 @@ export class AntiEntropy {
     if (!listed || !equals(CheckSchema, { ...own, node: listed.node, output }, listed)) this.#dirty.checks.add(key);
   }
 
-  /** Trying again at once would not help a refusal, so that is left to the next full sync. */
+  /** An immediate retry would be refused again, so a refused entry waits for the next full sync. */
   readonly #bear = (error: unknown): undefined => {
     const isRefusal = hasCode(error, 'permission_denied') || hasCode(error, 'invalid_argument');
     if (!isRefusal && !(error instanceof QuotaExceeded)) throw error;
     this.#complainOfRefusal(error);
   };
 
-  /** Sends what is marked. What fails stays marked, and does not hold back the rest. */
+  /** Sends the marked entries. One that fails stays marked, and does not block the others. */
   async #push(): Promise<void> {
     const faults: unknown[] = [];
     const sendAll = async (dirty: Set<string>, send: (key: string) => Promise<unknown>): Promise<void> => {
@@ -220,7 +227,7 @@ export class AntiEntropy {
     if (faults.length > 0) throw faults[0];
   }
 
-  // The writer sends its checks with it, so they need no write of their own unless it is refused.
+  // A service is sent together with its checks. They need separate writes only if the service is refused.
   async #sendService(key: string): Promise<void> {
     const checks = (this.state.services.has(key) ? this.state.checksOf(key) : []).map((own) =>
       keyOfCheck(own.definition),

@@ -12,16 +12,19 @@ import type { LocalState } from './local-state.js';
 
 export interface WriterOptions {
   readonly servers: Servers;
-  /** For the node itself, for reading it back, and for removing what was never this agent's. */
+  /**
+   * The agent's own credentials. They are used to write and read the node, and to remove entries that this agent never
+   * registered.
+   */
   call(): Call;
-  /** For what files define without a token. */
+  /** The token for definitions in configuration files that have none. */
   fileToken(): string;
   node(): Node;
 }
 
 /** Writes one of the agent's services or checks to the catalog, with its own token, or removes one that has gone. */
 export class CatalogWriter {
-  /** What each entry was last sent with, by its kind and key, to remove it with. */
+  /** The caller that last wrote each entry, by its kind and key. The same caller is used to remove it. */
   readonly #senders = new Map<string, Caller>();
 
   constructor(

@@ -7,7 +7,7 @@ const PROBES_BETWEEN_REPORTS = 15;
 /** Each report is a write, so all the agents of a pool together send about this many a second at most. */
 const REPORTS_PER_SECOND = 16;
 
-/** Tells the catalog this agent's network coordinate now and then, until the signal aborts. */
+/** Reports this agent's network coordinate to the catalog periodically, until the signal aborts. */
 export async function reportCoordinates(
   { config, pools, log }: AgentDependencies,
   { servers, call }: AgentRole,

@@ -6,9 +6,9 @@ import { invalid } from '../../lib/errors.js';
 import { syncDirectory, writeDurably } from '../../lib/files/durable-file.js';
 import { formerName, listStored, type StoredFiles } from '../../lib/files/stored-files.js';
 
-/** A folder of messages, a file for each ID. With no folder, it keeps nothing. */
+/** Stores messages in a folder, one file for each ID. With no folder, it stores nothing. */
 export class FileStore<S extends DescMessage> {
-  /** The changes of one file are made in order, and those of different files side by side. */
+  /** Changes to one file are serialized, and changes to different files run concurrently. */
   readonly #pending = new Map<string, Promise<void>>();
   readonly #files = new Set<string>();
   /** The names in the folder at the start, those of them that were damaged, and those damaged at this or any earlier start. */
@@ -35,7 +35,7 @@ export class FileStore<S extends DescMessage> {
       const file = join(this.path, name);
       const parse = (text: string): [string, T] => {
         const [id, value] = entryOf(fromJsonString(this.schema, text));
-        // Under another name it could never be replaced or removed.
+        // A file under the wrong name could never be replaced or removed.
         if (nameOf(id) !== name) throw invalid('it holds another ID');
         return [id, value];
       };
@@ -58,7 +58,7 @@ export class FileStore<S extends DescMessage> {
     return this.hasDamage && this.#damaged.has(nameOf(id));
   }
 
-  /** The same, or at an earlier start whose file is still kept. */
+  /** Whether this ID's file was found damaged at this start, or at an earlier one whose damaged file still exists. */
   wasSetAside(id: string): boolean {
     return this.#setAside.size > 0 && this.#setAside.has(nameOf(id));
   }
@@ -102,7 +102,7 @@ export class FileStore<S extends DescMessage> {
   }
 }
 
-/** An ID is any text, and so is no name for a file. */
+/** An ID may be any text, so the file is named by its hash. */
 function nameOf(id: string): string {
   return `${createHash('sha256').update(id).digest('hex').slice(0, 32)}.json`;
 }

@@ -15,7 +15,7 @@ export interface OwnService {
   readonly namespace: string;
   readonly origin: Origin;
   readonly token: string;
-  /** The key of the service whose sidecar it was registered as, and with which it goes. */
+  /** For a sidecar, the key of its service. It is deregistered together with that service. */
   readonly parent: string | undefined;
   /** As it was registered. */
   readonly defined: Service;
@@ -30,8 +30,8 @@ export interface OwnCheck {
 }
 
 /**
- * Something was added, changed or removed. 'output' is a check whose status is as it was, and 'tags' came from the
- * catalog.
+ * A service or check was added, changed or removed. 'output' means that only a check's output changed, and 'tags' that
+ * a service's tags were copied from the catalog.
  */
 export interface LocalChange {
   readonly kind: 'service' | 'tags' | 'check' | 'output';
@@ -59,7 +59,7 @@ export class LocalState {
     return [...this.checks.values()].filter(({ definition }) => subjectOf(definition) === serviceKey);
   }
 
-  /** A check as the catalog is to have it. */
+  /** A check as it should be in the catalog. */
   published({ definition, result }: OwnCheck): Check {
     const service = this.services.get(subjectOf(definition))?.current;
     return {

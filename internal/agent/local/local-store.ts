@@ -31,7 +31,7 @@ export interface LocalStore {
   readonly services: FileStore<typeof LocalServiceSchema>;
   readonly checks: FileStore<typeof LocalCheckSchema>;
   readonly results: FileStore<typeof CheckResultSchema>;
-  /** What their sound files held at the start. */
+  /** What the undamaged files held at the start. */
   readonly found: LocalRecords;
 }
 

@@ -1,4 +1,4 @@
-// What follows from a lost file in services/, checks/ or check-results/.
+// Handles damaged files in services/, checks/ or check-results/.
 //
 // A file is named by a hash of its key. So the key of a damaged file cannot be read from it, but a key that is known
 // from elsewhere can be tested against its name.
@@ -79,8 +79,8 @@ async function dropDependants(store: LocalStore, isLost: (key: string) => boolea
 }
 
 /**
- * A service that has lost a check would look healthy. So where the check's ID shows whose it was, a critical
- * placeholder takes that ID, until a registration replaces it.
+ * A service that has lost a check would look healthy. So if the check's ID identifies its service, a critical
+ * placeholder takes that ID until a registration replaces it.
  */
 async function holdCritical(store: LocalStore, services: readonly ServiceDefinition[], log: Logger): Promise<void> {
   for (const owner of [undefined, ...services]) {

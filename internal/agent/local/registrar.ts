@@ -37,7 +37,7 @@ export class Registrar {
     this.#complain = complaint(environment.log, 'warn', "a change to the agent's own checks could not be stored");
   }
 
-  /** Takes up what was stored, and then the files, which win where both have an ID. */
+  /** Loads the stored definitions, and then the configured ones. If both have the same ID, the configured one wins. */
   async start(definitions: Definitions): Promise<void> {
     const { clock, log } = this.environment;
     const usable = await recover(this.store, definitions, clock.now(), log);
@@ -50,7 +50,7 @@ export class Registrar {
     for (const records of [services, checks, results]) records.clear();
   }
 
-  /** Brings what came from files in line with these. It changes nothing unless all of it can be done. */
+  /** Replaces the definitions that came from configuration files. If any is invalid, nothing changes. */
   configure({ services: defined, checks: loose }: Definitions): Promise<void> {
     return this.#turns.run(async () => {
       const services = withSidecars(defined, this.state, this.sidecarPorts);
@@ -141,8 +141,8 @@ export class Registrar {
     const { service, token, namespace, parent, checks } = definition;
     const key = keyOfService(definition);
     const checkKeys = checks.map(keyOfCheck);
-    // Checks are stored first. After a crash those with no service are dropped, but a service with none would look
-    // healthy.
+    // Checks are stored before their service. After a crash, a check without a service is dropped, whereas a service
+    // without its checks would look healthy.
     await Promise.all(checks.map((check) => this.store.checks.put(keyOfCheck(check), check)));
     await this.store.services.put(key, create(LocalServiceSchema, { service, token, namespace, parent }));
     this.#setService(definition, 'api');
@@ -193,7 +193,7 @@ export class Registrar {
     this.#runs.get(key)?.stop();
     this.state.checks.set(key, check);
     this.#runs.set(key, new CheckRun(check, this.environment, { changed, giveUp }, this.#remembered.get(key)));
-    // With nothing stored, a restart would go by the definition's Status, however long ago that was true.
+    // The initial result is stored. Otherwise a restart would use the definition's Status again, however old that is.
     if (status !== 'critical' && !this.#remembered.has(key)) this.#keepResult(key, check.result);
     this.state.changes.tell({ kind: 'check', key });
   }
@@ -227,7 +227,7 @@ export class Registrar {
   }
 }
 
-/** In the catalog, two such IDs would be one entry. */
+/** The catalog ignores letter case, so IDs that differ only in case would be one entry there. */
 function checkCase(what: string, keys: Iterable<string>): void {
   const seen = new Map<string, string>();
   for (const key of keys) {

@@ -18,7 +18,9 @@ interface Effective {
   changed(signal: AbortSignal): Promise<unknown>;
 }
 
-/** The agent's services with the config entries worked in. The entries that were last read outlast an outage. */
+/**
+ * The agent's services, merged with their config entries. During an outage the entries that were last read are used.
+ */
 export class EffectiveServices {
   readonly #known = new LRUCache<string, Defaults>({ max: MOST_PROXIES });
 
@@ -64,7 +66,8 @@ export class EffectiveServices {
           role.servers.ask(readDefaults, wanted, call, { index, signal }).catch(() => pause(RETRY_MS)(signal)),
       };
     };
-    // The caller may read the proxy, but perhaps not its service. Whoever registered it may, while that token lasts.
+    // The caller may be allowed to read the proxy but not its service. So this tries the token that registered the
+    // proxy.
     return await readAs(own.token || deps.tokens.for('default') || given.caller.token).catch((error: unknown) =>
       hasCode(error, 'permission_denied') ? readAs(given.caller.token) : Promise.reject(error),
     );

@@ -34,8 +34,8 @@ interface Kept extends Leaf {
 }
 
 /**
- * Services' certificates, whose keys never leave the agent. One is renewed after 60 to 80% of its life, and after a
- * rotation. All callers share them, so each must have been authorized.
+ * The leaf certificates of services. Their private keys never leave the agent. Each is renewed after 60 to 80% of its
+ * lifetime, and after a root rotation. All callers share them, so every caller must be authorized first.
  */
 export class Leaves {
   readonly #kept = new LRUCache<string, Kept>({ max: MOST_LEAVES });
@@ -50,7 +50,7 @@ export class Leaves {
     this.#complain = complaint(log, 'warn', "a service's certificate could not be renewed yet");
   }
 
-  /** The first whose index is not this one, or the present one once the signal aborts. */
+  /** The first certificate whose index differs from this one, or the current one once the signal aborts. */
   async next(subject: LeafSubject, call: Call, index: number, signal: AbortSignal): Promise<Leaf> {
     const anyone = tolerant({ ...call, namespace: '' });
     for (;;) {
@@ -74,7 +74,7 @@ export class Leaves {
     const id = JSON.stringify([subject.namespace, subject.name, subject.dnsNames]);
     const [known, now] = [this.#kept.get(id), this.clock.now().getTime()];
     if (known && known.signer === signer && now < known.renewAt) return known;
-    // One caller's refusal must not be another's.
+    // Signing is shared only among callers with the same token, so that one caller's ACL error does not fail another.
     const turn = JSON.stringify([id, call.caller.token]);
     const signing = this.#signing.get(turn) ?? this.#sign(id, subject, call).finally(() => this.#signing.delete(turn));
     this.#signing.set(turn, signing);

@@ -8,13 +8,13 @@ import { tolerant } from './tolerant.js';
 
 const RETRY_MS = 1000;
 
-/** The roots once their index is above the wait's, or as the agent last knew them once that is over. */
+/** The roots once their index is above `wait.index`, or the last known roots once the wait ends. */
 export async function nextRoots(servers: Servers, given: Call, wait: Wait): Promise<Answer<Trust>> {
   const call = tolerant({ ...given, namespace: '' });
   for (;;) {
     const known = await servers.ask(readTrust, {}, call);
     if (!known.value.trustDomain) {
-      // The agent's copy, and even a server's, is a moment behind the root that this makes.
+      // The answer is used directly, because the agent's cache, and even a follower, may not have the new root yet.
       const value = await servers.perform(establish, {}, { ...call, cachedMs: undefined });
       const made = await servers.ask(readTrust, {}, { ...call, cachedMs: undefined });
       return made.value.trustDomain ? made : { ...made, value };

@@ -1,6 +1,6 @@
 import type { Call } from '../../resource/access.js';
 
-/** A call for what must go on through an outage: any server answers, or a client agent from its copy. */
+/** Makes a call work during an outage: any server may answer it, and a client agent may use its cache. */
 export function tolerant(call: Call): Call {
   return { ...call, consistency: 'stale', cachedMs: Number.POSITIVE_INFINITY, datacenter: undefined };
 }

@@ -12,7 +12,7 @@ const VERSIONS = { ProtocolMin: 1, ProtocolMax: 1, ProtocolCur: 1, DelegateMin: 
 
 export interface RpcCommand {
   readonly hasBody: boolean;
-  /** What follows the header of a failure, for a command whose answer has a body. */
+  /** The body to send with a failure, for a command whose answers always have one. */
   readonly empty?: object;
   run(api: HttpApi, body: Json | undefined): Promise<object | undefined>;
 }
@@ -58,7 +58,7 @@ export const commands = new Map<string, RpcCommand>([
   ],
 ]);
 
-/** As on the command line, one that answers is enough. */
+/** As with `praetor join`, it succeeds if any address answers. */
 async function join(api: HttpApi, body: Json | undefined): Promise<object> {
   const { Existing, WAN: wan } = lenient({ Existing: list(string), WAN: boolean })(body, 'body');
   const outcomes = await Promise.allSettled(

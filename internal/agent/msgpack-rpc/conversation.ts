@@ -11,7 +11,7 @@ import type { LoopbackClient } from '../loopback-client.js';
 import { commands, type RpcCommand } from './commands.js';
 import { framesOf } from './frames.js';
 
-/** Past this many unanswered commands, no more is read. */
+/** The connection is not read while this many commands are unanswered. */
 const MOST_AT_ONCE = 16;
 const { string, uint64, integer } = shape;
 const headerShape = lenient({ Command: string, Seq: uint64, Token: string });
@@ -36,7 +36,7 @@ export class Conversation {
       });
   }
 
-  /** After a frame that makes no sense there is no telling where the next command starts, so that ends it. */
+  /** A malformed frame closes the connection, because the start of the next command is then unknown. */
   async run(): Promise<void> {
     const frames = framesOf(this.socket.iterator({ destroyOnReturn: false }));
     const next = async (): Promise<Json | undefined> => (await frames.next()).value;
@@ -56,7 +56,7 @@ export class Conversation {
     await this.end();
   }
 
-  /** Answers the commands in hand, and hangs up. */
+  /** Answers the commands in progress, and closes the connection. */
   async end(): Promise<void> {
     await Promise.all(this.#running);
     this.#monitor?.stop.abort();

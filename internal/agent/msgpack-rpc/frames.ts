@@ -20,7 +20,7 @@ export async function* framesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerat
         unparsed += part.length;
         if (unparsed > MAX_FRAME_BYTES) throw invalid(`a frame is at most ${MAX_FRAME_BYTES} bytes`);
         yield part;
-        // The library has no bound on nesting, and holds the room of every list that is still open.
+        // The library does not limit nesting, and keeps memory allocated for every list that is still open.
         checkDepth(Reflect.get(decoder, 'stack').length - 1);
       }
     }

@@ -3,7 +3,7 @@ import type { Json } from '../../lib/json/exact.js';
 import { coordinateJson } from '../../modules/catalog/index.js';
 import type { Pools } from '../pools.js';
 
-/** What a server knows from the WAN pool, leader or no leader. */
+/** Routes that a server answers from the WAN pool, even without a leader. */
 export function datacenterRoutes(pools: Pools): Route[] {
   return [
     defineRoute({

@@ -11,7 +11,7 @@ import { selfRoutes } from './self.js';
 import { serviceRoutes } from './services.js';
 import { tokenRoute } from './tokens.js';
 
-/** The routes that every agent answers by itself, leader or no leader. */
+/** The routes that every agent answers by itself, even without a leader. */
 export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
   const routes = [
     ...selfRoutes(host),

@@ -13,10 +13,10 @@ import { DEFAULT, WILDCARD } from '../../resource/naming.js';
 import type { Host } from '../host.js';
 import type { OwnCheck } from '../local/local-state.js';
 
-/** With the servers out of reach, a change is answered all the same, and reaches the catalog later. */
+/** How long a change waits for the catalog. If the servers are unreachable it is answered anyway, and synced later. */
 const SYNC_PATIENCE_MS = 1000;
 
-/** Answers a change once the catalog has it, so that its maker can read it back there. */
+/** Answers a change once the catalog has it, so that the caller can read it back from there. */
 export async function published({ antiEntropy }: Host, { signal }: CoreRequest): Promise<Reply> {
   if (antiEntropy.isCutOff) return {};
   await withDeadline(SYNC_PATIENCE_MS, signal, async (deadline) => {
@@ -30,7 +30,9 @@ export function servicePermission(namespace: string, name: string, access: Permi
   return { kind: 'service', namespace, name, access };
 }
 
-/** For a service, by its key, or with no key for the node. Checks go by these too. */
+/**
+ * The permission for a service, given its key, or for the node, given none. A check uses that of its service or node.
+ */
 export function subjectPermission({ state }: Host, serviceKey: string, access: Permission['access']): Permission {
   if (serviceKey === '') return onNode(state.node, access);
   const { namespace, current } = state.service(serviceKey);
@@ -48,14 +50,18 @@ export function isShown({ namespace: wanted }: Guard, namespace: string): boolea
   return wanted === WILDCARD || wanted === (namespace || DEFAULT);
 }
 
-/** Refuses a check that the caller may not register, and has it written to the catalog with the caller's token. */
+/**
+ * Throws unless the caller may register the check. Returns it with the caller's token, which is used to write it to the
+ * catalog.
+ */
 export function admitted(host: Host, request: CoreRequest, guard: Guard, definition: CheckDefinition): CheckDefinition {
   const refusal = refusalOf({ definition, origin: 'api' }, host.config.checks.scripts);
   if (refusal) throw invalid(refusal);
   if (isMaintenanceId(definition.check.id)) throw invalid('that check ID is reserved for maintenance mode');
   const replaced = host.state.checks.get(keyOfCheck(definition));
   if (replaced) guard.demand(subjectPermission(host, subjectOf(replaced.definition), 'write'));
-  // An alias on this agent is followed without asking the servers, and shows the health of what it names.
+  // An alias to a local service reveals that service's health without any check by the servers, so the caller must be
+  // allowed to read it.
   const { aliasNode, aliasService } = definition.probe;
   const aliased = localKey(definition.namespace, aliasService);
   if (!aliasNode && host.state.services.has(aliased)) guard.demand(subjectPermission(host, aliased, 'read'));

@@ -6,7 +6,7 @@ import type { Route } from '../../gateway/route.js';
 import type { Host } from '../host.js';
 import { LEVELS, type LogEntry } from '../log-tap.js';
 
-/** Past this much that a reader has yet to take, lines are dropped, and counted. */
+/** If a reader falls this far behind, lines are dropped and counted. */
 const BACKLOG_BYTES = 2 ** 20;
 
 export function monitorRoute({ tap, config }: Host): Route {
@@ -43,7 +43,7 @@ function asJson({ time, level, message, fields }: LogEntry): string {
   return `${stringify({ ...fields, '@timestamp': time, '@level': level, '@message': message })}\n`;
 }
 
-// Fields hold what users sent, so they are quoted: none can start a line of its own, or drive a terminal.
+// Fields hold users' text, so they are quoted. They can then neither start a new line nor send terminal escapes.
 function asText({ time, level, message, fields }: LogEntry): string {
   const pairs = Object.entries(fields).map(([name, value]) => ` ${name}=${stringify(value)}`);
   return `${time.toISOString()} ${`[${level.toUpperCase()}]`.padEnd(7)} ${message.replace(/\p{Cc}/gu, ' ')}${pairs.join('')}\n`;

@@ -67,7 +67,7 @@ async function selfJson(host: Host): Promise<Json> {
   };
 }
 
-/** Those that tools are known to read. None of them is a secret. */
+/** The settings that tools are known to read. None of them is a secret. */
 function settingsJson({ config, node }: Host): JsonObject {
   const { role, ports, hosts, dns, checks } = config;
   return {

@@ -155,7 +155,7 @@ function toRead({ namespace, current }: OwnService): Permission {
   return servicePermission(namespace, current.name, 'read');
 }
 
-/** With the servers out of reach, it is taken on trust. */
+/** If the servers are unreachable, the namespace is assumed to exist. */
 async function checkExists({ role, antiEntropy }: Host, { call }: CoreRequest, namespace: string): Promise<void> {
   if (antiEntropy.isCutOff) return;
   await role.servers

@@ -31,7 +31,7 @@ export async function loadTls(config: TlsConfig): Promise<Loaded> {
   };
 }
 
-/** What an agent shows and trusts just now: from its files, and from the built-in authority. */
+/** The certificates that an agent currently presents and trusts, from its files and from the built-in CA. */
 export class Certificates {
   readonly current: Live<AgentTls>;
   #issued: Identity | undefined;
@@ -87,7 +87,7 @@ export class Certificates {
     return { https: of('https'), grpc: of('grpc'), rpc, nameForChecks };
   }
 
-  // Neither stops the agent, which can still serve its plain ports, and be given better files by a reload.
+  // These problems do not stop the agent. It can still serve its plaintext ports, and a reload can fix the files.
   #warn(): void {
     const { loaded, agent, log } = this;
     const files = new Map(

@@ -6,8 +6,8 @@ import { startsWithTls, TlsAcceptor } from '../../lib/tls/context.js';
 import type { AgentDependencies } from '../role.js';
 
 /**
- * Returns a function that puts TLS on a client's connection, with the certificates and the limits of the moment.
- * Where it `isOptional`, plain text passes too, unless callers are verified.
+ * Returns a function that does the TLS handshake on a client's connection, with the current certificates and limits.
+ * With `isOptional`, plaintext is accepted too, unless client certificates are required.
  */
 export function securing(
   { certificates, limits, log }: AgentDependencies,

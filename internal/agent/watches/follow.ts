@@ -15,8 +15,8 @@ export interface Update {
 }
 
 /**
- * Yields a view now and after each change, until the signal aborts. While its reader is busy, changes add up to one
- * update; events are each yielded once, in order. `failed` may throw, to end it.
+ * Yields a query's result now and after each change, until the signal aborts. Changes that arrive while the reader is
+ * busy are merged into one update, except that each event is yielded once, in order. `failed` may throw to end it.
  */
 export async function* follow(
   view: View,
@@ -35,7 +35,7 @@ export async function* follow(
     } catch (error) {
       if (signal.aborted) return;
       failed(error);
-      // Whatever answers next may have another state, with lower indexes.
+      // The next server to answer may have a different state, with lower indexes.
       index = 0n;
       await sleep(systemClock, Math.min(RETRY_MS.longest, RETRY_MS.first * 2 ** failures++), signal);
       continue;

@@ -42,7 +42,8 @@ export const login = defineCliCommand({
     if (type && !['jwt', 'kubernetes', 'oidc'].includes(type)) throw invalid('-type is jwt, kubernetes or oidc');
     if ((type === 'oidc') === Boolean(file)) throw invalid('a login needs either a -bearer-token-file or -type=oidc');
     if (file && address) throw invalid('-oidc-callback-listen-addr needs -type=oidc');
-    // The variable may well name the file that this is about to write.
+    // The token from the environment is ignored, since CONSUL_HTTP_TOKEN_FILE may name the file that this is about to
+    // write.
     const api = await connect({ ...flags, token: '' });
     const common = { AuthMethod: method, Meta: Object.fromEntries(flags.meta) };
     const token = file
@@ -88,7 +89,7 @@ function codeFrom(server: ReturnType<typeof createServer>, state: string | null,
     server.on('request', ({ url = '' }, response) => {
       const [path, search] = url.split('?', 2);
       const query = new URLSearchParams(search);
-      // Any page that the user has open can reach this port.
+      // Any web page that the user has open can reach this port, so the state must match.
       if (path !== CALLBACK_PATH || query.get('state') !== state) return void response.writeHead(404).end();
       const [code, reason] = [query.get('code'), query.get('error_description') ?? query.get('error') ?? ''];
       response

@@ -32,7 +32,7 @@ async function fetchNamespace(api: HttpApi, name: string): Promise<JsonObject> {
   return found;
 }
 
-/** What is given of a kind replaces what is stored of it, unless that is to be merged. */
+/** Links of a kind that is given replace the stored ones of that kind, unless a merge flag is set. */
 async function saveFlags(
   api: HttpApi,
   flags: FlagValues<typeof fieldFlags>,

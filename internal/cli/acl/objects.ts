@@ -35,7 +35,7 @@ export function choiceFlags({ key, isNamed }: Kind): Record<keyof Choice, Flag<s
   >;
 }
 
-/** The object that the flags mean. */
+/** Fetches the object that the flags select. */
 export async function fetchChosen(api: HttpApi, kind: Kind, choice: Choice, expanded = false): Promise<JsonObject> {
   const { noun, key } = kind;
   const { id, name } = choice;
@@ -56,7 +56,7 @@ export async function fetchChosen(api: HttpApi, kind: Kind, choice: Choice, expa
   return found;
 }
 
-/** The ID that starts so. */
+/** Expands a prefix to the one ID that starts with it. */
 export async function completed(api: HttpApi, { noun, plural, key }: Kind, start: string): Promise<string> {
   if (isUuid(start)) return start;
   if (noun === 'token' && start === 'anonymous') return '00000000-0000-0000-0000-000000000002';
@@ -82,7 +82,7 @@ export function save(
   return api.call('PUT', `/v1/acl/${noun}${stored ? `/${stored[key]}` : ''}`, {}, stringifyJson(fields));
 }
 
-/** The stored fields, with those that were given over them. */
+/** The stored fields, overridden by those that were given. */
 export function overlaid(stored: JsonObject, given: JsonObject): JsonObject {
   return { ...stored, ...Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)) };
 }

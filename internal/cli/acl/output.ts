@@ -23,7 +23,7 @@ export interface Showing {
 }
 
 const META = ['Hash', 'CreateIndex', 'ModifyIndex'];
-/** These keep their line breaks, and stand under their label. */
+/** These keep their line breaks, and are printed below their label. */
 const TEXTS = ['Rules', 'Config'];
 const SPACED = /^(Create|Modify|Expiration|Service|Node|Auth(?=Method)|Expanded)(?=[A-Z])/;
 
@@ -47,7 +47,7 @@ function linesOf(object: JsonObject, meta: boolean): string[] {
       return [labelOf(key), ...value.filter(isJsonObject).flatMap((item) => itemLines(item, meta))];
     return [labelOf(key).padEnd(width) + (isJsonArray(value) ? value.join(', ') : value)];
   });
-  // Descriptions come from other users, and must not drive the terminal or pose as a line.
+  // Descriptions come from other users, so they are escaped. They must not send terminal escapes or fake a line.
   const inOrder = [...blocks.filter(({ length }) => length === 1), ...blocks.filter(({ length }) => length > 1)];
   return inOrder.flat().map((line) => line.replace(/(?!\t)\p{Cc}/gu, '?').trimEnd());
 }

@@ -50,7 +50,7 @@ export const repair = defineCliCommand({
   },
 });
 
-// The server has no ACLs while it has no state, so the right to its private folder is the authorization.
+// The server has no ACLs while it has no state, so access to its private folder is the authorization.
 async function ask(dataDir: string, confirm: boolean): Promise<RepairResponse> {
   const notRunning = new PraetorError('unavailable', `no server of a cluster is running in ${dataDir}: start it first`);
   if (!existsSync(join(dataDir, 'run', RPC_SOCKET))) throw notRunning;

@@ -35,7 +35,8 @@ export const watch = defineCliCommand({
     const api = await connect(flags);
     const signal = interruption();
     let hasAnswered = false;
-    // An agent that has answered once is waited for. Before that, a failure is likelier a mistake.
+    // Once the agent has answered, failures are retried. A failure before that is probably a mistake in the address or
+    // flags.
     const failed = (error: unknown): void => {
       if (!hasAnswered) throw error;
       printError(`Warning: ${messageOf(error)}`);

@@ -51,7 +51,7 @@ export const rollback = defineCliCommand({
     const [api, key] = [await connect(flags), keyArgument(argument)];
     const versions = await versionsOf(api, key);
     const present = versions.find(({ Deleted, EndTime }) => !Deleted && !EndTime);
-    // A lock makes a version too.
+    // Locking a key also creates a version, so only versions with different content count.
     const differs = ({ EndTime, Value, Flags }: Versions[number]): boolean =>
       EndTime !== '' && !(present && present.Flags === Flags && Buffer.compare(present.Value, Value) === 0);
     const wanted = index ? valueAt(versions, BigInt(index)) : versions.find(differs);

@@ -8,7 +8,7 @@ import { sleep, systemClock } from '../../lib/time/clock.js';
 import { type Entry, entriesShape } from '../kv/entries.js';
 
 const FLAGS = { lock: 0x2ddccbc058a50c18n, semaphore: 0xe0f69a2baa414de0n };
-/** The end of a lock delay changes no key, and so wakes nobody. */
+/** The end of a lock delay changes no key, so it wakes no blocking query. The lock is retried at this interval. */
 const LOCK_DELAY_RETRY_MS = 1000;
 
 const ledgerShape = lenient({ Limit: shape.integer, Holders: shape.map(shape.boolean) });
@@ -20,13 +20,13 @@ export interface Claimant {
   readonly session: string;
 }
 
-/** A way of sharing a prefix. */
+/** A lock or a semaphore on a prefix. */
 export interface Claim {
   /** Resolves once it is held. */
   acquire(signal: AbortSignal): Promise<void>;
-  /** Whether it is still held, once the keys have changed from that index, and their index then. */
+  /** Waits for the keys to change after that index. Resolves to whether the claim is still held, and the new index. */
   observe(index: bigint, signal: AbortSignal): Promise<{ isHeld: boolean; index: bigint }>;
-  /** Lets go, and removes PREFIX/.lock unless someone else has it. */
+  /** Releases the claim, and removes PREFIX/.lock unless another holder remains. */
   release(signal: AbortSignal): Promise<void>;
 }
 

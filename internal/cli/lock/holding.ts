@@ -34,7 +34,8 @@ export async function keepRenewed(api: HttpApi, session: string, signal: AbortSi
 export async function watchOver(claim: Claim, retries: number, signal: AbortSignal): Promise<void> {
   for (let index = 0n, failures = 0; !signal.aborted; ) {
     const seen = await claim.observe(index, signal).catch((error: unknown) => {
-      // An agent that answers has a way to go on. One that does not is about to fail its node's check, and end the session.
+      // An HTTP error is retried. If the agent does not answer at all, its node's check is about to fail and end the
+      // session.
       if (!signal.aborted && (!(error instanceof HttpStatusError) || ++failures > retries)) throw error;
     });
     if (seen && !seen.isHeld) throw new Error('it has been released or deleted, or its session has ended');

@@ -95,7 +95,8 @@ async function runChild(
   trouble: AbortSignal,
 ): Promise<number | string> {
   trouble.throwIfAborted();
-  // In a group of its own, all that a shell has started can be stopped. That would cost it a terminal, if there is one.
+  // In its own process group, everything that a shell has started can be stopped. That would detach it from the
+  // terminal, so it is done only without one.
   const detached = !process.stdin.isTTY;
   const env = { ...process.env, CONSUL_LOCK_HELD: 'true' };
   const child = spawn(program, args, {
@@ -112,7 +113,8 @@ async function runChild(
   trouble.addEventListener('abort', stop);
   try {
     const [code, signal] = await once(child, 'exit');
-    // A shell ends at once, but the lock must be held until what it started has ended too. That may stay a zombie.
+    // A shell exits at once, but the lock must be held until its children have exited too. The deadline covers a child
+    // that stays a zombie.
     const deadline = performance.now() + KILL_AFTER_MS + 500;
     while (killer && detached && signalGroup(child, 0) && performance.now() < deadline) await sleep(20);
     return code ?? signal;

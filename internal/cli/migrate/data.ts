@@ -39,7 +39,7 @@ export const namespaces: Section = {
   },
   write: (api, { content }) => put(api, '/v1/namespace', content),
   remove: (api, _, name) => api.call('DELETE', `/v1/namespace/${name}`),
-  // The tokens in it work for as long as it is there.
+  // A namespace's tokens stay valid for as long as the namespace exists.
   governsAccess: () => true,
 };
 
@@ -47,7 +47,8 @@ export const keys: Section = {
   name: 'keys',
   async read(api) {
     const entries = objectsIn(await api.call('GET', '/v1/kv/', { recurse: true }));
-    // Consul shows a byte that is not UTF-8 as U+FFFD, so such a key is not known, and may look like another.
+    // Consul shows a byte that is not UTF-8 as U+FFFD, so such a key's real name is unknown, and may collide with
+    // another.
     const faultOf = (key: string): string | undefined => (key.includes('\ufffd') ? 'it is not UTF-8' : undefined);
     return new Map(
       entries.map((entry) => [
@@ -108,7 +109,7 @@ export const externalNodes: Section = {
   async write(api, { content }, existing) {
     const node = content.Node as JsonObject;
     await refuseAgent(api, String(node.Node));
-    // A service that stood without its checks, even for a moment, would be served as passing.
+    // Each service is written together with its checks. Without them, even for a moment, it would be served as passing.
     for (const Service of objectsIn(content.Services)) {
       const Checks = objectsIn(content.Checks).filter(
         ({ ServiceID }) => !ServiceID || String(ServiceID).toLowerCase() === String(Service.ID).toLowerCase(),
@@ -116,7 +117,7 @@ export const externalNodes: Section = {
       await put(api, '/v1/catalog/register', { ...node, Service, Checks });
     }
     await put(api, '/v1/catalog/register', { ...node, Checks: content.Checks });
-    // A node is copied whole, so what it has lost since the last run goes here too.
+    // A node is copied whole, so services and checks that it has lost since the last run are removed here too.
     for (const [field, key, named] of [
       ['Services', 'ID', 'ServiceID'],
       ['Checks', 'CheckID', 'CheckID'],

@@ -50,7 +50,7 @@ export const migrate = defineCliCommand({
   async run({ flags }) {
     if (!flags.from) throw invalid("give Consul's address, with -from");
     const placed = { namespace: '', partition: '' };
-    // Never the environment's, which are the target's.
+    // The environment's settings are ignored here, because they are for the target.
     const from = await resolveConnection(
       {
         ...placed,
@@ -99,11 +99,14 @@ async function copy(job: SectionCopy, isDry: boolean): Promise<Counts> {
   return { all: all.size, created, changed, deleted: 0, skipped: skipped.length, failed: failures.size };
 }
 
-/** Adds to the report. It goes backwards, so that no token outlives a policy that denies it something. */
+/**
+ * Deletes in reverse order, so that no token outlives a policy that denies it something. The counts are added to the
+ * report.
+ */
 async function prune(source: HttpApi, report: Map<SectionCopy, Counts>, isDry: boolean): Promise<void> {
   const found = [];
   for (const [job, counts] of report) found.unshift({ job, counts, surplus: (await differences(job)).surplus });
-  // If the token has lost its rights meanwhile, then what it could not see would pass for deleted.
+  // The token is checked again. If it has lost its rights meanwhile, what it could not see would look deleted.
   await checkToken(source, '-from-token');
   for (const { job, counts, surplus } of found) {
     const remove = ([key, item]: Entry): Promise<unknown> => job.section.remove(job.target, item, key);

@@ -25,11 +25,11 @@ interface Differences {
   /** Their counterparts in the target, by the same keys. */
   readonly held: Map<string, Item>;
   readonly pending: Entry[];
-  /** What only the target has, and may lose. */
+  /** What only the target has, which -prune may delete. */
   readonly surplus: Entry[];
 }
 
-/** Each job comes after those that it may refer to. */
+/** Each section comes after those that it may refer to. */
 export async function plan(source: HttpApi, target: HttpApi, skipsAcls: boolean): Promise<SectionCopy[]> {
   const { hasAcls, takesAcls, vital } = await checkSides(source, target);
   if (hasAcls && !takesAcls && !skipsAcls)
@@ -56,7 +56,10 @@ export async function plan(source: HttpApi, target: HttpApi, skipsAcls: boolean)
   ];
 }
 
-/** An edition without them lists not even the default one, and says nothing of those that the target should have. */
+/**
+ * An edition without namespaces does not list even the default one, so it says nothing about which the target should
+ * have.
+ */
 async function hasNamespaces(api: HttpApi): Promise<boolean> {
   const listed = await objectsAt(api, '/v1/namespaces').catch((error: unknown) =>
     error instanceof HttpStatusError && error.status === 404 ? [] : Promise.reject(error),
@@ -73,7 +76,7 @@ export async function differences({ section, source, target, vital }: SectionCop
   const matched = new Set(held.values());
   const isPending = ([key, { content, skipped, fault }]: Entry): boolean =>
     !skipped && (fault !== undefined || !sameData(content, held.get(key)?.content));
-  // What would not be copied is not deleted either, but a revoked token must go, however soon it expires.
+  // What would not be copied is not deleted either. The exception is a revoked token, however soon it expires.
   const isSpared = ([key, { id = '', skipped }]: Entry): boolean =>
     section.governsAccess?.(key)
       ? vital.has(id) || id.startsWith(RESERVED)

@@ -7,17 +7,17 @@ const AT_ONCE = 16;
 export interface Item {
   /** What is compared, and written. It is the same on both sides once it has been copied. */
   readonly content: JsonObject;
-  /** What its side calls it, if its key does not say. */
+  /** Its ID on its own side, if that is not its key. */
   readonly id?: string;
   /** Why it is not copied, if it is not. */
   readonly skipped?: string | undefined;
   /** Why it cannot be copied, though it should be. */
   readonly fault?: string | undefined;
-  /** It is an agent's own, so it is not copied, counted or deleted. */
+  /** It belongs to an agent, so it is not copied, counted or deleted. */
   readonly isOfAgent?: boolean;
 }
 
-/** One kind of thing. It is read in the same way from Consul and from Praetor. */
+/** One kind of object to copy. It is read in the same way from Consul and from Praetor. */
 export interface Section {
   readonly name: string;
   /** It is not in any namespace. */
@@ -28,7 +28,7 @@ export interface Section {
   read(api: HttpApi): Promise<Map<string, Item>>;
   write(api: HttpApi, item: Item, existing: Item | undefined): Promise<unknown>;
   remove(api: HttpApi, item: Item, key: string): Promise<unknown>;
-  /** Whether this one decides who may do what, so that it is not safe to leave behind. */
+  /** Whether this item controls access, so that leaving it in the target is unsafe. */
   governsAccess?(key: string): boolean;
 }
 
@@ -81,7 +81,7 @@ export function withoutZeros(object: JsonObject): JsonObject {
   );
 }
 
-/** Runs a job on each item, some at a time. */
+/** Runs a task on each item, with limited concurrency. */
 export async function forEach<T>(items: Iterable<T>, job: (item: T) => Promise<unknown>): Promise<void> {
   const queue = [...items].values();
   const work = async (): Promise<void> => {
@@ -90,7 +90,10 @@ export async function forEach<T>(items: Iterable<T>, job: (item: T) => Promise<u
   await Promise.all(Array.from({ length: AT_ONCE }, work));
 }
 
-/** What stands for an item in the target: what has its ID, or else what has its key and stands for no other. */
+/**
+ * Matches each item with its counterpart in the target: the one with the same ID, or else an unmatched one with the
+ * same key.
+ */
 export function counterparts(all: Map<string, Item>, held: Map<string, Item>): Map<string, Item> {
   const heldById = new Map([...held.values()].map((item) => [item.id, item]));
   const ids = new Set([...all.values()].flatMap(({ id }) => id ?? []));

@@ -1,4 +1,4 @@
-// What must hold of the two agents before anything is written.
+// The checks on the two agents that must pass before anything is written.
 
 import { sameData } from '../../lib/collections/plain-data.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
@@ -16,7 +16,7 @@ export interface Sides {
 }
 
 export async function checkSides(source: HttpApi, target: HttpApi): Promise<Sides> {
-  // This is first, since with swapped addresses the tokens are wrong too, and that would be the lesser news.
+  // This check comes first. With swapped addresses the tokens are wrong too, and that error would be misleading.
   if (!(await isPraetor(target)))
     throw invalid('the target is not Praetor: -http-addr or CONSUL_HTTP_ADDR names Praetor, and -from names Consul');
   const [reader, writer] = [await checkToken(source, '-from-token'), await checkToken(target, '-token')];
@@ -31,7 +31,7 @@ export async function checkSides(source: HttpApi, target: HttpApi): Promise<Side
   return { hasAcls: reader !== undefined, takesAcls: writer !== undefined, vital: new Set(vital) };
 }
 
-/** No Consul lists types of resource there. */
+/** Only Praetor lists resource types at this path. */
 async function isPraetor(api: HttpApi): Promise<boolean> {
   try {
     return isJsonArray((await objectIn(api, '/api')).types);
@@ -76,9 +76,10 @@ async function objectIn(api: HttpApi, path: string): Promise<JsonObject> {
   return isJsonObject(json) ? json : {};
 }
 
-/** The caller's token, what that rests on, and the token that the target was configured or bootstrapped with. */
+/** The caller's token, its policies and roles, and the token that the target was configured or bootstrapped with. */
 async function vitalIds(target: HttpApi, self: JsonObject, primary: string): Promise<string[]> {
-  // Its description would not tell it from the first token of a Consul, which may have been copied and then revoked.
+  // Its description alone would not distinguish it from Consul's bootstrap token, which may have been copied and then
+  // revoked.
   const first = (await objectAt(target.withParams({ dc: primary }), '/api/acl/v1/bootstrap/done'))?.data;
   const roles = objectsIn(self.Roles).map(({ ID }) => ID);
   return [self.AccessorID, self.AuthMethod, ...roles, isJsonObject(first) && first.accessor].flatMap((id) =>

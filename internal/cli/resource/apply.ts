@@ -101,7 +101,7 @@ async function storedAs({ id }: wire.Resource, { rpcs }: RemoteTypes): Promise<w
   }
 }
 
-/** A controller's finalizers, and the owner, are not for a file that is silent on them to take away. */
+/** If the file does not mention the owner or a controller's finalizers, the stored ones are kept. */
 function keepingWhatIsNotItsOwn(resource: wire.Resource, stored: wire.Resource | undefined): wire.Resource {
   const finalizers = stored?.metadata[FINALIZERS];
   return {

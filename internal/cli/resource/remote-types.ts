@@ -19,7 +19,7 @@ import { type Connection, type ConnectionFlags, resolveConnection } from '../con
 export interface RemoteType {
   readonly type: wire.Type;
   readonly schema: DescMessage;
-  /** It is no module's. */
+  /** It was registered at run time, and not by a module. */
   readonly isRegistered: boolean;
   /** The namespace and partition of the command line, as far as the type has them. */
   readonly tenancy: wire.Tenancy;

@@ -38,7 +38,7 @@ export const start = defineCliCommand({
     if (flags['reset-storage'] && !config.availability) throw invalid('-reset-storage needs high_availability');
     const { log } = await createLogger({ logLevel: config.logLevel, logJson: undefined });
     for (const warning of warnings) log.warn({}, warning);
-    // Were a hang-up to end this process, its broken pipes would end Terraform before that had saved its state.
+    // SIGHUP is handled. If it ended this process, the broken pipes would end Terraform before it had saved its state.
     const [signal, executor] = [interruption('SIGHUP'), await Executor.open(config, log)];
     setMaxListeners(0, signal);
     if (!flags.once && !inspects)

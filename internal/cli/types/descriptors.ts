@@ -31,7 +31,8 @@ function parseSet(bytes: Buffer): FileDescriptorSet {
     : fromBinary(FileDescriptorSetSchema, bytes);
 }
 
-// In a folder of its own, with only what it imports, so that no other file and no buf.yaml around it has a say.
+// The file is compiled in a temporary folder with only its imports, so that neighbouring files and buf.yaml have no
+// effect.
 async function compile(path: string): Promise<Buffer> {
   const folder = await mkdtemp(join(tmpdir(), 'praetor-proto-'));
   try {

@@ -43,7 +43,7 @@ export const init = defineCliCommand({
       name,
       group,
       Kind: name.replace(/(?:^|[-_])(.)/g, (_, first: string) => first.toUpperCase()),
-      // The copy that is running, since that is the one known to be this project's.
+      // The new project depends on the running copy of Praetor, since that version is known to match the template.
       praetor: JSON.stringify(`file:${relative(resolve(name), PACKAGE_ROOT).replaceAll(sep, '/')}`),
     };
     const filled = (text: string): string => text.replace(/\{\{([^{}\s]+)\}\}/g, (_, key: string) => values[key] ?? '');

@@ -6,7 +6,7 @@ import { breakIn, compile, newViolation } from '../../modules/types/index.js';
 import { typeFromWire } from '../../resource/service/wire.js';
 import type { RemoteTypes } from '../resource/remote-types.js';
 
-/** Holds all of a type's resources against its new rules. The server has time for only some. */
+/** Checks all of a type's resources against its new rules. The server has time to check only some. */
 export async function checkStored({ types, rpcs }: RemoteTypes, id: string, definition: TypeDefinition): Promise<void> {
   const known = types.find(({ type, descriptorSet }) => typeFromWire(type) === id && descriptorSet.length > 0);
   if (!known) return;

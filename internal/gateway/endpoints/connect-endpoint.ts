@@ -6,7 +6,7 @@ import type { ConnectOptions, ServeConnect } from './connect-service.js';
 
 export const CONNECT_PREFIX = `/${Descriptor.typeName}/`;
 
-/** Connect reads by POST too, so the RPC says what is a write. Nothing for a path that is not that of an RPC. */
+/** Connect uses POST for reads too, so the RPC's name decides. Returns undefined if the path names no RPC. */
 export function isConnectWrite(path: string): boolean | undefined {
   const method = Descriptor.methods.find(({ name }) => path === CONNECT_PREFIX + name);
   return method && isWrite(method);

@@ -51,7 +51,7 @@ export function connectService({ service, registry, backlog, log }: ConnectOptio
   return async (exchange) => {
     const { target, request, response } = exchange;
     const handler = handlers.get(target.path);
-    // the HTTP fast path takes only what is on /v1.
+    // This cannot happen, because the HTTP fast path takes only requests under /v1.
     if (!handler || request instanceof FastRequest || response instanceof FastResponse)
       throw new PraetorError('not_found', 'No such method');
     const headers = exchange.gateway.operatorHeaders;
@@ -70,8 +70,8 @@ const FAULT = createContextKey<PraetorError | undefined>(undefined);
 const ARRIVAL = createContextKey<{ exchange: Exchange; bytes: number } | undefined>(undefined);
 const ENVELOPE_BYTES = 5;
 
-// The library reports broken protobuf as the server's own fault. So it gets an empty message instead, and the
-// implementation throws the right error, which the library then words for whichever protocol is in use.
+// Connect reports malformed protobuf as an internal error. So it is given an empty message instead, and the handler
+// throws the right error, which Connect then encodes for the protocol in use.
 async function checkProtobuf(
   method: DescMethod,
   type: string,

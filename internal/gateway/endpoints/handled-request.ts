@@ -26,13 +26,13 @@ export interface HandlerDependencies extends CallTarget {
   readonly queryTimes: QueryTimes;
   readonly rates: RateLimiter | undefined;
   readonly isAudited: boolean;
-  /** A caller's permissions, for what is no resource. It rejects if the token is refused. */
+  /** A caller's permissions, for checks that are not about a resource. It rejects if the token is invalid. */
   authorizerOf(call: Call): Promise<Authorizer | undefined>;
 }
 
-/** What a handler route works with. */
+/** The request object that a route's `handle` function gets. */
 export class HandledRequest extends BoundCall implements CoreRequest {
-  /** Set once the handler has read the state, since its answer then reports on the leader. */
+  /** Set once the handler has read the state. The answer then gets the headers about the leader. */
   hasRead = false;
   #isFiltered = false;
   #wasCached = false;

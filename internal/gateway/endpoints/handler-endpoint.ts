@@ -41,7 +41,7 @@ export class HandlerEndpoint implements Endpoint {
     demandPermission(await this.deps.authorizerOf(call), permission);
   }
 
-  /** A stream is cut off once its caller could no longer open it. */
+  /** Ends a stream as soon as its caller loses the permission that the route requires. */
   #keepDemanding(required: NonNullable<HandlerRoute['requires']>, exchange: Exchange): void {
     const call: Call = { ...exchange.call, consistency: 'stale' };
     const cutOff = (error: unknown): unknown => hasCode(error, 'permission_denied') && exchange.response.destroy();

@@ -20,7 +20,7 @@ export class QueryEndpoint implements Endpoint {
     private readonly backlog: Backlog,
   ) {}
 
-  /** To answer from memory costs no more than to refuse. So a read takes a place in the backlog only if it must wait. */
+  /** Answering from memory costs no more than refusing. So a read counts against the backlog only if it must wait. */
   estimateCost({ target }: Exchange): 'parked' | 'none' {
     return Number(target.query.get('index')) > 0 ? 'parked' : 'none';
   }
@@ -48,7 +48,8 @@ export class QueryEndpoint implements Endpoint {
     if (blocking && !exchange.gateway.draining.aborted) {
       const parked = queries.park(question, blocking, blocking.waitMs);
       this.#parked.add(parked);
-      // Only once the answer is out: when thousands wake together, none should wait for the others' clean-up.
+      // Released only after the answer is sent. When thousands of queries wake together, none then waits for the
+      // others' clean-up.
       exchange.onEnd(() => {
         this.#parked.delete(parked);
         parked.release();
@@ -85,7 +86,10 @@ export function queryRouteOf({ match }: Exchange): QueryRoute {
   return match?.operation.route as QueryRoute;
 }
 
-/** Each part comes after its length, so that it cannot pose as another. The path holds no control character. */
+/**
+ * Each part is prefixed with its length, so that two different requests cannot have the same key. The path holds no
+ * control character.
+ */
 export function questionKey(exchange: Exchange): string {
   const { target, call } = exchange;
   let key = callerKey(call);

@@ -18,7 +18,7 @@ import { queryRouteOf, questionKey } from './query-endpoint.js';
 
 const HEARTBEAT_MS = 15_000;
 const CHUNK_LENGTH = 64 * 1024;
-/** The ID of an event after which more of the same change follow. To resume from it takes a new snapshot. */
+/** The ID of an event that is not the last of its change. A client that resumes from it gets a new snapshot. */
 const PARTIAL = 'partial';
 const HEADERS = { 'Content-Type': 'text/event-stream', 'Cache-Control': 'no-store', 'X-Accel-Buffering': 'no' };
 
@@ -49,7 +49,7 @@ export class StreamEndpoint implements Endpoint {
     };
     const spec = describe();
     const lastId = header(request.headers, 'last-event-id');
-    // Under other permissions, the client's copy is not what it would be now.
+    // If the caller's permissions have changed, its copy may differ from what it may see now, so it cannot resume.
     const mayResume =
       /^[1-9]\d{0,15}$/.test(lastId) && Number(lastId) >= this.platform.queries.current(this.#access(call)).accessIndex;
     const after = mayResume ? Number(lastId) : undefined;
@@ -60,7 +60,7 @@ export class StreamEndpoint implements Endpoint {
     exchange.sendRead(encode({ headers: HEADERS, stream: withHeartbeat(this.#explained(events)) }, false));
   }
 
-  /** It has no answer but the index of the caller's permissions. */
+  /** A query that reads only the caller's token. Its access index shows when the permissions change. */
   #access(call: Call): Question<Items> {
     const evaluate: Question<Items>['evaluate'] = (readSet) => {
       this.platform.view(call, readSet);
@@ -120,7 +120,7 @@ export class StreamEndpoint implements Endpoint {
     }
   }
 
-  // Not a generator itself, so that a fault in the request is thrown before the answer has begun.
+  // This is not a generator, so that an invalid request throws before the response has begun.
   #answer(
     { keyOf }: ListStream,
     exchange: Exchange,
@@ -161,7 +161,8 @@ export class StreamEndpoint implements Endpoint {
     try {
       for await (last of events) yield last;
     } catch (error) {
-      // A watch that was cut off only needs its client to come back. A snapshot that was half sent must never end.
+      // After an aborted watch the stream ends normally, and the client reconnects. In the middle of a snapshot the
+      // connection is cut instead.
       if (!hasCode(error, 'aborted') && last.endsWith('\n\n'))
         yield eventText('error', JSON.stringify(reportable(error, this.log).message), undefined);
     }
@@ -186,7 +187,7 @@ function eventText(name: string, data: string, id: number | string | undefined):
   return `event: ${name}\ndata: ${data}\n${id === undefined ? '' : `id: ${id}\n`}\n`;
 }
 
-/** A comment now and then keeps proxies from closing a quiet stream, and shows when its reader has vanished. */
+/** A periodic comment keeps proxies from closing an idle stream, and detects a client that has gone. */
 function withHeartbeat(events: AsyncIterable<string>): Readable {
   const stream = new PassThrough();
   let isBetweenEvents = true;

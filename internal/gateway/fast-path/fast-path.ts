@@ -1,22 +1,23 @@
-// The objects that node:http makes for each request take about as long as all the rest of a read. Nearly every request
-// on /v1 is plain, and needs none of them. At the first that is not, its connection goes to node:http for good.
+// The objects that node:http creates for each request cost about as much as all the rest of a read. Nearly every
+// request on /v1 is simple enough to need none of them. At the first request that is not, the connection is handed to
+// node:http permanently.
 import type { Socket } from 'node:net';
 import { FastRequest } from './request.js';
 import { FastResponse } from './response.js';
 
-/** A connection that is silent from its start goes there too, and so comes under that server's timeouts. */
+/** A new connection that sends nothing for this long is handed to node:http too, whose timeouts then apply. */
 const FIRST_REQUEST_MS = 5000;
 
 export interface FastPathOptions {
   readonly maxHeaderBytes: number;
   handle(request: FastRequest, response: FastResponse): void;
-  /** Makes the connection one of node:http's. */
+  /** Hands the connection to node:http. */
   handOver(socket: Socket): void;
 }
 
-/** Serves connections for as long as they bring plain requests, one at a time. */
+/** Serves a connection as long as it sends simple requests, one at a time. */
 export class HttpFastPath {
-  /** Each connection, with the function that says whether it has nothing in hand. */
+  /** Each connection, with a function that says whether it is idle. */
   readonly #connections = new Map<Socket, () => boolean>();
 
   constructor(private readonly options: FastPathOptions) {}
@@ -24,7 +25,7 @@ export class HttpFastPath {
   take(socket: Socket): void {
     const { maxHeaderBytes, handle, handOver } = this.options;
     let response: FastResponse | undefined;
-    /** What came while a request was in hand. */
+    /** Bytes that arrived while a request was in progress. */
     let early: Buffer | undefined;
     let silence: NodeJS.Timeout | undefined = setTimeout(() => leave(), FIRST_REQUEST_MS);
 
@@ -46,17 +47,17 @@ export class HttpFastPath {
       silence = undefined;
       if (response) {
         early = early ? Buffer.concat([early, bytes]) : bytes;
-        // Until then it is read on, or its end would go unnoticed.
+        // Below this limit the socket is still read, so that a disconnect is noticed.
         if (early.length > socket.readableHighWaterMark) socket.pause();
         return;
       }
-      // A client that does not read its answers is for node:http to hold back.
+      // If the client is not reading its answers, node:http takes over and applies backpressure.
       const request = socket.writableNeedDrain ? undefined : FastRequest.read(bytes, socket, maxHeaderBytes);
       if (!request) return leave(bytes);
       response = new FastResponse(request, finished);
       handle(request, response);
     };
-    // A client that has closed its half may still want to hear what became of its write. A read is given up.
+    // A client that has half-closed the connection may still want the result of its write. A read is cancelled.
     const end = (): void => {
       if (!response || response.req.method === 'GET') socket.end();
     };
@@ -79,5 +80,5 @@ export class HttpFastPath {
   }
 }
 
-/** An error closes the socket, and that says it all. */
+/** An error also closes the socket, and the close handler does all that is needed. */
 function ignore(): void {}

@@ -4,10 +4,10 @@ import type { Socket } from 'node:net';
 const MAX_HEAD_BYTES = 4096;
 const END_OF_HEAD = Buffer.from('\r\n\r\n');
 const PLAIN_HEAD = /^(?:GET|PUT|DELETE) \/v1\/[!-~]* HTTP\/1\.1\r\n(?:[A-Za-z\d-]+: [!-~](?:[ -~]*[!-~])?\r\n)+$/;
-/** They change how a request is framed, or what becomes of its connection. */
+/** These headers change how a request is framed, or what happens to its connection. */
 const NOT_PLAIN = new Set(['transfer-encoding', 'expect', 'upgrade', 'proxy-connection', 'set-cookie']);
 
-/** A request that came whole, and in the one form that leaves no doubt about its meaning or its end. */
+/** A request that arrived complete, in a form whose meaning and length are unambiguous. */
 export class FastRequest {
   private constructor(
     readonly socket: Socket,
@@ -17,7 +17,10 @@ export class FastRequest {
     readonly body: Buffer,
   ) {}
 
-  /** Nothing, unless `bytes` are exactly one such request. It refuses none: all else is for Node.js to judge. */
+  /**
+   * Returns undefined unless `bytes` hold exactly one such request. It never rejects a request: node:http decides on
+   * all others.
+   */
   static read(bytes: Buffer, socket: Socket, maxHeaderBytes: number): FastRequest | undefined {
     const blankLine = bytes.indexOf(END_OF_HEAD) + 2;
     if (blankLine < 2 || blankLine > Math.min(MAX_HEAD_BYTES, maxHeaderBytes)) return undefined;

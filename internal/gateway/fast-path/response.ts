@@ -11,10 +11,10 @@ interface Small {
   readonly body: Uint8Array | string;
 }
 
-/** Thousands of parked queries wake with one answer. From the second on, they are all sent the same bytes. */
+/** Thousands of parked queries may wake with the same answer. The encoded bytes are reused from the second one on. */
 let last: { answer: Small; headers: readonly string[]; date: string; bytes?: Buffer } | undefined;
 
-/** The answer to a plain request. Its members are those of `ServerResponse` that the gateway uses. */
+/** The response to a `FastRequest`. It has the members of `ServerResponse` that the gateway uses. */
 export class FastResponse {
   statusCode = 200;
   headersSent = false;
@@ -50,7 +50,7 @@ export class FastResponse {
     return this;
   }
 
-  /** Sends the head with the whole body, whose length that has given. */
+  /** Sends the head and the whole body. The head must already give the body's length. */
   end(body: Uint8Array | string): void {
     if (this.destroyed) return;
     const { socket } = this.req;
@@ -78,7 +78,7 @@ export class FastResponse {
     this.#finish();
   }
 
-  /** Sends the head, and gives what the body is to be written to. */
+  /** Sends the head, and returns the stream to write the body to. */
   openBody(): Writable {
     const { socket } = this.req;
     const isChunked = this.#mayHaveBody && !this.#hasLength;
@@ -109,7 +109,10 @@ export class FastResponse {
     if (!this.destroyed) this.req.socket.destroy();
   }
 
-  /** Tells the listeners, though not at once: when thousands are answered together, none waits for the others' tidying. */
+  /**
+   * Notifies the listeners on a later turn. When thousands of requests are answered together, none then waits for the
+   * others' clean-up.
+   */
   close(): void {
     if (this.destroyed) return;
     this.destroyed = true;

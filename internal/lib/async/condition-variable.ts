@@ -1,4 +1,4 @@
-/** Wakes all who wait, so that each can look again at whatever it is waiting for. */
+/** Wakes all waiters, so that each can check its condition again. */
 export class ConditionVariable {
   #next: Promise<void> | undefined;
   #notify: (() => void) | undefined;

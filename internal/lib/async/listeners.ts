@@ -1,7 +1,7 @@
 /** Adds a listener, and returns a function that removes it. */
 export type Subscribe<T = void> = (listener: (news: T) => void) => () => void;
 
-/** Those who want to hear of something. */
+/** A set of callbacks that are notified together. */
 export class Listeners<T = void> {
   readonly #all = new Set<(news: T) => void>();
 
@@ -19,7 +19,7 @@ export class Listeners<T = void> {
   }
 }
 
-/** Resolves once `holds` does, which is looked at now and after each piece of news, or once the signal aborts. */
+/** Resolves once `holds` returns true, or the signal aborts. It is checked now and after each notification. */
 export function until(holds: () => boolean, subscribe: Subscribe<unknown>, signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
     const look = (): void => {

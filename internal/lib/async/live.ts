@@ -6,7 +6,7 @@ export class Live<T> {
 
   constructor(public value: T) {}
 
-  /** One that is computed again after news from any of the sources. */
+  /** A value that is computed again whenever any of the sources notifies. */
   static derived<T>(compute: () => T, sources: readonly ((listener: () => void) => unknown)[]): Live<T> {
     const live = new Live(compute());
     for (const subscribe of sources) subscribe(() => live.set(compute()));

@@ -1,4 +1,4 @@
-/** Runs jobs one at a time, in the order that they were given. */
+/** Runs tasks one at a time, in the order in which they were submitted. */
 export class Serial {
   #last: Promise<unknown> = Promise.resolve();
 
@@ -10,7 +10,7 @@ export class Serial {
 }
 
 /**
- * Lets concurrent callers share one run of `job`, but never a run that began before they called. At most `lanes` run at
+ * Lets concurrent callers share one run of a task, but never a run that began before their call. At most `lanes` run at
  * once.
  */
 export function shared<T>(job: () => Promise<T>, lanes = 1): () => Promise<T> {
@@ -19,7 +19,7 @@ export function shared<T>(job: () => Promise<T>, lanes = 1): () => Promise<T> {
   let runs = 0;
   return () => {
     waiting ??= (serials[runs++ % lanes] as Serial).run(async () => {
-      // Those who arrived in the same turn of the event loop come along.
+      // Callers that arrive in the same event-loop turn share this run.
       await new Promise(setImmediate);
       waiting = undefined;
       return await job();

@@ -7,12 +7,12 @@ function isSteps<T>(work: T | Steps<T>): work is Steps<T> {
   return typeof work === 'object' && work !== null && Symbol.iterator in work && 'next' in work;
 }
 
-/** For `yield*` of a result that may or may not come in steps. */
+/** For `yield*` of a result that may be either a value or a generator. */
 export function* stepsOf<T>(work: T | Steps<T>): Steps<T> {
   return isSteps(work) ? yield* work : work;
 }
 
-/** Maps a result, and keeps it in steps only if it came in them. */
+/** Maps a result. It returns a generator only if it was given one. */
 export function mapResult<T, U>(work: T | Steps<T>, map: (result: T) => U): U | Steps<U> {
   return isSteps(work) ? mapping(work, map) : map(work);
 }
@@ -28,7 +28,7 @@ export function atOnce<T>(steps: Steps<T>): T {
   }
 }
 
-/** Gives up, with nothing, on work that takes more steps than `limit`. */
+/** Runs work to its end, or returns undefined if it takes more than `limit` steps. */
 export function within<T>(limit: number, work: T | Steps<T>): { readonly value: T } | undefined {
   if (!isSteps(work)) return { value: work };
   for (let taken = 0; taken <= limit; taken++) {

@@ -2,7 +2,10 @@ import { sleep, systemClock } from '../time/clock.js';
 
 const RETRY_MS = { first: 100, longest: 5000 };
 
-/** Resolves to a value at once if it is given no mark, and otherwise once that may have changed. */
+/**
+ * Without a mark, resolves to the current value at once. With the mark of an earlier result, resolves once the value
+ * may have changed.
+ */
 export type Poll<T> = (
   mark: string | undefined,
   signal: AbortSignal,
@@ -18,8 +21,8 @@ interface Source {
 const PENDING = Symbol('pending');
 
 /**
- * Runs a function of some outside values again whenever one of them changes. A value is followed from its first use
- * for as long as each run uses it, and the last that was seen outlasts an outage.
+ * Runs a function again whenever one of the external values that it uses changes. A value is polled from its first use
+ * for as long as each run uses it. During an outage the last known value is used.
  */
 export class Tracker {
   readonly #sources = new Map<string, Source>();
@@ -39,7 +42,7 @@ export class Tracker {
     signal.addEventListener('abort', () => this.#keepOnly(new Set()));
   }
 
-  /** For a cause that is not among the values. */
+  /** Schedules a run, for a change that is not among the polled values. */
   readonly runSoon = (): void => {
     if (this.#isDue) return;
     this.#isDue = true;
@@ -49,7 +52,9 @@ export class Tracker {
     });
   };
 
-  /** Ends the run if there is no value yet. `recover` may give one in place of a failure, or throw. */
+  /**
+   * Returns a value, or ends the run if it has not arrived yet. `recover` may replace a failure with a value, or throw.
+   */
   need<T>(key: string, poll: Poll<T>, recover?: (error: unknown) => T | undefined): T {
     const { latest, failure } = this.#use(key, poll);
     const value = (failure && recover?.(failure.error)) ?? latest?.value;
@@ -57,7 +62,7 @@ export class Tracker {
     return value as T;
   }
 
-  /** Nothing if there is no value yet. */
+  /** Returns a value, or undefined if it has not arrived yet. */
   want<T>(key: string, poll: Poll<T>): T | undefined {
     return this.look(key, poll).value;
   }
@@ -68,7 +73,7 @@ export class Tracker {
     return { value: latest?.value as T | undefined, failure };
   }
 
-  /** As `map`, but what the later items need is asked for while the earlier ones still wait. */
+  /** As `Array.map`, but an item that waits for a value does not stop later items from requesting theirs. */
   each<T, U>(items: Iterable<T>, work: (item: T) => U): U[] {
     const outcomes = [...items].map((item) => attempt(() => work(item)));
     if (outcomes.includes(PENDING)) throw PENDING;
@@ -105,7 +110,7 @@ export class Tracker {
         [source.latest, source.failure, mark, failures] = [answer, undefined, answer.mark, 0];
       } catch (error) {
         if (signal.aborted) return;
-        // Whatever answers next may have another state.
+        // The mark is dropped, because the next server to answer may have a different state.
         [source.failure, mark] = [{ error }, undefined];
         this.report.retrying(error, key);
         this.runSoon();

@@ -20,7 +20,7 @@ export function scan<V>(
   map.forRange(from, end, false, (key, value) => (key === after || visit(value, key) ? undefined : STOP));
 }
 
-/** The least string above all that start with this one, if there is any. */
+/** The smallest string that sorts after all strings with this prefix, if there is one. */
 function firstAbove(prefix: string): string | undefined {
   let length = prefix.length;
   while (prefix.charCodeAt(length - 1) === 0xffff) length--;

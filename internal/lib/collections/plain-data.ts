@@ -1,4 +1,4 @@
-// For data as protobuf decodes it: objects, arrays, bytes and scalars, with no cycle.
+// Functions on data as protobuf decodes it: objects, arrays, bytes and scalars, without cycles.
 
 type Fields = Readonly<Record<string, unknown>>;
 

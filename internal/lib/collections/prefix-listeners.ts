@@ -1,6 +1,6 @@
 import { orderedMap } from './ordered-map.js';
 
-/** Finds who listens to a key, itself or through a prefix, without looking at anyone who does not. */
+/** Finds the listeners of a key and of its prefixes, without visiting any other listener. */
 export class PrefixListeners<L> {
   readonly #exact = new Map<string, Set<L>>();
   readonly #prefixes = orderedMap<Set<L>>();

@@ -1,4 +1,4 @@
-/** Up to `count` of the items: the first `fixed` as they stand, and then others at random. */
+/** Up to `count` of the items: the first `fixed` in their order, and then others at random. */
 export function shuffled<T>(items: readonly T[], count = items.length, fixed = 0): T[] {
   const drawn = items.slice();
   const length = Math.min(count, drawn.length);

@@ -12,7 +12,7 @@ export interface Located {
   readonly offset: number;
 }
 
-/** What HCL and JSON files both parse to: values that remember where they were written. */
+/** The result of parsing HCL or JSON: values with their positions in the source. */
 export type Node = Located &
   (
     | { readonly kind: 'scalar'; readonly value: string | number | boolean | null }

@@ -1,5 +1,5 @@
-// Settings are built from these. Each takes every value that was written for its key, in order, and merges them as
-// Consul does: the last value wins, lists add up, and blocks and maps merge key by key.
+// The combinators from which settings are built. Each takes all values that were written for its key, in order, and
+// merges them as Consul does: the last value wins, lists are concatenated, and blocks and maps merge key by key.
 
 import { messageOf, quote } from '../errors.js';
 import { suggest } from '../text/suggest.js';
@@ -10,10 +10,10 @@ export type Warn = (warning: string) => void;
 
 export type Setting<T> = (written: readonly Node[], key: string, warn: Warn) => T;
 
-/** Checks one value. Its error ends a sentence that starts with the key. */
+/** Parses one value. Its error message is appended to the key's name. */
 type Scalar<T> = (value: unknown) => T;
 
-/** What a record of settings reads as. */
+/** The parsed values of a record of settings. */
 export type Values<F> = { readonly [K in keyof F]: F[K] extends Setting<infer T> ? T : never };
 
 export function block<F extends Record<string, Setting<unknown>>>(settings: F): Setting<Values<F>> {
@@ -64,7 +64,10 @@ export function blocks<T>(setting: Setting<T>): Setting<Map<string, T>> {
   };
 }
 
-/** A key of Consul's that has no effect here. It draws a warning, unless its value is what happens here anyway. */
+/**
+ * A Consul key that has no effect here. It causes a warning, unless its value is `harmless`, which is how Praetor
+ * behaves anyway.
+ */
 export function unused(harmless?: string | number | boolean): Setting<void> {
   return (written, key, warn) => {
     const last = written.at(-1);
@@ -73,7 +76,7 @@ export function unused(harmless?: string | number | boolean): Setting<void> {
   };
 }
 
-/** A protection of Consul's that is missing here. A configuration that asks for it is refused. */
+/** A security setting of Consul's that Praetor does not support. A configuration that turns it on is refused. */
 export function missingProtection<T>(what: string, scalar: Scalar<T>, asks: (value: T) => boolean): Setting<void> {
   return (written, key) => {
     const last = written.at(-1);

@@ -17,7 +17,7 @@ export interface Rotation {
   readonly mode: number;
   readonly rotateMs: number;
   readonly rotateBytes: number;
-  /** Beside the current one. */
+  /** How many rotated files to keep, besides the current one. */
   readonly keptFiles: number;
 }
 
@@ -30,8 +30,8 @@ interface OpenFile {
 }
 
 /**
- * A file of lines, which is renamed to NAME-TIME.EXT and begun anew once it is old or large. Writes are synchronous, so
- * that a line outlives a crash of the process, and one that fails does not end the file.
+ * A log file, which is renamed to NAME-TIME.EXT and started again once it is old or large. Writes are synchronous, so
+ * that a line survives a crash of the process. After a failed write, later ones are still attempted.
  */
 export class RotatingFile {
   #file: OpenFile | undefined;

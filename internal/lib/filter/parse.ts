@@ -6,7 +6,7 @@ export interface Match {
   readonly kind: 'match';
   readonly selector: readonly string[];
   readonly operator: Operator;
-  /** Through a list, a negated operator holds if it does for any item. */
+  /** On a list, a negated operator is true if it is true for any item. */
   readonly negated: boolean;
   readonly value: string;
   readonly offset: number;

@@ -4,10 +4,10 @@ import { compileFilter, type Predicate, type Selectable } from './compile.js';
 
 const COMPILED_KEPT = 256;
 
-/** Go leaves empty fields out of its JSON, but filters on the values behind it. */
+/** Go leaves empty fields out of its JSON, but Consul's filters see their zero values. */
 const ZERO = { string: '', number: 0, boolean: false, list: [], map: {}, struct: {} };
 
-/** The parts that a row's selectors are described with. */
+/** The building blocks that describe what a filter can select in a row. */
 export const selector = {
   string: { kind: 'string' },
   number: { kind: 'number' },
@@ -25,7 +25,7 @@ export const selector = {
   },
 } as const;
 
-/** Reads ?filter into a test of rows, or into nothing if there is none. Each expression is compiled once. */
+/** Parses ?filter into a predicate on rows, or undefined if there is none. Compiled expressions are cached. */
 export function filterParam(row: Selectable): (text: string | undefined) => Predicate | undefined {
   const compiled = new LRUCache<string, Predicate>({
     max: COMPILED_KEPT,

@@ -15,7 +15,8 @@ export type Method<I extends DescMessage, O extends DescMessage> = DescMethod & 
 };
 
 /**
- * For calls between our own processes: no proxy, no limit on size, and quick to notice a broken link or a mended one.
+ * For calls between our own processes: no proxy, no size limit, and quick to notice that a link has failed or
+ * recovered.
  */
 export const INTERNAL_CHANNEL: ChannelOptions = {
   'grpc.enable_http_proxy': 0,
@@ -25,7 +26,7 @@ export const INTERNAL_CHANNEL: ChannelOptions = {
   'grpc.max_receive_message_length': -1,
   'grpc.initial_reconnect_backoff_ms': 50,
   'grpc.max_reconnect_backoff_ms': 250,
-  // etcd hangs up on a client that pings more often than every five seconds.
+  // etcd disconnects a client that pings more often than every five seconds.
   'grpc.keepalive_time_ms': 6000,
   'grpc.keepalive_timeout_ms': 6000,
   'grpc-node.flow_control_window': 8 * 2 ** 20,

@@ -2,7 +2,7 @@ import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/prot
 import { type Client, type ClientDuplexStream, Metadata } from '@grpc/grpc-js';
 import { duplexCall, type Method } from './calls.js';
 
-/** Questions over one gRPC stream, which are answered in order. Any failure closes it. */
+/** Sends requests over one gRPC stream, which answers them in order. Any failure closes the stream. */
 export class RequestStream<I extends DescMessage, O extends DescMessage> {
   isOpen = true;
   readonly #stream: ClientDuplexStream<MessageInitShape<I>, MessageShape<O>>;

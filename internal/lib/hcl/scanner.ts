@@ -14,7 +14,7 @@ const WORD = /[\p{L}_][\p{L}\p{N}_.-]*/uy;
 const SYMBOL = /[{}[\],=]/y;
 const COLON = /:/y;
 const HEREDOC = /<<(-?)([\p{L}\p{N}_]+)\n/uy;
-/** One that is not blank: its indentation, and the rest. */
+/** Matches a line that is not blank, and captures its indentation and the rest. */
 const LINE = /^([ \t]*)(\S.*)/gm;
 const ESCAPE =
   /\\(?:([abfnrtv\\"])|([0-7]{3})|x([\da-fA-F]{2})|u([\da-fA-F]{4})|U(00(?:0[\da-fA-F]|10)[\da-fA-F]{4}))/y;
@@ -54,7 +54,7 @@ export class Scanner {
     }
   }
 
-  // Between "${" and its "}" everything stands for itself, quotes and line ends too.
+  // Between "${" and its "}" all characters are literal, including quotes and line ends.
   #string(): string {
     const start = this.#here();
     const { text } = this.source;

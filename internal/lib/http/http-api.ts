@@ -12,7 +12,7 @@ export interface Endpoint {
   readonly url: string;
   readonly headers: Record<string, string>;
   readonly options: RequestOptions;
-  /** Words a failure to reach it. */
+  /** Builds the error for a failure to connect. */
   explain?(cause: unknown): Error;
 }
 
@@ -20,7 +20,7 @@ export interface Endpoint {
 export type QueryParams = Readonly<Record<string, string | bigint | boolean | readonly string[] | undefined>>;
 
 export interface Answered {
-  /** Nothing if the answer is empty. */
+  /** Undefined if the answer is empty. */
   readonly json: Json | undefined;
   /** Its X-Consul-Index, or 0. */
   readonly index: bigint;
@@ -30,7 +30,7 @@ export interface Answered {
 
 type Body = Uint8Array | string | Readable;
 
-/** An answer with a status that is no success. */
+/** An answer with an error status. */
 export class HttpStatusError extends PraetorError {
   constructor(
     readonly status: number | undefined,

@@ -5,14 +5,14 @@ import type { ConnectionOptions } from 'node:tls';
 const MAX_REDIRECTS = 10;
 const MAX_HEADER_BYTES = 2 ** 20;
 const REDIRECTS = [301, 302, 303, 307, 308];
-/** These do not follow a redirect to another host. */
+/** These headers are dropped on a redirect to another host. */
 const BOUND_TO_HOST = /^(host|authorization|cookie)$/i;
 
 /** A request to a URL that a user chose. */
 interface HttpCall {
   readonly url: string;
   readonly method: string;
-  /** Those that `headers` do not replace. */
+  /** Sent unless `headers` has the same name. */
   readonly defaultHeaders: Readonly<Record<string, string>>;
   readonly headers: Readonly<Record<string, readonly string[]>>;
   readonly body: string;
@@ -20,7 +20,7 @@ interface HttpCall {
   readonly tls: ConnectionOptions;
 }
 
-/** Makes the call over a connection of its own, and hands on as much of the answer's body as comes. */
+/** Makes the call on a new connection, and passes the answer's body on as it arrives. */
 export async function callUrl(
   first: HttpCall,
   onBody: (chunk: Uint8Array) => void,

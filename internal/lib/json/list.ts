@@ -1,9 +1,9 @@
 import type { Json } from './exact.js';
 
-/** A JSON array whose items are made only as they are written out, so that a long one can be written in pieces. */
+/** A JSON array whose items are created only as they are encoded, so that a long one can be encoded in pieces. */
 export interface JsonList {
   readonly length: number;
-  /** Nothing leaves the item out. It may be called long after the list was made, and more than once. */
+  /** Returning undefined leaves the item out. It may be called long after the list was made, and more than once. */
   item(position: number): Json | undefined;
 }
 

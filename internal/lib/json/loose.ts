@@ -9,7 +9,7 @@ export function quotable(inner: Shape<number>): Shape<number> {
     inner(typeof value === 'string' && Number.isFinite(Number(value)) ? Number(value) : value, path);
 }
 
-/** An object whose faulty keys are reported and left out, so that the others still count. */
+/** An object whose invalid keys are reported and skipped, so that the others still apply. */
 export function forgiving<T>(decode: Shape<T>, warn: (problem: string) => void): Shape<T> {
   return (given, path) => {
     const isSound = ([key, value]: [string, Json]): boolean => {

@@ -10,7 +10,7 @@ export type Shape<T> = (value: Json | undefined, path: string) => T;
 
 export type Decoded<F> = { [K in keyof F]: F[K] extends Shape<infer T> ? T : never };
 
-/** Most fields are absent. For these shapes an object then has its value ready. */
+/** Most fields are absent. The zero values of these shapes are constant, so an object computes them once. */
 const withConstantZero = new WeakSet<Shape<unknown>>([string, boolean, number, integer, uint64, duration]);
 
 /** Text, which must be valid Unicode. */
@@ -119,7 +119,7 @@ function object<F extends Record<string, Shape<unknown>>>(
     hasConstantZero: withConstantZero.has(decode),
   }));
   const positions = new Map(shapes.flatMap(({ name }, n) => [name, fold(name)].map((key) => [key, n] as const)));
-  // A copy of this has all its fields at once, which is much faster than gaining them one by one.
+  // Copying this template creates all fields at once, which is much faster than adding them one by one.
   const blank = Object.fromEntries(
     shapes.map(({ name, decode, hasConstantZero }) => [name, hasConstantZero ? decode(undefined, name) : undefined]),
   );

@@ -30,7 +30,7 @@ export function matchNetworks(cidrs: readonly string[]): (address: string) => bo
 
 export const isLoopback = matchNetworks(['127.0.0.0/8', '::1/128']);
 
-/** The one spelling of an IP address, or nothing for any other text. */
+/** The canonical form of an IP address, or undefined for any other text. */
 export function canonicalIp(text: string): string | undefined {
   const family = text === '' ? 0 : isIP(text);
   if (family === 6) return new SocketAddress({ address: text.replace(/%.*/, ''), family: 'ipv6' }).address;
@@ -41,7 +41,7 @@ export function isAnyAddress(address: string): boolean {
   return address === '0.0.0.0' || address === '::';
 }
 
-/** What to connect from, so that a peer and its firewall see the address that this machine listens on. */
+/** The local address to connect from, so that a peer and its firewall see the address that this machine listens on. */
 export function sourceAddress(bound: string, target: string): string | undefined {
   return isAnyAddress(bound) || isIP(bound) !== isIP(target) ? undefined : bound;
 }
@@ -50,7 +50,7 @@ function familyOf(address: string): 'ipv4' | 'ipv6' {
   return isIPv6(address) ? 'ipv6' : 'ipv4';
 }
 
-/** The address of a connection's other end. One of IPv4 is in its own form, whatever the socket listens on. */
+/** The remote address of a connection. An IPv4-mapped IPv6 address is returned as IPv4. */
 export function peerOf({ remoteAddress = '' }: { readonly remoteAddress?: string | undefined }): string {
   return remoteAddress.replace(/^::ffff:/, '');
 }

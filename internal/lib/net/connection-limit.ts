@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 export class ConnectionLimit {
   readonly #open = new Map<string | undefined, number>();
 
-  /** False if its address has `most` already. With 0 or less there is no limit. */
+  /** False if the socket's address already has `most` connections. With 0 or less there is no limit. */
   admits(socket: Socket, most: number): boolean {
     const client = socket.remoteAddress;
     const count = this.#open.get(client) ?? 0;

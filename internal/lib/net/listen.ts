@@ -7,7 +7,7 @@ import { joinHostPort, splitHostPort } from './address.js';
 /** A server that is listening. */
 export interface Listener {
   readonly address: string;
-  /** Takes no more connections, and gives the requests in hand this long to finish. */
+  /** Stops accepting connections, and gives the requests in progress this long to finish. */
   close(graceMs: number): Promise<void>;
 }
 
@@ -17,7 +17,7 @@ const REASONS: Record<string, string> = {
   EACCES: 'permission denied',
 };
 
-/** Binds a server, and returns its address with the port that it really got. A failure is one plain line. */
+/** Binds a server, and returns its address with the port that was assigned. A failure is reported in one line. */
 export async function listen(server: Server, what: string, host: string, port: number): Promise<string> {
   try {
     // Thousands of blocking queries reconnect at once after a restart; the kernel caps this at its own limit.
@@ -41,7 +41,7 @@ export async function listenOnBoth(
     const udp = createSocket({ type: isIPv6(host) ? 'udp6' : 'udp4', recvBufferSize: 2 ** 20 });
     try {
       await once(udp.bind(port, host), 'listening');
-      // A datagram that cannot be sent is as one that was lost on the way.
+      // A send error is treated like a datagram that was lost in the network.
       return { tcp, udp: udp.on('error', () => {}), port };
     } catch (error) {
       for (const each of [tcp, udp]) each.close();

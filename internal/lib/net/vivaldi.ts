@@ -1,6 +1,6 @@
 export const DIMENSIONS = 8;
 
-/** A place in the network. All its lengths are in seconds. */
+/** A network coordinate. All its distances are in seconds. */
 interface Place {
   readonly vector: readonly number[];
   readonly adjustment: number;

@@ -2,7 +2,10 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
 
-/** What a program that has ended left running may hold its output open. It is read for this much longer. */
+/**
+ * A child that a program leaves behind may keep its output open. So output is read for only this long after the program
+ * exits.
+ */
 const LINGER_MS = 500;
 
 interface ProgramOptions {
@@ -64,13 +67,16 @@ export function signalGroup({ pid }: ChildProcess, name: NodeJS.Signals | 0): bo
   }
 }
 
-/** Runs a program in this one's place. Resolves to its exit code, as a shell gives it. `onTerm` may put off SIGTERM. */
+/**
+ * Runs a program in the foreground, and passes signals on to it. Resolves to its exit code, as a shell reports it.
+ * `onTerm` may delay SIGTERM.
+ */
 export async function standIn(
   [program = '', ...args]: readonly string[],
   onTerm?: (signal: AbortSignal) => Promise<void>,
 ): Promise<number> {
   const over = new AbortController();
-  // These come first, or an early signal would end this process and leave the program running.
+  // The handlers are installed first, or an early signal would end this process and leave the program running.
   for (const name of ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const) {
     process.on(name, async () => {
       if (name === 'SIGTERM') await onTerm?.(over.signal);

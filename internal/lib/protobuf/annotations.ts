@@ -35,7 +35,9 @@ export function annotatedRules(schema: DescMessage): ((data: Message) => void) |
   };
 }
 
-/** The library tries each pattern as it compiles the rules, but keeps a failure to itself until a value meets that rule. */
+/**
+ * The library compiles each pattern with the rules, but reports an invalid one only when a value is checked against it.
+ */
 function faultOfPatterns(
   schema: DescMessage,
   createValidator: typeof Protovalidate.createValidator,

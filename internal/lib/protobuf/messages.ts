@@ -25,7 +25,10 @@ export function encodeMessage<S extends DescMessage>(schema: S, init: MessageIni
   return Buffer.from(buffer, byteOffset, byteLength);
 }
 
-/** Decodes a stranger's message. Two bytes can stand for a whole object, so a bound on bytes is none on memory. */
+/**
+ * Decodes an untrusted message, with a limit on its fields. Two bytes can encode a whole object, so a limit on bytes
+ * does not limit memory.
+ */
 export function decodeMessage<S extends DescMessage>(
   schema: S,
   bytes: Uint8Array,

@@ -11,7 +11,7 @@ export interface Logger {
   child(fields: Record<string, string>): Logger;
 }
 
-/** Turns whatever a request threw into an error for its caller, and logs it unless it was the caller's doing. */
+/** Converts whatever a request threw into an error for its caller, and logs it unless the caller was at fault. */
 export function reportable(error: unknown, log: Logger): PraetorError {
   if (error instanceof PraetorError && error.code !== 'internal') return error;
   log.error({ err: error }, 'request failed');

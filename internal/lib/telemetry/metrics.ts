@@ -78,7 +78,7 @@ export class Metrics {
     return this.#series('counter', metric);
   }
 
-  /** It takes milliseconds. */
+  /** A timer's samples are in milliseconds. */
   timer(metric: Metric): Series {
     return this.#series('timer', metric);
   }

@@ -1,5 +1,5 @@
-// JavaScript compares strings by UTF-16 code unit. That differs from UTF-8 byte order in one way: surrogates sort
-// below U+E000..U+FFFF instead of above. Swapping the two blocks makes `<` right, and keeps prefixes prefixes.
+// JavaScript compares strings by UTF-16 code unit. That differs from UTF-8 byte order in one way: surrogates sort below
+// U+E000..U+FFFF instead of above. Swapping the two blocks makes `<` follow byte order, and preserves prefixes.
 const AFFECTED = /[\ud800-\uffff]/;
 const EACH_AFFECTED = /[\ud800-\uffff]/g;
 

@@ -20,7 +20,10 @@ export interface Pattern {
 /** The time that some patterns may take together, within one turn of the event loop. */
 export class MatchingBudget {
   #spentMs = 0;
-  /** It runs from this turn's first match, so that waiting for a processor is not held against a pattern. */
+  /**
+   * It starts at the first match of this turn. It measures CPU time, so that a busy machine does not count against a
+   * pattern.
+   */
   #ranMs: (() => number) | undefined;
 
   spend<T>(match: () => T): T {

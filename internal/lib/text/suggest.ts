@@ -1,6 +1,6 @@
 import { distance } from 'fastest-levenshtein';
 
-/** ` (did you mean "x"?)` if one of the names is near enough to be what was meant, and otherwise nothing. */
+/** Returns ` (did you mean "x"?)` if one of the names is a likely match, and otherwise an empty string. */
 export function suggest(written: string, names: Iterable<string>): string {
   const lower = written.slice(0, 100).toLowerCase();
   let nearest: string | undefined;

@@ -37,7 +37,7 @@ export function sleep(clock: Pick<Clock, 'after'>, ms: number, signal: AbortSign
   });
 }
 
-/** Runs a job with a signal that aborts after `ms` of real time, or with `lifetime`. */
+/** Runs a task with a signal that aborts after `ms` of real time, or when `lifetime` aborts. */
 export async function withDeadline<T>(
   ms: number,
   lifetime: AbortSignal,
@@ -56,7 +56,7 @@ export async function withDeadline<T>(
   }
 }
 
-/** Runs jobs until the first has ended, and then has the others give up. */
+/** Runs tasks until the first one ends, and then aborts the others. */
 export async function race(
   lifetime: AbortSignal,
   ...jobs: ((signal: AbortSignal) => Promise<unknown>)[]

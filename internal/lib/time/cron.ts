@@ -5,7 +5,7 @@ import { orInvalid, quote } from '../errors.js';
 const LONG_NAME =
   /\b((mon|tues|wednes|thurs|fri|satur|sun)day|january|february|march|april|june|july|august|(septem|octo|novem|decem)ber)\b/gi;
 
-/** Gives the first time after another, in the local time zone, or nothing if there is none. */
+/** Returns the first scheduled time after a date, in the local time zone, or undefined if there is none. */
 export type Schedule = (after: Date) => Date | undefined;
 
 /** Five fields, or six with a year at the end, or seven with seconds in front too, or a name such as "@daily". */

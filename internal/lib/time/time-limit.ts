@@ -1,6 +1,6 @@
 import { createContext, Script } from 'node:vm';
 
-/** How often a job is tried if the machine keeps it from running. */
+/** How many times a task is tried if it times out only because the process got no CPU. */
 const ATTEMPTS = 4;
 
 export class TooSlow extends Error {
@@ -10,8 +10,8 @@ export class TooSlow extends Error {
 }
 
 /**
- * Returns a function that says for how many milliseconds this process has run since this call. Waiting for a processor
- * is left out.
+ * Returns a function that gives the milliseconds for which this process has run since this call, without time spent
+ * waiting for a CPU.
  */
 export function stopwatch(): () => number {
   const [start, usage] = [performance.now(), process.cpuUsage()];
@@ -24,7 +24,8 @@ export function stopwatch(): () => number {
 let timed: { script: Script; context: { job?: (() => unknown) | undefined } } | undefined;
 
 /**
- * Runs a synchronous job that has no side effects, and cuts it short after `ms`. Only a script's timeout can do that.
+ * Runs a synchronous task that has no side effects, and interrupts it after `ms`. Only the timeout of a `vm` script can
+ * do that.
  */
 export function withinTime<T>(ms: number, job: () => T): T {
   timed ??= { script: new Script('job()'), context: createContext({}) };
@@ -35,7 +36,7 @@ export function withinTime<T>(ms: number, job: () => T): T {
       try {
         return timed.script.runInContext(timed.context, { timeout: ms });
       } catch (error) {
-        // It is made in the script's own context, and so is no Error here.
+        // The error is created in the script's own context, so it is not an instance of this context's `Error`.
         if (Object(error).code !== 'ERR_SCRIPT_EXECUTION_TIMEOUT') throw error;
       }
     }

@@ -14,7 +14,10 @@ const HANDSHAKE_RECORD = 0x16;
 /** As in Go, these are always on: only the suites of older versions can be chosen. */
 const TLS_13_SUITES = ['TLS_AES_256_GCM_SHA384', 'TLS_CHACHA20_POLY1305_SHA256', 'TLS_AES_128_GCM_SHA256'];
 
-/** One side of TLS, in PEM. It is plain data, so it can go to another thread. */
+/**
+ * The certificates and settings of one side of a TLS connection, in PEM. It is plain data, so it can be sent to another
+ * thread.
+ */
 export interface TlsMaterial {
   readonly authorities: readonly string[];
   /** Both are empty if there is no certificate. */
@@ -32,7 +35,7 @@ export function contextOptions({ authorities, cert, key, minVersion, ciphers }: 
     ca: [...authorities],
     ...(cert && { cert, key }),
     minVersion,
-    // OpenSSL 3 has the old versions at its lowest level only.
+    // OpenSSL 3 allows the old versions only at security level 0.
     ciphers: minVersion < 'TLSv1.2' ? `${suites}:@SECLEVEL=0` : suites,
   };
 }

@@ -9,7 +9,7 @@ export function spiffeId({ trustDomain, namespace, datacenter, service }: Servic
   return `spiffe://${trustDomain}/ns/${namespace}/dc/${datacenter}/svc/${encodeURIComponent(service)}`;
 }
 
-/** Nothing for a URI that is no service's. */
+/** Returns undefined if the URI is not that of a service. */
 export function parseSpiffeId(uri: string): ServiceIdentity | undefined {
   const [, trustDomain, namespace, datacenter, name] =
     /^spiffe:\/\/([^/]+)(?:\/ap\/default)?\/ns\/([^/]+)\/dc\/([^/]+)\/svc\/([^/?#]+)$/.exec(uri) ?? [];
@@ -22,7 +22,7 @@ export function parseSpiffeId(uri: string): ServiceIdentity | undefined {
   }
 }
 
-/** The first among a certificate's names, as Node.js lists them: it quotes one that holds a comma or a quote. */
+/** The first SPIFFE ID among a certificate's alternative names. Node.js quotes a name that holds a comma or a quote. */
 export function spiffeIdIn(subjectAltName = ''): string {
   const [, plain, quoted] = /(?:^|, )URI:(?:(spiffe:[^,"]+)|("spiffe:[^,]+"))(?:, |$)/.exec(subjectAltName) ?? [];
   return quoted ? String(JSON.parse(quoted)) : (plain ?? '');

@@ -27,7 +27,7 @@ interface Subject {
   readonly lifetimeMs: number;
 }
 
-/** A self-signed authority. With `permittedDomains`, it can vouch for no name outside them. */
+/** Creates a self-signed CA. With `permittedDomains`, its name constraints allow no name outside them. */
 export async function createAuthority(
   subject: Subject,
   permittedDomains: readonly string[] = [],
@@ -40,7 +40,7 @@ export async function createAuthority(
   return { cert: await sign(subject, keys.publicKey, extensions, nameOf(subject), keys.key), key: keys.key };
 }
 
-/** Another authority's name and key, as this one vouches for them. What the other signs then leads to either. */
+/** Signs another CA's name and key with this CA. Certificates from the other CA then chain to either root. */
 export function crossSign(
   authority: Identity,
   other: string,
@@ -67,12 +67,12 @@ function issuerExtensions(issuer: x509.X509Certificate): x509.Extension[] {
   return keyId ? [new x509.AuthorityKeyIdentifierExtension(keyId)] : [];
 }
 
-/** The hexadecimal ID by which a certificate's own key is named in those that it signs. */
+/** A certificate's subject key identifier, in hexadecimal. */
 export function keyIdOf(cert: string): string {
   return new x509.X509Certificate(cert).getExtension(x509.SubjectKeyIdentifierExtension)?.keyId ?? '';
 }
 
-/** A certificate for both ends of TLS or, with `isForCallers`, for the calling end only. */
+/** Issues a certificate for both TLS servers and clients or, with `isForCallers`, for clients only. */
 export function issue(
   authority: Identity,
   subject: Subject,
@@ -135,7 +135,7 @@ async function sign(
   return `${certificate.toString('pem')}\n`;
 }
 
-// As a structure: in a text, a comma would start another attribute.
+// The name is built as a structure, because in a string a comma would start another attribute.
 function nameOf({ commonName }: Subject): x509.Name {
   return new x509.Name([{ CN: [{ utf8String: commonName }] }]);
 }

@@ -40,7 +40,7 @@ export class TokenAuthorizer implements Authorizer {
     return this.decide(permission)?.isAllowed ?? (this.grants.allowsByDefault && permission.kind !== 'acl');
   }
 
-  /** Nothing if it is left to the default policy. */
+  /** Returns undefined if no rule applies, which leaves the decision to the default policy. */
   decide(permission: Permission): Verdict | undefined {
     return this.#own.decide(permission, this.#allowance) ?? this.#defaults.decide(permission, this.#allowance);
   }

@@ -34,7 +34,7 @@ function refuseIf(generic: boolean): void {
   if (generic) throw new Error('only a bootstrap changes this');
 }
 
-/** Says that the cluster has had its first management token. Its index is what a reset must name. */
+/** Records that the cluster has been bootstrapped. To reset that, an operator writes its index to the reset file. */
 export const Bootstrap = defineType({
   ...aclObject,
   kind: 'Bootstrap',

@@ -1,4 +1,4 @@
-// The writes of /v1/acl and /v1/namespace. A body is read inside its command, where the state that it refers to is.
+// The writes of /v1/acl and /v1/namespace. A body is parsed inside its command, because it refers to the state.
 
 import { createHash, randomUUID } from 'node:crypto';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
@@ -27,7 +27,7 @@ import { echoed, partition, required } from '../catalog/index.js';
 import { primaryDatacenter } from '../replication/index.js';
 import { demandAcl } from './common.js';
 
-/** What clients send back of an object that they have read. */
+/** Read-only fields that clients send back with an object that they have read. */
 export const commonFields = {
   Namespace: shape.string,
   Partition: partition,
@@ -43,11 +43,11 @@ interface Endpoint<T> {
   readonly path: string;
   readonly summary: string;
   readonly body: Shape<T>;
-  /** Whether a secondary datacenter has the primary one do it. */
+  /** Whether a secondary datacenter forwards the request to the primary one. */
   readonly inPrimary?: true | ((view: View, id: string, given: T, token: string) => boolean) | undefined;
   /** It takes ?create. */
   readonly mayCreate?: boolean;
-  /** The field of its answer that names what it has made, for the audit log. It must be no secret. */
+  /** The field of the answer that identifies the created object, for the audit log. It must not be a secret. */
   readonly made?: string;
   apply(tx: Transaction, id: string, given: T, creates: boolean): Json;
 }
@@ -103,9 +103,12 @@ export interface Collection<S extends DescMessage, T extends { readonly Namespac
   readonly body: Shape<T>;
   /** The field of a body or an answer that holds its ID or name. */
   readonly idField: { [K in keyof T]: T[K] extends string ? K : never }[keyof T] & string;
-  /** What a create makes of that. By default it must give none. A name 'by the body' is required, and both routes then create or replace. */
+  /**
+   * How a create treats an ID in the body. By default it must have none. With 'by the body' it is required, and both
+   * routes create or replace.
+   */
   readonly naming?: 'if unused' | 'by the body';
-  /** Whether a secondary datacenter has the primary one make the change. A delete has no body. */
+  /** Whether a secondary datacenter forwards the change to the primary one. A delete has no body. */
   readonly inPrimary?: true | ((view: View, id: string, given: T | undefined) => boolean);
   dataOf(given: T, previous: Readonly<MessageShape<S>> | undefined, tx: Transaction): MessageInitShape<S>;
   json(view: View, resource: Resource<MessageShape<S>>): Json;
@@ -184,7 +187,10 @@ export function replyOf(outcome: { readonly json: string }): Reply {
   return json === null ? {} : { json };
 }
 
-/** An answer to a read of what is not there. It is no error, so that a query can wait for it. */
+/**
+ * The reply to a read of an object that may not exist. It is not thrown as an error, so that a blocking query can wait
+ * for the object.
+ */
 export function orAbsent(json: Json | undefined): Reply {
   return json
     ? { json }

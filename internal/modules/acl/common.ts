@@ -42,7 +42,7 @@ export function maySeeSecrets(authorizer: Authorizer, { namespace }: ResourceKey
   return authorizer.allows({ kind: 'acl', namespace, name: '', access: 'write' });
 }
 
-/** Clients match these words. */
+/** Consul's clients match on this exact message. */
 export function aclNotFound(): PraetorError {
   return new PraetorError('permission_denied', 'ACL not found');
 }

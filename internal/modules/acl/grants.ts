@@ -1,4 +1,4 @@
-// From a token to the rules that count for it.
+// Resolves a token to the rules that apply to it.
 
 import { create } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
@@ -17,11 +17,14 @@ import { ANONYMOUS, expiryOf, tokenWithSecret } from './token.js';
 export type Links = Pick<TokenData, 'policies' | 'roles'>;
 type SourceInit = Omit<Source, '$typeName'>;
 
-/** Gives a namespace's default policies and roles, which are in the default namespace, or nothing if its tokens are void. */
+/**
+ * Gives a namespace's default policies and roles, which are in the default namespace. It gives undefined if the
+ * namespace's tokens are no longer valid.
+ */
 export const namespaceDefaults =
   defineExtensionPoint<(view: View, namespace: string) => Links | undefined>('acl.namespaceDefaults');
 
-// It counts with this version's rules, whichever version stored it.
+// The management policy always has this version's rules, whichever version stored it.
 const MANAGEMENT: SourceInit = {
   key: GLOBAL_MANAGEMENT,
   label: 'policy global-management',
@@ -35,7 +38,7 @@ export function grantsOfSecret(view: View, secret: string, config: AclConfig): G
   if (isRemoteToken(view, secret, config)) return remoteGrants(view, secret, config);
   const token = tokenWithSecret(view, secret || ANONYMOUS.secret);
   if (token) return grantsOf(view, token, config);
-  // These two count from the first moment, and so before their controller has stored them.
+  // The anonymous and initial management tokens are valid from the start, before they have been stored.
   const unstored = { namespace: 'default', allowsByDefault: config.defaultPolicy === 'allow' };
   if (secret === '' || secret === ANONYMOUS.secret)
     return create(GrantsSchema, { ...unstored, accessor: ANONYMOUS.accessor });

@@ -10,7 +10,7 @@ export function isIdentityName(name: string): boolean {
   return /^[a-z\d]([a-z\d_-]{0,254}[a-z\d])?$/.test(name);
 }
 
-/** Each once. A service that is named twice counts in the datacenters of both. */
+/** Removes duplicates. A service that is listed twice applies in the datacenters of both entries. */
 export function mergedIdentities({ serviceIdentities, nodeIdentities }: Identities): Identities {
   const services = new Map<string, ServiceIdentity>();
   for (const each of serviceIdentities) {
@@ -38,7 +38,7 @@ export function checkIdentities({ serviceIdentities, nodeIdentities }: Identitie
     throw new Error('only the default namespace has node identities');
 }
 
-/** The rules of those that count in this datacenter. Their names need no escaping. */
+/** The rules of the identities that apply in this datacenter. Their names are validated, so they need no escaping. */
 export function identityRules(
   { serviceIdentities, nodeIdentities }: Identities,
   datacenter: string,

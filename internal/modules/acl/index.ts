@@ -60,7 +60,10 @@ export function aclModule(config: AclConfig): Module {
   return combined([whole, { queries: [enforcedGrants(config)] }, remoteTokenResolution(config)]);
 }
 
-/** Without ACLs, its routes say so, and only the server itself can reach what is stored: nobody can read a secret or plant one. */
+/**
+ * With ACLs off, the module's routes report that, and only the system can access its resources. So nobody can read a
+ * secret, or create a token for later use.
+ */
 export function onlyIfEnabled({ isEnabled }: AclConfig, module: Module): Module {
   if (isEnabled) return module;
   return {

@@ -1,4 +1,4 @@
-// Links to policies and roles are IDs. One to what has been deleted counts for nothing, until a controller removes it.
+// Links to policies and roles are IDs. A link to a deleted object is ignored until a controller removes it.
 import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
 import type { Json, Resource, ResourceKey, ResourceType, View } from '../../../sdk/authoring.js';
 import { quote } from '../../lib/errors.js';
@@ -26,7 +26,10 @@ export function checkNameIsFree<S extends DescMessage>(
     throw new Error(`a ${type.kind.toLowerCase()} with the name ${quote(name)} already exists`);
 }
 
-/** Turns IDs and names into IDs, each once. Only a link that was there before may lead nowhere, and that is dropped. */
+/**
+ * Resolves IDs and names to unique IDs. A new link must have a target. An existing link whose target is gone is
+ * dropped.
+ */
 export function resolveLinks<S extends DescMessage>(
   view: View,
   type: Named<S>,

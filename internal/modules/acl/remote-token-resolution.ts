@@ -1,5 +1,5 @@
-// Asks the primary datacenter about a token at its first use here, and then follows it. What is learnt is stored, so it
-// counts on every server, wakes parked queries, and outlasts a restart during an outage.
+// Resolves a token in the primary datacenter at its first use here, and then watches it for changes. The result is
+// stored, so it applies on every server, wakes parked queries, and survives a restart during an outage.
 import { setTimeout as delay } from 'node:timers/promises';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { LRUCache } from 'lru-cache';
@@ -25,7 +25,7 @@ import { grantsOfSecret } from './grants.js';
 import { BorrowedToken, isRemoteToken, nameOfRemoteToken, OUTAGE, Outage } from './remote-tokens.js';
 
 const PROBE_EVERY_MS = 1000;
-/** The primary may be back before the probe has found that out. */
+/** During an outage the primary is still tried for this long, since it may be back before gossip has noticed. */
 const PATIENCE_IN_OUTAGE_MS = 500;
 const RETRY_MS = 2000;
 /** A token that was just refused is not asked about again for this long. */
@@ -57,7 +57,7 @@ const record = defineCommand({
   },
 });
 
-/** In the primary datacenter it lends, and in any other it borrows. */
+/** The primary datacenter serves token lookups, and every secondary one makes them. */
 export function remoteTokenResolution(config: AclConfig): Module {
   const lend = lendQuery(config);
   const { primary, datacenter } = config;
@@ -67,7 +67,7 @@ export function remoteTokenResolution(config: AclConfig): Module {
       ({ value: grants, index }) => ({ isDown: false, token: { secret, grants }, index }),
       (error: unknown) => {
         if (hasCode(error, 'permission_denied')) return { isDown: false, token: { secret }, index: 0 };
-        // A primary that is wrongly set up, or only limits a rate, must not bring on the down policy.
+        // Only an outage triggers the down policy. A primary that is misconfigured, or is rate limiting, does not.
         if (!hasCode(error, 'unavailable') && !hasCode(error, 'unknown')) throw error;
         return { isDown: true, token: { secret }, index: 0, reason: messageOf(error) };
       },
@@ -107,7 +107,7 @@ function fetcher(ask: Ask, primary: Primary, config: AclConfig): TokenLoader {
     const name = nameOfRemoteToken(secret);
     const wasDown = view.get(Outage, OUTAGE) !== undefined;
     if (view.get(BorrowedToken, name) || refused.has(name) || (wasDown && !primary.isUp())) return undefined;
-    // It could not be sent in a header, and so is no token. Asking would look like an outage.
+    // Such a secret cannot be sent in a header, so it matches no token. Trying to send it would look like an outage.
     if (!/^([\x21-\x7e]([\x20-\x7e]{0,510}[\x21-\x7e])?)?$/.test(secret)) return undefined;
     const fetch = async (): Promise<void> => {
       const { isDown, token } = await ask(secret, false);
@@ -120,7 +120,7 @@ function fetcher(ask: Ask, primary: Primary, config: AclConfig): TokenLoader {
   };
 }
 
-/** Holds one blocking query on the primary for each borrowed token, until that is gone. */
+/** Keeps one blocking query open on the primary for each remotely resolved token, until that token is gone. */
 function follower(ask: Ask): Controller {
   return defineController({
     name: 'acl/borrowed-tokens',

@@ -1,4 +1,4 @@
-// What a secondary datacenter knows of the tokens that it has no copies of.
+// What a secondary datacenter stores about tokens that are not replicated to it.
 import { createHash } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { BorrowedTokenSchema, OutageSchema } from '../../../gen/praetor/acl/v1/borrowing_pb.js';
@@ -33,14 +33,14 @@ export function nameOfRemoteToken(secret: string): string {
     .digest('hex');
 }
 
-/** Whether it is for the primary datacenter to say what a token may do. */
+/** Whether the token must be resolved by the primary datacenter. */
 export function isRemoteToken(view: View, secret: string, { primary, replicatesTokens }: AclConfig): boolean {
   return (
     primary !== undefined && !(replicatesTokens && hasCopied(view, Token)) && !tokenWithSecret(view, secret)?.data.local
   );
 }
 
-/** Throws if the primary has no such token. While that does not answer, the down policy decides. */
+/** Throws if the primary has no such token. While the primary is unreachable, the down policy decides. */
 export function remoteGrants(view: View, secret: string, { defaultPolicy, downPolicy }: AclConfig): Grants {
   const isDown = view.get(Outage, OUTAGE) !== undefined;
   const known = view.get(BorrowedToken, nameOfRemoteToken(secret))?.data.grants;

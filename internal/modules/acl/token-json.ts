@@ -25,7 +25,7 @@ export function tokenJson(view: View, token: Resource<TokenData>): JsonObject {
     AuthMethodNamespace: shownNamespace({ namespace: data.authMethodNamespace }),
     ExpirationTime: timeJson(data.expirationTime),
     CreateTime: timeJson(data.createTime),
-    // Without the secret, which a legacy token may have short enough to guess.
+    // The hash leaves out the secret, because a legacy token's secret may be short enough to guess from it.
     Hash: hashOf([description, policies, roles, serviceIdentities, nodeIdentities, local, legacy]),
     ...placeJson(token),
   };

@@ -179,7 +179,7 @@ const listRoute = defineQueryRoute({
 });
 
 export function tokenWithAccessor(view: View, accessor: string, namespace?: string): Resource<TokenData> {
-  // Whoever sends a secret here by mistake is not to find it in the refusal.
+  // The check omits the ID, so that a secret which was sent here by mistake does not appear in the error.
   view.demand({ kind: 'acl', namespace: namespace || view.namespace, name: '', access: 'read' });
   if (!isUuid(accessor)) throw invalid('an accessor ID is a UUID');
   const token = view.get(Token, { namespace, name: accessor.toLowerCase() });

@@ -30,7 +30,7 @@ export const Token = defineType({
   kind: 'Token',
   schema: TokenSchema,
   indexes: {
-    // Accessors and secrets are one space, so that nobody's secret can be made known as another's accessor.
+    // Accessors and secrets share one index, so that one token's secret cannot be revealed as another's accessor.
     identifier: ({ secret }, accessor) => [accessor, secret],
     policy: ({ policies }) => policies,
     role: ({ roles }) => roles,
@@ -75,7 +75,7 @@ export function expiryOf({ expirationTime }: TokenData): number {
   return expirationTime ? timestampMs(expirationTime) : 0;
 }
 
-/** An expired token is gone at once, though it is stored until its controller gets to it. */
+/** An expired token is treated as deleted at once, although it is stored until its controller removes it. */
 export function isLive(view: View, { data }: Resource<TokenData>): boolean {
   return !data.expirationTime || !view.hasPassed(expiryOf(data));
 }

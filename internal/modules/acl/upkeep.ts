@@ -15,7 +15,10 @@ import { Policy } from './policy.js';
 import { Role } from './role.js';
 import { expiryOf, Token } from './token.js';
 
-/** A secondary datacenter leaves links alone: a policy that a rebuilt primary lacks comes back with its snapshot. */
+/**
+ * A secondary datacenter does not remove dangling links. A policy that a rebuilt primary lacks may return when its
+ * snapshot is restored.
+ */
 export const tokenUpkeep = (isPrimary: boolean): Controller =>
   defineController({
     name: 'acl/tokens',
@@ -39,7 +42,7 @@ export const roleUpkeep = defineController({
     mendLinks(client, Role, resource, resource.id.namespace, { ...resource.data, roles: [] }),
 });
 
-/** Maps a policy or a role that is gone to all that link it. */
+/** Maps a deleted policy or role to all objects that link to it. */
 export function linking<Index extends string>(
   holder: ResourceType<DescMessage, Index>,
   index: NoInfer<Index>,
@@ -52,7 +55,7 @@ export function linking<Index extends string>(
   });
 }
 
-/** Writes the holder again if a link leads nowhere. Its type's `mutate` then drops that link. */
+/** Rewrites an object that has a dangling link. Its type's `mutate` hook then drops that link. */
 export async function mendLinks<S extends DescMessage>(
   client: Client,
   type: ResourceType<S>,

@@ -58,7 +58,7 @@ export async function createFirstRoot({ initial, datacenter }: AuthorityOptions,
   );
 }
 
-/** The mesh's side of the authority. */
+/** The CA's procedures for the service mesh. */
 export function authorityProcedures(options: AuthorityOptions): Procedure[] {
   const { datacenter, domain, primary } = options;
   const [turns, quota] = [new Serial(), new Quota()];
@@ -154,7 +154,10 @@ export function checkLeafNames(names: readonly string[], domain: string): void {
     throw invalid(`a service's certificate has at most ${MOST_NAMES} names, and this needs ${names.length}`);
 }
 
-/** Keeps a secondary datacenter's copy of the roots current, and has its own vouched for again after a rotation or half a lifetime. */
+/**
+ * In a secondary datacenter, keeps the copy of the primary's roots current. It has the local root cross-signed again
+ * after a rotation, or after half its lifetime.
+ */
 export function delegationKeeper(primary: Primary): Controller {
   return defineController({
     name: 'ca/delegation',

@@ -1,4 +1,4 @@
-// The authority's procedures, as their callers know them. A server gives each its work.
+// Declarations of the CA's procedures, for their callers. A server registers the implementations.
 import type { DescMessage } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import * as pb from '../../../gen/praetor/ca/v1/ca_pb.js';
@@ -12,9 +12,9 @@ function declared<I extends DescMessage, O extends DescMessage>(name: string, in
   return { name, input, output, run: async () => refuseAsDisabled() };
 }
 
-/** Has the first root made, if there is none. Nothing is made until the mesh is used. */
+/** Creates the first root, if there is none. No root is created until the mesh is used. */
 export const establish = declared('ca.establish', EmptySchema, pb.TrustSchema);
 export const configure = declared('ca.configure', pb.ConfigChangeSchema, EmptySchema);
 export const signLeaf = declared('ca.sign-leaf', pb.SignLeafRequestSchema, pb.SignLeafResponseSchema);
-/** The primary datacenter vouches for a secondary's root. */
+/** The primary datacenter cross-signs a secondary datacenter's root. */
 export const delegate = declared('ca.delegate', pb.CertificatesSchema, pb.DelegationSchema);

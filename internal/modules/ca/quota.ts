@@ -2,7 +2,7 @@ import type { Config } from '../../../gen/praetor/ca/v1/ca_pb.js';
 import { PraetorError } from '../../../sdk/authoring.js';
 import { TokenBucket } from '../../lib/time/token-bucket.js';
 
-/** Holds one server's signing to the authority's limits. */
+/** Applies the CA's signing limits on one server. */
 export class Quota {
   #rate = 0;
   #bucket: TokenBucket | undefined;

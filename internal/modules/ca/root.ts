@@ -1,4 +1,4 @@
-// What the authority stores, and who signs by that.
+// The CA's stored roots, and the trust bundle that follows from them.
 import { createHash } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
@@ -44,7 +44,7 @@ export function activeRoot(view: View): Resource<pb.Root> | undefined {
   return view.system.list(Root).find(({ data }) => data.active);
 }
 
-/** A secondary datacenter has the primary's, once it has been there. */
+/** A secondary datacenter uses the primary's trust bundle, once it has fetched that. */
 export function trustIn(view: View, isPrimary: boolean): pb.Trust {
   if (!isPrimary) {
     const { trust, chain = [] } = view.system.get(Delegation, PRIMARY)?.data ?? {};

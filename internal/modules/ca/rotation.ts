@@ -1,4 +1,4 @@
-// Makes the first root and each later one, and forgets those that no live certificate rests on.
+// Creates and rotates roots, and deletes old roots once no unexpired certificate depends on them.
 
 import {
   createPrivateKey,
@@ -39,7 +39,7 @@ export const rotate = defineCommand({
     if (active && root) {
       const lifetimes = [AGENT_LIFETIME_MS, config?.leafTtlMs ?? 0, tx.get(Config, CONFIG)?.data.leafTtlMs ?? 0];
       const trustedUntil = tx.now.getTime() + 2 * Math.max(...lifetimes);
-      // It signs nothing more, so its key goes at once.
+      // The old root signs nothing more, so its private key is deleted at once.
       tx.write(Root, { name: active.id.name, data: { ...active.data, key: '', active: false, trustedUntil } });
     }
     if (root) tx.write(Root, { name: digest([root.cert]), data: root });
@@ -58,7 +58,7 @@ export const rootReaper = defineController({
   },
 });
 
-/** Every day of the last tenth of its life. */
+/** Warns daily during the last tenth of the root's lifetime. */
 function warnOfExpiry(cert: string, now: Date, log: Logger): ReconcileResult {
   const { validFrom, validTo } = new X509Certificate(cert);
   const due = 0.1 * Date.parse(validFrom) + 0.9 * Date.parse(validTo);
@@ -67,7 +67,9 @@ function warnOfExpiry(cert: string, now: Date, log: Logger): ReconcileResult {
   return requeueAfter(24 * 3_600_000);
 }
 
-/** What a change of the settings comes to: a new root if there is none, or if it asks for another key or certificate. */
+/**
+ * Plans a change of the CA's settings. It creates a new root if there is none, or if the key or certificate changes.
+ */
 export async function plan(
   { config = create(pb.ConfigSchema), privateKey, rootCert, skipsCrossSigning }: pb.ConfigChange,
   present: { readonly roots: readonly pb.Root[]; readonly config: pb.Config | undefined },
@@ -94,7 +96,7 @@ export async function plan(
   const commonName = `Praetor CA ${datacenter} ${randomUUID().slice(0, 8)}`;
   const subject = { commonName, uris: [`spiffe://${trustDomain}`], now, lifetimeMs: config.rootTtlMs };
   const identity = cert ? { cert, key } : await createAuthority(subject, [], { key, publicKey });
-  // It must be able to sign, whoever made it.
+  // Test that the root can sign, since the user may have supplied it.
   await crossSign(identity, identity.cert, subject);
   const isUseful = (each: string): boolean =>
     present.roots.some((root) => root.cert !== identity.cert && isSignedBy(each, root.cert));

@@ -28,7 +28,7 @@ const configuration = shape.object({
   ModifyIndex: echoed,
 });
 
-/** The first request that needs the authority has it made. */
+/** The first request that needs the CA creates its root. */
 export async function needTrust(request: RouteRequest): Promise<void> {
   if (!(await request.ask(readTrust, {})).trustDomain) await request.perform(establish, {});
 }

@@ -51,7 +51,7 @@ function checkNames(dnsNames: readonly string[], addresses: readonly string[], d
   if (faulty !== undefined) throw invalid(`a client agent's certificate cannot be for ${quote(faulty)}`);
 }
 
-/** No agent takes this authority's word for a server, but another program might. */
+/** No agent trusts this CA for a server's name, but another program might. So it never signs such a name. */
 export function isServersName(given: string, domain: string): boolean {
   const name = given.toLowerCase();
   return (

@@ -10,7 +10,7 @@ import { echoed, locality, noPeer, partition, serviceFields, serviceFrom } from 
 
 const { string, boolean, list, map, optional, object, uint64, number } = shape;
 
-// Consul knows these, and then goes by the request's own token all the same.
+// Consul accepts these fields, but uses the request's own token anyway.
 const tokenInBody = { Token: echoed, WriteRequest: echoed };
 
 const nodeFields = {

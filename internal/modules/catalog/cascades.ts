@@ -1,4 +1,4 @@
-// What follows from a change in the same transaction, whichever endpoint that came through.
+// Reactions that keep the catalog consistent within a transaction, whichever endpoint the change came through.
 import { defineReaction } from '../../../sdk/authoring.js';
 import { invalid, quote } from '../../lib/errors.js';
 import { Check, checksOf, serfCheckOf } from './check.js';

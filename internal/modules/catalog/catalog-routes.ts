@@ -113,7 +113,7 @@ function tagsOfAll(view: View): JsonObject {
   return tagsByName(view.list(ServiceSummary).map(({ id, data }) => [id.name, data.tags.map(({ tag }) => tag)]));
 }
 
-// A filter can tell much about a node, so only the instances that the caller may see whole are held against it.
+// A filter could reveal a node's fields, so it is applied only to instances whose node the caller may read.
 function tagsOfSome(view: View, datacenter: string, nodeMeta: Wanted['nodeMeta'] = [], filter?: Predicate): JsonObject {
   const nodes = new Map(view.system.list(Node).map((node) => [node.id.name, node]));
   const isListed = ({ id: { namespace }, data: { name } }: Resource<ServiceData>): boolean =>

@@ -6,7 +6,7 @@ import { DIMENSIONS, distance } from '../../lib/net/vivaldi.js';
 import { checkLowerCase, nodeKey } from './keys.js';
 import { Node, onNode, requireNode } from './node.js';
 
-/** A node's place in the network, as its agent last reported it. */
+/** A node's network coordinate, as its agent last reported it. */
 export const Coordinate = defineType({
   group: 'catalog',
   version: 'v1',
@@ -33,7 +33,10 @@ export const updateCoordinate = defineCommand({
   },
 });
 
-/** How far each node is from one, or nothing if that one has no coordinate. A node without one is infinitely far. */
+/**
+ * Returns each node's distance from `origin`, or undefined if that has no coordinate. A node without a coordinate is
+ * infinitely far.
+ */
 export function distancesFrom(view: View, origin: string | undefined): ((node: string) => number) | undefined {
   const placeOf = (node: string): CoordinateData | undefined => view.system.get(Coordinate, nodeKey(node))?.data;
   const from = origin ? placeOf(origin) : undefined;

@@ -43,11 +43,11 @@ export interface Wanted {
   readonly service: string;
   /** By default, the view's. */
   readonly namespace?: string;
-  /** Its proxies, native instances and terminating gateways, instead of all of its own. */
+  /** Instead of the service's own instances, select its proxies, native instances and terminating gateways. */
   readonly connect?: boolean;
-  /** The ingress gateways that lead to it, instead. */
+  /** Instead, select the ingress gateways that route to the service. */
   readonly ingress?: boolean;
-  /** The instances of this kind, whatever their names, instead. */
+  /** Instead, select all instances of this kind, whatever their names. */
   readonly kind?: string;
   /** They must have all of these, in any letter case. */
   readonly tags?: readonly string[];
@@ -82,7 +82,7 @@ function servicesFor(
       .flatMap((gateway) => having('name', gateway.name, gateway.namespace))
       .filter(({ data }) => data.kind === gatewayKind);
   if (kind) return having('kind', kind);
-  // These have other names, and so the service's own rule has not been asked.
+  // Proxies and gateways have other names, so the listing has not checked the rule for the service itself.
   if ((connect || ingress) && !view.allows({ kind: 'service', namespace, name: service, access: 'read' })) return [];
   if (ingress) return gateways('ingress-gateway');
   return connect ? [...having('connect', service), ...gateways('terminating-gateway')] : having('name', service);

@@ -20,7 +20,7 @@ import { Service } from './service.js';
 /** The service that every server is an instance of. */
 export const SERVER_SERVICE = 'consul';
 
-/** How long a node may go unheard of, by a server that has only just started, before it counts as failed or as gone. */
+/** How long a newly started server waits to hear of a node, before it treats the node as failed or as gone. */
 const PATIENCE_MS = { unconfirmed: 15_000, absent: 60_000 };
 
 /** An agent of the datacenter's gossip pool. */
@@ -40,7 +40,7 @@ export interface Membership {
   readonly onChange: Subscribe<Member>;
 }
 
-/** All that the catalog holds of an agent for being a member. */
+/** The catalog entries that an agent has because it is a gossip member. */
 export function registrationOf({ name, id, address, status, server }: Member): Registration {
   const [verdict, output] =
     status === 'alive' ? ['passing', 'Agent alive and reachable'] : ['critical', 'Agent not live or unreachable'];
@@ -59,7 +59,7 @@ export function registrationOf({ name, id, address, status, server }: Member): R
 
 /** Gives each member a node with a serfHealth check, fails that check when the member fails, and removes it when it leaves. */
 export function membersController({ members, onChange }: Membership): Controller {
-  /** The nodes that gossip says nothing sure of. Timers count for how long, since the time of day may jump. */
+  /** The nodes whose gossip status is unknown. Timers measure for how long, since the wall clock may jump. */
   const missed = new Map<string, { forMs: number; readonly cancels: (() => void)[] }>();
   let wake = (_key: string): void => {};
 
@@ -88,11 +88,11 @@ export function membersController({ members, onChange }: Membership): Controller
     const member = members.get(key);
     if (member?.status === 'alive') {
       forget(key);
-      // Its own agent got there first, and that change brings the node back here.
+      // On a conflict, the node's own agent wrote first. That change causes another reconcile.
       await admit(client, member, node).catch((error: unknown) => hasCode(error, 'aborted') || Promise.reject(error));
       return undefined;
     }
-    // Without the check it is an external node, and none of gossip's business.
+    // A node without this check is an external node, which gossip does not manage.
     const check = node && (await client.read(Check, serfCheckOf(key)));
     if (!node || !check) return forget(key);
     const patienceMs = member ? member.status === 'unconfirmed' && PATIENCE_MS.unconfirmed : PATIENCE_MS.absent;
@@ -125,7 +125,7 @@ export function membersController({ members, onChange }: Membership): Controller
   });
 }
 
-// The node's addresses and metadata are for its own agent to keep up.
+// The node's addresses and metadata are left to its own agent.
 async function admit(client: Client, member: Member, stored: Resource<NodeData> | undefined): Promise<void> {
   const {
     node = {},

@@ -16,7 +16,7 @@ export const Node = defineType({
   allowsFinalizers: false,
   authorizeFirst: true,
   indexes: {
-    // An ID is also filed under its start, to be found by a prefix.
+    // An ID is also indexed by its first characters, so that it can be found by a prefix.
     id: ({ id }) => (id ? [id, id.slice(0, SHORTEST_ID_PREFIX)] : undefined),
     address: ({ address }) => canonicalIp(address),
   },
@@ -53,7 +53,7 @@ export function findNode(view: View, text: string): Resource<NodeData> | undefin
   return another ? undefined : found;
 }
 
-/** The node that a service, a check or a coordinate is to be on. */
+/** The node that a service, a check or a coordinate refers to. It throws if there is none. */
 export function requireNode(view: View, name: string): Resource<NodeData> {
   const node = view.get(Node, nodeKey(name));
   if (!node) throw new PraetorError('invalid_argument', `Missing node registration: ${JSON.stringify(name)}`);

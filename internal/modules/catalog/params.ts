@@ -8,7 +8,7 @@ const nodeMeta: Param<NonNullable<Wanted['nodeMeta']>> = (_, all) =>
     return colon < 0 ? [text, ''] : [text.slice(0, colon), text.slice(colon + 1)];
   });
 
-/** To pass over these would answer another question than was asked. */
+/** Ignoring these parameters would silently return a different answer than was asked for, so they are refused. */
 function unsupported(what: string): Param<void> {
   return (text) => {
     if (text) throw new Error(`Praetor has no ${what}`);

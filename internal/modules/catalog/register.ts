@@ -27,7 +27,7 @@ export const register = defineCommand({
     if (!node?.name) throw invalid('Must provide node: Node is required');
     if (node.address === '' && !skipNodeUpdate) throw invalid('Must provide Address if SkipNodeUpdate is not set');
     const stored = tx.system.get(Node, nodeKey(node.name));
-    // A node that stays as it is takes no permission, so a service's own token is enough to register the service.
+    // An unchanged node needs no permission, so a service's own token is enough to register the service.
     if (!stored || !(skipNodeUpdate || sameData(stored.data, node))) putNode(tx, node);
     if (service) putService(tx, { ...service, node: node.name }, namespace);
     for (const check of checks) {

@@ -19,7 +19,7 @@ export const healthController = defineController({
       return onNode.then((services) => services.map(({ id }) => id));
     }),
   ],
-  // Nothing in an instance's own data bears on its health.
+  // An instance's own data does not affect its health.
   ignoresChange: (before, after) => before.id.uid === after.id.uid && sameData(before.status, after.status),
   async reconcile({ resource, client, setStatus }) {
     const { node, id } = resource.data;

@@ -19,7 +19,7 @@ export const partition: Shape<void> = (value, path) => {
   if (!['', 'default'].includes(string(value, path))) throw invalid(`${path}: there is only "default"`);
 };
 
-/** A field that clients send back as they read it, and that only the server sets. */
+/** A read-only field. Clients send it back as they read it, and it is ignored. */
 export const echoed: Shape<void> = () => {};
 
 export const noPeer: Shape<void> = (value, path) => {

@@ -70,7 +70,7 @@ function bootstrapper(put: Command<typeof PutSchema>, entries: Live<readonly str
   };
 }
 
-/** One that is refused holds no other back, and is tried again once others are in, since it may rest on those. */
+/** An entry that is refused does not block the others. It is retried after them, since it may depend on them. */
 async function createAll(entries: readonly string[], create: (json: string) => Promise<unknown>): Promise<void> {
   const outcomes = await Promise.allSettled(entries.map(create));
   const refused = entries.filter((_, position) => outcomes[position]?.status === 'rejected');

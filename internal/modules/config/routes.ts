@@ -40,7 +40,7 @@ export function configRoutes(
         if (name === '') return { json: view.list(type).map(render) };
         const found = view.get(type, keyOf(name));
         if (found) return { json: render(found) };
-        // It is no error, so that a query can wait for the entry.
+        // This is not thrown as an error, so that a blocking query can wait for the entry.
         const headers = { 'Content-Type': 'text/plain; charset=utf-8', 'X-Content-Type-Options': 'nosniff' };
         return { status: 404, body: `Config entry not found for ${quote(kind)} / ${quote(name)}`, headers };
       },

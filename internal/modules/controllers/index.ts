@@ -16,7 +16,7 @@ import {
 const OPERATOR = { kind: 'operator', namespace: '', name: '', access: 'read' } as const;
 const LONGEST_TTL_MS = 3_600_000;
 
-/** Says which replica runs a remote controller. A resource rule for its name guards it. */
+/** Records which replica runs a remote controller. A `resource` rule for its name controls access. */
 export const Lease = defineType({
   group: 'core',
   version: 'v1',
@@ -33,7 +33,7 @@ export const Lease = defineType({
 
 /** Leases for remote controllers, and a report on all controllers. `running` gives this server's. */
 export function controllersModule(running: () => ControllerReport[]): Module {
-  // A command, since it is the leader that runs most of them.
+  // This is a command so that it runs on the leader, where most controllers run.
   const report = defineCommand({
     name: 'core.report-controllers',
     input: EmptySchema,

@@ -65,7 +65,7 @@ export const eventsAfter = defineQuery({
   name: 'event.after',
   input: EventsRequestSchema,
   output: EventsResponseSchema,
-  // An agent, which shows itself by its right to write its node, takes them all, and then guards its own list.
+  // An agent proves its identity by write access to its node. It gets all events, and applies ACLs to its own list.
   run: (view, { afterIndex, node }) => ({
     events: inOrder((view.allows(onNode(node, 'write')) ? view.system : view).list(Event))
       .slice(-EVENTS_KEPT)

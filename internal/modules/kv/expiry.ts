@@ -10,7 +10,7 @@ import {
 } from '../../../sdk/authoring.js';
 import { Entry } from './entry.js';
 
-/** An expired key is gone at once, though it is stored until its controller gets to it. */
+/** An expired key is treated as deleted at once, although it is stored until its controller removes it. */
 export function isLive(view: View, { data: { expirationTime } }: Resource<EntryData>): boolean {
   return !expirationTime || !view.hasPassed(timestampMs(expirationTime));
 }

@@ -1,4 +1,4 @@
-// Each key has a ring of slots for its former values, so that a write costs one more, and no delete.
+// Each key has a ring of slots for its former values. So keeping a version costs one extra write, and no delete.
 
 import { create } from '@bufbuild/protobuf';
 import { EntrySchema, type Version as VersionData, VersionSchema } from '../../../gen/praetor/kv/v1/kv_pb.js';
@@ -27,7 +27,10 @@ export interface HistoryLimits {
   readonly maxBytes: number;
 }
 
-/** Its name is "LENGTH:KEY:SLOT". To delete one is how a value that should never have been there is purged. */
+/**
+ * A former value of a key. Its name is "LENGTH:KEY:SLOT". Deleting it purges a value that should never have been
+ * stored.
+ */
 export const Version = defineType({
   group: 'kv',
   version: 'v1',
@@ -49,7 +52,7 @@ export const Version = defineType({
     }),
 });
 
-/** A prefix of versions' names stands for as much of their key as it spells out. */
+/** The permission to list versions by a name prefix is that for the part of the key that the prefix contains. */
 export function listingVersions(prefix: string, namespace: string): Permission {
   const [, length, rest = ''] = /^(\d+):(.*)/s.exec(prefix) ?? [];
   return listingKeys(rest.slice(0, Number(length)), namespace);
@@ -74,7 +77,7 @@ export function keepVersions(
   return defineReaction({
     to: Entry,
     run(tx, before, after) {
-      // What this same transaction wrote was never seen.
+      // A value that this same transaction wrote was never visible, so it is not kept.
       if (!before || before.modifyIndex === after?.modifyIndex || before.modifyIndex === tx.index) return;
       const added = addedBy.get(tx.now) ?? 0;
       if (added >= roomBytes(tx)) return;

@@ -8,7 +8,7 @@ import { Entry } from './entry.js';
 import { isLive } from './expiry.js';
 import { entryJson } from './json.js';
 
-/** It sorts after all that follows any prefix, but for keys that hold it themselves. */
+/** Appended to a prefix, it sorts after every key with that prefix, except keys that continue with this character. */
 const LAST_CHARACTER = '\u{10ffff}';
 const STEP = 256;
 
@@ -17,7 +17,9 @@ type Item = Resource<EntryData> | string;
 
 export interface Listing {
   readonly prefix: string;
-  /** Absent for entries. For keys alone, what each is cut after: empty cuts none. */
+  /**
+   * Undefined when entries are listed. When only keys are listed, each is cut after this separator, unless it is empty.
+   */
   readonly separator: string | undefined;
 }
 
@@ -63,7 +65,7 @@ export function* listPage(
   return items.length > 0 || start || isRootOfKeys ? { list: page() } : { status: 404 };
 }
 
-/** A folder is passed over in one step, however many keys it has. */
+/** All keys in a folder are skipped in one step, however many there are. */
 function* itemsAfter(view: View, { prefix, separator }: Listing, start: string): Generator<[name: string, item: Item]> {
   const isFolder = (name: string): boolean => Boolean(separator) && name.includes(separator ?? '', prefix.length);
   let [last, after] = [start, isFolder(start) ? start + LAST_CHARACTER : start];
@@ -87,7 +89,7 @@ function parseCursor(cursor: string, subject: string): { snapshot: string; size:
     if (issuedFor === subject && typeof snapshot === 'string' && Number.isInteger(size) && typeof last === 'string')
       return { snapshot, size: Number(size), last };
   } catch {
-    // The message below says it all.
+    // The error below covers this case too.
   }
   throw invalid('?cursor is not one that this list returned');
 }

@@ -1,4 +1,4 @@
-// Holds the history to its bounds in age and size.
+// Keeps the KV history within its limits of age and size.
 import { PruningSchema } from '../../../gen/praetor/kv/v1/commands_pb.js';
 import type { Version as VersionData } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import {
@@ -16,7 +16,10 @@ import { type HistoryLimits, keepVersions, sizeOf, slotOf, Version } from './his
 const STEP = 1000;
 const PASS_EVERY_MS = 60_000;
 const LOOK_EVERY_MS = 500;
-/** A pass starts early once this share of the bound has been added, and one that is over the bound frees as much again. */
+/**
+ * A pruning pass starts early once this fraction of the limit has been added. If the history is over the limit, the
+ * pass frees this much extra.
+ */
 const SLACK = 1 / 8;
 /** The history takes at most this share of the quota on the state. */
 const QUOTA_SHARE = 1 / 12;
@@ -29,7 +32,7 @@ interface Kept {
   readonly size: number;
 }
 
-/** Without history it only clears away what an earlier configuration kept. */
+/** With history off, it only deletes the versions that an earlier configuration kept. */
 export function historyParts(limits: HistoryLimits): Pick<Module, 'commands' | 'reactions' | 'runnables'> {
   const { versions, maxAgeMs } = limits;
   const maxBytesIn = ({ stateSize }: Transaction): number =>
@@ -95,7 +98,7 @@ export function historyParts(limits: HistoryLimits): Pick<Module, 'commands' | '
   };
 }
 
-/** The time up to which versions must go. Nothing if they fit. */
+/** The time up to which versions must be deleted. Undefined if they all fit. */
 function cutoffFor(kept: Kept[], maxBytes: number): number | undefined {
   if (kept.reduce((sum, { size }) => sum + size, 0) <= maxBytes) return undefined;
   let room = maxBytes * (1 - SLACK);

@@ -19,7 +19,7 @@ import { ifLive, isLive } from './expiry.js';
 /** The entries that a verb reports, or the reason why a compare or a lock refused it. */
 export type Verdict = readonly Resource<EntryData>[] | string;
 
-/** Says whether a session may take a key's lock now, or nothing if it knows no such session. */
+/** Says whether a session may take a key's lock now. It returns undefined if it knows no such session. */
 export const lockArbiters =
   defineExtensionPoint<
     (tx: Transaction, session: string, key: Pick<ResourceKey, 'namespace' | 'name'>) => boolean | undefined
@@ -86,7 +86,8 @@ export const writeVerbs = new Map<string, WriteVerb>(
       if ((namespace || tx.namespace) === '*')
         throw new PraetorError('invalid_argument', 'a delete needs one namespace');
       for (let after: string | undefined; ; ) {
-        // Listed as the system, so that a key that the caller cannot see refuses the delete and is not passed over.
+        // The keys are listed as the system, so that a key which the caller cannot see fails the delete and is not
+        // skipped.
         const page = tx.system.list(Entry, { namespace, prefix: key, after, limit: TREE_PAGE });
         for (const { id } of page) {
           tx.delete(Entry, id);
@@ -138,7 +139,10 @@ function check(view: View, op: Operation, fault: (entry: Resource<EntryData>) =>
   return entry ? (fault(entry) ?? [entry]) : `key ${quoted(op)} doesn't exist`;
 }
 
-/** The entry that a write verb is about. A caller who may not write it learns nothing, not even from a refusal. */
+/**
+ * The entry that a write verb targets. Write access is checked first, so that a failed compare reveals nothing to an
+ * unauthorized caller.
+ */
 function current(tx: View, op: Operation): Resource<EntryData> | undefined {
   tx.authorize(Entry, targetOf(op), 'write');
   return ifLive(tx, tx.system.get(Entry, targetOf(op)));
@@ -172,7 +176,7 @@ function remove(tx: Transaction, op: Operation): Verdict {
 function mayLock(tx: Transaction, op: Operation): boolean {
   const [session, key] = [sessionOf(op), { namespace: op.namespace || tx.namespace, name: op.key }];
   const verdicts = tx.extensions(lockArbiters).map((arbiter) => arbiter(tx.system, session, key));
-  // Clients match this status and these words.
+  // Consul's clients match on this status and this exact message.
   if (verdicts.every((verdict) => verdict === undefined))
     throw new PraetorError('unknown', `invalid session ${JSON.stringify(session)}`);
   return !verdicts.includes(false);

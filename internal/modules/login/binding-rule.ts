@@ -35,7 +35,7 @@ export const endWithMethod = defineReaction({
     const { namespace, name } = before.id;
     for (const { id } of tx.list(BindingRule, { match: { index: 'method', value: name } })) tx.delete(BindingRule, id);
     const match = { index: 'method', value: methodKey(namespace, name) } as const;
-    // A copy came from the primary datacenter's method of that name.
+    // A replicated token was issued by the primary datacenter's method of the same name, so it is kept.
     for (const token of tx.list(Token, { namespace: '*', match })) if (!isReplica(token)) tx.delete(Token, token.id);
   },
 });

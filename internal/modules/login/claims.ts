@@ -98,7 +98,7 @@ export async function verifiedClaims(token: string, expected: Expectations): Pro
     audience: audiences.length > 0 ? audiences : undefined,
   };
   let reason = 'no key of the auth method signed it';
-  // A set of keys that cannot choose adds its candidates to this list.
+  // If a key set has several matching keys, they are appended to this list.
   const keys = [...expected.keys];
   for (const key of keys) {
     try {

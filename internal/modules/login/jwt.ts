@@ -6,7 +6,7 @@ import { blankIdentity, claimFields, discover, identityOf, keysAt, strings, veri
 import { type MethodKind, refused } from './kind.js';
 import { certificates, httpUrl } from './outbound.js';
 
-/** In seconds, from a number of them or a duration. Zero is the default, and less is none. */
+/** In seconds, from a number or a duration. Zero means the default, and a negative value means no leeway. */
 function leeway(fallback: number): Shape<number> {
   return (value, path) =>
     Math.max(0, (typeof value === 'number' ? value : shape.duration(value, path) / 1000) || fallback);
@@ -35,7 +35,8 @@ export const jwt: MethodKind = {
       throw invalid('Config needs exactly one of JWTValidationPubKeys, JWKSURL and OIDCDiscoveryURL');
     if ((JWKSCACert && !JWKSURL) || (OIDCDiscoveryCACert && !OIDCDiscoveryURL))
       throw invalid('Config has a certificate for a URL that it lacks');
-    // Config is shown to whoever may read ACLs, and Node.js would take the public half of a private key.
+    // A private key is refused. Node.js would accept it and use its public half, and Config is shown to anyone who may
+    // read ACLs.
     if (pems.some((pem) => pem.includes('PRIVATE KEY')))
       throw invalid('Config.JWTValidationPubKeys holds a private key');
     const ownKeys = pems.map((pem, n) =>
@@ -67,7 +68,7 @@ export const jwt: MethodKind = {
   },
 };
 
-// As in Consul, a token that lacks one end of its life is given one, from its other times and a leeway.
+// As in Consul, a missing start or expiry time is derived from the token's other times and a leeway.
 function checkTimes(
   { iat, nbf, exp }: { iat?: number; nbf?: number; exp?: number },
   settings: Settings,

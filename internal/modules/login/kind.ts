@@ -17,7 +17,7 @@ export interface Verifier {
 export interface MethodKind {
   /** The keys of its Config that only those who manage ACLs may see. */
   readonly secrets: readonly string[];
-  /** Throws if the Config is faulty. It reaches out to nothing. */
+  /** Throws if the Config is invalid. It makes no network request. */
   open(config: JsonObject): Verifier;
 }
 

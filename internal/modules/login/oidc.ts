@@ -1,5 +1,5 @@
-// The authorization code flow. All that a flow must remember is sealed into its state, so any server can finish it,
-// and a stranger who starts flows makes the cluster store nothing.
+// The OIDC authorization code flow. All of a flow's data is encrypted into its `state` parameter. So any server can
+// finish a flow, and starting one stores nothing.
 import { randomUUID } from 'node:crypto';
 import type { Configuration, ServerMetadata } from 'openid-client';
 import { PraetorError } from '../../../sdk/authoring.js';
@@ -114,7 +114,8 @@ export async function finishFlow(
     toleranceSeconds: CLOCK_SKEW_SECONDS,
   });
   if (claims.nonce !== flow.nonce) throw refused('the ID token is for another login');
-  // Many providers keep claims such as groups here. Others let nobody in, which must not stop the login.
+  // Many providers return claims such as groups only from the UserInfo endpoint. Others refuse the call, which must not
+  // fail the login.
   const more = await openid.fetchUserInfo(client, tokens.access_token, claims.sub ?? '').catch(() => ({}));
   return { id: flow.id, identity: identityOf({ ...more, ...claims }, settings), meta: flow.meta };
 }

@@ -1,5 +1,6 @@
-// Stores what follows from the entries, for the generic service to show and to watch, and tells each entry whether what
-// it names exists. No answer of /v1 waits for this: those are worked out from the entries themselves.
+// Stores resources that are derived from the config entries, so that the resource service can list and watch them. It
+// also reports in each entry's status whether the services that it names exist. No /v1 answer waits for this, since
+// those are computed from the entries themselves.
 import { create, type DescMessage, type MessageShape } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { SubjectSchema } from '../../../gen/praetor/mesh/v1/calls_pb.js';
@@ -73,7 +74,10 @@ const links = derivation({
   },
 });
 
-/** Has what rests on a service derived again when its first instance comes or its last goes. A watch would hear of every one. */
+/**
+ * Triggers a new derivation when a service gets its first instance or loses its last. A watch would fire for every
+ * instance.
+ */
 const noticeServices = sdk.defineReaction({
   to: ServiceSummary,
   run(tx, before, after) {
@@ -167,7 +171,7 @@ function derivedType<S extends DescMessage>(kind: string, schema: S): sdk.Resour
     validate: refuseUnlessSystem,
     validateDelete: refuseUnlessSystem,
     authorize({ key, access, data }, authorizer) {
-      // A gateway's wildcards would tell of services that the caller may not read.
+      // A gateway's expanded wildcards would reveal services that the caller may not read.
       const named = data && 'links' in data ? (data.links as Parameters<typeof linked>[0][]).map(linked) : [];
       return [key, ...named].every((subject) => authorizer.allows(types.onService(subject, access)));
     },

@@ -140,7 +140,7 @@ function namesIn(view: View, namespace: string): string[] {
   return view.list(ServiceSummary, { namespace }).map(({ id }) => id.name);
 }
 
-/** It is registered, and is neither a proxy, a gateway nor the servers. */
+/** Whether the name is a registered service that is not a proxy, a gateway or the servers' own service. */
 function isPlain(view: View, { namespace, name }: Subject): boolean {
   if (namespace === DEFAULT && name === SERVER_SERVICE) return false;
   return (

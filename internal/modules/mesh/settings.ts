@@ -5,7 +5,7 @@ export interface MeshSettings {
   /** Those of DNS, the main one first. */
   readonly domains: readonly [string, ...string[]];
   readonly isPrimary: boolean;
-  /** What goes for a connection that no intention matches. */
+  /** The decision for a connection that no intention matches. */
   readonly allowsByDefault: boolean;
 }
 

@@ -7,7 +7,7 @@ export interface Subject {
 export const ANY = '*';
 export const DEFAULT = 'default';
 
-/** Services are told apart in any letter case. */
+/** Service names are compared without regard to letter case. */
 export function subjectKey({ namespace, name }: Subject): string {
   return `${namespace}/${name.toLowerCase()}`;
 }

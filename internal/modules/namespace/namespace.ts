@@ -16,7 +16,7 @@ import { checkMeta } from '../catalog/index.js';
 export const DEFAULT = 'default';
 export const TEARDOWN = 'tenancy/teardown';
 
-/** A space of names for one team. The default one exists whether or not it is stored. */
+/** A namespace. The default one exists whether or not it is stored. */
 export const Namespace = defineType({
   group: 'tenancy',
   version: 'v1',
@@ -40,7 +40,7 @@ export const Namespace = defineType({
   },
   authorize({ key, access, data, change }, authorizer) {
     if (access === 'read' && authorizer.namespace === key.name) return true;
-    // Defaults give rights to tokens, so to choose them is to manage ACLs.
+    // A namespace's defaults grant rights to its tokens, so changing them needs permission to manage ACLs.
     const linksOf = (each: typeof data): string => `${each?.policyDefaults ?? ''} ${each?.roleDefaults ?? ''}`;
     const isRelinked = change && linksOf(data) !== linksOf(change.previous);
     return (
@@ -50,7 +50,9 @@ export const Namespace = defineType({
   },
 });
 
-/** With ACLs off, a default would be a right planted for the day that they are turned on. */
+/**
+ * With ACLs off, defaults are refused. Otherwise anyone could set up rights that take effect once ACLs are turned on.
+ */
 export const withoutDefaults: typeof Namespace = {
   ...Namespace,
   validate(data, context) {

@@ -1,4 +1,4 @@
-// Empties a deleted namespace. Its finalizer keeps it until that is done, so a crash loses nothing of the work.
+// Empties a deleted namespace. A finalizer keeps the namespace until that is done, so the work resumes after a crash.
 import { SurveySchema, SweepSchema } from '../../../gen/praetor/namespace/v1/namespace_pb.js';
 import {
   type ControllerContext,
@@ -16,7 +16,7 @@ import { DEFAULT, Namespace, TEARDOWN } from './namespace.js';
 const DELETES_AT_ONCE = 256;
 const FINALIZER_POLL_MS = 1000;
 
-/** It lets the namespace go if there is nothing left in it. */
+/** Removes the namespace's finalizer if nothing is left in it. */
 export const survey = defineCommand({
   name: 'tenancy.survey',
   input: SurveySchema,
@@ -66,7 +66,7 @@ export const namespaceUpkeep = defineController({
         roles: data.roleDefaults,
       });
     const namespace = id.name;
-    // A type that refuses a delete holds no other back.
+    // A type that refuses a delete does not block the others.
     const faults: unknown[] = [];
     for (const type of (await run(survey, { namespace })).types)
       await sweepAll(run, namespace, type).catch((error: unknown) => faults.push(error));

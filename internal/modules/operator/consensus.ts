@@ -9,6 +9,8 @@ export interface Consensus {
   remove(id: string): Promise<void>;
   /** To the server with this node ID or, given none, to any other. */
   transferLeadership(id: string): Promise<void>;
-  /** The leader's round of checks: it notes each server's health, and promotes or removes one if that is due. */
+  /**
+   * One round of autopilot on the leader: it records each server's health, and promotes or removes one if that is due.
+   */
   tend(settings: Autopilot, isNewTerm: boolean): Promise<void>;
 }

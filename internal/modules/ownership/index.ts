@@ -3,7 +3,10 @@ import { defineController, defineModule, defineReaction, defineType, isDeleting 
 
 const DELETES_AT_ONCE = 256;
 
-/** The reaper's list of work. It commits with the owner's delete, so no crash can come between the two. */
+/**
+ * A work item for garbage collection. It commits in the same transaction as the owner's delete, so a crash cannot lose
+ * it.
+ */
 const DeletedOwner = defineType({
   group: 'core',
   version: 'v1',
@@ -35,7 +38,8 @@ const reaper = defineController({
     const owned = (await client.listByOwner(resource.data)).filter((each) => !isDeleting(each));
     const failures: unknown[] = [];
     for (let start = 0; start < owned.length; start += DELETES_AT_ONCE) {
-      // One delete each, so that a resource whose type refuses holds no other back. They still share a disk write.
+      // Each is a separate delete, so that one refusal does not block the others. They are still committed in one
+      // batch.
       const deletes = owned.slice(start, start + DELETES_AT_ONCE).map(({ id }) => client.delete(id.type, id));
       for (const result of await Promise.allSettled(deletes))
         if (result.status === 'rejected') failures.push(result.reason);

@@ -27,7 +27,7 @@ export const executeQuery = defineQuery({
   input: ExecuteRequestSchema,
   output: ExecuteResponseSchema,
   run(view, { query: text, near: askedNear, connect, agent, clientAddress, wanted: given }) {
-    // To run a query takes no right to read it, only to read what it finds.
+    // Executing a query needs no permission to read the query, only to read its results.
     const {
       service: wanted,
       dnsTtl,

@@ -7,8 +7,8 @@ import { PraetorError, type Procedure } from '../../../sdk/authoring.js';
 import { executeQuery, resolve } from './execute.js';
 
 /**
- * What to run once a query has found nothing here, if it `mayFailOver`. A server does it, since the query's token is
- * not for the caller to see.
+ * Runs a query in other datacenters once it has found nothing here. A server does this, because the caller must not see
+ * the query's token.
  */
 export const failOver: Procedure<typeof ExecuteRequestSchema, typeof ExecuteResponseSchema> = {
   name: 'query.fail-over',
@@ -30,7 +30,7 @@ export function failOverAmong(datacenters: () => readonly string[]): typeof fail
       for (const { datacenter, namespace } of targetsOf(service, known)) {
         answer.failovers++;
         const wanted = { ...service, near: '', namespace: namespace || service.namespace };
-        // One that cannot answer is passed over, as one with no instances is.
+        // A datacenter that cannot answer is skipped, like one with no instances.
         const found = await asQuery
           .inDatacenter(datacenter)
           .ask(executeQuery, { wanted, connect })

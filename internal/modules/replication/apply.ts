@@ -3,7 +3,9 @@ import { type Item, ItemsSchema, OutcomeSchema } from '../../../gen/praetor/repl
 import { defineCommand, isDeleting, PraetorError, type Transaction } from '../../../sdk/authoring.js';
 import { STAMP } from './replicated.js';
 
-/** Stores copies, and deletes those of what has gone. An item that fails holds no other back. */
+/**
+ * Stores replicated copies, and deletes those whose originals are gone. An item that fails does not block the others.
+ */
 export const applyCopies = defineCommand({
   name: 'replication.apply',
   input: ItemsSchema,

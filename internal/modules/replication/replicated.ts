@@ -12,19 +12,21 @@ import {
   type View,
 } from '../../../sdk/authoring.js';
 
-/** The key of metadata that holds the stamp of the original. */
+/** The metadata key that identifies the version of the original. */
 export const STAMP = 'replicaOf';
 
 /** A type whose resources the primary datacenter owns, and the others copy. */
 export interface Replicated<S extends DescMessage = DescMessage> {
   readonly type: ResourceType<S>;
-  /** Such a resource is its datacenter's own. */
+  /** Whether a resource is local to its datacenter, and so is not replicated. */
   isLocal?(data: MessageShape<S>): boolean;
-  /** To copy it takes the right to manage ACLs. */
+  /** Replicating the type needs permission to manage ACLs. */
   readonly holdsSecrets?: boolean;
-  /** Other data goes with it, so a secondary deletes it only if the primary has a record of doing so. */
+  /**
+   * Deleting one also deletes other data, so a secondary does that only if the primary has a record of the deletion.
+   */
   readonly holdsData?: boolean;
-  /** This secondary does not copy it, and has it written in the primary all the same. */
+  /** This secondary does not replicate the type, but still forwards writes of it to the primary. */
   readonly isLeftOut?: boolean;
 }
 
@@ -37,8 +39,8 @@ export interface Wait {
 export interface PrimaryDatacenter {
   readonly name: string;
   /**
-   * Call it after a write in the primary datacenter. It resolves once that write can be read here, or once that is not
-   * to be expected soon. It never rejects, since the write stands either way.
+   * Call it after a write in the primary datacenter. It resolves once that write has been replicated here, or once that
+   * is unlikely to happen soon. It never rejects, since the write has succeeded either way.
    */
   awaitReplication(system: Pick<CallContext, 'run'>): Promise<void>;
 }
@@ -76,7 +78,7 @@ export const serversOnly = {
 
 export const Progress = defineType({ ...serversOnly, kind: 'Progress', schema: ProgressSchema });
 
-/** Whether this secondary has ever had all of a type. */
+/** Whether this secondary has completed at least one full sync of a type. */
 export function hasCopied(view: View, type: ResourceType): boolean {
   return view.system.get(Progress, type.id) !== undefined;
 }
@@ -85,7 +87,10 @@ export function isReplica({ metadata }: Resource): boolean {
   return metadata[STAMP] !== undefined;
 }
 
-/** The type as a secondary runs it. The primary has admitted the originals, so copies are stored as they are, and only copies. */
+/**
+ * The type as a secondary runs it. The primary has already validated the originals, so copies are stored unchanged.
+ * Other writes are refused.
+ */
 export function asReplica(type: ResourceType, { isLocal }: Replicated, primary: string): ResourceType {
   const isOwn = (data: Message): boolean => isLocal?.(data) === true;
   const refusal = (): Error =>

@@ -18,7 +18,7 @@ import { BATCH, type Source } from './source.js';
 
 const RETRY_MS = 1000;
 const CATCH_UP_MS = 2000;
-/** With no news for this long, the copies themselves are looked at again: a restore may have replaced them. */
+/** After this long without a change, the local copies are compared again, because a restore may have replaced them. */
 const RESYNC_MS = 60_000;
 
 /** Keeps a secondary datacenter's copies in line with the primary's originals. It runs on the leader. */
@@ -52,7 +52,7 @@ export class Replicator {
         index = answer.index;
         await this.#follow(answer.value, index, held, context);
         status.lastSuccess = clock.now().getTime();
-        // However busy the primary is, this takes at most half of the time.
+        // Sleeping as long as the sync took limits replication to half of the time, however busy the primary is.
         await sleep(systemClock, performance.now() - start, signal);
       } catch (error) {
         if (signal.aborted) break;
@@ -81,7 +81,8 @@ export class Replicator {
     return { token: this.primary.replicationToken(), isUpkeep: true };
   }
 
-  // Copies that are no longer kept up to date must not count again on the day that they are wanted again.
+  // Deletes the copies of types that are no longer replicated. Otherwise stale ones would become valid if replication
+  // were turned on again.
   async #dropLeftOut(context: ControllerContext): Promise<void> {
     const leftOut = this.offered.filter(({ isLeftOut }) => isLeftOut);
     for (const { type } of leftOut) await context.client.delete(Progress, type.id);
@@ -100,7 +101,7 @@ export class Replicator {
     );
   }
 
-  /** What this datacenter has, of what the primary is to decide on. */
+  /** This datacenter's copies of the replicated types. */
   async #survey(types: readonly Replicated[], { client }: ControllerContext): Promise<Map<string, Item>> {
     const held = new Map<string, Item>();
     for (const { type, isLocal } of types) {
@@ -123,8 +124,8 @@ export class Replicator {
     const gone = await this.#gone(items, refusals, held);
     const changed = items.filter((item) => held.get(keyOf(item))?.stamp !== item.stamp);
     const faults = new Map(Object.entries(refusals));
-    // Revocations come first, and a token before the policies that hold it back.
-    // They have commands of their own, since a state that is at its quota refuses a command that also adds.
+    // Deletes come first, and a token is deleted before the policies that restrict it. They have their own commands,
+    // since a state that is at its quota refuses a command that also adds data.
     const revocations = [...gone].sort((a, b) => this.#rankOf(b) - this.#rankOf(a));
     for (const batch of [...batchesOf(revocations), ...batchesOf(changed)]) {
       const ready = batch.some((item) => gone.has(item)) ? batch : await this.#fetch(batch);

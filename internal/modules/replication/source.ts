@@ -1,4 +1,4 @@
-// What the primary datacenter tells the others.
+// The queries by which the primary datacenter serves replication.
 
 import { toBinary } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
@@ -38,7 +38,7 @@ export function sourceOf(all: readonly Replicated[], isPrimary: boolean): Source
       const items = [...new Set(types)].flatMap((id) => {
         const replicated = offered(id);
         const readable = replicated && readerOf(view, replicated)?.list(replicated.type, { namespace: '*' });
-        // What was filtered out would be taken for deleted.
+        // A list that ACLs have filtered is not served, because the secondary would delete what is missing from it.
         if (replicated && readable?.length === view.system.list(replicated.type, { namespace: '*' }).length)
           return readable.filter((each) => isShared(replicated, each)).map(itemOf);
         refusals[id] = replicated

@@ -30,7 +30,10 @@ export const destroySession = defineCommand({
   },
 });
 
-/** It stores nothing. Being a command takes it to the leader, and has it wait until that is sure that it still leads. */
+/**
+ * A renewal stores nothing. It is a command so that it runs on the leader, and is answered only once leadership is
+ * confirmed.
+ */
 export function renewal(expiry: Expiry): Renewal {
   return defineCommand({
     name: 'session.renew',

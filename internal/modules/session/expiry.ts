@@ -11,7 +11,9 @@ import {
 } from '../../../sdk/authoring.js';
 import { Session, ttlOf } from './session.js';
 
-/** As in Consul, and clients count on it: Patroni asks for half the time that it wants. */
+/**
+ * A session ends after twice its TTL, as in Consul. Clients rely on this: Patroni asks for half the time that it wants.
+ */
 const GRACE_FACTOR = 2;
 
 /** The timers of one term of leadership. They measure time passed, so a jump of the clock ends no session. */
@@ -58,7 +60,10 @@ export class Expiry {
     this.#timers?.restart(session);
   }
 
-  /** It takes its turn among the renewals, so one that came in time counts however long it had to wait. */
+  /**
+   * Expiry is a command, so it is ordered with the renewals. A renewal that arrived in time counts, however long it was
+   * queued.
+   */
   readonly command: Command<typeof SessionIdSchema, typeof EmptySchema> = defineCommand({
     name: 'session.expire',
     input: SessionIdSchema,

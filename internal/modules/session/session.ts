@@ -9,7 +9,7 @@ import { Check, keyOnNode, NODE_CHECK_NAMESPACE, Node, nodeKey, oneOf, requireNo
 const DEFAULT_LOCK_DELAY_MS = 15_000;
 const LONGEST_TTL_MS = 24 * 3_600_000;
 
-/** What holds locks. It lasts while its node, its checks and its TTL do. */
+/** A session holds locks. It ends when its node is removed, one of its checks fails, or its TTL runs out. */
 export const Session = defineType({
   group: 'session',
   version: 'v1',
@@ -47,7 +47,7 @@ export function limitedSession(shortestTtlMs: number): typeof Session {
       const ttlMs = orInvalid('Invalid Session TTL', () => ttlOf(data));
       if (ttlMs !== 0 && (ttlMs < shortestTtlMs || ttlMs > LONGEST_TTL_MS)) {
         const range = `${formatDuration(shortestTtlMs)} and ${formatDuration(LONGEST_TTL_MS)}`;
-        // Clients of /v1 match this status and these first words.
+        // Consul's clients match on this status and the start of this message.
         throw new PraetorError(
           generic ? 'invalid_argument' : 'unknown',
           `Invalid Session TTL ${quote(data.ttl)}: it must be between ${range}`,

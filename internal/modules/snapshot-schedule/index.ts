@@ -50,7 +50,7 @@ export function snapshotScheduleModule(
     await mkdir(directory, { recursive: true, mode: 0o700 });
     const index = await save(path);
     log.info({ path, index }, 'a snapshot was taken');
-    // Only now, so that failing snapshots never cost the good ones.
+    // Old snapshots are deleted only after a new one is saved, so that failures never remove good ones.
     const names = (await readdir(directory)).sort().filter((name) => resolve(directory, name) !== path);
     const outdated = names
       .filter((name) => FILE.test(name))

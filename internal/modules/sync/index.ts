@@ -26,7 +26,7 @@ export const Task = defineType({
   validate: checkTask,
 });
 
-/** The rule for a cluster's tasks covers these too. */
+/** The ACL rule for a cluster's tasks also covers these types. */
 const besideTasks = (suffix: string) =>
   ({
     validateName() {},

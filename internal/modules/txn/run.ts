@@ -49,7 +49,7 @@ export function toItem(kind: string, schema: DescMessage, content: MessageInitSh
   return create(ItemSchema, { kind, message: toBinary(schema, create(schema, content)) });
 }
 
-// It goes on after a failure, since the answer lists them all.
+// It continues after a failure, since the answer lists all failures.
 function* runAll(view: View, operations: readonly Item[], perform: Perform): Steps<Response> {
   const response = create(ResponseSchema);
   const denials: Response_Failure[] = [];
@@ -72,7 +72,7 @@ function* runAll(view: View, operations: readonly Item[], perform: Perform): Ste
       (error.code === 'permission_denied' ? denials : response.failures).push(failure);
     }
   }
-  // Other failures may only follow from these.
+  // Only the denials are reported, since other failures may be caused by them.
   if (denials.length > 0) return { ...response, results: [], failures: denials, denied: true };
   return response.failures.length > 0 ? { ...response, results: [] } : response;
 }

@@ -69,7 +69,7 @@ function isReserved({ proto }: DescMessage, number: number): boolean {
 }
 
 function shapeOf(field: DescField): string {
-  // These have the fields of one another, but each its own meaning.
+  // Well-known types may have the same fields as one another, but each has its own meaning.
   const wellKnown = field.message?.typeName.match(/^google\.protobuf\..*/)?.[0];
   const item =
     field.scalar === undefined

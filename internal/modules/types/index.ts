@@ -23,11 +23,15 @@ import { compile, newViolation, packed, unpacked } from './compile.js';
 
 export { breakIn, compile, newViolation };
 
-/** All writes wait while stored resources are held against new rules. The CLI checks those that there is no time for. */
+/**
+ * How long stored resources may be checked against new rules, since all writes wait meanwhile. The CLI checks the rest.
+ */
 const RULE_CHECK_MS = 100;
 const RULE_CHECK_PAGE = 256;
 
-/** Some hold data of types that only some servers define, and later versions add to all of them. */
+/**
+ * These groups are reserved. Some hold types that only some servers define, and later versions may add to any of them.
+ */
 export const BUILT_IN_GROUPS =
   'acl ca catalog config connect core event kv mesh operator query replication session sync tenancy'.split(' ');
 
@@ -91,7 +95,8 @@ export function typesModule(onChange: () => void): Module {
 
 function withHooks(definition: Definition): ResourceType {
   const { type } = compile(definition);
-  // The registry goes by the committed state. A change or a removal may be on its way, ahead of this write.
+  // The registry reflects the committed state. A change or removal of the type may be ordered before this write and not
+  // be committed yet.
   const current = (view: View): ReturnType<typeof compile> => {
     const found = view.get(TypeDefinition, type.id.toLowerCase())?.data;
     if (found?.kind !== type.kind || found.scope !== type.scope)
@@ -100,7 +105,7 @@ function withHooks(definition: Definition): ResourceType {
   };
   return {
     ...type,
-    // One value has many encodings, and to write it again must change nothing.
+    // The data is normalized. One value has many encodings, and writing the same value again must change nothing.
     mutate(data, { previous, view }) {
       const { schema } = current(view);
       const given = orInvalid(`the data is not a valid ${schema.typeName}`, () => unpacked(schema, data));
@@ -109,7 +114,7 @@ function withHooks(definition: Definition): ResourceType {
     validate(data, { view }) {
       const { schema, check } = current(view);
       const message = unpacked(schema, data);
-      // A time out of range, or an Any of an unknown message, would fail every list that had it.
+      // A time out of range, or an Any of an unknown message, would fail every list that included it.
       orInvalid('the data has no form in JSON', () => toJson(schema, message, { registry: registryOf(schema) }));
       check(message);
     },

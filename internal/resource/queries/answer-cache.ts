@@ -13,10 +13,10 @@ const SPAN_BYTES = 256;
 const LARGE_BYTES = 16 * 1024;
 const SEEN_BYTES = 4 * 2 ** 20;
 
-/** An evaluation that takes more steps than this is given up. `LongQueries` then runs it in slices. */
+/** An evaluation that takes more steps than this is abandoned. `LongQueries` then runs the query in slices. */
 const QUICK_STEPS = 128;
 
-/** Thrown for a question that takes too many steps. It is one object, since only its identity matters. */
+/** Thrown when a query takes too many steps. It is compared by identity, so one object is enough. */
 export const TOO_LONG = new Error('the query takes too long for one turn of the event loop');
 
 /** A parked caller. Exactly one of its functions is called, once. */
@@ -31,18 +31,21 @@ interface Entry<T> extends Answer<T> {
   stopObserving?: (() => void) | undefined;
 }
 
-/** The callers that are parked on one question. They share its evaluation and its answer. */
+/** The callers that are parked on one query. They share its evaluation and its answer. */
 interface WaitGroup<T> {
   readonly question: Question<T>;
   readonly waiters: Set<Waiter<T>>;
   entry: Entry<T> | undefined;
 }
 
-/** Keeps answers for as long as nothing that they read has changed, and parks callers that wait for a change. */
+/** Caches each answer until something in its read set changes, and parks callers that wait for such a change. */
 export class AnswerCache<T> {
   readonly #groups = new Map<string, WaitGroup<T>>();
   readonly #cache: LRUCache<string, Entry<T>>;
-  /** The keys of large answers. Such an answer is cached only once it is asked for again, to spare the garbage collector. */
+  /**
+   * The keys of large answers that were asked for once. A large answer is cached only on its second request, to reduce
+   * garbage collection.
+   */
   readonly #seen = new LRUCache<string, true>({ maxSize: SEEN_BYTES, sizeCalculation: (_, key) => 100 + key.length });
 
   constructor(
@@ -62,7 +65,7 @@ export class AnswerCache<T> {
     return this.#entry(question);
   }
 
-  /** Answers at once if the index is already higher. Returns a function that gives up the wait. */
+  /** Answers at once if the index is already higher. Returns a function that cancels the wait. */
   wait(question: Question<T>, waiter: Waiter<T>): () => void {
     const group = this.#groups.get(question.key) ?? { question, waiters: new Set(), entry: undefined };
     this.#groups.set(question.key, group);
@@ -134,7 +137,7 @@ export class AnswerCache<T> {
     const group = this.#groups.get(key);
     if (!group) return;
     group.entry = undefined;
-    // On the next turn of the event loop, so that the writes that caused this are answered first.
+    // Deferred to the next event-loop turn, so that the writes that caused the change are answered first.
     setImmediate(() => group.waiters.size > 0 && this.#serve(group, group.waiters));
   }
 }

@@ -27,7 +27,7 @@ export class QueryEngine {
     this.#long = new LongQueries(store, clock);
   }
 
-  /** The present answer of a question that does not work in steps. */
+  /** The present answer of a query that does not yield. */
   current<T>(question: Question<T>): Answer<T> {
     return this.#cache.current(question) as Answer<T>;
   }

@@ -5,19 +5,21 @@ import type { Store } from '../../storage/store.js';
 import { ReadSet } from '../read-set.js';
 import type { Answer, Question, Seen } from './question.js';
 
-/** It ends with a higher index, with other permissions, or when the signal aborts. */
+/** A wait that ends when the index rises, the caller's permissions change, or the signal aborts. */
 interface LongWait extends Seen {
   readonly signal: AbortSignal;
 }
 
-/** One evaluation. It serves every caller that asks before anything that it read changes. */
+/** One evaluation of a query. All callers share it until something in its read set changes. */
 interface Evaluation<T> {
   readonly answer: Promise<Answer<T>>;
   readonly outdated: AbortController;
   users: number;
 }
 
-/** Evaluates queries in paced steps, on a clone of the state. An answer is kept only while someone waits on it. */
+/**
+ * Evaluates queries in time slices, on a clone of the state. An answer is kept only while a caller is waiting on it.
+ */
 export class LongQueries<T> {
   readonly #evaluations = new Map<string, Evaluation<T>>();
   /** The evaluation in progress for each key. Only one runs at a time, so that constant writes cannot pile them up. */
@@ -35,7 +37,7 @@ export class LongQueries<T> {
   async answer(question: Question<T>, wait?: LongWait): Promise<Answer<T>> {
     let accessIndex = wait?.accessIndex;
     for (;;) {
-      // Whichever evaluation begins after this wait is recent enough.
+      // Any evaluation that starts after this wait is recent enough for this caller.
       if (!this.#evaluations.has(question.key)) await this.#running.get(question.key);
       const evaluation = this.#evaluations.get(question.key) ?? this.#begin(question);
       evaluation.users++;
@@ -60,7 +62,7 @@ export class LongQueries<T> {
 
     const steps = stepsOf(evaluate(readSet, this.store.state.clone()));
     const first = steps.next();
-    // In the same turn as the clone, so that no change falls between them.
+    // The observer is added in the same event-loop turn as the clone is made, so that no change is missed.
     whenOutdated(this.store.observe({ spans: [...readSet.spans], ignoresStatus, changed }));
     const finish = async (): Promise<Answer<T>> => {
       const value = first.done ? first.value : await paced(steps);

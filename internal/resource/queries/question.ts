@@ -5,39 +5,39 @@ import type { ReadSet } from '../read-set.js';
 
 /** A query with all its arguments and its caller. */
 export interface Question<T> {
-  /** Two questions with the same key must have the same answer. The first character says what kind of question it is. */
+  /** Two requests with the same key must have the same answer. The first character says what kind of query it is. */
   readonly key: string;
   /** Only a change of data can alter the answer, and a change of status or metadata cannot. */
   readonly ignoresStatus: boolean;
   /**
-   * Reads `state` through a view that records into `readSet`. If it works in steps, it must begin every read in its
-   * first step, since changes are watched for from then on.
+   * Reads `state` through a view that records into `readSet`. A query that yields must begin all its reads in its first
+   * step, because the read set is observed from then on.
    */
   evaluate(readSet: ReadSet, state: State): T | Steps<T>;
-  /** The bytes of memory that an answer takes. */
+  /** The memory that an answer uses, in bytes. */
   sizeOf(value: T): number;
 }
 
 export interface Answer<T> {
   readonly value: T;
-  /** The last change of data, or delete, in all that the query read. */
+  /** The index of the last change of data, or delete, in everything that the query read. */
   readonly index: number;
-  /** The last change in the caller's token, roles and policies. */
+  /** The index of the last change to the caller's token, roles and policies. */
   readonly accessIndex: number;
   /** Something was left out because the caller may not read it. */
   readonly filtered: boolean;
-  /** How often it has been taken from the cache. */
+  /** How many times the answer has been served from the cache. */
   reuses: number;
 }
 
 /** What a caller already has. A blocking query ends once the index is higher, or the caller's permissions differ. */
 export interface Seen {
   readonly index: number;
-  /** If absent, that of the answer as it stands when the wait begins. */
+  /** By default, the access index of the present answer when the wait begins. */
   accessIndex?: number | undefined;
 }
 
-/** The part of a question's key that says who asks, and in which namespace. */
+/** The part of a query's key that identifies the caller and the namespace. */
 export function callerKey({ caller, namespace }: Call): string {
   return `${caller.system ? 's' : caller.token.length} ${caller.token}${namespace.length} ${namespace}`;
 }

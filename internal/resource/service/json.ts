@@ -1,4 +1,5 @@
-// A resource in protobuf JSON, but with its data in the open: without "@type", which the resource's type implies.
+// Converts resources to and from protobuf JSON. The data is inline and has no "@type", because the resource's type
+// implies it.
 
 import {
   create,
@@ -25,7 +26,7 @@ export function resourceToJson(resource: Resource | undefined, schema: DescMessa
   };
 }
 
-/** `schemaOf` is given all but the data, and says how to read that. */
+/** `schemaOf` gets the resource without its data, and returns the schema with which to decode the data. */
 export function resourceFromJson(
   json: Json,
   schemaOf: (envelope: Resource) => DescMessage,
@@ -52,7 +53,7 @@ function forProtobuf(json: Json | undefined): JsonValue {
   return typeof json === 'bigint' ? String(json) : (json ?? null);
 }
 
-/** A type that was registered at run time brings messages that an `Any` in it may hold. */
+/** Adds a run-time type's own messages to the registry, because an `Any` inside its data may hold one of them. */
 function withOwn(schema: DescMessage, registry: Registry): Registry {
   return { ...registry, getMessage: (name) => registryOf(schema).getMessage(name) ?? registry.getMessage(name) };
 }

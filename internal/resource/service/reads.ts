@@ -30,7 +30,7 @@ export function mutateAndValidate(
   const { key, before, data } = admitData(view, type, write);
   checkNamespace(view, key.namespace);
   if (!before || !isDeleting(before)) checkLiveMetadata(type, write.metadata ?? {});
-  // A mutate hook may have copied a secret from the stored resource.
+  // The result is redacted, because a mutate hook may have copied a secret from the stored resource.
   const shown = before ? view.viewer.gate.redact(type, { ...before, data }).data : data;
   const id = idToWire({ ...key, uid: write.uid });
   const resource = { ...required(request.resource, 'resource'), id, data: packStored(type, shown) };

@@ -48,7 +48,7 @@ export function parseId(
   return [type, { ...keyOf(type, { name, namespace: parseTenancy(type, tenancy, false) }, fallback), uid }];
 }
 
-/** Versions are opaque to clients, so one that is no number simply matches nothing. */
+/** Versions are opaque to clients, so a version that is not a number is no error. It matches no resource. */
 export function parseVersion(version: string): number | undefined {
   if (version === '') return undefined;
   return /^(0|[1-9]\d*)$/.test(version) ? Number(version) : Number.NaN;

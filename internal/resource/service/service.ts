@@ -13,7 +13,7 @@ import { remove, runCommand, transact, write, writeStatus } from './writes.js';
 /** The largest request that any endpoint of the resource service takes. */
 export const MAX_MESSAGE_BYTES = 4 * 2 ** 20;
 
-/** The resource service's RPCs, each with a second argument of type `Context`. */
+/** The resource service's RPCs. Each takes a second argument of type `Context`. */
 export interface Rpcs<Context> {
   read(request: wire.ReadRequest, context: Context): Promise<wire.ReadResponse>;
   write(request: wire.WriteRequest, context: Context): Promise<wire.WriteResponse>;
@@ -34,7 +34,7 @@ export interface Rpcs<Context> {
 /** The one implementation behind gRPC, Connect, /api and the embedded client. */
 export type ResourceService = Rpcs<Call>;
 
-/** What the service needs in the registry. */
+/** The commands that the service needs in the registry. */
 export const serviceRegistrations: Registrations = { commands: [write, writeStatus, remove, transact, runCommand] };
 
 export function createResourceService(platform: Platform): ResourceService {

@@ -2,7 +2,10 @@ import { isMessage, type Message } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { typeFromWire } from './wire.js';
 
-/** What a request of the resource service is about, each as "TYPE/NAMESPACE/NAME" or a command's name. It shows none of the data. */
+/**
+ * What a request to the resource service refers to, for the audit log: "TYPE/NAMESPACE/NAME" or a command's name. It
+ * includes no data.
+ */
 export function subjectsOf(request: Message | undefined): string[] {
   if (isMessage(request, wire.TransactRequestSchema))
     return request.operations.flatMap(({ operation }) => subjectsOf(operation.value));

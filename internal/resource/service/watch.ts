@@ -32,7 +32,8 @@ export async function* watchList(
   call: Call,
   signal: AbortSignal,
 ): AsyncGenerator<wire.WatchEvent> {
-  // The type may be one that this server has yet to hear of.
+  // The barrier comes first, because the type may have been registered so recently that this server does not have it
+  // yet.
   await platform.ready(call, call.consistency);
   const type = parseType(platform.registry, request.type, 'type');
   const namespace = parseTenancy(type, request.tenancy, true);
@@ -46,7 +47,7 @@ export async function* watchList(
   }
 }
 
-/** What `Client.watch` yields, but with the stored resources themselves instead of copies. */
+/** Yields the same events as `Client.watch`, but with the stored resources themselves instead of copies. */
 export async function* watchResources(
   platform: Platform,
   type: ResourceType,
@@ -62,7 +63,7 @@ export async function* watchResources(
   await platform.ready(call, call.consistency);
   if (signal.aborted) return;
 
-  // The clone and the watch are taken in one turn, so that no change falls between them.
+  // The state is cloned and the watch is opened in the same event-loop turn, so that no change is missed.
   const { store } = platform.storage;
   const admitted = (readSet?: ReadSet): StateView => {
     const view = platform.view(call, readSet);
@@ -78,7 +79,7 @@ export async function* watchResources(
     if (!afterIndex) yield* snapshot(platform, store.state.clone(), type, { namespace, prefix }, call, matches);
     for (let commit = await watch.next(); commit; commit = await watch.next()) {
       const { gate } = admitted().viewer;
-      // Each event is held back until the next is known: only the commit's last may be resumed from.
+      // Each event is held until the next one is known, because only the last event of a commit carries a resume index.
       let held: Event | undefined;
       for (const change of commit.changes) {
         for (const event of eventsOf(change, type, gate, matches)) {
@@ -89,7 +90,7 @@ export async function* watchResources(
       }
       if (held) yield { kind: held.kind, resource: held.resource, resumeIndex: commit.index };
     }
-    // This throws if it was closed because its caller was refused.
+    // If the watch was closed because the caller lost access, this throws that error.
     if (!signal.aborted) admitted();
   } finally {
     stopVigil();
@@ -98,7 +99,7 @@ export async function* watchResources(
   }
 }
 
-/** Calls back once `admit` throws. Returns a function that cancels that. */
+/** Calls `refused` once a change to the state makes `admit` throw. Returns a function that cancels that. */
 function onRefusal(store: Store, admit: (readSet: ReadSet) => unknown, refused: () => void): () => void {
   let cancel = (): void => {};
   const look = (): void => {
@@ -137,7 +138,8 @@ async function* snapshot(
   yield { kind: 'end-of-snapshot', resumeIndex: state.index };
 }
 
-// To one watcher, a resource is also gone when it is replaced by another of its name, or can no longer be read, or stops matching.
+// A watcher also gets a delete event when a resource is recreated under a new uid, becomes unreadable, or stops
+// matching.
 function eventsOf(change: Change, type: ResourceType, gate: Gate, matches: Matcher): Event[] {
   const show = (resource: Resource | undefined): Resource | undefined => {
     const shown = resource && gate.show(type, resource);
@@ -150,8 +152,8 @@ function eventsOf(change: Change, type: ResourceType, gate: Gate, matches: Match
   return events;
 }
 
-// Watchers of one change run in the same turn of the event loop. Handing them one message lets the transport
-// encode it once. A redacted resource is a copy, and so is never shared.
+// All watchers of one change run in the same event-loop turn. Giving them the same message object lets the transport
+// encode it once. A redacted resource is a copy, so its message is never shared.
 const thisTurn = new Map<Resource, Map<string, wire.WatchEvent>>();
 
 function sharedMessage(event: Event, type: ResourceType, resumeIndex: number): wire.WatchEvent {

@@ -1,4 +1,4 @@
-// Between the resource service's messages and the platform's own shapes.
+// Converts between the resource service's protobuf messages and the platform's own types.
 
 import type { Message } from '@bufbuild/protobuf';
 import { clone, create, type DescMessage, fromBinary, type MessageShape, toBinary } from '@bufbuild/protobuf';
@@ -41,7 +41,7 @@ export function pack<S extends DescMessage>(schema: S, data: MessageShape<S>): A
   };
 }
 
-/** The message that callers know a type's data as. */
+/** The message type of a resource type's data, as callers see it. */
 export function schemaOf({ schema, runtimeSchema }: ResourceType): DescMessage {
   return runtimeSchema ?? schema;
 }
@@ -80,7 +80,7 @@ export function resourceFromWire<S extends DescMessage>(
     generation: resource.generation,
     createIndex: Number(resource.createIndex),
     modifyIndex: Number(resource.modifyIndex),
-    // Copies all: inside a server, the message shares these with the store and with other watchers.
+    // These are copied, because inside a server the message shares them with the store and with other watchers.
     metadata: { ...resource.metadata },
     status: Object.fromEntries(Object.entries(resource.status).map(([key, each]) => [key, clone(StatusSchema, each)])),
     data: fromBinary(schema, keepPacked ? toBinary(AnySchema, packed) : new Uint8Array(packed.value)),

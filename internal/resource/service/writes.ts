@@ -124,7 +124,7 @@ function indexOf(tx: Transaction): bigint {
   return BigInt(tx.hasChanges ? tx.index : 0);
 }
 
-// These commands serve any type, so they need more of a transaction than modules are given.
+// These commands serve every type, so they need transaction methods that the SDK does not expose.
 function generic(tx: Transaction): DraftTransaction {
   if (!(tx instanceof DraftTransaction)) throw new Error("a generic command needs the platform's transaction");
   return tx;

@@ -28,7 +28,10 @@ function arrivalOf({ stream }: RelayedRequest): Arrival | undefined {
   return stream?.session && arrivals.get(stream.session);
 }
 
-/** Where a request that an agent passed on had entered. All but the address of its connection is that agent's word. */
+/**
+ * Where a relayed request came from. Only the connection's address is observed here. The rest is what the agent
+ * reports.
+ */
 export function originOfRelayed(request: HttpRequest): Origin {
   const peer = arrivalOf(request)?.address ?? '';
   const remoteSource = header(request.headers, SOURCE_HEADER);
@@ -54,7 +57,7 @@ export class AgentListener {
     this.#server.off('session', note);
   };
 
-  /** An agent that has come to enrol is served `enrolmentPath` and nothing else. */
+  /** An agent that connected on the enrolment channel may call only `enrolmentPath`. */
   open(handle: Handler, hasLeader: () => boolean, enrolmentPath: string): void {
     this.#isOpen = true;
     this.#keepVigil(hasLeader);
@@ -74,8 +77,8 @@ export class AgentListener {
     });
   }
 
-  // A server with no leader hears of no change, and its silence must not pass for "nothing has changed". So it refuses
-  // the parked queries, and their agents ask elsewhere.
+  // A server with no leader sees no changes, so its parked queries would wrongly report that nothing has changed. It
+  // fails them instead, and their agents ask another server.
   #keepVigil(hasLeader: () => boolean): void {
     this.#server.on('stream', (stream, { ':method': method, ':path': path = '' }) => {
       if (method === 'GET' && /[?&]index=/.test(path))
@@ -89,7 +92,7 @@ export class AgentListener {
     }, VIGIL_MS).unref();
   }
 
-  /** Sends the agents elsewhere, and gives their requests in hand this long to finish. */
+  /** Tells the agents to move to another server, and gives their requests in progress this long to finish. */
   async close(graceMs: number): Promise<void> {
     this.#isOpen = false;
     clearInterval(this.#vigil);

@@ -13,7 +13,7 @@ import { SESSION_MEMORY } from './protocol.js';
 
 const SETTINGS_TIMEOUT_MS = 2000;
 const PING_EVERY_MS = 2000;
-/** A server that is only busy must not lose its agents, and gossip tells of most dead ones sooner. */
+/** This is generous, so that a busy server keeps its agents. Gossip detects most dead servers sooner. */
 const MISSED_PINGS = 5;
 const WINDOW_BYTES = 8 * 2 ** 20;
 
@@ -50,7 +50,8 @@ export class Connection {
       const options = { maxSessionMemory: SESSION_MEMORY, settings: { initialWindowSize: WINDOW_BYTES } };
       const session = connectHttp2('http://server', { ...options, createConnection: () => socket });
       session.on('error', () => {});
-      // Only this shows that something is serving behind the port, and so that a write will not be sent in vain.
+      // Only the server's SETTINGS frame shows that it is serving. A write that was sent before that could have an
+      // unknown outcome for no reason.
       await Promise.race([once(session, 'remoteSettings', { signal }), once(session, 'close')]);
       if (session.destroyed) throw new Error('it hung up');
       session.setLocalWindowSize(WINDOW_BYTES);
@@ -78,7 +79,7 @@ export class Connection {
     });
   }
 
-  /** It takes no more requests, and closes once those in hand are answered. */
+  /** Stops taking requests, and closes the connection once those in progress are answered. */
   retire(): void {
     this.#isRetired = true;
     if (this.#streams === 0) this.session.close();

@@ -1,4 +1,4 @@
-// One HTTP request from a client agent to a server, tried on another server where that is safe.
+// Sends one HTTP request from a client agent to a server, and retries it on another server where that is safe.
 
 import { once } from 'node:events';
 import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from 'node:http2';
@@ -17,11 +17,11 @@ const OWN_HEADERS = new Set([':status', 'content-length', 'date', 'x-cache', 'ag
 
 export interface Forwarded {
   readonly method: string;
-  /** With its query. */
+  /** The path with its query string. */
   readonly path: string;
   readonly headers: Readonly<Record<string, string>>;
   readonly body?: Uint8Array;
-  /** It is not tried again, but throws `Interrupted`. */
+  /** A parked query is not retried. It throws `Interrupted` instead. */
   readonly isParked?: boolean;
 }
 
@@ -34,18 +34,21 @@ export interface Relayed extends Encoded {
   readonly isCacheable: boolean;
   readonly isFiltered: boolean;
   readonly isLeaderless: boolean;
-  /** It was refused for want of capacity, and nothing was done. */
+  /** The server refused the request for overload, and it had no effect. */
   readonly isShed: boolean;
 }
 
-/** A parked query has lost its server. The next may have another state, in which its index means nothing. */
+/**
+ * A parked query has lost its server. The next server may have a different state, in which the query's index means
+ * nothing.
+ */
 export class Interrupted extends Error {}
 
 export async function forward(link: ServerLink, request: Forwarded, signal?: AbortSignal): Promise<Relayed> {
   const { method, path, headers, body, isParked } = request;
   const isRead = method === 'GET' || method === 'HEAD';
   const length = body?.length ? { 'content-length': body.length } : undefined;
-  // A parked read gets its whole allowance from the moment that its server fails.
+  // For a parked query, the time allowed for retries starts when its server fails.
   let deadline: number | undefined;
   const hasTimeLeft = (): boolean => {
     deadline ??= performance.now() + link.options.holdMs;
@@ -61,7 +64,8 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
       const answer = await exchange(stream, length && body, method === 'HEAD', signal);
       if (answer.isShed) {
         if (answer.status === 429) link.doubt(connection);
-        // A server that held a flood's refusals would fill its own backlog with them.
+        // A server does not retry a request that another datacenter refused. During a flood, the retries would fill its
+        // own backlog.
         if (link.options.isRemoteDatacenter || !hasTimeLeft()) return answer;
         await pauseAfterShedding(attempt, signal);
         continue;
@@ -123,7 +127,10 @@ async function exchange(
   };
 }
 
-/** A stream that is reset ends like any other, and half a snapshot must not pass for a whole one. */
+/**
+ * A stream that is reset ends like any other, so this checks that it is complete. Otherwise half a snapshot would look
+ * whole.
+ */
 async function* toItsEnd(stream: ClientHttp2Stream): AsyncGenerator<Uint8Array> {
   yield* stream;
   if (stream.rstCode) throw new Error('the answer was cut short');

@@ -1,10 +1,10 @@
-// What both ends of a client agent's link agree on.
+// The protocol constants that client agents and servers share.
 
-/** The name of the agent that passes a request on, in base64url. */
+/** The name of the agent that relays a request, in base64url. */
 export const NODE_HEADER = 'x-praetor-node';
-/** The address that the request came to that agent from. */
+/** The address of that agent's client. */
 export const ADDRESS_HEADER = 'x-praetor-client-address';
-/** The source that a server of another datacenter took the request from. */
+/** The address from which a server in another datacenter received the request. */
 export const SOURCE_HEADER = 'x-praetor-source';
 
 /** In megabytes. The default would refuse requests while one large answer is on its way. */

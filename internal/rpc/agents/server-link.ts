@@ -12,9 +12,9 @@ import { INVALID_CERTIFICATE, type PortRules } from '../port/rules.js';
 import { Connection } from './connection.js';
 
 const RETRY_MS = 100;
-/** Agents move on now and then, so that a server that was down gets its share of them again. */
+/** Agents change servers periodically, so that a server that was down gets its share of them again. */
 const REBALANCE_MS = 180_000;
-/** When every server is in the same trouble, moving on more often than this would only add to it. */
+/** The minimum time on one server. If all servers have the same problem, switching more often would only add load. */
 const SHORTEST_STAY_MS = 1000;
 
 export interface LinkOptions {
@@ -22,16 +22,16 @@ export interface LinkOptions {
   /** The pool that the servers are found in. */
   readonly gossip: Gossip;
   readonly datacenter: string;
-  /** That datacenter is another than this agent's, which is a server. */
+  /** True if this agent is a server, and the link leads to another datacenter. */
   readonly isRemoteDatacenter?: boolean;
   readonly channel: 'agent' | 'enrol';
   readonly rules: Live<PortRules>;
   readonly bind: string;
   /** Called for each request that is not upkeep. It throws to refuse one. */
   readonly throttle?: () => void;
-  /** Why no server can be called yet, if none can. */
+  /** Returns the reason if no server can be called yet. */
   readonly obstacle?: () => string | undefined;
-  /** How long a request waits for there to be a server. */
+  /** How long a request waits for a server to become available. */
   readonly holdMs: number;
   readonly log: Logger;
 }
@@ -39,9 +39,9 @@ export interface LinkOptions {
 /** Keeps an agent connected to one of the servers that gossip knows of in one datacenter. */
 export class ServerLink {
   readonly book: AddressBook;
-  /** A server has been reached after the last one was lost. */
+  /** Notified when a server is reached after the previous one was lost. */
   readonly reconnections = new Listeners();
-  /** A server has not taken this agent's certificate. */
+  /** Notified when a server rejects this agent's certificate. */
   readonly refusals = new Listeners();
   readonly #open = new Set<Connection>();
   readonly #lifetime = new AbortController();
@@ -57,7 +57,7 @@ export class ServerLink {
     });
   }
 
-  /** Rejects if no server can be reached by the deadline, which is on the clock of `performance.now`. */
+  /** Rejects if no server can be reached by the deadline, which is a `performance.now()` value. */
   async connection(deadline = performance.now() + this.options.holdMs, abandoned?: AbortSignal): Promise<Connection> {
     const { signal } = this.#lifetime;
     const current = this.#current;
@@ -71,7 +71,8 @@ export class ServerLink {
       try {
         return await this.#dialling;
       } catch (error) {
-        // A datacenter that gossip has given up on gets one try, so that its callers can turn elsewhere.
+        // If gossip has marked all servers of a datacenter as failed, it gets one attempt, so that callers can fail
+        // over quickly.
         const isHopeless = this.options.gossip.config.kind === 'wan' && this.book.alive().length === 0;
         if (performance.now() + RETRY_MS > deadline || abandoned?.aborted || isHopeless) throw error;
       }
@@ -80,7 +81,10 @@ export class ServerLink {
     return this.#current;
   }
 
-  /** That server answers, but has no leader or is not ready. Returns whether the next request goes to another. */
+  /**
+   * Reports that a server answers, but has no leader or is not ready. Returns whether the next request goes to another
+   * server.
+   */
   doubt(connection: Connection): boolean {
     const mayMove = this.book.alive().length > 1 && performance.now() - connection.openedAt > SHORTEST_STAY_MS;
     if (mayMove) connection.retire();
@@ -126,7 +130,10 @@ export class ServerLink {
     throw new PraetorError('unavailable', reason);
   }
 
-  /** The live ones first, and of those the last one used last. Gossip may be wrong about a failed one. */
+  /**
+   * Live servers come first, and among them the most recently used comes last. Failed ones are included, since gossip
+   * may be wrong.
+   */
   #candidates(): KnownServer[] {
     const rank = ({ id, status }: KnownServer): number =>
       status === 'alive' ? Number(id === this.#current?.server.id) : 2;

@@ -12,7 +12,7 @@ import { isForServer, type PortRules, PROTOCOLS, serverNameOf } from './rules.js
 const CONNECT_TIMEOUT_MS = 2000;
 export const TCP = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 10_000 };
 
-/** A server's port, as gossip tells of it. */
+/** A server's port, as gossip advertises it. */
 export interface Destination {
   readonly id: string;
   readonly datacenter: string;
@@ -33,7 +33,7 @@ export async function dial(to: Destination, channel: Channel, bind: string, cred
     await once(plain, 'connect');
     clearTimeout(timer);
     timer = setTimeout(giveUp, handshakeMs);
-    // Taking up TLS where it is offered lets a running cluster be moved to it, one server at a time.
+    // TLS is used wherever it is offered, so that a running cluster can move to TLS one server at a time.
     if (tls.verifiesOutgoing || (to.offersTls && tls.authorities.length > 0)) {
       socket = secure(plain, to, credentials.rules).on('error', () => {});
       await once(socket, 'secureConnect');
@@ -55,7 +55,7 @@ function secure(socket: Socket, { datacenter }: Destination, { tls }: PortRules)
     socket,
     servername,
     ALPNProtocols: PROTOCOLS,
-    // Or NODE_TLS_REJECT_UNAUTHORIZED would decide.
+    // Set explicitly, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn verification off.
     rejectUnauthorized: true,
     checkServerIdentity: (_, { raw }) =>
       tls.verifiesServerName && !isForServer(new X509Certificate(raw), datacenter, tls)

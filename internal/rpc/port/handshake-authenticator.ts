@@ -25,7 +25,7 @@ export class HandshakeAuthenticator {
     private readonly complain: (reason: string) => void,
   ) {}
 
-  /** Resolves to nothing for a caller that was turned away. */
+  /** Resolves to undefined if the caller was refused. */
   async admit(plain: Socket): Promise<Arrival | undefined> {
     const { rules } = this.credentials();
     const address = peerOf(plain.on('error', () => {}));

@@ -1,5 +1,5 @@
-// The first four lines on a connection to the server port, inside TLS if there is any: the caller's hello, a challenge,
-// the caller's greeting, and the verdict.
+// The handshake on the server port. It is four lines, inside TLS if that is used: the caller's hello, the listener's
+// challenge, the caller's proof, and the listener's result.
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { Keyring } from '../../gossip/keyring.js';
@@ -11,9 +11,9 @@ const HELLO = 'praetor 1';
 const CHALLENGE = /^praetor 1 ([\da-f]{32})$/;
 const MAX_LINE_BYTES = 512;
 
-/** What opens one channel. */
+/** The keys that authenticate one channel. */
 interface Lock {
-  /** A caller must prove one of these, and this server proves the first. */
+  /** A caller must prove that it has one of these. When this server calls, it uses the first. */
   readonly keys: readonly Uint8Array[];
   /** No proof is needed. */
   readonly open: boolean;
@@ -21,18 +21,20 @@ interface Lock {
 
 const SHUT: Lock = { keys: [], open: false };
 
-/** What the gossip keys of these pools open. It is shut until the first has been loaded. */
+/**
+ * Authenticates a channel by the gossip keys of these pools. It refuses every caller until the first keyring is loaded.
+ */
 export function lockOf(...keyrings: readonly Keyring[]): Lock {
   const [first] = keyrings;
   if (!first?.isLoaded) return SHUT;
-  // Copies: a Buffer would take its whole pool to another thread.
+  // The keys are copied, because sending a Buffer to another thread would send its whole allocation pool.
   const all = keyrings.flatMap((keyring) => keyring.keys.map((key) => new Uint8Array(key)));
   return { keys: all, open: first.keys.length === 0 || !first.options.verifyIncoming };
 }
 
 export interface Credentials {
   readonly id: string;
-  /** A channel that has none is shut. */
+  /** A channel without an entry refuses every caller. */
   readonly locks: { readonly [channel in Channel]?: Lock };
   readonly rules: PortRules;
 }
@@ -53,7 +55,10 @@ export async function greet(socket: Socket, channel: Channel, to: string, { id, 
   if (verdict !== 'ok') throw new Error(`it refused: ${verdict}`);
 }
 
-/** The listener's side. Resolves to the channel that the caller may use. `objection` says why one may not. */
+/**
+ * The listener's side. Resolves to the channel that the caller may use. `objection` returns a reason to refuse a
+ * channel.
+ */
 export async function challenge(
   socket: Socket,
   credentials: () => Credentials,
@@ -73,7 +78,7 @@ export async function challenge(
   const given = Buffer.from(proof, 'hex');
   const proves = (key: Uint8Array): boolean =>
     given.length === 32 && timingSafeEqual(given, proofOf(key, nonce, `${channel} ${from} ${to}`));
-  // It has no key to check against until it has started, which is no fault of the caller's.
+  // The server has no keys until it has started. That is not the caller's fault, so it is not a `HandshakeError`.
   if (!open && keys.length === 0) throw new Error('this server is not ready');
   if (!open && !keys.some(proves))
     throw new HandshakeError(`the caller lacks the ${channel === 'raft' ? "cluster's secret" : 'gossip key'}`);

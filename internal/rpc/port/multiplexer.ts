@@ -15,8 +15,8 @@ import type { FromWorker, Setup, ToWorker } from './messages.js';
 const WORKER = join(PACKAGE_ROOT, 'dist/internal/rpc/port/worker.js');
 
 /**
- * The server port. Both etcd and the servers' own gRPC speak only to Unix sockets in the run directory; this joins
- * those to their counterparts on other servers. So etcd has no port at all, and no address is part of its data.
+ * The server port. etcd and the servers' own gRPC use only Unix sockets in the run directory, and the multiplexer
+ * connects those to their counterparts on other servers. So etcd has no TCP port, and stores no IP address.
  */
 export class ConnectionMultiplexer {
   private constructor(
@@ -47,13 +47,13 @@ export class ConnectionMultiplexer {
     });
   }
 
-  /** The locks that are not named stay as they are. */
+  /** Channels that are not named keep their keys. */
   update({ locks, rules = this.credentials.rules }: Partial<Omit<Credentials, 'id'>>): void {
     this.credentials = { id: this.credentials.id, rules, locks: { ...this.credentials.locks, ...locks } };
     this.#post({ kind: 'credentials', credentials: this.credentials });
   }
 
-  /** Makes a server reachable through its sockets, and lets it call. */
+  /** Makes a server reachable through its local sockets, and accepts its calls. */
   route(to: Destination): void {
     this.#post({ kind: 'route', to });
   }
@@ -71,7 +71,9 @@ export function complaintOfRefusals(log: Logger): (reason: string) => void {
   return complaint(log, 'warn', 'a connection on the server port was refused');
 }
 
-/** Takes up a connection that the thread has passed to the agents' socket, after a line that says whose it is. */
+/**
+ * Accepts a connection that the worker thread has passed to the agents' socket. Its first line identifies the caller.
+ */
 export async function arrivalOn(socket: Socket): Promise<Arrival> {
   const [channel, address = ''] = (await readLine(socket.on('error', () => {}))).split(' ');
   return { socket, address, channel: channel as Channel };

@@ -5,7 +5,7 @@ import { TLSSocket } from 'node:tls';
 import type { TlsMaterial } from '../../lib/tls/context.js';
 import type { Channel } from '../run-directory.js';
 
-/** Node.js takes a TLS connection that has agreed on no protocol for one of HTTP/1. */
+/** Node.js treats a TLS connection without a negotiated ALPN protocol as HTTP/1. */
 export const PROTOCOLS = ['praetor'];
 
 export const INVALID_CERTIFICATE = "the caller's certificate is not valid";
@@ -16,7 +16,7 @@ export interface PortTls extends TlsMaterial {
   readonly domain: string;
   /** An agent with no certificate may ask for one. */
   readonly enrols: boolean;
-  /** Those of the built-in authority, which vouches for client agents and never for a server. */
+  /** The roots of the built-in CA, which is trusted for client agents and never for servers. */
   readonly agentRoots: readonly string[];
 }
 
@@ -37,11 +37,12 @@ export function isForServer(certificate: X509Certificate, datacenter: string, tl
   return certificate.checkHost(serverNameOf(datacenter, tls), { subject: 'never', wildcards: false }) !== undefined;
 }
 
-/** Why a caller may not use a channel, going by its certificate. Nothing if it may. */
+/** Why a caller's certificate does not allow it to use a channel, or undefined if it does. */
 export function refusalOf(socket: Socket, channel: Channel, { tls, datacenter }: PortRules): string | undefined {
   const isAsServer = channel === 'raft' || channel === 'rpc';
   if (channel === 'enrol' && !tls.enrols) return 'this server lacks auto_encrypt.allow_tls';
-  // Were a server's certificate only checked if it is shown, a client could simply show none.
+  // A server's certificate is required, and not only checked if present. Otherwise a client could pose as a server by
+  // showing none.
   if (!(tls.verifiesIncoming || channel === 'enrol' || (isAsServer && tls.verifiesServerName))) return undefined;
   if (!(socket instanceof TLSSocket)) return 'this port takes only TLS';
   if (channel === 'enrol') return undefined;
@@ -49,7 +50,7 @@ export function refusalOf(socket: Socket, channel: Channel, { tls, datacenter }:
   if (!certificate) return 'the caller has no certificate';
   if (!socket.authorized) return `${INVALID_CERTIFICATE} (${socket.authorizationError})`;
   const names = certificate.subjectAltName ?? '';
-  // All that the built-in authority signs has such a URI, also where it leads to a root by way of another.
+  // Every certificate from the built-in CA has such a URI, even one that chains to a root through another CA.
   const isBuiltIn =
     /(^|, )URI:"?spiffe:\/\/[^/,]+\.consul\/(ns|agent)\//.test(names) ||
     tls.agentRoots.some((root) => certificate.verify(new X509Certificate(root).publicKey));

@@ -84,7 +84,7 @@ function splice(a: Socket, b: Socket): void {
 }
 
 function pour(from: Socket, to: Socket): void {
-  // When one end goes, the other gets a moment to send what it still has.
+  // When one end closes, the other gets a moment to send its remaining data.
   const closeOther = (): void => {
     to.destroySoon();
     setTimeout(() => to.destroy(), LINGER_MS);

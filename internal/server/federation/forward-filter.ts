@@ -9,16 +9,16 @@ import { SYSTEM_CALL } from '../../resource/access.js';
 import type { CallContext } from '../../resource/call-context.js';
 import { type Federation, tokenForRemote } from './federated-servers.js';
 
-/** This parameter marks a request that was sent to a datacenter because the sender takes that for the primary one. */
+/** Marks a request that was forwarded because the sender believes this datacenter to be the primary one. */
 const AS_PRIMARY = 'as-primary';
 
-/** Has another datacenter answer an HTTP request, if ?dc names one or the route belongs to the primary datacenter. */
+/** Forwards an HTTP request to another datacenter, if ?dc names one or the route belongs to the primary datacenter. */
 export function forwardToDatacenter({ datacenter: own, platform, remotes }: Federation): Filter {
   const [primary] = platform.registry.extensions(primaryDatacenter);
   const system: Pick<CallContext, 'run'> = { run: (command, input) => platform.run(command, input, SYSTEM_CALL) };
 
   const forwardingTo = (datacenter: string, query: Query, afterWrite?: () => Promise<void>): Endpoint => ({
-    // The datacenter that answers a request counts it.
+    // The datacenter that answers a request applies the rate limits.
     rateLimitClass: EXEMPT,
     estimateCost: (exchange) => remotes.relayTo(datacenter).estimateCost(exchange),
     async serve(exchange) {

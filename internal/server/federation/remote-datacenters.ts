@@ -20,7 +20,7 @@ export class RemoteDatacenters {
 
   relayTo(datacenter: string): Relay {
     const { wan } = this.options;
-    // Clients match these words.
+    // Consul's clients match on this exact message.
     if (!wan || !this.#has(datacenter, 'alive', 'failed'))
       throw new PraetorError('unknown', `No path to datacenter ${quote(datacenter)}`);
     if (this.#isClosed) throw new PraetorError('unavailable', 'the server is stopping');

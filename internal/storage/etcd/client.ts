@@ -41,9 +41,9 @@ const PAGE_TIMEOUT_MS = 30_000;
 /** etcd holds several copies of a page while it answers, and can limit one only by its number of keys. */
 const PAGE_BYTES = 4 * 2 ** 20;
 
-/** Calls etcd: one member at a time, and the next once that one seems to be gone. */
+/** An etcd client. It calls one member at a time, and moves to the next when that one fails. */
 export class Etcd {
-  /** The keys and values of all the transactions that it has sent. */
+  /** The total size of the keys and values in all transactions that it has sent. */
   writtenBytes = 0;
   readonly revisions = new RevisionsInUse();
   readonly #endpoints: readonly Endpoint[];

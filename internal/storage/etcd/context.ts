@@ -1,13 +1,13 @@
 import type { Etcd } from './client.js';
 import type { Keys } from './keys.js';
 
-/** The most that one etcd transaction may hold. */
+/** The limits of one etcd transaction. */
 export interface Limits {
   readonly operations: number;
   readonly bytes: number;
 }
 
-/** What the parts of the log in etcd share. */
+/** The dependencies that the parts of `EtcdLog` share. */
 export interface Context {
   readonly etcd: Etcd;
   readonly keys: Keys;

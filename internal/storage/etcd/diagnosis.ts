@@ -30,9 +30,9 @@ export interface Diagnosis {
   readonly hasLeader: boolean;
   /** The last batch that is no longer in the log. */
   readonly checkpoint: number;
-  /** What mends the rows, each with its size in bytes. */
+  /** The operations that repair the rows, each with its size in bytes. */
   readonly corrections: readonly (readonly [Operation, number])[];
-  /** What the rows add up to after that. The index is the highest that any row shows. */
+  /** The totals of the rows after the repair. The index is the highest one in any row. */
   readonly totals: Pick<Totals, 'index' | 'resources' | 'versionSum'>;
 }
 
@@ -87,7 +87,7 @@ class Examination {
   hasLateRows = false;
   /** The rows that the log does not override. */
   readonly #rows = new Map<string, Copy>();
-  /** Those of them that were compared with the value that they replaced. */
+  /** The keys in `#rows` whose values were compared with the values that they replaced. */
   readonly #verified = new Set<string>();
 
   constructor(

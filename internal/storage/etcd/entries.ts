@@ -12,7 +12,7 @@ import { type Operation, put } from './keys.js';
 const ENTRIES_PER_PAGE = 64;
 const CHUNKS_PER_PAGE = 8;
 
-/** How far the staging of a large entry has come, so that another try goes on from there. */
+/** The progress of staging a large entry, so that a retry can continue from there. */
 export interface Staging {
   readonly entry: LogEntry;
   chunks: number;

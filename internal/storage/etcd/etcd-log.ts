@@ -26,14 +26,14 @@ export interface EtcdLogOptions {
   readonly prefix: string;
   /** Without them, the cluster is asked. */
   readonly limits?: Limits | undefined;
-  /** After this much silence, etcd's members elect another leader. */
+  /** The election timeout of etcd's members. */
   readonly electionMs: number;
   readonly checkpointIntervalMs: number;
   /** Whether this server's own etcd member leads, which saves each commit a hop. Absent if it has no member. */
   readonly isBesideEtcdLeader?: (() => Promise<boolean>) | undefined;
 }
 
-/** Where a head was seen: a watch goes on from the next revision. */
+/** The revision at which a head was read. A watch continues from the next revision. */
 interface Cursor {
   readonly revision: bigint;
   /** The value of the key `alive`. */
@@ -56,7 +56,8 @@ export class EtcdLog implements ReplicatedLog {
     let known = options.limits;
     const limits = async (): Promise<Limits> => (known ??= await probeLimits(etcd, keys));
     this.#context = { etcd, keys, limits, checkpointTimeoutMs: Math.max(5 * electionMs, options.checkpointIntervalMs) };
-    // With members of their own, servers take the lead from a live leader as etcd's lead moves, so the lease can be longer.
+    // With managed etcd, leadership follows etcd's own leader without waiting for the lease to expire, so the lease can
+    // be longer.
     this.#leases = new Leases(this.#context, electionMs * (isBesideEtcdLeader ? 5 : 3), electionMs);
     if (isBesideEtcdLeader) this.isPreferredLeader = isBesideEtcdLeader;
   }

@@ -14,9 +14,9 @@ import { largeRowsOf, ROWS_PER_PAGE } from './rows.js';
 /** One stored copy of a row. A late request can leave a row with two: one whole, and one in parts. */
 export interface Copy {
   readonly key: string;
-  /** A resource's version, or the index in the row "head". */
+  /** A resource's version or, for the row "head", the state's index. */
   readonly version: number;
-  /** Only rows that are not resources keep it, since those are few. */
+  /** Kept only for rows that are not resources, since those are few. */
   readonly value: Uint8Array | undefined;
   readonly place: Uint8Array | KeyRange;
   /** When etcd last wrote it. */

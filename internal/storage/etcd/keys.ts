@@ -5,14 +5,14 @@ import type { MessageInitShape } from '@bufbuild/protobuf';
 import { Compare_Target, type CompareSchema, type OperationSchema } from '../../../gen/etcdserverpb/etcd_pb.js';
 import type { KeyRange } from './client.js';
 
-/** etcd takes time in proportion to a whole range for each page of it, so the rows are spread over many ranges. */
+/** etcd's cost for each page is proportional to the whole range, so the rows are spread over many small ranges. */
 export const SHARDS = Array.from({ length: 256 }, (_, shard) => shard.toString(16).padStart(2, '0'));
 
 export type Operation = MessageInitShape<typeof OperationSchema>;
 export type Guard = MessageInitShape<typeof CompareSchema>;
 
 export class Keys {
-  /** What followers watch: the head, the leader's sign of life, and the log. */
+  /** The keys that followers watch: the head, `alive` and the log. */
   readonly watched: KeyRange;
   readonly head: Buffer;
   /** Holds the leader's term, for as long as its lease lasts. */
@@ -41,7 +41,7 @@ export class Keys {
     return this.#key(`live/log/${padded(number)}`);
   }
 
-  /** The entries after one number, up to and with another. */
+  /** The entries after one number, up to and including another. */
   entries(after: number, upTo: number): KeyRange {
     return { key: this.entry(after + 1), rangeEnd: this.entry(upTo + 1) };
   }
@@ -54,7 +54,7 @@ export class Keys {
     return this.#under(`staged/${padded(number)}/${batchId}/`);
   }
 
-  /** With those of batches that were given up. */
+  /** The chunks of all entries up to a number, including those of abandoned batches. */
   chunksUpTo(number: number): KeyRange {
     return { key: this.#key('staged/'), rangeEnd: this.#key(`staged/${padded(number + 1)}`) };
   }
@@ -124,7 +124,7 @@ export function remove(range: KeyRange | Uint8Array): Operation {
   return { request: { case: 'delete', value: range instanceof Uint8Array ? { key: range } : range } };
 }
 
-/** Holds if the key has this value or, given none, does not exist. */
+/** A guard that the key has this value or, if `value` is undefined, does not exist. */
 export function holds(key: Uint8Array, value: Uint8Array | undefined): Guard {
   if (value) return { key, target: Compare_Target.VALUE, expected: { case: 'value', value } };
   return { key, target: Compare_Target.VERSION, expected: { case: 'version', value: 0n } };

@@ -1,5 +1,5 @@
-// Release 0.1.0 could apply a checkpoint's transaction after a later checkpoint, which put old rows back. This file
-// notices such rows while a server loads. `repair.ts` mends them.
+// Release 0.1.0 could apply a checkpoint's transaction after a later checkpoint, which restored old rows. This file
+// detects such rows while a server loads. `repair.ts` repairs them.
 import { KV, type Pair } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { quote } from '../../lib/errors.js';
 import { statusOf } from '../../lib/grpc/calls.js';
@@ -29,7 +29,7 @@ export async function refuseLateWrite(context: Context, { key, value }: Pair, { 
     throw new InconsistentState(`the key ${quote(textOf(key))} was written after the last checkpoint`);
 }
 
-/** The keys' values at an earlier revision. Resolves to nothing if etcd has compacted that revision. */
+/** The keys' values at an earlier revision. Resolves to undefined if etcd has compacted that revision. */
 export async function valuesAt(
   { etcd }: Context,
   keys: readonly Uint8Array[],

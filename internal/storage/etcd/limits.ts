@@ -5,12 +5,12 @@ import type { Etcd } from './client.js';
 import type { Limits } from './context.js';
 import { holds, type Keys, type Operation, put, remove } from './keys.js';
 
-/** More would only make etcd's other requests wait longer. Managed members are started to take this much. */
+/** Larger transactions would only delay etcd's other requests. Managed members are started with these limits. */
 export const PREFERRED_LIMITS: Limits = { operations: 1024, bytes: 2 ** 20 };
 /** Room for the keys and the guard around a transaction's data. */
 const OVERHEAD_BYTES = 4096;
 
-/** Finds what a cluster takes, by sending it transactions whose guard cannot hold. */
+/** Finds an etcd cluster's limits, by sending it transactions whose guard is never true. */
 export async function probeLimits(etcd: Etcd, keys: Keys): Promise<Limits> {
   const accepts = async (success: Operation[]): Promise<boolean> => {
     try {

@@ -5,7 +5,7 @@ const RESUME_WITHIN_MS = 10_000;
 export class RevisionsInUse {
   readonly #reads = new Set<{ readonly revision: bigint }>();
   #watches = 0;
-  /** The revision that the server is loading at, or up to which it has taken its watch's events. */
+  /** The revision that the server is loading at, or up to which it has processed its watch's events. */
   #position: bigint | undefined;
   #activeAt = 0;
 

@@ -1,7 +1,7 @@
 import type { Backend, Batch, Replica } from '../backend.js';
 import { SingleServerBackend } from '../single-server-backend.js';
 
-/** Keeps nothing beyond the process. Given a map, it keeps its rows there, and can be opened again on them. */
+/** Stores nothing on disk. Given a map, it keeps its rows in that map, so that a later backend can load them. */
 export class MemoryBackend extends SingleServerBackend implements Backend {
   constructor(private readonly rows?: Map<string, Uint8Array>) {
     super();

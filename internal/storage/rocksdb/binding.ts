@@ -7,9 +7,9 @@ export interface StoredRow {
 
 /** A native RocksDB addon. No one addon runs on every supported Node.js. */
 export interface Binding {
-  /** The format number of a data directory that this binding has opened for writing. */
+  /** The format number that a data directory needs once this binding has written to it. */
   readonly format: number;
-  /** A database opened to 'read' changes no file, and takes no lock. */
+  /** In 'read' mode no file is changed and no lock is taken. */
   open(path: string, mode: OpenMode): Promise<Connection>;
 }
 

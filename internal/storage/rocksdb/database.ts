@@ -32,7 +32,7 @@ export class Database {
     return bindingFor(process.versions.node).format;
   }
 
-  /** A database opened to 'read' changes no file, and takes no lock. */
+  /** In 'read' mode no file is changed and no lock is taken. */
   static async open(path: string, mode: OpenMode): Promise<Database> {
     await finishClosing(path);
     if (mode !== 'create' && !existsSync(path)) throw new Error('its database is missing');

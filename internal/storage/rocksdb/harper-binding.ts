@@ -53,7 +53,7 @@ const OPTIONS = {
     readKey: (source: Buffer, start: number, end: number): string => source.toString('utf8', start, end),
   },
   writeBufferSize: WRITE_BUFFER_BYTES,
-  // By default 16 write buffers may queue up, and as many are kept to find conflicts between writers. There is one.
+  // By default RocksDB keeps up to 16 write buffers to detect conflicts between writers. We have a single writer.
   maxWriteBufferNumber: 2,
   maxWriteBufferSizeToMaintain: 1,
   // The database is read once, from end to end.

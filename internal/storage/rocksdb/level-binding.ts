@@ -45,7 +45,7 @@ export const levelBinding: Binding = {
 };
 
 function connectionTo(addon: Addon, database: Handle): Connection {
-  // The addon frees a batch only when its handle is collected, so one handle serves all. Batches never overlap.
+  // The addon frees a batch only when its handle is garbage-collected, so one handle is reused. Batches never overlap.
   let shared: Handle | undefined;
   return {
     get: async (key) =>
@@ -66,7 +66,7 @@ function connectionTo(addon: Addon, database: Handle): Connection {
           bytes += key.length;
         },
         commit() {
-          // Clearing a batch keeps its capacity, so a large one is left to the collector.
+          // A cleared batch keeps its capacity. So a large one is dropped, and the garbage collector frees it.
           if (bytes > WRITE_BUFFER_BYTES) shared = undefined;
           return call((done) => addon.batch_write(batch, { sync: true }, done));
         },

@@ -9,13 +9,13 @@ import { SingleServerBackend } from '../single-server-backend.js';
 import { Database } from './database.js';
 import { Watermark } from './watermark.js';
 
-/** A single server's disk: one synced write for each batch. */
+/** The backend of a single server. Each batch is one synced RocksDB write. */
 export class RocksDbBackend extends SingleServerBackend implements Backend {
   readonly #path: string;
   readonly #watermarkPath: string;
   #database: Database | undefined;
   #watermark: Watermark | undefined;
-  /** A batch whose write failed. It may be on disk all the same. */
+  /** A batch whose write failed. It may have reached the disk anyway. */
   #inDoubt: Batch | undefined;
 
   constructor(private readonly directory: DataDirectory) {
@@ -53,7 +53,7 @@ export class RocksDbBackend extends SingleServerBackend implements Backend {
     await this.#watermark?.close();
   }
 
-  // Built under another name, so that a crash cannot leave half a database that looks like a damaged one.
+  // The database is created under a temporary name. Otherwise a crash could leave a partial one that looks damaged.
   async #create(): Promise<void> {
     const staging = `${this.#path}.tmp`;
     await rm(staging, { recursive: true, force: true });
@@ -63,7 +63,7 @@ export class RocksDbBackend extends SingleServerBackend implements Backend {
     await rename(staging, this.#path);
   }
 
-  // Opening for writing replays and deletes the log, so everything is checked before that.
+  // Opening for writing replays and deletes the write-ahead log, so the data is checked in read-only mode first.
   async #load(replica: Replica): Promise<number> {
     const reached = await this.#readWatermark();
     const database = await Database.open(this.#path, 'read');
@@ -101,8 +101,8 @@ export class RocksDbBackend extends SingleServerBackend implements Backend {
     );
   }
 
-  // A failed write may have left a torn record in the log, which would take all later ones with it in a
-  // recovery. Opening the database again starts a new log, and shows whether the batch landed.
+  // A failed write may have left a torn record in the write-ahead log. Recovery would discard every record after it.
+  // Reopening the database starts a new log, and shows whether the batch was stored.
   async #settle(batch: Batch): Promise<void> {
     await this.#closeDatabase();
     this.#database = await Database.open(this.#path, 'write');

@@ -17,9 +17,9 @@ import type { State } from '../state.js';
 export const SNAPSHOT_FORMAT = 1;
 const MAGIC = /^praetor snapshot (\d+)\n/;
 const FRAME_BYTES = 256 * 1024;
-/** A frame ends with the row that fills it, so this bounds one resource. */
+/** A frame ends after the row that fills it, so this also limits the size of one resource. */
 const MAX_FRAME_BYTES = 2 ** 28;
-/** More than the tags and lengths around a row take. */
+/** An upper bound on the protobuf tags and lengths around a row. */
 const ROW_OVERHEAD = 32;
 
 export interface SnapshotInfo {
@@ -61,7 +61,10 @@ async function* framesFor(state: State, layouts: Layouts, now: Date): AsyncGener
   yield frame({ case: 'end', value: { digest: digest.digest() } });
 }
 
-/** Reads a snapshot, handing its rows to `take`. They count only if this resolves: the checksum comes last. */
+/**
+ * Reads a snapshot, and passes its rows to `take`. The checksum is at the end, so the rows are valid only if this
+ * resolves.
+ */
 export async function readSnapshot(
   file: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
   take: (rows: readonly Row[], info: SnapshotInfo) => void | Promise<void>,
@@ -94,7 +97,8 @@ export async function readSnapshot(
   }
 }
 
-// Whoever takes the rows can bound those, but not what a small file unpacks to around them.
+// Rejects frames that are mostly padding. The caller limits the size of the rows, but not of what is unpacked around
+// them.
 function checkFilled(rows: readonly Row[], frameBytes: number): void {
   if (rows.length === 0) throw new Error('a frame has no rows');
   const rowBytes = rows.reduce((sum, { key, value }) => sum + Buffer.byteLength(key) + value.length + ROW_OVERHEAD, 0);
@@ -117,7 +121,7 @@ async function* afterFirstLine(file: AsyncIterable<Uint8Array> | Iterable<Uint8A
   if (start) yield start.subarray(checkFirstLine(start));
 }
 
-/** Returns its length. */
+/** Returns the line's length. */
 function checkFirstLine(start: Buffer): number {
   const [line, format] = MAGIC.exec(start.toString('latin1', 0, 32)) ?? [];
   if (!line) throw invalid("this is not a snapshot of Praetor's. Consul's own snapshots are another format");

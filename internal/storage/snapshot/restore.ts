@@ -11,8 +11,8 @@ import { EVERY_FAMILY } from '../tombstones.js';
 import { readSnapshot } from './file.js';
 
 /**
- * Checks a snapshot file, and builds the transaction that puts it in place of the present state.
- * No index falls: whatever the snapshot dates at or before the present index is dated at the restore instead.
+ * Checks a snapshot file, and builds the transaction that replaces the present state with it. No index may decrease, so
+ * every index in the snapshot that is not above the present one is set to the index of the restore.
  */
 export async function restoringTransaction(
   file: Uint8Array,
@@ -29,7 +29,7 @@ export async function restoringTransaction(
       const indexKey = fromRowKey(row.key);
       if (!isResourceRow(row.key) || indexKey <= previous || indexKeyOf(parseRowKey(row.key)) !== indexKey)
         throw invalid(`the snapshot's row ${quote(row.key)} is out of place`);
-      // Every server will decode and index it, and none may find then that it cannot.
+      // Every server will decode and index this row after the commit, when it is too late to refuse it.
       const { stored, indexKeys } = orInvalid(`the snapshot's row ${quote(row.key)} does not fit its type`, () => {
         const resource = decodeResource(row, layouts);
         return { stored: resource, indexKeys: indexKeysOf(resource, indexEntriesOf(resource, layouts), indexKey) };
@@ -47,7 +47,7 @@ export async function restoringTransaction(
       restored.count(undefined, resource);
       previous = indexKey;
       for (const each of indexKeys) restored.bytes += bytesOfIndexKey(each);
-      // A small file can unpack to any size, so this does not wait for its end.
+      // A small file can unpack to any size, so the quota is checked while the file is being read.
       quota.admitSnapshot(restored.bytes, presentBytes);
     }
   });
@@ -58,7 +58,7 @@ export async function restoringTransaction(
   return { index: restored.index, writes, replaces: true };
 }
 
-/** It leaves room for all the writes to come, each of which needs an exact index. */
+/** The bound leaves room for future writes, whose indexes must stay safe integers. */
 function isIndex(value: number): boolean {
   return Number.isInteger(value) && value >= 0 && value < 2 ** 52;
 }

@@ -5,11 +5,13 @@ import { pipeline } from 'node:stream/promises';
 import { syncDirectory } from '../../lib/files/durable-file.js';
 import { readSnapshot } from './file.js';
 
-/** Writes a snapshot's file, which appears only once it is whole, on disk, and has been read back. Resolves to its index. */
+/**
+ * Writes a snapshot to a file, and resolves to its index. The file gets its name only after it is synced and verified.
+ */
 export async function saveSnapshot(bytes: AsyncIterable<Uint8Array>, path: string): Promise<number> {
   const unverified = `${path}.${process.pid}.unverified`;
   try {
-    // It holds every secret.
+    // Only the owner may read it, because a snapshot holds every secret.
     await pipeline(bytes, createWriteStream(unverified, { mode: 0o600, flush: true }));
     const { index } = await readSnapshot(createReadStream(unverified), () => {});
     await rename(unverified, path);

@@ -82,7 +82,7 @@ async function answer(daemon: Daemon, request: IncomingMessage, requestId: strin
         request_id: requestId,
       },
     };
-  // A page could otherwise have its visitor's browser create a task.
+  // Otherwise a web page could make its visitor's browser create a task.
   if (headers.origin && method !== 'GET') throw new PraetorError('permission_denied', 'a browser may not change tasks');
   if (!route.onAny && !daemon.isLeading()) throw await redirection(daemon);
   const params = new URLSearchParams(query);

@@ -40,12 +40,12 @@ class CloudDriver implements Driver {
     return { hasChanges: run.attributes['has-changes'], text: await logOf(api, run) };
   }
 
-  /** A run that waits for a person counts as done: or else no later change could take its place. */
+  /** A run that waits for approval counts as done. Otherwise no later change could replace it. */
   async apply(job: TaskRun, signal: AbortSignal): Promise<void> {
     await this.#run(await this.#connect(signal), job, false);
   }
 
-  /** The token is read for each job, since it may have been replaced. */
+  /** The token is read for each run, since it may have been replaced. */
   async #connect(signal: AbortSignal): Promise<CloudApi> {
     const token = (await this.secrets.fill(this.config.token)).trim();
     if (!/^[!-~]+$/.test(token))

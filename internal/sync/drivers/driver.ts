@@ -17,7 +17,9 @@ export interface Plan {
   readonly text: string;
 }
 
-/** Runs Terraform. It is given one job of a task at a time. Once the signal aborts, it winds the run down, and rejects. */
+/**
+ * Runs Terraform. It gets one run of a task at a time. Once the signal aborts, it stops the run cleanly, and rejects.
+ */
 export interface Driver {
   plan(job: TaskRun, signal: AbortSignal): Promise<Plan>;
   apply(job: TaskRun, signal: AbortSignal): Promise<void>;

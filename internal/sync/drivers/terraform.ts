@@ -97,7 +97,10 @@ export class TerraformDriver implements Driver {
     return { hasChanges: code === 2, text: output };
   }
 
-  /** To apply without it would fork the state. With no -force, Terraform refuses if the backend's has moved on. */
+  /**
+   * Applying without the unsaved state would fork it. Without -force, Terraform refuses the push if the backend's state
+   * is newer.
+   */
   async #pushUnsaved(job: TaskRun, signal: AbortSignal): Promise<void> {
     const file = resolve(job.directory, UNSAVED);
     if (!existsSync(file)) return;
@@ -140,7 +143,8 @@ export class TerraformDriver implements Driver {
     const { directory, name } = job;
     // Init fails if the workspace that was last selected has gone from the backend.
     await rm(join(directory, '.terraform', 'environment'), { force: true });
-    // Another way to the agent is no move of the state. Any other change of the backend is Terraform's to refuse.
+    // A different address for the agent does not move the state. Any other change of the backend is left for Terraform
+    // to refuse.
     const { type, settings } = this.config.backend;
     const isSameState = type === 'consul' && (await formerKvPath(directory)) === (settings.path ?? STATE_PATH);
     await this.#run(job, ['init', ...QUIET, ...(isSameState ? ['-reconfigure'] : [])], signal);

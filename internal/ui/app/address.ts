@@ -1,4 +1,4 @@
-// The address bar holds all that a deep link needs. Names go in the query, since a browser tidies a path.
+// The URL holds all that a deep link needs. Names go in the query string, since a browser normalizes the path.
 
 export const ROOT = document.documentElement.dataset.root ?? '/ui/';
 

@@ -4,7 +4,7 @@ import { messageOf, quote } from '../../../lib/errors.js';
 import { Allowance } from './condition.js';
 import { parseRules } from './parse.js';
 
-/** Refuses rules that could not do what they say. What is checked here beyond their syntax is not checked again. */
+/** Refuses new rules that could not work as written. Stored rules are only parsed, and are not checked again. */
 export function checkRules(view: View, text: string, namespace: string, isLegacy = false): void {
   const known = view.types();
   const allowance = new Allowance();

@@ -13,22 +13,22 @@ const TIMEOUT_MS = 100;
 const TOO_SLOW = new TooSlow().message;
 const VARIABLES = ['key', 'value', 'flags'];
 const TYPES = ['bool', 'bytes', 'double', 'int', 'list', 'map', 'null_type', 'string', 'type', 'uint'];
-/** Each could make a text of the square of a value's size. */
+/** These functions are disabled, because their output can be quadratic in the size of a value. */
 const LEFT_OUT = ['replace', 'join', 'format'];
 
 type Content = NonNullable<Permission['content']>;
 type Expression = ReturnType<typeof Cel.parse>['expr'];
 
-/** How much longer the conditions of one transaction, or the trials of one policy, may hold up the server. */
+/** The time left for evaluating the conditions of one transaction, or for testing those of one policy. */
 export class Allowance {
   leftMs = 250;
 }
 
 export interface Condition {
   readonly text: string;
-  /** True if it holds, or else why not. An error counts as a refusal. */
+  /** Returns true if the condition holds, or else the reason why not. An evaluation error denies the write. */
   judge(key: string, content: Content, allowance: Allowance): true | string;
-  /** Throws if trials show it to be ill-typed or slow. The library has no type checker. */
+  /** Evaluates the condition on samples, and throws if it is ill-typed or slow. The library has no type checker. */
   check(allowance: Allowance): void;
 }
 
@@ -40,7 +40,7 @@ function engine(): NonNullable<typeof loaded> {
   const require = createRequire(import.meta.url);
   const [cel, { strings }]: [typeof Cel, typeof Extensions] = [require('@bufbuild/cel'), require('@bufbuild/cel/ext')];
   const funcs = strings.filter(({ name }) => !LEFT_OUT.includes(name));
-  // Loading the engine of patterns must not count against a condition's time, or be cut short.
+  // The regular expression engine is loaded now, so that loading it is neither charged to a condition nor interrupted.
   compilePattern('a').test('a');
   loaded = { cel, env: cel.celEnv({ funcs, re2: { compile: (source) => compilePattern(source) } }) };
   return loaded;
@@ -76,7 +76,7 @@ export function compileCondition(text: string, allowance?: Allowance): Condition
 
 const NO_BOOLEAN = 'it gives neither true nor false';
 
-/** Each is tried by itself, since a false one would hide the faults of the others. */
+/** Each operand is tested separately, because short-circuiting would hide errors in the others. */
 function operandsOf(expression: Expression): Expression[] {
   const { exprKind: kind } = expression;
   const isLogical = kind.case === 'callExpr' && ['_&&_', '_||_', '!_'].includes(kind.value.function);
@@ -117,7 +117,7 @@ function charged<T>(job: () => T, allowance: Allowance): T {
   try {
     return job();
   } finally {
-    // The timeout's own cost does not count, or a policy could have only so many quick conditions.
+    // The overhead of the timeout is not charged. Otherwise it would limit the number of fast conditions in a policy.
     allowance.leftMs -= Math.max(0, spentMs() - 1);
   }
 }

@@ -94,7 +94,7 @@ function rulesOf(field: Field, context: Context): Rule[] {
   });
 }
 
-// There is one partition. Rules for others are checked, and count for nothing.
+// There is only one partition. Rules for other partitions are validated and then ignored.
 function partitionRules(block: Field, { name, isPrefix }: Names, context: Context): Rule[] {
   if (context.inPartition) throw errorAt(block, 'a partition block cannot stand inside another');
   const rules = fieldsOf(block.value).flatMap((field) => rulesOf(field, { ...context, inPartition: true }));

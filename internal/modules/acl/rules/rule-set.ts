@@ -9,9 +9,9 @@ const GRANTS: Record<Level, readonly Permission['access'][]> = {
   list: ['read', 'list'],
   write: ['read', 'list', 'write'],
 };
-/** With no rule of their own, these go by the operator rule. */
+/** If these kinds have no rule of their own, the operator rule applies. */
 const UNDER_OPERATOR = ['mesh', 'peering', 'namespace'];
-/** Node rules inside namespaces. They count for reading, where no other node rule does. */
+/** Node rules inside namespaces. They grant read access if no other node rule applies. */
 const NODE_READS = 'node reads';
 const KEPT_SEARCHES = 256;
 
@@ -41,7 +41,7 @@ export class RuleSet {
     }
   }
 
-  /** Nothing if no rule has a say. */
+  /** Returns undefined if no rule applies. */
   decide(permission: Permission, allowance?: Allowance): Verdict | undefined {
     const { kind, name, access, namespace } = permission;
     for (const table of this.#tablesFor(kind === 'intention' ? 'service' : kind, namespace)) {

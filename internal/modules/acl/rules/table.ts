@@ -1,6 +1,6 @@
 import { LEVELS, type Level, type Rule } from './parse.js';
 
-/** A rule, with what an explanation calls its policy. */
+/** A rule, with the name of its policy for explanations. */
 export interface Cited {
   readonly rule: Rule;
   readonly label: string;

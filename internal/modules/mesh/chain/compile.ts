@@ -24,7 +24,7 @@ import { isHttpLike, type Subject, subjectKey } from '../subject.js';
 import { failoverPlaces, idOf, moved, type Place, protocolOf, resolve, subjectAt } from './targets.js';
 
 const CONNECT_TIMEOUT = durationFromMs(5000);
-/** Splitters of splitters multiply. */
+/** Nested splitters multiply the number of targets, so it is limited. */
 const MOST_SHARES = 1000;
 
 /** What one upstream says, in place of the entries. */
@@ -207,7 +207,7 @@ class Compiler {
   }
 }
 
-/** A share of a share. The inner one's changes of headers win. */
+/** Combines a split with a nested one. The inner split's header changes win. */
 function within(outer: Split, share: pb.DiscoveryChain_Share): pb.DiscoveryChain_Share {
   const both = (a: HeaderChanges | undefined, b: HeaderChanges | undefined): HeaderChanges | undefined =>
     a && b

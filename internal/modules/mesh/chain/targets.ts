@@ -16,7 +16,7 @@ export function idOf({ serviceSubset, service, namespace, datacenter }: Place): 
   return [serviceSubset, service, namespace, datacenter].filter(Boolean).join('.');
 }
 
-/** What is left out stays, but a subset does not outlast its service. */
+/** Applies a redirect. Fields that it leaves out are kept, but the subset is dropped if the service changes. */
 export function moved(from: Place, to: Partial<Place> = {}): Place {
   const [service, namespace] = [to.service || from.service, to.namespace || from.namespace];
   const isSame = service === from.service && namespace === from.namespace;
@@ -47,7 +47,7 @@ export function resolve(
   }
 }
 
-/** Where to turn when a place has no healthy instance, in order. */
+/** The failover targets of a target that has no healthy instance, in order. */
 export function failoverPlaces(place: Place, resolver: Resolver | undefined): Place[] {
   const ways = new Map(Object.entries(resolver?.failover ?? {}));
   const way = ways.get(place.serviceSubset) ?? ways.get(ANY);

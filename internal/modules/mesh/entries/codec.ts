@@ -18,7 +18,7 @@ import { opaque, partition } from '../../catalog/index.js';
 
 const ACRONYMS = ['ca', 'http', 'id', 'ip', 'sni', 'tls', 'ttl'];
 
-/** Consul's clients send these, and so they are known. Only an empty one is accepted. */
+/** Fields that Consul's clients send and Praetor does not support. They are accepted only when empty. */
 const UNSUPPORTED = `AccessLogs AllowEnablingPermissiveMutualTLS CaseInsensitive Contains Destination DestinationPeer
   DisableAutoHostRewrite EnvoyClusterJSON EnvoyExtensions EnvoyListenerJSON FailoverPolicy IgnoreCase Incoming JWT MutualTLSMode
   ParsedFromCheck Peer Peering Policy PrioritizeByLocality RateLimits SamenessGroup SDS TLS ValidateClusters`.split(

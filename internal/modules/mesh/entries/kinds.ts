@@ -23,7 +23,7 @@ interface Rules<Data> {
   check(data: Data, namespace: string, settings: MeshSettings): void;
 }
 
-/** Each comes after those that it may rest on. */
+/** Each kind comes after those that it may depend on. */
 export const meshKinds: readonly EntryKind[] = [
   kind('proxy-defaults', types.ProxyDefaults, { onlyName: types.GLOBAL.name, check: checkProxyDefaults }),
   kind('mesh', types.Mesh, { onlyName: types.MESH.name, check: checkMesh }),
@@ -78,7 +78,8 @@ function guarded<S extends DescMessage>(
       checkGraph(view, type, { namespace: key.namespace, name: data.name }, data);
     },
     validateDelete({ id, data }, { view, caller }) {
-      // A namespace is emptied whatever rests on it, and a secondary datacenter follows the primary in any order.
+      // The system skips this check. It empties a namespace whatever depends on it, and replicates entries in any
+      // order.
       if (!caller.system) checkGraph(view, type, { namespace: id.namespace, name: types.nameOf(data) }, undefined);
     },
   };

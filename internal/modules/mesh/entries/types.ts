@@ -88,7 +88,7 @@ export function onService({ namespace, name }: Subject, access: Permission['acce
   return { kind: 'service', namespace, name, access };
 }
 
-/** An entry is found in any letter case, so a capital must not get round a rule on the name in lower case. */
+/** Entries are looked up in any letter case, so a capital letter must not bypass a rule on the lower-case name. */
 function allowsAnyCase(judge: Pick<Authorizer, 'allows'>, permission: Permission): boolean {
   return judge.allows(permission) && judge.allows({ ...permission, name: permission.name.toLowerCase() });
 }

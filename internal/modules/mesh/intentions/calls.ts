@@ -55,7 +55,7 @@ export function findById(view: View, id: string): Intention | undefined {
   return entries.flatMap(intentionsIn).find(({ source }) => source.legacyId === id);
 }
 
-/** What a proxy needs to judge its callers. */
+/** The intentions that a proxy needs in order to authorize its callers. */
 export const readAdmissions = defineQuery({
   name: 'mesh.admissions',
   input: calls.SubjectSchema,
@@ -67,7 +67,7 @@ export const readAdmissions = defineQuery({
   },
 });
 
-/** It fails unless the caller may act as the service. To wait on it is to hear when that ends. */
+/** Fails unless the caller may act as the service. A blocking query on it fails when the caller loses that right. */
 export const demandIdentity = defineQuery({
   name: 'mesh.identity',
   input: calls.SubjectSchema,

@@ -23,7 +23,7 @@ export const intentionRoutes: Route[] = [
     query(view, { filter }) {
       const all = view.system.list(ServiceIntentions).flatMap(intentionsIn);
       const shown = all.filter((intention) => mayRead(view, intention));
-      // The caller's own list is what marks an answer as filtered.
+      // Listing as the caller is what marks the answer as filtered by ACLs.
       if (shown.length < all.length) view.list(ServiceIntentions);
       return { json: filtered(listJson(shown), filter) };
     },
@@ -159,7 +159,7 @@ function from(view: View, caller: Subject): Intention[] {
   return [...new Set(entries)].flatMap(intentionsIn).filter(({ source }) => covers(source, caller));
 }
 
-/** The owners of both its ends may. */
+/** A caller may read an intention if it may read either its source or its destination. */
 function mayRead(view: View, { source, destination }: Intention): boolean {
   return (
     view.allows(onIntentions(destination, 'read')) || (source.name !== ANY && view.allows(onIntentions(source, 'read')))

@@ -56,7 +56,7 @@ export function checkIntentions({ name: destination, sources }: Data): void {
   });
 }
 
-/** All that bear on a destination, from the highest precedence, each with its namespace. */
+/** All sources that apply to a destination, from the highest precedence, each with its namespace. */
 export function sourcesFor(entries: Entries, destination: Subject): Source[] {
   return [...new Set([destination.name, ANY])]
     .flatMap((name) => entries(ServiceIntentions, { ...destination, name })?.sources ?? [])
@@ -68,7 +68,7 @@ export function covers(source: Subject, caller: Subject): boolean {
   return [ANY, caller.name].includes(source.name) && [ANY, caller.namespace].includes(source.namespace);
 }
 
-/** For a connection, where Permissions cannot be looked at and so count as a denial. */
+/** Decides on a connection. L7 permissions cannot be evaluated for one, so they count as a denial. */
 export function judge(
   { sources, allowsByDefault }: { readonly sources: readonly Source[]; readonly allowsByDefault: boolean },
   caller: Subject,

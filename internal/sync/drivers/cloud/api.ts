@@ -30,7 +30,7 @@ export interface Site {
 
 type RequestOptions = Pick<ExternalRequest, 'method' | 'headers'>;
 
-/** Terraform Cloud's JSON:API, for as long as one job lasts. Paths are from /api/v2/. */
+/** A client of Terraform Cloud's JSON:API, for one run of a task. Paths are relative to /api/v2/. */
 export class CloudApi {
   constructor(
     readonly site: Site,
@@ -107,7 +107,7 @@ export class CloudApi {
       if (answer.status !== 429 || attempt === ATTEMPTS)
         throw refusal(what, answer, url.pathname.startsWith('/api/v2/'));
       const seconds = Number(answer.headers['retry-after'] ?? answer.headers['x-ratelimit-reset']);
-      // Tasks that were turned away together should not come back together.
+      // Jitter keeps tasks that were rate-limited together from retrying together.
       const ms = (seconds > 0 ? seconds * 1000 : 100 * 2 ** attempt) * (1 + Math.random() / 4);
       await this.pause(attempt, Math.min(ms, LONGEST_PAUSE_MS));
     }
@@ -117,7 +117,7 @@ export class CloudApi {
   async #send(url: URL, options: RequestOptions, body: string | Uint8Array | undefined): Promise<ExternalAnswer> {
     const { ca, rejectUnauthorized } = this.site.tls;
     const tls = url.origin === this.site.url ? this.site.tls : { ca, rejectUnauthorized };
-    // A POST is heard out, or an abort could leave a run behind whose ID nobody knows.
+    // A POST is never aborted, because that could leave a run behind whose ID is unknown.
     const signal = options.method === 'POST' ? undefined : this.signal;
     try {
       return await requestExternal(url, { ...options, body, tls, signal, silenceMs: SILENCE_MS });

@@ -98,7 +98,7 @@ export class Runs {
     return this.api.create('runs', { type: 'runs', attributes, relationships }, runShape);
   }
 
-  /** Resolves once the run has ended, or waits for a person. An abort stops the run, and rejects. */
+  /** Resolves once the run has ended, or waits for approval. An abort stops the run, and rejects. */
   async follow(queued: Run, speculative: boolean): Promise<Run> {
     const { api } = this;
     let [run, failures] = [queued, 0];
@@ -107,7 +107,7 @@ export class Runs {
         await api.pause(poll);
         try {
           run = await api.read(`runs/${run.id}`, runShape);
-          // One that a former leader left planning pauses only now, ahead of this one.
+          // A run that a former leader left planning may pause only now, and would block this one.
           if (!speculative && run.attributes.status === 'pending' && poll % POLLS_PER_SWEEP === 0)
             await this.discardStale(run);
           failures = 0;
