@@ -55,7 +55,7 @@ async function makeLone(dataDir) {
 }
 
 async function makeRaft(dataDir) {
-  // No setting founds a cluster of one, so its server starts with the plan that a founder would have made.
+  // No setting bootstraps a cluster of one, so its server starts with the plan that a bootstrap would have made.
   const id = randomUUID();
   await (await DataDirectory.open(dataDir)).close();
   const plan = { step: Plan_Step.FOUND, cluster: randomUUID(), secret: randomBytes(32), servers: [id] };

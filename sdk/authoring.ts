@@ -17,6 +17,7 @@ export { defineQueryRoute, defineRoute, type Route, type RouteRequest } from '..
 export type { Steps } from '../internal/lib/async/steps.js';
 export { type ErrorCode, PraetorError } from '../internal/lib/errors.js';
 export type { Json } from '../internal/lib/json/exact.js';
+export { type JsonList, jsonList } from '../internal/lib/json/list.js';
 export { type Shape, shape } from '../internal/lib/json/shape.js';
 export type { Logger } from '../internal/lib/telemetry/logger.js';
 export type { Clock } from '../internal/lib/time/clock.js';
@@ -44,6 +45,7 @@ export {
   authorizers,
   namespaceSources,
   type TokenLoader,
+  type TypeSource,
   tokenLoaders,
   typeSource,
 } from '../internal/resource/extension-points.js';

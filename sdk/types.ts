@@ -31,7 +31,8 @@ export {
 export { Namespace } from '../internal/modules/namespace/index.js';
 export { Autopilot as AutopilotConfig } from '../internal/modules/operator/index.js';
 export { PreparedQuery } from '../internal/modules/query/index.js';
+export { type PrimaryDatacenter, primaryDatacenter } from '../internal/modules/replication/index.js';
 export { RequestLimit as ControlPlaneRequestLimit } from '../internal/modules/request-limit/index.js';
 export { Session } from '../internal/modules/session/index.js';
 export { Run as SyncRun, Task as SyncTask } from '../internal/modules/sync/index.js';
-export { TypeDefinition } from '../internal/modules/types/index.js';
+export { TypeDefinition as RuntimeTypeDefinition } from '../internal/modules/types/index.js';

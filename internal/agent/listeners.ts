@@ -64,7 +64,8 @@ export async function openListeners(
     (tls: 'never' | 'optional' | 'required'): Opener =>
     (...where) => {
       const secure = tls === 'never' ? undefined : securing(host.deps, 'grpc', tls === 'optional');
-      return serveGrpc({ service, chain, node, log, schemas, streams: meshStreams(host, loopback), secure }, ...where);
+      const [registry, streams] = [serving.platform?.registry, meshStreams(host, loopback)];
+      return serveGrpc({ service, registry, chain, node, log, schemas, streams, secure }, ...where);
     };
   const openers: Record<ListenerKind, Opener> = {
     http: (...where) => serveHttp(gateway.handle, http, ...where),

@@ -43,7 +43,7 @@ export class Pools {
     };
     const pools = new Pools(await open(config.gossip.lan, otherListeners), wan);
     if (wan) answerForDatacenter(wan, pools.lan);
-    pools.#carryOverToWan();
+    pools.#joinServersInWan();
     return pools;
   }
 
@@ -102,7 +102,7 @@ export class Pools {
   }
 
   // Servers that find each other in the LAN pool also join each other in the WAN pool.
-  #carryOverToWan(): void {
+  #joinServersInWan(): void {
     const { lan, wan } = this;
     if (!wan) return;
     lan.pool.onChange(({ name, host, tags, state }) => {

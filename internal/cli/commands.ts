@@ -95,7 +95,7 @@ export const commands = new Map<string, Entry>([
   ['intention delete', intention('remove', 'Delete one')],
   ['intention get', intention('get', 'Print one')],
   ['intention list', intention('list', 'List them')],
-  ['intention match', intention('match', 'List those that bear on a service')],
+  ['intention match', intention('match', 'List those that apply to a service')],
   ['join', membership('join', 'Have an agent join others')],
   ['keygen', keys('keygen', 'Print a new gossip key')],
   ['keyring', keys('keyring', 'Manage the gossip keys')],

@@ -29,12 +29,12 @@ class CacheEntry {
   readonly changes = new Listeners();
   readonly lifetime = new AbortController();
   /** When the answer was last known to be current. Undefined while a blocking query keeps it current. */
-  rightAt: number | undefined = performance.now();
+  currentAt: number | undefined = performance.now();
 
   constructor(public answer: Relayed) {}
 
   get ageMs(): number {
-    return this.rightAt === undefined ? 0 : performance.now() - this.rightAt;
+    return this.currentAt === undefined ? 0 : performance.now() - this.currentAt;
   }
 }
 
@@ -74,12 +74,12 @@ export class AgentCache {
    * As `get`, but waits until the index is above this one or the signal aborts. Resolves to undefined if the answer is
    * not cached.
    */
-  async after(read: Read, index: number, patience: AbortSignal): Promise<CachedAnswer | undefined> {
+  async after(read: Read, index: number, waiting: AbortSignal): Promise<CachedAnswer | undefined> {
     const entry = this.#cache.get(read.key);
     if (!entry?.answer.index) return undefined;
     const { accessIndex } = entry.answer;
     const hasNews = (): boolean => entry.answer.index > index || entry.answer.accessIndex !== accessIndex;
-    await until(() => hasNews() || entry.lifetime.signal.aborted, entry.changes.subscribe, patience);
+    await until(() => hasNews() || entry.lifetime.signal.aborted, entry.changes.subscribe, waiting);
     return entry.lifetime.signal.aborted ? undefined : hit(entry);
   }
 
@@ -99,21 +99,21 @@ export class AgentCache {
     const { signal } = entry.lifetime;
     while (!signal.aborted) {
       // After an outage the servers may have a different state with lower indexes, so the first query does not block.
-      const isVouchedFor = entry.rightAt === undefined;
-      const asked = isVouchedFor
+      const isCurrent = entry.currentAt === undefined;
+      const asked = isCurrent
         ? this.singleFlight.wait(withAccessIndex(read, entry.answer), entry.answer.index, signal)
         : forward(this.link, read, signal);
       const answer = await asked.catch(() => undefined);
       if (signal.aborted) return;
       if (!answer || answer.status >= 500 || answer.status === 429 || answer.isLeaderless) {
-        entry.rightAt ??= performance.now();
+        entry.currentAt ??= performance.now();
         await sleep(systemClock, RETRY_MS * (1 + Math.random()), signal);
       } else if (answer.status !== 200) {
         // The server refused the query, for example for a revoked token. The next request gets that error from the
         // server.
         this.#cache.delete(read.key);
       } else {
-        entry.rightAt = undefined;
+        entry.currentAt = undefined;
         entry.answer = answer;
         entry.changes.tell();
       }

@@ -16,7 +16,7 @@ export function openClientRole(deps: AgentDependencies): AgentRole {
   const { config, nodeId, pools, log, metrics, tokens, certificates, backlog, defer } = deps;
   const { datacenter, bind, holdMs } = config;
   const rules = portRulesOf(deps);
-  const relayOver = (own: Pick<LinkOptions, 'channel' | 'throttle' | 'obstacle'>): [ServerLink, Relay] => {
+  const relayOver = (own: Pick<LinkOptions, 'channel' | 'throttle' | 'whyUnavailable'>): [ServerLink, Relay] => {
     const link = new ServerLink({ id: nodeId, gossip: pools.lan, datacenter, rules, bind, holdMs, log, ...own });
     const relay = new Relay(link, {
       queryTimes: config.http.queryTimes,
@@ -33,7 +33,7 @@ export function openClientRole(deps: AgentDependencies): AgentRole {
   const [link, relay] = relayOver({
     channel: 'agent',
     throttle: throttleOf(deps),
-    obstacle: () =>
+    whyUnavailable: () =>
       config.autoEncrypt.asks && !certificates.current.value.rpc.cert
         ? 'this agent has no certificate from auto_encrypt yet: see its log'
         : undefined,
@@ -61,7 +61,7 @@ export function openClientRole(deps: AgentDependencies): AgentRole {
       const serving = { platform: undefined, rates: undefined, forward: undefined, routes: [], fallback: () => relay };
       if (!config.autoEncrypt.asks) return serving;
       const [enrolment, { servers }] = relayOver({ channel: 'enrol' });
-      certificates.current.changes.subscribe(() => enrolment.hangUp());
+      certificates.current.changes.subscribe(() => enrolment.disconnect());
       defer(() => stopping.abort());
       void keepCertificate(deps, servers, call, link.refusals.subscribe, stopping.signal);
       return serving;

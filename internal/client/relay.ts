@@ -1,4 +1,4 @@
-import { type Cost, EXEMPT } from '../filters/request.js';
+import type { Cost } from '../filters/request.js';
 import { cacheHeaders } from '../gateway/answer-headers.js';
 import { readBody } from '../gateway/body.js';
 import { header, parseBlocking, type QueryTimes } from '../gateway/common-params.js';
@@ -9,7 +9,7 @@ import { MAX_SNAPSHOT_BYTES, SNAPSHOT_PATH } from '../gateway/snapshot-routes.js
 import { systemClock } from '../lib/time/clock.js';
 import type { Backlog } from '../limits/backlog.js';
 import { type Authorizer, type Call, SYSTEM_CALL } from '../resource/access.js';
-import { demandPermission } from '../resource/gate.js';
+import { demandPermission } from '../resource/access-checker.js';
 import { RESTORE_PERMISSION } from '../resource/platform.js';
 import type { Servers } from '../resource/servers.js';
 import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
@@ -38,7 +38,7 @@ export type Outgoing = Pick<Exchange, 'token' | 'target'>;
  */
 export class Relay implements Endpoint {
   /** The server that answers a request applies the rate limits. */
-  readonly rateLimitClass = EXEMPT;
+  readonly rateLimitClass = false;
   readonly servers: Servers;
   readonly #singleFlight: SingleFlight;
   readonly #cache: AgentCache;
@@ -82,7 +82,7 @@ export class Relay implements Endpoint {
 
   drain(): void {
     this.#draining = true;
-    for (const patience of this.#parked) patience.abort(TIME_IS_UP);
+    for (const waiting of this.#parked) waiting.abort(TIME_IS_UP);
   }
 
   close(): void {
@@ -111,23 +111,23 @@ export class Relay implements Endpoint {
     const permissions = isUnfollowed ? (await this.#authorizerFor(token))?.fingerprint : undefined;
     const read = permissions ? { ...described, key: described.key + permissions } : described;
     const freshness = parseFreshness(header(exchange.request.headers, 'cache-control'));
-    const patience = whileWanted(exchange);
+    const waiting = whileWanted(exchange);
     if (!blocking)
       return query.has('cached')
         ? shown(await this.#cache.get(read, freshness))
-        : await forward(this.link, read, patience.signal);
-    const cancelTimer = systemClock.after(blocking.waitMs, () => patience.abort(TIME_IS_UP));
-    this.#parked.add(patience);
+        : await forward(this.link, read, waiting.signal);
+    const cancelTimer = systemClock.after(blocking.waitMs, () => waiting.abort(TIME_IS_UP));
+    this.#parked.add(waiting);
     try {
       const first = query.has('cached') ? await this.#cache.get(read, freshness) : undefined;
       if (first && (first.answer.index > blocking.index || first.answer.index === 0)) return shown(first);
-      const cached = first && (await this.#cache.after(read, blocking.index, patience.signal));
+      const cached = first && (await this.#cache.after(read, blocking.index, waiting.signal));
       return cached
         ? shown(cached)
-        : await this.#singleFlight.wait(read, Math.min(blocking.index, Number.MAX_SAFE_INTEGER), patience.signal);
+        : await this.#singleFlight.wait(read, Math.min(blocking.index, Number.MAX_SAFE_INTEGER), waiting.signal);
     } finally {
       cancelTimer();
-      this.#parked.delete(patience);
+      this.#parked.delete(waiting);
     }
   }
 

@@ -13,7 +13,7 @@ import { encodeMessage } from '../lib/protobuf/messages.js';
 import type { Call } from '../resource/access.js';
 import type { Procedure } from '../resource/call-context.js';
 import type { Command, Query } from '../resource/contracts.js';
-import type { Answer } from '../resource/queries/question.js';
+import type { Answer } from '../resource/queries/request.js';
 import type { Servers, Wait } from '../resource/servers.js';
 import { forward, type Relayed } from '../rpc/agents/forwarding.js';
 import type { ServerLink } from '../rpc/agents/server-link.js';

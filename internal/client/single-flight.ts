@@ -41,23 +41,23 @@ export class SingleFlight {
   }
 
   /** Resolves to the server's answer, or ends once the signal aborts. */
-  wait(read: Read, index: number, patience: AbortSignal): Promise<Relayed> {
-    if (patience.aborted) return forward(this.link, read, patience.reason === TIME_IS_UP ? undefined : patience);
+  wait(read: Read, index: number, waiting: AbortSignal): Promise<Relayed> {
+    if (waiting.aborted) return forward(this.link, read, waiting.reason === TIME_IS_UP ? undefined : waiting);
     const key = `${index} ${read.key}`;
     const { waiters, unchanged } = this.#singleFlight.get(key) ?? this.#launch(key, read, index);
     return new Promise((resolve, reject) => {
       const land = (answer: Promise<Relayed>): void => {
-        patience.removeEventListener('abort', giveUp);
+        waiting.removeEventListener('abort', giveUp);
         waiters.delete(land);
         resolve(answer);
       };
       const giveUp = (): void => {
         waiters.delete(land);
-        if (patience.reason === TIME_IS_UP) resolve(unchanged());
+        if (waiting.reason === TIME_IS_UP) resolve(unchanged());
         else reject(new PraetorError('canceled', 'the query was given up'));
       };
       waiters.add(land);
-      patience.addEventListener('abort', giveUp, { once: true });
+      waiting.addEventListener('abort', giveUp, { once: true });
     });
   }
 

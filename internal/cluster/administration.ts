@@ -62,19 +62,19 @@ export class Administration {
     await this.#untilLeader((leader) => leader === peers[0]?.id);
   }
 
-  async tend(settings: Settings, isNewTerm: boolean): Promise<void> {
+  async runAutopilot(settings: Settings, isNewTerm: boolean): Promise<void> {
     if (isNewTerm) this.autopilot.reset();
-    await this.autopilot.survey(settings).catch(rethrowPlainly);
+    await this.autopilot.pollHealth(settings).catch(rethrowForUser);
     await this.#changes
       .run(() => (this.backend.standing().leading ? this.autopilot.act(settings) : undefined))
-      .catch(rethrowPlainly);
+      .catch(rethrowForUser);
   }
 
   /** Serves a request from another server, or relays it to the leader. */
   async serve({ task, relayed }: AdministerRequest): Promise<AdministerResponse> {
     const { leading, leaderKnown } = this.backend.standing();
     if (leading && leaderKnown)
-      return create(AdministerResponseSchema, await this.#perform(task).catch(rethrowPlainly));
+      return create(AdministerResponseSchema, await this.#perform(task).catch(rethrowForUser));
     if (relayed) throw noLeader();
     return await this.#relay(task);
   }
@@ -163,7 +163,7 @@ function noLeader(): PraetorError {
 }
 
 /** Turns a failed call to etcd into an error for the user. */
-export function rethrowPlainly(error: unknown): never {
+export function rethrowForUser(error: unknown): never {
   const { code, details } = statusOf(error);
   throw code === undefined ? error : new PraetorError('unavailable', `etcd: ${details}`, { cause: error });
 }

@@ -5,7 +5,7 @@ import {
   PeerHealthSchema,
   type Autopilot as Settings,
 } from '../../gen/praetor/operator/v1/operator_pb.js';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { hasCode } from '../lib/errors.js';
 import type { ClusterDependencies } from './dependencies.js';
 import { DEFRAGMENT_TIMEOUT_MS } from './etcd-maintenance.js';
@@ -43,7 +43,7 @@ export class Autopilot {
     this.#assessments = new Map();
   }
 
-  async survey(settings: Settings): Promise<void> {
+  async pollHealth(settings: Settings): Promise<void> {
     const raftPeers = await this.configuration.raftPeers();
     // The leader's own log index is read first. A follower that is read later and is still behind it is really lagging.
     const ownPeer = raftPeers.filter(({ id }) => id === this.deps.id);
@@ -132,7 +132,7 @@ export class Autopilot {
     this.#defragmenting = true;
     void rpc
       .call(follower ?? ownId, ServerService.method.defragment, {}, DEFRAGMENT_TIMEOUT_MS)
-      .catch(complaint(log, 'warn', 'a member could not be defragmented'))
+      .catch(failureLogger(log, 'warn', 'a member could not be defragmented'))
       .finally(() => {
         this.#defragmenting = false;
       });

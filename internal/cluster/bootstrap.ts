@@ -23,7 +23,7 @@ export class Bootstrap {
     private readonly rpc: ServerRpc,
   ) {}
 
-  pledge(plan: Plan): Promise<void> {
+  promise(plan: Plan): Promise<void> {
     return this.#serial.run(async () => {
       if (this.file.plan) throw new PraetorError('failed_precondition', 'it is promised to another cluster');
       if (plan.servers.length !== this.expected || !plan.servers.includes(this.ownId)) {
@@ -34,8 +34,8 @@ export class Bootstrap {
   }
 
   /** Runs a task under the lock that guards promises. */
-  exclusively(job: () => Promise<void>): Promise<void> {
-    return this.#serial.run(job);
+  exclusively(task: () => Promise<void>): Promise<void> {
+    return this.#serial.run(task);
   }
 
   /**
@@ -51,24 +51,24 @@ export class Bootstrap {
     const servers = candidates.slice(0, this.expected).map(({ id }) => id);
     if (servers[0] !== this.ownId) return;
     const plan = create(PlanSchema, { cluster: randomUUID(), secret: randomBytes(32), servers });
-    await this.pledge(plan);
+    await this.promise(plan);
     for (const id of servers.slice(1)) await this.rpc.call(id, ServerService.method.pledge, { plan });
     await this.file.save({ ...plan, step: Plan_Step.FOUND });
   }
 
   /** Asks what happened to the plan that this server has promised to join. Only the proposer can cancel a plan. */
   async resolve(plan: Plan): Promise<void> {
-    const [founder, ...others] = plan.servers;
+    const [proposer, ...others] = plan.servers;
     // This is never called while the proposer's own attempt is running, so that attempt has failed.
-    if (founder === this.ownId) return await this.file.save(undefined);
-    for (const id of [founder ?? '', ...others]) {
+    if (proposer === this.ownId) return await this.file.save(undefined);
+    for (const id of [proposer ?? '', ...others]) {
       const status = await this.rpc.call(id, ServerService.method.status, {}).catch(() => undefined);
       const theirs = status?.plan?.cluster === plan.cluster ? status.plan : undefined;
       if (theirs && theirs.step !== Plan_Step.PLEDGED) return await this.file.save({ ...plan, step: Plan_Step.FOUND });
-      if (id === founder && status) return theirs ? undefined : await this.file.save(undefined);
+      if (id === proposer && status) return theirs ? undefined : await this.file.save(undefined);
     }
     throw new Error(
-      `the founder ${founder} does not answer. If it is gone for good, empty this server's data directory`,
+      `the proposer ${proposer} does not answer. If it is gone for good, empty this server's data directory`,
     );
   }
 }

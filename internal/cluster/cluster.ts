@@ -9,15 +9,15 @@ import type { Logger } from '../lib/telemetry/logger.js';
 import type { Metrics } from '../lib/telemetry/metrics.js';
 import { AddressBook } from '../rpc/address-book.js';
 import type { Credentials } from '../rpc/port/handshake.js';
-import type { Arrival } from '../rpc/port/handshake-authenticator.js';
-import { arrivalOn, ConnectionMultiplexer } from '../rpc/port/multiplexer.js';
+import type { AcceptedConnection } from '../rpc/port/handshake-authenticator.js';
+import { acceptFromWorker, ConnectionMultiplexer } from '../rpc/port/multiplexer.js';
 import { AGENT_SOCKET, RunDirectory } from '../rpc/run-directory.js';
 import { ServerRpc } from '../rpc/server-rpc.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 import { EtcdLog, REPAIR_ADVICE } from '../storage/etcd/etcd-log.js';
 import type { ReplicatedLog } from '../storage/replicated/log.js';
 import { ReplicatedBackend } from '../storage/replicated/replicated-backend.js';
-import { Administration, rethrowPlainly } from './administration.js';
+import { Administration, rethrowForUser } from './administration.js';
 import { Autopilot } from './autopilot.js';
 import type { ClusterConfig } from './config.js';
 import { recordedBackendOf } from './config.js';
@@ -48,7 +48,7 @@ interface ClusterOptions {
   readonly metrics: Metrics;
   readonly replicatedLog: ReplicatedLog | undefined;
   /** Accepts a client agent's connection to the server port. */
-  takeAgent(arrival: Arrival): void;
+  takeAgent(arrival: AcceptedConnection): void;
   /** The server port's credentials. The cluster adds the secret for etcd's traffic itself. */
   readonly credentials: Live<Credentials>;
   /** Runs a clean-up when the server stops, before those that were registered earlier. */
@@ -93,7 +93,7 @@ export async function openCluster(config: ClusterConfig, options: ClusterOptions
   }));
   rpc.handle(RepairService.method.repair, async ({ confirm }) => {
     if (!(mode.log instanceof EtcdLog)) throw invalid('only a store in etcd can be repaired');
-    return await mode.log.repair(confirm, lifetime.signal).catch(rethrowPlainly);
+    return await mode.log.repair(confirm, lifetime.signal).catch(rethrowForUser);
   });
   rpc.handle(ServerService.method.lead, async () => backend.takeLead() ?? {});
   return {
@@ -102,9 +102,9 @@ export async function openCluster(config: ClusterConfig, options: ClusterOptions
     async start() {
       await directory.recordBackend(recordedBackendOf(config));
       await rpc.listen();
-      const agents = createServer((socket) => arrivalOn(socket).then(options.takeAgent, () => socket.destroy())).listen(
-        deps.run.socket(AGENT_SOCKET),
-      );
+      const agents = createServer((socket) =>
+        acceptFromWorker(socket).then(options.takeAgent, () => socket.destroy()),
+      ).listen(deps.run.socket(AGENT_SOCKET));
       defer(() => void agents.close());
       await once(agents, 'listening');
       mode.start(lifetime.signal);

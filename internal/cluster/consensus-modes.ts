@@ -1,7 +1,7 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import { CompactionService } from '../../gen/praetor/cluster/v1/compaction_pb.js';
 import { ServerService, type StatusResponseSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
-import { complaint, repeat } from '../lib/async/repeat.js';
+import { failureLogger, repeat } from '../lib/async/repeat.js';
 import { invalid, PraetorError } from '../lib/errors.js';
 import type { Metrics } from '../lib/telemetry/metrics.js';
 import { ETCD_CLIENT_SOCKET } from '../rpc/run-directory.js';
@@ -77,7 +77,7 @@ export async function managedMode(
   deps.rpc.handle(ServerService.method.defragment, () => maintenance.defragmentIfWanted().then(() => ({})));
   deps.rpc.handle(ServerService.method.pledge, async ({ plan }) => {
     if (!plan) throw invalid('a pledge needs a plan');
-    await member.bootstrap.pledge(plan);
+    await member.bootstrap.promise(plan);
     return {};
   });
   return {
@@ -103,7 +103,7 @@ export async function managedMode(
     start(signal) {
       member.start();
       const every = (pauseMs: number, step: () => Promise<void>, failure: string): void =>
-        void repeat(pauseMs, signal, step, complaint(deps.log, 'debug', failure));
+        void repeat(pauseMs, signal, step, failureLogger(deps.log, 'debug', failure));
       every(ALARM_CHECK_MS, () => maintenance.clearAlarm(), "the etcd member's status cannot be read");
       every(PADDING_MS, () => padding.step(), "etcd's Raft log could not be padded");
       every(COMPACTION_MS, () => compactor.step(), "etcd's history could not be compacted early");
@@ -128,7 +128,7 @@ export async function externalMode(
     configuration: new GossipConfiguration(deps, 'an external etcd cluster'),
     status: async () => ({ running: true }),
     start(signal) {
-      const warn = complaint(deps.log, 'warn', 'etcd, or a server that it lists, cannot be reached');
+      const warn = failureLogger(deps.log, 'warn', 'etcd, or a server that it lists, cannot be reached');
       void repeat(RENDEZVOUS_MS, signal, () => rendezvous.step(), warn);
       void repeat(
         RENDEZVOUS_MS,

@@ -5,7 +5,7 @@ import {
   Maintenance,
   type StatusResponse,
 } from '../../gen/etcdserverpb/etcd_pb.js';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { Serial } from '../lib/async/serial.js';
 import type { ManagedConfig } from './config.js';
 import type { EtcdDependencies } from './dependencies.js';
@@ -23,7 +23,7 @@ export class EtcdMaintenance {
   ) {
     const advice =
       'etcd is past its quota, and refuses writes. If that lasts, raise storage.etcd.quota_bytes and restart each server';
-    this.#alarm = complaint(deps.log, 'error', advice);
+    this.#alarm = failureLogger(deps.log, 'error', advice);
   }
 
   status(): Promise<StatusResponse> {

@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { residentBytesOf } from '../lib/process/resident-memory.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import { etcdEnvironment } from './etcd-binary.js';
@@ -29,7 +29,7 @@ export class EtcdProcess {
       stdio: ['ignore', 'ignore', 'pipe', 'pipe'],
     });
     let last = '';
-    const complain = complaint(log, 'warn', 'the etcd member reports a problem');
+    const logFailure = failureLogger(log, 'warn', 'the etcd member reports a problem');
     const [, , stderr, watchdog] = child.stdio;
     if (!stderr || !(watchdog instanceof Socket)) throw new Error('etcd could not be started: no pipe could be made');
     createInterface(stderr).on('line', (line) => {
@@ -37,7 +37,7 @@ export class EtcdProcess {
       if (!/^(panic:|flag provided)/.test(last)) last = line.slice(0, 500);
       log.debug({ etcd: line }, 'etcd logged');
       const [, level, message = ''] = /^\{"level":"(\w+)".*?"msg":"([^"]*)/.exec(line) ?? [];
-      if (level === 'error' || /slow fdatasync|slow disk|corrupt/.test(message)) complain(message);
+      if (level === 'error' || /slow fdatasync|slow disk|corrupt/.test(message)) logFailure(message);
     });
     watchdog.on('error', () => {}).resume();
     child.once('exit', () => watchdog.end('\n'));

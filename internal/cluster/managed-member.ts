@@ -3,7 +3,7 @@ import { create } from '@bufbuild/protobuf';
 import { Cluster } from '../../gen/etcdserverpb/etcd_pb.js';
 import { type Plan, Plan_Step, ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { PeerSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
-import { complaint, repeat } from '../lib/async/repeat.js';
+import { failureLogger, repeat } from '../lib/async/repeat.js';
 import type { KnownServer } from '../rpc/address-book.js';
 import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET } from '../rpc/run-directory.js';
 import { Bootstrap } from './bootstrap.js';
@@ -27,9 +27,9 @@ export class ManagedMember {
   #startedAt = 0;
   #restart = { at: 0, waitMs: 0 };
   /** False from the member's exit until the leader confirms that it is still in the Raft configuration. */
-  #inGoodStanding = true;
+  #isConfirmedMember = true;
   /** The member has lost data that it had acknowledged to the other members. */
-  #amnesiac = false;
+  #hasLostData = false;
   #leaving = false;
   readonly #recovery: Recovery;
 
@@ -51,7 +51,7 @@ export class ManagedMember {
   }
 
   start(): void {
-    const waiting = complaint(this.deps.log, 'info', 'this server is not yet part of a running cluster');
+    const waiting = failureLogger(this.deps.log, 'info', 'this server is not yet part of a running cluster');
     const step = (): Promise<void> => {
       this.#stepping = this.#step();
       return this.#stepping;
@@ -80,11 +80,11 @@ export class ManagedMember {
     const { cluster, generation, recovery } = plan;
     if (plan.step !== Plan_Step.RECOVER)
       this.deps.lan.pool.setTags({ cluster, generation: String(generation), recovery, recovering: '' });
-    this.deps.multiplexer.update({ locks: { raft: { keys: [new Uint8Array(plan.secret)], open: false } } });
+    this.deps.multiplexer.update({ channelKeys: { raft: { keys: [new Uint8Array(plan.secret)], open: false } } });
 
     // A member that has lost its data has also forgotten its votes, so it may rejoin only as a new member.
-    this.#amnesiac ||= plan.step === Plan_Step.STARTED && !this.#process && !this.file.hasData;
-    if (this.#amnesiac || (await this.#recovery.isSuperseded(plan))) {
+    this.#hasLostData ||= plan.step === Plan_Step.STARTED && !this.#process && !this.file.hasData;
+    if (this.#hasLostData || (await this.#recovery.isSuperseded(plan))) {
       await this.#process?.stop();
       this.#process = undefined;
       return await this.#askForAdmission();
@@ -92,10 +92,10 @@ export class ManagedMember {
     if (this.file.plan !== plan) return;
     if (this.#process?.ended !== undefined) this.#noteEnd(this.#process.ended);
     if (this.#process) return await this.#noteStart(plan);
-    if (this.#amnesiac) return;
+    if (this.#hasLostData) return;
     // The member may have been removed while it was down. If there is no leader to ask, it must start anyway, to help
     // elect one.
-    if (!this.#inGoodStanding) await this.#askForAdmission().catch(() => {});
+    if (!this.#isConfirmedMember) await this.#askForAdmission().catch(() => {});
     if (performance.now() >= this.#restart.at && this.file.plan === plan) this.#launch(plan);
   }
 
@@ -129,7 +129,7 @@ export class ManagedMember {
     const peer = create(PeerSchema, { id, name: book.get(id)?.name, address: book.get(id)?.address });
     await this.bootstrap.exclusively(async () => {
       if (this.file.plan?.step === Plan_Step.PLEDGED) return;
-      const admit = { peer, plan: this.file.hasData && !this.#amnesiac ? withoutSecret(this.file.plan) : undefined };
+      const admit = { peer, plan: this.file.hasData && !this.#hasLostData ? withoutSecret(this.file.plan) : undefined };
       const timeoutMs = admit.plan ? 2000 : ADMISSION_TIMEOUT_MS;
       const { plan } = await rpc.call(
         member.id,
@@ -137,11 +137,11 @@ export class ManagedMember {
         { task: { case: 'admit', value: admit } },
         timeoutMs,
       );
-      this.#inGoodStanding = true;
+      this.#isConfirmedMember = true;
       if (!plan) return;
       await this.file.replace(plan);
       this.#restart.at = 0;
-      this.#amnesiac = false;
+      this.#hasLostData = false;
       log.info({}, 'this server was admitted to the cluster, and will vote once it has caught up');
     });
   }
@@ -180,12 +180,12 @@ export class ManagedMember {
   #noteEnd(how: string): void {
     // etcd exits with this message if its log is shorter than the leader recorded, for example after the disk was
     // restored.
-    this.#amnesiac ||= /tocommit\(\d+\) is out of range/.test(how);
+    this.#hasLostData ||= /tocommit\(\d+\) is out of range/.test(how);
     const ranLong = performance.now() - this.#startedAt > 2 * LONGEST_RESTART_WAIT_MS;
     const waitMs = ranLong ? 0 : Math.min(LONGEST_RESTART_WAIT_MS, 100 + 2 * this.#restart.waitMs);
     this.deps.log.warn({ how }, 'the etcd member has ended, and will be started again');
     this.#process = undefined;
-    this.#inGoodStanding = false;
+    this.#isConfirmedMember = false;
     this.#restart = { at: performance.now() + waitMs, waitMs };
   }
 }

@@ -1,7 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { Maintenance } from '../../gen/etcdserverpb/etcd_pb.js';
 import { type Plan, Plan_Step } from '../../gen/praetor/cluster/v1/server_pb.js';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import type { KnownServer } from '../rpc/address-book.js';
 import type { EtcdDependencies } from './dependencies.js';
 import type { PlanFile } from './plan-file.js';
@@ -16,7 +16,7 @@ const LOOK_AROUND_ELECTIONS = 5;
 /** Guards a recovery from a lost quorum, so that it cannot replace a working cluster or another recovery. */
 export class Recovery {
   #lookingSince: number | undefined;
-  readonly #complain: (reason: unknown) => void;
+  readonly #logFailure: (reason: unknown) => void;
   readonly #explainWait: (reason: unknown) => void;
 
   constructor(
@@ -24,8 +24,8 @@ export class Recovery {
     private readonly deps: EtcdDependencies,
   ) {
     const advice = 'there are two clusters in this pool: stop the servers of one, and empty their data directories';
-    this.#complain = complaint(deps.log, 'error', advice);
-    this.#explainWait = complaint(deps.log, 'warn', 'the recovery waits until that server answers, or is stopped');
+    this.#logFailure = failureLogger(deps.log, 'error', advice);
+    this.#explainWait = failureLogger(deps.log, 'warn', 'the recovery waits until that server answers, or is stopped');
   }
 
   /**
@@ -82,7 +82,7 @@ export class Recovery {
         (Number(tags.generation) === plan.generation && (tags.recovery ?? '') !== plan.recovery),
     );
     const stranger = later ?? rival;
-    if (stranger) this.#complain(`${stranger.name} was founded or recovered apart from this server`);
+    if (stranger) this.#logFailure(`${stranger.name} was bootstrapped or recovered separately from this server`);
     return false;
   }
 

@@ -6,6 +6,7 @@ import type { Environment } from './environment.js';
 import type { Runnable } from './runnable.js';
 import { startRunnable } from './runnable-runner.js';
 import { runController } from './runner.js';
+import type { Unfinished } from './work-queue.js';
 
 /** The common interface of controllers and runnables, for the code that runs them. */
 export interface Worker {
@@ -27,11 +28,13 @@ export function workersOf({ controllers = [], runnables = [] }: Workload): Worke
     ...controllers.map((controller): Worker => {
       const { name, placement = 'leader', owns = [], watches = [] } = controller;
       const types = [controller.for, ...owns, ...watches.map(({ type }) => type)];
-      return { name, placement, types, start: (...where) => runController(controller, ...where) };
+      const unfinished: Unfinished = new Map();
+      return { name, placement, types, start: (...where) => runController(controller, ...where, unfinished) };
     }),
     ...runnables.map((runnable): Worker => {
       const { name, placement = 'leader', watches: types = [] } = runnable;
-      return { name, placement, types, start: (...where) => startRunnable(runnable, ...where) };
+      const unfinished: Unfinished = new Map();
+      return { name, placement, types, start: (...where) => startRunnable(runnable, ...where, unfinished) };
     }),
   ];
 }

@@ -3,7 +3,7 @@ import { sameData } from '../lib/collections/plain-data.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import type { Metrics } from '../lib/telemetry/metrics.js';
 import type { Target } from '../resource/contracts.js';
-import { DEFAULT, keyOf } from '../resource/naming.js';
+import { DEFAULT, keyOf, WILDCARD } from '../resource/naming.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';
 import type { Controller, ControllerContext } from './controller.js';
 import { contextOf, type Environment } from './environment.js';
@@ -11,19 +11,27 @@ import { follow } from './follow.js';
 import { MapperQueue } from './mapper-queue.js';
 import { addReport } from './reports.js';
 import type { ReconcileResult } from './result.js';
-import { type QueueOptions, WorkQueue } from './work-queue.js';
+import { type QueueOptions, type Unfinished, WorkQueue } from './work-queue.js';
+
+/** A mapper that keeps failing always has work left, so the resources that are remembered for it are limited. */
+const MOST_REMEMBERED = 10_000;
 
 /** Runs one controller until the signal aborts. */
-export function runController(controller: Controller, environment: Environment, signal: AbortSignal): void {
-  new Runner(controller, environment, signal).start();
+export function runController(
+  controller: Controller,
+  environment: Environment,
+  signal: AbortSignal,
+  unfinished: Unfinished,
+): void {
+  new Runner(controller, environment, signal, unfinished).start();
 }
 
 class Runner {
   readonly #log: Logger;
   readonly #reconciles: WorkQueue;
   readonly #mappers: MapperQueue;
-  /** `start` may run for as long as the controller does. */
-  readonly #startup: WorkQueue;
+  /** For work that has no timeout: `start`, which may run for as long as the controller does, and a resync. */
+  readonly #background: WorkQueue;
   #reconciled = 0;
   /** The resources that are being reconciled, by their keys in the queue. */
   readonly #running = new Map<string, ResourceKey>();
@@ -32,11 +40,14 @@ class Runner {
    * will skip.
    */
   readonly #endedMeanwhile = new Map<string, ResourceKey>();
+  /** Set if there were too many of those to remember. A skipped version then reconciles every resource. */
+  #hasOverflowed = false;
 
   constructor(
     private readonly controller: Controller,
     private readonly environment: Environment,
     private readonly signal: AbortSignal,
+    unfinished: Unfinished,
   ) {
     const { name, workers = 4, timeoutMs = 60_000 } = controller;
     setMaxListeners(0, signal);
@@ -44,24 +55,22 @@ class Runner {
     const options = { workers, timeoutMs, clock: environment.clock, log: this.#log, signal };
     this.#reconciles = new WorkQueue({
       ...options,
+      unfinished,
       ...measure(environment.metrics, name, () => this.#reconciles.depth + this.#mappers.queue.depth),
     });
     this.#mappers = new MapperQueue({
       ...options,
       contextFor: (attempt) => this.#context(attempt),
       enqueue: (target, namespace) => this.#enqueue(target, namespace),
-      skippedVersions: () => {
-        for (const key of [...this.#running.values(), ...this.#endedMeanwhile.values()]) this.#enqueue(key);
-        this.#endedMeanwhile.clear();
-      },
+      skippedVersions: () => this.#reconcileAgain(),
     });
-    this.#startup = new WorkQueue({ ...options, timeoutMs: Number.POSITIVE_INFINITY });
+    this.#background = new WorkQueue({ ...options, timeoutMs: Number.POSITIVE_INFINITY });
   }
 
   start(): void {
     const { controller } = this;
     const context = this.#context(this.signal);
-    const queues = [this.#reconciles, this.#mappers.queue, this.#startup];
+    const queues = [this.#reconciles, this.#mappers.queue, this.#background];
     const reporter = { name: controller.name, type: controller.for.id, queues, runs: () => this.#reconciled };
     addReport(this.environment.reports, reporter, this.signal);
     const source = { watch: this.environment.watch, log: this.#log, signal: this.signal };
@@ -81,7 +90,9 @@ class Runner {
       void follow(dependency.type, source, (before, after) => this.#mappers.add(label, dependency, before, after));
     }
     if (controller.start)
-      this.#startup.add('start', () => controller.start?.({ ...context, enqueue: (target) => this.#enqueue(target) }));
+      this.#background.add('start', () =>
+        controller.start?.({ ...context, enqueue: (target) => this.#enqueue(target) }),
+      );
   }
 
   #enqueue(target: Target, namespace = ''): void {
@@ -93,10 +104,27 @@ class Runner {
         return await this.#reconcile(key, signal);
       } finally {
         this.#running.delete(name);
-        if (this.#mappers.isIdle) this.#endedMeanwhile.clear();
-        else this.#endedMeanwhile.set(name, key);
+        if (this.#mappers.isIdle) this.#forgetEnded();
+        else if (this.#endedMeanwhile.size < MOST_REMEMBERED) this.#endedMeanwhile.set(name, key);
+        else this.#hasOverflowed = true;
       }
     });
+  }
+
+  /** Enqueues every resource whose reconcile may have read a version that a mapper has skipped. */
+  #reconcileAgain(): void {
+    for (const key of [...this.#running.values(), ...this.#endedMeanwhile.values()]) this.#enqueue(key);
+    if (this.#hasOverflowed)
+      this.#background.add('resync', async (signal) => {
+        const all = await this.#context(signal).client.list(this.controller.for, { namespace: WILDCARD });
+        for (const { id } of all) this.#enqueue(id);
+      });
+    this.#forgetEnded();
+  }
+
+  #forgetEnded(): void {
+    this.#endedMeanwhile.clear();
+    this.#hasOverflowed = false;
   }
 
   async #reconcile(key: ResourceKey, signal: AbortSignal): Promise<ReconcileResult | undefined> {

@@ -10,6 +10,8 @@ const LONGEST_RETRY_MS = 60_000;
 
 type Work = (signal: AbortSignal) => Outcome;
 
+export type Unfinished = Map<string, Promise<unknown>>;
+
 export interface QueueOptions {
   readonly workers: number;
   readonly timeoutMs: number;
@@ -17,6 +19,11 @@ export interface QueueOptions {
   readonly log: Logger;
   /** Stops the queue permanently, and aborts the running work. */
   readonly signal: AbortSignal;
+  /**
+   * By key, the work that a stopped queue left running. The queues of successive terms share this map, so that a key
+   * never runs twice at once.
+   */
+  readonly unfinished?: Unfinished;
   readonly times?: Series;
   readonly failures?: Series;
 }
@@ -28,6 +35,8 @@ interface Item {
   failures: number;
   /** Ends the sleep, or aborts the run. */
   cancel?: (() => void) | undefined;
+  /** Settles when the latest run has ended. */
+  run?: Promise<void>;
 }
 
 /**
@@ -49,7 +58,10 @@ export class WorkQueue {
 
   constructor(private readonly options: QueueOptions) {
     options.signal.addEventListener('abort', () => {
-      for (const item of this.#items.values()) item.cancel?.();
+      for (const [key, item] of this.#items) {
+        item.cancel?.();
+        if (item.run && (item.phase === 'running' || item.phase === 'stale')) this.#leaveUnfinished(key, item.run);
+      }
       this.#items.clear();
     });
   }
@@ -74,6 +86,12 @@ export class WorkQueue {
     else if (item.phase === 'sleeping') this.#wake(key, item);
   }
 
+  #leaveUnfinished(key: string, run: Promise<void>): void {
+    const { unfinished } = this.options;
+    unfinished?.set(key, run);
+    void run.then(() => unfinished?.get(key) === run && unfinished.delete(key));
+  }
+
   #wake(key: string, item: Item): void {
     item.cancel?.();
     item.phase = 'ready';
@@ -90,7 +108,7 @@ export class WorkQueue {
       while (this.#busy.size < this.options.workers && this.#ready.length > 0) {
         const key = this.#ready.shift() ?? '';
         const item = this.#items.get(key);
-        if (item) void this.#run(key, item);
+        if (item) item.run = this.#run(key, item);
       }
     });
   }
@@ -137,6 +155,8 @@ export class WorkQueue {
   async #attempt(key: string, item: Item, attempt: AbortSignal): Promise<number | undefined> {
     const { clock, log, signal } = this.options;
     try {
+      const earlier = this.options.unfinished?.get(key);
+      if (earlier) await earlier.then(() => attempt.throwIfAborted());
       const result = await item.work(attempt);
       attempt.throwIfAborted();
       item.failures = 0;

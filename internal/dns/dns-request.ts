@@ -1,5 +1,5 @@
 import type { Handler } from '../filters/filter.js';
-import { EXEMPT, type Origin, type Request, type Summary } from '../filters/request.js';
+import type { Origin, Request, Summary } from '../filters/request.js';
 import { peerOf } from '../lib/net/address.js';
 import type { Call } from '../resource/access.js';
 import type { Responder } from './responder.js';
@@ -13,7 +13,7 @@ export class DnsRequest implements Request {
   readonly isWrite = false;
   readonly isUpkeep = false;
   readonly isAudited = false;
-  readonly rateLimitClass = EXEMPT;
+  readonly rateLimitClass = false;
   token = '';
   #reply: Promise<Buffer | undefined> | undefined;
   #listeners: (() => void)[] | undefined;

@@ -29,7 +29,7 @@ export async function serveDns(respond: Respond, host: string, wantedPort: numbe
   tcp.maxConnections = MAX_CONNECTIONS;
   tcp.on('connection', (socket) => {
     sockets.add(socket.on('error', () => {}).once('close', () => sockets.delete(socket)));
-    converse(socket, respond).catch(() => socket.destroy());
+    serveTcp(socket, respond).catch(() => socket.destroy());
   });
   return {
     address: joinHostPort(host, port),
@@ -42,7 +42,7 @@ export async function serveDns(respond: Respond, host: string, wantedPort: numbe
 }
 
 // The timeout covers a whole query and its answer, so a client cannot hold the connection by sending or reading slowly.
-async function converse(socket: Socket, respond: Respond): Promise<void> {
+async function serveTcp(socket: Socket, respond: Respond): Promise<void> {
   const timer = setTimeout(() => socket.destroy(), IDLE_MS).unref();
   // A client may close its side as soon as it has asked.
   socket.allowHalfOpen = true;

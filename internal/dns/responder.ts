@@ -1,4 +1,4 @@
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { hasCode } from '../lib/errors.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import type { Servers } from '../resource/servers.js';
@@ -9,7 +9,7 @@ import { type DnsRecord, type Group, TYPE } from './records.js';
 import { Recursors } from './recursors.js';
 import { encodeReply, type Reply } from './reply.js';
 import { MAX_TCP_BYTES, type Transport } from './transport.js';
-import { type Inquiry, Zone } from './zone.js';
+import { Zone, type ZoneQuery } from './zone.js';
 
 const PLAIN_UDP_BYTES = 512;
 const MAX_UDP_BYTES = 65_000;
@@ -23,7 +23,7 @@ export class Responder {
   readonly #zone: Zone;
   readonly #recursors: Recursors;
   readonly #domains: readonly (readonly string[])[];
-  readonly #complain: (error: unknown) => void;
+  readonly #logFailure: (error: unknown) => void;
 
   constructor(
     private readonly config: DnsConfig,
@@ -34,7 +34,7 @@ export class Responder {
     this.#zone = new Zone(config, servers, node);
     this.#recursors = new Recursors(config);
     this.#domains = config.domains.map((domain) => domain.split('.')).sort((a, b) => b.length - a.length);
-    this.#complain = complaint(log, 'warn', 'a DNS query could not be answered');
+    this.#logFailure = failureLogger(log, 'warn', 'a DNS query could not be answered');
   }
 
   /** Resolves to nothing for a packet that gets no answer. It never rejects. */
@@ -53,7 +53,7 @@ export class Responder {
     } catch (error) {
       // The name cannot exist, for example because its namespace is malformed.
       if (hasCode(error, 'invalid_argument')) return encodeReply(question, { rcode: 'NXDOMAIN' }, format);
-      this.#complain(error);
+      this.#logFailure(error);
       return encodeReply(question, { rcode: 'SERVFAIL' }, format);
     }
   }
@@ -61,7 +61,7 @@ export class Responder {
   async #reply(
     question: Question,
     transport: Transport,
-    asking: Omit<Inquiry, 'labels' | 'domain'>,
+    asking: Omit<ZoneQuery, 'labels' | 'domain'>,
   ): Promise<Reply | Buffer> {
     if (question.fault || question.type === TYPE.AXFR) return { rcode: question.fault ?? 'NOTIMP' };
     const labels = question.labels.map(readLabel);
@@ -81,15 +81,15 @@ export class Responder {
     return undefined;
   }
 
-  async #answer(inquiry: Inquiry, depth: number): Promise<Reply> {
-    const reply = await this.#zone.answer(inquiry);
-    if (!reply.groups?.some(({ chase }) => chase) || depth === MAX_CNAME_DEPTH || inquiry.type === TYPE.CNAME)
+  async #answer(zoneQuery: ZoneQuery, depth: number): Promise<Reply> {
+    const reply = await this.#zone.answer(zoneQuery);
+    if (!reply.groups?.some(({ chase }) => chase) || depth === MAX_CNAME_DEPTH || zoneQuery.type === TYPE.CNAME)
       return reply;
     const found = new Map<string, Promise<DnsRecord[]>>();
     const complete = async (group: Group): Promise<Group> => {
       if (!group.chase) return group;
       const { name, section } = group.chase;
-      if (!found.has(name) && found.size < MAX_CHASES) found.set(name, this.#addressesOf(name, inquiry, depth + 1));
+      if (!found.has(name) && found.size < MAX_CHASES) found.set(name, this.#addressesOf(name, zoneQuery, depth + 1));
       const records = (await found.get(name)) ?? [];
       return section === 'answers'
         ? { ...group, answers: [...group.answers, ...records] }
@@ -98,15 +98,15 @@ export class Responder {
     return { ...reply, groups: await Promise.all(reply.groups.map(complete)) };
   }
 
-  async #addressesOf(name: string, inquiry: Inquiry, depth: number): Promise<DnsRecord[]> {
-    const type = inquiry.type === TYPE.AAAA ? 'AAAA' : 'A';
+  async #addressesOf(name: string, zoneQuery: ZoneQuery, depth: number): Promise<DnsRecord[]> {
+    const type = zoneQuery.type === TYPE.AAAA ? 'AAAA' : 'A';
     const own = this.#split(name.toLowerCase().split('.'));
     if (!own) return await this.#recursors.resolve(name, type);
-    const { groups = [] } = await this.#answer({ ...inquiry, ...own, type: TYPE[type] }, depth);
+    const { groups = [] } = await this.#answer({ ...zoneQuery, ...own, type: TYPE[type] }, depth);
     return groups.flatMap(({ answers }) => answers).map((record) => ({ ...record, owner: record.owner ?? name }));
   }
 
-  #split(labels: readonly string[]): Pick<Inquiry, 'labels' | 'domain'> | undefined {
+  #split(labels: readonly string[]): Pick<ZoneQuery, 'labels' | 'domain'> | undefined {
     const domain = this.#domains.find((own) =>
       own.every((label, position) => label === labels.at(position - own.length)),
     );

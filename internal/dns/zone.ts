@@ -25,7 +25,7 @@ import type { Reply } from './reply.js';
 const NAME_SERVERS_SHOWN = 3;
 
 /** A question about a name under one of our domains. */
-export interface Inquiry {
+export interface ZoneQuery {
   /** Those in front of the domain, in lower case. */
   readonly labels: readonly string[];
   readonly domain: string;
@@ -56,13 +56,13 @@ export class Zone {
     private readonly node: string,
   ) {}
 
-  async answer(inquiry: Inquiry): Promise<Reply> {
-    const { labels, domain, type, maxAnswers } = inquiry;
-    if (labels.length === 0 || type === TYPE.SOA) return await this.#apex(inquiry);
+  async answer(zoneQuery: ZoneQuery): Promise<Reply> {
+    const { labels, domain, type, maxAnswers } = zoneQuery;
+    if (labels.length === 0 || type === TYPE.SOA) return await this.#apex(zoneQuery);
     const lookup = parseLookup(labels, this.config.prefersNamespace);
     // A wildcard would mix the services of all namespaces.
     const found =
-      lookup && lookup.namespace !== '*' ? await this.#find(lookup, inquiry).catch(unlessNoPath) : undefined;
+      lookup && lookup.namespace !== '*' ? await this.#find(lookup, zoneQuery).catch(unlessNoPath) : undefined;
     if (!found?.groups.length)
       return { rcode: found ? 'NOERROR' : 'NXDOMAIN', authority: [soaRecord(domain, this.config.soa)] };
     const { groups, ordered } = found;
@@ -83,56 +83,57 @@ export class Zone {
     return { rcode: 'NOERROR', groups: [{ answers: [nameRecord(undefined, TYPE.PTR, nodeTtl, name)] }] };
   }
 
-  #find(lookup: Lookup, inquiry: Inquiry): Promise<Found | undefined> {
-    if (lookup.kind === 'addr') return Promise.resolve(addressFound(lookup.address, inquiry.type, this.config.nodeTtl));
-    if ('tag' in lookup) return this.#findService(lookup, inquiry);
-    return lookup.kind === 'query' ? this.#findByQuery(lookup, inquiry) : this.#findNode(lookup, inquiry);
+  #find(lookup: Lookup, zoneQuery: ZoneQuery): Promise<Found | undefined> {
+    if (lookup.kind === 'addr')
+      return Promise.resolve(addressFound(lookup.address, zoneQuery.type, this.config.nodeTtl));
+    if ('tag' in lookup) return this.#findService(lookup, zoneQuery);
+    return lookup.kind === 'query' ? this.#findByQuery(lookup, zoneQuery) : this.#findNode(lookup, zoneQuery);
   }
 
-  async #findService(lookup: NamedLookup & { readonly tag: string }, inquiry: Inquiry): Promise<Found | undefined> {
+  async #findService(lookup: NamedLookup & { readonly tag: string }, zoneQuery: ZoneQuery): Promise<Found | undefined> {
     const { kind, name, tag, namespace, datacenter = this.config.datacenter } = lookup;
     const asked = { service: name, connect: kind === 'connect', ingress: kind === 'ingress' };
-    const { value } = await this.servers.ask(findInstances, asked, this.#call(inquiry.token, namespace, datacenter));
-    return this.#prepare(value, inquiry, tag, () => {
+    const { value } = await this.servers.ask(findInstances, asked, this.#call(zoneQuery.token, namespace, datacenter));
+    return this.#prepare(value, zoneQuery, tag, () => {
       const instances = instancesIn(value).filter(
         (each) => this.#isUp(each) && (!tag || hasTag(each.service.data, tag)),
       );
-      const style = this.#style(inquiry, serviceTtl(this.config, name), datacenter);
+      const style = this.#style(zoneQuery, serviceTtl(this.config, name), datacenter);
       return instancesFound(instances.map(this.#translator(datacenter).instance), 0, style);
     });
   }
 
-  async #findByQuery(lookup: NamedLookup, inquiry: Inquiry): Promise<Found | undefined> {
+  async #findByQuery(lookup: NamedLookup, zoneQuery: ZoneQuery): Promise<Found | undefined> {
     const { config, servers } = this;
     const { name, namespace, datacenter = config.datacenter } = lookup;
-    const call = this.#call(inquiry.token, namespace, datacenter);
-    const asked = { query: name, agent: this.node, clientAddress: inquiry.clientAddress };
+    const call = this.#call(zoneQuery.token, namespace, datacenter);
+    const asked = { query: name, agent: this.node, clientAddress: zoneQuery.clientAddress };
     const { value: first } = await servers.ask(executeQuery, asked, call);
     const value = first.mayFailOver ? await servers.perform(failOver, asked, call) : first;
     const ttl = value.dnsTtl ? ttlOf(parseDuration(value.dnsTtl)) : serviceTtl(config, value.service);
     const answeredIn = value.datacenter || datacenter;
-    return this.#prepare(value, inquiry, '', () => {
+    return this.#prepare(value, zoneQuery, '', () => {
       const instances = instancesIn(value).map(this.#translator(answeredIn).instance);
-      return instancesFound(instances, value.ordered, this.#style(inquiry, ttl, answeredIn));
+      return instancesFound(instances, value.ordered, this.#style(zoneQuery, ttl, answeredIn));
     });
   }
 
-  async #findNode(lookup: NamedLookup, inquiry: Inquiry): Promise<Found | undefined> {
+  async #findNode(lookup: NamedLookup, zoneQuery: ZoneQuery): Promise<Found | undefined> {
     const { name, namespace, datacenter = this.config.datacenter } = lookup;
     const { value } = await this.servers.ask(
       describeNode,
       { node: name },
-      this.#call(inquiry.token, namespace, datacenter),
+      this.#call(zoneQuery.token, namespace, datacenter),
     );
-    return this.#prepare(value, inquiry, '', () => {
+    return this.#prepare(value, zoneQuery, '', () => {
       if (!value.node) return undefined;
       const node = this.#translator(datacenter).node({ data: value.node, createIndex: 0, modifyIndex: 0 }).data;
-      const groups = nodeGroups(node, this.#style(inquiry, this.config.nodeTtl, datacenter));
+      const groups = nodeGroups(node, this.#style(zoneQuery, this.config.nodeTtl, datacenter));
       return { groups, ordered: groups.length };
     });
   }
 
-  #prepare(source: object, { type, domain }: Inquiry, tag: string, make: () => Found | undefined): Found | undefined {
+  #prepare(source: object, { type, domain }: ZoneQuery, tag: string, make: () => Found | undefined): Found | undefined {
     const key = `${type} ${domain} ${tag}`;
     const variants = this.#prepared.get(source) ?? new Map<string, Found>();
     const found = variants.get(key) ?? make();
@@ -141,7 +142,7 @@ export class Zone {
     return found;
   }
 
-  async #apex({ domain, type, token }: Inquiry): Promise<Reply> {
+  async #apex({ domain, type, token }: ZoneQuery): Promise<Reply> {
     const { soa, nodeTtl } = this.config;
     if (type !== TYPE.NS && type !== TYPE.SOA) return { rcode: 'NOERROR', authority: [soaRecord(domain, soa)] };
     const { value } = await this.servers.ask(findInstances, { service: SERVER_SERVICE }, this.#call(token));
@@ -174,7 +175,7 @@ export class Zone {
     return this.config.onlyPassing ? status === 'passing' : status !== 'critical';
   }
 
-  #style({ type, domain }: Inquiry, ttl: number, datacenter: string): Style {
+  #style({ type, domain }: ZoneQuery, ttl: number, datacenter: string): Style {
     return { type, ttl, zone: this.#zoneOf(domain, datacenter), addsNodeMeta: this.config.addsNodeMeta };
   }
 

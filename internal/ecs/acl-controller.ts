@@ -1,7 +1,7 @@
 // Keeps one token for the client agents and one for each service, with a copy of each in Secrets Manager. It has no
 // state of its own. It finds its tokens by their descriptions, so the next round recovers from a crash at any point.
 
-import { complaint, repeat } from '../lib/async/repeat.js';
+import { failureLogger, repeat } from '../lib/async/repeat.js';
 import { messageOf, quote } from '../lib/errors.js';
 import { type HttpApi, HttpStatusError } from '../lib/http/http-api.js';
 import { type JsonObject, parseJson, stringifyJson } from '../lib/json/exact.js';
@@ -50,7 +50,7 @@ export async function runAclController(
     settings.intervalMs,
     signal,
     () => controller.round(),
-    complaint(log, 'error', 'the tokens could not be looked after'),
+    failureLogger(log, 'error', 'the tokens could not be looked after'),
   );
   aws.close();
 }
@@ -60,7 +60,7 @@ class AclController {
   readonly #verified = new Map<string, { accessor: string; at: number }>();
   /** Since when no task has been seen of a service that has a token. */
   readonly #idleSince = new Map<string, number>();
-  readonly #complain: (error: unknown) => void;
+  readonly #logFailure: (error: unknown) => void;
   readonly #owner: string;
 
   constructor(
@@ -70,8 +70,8 @@ class AclController {
     private readonly log: Logger,
     private readonly signal: AbortSignal,
   ) {
-    const complain = complaint(log, 'error', 'a token could not be looked after');
-    this.#complain = (error) => signal.aborted || complain(error);
+    const logFailure = failureLogger(log, 'error', 'a token could not be looked after');
+    this.#logFailure = (error) => signal.aborted || logFailure(error);
     this.#owner = `the ECS cluster ${settings.cluster.replace(/.*\//, '')}, in secrets of ${settings.prefix}`;
   }
 
@@ -83,7 +83,7 @@ class AclController {
     await this.#provide(settings.clientSecret, ofAgents, tokens, async () => ({
       Description: forAgents,
       ...(await this.#clientLinks()),
-    })).catch((error: unknown) => this.#complain(`the client agents: ${messageOf(error)}`));
+    })).catch((error: unknown) => this.#logFailure(`the client agents: ${messageOf(error)}`));
     const needed = this.#servicesOf(await aws.tasks(settings.cluster));
     const forServices = `For a service of ${this.#owner}`;
     const own = tokens.filter(({ Description }) => Description === forServices);
@@ -91,7 +91,7 @@ class AclController {
     for (const service of new Set([...needed, ...own.map(serviceOf)])) {
       const secret = `${settings.prefix}-${service}`;
       if (isSameSecret(secret, settings.clientSecret)) {
-        this.#complain(`${quote(service)}: its secret would be that of the client agents, so give it another name`);
+        this.#logFailure(`${quote(service)}: its secret would be that of the client agents, so give it another name`);
         continue;
       }
       if (needed.has(service)) this.#idleSince.delete(service);
@@ -101,7 +101,7 @@ class AclController {
             ServiceIdentities: [{ ServiceName: service }],
           }))
         : this.#retire(service, secret, tokensOf(service));
-      await work.catch((error: unknown) => this.#complain(`${quote(service)}: ${messageOf(error)}`));
+      await work.catch((error: unknown) => this.#logFailure(`${quote(service)}: ${messageOf(error)}`));
     }
   }
 
@@ -113,7 +113,7 @@ class AclController {
       const name = tags.get(`${TAG}service-name`) || family.toLowerCase();
       if (['namespace', 'partition'].every((unit) => (tags.get(TAG + unit) || 'default') === 'default'))
         services.add(name);
-      else this.#complain(`${quote(name)} is outside the default namespace, and gets no token`);
+      else this.#logFailure(`${quote(name)} is outside the default namespace, and gets no token`);
     }
     return services;
   }
@@ -182,8 +182,8 @@ class AclController {
   }
 
   #call(method: string, path: string, body?: JsonObject): ReturnType<HttpApi['call']> {
-    return withDeadline(CALL_MS, this.signal, (patience) =>
-      this.api.call(method, path, {}, body && stringifyJson(body), patience),
+    return withDeadline(CALL_MS, this.signal, (timeout) =>
+      this.api.call(method, path, {}, body && stringifyJson(body), timeout),
     );
   }
 }

@@ -1,4 +1,4 @@
-import { complaint, repeat } from '../lib/async/repeat.js';
+import { failureLogger, repeat } from '../lib/async/repeat.js';
 import { systemCodeOf } from '../lib/errors.js';
 import type { HttpApi } from '../lib/http/http-api.js';
 import { shape } from '../lib/json/shape.js';
@@ -12,7 +12,7 @@ export const TTL = '60s';
 const REFRESH_MS = 15_000;
 const CALL_MS = 3000;
 /** How long the final update may take. The agent is shutting down at the same time. */
-const FAREWELL_MS = 10_000;
+const SHUTDOWN_MS = 10_000;
 const SUFFIX = '-consul-ecs';
 
 export function checkIdOf(serviceId: string, container: string): string {
@@ -23,13 +23,13 @@ export function checkIdOf(serviceId: string, container: string): string {
 export async function syncHealth(api: HttpApi, config: TaskConfig, log: Logger, signal: AbortSignal): Promise<void> {
   const url = metadataUrl();
   const report = reporter(api, log);
-  const complain = complaint(log, 'warn', "the containers' health could not be mirrored");
+  const logFailure = failureLogger(log, 'warn', "the containers' health could not be mirrored");
   let checks: Map<string, string> | undefined;
   const mirror = async (): Promise<void> => {
     const task = await readTask(url, signal);
     if (!checks?.size) checks = await checksOf(api, identityOf(config, task).id);
     if (checks.size === 0 && config.syncedContainers?.length !== 0)
-      complain('the agent shows this token no check that mesh-init made');
+      logFailure('the agent shows this token no check that mesh-init made');
     if (signal.aborted) return;
     await allOf(
       [...checks].map(([id, name]) => {
@@ -42,16 +42,16 @@ export async function syncHealth(api: HttpApi, config: TaskConfig, log: Logger, 
       }),
     );
   };
-  await repeat(POLL_MS, signal, mirror, complain);
-  for (const patience = AbortSignal.timeout(FAREWELL_MS); ; await sleep(systemClock, POLL_MS / 4, patience)) {
+  await repeat(POLL_MS, signal, mirror, logFailure);
+  for (const timeout = AbortSignal.timeout(SHUTDOWN_MS); ; await sleep(systemClock, POLL_MS / 4, timeout)) {
     try {
       // The signal may have come before the first round.
-      checks ??= await checksOf(api, identityOf(config, await readTask(url, patience)).id);
+      checks ??= await checksOf(api, identityOf(config, await readTask(url, timeout)).id);
       return await allOf([...checks.keys()].map((id) => report(id, 'critical', 'The task is stopping')));
     } catch (error) {
       if (checks && error instanceof Error && systemCodeOf(error.cause) === 'ECONNREFUSED')
         return log.info({}, 'the agent has stopped already, and its checks with it');
-      if (patience.aborted) throw error;
+      if (timeout.aborted) throw error;
     }
   }
 }

@@ -1,4 +1,4 @@
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { hasCode, messageOf, PraetorError } from '../lib/errors.js';
 import { type HttpApi, HttpStatusError } from '../lib/http/http-api.js';
 import { stringifyJson } from '../lib/json/exact.js';
@@ -10,7 +10,7 @@ import { checkIdOf, TTL } from './health-sync.js';
 import { identityOf, metadataUrl, OF_THE_MESH, POLL_MS, readTask, type Task } from './metadata.js';
 
 const ATTEMPT_MS = 60_000;
-const PATIENCE_MS = 5 * 60_000;
+const RETRY_FOR_MS = 5 * 60_000;
 
 /** Resolves to the ID of the sidecar. */
 export async function registerTask(
@@ -20,10 +20,10 @@ export async function registerTask(
   signal: AbortSignal,
 ): Promise<string> {
   const url = metadataUrl();
-  const task = await patiently(log, signal, () => readTask(url, signal));
+  const task = await withRetries(log, signal, () => readTask(url, signal));
   const { name, id, taskId } = identityOf(config, task);
   const containers =
-    config.syncedContainers ?? (await patiently(log, signal, () => checkedContainers(task, log, signal)));
+    config.syncedContainers ?? (await withRetries(log, signal, () => checkedContainers(task, log, signal)));
   const synced = containers.map((container) => ({
     CheckID: checkIdOf(id, container),
     Name: `Health of the container ${container}`,
@@ -37,9 +37,9 @@ export async function registerTask(
     Checks: [...config.checks, ...synced],
     Connect: { SidecarService: { Port: config.proxyPort, Proxy: config.proxy } },
   };
-  await patiently(log, signal, () =>
-    withDeadline(ATTEMPT_MS, signal, (patience) =>
-      api.call('PUT', '/v1/agent/service/register', {}, stringifyJson(registration), patience),
+  await withRetries(log, signal, () =>
+    withDeadline(ATTEMPT_MS, signal, (timeout) =>
+      api.call('PUT', '/v1/agent/service/register', {}, stringifyJson(registration), timeout),
     ),
   );
   log.info({ id }, 'the service and its sidecar are registered');
@@ -50,16 +50,16 @@ export async function registerTask(
  * Retries every error except invalid input. The agent starts beside this container, and a new token takes a moment to
  * reach it.
  */
-export async function patiently<T>(log: Logger, signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
-  const complain = complaint(log, 'info', 'not yet: trying again');
-  for (const deadline = performance.now() + PATIENCE_MS; ; await sleep(systemClock, POLL_MS, signal)) {
+export async function withRetries<T>(log: Logger, signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
+  const logFailure = failureLogger(log, 'info', 'not yet: trying again');
+  for (const deadline = performance.now() + RETRY_FOR_MS; ; await sleep(systemClock, POLL_MS, signal)) {
     if (signal.aborted) throw new PraetorError('unavailable', 'told to stop before it was ready');
     try {
       return await attempt();
     } catch (error) {
       const isFinal = hasCode(error, 'invalid_argument') || (error instanceof HttpStatusError && error.status === 400);
       if (isFinal || performance.now() > deadline) throw error;
-      if (!signal.aborted) complain(error);
+      if (!signal.aborted) logFailure(error);
     }
   }
 }

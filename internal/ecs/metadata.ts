@@ -1,6 +1,6 @@
 // What ECS tells a container of its own task.
 
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { invalid, messageOf, PraetorError, quote } from '../lib/errors.js';
 import { HttpApi } from '../lib/http/http-api.js';
 import { lenient, shape } from '../lib/json/shape.js';
@@ -60,7 +60,7 @@ export async function awaitApplication(
   log: Logger,
   signal: AbortSignal,
 ): Promise<void> {
-  const complain = complaint(log, 'warn', 'the application could not be watched');
+  const logFailure = failureLogger(log, 'warn', 'the application could not be watched');
   log.info({}, 'the proxy runs on until the application has stopped');
   for (; !signal.aborted; await sleep(systemClock, POLL_MS, signal)) {
     try {
@@ -72,10 +72,10 @@ export async function awaitApplication(
           : Name !== own.Name && !OF_THE_MESH.test(Name) && ['', 'NORMAL'].includes(Type),
       );
       for (const name of named)
-        if (!application.some(({ Name }) => Name === name)) complain(`the task has no container ${quote(name)}`);
+        if (!application.some(({ Name }) => Name === name)) logFailure(`the task has no container ${quote(name)}`);
       if (application.every(({ KnownStatus }) => KnownStatus !== 'RUNNING')) return;
     } catch (error) {
-      if (!signal.aborted) complain(error);
+      if (!signal.aborted) logFailure(error);
     }
   }
 }
@@ -84,5 +84,5 @@ function ask(url: string, path: string, signal: AbortSignal): ReturnType<HttpApi
   const explain = (cause: unknown): Error =>
     new PraetorError('unavailable', `cannot read the task's metadata: ${messageOf(cause)}`, { cause });
   const api = new HttpApi({ url, headers: {}, options: {}, explain });
-  return withDeadline(TIMEOUT_MS, signal, (patience) => api.call('GET', path, {}, undefined, patience));
+  return withDeadline(TIMEOUT_MS, signal, (timeout) => api.call('GET', path, {}, undefined, timeout));
 }

@@ -1,13 +1,13 @@
 import type { RateLimiter } from '../limits/rate-limiter.js';
 import type { Filter } from './filter.js';
-import { EXEMPT, type Request } from './request.js';
+import type { Request } from './request.js';
 
 /** Counts each request against the server's rate limits, and refuses one that is over an enforced limit. */
 export function rateLimit(rates: RateLimiter): Filter {
   return (next) => (request) => {
     if (rates.isActive) {
       const { rateLimitClass } = request;
-      if (rateLimitClass !== EXEMPT) charge(rates, request, rateLimitClass, request.isWrite);
+      if (rateLimitClass !== false) charge(rates, request, rateLimitClass, request.isWrite);
     }
     return next(request);
   };

@@ -1,14 +1,6 @@
 import type { ErrorCode } from '../lib/errors.js';
 import type { Call } from '../resource/access.js';
 
-/** The rate-limit class of a request that no rate limit counts. */
-export const EXEMPT = 'exempt';
-
-/** The rate-limit class of a type's group. The client chooses that name, and must not become exempt by it. */
-export function classOfGroup(group: string | undefined): string | undefined {
-  return group === EXEMPT ? undefined : group;
-}
-
 /** Where a request entered the cluster. */
 export interface Origin {
   /** The node of the agent that the client called. It is empty for an agent's own call to a server. */
@@ -21,9 +13,10 @@ export interface Origin {
 
 /**
  * What serving a request takes. A number is the size of a request that is worked on, in bytes. 'parked' is a blocking
- * query or a stream, which holds a place until it ends. 'none' is never refused for want of capacity.
+ * query or a stream, which counts until its response ends. 'parked handler' is a handler that may block, and counts
+ * until it returns. 'none' is never refused for overload.
  */
-export type Cost = number | 'parked' | 'none';
+export type Cost = number | 'parked' | 'parked handler' | 'none';
 
 /** How a request ended. It holds no body and no token. */
 export interface Summary {
@@ -56,8 +49,8 @@ export interface Request {
   readonly isUpkeep: boolean;
   /** False for DNS, and for a part of a request that has a line of its own in the audit log. */
   readonly isAudited: boolean;
-  /** Such as "kv". With none, only the overall limits count it. */
-  readonly rateLimitClass: string | undefined;
+  /** Such as "kv". With undefined only the overall limits count it, and with false no limit does. */
+  readonly rateLimitClass: string | false | undefined;
   /** It reads the request's body, if the cost depends on that. */
   estimateCost(): Cost | Promise<Cost>;
   /** Does the work, and settles once the answer has been handed to the connection. */

@@ -1,10 +1,11 @@
 import type { DescMethod, Message } from '@bufbuild/protobuf';
 import type { ErrorCode } from '../lib/errors.js';
 import type { Call } from '../resource/access.js';
+import type { Registry } from '../resource/registry.js';
 import { isWrite } from '../resource/service/service.js';
 import { subjectsOf } from '../resource/service/subject.js';
 import type { Consistency } from '../storage/backend.js';
-import { type Cost, classOfGroup, EXEMPT, type Origin, type Request, type Summary } from './request.js';
+import type { Cost, Origin, Request, Summary } from './request.js';
 
 export interface RpcDetails {
   readonly method: string;
@@ -59,8 +60,8 @@ export class RpcRequest implements Request {
   }
 
   /** The group of its first subject's type. */
-  get rateLimitClass(): string | undefined {
-    return this.details.isExempt ? EXEMPT : classOfGroup(this.details.subjects()[0]?.split(/[./]/, 1)[0]);
+  get rateLimitClass(): string | false | undefined {
+    return this.details.isExempt ? false : this.details.subjects()[0]?.split(/[./]/, 1)[0];
   }
 
   estimateCost(): Cost {
@@ -101,6 +102,7 @@ export function describeResourceRpc(
   message: Message,
   bytes: number,
   header: (name: string) => string | undefined,
+  registry: Registry | undefined,
 ): Omit<RpcDetails, 'isAudited' | 'origin' | 'serve'> {
   return {
     method: method.name,
@@ -108,6 +110,6 @@ export function describeResourceRpc(
     consistency: header('x-consul-consistency-mode') === 'consistent' ? 'consistent' : 'default',
     isWrite: isWrite(method),
     cost: method.methodKind === 'unary' ? bytes : 'parked',
-    subjects: () => subjectsOf(message),
+    subjects: () => subjectsOf(message, registry),
   };
 }

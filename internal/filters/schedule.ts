@@ -5,9 +5,9 @@ import type { Cost, Request } from './request.js';
 /** Admits a request if the agent has room for it, and otherwise refuses it before anything has been done. */
 export function schedule(backlog: Backlog): Filter {
   return (next) => {
-    const work = async (request: Request, bytes: number): Promise<void> => {
-      // The place is held until the work is done, even if the client goes: its write may still wait for the disk.
-      const leave = backlog.enter(bytes);
+    // The request counts until its work is done, even if the client disconnects. Its write may still wait for the disk.
+    const work = async (request: Request, cost: number | 'parked handler'): Promise<void> => {
+      const leave = cost === 'parked handler' ? backlog.park() : backlog.enter(cost);
       try {
         await next(request);
       } finally {

@@ -1,6 +1,5 @@
 import { create, type JsonObject, toJson } from '@bufbuild/protobuf';
 import * as wire from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import { classOfGroup } from '../filters/request.js';
 import { invalid } from '../lib/errors.js';
 import type { ResourceType } from '../resource/contracts.js';
 import type { Registry } from '../resource/registry.js';
@@ -134,7 +133,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
       },
     }),
   ];
-  return routes.map((route) => ({ ...route, rateLimitClass: ({ group }) => classOfGroup(group) }));
+  return routes.map((route) => ({ ...route, rateLimitClass: ({ group }) => group }));
 }
 
 // A body may be a whole resource as it was read. Its ID then counts too, and must not contradict the URL.

@@ -1,5 +1,4 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
-import { classOfGroup } from '../filters/request.js';
 import { orInvalid } from '../lib/errors.js';
 import type { Registry } from '../resource/registry.js';
 import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
@@ -11,7 +10,7 @@ export const PROCEDURE_PATH = '/praetor/procedure/';
 export const QUERY_PATH = '/praetor/query/';
 
 /** Names start with their module's, as in "kv.apply". */
-const common: Pick<Route, 'rateLimitClass'> = { rateLimitClass: ({ name }) => classOfGroup(name?.split('.')[0]) };
+const common: Pick<Route, 'rateLimitClass'> = { rateLimitClass: ({ name }) => name?.split('.')[0] };
 
 /** How client agents and other datacenters run commands, procedures and queries, as their caller. These are served on the server port only. */
 export function callRoutes(registry: Registry): Route[] {
@@ -33,7 +32,7 @@ export function callRoutes(registry: Registry): Route[] {
       method: 'POST',
       path: `${PROCEDURE_PATH}:name`,
       summary: 'Run a procedure',
-      rateLimitClass: 'exempt',
+      rateLimitClass: false,
       async handle(request, { name }) {
         const procedure = orInvalid('this server cannot run it', () => registry.procedure(name));
         request.chargeRateLimit('read');

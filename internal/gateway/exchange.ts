@@ -16,7 +16,7 @@ export interface Endpoint {
   /** By default, a request is a write if it has a route and is no GET. */
   isWrite?(exchange: Exchange): boolean;
   /** It overrides that of the route. */
-  readonly rateLimitClass?: string;
+  readonly rateLimitClass?: string | false;
   /** See `Request`. */
   estimateCost(exchange: Exchange): Cost | Promise<Cost>;
   serve(exchange: Exchange): Promise<void> | undefined;
@@ -86,7 +86,7 @@ export class Exchange implements Request {
     return this.endpoint.isWrite?.(this) ?? (this.match !== undefined && this.method !== 'GET');
   }
 
-  get rateLimitClass(): string | undefined {
+  get rateLimitClass(): string | false | undefined {
     const given = this.endpoint.rateLimitClass ?? this.match?.operation.route.rateLimitClass;
     return typeof given === 'function' ? given(this.match?.pathParams as Record<string, string>) : given;
   }

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type { Handler } from '../filters/filter.js';
-import { EXEMPT, type Origin } from '../filters/request.js';
+import type { Origin } from '../filters/request.js';
 import { type Logger, reportable } from '../lib/telemetry/logger.js';
 import type { Backlog } from '../limits/backlog.js';
 import { Shed } from '../limits/shed.js';
@@ -137,7 +137,7 @@ export class Gateway {
 /** An endpoint with a fixed reply. */
 function replying(reply: Reply): Endpoint {
   return {
-    rateLimitClass: EXEMPT,
+    rateLimitClass: false,
     estimateCost: () => 'none',
     serve: (exchange) => exchange.send(encode(reply, false)),
   };

@@ -36,7 +36,8 @@ export async function serveHttp(handle: Handler, options: HttpOptions, host: str
   const fastPath = new HttpFastPath({ maxHeaderBytes, handle, handOver });
   const unparsed = new Set<Socket>();
   server.removeAllListeners('connection').on('connection', async (plain: Socket) => {
-    if (!connections.admits(plain, maxConnectionsPerClient())) return secure ? plain.destroy() : turnAway(plain);
+    if (!connections.admits(plain, maxConnectionsPerClient()))
+      return secure ? plain.destroy() : refuseConnection(plain);
     unparsed.add(plain);
     const socket = secure ? await secure(plain).catch(() => undefined) : plain;
     unparsed.delete(plain);
@@ -66,7 +67,7 @@ function closeWith(socket: Socket, response: ServerResponse): void {
 }
 
 // The request is read and discarded, so that the client can read the error.
-function turnAway(socket: Socket): void {
+function refuseConnection(socket: Socket): void {
   socket
     .on('error', () => {})
     .resume()

@@ -32,16 +32,14 @@ interface RouteBase<Path extends string, Specs extends ParamSpecs> {
   readonly cached?: boolean;
   /**
    * The class of rate limit that counts it besides the overall limits, such as "kv", or a function that gives that from
-   * the path's parameters. With "exempt" no limit counts it, unless its handler calls `chargeRateLimit`.
+   * the path's parameters. With false no limit counts it, unless its handler calls `chargeRateLimit`.
    */
-  readonly rateLimitClass?: string | ClassOfPath;
+  readonly rateLimitClass?: string | false | ClassOfPath;
   /**
    * Which datacenter answers it. By default that is the one that ?dc names. 'local' ignores ?dc. With 'primary', a
    * secondary datacenter forwards it to the primary one, and answers a write once that has been replicated back.
    */
   readonly datacenter?: 'requested' | 'local' | 'primary';
-  /** Lets a GET take ?stream, for server-sent events: a snapshot, and then the changes. It throws to refuse. */
-  stream?(view: View, params: Params<Path, Specs>): ResourceStream | ListStream;
 }
 
 type ClassOfPath = (pathParams: Readonly<Record<string, string | undefined>>) => string | undefined;
@@ -76,6 +74,8 @@ export interface QueryRoute<Path extends string = string, Specs extends ParamSpe
    */
   readonly ignoresStatus?: boolean;
   query(view: View, params: Params<Path, Specs>): Reply;
+  /** Lets it take ?stream, for server-sent events: a snapshot, and then the changes. It throws to refuse. */
+  stream?(view: View, params: Params<Path, Specs>): ResourceStream | ListStream;
 }
 
 /** A route that is not a blocking query. */
@@ -90,6 +90,8 @@ export interface HandlerRoute<Path extends string = string, Specs extends ParamS
   /** A longer body gets a 413 that names `setting`. 512 KiB by default. */
   readonly bodyLimit?: { readonly bytes: number; readonly setting?: string };
   handle(request: RouteRequest, params: Params<Path, Specs>): Reply | Promise<Reply>;
+  /** Lets a GET take ?stream, for server-sent events: a snapshot, and then the changes. It throws to refuse. */
+  stream?(view: View, params: Params<Path, Specs>): ResourceStream;
 }
 
 /** A row of the route table. */

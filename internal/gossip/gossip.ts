@@ -2,7 +2,7 @@ import { lookup } from 'node:dns/promises';
 import { join } from 'node:path';
 import { create, fromJsonString, toJsonString } from '@bufbuild/protobuf';
 import { type Member, PacketSchema, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { shared } from '../lib/async/serial.js';
 import { invalid, messageOf, PraetorError } from '../lib/errors.js';
 import { writeDurably } from '../lib/files/durable-file.js';
@@ -172,14 +172,14 @@ export class Gossip {
   async #retryJoin(): Promise<void> {
     const { retryJoin, retryIntervalMs, retryMax } = this.config;
     const { signal } = this.#lifetime;
-    const complain = complaint(this.log, 'warn', 'joining failed, and will be tried again');
+    const logFailure = failureLogger(this.log, 'warn', 'joining failed, and will be tried again');
     for (let attempt = 1; !signal.aborted; attempt++) {
       try {
         return await this.#joinAny(retryJoin);
       } catch (error) {
         if (retryMax > 0 && attempt > retryMax)
           throw new PraetorError('unavailable', `gave up joining after ${attempt} tries: ${messageOf(error)}`);
-        if (!signal.aborted) complain(error);
+        if (!signal.aborted) logFailure(error);
       }
       await sleep(systemClock, retryMax > 0 ? retryIntervalMs : Math.min(retryIntervalMs, 200 * attempt), signal);
     }
@@ -193,11 +193,11 @@ export class Gossip {
 
   /** Keeps the list of members in the file up to date from now on. */
   #persistIn(path: string): void {
-    const complain = complaint(this.log, 'warn', `${path} cannot be written`);
+    const logFailure = failureLogger(this.log, 'warn', `${path} cannot be written`);
     const save = shared(async () => {
       await sleep(systemClock, 200, this.#lifetime.signal);
       const news = this.pool.claims();
-      await writeDurably(path, toJsonString(PacketSchema, create(PacketSchema, { news }))).catch(complain);
+      await writeDurably(path, toJsonString(PacketSchema, create(PacketSchema, { news }))).catch(logFailure);
     });
     this.pool.onChange(() => {
       if (!this.#lifetime.signal.aborted) this.#saved = save();

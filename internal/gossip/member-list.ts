@@ -88,8 +88,8 @@ export class MemberList {
   }
 
   /** Applies a claim if it is newer than what is known, and then broadcasts it. */
-  hear(claim: Member): void {
-    if (claim.name === this.self.name) return this.#hearOfSelf(claim);
+  applyClaim(claim: Member): void {
+    if (claim.name === this.self.name) return this.#refute(claim);
     const entry = this.#entries.get(claim.name);
     if (!entry) return claim.state === State.ALIVE ? this.#adopt(claim) : undefined;
     const { incarnation, state } = entry.claim;
@@ -105,11 +105,12 @@ export class MemberList {
   merge(claim: Member): void {
     const known = this.#entries.get(claim.name)?.claim;
     const plain = { ...claim, ageMs: 0 };
-    if (claim.name === this.self.name) this.hear(plain);
+    if (claim.name === this.self.name) this.applyClaim(plain);
     else if (!known && isActive(claim)) this.#adopt(plain);
     else if (!known && claim.state === State.FAILED) this.remember(plain, claim.ageMs);
-    else if (known && isActive(known) && claim.state === State.FAILED) this.hear({ ...plain, state: State.SUSPECT });
-    else this.hear(plain);
+    else if (known && isActive(known) && claim.state === State.FAILED)
+      this.applyClaim({ ...plain, state: State.SUSPECT });
+    else this.applyClaim(plain);
   }
 
   /** Adds a member that is not known to be running, without broadcasting it. */
@@ -142,7 +143,7 @@ export class MemberList {
     for (const entry of this.#list) entry.suspicion?.cancel();
   }
 
-  #hearOfSelf(claim: Member): void {
+  #refute(claim: Member): void {
     const { self } = this;
     if (claim.incarnation < self.incarnation || self.state !== State.ALIVE) return;
     if (claim.incarnation === self.incarnation && claim.state === State.ALIVE) return;

@@ -2,7 +2,7 @@ import type { Socket as UdpSocket } from 'node:dgram';
 import { connect, isIP, isIPv6, type Server, type Socket } from 'node:net';
 import { toBinary } from '@bufbuild/protobuf';
 import { type Packet, PacketSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { messageOf } from '../lib/errors.js';
 import { sourceAddress } from '../lib/net/address.js';
 import { framesOf, withLength } from '../lib/net/frames.js';
@@ -47,7 +47,7 @@ export class Network implements Transport {
     private readonly tcp: Server,
     private readonly options: NetworkOptions,
   ) {
-    this.#refuse = complaint(options.log, 'warn', `${options.what}: a packet was refused`);
+    this.#refuse = failureLogger(options.log, 'warn', `${options.what}: a packet was refused`);
     udp.on('message', (bytes, { address: host, port }) => this.#takeDatagram(bytes, { host, port }));
     tcp.on('connection', (socket) => void this.#takeStream(socket));
     tcp.maxConnections = MAX_STREAMS;

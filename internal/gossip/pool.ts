@@ -95,7 +95,7 @@ export class Pool {
     );
     this.#every(
       () => probeIntervalMs * RECONNECT_EVERY,
-      () => this.#tendFailed(),
+      () => this.#reconnectFailed(),
     );
     // A sync costs more in a large pool, so it is done less often there.
     const syncMs = (): number =>
@@ -132,14 +132,14 @@ export class Pool {
   forceLeave(name: string, prune: boolean): boolean {
     const claim = this.#memberList.get(name)?.claim;
     if (!claim || claim.state === State.PRUNED) return name === this.self.name;
-    this.#memberList.hear({ ...claim, state: prune ? State.PRUNED : State.LEFT, accuser: '' });
+    this.#memberList.applyClaim({ ...claim, state: prune ? State.PRUNED : State.LEFT, accuser: '' });
     return true;
   }
 
   /** Handles an incoming datagram. */
   receive(packet: Packet, from: Endpoint): void {
     if (packet.pool !== this.options.name) return;
-    for (const claim of packet.news) if (this.#accepts(claim)) this.#memberList.hear(claim);
+    for (const claim of packet.news) if (this.#accepts(claim)) this.#memberList.applyClaim(claim);
     const { body } = packet;
     const ack = body.case === 'ping' && this.#prober.ackFor(body.value);
     if (ack) this.#link.send(from, ack, this.#correctionsFor(packet));
@@ -185,7 +185,7 @@ export class Pool {
   }
 
   // Tries to reconnect to a failed member. Across the whole pool, each failed member is tried about once a round.
-  #tendFailed(): void {
+  #reconnectFailed(): void {
     for (const name of this.#memberList.reap()) this.coordinates.forget(name);
     const failed = this.#memberList.others.filter(({ claim }) => claim.state === State.FAILED).length;
     if (this.options.random() < (2 * failed) / this.#memberList.activeCount)

@@ -46,7 +46,7 @@ export class Prober {
       this.#tryOtherWays(target, ping);
       clock.after(timing.probeIntervalMs - timing.probeTimeoutMs, () => {
         if (!answered && !this.#stopped)
-          this.memberList.hear({ ...target, state: State.SUSPECT, accuser: this.memberList.self.name });
+          this.memberList.applyClaim({ ...target, state: State.SUSPECT, accuser: this.memberList.self.name });
       });
     });
   }

@@ -2,9 +2,12 @@ import type { Handler } from '../filters/filter.js';
 import type { Origin } from '../filters/request.js';
 import { peerOf } from '../lib/net/address.js';
 import type { Logger } from '../lib/telemetry/logger.js';
+import type { Registry } from '../resource/registry.js';
 import type { ResourceService } from '../resource/service/service.js';
 
 export interface ServiceOptions {
+  /** Absent on a client agent. */
+  readonly registry: Registry | undefined;
   readonly service: ResourceService;
   readonly chain: Handler;
   readonly node: string;

@@ -25,7 +25,13 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
     try {
       const message = decode<I>(method.input, rpc.request);
       request = new RpcRequest({
-        ...describeResourceRpc(method, message, rpc.request.length, (name) => rpc.metadata.get(name)[0]?.toString()),
+        ...describeResourceRpc(
+          method,
+          message,
+          rpc.request.length,
+          (name) => rpc.metadata.get(name)[0]?.toString(),
+          options.registry,
+        ),
         isAudited: true,
         origin: () => originOf(rpc, node),
         serve: (call) => answer(message, call),

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import type { Metrics } from '../lib/telemetry/metrics.js';
 import { TokenBucket } from '../lib/time/token-bucket.js';
@@ -48,12 +48,12 @@ interface Metered extends RateRule {
 /** A server's rate limits. A request is counted by the one server that takes it from a client or an agent. */
 export class RateLimiter {
   readonly #byOrigin = new Map<string, readonly Metered[]>();
-  readonly #complain: (reason: string) => void;
+  readonly #logFailure: (reason: string) => void;
   #rules: readonly Metered[] = [];
   #isOff = false;
 
   constructor(private readonly options: LimiterOptions) {
-    this.#complain = complaint(options.log, 'warn', 'a rate limit was exceeded');
+    this.#logFailure = failureLogger(options.log, 'warn', 'a rate limit was exceeded');
   }
 
   get isActive(): boolean {
@@ -114,7 +114,7 @@ export class RateLimiter {
     const type = `${stage}${rateLimitClass ? `.${rateLimitClass}` : ''}/${isWrite ? 'write' : 'read'}`;
     const labels = { limit_type: type, op: operation, mode: isEnforced ? 'enforcing' : 'permissive' };
     this.options.metrics.counter({ name: 'rpc.rate_limit.exceeded', help: 'Requests over a rate limit', labels }).add();
-    this.#complain(`${type}, ${labels.mode}${stage === 'ip' ? `, by ${source}` : ''}`);
+    this.#logFailure(`${type}, ${labels.mode}${stage === 'ip' ? `, by ${source}` : ''}`);
     if (!isEnforced) return;
     const isOnlyHere = (isWrite || call.consistency === 'consistent') && this.options.isLeader();
     const advice = isOnlyHere ? 'try again later' : 'try again later, or on another server';

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { chmod, lstat, rm } from 'node:fs/promises';
 import { createServer, type Server, type Socket } from 'node:net';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { joinHostPort } from '../lib/net/address.js';
 import { listen } from '../lib/net/listen.js';
 import type { Logger } from '../lib/telemetry/logger.js';
@@ -20,10 +20,10 @@ export interface Port {
 export class Ports {
   readonly #open = new Map<string, { server: Server; port: Port }>();
   readonly #sockets = new Set<Socket>();
-  readonly #complain: (error: unknown) => void;
+  readonly #logFailure: (error: unknown) => void;
 
   constructor(private readonly log: Logger) {
-    this.#complain = complaint(log, 'warn', 'a connection has failed');
+    this.#logFailure = failureLogger(log, 'warn', 'a connection has failed');
   }
 
   /** If one cannot be opened, the others still are. */
@@ -53,13 +53,13 @@ export class Ports {
       port,
     );
     this.#open.set(address, entry);
-    entry.server.on('error', this.#complain);
+    entry.server.on('error', this.#logFailure);
     this.log.info({ address }, `listening for ${port.role}`);
   }
 
   async #serve({ role, serve }: Port, socket: Socket): Promise<void> {
     this.#sockets.add(socket.on('error', () => {}));
-    await serve(socket).catch((error: Error) => this.#complain(`${role}: ${error.message}`));
+    await serve(socket).catch((error: Error) => this.#logFailure(`${role}: ${error.message}`));
     this.#sockets.delete(socket.destroy());
   }
 }

@@ -1,7 +1,7 @@
 // The built-in sidecar: TCP in and out over mutual TLS. It knows its agent only through /v1.
 
 import { Listeners, until } from '../lib/async/listeners.js';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { Serial } from '../lib/async/serial.js';
 import { Tracker } from '../lib/async/tracker.js';
 import { sameData } from '../lib/collections/plain-data.js';
@@ -56,9 +56,9 @@ class BuiltInProxy {
     private readonly source: Plan | { readonly id: string },
     private readonly log: Logger,
   ) {
-    const complain = complaint(log, 'warn', 'the agent has not answered, and will be asked again');
+    const logFailure = failureLogger(log, 'warn', 'the agent has not answered, and will be asked again');
     const report = {
-      retrying: (error: unknown, key: string) => complain(`${key.split(' ')[0]}: ${messageOf(error)}`),
+      retrying: (error: unknown, key: string) => logFailure(`${key.split(' ')[0]}: ${messageOf(error)}`),
       failed: this.#failed,
     };
     this.#tracker = new Tracker(() => this.#update(), report, this.#lifetime.signal);

@@ -87,7 +87,8 @@ export function chainResolver(
   return () => {
     let node = chain.Nodes[chain.StartNode];
     while (node && !node.Resolver.Target)
-      node = chain.Nodes[(node.Routes.at(-1) ?? byLot(node.Splits, ({ Weight }) => Weight)[0])?.NextNode ?? ''];
+      node =
+        chain.Nodes[(node.Routes.at(-1) ?? weightedShuffle(node.Splits, ({ Weight }) => Weight)[0])?.NextNode ?? ''];
     const { Target = '', Failover, ConnectTimeout = 0 } = node?.Resolver ?? {};
     if (!instances.get(Target) && !Failover?.Targets.length) return undefined;
     const found = [Target, ...(Failover?.Targets ?? [])].flatMap((id) => {
@@ -102,7 +103,10 @@ export function chainResolver(
         serverName: SNI,
         timeoutMs: upstream.connectTimeoutMs || ConnectTimeout,
       };
-      return byLot(instances.get(id) ?? [], weightOf).map((instance) => ({ ...addressOf(instance), ...rest }));
+      return weightedShuffle(instances.get(id) ?? [], weightOf).map((instance) => ({
+        ...addressOf(instance),
+        ...rest,
+      }));
     });
     return found.length > 0 || [...instances.values()].every(Boolean) ? found : undefined;
   };
@@ -138,7 +142,7 @@ function weightOf({ Service: { Weights }, Checks }: Instance): number {
  * A weighted random order: each item comes first with a probability proportional to its weight. Items with no weight
  * are left out.
  */
-function byLot<T>(items: readonly T[], weigh: (item: T) => number): T[] {
+function weightedShuffle<T>(items: readonly T[], weigh: (item: T) => number): T[] {
   return items
     .map((item) => ({ item, lot: -Math.log(1 - Math.random()) / weigh(item) }))
     .filter(({ lot }) => Number.isFinite(lot))

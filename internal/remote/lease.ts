@@ -1,6 +1,6 @@
 import { timestampNow } from '@bufbuild/protobuf/wkt';
 import type { ControllerReport, Lease as LeaseData } from '../../gen/praetor/core/v1/controllers_pb.js';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { hasCode } from '../lib/errors.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import { sleep, systemClock } from '../lib/time/clock.js';
@@ -30,16 +30,16 @@ interface Candidacy {
  */
 export async function campaign(candidacy: Candidacy, signal: AbortSignal): Promise<void> {
   const { client, name, ttlMs, log } = candidacy;
-  const complain = complaint(log, 'warn', 'the lease cannot be read or written');
+  const logFailure = failureLogger(log, 'warn', 'the lease cannot be read or written');
   let seen = { version: 0, at: 0 };
   while (!signal.aborted) {
     try {
       const lease = await client.read(Lease, name);
       if (lease && lease.version !== seen.version) seen = { version: lease.version, at: performance.now() };
       if (!lease || lease.data.holder === candidacy.holder || performance.now() - seen.at > lease.data.ttlMs)
-        await serve(candidacy, lease, complain, signal);
+        await serve(candidacy, lease, logFailure, signal);
     } catch (error) {
-      if (!hasCode(error, 'aborted') && !signal.aborted) complain(error);
+      if (!hasCode(error, 'aborted') && !signal.aborted) logFailure(error);
     }
     await sleep(systemClock, Math.min(LONGEST_POLL_MS, ttlMs / 10), signal);
   }
@@ -48,7 +48,7 @@ export async function campaign(candidacy: Candidacy, signal: AbortSignal): Promi
 async function serve(
   candidacy: Candidacy,
   old: Resource | undefined,
-  complain: (error: unknown) => void,
+  logFailure: (error: unknown) => void,
   signal: AbortSignal,
 ): Promise<void> {
   const { client, name, holder, ttlMs, log } = candidacy;
@@ -85,7 +85,7 @@ async function serve(
       cancel();
       cancel = endAfter(since);
     } catch (error) {
-      complain(error);
+      logFailure(error);
     }
   }
   cancel();

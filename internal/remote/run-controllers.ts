@@ -26,7 +26,7 @@ import { connectRemote, type RemoteConnection, type RemoteOptions } from './conn
 import { campaign } from './lease.js';
 
 /** How long `stop` waits for its leases to be released. */
-const FAREWELL_MS = 2000;
+const SHUTDOWN_MS = 2000;
 
 /** What `runControllers` takes. */
 export interface RunControllersOptions extends RemoteOptions {
@@ -90,7 +90,7 @@ export async function runControllersOver(
     client,
     async stop() {
       lifetime.abort();
-      await Promise.race([Promise.all(campaigns), delay(FAREWELL_MS, undefined, { ref: false })]);
+      await Promise.race([Promise.all(campaigns), delay(SHUTDOWN_MS, undefined, { ref: false })]);
       close();
     },
   };

@@ -51,7 +51,7 @@ interface Located {
 }
 
 /** The transaction whose change is being admitted. */
-export interface Applicant extends StateView {
+export interface AdmittingTransaction extends StateView {
   readonly index: number;
   readonly now: Date;
   readonly isReaction: boolean;
@@ -68,7 +68,7 @@ export function admitData(view: StateView, type: ResourceType, write: Write): Lo
   const key = keyOf(type, write, view.namespace);
   const indexKey = indexKeyOf(key);
   const previous = view.source.state.get(indexKey);
-  const { caller, gate } = view.viewer;
+  const { caller, checker } = view.viewer;
   const context = {
     key,
     previous,
@@ -78,17 +78,21 @@ export function admitData(view: StateView, type: ResourceType, write: Write): Lo
     now: view.source.clock.now(),
   };
   const given = create(type.schema, write.data);
-  if (type.authorizeFirst) gate.demand(type, 'write', key, previous?.data ?? given);
+  if (type.authorizeFirst) checker.demand(type, 'write', key, previous?.data ?? given);
   const { data, encoded } = detached(type, hook(key, () => type.mutate?.(given, context)) ?? given, previous);
   // A resource that is being deleted is not validated. It may have become invalid, and its finalizers must still be
   // removable.
   if (!previous || !isDeleting(previous)) hook(key, () => type.validate?.(data, context));
-  gate.demand(type, 'write', key, data, { previous: previous?.data });
-  if (previous) gate.demand(type, 'write', key, previous.data);
+  checker.demand(type, 'write', key, data, { previous: previous?.data });
+  if (previous) checker.demand(type, 'write', key, previous.data);
   return { key, indexKey, before: previous, data, encoded };
 }
 
-export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Decision & { readonly written: Resource } {
+export function admitWrite(
+  tx: AdmittingTransaction,
+  type: ResourceType,
+  write: Write,
+): Decision & { readonly written: Resource } {
   const { key, indexKey, before: previous, data, encoded } = admitData(tx, type, write);
   // Reactions may create resources in a namespace that is being deleted, or else the change that caused them would
   // fail.
@@ -132,7 +136,7 @@ export function admitWrite(tx: Applicant, type: ResourceType, write: Write): Dec
 }
 
 export function admitStatus(
-  tx: Applicant,
+  tx: AdmittingTransaction,
   type: ResourceType,
   target: Exclude<VersionedTarget, string>,
   name: string,
@@ -151,7 +155,12 @@ export function admitStatus(
   return { indexKey, before, after: { ...before, version: tx.index, status: { ...before.status, [name]: stamped } } };
 }
 
-export function admitDelete(tx: Applicant, type: ResourceType, target: VersionedTarget, generic: boolean): Decision {
+export function admitDelete(
+  tx: AdmittingTransaction,
+  type: ResourceType,
+  target: VersionedTarget,
+  generic: boolean,
+): Decision {
   const { key, indexKey, before } = existing(tx, type, target);
   if (!before) return { indexKey, before, after: before };
   checkVersion(key, before, typeof target === 'string' ? undefined : target.version);
@@ -166,11 +175,11 @@ export function admitDelete(tx: Applicant, type: ResourceType, target: Versioned
   };
 }
 
-function existing(tx: Applicant, type: ResourceType, target: VersionedTarget): Located {
+function existing(tx: AdmittingTransaction, type: ResourceType, target: VersionedTarget): Located {
   const key = keyOf(type, target, tx.namespace);
   const indexKey = indexKeyOf(key);
   const found = tx.source.state.get(indexKey);
-  tx.viewer.gate.demand(type, 'write', key, found?.data);
+  tx.viewer.checker.demand(type, 'write', key, found?.data);
   const uid = typeof target === 'string' ? undefined : target.uid;
   return { key, indexKey, before: uid && uid !== found?.id.uid ? undefined : found };
 }
@@ -228,7 +237,7 @@ function sameOwner({ owner: stored }: Resource, { owner: given, generic }: Write
 }
 
 // Requires the owner to exist. A resource whose owner is already deleted would never be garbage-collected.
-function liveOwner(tx: Applicant, given: ResourceId): ResourceId {
+function liveOwner(tx: AdmittingTransaction, given: ResourceId): ResourceId {
   const type = tx.source.registry.type(given.type);
   const owner = tx.get(type, given);
   if (!owner) throw invalid(`the owner, ${describeKey(given)}, does not exist${given.uid && ' with that uid'}`);

@@ -56,15 +56,19 @@ export class BoundCall implements CallContext {
   }
 
   get system(): CallContext {
-    return new BoundCall(this.target, { ...this.call, caller: SYSTEM });
+    return this.withCall({ ...this.call, caller: SYSTEM });
   }
 
   withToken(token: string): CallContext {
-    return new BoundCall(this.target, { ...this.call, caller: { token, system: false } });
+    return this.withCall({ ...this.call, caller: { token, system: false } });
   }
 
   inDatacenter(name: string | undefined): Pick<CallContext, 'run' | 'ask' | 'perform'> {
-    return name ? new BoundCall(this.target, { ...this.call, datacenter: name }) : this;
+    return name ? this.withCall({ ...this.call, datacenter: name }) : this;
+  }
+
+  protected withCall(call: Call): BoundCall {
+    return new BoundCall(this.target, call);
   }
 }
 

@@ -19,12 +19,12 @@ import type { State } from '../storage/state.js';
 import { Storage } from '../storage/storage.js';
 import type { Call, Permission } from './access.js';
 import { type Authorizer, SYSTEM_CALL } from './access.js';
+import { demandPermission } from './access-checker.js';
 import type { CallContext } from './call-context.js';
 import type { Command, Query } from './contracts.js';
 import { authorizers, tokenLoaders } from './extension-points.js';
-import { demandPermission } from './gate.js';
 import { QueryEngine } from './queries/engine.js';
-import { type Answer, callerKey, type Question } from './queries/question.js';
+import { type Answer, callerKey, type QueryRequest } from './queries/request.js';
 import type { ReadSet } from './read-set.js';
 import type { Registry } from './registry.js';
 import type { Servers, Wait } from './servers.js';
@@ -96,7 +96,7 @@ export class Platform implements Omit<Servers, 'perform'> {
     const input = create(query.input, init);
     // The query is looked up by name. The registered definition runs, because it may close over the module's settings.
     const { name, run } = this.registry.query(query.name);
-    const question: Question<Message> = {
+    const question: QueryRequest<Message> = {
       key: `n${callerKey(call)}${name} ${encodeBase64(toBinary(query.input, input))}`,
       ignoresStatus: true,
       sizeOf: roughSize,
@@ -142,7 +142,7 @@ export class Platform implements Omit<Servers, 'perform'> {
     const mayAsk = call.consistency !== 'stale' && this.storage.leaderStatus().leaderKnown;
     if (mayAsk) await this.storage.backend.barrier('default')?.catch(() => {});
     await this.ready(call, 'stale');
-    return this.view(call).viewer.gate.authorizer;
+    return this.view(call).viewer.checker.authorizer;
   }
 
   /**
@@ -150,11 +150,11 @@ export class Platform implements Omit<Servers, 'perform'> {
    */
   identify(origin: Origin): { namespace: string; accessor: string; isLocal: boolean } | undefined {
     try {
-      const { namespace, gate } = this.view(origin).viewer;
+      const { namespace, checker } = this.view(origin).viewer;
       return {
-        namespace: gate.authorizer?.namespace ?? namespace,
-        accessor: gate.authorizer?.accessor ?? '',
-        isLocal: gate.authorizer?.isLocal === true,
+        namespace: checker.authorizer?.namespace ?? namespace,
+        accessor: checker.authorizer?.accessor ?? '',
+        isLocal: checker.authorizer?.isLocal === true,
       };
     } catch (error) {
       if (error instanceof PraetorError) return undefined;
@@ -220,7 +220,7 @@ export class Platform implements Omit<Servers, 'perform'> {
   }
 
   async #restore(file: Uint8Array, origin: Origin, receiptId?: string): Promise<void> {
-    demandPermission(this.view(origin).viewer.gate.authorizer, RESTORE_PERMISSION);
+    demandPermission(this.view(origin).viewer.checker.authorizer, RESTORE_PERMISSION);
     await this.storage.restore(file, receiptId ? { id: receiptId, output: NO_OUTPUT } : undefined);
   }
 

@@ -2,7 +2,7 @@ import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/prot
 import type { Call } from './access.js';
 import type { Procedure } from './call-context.js';
 import type { Command, Query } from './contracts.js';
-import type { Answer } from './queries/question.js';
+import type { Answer } from './queries/request.js';
 
 /**
  * Makes a query wait for an index above this one. Once the signal aborts, the query ends with an answer or an error.

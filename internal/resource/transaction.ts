@@ -60,7 +60,7 @@ export class DraftTransaction extends StateView implements Transaction {
     const type = this.source.registry.type(given.id);
     const decision = admitWrite(this, type, input);
     this.#carryOut(type, decision);
-    return this.viewer.gate.redact(type, decision.written) as Resource<MessageShape<S>>;
+    return this.viewer.checker.redact(type, decision.written) as Resource<MessageShape<S>>;
   }
 
   writeStatus({ id, generation }: Resource, key: string, conditions: readonly ConditionInput[]): void {
@@ -71,7 +71,7 @@ export class DraftTransaction extends StateView implements Transaction {
   replaceStatus(type: ResourceType, target: Exclude<VersionedTarget, string>, key: string, status: Status): Resource {
     const decision = admitStatus(this, type, target, key, status);
     this.#carryOut(type, decision);
-    return this.viewer.gate.redact(type, decision.after);
+    return this.viewer.checker.redact(type, decision.after);
   }
 
   delete(given: ResourceType, target: VersionedTarget, generic = false): void {

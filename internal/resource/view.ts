@@ -6,10 +6,10 @@ import { indexKeyOf, ownedPrefix, selectionPrefix } from '../storage/index-keys.
 import type { Resource, ResourceId } from '../storage/resource.js';
 import type { State } from '../storage/state.js';
 import { type Authorizer, type Call, type Caller, type Permission, SYSTEM } from './access.js';
+import { AccessChecker, demandPermission } from './access-checker.js';
 import type { ListOptions, Page, ResourceType, Target, View } from './contracts.js';
 import type { ExtensionPoint } from './extension.js';
 import { authorizers } from './extension-points.js';
-import { demandPermission, Gate } from './gate.js';
 import { DEFAULT, keyOf, selectionOf } from './naming.js';
 import { ReadSet } from './read-set.js';
 import type { Registry } from './registry.js';
@@ -28,22 +28,22 @@ export interface ViewSource {
 export interface Viewer {
   readonly caller: Caller;
   readonly namespace: string;
-  readonly gate: Gate;
+  readonly checker: AccessChecker;
 }
 
 const STEP_RESOURCES = 256;
-const EVERYONE_MAY = new Gate({ allows: () => true });
+const EVERYONE_MAY = new AccessChecker({ allows: () => true });
 
 /** Resolves a call's token against the state. */
 export function viewerOf({ caller, namespace }: Pick<Call, 'caller' | 'namespace'>, source: ViewSource): Viewer {
   if (caller.system) return systemViewer(namespace || DEFAULT);
   const resolvers = source.registry.extensions(authorizers);
-  if (resolvers.length === 0) return { caller, namespace: namespace || DEFAULT, gate: EVERYONE_MAY };
+  if (resolvers.length === 0) return { caller, namespace: namespace || DEFAULT, checker: EVERYONE_MAY };
   const readSet = source.readSet && new ReadSet();
   const view = new StateView({ ...source, readSet }, systemViewer(DEFAULT));
   const authorizer = resolvers.map((resolve) => resolve(view, caller.token)).reduce(both);
   if (readSet) source.readSet?.addAccess(readSet);
-  return { caller, namespace: namespace || authorizer.namespace || DEFAULT, gate: new Gate(authorizer) };
+  return { caller, namespace: namespace || authorizer.namespace || DEFAULT, checker: new AccessChecker(authorizer) };
 }
 
 function both(first: Authorizer, second: Authorizer): Authorizer {
@@ -56,7 +56,7 @@ function both(first: Authorizer, second: Authorizer): Authorizer {
 }
 
 export function systemViewer(namespace: string): Viewer {
-  return { caller: SYSTEM, namespace, gate: Gate.OPEN };
+  return { caller: SYSTEM, namespace, checker: AccessChecker.SYSTEM };
 }
 
 /** Reads a state as one caller. If it was given a read set, it records its reads there. */
@@ -82,13 +82,13 @@ export class StateView implements View {
     const type = this.source.registry.type(given.id);
     const found = this.#lookUp(type, target, 'read');
     if (!found || (typeof target !== 'string' && target.uid && target.uid !== found.id.uid)) return undefined;
-    return this.viewer.gate.redact(type, found) as Resource<MessageShape<S>>;
+    return this.viewer.checker.redact(type, found) as Resource<MessageShape<S>>;
   }
 
   getIfReadable<S extends DescMessage>(given: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined {
     const { registry, readSet } = this.source;
     const found = this.system.get(given, target);
-    const shown = found && this.viewer.gate.show(registry.type(given.id), found);
+    const shown = found && this.viewer.checker.show(registry.type(given.id), found);
     if (found && !shown && readSet) readSet.filtered = true;
     return shown as Resource<MessageShape<S>> | undefined;
   }
@@ -165,11 +165,11 @@ export class StateView implements View {
   }
 
   allows(permission: Permission): boolean {
-    return this.viewer.gate.authorizer?.allows(permission) ?? true;
+    return this.viewer.checker.authorizer?.allows(permission) ?? true;
   }
 
   demand(permission: Permission): void {
-    demandPermission(this.viewer.gate.authorizer, permission);
+    demandPermission(this.viewer.checker.authorizer, permission);
   }
 
   authorizeList(given: ResourceType, { prefix = '', namespace }: ListOptions): void {
@@ -203,7 +203,7 @@ export class StateView implements View {
     const span = { indexKey: indexKeyOf(key), exact: true };
     const found = state.get(span.indexKey);
     readSet?.add(span, found?.modifyIndex ?? state.tombstones.latestIn(span));
-    this.viewer.gate.demand(type, access, key, found?.data);
+    this.viewer.checker.demand(type, access, key, found?.data);
     return found;
   }
 
@@ -234,7 +234,7 @@ export class StateView implements View {
   }
 
   #show(type: ResourceType, resource: Resource, indexKey: string, visit: Visitor): boolean {
-    const shown = this.viewer.gate.show(type, resource);
+    const shown = this.viewer.checker.show(type, resource);
     if (shown) return visit(shown, indexKey);
     if (this.source.readSet) this.source.readSet.filtered = true;
     return true;

@@ -82,13 +82,13 @@ export function builtInModules(config: Config, deps: ModuleDependencies): Module
       isPrimary: primary === undefined,
       allowsByDefault: config.mesh.allowsByDefault,
     }),
-    under('exempt', operatorModule(deps.consensus, config.autopilot)),
-    under('exempt', { routes: [...datacenterRoutes(pools), ...keyringRoutes(pools, datacenter)] }),
+    under(false, operatorModule(deps.consensus, config.autopilot)),
+    under(false, { routes: [...datacenterRoutes(pools), ...keyringRoutes(pools, datacenter)] }),
   ];
   return withReplication(modules, [replicatedNamespaces, ...replicatedAcls(acl), ...entryKinds], primary);
 }
 
 /** Puts a module's routes in one rate-limit class. */
-function under(rateLimitClass: string, module: Module): Module {
+function under(rateLimitClass: string | false, module: Module): Module {
   return { ...module, routes: module.routes?.map((route) => ({ rateLimitClass, ...route })) };
 }

@@ -39,6 +39,6 @@ export function singleServerConsensus(
       id === self.id && storage.leaderStatus().leading
         ? Promise.resolve()
         : Promise.reject(invalid('there is no other server to take the lead')),
-    tend: async () => {},
+    runAutopilot: async () => {},
   };
 }

@@ -3,8 +3,8 @@ import type { Cluster } from '../cluster/cluster.js';
 import { Live } from '../lib/async/live.js';
 import { joinHostPort } from '../lib/net/address.js';
 import type { Consensus } from '../modules/operator/index.js';
-import { type Credentials, lockOf } from '../rpc/port/handshake.js';
-import type { Arrival } from '../rpc/port/handshake-authenticator.js';
+import { type Credentials, channelKeysOf } from '../rpc/port/handshake.js';
+import type { AcceptedConnection } from '../rpc/port/handshake-authenticator.js';
 import type { PortRules } from '../rpc/port/rules.js';
 import { openSingleServerPort } from '../rpc/port/single-server-port.js';
 import type { Backend } from '../storage/backend.js';
@@ -32,7 +32,7 @@ export async function openStorage(
   deps: AgentDependencies,
   custom: CustomStorage,
   rules: Live<PortRules>,
-  take: (arrival: Arrival) => void,
+  take: (arrival: AcceptedConnection) => void,
 ): Promise<OpenedStorage> {
   const { config, nodeId: id, directory, pools, log, defer } = deps;
   const { lan } = pools;
@@ -42,7 +42,11 @@ export async function openStorage(
     (): Credentials => ({
       id,
       rules: rules.value,
-      locks: { rpc: lockOf(lan.keyring), enrol: lockOf(lan.keyring), agent: lockOf(...keyrings) },
+      channelKeys: {
+        rpc: channelKeysOf(lan.keyring),
+        enrol: channelKeysOf(lan.keyring),
+        agent: channelKeysOf(...keyrings),
+      },
     }),
     [rules.changes.subscribe, ...keyrings.map(({ changes }) => changes.subscribe)],
   );

@@ -8,7 +8,7 @@ import { encodeResource } from './rows.js';
 import type { State } from './state.js';
 
 /** A commit, and the rows that store it. */
-export interface Sealed extends Commit {
+export interface SealedDraft extends Commit {
   readonly writes: RowWrite[];
   readonly receipt: Receipt | undefined;
 }
@@ -79,7 +79,7 @@ export class Draft {
   }
 
   /** Finishes the draft and returns its commit. A draft that changed nothing has no commit, and uses no index. */
-  *sealing(): Steps<Sealed | undefined> {
+  *sealing(): Steps<SealedDraft | undefined> {
     this.#open = false;
     const changes: Change[] = [];
     const writes: RowWrite[] = [];

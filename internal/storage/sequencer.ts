@@ -2,7 +2,7 @@ import { atOnce, paced, type Steps, stepsOf, within } from '../lib/async/steps.j
 import { messageOf, PraetorError } from '../lib/errors.js';
 import type { Metrics, Series } from '../lib/telemetry/metrics.js';
 import { type Backend, type Batch, isLarge, LARGE_CHANGES, NotApplied } from './backend.js';
-import { Draft, type Sealed } from './draft.js';
+import { Draft, type SealedDraft } from './draft.js';
 import { headRow } from './load.js';
 import type { State } from './state.js';
 import type { Store, Successor } from './store.js';
@@ -18,7 +18,7 @@ interface Waiter {
 }
 
 interface Group {
-  readonly commits: Sealed[];
+  readonly commits: SealedDraft[];
   readonly waiters: Waiter[];
 }
 
@@ -32,7 +32,7 @@ export class Sequencer {
   #ahead: State | undefined;
   #gathering: Group | undefined;
   #flushing: Promise<void> | undefined;
-  #inFlight: { readonly commits: readonly Sealed[]; readonly ahead: State } | undefined;
+  #inFlight: { readonly commits: readonly SealedDraft[]; readonly ahead: State } | undefined;
   /** Set while a batch from `submitAlone` blocks other commands. */
   #held: Promise<unknown> | undefined;
   /** The resulting state of each long command's batch, so that `apply` need not compute it again. */

@@ -15,12 +15,12 @@ const BACKLOG_WEIGHT = HISTORY_WEIGHT / 2;
 const CHANGE_WEIGHT = 1024;
 
 /** A commit, with an estimate of the bytes that it uses. */
-interface Weighed extends Commit {
+interface SizedCommit extends Commit {
   readonly weight: number;
 }
 
 /** The changes of a commit that one watch receives. */
-interface Share {
+interface WatchedChanges {
   readonly changes: Change[];
   weight: number;
 }
@@ -29,15 +29,15 @@ interface Share {
 export class Watches {
   readonly #byPrefix = new PrefixListeners<Watch>();
   readonly #open = new Set<Watch>();
-  #history = new Fifo<Weighed>();
+  #history = new Fifo<SizedCommit>();
   #weight = 0;
   /** The history holds every commit after this index. */
-  #horizon = 0;
+  #historyStart = 0;
 
   /** Watches the resources whose primary keys start with `prefix`, from the first commit after `index`. */
   open(prefix: string, index: number): Watch {
-    if (index < this.#horizon) {
-      const reason = `index ${index} is too old to resume from: the oldest is ${this.#horizon}`;
+    if (index < this.#historyStart) {
+      const reason = `index ${index} is too old to resume from: the oldest is ${this.#historyStart}`;
       throw new PraetorError('out_of_range', `${reason}. Start the watch again without an index`);
     }
     const watch: Watch = new Watch(prefix, () => {
@@ -56,7 +56,7 @@ export class Watches {
   }
 
   reaches(index: number): boolean {
-    return index >= this.#horizon;
+    return index >= this.#historyStart;
   }
 
   publish(commit: Commit): void {
@@ -78,11 +78,11 @@ export class Watches {
     for (const watch of this.#open) watch.close(new PraetorError('aborted', `the watch was closed: ${reason}`));
     this.#history = new Fifo();
     this.#weight = 0;
-    this.#horizon = index;
+    this.#historyStart = index;
   }
 
   *#sharing({ index, changes }: Commit, only?: ReadonlySet<Watch>): Steps<() => void> {
-    const shares = new Map<Watch, Share>();
+    const shares = new Map<Watch, WatchedChanges>();
     const found = new Set<Watch>();
     let total = 0;
     for (const change of changes) {
@@ -107,21 +107,21 @@ export class Watches {
     };
   }
 
-  #remember(commit: Weighed): void {
+  #remember(commit: SizedCommit): void {
     this.#history.push(commit);
     this.#weight += commit.weight;
     while (this.#weight > HISTORY_WEIGHT) {
       const oldest = this.#history.shift();
       if (!oldest) return;
       this.#weight -= oldest.weight;
-      this.#horizon = oldest.index;
+      this.#historyStart = oldest.index;
     }
   }
 }
 
 /** A queue of the changes that one watcher has yet to receive, by commit. */
 export class Watch {
-  #backlog = new Fifo<Weighed>();
+  #backlog = new Fifo<SizedCommit>();
   #weight = 0;
   #wake: (() => void) | undefined;
   #ended: { readonly error: Error | undefined } | undefined;
@@ -155,7 +155,7 @@ export class Watch {
     if (own.length > 0) this.push({ index, changes: own, weight: 0 });
   }
 
-  push(commit: Weighed): void {
+  push(commit: SizedCommit): void {
     this.#backlog.push(commit);
     this.#weight += commit.weight;
     if (this.#weight > BACKLOG_WEIGHT) {

@@ -2,7 +2,7 @@ import { Agent as HttpAgent } from 'node:http';
 import { Agent as HttpsAgent } from 'node:https';
 import { create } from '@bufbuild/protobuf';
 import { TaskSchema } from '../../gen/praetor/sync/v1/sync_pb.js';
-import { complaint, repeat } from '../lib/async/repeat.js';
+import { failureLogger, repeat } from '../lib/async/repeat.js';
 import { hasCode, messageOf } from '../lib/errors.js';
 import { sleep, systemClock } from '../lib/time/clock.js';
 import { Lease } from '../modules/controllers/index.js';
@@ -47,7 +47,7 @@ export async function runDaemon(executor: Executor, resetsStorage: boolean, sign
       COMPATIBILITY_MS,
       signal,
       () => checkCompatibility(executor, store, runner.resets),
-      complaint(log, 'warn', 'the stored tasks cannot be read'),
+      failureLogger(log, 'warn', 'the stored tasks cannot be read'),
     );
     await runner.drain();
     await Promise.all([running.stop(), deregister()]);
@@ -64,7 +64,7 @@ async function awaitCluster(
   signal: AbortSignal,
 ): Promise<boolean> {
   let hasWaited = false;
-  const complain = complaint(log, 'warn', 'the cluster cannot be reached, and nothing is applied until it can');
+  const logFailure = failureLogger(log, 'warn', 'the cluster cannot be reached, and nothing is applied until it can');
   for (; !signal.aborted; await sleep(systemClock, RETRY_MS, signal)) {
     try {
       await demandToken(api, signal);
@@ -77,7 +77,7 @@ async function awaitCluster(
       break;
     } catch (error) {
       if (hasCode(error, 'permission_denied')) throw error;
-      if (!signal.aborted) complain(error);
+      if (!signal.aborted) logFailure(error);
       hasWaited = true;
     }
   }

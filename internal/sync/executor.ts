@@ -47,11 +47,11 @@ export class Executor {
   }
 
   apply(task: NamedTask, inputs: Inputs, signal: AbortSignal): Promise<void> {
-    return this.#inTurn(task, inputs, signal, (job) => this.driver.apply(job, signal));
+    return this.#inTurn(task, inputs, signal, (taskRun) => this.driver.apply(taskRun, signal));
   }
 
   async plan(task: NamedTask, inputs: Inputs, signal: AbortSignal): Promise<Plan> {
-    const plan = await this.#inTurn(task, inputs, signal, (job) => this.driver.plan(job, signal));
+    const plan = await this.#inTurn(task, inputs, signal, (taskRun) => this.driver.plan(taskRun, signal));
     return { ...plan, text: this.secrets.redact(plan.text) };
   }
 
@@ -95,7 +95,7 @@ export class Executor {
     task: NamedTask,
     { variables }: Inputs,
     signal: AbortSignal,
-    work: (job: TaskRun) => Promise<T>,
+    work: (taskRun: TaskRun) => Promise<T>,
   ): Promise<T> {
     const directory = directoryOf(this.config, task);
     const turns = this.#turns.get(directory) ?? new Serial();

@@ -115,7 +115,7 @@ export class Runner {
     term.views.changes.subscribe((name) => {
       const [{ inputs, problem }, timing] = [term.views.reading(name), term.tasks.get(name)?.timing];
       if (inputs) timing?.saw(inputs, Date.now());
-      else if (problem) timing?.lostSight(term.views.lastInputs(name));
+      else if (problem) timing?.noteOutage(term.views.lastInputs(name));
       enqueue(store.keyOf(name));
     });
     this.#term = term;
@@ -191,7 +191,7 @@ export class Runner {
       const timing = new Timing(data, this.executor.config.buffer, isOwed, Date.now());
       known = { generation, runRequest: data.runRequest, timing };
     }
-    if (isInherited && term.followsOutage) known.timing.lostSight();
+    if (isInherited && term.followsOutage) known.timing.noteOutage();
     term.tasks.set(name, known);
     term.views.follow(name, data);
     return known;

@@ -46,7 +46,7 @@ export class Timing {
    * An agent that has just restarted has critical checks until their first probe. So unless the next inputs equal
    * these, they get the buffer period to settle.
    */
-  lostSight(before?: Seen): void {
+  noteOutage(before?: Seen): void {
     this.#outage = { before };
   }
 

@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { invalid } from '../lib/errors.js';
 import { HttpApi } from '../lib/http/http-api.js';
 import { isJsonObject, type Json } from '../lib/json/exact.js';
@@ -36,12 +36,12 @@ export class Vault {
   async keepToken(log: Logger, lifetime: AbortSignal): Promise<void> {
     const { enabled, renew_token: stated, vault_agent_token_file: file } = this.config;
     if (!enabled || file || !(stated ?? /^(1|t|true)$/i.test(process.env.VAULT_RENEW_TOKEN ?? ''))) return;
-    const complain = complaint(log, 'warn', "Vault's token cannot be renewed");
+    const logFailure = failureLogger(log, 'warn', "Vault's token cannot be renewed");
     while (!lifetime.aborted) {
       const signal = AbortSignal.any([lifetime, AbortSignal.timeout(CALL_MS)]);
       const answer = await this.#token(signal)
         .then((token) => this.#call('PUT', 'auth/token/renew-self', token, signal))
-        .catch((error: unknown) => void (lifetime.aborted || complain(error)));
+        .catch((error: unknown) => void (lifetime.aborted || logFailure(error)));
       const halfMs = Number(dig(answer, ['auth', 'lease_duration'])) * 500 || RENEWAL_MS.unknown;
       await sleep(systemClock, Math.min(halfMs, RENEWAL_MS.longest), lifetime);
     }

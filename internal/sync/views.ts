@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Task } from '../../gen/praetor/sync/v1/sync_pb.js';
 import { Listeners, until } from '../lib/async/listeners.js';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { type Poll, Tracker } from '../lib/async/tracker.js';
 import { messageOf, quote } from '../lib/errors.js';
 import type { HttpApi, QueryParams } from '../lib/http/http-api.js';
@@ -44,10 +44,10 @@ export class Views {
     log: Logger,
     private readonly signal: AbortSignal,
   ) {
-    const complain = complaint(log, 'warn', 'what a task watches cannot be read, and will be asked for again');
+    const logFailure = failureLogger(log, 'warn', 'what a task watches cannot be read, and will be asked for again');
     const report = {
-      retrying: (error: unknown, key: string) => complain(`${key}: ${messageOf(error)}`),
-      failed: complain,
+      retrying: (error: unknown, key: string) => logFailure(`${key}: ${messageOf(error)}`),
+      failed: logFailure,
     };
     this.#tracker = new Tracker(() => this.#update(), report, signal);
   }

@@ -31,7 +31,7 @@ export function consoleRoute({ isEnabled, path }: ConsoleConfig): Route {
     method: 'GET',
     path: `${path.slice(0, -1)}/*page` as '/ui/*page',
     summary: 'The web console',
-    rateLimitClass: 'exempt',
+    rateLimitClass: false,
     datacenter: 'local',
     async handle(request, { page }): Promise<Reply> {
       if (!(isEnabled ?? isLoopback(request.localAddress)))

@@ -13,7 +13,7 @@ import { fromRds, httpManager, tcpProxy } from './filters.js';
 import { addGatewayListeners } from './gateways.js';
 import { headersOf } from './routes.js';
 import { addIdentity, ingressTls } from './tls.js';
-import { addUpstream, type Way } from './upstreams.js';
+import { addUpstream, type UpstreamRoute } from './upstreams.js';
 
 /** Lets callers from outside into the mesh: by port for TCP, and by host name for HTTP. */
 export function buildIngress(build: Build): void {
@@ -28,7 +28,7 @@ export function buildIngress(build: Build): void {
     const reached = each(
       links.filter((link) => link.port === port),
       (link) => ({ link, way: addLink(build, entry, link, identity) }),
-    ).filter((one): one is { link: Link; way: Way } => one.way !== undefined);
+    ).filter((one): one is { link: Link; way: UpstreamRoute } => one.way !== undefined);
     if (!reached[0]) return;
     const stated = new Set(reached.flatMap(({ link }) => hostsOf(link)));
     const virtualHosts = reached.map(({ link, way }) => ({
@@ -57,7 +57,7 @@ function addLink(
   { defaults = create(IngressGateway_DefaultsSchema) }: IngressGateway,
   link: Link,
   identity: string,
-): Way | undefined {
+): UpstreamRoute | undefined {
   const own = link.ingress;
   const limits = create(UpstreamConfig_LimitsSchema, {
     maxConnections: own?.maxConnections || defaults.maxConnections || undefined,

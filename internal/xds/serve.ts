@@ -1,6 +1,6 @@
 import type { Node } from '../../gen/praetor/xds/v1/discovery_pb.js';
 import type { Duplex } from '../grpc/duplex.js';
-import { complaint } from '../lib/async/repeat.js';
+import { failureLogger } from '../lib/async/repeat.js';
 import { Tracker } from '../lib/async/tracker.js';
 import { invalid, messageOf, quote } from '../lib/errors.js';
 import { type Client, configure } from './configure.js';
@@ -12,7 +12,7 @@ import { decodeRequest, type Variant } from './subscription.js';
 export function serveXds(host: XdsHost, duplex: Duplex, variant: Variant): Promise<void> {
   const { stream, signal } = duplex;
   const delivery = new Delivery(stream, variant, signal);
-  const refused = complaint(host.log, 'warn', 'a proxy has refused its configuration');
+  const refused = failureLogger(host.log, 'warn', 'a proxy has refused its configuration');
   let follower: { id: string; tracker: Tracker } | undefined;
   return new Promise((resolve, reject) => {
     if (signal.aborted) return resolve();
@@ -42,7 +42,7 @@ function follow(
   if (!node?.id) throw invalid("the first request needs a node, whose id is that of a proxy's service on this agent");
   const { id, metadata, userAgentName } = node;
   const text = (key: string): string => (typeof metadata?.[key] === 'string' ? metadata[key] : '');
-  const retrying = complaint(host.log, 'warn', "a part of a proxy's configuration cannot be read");
+  const retrying = failureLogger(host.log, 'warn', "a part of a proxy's configuration cannot be read");
   const warned = new Set<string>();
   const run = (): void => delivery.offer(configure(client));
   const tracker = new Tracker(

@@ -14,7 +14,7 @@ import { type UpstreamOptions, upstreamOptions } from './options.js';
 import { nodeIn, type Route, routesOf } from './routes.js';
 import { outboundTls } from './tls.js';
 
-export interface Way {
+export interface UpstreamRoute {
   readonly protocol: string;
   readonly options: UpstreamOptions;
   readonly routes: Route[];
@@ -23,7 +23,7 @@ export interface Way {
 }
 
 /** `identity` is the secret that the proxy calls with. Nothing if the token may not read the upstream. */
-export function addUpstream(build: Build, upstream: Upstream, identity: string): Way | undefined {
+export function addUpstream(build: Build, upstream: Upstream, identity: string): UpstreamRoute | undefined {
   const options = upstreamOptions(build, upstream.config);
   if (upstream.destinationPeer || !['', 'default'].includes(upstream.destinationPartition))
     return void build.warn(
@@ -98,7 +98,7 @@ function addPrepared(
   { destinationName: name, datacenter: given }: Upstream,
   options: UpstreamOptions,
   identity: string,
-): Way {
+): UpstreamRoute {
   const { host, trustDomain, sources } = build;
   const datacenter = given || host.datacenter;
   const {

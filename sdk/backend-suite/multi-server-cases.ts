@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as delay } from 'node:timers/promises';
 import { waitFor } from '../test-kit.js';
-import { PATIENCE_MS, rowsOf, type Subject } from './subject.js';
+import { rowsOf, type Subject, TIMEOUT_MS } from './subject.js';
 
 /** For this long, the servers that claim to lead are made to compete. */
 const CONTEST_MS = 1000;
@@ -16,7 +16,7 @@ type AddServer = () => Promise<Subject>;
 export const multiServerCases: Record<string, (add: AddServer) => Promise<void>> = {
   async 'of several servers, no two commit on the same state, and in the end one leads'(add) {
     const servers = await Promise.all([add(), add(), add()]);
-    await waitFor(() => servers.some(({ isLeading }) => isLeading), PATIENCE_MS);
+    await waitFor(() => servers.some(({ isLeading }) => isLeading), TIMEOUT_MS);
     for (const end = performance.now() + CONTEST_MS; performance.now() < end; await delay(50)) {
       const claimants = servers.filter(({ isLeading }) => isLeading);
       const outcomes = await Promise.allSettled(claimants.map((server) => server.commit({ contested: 'x' })));

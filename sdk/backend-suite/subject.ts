@@ -11,7 +11,7 @@ export type BackendFactory = () => Promise<() => Promise<Backend> | Backend>;
 type Rows = Map<string, string>;
 type Writes = Record<string, string | Uint8Array | undefined>;
 
-export const PATIENCE_MS = 60_000;
+export const TIMEOUT_MS = 60_000;
 
 /** Plays the part of one server for the backend under test. */
 export class Subject {
@@ -60,7 +60,7 @@ export class Subject {
   async reopen(refusal?: Error): Promise<Rows> {
     await this.close();
     await this.open(refusal);
-    await waitFor(() => this.isLeading, PATIENCE_MS);
+    await waitFor(() => this.isLeading, TIMEOUT_MS);
     return this.rows;
   }
 

@@ -57,3 +57,21 @@ t.test('a resource that read a version which the mapper skipped is reconciled ag
   await waitFor(() => seen.get('b') === 0);
   t.notOk(mapped.includes('b'));
 });
+
+t.test('if more was reconciled than can be remembered, a skipped version reconciles everything', async (t) => {
+  const { client, mapped, seen, gate, assign } = await setUp(t);
+  const { open } = Object.assign(gate, latch());
+  await assign('part', 'first');
+  await waitFor(() => mapped.length === 1);
+  for (const address of ['second', 'last']) await assign('part', address);
+  const names = [...Array.from({ length: 10_000 }, (_, n) => `m${n}`), 'last'];
+  for (let start = 0; start < names.length; start += 1000)
+    await client.transact((all) =>
+      names.slice(start, start + 1000).map((name) => all.write(Machine, { name, data: {} })),
+    );
+  await waitFor(() => seen.get('last') === 1);
+  await assign('part', 'elsewhere');
+  open();
+  await waitFor(() => seen.get('last') === 0);
+  t.equal(seen.size, names.length);
+});

@@ -52,6 +52,27 @@ t.test("a leader's runnable moves with the leader, and the other kind runs every
   t.strictSame([...running].sort(), ['a each-server', 'b each-server', 'b leader']);
 });
 
+t.test('a run or a reconcile of a new term waits for the one that the last term left running', async (t) => {
+  const backends = new LinkedBackends();
+  const { open, opened } = latch();
+  const started = { run: 0, a: 0, b: 0 };
+  const work = async (key) => void (++started[key] === 1 && key !== 'b' && (await opened));
+  const module = {
+    types: [Part],
+    runnables: [{ name: 'test/slow', run: () => work('run') }],
+    controllers: [{ name: 'test/parts', for: Part, reconcile: ({ resource }) => work(resource.id.name) }],
+  };
+  const { client } = await serverFor(t, { backend: backends.add(), modules: [module] });
+  await serverFor(t, { backend: backends.add(), modules: [{ types: [Part] }] });
+  for (const name of 'ab') await client.write(Part, { name, data: {} });
+  await waitFor(() => started.b === 1);
+  for (const member of backends.members.toReversed()) backends.elect(member);
+  await waitFor(() => started.b === 2);
+  t.strictSame(started, { run: 1, a: 1, b: 2 });
+  open();
+  await waitFor(() => started.run === 2 && started.a === 2);
+});
+
 t.test('a runnable that could never run is refused', async (t) => {
   const runnable = { name: 'test/r', run() {} };
   await t.rejects(serverFor(t, { modules: [{ runnables: [runnable, runnable] }] }), /test\/r is defined twice/);

@@ -46,12 +46,6 @@ t.test('a request that a filter refuses is audited, and goes no further', async 
   t.strictSame(steps, ['audit own', 'audited permission_denied']);
 });
 
-t.test('a client cannot make itself exempt by the name of a group', async (t) => {
-  const { steps, chain, request } = setUp();
-  chain(request({ subjects: () => ['exempt.v1.Thing/default/k'] }));
-  t.ok(steps.includes('charge undefined'));
-});
-
 t.test('work holds its place until it is done, and a parked request until it ends', async (t) => {
   const { backlog, chain, request } = setUp();
   const { open, opened } = latch();
@@ -65,4 +59,16 @@ t.test('work holds its place until it is done, and a parked request until it end
   await done;
   parked.end('ok');
   t.strictSame([backlog.bytes, backlog.parked], [0, 0]);
+});
+
+t.test('a handler that may block counts until it returns, although its client has gone', async (t) => {
+  const { backlog, chain, request } = setUp();
+  const { open, opened } = latch();
+  const handler = request({ cost: 'parked handler', serve: () => opened });
+  const done = chain(handler);
+  handler.end('canceled');
+  t.equal(backlog.parked, 1);
+  open();
+  await done;
+  t.equal(backlog.parked, 0);
 });

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { KvEntry } from '../../sdk/index.js';
+import { defineQueryRoute, defineRoute, jsonList, KvEntry } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
 import { guardedServer, rule } from '../support/acl.js';
 import { startDatacenter } from '../support/datacenters.js';
@@ -103,4 +103,36 @@ t.test('a stream passes through a client agent, and from another datacenter', as
     const resumed = await streamFor(t, url, `/v1/kv/?stream${search}`, { 'Last-Event-ID': index });
     t.match(await resumed.next(), { name: 'upsert', data: { Key: 'b' } });
   }
+});
+
+t.test('a stream needs the permission that its route requires, and ends with it', async (t) => {
+  const route = defineRoute({
+    method: 'GET',
+    path: '/names',
+    summary: 'Test',
+    requires: { kind: 'operator', access: 'read' },
+    handle: () => ({}),
+    stream: () => ({ type: KvEntry, prefix: '', render: ({ id }) => id.name, renderDeleted: ({ id }) => id.name }),
+  });
+  const { grant, url } = await guardedServer(t, { modules: [{ routes: [route] }] });
+  const keys = rule('key_prefix', '', 'read');
+  t.equal((await (await grant(keys)).get('/names?stream')).status, 403);
+  const operator = await grant(`${keys} operator = "read"`);
+  const stream = await streamFor(t, url, '/names?stream', { 'X-Consul-Token': operator.token });
+  t.equal((await stream.next()).name, 'snapshot');
+  await operator.regrant(keys);
+  t.match(await stream.next(), { name: 'error', data: 'Permission denied' });
+});
+
+t.test('a query route that answers in steps can be streamed', async (t) => {
+  function* steps(view) {
+    const entries = view.list(KvEntry);
+    yield;
+    return { list: jsonList(entries, ({ id }) => id.name) };
+  }
+  const query = (view) => ({ steps: steps(view) });
+  const route = defineQueryRoute({ path: '/names', summary: 'Test', query, stream: () => ({ keyOf: String }) });
+  const { http, url } = await serverFor(t, { modules: [{ routes: [route] }] });
+  await http.put('/v1/kv/a');
+  t.match(await (await streamFor(t, url, '/names?stream')).next(), { name: 'snapshot', data: ['a'] });
 });

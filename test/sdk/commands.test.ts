@@ -1,4 +1,6 @@
 // What a module can call, with nothing but the published SDK.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { StringValueSchema } from '@bufbuild/protobuf/wkt';
 import t from 'tap';
 import {
@@ -12,7 +14,7 @@ import {
 } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
 import { ControllerLease } from '../../sdk/types.js';
-import { latch, serverFor, testType } from '../support/server.js';
+import { latch, scratchDirectory, serverFor, testType } from '../support/server.js';
 
 const log = { debug() {}, info() {}, warn() {}, error() {}, child: () => log };
 const [Order, Receipt] = [testType('Order'), testType('Receipt')];
@@ -22,6 +24,7 @@ const settle = defineCommand({
   ...text,
   name: 'test.settle',
   allowsRemoteCalls: true,
+  auditSubjects: ({ value }) => [`order:${value}`],
   run(tx, { value: name }) {
     tx.write(Order, { name, data: { address: 'settled' } });
     tx.write(Receipt, { name, data: {} });
@@ -101,4 +104,36 @@ t.test('every token loader runs before a read, and a point with one value refuse
   const modules = ['red', 'blue'].map((value) => ({ extensions: [point.add(value)] }));
   await t.rejects(serverFor(t, { modules }), /two modules add to the extension point colour/);
   await t.rejects(serverFor(t, { modules: [{ extensions: [typeSource.add({})] }] }), /extension point typeSource/);
+});
+
+t.test("the audit log names a command's subjects, however it is called", async (t) => {
+  const path = join(scratchDirectory(), 'audit.json');
+  const handle = async (request) => {
+    for (const [value, context] of Object.entries({ a: request, b: request.system, c: request.withToken('t') }))
+      await context.run(settle, { value });
+    return {};
+  };
+  const { http, addresses } = await serverFor(t, {
+    modules: [{ ...base, routes: [defineRoute({ method: 'PUT', path: '/settle', summary: 'Test', handle })] }],
+    config: `audit { enabled = true sink "main" { path = "${path}" } }`,
+    ports: { grpc: 0 },
+  });
+  await http.put('/settle');
+  const runnables = [{ name: 'test/caller', run: async ({ run }) => void (await run(settle, { value: 'd' })) }];
+  t.teardown((await runControllers({ controllers: [], runnables, addresses: addresses.grpc, log })).stop);
+  const text = await waitFor(() => /RunCommand/.exec(readFileSync(path, 'utf8'))?.input);
+  t.match(text, '"/settle order:a order:b order:c"');
+  t.match(text, '"test.settle order:d"');
+});
+
+t.test('a client cannot escape the rate limits by the class that it names in a path', async (t) => {
+  const route = (path, rateLimitClass) =>
+    defineRoute({ method: 'PUT', path, summary: 'Test', rateLimitClass, handle: () => ({}) });
+  const { http } = await serverFor(t, {
+    modules: [{ routes: [route('/by/:group', ({ group }) => group), route('/free', false)] }],
+    config: 'limits { request_limits { mode = "enforcing" write_rate = 0.001 } }',
+  });
+  const statuses = async (path) => [(await http.put(path)).status, (await http.put(path)).status];
+  for (const name of ['exempt', 'false']) t.not((await statuses(`/by/${name}`))[1], 200);
+  t.strictSame(await statuses('/free'), [200, 200]);
 });

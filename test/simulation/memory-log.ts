@@ -16,9 +16,9 @@ export class MemoryStore {
   #cancelLease;
   #waiting = [];
 
-  /** `guards` can turn the store's checks off, to show that tests notice. */
-  constructor({ after, leaseMs, keptUpdates = Number.POSITIVE_INFINITY, guards = {} }) {
-    Object.assign(this, { after, leaseMs, keptUpdates, guards: { head: true, checkpoint: true, ...guards } });
+  /** `guards` can turn the store's checks off, to show that tests notice. `leaseScale` shortens every lease. */
+  constructor({ after, leaseScale = 1, keptUpdates = Number.POSITIVE_INFINITY, guards = {} }) {
+    Object.assign(this, { after, leaseScale, keptUpdates, guards: { head: true, checkpoint: true, ...guards } });
   }
 
   append(expected, entry) {
@@ -49,9 +49,9 @@ export class MemoryStore {
     this.oldestUpdate = Math.max(0, this.updates.length - this.keptUpdates);
   }
 
-  startTerm(expected, next) {
+  startTerm(expected, next, leaseMs) {
     if (!sameHead(this.head, expected)) return false;
-    [this.head, this.#isLeaderAlive] = [next, true];
+    [this.head, this.#isLeaderAlive, this.leaseMs] = [next, true, leaseMs * this.leaseScale];
     this.renewTerm(next.term);
     this.#publish();
     return true;
@@ -123,5 +123,5 @@ export function realTimeStore(guards) {
     const timer = setTimeout(callback, ms).unref();
     return () => clearTimeout(timer);
   };
-  return new MemoryStore({ after, leaseMs: 3000, guards });
+  return new MemoryStore({ after, guards });
 }

@@ -46,6 +46,7 @@ export class SimulatedServer {
   pausedUntil = 0;
   cutUntil = 0;
   isDead = false;
+  warnings = [];
 
   constructor(id, { scheduler, network, store, servers, randomId, problems }) {
     const note = (fields, message) => problems.push(`${id}: ${message}: ${fields.reason ?? fields.err}`);
@@ -53,10 +54,12 @@ export class SimulatedServer {
       const peer = servers.get(to);
       return network.call(this, peer, timeoutMs, () => request(peer.backend));
     };
+    const warn = ({ reason }, message) => this.warnings.push(reason ? `${message}: ${reason}` : message);
+    this.log = new MemoryLog(store, (request) => network.call(this, undefined, ELECTION_MS, request));
     this.backend = new ReplicatedBackend({
       id,
-      log: new MemoryLog(store, (request) => network.call(this, undefined, ELECTION_MS, request)),
-      logger: { debug() {}, info() {}, warn() {}, error: note },
+      log: this.log,
+      logger: { debug() {}, info() {}, warn, error: note },
       holdMs: HOLD_MS,
       electionMs: ELECTION_MS,
       checkpointIntervalMs: 100,

@@ -39,7 +39,7 @@ class Simulation {
     const after = (ms, callback) => this.scheduler.after(undefined, ms, callback);
     this.store = new MemoryStore({
       after,
-      leaseMs: 1.5 * ELECTION_MS,
+      leaseScale: 0.5,
       keptUpdates: this.random.pick([2, 10, 100]),
       guards,
     });

@@ -32,6 +32,19 @@ t.test('that suite fails a log that lacks a guard', async (t) => {
   t.match(await failuresOf(guardCases({ checkpoint: false })), [/^a checkpoint that arrives after/]);
 });
 
+t.test('it also fails a log that gives old entries under the present term', async (t) => {
+  const careless = async () => {
+    const store = realTimeStore();
+    const log = new MemoryLog(store);
+    async function* follow(...all) {
+      for await (const update of MemoryLog.prototype.follow.apply(log, all))
+        yield { ...update, head: { ...update.head, term: store.head.term } };
+    }
+    return () => Object.assign(log, { follow });
+  };
+  t.match(await failuresOf(replicatedLogSuite(careless).slice(0, 5)), [/^follow gives each entry with the term/]);
+});
+
 t.test('the suite for several servers fails a backend that allows two leaders', async (t) => {
   const cases = backendSuite(backendFactories.memory, { multiServer: true });
   t.match(await failuresOf(cases.filter(({ name }) => name.includes('no two commit'))), [/3 servers led at once/]);

@@ -43,7 +43,7 @@ t.test('what is read after an outage gets the buffer period, whatever else is du
   const dueAfter = (prepare, before, after) => {
     const timing = settled();
     prepare(timing);
-    timing.lostSight(before);
+    timing.noteOutage(before);
     timing.saw(after, 100_000);
     return timing.dueAt;
   };

@@ -67,7 +67,7 @@ function knock({ host, port = PORTS.server, id }, channel, identity, from = rand
     ciphers: [],
     domain: 'consul',
   };
-  const credentials = { id: from, locks: {}, rules: { tls, handshakeMs: 5000 } };
+  const credentials = { id: from, channelKeys: {}, rules: { tls, handshakeMs: 5000 } };
   return dial({ id, host, port, datacenter: 'dc1', offersTls: true }, channel, '0.0.0.0', credentials).catch(
     ({ message }) => message,
   );

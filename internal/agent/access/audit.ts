@@ -1,6 +1,6 @@
 import type { Auditor } from '../../filters/audit.js';
 import type { Request, Summary } from '../../filters/request.js';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { hasCode, orInvalid, shortened } from '../../lib/errors.js';
 import { RotatingFile, type Rotation } from '../../lib/files/rotating-file.js';
 import type { Logger } from '../../lib/telemetry/logger.js';
@@ -28,7 +28,7 @@ type Outcome = 'success' | 'denied' | 'failure' | 'abandoned';
 export class AuditLog implements Auditor {
   readonly #files: RotatingFile[];
   readonly #pending = new Set<Promise<void>>();
-  readonly #complain: (error: unknown) => void;
+  readonly #logFailure: (error: unknown) => void;
 
   constructor(
     sinks: readonly Rotation[],
@@ -37,7 +37,7 @@ export class AuditLog implements Auditor {
     log: Logger,
   ) {
     this.#files = sinks.map((sink) => orInvalid('the audit log cannot be opened', () => new RotatingFile(sink)));
-    this.#complain = complaint(log, 'error', 'a request is missing from the audit log');
+    this.#logFailure = failureLogger(log, 'error', 'a request is missing from the audit log');
   }
 
   async close(): Promise<void> {
@@ -97,7 +97,7 @@ export class AuditLog implements Auditor {
     try {
       file.append(line);
     } catch (error) {
-      this.#complain(error);
+      this.#logFailure(error);
     }
   }
 }

@@ -10,7 +10,7 @@ import type { LocalState, OwnCheck, Result } from '../local/local-state.js';
 
 const RETRY_MS = 1000;
 /** This many consecutive errors are tolerated, so that a change of leader does not fail the check. */
-const FAILURES_BORNE = 3;
+const TOLERATED_FAILURES = 3;
 
 export interface AliasSources {
   readonly state: LocalState;
@@ -77,7 +77,7 @@ async function followInCatalog(
       else report(verdictOn(checks.filter(counts)));
     } catch (error) {
       index = 0;
-      if (++failures > FAILURES_BORNE)
+      if (++failures > TOLERATED_FAILURES)
         report({ status: 'critical', output: `The aliased node cannot be read: ${messageOf(error)}` });
       await sleep(systemClock, RETRY_MS, signal);
     }

@@ -60,7 +60,7 @@ export class CheckRun {
     const { type } = this.check.definition.check;
     if (type === 'ttl') this.#awaitReport();
     // An alias check has no further result until its target changes, so the timer is started here.
-    if (type === 'alias') this.#watchForNeglect();
+    if (type === 'alias') this.#startDeregisterTimer();
   }
 
   /** For a TTL check. */
@@ -112,7 +112,7 @@ export class CheckRun {
     const output = this.environment.discardsOutput ? '' : given.toWellFormed();
     if (this.#lifetime.signal.aborted) return;
     this.check.result = { status, output };
-    this.#watchForNeglect();
+    this.#startDeregisterTimer();
     if (status === before.status && output === before.output) return;
     if (status !== before.status)
       this.environment.log[status === 'passing' ? 'info' : 'warn'](
@@ -129,7 +129,7 @@ export class CheckRun {
 
   // Starts the timer for DeregisterCriticalServiceAfter. Only a real result starts it, because a new check is also
   // critical, and may wait a whole interval for its first run.
-  #watchForNeglect(): void {
+  #startDeregisterTimer(): void {
     const { check, probe } = this.check.definition;
     const { clock, log } = this.environment;
     if (this.check.result.status !== 'critical') this.#spare();

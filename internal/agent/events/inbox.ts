@@ -1,6 +1,6 @@
 import type { Event, FiredEvent } from '../../../gen/praetor/event/v1/event_pb.js';
 import { Listeners } from '../../lib/async/listeners.js';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { writeDurably } from '../../lib/files/durable-file.js';
 import type { Logger } from '../../lib/telemetry/logger.js';
 import { compilePattern, MatchingBudget } from '../../lib/text/regexp.js';
@@ -62,8 +62,8 @@ export class Inbox {
 
   async #follow(file: string | undefined): Promise<void> {
     const { signal } = this.#lifetime;
-    const complain = complaint(this.log, 'debug', 'events cannot be followed for now');
-    const complainOfDisk = complaint(this.log, 'warn', 'the place in the list of events could not be stored');
+    const logFailure = failureLogger(this.log, 'debug', 'events cannot be followed for now');
+    const logDiskFailure = failureLogger(this.log, 'warn', 'the place in the list of events could not be stored');
     // After a failure the servers may have a different state with lower indexes, so the first query does not block.
     for (let mayWait = false; !signal.aborted; ) {
       try {
@@ -81,13 +81,13 @@ export class Inbox {
         const isReset = after !== undefined && index < after;
         const reached = isReset ? FIRST_INDEX : index;
         if (file && (after === undefined || isReset || value.events.length > 0))
-          this.#saving = writeDurably(file, String(reached)).catch(complainOfDisk);
+          this.#saving = writeDurably(file, String(reached)).catch(logDiskFailure);
         await this.#saving;
         this.#receive(value.events as ReceivedEvent[], reached);
         mayWait = true;
       } catch (error) {
         mayWait = false;
-        if (!signal.aborted) complain(error);
+        if (!signal.aborted) logFailure(error);
         await sleep(systemClock, RETRY_MS, signal);
       }
     }

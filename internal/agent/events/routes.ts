@@ -12,13 +12,13 @@ import { fireEvent } from '../../modules/event/index.js';
 import { indexOfEvent } from './event-index.js';
 import type { Inbox, ReceivedEvent } from './inbox.js';
 
-const PATIENCE_MS = 2000;
+const TIMEOUT_MS = 2000;
 
 const pattern = (text: string | undefined): Pattern | undefined => (text ? compilePattern(text) : undefined);
 
 export function eventRoutes(inbox: Inbox, datacenter: string): Route[] {
   const reaches = (index: number, { signal }: CoreRequest): Promise<void> =>
-    withDeadline(PATIENCE_MS, signal, (deadline) =>
+    withDeadline(TIMEOUT_MS, signal, (deadline) =>
       until(() => (inbox.position ?? 0) >= index, inbox.changes.subscribe, deadline),
     );
   return [

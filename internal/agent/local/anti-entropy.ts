@@ -3,7 +3,7 @@ import { type Check, CheckSchema } from '../../../gen/praetor/catalog/v1/check_p
 import { NodeSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import { type Service, ServiceSchema } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { keyOfCheck, localKey } from '../../config/local-keys.js';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { shared } from '../../lib/async/serial.js';
 import { hasCode } from '../../lib/errors.js';
 import type { Logger } from '../../lib/telemetry/logger.js';
@@ -30,7 +30,7 @@ const RETRY_MS = { first: 100, longest: 15_000 };
  * This many failures are expected, since the first attempts may come before the agent has joined or a leader is
  * elected.
  */
-const FAILURES_BORNE = 3;
+const TOLERATED_FAILURES = 3;
 const WRITES_AT_ONCE = 64;
 
 interface SyncOptions extends WriterOptions {
@@ -51,8 +51,8 @@ export class AntiEntropy {
   /** For each check whose output is delayed, the function that cancels the delay. */
   readonly #heldBack = new Map<string, () => void>();
   readonly #writer: CatalogWriter;
-  readonly #complain: (error: unknown) => void;
-  readonly #complainOfRefusal: (error: unknown) => void;
+  readonly #logFailure: (error: unknown) => void;
+  readonly #logRefusal: (error: unknown) => void;
   #needsFullSync = true;
   #failures = 0;
   #cancelNext = (): void => {};
@@ -64,8 +64,8 @@ export class AntiEntropy {
     private readonly options: SyncOptions,
   ) {
     this.#writer = new CatalogWriter(state, options);
-    this.#complainOfRefusal = complaint(options.log, 'warn', 'the catalog refused an entry of this agent');
-    this.#complain = complaint(
+    this.#logRefusal = failureLogger(options.log, 'warn', 'the catalog refused an entry of this agent');
+    this.#logFailure = failureLogger(
       options.log,
       'warn',
       'the catalog could not be brought up to date, and will be tried again',
@@ -83,7 +83,7 @@ export class AntiEntropy {
 
   /** True if the recent attempts have failed, so that callers should not wait for the next one. */
   get isCutOff(): boolean {
-    return this.#failures > FAILURES_BORNE;
+    return this.#failures > TOLERATED_FAILURES;
   }
 
   syncInFull(): Promise<void> {
@@ -137,7 +137,7 @@ export class AntiEntropy {
       if (isFull) this.#failures = 0;
     } catch (error) {
       this.#needsFullSync = true;
-      if (this.#isRunning && ++this.#failures > FAILURES_BORNE) this.#complain(error);
+      if (this.#isRunning && ++this.#failures > TOLERATED_FAILURES) this.#logFailure(error);
     }
     if (this.#isRunning && (isFull || this.#needsFullSync)) this.#scheduleFullSync();
   }
@@ -163,7 +163,7 @@ export class AntiEntropy {
     const self = this.options.self();
     const call = this.options.call();
     const asked = servers.ask(describeNode, { node: node.name, withContents: true }, { ...call, namespace: WILDCARD });
-    const value = (await asked.catch(this.#bear))?.value;
+    const value = (await asked.catch(this.#ignoreRefusal))?.value;
     const listed = value?.node && nodeKey(value.node.name) === nodeKey(node.name) ? value : undefined;
     const services = byKey(listed?.services);
     const checks = byKey(listed?.checks);
@@ -172,7 +172,7 @@ export class AntiEntropy {
     const membership = take(checks, localKey(DEFAULT, SERF_CHECK)) ? undefined : registrationOf(self);
     if (membership || !listed?.node || !equals(NodeSchema, listed.node, node)) {
       const registration = { service: membership?.service, checks: membership?.checks, node, namespace: DEFAULT };
-      await servers.run(register, registration, call).catch(this.#bear);
+      await servers.run(register, registration, call).catch(this.#ignoreRefusal);
     }
 
     for (const key of this.state.services.keys()) this.#compareService(key, take(services, key));
@@ -198,10 +198,10 @@ export class AntiEntropy {
   }
 
   /** An immediate retry would be refused again, so a refused entry waits for the next full sync. */
-  readonly #bear = (error: unknown): undefined => {
+  readonly #ignoreRefusal = (error: unknown): undefined => {
     const isRefusal = hasCode(error, 'permission_denied') || hasCode(error, 'invalid_argument');
     if (!isRefusal && !(error instanceof QuotaExceeded)) throw error;
-    this.#complainOfRefusal(error);
+    this.#logRefusal(error);
   };
 
   /** Sends the marked entries. One that fails stays marked, and does not block the others. */
@@ -210,7 +210,7 @@ export class AntiEntropy {
     const sendAll = async (dirty: Set<string>, send: (key: string) => Promise<unknown>): Promise<void> => {
       const sendOne = async (key: string): Promise<void> => {
         try {
-          await send(key).catch(this.#bear);
+          await send(key).catch(this.#ignoreRefusal);
         } catch (error) {
           dirty.add(key);
           faults.push(error);

@@ -1,4 +1,4 @@
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';
 import { updateCoordinate } from '../../modules/catalog/index.js';
 import type { AgentDependencies, AgentRole } from '../role.js';
@@ -14,7 +14,7 @@ export async function reportCoordinates(
   signal: AbortSignal,
 ): Promise<void> {
   const { pool } = pools.lan;
-  const complain = complaint(log, 'debug', 'the network coordinate could not be reported');
+  const logFailure = failureLogger(log, 'debug', 'the network coordinate could not be reported');
   for (;;) {
     const shareMs = (pool.members().length * 1000) / REPORTS_PER_SECOND;
     const intervalMs = Math.max(PROBES_BETWEEN_REPORTS * config.gossip.lan.timing.probeIntervalMs, shareMs);
@@ -22,6 +22,6 @@ export async function reportCoordinates(
     if (signal.aborted) return;
     const { vector, error, adjustment, height } = pool.coordinates.own;
     const update = { node: config.node.name, coordinate: { vector, error, adjustment, height } };
-    await servers.run(updateCoordinate, update, call()).catch(complain);
+    await servers.run(updateCoordinate, update, call()).catch(logFailure);
   }
 }

@@ -10,7 +10,7 @@ import type { Origin } from '../../config/check-policy.js';
 import type { CheckDefinition, Definitions, ServiceDefinition } from '../../config/local-definitions.js';
 import { keyOfCheck, keyOfService, localKey, maintenanceKey, partsOf, subjectOf } from '../../config/local-keys.js';
 import type { PortRange } from '../../config/mesh.js';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { Serial } from '../../lib/async/serial.js';
 import { invalid, quote } from '../../lib/errors.js';
 import { CheckRun, type RunEnvironment } from '../checks/check-run.js';
@@ -23,7 +23,7 @@ import { withSidecars } from './sidecars.js';
 export class Registrar {
   readonly #turns = new Serial();
   readonly #runs = new Map<string, CheckRun>();
-  readonly #complain: (error: unknown) => void;
+  readonly #logFailure: (error: unknown) => void;
   /** The results of the agent's last run, while it starts. */
   #remembered = new Map<string, CheckResult>();
   #isStopped = false;
@@ -34,7 +34,7 @@ export class Registrar {
     private readonly store: LocalStore,
     private readonly sidecarPorts: PortRange | undefined,
   ) {
-    this.#complain = complaint(environment.log, 'warn', "a change to the agent's own checks could not be stored");
+    this.#logFailure = failureLogger(environment.log, 'warn', "a change to the agent's own checks could not be stored");
   }
 
   /** Loads the stored definitions, and then the configured ones. If both have the same ID, the configured one wins. */
@@ -189,7 +189,7 @@ export class Registrar {
       this.state.changes.tell({ kind, key });
       if (kind === 'check') this.#keepResult(key, check.result);
     };
-    const giveUp = (): void => void this.removeService(subjectOf(definition)).catch(this.#complain);
+    const giveUp = (): void => void this.removeService(subjectOf(definition)).catch(this.#logFailure);
     this.#runs.get(key)?.stop();
     this.state.checks.set(key, check);
     this.#runs.set(key, new CheckRun(check, this.environment, { changed, giveUp }, this.#remembered.get(key)));
@@ -216,7 +216,7 @@ export class Registrar {
   }
 
   #keepResult(key: string, result: Result): void {
-    this.#storeResult(key, result).catch(this.#complain);
+    this.#storeResult(key, result).catch(this.#logFailure);
   }
 
   #storeResult(key: string, result: Result): Promise<void> {

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { hasCode } from '../../lib/errors.js';
 import type { Logger } from '../../lib/telemetry/logger.js';
 import { type Clock, race, sleep, systemClock } from '../../lib/time/clock.js';
@@ -40,14 +40,14 @@ interface Kept extends Leaf {
 export class Leaves {
   readonly #kept = new LRUCache<string, Kept>({ max: MOST_LEAVES });
   readonly #signing = new Map<string, Promise<Kept>>();
-  readonly #complain: (error: unknown) => void;
+  readonly #logFailure: (error: unknown) => void;
 
   constructor(
     private readonly servers: Servers,
     private readonly clock: Clock,
     log: Logger,
   ) {
-    this.#complain = complaint(log, 'warn', "a service's certificate could not be renewed yet");
+    this.#logFailure = failureLogger(log, 'warn', "a service's certificate could not be renewed yet");
   }
 
   /** The first certificate whose index differs from this one, or the current one once the signal aborts. */
@@ -58,14 +58,12 @@ export class Leaves {
       const leaf = await this.#current(subject, call, trust.value.signer);
       if (leaf.index !== index || signal.aborted) return leaf;
       const left = leaf.signer === trust.value.signer ? leaf.renewAt - this.clock.now().getTime() : 0;
-      const pause = (patience: AbortSignal): Promise<void> => sleep(systemClock, RETRY_MS, patience);
+      const pause = (waiting: AbortSignal): Promise<void> => sleep(systemClock, RETRY_MS, waiting);
       await race(
         signal,
-        (patience) => (left > 0 ? sleep(this.clock, Math.min(left, LOOK_EVERY_MS), patience) : pause(patience)),
-        (patience) =>
-          this.servers
-            .ask(readTrust, {}, anyone, { index: trust.index, signal: patience })
-            .catch(() => pause(patience)),
+        (waiting) => (left > 0 ? sleep(this.clock, Math.min(left, LOOK_EVERY_MS), waiting) : pause(waiting)),
+        (waiting) =>
+          this.servers.ask(readTrust, {}, anyone, { index: trust.index, signal: waiting }).catch(() => pause(waiting)),
       );
     }
   }
@@ -80,7 +78,7 @@ export class Leaves {
     this.#signing.set(turn, signing);
     return await signing.catch((error: unknown) => {
       if (!known || now >= known.expiresAt || hasCode(error, 'permission_denied')) throw error;
-      this.#complain(error);
+      this.#logFailure(error);
       return known;
     });
   }

@@ -2,7 +2,7 @@ import type { Trust } from '../../../gen/praetor/ca/v1/ca_pb.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';
 import { establish, readTrust } from '../../modules/ca/index.js';
 import type { Call } from '../../resource/access.js';
-import type { Answer } from '../../resource/queries/question.js';
+import type { Answer } from '../../resource/queries/request.js';
 import type { Servers, Wait } from '../../resource/servers.js';
 import { tolerant } from './tolerant.js';
 

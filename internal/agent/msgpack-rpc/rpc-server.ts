@@ -4,7 +4,7 @@ import type { Live } from '../../lib/async/live.js';
 import { ConnectionLimit } from '../../lib/net/connection-limit.js';
 import { type Listener, listen } from '../../lib/net/listen.js';
 import type { LoopbackClient } from '../loopback-client.js';
-import { Conversation } from './conversation.js';
+import { RpcConnection } from './connection.js';
 
 /**
  * The MsgPack agent RPC. Every command is a call of the agent's HTTP routes, and so under the same ACLs, policy and
@@ -17,7 +17,7 @@ export async function serveAgentRpc(
   port: number,
 ): Promise<Listener> {
   const connections = new ConnectionLimit();
-  const open = new Map<Socket, Conversation>();
+  const open = new Map<Socket, RpcConnection>();
   // A client may shut its side once it has sent all its commands.
   const server = createServer(
     { noDelay: true, allowHalfOpen: true, keepAlive: true, keepAliveInitialDelay: 30_000 },
@@ -25,7 +25,7 @@ export async function serveAgentRpc(
       const { maxConnectionsPerClient, handshakeMs } = limits.value.serverPort;
       if (!connections.admits(socket, maxConnectionsPerClient)) return void socket.destroy();
       const timer = setTimeout(() => socket.destroy(), handshakeMs).unref();
-      const conversation = new Conversation(socket, inner, () => clearTimeout(timer));
+      const conversation = new RpcConnection(socket, inner, () => clearTimeout(timer));
       open.set(socket, conversation);
       socket.once('close', () => open.delete(socket));
       void conversation.run();

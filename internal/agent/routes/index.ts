@@ -25,5 +25,5 @@ export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
     ...meshRoutes(host),
     ...eventRoutes(host.inbox, host.config.datacenter),
   ];
-  return routes.map((route) => ({ rateLimitClass: 'exempt', ...route, datacenter: 'local' }));
+  return routes.map((route) => ({ rateLimitClass: false as const, ...route, datacenter: 'local' }));
 }

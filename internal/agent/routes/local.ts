@@ -14,12 +14,12 @@ import type { Host } from '../host.js';
 import type { OwnCheck } from '../local/local-state.js';
 
 /** How long a change waits for the catalog. If the servers are unreachable it is answered anyway, and synced later. */
-const SYNC_PATIENCE_MS = 1000;
+const SYNC_TIMEOUT_MS = 1000;
 
 /** Answers a change once the catalog has it, so that the caller can read it back from there. */
 export async function published({ antiEntropy }: Host, { signal }: CoreRequest): Promise<Reply> {
   if (antiEntropy.isCutOff) return {};
-  await withDeadline(SYNC_PATIENCE_MS, signal, async (deadline) => {
+  await withDeadline(SYNC_TIMEOUT_MS, signal, async (deadline) => {
     const flushed = antiEntropy.flush();
     if (!deadline.aborted) await Promise.race([flushed, once(deadline, 'abort')]);
   });

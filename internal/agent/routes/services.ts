@@ -63,7 +63,7 @@ export function serviceRoutes(host: Host): Route[] {
           const json = show({ ...own, current: service });
           if (!signal || signal.aborted || hashOf(json) !== hash) return { ...json, ContentHash: hashOf(json) };
           const hasChanged = (): boolean => state.services.get(key)?.current !== own.current;
-          await race(signal, changed, (patience) => until(hasChanged, state.changes.subscribe, patience));
+          await race(signal, changed, (waiting) => until(hasChanged, state.changes.subscribe, waiting));
           return await read(signal);
         };
         const json = await (hash ? request.withinWait(read) : read());

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import type { Subscribe } from '../../lib/async/listeners.js';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';
 import { newKeyPair } from '../../lib/tls/key-pair.js';
 import { signAgent } from '../../modules/ca/index.js';
@@ -21,7 +21,7 @@ export async function keepCertificate(
   refusals: Subscribe,
   signal: AbortSignal,
 ): Promise<void> {
-  const complain = complaint(log, 'warn', 'auto_encrypt has no certificate, and will ask again');
+  const logFailure = failureLogger(log, 'warn', 'auto_encrypt has no certificate, and will ask again');
   const { dnsNames, addresses } = config.autoEncrypt;
   while (!signal.aborted) {
     try {
@@ -39,7 +39,7 @@ export async function keepCertificate(
       unsubscribe();
       if (refused.signal.aborted) throw new Error('a server has refused the last one');
     } catch (error) {
-      if (!signal.aborted) complain(error);
+      if (!signal.aborted) logFailure(error);
       await sleep(systemClock, RETRY_MS * (1 + Math.random()), signal);
     }
   }

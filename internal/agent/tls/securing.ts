@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { messageOf } from '../../lib/errors.js';
 import { peerOf } from '../../lib/net/address.js';
 import { startsWithTls, TlsAcceptor } from '../../lib/tls/context.js';
@@ -14,7 +14,7 @@ export function securing(
   section: 'https' | 'grpc',
   isOptional = false,
 ): (plain: Socket) => Promise<Socket> {
-  const complain = complaint(log, 'debug', `a TLS handshake for ${section} failed`);
+  const logFailure = failureLogger(log, 'debug', `a TLS handshake for ${section} failed`);
   let acceptor: TlsAcceptor | undefined;
   certificates.current.follow(({ [section]: material }) => {
     acceptor = material.cert
@@ -33,7 +33,7 @@ export function securing(
       return await acceptor.accept(plain);
     } catch (error) {
       plain.destroy();
-      complain(`${address}: ${messageOf(error)}`);
+      logFailure(`${address}: ${messageOf(error)}`);
       throw error;
     } finally {
       clearTimeout(timer);

@@ -1,5 +1,5 @@
 import type { Handler, Watch } from '../../config/watch-plan.js';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { callUrl } from '../../lib/http/http-call.js';
 import { stringifyJson } from '../../lib/json/exact.js';
 import { runProgram } from '../../lib/process/program.js';
@@ -39,8 +39,8 @@ export class Watchers {
 
   async #run({ view, token, handler }: Watch, signal: AbortSignal): Promise<void> {
     const log = this.log.child({ watch: view.type, path: view.path });
-    const complain = complaint(log, 'warn', 'a watch cannot read its view');
-    for await (const update of follow(view, this.getAs(token), complain, signal)) {
+    const logFailure = failureLogger(log, 'warn', 'a watch cannot read its view');
+    for await (const update of follow(view, this.getAs(token), logFailure, signal)) {
       const output = new Tail(OUTPUT_LOGGED_BYTES);
       try {
         await handle(handler, update, output, signal);

@@ -14,7 +14,7 @@ import { flag } from '../flags.js';
 import { textOf } from './objects.js';
 
 const CALLBACK_PATH = '/oidc/callback';
-const PATIENCE_MS = 600_000;
+const TIMEOUT_MS = 600_000;
 
 export const login = defineCliCommand({
   usage: '',
@@ -76,7 +76,7 @@ async function inBrowser(api: HttpApi, common: JsonObject, address: string): Pro
     const url = new URL(lenient({ AuthURL: shape.string })(answer, 'the answer').AuthURL);
     const State = url.searchParams.get('state');
     printError(`To log in, open this in a browser:\n\n  ${url}\n`);
-    const Code = await withDeadline(PATIENCE_MS, interruption(), (signal) => codeFrom(server, State, signal));
+    const Code = await withDeadline(TIMEOUT_MS, interruption(), (signal) => codeFrom(server, State, signal));
     return await post(api, 'oidc/callback', { AuthMethod: common.AuthMethod, State, Code, ClientNonce });
   } finally {
     server.close().closeAllConnections();

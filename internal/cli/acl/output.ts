@@ -17,7 +17,7 @@ const format: Flag<'pretty' | 'json'> = {
 
 export const showFlags = { format, meta: flag.switch('Show the hash and the indexes too'), ...apiFlags };
 
-export interface Showing {
+export interface OutputFormat {
   readonly format: 'pretty' | 'json';
   readonly meta: boolean;
 }
@@ -27,7 +27,7 @@ const META = ['Hash', 'CreateIndex', 'ModifyIndex'];
 const TEXTS = ['Rules', 'Config'];
 const SPACED = /^(Create|Modify|Expiration|Service|Node|Auth(?=Method)|Expanded)(?=[A-Z])/;
 
-export function show(json: Json | undefined, { format, meta }: Showing): void {
+export function show(json: Json | undefined, { format, meta }: OutputFormat): void {
   if (format === 'json') return print(stringifyJson(json ?? null, '    '));
   const objects = (isJsonArray(json) ? json : [json]).filter(isJsonObject);
   if (objects.length > 0) print(objects.map((each) => linesOf(each, meta).join('\n')).join('\n\n'));

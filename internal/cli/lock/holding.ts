@@ -31,7 +31,7 @@ export async function keepRenewed(api: HttpApi, session: string, signal: AbortSi
 }
 
 /** Resolves when the signal aborts, and rejects as soon as the claim is not known to be held. */
-export async function watchOver(claim: Claim, retries: number, signal: AbortSignal): Promise<void> {
+export async function monitorClaim(claim: Claim, retries: number, signal: AbortSignal): Promise<void> {
   for (let index = 0n, failures = 0; !signal.aborted; ) {
     const seen = await claim.observe(index, signal).catch((error: unknown) => {
       // An HTTP error is retried. If the agent does not answer at all, its node's check is about to fail and end the

@@ -10,7 +10,7 @@ import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, Exit, interruption, print, printError } from '../command.js';
 import { flag } from '../flags.js';
 import { lockOn, semaphoreOn } from './claims.js';
-import { keepRenewed, SESSION_TTL_MS, watchOver } from './holding.js';
+import { keepRenewed, monitorClaim, SESSION_TTL_MS } from './holding.js';
 
 const KILL_AFTER_MS = 5000;
 const CLEAN_UP_MS = 10_000;
@@ -28,7 +28,7 @@ export const lock = defineCliCommand({
     try: flag.duration(''),
     name: flag.string('NAME', "The session's name"),
     'child-exit-code': flag.switch('Exit with 2 if the program fails'),
-    'monitor-retry': flag.uint64('N', 'How many error answers in a row to bear, a second apart (default: 3)'),
+    'monitor-retry': flag.uint64('N', 'How many error answers in a row to tolerate, a second apart (default: 3)'),
     'pass-stdin': flag.switch('Give the program standard input'),
     shell: flag.switch('Run it in $SHELL (default: true)', true),
     verbose: flag.switch('Say what is happening'),
@@ -70,7 +70,7 @@ export const lock = defineCliCommand({
         }),
       );
       isHeld = true;
-      watchOver(claim, Number(flags['monitor-retry'] ?? 3), done.signal).catch(lose);
+      monitorClaim(claim, Number(flags['monitor-retry'] ?? 3), done.signal).catch(lose);
       say('Starting the program');
       const code = await runChild(flags.shell ? inShell(child.join(' ')) : child, flags['pass-stdin'], trouble.signal);
       if (trouble.signal.aborted) printError(`The program was stopped: ${messageOf(trouble.signal.reason)}`);

@@ -3,10 +3,10 @@ import { join } from 'node:path';
 import { runAclController } from '../../ecs/acl-controller.js';
 import { readTaskConfig } from '../../ecs/config.js';
 import { syncHealth } from '../../ecs/health-sync.js';
-import { patiently, registerTask } from '../../ecs/mesh-init.js';
+import { registerTask, withRetries } from '../../ecs/mesh-init.js';
 import { awaitApplication, metadataUrl, readTask } from '../../ecs/metadata.js';
 import { invalid, messageOf } from '../../lib/errors.js';
-import { standIn } from '../../lib/process/program.js';
+import { runInForeground } from '../../lib/process/program.js';
 import { connect } from '../api.js';
 import { defineCliCommand, Exit, interruption } from '../command.js';
 import { connectionFlags, resolveConnection } from '../connection.js';
@@ -31,7 +31,7 @@ export const meshInit = defineCliCommand({
     const proxyId = await registerTask(api, config, log, signal);
     const file = join(config.bootstrapDir, 'envoy-bootstrap.json');
     // Envoy's container has another user, and only this task has the volume.
-    await writeFile(file, await patiently(log, signal, () => bootstrapFor(api, proxyId, flags)), { mode: 0o644 });
+    await writeFile(file, await withRetries(log, signal, () => bootstrapFor(api, proxyId, flags)), { mode: 0o644 });
     log.info({ file }, 'the bootstrap file is written');
   },
 });
@@ -63,7 +63,7 @@ export const envoyEntrypoint = defineCliCommand({
   arity: [1, Number.POSITIVE_INFINITY],
   async run({ flags, args }) {
     const [log, url] = [await loggerFor(flags), metadataUrl()];
-    throw new Exit(await standIn(args, (signal) => awaitApplication(url, flags['wait-for'], log, signal)));
+    throw new Exit(await runInForeground(args, (signal) => awaitApplication(url, flags['wait-for'], log, signal)));
   },
 });
 
@@ -92,7 +92,7 @@ export const aclController = defineCliCommand({
     const [signal, log] = [interruption(), await loggerFor(flags)];
     if (!['', 'default'].includes((await resolveConnection(flags)).namespace))
       throw invalid('the controller serves the default namespace only: unset -namespace and CONSUL_NAMESPACE');
-    const own = flags.cluster ? undefined : await patiently(log, signal, () => readTask(metadataUrl(), signal));
+    const own = flags.cluster ? undefined : await withRetries(log, signal, () => readTask(metadataUrl(), signal));
     const settings = {
       clientSecret,
       prefix,

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { invalid, quote, systemCodeOf } from '../../lib/errors.js';
 import type { HttpApi } from '../../lib/http/http-api.js';
 import { isAnyAddress, joinHostPort } from '../../lib/net/address.js';
-import { standIn } from '../../lib/process/program.js';
+import { runInForeground } from '../../lib/process/program.js';
 import { connect } from '../api.js';
 import { defineCliCommand, Exit, print } from '../command.js';
 import { connectionFlags } from '../connection.js';
@@ -120,7 +120,13 @@ async function runEnvoy(program: string, bootstrap: string, args: readonly strin
   const restartsHot = args.some((arg) => /^--(restart-epoch|base-id|disable-hot-restart)/.test(arg));
   try {
     await writeFile(file, bootstrap, { mode: 0o600 });
-    return await standIn([program, '--config-path', file, ...(restartsHot ? [] : ['--disable-hot-restart']), ...args]);
+    return await runInForeground([
+      program,
+      '--config-path',
+      file,
+      ...(restartsHot ? [] : ['--disable-hot-restart']),
+      ...args,
+    ]);
   } catch (error) {
     throw systemCodeOf(error) === 'ENOENT'
       ? invalid(`${quote(program)} was not found: install Envoy, or give -envoy-binary or -bootstrap`)

@@ -135,7 +135,7 @@ export const list = defineCliCommand({
 
 export const match = defineCliCommand({
   usage: 'NAME',
-  description: 'Lists the intentions that bear on a service, in the order in which they count.',
+  description: 'Lists the intentions that apply to a service, in order of precedence.',
   flags: {
     source: flag.switch('Those from it'),
     destination: flag.switch('Those to it, which is the default'),

@@ -66,33 +66,37 @@ export const migrate = defineCliCommand({
       {},
     );
     const source = new HttpApi({ ...from, explain: (cause) => unreachable(from, cause, '-from') });
-    const jobs = await plan(source, await connect({ ...flags, ...placed }), flags['skip-acls']);
+    const copies = await plan(source, await connect({ ...flags, ...placed }), flags['skip-acls']);
     const isDry = flags['dry-run'];
     const report = new Map<SectionCopy, Counts>();
-    for (const job of jobs) report.set(job, await copy(job, isDry));
+    for (const sectionCopy of copies) report.set(sectionCopy, await copy(sectionCopy, isDry));
     if (flags.prune) await prune(source, report, isDry);
     const shown = (Object.keys(COLUMNS) as (keyof Counts)[]).filter((column) => flags.prune || column !== 'deleted');
     printTable([
       ['', ...shown.map((column) => COLUMNS[column][isDry ? 1 : 0])],
       ...[...report].map(([{ label }, counts]) => [label, ...shown.map((column) => String(counts[column]))]),
     ]);
-    if (!isDry) return await compare(jobs, flags.prune);
+    if (!isDry) return await compare(copies, flags.prune);
     if ([...report.values()].some(({ failed }) => failed > 0))
       throw new PraetorError('aborted', 'some of it cannot be copied: mend in Consul what would fail');
   },
 });
 
-async function copy(job: SectionCopy, isDry: boolean): Promise<Counts> {
-  const { section, target } = job;
-  const { all, held, pending } = await differences(job);
-  const skipped = [...all].flatMap(([key, item]) => (item.skipped ? line('Skipped', job, key, item.skipped) : []));
+async function copy(sectionCopy: SectionCopy, isDry: boolean): Promise<Counts> {
+  const { section, target } = sectionCopy;
+  const { all, held, pending } = await differences(sectionCopy);
+  const skipped = [...all].flatMap(([key, item]) =>
+    item.skipped ? line('Skipped', sectionCopy, key, item.skipped) : [],
+  );
   name(skipped);
   const faults = pending.flatMap(([key, { fault }]) => (fault ? [[key, fault] as const] : []));
   const sound = pending.filter(([, { fault }]) => !fault);
-  if (isDry) name(sound.map(([key]) => line(held.has(key) ? 'Would change' : 'Would create', job, key)));
-  const refusals = isDry ? [] : await attempt(job, sound, ([key, item]) => section.write(target, item, held.get(key)));
+  if (isDry) name(sound.map(([key]) => line(held.has(key) ? 'Would change' : 'Would create', sectionCopy, key)));
+  const refusals = isDry
+    ? []
+    : await attempt(sectionCopy, sound, ([key, item]) => section.write(target, item, held.get(key)));
   const failures = new Map([...faults, ...refusals]);
-  name([...failures].map(([key, reason]) => line(isDry ? 'Would fail' : 'Failed', job, key, reason)));
+  name([...failures].map(([key, reason]) => line(isDry ? 'Would fail' : 'Failed', sectionCopy, key, reason)));
   const done = pending.filter(([key]) => !failures.has(key));
   const changed = done.filter(([key]) => held.has(key)).length;
   const created = done.length - changed;
@@ -105,18 +109,23 @@ async function copy(job: SectionCopy, isDry: boolean): Promise<Counts> {
  */
 async function prune(source: HttpApi, report: Map<SectionCopy, Counts>, isDry: boolean): Promise<void> {
   const found = [];
-  for (const [job, counts] of report) found.unshift({ job, counts, surplus: (await differences(job)).surplus });
+  for (const [sectionCopy, counts] of report)
+    found.unshift({ sectionCopy, counts, surplus: (await differences(sectionCopy)).surplus });
   // The token is checked again. If it has lost its rights meanwhile, what it could not see would look deleted.
   await checkToken(source, '-from-token');
-  for (const { job, counts, surplus } of found) {
-    const remove = ([key, item]: Entry): Promise<unknown> => job.section.remove(job.target, item, key);
-    const failures = await attempt({ ...job, label: `${job.label} to delete` }, isDry ? [] : surplus, remove);
+  for (const { sectionCopy, counts, surplus } of found) {
+    const remove = ([key, item]: Entry): Promise<unknown> => sectionCopy.section.remove(sectionCopy.target, item, key);
+    const failures = await attempt(
+      { ...sectionCopy, label: `${sectionCopy.label} to delete` },
+      isDry ? [] : surplus,
+      remove,
+    );
     const gone = surplus.filter(([key]) => !failures.has(key));
     name(
-      gone.map(([key]) => line(isDry ? 'Would delete' : 'Deleted', job, key)),
-      isDry || job.section !== keys,
+      gone.map(([key]) => line(isDry ? 'Would delete' : 'Deleted', sectionCopy, key)),
+      isDry || sectionCopy.section !== keys,
     );
-    name([...failures].map(([key, reason]) => line('Failed to delete', job, key, reason)));
+    name([...failures].map(([key, reason]) => line('Failed to delete', sectionCopy, key, reason)));
     counts.deleted = gone.length;
     counts.failed += failures.size;
   }
@@ -145,19 +154,19 @@ async function attempt(
 }
 
 /** Both sides are read afresh, so it also shows what has changed in Consul meanwhile. */
-async function compare(jobs: readonly SectionCopy[], hasPruned: boolean): Promise<void> {
+async function compare(copies: readonly SectionCopy[], hasPruned: boolean): Promise<void> {
   let [same, differing, extra, ofAccess] = [0, 0, 0, 0];
-  for (const job of jobs) {
-    const { all, held, pending, surplus } = await differences(job);
+  for (const sectionCopy of copies) {
+    const { all, held, pending, surplus } = await differences(sectionCopy);
     name(
-      surplus.map(([key]) => line('Only in Praetor', job, key)),
-      job.section !== keys,
+      surplus.map(([key]) => line('Only in Praetor', sectionCopy, key)),
+      sectionCopy.section !== keys,
     );
-    name(pending.map(([key]) => line(held.has(key) ? 'Differs' : 'Missing', job, key)));
+    name(pending.map(([key]) => line(held.has(key) ? 'Differs' : 'Missing', sectionCopy, key)));
     same += [...all.values()].filter(({ skipped }) => !skipped).length - pending.length;
     differing += pending.length;
     extra += surplus.length;
-    ofAccess += surplus.filter(([key]) => job.section.governsAccess?.(key)).length;
+    ofAccess += surplus.filter(([key]) => sectionCopy.section.governsAccess?.(key)).length;
   }
   print(`\nCompared: ${same} the same, ${differing} different or missing, ${extra} only in Praetor.`);
   const faults = [

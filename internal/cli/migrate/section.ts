@@ -82,10 +82,10 @@ export function withoutZeros(object: JsonObject): JsonObject {
 }
 
 /** Runs a task on each item, with limited concurrency. */
-export async function forEach<T>(items: Iterable<T>, job: (item: T) => Promise<unknown>): Promise<void> {
+export async function forEach<T>(items: Iterable<T>, task: (item: T) => Promise<unknown>): Promise<void> {
   const queue = [...items].values();
   const work = async (): Promise<void> => {
-    for (const item of queue) await job(item);
+    for (const item of queue) await task(item);
   };
   await Promise.all(Array.from({ length: AT_ONCE }, work));
 }

@@ -45,7 +45,7 @@ export const apply = defineCliCommand({
     if (twice) throw invalid(`${twice} is given twice`);
     const stored = await Promise.all(wanted.map((resource) => storedAs(resource, remote)));
     const written = await write(
-      wanted.map((resource, position) => keepingWhatIsNotItsOwn(resource, stored[position])),
+      wanted.map((resource, position) => withStoredOwnerAndFinalizers(resource, stored[position])),
       remote,
       flags['dry-run'],
     );
@@ -102,7 +102,7 @@ async function storedAs({ id }: wire.Resource, { rpcs }: RemoteTypes): Promise<w
 }
 
 /** If the file does not mention the owner or a controller's finalizers, the stored ones are kept. */
-function keepingWhatIsNotItsOwn(resource: wire.Resource, stored: wire.Resource | undefined): wire.Resource {
+function withStoredOwnerAndFinalizers(resource: wire.Resource, stored: wire.Resource | undefined): wire.Resource {
   const finalizers = stored?.metadata[FINALIZERS];
   return {
     ...resource,

@@ -1,5 +1,4 @@
 import { ResourceService as Descriptor } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { EXEMPT } from '../../filters/request.js';
 import { isWrite } from '../../resource/service/service.js';
 import type { Endpoint, Exchange } from '../exchange.js';
 import type { ConnectOptions, ServeConnect } from './connect-service.js';
@@ -19,7 +18,7 @@ export function isConnectWrite(path: string): boolean | undefined {
 export function connectEndpoint(options: ConnectOptions): Endpoint {
   let loading: Promise<ServeConnect> | undefined;
   return {
-    rateLimitClass: EXEMPT,
+    rateLimitClass: false,
     isWrite: ({ path }) => isConnectWrite(path) ?? false,
     estimateCost: () => 'none',
     async serve(exchange: Exchange) {

@@ -45,7 +45,7 @@ export function connectService({ service, registry, backlog, log }: ConnectOptio
     acceptCompression: [compressionGzip],
     readMaxBytes: MAX_MESSAGE_BYTES,
     jsonOptions: { registry: registry.descriptors, ignoreUnknownFields: false },
-  }).service(Descriptor, implementation(service, log));
+  }).service(Descriptor, implementation(service, registry, log));
   const handlers = new Map(router.handlers.map((handler) => [handler.requestPath, handler]));
 
   return async (exchange) => {
@@ -95,13 +95,19 @@ async function checkProtobuf(
   }
 }
 
-function implementation(service: ResourceService, log: Logger): ServiceImpl<typeof Descriptor> {
+function implementation(service: ResourceService, registry: Registry, log: Logger): ServiceImpl<typeof Descriptor> {
   const pass = async (message: Message, context: HandlerContext, serve: RpcDetails['serve']): Promise<void> => {
     const { method, requestHeader, values } = context;
     const [fault, arrival] = [values.get(FAULT), values.get(ARRIVAL)];
     if (fault || !arrival) throw fault;
     const { exchange, bytes } = arrival;
-    const details = describeResourceRpc(method, message, bytes, (name) => requestHeader.get(name) ?? undefined);
+    const details = describeResourceRpc(
+      method,
+      message,
+      bytes,
+      (name) => requestHeader.get(name) ?? undefined,
+      registry,
+    );
     exchange.subjects = details.subjects();
     const token = details.token || exchange.token;
     const request = new RpcRequest({ ...details, token, isAudited: false, origin: () => exchange.origin, serve });

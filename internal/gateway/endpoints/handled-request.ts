@@ -10,11 +10,11 @@ import { decodeText } from '../../lib/text/decode.js';
 import { withDeadline } from '../../lib/time/clock.js';
 import type { RateLimiter } from '../../limits/rate-limiter.js';
 import type { Authorizer, Call } from '../../resource/access.js';
+import { demandPermission } from '../../resource/access-checker.js';
 import { BoundCall, type CallTarget } from '../../resource/bound-call.js';
 import type { Command, Query, View } from '../../resource/contracts.js';
-import { demandPermission } from '../../resource/gate.js';
 import { DEFAULT } from '../../resource/naming.js';
-import type { Answer } from '../../resource/queries/question.js';
+import type { Answer } from '../../resource/queries/request.js';
 import { ReadSet } from '../../resource/read-set.js';
 import { ACCESS_INDEX_HEADER, cacheHeaders, filteredHeader } from '../answer-headers.js';
 import { header, parseBlocking, parseWait, type QueryTimes } from '../common-params.js';
@@ -76,8 +76,10 @@ export class HandledRequest extends BoundCall implements CoreRequest {
     return orInvalid('Request decode failed', () => shape(parseJson(decodeText(this.body), 'body'), 'body'));
   }
 
-  audit(facts: Parameters<CoreRequest['audit']>[0]): void {
-    Object.assign(this.exchange, facts);
+  audit({ subjects, wasDenied }: Parameters<CoreRequest['audit']>[0]): void {
+    const { exchange } = this;
+    if (subjects) exchange.subjects = [...(exchange.subjects ?? []), ...subjects];
+    if (wasDenied) exchange.wasDenied = true;
   }
 
   chargeRateLimit(access: 'read' | 'write', rateLimitClass?: string): void {
@@ -85,7 +87,12 @@ export class HandledRequest extends BoundCall implements CoreRequest {
   }
 
   override inDatacenter(name: string | undefined): HandledRequest {
-    return name ? new HandledRequest(this.deps, this.exchange, { ...this.call, datacenter: name }) : this;
+    return name ? this.withCall({ ...this.call, datacenter: name }) : this;
+  }
+
+  /** A derived context adds to the same line of the audit log. */
+  protected override withCall(call: Call): HandledRequest {
+    return new HandledRequest(this.deps, this.exchange, call);
   }
 
   override run<I extends DescMessage, O extends DescMessage>(

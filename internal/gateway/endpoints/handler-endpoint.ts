@@ -2,7 +2,7 @@ import type { Cost } from '../../filters/request.js';
 import { hasCode } from '../../lib/errors.js';
 import type { Backlog } from '../../limits/backlog.js';
 import type { Call, Permission } from '../../resource/access.js';
-import { demandPermission } from '../../resource/gate.js';
+import { demandPermission } from '../../resource/access-checker.js';
 import { readBody } from '../body.js';
 import type { Endpoint, Exchange } from '../exchange.js';
 import { encode } from '../response.js';
@@ -25,7 +25,7 @@ export class HandlerEndpoint implements Endpoint {
     void exchange.params;
     if (route.requires) await this.#demand(route.requires, call);
     exchange.body = await readBody(request, this.backlog, route.bodyLimit);
-    return method === 'GET' && target.query.has('index') ? 'parked' : exchange.body.length;
+    return method === 'GET' && target.query.has('index') ? 'parked handler' : exchange.body.length;
   }
 
   async serve(exchange: Exchange): Promise<void> {

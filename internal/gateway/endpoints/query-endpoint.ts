@@ -2,7 +2,7 @@ import { mapResult } from '../../lib/async/steps.js';
 import type { Backlog } from '../../limits/backlog.js';
 import type { Platform } from '../../resource/platform.js';
 import type { ParkedQuery } from '../../resource/queries/engine.js';
-import { type Answer, callerKey, type Question } from '../../resource/queries/question.js';
+import { type Answer, callerKey, type QueryRequest } from '../../resource/queries/request.js';
 import { ACCESS_INDEX_HEADER, cacheHeaders, filteredHeader } from '../answer-headers.js';
 import { type Blocking, parseBlocking, type QueryTimes } from '../common-params.js';
 import type { Endpoint, Exchange } from '../exchange.js';
@@ -43,7 +43,11 @@ export class QueryEndpoint implements Endpoint {
     for (const { finish } of this.#parked) finish();
   }
 
-  #answer(exchange: Exchange, question: Question<Encoded>, blocking: Blocking | undefined): Promise<void> | undefined {
+  #answer(
+    exchange: Exchange,
+    question: QueryRequest<Encoded>,
+    blocking: Blocking | undefined,
+  ): Promise<void> | undefined {
     const { queries } = this.platform;
     if (blocking && !exchange.gateway.draining.aborted) {
       const parked = queries.park(question, blocking, blocking.waitMs);
@@ -65,7 +69,7 @@ export class QueryEndpoint implements Endpoint {
       .then((long) => reply(exchange, long));
   }
 
-  #question(exchange: Exchange): Question<Encoded> {
+  #question(exchange: Exchange): QueryRequest<Encoded> {
     const { params, call, pretty } = exchange;
     const route = queryRouteOf(exchange);
     return {

@@ -1,6 +1,7 @@
 // ?stream: server-sent events with a snapshot, and then what changes.
 
 import { PassThrough, pipeline, type Readable } from 'node:stream';
+import { atOnce } from '../../lib/async/steps.js';
 import { hasCode, invalid } from '../../lib/errors.js';
 import { stringifyJson } from '../../lib/json/exact.js';
 import { itemsOf } from '../../lib/json/list.js';
@@ -8,7 +9,7 @@ import { type Logger, reportable } from '../../lib/telemetry/logger.js';
 import type { Call } from '../../resource/access.js';
 import type { View } from '../../resource/contracts.js';
 import type { Platform } from '../../resource/platform.js';
-import { callerKey, type Question } from '../../resource/queries/question.js';
+import { callerKey, type QueryRequest } from '../../resource/queries/request.js';
 import { watchResources } from '../../resource/service/watch.js';
 import { header } from '../common-params.js';
 import type { Endpoint, Exchange } from '../exchange.js';
@@ -43,6 +44,7 @@ export class StreamEndpoint implements Endpoint {
     await this.platform.ready(call, call.consistency);
     const describe = (): ResourceStream | ListStream => {
       const view = this.platform.view(call);
+      if (route && 'requires' in route && route.requires) view.demand({ namespace: '', name: '', ...route.requires });
       const spec = route?.stream?.(view, params) as ResourceStream | ListStream;
       if ('type' in spec) view.authorizeList(spec.type, { prefix: spec.prefix });
       return spec;
@@ -61,8 +63,8 @@ export class StreamEndpoint implements Endpoint {
   }
 
   /** A query that reads only the caller's token. Its access index shows when the permissions change. */
-  #access(call: Call): Question<Items> {
-    const evaluate: Question<Items>['evaluate'] = (readSet) => {
+  #access(call: Call): QueryRequest<Items> {
+    const evaluate: QueryRequest<Items>['evaluate'] = (readSet) => {
       this.platform.view(call, readSet);
       return new Map();
     };
@@ -132,10 +134,11 @@ export class StreamEndpoint implements Endpoint {
     const { queries } = platform;
     const route = queryRouteOf(exchange);
     const itemsIn = (view: View): Items => {
-      const { list } = route.query(view, exchange.params);
+      const reply = route.query(view, exchange.params);
+      const { list } = reply.steps ? atOnce(reply.steps) : reply;
       return new Map((list ? itemsOf(list) : []).map((item) => [keyOf(item), stringifyJson(item)]));
     };
-    const question: Question<Items> = {
+    const question: QueryRequest<Items> = {
       key: `s${questionKey(exchange)}`,
       sizeOf,
       ignoresStatus: route.ignoresStatus === true,

@@ -5,7 +5,7 @@ const MAX_HEAD_BYTES = 4096;
 const END_OF_HEAD = Buffer.from('\r\n\r\n');
 const PLAIN_HEAD = /^(?:GET|PUT|DELETE) \/v1\/[!-~]* HTTP\/1\.1\r\n(?:[A-Za-z\d-]+: [!-~](?:[ -~]*[!-~])?\r\n)+$/;
 /** These headers change how a request is framed, or what happens to its connection. */
-const NOT_PLAIN = new Set(['transfer-encoding', 'expect', 'upgrade', 'proxy-connection', 'set-cookie']);
+const UNSUPPORTED_HEADERS = new Set(['transfer-encoding', 'expect', 'upgrade', 'proxy-connection', 'set-cookie']);
 
 /** A request that arrived complete, in a form whose meaning and length are unambiguous. */
 export class FastRequest {
@@ -44,7 +44,7 @@ function headersOf(head: string, start: number): IncomingHttpHeaders | undefined
     const colon = head.indexOf(':', line);
     const end = head.indexOf('\r', colon);
     const name = head.slice(line, colon).toLowerCase();
-    if (name in headers || NOT_PLAIN.has(name)) return undefined;
+    if (name in headers || UNSUPPORTED_HEADERS.has(name)) return undefined;
     headers[name] = head.slice(colon + 2, end);
     line = end + 2;
   }

@@ -1,9 +1,9 @@
 /** Adds a listener, and returns a function that removes it. */
-export type Subscribe<T = void> = (listener: (news: T) => void) => () => void;
+export type Subscribe<T = void> = (listener: (value: T) => void) => () => void;
 
 /** A set of callbacks that are notified together. */
 export class Listeners<T = void> {
-  readonly #all = new Set<(news: T) => void>();
+  readonly #all = new Set<(value: T) => void>();
 
   readonly subscribe: Subscribe<T> = (listener) => {
     this.#all.add(listener);
@@ -14,8 +14,8 @@ export class Listeners<T = void> {
     return this.#all.size === 0;
   }
 
-  tell(news: T): void {
-    for (const listener of [...this.#all]) listener(news);
+  tell(value: T): void {
+    for (const listener of [...this.#all]) listener(value);
   }
 }
 

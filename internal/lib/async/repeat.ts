@@ -19,7 +19,7 @@ export async function repeat(
 const QUIET_MS = 30_000;
 
 /** Returns a function that logs a failure, but the same one at most twice a minute. */
-export function complaint(
+export function failureLogger(
   log: Logger,
   level: 'debug' | 'info' | 'warn' | 'error',
   message: string,

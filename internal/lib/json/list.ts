@@ -7,7 +7,7 @@ export interface JsonList {
   item(position: number): Json | undefined;
 }
 
-/** The rendered items that pass `test`. */
+/** Builds a reply's `list`. Each item is rendered only when it is encoded, and is left out if it fails `test`. */
 export function jsonList<T, J extends Json>(
   items: readonly T[],
   render: (item: T, position: number) => J | undefined,

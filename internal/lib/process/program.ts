@@ -71,7 +71,7 @@ export function signalGroup({ pid }: ChildProcess, name: NodeJS.Signals | 0): bo
  * Runs a program in the foreground, and passes signals on to it. Resolves to its exit code, as a shell reports it.
  * `onTerm` may delay SIGTERM.
  */
-export async function standIn(
+export async function runInForeground(
   [program = '', ...args]: readonly string[],
   onTerm?: (signal: AbortSignal) => Promise<void>,
 ): Promise<number> {

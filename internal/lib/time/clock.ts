@@ -41,7 +41,7 @@ export function sleep(clock: Pick<Clock, 'after'>, ms: number, signal: AbortSign
 export async function withDeadline<T>(
   ms: number,
   lifetime: AbortSignal,
-  job: (signal: AbortSignal) => Promise<T>,
+  task: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const deadline = new AbortController();
   const abort = (): void => deadline.abort();
@@ -49,7 +49,7 @@ export async function withDeadline<T>(
   lifetime.addEventListener('abort', abort);
   if (lifetime.aborted) abort();
   try {
-    return await job(deadline.signal);
+    return await task(deadline.signal);
   } finally {
     cancel();
     lifetime.removeEventListener('abort', abort);
@@ -59,10 +59,10 @@ export async function withDeadline<T>(
 /** Runs tasks until the first one ends, and then aborts the others. */
 export async function race(
   lifetime: AbortSignal,
-  ...jobs: ((signal: AbortSignal) => Promise<unknown>)[]
+  ...tasks: ((signal: AbortSignal) => Promise<unknown>)[]
 ): Promise<void> {
   const over = new AbortController();
   const end = (): void => over.abort();
   lifetime.addEventListener('abort', end, { signal: over.signal });
-  if (!lifetime.aborted) await Promise.race(jobs.map((job) => job(over.signal))).finally(end);
+  if (!lifetime.aborted) await Promise.race(tasks.map((task) => task(over.signal))).finally(end);
 }

@@ -21,15 +21,15 @@ export function stopwatch(): () => number {
   };
 }
 
-let timed: { script: Script; context: { job?: (() => unknown) | undefined } } | undefined;
+let timed: { script: Script; context: { task?: (() => unknown) | undefined } } | undefined;
 
 /**
  * Runs a synchronous task that has no side effects, and interrupts it after `ms`. Only the timeout of a `vm` script can
  * do that.
  */
-export function withinTime<T>(ms: number, job: () => T): T {
-  timed ??= { script: new Script('job()'), context: createContext({}) };
-  timed.context.job = job;
+export function withinTime<T>(ms: number, task: () => T): T {
+  timed ??= { script: new Script('task()'), context: createContext({}) };
+  timed.context.task = task;
   const spentMs = stopwatch();
   try {
     for (let attempt = 0; attempt === 0 || (attempt < ATTEMPTS && spentMs() < ms / 2); attempt++) {
@@ -42,6 +42,6 @@ export function withinTime<T>(ms: number, job: () => T): T {
     }
     throw new TooSlow();
   } finally {
-    timed.context.job = undefined;
+    timed.context.task = undefined;
   }
 }

@@ -45,7 +45,7 @@ export { Role } from './role.js';
 export { translateRules } from './rules/translate.js';
 export { checkLifetime, methodKey, Token, tokenWithSecret } from './token.js';
 export { tokenJson } from './token-json.js';
-export { linking, mendLinks } from './upkeep.js';
+export { dropDanglingLinks, linking } from './upkeep.js';
 
 /** Tokens, policies and roles, /v1/acl, and the authorizer that every endpoint asks. */
 export function aclModule(config: AclConfig): Module {

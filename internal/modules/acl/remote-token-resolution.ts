@@ -26,19 +26,19 @@ import { BorrowedToken, isRemoteToken, nameOfRemoteToken, OUTAGE, Outage } from 
 
 const PROBE_EVERY_MS = 1000;
 /** During an outage the primary is still tried for this long, since it may be back before gossip has noticed. */
-const PATIENCE_IN_OUTAGE_MS = 500;
+const WAIT_IN_OUTAGE_MS = 500;
 const RETRY_MS = 2000;
 /** A token that was just refused is not asked about again for this long. */
 const REFUSAL_MS = 1000;
 
-interface Heard {
+interface LookupResult {
   readonly isDown: boolean;
   readonly token: { readonly secret: string; readonly grants?: Grants };
   readonly index: number;
   readonly reason?: string;
 }
 
-type Ask = (secret: string, isUpkeep: boolean, wait?: Wait) => Promise<Heard>;
+type Ask = (secret: string, isUpkeep: boolean, wait?: Wait) => Promise<LookupResult>;
 
 const record = defineCommand({
   name: 'acl.record-hearing',
@@ -59,11 +59,11 @@ const record = defineCommand({
 
 /** The primary datacenter serves token lookups, and every secondary one makes them. */
 export function remoteTokenResolution(config: AclConfig): Module {
-  const lend = lendQuery(config);
+  const lookup = lookupQuery(config);
   const { primary, datacenter } = config;
-  if (!primary) return { queries: [lend] };
+  if (!primary) return { queries: [lookup] };
   const ask: Ask = (secret, isUpkeep, wait) =>
-    primary.ask(lend, { datacenter }, { token: secret, isUpkeep, wait }).then(
+    primary.ask(lookup, { datacenter }, { token: secret, isUpkeep, wait }).then(
       ({ value: grants, index }) => ({ isDown: false, token: { secret, grants }, index }),
       (error: unknown) => {
         if (hasCode(error, 'permission_denied')) return { isDown: false, token: { secret }, index: 0 };
@@ -75,14 +75,14 @@ export function remoteTokenResolution(config: AclConfig): Module {
   return {
     types: [BorrowedToken, Outage],
     commands: [record],
-    queries: [lend],
+    queries: [lookup],
     controllers: [follower(ask)],
     runnables: [prober(ask, primary.name)],
     extensions: [tokenLoaders.add(fetcher(ask, primary, config))],
   };
 }
 
-function lendQuery(config: AclConfig): Query<typeof BorrowRequestSchema, typeof GrantsSchema> {
+function lookupQuery(config: AclConfig): Query<typeof BorrowRequestSchema, typeof GrantsSchema> {
   return defineQuery({
     name: 'acl.lend',
     input: BorrowRequestSchema,
@@ -116,7 +116,7 @@ function fetcher(ask: Ask, primary: Primary, config: AclConfig): TokenLoader {
     };
     const fetched = pending.get(name) ?? fetch().finally(() => pending.delete(name));
     pending.set(name, fetched);
-    return wasDown ? Promise.race([fetched, delay(PATIENCE_IN_OUTAGE_MS)]) : fetched;
+    return wasDown ? Promise.race([fetched, delay(WAIT_IN_OUTAGE_MS)]) : fetched;
   };
 }
 

@@ -29,7 +29,7 @@ export const tokenUpkeep = (isPrimary: boolean): Controller =>
       const { id, data } = resource;
       const expiry = expiryOf(data);
       if (expiry && expiry <= clock.now().getTime()) return await client.delete(Token, id);
-      if (isPrimary) await mendLinks(client, Token, resource, id.namespace, data);
+      if (isPrimary) await dropDanglingLinks(client, Token, resource, id.namespace, data);
       return expiry ? requeueAt(new Date(expiry)) : undefined;
     },
   });
@@ -39,7 +39,7 @@ export const roleUpkeep = defineController({
   for: Role,
   watches: [linking(Role, 'policy', Policy)],
   reconcile: ({ resource, client }) =>
-    mendLinks(client, Role, resource, resource.id.namespace, { ...resource.data, roles: [] }),
+    dropDanglingLinks(client, Role, resource, resource.id.namespace, { ...resource.data, roles: [] }),
 });
 
 /** Maps a deleted policy or role to all objects that link to it. */
@@ -56,7 +56,7 @@ export function linking<Index extends string>(
 }
 
 /** Rewrites an object that has a dangling link. Its type's `mutate` hook then drops that link. */
-export async function mendLinks<S extends DescMessage>(
+export async function dropDanglingLinks<S extends DescMessage>(
   client: Client,
   type: ResourceType<S>,
   holder: Resource<MessageShape<S>>,

@@ -21,7 +21,7 @@ import { Service } from './service.js';
 export const SERVER_SERVICE = 'consul';
 
 /** How long a newly started server waits to hear of a node, before it treats the node as failed or as gone. */
-const PATIENCE_MS = { unconfirmed: 15_000, absent: 60_000 };
+const GRACE_MS = { unconfirmed: 15_000, absent: 60_000 };
 
 /** An agent of the datacenter's gossip pool. */
 export interface Member {
@@ -66,7 +66,7 @@ export function membersController({ members, onChange }: Membership): Controller
   const missedForMs = (key: string, clock: Clock): number => {
     const known = missed.get(key);
     if (known) return known.forMs;
-    const entry = { forMs: 0, cancels: Object.values(PATIENCE_MS).map((ms) => clock.after(ms, () => reach(ms))) };
+    const entry = { forMs: 0, cancels: Object.values(GRACE_MS).map((ms) => clock.after(ms, () => reach(ms))) };
     const reach = (ms: number): void => {
       entry.forMs = ms;
       wake(key);
@@ -95,8 +95,8 @@ export function membersController({ members, onChange }: Membership): Controller
     // A node without this check is an external node, which gossip does not manage.
     const check = node && (await client.read(Check, serfCheckOf(key)));
     if (!node || !check) return forget(key);
-    const patienceMs = member ? member.status === 'unconfirmed' && PATIENCE_MS.unconfirmed : PATIENCE_MS.absent;
-    if (patienceMs && missedForMs(key, clock) < patienceMs) return undefined;
+    const graceMs = member ? member.status === 'unconfirmed' && GRACE_MS.unconfirmed : GRACE_MS.absent;
+    if (graceMs && missedForMs(key, clock) < graceMs) return undefined;
     if (!member || member.status === 'left') await client.delete(Node, node.id);
     else if (check.data.status !== 'critical')
       await client.write(Check, { ...serfCheckOf(key), data: registrationOf(member).checks[0] ?? {} });

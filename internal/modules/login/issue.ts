@@ -20,7 +20,7 @@ export function issueCommand(config: AclConfig): Issue {
     input: LoginSchema,
     output: OutcomeSchema,
     run(tx, login) {
-      if (!tx.caller.system) throw refused('only a server can vouch for an identity');
+      if (!tx.caller.system) throw refused('only a server can assert an identity');
       demandLocalTokens(config);
       const method = tx.get(AuthMethod, { namespace: login.namespace, name: login.method });
       if (method?.generation !== login.generation)

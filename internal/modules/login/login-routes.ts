@@ -8,7 +8,7 @@ import { partition } from '../catalog/index.js';
 import { AuthMethod, verifierOf } from './auth-method.js';
 import type { Issue } from './issue.js';
 import { type Identity, refused } from './kind.js';
-import { beginFlow, finishFlow, type Party } from './oidc.js';
+import { beginFlow, type FlowContext, finishFlow } from './oidc.js';
 
 const { string, map, object } = shape;
 const common = { AuthMethod: string, Meta: map(string), Namespace: string, Partition: partition };
@@ -66,7 +66,7 @@ export function loginParts(issue: Issue): Module[] {
       async handle(request) {
         const given = request.json(object({ ...common, RedirectURI: string, ClientNonce: string }));
         const flow = { redirectUri: given.RedirectURI, clientNonce: given.ClientNonce, meta: given.Meta };
-        return { json: { AuthURL: await beginFlow(partyOf(await find(request, given)), flow) } };
+        return { json: { AuthURL: await beginFlow(flowContextOf(await find(request, given)), flow) } };
       },
     }),
     defineRoute({
@@ -77,7 +77,7 @@ export function loginParts(issue: Issue): Module[] {
       async handle(request) {
         const given = request.json(object({ ...common, State: string, Code: string, ClientNonce: string }));
         const found = await find(request, given);
-        const { id, identity, meta } = await finishFlow(partyOf(found), {
+        const { id, identity, meta } = await finishFlow(flowContextOf(found), {
           state: given.State,
           code: given.Code,
           clientNonce: given.ClientNonce,
@@ -119,7 +119,7 @@ async function find(request: RouteRequest, given: { AuthMethod: string; Namespac
   return { method, now: new Date() };
 }
 
-function partyOf({ method: { data }, now }: Found): Party {
+function flowContextOf({ method: { data }, now }: Found): FlowContext {
   if (data.type !== 'oidc') throw invalid('that auth method is not of type oidc');
   return { config: data.config ?? {}, flowKey: data.flowKey, now };
 }

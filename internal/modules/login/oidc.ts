@@ -41,7 +41,7 @@ export const oidc: MethodKind = {
 };
 
 /** An auth method, at a moment. */
-export interface Party {
+export interface FlowContext {
   readonly config: JsonObject;
   readonly flowKey: Uint8Array;
   readonly now: Date;
@@ -61,7 +61,7 @@ interface Flow extends Request {
 }
 
 /** Resolves to the URL to send the user to. */
-export async function beginFlow({ config, flowKey, now }: Party, request: Request): Promise<string> {
+export async function beginFlow({ config, flowKey, now }: FlowContext, request: Request): Promise<string> {
   const settings = settingsShape(config, 'Config');
   if (!settings.AllowedRedirectURIs.some((allowed) => isSameTarget(allowed, request.redirectUri)))
     throw invalid("RedirectURI is not one of the auth method's AllowedRedirectURIs");
@@ -85,7 +85,7 @@ export async function beginFlow({ config, flowKey, now }: Party, request: Reques
 }
 
 export async function finishFlow(
-  { config, flowKey, now }: Party,
+  { config, flowKey, now }: FlowContext,
   callback: { readonly state: string; readonly code: string; readonly clientNonce: string },
 ): Promise<{ id: string; identity: Identity; meta: Request['meta'] }> {
   const settings = settingsShape(config, 'Config');

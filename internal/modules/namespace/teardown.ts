@@ -10,7 +10,7 @@ import {
   type Transaction,
 } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
-import { linking, mendLinks, Policy, Role } from '../acl/index.js';
+import { dropDanglingLinks, linking, Policy, Role } from '../acl/index.js';
 import { DEFAULT, Namespace, TEARDOWN } from './namespace.js';
 
 const DELETES_AT_ONCE = 256;
@@ -61,7 +61,7 @@ export const namespaceUpkeep = defineController({
   async reconcile({ resource, client, run, setStatus }) {
     const { id, data } = resource;
     if (!isDeleting(resource))
-      return await mendLinks(client, Namespace, resource, DEFAULT, {
+      return await dropDanglingLinks(client, Namespace, resource, DEFAULT, {
         policies: data.policyDefaults,
         roles: data.roleDefaults,
       });

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AutopilotSchema, type Autopilot as Settings } from '../../../gen/praetor/operator/v1/operator_pb.js';
 import { defineRunnable, defineType, type Runnable } from '../../../sdk/authoring.js';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import type { Consensus } from './consensus.js';
 
 export const NAME = 'configuration';
@@ -29,11 +29,11 @@ export function autopilotLoop(consensus: Consensus, defaults: Settings): Runnabl
   return defineRunnable({
     name: 'operator/autopilot',
     async run({ client, log, signal }) {
-      const complain = complaint(log, 'warn', 'a round of the autopilot failed');
+      const logFailure = failureLogger(log, 'warn', 'a round of the autopilot failed');
       for (let isNewTerm = true; !signal.aborted; isNewTerm = false) {
-        const tend = async (): Promise<void> =>
-          consensus.tend((await client.read(Autopilot, NAME))?.data ?? defaults, isNewTerm);
-        await tend().catch((error: unknown) => signal.aborted || complain(error));
+        const runAutopilot = async (): Promise<void> =>
+          consensus.runAutopilot((await client.read(Autopilot, NAME))?.data ?? defaults, isNewTerm);
+        await runAutopilot().catch((error: unknown) => signal.aborted || logFailure(error));
         await sleep(ROUND_MS, undefined, { signal }).catch(() => {});
       }
     },

@@ -12,5 +12,5 @@ export interface Consensus {
   /**
    * One round of autopilot on the leader: it records each server's health, and promotes or removes one if that is due.
    */
-  tend(settings: Autopilot, isNewTerm: boolean): Promise<void>;
+  runAutopilot(settings: Autopilot, isNewTerm: boolean): Promise<void>;
 }

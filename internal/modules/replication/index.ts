@@ -11,6 +11,7 @@ export {
   hasCopied,
   isReplica,
   type Primary,
+  type PrimaryDatacenter,
   primaryDatacenter,
   type Replicated,
   serversOnly,

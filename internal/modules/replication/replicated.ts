@@ -36,6 +36,7 @@ export interface Wait {
   readonly signal: AbortSignal;
 }
 
+/** The primary datacenter, as a route in a secondary one sees it. */
 export interface PrimaryDatacenter {
   readonly name: string;
   /**
@@ -45,7 +46,10 @@ export interface PrimaryDatacenter {
   awaitReplication(system: Pick<CallContext, 'run'>): Promise<void>;
 }
 
-/** It has a value in a secondary datacenter, and none in the primary one. */
+/**
+ * It has a value in a secondary datacenter, and none in the primary one. A route that decides for each request whether
+ * to write in the primary reads it with `request.extensions`.
+ */
 export const primaryDatacenter = defineExtensionPoint<PrimaryDatacenter>('primaryDatacenter', { single: true });
 
 /** The primary datacenter, from a secondary one. */

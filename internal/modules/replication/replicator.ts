@@ -8,7 +8,7 @@ import {
   StatusSchema,
 } from '../../../gen/praetor/replication/v1/replication_pb.js';
 import { type ControllerContext, isDeleting } from '../../../sdk/authoring.js';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { hasCode, messageOf } from '../../lib/errors.js';
 import { sleep, systemClock, withDeadline } from '../../lib/time/clock.js';
 import { applyCopies } from './apply.js';
@@ -38,7 +38,11 @@ export class Replicator {
 
   readonly run = async (context: ControllerContext): Promise<void> => {
     const { signal, clock, log } = context;
-    const complain = complaint(log, 'warn', `replication from ${this.primary.name} failed, and will be tried again`);
+    const logFailure = failureLogger(
+      log,
+      'warn',
+      `replication from ${this.primary.name} failed, and will be tried again`,
+    );
     await this.#dropLeftOut(context);
     const status = create(StatusSchema, { running: true });
     this.status = status;
@@ -48,7 +52,7 @@ export class Replicator {
       try {
         const answer = await this.#nextManifest(index, signal);
         const start = performance.now();
-        if (!held || start - heldAt >= RESYNC_MS) [held, heldAt] = [await this.#survey(this.all, context), start];
+        if (!held || start - heldAt >= RESYNC_MS) [held, heldAt] = [await this.#localCopies(this.all, context), start];
         index = answer.index;
         await this.#follow(answer.value, index, held, context);
         status.lastSuccess = clock.now().getTime();
@@ -57,7 +61,7 @@ export class Replicator {
       } catch (error) {
         if (signal.aborted) break;
         Object.assign(status, { lastError: clock.now().getTime(), lastErrorMessage: messageOf(error) });
-        complain(error);
+        logFailure(error);
         [held, index] = [undefined, 0];
         await sleep(systemClock, RETRY_MS, signal);
       }
@@ -86,7 +90,7 @@ export class Replicator {
   async #dropLeftOut(context: ControllerContext): Promise<void> {
     const leftOut = this.offered.filter(({ isLeftOut }) => isLeftOut);
     for (const { type } of leftOut) await context.client.delete(Progress, type.id);
-    const copies = [...(await this.#survey(leftOut, context)).values()].filter(({ stamp }) => stamp);
+    const copies = [...(await this.#localCopies(leftOut, context)).values()].filter(({ stamp }) => stamp);
     for (let next = 0; next < copies.length; next += BATCH)
       await context.run(applyCopies, { items: copies.slice(next, next + BATCH) });
   }
@@ -102,7 +106,7 @@ export class Replicator {
   }
 
   /** This datacenter's copies of the replicated types. */
-  async #survey(types: readonly Replicated[], { client }: ControllerContext): Promise<Map<string, Item>> {
+  async #localCopies(types: readonly Replicated[], { client }: ControllerContext): Promise<Map<string, Item>> {
     const held = new Map<string, Item>();
     for (const { type, isLocal } of types) {
       for (const resource of await client.list(type, type.scope === 'namespace' ? { namespace: '*' } : {})) {

@@ -22,7 +22,7 @@ export function txnRoute({ maxOperations, maxRequestBytes }: TxnLimits): Route {
     path: '/v1/txn',
     summary: 'Run several operations atomically',
     // Only its body says whether it writes, and what.
-    rateLimitClass: 'exempt',
+    rateLimitClass: false,
     bodyLimit: { bytes: maxRequestBytes, setting: 'limits.txn_max_req_len' },
     async handle(request) {
       const kinds = request.extensions(operationKinds);

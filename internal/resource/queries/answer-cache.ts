@@ -5,7 +5,7 @@ import type { Clock } from '../../lib/time/clock.js';
 import type { Span } from '../../storage/index-keys.js';
 import type { Store } from '../../storage/store.js';
 import { ReadSet } from '../read-set.js';
-import type { Answer, Question, Seen } from './question.js';
+import type { Answer, QueryRequest, Seen } from './request.js';
 
 const CACHE_BYTES = boundedByMemory(128 * MIB);
 const ENTRY_BYTES = 1024;
@@ -33,7 +33,7 @@ interface Entry<T> extends Answer<T> {
 
 /** The callers that are parked on one query. They share its evaluation and its answer. */
 interface WaitGroup<T> {
-  readonly question: Question<T>;
+  readonly question: QueryRequest<T>;
   readonly waiters: Set<Waiter<T>>;
   entry: Entry<T> | undefined;
 }
@@ -61,12 +61,12 @@ export class AnswerCache<T> {
     });
   }
 
-  current(question: Question<T>): Answer<T> {
+  current(question: QueryRequest<T>): Answer<T> {
     return this.#entry(question);
   }
 
   /** Answers at once if the index is already higher. Returns a function that cancels the wait. */
-  wait(question: Question<T>, waiter: Waiter<T>): () => void {
+  wait(question: QueryRequest<T>, waiter: Waiter<T>): () => void {
     const group = this.#groups.get(question.key) ?? { question, waiters: new Set(), entry: undefined };
     this.#groups.set(question.key, group);
     group.waiters.add(waiter);
@@ -101,7 +101,7 @@ export class AnswerCache<T> {
     if (this.#cache.peek(key) !== group.entry) group.entry?.stopObserving?.();
   }
 
-  #entry(question: Question<T>): Entry<T> {
+  #entry(question: QueryRequest<T>): Entry<T> {
     const { key } = question;
     const known = this.#cache.get(key) ?? this.#groups.get(key)?.entry;
     if (known && (known.until === Number.POSITIVE_INFINITY || known.until > this.clock.now().getTime())) {
@@ -124,7 +124,7 @@ export class AnswerCache<T> {
     return entry;
   }
 
-  #observe({ key, ignoresStatus }: Question<T>, entry: Entry<T>): void {
+  #observe({ key, ignoresStatus }: QueryRequest<T>, entry: Entry<T>): void {
     entry.stopObserving ??= this.store.observe({
       spans: entry.spans,
       ignoresStatus,

@@ -2,7 +2,7 @@ import { type Clock, systemClock } from '../../lib/time/clock.js';
 import type { Store } from '../../storage/store.js';
 import { AnswerCache, TOO_LONG } from './answer-cache.js';
 import { LongQueries } from './long-queries.js';
-import type { Answer, Question, Seen } from './question.js';
+import type { Answer, QueryRequest, Seen } from './request.js';
 
 /** A blocking query that is waiting. Call `release` once the answer has been used, or is no longer wanted. */
 export interface ParkedQuery<T> {
@@ -28,12 +28,12 @@ export class QueryEngine {
   }
 
   /** The present answer of a query that does not yield. */
-  current<T>(question: Question<T>): Answer<T> {
+  current<T>(question: QueryRequest<T>): Answer<T> {
     return this.#cache.current(question) as Answer<T>;
   }
 
   /** The present answer, or nothing if the query is a long one. `answer` gives it then. */
-  tryCurrent<T>(question: Question<T>): Answer<T> | undefined {
+  tryCurrent<T>(question: QueryRequest<T>): Answer<T> | undefined {
     if (this.#long.has(question.key)) return undefined;
     try {
       return this.current(question);
@@ -44,12 +44,12 @@ export class QueryEngine {
   }
 
   /** The present answer of a long query. */
-  answerInSlices<T>(question: Question<T>): Promise<Answer<T>> {
+  answerInSlices<T>(question: QueryRequest<T>): Promise<Answer<T>> {
     return this.#long.answer(question) as Promise<Answer<T>>;
   }
 
   /** Waits for an answer that is newer than what the caller has seen, for `timeoutMs` at most. */
-  park<T>(question: Question<T>, { index, accessIndex }: Seen, timeoutMs?: number): ParkedQuery<T> {
+  park<T>(question: QueryRequest<T>, { index, accessIndex }: Seen, timeoutMs?: number): ParkedQuery<T> {
     let stopWaiting: (() => void) | undefined;
     /** Set once the query has turned out to be a long one. */
     let longWait: AbortController | undefined;
@@ -90,7 +90,10 @@ export class QueryEngine {
   }
 
   /** The first answer above an index, or the present one once the signal aborts. */
-  async next<T>(question: Question<T>, { index, signal }: Seen & { readonly signal: AbortSignal }): Promise<Answer<T>> {
+  async next<T>(
+    question: QueryRequest<T>,
+    { index, signal }: Seen & { readonly signal: AbortSignal },
+  ): Promise<Answer<T>> {
     const { answer, finish, release } = this.park(question, { index });
     if (signal.aborted) finish();
     signal.addEventListener('abort', finish);

@@ -3,7 +3,7 @@ import { paced, stepsOf } from '../../lib/async/steps.js';
 import type { Clock } from '../../lib/time/clock.js';
 import type { Store } from '../../storage/store.js';
 import { ReadSet } from '../read-set.js';
-import type { Answer, Question, Seen } from './question.js';
+import type { Answer, QueryRequest, Seen } from './request.js';
 
 /** A wait that ends when the index rises, the caller's permissions change, or the signal aborts. */
 interface LongWait extends Seen {
@@ -34,7 +34,7 @@ export class LongQueries<T> {
     return this.#evaluations.has(key) || this.#running.has(key);
   }
 
-  async answer(question: Question<T>, wait?: LongWait): Promise<Answer<T>> {
+  async answer(question: QueryRequest<T>, wait?: LongWait): Promise<Answer<T>> {
     let accessIndex = wait?.accessIndex;
     for (;;) {
       // Any evaluation that starts after this wait is recent enough for this caller.
@@ -53,7 +53,7 @@ export class LongQueries<T> {
     }
   }
 
-  #begin({ key, ignoresStatus, evaluate }: Question<T>): Evaluation<T> {
+  #begin({ key, ignoresStatus, evaluate }: QueryRequest<T>): Evaluation<T> {
     const readSet = new ReadSet();
     const outdated = new AbortController();
     const changed = (): void => outdated.abort();

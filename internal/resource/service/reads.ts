@@ -31,7 +31,7 @@ export function mutateAndValidate(
   checkNamespace(view, key.namespace);
   if (!before || !isDeleting(before)) checkLiveMetadata(type, write.metadata ?? {});
   // The result is redacted, because a mutate hook may have copied a secret from the stored resource.
-  const shown = before ? view.viewer.gate.redact(type, { ...before, data }).data : data;
+  const shown = before ? view.viewer.checker.redact(type, { ...before, data }).data : data;
   const id = idToWire({ ...key, uid: write.uid });
   const resource = { ...required(request.resource, 'resource'), id, data: packStored(type, shown) };
   return create(wire.MutateAndValidateResponseSchema, { resource });

@@ -6,8 +6,8 @@ import type { Resource } from '../../storage/resource.js';
 import type { State } from '../../storage/state.js';
 import type { Store } from '../../storage/store.js';
 import type { Call } from '../access.js';
+import type { AccessChecker } from '../access-checker.js';
 import type { ListOptions, ResourceType } from '../contracts.js';
-import type { Gate } from '../gate.js';
 import { selectionOf } from '../naming.js';
 import type { Platform } from '../platform.js';
 import { ReadSet } from '../read-set.js';
@@ -78,11 +78,11 @@ export async function* watchResources(
   try {
     if (!afterIndex) yield* snapshot(platform, store.state.clone(), type, { namespace, prefix }, call, matches);
     for (let commit = await watch.next(); commit; commit = await watch.next()) {
-      const { gate } = admitted().viewer;
+      const { checker } = admitted().viewer;
       // Each event is held until the next one is known, because only the last event of a commit carries a resume index.
       let held: Event | undefined;
       for (const change of commit.changes) {
-        for (const event of eventsOf(change, type, gate, matches)) {
+        for (const event of eventsOf(change, type, checker, matches)) {
           if (!event.resource.id.name.startsWith(prefix)) continue;
           if (held) yield { kind: held.kind, resource: held.resource, resumeIndex: undefined };
           held = event;
@@ -140,9 +140,9 @@ async function* snapshot(
 
 // A watcher also gets a delete event when a resource is recreated under a new uid, becomes unreadable, or stops
 // matching.
-function eventsOf(change: Change, type: ResourceType, gate: Gate, matches: Matcher): Event[] {
+function eventsOf(change: Change, type: ResourceType, checker: AccessChecker, matches: Matcher): Event[] {
   const show = (resource: Resource | undefined): Resource | undefined => {
-    const shown = resource && gate.show(type, resource);
+    const shown = resource && checker.show(type, resource);
     return shown && (matches?.(shown) ?? true) ? shown : undefined;
   };
   const after = show(change.after);

@@ -12,7 +12,7 @@ import {
 import type { Origin } from '../../filters/request.js';
 import { header } from '../../gateway/common-params.js';
 import type { Handler, HttpRequest } from '../../gateway/messages.js';
-import type { Arrival } from '../port/handshake-authenticator.js';
+import type { AcceptedConnection } from '../port/handshake-authenticator.js';
 import { ADDRESS_HEADER, NODE_HEADER, SESSION_MEMORY, SOURCE_HEADER } from './protocol.js';
 
 /** Agents ping far more often than this. */
@@ -22,9 +22,9 @@ const VIGIL_MS = 1000;
 /** Node.js gives a request of HTTP/2 the interface of one of HTTP/1, and its stream besides. */
 type RelayedRequest = HttpRequest & { readonly stream?: ServerHttp2Stream };
 
-const arrivals = new WeakMap<Http2Session, Arrival>();
+const arrivals = new WeakMap<Http2Session, AcceptedConnection>();
 
-function arrivalOf({ stream }: RelayedRequest): Arrival | undefined {
+function arrivalOf({ stream }: RelayedRequest): AcceptedConnection | undefined {
   return stream?.session && arrivals.get(stream.session);
 }
 
@@ -47,10 +47,10 @@ export class AgentListener {
   readonly #server = createHttp2Server({ maxSessionMemory: SESSION_MEMORY });
   readonly #sessions = new Set<ServerHttp2Session>();
   readonly #parked = new Set<ServerHttp2Stream>();
-  #vigil: NodeJS.Timeout | undefined;
+  #leaderCheck: NodeJS.Timeout | undefined;
   #isOpen = false;
 
-  readonly take = (arrival: Arrival): void => {
+  readonly take = (arrival: AcceptedConnection): void => {
     if (!this.#isOpen) return void arrival.socket.destroy();
     const note = (session: ServerHttp2Session): unknown => arrivals.set(session, arrival);
     this.#server.on('session', note).emit('connection', arrival.socket);
@@ -60,7 +60,7 @@ export class AgentListener {
   /** An agent that connected on the enrolment channel may call only `enrolmentPath`. */
   open(handle: Handler, hasLeader: () => boolean, enrolmentPath: string): void {
     this.#isOpen = true;
-    this.#keepVigil(hasLeader);
+    this.#failParkedWithoutLeader(hasLeader);
     this.#server.on('request', (request: RelayedRequest, response: ServerResponse) => {
       if (arrivalOf(request)?.channel !== 'agent' && request.url !== enrolmentPath)
         return void response.writeHead(403, { 'content-length': 0 }).end();
@@ -79,13 +79,13 @@ export class AgentListener {
 
   // A server with no leader sees no changes, so its parked queries would wrongly report that nothing has changed. It
   // fails them instead, and their agents ask another server.
-  #keepVigil(hasLeader: () => boolean): void {
+  #failParkedWithoutLeader(hasLeader: () => boolean): void {
     this.#server.on('stream', (stream, { ':method': method, ':path': path = '' }) => {
       if (method === 'GET' && /[?&]index=/.test(path))
         this.#parked.add(stream.once('close', () => this.#parked.delete(stream)));
     });
     let hadLeader = true;
-    this.#vigil = setInterval(() => {
+    this.#leaderCheck = setInterval(() => {
       if (!hadLeader && !hasLeader())
         for (const stream of this.#parked) if (!stream.headersSent) stream.close(constants.NGHTTP2_REFUSED_STREAM);
       hadLeader = hasLeader();
@@ -95,7 +95,7 @@ export class AgentListener {
   /** Tells the agents to move to another server, and gives their requests in progress this long to finish. */
   async close(graceMs: number): Promise<void> {
     this.#isOpen = false;
-    clearInterval(this.#vigil);
+    clearInterval(this.#leaderCheck);
     const deadline = setTimeout(() => {
       for (const session of this.#sessions) session.destroy();
     }, graceMs);

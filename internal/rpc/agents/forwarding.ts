@@ -63,7 +63,7 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
       stream = connection.request({ ...headers, ...length, ':method': method, ':path': path }, length !== undefined);
       const answer = await exchange(stream, length && body, method === 'HEAD', signal);
       if (answer.isShed) {
-        if (answer.status === 429) link.doubt(connection);
+        if (answer.status === 429) link.reportUnready(connection);
         // A server does not retry a request that another datacenter refused. During a flood, the retries would fill its
         // own backlog.
         if (link.options.isRemoteDatacenter || !hasTimeLeft()) return answer;
@@ -71,13 +71,13 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
         continue;
       }
       const isAdrift = answer.status === 503 || answer.isLeaderless;
-      const hasMovedOn = isAdrift && link.doubt(connection);
+      const hasMovedOn = isAdrift && link.reportUnready(connection);
       const triesAnother = hasMovedOn && answer.status === 503 && isRead && hasTimeLeft();
       if (!triesAnother) return answer;
     } catch (cause) {
       if (signal?.aborted) throw new PraetorError('canceled', 'the request was given up', { cause });
       const wasTaken = stream !== undefined && stream.rstCode !== constants.NGHTTP2_REFUSED_STREAM;
-      if (stream && !wasTaken) link.doubt(connection);
+      if (stream && !wasTaken) link.reportUnready(connection);
       const lost = `the server ${connection.server.name} did not answer (${messageOf(cause)})`;
       if (wasTaken && !isRead)
         throw new PraetorError('unavailable', `${lost}: the write may or may not have been applied`);
@@ -116,7 +116,7 @@ async function exchange(
     ),
     body: content,
     bytes: content.length,
-    stream: isWhole ? undefined : toItsEnd(stream),
+    stream: isWhole ? undefined : completeStream(stream),
     compressed: {},
     index: Number(received['x-consul-index'] ?? 0),
     isLeaderless: received['x-consul-knownleader'] === 'false',
@@ -131,7 +131,7 @@ async function exchange(
  * A stream that is reset ends like any other, so this checks that it is complete. Otherwise half a snapshot would look
  * whole.
  */
-async function* toItsEnd(stream: ClientHttp2Stream): AsyncGenerator<Uint8Array> {
+async function* completeStream(stream: ClientHttp2Stream): AsyncGenerator<Uint8Array> {
   yield* stream;
   if (stream.rstCode) throw new Error('the answer was cut short');
 }

@@ -7,7 +7,7 @@ import { messageOf, PraetorError } from '../../lib/errors.js';
 import type { Logger } from '../../lib/telemetry/logger.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';
 import { AddressBook, type KnownServer } from '../address-book.js';
-import { lockOf } from '../port/handshake.js';
+import { channelKeysOf } from '../port/handshake.js';
 import { INVALID_CERTIFICATE, type PortRules } from '../port/rules.js';
 import { Connection } from './connection.js';
 
@@ -30,7 +30,7 @@ export interface LinkOptions {
   /** Called for each request that is not upkeep. It throws to refuse one. */
   readonly throttle?: () => void;
   /** Returns the reason if no server can be called yet. */
-  readonly obstacle?: () => string | undefined;
+  readonly whyUnavailable?: () => string | undefined;
   /** How long a request waits for a server to become available. */
   readonly holdMs: number;
   readonly log: Logger;
@@ -85,7 +85,7 @@ export class ServerLink {
    * Reports that a server answers, but has no leader or is not ready. Returns whether the next request goes to another
    * server.
    */
-  doubt(connection: Connection): boolean {
+  reportUnready(connection: Connection): boolean {
     const mayMove = this.book.alive().length > 1 && performance.now() - connection.openedAt > SHORTEST_STAY_MS;
     if (mayMove) connection.retire();
     return mayMove;
@@ -93,19 +93,19 @@ export class ServerLink {
 
   close(): void {
     this.#lifetime.abort();
-    this.hangUp();
+    this.disconnect();
   }
 
   /** The next request dials again. */
-  hangUp(): void {
+  disconnect(): void {
     for (const connection of this.#open) connection.destroy();
   }
 
   async #dial(): Promise<Connection> {
     const { id, gossip, channel, rules, bind, log } = this.options;
-    const obstacle = this.options.obstacle?.();
-    if (obstacle) throw new PraetorError('unavailable', obstacle);
-    const credentials = { id, locks: { [channel]: lockOf(gossip.keyring) }, rules: rules.value };
+    const whyUnavailable = this.options.whyUnavailable?.();
+    if (whyUnavailable) throw new PraetorError('unavailable', whyUnavailable);
+    const credentials = { id, channelKeys: { [channel]: channelKeysOf(gossip.keyring) }, rules: rules.value };
     const faults: string[] = [];
     for (const server of this.#candidates()) {
       try {

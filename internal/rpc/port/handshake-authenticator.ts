@@ -8,7 +8,7 @@ import { type Credentials, challenge, HandshakeError } from './handshake.js';
 import { type PortRules, PROTOCOLS, refusalOf } from './rules.js';
 
 /** A connection that has passed the handshake. */
-export interface Arrival {
+export interface AcceptedConnection {
   readonly socket: Socket;
   readonly channel: Channel;
   readonly address: string;
@@ -22,11 +22,11 @@ export class HandshakeAuthenticator {
   constructor(
     private readonly credentials: () => Credentials,
     private readonly isServer: (id: string) => boolean,
-    private readonly complain: (reason: string) => void,
+    private readonly logFailure: (reason: string) => void,
   ) {}
 
   /** Resolves to undefined if the caller was refused. */
-  async admit(plain: Socket): Promise<Arrival | undefined> {
+  async admit(plain: Socket): Promise<AcceptedConnection | undefined> {
     const { rules } = this.credentials();
     const address = peerOf(plain.on('error', () => {}));
     const timer = setTimeout(() => plain.destroy(), rules.handshakeMs).unref();
@@ -47,7 +47,7 @@ export class HandshakeAuthenticator {
       return { socket, channel, address };
     } catch (error) {
       clearTimeout(timer);
-      if (error instanceof HandshakeError) this.complain(`${address}: ${error.message}`);
+      if (error instanceof HandshakeError) this.logFailure(`${address}: ${error.message}`);
       if (error instanceof HandshakeError && !socket.destroyed) socket.write(`${error.message}\n`);
       socket.resume().destroySoon();
       return undefined;

@@ -12,21 +12,21 @@ const CHALLENGE = /^praetor 1 ([\da-f]{32})$/;
 const MAX_LINE_BYTES = 512;
 
 /** The keys that authenticate one channel. */
-interface Lock {
+interface ChannelKeys {
   /** A caller must prove that it has one of these. When this server calls, it uses the first. */
   readonly keys: readonly Uint8Array[];
   /** No proof is needed. */
   readonly open: boolean;
 }
 
-const SHUT: Lock = { keys: [], open: false };
+const NO_KEYS: ChannelKeys = { keys: [], open: false };
 
 /**
  * Authenticates a channel by the gossip keys of these pools. It refuses every caller until the first keyring is loaded.
  */
-export function lockOf(...keyrings: readonly Keyring[]): Lock {
+export function channelKeysOf(...keyrings: readonly Keyring[]): ChannelKeys {
   const [first] = keyrings;
-  if (!first?.isLoaded) return SHUT;
+  if (!first?.isLoaded) return NO_KEYS;
   // The keys are copied, because sending a Buffer to another thread would send its whole allocation pool.
   const all = keyrings.flatMap((keyring) => keyring.keys.map((key) => new Uint8Array(key)));
   return { keys: all, open: first.keys.length === 0 || !first.options.verifyIncoming };
@@ -35,7 +35,7 @@ export function lockOf(...keyrings: readonly Keyring[]): Lock {
 export interface Credentials {
   readonly id: string;
   /** A channel without an entry refuses every caller. */
-  readonly locks: { readonly [channel in Channel]?: Lock };
+  readonly channelKeys: { readonly [channel in Channel]?: ChannelKeys };
   readonly rules: PortRules;
 }
 
@@ -43,13 +43,18 @@ export interface Credentials {
 export class HandshakeError extends Error {}
 
 /** The caller's side. */
-export async function greet(socket: Socket, channel: Channel, to: string, { id, locks }: Credentials): Promise<void> {
+export async function greet(
+  socket: Socket,
+  channel: Channel,
+  to: string,
+  { id, channelKeys }: Credentials,
+): Promise<void> {
   await writeLine(socket, HELLO);
   const answer = await readLine(socket);
   const [, nonce] = CHALLENGE.exec(answer) ?? [];
   if (!nonce) throw new Error(`it refused, or is not the server port of Praetor: ${quote(answer)}`);
   const greeting = `${channel} ${id} ${to}`;
-  const key = locks[channel]?.keys[0];
+  const key = channelKeys[channel]?.keys[0];
   await writeLine(socket, `${greeting} ${key ? proofOf(key, nonce, greeting).toString('hex') : '-'}`);
   const verdict = await readLine(socket);
   if (verdict !== 'ok') throw new Error(`it refused: ${verdict}`);
@@ -73,8 +78,8 @@ export async function challenge(
   if (!channel) throw new HandshakeError(stranger);
   const reason = objection(channel, from);
   if (reason) throw new HandshakeError(reason);
-  const { id, locks } = credentials();
-  const { keys, open } = locks[channel] ?? SHUT;
+  const { id, channelKeys } = credentials();
+  const { keys, open } = channelKeys[channel] ?? NO_KEYS;
   const given = Buffer.from(proof, 'hex');
   const proves = (key: Uint8Array): boolean =>
     given.length === 32 && timingSafeEqual(given, proofOf(key, nonce, `${channel} ${from} ${to}`));

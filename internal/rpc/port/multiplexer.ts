@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { PraetorError } from '../../lib/errors.js';
 import { splitHostPort } from '../../lib/net/address.js';
 import { PACKAGE_ROOT } from '../../lib/process/package.js';
@@ -9,7 +9,7 @@ import type { Logger } from '../../lib/telemetry/logger.js';
 import type { Channel } from '../run-directory.js';
 import type { Destination } from './dial.js';
 import { type Credentials, readLine } from './handshake.js';
-import type { Arrival } from './handshake-authenticator.js';
+import type { AcceptedConnection } from './handshake-authenticator.js';
 import type { FromWorker, Setup, ToWorker } from './messages.js';
 
 const WORKER = join(PACKAGE_ROOT, 'dist/internal/rpc/port/worker.js');
@@ -30,7 +30,7 @@ export class ConnectionMultiplexer {
   static open(setup: Setup, log: Logger, fail: (error: PraetorError) => void): Promise<ConnectionMultiplexer> {
     const { credentials } = setup;
     const worker = new Worker(WORKER, { workerData: setup });
-    const complain = complaintOfRefusals(log);
+    const logFailure = refusalLogger(log);
     const dialFailures = new Map<string, string | undefined>();
     return new Promise((resolve, reject) => {
       let report: typeof fail = (error) => void worker.terminate().then(() => reject(error));
@@ -39,7 +39,7 @@ export class ConnectionMultiplexer {
       );
       worker.on('message', (message: FromWorker) => {
         if (message.kind === 'dialled') return void dialFailures.set(message.id, message.failure);
-        if (message.kind === 'refused') return complain(message.reason);
+        if (message.kind === 'refused') return logFailure(message.reason);
         if (message.kind === 'failed') return report(new PraetorError('unavailable', message.reason));
         report = fail;
         resolve(new ConnectionMultiplexer(splitHostPort(message.address, 0).port, worker, credentials, dialFailures));
@@ -48,8 +48,12 @@ export class ConnectionMultiplexer {
   }
 
   /** Channels that are not named keep their keys. */
-  update({ locks, rules = this.credentials.rules }: Partial<Omit<Credentials, 'id'>>): void {
-    this.credentials = { id: this.credentials.id, rules, locks: { ...this.credentials.locks, ...locks } };
+  update({ channelKeys, rules = this.credentials.rules }: Partial<Omit<Credentials, 'id'>>): void {
+    this.credentials = {
+      id: this.credentials.id,
+      rules,
+      channelKeys: { ...this.credentials.channelKeys, ...channelKeys },
+    };
     this.#post({ kind: 'credentials', credentials: this.credentials });
   }
 
@@ -67,14 +71,14 @@ export class ConnectionMultiplexer {
   }
 }
 
-export function complaintOfRefusals(log: Logger): (reason: string) => void {
-  return complaint(log, 'warn', 'a connection on the server port was refused');
+export function refusalLogger(log: Logger): (reason: string) => void {
+  return failureLogger(log, 'warn', 'a connection on the server port was refused');
 }
 
 /**
  * Accepts a connection that the worker thread has passed to the agents' socket. Its first line identifies the caller.
  */
-export async function arrivalOn(socket: Socket): Promise<Arrival> {
+export async function acceptFromWorker(socket: Socket): Promise<AcceptedConnection> {
   const [channel, address = ''] = (await readLine(socket.on('error', () => {}))).split(' ');
   return { socket, address, channel: channel as Channel };
 }

@@ -4,15 +4,15 @@ import { listen } from '../../lib/net/listen.js';
 import type { Logger } from '../../lib/telemetry/logger.js';
 import { TCP } from './dial.js';
 import type { Credentials } from './handshake.js';
-import { type Arrival, HandshakeAuthenticator } from './handshake-authenticator.js';
-import { complaintOfRefusals } from './multiplexer.js';
+import { type AcceptedConnection, HandshakeAuthenticator } from './handshake-authenticator.js';
+import { refusalLogger } from './multiplexer.js';
 
 interface SingleServerPortOptions {
   readonly host: string;
   readonly port: number;
   readonly log: Logger;
   credentials(): Credentials;
-  take(arrival: Arrival): void;
+  take(arrival: AcceptedConnection): void;
   defer(cleanup: () => unknown): void;
 }
 
@@ -25,7 +25,7 @@ export async function openSingleServerPort({
   take,
   defer,
 }: SingleServerPortOptions): Promise<number> {
-  const authenticator = new HandshakeAuthenticator(credentials, () => false, complaintOfRefusals(log));
+  const authenticator = new HandshakeAuthenticator(credentials, () => false, refusalLogger(log));
   const server = createServer(TCP, async (socket) => {
     const arrival = await authenticator.admit(socket);
     if (arrival) take(arrival);

@@ -23,11 +23,11 @@ let { credentials } = setup;
 
 const tell = (message: FromWorker): void => parentPort?.postMessage(message);
 
-const complain = (reason: string): void => tell({ kind: 'refused', reason });
+const logFailure = (reason: string): void => tell({ kind: 'refused', reason });
 const authenticator = new HandshakeAuthenticator(
   () => credentials,
   (id) => routes.has(id),
-  complain,
+  logFailure,
 );
 
 parentPort?.on('message', (message: ToWorker) => {
@@ -64,7 +64,7 @@ async function call(local: Socket, id: string, channel: Channel): Promise<void> 
     if (channel === 'rpc') tell({ kind: 'dialled', id, failure: undefined });
   } catch (error) {
     if (channel === 'rpc') tell({ kind: 'dialled', id, failure: messageOf(error) });
-    if (/certificate|SSL|TLS/.test(messageOf(error))) complain(`to ${to.host}: ${messageOf(error)}`);
+    if (/certificate|SSL|TLS/.test(messageOf(error))) logFailure(`to ${to.host}: ${messageOf(error)}`);
     local.destroy();
   }
 }
@@ -79,11 +79,11 @@ async function answer(remote: Socket): Promise<void> {
 }
 
 function splice(a: Socket, b: Socket): void {
-  pour(a, b);
-  pour(b, a);
+  pipeOneWay(a, b);
+  pipeOneWay(b, a);
 }
 
-function pour(from: Socket, to: Socket): void {
+function pipeOneWay(from: Socket, to: Socket): void {
   // When one end closes, the other gets a moment to send its remaining data.
   const closeOther = (): void => {
     to.destroySoon();

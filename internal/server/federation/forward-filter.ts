@@ -1,5 +1,4 @@
 import type { Filter } from '../../filters/filter.js';
-import { EXEMPT } from '../../filters/request.js';
 import { otherDatacenter } from '../../gateway/common-params.js';
 import { type Endpoint, Exchange } from '../../gateway/exchange.js';
 import type { Query } from '../../gateway/request-target.js';
@@ -19,7 +18,7 @@ export function forwardToDatacenter({ datacenter: own, platform, remotes }: Fede
 
   const forwardingTo = (datacenter: string, query: Query, afterWrite?: () => Promise<void>): Endpoint => ({
     // The datacenter that answers a request applies the rate limits.
-    rateLimitClass: EXEMPT,
+    rateLimitClass: false,
     estimateCost: (exchange) => remotes.relayTo(datacenter).estimateCost(exchange),
     async serve(exchange) {
       const outgoing = { token: await tokenForRemote(platform, exchange.token), target: { ...exchange.target, query } };

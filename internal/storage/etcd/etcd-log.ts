@@ -1,6 +1,6 @@
 import { fromBinary } from '@bufbuild/protobuf';
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
-import { EntrySchema } from '../../../gen/praetor/raft/v1/log_pb.js';
+import { type Entry, EntrySchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import type { RepairResponse } from '../../../gen/praetor/raft/v1/repair_pb.js';
 import { PraetorError } from '../../lib/errors.js';
 import { statusOf } from '../../lib/grpc/calls.js';
@@ -56,9 +56,7 @@ export class EtcdLog implements ReplicatedLog {
     let known = options.limits;
     const limits = async (): Promise<Limits> => (known ??= await probeLimits(etcd, keys));
     this.#context = { etcd, keys, limits, checkpointTimeoutMs: Math.max(5 * electionMs, options.checkpointIntervalMs) };
-    // With managed etcd, leadership follows etcd's own leader without waiting for the lease to expire, so the lease can
-    // be longer.
-    this.#leases = new Leases(this.#context, electionMs * (isBesideEtcdLeader ? 5 : 3), electionMs);
+    this.#leases = new Leases(this.#context, electionMs);
     if (isBesideEtcdLeader) this.isPreferredLeader = isBesideEtcdLeader;
   }
 
@@ -118,7 +116,7 @@ export class EtcdLog implements ReplicatedLog {
     const cursor = this.#cursors.get(after);
     if (!cursor) throw new PraetorError('out_of_range', 'the log cannot be followed from a head that it did not give');
     let [head, { aliveTerm }] = [after, cursor];
-    let entry: LogEntry | undefined;
+    let stored: Entry | undefined;
     try {
       for await (const { events, canceled, compactRevision, cancelReason } of etcd.watch(
         keys.watched,
@@ -136,12 +134,13 @@ export class EtcdLog implements ReplicatedLog {
           if (keys.alive.equals(key)) aliveTerm = textOf(value);
           else if (!isEntry && deleted) throw new PraetorError('out_of_range', 'the head was deleted');
           else if (!isEntry) head = decodeHead(value);
-          else if (!deleted) entry = await this.#entryOf(value, revision);
+          else if (!deleted) stored = fromBinary(EntrySchema, value);
           hasChanged ||= !(isEntry && deleted);
           // The events of one transaction make one update.
           if (!hasChanged || events[position + 1]?.pair?.modRevision === revision) continue;
-          yield { ...this.#updateAt(entry ? headAfter(head, entry) : { ...head }, { revision, aliveTerm }), entry };
-          [entry, hasChanged] = [undefined, false];
+          const update = this.#updateAt(stored ? headAfter(head, stored) : { ...head }, { revision, aliveTerm });
+          yield { ...update, entry: stored && this.#entryOf(stored, revision) };
+          [stored, hasChanged] = [undefined, false];
         }
       }
     } catch (error) {
@@ -153,8 +152,8 @@ export class EtcdLog implements ReplicatedLog {
     return writeCheckpoint(this.#context, checkpoint, signal);
   }
 
-  startTerm(expected: LogHead, next: LogHead): Promise<boolean> {
-    return this.#leases.startTerm(expected, next);
+  startTerm(expected: LogHead, next: LogHead, leaseMs: number): Promise<boolean> {
+    return this.#leases.startTerm(expected, next, leaseMs);
   }
 
   renewTerm(term: string): Promise<boolean> {
@@ -175,12 +174,14 @@ export class EtcdLog implements ReplicatedLog {
     return { head, isLeaderAlive: head.term !== '' && cursor.aliveTerm === head.term };
   }
 
-  async #entryOf(value: Uint8Array, revision: bigint): Promise<LogEntry> {
-    const stored = fromBinary(EntrySchema, value);
+  #entryOf(stored: Entry, revision: bigint): LogUpdate['entry'] {
     const own = this.#staging?.entry;
     // Once the log has an entry with its number, a large entry is either stored or can never be.
     if (own && own.number <= stored.number) this.#staging = undefined;
-    return own?.batchId === stored.batchId ? own : await wholeEntry(this.#context, stored, revision);
+    if (own?.batchId === stored.batchId) return own;
+    if (stored.stagedChunks > 0) return () => wholeEntry(this.#context, stored, revision).catch(rethrowIfCompacted);
+    const { number, batchId, previousBatchId, tail: data } = stored;
+    return { number, batchId, previousBatchId, data };
   }
 }
 

@@ -11,15 +11,14 @@ export class Leases {
 
   constructor(
     private readonly context: Context,
-    private readonly ttlMs: number,
     private readonly timeoutMs: number,
   ) {}
 
   /** Writing `fence` makes every checkpoint transaction of an earlier term fail. */
-  async startTerm(expected: LogHead, next: LogHead): Promise<boolean> {
+  async startTerm(expected: LogHead, next: LogHead, leaseMs: number): Promise<boolean> {
     const { etcd, keys } = this.context;
     const { term } = next;
-    const lease = await this.#grant();
+    const lease = await this.#grant(leaseMs);
     this.#own = { term, lease };
     const success = [put(keys.fence, term), put(keys.alive, term, lease), putHead(keys, next)];
     const request = { compare: [headIs(keys, expected)], success };
@@ -36,12 +35,12 @@ export class Leases {
     if (this.#own?.term === term)
       return void (await etcd.call(Lease.method.leaseRevoke, { id: this.#own.lease }, options));
     // The key is emptied under a new lease, so that etcd refuses this request if it arrives after that lease has ended.
-    const success = [put(keys.alive, '', await this.#grant())];
+    const success = [put(keys.alive, '', await this.#grant(3 * this.timeoutMs))];
     await etcd.call(KV.method.txn, { compare: [holds(keys.alive, Buffer.from(term))], success }, options);
   }
 
-  async #grant(): Promise<bigint> {
-    const ttlSeconds = BigInt(Math.ceil(this.ttlMs / 1000));
+  async #grant(ttlMs: number): Promise<bigint> {
+    const ttlSeconds = BigInt(Math.ceil(ttlMs / 1000));
     return (await this.context.etcd.call(Lease.method.leaseGrant, { ttlSeconds }, { timeoutMs: this.timeoutMs })).id;
   }
 }

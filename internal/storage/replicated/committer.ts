@@ -1,4 +1,5 @@
-import { PraetorError } from '../../lib/errors.js';
+import { failureLogger } from '../../lib/async/repeat.js';
+import { messageOf, PraetorError } from '../../lib/errors.js';
 import { type Batch, NotApplied } from '../backend.js';
 import { encodeBatch } from './batch-encoding.js';
 import { type Context, LARGE_ENTRY_GRACE_MS, LARGE_FOR_LEADER_BYTES } from './context.js';
@@ -12,12 +13,16 @@ const SLOWEST_BYTES_PER_MS = 1000;
 
 /** Appends the leader's batches to the log, each guarded by the head that it was built on. */
 export class Committer {
+  readonly #warn: (error: unknown) => void;
+
   constructor(
     private readonly context: Context,
     private readonly replication: Replication,
     private readonly barriers: ReadBarriers,
     private readonly leadership: Leadership,
-  ) {}
+  ) {
+    this.#warn = failureLogger(context.logger, 'warn', `a write to ${context.log.name} failed, and will be retried`);
+  }
 
   async commit(batch: Batch): Promise<void> {
     const { head: base, loads } = this.replication;
@@ -67,8 +72,13 @@ export class Committer {
       return hasMoved() || replication.loads !== loads || signal.aborted || isLate;
     };
     let refusal: PraetorError | undefined;
+    let cause = '';
+    const failed = (error: unknown): void => {
+      cause = ` (${messageOf(error)})`;
+      if (!isOver()) this.#warn(error);
+    };
     replication.pending = pending;
-    void this.#send(base, entry, isOver).then(
+    void this.#send(base, entry, isOver, failed).then(
       (error) => {
         refusal = error;
         if (error) changes.notifyAll();
@@ -84,12 +94,17 @@ export class Committer {
     leadership.abandon();
     throw new PraetorError(
       'unavailable',
-      'No cluster leader: the quorum was lost during this write, which may or may not have been stored',
+      `No cluster leader: the quorum was lost during this write, which may or may not have been stored${cause}`,
     );
   }
 
   /** The guard makes a repeat harmless. It resolves to the store's refusal, if no attempt can still take effect. */
-  async #send(base: LogHead, entry: LogEntry, isOver: () => boolean): Promise<PraetorError | undefined> {
+  async #send(
+    base: LogHead,
+    entry: LogEntry,
+    isOver: () => boolean,
+    failed: (error: unknown) => void,
+  ): Promise<PraetorError | undefined> {
     const { log, changes, runtime } = this.context;
     for (let attempt = 1; !isOver(); attempt++) {
       const startedAt = runtime.now();
@@ -101,6 +116,7 @@ export class Committer {
           await this.barriers.catchUp('relaxed');
           return error;
         }
+        failed(error);
         await changes.wait();
         continue;
       }

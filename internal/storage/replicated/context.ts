@@ -26,8 +26,13 @@ export interface Context {
   readonly signal: AbortSignal;
   /** How long a request waits for there to be a leader. */
   readonly holdMs: number;
-  /** No other server tries to lead until the leader has been silent for this long. */
+  /**
+   * The unit of all leadership timeouts. A leader serves default reads from memory for half of this after its last
+   * contact with the log. So after a transfer of leadership, such a read can be stale for that long.
+   */
   readonly electionMs: number;
+  /** How long a term's lease lasts without a renewal. */
+  readonly leaseMs: number;
 }
 
 export const TICK_MS = 100;

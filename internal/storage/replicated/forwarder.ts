@@ -1,11 +1,11 @@
 import { create } from '@bufbuild/protobuf';
 import { ForwardRequestSchema, type ForwardResponse_Result } from '../../../gen/praetor/raft/v1/forward_pb.js';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { type ErrorCode, messageOf, PraetorError } from '../../lib/errors.js';
 import { NotApplied, type Receipt, type Replica } from '../backend.js';
 import { QuotaExceeded } from '../quota.js';
 import { type Context, LARGE_ENTRY_GRACE_MS, TICK_MS } from './context.js';
-import { type Delivery, type ForwardedCommand, nextStep, type Situation } from './forwarding-state.js';
+import { type Delivery, type FollowerView, type ForwardedCommand, nextStep } from './forwarding-state.js';
 import type { Leadership } from './leadership.js';
 import type { Peers } from './peers.js';
 import type { ReadBarriers } from './read-barriers.js';
@@ -43,7 +43,7 @@ export class Forwarder {
     private readonly parts: ForwarderParts,
   ) {
     this.#sender = context.runtime.randomId();
-    this.#warn = complaint(context.logger, 'warn', 'a write could not be forwarded to the leader');
+    this.#warn = failureLogger(context.logger, 'warn', 'a write could not be forwarded to the leader');
     parts.replication.subscribe({ receipt: (receipt, isLarge) => this.#takeReceipt(receipt, isLarge) });
   }
 
@@ -87,7 +87,7 @@ export class Forwarder {
     try {
       for (; ; await this.context.changes.wait()) {
         const { receipt, delivery } = attempt;
-        const step = nextStep(attempt, this.#situation());
+        const step = nextStep(attempt, this.#view());
         if (step === 'send') this.#post(attempt);
         else if (step === 'return receipt' && receipt) return receipt.output;
         else if (step === 'return answer' && delivery.phase === 'answered') return outputOf(delivery.result);
@@ -100,7 +100,7 @@ export class Forwarder {
     }
   }
 
-  #situation(): Situation {
+  #view(): FollowerView {
     const { runtime, holdMs, signal } = this.context;
     const { replication, leadership, barriers } = this.parts;
     return {

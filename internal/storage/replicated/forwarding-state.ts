@@ -11,7 +11,8 @@
 //    leader of another term only once the replica has followed the log into that term without seeing its receipt.
 // 2. A result is returned only once the replica holds all that it rests on, so the caller can read its own write here.
 // 3. A write is acknowledged only once the leader can no longer answer a read without it.
-// 4. The caller is told that the outcome is unknown only once no copy of the request can still be run.
+// 4. The caller is told that the outcome is unknown only once no copy of the request can still be run, or when this
+//    server is stopping.
 import type { ForwardResponse_Result } from '../../../gen/praetor/raft/v1/forward_pb.js';
 
 export type Delivery =
@@ -35,7 +36,7 @@ export interface ForwardedCommand {
 }
 
 /** What the follower knows at one moment. */
-export interface Situation {
+export interface FollowerView {
   readonly now: number;
   readonly holdMs: number;
   readonly term: string | undefined;
@@ -50,10 +51,10 @@ export interface Situation {
 
 export type Step = 'wait' | 'send' | 'return receipt' | 'return answer' | 'retry in new term' | 'report unknown';
 
-export function nextStep(command: ForwardedCommand, situation: Situation): Step {
+export function nextStep(command: ForwardedCommand, view: FollowerView): Step {
   const { delivery, receipt, deadline } = command;
-  const { now, isStopping } = situation;
-  const isTermOver = situation.term !== command.term;
+  const { now, isStopping } = view;
+  const isTermOver = view.term !== command.term;
   const isDue = delivery.phase === 'due' && now >= delivery.at;
   if (receipt) {
     // The log can be ahead of the leader's own replica.
@@ -61,13 +62,13 @@ export function nextStep(command: ForwardedCommand, situation: Situation): Step 
     if (isVisible) return 'return receipt';
     return isDue ? 'send' : 'wait';
   }
-  if (delivery.phase === 'answered' && situation.number >= delivery.number) return 'return answer';
+  if (delivery.phase === 'answered' && view.number >= delivery.number) return 'return answer';
   if (delivery.phase !== 'answered' && isTermOver)
-    return situation.loads === command.loads ? 'retry in new term' : 'report unknown';
+    return view.loads === command.loads ? 'retry in new term' : 'report unknown';
   if (isStopping) return 'report unknown';
   // A leader that is in touch may take as long as the command needs, and so may this replica.
-  const isHopeless = situation.isLogUnreachable || now > deadline + situation.holdMs;
-  const isCutOff = !situation.hasLeader && isHopeless && !situation.isBusy;
+  const isHopeless = view.isLogUnreachable || now > deadline + view.holdMs;
+  const isCutOff = !view.hasLeader && isHopeless && !view.isBusy;
   const isLost = delivery.phase === 'due' ? delivery.failure !== undefined : isCutOff;
   if (isLost && now > deadline) return now > command.expiresAt ? 'report unknown' : 'wait';
   return isDue ? 'send' : 'wait';

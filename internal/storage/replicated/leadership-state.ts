@@ -2,7 +2,7 @@
 //
 //   follower --campaign--> candidate --its term shows in the replica--> leader
 //       ^                      |                                          |
-//       +------ gives up, or the state is loaded again ------------------+-- or another term shows, or its lease ends
+//       +------ gives up, or the replica diverges from the log ----------+-- or another term shows, or its lease ends
 //
 // Invariants:
 // 1. A server is leader only once its own term has reached its replica through the log. So the replica then holds every
@@ -30,9 +30,9 @@ export function givingUp(state: LeadershipState): LeadershipState {
 }
 
 /** After any change in the replica. */
-export function observing(state: LeadershipState, { head, liveTerm, loads }: ReplicationState): LeadershipState {
+export function observing(state: LeadershipState, { phase, head, liveTerm, loads }: ReplicationState): LeadershipState {
   if (state.role === 'follower') return state;
-  if (loads !== state.loads) return givingUp(state);
+  if (phase !== 'following' || loads !== state.loads) return givingUp(state);
   const isOwnTerm = head?.term === state.term && liveTerm === state.term;
   if (state.role === 'candidate') return isOwnTerm ? { ...state, role: 'leader' } : state;
   return isOwnTerm ? state : givingUp(state);

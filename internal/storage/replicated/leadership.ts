@@ -11,6 +11,7 @@ export class Leadership {
   #state: LeadershipState = FOLLOWER;
   #renewedAt = 0;
   #vacantSince: number | undefined;
+  #leaderSilentSince: number | undefined;
   #invitedUntil = 0;
   #askedPreferenceAt = 0;
 
@@ -51,6 +52,7 @@ export class Leadership {
   /** Called every tick. */
   async step(): Promise<void> {
     if (this.#state.role === 'leader') return await this.#keepLead(this.#state.term);
+    this.#checkSilentLeader();
     if (this.replication.head && this.barriers.failures === 0 && (await this.#shouldCampaign())) await this.#campaign();
   }
 
@@ -85,6 +87,20 @@ export class Leadership {
     if (!(await log.renewTerm(term)) && this.#isIn('leader', term)) this.abandon();
   }
 
+  /**
+   * Only `follow` reports that a lease has ended. If its stream hangs and the leader dies, the head never moves, and no
+   * stall is detected. So the stream is restarted when a leader has been silent for longer than its lease can last.
+   */
+  #checkSilentLeader(): void {
+    const { runtime, leaseMs } = this.context;
+    const now = runtime.now();
+    const isSilent = !this.barriers.leaderAnswers && !this.#isVacant();
+    this.#leaderSilentSince = isSilent ? (this.#leaderSilentSince ?? now) : undefined;
+    if (now - (this.#leaderSilentSince ?? now) <= 2 * leaseMs) return;
+    this.#leaderSilentSince = now;
+    this.replication.restart();
+  }
+
   async #shouldCampaign(): Promise<boolean> {
     const { log, electionMs, runtime } = this.context;
     const now = runtime.now();
@@ -101,7 +117,7 @@ export class Leadership {
   }
 
   async #campaign(): Promise<void> {
-    const { id, log, electionMs, changes, signal, runtime } = this.context;
+    const { id, log, electionMs, leaseMs, changes, signal, runtime } = this.context;
     const seen = this.replication.head?.term ?? '';
     if (!this.#isVacant()) {
       // A busy leader moves the head faster than a compare-and-set could follow. Without its lease, it stops appending.
@@ -115,7 +131,8 @@ export class Leadership {
     this.#enter(campaigning(term, this.replication.state));
     this.#renewedAt = runtime.now();
     try {
-      const isStarted = await log.startTerm(head, { epoch: head.epoch + 1, term, leader: id, number, batchId });
+      const next = { epoch: head.epoch + 1, term, leader: id, number, batchId };
+      const isStarted = await log.startTerm(head, next, leaseMs);
       const deadline = runtime.now() + electionMs;
       if (isStarted)
         await changes.waitUntil(() => !this.#isIn('candidate', term) || runtime.now() > deadline || signal.aborted);

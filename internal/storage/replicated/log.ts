@@ -30,9 +30,13 @@ export interface LogEntry {
 
 /** The log after one change: an entry was appended, a term started, or the leader's lease ended. */
 export interface LogUpdate {
+  /** With an entry, it has the epoch, term and leader under which that entry was appended, and not the present ones. */
   readonly head: LogHead;
-  /** The entry that was appended, if one was. */
-  readonly entry?: LogEntry | undefined;
+  /**
+   * The entry that was appended, if one was. Give a large one as a function that reads it. Otherwise the seconds that
+   * it takes to read look like a stalled stream.
+   */
+  readonly entry?: LogEntry | (() => Promise<LogEntry>) | undefined;
   /** Whether the lease of the head's term is still running. */
   readonly isLeaderAlive: boolean;
 }
@@ -103,10 +107,10 @@ export interface ReplicatedLog {
    */
   writeCheckpoint(checkpoint: LogCheckpoint, signal: AbortSignal): Promise<void>;
 
-  /** Replaces the head, if it still equals `expected`, and starts a lease of a few seconds for the new head's term. */
-  startTerm(expected: LogHead, next: LogHead): Promise<boolean>;
+  /** Replaces the head, if it still equals `expected`, and starts a lease of at least `leaseMs` for the new term. */
+  startTerm(expected: LogHead, next: LogHead, leaseMs: number): Promise<boolean>;
 
-  /** Extends the lease of a term that this server started. It resolves to false if that lease has ended. */
+  /** Restarts the lease of a term that this server started. It resolves to false if that lease has ended. */
   renewTerm(term: string): Promise<boolean>;
 
   /** Ends the lease of a term, whichever server started it. It does nothing if another term has started since. */

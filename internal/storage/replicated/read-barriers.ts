@@ -105,8 +105,10 @@ export class ReadBarriers {
     throw new PraetorError('unavailable', 'this server is still catching up with the leader: try again');
   }
 
+  /** A replica that has diverged may have a higher number than the log, and different entries. */
   #holds(head: LogHead): boolean {
-    return this.replication.head !== undefined && !isAfter(head, this.replication.head);
+    const { state } = this.replication;
+    return state.phase === 'following' && !isAfter(head, state.head);
   }
 
   /** Nobody has been told of that entry yet, so a read may miss it. */

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { ForwardRequest, ForwardResponse } from '../../../gen/praetor/raft/v1/forward_pb.js';
 import { ConditionVariable } from '../../lib/async/condition-variable.js';
-import { complaint } from '../../lib/async/repeat.js';
+import { failureLogger } from '../../lib/async/repeat.js';
 import { hasCode, messageOf, type PraetorError } from '../../lib/errors.js';
 import type { Logger } from '../../lib/telemetry/logger.js';
 import { sleep } from '../../lib/time/clock.js';
@@ -56,7 +56,10 @@ export class ReplicatedBackend implements Backend {
     const { id, log, logger, holdMs, electionMs, runtime = systemRuntime } = options;
     const { signal } = this.#lifetime;
     setMaxListeners(0, signal);
-    this.#context = { id, log, logger, holdMs, electionMs, runtime, signal, changes: new ConditionVariable() };
+    // A preferred leader takes over without waiting for the lease to expire, so with one the lease can be longer.
+    const leaseMs = electionMs * (log.isPreferredLeader ? 5 : 3);
+    const changes = new ConditionVariable();
+    this.#context = { id, log, logger, holdMs, electionMs, leaseMs, runtime, signal, changes };
     this.#checkpointed = { number: 0, at: runtime.now() };
   }
 
@@ -81,8 +84,8 @@ export class ReplicatedBackend implements Backend {
       forwardingServer: new ForwardingServer(replica, replication, leadership, logger),
     };
 
-    const quietly = complaint(logger, 'debug', `a call to ${log.name} failed`);
-    const warn = complaint(logger, 'warn', 'the log could not be moved into the rows');
+    const quietly = failureLogger(logger, 'debug', `a call to ${log.name} failed`);
+    const warn = failureLogger(logger, 'warn', 'the log could not be moved into the rows');
     this.#repeat(TICK_MS, async () => changes.notifyAll(), quietly);
     this.#repeat(TICK_MS, () => replication.follow(), this.#followingFailure(quietly));
     this.#repeat(TICK_MS, () => barriers.poll(), quietly);
@@ -177,8 +180,8 @@ export class ReplicatedBackend implements Backend {
     const { log, logger, runtime, signal } = this.#context;
     const { repairAdvice = 'Restore it from a backup', fail } = this.options;
     const damaged = `the state in ${log.name} is damaged`;
-    const reportDamage = complaint(logger, 'error', `${damaged}, and cannot be loaded. ${repairAdvice}`);
-    const warn = complaint(logger, 'warn', `the state has to be loaded from ${log.name} again`);
+    const reportDamage = failureLogger(logger, 'error', `${damaged}, and cannot be loaded. ${repairAdvice}`);
+    const warn = failureLogger(logger, 'warn', `the state has to be loaded from ${log.name} again`);
     let failedLoads = 0;
     return (error) => {
       const { barriers, replication } = this.#parts;

@@ -1,5 +1,5 @@
 import { Serial } from '../../lib/async/serial.js';
-import { hasCode, PraetorError } from '../../lib/errors.js';
+import { hasCode, messageOf, PraetorError } from '../../lib/errors.js';
 import { type Batch, deliver, type Receipt, type Replica } from '../backend.js';
 import { decodeBatch } from './batch-encoding.js';
 import { rowsAtHead } from './checkpoints.js';
@@ -47,6 +47,8 @@ export class Replication {
   #progressAt: number;
   /** How often in a row following was restarted because it had stalled. */
   #stalls = 0;
+  /** Why `follow` last failed, if it has delivered nothing since. */
+  #failure: string | undefined;
   readonly #serial = new Serial();
   readonly #listeners: ReplicationListener[] = [];
 
@@ -73,21 +75,28 @@ export class Replication {
 
   /** Loads if need be, and then follows the log until that fails. */
   async follow(): Promise<void> {
-    const { log, signal, runtime } = this.context;
+    const { log, signal } = this.context;
     if (this.state.phase !== 'following') await this.#serially(() => this.#load());
     if (this.state.phase !== 'following' || signal.aborted) return;
     const following = new AbortController();
     this.#following = following;
-    this.#progressAt = runtime.now();
     try {
       for await (const update of log.follow(this.state.cursor, following.signal)) {
         if (following.signal.aborted) return;
+        this.#failure = undefined;
         await this.#serially(() => this.#takeUpdate(update));
       }
     } catch (error) {
-      if (hasCode(error, 'out_of_range')) this.state = afterDivergence(this.state);
-      if (!following.signal.aborted) throw error;
+      if (hasCode(error, 'out_of_range')) this.#diverge();
+      if (following.signal.aborted) return;
+      this.#failure = messageOf(error);
+      throw error;
     }
+  }
+
+  /** Ends the present call of `follow`. The next one continues from the same cursor. */
+  restart(): void {
+    if (!this.isBusy) this.#following.abort();
   }
 
   /** Applies this server's own entry as soon as the log has acknowledged it, without waiting for it to be followed. */
@@ -107,9 +116,12 @@ export class Replication {
     // A store that was restored, and then written past this replica, may never deliver from the replica's cursor.
     const mustLoad = this.state.phase === 'following' && (wentBack(before, read) || (isStalled && this.#stalls > 1));
     if (mustLoad) {
-      const reason = `${log.name}'s data does not continue this server's, as after a restore of ${log.name} itself`;
+      const reason =
+        isStalled && this.#failure
+          ? `the log in ${log.name} cannot be followed (${this.#failure})`
+          : `${log.name}'s data does not continue this server's, as after a restore of ${log.name} itself`;
       logger.warn({}, `${reason}: loading it again`);
-      this.state = afterDivergence(this.state);
+      this.#diverge();
     }
     if (mustLoad || isStalled) this.#following.abort();
   }
@@ -136,7 +148,8 @@ export class Replication {
 
   async #takeUpdate(update: LogUpdate): Promise<void> {
     const before = this.state;
-    const isApplied = update.entry !== undefined && (await this.#takeEntry(update.entry));
+    const entry = typeof update.entry === 'function' ? await update.entry() : update.entry;
+    const isApplied = entry !== undefined && (await this.#takeEntry(entry));
     this.state = afterUpdate(this.state, update);
     const { phase, head, liveTerm } = this.state;
     if (isApplied || head !== before.head || liveTerm !== before.liveTerm) this.#announce();
@@ -156,7 +169,7 @@ export class Replication {
       batch = own?.batch ?? (await decodeBatch(entry.data));
       await deliver(this.replica, batch);
     } catch (error) {
-      this.state = afterDivergence(this.state);
+      this.#diverge();
       throw error;
     }
     [this.state, this.#stalls] = [afterEntry(this.state, entry), 0];
@@ -166,6 +179,11 @@ export class Replication {
       if (receipt) for (const listener of this.#listeners) listener.receipt?.(receipt, isLarge);
     if (own) own.stage = 'delivered';
     return true;
+  }
+
+  #diverge(): void {
+    this.state = afterDivergence(this.state);
+    this.#announce();
   }
 
   #announce(): void {

@@ -34,15 +34,15 @@ class CloudDriver implements Driver {
     private readonly log: Logger,
   ) {}
 
-  async plan(job: TaskRun, signal: AbortSignal): Promise<Plan> {
+  async plan(taskRun: TaskRun, signal: AbortSignal): Promise<Plan> {
     const api = await this.#connect(signal);
-    const run = await this.#run(api, job, true);
+    const run = await this.#run(api, taskRun, true);
     return { hasChanges: run.attributes['has-changes'], text: await logOf(api, run) };
   }
 
   /** A run that waits for approval counts as done. Otherwise no later change could replace it. */
-  async apply(job: TaskRun, signal: AbortSignal): Promise<void> {
-    await this.#run(await this.#connect(signal), job, false);
+  async apply(taskRun: TaskRun, signal: AbortSignal): Promise<void> {
+    await this.#run(await this.#connect(signal), taskRun, false);
   }
 
   /** The token is read for each run, since it may have been replaced. */
@@ -53,21 +53,21 @@ class CloudDriver implements Driver {
     return new CloudApi(this.site, token, signal);
   }
 
-  async #run(api: CloudApi, job: TaskRun, speculative: boolean): Promise<Run> {
+  async #run(api: CloudApi, taskRun: TaskRun, speculative: boolean): Promise<Run> {
     const { config, secrets } = this;
-    const log = this.log.child({ task: job.name });
-    const { archive, providerValues } = await configurationOf(job, config.requiredProviders);
-    const workspace = await workspaceFor(api, config, job);
+    const log = this.log.child({ task: taskRun.name });
+    const { archive, providerValues } = await configurationOf(taskRun, config.requiredProviders);
+    const workspace = await workspaceFor(api, config, taskRun);
     const runs = new Runs(api, workspace, log);
-    if (!speculative) await alignWorkspace(api, config, job, workspace);
+    if (!speculative) await alignWorkspace(api, config, taskRun, workspace);
     const version = await runs.upload(archive, speculative);
     if (!speculative) await runs.discardStale();
-    await setVariables(api, workspace.id, variablesOf(job, providerValues, secrets));
+    await setVariables(api, workspace.id, variablesOf(taskRun, providerValues, secrets));
     const queued = await runs.queue(version, {
-      message: `praetor sync: the task ${job.name}`,
+      message: `praetor sync: the task ${taskRun.name}`,
       ...(speculative && {
         'plan-only': true,
-        'terraform-version': job.data.cloudWorkspace?.terraformVersion || undefined,
+        'terraform-version': taskRun.data.cloudWorkspace?.terraformVersion || undefined,
       }),
     });
     const url = `${config.url}/app/${config.organization}/workspaces/${workspace.attributes.name}/runs/${queued.id}`;

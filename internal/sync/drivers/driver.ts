@@ -21,6 +21,6 @@ export interface Plan {
  * Runs Terraform. It gets one run of a task at a time. Once the signal aborts, it stops the run cleanly, and rejects.
  */
 export interface Driver {
-  plan(job: TaskRun, signal: AbortSignal): Promise<Plan>;
-  apply(job: TaskRun, signal: AbortSignal): Promise<void>;
+  plan(taskRun: TaskRun, signal: AbortSignal): Promise<Plan>;
+  apply(taskRun: TaskRun, signal: AbortSignal): Promise<void>;
 }

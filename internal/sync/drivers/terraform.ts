@@ -70,10 +70,10 @@ export class TerraformDriver implements Driver {
     return new TerraformDriver(program, config, connection, secrets, log);
   }
 
-  plan(job: TaskRun, signal: AbortSignal): Promise<Plan> {
-    return this.#prepared(job, signal, async () => {
-      const plan = await this.#plan(job, signal);
-      const file = resolve(job.directory, UNSAVED);
+  plan(taskRun: TaskRun, signal: AbortSignal): Promise<Plan> {
+    return this.#prepared(taskRun, signal, async () => {
+      const plan = await this.#plan(taskRun, signal);
+      const file = resolve(taskRun.directory, UNSAVED);
       if (!existsSync(file)) return plan;
       return {
         ...plan,
@@ -83,17 +83,17 @@ export class TerraformDriver implements Driver {
   }
 
   /** Even with no changes, since some versions count none for outputs. */
-  apply(job: TaskRun, signal: AbortSignal): Promise<void> {
-    return this.#prepared(job, signal, async () => {
-      await this.#pushUnsaved(job, signal);
-      await this.#plan(job, signal);
-      await this.#run(job, ['apply', ...QUIET, PATIENT, PLAN], signal);
+  apply(taskRun: TaskRun, signal: AbortSignal): Promise<void> {
+    return this.#prepared(taskRun, signal, async () => {
+      await this.#pushUnsaved(taskRun, signal);
+      await this.#plan(taskRun, signal);
+      await this.#run(taskRun, ['apply', ...QUIET, PATIENT, PLAN], signal);
     });
   }
 
-  async #plan(job: TaskRun, signal: AbortSignal): Promise<Plan> {
+  async #plan(taskRun: TaskRun, signal: AbortSignal): Promise<Plan> {
     const args = ['plan', ...QUIET, PATIENT, '-detailed-exitcode', `-out=${PLAN}`];
-    const { code, output } = await this.#run(job, args, signal, 2);
+    const { code, output } = await this.#run(taskRun, args, signal, 2);
     return { hasChanges: code === 2, text: output };
   }
 
@@ -101,11 +101,11 @@ export class TerraformDriver implements Driver {
    * Applying without the unsaved state would fork it. Without -force, Terraform refuses the push if the backend's state
    * is newer.
    */
-  async #pushUnsaved(job: TaskRun, signal: AbortSignal): Promise<void> {
-    const file = resolve(job.directory, UNSAVED);
+  async #pushUnsaved(taskRun: TaskRun, signal: AbortSignal): Promise<void> {
+    const file = resolve(taskRun.directory, UNSAVED);
     if (!existsSync(file)) return;
     try {
-      await this.#run(job, ['state', 'push', '-no-color', PATIENT, UNSAVED], signal);
+      await this.#run(taskRun, ['state', 'push', '-no-color', PATIENT, UNSAVED], signal);
     } catch (error) {
       throw new PraetorError(
         'failed_precondition',
@@ -115,17 +115,17 @@ export class TerraformDriver implements Driver {
       );
     }
     await rm(file);
-    this.log.warn({ task: job.name }, 'the state that an earlier run could not save has been pushed');
+    this.log.warn({ task: taskRun.name }, 'the state that an earlier run could not save has been pushed');
   }
 
-  async #prepared<T>(job: TaskRun, signal: AbortSignal, work: () => Promise<T>): Promise<T> {
-    const { directory } = job;
+  async #prepared<T>(taskRun: TaskRun, signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    const { directory } = taskRun;
     const lock = await lockDirectory(directory, signal);
     try {
       // Another process may have used the directory since, or it may have been removed.
       const found = await readIfPresent(join(directory, MAIN));
-      const main = await this.#write(job);
-      if (this.#initialised.get(directory) !== main || found !== main) await this.#initialise(job, signal);
+      const main = await this.#write(taskRun);
+      if (this.#initialised.get(directory) !== main || found !== main) await this.#initialise(taskRun, signal);
       this.#initialised.set(directory, main);
       return await work();
     } catch (error) {
@@ -139,22 +139,22 @@ export class TerraformDriver implements Driver {
     }
   }
 
-  async #initialise(job: TaskRun, signal: AbortSignal): Promise<void> {
-    const { directory, name } = job;
+  async #initialise(taskRun: TaskRun, signal: AbortSignal): Promise<void> {
+    const { directory, name } = taskRun;
     // Init fails if the workspace that was last selected has gone from the backend.
     await rm(join(directory, '.terraform', 'environment'), { force: true });
     // A different address for the agent does not move the state. Any other change of the backend is left for Terraform
     // to refuse.
     const { type, settings } = this.config.backend;
     const isSameState = type === 'consul' && (await formerKvPath(directory)) === (settings.path ?? STATE_PATH);
-    await this.#run(job, ['init', ...QUIET, ...(isSameState ? ['-reconfigure'] : [])], signal);
-    if ((await this.#run(job, ['workspace', 'select', '-no-color', name], signal, 1)).code !== 0)
-      await this.#run(job, ['workspace', 'new', '-no-color', name], signal);
+    await this.#run(taskRun, ['init', ...QUIET, ...(isSameState ? ['-reconfigure'] : [])], signal);
+    if ((await this.#run(taskRun, ['workspace', 'select', '-no-color', name], signal, 1)).code !== 0)
+      await this.#run(taskRun, ['workspace', 'new', '-no-color', name], signal);
   }
 
   /** Resolves to the text of the root module. */
-  async #write(job: TaskRun): Promise<string> {
-    const { directory, data } = job;
+  async #write(taskRun: TaskRun): Promise<string> {
+    const { directory, data } = taskRun;
     const { requiredProviders, backend } = this.config;
     const usual = backend.type === 'consul' && {
       ...this.connection.backend,
@@ -164,7 +164,7 @@ export class TerraformDriver implements Driver {
     const source = isLocal(data.module)
       ? relative(directory, resolve(data.module)).replace(/^(?!\.\.\/)/, './')
       : data.module;
-    const { main, variables, providerValues } = rootModuleOf(job, {
+    const { main, variables, providerValues } = rootModuleOf(taskRun, {
       source,
       requiredProviders,
       backend: { [backend.type]: { ...usual, ...backend.settings } },

@@ -107,15 +107,15 @@ function checkNames(node: unknown, variables: readonly string[], functions: Read
 }
 
 // Loops over a large value could hold up every write.
-function withTimeout<T>(job: () => T, allowance: Allowance): T {
-  return charged(() => withinTime(TIMEOUT_MS, job), allowance);
+function withTimeout<T>(task: () => T, allowance: Allowance): T {
+  return charged(() => withinTime(TIMEOUT_MS, task), allowance);
 }
 
-function charged<T>(job: () => T, allowance: Allowance): T {
+function charged<T>(task: () => T, allowance: Allowance): T {
   if (allowance.leftMs <= 0) throw new TooSlow();
   const spentMs = stopwatch();
   try {
-    return job();
+    return task();
   } finally {
     // The overhead of the timeout is not charged. Otherwise it would limit the number of fast conditions in a policy.
     allowance.leftMs -= Math.max(0, spentMs() - 1);

@@ -78,7 +78,7 @@ export const intentionRoutes: Route[] = [
   defineQueryRoute({
     ...read,
     path: `${BASE}/match`,
-    summary: 'List those that bear on each ?name, ?by source or destination',
+    summary: 'List those that apply to each ?name, ?by source or destination',
     params: { by: param.string, name: param.strings },
     cached: true,
     query(view, { by = '', name: names }) {

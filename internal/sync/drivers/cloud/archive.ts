@@ -26,23 +26,23 @@ export interface Configuration {
   readonly providerValues: readonly JsonValue[];
 }
 
-export async function configurationOf(job: TaskRun, requiredProviders: JsonObject): Promise<Configuration> {
-  const { module } = job.data;
+export async function configurationOf(taskRun: TaskRun, requiredProviders: JsonObject): Promise<Configuration> {
+  const { module } = taskRun.data;
   const isPacked = isLocal(module);
   const source = isPacked ? `./${MODULE}` : module;
-  const { main, variables, providerValues } = rootModuleOf(job, { source, requiredProviders });
+  const { main, variables, providerValues } = rootModuleOf(taskRun, { source, requiredProviders });
   const names = Object.keys(variables);
   const prefixed = (object: JsonObject): JsonObject =>
     Object.fromEntries(Object.entries(object).map(([key, value]) => [names.includes(key) ? PREFIX + key : key, value]));
   const call = {
-    ...objectOf(objectOf(main.module)[job.name]),
+    ...objectOf(objectOf(main.module)[taskRun.name]),
     ...Object.fromEntries(names.map((name) => [name, `\${var.${PREFIX}${name}}`])),
   };
   async function* blocks(): AsyncIterable<Uint8Array> {
     yield* jsonEntry('main.tf.json', {
       ...main,
       variable: prefixed(objectOf(main.variable)),
-      module: { [job.name]: call },
+      module: { [taskRun.name]: call },
     });
     yield* jsonEntry('inputs.auto.tfvars.json', prefixed(variables));
     if (isPacked) yield* treeEntries(module, MODULE);

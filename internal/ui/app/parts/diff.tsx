@@ -2,10 +2,10 @@ import { diffLines } from 'diff';
 import type { VNode } from 'preact';
 import { useMemo } from 'preact/hooks';
 
-const PATIENCE_MS = 500;
+const TIMEOUT_MS = 500;
 
 export function Diff({ from, to }: { from: string; to: string }): VNode {
-  const changes = useMemo(() => diffLines(from, to, { timeout: PATIENCE_MS }), [from, to]);
+  const changes = useMemo(() => diffLines(from, to, { timeout: TIMEOUT_MS }), [from, to]);
   if (from === to) return <p class="hint">The values are the same.</p>;
   const whole = [
     { value: from, removed: true, added: false },

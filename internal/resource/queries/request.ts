@@ -4,7 +4,7 @@ import type { Call } from '../access.js';
 import type { ReadSet } from '../read-set.js';
 
 /** A query with all its arguments and its caller. */
-export interface Question<T> {
+export interface QueryRequest<T> {
   /** Two requests with the same key must have the same answer. The first character says what kind of query it is. */
   readonly key: string;
   /** Only a change of data can alter the answer, and a change of status or metadata cannot. */

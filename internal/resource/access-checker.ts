@@ -6,9 +6,9 @@ import type { AccessRequest, ResourceType } from './contracts.js';
 import { DEFAULT, describeKey } from './naming.js';
 
 /** Applies the types' `authorize` and `redact` hooks for one caller. Every read and write passes through one. */
-export class Gate {
+export class AccessChecker {
   /** For the system, which is allowed everything and sees everything. */
-  static readonly OPEN = new Gate(undefined);
+  static readonly SYSTEM = new AccessChecker(undefined);
 
   constructor(readonly authorizer: Authorizer | undefined) {}
 

@@ -17,7 +17,7 @@ const { string, uint64, integer } = shape;
 const headerShape = lenient({ Command: string, Seq: uint64, Token: string });
 
 /** One connection of the agent RPC. */
-export class Conversation {
+export class RpcConnection {
   readonly #running = new Set<Promise<void>>();
   readonly #over = new AbortController();
   #hasShakenHands = false;
