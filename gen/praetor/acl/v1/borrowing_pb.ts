@@ -72,7 +72,7 @@ export const BorrowRequestSchema: GenMessage<BorrowRequest> = /*@__PURE__*/
   messageDesc(file_praetor_acl_v1_borrowing, 2);
 
 /**
- * What the primary datacenter has just said, or failed to.
+ * The result of asking the primary datacenter about a token, or the failure to reach it.
  *
  * @generated from message praetor.acl.v1.Hearing
  */

@@ -93,7 +93,7 @@ export type Grants = Message<"praetor.acl.v1.Grants"> & {
   own: Source[];
 
   /**
-   * Its namespace's. They count where its own say nothing.
+   * The defaults of the token's namespace. They apply where the token's own rules do not.
    *
    * @generated from field: repeated praetor.acl.v1.Source defaults = 5;
    */

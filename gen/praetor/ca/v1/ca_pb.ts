@@ -33,7 +33,7 @@ export type Root = Message<"praetor.ca.v1.Root"> & {
   key: string;
 
   /**
-   * The host of the SPIFFE IDs that it vouches for.
+   * The host of the SPIFFE IDs that it signs.
    *
    * @generated from field: string trust_domain = 3;
    */
@@ -47,7 +47,7 @@ export type Root = Message<"praetor.ca.v1.Root"> & {
   active: boolean;
 
   /**
-   * In PEM: this root as the one before it vouches for it, and so on, for peers that do not trust it yet.
+   * In PEM: this root cross-signed by the previous one, and so on, for peers that do not trust it yet.
    *
    * @generated from field: repeated string intermediates = 5;
    */
@@ -211,7 +211,7 @@ export type Delegation = Message<"praetor.ca.v1.Delegation"> & {
   trust?: Trust | undefined;
 
   /**
-   * In PEM: this datacenter's root as the primary's vouches for it, and then that one's intermediates.
+   * In PEM: this datacenter's root cross-signed by the primary's root, and then that root's intermediates.
    *
    * @generated from field: repeated string chain = 2;
    */
@@ -242,7 +242,7 @@ export type Rotation = Message<"praetor.ca.v1.Rotation"> & {
   config?: Config | undefined;
 
   /**
-   * The certificate that is to be the active one still. Empty for none.
+   * The certificate that must still be the active one. Empty if there must be none.
    *
    * @generated from field: string replaces = 3;
    */

@@ -17,7 +17,7 @@ export const file_praetor_cluster_v1_server: GenFile = /*@__PURE__*/
   fileDesc("Ch9wcmFldG9yL2NsdXN0ZXIvdjEvc2VydmVyLnByb3RvEhJwcmFldG9yLmNsdXN0ZXIudjEiugIKBFBsYW4SKwoEc3RlcBgBIAEoDjIdLnByYWV0b3IuY2x1c3Rlci52MS5QbGFuLlN0ZXASDwoHY2x1c3RlchgCIAEoCRISCgpnZW5lcmF0aW9uGAMgASgNEg4KBnNlY3JldBgEIAEoDBIPCgdzZXJ2ZXJzGAUgAygJEhAKCHJlY292ZXJ5GAYgASgJEg8KB2xlYXJuZXIYByABKAgSDwoHcmVmdXNlZBgIIAMoCSKKAQoEU3RlcBIUChBTVEVQX1VOU1BFQ0lGSUVEEAASEAoMU1RFUF9QTEVER0VEEAESDgoKU1RFUF9GT1VORBACEg0KCVNURVBfSk9JThADEhcKE1NURVBfUkVDT1ZFUllfQVNLRUQQBhIQCgxTVEVQX1JFQ09WRVIQBBIQCgxTVEVQX1NUQVJURUQQBSIPCg1TdGF0dXNSZXF1ZXN0IroBCg5TdGF0dXNSZXNwb25zZRImCgRwbGFuGAEgASgLMhgucHJhZXRvci5jbHVzdGVyLnYxLlBsYW4SFwoPbGFzdF9jb250YWN0X21zGAIgASgBEhEKCXJhZnRfdGVybRgDIAEoARISCgpyYWZ0X2luZGV4GAQgASgBEhsKE3dhbnRzX2RlZnJhZ21lbnRpbmcYBSABKAgSDwoHcnVubmluZxgGIAEoCBISCgpoYXNfbGVhZGVyGAcgASgIIjcKDVBsZWRnZVJlcXVlc3QSJgoEcGxhbhgBIAEoCzIYLnByYWV0b3IuY2x1c3Rlci52MS5QbGFuIhAKDlBsZWRnZVJlc3BvbnNlIvYCChFBZG1pbmlzdGVyUmVxdWVzdBIPCgdyZWxheWVkGAEgASgIEjwKBWFkbWl0GAIgASgLMisucHJhZXRvci5jbHVzdGVyLnYxLkFkbWluaXN0ZXJSZXF1ZXN0LkFkbWl0SAASEAoGcmVtb3ZlGAMgASgJSAASFQoLdHJhbnNmZXJfdG8YBCABKAlIABI9CgVwZWVycxgFIAEoCzIsLnByYWV0b3IuY2x1c3Rlci52MS5BZG1pbmlzdGVyUmVxdWVzdC5SZXBvcnRIABI+CgZoZWFsdGgYBiABKAsyLC5wcmFldG9yLmNsdXN0ZXIudjEuQWRtaW5pc3RlclJlcXVlc3QuUmVwb3J0SAAaWAoFQWRtaXQSJwoEcGVlchgBIAEoCzIZLnByYWV0b3Iub3BlcmF0b3IudjEuUGVlchImCgRwbGFuGAIgASgLMhgucHJhZXRvci5jbHVzdGVyLnYxLlBsYW4aCAoGUmVwb3J0QgYKBHRhc2silwEKEkFkbWluaXN0ZXJSZXNwb25zZRImCgRwbGFuGAEgASgLMhgucHJhZXRvci5jbHVzdGVyLnYxLlBsYW4SKAoFcGVlcnMYAiADKAsyGS5wcmFldG9yLm9wZXJhdG9yLnYxLlBlZXISLwoGaGVhbHRoGAMgAygLMh8ucHJhZXRvci5vcGVyYXRvci52MS5QZWVySGVhbHRoIg0KC0xlYWRSZXF1ZXN0Ig4KDExlYWRSZXNwb25zZSITChFEZWZyYWdtZW50UmVxdWVzdCIUChJEZWZyYWdtZW50UmVzcG9uc2UiDgoMQ2xvY2tSZXF1ZXN0IisKDUNsb2NrUmVzcG9uc2USDgoGcnVuX2lkGAEgASgJEgoKAm1zGAIgASgBMp4FCg1TZXJ2ZXJTZXJ2aWNlEkwKB0ZvcndhcmQSHy5wcmFldG9yLnJhZnQudjEuRm9yd2FyZFJlcXVlc3QaIC5wcmFldG9yLnJhZnQudjEuRm9yd2FyZFJlc3BvbnNlEkoKBVZvdWNoEh0ucHJhZXRvci5yYWZ0LnYxLlZvdWNoUmVxdWVzdBoeLnByYWV0b3IucmFmdC52MS5Wb3VjaFJlc3BvbnNlKAEwARJPCgZTdGF0dXMSIS5wcmFldG9yLmNsdXN0ZXIudjEuU3RhdHVzUmVxdWVzdBoiLnByYWV0b3IuY2x1c3Rlci52MS5TdGF0dXNSZXNwb25zZRJPCgZQbGVkZ2USIS5wcmFldG9yLmNsdXN0ZXIudjEuUGxlZGdlUmVxdWVzdBoiLnByYWV0b3IuY2x1c3Rlci52MS5QbGVkZ2VSZXNwb25zZRJbCgpBZG1pbmlzdGVyEiUucHJhZXRvci5jbHVzdGVyLnYxLkFkbWluaXN0ZXJSZXF1ZXN0GiYucHJhZXRvci5jbHVzdGVyLnYxLkFkbWluaXN0ZXJSZXNwb25zZRJJCgRMZWFkEh8ucHJhZXRvci5jbHVzdGVyLnYxLkxlYWRSZXF1ZXN0GiAucHJhZXRvci5jbHVzdGVyLnYxLkxlYWRSZXNwb25zZRJbCgpEZWZyYWdtZW50EiUucHJhZXRvci5jbHVzdGVyLnYxLkRlZnJhZ21lbnRSZXF1ZXN0GiYucHJhZXRvci5jbHVzdGVyLnYxLkRlZnJhZ21lbnRSZXNwb25zZRJMCgVDbG9jaxIgLnByYWV0b3IuY2x1c3Rlci52MS5DbG9ja1JlcXVlc3QaIS5wcmFldG9yLmNsdXN0ZXIudjEuQ2xvY2tSZXNwb25zZWIGcHJvdG8z", [file_praetor_operator_v1_operator, file_praetor_raft_v1_forward]);
 
 /**
- * How a server's etcd member comes to be part of a cluster. Each server stores its own.
+ * How a server's etcd member joins a cluster. Each server stores its own plan.
  *
  * @generated from message praetor.cluster.v1.Plan
  */
@@ -28,7 +28,7 @@ export type Plan = Message<"praetor.cluster.v1.Plan"> & {
   step: Plan_Step;
 
   /**
-   * Random for each attempt to found a cluster.
+   * Random for each attempt to bootstrap a cluster.
    *
    * @generated from field: string cluster = 2;
    */
@@ -42,14 +42,14 @@ export type Plan = Message<"praetor.cluster.v1.Plan"> & {
   generation: number;
 
   /**
-   * Opens the tunnels between etcd members.
+   * Authenticates the connections between etcd members.
    *
    * @generated from field: bytes secret = 4;
    */
   secret: Uint8Array;
 
   /**
-   * Node IDs. The first is the founder's.
+   * Node IDs. The first is that of the server which proposed the plan.
    *
    * @generated from field: repeated string servers = 5;
    */
@@ -94,7 +94,7 @@ export enum Plan_Step {
   UNSPECIFIED = 0,
 
   /**
-   * Promised, but the founder has yet to hear from all.
+   * Promised, but the proposer does not have every server's promise yet.
    *
    * @generated from enum value: STEP_PLEDGED = 1;
    */
@@ -464,7 +464,8 @@ export const ServerService: GenService<{
     output: typeof ForwardResponseSchema;
   },
   /**
-   * One answer to each question, in order. A stream costs far less than a call for each.
+   * Asks for the leader's read index. Each request gets one response, in order. A stream costs far less than a call for
+   * each.
    *
    * @generated from rpc praetor.cluster.v1.ServerService.Vouch
    */
@@ -482,7 +483,7 @@ export const ServerService: GenService<{
     output: typeof StatusResponseSchema;
   },
   /**
-   * Asks a new server to promise itself to one plan for a new cluster. Fails if it has promised another.
+   * Asks a new server to promise to join one bootstrap plan. Fails if it has promised another.
    *
    * @generated from rpc praetor.cluster.v1.ServerService.Pledge
    */
@@ -492,7 +493,7 @@ export const ServerService: GenService<{
     output: typeof PledgeResponseSchema;
   },
   /**
-   * Work for the leader. Another server passes it on.
+   * A request for the leader. A follower relays it.
    *
    * @generated from rpc praetor.cluster.v1.ServerService.Administer
    */

@@ -15,8 +15,8 @@ export const file_praetor_core_v1_controllers: GenFile = /*@__PURE__*/
   fileDesc("CiFwcmFldG9yL2NvcmUvdjEvY29udHJvbGxlcnMucHJvdG8SD3ByYWV0b3IuY29yZS52MSKHAQoFTGVhc2USDgoGaG9sZGVyGAEgASgJEg4KBnR0bF9tcxgCIAEoDRIrCgdyZW5ld2VkGAMgASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIxCgZyZXBvcnQYBCABKAsyIS5wcmFldG9yLmNvcmUudjEuQ29udHJvbGxlclJlcG9ydCL4AQoQQ29udHJvbGxlclJlcG9ydBIMCgRuYW1lGAEgASgJEgwKBHR5cGUYAiABKAkSDwoHd2FpdGluZxgDIAEoDRIPCgdmYWlsaW5nGAQgASgNEhIKCnJlY29uY2lsZXMYBSABKAESPwoMbGFzdF9mYWlsdXJlGAYgASgLMikucHJhZXRvci5jb3JlLnYxLkNvbnRyb2xsZXJSZXBvcnQuRmFpbHVyZRpRCgdGYWlsdXJlEgsKA2tleRgBIAEoCRIPCgdtZXNzYWdlGAIgASgJEigKBHRpbWUYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIkcKEUNvbnRyb2xsZXJSZXBvcnRzEjIKB3JlcG9ydHMYASADKAsyIS5wcmFldG9yLmNvcmUudjEuQ29udHJvbGxlclJlcG9ydGIGcHJvdG8z", [file_google_protobuf_timestamp]);
 
 /**
- * The data of the type core.v1.Lease: which replica runs the remote controller of its name.
- * Each holder makes it anew, so its uid is what that holder's writes are fenced by.
+ * The data of the type core.v1.Lease: which replica runs the remote controller of the same name. Each new holder
+ * creates it again, so its uid fences that holder's writes.
  *
  * @generated from message praetor.core.v1.Lease
  */

@@ -73,7 +73,7 @@ export const MemberSchema: GenMessage<Member> = /*@__PURE__*/
   messageDesc(file_praetor_gossip_v1_gossip, 0);
 
 /**
- * A place in a space where distance is round-trip time, in seconds.
+ * A network coordinate. The distance between two predicts their round-trip time, in seconds.
  *
  * @generated from message praetor.gossip.v1.Coordinate
  */
@@ -343,7 +343,7 @@ export const KeysSchema: GenMessage<Keys> = /*@__PURE__*/
   messageDesc(file_praetor_gossip_v1_gossip, 3);
 
 /**
- * Asks a server to do something to the keyrings of its own datacenter.
+ * A keyring request that a server runs in its own datacenter.
  *
  * @generated from message praetor.gossip.v1.KeyErrand
  */

@@ -84,7 +84,7 @@ export type ForwardResponse = Message<"praetor.raft.v1.ForwardResponse"> & {
   results: ForwardResponse_Result[];
 
   /**
-   * A replica that holds this batch holds all that the results rest on.
+   * The log entry that a replica must have applied before it can return the results.
    *
    * @generated from field: double number = 2;
    */
@@ -170,7 +170,7 @@ export const VouchRequestSchema: GenMessage<VouchRequest> = /*@__PURE__*/
   messageDesc(file_praetor_raft_v1_forward, 2);
 
 /**
- * The leader's word on how far the log goes.
+ * The read index: the leader's last log entry.
  *
  * @generated from message praetor.raft.v1.VouchResponse
  */

@@ -114,7 +114,7 @@ export const StoredOwnerSchema: GenMessage<StoredOwner> = /*@__PURE__*/
   messageDesc(file_praetor_storage_v1_storage, 1);
 
 /**
- * The positions that one commit vacated. The commit's index is in its key.
+ * The index keys that one commit deleted. The commit's index is in the row's key.
  *
  * @generated from message praetor.storage.v1.Tombstones
  */
