@@ -24,6 +24,7 @@ const TRIALS = new Set(
     'datacenters/replication',
     'faults/faults',
     'faults/large-changes',
+    'fuzz/fuzz',
     'limits/flood',
     'limits/memory',
     'package/guide',

@@ -153,7 +153,7 @@ async function build(
   const { self } = pools.lan.pool;
   const { grpc_tls: grpcTls, ...others } = listeners.addresses;
   return {
-    client: clientOver(role.service, { ...role.call(), isUpkeep: false }),
+    client: clientOver(role.service, { ...role.call(), isBackground: false }),
     addresses: { ...others, grpcTls, gossip: joinHostPort(self.host, self.port) },
     ended,
     reload: () => host.reload(),

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { UPKEEP_HEADER } from '../gateway/common-params.js';
+import { BACKGROUND_HEADER } from '../gateway/common-params.js';
 import { Listeners, until } from '../lib/async/listeners.js';
 import { sleep, systemClock } from '../lib/time/clock.js';
 import { forward, type Relayed } from '../rpc/agents/forwarding.js';
@@ -92,7 +92,7 @@ export class AgentCache {
     const entry = new CacheEntry(answer);
     entry.lifetime.signal.addEventListener('abort', () => entry.changes.tell());
     if (this.#cache.set(read.key, entry).has(read.key) && answer.index > 0)
-      void this.#follow({ ...read, headers: { ...read.headers, [UPKEEP_HEADER]: '1' } }, entry);
+      void this.#follow({ ...read, headers: { ...read.headers, [BACKGROUND_HEADER]: '1' } }, entry);
   }
 
   async #follow(read: Read, entry: CacheEntry): Promise<void> {

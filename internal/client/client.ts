@@ -48,7 +48,7 @@ export function openClientRole(deps: AgentDependencies): AgentRole {
     caller: { token: tokens.for('agent'), system: false },
     namespace: '',
     consistency: 'default',
-    isUpkeep: true,
+    isBackground: true,
   });
   return {
     servers: relay.servers,

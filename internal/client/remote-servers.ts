@@ -7,7 +7,7 @@ import {
 } from '@bufbuild/protobuf';
 import { LRUCache } from 'lru-cache';
 import { COMMAND_PATH, PROCEDURE_PATH, QUERY_PATH } from '../gateway/call-routes.js';
-import { UPKEEP_HEADER } from '../gateway/common-params.js';
+import { BACKGROUND_HEADER } from '../gateway/common-params.js';
 import { errorOfStatus } from '../gateway/reply.js';
 import { encodeMessage } from '../lib/protobuf/messages.js';
 import type { Call } from '../resource/access.js';
@@ -104,9 +104,9 @@ export class RemoteServers implements Servers {
   }
 }
 
-export function headersOf({ caller, namespace, isUpkeep }: Call): Record<string, string> {
+export function headersOf({ caller, namespace, isBackground }: Call): Record<string, string> {
   return {
-    ...(isUpkeep && { [UPKEEP_HEADER]: '1' }),
+    ...(isBackground && { [BACKGROUND_HEADER]: '1' }),
     ...(caller.token && { 'x-consul-token': caller.token }),
     ...(namespace && { 'x-consul-namespace': namespace }),
   };

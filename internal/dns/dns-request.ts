@@ -11,7 +11,7 @@ export class DnsRequest implements Request {
   readonly method = 'QUERY';
   readonly operation = 'dns';
   readonly isWrite = false;
-  readonly isUpkeep = false;
+  readonly isBackground = false;
   readonly isAudited = false;
   readonly rateLimitClass = false;
   token = '';

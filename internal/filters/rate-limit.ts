@@ -20,7 +20,7 @@ export function charge(
   rateLimitClass: string | undefined,
   isWrite: boolean,
 ): void {
-  if (!rates.isActive || request.isUpkeep) return;
+  if (!rates.isActive || request.isBackground) return;
   const { call, origin, operation } = request;
   rates.charge({ call, source: origin.source, operation, rateLimitClass, isWrite });
 }

@@ -46,7 +46,7 @@ export interface Request {
   readonly call: Call;
   readonly isWrite: boolean;
   /** It is an agent's own work, such as anti-entropy, which no limit holds up. */
-  readonly isUpkeep: boolean;
+  readonly isBackground: boolean;
   /** False for DNS, and for a part of a request that has a line of its own in the audit log. */
   readonly isAudited: boolean;
   /** Such as "kv". With undefined only the overall limits count it, and with false no limit does. */

@@ -25,7 +25,7 @@ export interface RpcDetails {
 /** A call of gRPC or of the Connect protocol. Its listener must call `end`. */
 export class RpcRequest implements Request {
   readonly protocol = 'rpc';
-  readonly isUpkeep = false;
+  readonly isBackground = false;
   token: string;
   #listeners: (() => void)[] | undefined;
   #status: ErrorCode | 'ok' | undefined;

@@ -15,7 +15,7 @@ export function schedule(backlog: Backlog): Filter {
       }
     };
     const admit = (request: Request, cost: Cost): Promise<void> | undefined => {
-      if (cost === 'none' || request.isUpkeep) return next(request);
+      if (cost === 'none' || request.isBackground) return next(request);
       if (cost !== 'parked') return work(request, cost);
       request.onEnd(backlog.park());
       return next(request);

@@ -9,7 +9,7 @@ import { param, readParam } from './params.js';
 import type { Query } from './request-target.js';
 
 /** An agent sets this header on its own background requests. It is honoured only on the server port. */
-export const UPKEEP_HEADER = 'x-praetor-upkeep';
+export const BACKGROUND_HEADER = 'x-praetor-upkeep';
 
 export interface QueryTimes {
   readonly defaultMs: number;

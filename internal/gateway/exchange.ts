@@ -43,7 +43,7 @@ export class Exchange implements Request {
   readonly protocol = 'http';
   readonly isAudited = true;
   token: string;
-  isUpkeep = false;
+  isBackground = false;
   /** Set by the gateway if a route matches. */
   match: { readonly operation: Operation; readonly pathParams: Record<string, unknown> } | undefined;
   /** Set by the endpoint's `estimateCost`, if it reads one. */
@@ -94,7 +94,7 @@ export class Exchange implements Request {
   get call(): Call {
     if (this.#call) return this.#call;
     const call = parseCall(this.target.query, this.request.headers, this.token, this.gateway.leaderStatus());
-    this.#call = this.isUpkeep ? { ...call, isUpkeep: true } : call;
+    this.#call = this.isBackground ? { ...call, isBackground: true } : call;
     return this.#call;
   }
 

@@ -5,7 +5,7 @@ import { type Logger, reportable } from '../lib/telemetry/logger.js';
 import type { Backlog } from '../limits/backlog.js';
 import { Shed } from '../limits/shed.js';
 import type { LeaderStatus } from '../storage/backend.js';
-import { UPKEEP_HEADER } from './common-params.js';
+import { BACKGROUND_HEADER } from './common-params.js';
 import type { HandlerDependencies } from './endpoints/handled-request.js';
 import { HandlerEndpoint } from './endpoints/handler-endpoint.js';
 import { QueryEndpoint } from './endpoints/query-endpoint.js';
@@ -113,7 +113,7 @@ export class Gateway {
       // A client agent relays every path that it does not know, and sets the origin node only on requests that it
       // relays for a client.
       if (exchange.origin.node) return undefined;
-      exchange.isUpkeep = Boolean(exchange.request.headers[UPKEEP_HEADER]);
+      exchange.isBackground = Boolean(exchange.request.headers[BACKGROUND_HEADER]);
     }
     exchange.match = { operation, pathParams: found.pathParams };
     if (route.stream && target.query.has('stream')) return this.#streams;

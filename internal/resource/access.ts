@@ -25,7 +25,7 @@ export interface Call {
   /** The remote datacenter that should serve the call. */
   readonly datacenter?: string | undefined;
   /** True for an agent's own background requests, which are exempt from rate limits and from the backlog. */
-  readonly isUpkeep?: boolean | undefined;
+  readonly isBackground?: boolean | undefined;
 }
 
 export const SYSTEM_CALL: Call = { caller: SYSTEM, namespace: '', consistency: 'default' };

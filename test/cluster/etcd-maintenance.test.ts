@@ -105,10 +105,10 @@ t.test('a late request to defragment is dropped once the work is done', async (t
   await etcd.call(KV.method.compact, { revision: await write(etcd, 12), physical: true });
   const logged = [];
   const log = { info: (_, message) => logged.push(message) };
-  const upkeep = new EtcdMaintenance({ etcd, log, electionMs: 10_000 }, { defragmentAboveBytes: MIB });
+  const maintenance = new EtcdMaintenance({ etcd, log, electionMs: 10_000 }, { defragmentAboveBytes: MIB });
   // etcd counts its free pages only when it writes.
-  await waitFor(async () => (await write(etcd, 1, 1)) && upkeep.wantsDefragmenting(await statusOf(etcd)));
-  await Promise.all([upkeep.defragmentIfWanted(), upkeep.defragmentIfWanted()]);
+  await waitFor(async () => (await write(etcd, 1, 1)) && maintenance.wantsDefragmenting(await statusOf(etcd)));
+  await Promise.all([maintenance.defragmentIfWanted(), maintenance.defragmentIfWanted()]);
   t.strictSame(logged, ['defragmented the etcd member']);
 });
 

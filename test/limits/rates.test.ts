@@ -59,7 +59,7 @@ t.test('every endpoint is counted, once, and reads apart from writes', async (t)
   }
 });
 
-t.test('what only the leader could do gets a 503, and upkeep is exempt', async (t) => {
+t.test('what only the leader could do gets a 503, and background requests are exempt', async (t) => {
   const { http, url } = await serverFor(t, { config: `${limit('enforcing', 0, 0)} ${PROMETHEUS}` });
   t.match(await http.get('/v1/kv/a?stale'), {
     status: 429,
@@ -164,7 +164,7 @@ t.test('in a cluster', async (t) => {
   const client = await cluster.startClient('-grpc-port=0', '-hcl', 'performance { rpc_hold_timeout = "3s" }');
   const throttled = await cluster.startClient('-hcl', `limits { rpc_rate = ${ONE} rpc_max_burst = 200 }`);
 
-  await t.test('rpc_rate holds a client agent back, but not its upkeep', async (t) => {
+  await t.test('rpc_rate holds a client agent back, but not its background requests', async (t) => {
     await waitFor(async () =>
       /RPC rate limit exceeded/.test(
         (await Promise.all(Array.from({ length: 20 }, () => throttled.http.get('/v1/kv/a')))).at(-1).text,

@@ -34,7 +34,7 @@ export class QueryEndpoint implements Endpoint {
     if (!ready) return this.#answer(exchange, question, blocking);
     // If the request is refused here, nothing else handles a failure of the wait.
     ready.catch(() => {});
-    const waited = call.isUpkeep || blocking ? ready : ready.finally(this.backlog.enter());
+    const waited = call.isBackground || blocking ? ready : ready.finally(this.backlog.enter());
     return waited.then(() => this.#answer(exchange, question, blocking));
   }
 

@@ -3,6 +3,7 @@ import { TokenAuthorizer } from './authorizer.js';
 import { bootstrapModule } from './bootstrap.js';
 import { combined } from './changes.js';
 import type { AclConfig } from './common.js';
+import { roleController, tokenController } from './controllers.js';
 import { explainRoute } from './explain.js';
 import { enforcedGrants, grantsOfSecret, ownGrants } from './grants.js';
 import { legacyParts } from './legacy.js';
@@ -13,7 +14,6 @@ import { replicationRoute } from './replication.js';
 import { Role } from './role.js';
 import { Token } from './token.js';
 import { tokenParts } from './token-routes.js';
-import { roleUpkeep, tokenUpkeep } from './upkeep.js';
 
 export { TokenAuthorizer } from './authorizer.js';
 export {
@@ -36,6 +36,7 @@ export {
   HIDDEN,
   maySeeSecrets,
 } from './common.js';
+export { dropDanglingLinks, linking } from './controllers.js';
 export { namespaceDefaults, ownGrants } from './grants.js';
 export { isIdentityName } from './identities.js';
 export { linked, linksJson, linksShape, named, resolveLinks } from './links.js';
@@ -45,13 +46,12 @@ export { Role } from './role.js';
 export { translateRules } from './rules/translate.js';
 export { checkLifetime, methodKey, Token, tokenWithSecret } from './token.js';
 export { tokenJson } from './token-json.js';
-export { dropDanglingLinks, linking } from './upkeep.js';
 
 /** Tokens, policies and roles, /v1/acl, and the authorizer that every endpoint asks. */
 export function aclModule(config: AclConfig): Module {
   const own = {
     types: [Policy, Role, Token],
-    controllers: [tokenUpkeep(!config.primary), roleUpkeep],
+    controllers: [tokenController(!config.primary), roleController],
     routes: [explainRoute(config), replicationRoute(config)],
     extensions: [authorizers.add((view, token) => new TokenAuthorizer(grantsOfSecret(view, token, config)))],
   };

@@ -38,7 +38,7 @@ interface LookupResult {
   readonly reason?: string;
 }
 
-type Ask = (secret: string, isUpkeep: boolean, wait?: Wait) => Promise<LookupResult>;
+type Ask = (secret: string, isBackground: boolean, wait?: Wait) => Promise<LookupResult>;
 
 const record = defineCommand({
   name: 'acl.record-hearing',
@@ -62,8 +62,8 @@ export function remoteTokenResolution(config: AclConfig): Module {
   const lookup = lookupQuery(config);
   const { primary, datacenter } = config;
   if (!primary) return { queries: [lookup] };
-  const ask: Ask = (secret, isUpkeep, wait) =>
-    primary.ask(lookup, { datacenter }, { token: secret, isUpkeep, wait }).then(
+  const ask: Ask = (secret, isBackground, wait) =>
+    primary.ask(lookup, { datacenter }, { token: secret, isBackground, wait }).then(
       ({ value: grants, index }) => ({ isDown: false, token: { secret, grants }, index }),
       (error: unknown) => {
         if (hasCode(error, 'permission_denied')) return { isDown: false, token: { secret }, index: 0 };

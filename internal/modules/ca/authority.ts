@@ -163,7 +163,7 @@ export function delegationKeeper(primary: Primary): Controller {
     name: 'ca/delegation',
     for: Delegation,
     async reconcile({ resource: { data }, client, clock }) {
-      const { value: trust } = await primary.ask(readTrust, {}, { token: '', isUpkeep: true });
+      const { value: trust } = await primary.ask(readTrust, {}, { token: '', isBackground: true });
       const [link = ''] = data.chain;
       const { validFrom, validTo } = new X509Certificate(link);
       const isGood =

@@ -3,7 +3,7 @@ import { combined } from '../acl/index.js';
 import type { Replicated } from '../replication/index.js';
 import { addManagementPolicy, Namespace, namespaceExtensions, requireNamespace, withoutDefaults } from './namespace.js';
 import { namespaceParts } from './routes.js';
-import { namespaceUpkeep, survey, sweep } from './teardown.js';
+import { namespaceController, survey, sweep } from './teardown.js';
 
 export { Namespace, requireNamespace } from './namespace.js';
 
@@ -17,7 +17,7 @@ export function namespaceModule(hasAcls: boolean, isPrimary: boolean): Module {
     queries: [requireNamespace],
     // A secondary datacenter copies that policy.
     reactions: isPrimary ? [addManagementPolicy] : [],
-    controllers: [namespaceUpkeep],
+    controllers: [namespaceController],
     extensions: namespaceExtensions,
   };
   return combined([own, ...namespaceParts]);

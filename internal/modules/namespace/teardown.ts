@@ -53,7 +53,7 @@ export const sweep = defineCommand({
   },
 });
 
-export const namespaceUpkeep = defineController({
+export const namespaceController = defineController({
   name: TEARDOWN,
   for: Namespace,
   watches: [linking(Namespace, 'policy', Policy), linking(Namespace, 'role', Role)],

@@ -66,7 +66,7 @@ export interface Primary {
   ask<I extends DescMessage, O extends DescMessage>(
     query: Query<I, O>,
     input: MessageInitShape<I>,
-    how: { readonly token: string; readonly isUpkeep: boolean; readonly wait?: Wait | undefined },
+    how: { readonly token: string; readonly isBackground: boolean; readonly wait?: Wait | undefined },
   ): Promise<{ readonly value: MessageShape<O>; readonly index: number }>;
 }
 

@@ -73,7 +73,7 @@ export class Replicator {
   async catchUp(statusOnLeader: () => Promise<Status>): Promise<void> {
     const deadline = performance.now() + CATCH_UP_MS;
     const types = this.all.map(({ type }) => type.id);
-    const { index } = await this.primary.ask(this.source.index, { types }, this.#asUpkeep());
+    const { index } = await this.primary.ask(this.source.index, { types }, this.#inBackground());
     for (let pauseMs = 2; performance.now() < deadline; pauseMs *= 1.5) {
       const { indexes, lastError, lastSuccess } = await statusOnLeader();
       if (lastError > lastSuccess || types.every((type) => (indexes[type] ?? 0) >= index)) return;
@@ -81,8 +81,8 @@ export class Replicator {
     }
   }
 
-  #asUpkeep(): { token: string; isUpkeep: true } {
-    return { token: this.primary.replicationToken(), isUpkeep: true };
+  #inBackground(): { token: string; isBackground: true } {
+    return { token: this.primary.replicationToken(), isBackground: true };
   }
 
   // Deletes the copies of types that are no longer replicated. Otherwise stale ones would become valid if replication
@@ -98,7 +98,7 @@ export class Replicator {
   async #nextManifest(index: number, lifetime: AbortSignal): Promise<{ value: Manifest; index: number }> {
     const types = this.all.map(({ type }) => type.id);
     const ask = (signal?: AbortSignal): Promise<{ value: Manifest; index: number }> =>
-      this.primary.ask(this.source.manifest, { types }, { ...this.#asUpkeep(), wait: signal && { index, signal } });
+      this.primary.ask(this.source.manifest, { types }, { ...this.#inBackground(), wait: signal && { index, signal } });
     if (index === 0) return await ask();
     return await withDeadline(RESYNC_MS, lifetime, ask).catch((error: unknown) =>
       hasCode(error, 'canceled') && !lifetime.aborted ? ask() : Promise.reject(error),
@@ -163,12 +163,12 @@ export class Replicator {
   async #wasRemoved(item: Item): Promise<boolean> {
     return (
       item.stamp !== '' &&
-      (await this.primary.ask(removedAmong, { uids: [uidOf(item)] }, this.#asUpkeep())).value.uids.length > 0
+      (await this.primary.ask(removedAmong, { uids: [uidOf(item)] }, this.#inBackground())).value.uids.length > 0
     );
   }
 
   async #fetch(items: Item[]): Promise<Item[]> {
-    return (await this.primary.ask(this.source.fetch, { items }, this.#asUpkeep())).value.items;
+    return (await this.primary.ask(this.source.fetch, { items }, this.#inBackground())).value.items;
   }
 
   #rankOf(item: Item): number {

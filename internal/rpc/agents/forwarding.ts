@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from 'node:http2';
 import { buffer } from 'node:stream/consumers';
 import { ACCESS_INDEX_HEADER } from '../../gateway/answer-headers.js';
-import { UPKEEP_HEADER } from '../../gateway/common-params.js';
+import { BACKGROUND_HEADER } from '../../gateway/common-params.js';
 import type { Encoded } from '../../gateway/response.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';
@@ -54,7 +54,7 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
     deadline ??= performance.now() + link.options.holdMs;
     return performance.now() < deadline && !signal?.aborted;
   };
-  if (!headers[UPKEEP_HEADER]) link.options.throttle?.();
+  if (!headers[BACKGROUND_HEADER]) link.options.throttle?.();
   for (let attempt = 1; ; attempt++) {
     const connection = await link.connection(deadline, signal);
     let stream: ClientHttp2Stream | undefined;

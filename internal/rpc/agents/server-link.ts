@@ -27,7 +27,7 @@ export interface LinkOptions {
   readonly channel: 'agent' | 'enrol';
   readonly rules: Live<PortRules>;
   readonly bind: string;
-  /** Called for each request that is not upkeep. It throws to refuse one. */
+  /** Called for each request that is not a background request. It throws to refuse one. */
   readonly throttle?: () => void;
   /** Returns the reason if no server can be called yet. */
   readonly whyUnavailable?: () => string | undefined;

@@ -7,10 +7,10 @@ import type { RemoteDatacenters } from './remote-datacenters.js';
 export function primaryOf({ config, tokens }: AgentDependencies, remotes: RemoteDatacenters): Primary | undefined {
   const { datacenter, primaryDatacenter: name } = config;
   if (name === datacenter) return undefined;
-  const callAs = (token: string, isUpkeep: boolean): Call => ({
+  const callAs = (token: string, isBackground: boolean): Call => ({
     ...SYSTEM_CALL,
     caller: { token, system: false },
-    isUpkeep,
+    isBackground,
   });
   return {
     name,
@@ -18,7 +18,7 @@ export function primaryOf({ config, tokens }: AgentDependencies, remotes: Remote
     replicationToken: () => tokens.for('replication'),
     perform: async (procedure, input) =>
       await remotes.relayTo(name).servers.perform(procedure, input, callAs(tokens.for('replication'), true)),
-    ask: async (query, input, { token, isUpkeep, wait }) =>
-      await remotes.relayTo(name).servers.ask(query, input, callAs(token, isUpkeep), wait),
+    ask: async (query, input, { token, isBackground, wait }) =>
+      await remotes.relayTo(name).servers.ask(query, input, callAs(token, isBackground), wait),
   };
 }

@@ -19,7 +19,7 @@ import { expiryOf, Token } from './token.js';
  * A secondary datacenter does not remove dangling links. A policy that a rebuilt primary lacks may return when its
  * snapshot is restored.
  */
-export const tokenUpkeep = (isPrimary: boolean): Controller =>
+export const tokenController = (isPrimary: boolean): Controller =>
   defineController({
     name: 'acl/tokens',
     for: Token,
@@ -34,7 +34,7 @@ export const tokenUpkeep = (isPrimary: boolean): Controller =>
     },
   });
 
-export const roleUpkeep = defineController({
+export const roleController = defineController({
   name: 'acl/roles',
   for: Role,
   watches: [linking(Role, 'policy', Policy)],
