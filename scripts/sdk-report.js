@@ -1,11 +1,12 @@
 // Compares the built SDK's declarations with the recorded report. With --record, rewrites the report.
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 
 const isRecording = process.argv.includes('--record');
-const [recorded, scratch] = ['test/promises', 'dist/sdk-report'].map((folder) => resolve(folder));
+const recorded = resolve('test/promises/sdk.api.md');
+const scratch = resolve('dist/sdk-report');
 
 // One entry for all of the package's, so that a type which several reach is reported once.
 const entry = `${scratch}/entry.d.ts`;
@@ -28,8 +29,8 @@ const config = ExtractorConfig.prepare({
     apiReport: {
       enabled: true,
       reportFileName: 'sdk',
-      reportFolder: recorded,
-      reportTempFolder: scratch,
+      reportFolder: scratch,
+      reportTempFolder: `${scratch}/temp`,
       includeForgottenExports: true,
     },
     messages: {
@@ -40,14 +41,21 @@ const config = ExtractorConfig.prepare({
   },
 });
 
-const { succeeded, apiReportChanged } = Extractor.invoke(config, {
-  localBuild: isRecording,
+const { succeeded } = Extractor.invoke(config, {
+  localBuild: true,
   messageCallback(message) {
     message.handled = message.category === 'console';
   },
 });
-if (apiReportChanged && !isRecording) {
-  spawnSync('diff', ['-u', `${recorded}/sdk.api.md`, `${scratch}/sdk.api.md`], { stdio: 'inherit' });
+if (!succeeded) process.exit(1);
+
+// The compiler orders an inferred union by when it first met each member, which an incremental build changes.
+const report = readFileSync(`${scratch}/sdk.api.md`, 'utf8').replace(/"[^"\n]*"(?: \| "[^"\n]*")+/g, (union) =>
+  union.split(' | ').sort().join(' | '),
+);
+if (isRecording) writeFileSync(recorded, report);
+else if (report !== readFileSync(recorded, 'utf8')) {
+  spawnSync('diff', ['-u', recorded, '-'], { input: report, stdio: ['pipe', 'inherit', 'inherit'] });
   console.error('The SDK has changed. If every program that compiled before still does, run "npm run record:sdk".');
+  process.exitCode = 1;
 }
-process.exitCode = succeeded ? 0 : 1;
