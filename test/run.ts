@@ -33,10 +33,12 @@ const TRIALS = new Set(
     'storage/repair',
   ].map((name) => `${name}.test.js`),
 );
+/** These judge how a server behaves when it is saturated, so each has the machine to itself. */
+const ALONE = /^(faults\/large-changes|limits\/flood)\./;
 
 const { values, positionals: parts } = parseArgs({ options: { long: { type: 'boolean' } }, allowPositionals: true });
-/** Many of the quick ones spend their time waiting. A trial keeps two cores busy. */
-const concurrency = Math.min(values.long ? Math.ceil(availableParallelism() / 2) : 2 * availableParallelism(), 12);
+/** Many of the quick ones spend their time waiting. A trial keeps one core busy. */
+const concurrency = Math.min((values.long ? 1 : 2) * availableParallelism(), 12);
 const env = {
   TAP_TIMEOUT: '900',
   TAP_FAIL_SKIP: '1',
@@ -58,35 +60,30 @@ const withoutFastPath = (parts.length > 0 ? files : values.long ? all : [])
   .map((file) => ({ file, variant: ', without the HTTP fast path', more: { WITHOUT_FAST_PATH: '1' } }));
 const runs = [...files.map((file) => ({ file })), ...withoutFastPath];
 
-describe('praetor', { concurrency }, () => {
-  for (const { file, variant = '', more } of runs) {
-    test(file.replace('.test.js', variant), async (t) => {
-      // The shell's last line is the processor time of all that it has waited for.
-      const script = [
-        '-c',
-        '"$@"; code=$?; times; exit $code',
-        'sh',
-        process.execPath,
-        inRepository('dist/test', file),
-      ];
-      const { code, stdout, stderr } = await launch('sh', script, { env: { ...env, ...more } }).exited;
-      const [, passed = 0] = /^# \{ total: \d+, pass: (\d+)/m.exec(stdout) ?? [];
-      if (code !== 0 || Number(passed) === 0)
-        throw new Error(`${stdout.replace(/^\s*(ok \d|1\.\.\d).*\n/gm, '')}${stderr}`);
-      const times = [
-        ...stdout
-          .trim()
-          .split('\n')
-          .at(-1)
-          .matchAll(/(\d+)m([\d.]+)s/g),
-      ];
-      const seconds = times.reduce((sum, [, minutes, rest]) => sum + 60 * Number(minutes) + Number(rest), 0);
-      t.diagnostic(`${passed} assertions, ${seconds.toFixed(1)} s of processor time`);
-      for (const line of [...(stdout.match(/(?<=^\s*# )(?!Subtest|time=|\{).+/gm) ?? []), stderr.trim()])
-        if (line) t.diagnostic(line);
-    });
-  }
-});
+describe('praetor', { concurrency }, () => runs.filter(({ file }) => !ALONE.test(file)).forEach(declare));
+runs.filter(({ file }) => ALONE.test(file)).forEach(declare);
+
+function declare({ file, variant = '', more }) {
+  test(file.replace('.test.js', variant), async (t) => {
+    // The shell's last line is the processor time of all that it has waited for.
+    const script = ['-c', '"$@"; code=$?; times; exit $code', 'sh', process.execPath, inRepository('dist/test', file)];
+    const { code, stdout, stderr } = await launch('sh', script, { env: { ...env, ...more } }).exited;
+    const [, passed = 0] = /^# \{ total: \d+, pass: (\d+)/m.exec(stdout) ?? [];
+    if (code !== 0 || Number(passed) === 0)
+      throw new Error(`${stdout.replace(/^\s*(ok \d|1\.\.\d).*\n/gm, '')}${stderr}`);
+    const times = [
+      ...stdout
+        .trim()
+        .split('\n')
+        .at(-1)
+        .matchAll(/(\d+)m([\d.]+)s/g),
+    ];
+    const seconds = times.reduce((sum, [, minutes, rest]) => sum + 60 * Number(minutes) + Number(rest), 0);
+    t.diagnostic(`${passed} assertions, ${seconds.toFixed(1)} s of processor time`);
+    for (const line of [...(stdout.match(/(?<=^\s*# )(?!Subtest|time=|\{).+/gm) ?? []), stderr.trim()])
+      if (line) t.diagnostic(line);
+  });
+}
 
 function isWanted(file) {
   if (parts.length > 0) return parts.some((part) => file.includes(part));

@@ -82,7 +82,9 @@ t.test('in a cluster with a client agent', async (t) => {
   const config = `acl { enabled = true default_policy = "deny" enable_token_persistence = true tokens { agent = "${own.SecretID}" agent_recovery = "rescue" } }`;
   const client = await cluster.addClient('-hcl', config).start();
   const eventually = (probe) => waitFor(probe, PATIENCE_MS);
-  await eventually(async () => (await root.get('/v1/catalog/node/c1')).json.Node.TaggedAddresses);
+  await eventually(async () =>
+    (await root.get('/v1/catalog/nodes')).json.some(({ Node, TaggedAddresses }) => Node === 'c1' && TaggedAddresses),
+  );
   await register(root, 'far', instance('web'));
 
   await t.test('a revoked token ends its parked queries, copies and streams', async (t) => {

@@ -105,7 +105,8 @@ t.test("a killed client's services leave ?passing and DNS, its locks are release
   await c2.start();
   await c1.until('/v1/health/service/web?passing', (instances) => instances.length === 2);
   t.equal((await c2.stop('SIGTERM')).code, 0);
-  await c1.until('/v1/catalog/node/c2', (node) => node === null);
+  // Not /v1/catalog/node/c2, which also finds a node whose random ID starts with "c2".
+  await c1.until('/v1/catalog/nodes', (nodes) => nodes.every(({ Node }) => Node !== 'c2'));
 });
 
 t.test('with no server, ?cached keeps its answer, nothing looks empty, and changes are sent later', async (t) => {

@@ -206,11 +206,8 @@ t.test('secondaries that do not copy tokens', async (t) => {
       status: 400,
       text: 'Local tokens are disabled',
     });
-    t.match((await http.get('/v1/acl/replication')).json, {
-      ReplicationType: 'policies',
-      Running: true,
-      LastSuccess: /^2/,
-    });
+    await eventually(async () => (await http.get('/v1/acl/replication')).json.LastSuccess > '2');
+    t.match((await http.get('/v1/acl/replication')).json, { ReplicationType: 'policies', Running: true });
     for (const kind of ['borrowedtoken', 'token'])
       t.strictSame((await as(http, ROOT).get(`/api/acl/v1/${kind}`)).json.resources, []);
   });

@@ -20,7 +20,8 @@ export const register = (http, Node, more = {}, headers = {}) =>
 export const describedNode = (http, name) =>
   waitFor(async () => {
     const node = (await http.get(`/v1/catalog/node/${name}`)).json?.Node;
-    return node?.TaggedAddresses && node;
+    // Until it is registered, a name such as "c1" can match the start of another node's ID.
+    return node?.Node === name && node.TaggedAddresses && node;
   });
 
 /** A registration's fields for an instance with one check. */
