@@ -1,6 +1,6 @@
-// npm run bench -- [--rounds N] [--seconds N] [workload…]. docs/performance.md describes the method.
+// npm run bench -- [--rounds N] [--seconds N] [--baseline DIR] [workload…]. docs/performance.md describes the method.
 import { parseArgs } from 'node:util';
-import { missing, type System, startCluster, startSystem, stopSystem } from './systems.js';
+import { missing, type System, type SystemName, startCluster, startSystem, stopSystem } from './systems.js';
 import { quantile, type Sample, type Workload } from './workload.js';
 import { underAcls } from './workloads/acl.js';
 import { dns, health, healthChurn, register } from './workloads/catalog.js';
@@ -36,7 +36,11 @@ const workloads: Record<string, Workload> = {
 
 const { values: options, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string', default: '5' }, seconds: { type: 'string', default: '5' } },
+  options: {
+    rounds: { type: 'string', default: '5' },
+    seconds: { type: 'string', default: '5' },
+    baseline: { type: 'string' },
+  },
 });
 const [rounds, seconds] = [Number(options.rounds), Number(options.seconds)];
 if (![rounds, seconds].every((n) => Number.isInteger(n) && n > 0 && n <= 100))
@@ -53,11 +57,17 @@ async function run(name: string, workload: Workload): Promise<void> {
   console.log(name);
   const { mode } = workload;
   const samples = new Map<System, Sample[]>();
+  const labels = new Map<System, string>();
   try {
-    for (const each of ['praetor', ...workload.peers] as const) {
-      const reason = missing(each);
-      if (reason) console.log(`  ${each} is left out: ${reason}`);
-      else samples.set(await (mode === 'cluster' ? startCluster(each) : startSystem(each, mode)), []);
+    for (const { label, name, checkout } of contendersOf(workload)) {
+      const reason = missing(name);
+      if (reason) {
+        console.log(`  ${label} is left out: ${reason}`);
+        continue;
+      }
+      const system = await (mode === 'cluster' ? startCluster(name, checkout) : startSystem(name, mode, checkout));
+      samples.set(system, []);
+      labels.set(system, label);
     }
     for (const system of samples.keys()) {
       await workload.prepare?.(system);
@@ -72,7 +82,18 @@ async function run(name: string, workload: Workload): Promise<void> {
     await Promise.all([...samples.keys()].map(stopSystem));
   }
   const [ours = []] = samples.values();
-  for (const [system, taken] of samples) console.log(`  ${system.name.padEnd(8)}${summary(workload, taken, ours)}`);
+  for (const [system, taken] of samples)
+    console.log(`  ${labels.get(system)?.padEnd(9)}${summary(workload, taken, ours)}`);
+}
+
+/** This build comes first. With --baseline, the other build takes the place of the workload's peers. */
+function contendersOf({ peers }: Workload): { label: string; name: SystemName; checkout?: string }[] {
+  if (options.baseline === undefined) return (['praetor', ...peers] as const).map((name) => ({ label: name, name }));
+  const name = peers.includes('guarded') ? 'guarded' : 'praetor';
+  return [
+    { label: name, name },
+    { label: 'baseline', name, checkout: options.baseline },
+  ];
 }
 
 function summary({ unit }: Workload, taken: readonly Sample[], ours: readonly Sample[]): string {

@@ -40,20 +40,21 @@ export function missing(name: SystemName): string | undefined {
   return undefined;
 }
 
-export async function startSystem(name: SystemName, mode?: 'dev'): Promise<System> {
-  const system = await define(name, await freePort(), [mode === 'dev' ? '-dev' : '-bootstrap']);
+/** `checkout` is the folder whose build of Praetor runs. */
+export async function startSystem(name: SystemName, mode?: 'dev', checkout = inRepository('')): Promise<System> {
+  const system = await define(name, checkout, await freePort(), [mode === 'dev' ? '-dev' : '-bootstrap']);
   await start(system);
   return system;
 }
 
-export async function startCluster(name: SystemName): Promise<System> {
+export async function startCluster(name: SystemName, checkout = inRepository('')): Promise<System> {
   const gossipPorts = [await freePort(), await freePort(), await freePort()] as const;
   const joining = [
     '-bootstrap-expect=3',
     '-retry-interval=1s',
     ...gossipPorts.map((port) => `-retry-join=127.0.0.1:${port}`),
   ];
-  const member = (n: 0 | 1 | 2): Promise<System> => define(name, gossipPorts[n], [...joining, `-node=n${n}`]);
+  const member = (n: 0 | 1 | 2): Promise<System> => define(name, checkout, gossipPorts[n], [...joining, `-node=n${n}`]);
   const system = { ...(await member(0)), fellows: [await member(1), await member(2)] };
   await Promise.all([system, ...system.fellows].map(start));
   return system;
@@ -70,7 +71,7 @@ export async function stopSystem({ daemon, scratch, fellows }: System): Promise<
   await rm(scratch, { recursive: true, force: true, maxRetries: 5 });
 }
 
-async function define(name: SystemName, gossip: number, role: readonly string[]): Promise<System> {
+async function define(name: SystemName, checkout: string, gossip: number, role: readonly string[]): Promise<System> {
   const scratch = mkdtempSync(join(root, `${name}-`));
   const [http, grpc, server, dnsPort] = [await freePort(), await freePort(), await freePort(), await freePort()];
   const data = join(scratch, 'data');
@@ -84,7 +85,7 @@ async function define(name: SystemName, gossip: number, role: readonly string[])
   const token = name === 'guarded' ? randomUUID() : '';
   const acl = `acl { enabled = true default_policy = "deny" tokens { initial_management = "${token}" } }`;
   const executable =
-    name === 'consul' ? [process.env.CONSUL_BIN ?? ''] : [process.execPath, inRepository('dist/cmd/praetor.js')];
+    name === 'consul' ? [process.env.CONSUL_BIN ?? ''] : [process.execPath, join(checkout, 'dist/cmd/praetor.js')];
   const praetor = [...executable, ...agent, `-grpc-port=${grpc}`];
   const commands: Record<SystemName, string[]> = {
     praetor,
