@@ -7,6 +7,7 @@ import { Table } from '../parts/table.js';
 
 interface Report {
   readonly Name: string;
+  /** Empty for a runnable. */
   readonly Type: string;
   readonly Holder?: string;
   readonly ReportedAt?: string;
@@ -38,11 +39,12 @@ export function ControllerTable({ type }: { type?: string }): VNode {
           keyOf={(row) => `${row.Name} ${row.Holder}`}
           columns={{
             Controller: (row) => row.Name,
-            For: (row) => (
-              <Link page="resources" fields={{ type: row.Type }}>
-                {row.Type}
-              </Link>
-            ),
+            For: (row) =>
+              row.Type && (
+                <Link page="resources" fields={{ type: row.Type }}>
+                  {row.Type}
+                </Link>
+              ),
             'Runs on': (row) => (row.Holder ? [row.Holder, ', as of ', time(row.ReportedAt)] : 'leader'),
             Waiting: (row) => row.Waiting,
             Failing: (row) => (row.Failing > 0 ? <Badge tone="critical">{row.Failing}</Badge> : 0),
