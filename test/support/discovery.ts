@@ -21,7 +21,8 @@ export const describedNode = (http, name) =>
   waitFor(async () => {
     const node = (await http.get(`/v1/catalog/node/${name}`)).json?.Node;
     // Until it is registered, a name such as "c1" can match the start of another node's ID.
-    return node?.Node === name && node.TaggedAddresses && node;
+    const isNamed = node?.Node.toLowerCase() === name.toLowerCase() || node?.ID === name;
+    return isNamed && node.TaggedAddresses && node;
   });
 
 /** A registration's fields for an instance with one check. */
