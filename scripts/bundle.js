@@ -39,6 +39,10 @@ rmSync('dist/bundle', { recursive: true, force: true });
 mkdirSync('dist/bundle');
 writeFileSync(BUNDLE, outputFiles[0].contents);
 
+// A copy of the source without its history has no revision.
+const head = spawnSync('git', ['--git-dir=.git', 'rev-parse', '--short=8', 'HEAD'], { encoding: 'utf8' });
+if (head.status === 0) writeFileSync('dist/bundle/revision', head.stdout);
+
 for (const purpose of ['agent', 'commands']) {
   const { status, stderr } = spawnSync(process.execPath, ['scripts/warm-up.js', purpose], { timeout: 60_000 });
   if (status !== 0) console.warn(`No compiled code was kept for "${purpose}", which will start slower:\n${stderr}`);

@@ -47,10 +47,10 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     loadConfig(
       [...(await readLayers({ paths: configPaths, fragments: hcl === undefined ? [] : [hcl] })), ...given],
       'embedded',
-      options.replicatedLog !== undefined,
+      { hasCustomLog: options.replicatedLog !== undefined },
     );
   const { config, warnings } = await read();
   const { log, setLogLevel } = options.log ? { log: options.log, setLogLevel() {} } : await createLogger(config);
   for (const warning of warnings) log.warn({}, warning);
-  return startAgent(config, { ...options, log, source: { read, setLogLevel } });
+  return startAgent(config, { ...options, log, source: { paths: configPaths, read, setLogLevel } });
 }

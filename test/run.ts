@@ -10,7 +10,7 @@ import { inRepository } from './support/repository.js';
 /** These go first, so that the run does not end with one of them alone. */
 const LONGEST = /^(faults|cluster|datacenters|limits|package|gossip)\//;
 /** These need other projects' programs, or a build of a release, and run only when they are asked for. */
-const WITH_PROGRAMS = /^((programs|ui|upgrade)\/|package\/(debian|image)\.)/;
+const WITH_PROGRAMS = /^((programs|ui|upgrade)\/|package\/(debian|image|systemd)\.)/;
 /** Trials of endurance, and of clusters through many restarts. They run with `--long`, or when they are asked for. */
 const TRIALS = new Set(
   [

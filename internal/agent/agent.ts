@@ -6,7 +6,7 @@ import { StoredFiles } from '../lib/files/stored-files.js';
 import { joinHostPort } from '../lib/net/address.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import { Metrics } from '../lib/telemetry/metrics.js';
-import { type Clock, systemClock } from '../lib/time/clock.js';
+import { type Clock, sleep, systemClock } from '../lib/time/clock.js';
 import { Backlog } from '../limits/backlog.js';
 import { type Client, clientOver } from '../resource/client.js';
 import { DataDirectory } from '../storage/data-directory.js';
@@ -30,7 +30,7 @@ export interface Server {
    * the agent token from the start.
    */
   readonly client: Client;
-  /** Where it listens, each as "host:port". `gossip` is what other agents join. */
+  /** Where it listens, each as "host:port" or "unix://PATH". `gossip` is what other agents join. */
   readonly addresses: {
     readonly http: readonly string[];
     readonly https: readonly string[];
@@ -117,6 +117,8 @@ async function build(
   const role = await openRole(deps);
   const host = new Host(deps, role, tap, options.source, stored);
 
+  const stopping = new AbortController();
+  defer(() => stopping.abort());
   let leaving: Promise<void> | undefined;
   const depart = async (): Promise<void> => {
     // A server that is still a voter stays in the gossip pool, so that it and the others can find each other after a
@@ -124,6 +126,7 @@ async function build(
     if (await role.leave()) {
       host.withdraw();
       await pools.leave();
+      await sleep(systemClock, config.leaveDrainMs, stopping.signal);
     }
     void stop();
   };
@@ -145,13 +148,13 @@ async function build(
   defer(() => audit?.close());
   const own = agentRoutes(host, leave);
   const serving = await role.start(audit, own);
-  const listeners = await openListeners(host, { ...serving, routes: [...serving.routes, ...own] }, audit);
+  const loopback = await openListeners(host, { ...serving, routes: [...serving.routes, ...own] }, audit);
   await pools.joinConfigured(fail);
   role.settle();
-  host.start((token) => listeners.loopback(token).get);
+  host.start((token) => loopback(token).get);
 
   const { self } = pools.lan.pool;
-  const { grpc_tls: grpcTls, ...others } = listeners.addresses;
+  const { grpc_tls: grpcTls, ...others } = host.addresses;
   return {
     client: clientOver(role.service, { ...role.call(), isBackground: false }),
     addresses: { ...others, grpcTls, gossip: joinHostPort(self.host, self.port) },

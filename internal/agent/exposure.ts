@@ -1,15 +1,16 @@
-import { isLoopback } from '../lib/net/address.js';
+import { isLoopback, socketPathOf } from '../lib/net/address.js';
 import type { AgentDependencies } from './role.js';
 
 /** Warnings about what an agent leaves unprotected on the network. The keyrings must have been loaded. */
 export function exposuresOf({ config, pools, certificates }: AgentDependencies): string[] {
-  const { hosts, ports, acl, role, bind } = config;
+  const { hosts, acl, role, bind } = config;
   const { rpc, grpc } = certificates.current.value;
-  const reaches = (addresses: readonly string[]): boolean => addresses.some((address) => !isLoopback(address));
+  const reaches = (addresses: readonly string[]): boolean =>
+    addresses.some((address) => !isLoopback(address) && !socketPathOf(address));
   const meetsOthers = reaches([bind]);
   const isServer = role !== 'client';
   const plaintextListeners = (['http', 'grpc', 'rpc'] as const).filter(
-    (kind) => reaches(hosts[kind]) && !(kind === 'grpc' && grpc.verifiesIncoming && ports.grpc_tls < 0),
+    (kind) => reaches(hosts[kind]) && !(kind === 'grpc' && grpc.verifiesIncoming && config.isGrpcDualProtocol),
   );
   const findings: [isSo: boolean, what: string][] = [
     [

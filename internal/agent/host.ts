@@ -3,11 +3,14 @@ import { isDeepStrictEqual } from 'node:util';
 import { create } from '@bufbuild/protobuf';
 import { type Node, NodeSchema } from '../../gen/praetor/catalog/v1/node_pb.js';
 import type { Config } from '../config/config.js';
-import { checkCertificates } from '../config/ports.js';
+import { checkCertificates, type ListenerKind } from '../config/ports.js';
+import { tlsFilesOf } from '../config/tls.js';
 import { Responder } from '../dns/responder.js';
 import { Serial } from '../lib/async/serial.js';
 import { invalid, messageOf } from '../lib/errors.js';
+import { followFiles } from '../lib/files/follow-files.js';
 import type { StoredFiles } from '../lib/files/stored-files.js';
+import { Profiler } from '../lib/telemetry/profiler.js';
 import type { Authorizer, Call } from '../resource/access.js';
 import { recoveryAuthorizer } from './access/authorizers.js';
 import { tlsOfProbe } from './checks/probe-tls.js';
@@ -37,10 +40,13 @@ const RELOADABLE: readonly (keyof Config)[] = [
   'tls',
   'limits',
   'bootstrapEntries',
+  'servesProfiles',
 ];
 
 /** Where a reload gets its configuration from. */
 export interface ConfigSource {
+  /** The files and directories that it reads. */
+  readonly paths: readonly string[];
   read(): Promise<{ config: Config; warnings: string[] }>;
   setLogLevel(level: string): void;
 }
@@ -64,6 +70,17 @@ export class Host {
   readonly leaves: Leaves;
   config: Config;
   responder: Responder;
+  /** Where each listener is bound, once it is open. */
+  readonly addresses: Record<ListenerKind, string[]> = {
+    http: [],
+    https: [],
+    grpc: [],
+    grpc_tls: [],
+    rpc: [],
+    dns: [],
+  };
+  /** Present while enable_debug is set. */
+  profiler: Profiler | undefined;
   #watchers: Watchers | undefined;
   readonly #reloads = new Serial();
   readonly #reporting = new AbortController();
@@ -135,6 +152,8 @@ export class Host {
   /** Loads the stored and the configured services, and starts their checks. */
   async load(): Promise<void> {
     this.deps.defer(() => this.registrar.stop());
+    this.deps.defer(() => this.#setProfiling(false));
+    await this.#setProfiling(this.config.servesProfiles);
     await this.registrar.start(this.config.definitions);
   }
 
@@ -158,6 +177,9 @@ export class Host {
     if (this.config.reportsCoordinates) void reportCoordinates(this.deps, this.role, this.#reporting.signal);
     this.#watchers = watchers;
     watchers.configure(this.config.watches);
+    // A reload that fails has logged why.
+    const paths = (): string[] => [...this.source.paths, ...tlsFilesOf(this.config.tls)];
+    if (this.config.reloadsOnChange) defer(followFiles(paths, () => this.reload().catch(() => {})));
   }
 
   /** Stops anti-entropy, which would otherwise register the node again after it has left. */
@@ -175,6 +197,11 @@ export class Host {
         throw error;
       }),
     );
+  }
+
+  async #setProfiling(isOn: boolean): Promise<void> {
+    if (!isOn) this.profiler?.stop();
+    this.profiler = isOn ? (this.profiler ?? (await Profiler.start())) : undefined;
   }
 
   #responderFor({ dns }: Config): Responder {
@@ -198,6 +225,7 @@ export class Host {
     this.config = { ...this.config, ...Object.fromEntries(RELOADABLE.map((part) => [part, next[part]])) };
     this.responder = this.#responderFor(next);
     this.#watchers?.configure(next.watches);
+    await this.#setProfiling(next.servesProfiles);
     this.source.setLogLevel(next.logLevel);
     void this.antiEntropy.syncInFull();
     for (const warning of warnings) log.warn({}, warning);

@@ -2,6 +2,7 @@ import { type Member as Claim, State } from '../../gen/praetor/gossip/v1/gossip_
 import { statusOf } from '../gossip/gossip.js';
 import type { Pool } from '../gossip/pool.js';
 import { Listeners } from '../lib/async/listeners.js';
+import { versionInBuild } from '../lib/process/package.js';
 import { isUuid } from '../lib/text/uuid.js';
 import { type Member, type Membership, nodeKey } from '../modules/catalog/index.js';
 
@@ -51,6 +52,6 @@ export function memberOf(claim: Claim): Member {
     id: isUuid(tags.id ?? '') ? (tags.id ?? '').toLowerCase() : '',
     address: tags.server_host ?? host,
     status: status === 'failed' && incarnation === 0 ? 'unconfirmed' : status,
-    server: tags.role === 'consul' ? { port: Number(tags.port) || 0, version: tags.build ?? '' } : undefined,
+    server: tags.role === 'consul' ? { port: Number(tags.port) || 0, version: versionInBuild(tags.build) } : undefined,
   };
 }

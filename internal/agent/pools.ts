@@ -6,7 +6,7 @@ import { answerForDatacenter } from '../gossip/remote-keys.js';
 import { invalid, type PraetorError } from '../lib/errors.js';
 import type { StoredFiles } from '../lib/files/stored-files.js';
 import { distance } from '../lib/net/vivaldi.js';
-import { VERSION } from '../lib/process/package.js';
+import { API_VERSION, revision } from '../lib/process/package.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 
 /** The datacenter's own pool and, unless it is switched off, the one of all datacenters' servers. */
@@ -20,7 +20,7 @@ export class Pools {
     const { cluster, datacenter } = config;
     const expect = cluster?.consensus.kind === 'managed' ? cluster.consensus.expect : 0;
     // Consul's clients read these names.
-    const identity = { dc: datacenter, id, build: VERSION, vsn: '2' };
+    const identity = { dc: datacenter, id, build: `${API_VERSION}:${revision()}`, vsn: '2', segment: '' };
     const asServer = {
       role: 'consul',
       port: String(config.ports.server),

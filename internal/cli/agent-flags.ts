@@ -40,7 +40,11 @@ const rows: Readonly<Record<string, Row>> = {
   encrypt: ['encrypt', 'KEY', 'The gossip key, from "praetor keygen"'],
   join: ['start_join', 'ADDRESS', 'An agent to join at the start, or else exit. May be repeated'],
   'join-wan': ['start_join_wan', 'ADDRESS', 'The same for the WAN pool'],
-  'retry-join': ['retry_join', 'ADDRESS', 'An agent to join, trying until one answers. May be repeated'],
+  'retry-join': [
+    'retry_join',
+    'ADDRESS',
+    'An agent to join, or "provider=..." for cloud auto-join, trying until one answers. May be repeated',
+  ],
   'retry-join-wan': ['retry_join_wan', 'ADDRESS', 'The same for the WAN pool'],
   'retry-interval': ['retry_interval', 'DURATION', 'The longest wait between those tries (default: 30s)'],
   'retry-interval-wan': ['retry_interval_wan', 'DURATION', 'The same for the WAN pool'],
@@ -60,8 +64,8 @@ const rows: Readonly<Record<string, Row>> = {
   ui: ['ui_config.enabled', '', 'Serve the web console beyond loopback too'],
   'ui-content-path': ['ui_config.content_path', 'PATH', 'Where it is served (default: /ui/)'],
   'pid-file': ['pid_file', 'FILE', 'Write the process ID here'],
+  'auto-reload-config': ['auto_reload_config', '', 'Reload when a configuration file or a certificate changes'],
 
-  'auto-reload-config': ['auto_reload_config'],
   'disable-host-node-id': ['disable_host_node_id'],
   'log-file': ['log_file', 'TEXT'],
   'log-rotate-bytes': ['log_rotate_bytes', 'N'],

@@ -4,7 +4,9 @@ import type { ConfigSource } from '../agent/host.js';
 import { type Config, loadConfig } from '../config/config.js';
 import { readLayers } from '../lib/config/layers.js';
 import { messageOf } from '../lib/errors.js';
+import { socketPathOf } from '../lib/net/address.js';
 import { VERSION } from '../lib/process/package.js';
+import { systemdNotifier } from '../lib/process/systemd.js';
 import { createLogger } from '../lib/telemetry/log-output.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import { startAgent } from '../start.js';
@@ -41,16 +43,23 @@ export const agent = defineCliCommand({
     const { config, warnings } = await read();
     const { log, setLogLevel } = await createLogger(config);
     for (const warning of warnings) log.warn(warning);
+    const notifier = systemdNotifier();
+    const notify: typeof notifier = (state) =>
+      notifier(state).catch((error: unknown) =>
+        log.warn({ state, reason: messageOf(error) }, 'systemd could not be notified'),
+      );
     const stopSignal = firstStopSignal();
-    const starting = startAgent(config, { log, source: { read, setLogLevel } });
+    const starting = startAgent(config, { log, source: { paths, read, setLogLevel } });
     // A reload that fails has logged why.
     process.on('SIGHUP', () => starting.then(({ reload }) => reload()).catch(() => {}));
     const server = await starting;
     try {
       if (config.pidFile) await writePidFile(config.pidFile);
       announce(log.child({}, { level: 'info' }), config, server);
+      await notify('READY=1');
       const reason = await Promise.race([stopSignal, server.ended]);
       if (reason instanceof Error) throw reason;
+      await notify('STOPPING=1');
       if (reason) log.info({ signal: reason }, 'stopping');
       if (reason && config.leavesOn[reason])
         await server
@@ -75,7 +84,10 @@ function announce(log: Logger, config: Config, { addresses }: Server): void {
     ...addresses.dns.map((address) => `DNS on ${address}`),
     ...(config.console.isEnabled === false
       ? []
-      : addresses.http.slice(0, 1).map((address) => `the console at http://${address}${config.console.path}`)),
+      : addresses.http
+          .filter((address) => !socketPathOf(address))
+          .slice(0, 1)
+          .map((address) => `the console at http://${address}${config.console.path}`)),
     `gossip on ${addresses.gossip}`,
   ];
   const fields = { node: node.name, datacenter, storage: dataDir ?? 'memory only', ...addresses };

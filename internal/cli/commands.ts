@@ -13,6 +13,7 @@ function from<Name extends string>(
   return (name, summary) => ({ summary, load: async () => (await file())[name] });
 }
 
+const autopilot = from(() => import('./cluster/autopilot.js'));
 const catalog = from(() => import('./discovery/catalog.js'));
 const config = from(() => import('./config-entries.js'));
 const authority = from(() => import('./mesh/ca.js'));
@@ -32,6 +33,7 @@ const types = from(() => import('./types/commands.js'));
 const versions = from(() => import('./kv/history.js'));
 
 const login = from(() => import('./acl/login.js'));
+const templates = from(() => import('./acl/templated-policy.js'));
 const tools = from(() => import('./acl/tools.js'));
 
 /** A group with the five commands that every kind of object has. */
@@ -60,6 +62,10 @@ export const commands = new Map<string, Entry>([
   ...objectGroup('acl policy', 'policies', () => import('./acl/policy.js')),
   ...objectGroup('acl role', 'roles', () => import('./acl/role.js')),
   ['acl set-agent-token', tools('setAgentToken', "Set one of an agent's own tokens")],
+  ['acl templated-policy', { summary: 'Work with templated policies' }],
+  ['acl templated-policy list', templates('list', 'List them')],
+  ['acl templated-policy preview', templates('preview', 'Print the rules that one gives')],
+  ['acl templated-policy read', templates('read', 'Print one')],
   ...objectGroup('acl token', 'tokens', () => import('./acl/token.js')),
   ['acl token clone', from(() => import('./acl/token.js'))('clone', 'Make another with the same links')],
   ['acl translate-rules', tools('translateRules', "Print legacy rules as a policy's")],
@@ -80,6 +86,7 @@ export const commands = new Map<string, Entry>([
   ['connect ca set-config', authority('setConfig', 'Replace them, which may rotate the root')],
   ['connect envoy', from(() => import('./mesh/envoy.js'))('envoy', 'Run Envoy, or print its bootstrap file')],
   ['connect proxy', from(() => import('./mesh/proxy.js'))('proxy', 'Run the built-in proxy')],
+  ['debug', from(() => import('./debug.js'))('debug', "Collect an agent's state, log, metrics and profiles")],
   ['ecs', { summary: 'Run the mesh on Amazon ECS' }],
   ['ecs acl-controller', ecs('aclController', "Keep the tasks' tokens in Secrets Manager")],
   ['ecs envoy-entrypoint', ecs('envoyEntrypoint', 'Run the proxy until the application has stopped')],
@@ -118,6 +125,10 @@ export const commands = new Map<string, Entry>([
   ...objectGroup('namespace', 'namespaces', () => import('./acl/namespace.js')),
   ['namespace write', from(() => import('./acl/namespace.js'))('write', 'Create or replace one, from a file')],
   ['operator', { summary: 'Tools for the operators of a cluster' }],
+  ['operator autopilot', { summary: 'Work with autopilot' }],
+  ['operator autopilot get-config', autopilot('getConfig', 'Print its settings')],
+  ['operator autopilot set-config', autopilot('setConfig', 'Change them')],
+  ['operator autopilot state', autopilot('state', "Print each server's state")],
   ['operator raft', { summary: 'Work with the Raft group' }],
   ['operator raft list-peers', raft('listPeers', 'List its servers')],
   [

@@ -1,7 +1,7 @@
 import { entryJson } from '../config/definitions.js';
 import { invalid, orInvalid, PraetorError } from '../lib/errors.js';
-import { parseHcl } from '../lib/hcl/parse.js';
-import { type Json, parseJson, stringifyJson } from '../lib/json/exact.js';
+import { parseHclOrJson } from '../lib/hcl/parse.js';
+import { type Json, stringifyJson } from '../lib/json/exact.js';
 import { converted, lenient, shape } from '../lib/json/shape.js';
 import { decodeText } from '../lib/text/decode.js';
 import { apiFlags, connect } from './api.js';
@@ -87,7 +87,7 @@ export const remove = defineCliCommand({
 async function readEntry(file: string): Promise<Json> {
   const bytes = await readInput(file);
   const text = orInvalid(file, () => decodeText(bytes));
-  return text.trimStart().startsWith('{') ? parseJson(text, file) : entryJson(parseHcl({ name: file, text }));
+  return entryJson(parseHclOrJson({ name: file, text }));
 }
 
 function casOf({ cas, 'modify-index': index }: FlagValues<typeof casFlags>): bigint | undefined {

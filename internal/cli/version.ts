@@ -1,5 +1,5 @@
 import { invalid } from '../lib/errors.js';
-import { VERSION } from '../lib/process/package.js';
+import { API_VERSION, revision, VERSION } from '../lib/process/package.js';
 import { defineCliCommand, print } from './command.js';
 import { flag } from './flags.js';
 
@@ -10,6 +10,10 @@ export const version = defineCliCommand({
   arity: [0, 0],
   run({ flags: { format = 'pretty' } }) {
     if (format !== 'pretty' && format !== 'json') throw invalid('-format must be "pretty" or "json"');
-    print(format === 'json' ? JSON.stringify({ Version: VERSION }, null, 2) : `Praetor v${VERSION}`);
+    print(
+      format === 'json'
+        ? JSON.stringify({ Version: VERSION, Revision: revision(), ConsulVersion: API_VERSION }, null, 2)
+        : `Praetor v${VERSION}`,
+    );
   },
 });

@@ -1,14 +1,9 @@
-import {
-  type DescMessage,
-  fromBinary,
-  type Message,
-  type MessageInitShape,
-  type MessageShape,
-} from '@bufbuild/protobuf';
+import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { LRUCache } from 'lru-cache';
 import { COMMAND_PATH, PROCEDURE_PATH, QUERY_PATH } from '../gateway/call-routes.js';
 import { BACKGROUND_HEADER } from '../gateway/common-params.js';
 import { errorOfStatus } from '../gateway/reply.js';
+import { fromBinary } from '../lib/protobuf/decode.js';
 import { encodeMessage } from '../lib/protobuf/messages.js';
 import type { Call } from '../resource/access.js';
 import type { Procedure } from '../resource/call-context.js';

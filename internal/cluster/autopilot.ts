@@ -7,6 +7,7 @@ import {
 } from '../../gen/praetor/operator/v1/operator_pb.js';
 import { failureLogger } from '../lib/async/repeat.js';
 import { hasCode } from '../lib/errors.js';
+import { versionInBuild } from '../lib/process/package.js';
 import type { ClusterDependencies } from './dependencies.js';
 import { DEFRAGMENT_TIMEOUT_MS } from './etcd-maintenance.js';
 import { askStatuses, peerOf, type RaftConfiguration, type RaftPeer } from './raft-configuration.js';
@@ -105,7 +106,7 @@ export class Autopilot {
       health: create(PeerHealthSchema, {
         peer: peerOf(this.deps, raftPeer, this.deps.id),
         gossip: known?.status ?? 'none',
-        version: known?.tags.build,
+        version: versionInBuild(known?.tags.build),
         lastContactMs,
         lastTerm: status?.raftTerm ?? before?.health.lastTerm,
         lastIndex: status?.raftIndex ?? before?.health.lastIndex,

@@ -1,10 +1,11 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { mkdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { fromJsonString, toJsonString } from '@bufbuild/protobuf';
+import { toJsonString } from '@bufbuild/protobuf';
 import { type Plan, Plan_Step, PlanSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { PraetorError } from '../lib/errors.js';
 import { readIfPresent, syncDirectory, writeDurably } from '../lib/files/durable-file.js';
+import { fromJsonString } from '../lib/protobuf/decode.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 
 /** The folder "etcd", which holds a member's data and the plan by which it joined the cluster. */

@@ -1,4 +1,14 @@
-import { block, boolean, matching, one, unused, type Values, type Warn } from '../lib/config/setting.js';
+import {
+  block,
+  boolean,
+  durationOrZero,
+  matching,
+  one,
+  satisfied,
+  unused,
+  type Values,
+  type Warn,
+} from '../lib/config/setting.js';
 import { invalid } from '../lib/errors.js';
 
 const TOKEN = /^([\x21-\x7e]([\x20-\x7e]{0,510}[\x21-\x7e])?)?$/;
@@ -32,10 +42,10 @@ export const aclSettings = {
       replication: token,
       managed_service_provider: unused(),
     }),
-    // Changes are pushed to client agents and to other datacenters, so no TTL is needed.
-    policy_ttl: unused(),
-    role_ttl: unused(),
-    token_ttl: unused(),
+    // Changes are pushed to client agents and to other datacenters, so any TTL is kept.
+    policy_ttl: satisfied(durationOrZero),
+    role_ttl: satisfied(durationOrZero),
+    token_ttl: satisfied(durationOrZero),
     enable_token_replication: one(boolean),
     msp_disable_bootstrap: unused(false),
   }),

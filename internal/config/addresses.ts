@@ -1,59 +1,97 @@
+// Addresses in the configuration, and the templates that find them on the machine.
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
+import { checked, one, type Scalar, type Setting } from '../lib/config/setting.js';
 import { invalid, quote } from '../lib/errors.js';
-import { matchNetworks } from '../lib/net/address.js';
+import { matchNetworks, socketPathOf } from '../lib/net/address.js';
+import { expandTemplate } from '../lib/sockaddr/functions.js';
+import { readInterfaces } from '../lib/sockaddr/interfaces.js';
+
+type Family = 'IPv4' | 'IPv6';
+
+/** The machine that a configuration is for. */
+export interface Machine {
+  expand(template: string, family?: Family): string;
+  /** The address to advertise if the agent listens on all addresses. */
+  soleAddress(family: Family): string;
+  hasPrivateAddress(): boolean;
+}
 
 const isPrivate = matchNetworks(['10.0.0.0/8', '100.64.0.0/10', '172.16.0.0/12', '192.168.0.0/16', 'fc00::/7']);
-const TEMPLATE = /\{\{([^{}]*)\}\}/g;
+const EXAMPLES = { IPv4: '192.0.2.1', IPv6: '2001:db8::1' };
+/** Linux allows 107 bytes, and macOS 103. Node.js 20 would shorten a longer path without a word. */
+const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
-/** Parses IP addresses that are separated by spaces. The most common of Consul's address templates are accepted too. */
-export function parseAddresses(text: string): string[] {
-  const addresses = text
-    .replace(TEMPLATE, (_, call: string) => expand(call.trim()))
-    .trim()
-    .split(/\s+/);
-  return [...new Set(addresses.map(parseLiteral))];
+export const thisMachine: Machine = {
+  expand(template) {
+    const text = expandTemplate(template, readInterfaces()).trim();
+    if (text === '') throw invalid(`this machine has no address for ${template}`);
+    return text;
+  },
+  soleAddress(family) {
+    const found = addressesOf(family).filter((address) =>
+      family === 'IPv4' ? isPrivate(address) : !/^(::1$|fe80)/.test(address),
+    );
+    if (found[0] === undefined || found.length > 1)
+      throw invalid(`this machine has ${found.length} usable ${family} addresses: choose one with -bind or -advertise`);
+    return found[0];
+  },
+  hasPrivateAddress: () => addressesOf('IPv4').some(isPrivate),
+};
+
+/** For `praetor validate`, which may run anywhere. A template is checked, and is then taken to give one address. */
+export const anyMachine: Machine = {
+  expand(template, family = 'IPv4') {
+    expandTemplate(template, []);
+    return EXAMPLES[family];
+  },
+  soleAddress: (family) => EXAMPLES[family],
+  hasPrivateAddress: () => true,
+};
+
+/** The words of a text, once its templates have been expanded. */
+export function wordsOf(text: string, machine: Machine, family?: Family): string[] {
+  return [...new Set((text.includes('{{') ? machine.expand(text, family) : text).match(/\S+/g))];
 }
 
-export function parseAddress(text: string): string {
-  const [address, another] = parseAddresses(text);
-  if (address === undefined || another !== undefined) throw invalid('it takes exactly one address');
-  return address;
+/** Exactly one IP address. */
+export function address(machine: Machine, family?: Family): Scalar<string> {
+  return checked('is invalid', (text) => {
+    const [only, another] = wordsOf(text, machine, family).map(parseLiteral);
+    if (only === undefined || another !== undefined)
+      throw invalid(`it takes exactly one address${another ? `, and has ${only} and ${another}` : ''}`);
+    if (family && `IPv${isIP(only)}` !== family) throw invalid(`${only} is not an ${family} address`);
+    return only;
+  });
 }
 
-export function hasPrivateAddress(): boolean {
-  return interfaceAddresses(undefined, 'IPv4').some(isPrivate);
-}
-
-/** The address to advertise for a machine that listens on all its addresses. */
-export function soleAddress(family: 'IPv4' | 'IPv6'): string {
-  const found = interfaceAddresses(undefined, family).filter((address) =>
-    family === 'IPv4' ? isPrivate(address) : !/^(::1$|fe80)/.test(address),
+/** IP addresses that are separated by spaces and, if `takesSockets`, Unix sockets as "unix://PATH". */
+export function addresses(machine: Machine, takesSockets = false): Scalar<string[]> {
+  return checked('is invalid', (text) =>
+    wordsOf(text, machine).map((word) => {
+      const path = socketPathOf(word);
+      if (path === undefined) return parseLiteral(word);
+      if (!takesSockets) throw invalid('only addresses.http, .https, .grpc and .grpc_tls take a Unix socket');
+      if (path === '' || Buffer.byteLength(path) > MAX_SOCKET_PATH_BYTES)
+        throw invalid(`the path of a Unix socket is 1 to ${MAX_SOCKET_PATH_BYTES} bytes long`);
+      return word;
+    }),
   );
-  if (found[0] === undefined || found.length > 1) {
-    throw invalid(`this machine has ${found.length} usable ${family} addresses: choose one with -bind or -advertise`);
-  }
-  return found[0];
+}
+
+/** Reads only the value that counts, because a template that was overridden may find nothing on this machine. */
+export function last<T>(scalar: Scalar<T>): Setting<T | undefined> {
+  return (written, key, warn) => one(scalar)(written.slice(-1), key, warn);
 }
 
 function parseLiteral(text: string): string {
-  const address = text.replace(/^\[(.*)\]$/, '$1');
-  if (!isIP(address)) throw invalid(`${quote(text)} is not an IP address`);
-  return address;
+  const bare = text.replace(/^\[(.*)\]$/, '$1');
+  if (!isIP(bare)) throw invalid(`${quote(text)} is not an IP address`);
+  return bare;
 }
 
-function expand(call: string): string {
-  const name = /^GetInterfaceIP\s+["`](.+)["`]$/.exec(call)?.[1];
-  if (!name && call !== 'GetPrivateIP')
-    throw invalid('the templates are {{ GetPrivateIP }} and {{ GetInterfaceIP "NAME" }}');
-  const address = name ? interfaceAddresses(name, 'IPv4')[0] : interfaceAddresses(undefined, 'IPv4').find(isPrivate);
-  if (!address) throw invalid(`this machine has no address for {{ ${call} }}`);
-  return address;
-}
-
-function interfaceAddresses(name: string | undefined, family: 'IPv4' | 'IPv6'): string[] {
-  return Object.entries(networkInterfaces())
-    .flatMap(([each, addresses = []]) => (name === undefined || each === name ? addresses : []))
-    .filter((info) => info.family === family)
+function addressesOf(family: Family): string[] {
+  return Object.values(networkInterfaces())
+    .flatMap((all = []) => all.filter((info) => info.family === family))
     .map((info) => info.address);
 }

@@ -17,7 +17,7 @@ export function refusalOf(
   { definition, origin }: { readonly definition: CheckDefinition; readonly origin: Origin },
   policy: ScriptPolicy,
 ): string | undefined {
-  if (definition.check.type !== 'script' || policy === 'any' || policy === origin) return undefined;
+  if (!['script', 'docker'].includes(definition.check.type) || policy === 'any' || policy === origin) return undefined;
   return policy === 'none'
     ? 'Scripts are disabled on this agent: set enable_local_script_checks to run those of its configuration files'
     : 'Scripts are disabled on this agent from remote calls: define the check in a configuration file';

@@ -1,7 +1,8 @@
 import type { ClusterConfig, ExternalConfig } from '../cluster/config.js';
+import { isCloudQuery } from '../lib/discover/query.js';
 import { invalid } from '../lib/errors.js';
 import { isLoopback, splitHostPort } from '../lib/net/address.js';
-import { hasPrivateAddress } from './addresses.js';
+import type { Machine } from './addresses.js';
 import type { Settings } from './settings.js';
 
 const ELECTION_MS = 1000;
@@ -30,7 +31,7 @@ export function clusterOf(given: Settings, bind: string, port: number, hasCustom
     bind,
     port,
     holdMs: given.performance.rpc_hold_timeout,
-    electionMs: ELECTION_MS * given.performance.raft_multiplier,
+    electionMs: ELECTION_MS * (given.performance.raft_multiplier || 1),
     checkpointIntervalMs: etcd.checkpoint_interval ?? 30_000,
     consensus: hasCustomLog
       ? { kind: 'custom' }
@@ -56,7 +57,7 @@ export function checkCustomLog({ server, bootstrap, bootstrap_expect: expected, 
 }
 
 /** An agent that joins others on other machines must be reachable from them. Any other agent binds to loopback. */
-export function defaultBind(given: Settings, meetsOthers: boolean): string {
+export function defaultBind(given: Settings, meetsOthers: boolean, machine: Machine): string {
   if (!meetsOthers) return '127.0.0.1';
   if (given.advertise_addr) return isLoopback(given.advertise_addr) ? given.advertise_addr : '0.0.0.0';
   const others = [
@@ -64,11 +65,12 @@ export function defaultBind(given: Settings, meetsOthers: boolean): string {
     ...given.start_join,
     ...given.storage.etcd.endpoints.map(({ address }) => address),
   ];
-  const staysOnThisMachine = others.length > 0 ? others.every(isLocal) : !hasPrivateAddress();
+  const staysOnThisMachine = others.length > 0 ? others.every(isLocal) : !machine.hasPrivateAddress();
   return staysOnThisMachine ? '127.0.0.1' : '0.0.0.0';
 }
 
 function isLocal(address: string): boolean {
+  if (isCloudQuery(address)) return false;
   return /^localhost(:|$)/.test(address) || isLoopback(splitHostPort(address, 0).host);
 }
 

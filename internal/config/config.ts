@@ -17,17 +17,17 @@ import type { KvConfig } from '../modules/kv/index.js';
 import type { SnapshotSchedule } from '../modules/snapshot-schedule/index.js';
 import type { ConsoleConfig } from '../ui/route.js';
 import { type AclSettings, aclOf, tokensOf } from './acl.js';
-import { soleAddress } from './addresses.js';
+import { type Machine, thisMachine } from './addresses.js';
 import { sinksOf } from './audit.js';
 import { checkCustomLog, clusterOf, defaultBind } from './cluster.js';
 import { checksOf, definitionsOf } from './discovery.js';
 import { dnsOf } from './dns.js';
 import { gossipOf } from './gossip.js';
-import { type Limits, limitsOf } from './limits.js';
+import { type Limits, limitsOf, txnBytesOf } from './limits.js';
 import type { Definitions } from './local-definitions.js';
 import { type MeshConfig, meshOf } from './mesh.js';
 import { type Ports, portsOf } from './ports.js';
-import { type Settings, settings } from './settings.js';
+import { type Settings, settingsOn } from './settings.js';
 import { type AutoEncrypt, autoEncryptOf, type TlsConfig, tlsOf } from './tls.js';
 import type { Watch } from './watch-plan.js';
 
@@ -62,12 +62,18 @@ export interface Config extends Ports {
   readonly autopilot: Autopilot;
   /** Whether each signal makes the agent leave the cluster before it stops. */
   readonly leavesOn: { readonly SIGTERM: boolean; readonly SIGINT: boolean };
+  /** How long a server goes on answering after it has left. */
+  readonly leaveDrainMs: number;
+  readonly reloadsOnChange: boolean;
+  readonly servesProfiles: boolean;
   readonly reportsCoordinates: boolean;
   readonly logLevel: string;
   readonly logJson: boolean | undefined;
   readonly telemetry: { readonly prefix: string; readonly servesPrometheus: boolean };
   readonly http: Pick<GatewayOptions, 'queryTimes' | 'pretty' | 'responseHeaders'> & {
     readonly usesFastPath: boolean;
+    /** 0 if the catalog's reads go to the leader by default. */
+    readonly discoveryMaxStaleMs: number;
     readonly maxHeaderBytes: number;
     readonly restrictions: Restrictions;
   };
@@ -91,32 +97,43 @@ export interface Config extends Ports {
   readonly txn: { readonly maxOperations: number; readonly maxRequestBytes: number };
 }
 
-/** `hasCustomLog` says that the program which embeds the server gives it a `ReplicatedLog`. */
+interface LoadOptions {
+  /** The program that embeds the server gives it a `ReplicatedLog`. */
+  readonly hasCustomLog?: boolean;
+  readonly machine?: Machine;
+}
+
 export function loadConfig(
   layers: readonly Layer[],
   mode: Mode,
-  hasCustomLog = false,
+  { hasCustomLog = false, machine = thisMachine }: LoadOptions = {},
 ): { config: Config; warnings: string[] } {
   const warnings: string[] = [];
   const warn = (warning: string): void => void warnings.push(warning);
-  const given = settings(layers, '', warn);
+  const given = settingsOn(machine)(layers, '', warn);
   if (hasCustomLog) checkCustomLog(given);
   const role = hasCustomLog ? 'cluster-server' : roleOf(given, mode);
   checkStorage(given, mode, role, warn);
   const { limits } = given;
   const isServer = role !== 'client';
   const datacenter = given.datacenter.toLowerCase();
-  const bind = given.bind_addr ?? defaultBind(given, role !== 'single-server');
-  const node = nodeOf(given, bind);
+  const bind = given.bind_addr ?? defaultBind(given, role !== 'single-server', machine);
+  const node = nodeOf(given, bind, machine);
   const primaryDatacenter = (given.primary_datacenter || given.acl_datacenter || datacenter).toLowerCase();
   const isSecondary = primaryDatacenter !== datacenter;
   const autoEncrypt = autoEncryptOf(given, isServer);
   const tls = tlsOf(given, isServer, node.name, warn);
-  const { ports, hosts } = portsOf(given, tls, {
-    isServer,
-    isEmbedded: mode === 'embedded',
-    isSingleServer: role === 'single-server',
-  });
+  const listeners = portsOf(
+    given,
+    tls,
+    {
+      isServer,
+      isEmbedded: mode === 'embedded',
+      isSingleServer: role === 'single-server',
+    },
+    warn,
+  );
+  const { ports } = listeners;
   const { lan, wan } = ports;
   if (isSecondary && isServer && wan < 0)
     throw invalid('a server outside the primary_datacenter needs ports.serf_wan, to find that one');
@@ -141,6 +158,9 @@ export function loadConfig(
     },
     autopilot: autopilotOf(given.autopilot),
     leavesOn: { SIGTERM: given.leave_on_terminate ?? !isServer, SIGINT: !(given.skip_leave_on_interrupt ?? isServer) },
+    leaveDrainMs: isServer ? given.performance.leave_drain_time : 0,
+    reloadsOnChange: given.auto_reload_config,
+    servesProfiles: given.enable_debug,
     reportsCoordinates: !given.disable_coordinates,
     datacenter,
     primaryDatacenter,
@@ -149,8 +169,7 @@ export function loadConfig(
     node,
     nodeMeta: given.node_meta,
     bind,
-    hosts,
-    ports,
+    ...listeners,
     holdMs: given.performance.rpc_hold_timeout,
     logLevel: given.log_level,
     logJson: given.log_json,
@@ -178,11 +197,7 @@ export function loadConfig(
     },
     kv: kvOf(given, mode, isServer, warn),
     snapshots: scheduleOf(given, isServer),
-    // As in Consul, raising the limit on values raises the one on transactions with it.
-    txn: {
-      maxOperations: limits.txn_max_ops,
-      maxRequestBytes: Math.max(limits.txn_max_req_len, limits.kv_max_value_size),
-    },
+    txn: { maxOperations: limits.txn_max_ops, maxRequestBytes: txnBytesOf(limits) },
   };
   return { config, warnings };
 }
@@ -227,6 +242,7 @@ function httpOf(given: Settings, mode: Mode): Config['http'] {
       ...(given.translate_wan_addrs ? [['X-Consul-Translate-Addresses', 'true'] as const] : []),
     ]),
     usesFastPath: http.fast_path,
+    discoveryMaxStaleMs: given.discovery_max_stale,
     restrictions: {
       blockEndpoints: http.block_endpoints,
       allowWriteFrom: http.allow_write_http_from,
@@ -263,16 +279,23 @@ function autopilotOf(given: Settings['autopilot']): Autopilot {
   });
 }
 
-function nodeOf(given: Settings, bound: string): Config['node'] {
-  const address = given.advertise_addr ?? (isAnyAddress(bound) ? soleAddress(isIPv6(bound) ? 'IPv6' : 'IPv4') : bound);
+function nodeOf(given: Settings, bound: string, machine: Machine): Config['node'] {
+  const address =
+    given.advertise_addr ?? (isAnyAddress(bound) ? machine.soleAddress(isIPv6(bound) ? 'IPv6' : 'IPv4') : bound);
   const wanAddress = given.advertise_addr_wan ?? address;
   if (isAnyAddress(address) || isAnyAddress(wanAddress)) throw invalid('an advertised address cannot be 0.0.0.0 or ::');
   if (given.node_meta.size > MAX_META_PAIRS) throw invalid(`node_meta has more than ${MAX_META_PAIRS} keys`);
+  const otherFamilies = Object.entries({
+    lan_ipv4: given.advertise_addr_ipv4,
+    lan_ipv6: given.advertise_addr_ipv6,
+    wan_ipv4: given.advertise_addr_wan_ipv4,
+    wan_ipv6: given.advertise_addr_wan_ipv6,
+  }).flatMap(([tag, each]) => (each ? [[tag, each] as const] : []));
   return {
     name: given.node_name?.trim() || hostname(),
     id: given.node_id || undefined,
     address,
     wanAddress,
-    taggedAddresses: given.tagged_addresses,
+    taggedAddresses: new Map([...otherFamilies, ...given.tagged_addresses]),
   };
 }

@@ -1,15 +1,16 @@
 // Services, checks and watches in configuration files. They are made into JSON, and read as their HTTP forms are.
 
-import { errorAt, type Field, type Node } from '../lib/config/document.js';
+import { errorAt, type Node } from '../lib/config/document.js';
 import { itemsOf, type Setting } from '../lib/config/setting.js';
 import { messageOf } from '../lib/errors.js';
+import { opaqueBlock } from '../lib/json/blocks.js';
 import type { Json } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
 
 /** HCL writes a list of one block as the block alone. */
 const LISTS = /^(checks|upstreams|paths|envoy_?extensions|(policy|role)_?defaults)$/i;
 /** The keys inside these blocks are the user's own, and are left as written. */
-const OPAQUE = /^(meta|header|config|arguments|tagged_?addresses)$/i;
+const OPAQUE = /^(meta|header|config|arguments|params|tagged_?addresses)$/i;
 
 /** A setting whose blocks, in all files, add up to a list. */
 export function definitions<T>(shape: Shape<T>, jsonOf: (node: Node) => Json = definitionJson): Setting<T[]> {
@@ -23,35 +24,32 @@ export function definitions<T>(shape: Shape<T>, jsonOf: (node: Node) => Json = d
     });
 }
 
-export function definitionJson(node: Node, isOpaque = false): Json {
+export function definitionJson(node: Node): Json {
   if (node.kind === 'scalar') return node.value;
-  return node.kind === 'list'
-    ? node.items.map((item) => definitionJson(item, isOpaque))
-    : objectJson(node.fields, isOpaque);
+  return node.kind === 'list' ? node.items.map(definitionJson) : blockJson([node]);
 }
 
-function objectJson(fields: readonly Field[], isOpaque: boolean): Json {
+/** Merges the parts of one block. */
+export function blockJson(parts: readonly Node[]): Json {
   const byKey = new Map<string, Node[]>();
-  for (const { key, value } of fields) {
-    const name = isOpaque ? key : key.toLowerCase();
+  for (const { key, value } of parts.flatMap((part) => (part.kind === 'object' ? part.fields : []))) {
+    const name = key.toLowerCase();
     byKey.set(name, [...(byKey.get(name) ?? []), value]);
   }
-  const several = isOpaque ? [] : (byKey.get('check') ?? []).flatMap(itemsOf);
+  const several = (byKey.get('check') ?? []).flatMap(itemsOf);
   if (several.length > 1) byKey.set('checks', [...several, ...(byKey.get('checks') ?? [])]).delete('check');
-  return Object.fromEntries([...byKey].map(([key, values]) => [key, valueJson(key, values, isOpaque)]));
+  return Object.fromEntries([...byKey].map(([key, values]) => [key, valueJson(key, values)]));
 }
 
-function valueJson(key: string, values: readonly Node[], isOpaque: boolean): Json {
+function valueJson(key: string, values: readonly Node[]): Json {
   const items = values.flatMap(itemsOf).filter((item) => item.kind !== 'scalar' || item.value !== null);
-  if (!isOpaque && LISTS.test(key)) return items.map((item) => definitionJson(item));
-  const isBlock = (isOpaque ? values : items).every(({ kind }) => kind === 'object') && items.length > 0;
-  if (!isBlock) return definitionJson(values.at(-1) as Node, isOpaque);
-  const merged = objectJson(
-    items.flatMap((item) => (item.kind === 'object' ? item.fields : [])),
-    isOpaque || OPAQUE.test(key),
-  );
+  if (LISTS.test(key)) return items.map(definitionJson);
+  // An empty list may be one of blocks, and null is the empty value of every shape.
+  if (items.length === 0) return null;
+  if (!items.every(({ kind }) => kind === 'object')) return definitionJson(values.at(-1) as Node);
+  if (OPAQUE.test(key)) return opaqueBlock(items.map(entryJson)) ?? null;
   // Over HTTP, a weight that is left out is 0.
-  return key === 'weights' && !isOpaque ? { passing: 1, warning: 1, ...(merged as object) } : merged;
+  return key === 'weights' ? { passing: 1, warning: 1, ...(blockJson(items) as object) } : blockJson(items);
 }
 
 /**

@@ -5,8 +5,8 @@ import {
   checked,
   duration,
   durationOrZero,
+  flatList,
   integer,
-  list,
   map,
   matching,
   one,
@@ -15,7 +15,7 @@ import {
 } from '../lib/config/setting.js';
 import { invalid } from '../lib/errors.js';
 import { isAnyAddress, splitHostPort } from '../lib/net/address.js';
-import { parseAddress } from './addresses.js';
+import { type Machine, wordsOf } from './addresses.js';
 
 const TEN_YEARS_MS = 87_600 * 3_600_000;
 /** More would seldom fit in 512 bytes. */
@@ -27,16 +27,16 @@ const ttl = (value: unknown): number => ttlOf(durationOrZero(value));
 const domainName = matching(/^(?=.{0,128}$)([\w-]{1,63}(\.[\w-]{1,63})*\.?)?$/, 'a domain name, such as "consul"');
 const domain = (value: unknown): string => domainName(value).toLowerCase().replace(/\.$/, '');
 
-const recursor = checked('is invalid', (text) => {
-  const endpoint = splitHostPort(text.includes('{{') ? parseAddress(text) : text, 53);
+function recursor(text: string): ReturnType<typeof splitHostPort> {
+  const endpoint = splitHostPort(text, 53);
   if (endpoint.port === 0 || isAnyAddress(endpoint.host)) throw new Error('nothing can be sent there');
   return endpoint;
-});
+}
 
-export const dnsSettings = {
+export const dnsSettings = (machine: Machine) => ({
   domain: one(domain, 'consul'),
   alt_domain: one(domain),
-  recursors: list(recursor),
+  recursors: flatList(checked('is invalid', (text) => wordsOf(text, machine).map(recursor))),
   translate_wan_addrs: one(boolean, false),
   dns_config: block({
     allow_stale: one(boolean, true),
@@ -61,9 +61,9 @@ export const dnsSettings = {
     }),
     prefer_namespace: one(boolean, false),
   }),
-};
+});
 
-type Given = Values<typeof dnsSettings>;
+type Given = Values<ReturnType<typeof dnsSettings>>;
 
 export function dnsOf(
   { domain, alt_domain: other, recursors, dns_config: given, translate_wan_addrs: translatesAddresses }: Given,

@@ -16,7 +16,7 @@ function timeout(value: unknown): number {
 
 export const limitsSetting = block({
   kv_max_value_size: one(integer(1), 512 * KIB),
-  txn_max_req_len: one(integer(1), 512 * KIB),
+  txn_max_req_len: one(integer(1)),
   txn_max_ops: one(integer(1), 128),
   http_max_conns_per_client: one(integer(-1), 0),
   https_handshake_timeout: one(timeout, 5000),
@@ -34,6 +34,17 @@ export const limitsSetting = block({
     write_rate: one(rate, -1),
   }),
 });
+
+/**
+ * By default, a transaction has room for the largest value in base64, with its key and the JSON around it. As in Consul,
+ * a limit that is set is never below that on values.
+ */
+export function txnBytesOf({
+  txn_max_req_len: given,
+  kv_max_value_size: value,
+}: ReturnType<typeof limitsSetting>): number {
+  return given ? Math.max(given, value) : Math.max(512 * KIB, 4 * Math.ceil(value / 3) + 64 * KIB);
+}
 
 /** The limits that a reload changes. */
 export interface Limits {

@@ -5,17 +5,18 @@ import { errorAt } from '../lib/config/document.js';
 import {
   block,
   boolean,
+  checked,
   integer,
   itemsOf,
+  lacking,
   matching,
   one,
   type Setting,
-  unused,
   type Values,
 } from '../lib/config/setting.js';
 import { invalid, messageOf } from '../lib/errors.js';
-import { caConfigShape } from '../modules/ca/index.js';
-import { definitionJson } from './definitions.js';
+import { caConfigShapeFor } from '../modules/ca/index.js';
+import { blockJson } from './definitions.js';
 
 export interface MeshConfig {
   /** Whether the servers sign services' certificates. */
@@ -28,10 +29,16 @@ export interface MeshConfig {
   readonly sidecarPorts: PortRange | undefined;
 }
 
-const caConfig: Setting<ConfigChange> = (written, key) => {
-  const blocks = written.flatMap(itemsOf);
+/** What it may hold depends on the provider. */
+const caConfig: Setting<(provider: string) => ConfigChange> = (written, key) => (provider) => {
+  const [blocks, shape] = [written.flatMap(itemsOf), caConfigShapeFor(provider)];
+  const stray = blocks.find(({ kind }) => kind !== 'object');
+  if (stray) throw errorAt(stray, `${key} must be a block of keys and values`);
   try {
-    return caConfigShape(Object.assign({}, ...blocks.map((node) => definitionJson(node))), key);
+    const change = shape(blockJson(blocks), key);
+    if (change.vault && !change.vault.token && !change.vault.authMethod)
+      throw invalid(`${key} needs a token or an auth_method`);
+    return change;
   } catch (error) {
     throw blocks[0] ? errorAt(blocks[0], messageOf(error)) : error;
   }
@@ -45,9 +52,12 @@ export const sidecarPorts = {
 export const meshSettings = {
   connect: block({
     enabled: one(boolean, true),
-    ca_provider: one(matching(/^consul$/, '"consul", the built-in authority: Praetor has no other')),
+    ca_provider: one(
+      checked('is invalid', (name) => caConfigShapeFor(name) && name),
+      'consul',
+    ),
     ca_config: caConfig,
-    enable_mesh_gateway_wan_federation: unused(false),
+    enable_mesh_gateway_wan_federation: lacking('federation through mesh gateways', false),
   }),
   default_intention_policy: one(matching(/^(allow|deny|)$/, 'allow or deny')),
   enable_central_service_config: one(boolean, true),
@@ -61,7 +71,7 @@ export function meshOf(
   if (last > 0 && first > last) throw invalid('ports.sidecar_min_port is above ports.sidecar_max_port');
   return {
     isEnabled: given.connect.enabled,
-    ca: given.connect.ca_config,
+    ca: given.connect.ca_config(given.connect.ca_provider),
     allowsByDefault: (given.default_intention_policy || aclPolicy) === 'allow',
     mergesDefaults: given.enable_central_service_config,
     sidecarPorts: first > 0 && last > 0 ? { first, last } : undefined,

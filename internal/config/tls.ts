@@ -5,7 +5,7 @@ import { block, boolean, checked, list, one, string, type Values, type Warn } fr
 import { invalid, quote } from '../lib/errors.js';
 import { isDnsName } from '../lib/net/address.js';
 import type { TlsFiles as Files } from '../lib/tls/files.js';
-import { parseAddress } from './addresses.js';
+import { address, type Machine } from './addresses.js';
 
 const VERSIONS: Readonly<Record<string, SecureVersion>> = { 0: 'TLSv1', 1: 'TLSv1.1', 2: 'TLSv1.2', 3: 'TLSv1.3' };
 /** The suites that Consul takes are all TLS_ECDHE_{ECDSA,RSA}_WITH_ one of these. The values end OpenSSL's names. */
@@ -52,7 +52,7 @@ const common = {
 };
 const outgoing = { ...common, verify_outgoing: one(boolean), verify_server_hostname: one(boolean) };
 
-export const tlsSettings = {
+export const tlsSettings = (machine: Machine) => ({
   tls: block({
     defaults: block(outgoing),
     internal_rpc: block(outgoing),
@@ -69,11 +69,11 @@ export const tlsSettings = {
     tls: one(boolean, false),
     allow_tls: one(boolean, false),
     dns_san: list(dnsName),
-    ip_san: list(checked('is invalid', parseAddress)),
+    ip_san: list(address(machine)),
   }),
-};
+});
 
-type Given = Values<typeof tlsSettings>;
+type Given = Values<ReturnType<typeof tlsSettings>>;
 type Common = Values<typeof common>;
 
 interface TlsFiles extends Files {
@@ -132,6 +132,13 @@ export function tlsOf(given: Given, isServer: boolean, node: string, warn: Warn)
 
 export function hasCertificate({ certFile, usesAutoCert }: TlsFiles): boolean {
   return certFile !== '' || usesAutoCert;
+}
+
+/** The files that the configuration names. */
+export function tlsFilesOf({ https, grpc, rpc }: TlsConfig): string[] {
+  return [https, grpc, rpc]
+    .flatMap(({ caFile, caPath, certFile, keyFile }) => [caFile, caPath, certFile, keyFile])
+    .filter(Boolean);
 }
 
 /** Refuses a TLS listener that has no certificate, or that must verify its callers and has no CA. */

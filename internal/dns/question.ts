@@ -5,6 +5,7 @@ export const HEADER_BYTES = 12;
 const IS_ANSWER = 0x80;
 const OPCODE = 0x78;
 const CLIENT_SUBNET = 8;
+const INTERNET_CLASSES = [1, 255];
 /**
  * A real query has at most two or three records. Each can take thousands of steps to parse, through chains of
  * compression pointers.
@@ -19,6 +20,8 @@ export interface Question {
   /** As they were written, one byte to a character. */
   readonly labels: readonly string[];
   readonly type: number;
+  /** Whether its class is IN, or ANY. */
+  readonly isInternet: boolean;
   readonly edns: Edns | undefined;
   /** Set if the query must be refused with this code. */
   readonly fault: 'FORMERR' | 'NOTIMP' | 'BADVERS' | undefined;
@@ -33,7 +36,7 @@ interface Edns {
 /** Returns nothing for what must not be answered: a packet too short for a header, or another server's answer. */
 export function readQuestion(packet: Buffer): Question | undefined {
   if (packet.length < HEADER_BYTES || packet.readUInt8(2) & IS_ANSWER) return undefined;
-  const refused = { packet, end: HEADER_BYTES, labels: [], type: 0, edns: undefined };
+  const refused = { packet, end: HEADER_BYTES, labels: [], type: 0, isInternet: true, edns: undefined };
   if (packet.readUInt8(2) & OPCODE) return { ...refused, fault: 'NOTIMP' };
   try {
     const { labels, end } = readName(packet);
@@ -45,6 +48,7 @@ export function readQuestion(packet: Buffer): Question | undefined {
       end: end + 4,
       labels,
       type: packet.readUInt16BE(end),
+      isInternet: INTERNET_CLASSES.includes(packet.readUInt16BE(end + 2)),
       edns,
       fault: option?.ednsVersion ? 'BADVERS' : undefined,
     };

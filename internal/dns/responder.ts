@@ -66,8 +66,9 @@ export class Responder {
     if (question.fault || question.type === TYPE.AXFR) return { rcode: question.fault ?? 'NOTIMP' };
     const labels = question.labels.map(readLabel);
     const own = this.#split(labels);
-    if (own) return await this.#answer({ ...asking, ...own }, 0);
-    const address = question.type === TYPE.PTR || question.type === TYPE.ANY ? parseReverse(labels) : undefined;
+    if (own) return question.isInternet ? await this.#answer({ ...asking, ...own }, 0) : { rcode: 'REFUSED' };
+    const mayBeReverse = question.isInternet && (question.type === TYPE.PTR || question.type === TYPE.ANY);
+    const address = mayBeReverse ? parseReverse(labels) : undefined;
     const reverse =
       address && (await this.#zone.reverse(address, asking.token).catch((error: unknown) => this.#passOver(error)));
     if (reverse) return reverse;

@@ -1,5 +1,6 @@
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { create, toBinary } from '@bufbuild/protobuf';
 import { orInvalid } from '../lib/errors.js';
+import { fromBinary } from '../lib/protobuf/decode.js';
 import type { Registry } from '../resource/registry.js';
 import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
 import { param } from './params.js';

@@ -36,8 +36,8 @@ export interface GatewayOptions extends HandlerDependencies {
   readonly pretty: boolean;
   /** What X-Consul-Default-ACL-Policy says. */
   readonly defaultPolicy: string;
-  /** Parameters that every GET is given. */
-  readonly addedToReads?: Readonly<Record<string, string>> | undefined;
+  /** Returns the parameters that a GET is given, if any. */
+  readonly addedToReads?: ((target: RequestTarget) => Readonly<Record<string, string>> | undefined) | undefined;
   originOf(request: HttpRequest): Origin;
 }
 
@@ -95,7 +95,8 @@ export class Gateway {
       const refusal = replying(errorReply(reportable(error, this.options.log)));
       return new Exchange(this.#context, request, response, UNREADABLE, false, refusal);
     }
-    if (addedToReads && request.method === 'GET') target = { ...target, query: target.query.with(addedToReads) };
+    const added = request.method === 'GET' && addedToReads?.(target);
+    if (added) target = { ...target, query: target.query.with(added) };
     const isPretty = pretty || target.query.has('pretty');
     const exchange = new Exchange(this.#context, request, response, target, isPretty, NO_SUCH_ROUTE);
     exchange.endpoint = this.#route(exchange) ?? NO_SUCH_ROUTE;

@@ -1,13 +1,16 @@
 import { lookup } from 'node:dns/promises';
 import { join } from 'node:path';
-import { create, fromJsonString, toJsonString } from '@bufbuild/protobuf';
+import { create, toJsonString } from '@bufbuild/protobuf';
 import { type Member, PacketSchema, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { failureLogger } from '../lib/async/repeat.js';
 import { shared } from '../lib/async/serial.js';
+import { discover } from '../lib/discover/discover.js';
+import { isCloudQuery } from '../lib/discover/query.js';
 import { invalid, messageOf, PraetorError } from '../lib/errors.js';
 import { writeDurably } from '../lib/files/durable-file.js';
 import type { StoredFiles } from '../lib/files/stored-files.js';
 import { joinHostPort, matchNetworks, splitHostPort } from '../lib/net/address.js';
+import { fromJsonString } from '../lib/protobuf/decode.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import { type Clock, sleep, systemClock } from '../lib/time/clock.js';
 import type { Timing } from './environment.js';
@@ -31,7 +34,7 @@ export interface GossipConfig {
   readonly rejoinAfterLeave: boolean;
   /** Tried once. The agent does not start unless one answers. */
   readonly startJoin: readonly string[];
-  /** Tried until one answers, or `retryMax` times if that is above 0. */
+  /** Addresses, and queries of cloud auto-join. Tried until one answers, or `retryMax` times if that is above 0. */
   readonly retryJoin: readonly string[];
   readonly retryIntervalMs: number;
   readonly retryMax: number;
@@ -125,7 +128,7 @@ export class Gossip {
       );
     }
     if (this.#membersFile) this.#persistIn(this.#membersFile.path);
-    this.network.receiver = this.pool;
+    this.network.start(this.pool);
     this.pool.start(this.#formerMembers());
     this.#logChanges();
   }
@@ -162,8 +165,13 @@ export class Gossip {
       const names = await this.join(address).catch((error: unknown) => void failures.push(error));
       if (!names?.some((name) => name !== this.pool.self.name)) throw new Error('no other member was reached');
     };
+    const joinFound = async (query: string): Promise<void> => {
+      const found = await discover(query, this.#lifetime.signal).catch((error: unknown) => void failures.push(error));
+      if (found) this.log.info({ pool: this.config.kind, addresses: found }, 'cloud auto-join has found machines');
+      await Promise.any((found ?? []).map(joinOne));
+    };
     // It is not an error to find only this member, as the first agent of a pool does.
-    await Promise.any(addresses.map(joinOne)).catch(() => {
+    await Promise.any(addresses.map((each) => (isCloudQuery(each) ? joinFound : joinOne)(each))).catch(() => {
       if (failures.length > 0) throw new PraetorError('unavailable', failures.map(messageOf).join('; '));
     });
   }
@@ -172,6 +180,8 @@ export class Gossip {
   async #retryJoin(): Promise<void> {
     const { retryJoin, retryIntervalMs, retryMax } = this.config;
     const { signal } = this.#lifetime;
+    // A cloud limits the rate of calls to its API, for the whole account.
+    const stepMs = retryJoin.some(isCloudQuery) ? 3000 : 200;
     const logFailure = failureLogger(this.log, 'warn', 'joining failed, and will be tried again');
     for (let attempt = 1; !signal.aborted; attempt++) {
       try {
@@ -181,7 +191,7 @@ export class Gossip {
           throw new PraetorError('unavailable', `gave up joining after ${attempt} tries: ${messageOf(error)}`);
         if (!signal.aborted) logFailure(error);
       }
-      await sleep(systemClock, retryMax > 0 ? retryIntervalMs : Math.min(retryIntervalMs, 200 * attempt), signal);
+      await sleep(systemClock, retryMax > 0 ? retryIntervalMs : Math.min(retryIntervalMs, stepMs * attempt), signal);
     }
   }
 

@@ -1,6 +1,7 @@
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { create, toBinary } from '@bufbuild/protobuf';
 import { KeysSchema } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { invalid, PraetorError } from '../lib/errors.js';
+import { fromBinary } from '../lib/protobuf/decode.js';
 import { encodeBase64 } from '../lib/text/base64.js';
 import type { Keyring } from './keyring.js';
 import type { Pool } from './pool.js';

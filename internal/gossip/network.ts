@@ -35,7 +35,9 @@ interface NetworkOptions extends Endpoint {
 
 /** A pool's UDP and TCP port. */
 export class Network implements Transport {
-  receiver: Receiver | undefined;
+  #receiver: Receiver | undefined;
+  /** Connections that came before the start. */
+  readonly #early: Socket[] = [];
   readonly #sockets = new Set<Socket>();
   readonly #refuse: (error: unknown) => void;
   #arrivingBytes = 0;
@@ -49,13 +51,26 @@ export class Network implements Transport {
   ) {
     this.#refuse = failureLogger(options.log, 'warn', `${options.what}: a packet was refused`);
     udp.on('message', (bytes, { address: host, port }) => this.#takeDatagram(bytes, { host, port }));
-    tcp.on('connection', (socket) => void this.#takeStream(socket));
+    tcp.on('connection', (socket) => {
+      this.#track(socket, STREAM_TIMEOUT_MS);
+      if (this.#receiver) void this.#takeStream(socket, this.#receiver);
+      else this.#early.push(socket);
+    });
     tcp.maxConnections = MAX_STREAMS;
   }
 
   static async open(options: NetworkOptions): Promise<Network> {
     const { port, udp, tcp } = await listenOnBoth(options.what, options.host, options.port);
     return new Network(port, udp, tcp, options);
+  }
+
+  /**
+   * The port is bound before the agent has loaded its keys. Until this call, connections wait and datagrams are
+   * dropped, since refusing them would look like a wrong key to both sides.
+   */
+  start(receiver: Receiver): void {
+    this.#receiver = receiver;
+    for (const socket of this.#early.splice(0)) void this.#takeStream(socket, receiver);
   }
 
   send({ host, port }: Endpoint, packet: Packet): void {
@@ -71,7 +86,10 @@ export class Network implements Transport {
     );
     socket.write(withLength(this.#encode(packet)));
     for await (const frame of framesOf(socket, MAX_STREAM_BYTES)) return this.#decode(frame);
-    throw new Error('it hung up: check that both have the same gossip key, and that this is a gossip port');
+    const hasKey = this.options.keyring.keys.length > 0;
+    throw new Error(
+      `it hung up: it may be stopping, ${hasKey ? 'have another gossip key' : 'require encryption'}, or not be a gossip port`,
+    );
   }
 
   async close(): Promise<void> {
@@ -83,19 +101,17 @@ export class Network implements Transport {
   #takeDatagram(bytes: Buffer, from: Endpoint): void {
     try {
       this.#checkSource(from.host);
-      this.receiver?.receive(this.#decode(bytes), from);
+      this.#receiver?.receive(this.#decode(bytes), from);
     } catch (error) {
       this.#refuse(messageOf(error));
     }
   }
 
-  async #takeStream(socket: Socket): Promise<void> {
+  async #takeStream(socket: Socket, receiver: Receiver): Promise<void> {
     try {
-      this.#track(socket, STREAM_TIMEOUT_MS);
       this.#checkSource(socket.remoteAddress ?? '');
       for await (const frame of framesOf(this.#counted(socket), MAX_STREAM_BYTES)) {
-        const reply = this.receiver?.respond(this.#decode(frame));
-        socket.end(reply ? withLength(this.#encode(reply)) : '');
+        socket.end(withLength(this.#encode(receiver.respond(this.#decode(frame)))));
         return;
       }
     } catch (error) {

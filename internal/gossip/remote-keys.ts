@@ -1,10 +1,11 @@
 // The keyrings of other datacenters' LAN pools, each reached through one of its servers in the WAN pool.
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { create, toBinary } from '@bufbuild/protobuf';
 import {
   KeyErrandSchema as KeyringRequestSchema,
   CensusSchema as KeyringResponseSchema,
 } from '../../gen/praetor/gossip/v1/gossip_pb.js';
 import { PraetorError } from '../lib/errors.js';
+import { fromBinary } from '../lib/protobuf/decode.js';
 import type { Gossip } from './gossip.js';
 import { ACTIONS, askAboutKeys, checkMayAsk, type KeyringRequest, type KeyringResponse } from './key-rotation.js';
 import { isActive } from './member-list.js';

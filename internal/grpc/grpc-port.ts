@@ -1,10 +1,12 @@
 import { createServer, type Socket } from 'node:net';
 import { type Listener, listen } from '../lib/net/listen.js';
+import type { SocketPermissions } from '../lib/net/unix-socket.js';
 import type { GrpcOptions, GrpcServer } from './grpc-server.js';
 
 interface GrpcPortOptions extends GrpcOptions {
   /** For TLS. It rejects once it has closed a connection whose handshake failed. */
   readonly secure: ((plain: Socket) => Promise<Socket>) | undefined;
+  readonly socketPermissions?: SocketPermissions;
 }
 
 /**
@@ -41,5 +43,5 @@ export async function serveGrpc(options: GrpcPortOptions, host: string, port: nu
     clearTimeout(deadline);
     loaded?.stop();
   }
-  return { address: await listen(listener, 'gRPC', host, port), close };
+  return { address: await listen(listener, 'gRPC', host, port, options.socketPermissions), close };
 }

@@ -1,18 +1,11 @@
 // Admission: the checks that every write, status write and delete passes. These functions return decisions and store
 // nothing.
-import {
-  create,
-  type DescMessage,
-  equals,
-  fromBinary,
-  type Message,
-  type MessageInitShape,
-  toBinary,
-} from '@bufbuild/protobuf';
+import { create, type DescMessage, equals, type Message, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import { timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { type Status, StatusSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { sameData } from '../lib/collections/plain-data.js';
 import { invalid, messageOf, orInvalid, PraetorError, quote } from '../lib/errors.js';
+import { DATA_LIMITS, fromBinary } from '../lib/protobuf/decode.js';
 import { newUlid } from '../lib/text/ulid.js';
 import { indexKeyOf } from '../storage/index-keys.js';
 import { compactMap, type Resource, type ResourceId, type ResourceKey } from '../storage/resource.js';
@@ -191,7 +184,7 @@ function detached({ id, schema }: ResourceType, init: MessageInitShape<DescMessa
     const given = create(schema, init);
     if (stored && sameData(stored.data, given)) return { data: stored.data };
     const encoded = toBinary(schema, given);
-    return { data: fromBinary(schema, encoded), encoded };
+    return { data: fromBinary(schema, encoded, DATA_LIMITS), encoded };
   });
 }
 

@@ -1,7 +1,6 @@
 import {
   create,
   type DescMessage,
-  fromBinary,
   type Message,
   type MessageInitShape,
   type MessageShape,
@@ -11,6 +10,7 @@ import { ForwardedCommandSchema } from '../../gen/praetor/cluster/v1/forward_pb.
 import { mapResult } from '../lib/async/steps.js';
 import { roughSize } from '../lib/collections/plain-data.js';
 import { PraetorError } from '../lib/errors.js';
+import { fromBinary } from '../lib/protobuf/decode.js';
 import { Metrics } from '../lib/telemetry/metrics.js';
 import { encodeBase64 } from '../lib/text/base64.js';
 import type { Clock } from '../lib/time/clock.js';

@@ -1,4 +1,4 @@
-import { type DescMessage, fromBinary, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
+import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import {
   Client,
   credentials,
@@ -13,6 +13,7 @@ import { type ClockResponse, ServerService } from '../../gen/praetor/cluster/v1/
 import { PraetorError } from '../lib/errors.js';
 import { INTERNAL_CHANNEL, type Method, pathOf, statusOf, unaryCall } from '../lib/grpc/calls.js';
 import { RequestStream } from '../lib/grpc/request-stream.js';
+import { fromBinary } from '../lib/protobuf/decode.js';
 import { encodeMessage } from '../lib/protobuf/messages.js';
 import { type Logger, reportable } from '../lib/telemetry/logger.js';
 import { errorCodeOf, RPC_CODES } from '../resource/service/status-codes.js';

@@ -3,7 +3,7 @@ import { type Peer, PeerHealthSchema, PeerSchema } from '../../gen/praetor/opera
 import type { Pool } from '../gossip/pool.js';
 import { invalid } from '../lib/errors.js';
 import { joinHostPort } from '../lib/net/address.js';
-import { VERSION } from '../lib/process/package.js';
+import { API_VERSION } from '../lib/process/package.js';
 import type { Consensus } from '../modules/operator/index.js';
 import type { Storage } from '../storage/storage.js';
 
@@ -31,7 +31,7 @@ export function singleServerConsensus(
     peers: async () => peers(),
     async health() {
       const { leaderKnown: healthy, lastContactMs } = storage.leaderStatus();
-      const health = { gossip: 'alive', version: VERSION, lastContactMs, lastTerm: 1, healthy, stableSince };
+      const health = { gossip: 'alive', version: API_VERSION, lastContactMs, lastTerm: 1, healthy, stableSince };
       return [create(PeerHealthSchema, { ...health, peer: own(), lastIndex: storage.store.state.index })];
     },
     remove: () => Promise.reject(invalid('the only server cannot be removed')),

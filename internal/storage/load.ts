@@ -1,7 +1,8 @@
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { create, toBinary } from '@bufbuild/protobuf';
 import { type Head, HeadSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
 import { Pacer } from '../lib/async/pacer.js';
 import { messageOf, PraetorError, quote } from '../lib/errors.js';
+import { fromBinary } from '../lib/protobuf/decode.js';
 import type { Replica, Row, RowWrite } from './backend.js';
 import { describeChange } from './change.js';
 import { fromRowKey, isResourceRow } from './index-keys.js';

@@ -1,8 +1,9 @@
 // Resources as backend rows. This is a stored format: see docs/storage.md before changing it.
-import { create, type DescField, type DescMessage, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { create, type DescField, type DescMessage, toBinary } from '@bufbuild/protobuf';
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { type StoredResource, StoredResourceSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
+import { fromBinary } from '../lib/protobuf/decode.js';
 import type { Row } from './backend.js';
 import { parseRowKey } from './index-keys.js';
 import { compactMap, type Layouts, NONE, type Resource, type ResourceId, type ResourceKey } from './resource.js';

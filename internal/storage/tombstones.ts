@@ -1,6 +1,7 @@
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { create, toBinary } from '@bufbuild/protobuf';
 import { TombstonesSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
 import { type OrderedMap, orderedMap, scan } from '../lib/collections/ordered-map.js';
+import { fromBinary } from '../lib/protobuf/decode.js';
 import type { Row, RowWrite } from './backend.js';
 import type { Change, Commit } from './change.js';
 import { familyOf, fromRowKey, type Span, toRowKey } from './index-keys.js';

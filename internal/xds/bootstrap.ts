@@ -7,6 +7,7 @@ import { splitHostPort } from '../lib/net/address.js';
 
 const { string } = shape;
 const TYPES = 'type.googleapis.com/envoy.';
+const PROMETHEUS_BACKEND = 'prometheus_backend';
 
 const optionsShape = lenient({
   envoy_statsd_url: string,
@@ -38,8 +39,15 @@ export interface BootstrapPlan {
   readonly datacenter: string;
   readonly token: string;
   /** With authorities, in PEM, it is reached over TLS. */
-  readonly agent: Address & { readonly tls?: { ca: string; cert: string; key: string } | undefined };
+  readonly agent: (Address | { readonly socketPath: string }) & {
+    readonly tls?: { ca: string; cert: string; key: string } | undefined;
+  };
   readonly admin: Address;
+  readonly adminAccessLog?: string | undefined;
+  /** Where to answer /ready, unless the proxy's Config says. */
+  readonly readyAddress?: string | undefined;
+  /** For envoy_prometheus_bind_addr: its path, and a port on loopback that answers in place of Envoy itself. */
+  readonly prometheus?: { readonly path: string | undefined; readonly backendPort: number | undefined };
   /** The proxy's opaque Config. */
   readonly config: Json | undefined;
 }
@@ -52,14 +60,26 @@ export function bootstrapOf({
   token,
   agent,
   admin,
+  adminAccessLog,
+  readyAddress = '',
+  prometheus,
   config,
 }: BootstrapPlan): JsonObject {
   const options = optionsShape(config, 'Proxy.Config');
   if (!isIP(admin.host)) throw invalid(`the admin interface's address ${quote(admin.host)} must be an IP address`);
+  const backend = prometheus?.backendPort
+    ? [clusterAt(PROMETHEUS_BACKEND, { host: '127.0.0.1', port: prometheus.backendPort })]
+    : [];
   const exposed = [
-    adminListener('prometheus_metrics', options.envoy_prometheus_bind_addr, { path: '/metrics' }, '/stats/prometheus'),
+    adminListener(
+      'prometheus_metrics',
+      options.envoy_prometheus_bind_addr,
+      { path: prometheus?.path ?? '/metrics' },
+      '/stats/prometheus',
+      backend.length > 0 ? PROMETHEUS_BACKEND : undefined,
+    ),
     adminListener('metrics', options.envoy_stats_bind_addr, { prefix: '/stats' }, '/stats'),
-    adminListener('ready', options.envoy_ready_bind_addr, { path: '/ready' }, '/ready'),
+    adminListener('ready', options.envoy_ready_bind_addr || readyAddress, { path: '/ready' }, '/ready'),
   ].flat();
   const tags = [
     ...options.envoy_stats_tags.map((tag) => tag.split(/=(.*)/s)),
@@ -70,7 +90,7 @@ export function bootstrapOf({
   ];
   const fromAds = { ads: {}, resource_api_version: 'V3', initial_fetch_timeout: '0s' };
   return {
-    admin: { address: socketJson(admin) },
+    admin: { address: socketJson(admin), access_log: adminAccessLog ? [fileLog(adminAccessLog)] : undefined },
     node: { id: proxyId, cluster: service, metadata: { namespace } },
     // The patterns that intentions become are longer than Envoy takes by default.
     layered_runtime: { layers: [{ name: 'base', static_layer: { 're2.max_program_size.error_level': 1_048_576 } }] },
@@ -78,6 +98,7 @@ export function bootstrapOf({
       clusters: [
         agentCluster(agent),
         ...(exposed.length > 0 ? [clusterAt('self_admin', admin)] : []),
+        ...backend,
         ...options.envoy_extra_static_clusters_json,
       ],
       listeners: [...exposed, ...options.envoy_extra_static_listeners_json],
@@ -118,21 +139,31 @@ function socketJson({ host, port }: Address): JsonObject {
   return { socket_address: { address: host, port_value: port } };
 }
 
-function clusterAt(name: string, address: Address): JsonObject {
+function fileLog(path: string): JsonObject {
+  return {
+    name: 'envoy.access_loggers.file',
+    typed_config: { '@type': `${TYPES}extensions.access_loggers.file.v3.FileAccessLog`, path },
+  };
+}
+
+function clusterAt(name: string, target: BootstrapPlan['agent']): JsonObject {
+  const address = 'host' in target ? socketJson(target) : { pipe: { path: target.socketPath } };
   return {
     name,
     connect_timeout: '5s',
-    type: isIP(address.host) ? 'STATIC' : 'LOGICAL_DNS',
+    type: 'host' in target && !isIP(target.host) ? 'LOGICAL_DNS' : 'STATIC',
     dns_lookup_family: 'V4_PREFERRED',
     load_assignment: {
       cluster_name: name,
-      endpoints: [{ lb_endpoints: [{ endpoint: { address: socketJson(address) } }] }],
+      endpoints: [{ lb_endpoints: [{ endpoint: { address } }] }],
     },
   };
 }
 
 function agentCluster(agent: BootstrapPlan['agent']): JsonObject {
-  const { tls, host } = agent;
+  const { tls } = agent;
+  // Every agent's certificate from `tls cert create` and from auto_encrypt has this name.
+  const host = 'host' in agent ? agent.host : 'localhost';
   const http2 = 'extensions.upstreams.http.v3.HttpProtocolOptions';
   const context = tls && {
     alpn_protocols: ['h2'],
@@ -161,7 +192,13 @@ function agentCluster(agent: BootstrapPlan['agent']): JsonObject {
 }
 
 /** Opens one path of Envoy's admin interface to the network. */
-function adminListener(role: string, bind: string, match: JsonObject, rewrite: string): JsonObject[] {
+function adminListener(
+  role: string,
+  bind: string,
+  match: JsonObject,
+  rewrite: string,
+  cluster = 'self_admin',
+): JsonObject[] {
   if (!bind) return [];
   const manager = {
     '@type': `${TYPES}extensions.filters.network.http_connection_manager.v3.HttpConnectionManager`,
@@ -169,9 +206,7 @@ function adminListener(role: string, bind: string, match: JsonObject, rewrite: s
     normalize_path: true,
     route_config: {
       name: role,
-      virtual_hosts: [
-        { name: role, domains: ['*'], routes: [{ match, route: { cluster: 'self_admin', prefix_rewrite: rewrite } }] },
-      ],
+      virtual_hosts: [{ name: role, domains: ['*'], routes: [{ match, route: { cluster, prefix_rewrite: rewrite } }] }],
     },
     http_filters: [
       {

@@ -1,6 +1,11 @@
 // What a listener does with a connection.
 import type { Admissions } from '../../gen/praetor/mesh/v1/calls_pb.js';
-import { HttpConnectionManager_Forwarding as Forwarding } from '../../gen/praetor/xds/v1/listener_pb.js';
+import type { Mesh_RequestNormalization as Normalization } from '../../gen/praetor/mesh/v1/entries_pb.js';
+import {
+  HttpConnectionManager_EscapedSlashes as EscapedSlashes,
+  HttpConnectionManager_Forwarding as Forwarding,
+  HttpConnectionManager_CommonOptions_Underscores as Underscores,
+} from '../../gen/praetor/xds/v1/listener_pb.js';
 import { isHttpLike } from '../modules/mesh/index.js';
 import type { Build } from './build.js';
 import { FROM_ADS, filter, type Of, type Plugin } from './envoy.js';
@@ -46,12 +51,22 @@ export function admitting(
   const details = { subject: true, cert: true, chain: true, dns: true, uri: true };
   const settings = {
     routeConfig: anyHost(name, [{ match: { prefix: '/' }, route: action }]),
-    // Or "/open/../closed" would pass a permission for "/open".
-    normalizePath: true,
+    ...normalizing(mesh?.http?.incoming?.requestNormalization),
     ...(!mesh?.http?.sanitizeXForwardedClientCert && {
       forwardClientCertDetails: Forwarding.APPEND_FORWARD,
       setCurrentClientCertDetails: details,
     }),
   };
   return [httpManager(name, protocol, settings, [filter('http.rbac', { rules })])];
+}
+
+/** Paths are normalized by default, or "/open/../closed" would pass a permission for "/open". */
+function normalizing(given: Normalization | undefined): Manager {
+  const underscores = Underscores[given?.headersWithUnderscoresAction as keyof typeof Underscores];
+  return {
+    normalizePath: !given?.insecureDisablePathNormalization,
+    mergeSlashes: given?.mergeSlashes,
+    pathWithEscapedSlashesAction: EscapedSlashes[given?.pathWithEscapedSlashesAction as keyof typeof EscapedSlashes],
+    commonHttpProtocolOptions: underscores ? { headersWithUnderscoresAction: underscores } : undefined,
+  };
 }

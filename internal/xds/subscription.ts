@@ -6,6 +6,7 @@ import { typeUrlOf } from './envoy.js';
 import type { Kind, Packed } from './resources.js';
 
 const MOST_NAMES = 20_000;
+const MOST_UNANSWERED = 64;
 
 /** 'whole' is what Envoy calls the state of the world. */
 export type Variant = 'whole' | 'delta';
@@ -21,8 +22,15 @@ export function decodeRequest(variant: Variant, bytes: Buffer): Request {
 
 export class Subscription {
   readonly names = new Set<string>();
-  /** The versions that the client has. */
+  /** The versions that were last sent. They keep a resource from being sent again while its answer is awaited. */
   readonly sent = new Map<string, string>();
+  /** By nonce, the names in each response that the client has not yet answered. */
+  readonly #unanswered = new Map<string, readonly string[]>();
+  /**
+   * The names in responses that the client refused. One invalid resource has a whole response refused, so the client
+   * may lack the valid ones too. They are sent again with the next change: sending them at once would never end.
+   */
+  readonly #refused = new Set<string>();
   /**
    * Only listeners and clusters allow wildcard subscriptions, and have their removals sent. Other resources are removed
    * with what refers to them.
@@ -44,6 +52,7 @@ export class Subscription {
 
   /** Returns whether the names have changed. */
   take(request: Request): boolean {
+    this.#takeAnswer(request);
     const isWhole = 'resourceNames' in request;
     const listed = new Set(isWhole ? request.resourceNames : []);
     const added = isWhole ? [...listed].filter((name) => !this.names.has(name)) : request.resourceNamesSubscribe;
@@ -64,15 +73,21 @@ export class Subscription {
   /** What the client lacks of these, if anything, and the names of those that have changed. */
   update(all: ReadonlyMap<string, Packed>): { response: Buffer; changed: string[] } | undefined {
     const wanted = new Map([...all].filter(([name]) => this.wantsAll || this.names.has(name)));
-    const changed = [...wanted].filter(([name, { version }]) => this.sent.get(name) !== version);
-    const removed = [...this.sent.keys()].filter((name) => !wanted.has(name));
-    for (const name of removed) this.sent.delete(name);
-    const removedResources = this.#isListed ? removed : [];
+    const isNew = ([name, { version }]: [string, Packed]): boolean => this.sent.get(name) !== version;
+    const gone = [...this.sent.keys()].filter((name) => !wanted.has(name));
+    const again = new Set(gone.length > 0 || [...wanted].some(isNew) ? this.#refused : []);
+    for (const name of again) this.#refused.delete(name);
+    for (const name of gone) this.sent.delete(name);
+    const changed = [...wanted].filter((entry) => isNew(entry) || again.has(entry[0]));
+    const removedResources = this.#isListed
+      ? [...new Set([...gone, ...again])].filter((name) => !wanted.has(name))
+      : [];
     // A client waits for its first answer, even if there is nothing in that.
     const isOwed = this.#responses === 0 && (this.wantsAll || wanted.size > 0);
     if (changed.length + removedResources.length === 0 && !isOwed) return undefined;
     for (const [name, { version }] of changed) this.sent.set(name, version);
     const [typeUrl, nonce] = [typeUrlOf(this.kind), String(++this.#responses)];
+    this.#awaitAnswer(nonce, [...changed.map(([name]) => name), ...removedResources]);
     const response =
       this.variant === 'whole'
         ? encodeMessage(pb.DiscoveryResponseSchema, {
@@ -88,5 +103,18 @@ export class Subscription {
             resources: changed.map(([name, { any, version }]) => ({ name, version, resource: any })),
           });
     return { response, changed: changed.map(([name]) => name) };
+  }
+
+  #awaitAnswer(nonce: string, names: readonly string[]): void {
+    this.#unanswered.set(nonce, names);
+    // A client that never answers must not make this grow.
+    this.#unanswered.delete(String(Number(nonce) - MOST_UNANSWERED));
+  }
+
+  #takeAnswer({ responseNonce, errorDetail }: Request): void {
+    for (const name of this.#unanswered.get(responseNonce) ?? [])
+      if (errorDetail) this.#refused.add(name);
+      else this.#refused.delete(name);
+    this.#unanswered.delete(responseNonce);
   }
 }

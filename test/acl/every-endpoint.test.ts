@@ -186,6 +186,17 @@ const decisions = {
   'GET /v1/acl/token/self': { ...filters(), statuses: [200, 403] },
   'GET /v1/acl/info/*secret': filters('absent'),
   'GET /v1/acl/explain': { ...filters(), search: '?kind=key&access=read' },
+  ...each(
+    'GET',
+    ['/v1/acl/policy/name/:prefix/:name', '/v1/acl/templated-policies', '/v1/acl/templated-policy/name/*name'],
+    refuses(),
+  ),
+  'POST /v1/acl/templated-policy/preview/*name': refuses(),
+  ...each(
+    'GET',
+    ['', 'profile', 'heap', 'goroutine'].map((name) => `/debug/pprof/${name}`),
+    refuses(),
+  ),
   'PUT /v1/config': refuses('', LIMIT),
   'GET /v1/config/:kind': filters(LIMIT.Kind),
   ...each('GET', ['/v1/config/:kind/*name'], refuses()),
@@ -207,7 +218,7 @@ const decisions = {
   ),
   ...each(
     'GET',
-    ['raft/configuration', 'autopilot/configuration', 'autopilot/health', 'keyring'].map(
+    ['raft/configuration', 'autopilot/configuration', 'autopilot/health', 'autopilot/state', 'keyring'].map(
       (path) => `/v1/operator/${path}`,
     ),
     refuses(),

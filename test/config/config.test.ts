@@ -84,7 +84,7 @@ t.test('an error gives the file, the line and the nearest name', async (t) => {
     ['a.hcl', 'constructor = 1', 'unknown key "constructor"'],
     ['a.hcl', 'ports { http = "80" }', 'a.hcl:1:16: ports.http must be a whole number from -1 to 65535'],
     ['a.hcl', 'ports = 1', 'ports must be a block'],
-    ['a.hcl', 'max_query_time = "5"', 'max_query_time is invalid: "5" is not a duration'],
+    ['a.hcl', 'max_query_time = "5"', 'max_query_time is invalid: invalid duration "5"'],
     ['a.hcl', 'client_addr = "localhost"', '"localhost" is not an IP address'],
     ['a.hcl', 'http_config { allow_write_http_from = ["10.0.0.1"] }', 'CIDR'],
     ['a.hcl', 'http_config { response_headers { X = "a\\r\\nb: c" } }', 'printable ASCII'],
@@ -114,7 +114,7 @@ t.test("Consul's other keys draw a warning, unless they ask for what happens any
   for (const [name, { help, placeholder }] of Object.entries(settingFlags)) {
     const outcome =
       help ||
-      (await load({}, { flags: [[name, placeholder ? '1' : 'false']] }).then(
+      (await load({}, { flags: [[name, placeholder ? '1' : String(name !== 'disable-host-node-id')]] }).then(
         ({ warnings }) => warnings[0],
         ({ message }) => message,
       ));
@@ -127,4 +127,53 @@ t.test('a protection that is missing is refused', async (t) => {
   await t.rejects(load({ 'a.hcl': 'auto_config { enabled = true }' }), {
     message: /a\.hcl:1:\d+: .*will not run less securely/,
   });
+});
+
+t.test('keys that ask for what already holds draw no warning', async (t) => {
+  const text = `raft_protocol = 3 protocol = 2 disable_update_check = true enable_syslog = false segment = "" segments = []
+    use_streaming_backend = true rpc { enable_streaming = true } peering { enabled = false } partition = "default"
+    acl { token_ttl = "30s" } performance { raft_multiplier = 0 } telemetry { disable_hostname = true prefix_filter = [] }`;
+  t.strictSame((await load({ 'a.hcl': text })).warnings, []);
+  t.match((await load({ 'a.hcl': 'raft_protocol = 2 segment = "alpha"' })).warnings.sort(), [
+    /raft_protocol/,
+    /no network segments/,
+  ]);
+});
+
+t.test('a file is read whatever the case of its extension, and a .hcl file may hold JSON', async (t) => {
+  const { config } = await load({
+    'A.HCL': 'node_name = "n"',
+    'b.Json': '{"ui": false}',
+    'c.hcl': '\n{"datacenter": "north"}',
+  });
+  t.match(config, { node: { name: 'n' }, console: { isEnabled: false }, datacenter: 'north' });
+  await t.rejects(load({ 'c.hcl': '{"datacenter": "north" "ui": true}' }), { message: 'c.hcl:1:24: invalid JSON' });
+});
+
+t.test('a port with TLS settings and no certificate', async (t) => {
+  t.match((await load({ 'a.hcl': 'ports { https = 8501 }' })).warnings, [/HTTPS has no certificate/]);
+  const client = 'data_dir = "d" ca_file = "ca.pem" auto_encrypt { tls = true } ports { grpc = 8502 }';
+  const { config } = await load({ 'a.hcl': `${client} verify_incoming = true` }, { mode: 'agent' });
+  t.match(config, { ports: { grpc: 8502 }, isGrpcDualProtocol: false });
+  await t.rejects(load({ 'a.hcl': `${client} tls { grpc { verify_incoming = true } }` }, { mode: 'agent' }), {
+    message: 'ports.grpc needs a certificate',
+  });
+});
+
+t.test('a query of cloud auto-join is checked at once, and no error shows a value', async (t) => {
+  const join = (text, key = 'retry_join') => load({ 'a.json': JSON.stringify({ [key]: [text] }) });
+  const query = 'provider=aws tag_key = "a \\"b\\"" tag_value=c';
+  t.strictSame((await join(query)).config.gossip.lan.retryJoin, [query]);
+  for (const [text, message] of [
+    ['provider=k8s', /for aws, azure, gce, and not for "k8s"$/],
+    [
+      'provider=aws tag_key=a tag_value=b secret_acess_key=hunter2',
+      /takes no secret_acess_key \(did you mean "secret_access_key"\?\)$/,
+    ],
+    ['provider=aws tag_key=a', /needs tag_key and tag_value$/],
+    ['provider=azure secret_access_key=hunter 2', /at character 40: a value with a space goes in double quotes$/],
+    ['provider=gce tag_value=a zone_pattern=(', /invalid regular expression/],
+  ])
+    await t.rejects(join(text), { message });
+  await t.rejects(join(query, 'start_join'), { message: 'only retry_join' });
 });

@@ -110,3 +110,21 @@ t.test('names that point at each other, and damaged packets, are answered', asyn
   }
   t.strictSame(logged, []);
 });
+
+t.test('a question of another class than IN gets no record of ours', async (t) => {
+  const { http, address } = await setUp(t);
+  await register(http, 'n1', instance('web'));
+  for (const [name, type] of [
+    ['web.service.consul', 'A'],
+    ['1.2.0.192.in-addr.arpa', 'PTR'],
+  ])
+    for (const [asked, rcode, count] of [
+      ['CH', 'REFUSED', 0],
+      ['ANY', 'NOERROR', 1],
+    ]) {
+      const answer = dnsPacket.decode(
+        await exchange(address, dnsPacket.encode({ questions: [{ name, type, class: asked }] })),
+      );
+      t.strictSame([answer.rcode, answer.answers.length], [rcode, count], `${asked} ${type}`);
+    }
+});

@@ -62,7 +62,7 @@ t.test('JSON', async (t) => {
       ['many exact numbers', `{"V":[${filled('12345678901234567890,')}1]}`, /must be a string/],
       ['many keys', `{"L":[{${numbered((n) => `"${n}":"",`)}"":""}]}`, /accepted/],
       ['a long key', `{"${filled('_k')}":1}`, /unknown field/],
-      ['a long duration', `{"D":"${filled('1')}"}`, /not a duration/],
+      ['a long duration', `{"D":"${filled('1')}"}`, /invalid duration/],
       ['long base64', `{"V":"${filled('A')}===="}`, /base64/],
     ],
     decode,

@@ -1,46 +1,19 @@
 import { once } from 'node:events';
-import { connect, createServer } from 'node:net';
+import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { connect as connectTls } from 'node:tls';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
 import { guardedServer, rule } from '../support/acl.js';
-import { BINARY, launch, praetor } from '../support/binary.js';
-import { listening, must, register } from '../support/discovery.js';
+import { praetor } from '../support/binary.js';
+import { must, register } from '../support/discovery.js';
 import { freePort } from '../support/loopback.js';
 import { configure, entry, intend, rotateRoot } from '../support/mesh.js';
+import { proxiesFor, say } from '../support/proxies.js';
 
 const { root, make, grant, url } = await guardedServer(t);
 
-/** It answers only once the caller has finished sending, which needs half-open connections all the way. */
-const application = (name) =>
-  listening(
-    t,
-    createServer({ allowHalfOpen: true }, (socket) => {
-      let heard = '';
-      socket.on('data', (bytes) => (heard += bytes)).on('end', () => socket.end(`${name}:${heard}`));
-    }),
-  );
-
-const say = (port, words = 'hi') =>
-  text(connect({ host: '127.0.0.1', port, allowHalfOpen: true }).end(words)).catch(() => '');
-
-async function startProxy(service, args) {
-  const { SecretID } = await make('acl/token', { ServiceIdentities: [{ ServiceName: service }] });
-  const run = launch(process.execPath, [BINARY, 'connect', 'proxy', '-http-addr', url, '-token', SecretID, ...args]);
-  t.teardown(() => run.stop());
-  await waitFor(() => run.stdout.includes('is ready'), 30_000);
-  return run;
-}
-
-async function sidecar(Name, Upstreams = []) {
-  const Port = await freePort();
-  const SidecarService = { Port, Address: '127.0.0.1', Proxy: { Upstreams }, Check: { TTL: '1h', Status: 'passing' } };
-  await must(
-    root.put('/v1/agent/service/register', { Name, Port: await application(Name), Connect: { SidecarService } }),
-  );
-  return Object.assign(await startProxy(Name, ['-sidecar-for', Name]), { port: Port });
-}
+const { application, startProxy, sidecar } = proxiesFor(t, { root, make, url });
 
 const upstream = await freePort();
 const db = await sidecar('db');

@@ -130,3 +130,9 @@ t.test('a generic write cannot take a lock', async (t) => {
   t.equal((await http.put('/api/kv/v1/entry/k', { data: { session: thief } })).status, 400);
   t.match(await read('k'), holder);
 });
+
+t.test('a session with no checks has an empty list of them', async (t) => {
+  const { http } = await serverFor(t);
+  const { ID } = await waitFor(async () => (await http.put('/v1/session/create', { Checks: [] })).json);
+  t.strictSame((await http.get(`/v1/session/info/${ID}`)).json[0].NodeChecks, []);
+});

@@ -3,7 +3,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
 import { commands as rpcCommands } from '../../internal/agent/msgpack-rpc/commands.js';
 import { commands } from '../../internal/cli/commands.js';
-import { settings } from '../../internal/config/settings.js';
+import { anyMachine } from '../../internal/config/addresses.js';
+import { settingsOn } from '../../internal/config/settings.js';
 import { methodOf } from '../../internal/gateway/route.js';
 import { readLayers } from '../../internal/lib/config/layers.js';
 import { statusRoutes } from '../../internal/sync/api/status.js';
@@ -28,7 +29,7 @@ const surfaces = {
   async configuration() {
     // The result has every key, given or not. A labelled block has its keys only if there is one.
     const layers = await readLayers({ paths: [], fragments: ['audit { sink "NAME" {} }'] });
-    return keysOf(settings(layers, '', () => {})).map((key) => [key, []]);
+    return keysOf(settingsOn(anyMachine)(layers, '', () => {})).map((key) => [key, []]);
   },
 };
 

@@ -165,3 +165,32 @@ t.test('a mistake is named', async (t) => {
   ])
     t.match(await envoy(...line.split(' ')), { code: 1, stdout: /^$/, stderr: message }, line);
 });
+
+t.test('it takes the flags that Nomad passes', async (t) => {
+  const nomad = [
+    '-grpc-addr',
+    'unix://alloc/tmp/consul_grpc.sock',
+    '-admin-bind',
+    '127.0.0.2:19001',
+    '-envoy-version',
+    '1.26.2',
+  ];
+  const sidecar = await bootstrap(...nomad, '-address', '127.0.0.1:19101', '-proxy-id', 'web-sidecar-proxy');
+  t.strictSame(allAt(sidecar.static_resources.clusters[0], 'pipe'), [{ path: 'alloc/tmp/consul_grpc.sock' }]);
+  await mesh.local({ Name: 'nomad-edge', Kind: 'ingress-gateway' });
+  const listenersWith = async (...flags) =>
+    (
+      await bootstrap(...nomad, '-gateway', 'ingress', '-proxy-id', 'nomad-edge', ...flags)
+    ).static_resources.listeners.flatMap(({ name, address }) => (name.includes('ready') ? addressOf(address) : []));
+  t.strictSame(await listenersWith('-address', '127.0.0.1:19101'), ['127.0.0.1:19101']);
+  t.strictSame(await listenersWith('-address', '127.0.0.1:0'), []);
+  t.strictSame(await listenersWith('-envoy-ready-bind-address', '127.0.0.1', '-envoy-ready-bind-port', '21'), [
+    '127.0.0.1:21',
+  ]);
+  const logging = await envoy('-bootstrap', '-sidecar-for', 'web', '-admin-access-log-path', '/dev/stderr');
+  t.has(JSON.parse(logging.stdout).admin, { access_log: [{ typed_config: { path: '/dev/stderr' } }] });
+  t.match(await envoy('-bootstrap', '-sidecar-for', 'web', '-envoy-version', '1.18.0'), {
+    code: 1,
+    stderr: 'Envoy 1.24 and later',
+  });
+});

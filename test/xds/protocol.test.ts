@@ -71,6 +71,22 @@ for (const isDelta of [true, false])
       t.same(news(), ['endpoints db']);
     });
 
+    t.test('what a refused response held is sent again with the next change of its kind', async (t) => {
+      const mesh = await webFor(t);
+      const stream = adsStream(t, mesh.address, 'web-proxy', { isDelta });
+      const change = async (name, ConnectTimeout, answer) => {
+        const before = stream.responses.length;
+        stream.send('cluster', { response_nonce: stream.responses.at(-1).nonce, ...answer });
+        await waitFor(() => !answer.error_detail || mesh.logged.some(({ reason }) => /invalid/.test(reason)));
+        await mesh.entry('service-resolver', name, { ConnectTimeout });
+        return outline(await waitFor(() => stream.responses.length > before && stream.responses.slice(before)));
+      };
+      stream.send('cluster');
+      await waitFor(() => stream.responses.length > 0);
+      t.same(await change('db', '1s', { error_detail: { message: 'db is invalid' } }), ['cluster cache,db,local_app']);
+      t.same(await change('db', '2s', {}), [isDelta ? 'cluster db' : 'cluster cache,db,local_app']);
+    });
+
     t.test('a rotation of the root sends secrets alone, and the roots no later than the leaf', async (t) => {
       const { mesh, proxy, news } = await settled(t);
       const leaf = () => allAt(proxy.has.secret, 'certificate_chain')[0].inline_string;

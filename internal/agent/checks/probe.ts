@@ -4,6 +4,7 @@ import { runProgram } from '../../lib/process/program.js';
 import { withDeadline } from '../../lib/time/clock.js';
 import { formatDuration } from '../../lib/time/duration.js';
 import type { Result } from '../local/local-state.js';
+import { execInContainer } from './docker.js';
 import { firstBytes, Tail } from './output.js';
 import type { SecuredProbe as Probe } from './probe-tls.js';
 import { probeGrpc, probeH2Ping, probeTcp, probeUdp } from './socket-probes.js';
@@ -16,6 +17,7 @@ type Prober = (probe: Probe, signal: AbortSignal, output: Tail) => Promise<Resul
 const probers: Readonly<Record<string, Prober>> = {
   http: probeHttp,
   script: probeScript,
+  docker: probeScript,
   tcp: probeTcp,
   udp: probeUdp,
   grpc: probeGrpc,
@@ -24,7 +26,7 @@ const probers: Readonly<Record<string, Prober>> = {
 
 /** Runs a check once. It never rejects. */
 export function probeOnce(type: string, probe: Probe, maxOutputBytes: number, lifetime: AbortSignal): Promise<Result> {
-  const timeoutMs = probe.timeoutMs || (type === 'script' ? TIMEOUT_MS.script : TIMEOUT_MS.other);
+  const timeoutMs = probe.timeoutMs || (probe.args.length > 0 ? TIMEOUT_MS.script : TIMEOUT_MS.other);
   const output = new Tail(maxOutputBytes);
   return withDeadline(timeoutMs, lifetime, async (signal) => {
     try {
@@ -44,9 +46,10 @@ export function probeOnce(type: string, probe: Probe, maxOutputBytes: number, li
   });
 }
 
-function describe(type: string, { method, http, tcp, udp, grpc, h2ping, args }: Probe): string {
+function describe(type: string, { method, http, tcp, udp, grpc, h2ping, args, dockerContainerId }: Probe): string {
   // The password in a URL is masked, because check outputs are stored in the catalog.
   if (type === 'http') return `HTTP ${method || 'GET'} ${http.replace(/(?<=\/\/)[^/?#]*@/, '')}`;
+  if (type === 'docker') return `Running ${args[0]} in the container ${dockerContainerId}`;
   return type === 'script' ? `Running ${args[0]}` : `${type.toUpperCase()} ${tcp || udp || grpc || h2ping}`;
 }
 
@@ -71,7 +74,13 @@ async function probeHttp(probe: Probe, signal: AbortSignal, output: Tail): Promi
   };
 }
 
-async function probeScript({ args }: Probe, signal: AbortSignal, output: Tail): Promise<Result> {
-  const code = await runProgram(args, { onOutput: output.add }, signal);
+async function probeScript(
+  { args, dockerContainerId: container }: Probe,
+  signal: AbortSignal,
+  output: Tail,
+): Promise<Result> {
+  const code = await (container
+    ? execInContainer(container, args, output.add, signal)
+    : runProgram(args, { onOutput: output.add }, signal));
   return { status: ['passing', 'warning'][code] ?? 'critical', output: output.toString() };
 }

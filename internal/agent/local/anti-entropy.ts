@@ -2,7 +2,7 @@ import { equals } from '@bufbuild/protobuf';
 import { type Check, CheckSchema } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import { NodeSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import { type Service, ServiceSchema } from '../../../gen/praetor/catalog/v1/service_pb.js';
-import { keyOfCheck, localKey } from '../../config/local-keys.js';
+import { keyOfCheck, localKey, partsOf } from '../../config/local-keys.js';
 import { failureLogger } from '../../lib/async/repeat.js';
 import { shared } from '../../lib/async/serial.js';
 import { hasCode } from '../../lib/errors.js';
@@ -204,10 +204,17 @@ export class AntiEntropy {
     this.#logRefusal(error);
   };
 
-  /** Sends the marked entries. One that fails stays marked, and does not block the others. */
+  /**
+   * Sends the entries that are marked now. One that fails stays marked, and does not block the others, with one
+   * exception: services wait for the node's checks, or they would be listed as healthy on a node that is not.
+   */
   async #push(): Promise<void> {
     const faults: unknown[] = [];
-    const sendAll = async (dirty: Set<string>, send: (key: string) => Promise<unknown>): Promise<void> => {
+    const sendAll = async (
+      dirty: Set<string>,
+      keys: string[],
+      send: (key: string) => Promise<unknown>,
+    ): Promise<void> => {
       const sendOne = async (key: string): Promise<void> => {
         try {
           await send(key).catch(this.#ignoreRefusal);
@@ -216,14 +223,20 @@ export class AntiEntropy {
           faults.push(error);
         }
       };
-      const keys = [...dirty];
       for (let start = 0; start < keys.length && this.#isRunning; start += WRITES_AT_ONCE) {
         const sending = keys.slice(start, start + WRITES_AT_ONCE).filter((key) => dirty.delete(key));
         await Promise.all(sending.map(sendOne));
       }
     };
-    await sendAll(this.#dirty.services, (key) => this.#sendService(key));
-    await sendAll(this.#dirty.checks, (key) => this.#writer.sendCheck(key));
+    const { services, checks } = this.#dirty;
+    const sendCheck = (key: string): Promise<unknown> => this.#writer.sendCheck(key);
+    // All keys are taken at once. What is marked from here on is for the next push, which sends it in this order too.
+    const [serviceKeys, checkKeys] = [[...services], [...checks]];
+    const isOfNode = (key: string): boolean => this.state.checks.get(key)?.definition.check.serviceId === '';
+    await sendAll(checks, checkKeys.filter(isOfNode), sendCheck);
+    if (faults.length > 0) throw faults[0];
+    await sendAll(services, serviceKeys, (key) => this.#sendService(key));
+    await sendAll(checks, checkKeys, sendCheck);
     if (faults.length > 0) throw faults[0];
   }
 
@@ -235,6 +248,8 @@ export class AntiEntropy {
     for (const check of checks) this.#dirty.checks.delete(check);
     try {
       await this.#writer.sendService(key);
+      const verb = this.state.services.has(key) ? 'registered in' : 'removed from';
+      this.options.log.info({ service: partsOf(key).id }, `the service was ${verb} the catalog`);
     } catch (error) {
       if (error instanceof QuotaExceeded) for (const check of checks) this.#dirty.checks.add(check);
       throw error;

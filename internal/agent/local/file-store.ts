@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import { mkdir, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { type DescMessage, fromJsonString, type MessageShape, toJsonString } from '@bufbuild/protobuf';
+import { type DescMessage, type MessageShape, toJsonString } from '@bufbuild/protobuf';
 import { invalid } from '../../lib/errors.js';
 import { syncDirectory, writeDurably } from '../../lib/files/durable-file.js';
 import { formerName, listStored, type StoredFiles } from '../../lib/files/stored-files.js';
+import { fromJsonString } from '../../lib/protobuf/decode.js';
 
 /** Stores messages in a folder, one file for each ID. With no folder, it stores nothing. */
 export class FileStore<S extends DescMessage> {

@@ -5,7 +5,7 @@ import { hasCode } from '../../lib/errors.js';
 import type { Logger } from '../../lib/telemetry/logger.js';
 import { type Clock, race, sleep, systemClock } from '../../lib/time/clock.js';
 import { newKeyPair } from '../../lib/tls/key-pair.js';
-import { readTrust, signLeaf } from '../../modules/ca/index.js';
+import { readTrust, signLeaf, withCsrIfNeeded } from '../../modules/ca/index.js';
 import type { Subject } from '../../modules/mesh/index.js';
 import type { Call } from '../../resource/access.js';
 import type { Servers } from '../../resource/servers.js';
@@ -86,7 +86,9 @@ export class Leaves {
   async #sign(id: string, { namespace, name, dnsNames }: LeafSubject, { caller }: Call): Promise<Kept> {
     const { publicKey, key } = newKeyPair();
     const request = { service: name, publicKey, dnsNames: [...dnsNames] };
-    const { cert, signer } = await this.servers.perform(signLeaf, request, { caller, namespace, consistency: 'stale' });
+    const { cert, signer } = await withCsrIfNeeded(key, (csr) =>
+      this.servers.perform(signLeaf, { ...request, csr }, { caller, namespace, consistency: 'stale' }),
+    );
     const now = this.clock.now().getTime();
     const expiresAt = Date.parse(new X509Certificate(cert).validTo);
     const known = this.#kept.get(id);

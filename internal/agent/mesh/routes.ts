@@ -80,8 +80,14 @@ export function meshRoutes({ leaves, role }: Host): Route[] {
         const { trustDomain } = trust.value;
         if (trustDomain && caller.trustDomain.toLowerCase() !== trustDomain)
           return { json: { Authorized: false, Reason: 'The certificate is of another trust domain' } };
-        const { isAllowed, reason } = judge(admissions.value, { name: caller.service, namespace: caller.namespace });
-        return { json: { Authorized: isAllowed, Reason: reason } };
+        const { isAllowed, reason, isDefault } = judge(admissions.value, {
+          name: caller.service,
+          namespace: caller.namespace,
+        });
+        const isOpen = isDefault && isAllowed && !host.config.acl.isEnabled;
+        return {
+          json: { Authorized: isAllowed, Reason: isOpen ? 'ACLs disabled, access is allowed by default' : reason },
+        };
       },
     }),
   ];

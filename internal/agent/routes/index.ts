@@ -7,6 +7,7 @@ import { checkRoutes } from './checks.js';
 import { memberRoutes } from './members.js';
 import { metricsRoute } from './metrics.js';
 import { monitorRoute } from './monitor.js';
+import { profileRoutes } from './profiles.js';
 import { selfRoutes } from './self.js';
 import { serviceRoutes } from './services.js';
 import { tokenRoute } from './tokens.js';
@@ -18,6 +19,7 @@ export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
     metricsRoute(host),
     consoleRoute(host.config.console),
     monitorRoute(host),
+    ...profileRoutes(host),
     tokenRoute(host),
     ...memberRoutes(host.deps, leave),
     ...serviceRoutes(host),

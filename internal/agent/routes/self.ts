@@ -1,15 +1,20 @@
 import { statfs } from 'node:fs/promises';
 import * as os from 'node:os';
+import type { ListenerKind } from '../../config/ports.js';
 import { defineCoreRoute } from '../../gateway/core-route.js';
 import type { Route } from '../../gateway/route.js';
 import { type Gossip, statusOf } from '../../gossip/gossip.js';
 import { messageOf } from '../../lib/errors.js';
 import type { Json, JsonObject } from '../../lib/json/exact.js';
-import { VERSION } from '../../lib/process/package.js';
+import { joinHostPort, socketPathOf, splitHostPort } from '../../lib/net/address.js';
+import { API_VERSION, revision } from '../../lib/process/package.js';
 import { coordinateJson } from '../../modules/catalog/index.js';
 import type { Host } from '../host.js';
 import type { Stats } from '../role.js';
 import { memberJson } from './members.js';
+
+/** The Envoy releases that Consul 1.16 names and that Praetor's configuration is for. Nomad runs the first. */
+const ENVOY_VERSIONS = ['1.26.2', '1.25.7', '1.24.8'];
 
 export function selfRoutes(host: Host): Route[] {
   const { name } = host.config.node;
@@ -32,7 +37,7 @@ export function selfRoutes(host: Host): Route[] {
       method: 'GET',
       path: '/v1/agent/version',
       summary: 'Its version',
-      handle: () => ({ json: { SHA: '', BuildDate: '', HumanVersion: VERSION, FIPS: '' } }),
+      handle: () => ({ json: { SHA: revision(), BuildDate: '', HumanVersion: API_VERSION, FIPS: '' } }),
     }),
     defineCoreRoute({
       method: 'PUT',
@@ -52,8 +57,8 @@ async function selfJson(host: Host): Promise<Json> {
     PrimaryDatacenter: config.primaryDatacenter,
     NodeName: node.name,
     NodeID: node.id,
-    Revision: '',
-    Version: VERSION,
+    Revision: revision(),
+    Version: API_VERSION,
   };
   const asText = (section: Stats[string]): JsonObject =>
     Object.fromEntries(Object.entries(section).map(([key, value]) => [key, String(value)]));
@@ -64,12 +69,30 @@ async function selfJson(host: Host): Promise<Json> {
     Member: memberJson(pool.self),
     Stats: Object.fromEntries(Object.entries(await statsOf(host)).map(([name, section]) => [name, asText(section)])),
     Meta: node.meta,
+    xDS: xdsJson(host),
   };
 }
 
+/** The port that was bound, or -1 if the listener is off. One that has only Unix sockets shows the configured port. */
+function portOf({ addresses, config }: Host, kind: ListenerKind): number {
+  const bound = addresses[kind].find((address) => !socketPathOf(address));
+  if (bound) return splitHostPort(bound, 0).port;
+  return addresses[kind].length > 0 ? config.ports[kind] : -1;
+}
+
+function xdsJson(host: Host): Json {
+  const [Plaintext, TLS] = [portOf(host, 'grpc'), portOf(host, 'grpc_tls')];
+  if (Plaintext < 0 && TLS < 0) return null;
+  return { SupportedProxies: { envoy: ENVOY_VERSIONS }, Port: TLS < 0 ? Plaintext : TLS, Ports: { Plaintext, TLS } };
+}
+
 /** The settings that tools are known to read. None of them is a secret. */
-function settingsJson({ config, node }: Host): JsonObject {
+function settingsJson(host: Host): JsonObject {
+  const { config, node, addresses, deps } = host;
   const { role, ports, hosts, dns, checks } = config;
+  const urls = (kind: ListenerKind, scheme = 'tcp'): string[] =>
+    addresses[kind].map((address) => (socketPathOf(address) ? address : `${scheme}://${address}`));
+  const [lan, wan] = [deps.pools.lan.pool.self, deps.pools.wan?.pool.self];
   return {
     ServerMode: role !== 'client',
     Bootstrap: role === 'single-server',
@@ -78,12 +101,27 @@ function settingsJson({ config, node }: Host): JsonObject {
     AdvertiseAddrLAN: node.address,
     AdvertiseAddrWAN: config.node.wanAddress,
     ClientAddrs: hosts.http,
-    HTTPPort: ports.http,
-    HTTPSPort: ports.https,
-    GRPCPort: ports.grpc,
-    GRPCTLSPort: ports.grpc_tls,
-    DNSPort: ports.dns,
+    HTTPPort: portOf(host, 'http'),
+    HTTPAddrs: urls('http'),
+    HTTPSPort: portOf(host, 'https'),
+    HTTPSAddrs: urls('https'),
+    GRPCPort: portOf(host, 'grpc'),
+    GRPCAddrs: urls('grpc'),
+    GRPCTLSPort: portOf(host, 'grpc_tls'),
+    GRPCTLSAddrs: urls('grpc_tls'),
+    DNSPort: portOf(host, 'dns'),
+    DNSAddrs: [...urls('dns'), ...urls('dns', 'udp')],
     ServerPort: ports.server,
+    RPCAdvertiseAddr: `tcp://${joinHostPort(node.address, Number(lan.tags.port ?? ports.server))}`,
+    SerfPortLAN: lan.port,
+    SerfAdvertiseAddrLAN: `tcp://${joinHostPort(lan.host, lan.port)}`,
+    SerfPortWAN: wan?.port ?? -1,
+    SerfAdvertiseAddrWAN: wan ? `tcp://${joinHostPort(wan.host, wan.port)}` : '',
+    ConnectEnabled: config.mesh.isEnabled,
+    ConnectSidecarMinPort: config.mesh.sidecarPorts?.first ?? 0,
+    ConnectSidecarMaxPort: config.mesh.sidecarPorts?.last ?? 0,
+    EnableDebug: config.servesProfiles,
+    SegmentName: '',
     DNSDomain: `${dns.domains[0]}.`,
     EnableLocalScriptChecks: checks.scripts !== 'none',
     EnableRemoteScriptChecks: checks.scripts === 'any',
@@ -105,7 +143,7 @@ async function statsOf({ config, state, role, deps: { pools } }: Host): Promise<
       check_ttls: ofType('ttl'),
       check_monitors: ofType('script'),
     },
-    build: { version: VERSION, prerelease: '', revision: '' },
+    build: { version: API_VERSION, prerelease: '', revision: revision() },
     ...ofRole,
     consul: { acl: config.acl.isEnabled ? 'enabled' : 'disabled', ...ofRole.consul },
     runtime: {

@@ -3,7 +3,7 @@ import type { Subscribe } from '../../lib/async/listeners.js';
 import { failureLogger } from '../../lib/async/repeat.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';
 import { newKeyPair } from '../../lib/tls/key-pair.js';
-import { signAgent } from '../../modules/ca/index.js';
+import { signAgent, withCsrIfNeeded } from '../../modules/ca/index.js';
 import type { Servers } from '../../resource/servers.js';
 import type { AgentDependencies, AgentRole } from '../role.js';
 import { LOOK_EVERY_MS, renewalTime } from './renewal.js';
@@ -27,7 +27,7 @@ export async function keepCertificate(
     try {
       const { publicKey, key } = newKeyPair();
       const request = { node: config.node.name, publicKey, dnsNames: [...dnsNames], addresses: [...addresses] };
-      const { cert } = await servers.perform(signAgent, request, call());
+      const { cert } = await withCsrIfNeeded(key, (csr) => servers.perform(signAgent, { ...request, csr }, call()));
       const { validFrom, validTo } = new X509Certificate(cert);
       const due = renewalTime(clock.now().getTime(), Date.parse(validTo) - Date.parse(validFrom));
       certificates.setIssued({ cert, key });

@@ -11,8 +11,9 @@ const RULE: Kind = { noun: 'binding-rule', plural: 'binding-rules', key: 'ID' };
 const fieldFlags = {
   description: flag.string('TEXT', 'What it is for'),
   selector: flag.string('EXPRESSION', 'Which identities it is for (default: all)'),
-  'bind-type': flag.string('TYPE', 'service (the default), node, role or policy'),
+  'bind-type': flag.string('TYPE', 'service (the default), node, role, policy or templated-policy'),
   'bind-name': flag.string('NAME', "Which one. It may hold the identity's attributes"),
+  'bind-vars': flag.pairs('A variable of the templated policy, such as name=web. It may hold attributes too'),
 };
 
 function fieldsOf(flags: FlagValues<typeof fieldFlags>, kept: JsonObject): JsonObject {
@@ -21,6 +22,7 @@ function fieldsOf(flags: FlagValues<typeof fieldFlags>, kept: JsonObject): JsonO
     Selector: flags.selector,
     BindType: flags['bind-type'],
     BindName: flags['bind-name'],
+    BindVars: flags['bind-vars'].length > 0 ? Object.fromEntries(flags['bind-vars']) : undefined,
   };
   return overlaid({ BindType: 'service', ...kept }, given);
 }

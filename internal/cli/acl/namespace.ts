@@ -1,8 +1,8 @@
 import { definitionJson } from '../../config/definitions.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
-import { parseHcl } from '../../lib/hcl/parse.js';
+import { parseHclOrJson } from '../../lib/hcl/parse.js';
 import type { HttpApi } from '../../lib/http/http-api.js';
-import { isJsonObject, type Json, type JsonObject, parseJson, stringifyJson } from '../../lib/json/exact.js';
+import { isJsonObject, type Json, type JsonObject, stringifyJson } from '../../lib/json/exact.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { type FlagValues, flag } from '../flags.js';
@@ -105,7 +105,7 @@ export const write = defineCliCommand({
   arity: [1, 1],
   async run({ flags, args: [name = ''] }) {
     const text = (await textOf(name === '-' ? name : `@${name}`)) ?? '';
-    const json = text.trimStart().startsWith('{') ? parseJson(text, name) : definitionJson(parseHcl({ name, text }));
+    const json = definitionJson(parseHclOrJson({ name, text }));
     show(await (await connect(flags)).call('PUT', '/v1/namespace', {}, stringifyJson(json)), flags);
   },
 });

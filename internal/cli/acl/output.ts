@@ -24,8 +24,8 @@ export interface OutputFormat {
 
 const META = ['Hash', 'CreateIndex', 'ModifyIndex'];
 /** These keep their line breaks, and are printed below their label. */
-const TEXTS = ['Rules', 'Config'];
-const SPACED = /^(Create|Modify|Expiration|Service|Node|Auth(?=Method)|Expanded)(?=[A-Z])/;
+const TEXTS = ['Rules', 'Config', 'Template'];
+const SPACED = /^(Create|Modify|Expiration|Service|Node|Auth(?=Method)|Expanded|Templated)(?=[A-Z])/;
 
 export function show(json: Json | undefined, { format, meta }: OutputFormat): void {
   if (format === 'json') return print(stringifyJson(json ?? null, '    '));

@@ -15,6 +15,7 @@ import {
   save,
 } from './objects.js';
 import { show, showFlags } from './output.js';
+import { templatedPolicies, templateFlags, templateUpdateFlags, updatedTemplatedPolicies } from './template-flags.js';
 
 const ROLE: Kind = { noun: 'role', plural: 'roles', key: 'ID', isNamed: true };
 
@@ -38,23 +39,36 @@ function fieldsOf(flags: FlagValues<typeof fieldFlags>, kept: JsonObject = {}): 
 export const create = defineCliCommand({
   usage: '',
   description: 'Creates a role.',
-  flags: { ...fieldFlags, ...showFlags },
+  flags: { ...fieldFlags, ...templateFlags, ...showFlags },
   arity: [0, 0],
   async run({ flags }) {
     if (!flags.name) throw invalid('a role needs a -name');
-    show(await save(await connect(flags), ROLE, fieldsOf(flags)), flags);
+    const TemplatedPolicies = await templatedPolicies(
+      flags['templated-policy'],
+      flags['templated-policy-file'],
+      flags.var,
+    );
+    show(await save(await connect(flags), ROLE, { ...fieldsOf(flags), TemplatedPolicies }), flags);
   },
 });
 
 export const update = defineCliCommand({
   usage: '',
   description: 'Changes a role, and adds to its links. With -id, -name renames it.',
-  flags: { ...choiceFlags(ROLE), ...fieldFlags, 'no-merge': flag.switch('Keep nothing but its name'), ...showFlags },
+  flags: {
+    ...choiceFlags(ROLE),
+    ...fieldFlags,
+    ...templateUpdateFlags,
+    'no-merge': flag.switch('Keep nothing but its name'),
+    ...showFlags,
+  },
   arity: [0, 0],
   async run({ flags }) {
     const api = await connect(flags);
     const stored = await fetchChosen(api, ROLE, flags);
-    show(await save(api, ROLE, fieldsOf(flags, flags['no-merge'] ? { Name: stored.Name } : stored), stored), flags);
+    const kept = flags['no-merge'] ? { Name: stored.Name } : stored;
+    const fields = { ...fieldsOf(flags, kept), TemplatedPolicies: await updatedTemplatedPolicies(flags, kept) };
+    show(await save(api, ROLE, fields, stored), flags);
   },
 });
 

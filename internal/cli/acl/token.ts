@@ -7,6 +7,7 @@ import { type FlagValues, flag } from '../flags.js';
 import { identityFlags, links, nodeIdentities, policyFlags, serviceIdentities } from './links.js';
 import { type Choice, fetchChosen, listCommand, objectsIn, save, TOKEN } from './objects.js';
 import { show, showFlags } from './output.js';
+import { templatedPolicies, templateFlags, templateUpdateFlags, updatedTemplatedPolicies } from './template-flags.js';
 
 const idFlags = {
   id: flag.string('ID', 'Its accessor ID, or the start of that'),
@@ -50,6 +51,7 @@ export const create = defineCliCommand({
   flags: {
     description,
     ...linkFlags,
+    ...templateFlags,
     accessor: flag.string('UUID', 'Its accessor ID (default: random)'),
     secret: flag.string('UUID', 'Its secret (default: random)'),
     local: flag.switch('It is for this datacenter only'),
@@ -58,7 +60,12 @@ export const create = defineCliCommand({
   },
   arity: [0, 0],
   async run({ flags }) {
-    const linked = linksOf((name) => flags[name]);
+    const TemplatedPolicies = await templatedPolicies(
+      flags['templated-policy'],
+      flags['templated-policy-file'],
+      flags.var,
+    );
+    const linked = { ...linksOf((name) => flags[name]), TemplatedPolicies };
     if (Object.values(linked).flat().length === 0) throw invalid('a token needs at least one policy, role or identity');
     const ttlMs = flags['expires-ttl'];
     const fields = {
@@ -80,6 +87,7 @@ export const update = defineCliCommand({
     description,
     ...linkFlags,
     ...appendFlags,
+    ...templateUpdateFlags,
     'merge-policies': flag.switch('Keep the policies that it has'),
     'merge-roles': flag.switch('Keep its roles'),
     'merge-service-identities': flag.switch('Keep its service identities'),
@@ -105,6 +113,7 @@ export const update = defineCliCommand({
       Roles: merged('Roles', flags['merge-roles']),
       ServiceIdentities: merged('ServiceIdentities', flags['merge-service-identities']),
       NodeIdentities: merged('NodeIdentities', flags['merge-node-identities']),
+      TemplatedPolicies: await updatedTemplatedPolicies(flags, stored),
     };
     show(await save(api, TOKEN, fields, stored), flags);
   },

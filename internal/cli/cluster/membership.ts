@@ -1,6 +1,7 @@
 import { messageOf, orInvalid, PraetorError } from '../../lib/errors.js';
 import { lenient, shape } from '../../lib/json/shape.js';
 import { joinHostPort } from '../../lib/net/address.js';
+import { versionInBuild } from '../../lib/process/package.js';
 import { connect } from '../api.js';
 import { defineCliCommand, Exit, print, printError, printTable } from '../command.js';
 import { connectionFlags } from '../connection.js';
@@ -42,7 +43,7 @@ export const members = defineCliCommand({
         const tags = Object.entries(Tags).map((pair) => pair.join('='));
         const rest = flags.detailed
           ? [tags.sort().join(',')]
-          : [Tags.role === 'consul' ? 'server' : 'client', Tags.build ?? '', Tags.dc ?? ''];
+          : [Tags.role === 'consul' ? 'server' : 'client', versionInBuild(Tags.build), Tags.dc ?? ''];
         return [Name, joinHostPort(Addr, Port), STATUSES[Status] ?? '', ...rest];
       });
     if (rows.length === 0) throw new Exit(NO_MATCH);

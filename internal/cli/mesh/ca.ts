@@ -21,7 +21,7 @@ export const getConfig = defineCliCommand({
 export const setConfig = defineCliCommand({
   usage: '',
   description:
-    "Replaces the settings of the mesh's certificate authority. Another key, or kind of key, rotates the root.",
+    "Replaces the settings of the mesh's certificate authority. Another provider, key or kind of key rotates the root.",
   flags: {
     'config-file': flag.string('FILE', 'The settings, in JSON'),
     'force-without-cross-signing': flag.switch(

@@ -13,8 +13,14 @@ import { addressIn } from './address.js';
 import { bootstrapFlags, bootstrapFor } from './bootstrap.js';
 import { onlyService, proxyFlags, proxyIdOf } from './lookup.js';
 
+const OLDEST_MINOR_VERSION = 24;
+
+const addressFlag = flag.string(
+  'ADDRESS',
+  "The gateway's address (default: the node's, and port 8443). An ingress gateway answers /ready there",
+);
+
 const registrationFlags = {
-  address: flag.string('ADDRESS', "With -register: the gateway's address (default: the node's, and port 8443)"),
   'wan-address': flag.string('ADDRESS', 'With -register: its address for other datacenters'),
   'bind-address': flag.pairs('With -register: a name, and an address to listen on instead'),
   'deregister-after-critical': flag.string(
@@ -37,6 +43,9 @@ export const envoy = defineCliCommand({
   flags: {
     bootstrap: flag.switch('Print the bootstrap file, and run nothing'),
     'envoy-binary': flag.string('FILE', 'The program (default: envoy)'),
+    'envoy-version': flag.string('VERSION', 'The version of Envoy. One before 1.24 is refused'),
+    'ignore-envoy-compatibility': flag.switch('Accept any -envoy-version'),
+    address: addressFlag,
     ...proxyFlags,
     ...gatewayFlags,
     ...bootstrapFlags,
@@ -50,19 +59,31 @@ export const envoy = defineCliCommand({
     if (surplus) throw invalid(`-${surplus.name} needs ${flags.gateway ? '-register' : '-gateway'}`);
     if (flags.bootstrap && (args.length > 0 || flags['envoy-binary']))
       throw invalid('-bootstrap runs nothing, and so takes no program and no options for one');
+    if (!flags['ignore-envoy-compatibility']) checkVersion(flags['envoy-version']);
     const api = await connect(flags);
     const named = await proxyIdOf(api, flags);
     const id = flags.gateway ? await gatewayId(api, flags, named) : named;
     if (!id) throw invalid('give -sidecar-for, -proxy-id or -gateway');
-    const bootstrap = await bootstrapFor(api, id, flags);
+    const bootstrap = await bootstrapFor(api, id, flags, flags.register ? undefined : readyAddressOf(flags.address));
     if (flags.bootstrap) return print(bootstrap);
     throw new Exit(await runEnvoy(flags['envoy-binary'] ?? 'envoy', bootstrap, args));
   },
 });
 
+function checkVersion(version: string | undefined): void {
+  if (version !== undefined && !(Number(/^v?1\.(\d+)/.exec(version)?.[1]) >= OLDEST_MINOR_VERSION))
+    throw invalid(`the configuration is for Envoy 1.${OLDEST_MINOR_VERSION} and later, and not for ${quote(version)}`);
+}
+
+/** Nomad gives the port 0 for a gateway that has none, and nothing could find a listener there. */
+function readyAddressOf(text: string | undefined): string | undefined {
+  const address = text && !text.endsWith(':0') ? addressIn(text, '127.0.0.1') : undefined;
+  return address && joinHostPort(address.host, address.port);
+}
+
 async function gatewayId(
   api: HttpApi,
-  flags: FlagValues<typeof gatewayFlags>,
+  flags: FlagValues<typeof gatewayFlags & { address: typeof addressFlag }>,
   named: string | undefined,
 ): Promise<string> {
   if (!['ingress', 'terminating', 'mesh'].includes(flags.gateway ?? ''))

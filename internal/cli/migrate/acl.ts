@@ -7,6 +7,7 @@ import { forEach, type Item, objectAt, objectsAt, objectsIn, only, put, type Sec
 
 export const RESERVED = '00000000-0000-0000-0000-0000000000';
 export const GLOBAL_MANAGEMENT = `${RESERVED}01`;
+const GLOBAL_READ_ONLY = `${RESERVED}02`;
 /** Tokens are told apart by their secrets, which are not to be shown. */
 const labels = new Map<string, string>();
 
@@ -41,6 +42,9 @@ function linksOf(holder: JsonObject): JsonObject {
     Roles: named('Roles'),
     ServiceIdentities: sorted('ServiceIdentities', 'ServiceName'),
     NodeIdentities: sorted('NodeIdentities', 'NodeName'),
+    TemplatedPolicies: objectsIn(holder.TemplatedPolicies)
+      .map((each) => only(each, 'TemplateName TemplateVariables Datacenters'))
+      .sort((a, b) => (JSON.stringify(a) < JSON.stringify(b) ? -1 : 1)),
   };
   return only({ ...holder, ...links }, 'Policies Roles ServiceIdentities NodeIdentities TemplatedPolicies');
 }
@@ -71,14 +75,20 @@ export const policies: Section = {
   hasOrder: true,
   async read(api) {
     const all = await inFull(api, 'policy', 'policies', 'ID');
-    return byName(all, (each) => (each.ID === GLOBAL_MANAGEMENT ? {} : only(each, 'Description Rules Datacenters')));
+    // Consul has the read-only policy from 1.16.1 on. It needs copying only if it was renamed.
+    const own = all.filter(({ ID, Name }) => !(ID === GLOBAL_READ_ONLY && Name === 'builtin/global-read-only'));
+    return byName(own, (each) => (isBuiltIn(each.ID) ? {} : only(each, 'Description Rules Datacenters')));
   },
   write: (api, item, existing) =>
-    item.id === GLOBAL_MANAGEMENT ? renameBuiltIn(api, item) : keepingId('policy')(api, item, existing),
+    isBuiltIn(item.id) ? renameBuiltIn(api, item) : keepingId('policy')(api, item, existing),
 };
 
-async function renameBuiltIn(api: HttpApi, { content }: Item): Promise<unknown> {
-  const path = `/v1/acl/policy/${GLOBAL_MANAGEMENT}`;
+function isBuiltIn(id: unknown): boolean {
+  return id === GLOBAL_MANAGEMENT || id === GLOBAL_READ_ONLY;
+}
+
+async function renameBuiltIn(api: HttpApi, { id, content }: Item): Promise<unknown> {
+  const path = `/v1/acl/policy/${id}`;
   return await put(api, path, { ...(await objectAt(api, path)), ...content });
 }
 

@@ -1,14 +1,8 @@
-import {
-  create,
-  createFileRegistry,
-  type DescMessage,
-  fromBinary,
-  type JsonObject,
-  type Registry,
-} from '@bufbuild/protobuf';
+import { create, createFileRegistry, type DescMessage, type JsonObject, type Registry } from '@bufbuild/protobuf';
 import { FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, quote, systemCodeOf } from '../../lib/errors.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import { remoteRpcs } from '../../resource/remote.js';
 import { resourceToJson } from '../../resource/service/json.js';
 import type { Rpcs } from '../../resource/service/service.js';

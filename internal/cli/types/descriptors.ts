@@ -4,10 +4,11 @@ import { mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, delimiter, dirname, join, resolve, sep } from 'node:path';
 import { promisify } from 'node:util';
-import { createFileRegistry, type DescFile, fromBinary, fromJsonString } from '@bufbuild/protobuf';
+import { createFileRegistry, type DescFile } from '@bufbuild/protobuf';
 import { type FileDescriptorSet, FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import { invalid, orInvalid, systemCodeOf } from '../../lib/errors.js';
 import { VALIDATE_PROTO } from '../../lib/protobuf/annotations.js';
+import { fromBinary, fromJsonString } from '../../lib/protobuf/decode.js';
 import { decodeText } from '../../lib/text/decode.js';
 import { readInput } from '../input.js';
 

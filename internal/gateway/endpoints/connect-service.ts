@@ -16,6 +16,7 @@ import {
 import { ResourceService as Descriptor, type WatchEvent } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { describeResourceRpc, type RpcDetails, RpcRequest } from '../../filters/rpc-request.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
+import { READ_OPTIONS } from '../../lib/protobuf/decode.js';
 import { decodeMessage } from '../../lib/protobuf/messages.js';
 import { type Logger, reportable } from '../../lib/telemetry/logger.js';
 import type { Backlog } from '../../limits/backlog.js';
@@ -44,7 +45,7 @@ export function connectService({ service, registry, backlog, log }: ConnectOptio
     grpc: false,
     acceptCompression: [compressionGzip],
     readMaxBytes: MAX_MESSAGE_BYTES,
-    jsonOptions: { registry: registry.descriptors, ignoreUnknownFields: false },
+    jsonOptions: { ...READ_OPTIONS, registry: registry.descriptors, ignoreUnknownFields: false },
   }).service(Descriptor, implementation(service, registry, log));
   const handlers = new Map(router.handlers.map((handler) => [handler.requestPath, handler]));
 

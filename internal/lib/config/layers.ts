@@ -2,7 +2,7 @@ import { readdir, readFile, stat } from 'node:fs/promises';
 import { extname, join } from 'node:path';
 import { invalid, orInvalid } from '../errors.js';
 import { reading } from '../files/reading.js';
-import { parseHcl } from '../hcl/parse.js';
+import { parseHclOrJson } from '../hcl/parse.js';
 import { parseJsonDocument } from '../json/document.js';
 import { decodeText } from '../text/decode.js';
 import type { Node } from './document.js';
@@ -31,15 +31,17 @@ export async function readLayers({
   const layers: Layer[] = [];
   for (const path of paths) {
     for (const name of await filesAt(path, format !== undefined)) {
-      const chosen = format ?? extname(name).slice(1);
+      const chosen = format ?? extensionOf(name);
       if (!isFormat(chosen)) throw invalid(`${name}: end its name in .hcl or .json, or give -config-format`);
       const bytes = await reading(name, readFile(name));
       const text = orInvalid(name, () => decodeText(bytes));
       if (text.trim() === '') continue;
-      layers.push(chosen === 'hcl' ? parseHcl({ name, text }, { allowsNull }) : parseJsonDocument({ name, text }));
+      layers.push(
+        chosen === 'hcl' ? parseHclOrJson({ name, text }, { allowsNull }) : parseJsonDocument({ name, text }),
+      );
     }
   }
-  return [...layers, ...fragments.map((text) => parseHcl({ name: '-hcl', text }))];
+  return [...layers, ...fragments.map((text) => parseHclOrJson({ name: '-hcl', text }))];
 }
 
 /** `origin` is what errors call it, such as a flag. `key` is a path, with dots or as a list. */
@@ -69,12 +71,15 @@ async function filesAt(path: string, anyName: boolean): Promise<string[]> {
   const files: string[] = [];
   for (const name of (await reading(path, readdir(path))).sort()) {
     const file = join(path, name);
-    if ((anyName || isFormat(extname(name).slice(1))) && !(await reading(file, stat(file))).isDirectory())
-      files.push(file);
+    if ((anyName || isFormat(extensionOf(name))) && !(await reading(file, stat(file))).isDirectory()) files.push(file);
   }
   return files;
 }
 
 function isFormat(text: string): boolean {
   return text === 'hcl' || text === 'json';
+}
+
+function extensionOf(name: string): string {
+  return extname(name).slice(1).toLowerCase();
 }

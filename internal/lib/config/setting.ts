@@ -11,7 +11,7 @@ export type Warn = (warning: string) => void;
 export type Setting<T> = (written: readonly Node[], key: string, warn: Warn) => T;
 
 /** Parses one value. Its error message is appended to the key's name. */
-type Scalar<T> = (value: unknown) => T;
+export type Scalar<T> = (value: unknown) => T;
 
 /** The parsed values of a record of settings. */
 export type Values<F> = { readonly [K in keyof F]: F[K] extends Setting<infer T> ? T : never };
@@ -44,6 +44,11 @@ export function list<T>(scalar: Scalar<T>): Setting<T[]> {
   return (written, key) => written.flatMap(itemsOf).map((node) => read(scalar, node, key));
 }
 
+/** A list in which each value may stand for several. */
+export function flatList<T>(scalar: Scalar<readonly T[]>): Setting<T[]> {
+  return (...given) => list(scalar)(...given).flat();
+}
+
 export function map<T>(name: Scalar<string>, scalar: Scalar<T>): Setting<Map<string, T>> {
   return (written, key) =>
     new Map(
@@ -65,14 +70,31 @@ export function blocks<T>(setting: Setting<T>): Setting<Map<string, T>> {
 }
 
 /**
- * A Consul key that has no effect here. It causes a warning, unless its value is `harmless`, which is how Praetor
- * behaves anyway.
+ * A Consul key that has no effect here. It causes a warning, unless its value is empty or one of `harmless`, which ask
+ * for what Praetor does anyway.
  */
-export function unused(harmless?: string | number | boolean): Setting<void> {
+export function unused(...harmless: (string | number | boolean)[]): Setting<void> {
+  return lacking('', ...harmless);
+}
+
+/** The same, with the name of the missing feature in the warning. */
+export function lacking(feature: string, ...harmless: (string | number | boolean)[]): Setting<void> {
+  const isHarmless = (node: Node): boolean => {
+    if (node.kind === 'object') return node.fields.length === 0;
+    if (node.kind === 'list') return node.items.every(isHarmless);
+    return node.value === '' || harmless.some((each) => each === node.value);
+  };
   return (written, key, warn) => {
     const last = written.at(-1);
-    if (!last || (last.kind === 'scalar' && last.value === harmless)) return;
-    warn(`${where(last)}: ${key} has no effect in this version of Praetor`);
+    if (last && !isHarmless(last))
+      warn(`${where(last)}: ${key} has no effect in this version of Praetor${feature && `, which has no ${feature}`}`);
+  };
+}
+
+/** A Consul key that Praetor satisfies whatever its value, such as a bound that it always keeps. */
+export function satisfied(scalar: Scalar<unknown>): Setting<void> {
+  return (written, key) => {
+    for (const node of written) read(scalar, node, key);
   };
 }
 

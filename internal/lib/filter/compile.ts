@@ -7,7 +7,8 @@ import { type Expression, filterError, type Match, parseFilter } from './parse.j
 export type Selectable =
   | { readonly kind: 'string' | 'number' | 'boolean' }
   | { readonly kind: 'list' | 'map'; readonly of: Selectable }
-  | { readonly kind: 'struct'; fields(): ReadonlyMap<string, SelectableField> };
+  /** With `isMap`, a filter may also ask which of the fields a value has. */
+  | { readonly kind: 'struct'; readonly isMap?: boolean; fields(): ReadonlyMap<string, SelectableField> };
 
 export interface SelectableField {
   readonly type: Selectable;
@@ -65,7 +66,8 @@ function select(match: Test, step: number, type: Selectable): Predicate {
 function operate(match: Test, type: Selectable): Predicate {
   const { operator, value: wanted } = match;
   if (operator === 'equals' && isScalar(type)) return equals(match, type);
-  if (operator === 'contains' && type.kind === 'map') return (map) => entryOf(map, wanted) !== undefined;
+  const isMap = type.kind === 'map' || (type.kind === 'struct' && type.isMap);
+  if (operator === 'contains' && isMap) return (map) => entryOf(map, wanted) !== undefined;
   if (operator === 'contains' && type.kind === 'list' && isScalar(type.of)) {
     const item = equals(match, type.of);
     return (list) => Array.isArray(list) && list.some(item);
@@ -73,7 +75,7 @@ function operate(match: Test, type: Selectable): Predicate {
   if (operator === 'contains' && type.kind === 'string') return (text) => String(text ?? '').includes(wanted);
   if (operator === 'matches' && type.kind === 'string') return matches(match);
   if (operator === 'empty' && type.kind === 'string') return (text) => !text;
-  if (operator === 'empty' && (type.kind === 'list' || type.kind === 'map')) {
+  if (operator === 'empty' && (type.kind === 'list' || isMap)) {
     return (collection) => Object.keys(collection ?? {}).length === 0;
   }
   throw filterError(

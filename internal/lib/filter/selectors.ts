@@ -14,14 +14,19 @@ export const selector = {
   boolean: { kind: 'boolean' },
   list: (of: Selectable): Selectable => ({ kind: 'list', of }),
   map: (of: Selectable): Selectable => ({ kind: 'map', of }),
-  struct(types: Readonly<Record<string, Selectable>>): Selectable {
+  struct(types: Readonly<Record<string, Selectable>>, { isMap = false } = {}): Selectable {
     const fields = new Map(
       Object.entries(types).map(([name, type]) => [
         name,
-        { type, get: (row: unknown): unknown => Reflect.get(row as object, name) ?? ZERO[type.kind] },
+        {
+          type,
+          get: (row: unknown): unknown =>
+            (isMap && !Object.hasOwn(row as object, name) ? undefined : Reflect.get(row as object, name)) ??
+            ZERO[type.kind],
+        },
       ]),
     );
-    return { kind: 'struct', fields: () => fields };
+    return { kind: 'struct', isMap, fields: () => fields };
   },
 } as const;
 

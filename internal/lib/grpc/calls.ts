@@ -1,12 +1,7 @@
 // grpc-js, driven by protobuf-es descriptors.
-import {
-  type DescMessage,
-  type DescMethod,
-  fromBinary,
-  type MessageInitShape,
-  type MessageShape,
-} from '@bufbuild/protobuf';
+import type { DescMessage, DescMethod, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { type ChannelOptions, type Client, type ClientDuplexStream, Metadata } from '@grpc/grpc-js';
+import { fromBinary } from '../protobuf/decode.js';
 import { encodeMessage } from '../protobuf/messages.js';
 
 export type Method<I extends DescMessage, O extends DescMessage> = DescMethod & {

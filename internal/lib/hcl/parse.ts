@@ -1,10 +1,16 @@
 import { errorAt, type Field, MAX_DEPTH, type Node, type Source } from '../config/document.js';
 import { quote } from '../errors.js';
+import { parseJsonDocument } from '../json/document.js';
 import { Scanner, type Token } from './scanner.js';
 
 /** Parses HCL 1. A labelled block, `a "b" { … }`, reads as `a { b { … } }`. */
 export function parseHcl(source: Source, { allowsNull = false } = {}): Node {
   return new Parser(source, false, allowsNull).file();
+}
+
+/** HCL 1 has two syntaxes: a text that starts with "{" is JSON. */
+export function parseHclOrJson(source: Source, options?: { allowsNull?: boolean }): Node {
+  return source.text.trimStart().startsWith('{') ? parseJsonDocument(source) : parseHcl(source, options);
 }
 
 /** Parses one of Terraform's variable files. Beside HCL 1, those have null, a colon for "=", and "$${" for "${". */

@@ -14,6 +14,8 @@ export interface ExternalRequest {
   /** The longest wait for the next bytes from the target or the proxy. */
   readonly silenceMs: number;
   readonly maxAnswerBytes?: number;
+  /** Use no proxy, whatever the environment says. */
+  readonly isDirect?: boolean;
 }
 
 export interface ExternalAnswer {
@@ -28,7 +30,7 @@ export interface ExternalAnswer {
  */
 export async function requestExternal(url: URL, request: ExternalRequest): Promise<ExternalAnswer> {
   const { method, headers, body, signal } = request;
-  const proxy = proxyFor(url);
+  const proxy = request.isDirect ? undefined : proxyFor(url);
   const dispatcher = await dispatcherFor(proxy, request);
   // undici does not act on a request's signal until it has a connection, and a proxy can hold that back.
   const abort = (): void => void dispatcher.destroy();

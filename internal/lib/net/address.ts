@@ -58,3 +58,8 @@ export function peerOf({ remoteAddress = '' }: { readonly remoteAddress?: string
 export function isDnsName(text: string): boolean {
   return text.length <= 253 && /^(\*\.)?[\w-]{1,63}(\.[\w-]{1,63})*$/.test(text);
 }
+
+/** The path in "unix://PATH", or undefined for any other address. */
+export function socketPathOf(address: string): string | undefined {
+  return address.startsWith('unix://') ? address.slice('unix://'.length) : undefined;
+}

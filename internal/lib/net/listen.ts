@@ -2,7 +2,8 @@ import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { createServer, isIPv6, type Server } from 'node:net';
 import { messageOf, PraetorError, systemCodeOf } from '../errors.js';
-import { joinHostPort, splitHostPort } from './address.js';
+import { joinHostPort, socketPathOf, splitHostPort } from './address.js';
+import { listenOnSocket, type SocketPermissions } from './unix-socket.js';
 
 /** A server that is listening. */
 export interface Listener {
@@ -15,11 +16,23 @@ const REASONS: Record<string, string> = {
   EADDRINUSE: 'the port is already in use',
   EADDRNOTAVAIL: 'this machine has no such address',
   EACCES: 'permission denied',
+  EPERM: 'this user may not give the socket that owner',
 };
 
-/** Binds a server, and returns its address with the port that was assigned. A failure is reported in one line. */
-export async function listen(server: Server, what: string, host: string, port: number): Promise<string> {
+/**
+ * Binds a server, and returns its address with the port that was assigned. A failure is reported in one line. With
+ * `permissions`, the host may be "unix://PATH".
+ */
+export async function listen(
+  server: Server,
+  what: string,
+  host: string,
+  port: number,
+  permissions?: SocketPermissions,
+): Promise<string> {
+  const path = socketPathOf(host);
   try {
+    if (path && permissions) return await listenOnSocket(server, path, permissions).then(() => host);
     // Thousands of blocking queries reconnect at once after a restart; the kernel caps this at its own limit.
     await once(server.listen({ host, port, backlog: 8192 }), 'listening');
   } catch (cause) {
@@ -53,7 +66,8 @@ export async function listenOnBoth(
 
 function listenError(what: string, host: string, port: number, cause: unknown): PraetorError {
   const reason = REASONS[systemCodeOf(cause) ?? ''] ?? messageOf(cause);
-  return new PraetorError('unavailable', `cannot listen for ${what} on ${joinHostPort(host, port)}: ${reason}`, {
+  const address = socketPathOf(host) ? host : joinHostPort(host, port);
+  return new PraetorError('unavailable', `cannot listen for ${what} on ${address}: ${reason}`, {
     cause,
   });
 }

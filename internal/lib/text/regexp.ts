@@ -5,6 +5,7 @@ import { stopwatch, withinTime } from '../time/time-limit.js';
 
 const MAX_LENGTH = 2048;
 const SHORT_LENGTH = 64;
+/** For a pattern with counted repeats. Any other takes up to two instructions for each character. */
 const MAX_PROGRAM_SIZE = 2000;
 /** A match takes at worst its program's size times its text's length in steps, and cannot be interrupted. */
 const MAX_STEPS = 5e6;
@@ -55,7 +56,8 @@ export function compilePattern(source: string, budget = new MatchingBudget()): P
     orInvalid('invalid regular expression', () => (mayBeSlow ? withinTime(BUDGET_MS, compile) : compile())),
   );
   const size = compiled.programSize();
-  if (size > MAX_PROGRAM_SIZE) throw invalid('the regular expression repeats too much');
+  if (size > Math.max(MAX_PROGRAM_SIZE, 2 * source.length + 4))
+    throw invalid('the regular expression repeats too much');
   const bounded = <T>(text: string, match: () => T): T => {
     if (size * text.length <= MAX_STEPS) return budget.spend(match);
     throw invalid(`the regular expression is too complex for a text of ${text.length} characters`);

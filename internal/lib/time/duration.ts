@@ -12,8 +12,7 @@ export function parseDuration(text: string): number {
   TERM.lastIndex = 0;
   do {
     const [, amount, unit] = TERM.exec(terms) ?? [];
-    if (!unit)
-      throw invalid(`${quote(text)} is not a duration: write a number and a unit, such as 500ms, 10s or 1h30m`);
+    if (!unit) throw invalid(`invalid duration ${quote(text)}: write a number and a unit, such as 500ms, 10s or 1h30m`);
     total += Number(amount) * (UNIT_MS[unit] ?? 0);
   } while (TERM.lastIndex < terms.length);
   if (total > LONGEST_MS) throw invalid(`the duration ${quote(text)} is too long`);

@@ -4,9 +4,8 @@ import { join } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { invalid, orInvalid } from '../errors.js';
 import { reading } from '../files/reading.js';
+import { certificatesInPem } from './chain.js';
 import { contextOptions, type TlsMaterial } from './context.js';
-
-const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
 /** What to load. A path that is not set is empty. */
 export interface TlsFiles extends Omit<TlsMaterial, 'authorities' | 'cert' | 'key'> {
@@ -48,8 +47,8 @@ async function readAuthorities({ caFile, caPath }: TlsFiles): Promise<string[]> 
 }
 
 async function certificatesIn(path: string): Promise<string[]> {
-  const blocks = (await read(path)).match(CERTIFICATE) ?? [];
-  return blocks.map((block) => orInvalid(`${path} is damaged`, () => new X509Certificate(block).toString()));
+  const text = await read(path);
+  return orInvalid(`${path} is damaged`, () => certificatesInPem(text));
 }
 
 function read(path: string): Promise<string> {

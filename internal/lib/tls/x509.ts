@@ -18,7 +18,7 @@ export interface Identity {
   readonly key: string;
 }
 
-interface Subject {
+export interface Subject {
   readonly commonName: string;
   readonly dnsNames?: readonly string[];
   readonly addresses?: readonly string[];
@@ -104,8 +104,7 @@ async function sign(
     ...addresses.map((value) => ({ type: 'ip' as const, value })),
     ...uris.map((value) => ({ type: 'url' as const, value })),
   ];
-  const signer = createPrivateKey(signerPem);
-  const algorithm = algorithmOf(signer);
+  const { algorithm, privateKey } = await signingKeyOf(signerPem);
   const certificate = await x509.X509CertificateGenerator.create(
     {
       serialNumber: `01${randomBytes(15).toString('hex')}`,
@@ -115,13 +114,7 @@ async function sign(
       notAfter: new Date(now.getTime() + lifetimeMs),
       publicKey,
       signingAlgorithm: algorithm,
-      signingKey: await webcrypto.subtle.importKey(
-        'pkcs8',
-        signer.export({ type: 'pkcs8', format: 'der' }),
-        algorithm,
-        false,
-        ['sign'],
-      ),
+      signingKey: privateKey,
       extensions: [
         ...extensions,
         subject.as?.keyId
@@ -133,6 +126,24 @@ async function sign(
     crypto,
   );
   return `${certificate.toString('pem')}\n`;
+}
+
+/** A certificate signing request for a key. With `named`, it has the subject of that certificate. */
+export async function signingRequest(key: string, named?: string): Promise<string> {
+  const { algorithm, privateKey } = await signingKeyOf(key);
+  const spki = createPublicKey(key).export({ type: 'spki', format: 'der' });
+  const publicKey = await webcrypto.subtle.importKey('spki', spki, algorithm, true, ['verify']);
+  const name = named ? new x509.X509Certificate(named).subjectName : [];
+  const request = { name, keys: { privateKey, publicKey }, signingAlgorithm: algorithm };
+  return (await x509.Pkcs10CertificateRequestGenerator.create(request, crypto)).toString('pem');
+}
+
+async function signingKeyOf(
+  pem: string,
+): Promise<{ algorithm: ReturnType<typeof algorithmOf>; privateKey: webcrypto.CryptoKey }> {
+  const key = createPrivateKey(pem);
+  const [algorithm, pkcs8] = [algorithmOf(key), key.export({ type: 'pkcs8', format: 'der' })];
+  return { algorithm, privateKey: await webcrypto.subtle.importKey('pkcs8', pkcs8, algorithm, false, ['sign']) };
 }
 
 // The name is built as a structure, because in a string a comma would start another attribute.

@@ -23,12 +23,26 @@ import { lenient, shape } from '../../lib/json/shape.js';
 import { isUuid } from '../../lib/text/uuid.js';
 import { outcomeOf, replyOf } from './changes.js';
 import { type AclConfig, aclObject } from './common.js';
-import { GLOBAL_MANAGEMENT, GLOBAL_RULES, Policy } from './policy.js';
+import { GLOBAL_MANAGEMENT, GLOBAL_READ_ONLY, GLOBAL_RULES, Policy, READ_ONLY_RULES } from './policy.js';
 import { ANONYMOUS, Token, tokenWithSecret } from './token.js';
 import { tokenJson } from './token-json.js';
 
 const NAME = 'done';
 const RESET_FILE = 'acl-bootstrap-reset';
+const BUILT_IN_POLICIES = [
+  {
+    id: GLOBAL_MANAGEMENT,
+    name: 'global-management',
+    description: 'Builtin Policy that grants unlimited access',
+    rules: GLOBAL_RULES,
+  },
+  {
+    id: GLOBAL_READ_ONLY,
+    name: 'builtin/global-read-only',
+    description: 'Builtin Policy that grants read-only access to everything',
+    rules: READ_ONLY_RULES,
+  },
+];
 
 function refuseIf(generic: boolean): void {
   if (generic) throw new Error('only a bootstrap changes this');
@@ -81,12 +95,13 @@ export function bootstrapModule(config: AclConfig): Module {
     },
   });
   const installer = defineRunnable({ name: 'acl/built-ins', run: ({ run }) => run(install, {}).then(() => {}) });
-  // The built-in policy is absent after a restore of a snapshot from a cluster without ACLs.
+  // A snapshot from a cluster without ACLs, or from an earlier release, lacks built-in policies.
   const reinstaller = defineRunnable({
     name: 'acl/built-ins-after-restore',
     watches: [Policy],
     async run({ client, run }) {
-      if (!(await client.read(Policy, { namespace: 'default', name: GLOBAL_MANAGEMENT }))) await run(install, {});
+      for (const { id: name } of BUILT_IN_POLICIES)
+        if (!(await client.read(Policy, { namespace: 'default', name }))) await run(install, {});
     },
   });
   const route = defineRoute({
@@ -109,10 +124,11 @@ export function bootstrapModule(config: AclConfig): Module {
 }
 
 function installBuiltIns(tx: Transaction, { initialManagement }: AclConfig): void {
-  const described = { name: 'global-management', description: 'Builtin Policy that grants unlimited access' };
-  const policy = tx.get(Policy, GLOBAL_MANAGEMENT)?.data ?? described;
-  if (!('rules' in policy) || policy.rules !== GLOBAL_RULES)
-    tx.write(Policy, { name: GLOBAL_MANAGEMENT, data: { ...policy, rules: GLOBAL_RULES } });
+  for (const { id, ...builtIn } of BUILT_IN_POLICIES) {
+    const stored = tx.get(Policy, id)?.data;
+    if (stored?.rules !== builtIn.rules)
+      tx.write(Policy, { name: id, data: { ...(stored ?? builtIn), rules: builtIn.rules } });
+  }
   if (!tx.get(Token, ANONYMOUS.accessor))
     tx.write(Token, {
       name: ANONYMOUS.accessor,

@@ -1,32 +1,45 @@
-// Service and node identities: the usual rules of a service or an agent, with no policy to write.
-import type { NodeIdentity, Role, ServiceIdentity } from '../../../gen/praetor/acl/v1/acl_pb.js';
+// Service and node identities, and templated policies: the usual rules of a service or an agent, with no policy to write.
+
+import type { NodeIdentity, Role } from '../../../gen/praetor/acl/v1/acl_pb.js';
 import { quote } from '../../lib/errors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
-import { converted, type Shape, shape } from '../../lib/json/shape.js';
+import { converted, shape } from '../../lib/json/shape.js';
+import { echoed } from '../catalog/index.js';
+import { checkTemplate, isIdentityName, templateRules } from './templates.js';
 
-type Identities = Pick<Role, 'serviceIdentities' | 'nodeIdentities'>;
-
-export function isIdentityName(name: string): boolean {
-  return /^[a-z\d]([a-z\d_-]{0,254}[a-z\d])?$/.test(name);
-}
+type Identities = Pick<Role, 'serviceIdentities' | 'nodeIdentities' | 'templatedPolicies'>;
 
 /** Removes duplicates. A service that is listed twice applies in the datacenters of both entries. */
-export function mergedIdentities({ serviceIdentities, nodeIdentities }: Identities): Identities {
-  const services = new Map<string, ServiceIdentity>();
-  for (const each of serviceIdentities) {
-    const lists = [each.datacenters, services.get(each.serviceName)?.datacenters ?? each.datacenters];
-    const datacenters = lists.some(({ length }) => length === 0) ? [] : [...new Set(lists.flat())].sort();
-    services.set(each.serviceName, { ...each, datacenters });
-  }
+export function mergedIdentities({ serviceIdentities, nodeIdentities, templatedPolicies }: Identities): Identities {
   const nodes = new Map<string, NodeIdentity>(
     nodeIdentities.map((each) => [`${each.nodeName} ${each.datacenter}`, each]),
   );
-  const inOrder = <T>(map: Map<string, T>): T[] =>
-    [...map].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, each]) => each);
-  return { serviceIdentities: inOrder(services), nodeIdentities: inOrder(nodes) };
+  return {
+    serviceIdentities: merged(serviceIdentities, ({ serviceName }) => serviceName),
+    nodeIdentities: inOrder(nodes),
+    templatedPolicies: merged(templatedPolicies, ({ templateName, name }) => `${templateName} ${name}`),
+  };
 }
 
-export function checkIdentities({ serviceIdentities, nodeIdentities }: Identities, namespace: string): void {
+function merged<T extends { datacenters: string[] }>(all: readonly T[], keyOf: (each: T) => string): T[] {
+  const byKey = new Map<string, T>();
+  for (const each of all) {
+    const lists = [each.datacenters, byKey.get(keyOf(each))?.datacenters ?? each.datacenters];
+    const datacenters = lists.some(({ length }) => length === 0) ? [] : [...new Set(lists.flat())].sort();
+    byKey.set(keyOf(each), { ...each, datacenters });
+  }
+  return inOrder(byKey);
+}
+
+function inOrder<T>(byKey: Map<string, T>): T[] {
+  return [...byKey].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, each]) => each);
+}
+
+export function checkIdentities(
+  { serviceIdentities, nodeIdentities, templatedPolicies }: Identities,
+  namespace: string,
+): void {
+  for (const { templateName, name } of templatedPolicies) checkTemplate(templateName, name, namespace);
   const names = [...serviceIdentities.map((each) => each.serviceName), ...nodeIdentities.map((each) => each.nodeName)];
   const faulty = names.find((name) => !isIdentityName(name));
   if (faulty !== undefined)
@@ -40,7 +53,7 @@ export function checkIdentities({ serviceIdentities, nodeIdentities }: Identitie
 
 /** The rules of the identities that apply in this datacenter. Their names are validated, so they need no escaping. */
 export function identityRules(
-  { serviceIdentities, nodeIdentities }: Identities,
+  { serviceIdentities, nodeIdentities, templatedPolicies }: Identities,
   datacenter: string,
 ): { label: string; rules: string }[] {
   const rule = (kind: string, name: string, policy: string): string => `${kind} "${name}" { policy = "${policy}" }\n`;
@@ -50,16 +63,18 @@ export function identityRules(
   return [
     ...services.map(({ serviceName: name }) => ({
       label: `service identity ${name}`,
-      rules:
-        rule('service', name, 'write') +
-        rule('service', `${name}-sidecar-proxy`, 'write') +
-        readServices +
-        rule('node_prefix', '', 'read'),
+      rules: templateRules('builtin/service', name),
     })),
     ...nodes.map(({ nodeName: name }) => ({
       label: `node identity ${name}`,
       rules: `${rule('node', name, 'write')}namespace_prefix "" { ${readServices} }`,
     })),
+    ...templatedPolicies
+      .filter(({ datacenters }) => countsIn(datacenters, datacenter))
+      .map(({ templateName, name }) => ({
+        label: `templated policy ${templateName} ${name}`.trim(),
+        rules: templateRules(templateName, name),
+      })),
   ];
 }
 
@@ -68,11 +83,6 @@ export function countsIn(datacenters: readonly string[], datacenter: string): bo
 }
 
 const { string, list, object } = shape;
-
-/** A current client sends an empty list. */
-const noTemplatedPolicies: Shape<void> = (value, path) => {
-  if (list(() => {})(value, path).length > 0) throw new Error(`${path}: Praetor has no templated policies`);
-};
 
 export const identityFields = {
   ServiceIdentities: list(
@@ -87,10 +97,24 @@ export const identityFields = {
       datacenter: given.Datacenter,
     })),
   ),
-  TemplatedPolicies: noTemplatedPolicies,
+  TemplatedPolicies: list(
+    converted(
+      object({
+        TemplateID: echoed,
+        TemplateName: string,
+        TemplateVariables: object({ Name: string }),
+        Datacenters: list(string),
+      }),
+      (given) => ({
+        templateName: given.TemplateName,
+        name: given.TemplateVariables.Name,
+        datacenters: given.Datacenters,
+      }),
+    ),
+  ),
 };
 
-export function identitiesJson({ serviceIdentities, nodeIdentities }: Identities): JsonObject {
+export function identitiesJson({ serviceIdentities, nodeIdentities, templatedPolicies }: Identities): JsonObject {
   const unlessEmpty = <T>(items: T[]): T[] | undefined => (items.length > 0 ? items : undefined);
   return {
     ServiceIdentities: unlessEmpty(
@@ -98,6 +122,13 @@ export function identitiesJson({ serviceIdentities, nodeIdentities }: Identities
     ),
     NodeIdentities: unlessEmpty(
       nodeIdentities.map((each) => ({ NodeName: each.nodeName, Datacenter: each.datacenter })),
+    ),
+    TemplatedPolicies: unlessEmpty(
+      templatedPolicies.map(({ templateName, name, datacenters }) => ({
+        TemplateName: templateName,
+        TemplateVariables: name ? { Name: name } : undefined,
+        Datacenters: unlessEmpty(datacenters),
+      })),
     ),
   };
 }

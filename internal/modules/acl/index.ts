@@ -12,6 +12,7 @@ import { policyParts } from './policy-routes.js';
 import { remoteTokenResolution } from './remote-token-resolution.js';
 import { replicationRoute } from './replication.js';
 import { Role } from './role.js';
+import { templateRoutes } from './template-routes.js';
 import { Token } from './token.js';
 import { tokenParts } from './token-routes.js';
 
@@ -38,12 +39,12 @@ export {
 } from './common.js';
 export { dropDanglingLinks, linking } from './controllers.js';
 export { namespaceDefaults, ownGrants } from './grants.js';
-export { isIdentityName } from './identities.js';
 export { linked, linksJson, linksShape, named, resolveLinks } from './links.js';
 export { NAMESPACE_RULES, Policy } from './policy.js';
 export { replicatedAcls } from './replication.js';
 export { Role } from './role.js';
 export { translateRules } from './rules/translate.js';
+export { checkTemplate, isIdentityName } from './templates.js';
 export { checkLifetime, methodKey, Token, tokenWithSecret } from './token.js';
 export { tokenJson } from './token-json.js';
 
@@ -52,7 +53,7 @@ export function aclModule(config: AclConfig): Module {
   const own = {
     types: [Policy, Role, Token],
     controllers: [tokenController(!config.primary), roleController],
-    routes: [explainRoute(config), replicationRoute(config)],
+    routes: [explainRoute(config), replicationRoute(config), ...templateRoutes],
     extensions: [authorizers.add((view, token) => new TokenAuthorizer(grantsOfSecret(view, token, config)))],
   };
   const whole = combined([bootstrapModule(config), ...tokenParts(config), ...policyParts, ...legacyParts(config), own]);

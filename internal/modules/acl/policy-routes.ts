@@ -45,6 +45,15 @@ export const policyParts: Module[] = [
     routes: [
       ...readRoutes(Policy, policyJson),
       defineQueryRoute({
+        path: '/v1/acl/policy/name/:prefix/:name',
+        summary: 'Read one whose name has a slash',
+        query(view, { prefix, name }) {
+          demandAcl(view, 'read');
+          const found = named(view, Policy, `${prefix}/${name}`);
+          return orAbsent(found && policyJson(view, found));
+        },
+      }),
+      defineQueryRoute({
         path: '/v1/acl/policies',
         summary: 'List the policies, without their rules',
         query(view) {
@@ -72,6 +81,7 @@ export const policyParts: Module[] = [
       policies: given.Policies,
       serviceIdentities: given.ServiceIdentities,
       nodeIdentities: given.NodeIdentities,
+      templatedPolicies: given.TemplatedPolicies,
     }),
     json: roleJson,
   }),
@@ -137,7 +147,7 @@ export function roleJson(view: View, role: Resource<RoleData>): JsonObject {
     Description: data.description,
     Policies: linksJson(linked(view, Policy, id.namespace, data.policies)),
     ...identitiesJson(data),
-    Hash: hashOf(data),
+    Hash: hashOf({ ...data, templatedPolicies: orNull(data.templatedPolicies) ?? undefined }),
     ...placeJson(role),
   };
 }

@@ -6,6 +6,7 @@ import { checkRules } from './rules/check.js';
 import { NAMED_KINDS, PLAIN_KINDS } from './rules/parse.js';
 
 export const GLOBAL_MANAGEMENT = '00000000-0000-0000-0000-000000000001';
+export const GLOBAL_READ_ONLY = '00000000-0000-0000-0000-000000000002';
 
 const writeAll = (kind: string): string => `${kind}_prefix "" { policy = "write" }`;
 const ALL_TYPES = 'resource_prefix "*" "*" "" { policy = "write" }';
@@ -29,6 +30,8 @@ export const GLOBAL_RULES = [
   '}\n',
 ].join('\n');
 
+export const READ_ONLY_RULES = GLOBAL_RULES.replaceAll('"write"', '"read"');
+
 /** A named set of rules. */
 export const Policy = defineType({
   ...aclObject,
@@ -36,7 +39,10 @@ export const Policy = defineType({
   schema: PolicySchema,
   indexes: { name: ({ name }) => name.toLowerCase() },
   validate({ name, rules, datacenters }, { key, previous, view, caller }) {
-    checkObjectName(name);
+    // As in Consul, a name may have one slash.
+    checkObjectName(name.replace(/(?<=.)\/(?=.)/, '-'));
+    if (/^builtin\//i.test(name) && !isReserved(key.name))
+      throw new Error('a Name that starts with "builtin/" is reserved');
     checkNameIsFree(view, Policy, name, key);
     if (isReserved(key.name) && !caller.system && !(rules === previous?.data.rules && datacenters.length === 0))
       throw new Error('of a built-in policy, only the name and the description can be changed');

@@ -26,7 +26,16 @@ export function tokenJson(view: View, token: Resource<TokenData>): JsonObject {
     ExpirationTime: timeJson(data.expirationTime),
     CreateTime: timeJson(data.createTime),
     // The hash leaves out the secret, because a legacy token's secret may be short enough to guess from it.
-    Hash: hashOf([description, policies, roles, serviceIdentities, nodeIdentities, local, legacy]),
+    Hash: hashOf([
+      description,
+      policies,
+      roles,
+      serviceIdentities,
+      nodeIdentities,
+      local,
+      legacy,
+      ...data.templatedPolicies,
+    ]),
     ...placeJson(token),
   };
 }

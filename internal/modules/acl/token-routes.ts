@@ -105,6 +105,7 @@ const writes = (inPrimary: IsGlobal): Module[] =>
         roles: given.Roles,
         serviceIdentities: given.ServiceIdentities,
         nodeIdentities: given.NodeIdentities,
+        templatedPolicies: given.TemplatedPolicies,
         local: given.Local,
         authMethod: given.AuthMethod,
         expirationTime: ttlMs ? timestampFromMs(tx.now.getTime() + Math.round(ttlMs)) : ExpirationTime,

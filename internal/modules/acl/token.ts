@@ -34,7 +34,10 @@ export const Token = defineType({
     identifier: ({ secret }, accessor) => [accessor, secret],
     policy: ({ policies }) => policies,
     role: ({ roles }) => roles,
-    service: ({ serviceIdentities }) => serviceIdentities.map(({ serviceName }) => serviceName),
+    service: ({ serviceIdentities, templatedPolicies }) => [
+      ...serviceIdentities.map(({ serviceName }) => serviceName),
+      ...templatedPolicies.flatMap(({ templateName, name }) => (templateName === 'builtin/service' ? name : [])),
+    ],
     method: ({ authMethod, authMethodNamespace }) =>
       authMethod ? methodKey(authMethodNamespace, authMethod) : undefined,
     legacy: ({ legacy }) => legacy && 'yes',
@@ -54,8 +57,11 @@ export const Token = defineType({
     if (previous) checkUnchanged(data, previous.data);
     else checkNew(view, key, data, caller.system);
     checkIdentities(data, key.namespace);
-    if (data.local && data.serviceIdentities.some(({ datacenters }) => datacenters.length > 0))
-      throw new Error("a local token's service identities cannot name datacenters");
+    if (
+      data.local &&
+      [...data.serviceIdentities, ...data.templatedPolicies].some(({ datacenters }) => datacenters.length > 0)
+    )
+      throw new Error("a local token's service identities and templated policies cannot name datacenters");
     if (data.legacy && key.namespace !== 'default') throw new Error('only the default namespace has legacy tokens');
     if (data.legacy) checkRules(view, data.legacy.rules, key.namespace, true);
   },

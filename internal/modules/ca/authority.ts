@@ -13,18 +13,20 @@ import {
   requeueAfter,
   type View,
 } from '../../../sdk/authoring.js';
-import { Serial } from '../../lib/async/serial.js';
 import { sameData } from '../../lib/collections/plain-data.js';
 import { hasCode, invalid, orInvalid, quote } from '../../lib/errors.js';
 import { isDnsName } from '../../lib/net/address.js';
+import { timeAtShare } from '../../lib/tls/chain.js';
 import { spiffeId } from '../../lib/tls/spiffe.js';
 import { checkName } from '../catalog/index.js';
 import type { Primary } from '../replication/index.js';
 import { configure, delegate, establish, signLeaf } from './calls.js';
+import { plan } from './plan.js';
 import { Quota } from './quota.js';
 import { activeRoot, CONFIG, Config, Delegation, PRIMARY, Root, readTrust, trustIn } from './root.js';
-import { isSignedBy, plan, rotate } from './rotation.js';
+import { rotate } from './rotation.js';
 import { isServersName } from './sign-agent.js';
+import type { Signers } from './signers.js';
 
 const FOLLOW_EVERY_MS = 2000;
 const MOST_NAMES = 256;
@@ -39,6 +41,7 @@ export interface AuthorityOptions {
   readonly initial: pb.ConfigChange;
   /** Absent in the primary datacenter itself. */
   readonly primary: Primary | undefined;
+  readonly signers: Signers;
 }
 
 export const adopt = defineCommand({
@@ -52,16 +55,20 @@ export const adopt = defineCommand({
 });
 
 /** Makes this datacenter's first root. Another server may get there first. */
-export async function createFirstRoot({ initial, datacenter }: AuthorityOptions, run: Run, now: Date): Promise<void> {
-  await run(rotate, await plan(initial, { roots: [], config: undefined }, datacenter, now)).catch(
+export async function createFirstRoot(
+  { initial, datacenter, signers }: AuthorityOptions,
+  run: Run,
+  now: Date,
+): Promise<void> {
+  await run(rotate, await plan(initial, { roots: [], config: undefined, datacenter, now, signers })).catch(
     (error: unknown) => hasCode(error, 'aborted') || Promise.reject(error),
   );
 }
 
 /** The CA's procedures for the service mesh. */
 export function authorityProcedures(options: AuthorityOptions): Procedure[] {
-  const { datacenter, domain, primary } = options;
-  const [turns, quota] = [new Serial(), new Quota()];
+  const { datacenter, domain, primary, signers } = options;
+  const quota = new Quota();
   const stateOf = (view: View): { root: pb.Root | undefined; trust: pb.Trust; chain: string[] } => {
     const root = activeRoot(view)?.data;
     const chain = primary ? view.system.get(Delegation, PRIMARY)?.data.chain : root?.intermediates;
@@ -72,11 +79,11 @@ export function authorityProcedures(options: AuthorityOptions): Procedure[] {
   ): Promise<{ root: pb.Root; trust: pb.Trust; chain: string[] }> => {
     const { root, trust, chain } = await context.read(stateOf);
     if (root && trust.trustDomain) return { root, trust, chain };
-    await turns.run(async () => {
+    await signers.turns.run(async () => {
       const latest = await context.read(stateOf);
       if (!latest.root) await createFirstRoot(options, (...call) => context.system.run(...call), context.clock.now());
       else if (primary && !latest.trust.trustDomain)
-        await context.system.run(adopt, await primary.perform(delegate, { certs: [latest.root.cert] }));
+        await context.system.run(adopt, await primary.perform(delegate, await delegationRequest(latest.root)));
     });
     return await established(context);
   };
@@ -97,12 +104,15 @@ export function authorityProcedures(options: AuthorityOptions): Procedure[] {
             config: view.system.get(Config, CONFIG)?.data,
           };
         });
-        return await context.system.run(rotate, await plan(change, present, datacenter, context.clock.now()));
+        return await context.system.run(
+          rotate,
+          await plan(change, { ...present, datacenter, now: context.clock.now(), signers }),
+        );
       },
     },
     {
       ...signLeaf,
-      async run(context, { service, publicKey, dnsNames }) {
+      async run(context, { service, publicKey, dnsNames, csr }) {
         checkName('the name of a service', service);
         const namespace = await context.read((view) => {
           view.demand({ kind: 'service', namespace: view.namespace, name: service, access: 'write' });
@@ -117,20 +127,17 @@ export function authorityProcedures(options: AuthorityOptions): Procedure[] {
           dnsNames,
           uris: [spiffeId({ trustDomain: trust.trustDomain, namespace, datacenter, service })],
           now: context.clock.now(),
-          lifetimeMs: Math.min(
-            trust.config?.leafTtlMs ?? 0,
-            Date.parse(new X509Certificate(root.cert).validTo) - context.clock.now().getTime(),
-          ),
+          lifetimeMs: Math.min(trust.config?.leafTtlMs ?? 0, timeAtShare(root.cert, 1) - context.clock.now().getTime()),
         };
-        const cert = await quota.spend(trust.config, async () =>
-          (await import('../../lib/tls/x509.js')).issue(root, subject, { publicKey }),
-        );
-        return { cert: [cert, ...chain].join(''), signer: trust.signer };
+        // Vault encodes a name in its own way, and some verifiers compare an issuer's name byte for byte.
+        const issuer = primary && !root.vault ? { ...root, cert: chain[0] ?? root.cert } : root;
+        const certs = await quota.spend(trust.config, () => signers.leaf(issuer, subject, { publicKey, csr }));
+        return { cert: [...certs, ...chain].join(''), signer: trust.signer };
       },
     },
     {
       ...delegate,
-      async run(context, { certs: [cert = ''] }) {
+      async run(context, { certs: [cert = ''], csr }) {
         refuseInSecondary();
         await context.read((view) => view.demand(OPERATOR));
         orInvalid('invalid certificate', () => new X509Certificate(cert));
@@ -138,7 +145,7 @@ export function authorityProcedures(options: AuthorityOptions): Procedure[] {
         const validity = { now: context.clock.now(), lifetimeMs: trust.config?.intermediateTtlMs ?? 0 };
         return {
           trust,
-          chain: [await (await import('../../lib/tls/x509.js')).crossSign(root, cert, validity), ...chain],
+          chain: [...(await signers.delegate(root, cert, csr, validity)), ...chain],
         };
       },
     },
@@ -164,16 +171,25 @@ export function delegationKeeper(primary: Primary): Controller {
     for: Delegation,
     async reconcile({ resource: { data }, client, clock }) {
       const { value: trust } = await primary.ask(readTrust, {}, { token: '', isBackground: true });
-      const [link = ''] = data.chain;
-      const { validFrom, validTo } = new X509Certificate(link);
+      const own = (await client.list(Root)).find((root) => root.data.active)?.data;
+      if (!own) return requeueAfter(FOLLOW_EVERY_MS);
+      // Two datacenters that share a root in Vault need no certificate between them.
+      const [link] = activeIn(trust) === own.cert ? [] : data.chain;
       const isGood =
-        clock.now().getTime() < (Date.parse(validFrom) + Date.parse(validTo)) / 2 &&
-        trust.roots.some(({ active, cert }) => active && isSignedBy(link, cert));
+        activeIn(trust) === activeIn(data.trust) && !(link && clock.now().getTime() >= timeAtShare(link, 0.5));
       const next = isGood
         ? create(pb.DelegationSchema, { trust, chain: data.chain })
-        : await primary.perform(delegate, { certs: [link] });
+        : await primary.perform(delegate, await delegationRequest(own));
       if (!sameData(next, data)) await client.write(Delegation, { name: PRIMARY, data: next });
       return requeueAfter(FOLLOW_EVERY_MS);
     },
   });
+}
+
+function activeIn(trust: pb.Trust | undefined): string | undefined {
+  return trust?.roots.find(({ active }) => active)?.cert;
+}
+
+async function delegationRequest({ cert, key }: pb.Root): Promise<{ certs: string[]; csr: string }> {
+  return { certs: [cert], csr: key && (await (await import('../../lib/tls/x509.js')).signingRequest(key, cert)) };
 }

@@ -30,12 +30,12 @@ const serversOwn = {
   authorize: ({ access }, authorizer) => authorizer.allows({ kind: 'operator', namespace: '', name: '', access }),
 } satisfies Partial<ResourceType>;
 
-/** A root of the built-in certificate authority. */
+/** A root of the mesh's certificate authority. */
 export const Root = defineType({
   ...serversOwn,
   kind: 'Root',
   schema: pb.RootSchema,
-  redact: ({ data }) => ({ ...data, key: '' }),
+  redact: ({ data }) => ({ ...data, key: '', vault: undefined }),
 });
 export const Config = defineType({ ...serversOwn, kind: 'Config', schema: pb.ConfigSchema });
 export const Delegation = defineType({ ...serversOwn, kind: 'Delegation', schema: pb.DelegationSchema });
@@ -48,7 +48,7 @@ export function activeRoot(view: View): Resource<pb.Root> | undefined {
 export function trustIn(view: View, isPrimary: boolean): pb.Trust {
   if (!isPrimary) {
     const { trust, chain = [] } = view.system.get(Delegation, PRIMARY)?.data ?? {};
-    return trust ? { ...trust, signer: digest(chain) } : create(pb.TrustSchema);
+    return trust ? { ...trust, signer: digest(chain.length > 0 ? chain : [trust.signer]) } : create(pb.TrustSchema);
   }
   const active = activeRoot(view)?.data;
   return create(pb.TrustSchema, {

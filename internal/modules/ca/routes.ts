@@ -10,18 +10,18 @@ import {
   type RouteRequest,
   shape,
 } from '../../../sdk/authoring.js';
-import { invalid } from '../../lib/errors.js';
 import { orNull } from '../../lib/json/exact.js';
 import { echoed } from '../catalog/index.js';
 import { configure, establish } from './calls.js';
-import { CONFIG, Config, readTrust } from './root.js';
-import { changeShape, configJson, kindOf } from './settings.js';
+import { activeRoot, CONFIG, Config, readTrust } from './root.js';
+import { changeShapeFor, configJson, kindOf } from './settings.js';
+import { vaultJson } from './vault/settings.js';
 
 const CONFIGURATION = '/v1/connect/ca/configuration';
 
 const configuration = shape.object({
   Provider: shape.string,
-  Config: changeShape,
+  Config: (json: Json | undefined) => json,
   ForceWithoutCrossSigning: shape.boolean,
   State: echoed,
   CreateIndex: echoed,
@@ -48,29 +48,37 @@ export const caRoutes: Route[] = [
   defineRoute({
     method: 'GET',
     path: CONFIGURATION,
-    summary: "The authority's settings, without its key",
+    summary: "The authority's settings, without its key or token",
     requires: { kind: 'operator', access: 'read' },
     datacenter: 'primary',
     async handle(request) {
       await needTrust(request);
-      const stored = await request.read((view) => view.get(Config, CONFIG));
-      const settings = configJson(stored?.data ?? create(ConfigSchema));
+      const [stored, vault] = await request.read(
+        (view) => [view.get(Config, CONFIG), activeRoot(view)?.data.vault?.settings] as const,
+      );
+      const settings = { ...(vault && vaultJson(vault)), ...configJson(stored?.data ?? create(ConfigSchema)) };
       const indexes = { CreateIndex: stored?.createIndex, ModifyIndex: stored?.modifyIndex };
       return {
-        json: { Provider: 'consul', Config: settings, State: null, ForceWithoutCrossSigning: false, ...indexes },
+        json: {
+          Provider: vault ? 'vault' : 'consul',
+          Config: settings,
+          State: null,
+          ForceWithoutCrossSigning: false,
+          ...indexes,
+        },
       };
     },
   }),
   defineRoute({
     method: 'PUT',
     path: CONFIGURATION,
-    summary: 'Replace them. Another key, or kind of key, rotates the root',
+    summary: 'Replace them. Another provider, key or kind of key rotates the root',
     requires: { kind: 'operator', access: 'write' },
     datacenter: 'primary',
     async handle(request) {
       const given = request.json(configuration);
-      if (given.Provider !== 'consul') throw invalid('the one Provider is "consul", the built-in authority');
-      await request.perform(configure, { ...given.Config, skipsCrossSigning: given.ForceWithoutCrossSigning });
+      const change = changeShapeFor(given.Provider)(given.Config, 'body.Config');
+      await request.perform(configure, { ...change, skipsCrossSigning: given.ForceWithoutCrossSigning });
       return {};
     },
   }),

@@ -1,13 +1,17 @@
 // The authority's settings, as /v1 and the agent's configuration give them.
+
 import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { type Config, type ConfigChange, ConfigChangeSchema } from '../../../gen/praetor/ca/v1/ca_pb.js';
-import { type Json, type Shape, shape } from '../../../sdk/authoring.js';
-import { invalid, orInvalid } from '../../lib/errors.js';
+import { type Shape, shape } from '../../../sdk/authoring.js';
+import { invalid, orInvalid, quote } from '../../lib/errors.js';
+import type { JsonObject } from '../../lib/json/exact.js';
 import { quotable } from '../../lib/json/loose.js';
 import { uint32 } from '../../lib/json/shape.js';
+import { isUuid } from '../../lib/text/uuid.js';
 import { formatDuration } from '../../lib/time/duration.js';
 import { echoed } from '../catalog/index.js';
+import { vaultFields, vaultFrom } from './vault/settings.js';
 
 const HOUR = 3_600_000;
 const KEY_BITS: Readonly<Record<string, readonly number[]>> = { ec: [256, 384, 521], rsa: [2048, 3072, 4096] };
@@ -15,7 +19,7 @@ const KEY_BITS: Readonly<Record<string, readonly number[]>> = { ec: [256, 384, 5
 const CURVE_BITS: Readonly<Record<string, number>> = { prime256v1: 256, secp384r1: 384, secp521r1: 521 };
 
 const { string, duration, integer, object } = shape;
-const fields = object({
+const commonFields = {
   LeafCertTTL: duration,
   RootCertTTL: duration,
   IntermediateCertTTL: duration,
@@ -23,15 +27,26 @@ const fields = object({
   PrivateKeyBits: quotable(integer),
   CSRMaxPerSecond: quotable(shape.number),
   CSRMaxConcurrent: quotable(uint32),
-  PrivateKey: string,
-  RootCert: string,
+  ClusterID: string,
   DisableCrossSigning: shape.boolean,
   // Consul shows it, and has never acted on it.
   RotationPeriod: echoed,
-});
+};
+const builtInShape = object({ ...commonFields, PrivateKey: string, RootCert: string });
+const vaultShape = object({ ...commonFields, ...vaultFields });
 
-export const changeShape: Shape<ConfigChange> = (value, path) => {
-  const given = fields(value, path);
+export function changeShapeFor(provider: string): Shape<ConfigChange> {
+  if (provider === 'consul') return (value, path) => changeFrom(builtInShape(value, path), path);
+  if (provider !== 'vault')
+    throw invalid(`Praetor has the CA providers "consul" and "vault", and not ${quote(provider)}`);
+  return (value, path) => {
+    const given = vaultShape(value, path);
+    return { ...changeFrom({ ...given, PrivateKey: '', RootCert: '' }, path), vault: vaultFrom(given, path) };
+  };
+}
+
+function changeFrom(given: ReturnType<typeof builtInShape>, path: string): ConfigChange {
+  if (given.ClusterID && !isUuid(given.ClusterID)) throw invalid(`${path}.ClusterID must be a UUID`);
   if (given.DisableCrossSigning)
     throw invalid(`${path}.DisableCrossSigning can only be false: give ForceWithoutCrossSigning with each rotation`);
   const supplied = given.PrivateKey
@@ -55,10 +70,22 @@ export const changeShape: Shape<ConfigChange> = (value, path) => {
   if (config.intermediateTtlMs < 3 * config.leafTtlMs || config.rootTtlMs < config.intermediateTtlMs)
     throw invalid(`${path}: IntermediateCertTTL must be at least three times LeafCertTTL, and at most RootCertTTL`);
   if (given.RootCert && !given.PrivateKey) throw invalid(`${path}: a RootCert needs its PrivateKey`);
-  return create(ConfigChangeSchema, { config, privateKey: given.PrivateKey, rootCert: given.RootCert });
-};
+  return create(ConfigChangeSchema, {
+    config,
+    privateKey: given.PrivateKey,
+    rootCert: given.RootCert,
+    clusterId: given.ClusterID.toLowerCase(),
+  });
+}
 
-export function configJson({ leafTtlMs, rootTtlMs, intermediateTtlMs, keyType, keyBits, ...limits }: Config): Json {
+export function configJson({
+  leafTtlMs,
+  rootTtlMs,
+  intermediateTtlMs,
+  keyType,
+  keyBits,
+  ...limits
+}: Config): JsonObject {
   const text = (ms: number): string => formatDuration(ms).replace(/h0m0s$/, 'h');
   return {
     LeafCertTTL: text(leafTtlMs),

@@ -7,6 +7,7 @@ import { isDnsName } from '../../lib/net/address.js';
 import { onNode, required } from '../catalog/index.js';
 import { activeRoot } from './root.js';
 import { AGENT_LIFETIME_MS } from './rotation.js';
+import type { Signers } from './signers.js';
 
 const MOST_NAMES = 64;
 
@@ -19,10 +20,10 @@ export const signAgent: Procedure<typeof SignAgentRequestSchema, typeof SignAgen
 };
 
 /** The procedure as a server with auto_encrypt.allow_tls runs it. */
-export function agentSigner(datacenter: string, domain: string): typeof signAgent {
+export function agentSigner(datacenter: string, domain: string, signers: Signers): typeof signAgent {
   return {
     ...signAgent,
-    async run({ read, clock }, { node, publicKey, dnsNames, addresses }) {
+    async run({ read, clock }, { node, publicKey, dnsNames, addresses, csr }) {
       const root = await read((view) => {
         view.demand(onNode(required('node name', node), 'write'));
         return activeRoot(view)?.data;
@@ -39,7 +40,7 @@ export function agentSigner(datacenter: string, domain: string): typeof signAgen
         now: clock.now(),
         lifetimeMs: AGENT_LIFETIME_MS,
       };
-      return { cert: await (await import('../../lib/tls/x509.js')).issue(root, subject, { publicKey }) };
+      return { cert: (await signers.leaf(root, subject, { publicKey, csr })).join('') };
     },
   };
 }

@@ -16,7 +16,8 @@ const { string, boolean, list, map, optional, object } = shape;
 
 /** There is one partition, and a client that knows of several names it. */
 export const partition: Shape<void> = (value, path) => {
-  if (!['', 'default'].includes(string(value, path))) throw invalid(`${path}: there is only "default"`);
+  if (!['', 'default'].includes(string(value, path)))
+    throw invalid(`${path}: there is only "default", since Praetor has no admin partitions`);
 };
 
 /** A read-only field. Clients send it back as they read it, and it is ignored. */
@@ -149,10 +150,10 @@ export const serviceFields = {
 
 export function serviceFrom(name: string, given: Decoded<typeof serviceFields>): Service {
   const { Weights, Locality, Connect } = given;
-  if (Connect?.SidecarService !== undefined || Connect?.Proxy)
-    throw invalid(
-      'Connect.SidecarService is for a service that is registered with an agent, and Connect.Proxy is not supported',
-    );
+  if (Connect?.Proxy)
+    throw invalid('Connect.Proxy is not supported, since Praetor has no managed proxies: use SidecarService');
+  if (Connect?.SidecarService !== undefined)
+    throw invalid('Connect.SidecarService is for a service that is registered with an agent');
   return create(ServiceSchema, {
     id: given.ID || name,
     name,

@@ -1,4 +1,5 @@
 // The Node, Service and Check operations of /v1/txn. All three have the same verbs.
+
 import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import * as calls from '../../../gen/praetor/catalog/v1/calls_pb.js';
 import {
@@ -14,6 +15,7 @@ import {
   type View,
 } from '../../../sdk/authoring.js';
 import { invalid, quote } from '../../lib/errors.js';
+import { orNull } from '../../lib/json/exact.js';
 import { converted } from '../../lib/json/shape.js';
 import { defineOperationKind } from '../txn/index.js';
 import { nodeShape, serviceShape } from './bodies.js';
@@ -64,7 +66,8 @@ export function catalogOperations(datacenter: string): Extension[] {
       ),
       keyOf: ({ node, id }) => keyOnNode(node, id),
       put: putService,
-      render: serviceJson,
+      // Unlike Consul's other routes, a transaction shows an empty list of tags as null.
+      render: (service) => ({ ...serviceJson(service), Tags: orNull(service.data.tags) }),
     }),
     operationsOn({
       name: 'Check',
@@ -73,7 +76,7 @@ export function catalogOperations(datacenter: string): Extension[] {
       shape: converted(shape.object({ Verb, Check: checkShape }), ({ Verb, Check }) => ({ verb: Verb, ...Check })),
       keyOf: ({ node, id }) => keyOnNode(node, id),
       put: putCheck,
-      render: checkJson,
+      render: (check) => ({ ...checkJson(check), ServiceTags: orNull(check.data.serviceTags) }),
     }),
   ];
 }

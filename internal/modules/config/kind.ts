@@ -1,17 +1,26 @@
 import { create, type DescMessage, type Message, type MessageInitShape, type MessageShape } from '@bufbuild/protobuf';
 import { type Json, type Resource, type ResourceType, type Shape, shape } from '../../../sdk/authoring.js';
 import { invalid, quote } from '../../lib/errors.js';
+import { inParts } from '../../lib/json/blocks.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
 import { type Decoded, lenient } from '../../lib/json/shape.js';
 import { echoed, partition } from '../catalog/index.js';
+
+/** Consul's other kinds, each with the feature that it belongs to. */
+const MISSING_KINDS = new Map([
+  ['exported-services', 'cluster peering or admin partitions'],
+  ['jwt-provider', 'JWT providers in the mesh'],
+  ['sameness-group', 'sameness groups'],
+  ...['api-gateway', 'http-route', 'tcp-route', 'inline-certificate'].map((kind) => [kind, 'API gateways'] as const),
+]);
 
 const common = {
   Kind: shape.string,
   Name: shape.string,
   Namespace: shape.string,
   Partition: partition,
-  Meta: shape.map(shape.string),
+  Meta: inParts(shape.map(shape.string), 'names'),
   Hash: echoed,
   CreateIndex: echoed,
   ModifyIndex: echoed,
@@ -51,7 +60,7 @@ export function defineEntryKind<S extends DescMessage, F extends Record<string, 
   definition: KindDefinition<S, F>,
 ): EntryKind {
   const { name, type, fields, dataOf, render, defaultName = '', keyOf = (given: string): string => given } = definition;
-  const whole = shape.object({ ...common, ...fields }) as Shape<Decoded<F> & Decoded<typeof common>>;
+  const whole = inParts(shape.object({ ...common, ...fields })) as Shape<Decoded<F> & Decoded<typeof common>>;
   return {
     name,
     type,
@@ -78,7 +87,9 @@ export function defineEntryKind<S extends DescMessage, F extends Record<string, 
 export function kindNamed(kinds: readonly EntryKind[], name: string): EntryKind {
   const kind = kinds.find((each) => each.name === name);
   if (kind) return kind;
-  throw invalid(`invalid config entry kind ${quote(name)}: the kinds are ${kinds.map((each) => each.name).join(', ')}`);
+  const feature = MISSING_KINDS.get(name);
+  const reason = feature ? `Praetor has no ${feature}` : `the kinds are ${kinds.map((each) => each.name).join(', ')}`;
+  throw invalid(`invalid config entry kind ${quote(name)}: ${reason}`);
 }
 
 export function parseEntry(kinds: readonly EntryKind[], json: Json | undefined, path: string): Entry {

@@ -117,7 +117,9 @@ export function blankIdentity(settings: Settings): Identity {
   for (const mappings of [settings.ClaimMappings, settings.ListClaimMappings])
     if (new Set(Object.values(mappings)).size < Object.keys(mappings).length)
       throw invalid('two claims are mapped to one name');
-  return identityOf({}, settings);
+  const blank = <T>(mappings: Record<string, string>, value: T): Record<string, T> =>
+    Object.fromEntries(Object.values(mappings).map((name) => [name, value]));
+  return { value: blank(settings.ClaimMappings, ''), list: blank(settings.ListClaimMappings, []) };
 }
 
 export function identityOf(claims: object, { ClaimMappings, ListClaimMappings }: Settings): Identity {
@@ -125,10 +127,15 @@ export function identityOf(claims: object, { ClaimMappings, ListClaimMappings }:
     mappings: Record<string, string>,
     read: (value: unknown, claim: string) => string | string[],
   ): Identity[string] =>
-    Object.fromEntries(Object.entries(mappings).map(([claim, name]) => [name, read(claimAt(claims, claim), claim)]));
+    Object.fromEntries(
+      Object.entries(mappings).flatMap(([claim, name]) => {
+        const value = claimAt(claims, claim);
+        return value === undefined || value === null ? [] : [[name, read(value, claim)]];
+      }),
+    );
   return {
-    value: mapped(ClaimMappings, (value, claim) => textOf(value ?? '', claim)),
-    list: mapped(ListClaimMappings, (value, claim) => [value ?? []].flat().map((each) => textOf(each, claim))),
+    value: mapped(ClaimMappings, textOf),
+    list: mapped(ListClaimMappings, (value, claim) => [value].flat().map((each) => textOf(each, claim))),
   };
 }
 

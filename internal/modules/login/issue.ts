@@ -9,7 +9,7 @@ import { type AclConfig, demandLocalTokens, named, outcomeOf, Policy, Role, Toke
 import { AuthMethod, verifierOf } from './auth-method.js';
 import { BindingRule } from './binding-rule.js';
 import { type Identity, refused } from './kind.js';
-import { filledIn, selects } from './selection.js';
+import { type Attributes, filledIn, selects } from './selection.js';
 
 export type Issue = Command<typeof LoginSchema, typeof OutcomeSchema>;
 
@@ -25,7 +25,7 @@ export function issueCommand(config: AclConfig): Issue {
       const method = tx.get(AuthMethod, { namespace: login.namespace, name: login.method });
       if (method?.generation !== login.generation)
         throw new PraetorError('aborted', 'the auth method has changed meanwhile: log in again');
-      const identity = login.identity as Identity;
+      const identity = { given: login.identity as Identity, blank: verifierOf(method.data).blank };
       const namespace = namespaceFor(method, identity);
       const name = login.accessor || randomUUID();
       if (tx.get(Token, { namespace, name })) throw refused('that login has been completed already');
@@ -45,11 +45,11 @@ export function issueCommand(config: AclConfig): Issue {
   });
 }
 
-function namespaceFor({ id, data }: Resource<MethodData>, identity: Identity): string {
+function namespaceFor({ id, data }: Resource<MethodData>, identity: Attributes): string {
   const rule = data.namespaceRules.find(({ selector }) => selects(selector, identity));
   const namespace = rule
     ? filledIn(rule.bindNamespace, identity)
-    : (verifierOf(data).namespaceOf?.(identity) ?? id.namespace);
+    : (verifierOf(data).namespaceOf?.(identity.given) ?? id.namespace);
   // An empty one would be taken for the default namespace.
   if (namespace === '') throw refused('the namespace rule that matches gives no name');
   return namespace;
@@ -58,7 +58,7 @@ function namespaceFor({ id, data }: Resource<MethodData>, identity: Identity): s
 function bindingsFor(
   view: View,
   { id }: Resource,
-  identity: Identity,
+  identity: Attributes,
   namespace: string,
   datacenter: string,
 ): Omit<MessageInitShape<typeof TokenSchema>, '$typeName' | '$unknown'> {
@@ -71,6 +71,9 @@ function bindingsFor(
   const bindings = {
     serviceIdentities: names('service').map((serviceName) => ({ serviceName })),
     nodeIdentities: names('node').map((nodeName) => ({ nodeName, datacenter })),
+    templatedPolicies: rules
+      .filter(({ bindType }) => bindType === 'templated-policy')
+      .map(({ bindName, bindVarName }) => ({ templateName: bindName, name: filledIn(bindVarName, identity) })),
     roles: names('role').flatMap((name) => named(view, Role, name, namespace)?.id.name ?? []),
     policies: names('policy').flatMap((name) => named(view, Policy, name, namespace)?.id.name ?? []),
   };

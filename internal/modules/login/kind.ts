@@ -1,7 +1,10 @@
 import { PraetorError } from '../../../sdk/authoring.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 
-/** Trusted attributes, such as value.team or list.groups, by their first word and then their second. */
+/**
+ * Trusted attributes, such as value.team or list.groups, by their first word and then their second. One that is mapped
+ * from a claim which the token lacks is left out.
+ */
 export type Identity = Record<string, Record<string, string | string[]>>;
 
 /** An auth method of some type, with its Config read. */

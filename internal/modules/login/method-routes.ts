@@ -33,7 +33,7 @@ const ruleShape = object({
   Selector: string,
   BindType: string,
   BindName: string,
-  BindVars: shape.optional(object({})),
+  BindVars: object({ Name: string }),
 });
 
 export const methodParts: Module[] = [
@@ -89,6 +89,7 @@ export const methodParts: Module[] = [
       selector: given.Selector,
       bindType: given.BindType,
       bindName: given.BindName,
+      bindVarName: given.BindVars.Name,
     }),
     json: ruleJson,
   }),
@@ -137,7 +138,7 @@ function methodJson(_: View, method: Resource<MethodData>): JsonObject {
 }
 
 function ruleJson(_: View, rule: Resource<RuleData>): JsonObject {
-  const { description, authMethod, selector, bindType, bindName } = rule.data;
+  const { description, authMethod, selector, bindType, bindName, bindVarName } = rule.data;
   return {
     ID: rule.id.name,
     Description: description,
@@ -145,6 +146,7 @@ function ruleJson(_: View, rule: Resource<RuleData>): JsonObject {
     Selector: selector,
     BindType: bindType,
     BindName: bindName,
+    BindVars: bindVarName ? { Name: bindVarName } : undefined,
     ...placeJson(rule),
   };
 }

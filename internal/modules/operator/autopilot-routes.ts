@@ -3,16 +3,11 @@ import {
   UpdateAutopilotRequestSchema,
   UpdateAutopilotResponseSchema,
 } from '../../../gen/praetor/operator/v1/commands_pb.js';
-import {
-  AutopilotSchema,
-  type PeerHealth,
-  type Autopilot as Settings,
-} from '../../../gen/praetor/operator/v1/operator_pb.js';
+import { AutopilotSchema, type Autopilot as Settings } from '../../../gen/praetor/operator/v1/operator_pb.js';
 import { defineCommand, defineRoute, type Json, param, type Route, type Shape, shape } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
 import { formatDuration, parseDuration } from '../../lib/time/duration.js';
 import { Autopilot, NAME } from './autopilot.js';
-import type { Consensus } from './consensus.js';
 import { OPERATOR_READ, OPERATOR_WRITE } from './raft-routes.js';
 
 const PATH = '/v1/operator/autopilot/configuration';
@@ -49,7 +44,7 @@ const settingsShape = shape.object({
   ModifyIndex: shape.uint64,
 });
 
-export function autopilotRoutes(consensus: Consensus, defaults: Settings): Route[] {
+export function autopilotRoutes(defaults: Settings): Route[] {
   return [
     defineRoute({
       method: 'GET',
@@ -86,22 +81,6 @@ export function autopilotRoutes(consensus: Consensus, defaults: Settings): Route
         return { json: (await request.run(updateAutopilot, { settings, cas })).done };
       },
     }),
-    defineRoute({
-      method: 'GET',
-      path: '/v1/operator/autopilot/health',
-      summary: "Each server's health. 429 unless all are healthy",
-      requires: OPERATOR_READ,
-      async handle() {
-        const servers = await consensus.health();
-        const voters = servers.filter(({ peer }) => peer?.voter);
-        const Healthy = servers.every(({ healthy }) => healthy);
-        const FailureTolerance = Math.max(
-          0,
-          voters.filter(({ healthy }) => healthy).length - Math.floor(voters.length / 2) - 1,
-        );
-        return { status: Healthy ? 200 : 429, json: { Healthy, FailureTolerance, Servers: servers.map(healthJson) } };
-      },
-    }),
   ];
 }
 
@@ -115,32 +94,5 @@ function settingsJson(settings: Settings): Record<string, Json> {
     RedundancyZoneTag: '',
     DisableUpgradeMigration: false,
     UpgradeVersionTag: '',
-  };
-}
-
-function healthJson({
-  peer,
-  gossip,
-  version,
-  lastContactMs,
-  lastTerm,
-  lastIndex,
-  healthy,
-  stableSince,
-}: PeerHealth): Json {
-  return {
-    ID: peer?.id,
-    Name: peer?.name,
-    Address: peer?.address,
-    SerfStatus: gossip,
-    Version: version,
-    Leader: peer?.leader,
-    // As in Consul, a negative time means never.
-    LastContact: lastContactMs === undefined ? '-1ns' : formatDuration(lastContactMs),
-    LastTerm: lastTerm,
-    LastIndex: lastIndex,
-    Healthy: healthy,
-    Voter: peer?.voter,
-    StableSince: new Date(stableSince).toISOString().replace(/\.\d+/, ''),
   };
 }

@@ -3,6 +3,7 @@ import { defineModule, type Module } from '../../../sdk/authoring.js';
 import { Autopilot, autopilotLoop } from './autopilot.js';
 import { autopilotRoutes, updateAutopilot } from './autopilot-routes.js';
 import type { Consensus } from './consensus.js';
+import { healthRoutes } from './health-routes.js';
 import { raftRoutes } from './raft-routes.js';
 
 export { Autopilot } from './autopilot.js';
@@ -14,6 +15,6 @@ export function operatorModule(consensus: Consensus, defaults: Settings): Module
     types: [Autopilot],
     commands: [updateAutopilot],
     runnables: [autopilotLoop(consensus, defaults)],
-    routes: [...raftRoutes(consensus), ...autopilotRoutes(consensus, defaults)],
+    routes: [...raftRoutes(consensus), ...healthRoutes(consensus), ...autopilotRoutes(defaults)],
   });
 }

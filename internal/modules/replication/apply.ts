@@ -1,6 +1,6 @@
-import { fromBinary } from '@bufbuild/protobuf';
 import { type Item, ItemsSchema, OutcomeSchema } from '../../../gen/praetor/replication/v1/replication_pb.js';
 import { defineCommand, isDeleting, PraetorError, type Transaction } from '../../../sdk/authoring.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import { STAMP } from './replicated.js';
 
 /**

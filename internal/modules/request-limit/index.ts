@@ -6,6 +6,7 @@ import {
   ControlPlaneRequestLimit_RatesSchema as RatesSchema,
 } from '../../../gen/praetor/config/v1/request_limit_pb.js';
 import { defineController, defineModule, defineType, type Module, shape } from '../../../sdk/authoring.js';
+import { inParts } from '../../lib/json/blocks.js';
 import { type JsonObject, withoutEmpty } from '../../lib/json/exact.js';
 import { converted } from '../../lib/json/shape.js';
 import { checkMeta, oneOf } from '../catalog/index.js';
@@ -52,7 +53,7 @@ export const RequestLimit = defineType({
 
 const rateFields = { ReadRate: shape.optional(shape.number), WriteRate: shape.optional(shape.number) };
 const rates = shape.optional(
-  converted(shape.object(rateFields), (given) => ({ readRate: given.ReadRate, writeRate: given.WriteRate })),
+  converted(inParts(shape.object(rateFields)), (given) => ({ readRate: given.ReadRate, writeRate: given.WriteRate })),
 );
 
 export const requestLimitKind = defineEntryKind({

@@ -113,7 +113,7 @@ function sessionJson(
     Behavior: data.behavior,
     TTL: data.ttl,
     Checks: data.checks.some((check) => check !== SERF_CHECK) ? data.checks : undefined,
-    NodeChecks: orNull(data.nodeChecks),
+    NodeChecks: data.nodeChecks,
     ServiceChecks: orNull(data.serviceChecks.map((ID) => ({ ID, Namespace: '' }))),
     Namespace: shownNamespace(id),
     CreateIndex: indexes.createIndex,

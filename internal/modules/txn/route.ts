@@ -1,7 +1,8 @@
-import { create, fromBinary } from '@bufbuild/protobuf';
+import { create } from '@bufbuild/protobuf';
 import { type Item, ItemSchema, type Response } from '../../../gen/praetor/txn/v1/txn_pb.js';
 import { defineRoute, PraetorError, type Reply, type Route, type Shape, shape } from '../../../sdk/authoring.js';
 import { isJsonObject } from '../../lib/json/exact.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import { kindNamed, type OperationKind, operationKinds } from './kinds.js';
 import { applyOperations, readOperations, toItem } from './run.js';
 

@@ -1,11 +1,4 @@
-import {
-  create,
-  type DescMessage,
-  fromBinary,
-  type Message,
-  type MessageInitShape,
-  toBinary,
-} from '@bufbuild/protobuf';
+import { create, type DescMessage, type Message, type MessageInitShape, toBinary } from '@bufbuild/protobuf';
 import {
   type Item,
   ItemSchema,
@@ -17,6 +10,7 @@ import {
 } from '../../../gen/praetor/txn/v1/txn_pb.js';
 import { defineCommand, type ErrorCode, PraetorError, type View } from '../../../sdk/authoring.js';
 import { atOnce, type Steps, stepsOf } from '../../lib/async/steps.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import { kindNamed, type OperationKind, operationKinds } from './kinds.js';
 
 /** These are faults of the whole request, not of one operation. */

@@ -1,9 +1,10 @@
-import { createFileRegistry, type DescMessage, fromBinary, type Message, toBinary } from '@bufbuild/protobuf';
+import { createFileRegistry, type DescMessage, type Message, toBinary } from '@bufbuild/protobuf';
 import { EmptySchema, FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import type { TypeDefinition as Definition } from '../../../gen/praetor/core/v1/type_definition_pb.js';
 import { defineType, type ResourceType } from '../../../sdk/authoring.js';
 import { invalid, messageOf, orInvalid, quote } from '../../lib/errors.js';
 import { annotatedRules } from '../../lib/protobuf/annotations.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 
 export interface Compiled {
   /** With no hooks. */

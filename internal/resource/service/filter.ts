@@ -1,7 +1,6 @@
 import {
   type DescField,
   type DescMessage,
-  fromBinary,
   type JsonValue,
   type Message,
   ScalarType,
@@ -10,6 +9,7 @@ import {
 import { isWrapperDesc } from '@bufbuild/protobuf/wkt';
 import { ResourceSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { compileFilter, type Selectable, type SelectableField } from '../../lib/filter/compile.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import { encodeBase64 } from '../../lib/text/base64.js';
 import type { Resource } from '../../storage/resource.js';
 import type { ResourceType } from '../contracts.js';

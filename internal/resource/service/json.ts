@@ -1,20 +1,12 @@
 // Converts resources to and from protobuf JSON. The data is inline and has no "@type", because the resource's type
 // implies it.
 
-import {
-  create,
-  type DescMessage,
-  fromBinary,
-  fromJson,
-  type JsonObject,
-  type JsonValue,
-  type Registry,
-  toJson,
-} from '@bufbuild/protobuf';
+import { create, type DescMessage, type JsonObject, type JsonValue, type Registry, toJson } from '@bufbuild/protobuf';
 import { type Resource, ResourceSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, orInvalid } from '../../lib/errors.js';
 import { isJsonArray, isJsonObject, type Json } from '../../lib/json/exact.js';
 import { registryOf } from '../../lib/protobuf/annotations.js';
+import { fromBinary, fromJson } from '../../lib/protobuf/decode.js';
 import { pack } from './wire.js';
 
 export function resourceToJson(resource: Resource | undefined, schema: DescMessage, registry: Registry): JsonObject {

@@ -1,10 +1,11 @@
 // Converts between the resource service's protobuf messages and the platform's own types.
 
 import type { Message } from '@bufbuild/protobuf';
-import { clone, create, type DescMessage, fromBinary, type MessageShape, toBinary } from '@bufbuild/protobuf';
+import { clone, create, type DescMessage, type MessageShape, toBinary } from '@bufbuild/protobuf';
 import { type Any, AnySchema } from '@bufbuild/protobuf/wkt';
 import type * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { StatusSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import type { Resource, ResourceId, ResourceKey } from '../../storage/resource.js';
 import type { ResourceType } from '../contracts.js';
 

@@ -1,7 +1,9 @@
 // Who may use the server port, and for what.
+
 import { X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
+import { chainOf, isSignedBy } from '../../lib/tls/chain.js';
 import type { TlsMaterial } from '../../lib/tls/context.js';
 import type { Channel } from '../run-directory.js';
 
@@ -28,6 +30,8 @@ export interface PortRules {
   readonly maxConnectionsPerClient: number;
 }
 
+const MAX_CHAIN = 10;
+
 /** The name in the certificate of each of a datacenter's servers. */
 export function serverNameOf(datacenter: string, { domain }: PortTls): string {
   return `server.${datacenter}.${domain}`;
@@ -46,17 +50,30 @@ export function refusalOf(socket: Socket, channel: Channel, { tls, datacenter }:
   if (!(tls.verifiesIncoming || channel === 'enrol' || (isAsServer && tls.verifiesServerName))) return undefined;
   if (!(socket instanceof TLSSocket)) return 'this port takes only TLS';
   if (channel === 'enrol') return undefined;
-  const certificate = socket.getPeerX509Certificate();
-  if (!certificate) return 'the caller has no certificate';
+  const [leaf, ...others] = presentedBy(socket);
+  if (!leaf) return 'the caller has no certificate';
+  const certificate = new X509Certificate(leaf);
   if (!socket.authorized) return `${INVALID_CERTIFICATE} (${socket.authorizationError})`;
   const names = certificate.subjectAltName ?? '';
-  // Every certificate from the built-in CA has such a URI, even one that chains to a root through another CA.
-  const isBuiltIn =
+  // Every certificate that the mesh's CA has issued has such a URI. A root in Vault may have signed others too, so
+  // whatever does not lead to an authority of the agent's own files counts as the mesh's as well.
+  const isOfMesh =
     /(^|, )URI:"?spiffe:\/\/[^/,]+\.consul\/(ns|agent)\//.test(names) ||
-    tls.agentRoots.some((root) => certificate.verify(new X509Certificate(root).publicKey));
-  if (isBuiltIn && !/(^|, )URI:"?spiffe:\/\/[^/,]+\/agent\/client\//.test(names))
+    (tls.agentRoots.length > 0 &&
+      !chainOf(leaf, others).some((link) => tls.authorities.some((authority) => isSignedBy(link, authority))));
+  if (isOfMesh && !/(^|, )URI:"?spiffe:\/\/[^/,]+\/agent\/client\//.test(names))
     return "the caller's certificate is not an agent's";
-  if (isAsServer && (isBuiltIn || (tls.verifiesServerName && !isForServer(certificate, datacenter, tls))))
+  if (isAsServer && (isOfMesh || (tls.verifiesServerName && !isForServer(certificate, datacenter, tls))))
     return `the caller's certificate is not for ${serverNameOf(datacenter, tls)}`;
   return undefined;
+}
+
+/** In PEM, the caller's certificate and then those that claim to have issued it. */
+function presentedBy(socket: TLSSocket): string[] {
+  const found = new Set<string>();
+  for (let each = socket.getPeerCertificate(true); each?.raw && found.size < MAX_CHAIN; each = each.issuerCertificate) {
+    found.add(new X509Certificate(each.raw).toString());
+    if (each.issuerCertificate === each) break;
+  }
+  return [...found];
 }

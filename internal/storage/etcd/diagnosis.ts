@@ -1,6 +1,6 @@
 // Works out what late checkpoint transactions have done to the rows in etcd, and how much of it can be undone.
 
-import { create, fromBinary } from '@bufbuild/protobuf';
+import { create } from '@bufbuild/protobuf';
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { EntrySchema, type Head } from '../../../gen/praetor/raft/v1/log_pb.js';
 import {
@@ -11,6 +11,7 @@ import {
   RepairResponseSchema,
 } from '../../../gen/praetor/raft/v1/repair_pb.js';
 import { HeadSchema, type Head as Totals } from '../../../gen/praetor/storage/v1/storage_pb.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import { fromRowKey, isResourceRow, parseRowKey } from '../index-keys.js';
 import { HEAD_KEY } from '../load.js';
 import { type NetEffect, netEffectOf } from '../replicated/checkpoints.js';

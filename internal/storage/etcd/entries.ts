@@ -1,7 +1,8 @@
 // The log's entries in etcd. One that is too large for a transaction is first staged in chunks, under keys of their own.
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { create, toBinary } from '@bufbuild/protobuf';
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { type Entry, EntrySchema } from '../../../gen/praetor/raft/v1/log_pb.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import { InconsistentState } from '../load.js';
 import { headAfter } from '../replicated/head.js';
 import type { LogEntry, LogHead } from '../replicated/log.js';

@@ -1,9 +1,9 @@
-import { fromBinary } from '@bufbuild/protobuf';
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { type Entry, EntrySchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import type { RepairResponse } from '../../../gen/praetor/raft/v1/repair_pb.js';
 import { PraetorError } from '../../lib/errors.js';
 import { statusOf } from '../../lib/grpc/calls.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import { headAfter } from '../replicated/head.js';
 import type { LogCheckpoint, LogEntry, LogHead, LogUpdate, ReplicatedLog, StoredLog } from '../replicated/log.js';
 import { writeCheckpoint } from './checkpoint.js';

@@ -1,6 +1,7 @@
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { create, toBinary } from '@bufbuild/protobuf';
 import { type Head, HeadSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import { PraetorError } from '../../lib/errors.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import type { LogHead } from '../replicated/log.js';
 import { type Guard, holds, type Keys, type Operation, put } from './keys.js';
 

@@ -1,9 +1,10 @@
 // Reads every row in etcd without building a state from it, for `repair.ts`.
-import { fromBinary } from '@bufbuild/protobuf';
+
 import { BinaryReader } from '@bufbuild/protobuf/wire';
 import type { Pair } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { WriteSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
 import { StoredResourceSchema } from '../../../gen/praetor/storage/v1/storage_pb.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import { isResourceRow } from '../index-keys.js';
 import { HEAD_KEY, indexOfHead } from '../load.js';
 import type { KeyRange } from './client.js';

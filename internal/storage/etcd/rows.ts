@@ -1,7 +1,8 @@
 // The rows in etcd: the state as of the last checkpoint, and in part as of the next.
-import { fromBinary } from '@bufbuild/protobuf';
+
 import type { Pair } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { WriteSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import type { Row } from '../backend.js';
 import { InconsistentState } from '../load.js';
 import type { Context } from './context.js';

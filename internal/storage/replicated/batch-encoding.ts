@@ -1,7 +1,8 @@
 // The `data` of a log entry is a praetor.raft.v1.Batch.
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
+import { create, toBinary } from '@bufbuild/protobuf';
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { BatchSchema, ReceiptSchema, TransactionSchema, WriteSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
+import { fromBinary } from '../../lib/protobuf/decode.js';
 import type { Batch, RowWrite, StoredTransaction } from '../backend.js';
 
 /** A large transaction is encoded in pieces of about this size, so that no one step takes long. */

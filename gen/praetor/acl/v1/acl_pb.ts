@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/acl/v1/acl.proto.
  */
 export const file_praetor_acl_v1_acl: GenFile = /*@__PURE__*/
-  fileDesc("ChhwcmFldG9yL2FjbC92MS9hY2wucHJvdG8SDnByYWV0b3IuYWNsLnYxIk8KBlBvbGljeRIMCgRuYW1lGAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEg0KBXJ1bGVzGAMgASgJEhMKC2RhdGFjZW50ZXJzGAQgAygJIq8BCgRSb2xlEgwKBG5hbWUYASABKAkSEwoLZGVzY3JpcHRpb24YAiABKAkSEAoIcG9saWNpZXMYAyADKAkSOwoSc2VydmljZV9pZGVudGl0aWVzGAQgAygLMh8ucHJhZXRvci5hY2wudjEuU2VydmljZUlkZW50aXR5EjUKD25vZGVfaWRlbnRpdGllcxgFIAMoCzIcLnByYWV0b3IuYWNsLnYxLk5vZGVJZGVudGl0eSKSAwoFVG9rZW4SDgoGc2VjcmV0GAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEhAKCHBvbGljaWVzGAMgAygJEg0KBXJvbGVzGAQgAygJEjsKEnNlcnZpY2VfaWRlbnRpdGllcxgFIAMoCzIfLnByYWV0b3IuYWNsLnYxLlNlcnZpY2VJZGVudGl0eRI1Cg9ub2RlX2lkZW50aXRpZXMYBiADKAsyHC5wcmFldG9yLmFjbC52MS5Ob2RlSWRlbnRpdHkSDQoFbG9jYWwYByABKAgSLwoLY3JlYXRlX3RpbWUYCCABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEjMKD2V4cGlyYXRpb25fdGltZRgJIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASEwoLYXV0aF9tZXRob2QYCiABKAkSHQoVYXV0aF9tZXRob2RfbmFtZXNwYWNlGAsgASgJEiYKBmxlZ2FjeRgMIAEoCzIWLnByYWV0b3IuYWNsLnYxLkxlZ2FjeSIrCgZMZWdhY3kSEgoKbWFuYWdlbWVudBgBIAEoCBINCgVydWxlcxgCIAEoCSI8Cg9TZXJ2aWNlSWRlbnRpdHkSFAoMc2VydmljZV9uYW1lGAEgASgJEhMKC2RhdGFjZW50ZXJzGAIgAygJIjUKDE5vZGVJZGVudGl0eRIRCglub2RlX25hbWUYASABKAkSEgoKZGF0YWNlbnRlchgCIAEoCSIdCglCb290c3RyYXASEAoIYWNjZXNzb3IYASABKAliBnByb3RvMw", [file_google_protobuf_timestamp]);
+  fileDesc("ChhwcmFldG9yL2FjbC92MS9hY2wucHJvdG8SDnByYWV0b3IuYWNsLnYxIk8KBlBvbGljeRIMCgRuYW1lGAEgASgJEhMKC2Rlc2NyaXB0aW9uGAIgASgJEg0KBXJ1bGVzGAMgASgJEhMKC2RhdGFjZW50ZXJzGAQgAygJIuwBCgRSb2xlEgwKBG5hbWUYASABKAkSEwoLZGVzY3JpcHRpb24YAiABKAkSEAoIcG9saWNpZXMYAyADKAkSOwoSc2VydmljZV9pZGVudGl0aWVzGAQgAygLMh8ucHJhZXRvci5hY2wudjEuU2VydmljZUlkZW50aXR5EjUKD25vZGVfaWRlbnRpdGllcxgFIAMoCzIcLnByYWV0b3IuYWNsLnYxLk5vZGVJZGVudGl0eRI7ChJ0ZW1wbGF0ZWRfcG9saWNpZXMYBiADKAsyHy5wcmFldG9yLmFjbC52MS5UZW1wbGF0ZWRQb2xpY3kizwMKBVRva2VuEg4KBnNlY3JldBgBIAEoCRITCgtkZXNjcmlwdGlvbhgCIAEoCRIQCghwb2xpY2llcxgDIAMoCRINCgVyb2xlcxgEIAMoCRI7ChJzZXJ2aWNlX2lkZW50aXRpZXMYBSADKAsyHy5wcmFldG9yLmFjbC52MS5TZXJ2aWNlSWRlbnRpdHkSNQoPbm9kZV9pZGVudGl0aWVzGAYgAygLMhwucHJhZXRvci5hY2wudjEuTm9kZUlkZW50aXR5Eg0KBWxvY2FsGAcgASgIEi8KC2NyZWF0ZV90aW1lGAggASgLMhouZ29vZ2xlLnByb3RvYnVmLlRpbWVzdGFtcBIzCg9leHBpcmF0aW9uX3RpbWUYCSABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEhMKC2F1dGhfbWV0aG9kGAogASgJEh0KFWF1dGhfbWV0aG9kX25hbWVzcGFjZRgLIAEoCRImCgZsZWdhY3kYDCABKAsyFi5wcmFldG9yLmFjbC52MS5MZWdhY3kSOwoSdGVtcGxhdGVkX3BvbGljaWVzGA0gAygLMh8ucHJhZXRvci5hY2wudjEuVGVtcGxhdGVkUG9saWN5IisKBkxlZ2FjeRISCgptYW5hZ2VtZW50GAEgASgIEg0KBXJ1bGVzGAIgASgJIjwKD1NlcnZpY2VJZGVudGl0eRIUCgxzZXJ2aWNlX25hbWUYASABKAkSEwoLZGF0YWNlbnRlcnMYAiADKAkiNQoMTm9kZUlkZW50aXR5EhEKCW5vZGVfbmFtZRgBIAEoCRISCgpkYXRhY2VudGVyGAIgASgJIksKD1RlbXBsYXRlZFBvbGljeRIVCg10ZW1wbGF0ZV9uYW1lGAEgASgJEgwKBG5hbWUYAiABKAkSEwoLZGF0YWNlbnRlcnMYAyADKAkiHQoJQm9vdHN0cmFwEhAKCGFjY2Vzc29yGAEgASgJYgZwcm90bzM", [file_google_protobuf_timestamp]);
 
 /**
  * The data of the type acl.v1.Policy. The resource's name is the policy's ID.
@@ -84,6 +84,11 @@ export type Role = Message<"praetor.acl.v1.Role"> & {
    * @generated from field: repeated praetor.acl.v1.NodeIdentity node_identities = 5;
    */
   nodeIdentities: NodeIdentity[];
+
+  /**
+   * @generated from field: repeated praetor.acl.v1.TemplatedPolicy templated_policies = 6;
+   */
+  templatedPolicies: TemplatedPolicy[];
 };
 
 /**
@@ -168,6 +173,11 @@ export type Token = Message<"praetor.acl.v1.Token"> & {
    * @generated from field: praetor.acl.v1.Legacy legacy = 12;
    */
   legacy?: Legacy | undefined;
+
+  /**
+   * @generated from field: repeated praetor.acl.v1.TemplatedPolicy templated_policies = 13;
+   */
+  templatedPolicies: TemplatedPolicy[];
 };
 
 /**
@@ -246,6 +256,39 @@ export const NodeIdentitySchema: GenMessage<NodeIdentity> = /*@__PURE__*/
   messageDesc(file_praetor_acl_v1_acl, 5);
 
 /**
+ * A built-in set of rules, such as "builtin/dns".
+ *
+ * @generated from message praetor.acl.v1.TemplatedPolicy
+ */
+export type TemplatedPolicy = Message<"praetor.acl.v1.TemplatedPolicy"> & {
+  /**
+   * @generated from field: string template_name = 1;
+   */
+  templateName: string;
+
+  /**
+   * The value of the variable "name", for a template that has it.
+   *
+   * @generated from field: string name = 2;
+   */
+  name: string;
+
+  /**
+   * With none, it counts in all.
+   *
+   * @generated from field: repeated string datacenters = 3;
+   */
+  datacenters: string[];
+};
+
+/**
+ * Describes the message praetor.acl.v1.TemplatedPolicy.
+ * Use `create(TemplatedPolicySchema)` to create a new message.
+ */
+export const TemplatedPolicySchema: GenMessage<TemplatedPolicy> = /*@__PURE__*/
+  messageDesc(file_praetor_acl_v1_acl, 6);
+
+/**
  * The data of the type acl.v1.Bootstrap, which exists once the first management token has been made.
  *
  * @generated from message praetor.acl.v1.Bootstrap
@@ -262,5 +305,5 @@ export type Bootstrap = Message<"praetor.acl.v1.Bootstrap"> & {
  * Use `create(BootstrapSchema)` to create a new message.
  */
 export const BootstrapSchema: GenMessage<Bootstrap> = /*@__PURE__*/
-  messageDesc(file_praetor_acl_v1_acl, 6);
+  messageDesc(file_praetor_acl_v1_acl, 7);
 

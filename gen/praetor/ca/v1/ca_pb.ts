@@ -10,10 +10,10 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/ca/v1/ca.proto.
  */
 export const file_praetor_ca_v1_ca: GenFile = /*@__PURE__*/
-  fileDesc("ChZwcmFldG9yL2NhL3YxL2NhLnByb3RvEg1wcmFldG9yLmNhLnYxInUKBFJvb3QSDAoEY2VydBgBIAEoCRILCgNrZXkYAiABKAkSFAoMdHJ1c3RfZG9tYWluGAMgASgJEg4KBmFjdGl2ZRgEIAEoCBIVCg1pbnRlcm1lZGlhdGVzGAUgAygJEhUKDXRydXN0ZWRfdW50aWwYBiABKAEipgEKBkNvbmZpZxITCgtsZWFmX3R0bF9tcxgBIAEoARITCgtyb290X3R0bF9tcxgCIAEoARIbChNpbnRlcm1lZGlhdGVfdHRsX21zGAMgASgBEhAKCGtleV90eXBlGAQgASgJEhAKCGtleV9iaXRzGAUgASgNEhkKEWxlYXZlc19wZXJfc2Vjb25kGAYgASgBEhYKDmxlYXZlc19hdF9vbmNlGAcgASgNIusBCgVUcnVzdBIUCgx0cnVzdF9kb21haW4YASABKAkSKgoFcm9vdHMYAiADKAsyGy5wcmFldG9yLmNhLnYxLlRydXN0LkFuY2hvchIOCgZzaWduZXIYAyABKAkSJQoGY29uZmlnGAQgASgLMhUucHJhZXRvci5jYS52MS5Db25maWcaaQoGQW5jaG9yEgwKBGNlcnQYASABKAkSFQoNaW50ZXJtZWRpYXRlcxgCIAMoCRIOCgZhY3RpdmUYAyABKAgSFAoMY3JlYXRlX2luZGV4GAQgASgBEhQKDG1vZGlmeV9pbmRleBgFIAEoASJACgpEZWxlZ2F0aW9uEiMKBXRydXN0GAEgASgLMhQucHJhZXRvci5jYS52MS5UcnVzdBINCgVjaGFpbhgCIAMoCSJmCghSb3RhdGlvbhIhCgRyb290GAEgASgLMhMucHJhZXRvci5jYS52MS5Sb290EiUKBmNvbmZpZxgCIAEoCzIVLnByYWV0b3IuY2EudjEuQ29uZmlnEhAKCHJlcGxhY2VzGAMgASgJIkkKD1NpZ25MZWFmUmVxdWVzdBIPCgdzZXJ2aWNlGAEgASgJEhIKCnB1YmxpY19rZXkYAiABKAkSEQoJZG5zX25hbWVzGAMgAygJIjAKEFNpZ25MZWFmUmVzcG9uc2USDAoEY2VydBgBIAEoCRIOCgZzaWduZXIYAiABKAkiegoMQ29uZmlnQ2hhbmdlEiUKBmNvbmZpZxgBIAEoCzIVLnByYWV0b3IuY2EudjEuQ29uZmlnEhMKC3ByaXZhdGVfa2V5GAIgASgJEhEKCXJvb3RfY2VydBgDIAEoCRIbChNza2lwc19jcm9zc19zaWduaW5nGAQgASgIIh0KDENlcnRpZmljYXRlcxINCgVjZXJ0cxgBIAMoCSJaChBTaWduQWdlbnRSZXF1ZXN0EgwKBG5vZGUYASABKAkSEgoKcHVibGljX2tleRgCIAEoCRIRCglkbnNfbmFtZXMYAyADKAkSEQoJYWRkcmVzc2VzGAQgAygJIiEKEVNpZ25BZ2VudFJlc3BvbnNlEgwKBGNlcnQYASABKAliBnByb3RvMw");
+  fileDesc("ChZwcmFldG9yL2NhL3YxL2NhLnByb3RvEg1wcmFldG9yLmNhLnYxIqABCgRSb290EgwKBGNlcnQYASABKAkSCwoDa2V5GAIgASgJEhQKDHRydXN0X2RvbWFpbhgDIAEoCRIOCgZhY3RpdmUYBCABKAgSFQoNaW50ZXJtZWRpYXRlcxgFIAMoCRIVCg10cnVzdGVkX3VudGlsGAYgASgBEikKBXZhdWx0GAcgASgLMhoucHJhZXRvci5jYS52MS5WYXVsdElzc3VlciLsAwoFVmF1bHQSDwoHYWRkcmVzcxgBIAEoCRINCgV0b2tlbhgCIAEoCRI0CgthdXRoX21ldGhvZBgDIAEoCzIfLnByYWV0b3IuY2EudjEuVmF1bHQuQXV0aE1ldGhvZBIRCgluYW1lc3BhY2UYBCABKAkSEQoJcm9vdF9wYXRoGAUgASgJEhYKDnJvb3RfbmFtZXNwYWNlGAYgASgJEhkKEWludGVybWVkaWF0ZV9wYXRoGAcgASgJEh4KFmludGVybWVkaWF0ZV9uYW1lc3BhY2UYCCABKAkSDwoHY2FfZmlsZRgJIAEoCRIPCgdjYV9wYXRoGAogASgJEhEKCWNlcnRfZmlsZRgLIAEoCRIQCghrZXlfZmlsZRgMIAEoCRIXCg90bHNfc2VydmVyX25hbWUYDSABKAkSFwoPdGxzX3NraXBfdmVyaWZ5GA4gASgIGpoBCgpBdXRoTWV0aG9kEgwKBHR5cGUYASABKAkSEgoKbW91bnRfcGF0aBgCIAEoCRI7CgZwYXJhbXMYAyADKAsyKy5wcmFldG9yLmNhLnYxLlZhdWx0LkF1dGhNZXRob2QuUGFyYW1zRW50cnkaLQoLUGFyYW1zRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASJeCgtWYXVsdElzc3VlchImCghzZXR0aW5ncxgBIAEoCzIULnByYWV0b3IuY2EudjEuVmF1bHQSCgoCaWQYAiABKAkSDAoEY2VydBgDIAEoCRINCgVjaGFpbhgEIAMoCSKmAQoGQ29uZmlnEhMKC2xlYWZfdHRsX21zGAEgASgBEhMKC3Jvb3RfdHRsX21zGAIgASgBEhsKE2ludGVybWVkaWF0ZV90dGxfbXMYAyABKAESEAoIa2V5X3R5cGUYBCABKAkSEAoIa2V5X2JpdHMYBSABKA0SGQoRbGVhdmVzX3Blcl9zZWNvbmQYBiABKAESFgoObGVhdmVzX2F0X29uY2UYByABKA0i6wEKBVRydXN0EhQKDHRydXN0X2RvbWFpbhgBIAEoCRIqCgVyb290cxgCIAMoCzIbLnByYWV0b3IuY2EudjEuVHJ1c3QuQW5jaG9yEg4KBnNpZ25lchgDIAEoCRIlCgZjb25maWcYBCABKAsyFS5wcmFldG9yLmNhLnYxLkNvbmZpZxppCgZBbmNob3ISDAoEY2VydBgBIAEoCRIVCg1pbnRlcm1lZGlhdGVzGAIgAygJEg4KBmFjdGl2ZRgDIAEoCBIUCgxjcmVhdGVfaW5kZXgYBCABKAESFAoMbW9kaWZ5X2luZGV4GAUgASgBIkAKCkRlbGVnYXRpb24SIwoFdHJ1c3QYASABKAsyFC5wcmFldG9yLmNhLnYxLlRydXN0Eg0KBWNoYWluGAIgAygJImYKCFJvdGF0aW9uEiEKBHJvb3QYASABKAsyEy5wcmFldG9yLmNhLnYxLlJvb3QSJQoGY29uZmlnGAIgASgLMhUucHJhZXRvci5jYS52MS5Db25maWcSEAoIcmVwbGFjZXMYAyABKAkiVgoPU2lnbkxlYWZSZXF1ZXN0Eg8KB3NlcnZpY2UYASABKAkSEgoKcHVibGljX2tleRgCIAEoCRIRCglkbnNfbmFtZXMYAyADKAkSCwoDY3NyGAQgASgJIjAKEFNpZ25MZWFmUmVzcG9uc2USDAoEY2VydBgBIAEoCRIOCgZzaWduZXIYAiABKAkiswEKDENvbmZpZ0NoYW5nZRIlCgZjb25maWcYASABKAsyFS5wcmFldG9yLmNhLnYxLkNvbmZpZxITCgtwcml2YXRlX2tleRgCIAEoCRIRCglyb290X2NlcnQYAyABKAkSGwoTc2tpcHNfY3Jvc3Nfc2lnbmluZxgEIAEoCBIjCgV2YXVsdBgFIAEoCzIULnByYWV0b3IuY2EudjEuVmF1bHQSEgoKY2x1c3Rlcl9pZBgGIAEoCSIqCgxDZXJ0aWZpY2F0ZXMSDQoFY2VydHMYASADKAkSCwoDY3NyGAIgASgJImcKEFNpZ25BZ2VudFJlcXVlc3QSDAoEbm9kZRgBIAEoCRISCgpwdWJsaWNfa2V5GAIgASgJEhEKCWRuc19uYW1lcxgDIAMoCRIRCglhZGRyZXNzZXMYBCADKAkSCwoDY3NyGAUgASgJIiEKEVNpZ25BZ2VudFJlc3BvbnNlEgwKBGNlcnQYASABKAliBnByb3RvMw");
 
 /**
- * The data of the type ca.v1.Root: a self-signed certificate of the built-in authority.
+ * The data of the type ca.v1.Root: a self-signed certificate of the mesh's authority.
  *
  * @generated from message praetor.ca.v1.Root
  */
@@ -59,6 +59,13 @@ export type Root = Message<"praetor.ca.v1.Root"> & {
    * @generated from field: double trusted_until = 6;
    */
   trustedUntil: number;
+
+  /**
+   * Set, in place of the key, while Vault signs for this root. No caller is ever shown it.
+   *
+   * @generated from field: praetor.ca.v1.VaultIssuer vault = 7;
+   */
+  vault?: VaultIssuer | undefined;
 };
 
 /**
@@ -67,6 +74,155 @@ export type Root = Message<"praetor.ca.v1.Root"> & {
  */
 export const RootSchema: GenMessage<Root> = /*@__PURE__*/
   messageDesc(file_praetor_ca_v1_ca, 0);
+
+/**
+ * How to reach Vault, and its two PKI engines.
+ *
+ * @generated from message praetor.ca.v1.Vault
+ */
+export type Vault = Message<"praetor.ca.v1.Vault"> & {
+  /**
+   * @generated from field: string address = 1;
+   */
+  address: string;
+
+  /**
+   * @generated from field: string token = 2;
+   */
+  token: string;
+
+  /**
+   * @generated from field: praetor.ca.v1.Vault.AuthMethod auth_method = 3;
+   */
+  authMethod?: Vault_AuthMethod | undefined;
+
+  /**
+   * @generated from field: string namespace = 4;
+   */
+  namespace: string;
+
+  /**
+   * @generated from field: string root_path = 5;
+   */
+  rootPath: string;
+
+  /**
+   * @generated from field: string root_namespace = 6;
+   */
+  rootNamespace: string;
+
+  /**
+   * @generated from field: string intermediate_path = 7;
+   */
+  intermediatePath: string;
+
+  /**
+   * @generated from field: string intermediate_namespace = 8;
+   */
+  intermediateNamespace: string;
+
+  /**
+   * @generated from field: string ca_file = 9;
+   */
+  caFile: string;
+
+  /**
+   * @generated from field: string ca_path = 10;
+   */
+  caPath: string;
+
+  /**
+   * @generated from field: string cert_file = 11;
+   */
+  certFile: string;
+
+  /**
+   * @generated from field: string key_file = 12;
+   */
+  keyFile: string;
+
+  /**
+   * @generated from field: string tls_server_name = 13;
+   */
+  tlsServerName: string;
+
+  /**
+   * @generated from field: bool tls_skip_verify = 14;
+   */
+  tlsSkipVerify: boolean;
+};
+
+/**
+ * Describes the message praetor.ca.v1.Vault.
+ * Use `create(VaultSchema)` to create a new message.
+ */
+export const VaultSchema: GenMessage<Vault> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 1);
+
+/**
+ * @generated from message praetor.ca.v1.Vault.AuthMethod
+ */
+export type Vault_AuthMethod = Message<"praetor.ca.v1.Vault.AuthMethod"> & {
+  /**
+   * @generated from field: string type = 1;
+   */
+  type: string;
+
+  /**
+   * @generated from field: string mount_path = 2;
+   */
+  mountPath: string;
+
+  /**
+   * @generated from field: map<string, string> params = 3;
+   */
+  params: { [key: string]: string };
+};
+
+/**
+ * Describes the message praetor.ca.v1.Vault.AuthMethod.
+ * Use `create(Vault_AuthMethodSchema)` to create a new message.
+ */
+export const Vault_AuthMethodSchema: GenMessage<Vault_AuthMethod> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 1, 0);
+
+/**
+ * The intermediate authority in Vault that signs leaves.
+ *
+ * @generated from message praetor.ca.v1.VaultIssuer
+ */
+export type VaultIssuer = Message<"praetor.ca.v1.VaultIssuer"> & {
+  /**
+   * @generated from field: praetor.ca.v1.Vault settings = 1;
+   */
+  settings?: Vault | undefined;
+
+  /**
+   * Vault's ID for it. Empty before Vault 1.11, whose engines have one issuer each.
+   *
+   * @generated from field: string id = 2;
+   */
+  id: string;
+
+  /**
+   * @generated from field: string cert = 3;
+   */
+  cert: string;
+
+  /**
+   * The certificates between it and the root, if the root's engine is itself an intermediate.
+   *
+   * @generated from field: repeated string chain = 4;
+   */
+  chain: string[];
+};
+
+/**
+ * Describes the message praetor.ca.v1.VaultIssuer.
+ * Use `create(VaultIssuerSchema)` to create a new message.
+ */
+export const VaultIssuerSchema: GenMessage<VaultIssuer> = /*@__PURE__*/
+  messageDesc(file_praetor_ca_v1_ca, 2);
 
 /**
  * The data of the type ca.v1.Config, whose one resource is "config".
@@ -119,7 +275,7 @@ export type Config = Message<"praetor.ca.v1.Config"> & {
  * Use `create(ConfigSchema)` to create a new message.
  */
 export const ConfigSchema: GenMessage<Config> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 1);
+  messageDesc(file_praetor_ca_v1_ca, 3);
 
 /**
  * All that anyone may know of the authority.
@@ -157,7 +313,7 @@ export type Trust = Message<"praetor.ca.v1.Trust"> & {
  * Use `create(TrustSchema)` to create a new message.
  */
 export const TrustSchema: GenMessage<Trust> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 2);
+  messageDesc(file_praetor_ca_v1_ca, 4);
 
 /**
  * @generated from message praetor.ca.v1.Trust.Anchor
@@ -194,7 +350,7 @@ export type Trust_Anchor = Message<"praetor.ca.v1.Trust.Anchor"> & {
  * Use `create(Trust_AnchorSchema)` to create a new message.
  */
 export const Trust_AnchorSchema: GenMessage<Trust_Anchor> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 2, 0);
+  messageDesc(file_praetor_ca_v1_ca, 4, 0);
 
 /**
  * The data of the type ca.v1.Delegation, whose one resource is "primary": what lets a secondary datacenter's root sign
@@ -223,7 +379,7 @@ export type Delegation = Message<"praetor.ca.v1.Delegation"> & {
  * Use `create(DelegationSchema)` to create a new message.
  */
 export const DelegationSchema: GenMessage<Delegation> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 3);
+  messageDesc(file_praetor_ca_v1_ca, 5);
 
 /**
  * @generated from message praetor.ca.v1.Rotation
@@ -254,7 +410,7 @@ export type Rotation = Message<"praetor.ca.v1.Rotation"> & {
  * Use `create(RotationSchema)` to create a new message.
  */
 export const RotationSchema: GenMessage<Rotation> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 4);
+  messageDesc(file_praetor_ca_v1_ca, 6);
 
 /**
  * @generated from message praetor.ca.v1.SignLeafRequest
@@ -274,6 +430,13 @@ export type SignLeafRequest = Message<"praetor.ca.v1.SignLeafRequest"> & {
    * @generated from field: repeated string dns_names = 3;
    */
   dnsNames: string[];
+
+  /**
+   * In PEM. Only Vault needs one.
+   *
+   * @generated from field: string csr = 4;
+   */
+  csr: string;
 };
 
 /**
@@ -281,7 +444,7 @@ export type SignLeafRequest = Message<"praetor.ca.v1.SignLeafRequest"> & {
  * Use `create(SignLeafRequestSchema)` to create a new message.
  */
 export const SignLeafRequestSchema: GenMessage<SignLeafRequest> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 5);
+  messageDesc(file_praetor_ca_v1_ca, 7);
 
 /**
  * @generated from message praetor.ca.v1.SignLeafResponse
@@ -305,7 +468,7 @@ export type SignLeafResponse = Message<"praetor.ca.v1.SignLeafResponse"> & {
  * Use `create(SignLeafResponseSchema)` to create a new message.
  */
 export const SignLeafResponseSchema: GenMessage<SignLeafResponse> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 6);
+  messageDesc(file_praetor_ca_v1_ca, 8);
 
 /**
  * @generated from message praetor.ca.v1.ConfigChange
@@ -332,6 +495,20 @@ export type ConfigChange = Message<"praetor.ca.v1.ConfigChange"> & {
    * @generated from field: bool skips_cross_signing = 4;
    */
   skipsCrossSigning: boolean;
+
+  /**
+   * Absent for the built-in authority.
+   *
+   * @generated from field: praetor.ca.v1.Vault vault = 5;
+   */
+  vault?: Vault | undefined;
+
+  /**
+   * For the first root: the trust domain, without ".consul".
+   *
+   * @generated from field: string cluster_id = 6;
+   */
+  clusterId: string;
 };
 
 /**
@@ -339,7 +516,7 @@ export type ConfigChange = Message<"praetor.ca.v1.ConfigChange"> & {
  * Use `create(ConfigChangeSchema)` to create a new message.
  */
 export const ConfigChangeSchema: GenMessage<ConfigChange> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 7);
+  messageDesc(file_praetor_ca_v1_ca, 9);
 
 /**
  * @generated from message praetor.ca.v1.Certificates
@@ -349,6 +526,13 @@ export type Certificates = Message<"praetor.ca.v1.Certificates"> & {
    * @generated from field: repeated string certs = 1;
    */
   certs: string[];
+
+  /**
+   * A request with the name and the key of the first of them. Only Vault needs one.
+   *
+   * @generated from field: string csr = 2;
+   */
+  csr: string;
 };
 
 /**
@@ -356,7 +540,7 @@ export type Certificates = Message<"praetor.ca.v1.Certificates"> & {
  * Use `create(CertificatesSchema)` to create a new message.
  */
 export const CertificatesSchema: GenMessage<Certificates> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 8);
+  messageDesc(file_praetor_ca_v1_ca, 10);
 
 /**
  * @generated from message praetor.ca.v1.SignAgentRequest
@@ -383,6 +567,13 @@ export type SignAgentRequest = Message<"praetor.ca.v1.SignAgentRequest"> & {
    * @generated from field: repeated string addresses = 4;
    */
   addresses: string[];
+
+  /**
+   * In PEM. Only Vault needs one.
+   *
+   * @generated from field: string csr = 5;
+   */
+  csr: string;
 };
 
 /**
@@ -390,7 +581,7 @@ export type SignAgentRequest = Message<"praetor.ca.v1.SignAgentRequest"> & {
  * Use `create(SignAgentRequestSchema)` to create a new message.
  */
 export const SignAgentRequestSchema: GenMessage<SignAgentRequest> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 9);
+  messageDesc(file_praetor_ca_v1_ca, 11);
 
 /**
  * @generated from message praetor.ca.v1.SignAgentResponse
@@ -407,5 +598,5 @@ export type SignAgentResponse = Message<"praetor.ca.v1.SignAgentResponse"> & {
  * Use `create(SignAgentResponseSchema)` to create a new message.
  */
 export const SignAgentResponseSchema: GenMessage<SignAgentResponse> = /*@__PURE__*/
-  messageDesc(file_praetor_ca_v1_ca, 10);
+  messageDesc(file_praetor_ca_v1_ca, 12);
 

@@ -11,7 +11,7 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
  * Describes the file praetor/login/v1/login.proto.
  */
 export const file_praetor_login_v1_login: GenFile = /*@__PURE__*/
-  fileDesc("ChxwcmFldG9yL2xvZ2luL3YxL2xvZ2luLnByb3RvEhBwcmFldG9yLmxvZ2luLnYxIvoBCgpBdXRoTWV0aG9kEgwKBG5hbWUYASABKAkSDAoEdHlwZRgCIAEoCRIUCgxkaXNwbGF5X25hbWUYAyABKAkSEwoLZGVzY3JpcHRpb24YBCABKAkSGAoQbWF4X3Rva2VuX3R0bF9tcxgFIAEoARIWCg50b2tlbl9sb2NhbGl0eRgGIAEoCRInCgZjb25maWcYByABKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0EjgKD25hbWVzcGFjZV9ydWxlcxgIIAMoCzIfLnByYWV0b3IubG9naW4udjEuTmFtZXNwYWNlUnVsZRIQCghmbG93X2tleRgJIAEoDCI5Cg1OYW1lc3BhY2VSdWxlEhAKCHNlbGVjdG9yGAEgASgJEhYKDmJpbmRfbmFtZXNwYWNlGAIgASgJIm8KC0JpbmRpbmdSdWxlEhMKC2Rlc2NyaXB0aW9uGAEgASgJEhMKC2F1dGhfbWV0aG9kGAIgASgJEhAKCHNlbGVjdG9yGAMgASgJEhEKCWJpbmRfdHlwZRgEIAEoCRIRCgliaW5kX25hbWUYBSABKAkikAEKBUxvZ2luEhEKCW5hbWVzcGFjZRgBIAEoCRIOCgZtZXRob2QYAiABKAkSEgoKZ2VuZXJhdGlvbhgDIAEoCRIpCghpZGVudGl0eRgEIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3QSEwoLZGVzY3JpcHRpb24YBSABKAkSEAoIYWNjZXNzb3IYBiABKAliBnByb3RvMw", [file_google_protobuf_struct]);
+  fileDesc("ChxwcmFldG9yL2xvZ2luL3YxL2xvZ2luLnByb3RvEhBwcmFldG9yLmxvZ2luLnYxIvoBCgpBdXRoTWV0aG9kEgwKBG5hbWUYASABKAkSDAoEdHlwZRgCIAEoCRIUCgxkaXNwbGF5X25hbWUYAyABKAkSEwoLZGVzY3JpcHRpb24YBCABKAkSGAoQbWF4X3Rva2VuX3R0bF9tcxgFIAEoARIWCg50b2tlbl9sb2NhbGl0eRgGIAEoCRInCgZjb25maWcYByABKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0EjgKD25hbWVzcGFjZV9ydWxlcxgIIAMoCzIfLnByYWV0b3IubG9naW4udjEuTmFtZXNwYWNlUnVsZRIQCghmbG93X2tleRgJIAEoDCI5Cg1OYW1lc3BhY2VSdWxlEhAKCHNlbGVjdG9yGAEgASgJEhYKDmJpbmRfbmFtZXNwYWNlGAIgASgJIoYBCgtCaW5kaW5nUnVsZRITCgtkZXNjcmlwdGlvbhgBIAEoCRITCgthdXRoX21ldGhvZBgCIAEoCRIQCghzZWxlY3RvchgDIAEoCRIRCgliaW5kX3R5cGUYBCABKAkSEQoJYmluZF9uYW1lGAUgASgJEhUKDWJpbmRfdmFyX25hbWUYBiABKAkikAEKBUxvZ2luEhEKCW5hbWVzcGFjZRgBIAEoCRIOCgZtZXRob2QYAiABKAkSEgoKZ2VuZXJhdGlvbhgDIAEoCRIpCghpZGVudGl0eRgEIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3QSEwoLZGVzY3JpcHRpb24YBSABKAkSEAoIYWNjZXNzb3IYBiABKAliBnByb3RvMw", [file_google_protobuf_struct]);
 
 /**
  * The data of the type acl.v1.AuthMethod. The resource's name is the method's name in lower case.
@@ -126,7 +126,7 @@ export type BindingRule = Message<"praetor.login.v1.BindingRule"> & {
   selector: string;
 
   /**
-   * "service", "node", "role" or "policy".
+   * "service", "node", "role", "policy" or "templated-policy".
    *
    * @generated from field: string bind_type = 4;
    */
@@ -136,6 +136,13 @@ export type BindingRule = Message<"praetor.login.v1.BindingRule"> & {
    * @generated from field: string bind_name = 5;
    */
   bindName: string;
+
+  /**
+   * For a templated policy: the value of its variable "name". It may hold the identity's attributes.
+   *
+   * @generated from field: string bind_var_name = 6;
+   */
+  bindVarName: string;
 };
 
 /**

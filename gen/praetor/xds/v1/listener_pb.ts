@@ -16,7 +16,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/xds/v1/listener.proto.
  */
 export const file_praetor_xds_v1_listener: GenFile = /*@__PURE__*/
-  fileDesc("Ch1wcmFldG9yL3hkcy92MS9saXN0ZW5lci5wcm90bxIOcHJhZXRvci54ZHMudjEihgQKCExpc3RlbmVyEgwKBG5hbWUYASABKAkSKAoHYWRkcmVzcxgCIAEoCzIXLnByYWV0b3IueGRzLnYxLkFkZHJlc3MSMgoNZmlsdGVyX2NoYWlucxgDIAMoCzIbLnByYWV0b3IueGRzLnYxLkZpbHRlckNoYWluEjEKEGxpc3RlbmVyX2ZpbHRlcnMYCSADKAsyFy5wcmFldG9yLnhkcy52MS5QbHVnaW4zEj0KEXRyYWZmaWNfZGlyZWN0aW9uGBAgASgOMiIucHJhZXRvci54ZHMudjEuTGlzdGVuZXIuRGlyZWN0aW9uEjIKDGFwaV9saXN0ZW5lchgTIAEoCzIcLnByYWV0b3IueGRzLnYxLkxpc3RlbmVyLkFwaRJDChljb25uZWN0aW9uX2JhbGFuY2VfY29uZmlnGBQgASgLMiAucHJhZXRvci54ZHMudjEuTGlzdGVuZXIuQmFsYW5jZRoxCgNBcGkSKgoMYXBpX2xpc3RlbmVyGAEgASgLMhQuZ29vZ2xlLnByb3RvYnVmLkFueRo3CgdCYWxhbmNlEiwKDWV4YWN0X2JhbGFuY2UYASABKAsyFS5wcmFldG9yLnhkcy52MS5CbGFuayI3CglEaXJlY3Rpb24SDwoLVU5TUEVDSUZJRUQQABILCgdJTkJPVU5EEAESDAoIT1VUQk9VTkQQAiLIAQoLRmlsdGVyQ2hhaW4SPQoSZmlsdGVyX2NoYWluX21hdGNoGAEgASgLMiEucHJhZXRvci54ZHMudjEuRmlsdGVyQ2hhaW4uTWF0Y2gSKAoHZmlsdGVycxgDIAMoCzIXLnByYWV0b3IueGRzLnYxLlBsdWdpbjQSMQoQdHJhbnNwb3J0X3NvY2tldBgGIAEoCzIXLnByYWV0b3IueGRzLnYxLlBsdWdpbjMaHQoFTWF0Y2gSFAoMc2VydmVyX25hbWVzGAsgAygJIkEKCFRjcFByb3h5EhMKC3N0YXRfcHJlZml4GAEgASgJEhQKB2NsdXN0ZXIYAiABKAlIAIgBAUIKCghfY2x1c3RlciJdCg9Db25uZWN0aW9uTGltaXQSEwoLc3RhdF9wcmVmaXgYASABKAkSNQoPbWF4X2Nvbm5lY3Rpb25zGAIgASgLMhwuZ29vZ2xlLnByb3RvYnVmLlVJbnQ2NFZhbHVlIpcGChVIdHRwQ29ubmVjdGlvbk1hbmFnZXISEwoLc3RhdF9wcmVmaXgYAiABKAkSNgoDcmRzGAMgASgLMikucHJhZXRvci54ZHMudjEuSHR0cENvbm5lY3Rpb25NYW5hZ2VyLlJkcxI4Cgxyb3V0ZV9jb25maWcYBCABKAsyIi5wcmFldG9yLnhkcy52MS5Sb3V0ZUNvbmZpZ3VyYXRpb24SLQoMaHR0cF9maWx0ZXJzGAUgAygLMhcucHJhZXRvci54ZHMudjEuUGx1Z2luNBJVChtmb3J3YXJkX2NsaWVudF9jZXJ0X2RldGFpbHMYECABKA4yMC5wcmFldG9yLnhkcy52MS5IdHRwQ29ubmVjdGlvbk1hbmFnZXIuRm9yd2FyZGluZxJaCh9zZXRfY3VycmVudF9jbGllbnRfY2VydF9kZXRhaWxzGBEgASgLMjEucHJhZXRvci54ZHMudjEuSHR0cENvbm5lY3Rpb25NYW5hZ2VyLkNlcnREZXRhaWxzEkYKD3VwZ3JhZGVfY29uZmlncxgXIAMoCzItLnByYWV0b3IueGRzLnYxLkh0dHBDb25uZWN0aW9uTWFuYWdlci5VcGdyYWRlEjIKDm5vcm1hbGl6ZV9wYXRoGB4gASgLMhouZ29vZ2xlLnByb3RvYnVmLkJvb2xWYWx1ZRpVCgNSZHMSMwoNY29uZmlnX3NvdXJjZRgBIAEoCzIcLnByYWV0b3IueGRzLnYxLkNvbmZpZ1NvdXJjZRIZChFyb3V0ZV9jb25maWdfbmFtZRgCIAEoCRpxCgtDZXJ0RGV0YWlscxIrCgdzdWJqZWN0GAEgASgLMhouZ29vZ2xlLnByb3RvYnVmLkJvb2xWYWx1ZRIMCgRjZXJ0GAMgASgIEgsKA2RucxgEIAEoCBILCgN1cmkYBSABKAgSDQoFY2hhaW4YBiABKAgaHwoHVXBncmFkZRIUCgx1cGdyYWRlX3R5cGUYASABKAkiLgoKRm9yd2FyZGluZxIMCghTQU5JVElaRRAAEhIKDkFQUEVORF9GT1JXQVJEEAIiRwoLTmV0d29ya1JiYWMSIwoFcnVsZXMYASABKAsyFC5wcmFldG9yLnhkcy52MS5SYmFjEhMKC3N0YXRfcHJlZml4GAMgASgJIi8KCEh0dHBSYmFjEiMKBXJ1bGVzGAEgASgLMhQucHJhZXRvci54ZHMudjEuUmJhYyL0AQoEUmJhYxI0Cghwb2xpY2llcxgCIAMoCzIiLnByYWV0b3IueGRzLnYxLlJiYWMuUG9saWNpZXNFbnRyeRpoCgZQb2xpY3kSLwoLcGVybWlzc2lvbnMYASADKAsyGi5wcmFldG9yLnhkcy52MS5QZXJtaXNzaW9uEi0KCnByaW5jaXBhbHMYAiADKAsyGS5wcmFldG9yLnhkcy52MS5QcmluY2lwYWwaTAoNUG9saWNpZXNFbnRyeRILCgNrZXkYASABKAkSKgoFdmFsdWUYAiABKAsyGy5wcmFldG9yLnhkcy52MS5SYmFjLlBvbGljeToCOAEiwwIKClBlcm1pc3Npb24SMQoJYW5kX3J1bGVzGAEgASgLMh4ucHJhZXRvci54ZHMudjEuUGVybWlzc2lvbi5TZXQSCwoDYW55GAMgASgIEi0KBmhlYWRlchgEIAEoCzIdLnByYWV0b3IueGRzLnYxLkhlYWRlck1hdGNoZXISLAoIbm90X3J1bGUYCCABKAsyGi5wcmFldG9yLnhkcy52MS5QZXJtaXNzaW9uEjEKCHVybF9wYXRoGAogASgLMh8ucHJhZXRvci54ZHMudjEuUGVybWlzc2lvbi5QYXRoGjAKA1NldBIpCgVydWxlcxgBIAMoCzIaLnByYWV0b3IueGRzLnYxLlBlcm1pc3Npb24aMwoEUGF0aBIrCgRwYXRoGAEgASgLMh0ucHJhZXRvci54ZHMudjEuU3RyaW5nTWF0Y2hlciKdAgoJUHJpbmNpcGFsEi4KB2FuZF9pZHMYASABKAsyHS5wcmFldG9yLnhkcy52MS5QcmluY2lwYWwuU2V0Ej4KDWF1dGhlbnRpY2F0ZWQYBCABKAsyJy5wcmFldG9yLnhkcy52MS5QcmluY2lwYWwuQXV0aGVudGljYXRlZBIpCgZub3RfaWQYCCABKAsyGS5wcmFldG9yLnhkcy52MS5QcmluY2lwYWwaLQoDU2V0EiYKA2lkcxgBIAMoCzIZLnByYWV0b3IueGRzLnYxLlByaW5jaXBhbBpGCg1BdXRoZW50aWNhdGVkEjUKDnByaW5jaXBhbF9uYW1lGAIgASgLMh0ucHJhZXRvci54ZHMudjEuU3RyaW5nTWF0Y2hlcmIGcHJvdG8z", [file_google_protobuf_any, file_google_protobuf_wrappers, file_praetor_xds_v1_core, file_praetor_xds_v1_route]);
+  fileDesc("Ch1wcmFldG9yL3hkcy92MS9saXN0ZW5lci5wcm90bxIOcHJhZXRvci54ZHMudjEihgQKCExpc3RlbmVyEgwKBG5hbWUYASABKAkSKAoHYWRkcmVzcxgCIAEoCzIXLnByYWV0b3IueGRzLnYxLkFkZHJlc3MSMgoNZmlsdGVyX2NoYWlucxgDIAMoCzIbLnByYWV0b3IueGRzLnYxLkZpbHRlckNoYWluEjEKEGxpc3RlbmVyX2ZpbHRlcnMYCSADKAsyFy5wcmFldG9yLnhkcy52MS5QbHVnaW4zEj0KEXRyYWZmaWNfZGlyZWN0aW9uGBAgASgOMiIucHJhZXRvci54ZHMudjEuTGlzdGVuZXIuRGlyZWN0aW9uEjIKDGFwaV9saXN0ZW5lchgTIAEoCzIcLnByYWV0b3IueGRzLnYxLkxpc3RlbmVyLkFwaRJDChljb25uZWN0aW9uX2JhbGFuY2VfY29uZmlnGBQgASgLMiAucHJhZXRvci54ZHMudjEuTGlzdGVuZXIuQmFsYW5jZRoxCgNBcGkSKgoMYXBpX2xpc3RlbmVyGAEgASgLMhQuZ29vZ2xlLnByb3RvYnVmLkFueRo3CgdCYWxhbmNlEiwKDWV4YWN0X2JhbGFuY2UYASABKAsyFS5wcmFldG9yLnhkcy52MS5CbGFuayI3CglEaXJlY3Rpb24SDwoLVU5TUEVDSUZJRUQQABILCgdJTkJPVU5EEAESDAoIT1VUQk9VTkQQAiLIAQoLRmlsdGVyQ2hhaW4SPQoSZmlsdGVyX2NoYWluX21hdGNoGAEgASgLMiEucHJhZXRvci54ZHMudjEuRmlsdGVyQ2hhaW4uTWF0Y2gSKAoHZmlsdGVycxgDIAMoCzIXLnByYWV0b3IueGRzLnYxLlBsdWdpbjQSMQoQdHJhbnNwb3J0X3NvY2tldBgGIAEoCzIXLnByYWV0b3IueGRzLnYxLlBsdWdpbjMaHQoFTWF0Y2gSFAoMc2VydmVyX25hbWVzGAsgAygJIkEKCFRjcFByb3h5EhMKC3N0YXRfcHJlZml4GAEgASgJEhQKB2NsdXN0ZXIYAiABKAlIAIgBAUIKCghfY2x1c3RlciJdCg9Db25uZWN0aW9uTGltaXQSEwoLc3RhdF9wcmVmaXgYASABKAkSNQoPbWF4X2Nvbm5lY3Rpb25zGAIgASgLMhwuZ29vZ2xlLnByb3RvYnVmLlVJbnQ2NFZhbHVlIrkKChVIdHRwQ29ubmVjdGlvbk1hbmFnZXISEwoLc3RhdF9wcmVmaXgYAiABKAkSNgoDcmRzGAMgASgLMikucHJhZXRvci54ZHMudjEuSHR0cENvbm5lY3Rpb25NYW5hZ2VyLlJkcxI4Cgxyb3V0ZV9jb25maWcYBCABKAsyIi5wcmFldG9yLnhkcy52MS5Sb3V0ZUNvbmZpZ3VyYXRpb24SLQoMaHR0cF9maWx0ZXJzGAUgAygLMhcucHJhZXRvci54ZHMudjEuUGx1Z2luNBJVChtmb3J3YXJkX2NsaWVudF9jZXJ0X2RldGFpbHMYECABKA4yMC5wcmFldG9yLnhkcy52MS5IdHRwQ29ubmVjdGlvbk1hbmFnZXIuRm9yd2FyZGluZxJaCh9zZXRfY3VycmVudF9jbGllbnRfY2VydF9kZXRhaWxzGBEgASgLMjEucHJhZXRvci54ZHMudjEuSHR0cENvbm5lY3Rpb25NYW5hZ2VyLkNlcnREZXRhaWxzEkYKD3VwZ3JhZGVfY29uZmlncxgXIAMoCzItLnByYWV0b3IueGRzLnYxLkh0dHBDb25uZWN0aW9uTWFuYWdlci5VcGdyYWRlEjIKDm5vcm1hbGl6ZV9wYXRoGB4gASgLMhouZ29vZ2xlLnByb3RvYnVmLkJvb2xWYWx1ZRIVCg1tZXJnZV9zbGFzaGVzGCEgASgIElkKHGNvbW1vbl9odHRwX3Byb3RvY29sX29wdGlvbnMYIyABKAsyMy5wcmFldG9yLnhkcy52MS5IdHRwQ29ubmVjdGlvbk1hbmFnZXIuQ29tbW9uT3B0aW9ucxJeCiBwYXRoX3dpdGhfZXNjYXBlZF9zbGFzaGVzX2FjdGlvbhgtIAEoDjI0LnByYWV0b3IueGRzLnYxLkh0dHBDb25uZWN0aW9uTWFuYWdlci5Fc2NhcGVkU2xhc2hlcxq4AQoNQ29tbW9uT3B0aW9ucxJoCh9oZWFkZXJzX3dpdGhfdW5kZXJzY29yZXNfYWN0aW9uGAUgASgOMj8ucHJhZXRvci54ZHMudjEuSHR0cENvbm5lY3Rpb25NYW5hZ2VyLkNvbW1vbk9wdGlvbnMuVW5kZXJzY29yZXMiPQoLVW5kZXJzY29yZXMSCQoFQUxMT1cQABISCg5SRUpFQ1RfUkVRVUVTVBABEg8KC0RST1BfSEVBREVSEAIaVQoDUmRzEjMKDWNvbmZpZ19zb3VyY2UYASABKAsyHC5wcmFldG9yLnhkcy52MS5Db25maWdTb3VyY2USGQoRcm91dGVfY29uZmlnX25hbWUYAiABKAkacQoLQ2VydERldGFpbHMSKwoHc3ViamVjdBgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5Cb29sVmFsdWUSDAoEY2VydBgDIAEoCBILCgNkbnMYBCABKAgSCwoDdXJpGAUgASgIEg0KBWNoYWluGAYgASgIGh8KB1VwZ3JhZGUSFAoMdXBncmFkZV90eXBlGAEgASgJIi4KCkZvcndhcmRpbmcSDAoIU0FOSVRJWkUQABISCg5BUFBFTkRfRk9SV0FSRBACIpIBCg5Fc2NhcGVkU2xhc2hlcxIjCh9JTVBMRU1FTlRBVElPTl9TUEVDSUZJQ19ERUZBVUxUEAASEgoOS0VFUF9VTkNIQU5HRUQQARISCg5SRUpFQ1RfUkVRVUVTVBACEhkKFVVORVNDQVBFX0FORF9SRURJUkVDVBADEhgKFFVORVNDQVBFX0FORF9GT1JXQVJEEAQiRwoLTmV0d29ya1JiYWMSIwoFcnVsZXMYASABKAsyFC5wcmFldG9yLnhkcy52MS5SYmFjEhMKC3N0YXRfcHJlZml4GAMgASgJIi8KCEh0dHBSYmFjEiMKBXJ1bGVzGAEgASgLMhQucHJhZXRvci54ZHMudjEuUmJhYyL0AQoEUmJhYxI0Cghwb2xpY2llcxgCIAMoCzIiLnByYWV0b3IueGRzLnYxLlJiYWMuUG9saWNpZXNFbnRyeRpoCgZQb2xpY3kSLwoLcGVybWlzc2lvbnMYASADKAsyGi5wcmFldG9yLnhkcy52MS5QZXJtaXNzaW9uEi0KCnByaW5jaXBhbHMYAiADKAsyGS5wcmFldG9yLnhkcy52MS5QcmluY2lwYWwaTAoNUG9saWNpZXNFbnRyeRILCgNrZXkYASABKAkSKgoFdmFsdWUYAiABKAsyGy5wcmFldG9yLnhkcy52MS5SYmFjLlBvbGljeToCOAEiwwIKClBlcm1pc3Npb24SMQoJYW5kX3J1bGVzGAEgASgLMh4ucHJhZXRvci54ZHMudjEuUGVybWlzc2lvbi5TZXQSCwoDYW55GAMgASgIEi0KBmhlYWRlchgEIAEoCzIdLnByYWV0b3IueGRzLnYxLkhlYWRlck1hdGNoZXISLAoIbm90X3J1bGUYCCABKAsyGi5wcmFldG9yLnhkcy52MS5QZXJtaXNzaW9uEjEKCHVybF9wYXRoGAogASgLMh8ucHJhZXRvci54ZHMudjEuUGVybWlzc2lvbi5QYXRoGjAKA1NldBIpCgVydWxlcxgBIAMoCzIaLnByYWV0b3IueGRzLnYxLlBlcm1pc3Npb24aMwoEUGF0aBIrCgRwYXRoGAEgASgLMh0ucHJhZXRvci54ZHMudjEuU3RyaW5nTWF0Y2hlciKdAgoJUHJpbmNpcGFsEi4KB2FuZF9pZHMYASABKAsyHS5wcmFldG9yLnhkcy52MS5QcmluY2lwYWwuU2V0Ej4KDWF1dGhlbnRpY2F0ZWQYBCABKAsyJy5wcmFldG9yLnhkcy52MS5QcmluY2lwYWwuQXV0aGVudGljYXRlZBIpCgZub3RfaWQYCCABKAsyGS5wcmFldG9yLnhkcy52MS5QcmluY2lwYWwaLQoDU2V0EiYKA2lkcxgBIAMoCzIZLnByYWV0b3IueGRzLnYxLlByaW5jaXBhbBpGCg1BdXRoZW50aWNhdGVkEjUKDnByaW5jaXBhbF9uYW1lGAIgASgLMh0ucHJhZXRvci54ZHMudjEuU3RyaW5nTWF0Y2hlcmIGcHJvdG8z", [file_google_protobuf_any, file_google_protobuf_wrappers, file_praetor_xds_v1_core, file_praetor_xds_v1_route]);
 
 /**
  * @generated from message praetor.xds.v1.Listener
@@ -256,6 +256,21 @@ export type HttpConnectionManager = Message<"praetor.xds.v1.HttpConnectionManage
    * @generated from field: google.protobuf.BoolValue normalize_path = 30;
    */
   normalizePath?: boolean | undefined;
+
+  /**
+   * @generated from field: bool merge_slashes = 33;
+   */
+  mergeSlashes: boolean;
+
+  /**
+   * @generated from field: praetor.xds.v1.HttpConnectionManager.CommonOptions common_http_protocol_options = 35;
+   */
+  commonHttpProtocolOptions?: HttpConnectionManager_CommonOptions | undefined;
+
+  /**
+   * @generated from field: praetor.xds.v1.HttpConnectionManager.EscapedSlashes path_with_escaped_slashes_action = 45;
+   */
+  pathWithEscapedSlashesAction: HttpConnectionManager_EscapedSlashes;
 };
 
 /**
@@ -264,6 +279,49 @@ export type HttpConnectionManager = Message<"praetor.xds.v1.HttpConnectionManage
  */
 export const HttpConnectionManagerSchema: GenMessage<HttpConnectionManager> = /*@__PURE__*/
   messageDesc(file_praetor_xds_v1_listener, 4);
+
+/**
+ * @generated from message praetor.xds.v1.HttpConnectionManager.CommonOptions
+ */
+export type HttpConnectionManager_CommonOptions = Message<"praetor.xds.v1.HttpConnectionManager.CommonOptions"> & {
+  /**
+   * @generated from field: praetor.xds.v1.HttpConnectionManager.CommonOptions.Underscores headers_with_underscores_action = 5;
+   */
+  headersWithUnderscoresAction: HttpConnectionManager_CommonOptions_Underscores;
+};
+
+/**
+ * Describes the message praetor.xds.v1.HttpConnectionManager.CommonOptions.
+ * Use `create(HttpConnectionManager_CommonOptionsSchema)` to create a new message.
+ */
+export const HttpConnectionManager_CommonOptionsSchema: GenMessage<HttpConnectionManager_CommonOptions> = /*@__PURE__*/
+  messageDesc(file_praetor_xds_v1_listener, 4, 0);
+
+/**
+ * @generated from enum praetor.xds.v1.HttpConnectionManager.CommonOptions.Underscores
+ */
+export enum HttpConnectionManager_CommonOptions_Underscores {
+  /**
+   * @generated from enum value: ALLOW = 0;
+   */
+  ALLOW = 0,
+
+  /**
+   * @generated from enum value: REJECT_REQUEST = 1;
+   */
+  REJECT_REQUEST = 1,
+
+  /**
+   * @generated from enum value: DROP_HEADER = 2;
+   */
+  DROP_HEADER = 2,
+}
+
+/**
+ * Describes the enum praetor.xds.v1.HttpConnectionManager.CommonOptions.Underscores.
+ */
+export const HttpConnectionManager_CommonOptions_UnderscoresSchema: GenEnum<HttpConnectionManager_CommonOptions_Underscores> = /*@__PURE__*/
+  enumDesc(file_praetor_xds_v1_listener, 4, 0, 0);
 
 /**
  * @generated from message praetor.xds.v1.HttpConnectionManager.Rds
@@ -285,7 +343,7 @@ export type HttpConnectionManager_Rds = Message<"praetor.xds.v1.HttpConnectionMa
  * Use `create(HttpConnectionManager_RdsSchema)` to create a new message.
  */
 export const HttpConnectionManager_RdsSchema: GenMessage<HttpConnectionManager_Rds> = /*@__PURE__*/
-  messageDesc(file_praetor_xds_v1_listener, 4, 0);
+  messageDesc(file_praetor_xds_v1_listener, 4, 1);
 
 /**
  * @generated from message praetor.xds.v1.HttpConnectionManager.CertDetails
@@ -322,7 +380,7 @@ export type HttpConnectionManager_CertDetails = Message<"praetor.xds.v1.HttpConn
  * Use `create(HttpConnectionManager_CertDetailsSchema)` to create a new message.
  */
 export const HttpConnectionManager_CertDetailsSchema: GenMessage<HttpConnectionManager_CertDetails> = /*@__PURE__*/
-  messageDesc(file_praetor_xds_v1_listener, 4, 1);
+  messageDesc(file_praetor_xds_v1_listener, 4, 2);
 
 /**
  * @generated from message praetor.xds.v1.HttpConnectionManager.Upgrade
@@ -339,7 +397,7 @@ export type HttpConnectionManager_Upgrade = Message<"praetor.xds.v1.HttpConnecti
  * Use `create(HttpConnectionManager_UpgradeSchema)` to create a new message.
  */
 export const HttpConnectionManager_UpgradeSchema: GenMessage<HttpConnectionManager_Upgrade> = /*@__PURE__*/
-  messageDesc(file_praetor_xds_v1_listener, 4, 2);
+  messageDesc(file_praetor_xds_v1_listener, 4, 3);
 
 /**
  * @generated from enum praetor.xds.v1.HttpConnectionManager.Forwarding
@@ -361,6 +419,42 @@ export enum HttpConnectionManager_Forwarding {
  */
 export const HttpConnectionManager_ForwardingSchema: GenEnum<HttpConnectionManager_Forwarding> = /*@__PURE__*/
   enumDesc(file_praetor_xds_v1_listener, 4, 0);
+
+/**
+ * @generated from enum praetor.xds.v1.HttpConnectionManager.EscapedSlashes
+ */
+export enum HttpConnectionManager_EscapedSlashes {
+  /**
+   * @generated from enum value: IMPLEMENTATION_SPECIFIC_DEFAULT = 0;
+   */
+  IMPLEMENTATION_SPECIFIC_DEFAULT = 0,
+
+  /**
+   * @generated from enum value: KEEP_UNCHANGED = 1;
+   */
+  KEEP_UNCHANGED = 1,
+
+  /**
+   * @generated from enum value: REJECT_REQUEST = 2;
+   */
+  REJECT_REQUEST = 2,
+
+  /**
+   * @generated from enum value: UNESCAPE_AND_REDIRECT = 3;
+   */
+  UNESCAPE_AND_REDIRECT = 3,
+
+  /**
+   * @generated from enum value: UNESCAPE_AND_FORWARD = 4;
+   */
+  UNESCAPE_AND_FORWARD = 4,
+}
+
+/**
+ * Describes the enum praetor.xds.v1.HttpConnectionManager.EscapedSlashes.
+ */
+export const HttpConnectionManager_EscapedSlashesSchema: GenEnum<HttpConnectionManager_EscapedSlashes> = /*@__PURE__*/
+  enumDesc(file_praetor_xds_v1_listener, 4, 1);
 
 /**
  * @generated from message praetor.xds.v1.NetworkRbac

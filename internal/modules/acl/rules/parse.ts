@@ -1,8 +1,7 @@
 // The rule language. docs/acl.md describes it.
 import { errorAt, type Field, type Located, type Node } from '../../../lib/config/document.js';
 import { messageOf, quote } from '../../../lib/errors.js';
-import { parseHcl } from '../../../lib/hcl/parse.js';
-import { parseJsonDocument } from '../../../lib/json/document.js';
+import { parseHclOrJson } from '../../../lib/hcl/parse.js';
 import { suggest } from '../../../lib/text/suggest.js';
 import { type Allowance, type Condition, compileCondition } from './condition.js';
 
@@ -37,16 +36,16 @@ const SENTINEL = `Praetor has CEL conditions in place of Sentinel. Write, for ex
 
 interface Context {
   readonly scope: Names;
-  /** It is inside a namespace block, or in a policy of a namespace other than "default". */
+  /** It is in a policy, or in a block, of a namespace other than "default". */
   readonly isConfined: boolean;
   readonly isLegacy: boolean;
   readonly inPartition?: boolean;
+  readonly inNamespace?: boolean;
   readonly allowance: Allowance | undefined;
 }
 
 export function parseDocument(text: string): Node {
-  const source = { name: 'Rules', text };
-  return text.trimStart().startsWith('{') ? parseJsonDocument(source) : parseHcl(source);
+  return parseHclOrJson({ name: 'Rules', text });
 }
 
 /** Reads the rules of a policy in `namespace`. An error gives the line and column. */
@@ -74,7 +73,7 @@ function rulesOf(field: Field, context: Context): Rule[] {
   if (context.isConfined && !IN_NAMESPACE.includes(kind))
     throw errorAt(
       field,
-      `${kind} rules can stand only in a policy of the default namespace, outside any namespace block`,
+      `${kind} rules can stand only in a policy of the default namespace, outside the blocks for other namespaces`,
     );
   if (context.isLegacy && (word === 'acl' || ![...NAMED_KINDS, ...PLAIN_KINDS].includes(word)))
     throw errorAt(field, `a legacy token cannot have ${word} rules: use a policy`);
@@ -86,24 +85,42 @@ function rulesOf(field: Field, context: Context): Rule[] {
     const names = { name: labelled.key, isPrefix };
     if (kind === 'partition') return partitionRules(labelled, names, context);
     if (kind === 'namespace') return namespaceRules(labelled, names, context);
-    if (kind !== 'resource') return [namedRule(kind, labelled, isPrefix, context)];
+    if (kind !== 'resource') return blocksOf(labelled).map((block) => namedRule(kind, block, isPrefix, context));
     return fieldsOf(labelled.value).flatMap((ofKind) => {
       const type = typeOf(labelled, ofKind);
-      return fieldsOf(ofKind.value).map((named) => namedRule(type, named, isPrefix, context));
+      return fieldsOf(ofKind.value)
+        .flatMap(blocksOf)
+        .map((named) => namedRule(type, named, isPrefix, context));
     });
   });
 }
 
+/** In JSON, a list under one name is that block repeated, or else one block in parts. */
+function blocksOf(labelled: Field): Field[] {
+  const items = labelled.value.kind === 'list' ? labelled.value.items : [];
+  const isRepeated = items.length > 1 && items.every((item) => fieldsOf(item).some(({ key }) => /^policy$/i.test(key)));
+  return isRepeated ? items.map((value) => ({ ...labelled, value })) : [labelled];
+}
+
 // There is only one partition. Rules for other partitions are validated and then ignored.
 function partitionRules(block: Field, { name, isPrefix }: Names, context: Context): Rule[] {
-  if (context.inPartition) throw errorAt(block, 'a partition block cannot stand inside another');
+  if (context.inPartition || context.inNamespace)
+    throw errorAt(block, 'a partition block cannot stand inside another block');
   const rules = fieldsOf(block.value).flatMap((field) => rulesOf(field, { ...context, inPartition: true }));
   return (isPrefix ? 'default'.startsWith(name) : name === 'default') ? rules : [];
 }
 
 function namespaceRules(block: Field, names: Names, context: Context): Rule[] {
+  // The default namespace has every kind of rule, whether or not a block names it.
+  const inside = {
+    ...context,
+    scope: names,
+    isConfined: names.isPrefix || names.name !== 'default',
+    inNamespace: true,
+  };
+  if (context.inNamespace) throw errorAt(block, 'a namespace block cannot stand inside another');
   return fieldsOf(block.value).flatMap((field) => {
-    if (field.key.toLowerCase() !== 'policy') return rulesOf(field, { ...context, scope: names, isConfined: true });
+    if (field.key.toLowerCase() !== 'policy') return rulesOf(field, inside);
     const level = levelOf(field);
     return level ? [{ kind: 'namespace', ...names, level, scope: context.scope, place: field }] : [];
   });

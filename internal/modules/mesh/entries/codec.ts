@@ -11,7 +11,8 @@ import {
 import { type Duration, DurationSchema, durationFromMs, durationMs, StructSchema } from '@bufbuild/protobuf/wkt';
 import { type Json, type Shape, shape } from '../../../../sdk/authoring.js';
 import { invalid } from '../../../lib/errors.js';
-import { isJsonArray, isJsonObject, type JsonObject } from '../../../lib/json/exact.js';
+import { inParts, opaqueBlock } from '../../../lib/json/blocks.js';
+import { isJsonObject, type JsonObject } from '../../../lib/json/exact.js';
 import { converted, uint32 } from '../../../lib/json/shape.js';
 import { formatDuration } from '../../../lib/time/duration.js';
 import { opaque, partition } from '../../catalog/index.js';
@@ -20,7 +21,7 @@ const ACRONYMS = ['ca', 'http', 'id', 'ip', 'sni', 'tls', 'ttl'];
 
 /** Fields that Consul's clients send and Praetor does not support. They are accepted only when empty. */
 const UNSUPPORTED = `AccessLogs AllowEnablingPermissiveMutualTLS CaseInsensitive Contains Destination DestinationPeer
-  DisableAutoHostRewrite EnvoyClusterJSON EnvoyExtensions EnvoyListenerJSON FailoverPolicy IgnoreCase Incoming JWT MutualTLSMode
+  DisableAutoHostRewrite EnvoyClusterJSON EnvoyExtensions EnvoyListenerJSON FailoverPolicy IgnoreCase JWT MutualTLSMode
   ParsedFromCheck Peer Peering Policy PrioritizeByLocality RateLimits SamenessGroup SDS TLS ValidateClusters`.split(
   /\s+/,
 );
@@ -59,7 +60,7 @@ export function messageShape<S extends DescMessage>(schema: S): Shape<MessageSha
   let made = shapes.get(schema);
   if (!made) {
     const fields = shape.object(fieldShapes(schema));
-    made = (value, path) => messageFrom(schema, fields(merged(value), path));
+    made = inParts(converted(fields, (given) => messageFrom(schema, given)));
     shapes.set(schema, made);
   }
   return made as Shape<MessageShape<S>>;
@@ -90,7 +91,7 @@ function keyOf({ name }: DescField): string {
 
 function fieldShape(field: DescField): Shape<unknown> {
   const one = valueShape(field);
-  if (field.fieldKind === 'map') return (value, path) => shape.map(one)(merged(value), path);
+  if (field.fieldKind === 'map') return inParts(shape.map(one), 'names');
   // HCL writes a list of one block as the block alone.
   if (field.fieldKind === 'list') return (value, path) => shape.list(one)(isJsonObject(value) ? [value] : value, path);
   if (field.message?.typeName === DurationSchema.typeName) return one;
@@ -102,7 +103,7 @@ function fieldShape(field: DescField): Shape<unknown> {
 }
 
 function valueShape({ message, scalar }: DescField): Shape<unknown> {
-  if (message?.typeName === StructSchema.typeName) return (value, path) => opaque(merged(value), path);
+  if (message?.typeName === StructSchema.typeName) return (value, path) => opaque(opaqueBlock(value), path);
   if (message?.typeName === DurationSchema.typeName) return duration;
   if (message) return messageShape(message);
   if (scalar === ScalarType.STRING) return shape.string;
@@ -111,12 +112,6 @@ function valueShape({ message, scalar }: DescField): Shape<unknown> {
 }
 
 const duration = converted(shape.duration, (ms) => (ms === 0 ? undefined : durationFromMs(ms)));
-
-/** A block that is repeated, or wrapped in a list as tools that turn HCL into JSON do, is one block. */
-function merged(value: Json | undefined): Json | undefined {
-  if (!isJsonArray(value) || !value.every(isJsonObject)) return value;
-  return Object.fromEntries(value.flatMap((each) => Object.entries(each)));
-}
 
 function unsupported(value: Json | undefined, path: string): void {
   const isEmpty = (each: Json | undefined): boolean =>

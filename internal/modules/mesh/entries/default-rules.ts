@@ -15,6 +15,14 @@ import {
 } from './rules.js';
 
 const BALANCES = ['', 'exact_balance'];
+const ESCAPED_SLASH_ACTIONS = [
+  'IMPLEMENTATION_SPECIFIC_DEFAULT',
+  'KEEP_UNCHANGED',
+  'REJECT_REQUEST',
+  'UNESCAPE_AND_REDIRECT',
+  'UNESCAPE_AND_FORWARD',
+];
+const UNDERSCORE_ACTIONS = ['ALLOW', 'REJECT_REQUEST', 'DROP_HEADER'];
 
 export function normaliseServiceDefaults(data: pb.ServiceDefaults): void {
   const { defaults, overrides = [] } = data.upstreamConfig ?? {};
@@ -42,7 +50,12 @@ export function checkProxyDefaults(data: pb.ProxyDefaults): void {
   checkProxySettings(data);
 }
 
-export function checkMesh({ tls }: pb.Mesh): void {
+export function checkMesh({ tls, http }: pb.Mesh): void {
+  const { pathWithEscapedSlashesAction = '', headersWithUnderscoresAction = '' } =
+    http?.incoming?.requestNormalization ?? {};
+  const place = 'HTTP.Incoming.RequestNormalization';
+  oneOf(`${place}.PathWithEscapedSlashesAction`, pathWithEscapedSlashesAction, ['', ...ESCAPED_SLASH_ACTIONS]);
+  oneOf(`${place}.HeadersWithUnderscoresAction`, headersWithUnderscoresAction, ['', ...UNDERSCORE_ACTIONS]);
   checkTls('TLS.Incoming', tls?.incoming);
   checkTls('TLS.Outgoing', tls?.outgoing);
 }

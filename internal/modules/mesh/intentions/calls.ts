@@ -19,6 +19,7 @@ import {
   type View,
 } from '../../../../sdk/authoring.js';
 import { invalid, quote } from '../../../lib/errors.js';
+import { isUuid } from '../../../lib/text/uuid.js';
 import { demandAnyCase, entriesIn, onIntentions, onService, ServiceIntentions } from '../entries/types.js';
 import { settingsIn } from '../settings.js';
 import { ANY, type Subject, subjectFrom, subjectKey } from '../subject.js';
@@ -51,6 +52,10 @@ export function findBetween(view: View, source: Subject, destination: Subject): 
 }
 
 export function findById(view: View, id: string): Intention | undefined {
+  if (!isUuid(id))
+    throw invalid(
+      `${quote(id)} is not an intention's ID: a UUID must be 36 characters, in groups of 8, 4, 4, 4 and 12`,
+    );
   const entries = view.system.list(ServiceIntentions, { namespace: ANY, match: { index: 'id', value: id } });
   return entries.flatMap(intentionsIn).find(({ source }) => source.legacyId === id);
 }

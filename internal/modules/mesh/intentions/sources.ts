@@ -72,11 +72,12 @@ export function covers(source: Subject, caller: Subject): boolean {
 export function judge(
   { sources, allowsByDefault }: { readonly sources: readonly Source[]; readonly allowsByDefault: boolean },
   caller: Subject,
-): { isAllowed: boolean; reason: string } {
+): { isAllowed: boolean; reason: string; isDefault?: true } {
   const match = sources.find((source) => covers(source, caller));
   if (!match)
     return {
       isAllowed: allowsByDefault,
+      isDefault: true,
       reason: `No intention matches, and the default is to ${allowsByDefault ? 'allow' : 'deny'}`,
     };
   const { action, namespace, name, precedence } = match;

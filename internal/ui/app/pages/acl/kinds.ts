@@ -15,6 +15,7 @@ export interface AclObject {
   readonly Roles?: readonly Reference[] | null;
   readonly ServiceIdentities?: readonly { ServiceName: string }[] | null;
   readonly NodeIdentities?: readonly { NodeName: string }[] | null;
+  readonly TemplatedPolicies?: readonly { TemplateName: string; TemplateVariables?: { Name: string } }[] | null;
   readonly Datacenters?: readonly string[] | null;
   readonly AuthMethod?: string;
   readonly Local?: boolean;
@@ -43,9 +44,10 @@ export function linksOf(object: AclObject, to: Kind): readonly Reference[] {
   return (to === POLICY ? object.Policies : object.Roles) ?? [];
 }
 
-export function identitiesOf({ ServiceIdentities, NodeIdentities }: AclObject): string[] {
+export function identitiesOf({ ServiceIdentities, NodeIdentities, TemplatedPolicies }: AclObject): string[] {
   return [
     ...(ServiceIdentities ?? []).map(({ ServiceName }) => `service ${ServiceName}`),
     ...(NodeIdentities ?? []).map(({ NodeName }) => `node ${NodeName}`),
+    ...(TemplatedPolicies ?? []).map((each) => `${each.TemplateName} ${each.TemplateVariables?.Name ?? ''}`.trim()),
   ];
 }
