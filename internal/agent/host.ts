@@ -4,7 +4,7 @@ import { create } from '@bufbuild/protobuf';
 import { type Node, NodeSchema } from '../../gen/praetor/catalog/v1/node_pb.js';
 import type { Config } from '../config/config.js';
 import { checkCertificates, type ListenerKind } from '../config/ports.js';
-import { tlsFilesOf } from '../config/tls.js';
+import { checkCanServe, hasCertificate, tlsFilesOf } from '../config/tls.js';
 import { Responder } from '../dns/responder.js';
 import { Serial } from '../lib/async/serial.js';
 import { invalid, messageOf } from '../lib/errors.js';
@@ -81,6 +81,8 @@ export class Host {
   };
   /** Present while enable_debug is set. */
   profiler: Profiler | undefined;
+  /** Those that the configuration last named, even if they could not be loaded. */
+  #tlsFiles: readonly string[];
   #watchers: Watchers | undefined;
   readonly #reloads = new Serial();
   readonly #reporting = new AbortController();
@@ -96,6 +98,7 @@ export class Host {
     const { servers, call } = role;
     const state = new LocalState(config.node.name);
     this.config = config;
+    this.#tlsFiles = tlsFilesOf(config.tls);
     this.state = state;
     this.registrar = new Registrar(
       state,
@@ -178,7 +181,7 @@ export class Host {
     this.#watchers = watchers;
     watchers.configure(this.config.watches);
     // A reload that fails has logged why.
-    const paths = (): string[] => [...this.source.paths, ...tlsFilesOf(this.config.tls)];
+    const paths = (): string[] => [...this.source.paths, ...this.#tlsFiles];
     if (this.config.reloadsOnChange) defer(followFiles(paths, () => this.reload().catch(() => {})));
   }
 
@@ -212,6 +215,9 @@ export class Host {
     const { log } = this.deps;
     const { config: next, warnings } = await this.source.read();
     if (next.dns.datacenter !== this.config.datacenter) throw invalid('datacenter cannot be changed by a reload');
+    this.#tlsFiles = tlsFilesOf(next.tls);
+    if (this.config.ports.https >= 0 && hasCertificate(this.config.tls.https))
+      checkCanServe(next.tls.https, 'ports.https');
     checkCertificates(this.config, next.tls, this.config.role !== 'client');
     const files = await loadTls(next.tls);
     await this.registrar.configure(next.definitions);

@@ -1,4 +1,5 @@
 // Addresses in the configuration, and the templates that find them on the machine.
+import { createHash } from 'node:crypto';
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { checked, one, type Scalar, type Setting } from '../lib/config/setting.js';
@@ -18,7 +19,7 @@ export interface Machine {
 }
 
 const isPrivate = matchNetworks(['10.0.0.0/8', '100.64.0.0/10', '172.16.0.0/12', '192.168.0.0/16', 'fc00::/7']);
-const EXAMPLES = { IPv4: '192.0.2.1', IPv6: '2001:db8::1' };
+const EXAMPLES = { IPv4: '192.0.2.', IPv6: '2001:db8::' };
 /** Linux allows 107 bytes, and macOS 103. Node.js 20 would shorten a longer path without a word. */
 const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
@@ -43,9 +44,11 @@ export const thisMachine: Machine = {
 export const anyMachine: Machine = {
   expand(template, family = 'IPv4') {
     expandTemplate(template, []);
-    return EXAMPLES[family];
+    // Different templates are taken to give different addresses.
+    const numberOf = (actions: string): number => createHash('sha256').update(actions).digest().readUInt8();
+    return template.replace(/\{\{.*\}\}/s, (actions) => EXAMPLES[family] + numberOf(actions));
   },
-  soleAddress: (family) => EXAMPLES[family],
+  soleAddress: (family) => `${EXAMPLES[family]}1`,
   hasPrivateAddress: () => true,
 };
 
@@ -79,9 +82,14 @@ export function addresses(machine: Machine, takesSockets = false): Scalar<string
   );
 }
 
-/** Reads only the value that counts, because a template that was overridden may find nothing on this machine. */
+/**
+ * Reads only the value that counts, because a template that was overridden may find nothing on this machine. An empty
+ * text, which generated files often have, leaves the key unset.
+ */
 export function last<T>(scalar: Scalar<T>): Setting<T | undefined> {
-  return (written, key, warn) => one(scalar)(written.slice(-1), key, warn);
+  const unlessBlank: Scalar<T | undefined> = (value) =>
+    typeof value === 'string' && value.trim() === '' ? undefined : scalar(value);
+  return (written, key, warn) => one(unlessBlank)(written.slice(-1), key, warn);
 }
 
 function parseLiteral(text: string): string {

@@ -59,7 +59,11 @@ export const consulOnlyUi = unusedKeys(
 );
 
 export const consulOnly = {
-  ...unusedKeys('advertise_reconnect_timeout locality reap server_rejoin_age_max ui_dir'),
+  advertise_reconnect_timeout: lacking('reconnect timeout for a single agent'),
+  locality: lacking('routing by locality'),
+  reap: lacking('reaping of orphaned processes', false),
+  server_rejoin_age_max: lacking('limit on the age of a server that rejoins'),
+  ui_dir: lacking('custom assets in its console'),
   ...unusedKeys('cloud license_path', "link to HashiCorp's cloud or licences"),
   ...unusedKeys(
     'log_file log_rotate_bytes log_rotate_duration log_rotate_max_files syslog_facility',
@@ -96,9 +100,9 @@ export const consulOnly = {
     enabled: missingProtection('TLS and ACLs from the servers', boolean, (on) => on),
     ...unusedKeys('authorization dns_sans intro_token intro_token_file ip_sans server_addresses'),
   }),
-  cache: block(unusedKeys('entry_fetch_max_burst entry_fetch_rate')),
+  cache: block(unusedKeys('entry_fetch_max_burst entry_fetch_rate', 'rate limit on the agent cache')),
   peering: block({ enabled: lacking('cluster peering', false) }),
-  reporting: block({ license: block({ enabled: unused(false) }) }),
+  reporting: lacking('licence reporting', false),
   rpc: block({ enable_streaming: satisfied(boolean) }),
-  xds: block(unusedKeys('update_max_per_second')),
+  xds: block(unusedKeys('update_max_per_second', 'rate limit on xDS updates')),
 };

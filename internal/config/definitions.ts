@@ -3,14 +3,13 @@
 import { errorAt, type Node } from '../lib/config/document.js';
 import { itemsOf, type Setting } from '../lib/config/setting.js';
 import { messageOf } from '../lib/errors.js';
-import { opaqueBlock } from '../lib/json/blocks.js';
 import type { Json } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
 
 /** HCL writes a list of one block as the block alone. */
 const LISTS = /^(checks|upstreams|paths|envoy_?extensions|(policy|role)_?defaults)$/i;
 /** The keys inside these blocks are the user's own, and are left as written. */
-const OPAQUE = /^(meta|header|config|arguments|params|tagged_?addresses)$/i;
+const OPAQUE = /^(meta|header|config|arguments|params)$/i;
 
 /** A setting whose blocks, in all files, add up to a list. */
 export function definitions<T>(shape: Shape<T>, jsonOf: (node: Node) => Json = definitionJson): Setting<T[]> {
@@ -47,9 +46,28 @@ function valueJson(key: string, values: readonly Node[]): Json {
   // An empty list may be one of blocks, and null is the empty value of every shape.
   if (items.length === 0) return null;
   if (!items.every(({ kind }) => kind === 'object')) return definitionJson(values.at(-1) as Node);
-  if (OPAQUE.test(key)) return opaqueBlock(items.map(entryJson)) ?? null;
+  if (OPAQUE.test(key)) return byLabel(items, opaqueJson);
+  if (/^tagged_?addresses$/.test(key)) return byLabel(items, (values) => valueJson('', values));
   // Over HTTP, a weight that is left out is 0.
   return key === 'weights' ? { passing: 1, warning: 1, ...(blockJson(items) as object) } : blockJson(items);
+}
+
+/** Merges the parts of a block whose keys are the user's own. */
+function byLabel(parts: readonly Node[], jsonOf: (values: readonly Node[]) => Json): Json {
+  const byKey = new Map<string, Node[]>();
+  for (const { key, value } of parts.flatMap((part) => (part.kind === 'object' ? part.fields : [])))
+    byKey.set(key, [...(byKey.get(key) ?? []), value]);
+  return Object.fromEntries([...byKey].map(([key, values]) => [key, jsonOf(values)]));
+}
+
+/** With no schema, a repeated block is one block, and so is a list of one object. A longer list stays a list. */
+function opaqueJson(values: readonly Node[]): Json {
+  const items = values.flatMap(itemsOf);
+  if (items.length === values.length && items.every(({ kind }) => kind === 'object')) return byLabel(items, opaqueJson);
+  const last = values.at(-1) as Node;
+  return last.kind === 'list'
+    ? last.items.map((item) => (item.kind === 'object' ? opaqueJson([item]) : entryJson(item)))
+    : entryJson(last);
 }
 
 /**

@@ -247,8 +247,8 @@ export function typeOf(probe: Probe): string {
     throw invalid('a check needs exactly one of TTL, HTTP, TCP, UDP, GRPC, H2PING, Args and an alias');
   if (type === 'os_service') throw invalid('Praetor has no os_service checks: use a script check');
   // The name becomes part of a path of Docker's API.
-  if (probe.dockerContainerId && !(type === 'docker' && /^[a-z\d][\w.-]*$/i.test(probe.dockerContainerId)))
-    throw invalid("DockerContainerID must be a container's ID or name, and needs Args");
+  if (type === 'docker' && !/^[a-z\d][\w.-]*$/i.test(probe.dockerContainerId))
+    throw invalid("DockerContainerID must be a container's ID or name");
   const isPolled = type !== 'ttl' && type !== 'alias';
   if (isPolled !== probe.intervalMs > 0)
     throw invalid(

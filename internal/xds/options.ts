@@ -1,13 +1,15 @@
 // The keys of a proxy's, and an upstream's, opaque Config.
 import { isIP } from 'node:net';
 import { invalid } from '../lib/errors.js';
+import { inParts } from '../lib/json/blocks.js';
 import type { Json } from '../lib/json/exact.js';
 import { forgiving, quotable } from '../lib/json/loose.js';
 import { converted, lenient, type Shape, shape, uint16, uint32, upTo } from '../lib/json/shape.js';
 import { oneOf } from '../modules/catalog/index.js';
 import type { Build } from './build.js';
 
-const { string, optional, object, duration } = shape;
+const { string, optional, duration } = shape;
+const block: typeof shape.object = (fields) => inParts(shape.object(fields));
 
 /** They hold raw Envoy configuration, or need what Praetor does not send. */
 const UNSUPPORTED =
@@ -42,7 +44,7 @@ const proxyShape = lenient({
   envoy_dns_discovery_type: string,
   envoy_gateway_no_default_bind: flag,
   envoy_gateway_bind_tagged_addresses: flag,
-  envoy_gateway_bind_addresses: shape.map(object({ address: ipAddress, port })),
+  envoy_gateway_bind_addresses: inParts(shape.map(block({ address: ipAddress, port })), 'names'),
 });
 
 const upstreamShape = lenient({
@@ -50,13 +52,13 @@ const upstreamShape = lenient({
   connect_timeout_ms: count,
   balance_outbound_connections: isExact,
   limits: optional(
-    object({
+    block({
       max_connections: optional(count),
       max_pending_requests: optional(count),
       max_concurrent_requests: optional(count),
     }),
   ),
-  passive_health_check: object({
+  passive_health_check: block({
     interval: duration,
     max_failures: count,
     enforcing_consecutive_5xx: optional(percentage),

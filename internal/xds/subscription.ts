@@ -38,6 +38,10 @@ export class Subscription {
   readonly #isListed: boolean;
   #wantsAll: boolean | undefined;
   #responses = 0;
+  /** The nonce of the last response that held a change. */
+  #lastChange = 0;
+  /** A refusal has come after a later change, which may have mended what was refused. */
+  #isResendDue = false;
 
   constructor(
     private readonly kind: Kind,
@@ -75,7 +79,10 @@ export class Subscription {
     const wanted = new Map([...all].filter(([name]) => this.wantsAll || this.names.has(name)));
     const isNew = ([name, { version }]: [string, Packed]): boolean => this.sent.get(name) !== version;
     const gone = [...this.sent.keys()].filter((name) => !wanted.has(name));
-    const again = new Set(gone.length > 0 || [...wanted].some(isNew) ? this.#refused : []);
+    const hasChange = gone.length > 0 || [...wanted].some(isNew);
+    const again = new Set(hasChange || this.#isResendDue ? this.#refused : []);
+    this.#isResendDue = false;
+    if (hasChange) this.#lastChange = this.#responses + 1;
     for (const name of again) this.#refused.delete(name);
     for (const name of gone) this.sent.delete(name);
     const changed = [...wanted].filter((entry) => isNew(entry) || again.has(entry[0]));
@@ -112,6 +119,8 @@ export class Subscription {
   }
 
   #takeAnswer({ responseNonce, errorDetail }: Request): void {
+    if (errorDetail && this.#unanswered.has(responseNonce) && Number(responseNonce) < this.#lastChange)
+      this.#isResendDue = true;
     for (const name of this.#unanswered.get(responseNonce) ?? [])
       if (errorDetail) this.#refused.add(name);
       else this.#refused.delete(name);

@@ -1,4 +1,5 @@
 // How an agent fits its machine: sockets, systemd, changed files, and a port that is taken.
+import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync, mkdirSync, renameSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
@@ -13,6 +14,7 @@ import { must } from '../support/discovery.js';
 import { httpClient } from '../support/http.js';
 import { ownSubnet } from '../support/loopback.js';
 import { scratchDirectory, serverFor } from '../support/server.js';
+import { makePki } from '../support/tls.js';
 
 t.test('HTTP and gRPC listen on Unix sockets', async (t) => {
   const directory = scratchDirectory();
@@ -46,6 +48,30 @@ t.test('HTTP and gRPC listen on Unix sockets', async (t) => {
   writeFileSync(http, 'data');
   await t.rejects(start(), { message: 'not a socket' });
   await t.rejects(serverFor(t, { config: `addresses { dns = "unix://${http}" }` }), { message: 'take a Unix socket' });
+});
+
+t.test('HTTPS on a socket serves callers at once, and follows its certificate but never drops it', async (t) => {
+  const pki = await makePki('-server', '-server');
+  const [socketPath, file, late] = ['https', 'tls.hcl', 'late.pem'].map((name) => join(scratchDirectory(), name));
+  writeFileSync(file, pki.files('dc1-server-consul-0'));
+  const config = `addresses { https = "unix://${socketPath}" } ports { https = 0 } auto_reload_config = true http_config { allow_write_http_from = ["127.0.0.1/32"] }`;
+  const { logged } = await serverFor(t, { configPaths: [file], config });
+  const failures = () => logged.filter(({ message }) => message === 'the configuration was not reloaded').length;
+  const https = httpClient('https://localhost', { socketPath, ca: pki.ca });
+  await Promise.all([1, 2, 3, 4].map((key) => must(https.put(`/v1/kv/${key}`, String(key)))));
+
+  writeFileSync(file, '');
+  await waitFor(() => failures() === 1);
+  t.equal((await https.get('/v1/kv/4?raw')).text, '4');
+  writeFileSync(file, `cert_file = "${late}" key_file = "${pki.path('dc1-server-consul-1-key')}"`);
+  await waitFor(() => failures() === 2);
+  const { cert } = pki.identity('dc1-server-consul-1');
+  writeFileSync(late, cert);
+  const checkServerIdentity = (_, { raw }) =>
+    raw.equals(new X509Certificate(cert).raw) ? undefined : new Error('the old one');
+  await t.resolves(
+    waitFor(() => httpClient('https://localhost', { socketPath, ca: pki.ca, checkServerIdentity }).get('/')),
+  );
 });
 
 t.test('systemd is told once the agent listens, and its children cannot tell it anything', async (t) => {

@@ -6,6 +6,7 @@ import { loadConfig } from '../../internal/config/config.js';
 import { entryJson } from '../../internal/config/definitions.js';
 import { parseHclOrJson } from '../../internal/lib/hcl/parse.js';
 import { parseRules } from '../../internal/modules/acl/rules/parse.js';
+import { proxyOptions } from '../../internal/xds/options.js';
 import { praetor } from '../support/binary.js';
 import { must } from '../support/discovery.js';
 import { scratchDirectory, serverFor } from '../support/server.js';
@@ -64,11 +65,8 @@ const SPELLINGS = {
 };
 const parse = (text) => parseHclOrJson({ name: 'test', text });
 
-const OPAQUE = {
-  envoy_gateway_bind_addresses: { lan: { address: '10.0.0.1', port: 1 }, wan: { address: '10.0.0.2', port: 2 } },
-  limits: { max_connections: 3 },
-  headers: [{ name: 'a' }, { name: 'b' }],
-};
+/** No schema says that a list of several objects is a block, so the blocks in here have one key each. */
+const OPAQUE = { envoy_gateway_bind_addresses: { lan: { port: 1 } }, limits: { max_connections: 3 } };
 const ENTRIES = [
   { Kind: 'proxy-defaults', Name: 'global', Meta: { a: '1', B: '2' }, Config: { protocol: 'http', ...OPAQUE } },
   {
@@ -146,6 +144,32 @@ t.test('config entries', async (t) => {
   writeFileSync(file, SPELLINGS['JSON, each block in parts'](ENTRIES[0]));
   t.match(await praetor(['config', 'write', '-http-addr', url, file]), { code: 0 });
   t.has(await read(ENTRIES[0]), ENTRIES[0]);
+});
+
+t.test('in opaque settings a longer list stays a list, and a proxy reads it as the block that it knows', async (t) => {
+  const { http } = await serverFor(t);
+  const Config = {
+    rules: [{ a: 1 }, { b: 2 }],
+    envoy_gateway_bind_addresses: [{ lan: [{ address: '10.0.0.1' }, { port: 1 }] }, { wan: { port: 2 } }],
+  };
+  await must(http.put('/v1/config', { Kind: 'proxy-defaults', Name: 'global', Config }));
+  const stored = (await http.get('/v1/config/proxy-defaults/global')).json.Config;
+  t.strictSame(stored, Config);
+  const inFile = (text) => loadConfig([parse(text)], 'dev').config.definitions.services[0].service.proxy.config;
+  t.strictSame(
+    inFile(JSON.stringify({ service: { name: 'g', kind: 'mesh-gateway', port: 1, proxy: { config: Config } } })),
+    Config,
+  );
+  const labelled =
+    'envoy_gateway_bind_addresses "lan" { address = "10.0.0.1" port = 1 } envoy_gateway_bind_addresses "wan" { port = 2 }';
+  for (const config of [
+    stored,
+    inFile(`service { name = "g" kind = "mesh-gateway" port = 1 proxy { config { ${labelled} } } }`),
+  ])
+    t.strictSame(proxyOptions({ proxy: { config }, warn: t.fail }).envoy_gateway_bind_addresses, {
+      lan: { address: '10.0.0.1', port: 1 },
+      wan: { address: '', port: 2 },
+    });
 });
 
 t.test('ACL rules', async (t) => {

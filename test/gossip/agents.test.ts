@@ -39,7 +39,7 @@ t.test('keys rotate on a live cluster, and a member with the wrong key cannot jo
     const outsider = await agentFor(t, ['-dev', '-node=outsider', `-encrypt=${key}`]);
     t.match(await outsider.http.put(`/v1/agent/join/${leader.host}:18301`), {
       status: 500,
-      text: /same gossip key|no installed key decrypts/,
+      text: /another gossip key|require encryption|no installed key decrypts/,
     });
     await outsider.stop();
   }

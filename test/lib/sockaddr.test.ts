@@ -109,5 +109,15 @@ t.test('in the configuration', async (t) => {
       { machine: anyMachine },
     ),
   );
+  t.throws(() => load([['bind_addr', `127.0.0.1 ${absent}`]], { machine: anyMachine }), {
+    message: 'exactly one address',
+  });
+  t.strictSame(
+    load([
+      ['addresses.http', ''],
+      ['advertise_addr_ipv4', ''],
+    ]).hosts.http,
+    ['127.0.0.1'],
+  );
   t.throws(() => load([['bind_addr', '{{ Nothing }}']], { machine: anyMachine }), { message: 'unknown function' });
 });

@@ -1,17 +1,20 @@
 import '../support/isolated.js';
 import { execFileSync } from 'node:child_process';
-import { X509Certificate } from 'node:crypto';
+import { randomUUID, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from 'node:tls';
 import t from 'tap';
+import { dial } from '../../internal/rpc/port/dial.js';
 import { FakeClock } from '../../sdk/testing.js';
+import { guardedServer } from '../support/acl.js';
 import { agentFor, durable } from '../support/binary.js';
 import { startDatacenter } from '../support/datacenters.js';
 import { must } from '../support/discovery.js';
 import { eventually, fleetFor } from '../support/fleet.js';
+import { httpClient } from '../support/http.js';
 import { freePort } from '../support/loopback.js';
 import { intend } from '../support/mesh.js';
 import { proxiesFor, say } from '../support/proxies.js';
@@ -144,6 +147,20 @@ t.test('settings that were read can be written back, and faulty ones change noth
   );
 });
 
+t.test('an empty engine is tuned for the root, and a login that sends a file needs acl write', async (t) => {
+  const Config = await settingsFor('empty');
+  await vault.call('sys/mounts/empty-root', { type: 'pki' });
+  const { grant } = await guardedServer(t);
+  const operator = await grant('operator = "write"');
+  await must(operator.put(CONFIGURATION, { Provider: 'vault', Config }));
+  t.ok(Date.parse(new X509Certificate(await rootIn('empty-root')).validTo) > Date.now() + 9 * 365 * 86_400_000);
+  const AuthMethod = { Type: 'jwt', Params: { path: join(scratchDirectory(), 'jwt') } };
+  t.equal(
+    (await operator.put(CONFIGURATION, { Provider: 'vault', Config: { ...Config, Token: '', AuthMethod } })).status,
+    403,
+  );
+});
+
 t.test('the token is renewed', async (t) => {
   const { http } = await serverWith(t, await settingsFor('short', '6s'));
   const root = await eventually(() => activeRoot(http));
@@ -211,7 +228,7 @@ t.test('auto_encrypt takes its certificates from Vault', async (t) => {
     '-hcl',
     asJson(await settingsFor('agents')),
   ]);
-  const asks = `ca_file = "${pki.path('consul-agent-ca')}" verify_server_hostname = true auto_encrypt { tls = true }`;
+  const asks = `ca_file = "${pki.path('consul-agent-ca')}" verify_server_hostname = true auto_encrypt { tls = true } ports { https = 0 }`;
   const client = await agentFor(t, [
     '-node=c',
     '-data-dir',
@@ -220,7 +237,33 @@ t.test('auto_encrypt takes its certificates from Vault', async (t) => {
     '-hcl',
     asks,
   ]);
-  await t.resolves(eventually(() => must(client.http.put('/v1/kv/a', '1'))));
+  await eventually(() => must(client.http.put('/v1/kv/a', '1')));
+  const { https } = JSON.parse(/^.*is listening.*/m.exec(client.stdout)[0]);
+  t.equal((await httpClient(`https://${https[0]}`, { ca: await rootIn('agents-root') }).get('/v1/kv/a?raw')).text, '1');
+
+  // What else that root has signed is no agent's, and no server's.
+  await vault.call('agents-leaves/roles/any', { allow_any_name: true });
+  const issued = (await vault.call('agents-leaves/issue/any', { common_name: 'server.dc1.consul', ttl: '1h' })).data;
+  const posing = {
+    authorities: [pki.ca],
+    cert: `${issued.certificate}\n${issued.issuing_ca}`,
+    key: issued.private_key,
+    minVersion: 'TLSv1.2',
+    ciphers: [],
+    domain: 'consul',
+  };
+  const { Member } = (await server.http.get('/v1/agent/self')).json;
+  const target = {
+    id: Member.Tags.id,
+    host: '127.0.0.1',
+    port: Number(Member.Tags.port),
+    datacenter: 'dc1',
+    offersTls: true,
+  };
+  await t.rejects(
+    dial(target, 'rpc', '0.0.0.0', { id: randomUUID(), channelKeys: {}, rules: { tls: posing, handshakeMs: 5000 } }),
+    { message: "not an agent's" },
+  );
 });
 
 t.test(
@@ -229,6 +272,7 @@ t.test(
     const settings = await settingsFor('wan');
     const primary = await startDatacenter(t, 'dc1', { config: asJson(settings) });
     const root = await eventually(() => activeRoot(primary.http));
+    const secondaries = [];
     for (const [name, connect] of [
       ['dc2', {}],
       ['dc3', { ca_provider: 'vault', ca_config: { ...settings, IntermediatePKIPath: 'wan-dc3' } }],
@@ -240,6 +284,22 @@ t.test(
       const leaf = await eventually(() => leafOf(http, 'web'));
       t.ok(leadsTo(leaf, root), name);
       t.equal(new X509Certificate(leaf).issuer.includes('intermediate'), name === 'dc3');
+      secondaries.push(http);
+    }
+
+    const { issuer_id } = (await vault.call('wan-root/root/rotate/internal', { common_name: 'Next', ttl: '50000h' }))
+      .data;
+    await vault.call('wan-root/root/replace', { default: issuer_id });
+    await policy('wan', {
+      'sys/mounts/wan-*': ALL,
+      'wan-*': ALL,
+      'wan-root/root/sign-self-issued': ['sudo', 'update'],
+    });
+    await must(primary.http.put(CONFIGURATION, { Provider: 'vault', Config: settings }));
+    const next = await rootIn('wan-root');
+    for (const http of [primary.http, ...secondaries]) {
+      await eventually(async () => leadsTo(await leafOf(http, 'web'), next));
+      t.ok(leadsTo(await leafOf(http, 'web'), root), 'a root that is rotated inside Vault is cross-signed');
     }
   },
 );

@@ -212,7 +212,6 @@ t.test(
 
 t.test('a configuration that could not do what it says is refused', async (t) => {
   for (const [config, message] of [
-    ['ports { https = 0 }', /needs a certificate/],
     ['verify_incoming = true', /needs a certificate/],
     ['verify_server_hostname = true', /need a ca_file/],
     ['key_file = "k"', /go together/],

@@ -87,6 +87,22 @@ for (const isDelta of [true, false])
       t.same(await change('db', '2s', {}), [isDelta ? 'cluster db' : 'cluster cache,db,local_app']);
     });
 
+    t.test('and at once, but only once, if that change was sent before the refusal came', async (t) => {
+      const mesh = await webFor(t);
+      const stream = adsStream(t, mesh.address, 'web-proxy', { isDelta });
+      const response = (count) => waitFor(() => stream.responses[count]);
+      const refuse = ({ nonce }) => stream.send('cluster', { response_nonce: nonce, error_detail: { message: 'no' } });
+      stream.send('cluster');
+      const first = await response(0);
+      await mesh.entry('service-resolver', 'db', { ConnectTimeout: '1s' });
+      const second = await response(1);
+      for (const each of [first, second]) refuse(each);
+      refuse(await response(2));
+      stream.send('listener');
+      await response(3);
+      t.match(outline(stream.responses.slice(2)), ['cluster cache,db,local_app', /^listener/]);
+    });
+
     t.test('a rotation of the root sends secrets alone, and the roots no later than the leaf', async (t) => {
       const { mesh, proxy, news } = await settled(t);
       const leaf = () => allAt(proxy.has.secret, 'certificate_chain')[0].inline_string;

@@ -17,7 +17,7 @@ import { tolerant } from './tolerant.js';
 
 const attempt = lenient({ Target: shape.string, ClientCertURI: shape.string, Namespace: shape.string });
 
-export function meshRoutes({ leaves, role }: Host): Route[] {
+export function meshRoutes({ leaves, role, config }: Host): Route[] {
   return [
     defineCoreRoute({
       method: 'GET',
@@ -84,7 +84,7 @@ export function meshRoutes({ leaves, role }: Host): Route[] {
           name: caller.service,
           namespace: caller.namespace,
         });
-        const isOpen = isDefault && isAllowed && !host.config.acl.isEnabled;
+        const isOpen = isDefault && isAllowed && !config.acl.isEnabled;
         return {
           json: { Authorized: isAllowed, Reason: isOpen ? 'ACLs disabled, access is allowed by default' : reason },
         };

@@ -80,7 +80,7 @@ export function unused(...harmless: (string | number | boolean)[]): Setting<void
 /** The same, with the name of the missing feature in the warning. */
 export function lacking(feature: string, ...harmless: (string | number | boolean)[]): Setting<void> {
   const isHarmless = (node: Node): boolean => {
-    if (node.kind === 'object') return node.fields.length === 0;
+    if (node.kind === 'object') return node.fields.every(({ value }) => isHarmless(value));
     if (node.kind === 'list') return node.items.every(isHarmless);
     return node.value === '' || harmless.some((each) => each === node.value);
   };

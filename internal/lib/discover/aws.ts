@@ -21,11 +21,14 @@ export async function discoverOnAws(query: Query<'aws'>, signal: AbortSignal): P
 async function settingsOf(query: Query<'aws'>, signal: AbortSignal) {
   const { access_key_id: accessKeyId, secret_access_key: secretAccessKey, session_token: sessionToken } = query;
   const { AWS_REGION, AWS_DEFAULT_REGION } = process.env;
+  const region = query.region || AWS_REGION || AWS_DEFAULT_REGION || (await ownRegion(signal));
   return {
-    region: query.region || AWS_REGION || AWS_DEFAULT_REGION || (await ownRegion(signal)),
+    region,
     endpoint: query.endpoint || undefined,
     credentials: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey, sessionToken } : undefined,
-    requestHandler: { httpsAgent: await proxyAgent(query.endpoint) },
+    requestHandler: {
+      httpsAgent: await proxyAgent(query.endpoint || `https://${query.service ?? 'ec2'}.${region}.amazonaws.com`),
+    },
   };
 }
 
@@ -107,8 +110,8 @@ async function ownRegion(lifetime: AbortSignal): Promise<string> {
 }
 
 /** Unlike the other clouds' SDKs, this one does not read HTTPS_PROXY. */
-async function proxyAgent(endpoint: string | undefined): Promise<Agent> {
-  const proxy = proxyFor(new URL(endpoint || 'https://ec2.amazonaws.com'));
+async function proxyAgent(endpoint: string): Promise<Agent> {
+  const proxy = proxyFor(new URL(endpoint));
   if (!proxy) return new Agent();
   const { HttpsProxyAgent } = await import('https-proxy-agent');
   const headers = proxy.authorization ? { 'Proxy-Authorization': proxy.authorization } : {};

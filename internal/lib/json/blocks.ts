@@ -24,8 +24,8 @@ function mergedBlock(value: Json | undefined, keys: 'fields' | 'names'): Json | 
 }
 
 /**
- * For settings that have no schema to tell a block from a list. Objects in a list are one block if no two have a key in
- * common, and otherwise a list of blocks. The top level is always one block.
+ * For settings that have no schema to tell a block from a list. As in Consul, a list of one object is that object, and
+ * a longer list stays a list, for its reader to merge. The top level is always one block.
  */
 export function opaqueBlock(value: Json | undefined): Json | undefined {
   const block = mergedBlock(value, 'names');
@@ -36,8 +36,7 @@ export function opaqueBlock(value: Json | undefined): Json | undefined {
 function opaqueValue(value: Json | undefined): Json | undefined {
   const parts = partsOf(value);
   if (!parts?.length) return value;
-  const keys = parts.flatMap((part) => Object.keys(part));
-  return new Set(keys).size === keys.length ? opaqueBlock(parts) : parts.map((part) => opaqueBlock(part) ?? null);
+  return parts.length === 1 ? opaqueBlock(parts) : parts.map((part) => opaqueBlock(part) ?? null);
 }
 
 function partsOf(value: Json | undefined): readonly JsonObject[] | undefined {

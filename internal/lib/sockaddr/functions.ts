@@ -2,7 +2,7 @@
 import { invalid, quote } from '../errors.js';
 import type { InterfaceAddress } from './interfaces.js';
 import { attributesOf, networkOf, parseIp, sizeOf } from './ip-address.js';
-import { choose, isForwardable, isSpecialPurpose, selectorOf, sorted } from './selectors.js';
+import { choose, isForwardable, isLinkLocal, isSpecialPurpose, selectorOf, sorted } from './selectors.js';
 import { evaluate, type Functions, isTrue, textOf, type Value } from './template.js';
 
 type Given = Value<InterfaceAddress>;
@@ -34,7 +34,7 @@ function sourcesOf(all: Addresses): Functions<InterfaceAddress> {
     GetPrivateIPs: () => every(inside),
     GetPublicIP: () => first(outside),
     GetPublicIPs: () => every(outside),
-    GetInterfaceIP: (name) => first(named(name).filter(isForwardable)) || first(named(name)),
+    GetInterfaceIP: (name) => first(named(name).filter((each) => !isLinkLocal(each))),
     GetInterfaceIPs: (name) => every(named(name)),
   };
 }
@@ -70,6 +70,10 @@ const builtIns: Functions<InterfaceAddress> = {
   eq: (a, b) => a === b,
   ne: (a, b) => a !== b,
   gt: (a, b) => integerOf(a) > integerOf(b),
+  ge: (a, b) => integerOf(a) >= integerOf(b),
+  le: (a, b) => integerOf(a) <= integerOf(b),
+  true: () => true,
+  false: () => false,
   lt: (a, b) => integerOf(a) < integerOf(b),
   len: (value) => (typeof value === 'string' ? value : listOf(value)).length,
   index: (given, position) => listOf(given)[Number(integerOf(position))] ?? [],

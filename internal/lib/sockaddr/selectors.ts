@@ -36,7 +36,7 @@ const RFCS: Readonly<Record<string, Test>> = {
   6890: isSpecialPurpose,
 };
 
-const isLinkLocal = within('169.254.0.0/16 fe80::/10');
+export const isLinkLocal = within('169.254.0.0/16 fe80::/10');
 const isNotGlobal = within('0.0.0.0/32 127.0.0.0/8 224.0.0.0/4 255.255.255.255/32 ::/127 ff00::/8');
 const hasFlag =
   (flag: string): Test =>
@@ -96,7 +96,10 @@ const SELECTORS: Readonly<Record<string, (text: string) => Test>> = {
   port: matching(() => '0'),
   rfc: anyRfc,
   rfcs: anyRfc,
-  size: (text) => (address) => address.prefix === Number(text),
+  size: anyOf((text) => {
+    if (!/^\d+$/.test(text)) throw invalid(`a size is a number of bits, and not ${quote(text)}`);
+    return (address) => address.prefix === Number(text);
+  }),
   type: anyOf((type) => choose('type', TYPES, type)),
 };
 

@@ -56,7 +56,7 @@ export function startsWithTls(socket: Socket): Promise<boolean> {
 /** Does the server's side of the handshake on connections that were accepted elsewhere. A reload makes a new one. */
 export class TlsAcceptor {
   readonly #server: Server;
-  readonly #waiting = new Map<string, (outcome: TLSSocket | Error) => void>();
+  readonly #waiting = new Map<unknown, (outcome: TLSSocket | Error) => void>();
 
   constructor(material: TlsMaterial, options: TlsOptions) {
     this.#server = createServer({
@@ -80,7 +80,10 @@ export class TlsAcceptor {
       const settle = (outcome: TLSSocket | Error): void => {
         plain.off('close', closed);
         if (this.#waiting.get(ends) === settle) this.#waiting.delete(ends);
-        if (!(outcome instanceof Error)) return resolve(outcome);
+        if (!(outcome instanceof Error))
+          return resolve(
+            ends === plain ? Object.defineProperty(outcome, 'remoteAddress', { value: plain.remoteAddress }) : outcome,
+          );
         plain.destroy();
         reject(outcome);
       };
@@ -91,6 +94,9 @@ export class TlsAcceptor {
   }
 }
 
-function endsOf({ remoteAddress, remotePort, localAddress, localPort }: Socket): string {
+/** What a connection and its TLS socket have in common. On a Unix socket, which has no ports, that is the connection itself. */
+function endsOf(socket: Socket): unknown {
+  const { remoteAddress, remotePort, localAddress, localPort } = socket;
+  if (remotePort === undefined) return Reflect.get(socket, '_parent') ?? socket;
   return `${remoteAddress} ${remotePort} ${localAddress} ${localPort}`;
 }

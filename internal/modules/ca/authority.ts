@@ -1,34 +1,30 @@
 import { createPublicKey, X509Certificate } from 'node:crypto';
-import { create } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import * as pb from '../../../gen/praetor/ca/v1/ca_pb.js';
 import {
-  type Controller,
   type ControllerContext,
   defineCommand,
-  defineController,
   PraetorError,
   type Procedure,
   type ProcedureContext,
-  requeueAfter,
   type View,
 } from '../../../sdk/authoring.js';
-import { sameData } from '../../lib/collections/plain-data.js';
 import { hasCode, invalid, orInvalid, quote } from '../../lib/errors.js';
 import { isDnsName } from '../../lib/net/address.js';
 import { timeAtShare } from '../../lib/tls/chain.js';
 import { spiffeId } from '../../lib/tls/spiffe.js';
-import { checkName } from '../catalog/index.js';
+import { checkName, SERVER_SERVICE, Service } from '../catalog/index.js';
 import type { Primary } from '../replication/index.js';
 import { configure, delegate, establish, signLeaf } from './calls.js';
+import { delegationRequest } from './delegation.js';
 import { plan } from './plan.js';
 import { Quota } from './quota.js';
-import { activeRoot, CONFIG, Config, Delegation, PRIMARY, Root, readTrust, trustIn } from './root.js';
+import { activeRoot, CONFIG, Config, Delegation, PRIMARY, Root, trustIn } from './root.js';
 import { rotate } from './rotation.js';
 import { isServersName } from './sign-agent.js';
 import type { Signers } from './signers.js';
+import { sendsFiles } from './vault/login.js';
 
-const FOLLOW_EVERY_MS = 2000;
 const MOST_NAMES = 256;
 const OPERATOR = { kind: 'operator', namespace: '', name: '', access: 'write' } as const;
 
@@ -99,6 +95,7 @@ export function authorityProcedures(options: AuthorityOptions): Procedure[] {
         refuseInSecondary();
         const present = await context.read((view) => {
           view.demand(OPERATOR);
+          if (change.vault) checkMayUse(view, change.vault);
           return {
             roots: view.system.list(Root).map(({ data }) => data),
             config: view.system.get(Config, CONFIG)?.data,
@@ -153,43 +150,20 @@ export function authorityProcedures(options: AuthorityOptions): Procedure[] {
   return procedures;
 }
 
+function checkMayUse(view: View, { authMethod }: pb.Vault): void {
+  // The caller chooses both the file and the address. With this permission it can already read every stored secret.
+  if (sendsFiles(authMethod)) view.demand({ kind: 'acl', namespace: '', name: '', access: 'write' });
+  // A server of 0.1.0 cannot sign through Vault, and would not hide its token.
+  const servers = view.system.list(Service, { namespace: 'default', match: { index: 'name', value: SERVER_SERVICE } });
+  const old = servers.find(({ data }) => data.meta.version === '0.1.0');
+  if (old)
+    throw new PraetorError('failed_precondition', `upgrade the server ${quote(old.data.node)} before you use Vault`);
+}
+
 /** Throws unless a service's certificate may be for these DNS names. */
 export function checkLeafNames(names: readonly string[], domain: string): void {
   const faulty = names.find((name) => !isDnsName(name) || isServersName(name, domain));
   if (faulty !== undefined) throw invalid(`a service's certificate cannot be for ${quote(faulty)}`);
   if (names.length > MOST_NAMES)
     throw invalid(`a service's certificate has at most ${MOST_NAMES} names, and this needs ${names.length}`);
-}
-
-/**
- * In a secondary datacenter, keeps the copy of the primary's roots current. It has the local root cross-signed again
- * after a rotation, or after half its lifetime.
- */
-export function delegationKeeper(primary: Primary): Controller {
-  return defineController({
-    name: 'ca/delegation',
-    for: Delegation,
-    async reconcile({ resource: { data }, client, clock }) {
-      const { value: trust } = await primary.ask(readTrust, {}, { token: '', isBackground: true });
-      const own = (await client.list(Root)).find((root) => root.data.active)?.data;
-      if (!own) return requeueAfter(FOLLOW_EVERY_MS);
-      // Two datacenters that share a root in Vault need no certificate between them.
-      const [link] = activeIn(trust) === own.cert ? [] : data.chain;
-      const isGood =
-        activeIn(trust) === activeIn(data.trust) && !(link && clock.now().getTime() >= timeAtShare(link, 0.5));
-      const next = isGood
-        ? create(pb.DelegationSchema, { trust, chain: data.chain })
-        : await primary.perform(delegate, await delegationRequest(own));
-      if (!sameData(next, data)) await client.write(Delegation, { name: PRIMARY, data: next });
-      return requeueAfter(FOLLOW_EVERY_MS);
-    },
-  });
-}
-
-function activeIn(trust: pb.Trust | undefined): string | undefined {
-  return trust?.roots.find(({ active }) => active)?.cert;
-}
-
-async function delegationRequest({ cert, key }: pb.Root): Promise<{ certs: string[]; csr: string }> {
-  return { certs: [cert], csr: key && (await (await import('../../lib/tls/x509.js')).signingRequest(key, cert)) };
 }

@@ -1,6 +1,7 @@
 import { defineModule, defineRunnable, type Module, type Runnable, type View } from '../../../sdk/authoring.js';
-import { type AuthorityOptions, adopt, authorityProcedures, createFirstRoot, delegationKeeper } from './authority.js';
+import { type AuthorityOptions, adopt, authorityProcedures, createFirstRoot } from './authority.js';
 import { configure, delegate, establish, signLeaf } from './calls.js';
+import { delegationKeeper } from './delegation.js';
 import { Config, Delegation, Root, readTrust, trustIn } from './root.js';
 import { rootReaper, rotate } from './rotation.js';
 import { caRoutes } from './routes.js';
@@ -35,7 +36,7 @@ export function caModule(given: CaConfig): Module {
       signsAgents ? agentSigner(datacenter, domain, signers) : signAgent,
       ...(signsServices ? authorityProcedures(config) : [establish, configure, signLeaf, delegate]),
     ],
-    controllers: [rootReaper, ...(primary && signsServices ? [delegationKeeper(primary)] : [])],
+    controllers: [rootReaper, ...(primary && signsServices ? [delegationKeeper(primary, config)] : [])],
     runnables: [
       ...(signsAgents || (signsServices && given.initial.vault) ? [firstRoot(config)] : []),
       ...(signsAgents ? [rootPublisher(onRoots)] : []),

@@ -13,7 +13,7 @@ import { create } from '@bufbuild/protobuf';
 import * as pb from '../../../gen/praetor/ca/v1/ca_pb.js';
 import { PraetorError } from '../../../sdk/authoring.js';
 import { invalid, messageOf, orInvalid } from '../../lib/errors.js';
-import { isSignedBy } from '../../lib/tls/chain.js';
+import { chainOf, isSignedBy } from '../../lib/tls/chain.js';
 import type { Signers } from './signers.js';
 import { withStoredSecrets } from './vault/settings.js';
 
@@ -54,7 +54,10 @@ export async function plan(change: pb.ConfigChange, present: Present): Promise<p
 }
 
 async function crossSigned(old: pb.Root, cert: string, { roots, signers, subject }: Planning): Promise<string[]> {
-  const isUseful = (each: string): boolean => roots.some((root) => root.cert !== cert && isSignedBy(each, root.cert));
+  const isTrusted = (link: string): boolean => roots.some((root) => root.cert !== cert && isSignedBy(link, root.cert));
+  // Vault's link to an outside root passes through the engine's own certificate, which is not a root.
+  const isEngine = (link: string): boolean => !roots.some((root) => publicPem(root.cert) === publicPem(link));
+  const isUseful = (link: string): boolean => chainOf(link, old.intermediates.filter(isEngine)).some(isTrusted);
   const links = await signers.crossSign(old, cert, subject).catch((cause: unknown) => {
     if (!old.vault) throw cause;
     const advice = 'Its token needs "sudo" on root/sign-self-issued. Or give ForceWithoutCrossSigning';
@@ -71,8 +74,8 @@ async function inVault(
   { old, next, subject, trustDomain, signers, datacenter, now }: Planning,
 ): Promise<Signing> {
   const pki = signers.pki(withStoredSecrets(given, old?.vault?.settings));
-  const chain = await pki.establishRoot(next, subject.commonName, trustDomain);
-  return { cert: chain.at(-1) ?? '', key: '', vault: await pki.createIssuer(next, chain, datacenter, now) };
+  const root = await pki.establishRoot(next, subject.commonName, trustDomain);
+  return { cert: root.chain.at(-1) ?? '', key: '', vault: await pki.createIssuer(next, root, datacenter, now) };
 }
 
 /** Undefined if the present root stays. */

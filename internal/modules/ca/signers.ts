@@ -3,7 +3,8 @@ import { LRUCache } from 'lru-cache';
 import type { Root, Vault, VaultIssuer } from '../../../gen/praetor/ca/v1/ca_pb.js';
 import { PraetorError } from '../../../sdk/authoring.js';
 import { Serial } from '../../lib/async/serial.js';
-import { hasCode } from '../../lib/errors.js';
+import { hasCode, invalid } from '../../lib/errors.js';
+import { isSignedBy } from '../../lib/tls/chain.js';
 import type { Subject } from '../../lib/tls/x509.js';
 import { VaultPki, within } from './vault/pki.js';
 
@@ -42,7 +43,10 @@ export class Signers {
   async crossSign(root: Root, cert: string, validity: Validity): Promise<string[]> {
     const { vault } = root;
     if (!vault) return [await (await import('../../lib/tls/x509.js')).crossSign(root, cert, validity)];
-    return [await this.pkiOf(vault).crossSign(cert), ...vault.chain];
+    const link = await this.pkiOf(vault).crossSign(vault.rootId, cert);
+    if (!isSignedBy(link, vault.chain[0] ?? root.cert))
+      throw invalid('Vault has signed with another root than the active one');
+    return [link, ...vault.chain];
   }
 
   /** The same for a secondary datacenter's root. With its request, Vault needs no more than the usual permissions. */
@@ -51,7 +55,7 @@ export class Signers {
     if (cert === root.cert) return [];
     if (!vault || !csr) return await this.crossSign(root, cert, validity);
     const lifetimeMs = within(vault.chain[0] ?? root.cert, validity.now, validity.lifetimeMs);
-    return [await this.pkiOf(vault).signAuthority(csr, lifetimeMs), ...vault.chain];
+    return [await this.pkiOf(vault).signAuthority(vault.rootId, csr, lifetimeMs), ...vault.chain];
   }
 }
 

@@ -8,6 +8,7 @@ import { type Command, defineCommand, PraetorError, type Resource, type View } f
 import { type AclConfig, demandLocalTokens, named, outcomeOf, Policy, Role, Token, tokenJson } from '../acl/index.js';
 import { AuthMethod, verifierOf } from './auth-method.js';
 import { BindingRule } from './binding-rule.js';
+import { decodeIdentity } from './identity-encoding.js';
 import { type Identity, refused } from './kind.js';
 import { type Attributes, filledIn, selects } from './selection.js';
 
@@ -25,7 +26,10 @@ export function issueCommand(config: AclConfig): Issue {
       const method = tx.get(AuthMethod, { namespace: login.namespace, name: login.method });
       if (method?.generation !== login.generation)
         throw new PraetorError('aborted', 'the auth method has changed meanwhile: log in again');
-      const identity = { given: login.identity as Identity, blank: verifierOf(method.data).blank };
+      const identity = {
+        given: decodeIdentity(login.identity as Identity, login.emptyClaims),
+        blank: verifierOf(method.data).blank,
+      };
       const namespace = namespaceFor(method, identity);
       const name = login.accessor || randomUUID();
       if (tx.get(Token, { namespace, name })) throw refused('that login has been completed already');

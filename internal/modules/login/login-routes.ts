@@ -1,4 +1,5 @@
 // These routes take no token: the caller proves an identity instead.
+
 import type { AuthMethod as MethodData } from '../../../gen/praetor/login/v1/login_pb.js';
 import { defineRoute, type Module, type Reply, type Resource, type RouteRequest } from '../../../sdk/authoring.js';
 import { invalid } from '../../lib/errors.js';
@@ -6,6 +7,7 @@ import { shape } from '../../lib/json/shape.js';
 import { aclNotFound, endpoint, replyOf, Token, tokenWithSecret } from '../acl/index.js';
 import { partition } from '../catalog/index.js';
 import { AuthMethod, verifierOf } from './auth-method.js';
+import { encodeIdentity } from './identity-encoding.js';
 import type { Issue } from './issue.js';
 import { type Identity, refused } from './kind.js';
 import { beginFlow, type FlowContext, finishFlow } from './oidc.js';
@@ -33,7 +35,7 @@ export function loginParts(issue: Issue): Module[] {
         namespace: id.namespace,
         method: id.name,
         generation,
-        identity,
+        ...encodeIdentity(identity, verifierOf(method.data).blank),
         description,
         accessor,
       }),

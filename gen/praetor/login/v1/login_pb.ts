@@ -11,7 +11,7 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
  * Describes the file praetor/login/v1/login.proto.
  */
 export const file_praetor_login_v1_login: GenFile = /*@__PURE__*/
-  fileDesc("ChxwcmFldG9yL2xvZ2luL3YxL2xvZ2luLnByb3RvEhBwcmFldG9yLmxvZ2luLnYxIvoBCgpBdXRoTWV0aG9kEgwKBG5hbWUYASABKAkSDAoEdHlwZRgCIAEoCRIUCgxkaXNwbGF5X25hbWUYAyABKAkSEwoLZGVzY3JpcHRpb24YBCABKAkSGAoQbWF4X3Rva2VuX3R0bF9tcxgFIAEoARIWCg50b2tlbl9sb2NhbGl0eRgGIAEoCRInCgZjb25maWcYByABKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0EjgKD25hbWVzcGFjZV9ydWxlcxgIIAMoCzIfLnByYWV0b3IubG9naW4udjEuTmFtZXNwYWNlUnVsZRIQCghmbG93X2tleRgJIAEoDCI5Cg1OYW1lc3BhY2VSdWxlEhAKCHNlbGVjdG9yGAEgASgJEhYKDmJpbmRfbmFtZXNwYWNlGAIgASgJIoYBCgtCaW5kaW5nUnVsZRITCgtkZXNjcmlwdGlvbhgBIAEoCRITCgthdXRoX21ldGhvZBgCIAEoCRIQCghzZWxlY3RvchgDIAEoCRIRCgliaW5kX3R5cGUYBCABKAkSEQoJYmluZF9uYW1lGAUgASgJEhUKDWJpbmRfdmFyX25hbWUYBiABKAkikAEKBUxvZ2luEhEKCW5hbWVzcGFjZRgBIAEoCRIOCgZtZXRob2QYAiABKAkSEgoKZ2VuZXJhdGlvbhgDIAEoCRIpCghpZGVudGl0eRgEIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3QSEwoLZGVzY3JpcHRpb24YBSABKAkSEAoIYWNjZXNzb3IYBiABKAliBnByb3RvMw", [file_google_protobuf_struct]);
+  fileDesc("ChxwcmFldG9yL2xvZ2luL3YxL2xvZ2luLnByb3RvEhBwcmFldG9yLmxvZ2luLnYxIvoBCgpBdXRoTWV0aG9kEgwKBG5hbWUYASABKAkSDAoEdHlwZRgCIAEoCRIUCgxkaXNwbGF5X25hbWUYAyABKAkSEwoLZGVzY3JpcHRpb24YBCABKAkSGAoQbWF4X3Rva2VuX3R0bF9tcxgFIAEoARIWCg50b2tlbl9sb2NhbGl0eRgGIAEoCRInCgZjb25maWcYByABKAsyFy5nb29nbGUucHJvdG9idWYuU3RydWN0EjgKD25hbWVzcGFjZV9ydWxlcxgIIAMoCzIfLnByYWV0b3IubG9naW4udjEuTmFtZXNwYWNlUnVsZRIQCghmbG93X2tleRgJIAEoDCI5Cg1OYW1lc3BhY2VSdWxlEhAKCHNlbGVjdG9yGAEgASgJEhYKDmJpbmRfbmFtZXNwYWNlGAIgASgJIoYBCgtCaW5kaW5nUnVsZRITCgtkZXNjcmlwdGlvbhgBIAEoCRITCgthdXRoX21ldGhvZBgCIAEoCRIQCghzZWxlY3RvchgDIAEoCRIRCgliaW5kX3R5cGUYBCABKAkSEQoJYmluZF9uYW1lGAUgASgJEhUKDWJpbmRfdmFyX25hbWUYBiABKAkipgEKBUxvZ2luEhEKCW5hbWVzcGFjZRgBIAEoCRIOCgZtZXRob2QYAiABKAkSEgoKZ2VuZXJhdGlvbhgDIAEoCRIpCghpZGVudGl0eRgEIAEoCzIXLmdvb2dsZS5wcm90b2J1Zi5TdHJ1Y3QSEwoLZGVzY3JpcHRpb24YBSABKAkSEAoIYWNjZXNzb3IYBiABKAkSFAoMZW1wdHlfY2xhaW1zGAcgAygJYgZwcm90bzM", [file_google_protobuf_struct]);
 
 /**
  * The data of the type acl.v1.AuthMethod. The resource's name is the method's name in lower case.
@@ -176,7 +176,7 @@ export type Login = Message<"praetor.login.v1.Login"> & {
   generation: string;
 
   /**
-   * What selectors see.
+   * What selectors see. An attribute whose claim is absent is empty here, as a leader of 0.1.0 expects.
    *
    * @generated from field: google.protobuf.Struct identity = 4;
    */
@@ -193,6 +193,13 @@ export type Login = Message<"praetor.login.v1.Login"> & {
    * @generated from field: string accessor = 6;
    */
   accessor: string;
+
+  /**
+   * The attributes, such as "value.team", that are empty although their claims are present.
+   *
+   * @generated from field: repeated string empty_claims = 7;
+   */
+  emptyClaims: string[];
 };
 
 /**

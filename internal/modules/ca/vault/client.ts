@@ -19,11 +19,13 @@ const answerShape = lenient({
     certificate: string,
     csr: string,
     imported_issuers: list(string),
+    issuer_id: string,
+    config: lenient({ max_lease_ttl: integer }),
     renewable: boolean,
   }),
 });
 
-type Answer = ReturnType<typeof answerShape>;
+export type Answer = ReturnType<typeof answerShape>;
 
 /** Vault has answered with an error. */
 export class VaultError extends PraetorError {
@@ -66,7 +68,8 @@ export class VaultClient {
       return (await this.#send(path, body, '', '')).auth.client_token;
     } catch (error) {
       this.#login = undefined;
-      throw error;
+      // Callers act on the status of their own request, and must not take the login's for that.
+      throw error instanceof VaultError ? new PraetorError(error.code, error.message) : error;
     }
   }
 

@@ -39,11 +39,19 @@ export async function loginOf({
   return { path: `auth/${mountPath || type}/login${user}`, body: Object.fromEntries(body) };
 }
 
-/** Whoever may set the CA chooses both the file and the address. So a file that is more than one word is not sent. */
+/** A file that is more than one word is no credential, and is not sent. */
 async function credentialIn(path: string): Promise<string> {
   const found = await reading(path, stat(path));
   const text =
     found.isFile() && found.size <= MAX_FILE_BYTES ? (await reading(path, readFile(path, 'utf8'))).trim() : '';
   if (!/^[\w.+/=-]+$/.test(text)) throw invalid(`${path} must hold one ID or token, and nothing else`);
   return text;
+}
+
+/** Whether a login sends the content of one of the server's files. */
+export function sendsFiles(method: AuthMethod | undefined): boolean {
+  return (
+    method?.type === 'kubernetes' ||
+    Object.keys(FILE_PARAMS[method?.type ?? ''] ?? {}).some((name) => method?.params[name])
+  );
 }

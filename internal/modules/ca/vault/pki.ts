@@ -3,10 +3,11 @@ import { randomUUID } from 'node:crypto';
 import { create } from '@bufbuild/protobuf';
 import { type Config, type Vault, type VaultIssuer, VaultIssuerSchema } from '../../../../gen/praetor/ca/v1/ca_pb.js';
 import type { Json } from '../../../../sdk/authoring.js';
-import { invalid } from '../../../lib/errors.js';
+import { invalid, messageOf } from '../../../lib/errors.js';
+import { formatDuration } from '../../../lib/time/duration.js';
 import { certificatesInPem, chainOf, isSignedBy, timeAtShare } from '../../../lib/tls/chain.js';
 import type { Subject } from '../../../lib/tls/x509.js';
-import { VaultClient, VaultError } from './client.js';
+import { type Answer, VaultClient, VaultError } from './client.js';
 
 /** Not Consul's "leaf-cert", so that a Consul cluster that still uses the same engine keeps its role. */
 const ROLE = 'praetor-leaf';
@@ -25,6 +26,14 @@ const ROLE_SETTINGS = {
 /** Vault refuses a certificate that would outlive its issuer, and its clock may be ahead of this one. */
 const MARGIN_MS = 60_000;
 
+const VAULT_DEFAULT_TTL_MS = 768 * 3_600_000;
+
+/** An issuer of the root's engine, with the certificates from its own to a self-signed one. */
+export interface RootIssuer {
+  readonly id: string;
+  readonly chain: readonly string[];
+}
+
 type Engine = 'root' | 'intermediate';
 
 export class VaultPki {
@@ -34,52 +43,60 @@ export class VaultPki {
     this.#client = new VaultClient(settings);
   }
 
-  /** The certificates from the root engine's own to a self-signed one. An engine that is missing or empty is set up. */
-  async establishRoot(config: Config, commonName: string, trustDomain: string): Promise<string[]> {
-    await this.#mount('root', config.rootTtlMs);
+  /** An engine that is missing or empty is set up. */
+  async establishRoot(config: Config, commonName: string, trustDomain: string): Promise<RootIssuer> {
+    const longestMs = await this.#mount('root', config.rootTtlMs);
     if ((await this.#certificates('cert/ca')).length === 0) {
+      if (longestMs < config.rootTtlMs) await this.#tune('root', config.rootTtlMs);
       const names = { common_name: commonName, exclude_cn_from_sans: true, uri_sans: `spiffe://${trustDomain}` };
       await this.#call('root', 'root/generate/internal', { ...names, ...keyOf(config), ttl: ttlOf(config.rootTtlMs) });
     }
-    return await this.rootChain();
+    return await this.defaultRoot();
   }
 
-  async rootChain(): Promise<string[]> {
+  async defaultRoot(): Promise<RootIssuer> {
     const [own] = await this.#certificates('cert/ca');
     const chain = own ? chainOf(own, await this.#certificates('cert/ca_chain')) : [];
     const last = chain.at(-1);
-    if (last && isSignedBy(last, last)) return chain;
-    throw invalid(`the CA chain of ${this.settings.rootPath} in Vault must end in a self-signed certificate`);
+    if (!last || !isSignedBy(last, last))
+      throw invalid(`the CA chain of ${this.settings.rootPath} in Vault must end in a self-signed certificate`);
+    return { id: (await this.#call('root', 'issuer/default/json').catch(unlessAbsent))?.issuer_id ?? '', chain };
   }
 
   /** Makes a new key in the intermediate engine, and has the root engine sign it. */
   async createIssuer(
     config: Config,
-    rootChain: readonly string[],
+    { id: rootId, chain: rootChain }: RootIssuer,
     datacenter: string,
     now: Date,
   ): Promise<VaultIssuer> {
-    await this.#mount('intermediate', config.intermediateTtlMs);
+    if ((await this.#mount('intermediate', config.intermediateTtlMs)) < config.leafTtlMs)
+      await this.#tune('intermediate', config.leafTtlMs);
     await this.#call('intermediate', `roles/${ROLE}`, ROLE_SETTINGS);
     const names = {
       common_name: `Praetor ${datacenter} intermediate ${randomUUID().slice(0, 8)}`,
       exclude_cn_from_sans: true,
     };
     const { csr } = await this.#call('intermediate', 'intermediate/generate/internal', { ...names, ...keyOf(config) });
-    const cert = await this.signAuthority(csr, within(rootChain[0], now, config.intermediateTtlMs));
+    const cert = await this.signAuthority(rootId, csr, within(rootChain[0], now, config.intermediateTtlMs));
     if (!isSignedBy(cert, rootChain[0] ?? '')) throw invalid("Vault's root has changed meanwhile: try again");
     const { imported_issuers: imported } = await this.#call('intermediate', 'intermediate/set-signed', {
       certificate: cert,
     });
-    return create(VaultIssuerSchema, { settings: this.settings, id: imported[0], cert, chain: rootChain.slice(0, -1) });
+    return create(VaultIssuerSchema, {
+      settings: this.settings,
+      id: imported[0],
+      rootId,
+      cert,
+      chain: rootChain.slice(0, -1),
+    });
   }
 
+  /** It has no common name. Under a company's root, some clients would take a service's name there for a host's. */
   async signLeaf({ id, cert }: VaultIssuer, subject: Subject, csr: string): Promise<string> {
-    const { commonName, dnsNames = [], addresses = [], uris = [], now, lifetimeMs } = subject;
+    const { dnsNames = [], addresses = [], uris = [], now, lifetimeMs } = subject;
     const { certificate } = await this.#call('intermediate', `${id && `issuer/${id}/`}sign/${ROLE}`, {
       csr,
-      common_name: commonName,
-      exclude_cn_from_sans: true,
       alt_names: dnsNames.join(),
       ip_sans: addresses.join(),
       uri_sans: uris.join(),
@@ -89,14 +106,23 @@ export class VaultPki {
   }
 
   /** Has the root engine sign another authority's request. */
-  async signAuthority(csr: string, lifetimeMs: number): Promise<string> {
-    const request = { csr, use_csr_values: true, exclude_cn_from_sans: true, ttl: ttlOf(lifetimeMs) };
+  async signAuthority(rootId: string, csr: string, lifetimeMs: number): Promise<string> {
+    const request = {
+      csr,
+      issuer_ref: rootId || undefined,
+      use_csr_values: true,
+      max_path_length: 0,
+      exclude_cn_from_sans: true,
+      ttl: ttlOf(lifetimeMs),
+    };
     return onlyCertificate((await this.#call('root', 'root/sign-intermediate', request)).certificate);
   }
 
   /** Has the root engine sign another root. The token needs "sudo" on this path. */
-  async crossSign(certificate: string): Promise<string> {
-    return onlyCertificate((await this.#call('root', 'root/sign-self-issued', { certificate })).certificate);
+  async crossSign(rootId: string, certificate: string): Promise<string> {
+    return onlyCertificate(
+      (await this.#call('root', 'root/sign-self-issued', { certificate, issuer_ref: rootId || undefined })).certificate,
+    );
   }
 
   /** Resolves to the token's new lifetime in milliseconds, or to 0 if there is no token that can be renewed. */
@@ -105,10 +131,13 @@ export class VaultPki {
     return 1000 * (await this.#client.call('auth/token/renew-self', {})).auth.lease_duration;
   }
 
-  async #mount(engine: Engine, longestMs: number): Promise<void> {
+  /** Resolves to the longest lifetime that the engine gives. Vault shortens a longer one without an error. */
+  async #mount(engine: Engine, longestMs: number): Promise<number> {
     const [path, namespace] = [`sys/mounts/${this.settings[`${engine}Path`]}`, this.settings[`${engine}Namespace`]];
-    const isMounted = (): Promise<unknown> => this.#client.call(path, undefined, namespace).catch(unlessAbsent);
-    if (await isMounted()) return;
+    const isMounted = (): Promise<Answer | undefined> =>
+      this.#client.call(path, undefined, namespace).catch(unlessAbsent);
+    const found = await isMounted();
+    if (found) return 1000 * found.data.config.max_lease_ttl || VAULT_DEFAULT_TTL_MS;
     const mount = {
       type: 'pki',
       description: `The ${engine} CA of a Praetor mesh`,
@@ -118,13 +147,25 @@ export class VaultPki {
     await this.#client
       .call(path, mount, namespace)
       .catch(async (error: unknown) => (await isMounted()) || Promise.reject(error));
+    return longestMs;
+  }
+
+  async #tune(engine: Engine, longestMs: number): Promise<void> {
+    const path = `sys/mounts/${this.settings[`${engine}Path`]}/tune`;
+    await this.#client
+      .call(path, { max_lease_ttl: ttlOf(longestMs) }, this.settings[`${engine}Namespace`])
+      .catch((error: unknown) => {
+        throw invalid(
+          `the ${engine} engine needs a max_lease_ttl of ${formatDuration(longestMs)}, and could not be tuned: ${messageOf(error)}`,
+        );
+      });
   }
 
   async #certificates(path: string): Promise<string[]> {
     return certificatesInPem((await this.#call('root', path).catch(unlessAbsent))?.certificate ?? '');
   }
 
-  async #call(engine: Engine, path: string, body?: Json): Promise<Awaited<ReturnType<VaultClient['call']>>['data']> {
+  async #call(engine: Engine, path: string, body?: Json): Promise<Answer['data']> {
     return (
       await this.#client.call(`${this.settings[`${engine}Path`]}/${path}`, body, this.settings[`${engine}Namespace`])
     ).data;

@@ -42,8 +42,8 @@ export const vaultFields = {
 
 export function vaultFrom(given: Decoded<typeof vaultFields>, path: string): Vault {
   const { AuthMethod: method } = given;
-  if (!/^https?:/.test(given.Address) || !URL.canParse(given.Address))
-    throw invalid(`${path}.Address must be Vault's URL, such as https://vault.example:8200`);
+  if (!/^https?:/.test(given.Address) || !URL.canParse(given.Address) || given.Address.includes('@'))
+    throw invalid(`${path}.Address must be Vault's URL, such as https://vault.example:8200, with no user or password`);
   if (!given.RootPKIPath || !given.IntermediatePKIPath)
     throw invalid(`${path} needs RootPKIPath and IntermediatePKIPath`);
   if (given.RootPKIPath === given.IntermediatePKIPath && given.RootPKINamespace === given.IntermediatePKINamespace)

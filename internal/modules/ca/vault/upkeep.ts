@@ -1,5 +1,4 @@
 import { defineRunnable, type Runnable, requeueAfter, requeueAt } from '../../../../sdk/authoring.js';
-import { quote } from '../../../lib/errors.js';
 import { timeAtShare } from '../../../lib/tls/chain.js';
 import { CONFIG, Config, Root } from '../root.js';
 import type { Signers } from '../signers.js';
@@ -28,13 +27,8 @@ export function vaultRunnables(signers: Signers, datacenter: string): Runnable[]
       if (!root || !issuer || !config) return undefined;
       const due = Math.max(timeAtShare(issuer.cert, 0.5), timeAtShare(issuer.cert, 0) + SHORTEST_LIFE_MS);
       if (clock.now().getTime() < due) return requeueAt(new Date(due));
-      const pki = signers.pkiOf(issuer);
-      const chain = await pki.rootChain();
-      if (chain.at(-1) !== root.data.cert)
-        throw new Error(
-          `${quote(pki.settings.rootPath)} in Vault has another root: set the CA's configuration again to rotate to it`,
-        );
-      const vault = await pki.createIssuer(config, chain, datacenter, clock.now());
+      const signer = { id: issuer.rootId, chain: [...issuer.chain, root.data.cert] };
+      const vault = await signers.pkiOf(issuer).createIssuer(config, signer, datacenter, clock.now());
       await client.write(Root, { ...root.id, version: root.version, data: { ...root.data, vault } });
       log.info({ expires: new Date(timeAtShare(vault.cert, 1)) }, "the mesh's intermediate in Vault was renewed");
       return undefined;
