@@ -23,7 +23,7 @@ import { inRepository } from '../support/repository.js';
 import { scratchDirectory } from '../support/server.js';
 import { makePki } from '../support/tls.js';
 
-enterNamespaces(['ip', 'nsenter', 'systemctl']);
+enterNamespaces(['ip', 'nsenter', 'systemctl'], []);
 
 const UNIT = `[Unit]
 Requires=network-online.target

@@ -22,14 +22,14 @@ export async function outputOf([program, ...args], options = {}) {
  * For a test that deploys what is in release/. It checks the prerequisites, and runs the test file again in network,
  * mount and PID namespaces of its own, so that no mount or process can outlive it. It returns only in that second run.
  */
-export function enterNamespaces(programs) {
+export function enterNamespaces(programs, needed = [BASE]) {
   if (process.env.IN_NAMESPACES) return;
   process.env.PATH += ':/usr/sbin:/sbin';
   const absent = (program) => spawnSync('sh', ['-c', 'command -v "$0"', program]).status !== 0;
   const missing = [
     ...(process.getuid() === 0 ? [] : ['root']),
     ...['unshare', ...programs].filter(absent).map((program) => `${program} on PATH`),
-    ...[BASE, inRepository('release', ARCHIVE), inRepository('release', DEB)].filter((file) => !existsSync(file)),
+    ...[...needed, inRepository('release', ARCHIVE), inRepository('release', DEB)].filter((file) => !existsSync(file)),
   ];
   if (missing.length > 0) throw new Error(`this test needs ${missing.join(', ')}. See "Testing" in docs/install.md`);
   // The shell stays as PID 1, and reaps the orphans.
