@@ -63,7 +63,7 @@ async function mutePool(t, former = []) {
   };
   const [clock, self] = [new FakeClock(), { name: 'me', host: HOST, port: network.port, tags: {} }];
   const pool = new Pool({ name: 'lan:dc1', self, transport, clock, random: seeded(1), timing: lan.timing });
-  network.receiver = pool;
+  network.start(pool);
   pool.start(former);
   t.teardown(() => network.close());
   const address = `${HOST}:${network.port}`;

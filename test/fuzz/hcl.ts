@@ -68,7 +68,8 @@ t.test('configuration', async (t) => {
     t,
     [
       ['many labelled blocks', `audit { ${numbered((n) => `sink s${n} {}\n`)} }`, /./],
-      ['open templates', `bind_addr = "${filled('{{')}"`, /not an IP address/],
+      ['open templates', `bind_addr = "${filled('{{')}"`, /at most 4096 characters/],
+      ['short open templates', `bind_addr = "${'{{'.repeat(2000)}"`, /never closed/],
     ],
     (text) => load(parseHcl, text),
   );
