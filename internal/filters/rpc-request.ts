@@ -12,12 +12,16 @@ export interface RpcDetails {
   readonly token: string;
   readonly consistency?: Consistency;
   readonly isWrite: boolean;
-  readonly isAudited: boolean;
   /** No rate limit counts it. */
   readonly isExempt?: boolean;
   readonly cost: Cost;
-  /** Each as "TYPE/NAMESPACE/NAME", or a name alone. These functions are called only if a filter needs them. */
+  /** Each as "TYPE/NAMESPACE/NAME", or a name alone. It is called only if a filter needs them. */
   subjects(): readonly string[];
+}
+
+/** The listener's part of a call. */
+export interface RpcBinding {
+  readonly isAudited: boolean;
   origin(): Origin;
   serve(call: Call): Promise<void> | undefined;
 }
@@ -30,7 +34,10 @@ export class RpcRequest implements Request {
   #listeners: (() => void)[] | undefined;
   #status: ErrorCode | 'ok' | undefined;
 
-  constructor(private readonly details: RpcDetails) {
+  constructor(
+    private readonly details: RpcDetails,
+    private readonly binding: RpcBinding,
+  ) {
     this.token = details.token;
   }
 
@@ -43,7 +50,7 @@ export class RpcRequest implements Request {
   }
 
   get origin(): Origin {
-    return this.details.origin();
+    return this.binding.origin();
   }
 
   get isWrite(): boolean {
@@ -51,7 +58,7 @@ export class RpcRequest implements Request {
   }
 
   get isAudited(): boolean {
-    return this.details.isAudited;
+    return this.binding.isAudited;
   }
 
   /** With the namespace of its first subject, by which a rate limit may count it. */
@@ -70,7 +77,7 @@ export class RpcRequest implements Request {
 
   /** Each ID in the message has a namespace of its own, so the call names none. */
   serve(): Promise<void> | undefined {
-    return this.details.serve(this.#callIn(''));
+    return this.binding.serve(this.#callIn(''));
   }
 
   onEnd(listener: () => void): void {
@@ -103,7 +110,7 @@ export function describeResourceRpc(
   bytes: number,
   header: (name: string) => string | undefined,
   registry: Registry | undefined,
-): Omit<RpcDetails, 'isAudited' | 'origin' | 'serve'> {
+): RpcDetails {
   return {
     method: method.name,
     token: header('x-consul-token') ?? '',

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type * as grpc from '@grpc/grpc-js';
+import type { Origin } from '../filters/request.js';
 import { RpcRequest } from '../filters/rpc-request.js';
 import { PraetorError } from '../lib/errors.js';
 import { reportable } from '../lib/telemetry/logger.js';
@@ -40,30 +41,33 @@ export function addDuplexMethod(
       token: stream.metadata.get('x-consul-token')[0]?.toString() ?? '',
       isWrite: false,
       isExempt: true,
-      origin: () => originOf(stream, node),
     };
+    const origin = (): Origin => originOf(stream, node);
     let identified: RpcRequest | undefined;
     const identify: Duplex['identify'] = (subject, offered) => {
-      const own = { token: details.token || offered, subjects: () => [subject], serve: () => undefined };
-      identified = new RpcRequest({ ...details, ...own, isAudited: true, cost: 'none' });
+      identified = new RpcRequest(
+        { ...details, token: details.token || offered, subjects: () => [subject], cost: 'none' },
+        { isAudited: true, origin, serve: () => undefined },
+      );
       void chain(identified);
       return identified.token;
     };
     const cancelled = new Promise((done) => stream.once('cancelled', done));
     const stopped = (signal: AbortSignal): Promise<void> => sleep(systemClock, Number.POSITIVE_INFINITY, signal);
-    const opened = new RpcRequest({
-      ...details,
-      isAudited: false,
-      cost: 'parked',
-      subjects: () => [],
-      serve: () =>
-        race(
-          closing,
-          (signal) => serve({ stream, signal, identify }),
-          () => cancelled,
-          stopped,
-        ),
-    });
+    const opened = new RpcRequest(
+      { ...details, cost: 'parked', subjects: () => [] },
+      {
+        isAudited: false,
+        origin,
+        serve: () =>
+          race(
+            closing,
+            (signal) => serve({ stream, signal, identify }),
+            () => cancelled,
+            stopped,
+          ),
+      },
+    );
     try {
       await chain(opened);
       if (closing.aborted) throw new PraetorError('unavailable', 'the agent is stopping');

@@ -24,14 +24,8 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
     let request: RpcRequest | undefined;
     try {
       const message = decode<I>(method.input, rpc.request);
-      request = new RpcRequest({
-        ...describeResourceRpc(
-          method,
-          message,
-          rpc.request.length,
-          (name) => rpc.metadata.get(name)[0]?.toString(),
-          options.registry,
-        ),
+      const header = (name: string): string | undefined => rpc.metadata.get(name)[0]?.toString();
+      request = new RpcRequest(describeResourceRpc(method, message, rpc.request.length, header, options.registry), {
         isAudited: true,
         origin: () => originOf(rpc, node),
         serve: (call) => answer(message, call),

@@ -18,17 +18,22 @@ function setUp() {
     backlog,
   });
   const request = ({ source = '127.0.0.1', ...more }) =>
-    new RpcRequest({
-      method: 'Write',
-      token: '',
-      isWrite: true,
-      isAudited: true,
-      cost: 'none',
-      subjects: () => ['kv.v1.Entry/default/k'],
-      origin: () => ({ source }),
-      serve: ({ caller }) => void steps.push(`serve ${caller.token}`),
-      ...more,
-    });
+    new RpcRequest(
+      {
+        method: 'Write',
+        token: '',
+        isWrite: true,
+        cost: 'none',
+        subjects: () => ['kv.v1.Entry/default/k'],
+        ...more,
+      },
+      {
+        isAudited: true,
+        origin: () => ({ source }),
+        serve: ({ caller }) => void steps.push(`serve ${caller.token}`),
+        ...more,
+      },
+    );
   return { steps, backlog, chain, request };
 }
 

@@ -14,7 +14,7 @@ import {
   universalResponseToNodeResponse,
 } from '@connectrpc/connect-node';
 import { ResourceService as Descriptor, type WatchEvent } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { describeResourceRpc, type RpcDetails, RpcRequest } from '../../filters/rpc-request.js';
+import { describeResourceRpc, type RpcBinding, RpcRequest } from '../../filters/rpc-request.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
 import { READ_OPTIONS } from '../../lib/protobuf/decode.js';
 import { decodeMessage } from '../../lib/protobuf/messages.js';
@@ -97,7 +97,7 @@ async function checkProtobuf(
 }
 
 function implementation(service: ResourceService, registry: Registry, log: Logger): ServiceImpl<typeof Descriptor> {
-  const pass = async (message: Message, context: HandlerContext, serve: RpcDetails['serve']): Promise<void> => {
+  const pass = async (message: Message, context: HandlerContext, serve: RpcBinding['serve']): Promise<void> => {
     const { method, requestHeader, values } = context;
     const [fault, arrival] = [values.get(FAULT), values.get(ARRIVAL)];
     if (fault || !arrival) throw fault;
@@ -110,8 +110,8 @@ function implementation(service: ResourceService, registry: Registry, log: Logge
       registry,
     );
     exchange.subjects = details.subjects();
-    const token = details.token || exchange.token;
-    const request = new RpcRequest({ ...details, token, isAudited: false, origin: () => exchange.origin, serve });
+    const request = new RpcRequest(details, { isAudited: false, origin: () => exchange.origin, serve });
+    request.token ||= exchange.token;
     // The library may leave a watch's generator unfinished, so the call ends with its HTTP request.
     if (details.cost === 'parked') exchange.onEnd(() => request.end('ok'));
     await exchange.gateway.chain(request);
