@@ -1,6 +1,7 @@
 // Imports point one way, from the last of these layers to the first.
 const layers = [
   'lib',
+  'telemetry',
   'storage',
   'resource',
   'limits',
@@ -9,7 +10,7 @@ const layers = [
   'rpc',
   'cluster',
   'modules',
-  'dns|ecs|proxy|remote|ui|xds',
+  'dns|ecs|monitoring|proxy|remote|ui|xds',
   'config',
   'agent',
   'client',

@@ -50,7 +50,18 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
       { hasCustomLog: options.replicatedLog !== undefined },
     );
   const { config, warnings } = await read();
-  const { log, setLogLevel } = options.log ? { log: options.log, setLogLevel() {} } : await createLogger(config);
+  const { log, setLogLevel, close } = options.log
+    ? { log: options.log, setLogLevel() {}, async close() {} }
+    : await createLogger(config);
+  if (options.log && (config.logSinks.file || config.logSinks.syslog))
+    warnings.push('log_file and enable_syslog have no effect, since the program gives the server a logger of its own');
   for (const warning of warnings) log.warn({}, warning);
-  return startAgent(config, { ...options, log, source: { paths: configPaths, read, setLogLevel } });
+  try {
+    const server = await startAgent(config, { ...options, log, source: { paths: configPaths, read, setLogLevel } });
+    void server.ended.then(close);
+    return server;
+  } catch (error) {
+    await close();
+    throw error;
+  }
 }

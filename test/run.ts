@@ -21,6 +21,7 @@ const TRIALS = new Set(
     'cluster/membership',
     'cluster/mistakes',
     'cluster/quota',
+    'cluster/replication',
     'datacenters/replication',
     'faults/faults',
     'faults/large-changes',
@@ -31,10 +32,11 @@ const TRIALS = new Set(
     'package/release',
     'package/tarball',
     'storage/repair',
+    'sync/scenario',
   ].map((name) => `${name}.test.js`),
 );
 /** These judge how a server behaves when it is saturated, so each has the machine to itself. */
-const ALONE = /^(faults\/large-changes|limits\/flood)\./;
+const ALONE = /^(faults\/large-changes|limits\/flood|programs\/alerts)\./;
 
 const { values, positionals: parts } = parseArgs({ options: { long: { type: 'boolean' } }, allowPositionals: true });
 /** Many of the quick ones spend their time waiting. A trial keeps one core busy. */

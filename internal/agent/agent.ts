@@ -5,18 +5,20 @@ import type { PraetorError } from '../lib/errors.js';
 import { StoredFiles } from '../lib/files/stored-files.js';
 import { joinHostPort } from '../lib/net/address.js';
 import type { Logger } from '../lib/telemetry/logger.js';
-import { Metrics } from '../lib/telemetry/metrics.js';
+import { mergingRepeats, Repeats } from '../lib/telemetry/repeats.js';
 import { type Clock, sleep, systemClock } from '../lib/time/clock.js';
 import { Backlog } from '../limits/backlog.js';
 import { type Client, clientOver } from '../resource/client.js';
 import { DataDirectory } from '../storage/data-directory.js';
+import { Publisher } from '../telemetry/publisher.js';
 import { AuditLog } from './access/audit.js';
 import { AgentTokens } from './access/tokens.js';
-import { exposuresOf } from './exposure.js';
 import { type ConfigSource, Host, readHostFiles } from './host.js';
 import { Lifecycle } from './lifecycle.js';
 import { openListeners } from './listeners.js';
 import { LogTap } from './log-tap.js';
+import { monitorHost, requestObservers } from './monitoring/index.js';
+import { Monitoring } from './monitoring/monitoring.js';
 import { readNodeId, saveNodeId } from './node-id.js';
 import { Pools } from './pools.js';
 import type { AgentDependencies, AgentRole } from './role.js';
@@ -45,7 +47,7 @@ export interface Server {
   readonly ended: Promise<PraetorError | undefined>;
   /**
    * Reads the configuration again, and applies its services, checks, watches, node metadata, tokens, certificates,
-   * limits, DNS settings and log level.
+   * limits, DNS settings, log level and filter for metrics.
    */
   reload(): Promise<void>;
   /** Answers the requests in progress, finishes their writes, and releases the ports and the data directory. */
@@ -87,7 +89,14 @@ async function build(
   { defer, fail, stop, ended }: Lifecycle,
 ): Promise<Server> {
   const tap = new LogTap();
-  const log = tap.onto(options.log);
+  const unmergedLog = tap.onto(options.log);
+  const repeats = new Repeats();
+  defer(() => repeats.flush());
+  const log = mergingRepeats(unmergedLog, repeats);
+  const publisher = new Publisher(config.telemetry, config.metricFilter, log);
+  defer(() => publisher.stop());
+  const { metrics } = publisher;
+  const monitoring = new Monitoring(config.node.name, metrics, log);
   const certificates = new Certificates(await loadTls(config.tls), config, log);
   const limits = new Live(config.limits);
   const directory = config.dataDir === undefined ? undefined : await DataDirectory.open(config.dataDir);
@@ -107,7 +116,9 @@ async function build(
     defer,
     fail,
     clock: options.clock ?? systemClock,
-    metrics: new Metrics(),
+    metrics,
+    publisher,
+    monitoring,
     certificates,
     limits,
     backlog: new Backlog(limits),
@@ -142,16 +153,24 @@ async function build(
   if (directory) await saveNodeId(directory, nodeId);
   await host.load();
   await pools.start();
-  for (const exposure of exposuresOf(deps)) log.warn({}, exposure);
+  monitorHost(host);
+  const observerFor = requestObservers(host, unmergedLog, repeats);
   const audit =
     config.audit.length > 0 ? new AuditLog(config.audit, config.node.name, host.authorizerOf, log) : undefined;
   defer(() => audit?.close());
   const own = agentRoutes(host, leave);
-  const serving = await role.start(audit, own);
-  const loopback = await openListeners(host, { ...serving, routes: [...serving.routes, ...own] }, audit);
+  const serving = await role.start(() => ({ auditor: audit, observer: observerFor('agents') }), own);
+  const loopback = await openListeners(
+    host,
+    { ...serving, routes: [...serving.routes, ...own] },
+    { auditor: audit, observer: observerFor('clients') },
+  );
   await pools.joinConfigured(fail);
   role.settle();
   host.start((token) => loopback(token).get);
+  publisher.start();
+  monitoring.start();
+  defer(() => monitoring.stop());
 
   const { self } = pools.lan.pool;
   const { grpc_tls: grpcTls, ...others } = host.addresses;

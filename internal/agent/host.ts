@@ -36,6 +36,7 @@ const RELOADABLE: readonly (keyof Config)[] = [
   'nodeMeta',
   'dns',
   'logLevel',
+  'metricFilter',
   'tokens',
   'tls',
   'limits',
@@ -208,7 +209,7 @@ export class Host {
   }
 
   #responderFor({ dns }: Config): Responder {
-    return new Responder(dns, this.role.servers, this.state.node, this.deps.log);
+    return new Responder(dns, this.role.servers, this.state.node);
   }
 
   async #reload(): Promise<void> {
@@ -232,6 +233,7 @@ export class Host {
     this.responder = this.#responderFor(next);
     this.#watchers?.configure(next.watches);
     await this.#setProfiling(next.servesProfiles);
+    this.deps.publisher.setFilter(next.metricFilter);
     this.source.setLogLevel(next.logLevel);
     void this.antiEntropy.syncInFull();
     for (const warning of warnings) log.warn({}, warning);

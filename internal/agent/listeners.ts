@@ -11,11 +11,10 @@ import { peerOf } from '../lib/net/address.js';
 import { ConnectionLimit } from '../lib/net/connection-limit.js';
 import type { Listener } from '../lib/net/listen.js';
 import { formatDuration } from '../lib/time/duration.js';
-import type { AuditLog } from './access/audit.js';
 import type { Host } from './host.js';
 import { type LoopbackClient, loopbackClient } from './loopback-client.js';
 import { meshStreams } from './mesh/streams.js';
-import type { Serving } from './role.js';
+import type { Observers, Serving } from './role.js';
 import { securing } from './tls/securing.js';
 
 /** How long requests in progress get to finish when the agent stops. */
@@ -26,11 +25,7 @@ const CONSISTENCY_PARAMS = ['stale', 'max_stale', 'consistent', 'leader'];
 type Opener = (address: string, port: number) => Promise<Listener>;
 
 /** Opens the ports that clients use. All of them share one filter chain. Resolves to a client that needs no port. */
-export async function openListeners(
-  host: Host,
-  serving: Serving,
-  auditor: AuditLog | undefined,
-): Promise<LoopbackClient> {
+export async function openListeners(host: Host, serving: Serving, observers: Observers): Promise<LoopbackClient> {
   const { config, log, tokens, limits, backlog, defer } = host.deps;
   const { servers, service, schemas } = host.role;
   const { socketPermissions } = config;
@@ -38,7 +33,7 @@ export async function openListeners(
   const chain = buildChain({
     ...serving,
     defaultToken: ({ protocol }) => tokens.for(protocol === 'dns' ? 'dns' : 'default'),
-    auditor,
+    ...observers,
     restrictions: config.http.restrictions,
     backlog,
   });
@@ -51,7 +46,7 @@ export async function openListeners(
     log,
     defaultPolicy: config.acl.defaultPolicy,
     authorizerOf: host.authorizerOf,
-    isAudited: auditor !== undefined,
+    isAudited: observers.auditor !== undefined,
     addedToReads: readDefaultsOf(config),
     originOf: ({ socket }) => ({ node, address: peerOf(socket), source: peerOf(socket) }),
   });

@@ -15,6 +15,8 @@ export interface LogEntry {
 /** Lets listeners receive every log entry, whatever the level of the log itself. */
 export class LogTap {
   readonly entries = new Listeners<LogEntry>();
+  /** How many of the listeners want a line for every request. */
+  debugReaders = 0;
 
   /** A logger that writes to `log`, and here too. */
   onto(log: Logger, bound: object = {}): Logger {

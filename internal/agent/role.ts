@@ -7,16 +7,17 @@ import type { Route } from '../gateway/route.js';
 import type { Subscribe } from '../lib/async/listeners.js';
 import type { Live } from '../lib/async/live.js';
 import type { Logger } from '../lib/telemetry/logger.js';
-import type { Metrics } from '../lib/telemetry/metrics.js';
 import type { Clock } from '../lib/time/clock.js';
 import type { Backlog } from '../limits/backlog.js';
 import type { Authorizer, Call } from '../resource/access.js';
 import type { Servers } from '../resource/servers.js';
 import type { ResourceService } from '../resource/service/service.js';
 import type { DataDirectory } from '../storage/data-directory.js';
-import type { AuditLog } from './access/audit.js';
+import type { Metrics } from '../telemetry/metrics.js';
+import type { Publisher } from '../telemetry/publisher.js';
 import type { AgentTokens } from './access/tokens.js';
 import type { Lifecycle } from './lifecycle.js';
+import type { Monitoring } from './monitoring/monitoring.js';
 import type { Pools } from './pools.js';
 import type { Certificates } from './tls/certificates.js';
 
@@ -30,6 +31,8 @@ export interface AgentDependencies extends Pick<Lifecycle, 'defer' | 'fail'> {
   readonly clock: Clock;
   readonly log: Logger;
   readonly metrics: Metrics;
+  readonly publisher: Publisher;
+  readonly monitoring: Monitoring;
   readonly tokens: AgentTokens;
   readonly certificates: Certificates;
   readonly limits: Live<Limits>;
@@ -45,6 +48,9 @@ export interface Serving
   extends Pick<GatewayOptions, 'platform' | 'routes' | 'fallback'>,
     Pick<ChainOptions, 'forward' | 'rates'> {}
 
+/** What records the requests of a filter chain. */
+export type Observers = Pick<ChainOptions, 'observer' | 'auditor'>;
+
 /** All that differs between a server and a client agent. */
 export interface AgentRole {
   readonly servers: Servers;
@@ -53,16 +59,20 @@ export interface AgentRole {
    * without a leader.
    */
   authorizerOf(call: Call): Promise<Authorizer | undefined>;
+  /** A token's accessor, for the log. It rejects if the token is invalid, and gives nothing without ACLs. */
+  accessorOf(token: string): Promise<string | undefined>;
   readonly service: ResourceService;
   readonly schemas: Live<readonly DescMessage[]>;
   /** The credentials of the agent's own requests. */
   call(): Call;
   /** Called once gossip has started, and before the ports open. */
-  start(audit: AuditLog | undefined, agentRoutes: readonly Route[]): Promise<Serving>;
+  start(observersOfServerPort: () => Observers, agentRoutes: readonly Route[]): Promise<Serving>;
   /** Notifies when a server is reached again. That server may have lost what the agent sent earlier. */
   readonly onReconnect?: Subscribe;
   /** Called once the agent has joined the others. */
   settle(): void;
+  /** Whether it could answer a read now, and a write too unless `isStale`. It does not wait long. */
+  isReady(isStale: boolean): Promise<boolean> | boolean;
   /** Ends the streams that would keep the ports from closing. */
   drain(): void;
   /** Leaves the Raft group, if the agent is in one. Resolves to false if it has to stay. */

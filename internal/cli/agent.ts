@@ -7,7 +7,7 @@ import { messageOf } from '../lib/errors.js';
 import { socketPathOf } from '../lib/net/address.js';
 import { VERSION } from '../lib/process/package.js';
 import { systemdNotifier } from '../lib/process/systemd.js';
-import { createLogger } from '../lib/telemetry/log-output.js';
+import { createLogger, type LogOutput } from '../lib/telemetry/log-output.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import { startAgent } from '../start.js';
 import { layersOfFlags, settingFlags } from './agent-flags.js';
@@ -41,37 +41,50 @@ export const agent = defineCliCommand({
       return loadConfig([...files, ...layersOfFlags(given)], flags.dev ? 'dev' : 'agent');
     };
     const { config, warnings } = await read();
-    const { log, setLogLevel } = await createLogger(config);
+    const { log, setLogLevel, close } = await createLogger(config);
     for (const warning of warnings) log.warn(warning);
-    const notifier = systemdNotifier();
-    const notify: typeof notifier = (state) =>
-      notifier(state).catch((error: unknown) =>
-        log.warn({ state, reason: messageOf(error) }, 'systemd could not be notified'),
-      );
-    const stopSignal = firstStopSignal();
-    const starting = startAgent(config, { log, source: { paths, read, setLogLevel } });
-    // A reload that fails has logged why.
-    process.on('SIGHUP', () => starting.then(({ reload }) => reload()).catch(() => {}));
-    const server = await starting;
     try {
-      if (config.pidFile) await writePidFile(config.pidFile);
-      announce(log.child({}, { level: 'info' }), config, server);
-      await notify('READY=1');
-      const reason = await Promise.race([stopSignal, server.ended]);
-      if (reason instanceof Error) throw reason;
-      await notify('STOPPING=1');
-      if (reason) log.info({ signal: reason }, 'stopping');
-      if (reason && config.leavesOn[reason])
-        await server
-          .leave()
-          .catch((error: unknown) => log.warn({ reason: messageOf(error) }, 'stopping without leaving'));
+      await runAgent(config, log, { paths, read, setLogLevel });
+    } catch (error) {
+      // Standard error gets the message anyway, but someone who reads the file or syslog would not see it.
+      if (config.logSinks.file || config.logSinks.syslog)
+        log.error({ reason: messageOf(error) }, 'the agent has failed');
+      throw error;
     } finally {
-      await server.stop();
-      if (config.pidFile) await rm(config.pidFile, { force: true });
+      await close();
     }
-    log.info('stopped');
   },
 });
+
+async function runAgent(config: Config, log: LogOutput['log'], source: ConfigSource): Promise<void> {
+  const notifier = systemdNotifier();
+  const notify: typeof notifier = (state) =>
+    notifier(state).catch((error: unknown) =>
+      log.warn({ state, reason: messageOf(error) }, 'systemd could not be notified'),
+    );
+  const stopSignal = firstStopSignal();
+  const starting = startAgent(config, { log, source });
+  // A reload that fails has logged why.
+  process.on('SIGHUP', () => starting.then(({ reload }) => reload()).catch(() => {}));
+  const server = await starting;
+  try {
+    if (config.pidFile) await writePidFile(config.pidFile);
+    announce(log.child({}, { level: 'info' }), config, server);
+    await notify('READY=1');
+    const reason = await Promise.race([stopSignal, server.ended]);
+    if (reason instanceof Error) throw reason;
+    await notify('STOPPING=1');
+    if (reason) log.info({ signal: reason }, 'stopping');
+    if (reason && config.leavesOn[reason])
+      await server
+        .leave()
+        .catch((error: unknown) => log.warn({ reason: messageOf(error) }, 'stopping without leaving'));
+  } finally {
+    await server.stop();
+    if (config.pidFile) await rm(config.pidFile, { force: true });
+  }
+  log.info('stopped');
+}
 
 function announce(log: Logger, config: Config, { addresses }: Server): void {
   const { node, datacenter, dataDir } = config;

@@ -87,6 +87,10 @@ export const commands = new Map<string, Entry>([
   ['connect envoy', from(() => import('./mesh/envoy.js'))('envoy', 'Run Envoy, or print its bootstrap file')],
   ['connect proxy', from(() => import('./mesh/proxy.js'))('proxy', 'Run the built-in proxy')],
   ['debug', from(() => import('./debug.js'))('debug', "Collect an agent's state, log, metrics and profiles")],
+  [
+    'doctor',
+    from(() => import('./monitoring/doctor.js'))('doctor', 'Say what is wrong with a cluster, and what to do'),
+  ],
   ['ecs', { summary: 'Run the mesh on Amazon ECS' }],
   ['ecs acl-controller', ecs('aclController', "Keep the tasks' tokens in Secrets Manager")],
   ['ecs envoy-entrypoint', ecs('envoyEntrypoint', 'Run the proxy until the application has stopped')],
@@ -144,6 +148,12 @@ export const commands = new Map<string, Entry>([
     from(() => import('./cluster/repair.js'))('repair', 'Check the state in etcd, and repair it'),
   ],
   ['operator raft transfer-leader', raft('transferLeader', 'Hand the lead to another server')],
+  ['operator top', from(() => import('./monitoring/top.js'))('top', 'Show who causes the load')],
+  ['operator usage', { summary: 'Count what the cluster holds' }],
+  [
+    'operator usage instances',
+    from(() => import('./monitoring/usage.js'))('instances', 'Count services, instances and nodes'),
+  ],
   ['reload', control('reload', 'Have an agent read its configuration again')],
   ['resource', { summary: 'Work with resources of any type' }],
   ['resource apply', from(() => import('./resource/apply.js'))('apply', 'Create or replace resources, from a file')],

@@ -7,7 +7,7 @@ import { readSnapshot, SNAPSHOT_FORMAT, type SnapshotInfo } from '../storage/sna
 import { saveSnapshot } from '../storage/snapshot/save.js';
 import { apiFlags, connect } from './api.js';
 import { defineCliCommand, print, printTable } from './command.js';
-import { flag } from './flags.js';
+import { formatFlag, wantsJson } from './format.js';
 
 export const save = defineCliCommand({
   usage: 'FILE',
@@ -36,10 +36,10 @@ export const restore = defineCliCommand({
 export const inspect = defineCliCommand({
   usage: 'FILE',
   description: 'Checks a snapshot file, and says what it holds. It needs no agent.',
-  flags: { format: flag.string('FORMAT', '"pretty" (the default) or "json"') },
+  flags: { format: formatFlag },
   arity: [1, 1],
-  async run({ flags: { format = 'pretty' }, args: [path = ''] }) {
-    if (format !== 'pretty' && format !== 'json') throw invalid('-format must be "pretty" or "json"');
+  async run({ flags: { format }, args: [path = ''] }) {
+    const isJson = wantsJson(format);
     const types = new Map<string, { Name: string; Count: number; Sum: number }>();
     const { index, takenAt } = await check(path, (rows) => {
       for (const { key, value } of rows) {
@@ -55,7 +55,7 @@ export const inspect = defineCliCommand({
       Version: SNAPSHOT_FORMAT,
     };
     const Stats = [...types.values()];
-    if (format === 'json')
+    if (isJson)
       return print(JSON.stringify({ Meta, Stats, TotalSize: Stats.reduce((sum, { Sum }) => sum + Sum, 0) }, null, 2));
     printTable(Object.entries(Meta).map(([name, value]) => [name, String(value)]));
     print();

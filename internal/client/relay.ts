@@ -25,6 +25,8 @@ export interface RelayOptions {
   /** The largest body that is relayed, except for snapshots. The server applies its own limits too. */
   readonly maxBodyBytes: number;
   readonly backlog: Backlog;
+  /** The path of the servers' route that a request's path matches, or the empty string. */
+  patternOf?(rawPath: string): string;
   /** The fingerprint changes when the permissions do. */
   authorizerOf(call: Call, servers: Servers): Promise<(Authorizer & { readonly fingerprint?: string }) | undefined>;
 }
@@ -61,6 +63,10 @@ export class Relay implements Endpoint {
 
   isWrite({ method, path }: Exchange): boolean {
     return isConnectWrite(path) ?? (method !== 'GET' && method !== 'OPTIONS');
+  }
+
+  operationOf({ target }: Exchange): string {
+    return isConnectWrite(target.path) === undefined ? (this.options.patternOf?.(target.rawPath) ?? '') : target.path;
   }
 
   estimateCost(exchange: Exchange): Cost | Promise<Cost> {

@@ -11,6 +11,7 @@ import type { Command, Query } from '../resource/contracts.js';
 import type { Answer } from '../resource/queries/request.js';
 import type { Servers, Wait } from '../resource/servers.js';
 import { forward, type Relayed } from '../rpc/agents/forwarding.js';
+import { ADDRESS_HEADER } from '../rpc/agents/protocol.js';
 import type { ServerLink } from '../rpc/agents/server-link.js';
 import type { AgentCache } from './agent-cache.js';
 import type { Read, SingleFlight } from './single-flight.js';
@@ -57,7 +58,9 @@ export class RemoteServers implements Servers {
   ): Promise<Answer<MessageShape<O>>> {
     const path = `${QUERY_PATH}${query.name}?input=${encodeMessage(query.input, input).toString('base64url')}${modeOf(call)}`;
     const headers = headersOf(call);
-    const read = { method: 'GET', path, headers, key: JSON.stringify([path, headers]) };
+    // Callers at different addresses share an answer, so the address is no part of the key.
+    const key = JSON.stringify([path, headers]);
+    const read = { method: 'GET', path, headers: Object.assign(headers, addressHeaderOf(call)), key };
     const answer = await (wait ? this.singleFlight.wait(read, wait.index, wait.signal) : this.#read(read, call));
     const body = bodyOf(answer);
     const known = this.#decoded.get(read.key);
@@ -82,7 +85,14 @@ export class RemoteServers implements Servers {
     const path = prefix + name + modeOf(call).replace('&', '?');
     return fromBinary(
       output,
-      bodyOf(await forward(this.link, { method, path, headers: headersOf(call), body: encodeMessage(input, given) })),
+      bodyOf(
+        await forward(this.link, {
+          method,
+          path,
+          headers: { ...headersOf(call), ...addressHeaderOf(call) },
+          body: encodeMessage(input, given),
+        }),
+      ),
     );
   }
 
@@ -105,6 +115,11 @@ export function headersOf({ caller, namespace, isBackground }: Call): Record<str
     ...(caller.token && { 'x-consul-token': caller.token }),
     ...(namespace && { 'x-consul-namespace': namespace }),
   };
+}
+
+/** Tells the server on whose behalf the agent calls. */
+export function addressHeaderOf({ account }: Call): Record<string, string> {
+  return account?.address ? { [ADDRESS_HEADER]: account.address } : {};
 }
 
 function modeOf({ consistency, maxStaleMs = 0, cachedMs, datacenter }: Call): string {

@@ -1,4 +1,4 @@
-import { ConnectError, type Interceptor } from '@connectrpc/connect';
+import { Code, ConnectError, type Interceptor } from '@connectrpc/connect';
 import { createConnectTransport } from '@connectrpc/connect-node';
 import { PraetorError } from '../lib/errors.js';
 import type { Call } from '../resource/access.js';
@@ -6,16 +6,17 @@ import { rpcsOver } from '../resource/remote.js';
 import type { ResourceService } from '../resource/service/service.js';
 import { pauseAfterShedding } from '../rpc/agents/forwarding.js';
 import type { ServerLink } from '../rpc/agents/server-link.js';
-import { headersOf } from './remote-servers.js';
+import { addressHeaderOf, headersOf } from './remote-servers.js';
 
 const AUTHORITY = 'http://server';
+const FAILURES = [Code.ResourceExhausted, Code.Internal, Code.Unknown];
 
 /** The resource service on a client agent. Each call is relayed to a server, with its caller's token. */
 export function remoteService(link: ServerLink, stopping: AbortSignal): ResourceService {
   const transport = createConnectTransport({
     baseUrl: AUTHORITY,
     httpVersion: '2',
-    interceptors: [retrying(link.options.holdMs, stopping)],
+    interceptors: [reporting(link), retrying(link.options.holdMs, stopping)],
     sessionManager: {
       authority: AUTHORITY,
       async request(method, path, headers) {
@@ -27,6 +28,7 @@ export function remoteService(link: ServerLink, stopping: AbortSignal): Resource
   });
   const rpcs = rpcsOver<Call>(transport, (call) => ({
     ...headersOf(call),
+    ...addressHeaderOf(call),
     'x-consul-consistency-mode': call.consistency,
   }));
   return {
@@ -35,6 +37,20 @@ export function remoteService(link: ServerLink, stopping: AbortSignal): Resource
       yield* rpcs.watchList(request, { ...call, signal: AbortSignal.any([call.signal, stopping]) });
       if (!call.signal.aborted) throw new PraetorError('aborted', 'the watch was closed: the agent is stopping');
     },
+  };
+}
+
+function reporting({ options: { onOutcome } }: ServerLink): Interceptor {
+  return (next) => async (request) => {
+    try {
+      const response = await next(request);
+      onOutcome?.('served');
+      return response;
+    } catch (error) {
+      const { code } = ConnectError.from(error, Code.Unavailable);
+      onOutcome?.(code === Code.Unavailable ? 'leaderless' : FAILURES.includes(code) ? 'failed' : 'served');
+      throw error;
+    }
   };
 }
 

@@ -6,7 +6,6 @@ import type { Gossip } from '../gossip/gossip.js';
 import type { Live } from '../lib/async/live.js';
 import { hasCode, invalid, messageOf, type PraetorError } from '../lib/errors.js';
 import type { Logger } from '../lib/telemetry/logger.js';
-import type { Metrics } from '../lib/telemetry/metrics.js';
 import { AddressBook } from '../rpc/address-book.js';
 import type { Credentials } from '../rpc/port/handshake.js';
 import type { AcceptedConnection } from '../rpc/port/handshake-authenticator.js';
@@ -17,20 +16,24 @@ import type { DataDirectory } from '../storage/data-directory.js';
 import { EtcdLog, REPAIR_ADVICE } from '../storage/etcd/etcd-log.js';
 import type { ReplicatedLog } from '../storage/replicated/log.js';
 import { ReplicatedBackend } from '../storage/replicated/replicated-backend.js';
+import type { Metrics } from '../telemetry/metrics.js';
 import { Administration, rethrowForUser } from './administration.js';
 import { Autopilot } from './autopilot.js';
 import type { ClusterConfig } from './config.js';
 import { recordedBackendOf } from './config.js';
 import { type ConsensusMode, customMode, externalMode, managedMode } from './consensus-modes.js';
 import type { ClusterDependencies } from './dependencies.js';
+import type { EtcdMonitor } from './etcd-monitor.js';
 
 /** The RPC keeps the name that it was released under. */
 const READ_INDEX = ServerService.method.vouch;
 
 /** A server's part in a cluster. */
-export interface Cluster {
+export interface Cluster extends Pick<ClusterDependencies, 'rpc' | 'book'> {
   readonly backend: ReplicatedBackend;
   readonly administration: Administration;
+  /** Absent unless the servers run etcd themselves. Only then do they need a majority. */
+  readonly etcdMember: EtcdMonitor | undefined;
   /** Starts looking for the other servers. The backend must be open. */
   start(): Promise<void>;
   /**
@@ -99,6 +102,9 @@ export async function openCluster(config: ClusterConfig, options: ClusterOptions
   return {
     backend,
     administration,
+    rpc,
+    book: deps.book,
+    etcdMember: mode.etcdMember,
     async start() {
       await directory.recordBackend(recordedBackendOf(config));
       await rpc.listen();

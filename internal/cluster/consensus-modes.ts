@@ -3,19 +3,20 @@ import { CompactionService } from '../../gen/praetor/cluster/v1/compaction_pb.js
 import { ServerService, type StatusResponseSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { failureLogger, repeat } from '../lib/async/repeat.js';
 import { invalid, PraetorError } from '../lib/errors.js';
-import type { Metrics } from '../lib/telemetry/metrics.js';
 import { ETCD_CLIENT_SOCKET } from '../rpc/run-directory.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 import { Etcd, type EtcdAddress } from '../storage/etcd/client.js';
 import { EtcdLog } from '../storage/etcd/etcd-log.js';
 import { PREFERRED_LIMITS } from '../storage/etcd/limits.js';
 import type { ReplicatedLog } from '../storage/replicated/log.js';
+import type { Metrics } from '../telemetry/metrics.js';
 import { Compactor } from './compactor.js';
 import type { ExternalConfig, ManagedConfig } from './config.js';
 import type { ClusterDependencies, EtcdDependencies } from './dependencies.js';
 import { retainedEntries } from './etcd-arguments.js';
 import { findEtcd, versionOfBinary } from './etcd-binary.js';
 import { EtcdMaintenance } from './etcd-maintenance.js';
+import { EtcdMonitor, SAMPLE_MS } from './etcd-monitor.js';
 import { externalAddress, Rendezvous } from './external.js';
 import { ExternalCheck } from './external-check.js';
 import { GossipConfiguration } from './gossip-configuration.js';
@@ -36,6 +37,7 @@ const MANAGED_PREFIX = 'praetor/';
 export interface ConsensusMode {
   readonly log: ReplicatedLog;
   readonly configuration: RaftConfiguration;
+  readonly etcdMember?: EtcdMonitor;
   status(): Promise<MessageInitShape<typeof StatusResponseSchema>>;
   start(signal: AbortSignal): void;
   /** Resolves to whether this server is a member of a Raft group that it must leave. */
@@ -68,11 +70,8 @@ export async function managedMode(
   const padding = new LogPadding(deps.etcd, retainedEntries(version), lastIndex);
   const compactor = new Compactor(deps, () => maintenance.status());
   defer(() => member.stop());
-  metrics.gauge({
-    name: 'etcd.resident_bytes',
-    help: "Resident bytes of this server's etcd member",
-    read: () => member.residentBytes,
-  });
+  metrics.gauge('etcd.resident_bytes', () => member.residentBytes);
+  const monitor = new EtcdMonitor(base.run.socket(ETCD_CLIENT_SOCKET), maintenance, config.quotaBytes, metrics);
   deps.rpc.handle(CompactionService.method.oldestRevision, async () => ({ revision: deps.etcd.revisions.oldest }));
   deps.rpc.handle(ServerService.method.defragment, () => maintenance.defragmentIfWanted().then(() => ({})));
   deps.rpc.handle(ServerService.method.pledge, async ({ plan }) => {
@@ -89,6 +88,7 @@ export async function managedMode(
       isBesideEtcdLeader: () => maintenance.status().then(({ header, leader }) => leader === header?.memberId),
     }),
     configuration: new ManagedConfiguration(deps, member),
+    etcdMember: monitor,
     async status() {
       const status = file.isCommitted ? await maintenance.status().catch(() => undefined) : undefined;
       const position = status && { raftTerm: Number(status.raftTerm), raftIndex: Number(status.raftIndex) };
@@ -105,6 +105,7 @@ export async function managedMode(
       const every = (pauseMs: number, step: () => Promise<void>, failure: string): void =>
         void repeat(pauseMs, signal, step, failureLogger(deps.log, 'debug', failure));
       every(ALARM_CHECK_MS, () => maintenance.clearAlarm(), "the etcd member's status cannot be read");
+      every(SAMPLE_MS, () => monitor.sample(), "the etcd member's metrics cannot be read");
       every(PADDING_MS, () => padding.step(), "etcd's Raft log could not be padded");
       every(COMPACTION_MS, () => compactor.step(), "etcd's history could not be compacted early");
     },

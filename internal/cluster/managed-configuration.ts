@@ -86,7 +86,7 @@ export class ManagedConfiguration implements RaftConfiguration {
       }
     }
     await etcd.call(Cluster.method.memberRemove, { id: member.id });
-    log.info({ server: book.get(id)?.name ?? id }, 'removed a server from the Raft group');
+    log.warn({ server: book.get(id)?.name ?? id }, 'removed a server from the Raft group');
   }
 
   // This transfers etcd's leadership. The server whose member then leads etcd becomes the leader by itself.

@@ -13,8 +13,11 @@ import type { Warn } from '../lib/config/setting.js';
 import { invalid } from '../lib/errors.js';
 import type { Rotation } from '../lib/files/rotating-file.js';
 import { isAnyAddress } from '../lib/net/address.js';
+import type { LogConfig } from '../lib/telemetry/log-output.js';
 import type { KvConfig } from '../modules/kv/index.js';
 import type { SnapshotSchedule } from '../modules/snapshot-schedule/index.js';
+import type { MetricFilter } from '../telemetry/naming.js';
+import type { TelemetryConfig } from '../telemetry/publisher.js';
 import type { ConsoleConfig } from '../ui/route.js';
 import { type AclSettings, aclOf, tokensOf } from './acl.js';
 import { type Machine, thisMachine } from './addresses.js';
@@ -28,6 +31,7 @@ import type { Definitions } from './local-definitions.js';
 import { type MeshConfig, meshOf } from './mesh.js';
 import { type Ports, portsOf } from './ports.js';
 import { type Settings, settingsOn } from './settings.js';
+import { logSinksOf, metricFilterOf, telemetryOf } from './telemetry.js';
 import { type AutoEncrypt, autoEncryptOf, type TlsConfig, tlsOf } from './tls.js';
 import type { Watch } from './watch-plan.js';
 
@@ -69,7 +73,11 @@ export interface Config extends Ports {
   readonly reportsCoordinates: boolean;
   readonly logLevel: string;
   readonly logJson: boolean | undefined;
-  readonly telemetry: { readonly prefix: string; readonly servesPrometheus: boolean };
+  readonly logSinks: NonNullable<LogConfig['logSinks']>;
+  readonly telemetry: TelemetryConfig;
+  readonly metricFilter: MetricFilter;
+  /** How long before its end a certificate from a file is reported. */
+  readonly certificateWarningMs: number;
   readonly http: Pick<GatewayOptions, 'queryTimes' | 'pretty' | 'responseHeaders'> & {
     readonly usesFastPath: boolean;
     /** 0 if the catalog's reads go to the leader by default. */
@@ -173,10 +181,10 @@ export function loadConfig(
     holdMs: given.performance.rpc_hold_timeout,
     logLevel: given.log_level,
     logJson: given.log_json,
-    telemetry: {
-      prefix: given.telemetry.metrics_prefix,
-      servesPrometheus: given.telemetry.prometheus_retention_time > 0,
-    },
+    logSinks: logSinksOf(given, warn),
+    telemetry: telemetryOf(given, warn),
+    metricFilter: metricFilterOf(given, warn),
+    certificateWarningMs: given.telemetry.certificate_warning_time,
     http: httpOf(given, mode),
     limits: limitsOf(limits, isServer, warn),
     tls,

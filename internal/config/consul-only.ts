@@ -41,16 +41,15 @@ export const consulOnlyTelemetry = {
     circonus_api_app circonus_api_token circonus_api_url circonus_broker_id circonus_broker_select_tag
     circonus_check_display_name circonus_check_force_metric_activation circonus_check_id circonus_check_instance_id
     circonus_check_search_tag circonus_check_tags circonus_submission_interval circonus_submission_url
-    dogstatsd_addr dogstatsd_tags retry_failed_connection statsd_address statsite_address
+    statsite_address
   `,
-    'sinks that it pushes metrics to',
+    'sink for Circonus or statsite',
   ),
-  prefix_filter: lacking('filter for metrics'),
+  // A sink's address is looked up until that succeeds.
+  retry_failed_connection: unused(true),
   'disable_compat_1.9': unused(true),
-  disable_hostname: unused(true),
   disable_per_tenancy_usage_metrics: unused(true),
   enable_host_metrics: unused(false),
-  filter_default: unused(true),
 };
 
 export const consulOnlyUi = unusedKeys(
@@ -65,10 +64,6 @@ export const consulOnly = {
   server_rejoin_age_max: lacking('limit on the age of a server that rejoins'),
   ui_dir: lacking('custom assets in its console'),
   ...unusedKeys('cloud license_path', "link to HashiCorp's cloud or licences"),
-  ...unusedKeys(
-    'log_file log_rotate_bytes log_rotate_duration log_rotate_max_files syslog_facility',
-    'log files or syslog',
-  ),
   ...unusedKeys('primary_gateways primary_gateways_interval', 'federation through mesh gateways'),
   ...unusedKeys(
     'raft_boltdb raft_logstore raft_snapshot_interval raft_snapshot_threshold raft_trailing_logs',
@@ -78,7 +73,6 @@ export const consulOnly = {
   acl_enforce_version_8: unused(true),
   acl_ttl: satisfied(durationOrZero),
   disable_http_unprintable_char_filter: unused(true),
-  enable_syslog: lacking('syslog', false),
   experiments: unused('resource-apis'),
   non_voting_server: lacking('read replicas', false),
   partition: lacking('admin partitions', 'default'),

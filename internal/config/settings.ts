@@ -28,7 +28,6 @@ import {
   consulOnlyHttpConfig,
   consulOnlyPerformance,
   consulOnlyPorts,
-  consulOnlyTelemetry,
   consulOnlyUi,
 } from './consul-only.js';
 import { definitions, entryJson } from './definitions.js';
@@ -37,6 +36,7 @@ import { dnsSettings } from './dns.js';
 import { checkedEntry } from './entry-kinds.js';
 import { limitsSetting } from './limits.js';
 import { meshSettings, sidecarPorts } from './mesh.js';
+import { telemetrySettings } from './telemetry.js';
 import { tlsSettings } from './tls.js';
 import { unixSocketsSetting } from './unix-sockets.js';
 
@@ -207,11 +207,7 @@ export const settingsOn = (machine: Machine) =>
 
     log_level: one(logLevel, 'info'),
     log_json: one(boolean),
-    telemetry: block({
-      metrics_prefix: one(matching(/^([A-Za-z_][\w.]*)?$/, 'letters, digits, underscores and dots'), 'consul'),
-      prometheus_retention_time: one(durationOrZero, 0),
-      ...consulOnlyTelemetry,
-    }),
+    ...telemetrySettings,
 
     session_ttl_min: one(duration, 10_000),
     ...aclSettings,

@@ -1,7 +1,7 @@
 import type { Logger } from '../lib/telemetry/logger.js';
-import type { Metrics } from '../lib/telemetry/metrics.js';
 import type { Clock } from '../lib/time/clock.js';
 import type { Client } from '../resource/client.js';
+import type { Metrics } from '../telemetry/metrics.js';
 import type { ControllerContext } from './controller.js';
 import type { Source } from './follow.js';
 import type { Reports } from './reports.js';

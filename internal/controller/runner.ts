@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import { sameData } from '../lib/collections/plain-data.js';
 import type { Logger } from '../lib/telemetry/logger.js';
-import type { Metrics } from '../lib/telemetry/metrics.js';
 import type { Target } from '../resource/contracts.js';
 import { DEFAULT, keyOf, WILDCARD } from '../resource/naming.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';
+import type { Metrics } from '../telemetry/metrics.js';
 import type { Controller, ControllerContext } from './controller.js';
 import { contextOf, type Environment } from './environment.js';
 import { follow } from './follow.js';
@@ -164,14 +164,9 @@ class Runner {
 
 function measure(metrics: Metrics, controller: string, depth: () => number): Pick<QueueOptions, 'times' | 'failures'> {
   const labels = { controller };
-  metrics.gauge({
-    name: 'controller.queue.depth',
-    help: 'Resources that wait to be reconciled or mapped',
-    labels,
-    read: depth,
-  });
+  metrics.gauge('controller.queue.depth', depth, labels);
   return {
-    times: metrics.timer({ name: 'controller.reconcile.time', help: 'Milliseconds that a reconcile took', labels }),
-    failures: metrics.counter({ name: 'controller.reconcile.failures', help: 'Reconciles that failed', labels }),
+    times: metrics.timer('controller.reconcile.time', labels),
+    failures: metrics.counter('controller.reconcile.failures', labels),
   };
 }

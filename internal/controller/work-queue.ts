@@ -1,8 +1,8 @@
 import { Fifo } from '../lib/collections/fifo.js';
 import { messageOf } from '../lib/errors.js';
 import type { Logger } from '../lib/telemetry/logger.js';
-import type { Series } from '../lib/telemetry/metrics.js';
 import { type Clock, systemClock } from '../lib/time/clock.js';
+import type { Series } from '../telemetry/series.js';
 import type { Outcome } from './controller.js';
 
 const FIRST_RETRY_MS = 10;

@@ -1,6 +1,5 @@
-import { failureLogger } from '../lib/async/repeat.js';
-import { hasCode } from '../lib/errors.js';
-import type { Logger } from '../lib/telemetry/logger.js';
+import { hasCode, messageOf } from '../lib/errors.js';
+import { charged } from '../lib/telemetry/account.js';
 import type { Servers } from '../resource/servers.js';
 import type { DnsConfig } from './config.js';
 import { parseReverse } from './names.js';
@@ -9,7 +8,7 @@ import { type DnsRecord, type Group, TYPE } from './records.js';
 import { Recursors } from './recursors.js';
 import { encodeReply, type Reply } from './reply.js';
 import { MAX_TCP_BYTES, type Transport } from './transport.js';
-import { Zone, type ZoneQuery } from './zone.js';
+import { type Asker, Zone, type ZoneQuery } from './zone.js';
 
 const PLAIN_UDP_BYTES = 512;
 const MAX_UDP_BYTES = 65_000;
@@ -18,62 +17,86 @@ const SMALLEST_RECORD_BYTES = 16;
 const MAX_CNAME_DEPTH = 3;
 const MAX_CHASES = 64;
 
+/** 'domain' is a name in the agent's own domain, and 'ptr' an address. */
+export type DnsOperation = 'domain' | 'ptr' | 'other';
+
+/** One query, with the fields in which the responder notes what became of it. */
+export interface DnsExchange extends Asker {
+  readonly packet: Buffer;
+  readonly transport: Transport;
+  readonly address: string;
+  question: Question | undefined;
+  operation: DnsOperation;
+  status: string | undefined;
+  failure: string | undefined;
+}
+
 /** Turns a query into its answer: from the catalog, or from a recursor. A reload makes a new one. */
 export class Responder {
   readonly #zone: Zone;
   readonly #recursors: Recursors;
   readonly #domains: readonly (readonly string[])[];
-  readonly #logFailure: (error: unknown) => void;
 
   constructor(
     private readonly config: DnsConfig,
     servers: Servers,
     readonly node: string,
-    log: Logger,
   ) {
     this.#zone = new Zone(config, servers, node);
     this.#recursors = new Recursors(config);
     this.#domains = config.domains.map((domain) => domain.split('.')).sort((a, b) => b.length - a.length);
-    this.#logFailure = failureLogger(log, 'warn', 'a DNS query could not be answered');
   }
 
   /** Resolves to nothing for a packet that gets no answer. It never rejects. */
-  async respond(packet: Buffer, transport: Transport, address: string, token: string): Promise<Buffer | undefined> {
+  async respond(exchange: DnsExchange): Promise<Buffer | undefined> {
+    const { packet, transport, address, token, account } = exchange;
     const question = readQuestion(packet);
+    exchange.question = question;
     if (!question) return undefined;
     const { compresses, setsTruncated, recursors, udpAnswerLimit } = this.config;
     const udpBytes = Math.min(Math.max(question.edns?.size ?? 0, PLAIN_UDP_BYTES), MAX_UDP_BYTES);
     const maxBytes = transport === 'tcp' ? MAX_TCP_BYTES : udpBytes;
     const maxAnswers = maxBytes === PLAIN_UDP_BYTES ? udpAnswerLimit : Math.floor(maxBytes / SMALLEST_RECORD_BYTES);
     const format = { maxBytes, compresses, setsTruncated, isRecursive: recursors.length > 0 };
+    const encode = (reply: Reply): Buffer => {
+      exchange.status = reply.rcode ?? 'NOERROR';
+      return encodeReply(question, reply, format);
+    };
     try {
       const clientAddress = question.edns?.subnet?.ip ?? address.replace(/^::ffff:/, '');
-      const reply = await this.#reply(question, transport, { type: question.type, clientAddress, token, maxAnswers });
-      return Buffer.isBuffer(reply) ? reply : encodeReply(question, reply, format);
+      const asking = { type: question.type, clientAddress, token, account, maxAnswers };
+      const reply = await this.#reply(question, exchange, asking);
+      if (!Buffer.isBuffer(reply)) return charged(account, encode, reply);
+      exchange.status = 'RECURSED';
+      return reply;
     } catch (error) {
       // The name cannot exist, for example because its namespace is malformed.
-      if (hasCode(error, 'invalid_argument')) return encodeReply(question, { rcode: 'NXDOMAIN' }, format);
-      this.#logFailure(error);
-      return encodeReply(question, { rcode: 'SERVFAIL' }, format);
+      if (hasCode(error, 'invalid_argument')) return encode({ rcode: 'NXDOMAIN' });
+      exchange.failure = messageOf(error);
+      return encode({ rcode: 'SERVFAIL' });
     }
   }
 
   async #reply(
     question: Question,
-    transport: Transport,
+    exchange: DnsExchange,
     asking: Omit<ZoneQuery, 'labels' | 'domain'>,
   ): Promise<Reply | Buffer> {
     if (question.fault || question.type === TYPE.AXFR) return { rcode: question.fault ?? 'NOTIMP' };
     const labels = question.labels.map(readLabel);
     const own = this.#split(labels);
+    if (own) exchange.operation = 'domain';
     if (own) return question.isInternet ? await this.#answer({ ...asking, ...own }, 0) : { rcode: 'REFUSED' };
     const mayBeReverse = question.isInternet && (question.type === TYPE.PTR || question.type === TYPE.ANY);
     const address = mayBeReverse ? parseReverse(labels) : undefined;
+    if (address) exchange.operation = 'ptr';
     const reverse =
-      address && (await this.#zone.reverse(address, asking.token).catch((error: unknown) => this.#passOver(error)));
+      address && (await this.#zone.reverse(address, asking).catch((error: unknown) => this.#passOver(error)));
     if (reverse) return reverse;
     if (this.config.recursors.length === 0) return { rcode: 'REFUSED' };
-    return (await this.#recursors.forward(question.packet, transport)) ?? { rcode: 'SERVFAIL' };
+    const forwarded = await this.#recursors.forward(question.packet, exchange.transport);
+    if (!forwarded) exchange.failure = 'no recursor has answered';
+    return forwarded ?? { rcode: 'SERVFAIL' };
   }
 
   /** If the servers are unreachable, the recursors may still know the address. */

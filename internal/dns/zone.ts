@@ -24,15 +24,19 @@ import type { Reply } from './reply.js';
 
 const NAME_SERVERS_SHOWN = 3;
 
+export interface Asker {
+  /** The ACL token with which the catalog is read. */
+  readonly token: string;
+  readonly account: Call['account'];
+}
+
 /** A question about a name under one of our domains. */
-export interface ZoneQuery {
+export interface ZoneQuery extends Asker {
   /** Those in front of the domain, in lower case. */
   readonly labels: readonly string[];
   readonly domain: string;
   readonly type: number;
   readonly clientAddress: string;
-  /** The ACL token with which the catalog is read. */
-  readonly token: string;
   readonly maxAnswers: number;
 }
 
@@ -75,9 +79,9 @@ export class Zone {
   }
 
   /** Returns nothing for an address that the catalog does not have. */
-  async reverse(address: string, token: string): Promise<Reply | undefined> {
+  async reverse(address: string, asker: Asker): Promise<Reply | undefined> {
     const { domains, nodeTtl } = this.config;
-    const { nodes, service } = (await this.servers.ask(findAddress, { address }, this.#call(token))).value;
+    const { nodes, service } = (await this.servers.ask(findAddress, { address }, this.#call(asker))).value;
     const name = `${nodes[0] ? `${nodes[0]}.node` : `${service}.service`}.${this.#zoneOf(domains[0])}`;
     if (!(nodes[0] || service) || !isEncodable(name)) return undefined;
     return { rcode: 'NOERROR', groups: [{ answers: [nameRecord(undefined, TYPE.PTR, nodeTtl, name)] }] };
@@ -93,7 +97,7 @@ export class Zone {
   async #findService(lookup: NamedLookup & { readonly tag: string }, zoneQuery: ZoneQuery): Promise<Found | undefined> {
     const { kind, name, tag, namespace, datacenter = this.config.datacenter } = lookup;
     const asked = { service: name, connect: kind === 'connect', ingress: kind === 'ingress' };
-    const { value } = await this.servers.ask(findInstances, asked, this.#call(zoneQuery.token, namespace, datacenter));
+    const { value } = await this.servers.ask(findInstances, asked, this.#call(zoneQuery, namespace, datacenter));
     return this.#prepare(value, zoneQuery, tag, () => {
       const instances = instancesIn(value).filter(
         (each) => this.#isUp(each) && (!tag || hasTag(each.service.data, tag)),
@@ -106,7 +110,7 @@ export class Zone {
   async #findByQuery(lookup: NamedLookup, zoneQuery: ZoneQuery): Promise<Found | undefined> {
     const { config, servers } = this;
     const { name, namespace, datacenter = config.datacenter } = lookup;
-    const call = this.#call(zoneQuery.token, namespace, datacenter);
+    const call = this.#call(zoneQuery, namespace, datacenter);
     const asked = { query: name, agent: this.node, clientAddress: zoneQuery.clientAddress };
     const { value: first } = await servers.ask(executeQuery, asked, call);
     const value = first.mayFailOver ? await servers.perform(failOver, asked, call) : first;
@@ -123,7 +127,7 @@ export class Zone {
     const { value } = await this.servers.ask(
       describeNode,
       { node: name },
-      this.#call(zoneQuery.token, namespace, datacenter),
+      this.#call(zoneQuery, namespace, datacenter),
     );
     return this.#prepare(value, zoneQuery, '', () => {
       if (!value.node) return undefined;
@@ -142,10 +146,10 @@ export class Zone {
     return found;
   }
 
-  async #apex({ domain, type, token }: ZoneQuery): Promise<Reply> {
+  async #apex({ domain, type, ...asker }: ZoneQuery): Promise<Reply> {
     const { soa, nodeTtl } = this.config;
     if (type !== TYPE.NS && type !== TYPE.SOA) return { rcode: 'NOERROR', authority: [soaRecord(domain, soa)] };
-    const { value } = await this.servers.ask(findInstances, { service: SERVER_SERVICE }, this.#call(token));
+    const { value } = await this.servers.ask(findInstances, { service: SERVER_SERVICE }, this.#call(asker));
     const nodes = instancesIn(value).filter((each) => this.#isUp(each) && isIP(each.node.data.address));
     const groups = shuffled(nodes, NAME_SERVERS_SHOWN).map(({ node: { data } }) => {
       const target = nodeTarget(data, this.#zoneOf(domain));
@@ -179,10 +183,11 @@ export class Zone {
     return { type, ttl, zone: this.#zoneOf(domain, datacenter), addsNodeMeta: this.config.addsNodeMeta };
   }
 
-  #call(token: string, namespace = '', datacenter = this.config.datacenter): Call {
+  #call({ token, account }: Asker, namespace = '', datacenter = this.config.datacenter): Call {
     const { allowStale, maxStaleMs, cachedMs } = this.config;
     return {
       caller: { token, system: false },
+      account,
       namespace,
       consistency: allowStale ? 'stale' : 'default',
       maxStaleMs,

@@ -6,10 +6,10 @@ export interface Auditor {
   begin(request: Request): (summary: Summary) => void;
 }
 
-/** Records each request, whether a later filter refuses it or not. */
+/** Records each request but DNS queries, whether a later filter refuses it or not. */
 export function audit(auditor: Auditor): Filter {
   return (next) => (request) => {
-    if (request.isAudited) {
+    if (!request.isNested && request.protocol !== 'dns') {
       const end = auditor.begin(request);
       request.onEnd(() => end(request.summary()));
     }

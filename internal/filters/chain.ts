@@ -1,8 +1,10 @@
+import { charged } from '../lib/telemetry/account.js';
 import type { Backlog } from '../limits/backlog.js';
 import type { RateLimiter } from '../limits/rate-limiter.js';
 import { type Auditor, audit } from './audit.js';
 import { authenticate } from './authenticate.js';
 import type { Filter, Handler } from './filter.js';
+import { observe, type RequestObserver } from './observe.js';
 import { rateLimit } from './rate-limit.js';
 import type { Request } from './request.js';
 import { type Restrictions, restrict } from './restrict.js';
@@ -12,6 +14,7 @@ import { schedule } from './schedule.js';
 export interface ChainOptions {
   /** The token of a request that has none. The server port has no default. */
   readonly defaultToken?: ((request: Request) => string) | undefined;
+  readonly observer?: RequestObserver | undefined;
   readonly auditor: Auditor | undefined;
   readonly restrictions?: Restrictions | undefined;
   /** Sends requests on to other datacenters. A client agent leaves that to its servers. */
@@ -22,9 +25,12 @@ export interface ChainOptions {
 }
 
 /** Builds the handler through which every request of every listener passes, with its filters in this order. */
-export function buildChain({ defaultToken, auditor, restrictions, forward, rates, backlog }: ChainOptions): Handler {
+export function buildChain(options: ChainOptions): Handler {
+  const { defaultToken, observer, auditor, restrictions, forward, rates, backlog } = options;
+  const serve: Handler = (request) => request.serve();
   const filters = [
     defaultToken && authenticate(defaultToken),
+    observer && observe(observer),
     auditor && audit(auditor),
     restrictions && restrict(restrictions),
     forward,
@@ -33,6 +39,6 @@ export function buildChain({ defaultToken, auditor, restrictions, forward, rates
   ];
   return filters.reduceRight<Handler>(
     (next, filter) => filter?.(next) ?? next,
-    (request) => request.serve(),
+    (request) => charged(request.account, serve, request),
   );
 }

@@ -1,4 +1,5 @@
 import type { ErrorCode } from '../lib/errors.js';
+import type { Account } from '../lib/telemetry/account.js';
 import type { Call } from '../resource/access.js';
 
 /** Where a request entered the cluster. */
@@ -35,8 +36,8 @@ export interface Request {
   readonly protocol: 'http' | 'rpc' | 'dns';
   /** The HTTP method, or the name of the RPC. */
   readonly method: string;
-  /** The decoded path of an HTTP request. */
-  readonly path?: string;
+  /** The decoded path of an HTTP request, or the name in a DNS query. */
+  readonly path?: string | undefined;
   /** The route's path pattern, or the name of the RPC. It has few values, so it can label a metric. */
   readonly operation: string;
   /** The token that the client sent, until `authenticate` fills in the default one. */
@@ -47,8 +48,14 @@ export interface Request {
   readonly isWrite: boolean;
   /** It is an agent's own work, such as anti-entropy, which no limit holds up. */
   readonly isBackground: boolean;
-  /** False for DNS, and for a part of a request that has a line of its own in the audit log. */
-  readonly isAudited: boolean;
+  /** It is inside another request, which is the one that is audited, logged and measured. */
+  readonly isNested: boolean;
+  /** Set by `observe`, before `call` is built. */
+  account: Account | undefined;
+  /** An HTTP status, an RPC's result or a DNS response code. Absent until it has been answered. */
+  readonly status: number | string | undefined;
+  /** The message of the error that it was answered with. */
+  readonly failure: string | undefined;
   /** Such as "kv". With undefined only the overall limits count it, and with false no limit does. */
   readonly rateLimitClass: string | false | undefined;
   /** It reads the request's body, if the cost depends on that. */

@@ -17,7 +17,7 @@ export function restrict({ blockEndpoints, allowWriteFrom }: Restrictions): Filt
   return (next) => (request) => {
     // The path is the decoded one, so a percent-escape cannot get round a block.
     for (const prefix of blockEndpoints)
-      if (request.path?.startsWith(prefix))
+      if (request.protocol === 'http' && request.path?.startsWith(prefix))
         throw new PraetorError('permission_denied', 'Endpoint is blocked by agent configuration');
     if (mayWrite && request.isWrite && !mayWrite(request.origin.source))
       throw new PraetorError(

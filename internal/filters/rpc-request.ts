@@ -1,5 +1,6 @@
 import type { DescMethod, Message } from '@bufbuild/protobuf';
 import type { ErrorCode } from '../lib/errors.js';
+import type { Account } from '../lib/telemetry/account.js';
 import type { Call } from '../resource/access.js';
 import type { Registry } from '../resource/registry.js';
 import { isWrite } from '../resource/service/service.js';
@@ -21,7 +22,7 @@ export interface RpcDetails {
 
 /** The listener's part of a call. */
 export interface RpcBinding {
-  readonly isAudited: boolean;
+  readonly isNested: boolean;
   origin(): Origin;
   serve(call: Call): Promise<void> | undefined;
 }
@@ -31,8 +32,10 @@ export class RpcRequest implements Request {
   readonly protocol = 'rpc';
   readonly isBackground = false;
   token: string;
+  account: Account | undefined;
+  status: ErrorCode | 'ok' | undefined;
+  failure: string | undefined;
   #listeners: (() => void)[] | undefined;
-  #status: ErrorCode | 'ok' | undefined;
 
   constructor(
     private readonly details: RpcDetails,
@@ -57,8 +60,8 @@ export class RpcRequest implements Request {
     return this.details.isWrite;
   }
 
-  get isAudited(): boolean {
-    return this.binding.isAudited;
+  get isNested(): boolean {
+    return this.binding.isNested;
   }
 
   /** With the namespace of its first subject, by which a rate limit may count it. */
@@ -81,25 +84,26 @@ export class RpcRequest implements Request {
   }
 
   onEnd(listener: () => void): void {
-    if (this.#status) return listener();
+    if (this.status) return listener();
     this.#listeners ??= [];
     this.#listeners.push(listener);
   }
 
   /** Only the first call counts. */
-  end(status: ErrorCode | 'ok'): void {
-    if (this.#status) return;
-    this.#status = status;
+  end(status: ErrorCode | 'ok', failure?: string): void {
+    if (this.status) return;
+    this.status = status;
+    this.failure = failure;
     for (const listener of this.#listeners ?? []) listener();
   }
 
   summary(): Summary {
-    return { subjects: this.details.subjects(), namespace: undefined, status: this.#status, wasDenied: false };
+    return { subjects: this.details.subjects(), namespace: undefined, status: this.status, wasDenied: false };
   }
 
   #callIn(namespace: string): Call {
     const { consistency = 'default' } = this.details;
-    return { caller: { token: this.token, system: false }, namespace, consistency };
+    return { caller: { token: this.token, system: false }, namespace, consistency, account: this.account };
   }
 }
 

@@ -9,6 +9,7 @@ import { defineQueryRoute, defineRoute, type Route } from './route.js';
 export const COMMAND_PATH = '/praetor/command/';
 export const PROCEDURE_PATH = '/praetor/procedure/';
 export const QUERY_PATH = '/praetor/query/';
+export const PATHS_PATH = '/praetor/paths';
 
 /** Names start with their module's, as in "kv.apply". */
 const common: Pick<Route, 'rateLimitClass'> = { rateLimitClass: ({ name }) => name?.split('.')[0] };
@@ -55,4 +56,16 @@ export function callRoutes(registry: Registry): Route[] {
       },
     }),
   ];
+}
+
+/** Gives a client agent the paths of the server's routes, by which it labels the requests that it relays. */
+export function pathsRoute(routes: readonly Route[]): Route {
+  const json = [...new Set(routes.map(({ path }) => path))];
+  return defineRoute({
+    method: 'GET',
+    path: PATHS_PATH,
+    summary: "The routes' paths",
+    rateLimitClass: false,
+    handle: () => ({ json }),
+  });
 }

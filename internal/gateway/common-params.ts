@@ -1,6 +1,8 @@
 // Parses the parameters that every route takes: the token, the namespace, the datacenter, the consistency mode and the
 // wait.
+
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Request } from '../filters/request.js';
 import { invalid } from '../lib/errors.js';
 import type { Call } from '../resource/access.js';
 import { checkPartition, WILDCARD } from '../resource/naming.js';
@@ -27,13 +29,19 @@ export function tokenOf(query: Query, headers: IncomingHttpHeaders): string {
   return query.get('token') || header(headers, 'x-consul-token') || bearerToken(headers);
 }
 
-export function parseCall(query: Query, headers: IncomingHttpHeaders, token: string, leader: LeaderStatus): Call {
+export function parseCall(
+  query: Query,
+  headers: IncomingHttpHeaders,
+  { token, account }: Pick<Request, 'token' | 'account'>,
+  leader: LeaderStatus,
+): Call {
   const partition = query.get('partition') || header(headers, 'x-consul-partition');
   if (partition !== WILDCARD) checkPartition(partition);
   return {
     caller: { token, system: false },
     namespace: query.get('ns') || query.get('namespace') || header(headers, 'x-consul-namespace'),
     consistency: parseConsistency(query, leader),
+    account,
   };
 }
 

@@ -28,6 +28,8 @@ export interface Guard {
 }
 
 interface CoreRoute<Path extends string, Specs extends ParamSpecs> extends HandlerRoute<Path, Specs> {
+  /** For a GET by which an operator sees that the agent is overloaded. The backlog does not count it. */
+  readonly isNeverShed?: true;
   handle(request: CoreRequest, params: Params<Path, Specs>): Reply | Promise<Reply>;
 }
 

@@ -1,13 +1,14 @@
 // An HTTP request on its way through the filter chain, and the endpoint that serves it at the end.
 import type { Handler } from '../filters/filter.js';
 import type { Cost, Origin, Request, Summary } from '../filters/request.js';
+import type { Account } from '../lib/telemetry/account.js';
 import type { Call } from '../resource/access.js';
 import type { LeaderStatus } from '../storage/backend.js';
 import { header, parseCall, tokenOf } from './common-params.js';
 import type { HttpRequest, HttpResponse } from './messages.js';
 import { readParam } from './params.js';
 import type { RequestTarget } from './request-target.js';
-import { type Encoded, send } from './response.js';
+import { type Encoded, errorTextOf, send } from './response.js';
 import type { Params } from './route.js';
 import type { Operation } from './router.js';
 
@@ -17,6 +18,8 @@ export interface Endpoint {
   isWrite?(exchange: Exchange): boolean;
   /** It overrides that of the route. */
   readonly rateLimitClass?: string | false;
+  /** The path's pattern, for a request that matches no route here. */
+  operationOf?(exchange: Exchange): string;
   /** See `Request`. */
   estimateCost(exchange: Exchange): Cost | Promise<Cost>;
   serve(exchange: Exchange): Promise<void> | undefined;
@@ -41,7 +44,9 @@ const NO_BODY = new Uint8Array();
 
 export class Exchange implements Request {
   readonly protocol = 'http';
-  readonly isAudited = true;
+  readonly isNested = false;
+  account: Account | undefined;
+  failure: string | undefined;
   token: string;
   isBackground = false;
   /** Set by the gateway if a route matches. */
@@ -53,6 +58,8 @@ export class Exchange implements Request {
   wasDenied = false;
   #call: Call | undefined;
   #hasParams = false;
+  /** A compressed answer's head is written some time after `send`. */
+  #status: number | undefined;
 
   constructor(
     readonly gateway: GatewayContext,
@@ -75,7 +82,11 @@ export class Exchange implements Request {
   }
 
   get operation(): string {
-    return this.match?.operation.route.path ?? '';
+    return this.match?.operation.route.path ?? this.endpoint.operationOf?.(this) ?? '';
+  }
+
+  get status(): number | undefined {
+    return this.response.headersSent ? this.response.statusCode : this.#status;
   }
 
   get origin(): Origin {
@@ -93,7 +104,7 @@ export class Exchange implements Request {
 
   get call(): Call {
     if (this.#call) return this.#call;
-    const call = parseCall(this.target.query, this.request.headers, this.token, this.gateway.leaderStatus());
+    const call = parseCall(this.target.query, this.request.headers, this, this.gateway.leaderStatus());
     this.#call = this.isBackground ? { ...call, isBackground: true } : call;
     return this.#call;
   }
@@ -149,6 +160,8 @@ export class Exchange implements Request {
 
   /** Starts sending the answer, and does not wait for the client to read it. It modifies `headers`. */
   send(encoded: Encoded, headers = [...this.gateway.headers]): undefined {
+    this.#status = encoded.status;
+    if (encoded.status >= 400) this.failure = errorTextOf(encoded);
     send(this.response, encoded, headers)?.catch((error: unknown) => this.gateway.fail(this.response, error));
   }
 

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { Handler } from '../filters/filter.js';
 import type { Origin } from '../filters/request.js';
+import { messageOf } from '../lib/errors.js';
 import { type Logger, reportable } from '../lib/telemetry/logger.js';
 import type { Backlog } from '../limits/backlog.js';
 import { Shed } from '../limits/shed.js';
@@ -72,10 +73,12 @@ export class Gateway {
   }
 
   readonly handle = (request: HttpRequest, response: HttpResponse): void => {
+    let exchange: Exchange | undefined;
     try {
-      this.options.chain(this.#exchangeOf(request, response))?.catch((error: unknown) => this.#fail(response, error));
+      exchange = this.#exchangeOf(request, response);
+      this.options.chain(exchange)?.catch((error: unknown) => this.#fail(response, error, exchange));
     } catch (error) {
-      this.#fail(response, error);
+      this.#fail(response, error, exchange);
     }
   };
 
@@ -128,7 +131,8 @@ export class Gateway {
     return replying({ status: 301, headers: { Location: `${rawPath}/${search && '?'}${search}` } });
   }
 
-  #fail(response: HttpResponse, error: unknown): void {
+  #fail(response: HttpResponse, error: unknown, exchange?: Exchange): void {
+    if (exchange) exchange.failure = messageOf(error);
     const reply = errorReply(reportable(error, this.options.log), error instanceof Shed ? { 'Retry-After': '1' } : {});
     if (response.headersSent) response.destroy();
     else send(response, encode(reply, false), [...this.#context.headers])?.catch(() => response.destroy());

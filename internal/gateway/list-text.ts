@@ -1,6 +1,7 @@
 import { stringifyJson } from '../lib/json/exact.js';
 import type { JsonList } from '../lib/json/list.js';
 import { boundedByMemory, MIB } from '../lib/process/memory.js';
+import { type Account, charged } from '../lib/telemetry/account.js';
 
 /** Encoding this many items takes a few milliseconds. */
 const PIECE_ITEMS = 500;
@@ -19,9 +20,9 @@ interface Piece {
 }
 
 /** The JSON text of a short list, or a `LongList` that encodes a long one later. */
-export function listText(list: JsonList, indent: string): string | LongList {
+export function listText(list: JsonList, indent: string, account?: Account): string | LongList {
   const first = pieceAfter({ text: '', next: 0, hasItems: false }, list, indent);
-  return first.next === list.length ? first.text : new LongList(list, indent, first);
+  return first.next === list.length ? first.text : new LongList(list, indent, first, account);
 }
 
 /** Encodes a list in pieces, between which other requests are served. */
@@ -36,6 +37,7 @@ export class LongList {
     private readonly list: JsonList,
     private readonly indent: string,
     private readonly first: Piece,
+    private readonly account: Account | undefined,
   ) {
     this.#room = Math.ceil(PIECE_LENGTH + 1.25 * list.length * (first.text.length / first.next));
     this.bytes = this.#room + 8 * list.length;
@@ -48,7 +50,8 @@ export class LongList {
   }
 
   async *pieces(): AsyncGenerator<Buffer> {
-    for (let piece = this.first; ; piece = pieceAfter(piece, this.list, this.indent)) {
+    const next = (piece: Piece): Piece => pieceAfter(piece, this.list, this.indent);
+    for (let piece = this.first; ; piece = charged(this.account, next, piece)) {
       yield Buffer.from(piece.text);
       if (piece.next === this.list.length) return;
       await new Promise(setImmediate);

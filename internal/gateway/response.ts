@@ -3,6 +3,7 @@ import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
 import { constants, createGzip, gzip } from 'node:zlib';
 import { stringifyJson } from '../lib/json/exact.js';
+import type { Account } from '../lib/telemetry/account.js';
 import { FastResponse } from './fast-path/response.js';
 import { LongList, listText } from './list-text.js';
 import type { HttpRequest, HttpResponse } from './messages.js';
@@ -34,11 +35,16 @@ export function encode(
   { status = 200, json, list, body = '', stream, headers: own }: Reply,
   pretty: boolean,
   more: readonly string[] = [],
+  account?: Account,
 ): Encoded {
   const headers = [...more];
   if (json !== undefined || list) headers.push('Content-Type', 'application/json');
   if (own) for (const [name, value] of Object.entries(own)) headers.push(name, value);
-  const content = list ? listText(list, pretty ? INDENT : '') : json === undefined ? body : jsonText(json, pretty);
+  const content = list
+    ? listText(list, pretty ? INDENT : '', account)
+    : json === undefined
+      ? body
+      : jsonText(json, pretty);
   const bytes = content instanceof LongList ? content.bytes : Buffer.byteLength(content);
   if (bytes >= GZIP_FROM_BYTES) headers.push('Vary', 'Accept-Encoding');
   const large = typeof content === 'string' && bytes > STRING_UP_TO_BYTES;
@@ -47,6 +53,12 @@ export function encode(
 
 export function withHeaders(encoded: Encoded, more: readonly string[]): Encoded {
   return { ...encoded, headers: [...encoded.headers, ...more] };
+}
+
+/** The text of a reply that `textReply` made, here or on a server. */
+export function errorTextOf({ body, bytes, headers }: Encoded): string | undefined {
+  const isText = headers.includes('text/plain; charset=utf-8') && bytes <= STRING_UP_TO_BYTES;
+  return isText && !(body instanceof LongList) ? Buffer.from(body).toString() : undefined;
 }
 
 function jsonText(json: NonNullable<Reply['json']> | null, pretty: boolean): string {

@@ -21,7 +21,7 @@ export interface RouteMatch {
 
 /** Finds a path's routes for all methods at once, because a 405 must list the allowed methods. */
 export class Router {
-  readonly #tree = findMyWay({ maxParamLength: Number.POSITIVE_INFINITY, querystringParser: () => undefined });
+  readonly #tree = newTree();
 
   constructor(routes: readonly Route[]) {
     const entries = new Map<string, PathEntry>();
@@ -32,7 +32,7 @@ export class Router {
       entry.methods.set(method, { route, params: Object.entries(route.params ?? {}) });
       entries.set(path, entry);
     }
-    for (const [path, entry] of entries) this.#tree.on('GET', path.replace(/\*\w+$/, '*'), () => {}, entry);
+    for (const [path, entry] of entries) this.#tree.on('GET', forTree(path), () => {}, entry);
   }
 
   /** Takes the path as it was sent, without its query. */
@@ -44,4 +44,19 @@ export class Router {
     if (rest) pathParams[rest] = found.params['*'];
     return { methods, pathParams };
   }
+}
+
+/** Returns a function that gives the one of these route paths that a request's path matches, or the empty string. */
+export function patternMatcher(paths: readonly string[]): (rawPath: string) => string {
+  const tree = newTree();
+  for (const path of new Set(paths)) tree.on('GET', forTree(path), () => {}, { path });
+  return (rawPath) => tree.find('GET', rawPath)?.store.path ?? '';
+}
+
+function newTree(): ReturnType<typeof findMyWay<findMyWay.HTTPVersion.V1>> {
+  return findMyWay({ maxParamLength: Number.POSITIVE_INFINITY, querystringParser: () => undefined });
+}
+
+function forTree(path: string): string {
+  return path.replace(/\*\w+$/, '*');
 }

@@ -8,8 +8,8 @@ export const SNAPSHOT_PATH = '/v1/snapshot';
 /** The file is held in memory before the quota can be checked against it. */
 export const MAX_SNAPSHOT_BYTES = Math.floor(Math.min(2 ** 31, systemMemoryBytes() / 4));
 
-/** /v1/snapshot. It covers all types, so it belongs to no module. */
-export function snapshotRoutes(platform: Platform): Route[] {
+/** /v1/snapshot. It covers all types, so it belongs to no module. `saved` is called once a snapshot has been sent whole. */
+export function snapshotRoutes(platform: Platform, saved: () => void): Route[] {
   return [
     defineCoreRoute({
       method: 'GET',
@@ -19,8 +19,12 @@ export function snapshotRoutes(platform: Platform): Route[] {
       requires: RESTORE_PERMISSION,
       async handle(request) {
         const state = await request.read(() => platform.storage.store.state.clone());
+        async function* file(): AsyncGenerator<Uint8Array> {
+          yield* writeSnapshot(state, platform.registry.layouts, platform.clock.now());
+          saved();
+        }
         return {
-          stream: writeSnapshot(state, platform.registry.layouts, platform.clock.now()),
+          stream: file(),
           headers: { 'Content-Type': 'application/octet-stream', 'X-Consul-Index': String(state.index) },
         };
       },

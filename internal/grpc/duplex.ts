@@ -47,7 +47,7 @@ export function addDuplexMethod(
     const identify: Duplex['identify'] = (subject, offered) => {
       identified = new RpcRequest(
         { ...details, token: details.token || offered, subjects: () => [subject], cost: 'none' },
-        { isAudited: true, origin, serve: () => undefined },
+        { isNested: false, origin, serve: () => undefined },
       );
       void chain(identified);
       return identified.token;
@@ -57,7 +57,7 @@ export function addDuplexMethod(
     const opened = new RpcRequest(
       { ...details, cost: 'parked', subjects: () => [] },
       {
-        isAudited: false,
+        isNested: true,
         origin,
         serve: () =>
           race(
@@ -75,7 +75,7 @@ export function addDuplexMethod(
       stream.end();
     } catch (error) {
       const { code, message } = reportable(error, log);
-      for (const request of [opened, identified]) request?.end(code);
+      for (const request of [opened, identified]) request?.end(code, message);
       stream.emit('error', { code: RPC_CODES[code], details: message });
     }
   };

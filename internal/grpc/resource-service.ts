@@ -26,7 +26,7 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
       const message = decode<I>(method.input, rpc.request);
       const header = (name: string): string | undefined => rpc.metadata.get(name)[0]?.toString();
       request = new RpcRequest(describeResourceRpc(method, message, rpc.request.length, header, options.registry), {
-        isAudited: true,
+        isNested: false,
         origin: () => originOf(rpc, node),
         serve: (call) => answer(message, call),
       });
@@ -35,7 +35,7 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
     } catch (error) {
       if (rpc.cancelled) return void request?.end('canceled');
       const { code, message } = reportable(error, log);
-      request?.end(code);
+      request?.end(code, message);
       return { code: RPC_CODES[code], details: message };
     }
   };

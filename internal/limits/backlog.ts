@@ -7,6 +7,8 @@ const REQUEST_BYTES = 16 * 1024;
 export class Backlog {
   bytes = 0;
   parked = 0;
+  /** How many requests each limit has refused. */
+  readonly shed = { max_pending_bytes: 0, max_blocking_queries: 0 };
   /** The bytes received of each incomplete body, oldest first. The key is the function that aborts the request. */
   readonly #arriving = new Map<(reason: Shed) => void, number>();
   #arrivingBytes = 0;
@@ -21,10 +23,7 @@ export class Backlog {
   enter(bodyBytes = 0): () => void {
     const limit = this.limits.value.backlog.bytes;
     if (this.bytes >= limit)
-      throw new Shed(
-        false,
-        'This agent is overloaded, and has done nothing about the request: see limits.max_pending_bytes',
-      );
+      throw this.#refusal('max_pending_bytes', 'This agent is overloaded, and has done nothing about the request');
     // The weight is capped, so that one snapshot upload cannot block all other requests.
     const weight = Math.min(REQUEST_BYTES + bodyBytes, Math.ceil(limit / 4));
     this.bytes += weight;
@@ -47,19 +46,21 @@ export class Backlog {
       if (this.#arrivingBytes <= limit) break;
       this.#arrivingBytes -= held;
       this.#arriving.delete(oldest);
-      oldest(new Shed(false, 'This agent is overloaded, and the body came too slowly: see limits.max_pending_bytes'));
+      oldest(this.#refusal('max_pending_bytes', 'This agent is overloaded, and the body came too slowly'));
     }
   }
 
   /** As `enter`, for a blocking query or a watch. */
   park(): () => void {
     if (this.parked >= this.limits.value.backlog.parked)
-      throw new Shed(
-        true,
-        'This agent has too many blocking queries and watches open: see limits.max_blocking_queries',
-      );
+      throw this.#refusal('max_blocking_queries', 'This agent has too many blocking queries and watches open');
     this.parked++;
     return this.#unpark;
+  }
+
+  #refusal(limit: keyof Backlog['shed'], reason: string): Shed {
+    this.shed[limit]++;
+    return new Shed(limit === 'max_blocking_queries', `${reason}: see limits.${limit}`);
   }
 
   readonly #unpark = (): void => {

@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache';
 import { failureLogger } from '../lib/async/repeat.js';
 import type { Logger } from '../lib/telemetry/logger.js';
-import type { Metrics } from '../lib/telemetry/metrics.js';
 import { TokenBucket } from '../lib/time/token-bucket.js';
 import type { Call } from '../resource/access.js';
+import type { Metrics } from '../telemetry/metrics.js';
 import { Shed } from './shed.js';
 
 /** The kinds of limit, in the order in which they are checked. */
@@ -113,7 +113,7 @@ export class RateLimiter {
   #exceeded({ stage, rateLimitClass, isEnforced }: RateRule, { call, source, operation, isWrite }: Usage): void {
     const type = `${stage}${rateLimitClass ? `.${rateLimitClass}` : ''}/${isWrite ? 'write' : 'read'}`;
     const labels = { limit_type: type, op: operation, mode: isEnforced ? 'enforcing' : 'permissive' };
-    this.options.metrics.counter({ name: 'rpc.rate_limit.exceeded', help: 'Requests over a rate limit', labels }).add();
+    this.options.metrics.counter('rpc.rate_limit.exceeded', labels).add();
     this.#logFailure(`${type}, ${labels.mode}${stage === 'ip' ? `, by ${source}` : ''}`);
     if (!isEnforced) return;
     const isOnlyHere = (isWrite || call.consistency === 'consistent') && this.options.isLeader();

@@ -1,3 +1,4 @@
+import type { Account } from '../lib/telemetry/account.js';
 import type { Consistency } from '../storage/backend.js';
 
 /** Who is calling. */
@@ -26,6 +27,8 @@ export interface Call {
   readonly datacenter?: string | undefined;
   /** True for an agent's own background requests, which are exempt from rate limits and from the backlog. */
   readonly isBackground?: boolean | undefined;
+  /** What the time for its commands and queries is charged to. */
+  readonly account?: Account | undefined;
 }
 
 export const SYSTEM_CALL: Call = { caller: SYSTEM, namespace: '', consistency: 'default' };

@@ -7,16 +7,20 @@ import {
   toBinary,
 } from '@bufbuild/protobuf';
 import { ForwardedCommandSchema } from '../../gen/praetor/cluster/v1/forward_pb.js';
-import { mapResult } from '../lib/async/steps.js';
+import { mapResult, type Steps } from '../lib/async/steps.js';
 import { roughSize } from '../lib/collections/plain-data.js';
 import { PraetorError } from '../lib/errors.js';
 import { fromBinary } from '../lib/protobuf/decode.js';
-import { Metrics } from '../lib/telemetry/metrics.js';
+import { charged, chargedSteps } from '../lib/telemetry/account.js';
 import { encodeBase64 } from '../lib/text/base64.js';
 import type { Clock } from '../lib/time/clock.js';
 import { type Backend, type Consistency, NotApplied } from '../storage/backend.js';
+import type { Draft } from '../storage/draft.js';
 import type { State } from '../storage/state.js';
 import { Storage } from '../storage/storage.js';
+import { commandTimer } from '../telemetry/command-timers.js';
+import { Metrics } from '../telemetry/metrics.js';
+import type { Series } from '../telemetry/series.js';
 import type { Call, Permission } from './access.js';
 import { type Authorizer, SYSTEM_CALL } from './access.js';
 import { demandPermission } from './access-checker.js';
@@ -33,7 +37,7 @@ import { refuseAsync } from './synchronous.js';
 import { DraftTransaction } from './transaction.js';
 import { StateView, viewerOf } from './view.js';
 
-type Origin = Pick<Call, 'caller' | 'namespace' | 'leaderOnly'>;
+type Origin = Pick<Call, 'caller' | 'namespace' | 'leaderOnly' | 'account'>;
 
 /** A restore is forwarded like a command. It is not one, because it takes too long to run synchronously. */
 const RESTORE = '(restore)';
@@ -46,6 +50,8 @@ export class Platform implements Omit<Servers, 'perform'> {
   readonly storage: Storage;
   readonly snapshots: SnapshotCache;
   readonly queries: QueryEngine;
+  readonly #timeCommand: (command: string, ms: number) => void;
+  readonly #resolveTime: Series;
   readonly #asSystem: Pick<CallContext, 'run'> = { run: (command, input) => this.run(command, input, SYSTEM_CALL) };
 
   constructor(
@@ -54,10 +60,12 @@ export class Platform implements Omit<Servers, 'perform'> {
     readonly clock: Clock,
     readonly metrics = new Metrics(),
   ) {
+    this.#timeCommand = commandTimer(metrics);
+    this.#resolveTime = metrics.timer('acl.ResolveToken');
     this.storage = new Storage(backend, registry.layouts, metrics);
     this.snapshots = new SnapshotCache(this.storage.store);
     registry.findTypesIn(() => this.view(SYSTEM_CALL));
-    this.queries = new QueryEngine(this.storage.store, clock);
+    this.queries = new QueryEngine(this.storage.store, clock, metrics);
   }
 
   open(): Promise<void> {
@@ -100,7 +108,8 @@ export class Platform implements Omit<Servers, 'perform'> {
       key: `n${callerKey(call)}${name} ${encodeBase64(toBinary(query.input, input))}`,
       ignoresStatus: true,
       sizeOf: roughSize,
-      evaluate: (readSet) => create(query.output, run(this.view(call, readSet), input) as MessageInitShape<O>),
+      evaluate: (readSet) =>
+        charged(call.account, () => create(query.output, run(this.view(call, readSet), input) as MessageInitShape<O>)),
     };
     const isTooStale = this.storage.leaderStatus().lastContactMs > (call.maxStaleMs ?? Number.POSITIVE_INFINITY);
     await this.ready(call, isTooStale ? 'default' : call.consistency);
@@ -168,7 +177,7 @@ export class Platform implements Omit<Servers, 'perform'> {
    */
   view(origin: Origin, readSet?: ReadSet, state = this.storage.store.state): StateView {
     const source = { registry: this.registry, state, clock: this.clock, readSet, snapshots: this.snapshots };
-    return new StateView(source, viewerOf(origin, source));
+    return new StateView(source, viewerOf(origin, source, this.#resolveTime));
   }
 
   /** A view of an earlier state, with the permissions that the caller has now. */
@@ -179,7 +188,7 @@ export class Platform implements Omit<Servers, 'perform'> {
   /** Runs a query once the state is as fresh as the call asks. */
   async read<T>(query: (view: StateView) => T, call: Call, readSet?: ReadSet): Promise<T> {
     await this.ready(call, call.consistency);
-    return query(this.view(call, readSet));
+    return charged(call.account, () => query(this.view(call, readSet)));
   }
 
   #loadToken(token: string): Promise<void> | undefined {
@@ -193,13 +202,13 @@ export class Platform implements Omit<Servers, 'perform'> {
     return this.storage.backend.forward(toBinary(ForwardedCommandSchema, forwarded), since);
   }
 
-  #lead<I extends DescMessage, O extends DescMessage>(
+  async #lead<I extends DescMessage, O extends DescMessage>(
     command: Command<I, O>,
     input: MessageShape<I>,
     origin: Origin,
     receiptId?: string,
   ): Promise<MessageShape<O>> {
-    return this.storage.submit((draft) => {
+    const run = (draft: Draft): MessageShape<O> | Steps<MessageShape<O>> => {
       // The time is read once, so that the whole transaction sees the same time.
       const now = this.clock.now();
       const source = {
@@ -209,14 +218,18 @@ export class Platform implements Omit<Servers, 'perform'> {
         storage: this.storage,
         clock: { now: () => now },
       };
-      const result = command.run(new DraftTransaction(source, viewerOf(origin, source)), input);
+      const result = command.run(new DraftTransaction(source, viewerOf(origin, source, this.#resolveTime)), input);
       return mapResult<MessageInitShape<O>, MessageShape<O>>(refuseAsync(result, 'a command'), (init) => {
         this.storage.quota.admit(draft, origin.caller.system);
         const output = create(command.output, init);
         if (receiptId) draft.receipt = { id: receiptId, output: toBinary(command.output, output) };
         return output;
       });
-    });
+    };
+    const start = performance.now();
+    const output = await this.storage.submit((draft) => chargedSteps(origin.account, () => run(draft)));
+    this.#timeCommand(command.name, performance.now() - start);
+    return output;
   }
 
   async #restore(file: Uint8Array, origin: Origin, receiptId?: string): Promise<void> {

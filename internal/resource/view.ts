@@ -5,6 +5,7 @@ import type { Clock } from '../lib/time/clock.js';
 import { indexKeyOf, ownedPrefix, selectionPrefix } from '../storage/index-keys.js';
 import type { Resource, ResourceId } from '../storage/resource.js';
 import type { State } from '../storage/state.js';
+import type { Series } from '../telemetry/series.js';
 import { type Authorizer, type Call, type Caller, type Permission, SYSTEM } from './access.js';
 import { AccessChecker, demandPermission } from './access-checker.js';
 import type { ListOptions, Page, ResourceType, Target, View } from './contracts.js';
@@ -35,13 +36,19 @@ const STEP_RESOURCES = 256;
 const EVERYONE_MAY = new AccessChecker({ allows: () => true });
 
 /** Resolves a call's token against the state. */
-export function viewerOf({ caller, namespace }: Pick<Call, 'caller' | 'namespace'>, source: ViewSource): Viewer {
+export function viewerOf(
+  { caller, namespace }: Pick<Call, 'caller' | 'namespace'>,
+  source: ViewSource,
+  resolveTime?: Series,
+): Viewer {
   if (caller.system) return systemViewer(namespace || DEFAULT);
   const resolvers = source.registry.extensions(authorizers);
   if (resolvers.length === 0) return { caller, namespace: namespace || DEFAULT, checker: EVERYONE_MAY };
   const readSet = source.readSet && new ReadSet();
   const view = new StateView({ ...source, readSet }, systemViewer(DEFAULT));
+  const start = performance.now();
   const authorizer = resolvers.map((resolve) => resolve(view, caller.token)).reduce(both);
+  resolveTime?.add(performance.now() - start);
   if (readSet) source.readSet?.addAccess(readSet);
   return { caller, namespace: namespace || authorizer.namespace || DEFAULT, checker: new AccessChecker(authorizer) };
 }

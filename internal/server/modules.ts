@@ -82,7 +82,10 @@ export function builtInModules(config: Config, deps: ModuleDependencies): Module
       isPrimary: primary === undefined,
       allowsByDefault: config.mesh.allowsByDefault,
     }),
-    under(false, operatorModule(deps.consensus, config.autopilot)),
+    under(
+      false,
+      operatorModule(deps.consensus, config.autopilot, () => pools.datacenters()),
+    ),
     under(false, { routes: [...datacenterRoutes(pools), ...keyringRoutes(pools, datacenter)] }),
   ];
   return withReplication(modules, [replicatedNamespaces, ...replicatedAcls(acl), ...entryKinds], primary);

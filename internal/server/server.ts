@@ -1,16 +1,15 @@
 // A server's composition root. Each part is built from the parts above it.
 import type { DescMessage } from '@bufbuild/protobuf';
 import type { Module } from '../../sdk/module.js';
-import type { AuditLog } from '../agent/access/audit.js';
 import { GRACE_MS } from '../agent/listeners.js';
 import { membershipOf } from '../agent/membership.js';
 import { portRulesOf } from '../agent/port-rules.js';
-import type { AgentDependencies, AgentRole, Serving } from '../agent/role.js';
+import type { AgentDependencies, AgentRole, Observers, Serving } from '../agent/role.js';
 import { checkWorkers, workersOf } from '../controller/manager.js';
 import type { Reports } from '../controller/reports.js';
 import { buildChain } from '../filters/chain.js';
 import { apiRoutes } from '../gateway/api-routes.js';
-import { callRoutes, PROCEDURE_PATH } from '../gateway/call-routes.js';
+import { callRoutes, PROCEDURE_PATH, pathsRoute } from '../gateway/call-routes.js';
 import { CONNECT_PREFIX, connectEndpoint } from '../gateway/endpoints/connect-endpoint.js';
 import { Gateway } from '../gateway/gateway.js';
 import { openApiRoute } from '../gateway/openapi.js';
@@ -32,8 +31,9 @@ import { forwardToDatacenter } from './federation/forward-filter.js';
 import { primaryOf } from './federation/primary.js';
 import { RemoteDatacenters } from './federation/remote-datacenters.js';
 import { builtInModules } from './modules.js';
-import { followQuota, reportQuota } from './state-quota.js';
-import { addStateGauges, serverStats } from './stats.js';
+import { monitorServer } from './monitoring/index.js';
+import { followQuota } from './state-quota.js';
+import { serverStats } from './stats.js';
 import { type CustomStorage, openStorage } from './storage.js';
 import { runWorkersOnceLoaded } from './workers.js';
 
@@ -106,8 +106,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   // The state.
   defer(() => storage.close());
   await platform.open();
-  addStateGauges(platform);
-  defer(reportQuota(storage.quota, storage.store, metrics, log));
+  const monitored = monitorServer({ ...deps, platform, consensus, cluster, reports });
   describeTypes();
 
   const draining = new AbortController();
@@ -118,14 +117,19 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   return {
     servers,
     authorizerOf: (call) => platform.authorizerOf(call),
+    async accessorOf(token) {
+      await storage.backend.barrier('stale');
+      return platform.view({ caller: { token, system: false }, namespace: '' }).viewer.checker.authorizer?.accessor;
+    },
     service,
     schemas,
     call: () => SYSTEM_CALL,
-    async start(auditor, agentRoutes) {
+    async start(observersOfServerPort, agentRoutes) {
       const routes = [
         ...modules.flatMap((module) => module.routes ?? []),
         ...apiRoutes(registry, service),
-        ...snapshotRoutes(platform),
+        ...snapshotRoutes(platform, monitored.noteSnapshot),
+        ...monitored.routes,
       ];
       const connect = connectEndpoint({ service, registry, backlog, log });
       const serving = {
@@ -135,7 +139,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
         routes: [...routes, openApiRoute([...routes, ...agentRoutes], () => registry.types())],
         fallback: ({ path }) => (path.startsWith(CONNECT_PREFIX) ? connect : undefined),
       } satisfies Serving;
-      const gateway = gatewayForAgents(deps, serving, servers, auditor);
+      const gateway = gatewayForAgents(deps, serving, servers, observersOfServerPort());
       draining.signal.addEventListener('abort', () => gateway.drain());
       agents.open(gateway.handle, () => storage.leaderStatus().leaderKnown, PROCEDURE_PATH + signAgent.name);
       await cluster?.start();
@@ -146,6 +150,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
       return serving;
     },
     settle: () => defer(runWorkersOnceLoaded(workers, { platform, service, log, reports })),
+    isReady: (isStale) => storage.isLoaded && (isStale || storage.leaderStatus().leaderKnown),
     drain: () => draining.abort(),
     leave: async () => (await cluster?.leave()) ?? true,
     stats: () => serverStats(platform, consensus, cluster === undefined, pools.datacenters().length),
@@ -157,14 +162,14 @@ function gatewayForAgents(
   { config, backlog, log }: AgentDependencies,
   serving: Serving & { readonly platform: Platform },
   servers: Servers,
-  auditor: AuditLog | undefined,
+  observers: Observers,
 ): Gateway {
   const { platform } = serving;
   return new Gateway({
     ...serving,
-    agentOnlyRoutes: callRoutes(platform.registry),
+    agentOnlyRoutes: [...callRoutes(platform.registry), pathsRoute(serving.routes)],
     servers,
-    chain: buildChain({ ...serving, auditor, backlog }),
+    chain: buildChain({ ...serving, ...observers, backlog }),
     backlog,
     log,
     queryTimes: config.http.queryTimes,
@@ -172,7 +177,7 @@ function gatewayForAgents(
     pretty: false,
     defaultPolicy: config.acl.defaultPolicy,
     authorizerOf: (call) => platform.authorizerOf(call),
-    isAudited: auditor !== undefined,
+    isAudited: observers.auditor !== undefined,
     originOf: originOfRelayed,
   });
 }

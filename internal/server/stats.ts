@@ -2,21 +2,6 @@ import type { Stats } from '../agent/role.js';
 import type { Consensus } from '../modules/operator/index.js';
 import type { Platform } from '../resource/platform.js';
 
-export function addStateGauges({ metrics, storage }: Platform): void {
-  const { store } = storage;
-  metrics.gauge({
-    name: 'server.isLeader',
-    help: '1 on the leader',
-    read: () => Number(storage.leaderStatus().leading),
-  });
-  metrics.gauge({
-    name: 'raft.applied_index',
-    help: 'The index of the state on this server',
-    read: () => store.state.index,
-  });
-  metrics.gauge({ name: 'state.resources', help: 'Stored resources of all types', read: () => store.state.resources });
-}
-
 export async function serverStats(
   { storage }: Platform,
   consensus: Consensus,

@@ -1,6 +1,7 @@
 import { atOnce, paced, type Steps, stepsOf, within } from '../lib/async/steps.js';
 import { messageOf, PraetorError } from '../lib/errors.js';
-import type { Metrics, Series } from '../lib/telemetry/metrics.js';
+import type { Metrics } from '../telemetry/metrics.js';
+import type { Series } from '../telemetry/series.js';
 import { type Backend, type Batch, isLarge, LARGE_CHANGES, NotApplied } from './backend.js';
 import { Draft, type SealedDraft } from './draft.js';
 import { headRow } from './load.js';
@@ -51,9 +52,9 @@ export class Sequencer {
     private readonly backend: Backend,
     metrics: Metrics,
   ) {
-    this.#commitTime = metrics.timer({ name: 'raft.commitTime', help: 'Milliseconds to make a batch durable' });
-    this.#applied = metrics.counter({ name: 'raft.apply', help: 'Transactions that this server committed' });
-    metrics.gauge({ name: 'raft.pending', help: 'Commands that wait for the next batch', read: () => this.#waiting() });
+    this.#commitTime = metrics.timer('raft.commitTime');
+    this.#applied = metrics.counter('raft.apply');
+    metrics.gauge('raft.pending', () => this.#waiting());
   }
 
   /**

@@ -22,16 +22,25 @@ export class State {
     public versionSum: number,
     /** An estimate of the memory that the resources and their index keys use. */
     public bytes: number,
+    private countsByType: Map<string, number>,
   ) {}
 
   static empty(): State {
-    return new State(orderedMap(), Tombstones.empty(), FIRST_INDEX, 0, 0, 0);
+    return new State(orderedMap(), Tombstones.empty(), FIRST_INDEX, 0, 0, 0, new Map());
   }
 
   /** Takes constant time, because the trees are copy-on-write. */
   clone(): State {
     const { entries, tombstones, index, resources, versionSum, bytes } = this;
-    return new State(entries.clone(), tombstones.clone(), index, resources, versionSum, bytes);
+    return new State(
+      entries.clone(),
+      tombstones.clone(),
+      index,
+      resources,
+      versionSum,
+      bytes,
+      new Map(this.countsByType),
+    );
   }
 
   /** Reverts every `swap` since this state was cloned from `original`. */
@@ -39,6 +48,12 @@ export class State {
     this.#lastRead = undefined;
     this.entries = original.entries.clone();
     [this.resources, this.versionSum, this.bytes] = [original.resources, original.versionSum, original.bytes];
+    this.countsByType = new Map(original.countsByType);
+  }
+
+  /** How many resources a type has, in all namespaces. */
+  countOf(type: string): number {
+    return this.countsByType.get(type) ?? 0;
   }
 
   get(indexKey: string): Resource | undefined {
@@ -65,6 +80,8 @@ export class State {
   count(before: Resource | undefined, after: Resource | undefined): void {
     this.bytes += (after ? bytesOfResource(after) : 0) - (before ? bytesOfResource(before) : 0);
     this.resources += (after ? 1 : 0) - (before ? 1 : 0);
+    const type = before && after ? undefined : (before ?? after)?.id.type;
+    if (type) this.countsByType.set(type, this.countOf(type) + (after ? 1 : -1));
     this.versionSum = (this.versionSum + ((after?.version ?? 0) >>> 0) - ((before?.version ?? 0) >>> 0)) >>> 0;
   }
 

@@ -1,4 +1,4 @@
-import { Metrics } from '../lib/telemetry/metrics.js';
+import { Metrics } from '../telemetry/metrics.js';
 import { type Backend, type Batch, type LeaderStatus, NotApplied, type Receipt, type Replica } from './backend.js';
 import { loadState } from './load.js';
 import { Quota } from './quota.js';
@@ -14,6 +14,9 @@ export class Storage {
   readonly quota = new Quota();
   readonly #sequencer: Sequencer;
   readonly #leadershipListeners = new Set<() => void>();
+  /** The time that has gone on applying batches, but for those so large that they are applied in slices. */
+  applyingMs = 0;
+  #loadMs: number | undefined;
   #closed = false;
   #markLoaded = (): void => {};
   /** Resolves once the whole state has been loaded. */
@@ -24,10 +27,15 @@ export class Storage {
   constructor(
     readonly backend: Backend,
     layouts: Layouts,
-    metrics = new Metrics(),
+    private readonly metrics = new Metrics(),
   ) {
     this.store = new Store(layouts);
     this.#sequencer = new Sequencer(this.store, backend, metrics);
+    metrics.gauge('raft.fsm.lastRestoreDuration', () => this.#loadMs);
+  }
+
+  get isLoaded(): boolean {
+    return this.#loadMs !== undefined;
   }
 
   /** `serve` runs the commands that other servers forward. */
@@ -35,12 +43,21 @@ export class Storage {
     return this.backend.open({
       serve,
       load: async (pages) => {
+        const start = performance.now();
         const state = await loadState(pages, this.store.layouts);
         this.#sequencer.discard();
         this.store.replace(state);
+        const ms = performance.now() - start;
+        if (this.isLoaded) this.metrics.timer('raft.rpc.installSnapshot').add(ms);
+        this.#loadMs = ms;
         this.#markLoaded();
       },
-      apply: (batch) => this.#sequencer.apply(batch),
+      apply: (batch) => {
+        const start = performance.now();
+        const applying = this.#sequencer.apply(batch);
+        this.applyingMs += performance.now() - start;
+        return applying;
+      },
       leadershipChanged: () => {
         this.#sequencer.endTerm();
         for (const listener of this.#leadershipListeners) listener();

@@ -36,6 +36,10 @@ export class Store {
     return this.#state;
   }
 
+  get watchCount(): number {
+    return this.#watches.count;
+  }
+
   /** Calls back once, when something in the spans may have changed. Returns a function that cancels that. */
   observe(observer: Observer): () => void {
     this.#observers.add(observer);

@@ -34,6 +34,10 @@ export class Watches {
   /** The history holds every commit after this index. */
   #historyStart = 0;
 
+  get count(): number {
+    return this.#open.size;
+  }
+
   /** Watches the resources whose primary keys start with `prefix`, from the first commit after `index`. */
   open(prefix: string, index: number): Watch {
     if (index < this.#historyStart) {

@@ -213,14 +213,23 @@ const decisions = {
       '/v1/coordinate/datacenters',
       '/v1/acl/replication',
       '/v1/agent/version',
+      '/livez',
+      '/readyz',
     ],
     open(),
   ),
   ...each(
     'GET',
-    ['raft/configuration', 'autopilot/configuration', 'autopilot/health', 'autopilot/state', 'keyring'].map(
-      (path) => `/v1/operator/${path}`,
-    ),
+    [
+      'raft/configuration',
+      'autopilot/configuration',
+      'autopilot/health',
+      'autopilot/state',
+      'keyring',
+      'doctor',
+      'top',
+      'usage',
+    ].map((path) => `/v1/operator/${path}`),
     refuses(),
   ),
   ...each('PUT', ['/v1/operator/autopilot/configuration', '/v1/operator/keyring', '/v1/snapshot'], refuses()),
@@ -230,9 +239,16 @@ const decisions = {
 
   ...each(
     'GET',
-    ['self', 'host', 'metrics', 'monitor', 'service/*id', 'health/service/id/*id', 'health/service/name/*name'].map(
-      (path) => `/v1/agent/${path}`,
-    ),
+    [
+      'self',
+      'host',
+      'metrics',
+      'monitor',
+      'problems',
+      'service/*id',
+      'health/service/id/*id',
+      'health/service/name/*name',
+    ].map((path) => `/v1/agent/${path}`),
     refuses(),
   ),
   ...each(

@@ -28,7 +28,7 @@ function setUp() {
         ...more,
       },
       {
-        isAudited: true,
+        isNested: false,
         origin: () => ({ source }),
         serve: ({ caller }) => void steps.push(`serve ${caller.token}`),
         ...more,

@@ -1,10 +1,10 @@
 // One run of a simulated server: the real platform, sequencer and replicated backend, on the simulation's clock.
 import { StringValueSchema } from '@bufbuild/protobuf/wkt';
-import { Metrics } from '../../internal/lib/telemetry/metrics.js';
 import { SYSTEM_CALL } from '../../internal/resource/access.js';
 import { Platform } from '../../internal/resource/platform.js';
 import { Registry } from '../../internal/resource/registry.js';
 import { ReplicatedBackend } from '../../internal/storage/replicated/replicated-backend.js';
+import { Metrics } from '../../internal/telemetry/metrics.js';
 import { defineCommand, defineType } from '../../sdk/index.js';
 import { MemoryLog } from './memory-log.js';
 

@@ -39,7 +39,7 @@ t.test('past the quota growth is refused with advice, and all else goes on', asy
   t.equal((await http.put('/v1/catalog/register', { ...NODE, Service: { Service: 'web' } })).status, 507);
   t.equal((await http.put('/v1/kv/lock', 'x'.repeat(5000))).status, 507, 'a larger value for a key that exists');
   await t.rejects(createClient({ url }).write(KvEntry, { name: 'new', data: {} }), { code: 'resource_exhausted' });
-  t.match(await waitFor(() => logged.find(({ message }) => message.includes('of its quota'))), { level: 'warn' });
+  t.match(await waitFor(() => logged.find(({ message }) => message.includes('of its quota'))), { problem: 'quota' });
 
   await must(http.put('/v1/catalog/register', withCheck('critical', 'x'.repeat(4000))));
   t.ok((await gaugeOf(http, 'state.bytes')) > 2 * MIB, 'a health change may take it past the quota');

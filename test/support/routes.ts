@@ -4,7 +4,10 @@ import { apiRoutes } from '../../internal/gateway/api-routes.js';
 import { openApiRoute } from '../../internal/gateway/openapi.js';
 import { snapshotRoutes } from '../../internal/gateway/snapshot-routes.js';
 import { overrides } from '../../internal/lib/config/layers.js';
+import { systemClock } from '../../internal/lib/time/clock.js';
 import { builtInModules } from '../../internal/server/modules.js';
+import { doctorRoute } from '../../internal/server/monitoring/doctor-route.js';
+import { topRoute } from '../../internal/server/monitoring/top-route.js';
 
 const { config } = loadConfig(overrides([['test', 'acl.enabled', true]]), 'dev');
 
@@ -14,6 +17,8 @@ export const routes = [
   ...modules.flatMap((module) => module.routes ?? []),
   ...agentRoutes({ config, deps: { config } }),
   ...snapshotRoutes(),
+  doctorRoute({ clock: systemClock }),
+  topRoute({}),
   ...apiRoutes(),
   openApiRoute(),
 ];

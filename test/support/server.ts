@@ -10,16 +10,22 @@ import { httpClient } from './http.js';
 export const testType = (kind, more = {}) =>
   defineType({ group: 'test', version: 'v1', kind, schema: NodeSchema, scope: 'namespace', ...more });
 
-/** A server in this process that stops with the test. What it logs is in `logged`. */
+/** Whether these are found depends on how busy the machine is. */
+const MACHINE_PROBLEMS = ['stall', 'saturation', 'slow-disk', 'disk-space', 'memory'];
+
+/** A server in this process that stops with the test. Its warnings and errors are in `logged`, and those about requests in `requestLog`. */
 export async function serverFor(t, options = {}) {
-  const logged = [];
-  const record = (level) => (fields, message) => logged.push({ level, message, ...fields });
+  const [logged, requestLog] = [[], []];
+  const record = (level) => (fields, message) => {
+    if (MACHINE_PROBLEMS.includes(fields.problem)) return;
+    (/^a request (failed|was refused)$/.test(message) ? requestLog : logged).push({ level, message, ...fields });
+  };
   const log = { debug() {}, info() {}, warn: record('warn'), error: record('error'), child: () => log };
   // test/run.ts runs the gateway's tests a second time with this set.
   const config = `${process.env.WITHOUT_FAST_PATH ? 'http_config { fast_path = false }' : ''}\n${options.config ?? ''}`;
   const server = await startTestServer({ log, ...options, config });
   t.teardown(() => server.stop());
-  return { ...server, logged, http: httpClient(server.url) };
+  return { ...server, logged, requestLog, http: httpClient(server.url) };
 }
 
 const root = mkdtempSync(join(tmpdir(), 'praetor-test-'));

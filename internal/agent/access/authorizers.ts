@@ -35,3 +35,14 @@ export async function remoteAuthorizer(
     throw error;
   }
 }
+
+/** For the log. It asks once, and so leaves no blocking query behind for a token that may never come again. */
+export async function remoteAccessor(
+  { isEnabled }: AclSettings,
+  token: string,
+  servers: Servers,
+): Promise<string | undefined> {
+  if (!isEnabled) return undefined;
+  const call: Call = { caller: { token, system: false }, namespace: '', consistency: 'stale', isBackground: true };
+  return (await servers.ask(ownGrants, {}, call)).value.accessor;
+}

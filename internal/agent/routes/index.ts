@@ -4,6 +4,7 @@ import { eventRoutes } from '../events/routes.js';
 import type { Host } from '../host.js';
 import { meshRoutes } from '../mesh/routes.js';
 import { checkRoutes } from './checks.js';
+import { healthRoutes } from './health.js';
 import { memberRoutes } from './members.js';
 import { metricsRoute } from './metrics.js';
 import { monitorRoute } from './monitor.js';
@@ -17,6 +18,7 @@ export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
   const routes = [
     ...selfRoutes(host),
     metricsRoute(host),
+    ...healthRoutes(host),
     consoleRoute(host.config.console),
     monitorRoute(host),
     ...profileRoutes(host),

@@ -3,6 +3,7 @@ import { logLevel } from '../../config/settings.js';
 import { defineCoreRoute } from '../../gateway/core-route.js';
 import { param } from '../../gateway/params.js';
 import type { Route } from '../../gateway/route.js';
+import { withoutControls } from '../../lib/text/controls.js';
 import type { Host } from '../host.js';
 import { LEVELS, type LogEntry } from '../log-tap.js';
 
@@ -28,7 +29,10 @@ export function monitorRoute({ tap, config }: Host): Route {
         dropped = 0;
         stream.write(format(entry));
       });
+      const readers = Number(LEVELS.indexOf(loglevel) <= LEVELS.indexOf('debug'));
+      tap.debugReaders += readers;
       const end = (): void => {
+        tap.debugReaders -= readers;
         unsubscribe();
         stream.end();
       };
@@ -45,10 +49,12 @@ function asJson({ time, level, message, fields }: LogEntry): string {
 
 // Fields hold users' text, so they are quoted. They can then neither start a new line nor send terminal escapes.
 function asText({ time, level, message, fields }: LogEntry): string {
-  const pairs = Object.entries(fields).map(([name, value]) => ` ${name}=${stringify(value)}`);
-  return `${time.toISOString()} ${`[${level.toUpperCase()}]`.padEnd(7)} ${message.replace(/\p{Cc}/gu, ' ')}${pairs.join('')}\n`;
+  const pairs = Object.entries(fields).flatMap(([name, value]) =>
+    value === undefined ? [] : ` ${name}=${stringify(value)}`,
+  );
+  return `${time.toISOString()} ${`[${level.toUpperCase()}]`.padEnd(7)} ${withoutControls(message)}${pairs.join('')}\n`;
 }
 
 function stringify(value: unknown): string {
-  return JSON.stringify(value, (_, each) => (typeof each === 'bigint' ? String(each) : each));
+  return withoutControls(JSON.stringify(value, (_, each) => (typeof each === 'bigint' ? String(each) : each)) ?? '');
 }

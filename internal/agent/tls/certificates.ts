@@ -69,6 +69,19 @@ export class Certificates {
     this.current.set(this.#combine());
   }
 
+  /** In PEM: the certificates by their files, the one from auto_encrypt, and the configured authorities. */
+  inUse(): { files: Map<string, string>; issued: string | undefined; authorities: string[] } {
+    const sections = (['https', 'grpc', 'rpc'] as const).map((each) => ({
+      ...this.loaded[each],
+      file: this.loaded.config[each].certFile,
+    }));
+    return {
+      files: new Map(sections.flatMap(({ file, cert }) => (file && cert ? [[file, cert]] : []))),
+      issued: this.#issued?.cert,
+      authorities: sections.flatMap(({ authorities }) => authorities),
+    };
+  }
+
   #combine(): AgentTls {
     const { config } = this.loaded;
     const { verifiesOutgoing, verifiesServerName, nameForChecks } = config;
@@ -87,15 +100,9 @@ export class Certificates {
     return { https: of('https'), grpc: of('grpc'), rpc, nameForChecks };
   }
 
-  // These problems do not stop the agent. It can still serve its plaintext ports, and a reload can fix the files.
+  // This problem does not stop the agent. It can still serve its plaintext ports, and a reload can fix the files.
   #warn(): void {
     const { loaded, agent, log } = this;
-    const files = new Map(
-      (['https', 'grpc', 'rpc'] as const).map((each) => [loaded.config[each].certFile, loaded[each].cert]),
-    );
-    for (const [file, cert] of files)
-      if (cert && Date.parse(new X509Certificate(cert).validTo) < Date.now())
-        log.warn({ file }, 'the certificate has expired');
     const name = serverNameOf(agent.datacenter, this.current.value.rpc);
     if (
       agent.role !== 'client' &&

@@ -7,6 +7,7 @@ import { formatDuration } from '../../lib/time/duration.js';
 import { apiFlags, connect } from '../api.js';
 import { defineCliCommand, print } from '../command.js';
 import { flag } from '../flags.js';
+import { formatFlag, wantsJson } from '../format.js';
 
 const CONFIGURATION = '/v1/operator/autopilot/configuration';
 
@@ -85,13 +86,12 @@ export const setConfig = defineCliCommand({
 export const state = defineCliCommand({
   usage: '',
   description: "Prints the cluster's health, and each server's state.",
-  flags: { format: flag.string('FORMAT', '"pretty" (the default) or "json"'), ...apiFlags },
+  flags: { format: formatFlag, ...apiFlags },
   arity: [0, 0],
   async run({ flags }) {
-    const { format = 'pretty' } = flags;
-    if (format !== 'pretty' && format !== 'json') throw invalid('-format must be "pretty" or "json"');
+    const isJson = wantsJson(flags.format);
     const json = await (await connect(flags)).call('GET', '/v1/operator/autopilot/state');
-    if (format === 'json') return print(stringifyJson(json ?? null, '    '));
+    if (isJson) return print(stringifyJson(json ?? null, '    '));
     const { Voters, Servers, ...summary } = stateShape(json, 'the answer');
     const servers = Object.entries(Servers).flatMap(([id, { Meta, ...fields }]) => [
       `   ${id}`,

@@ -13,6 +13,7 @@ import { INTERNAL_CHANNEL, statusOf, unaryCall } from '../../lib/grpc/calls.js';
 import { RPC_SOCKET } from '../../rpc/run-directory.js';
 import { defineCliCommand, Exit, print, printTable } from '../command.js';
 import { flag } from '../flags.js';
+import { wantsJson } from '../format.js';
 
 const DAMAGED_EXIT_CODE = 2;
 const LISTED_FINDINGS = 100;
@@ -39,12 +40,11 @@ export const repair = defineCliCommand({
     format: flag.string('FORMAT', '"pretty", or "json", which lists every finding'),
   },
   arity: [0, 0],
-  async run({ flags: { 'data-dir': path, confirm = false, format = 'pretty' } }) {
+  async run({ flags: { 'data-dir': path, confirm = false, format } }) {
     if (!path || !existsSync(join(path, 'format'))) throw invalid("give a server's data directory, with -data-dir");
-    if (format !== 'pretty' && format !== 'json') throw invalid('-format must be "pretty" or "json"');
+    const isJson = wantsJson(format);
     const report = await ask(path, confirm);
-    if (format === 'json')
-      print(toJsonString(RepairResponseSchema, report, { alwaysEmitImplicit: true, prettySpaces: 2 }));
+    if (isJson) print(toJsonString(RepairResponseSchema, report, { alwaysEmitImplicit: true, prettySpaces: 2 }));
     else describe(report, confirm);
     if (report.damaged && !confirm) throw new Exit(DAMAGED_EXIT_CODE);
   },

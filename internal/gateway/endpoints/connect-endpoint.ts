@@ -20,6 +20,7 @@ export function connectEndpoint(options: ConnectOptions): Endpoint {
   return {
     rateLimitClass: false,
     isWrite: ({ path }) => isConnectWrite(path) ?? false,
+    operationOf: ({ path }) => (isConnectWrite(path) === undefined ? '' : path),
     estimateCost: () => 'none',
     async serve(exchange: Exchange) {
       // The library is loaded on first use, since most servers never need it.

@@ -110,11 +110,17 @@ function implementation(service: ResourceService, registry: Registry, log: Logge
       registry,
     );
     exchange.subjects = details.subjects();
-    const request = new RpcRequest(details, { isAudited: false, origin: () => exchange.origin, serve });
+    const request = new RpcRequest(details, { isNested: true, origin: () => exchange.origin, serve });
     request.token ||= exchange.token;
+    request.account = exchange.account;
     // The library may leave a watch's generator unfinished, so the call ends with its HTTP request.
     if (details.cost === 'parked') exchange.onEnd(() => request.end('ok'));
-    await exchange.gateway.chain(request);
+    try {
+      await exchange.gateway.chain(request);
+    } catch (error) {
+      exchange.failure = messageOf(error);
+      throw error;
+    }
   };
   const rethrow = (thrown: unknown): never => {
     if (thrown instanceof ConnectError) throw thrown;

@@ -24,6 +24,7 @@ export class HandlerEndpoint implements Endpoint {
     const route = routeOf(exchange);
     void exchange.params;
     if (route.requires) await this.#demand(route.requires, call);
+    if ('isNeverShed' in route) return 'none';
     exchange.body = await readBody(request, this.backlog, route.bodyLimit);
     return method === 'GET' && target.query.has('index') ? 'parked handler' : exchange.body.length;
   }
@@ -31,7 +32,9 @@ export class HandlerEndpoint implements Endpoint {
   async serve(exchange: Exchange): Promise<void> {
     const route = routeOf(exchange);
     const request = new HandledRequest(this.deps, exchange);
-    const encoded = encode(await route.handle(request, exchange.params), exchange.pretty, request.replyHeaders(route));
+    const { params, pretty, account } = exchange;
+    const reply = await route.handle(request, params);
+    const encoded = encode(reply, pretty, request.replyHeaders(route), account);
     if (route.requires && encoded.stream) this.#keepDemanding(route.requires, exchange);
     return request.hasRead ? exchange.sendRead(encoded) : exchange.send(encoded);
   }

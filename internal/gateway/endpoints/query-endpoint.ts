@@ -1,4 +1,5 @@
 import { mapResult } from '../../lib/async/steps.js';
+import { chargedSteps } from '../../lib/telemetry/account.js';
 import type { Backlog } from '../../limits/backlog.js';
 import type { Platform } from '../../resource/platform.js';
 import type { ParkedQuery } from '../../resource/queries/engine.js';
@@ -76,12 +77,18 @@ export class QueryEndpoint implements Endpoint {
       key: `${pretty ? 'p' : 'c'}${showsCache(exchange) ? 'h' : 'q'}${questionKey(exchange)}`,
       ignoresStatus: route.ignoresStatus === true,
       sizeOf,
-      evaluate: (readSet, state) => {
-        const first = route.query(this.platform.view(call, readSet, state), params);
-        return mapResult(first.steps ?? first, (done: Reply) =>
-          encode(done, pretty, ['X-Consul-Index', String(readSet.index), ...filteredHeader(readSet.filtered, call)]),
-        );
-      },
+      evaluate: (readSet, state) =>
+        chargedSteps(call.account, () => {
+          const first = route.query(this.platform.view(call, readSet, state), params);
+          return mapResult(first.steps ?? first, (done: Reply) =>
+            encode(
+              done,
+              pretty,
+              ['X-Consul-Index', String(readSet.index), ...filteredHeader(readSet.filtered, call)],
+              call.account,
+            ),
+          );
+        }),
     };
   }
 }

@@ -3,7 +3,7 @@ import { Pacer } from './pacer.js';
 /** Synchronous work that may be paused wherever it yields. */
 export type Steps<T = void> = Generator<undefined, T, undefined>;
 
-function isSteps<T>(work: T | Steps<T>): work is Steps<T> {
+export function isSteps<T>(work: T | Steps<T>): work is Steps<T> {
   return typeof work === 'object' && work !== null && Symbol.iterator in work && 'next' in work;
 }
 

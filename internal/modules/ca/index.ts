@@ -11,7 +11,7 @@ import { vaultRunnables } from './vault/upkeep.js';
 
 export { checkLeafNames } from './authority.js';
 export { refuseAsDisabled as refuseWithoutMesh } from './calls.js';
-export { Config, Root } from './root.js';
+export { authorityCertificates, Config, Root } from './root.js';
 export { needTrust, rootsReply, timeJson } from './routes.js';
 export { changeShapeFor as caConfigShapeFor } from './settings.js';
 export { withCsrIfNeeded } from './signers.js';

@@ -76,3 +76,10 @@ export const readTrust = defineQuery({
 export function digest(certs: readonly string[]): string {
   return createHash('sha256').update(certs.join()).digest('hex').slice(0, 32);
 }
+
+/** In PEM: the active root of the whole mesh, and the certificate that signs in this datacenter. */
+export function authorityCertificates(view: View, isPrimary: boolean): { root: string; signer: string } | undefined {
+  const root = trustIn(view, isPrimary).roots.find(({ active }) => active)?.cert;
+  const delegated = isPrimary ? undefined : view.system.get(Delegation, PRIMARY)?.data.chain[0];
+  return root ? { root, signer: activeRoot(view)?.data.vault?.cert || delegated || root } : undefined;
+}

@@ -2,16 +2,7 @@
 
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import * as pb from '../../../gen/praetor/ca/v1/ca_pb.js';
-import {
-  defineCommand,
-  defineController,
-  type Logger,
-  PraetorError,
-  type ReconcileResult,
-  requeueAfter,
-  requeueAt,
-} from '../../../sdk/authoring.js';
-import { timeAtShare } from '../../lib/tls/chain.js';
+import { defineCommand, defineController, PraetorError, requeueAt } from '../../../sdk/authoring.js';
 import { activeRoot, CONFIG, Config, digest, Root } from './root.js';
 
 export const AGENT_LIFETIME_MS = 72 * 3_600_000;
@@ -44,17 +35,9 @@ export const rotate = defineCommand({
 export const rootReaper = defineController({
   name: 'ca/reaper',
   for: Root,
-  async reconcile({ resource: { id, version, data }, client, clock, log }) {
-    if (data.active) return warnOfExpiry(data.cert, clock.now(), log);
+  async reconcile({ resource: { id, version, data }, client, clock }) {
+    if (data.active) return undefined;
     if (data.trustedUntil > clock.now().getTime()) return requeueAt(new Date(data.trustedUntil));
     return await client.delete(Root, { ...id, version });
   },
 });
-
-/** Warns daily during the last tenth of the root's lifetime. */
-function warnOfExpiry(cert: string, now: Date, log: Logger): ReconcileResult {
-  const due = timeAtShare(cert, 0.9);
-  if (now.getTime() < due) return requeueAt(new Date(due));
-  log.warn({ expires: new Date(timeAtShare(cert, 1)) }, "the authority's root is near its end: rotate it");
-  return requeueAfter(24 * 3_600_000);
-}

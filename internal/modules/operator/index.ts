@@ -5,16 +5,24 @@ import { autopilotRoutes, updateAutopilot } from './autopilot-routes.js';
 import type { Consensus } from './consensus.js';
 import { healthRoutes } from './health-routes.js';
 import { raftRoutes } from './raft-routes.js';
+import { countUsage, usageRoute } from './usage.js';
 
 export { Autopilot } from './autopilot.js';
 export type { Consensus } from './consensus.js';
+export { healthSummary } from './health-routes.js';
 
-/** The servers themselves: /v1/status, /v1/operator/raft and the autopilot. */
-export function operatorModule(consensus: Consensus, defaults: Settings): Module {
+/** The servers themselves: /v1/status, /v1/operator/raft, the autopilot, and the usage of the catalog. */
+export function operatorModule(consensus: Consensus, defaults: Settings, datacenters: () => readonly string[]): Module {
   return defineModule({
     types: [Autopilot],
     commands: [updateAutopilot],
+    queries: [countUsage],
     runnables: [autopilotLoop(consensus, defaults)],
-    routes: [...raftRoutes(consensus), ...healthRoutes(consensus), ...autopilotRoutes(defaults)],
+    routes: [
+      ...raftRoutes(consensus),
+      ...healthRoutes(consensus),
+      ...autopilotRoutes(defaults),
+      usageRoute(datacenters),
+    ],
   });
 }

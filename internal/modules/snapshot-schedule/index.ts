@@ -9,6 +9,7 @@ import {
   defineType,
   type Module,
   requeueAt,
+  type View,
 } from '../../../sdk/authoring.js';
 
 const LAST = 'last';
@@ -35,6 +36,12 @@ const SnapshotRun = defineType({
   },
   authorize: ({ access }, authorizer) => authorizer.allows({ kind: 'operator', namespace: '', name: '', access }),
 });
+
+/** When the last scheduled snapshot was taken, in milliseconds since 1970. 0 if none was. */
+export function lastScheduledSnapshot(view: View): number {
+  const time = view.system.get(SnapshotRun, LAST)?.data.time;
+  return time ? timestampMs(time) : 0;
+}
 
 /** Has the leader take snapshots. The time of the last is stored, so that a new leader keeps the schedule. `save` resolves to the index. */
 export function snapshotScheduleModule(

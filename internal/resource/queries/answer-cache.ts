@@ -40,6 +40,8 @@ interface WaitGroup<T> {
 
 /** Caches each answer until something in its read set changes, and parks callers that wait for such a change. */
 export class AnswerCache<T> {
+  hits = 0;
+  misses = 0;
   readonly #groups = new Map<string, WaitGroup<T>>();
   readonly #cache: LRUCache<string, Entry<T>>;
   /**
@@ -106,12 +108,14 @@ export class AnswerCache<T> {
     const known = this.#cache.get(key) ?? this.#groups.get(key)?.entry;
     if (known && (known.until === Number.POSITIVE_INFINITY || known.until > this.clock.now().getTime())) {
       known.reuses++;
+      this.hits++;
       return known;
     }
     if (known) {
       known.stopObserving?.();
       this.#outdate(key);
     }
+    this.misses++;
     const readSet = new ReadSet();
     const finished = within(QUICK_STEPS, question.evaluate(readSet, this.store.state));
     if (!finished) throw TOO_LONG;

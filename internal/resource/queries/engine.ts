@@ -1,5 +1,6 @@
 import { type Clock, systemClock } from '../../lib/time/clock.js';
 import type { Store } from '../../storage/store.js';
+import type { Metrics } from '../../telemetry/metrics.js';
 import { AnswerCache, TOO_LONG } from './answer-cache.js';
 import { LongQueries } from './long-queries.js';
 import type { Answer, QueryRequest, Seen } from './request.js';
@@ -22,8 +23,10 @@ export class QueryEngine {
   readonly #cache: AnswerCache<unknown>;
   readonly #long: LongQueries<unknown>;
 
-  constructor(store: Store, clock: Clock) {
+  constructor(store: Store, clock: Clock, metrics: Metrics) {
     this.#cache = new AnswerCache(store, clock);
+    metrics.counterFrom('query.cache.hits', () => this.#cache.hits);
+    metrics.counterFrom('query.cache.misses', () => this.#cache.misses);
     this.#long = new LongQueries(store, clock);
   }
 

@@ -45,6 +45,20 @@ export interface Relayed extends Encoded {
 export class Interrupted extends Error {}
 
 export async function forward(link: ServerLink, request: Forwarded, signal?: AbortSignal): Promise<Relayed> {
+  const { throttle, onOutcome } = link.options;
+  if (!request.headers[BACKGROUND_HEADER]) throttle?.();
+  try {
+    const answer = await sendWithRetries(link, request, signal);
+    const { status, isShed } = answer;
+    onOutcome?.(status === 503 && !isShed ? 'leaderless' : status >= 500 || isShed ? 'failed' : 'served');
+    return answer;
+  } catch (error) {
+    onOutcome?.(signal?.aborted ? 'served' : 'leaderless');
+    throw error;
+  }
+}
+
+async function sendWithRetries(link: ServerLink, request: Forwarded, signal?: AbortSignal): Promise<Relayed> {
   const { method, path, headers, body, isParked } = request;
   const isRead = method === 'GET' || method === 'HEAD';
   const length = body?.length ? { 'content-length': body.length } : undefined;
@@ -54,7 +68,6 @@ export async function forward(link: ServerLink, request: Forwarded, signal?: Abo
     deadline ??= performance.now() + link.options.holdMs;
     return performance.now() < deadline && !signal?.aborted;
   };
-  if (!headers[BACKGROUND_HEADER]) link.options.throttle?.();
   for (let attempt = 1; ; attempt++) {
     const connection = await link.connection(deadline, signal);
     let stream: ClientHttp2Stream | undefined;

@@ -29,6 +29,8 @@ export interface LinkOptions {
   readonly bind: string;
   /** Called for each request that is not a background request. It throws to refuse one. */
   readonly throttle?: () => void;
+  /** Told how each request that was meant for a server has ended. 'leaderless' includes reaching none. */
+  readonly onOutcome?: (outcome: 'served' | 'failed' | 'leaderless') => void;
   /** Returns the reason if no server can be called yet. */
   readonly whyUnavailable?: () => string | undefined;
   /** How long a request waits for a server to become available. */

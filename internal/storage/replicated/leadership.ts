@@ -8,6 +8,8 @@ const RESIGN_MS = 500;
 
 /** Decides when this server campaigns and when it gives up the lead. `leadership-state.ts` has the states. */
 export class Leadership {
+  /** How often this server has tried to take the lead. */
+  campaigns = 0;
   #state: LeadershipState = FOLLOWER;
   #renewedAt = 0;
   #vacantSince: number | undefined;
@@ -128,6 +130,7 @@ export class Leadership {
     if (!head || head.term !== seen || signal.aborted) return;
     const term = runtime.randomId();
     const { number, batchId } = head;
+    this.campaigns++;
     this.#enter(campaigning(term, this.replication.state));
     this.#renewedAt = runtime.now();
     try {

@@ -67,6 +67,15 @@ export class ReplicatedBackend implements Backend {
     return this.#opened?.replication.head !== undefined;
   }
 
+  get campaigns(): number {
+    return this.#opened?.leadership.campaigns ?? 0;
+  }
+
+  /** Why the log could not be reached or loaded at the last attempt. Empty if it could. */
+  get problem(): string {
+    return this.#opened?.barriers.problem ?? '';
+  }
+
   /** It resolves at once. Until the state is loaded, every barrier waits. */
   async open(replica: Replica): Promise<void> {
     const context = this.#context;
