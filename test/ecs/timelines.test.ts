@@ -122,8 +122,8 @@ t.test('mesh-init waits for the agent, registers the service and its sidecar, an
   t.equal((await httpClient(`http://${agentAddress}`).put('/v1/agent/service/register', { Name: 'x' })).status, 403);
   // The node's own details reach the catalog only with the shared token.
   await waitFor(async () => (await must(root.get('/v1/catalog/node/task'))).json.Node.TaggedAddresses?.lan, 30_000);
-  // The Envoy command asks for the agent's settings, and does without them.
-  t.notMatch(agent.stdout.replace(/.*\/v1\/agent\/self.*/g, ''), /Permission denied|ACL not found/i);
+  // The lines about requests are those of the agent's clients, and not of its own work.
+  t.notMatch(agent.stdout.replace(/.*a request was refused.*/g, ''), /Permission denied|ACL not found/i);
 });
 
 t.test("health-sync mirrors the application's health, both ways", async (t) => {

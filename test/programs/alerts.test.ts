@@ -111,7 +111,9 @@ t.test('a healthy cluster raises nothing, and fills every panel of the dashboard
     const session = (await http.put('/v1/session/create', { TTL: '10s' })).json.ID;
     for (const verb of ['renew', 'destroy']) await http.put(`/v1/session/${verb}/${session}`);
     await http.del(`/v1/acl/token/${(await http.put('/v1/acl/token', {})).json.AccessorID}`);
-    await http.del(`/v1/query/${(await http.send('POST', '/v1/query', { Service: { Service: 'web' } })).json.ID}`);
+    await http.del(
+      `/v1/query/${(await http.send('POST', '/v1/query', { Name: 'q', Service: { Service: 'web' } })).json.ID}`,
+    );
     await http.get('/v1/kv/app/colour?token=anonymous');
     await Promise.all([dig('consul.service.consul'), dig('-x', client.host), sleep(500)]);
   });
