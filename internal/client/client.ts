@@ -30,7 +30,7 @@ export function openClientRole(deps: AgentDependencies): AgentRole {
       queryTimes: config.http.queryTimes,
       maxBodyBytes: config.txn.maxRequestBytes,
       backlog,
-      patternOf: (rawPath) => serverRoutes.patternOf(rawPath),
+      patternOf: (method, rawPath) => serverRoutes.patternOf(method, rawPath),
       authorizerOf: (call, servers) => remoteAuthorizer(config.acl, call, servers),
     });
     defer(() => {

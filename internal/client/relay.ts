@@ -20,13 +20,16 @@ import { onwardRequest } from './onward-request.js';
 import { RemoteServers } from './remote-servers.js';
 import { type Read, SingleFlight, TIME_IS_UP } from './single-flight.js';
 
+/** An operator needs these most when the agent is at its limits, so none of them counts them. */
+const DIAGNOSTIC_PATHS = new Set(['/v1/operator/doctor', '/v1/operator/top']);
+
 export interface RelayOptions {
   readonly queryTimes: QueryTimes;
   /** The largest body that is relayed, except for snapshots. The server applies its own limits too. */
   readonly maxBodyBytes: number;
   readonly backlog: Backlog;
   /** The path of the servers' route that a request's path matches, or the empty string. */
-  patternOf?(rawPath: string): string;
+  patternOf?(method: string, rawPath: string): string;
   /** The fingerprint changes when the permissions do. */
   authorizerOf(call: Call, servers: Servers): Promise<(Authorizer & { readonly fingerprint?: string }) | undefined>;
 }
@@ -65,13 +68,16 @@ export class Relay implements Endpoint {
     return isConnectWrite(path) ?? (method !== 'GET' && method !== 'OPTIONS');
   }
 
-  operationOf({ target }: Exchange): string {
-    return isConnectWrite(target.path) === undefined ? (this.options.patternOf?.(target.rawPath) ?? '') : target.path;
+  operationOf({ method, target }: Exchange): string {
+    return isConnectWrite(target.path) === undefined
+      ? (this.options.patternOf?.(method, target.rawPath) ?? '')
+      : target.path;
   }
 
   estimateCost(exchange: Exchange): Cost | Promise<Cost> {
     if (exchange.method !== 'GET') return this.#receive(exchange);
-    return exchange.target.query.get('index') ? 'parked' : 0;
+    if (exchange.target.query.get('index')) return 'parked';
+    return DIAGNOSTIC_PATHS.has(exchange.path) ? 'none' : 0;
   }
 
   async serve(exchange: Exchange): Promise<void> {
@@ -121,7 +127,7 @@ export class Relay implements Endpoint {
     if (!blocking)
       return query.has('cached')
         ? shown(await this.#cache.get(read, freshness))
-        : await forward(this.link, read, waiting.signal);
+        : await forward(this.link, DIAGNOSTIC_PATHS.has(path) ? { ...read, isExempt: true } : read, waiting.signal);
     const cancelTimer = systemClock.after(blocking.waitMs, () => waiting.abort(TIME_IS_UP));
     this.#parked.add(waiting);
     try {

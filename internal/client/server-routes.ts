@@ -12,7 +12,7 @@ const REFRESH_MS = 10 * 60_000;
 
 /** The paths of the servers' routes. A client agent labels its metrics with them, since a path itself holds users' text. */
 export class ServerRoutes {
-  patternOf: (rawPath: string) => string = () => '';
+  patternOf: (method: string, rawPath: string) => string = () => '';
 
   /** Never rejects. A server of release 0.1.0 does not give its paths. */
   async follow(link: ServerLink, signal: AbortSignal): Promise<void> {

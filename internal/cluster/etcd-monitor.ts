@@ -1,5 +1,6 @@
 import { get } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { systemCodeOf } from '../lib/errors.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { EtcdMaintenance } from './etcd-maintenance.js';
 
@@ -10,6 +11,8 @@ const WAL_SYNC = 'etcd_disk_wal_fsync_duration_seconds';
 export class EtcdMonitor {
   /** The member's mean time to sync its log, between the last two samples. Absent if it did not sync. */
   syncMs: number | undefined;
+  /** The last sample was not answered in time. */
+  isHanging = false;
   dbBytes: number | undefined;
   /** The rest of the file is free pages, which etcd reuses. */
   usedBytes: number | undefined;
@@ -28,7 +31,11 @@ export class EtcdMonitor {
   }
 
   async sample(): Promise<void> {
-    const page = await this.#metricsPage();
+    const page = await this.#metricsPage().catch((error: unknown) => {
+      [this.syncMs, this.isHanging] = [undefined, systemCodeOf(error) === 'ABORT_ERR'];
+      throw error;
+    });
+    this.isHanging = false;
     const figure = (name: string): number => Number(new RegExp(`^${name} (\\S+)$`, 'm').exec(page)?.[1]);
     const synced = { seconds: figure(`${WAL_SYNC}_sum`), count: figure(`${WAL_SYNC}_count`) };
     // A member that has restarted counts from zero.

@@ -30,7 +30,7 @@ export function peerOf({ book }: ClusterDependencies, raftPeer: RaftPeer, leader
 
 /** Asks each server for its status. Servers that do not answer are left out. */
 export async function askStatuses(
-  { rpc, electionMs }: ClusterDependencies,
+  { rpc, electionMs }: Pick<ClusterDependencies, 'rpc' | 'electionMs'>,
   raftPeers: readonly Pick<RaftPeer, 'id'>[],
 ): Promise<Map<string, StatusResponse>> {
   const statuses = new Map<string, StatusResponse>();

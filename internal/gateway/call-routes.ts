@@ -4,7 +4,7 @@ import { fromBinary } from '../lib/protobuf/decode.js';
 import type { Registry } from '../resource/registry.js';
 import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
 import { param } from './params.js';
-import { defineQueryRoute, defineRoute, type Route } from './route.js';
+import { defineQueryRoute, defineRoute, methodOf, type Route } from './route.js';
 
 export const COMMAND_PATH = '/praetor/command/';
 export const PROCEDURE_PATH = '/praetor/procedure/';
@@ -58,9 +58,9 @@ export function callRoutes(registry: Registry): Route[] {
   ];
 }
 
-/** Gives a client agent the paths of the server's routes, by which it labels the requests that it relays. */
+/** Gives a client agent the methods and paths of the server's routes, by which it labels the requests that it relays. */
 export function pathsRoute(routes: readonly Route[]): Route {
-  const json = [...new Set(routes.map(({ path }) => path))];
+  const json = routes.map((route) => `${methodOf(route)} ${route.path}`);
   return defineRoute({
     method: 'GET',
     path: PATHS_PATH,

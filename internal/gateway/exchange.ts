@@ -60,6 +60,7 @@ export class Exchange implements Request {
   #hasParams = false;
   /** A compressed answer's head is written some time after `send`. */
   #status: number | undefined;
+  #codeInBody: string | undefined;
 
   constructor(
     readonly gateway: GatewayContext,
@@ -85,8 +86,13 @@ export class Exchange implements Request {
     return this.match?.operation.route.path ?? this.endpoint.operationOf?.(this) ?? '';
   }
 
-  get status(): number | undefined {
-    return this.response.headersSent ? this.response.statusCode : this.#status;
+  get status(): number | string | undefined {
+    return this.#codeInBody ?? (this.response.headersSent ? this.response.statusCode : this.#status);
+  }
+
+  /** For a protocol whose errors are in the body, where the HTTP status may be 200. */
+  failInBody(code: string, message: string): void {
+    [this.#codeInBody, this.failure] = [code, message];
   }
 
   get origin(): Origin {
@@ -94,7 +100,9 @@ export class Exchange implements Request {
   }
 
   get isWrite(): boolean {
-    return this.endpoint.isWrite?.(this) ?? (this.match !== undefined && this.method !== 'GET');
+    return (
+      this.endpoint.isWrite?.(this) ?? (this.match !== undefined && this.method !== 'GET' && this.method !== 'HEAD')
+    );
   }
 
   get rateLimitClass(): string | false | undefined {

@@ -17,7 +17,7 @@ import { errorReply, type Reply, textReply } from './reply.js';
 import { parseTarget, type RequestTarget, UNREADABLE } from './request-target.js';
 import { encode, send } from './response.js';
 import type { Route } from './route.js';
-import { Router } from './router.js';
+import { type Operation, Router } from './router.js';
 
 const NO_SUCH_ROUTE = replying(textReply(404, 'No such route'));
 /** A client agent has no leader status. The server that answers a request sets the headers about the leader. */
@@ -110,7 +110,7 @@ export class Gateway {
     const { target, method } = exchange;
     const found = this.#router.find(target.rawPath);
     if (!found) return this.#unrouted(target);
-    const operation = found.methods.get(method);
+    const operation = found.methods.get(method) ?? (method === 'HEAD' ? probeIn(found.methods) : undefined);
     if (!operation) return replying(methodReply(method, found.methods));
     const { route } = operation;
     if (this.#agentOnly.has(route)) {
@@ -146,6 +146,12 @@ function replying(reply: Reply): Endpoint {
     estimateCost: () => 'none',
     serve: (exchange) => exchange.send(encode(reply, false)),
   };
+}
+
+/** Some load balancers probe with HEAD. */
+function probeIn(methods: ReadonlyMap<string, Operation>): Operation | undefined {
+  const get = methods.get('GET');
+  return get && 'isNeverShed' in get.route ? get : undefined;
 }
 
 function methodReply(method: string, routes: ReadonlyMap<string, unknown>): Reply {

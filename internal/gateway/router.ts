@@ -46,11 +46,19 @@ export class Router {
   }
 }
 
-/** Returns a function that gives the one of these route paths that a request's path matches, or the empty string. */
-export function patternMatcher(paths: readonly string[]): (rawPath: string) => string {
+/**
+ * Takes routes as "METHOD PATH". Returns a function that gives the path of the one that a request matches, or the empty
+ * string.
+ */
+export function patternMatcher(routes: readonly string[]): (method: string, rawPath: string) => string {
+  const known = new Set(routes);
   const tree = newTree();
-  for (const path of new Set(paths)) tree.on('GET', forTree(path), () => {}, { path });
-  return (rawPath) => tree.find('GET', rawPath)?.store.path ?? '';
+  for (const path of new Set(routes.map((route) => route.replace(/^\S+ /, ''))))
+    tree.on('GET', forTree(path), () => {}, { path });
+  return (method, rawPath) => {
+    const path = tree.find('GET', rawPath)?.store.path;
+    return known.has(`${method} ${path}`) ? path : '';
+  };
 }
 
 function newTree(): ReturnType<typeof findMyWay<findMyWay.HTTPVersion.V1>> {

@@ -75,6 +75,7 @@ export function addDuplexMethod(
       stream.end();
     } catch (error) {
       const { code, message } = reportable(error, log);
+      if (!identified) identify('', '');
       for (const request of [opened, identified]) request?.end(code, message);
       stream.emit('error', { code: RPC_CODES[code], details: message });
     }

@@ -47,7 +47,7 @@ export interface Check {
   readonly clearsAfterMs?: number;
   /** How often it is logged again while it lasts. */
   readonly reminderMs?: number;
-  /** Undefined means that it cannot tell, as on a server that no longer leads. Its problems then go without a word. */
+  /** Undefined means that it cannot tell, because this server does not lead. Its problems are then dropped. */
   find(): readonly Finding[] | undefined | Promise<readonly Finding[] | undefined>;
   /** What the log says when a problem is over. */
   over(subject: string): string;
@@ -105,8 +105,9 @@ export class ProblemMonitor {
       this.#running.add(check);
       try {
         const findings = await check.find();
-        if (!findings) tracked.clear();
-        else if (!this.#isStopped) this.#update(check, tracked, findings, now);
+        if (this.#isStopped) return;
+        if (findings) this.#update(check, tracked, findings, now);
+        else this.#forget(check, tracked);
       } catch (error) {
         this.#logFailure(error);
       } finally {
@@ -119,6 +120,13 @@ export class ProblemMonitor {
   /** An agent that is stopping loses its leader and its servers, and that is no problem. */
   stop(): void {
     this.#isStopped = true;
+  }
+
+  #forget({ name }: Check, tracked: Map<string, Tracked>): void {
+    for (const { finding, logged } of tracked.values())
+      if (logged)
+        this.log.info({ dropped: name }, `only the leader can tell whether this still holds: ${finding.summary}`);
+    tracked.clear();
   }
 
   #update(check: Check, tracked: Map<string, Tracked>, findings: readonly Finding[], now: number): void {

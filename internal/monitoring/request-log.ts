@@ -29,7 +29,9 @@ const SERVER_FAULTS = new Set([500, 'internal', 'unknown']);
 const OUTAGES = new Set([503, 'unavailable', 'SERVFAIL']);
 /** These errors quote what the client sent, which may be a secret. */
 const QUOTING = new Set([400, 'invalid_argument']);
-const ABOUT_ACLS = /^(?!\/v1\/(kv|catalog|health|agent)\/).*\bacl\b/is;
+const ABOUT_ACLS = /^\/+(v1|api)\/+acl\b|(^| )acl\.v1\./i;
+/** A client that escapes a whole URL puts its query string into the path. */
+const TOKEN_PARAMETER = /(token=)[^&\s"]+/gi;
 /** These answer with the status of a service's health. */
 const HEALTH_PATH = '/v1/agent/health/';
 
@@ -100,7 +102,10 @@ export class RequestLog {
     const showsReason =
       failure !== undefined && !QUOTING.has(status ?? '') && (!isAboutAcls || OUTAGES.has(status ?? ''));
     const safe = (text: string): string =>
-      shortened(token.length >= 8 ? text.replaceAll(token, HIDDEN) : text, MAX_TEXT_LENGTH);
+      shortened(
+        (token.length >= 8 ? text.replaceAll(token, HIDDEN) : text).replace(TOKEN_PARAMETER, `$1${HIDDEN}`),
+        MAX_TEXT_LENGTH,
+      );
     return {
       method: shortened(method, 40),
       path: isAboutAcls ? (protocol === 'http' && operation) || HIDDEN : safe(path),

@@ -1,5 +1,4 @@
 // Measures every request for the metrics and for `praetor operator top`, and hands it to the request log.
-import { METHODS } from 'node:http';
 import type { RequestObserver } from '../filters/observe.js';
 import type { Origin, Request } from '../filters/request.js';
 import { COMMAND_PATH, PROCEDURE_PATH, QUERY_PATH } from '../gateway/call-routes.js';
@@ -12,7 +11,7 @@ import { hasFailed, type RequestLog } from './request-log.js';
 const KV_PATH = '/v1/kv/';
 const KV_SUBJECT = /^kv\.v1\.Entry\/[^/]*\//;
 const CALL_ROUTES = new Set([COMMAND_PATH, PROCEDURE_PATH, QUERY_PATH].map((path) => `${path}:name`));
-const KNOWN_METHODS = new Set(METHODS);
+const KNOWN_METHODS = new Set(['GET', 'PUT', 'POST', 'DELETE', 'PATCH', 'HEAD', 'OPTIONS']);
 
 export interface RequestMonitorOptions {
   /** The server port is 'agents'. Its requests were HTTP, gRPC or DNS requests on another agent. */
@@ -85,7 +84,8 @@ export class RequestMonitor implements RequestObserver<RequestAccount> {
     const { protocol, status } = request;
     const ms = (isLater ? performance.now() : account.workedAt) - account.startedAt;
     (protocol === 'dns' ? this.#dnsTimers[request.operation] : account.timer)?.add(ms);
-    if (hasFailed(request)) {
+    // An agent logs the refusals of its own work itself, and it also asks about tokens that it has just refused.
+    if (hasFailed(request) && !(request.isBackground && status === 403)) {
       if (port === 'agents') metrics.counter('rpc.request_error').add();
       metrics
         .counter('request.errors', { protocol: protocol === 'rpc' ? 'grpc' : protocol, status: `${status}` })

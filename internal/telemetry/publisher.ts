@@ -41,7 +41,7 @@ export class Publisher {
 
   setFilter(filter: MetricFilter): void {
     this.published = publishedMetrics(this.config.prefix, filter);
-    for (const sink of this.#sinks) sink.publish(this.published);
+    for (const sink of this.#sinks) sink.publish(this.published, this.metrics);
   }
 
   start(): void {
@@ -56,8 +56,8 @@ export class Publisher {
     }
   }
 
-  stop(): void {
+  async stop(): Promise<void> {
     this.#stopping.abort();
-    for (const sink of this.#sinks) sink.close();
+    await Promise.all(this.#sinks.map((sink) => sink.close(this.metrics)));
   }
 }

@@ -42,7 +42,10 @@ export class StatsdSink {
     this.#logFailure = failureLogger(log, 'warn', `metrics cannot be sent to ${target.host}`);
   }
 
-  publish(published: readonly Published[]): void {
+  publish(published: readonly Published[], metrics: Metrics): void {
+    // What a counter gained while it was filtered out would look like a spike.
+    for (const { name } of published.filter((each) => !this.#published.has(each.name)))
+      for (const series of metrics.seriesOf(name)) this.#sent.set(series, series.sum);
     this.#published = new Map(published.map((each) => [each.name, each]));
     this.#affixes.clear();
   }
@@ -76,6 +79,7 @@ export class StatsdSink {
 
   /** Finds the target's address, unless that was done lately. It never rejects. */
   async #lookUp(): Promise<void> {
+    if (this.#isClosed) return;
     if (this.#destination && performance.now() - this.#lookedUpAt < LOOK_UP_MS) return;
     this.#lookedUpAt = performance.now();
     const found = await lookup(this.target.host).catch(this.#logFailure);
@@ -87,8 +91,11 @@ export class StatsdSink {
     this.#destination = { socket, address: found.address };
   }
 
-  close(): void {
+  /** Sends what is left, if the target's address is known. */
+  async close(metrics: Metrics): Promise<void> {
     this.#isClosed = true;
+    await this.flush(metrics, false);
+    await new Promise(setImmediate);
     this.#destination?.socket.close();
     this.#destination = undefined;
   }

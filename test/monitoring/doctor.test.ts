@@ -1,5 +1,8 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import t from 'tap';
 import { memoryFindings } from '../../internal/agent/monitoring/machine-checks.js';
+import { createAuthority } from '../../internal/lib/tls/x509.js';
 import { ProblemMonitor } from '../../internal/monitoring/problems.js';
 import { diagnose } from '../../internal/server/monitoring/diagnosis.js';
 import { Metrics } from '../../internal/telemetry/metrics.js';
@@ -46,7 +49,7 @@ t.test('a problem is logged once it has lasted, again if it gets worse or lasts,
     [703, undefined, 'info over'],
     [704, 'error', ''],
     [706, 'error', 'error bad. Act'],
-    [707, 'unknown', ''],
+    [707, 'unknown', 'info only the leader can tell whether this still holds: bad'],
   ];
   for (const [seconds, severity, wanted] of steps) t.equal(await at(seconds, severity), wanted, `at ${seconds} s`);
   t.strictSame(monitor.problems(), []);
@@ -58,7 +61,14 @@ t.test('clocks, versions, backups and silent servers are judged from all reports
     name,
     askedAt: now,
     answeredAt: now + 3000,
-    answer: { problems: [], time: now + 2900, startedAt: now - 48 * HOUR, snapshotSavedAt: now - HOUR, ...more },
+    answer: {
+      problems: [],
+      hasLeader: true,
+      time: now + 2900,
+      startedAt: now - 48 * HOUR,
+      snapshotSavedAt: now - HOUR,
+      ...more,
+    },
   });
   const found = (more) =>
     diagnose({ now, reports: [report('a')], members: [], lastScheduledSnapshot: 0, ...more }).map(
@@ -69,6 +79,9 @@ t.test('clocks, versions, backups and silent servers are judged from all reports
     'warning: the server c could not be examined (timed out)',
     'warning: the clock of b is 30 s behind that of a',
   ]);
+  t.strictSame(found({ reports: [report('a', { hasLeader: false })] }), ['error: no server is in touch with a leader']);
+  const restarted = [report('a', { snapshotSavedAt: 0 }), report('b', { snapshotSavedAt: 0, startedAt: now })];
+  t.strictSame(found({ reports: restarted }), ['notice: no backup is known']);
   const member = (name, isServer, version) => ({ name, isServer, build: `1.16.0+praetor.${version}:abc` });
   t.match(found({ members: [member('a', true, '0.1.0'), member('b', true, '0.2.0'), member('c', false, '0.0.9')] }), [
     'warning: the servers run different versions (a: 0.1.0, commit abc; b: 0.2.0, commit abc)',
@@ -132,6 +145,7 @@ t.test('a client agent without servers is live, is not ready, and is diagnosed',
     ['/readyz?stale', 503],
   ])
     t.match(await agent.http.get(path), { status, text: /^$/ });
+  t.equal((await agent.http.send('HEAD', '/livez')).status, 200);
   const doctor = (address) => praetor(['doctor', '-format=json', `-http-addr=${address}`]);
   const { code, stdout } = await doctor(agent.address);
   t.match(
@@ -140,4 +154,20 @@ t.test('a client agent without servers is live, is not ready, and is diagnosed',
   );
   await agent.stop();
   t.match(await doctor(agent.address), { code: 1, stderr: /cannot reach the agent/ });
+});
+
+t.test('an authority near its end is found beside one that lasts longer', async (t) => {
+  const folder = scratchDirectory();
+  for (const [commonName, hours] of [
+    ['short', 48],
+    ['long', 9000],
+  ])
+    writeFileSync(
+      join(folder, commonName),
+      (await createAuthority({ commonName, now: new Date(), lifetimeMs: hours * HOUR })).cert,
+    );
+  const { http } = await serverFor(t, {
+    config: `tls { internal_rpc { ca_file = "${folder}/short" } https { ca_file = "${folder}/long" } }`,
+  });
+  t.match(await problemIn(http, 'certificate'), { Summary: /certificate authority of .* expires in 4\d hours/ });
 });

@@ -1,7 +1,9 @@
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import t from 'tap';
+import { RotatingFile } from '../../internal/lib/files/rotating-file.js';
 import { mergingRepeats, Repeats } from '../../internal/lib/telemetry/repeats.js';
+import { createClient, KvEntry } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
 import { as, guardedServer, ROOT, rule } from '../support/acl.js';
 import { agentFor, BINARY, FREE_PORTS, launch, praetor } from '../support/binary.js';
@@ -53,7 +55,7 @@ t.test('a refused request is logged with its source and accessor, and its repeat
 t.test('at debug every request has a line, and no line has a secret', async (t) => {
   const logged = [];
   const options = { log: recordingLog(logged), ports: { grpc: 0, dns: 0 }, config: 'log_level = "debug"' };
-  const { http, root, grant, addresses } = await guardedServer(t, options);
+  const { http, root, grant, addresses, url } = await guardedServer(t, options);
   const { token } = await grant(rule('key_prefix', '', 'read'));
   await root.get('/v1/kv/plain');
   await lookUp(addresses.dns[0], 'web.service.consul', 'SRV');
@@ -61,6 +63,7 @@ t.test('at debug every request has a line, and no line has a secret', async (t) 
   const careless = [
     `/v1/kv/a?token=${token}`,
     `/v1/kv/${ROOT}`,
+    `/v1/kv/a%3Ftoken=${token}`,
     `/v1/acl/token/${token}`,
     `/v1/acl/info/${token}`,
     `/v1/acl/tokn/${token}`,
@@ -70,6 +73,9 @@ t.test('at debug every request has a line, and no line has a secret', async (t) 
   ];
   for (const path of careless) await root.get(path);
   await root.put('/v1/acl/token', { SecretID: token });
+  const watch = createClient({ url, token: 'unknown-token' }).watch(KvEntry);
+  await t.rejects(watch[Symbol.asyncIterator]().next());
+  await waitFor(() => logged.some(({ level, path }) => level === 'warn' && path?.endsWith('/WatchList')));
   await http.get('/v1/status/leader');
   await waitFor(() => logged.some(({ path }) => path === '/v1/status/leader'));
   const ended = logged.filter(({ level, ms }) => level === 'debug' && ms >= 0);
@@ -161,4 +167,14 @@ t.test('any repeated warning is merged, and a flood of different ones is cut sho
   t.match(linesOf('different'), { length: 21, 20: { n: undefined, repeats: 80 } });
   t.equal(linesOf('changed').length, 3);
   t.ok(logged.length < 400);
+});
+
+t.test('the file goes on after its folder has been removed', async (t) => {
+  const path = join(scratchDirectory(), 'logs', 'a.log');
+  const file = new RotatingFile({ path, mode: 0o600, rotateBytes: 4, rotateMs: 1e9, keptFiles: 1 });
+  file.append('one');
+  rmSync(dirname(path), { recursive: true });
+  file.append('two');
+  file.close();
+  t.equal(readFileSync(path, 'utf8'), 'two\n');
 });

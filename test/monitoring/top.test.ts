@@ -61,6 +61,10 @@ t.test('it sees the callers behind a client agent, by HTTP, gRPC and DNS', async
     stdout: /\n127\.0\.0\.7 +client +32 [\s\S]*\njobs\/eu\/ +30 /,
   });
   t.equal((await caller.get('/v1/operator/top')).status, 403);
+  const operator = await grant('operator = "read"');
+  const prefixesFor = async (http) => (await http.get('/v1/operator/top')).json.KeyPrefixes.map(({ Prefix }) => Prefix);
+  t.ok((await prefixesFor(root)).includes('absent'));
+  t.strictSame((await prefixesFor(operator)).sort(), ['', 'grpc/', 'jobs/eu/']);
   for (const query of ['window=1h', 'limit=0', 'sort=size'])
     t.equal((await root.get(`/v1/operator/top?${query}`)).status, 400);
   await waitFor(async () => {

@@ -128,7 +128,7 @@ t.test('a healthy cluster raises nothing, and fills every panel of the dashboard
   const consuls = Object.keys(CONSUL_METRICS).flatMap((name) =>
     idle.includes(name) ? [] : prometheusName(`consul.${name}`),
   );
-  let empty = [...own, ...consuls, ...JSON.parse(process.env.MORE ?? '[]')];
+  let empty = [...own, ...consuls];
   await eventually(async () => {
     const found = await Promise.all(empty.map(hasData));
     empty = empty.filter((_, n) => !found[n]);
@@ -253,6 +253,12 @@ t.test('a dead server, and then a lost quorum', async (t) => {
     );
     t.strictSame(statuses, [200, 503, 200]);
   }
+
+  // A server that starts during the outage finds that out too.
+  await survivor.stop();
+  survivor.log = '';
+  await survivor.start();
+  await eventually(() => survivor.log.includes('the quorum is lost'));
 
   await leader.start();
   await expectEnd('PraetorQuorumLost', 'quorum', survivor);

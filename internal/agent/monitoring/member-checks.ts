@@ -21,6 +21,8 @@ export function memberChecks({ pools, metrics }: AgentDependencies): Check[] {
   return [
     {
       name: 'failed-server',
+      // After a restart, the members that the agent remembers count as failed until it has met them again.
+      afterMs: 5000,
       find: () =>
         named('failed').map((name) => ({
           subject: name,

@@ -7,9 +7,13 @@ import type { AgentDependencies } from '../role.js';
 /** The keyrings must have been loaded. */
 export function securityChecks(deps: AgentDependencies): Check[] {
   const { certificates, metrics, config } = deps;
+  let inUse = certificates.inUse();
+  certificates.current.changes.subscribe(() => {
+    inUse = certificates.inUse();
+  });
   const leftMs = (pem: string): number => validityOf(pem).to - Date.now();
   metrics.gauge('agent.tls.cert.expiry', () => {
-    const { files, issued } = certificates.inUse();
+    const { files, issued } = inUse;
     const own = [...files.values(), ...(issued ? [issued] : [])];
     return own.length > 0 ? Math.round(Math.min(...own.map(leftMs)) / 1000) : undefined;
   });
@@ -20,9 +24,8 @@ export function securityChecks(deps: AgentDependencies): Check[] {
       name: 'certificate',
       reminderMs: 3_600_000,
       find() {
-        const { files, issued, authorities } = certificates.inUse();
-        // During a change of authorities both are trusted, and only the newer one has to last.
-        const [authority] = authorities.toSorted((a, b) => leftMs(b) - leftMs(a));
+        const { files, issued, authorities } = inUse;
+        const [authority] = authorities.toSorted((a, b) => leftMs(a) - leftMs(b));
         const renewal = 'Its renewal is failing: see the earlier lines about auto_encrypt';
         return [
           ...[...files].flatMap(([file, pem]) =>

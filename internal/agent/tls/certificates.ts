@@ -6,6 +6,7 @@ import type { Logger } from '../../lib/telemetry/logger.js';
 import type { TlsMaterial } from '../../lib/tls/context.js';
 import { loadMaterial } from '../../lib/tls/files.js';
 import type { Identity } from '../../lib/tls/x509.js';
+import { validityOf } from '../../monitoring/expiry.js';
 import { isForServer, type PortTls, serverNameOf } from '../../rpc/port/rules.js';
 
 type Section = 'https' | 'grpc' | 'rpc';
@@ -69,7 +70,7 @@ export class Certificates {
     this.current.set(this.#combine());
   }
 
-  /** In PEM: the certificates by their files, the one from auto_encrypt, and the configured authorities. */
+  /** In PEM: the certificates by their files, the one from auto_encrypt, and the authority that each port depends on. */
   inUse(): { files: Map<string, string>; issued: string | undefined; authorities: string[] } {
     const sections = (['https', 'grpc', 'rpc'] as const).map((each) => ({
       ...this.loaded[each],
@@ -78,7 +79,7 @@ export class Certificates {
     return {
       files: new Map(sections.flatMap(({ file, cert }) => (file && cert ? [[file, cert]] : []))),
       issued: this.#issued?.cert,
-      authorities: sections.flatMap(({ authorities }) => authorities),
+      authorities: [...new Set(sections.flatMap(authorityInUse))],
     };
   }
 
@@ -114,4 +115,15 @@ export class Certificates {
         `the certificate is not for ${name}: no agent will take this one for a server`,
       );
   }
+}
+
+/**
+ * While authorities are being changed, both are trusted. The one that counts is the issuer of the agent's own
+ * certificate or, failing that, the one that lasts longest.
+ */
+function authorityInUse({ cert, authorities }: TlsMaterial): string[] {
+  const own = cert ? new X509Certificate(cert) : undefined;
+  const issuers = authorities.filter((each) => own?.verify(new X509Certificate(each).publicKey));
+  const candidates = issuers.length > 0 ? issuers : authorities;
+  return candidates.toSorted((a, b) => validityOf(b).to - validityOf(a).to).slice(0, 1);
 }

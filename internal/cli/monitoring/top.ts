@@ -74,6 +74,6 @@ export const top = defineCliCommand({
       ({ AccessorID }) => [AccessorID],
     );
     table(['ROUTE'], all.Routes, ({ Route }) => [Route]);
-    table(['KEY PREFIX'], all.KeyPrefixes, ({ Prefix }) => [Prefix || '(all keys)']);
+    table(['KEY PREFIX'], all.KeyPrefixes, ({ Prefix }) => [Prefix || '(top level)']);
   },
 });

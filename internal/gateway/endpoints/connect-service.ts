@@ -115,16 +115,12 @@ function implementation(service: ResourceService, registry: Registry, log: Logge
     request.account = exchange.account;
     // The library may leave a watch's generator unfinished, so the call ends with its HTTP request.
     if (details.cost === 'parked') exchange.onEnd(() => request.end('ok'));
-    try {
-      await exchange.gateway.chain(request);
-    } catch (error) {
-      exchange.failure = messageOf(error);
-      throw error;
-    }
+    await exchange.gateway.chain(request);
   };
-  const rethrow = (thrown: unknown): never => {
+  const rethrow = (thrown: unknown, { values }: HandlerContext): never => {
     if (thrown instanceof ConnectError) throw thrown;
     const { code, message } = reportable(thrown, log);
+    values.get(ARRIVAL)?.exchange.failInBody(code, message);
     throw new ConnectError(message, RPC_CODES[code], thrown instanceof Shed ? { 'Retry-After': '1' } : {});
   };
   const unary =
@@ -133,7 +129,7 @@ function implementation(service: ResourceService, registry: Registry, log: Logge
       let response: O | undefined;
       await pass(request, context, async (call) => {
         response = await rpc(request, call);
-      }).catch(rethrow);
+      }).catch((error: unknown) => rethrow(error, context));
       return response as O;
     };
   return {
@@ -156,7 +152,7 @@ function implementation(service: ResourceService, registry: Registry, log: Logge
         });
         if (events) yield* events;
       } catch (error) {
-        rethrow(error);
+        rethrow(error, context);
       }
     },
   };

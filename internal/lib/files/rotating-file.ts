@@ -12,6 +12,8 @@ import {
 } from 'node:fs';
 import { dirname, join, parse } from 'node:path';
 
+const RETRY_MS = 10_000;
+
 export interface Rotation {
   readonly path: string;
   readonly mode: number;
@@ -35,6 +37,7 @@ interface OpenFile {
  */
 export class RotatingFile {
   #file: OpenFile | undefined;
+  #retryAt = 0;
 
   /** Throws if the file cannot be opened. */
   constructor(private readonly options: Rotation) {
@@ -46,7 +49,7 @@ export class RotatingFile {
     const bytes = Buffer.from(`${line}\n`);
     let file = this.#file ?? this.#open();
     const isDue = file.bytes + bytes.length > rotateBytes || Date.now() - file.startedAt >= rotateMs;
-    if (isDue && file.isPlain && file.bytes > 0) file = this.#rotate();
+    if (isDue && file.isPlain && file.bytes > 0 && Date.now() >= this.#retryAt) file = this.#tryToRotate();
     writeFileSync(file.descriptor, bytes);
     file.bytes += bytes.length;
   }
@@ -70,6 +73,17 @@ export class RotatingFile {
       bytes: stats.size,
     };
     return this.#file;
+  }
+
+  /** If the file cannot be renamed, as in a directory that is not writable, it grows. That is better than losing lines. */
+  #tryToRotate(): OpenFile {
+    try {
+      return this.#rotate();
+    } catch {
+      this.#retryAt = Date.now() + RETRY_MS;
+      this.close();
+      return this.#open();
+    }
   }
 
   #rotate(): OpenFile {

@@ -23,6 +23,8 @@ export interface Forwarded {
   readonly body?: Uint8Array;
   /** A parked query is not retried. It throws `Interrupted` instead. */
   readonly isParked?: boolean;
+  /** The agent's own limit on its requests does not count it. */
+  readonly isExempt?: boolean;
 }
 
 export interface Relayed extends Encoded {
@@ -46,7 +48,7 @@ export class Interrupted extends Error {}
 
 export async function forward(link: ServerLink, request: Forwarded, signal?: AbortSignal): Promise<Relayed> {
   const { throttle, onOutcome } = link.options;
-  if (!request.headers[BACKGROUND_HEADER]) throttle?.();
+  if (!request.headers[BACKGROUND_HEADER] && !request.isExempt) throttle?.();
   try {
     const answer = await sendWithRetries(link, request, signal);
     const { status, isShed } = answer;

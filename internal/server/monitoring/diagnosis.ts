@@ -29,6 +29,7 @@ export function diagnose(evidence: Evidence): Problem[] {
     findings.map((finding) => problemOf(check, finding, ''));
   const all = [
     ...reports.flatMap(({ answer }) => answer?.problems ?? []),
+    ...found('leader', missingLeader(evidence)),
     ...found('failed-server', silentServers(evidence)),
     ...found('spare-servers', evidence.isSingleServer ? [SINGLE_SERVER] : []),
     ...found('clock', clockSkews(evidence)),
@@ -46,6 +47,18 @@ const SINGLE_SERVER: Finding = {
   summary: 'this is a single server, so nothing is served while it is down',
   advice: 'Run three servers if you need high availability',
 };
+
+/** A server that has just started keeps quiet about this for a while. */
+function missingLeader({ reports }: Evidence): Finding[] {
+  const isKnown = reports.some(
+    ({ answer, isTooOld }) => isTooOld || answer?.hasLeader || answer?.problems.some(({ check }) => check === 'leader'),
+  );
+  const advice =
+    'An election may be under way: try again. If this lasts, check that a majority of the servers is running';
+  return isKnown
+    ? []
+    : [{ subject: 'servers', severity: 'error', summary: 'no server is in touch with a leader', advice }];
+}
 
 function silentServers({ reports }: Evidence): Finding[] {
   return reports
@@ -107,8 +120,8 @@ function backupAge({ reports, now, lastScheduledSnapshot, snapshotIntervalMs }: 
   const allowedMs = snapshotIntervalMs ? 2 * snapshotIntervalMs + SNAPSHOT_MARGIN_MS : UNSCHEDULED_BACKUP_MS;
   if (now - last <= allowedMs) return [];
   // A server forgets the snapshots that it has sent when it restarts. So without a schedule, it is certain that none
-  // was saved only once a server has run for long enough.
-  const hasRunLong = answers.some(({ startedAt }) => now - startedAt > allowedMs);
+  // was saved only once all servers have run for long enough.
+  const hasRunLong = reports.every(({ answer }) => answer && now - answer.startedAt > allowedMs);
   return [
     {
       subject: 'snapshots',

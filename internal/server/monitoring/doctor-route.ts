@@ -26,6 +26,7 @@ export function doctorRoute(server: MonitoredServer, snapshotSavedAt: () => numb
       startedAt,
       snapshotSavedAt: snapshotSavedAt(),
       isLeader: platform.storage.leaderStatus().leading,
+      hasLeader: platform.storage.leaderStatus().leaderKnown,
     }),
   );
   // No limit counts this route, so callers share a round of questions.

@@ -1,7 +1,7 @@
 // The gauges and checks of leadership, of the quorum, and of how well the followers keep up.
 import type { PeerHealth } from '../../../gen/praetor/operator/v1/operator_pb.js';
 import type { Cluster } from '../../cluster/cluster.js';
-import { quorumOf } from '../../cluster/raft-configuration.js';
+import { askStatuses, quorumOf } from '../../cluster/raft-configuration.js';
 import { counted, roughDuration } from '../../lib/text/amounts.js';
 import { healthSummary } from '../../modules/operator/index.js';
 import { leaderCheck } from '../../monitoring/leader-check.js';
@@ -9,6 +9,7 @@ import type { Check, Finding } from '../../monitoring/problems.js';
 import type { MonitoredServer } from './dependencies.js';
 
 const LAG_MS = 5000;
+const STATUS_MS = 4000;
 
 export function raftChecks(server: MonitoredServer): Check[] {
   const { metrics, cluster, platform } = server;
@@ -92,7 +93,10 @@ function lagCheck(health: Health): Check {
           advice:
             "Check that server's disk, its processor and its network. Its stale reads are as old, and its other reads wait or fail",
         })),
-    over: (name) => `the follower ${name} no longer lags`,
+    over: (name) =>
+      followersIn(health()).some((each) => nameOf(each) === name)
+        ? `the follower ${name} has caught up`
+        : `${name}, which lagged, is no longer a live follower`,
   };
 }
 
@@ -125,7 +129,7 @@ function spareCheck(health: Health, { etcdMember }: Cluster): Check {
 
 function quorumCheck(
   { consensus, monitoring, platform: { storage } }: MonitoredServer,
-  { etcdMember, book }: Cluster,
+  { etcdMember, book, rpc }: Cluster,
 ): Check {
   // A member that has no quorum may not list the voters, so they are noted in good times.
   let voters: readonly { readonly id: string; readonly name: string }[] = [];
@@ -142,20 +146,30 @@ function quorumCheck(
   let findings: Finding[] = [];
   return {
     name: 'quorum',
-    find() {
-      const missing = voters.filter(({ id }) => book.get(id)?.status !== 'alive');
-      const [alive, needed] = [voters.length - missing.length, quorumOf(voters.length)];
-      if (storage.leaderStatus().leaderKnown) findings = [];
-      else if (voters.length > 0 && alive < needed)
+    async find() {
+      if (!etcdMember || storage.leaderStatus().leaderKnown) {
+        findings = [];
+        return findings;
+      }
+      // A server that has restarted during the outage knows the others only from gossip.
+      const expected =
+        voters.length > 0
+          ? voters
+          : book.all().filter(({ tags, status }) => tags.cluster && (status === 'alive' || status === 'failed'));
+      // A server whose etcd member hangs still gossips, so each is asked about its member.
+      const statuses = await askStatuses({ rpc, electionMs: STATUS_MS }, expected);
+      const missing = expected.filter(({ id }) => !statuses.get(id)?.running);
+      const needed = quorumOf(expected.length);
+      if (expected.length > 0 && expected.length - missing.length < needed)
         findings = [
           {
             subject: 'servers',
             severity: 'error',
-            summary: `the quorum is lost: ${needed} of ${voters.length} servers are needed, and ${missing.map(({ name }) => name).join(' and ')} cannot be reached`,
+            summary: `the quorum is lost: ${needed} of ${expected.length} servers are needed, and there is no answer from ${missing.map(({ name }) => name).join(' or ')}, or from their etcd`,
             advice: 'Start those servers again. Only if they are gone for good, use "praetor operator raft recover"',
           },
         ];
-      // Servers that are back in gossip have no quorum yet, so the finding stays until there is a leader.
+      // Servers that are back have no quorum yet, so the finding stays until there is a leader.
       return findings;
     },
     afterMs: 2000,

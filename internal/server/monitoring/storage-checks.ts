@@ -19,12 +19,7 @@ export function storageChecks(server: MonitoredServer): Check[] {
   return [
     quotaCheck('the state', () => [store.state.bytes, quota.bytes], QUOTA_ADVICE),
     ...(member ? [quotaCheck("etcd's database", () => [member.usedBytes ?? 0, member.quotaBytes], etcdAdvice)] : []),
-    {
-      name: 'slow-disk',
-      clearsAfterMs: 15_000,
-      find: () => slowness(server),
-      over: () => 'writes reach the disk in good time again',
-    },
+    slowDiskCheck(server),
   ];
 }
 
@@ -43,7 +38,30 @@ function quotaCheck(subject: string, measure: () => [bytes: number, quota: numbe
   };
 }
 
+function slowDiskCheck(server: MonitoredServer): Check {
+  let findings: Finding[] = [];
+  return {
+    name: 'slow-disk',
+    clearsAfterMs: 15_000,
+    find() {
+      // A sync that never ends is not measured. So a slow disk stays one for as long as the server is out of touch.
+      const found = slowness(server);
+      if (found.length > 0 || server.platform.storage.leaderStatus().leaderKnown) findings = found;
+      return findings;
+    },
+    over: () => 'no write has been slow to reach the disk lately',
+  };
+}
+
 function slowness({ cluster, metrics }: MonitoredServer): Finding[] {
+  if (cluster?.etcdMember?.isHanging)
+    return [
+      {
+        severity: 'error',
+        summary: 'the etcd member hangs',
+        advice: "Check the data directory's disk, and the kernel's log. Then restart this server",
+      },
+    ];
   // Without a member, only commits show it. The fastest one counts, since a large batch is slow on any disk.
   const commits = metrics.timer('raft.commitTime').lastInterval;
   const ms = cluster?.etcdMember ? cluster.etcdMember.syncMs : commits && commits.count > 1 ? commits.min : undefined;

@@ -29,14 +29,24 @@ export function topRoute(server: MonitoredServer): Route {
     params: { window: param.duration, limit: param.uint64, sort: param.string },
     rateLimitClass: false,
     isNeverShed: true,
-    async handle(_, { window = 60_000, limit = 10n, sort = 'time' }) {
+    async handle(request, { window = 60_000, limit = 10n, sort = 'time' }) {
       if (!(window > 0 && window <= LONGEST_WINDOW_MS)) throw invalid('the window must be above 0, and at most 5m');
       if (limit < 1 || limit > KEPT_NAMES) throw invalid(`the limit must be from 1 to ${KEPT_NAMES}`);
       if (sort !== 'time' && sort !== 'requests') throw invalid('sort must be "time" or "requests"');
       const gathered = await gather(create(TopRequestSchema, { windowMs: window }));
       const answers = gathered.flatMap(({ answer }) => answer ?? []);
+      const guard = await request.guard();
+      // An operator may see the names of folders. A key that is in none is named only to those who may read it.
+      const shown = (load: Load): Load => {
+        const permission = { kind: 'key', namespace: guard.namespace, name: load.name, access: 'read' } as const;
+        return load.name.endsWith('/') || guard.readable([load], () => permission).length > 0
+          ? load
+          : { ...load, name: '' };
+      };
       const busiest = (dimension: Dimension): Load[] =>
-        merged(answers.flatMap((answer) => answer[dimension]))
+        merged(
+          answers.flatMap((answer) => (dimension === 'keyPrefixes' ? answer[dimension].map(shown) : answer[dimension])),
+        )
           .sort((a, b) => b[ORDERS[sort]] - a[ORDERS[sort]])
           .slice(0, Number(limit));
       return {
@@ -61,7 +71,9 @@ export function topRoute(server: MonitoredServer): Route {
 /** Secrets become accessors here, so none leaves this server. */
 function ownTop({ monitoring, platform, pools, config }: MonitoredServer, windowMs: number): TopResponse {
   const summary = monitoring.load.summary(Math.min(windowMs, LONGEST_WINDOW_MS));
-  const nodesByHost = new Map(pools.lan.pool.claims().map(({ host, name }) => [host, name]));
+  // An address that several agents share names none of them.
+  const nodesByHost = new Map<string, string>();
+  for (const { host, name } of pools.lan.pool.claims()) nodesByHost.set(host, nodesByHost.has(host) ? host : name);
   const rows = (dimension: Dimension, describe: (name: string) => Partial<Pick<Load, 'name' | 'agent'>>): Load[] =>
     merged(
       [...summary[dimension]].map(([name, load]) =>
