@@ -5,6 +5,8 @@ import type { Request } from './request.js';
 export interface RequestObserver<A extends Account = Account> {
   /** Told of a request before anything is done about it. */
   begin(request: Request): A;
+  /** Told of a request inside one that has begun, whose account it shares. */
+  nested(request: Request, account: A): void;
   /** Told once the request has been answered, or its client has gone. `isLater` is false if it never had to wait. */
   end(request: Request, account: A, isLater: boolean): void;
 }
@@ -15,7 +17,10 @@ export function observe(observer: RequestObserver): Filter {
     const endLater = (request: Request, account: Account): void =>
       request.onEnd(() => observer.end(request, account, true));
     return (request) => {
-      if (request.isNested) return next(request);
+      if (request.isNested) {
+        if (request.account) observer.nested(request, request.account);
+        return next(request);
+      }
       const account = observer.begin(request);
       request.account = account;
       try {

@@ -58,6 +58,11 @@ export class LoadTable {
     if (keyPrefix !== undefined) count(slot.keyPrefixes, keyPrefix, requests, processorMs);
   }
 
+  /** For a request that has been counted already, without its key. */
+  countKeyPrefix(keyPrefix: string): void {
+    count(this.#slot.keyPrefixes, keyPrefix, 1, 0);
+  }
+
   /** It covers whole slots, so up to 10 s more than was asked for. */
   summary(windowMs: number, now = performance.now()): LoadSummary {
     const slots = [...this.#ended, this.#slot].filter(({ start }) => start + SLOT_MS > now - windowMs);

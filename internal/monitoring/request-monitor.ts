@@ -40,7 +40,7 @@ class RequestAccount implements Account, LoadNames {
     readonly source: string,
     readonly token: string,
     readonly route: string,
-    readonly keyPrefix: string | undefined,
+    public keyPrefix: string | undefined,
     readonly timer: Series | undefined,
   ) {}
 
@@ -77,6 +77,12 @@ export class RequestMonitor implements RequestObserver<RequestAccount> {
     const { route, timer } = this.#operationOf(protocol, request.method, operation);
     const shown = port === 'agents' && CALL_ROUTES.has(operation) ? (request.path ?? '') : route;
     return new RequestAccount(load, address, source, token, shown, keyPrefixOf(request), timer);
+  }
+
+  /** A call by the Connect protocol shows its key only once its message has been decoded. */
+  nested(request: Request, account: RequestAccount): void {
+    account.keyPrefix = keyPrefixOf(request);
+    if (account.keyPrefix !== undefined) this.options.load.countKeyPrefix(account.keyPrefix);
   }
 
   end(request: Request, account: RequestAccount, isLater: boolean): void {
