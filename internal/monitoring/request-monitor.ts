@@ -8,6 +8,7 @@ import type { Series } from '../telemetry/series.js';
 import type { LoadNames, LoadTable } from './load-table.js';
 import { hasFailed, type RequestLog } from './request-log.js';
 
+const MOST_UNBOOKED_MS = 1;
 const KV_PATH = '/v1/kv/';
 const KV_SUBJECT = /^kv\.v1\.Entry\/[^/]*\//;
 const CALL_ROUTES = new Set([COMMAND_PATH, PROCEDURE_PATH, QUERY_PATH].map((path) => `${path}:name`));
@@ -33,6 +34,9 @@ class RequestAccount implements Account, LoadNames {
   startedAt = 0;
   /** When work for it last ended. */
   workedAt = 0;
+  #hasEnded = false;
+  /** Short charges after the first are gathered here, since each visit to the table costs time too. */
+  #unbookedMs = 0;
 
   constructor(
     private readonly load: LoadTable,
@@ -46,9 +50,21 @@ class RequestAccount implements Account, LoadNames {
 
   /** The first charge counts the request, so a parked query or a stream shows from its start. */
   charge(start: number, end: number): void {
-    this.load.add(this, this.startedAt === 0 ? 1 : 0, end - start, end);
+    const isFirst = this.startedAt === 0;
     this.startedAt ||= start;
     this.workedAt = end;
+    this.#unbookedMs += end - start;
+    if (isFirst || this.#hasEnded || this.#unbookedMs > MOST_UNBOOKED_MS) this.#book(isFirst ? 1 : 0);
+  }
+
+  end(): void {
+    this.#hasEnded = true;
+    if (this.#unbookedMs > 0) this.#book(0);
+  }
+
+  #book(requests: number): void {
+    this.load.add(this, requests, this.#unbookedMs, this.workedAt);
+    this.#unbookedMs = 0;
   }
 }
 
@@ -88,6 +104,7 @@ export class RequestMonitor implements RequestObserver<RequestAccount> {
   end(request: Request, account: RequestAccount, isLater: boolean): void {
     const { port, metrics, log } = this.options;
     const { protocol, status } = request;
+    account.end();
     const ms = (isLater ? performance.now() : account.workedAt) - account.startedAt;
     (protocol === 'dns' ? this.#dnsTimers[request.operation] : account.timer)?.add(ms);
     // An agent logs the refusals of its own work itself, and it also asks about tokens that it has just refused.

@@ -52,7 +52,7 @@ function familyOf(address: string): 'ipv4' | 'ipv6' {
 
 /** The remote address of a connection. An IPv4-mapped IPv6 address is returned as IPv4. */
 export function peerOf({ remoteAddress = '' }: { readonly remoteAddress?: string | undefined }): string {
-  return remoteAddress.replace(/^::ffff:/, '');
+  return remoteAddress.startsWith('::ffff:') ? remoteAddress.slice('::ffff:'.length) : remoteAddress;
 }
 
 export function isDnsName(text: string): boolean {
