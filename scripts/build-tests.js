@@ -1,9 +1,10 @@
 // Strips the tests' types into dist. Their imports of the product and of tap are led to one bundle, since loading 700
 // files one by one, in each of a hundred processes, would take longer than most of the tests do.
 import { execFileSync } from 'node:child_process';
-import { readFileSync, rmSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { build } from 'esbuild';
+import { withOneWrapperKey } from './module-wrappers.js';
 
 const FOLDERS = ['test', 'examples'];
 const OUT = 'dist/test/bundle';
@@ -47,9 +48,9 @@ async function compileTests() {
 async function bundle(wanted) {
   const { dependencies, optionalDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
   const loaders = [...wanted].map(([name, path]) => `'${name}': () => import('${path}')`);
-  await build({
+  const { outputFiles } = await build({
     stdin: { contents: `export const modules = { ${loaders.join()} };`, resolveDir: '.' },
-    outfile: `${OUT}/modules.js`,
+    write: false,
     bundle: true,
     format: 'cjs',
     platform: 'node',
@@ -63,4 +64,5 @@ async function bundle(wanted) {
     footer: { js: '})' },
     logLevel: 'warning',
   });
+  writeFileSync(`${OUT}/modules.js`, withOneWrapperKey(outputFiles[0].text));
 }

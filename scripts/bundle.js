@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 import { BUNDLE } from '../dist/internal/cli/bundle.js';
+import { withOneWrapperKey } from './module-wrappers.js';
 
 /** What every agent loads. Other packages are loaded when they are used, from node_modules. */
 const BUNDLED = [
@@ -37,7 +38,7 @@ const { outputFiles } = await build({
 
 rmSync('dist/bundle', { recursive: true, force: true });
 mkdirSync('dist/bundle');
-writeFileSync(BUNDLE, outputFiles[0].contents);
+writeFileSync(BUNDLE, withOneWrapperKey(outputFiles[0].text));
 
 // A copy of the source without its history has no revision.
 const head = spawnSync('git', ['--git-dir=.git', 'rev-parse', '--short=8', 'HEAD'], { encoding: 'utf8' });
