@@ -14,3 +14,6 @@ lint:
 breaking:
   use:
     - FILE
+  # Release 0.1.0 named no Go package.
+  except:
+    - FILE_SAME_GO_PACKAGE

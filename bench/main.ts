@@ -8,6 +8,7 @@ import { failover, get3, overwrite3, put3 } from './workloads/cluster.js';
 import { fanout } from './workloads/fanout.js';
 import { grpcRead, grpcWrite } from './workloads/grpc.js';
 import { get, put } from './workloads/kv.js';
+import { labelledAmong } from './workloads/labels.js';
 import { memory, restart } from './workloads/restart.js';
 import { devStart, kvGet } from './workloads/start.js';
 
@@ -24,6 +25,8 @@ const workloads: Record<string, Workload> = {
   fanout,
   'grpc-read': grpcRead,
   'grpc-write': grpcWrite,
+  'label-1k': labelledAmong(1000),
+  'label-100k': labelledAmong(100_000),
   memory,
   restart,
   put3,
@@ -103,8 +106,8 @@ function summary({ unit }: Workload, taken: readonly Sample[], ours: readonly Sa
       0.5,
     );
   const parts = [
-    `${Math.round(median(({ value }) => value))
-      .toLocaleString('en')
+    `${median(({ value }) => value)
+      .toLocaleString('en', { maximumFractionDigits: median(({ value }) => value) < 10 ? 2 : 0 })
       .padStart(8)} ${unit}`,
   ];
   if (taken[0]?.p50Ms !== undefined) {

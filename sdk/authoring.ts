@@ -19,6 +19,7 @@ export { type ErrorCode, PraetorError } from '../internal/lib/errors.js';
 export type { Json } from '../internal/lib/json/exact.js';
 export { type JsonList, jsonList } from '../internal/lib/json/list.js';
 export { type Shape, shape } from '../internal/lib/json/shape.js';
+export { protoComments } from '../internal/lib/protobuf/comments.js';
 export type { Logger } from '../internal/lib/telemetry/logger.js';
 export type { Clock } from '../internal/lib/time/clock.js';
 export type { Authorizer, Caller, Permission } from '../internal/resource/access.js';
@@ -34,12 +35,14 @@ export type {
   View,
 } from '../internal/resource/contracts.js';
 export {
+  conversionFrom,
   defineCommand,
   defineProcedure,
   defineQuery,
   defineReaction,
   defineType,
 } from '../internal/resource/define.js';
+export { ResourceEvent } from '../internal/resource/event-type.js';
 export { defineExtensionPoint, type ExtensionPoint } from '../internal/resource/extension.js';
 export {
   authorizers,
@@ -50,6 +53,9 @@ export {
   typeSource,
 } from '../internal/resource/extension-points.js';
 export { isDeleting } from '../internal/resource/finalizers.js';
+export { retryOnConflict } from '../internal/resource/retry.js';
+export { readStatus } from '../internal/resource/typed-status.js';
+export { TypeStorage } from '../internal/resource/versions/type-storage.js';
 export type { WatchEvent } from '../internal/resource/watch-events.js';
 export type { Resource, ResourceId, ResourceKey } from '../internal/storage/resource.js';
 export { defineModule, type Module } from './module.js';

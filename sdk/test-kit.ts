@@ -3,9 +3,12 @@ import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
 import { Condition_State } from '../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Server } from '../internal/agent/agent.js';
 import { findCondition } from '../internal/controller/conditions.js';
+import { RECONCILE_FAILED } from '../internal/controller/event-recorder.js';
 import { messageOf } from '../internal/lib/errors.js';
 import type { Client } from '../internal/resource/client.js';
 import type { ResourceType, Target } from '../internal/resource/contracts.js';
+import { ResourceEvent } from '../internal/resource/event-type.js';
+import { DEFAULT } from '../internal/resource/naming.js';
 import type { Resource } from '../internal/storage/resource.js';
 import { type ServerOptions, startServer } from './start-server.js';
 
@@ -36,7 +39,10 @@ export async function waitFor<T>(
   }
 }
 
-/** Resolves to a resource once a controller has reported this condition as true for its present generation. */
+/**
+ * Resolves to a resource once a controller has reported this condition as true for its present generation. If the time runs
+ * out, its error has the last reconcile error.
+ */
 export function waitForCondition<S extends DescMessage>(
   client: Client,
   type: ResourceType<S>,
@@ -51,6 +57,18 @@ export function waitForCondition<S extends DescMessage>(
     const reported = controllers.flatMap((controller) => findCondition(resource, controller, condition) ?? []);
     if (reported.some(({ state }) => state === Condition_State.TRUE)) return resource;
     const reasons = reported.map(({ reason, message }) => `${reason} ${message}`.trim()).join('; ');
-    throw new Error(`${condition} is ${reported.length > 0 ? `not true: ${reasons}` : 'not reported'}`);
+    throw new Error(
+      `${condition} is ${reported.length > 0 ? `not true: ${reasons}` : 'not reported'}${await lastFailureOf(client, resource)}`,
+    );
   }, timeoutMs);
+}
+
+async function lastFailureOf(client: Client, { id, modifyIndex }: Resource): Promise<string> {
+  const about = { namespace: id.namespace || DEFAULT, prefix: id.uid.toLowerCase() };
+  // A server of release 0.1.0 has no events.
+  const events = await client.list(ResourceEvent, about).catch(() => []);
+  const [last] = events
+    .filter(({ data, version }) => data.reason === RECONCILE_FAILED && version > modifyIndex)
+    .sort((a, b) => b.version - a.version);
+  return last ? `. The last reconcile error of ${last.data.source}: ${last.data.message}` : '';
 }

@@ -36,3 +36,5 @@ export { RequestLimit as ControlPlaneRequestLimit } from '../internal/modules/re
 export { Session } from '../internal/modules/session/index.js';
 export { Run as SyncRun, Task as SyncTask } from '../internal/modules/sync/index.js';
 export { TypeDefinition as RuntimeTypeDefinition } from '../internal/modules/types/index.js';
+export { ResourceEvent } from '../internal/resource/event-type.js';
+export { TypeStorage } from '../internal/resource/versions/type-storage.js';

@@ -10,6 +10,10 @@ export interface CliCommand<F extends Flags = Flags> {
   readonly arity: readonly [number, number];
   /** Flags may follow the arguments too. Only for commands whose arguments never start with a dash. */
   readonly flagsAnywhere?: boolean;
+  /** The exit code after an error, for a command that gives 1 another meaning. */
+  readonly failureCode?: number;
+  /** What the next argument could be, for the shell. `input` is the line before it. */
+  complete?(input: Parsed<NoInfer<F>>, partial: string): Promise<string[]>;
   run(input: Parsed<F>): Promise<void> | void;
 }
 
@@ -26,10 +30,10 @@ export function printError(line: string): void {
   process.stderr.write(`${line}\n`);
 }
 
-/** Prints rows in aligned columns. */
-export function printTable(rows: readonly (readonly string[])[]): void {
+/** Prints rows in aligned columns. It returns their widths, with which more rows can be printed below. */
+export function printTable(rows: readonly (readonly string[])[], least: readonly number[] = []): number[] {
   const widths = (rows[0] ?? []).map((_, column) =>
-    rows.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
+    rows.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), least[column] ?? 0),
   );
   for (const row of rows) {
     // Names come from the network, so terminal escapes in them are neutralized.
@@ -40,6 +44,7 @@ export function printTable(rows: readonly (readonly string[])[]): void {
         .trimEnd(),
     );
   }
+  return widths;
 }
 
 /** Aborts on SIGINT, SIGTERM or these, which then no longer end the process by themselves. */

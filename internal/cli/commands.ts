@@ -15,6 +15,8 @@ function from<Name extends string>(
 
 const autopilot = from(() => import('./cluster/autopilot.js'));
 const catalog = from(() => import('./discovery/catalog.js'));
+const changes = from(() => import('./resource/changes.js'));
+const applying = from(() => import('./resource/apply.js'));
 const config = from(() => import('./config-entries.js'));
 const authority = from(() => import('./mesh/ca.js'));
 const ecs = from(() => import('./mesh/ecs.js'));
@@ -156,11 +158,24 @@ export const commands = new Map<string, Entry>([
   ],
   ['reload', control('reload', 'Have an agent read its configuration again')],
   ['resource', { summary: 'Work with resources of any type' }],
-  ['resource apply', from(() => import('./resource/apply.js'))('apply', 'Create or replace resources, from a file')],
-  ['resource delete', from(() => import('./resource/delete.js'))('remove', 'Delete a resource')],
-  ['resource list', reads('list', 'List the resources of a type')],
-  ['resource read', reads('read', 'Print a resource')],
-  ['resource watch', reads('watch', 'Print resources as they change')],
+  ['resource apply', applying('apply', 'Create or replace resources, from files')],
+  ['resource delete', from(() => import('./resource/delete.js'))('remove', 'Delete resources')],
+  [
+    'resource describe',
+    from(() => import('./resource/describe.js'))('describe', 'Print one with its status and events'),
+  ],
+  ['resource diff', applying('diff', 'Print what an apply would change')],
+  ['resource edit', from(() => import('./resource/edit.js'))('edit', 'Change one in an editor')],
+  ['resource explain', from(() => import('./resource/explain.js'))('explain', "Print a type's fields")],
+  ['resource get', from(() => import('./resource/get.js'))('get', 'Print resources as a table')],
+  ['resource label', changes('label', 'Set or remove labels')],
+  ['resource list', reads('list', 'Print the resources of a type as JSON')],
+  ['resource patch', changes('patch', 'Change some fields')],
+  ['resource read', reads('read', 'Print one as JSON')],
+  ['resource set-owner', changes('setOwner', 'Set or clear an owner')],
+  ['resource set-status', changes('setStatus', 'Write one key of a status')],
+  ['resource wait', from(() => import('./resource/wait.js'))('wait', 'Wait for a condition or a deletion')],
+  ['resource watch', reads('watch', 'Print each change as JSON')],
   ['rtt', from(() => import('./cluster/rtt.js'))('rtt', 'Estimate the round trip between two nodes')],
   ['services', { summary: "Work with an agent's own services" }],
   ['services deregister', services('deregister', 'Remove services')],
@@ -183,6 +198,7 @@ export const commands = new Map<string, Entry>([
   ['tls cert create', tls('createCert', 'Make one')],
   ['type', { summary: 'Work with the types of resources' }],
   ['type list', types('list', 'List them')],
+  ['type migrate', from(() => import('./types/migrate.js'))('migrate', 'Store a kind in another version')],
   ['type register', types('register', 'Register or change some, from a .proto file')],
   ['type remove', types('remove', 'Remove a registered one')],
   ['validate', from(() => import('./validate.js'))('validate', 'Check configuration files')],

@@ -13,7 +13,7 @@ const SCRIPTS = new Map(
 export const completion = defineCliCommand({
   usage: 'SHELL',
   description:
-    'Prints what makes bash, zsh or fish complete commands and flags. In ~/.bashrc:\n\n  eval "$(praetor completion bash)"',
+    'Prints what makes bash, zsh or fish complete commands, flags, types and resources. In ~/.bashrc:\n\n  eval "$(praetor completion bash)"',
   flags: {},
   arity: [1, 1],
   run({ args: [shell = ''] }) {

@@ -8,11 +8,14 @@ import { commandHelp, groupHelp, usageLine } from './help.js';
 const HELP = /^(--?h|--?help|help)$/;
 /** What Consul exits with when it is given no command that it knows. */
 const NO_SUCH_COMMAND = 127;
+const COMPLETION_MS = 3000;
 
 /** Runs the command line, and resolves to the exit code. */
 export async function main(argv: readonly string[]): Promise<number> {
   const { COMP_LINE: line, COMP_POINT: point } = process.env;
   if (line !== undefined) {
+    // The shell is blocked meanwhile, so an agent that hangs is not waited for.
+    setTimeout(() => process.exit(0), COMPLETION_MS).unref();
     for (const word of await (await import('./complete.js')).completionsOf(line.slice(0, Number(point) || undefined)))
       print(word);
     return 0;
@@ -32,14 +35,15 @@ export async function main(argv: readonly string[]): Promise<number> {
   if (!load) return explainGroup(name, wantsHelp ? '-help' : words[0]);
   // The agent keeps running if its output is closed. Any other command exits.
   process.stdout.on('error', (error) => name === 'agent' || process.exit(systemCodeOf(error) === 'EPIPE' ? 0 : 1));
+  const command = await load();
   try {
-    await run(name, await load(), wantsHelp ? ['-help'] : words);
+    await run(name, command, wantsHelp ? ['-help'] : words);
     return 0;
   } catch (error) {
     if (error instanceof Exit) return error.exitCode;
     const expected = error instanceof PraetorError || systemCodeOf(error) !== undefined;
     printError(`Error: ${expected || !(error instanceof Error) ? messageOf(error) : error.stack}`);
-    return 1;
+    return command.failureCode ?? 1;
   }
 }
 

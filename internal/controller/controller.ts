@@ -2,7 +2,7 @@ import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/prot
 import { invalid } from '../lib/errors.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import type { Clock } from '../lib/time/clock.js';
-import type { Client } from '../resource/client.js';
+import type { Client, EventInput } from '../resource/client.js';
 import type { Command, ConditionInput, ResourceType, Target } from '../resource/contracts.js';
 import type { Resource, ResourceKey } from '../storage/resource.js';
 import type { ReconcileResult } from './result.js';
@@ -26,20 +26,25 @@ export interface ControllerContext {
 }
 
 /** The context of `reconcile`. */
-export interface ReconcileContext<S extends DescMessage> extends ControllerContext {
+export interface ReconcileContext<S extends DescMessage, T extends DescMessage = DescMessage>
+  extends ControllerContext {
   readonly resource: Resource<MessageShape<S>>;
   /** Reports conditions under the controller's name. Reporting the same ones again changes nothing. */
   setStatus(...conditions: ConditionInput[]): Promise<void>;
+  /** As `setStatus`, with the type's status message. `readStatus` reads it back. */
+  setTypedStatus(data: MessageInitShape<T>, ...conditions: ConditionInput[]): Promise<void>;
+  /** Records an event about the resource, under the controller's name. A failure to do so is logged, and not thrown. */
+  recordEvent(event: Pick<EventInput, 'reason' | 'message' | 'warning'>): Promise<void>;
 }
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a function with no return statement must fit
 export type Outcome = ReconcileResult | void | Promise<ReconcileResult | void>;
 
 /** Reconciles the resources of one type, as a Kubernetes controller does. */
-export interface Controller<S extends DescMessage = DescMessage> {
+export interface Controller<S extends DescMessage = DescMessage, T extends DescMessage = DescMessage> {
   /** Unique among all modules, such as "ops/backup-scheduler". It is also the key of the controller's status. */
   readonly name: string;
-  readonly for: ResourceType<S>;
+  readonly for: ResourceType<S, string, T>;
   /** A change to a resource of these types reconciles its owner. */
   readonly owns?: readonly ResourceType[];
   /** A change to a resource of these types reconciles the resources that the mapper returns. See `watching`. */
@@ -52,8 +57,8 @@ export interface Controller<S extends DescMessage = DescMessage> {
   readonly timeoutMs?: number;
   /** Returns true if an update to a resource of the controller's type needs no reconcile. */
   ignoresChange?(before: Resource<MessageShape<S>>, after: Resource<MessageShape<S>>): boolean;
-  /** Called for every resource at the start, and after each change to it. If it throws, it is retried with back-off. */
-  reconcile(context: ReconcileContext<S>): Outcome;
+  /** Called for every resource at the start, and after each change to it. If it throws, it is retried with back-off, and the resource gets the event ReconcileFailed. */
+  reconcile(context: ReconcileContext<S, T>): Outcome;
   /** Called instead of `reconcile` when the resource is not there. For a clean-up that must happen, use a finalizer. */
   reconcileAbsent?(context: ControllerContext & { readonly key: ResourceKey }): Outcome;
   /**
@@ -70,7 +75,9 @@ export interface Dependency<S extends DescMessage = DescMessage> {
 }
 
 /** Defines a controller. List it in a module to have it run. */
-export function defineController<S extends DescMessage>(controller: Controller<S>): Controller<S> {
+export function defineController<S extends DescMessage, T extends DescMessage = DescMessage>(
+  controller: Controller<S, T>,
+): Controller<S, T> {
   const { name, workers = 1, timeoutMs = 1 } = controller;
   if (!name) throw invalid('a controller needs a name');
   if (!(workers >= 1 && timeoutMs > 0))

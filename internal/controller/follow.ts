@@ -39,12 +39,17 @@ export async function follow(
     else known.delete(key);
     if (before?.version !== after?.version) changed(before, after);
   };
+  const onHidden = (): void =>
+    log.warn(
+      { type: type.id },
+      'the token may not read some resources of this type, so the controller does not see them. To give it all namespaces, put its rules in namespace_prefix "" { … }',
+    );
   let hasSynced = false;
   let afterIndex: number | undefined;
   for (let failures = 1; !signal.aborted; failures++) {
     const unconfirmed = new Set(afterIndex === undefined ? known.keys() : []);
     try {
-      for await (const event of watch(type, { namespace: WILDCARD, afterIndex, signal })) {
+      for await (const event of watch(type, { namespace: WILDCARD, afterIndex, signal, onHidden })) {
         if (event.kind === 'end-of-snapshot') {
           for (const key of unconfirmed) learn(key, undefined);
           if (hasSynced) resynced?.();

@@ -3,10 +3,12 @@ import { sameData } from '../lib/collections/plain-data.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import type { Target } from '../resource/contracts.js';
 import { DEFAULT, keyOf, WILDCARD } from '../resource/naming.js';
-import type { Resource, ResourceKey } from '../storage/resource.js';
+import { packStatus } from '../resource/typed-status.js';
+import { inVersion, type Resource, type ResourceKey } from '../storage/resource.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Controller, ControllerContext } from './controller.js';
 import { contextOf, type Environment } from './environment.js';
+import { EventRecorder } from './event-recorder.js';
 import { follow } from './follow.js';
 import { MapperQueue } from './mapper-queue.js';
 import { addReport } from './reports.js';
@@ -28,6 +30,7 @@ export function runController(
 
 class Runner {
   readonly #log: Logger;
+  readonly #events: EventRecorder;
   readonly #reconciles: WorkQueue;
   readonly #mappers: MapperQueue;
   /** For work that has no timeout: `start`, which may run for as long as the controller does, and a resync. */
@@ -52,6 +55,7 @@ class Runner {
     const { name, workers = 4, timeoutMs = 60_000 } = controller;
     setMaxListeners(0, signal);
     this.#log = environment.log.child({ controller: name });
+    this.#events = new EventRecorder(environment.clientFor(signal), name, signal, this.#log);
     const options = { workers, timeoutMs, clock: environment.clock, log: this.#log, signal };
     this.#reconciles = new WorkQueue({
       ...options,
@@ -81,8 +85,10 @@ class Runner {
     });
     for (const type of controller.owns ?? []) {
       void follow(type, source, (...resources) => {
+        // The owner may have been named in another version of its kind.
         for (const resource of resources)
-          if (resource?.owner?.type === controller.for.id) this.#enqueue(resource.owner);
+          if (resource?.owner && inVersion(resource.owner.type, controller.for.version) === controller.for.id)
+            this.#enqueue(resource.owner);
       });
     }
     for (const [position, dependency] of (controller.watches ?? []).entries()) {
@@ -133,12 +139,22 @@ class Runner {
     this.#reconciled++;
     const resource = await context.client.read(controller.for, key);
     if (!resource) return (await controller.reconcileAbsent?.({ ...context, key })) ?? undefined;
-    const result = await controller.reconcile({
-      ...context,
-      resource,
-      setStatus: (...conditions) => context.client.writeStatus(resource, controller.name, conditions),
-    });
-    return result ?? undefined;
+    const { client } = context;
+    try {
+      const result = await controller.reconcile({
+        ...context,
+        resource,
+        setStatus: (...conditions) => client.writeStatus(resource, controller.name, conditions),
+        setTypedStatus: async (data, ...conditions) =>
+          client.writeStatus(resource, controller.name, conditions, packStatus(controller.for, data)),
+        recordEvent: (event) => this.#events.record(resource.id, event),
+      });
+      if (result?.kind === 'terminal') this.#events.recordFailure(resource, result.reason);
+      return result ?? undefined;
+    } catch (error) {
+      if (!this.signal.aborted) this.#events.recordFailure(resource, error);
+      throw error;
+    }
   }
 
   #ignores(before: Resource, after: Resource): boolean {
@@ -154,7 +170,11 @@ class Runner {
   // would never back off.
   #isOwnStatusWrite(before: Resource, after: Resource): boolean {
     const others = ({ status }: Resource): object => ({ ...status, [this.controller.name]: undefined });
-    return before.generation === after.generation && sameData(others(before), others(after));
+    const isSame =
+      before.generation === after.generation &&
+      before.owner?.uid === after.owner?.uid &&
+      sameData(before.labels, after.labels);
+    return isSame && sameData(others(before), others(after));
   }
 
   #context(signal: AbortSignal): ControllerContext {

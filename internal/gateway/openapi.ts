@@ -1,8 +1,10 @@
+import type { DescMessage } from '@bufbuild/protobuf';
 import { ResourceSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { JsonObject } from '../lib/json/exact.js';
 import { VERSION } from '../lib/process/package.js';
 import type { ResourceType } from '../resource/contracts.js';
-import { schemaOf } from '../resource/service/wire.js';
+import { schemaOf } from '../resource/schemas.js';
+import { commentsOf } from '../resource/service/types.js';
 import { referenceTo } from './json-schema.js';
 import { type Param, param } from './params.js';
 import { defineRoute, methodOf, type Route } from './route.js';
@@ -49,9 +51,13 @@ function describe(routes: readonly Route[], types: readonly ResourceType[]): Jso
   for (const route of routes) add(route, route.path, /^\/(?:v1\/)?(\w+)/.exec(route.path)?.[1] ?? 'other');
   for (const type of types) {
     const envelope = referenceTo(ResourceSchema, schemas);
-    const resource = {
-      allOf: [envelope, { type: 'object', properties: { data: referenceTo(schemaOf(type), schemas) } }],
+    const comments = commentsOf(type);
+    const data = (schema: DescMessage): JsonObject => ({ data: referenceTo(schema, schemas, comments) });
+    const status = type.status && {
+      type: 'object',
+      additionalProperties: { type: 'object', properties: data(type.status) },
     };
+    const resource = { allOf: [envelope, { type: 'object', properties: { ...data(schemaOf(type)), status } }] };
     for (const route of routes.filter(({ path }) => path.startsWith(ANY_TYPE)))
       add(route, route.path.replace(ANY_TYPE, `/api/${type.id.toLowerCase().replaceAll('.', '/')}`), type.id, resource);
   }
@@ -112,10 +118,13 @@ function operationOf(route: Route, path: string, tag: string, resource: JsonObje
         applies && !own.some(([taken]) => taken === name) ? { $ref: `#/components/parameters/${name}` } : [],
       ),
     ],
-    requestBody:
-      method === 'PUT' || method === 'POST'
-        ? { content: { [resource ? 'application/json' : '*/*']: { schema: resource ?? {} } } }
-        : undefined,
+    requestBody: method === 'GET' || method === 'DELETE' ? undefined : { content: bodyOf(method, resource) },
     responses: { '2XX': { description: 'Success', content }, default: FAILURE },
   };
+}
+
+function bodyOf(method: string, resource: JsonObject | undefined): JsonObject {
+  if (!resource) return { '*/*': { schema: {} } };
+  if (method === 'PATCH') return { 'application/merge-patch+json': { schema: { type: 'object' } } };
+  return { 'application/json': { schema: method === 'PUT' ? resource : {} } };
 }

@@ -2,6 +2,7 @@ import type { Steps } from '../lib/async/steps.js';
 import { type ErrorCode, PraetorError } from '../lib/errors.js';
 import type { Json } from '../lib/json/exact.js';
 import type { JsonList } from '../lib/json/list.js';
+import { violationsHeaderOf } from '../resource/service/error-details.js';
 import { QuotaExceeded } from '../storage/quota.js';
 
 /** What a route answers: JSON, or a body with its own Content-Type header, or neither. */
@@ -41,7 +42,10 @@ const STATUS: Record<ErrorCode, number> = {
 const INSUFFICIENT_STORAGE = 507;
 
 export function errorReply(error: PraetorError, headers: Reply['headers'] = {}): Reply {
-  return textReply(error instanceof QuotaExceeded ? INSUFFICIENT_STORAGE : STATUS[error.code], error.message, headers);
+  return textReply(error instanceof QuotaExceeded ? INSUFFICIENT_STORAGE : STATUS[error.code], error.message, {
+    ...violationsHeaderOf(error),
+    ...headers,
+  });
 }
 
 /** Error messages quote what users sent, so a browser must never render one as HTML. */

@@ -81,7 +81,7 @@ export interface QueryRoute<Path extends string = string, Specs extends ParamSpe
 /** A route that is not a blocking query. */
 export interface HandlerRoute<Path extends string = string, Specs extends ParamSpecs = ParamSpecs>
   extends RouteBase<Path, Specs> {
-  readonly method: 'GET' | 'PUT' | 'POST' | 'DELETE';
+  readonly method: 'GET' | 'PUT' | 'POST' | 'PATCH' | 'DELETE';
   /**
    * A permission that is checked before the body is read. It is for a route that is not about resources, since types
    * check access themselves.

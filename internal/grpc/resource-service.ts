@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import type { DescMessage, DescMethod, Message, MessageShape } from '@bufbuild/protobuf';
 import type * as grpc from '@grpc/grpc-js';
+import { Metadata } from '@grpc/grpc-js';
 import { ResourceService as Descriptor, type WatchEvent } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { describeResourceRpc, RpcRequest } from '../filters/rpc-request.js';
 import { orInvalid } from '../lib/errors.js';
@@ -8,6 +9,7 @@ import { pathOf } from '../lib/grpc/calls.js';
 import { decodeMessage, encodeMessage } from '../lib/protobuf/messages.js';
 import { reportable } from '../lib/telemetry/logger.js';
 import type { Call } from '../resource/access.js';
+import { GRPC_DETAILS_KEY, grpcDetailsOf } from '../resource/service/error-details.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
 import { originOf, type ServiceOptions, unchanged } from './calls.js';
 
@@ -34,9 +36,12 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
       return void request.end('ok');
     } catch (error) {
       if (rpc.cancelled) return void request?.end('canceled');
-      const { code, message } = reportable(error, log);
+      const reported = reportable(error, log);
+      const { code, message } = reported;
       request?.end(code, message);
-      return { code: RPC_CODES[code], details: message };
+      const [metadata, details] = [new Metadata(), grpcDetailsOf(reported)];
+      if (details) metadata.set(GRPC_DETAILS_KEY, details);
+      return { code: RPC_CODES[code], details: message, metadata };
     }
   };
 
@@ -67,6 +72,9 @@ export function addResourceService(server: grpc.Server, options: ServiceOptions)
   unary(method.transact, service.transact);
   unary(method.runCommand, service.runCommand);
   unary(method.listTypes, service.listTypes);
+  unary(method.patch, service.patch);
+  unary(method.setOwner, service.setOwner);
+  unary(method.recordEvent, service.recordEvent);
   register(method.watchList, async (stream: grpc.ServerWritableStream<Buffer, Buffer>) => {
     const failure = await serve(method.watchList, stream, (request, call) =>
       streamEvents((signal) => service.watchList(request, { ...call, signal }), stream),

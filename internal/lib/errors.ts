@@ -14,22 +14,47 @@ export type ErrorCode =
   | 'unknown'
   | 'internal';
 
+/** One thing that is wrong with one field. */
+export interface Violation {
+  /** Such as "data.steps[0].weight". */
+  readonly field: string;
+  readonly description: string;
+}
+
 /** An error whose message is meant for the user. Anything else that is thrown counts as a bug, and is logged. */
 export class PraetorError extends Error {
   override readonly name = 'PraetorError';
+  /** For 'invalid_argument': the fields that it is about, if it names any. Callers get them in every protocol. */
+  readonly violations: readonly Violation[];
 
   constructor(
     readonly code: ErrorCode,
     message: string,
-    options?: { cause?: unknown },
+    options?: { cause?: unknown; violations?: readonly Violation[] },
   ) {
     super(message, options);
+    const { cause, violations } = options ?? {};
+    this.violations = violations ?? (cause instanceof PraetorError ? cause.violations : []);
   }
 }
 
 /** Shorthand for the commonest error. */
 export function invalid(message: string): PraetorError {
   return new PraetorError('invalid_argument', message);
+}
+
+export function missing(field: string): PraetorError {
+  return new PraetorError('invalid_argument', `${field} is required`, {
+    violations: [{ field, description: 'it is required' }],
+  });
+}
+
+/** Invalid input, in these fields. */
+export function violating(...violations: Violation[]): PraetorError {
+  const message = violations
+    .map(({ field, description }) => (field ? `${field}: ${description}` : description))
+    .join('; ');
+  return new PraetorError('invalid_argument', message, { violations });
 }
 
 export function hasCode(error: unknown, code: ErrorCode): boolean {

@@ -100,7 +100,8 @@ export class Cache {
         return found && (!uid || uid === found.id.uid) ? copyOf(type, found) : undefined;
       },
       async list(type, options = {}) {
-        const mirror = options.match || options.filter ? undefined : currentFor(type, options.namespace);
+        const mirror =
+          options.match || options.filter || options.labelSelector ? undefined : currentFor(type, options.namespace);
         if (!mirror) return await client.list(type, options);
         const selection = selectionOf(type, options, '');
         const found: Resource[] = [];

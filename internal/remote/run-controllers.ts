@@ -4,7 +4,7 @@ import { hostname } from 'node:os';
 import { setTimeout as delay } from 'node:timers/promises';
 import { create } from '@bufbuild/protobuf';
 import type * as wire from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import { RunCommandRequestSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { ListTypesRequestSchema, RunCommandRequestSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { ControllerReport } from '../../gen/praetor/core/v1/controllers_pb.js';
 import type { Controller } from '../controller/controller.js';
 import type { Environment } from '../controller/environment.js';
@@ -25,6 +25,7 @@ import { Metrics } from '../telemetry/metrics.js';
 import { Cache } from './cache.js';
 import { connectRemote, type RemoteConnection, type RemoteOptions } from './connection.js';
 import { campaign } from './lease.js';
+import { checkServedAsDefined } from './served-types.js';
 
 /** How long `stop` waits for its leases to be released. */
 const SHUTDOWN_MS = 2000;
@@ -49,7 +50,8 @@ export interface RunningControllers {
 
 /**
  * Runs controllers and runnables outside the servers, over gRPC. Of all the processes that run one controller, one is active at a
- * time, unless its placement is 'each-server'. It rejects if no agent answers, or a type is not registered.
+ * time, unless its placement is 'each-server'. It rejects if no agent answers, if a type is not registered, or if the
+ * servers would not run a type's hooks or indexes.
  */
 export async function runControllers(options: RunControllersOptions): Promise<RunningControllers> {
   return await runControllersOver(connectRemote(options), options);
@@ -67,7 +69,8 @@ export async function runControllersOver(
     if (!(Number.isInteger(ttlMs) && ttlMs >= 100 && ttlMs <= 3_600_000))
       throw invalid('leaseMs must be a whole number from 100 to 3600000');
     const types = await registeredTypes(rpcs, options.addresses?.length ?? 1);
-    checkWorkers(workers, (id) => types.includes(id), 'which is not registered: see "praetor type register"');
+    checkWorkers(workers, (id) => types.has(id), 'which is not registered: see "praetor type register"');
+    for (const type of workers.flatMap((worker) => worker.types)) checkServedAsDefined(type, types.get(type.id));
   } catch (error) {
     close();
     throw error;
@@ -97,10 +100,10 @@ export async function runControllersOver(
   };
 }
 
-async function registeredTypes(rpcs: Rpcs<object>, tries: number): Promise<string[]> {
+async function registeredTypes(rpcs: Rpcs<object>, tries: number): Promise<Map<string, wire.TypeInfo>> {
   try {
-    const { types } = await rpcs.listTypes({ $typeName: 'hashicorp.consul.resource.ListTypesRequest' }, {});
-    return types.map(({ type }) => typeFromWire(type));
+    const { types } = await rpcs.listTypes(create(ListTypesRequestSchema), {});
+    return new Map(types.map((info) => [typeFromWire(info.type), info]));
   } catch (error) {
     if (tries > 1) return await registeredTypes(rpcs, tries - 1);
     throw error;
@@ -119,6 +122,9 @@ function access(rpcs: Rpcs<object>, lease: ResourceId | undefined): Pick<Environ
     ...rpcs,
     write: (request) => rpcs.write({ ...request, fence }, {}).then(noted),
     writeStatus: (request) => rpcs.writeStatus({ ...request, fence }, {}).then(noted),
+    patch: (request) => rpcs.patch({ ...request, fence }, {}).then(noted),
+    setOwner: (request) => rpcs.setOwner({ ...request, fence }, {}).then(noted),
+    recordEvent: (request) => rpcs.recordEvent({ ...request, fence }, {}),
     async delete(request) {
       const response = await rpcs.delete({ ...request, fence }, {});
       cache.expect(typeFromWire(request.id?.type), Number(response.index));

@@ -23,6 +23,30 @@ export class AccessChecker {
     throw new PraetorError('permission_denied', `Permission denied: the token may not ${access} ${describeKey(key)}`);
   }
 
+  mayWriteStatus(type: ResourceType, key: ResourceKey, data: Message | undefined): boolean {
+    const verdict = this.authorizer?.statusAccess?.({
+      kind: type.id,
+      namespace: key.namespace,
+      name: key.name,
+      access: 'write',
+    });
+    // A type with an `authorize` hook is not guarded by `resource` rules, so one of those can only withhold.
+    if (verdict === false || (verdict && !type.authorize)) return verdict;
+    return this.#allows(type, { access: 'write', key, data });
+  }
+
+  demandStatus(type: ResourceType, key: ResourceKey, data: Message | undefined): void {
+    if (this.mayWriteStatus(type, key, data)) return;
+    throw new PraetorError(
+      'permission_denied',
+      `Permission denied: the token may not write the status of ${describeKey(key)}`,
+    );
+  }
+
+  mayRead(type: ResourceType, key: ResourceKey, data: Message | undefined): boolean {
+    return this.#allows(type, { access: 'read', key, data });
+  }
+
   /** The resource as the caller may see it, or undefined if the caller may not read it. */
   show(type: ResourceType, resource: Resource): Resource | undefined {
     const readable = this.#allows(type, { access: 'read', key: resource.id, data: resource.data });

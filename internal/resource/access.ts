@@ -56,4 +56,9 @@ export interface Authorizer {
   /** The token is valid in this datacenter only. A request that is forwarded to another goes without it. */
   readonly isLocal?: boolean | undefined;
   allows(permission: Permission): boolean;
+  /**
+   * Whether the caller may write the status of the resource that the permission names. Undefined, or no such function,
+   * means that it may if it may write the resource.
+   */
+  statusAccess?(permission: Permission): boolean | undefined;
 }

@@ -1,5 +1,6 @@
 // The interfaces that module authors write against. They are in one file because they refer to each other.
 import type { DescMessage, Message, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import type { Any } from '@bufbuild/protobuf/wkt';
 import type { ConditionSchema } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Steps } from '../lib/async/steps.js';
 import type { Resource, ResourceId, ResourceKey } from '../storage/resource.js';
@@ -10,7 +11,11 @@ import type { ExtensionPoint } from './extension.js';
 export type Scope = 'cluster' | 'partition' | 'namespace';
 
 /** What `defineType` takes. Hooks are synchronous, and run on every write, through whichever endpoint. */
-export interface TypeDefinition<S extends DescMessage = DescMessage, Index extends string = string> {
+export interface TypeDefinition<
+  S extends DescMessage = DescMessage,
+  Index extends string = string,
+  T extends DescMessage = DescMessage,
+> {
   /** Lower case, such as "ops". */
   readonly group: string;
   /** Such as "v1" or "v2beta1". */
@@ -20,6 +25,18 @@ export interface TypeDefinition<S extends DescMessage = DescMessage, Index exten
   /** The protobuf message of the data. */
   readonly schema: S;
   readonly scope: Scope;
+  /** The protobuf message that a status may hold beside its conditions. */
+  readonly status?: T | undefined;
+  /** Makes this another version of a kind, which shows the same resources. See `conversionFrom`. */
+  readonly conversion?: Conversion<NoInfer<S>> | undefined;
+  /** Once the kind's first version has been removed, its name, such as "v1". The resources are still stored under it. */
+  readonly firstVersion?: string | undefined;
+  /** Further names for the type on the command line. */
+  readonly shortNames?: readonly string[] | undefined;
+  /** The columns of `praetor resource get`. A path is like "data.service", "status.phase" or "condition.Ready". */
+  readonly columns?: readonly { readonly name: string; readonly path: string }[] | undefined;
+  /** For `praetor resource explain` and OpenAPI, since generated code has no comments. See `protoComments`. */
+  readonly comments?: Readonly<Record<string, string>> | undefined;
   /**
    * Secondary indexes. Each function returns a resource's values for that index, and must depend only on its name and
    * data.
@@ -67,8 +84,11 @@ export interface TypeDefinition<S extends DescMessage = DescMessage, Index exten
 type Indexer<Data> = { values(data: Readonly<Data>, name: string): string | readonly string[] | undefined }['values'];
 
 /** A kind of resource. */
-export interface ResourceType<S extends DescMessage = DescMessage, Index extends string = string>
-  extends TypeDefinition<S, Index> {
+export interface ResourceType<
+  S extends DescMessage = DescMessage,
+  Index extends string = string,
+  T extends DescMessage = DescMessage,
+> extends TypeDefinition<S, Index, T> {
   /** "group.version.Kind" */
   readonly id: string;
   /**
@@ -76,7 +96,32 @@ export interface ResourceType<S extends DescMessage = DescMessage, Index extends
    * message's encoding as unknown fields.
    */
   readonly runtimeSchema?: DescMessage;
+  /** The ID of the kind's first version, if this is a later one. */
+  readonly storedUnder?: string | undefined;
+  /** What its .proto file's options ask for. `defineType` has added that to its hooks. */
+  readonly declared?: Declared | undefined;
 }
+
+/** The behaviour that a type gets from its .proto file. */
+export interface Declared {
+  /** One line for each option, by which two copies of the file can be compared. */
+  readonly lines: readonly string[];
+  /** Unlike a type's own finalizer, any caller who may write the status can remove it from a deleted resource. */
+  readonly finalizer: string | undefined;
+  /** The options of `defineType` that were given in code, and so hold only where the type is in a module. */
+  readonly inCodeOnly: readonly string[];
+}
+
+/** How a version of a kind is converted to and from an earlier one. Both functions must depend only on their argument. */
+export interface Conversion<S extends DescMessage = DescMessage> {
+  readonly from: ResourceType;
+  /** Without these two, the mappings in the .proto file are used. */
+  up?(data: Message): MessageInitShape<S>;
+  down?(data: MessageShape<S>): MessageInitShape<DescMessage>;
+}
+
+/** What becomes of the resources that a deleted one owns: they are deleted after it, deleted before it, or kept. */
+export type DeletePolicy = 'background' | 'foreground' | 'orphan';
 
 /** The context of a type's hooks on writes and deletes. */
 export interface HookContext {
@@ -141,9 +186,11 @@ export interface WriteInput<S extends DescMessage> {
   readonly uid?: string | undefined;
   /** If given, the stored version must be this one. With 0, the resource must not exist. */
   readonly version?: number | undefined;
-  /** Fixed at creation. */
+  /** A write cannot change it. `setOwner` can. */
   readonly owner?: ResourceId | undefined;
   readonly metadata?: Readonly<Record<string, string>> | undefined;
+  /** Without any, the stored ones are kept. */
+  readonly labels?: Readonly<Record<string, string>> | undefined;
   readonly data: MessageInitShape<S>;
 }
 
@@ -182,7 +229,7 @@ export interface View {
    */
   snapshot(id?: string): { readonly view: View; readonly id: string };
   /** The resources that `owner` owns. Leaves out those that the caller may not read. */
-  owned(owner: ResourceId): Resource[];
+  owned(owner: ResourceId, limit?: number): Resource[];
   /** Throws unless the caller has this access to the target, whether or not that exists. */
   authorize(type: ResourceType, target: Target, access: 'read' | 'write'): void;
   allows(permission: Permission): boolean;
@@ -215,8 +262,10 @@ export interface Transaction extends View {
   readonly stateSize: { readonly bytes: number; readonly quotaBytes: number };
   /** Creates or replaces. An owner or metadata that is left out stays as it is. */
   write<S extends DescMessage>(type: ResourceType<S>, input: WriteInput<S>): Resource<MessageShape<S>>;
-  /** Replaces one key of a resource's status. */
-  writeStatus(resource: Resource, key: string, conditions: readonly ConditionInput[]): void;
+  /** Replaces one key of a resource's status. `data` is the type's status message, packed. */
+  writeStatus(resource: Resource, key: string, conditions: readonly ConditionInput[], data?: Any): void;
+  /** Gives a resource an owner, another one, or none. */
+  setOwner(type: ResourceType, target: VersionedTarget, owner: ResourceId | undefined): void;
   /** Deletes a resource, or marks it for deletion if it has finalizers. Does nothing if the resource does not exist. */
   delete(type: ResourceType, target: VersionedTarget): void;
   /**

@@ -23,7 +23,8 @@ export const tokenLoaders = defineExtensionPoint<TokenLoader>('tokenLoaders');
 /** Gives the types that are defined by stored resources, and not by a module. Each has a `runtimeSchema`. */
 export interface TypeSource {
   find(view: View, lowerCaseId: string): ResourceType | undefined;
-  list(view: View): ResourceType[];
+  /** With a group, it may leave out the types of other groups. */
+  list(view: View, group?: string): ResourceType[];
 }
 
 /** See `TypeSource`. There is at most one, and a server's is the module that serves `core.v1.TypeDefinition`. */

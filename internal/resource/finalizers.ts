@@ -6,6 +6,9 @@ import type { ResourceType } from './contracts.js';
 export const FINALIZERS = 'finalizers';
 export const DELETION_TIMESTAMP = 'deletionTimestamp';
 
+/** It holds a resource that was deleted in the foreground, until what that owns has gone. */
+export const FOREGROUND = 'core/foreground-deletion';
+
 type Metadata = Resource['metadata'];
 
 export function finalizersOf(metadata: Metadata): string[] {
@@ -18,6 +21,7 @@ export function isDeleting(resource: Pick<Resource, 'metadata'>): boolean {
 }
 
 export function checkLiveMetadata(type: ResourceType, metadata: Metadata): void {
+  if (finalizersOf(metadata).includes(FOREGROUND)) throw invalid(`only a delete can set the finalizer ${FOREGROUND}`);
   if (isDeleting({ metadata })) throw invalid(`metadata.${DELETION_TIMESTAMP} is set by Delete, and cannot be written`);
   if (type.allowsFinalizers === false && finalizersOf(metadata).length > 0)
     throw invalid(`${type.id} takes no finalizers`);
@@ -39,4 +43,13 @@ export function metadataWhileDeleting(previous: Metadata, written: Metadata, dat
 export function withFinalizer(metadata: Metadata, name: string): Metadata {
   const held = finalizersOf(metadata);
   return held.includes(name) ? metadata : { ...metadata, [FINALIZERS]: [...held, name].join(' ') };
+}
+
+/** For a write that leaves the finalizers as they are, unless it names them. */
+export function withStoredFinalizers(written: Metadata, stored: Metadata | undefined): Metadata {
+  if (!stored || Object.hasOwn(written, FINALIZERS)) return written;
+  const kept = [FINALIZERS, DELETION_TIMESTAMP].flatMap((key) =>
+    stored[key] === undefined ? [] : [[key, stored[key]]],
+  );
+  return { ...Object.fromEntries(kept), ...written };
 }

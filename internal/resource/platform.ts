@@ -181,8 +181,8 @@ export class Platform implements Omit<Servers, 'perform'> {
   }
 
   /** A view of an earlier state, with the permissions that the caller has now. */
-  viewOf(state: State, origin: Origin): StateView {
-    return new StateView({ registry: this.registry, state, clock: this.clock }, this.view(origin).viewer);
+  viewOf(state: State, origin: Origin, readSet?: ReadSet): StateView {
+    return new StateView({ registry: this.registry, state, clock: this.clock, readSet }, this.view(origin).viewer);
   }
 
   /** Runs a query once the state is as fresh as the call asks. */

@@ -1,4 +1,5 @@
 import { createRegistry, type Registry as Descriptors } from '@bufbuild/protobuf';
+import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { invalid, orInvalid, quote } from '../lib/errors.js';
 import { annotatedRules } from '../lib/protobuf/annotations.js';
 import { suggest } from '../lib/text/suggest.js';
@@ -7,6 +8,8 @@ import type { Procedure } from './call-context.js';
 import type { Command, Query, Reaction, ResourceType, View } from './contracts.js';
 import type { Extension, ExtensionPoint } from './extension.js';
 import { type TypeSource, typeSource } from './extension-points.js';
+import { storageIdOf } from './schemas.js';
+import { Kind, shownAs } from './versions/kind.js';
 
 /** The parts of a module that the resource layer runs. */
 export interface Registrations {
@@ -24,6 +27,9 @@ const NONE: readonly unknown[] = [];
 export class Registry {
   readonly #types = new Map<string, ResourceType>();
   readonly #byLowerCaseId = new Map<string, ResourceType>();
+  /** By the ID of the first version. A kind in a module is here only if it has had several versions. */
+  readonly #kinds = new Map<string, Kind>();
+  readonly #runtimeKinds = new WeakMap<ResourceType, Kind>();
   readonly #layouts = new Map<string, Layout>();
   readonly #reactions = new Map<string, readonly Reaction[]>();
   readonly #commands = new Map<string, Command>();
@@ -45,8 +51,8 @@ export class Registry {
       // /api paths are in lower case, so type IDs must differ by more than case.
       addOnce(this.#byLowerCaseId, type.id.toLowerCase(), type, `the type ${type.id}`);
       this.#types.set(type.id, type);
-      this.#layouts.set(type.id, layoutOf(type));
     }
+    for (const type of this.#types.values()) this.#addLayout(type);
     for (const { commands = [], queries = [], procedures = [], extensions = [] } of modules) {
       for (const each of commands) addOnce(this.#commands, each.name, each, `the command ${each.name}`);
       for (const each of queries) addOnce(this.#queries, each.name, each, `the query ${each.name}`);
@@ -54,9 +60,14 @@ export class Registry {
       for (const each of extensions) this.#addExtension(each);
     }
     this.#addReactions(modules.flatMap((module) => module.reactions ?? []));
-    const own = createRegistry(...[...this.#types.values()].map(({ schema }) => schema.file));
+    const own = createRegistry(
+      ...[...this.#types.values()].flatMap(({ schema, status }) => [schema.file, ...(status ? [status.file] : [])]),
+    );
     const getMessage: Descriptors['getMessage'] = (name) =>
-      own.getMessage(name) ?? this.types().find(({ runtimeSchema }) => runtimeSchema?.typeName === name)?.runtimeSchema;
+      own.getMessage(name) ??
+      this.types()
+        .flatMap(({ runtimeSchema, status }) => [runtimeSchema, status])
+        .find((each) => each?.typeName === name);
     this.#descriptors = { ...own, getMessage };
   }
 
@@ -92,6 +103,36 @@ export class Registry {
     return this.#byLowerCaseId.get(id) ?? this.#stored(id) ?? this.#unknown(id);
   }
 
+  /** Undefined for most types, which have one version, and store nothing but their data. */
+  kindOf(type: ResourceType): Kind | undefined {
+    if (!type.runtimeSchema) return this.#kinds.size > 0 ? this.#kinds.get(storageIdOf(type)) : undefined;
+    const kind = this.wholeKindOf(type);
+    return kind.versions.length > 1 || kind.storesIndexes || type.storedUnder ? kind : undefined;
+  }
+
+  /** As `kindOf`, for any type. */
+  wholeKindOf(type: ResourceType): Kind {
+    if (!type.runtimeSchema) return this.#kinds.get(storageIdOf(type)) ?? new Kind([type]);
+    const candidates = (this.#view && this.#source?.list(this.#view(), type.group)) ?? [];
+    const others = candidates.filter((each) => storageIdOf(each) === storageIdOf(type) && each.id !== type.id);
+    const known = this.#runtimeKinds.get(type);
+    if (known?.versions.length === others.length + 1 && others.every((each) => known.versions.includes(each)))
+      return known;
+    const kind = new Kind([type, ...others]);
+    this.#runtimeKinds.set(type, kind);
+    return kind;
+  }
+
+  /** A type that shows the resources whose keys have this type ID. That version itself may have been removed. */
+  servingStored(storageId: string): ResourceType | undefined {
+    return this.find(storageId) ?? this.types().find(({ storedUnder }) => storedUnder === storageId);
+  }
+
+  /** The committed state, as the system sees it. */
+  get committed(): View | undefined {
+    return this.#view?.();
+  }
+
   isOfModule(lowerCaseId: string): boolean {
     return this.#byLowerCaseId.has(lowerCaseId);
   }
@@ -124,6 +165,22 @@ export class Registry {
     return this.extensions(typeSource)[0];
   }
 
+  #addLayout(type: ResourceType): void {
+    const storageId = storageIdOf(type);
+    const base = type.conversion?.from.id;
+    if (base && !this.#types.has(base)) throw invalid(`${type.id} is converted from ${base}, which no module lists`);
+    const others = [...this.#types.values()].filter((each) => each !== type && storageIdOf(each) === storageId);
+    if (others.length === 0 && !type.storedUnder) return void this.#layouts.set(type.id, layoutOf(type));
+    const kind = new Kind([type, ...others]);
+    this.#kinds.set(storageId, kind);
+    const layout = (schema: Layout['schema']): Layout => ({
+      schema,
+      indexEntries: (stored) => kind.indexEntries(stored),
+    });
+    this.#layouts.set(type.id, layout(type.schema));
+    if (!this.#types.has(storageId)) this.#layouts.set(storageId, layout(EmptySchema));
+  }
+
   #addExtension({ point, value }: Extension): void {
     const { name, single } = point as ExtensionPoint<unknown>;
     const earlier = this.#extensions.get(point) ?? [];
@@ -138,7 +195,7 @@ export class Registry {
     for (const id of this.#types.keys())
       this.#reactions.set(
         id,
-        all.filter(({ to }) => !to || to.id === id),
+        all.filter(({ to }) => !to || storageIdOf(to) === storageIdOf(this.type(id))),
       );
     this.#allReactions = all;
     this.#reactionsToAll = all.filter(({ to }) => !to);
@@ -186,7 +243,8 @@ function listed<T>(map: ReadonlyMap<string, T>, what: string, name: string): T {
   return found;
 }
 
-function layoutOf({ schema, indexes = {} }: ResourceType): Layout {
+function layoutOf(type: ResourceType): Layout {
+  const { schema, indexes = {} } = type;
   const indexers = Object.entries(indexes).map(([index, valuesOf]) => ({
     index,
     valuesOf,
@@ -194,7 +252,8 @@ function layoutOf({ schema, indexes = {} }: ResourceType): Layout {
   }));
   return {
     schema,
-    indexEntries({ id, data }) {
+    indexEntries(stored) {
+      const { id, data } = shownAs(undefined, type, stored);
       const entries: [string, string][] = [];
       for (const { index, valuesOf, fault } of indexers) {
         const values = orInvalid(fault, () => valuesOf(data, id.name));

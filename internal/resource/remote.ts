@@ -6,6 +6,7 @@ import { ResourceService } from '../../gen/hashicorp/consul/resource/resource_pb
 import { PraetorError } from '../lib/errors.js';
 import { directAgent } from '../lib/http/direct-agent.js';
 import { type Client, clientOver } from './client.js';
+import { violationsIn } from './service/error-details.js';
 import type { Rpcs } from './service/service.js';
 import { errorCodeOf } from './service/status-codes.js';
 
@@ -50,8 +51,8 @@ export function rpcsOver<Context>(
   const client = createConnectClient(ResourceService, transport);
   const rethrow = (cause: unknown): never => {
     if (cause instanceof ConnectError && cause.cause instanceof PraetorError) throw cause.cause;
-    const { code, rawMessage } = ConnectError.from(cause);
-    throw new PraetorError(errorCodeOf(code), rawMessage, { cause });
+    const { code, rawMessage, details } = ConnectError.from(cause);
+    throw new PraetorError(errorCodeOf(code), rawMessage, { cause, violations: violationsIn(details) });
   };
   const unary =
     <I, O>(rpc: (request: I, options: { headers: Record<string, string> }) => Promise<O>) =>
@@ -68,6 +69,9 @@ export function rpcsOver<Context>(
     transact: unary(client.transact),
     runCommand: unary(client.runCommand),
     listTypes: unary(client.listTypes),
+    patch: unary(client.patch),
+    setOwner: unary(client.setOwner),
+    recordEvent: unary(client.recordEvent),
     async *watchList(request, context) {
       const { signal } = context;
       // Connect does not cancel the call when a loop over its stream exits, so this controller does.

@@ -3,7 +3,7 @@ import type { Steps } from '../lib/async/steps.js';
 import { PraetorError } from '../lib/errors.js';
 import type { Clock } from '../lib/time/clock.js';
 import { indexKeyOf, ownedPrefix, selectionPrefix } from '../storage/index-keys.js';
-import type { Resource, ResourceId } from '../storage/resource.js';
+import type { Resource, ResourceId, ResourceKey, Stored } from '../storage/resource.js';
 import type { State } from '../storage/state.js';
 import type { Series } from '../telemetry/series.js';
 import { type Authorizer, type Call, type Caller, type Permission, SYSTEM } from './access.js';
@@ -11,10 +11,14 @@ import { AccessChecker, demandPermission } from './access-checker.js';
 import type { ListOptions, Page, ResourceType, Target, View } from './contracts.js';
 import type { ExtensionPoint } from './extension.js';
 import { authorizers } from './extension-points.js';
+import { candidatesOf, matchesSelector, type Selector } from './labels.js';
 import { DEFAULT, keyOf, selectionOf } from './naming.js';
 import { ReadSet } from './read-set.js';
 import type { Registry } from './registry.js';
+import { storageIdOf } from './schemas.js';
 import { KEPT_MS, type SnapshotCache } from './snapshot-cache.js';
+import { type Kind, shownAs, storedIndexName } from './versions/kind.js';
+import { storageOf } from './versions/type-storage.js';
 
 /** The state and services that a view reads from. */
 export interface ViewSource {
@@ -58,6 +62,10 @@ function both(first: Authorizer, second: Authorizer): Authorizer {
     accessor: first.accessor ?? second.accessor,
     namespace: first.namespace ?? second.namespace,
     isLocal: first.isLocal || second.isLocal,
+    statusAccess(permission) {
+      const verdicts = [first, second].map((each) => each.statusAccess?.(permission));
+      return verdicts.includes(false) ? false : verdicts.every(Boolean) || undefined;
+    },
     allows: (permission) => first.allows(permission) && second.allows(permission),
   };
 }
@@ -104,7 +112,7 @@ export class StateView implements View {
     const { after: last, namespace, match, limit = Number.POSITIVE_INFINITY } = options;
     if (last && match) throw new Error('a list by an index cannot start after a name');
     const target = typeof last === 'string' ? { name: last, namespace } : last;
-    const after = target?.name ? indexKeyOf(keyOf(type, target, this.namespace)) : undefined;
+    const after = target?.name ? storageKeyOf(type, keyOf(type, target, this.namespace)) : undefined;
     const resources: Resource[] = [];
     if (limit > 0) this.walk(type, options, after, (resource) => resources.push(resource) < limit);
     return resources as Resource<MessageShape<S>>[];
@@ -115,6 +123,37 @@ export class StateView implements View {
     const { prefix, offer } = this.#select(type, options, visit);
     this.#noteRange(prefix);
     this.#scanRange(prefix, after, offer);
+  }
+
+  /**
+   * As `walk`, for the resources that match a selector. A change of labels raises no query's index, so this is not for
+   * blocking queries.
+   */
+  walkLabelled(
+    type: ResourceType,
+    options: ListOptions,
+    selector: Selector,
+    after: string | undefined,
+    visit: Visitor,
+  ): void {
+    const { prefix, offer } = this.#select(type, options, visit);
+    const { state } = this.source;
+    const offerMatching: Visitor = (stored, indexKey) =>
+      !matchesSelector(selector, stored.labels) || offer(stored, indexKey);
+    const candidates = options.match ? undefined : candidatesOf(state, storageIdOf(type), selector);
+    if (!candidates) return state.scan(prefix, after, offerMatching);
+    for (const indexKey of candidates) {
+      const stored = indexKey.startsWith(prefix) && indexKey > (after ?? '') ? state.get(indexKey) : undefined;
+      if (stored && !offerMatching(stored, indexKey)) return;
+    }
+  }
+
+  /** The stored resource, and that resource in the version of `type`, without any check of access. */
+  locate(type: ResourceType, key: ResourceKey): Located {
+    const indexKey = storageKeyOf(type, key);
+    const stored = this.source.state.get(indexKey);
+    const kind = this.source.registry.kindOf(type);
+    return { key, indexKey, kind, stored, before: stored && shownAs(kind, type, stored) };
   }
 
   *scan<S extends DescMessage>(
@@ -155,14 +194,16 @@ export class StateView implements View {
     return { view: new StateView({ registry, state, clock }, this.viewer), id };
   }
 
-  owned(owner: ResourceId): Resource[] {
+  owned(owner: ResourceId, limit = Number.POSITIVE_INFINITY): Resource[] {
+    const { registry } = this.source;
     const resources: Resource[] = [];
     const prefix = ownedPrefix(owner.uid);
     this.#noteRange(prefix);
     this.#scanRange(prefix, undefined, (resource, indexKey) => {
       // A resource whose type no module defines has no `authorize` hook, so nothing can decide who may read it.
-      const type = this.source.registry.find(resource.id.type);
-      return !type || this.#show(type, resource, indexKey, (shown) => resources.push(shown) > 0);
+      const type = registry.servingStored(resource.id.type);
+      const add = (shown: Resource): boolean => resources.push(shown) < limit;
+      return !type || this.#show(type, shownAs(registry.kindOf(type), type, resource), indexKey, add);
     });
     return resources;
   }
@@ -207,8 +248,8 @@ export class StateView implements View {
   #lookUp(type: ResourceType, target: Target, access: 'read' | 'write'): Resource | undefined {
     const { state, readSet } = this.source;
     const key = keyOf(type, target, this.namespace);
-    const span = { indexKey: indexKeyOf(key), exact: true };
-    const found = state.get(span.indexKey);
+    const { indexKey, before: found } = this.locate(type, key);
+    const span = { indexKey, exact: true };
     readSet?.add(span, found?.modifyIndex ?? state.tombstones.latestIn(span));
     this.viewer.checker.demand(type, access, key, found?.data);
     return found;
@@ -220,10 +261,20 @@ export class StateView implements View {
     const selection = selectionOf(type, options, this.namespace);
     // Within one namespace, the index key's prefix already includes the name prefix.
     const namePrefix = selection.namespace === undefined ? selection.prefix : '';
+    const kind = this.source.registry.kindOf(type);
+    const { match } = selection;
+    // Until the leader has put every resource into a newly declared index, each one is read and tested instead.
+    const isScanned = match && kind?.storesIndexes && storageOf(this.source.state, kind)?.indexes !== kind.indexDigest;
+    const indexed = match && !isScanned ? { ...match, index: storedIndexName(type, match.index) } : undefined;
+    const hasValue = ({ data, id }: Resource): boolean =>
+      !isScanned || [type.indexes?.[match.index]?.(data, id.name)].flat().includes(match.value);
     return {
-      prefix: selectionPrefix(selection),
-      offer: (resource, indexKey) =>
-        namePrefix && !resource.id.name.startsWith(namePrefix) ? true : this.#show(type, resource, indexKey, visit),
+      prefix: selectionPrefix(kind ? { ...selection, type: kind.storageId, match: indexed } : selection),
+      offer: (stored, indexKey) => {
+        if (namePrefix && !stored.id.name.startsWith(namePrefix)) return true;
+        const resource = shownAs(kind, type, stored);
+        return !hasValue(resource) || this.#show(type, resource, indexKey, visit);
+      },
     };
   }
 
@@ -246,6 +297,20 @@ export class StateView implements View {
     if (this.source.readSet) this.source.readSet.filtered = true;
     return true;
   }
+}
+
+/** One resource's place in the state. */
+export interface Located {
+  readonly key: ResourceKey;
+  readonly indexKey: string;
+  readonly kind: Kind | undefined;
+  readonly stored: Stored | undefined;
+  /** `stored`, in the version that was asked for. */
+  readonly before: Resource | undefined;
+}
+
+function storageKeyOf({ storedUnder }: ResourceType, key: ResourceKey): string {
+  return indexKeyOf(storedUnder ? { ...key, type: storedUnder } : key);
 }
 
 type Visitor = (resource: Resource, indexKey: string) => boolean;

@@ -12,6 +12,15 @@ export type WatchEvent<S extends DescMessage> = { readonly resumeIndex: number |
 
 /** What to watch, and until when. */
 export interface WatchOptions extends Omit<ListOptions, 'match'> {
+  /** In Kubernetes' syntax. A resource that stops matching it, or the filter, is reported as deleted. */
+  readonly labelSelector?: string | undefined;
+  /** In Consul's filter language. */
+  readonly filter?: string | undefined;
+  /**
+   * Called if the ACLs hide a resource from the watch. With it, the watch also fails with 'out_of_range' when the
+   * caller's permissions change, so that it can start again.
+   */
+  readonly onHidden?: (() => void) | undefined;
   readonly afterIndex?: number | undefined;
   readonly signal?: AbortSignal | undefined;
 }

@@ -27,9 +27,12 @@ import { snapshotScheduleModule } from '../modules/snapshot-schedule/index.js';
 import { syncModule } from '../modules/sync/index.js';
 import { txnModule } from '../modules/txn/index.js';
 import { typesModule } from '../modules/types/index.js';
+import type { Platform } from '../resource/platform.js';
+import { platformModule } from './platform-module.js';
 
 /** What the modules need of the server that runs them. */
 interface ModuleDependencies {
+  readonly platform: Platform;
   readonly pools: Pools;
   readonly membership: Membership;
   readonly consensus: Consensus;
@@ -59,6 +62,7 @@ export function builtInModules(config: Config, deps: ModuleDependencies): Module
     onRoots: deps.trustAgentsOf,
   };
   const modules = [
+    platformModule(deps.platform),
     ownershipModule,
     typesModule(deps.onTypesChanged),
     controllersModule(deps.controllerReports),

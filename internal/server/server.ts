@@ -22,7 +22,7 @@ import { Platform } from '../resource/platform.js';
 import { Registry } from '../resource/registry.js';
 import type { Servers } from '../resource/servers.js';
 import { createResourceService, serviceRegistrations } from '../resource/service/service.js';
-import { schemaOf } from '../resource/service/wire.js';
+import { schemasOf } from '../resource/service/types.js';
 import { AgentListener, originOfRelayed } from '../rpc/agents/agent-listener.js';
 import { writeSnapshot } from '../storage/snapshot/file.js';
 import { saveSnapshot } from '../storage/snapshot/save.js';
@@ -85,9 +85,10 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   // The modules.
   const reports: Reports = new Map();
   const schemas = new Live<readonly DescMessage[]>([]);
-  const describeTypes = (): void => schemas.set(registry.types().map(schemaOf));
+  const describeTypes = (): void => schemas.set(registry.types().flatMap(schemasOf));
   const builtIn = builtInModules(config, {
     ...deps,
+    platform,
     membership: membershipOf(pools.lan.pool),
     consensus,
     primary: primaryOf(deps, remotes),

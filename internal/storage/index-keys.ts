@@ -2,12 +2,13 @@
 //
 //   r TYPE PARTITION NAMESPACE NAME                  the primary key, which is also its row's key in the backend
 //   i TYPE INDEX VALUE\0PARTITION NAMESPACE NAME     one for each value of each index
+//   i TYPE = KEY=VALUE\0PARTITION NAMESPACE NAME       one for each label
 //   o owners OWNER-UID TYPE PARTITION NAMESPACE NAME if it has an owner
 //
 // So every read is of one index key or one prefix. The second word is the key's family, and tombstones are limited for
 // each family. Only names and values are free text. A space sorts below every character that the other parts may hold.
 import { fromSortable, toSortable } from '../lib/text/byte-order.js';
-import type { IndexEntry, Layouts, Resource, ResourceKey } from './resource.js';
+import { type IndexEntry, type Layouts, NONE, type Resource, type ResourceKey, type Stored } from './resource.js';
 
 /** One index key, or all index keys that have it as a prefix. */
 export interface Span {
@@ -30,6 +31,8 @@ export interface Selection {
 /** The prefix of all primary keys. */
 export const ALL_RESOURCES = 'r ';
 
+/** No type's own index can have this name. */
+const LABELS = '=';
 const PRINTABLE = /^[ -~]*$/;
 
 export function indexKeyOf({ type, partition, namespace, name }: ResourceKey): string {
@@ -45,8 +48,23 @@ export function ownedPrefix(ownerUid: string): string {
   return `o owners ${ownerUid} `;
 }
 
-export function indexEntriesOf(resource: Resource, layouts: Layouts): readonly IndexEntry[] {
-  return layouts(resource.id.type)?.indexEntries(resource) ?? [];
+export function indexEntriesOf(resource: Stored, layouts: Layouts): readonly IndexEntry[] {
+  const entries = layouts(resource.id.type)?.indexEntries(resource) ?? resource.extras?.indexEntries ?? [];
+  if (resource.labels === NONE) return entries;
+  return [
+    ...entries,
+    ...Object.entries(resource.labels).map(([key, value]): IndexEntry => [LABELS, `${key}=${value}`]),
+  ];
+}
+
+/** The prefix of the index keys of all resources that have a label, with this value or with any. */
+export function labelPrefix(type: string, key: string, value?: string): string {
+  return value === undefined ? `i ${type} ${LABELS} ${key}=` : indexPrefix(type, LABELS, `${key}=${value}`);
+}
+
+/** The prefix of all keys of one index. They are in the order of their values. */
+export function wholeIndexPrefix(type: string, index: string): string {
+  return `i ${type} ${index} `;
 }
 
 /** All index keys of a resource. The primary key comes first. */

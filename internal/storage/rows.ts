@@ -6,17 +6,31 @@ import { type StoredResource, StoredResourceSchema } from '../../gen/praetor/sto
 import { fromBinary } from '../lib/protobuf/decode.js';
 import type { Row } from './backend.js';
 import { parseRowKey } from './index-keys.js';
-import { compactMap, type Layouts, NONE, type Resource, type ResourceId, type ResourceKey } from './resource.js';
+import {
+  compactMap,
+  inVersion,
+  type Layouts,
+  NONE,
+  type Resource,
+  type ResourceId,
+  type ResourceKey,
+  type Stored,
+} from './resource.js';
 
 const writer = new BinaryWriter();
 const { field } = StoredResourceSchema;
 
+type Common = Pick<StoredResource, 'uid' | 'generation' | 'version' | 'createIndex' | 'modifyIndex' | 'data'>;
+
 /** `data` is the resource's data, if the caller has it encoded already. */
-export function encodeResource(resource: Resource, layouts: Layouts, data?: Uint8Array): Uint8Array {
-  const { id, owner, metadata, status } = resource;
-  const encodedData = data ?? toBinary(schemaOf(id.type, layouts), resource.data);
-  const rare = owner || metadata !== NONE || status !== NONE;
-  if (rare) writer.raw(toBinary(StoredResourceSchema, create(StoredResourceSchema, { owner, metadata, status })));
+export function encodeResource(resource: Stored, layouts: Layouts, data?: Uint8Array): Uint8Array {
+  const { id, owner, metadata, status, labels, fieldOwners, extras } = resource;
+  const encodedData = data ?? toBinary(schemaOf(inVersion(id.type, extras?.dataVersion ?? ''), layouts), resource.data);
+  if (owner || metadata !== NONE || status !== NONE || labels !== NONE || fieldOwners || extras) {
+    const indexEntries = extras?.indexEntries.map(([index, value]) => ({ index, value }));
+    const rare = { owner, metadata, status, labels, fieldOwners, ...extras, indexEntries };
+    writer.raw(toBinary(StoredResourceSchema, create(StoredResourceSchema, rare)));
+  }
   // The fields that every resource has are encoded with one reused writer, because `toBinary` allocates several
   // buffers.
   writer.tag(field.uid.number, WireType.LengthDelimited).string(id.uid);
@@ -27,27 +41,49 @@ export function encodeResource(resource: Resource, layouts: Layouts, data?: Uint
   return writer.tag(field.data.number, WireType.LengthDelimited).bytes(encodedData).finish();
 }
 
-export function decodeResource({ key, value }: Row, layouts: Layouts): Resource {
+export function decodeResource({ key, value }: Row, layouts: Layouts): Stored {
   const { type, partition, namespace, name } = keyOfRow(key);
-  const stored = decodeCommon(value) ?? fromBinary(StoredResourceSchema, value);
-  return {
+  const common = decodeCommon(value);
+  const whole = common ? undefined : fromBinary(StoredResourceSchema, value);
+  const stored = (common ?? whole) as Common;
+  const schema = schemaOf(inVersion(type, whole?.dataVersion ?? ''), layouts);
+  const resource = {
     id: { type, partition, namespace, name, uid: stored.uid },
-    owner: stored.owner && plainId(stored.owner),
+    owner: whole?.owner && plainId(whole.owner),
     version: stored.version,
     generation: stored.generation,
     createIndex: stored.createIndex,
     modifyIndex: stored.modifyIndex,
-    metadata: compactMap(stored.metadata),
-    status: compactMap(stored.status),
-    data: fromBinary(schemaOf(type, layouts), isSlice(value) ? new Uint8Array(stored.data) : stored.data),
+    metadata: compactMap(whole?.metadata),
+    labels: compactMap(whole?.labels),
+    status: compactMap(whole?.status),
+    data: fromBinary(schema, isSlice(value) ? new Uint8Array(stored.data) : stored.data),
   };
+  return whole ? withRareParts(resource, whole) : resource;
+}
+
+/** These properties are absent from most resources, which saves memory. */
+function withRareParts(
+  resource: Resource,
+  { fieldOwners, dataVersion, otherVersions, indexEntries }: StoredResource,
+): Stored {
+  const owned = compactMap(fieldOwners) === NONE ? resource : { ...resource, fieldOwners };
+  if (!dataVersion && compactMap(otherVersions) === NONE && indexEntries.length === 0) return owned;
+  const extras = {
+    dataVersion,
+    otherVersions: Object.fromEntries(
+      Object.entries(otherVersions).map(([version, bytes]) => [version, new Uint8Array(bytes)]),
+    ),
+    indexEntries: indexEntries.map(({ index, value }) => [index, value] as const),
+  };
+  return { ...owned, extras };
 }
 
 /**
  * A fast decoder, since a restart reads millions of rows. Returns undefined unless the row has exactly the common
  * fields, in the order above.
  */
-function decodeCommon(value: Uint8Array): Omit<StoredResource, '$typeName'> | undefined {
+function decodeCommon(value: Uint8Array): Common | undefined {
   const reader = new BinaryReader(value);
   const isAt = ({ number }: DescField, wireType: WireType): boolean =>
     reader.pos < reader.len && reader.uint32() === ((number << 3) | wireType);
@@ -64,7 +100,7 @@ function decodeCommon(value: Uint8Array): Omit<StoredResource, '$typeName'> | un
   if (!isAt(field.data, WireType.LengthDelimited)) return undefined;
   const data = reader.bytes();
   if (reader.pos < reader.len) return undefined;
-  return { uid, generation, version, createIndex, modifyIndex, metadata: NONE, status: NONE, data };
+  return { uid, generation, version, createIndex, modifyIndex, data };
 }
 
 // Decoded bytes fields are views of their input, and would keep a whole batch or page alive.

@@ -1,6 +1,6 @@
 // Estimates the memory that the state uses, on the JavaScript heap and outside it. The estimates depend only on the
 // data, so every server computes the same figure. test/storage/quota.test.ts compares them with the real heap.
-import { NONE, type Resource } from './resource.js';
+import { NONE, type Stored } from './resource.js';
 
 /** The resource's object, its ID, its uid and its generation. */
 const RESOURCE_BYTES = 340;
@@ -16,8 +16,14 @@ const BYTE_ARRAY_BYTES = 260;
 /** V8 uses two bytes for every character of a string that contains one of these. */
 const WIDE = /[\u0100-\uffff]/;
 
-export function bytesOfResource({ id, owner, metadata, status, data }: Resource): number {
-  const rare = (owner ? OWNER_BYTES + bytesOfText(owner.name) : 0) + bytesOfMap(metadata) + bytesOfMap(status);
+export function bytesOfResource({ id, owner, metadata, labels, fieldOwners, extras, status, data }: Stored): number {
+  const rare =
+    (owner ? OWNER_BYTES + bytesOfText(owner.name) : 0) +
+    bytesOfMap(metadata) +
+    bytesOfMap(status) +
+    bytesOfMap(labels) +
+    bytesOfValue(fieldOwners) +
+    bytesOfValue(extras);
   return RESOURCE_BYTES + bytesOfText(id.name) + bytesOfValue(data) + rare;
 }
 

@@ -16,7 +16,7 @@ import { ALL_HTTP, configure, entry } from '../support/mesh.js';
 import { modules, routes } from '../support/routes.js';
 import { collect, testType } from '../support/server.js';
 
-const [Task, Run, Cluster, Delegation, Lease, TypeDefinition, SnapshotRun] = [
+const [Task, Run, Cluster, Delegation, Lease, TypeDefinition, SnapshotRun, TypeStorage] = [
   'Task',
   'Run',
   'Cluster',
@@ -24,6 +24,7 @@ const [Task, Run, Cluster, Delegation, Lease, TypeDefinition, SnapshotRun] = [
   'Lease',
   'TypeDefinition',
   'SnapshotRun',
+  'TypeStorage',
 ].map((wanted) => modules.flatMap((module) => module.types ?? []).find(({ kind }) => kind === wanted));
 const Custom = testType('Custom');
 const { http, root, make, grant, client, addresses } = await guardedServer(t, {
@@ -75,7 +76,9 @@ await client.write(TypeDefinition, {
   name: 'ops.v1.backup',
   data: { group: 'ops', version: 'v1', kind: 'Backup', message: BackupSchema.typeName, descriptorSet },
 });
-await client.write(Custom, { name: X, data: {} });
+await client.recordEvent((await client.write(Custom, { name: X, data: {} })).id, { reason: X });
+await client.write(TypeStorage, { name: 'test.v1.custom', data: { storedVersion: 'v1' } });
+await waitFor(async () => !(await client.read(TypeStorage, 'test.v1.custom')).data.migrating);
 const [session, ended] = [
   await createSession(root, { Name: X, Node: X, NodeChecks: [] }),
   await createSession(root, { LockDelay: '60s' }),
@@ -124,6 +127,8 @@ const decisions = {
       [`${method} /v1/query/:id`, refuses(query, QUERY)],
     ]),
   ),
+  [`PATCH ${ITEM}`]: refuses(X, {}),
+  [`POST ${ITEM}`]: { ...refuses(X, 'null'), search: '?owner' },
   'PUT /v1/catalog/register': refuses('', { Node: X, Address: '192.0.2.9' }),
   'PUT /v1/catalog/deregister': refuses('', { Node: X }),
   'PUT /v1/coordinate/update': refuses('', COORDINATE),
@@ -377,6 +382,9 @@ t.test('every RPC, on every type', async (t) => {
       listByOwner: { owner: id },
       watchList: { type: id.type },
       listTypes: {},
+      patch: { id, mergePatch: '{"labels": {"planted": "yes"}}' },
+      setOwner: { id },
+      recordEvent: { id, reason: 'Planted' },
       runCommand: { name: 'kv.apply' },
     };
     t.strictSame(Object.keys(requests).sort(), ResourceService.methods.map(({ localName }) => localName).sort());

@@ -55,7 +55,7 @@ t.test('/api gives each failure its status', async (t) => {
     ['DELETE', `${ENTRIES}/a?version=999`, undefined, 409, 'version'],
     ['PUT', `${ENTRIES}/a?uid=other`, { data: {} }, 412, 'uid'],
     ['PUT', `${ENTRIES}/a`, { data: { value: btoa('123') } }, 413, 'too large'],
-    ['POST', `${ENTRIES}/a`, {}, 405, 'not allowed'],
+    ['POST', ENTRIES, {}, 405, 'not allowed'],
   ]) {
     t.match(await http.send(method, path, body), { status, text }, `${status} ${text}`);
   }

@@ -3,6 +3,9 @@ import { createHash, randomBytes } from 'node:crypto';
 import { create, toBinary } from '@bufbuild/protobuf';
 import { FileDescriptorSetSchema, timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { BackupSchema } from '../../examples/backups/gen/ops/v1/backup_pb.js';
+import { Rollout, RolloutV1 } from '../../examples/rollout/types.js';
+import { descriptorSetOf } from '../../internal/resource/service/types.js';
+import { packStatus } from '../../internal/resource/typed-status.js';
 import { ConditionState } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
 import { rule } from '../support/acl.js';
@@ -32,6 +35,8 @@ export const questions = [
     '/v1/connect/intentions/check?source=web&destination=db',
     '/v1/connect/ca/roots',
     '/api/ops/v1/backup/nightly',
+    '/api/deploy/v1/rollout/web',
+    '/api/deploy/v2/rollout/web',
   ].map((path) => ({ path })),
   { path: '/v1/kv/app/plain', token: READER_TOKEN },
   { path: '/v1/kv/theirs?ns=team', token: READER_TOKEN },
@@ -234,6 +239,30 @@ async function platform({ put, root, client, clock }) {
     descriptorSet: toBinary(FileDescriptorSetSchema, files),
   });
   await must(root.put('/api/ops/v1/backup/nightly', { data: { database: 'orders', everyMinutes: 1440 } }));
+  for (const { id, group, version, kind, schema } of [RolloutV1, Rollout])
+    await write('core.v1.TypeDefinition', id.toLowerCase(), {
+      group,
+      version,
+      kind,
+      message: schema.typeName,
+      descriptorSet: descriptorSetOf([schema]),
+    });
+  const steps = [
+    { weight: 10, pauseSeconds: 1 },
+    { weight: 100, pauseSeconds: 2 },
+  ];
+  await client.write(Rollout, { name: 'web', labels: Meta, data: { service: 'web', canary: 'web-next', steps } });
+  const rollout = await client.patch(Rollout, 'web', { data: { paused: true } }, { fieldManager: 'oncall' });
+  await client.writeStatus(rollout, 'deploy/rollout', [], packStatus(Rollout, { phase: 'Waiting' }));
+  await client.recordEvent(rollout.id, {
+    reason: 'Waiting',
+    message: 'No instance',
+    warning: true,
+    source: 'deploy/rollout',
+  });
+  const storage = await write('core.v1.TypeStorage', 'deploy.v1.rollout', { storedVersion: 'v2' });
+  await waitFor(async () => !(await client.read(typeOf(storage.id.type), storage.id)).data.migrating);
+  await client.patch(typeOf('kv.v1.Entry'), 'app/plain', { labels: Meta });
   const lastFailure = { key: 'default/nightly', message: 'no room', time };
   const report = { name: 'ops/backups', type: 'ops.v1.Backup', waiting: 1, failing: 2, reconciles: 3, lastFailure };
   await write('core.v1.Lease', 'ops/backups', { holder: 'replica-1', ttlMs: 15_000, renewed: time, report });

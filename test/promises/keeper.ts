@@ -75,11 +75,14 @@ export async function startKeeper({ time, dataDir = undefined, isRaft = false, n
 export async function resourcesOf(client) {
   const found = {};
   for (const type of types) {
-    for (const { id, status, data, ...rest } of await client.list(type, { namespace: '*' })) {
+    for (const { id, status, data, labels, ...rest } of await client.list(type, { namespace: '*' })) {
+      // The heirloom that cannot be deleted gives such an event at every start.
+      if (data.reason === 'ReconcileFailed') continue;
       const statuses = Object.entries(status).map(([key, each]) => [key, toJson(StatusSchema, each)]);
       found[`${id.type} ${id.namespace}/${id.name}`] = abridged({
         uid: id.uid,
         ...rest,
+        ...(Object.keys(labels).length > 0 && { labels }),
         status: Object.fromEntries(statuses),
         data: toJson(type.schema, data),
       });

@@ -65,8 +65,8 @@ t.test('a change that would break stored data is refused, and so is removing a t
     [cli('type', 'remove', 'kv.v1.Entry'), "a module's"],
   ];
   for (const [run, stderr] of refused) t.match(await run, { code: 1, stderr });
-  t.match(await change('uint64 size = 2;', 'uint64 girth = 2; bool new = 4;'), { code: 0 });
-  t.same((await http.get(`${WIDGETS}/a`)).json.data, { colour: 'teal', girth: '7' });
+  t.match(await change('uint64 size = 2;', 'uint64 size = 2; bool new = 4;'), { code: 0 });
+  t.same((await http.get(`${WIDGETS}/a`)).json.data, { colour: 'teal', size: '7' });
   await http.del(`${WIDGETS}/a`);
   t.match(await cli('type', 'remove', 'shop.v1.Widget'), { code: 0 });
   t.equal((await http.put(`${WIDGETS}/a`, { data: { colour: 'teal' } })).status, 400);

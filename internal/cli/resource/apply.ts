@@ -1,18 +1,25 @@
 import { create } from '@bufbuild/protobuf';
+import { structuredPatch } from 'diff';
+import { stringify } from 'yaml';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { hasCode, invalid, orInvalid, PraetorError } from '../../lib/errors.js';
-import type { JsonObject } from '../../lib/json/exact.js';
-import { decodeText } from '../../lib/text/decode.js';
-import { FINALIZERS } from '../../resource/finalizers.js';
-import { resourceFromJson } from '../../resource/service/json.js';
-import { required } from '../../resource/service/requests.js';
-import { typeFromWire } from '../../resource/service/wire.js';
-import { defineCliCommand, print } from '../command.js';
-import { type ConnectionFlags, connectionFlags } from '../connection.js';
+import { hasCode, messageOf, PraetorError } from '../../lib/errors.js';
+import { DELETION_TIMESTAMP, FINALIZERS } from '../../resource/finalizers.js';
+import { defineCliCommand, Exit, print, printError } from '../command.js';
+import { connectionFlags } from '../connection.js';
 import { flag } from '../flags.js';
-import { readInput } from '../input.js';
-import { readDocuments } from './documents.js';
-import { type RemoteType, RemoteTypes } from './remote-types.js';
+import { type FileResource, fileFlags, readResources } from './files.js';
+import { describeId, type RemoteTypes } from './remote-types.js';
+
+const sharedFlags = {
+  ...fileFlags,
+  force: flag.switch('Take the fields that the file names from the managers who have patched them'),
+  ...connectionFlags,
+};
+
+interface Change {
+  readonly before: wire.Resource | undefined;
+  readonly after: wire.Resource;
+}
 
 export const apply = defineCliCommand({
   usage: '-f FILE',
@@ -24,84 +31,85 @@ export const apply = defineCliCommand({
     '  data: {value: aGk=}            }',
     '',
     'What "resource read" and "resource list" print will do too. A resource with a version is written only at that version.',
+    'A field that a patch has set stays as it is, unless the file names it.',
   ].join('\n'),
   flags: {
-    f: flag.strings('FILE', 'The file, or - for standard input. May be repeated'),
     diff: flag.switch('Print what changes, in place of the resources'),
     'dry-run': flag.switch('Print what would change, and store nothing'),
-    ...connectionFlags,
+    ...sharedFlags,
   },
   arity: [0, Number.POSITIVE_INFINITY],
   flagsAnywhere: true,
   async run({ flags, args }) {
-    const paths = [...flags.f, ...args];
-    if (paths.length === 0) throw invalid('give a file, with -f');
-    const files: [string, Buffer][] = [];
-    for (const path of paths) files.push([path, await readInput(path)]);
-    const remote = await RemoteTypes.connect(flags);
-    const wanted: wire.Resource[] = [];
-    for (const [path, bytes] of files) wanted.push(...(await resourcesIn(path, bytes, remote, flags)));
-    const twice = wanted.map(labelOf).find((label, position, all) => all.indexOf(label) !== position);
-    if (twice) throw invalid(`${twice} is given twice`);
-    const stored = await Promise.all(wanted.map((resource) => storedAs(resource, remote)));
-    const written = await write(
-      wanted.map((resource, position) => withStoredOwnerAndFinalizers(resource, stored[position])),
-      remote,
-      flags['dry-run'],
-    );
-    const json = (resource: wire.Resource): JsonObject => typeOf(resource, remote).json(resource);
-    if (!flags.diff && !flags['dry-run']) {
-      const resources = written.map(json);
-      return print(JSON.stringify(resources.length === 1 ? resources[0] : { resources }, null, 2));
+    const { remote, wanted } = await readResources([...flags.f, ...args], flags);
+    const changes = await applyAll(remote, wanted, flags.force, flags['dry-run']);
+    if (flags.diff || flags['dry-run']) {
+      for (const change of changes) print(describeChange(change, changedLines(remote, change), flags['dry-run']));
+      return;
     }
-    for (const [position, after] of written.entries()) {
-      const before = stored[position];
-      print(await describeChange(labelOf(after), before && json(before), json(after), flags['dry-run']));
-    }
+    const resources = changes.map(({ after }) => remote.typeOf(after).json(after));
+    print(JSON.stringify(resources.length === 1 ? resources[0] : { resources }, null, 2));
   },
 });
 
-async function resourcesIn(
-  path: string,
-  bytes: Buffer,
+export const diff = defineCliCommand({
+  usage: '-f FILE',
+  description:
+    'Prints what "resource apply" would change. It exits with 0 if that is nothing, with 1 if not, and with 2 on an error.',
+  flags: sharedFlags,
+  arity: [0, Number.POSITIVE_INFINITY],
+  flagsAnywhere: true,
+  failureCode: 2,
+  async run({ flags, args }) {
+    const { remote, wanted } = await readResources([...flags.f, ...args], flags);
+    const changes = await applyAll(remote, wanted, flags.force, true).catch(async (error: unknown) => {
+      if (!hasCode(error, 'aborted')) throw error;
+      const forced = await applyAll(remote, wanted, true, true);
+      printError(
+        `Warning: an apply needs -force, because of ${/a conflict in .*/s.exec(messageOf(error))?.[0] ?? messageOf(error)}`,
+      );
+      return forced;
+    });
+    const differing = changes
+      .map((change) => ({ change, lines: changedLines(remote, change) }))
+      .filter(({ lines }) => lines.length > 0);
+    for (const { change, lines } of differing) print(describeChange(change, lines, true));
+    if (differing.length > 0 || changes.some(({ after }) => after.metadata[DELETION_TIMESTAMP])) throw new Exit(1);
+  },
+});
+
+async function applyAll(
   remote: RemoteTypes,
-  flags: ConnectionFlags,
-): Promise<wire.Resource[]> {
-  const documents = await readDocuments(
-    path,
-    orInvalid(path, () => decodeText(bytes)),
-    (type) => remote.find(type).schema,
-  );
-  if (documents.length === 0) throw invalid(`${path} holds no resource`);
-  return documents.map((document, position) =>
-    orInvalid(documents.length > 1 ? `${path}, resource ${position + 1}` : path, () => {
-      const resource = resourceFromJson(document, (envelope) => typeOf(envelope, remote).schema, remote.descriptors);
-      const { type, tenancy } = typeOf(resource, remote);
-      const own = resource.id?.tenancy;
-      for (const unit of ['namespace', 'partition'] as const) {
-        if (own?.[unit] && flags[unit] && own[unit] !== flags[unit])
-          throw invalid(`it names another ${unit} than -${unit}`);
-        tenancy[unit] = own?.[unit] || tenancy[unit];
-      }
-      return {
-        ...resource,
-        id: { ...required(resource.id, 'id'), name: required(resource.id?.name, 'name'), type, tenancy },
-      };
-    }),
-  );
+  wanted: readonly FileResource[],
+  force: boolean,
+  dryRun: boolean,
+): Promise<Change[]> {
+  if (wanted.some(({ resource }) => Object.keys(resource.labels).length > 0)) remote.demandExtensions('a label');
+  const stored = await Promise.all(wanted.map(({ resource }) => storedAs(resource, remote)));
+  const operations = wanted.map(({ resource, fields }, position) => {
+    const value = {
+      resource: withStoredOwnerAndFinalizers(resource, stored[position]),
+      apply: { fields, force },
+    };
+    return { operation: { case: 'write' as const, value } };
+  });
+  const { resources } = await remote.rpcs
+    .transact(create(wire.TransactRequestSchema, { operations, dryRun }), {})
+    .catch((error: unknown) => Promise.reject(explained(error, wanted)));
+  for (const { id } of resources.filter(({ metadata }) => metadata[DELETION_TIMESTAMP]))
+    printError(`Warning: ${describeId(id)} is being deleted. Apply it again once it has gone`);
+  return resources.map((after, position) => ({ before: stored[position], after }));
 }
 
-async function storedAs({ id }: wire.Resource, { rpcs }: RemoteTypes): Promise<wire.Resource | undefined> {
-  try {
-    return (await rpcs.read(create(wire.ReadRequestSchema, { id }), {})).resource;
-  } catch (error) {
+async function storedAs({ id }: wire.Resource, remote: RemoteTypes): Promise<wire.Resource | undefined> {
+  return await remote.readIfPresent(id).catch((error: unknown) => {
     // The write will say what is wrong, and for which resource.
-    if (hasCode(error, 'not_found') || hasCode(error, 'invalid_argument')) return undefined;
+    if (hasCode(error, 'invalid_argument')) return undefined;
     throw error;
-  }
+  });
 }
 
-/** If the file does not mention the owner or a controller's finalizers, the stored ones are kept. */
+/** A server keeps these in an apply by itself. One of release 0.1.0 takes it for a plain write, and would not. */
 function withStoredOwnerAndFinalizers(resource: wire.Resource, stored: wire.Resource | undefined): wire.Resource {
   const finalizers = stored?.metadata[FINALIZERS];
   return {
@@ -111,46 +119,27 @@ function withStoredOwnerAndFinalizers(resource: wire.Resource, stored: wire.Reso
   };
 }
 
-async function write(
-  resources: readonly wire.Resource[],
-  { rpcs }: RemoteTypes,
-  dryRun: boolean,
-): Promise<wire.Resource[]> {
-  const operations = resources.map((resource) => ({ operation: { case: 'write' as const, value: { resource } } }));
-  try {
-    return (await rpcs.transact(create(wire.TransactRequestSchema, { operations, dryRun }), {})).resources;
-  } catch (error) {
-    if (!(error instanceof PraetorError)) throw error;
-    throw new PraetorError(
-      error.code,
-      error.message.replace(
-        /^operations\[(\d+)\]/,
-        (_, position) => `nothing was written, because of resource ${Number(position) + 1}`,
-      ),
-    );
-  }
+function explained(error: unknown, wanted: readonly FileResource[]): unknown {
+  if (!(error instanceof PraetorError)) return error;
+  const [, position, reason] = /^operations\[(\d+)\]: (.*)/s.exec(error.message) ?? [];
+  const place = wanted[Number(position)]?.placeOf(error);
+  if (!place) return error;
+  return new PraetorError(
+    error.code,
+    `nothing was written, because of resource ${Number(position) + 1}: ${reason} (${place})`,
+  );
 }
 
-async function describeChange(
-  label: string,
-  before: JsonObject | undefined,
-  after: JsonObject,
-  isDry: boolean,
-): Promise<string> {
-  const [{ stringify }, { structuredPatch }] = await Promise.all([import('yaml'), import('diff')]);
-  const textOf = ({ metadata, data }: JsonObject): string =>
-    stringify({ metadata, data }, { sortMapEntries: true, lineWidth: 0 });
-  const { hunks } = structuredPatch('', '', before ? textOf(before) : '', textOf(after));
-  const verb = before ? 'changed' : 'created';
-  const outcome = hunks.length === 0 ? 'is unchanged' : `${isDry ? 'would be' : 'was'} ${verb}`;
-  return [`${label} ${outcome}`, ...hunks.flatMap(({ lines }) => lines)].join('\n');
+function changedLines(remote: RemoteTypes, { before, after }: Change): string[] {
+  const textOf = (resource: wire.Resource): string => {
+    const { labels, metadata, data } = remote.typeOf(after).json(resource);
+    return stringify({ labels, metadata, data }, { sortMapEntries: true, lineWidth: 0 });
+  };
+  return structuredPatch('', '', before ? textOf(before) : '', textOf(after)).hunks.flatMap(({ lines }) => lines);
 }
 
-function typeOf({ id }: wire.Resource, remote: RemoteTypes): RemoteType {
-  return remote.find(typeFromWire(required(id?.type, 'type')));
-}
-
-function labelOf({ id }: wire.Resource): string {
-  const namespace = id?.tenancy?.namespace;
-  return `${typeFromWire(id?.type)} ${JSON.stringify(id?.name)}${namespace && namespace !== 'default' ? ` in ${namespace}` : ''}`;
+function describeChange({ before, after }: Change, lines: readonly string[], isDry: boolean): string {
+  const outcome =
+    lines.length === 0 ? 'is unchanged' : `${isDry ? 'would be' : 'was'} ${before ? 'changed' : 'created'}`;
+  return [`${describeId(after.id)} ${outcome}`, ...lines].join('\n');
 }

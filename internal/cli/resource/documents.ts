@@ -1,21 +1,33 @@
 // The files of `resource apply`, as JSON: one object for each resource.
 import { extname } from 'node:path';
-import type { DescField, DescMessage } from '@bufbuild/protobuf';
+import { type DescField, type DescMessage, ScalarType } from '@bufbuild/protobuf';
 import { ResourceSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { errorAt, type Field, type Node } from '../../lib/config/document.js';
 import { invalid, orInvalid, quote } from '../../lib/errors.js';
 import { parseHcl } from '../../lib/hcl/parse.js';
 import { isJsonArray, isJsonObject, type Json, type JsonObject, parseJson } from '../../lib/json/exact.js';
+import { valueAt } from '../../lib/json/merge-patch.js';
 import { shape } from '../../lib/json/shape.js';
+import { namesOf } from '../../resource/service/message-json.js';
+import { parseYaml, withStrings, type YamlDocument } from './yaml.js';
 
 type SchemaOf = (type: string) => DescMessage;
 
-/** Each is a resource in protobuf JSON. */
-export async function readDocuments(name: string, text: string, schemaOf: SchemaOf): Promise<JsonObject[]> {
+export interface ResourceDocument {
+  /** A resource in protobuf JSON. */
+  readonly json: JsonObject;
+  /** The file's name and, in YAML, the line of a field such as "data.steps[0].weight". */
+  placeOf(field: string | undefined): string;
+}
+
+export function readDocuments(name: string, text: string, schemaOf: SchemaOf): ResourceDocument[] {
   const format = formatOf(name, text);
-  if (format === 'hcl') return fromHcl(name, text, schemaOf);
-  const documents = format === 'json' ? [parseJson(text, name)] : await fromYaml(name, text);
-  return documents.flatMap(itemsOf).map((each) => orInvalid(name, () => inFull(each)));
+  if (format === 'yaml') return parseYaml(name, text).flatMap((document) => fromYaml(document, schemaOf));
+  const resources =
+    format === 'hcl'
+      ? fromHcl(name, text, schemaOf)
+      : itemsOf(parseJson(text, name)).map(([item]) => orInvalid(name, () => inFull(item)));
+  return resources.map((json) => ({ json, placeOf: () => name }));
 }
 
 function formatOf(name: string, text: string): 'json' | 'yaml' | 'hcl' {
@@ -28,25 +40,27 @@ function formatOf(name: string, text: string): 'json' | 'yaml' | 'hcl' {
   );
 }
 
-async function fromYaml(name: string, text: string): Promise<Json[]> {
-  const { parseAllDocuments } = await import('yaml');
-  return parseAllDocuments(text, { intAsBigInt: true, merge: true }).map((document) => {
-    const [fault] = [...document.errors, ...document.warnings];
-    if (fault)
-      throw invalid(
-        `${name}:${fault.linePos?.[0].line}:${fault.linePos?.[0].col}: ${fault.message.replace(/ at line \d.*/s, '')}`,
-      );
-    const plain = (_: unknown, value: unknown): unknown =>
-      typeof value === 'bigint' && Number.isSafeInteger(Number(value)) ? Number(value) : value;
-    return orInvalid(name, () => document.toJS({ reviver: plain }));
-  });
+function fromYaml({ json, texts, placeOf }: YamlDocument, schemaOf: SchemaOf): ResourceDocument[] {
+  const asTexts = itemsOf(texts);
+  return itemsOf(json).map(([item, path], position) =>
+    orInvalid(placeOf(path), () => {
+      const [typed, asText] = [inFull(item), inFull(asTexts[position]?.[0] ?? null)];
+      const type = valueAt(asText, ['id', 'type']);
+      const id = isJsonObject(type) && `${type.group}.${type.groupVersion ?? type.group_version}.${type.kind}`;
+      return {
+        json: withStrings(typed, asText, id ? schemaOf(id) : undefined),
+        placeOf: (field = '') => placeOf([...path, ...(field.match(/(?<=\[")[^"]*|[^.[\]"]+/g) ?? [])]),
+      };
+    }),
+  );
 }
 
-/** A list, and what `resource list` prints, stand for their items. */
-function itemsOf(document: Json): readonly Json[] {
-  const items = isJsonObject(document) && 'resources' in document ? document.resources : document;
+/** A list, and what `resource list` prints, stand for their items. Each comes with its path in the document. */
+function itemsOf(document: Json): [item: Json, path: (string | number)[]][] {
+  const isWrapped = isJsonObject(document) && 'resources' in document;
+  const [items, path] = isWrapped ? [document.resources, ['resources']] : [document, []];
   if (items === null || items === undefined) return [];
-  return isJsonArray(items) ? items : [items];
+  return isJsonArray(items) ? items.map((item, position) => [item ?? null, [...path, position]]) : [[items, path]];
 }
 
 /** The short form has `type`, `name` and `namespace` in place of `id`. */
@@ -60,7 +74,7 @@ function inFull(document: Json): JsonObject {
     id: {
       type: typeJson(shape.string(type, 'type')),
       name,
-      tenancy: { namespace: shape.string(namespace, 'namespace') },
+      tenancy: { namespace: namespace ?? '' },
     },
   };
 }
@@ -116,15 +130,17 @@ function messageJson(fields: readonly Field[], schema: DescMessage): JsonObject 
   const fold = (name: string): string => name.replaceAll('_', '').toLowerCase();
   const byField = new Map<DescField, Node[]>();
   for (const given of fields) {
-    const field = schema.fields.find(({ name }) => fold(name) === fold(given.key));
+    const field = schema.fields.find((each) => namesOf(each).some((name) => fold(name) === fold(given.key)));
     if (!field) throw errorAt(given, `${schema.typeName} has no field ${quote(given.key)}`);
     byField.set(field, [...(byField.get(field) ?? []), given.value]);
   }
   return Object.fromEntries([...byField].map(([field, nodes]) => [field.jsonName, fieldJson(field, nodes)]));
 }
 
-function fieldJson({ fieldKind, message, name }: DescField, nodes: readonly Node[]): Json {
+function fieldJson({ fieldKind, message, name, scalar }: DescField, nodes: readonly Node[]): Json {
   const item = (node: Node): Json => {
+    if (scalar === ScalarType.STRING && node.kind === 'scalar' && node.value !== null && typeof node.value !== 'string')
+      throw errorAt(node, `${name} takes text: put this in quotes`);
     if (message?.typeName === 'hashicorp.consul.resource.Type' && node.kind === 'scalar')
       return typeJson(String(node.value));
     return message && !message.typeName.startsWith('google.protobuf.')

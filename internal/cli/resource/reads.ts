@@ -1,53 +1,40 @@
 import { create } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { defineCliCommand, print } from '../command.js';
+import { defineCliCommand, interruption, print } from '../command.js';
 import { connectionFlags } from '../connection.js';
 import { flag } from '../flags.js';
+import { completeType, completeTypeAndName } from './completions.js';
 import { RemoteTypes } from './remote-types.js';
-
-const PAGE_SIZE = 1000;
-const prefix = flag.string('TEXT', 'Only names that start with this');
+import { selectionFlags, selectionOf } from './selection.js';
+import { TYPE_HELP } from './type-names.js';
 
 export const read = defineCliCommand({
   usage: 'TYPE NAME',
-  description: 'Prints a resource as JSON. TYPE is group.version.Kind, such as kv.v1.Entry.',
+  description: `Prints a resource as JSON.\n${TYPE_HELP}`,
   flags: connectionFlags,
   arity: [2, 2],
   flagsAnywhere: true,
-  async run({ flags, args: [typeName = '', name] }) {
+  complete: completeTypeAndName,
+  async run({ flags, args: [typeName = '', name = ''] }) {
     const remote = await RemoteTypes.connect(flags);
-    const { type, tenancy, json } = remote.find(typeName);
-    const { resource } = await remote.rpcs.read(create(wire.ReadRequestSchema, { id: { type, tenancy, name } }), {});
-    print(JSON.stringify(json(resource), null, 2));
+    const { idOf, json } = remote.find(typeName);
+    print(JSON.stringify(json(await remote.read(idOf(name))), null, 2));
   },
 });
 
 export const list = defineCliCommand({
   usage: 'TYPE',
-  description: 'Prints the resources of a type as JSON. TYPE is group.version.Kind, such as kv.v1.Entry.',
-  flags: {
-    prefix,
-    filter: flag.string('EXPRESSION', "Only those that match, such as 'data.flags == 7'"),
-    ...connectionFlags,
-  },
+  description: `Prints the resources of a type as JSON.\n${TYPE_HELP}`,
+  flags: { ...selectionFlags, ...connectionFlags },
   arity: [1, 1],
   flagsAnywhere: true,
+  complete: completeType,
   async run({ flags, args: [typeName = ''] }) {
     const remote = await RemoteTypes.connect(flags);
-    const { type, tenancy, json } = remote.find(typeName);
-    const request = create(wire.ListRequestSchema, {
-      type,
-      tenancy,
-      namePrefix: flags.prefix,
-      filter: flags.filter,
-      pageSize: PAGE_SIZE,
-    });
+    const type = remote.find(typeName);
     const resources = [];
-    do {
-      const page = await remote.rpcs.list(request, {});
-      resources.push(...page.resources.map(json));
-      request.pageToken = page.nextPageToken;
-    } while (request.pageToken);
+    for await (const each of remote.list(create(wire.ListRequestSchema, selectionOf(remote, type, flags, false))))
+      resources.push(type.json(each));
     print(JSON.stringify({ resources }, null, 2));
   },
 });
@@ -57,25 +44,22 @@ export const watch = defineCliCommand({
   description:
     'Prints the resources of a type and then every change, one JSON event to a line, until it is interrupted.',
   flags: {
-    prefix,
+    ...selectionFlags,
     'after-index': flag.uint64('N', 'Resume after the event with this resumeIndex'),
     ...connectionFlags,
   },
   arity: [1, 1],
   flagsAnywhere: true,
+  complete: completeType,
   async run({ flags, args: [typeName = ''] }) {
     const remote = await RemoteTypes.connect(flags);
-    const { type, tenancy, json } = remote.find(typeName);
+    const type = remote.find(typeName);
     const request = create(wire.WatchListRequestSchema, {
-      type,
-      tenancy,
-      namePrefix: flags.prefix,
+      ...selectionOf(remote, type, flags, true),
       afterIndex: flags['after-index'],
     });
-    const interruption = new AbortController();
-    for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interruption.abort());
-    for await (const { event, resumeIndex } of remote.rpcs.watchList(request, { signal: interruption.signal })) {
-      const resource = event.case === 'upsert' || event.case === 'delete' ? json(event.value.resource) : undefined;
+    for await (const { event, resumeIndex } of remote.rpcs.watchList(request, { signal: interruption() })) {
+      const resource = event.case === 'upsert' || event.case === 'delete' ? type.json(event.value.resource) : undefined;
       print(JSON.stringify({ event: event.case, resumeIndex: Number(resumeIndex) || undefined, resource }));
     }
   },

@@ -1,12 +1,15 @@
-import { create, type DescFile, type DescMessage } from '@bufbuild/protobuf';
+import { create, type DescFile, type DescMessage, getOption, hasOption } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { TypeDefinitionSchema } from '../../../gen/praetor/core/v1/type_definition_pb.js';
+import { resource as resourceOption } from '../../../gen/praetor/options/v1/options_pb.js';
 import { invalid, PraetorError, quote } from '../../lib/errors.js';
+import { fieldsWithOptions } from '../../resource/declared/fields.js';
 import { descriptorSetOf } from '../../resource/service/types.js';
 import { pack, typeFromWire, typeToWire } from '../../resource/service/wire.js';
 import { defineCliCommand, print, printTable } from '../command.js';
 import { connectionFlags } from '../connection.js';
 import { type FlagValues, flag } from '../flags.js';
+import { completeType } from '../resource/completions.js';
 import { RemoteTypes } from '../resource/remote-types.js';
 import { readSchemas } from './descriptors.js';
 import { checkStored } from './stored-rules.js';
@@ -14,11 +17,17 @@ import { checkStored } from './stored-rules.js';
 const DEFINITION = typeToWire('core.v1.TypeDefinition');
 
 const registerFlags = {
-  message: flag.strings('NAME', 'A message to register. May be repeated (default: each that is no field of another)'),
+  message: flag.strings(
+    'NAME',
+    'A message to register. May be repeated (default: each that has the resource option, or else each that is no field of another)',
+  ),
   group: flag.string('NAME', 'The group (default: from the package, as "ops" from "acme.ops.v1")'),
   version: flag.string('VERSION', 'The version (default: the end of the package)'),
   kind: flag.string('NAME', "The kind, for one message (default: the message's name)"),
-  scope: flag.string('SCOPE', 'namespace, partition or cluster (default: as it is, or else namespace)'),
+  scope: flag.string(
+    'SCOPE',
+    'namespace, partition or cluster (default: as the file declares, as it is, or else namespace)',
+  ),
   'dry-run': flag.switch('Only say whether it would be taken'),
 };
 
@@ -39,7 +48,12 @@ export const register = defineCliCommand({
     for (const [position, message] of messages.entries()) {
       const id = ids[position] ?? '';
       const [group, version, kind] = id.split('.');
-      const scope = flags.scope ?? remote.types.find(({ type }) => typeFromWire(type) === id)?.scope;
+      if (hasOption(message, resourceOption) || fieldsWithOptions(message).size > 0)
+        remote.demandExtensions("a type with Praetor's options");
+      const scope =
+        flags.scope ||
+        getOption(message, resourceOption).scope ||
+        remote.types.find(({ type }) => typeFromWire(type) === id)?.scope;
       const definition = create(TypeDefinitionSchema, {
         group,
         version,
@@ -79,17 +93,19 @@ export const list = defineCliCommand({
 
 export const remove = defineCliCommand({
   usage: 'TYPE',
-  description: 'Removes a registered type that has no resources.',
+  description: 'Removes a registered type that has no resources, or a version in which none is stored.',
   flags: connectionFlags,
   arity: [1, 1],
   flagsAnywhere: true,
+  complete: completeType,
   async run({ flags, args: [name = ''] }) {
     const remote = await RemoteTypes.connect(flags);
-    const { type, isRegistered } = remote.find(name);
+    const { id, type, isRegistered } = remote.find(name);
+    if (id.toLowerCase() !== name.toLowerCase()) throw invalid(`give the type in full, such as ${id}`);
     if (!isRegistered)
       throw new PraetorError('failed_precondition', `${typeFromWire(type)} is a module's, and cannot be removed`);
     await remote.rpcs.delete(
-      create(wire.DeleteRequestSchema, { id: { type: DEFINITION, name: name.toLowerCase() } }),
+      create(wire.DeleteRequestSchema, { id: { type: DEFINITION, name: typeFromWire(type).toLowerCase() } }),
       {},
     );
     print(`Removed ${typeFromWire(type)}`);
@@ -105,7 +121,8 @@ function chosen(files: readonly DescFile[], names: readonly string[]): DescMessa
   const parts = new Set(
     all.flatMap((whole) => fieldsIn(whole).flatMap(({ message }) => (message === whole ? [] : message))),
   );
-  if (names.length === 0) return all.filter((message) => !parts.has(message));
+  const declared = all.filter((message) => hasOption(message, resourceOption));
+  if (names.length === 0) return declared.length > 0 ? declared : all.filter((message) => !parts.has(message));
   return names.map((wanted) => {
     const found = all.find(({ name, typeName }) => name === wanted || typeName === wanted);
     if (!found) throw invalid(`there is no message ${quote(wanted)}, only ${all.map(({ name }) => name).join(', ')}`);

@@ -7,9 +7,11 @@ import { promisify } from 'node:util';
 import { createFileRegistry, type DescFile } from '@bufbuild/protobuf';
 import { type FileDescriptorSet, FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import { invalid, orInvalid, systemCodeOf } from '../../lib/errors.js';
+import { PACKAGE_ROOT } from '../../lib/process/package.js';
 import { VALIDATE_PROTO } from '../../lib/protobuf/annotations.js';
 import { fromBinary, fromJsonString } from '../../lib/protobuf/decode.js';
 import { decodeText } from '../../lib/text/decode.js';
+import { OPTIONS_PROTO } from '../../resource/declared/fields.js';
 import { readInput } from '../input.js';
 
 const IMPORT = /^\s*import\s+(?:public\s+|weak\s+)?["']([^"']+)["']/gm;
@@ -21,7 +23,8 @@ export async function readSchemas(path: string): Promise<DescFile[]> {
     ...createFileRegistry(parseSet(bytes)).files,
   ]);
   const imported = new Set(files.flatMap(({ dependencies }) => dependencies));
-  const isLibrary = ({ proto }: DescFile): boolean => /^(google\/protobuf|buf\/validate)\//.test(proto.name);
+  const isLibrary = ({ proto }: DescFile): boolean =>
+    /^(google\/protobuf|buf\/validate|praetor\/options)\//.test(proto.name);
   return files.filter((file) => !isLibrary(file) && !(path.endsWith('.proto') && imported.has(file)));
 }
 
@@ -45,7 +48,7 @@ async function compile(path: string): Promise<Buffer> {
         delimiter,
       ),
     };
-    const args = ['build', '--as-file-descriptor-set', '--exclude-source-info', '--path', name, '-o', '-'];
+    const args = ['build', '--as-file-descriptor-set', '--path', name, '-o', '-'];
     return (await promisify(execFile)('buf', args, { cwd: folder, env, encoding: 'buffer', maxBuffer: 2 ** 26 }))
       .stdout;
   } catch (error) {
@@ -69,6 +72,7 @@ async function gather(name: string, path: string, folder: string, seen: Set<stri
       .find(existsSync);
     // What is still missing, buf either has built in or reports.
     if (found) await gather(imported, found, folder, seen);
+    else if (imported === OPTIONS_PROTO) await gather(imported, join(PACKAGE_ROOT, 'proto', imported), folder, seen);
     else if (imported === VALIDATE_PROTO)
       await place(folder, imported, (await import('./validate-proto.js')).validateProto());
   }

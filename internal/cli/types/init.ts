@@ -1,14 +1,18 @@
 import { existsSync } from 'node:fs';
 import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
-import { dirname, join, relative, resolve, sep } from 'node:path';
+import { dirname, join } from 'node:path';
 import { invalid, quote } from '../../lib/errors.js';
-import { PACKAGE_ROOT } from '../../lib/process/package.js';
+import { PACKAGE_ROOT, VERSION } from '../../lib/process/package.js';
 import { VALIDATE_PROTO } from '../../lib/protobuf/annotations.js';
 import { BUILT_IN_GROUPS } from '../../modules/types/index.js';
+import { OPTIONS_PROTO } from '../../resource/declared/fields.js';
 import { defineCliCommand, print } from '../command.js';
 import { validateProto } from './validate-proto.js';
+import { packRunningCopy } from './vendored-package.js';
 
 const TEMPLATES = join(PACKAGE_ROOT, 'templates');
+/** The new project gets the running copy of Praetor, since that version is known to match the template. */
+const VENDORED = `vendor/praetor-${VERSION}.tgz`;
 /** The template of each file. npm would leave a .gitignore out of the package, and take a package.json for ours. */
 const FILES = {
   'package.json': 'package.txt',
@@ -43,8 +47,7 @@ export const init = defineCliCommand({
       name,
       group,
       Kind: name.replace(/(?:^|[-_])(.)/g, (_, first: string) => first.toUpperCase()),
-      // The new project depends on the running copy of Praetor, since that version is known to match the template.
-      praetor: JSON.stringify(`file:${relative(resolve(name), PACKAGE_ROOT).replaceAll(sep, '/')}`),
+      praetor: JSON.stringify(`file:${VENDORED}`),
     };
     const filled = (text: string): string => text.replace(/\{\{([^{}\s]+)\}\}/g, (_, key: string) => values[key] ?? '');
     const write = async (path: string, text: string): Promise<void> => {
@@ -54,6 +57,8 @@ export const init = defineCliCommand({
     for (const [path, template] of Object.entries(FILES))
       await write(filled(path), filled(await readFile(join(TEMPLATES, template), 'utf8')));
     await write(`proto/${VALIDATE_PROTO}`, validateProto());
+    await write(`proto/${OPTIONS_PROTO}`, await readFile(join(PACKAGE_ROOT, 'proto', OPTIONS_PROTO), 'utf8'));
+    await packRunningCopy(join(name, VENDORED));
     print(
       `Made ${name}, with the type ${group}.v1.${values.Kind}. Next:\n\n  cd ${name}\n  npm install\n  npm test\n\nIts README.md says how to run it.`,
     );

@@ -7,28 +7,20 @@ import { typeFromWire } from '../../resource/service/wire.js';
 import type { RemoteTypes } from '../resource/remote-types.js';
 
 /** Checks all of a type's resources against its new rules. The server has time to check only some. */
-export async function checkStored({ types, rpcs }: RemoteTypes, id: string, definition: TypeDefinition): Promise<void> {
-  const known = types.find(({ type, descriptorSet }) => typeFromWire(type) === id && descriptorSet.length > 0);
+export async function checkStored(remote: RemoteTypes, id: string, definition: TypeDefinition): Promise<void> {
+  const known = remote.types.find(({ type, descriptorSet }) => typeFromWire(type) === id && descriptorSet.length > 0);
   if (!known) return;
   const { scope, message, descriptorSet } = known;
   const [old, next] = [compile({ ...definition, scope, message, descriptorSet }), compile({ ...definition, scope })];
   // The server says what is wrong with that.
   if (breakIn(old.schema, next.schema)) return;
   const tenancy = { namespace: scope === 'namespace' ? '*' : '' };
-  let pageToken = '';
-  do {
-    const page = await rpcs.list(
-      create(ListRequestSchema, { type: known.type, tenancy, pageSize: 1000, pageToken }),
-      {},
-    );
-    for (const resource of page.resources) {
-      const violation = resource.data && newViolation(old, next, resource.data.value);
-      if (violation)
-        throw new PraetorError(
-          'failed_precondition',
-          `${id} ${quote(resource.id?.name ?? '')} would be invalid: ${violation}`,
-        );
-    }
-    pageToken = page.nextPageToken;
-  } while (pageToken);
+  for await (const resource of remote.list(create(ListRequestSchema, { type: known.type, tenancy }))) {
+    const violation = resource.data && newViolation(old, next, resource.data.value);
+    if (violation)
+      throw new PraetorError(
+        'failed_precondition',
+        `${id} ${quote(resource.id?.name ?? '')} would be invalid: ${violation}`,
+      );
+  }
 }

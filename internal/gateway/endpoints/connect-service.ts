@@ -23,6 +23,7 @@ import type { Backlog } from '../../limits/backlog.js';
 import { Shed } from '../../limits/shed.js';
 import type { Call } from '../../resource/access.js';
 import type { Registry } from '../../resource/registry.js';
+import { detailsOf } from '../../resource/service/error-details.js';
 import { MAX_MESSAGE_BYTES, type ResourceService } from '../../resource/service/service.js';
 import { RPC_CODES } from '../../resource/service/status-codes.js';
 import { readBody } from '../body.js';
@@ -119,9 +120,12 @@ function implementation(service: ResourceService, registry: Registry, log: Logge
   };
   const rethrow = (thrown: unknown, { values }: HandlerContext): never => {
     if (thrown instanceof ConnectError) throw thrown;
-    const { code, message } = reportable(thrown, log);
+    const reported = reportable(thrown, log);
+    const { code, message } = reported;
     values.get(ARRIVAL)?.exchange.failInBody(code, message);
-    throw new ConnectError(message, RPC_CODES[code], thrown instanceof Shed ? { 'Retry-After': '1' } : {});
+    const error = new ConnectError(message, RPC_CODES[code], thrown instanceof Shed ? { 'Retry-After': '1' } : {});
+    error.details = detailsOf(reported);
+    throw error;
   };
   const unary =
     <I extends Message, O>(rpc: (request: I, call: Call) => Promise<O>) =>
@@ -143,6 +147,9 @@ function implementation(service: ResourceService, registry: Registry, log: Logge
     transact: unary(service.transact),
     runCommand: unary(service.runCommand),
     listTypes: unary(service.listTypes),
+    patch: unary(service.patch),
+    setOwner: unary(service.setOwner),
+    recordEvent: unary(service.recordEvent),
     async *watchList(request, context) {
       try {
         let events: AsyncIterable<WatchEvent> | undefined;

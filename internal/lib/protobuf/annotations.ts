@@ -4,12 +4,19 @@ import type * as Cel from '@bufbuild/cel';
 import {
   create,
   createRegistry,
+  type DescField,
   type DescFile,
   type DescMessage,
+  getExtension,
+  hasExtension,
+  type JsonObject,
   type Message,
   type Registry,
+  toJson,
 } from '@bufbuild/protobuf';
+import { pathToString } from '@bufbuild/protobuf/reflect';
 import type * as Protovalidate from '@bufbuild/protovalidate';
+import type { Violation } from '../errors.js';
 import { withinTime } from '../time/time-limit.js';
 
 export const VALIDATE_PROTO = 'buf/validate/validate.proto';
@@ -17,8 +24,18 @@ const TIMEOUT_MS = 500;
 const MOST_SHOWN = 10;
 const load = createRequire(import.meta.url);
 
-/** Returns a function that throws for a message that breaks a rule, or nothing if the schema can have no rules. */
-export function annotatedRules(schema: DescMessage): ((data: Message) => void) | undefined {
+/** A hook's refusal that names fields. Like any error of a hook, it is reported with the resource's name before it. */
+export class RuleError extends Error {
+  constructor(
+    message: string,
+    readonly violations: readonly Violation[],
+  ) {
+    super(message);
+  }
+}
+
+/** Returns a function that throws for a message that breaks a rule, or nothing if the schema can have no rules. `root` is where the message is in a resource. */
+export function annotatedRules(schema: DescMessage, root = 'data'): ((data: Message) => void) | undefined {
   const files = withImports([schema.file]);
   if (!files.some(({ proto }) => proto.name === VALIDATE_PROTO)) return undefined;
   // The library takes long to load, and most servers never need it.
@@ -31,7 +48,14 @@ export function annotatedRules(schema: DescMessage): ((data: Message) => void) |
   return (data) => {
     const result = withinTime(TIMEOUT_MS, () => validator.validate(schema, data));
     if (result.kind === 'error') throw new Error(`a rule could not be checked: ${result.error.message}`);
-    if (result.kind === 'invalid') throw new Error(result.violations.slice(0, MOST_SHOWN).join('; '));
+    if (result.kind === 'invalid') {
+      const shown = result.violations.slice(0, MOST_SHOWN);
+      const violations = shown.map(({ field, message }) => ({
+        field: [root, pathToString(field)].filter(Boolean).join('.'),
+        description: message,
+      }));
+      throw new RuleError(shown.join('; '), violations);
+    }
   };
 }
 
@@ -76,4 +100,16 @@ export function registryOf(schema: DescMessage): Registry {
   const registry = registries.get(schema) ?? createRegistry(...withImports([schema.file]));
   registries.set(schema, registry);
   return registry;
+}
+
+/** A field's or a message's protovalidate rules, as JSON with the names that a .proto file uses. */
+export function rulesOf(element: DescField | DescMessage): JsonObject | undefined {
+  const registry = registryOf(element.kind === 'field' ? element.parent : element);
+  const extension = registry.getExtension(`buf.validate.${element.kind}`);
+  const { options } = element.proto;
+  if (!extension?.message || !options || !hasExtension(options, extension)) return undefined;
+  return toJson(extension.message, getExtension(options, extension) as Message, {
+    useProtoFieldName: true,
+    registry,
+  }) as JsonObject;
 }

@@ -40,6 +40,10 @@ export class TokenAuthorizer implements Authorizer {
     return this.decide(permission)?.isAllowed ?? (this.grants.allowsByDefault && permission.kind !== 'acl');
   }
 
+  statusAccess(permission: Permission): boolean | undefined {
+    return (this.#own.decideStatus(permission) ?? this.#defaults.decideStatus(permission))?.access;
+  }
+
   /** Returns undefined if no rule applies, which leaves the decision to the default policy. */
   decide(permission: Permission): Verdict | undefined {
     return this.#own.decide(permission, this.#allowance) ?? this.#defaults.decide(permission, this.#allowance);

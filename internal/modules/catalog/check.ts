@@ -28,6 +28,10 @@ export const Check = defineType({
   kind: 'Check',
   schema: CheckSchema,
   scope: 'namespace',
+  columns: [
+    { name: 'Service', path: 'data.service_name' },
+    { name: 'Status', path: 'data.status' },
+  ],
   allowsFinalizers: false,
   usesQuotaReserve: ({ id }, previous) => previous !== undefined || isMaintenanceId(id),
   indexes: {

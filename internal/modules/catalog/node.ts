@@ -13,6 +13,7 @@ export const Node = defineType({
   kind: 'Node',
   schema: NodeSchema,
   scope: 'partition',
+  columns: [{ name: 'Address', path: 'data.address' }],
   allowsFinalizers: false,
   authorizeFirst: true,
   indexes: {

@@ -19,6 +19,13 @@ export const Service = defineType({
   kind: 'Service',
   schema: ServiceSchema,
   scope: 'namespace',
+  shortNames: ['svc'],
+  columns: [
+    { name: 'Service', path: 'data.name' },
+    { name: 'Address', path: 'data.address' },
+    { name: 'Port', path: 'data.port' },
+    { name: 'Tags', path: 'data.tags' },
+  ],
   allowsFinalizers: false,
   authorizeFirst: true,
   indexes: {

@@ -23,6 +23,7 @@ export const Lease = defineType({
   kind: 'Lease',
   schema: LeaseSchema,
   scope: 'cluster',
+  columns: [{ name: 'Holder', path: 'data.holder' }],
   allowsFinalizers: false,
   validateName() {},
   validate({ holder, ttlMs }) {

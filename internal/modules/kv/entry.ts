@@ -10,6 +10,11 @@ export const Entry = defineType({
   kind: 'Entry',
   schema: EntrySchema,
   scope: 'namespace',
+  shortNames: ['kv'],
+  columns: [
+    { name: 'Flags', path: 'data.flags' },
+    { name: 'Session', path: 'data.session' },
+  ],
   allowsFinalizers: false,
   authorizeFirst: true,
   indexes: { session: ({ session }) => session || undefined },

@@ -23,6 +23,8 @@ export const Namespace = defineType({
   kind: 'Namespace',
   schema: NamespaceSchema,
   scope: 'partition',
+  shortNames: ['ns'],
+  columns: [{ name: 'Description', path: 'data.description' }],
   finalizer: TEARDOWN,
   authorizeFirst: true,
   indexes: { policy: ({ policyDefaults }) => policyDefaults, role: ({ roleDefaults }) => roleDefaults },

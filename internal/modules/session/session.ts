@@ -16,6 +16,10 @@ export const Session = defineType({
   kind: 'Session',
   schema: SessionSchema,
   scope: 'namespace',
+  columns: [
+    { name: 'Node', path: 'data.node' },
+    { name: 'TTL', path: 'data.ttl' },
+  ],
   allowsFinalizers: false,
   authorizeFirst: true,
   indexes: {

@@ -1,5 +1,6 @@
-import { type DescEnum, type DescField, type DescMessage, ScalarType } from '@bufbuild/protobuf';
+import { type DescEnum, type DescField, type DescMessage, getOption, ScalarType } from '@bufbuild/protobuf';
 import { FeatureSet_FieldPresence } from '@bufbuild/protobuf/wkt';
+import { field as fieldOption } from '../../../gen/praetor/options/v1/options_pb.js';
 
 /** Why data that was stored with the old message would be lost or misread with the new, if it would. */
 export function breakIn(old: DescMessage, next: DescMessage, seen = new Set<string>()): string | undefined {
@@ -35,6 +36,12 @@ function breakInField(field: DescField, next: DescMessage, seen: Set<string>): s
       ? undefined
       : `${named} is gone: to drop it on purpose, write "reserved ${field.number};"`;
   if (shapeOf(field) !== shapeOf(heir)) return `${named} has changed from ${shapeOf(field)} to ${shapeOf(heir)}`;
+  const known = [heir.name, heir.jsonName, ...getOption(heir, fieldOption).formerNames];
+  const lost = [field.name, ...getOption(field, fieldOption).formerNames].find((name) => !known.includes(name));
+  if (lost)
+    return `${named} is now called ${heir.name}, so JSON that uses ${lost} would be refused. Add [(praetor.options.v1.field).former_names = "${lost}"] and, for readers of JSON, json_name = "${field.jsonName}"`;
+  if (heir.name === field.name && !known.includes(field.jsonName))
+    return `${named} is no longer called ${field.jsonName} in JSON. Add [(praetor.options.v1.field).former_names = "${field.jsonName}"]`;
   const wasBeside = ({ number }: DescField): boolean =>
     field.parent.fields.some(
       (other) => other !== field && other.number === number && !(other.oneof && other.oneof === field.oneof),
@@ -56,6 +63,8 @@ function breakInEnum(old: DescEnum, next: DescEnum): string | undefined {
     const moved = next.values.find((value) => value.name === name && value.number !== number);
     if (moved) return `${named} has moved from the number ${number} to ${moved.number}`;
     if (!next.value[number]) return `${named} is gone: to drop it on purpose, write "reserved ${number};"`;
+    if (!next.values.some((value) => value.name === name))
+      return `${named} is now called ${next.value[number]?.name}, so JSON that uses it would be refused. Keep both names, with "option allow_alias = true;"`;
   }
   return undefined;
 }

@@ -1,37 +1,60 @@
-import {
-  type DescField,
-  type DescMessage,
-  type JsonValue,
-  type Message,
-  ScalarType,
-  toBinary,
-} from '@bufbuild/protobuf';
+import { type DescField, type DescMessage, type JsonValue, type Message, ScalarType } from '@bufbuild/protobuf';
 import { isWrapperDesc } from '@bufbuild/protobuf/wkt';
-import { ResourceSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import {
+  ConditionSchema,
+  ResourceSchema,
+  type Status,
+  StatusSchema,
+} from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { compileFilter, type Selectable, type SelectableField } from '../../lib/filter/compile.js';
 import { fromBinary } from '../../lib/protobuf/decode.js';
 import { encodeBase64 } from '../../lib/text/base64.js';
 import type { Resource } from '../../storage/resource.js';
 import type { ResourceType } from '../contracts.js';
-import { idToWire, schemaOf } from './wire.js';
+import { matchesSelector, parseSelector } from '../labels.js';
+import { openData, schemaOf } from '../schemas.js';
+import { namesOf } from './message-json.js';
+import { idToWire } from './wire.js';
 
-/** Compiles a filter whose selectors are a resource's field names, in either their JSON or their protobuf spelling. */
+/**
+ * Compiles a filter whose selectors are a resource's field names, in either their JSON or their protobuf spelling.
+ * Beside those, `condition.TYPE` selects one condition, in one status or in the whole resource.
+ */
 export function compileResourceFilter(type: ResourceType, text: string): (resource: Resource) => boolean {
   const fields = new Map(fieldsOf(ResourceSchema));
-  fields.set('data', {
-    type: selectableOf(schemaOf(type)),
-    get: (resource) => Reflect.get(resource as object, 'data'),
-  });
-  const test = compileFilter(text, { kind: 'struct', fields: () => fields });
-  const { schema, runtimeSchema } = type;
-  return ({ id, owner, version, data, ...rest }) =>
-    test({
-      ...rest,
-      data: runtimeSchema ? fromBinary(runtimeSchema, toBinary(schema, data)) : data,
-      id: idToWire(id),
-      owner: owner && idToWire(owner),
-      version: String(version),
+  const statusFields = new Map(fieldsOf(StatusSchema));
+  const { status: typed } = type;
+  const conditions: Selectable = { kind: 'map', of: selectableOf(ConditionSchema) };
+  const byType = (statuses: readonly Status[]): object =>
+    Object.fromEntries(statuses.flatMap((status) => status.conditions.map((each) => [each.type, each])));
+  statusFields.set('condition', { type: conditions, get: (status) => byType([status as Status]) });
+  if (typed)
+    statusFields.set('data', {
+      type: selectableOf(typed),
+      get: (status) => fromBinary(typed, (status as Status).data?.value ?? new Uint8Array()),
     });
+  else statusFields.delete('data');
+  const field = (name: string, selectable: Selectable, get: (resource: Resource) => unknown): unknown =>
+    fields.set(name, { type: selectable, get: (resource) => get(resource as Resource) });
+  field('data', selectableOf(schemaOf(type)), ({ data }) => openData(type, data));
+  field('status', { kind: 'map', of: { kind: 'struct', fields: () => statusFields } }, ({ status }) => status);
+  field('condition', conditions, ({ status, generation }) =>
+    byType(Object.values(status).filter(({ observedGeneration }) => observedGeneration === generation)),
+  );
+  const test = compileFilter(text, { kind: 'struct', fields: () => fields });
+  return ({ id, owner, version, ...rest }) =>
+    test({ ...rest, id: idToWire(id), owner: owner && idToWire(owner), version: String(version) });
+}
+
+/** The test for a request's label selector and filter. Undefined if it has neither. */
+export function compileMatcher(
+  type: ResourceType,
+  labelSelector = '',
+  filter = '',
+): ((resource: Resource) => boolean) | undefined {
+  if (!labelSelector && !filter) return undefined;
+  const [selector, passes] = [parseSelector(labelSelector), filter ? compileResourceFilter(type, filter) : undefined];
+  return (resource) => matchesSelector(selector, resource.labels) && (passes?.(resource) ?? true);
 }
 
 function selectableOf(message: DescMessage): Selectable {
@@ -47,7 +70,7 @@ function fieldsOf(message: DescMessage): ReadonlyMap<string, SelectableField> {
       type: typeOf(field),
       get: (parent: unknown) => shown(field, readField(field, parent as Message)),
     };
-    fields.set(field.name, selectable).set(field.jsonName, selectable);
+    for (const name of namesOf(field)) fields.set(name, selectable);
   }
   return fields;
 }

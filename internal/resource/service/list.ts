@@ -5,6 +5,7 @@ import { invalid, PraetorError } from '../../lib/errors.js';
 import { fromRowKey, toRowKey } from '../../storage/index-keys.js';
 import type { State } from '../../storage/state.js';
 import type { Call } from '../access.js';
+import { parseSelector } from '../labels.js';
 import type { Platform } from '../platform.js';
 import { compileResourceFilter } from './filter.js';
 import { parseTenancy, parseType } from './requests.js';
@@ -20,7 +21,7 @@ export class Lister {
 
   async list(request: wire.ListRequest, call: Call): Promise<wire.ListResponse> {
     await this.platform.ready(call, call.consistency);
-    const { pageSize, pageToken, filter, namePrefix: prefix, match } = request;
+    const { pageSize, pageToken, filter, namePrefix: prefix, match, labelSelector } = request;
     const type = parseType(this.platform.registry, request.type, 'type');
     const namespace = parseTenancy(type, request.tenancy, true);
     const matches = filter ? compileResourceFilter(type, filter) : undefined;
@@ -32,6 +33,7 @@ export class Lister {
       filter,
       match?.index,
       match?.value,
+      ...(labelSelector ? [labelSelector] : []),
     ]);
     const start = pageToken ? parseToken(pageToken, fingerprint) : undefined;
     const state = this.#stateAt(start?.index);
@@ -39,18 +41,24 @@ export class Lister {
     let [last, bytes, nextPageToken] = ['', 0, ''];
     const view = this.platform.viewOf(state, call);
     view.authorizeList(type, { namespace, prefix });
-    view.walk(type, { namespace, prefix, match }, start?.after, (resource, indexKey) => {
-      if (matches && !matches(resource)) return true;
-      const encoded = resourceToWire(resource, type);
-      bytes += ENVELOPE_BYTES + indexKey.length + (encoded.data?.value.length ?? 0);
-      if (pageSize > 0 && last && (resources.length === pageSize || bytes > PAGE_BYTES)) {
-        nextPageToken = Buffer.from(`${state.index} ${fingerprint} ${toRowKey(last)}`).toString('base64url');
-        return false;
-      }
-      resources.push(encoded);
-      last = indexKey;
-      return true;
-    });
+    view.walkLabelled(
+      type,
+      { namespace, prefix, match },
+      parseSelector(labelSelector),
+      start?.after,
+      (resource, indexKey) => {
+        if (matches && !matches(resource)) return true;
+        const encoded = resourceToWire(resource, type);
+        bytes += ENVELOPE_BYTES + indexKey.length + (encoded.data?.value.length ?? 0);
+        if (pageSize > 0 && last && (resources.length === pageSize || bytes > PAGE_BYTES)) {
+          nextPageToken = Buffer.from(`${state.index} ${fingerprint} ${toRowKey(last)}`).toString('base64url');
+          return false;
+        }
+        resources.push(encoded);
+        last = indexKey;
+        return true;
+      },
+    );
     if (nextPageToken) this.platform.snapshots.keep(state);
     return create(wire.ListResponseSchema, { resources, nextPageToken, index: BigInt(state.index) });
   }

@@ -1,8 +1,9 @@
 import { create } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { PraetorError } from '../../lib/errors.js';
-import { admitData, checkNamespace } from '../admission.js';
+import { admitData, checkNamespace } from '../admission/write.js';
 import { checkLiveMetadata, isDeleting } from '../finalizers.js';
+import { checkLabels } from '../labels.js';
 import { describeKey } from '../naming.js';
 import type { StateView } from '../view.js';
 import { parseId, parseWrite, required } from './requests.js';
@@ -27,7 +28,9 @@ export function mutateAndValidate(
   request: wire.MutateAndValidateRequest,
 ): wire.MutateAndValidateResponse {
   const [type, write] = parseWrite(view, request.resource);
-  const { key, before, data } = admitData(view, type, write);
+  const { located, data } = admitData(view, type, write);
+  const { key, before } = located;
+  checkLabels(write.labels ?? {});
   checkNamespace(view, key.namespace);
   if (!before || !isDeleting(before)) checkLiveMetadata(type, write.metadata ?? {});
   // The result is redacted, because a mutate hook may have copied a secret from the stored resource.

@@ -2,19 +2,21 @@
 
 import { create, type Message } from '@bufbuild/protobuf';
 import type { Any } from '@bufbuild/protobuf/wkt';
-import type * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { invalid, orInvalid, quote } from '../../lib/errors.js';
+import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import { invalid, messageOf, missing, orInvalid, PraetorError, quote } from '../../lib/errors.js';
 import { decodeMessage } from '../../lib/protobuf/messages.js';
 import type { ResourceId } from '../../storage/resource.js';
-import type { Write } from '../admission.js';
+import type { Write } from '../admission/write.js';
 import type { ResourceType } from '../contracts.js';
+import { ResourceEvent } from '../event-type.js';
 import { checkName, checkPartition, DEFAULT, keyOf, WILDCARD } from '../naming.js';
 import type { Registry } from '../registry.js';
+import { schemaOf } from '../schemas.js';
 import type { StateView } from '../view.js';
-import { schemaOf, typeFromWire } from './wire.js';
+import { DELETE_POLICIES, idFromWire, typeFromWire, typeToWire } from './wire.js';
 
 export function required<T>(value: T | undefined, field: string): T {
-  if (value === undefined || value === '') throw invalid(`${field} is required`);
+  if (value === undefined || value === '') throw missing(field);
   return value;
 }
 
@@ -44,7 +46,13 @@ export function parseId(
 ): [ResourceType, ResourceId] {
   const { name, uid, tenancy, type: wireType } = required(given, field);
   const type = parseType(view.source.registry, wireType, `${field}.type`);
-  checkName(type, required(name, `${field}.name`));
+  const named = required(name, `${field}.name`);
+  try {
+    checkName(type, named);
+  } catch (cause) {
+    const violations = [{ field: `${field}.name`, description: messageOf(cause) }];
+    throw new PraetorError('invalid_argument', messageOf(cause), { cause, violations });
+  }
   return [type, { ...keyOf(type, { name, namespace: parseTenancy(type, tenancy, false) }, fallback), uid }];
 }
 
@@ -54,8 +62,12 @@ export function parseVersion(version: string): number | undefined {
   return /^(0|[1-9]\d*)$/.test(version) ? Number(version) : Number.NaN;
 }
 
-export function parseWrite(view: StateView, resource: wire.Resource | undefined): [ResourceType, Write] {
-  const { id: wireId, owner, version, metadata, status, data } = required(resource, 'resource');
+export function parseWrite(
+  view: StateView,
+  resource: wire.Resource | undefined,
+  keepsFinalizers = false,
+): [ResourceType, Write] {
+  const { id: wireId, owner, version, metadata, labels, status, data } = required(resource, 'resource');
   const [type, { name, namespace, uid }] = parseId(view, wireId, 'resource.id');
   return [
     type,
@@ -64,12 +76,19 @@ export function parseWrite(view: StateView, resource: wire.Resource | undefined)
       namespace,
       uid,
       version: parseVersion(version),
-      owner: owner && parseId(view, owner, 'resource.owner', namespace || DEFAULT)[1],
+      owner: owner && parseOwner(view, owner, 'resource.owner', namespace),
       metadata,
+      labels,
       data: parseData(type, data),
-      generic: { status },
+      generic: { status, keepsFinalizers },
     },
   ];
+}
+
+/** An owner with a uid may be echoed in a version that has been removed since it was set. */
+export function parseOwner(view: StateView, owner: wire.ID, field: string, namespace: string): ResourceId {
+  if (owner.uid && owner.type && !view.source.registry.find(typeFromWire(owner.type))) return idFromWire(owner);
+  return parseId(view, owner, field, namespace || DEFAULT)[1];
 }
 
 function parseData(type: ResourceType, data: Any | undefined): Message {
@@ -80,4 +99,20 @@ function parseData(type: ResourceType, data: Any | undefined): Message {
   if (name !== schema.typeName)
     throw invalid(`resource.data is a ${quote(name)}, but ${id} holds a ${schema.typeName}`);
   return orInvalid(`resource.data is not a valid ${schema.typeName}`, () => decodeMessage(type.schema, value));
+}
+
+/** Takes its name, as on the command line and in /api. */
+export function parseDeletePolicy(text = 'background'): wire.DeletePolicy {
+  const number = (DELETE_POLICIES as readonly string[]).indexOf(text.toLowerCase());
+  if (number < 0) throw invalid(`the policy must be one of ${DELETE_POLICIES.join(', ')}`);
+  return number;
+}
+
+/** Lists the events of one resource. */
+export function eventsRequest(about: wire.ID | undefined): wire.ListRequest {
+  return create(wire.ListRequestSchema, {
+    type: typeToWire(ResourceEvent.id),
+    tenancy: { namespace: about?.tenancy?.namespace || DEFAULT },
+    namePrefix: about?.uid.toLowerCase(),
+  });
 }

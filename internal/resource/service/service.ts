@@ -8,7 +8,18 @@ import { Lister } from './list.js';
 import { listByOwner, mutateAndValidate, read } from './reads.js';
 import { listTypes } from './types.js';
 import { watchList } from './watch.js';
-import { remove, runCommand, transact, write, writeStatus } from './writes.js';
+import {
+  extended,
+  patch,
+  recordEvent,
+  remove,
+  runCommand,
+  setOwner,
+  transact,
+  usesExtensions,
+  write,
+  writeStatus,
+} from './writes.js';
 
 /** The largest request that any endpoint of the resource service takes. */
 export const MAX_MESSAGE_BYTES = 4 * 2 ** 20;
@@ -25,6 +36,9 @@ export interface Rpcs<Context> {
   transact(request: wire.TransactRequest, context: Context): Promise<wire.TransactResponse>;
   runCommand(request: wire.RunCommandRequest, context: Context): Promise<wire.RunCommandResponse>;
   listTypes(request: wire.ListTypesRequest, context: Context): Promise<wire.ListTypesResponse>;
+  patch(request: wire.PatchRequest, context: Context): Promise<wire.PatchResponse>;
+  setOwner(request: wire.SetOwnerRequest, context: Context): Promise<wire.SetOwnerResponse>;
+  recordEvent(request: wire.RecordEventRequest, context: Context): Promise<wire.RecordEventResponse>;
   watchList(
     request: wire.WatchListRequest,
     context: Context & { readonly signal: AbortSignal },
@@ -35,21 +49,41 @@ export interface Rpcs<Context> {
 export type ResourceService = Rpcs<Call>;
 
 /** The commands that the service needs in the registry. */
-export const serviceRegistrations: Registrations = { commands: [write, writeStatus, remove, transact, runCommand] };
+export const serviceRegistrations: Registrations = {
+  commands: [
+    write,
+    writeStatus,
+    remove,
+    transact,
+    runCommand,
+    patch,
+    setOwner,
+    recordEvent,
+    ...Object.values(extended),
+  ],
+};
 
 export function createResourceService(platform: Platform): ResourceService {
   const lister = new Lister(platform);
   return {
     read: (request, call) => platform.read((view) => read(view, request), call),
-    write: (request, call) => platform.run(write, request, call),
+    write: (request, call) => platform.run(usesExtensions(request) ? extended.write : write, request, call),
     writeStatus: (request, call) => platform.run(writeStatus, request, call),
     list: (request, call) => lister.list(request, call),
     listByOwner: (request, call) => platform.read((view) => listByOwner(view, request), call),
-    delete: (request, call) => platform.run(remove, request, call),
+    delete: (request, call) => platform.run(usesExtensions(request) ? extended.remove : remove, request, call),
     mutateAndValidate: (request, call) => platform.read((view) => mutateAndValidate(view, request), call),
-    transact: (request, call) => platform.run(transact, request, call),
+    transact: (request, call) =>
+      platform.run(
+        request.operations.some(({ operation }) => usesExtensions(operation.value)) ? extended.transact : transact,
+        request,
+        call,
+      ),
     runCommand: (request, call) => platform.run(runCommand, request, call),
-    listTypes: (_request, call) => platform.read(() => listTypes(platform.registry), call),
+    listTypes: (request, call) => platform.read(() => listTypes(platform.registry, request), call),
+    patch: (request, call) => platform.run(patch, request, call),
+    setOwner: (request, call) => platform.run(setOwner, request, call),
+    recordEvent: (request, call) => platform.run(recordEvent, request, call),
     watchList: (request, call) => watchList(platform, request, call, call.signal),
   };
 }

@@ -1,5 +1,6 @@
 import { create, type DescMessage } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import { PraetorError } from '../../lib/errors.js';
 import type { Change } from '../../storage/change.js';
 import { selectionPrefix } from '../../storage/index-keys.js';
 import type { Resource } from '../../storage/resource.js';
@@ -8,17 +9,28 @@ import type { Store } from '../../storage/store.js';
 import type { Call } from '../access.js';
 import type { AccessChecker } from '../access-checker.js';
 import type { ListOptions, ResourceType } from '../contracts.js';
+import { parseSelector, type Selector } from '../labels.js';
 import { selectionOf } from '../naming.js';
 import type { Platform } from '../platform.js';
 import { ReadSet } from '../read-set.js';
+import { storageIdOf } from '../schemas.js';
+import { shownAs } from '../versions/kind.js';
 import type { StateView } from '../view.js';
 import type { WatchEvent, WatchOptions } from '../watch-events.js';
+import { compileMatcher } from './filter.js';
 import { parseTenancy, parseType } from './requests.js';
 import { resourceToWire } from './wire.js';
 
 const SNAPSHOT_STEP = 500;
 
 type Matcher = ((resource: Resource) => boolean) | undefined;
+
+type Options = WatchOptions & { readonly signal: AbortSignal; readonly matches?: Matcher };
+
+interface Hidden {
+  readonly kind: 'hidden';
+  readonly isInSnapshot: boolean;
+}
 
 interface Event {
   readonly kind: 'upsert' | 'delete';
@@ -37,52 +49,85 @@ export async function* watchList(
   await platform.ready(call, call.consistency);
   const type = parseType(platform.registry, request.type, 'type');
   const namespace = parseTenancy(type, request.tenancy, true);
-  const options = { namespace, prefix: request.namePrefix, afterIndex: Number(request.afterIndex), signal };
-  for await (const event of watchResources(platform, type, options, { ...call, consistency: 'stale' })) {
-    if (event.kind !== 'end-of-snapshot') yield sharedMessage(event, type, event.resumeIndex ?? 0);
-    else {
+  const { namePrefix: prefix, labelSelector, filter, followAccess } = request;
+  const options = { namespace, prefix, labelSelector, filter, afterIndex: Number(request.afterIndex), signal };
+  let filteredByAcls = false;
+  for await (const event of watchWithHidden(platform, type, options, { ...call, consistency: 'stale' }, followAccess)) {
+    if (event.kind === 'hidden') {
+      filteredByAcls = true;
+      if (!event.isInSnapshot) yield create(wire.WatchEventSchema, { filteredByAcls });
+    } else if (event.kind === 'end-of-snapshot') {
       const resumeIndex = BigInt(event.resumeIndex ?? 0);
-      yield create(wire.WatchEventSchema, { event: { case: 'endOfSnapshot', value: {} }, resumeIndex });
-    }
+      yield create(wire.WatchEventSchema, { event: { case: 'endOfSnapshot', value: {} }, resumeIndex, filteredByAcls });
+    } else yield sharedMessage(event, type, event.resumeIndex ?? 0);
   }
 }
 
 /** Yields the same events as `Client.watch`, but with the stored resources themselves instead of copies. */
-export async function* watchResources(
+export function watchResources(
   platform: Platform,
   type: ResourceType,
-  {
-    namespace,
-    prefix = '',
-    afterIndex,
-    signal,
-    matches,
-  }: WatchOptions & { readonly signal: AbortSignal; readonly matches?: Matcher },
+  options: Options,
   call: Call,
 ): AsyncGenerator<WatchEvent<DescMessage>> {
+  return watchWithHidden(platform, type, options, call, false) as AsyncGenerator<WatchEvent<DescMessage>>;
+}
+
+/** With `followsAccess`, it tells once that something is hidden, and fails when the caller's permissions change. */
+async function* watchWithHidden(
+  platform: Platform,
+  type: ResourceType,
+  options: Options,
+  call: Call,
+  followsAccess: boolean,
+): AsyncGenerator<WatchEvent<DescMessage> | Hidden> {
+  const { namespace, prefix = '', afterIndex, signal, labelSelector, filter } = options;
+  const matches = options.matches ?? compileMatcher(type, labelSelector, filter);
   await platform.ready(call, call.consistency);
   if (signal.aborted) return;
 
   // The state is cloned and the watch is opened in the same event-loop turn, so that no change is missed.
   const { store } = platform.storage;
-  const admitted = (readSet?: ReadSet): StateView => {
+  const startIndex = afterIndex || store.state.index;
+  const admitted = (readSet = followsAccess ? new ReadSet() : undefined): StateView => {
     const view = platform.view(call, readSet);
+    if (followsAccess && (readSet?.accessIndex ?? 0) > startIndex)
+      throw new PraetorError(
+        'out_of_range',
+        "the token's permissions have changed. Start the watch again without an index",
+      );
     view.authorizeList(type, { namespace, prefix });
     return view;
   };
   const selection = selectionOf(type, { namespace, prefix }, admitted().namespace);
-  const watch = store.watch(selectionPrefix(selection), afterIndex || store.state.index);
+  const watch = store.watch(selectionPrefix({ ...selection, type: storageIdOf(type) }), startIndex);
   const close = (): void => watch.close();
   signal.addEventListener('abort', close);
   const stopVigil = onRefusal(store, admitted, close);
   try {
-    if (!afterIndex) yield* snapshot(platform, store.state.clone(), type, { namespace, prefix }, call, matches);
+    let mayTell = followsAccess;
+    const selected = { namespace, prefix, selector: parseSelector(labelSelector ?? '') };
+    for await (const event of afterIndex
+      ? []
+      : snapshot(platform, store.state.clone(), type, selected, call, matches)) {
+      if (event.kind !== 'hidden' || mayTell) yield event;
+      mayTell &&= event.kind !== 'hidden';
+    }
     for (let commit = await watch.next(); commit; commit = await watch.next()) {
       const { checker } = admitted().viewer;
       // Each event is held until the next one is known, because only the last event of a commit carries a resume index.
       let held: Event | undefined;
-      for (const change of commit.changes) {
-        for (const event of eventsOf(change, type, checker, matches)) {
+      // A run-time type may have gained a version since the watch began.
+      const kind = platform.registry.kindOf((type.runtimeSchema && platform.registry.find(type.id)) || type);
+      for (const stored of commit.changes) {
+        // A resource that was only rewritten in another version has not changed.
+        if (stored.before?.version === stored.after?.version) continue;
+        const [before, after] = [stored.before, stored.after].map((each) => each && shownAs(kind, type, each));
+        if (mayTell && after && !checker.show(type, after)) {
+          mayTell = false;
+          yield { kind: 'hidden', isInSnapshot: false };
+        }
+        for (const event of eventsOf({ before, after }, type, checker, matches)) {
           if (!event.resource.id.name.startsWith(prefix)) continue;
           if (held) yield { kind: held.kind, resource: held.resource, resumeIndex: undefined };
           held = event;
@@ -119,14 +164,15 @@ async function* snapshot(
   platform: Platform,
   state: State,
   type: ResourceType,
-  options: ListOptions,
+  options: ListOptions & { readonly selector: Selector },
   call: Call,
   matches: Matcher,
-): AsyncGenerator<WatchEvent<DescMessage>> {
+): AsyncGenerator<WatchEvent<DescMessage> | Hidden> {
+  const readSet = new ReadSet();
   let after: string | undefined;
   for (;;) {
     const step: Resource[] = [];
-    platform.viewOf(state, call).walk(type, options, after, (resource, indexKey) => {
+    platform.viewOf(state, call, readSet).walkLabelled(type, options, options.selector, after, (resource, indexKey) => {
       after = indexKey;
       return step.push(resource) < SNAPSHOT_STEP;
     });
@@ -135,12 +181,18 @@ async function* snapshot(
     if (step.length < SNAPSHOT_STEP) break;
     await new Promise(setImmediate);
   }
+  if (readSet.filtered) yield { kind: 'hidden', isInSnapshot: true };
   yield { kind: 'end-of-snapshot', resumeIndex: state.index };
 }
 
 // A watcher also gets a delete event when a resource is recreated under a new uid, becomes unreadable, or stops
 // matching.
-function eventsOf(change: Change, type: ResourceType, checker: AccessChecker, matches: Matcher): Event[] {
+function eventsOf(
+  change: Pick<Change, 'before' | 'after'>,
+  type: ResourceType,
+  checker: AccessChecker,
+  matches: Matcher,
+): Event[] {
   const show = (resource: Resource | undefined): Resource | undefined => {
     const shown = resource && checker.show(type, resource);
     return shown && (matches?.(shown) ?? true) ? shown : undefined;
@@ -159,7 +211,7 @@ const thisTurn = new Map<Resource, Map<string, wire.WatchEvent>>();
 function sharedMessage(event: Event, type: ResourceType, resumeIndex: number): wire.WatchEvent {
   if (thisTurn.size === 0) setImmediate(() => thisTurn.clear());
   const forms = thisTurn.get(event.resource) ?? new Map<string, wire.WatchEvent>();
-  const form = `${event.kind} ${resumeIndex}`;
+  const form = `${event.kind} ${resumeIndex} ${type.id}`;
   const message = forms.get(form) ?? messageOf(event, type, resumeIndex);
   thisTurn.set(event.resource, forms.set(form, message));
   return message;

@@ -6,8 +6,13 @@ import { type Any, AnySchema } from '@bufbuild/protobuf/wkt';
 import type * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { StatusSchema } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { fromBinary } from '../../lib/protobuf/decode.js';
-import type { Resource, ResourceId, ResourceKey } from '../../storage/resource.js';
-import type { ResourceType } from '../contracts.js';
+import { compactMap, NONE, type Resource, type ResourceId, type ResourceKey } from '../../storage/resource.js';
+import type { DeletePolicy, ResourceType } from '../contracts.js';
+import { schemaOf } from '../schemas.js';
+import { statusIn } from '../typed-status.js';
+
+/** In the order of their numbers on the wire. */
+export const DELETE_POLICIES: readonly DeletePolicy[] = ['background', 'foreground', 'orphan'];
 
 export function typeToWire(id: string): wire.Type {
   const [group = '', groupVersion = '', kind = ''] = id.split('.');
@@ -29,7 +34,7 @@ export function idToWire({
   return { $typeName: 'hashicorp.consul.resource.ID', uid, name, type: typeToWire(type), tenancy };
 }
 
-function idFromWire(id: wire.ID | undefined): ResourceId {
+export function idFromWire(id: wire.ID | undefined): ResourceId {
   const { partition = '', namespace = '' } = id?.tenancy ?? {};
   return { type: typeFromWire(id?.type), partition, namespace, name: id?.name ?? '', uid: id?.uid ?? '' };
 }
@@ -40,11 +45,6 @@ export function pack<S extends DescMessage>(schema: S, data: MessageShape<S>): A
     typeUrl: `type.googleapis.com/${schema.typeName}`,
     value: toBinary(schema, data),
   };
-}
-
-/** The message type of a resource type's data, as callers see it. */
-export function schemaOf({ schema, runtimeSchema }: ResourceType): DescMessage {
-  return runtimeSchema ?? schema;
 }
 
 export function packStored(type: ResourceType, data: Message): Any {
@@ -59,7 +59,11 @@ export function resourceToWire(resource: Resource, type: ResourceType): wire.Res
     version: String(resource.version),
     generation: resource.generation,
     metadata: resource.metadata,
-    status: resource.status,
+    labels: resource.labels,
+    fieldOwners: resource.fieldOwners ?? NONE,
+    status: type.status
+      ? Object.fromEntries(Object.entries(resource.status).map(([key, each]) => [key, statusIn(type, each)]))
+      : resource.status,
     data: type.runtimeSchema ? packStored(type, resource.data) : pack(type.schema, resource.data),
     createIndex: BigInt(resource.createIndex),
     modifyIndex: BigInt(resource.modifyIndex),
@@ -83,6 +87,8 @@ export function resourceFromWire<S extends DescMessage>(
     modifyIndex: Number(resource.modifyIndex),
     // These are copied, because inside a server the message shares them with the store and with other watchers.
     metadata: { ...resource.metadata },
+    labels: { ...resource.labels },
+    ...(compactMap(resource.fieldOwners) !== NONE && { fieldOwners: { ...resource.fieldOwners } }),
     status: Object.fromEntries(Object.entries(resource.status).map(([key, each]) => [key, clone(StatusSchema, each)])),
     data: fromBinary(schema, keepPacked ? toBinary(AnySchema, packed) : new Uint8Array(packed.value)),
   };

@@ -1,15 +1,19 @@
 import type { DescMessage, MessageInitShape } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { mapResult } from '../../lib/async/steps.js';
-import { invalid, orInvalid, PraetorError, quote } from '../../lib/errors.js';
+import { atOnce, mapResult, type Steps } from '../../lib/async/steps.js';
+import { invalid, orInvalid, PraetorError, quote, violating } from '../../lib/errors.js';
 import { decodeMessage, encodeMessage } from '../../lib/protobuf/messages.js';
+import { compactMap, NONE } from '../../storage/resource.js';
 import type { Transaction } from '../contracts.js';
 import { defineCommand } from '../define.js';
+import { addEvent } from '../events.js';
+import { finalizersOf } from '../finalizers.js';
 import { describeKey } from '../naming.js';
 import { refuseAsync } from '../synchronous.js';
-import { DraftTransaction } from '../transaction.js';
-import { parseId, parseVersion, parseWrite, required } from './requests.js';
-import { resourceToWire, typeToWire } from './wire.js';
+import { asDraft, type DraftTransaction } from '../transaction.js';
+import { applying, parsePatch } from './merges.js';
+import { parseId, parseOwner, parseVersion, parseWrite, required } from './requests.js';
+import { DELETE_POLICIES, resourceToWire, typeToWire } from './wire.js';
 
 const MAX_OPERATIONS = 1024;
 const ULID = /^[0-7][0-9A-HJKMNP-TV-Z]{25}$/i;
@@ -18,7 +22,7 @@ export const write = defineCommand({
   name: 'resource.write',
   input: wire.WriteRequestSchema,
   output: wire.WriteResponseSchema,
-  run: (tx, request) => ({ resource: writeOne(generic(tx), request) }),
+  run: (tx, request) => ({ resource: writeOne(asDraft(tx), request) }),
 });
 
 export const writeStatus = defineCommand({
@@ -26,8 +30,8 @@ export const writeStatus = defineCommand({
   input: wire.WriteStatusRequestSchema,
   output: wire.WriteStatusResponseSchema,
   run(tx, request) {
-    checkFence(generic(tx), request.fence);
-    const [type, id] = parseId(generic(tx), request.id, 'id');
+    checkFence(asDraft(tx), request.fence);
+    const [type, id] = parseId(asDraft(tx), request.id, 'id');
     required(id.uid, 'id.uid');
     const status = required(request.status, 'status');
     if (!ULID.test(required(status.observedGeneration, 'status.observed_generation'))) {
@@ -35,7 +39,7 @@ export const writeStatus = defineCommand({
     }
     if (status.updatedAt) throw invalid('status.updated_at is set by the server, and cannot be written');
     const target = { ...id, version: parseVersion(request.version) };
-    return { resource: resourceToWire(generic(tx).replaceStatus(type, target, request.key, status), type) };
+    return { resource: resourceToWire(asDraft(tx).replaceStatus(type, target, request.key, status), type) };
   },
 });
 
@@ -43,9 +47,48 @@ export const remove = defineCommand({
   name: 'resource.delete',
   input: wire.DeleteRequestSchema,
   output: wire.DeleteResponseSchema,
-  run(tx, request) {
-    deleteOne(generic(tx), request);
-    return { index: indexOf(tx) };
+  *run(tx, request) {
+    const finalizers = yield* deleteOne(asDraft(tx), request);
+    return { index: indexOf(tx), finalizers };
+  },
+});
+
+export const patch = defineCommand({
+  name: 'resource.patch',
+  input: wire.PatchRequestSchema,
+  output: wire.PatchResponseSchema,
+  run(given, request) {
+    const tx = asDraft(given);
+    checkFence(tx, request.fence);
+    const [type, input] = parsePatch(tx, request);
+    return { resource: resourceToWire(tx.write(type, input), type) };
+  },
+});
+
+export const setOwner = defineCommand({
+  name: 'resource.set-owner',
+  input: wire.SetOwnerRequestSchema,
+  output: wire.SetOwnerResponseSchema,
+  run(given, request) {
+    const tx = asDraft(given);
+    checkFence(tx, request.fence);
+    const [type, id] = parseId(tx, request.id, 'id');
+    const owner = request.owner && parseOwner(tx, request.owner, 'owner', id.namespace);
+    return {
+      resource: resourceToWire(tx.setOwner(type, { ...id, version: parseVersion(request.version) }, owner, true), type),
+    };
+  },
+});
+
+export const recordEvent = defineCommand({
+  name: 'resource.record-event',
+  input: wire.RecordEventRequestSchema,
+  output: wire.RecordEventResponseSchema,
+  run(given, request) {
+    const tx = asDraft(given);
+    checkFence(tx, request.fence);
+    addEvent(tx, ...parseId(tx, request.id, 'id'), request);
+    return {};
   },
 });
 
@@ -54,7 +97,7 @@ export const transact = defineCommand({
   input: wire.TransactRequestSchema,
   output: wire.TransactResponseSchema,
   run(tx, { operations, fence, dryRun }) {
-    checkFence(generic(tx), fence);
+    checkFence(asDraft(tx), fence);
     if (operations.length > MAX_OPERATIONS) {
       throw new PraetorError(
         'too_large',
@@ -64,8 +107,8 @@ export const transact = defineCommand({
     const resources: wire.Resource[] = [];
     for (const [position, { operation }] of operations.entries()) {
       try {
-        if (operation.case === 'write') resources.push(writeOne(generic(tx), operation.value));
-        else deleteOne(generic(tx), required(operation.value, 'a write or a delete'));
+        if (operation.case === 'write') resources.push(writeOne(asDraft(tx), operation.value));
+        else atOnce(deleteOne(asDraft(tx), required(operation.value, 'a write or a delete')));
       } catch (cause) {
         if (!(cause instanceof PraetorError)) throw cause;
         throw new PraetorError(cause.code, `operations[${position}]: ${cause.message}`, { cause });
@@ -81,14 +124,14 @@ export const runCommand = defineCommand({
   input: wire.RunCommandRequestSchema,
   output: wire.RunCommandResponseSchema,
   run(tx, { name, input, fence }) {
-    const { registry, draft } = generic(tx).source;
+    const { registry, draft } = asDraft(tx).source;
     const command = registry.findCommand(name);
     if (!command) throw invalid(`no module on the server has the command ${quote(name)}`);
     if (!command.allowsRemoteCalls)
       throw invalid(
         `the command ${name} cannot be called from another process: its definition lacks allowsRemoteCalls`,
       );
-    checkFence(generic(tx), fence);
+    checkFence(asDraft(tx), fence);
     const given = orInvalid(`the input is not a valid ${command.input.name}`, () =>
       decodeMessage(command.input, input),
     );
@@ -102,14 +145,18 @@ export const runCommand = defineCommand({
 
 function writeOne(tx: DraftTransaction, request: wire.WriteRequest): wire.Resource {
   checkFence(tx, request.fence);
-  const [type, input] = parseWrite(tx, request.resource);
-  return resourceToWire(tx.write(type, input), type);
+  const [type, input] = parseWrite(tx, request.resource, request.keepFinalizers);
+  return resourceToWire(tx.write(type, request.apply ? applying(tx, type, input, request.apply) : input), type);
 }
 
-function deleteOne(tx: DraftTransaction, request: wire.DeleteRequest): void {
+/** Returns the finalizers that still hold it. */
+function* deleteOne(tx: DraftTransaction, request: wire.DeleteRequest): Steps<string[]> {
   checkFence(tx, request.fence);
   const [type, id] = parseId(tx, request.id, 'id');
-  tx.delete(type, { ...id, version: parseVersion(request.version) }, true);
+  const policy = DELETE_POLICIES[request.policy];
+  if (!policy) throw violating({ field: 'policy', description: 'this server does not know it' });
+  yield* tx.deleteWith(type, { ...id, version: parseVersion(request.version) }, policy);
+  return finalizersOf(tx.system.get(type, id)?.metadata ?? {});
 }
 
 function checkFence(tx: DraftTransaction, fence: wire.ID | undefined): void {
@@ -124,8 +171,19 @@ function indexOf(tx: Transaction): bigint {
   return BigInt(tx.hasChanges ? tx.index : 0);
 }
 
-// These commands serve every type, so they need transaction methods that the SDK does not expose.
-function generic(tx: Transaction): DraftTransaction {
-  if (!(tx instanceof DraftTransaction)) throw new Error("a generic command needs the platform's transaction");
-  return tx;
+/**
+ * The same commands, for requests with labels or a delete policy. A leader of release 0.1.0 would ignore those fields,
+ * and so delete what was to be orphaned. It refuses a command whose name it does not know.
+ */
+export const extended = {
+  write: { ...write, name: 'resource.write-extended' },
+  remove: { ...remove, name: 'resource.delete-extended' },
+  transact: { ...transact, name: 'resource.transact-extended' },
+};
+
+export function usesExtensions(request: wire.WriteRequest | wire.DeleteRequest | undefined): boolean {
+  if (!request) return false;
+  return 'policy' in request
+    ? request.policy !== wire.DeletePolicy.BACKGROUND
+    : compactMap(request.resource?.labels) !== NONE;
 }

@@ -158,7 +158,9 @@ function outputOf({ output, failure }: ForwardResponse_Result): Uint8Array {
   if (failure.quotaExceeded) throw new QuotaExceeded(failure.message);
   throw failure.notApplied
     ? new NotApplied(failure.message)
-    : new PraetorError(failure.code as ErrorCode, failure.message);
+    : new PraetorError(failure.code as ErrorCode, failure.message, {
+        violations: failure.violations.map(({ field, description }) => ({ field, description })),
+      });
 }
 
 function outcomeUnknown(cause: string | undefined): PraetorError {

@@ -60,11 +60,12 @@ export class ForwardingServer {
   }
 
   #failure(error: unknown): Result {
-    const { code, message } = reportable(error, this.log);
+    const { code, message, violations } = reportable(error, this.log);
     return {
       failure: {
         code,
         message,
+        violations: [...violations],
         notApplied: error instanceof NotApplied,
         quotaExceeded: error instanceof QuotaExceeded,
       },

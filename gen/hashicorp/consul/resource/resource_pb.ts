@@ -3,7 +3,7 @@
 /* eslint-disable */
 
 // The generic resource service. The package name and all field numbers below 100 are those that Consul's
-// clients expect. Fields from 100 up, Transact, RunCommand and ListTypes are Praetor's own.
+// clients expect. Fields from 100 up, and the RPCs from Transact on, are Praetor's own.
 
 import type { GenEnum, GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
 import { enumDesc, fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
@@ -15,7 +15,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file hashicorp/consul/resource/resource.proto.
  */
 export const file_hashicorp_consul_resource_resource: GenFile = /*@__PURE__*/
-  fileDesc("CihoYXNoaWNvcnAvY29uc3VsL3Jlc291cmNlL3Jlc291cmNlLnByb3RvEhloYXNoaWNvcnAuY29uc3VsLnJlc291cmNlIjoKBFR5cGUSDQoFZ3JvdXAYASABKAkSFQoNZ3JvdXBfdmVyc2lvbhgCIAEoCRIMCgRraW5kGAMgASgJIjUKB1RlbmFuY3kSEQoJcGFydGl0aW9uGAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCUoECAMQBCKDAQoCSUQSCwoDdWlkGAEgASgJEgwKBG5hbWUYAiABKAkSLQoEdHlwZRgDIAEoCzIfLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVHlwZRIzCgd0ZW5hbmN5GAQgASgLMiIuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5UZW5hbmN5IuEDCghSZXNvdXJjZRIpCgJpZBgBIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQSLAoFb3duZXIYAiABKAsyHS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLklEEg8KB3ZlcnNpb24YAyABKAkSEgoKZ2VuZXJhdGlvbhgEIAEoCRJDCghtZXRhZGF0YRgFIAMoCzIxLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUmVzb3VyY2UuTWV0YWRhdGFFbnRyeRI/CgZzdGF0dXMYBiADKAsyLy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJlc291cmNlLlN0YXR1c0VudHJ5EiIKBGRhdGEYByABKAsyFC5nb29nbGUucHJvdG9idWYuQW55EhQKDGNyZWF0ZV9pbmRleBhkIAEoBBIUCgxtb2RpZnlfaW5kZXgYZSABKAQaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGlAKC1N0YXR1c0VudHJ5EgsKA2tleRgBIAEoCRIwCgV2YWx1ZRgCIAEoCzIhLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuU3RhdHVzOgI4ASKPAQoGU3RhdHVzEhsKE29ic2VydmVkX2dlbmVyYXRpb24YASABKAkSOAoKY29uZGl0aW9ucxgCIAMoCzIkLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuQ29uZGl0aW9uEi4KCnVwZGF0ZWRfYXQYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wIuoBCglDb25kaXRpb24SDAoEdHlwZRgBIAEoCRI5CgVzdGF0ZRgCIAEoDjIqLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuQ29uZGl0aW9uLlN0YXRlEg4KBnJlYXNvbhgDIAEoCRIPCgdtZXNzYWdlGAQgASgJEjYKCHJlc291cmNlGAUgASgLMiQuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZWZlcmVuY2UiOwoFU3RhdGUSEQoNU1RBVEVfVU5LTk9XThAAEg4KClNUQVRFX1RSVUUQARIPCgtTVEFURV9GQUxTRRACIo4BCglSZWZlcmVuY2USLQoEdHlwZRgBIAEoCzIfLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVHlwZRIzCgd0ZW5hbmN5GAIgASgLMiIuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5UZW5hbmN5EgwKBG5hbWUYAyABKAkSDwoHc2VjdGlvbhgEIAEoCSI4CgtSZWFkUmVxdWVzdBIpCgJpZBgBIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQiRQoMUmVhZFJlc3BvbnNlEjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZSJzCgxXcml0ZVJlcXVlc3QSNQoIcmVzb3VyY2UYASABKAsyIy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJlc291cmNlEiwKBWZlbmNlGGQgASgLMh0uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5JRCJGCg1Xcml0ZVJlc3BvbnNlEjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZSK+AQoSV3JpdGVTdGF0dXNSZXF1ZXN0EikKAmlkGAEgASgLMh0uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5JRBIPCgd2ZXJzaW9uGAIgASgJEgsKA2tleRgDIAEoCRIxCgZzdGF0dXMYBCABKAsyIS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlN0YXR1cxIsCgVmZW5jZRhkIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQiTAoTV3JpdGVTdGF0dXNSZXNwb25zZRI1CghyZXNvdXJjZRgBIAEoCzIjLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUmVzb3VyY2Ui8wEKC0xpc3RSZXF1ZXN0Ei0KBHR5cGUYASABKAsyHy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlR5cGUSMwoHdGVuYW5jeRgCIAEoCzIiLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVGVuYW5jeRITCgtuYW1lX3ByZWZpeBgDIAEoCRIRCglwYWdlX3NpemUYZCABKA0SEgoKcGFnZV90b2tlbhhlIAEoCRIOCgZmaWx0ZXIYZiABKAkSNAoFbWF0Y2gYZyABKAsyJS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLkluZGV4TWF0Y2giKgoKSW5kZXhNYXRjaBINCgVpbmRleBgBIAEoCRINCgV2YWx1ZRgCIAEoCSJuCgxMaXN0UmVzcG9uc2USNgoJcmVzb3VyY2VzGAEgAygLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZRIXCg9uZXh0X3BhZ2VfdG9rZW4YZCABKAkSDQoFaW5kZXgYZSABKAQiQgoSTGlzdEJ5T3duZXJSZXF1ZXN0EiwKBW93bmVyGAEgASgLMh0uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5JRCJNChNMaXN0QnlPd25lclJlc3BvbnNlEjYKCXJlc291cmNlcxgBIAMoCzIjLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUmVzb3VyY2UieQoNRGVsZXRlUmVxdWVzdBIpCgJpZBgBIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQSDwoHdmVyc2lvbhgCIAEoCRIsCgVmZW5jZRhkIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQiHwoORGVsZXRlUmVzcG9uc2USDQoFaW5kZXgYZCABKAQioAEKEFdhdGNoTGlzdFJlcXVlc3QSLQoEdHlwZRgBIAEoCzIfLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVHlwZRIzCgd0ZW5hbmN5GAIgASgLMiIuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5UZW5hbmN5EhMKC25hbWVfcHJlZml4GAMgASgJEhMKC2FmdGVyX2luZGV4GGQgASgEIo4DCgpXYXRjaEV2ZW50Ej4KBnVwc2VydBgBIAEoCzIsLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuV2F0Y2hFdmVudC5VcHNlcnRIABI+CgZkZWxldGUYAiABKAsyLC5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLldhdGNoRXZlbnQuRGVsZXRlSAASTgoPZW5kX29mX3NuYXBzaG90GAMgASgLMjMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5XYXRjaEV2ZW50LkVuZE9mU25hcHNob3RIABIUCgxyZXN1bWVfaW5kZXgYZCABKAQaPwoGVXBzZXJ0EjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZRo/CgZEZWxldGUSNQoIcmVzb3VyY2UYASABKAsyIy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJlc291cmNlGg8KDUVuZE9mU25hcHNob3RCBwoFZXZlbnQiUQoYTXV0YXRlQW5kVmFsaWRhdGVSZXF1ZXN0EjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZSJSChlNdXRhdGVBbmRWYWxpZGF0ZVJlc3BvbnNlEjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZSKrAgoPVHJhbnNhY3RSZXF1ZXN0EkgKCm9wZXJhdGlvbnMYASADKAsyNC5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlRyYW5zYWN0UmVxdWVzdC5PcGVyYXRpb24SLAoFZmVuY2UYAiABKAsyHS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLklEEg8KB2RyeV9ydW4YAyABKAgajgEKCU9wZXJhdGlvbhI4CgV3cml0ZRgBIAEoCzInLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuV3JpdGVSZXF1ZXN0SAASOgoGZGVsZXRlGAIgASgLMiguaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5EZWxldGVSZXF1ZXN0SABCCwoJb3BlcmF0aW9uIlkKEFRyYW5zYWN0UmVzcG9uc2USNgoJcmVzb3VyY2VzGAEgAygLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZRINCgVpbmRleBgCIAEoBCJeChFSdW5Db21tYW5kUmVxdWVzdBIMCgRuYW1lGAEgASgJEg0KBWlucHV0GAIgASgMEiwKBWZlbmNlGAMgASgLMh0uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5JRCJrChJSdW5Db21tYW5kUmVzcG9uc2USDgoGb3V0cHV0GAEgASgMEg0KBWluZGV4GAIgASgEEjYKDWNoYW5nZWRfdHlwZXMYAyADKAsyHy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlR5cGUiEgoQTGlzdFR5cGVzUmVxdWVzdCJfChFMaXN0VHlwZXNSZXNwb25zZRIyCgV0eXBlcxgBIAMoCzIjLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVHlwZUluZm8SFgoOZGVzY3JpcHRvcl9zZXQYAiABKAwiggEKCFR5cGVJbmZvEi0KBHR5cGUYASABKAsyHy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlR5cGUSDQoFc2NvcGUYAiABKAkSDwoHbWVzc2FnZRgDIAEoCRIPCgdpbmRleGVzGAQgAygJEhYKDmRlc2NyaXB0b3Jfc2V0GAUgASgMMpQJCg9SZXNvdXJjZVNlcnZpY2USXAoEUmVhZBImLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUmVhZFJlcXVlc3QaJy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJlYWRSZXNwb25zZSIDkAIBEloKBVdyaXRlEicuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5Xcml0ZVJlcXVlc3QaKC5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLldyaXRlUmVzcG9uc2USbAoLV3JpdGVTdGF0dXMSLS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLldyaXRlU3RhdHVzUmVxdWVzdBouLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuV3JpdGVTdGF0dXNSZXNwb25zZRJcCgRMaXN0EiYuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5MaXN0UmVxdWVzdBonLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuTGlzdFJlc3BvbnNlIgOQAgEScQoLTGlzdEJ5T3duZXISLS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLkxpc3RCeU93bmVyUmVxdWVzdBouLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuTGlzdEJ5T3duZXJSZXNwb25zZSIDkAIBEl0KBkRlbGV0ZRIoLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuRGVsZXRlUmVxdWVzdBopLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuRGVsZXRlUmVzcG9uc2USZgoJV2F0Y2hMaXN0EisuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5XYXRjaExpc3RSZXF1ZXN0GiUuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5XYXRjaEV2ZW50IgOQAgEwARKDAQoRTXV0YXRlQW5kVmFsaWRhdGUSMy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLk11dGF0ZUFuZFZhbGlkYXRlUmVxdWVzdBo0Lmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuTXV0YXRlQW5kVmFsaWRhdGVSZXNwb25zZSIDkAIBEmMKCFRyYW5zYWN0EiouaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5UcmFuc2FjdFJlcXVlc3QaKy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlRyYW5zYWN0UmVzcG9uc2USaQoKUnVuQ29tbWFuZBIsLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUnVuQ29tbWFuZFJlcXVlc3QaLS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJ1bkNvbW1hbmRSZXNwb25zZRJrCglMaXN0VHlwZXMSKy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLkxpc3RUeXBlc1JlcXVlc3QaLC5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLkxpc3RUeXBlc1Jlc3BvbnNlIgOQAgFiBnByb3RvMw", [file_google_protobuf_any, file_google_protobuf_timestamp]);
+  fileDesc("CihoYXNoaWNvcnAvY29uc3VsL3Jlc291cmNlL3Jlc291cmNlLnByb3RvEhloYXNoaWNvcnAuY29uc3VsLnJlc291cmNlIjoKBFR5cGUSDQoFZ3JvdXAYASABKAkSFQoNZ3JvdXBfdmVyc2lvbhgCIAEoCRIMCgRraW5kGAMgASgJIjUKB1RlbmFuY3kSEQoJcGFydGl0aW9uGAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCUoECAMQBCKDAQoCSUQSCwoDdWlkGAEgASgJEgwKBG5hbWUYAiABKAkSLQoEdHlwZRgDIAEoCzIfLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVHlwZRIzCgd0ZW5hbmN5GAQgASgLMiIuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5UZW5hbmN5ItEFCghSZXNvdXJjZRIpCgJpZBgBIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQSLAoFb3duZXIYAiABKAsyHS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLklEEg8KB3ZlcnNpb24YAyABKAkSEgoKZ2VuZXJhdGlvbhgEIAEoCRJDCghtZXRhZGF0YRgFIAMoCzIxLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUmVzb3VyY2UuTWV0YWRhdGFFbnRyeRI/CgZzdGF0dXMYBiADKAsyLy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJlc291cmNlLlN0YXR1c0VudHJ5EiIKBGRhdGEYByABKAsyFC5nb29nbGUucHJvdG9idWYuQW55EhQKDGNyZWF0ZV9pbmRleBhkIAEoBBIUCgxtb2RpZnlfaW5kZXgYZSABKAQSPwoGbGFiZWxzGGYgAygLMi8uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZS5MYWJlbHNFbnRyeRJKCgxmaWVsZF9vd25lcnMYZyADKAsyNC5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJlc291cmNlLkZpZWxkT3duZXJzRW50cnkaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGlAKC1N0YXR1c0VudHJ5EgsKA2tleRgBIAEoCRIwCgV2YWx1ZRgCIAEoCzIhLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuU3RhdHVzOgI4ARotCgtMYWJlbHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGjIKEEZpZWxkT3duZXJzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ASKzAQoGU3RhdHVzEhsKE29ic2VydmVkX2dlbmVyYXRpb24YASABKAkSOAoKY29uZGl0aW9ucxgCIAMoCzIkLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuQ29uZGl0aW9uEi4KCnVwZGF0ZWRfYXQYAyABKAsyGi5nb29nbGUucHJvdG9idWYuVGltZXN0YW1wEiIKBGRhdGEYZCABKAsyFC5nb29nbGUucHJvdG9idWYuQW55IuoBCglDb25kaXRpb24SDAoEdHlwZRgBIAEoCRI5CgVzdGF0ZRgCIAEoDjIqLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuQ29uZGl0aW9uLlN0YXRlEg4KBnJlYXNvbhgDIAEoCRIPCgdtZXNzYWdlGAQgASgJEjYKCHJlc291cmNlGAUgASgLMiQuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZWZlcmVuY2UiOwoFU3RhdGUSEQoNU1RBVEVfVU5LTk9XThAAEg4KClNUQVRFX1RSVUUQARIPCgtTVEFURV9GQUxTRRACIo4BCglSZWZlcmVuY2USLQoEdHlwZRgBIAEoCzIfLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVHlwZRIzCgd0ZW5hbmN5GAIgASgLMiIuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5UZW5hbmN5EgwKBG5hbWUYAyABKAkSDwoHc2VjdGlvbhgEIAEoCSI4CgtSZWFkUmVxdWVzdBIpCgJpZBgBIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQiRQoMUmVhZFJlc3BvbnNlEjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZSK9AQoMV3JpdGVSZXF1ZXN0EjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZRIsCgVmZW5jZRhkIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQSFwoPa2VlcF9maW5hbGl6ZXJzGGUgASgIEi8KBWFwcGx5GGYgASgLMiAuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5BcHBseSImCgVBcHBseRIOCgZmaWVsZHMYASADKAkSDQoFZm9yY2UYAiABKAgipAEKDFBhdGNoUmVxdWVzdBIpCgJpZBgBIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQSEwoLbWVyZ2VfcGF0Y2gYAiABKAkSDwoHdmVyc2lvbhgDIAEoCRIVCg1maWVsZF9tYW5hZ2VyGAQgASgJEiwKBWZlbmNlGAUgASgLMh0uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5JRCJGCg1QYXRjaFJlc3BvbnNlEjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZSKpAQoPU2V0T3duZXJSZXF1ZXN0EikKAmlkGAEgASgLMh0uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5JRBIsCgVvd25lchgCIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQSDwoHdmVyc2lvbhgDIAEoCRIsCgVmZW5jZRgEIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQiSQoQU2V0T3duZXJSZXNwb25zZRI1CghyZXNvdXJjZRgBIAEoCzIjLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUmVzb3VyY2UivgEKElJlY29yZEV2ZW50UmVxdWVzdBIpCgJpZBgBIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQSDgoGcmVhc29uGAIgASgJEg8KB21lc3NhZ2UYAyABKAkSDwoHd2FybmluZxgEIAEoCBIOCgZzb3VyY2UYBSABKAkSDQoFY291bnQYBiABKA0SLAoFZmVuY2UYByABKAsyHS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLklEIhUKE1JlY29yZEV2ZW50UmVzcG9uc2UiRgoNV3JpdGVSZXNwb25zZRI1CghyZXNvdXJjZRgBIAEoCzIjLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUmVzb3VyY2UivgEKEldyaXRlU3RhdHVzUmVxdWVzdBIpCgJpZBgBIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQSDwoHdmVyc2lvbhgCIAEoCRILCgNrZXkYAyABKAkSMQoGc3RhdHVzGAQgASgLMiEuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5TdGF0dXMSLAoFZmVuY2UYZCABKAsyHS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLklEIkwKE1dyaXRlU3RhdHVzUmVzcG9uc2USNQoIcmVzb3VyY2UYASABKAsyIy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJlc291cmNlIosCCgtMaXN0UmVxdWVzdBItCgR0eXBlGAEgASgLMh8uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5UeXBlEjMKB3RlbmFuY3kYAiABKAsyIi5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlRlbmFuY3kSEwoLbmFtZV9wcmVmaXgYAyABKAkSEQoJcGFnZV9zaXplGGQgASgNEhIKCnBhZ2VfdG9rZW4YZSABKAkSDgoGZmlsdGVyGGYgASgJEjQKBW1hdGNoGGcgASgLMiUuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5JbmRleE1hdGNoEhYKDmxhYmVsX3NlbGVjdG9yGGggASgJIioKCkluZGV4TWF0Y2gSDQoFaW5kZXgYASABKAkSDQoFdmFsdWUYAiABKAkibgoMTGlzdFJlc3BvbnNlEjYKCXJlc291cmNlcxgBIAMoCzIjLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUmVzb3VyY2USFwoPbmV4dF9wYWdlX3Rva2VuGGQgASgJEg0KBWluZGV4GGUgASgEIkIKEkxpc3RCeU93bmVyUmVxdWVzdBIsCgVvd25lchgBIAEoCzIdLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuSUQiTQoTTGlzdEJ5T3duZXJSZXNwb25zZRI2CglyZXNvdXJjZXMYASADKAsyIy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJlc291cmNlIrIBCg1EZWxldGVSZXF1ZXN0EikKAmlkGAEgASgLMh0uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5JRBIPCgd2ZXJzaW9uGAIgASgJEiwKBWZlbmNlGGQgASgLMh0uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5JRBI3CgZwb2xpY3kYZSABKA4yJy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLkRlbGV0ZVBvbGljeSIzCg5EZWxldGVSZXNwb25zZRINCgVpbmRleBhkIAEoBBISCgpmaW5hbGl6ZXJzGGUgAygJIt8BChBXYXRjaExpc3RSZXF1ZXN0Ei0KBHR5cGUYASABKAsyHy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlR5cGUSMwoHdGVuYW5jeRgCIAEoCzIiLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVGVuYW5jeRITCgtuYW1lX3ByZWZpeBgDIAEoCRITCgthZnRlcl9pbmRleBhkIAEoBBIWCg5sYWJlbF9zZWxlY3RvchhlIAEoCRIOCgZmaWx0ZXIYZiABKAkSFQoNZm9sbG93X2FjY2VzcxhnIAEoCCKoAwoKV2F0Y2hFdmVudBI+CgZ1cHNlcnQYASABKAsyLC5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLldhdGNoRXZlbnQuVXBzZXJ0SAASPgoGZGVsZXRlGAIgASgLMiwuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5XYXRjaEV2ZW50LkRlbGV0ZUgAEk4KD2VuZF9vZl9zbmFwc2hvdBgDIAEoCzIzLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuV2F0Y2hFdmVudC5FbmRPZlNuYXBzaG90SAASFAoMcmVzdW1lX2luZGV4GGQgASgEEhgKEGZpbHRlcmVkX2J5X2FjbHMYZSABKAgaPwoGVXBzZXJ0EjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZRo/CgZEZWxldGUSNQoIcmVzb3VyY2UYASABKAsyIy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJlc291cmNlGg8KDUVuZE9mU25hcHNob3RCBwoFZXZlbnQiUQoYTXV0YXRlQW5kVmFsaWRhdGVSZXF1ZXN0EjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZSJSChlNdXRhdGVBbmRWYWxpZGF0ZVJlc3BvbnNlEjUKCHJlc291cmNlGAEgASgLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZSKrAgoPVHJhbnNhY3RSZXF1ZXN0EkgKCm9wZXJhdGlvbnMYASADKAsyNC5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlRyYW5zYWN0UmVxdWVzdC5PcGVyYXRpb24SLAoFZmVuY2UYAiABKAsyHS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLklEEg8KB2RyeV9ydW4YAyABKAgajgEKCU9wZXJhdGlvbhI4CgV3cml0ZRgBIAEoCzInLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuV3JpdGVSZXF1ZXN0SAASOgoGZGVsZXRlGAIgASgLMiguaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5EZWxldGVSZXF1ZXN0SABCCwoJb3BlcmF0aW9uIlkKEFRyYW5zYWN0UmVzcG9uc2USNgoJcmVzb3VyY2VzGAEgAygLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZXNvdXJjZRINCgVpbmRleBgCIAEoBCJeChFSdW5Db21tYW5kUmVxdWVzdBIMCgRuYW1lGAEgASgJEg0KBWlucHV0GAIgASgMEiwKBWZlbmNlGAMgASgLMh0uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5JRCJrChJSdW5Db21tYW5kUmVzcG9uc2USDgoGb3V0cHV0GAEgASgMEg0KBWluZGV4GAIgASgEEjYKDWNoYW5nZWRfdHlwZXMYAyADKAsyHy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlR5cGUiKQoQTGlzdFR5cGVzUmVxdWVzdBIVCg13aXRoX2NvbW1lbnRzGAEgASgIIl8KEUxpc3RUeXBlc1Jlc3BvbnNlEjIKBXR5cGVzGAEgAygLMiMuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5UeXBlSW5mbxIWCg5kZXNjcmlwdG9yX3NldBgCIAEoDCKFAwoIVHlwZUluZm8SLQoEdHlwZRgBIAEoCzIfLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVHlwZRINCgVzY29wZRgCIAEoCRIPCgdtZXNzYWdlGAMgASgJEg8KB2luZGV4ZXMYBCADKAkSFgoOZGVzY3JpcHRvcl9zZXQYBSABKAwSFgoOc3RhdHVzX21lc3NhZ2UYBiABKAkSEwoLc2hvcnRfbmFtZXMYByADKAkSMgoHY29sdW1ucxgIIAMoCzIhLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuQ29sdW1uEhQKDHN0b3JlZF91bmRlchgJIAEoCRJDCghjb21tZW50cxgKIAMoCzIxLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVHlwZUluZm8uQ29tbWVudHNFbnRyeRIUCgxkZWNsYXJhdGlvbnMYCyADKAkaLwoNQ29tbWVudHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBIiQKBkNvbHVtbhIMCgRuYW1lGAEgASgJEgwKBHBhdGgYAiABKAkqZAoMRGVsZXRlUG9saWN5EhwKGERFTEVURV9QT0xJQ1lfQkFDS0dST1VORBAAEhwKGERFTEVURV9QT0xJQ1lfRk9SRUdST1VORBABEhgKFERFTEVURV9QT0xJQ1lfT1JQSEFOEAIywwsKD1Jlc291cmNlU2VydmljZRJcCgRSZWFkEiYuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SZWFkUmVxdWVzdBonLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUmVhZFJlc3BvbnNlIgOQAgESWgoFV3JpdGUSJy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLldyaXRlUmVxdWVzdBooLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuV3JpdGVSZXNwb25zZRJsCgtXcml0ZVN0YXR1cxItLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuV3JpdGVTdGF0dXNSZXF1ZXN0Gi4uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5Xcml0ZVN0YXR1c1Jlc3BvbnNlElwKBExpc3QSJi5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLkxpc3RSZXF1ZXN0GicuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5MaXN0UmVzcG9uc2UiA5ACARJxCgtMaXN0QnlPd25lchItLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuTGlzdEJ5T3duZXJSZXF1ZXN0Gi4uaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5MaXN0QnlPd25lclJlc3BvbnNlIgOQAgESXQoGRGVsZXRlEiguaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5EZWxldGVSZXF1ZXN0GikuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5EZWxldGVSZXNwb25zZRJmCglXYXRjaExpc3QSKy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLldhdGNoTGlzdFJlcXVlc3QaJS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLldhdGNoRXZlbnQiA5ACATABEoMBChFNdXRhdGVBbmRWYWxpZGF0ZRIzLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuTXV0YXRlQW5kVmFsaWRhdGVSZXF1ZXN0GjQuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5NdXRhdGVBbmRWYWxpZGF0ZVJlc3BvbnNlIgOQAgESYwoIVHJhbnNhY3QSKi5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlRyYW5zYWN0UmVxdWVzdBorLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuVHJhbnNhY3RSZXNwb25zZRJpCgpSdW5Db21tYW5kEiwuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5SdW5Db21tYW5kUmVxdWVzdBotLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUnVuQ29tbWFuZFJlc3BvbnNlEmsKCUxpc3RUeXBlcxIrLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuTGlzdFR5cGVzUmVxdWVzdBosLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuTGlzdFR5cGVzUmVzcG9uc2UiA5ACARJaCgVQYXRjaBInLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUGF0Y2hSZXF1ZXN0GiguaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5QYXRjaFJlc3BvbnNlEmMKCFNldE93bmVyEiouaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5TZXRPd25lclJlcXVlc3QaKy5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlNldE93bmVyUmVzcG9uc2USbAoLUmVjb3JkRXZlbnQSLS5oYXNoaWNvcnAuY29uc3VsLnJlc291cmNlLlJlY29yZEV2ZW50UmVxdWVzdBouLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuUmVjb3JkRXZlbnRSZXNwb25zZUIyWjBwcmFldG9yL2dlbi9oYXNoaWNvcnAvY29uc3VsL3Jlc291cmNlO3Jlc291cmNlcGJiBnByb3RvMw", [file_google_protobuf_any, file_google_protobuf_timestamp]);
 
 /**
  * @generated from message hashicorp.consul.resource.Type
@@ -112,7 +112,7 @@ export type Resource = Message<"hashicorp.consul.resource.Resource"> & {
   id?: ID | undefined;
 
   /**
-   * Deleting the owner deletes this resource too, in the background. It cannot be changed.
+   * Deleting the owner deletes this resource too, in the background. Only SetOwner changes it.
    *
    * @generated from field: hashicorp.consul.resource.ID owner = 2;
    */
@@ -162,6 +162,20 @@ export type Resource = Message<"hashicorp.consul.resource.Resource"> & {
    * @generated from field: uint64 modify_index = 101;
    */
   modifyIndex: bigint;
+
+  /**
+   * For selectors. A change moves the version, and not the generation. A Write that has none keeps the stored ones.
+   *
+   * @generated from field: map<string, string> labels = 102;
+   */
+  labels: { [key: string]: string };
+
+  /**
+   * The manager of each field that a Patch has set, by a JSON pointer such as "/data/replicas". Output only.
+   *
+   * @generated from field: map<string, string> field_owners = 103;
+   */
+  fieldOwners: { [key: string]: string };
 };
 
 /**
@@ -193,6 +207,13 @@ export type Status = Message<"hashicorp.consul.resource.Status"> & {
    * @generated from field: google.protobuf.Timestamp updated_at = 3;
    */
   updatedAt?: Timestamp | undefined;
+
+  /**
+   * The type's status message, if it names one.
+   *
+   * @generated from field: google.protobuf.Any data = 100;
+   */
+  data?: Any | undefined;
 };
 
 /**
@@ -352,6 +373,20 @@ export type WriteRequest = Message<"hashicorp.consul.resource.WriteRequest"> & {
    * @generated from field: hashicorp.consul.resource.ID fence = 100;
    */
   fence?: ID | undefined;
+
+  /**
+   * Keeps the stored finalizers if the metadata has no key "finalizers".
+   *
+   * @generated from field: bool keep_finalizers = 101;
+   */
+  keepFinalizers: boolean;
+
+  /**
+   * Makes it an apply, which keeps the owner, and the fields that have a manager.
+   *
+   * @generated from field: hashicorp.consul.resource.Apply apply = 102;
+   */
+  apply?: Apply | undefined;
 };
 
 /**
@@ -360,6 +395,222 @@ export type WriteRequest = Message<"hashicorp.consul.resource.WriteRequest"> & {
  */
 export const WriteRequestSchema: GenMessage<WriteRequest> = /*@__PURE__*/
   messageDesc(file_hashicorp_consul_resource_resource, 9);
+
+/**
+ * @generated from message hashicorp.consul.resource.Apply
+ */
+export type Apply = Message<"hashicorp.consul.resource.Apply"> & {
+  /**
+   * The fields that the caller's file names, as JSON pointers. To change one that has a manager is a conflict.
+   * With "/labels", a resource that has no labels removes the stored ones that have no manager.
+   *
+   * @generated from field: repeated string fields = 1;
+   */
+  fields: string[];
+
+  /**
+   * Takes such fields from their managers.
+   *
+   * @generated from field: bool force = 2;
+   */
+  force: boolean;
+};
+
+/**
+ * Describes the message hashicorp.consul.resource.Apply.
+ * Use `create(ApplySchema)` to create a new message.
+ */
+export const ApplySchema: GenMessage<Apply> = /*@__PURE__*/
+  messageDesc(file_hashicorp_consul_resource_resource, 10);
+
+/**
+ * @generated from message hashicorp.consul.resource.PatchRequest
+ */
+export type PatchRequest = Message<"hashicorp.consul.resource.PatchRequest"> & {
+  /**
+   * @generated from field: hashicorp.consul.resource.ID id = 1;
+   */
+  id?: ID | undefined;
+
+  /**
+   * A JSON merge patch (RFC 7386) over "data", "metadata" and "labels".
+   *
+   * @generated from field: string merge_patch = 2;
+   */
+  mergePatch: string;
+
+  /**
+   * If it is given, the resource must be at this version.
+   *
+   * @generated from field: string version = 3;
+   */
+  version: string;
+
+  /**
+   * Who the fields that it sets belong to. The default is "patch".
+   *
+   * @generated from field: string field_manager = 4;
+   */
+  fieldManager: string;
+
+  /**
+   * As for a Write.
+   *
+   * @generated from field: hashicorp.consul.resource.ID fence = 5;
+   */
+  fence?: ID | undefined;
+};
+
+/**
+ * Describes the message hashicorp.consul.resource.PatchRequest.
+ * Use `create(PatchRequestSchema)` to create a new message.
+ */
+export const PatchRequestSchema: GenMessage<PatchRequest> = /*@__PURE__*/
+  messageDesc(file_hashicorp_consul_resource_resource, 11);
+
+/**
+ * @generated from message hashicorp.consul.resource.PatchResponse
+ */
+export type PatchResponse = Message<"hashicorp.consul.resource.PatchResponse"> & {
+  /**
+   * @generated from field: hashicorp.consul.resource.Resource resource = 1;
+   */
+  resource?: Resource | undefined;
+};
+
+/**
+ * Describes the message hashicorp.consul.resource.PatchResponse.
+ * Use `create(PatchResponseSchema)` to create a new message.
+ */
+export const PatchResponseSchema: GenMessage<PatchResponse> = /*@__PURE__*/
+  messageDesc(file_hashicorp_consul_resource_resource, 12);
+
+/**
+ * @generated from message hashicorp.consul.resource.SetOwnerRequest
+ */
+export type SetOwnerRequest = Message<"hashicorp.consul.resource.SetOwnerRequest"> & {
+  /**
+   * @generated from field: hashicorp.consul.resource.ID id = 1;
+   */
+  id?: ID | undefined;
+
+  /**
+   * Without one, the resource has no owner afterwards.
+   *
+   * @generated from field: hashicorp.consul.resource.ID owner = 2;
+   */
+  owner?: ID | undefined;
+
+  /**
+   * If it is given, the resource must be at this version.
+   *
+   * @generated from field: string version = 3;
+   */
+  version: string;
+
+  /**
+   * As for a Write.
+   *
+   * @generated from field: hashicorp.consul.resource.ID fence = 4;
+   */
+  fence?: ID | undefined;
+};
+
+/**
+ * Describes the message hashicorp.consul.resource.SetOwnerRequest.
+ * Use `create(SetOwnerRequestSchema)` to create a new message.
+ */
+export const SetOwnerRequestSchema: GenMessage<SetOwnerRequest> = /*@__PURE__*/
+  messageDesc(file_hashicorp_consul_resource_resource, 13);
+
+/**
+ * @generated from message hashicorp.consul.resource.SetOwnerResponse
+ */
+export type SetOwnerResponse = Message<"hashicorp.consul.resource.SetOwnerResponse"> & {
+  /**
+   * @generated from field: hashicorp.consul.resource.Resource resource = 1;
+   */
+  resource?: Resource | undefined;
+};
+
+/**
+ * Describes the message hashicorp.consul.resource.SetOwnerResponse.
+ * Use `create(SetOwnerResponseSchema)` to create a new message.
+ */
+export const SetOwnerResponseSchema: GenMessage<SetOwnerResponse> = /*@__PURE__*/
+  messageDesc(file_hashicorp_consul_resource_resource, 14);
+
+/**
+ * @generated from message hashicorp.consul.resource.RecordEventRequest
+ */
+export type RecordEventRequest = Message<"hashicorp.consul.resource.RecordEventRequest"> & {
+  /**
+   * The resource that it is about.
+   *
+   * @generated from field: hashicorp.consul.resource.ID id = 1;
+   */
+  id?: ID | undefined;
+
+  /**
+   * One word for programs, such as "RolledBack".
+   *
+   * @generated from field: string reason = 2;
+   */
+  reason: string;
+
+  /**
+   * A sentence for people.
+   *
+   * @generated from field: string message = 3;
+   */
+  message: string;
+
+  /**
+   * @generated from field: bool warning = 4;
+   */
+  warning: boolean;
+
+  /**
+   * Who reports it, such as a controller's name.
+   *
+   * @generated from field: string source = 5;
+   */
+  source: string;
+
+  /**
+   * How often it has happened since it was last recorded. The default is once.
+   *
+   * @generated from field: uint32 count = 6;
+   */
+  count: number;
+
+  /**
+   * As for a Write.
+   *
+   * @generated from field: hashicorp.consul.resource.ID fence = 7;
+   */
+  fence?: ID | undefined;
+};
+
+/**
+ * Describes the message hashicorp.consul.resource.RecordEventRequest.
+ * Use `create(RecordEventRequestSchema)` to create a new message.
+ */
+export const RecordEventRequestSchema: GenMessage<RecordEventRequest> = /*@__PURE__*/
+  messageDesc(file_hashicorp_consul_resource_resource, 15);
+
+/**
+ * @generated from message hashicorp.consul.resource.RecordEventResponse
+ */
+export type RecordEventResponse = Message<"hashicorp.consul.resource.RecordEventResponse"> & {
+};
+
+/**
+ * Describes the message hashicorp.consul.resource.RecordEventResponse.
+ * Use `create(RecordEventResponseSchema)` to create a new message.
+ */
+export const RecordEventResponseSchema: GenMessage<RecordEventResponse> = /*@__PURE__*/
+  messageDesc(file_hashicorp_consul_resource_resource, 16);
 
 /**
  * @generated from message hashicorp.consul.resource.WriteResponse
@@ -376,7 +627,7 @@ export type WriteResponse = Message<"hashicorp.consul.resource.WriteResponse"> &
  * Use `create(WriteResponseSchema)` to create a new message.
  */
 export const WriteResponseSchema: GenMessage<WriteResponse> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 10);
+  messageDesc(file_hashicorp_consul_resource_resource, 17);
 
 /**
  * @generated from message hashicorp.consul.resource.WriteStatusRequest
@@ -417,7 +668,7 @@ export type WriteStatusRequest = Message<"hashicorp.consul.resource.WriteStatusR
  * Use `create(WriteStatusRequestSchema)` to create a new message.
  */
 export const WriteStatusRequestSchema: GenMessage<WriteStatusRequest> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 11);
+  messageDesc(file_hashicorp_consul_resource_resource, 18);
 
 /**
  * @generated from message hashicorp.consul.resource.WriteStatusResponse
@@ -434,7 +685,7 @@ export type WriteStatusResponse = Message<"hashicorp.consul.resource.WriteStatus
  * Use `create(WriteStatusResponseSchema)` to create a new message.
  */
 export const WriteStatusResponseSchema: GenMessage<WriteStatusResponse> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 12);
+  messageDesc(file_hashicorp_consul_resource_resource, 19);
 
 /**
  * @generated from message hashicorp.consul.resource.ListRequest
@@ -482,6 +733,13 @@ export type ListRequest = Message<"hashicorp.consul.resource.ListRequest"> & {
    * @generated from field: hashicorp.consul.resource.IndexMatch match = 103;
    */
   match?: IndexMatch | undefined;
+
+  /**
+   * In Kubernetes' syntax, such as "tier in (web, api), !canary".
+   *
+   * @generated from field: string label_selector = 104;
+   */
+  labelSelector: string;
 };
 
 /**
@@ -489,7 +747,7 @@ export type ListRequest = Message<"hashicorp.consul.resource.ListRequest"> & {
  * Use `create(ListRequestSchema)` to create a new message.
  */
 export const ListRequestSchema: GenMessage<ListRequest> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 13);
+  messageDesc(file_hashicorp_consul_resource_resource, 20);
 
 /**
  * @generated from message hashicorp.consul.resource.IndexMatch
@@ -511,7 +769,7 @@ export type IndexMatch = Message<"hashicorp.consul.resource.IndexMatch"> & {
  * Use `create(IndexMatchSchema)` to create a new message.
  */
 export const IndexMatchSchema: GenMessage<IndexMatch> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 14);
+  messageDesc(file_hashicorp_consul_resource_resource, 21);
 
 /**
  * @generated from message hashicorp.consul.resource.ListResponse
@@ -542,7 +800,7 @@ export type ListResponse = Message<"hashicorp.consul.resource.ListResponse"> & {
  * Use `create(ListResponseSchema)` to create a new message.
  */
 export const ListResponseSchema: GenMessage<ListResponse> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 15);
+  messageDesc(file_hashicorp_consul_resource_resource, 22);
 
 /**
  * @generated from message hashicorp.consul.resource.ListByOwnerRequest
@@ -559,7 +817,7 @@ export type ListByOwnerRequest = Message<"hashicorp.consul.resource.ListByOwnerR
  * Use `create(ListByOwnerRequestSchema)` to create a new message.
  */
 export const ListByOwnerRequestSchema: GenMessage<ListByOwnerRequest> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 16);
+  messageDesc(file_hashicorp_consul_resource_resource, 23);
 
 /**
  * @generated from message hashicorp.consul.resource.ListByOwnerResponse
@@ -576,7 +834,7 @@ export type ListByOwnerResponse = Message<"hashicorp.consul.resource.ListByOwner
  * Use `create(ListByOwnerResponseSchema)` to create a new message.
  */
 export const ListByOwnerResponseSchema: GenMessage<ListByOwnerResponse> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 17);
+  messageDesc(file_hashicorp_consul_resource_resource, 24);
 
 /**
  * @generated from message hashicorp.consul.resource.DeleteRequest
@@ -598,6 +856,11 @@ export type DeleteRequest = Message<"hashicorp.consul.resource.DeleteRequest"> &
    * @generated from field: hashicorp.consul.resource.ID fence = 100;
    */
   fence?: ID | undefined;
+
+  /**
+   * @generated from field: hashicorp.consul.resource.DeletePolicy policy = 101;
+   */
+  policy: DeletePolicy;
 };
 
 /**
@@ -605,7 +868,7 @@ export type DeleteRequest = Message<"hashicorp.consul.resource.DeleteRequest"> &
  * Use `create(DeleteRequestSchema)` to create a new message.
  */
 export const DeleteRequestSchema: GenMessage<DeleteRequest> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 18);
+  messageDesc(file_hashicorp_consul_resource_resource, 25);
 
 /**
  * @generated from message hashicorp.consul.resource.DeleteResponse
@@ -617,6 +880,13 @@ export type DeleteResponse = Message<"hashicorp.consul.resource.DeleteResponse">
    * @generated from field: uint64 index = 100;
    */
   index: bigint;
+
+  /**
+   * Those that still hold the resource, if it was only marked for deletion.
+   *
+   * @generated from field: repeated string finalizers = 101;
+   */
+  finalizers: string[];
 };
 
 /**
@@ -624,7 +894,7 @@ export type DeleteResponse = Message<"hashicorp.consul.resource.DeleteResponse">
  * Use `create(DeleteResponseSchema)` to create a new message.
  */
 export const DeleteResponseSchema: GenMessage<DeleteResponse> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 19);
+  messageDesc(file_hashicorp_consul_resource_resource, 26);
 
 /**
  * @generated from message hashicorp.consul.resource.WatchListRequest
@@ -652,6 +922,26 @@ export type WatchListRequest = Message<"hashicorp.consul.resource.WatchListReque
    * @generated from field: uint64 after_index = 100;
    */
   afterIndex: bigint;
+
+  /**
+   * As for a List. A resource that stops matching either of these is sent as a delete.
+   *
+   * @generated from field: string label_selector = 101;
+   */
+  labelSelector: string;
+
+  /**
+   * @generated from field: string filter = 102;
+   */
+  filter: string;
+
+  /**
+   * The watch fails with OutOfRange when the caller's permissions change, so that the caller lists again. It is also
+   * told, once, if the ACLs hide something from it.
+   *
+   * @generated from field: bool follow_access = 103;
+   */
+  followAccess: boolean;
 };
 
 /**
@@ -659,7 +949,7 @@ export type WatchListRequest = Message<"hashicorp.consul.resource.WatchListReque
  * Use `create(WatchListRequestSchema)` to create a new message.
  */
 export const WatchListRequestSchema: GenMessage<WatchListRequest> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 20);
+  messageDesc(file_hashicorp_consul_resource_resource, 27);
 
 /**
  * @generated from message hashicorp.consul.resource.WatchEvent
@@ -695,6 +985,13 @@ export type WatchEvent = Message<"hashicorp.consul.resource.WatchEvent"> & {
    * @generated from field: uint64 resume_index = 100;
    */
   resumeIndex: bigint;
+
+  /**
+   * With follow_access: the ACLs have hidden a resource. It is set on end_of_snapshot, or on an otherwise empty event.
+   *
+   * @generated from field: bool filtered_by_acls = 101;
+   */
+  filteredByAcls: boolean;
 };
 
 /**
@@ -702,7 +999,7 @@ export type WatchEvent = Message<"hashicorp.consul.resource.WatchEvent"> & {
  * Use `create(WatchEventSchema)` to create a new message.
  */
 export const WatchEventSchema: GenMessage<WatchEvent> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 21);
+  messageDesc(file_hashicorp_consul_resource_resource, 28);
 
 /**
  * @generated from message hashicorp.consul.resource.WatchEvent.Upsert
@@ -719,7 +1016,7 @@ export type WatchEvent_Upsert = Message<"hashicorp.consul.resource.WatchEvent.Up
  * Use `create(WatchEvent_UpsertSchema)` to create a new message.
  */
 export const WatchEvent_UpsertSchema: GenMessage<WatchEvent_Upsert> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 21, 0);
+  messageDesc(file_hashicorp_consul_resource_resource, 28, 0);
 
 /**
  * @generated from message hashicorp.consul.resource.WatchEvent.Delete
@@ -738,7 +1035,7 @@ export type WatchEvent_Delete = Message<"hashicorp.consul.resource.WatchEvent.De
  * Use `create(WatchEvent_DeleteSchema)` to create a new message.
  */
 export const WatchEvent_DeleteSchema: GenMessage<WatchEvent_Delete> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 21, 1);
+  messageDesc(file_hashicorp_consul_resource_resource, 28, 1);
 
 /**
  * @generated from message hashicorp.consul.resource.WatchEvent.EndOfSnapshot
@@ -751,7 +1048,7 @@ export type WatchEvent_EndOfSnapshot = Message<"hashicorp.consul.resource.WatchE
  * Use `create(WatchEvent_EndOfSnapshotSchema)` to create a new message.
  */
 export const WatchEvent_EndOfSnapshotSchema: GenMessage<WatchEvent_EndOfSnapshot> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 21, 2);
+  messageDesc(file_hashicorp_consul_resource_resource, 28, 2);
 
 /**
  * @generated from message hashicorp.consul.resource.MutateAndValidateRequest
@@ -768,7 +1065,7 @@ export type MutateAndValidateRequest = Message<"hashicorp.consul.resource.Mutate
  * Use `create(MutateAndValidateRequestSchema)` to create a new message.
  */
 export const MutateAndValidateRequestSchema: GenMessage<MutateAndValidateRequest> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 22);
+  messageDesc(file_hashicorp_consul_resource_resource, 29);
 
 /**
  * @generated from message hashicorp.consul.resource.MutateAndValidateResponse
@@ -785,7 +1082,7 @@ export type MutateAndValidateResponse = Message<"hashicorp.consul.resource.Mutat
  * Use `create(MutateAndValidateResponseSchema)` to create a new message.
  */
 export const MutateAndValidateResponseSchema: GenMessage<MutateAndValidateResponse> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 23);
+  messageDesc(file_hashicorp_consul_resource_resource, 30);
 
 /**
  * @generated from message hashicorp.consul.resource.TransactRequest
@@ -816,7 +1113,7 @@ export type TransactRequest = Message<"hashicorp.consul.resource.TransactRequest
  * Use `create(TransactRequestSchema)` to create a new message.
  */
 export const TransactRequestSchema: GenMessage<TransactRequest> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 24);
+  messageDesc(file_hashicorp_consul_resource_resource, 31);
 
 /**
  * @generated from message hashicorp.consul.resource.TransactRequest.Operation
@@ -845,7 +1142,7 @@ export type TransactRequest_Operation = Message<"hashicorp.consul.resource.Trans
  * Use `create(TransactRequest_OperationSchema)` to create a new message.
  */
 export const TransactRequest_OperationSchema: GenMessage<TransactRequest_Operation> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 24, 0);
+  messageDesc(file_hashicorp_consul_resource_resource, 31, 0);
 
 /**
  * @generated from message hashicorp.consul.resource.TransactResponse
@@ -871,7 +1168,7 @@ export type TransactResponse = Message<"hashicorp.consul.resource.TransactRespon
  * Use `create(TransactResponseSchema)` to create a new message.
  */
 export const TransactResponseSchema: GenMessage<TransactResponse> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 25);
+  messageDesc(file_hashicorp_consul_resource_resource, 32);
 
 /**
  * @generated from message hashicorp.consul.resource.RunCommandRequest
@@ -904,7 +1201,7 @@ export type RunCommandRequest = Message<"hashicorp.consul.resource.RunCommandReq
  * Use `create(RunCommandRequestSchema)` to create a new message.
  */
 export const RunCommandRequestSchema: GenMessage<RunCommandRequest> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 26);
+  messageDesc(file_hashicorp_consul_resource_resource, 33);
 
 /**
  * @generated from message hashicorp.consul.resource.RunCommandResponse
@@ -937,12 +1234,18 @@ export type RunCommandResponse = Message<"hashicorp.consul.resource.RunCommandRe
  * Use `create(RunCommandResponseSchema)` to create a new message.
  */
 export const RunCommandResponseSchema: GenMessage<RunCommandResponse> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 27);
+  messageDesc(file_hashicorp_consul_resource_resource, 34);
 
 /**
  * @generated from message hashicorp.consul.resource.ListTypesRequest
  */
 export type ListTypesRequest = Message<"hashicorp.consul.resource.ListTypesRequest"> & {
+  /**
+   * Fills in each type's comments.
+   *
+   * @generated from field: bool with_comments = 1;
+   */
+  withComments: boolean;
 };
 
 /**
@@ -950,7 +1253,7 @@ export type ListTypesRequest = Message<"hashicorp.consul.resource.ListTypesReque
  * Use `create(ListTypesRequestSchema)` to create a new message.
  */
 export const ListTypesRequestSchema: GenMessage<ListTypesRequest> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 28);
+  messageDesc(file_hashicorp_consul_resource_resource, 35);
 
 /**
  * @generated from message hashicorp.consul.resource.ListTypesResponse
@@ -974,7 +1277,7 @@ export type ListTypesResponse = Message<"hashicorp.consul.resource.ListTypesResp
  * Use `create(ListTypesResponseSchema)` to create a new message.
  */
 export const ListTypesResponseSchema: GenMessage<ListTypesResponse> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 29);
+  messageDesc(file_hashicorp_consul_resource_resource, 36);
 
 /**
  * @generated from message hashicorp.consul.resource.TypeInfo
@@ -1010,6 +1313,44 @@ export type TypeInfo = Message<"hashicorp.consul.resource.TypeInfo"> & {
    * @generated from field: bytes descriptor_set = 5;
    */
   descriptorSet: Uint8Array;
+
+  /**
+   * The full name of the status message, if it has one.
+   *
+   * @generated from field: string status_message = 6;
+   */
+  statusMessage: string;
+
+  /**
+   * @generated from field: repeated string short_names = 7;
+   */
+  shortNames: string[];
+
+  /**
+   * @generated from field: repeated hashicorp.consul.resource.Column columns = 8;
+   */
+  columns: Column[];
+
+  /**
+   * "group.version.Kind" of the kind's first version. Types that have the same one show the same resources.
+   *
+   * @generated from field: string stored_under = 9;
+   */
+  storedUnder: string;
+
+  /**
+   * The comments of its messages and fields, by their full names.
+   *
+   * @generated from field: map<string, string> comments = 10;
+   */
+  comments: { [key: string]: string };
+
+  /**
+   * For a type that was registered at run time, one line for each behaviour that its .proto declares.
+   *
+   * @generated from field: repeated string declarations = 11;
+   */
+  declarations: string[];
 };
 
 /**
@@ -1017,10 +1358,71 @@ export type TypeInfo = Message<"hashicorp.consul.resource.TypeInfo"> & {
  * Use `create(TypeInfoSchema)` to create a new message.
  */
 export const TypeInfoSchema: GenMessage<TypeInfo> = /*@__PURE__*/
-  messageDesc(file_hashicorp_consul_resource_resource, 30);
+  messageDesc(file_hashicorp_consul_resource_resource, 37);
+
+/**
+ * A column of "praetor resource get".
+ *
+ * @generated from message hashicorp.consul.resource.Column
+ */
+export type Column = Message<"hashicorp.consul.resource.Column"> & {
+  /**
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * Such as "data.service", "status.phase" or "condition.Ready".
+   *
+   * @generated from field: string path = 2;
+   */
+  path: string;
+};
+
+/**
+ * Describes the message hashicorp.consul.resource.Column.
+ * Use `create(ColumnSchema)` to create a new message.
+ */
+export const ColumnSchema: GenMessage<Column> = /*@__PURE__*/
+  messageDesc(file_hashicorp_consul_resource_resource, 38);
+
+/**
+ * What becomes of the resources that a deleted one owns.
+ *
+ * @generated from enum hashicorp.consul.resource.DeletePolicy
+ */
+export enum DeletePolicy {
+  /**
+   * They are deleted after it.
+   *
+   * @generated from enum value: DELETE_POLICY_BACKGROUND = 0;
+   */
+  BACKGROUND = 0,
+
+  /**
+   * It stays, marked for deletion, until they have been deleted.
+   *
+   * @generated from enum value: DELETE_POLICY_FOREGROUND = 1;
+   */
+  FOREGROUND = 1,
+
+  /**
+   * They stay, with no owner.
+   *
+   * @generated from enum value: DELETE_POLICY_ORPHAN = 2;
+   */
+  ORPHAN = 2,
+}
+
+/**
+ * Describes the enum hashicorp.consul.resource.DeletePolicy.
+ */
+export const DeletePolicySchema: GenEnum<DeletePolicy> = /*@__PURE__*/
+  enumDesc(file_hashicorp_consul_resource_resource, 0);
 
 /**
  * Calls may carry the metadata "x-consul-token" and "x-consul-consistency-mode: consistent".
+ * An InvalidArgument error that is about particular fields has a google.rpc.BadRequest among its details.
  *
  * @generated from service hashicorp.consul.resource.ResourceService
  */
@@ -1134,6 +1536,36 @@ export const ResourceService: GenService<{
     methodKind: "unary";
     input: typeof ListTypesRequestSchema;
     output: typeof ListTypesResponseSchema;
+  },
+  /**
+   * Changes some fields of a resource, and leaves the others as they are at that moment.
+   *
+   * @generated from rpc hashicorp.consul.resource.ResourceService.Patch
+   */
+  patch: {
+    methodKind: "unary";
+    input: typeof PatchRequestSchema;
+    output: typeof PatchResponseSchema;
+  },
+  /**
+   * Gives a resource an owner, another one, or none.
+   *
+   * @generated from rpc hashicorp.consul.resource.ResourceService.SetOwner
+   */
+  setOwner: {
+    methodKind: "unary";
+    input: typeof SetOwnerRequestSchema;
+    output: typeof SetOwnerResponseSchema;
+  },
+  /**
+   * Records something that happened to a resource, as a core.v1.ResourceEvent. It needs the right to write its status.
+   *
+   * @generated from rpc hashicorp.consul.resource.ResourceService.RecordEvent
+   */
+  recordEvent: {
+    methodKind: "unary";
+    input: typeof RecordEventRequestSchema;
+    output: typeof RecordEventResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_hashicorp_consul_resource_resource, 0);

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/acl/v1/borrowing.proto.
  */
 export const file_praetor_acl_v1_borrowing: GenFile = /*@__PURE__*/
-  fileDesc("Ch5wcmFldG9yL2FjbC92MS9ib3Jyb3dpbmcucHJvdG8SDnByYWV0b3IuYWNsLnYxIkcKDUJvcnJvd2VkVG9rZW4SDgoGc2VjcmV0GAEgASgJEiYKBmdyYW50cxgCIAEoCzIWLnByYWV0b3IuYWNsLnYxLkdyYW50cyIICgZPdXRhZ2UiIwoNQm9ycm93UmVxdWVzdBISCgpkYXRhY2VudGVyGAEgASgJIkgKB0hlYXJpbmcSDwoHaXNfZG93bhgBIAEoCBIsCgV0b2tlbhgCIAEoCzIdLnByYWV0b3IuYWNsLnYxLkJvcnJvd2VkVG9rZW5iBnByb3RvMw", [file_praetor_acl_v1_calls]);
+  fileDesc("Ch5wcmFldG9yL2FjbC92MS9ib3Jyb3dpbmcucHJvdG8SDnByYWV0b3IuYWNsLnYxIkcKDUJvcnJvd2VkVG9rZW4SDgoGc2VjcmV0GAEgASgJEiYKBmdyYW50cxgCIAEoCzIWLnByYWV0b3IuYWNsLnYxLkdyYW50cyIICgZPdXRhZ2UiIwoNQm9ycm93UmVxdWVzdBISCgpkYXRhY2VudGVyGAEgASgJIkgKB0hlYXJpbmcSDwoHaXNfZG93bhgBIAEoCBIsCgV0b2tlbhgCIAEoCzIdLnByYWV0b3IuYWNsLnYxLkJvcnJvd2VkVG9rZW5CIlogcHJhZXRvci9nZW4vcHJhZXRvci9hY2wvdjE7YWNsdjFiBnByb3RvMw", [file_praetor_acl_v1_calls]);
 
 /**
  * The data of the type acl.v1.BorrowedToken: what a token of the primary datacenter may do in this secondary one.

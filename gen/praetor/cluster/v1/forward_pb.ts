@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/cluster/v1/forward.proto.
  */
 export const file_praetor_cluster_v1_forward: GenFile = /*@__PURE__*/
-  fileDesc("CiBwcmFldG9yL2NsdXN0ZXIvdjEvZm9yd2FyZC5wcm90bxIScHJhZXRvci5jbHVzdGVyLnYxImEKEEZvcndhcmRlZENvbW1hbmQSDAoEbmFtZRgBIAEoCRINCgVpbnB1dBgCIAEoDBINCgV0b2tlbhgDIAEoCRIOCgZzeXN0ZW0YBCABKAgSEQoJbmFtZXNwYWNlGAUgASgJYgZwcm90bzM");
+  fileDesc("CiBwcmFldG9yL2NsdXN0ZXIvdjEvZm9yd2FyZC5wcm90bxIScHJhZXRvci5jbHVzdGVyLnYxImEKEEZvcndhcmRlZENvbW1hbmQSDAoEbmFtZRgBIAEoCRINCgVpbnB1dBgCIAEoDBINCgV0b2tlbhgDIAEoCRIOCgZzeXN0ZW0YBCABKAgSEQoJbmFtZXNwYWNlGAUgASgJQipaKHByYWV0b3IvZ2VuL3ByYWV0b3IvY2x1c3Rlci92MTtjbHVzdGVydjFiBnByb3RvMw");
 
 /**
  * A command that a follower hands to the leader.

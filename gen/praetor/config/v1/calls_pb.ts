@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/config/v1/calls.proto.
  */
 export const file_praetor_config_v1_calls: GenFile = /*@__PURE__*/
-  fileDesc("Ch1wcmFldG9yL2NvbmZpZy92MS9jYWxscy5wcm90bxIRcHJhZXRvci5jb25maWcudjEiLQoDUHV0EgwKBGpzb24YASABKAkSEAoDY2FzGAIgASgESACIAQFCBgoEX2NhcyI+CgZEZWxldGUSDAoEa2luZBgBIAEoCRIMCgRuYW1lGAIgASgJEhAKA2NhcxgDIAEoBEgAiAEBQgYKBF9jYXMiGgoHT3V0Y29tZRIPCgdhcHBsaWVkGAEgASgIYgZwcm90bzM");
+  fileDesc("Ch1wcmFldG9yL2NvbmZpZy92MS9jYWxscy5wcm90bxIRcHJhZXRvci5jb25maWcudjEiLQoDUHV0EgwKBGpzb24YASABKAkSEAoDY2FzGAIgASgESACIAQFCBgoEX2NhcyI+CgZEZWxldGUSDAoEa2luZBgBIAEoCRIMCgRuYW1lGAIgASgJEhAKA2NhcxgDIAEoBEgAiAEBQgYKBF9jYXMiGgoHT3V0Y29tZRIPCgdhcHBsaWVkGAEgASgIQihaJnByYWV0b3IvZ2VuL3ByYWV0b3IvY29uZmlnL3YxO2NvbmZpZ3YxYgZwcm90bzM");
 
 /**
  * @generated from message praetor.config.v1.Put

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/core/v1/deleted_owner.proto.
  */
 export const file_praetor_core_v1_deleted_owner: GenFile = /*@__PURE__*/
-  fileDesc("CiNwcmFldG9yL2NvcmUvdjEvZGVsZXRlZF9vd25lci5wcm90bxIPcHJhZXRvci5jb3JlLnYxIl0KDERlbGV0ZWRPd25lchIMCgR0eXBlGAEgASgJEhEKCXBhcnRpdGlvbhgCIAEoCRIRCgluYW1lc3BhY2UYAyABKAkSDAoEbmFtZRgEIAEoCRILCgN1aWQYBSABKAliBnByb3RvMw");
+  fileDesc("CiNwcmFldG9yL2NvcmUvdjEvZGVsZXRlZF9vd25lci5wcm90bxIPcHJhZXRvci5jb3JlLnYxInEKDERlbGV0ZWRPd25lchIMCgR0eXBlGAEgASgJEhEKCXBhcnRpdGlvbhgCIAEoCRIRCgluYW1lc3BhY2UYAyABKAkSDAoEbmFtZRgEIAEoCRILCgN1aWQYBSABKAkSEgoKZm9yZWdyb3VuZBgGIAEoCEIkWiJwcmFldG9yL2dlbi9wcmFldG9yL2NvcmUvdjE7Y29yZXYxYgZwcm90bzM");
 
 /**
  * The data of the type core.v1.DeletedOwner: a resource is gone, and what it owned is still to be deleted.
@@ -42,6 +42,13 @@ export type DeletedOwner = Message<"praetor.core.v1.DeletedOwner"> & {
    * @generated from field: string uid = 5;
    */
   uid: string;
+
+  /**
+   * The owner is not gone yet, and waits for what it owns.
+   *
+   * @generated from field: bool foreground = 6;
+   */
+  foreground: boolean;
 };
 
 /**

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/core/v1/snapshot_run.proto.
  */
 export const file_praetor_core_v1_snapshot_run: GenFile = /*@__PURE__*/
-  fileDesc("CiJwcmFldG9yL2NvcmUvdjEvc25hcHNob3RfcnVuLnByb3RvEg9wcmFldG9yLmNvcmUudjEiYgoLU25hcHNob3RSdW4SKAoEdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDAoEbm9kZRgCIAEoCRIMCgRwYXRoGAMgASgJEg0KBWluZGV4GAQgASgEYgZwcm90bzM", [file_google_protobuf_timestamp]);
+  fileDesc("CiJwcmFldG9yL2NvcmUvdjEvc25hcHNob3RfcnVuLnByb3RvEg9wcmFldG9yLmNvcmUudjEiYgoLU25hcHNob3RSdW4SKAoEdGltZRgBIAEoCzIaLmdvb2dsZS5wcm90b2J1Zi5UaW1lc3RhbXASDAoEbm9kZRgCIAEoCRIMCgRwYXRoGAMgASgJEg0KBWluZGV4GAQgASgEQiRaInByYWV0b3IvZ2VuL3ByYWV0b3IvY29yZS92MTtjb3JldjFiBnByb3RvMw", [file_google_protobuf_timestamp]);
 
 /**
  * The data of the type core.v1.SnapshotRun. The one resource, "last", tells of the last scheduled snapshot.

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/core/v1/type_definition.proto.
  */
 export const file_praetor_core_v1_type_definition: GenFile = /*@__PURE__*/
-  fileDesc("CiVwcmFldG9yL2NvcmUvdjEvdHlwZV9kZWZpbml0aW9uLnByb3RvEg9wcmFldG9yLmNvcmUudjEidgoOVHlwZURlZmluaXRpb24SDQoFZ3JvdXAYASABKAkSDwoHdmVyc2lvbhgCIAEoCRIMCgRraW5kGAMgASgJEg0KBXNjb3BlGAQgASgJEg8KB21lc3NhZ2UYBSABKAkSFgoOZGVzY3JpcHRvcl9zZXQYBiABKAxiBnByb3RvMw");
+  fileDesc("CiVwcmFldG9yL2NvcmUvdjEvdHlwZV9kZWZpbml0aW9uLnByb3RvEg9wcmFldG9yLmNvcmUudjEijQEKDlR5cGVEZWZpbml0aW9uEg0KBWdyb3VwGAEgASgJEg8KB3ZlcnNpb24YAiABKAkSDAoEa2luZBgDIAEoCRINCgVzY29wZRgEIAEoCRIPCgdtZXNzYWdlGAUgASgJEhYKDmRlc2NyaXB0b3Jfc2V0GAYgASgMEhUKDWZpcnN0X3ZlcnNpb24YByABKAlCJFoicHJhZXRvci9nZW4vcHJhZXRvci9jb3JlL3YxO2NvcmV2MWIGcHJvdG8z");
 
 /**
  * The data of the type core.v1.TypeDefinition, which registers a type on a running cluster.
@@ -54,6 +54,13 @@ export type TypeDefinition = Message<"praetor.core.v1.TypeDefinition"> & {
    * @generated from field: bytes descriptor_set = 6;
    */
   descriptorSet: Uint8Array;
+
+  /**
+   * The kind's first version, if this is a later one. The server sets it.
+   *
+   * @generated from field: string first_version = 7;
+   */
+  firstVersion: string;
 };
 
 /**

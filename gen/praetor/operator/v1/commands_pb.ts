@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/operator/v1/commands.proto.
  */
 export const file_praetor_operator_v1_commands: GenFile = /*@__PURE__*/
-  fileDesc("CiJwcmFldG9yL29wZXJhdG9yL3YxL2NvbW1hbmRzLnByb3RvEhNwcmFldG9yLm9wZXJhdG9yLnYxImQKFlVwZGF0ZUF1dG9waWxvdFJlcXVlc3QSMAoIc2V0dGluZ3MYASABKAsyHi5wcmFldG9yLm9wZXJhdG9yLnYxLkF1dG9waWxvdBIQCgNjYXMYAiABKARIAIgBAUIGCgRfY2FzIicKF1VwZGF0ZUF1dG9waWxvdFJlc3BvbnNlEgwKBGRvbmUYASABKAhiBnByb3RvMw", [file_praetor_operator_v1_operator]);
+  fileDesc("CiJwcmFldG9yL29wZXJhdG9yL3YxL2NvbW1hbmRzLnByb3RvEhNwcmFldG9yLm9wZXJhdG9yLnYxImQKFlVwZGF0ZUF1dG9waWxvdFJlcXVlc3QSMAoIc2V0dGluZ3MYASABKAsyHi5wcmFldG9yLm9wZXJhdG9yLnYxLkF1dG9waWxvdBIQCgNjYXMYAiABKARIAIgBAUIGCgRfY2FzIicKF1VwZGF0ZUF1dG9waWxvdFJlc3BvbnNlEgwKBGRvbmUYASABKAhCLFoqcHJhZXRvci9nZW4vcHJhZXRvci9vcGVyYXRvci92MTtvcGVyYXRvcnYxYgZwcm90bzM", [file_praetor_operator_v1_operator]);
 
 /**
  * @generated from message praetor.operator.v1.UpdateAutopilotRequest

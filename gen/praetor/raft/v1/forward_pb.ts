@@ -4,13 +4,15 @@
 
 import type { GenFile, GenMessage } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc } from "@bufbuild/protobuf/codegenv2";
+import type { BadRequest_FieldViolation } from "../../errors/v1/details_pb.js";
+import { file_praetor_errors_v1_details } from "../../errors/v1/details_pb.js";
 import type { Message } from "@bufbuild/protobuf";
 
 /**
  * Describes the file praetor/raft/v1/forward.proto.
  */
 export const file_praetor_raft_v1_forward: GenFile = /*@__PURE__*/
-  fileDesc("Ch1wcmFldG9yL3JhZnQvdjEvZm9yd2FyZC5wcm90bxIPcHJhZXRvci5yYWZ0LnYxIq4BCg5Gb3J3YXJkUmVxdWVzdBIMCgR0ZXJtGAEgASgJEg4KBnNlbmRlchgCIAEoCRIVCg1zZXR0bGVkX2JlbG93GAMgASgBEjkKCGNvbW1hbmRzGAQgAygLMicucHJhZXRvci5yYWZ0LnYxLkZvcndhcmRSZXF1ZXN0LkNvbW1hbmQaLAoHQ29tbWFuZBIQCghzZXF1ZW5jZRgBIAEoARIPCgdjb21tYW5kGAIgASgMIocCCg9Gb3J3YXJkUmVzcG9uc2USOAoHcmVzdWx0cxgBIAMoCzInLnByYWV0b3IucmFmdC52MS5Gb3J3YXJkUmVzcG9uc2UuUmVzdWx0Eg4KBm51bWJlchgCIAEoARpVCgdGYWlsdXJlEgwKBGNvZGUYASABKAkSDwoHbWVzc2FnZRgCIAEoCRITCgtub3RfYXBwbGllZBgDIAEoCBIWCg5xdW90YV9leGNlZWRlZBgEIAEoCBpTCgZSZXN1bHQSDgoGb3V0cHV0GAEgASgMEjkKB2ZhaWx1cmUYAiABKAsyKC5wcmFldG9yLnJhZnQudjEuRm9yd2FyZFJlc3BvbnNlLkZhaWx1cmUiDgoMVm91Y2hSZXF1ZXN0Ii0KDVZvdWNoUmVzcG9uc2USDAoEdGVybRgBIAEoCRIOCgZudW1iZXIYAiABKAFiBnByb3RvMw");
+  fileDesc("Ch1wcmFldG9yL3JhZnQvdjEvZm9yd2FyZC5wcm90bxIPcHJhZXRvci5yYWZ0LnYxIq4BCg5Gb3J3YXJkUmVxdWVzdBIMCgR0ZXJtGAEgASgJEg4KBnNlbmRlchgCIAEoCRIVCg1zZXR0bGVkX2JlbG93GAMgASgBEjkKCGNvbW1hbmRzGAQgAygLMicucHJhZXRvci5yYWZ0LnYxLkZvcndhcmRSZXF1ZXN0LkNvbW1hbmQaLAoHQ29tbWFuZBIQCghzZXF1ZW5jZRgBIAEoARIPCgdjb21tYW5kGAIgASgMIsoCCg9Gb3J3YXJkUmVzcG9uc2USOAoHcmVzdWx0cxgBIAMoCzInLnByYWV0b3IucmFmdC52MS5Gb3J3YXJkUmVzcG9uc2UuUmVzdWx0Eg4KBm51bWJlchgCIAEoARqXAQoHRmFpbHVyZRIMCgRjb2RlGAEgASgJEg8KB21lc3NhZ2UYAiABKAkSEwoLbm90X2FwcGxpZWQYAyABKAgSFgoOcXVvdGFfZXhjZWVkZWQYBCABKAgSQAoKdmlvbGF0aW9ucxgFIAMoCzIsLnByYWV0b3IuZXJyb3JzLnYxLkJhZFJlcXVlc3QuRmllbGRWaW9sYXRpb24aUwoGUmVzdWx0Eg4KBm91dHB1dBgBIAEoDBI5CgdmYWlsdXJlGAIgASgLMigucHJhZXRvci5yYWZ0LnYxLkZvcndhcmRSZXNwb25zZS5GYWlsdXJlIg4KDFZvdWNoUmVxdWVzdCItCg1Wb3VjaFJlc3BvbnNlEgwKBHRlcm0YASABKAkSDgoGbnVtYmVyGAIgASgBQiRaInByYWV0b3IvZ2VuL3ByYWV0b3IvcmFmdC92MTtyYWZ0djFiBnByb3RvMw", [file_praetor_errors_v1_details]);
 
 /**
  * Commands from one follower for the leader of one term.
@@ -125,6 +127,11 @@ export type ForwardResponse_Failure = Message<"praetor.raft.v1.ForwardResponse.F
    * @generated from field: bool quota_exceeded = 4;
    */
   quotaExceeded: boolean;
+
+  /**
+   * @generated from field: repeated praetor.errors.v1.BadRequest.FieldViolation violations = 5;
+   */
+  violations: BadRequest_FieldViolation[];
 };
 
 /**

@@ -15,7 +15,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/storage/v1/storage.proto.
  */
 export const file_praetor_storage_v1_storage: GenFile = /*@__PURE__*/
-  fileDesc("CiBwcmFldG9yL3N0b3JhZ2UvdjEvc3RvcmFnZS5wcm90bxIScHJhZXRvci5zdG9yYWdlLnYxIrMDCg5TdG9yZWRSZXNvdXJjZRILCgN1aWQYASABKAkSEgoKZ2VuZXJhdGlvbhgCIAEoCRIPCgd2ZXJzaW9uGAMgASgBEhQKDGNyZWF0ZV9pbmRleBgEIAEoARIUCgxtb2RpZnlfaW5kZXgYBSABKAESLgoFb3duZXIYBiABKAsyHy5wcmFldG9yLnN0b3JhZ2UudjEuU3RvcmVkT3duZXISQgoIbWV0YWRhdGEYByADKAsyMC5wcmFldG9yLnN0b3JhZ2UudjEuU3RvcmVkUmVzb3VyY2UuTWV0YWRhdGFFbnRyeRI+CgZzdGF0dXMYCCADKAsyLi5wcmFldG9yLnN0b3JhZ2UudjEuU3RvcmVkUmVzb3VyY2UuU3RhdHVzRW50cnkSDAoEZGF0YRgJIAEoDBovCg1NZXRhZGF0YUVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoCToCOAEaUAoLU3RhdHVzRW50cnkSCwoDa2V5GAEgASgJEjAKBXZhbHVlGAIgASgLMiEuaGFzaGljb3JwLmNvbnN1bC5yZXNvdXJjZS5TdGF0dXM6AjgBIlwKC1N0b3JlZE93bmVyEgwKBHR5cGUYASABKAkSEQoJcGFydGl0aW9uGAIgASgJEhEKCW5hbWVzcGFjZRgDIAEoCRIMCgRuYW1lGAQgASgJEgsKA3VpZBgFIAEoCSIfCgpUb21ic3RvbmVzEhEKCXBvc2l0aW9ucxgBIAMoCSKiAQoESGVhZBINCgVpbmRleBgBIAEoARIRCglyZXNvdXJjZXMYAiABKAESEwoLdmVyc2lvbl9zdW0YAyABKA0SNAoGZmxvb3JzGAQgAygLMiQucHJhZXRvci5zdG9yYWdlLnYxLkhlYWQuRmxvb3JzRW50cnkaLQoLRmxvb3JzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgBOgI4AWIGcHJvdG8z", [file_hashicorp_consul_resource_resource]);
+  fileDesc("CiBwcmFldG9yL3N0b3JhZ2UvdjEvc3RvcmFnZS5wcm90bxIScHJhZXRvci5zdG9yYWdlLnYxIvkGCg5TdG9yZWRSZXNvdXJjZRILCgN1aWQYASABKAkSEgoKZ2VuZXJhdGlvbhgCIAEoCRIPCgd2ZXJzaW9uGAMgASgBEhQKDGNyZWF0ZV9pbmRleBgEIAEoARIUCgxtb2RpZnlfaW5kZXgYBSABKAESLgoFb3duZXIYBiABKAsyHy5wcmFldG9yLnN0b3JhZ2UudjEuU3RvcmVkT3duZXISQgoIbWV0YWRhdGEYByADKAsyMC5wcmFldG9yLnN0b3JhZ2UudjEuU3RvcmVkUmVzb3VyY2UuTWV0YWRhdGFFbnRyeRI+CgZzdGF0dXMYCCADKAsyLi5wcmFldG9yLnN0b3JhZ2UudjEuU3RvcmVkUmVzb3VyY2UuU3RhdHVzRW50cnkSDAoEZGF0YRgJIAEoDBI+CgZsYWJlbHMYCiADKAsyLi5wcmFldG9yLnN0b3JhZ2UudjEuU3RvcmVkUmVzb3VyY2UuTGFiZWxzRW50cnkSSQoMZmllbGRfb3duZXJzGAsgAygLMjMucHJhZXRvci5zdG9yYWdlLnYxLlN0b3JlZFJlc291cmNlLkZpZWxkT3duZXJzRW50cnkSFAoMZGF0YV92ZXJzaW9uGAwgASgJEk0KDm90aGVyX3ZlcnNpb25zGA0gAygLMjUucHJhZXRvci5zdG9yYWdlLnYxLlN0b3JlZFJlc291cmNlLk90aGVyVmVyc2lvbnNFbnRyeRI7Cg1pbmRleF9lbnRyaWVzGA4gAygLMiQucHJhZXRvci5zdG9yYWdlLnYxLlN0b3JlZEluZGV4RW50cnkaLwoNTWV0YWRhdGFFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGlAKC1N0YXR1c0VudHJ5EgsKA2tleRgBIAEoCRIwCgV2YWx1ZRgCIAEoCzIhLmhhc2hpY29ycC5jb25zdWwucmVzb3VyY2UuU3RhdHVzOgI4ARotCgtMYWJlbHNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGjIKEEZpZWxkT3duZXJzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgJOgI4ARo0ChJPdGhlclZlcnNpb25zRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgMOgI4ASIwChBTdG9yZWRJbmRleEVudHJ5Eg0KBWluZGV4GAEgASgJEg0KBXZhbHVlGAIgASgJIlwKC1N0b3JlZE93bmVyEgwKBHR5cGUYASABKAkSEQoJcGFydGl0aW9uGAIgASgJEhEKCW5hbWVzcGFjZRgDIAEoCRIMCgRuYW1lGAQgASgJEgsKA3VpZBgFIAEoCSIfCgpUb21ic3RvbmVzEhEKCXBvc2l0aW9ucxgBIAMoCSKiAQoESGVhZBINCgVpbmRleBgBIAEoARIRCglyZXNvdXJjZXMYAiABKAESEwoLdmVyc2lvbl9zdW0YAyABKA0SNAoGZmxvb3JzGAQgAygLMiQucHJhZXRvci5zdG9yYWdlLnYxLkhlYWQuRmxvb3JzRW50cnkaLQoLRmxvb3JzRW50cnkSCwoDa2V5GAEgASgJEg0KBXZhbHVlGAIgASgBOgI4AUIqWihwcmFldG9yL2dlbi9wcmFldG9yL3N0b3JhZ2UvdjE7c3RvcmFnZXYxYgZwcm90bzM", [file_hashicorp_consul_resource_resource]);
 
 /**
  * A resource. Its type, tenancy and name are in its key.
@@ -67,6 +67,37 @@ export type StoredResource = Message<"praetor.storage.v1.StoredResource"> & {
    * @generated from field: bytes data = 9;
    */
   data: Uint8Array;
+
+  /**
+   * @generated from field: map<string, string> labels = 10;
+   */
+  labels: { [key: string]: string };
+
+  /**
+   * @generated from field: map<string, string> field_owners = 11;
+   */
+  fieldOwners: { [key: string]: string };
+
+  /**
+   * The version that the data is in, such as "v2", if that is not the version in the key.
+   *
+   * @generated from field: string data_version = 12;
+   */
+  dataVersion: string;
+
+  /**
+   * The data in each other version that converting it would not reproduce.
+   *
+   * @generated from field: map<string, bytes> other_versions = 13;
+   */
+  otherVersions: { [key: string]: Uint8Array };
+
+  /**
+   * Its index entries, if its type was registered at run time. Loading then needs no schema.
+   *
+   * @generated from field: repeated praetor.storage.v1.StoredIndexEntry index_entries = 14;
+   */
+  indexEntries: StoredIndexEntry[];
 };
 
 /**
@@ -75,6 +106,28 @@ export type StoredResource = Message<"praetor.storage.v1.StoredResource"> & {
  */
 export const StoredResourceSchema: GenMessage<StoredResource> = /*@__PURE__*/
   messageDesc(file_praetor_storage_v1_storage, 0);
+
+/**
+ * @generated from message praetor.storage.v1.StoredIndexEntry
+ */
+export type StoredIndexEntry = Message<"praetor.storage.v1.StoredIndexEntry"> & {
+  /**
+   * @generated from field: string index = 1;
+   */
+  index: string;
+
+  /**
+   * @generated from field: string value = 2;
+   */
+  value: string;
+};
+
+/**
+ * Describes the message praetor.storage.v1.StoredIndexEntry.
+ * Use `create(StoredIndexEntrySchema)` to create a new message.
+ */
+export const StoredIndexEntrySchema: GenMessage<StoredIndexEntry> = /*@__PURE__*/
+  messageDesc(file_praetor_storage_v1_storage, 1);
 
 /**
  * @generated from message praetor.storage.v1.StoredOwner
@@ -111,7 +164,7 @@ export type StoredOwner = Message<"praetor.storage.v1.StoredOwner"> & {
  * Use `create(StoredOwnerSchema)` to create a new message.
  */
 export const StoredOwnerSchema: GenMessage<StoredOwner> = /*@__PURE__*/
-  messageDesc(file_praetor_storage_v1_storage, 1);
+  messageDesc(file_praetor_storage_v1_storage, 2);
 
 /**
  * The index keys that one commit deleted. The commit's index is in the row's key.
@@ -130,7 +183,7 @@ export type Tombstones = Message<"praetor.storage.v1.Tombstones"> & {
  * Use `create(TombstonesSchema)` to create a new message.
  */
 export const TombstonesSchema: GenMessage<Tombstones> = /*@__PURE__*/
-  messageDesc(file_praetor_storage_v1_storage, 2);
+  messageDesc(file_praetor_storage_v1_storage, 3);
 
 /**
  * Written with every batch.
@@ -168,5 +221,5 @@ export type Head = Message<"praetor.storage.v1.Head"> & {
  * Use `create(HeadSchema)` to create a new message.
  */
 export const HeadSchema: GenMessage<Head> = /*@__PURE__*/
-  messageDesc(file_praetor_storage_v1_storage, 3);
+  messageDesc(file_praetor_storage_v1_storage, 4);
 

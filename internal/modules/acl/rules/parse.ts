@@ -22,6 +22,8 @@ export interface Rule extends Names {
   /** The namespaces that it counts in. */
   readonly scope: Names;
   readonly intentions?: Level | undefined;
+  /** On a `resource` rule: whether it grants WriteStatus, if it says. */
+  readonly status?: 'read' | 'write' | undefined;
   readonly condition?: Condition | undefined;
   readonly place: Located;
 }
@@ -136,7 +138,12 @@ function typeOf(group: Field, kind: Field): string {
 }
 
 function namedRule(kind: string, block: Field, isPrefix: boolean, { scope, isConfined, allowance }: Context): Rule {
-  const allowed = ['policy', ...(kind === 'service' ? ['intentions'] : []), ...(kind === 'key' ? ['condition'] : [])];
+  const allowed = [
+    'policy',
+    ...(kind === 'service' ? ['intentions'] : []),
+    ...(kind === 'key' ? ['condition'] : []),
+    ...(kind.includes('.') ? ['status'] : []),
+  ];
   const settings = new Map<string, Field>();
   for (const field of fieldsOf(block.value)) {
     const key = field.key.toLowerCase();
@@ -152,6 +159,8 @@ function namedRule(kind: string, block: Field, isPrefix: boolean, { scope, isCon
     throw errorAt(block, 'a namespace cannot grant write on nodes');
   if (condition && level !== 'write') throw errorAt(condition, 'a condition judges writes, and needs policy = "write"');
   const intentions = levelOf(settings.get('intentions'));
+  const status = levelOf(settings.get('status'));
+  if (status === 'deny' || status === 'list') throw errorAt(block, 'status must be read or write');
   return {
     kind,
     name: block.key,
@@ -159,6 +168,7 @@ function namedRule(kind: string, block: Field, isPrefix: boolean, { scope, isCon
     level,
     scope,
     intentions,
+    status,
     condition: condition && conditionOf(condition, allowance),
     place: block,
   };

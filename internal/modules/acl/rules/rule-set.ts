@@ -54,6 +54,16 @@ export class RuleSet {
     return UNDER_OPERATOR.includes(kind) ? this.decide({ ...permission, kind: 'operator', name: '' }) : undefined;
   }
 
+  /** Returns nothing if no rule applies. Among the rules for the same names, one that grants wins, as it does for writes. */
+  decideStatus({ kind, name, namespace }: Permission): { readonly access: boolean | undefined } | undefined {
+    const [entry] = this.#tablesFor(kind, namespace).flatMap((table) => table.find(name) ?? []);
+    if (!entry) return undefined;
+    const { strongest, status } = entry;
+    if (strongest.rule.level === 'deny' || (status.has('implied') && !status.has('write')))
+      return { access: undefined };
+    return { access: status.has('write') || (status.has('read') ? false : undefined) };
+  }
+
   #tablesFor(kind: string, namespace: string): readonly Table[] {
     const known = this.#searches.get(kind)?.get(namespace);
     if (known) return known;

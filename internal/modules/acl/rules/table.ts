@@ -11,6 +11,8 @@ export interface Entry {
   /** The one with the strongest level. */
   strongest: Cited;
   intentions: Level | undefined;
+  /** What each rule says of the status. 'implied' is a rule that grants write, and does not mention it. */
+  readonly status: Set<Rule['status'] | 'implied'>;
   /** A write must satisfy every one of them. */
   readonly conditional: Cited[];
 }
@@ -23,12 +25,13 @@ export class Table {
   #lengths: number[] = [];
 
   add(cited: Cited): void {
-    const { name, isPrefix, level, intentions, condition } = cited.rule;
+    const { name, isPrefix, level, intentions, status, condition } = cited.rule;
     const entries = isPrefix ? this.#prefixes : this.#exact;
-    const entry = entries.get(name) ?? { strongest: cited, intentions, conditional: [] };
+    const entry = entries.get(name) ?? { strongest: cited, intentions, status: new Set(), conditional: [] };
     entries.set(name, entry);
     if (outranks(level, entry.strongest.rule.level)) entry.strongest = cited;
     if (outranks(intentions, entry.intentions)) entry.intentions = intentions;
+    entry.status.add(status ?? (level === 'write' ? 'implied' : undefined));
     if (condition) entry.conditional.push(cited);
     if (isPrefix && !this.#lengths.includes(name.length))
       this.#lengths = [...this.#lengths, name.length].sort((a, b) => b - a);

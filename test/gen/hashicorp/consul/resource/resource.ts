@@ -24,6 +24,13 @@ export const protobufPackage = "hashicorp.consul.resource";
 
 export const protobufFileName = "hashicorp/consul/resource/resource.proto";
 
+export enum DeletePolicy {
+  DELETE_POLICY_BACKGROUND = 0,
+  DELETE_POLICY_FOREGROUND = 1,
+  DELETE_POLICY_ORPHAN = 2,
+  UNRECOGNIZED = -1,
+}
+
 export interface Type {
   group: string;
   groupVersion: string;
@@ -52,6 +59,8 @@ export interface Resource {
   data: Any | undefined;
   createIndex: bigint;
   modifyIndex: bigint;
+  labels: { [key: string]: string };
+  fieldOwners: { [key: string]: string };
 }
 
 export interface Resource_MetadataEntry {
@@ -64,10 +73,21 @@ export interface Resource_StatusEntry {
   value: Status | undefined;
 }
 
+export interface Resource_LabelsEntry {
+  key: string;
+  value: string;
+}
+
+export interface Resource_FieldOwnersEntry {
+  key: string;
+  value: string;
+}
+
 export interface Status {
   observedGeneration: string;
   conditions: Condition[];
   updatedAt: Date | undefined;
+  data: Any | undefined;
 }
 
 export interface Condition {
@@ -103,6 +123,49 @@ export interface ReadResponse {
 export interface WriteRequest {
   resource: Resource | undefined;
   fence: ID | undefined;
+  keepFinalizers: boolean;
+  apply: Apply | undefined;
+}
+
+export interface Apply {
+  fields: string[];
+  force: boolean;
+}
+
+export interface PatchRequest {
+  id: ID | undefined;
+  mergePatch: string;
+  version: string;
+  fieldManager: string;
+  fence: ID | undefined;
+}
+
+export interface PatchResponse {
+  resource: Resource | undefined;
+}
+
+export interface SetOwnerRequest {
+  id: ID | undefined;
+  owner: ID | undefined;
+  version: string;
+  fence: ID | undefined;
+}
+
+export interface SetOwnerResponse {
+  resource: Resource | undefined;
+}
+
+export interface RecordEventRequest {
+  id: ID | undefined;
+  reason: string;
+  message: string;
+  warning: boolean;
+  source: string;
+  count: number;
+  fence: ID | undefined;
+}
+
+export interface RecordEventResponse {
 }
 
 export interface WriteResponse {
@@ -129,6 +192,7 @@ export interface ListRequest {
   pageToken: string;
   filter: string;
   match: IndexMatch | undefined;
+  labelSelector: string;
 }
 
 export interface IndexMatch {
@@ -154,10 +218,12 @@ export interface DeleteRequest {
   id: ID | undefined;
   version: string;
   fence: ID | undefined;
+  policy: DeletePolicy;
 }
 
 export interface DeleteResponse {
   index: bigint;
+  finalizers: string[];
 }
 
 export interface WatchListRequest {
@@ -165,6 +231,9 @@ export interface WatchListRequest {
   tenancy: Tenancy | undefined;
   namePrefix: string;
   afterIndex: bigint;
+  labelSelector: string;
+  filter: string;
+  followAccess: boolean;
 }
 
 export interface WatchEvent {
@@ -172,6 +241,7 @@ export interface WatchEvent {
   delete?: WatchEvent_Delete | undefined;
   endOfSnapshot?: WatchEvent_EndOfSnapshot | undefined;
   resumeIndex: bigint;
+  filteredByAcls: boolean;
 }
 
 export interface WatchEvent_Upsert {
@@ -222,6 +292,7 @@ export interface RunCommandResponse {
 }
 
 export interface ListTypesRequest {
+  withComments: boolean;
 }
 
 export interface ListTypesResponse {
@@ -235,6 +306,22 @@ export interface TypeInfo {
   message: string;
   indexes: string[];
   descriptorSet: Uint8Array;
+  statusMessage: string;
+  shortNames: string[];
+  columns: Column[];
+  storedUnder: string;
+  comments: { [key: string]: string };
+  declarations: string[];
+}
+
+export interface TypeInfo_CommentsEntry {
+  key: string;
+  value: string;
+}
+
+export interface Column {
+  name: string;
+  path: string;
 }
 
 function createBaseType(): Type {
@@ -487,6 +574,8 @@ function createBaseResource(): Resource {
     data: undefined,
     createIndex: 0n,
     modifyIndex: 0n,
+    labels: {},
+    fieldOwners: {},
   };
 }
 
@@ -525,6 +614,12 @@ export const Resource: MessageFns<Resource> = {
       }
       writer.uint32(808).uint64(message.modifyIndex);
     }
+    globalThis.Object.entries(message.labels).forEach(([key, value]: [string, string]) => {
+      Resource_LabelsEntry.encode({ key: key as any, value }, writer.uint32(818).fork()).join();
+    });
+    globalThis.Object.entries(message.fieldOwners).forEach(([key, value]: [string, string]) => {
+      Resource_FieldOwnersEntry.encode({ key: key as any, value }, writer.uint32(826).fork()).join();
+    });
     return writer;
   },
 
@@ -619,6 +714,28 @@ export const Resource: MessageFns<Resource> = {
             message.modifyIndex = reader.uint64() as bigint;
             continue;
           }
+          case 102: {
+            if (tag !== 818) {
+              break;
+            }
+
+            const entry102 = Resource_LabelsEntry.decode(reader, reader.uint32());
+            if (entry102.value !== undefined) {
+              message.labels[entry102.key] = entry102.value;
+            }
+            continue;
+          }
+          case 103: {
+            if (tag !== 826) {
+              break;
+            }
+
+            const entry103 = Resource_FieldOwnersEntry.decode(reader, reader.uint32());
+            if (entry103.value !== undefined) {
+              message.fieldOwners[entry103.key] = entry103.value;
+            }
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -665,6 +782,24 @@ export const Resource: MessageFns<Resource> = {
     message.modifyIndex = (object.modifyIndex !== undefined && object.modifyIndex !== null)
       ? BigInt(object.modifyIndex)
       : 0n;
+    message.labels = (globalThis.Object.entries(object.labels ?? {}) as [string, string][]).reduce(
+      (acc: { [key: string]: string }, [key, value]: [string, string]) => {
+        if (value !== undefined) {
+          acc[key] = globalThis.String(value);
+        }
+        return acc;
+      },
+      {},
+    );
+    message.fieldOwners = (globalThis.Object.entries(object.fieldOwners ?? {}) as [string, string][]).reduce(
+      (acc: { [key: string]: string }, [key, value]: [string, string]) => {
+        if (value !== undefined) {
+          acc[key] = globalThis.String(value);
+        }
+        return acc;
+      },
+      {},
+    );
     return message;
   },
 };
@@ -805,8 +940,142 @@ export const Resource_StatusEntry: MessageFns<Resource_StatusEntry> = {
   },
 };
 
+function createBaseResource_LabelsEntry(): Resource_LabelsEntry {
+  return { key: "", value: "" };
+}
+
+export const Resource_LabelsEntry: MessageFns<Resource_LabelsEntry> = {
+  encode(message: Resource_LabelsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== "") {
+      writer.uint32(18).string(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Resource_LabelsEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseResource_LabelsEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<Resource_LabelsEntry>, I>>(base?: I): Resource_LabelsEntry {
+    return Resource_LabelsEntry.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<Resource_LabelsEntry>, I>>(object: I): Resource_LabelsEntry {
+    const message = createBaseResource_LabelsEntry();
+    message.key = object.key ?? "";
+    message.value = object.value ?? "";
+    return message;
+  },
+};
+
+function createBaseResource_FieldOwnersEntry(): Resource_FieldOwnersEntry {
+  return { key: "", value: "" };
+}
+
+export const Resource_FieldOwnersEntry: MessageFns<Resource_FieldOwnersEntry> = {
+  encode(message: Resource_FieldOwnersEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== "") {
+      writer.uint32(18).string(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Resource_FieldOwnersEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseResource_FieldOwnersEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<Resource_FieldOwnersEntry>, I>>(base?: I): Resource_FieldOwnersEntry {
+    return Resource_FieldOwnersEntry.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<Resource_FieldOwnersEntry>, I>>(object: I): Resource_FieldOwnersEntry {
+    const message = createBaseResource_FieldOwnersEntry();
+    message.key = object.key ?? "";
+    message.value = object.value ?? "";
+    return message;
+  },
+};
+
 function createBaseStatus(): Status {
-  return { observedGeneration: "", conditions: [], updatedAt: undefined };
+  return { observedGeneration: "", conditions: [], updatedAt: undefined, data: undefined };
 }
 
 export const Status: MessageFns<Status> = {
@@ -819,6 +1088,9 @@ export const Status: MessageFns<Status> = {
     }
     if (message.updatedAt !== undefined) {
       Timestamp.encode(toTimestamp(message.updatedAt), writer.uint32(26).fork()).join();
+    }
+    if (message.data !== undefined) {
+      Any.encode(message.data, writer.uint32(802).fork()).join();
     }
     return writer;
   },
@@ -860,6 +1132,14 @@ export const Status: MessageFns<Status> = {
             message.updatedAt = fromTimestamp(Timestamp.decode(reader, reader.uint32()));
             continue;
           }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.data = Any.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -880,6 +1160,7 @@ export const Status: MessageFns<Status> = {
     message.observedGeneration = object.observedGeneration ?? "";
     message.conditions = object.conditions?.map((e) => Condition.fromPartial(e)) || [];
     message.updatedAt = object.updatedAt ?? undefined;
+    message.data = (object.data !== undefined && object.data !== null) ? Any.fromPartial(object.data) : undefined;
     return message;
   },
 };
@@ -1195,7 +1476,7 @@ export const ReadResponse: MessageFns<ReadResponse> = {
 };
 
 function createBaseWriteRequest(): WriteRequest {
-  return { resource: undefined, fence: undefined };
+  return { resource: undefined, fence: undefined, keepFinalizers: false, apply: undefined };
 }
 
 export const WriteRequest: MessageFns<WriteRequest> = {
@@ -1205,6 +1486,12 @@ export const WriteRequest: MessageFns<WriteRequest> = {
     }
     if (message.fence !== undefined) {
       ID.encode(message.fence, writer.uint32(802).fork()).join();
+    }
+    if (message.keepFinalizers !== false) {
+      writer.uint32(808).bool(message.keepFinalizers);
+    }
+    if (message.apply !== undefined) {
+      Apply.encode(message.apply, writer.uint32(818).fork()).join();
     }
     return writer;
   },
@@ -1238,6 +1525,22 @@ export const WriteRequest: MessageFns<WriteRequest> = {
             message.fence = ID.decode(reader, reader.uint32());
             continue;
           }
+          case 101: {
+            if (tag !== 808) {
+              break;
+            }
+
+            message.keepFinalizers = reader.bool();
+            continue;
+          }
+          case 102: {
+            if (tag !== 818) {
+              break;
+            }
+
+            message.apply = Apply.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1259,6 +1562,553 @@ export const WriteRequest: MessageFns<WriteRequest> = {
       ? Resource.fromPartial(object.resource)
       : undefined;
     message.fence = (object.fence !== undefined && object.fence !== null) ? ID.fromPartial(object.fence) : undefined;
+    message.keepFinalizers = object.keepFinalizers ?? false;
+    message.apply = (object.apply !== undefined && object.apply !== null) ? Apply.fromPartial(object.apply) : undefined;
+    return message;
+  },
+};
+
+function createBaseApply(): Apply {
+  return { fields: [], force: false };
+}
+
+export const Apply: MessageFns<Apply> = {
+  encode(message: Apply, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.fields) {
+      writer.uint32(10).string(v!);
+    }
+    if (message.force !== false) {
+      writer.uint32(16).bool(message.force);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Apply {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseApply();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.fields.push(reader.string());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.force = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<Apply>, I>>(base?: I): Apply {
+    return Apply.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<Apply>, I>>(object: I): Apply {
+    const message = createBaseApply();
+    message.fields = object.fields?.map((e) => e) || [];
+    message.force = object.force ?? false;
+    return message;
+  },
+};
+
+function createBasePatchRequest(): PatchRequest {
+  return { id: undefined, mergePatch: "", version: "", fieldManager: "", fence: undefined };
+}
+
+export const PatchRequest: MessageFns<PatchRequest> = {
+  encode(message: PatchRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.id !== undefined) {
+      ID.encode(message.id, writer.uint32(10).fork()).join();
+    }
+    if (message.mergePatch !== "") {
+      writer.uint32(18).string(message.mergePatch);
+    }
+    if (message.version !== "") {
+      writer.uint32(26).string(message.version);
+    }
+    if (message.fieldManager !== "") {
+      writer.uint32(34).string(message.fieldManager);
+    }
+    if (message.fence !== undefined) {
+      ID.encode(message.fence, writer.uint32(42).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PatchRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePatchRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.id = ID.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.mergePatch = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.version = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.fieldManager = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.fence = ID.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<PatchRequest>, I>>(base?: I): PatchRequest {
+    return PatchRequest.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<PatchRequest>, I>>(object: I): PatchRequest {
+    const message = createBasePatchRequest();
+    message.id = (object.id !== undefined && object.id !== null) ? ID.fromPartial(object.id) : undefined;
+    message.mergePatch = object.mergePatch ?? "";
+    message.version = object.version ?? "";
+    message.fieldManager = object.fieldManager ?? "";
+    message.fence = (object.fence !== undefined && object.fence !== null) ? ID.fromPartial(object.fence) : undefined;
+    return message;
+  },
+};
+
+function createBasePatchResponse(): PatchResponse {
+  return { resource: undefined };
+}
+
+export const PatchResponse: MessageFns<PatchResponse> = {
+  encode(message: PatchResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.resource !== undefined) {
+      Resource.encode(message.resource, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PatchResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePatchResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.resource = Resource.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<PatchResponse>, I>>(base?: I): PatchResponse {
+    return PatchResponse.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<PatchResponse>, I>>(object: I): PatchResponse {
+    const message = createBasePatchResponse();
+    message.resource = (object.resource !== undefined && object.resource !== null)
+      ? Resource.fromPartial(object.resource)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseSetOwnerRequest(): SetOwnerRequest {
+  return { id: undefined, owner: undefined, version: "", fence: undefined };
+}
+
+export const SetOwnerRequest: MessageFns<SetOwnerRequest> = {
+  encode(message: SetOwnerRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.id !== undefined) {
+      ID.encode(message.id, writer.uint32(10).fork()).join();
+    }
+    if (message.owner !== undefined) {
+      ID.encode(message.owner, writer.uint32(18).fork()).join();
+    }
+    if (message.version !== "") {
+      writer.uint32(26).string(message.version);
+    }
+    if (message.fence !== undefined) {
+      ID.encode(message.fence, writer.uint32(34).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SetOwnerRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSetOwnerRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.id = ID.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.owner = ID.decode(reader, reader.uint32());
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.version = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.fence = ID.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<SetOwnerRequest>, I>>(base?: I): SetOwnerRequest {
+    return SetOwnerRequest.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<SetOwnerRequest>, I>>(object: I): SetOwnerRequest {
+    const message = createBaseSetOwnerRequest();
+    message.id = (object.id !== undefined && object.id !== null) ? ID.fromPartial(object.id) : undefined;
+    message.owner = (object.owner !== undefined && object.owner !== null) ? ID.fromPartial(object.owner) : undefined;
+    message.version = object.version ?? "";
+    message.fence = (object.fence !== undefined && object.fence !== null) ? ID.fromPartial(object.fence) : undefined;
+    return message;
+  },
+};
+
+function createBaseSetOwnerResponse(): SetOwnerResponse {
+  return { resource: undefined };
+}
+
+export const SetOwnerResponse: MessageFns<SetOwnerResponse> = {
+  encode(message: SetOwnerResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.resource !== undefined) {
+      Resource.encode(message.resource, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SetOwnerResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSetOwnerResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.resource = Resource.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<SetOwnerResponse>, I>>(base?: I): SetOwnerResponse {
+    return SetOwnerResponse.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<SetOwnerResponse>, I>>(object: I): SetOwnerResponse {
+    const message = createBaseSetOwnerResponse();
+    message.resource = (object.resource !== undefined && object.resource !== null)
+      ? Resource.fromPartial(object.resource)
+      : undefined;
+    return message;
+  },
+};
+
+function createBaseRecordEventRequest(): RecordEventRequest {
+  return { id: undefined, reason: "", message: "", warning: false, source: "", count: 0, fence: undefined };
+}
+
+export const RecordEventRequest: MessageFns<RecordEventRequest> = {
+  encode(message: RecordEventRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.id !== undefined) {
+      ID.encode(message.id, writer.uint32(10).fork()).join();
+    }
+    if (message.reason !== "") {
+      writer.uint32(18).string(message.reason);
+    }
+    if (message.message !== "") {
+      writer.uint32(26).string(message.message);
+    }
+    if (message.warning !== false) {
+      writer.uint32(32).bool(message.warning);
+    }
+    if (message.source !== "") {
+      writer.uint32(42).string(message.source);
+    }
+    if (message.count !== 0) {
+      writer.uint32(48).uint32(message.count);
+    }
+    if (message.fence !== undefined) {
+      ID.encode(message.fence, writer.uint32(58).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): RecordEventRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRecordEventRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.id = ID.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.reason = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.message = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.warning = reader.bool();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.source = reader.string();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.count = reader.uint32();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.fence = ID.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<RecordEventRequest>, I>>(base?: I): RecordEventRequest {
+    return RecordEventRequest.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<RecordEventRequest>, I>>(object: I): RecordEventRequest {
+    const message = createBaseRecordEventRequest();
+    message.id = (object.id !== undefined && object.id !== null) ? ID.fromPartial(object.id) : undefined;
+    message.reason = object.reason ?? "";
+    message.message = object.message ?? "";
+    message.warning = object.warning ?? false;
+    message.source = object.source ?? "";
+    message.count = object.count ?? 0;
+    message.fence = (object.fence !== undefined && object.fence !== null) ? ID.fromPartial(object.fence) : undefined;
+    return message;
+  },
+};
+
+function createBaseRecordEventResponse(): RecordEventResponse {
+  return {};
+}
+
+export const RecordEventResponse: MessageFns<RecordEventResponse> = {
+  encode(_: RecordEventResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): RecordEventResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRecordEventResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<RecordEventResponse>, I>>(base?: I): RecordEventResponse {
+    return RecordEventResponse.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<RecordEventResponse>, I>>(_: I): RecordEventResponse {
+    const message = createBaseRecordEventResponse();
     return message;
   },
 };
@@ -1491,6 +2341,7 @@ function createBaseListRequest(): ListRequest {
     pageToken: "",
     filter: "",
     match: undefined,
+    labelSelector: "",
   };
 }
 
@@ -1516,6 +2367,9 @@ export const ListRequest: MessageFns<ListRequest> = {
     }
     if (message.match !== undefined) {
       IndexMatch.encode(message.match, writer.uint32(826).fork()).join();
+    }
+    if (message.labelSelector !== "") {
+      writer.uint32(834).string(message.labelSelector);
     }
     return writer;
   },
@@ -1589,6 +2443,14 @@ export const ListRequest: MessageFns<ListRequest> = {
             message.match = IndexMatch.decode(reader, reader.uint32());
             continue;
           }
+          case 104: {
+            if (tag !== 834) {
+              break;
+            }
+
+            message.labelSelector = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1617,6 +2479,7 @@ export const ListRequest: MessageFns<ListRequest> = {
     message.match = (object.match !== undefined && object.match !== null)
       ? IndexMatch.fromPartial(object.match)
       : undefined;
+    message.labelSelector = object.labelSelector ?? "";
     return message;
   },
 };
@@ -1881,7 +2744,7 @@ export const ListByOwnerResponse: MessageFns<ListByOwnerResponse> = {
 };
 
 function createBaseDeleteRequest(): DeleteRequest {
-  return { id: undefined, version: "", fence: undefined };
+  return { id: undefined, version: "", fence: undefined, policy: 0 };
 }
 
 export const DeleteRequest: MessageFns<DeleteRequest> = {
@@ -1894,6 +2757,9 @@ export const DeleteRequest: MessageFns<DeleteRequest> = {
     }
     if (message.fence !== undefined) {
       ID.encode(message.fence, writer.uint32(802).fork()).join();
+    }
+    if (message.policy !== 0) {
+      writer.uint32(808).int32(message.policy);
     }
     return writer;
   },
@@ -1935,6 +2801,14 @@ export const DeleteRequest: MessageFns<DeleteRequest> = {
             message.fence = ID.decode(reader, reader.uint32());
             continue;
           }
+          case 101: {
+            if (tag !== 808) {
+              break;
+            }
+
+            message.policy = reader.int32() as any;
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1955,12 +2829,13 @@ export const DeleteRequest: MessageFns<DeleteRequest> = {
     message.id = (object.id !== undefined && object.id !== null) ? ID.fromPartial(object.id) : undefined;
     message.version = object.version ?? "";
     message.fence = (object.fence !== undefined && object.fence !== null) ? ID.fromPartial(object.fence) : undefined;
+    message.policy = object.policy ?? 0;
     return message;
   },
 };
 
 function createBaseDeleteResponse(): DeleteResponse {
-  return { index: 0n };
+  return { index: 0n, finalizers: [] };
 }
 
 export const DeleteResponse: MessageFns<DeleteResponse> = {
@@ -1970,6 +2845,9 @@ export const DeleteResponse: MessageFns<DeleteResponse> = {
         throw new globalThis.Error("value provided for field message.index of type uint64 too large");
       }
       writer.uint32(800).uint64(message.index);
+    }
+    for (const v of message.finalizers) {
+      writer.uint32(810).string(v!);
     }
     return writer;
   },
@@ -1995,6 +2873,14 @@ export const DeleteResponse: MessageFns<DeleteResponse> = {
             message.index = reader.uint64() as bigint;
             continue;
           }
+          case 101: {
+            if (tag !== 810) {
+              break;
+            }
+
+            message.finalizers.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2013,12 +2899,21 @@ export const DeleteResponse: MessageFns<DeleteResponse> = {
   fromPartial<I extends Exact<DeepPartial<DeleteResponse>, I>>(object: I): DeleteResponse {
     const message = createBaseDeleteResponse();
     message.index = (object.index !== undefined && object.index !== null) ? BigInt(object.index) : 0n;
+    message.finalizers = object.finalizers?.map((e) => e) || [];
     return message;
   },
 };
 
 function createBaseWatchListRequest(): WatchListRequest {
-  return { type: undefined, tenancy: undefined, namePrefix: "", afterIndex: 0n };
+  return {
+    type: undefined,
+    tenancy: undefined,
+    namePrefix: "",
+    afterIndex: 0n,
+    labelSelector: "",
+    filter: "",
+    followAccess: false,
+  };
 }
 
 export const WatchListRequest: MessageFns<WatchListRequest> = {
@@ -2037,6 +2932,15 @@ export const WatchListRequest: MessageFns<WatchListRequest> = {
         throw new globalThis.Error("value provided for field message.afterIndex of type uint64 too large");
       }
       writer.uint32(800).uint64(message.afterIndex);
+    }
+    if (message.labelSelector !== "") {
+      writer.uint32(810).string(message.labelSelector);
+    }
+    if (message.filter !== "") {
+      writer.uint32(818).string(message.filter);
+    }
+    if (message.followAccess !== false) {
+      writer.uint32(824).bool(message.followAccess);
     }
     return writer;
   },
@@ -2086,6 +2990,30 @@ export const WatchListRequest: MessageFns<WatchListRequest> = {
             message.afterIndex = reader.uint64() as bigint;
             continue;
           }
+          case 101: {
+            if (tag !== 810) {
+              break;
+            }
+
+            message.labelSelector = reader.string();
+            continue;
+          }
+          case 102: {
+            if (tag !== 818) {
+              break;
+            }
+
+            message.filter = reader.string();
+            continue;
+          }
+          case 103: {
+            if (tag !== 824) {
+              break;
+            }
+
+            message.followAccess = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2111,12 +3039,15 @@ export const WatchListRequest: MessageFns<WatchListRequest> = {
     message.afterIndex = (object.afterIndex !== undefined && object.afterIndex !== null)
       ? BigInt(object.afterIndex)
       : 0n;
+    message.labelSelector = object.labelSelector ?? "";
+    message.filter = object.filter ?? "";
+    message.followAccess = object.followAccess ?? false;
     return message;
   },
 };
 
 function createBaseWatchEvent(): WatchEvent {
-  return { upsert: undefined, delete: undefined, endOfSnapshot: undefined, resumeIndex: 0n };
+  return { upsert: undefined, delete: undefined, endOfSnapshot: undefined, resumeIndex: 0n, filteredByAcls: false };
 }
 
 export const WatchEvent: MessageFns<WatchEvent> = {
@@ -2135,6 +3066,9 @@ export const WatchEvent: MessageFns<WatchEvent> = {
         throw new globalThis.Error("value provided for field message.resumeIndex of type uint64 too large");
       }
       writer.uint32(800).uint64(message.resumeIndex);
+    }
+    if (message.filteredByAcls !== false) {
+      writer.uint32(808).bool(message.filteredByAcls);
     }
     return writer;
   },
@@ -2184,6 +3118,14 @@ export const WatchEvent: MessageFns<WatchEvent> = {
             message.resumeIndex = reader.uint64() as bigint;
             continue;
           }
+          case 101: {
+            if (tag !== 808) {
+              break;
+            }
+
+            message.filteredByAcls = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2213,6 +3155,7 @@ export const WatchEvent: MessageFns<WatchEvent> = {
     message.resumeIndex = (object.resumeIndex !== undefined && object.resumeIndex !== null)
       ? BigInt(object.resumeIndex)
       : 0n;
+    message.filteredByAcls = object.filteredByAcls ?? false;
     return message;
   },
 };
@@ -2870,11 +3813,14 @@ export const RunCommandResponse: MessageFns<RunCommandResponse> = {
 };
 
 function createBaseListTypesRequest(): ListTypesRequest {
-  return {};
+  return { withComments: false };
 }
 
 export const ListTypesRequest: MessageFns<ListTypesRequest> = {
-  encode(_: ListTypesRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: ListTypesRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.withComments !== false) {
+      writer.uint32(8).bool(message.withComments);
+    }
     return writer;
   },
 
@@ -2891,6 +3837,14 @@ export const ListTypesRequest: MessageFns<ListTypesRequest> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.withComments = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2906,8 +3860,9 @@ export const ListTypesRequest: MessageFns<ListTypesRequest> = {
   create<I extends Exact<DeepPartial<ListTypesRequest>, I>>(base?: I): ListTypesRequest {
     return ListTypesRequest.fromPartial(base ?? ({} as any));
   },
-  fromPartial<I extends Exact<DeepPartial<ListTypesRequest>, I>>(_: I): ListTypesRequest {
+  fromPartial<I extends Exact<DeepPartial<ListTypesRequest>, I>>(object: I): ListTypesRequest {
     const message = createBaseListTypesRequest();
+    message.withComments = object.withComments ?? false;
     return message;
   },
 };
@@ -2980,7 +3935,19 @@ export const ListTypesResponse: MessageFns<ListTypesResponse> = {
 };
 
 function createBaseTypeInfo(): TypeInfo {
-  return { type: undefined, scope: "", message: "", indexes: [], descriptorSet: new Uint8Array(0) };
+  return {
+    type: undefined,
+    scope: "",
+    message: "",
+    indexes: [],
+    descriptorSet: new Uint8Array(0),
+    statusMessage: "",
+    shortNames: [],
+    columns: [],
+    storedUnder: "",
+    comments: {},
+    declarations: [],
+  };
 }
 
 export const TypeInfo: MessageFns<TypeInfo> = {
@@ -2999,6 +3966,24 @@ export const TypeInfo: MessageFns<TypeInfo> = {
     }
     if (message.descriptorSet.length !== 0) {
       writer.uint32(42).bytes(message.descriptorSet);
+    }
+    if (message.statusMessage !== "") {
+      writer.uint32(50).string(message.statusMessage);
+    }
+    for (const v of message.shortNames) {
+      writer.uint32(58).string(v!);
+    }
+    for (const v of message.columns) {
+      Column.encode(v!, writer.uint32(66).fork()).join();
+    }
+    if (message.storedUnder !== "") {
+      writer.uint32(74).string(message.storedUnder);
+    }
+    globalThis.Object.entries(message.comments).forEach(([key, value]: [string, string]) => {
+      TypeInfo_CommentsEntry.encode({ key: key as any, value }, writer.uint32(82).fork()).join();
+    });
+    for (const v of message.declarations) {
+      writer.uint32(90).string(v!);
     }
     return writer;
   },
@@ -3056,6 +4041,57 @@ export const TypeInfo: MessageFns<TypeInfo> = {
             message.descriptorSet = reader.bytes();
             continue;
           }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.statusMessage = reader.string();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.shortNames.push(reader.string());
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.columns.push(Column.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.storedUnder = reader.string();
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            const entry10 = TypeInfo_CommentsEntry.decode(reader, reader.uint32());
+            if (entry10.value !== undefined) {
+              message.comments[entry10.key] = entry10.value;
+            }
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.declarations.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -3078,6 +4114,154 @@ export const TypeInfo: MessageFns<TypeInfo> = {
     message.message = object.message ?? "";
     message.indexes = object.indexes?.map((e) => e) || [];
     message.descriptorSet = object.descriptorSet ?? new Uint8Array(0);
+    message.statusMessage = object.statusMessage ?? "";
+    message.shortNames = object.shortNames?.map((e) => e) || [];
+    message.columns = object.columns?.map((e) => Column.fromPartial(e)) || [];
+    message.storedUnder = object.storedUnder ?? "";
+    message.comments = (globalThis.Object.entries(object.comments ?? {}) as [string, string][]).reduce(
+      (acc: { [key: string]: string }, [key, value]: [string, string]) => {
+        if (value !== undefined) {
+          acc[key] = globalThis.String(value);
+        }
+        return acc;
+      },
+      {},
+    );
+    message.declarations = object.declarations?.map((e) => e) || [];
+    return message;
+  },
+};
+
+function createBaseTypeInfo_CommentsEntry(): TypeInfo_CommentsEntry {
+  return { key: "", value: "" };
+}
+
+export const TypeInfo_CommentsEntry: MessageFns<TypeInfo_CommentsEntry> = {
+  encode(message: TypeInfo_CommentsEntry, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.key !== "") {
+      writer.uint32(10).string(message.key);
+    }
+    if (message.value !== "") {
+      writer.uint32(18).string(message.value);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TypeInfo_CommentsEntry {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTypeInfo_CommentsEntry();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.key = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.value = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<TypeInfo_CommentsEntry>, I>>(base?: I): TypeInfo_CommentsEntry {
+    return TypeInfo_CommentsEntry.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<TypeInfo_CommentsEntry>, I>>(object: I): TypeInfo_CommentsEntry {
+    const message = createBaseTypeInfo_CommentsEntry();
+    message.key = object.key ?? "";
+    message.value = object.value ?? "";
+    return message;
+  },
+};
+
+function createBaseColumn(): Column {
+  return { name: "", path: "" };
+}
+
+export const Column: MessageFns<Column> = {
+  encode(message: Column, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.path !== "") {
+      writer.uint32(18).string(message.path);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Column {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseColumn();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.path = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  create<I extends Exact<DeepPartial<Column>, I>>(base?: I): Column {
+    return Column.fromPartial(base ?? ({} as any));
+  },
+  fromPartial<I extends Exact<DeepPartial<Column>, I>>(object: I): Column {
+    const message = createBaseColumn();
+    message.name = object.name ?? "";
+    message.path = object.path ?? "";
     return message;
   },
 };
@@ -3185,6 +4369,33 @@ export const ResourceServiceService = {
     responseSerialize: (value: ListTypesResponse): Buffer => Buffer.from(ListTypesResponse.encode(value).finish()),
     responseDeserialize: (value: Buffer): ListTypesResponse => ListTypesResponse.decode(value),
   },
+  patch: {
+    path: "/hashicorp.consul.resource.ResourceService/Patch" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: PatchRequest): Buffer => Buffer.from(PatchRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): PatchRequest => PatchRequest.decode(value),
+    responseSerialize: (value: PatchResponse): Buffer => Buffer.from(PatchResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): PatchResponse => PatchResponse.decode(value),
+  },
+  setOwner: {
+    path: "/hashicorp.consul.resource.ResourceService/SetOwner" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: SetOwnerRequest): Buffer => Buffer.from(SetOwnerRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): SetOwnerRequest => SetOwnerRequest.decode(value),
+    responseSerialize: (value: SetOwnerResponse): Buffer => Buffer.from(SetOwnerResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): SetOwnerResponse => SetOwnerResponse.decode(value),
+  },
+  recordEvent: {
+    path: "/hashicorp.consul.resource.ResourceService/RecordEvent" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: RecordEventRequest): Buffer => Buffer.from(RecordEventRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): RecordEventRequest => RecordEventRequest.decode(value),
+    responseSerialize: (value: RecordEventResponse): Buffer => Buffer.from(RecordEventResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): RecordEventResponse => RecordEventResponse.decode(value),
+  },
 } as const;
 
 export interface ResourceServiceServer extends UntypedServiceImplementation {
@@ -3199,6 +4410,9 @@ export interface ResourceServiceServer extends UntypedServiceImplementation {
   transact: handleUnaryCall<TransactRequest, TransactResponse>;
   runCommand: handleUnaryCall<RunCommandRequest, RunCommandResponse>;
   listTypes: handleUnaryCall<ListTypesRequest, ListTypesResponse>;
+  patch: handleUnaryCall<PatchRequest, PatchResponse>;
+  setOwner: handleUnaryCall<SetOwnerRequest, SetOwnerResponse>;
+  recordEvent: handleUnaryCall<RecordEventRequest, RecordEventResponse>;
 }
 
 export interface ResourceServiceClient extends Client {
@@ -3351,6 +4565,51 @@ export interface ResourceServiceClient extends Client {
     metadata: Metadata,
     options: Partial<CallOptions>,
     callback: (error: ServiceError | null, response: ListTypesResponse) => void,
+  ): ClientUnaryCall;
+  patch(
+    request: PatchRequest,
+    callback: (error: ServiceError | null, response: PatchResponse) => void,
+  ): ClientUnaryCall;
+  patch(
+    request: PatchRequest,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: PatchResponse) => void,
+  ): ClientUnaryCall;
+  patch(
+    request: PatchRequest,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: PatchResponse) => void,
+  ): ClientUnaryCall;
+  setOwner(
+    request: SetOwnerRequest,
+    callback: (error: ServiceError | null, response: SetOwnerResponse) => void,
+  ): ClientUnaryCall;
+  setOwner(
+    request: SetOwnerRequest,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: SetOwnerResponse) => void,
+  ): ClientUnaryCall;
+  setOwner(
+    request: SetOwnerRequest,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: SetOwnerResponse) => void,
+  ): ClientUnaryCall;
+  recordEvent(
+    request: RecordEventRequest,
+    callback: (error: ServiceError | null, response: RecordEventResponse) => void,
+  ): ClientUnaryCall;
+  recordEvent(
+    request: RecordEventRequest,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: RecordEventResponse) => void,
+  ): ClientUnaryCall;
+  recordEvent(
+    request: RecordEventRequest,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: RecordEventResponse) => void,
   ): ClientUnaryCall;
 }
 
