@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { recordedBackendOf } from '../cluster/config.js';
 import type { Config } from '../config/config.js';
 import { Live } from '../lib/async/live.js';
@@ -102,6 +103,8 @@ async function build(
   const directory = config.dataDir === undefined ? undefined : await DataDirectory.open(config.dataDir);
   defer(() => directory?.close());
   directory?.expectBackend(backendOf(config));
+  if (directory && config.dataDir && directory.path !== resolve(config.dataDir))
+    await (await import('./consul-directory/adopt.js')).adoptConsulAgent(config.dataDir, directory, log);
   const nodeId = await readNodeId(directory, config.node.id, log);
   const pools = await Pools.open(config, nodeId, log, defer);
   const files = new StoredFiles();

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { header } from '../gateway/common-params.js';
 import type { Exchange } from '../gateway/exchange.js';
+import { SNAPSHOT_PATH, wantsConsulFormat } from '../gateway/snapshot-routes.js';
 import { PraetorError } from '../lib/errors.js';
 import { ADDRESS_HEADER, NODE_HEADER, SOURCE_HEADER } from '../rpc/agents/protocol.js';
 import type { Read } from './single-flight.js';
@@ -20,6 +21,8 @@ export function onwardRequest(
   const pairs = names.flatMap((name) =>
     query.all(name).map((value) => [name, value].map(encodeURIComponent).join('=')),
   );
+  if (path === SNAPSHOT_PATH && !query.has('format') && wantsConsulFormat(header(request.headers, 'user-agent')))
+    pairs.push('format=consul');
   const search = [...pairs, ...(pretty ? ['pretty'] : [])].join('&');
   const whole = search ? `${rawPath}?${search}` : rawPath;
   // Such a token cannot be put in a header. It must have come in ?token, and matches no stored token.

@@ -1,3 +1,4 @@
+import { invalid } from '../lib/errors.js';
 import { systemMemoryBytes } from '../lib/process/memory.js';
 import { type Platform, RESTORE_PERMISSION } from '../resource/platform.js';
 import { writeSnapshot } from '../storage/snapshot/file.js';
@@ -17,10 +18,16 @@ export function snapshotRoutes(platform: Platform, saved: () => void): Route[] {
       summary: 'Save the whole state',
       // A snapshot holds every secret, so reading one needs the same permission as restoring one.
       requires: RESTORE_PERMISSION,
-      async handle(request) {
+      params: { format: parseFormat },
+      async handle(request, { format }) {
+        const isForConsul = format ? format === 'consul' : wantsConsulFormat(request.header('User-Agent'));
         const state = await request.read(() => platform.storage.store.state.clone());
         async function* file(): AsyncGenerator<Uint8Array> {
-          yield* writeSnapshot(state, platform.registry.layouts, platform.clock.now());
+          const now = platform.clock.now();
+          const own = writeSnapshot(state, platform.registry.layouts, now);
+          yield* isForConsul
+            ? (await import('../storage/snapshot/consul-envelope.js')).inConsulEnvelope(own, state.index, now)
+            : own;
           saved();
         }
         return {
@@ -41,4 +48,14 @@ export function snapshotRoutes(platform: Platform, saved: () => void): Route[] {
       },
     }),
   ];
+}
+
+/** Consul's CLI and its Go library send Go's own User-Agent, and take no other format. */
+export function wantsConsulFormat(userAgent: string): boolean {
+  return userAgent.startsWith('Go-http-client/');
+}
+
+function parseFormat(text: string | undefined): string | undefined {
+  if (text === undefined || text === 'consul' || text === 'praetor') return text;
+  throw invalid('it must be "praetor" or "consul"');
 }

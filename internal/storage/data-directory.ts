@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { chmod, type FileHandle, mkdir, open, readdir } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { messageOf, PraetorError } from '../lib/errors.js';
@@ -18,6 +18,15 @@ const SERVERS: Record<string, string> = {
   client: 'a client agent',
 };
 
+const BESIDE_CONSUL = 'praetor';
+
+/** Where an agent keeps its files: in its data directory or, if that is a Consul agent's, in a folder of it. */
+export function ownDirectoryOf(dataDir: string): string {
+  const has = (...path: string[]): boolean => existsSync(join(dataDir, ...path));
+  const isShared = has(BESIDE_CONSUL, 'format') || (has('raft') ? has(BESIDE_CONSUL) : has('serf'));
+  return resolve(dataDir, isShared && !has('format') ? BESIDE_CONSUL : '');
+}
+
 /** A server's directory, checked and locked. */
 export class DataDirectory {
   private constructor(
@@ -33,7 +42,7 @@ export class DataDirectory {
    * unchanged.
    */
   static async open(given: string): Promise<DataDirectory> {
-    const path = resolve(given);
+    const path = ownDirectoryOf(given);
     let lock: FileHandle | undefined;
     try {
       if (statSync(path, { throwIfNoEntry: false })?.isDirectory() === false) throw new Error('it is not a directory');
@@ -100,7 +109,10 @@ async function checkFormat(
 ): Promise<{ format: number; backend: string | undefined } | undefined> {
   const text = await readIfPresent(join(path, 'format'));
   if (text === undefined) {
-    if (names.includes('raft') || names.includes('serf')) throw new Error("it holds Consul's data: choose another");
+    if (names.includes('raft'))
+      throw new Error(
+        `it holds Consul's data, of a server, and Praetor would start without that. Once "praetor migrate" has copied it, make the folder ${join(path, BESIDE_CONSUL)} and start again`,
+      );
     if (names.includes('rocksdb')) throw new Error('it is damaged: it holds a database, but no "format" file');
     return undefined;
   }

@@ -30,7 +30,9 @@ t.test('a client agent serves /v1, DNS, gRPC and Connect from the servers', asyn
   await must(c1.http.put('/v1/event/fire/hello?service=web'));
   t.match(await c2.until('/v1/event/list', (events) => events.length > 0), [{ Name: 'hello' }]);
   t.strictSame((await cluster.servers[0].http.get('/v1/event/list')).json, []);
-  await must(c1.http.put('/v1/snapshot', (await must(c2.http.get('/v1/snapshot'))).bytes));
+  const { bytes: archive } = await must(c2.http.get('/v1/snapshot', { 'User-Agent': 'Go-http-client/1.1' }));
+  t.equal(archive.toString('hex', 0, 2), '1f8b', "Consul's CLI gets its format through a client agent");
+  await must(c1.http.put('/v1/snapshot', archive));
 });
 
 t.test('many blocking queries for one thing are one on the server', async (t) => {

@@ -74,7 +74,8 @@ t.test('a truncated, altered, foreign or newer file is refused, and changes noth
     [repacked(Buffer.from(frames.toString('latin1').replace('saved', 'faked'), 'latin1')), 'fails its checksum'],
     [repacked(frames.subarray(0, -40)), 'its end is missing'],
     [repacked(Buffer.concat([frames, frames])), 'goes on after its end'],
-    [gzipSync('a tar file'), "Consul's own snapshots"],
+    [gzipSync('a tar file'), 'truncated or damaged'],
+    [Buffer.from('some text'), 'not a snapshot'],
     [Buffer.concat([Buffer.from('praetor snapshot 2\n'), snapshot.subarray(line.length)]), 'a newer Praetor'],
   ]) {
     t.match(await http.put('/v1/snapshot', file), { status: 400, text });

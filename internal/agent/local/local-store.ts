@@ -35,6 +35,8 @@ export interface LocalStore {
   readonly found: LocalRecords;
 }
 
+export const LOCAL_FOLDERS = { services: 'services', checks: 'checks', results: 'check-results' } as const;
+
 const LOST = {
   service: 'A service that was registered over HTTP is lost, with its checks and its sidecar: register it again',
   check:
@@ -45,9 +47,9 @@ const LOST = {
 
 /** It only reads. With no directory, the store keeps nothing. */
 export async function openLocalStore(dataDir: string | undefined, files: StoredFiles): Promise<LocalStore> {
-  const services = new FileStore(dataDir && join(dataDir, 'services'), LocalServiceSchema);
-  const checks = new FileStore(dataDir && join(dataDir, 'checks'), LocalCheckSchema);
-  const results = new FileStore(dataDir && join(dataDir, 'check-results'), CheckResultSchema);
+  const services = new FileStore(dataDir && join(dataDir, LOCAL_FOLDERS.services), LocalServiceSchema);
+  const checks = new FileStore(dataDir && join(dataDir, LOCAL_FOLDERS.checks), LocalCheckSchema);
+  const results = new FileStore(dataDir && join(dataDir, LOCAL_FOLDERS.results), CheckResultSchema);
   const found = {
     services: await services.load(files, serviceEntry, LOST.service),
     checks: await checks.load(files, checkEntry, LOST.check),

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { planRecovery } from '../../cluster/plan-file.js';
 import { invalid } from '../../lib/errors.js';
-import { DataDirectory } from '../../storage/data-directory.js';
+import { DataDirectory, ownDirectoryOf } from '../../storage/data-directory.js';
 import { defineCliCommand, print } from '../command.js';
 import { flag } from '../flags.js';
 
@@ -16,7 +16,8 @@ export const recover = defineCliCommand({
   flags: { 'data-dir': flag.string('DIR', "The stopped server's data directory") },
   arity: [0, 0],
   async run({ flags: { 'data-dir': path } }) {
-    if (!path || !existsSync(join(path, 'format'))) throw invalid("give a server's data directory, with -data-dir");
+    if (!path || !existsSync(join(ownDirectoryOf(path), 'format')))
+      throw invalid("give a server's data directory, with -data-dir");
     const directory = await DataDirectory.open(path);
     await planRecovery(directory).finally(() => directory.close());
     print(

@@ -11,6 +11,7 @@ import {
 import { invalid, PraetorError } from '../../lib/errors.js';
 import { INTERNAL_CHANNEL, statusOf, unaryCall } from '../../lib/grpc/calls.js';
 import { RPC_SOCKET } from '../../rpc/run-directory.js';
+import { ownDirectoryOf } from '../../storage/data-directory.js';
 import { defineCliCommand, Exit, print, printTable } from '../command.js';
 import { flag } from '../flags.js';
 import { wantsJson } from '../format.js';
@@ -53,9 +54,9 @@ export const repair = defineCliCommand({
 // The server has no ACLs while it has no state, so access to its private folder is the authorization.
 async function ask(dataDir: string, confirm: boolean): Promise<RepairResponse> {
   const notRunning = new PraetorError('unavailable', `no server of a cluster is running in ${dataDir}: start it first`);
-  if (!existsSync(join(dataDir, 'run', RPC_SOCKET))) throw notRunning;
+  if (!existsSync(join(ownDirectoryOf(dataDir), 'run', RPC_SOCKET))) throw notRunning;
   // A socket's path is limited to about 100 bytes, and a relative one is always short enough.
-  process.chdir(join(dataDir, 'run'));
+  process.chdir(join(ownDirectoryOf(dataDir), 'run'));
   const client = new Client(`unix:${RPC_SOCKET}`, credentials.createInsecure(), INTERNAL_CHANNEL);
   try {
     return await unaryCall(client, RepairService.method.repair, { confirm }, Number.POSITIVE_INFINITY);

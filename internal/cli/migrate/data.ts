@@ -65,6 +65,21 @@ export const keys: Section = {
 /** A node with an agent is left out: that agent registers all of it again. */
 export const externalNodes: Section = {
   name: 'external nodes',
+  async leftOut(api) {
+    const agents = (await objectsAt(api.withParams({ ns: undefined }), '/v1/health/state/any')).filter(isOfAgent);
+    const nodesOf = new Map<string, Set<string>>();
+    await forEach(agents, async ({ Node }) => {
+      for (const { Service } of objectsIn((await objectAt(api, `/v1/catalog/node/${Node}`))?.Services))
+        if (Service !== 'consul')
+          nodesOf.set(String(Service), (nodesOf.get(String(Service)) ?? new Set<string>()).add(String(Node)));
+    });
+    return [...nodesOf.keys()].sort().map((service) => {
+      const nodes = [...(nodesOf.get(service) ?? [])].sort();
+      const where =
+        nodes.length > 1 ? `${JSON.stringify(nodes[0])} and ${nodes.length - 1} more` : JSON.stringify(nodes[0]);
+      return `Left out: the service ${JSON.stringify(service)}, on ${where}. It comes when a Praetor agent starts on that agent's files`;
+    });
+  },
   async read(api) {
     const checksIn = (scope: HttpApi): Promise<JsonObject[]> => objectsAt(scope, '/v1/health/state/any');
     // A node's own checks, which also tell whether it has an agent, are listed only in the default namespace.

@@ -89,6 +89,7 @@ async function copy(sectionCopy: SectionCopy, isDry: boolean): Promise<Counts> {
     item.skipped ? line('Skipped', sectionCopy, key, item.skipped) : [],
   );
   name(skipped);
+  name((await section.leftOut?.(sectionCopy.source)) ?? [], true);
   const faults = pending.flatMap(([key, { fault }]) => (fault ? [[key, fault] as const] : []));
   const sound = pending.filter(([, { fault }]) => !fault);
   if (isDry) name(sound.map(([key]) => line(held.has(key) ? 'Would change' : 'Would create', sectionCopy, key)));

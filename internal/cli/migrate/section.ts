@@ -24,6 +24,8 @@ export interface Section {
   readonly isGlobal?: boolean;
   /** Its items may refer to each other, or take each other's names, so those that fail are tried again while any succeeds. */
   readonly hasOrder?: boolean;
+  /** Says what in the source is not copied, though a user might expect it to be. */
+  leftOut?(api: HttpApi): Promise<string[]>;
   /** By keys, which are shown, and so hold no secret. */
   read(api: HttpApi): Promise<Map<string, Item>>;
   write(api: HttpApi, item: Item, existing: Item | undefined): Promise<unknown>;

@@ -13,6 +13,7 @@ import { ALL_RESOURCES, toRowKey } from '../index-keys.js';
 import type { Layouts } from '../resource.js';
 import { encodeResource } from '../rows.js';
 import type { State } from '../state.js';
+import { isArchive } from './archive.js';
 
 export const SNAPSHOT_FORMAT = 1;
 const MAGIC = /^praetor snapshot (\d+)\n/;
@@ -73,7 +74,11 @@ export async function readSnapshot(
   let info: SnapshotInfo | undefined;
   let whole = false;
   try {
-    const plain = pipeline(Readable.from(afterFirstLine(file)), createGunzip({ chunkSize: FRAME_BYTES }), () => {});
+    const plain = pipeline(
+      Readable.from(afterFirstLine(unwrapped(file))),
+      createGunzip({ chunkSize: FRAME_BYTES }),
+      () => {},
+    );
     for await (const bytes of framesOf(plain, MAX_FRAME_BYTES)) {
       const { content } = decodeMessage(FrameSchema, bytes);
       if (whole) throw new Error('it goes on after its end');
@@ -105,7 +110,20 @@ function checkFilled(rows: readonly Row[], frameBytes: number): void {
   if (frameBytes > rowBytes) throw new Error('a frame holds more than its rows');
 }
 
-async function* afterFirstLine(file: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+/** A file that was saved for Consul's CLI is in an envelope. */
+async function* unwrapped(file: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  const chunks = (async function* () {
+    yield* file;
+  })();
+  const { value: first = new Uint8Array() } = await chunks.next();
+  async function* whole(): AsyncGenerator<Uint8Array> {
+    yield first;
+    yield* chunks;
+  }
+  yield* isArchive(first) ? (await import('./consul-envelope.js')).outOfConsulEnvelope(whole()) : whole();
+}
+
+async function* afterFirstLine(file: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
   let start: Buffer | undefined = Buffer.alloc(0);
   for await (const chunk of file) {
     if (!start) {
@@ -124,7 +142,7 @@ async function* afterFirstLine(file: AsyncIterable<Uint8Array> | Iterable<Uint8A
 /** Returns the line's length. */
 function checkFirstLine(start: Buffer): number {
   const [line, format] = MAGIC.exec(start.toString('latin1', 0, 32)) ?? [];
-  if (!line) throw invalid("this is not a snapshot of Praetor's. Consul's own snapshots are another format");
+  if (!line) throw invalid("this is not a snapshot of Praetor's");
   if (Number(format) > SNAPSHOT_FORMAT)
     throw invalid(`a newer Praetor wrote this snapshot (format ${format}): upgrade Praetor`);
   return line.length;
