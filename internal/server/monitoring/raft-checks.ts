@@ -10,6 +10,8 @@ import type { MonitoredServer } from './dependencies.js';
 
 const LAG_MS = 5000;
 const STATUS_MS = 4000;
+/** Until then, a server that has yet to see a leader may only be waiting for its own etcd member to start. */
+const STARTING_MS = 15_000;
 
 export function raftChecks(server: MonitoredServer): Check[] {
   const { metrics, cluster, platform } = server;
@@ -144,10 +146,12 @@ function quorumCheck(
     if (etcdMember && performance.now() - readAt > pauseMs) void readVoters();
   });
   let findings: Finding[] = [];
+  let startingUntil = performance.now() + STARTING_MS;
   return {
     name: 'quorum',
     async find() {
-      if (!etcdMember || storage.leaderStatus().leaderKnown) {
+      if (storage.leaderStatus().leaderKnown) startingUntil = 0;
+      if (!etcdMember || storage.leaderStatus().leaderKnown || performance.now() < startingUntil) {
         findings = [];
         return findings;
       }
