@@ -1,6 +1,7 @@
 import { invalid } from '../lib/errors.js';
 import { systemMemoryBytes } from '../lib/process/memory.js';
 import { type Platform, RESTORE_PERMISSION } from '../resource/platform.js';
+import { isArchive } from '../storage/snapshot/archive.js';
 import { writeSnapshot } from '../storage/snapshot/file.js';
 import { defineCoreRoute } from './core-route.js';
 import type { Route } from './route.js';
@@ -9,8 +10,17 @@ export const SNAPSHOT_PATH = '/v1/snapshot';
 /** The file is held in memory before the quota can be checked against it. */
 export const MAX_SNAPSHOT_BYTES = Math.floor(Math.min(2 ** 31, systemMemoryBytes() / 4));
 
+export interface ConvertedSnapshot {
+  readonly file: Uint8Array;
+  /** A line for each thing that it lacks. */
+  readonly skipped: readonly string[];
+}
+
+/** Resolves to nothing if the file is not a snapshot of Consul. */
+type Convert = (file: Uint8Array) => Promise<ConvertedSnapshot | undefined>;
+
 /** /v1/snapshot. It covers all types, so it belongs to no module. `saved` is called once a snapshot has been sent whole. */
-export function snapshotRoutes(platform: Platform, saved: () => void): Route[] {
+export function snapshotRoutes(platform: Platform, saved: () => void, convert: Convert): Route[] {
   return [
     defineCoreRoute({
       method: 'GET',
@@ -43,8 +53,9 @@ export function snapshotRoutes(platform: Platform, saved: () => void): Route[] {
       requires: RESTORE_PERMISSION,
       bodyLimit: { bytes: MAX_SNAPSHOT_BYTES },
       async handle({ body, call }) {
-        await platform.restore(body, call);
-        return {};
+        const converted = isArchive(body) ? await convert(body) : undefined;
+        await platform.restore(converted?.file ?? body, call);
+        return converted ? { json: { Skipped: converted.skipped } } : {};
       },
     }),
   ];

@@ -129,7 +129,9 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
       const routes = [
         ...modules.flatMap((module) => module.routes ?? []),
         ...apiRoutes(registry, service),
-        ...snapshotRoutes(platform, monitored.noteSnapshot),
+        ...snapshotRoutes(platform, monitored.noteSnapshot, async (file) =>
+          (await import('./consul-snapshot/convert.js')).convertConsulSnapshot(file, modules, platform, log),
+        ),
         ...monitored.routes,
       ];
       const connect = connectEndpoint({ service, registry, backlog, log });

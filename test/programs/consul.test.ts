@@ -1,12 +1,14 @@
+import { X509Certificate } from 'node:crypto';
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { waitFor } from '../../sdk/testing.js';
-import { guardedServer, ROOT } from '../support/acl.js';
+import { as, guardedServer, ROOT } from '../support/acl.js';
 import { praetor } from '../support/binary.js';
 import { consulCli, consulFor } from '../support/consul.js';
+import { BYTES, fillConsul, READER } from '../support/consul-contents.js';
 import { must } from '../support/discovery.js';
-import { scratchDirectory } from '../support/server.js';
+import { scratchDirectory, serverFor } from '../support/server.js';
 
 t.test("an agent adopts Consul's directory, changes none of it, and follows it there and back", async (t) => {
   const dataDir = scratchDirectory();
@@ -93,7 +95,7 @@ t.test("an agent adopts Consul's directory, changes none of it, and follows it t
 
 t.test("Consul's CLI saves, inspects and restores a snapshot, which a Consul server refuses unharmed", async (t) => {
   const { url, root } = await guardedServer(t);
-  const [file, own] = [join(scratchDirectory(), 'ours.snap'), join(scratchDirectory(), 'theirs.snap')];
+  const file = join(scratchDirectory(), 'ours.snap');
   const value = Buffer.from(crypto.getRandomValues(new Uint8Array(60_000)));
   await must(root.put('/v1/kv/kept', value));
   t.match(await consulCli(url, 'snapshot', 'save', file), { code: 0, stdout: 'Saved and verified' });
@@ -109,6 +111,47 @@ t.test("Consul's CLI saves, inspects and restores a snapshot, which a Consul ser
     stderr: 'unsupported snapshot version',
   });
   t.equal((await consul.root.get('/v1/kv/ready?raw')).text, 'yes');
-  t.match(await consulCli(consul.address, 'snapshot', 'save', own), { code: 0 });
-  t.match(await praetor(['snapshot', 'inspect', own]), { code: 1, stderr: 'a snapshot of Consul' });
+});
+
+t.test('a snapshot of Consul restores, and a migration then finds no difference', async (t) => {
+  const consul = await consulFor(t, scratchDirectory());
+  const session = await fillConsul(consul.root);
+  const file = join(scratchDirectory(), 'consul.snap');
+  t.match(await consulCli(consul.address, 'snapshot', 'save', file), { code: 0 });
+  t.match(await praetor(['snapshot', 'inspect', file]), { code: 0, stdout: /Format +Consul.*\nkey +4\n/s });
+  const { url, root, http } = await guardedServer(t);
+  const target = ['-http-addr', url, '-token', ROOT];
+  t.match(await praetor(['snapshot', 'restore', ...target, file]), { code: 0, stdout: 'Restored' });
+
+  // Consul gives a legacy token its accessor later, and a migration cannot compare the token before that.
+  await waitFor(
+    async () => (await consul.root.get('/v1/acl/tokens')).json.every(({ AccessorID }) => AccessorID),
+    90_000,
+  );
+  const compared = await praetor(['migrate', '-dry-run', '-from', consul.address, '-from-token', ROOT, ...target]);
+  t.same([compared.code, compared.stderr.match(/^Would .*/gm)], [0, null]);
+  const reader = as(http, READER);
+  t.same((await reader.get('/v1/kv/bytes?raw')).bytes, BYTES);
+  t.equal((await reader.put('/v1/kv/bytes', '')).status, 403);
+  const [[theirs], [ours]] = [(await consul.root.get('/v1/kv/lock')).json, (await root.get('/v1/kv/lock')).json];
+  t.match(ours, { Session: session, LockIndex: 1 });
+  t.ok(ours.ModifyIndex > theirs.ModifyIndex, 'no index falls');
+  t.match((await root.put(`/v1/session/renew/${session}`)).json, [{ TTL: '1h', LockDelay: 3e9, Behavior: 'delete' }]);
+  t.match((await root.get('/v1/connect/intentions/match?by=destination&name=db')).json.db, [
+    { SourceName: 'web', Meta: { by: 'ops' } },
+  ]);
+  t.match((await root.get('/v1/operator/autopilot/configuration')).json, {
+    MaxTrailingLogs: 500,
+    LastContactThreshold: '300ms',
+  });
+  t.equal((await http.put('/v1/acl/bootstrap')).status, 403);
+  const { Roots, TrustDomain } = (await consul.root.get('/v1/connect/ca/roots')).json;
+  await waitFor(async () => (await root.get('/v1/agent/connect/ca/roots')).json.TrustDomain === TrustDomain);
+  const leaf = new X509Certificate((await root.get('/v1/agent/connect/ca/leaf/web')).json.CertPEM);
+  const anchor = new X509Certificate(Roots[0].RootCert);
+  t.ok(leaf.checkIssued(anchor) && leaf.verify(anchor.publicKey), "Consul's root vouches for a new leaf");
+
+  const open = await serverFor(t);
+  t.match(await consulCli(open.url, 'snapshot', 'restore', file), { code: 0 }, 'also by its own CLI, and without ACLs');
+  t.equal((await open.http.get('/v1/kv/lock?raw')).text, 'mine');
 });

@@ -1,9 +1,10 @@
 // Links are copied by name, so a policy or a role that the target has under an ID of its own is taken as the same.
 import type { HttpApi } from '../../lib/http/http-api.js';
 import { HttpStatusError } from '../../lib/http/http-api.js';
+import { only } from '../../lib/json/consul-zeros.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import { isUuid } from '../../lib/text/uuid.js';
-import { forEach, type Item, objectAt, objectsAt, objectsIn, only, put, type Section } from './section.js';
+import { forEach, type Item, objectAt, objectsAt, objectsIn, put, type Section } from './section.js';
 
 export const RESERVED = '00000000-0000-0000-0000-0000000000';
 export const GLOBAL_MANAGEMENT = `${RESERVED}01`;

@@ -1,17 +1,8 @@
 import { type HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
+import { only, withoutZeros } from '../../lib/json/consul-zeros.js';
 import { isJsonObject, type JsonObject } from '../../lib/json/exact.js';
 import { decodeBase64 } from '../../lib/text/base64.js';
-import {
-  forEach,
-  type Item,
-  objectAt,
-  objectsAt,
-  objectsIn,
-  only,
-  put,
-  type Section,
-  withoutZeros,
-} from './section.js';
+import { forEach, type Item, objectAt, objectsAt, objectsIn, put, type Section } from './section.js';
 
 /** Each after those that it may depend on. */
 const ENTRY_KINDS =

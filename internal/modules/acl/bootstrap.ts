@@ -63,6 +63,10 @@ export function isBootstrapped(view: View): boolean {
   return view.system.get(Bootstrap, NAME) !== undefined;
 }
 
+export function markBootstrapped(tx: Transaction, accessor: string): void {
+  if (!isBootstrapped(tx)) tx.write(Bootstrap, { name: NAME, data: { accessor } });
+}
+
 export function bootstrapModule(config: AclConfig): Module {
   const install = defineCommand({
     name: 'acl.install',

@@ -17,6 +17,7 @@ import { Token } from './token.js';
 import { tokenParts } from './token-routes.js';
 
 export { TokenAuthorizer } from './authorizer.js';
+export { markBootstrapped } from './bootstrap.js';
 export {
   combined,
   commonFields,
@@ -40,12 +41,12 @@ export {
 export { dropDanglingLinks, linking } from './controllers.js';
 export { namespaceDefaults, ownGrants } from './grants.js';
 export { linked, linksJson, linksShape, named, resolveLinks } from './links.js';
-export { NAMESPACE_RULES, Policy } from './policy.js';
+export { GLOBAL_MANAGEMENT, GLOBAL_READ_ONLY, NAMESPACE_RULES, Policy } from './policy.js';
 export { replicatedAcls } from './replication.js';
 export { Role } from './role.js';
 export { translateRules } from './rules/translate.js';
 export { checkTemplate, isIdentityName } from './templates.js';
-export { checkLifetime, methodKey, Token, tokenWithSecret } from './token.js';
+export { ANONYMOUS, checkLifetime, methodKey, Token, tokenWithSecret } from './token.js';
 export { tokenJson } from './token-json.js';
 
 /** Tokens, policies and roles, /v1/acl, and the authorizer that every endpoint asks. */

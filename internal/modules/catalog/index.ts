@@ -15,6 +15,7 @@ import { Service } from './service.js';
 import { ServiceSummary, summarise } from './summary.js';
 import { catalogOperations } from './txn.js';
 
+export { registrationShape } from './bodies.js';
 export {
   Check,
   isMaintenanceId,

@@ -6,6 +6,7 @@ import { changeQuery, queryRoutes } from './routes.js';
 
 export { executeQuery } from './execute.js';
 export { failOver } from './failover.js';
+export { queryShape } from './json.js';
 export { PreparedQuery } from './prepared-query.js';
 
 /** Prepared queries and their templates: /v1/query. */

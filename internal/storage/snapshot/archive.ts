@@ -41,7 +41,9 @@ export function writeArchive(meta: object, state: readonly Uint8Array[], now: Da
 }
 
 /** Yields the metadata, and then the state in pieces. The sums are at the end, so all that is valid only if it ends without throwing. */
-export async function* readArchive(file: AsyncIterable<Uint8Array>): AsyncGenerator<ArchivePart> {
+export async function* readArchive(
+  file: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+): AsyncGenerator<ArchivePart> {
   const parser = new (await import('tar')).Parser({ strict: true, brotli: false, zstd: false });
   const [digests, texts] = [new Map<string, Hash>(), new Map<string, Buffer[]>()];
   const textOf = (path: string): string => Buffer.concat(texts.get(path) ?? []).toString();

@@ -32,9 +32,7 @@ export async function* outOfConsulEnvelope(archive: AsyncIterable<Uint8Array>): 
     for await (const part of readArchive(archive)) {
       if ('state' in part) yield part.state;
       else if ((part.meta as { Version?: unknown } | null)?.Version !== ENVELOPE_VERSION)
-        throw invalid(
-          'this is a snapshot of Consul, which Praetor cannot read. Restore it to a Consul, and run "praetor migrate"',
-        );
+        throw invalid('this archive has a version that neither Consul nor this Praetor writes');
     }
   }
   const limits = {
