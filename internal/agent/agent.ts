@@ -104,7 +104,12 @@ async function build(
   defer(() => directory?.close());
   directory?.expectBackend(backendOf(config));
   if (directory && config.dataDir && directory.path !== resolve(config.dataDir))
-    await (await import('./consul-directory/adopt.js')).adoptConsulAgent(config.dataDir, directory, log);
+    await (await import('./consul-directory/adopt.js')).adoptConsulAgent(
+      config.dataDir,
+      directory,
+      config.definitions,
+      log,
+    );
   const nodeId = await readNodeId(directory, config.node.id, log);
   const pools = await Pools.open(config, nodeId, log, defer);
   const files = new StoredFiles();

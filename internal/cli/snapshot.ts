@@ -1,12 +1,12 @@
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
-import { invalid } from '../lib/errors.js';
+import { invalid, orInvalid } from '../lib/errors.js';
 import { isJsonObject } from '../lib/json/exact.js';
 import { shape } from '../lib/json/shape.js';
 import { withoutControls } from '../lib/text/controls.js';
 import type { Row } from '../storage/backend.js';
 import { parseRowKey } from '../storage/index-keys.js';
-import { isConsulSnapshot, isHandled, readConsulSnapshot } from '../storage/snapshot/consul-records.js';
+import { BOOKKEEPING, isConsulSnapshot, isHandled, readConsulSnapshot } from '../storage/snapshot/consul-records.js';
 import { readSnapshot, SNAPSHOT_FORMAT, type SnapshotInfo } from '../storage/snapshot/file.js';
 import { saveSnapshot } from '../storage/snapshot/save.js';
 import { apiFlags, connect } from './api.js';
@@ -81,7 +81,8 @@ export const inspect = defineCliCommand({
 
 async function inspectConsul(path: string, isJson: boolean): Promise<void> {
   const kinds = new Map<string, { Name: string; Count: number; Skipped: boolean }>();
-  const Index = await readConsulSnapshot(createReadStream(path), MAX_UNPACKED_BYTES, ({ kind }) => {
+  const Index = await readConsulSnapshot(createReadStream(path), MAX_UNPACKED_BYTES, ({ kind, json }) => {
+    if (isHandled(kind) && !BOOKKEEPING.includes(kind)) orInvalid(`a ${kind} of the snapshot cannot be read`, json);
     kinds.set(kind, { Name: kind, Count: (kinds.get(kind)?.Count ?? 0) + 1, Skipped: !isHandled(kind) });
   });
   const [Meta, Stats] = [{ Size: (await stat(path)).size, Index, Format: 'Consul' }, [...kinds.values()]];

@@ -1,4 +1,4 @@
-import { X509Certificate } from 'node:crypto';
+import { randomBytes, X509Certificate } from 'node:crypto';
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
@@ -12,7 +12,8 @@ import { scratchDirectory, serverFor } from '../support/server.js';
 
 t.test("an agent adopts Consul's directory, changes none of it, and follows it there and back", async (t) => {
   const dataDir = scratchDirectory();
-  const consul = await consulFor(t, dataDir);
+  const [key, configured] = [randomBytes(32).toString('base64'), 'check { id = "file", name = "file", ttl = "1h" }'];
+  const consul = await consulFor(t, dataDir, `encrypt = "${key}"\n${configured}`);
   const Checks = [
     { TTL: '1h', Notes: 'beats' },
     { TCP: '127.0.0.1:1', Interval: '1h', Timeout: '2s' },
@@ -31,6 +32,7 @@ t.test("an agent adopts Consul's directory, changes none of it, and follows it t
       Connect: { SidecarService },
     },
     'check/pass/service:web1:1?note=fine': '',
+    'check/pass/file': '',
     'maintenance?enable=true&reason=moving': '',
   }))
     await must(consul.root.put(`/v1/agent/${path}`, body));
@@ -58,7 +60,7 @@ t.test("an agent adopts Consul's directory, changes none of it, and follows it t
       .filter((name) => !name.startsWith('praetor') && statSync(join(dataDir, name)).isFile())
       .map((name) => [name, readFileSync(join(dataDir, name), 'base64')]);
   const before = filesOfConsul();
-  const start = () => guardedServer(t, { dataDir, config: 'acl { enable_token_persistence = true }' });
+  const start = () => guardedServer(t, { dataDir, config: `acl { enable_token_persistence = true }\n${configured}` });
   await t.rejects(start(), { message: /Consul's data, of a server.*make the folder/ });
   mkdirSync(join(dataDir, 'praetor'));
   const first = await start();
@@ -72,9 +74,11 @@ t.test("an agent adopts Consul's directory, changes none of it, and follows it t
     'service:web1:1': { Status: 'passing', Output: 'fine', Notes: 'beats' },
     'service:web1:2': { Type: 'tcp', Status: 'critical' },
     'service:web1-sidecar-proxy:2': { Type: 'alias' },
+    file: { Status: 'passing' },
     _node_maintenance: { Notes: 'moving' },
   });
   await waitFor(async () => (await first.root.get('/v1/catalog/service/web')).json.length);
+  t.match((await first.root.get('/v1/operator/keyring')).json, [{ Keys: { [key]: 1 } }]);
   await must(first.root.put('/v1/agent/service/deregister/web1'));
   await first.stop();
   const second = await start();

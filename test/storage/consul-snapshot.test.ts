@@ -35,6 +35,15 @@ t.test('what is left out is named, in the answer and in the log', async (t) => {
   t.ok((await http.get('/v1/kv/a')).index > 900);
 });
 
+t.test('it takes what Consul does: any output and status, and resolvers that depend on each other', async (t) => {
+  const Check = { CheckID: 'c', Name: 'c', Status: 'unknown', Output: Buffer.from('a\r\n\0é').subarray(0, -1) };
+  const resolver = (Name, Service) =>
+    entry({ Kind: 'service-resolver', Name, Subsets: { v1: {} }, Failover: { '*': { Service, ServiceSubset: 'v1' } } });
+  await must(restore(stateOf([0, { Node: 'n', Address: '127.0.0.1', Check }], resolver('a', 'b'), resolver('b', 'a'))));
+  t.match((await http.get('/v1/health/node/n')).json, [{ Status: 'critical', Output: 'a\r\n\0\ufffd' }]);
+  t.equal((await http.get('/v1/config/service-resolver/a')).json.Failover['*'].Service, 'b');
+});
+
 t.test('a file that is damaged, unbounded or refused in part changes nothing', async (t) => {
   await must(http.put('/v1/kv/a', 'current'));
   const after = (...bytes) => Buffer.concat([stateOf(key('a')), Buffer.from([2, ...bytes])]);
@@ -43,7 +52,7 @@ t.test('a file that is damaged, unbounded or refused in part changes nothing', a
     [after(), 'its last record is missing'],
     [after(0xdd, 0xff, 0xff, 0xff, 0xff), 'too many values'],
     [after(...new Array(100).fill(0x91), 0), 'nested too deeply'],
-    [stateOf(key('a'), key(Buffer.from([0xff]))), 'a key of the snapshot cannot be read'],
+    [stateOf(key('a'), key(Buffer.from([0xff]))), /a key of the snapshot cannot be read: its Key "." is not UTF-8/],
     [stateOf(key('a'), key('big', 'x'.repeat(600_000))), /nothing was restored.*\nkey "big": .*too large/],
     [stateOf([19, { ID: crypto.randomUUID(), Name: 'p', Rules: 'key "a" {' }]), 'policy "p"'],
   ])

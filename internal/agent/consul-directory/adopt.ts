@@ -4,6 +4,7 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { create } from '@bufbuild/protobuf';
 import { LocalServiceSchema } from '../../../gen/praetor/agent/v1/local_pb.js';
+import type { Definitions } from '../../config/local-definitions.js';
 import { keyOfCheck, keyOfService } from '../../config/local-keys.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
 import { writeDurably } from '../../lib/files/durable-file.js';
@@ -22,6 +23,9 @@ const TOKENS = 'acl-tokens.json';
 /** Consul adds to this whenever it runs. */
 const MEMBERS = 'serf/local.snapshot';
 
+/** Both programs keep a JSON list of keys, with the primary one first. */
+const KEYRINGS = { 'serf/local.keyring': 'lan.keyring', 'serf/remote.keyring': 'wan.keyring' };
+
 interface ConsulFile {
   readonly path: string;
   readonly text: string;
@@ -31,7 +35,12 @@ interface ConsulFile {
  * It does so at the first start, and again whenever Consul has run there since. The marker is written last, so after a
  * crash it is all done again.
  */
-export async function adoptConsulAgent(dataDir: string, own: DataDirectory, log: Logger): Promise<void> {
+export async function adoptConsulAgent(
+  dataDir: string,
+  own: DataDirectory,
+  configured: Definitions,
+  log: Logger,
+): Promise<void> {
   const [services = [], checks = [], states = []] = await Promise.all(
     ['services', 'checks', 'checks/state'].map((folder) => filesIn(join(dataDir, folder))),
   );
@@ -47,18 +56,19 @@ export async function adoptConsulAgent(dataDir: string, own: DataDirectory, log:
   if (marker !== undefined && digests.every((digest) => adopted.has(digest))) return;
 
   const converted = <T>(files: readonly ConsulFile[], convert: (json: JsonObject) => T): T[] =>
-    files.flatMap((file) => convertFile(file, convert, log));
+    files.flatMap((file) => convertFile(file, convert));
   const found = {
     services: converted(services, serviceIn),
     checks: converted(checks, checkIn),
-    states: converted(states, (json) => json),
+    states: states.flatMap<JsonObject>(({ text }) => jsonIn(text) ?? []),
   };
   const [persisted] = converted(tokens, tokensIn);
 
   for (const folder of Object.values(LOCAL_FOLDERS)) await rm(join(own.path, folder), { recursive: true, force: true });
   const store = await openLocalStore(own.path, new StoredFiles());
-  for (const check of found.checks) {
-    await store.checks.put(keyOfCheck(check), check);
+  for (const check of found.checks) await store.checks.put(keyOfCheck(check), check);
+  const inFiles = configured.services.flatMap(({ checks, sidecar }) => [...checks, ...(sidecar?.checks ?? [])]);
+  for (const check of [...found.checks, ...configured.checks, ...inFiles]) {
     const result = resultOf(check, found.states);
     if (result) await store.results.put(result.id, result);
   }
@@ -73,6 +83,8 @@ export async function adoptConsulAgent(dataDir: string, own: DataDirectory, log:
   const id = (await readStored(join(dataDir, 'node-id')))?.trim().toLowerCase();
   // Once the agent has run, its cluster knows it by the ID that it has.
   if (id && isUuid(id) && marker === undefined) await saveNodeId(own, id);
+  for (const [theirs, ours] of marker === undefined ? Object.entries(KEYRINGS) : [])
+    for (const { text } of await filesAt([join(dataDir, theirs)])) await writeDurably(join(own.path, ours), text);
   await writeDurably(join(own.path, MARKER), digests.join('\n'));
   log.info(
     { services: found.services.length, checks: found.checks.length, ownFiles: own.path },
@@ -96,17 +108,14 @@ async function filesAt(paths: readonly string[]): Promise<ConsulFile[]> {
   return files;
 }
 
-/** Consul passes over a file that is not JSON too. A check that Praetor cannot run stops the start, since its service would look healthy. */
-function convertFile<T>({ path, text }: ConsulFile, convert: (json: JsonObject) => T, log: Logger): T[] {
-  const json = jsonIn(text);
-  if (!json) {
-    log.error({ file: path }, `${path} is damaged, so what it held is not adopted: register that again`);
-    return [];
-  }
+/** A file that cannot be adopted stops the start. Without one of its checks, a service would look healthy. */
+function convertFile<T>({ path, text }: ConsulFile, convert: (json: JsonObject) => T): T[] {
   try {
+    const json = jsonIn(text);
+    if (!json) throw new Error('it is damaged');
     return [convert(json)];
   } catch (cause) {
-    const advice = 'Deregister it in Consul, or move the file away';
+    const advice = 'Start Consul, and register it again or deregister it. If it is of no use, delete the file';
     throw new PraetorError('failed_precondition', `cannot adopt Consul's ${path}: ${messageOf(cause)}. ${advice}`, {
       cause,
     });

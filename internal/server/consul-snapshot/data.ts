@@ -1,5 +1,5 @@
 import { only } from '../../lib/json/consul-zeros.js';
-import { isJsonObject } from '../../lib/json/exact.js';
+import { isJsonObject, type JsonObject } from '../../lib/json/exact.js';
 import { lenient, shape } from '../../lib/json/shape.js';
 import { decodeBase64 } from '../../lib/text/base64.js';
 import { registrationShape } from '../../modules/catalog/index.js';
@@ -43,11 +43,16 @@ const registrations: Converter = {
     const body = {
       ...only(node, 'ID Node Address TaggedAddresses NodeMeta Locality'),
       ...(isJsonObject(Service) && { Service: only(Service, SERVICE) }),
-      ...(isJsonObject(Check) && { Check: only(Check, CHECK) }),
+      ...(isJsonObject(Check) && { Check: { ...only(Check, CHECK), Status: statusOf(Check) } }),
     };
     return await scratch.run('catalog.register', registrationShape(body, 'it').registration);
   },
 };
+
+/** Consul's catalog takes any word, and serves a service with such a check as not passing. */
+function statusOf({ Status }: JsonObject): string {
+  return Status === 'passing' || Status === 'warning' ? Status : 'critical';
+}
 
 const sessions: Converter = {
   kind: 'session',

@@ -7,6 +7,16 @@ import type { Converter } from './converter.js';
 
 const CA_SETTINGS = 'LeafCertTTL RootCertTTL IntermediateCertTTL CSRMaxPerSecond CSRMaxConcurrent';
 
+/** Two resolvers may fail over to each other's subsets, so all subsets are written before any entry is whole. */
+const subsets: Converter = {
+  kind: 'config entry',
+  nameOf: ({ Kind, Name }) => `${Kind}/${Name}`,
+  write: async (record, scratch) =>
+    record.Kind === 'service-resolver'
+      ? await scratch.run('config.put', { json: stringifyJson(only(record, 'Kind Name Subsets')) })
+      : undefined,
+};
+
 const configEntries: Converter = {
   kind: 'config entry',
   hasOrder: true,
@@ -27,7 +37,7 @@ const intentions: Converter = {
   kind: 'intention',
   nameOf: ({ SourceName, DestinationName }) => `${SourceName} => ${DestinationName}`,
   async write(record, scratch, recordsOf) {
-    const siblings = recordsOf('intention').filter(({ DestinationName }) => DestinationName === record.DestinationName);
+    const siblings = byDestination(recordsOf('intention')).get(record.DestinationName) ?? [];
     if (siblings[0] !== record) return undefined;
     const Sources = siblings.map((each) =>
       withoutZeros({
@@ -45,6 +55,17 @@ const intentions: Converter = {
     });
   },
 };
+
+const grouped = new WeakMap<readonly JsonObject[], Map<unknown, JsonObject[]>>();
+
+function byDestination(all: readonly JsonObject[]): Map<unknown, JsonObject[]> {
+  const known = grouped.get(all);
+  if (known) return known;
+  const groups = new Map<unknown, JsonObject[]>(all.map(({ DestinationName }) => [DestinationName, []]));
+  for (const each of all) groups.get(each.DestinationName)?.push(each);
+  grouped.set(all, groups);
+  return groups;
+}
 
 /** The roots are kept, with the key of the active one, so that running sidecars still trust what is signed next. */
 const authority: Converter = {
@@ -82,4 +103,4 @@ const authority: Converter = {
   },
 };
 
-export const meshConverters = [configEntries, intentions, authority];
+export const meshConverters = [subsets, configEntries, intentions, authority];

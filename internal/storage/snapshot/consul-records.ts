@@ -1,9 +1,9 @@
 // The records in the state.bin of a Consul snapshot: a header, and then each record's type and its MessagePack value.
+import { isUtf8 } from 'node:buffer';
 import { decodeMulti, decodeMultiStream } from '@msgpack/msgpack';
-import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
+import { invalid, messageOf, PraetorError, quote } from '../../lib/errors.js';
 import { isJsonObject, type Json, type JsonObject } from '../../lib/json/exact.js';
 import { encodeBase64 } from '../../lib/text/base64.js';
-import { decodeText } from '../../lib/text/decode.js';
 import { readArchive } from './archive.js';
 import { MsgpackBounds } from './msgpack-bounds.js';
 
@@ -154,7 +154,7 @@ function objectOf(value: unknown): JsonObject {
 function jsonOf(value: unknown, name: string, depth: number): Json {
   if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : value;
   if (value instanceof Uint8Array)
-    return TIMES.test(name) && value[0] === 1 && value.length === 15 ? timeOf(value) : decodeText(value);
+    return TIMES.test(name) && value[0] === 1 && value.length === 15 ? timeOf(value) : textOf(value, name);
   if (value instanceof Date) return value.getUTCFullYear() > 1 ? value.toISOString() : null;
   if (Array.isArray(value)) return value.map((item) => jsonOf(item, '', depth + 1));
   if (typeof value !== 'object' || value === null) return value as Json;
@@ -165,6 +165,13 @@ function jsonOf(value: unknown, name: string, depth: number): Json {
       isDigest(entry) ? [] : [[entry[0], jsonOf(entry[1], entry[0], depth + 1)]],
     ),
   );
+}
+
+/** Consul takes any bytes as text, and may cut a check's output inside a character. A name must be exact, and prose need not. */
+function textOf(bytes: Uint8Array, name: string): string {
+  const text = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString();
+  if (isUtf8(bytes) || ['Output', 'Notes', 'Description'].includes(name)) return text;
+  throw invalid(`its ${name || 'value'} ${quote(text)} is not UTF-8`);
 }
 
 /** Go's binary form: a version, the seconds since the year 1, nanoseconds, and a zone. Its zero is no time. */
