@@ -28,8 +28,11 @@ for (const release of RELEASES) {
 
   t.test(`the example of ${release.version}`, async (t) => {
     const cwd = scratchDirectory();
-    for (const part of ['examples', 'test/package/example.test.ts', 'test/support'])
+    for (const part of ['examples', 'test/package/example.test.ts'])
       cpSync(join(root, part), join(cwd, part), { recursive: true });
+    // The release's own file finds the root through its internal code.
+    mkdirSync(join(cwd, 'test/support'));
+    writeFileSync(join(cwd, 'test/support/repository.ts'), "export const inRepository = (...path) => path.join('/');");
     writeFileSync(join(cwd, 'package.json'), '{"type": "module"}');
     install(cwd);
     t.match(await launch('tsc', ['-p', 'examples', '--noEmit', '--skipLibCheck'], { cwd, env }).exited, { code: 0 });
