@@ -38,7 +38,7 @@ async function fillAndRecover(t, servers, writers, write) {
   const count = async () => (await servers[0].until('/v1/kv/fill/?keys')).length;
   t.strictSame(await fill(writers, write), [507], 'filling ends in refusals');
   const keys = await count();
-  for (const server of servers) await waitFor(() => /"warn".*of its quota/.test(server.log), PATIENCE_MS);
+  for (const server of servers) await waitFor(() => /"problem":"quota".*of its quota/.test(server.log), PATIENCE_MS);
   const snapshot = (await must(http.get('/v1/snapshot'))).bytes;
   for (let round = 0; round < 2; round++) await must(http.put('/v1/snapshot', snapshot));
   t.equal(await count(), keys, 'a restore fits');
