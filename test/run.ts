@@ -11,9 +11,10 @@ import { inRepository } from './support/repository.js';
 const LONGEST = /^(faults|cluster|datacenters|limits|package|gossip)\//;
 /** These need other projects' programs, or a build of a release, and run only when they are asked for. */
 const WITH_PROGRAMS = /^((programs|ui|upgrade)\/|package\/(debian|image|systemd)\.)/;
-/** Trials of endurance, and of clusters through many restarts. They run with `--long`, or when they are asked for. */
+/** Trials of endurance, and tests that start many processes. They run with `--long`, or when they are asked for. */
 const TRIALS = new Set(
   [
+    'cli/resource',
     'cluster/client-agents',
     'cluster/etcd-memory',
     'cluster/external-etcd',
@@ -22,19 +23,23 @@ const TRIALS = new Set(
     'cluster/mistakes',
     'cluster/quota',
     'cluster/replication',
+    'cluster/setup',
     'datacenters/replication',
     'faults/faults',
     'faults/large-changes',
     'fuzz/fuzz',
+    'gossip/agents',
     'limits/flood',
     'limits/memory',
     'package/guide',
     'package/release',
     'package/rollout',
     'package/tarball',
+    'sdk/types',
     'storage/raft',
     'storage/repair',
     'sync/scenario',
+    'tls/server-port',
   ].map((name) => `${name}.test.js`),
 );
 /** These judge how a server behaves when it is saturated, so each has the machine to itself. */
