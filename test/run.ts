@@ -18,6 +18,7 @@ const TRIALS = new Set(
     'cluster/client-agents',
     'cluster/etcd-memory',
     'cluster/external-etcd',
+    'cluster/growth',
     'cluster/late-requests',
     'cluster/membership',
     'cluster/mistakes',
@@ -43,7 +44,7 @@ const TRIALS = new Set(
   ].map((name) => `${name}.test.js`),
 );
 /** These judge how a server behaves when it is saturated, so each has the machine to itself. */
-const ALONE = /^(faults\/large-changes|limits\/flood|programs\/alerts)\./;
+const ALONE = /^(faults\/large-changes|limits\/flood|programs\/(alerts|migration))\./;
 
 const { values, positionals: parts } = parseArgs({ options: { long: { type: 'boolean' } }, allowPositionals: true });
 /** Many of the quick ones spend their time waiting. A trial keeps one core busy. */

@@ -102,7 +102,7 @@ async function build(
   const limits = new Live(config.limits);
   const directory = config.dataDir === undefined ? undefined : await DataDirectory.open(config.dataDir);
   defer(() => directory?.close());
-  directory?.expectBackend(backendOf(config));
+  directory?.expectBackend(backendOf(config, directory));
   if (directory && config.dataDir && directory.path !== resolve(config.dataDir))
     await (await import('./consul-directory/adopt.js')).adoptConsulAgent(
       config.dataDir,
@@ -192,7 +192,13 @@ async function build(
   };
 }
 
-function backendOf({ role, cluster }: Config): string {
-  if (role === 'client') return 'client';
+function backendOf(config: Config, directory: DataDirectory): string {
+  const cluster = clusterIn(config, directory);
+  if (config.role === 'client') return 'client';
   return cluster ? recordedBackendOf(cluster) : 'rocksdb';
+}
+
+/** The cluster that a server is part of. One that began as a single server may still have the flags of one. */
+export function clusterIn({ cluster, growsInto }: Config, directory: DataDirectory): Config['cluster'] {
+  return growsInto && directory.backend === recordedBackendOf(growsInto) ? growsInto : cluster;
 }

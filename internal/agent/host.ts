@@ -11,6 +11,7 @@ import { invalid, messageOf } from '../lib/errors.js';
 import { followFiles } from '../lib/files/follow-files.js';
 import type { StoredFiles } from '../lib/files/stored-files.js';
 import { Profiler } from '../lib/telemetry/profiler.js';
+import { sleep, systemClock } from '../lib/time/clock.js';
 import type { Authorizer, Call } from '../resource/access.js';
 import { recoveryAuthorizer } from './access/authorizers.js';
 import { tlsOfProbe } from './checks/probe-tls.js';
@@ -28,6 +29,8 @@ import type { AgentDependencies, AgentRole } from './role.js';
 import { loadTls } from './tls/certificates.js';
 import type { Get } from './watches/follow.js';
 import { Watchers } from './watches/watchers.js';
+
+const FIRST_RESULTS_MS = 10_000;
 
 /** The parts of the configuration that a reload changes. */
 const RELOADABLE: readonly (keyof Config)[] = [
@@ -172,7 +175,7 @@ export class Host {
       return this.inbox.stop();
     });
     this.inbox.start(this.stored.events);
-    this.antiEntropy.start();
+    void this.#startAntiEntropy();
     this.role.onReconnect?.(() => this.antiEntropy.syncSoon());
     this.deps.tokens.changes.subscribe(() => {
       void this.antiEntropy.syncInFull();
@@ -201,6 +204,15 @@ export class Host {
         throw error;
       }),
     );
+  }
+
+  /** Checks that were adopted from Consul run first. Otherwise a healthy service would be listed as critical for a moment. */
+  async #startAntiEntropy(): Promise<void> {
+    const { signal } = this.#reporting;
+    const deadline = performance.now() + FIRST_RESULTS_MS;
+    const isWaiting = (): boolean => [...this.state.checks.values()].some(({ isUnknown }) => isUnknown);
+    while (isWaiting() && performance.now() < deadline && !signal.aborted) await sleep(systemClock, 20, signal);
+    if (!signal.aborted) this.antiEntropy.start();
   }
 
   async #setProfiling(isOn: boolean): Promise<void> {

@@ -21,7 +21,7 @@ import { RemoteServers } from './remote-servers.js';
 import { type Read, SingleFlight, TIME_IS_UP } from './single-flight.js';
 
 /** An operator needs these most when the agent is at its limits, so none of them counts them. */
-const DIAGNOSTIC_PATHS = new Set(['/v1/operator/doctor', '/v1/operator/top']);
+export const DIAGNOSTIC_PATHS = new Set(['/v1/operator/doctor', '/v1/operator/top']);
 
 export interface RelayOptions {
   readonly queryTimes: QueryTimes;

@@ -34,8 +34,13 @@ export interface Cluster extends Pick<ClusterDependencies, 'rpc' | 'book'> {
   readonly administration: Administration;
   /** Absent unless the servers run etcd themselves. Only then do they need a majority. */
   readonly etcdMember: EtcdMonitor | undefined;
+  /** Whether this server has no usable replica: it is loading the state, or its etcd member does not vote yet. */
+  isCatchingUp(): boolean;
   /** Starts looking for the other servers. The backend must be open. */
   start(): Promise<void>;
+  /** The two halves of `start`. A single server that founds a cluster admits no other until its state has moved. */
+  startAlone(): Promise<void>;
+  serveOthers(): Promise<void>;
   /**
    * Removes this server from the Raft group. Resolves to false if no other server could take over. Rejects if leaving
    * would lose the quorum.
@@ -99,22 +104,28 @@ export async function openCluster(config: ClusterConfig, options: ClusterOptions
     return await mode.log.repair(confirm, lifetime.signal).catch(rethrowForUser);
   });
   rpc.handle(ServerService.method.lead, async () => backend.takeLead() ?? {});
+  const serveOthers = async (): Promise<void> => {
+    await directory.recordBackend(recordedBackendOf(config));
+    await rpc.listen();
+  };
+  const startAlone = async (): Promise<void> => {
+    const agents = createServer((socket) =>
+      acceptFromWorker(socket).then(options.takeAgent, () => socket.destroy()),
+    ).listen(deps.run.socket(AGENT_SOCKET));
+    defer(() => void agents.close());
+    await once(agents, 'listening');
+    mode.start(lifetime.signal);
+  };
   return {
     backend,
     administration,
     rpc,
     book: deps.book,
     etcdMember: mode.etcdMember,
-    async start() {
-      await directory.recordBackend(recordedBackendOf(config));
-      await rpc.listen();
-      const agents = createServer((socket) =>
-        acceptFromWorker(socket).then(options.takeAgent, () => socket.destroy()),
-      ).listen(deps.run.socket(AGENT_SOCKET));
-      defer(() => void agents.close());
-      await once(agents, 'listening');
-      mode.start(lifetime.signal);
-    },
+    isCatchingUp: () => !backend.isLoaded || mode.isLearner?.() === true,
+    start: () => serveOthers().then(startAlone),
+    startAlone,
+    serveOthers,
     async leave() {
       if (!(await mode.setLeaving(true))) return true;
       try {

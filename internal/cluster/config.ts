@@ -1,5 +1,11 @@
 import type { EtcdVersion } from './etcd-version.js';
 
+/** The gossip tag of a server that runs an etcd member of its own. */
+export const MANAGED_TAG = 'managed_etcd';
+/** The gossip tag of a single server that can become a cluster. It is `CAN_GROW`, or why the last attempt failed. */
+export const GROWTH_TAG = 'growth';
+export const CAN_GROW = 'ready';
+
 /** Each server runs an etcd member of its own. */
 export interface ManagedConfig {
   readonly kind: 'managed';

@@ -11,7 +11,7 @@ import { PREFERRED_LIMITS } from '../storage/etcd/limits.js';
 import type { ReplicatedLog } from '../storage/replicated/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { Compactor } from './compactor.js';
-import type { ExternalConfig, ManagedConfig } from './config.js';
+import { type ExternalConfig, MANAGED_TAG, type ManagedConfig } from './config.js';
 import type { ClusterDependencies, EtcdDependencies } from './dependencies.js';
 import { retainedEntries } from './etcd-arguments.js';
 import { findEtcd, versionOfBinary } from './etcd-binary.js';
@@ -38,6 +38,7 @@ export interface ConsensusMode {
   readonly log: ReplicatedLog;
   readonly configuration: RaftConfiguration;
   readonly etcdMember?: EtcdMonitor;
+  isLearner?(): boolean;
   status(): Promise<MessageInitShape<typeof StatusResponseSchema>>;
   start(signal: AbortSignal): void;
   /** Resolves to whether this server is a member of a Raft group that it must leave. */
@@ -89,6 +90,7 @@ export async function managedMode(
     }),
     configuration: new ManagedConfiguration(deps, member),
     etcdMember: monitor,
+    isLearner: () => file.plan?.learner === true,
     async status() {
       const status = file.isCommitted ? await maintenance.status().catch(() => undefined) : undefined;
       const position = status && { raftTerm: Number(status.raftTerm), raftIndex: Number(status.raftIndex) };
@@ -101,6 +103,7 @@ export async function managedMode(
       };
     },
     start(signal) {
+      deps.lan.pool.setTags({ [MANAGED_TAG]: '1' });
       member.start();
       const every = (pauseMs: number, step: () => Promise<void>, failure: string): void =>
         void repeat(pauseMs, signal, step, failureLogger(deps.log, 'debug', failure));

@@ -7,7 +7,7 @@ import { failureLogger, repeat } from '../lib/async/repeat.js';
 import type { KnownServer } from '../rpc/address-book.js';
 import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET } from '../rpc/run-directory.js';
 import { Bootstrap } from './bootstrap.js';
-import type { MemberConfig } from './config.js';
+import { CAN_GROW, GROWTH_TAG, type MemberConfig } from './config.js';
 import type { EtcdDependencies } from './dependencies.js';
 import { etcdArguments } from './etcd-arguments.js';
 import { EtcdProcess } from './etcd-process.js';
@@ -103,10 +103,7 @@ export class ManagedMember {
     const servers = this.deps.book.all();
     const bootstrapped = servers.find(({ tags, status }) => tags.bootstrap && status === 'alive');
     const away = servers.find(({ tags, status }) => tags.cluster && status === 'failed');
-    if (bootstrapped)
-      throw new Error(
-        `${bootstrapped.name} is a single server, which no other can join: move its data into a cluster by a snapshot`,
-      );
+    if (bootstrapped) throw new Error(`${bootstrapped.name} is a single server, ${growthOf(bootstrapped)}`);
     if (away) throw new Error(`${away.name} belongs to a cluster, and does not answer`);
     await this.bootstrap.propose();
   }
@@ -188,4 +185,9 @@ export class ManagedMember {
     this.#isConfirmedMember = false;
     this.#restart = { at: performance.now() + waitMs, waitMs };
   }
+}
+
+function growthOf({ tags: { [GROWTH_TAG]: growth } }: KnownServer): string {
+  if (!growth) return 'which no other can join: move its data into a cluster by a snapshot';
+  return growth === CAN_GROW ? 'and is about to become a cluster' : `and cannot become a cluster: ${growth}`;
 }

@@ -1,7 +1,8 @@
+import { randomBytes, randomUUID } from 'node:crypto';
 import { existsSync, readdirSync } from 'node:fs';
 import { mkdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { toJsonString } from '@bufbuild/protobuf';
+import { create, toJsonString } from '@bufbuild/protobuf';
 import { type Plan, Plan_Step, PlanSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { PraetorError } from '../lib/errors.js';
 import { readIfPresent, syncDirectory, writeDurably } from '../lib/files/durable-file.js';
@@ -67,6 +68,18 @@ export class PlanFile {
     const folder = join(this.dataPath, 'member', kind);
     return existsSync(folder) && readdirSync(folder).some((name) => name.endsWith(`.${kind}`));
   }
+}
+
+/** Marks a single server to found a cluster alone. What an earlier attempt has left is deleted. */
+export async function planGrowth(directory: DataDirectory, id: string): Promise<void> {
+  await rm(join(directory.path, 'etcd'), { recursive: true, force: true });
+  const plan = create(PlanSchema, {
+    cluster: randomUUID(),
+    secret: randomBytes(32),
+    servers: [id],
+    step: Plan_Step.FOUND,
+  });
+  await (await PlanFile.read(directory)).save(plan);
 }
 
 /** Marks a stopped server to start as its cluster's only member. */

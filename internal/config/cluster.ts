@@ -27,25 +27,32 @@ export function clusterOf(given: Settings, bind: string, port: number, hasCustom
     throw invalid(
       `storage.etcd.${misplaced} ${isExternal ? 'cannot be combined with' : 'needs'} storage.etcd.endpoints`,
     );
+  const managed = managedClusterOf(given, bind, port, given.bootstrap_expect);
+  if (hasCustomLog) return { ...managed, consensus: { kind: 'custom' } };
+  return isExternal ? { ...managed, consensus: externalOf(etcd) } : managed;
+}
+
+export function managedClusterOf(given: Settings, bind: string, port: number, expect: number): ClusterConfig {
+  const { etcd } = given.storage;
   return {
     bind,
     port,
     holdMs: given.performance.rpc_hold_timeout,
     electionMs: ELECTION_MS * (given.performance.raft_multiplier || 1),
     checkpointIntervalMs: etcd.checkpoint_interval ?? 30_000,
-    consensus: hasCustomLog
-      ? { kind: 'custom' }
-      : isExternal
-        ? externalOf(etcd)
-        : {
-            kind: 'managed',
-            binary: etcd.binary,
-            expect: given.bootstrap_expect,
-            quotaBytes: etcd.quota_bytes ?? 8 * 2 ** 30,
-            historyMs: etcd.history ?? 60_000,
-            defragmentAboveBytes: etcd.defragment_above_bytes ?? 2 ** 30,
-          },
+    consensus: {
+      kind: 'managed',
+      binary: etcd.binary,
+      expect,
+      quotaBytes: etcd.quota_bytes ?? 8 * 2 ** 30,
+      historyMs: etcd.history ?? 60_000,
+      defragmentAboveBytes: etcd.defragment_above_bytes ?? 2 ** 30,
+    },
   };
+}
+
+export function hasExternalEtcdSettings({ storage: { etcd } }: Settings): boolean {
+  return EXTERNAL_ONLY.some((key) => etcd[key] !== undefined);
 }
 
 /** With a program's own log there is no Raft group to bootstrap, and no etcd. */

@@ -22,7 +22,7 @@ import type { ConsoleConfig } from '../ui/route.js';
 import { type AclSettings, aclOf, tokensOf } from './acl.js';
 import { type Machine, thisMachine } from './addresses.js';
 import { sinksOf } from './audit.js';
-import { checkCustomLog, clusterOf, defaultBind } from './cluster.js';
+import { checkCustomLog, clusterOf, defaultBind, hasExternalEtcdSettings, managedClusterOf } from './cluster.js';
 import { checksOf, definitionsOf } from './discovery.js';
 import { dnsOf } from './dns.js';
 import { gossipOf } from './gossip.js';
@@ -62,6 +62,8 @@ export interface Config extends Ports {
   readonly holdMs: number;
   /** Absent on a single server and on a client agent. */
   readonly cluster: ClusterConfig | undefined;
+  /** What a single server with a data directory becomes once another server joins it. */
+  readonly growsInto: ClusterConfig | undefined;
   readonly gossip: { readonly lan: GossipConfig; readonly wan: GossipConfig | undefined };
   readonly autopilot: Autopilot;
   /** Whether each signal makes the agent leave the cluster before it stops. */
@@ -160,6 +162,7 @@ export function loadConfig(
   const config: Config = {
     role,
     cluster: role === 'cluster-server' ? clusterOf(given, bind, ports.server, hasCustomLog) : undefined,
+    growsInto: mayGrow(given, mode, role) ? managedClusterOf(given, bind, ports.server, 0) : undefined,
     gossip: {
       lan: gossipOf(given, 'lan', bind, node.address, lan),
       wan: wan < 0 ? undefined : gossipOf(given, 'wan', bind, node.wanAddress, wan),
@@ -218,8 +221,12 @@ function checkStorage(given: Settings, mode: Mode, role: Config['role'], warn: W
   const hasEtcdSettings = Object.values(given.storage.etcd).some((value) =>
     Array.isArray(value) ? value.length > 0 : value !== undefined,
   );
-  if (role !== 'cluster-server' && hasEtcdSettings)
+  if (mayGrow(given, mode, role) ? hasExternalEtcdSettings(given) : role !== 'cluster-server' && hasEtcdSettings)
     warn(`storage.etcd has no effect on a ${role === 'client' ? 'client agent' : 'single server'}`);
+}
+
+function mayGrow({ data_dir: dataDir }: Settings, mode: Mode, role: Config['role']): boolean {
+  return role === 'single-server' && mode !== 'dev' && Boolean(dataDir);
 }
 
 function kvOf({ kv, limits }: Settings, mode: Mode, isServer: boolean, warn: Warn): KvConfig {

@@ -6,13 +6,15 @@ import { failureLogger } from '../lib/async/repeat.js';
 import { shared } from '../lib/async/serial.js';
 import { discover } from '../lib/discover/discover.js';
 import { isCloudQuery } from '../lib/discover/query.js';
-import { invalid, messageOf, PraetorError } from '../lib/errors.js';
+import { invalid, messageOf, PraetorError, systemCodeOf } from '../lib/errors.js';
 import { writeDurably } from '../lib/files/durable-file.js';
 import type { StoredFiles } from '../lib/files/stored-files.js';
-import { joinHostPort, matchNetworks, splitHostPort } from '../lib/net/address.js';
+import { joinHostPort, matchNetworks, sourceAddress, splitHostPort } from '../lib/net/address.js';
 import { fromJsonString } from '../lib/protobuf/decode.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import { type Clock, sleep, systemClock } from '../lib/time/clock.js';
+import { CONSUL_ADVICE, isConsulAgent } from './consul/detect.js';
+import { followMigration } from './consul/follow-migration.js';
 import type { Timing } from './environment.js';
 import { answerKeyQueries } from './key-rotation.js';
 import { Keyring, type KeyringFile, readKeyring } from './keyring.js';
@@ -131,6 +133,7 @@ export class Gossip {
     this.network.start(this.pool);
     this.pool.start(this.#formerMembers());
     this.#logChanges();
+    if (kind === 'lan') followMigration(this.pool, this.keyring, this.network, this.log, this.#lifetime.signal);
   }
 
   /** Resolves to the names of the members that answered. A name may stand for several addresses. */
@@ -139,7 +142,13 @@ export class Gossip {
     const failure = (error: unknown): PraetorError =>
       new PraetorError('unknown', `Failed to join ${joinHostPort(host, port)}: ${messageOf(error)}`);
     const found = await lookup(host, { all: true }).catch((error: unknown) => Promise.reject(failure(error)));
-    const outcomes = await Promise.allSettled(found.map(({ address: ip }) => this.pool.join({ host: ip, port })));
+    const joinAt = (ip: string): Promise<string> =>
+      this.pool.join({ host: ip, port }).catch(async (error: unknown) => {
+        const mayAsk = systemCodeOf(error) !== 'ECONNREFUSED' && !this.#lifetime.signal.aborted;
+        const isConsul = mayAsk && (await isConsulAgent({ host: ip, port }, sourceAddress(this.config.bind, ip)));
+        throw isConsul ? new Error(`it is ${CONSUL_ADVICE}`) : error;
+      });
+    const outcomes = await Promise.allSettled(found.map(({ address: ip }) => joinAt(ip)));
     const names = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
     const refused = outcomes.find((outcome) => outcome.status === 'rejected');
     // The join has failed if another address refused, and only this member itself answered.

@@ -9,6 +9,7 @@ import { framesOf, withLength } from '../lib/net/frames.js';
 import { listenOnBoth } from '../lib/net/listen.js';
 import { decodeMessage } from '../lib/protobuf/messages.js';
 import type { Logger } from '../lib/telemetry/logger.js';
+import { CONSUL_ADVICE, startsConsulStream } from './consul/detect.js';
 import type { Endpoint, Transport } from './environment.js';
 import type { Keyring } from './keyring.js';
 
@@ -19,6 +20,8 @@ const MAX_FIELDS = 1_200_000;
 const MAX_ARRIVING_BYTES = 4 * MAX_STREAM_BYTES;
 const STREAM_TIMEOUT_MS = 10_000;
 const MAX_STREAMS = 256;
+/** Every packet starts with the protobuf tag of its field `pool`. No message of Consul's has that type. */
+const POOL_FIELD = 0x0a;
 
 interface Receiver {
   receive(packet: Packet, from: Endpoint): void;
@@ -35,6 +38,8 @@ interface NetworkOptions extends Endpoint {
 
 /** A pool's UDP and TCP port. */
 export class Network implements Transport {
+  /** During a migration, it takes the datagrams that are not Praetor's. It throws to refuse one. */
+  consul: { receive(datagram: Buffer, from: Endpoint): void } | undefined;
   #receiver: Receiver | undefined;
   /** Connections that came before the start. */
   readonly #early: Socket[] = [];
@@ -73,9 +78,13 @@ export class Network implements Transport {
     for (const socket of this.#early.splice(0)) void this.#takeStream(socket, receiver);
   }
 
-  send({ host, port }: Endpoint, packet: Packet): void {
+  send(to: Endpoint, packet: Packet): void {
+    this.sendDatagram(to, this.#encode(packet));
+  }
+
+  sendDatagram({ host, port }: Endpoint, datagram: Uint8Array): void {
     const mapped = isIPv6(this.options.host) && !isIPv6(host) ? `::ffff:${host}` : host;
-    if (!this.#closed && port > 0) this.udp.send(this.#encode(packet), port, mapped, () => {});
+    if (!this.#closed && port > 0) this.udp.send(datagram, port, mapped, () => {});
   }
 
   async exchange({ host, port }: Endpoint, packet: Packet, timeoutMs: number): Promise<Packet> {
@@ -101,9 +110,19 @@ export class Network implements Transport {
   #takeDatagram(bytes: Buffer, from: Endpoint): void {
     try {
       this.#checkSource(from.host);
-      this.#receiver?.receive(this.#decode(bytes), from);
+      if (this.consul && !this.#isOwn(bytes)) this.consul.receive(bytes, from);
+      else this.#receiver?.receive(this.#decode(bytes), from);
     } catch (error) {
       this.#refuse(messageOf(error));
+    }
+  }
+
+  /** The two programs encrypt alike, so only the plaintext tells them apart. */
+  #isOwn(datagram: Buffer): boolean {
+    try {
+      return this.options.keyring.unseal(datagram)[0] === POOL_FIELD;
+    } catch {
+      return false;
     }
   }
 
@@ -124,6 +143,11 @@ export class Network implements Transport {
     let held = 0;
     try {
       for await (const chunk of socket.iterator({ destroyOnReturn: false })) {
+        if (held === 0 && startsConsulStream(chunk)) {
+          // During a migration, Consul's agents try to exchange their state with every member.
+          if (this.consul) socket.destroy();
+          throw new Error(`${socket.remoteAddress} is ${CONSUL_ADVICE}`);
+        }
         held += chunk.length;
         this.#arrivingBytes += chunk.length;
         if (this.#arrivingBytes > MAX_ARRIVING_BYTES)

@@ -19,6 +19,7 @@ export type CheckName =
   | 'follower-lag'
   | 'leader'
   | 'memory'
+  | 'migration'
   | 'overload'
   | 'quorum'
   | 'quota'

@@ -69,7 +69,7 @@ export class DraftTransaction extends StateView implements Transaction {
 
   write<S extends DescMessage>(
     given: ResourceType<S>,
-    input: WriteInput<S> & Pick<Write, 'generic' | 'merged'>,
+    input: WriteInput<S> & Pick<Write, 'generic' | 'merged' | 'imported'>,
   ): Resource<MessageShape<S>> {
     const type = this.source.registry.type(given.id);
     const decision = admitWrite(this, type, input);

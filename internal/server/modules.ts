@@ -28,6 +28,7 @@ import { syncModule } from '../modules/sync/index.js';
 import { txnModule } from '../modules/txn/index.js';
 import { typesModule } from '../modules/types/index.js';
 import type { Platform } from '../resource/platform.js';
+import { migrationModule } from './migration/module.js';
 import { platformModule } from './platform-module.js';
 
 /** What the modules need of the server that runs them. */
@@ -63,6 +64,7 @@ export function builtInModules(config: Config, deps: ModuleDependencies): Module
   };
   const modules = [
     platformModule(deps.platform),
+    migrationModule(deps.platform, datacenter),
     ownershipModule,
     typesModule(deps.onTypesChanged),
     controllersModule(deps.controllerReports),

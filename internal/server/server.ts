@@ -30,6 +30,8 @@ import { federatedServers } from './federation/federated-servers.js';
 import { forwardToDatacenter } from './federation/forward-filter.js';
 import { primaryOf } from './federation/primary.js';
 import { RemoteDatacenters } from './federation/remote-datacenters.js';
+import { Joining } from './joining.js';
+import { MigrationGateway } from './migration/gateway.js';
 import { builtInModules } from './modules.js';
 import { monitorServer } from './monitoring/index.js';
 import { followQuota } from './state-quota.js';
@@ -49,7 +51,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   // The server port, and the backend, which uses that port to reach the other servers.
   const agents = new AgentListener();
   const rules = portRulesOf(deps);
-  const { backend, cluster, consensusOf } = await openStorage(deps, parts, rules, agents.take);
+  const { backend, cluster, consensusOf, start } = await openStorage(deps, parts, rules, agents.take);
 
   // The platform. It has no types yet.
   const registry = new Registry([serviceRegistrations]);
@@ -57,7 +59,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   const { storage } = platform;
   const service = createResourceService(platform);
   const consensus = consensusOf(storage);
-  followQuota(storage.quota, limits, pools.lan.pool, cluster !== undefined, log);
+  followQuota(storage.quota, limits, pools.lan.pool, cluster, log);
   const rates = new RateLimiter({
     metrics,
     log,
@@ -110,19 +112,22 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   const monitored = monitorServer({ ...deps, platform, consensus, cluster, reports });
   describeTypes();
 
+  const joining = new Joining(deps, cluster, rules, storage.loaded);
+  defer(() => joining.close());
+  const migration = new MigrationGateway(deps, platform);
+
   const draining = new AbortController();
   draining.signal.addEventListener('abort', () => {
     remotes.drain();
+    joining.drain();
     storage.store.endWatches('the server is stopping');
   });
   return {
-    servers,
-    authorizerOf: (call) => platform.authorizerOf(call),
+    ...joining.around({ servers, service, authorizerOf: (call) => platform.authorizerOf(call) }),
     async accessorOf(token) {
       await storage.backend.barrier('stale');
       return platform.view({ caller: { token, system: false }, namespace: '' }).viewer.checker.authorizer?.accessor;
     },
-    service,
     schemas,
     call: () => SYSTEM_CALL,
     async start(observersOfServerPort, agentRoutes) {
@@ -135,28 +140,29 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
         ...monitored.routes,
       ];
       const connect = connectEndpoint({ service, registry, backlog, log });
+      const toDatacenter = forwardToDatacenter(federation);
       const serving = {
         platform,
         rates,
-        forward: forwardToDatacenter(federation),
+        forward: (next) => toDatacenter(migration.filter(next)),
         routes: [...routes, openApiRoute([...routes, ...agentRoutes], () => registry.types())],
         fallback: ({ path }) => (path.startsWith(CONNECT_PREFIX) ? connect : undefined),
       } satisfies Serving;
       const gateway = gatewayForAgents(deps, serving, servers, observersOfServerPort());
       draining.signal.addEventListener('abort', () => gateway.drain());
       agents.open(gateway.handle, () => storage.leaderStatus().leaderKnown, PROCEDURE_PATH + signAgent.name);
-      await cluster?.start();
+      await start();
       defer(() => {
         draining.abort();
         return agents.close(GRACE_MS);
       });
-      return serving;
+      return { ...serving, forward: joining.filter(agentRoutes, serving.forward) };
     },
     settle: () => defer(runWorkersOnceLoaded(workers, { platform, service, log, reports })),
     isReady: (isStale) => storage.isLoaded && (isStale || storage.leaderStatus().leaderKnown),
     drain: () => draining.abort(),
-    leave: async () => (await cluster?.leave()) ?? true,
-    stats: () => serverStats(platform, consensus, cluster === undefined, pools.datacenters().length),
+    leave: async () => (await cluster.value?.leave()) ?? true,
+    stats: () => serverStats(platform, consensus, !cluster.value, pools.datacenters().length),
   };
 }
 

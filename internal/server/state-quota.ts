@@ -1,5 +1,6 @@
 // Sets the quota on the state from the servers' memory.
 import { State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
+import type { Cluster } from '../cluster/cluster.js';
 import type { Limits } from '../config/limits.js';
 import type { Pool } from '../gossip/pool.js';
 import type { Live } from '../lib/async/live.js';
@@ -13,11 +14,18 @@ const TAG = 'state_quota';
  * Every server holds the whole state, so the quota is the smallest that any of them gives. A failed server counts, since
  * it must be able to load the state when it returns.
  */
-export function followQuota(quota: Quota, limits: Live<Limits>, pool: Pool, isCluster: boolean, log: Logger): void {
+export function followQuota(
+  quota: Quota,
+  limits: Live<Limits>,
+  pool: Pool,
+  cluster: Live<Cluster | undefined>,
+  log: Logger,
+): void {
   const byMemory = defaultQuotaBytes();
   let own = byMemory;
   const update = (): void => {
-    const servers = isCluster ? pool.claims().filter(({ state }) => state < State.LEFT) : [];
+    if (cluster.value) pool.setTags({ [TAG]: String(own) });
+    const servers = cluster.value ? pool.claims().filter(({ state }) => state < State.LEFT) : [];
     const given = servers.filter(({ tags }) => tags.dc === pool.self.tags.dc).map(({ tags }) => Number(tags[TAG]));
     quota.bytes = Math.min(own, ...given.filter((bytes) => bytes > 0));
   };
@@ -30,8 +38,8 @@ export function followQuota(quota: Quota, limits: Live<Limits>, pool: Pool, isCl
         'limits.state_quota_bytes is above the default for this server: a restore may not fit in memory',
       );
     }
-    if (isCluster) pool.setTags({ [TAG]: String(own) });
     update();
   });
+  cluster.changes.subscribe(update);
   pool.onChange(({ tags }) => tags.role === 'consul' && update());
 }

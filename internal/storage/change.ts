@@ -17,6 +17,8 @@ export interface Change {
 export interface Commit {
   readonly index: number;
   readonly changes: readonly Change[];
+  /** The types whose queries on prefixes and missing names report at least this commit's index from now on. */
+  readonly raisedFloors?: readonly string[] | undefined;
 }
 
 const NOWHERE: readonly string[] = [];

@@ -17,7 +17,9 @@ export interface SealedDraft extends Commit {
  * One command's changes. They are applied to the sequencer's state at once, so that the command reads its own writes.
  */
 export class Draft {
-  readonly index: number;
+  index: number;
+  /** See `Commit`. It has no effect if the command changes nothing. */
+  raisedFloors: readonly string[] | undefined;
   receipt: Receipt | undefined;
   /** The size of the state before this command. */
   readonly bytesBefore: number;
@@ -50,6 +52,13 @@ export class Draft {
     this.#net.set(indexKey, earlier ? describeChange(indexKey, earlier.before, resource, this.layouts) : step);
     this.state.swap(step);
     if (resource && data) this.#encoded.set(resource.data, data);
+  }
+
+  /** Gives the command an index above this one. It must come before the command's first change. */
+  skipPast(index: number): void {
+    if (this.#net.size > 0 || !(Number.isInteger(index) && index < 2 ** 52))
+      throw new Error('the index cannot be raised');
+    this.index = Math.max(this.index, index + 1);
   }
 
   get hasChanges(): boolean {
@@ -91,7 +100,7 @@ export class Draft {
       yield;
     }
     if (changes.length === 0) return undefined;
-    const sealed = { index: this.index, changes, writes, receipt: this.receipt };
+    const sealed = { index: this.index, changes, writes, receipt: this.receipt, raisedFloors: this.raisedFloors };
     this.state.seal(sealed, writes);
     return sealed;
   }

@@ -7,6 +7,7 @@ import { familyOf, fromRowKey, isResourceRow, type Span } from './index-keys.js'
 import type { Layouts } from './resource.js';
 import { decodeResource } from './rows.js';
 import { State } from './state.js';
+import { raisedFloorsIn } from './tombstones.js';
 import { type Watch, Watches } from './watches.js';
 
 export interface Observer {
@@ -91,7 +92,8 @@ export class Store {
   apply(batch: Batch): void {
     for (const { index, writes } of batch) {
       const rows = writes.filter(({ key }) => isResourceRow(key));
-      this.publish([{ index, changes: rows.map((write) => this.#changeOf(write, this.#state)) }]);
+      const changes = rows.map((write) => this.#changeOf(write, this.#state));
+      this.publish([{ index, changes, raisedFloors: raisedFloorsIn(writes) }]);
     }
   }
 
@@ -108,7 +110,7 @@ export class Store {
         changes.push(change);
         yield;
       }
-      state.seal({ index, changes });
+      state.seal({ index, changes, raisedFloors: raisedFloorsIn(writes) });
       commits.push({ index, changes });
     }
     return { state, commits };

@@ -13,6 +13,9 @@ export const MAX_TOMBSTONES = 20_000;
 /** A longer index key counts as several tombstones, which also limits their size in bytes. */
 const TOMBSTONE_LENGTH = 512;
 
+/** The delete of a row that never exists tells the other servers to raise a floor. The head row stores the floors. */
+const FLOOR_ROW = 'f ';
+
 /** The floor of all families. A restore raises it, because a restore may have deleted anything. */
 export const EVERY_FAMILY = '*';
 
@@ -51,7 +54,11 @@ export class Tombstones {
   }
 
   /** Records the index keys that a commit deleted, and adds the rows that store them to `writes`. */
-  record({ index, changes }: Commit, writes?: RowWrite[]): void {
+  record({ index, changes, raisedFloors }: Commit, writes?: RowWrite[]): void {
+    for (const family of raisedFloors ?? []) {
+      this.#raiseFloor(family, index);
+      writes?.push({ key: FLOOR_ROW + family, value: undefined });
+    }
     if (changes.every(({ vacated }) => vacated.length === 0)) return;
     for (const [family, indexKeys] of vacatedByFamily(changes)) {
       const count = countOf(indexKeys);
@@ -101,6 +108,10 @@ export class Tombstones {
   #raiseFloor(family: string, index: number): void {
     this.floors = new Map(this.floors).set(family, index);
   }
+}
+
+export function raisedFloorsIn(writes: readonly RowWrite[]): string[] {
+  return writes.filter(({ key }) => key.startsWith(FLOOR_ROW)).map(({ key }) => key.slice(FLOOR_ROW.length));
 }
 
 export function isTombstoneRow(rowKey: string): boolean {

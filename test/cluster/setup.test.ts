@@ -8,7 +8,7 @@ import { etcdFor } from '../support/etcd.js';
 import { freePort } from '../support/loopback.js';
 import { scratchDirectory } from '../support/server.js';
 
-t.test("a single server's data moves into a cluster by a snapshot, and by no other way", async (t) => {
+t.test("a single server's data moves into a cluster by a snapshot, and not by a change of flags", async (t) => {
   const [dataDir, cwd] = [scratchDirectory(), scratchDirectory()];
   const single = await agentFor(t, durable(dataDir));
   await single.http.put('/v1/kv/k?flags=7', 'moved');

@@ -46,6 +46,7 @@ export class CheckRun {
       const hasLapsed = type === 'ttl' && environment.clock.now().getTime() > remembered.time + probe.ttlMs;
       check.result = hasLapsed ? lapsed(remembered) : { status: remembered.status, output: remembered.output };
     }
+    check.isUnknown = remembered?.time === 0 && !refusal;
     if (refusal) check.result = { status: 'critical', output: refusal };
     else if (type === 'ttl') this.#awaitReport();
     else if (type === 'alias') followAlias(check, environment, (result) => this.#take(result), this.#lifetime.signal);
@@ -112,6 +113,7 @@ export class CheckRun {
     const output = this.environment.discardsOutput ? '' : given.toWellFormed();
     if (this.#lifetime.signal.aborted) return;
     this.check.result = { status, output };
+    this.check.isUnknown = false;
     this.#startDeregisterTimer();
     if (status === before.status && output === before.output) return;
     if (status !== before.status)

@@ -27,6 +27,8 @@ export interface OwnCheck {
   readonly origin: Origin;
   readonly definition: CheckDefinition;
   result: Result;
+  /** It was adopted from Consul, which stores no result for its kind, and it has yet to run here. */
+  isUnknown?: boolean;
 }
 
 /**

@@ -2,7 +2,7 @@
 import type { HttpApi } from '../../lib/http/http-api.js';
 import { HttpStatusError } from '../../lib/http/http-api.js';
 import { only } from '../../lib/json/consul-zeros.js';
-import type { JsonObject } from '../../lib/json/exact.js';
+import { type JsonObject, stringifyJson } from '../../lib/json/exact.js';
 import { isUuid } from '../../lib/text/uuid.js';
 import { forEach, type Item, objectAt, objectsAt, objectsIn, put, type Section } from './section.js';
 
@@ -12,12 +12,21 @@ const GLOBAL_READ_ONLY = `${RESERVED}02`;
 /** Tokens are told apart by their secrets, which are not to be shown. */
 const labels = new Map<string, string>();
 
+/** Each list as it was last read, by IDs and indexes. The bridge then fetches only what has changed. */
+const fetched = new WeakMap<HttpApi, Map<string, ReadonlyMap<string, JsonObject>>>();
+
 async function inFull(api: HttpApi, noun: string, plural: string, key: string): Promise<JsonObject[]> {
-  const whole: JsonObject[] = [];
-  await forEach(await objectsAt(api, `/v1/acl/${plural}`), async (listed) =>
-    whole.push(listed[key] ? ((await objectAt(api, `/v1/acl/${noun}/${listed[key]}`)) ?? {}) : listed),
-  );
-  return whole.filter((each) => key in each);
+  const lists = fetched.get(api) ?? new Map<string, ReadonlyMap<string, JsonObject>>();
+  const [former, whole, unnamed] = [lists.get(noun), new Map<string, JsonObject>(), [] as JsonObject[]];
+  await forEach(await objectsAt(api, `/v1/acl/${plural}`), async (listed) => {
+    if (!listed[key]) return unnamed.push(listed);
+    // Renaming a policy or a role changes how its holders are shown, and not their indexes.
+    const version = stringifyJson(listed);
+    const known = listed.ModifyIndex ? former?.get(version) : undefined;
+    return whole.set(version, known ?? (await objectAt(api, `/v1/acl/${noun}/${listed[key]}`)) ?? {});
+  });
+  fetched.set(api, lists.set(noun, whole));
+  return [...whole.values(), ...unnamed].filter((each) => key in each);
 }
 
 /** Later Consuls have a built-in "builtin/global-read-only", which becomes an ordinary policy. */
@@ -73,6 +82,7 @@ function byName(objects: readonly JsonObject[], contentOf: (object: JsonObject) 
 export const policies: Section = {
   ...aclObject('policy'),
   name: 'policies',
+  lists: ['/v1/acl/policies'],
   hasOrder: true,
   async read(api) {
     const all = await inFull(api, 'policy', 'policies', 'ID');
@@ -96,6 +106,7 @@ async function renameBuiltIn(api: HttpApi, { id, content }: Item): Promise<unkno
 export const roles: Section = {
   ...aclObject('role'),
   name: 'roles',
+  lists: ['/v1/acl/roles'],
   hasOrder: true,
   read: async (api) =>
     byName(await objectsAt(api, '/v1/acl/roles'), (each) => ({ ...only(each, 'Description'), ...linksOf(each) })),
@@ -105,6 +116,7 @@ export const roles: Section = {
 export const authMethods: Section = {
   ...aclObject('auth-method'),
   name: 'auth methods',
+  lists: ['/v1/acl/auth-methods'],
   read: async (api) =>
     byName(await inFull(api, 'auth-method', 'auth-methods', 'Name'), (each) =>
       only(each, 'Type DisplayName Description MaxTokenTTL TokenLocality Config NamespaceRules'),
@@ -115,6 +127,7 @@ export const authMethods: Section = {
 export const bindingRules: Section = {
   ...aclObject('binding-rule'),
   name: 'binding rules',
+  lists: ['/v1/acl/binding-rules'],
   async read(api) {
     const all = await objectsAt(api, '/v1/acl/binding-rules');
     return new Map(
@@ -130,6 +143,7 @@ export const bindingRules: Section = {
 export const tokens: Section = {
   ...aclObject('token'),
   name: 'tokens',
+  lists: ['/v1/acl/tokens'],
   async read(api) {
     const items = new Map<string, Item>();
     for (const token of await inFull(api, 'token', 'tokens', 'AccessorID')) {

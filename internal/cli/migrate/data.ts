@@ -2,6 +2,7 @@ import { type HttpApi, HttpStatusError } from '../../lib/http/http-api.js';
 import { only, withoutZeros } from '../../lib/json/consul-zeros.js';
 import { isJsonObject, type JsonObject } from '../../lib/json/exact.js';
 import { decodeBase64 } from '../../lib/text/base64.js';
+import { intentionEntries } from '../../server/consul-snapshot/intentions.js';
 import { forEach, type Item, objectAt, objectsAt, objectsIn, put, type Section } from './section.js';
 
 /** Each after those that it may depend on. */
@@ -93,20 +94,8 @@ export const externalNodes: Section = {
       const services = objectsIn(whole?.Services).sort(byId('ID'));
       const content = {
         Node: only({ ...node, NodeMeta: node.Meta }, 'ID Node Address TaggedAddresses NodeMeta'),
-        Services: services.map((each) =>
-          only(
-            each,
-            'Kind ID Service Tags Address TaggedAddresses Meta Port SocketPath Weights EnableTagOverride Proxy Connect',
-          ),
-        ),
-        Checks: own
-          .sort(byId('CheckID'))
-          .map((each) =>
-            only(
-              { ...each, Definition: withoutZeroTimes(each.Definition) },
-              'CheckID Name Status Notes Output ServiceID Type Definition',
-            ),
-          ),
+        Services: services.map(serviceOf),
+        Checks: own.sort(byId('CheckID')).map(checkOf),
       };
       return items.set(key, { content, fault });
     });
@@ -144,14 +133,22 @@ async function refuseAgent(api: HttpApi, node: string): Promise<void> {
     throw new HttpStatusError(409, 'an agent of the target has that name');
 }
 
-function withoutZeroTimes(definition: JsonObject[string]): JsonObject {
-  return Object.fromEntries(
-    Object.entries(isJsonObject(definition) ? definition : {}).filter(([, value]) => value !== '0s'),
+export function serviceOf(service: JsonObject): JsonObject {
+  return only(
+    service,
+    'Kind ID Service Tags Address TaggedAddresses Meta Port SocketPath Weights EnableTagOverride Proxy Connect',
   );
+}
+
+export function checkOf(check: JsonObject): JsonObject {
+  const given = Object.entries(isJsonObject(check.Definition) ? check.Definition : {});
+  const Definition = Object.fromEntries(given.filter(([, value]) => value !== '0s'));
+  return only({ ...check, Definition }, 'CheckID Name Status Notes Output ServiceID Type Definition');
 }
 
 export const queries: Section = {
   name: 'prepared queries',
+  lists: ['/v1/query'],
   hasOrder: true,
   isGlobal: true,
   async read(api) {
@@ -168,8 +165,13 @@ export const queries: Section = {
   remove: (api, { id }) => api.call('DELETE', `/v1/query/${id}`),
 };
 
+/** The kinds that each side has said it lacks. Asking again would fill its log. */
+const unknownKinds = new WeakMap<HttpApi, Set<string>>();
+
 export const configEntries: Section = {
   name: 'config entries',
+  // Each kind's list has the index of all entries.
+  lists: ['/v1/config/service-defaults', '/v1/connect/intentions'],
   hasOrder: true,
   async read(api) {
     const items = new Map<string, Item>();
@@ -177,16 +179,19 @@ export const configEntries: Section = {
       error instanceof HttpStatusError && /invalid config entry kind|enterprise/i.test(error.message)
         ? undefined
         : Promise.reject(error);
+    const unknown = unknownKinds.get(api) ?? new Set<string>();
+    unknownKinds.set(api, unknown);
     for (const kind of ENTRY_KINDS) {
-      const entries = await objectsAt(api, `/v1/config/${kind}`).catch(unlessUnknown);
+      const entries = unknown.has(kind) ? undefined : await objectsAt(api, `/v1/config/${kind}`).catch(unlessUnknown);
+      if (!entries) unknown.add(kind);
       for (const entry of entries ?? []) {
         const { CreateIndex, ModifyIndex, Hash, Namespace, Partition, ...content } = entry;
-        items.set(`${kind}/${entry.Name ?? kind}`, { content: withoutZeros(content) });
+        items.set(`${kind}/${entry.Name ?? kind}`, itemOfEntry(content));
       }
       if (entries || kind !== 'service-intentions') continue;
-      const skipped = 'before 1.9, Consul keeps intentions apart from its entries: write them in Praetor yourself';
-      for (const { DestinationName } of await objectsAt(api, '/v1/connect/intentions'))
-        items.set(`${kind}/${DestinationName}`, { content: {}, skipped });
+      // Before 1.9, Consul keeps intentions apart from its entries.
+      for (const entry of intentionEntries(await objectsAt(api, '/v1/connect/intentions')))
+        items.set(`${kind}/${entry.Name}`, itemOfEntry(entry));
     }
     return items;
   },
@@ -194,3 +199,13 @@ export const configEntries: Section = {
   remove: (api, _, key) => api.call('DELETE', `/v1/config/${key}`),
   governsAccess: (key) => key.startsWith('service-intentions/'),
 };
+
+/** The order, precedence and times of an entry's sources are the server's own work. */
+function itemOfEntry(entry: JsonObject): Item {
+  const content = withoutZeros(entry);
+  if (content.Kind !== 'service-intentions') return { content };
+  const Sources = objectsIn(content.Sources)
+    .map(({ Precedence, Type, LegacyCreateTime, LegacyUpdateTime, ...source }) => source)
+    .sort((a, b) => (`${a.Namespace}/${a.Name}` < `${b.Namespace}/${b.Name}` ? -1 : 1));
+  return { content, compared: { ...content, Sources } };
+}

@@ -60,7 +60,7 @@ export async function plan(source: HttpApi, target: HttpApi, skipsAcls: boolean)
  * An edition without namespaces does not list even the default one, so it says nothing about which the target should
  * have.
  */
-async function hasNamespaces(api: HttpApi): Promise<boolean> {
+export async function hasNamespaces(api: HttpApi): Promise<boolean> {
   const listed = await objectsAt(api, '/v1/namespaces').catch((error: unknown) =>
     error instanceof HttpStatusError && error.status === 404 ? [] : Promise.reject(error),
   );
@@ -74,8 +74,9 @@ export async function differences({ section, source, target, vital }: SectionCop
   const [all, there] = [copyable(found), copyable(await section.read(target))];
   const held = counterparts(all, there);
   const matched = new Set(held.values());
-  const isPending = ([key, { content, skipped, fault }]: Entry): boolean =>
-    !skipped && (fault !== undefined || !sameData(content, held.get(key)?.content));
+  const isPending = ([key, { content, compared, skipped, fault }]: Entry): boolean =>
+    !skipped &&
+    (fault !== undefined || !sameData(compared ?? content, held.get(key)?.compared ?? held.get(key)?.content));
   // What would not be copied is not deleted either. The exception is a revoked token, however soon it expires.
   const isSpared = ([key, { id = '', skipped }]: Entry): boolean =>
     section.governsAccess?.(key)

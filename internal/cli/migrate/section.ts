@@ -7,6 +7,8 @@ const AT_ONCE = 16;
 export interface Item {
   /** What is compared, and written. It is the same on both sides once it has been copied. */
   readonly content: JsonObject;
+  /** What is compared, if that is less than `content`. */
+  readonly compared?: JsonObject;
   /** Its ID on its own side, if that is not its key. */
   readonly id?: string;
   /** Why it is not copied, if it is not. */
@@ -24,6 +26,8 @@ export interface Section {
   readonly isGlobal?: boolean;
   /** Its items may refer to each other, or take each other's names, so those that fail are tried again while any succeeds. */
   readonly hasOrder?: boolean;
+  /** The lists whose indexes rise when it changes. Only such a section can be followed. */
+  readonly lists?: readonly string[];
   /** Says what in the source is not copied, though a user might expect it to be. */
   leftOut?(api: HttpApi): Promise<string[]>;
   /** By keys, which are shown, and so hold no secret. */

@@ -14,7 +14,20 @@ export interface Endpoint {
   readonly options: RequestOptions;
   /** Builds the error for a failure to connect. */
   explain?(cause: unknown): Error;
+  /** If there are several servers, it takes the place of `url`. */
+  readonly choose?: ChooseUrl;
+  /** A request fails if its connection is silent for this long. */
+  readonly silenceMs?: number;
 }
+
+/** What became of one attempt at a request. */
+export type Attempt =
+  | { readonly response: IncomingMessage }
+  | { readonly cause: unknown; readonly isUnsent: boolean; readonly wasCanceled: boolean };
+
+export type ChooseUrl = (send: (url: string) => Promise<Attempt>, mayRepeat: boolean) => Promise<Attempt>;
+
+const CONNECT_TIMEOUT_MS = 2000;
 
 /** A value of true gives a parameter with no value. False and undefined give none, and a list one for each item. */
 export type QueryParams = Readonly<Record<string, string | bigint | boolean | readonly string[] | undefined>>;
@@ -58,6 +71,10 @@ export class HttpApi {
     );
   }
 
+  withSilenceLimit(silenceMs: number): HttpApi {
+    return new HttpApi({ ...this.endpoint, silenceMs }, this.common);
+  }
+
   /** Resolves to the answer's JSON, or to nothing if it is empty or a GET's empty 404. Any other failure is thrown. */
   async call(
     method: string,
@@ -87,25 +104,45 @@ export class HttpApi {
     const given = Object.entries(params).filter(([, value]) => value !== undefined);
     const target =
       path.split('/').map(encodeURIComponent).join('/') + queryOf({ ...this.common, ...Object.fromEntries(given) });
-    const response = await this.#send(method, target, body, signal);
+    const response = await this.send(method, target, body, signal);
     const isAbsent = response.statusCode === 404 && method === 'GET' && response.headers['content-length'] === '0';
     if ((response.statusCode ?? 300) < 300 || isAbsent) return response;
     throw new HttpStatusError(response.statusCode, (await buffer(response)).toString().trim());
   }
 
-  async #send(
-    method: string,
-    target: string,
-    body: Body | undefined,
-    signal: AbortSignal | undefined,
-  ): Promise<IncomingMessage> {
-    const { url, headers, options, explain } = this.endpoint;
+  /** Sends a path with its query as it is given, and resolves to the answer, whatever its status. */
+  async send(method: string, target: string, body?: Body, signal?: AbortSignal): Promise<IncomingMessage> {
+    const { url, choose, explain } = this.endpoint;
+    const send = (to: string): Promise<Attempt> => this.#attempt(to, { method, signal }, target, body);
+    const outcome = await (choose ? choose(send, method === 'GET') : send(url));
+    if ('response' in outcome) return outcome.response;
+    throw explain?.(outcome.cause) ?? outcome.cause;
+  }
+
+  async #attempt(url: string, own: RequestOptions, target: string, body: Body | undefined): Promise<Attempt> {
+    const { headers, options, choose, silenceMs } = this.endpoint;
     const { Agent, request } = await (url.startsWith('https:') ? import('node:https') : import('node:http'));
     const path = new URL(url).pathname.replace(/\/$/, '') + target;
     const agent = options.createConnection ? undefined : directAgent(Agent);
     return await new Promise((resolve, reject) => {
-      const sent = request(url, { agent, ...options, method, path, headers, signal }, resolve);
-      sent.on('error', (cause) => reject(explain?.(cause) ?? cause));
+      const sent = request(url, { agent, ...options, ...own, path, headers }, (response) => resolve({ response }));
+      let isUnsent = false;
+      sent.on('error', (cause) => resolve({ cause, isUnsent, wasCanceled: own.signal?.aborted === true }));
+      if (silenceMs) sent.setTimeout(silenceMs, () => sent.destroy(new Error('it did not answer in time')));
+      if (choose)
+        sent.once('socket', (socket) => {
+          if (!socket.connecting) return;
+          isUnsent = true;
+          const timer = setTimeout(
+            () => sent.destroy(new Error('it accepted no connection in time')),
+            CONNECT_TIMEOUT_MS,
+          );
+          sent.once('close', () => clearTimeout(timer));
+          socket.once('connect', () => {
+            isUnsent = false;
+            clearTimeout(timer);
+          });
+        });
       if (body instanceof Readable) return void body.on('error', reject).pipe(sent);
       // Node gives the body of a DELETE no length by itself.
       if (body !== undefined) sent.setHeader('Content-Length', Buffer.byteLength(body));

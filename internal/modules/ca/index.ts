@@ -11,7 +11,8 @@ import { vaultRunnables } from './vault/upkeep.js';
 
 export { checkLeafNames } from './authority.js';
 export { refuseAsDisabled as refuseWithoutMesh } from './calls.js';
-export { authorityCertificates, Config, Root } from './root.js';
+export { activeRoot, authorityCertificates, Config, Root } from './root.js';
+export { rotate } from './rotation.js';
 export { needTrust, rootsReply, timeJson } from './routes.js';
 export { changeShapeFor as caConfigShapeFor } from './settings.js';
 export { withCsrIfNeeded } from './signers.js';

@@ -18,27 +18,29 @@ import { catalogOperations } from './txn.js';
 export { registrationShape } from './bodies.js';
 export {
   Check,
+  checksOnNode,
   isMaintenanceId,
   NODE_CHECK_NAMESPACE,
   NODE_MAINTENANCE,
   SERF_CHECK,
   SERVICE_MAINTENANCE,
   STATUSES,
+  serfCheckOf,
   worstStatus,
 } from './check.js';
 export { isEmptyProbe, probeFields, probeFrom, typesOf } from './check-shapes.js';
 export { Coordinate, distancesFrom, nearestFirst, updateCoordinate } from './coordinate.js';
 export { hasMeta, hasTag, type Instance, instancesIn, instancesOf, type ServiceInstance } from './instances.js';
-export { checkJson, coordinateJson, instanceJson, serviceJson } from './json.js';
+export { checkJson, coordinateJson, instanceJson, nodeJson, serviceJson } from './json.js';
 export { keyOnNode, nodeKey } from './keys.js';
-export { type Member, type Membership, registrationOf, SERVER_SERVICE } from './members.js';
+export { type Member, type Membership, MIRROR_META, registrationOf, SERVER_SERVICE } from './members.js';
 export { type GatewayKind, meshes } from './mesh.js';
 export { Node, onNode, requireNode } from './node.js';
 export { required } from './params.js';
 export { describeNode, findAddress, findInstances, nodesAt } from './queries.js';
 export { deregister, register } from './register.js';
 export { filters } from './selectors.js';
-export { DEFAULT_WEIGHTS, Service } from './service.js';
+export { DEFAULT_WEIGHTS, Service, servicesOnNode } from './service.js';
 export { type InstanceOptions, listServiceInstances, serviceInstances } from './service-reads.js';
 export { checkMeta, checkName, checkService, oneOf } from './service-rules.js';
 export { echoed, noPeer, opaque, partition, serviceFields, serviceFrom } from './service-shapes.js';

@@ -20,6 +20,9 @@ import { Service } from './service.js';
 /** The service that every server is an instance of. */
 export const SERVER_SERVICE = 'consul';
 
+/** During a migration, this key of a node's metadata names the cluster that the node is copied from. */
+export const MIRROR_META = 'praetor-mirror-of';
+
 /** How long a newly started server waits to hear of a node, before it treats the node as failed or as gone. */
 const GRACE_MS = { unconfirmed: 15_000, absent: 60_000 };
 
@@ -92,8 +95,8 @@ export function membersController({ members, onChange }: Membership): Controller
       await admit(client, member, node).catch((error: unknown) => hasCode(error, 'aborted') || Promise.reject(error));
       return undefined;
     }
-    // A node without this check is an external node, which gossip does not manage.
-    const check = node && (await client.read(Check, serfCheckOf(key)));
+    // Gossip does not manage a mirrored node, nor an external one, which lacks this check.
+    const check = node && !node.data.meta[MIRROR_META] && (await client.read(Check, serfCheckOf(key)));
     if (!node || !check) return forget(key);
     const graceMs = member ? member.status === 'unconfirmed' && GRACE_MS.unconfirmed : GRACE_MS.absent;
     if (graceMs && missedForMs(key, clock) < graceMs) return undefined;

@@ -34,6 +34,8 @@ export interface Write extends WriteInput<DescMessage> {
   readonly generic?: { readonly status: Resource['status']; readonly keepsFinalizers?: boolean };
   /** Set by a patch or an apply, which has worked out the labels and the fields' owners in full. */
   readonly merged?: { readonly fieldOwners: FieldOwners };
+  /** The indexes that it had in the system that it is copied from. The transaction's own index must be above them. */
+  readonly imported?: Pick<Resource, 'createIndex' | 'modifyIndex'>;
 }
 
 /** The first half of admitting a write: runs the type's hooks, and authorizes the data that results. */
@@ -101,7 +103,9 @@ export function admitWrite(
     ? write.merged.fieldOwners
     : previous?.fieldOwners && ownersAfterWrite(previous, { metadata, labels }, dataChanged);
   const isSameGeneration = previous !== undefined && !dataChanged && sameData(previous.metadata, metadata);
-  if (isSameGeneration && labels === previous.labels && sameData(previous.fieldOwners, fieldOwners)) {
+  const { imported } = write;
+  const keepsIndexes = !imported || imported.modifyIndex === previous?.modifyIndex;
+  if (isSameGeneration && keepsIndexes && labels === previous.labels && sameData(previous.fieldOwners, fieldOwners)) {
     return { located, after: previous, written: previous };
   }
 
@@ -116,8 +120,8 @@ export function admitWrite(
     owner,
     version: tx.index,
     generation: isSameGeneration ? previous.generation : newUlid(),
-    createIndex: previous?.createIndex ?? tx.index,
-    modifyIndex: dataChanged || !previous ? tx.index : previous.modifyIndex,
+    createIndex: imported?.createIndex ?? previous?.createIndex ?? tx.index,
+    modifyIndex: imported?.modifyIndex ?? (dataChanged || !previous ? tx.index : previous.modifyIndex),
     metadata,
     labels,
     status: compactMap(previous?.status),

@@ -151,6 +151,6 @@ async function* completeStream(stream: ClientHttp2Stream): AsyncGenerator<Uint8A
   if (stream.rstCode) throw new Error('the answer was cut short');
 }
 
-function titleCase(name: string): string {
+export function titleCase(name: string): string {
   return name.replace(/\b[a-z]/g, (letter) => letter.toUpperCase());
 }

@@ -17,6 +17,9 @@ const REBALANCE_MS = 180_000;
 /** The minimum time on one server. If all servers have the same problem, switching more often would only add load. */
 const SHORTEST_STAY_MS = 1000;
 
+/** The gossip tag of a server that has yet to load the state. */
+export const LOADING_TAG = 'loading';
+
 export interface LinkOptions {
   readonly id: string;
   /** The pool that the servers are found in. */
@@ -24,6 +27,8 @@ export interface LinkOptions {
   readonly datacenter: string;
   /** True if this agent is a server, and the link leads to another datacenter. */
   readonly isRemoteDatacenter?: boolean;
+  /** Which servers may be called. By default, all. */
+  readonly accepts?: (server: KnownServer) => boolean;
   readonly channel: 'agent' | 'enrol';
   readonly rules: Live<PortRules>;
   readonly bind: string;
@@ -133,13 +138,14 @@ export class ServerLink {
   }
 
   /**
-   * Live servers come first, and among them the most recently used comes last. Failed ones are included, since gossip
-   * may be wrong.
+   * Live servers come first, and among them the most recently used comes last. Those that are loading follow. Failed
+   * ones are included, since gossip may be wrong.
    */
   #candidates(): KnownServer[] {
-    const rank = ({ id, status }: KnownServer): number =>
-      status === 'alive' ? Number(id === this.#current?.server.id) : 2;
-    const known = this.book.all().filter(({ status }) => status === 'alive' || status === 'failed');
+    const { accepts = () => true } = this.options;
+    const rank = ({ id, status, tags }: KnownServer): number =>
+      status !== 'alive' ? 3 : tags[LOADING_TAG] ? 2 : Number(id === this.#current?.server.id);
+    const known = this.book.all().filter((server) => ['alive', 'failed'].includes(server.status) && accepts(server));
     return shuffled(known).sort((a, b) => rank(a) - rank(b));
   }
 }

@@ -13,24 +13,21 @@ interface SingleServerPortOptions {
   readonly log: Logger;
   credentials(): Credentials;
   take(arrival: AcceptedConnection): void;
-  defer(cleanup: () => unknown): void;
 }
 
-/** The server port of a single server, for client agents and other datacenters. Resolves to the port that it got. */
+/** The server port of a single server, for client agents and other datacenters. Closing it leaves its connections open. */
 export async function openSingleServerPort({
   host,
   port,
   log,
   credentials,
   take,
-  defer,
-}: SingleServerPortOptions): Promise<number> {
+}: SingleServerPortOptions): Promise<{ port: number; close(): void }> {
   const authenticator = new HandshakeAuthenticator(credentials, () => false, refusalLogger(log));
   const server = createServer(TCP, async (socket) => {
     const arrival = await authenticator.admit(socket);
     if (arrival) take(arrival);
   });
   const address = await listen(server, 'client agents', host, port);
-  defer(() => void server.close());
-  return splitHostPort(address, 0).port;
+  return { port: splitHostPort(address, 0).port, close: () => void server.close() };
 }

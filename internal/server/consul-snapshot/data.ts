@@ -7,6 +7,7 @@ import { Entry } from '../../modules/kv/index.js';
 import { Autopilot } from '../../modules/operator/index.js';
 import { PreparedQuery, queryShape } from '../../modules/query/index.js';
 import { Session } from '../../modules/session/index.js';
+import type { Transaction } from '../../resource/contracts.js';
 import type { Converter } from './converter.js';
 
 const { string, list, uint64, duration, boolean, integer } = shape;
@@ -57,22 +58,23 @@ function statusOf({ Status }: JsonObject): string {
 const sessions: Converter = {
   kind: 'session',
   nameOf: ({ Name, Node }) => `${Name} on ${Node}`,
-  write: (record, scratch) =>
-    scratch.change((tx) => {
-      const given = sessionShape(record, 'it');
-      const data = {
-        name: given.Name,
-        node: given.Node,
-        lockDelayMs: given.LockDelay,
-        behavior: given.Behavior,
-        ttl: given.TTL,
-        checks: given.Checks,
-        nodeChecks: given.NodeChecks,
-        serviceChecks: given.ServiceChecks.map(({ ID }) => ID),
-      };
-      tx.write(Session, { name: given.ID, data });
-    }),
+  write: (record, scratch) => scratch.change((tx) => writeSession(tx, record)),
 };
+
+export function writeSession(tx: Transaction, record: JsonObject): void {
+  const given = sessionShape(record, 'it');
+  const data = {
+    name: given.Name,
+    node: given.Node,
+    lockDelayMs: given.LockDelay,
+    behavior: given.Behavior,
+    ttl: given.TTL,
+    checks: given.Checks,
+    nodeChecks: given.NodeChecks,
+    serviceChecks: given.ServiceChecks.map(({ ID }) => ID),
+  };
+  tx.write(Session, { name: given.ID, data });
+}
 
 const keys: Converter = {
   kind: 'key',
@@ -87,12 +89,13 @@ const keys: Converter = {
 const queries: Converter = {
   kind: 'prepared query',
   nameOf: ({ Name, ID }) => Name || ID,
-  write: (record, scratch) =>
-    scratch.change((tx) => {
-      const { id: name, data } = queryShape(only(record, 'ID Name Session Token Template Service DNS'), 'it');
-      tx.write(PreparedQuery, { name, data });
-    }),
+  write: (record, scratch) => scratch.change((tx) => writeQuery(tx, record)),
 };
+
+export function writeQuery(tx: Transaction, record: JsonObject): void {
+  const { id: name, data } = queryShape(only(record, 'ID Name Session Token Template Service DNS'), 'it');
+  tx.write(PreparedQuery, { name, data });
+}
 
 const autopilot: Converter = {
   kind: 'autopilot configuration',

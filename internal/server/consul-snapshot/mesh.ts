@@ -1,11 +1,9 @@
 import { messageOf } from '../../lib/errors.js';
 import { only, withoutZeros } from '../../lib/json/consul-zeros.js';
-import { isJsonObject, type JsonObject, stringifyJson } from '../../lib/json/exact.js';
-import { shape } from '../../lib/json/shape.js';
-import { caConfigShapeFor } from '../../modules/ca/index.js';
+import { type JsonObject, stringifyJson } from '../../lib/json/exact.js';
+import { rotationsOf } from './authority.js';
 import type { Converter } from './converter.js';
-
-const CA_SETTINGS = 'LeafCertTTL RootCertTTL IntermediateCertTTL CSRMaxPerSecond CSRMaxConcurrent';
+import { intentionEntries } from './intentions.js';
 
 /** Two resolvers may fail over to each other's subsets, so all subsets are written before any entry is whole. */
 const subsets: Converter = {
@@ -37,68 +35,27 @@ const intentions: Converter = {
   kind: 'intention',
   nameOf: ({ SourceName, DestinationName }) => `${SourceName} => ${DestinationName}`,
   async write(record, scratch, recordsOf) {
-    const siblings = byDestination(recordsOf('intention')).get(record.DestinationName) ?? [];
-    if (siblings[0] !== record) return undefined;
-    const Sources = siblings.map((each) =>
-      withoutZeros({
-        Name: each.SourceName,
-        Action: each.Action,
-        Description: each.Description,
-        LegacyID: each.ID,
-        LegacyMeta: each.Meta,
-        LegacyCreateTime: each.CreatedAt,
-        LegacyUpdateTime: each.UpdatedAt,
-      }),
-    );
-    return await scratch.run('config.put', {
-      json: stringifyJson({ Kind: 'service-intentions', Name: record.DestinationName, Sources }),
-    });
+    const all = recordsOf('intention');
+    const unwritten = pending.get(all) ?? new Map(intentionEntries(all).map((entry) => [entry.Name, entry]));
+    const entry = unwritten.get(record.DestinationName);
+    pending.set(all, unwritten);
+    unwritten.delete(record.DestinationName);
+    return entry && (await scratch.run('config.put', { json: stringifyJson(entry) }));
   },
 };
 
-const grouped = new WeakMap<readonly JsonObject[], Map<unknown, JsonObject[]>>();
-
-function byDestination(all: readonly JsonObject[]): Map<unknown, JsonObject[]> {
-  const known = grouped.get(all);
-  if (known) return known;
-  const groups = new Map<unknown, JsonObject[]>(all.map(({ DestinationName }) => [DestinationName, []]));
-  for (const each of all) groups.get(each.DestinationName)?.push(each);
-  grouped.set(all, groups);
-  return groups;
-}
+const pending = new WeakMap<readonly JsonObject[], Map<unknown, JsonObject>>();
 
 /** The roots are kept, with the key of the active one, so that running sidecars still trust what is signed next. */
 const authority: Converter = {
   kind: 'CA configuration',
   alsoReads: ['CA root', 'CA key'],
   nameOf: ({ Provider }) => Provider,
-  async write({ Provider, ClusterID, Config }, scratch, recordsOf) {
-    const roots = recordsOf('CA root').toSorted((a, b) => Number(a.Active) - Number(b.Active));
-    const keyOf = ({ RootCert }: JsonObject): unknown =>
-      recordsOf('CA key').find((each) => each.PrivateKey && String(each.RootCert).trim() === String(RootCert).trim())
-        ?.PrivateKey;
-    const active = roots.find(({ Active }) => Active);
-    if (Provider !== 'consul' || !active || !keyOf(active))
+  async write(record, scratch, recordsOf) {
+    const rotations = rotationsOf(record, recordsOf('CA root'), recordsOf('CA key'));
+    if (!rotations)
       return "the snapshot does not hold its root's key, so the mesh gets a new root. Configure the CA again, and restart the sidecars";
-    const PrivateKey = String(keyOf(active));
-    const { config } = caConfigShapeFor('consul')(
-      { ...only(isJsonObject(Config) ? Config : {}, CA_SETTINGS), PrivateKey },
-      'Config',
-    );
-    let replaces = '';
-    for (const root of roots) {
-      const cert = shape.string(root.RootCert, 'RootCert');
-      const intermediates = shape.list(shape.string)(root.IntermediateCerts, 'IntermediateCerts');
-      const data = {
-        cert,
-        intermediates,
-        key: root === active ? PrivateKey : '',
-        trustDomain: `${ClusterID}.consul`,
-        active: true,
-      };
-      await scratch.run('ca.rotate', { root: data, config, replaces });
-      replaces = cert;
-    }
+    for (const rotation of rotations) await scratch.run('ca.rotate', rotation);
     return undefined;
   },
 };

@@ -1,6 +1,7 @@
 import type { AgentDependencies } from '../../agent/role.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import type { Reports } from '../../controller/reports.js';
+import type { Live } from '../../lib/async/live.js';
 import type { Consensus } from '../../modules/operator/index.js';
 import type { Platform } from '../../resource/platform.js';
 
@@ -8,7 +9,7 @@ import type { Platform } from '../../resource/platform.js';
 export interface MonitoredServer extends AgentDependencies {
   readonly platform: Platform;
   readonly consensus: Consensus;
-  /** Absent on a single server. */
-  readonly cluster: Cluster | undefined;
+  /** It has no value on a single server, until that becomes a cluster. */
+  readonly cluster: Live<Cluster | undefined>;
   readonly reports: Reports;
 }

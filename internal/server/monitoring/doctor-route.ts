@@ -47,7 +47,7 @@ export function doctorRoute(server: MonitoredServer, snapshotSavedAt: () => numb
         now: clock.now().getTime(),
         lastScheduledSnapshot: lastScheduledSnapshot(platform.view(SYSTEM_CALL)),
         snapshotIntervalMs: config.snapshots?.intervalMs,
-        isSingleServer: !cluster,
+        isSingleServer: !cluster.value,
       });
       return {
         json: {

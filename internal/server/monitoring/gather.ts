@@ -28,7 +28,7 @@ export function gathering<I extends DescMessage, O extends DescMessage>(
   method: Method<I, O>,
   own: (request: MessageShape<I>) => MessageShape<O>,
 ): (request: MessageShape<I>) => Promise<Gathered<MessageShape<O>>[]> {
-  cluster?.rpc.handle(method, async (request) => own(request));
+  cluster.follow((joined) => joined?.rpc.handle(method, async (request) => own(request)));
   const ask = async (name: string, call: () => Promise<MessageShape<O>>): Promise<Gathered<MessageShape<O>>> => {
     const askedAt = clock.now().getTime();
     const outcome = await call().then(
@@ -41,11 +41,14 @@ export function gathering<I extends DescMessage, O extends DescMessage>(
     );
     return { name, ...outcome, askedAt, answeredAt: clock.now().getTime() };
   };
-  return (request) =>
-    Promise.all([
+  return (request) => {
+    const joined = cluster.value;
+    const others = joined?.book.alive().filter(({ id }) => id !== nodeId);
+    return Promise.all([
       ask(config.node.name, async () => own(request)),
-      ...(cluster?.book.alive() ?? []).flatMap(({ id, name }) =>
-        cluster && id !== nodeId ? [ask(name, () => cluster.rpc.call(id, method, request, TIMEOUT_MS))] : [],
+      ...(others ?? []).flatMap(({ id, name }) =>
+        joined ? ask(name, () => joined.rpc.call(id, method, request, TIMEOUT_MS)) : [],
       ),
     ]);
+  };
 }

@@ -1,4 +1,5 @@
 import type { Route } from '../../gateway/route.js';
+import { migrationCheck } from '../migration/watchdog.js';
 import type { MonitoredServer } from './dependencies.js';
 import { doctorRoute } from './doctor-route.js';
 import { moduleChecks } from './module-checks.js';
@@ -10,7 +11,12 @@ import { topRoute } from './top-route.js';
 /** Adds a server's gauges and checks. Its backend must be open. */
 export function monitorServer(server: MonitoredServer): { routes: Route[]; noteSnapshot(): void } {
   addStateGauges(server);
-  server.monitoring.problems.add(...raftChecks(server), ...storageChecks(server), ...moduleChecks(server));
+  server.monitoring.problems.add(
+    ...raftChecks(server),
+    ...storageChecks(server),
+    ...moduleChecks(server),
+    migrationCheck(server.platform),
+  );
   let savedAt = 0;
   return {
     routes: [doctorRoute(server, () => savedAt), topRoute(server)],

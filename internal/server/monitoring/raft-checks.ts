@@ -18,7 +18,7 @@ export function raftChecks(server: MonitoredServer): Check[] {
   const { storage } = platform;
   metrics.gauge('server.isLeader', () => Number(storage.leaderStatus().leading));
   metrics.gauge('raft.has_leader', () => Number(storage.leaderStatus().leaderKnown));
-  metrics.counterFrom('raft.state.candidate', () => cluster?.backend.campaigns ?? 0);
+  metrics.counterFrom('raft.state.candidate', () => cluster.value?.backend.campaigns ?? 0);
   const terms = metrics.counter('raft.state.leader');
   const countTerm = (): unknown => storage.leaderStatus().leading && terms.add();
   storage.onLeadershipChange(countTerm);
@@ -27,10 +27,13 @@ export function raftChecks(server: MonitoredServer): Check[] {
   const leader = leaderCheck(() =>
     storage.leaderStatus().leaderKnown
       ? undefined
-      : cluster?.backend.problem || 'none is elected, or this server is behind',
+      : cluster.value?.backend.problem || 'none is elected, or this server is behind',
   );
-  if (!cluster) return [leader];
-  return [leader, quorumCheck(server, cluster), spareCheck(health, cluster), lagCheck(health)];
+  cluster.follow((joined) => {
+    if (joined)
+      server.monitoring.problems.add(quorumCheck(server, joined), spareCheck(health, joined), lagCheck(health));
+  });
+  return [leader];
 }
 
 /** Autopilot's view of the servers, which only the leader has. */

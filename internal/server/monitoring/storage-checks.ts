@@ -14,13 +14,15 @@ const SLOW_SYNC_MS = 200;
 
 export function storageChecks(server: MonitoredServer): Check[] {
   const { store, quota } = server.platform.storage;
-  const member = server.cluster?.etcdMember;
   const etcdAdvice = 'Raise storage.etcd.quota_bytes, and restart the servers one at a time';
-  return [
-    quotaCheck('the state', () => [store.state.bytes, quota.bytes], QUOTA_ADVICE),
-    ...(member ? [quotaCheck("etcd's database", () => [member.usedBytes ?? 0, member.quotaBytes], etcdAdvice)] : []),
-    slowDiskCheck(server),
-  ];
+  server.cluster.follow((joined) => {
+    const member = joined?.etcdMember;
+    if (member)
+      server.monitoring.problems.add(
+        quotaCheck("etcd's database", () => [member.usedBytes ?? 0, member.quotaBytes], etcdAdvice),
+      );
+  });
+  return [quotaCheck('the state', () => [store.state.bytes, quota.bytes], QUOTA_ADVICE), slowDiskCheck(server)];
 }
 
 function quotaCheck(subject: string, measure: () => [bytes: number, quota: number], advice: string): Check {
@@ -53,7 +55,7 @@ function slowDiskCheck(server: MonitoredServer): Check {
   };
 }
 
-function slowness({ cluster, metrics }: MonitoredServer): Finding[] {
+function slowness({ cluster: { value: cluster }, metrics }: MonitoredServer): Finding[] {
   if (cluster?.etcdMember?.isHanging)
     return [
       {

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { mkdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { PraetorError } from '../../lib/errors.js';
-import { type Backend, type Batch, NotApplied, type Replica } from '../backend.js';
+import { type Backend, type Batch, NotApplied, type Replica, type Row } from '../backend.js';
 import type { DataDirectory } from '../data-directory.js';
 import { HEAD_KEY, indexOfHead } from '../load.js';
 import { SingleServerBackend } from '../single-server-backend.js';
@@ -48,9 +48,23 @@ export class RocksDbBackend extends SingleServerBackend implements Backend {
     await this.deliver(batch);
   }
 
+  /** All rows. No commit may run while they are read. */
+  async pages(): Promise<AsyncIterable<readonly Row[]>> {
+    await this.commit([]);
+    if (!this.#database) throw new Error('the database is closed');
+    return this.#database.pages();
+  }
+
+  /** Deletes the files of a database whose rows have moved to another backend. */
+  static async discard({ path }: DataDirectory): Promise<void> {
+    for (const name of ['rocksdb', 'watermark']) await rm(join(path, name), { recursive: true, force: true });
+  }
+
   async close(): Promise<void> {
+    const watermark = this.#watermark;
+    this.#watermark = undefined;
     await this.#closeDatabase();
-    await this.#watermark?.close();
+    await watermark?.close();
   }
 
   // The database is created under a temporary name. Otherwise a crash could leave a partial one that looks damaged.
