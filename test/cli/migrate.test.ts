@@ -242,7 +242,7 @@ t.test('intentions that the source does not keep as entries are skipped, and not
   });
   t.match(await migrate('-prune', '-from', `127.0.0.1:${await listening(t, older)}`), {
     code: 0,
-    stderr: /Skipped.*service-intentions\/old/,
+    stdout: '0 different or missing',
   });
   t.equal((await root.get('/v1/config/service-intentions/old')).status, 200);
 });
