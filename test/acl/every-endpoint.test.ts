@@ -77,6 +77,8 @@ await client.write(TypeDefinition, {
   data: { group: 'ops', version: 'v1', kind: 'Backup', message: BackupSchema.typeName, descriptorSet },
 });
 await client.recordEvent((await client.write(Custom, { name: X, data: {} })).id, { reason: X });
+const Migration = modules.flatMap((module) => module.types ?? []).filter(({ kind }) => kind.startsWith('Migration'));
+for (const type of Migration) await client.write(type, { name: 'earlier', data: {} });
 await client.write(TypeStorage, { name: 'test.v1.custom', data: { storedVersion: 'v1' } });
 await waitFor(async () => !(await client.read(TypeStorage, 'test.v1.custom')).data.migrating);
 const [session, ended] = [
@@ -283,6 +285,9 @@ const decisions = {
   ...each('GET', ['/api', '/api/:group/:groupVersion/:kind', '/openapi.json'], filters()),
   ...each('GET', ['/v1/health/services', '/v1/health/nodes'], filters()),
   'GET /v1/operator/controllers': refuses(),
+  ...each('GET', ['/v1/operator/migration', '/v1/operator/migration/catalog'], refuses()),
+  'GET /v1/operator/migration/calls/:name': refuses('state'),
+  'PUT /v1/operator/migration/calls/:name': refuses('start'),
   'GET /ui/*page': open(),
 
   ...each('GET', ['/v1/connect/ca/roots', '/v1/agent/connect/ca/roots'], filters()),

@@ -15,6 +15,7 @@ function member(t) {
     keyring,
     servers: () => [server],
     find: (name) => (name === 'moved' ? neighbour : undefined),
+    isPraetor: ({ host }) => host === neighbour.host,
     send(to, datagram) {
       const [message] = messagesIn(Buffer.from(datagram), keyring);
       sent.push({
@@ -45,7 +46,7 @@ t.test('a member answers probes, makes them for others, and refutes or passes on
   );
   t.match(hear('suspect', { Node: 'moved' }), { length: 1, 0: { to: neighbour.host, type: 'suspect' } });
   t.match(hear('dead', { Node: 'other' }), { length: 1, 0: { to: server.host, type: 'dead' } });
-  t.same(hear('alive', { Node: 'other' }, server), []);
+  for (const from of [server, neighbour]) t.same(hear('alive', { Node: 'other' }, from), []);
 });
 
 t.test('a datagram without the key is refused, and no datagram does more than throw', async (t) => {

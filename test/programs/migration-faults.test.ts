@@ -48,7 +48,8 @@ t.test('the bridge follows, outlasts failures, and keeps one home', async (t) =>
     await eventually(async () => (await nodes()) === before);
     t.equal((await ours.get('/v1/kv/own?raw')).text, 'x');
     t.same((await ours.get('/v1/catalog/service/web')).json, []);
-    bridge = await cluster.follow(...cluster.from, '-prune', '-expire-after=3s');
+    t.match(await cluster.migrate('-follow', ...cluster.from, '-prune'), { code: 1, stderr: 'add -start-over' });
+    bridge = await cluster.follow(...cluster.from, '-prune', '-start-over', '-expire-after=3s');
   });
 
   await t.test("each side has the other's catalog, marked and not echoed", async (t) => {
@@ -85,6 +86,11 @@ t.test('the bridge follows, outlasts failures, and keeps one home', async (t) =>
     t.same((await reader.get('/v1/kv/bytes')).text, (await consul.get('/v1/kv/bytes')).text);
     t.equal((await reader.put('/v1/kv/bytes', '')).status, 403);
     t.equal((await ours.get('/v1/kv/own')).status, 404);
+    t.match(await server.http.get('/v1/kv/bytes?token=%20'), { status: 403, text: 'ACL not found' });
+    const entry = { Kind: 'service-defaults', Name: 'guarded', Protocol: 'tcp' };
+    await must(ours.put('/v1/config', entry));
+    const { ModifyIndex } = (await ours.get('/v1/config/service-defaults/guarded')).json;
+    t.equal((await ours.put(`/v1/config?cas=${ModifyIndex}`, { ...entry, Protocol: 'http' })).json, true);
     t.equal((await server.http.get('/v1/catalog/services')).text, '{}');
     await eventually(async () => (await consul.get('/v1/health/node/s1')).text.includes('serfHealth'));
     const id = await createSession(ours);
@@ -162,7 +168,10 @@ t.test('the bridge follows, outlasts failures, and keeps one home', async (t) =>
         ),
       );
     const before = await indexes();
-    t.match(await cluster.migrate('-cutover'), { code: 0, stdout: 'and 2 sessions' });
+    const cutOver = cluster.launch('-cutover');
+    for (let n = 0; cutOver.code === undefined; n++)
+      await register(ours, 'near', instance('db', 'passing', { Tags: [String(n)] }));
+    t.match(cutOver, { code: 0, stdout: 'and 2 sessions' });
     t.same((await ours.get('/v1/kv/?recurse')).json, keys.json);
     t.equal((await ours.get('/v1/query')).json.length, queries.json.length);
     t.match((await ours.put(`/v1/session/renew/${session}`)).json, [{ TTL: '1h', Behavior: 'delete' }]);
@@ -180,9 +189,11 @@ t.test('the bridge follows, outlasts failures, and keeps one home', async (t) =>
     await must(consul.put(`/v1/session/destroy/${session}`));
     await must(consul.put('/v1/kv/stray', ''));
     await must(consul.del('/v1/kv/meanwhile'));
+    await register(consul, 'late', instance('late'));
     const expected = [
       'Written to Consul since the cut-over: the key "stray"',
       'Deleted from Consul since the cut-over: 1 of its keys',
+      'Written to Consul since the cut-over: the external node "late"',
     ];
     await eventually(async () => (await cluster.status()).StrayWrites.join() === expected.join());
     t.match(await cluster.migrate('-status'), { code: 1, stdout: expected[0] });

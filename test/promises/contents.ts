@@ -4,6 +4,7 @@ import { create, toBinary } from '@bufbuild/protobuf';
 import { FileDescriptorSetSchema, timestampFromDate } from '@bufbuild/protobuf/wkt';
 import { BackupSchema } from '../../examples/backups/gen/ops/v1/backup_pb.js';
 import { Rollout, RolloutV1 } from '../../examples/rollout/types.js';
+import * as pb from '../../gen/praetor/migration/v1/migration_pb.js';
 import { descriptorSetOf } from '../../internal/resource/service/types.js';
 import { packStatus } from '../../internal/resource/typed-status.js';
 import { ConditionState } from '../../sdk/index.js';
@@ -50,7 +51,7 @@ export async function writeEarlier(keeper) {
   const sender = (method) => async (path, body?) =>
     JSON.parse((await must(keeper.root.send(method, `/v1/${path}`, body))).text || 'null');
   const listeners = { ...keeper, put: sender('PUT'), post: sender('POST') };
-  for (const write of [access, catalog, keys, mesh, agentFiles, platform, secondary]) await write(listeners);
+  for (const write of [migration, access, catalog, keys, mesh, agentFiles, platform, secondary]) await write(listeners);
 }
 
 /** What is still in the log: an overwrite, a delete and a new row, each over the earlier ones. */
@@ -58,6 +59,23 @@ export async function writeLater({ root }) {
   await must(root.put('/v1/kv/app/plain?flags=18446744073709551615', 'the last value'));
   await must(root.del('/v1/kv/app/deleted'));
   await must(root.put('/v1/kv/app/large-later', 'later '.repeat(7000)));
+}
+
+/** One that is cut over, and never expires, so that the server does not call Consul. */
+async function migration({ root }) {
+  const run = (name, schema, input) =>
+    must(root.put(`/v1/operator/migration/calls/${name}`, Buffer.from(toBinary(schema, create(schema, input)))));
+  const consul = { urls: [`http://${LOOPBACK}:1`], token: READER_TOKEN, serverName: 'consul.test' };
+  await run('start', pb.StartSchema, { migration: { consul, expireAfterMs: 1e15 }, consulIndex: 500 });
+  await run('report', pb.ReportSchema, { consulServers: ['k1'], praetorAgents: 1, synced: 1 });
+  const step = { attempt: 'first', maxPauseMs: 5000 };
+  for (const name of ['prepare', 'hold', 'seal']) await run(name, pb.StepSchema, step);
+  const written = [{ key: 'app/imported', entry: { value: Buffer.from('v') }, createIndex: 7n, modifyIndex: 400n }];
+  await run('stage', pb.KeysSchema, { ...step, written });
+  await run('switch', pb.SwitchSchema, {
+    ...step,
+    cutOver: { index: 600, keysIndex: 400, keys: 1, lockedKeys: ['app/lock'] },
+  });
 }
 
 async function access({ put, root }) {

@@ -7,7 +7,8 @@ import { serverFor } from '../support/server.js';
 /** These hold a module's own bookkeeping, or what it derives from other types. */
 const PRIVATE = `
   acl.v1.Bootstrap ca.v1.Delegation catalog.v1.ServiceSummary core.v1.DeletedOwner core.v1.SnapshotRun kv.v1.Expiry
-  mesh.v1.DiscoveryChain mesh.v1.GatewayLinks replication.v1.Removal session.v1.LockDelay sync.v1.Cluster`;
+  mesh.v1.DiscoveryChain mesh.v1.GatewayLinks operator.v1.Migration operator.v1.MigrationReport
+  replication.v1.Removal session.v1.LockDelay sync.v1.Cluster`;
 
 t.test('every built-in type is exported with its indexes, or is known to be private', async (t) => {
   const describe = ({ id, indexes = {} }) => `${id} ${Object.keys(indexes)}`;

@@ -29,7 +29,7 @@ const sourceFlags = {
 
 /** The further flags that each way of running it takes. */
 const MODES = {
-  follow: ['prune', 'expire-after'],
+  follow: ['prune', 'expire-after', 'start-over'],
   status: [],
   cutover: ['max-pause', 'dry-run'],
   finish: [],
@@ -57,6 +57,7 @@ export const migrate = defineCliCommand({
     'expire-after': flag.duration(
       'With -follow: mirrored nodes become critical once the bridge has been down this long (default: 1m)',
     ),
+    'start-over': flag.switch('With -follow: begin a migration although an earlier one has ended'),
     status: flag.switch("Show the bridge's lag and the hosts that are left. Exit 1 if something needs attention"),
     cutover: flag.switch('Hold writes briefly, and make Praetor the home of keys, sessions and locks'),
     'max-pause': flag.duration('With -cutover: give up, and stay with Consul, if writes are held longer (default: 5s)'),
@@ -85,7 +86,12 @@ export const migrate = defineCliCommand({
       return await copyOnce(source, await plan(source, target, flags['skip-acls']), flags['dry-run'], flags.prune);
     }
     const sides = { target, consul: last && connectionOf(sources, last) };
-    if (mode === 'follow') await follow(sides, flags.prune, flags['expire-after']);
+    if (mode === 'follow')
+      await follow(sides, {
+        prunes: flags.prune,
+        startsOver: flags['start-over'],
+        expireAfterMs: flags['expire-after'],
+      });
     else if (mode === 'cutover') await cutOver(sides, flags['max-pause'] ?? DEFAULT_MAX_PAUSE_MS, flags['dry-run']);
     else await { status: showStatus, finish, abandon, copy: undefined }[mode]?.(sides);
   },

@@ -43,6 +43,8 @@ export function followMigration(
         keyring,
         servers: () => servers,
         find: (name) => pool.claims().find((member) => member.name === name && member.state < State.FAILED),
+        isPraetor: ({ host, port }) =>
+          pool.claims().some((member) => member.host === host && member.port === port && member.state < State.FAILED),
         send: (to, datagram) => network.sendDatagram(to, datagram),
       });
       network.consul = membership;

@@ -26,6 +26,8 @@ export interface MembershipOptions {
   servers(): readonly Endpoint[];
   /** The Praetor agent with this name, if there is one. */
   find(name: string): Endpoint | undefined;
+  /** Whether a live Praetor agent has this address. */
+  isPraetor(endpoint: Endpoint): boolean;
   send(to: Endpoint, datagram: Uint8Array): void;
 }
 
@@ -101,6 +103,8 @@ export class ConsulMembership {
 
   /** Consul's agents choose at random whom to tell. Once most of the pool has moved, its servers would hear little. */
   #passOn(message: Buffer, { host, port }: Endpoint): void {
+    // A Praetor agent may have taken a server's address, and the message would then go round for ever.
+    if (this.options.isPraetor({ host, port })) return;
     for (const to of this.options.servers()) if (to.host !== host || to.port !== port) this.#send(to, message);
   }
 

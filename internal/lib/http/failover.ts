@@ -11,8 +11,10 @@ export function failingOver(urls: readonly string[]): ChooseUrl {
     for (let attempt = 0; ; attempt++) {
       const position = preferred;
       const outcome = await send(urls[position] ?? '');
+      // A server that is cut off from the others still answers, with errors.
+      const hasFailed = 'response' in outcome ? Number(outcome.response.statusCode) >= 500 : !outcome.wasCanceled;
+      if (hasFailed && preferred === position) preferred = (position + 1) % urls.length;
       if ('response' in outcome) return outcome;
-      if (!outcome.wasCanceled && preferred === position) preferred = (position + 1) % urls.length;
       if (outcome.wasCanceled || attempt >= urls.length || !(mayRepeat || outcome.isUnsent)) return outcome;
     }
   };

@@ -9,6 +9,7 @@ import type { Transaction } from '../../resource/contracts.js';
 import { defineCommand } from '../../resource/define.js';
 import { DEFAULT } from '../../resource/naming.js';
 import { asDraft } from '../../resource/transaction.js';
+import { HAS_ENDED } from './consul-api.js';
 import { isMirror } from './mirrors.js';
 import {
   isConsulHome,
@@ -20,6 +21,7 @@ import {
   NAME,
   Phase,
   refusal,
+  reportIn,
   save,
 } from './record.js';
 
@@ -38,14 +40,16 @@ const start = defineCommand({
   name: 'migration.start',
   input: pb.StartSchema,
   output: EmptySchema,
-  run(tx, { migration: given, consulIndex }) {
+  run(tx, { migration: given, consulIndex, startsOver }) {
     tx.demand(MANAGE);
     if (!given?.consul?.urls.length || !(given.expireAfterMs > 0))
       throw invalid("a migration needs Consul's address and an expiry");
     const servers = tx.system.list(Service, { namespace: DEFAULT, match: { index: 'name', value: SERVER_SERVICE } });
     const old = servers.find(({ data }) => data.meta.version === '0.1.0');
     if (old) throw refusal(`upgrade the server ${quote(old.data.node)} first: it would not pass requests on to Consul`);
+    if (reportIn(tx)?.hasEnded && !startsOver) throw refusal(HAS_ENDED);
     stayAhead(tx, consulIndex);
+    if (reportIn(tx)?.hasEnded) tx.system.delete(MigrationReport, NAME);
     const running = migrationIn(tx);
     if (!running) for (const { id } of tx.system.list(Session, { namespace: DEFAULT })) tx.system.delete(Session, id);
     const { consul, gossip, expireAfterMs } = given;
@@ -110,7 +114,8 @@ const end = defineCommand({
           ? 'the cut-over is done, and cannot be undone: end with -finish'
           : 'the cut-over is not done: run -cutover, or give up with -abandon',
       );
-    for (const type of [Migration, MigrationReport]) tx.system.delete(type, NAME);
+    tx.system.delete(Migration, NAME);
+    tx.system.write(MigrationReport, { name: NAME, data: { hasEnded: true, time: tx.now.getTime() } });
     for (const { id } of tx.system.list(Node).filter(isMirror)) {
       tx.system.delete(Node, id);
       yield;

@@ -1,4 +1,4 @@
-// Calls to Consul that both the servers and the bridge make.
+// What the servers and the bridge share: their calls to Consul, and the names that they agree on.
 import type { Connection } from '../../../gen/praetor/migration/v1/migration_pb.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
 import { failingOver } from '../../lib/http/failover.js';
@@ -13,6 +13,9 @@ export const EXPIRED_OUTPUT =
 export const COPY_PARAM = 'migration-copy';
 /** The commands and queries of `praetor migrate` are under this, by their names. */
 export const CALLS_PATH = '/v1/operator/migration/calls/';
+
+export const HAS_ENDED =
+  'the migration has ended. Another would make Consul the home again, and replace what Praetor has: if you mean that, add -start-over';
 
 export function consulApi({ urls, token, authorization, authorities, cert, key, serverName }: Connection): HttpApi {
   return new HttpApi({

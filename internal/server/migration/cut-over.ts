@@ -125,7 +125,7 @@ const switchHome = defineCommand({
     const { draft } = tx.source;
     // For a missing key or a prefix, Consul may have reported any index up to its last.
     draft.skipPast(cutOver?.index ?? 0);
-    draft.raisedFloors = [Entry.id, Session.id];
+    draft.raisedFloors = [Entry, Session, ...tx.types().filter(({ group }) => group === 'config')].map(({ id }) => id);
     save(tx, {
       ...migration,
       phase: Phase.CUT_OVER,

@@ -23,10 +23,11 @@ import { COPY_PARAM, consulApi } from './consul-api.js';
 import { noteDrained } from './cut-over.js';
 import { checkPassable, type Passing, passedBody, passedTarget, passingOf } from './passed-routes.js';
 import { isConsulHome, isHolding, migrationIn, Phase, refusal, reportIn } from './record.js';
+import { SILENT_MS } from './status.js';
 
 const ANSWER_TIMEOUT_MS = 30_000;
-/** A write of what the bridge copies is answered once it has been copied back, or after this long. */
-const COPY_BACK_MS = 3000;
+/** How long a write of what the bridge copies waits to be copied back. */
+const COPY_BACK_MS = 10_000;
 const PASSED_HEADERS =
   /^(content-(type|security-policy)|x-content-type-options|location|retry-after|x-consul-(?!default-acl-policy$).*)$/;
 /** Without a token, Consul would use its server's default one. */
@@ -77,7 +78,7 @@ export class MigrationGateway {
     const isRead = exchange.method === 'GET';
     await this.platform.storage.backend.barrier(isRead ? exchange.call.consistency : 'default');
     if (passing === 'followed' && exchange.target.query.has(COPY_PARAM)) {
-      if (!isConsulHome(this.#migration)) throw refusal('Praetor no longer follows Consul');
+      if (!isRead && !isConsulHome(this.#migration)) throw refusal('Praetor no longer follows Consul');
       return await next(exchange);
     }
     if (!isRead) await this.#untilPhase(() => !isHolding(this.#migration));
@@ -148,7 +149,7 @@ export class MigrationGateway {
         await this.#untilPhase(() => this.#migration?.phase !== Phase.COPYING).catch((error: unknown) =>
           Promise.reject(outcomeUnknown(messageOf(error))),
         );
-        if (this.#migration?.phase === Phase.CUT_OVER) throw outcomeUnknown('it reached Consul during the cut-over');
+        if (!isConsulHome(this.#migration)) throw outcomeUnknown('it reached Consul during the cut-over');
         answered(answer);
       },
     };
@@ -159,7 +160,9 @@ export class MigrationGateway {
     const connection = this.#migration?.consul;
     if (!connection || !isConsulHome(this.#migration))
       throw new PraetorError('unavailable', 'the home of the keys has just changed: try again');
-    if (/[^\x20-\x7e]/.test(token)) throw new PraetorError('permission_denied', 'ACL not found');
+    // Consul would trim a blank token to none.
+    if (/[^\x20-\x7e]/.test(token) || token !== token.trim())
+      throw new PraetorError('permission_denied', 'ACL not found');
     const settings = JSON.stringify(connection);
     if (this.#consul?.settings !== settings) this.#consul = { settings, api: consulApi(connection) };
     const api = this.#consul.api.withToken(token || ANONYMOUS).withSilenceLimit(waitMs + ANSWER_TIMEOUT_MS);
@@ -183,9 +186,14 @@ export class MigrationGateway {
   }
 
   async #untilCopiedBack(): Promise<void> {
-    const isBridgeUp = this.deps.clock.now().getTime() - (this.#report?.time ?? 0) < 2 * COPY_BACK_MS;
+    const isBridgeUp = this.deps.clock.now().getTime() - (this.#report?.time ?? 0) < SILENT_MS;
     const asked = isBridgeUp && (await this.platform.run(requestSync, {}, SYSTEM_CALL).catch(() => undefined));
-    if (asked) await this.#until(() => (this.#report?.synced ?? 0) >= asked.syncRequests, COPY_BACK_MS);
+    if (asked && (await this.#until(() => (this.#report?.synced ?? 0) >= asked.syncRequests, COPY_BACK_MS))) return;
+    // A revoked token still works here, so the caller must not take the write as done.
+    throw new PraetorError(
+      'unavailable',
+      'Consul has stored the write, but it is not yet in force in Praetor, because the bridge is down or behind',
+    );
   }
 
   async #until(holds: () => boolean, timeoutMs: number): Promise<boolean> {

@@ -24,7 +24,7 @@ import { defineCommand } from '../../resource/define.js';
 import { DEFAULT } from '../../resource/naming.js';
 import type { Resource } from '../../storage/resource.js';
 import { EXPIRED_OUTPUT, MIRROR_CHECK } from './consul-api.js';
-import { managed } from './record.js';
+import { managed, Phase } from './record.js';
 
 export function isMirror({ data }: Resource<NodeData>): boolean {
   return data.meta[MIRROR_META] === 'consul';
@@ -40,13 +40,15 @@ export const mirror = defineCommand({
   input: pb.MirrorSchema,
   output: pb.ProblemsSchema,
   run(given, { node, registrations: [own, ...services], takesOver }) {
-    managed(given);
+    const { phase } = managed(given);
     const [tx, key] = [given.system, nodeKey(node)];
     const stored = tx.get(Node, key);
     if (stored && !isMirror(stored)) {
       // The bridge decided on what it had read earlier, and the host's Praetor agent has registered since.
-      const hasAgent = tx.get(Check, serfCheckOf(key))?.data.status === 'passing';
-      if (own === undefined || (hasAgent && !takesOver)) return {};
+      const liveness = tx.get(Check, serfCheckOf(key))?.data.status;
+      if (own === undefined || (liveness === 'passing' && !takesOver)) return {};
+      // Or it decided before the cut-over, which has made this external node Praetor's own.
+      if (!liveness && phase === Phase.CUT_OVER) return {};
     }
     const first = own === undefined ? undefined : registrationIn(own);
     if (stored && (!first || (stored.data.id !== '' && stored.data.id !== first.node?.id))) tx.delete(Node, key);

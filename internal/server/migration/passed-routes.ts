@@ -19,7 +19,8 @@ export function passingOf({ match, method, path, target, request }: Exchange): P
   const namespace = target.query.get('ns') || target.query.get('namespace') || request.headers['x-consul-namespace'];
   if (!match || (namespace && namespace !== 'default' && namespace !== '*')) return undefined;
   if (HOME.test(path)) return 'home';
-  return method !== 'GET' && FOLLOWED.test(path) ? 'followed' : undefined;
+  // A compare-and-set on a config entry needs Consul's index of it.
+  return (method !== 'GET' || path.startsWith('/v1/config/')) && FOLLOWED.test(path) ? 'followed' : undefined;
 }
 
 export function checkPassable({ method, path, target: { query } }: Exchange): void {

@@ -13,8 +13,8 @@ export const NAME = 'consul';
 /** The record holds a management token, and a migration replaces the ACL objects. */
 export const MANAGE: Permission = { kind: 'acl', namespace: '', name: '', access: 'write' };
 
-function refuseGeneric(_: unknown, { generic }: HookContext): void {
-  if (generic) throw new Error('only "praetor migrate" changes a migration');
+function refuseGeneric(_: unknown, { generic, caller }: HookContext): void {
+  if (generic && !caller.system) throw new Error('only "praetor migrate" changes a migration');
 }
 
 const common = {

@@ -15,7 +15,7 @@ import { sleep, systemClock } from '../../../lib/time/clock.js';
 import { expireInConsul } from '../../../server/migration/consul-api.js';
 import { printError } from '../../command.js';
 import type { SectionCopy } from '../section-copy.js';
-import { type Calls, type Member, membersOf, remaining, WAIT } from './calls.js';
+import { type Calls, consulMembers, type Member, remaining, WAIT } from './calls.js';
 import { CATALOG_PATHS, CatalogBridge } from './catalog-bridge.js';
 import { indexAt, ObjectBridge } from './object-bridge.js';
 import { Rounds } from './rounds.js';
@@ -53,7 +53,7 @@ export class Bridge {
       if (this.#synced > this.#reportedSync) this.#report().catch(() => {});
     };
     this.#rounds = [
-      new Rounds(() => this.#catalog.round(this.#isCutOver ? 'praetor' : 'consul'), finished),
+      new Rounds(() => this.#catalog.round(this.migration.cutOver?.index), finished),
       new Rounds(() => (this.#isCutOver ? this.#findStrayWrites() : this.#objects.round()), finished),
     ];
     for (const rounds of this.#rounds) rounds.request(migration.syncRequests);
@@ -118,7 +118,7 @@ export class Bridge {
 
   /** Consul has no blocking query for its members. */
   async #pollMembers(): Promise<void> {
-    const members = await membersOf(this.consul);
+    const members = await consulMembers(this.consul);
     if (!sameData([...members.values()], [...this.#catalog.members.values()])) this.#rounds[0].wake();
     const gossip = gossipOf(members);
     if (gossip.length > 0 && !sameData(gossip, this.migration.gossip))
@@ -127,7 +127,10 @@ export class Bridge {
 
   async #findStrayWrites(): Promise<string[]> {
     const { cutOver } = this.migration;
-    if (cutOver) this.stray = await strayWrites(this.consul, cutOver, this.#objects.lists);
+    await consulMembers(this.consul);
+    const found = cutOver ? await strayWrites(this.consul, cutOver, this.#objects.lists) : [];
+    await consulMembers(this.consul);
+    this.stray = [...found, ...this.#catalog.strayNodes];
     return [];
   }
 
@@ -143,7 +146,7 @@ export class Bridge {
       catalogLagMs: catalog.lagMs,
       objectsLagMs: objects.lagMs,
       synced,
-      consulIndex: Math.max(this.#consulIndex, this.#objects.highestIndex),
+      consulIndex: Math.max(this.#consulIndex, this.#objects.highestIndex, this.#catalog.highestIndex),
       consulServers: namesOf('server'),
       consulClients: namesOf('client'),
       praetorAgents: this.#catalog.praetorAgents,

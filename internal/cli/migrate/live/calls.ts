@@ -63,6 +63,11 @@ export class Refused extends PraetorError {
   }
 }
 
+/** Without ?consistent, a leader that has just been deposed could answer without an acknowledged write. */
+export function readerOf(connection: pb.Connection): HttpApi {
+  return consulApi(connection).withSilenceLimit(SILENCE_MS).withParams({ consistent: true });
+}
+
 /** The migration in progress, and both sides of it. */
 export async function resume(
   given: GivenSides,
@@ -72,7 +77,7 @@ export async function resume(
   const { migration } = state;
   if (!migration?.consul)
     throw new Refused('no migration is in progress: start one with "praetor migrate -follow -from ADDRESS"');
-  return { calls, consul: consulApi(given.consul ?? migration.consul).withSilenceLimit(SILENCE_MS), migration, state };
+  return { calls, consul: readerOf(given.consul ?? migration.consul), migration, state };
 }
 
 export interface Member {
@@ -81,6 +86,7 @@ export interface Member {
   /** 'praetor' is a Praetor agent, as Consul's pool has it. */
   readonly kind: 'server' | 'client' | 'praetor';
   readonly status: 'alive' | 'failed' | 'left';
+  readonly isInPraetorsPool: boolean;
 }
 
 /** By their names in lower case. */
@@ -91,12 +97,21 @@ export async function membersOf(api: HttpApi): Promise<Map<string, Member>> {
       name: String(Name),
       address: joinHostPort(String(Addr), Number(Port)),
       kind: tags[MEMBER_TAG] ? 'praetor' : tags.role === 'consul' ? 'server' : 'client',
+      isInPraetorsPool: !tags[MEMBER_TAG] && String(tags.build).includes('+praetor'),
       status: Status === 1 ? 'alive' : Status === 4 ? 'failed' : 'left',
     };
   });
   return new Map(
     members.sort((a, b) => (a.name < b.name ? -1 : 1)).map((member) => [member.name.toLowerCase(), member]),
   );
+}
+
+/** After the cut-over, a Praetor agent may take the place of a Consul server, and its answers must not pass for Consul's. */
+export async function consulMembers(consul: HttpApi): Promise<Map<string, Member>> {
+  const members = await membersOf(consul);
+  if ([...members.values()].some(({ isInPraetorsPool }) => isInPraetorsPool))
+    throw new PraetorError('unavailable', "a Praetor agent answers at the address of Consul's server");
+  return members;
 }
 
 /** A failed agent counts, since it may come back. */

@@ -8,7 +8,7 @@ import { SERF_CHECK } from '../../../modules/catalog/index.js';
 import { MIRROR_CHECK } from '../../../server/migration/consul-api.js';
 import { forEach, objectsAt, put } from '../section.js';
 import { checkToken } from '../sides.js';
-import { type Calls, type Member, membersOf, Refused } from './calls.js';
+import { type Calls, consulMembers, type Member, Refused } from './calls.js';
 import {
   type Evidence,
   hasLiveAgent,
@@ -34,6 +34,9 @@ export async function catalogOf(api: HttpApi, side: Side): Promise<Map<string, W
 export class CatalogBridge {
   members: ReadonlyMap<string, Member> = new Map();
   praetorAgents = 0;
+  highestIndex = 0;
+  /** The external nodes that were written to Consul after the cut-over. */
+  strayNodes: string[] = [];
   readonly #werePraetor = new Set<string>();
   /**
    * The last write to each node, with what it replaced. The two sides fill in different defaults, so a mirror may never
@@ -52,22 +55,31 @@ export class CatalogBridge {
     return this.#unsettledSince.size > 0 || [...this.#written.values()].some(({ problems }) => problems.length > 0);
   }
 
-  /** Resolves to what could not be mirrored. */
-  async round(home: Side): Promise<string[]> {
+  /** Resolves to what could not be mirrored. After the cut-over, only nodes that have an agent are. */
+  async round(cutOverIndex: number | undefined): Promise<string[]> {
     const [theirs, ours] = await Promise.all([catalogOf(this.consul, 'consul'), catalogOf(this.calls.api, 'praetor')]);
     // The members are read last. Otherwise a failed check could be copied from an agent that is not yet known to have gone.
-    this.members = await membersOf(this.consul);
+    this.members = await consulMembers(this.consul);
     // What a token that has lost its rights could not see would look deleted.
     await Promise.all([checkToken(this.consul, '-from-token'), checkToken(this.calls.api, '-token')]);
     this.praetorAgents = [...ours.values()].filter(hasLiveAgent).length;
     const [formerWrites, formerSince] = [this.#written, this.#unsettledSince];
     [this.#written, this.#unsettledSince] = [new Map(), new Map()];
+    this.highestIndex = [...theirs.values()].reduce((highest, { index }) => Math.max(highest, index), 0);
+    const isExternal = (key: string): boolean =>
+      !this.members.has(key) && [theirs, ours].every((side) => !side.get(key)?.checks.has(SERF_CHECK));
+    const keys = [...new Set([...theirs.keys(), ...ours.keys()])].filter(
+      (key) => cutOverIndex === undefined || !isExternal(key),
+    );
+    this.strayNodes = [...theirs]
+      .filter(([key, whole]) => whole.index > (cutOverIndex ?? whole.index) && isExternal(key) && !isMirrored(whole))
+      .map(([key]) => `Written to Consul since the cut-over: the external node ${quote(key)}`);
     const problems: string[] = [];
-    await forEach(new Set([...theirs.keys(), ...ours.keys()]), async (key) => {
+    await forEach(keys, async (key) => {
       const [member, inConsul, inPraetor] = [this.members.get(key), theirs.get(key), ours.get(key)];
       if (member?.kind === 'praetor') this.#werePraetor.add(key);
       else if (!hasLiveAgent(inPraetor)) this.#werePraetor.delete(key);
-      const evidence = { member, inConsul, inPraetor, home, wasPraetor: this.#werePraetor.has(key) };
+      const evidence = { member, inConsul, inPraetor, wasPraetor: this.#werePraetor.has(key) };
       const unsettled = unsettledIn(evidence);
       if (unsettled) {
         const since = formerSince.get(key) ?? performance.now();
@@ -96,10 +108,8 @@ export class CatalogBridge {
     const original = { consul: inConsul, praetor: inPraetor, neither: undefined }[owner];
     if (!original || owner === 'neither') {
       // Consul's leader registers a member by itself, without the mark.
-      const isLeftInConsul =
-        owner === 'praetor'
-          ? (inConsul && evidence.member?.status !== 'alive') || isMirrored(inConsul)
-          : isMirrored(inConsul);
+      const hasFailed = owner === 'praetor' && inConsul && evidence.member?.status !== 'alive';
+      const isLeftInConsul = hasFailed || isMirrored(inConsul);
       if (isLeftInConsul) return [`remove ${performance.now()}`, () => this.#writeToConsul(undefined, inConsul)];
       return isMirrored(inPraetor)
         ? [`remove ${performance.now()}`, () => this.#writeToPraetor(key, undefined, false)]

@@ -13,7 +13,7 @@ import { counted } from '../../../lib/text/amounts.js';
 import { print, printError } from '../../command.js';
 import { objectAt, objectsAt, objectsIn } from '../section.js';
 import { checkToken } from '../sides.js';
-import { type Calls, type GivenSides, membersOf, Refused, remaining, resume, someOf } from './calls.js';
+import { type Calls, consulMembers, type GivenSides, membersOf, Refused, remaining, resume, someOf } from './calls.js';
 import { KeyCopy } from './key-copy.js';
 import { keysIndex } from './keys.js';
 import { stringsIn } from './status.js';
@@ -73,15 +73,17 @@ async function switchHome(
     );
   };
   const isSynced = ({ migration, report }: State): boolean => Number(report?.synced) >= Number(migration?.syncRequests);
-  const [{ sessions, queries, index }, state] = await Promise.all([readStill(), until(calls, maxPauseMs, isSynced)]);
+  const [, state] = await Promise.all([copy.catchUp(), until(calls, maxPauseMs, isSynced)]);
   if (!state?.report) throw new Refused('the bridge did not answer in time');
   checkReport(state.report.problems, state.report.consulClients);
+  const { sessions, queries, index } = await readStill();
   // What a token that has lost its rights could not see would look deleted.
   await checkToken(consul, '-from-token');
   await calls.run('switch', SwitchSchema, {
     attempt,
     cutOver: {
       index: Math.max(index, copy.index, state.report.consulIndex),
+      keysIndex: copy.index,
       keys: copy.names.size,
       lockedKeys: [...copy.locked],
     },
@@ -96,7 +98,7 @@ async function checkReady(consul: HttpApi, calls: Calls): Promise<void> {
   const status = (await objectAt(calls.api, '/v1/operator/migration')) ?? {};
   if (!status.BridgeUp)
     throw new Refused('the bridge is not running: start "praetor migrate -follow", and leave it running');
-  const members = await membersOf(consul);
+  const members = await consulMembers(consul);
   checkReport(
     stringsIn(status.Problems),
     remaining(members, 'client').map(({ name }) => name),

@@ -4,7 +4,7 @@ import type { HttpApi } from '../../../lib/http/http-api.js';
 import { sleep, systemClock } from '../../../lib/time/clock.js';
 import { print, printError } from '../../command.js';
 import { forEach, put } from '../section.js';
-import { type GivenSides, membersOf, Refused, remaining, resume, someOf } from './calls.js';
+import { consulMembers, type GivenSides, membersOf, Refused, remaining, resume, someOf } from './calls.js';
 import { catalogOf } from './catalog-bridge.js';
 import { isMirrored } from './nodes.js';
 
@@ -39,7 +39,7 @@ export async function abandon(given: GivenSides): Promise<void> {
 }
 
 async function removeFromConsul(consul: HttpApi): Promise<void> {
-  const members = await membersOf(consul);
+  const members = await consulMembers(consul);
   await forEach(remaining(members, 'praetor'), ({ name }) =>
     consul.call('PUT', `/v1/agent/force-leave/${name}`, { prune: true }),
   );

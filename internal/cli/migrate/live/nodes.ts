@@ -57,19 +57,18 @@ export interface Evidence {
   readonly inPraetor: WholeNode | undefined;
   /** Consul's pool listed a Praetor agent under this name earlier. */
   readonly wasPraetor: boolean;
-  readonly home: Side;
 }
 
 /**
  * Which side has the original of a node. 'both' is usual for a moment while a host moves to Praetor, and nothing is
  * written then. With 'neither', only mirrors are left.
  */
-export function ownerOf({ member, inConsul, inPraetor, wasPraetor, home }: Evidence): Side | 'both' | 'neither' {
+export function ownerOf({ member, inConsul, inPraetor, wasPraetor }: Evidence): Side | 'both' | 'neither' {
   if (member?.kind === 'praetor') return 'praetor';
   // When a host goes back, Praetor's pool takes seconds to notice that its agent has gone.
   if (member?.status === 'alive') return hasLiveAgent(inPraetor) && !wasPraetor ? 'both' : 'consul';
   if (hasLiveAgent(inPraetor)) return 'praetor';
-  if (isOriginal(inConsul)) return isOriginal(inPraetor) ? home : 'consul';
+  if (isOriginal(inConsul)) return 'consul';
   return isOriginal(inPraetor) ? 'praetor' : 'neither';
 }
 

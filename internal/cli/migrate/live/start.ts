@@ -4,14 +4,14 @@ import { hasCode, invalid, messageOf } from '../../../lib/errors.js';
 import { type HttpApi, HttpStatusError } from '../../../lib/http/http-api.js';
 import { isJsonArray, isJsonObject, type JsonObject } from '../../../lib/json/exact.js';
 import { sleep, systemClock } from '../../../lib/time/clock.js';
-import { COPY_PARAM, consulApi } from '../../../server/migration/consul-api.js';
+import { COPY_PARAM, consulApi, HAS_ENDED } from '../../../server/migration/consul-api.js';
 import { interruption, print, printError } from '../../command.js';
 import { line, name } from '../copy-once.js';
 import { namespaces } from '../data.js';
 import { objectAt, objectsAt } from '../section.js';
 import { differences, hasNamespaces, plan, type SectionCopy } from '../section-copy.js';
 import { Bridge, gossipOf } from './bridge.js';
-import { Calls, type GivenSides, membersOf, Refused, remaining, SILENCE_MS, someOf } from './calls.js';
+import { Calls, consulMembers, type GivenSides, membersOf, Refused, readerOf, remaining, someOf } from './calls.js';
 import { CATALOG_PATHS } from './catalog-bridge.js';
 import { keyNames } from './keys.js';
 import { indexAt } from './object-bridge.js';
@@ -22,16 +22,23 @@ const RETRY_MS = 1000;
 /** Below this, Consul's limit is soon reached by the blocking queries that a Praetor server passes on. */
 const ENOUGH_CONNECTIONS = 1000;
 
-export async function follow(given: GivenSides, prunes: boolean, expireAfterMs: number | undefined): Promise<void> {
+interface FollowOptions {
+  readonly prunes: boolean;
+  readonly startsOver: boolean;
+  readonly expireAfterMs: number | undefined;
+}
+
+export async function follow(given: GivenSides, { prunes, startsOver, expireAfterMs }: FollowOptions): Promise<void> {
   const calls = new Calls(given.target);
-  const { migration: running } = await calls.state().catch(async (error: unknown) => {
+  const { migration: running, report: last } = await calls.state().catch(async (error: unknown) => {
     // The usual checks explain a wrong address or token better.
     if (given.consul && error instanceof HttpStatusError) await plan(consulApi(given.consul), given.target, false);
     throw error;
   });
+  if (last?.hasEnded && !startsOver) throw new Refused(HAS_ENDED);
   const connection = given.consul ?? running?.consul;
   if (!connection) throw invalid("give the address of each of Consul's servers, with -from");
-  const consul = consulApi(connection).withSilenceLimit(SILENCE_MS);
+  const consul = readerOf(connection);
   const interrupted = interruption();
   const begin = async (): Promise<SectionCopy[]> => {
     const target = calls.api.withParams({ [COPY_PARAM]: true });
@@ -39,11 +46,12 @@ export async function follow(given: GivenSides, prunes: boolean, expireAfterMs: 
     if (!running) await checkFirstStart(consul, calls, copies, prunes);
     const migration = {
       consul: connection,
-      gossip: gossipOf(await membersOf(consul)),
+      gossip: gossipOf(await consulMembers(consul)),
       expireAfterMs: expireAfterMs ?? running?.expireAfterMs ?? DEFAULT_EXPIRY_MS,
     };
     await calls.run(running ? 'update' : 'start', StartSchema, {
       migration,
+      startsOver,
       consulIndex: await indexAt(consul, CATALOG_PATHS.consul),
     });
     return copies;
@@ -85,7 +93,7 @@ async function checkFirstStart(
     );
   if ((await hasNamespaces(consul)) && (await namespaces.read(consul)).size > 0)
     throw new Refused('this Consul has namespaces, which the bridge does not mirror. Use a plain "praetor migrate"');
-  const [theirs, ours] = await Promise.all([membersOf(consul), membersOf(calls.api)]);
+  const [theirs, ours] = await Promise.all([consulMembers(consul), membersOf(calls.api)]);
   const twins = [...remaining(theirs, 'server'), ...remaining(theirs, 'client')].filter(
     (member) => member.status === 'alive' && ours.get(member.name.toLowerCase())?.status === 'alive',
   );

@@ -13,7 +13,7 @@ const found = new Map<number, { readonly index: number; readonly lines: string[]
 export async function strayWrites(consul: HttpApi, cutOver: CutOver, lists: readonly string[]): Promise<string[]> {
   const index = await keysIndex(consul);
   if (found.get(cutOver.time)?.index !== index)
-    found.set(cutOver.time, { index, lines: index > cutOver.index ? await changedKeys(consul, cutOver) : [] });
+    found.set(cutOver.time, { index, lines: index > cutOver.keysIndex ? await changedKeys(consul, cutOver) : [] });
   const lines = [...(found.get(cutOver.time)?.lines ?? [])];
   for (const path of lists) {
     if (path === ROOTS_PATH || (await indexAt(consul, path)) <= cutOver.index) continue;
@@ -26,7 +26,7 @@ export async function strayWrites(consul: HttpApi, cutOver: CutOver, lists: read
 }
 
 /** Consul ends the sessions that are now renewed in Praetor, and so releases or deletes their keys by itself. */
-async function changedKeys(consul: HttpApi, { index, keys, lockedKeys }: CutOver): Promise<string[]> {
+async function changedKeys(consul: HttpApi, { keysIndex: index, keys, lockedKeys }: CutOver): Promise<string[]> {
   const [names, wereLocked] = [await keyNames(consul), new Set(lockedKeys)];
   const lines: string[] = [];
   let lasting = names.filter((name) => !wereLocked.has(name)).length;
