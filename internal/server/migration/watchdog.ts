@@ -59,7 +59,7 @@ export function migrationCheck(platform: Platform): Check {
   const advice = 'Run "praetor migrate -status"';
   return {
     name: 'migration',
-    afterMs: SILENT_MS,
+    afterMs: 2000,
     find() {
       if (!platform.storage.leaderStatus().leading) return undefined;
       const view = platform.view(SYSTEM_CALL);

@@ -19,8 +19,12 @@ export async function finish(given: GivenSides): Promise<void> {
 }
 
 export async function abandon(given: GivenSides): Promise<void> {
-  const { calls, consul, migration } = await resume(given);
-  const clients = remaining(await membersOf(calls.api), 'client').filter(({ status }) => status === 'alive');
+  const { calls, consul, migration, state } = await resume(given);
+  // Praetor's pool takes seconds to notice that a host has gone back.
+  const back = new Set(state.report?.consulClients);
+  const clients = remaining(await membersOf(calls.api), 'client').filter(
+    ({ name, status }) => status === 'alive' && !back.has(name),
+  );
   if (clients.length > 0 && migration.phase !== Migration_Phase.CUT_OVER)
     throw new Refused(
       `the hosts ${someOf(clients.map(({ name }) => name))} still run Praetor, and would lose Consul's keys: move them back first`,

@@ -108,7 +108,7 @@ async function checkFirstStart(
   const limit = isJsonObject(DebugConfig) ? Number(DebugConfig.HTTPMaxConnsPerClient) : 0;
   if (limit > 0 && limit < ENOUGH_CONNECTIONS)
     printError(
-      `Warning: Consul takes only ${limit} connections from each Praetor server, and each blocking query on a key needs one. Raise limits.http_max_conns_per_client on its servers`,
+      `Note: Consul was started with a limit of ${limit} connections from each Praetor server, and each blocking query on a key needs one. Unless you have done so, raise limits.http_max_conns_per_client on its servers and reload them`,
     );
 }
 
