@@ -3,6 +3,7 @@ const layers = [
   'lib',
   'telemetry',
   'storage',
+  'postgres',
   'resource',
   'limits',
   'filters',
@@ -40,7 +41,7 @@ module.exports = {
     {
       name: 'the-platform-does-not-use-its-own-sdk',
       severity: 'error',
-      from: { path: '^internal/', pathNot: '^internal/modules/' },
+      from: { path: '^internal/', pathNot: '^internal/(modules|postgres)/' },
       to: { path: '^sdk/', pathNot: '^sdk/module\\.ts$' },
     },
     {
@@ -48,6 +49,12 @@ module.exports = {
       severity: 'error',
       from: { path: '^internal/modules/' },
       to: { path: '^(internal|sdk)/', pathNot: ['^internal/(modules|lib)/', '^sdk/authoring\\.ts$'] },
+    },
+    {
+      name: 'postgres-uses-the-public-sdk',
+      severity: 'error',
+      from: { path: '^internal/postgres/' },
+      to: { path: '^(gen|internal|sdk)/', pathNot: ['^internal/postgres/', '^sdk/log\\.ts$'] },
     },
     {
       name: 'a-module-is-reached-through-its-index',

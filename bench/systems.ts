@@ -7,8 +7,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Daemon, freePort } from './process.js';
 
-/** 'guarded' is Praetor with default deny. */
-export type SystemName = 'praetor' | 'guarded' | 'consul' | 'etcd' | 'echo';
+/** 'guarded' is Praetor with default deny, and 'postgres' is Praetor on PostgreSQL. */
+export type SystemName = 'praetor' | 'guarded' | 'postgres' | 'consul' | 'etcd' | 'echo';
 
 /** A running system, on loopback, with a fresh data directory. */
 export interface System {
@@ -36,6 +36,7 @@ const inRepository = (path: string): string => fileURLToPath(new URL(`../${path}
 /** Why a peer cannot take part, if it cannot. */
 export function missing(name: SystemName): string | undefined {
   if (name === 'consul' && !process.env.CONSUL_BIN) return 'CONSUL_BIN is not set';
+  if (name === 'postgres' && !process.env.PRAETOR_POSTGRES_URL) return 'PRAETOR_POSTGRES_URL is not set';
   if (name === 'etcd' && spawnSync('etcd', ['--version']).error) return 'etcd is not on PATH';
   return undefined;
 }
@@ -49,8 +50,9 @@ export async function startSystem(name: SystemName, mode?: 'dev', checkout = inR
 
 export async function startCluster(name: SystemName, checkout = inRepository('')): Promise<System> {
   const gossipPorts = [await freePort(), await freePort(), await freePort()] as const;
+  const postgres = `url = "${process.env.PRAETOR_POSTGRES_URL}" schema = "bench_${randomUUID().slice(0, 8)}"`;
   const joining = [
-    '-bootstrap-expect=3',
+    ...(name === 'postgres' ? ['-hcl', `storage { postgres { ${postgres} } }`] : ['-bootstrap-expect=3']),
     '-retry-interval=1s',
     ...gossipPorts.map((port) => `-retry-join=127.0.0.1:${port}`),
   ];
@@ -89,6 +91,7 @@ async function define(name: SystemName, checkout: string, gossip: number, role: 
   const praetor = [...executable, ...agent, `-grpc-port=${grpc}`];
   const commands: Record<SystemName, string[]> = {
     praetor,
+    postgres: praetor,
     guarded: [...praetor, '-hcl', acl],
     consul: [...executable, ...agent, '-hcl', consulConfig],
     etcd: [

@@ -13,7 +13,7 @@ export async function startAgent(config: Config, options: AgentOptions & ServerP
   }
   if (backend && config.cluster)
     throw invalid(
-      'a backend of your own replaces the Raft group, so it cannot be combined with bootstrap_expect, storage.etcd or a replicatedLog. ' +
+      'a backend of your own replaces the Raft group, so it cannot be combined with bootstrap_expect, storage.etcd, storage.postgres or a replicatedLog. ' +
         'To have such servers join each other with retry_join, set bootstrap = true on each',
     );
   const { openServerRole } = await import('./server/server.js');

@@ -1,20 +1,21 @@
-// Type-checks the built-in modules as another team's would be: against the built declarations of the package "praetor",
+// Type-checks the built-in modules, and the log for PostgreSQL, as another team's would be: against the built declarations of the package "praetor",
 // and not against the platform's source. So they can use nothing of the platform that is not published.
 import { spawnSync } from 'node:child_process';
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, relative } from 'node:path';
 
-const SOURCE = 'internal/modules';
+const SOURCES = ['internal/modules', 'internal/postgres'];
 const COPY = 'dist/module-check';
 
 rmSync(COPY, { recursive: true, force: true });
-for (const name of readdirSync(SOURCE, { recursive: true }).filter((each) => each.endsWith('.ts'))) {
-  const [from, to] = [join(SOURCE, name), join(COPY, name)];
+const files = SOURCES.flatMap((source) => readdirSync(source, { recursive: true }).map((name) => [source, name]));
+for (const [source, name] of files.filter(([, each]) => each.endsWith('.ts'))) {
+  const [from, to] = [join(source, name), join(COPY, source, name)];
   const redirect = (whole, start, specifier) => {
     const target = join(dirname(from), specifier);
-    if (target.startsWith(SOURCE)) return whole;
-    if (target === 'sdk/authoring.js') return `${start}'praetor'`;
+    if (target.startsWith(source)) return whole;
+    if (['sdk/authoring.js', 'sdk/log.js'].includes(target)) return `${start}'praetor'`;
     // A team would have libraries, and generated code, of its own.
     if (/^(gen|internal\/lib)\//.test(target)) return `${start}'${relative(dirname(to), join('dist', target))}'`;
     throw new Error(`${from} imports ${target}, which is no part of the SDK`);

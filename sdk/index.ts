@@ -8,13 +8,15 @@ export {
 } from '../internal/remote/run-controllers.js';
 export { type ClientOptions, createClient } from '../internal/resource/remote.js';
 export { type Backend, type Batch, NotApplied, type Replica, type Row } from '../internal/storage/backend.js';
+export * from './authoring.js';
 export type {
   LogCheckpoint,
   LogEntry,
   LogHead,
+  LogInspection,
+  LogServer,
   LogUpdate,
   ReplicatedLog,
   StoredLog,
-} from '../internal/storage/replicated/log.js';
-export * from './authoring.js';
+} from './log.js';
 export { type ServerOptions, startServer } from './start-server.js';

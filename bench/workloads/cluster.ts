@@ -10,6 +10,7 @@ const LARGE_VALUE_BYTES = 512 * 1024;
 
 export const put3: Workload = {
   ...put,
+  peers: ['consul', 'postgres'],
   mode: 'cluster',
   measure: async (system, seconds) => put.measure((await roles(system)).leader, seconds),
 };
@@ -40,7 +41,7 @@ export const overwrite3: Workload = {
 /** From SIGKILL of the leader until a follower has acknowledged a write. */
 export const failover: Workload = {
   unit: 'ms',
-  peers: ['consul'],
+  peers: ['consul', 'postgres'],
   mode: 'cluster',
   async measure(system) {
     const { leader, follower } = await roles(system);
@@ -63,7 +64,9 @@ export function roles(system: System): Promise<{ leader: System; follower: Syste
     const named = new Set(await Promise.all(servers.map((server) => ask(server, '/v1/status/leader'))));
     const leader = servers.find(({ serverAddress }) => named.has(serverAddress));
     const follower = servers.find((server) => server !== leader);
-    return health.FailureTolerance === 1 && named.size === 1 ? leader && follower && { leader, follower } : undefined;
+    return health.FailureTolerance === (system.name === 'postgres' ? 2 : 1) && named.size === 1
+      ? leader && follower && { leader, follower }
+      : undefined;
   });
 }
 

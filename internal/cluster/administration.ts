@@ -35,6 +35,10 @@ export class Administration {
     private readonly signal: AbortSignal,
   ) {}
 
+  needsQuorum(): boolean {
+    return this.autopilot.managed;
+  }
+
   leaderAddress(): string | undefined {
     return this.deps.book.get(this.backend.leaderId() ?? '')?.address;
   }

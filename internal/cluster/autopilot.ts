@@ -31,7 +31,7 @@ export class Autopilot {
   constructor(
     private readonly deps: ClusterDependencies,
     private readonly configuration: RaftConfiguration,
-    private readonly managed: boolean,
+    readonly managed: boolean,
   ) {}
 
   /** The health of each server, as of the last poll. */
@@ -97,8 +97,9 @@ export class Autopilot {
     const keepsUp =
       status?.running &&
       leader &&
-      status.raftTerm === leader.raftTerm &&
-      leader.raftIndex - status.raftIndex <= settings.maxTrailingLogs;
+      // On an outside store, a server of release 0.1.0 gives no position.
+      ((!this.managed && status.raftTerm === 0) ||
+        (status.raftTerm === leader.raftTerm && leader.raftIndex - status.raftIndex <= settings.maxTrailingLogs));
     const healthy =
       known?.status === 'alive' && keepsUp === true && (lastContactMs ?? 0) <= settings.lastContactThresholdMs;
     const same = before?.health.healthy === healthy ? before : undefined;

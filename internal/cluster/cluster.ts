@@ -21,7 +21,7 @@ import { Administration, rethrowForUser } from './administration.js';
 import { Autopilot } from './autopilot.js';
 import type { ClusterConfig } from './config.js';
 import { recordedBackendOf } from './config.js';
-import { type ConsensusMode, customMode, externalMode, managedMode } from './consensus-modes.js';
+import { type ConsensusMode, customMode, externalMode, managedMode, postgresMode } from './consensus-modes.js';
 import type { ClusterDependencies } from './dependencies.js';
 import type { EtcdMonitor } from './etcd-monitor.js';
 
@@ -31,6 +31,7 @@ const READ_INDEX = ServerService.method.vouch;
 /** A server's part in a cluster. */
 export interface Cluster extends Pick<ClusterDependencies, 'rpc' | 'book'> {
   readonly backend: ReplicatedBackend;
+  readonly log: ReplicatedLog;
   readonly administration: Administration;
   /** Absent unless the servers run etcd themselves. Only then do they need a majority. */
   readonly etcdMember: EtcdMonitor | undefined;
@@ -76,6 +77,7 @@ export async function openCluster(config: ClusterConfig, options: ClusterOptions
     log: mode.log,
     holdMs,
     electionMs,
+    leaseMs: mode.leaseMs,
     checkpointIntervalMs: config.checkpointIntervalMs,
     logger: log,
     repairAdvice: mode.log instanceof EtcdLog ? REPAIR_ADVICE : undefined,
@@ -96,6 +98,8 @@ export async function openCluster(config: ClusterConfig, options: ClusterOptions
   rpc.answer(READ_INDEX, () => backend.readIndex());
   rpc.handle(ServerService.method.administer, (request) => administration.serve(request));
   rpc.handle(ServerService.method.status, async () => ({
+    // A server with an etcd member of its own gives that member's position instead.
+    ...(!mode.etcdMember && { raftTerm: backend.head?.epoch, raftIndex: backend.head?.number }),
     ...(await mode.status()),
     lastContactMs: backend.standing().lastContactMs,
   }));
@@ -118,6 +122,7 @@ export async function openCluster(config: ClusterConfig, options: ClusterOptions
   };
   return {
     backend,
+    log: mode.log,
     administration,
     rpc,
     book: deps.book,
@@ -168,6 +173,7 @@ async function openMode(
   const options = { ...given, checkpointIntervalMs };
   if (consensus.kind === 'managed') return await managedMode(consensus, deps, options);
   if (consensus.kind === 'external') return await externalMode(consensus, deps, options);
+  if (consensus.kind === 'postgres') return await postgresMode(consensus, deps, options);
   if (!given.replicatedLog) throw new Error('the configuration expects a replicated log, and none was given');
   return customMode(given.replicatedLog, deps);
 }

@@ -50,8 +50,16 @@ export interface CustomLogConfig {
   readonly kind: 'custom';
 }
 
+/** The servers share a schema in a PostgreSQL database. */
+export interface PostgresConfig {
+  readonly kind: 'postgres';
+  readonly source: { readonly url: string } | { readonly urlFile: string };
+  readonly schema: string;
+  readonly historyMs: number;
+}
+
 export interface ClusterConfig {
-  readonly consensus: ManagedConfig | ExternalConfig | CustomLogConfig;
+  readonly consensus: ManagedConfig | ExternalConfig | PostgresConfig | CustomLogConfig;
   readonly bind: string;
   readonly port: number;
   readonly holdMs: number;
@@ -61,5 +69,5 @@ export interface ClusterConfig {
 
 /** What the data directory's "format" file calls this kind of server. */
 export function recordedBackendOf({ consensus }: ClusterConfig): string {
-  return { managed: 'etcd', external: 'external', custom: 'custom' }[consensus.kind];
+  return { managed: 'etcd', external: 'external', postgres: 'postgres', custom: 'custom' }[consensus.kind];
 }

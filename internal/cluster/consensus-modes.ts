@@ -1,8 +1,10 @@
+import { readFile } from 'node:fs/promises';
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import { CompactionService } from '../../gen/praetor/cluster/v1/compaction_pb.js';
 import { ServerService, type StatusResponseSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { failureLogger, repeat } from '../lib/async/repeat.js';
 import { invalid, PraetorError } from '../lib/errors.js';
+import { joinHostPort } from '../lib/net/address.js';
 import { ETCD_CLIENT_SOCKET } from '../rpc/run-directory.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 import { Etcd, type EtcdAddress } from '../storage/etcd/client.js';
@@ -11,7 +13,7 @@ import { PREFERRED_LIMITS } from '../storage/etcd/limits.js';
 import type { ReplicatedLog } from '../storage/replicated/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import { Compactor } from './compactor.js';
-import { type ExternalConfig, MANAGED_TAG, type ManagedConfig } from './config.js';
+import { type ExternalConfig, MANAGED_TAG, type ManagedConfig, type PostgresConfig } from './config.js';
 import type { ClusterDependencies, EtcdDependencies } from './dependencies.js';
 import { retainedEntries } from './etcd-arguments.js';
 import { findEtcd, versionOfBinary } from './etcd-binary.js';
@@ -33,11 +35,13 @@ const COMPACTION_MS = 250;
 
 const MANAGED_PREFIX = 'praetor/';
 
-/** What differs between a managed etcd, an external one, and a program's own log. */
+/** What differs between a managed etcd, an external one, PostgreSQL, and a program's own log. */
 export interface ConsensusMode {
   readonly log: ReplicatedLog;
   readonly configuration: RaftConfiguration;
   readonly etcdMember?: EtcdMonitor;
+  /** How long after its leader has died a term ends, if not the backend's default. */
+  readonly leaseMs?: number;
   isLearner?(): boolean;
   status(): Promise<MessageInitShape<typeof StatusResponseSchema>>;
   start(signal: AbortSignal): void;
@@ -145,12 +149,36 @@ export async function externalMode(
   };
 }
 
+export async function postgresMode(
+  { source, schema, historyMs }: PostgresConfig,
+  deps: ClusterDependencies,
+  { defer }: ModeOptions,
+): Promise<ConsensusMode> {
+  const { PostgresLog } = await import('../postgres/postgres-log.js');
+  const url = async (): Promise<string> =>
+    'url' in source ? source.url : (await readFile(source.urlFile, 'utf8')).trim();
+  const log = new PostgresLog({ url, schema, historyMs });
+  defer(() => log.close());
+  return { ...customMode(log, deps), leaseMs: 2 * deps.electionMs };
+}
+
 export function customMode(log: ReplicatedLog, deps: ClusterDependencies): ConsensusMode {
+  const { id, lan, book } = deps;
+  const meet = async (): Promise<void> => {
+    const listed = await log.listServers?.({ id, address: joinHostPort(lan.pool.self.host, lan.pool.self.port) });
+    const strangers = (listed ?? []).filter(
+      (server) => server.id !== id && !['alive', 'left'].includes(book.get(server.id)?.status ?? ''),
+    );
+    await Promise.all(strangers.map(({ address }) => lan.join(address)));
+  };
   return {
     log,
     configuration: new GossipConfiguration(deps, `a log in ${log.name}`),
     status: async () => ({ running: true }),
-    start() {},
+    start(signal) {
+      const warn = failureLogger(deps.log, 'warn', `${log.name}, or a server that it lists, cannot be reached`);
+      if (log.listServers) void repeat(RENDEZVOUS_MS, signal, meet, warn);
+    },
     setLeaving: async () => false,
   };
 }

@@ -14,7 +14,8 @@ const VERSION_TIMEOUT_MS = 30_000;
  * What the member must not inherit. etcd reads its flags from ETCD_ variables too, and would tell systemd that the
  * server is ready. Go's HTTP and gRPC clients would send its traffic to a proxy, although that is all on Unix sockets.
  */
-const NOT_INHERITED = /^(ETCD_(?!UNSUPPORTED_ARCH$).*|PRAETOR_ETCD_PASSWORD|NOTIFY_SOCKET|.*_PROXY)$/i;
+const NOT_INHERITED =
+  /^(ETCD_(?!UNSUPPORTED_ARCH$).*|PRAETOR_ETCD_PASSWORD|PRAETOR_POSTGRES_URL|NOTIFY_SOCKET|.*_PROXY)$/i;
 
 export function etcdEnvironment(): NodeJS.ProcessEnv {
   const inherited = Object.entries(process.env).filter(([name]) => !NOT_INHERITED.test(name));

@@ -3,9 +3,11 @@ import { isCloudQuery } from '../lib/discover/query.js';
 import { invalid } from '../lib/errors.js';
 import { isLoopback, splitHostPort } from '../lib/net/address.js';
 import type { Machine } from './addresses.js';
+import { hasPostgresSettings, postgresOf } from './postgres.js';
 import type { Settings } from './settings.js';
 
 const ELECTION_MS = 1000;
+const CHECKPOINT_MS = 30_000;
 const PASSWORD_VARIABLE = 'PRAETOR_ETCD_PASSWORD';
 const EXTERNAL_ONLY = [
   'prefix',
@@ -19,7 +21,16 @@ const EXTERNAL_ONLY = [
 ] as const;
 const MANAGED_ONLY = ['binary', 'quota_bytes', 'history', 'defragment_above_bytes'] as const;
 
-export function clusterOf(given: Settings, bind: string, port: number, hasCustomLog: boolean): ClusterConfig {
+export function clusterOf(
+  given: Settings,
+  bind: string,
+  port: number,
+  store: 'custom' | 'postgres' | 'etcd',
+): ClusterConfig {
+  if (store === 'postgres') {
+    const checkpointIntervalMs = given.storage.postgres.checkpoint_interval ?? CHECKPOINT_MS;
+    return { ...managedClusterOf(given, bind, port, 0), checkpointIntervalMs, consensus: postgresOf(given) };
+  }
   const { etcd } = given.storage;
   const isExternal = etcd.endpoints.length > 0;
   const misplaced = (isExternal ? MANAGED_ONLY : EXTERNAL_ONLY).find((key) => etcd[key] !== undefined);
@@ -28,7 +39,7 @@ export function clusterOf(given: Settings, bind: string, port: number, hasCustom
       `storage.etcd.${misplaced} ${isExternal ? 'cannot be combined with' : 'needs'} storage.etcd.endpoints`,
     );
   const managed = managedClusterOf(given, bind, port, given.bootstrap_expect);
-  if (hasCustomLog) return { ...managed, consensus: { kind: 'custom' } };
+  if (store === 'custom') return { ...managed, consensus: { kind: 'custom' } };
   return isExternal ? { ...managed, consensus: externalOf(etcd) } : managed;
 }
 
@@ -39,7 +50,7 @@ export function managedClusterOf(given: Settings, bind: string, port: number, ex
     port,
     holdMs: given.performance.rpc_hold_timeout,
     electionMs: ELECTION_MS * (given.performance.raft_multiplier || 1),
-    checkpointIntervalMs: etcd.checkpoint_interval ?? 30_000,
+    checkpointIntervalMs: etcd.checkpoint_interval ?? CHECKPOINT_MS,
     consensus: {
       kind: 'managed',
       binary: etcd.binary,
@@ -56,7 +67,9 @@ export function hasExternalEtcdSettings({ storage: { etcd } }: Settings): boolea
 }
 
 /** With a program's own log there is no Raft group to bootstrap, and no etcd. */
-export function checkCustomLog({ server, bootstrap, bootstrap_expect: expected, storage }: Settings): void {
+export function checkCustomLog(given: Settings): void {
+  const { server, bootstrap, bootstrap_expect: expected, storage } = given;
+  if (hasPostgresSettings(given)) throw invalid('a replicatedLog cannot be combined with storage.postgres');
   const isEtcdSet = [...MANAGED_ONLY, ...EXTERNAL_ONLY].some((key) => storage.etcd[key] !== undefined);
   if (server === false) throw invalid('a replicatedLog is for servers, and this is a client agent');
   if (bootstrap || expected > 0 || isEtcdSet || storage.etcd.endpoints.length > 0)

@@ -30,6 +30,7 @@ import { type Limits, limitsOf, txnBytesOf } from './limits.js';
 import type { Definitions } from './local-definitions.js';
 import { type MeshConfig, meshOf } from './mesh.js';
 import { type Ports, portsOf } from './ports.js';
+import { hasPostgresSettings, usesPostgres } from './postgres.js';
 import { type Settings, settingsOn } from './settings.js';
 import { logSinksOf, metricFilterOf, telemetryOf } from './telemetry.js';
 import { type AutoEncrypt, autoEncryptOf, type TlsConfig, tlsOf } from './tls.js';
@@ -123,7 +124,10 @@ export function loadConfig(
   const given = settingsOn(machine)(layers, '', warn);
   if (hasCustomLog) checkCustomLog(given);
   const role = hasCustomLog ? 'cluster-server' : roleOf(given, mode);
+  const store = hasCustomLog ? 'custom' : usesPostgres(given, mode === 'agent') ? 'postgres' : 'etcd';
   checkStorage(given, mode, role, warn);
+  if (store === 'postgres' && (given.bootstrap || given.bootstrap_expect > 0))
+    warn('bootstrap and bootstrap_expect have no effect with PostgreSQL, where any one server is enough');
   const { limits } = given;
   const isServer = role !== 'client';
   const datacenter = given.datacenter.toLowerCase();
@@ -161,7 +165,7 @@ export function loadConfig(
     );
   const config: Config = {
     role,
-    cluster: role === 'cluster-server' ? clusterOf(given, bind, ports.server, hasCustomLog) : undefined,
+    cluster: role === 'cluster-server' ? clusterOf(given, bind, ports.server, store) : undefined,
     growsInto: mayGrow(given, mode, role) ? managedClusterOf(given, bind, ports.server, 0) : undefined,
     gossip: {
       lan: gossipOf(given, 'lan', bind, node.address, lan),
@@ -218,6 +222,7 @@ function checkStorage(given: Settings, mode: Mode, role: Config['role'], warn: W
   if (mode === 'dev' && given.data_dir) warn('data_dir has no effect with -dev, which keeps the state in memory only');
   if (role === 'cluster-server' && (mode === 'dev' || !given.data_dir))
     throw invalid('a server of a cluster needs a data_dir, and cannot run with -dev');
+  if (role === 'client' && hasPostgresSettings(given)) warn('storage.postgres has no effect on a client agent');
   const hasEtcdSettings = Object.values(given.storage.etcd).some((value) =>
     Array.isArray(value) ? value.length > 0 : value !== undefined,
   );
@@ -268,17 +273,15 @@ function httpOf(given: Settings, mode: Mode): Config['http'] {
   };
 }
 
-function roleOf(
-  { server, bootstrap, bootstrap_expect: expected, storage, retry_join: join }: Settings,
-  mode: Mode,
-): Config['role'] {
+function roleOf(given: Settings, mode: Mode): Config['role'] {
+  const { server, bootstrap, bootstrap_expect: expected, storage, retry_join: join } = given;
   if (bootstrap && expected > 1) throw invalid('bootstrap and a bootstrap_expect above 1 cannot both be set');
   const isServer = server ?? mode !== 'agent';
   if (!isServer) {
     if (bootstrap || expected > 0) throw invalid('bootstrap and bootstrap_expect need server = true, or -server');
     return 'client';
   }
-  if (storage.etcd.endpoints.length > 0) return 'cluster-server';
+  if (storage.etcd.endpoints.length > 0 || usesPostgres(given, mode === 'agent')) return 'cluster-server';
   const joins = mode === 'embedded' && join.length > 0;
   const isSingleByDefault = mode !== 'agent' && expected === 0 && !joins;
   return bootstrap || expected === 1 || isSingleByDefault ? 'single-server' : 'cluster-server';

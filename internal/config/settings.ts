@@ -203,6 +203,18 @@ export const settingsOn = (machine: Machine) =>
         password: one(string),
         password_file: one(string),
       }),
+      postgres: block({
+        url: one(string),
+        url_file: one(string),
+        schema: one(
+          matching(
+            /^(?!pg_)[a-z_][a-z\d_]{0,62}$/,
+            'up to 63 lower-case letters, digits and underscores, not starting with a digit or "pg_"',
+          ),
+        ),
+        checkpoint_interval: one(checkpointInterval),
+        history: one(duration),
+      }),
     }),
 
     log_level: one(logLevel, 'info'),

@@ -27,6 +27,7 @@ export type CheckName =
   | 'slow-disk'
   | 'spare-servers'
   | 'stall'
+  | 'store'
   | 'version';
 
 export interface Finding {

@@ -24,6 +24,7 @@ import type { Servers } from '../resource/servers.js';
 import { createResourceService, serviceRegistrations } from '../resource/service/service.js';
 import { schemasOf } from '../resource/service/types.js';
 import { AgentListener, originOfRelayed } from '../rpc/agents/agent-listener.js';
+import { keepHighestIndex } from '../storage/highest-index.js';
 import { writeSnapshot } from '../storage/snapshot/file.js';
 import { saveSnapshot } from '../storage/snapshot/save.js';
 import { federatedServers } from './federation/federated-servers.js';
@@ -107,6 +108,8 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   checkWorkers(workers, (id) => registry.isOfModule(id.toLowerCase()), 'which no module lists');
 
   // The state.
+  if (deps.directory && cluster.value && !cluster.value.etcdMember)
+    defer(await keepHighestIndex(storage, deps.directory, log));
   defer(() => storage.close());
   await platform.open();
   const monitored = monitorServer({ ...deps, platform, consensus, cluster, reports });

@@ -27,6 +27,7 @@ export function singleServerConsensus(
   const own = (): Peer => create(PeerSchema, { ...self, leader: storage.leaderStatus().leading, voter: true });
   const peers = (): Peer[] => [own(), ...(storage.leaderStatus().leading ? [] : [otherLeader() ?? []].flat())];
   return {
+    needsQuorum: () => false,
     leaderAddress: () => peers().find(({ leader }) => leader)?.address,
     peers: async () => peers(),
     async health() {

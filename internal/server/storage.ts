@@ -124,6 +124,7 @@ export async function openStorage(
 
 function delegating(current: () => Consensus): Consensus {
   return {
+    needsQuorum: () => current().needsQuorum(),
     leaderAddress: () => current().leaderAddress(),
     peers: (stale) => current().peers(stale),
     health: () => current().health(),

@@ -107,6 +107,12 @@ export interface Replica {
   load(pages: AsyncIterable<readonly Row[]> | Iterable<readonly Row[]>): Promise<void>;
 
   /**
+   * As `load`, unless the rows are older than what this server has had. Then it keeps its state, and resolves to a function
+   * that builds a batch. That batch stores the same resources at higher indexes, so that no index falls.
+   */
+  loadUnlessOlder?(pages: Parameters<Replica['load']>[0]): Promise<(() => Promise<Batch>) | undefined>;
+
+  /**
    * Applies the next stored batch, whichever server committed it. The backend delivers each batch once, in order. For a
    * large batch it returns a promise, and the backend must deliver nothing else until that has resolved.
    */

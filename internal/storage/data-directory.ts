@@ -14,6 +14,7 @@ const SERVERS: Record<string, string> = {
   rocksdb: 'a single server',
   etcd: 'a server with its own etcd member',
   external: 'a server on an external etcd',
+  postgres: 'a server on PostgreSQL',
   custom: "a server on a program's own log",
   client: 'a client agent',
 };

@@ -3,6 +3,7 @@ import { type Backend, type Batch, type LeaderStatus, NotApplied, type Receipt, 
 import { loadState } from './load.js';
 import { Quota } from './quota.js';
 import type { Layouts } from './resource.js';
+import { goesBack, reindexing } from './rewind.js';
 import { type DraftCommand, Sequencer } from './sequencer.js';
 import { restoringTransaction } from './snapshot/restore.js';
 import type { State } from './state.js';
@@ -16,6 +17,8 @@ export class Storage {
   readonly #leadershipListeners = new Set<() => void>();
   /** The time that has gone on applying batches, but for those so large that they are applied in slices. */
   applyingMs = 0;
+  /** The highest index that this server had in an earlier run, if that is known. */
+  highestIndexBefore = 0;
   #loadMs: number | undefined;
   #closed = false;
   #markLoaded = (): void => {};
@@ -40,17 +43,20 @@ export class Storage {
 
   /** `serve` runs the commands that other servers forward. */
   open(serve: Replica['serve']): Promise<void> {
+    const { layouts } = this.store;
     return this.backend.open({
       serve,
       load: async (pages) => {
         const start = performance.now();
-        const state = await loadState(pages, this.store.layouts);
-        this.#sequencer.discard();
-        this.store.replace(state);
-        const ms = performance.now() - start;
-        if (this.isLoaded) this.metrics.timer('raft.rpc.installSnapshot').add(ms);
-        this.#loadMs = ms;
-        this.#markLoaded();
+        this.#take(await loadState(pages, layouts), start);
+      },
+      loadUnlessOlder: async (pages) => {
+        const start = performance.now();
+        const [state, earlier] = [await loadState(pages, layouts), this.store.state.clone()];
+        const highest = Math.max(earlier.index, this.highestIndexBefore);
+        if (state.index < highest || (this.isLoaded && (await goesBack(earlier, state))))
+          return () => reindexing(state, highest, layouts);
+        return void this.#take(state, start);
       },
       apply: (batch) => {
         const start = performance.now();
@@ -94,6 +100,15 @@ export class Storage {
     await this.#sequencer.drain();
     this.store.endWatches('the server is stopping');
     await this.backend.close();
+  }
+
+  #take(state: State, startedAt: number): void {
+    this.#sequencer.discard();
+    this.store.replace(state);
+    const ms = performance.now() - startedAt;
+    if (this.isLoaded) this.metrics.timer('raft.rpc.installSnapshot').add(ms);
+    this.#loadMs = ms;
+    this.#markLoaded();
   }
 
   #refusal(): Promise<never> | undefined {

@@ -45,7 +45,10 @@ export class Delays {
 
   /** A relay asks this about each request. It passes the request on itself unless there is a result. */
   offer(path, message, deliver) {
-    const kind = kindOf(path, message);
+    return this.offerKind(kindOf(path, message), path, deliver);
+  }
+
+  offerKind(kind, path, deliver) {
     const position = this.#wanted.findIndex((hold) => hold.kind === kind);
     if (position < 0) return void this.#passed.set(kind, this.passed(kind) + 1);
     const [hold] = this.#wanted.splice(position, 1);

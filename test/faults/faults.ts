@@ -1,5 +1,5 @@
 // Each fault strikes, lasts while `hold` does, and is undone. `target` is the leader more often than not, and `member`
-// is likewise the leader of an external etcd.
+// is likewise the leader of an external etcd, or PostgreSQL's primary.
 import { waitFor } from '../../sdk/testing.js';
 import { PATIENCE_MS } from '../support/cluster.js';
 
@@ -117,7 +117,34 @@ const managedFaults = {
 const externalFaults = {
   'pause a member': ({ member, hold }) => pause([pidOf(member)], hold),
   'kill a member': ({ member, hold }) => restart([member], 'SIGKILL', hold),
-  'kill all members': ({ etcd, hold }) => restart(etcd.members, 'SIGKILL', hold),
+  'kill all members': ({ store, hold }) => restart(store.members, 'SIGKILL', hold),
+};
+
+const postgresFaults = {
+  'kill a member': externalFaults['kill a member'],
+  'kill all members': externalFaults['kill all members'],
+  'stop a member': ({ member, hold }) => restart([member], 'SIGINT', hold),
+  async 'pause a member'({ member, hold }) {
+    member.signal('SIGSTOP');
+    await hold();
+    member.signal('SIGCONT');
+  },
+  'end all connections': ({ store }) =>
+    store.primary.sql("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'app'"),
+  async 'lose the replies to commits'({ store }) {
+    store.repliesToLose = 3;
+    await waitFor(() => store.repliesToLose === 0, PATIENCE_MS);
+  },
+  'promote the synchronous standby': ({ store, hold }) => store.promote(hold),
+  // The commits that only the primary has must not have been seen by anyone.
+  async 'kill the standby, and later promote it'({ store, hold }) {
+    const { standby } = store;
+    await standby.stop();
+    await hold();
+    await store.promote(() => standby.start());
+  },
+  'delay writes and checkpoints': delaying(['append', 'forward', 'forward', 'checkpointEnd'], ({ hold }) => hold()),
+  'delay a change of leader': delaying(['lease', 'takeover'], handOver),
 };
 
 const externalCuts = {
@@ -126,7 +153,7 @@ const externalCuts = {
     ...isolating(member, peers),
     ...cluster.running.map((server) => [server, member.relay]),
   ]),
-  'cut a server off from etcd': cutting(({ target, etcd }) => etcd.members.map(({ relay }) => [target, relay])),
+  'cut a server off from the store': cutting(({ target, store }) => store.members.map(({ relay }) => [target, relay])),
 };
 
 /** The faults that also come in a long form, which outlasts the timeouts. */
@@ -139,17 +166,16 @@ const LONG = [
   'cut what a server receives',
   'isolate a member from its peers',
   'cut a member off from all',
-  'cut a server off from etcd',
+  'cut a server off from the store',
 ];
 
 /** The faults that suit a run, by name, and the names of those that have a long form. */
-export function faultsFor({ isExternal, onLoopback }) {
+export function faultsFor({ isExternal, isPostgres, onLoopback }) {
   const faults = {
     ...serverFaults,
-    ...delayFaults,
-    ...(isExternal ? externalFaults : managedFaults),
+    ...(isPostgres ? postgresFaults : { ...delayFaults, ...(isExternal ? externalFaults : managedFaults) }),
     ...(!onLoopback && serverCuts),
-    ...(!onLoopback && isExternal && externalCuts),
+    ...(!onLoopback && (isExternal || isPostgres) && externalCuts),
   };
   return { faults, long: LONG.filter((name) => name in faults) };
 }

@@ -1,4 +1,4 @@
-// npm run test:faults -- [--etcd managed|external] [--etcd-binary PATH] [--faults N] [--seed S] [--only TEXT]
+// npm run test:faults -- [--etcd managed|external | --postgres] [--etcd-binary PATH] [--faults N] [--seed S] [--only TEXT]
 // [--loopback]. docs/fault-testing.md describes the method.
 import { spawnSync } from 'node:child_process';
 import { mkdtempSync, writeFileSync } from 'node:fs';
@@ -31,6 +31,7 @@ const { values: options } = parseArgs({
     faults: { type: 'string', default: '200' },
     seed: { type: 'string', default: String(Date.now()) },
     only: { type: 'string' },
+    postgres: { type: 'boolean' },
     loopback: { type: 'boolean' },
     // Given by this script to the process that it starts for a trial, in that trial's namespaces.
     trial: { type: 'string' },
@@ -38,10 +39,12 @@ const { values: options } = parseArgs({
 });
 if (!/^[1-9]\d{0,3}$/.test(options.faults)) throw new Error('--faults goes from 1 to 9999');
 if (!['managed', 'external'].includes(options.etcd)) throw new Error('--etcd is "managed" or "external"');
+if (options.postgres && options.etcd !== 'managed') throw new Error('--postgres cannot be combined with --etcd');
 const setup = {
   isExternal: options.etcd === 'external',
+  isPostgres: options.postgres,
   onLoopback: options.loopback,
-  etcdBinary: findEtcd(options['etcd-binary']),
+  etcdBinary: options.postgres ? undefined : findEtcd(options['etcd-binary']),
 };
 const kinds = faultsFor(setup);
 if (!Object.keys(kinds.faults).some(isWanted))
@@ -75,7 +78,7 @@ function faultsOf(trial) {
 async function run(trial) {
   const randomFor = (what) => seeded(`${options.seed} ${trial} ${what}`);
   const testbed = await startTestbed({ ...setup, delays: new Delays(randomFor('delays')) });
-  const { cluster, etcd, delays } = testbed;
+  const { cluster, store, delays } = testbed;
   const clients = new Clients(cluster, randomFor('clients'));
   const lockers = new Lockers(cluster, randomFor('lockers'));
   const struck = [];
@@ -87,26 +90,41 @@ async function run(trial) {
     await lockers.stop();
     await cluster.settled();
     finals.push(...(await clients.finish()));
-    // A server answers from memory. Damage to what etcd holds shows only once the servers have loaded that.
+    // A server answers from memory. Damage to what the store holds shows only once the servers have loaded that.
     await restart(cluster.running, 'SIGKILL');
     finals.push(...(await clients.readFinalStates()));
   } catch (failure) {
     violations.push(['the cluster did not recover', failure.stack]);
   }
   await Promise.all([clients.stop(), lockers.stop()]);
-  await Promise.all([cluster.stop(), etcd?.stop()]);
+  await Promise.all([cluster.stop(), store?.stop()]);
 
   const history = { operations: clients.operations, watches: clients.watches, finals };
   if (finals.length > 0) violations.push(...check(history));
   violations.push(...checkLocks(lockers.holds).slice(0, 20));
   violations.push(...clients.surprises.slice(0, 20).map((surprise) => ['an unexpected answer', surprise]));
-  const figures = { ...tally(clients, struck, delays.records), lockHolds: lockers.holds.length };
-  console.log(JSON.stringify({ seed: options.seed, etcd: options.etcd, trial, ...figures, violations }));
+  // No fault here loses a commit, so a server that says otherwise has raised a false alarm.
+  for (const { name, log } of cluster.servers)
+    if (log.includes('has gone back in time')) violations.push(['the store seemed to go back', name]);
+  const figures = {
+    ...tally(clients, struck, delays.records),
+    lockHolds: lockers.holds.length,
+    lostReplies: store?.lostReplies,
+  };
+  console.log(
+    JSON.stringify({
+      seed: options.seed,
+      store: options.postgres ? 'PostgreSQL' : `${options.etcd} etcd`,
+      trial,
+      ...figures,
+      violations,
+    }),
+  );
   if (violations.length === 0) return 0;
   const kept = mkdtempSync(join(tmpdir(), 'praetor-faults-'));
   const evidence = { timeOrigin: performance.timeOrigin, struck, delayed: delays.records, holds: lockers.holds };
   writeFileSync(join(kept, 'history.json'), JSON.stringify({ ...evidence, ...history }));
-  for (const { name, log } of [...cluster.servers, ...(etcd?.members ?? [])])
+  for (const { name, log } of [...cluster.servers, ...(store?.members ?? [])])
     writeFileSync(join(kept, `${name}.log`), log);
   console.error(`The history and the logs are in ${kept}.`);
   return 1;
@@ -131,7 +149,7 @@ async function strike(testbed, clients, faults, random, struck) {
 }
 
 /** Long faults are few, so they are spent on leaders above all. */
-async function chooseTargets({ cluster, etcd }, random, isLong) {
+async function chooseTargets({ cluster, store }, random, isLong) {
   const choose = (first, all) => {
     const other = random.pick(all.filter((each) => each !== first));
     const chosen = random() < (isLong ? 0.8 : 0.6) ? first : other;
@@ -139,6 +157,6 @@ async function chooseTargets({ cluster, etcd }, random, isLong) {
   };
   const { leader, followers } = await cluster.settled();
   const [target, others] = choose(leader, cluster.running);
-  const [member, peers] = etcd ? choose(await etcd.leader(), etcd.members) : [];
+  const [member, peers] = store ? choose(await store.leader(), store.members) : [];
   return { leader, followers, target, others, member, peers };
 }

@@ -8,5 +8,5 @@ export const LONG_FAULT_MS = 2 * HISTORY_SECONDS * 1000 + 2000;
 export const SHORT_TIMEOUTS = `
   session_ttl_min = "1s"
   performance { rpc_hold_timeout = "${RPC_HOLD_MS}ms" }
-  storage { etcd { checkpoint_interval = "500ms" } }
 `;
+export const FREQUENT_CHECKPOINTS = 'storage { etcd { checkpoint_interval = "500ms" } }';

@@ -2,6 +2,8 @@ import type { Autopilot, Peer, PeerHealth } from '../../../gen/praetor/operator/
 
 /** The servers of this datacenter. A single server and a cluster each provide one. */
 export interface Consensus {
+  /** False if the state is in a store outside the servers, so that any one of them is enough. */
+  needsQuorum(): boolean;
   leaderAddress(): string | undefined;
   /** As the leader has them or, if `stale`, as this server last knew them. */
   peers(stale: boolean): Promise<Peer[]>;

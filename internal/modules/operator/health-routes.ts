@@ -17,7 +17,7 @@ export function healthRoutes(consensus: Consensus): Route[] {
       requires: OPERATOR_READ,
       async handle() {
         const servers = await consensus.health();
-        const summary = healthSummary(servers);
+        const summary = healthSummary(servers, consensus);
         return { status: summary.Healthy ? 200 : 429, json: { ...summary, Servers: servers.map(healthJson) } };
       },
     }),
@@ -32,7 +32,7 @@ export function healthRoutes(consensus: Consensus): Route[] {
           servers.map((each) => stateJson(each, view.system.get(Node, nodeKey(each.peer?.name ?? ''))?.data.meta)),
         );
         const json = {
-          ...healthSummary(servers),
+          ...healthSummary(servers, consensus),
           Leader: servers.find(({ peer }) => peer?.leader)?.peer?.id ?? '',
           Voters: servers.flatMap(({ peer }) => (peer?.voter ? peer.id : [])),
           Servers: Object.fromEntries(states.map((state) => [state.ID, state])),
@@ -43,9 +43,13 @@ export function healthRoutes(consensus: Consensus): Route[] {
   ];
 }
 
-export function healthSummary(servers: readonly PeerHealth[]): { Healthy: boolean; FailureTolerance: number } {
+export function healthSummary(
+  servers: readonly PeerHealth[],
+  consensus: Consensus,
+): { Healthy: boolean; FailureTolerance: number } {
   const voters = servers.filter(({ peer }) => peer?.voter);
-  const spare = voters.filter(({ healthy }) => healthy).length - Math.floor(voters.length / 2) - 1;
+  const spare =
+    voters.filter(({ healthy }) => healthy).length - (consensus.needsQuorum() ? Math.floor(voters.length / 2) : 0) - 1;
   return { Healthy: servers.every(({ healthy }) => healthy), FailureTolerance: Math.max(0, spare) };
 }
 

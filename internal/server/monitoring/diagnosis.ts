@@ -21,6 +21,8 @@ export interface Evidence {
   readonly lastScheduledSnapshot: number;
   readonly snapshotIntervalMs: number | undefined;
   readonly isSingleServer: boolean;
+  /** The name of the store, if that is outside the servers. */
+  readonly store?: string | undefined;
 }
 
 export function diagnose(evidence: Evidence): Problem[] {
@@ -49,12 +51,11 @@ const SINGLE_SERVER: Finding = {
 };
 
 /** A server that has just started keeps quiet about this for a while. */
-function missingLeader({ reports }: Evidence): Finding[] {
+function missingLeader({ reports, store }: Evidence): Finding[] {
   const isKnown = reports.some(
     ({ answer, isTooOld }) => isTooOld || answer?.hasLeader || answer?.problems.some(({ check }) => check === 'leader'),
   );
-  const advice =
-    'An election may be under way: try again. If this lasts, check that a majority of the servers is running';
+  const advice = `An election may be under way: try again. If this lasts, check that ${store ?? 'a majority of the servers'} is running`;
   return isKnown
     ? []
     : [{ subject: 'servers', severity: 'error', summary: 'no server is in touch with a leader', advice }];
@@ -114,7 +115,9 @@ function describeBuild(build: string): string {
   return shortened(build.replace(/^.*\+praetor\./, '').replace(':', ', commit '), 60);
 }
 
-function backupAge({ reports, now, lastScheduledSnapshot, snapshotIntervalMs }: Evidence): Finding[] {
+function backupAge({ reports, now, lastScheduledSnapshot, snapshotIntervalMs, store }: Evidence): Finding[] {
+  // Its backups are the database's, which no server can see.
+  if (store === 'PostgreSQL' && !snapshotIntervalMs) return [];
   const answers = reports.flatMap(({ answer }) => answer ?? []);
   const last = Math.max(lastScheduledSnapshot, ...answers.map(({ snapshotSavedAt }) => snapshotSavedAt));
   const allowedMs = snapshotIntervalMs ? 2 * snapshotIntervalMs + SNAPSHOT_MARGIN_MS : UNSCHEDULED_BACKUP_MS;

@@ -47,6 +47,7 @@ export function doctorRoute(server: MonitoredServer, snapshotSavedAt: () => numb
         now: clock.now().getTime(),
         lastScheduledSnapshot: lastScheduledSnapshot(platform.view(SYSTEM_CALL)),
         snapshotIntervalMs: config.snapshots?.intervalMs,
+        store: cluster.value?.etcdMember ? undefined : cluster.value?.log.name,
         isSingleServer: !cluster.value,
       });
       return {

@@ -6,6 +6,7 @@ import { moduleChecks } from './module-checks.js';
 import { raftChecks } from './raft-checks.js';
 import { addStateGauges } from './state-gauges.js';
 import { storageChecks } from './storage-checks.js';
+import { storeChecks } from './store-checks.js';
 import { topRoute } from './top-route.js';
 
 /** Adds a server's gauges and checks. Its backend must be open. */
@@ -17,6 +18,8 @@ export function monitorServer(server: MonitoredServer): { routes: Route[]; noteS
     ...moduleChecks(server),
     migrationCheck(server.platform),
   );
+  const { value: cluster } = server.cluster;
+  if (cluster && !cluster.etcdMember) server.monitoring.problems.add(...storeChecks(server, cluster));
   let savedAt = 0;
   return {
     routes: [doctorRoute(server, () => savedAt), topRoute(server)],

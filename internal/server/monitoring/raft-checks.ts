@@ -53,7 +53,7 @@ function followHealth({ metrics, monitoring, consensus, platform: { storage } }:
   monitoring.onTick(() => isAsking || void ask());
   const summary = (): ReturnType<typeof healthSummary> | undefined => {
     const servers = health();
-    return servers && healthSummary(servers);
+    return servers && healthSummary(servers, consensus);
   };
   metrics.gauge('autopilot.healthy', () => summary() && Number(summary()?.Healthy));
   metrics.gauge('autopilot.failure_tolerance', () => summary()?.FailureTolerance);

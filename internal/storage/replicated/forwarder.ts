@@ -93,7 +93,9 @@ export class Forwarder {
         else if (step === 'return answer' && delivery.phase === 'answered') return outputOf(delivery.result);
         else if (step === 'retry in new term') throw new NotApplied();
         else if (step === 'report unknown')
-          throw outcomeUnknown(delivery.phase === 'due' ? delivery.failure : undefined);
+          throw outcomeUnknown(
+            this.parts.barriers.problem || (delivery.phase === 'due' ? delivery.failure : undefined),
+          );
       }
     } finally {
       this.#open.delete(sequence);
@@ -133,6 +135,7 @@ export class Forwarder {
     for (const attempt of commands) attempt.expiresAt = Math.max(attempt.expiresAt, expiresAt);
     try {
       const { results, number } = await this.parts.peers.forward(head.leader, request, expiresAt);
+      if (number > (this.parts.replication.head?.number ?? 0)) this.context.log.expect?.(number);
       for (const [position, attempt] of commands.entries()) {
         const result = results[position];
         if (result) attempt.delivery = { phase: 'answered', result, number };

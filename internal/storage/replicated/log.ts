@@ -62,8 +62,29 @@ export interface LogCheckpoint {
   readonly number: number;
   /** All earlier rows are to be removed first. */
   readonly replaces: boolean;
-  /** The rows to set or, with no value, to remove. */
+  /** The rows to set or, with no value, to remove. A resource's key is "r TYPE PARTITION NAMESPACE NAME". */
   readonly writes: ReadonlyMap<string, Uint8Array | undefined>;
+}
+
+/** A server, as the others find it through the store. */
+export interface LogServer {
+  /** Its node ID. */
+  readonly id: string;
+  /** Its gossip port, as "host:port". */
+  readonly address: string;
+}
+
+/** The size of a store, and what its operator should know. */
+export interface LogInspection {
+  /** What the log and the rows take on the store's disk. */
+  readonly bytes: number;
+  /** Each has a sentence in lower case without its full stop, and advice in whole sentences. A notice is no trouble. */
+  readonly findings: readonly {
+    readonly severity: 'warning' | 'notice';
+    readonly subject: string;
+    readonly summary: string;
+    readonly advice: string;
+  }[];
 }
 
 /**
@@ -118,4 +139,16 @@ export interface ReplicatedLog {
 
   /** Whether this server should take the lead, even from a live leader. At most one server should say so at a time. */
   isPreferredLeader?(): Promise<boolean>;
+
+  /** The store has an entry with this number, and a request waits for it. A log that polls should look now. */
+  expect?(number: number): void;
+
+  /**
+   * Lists this server in the store for ten seconds or so, and resolves to all the servers that are listed. It is called
+   * every second. With it, the servers need no `retry_join`.
+   */
+  listServers?(own: LogServer): Promise<readonly LogServer[]>;
+
+  /** Describes the store for metrics and `praetor doctor`. It is called every few seconds. */
+  inspect?(): Promise<LogInspection>;
 }

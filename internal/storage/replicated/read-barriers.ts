@@ -125,7 +125,10 @@ export class ReadBarriers {
 
   #learn(head: LogHead, startedAt: number): LogHead {
     if (this.#holds(head) || this.#lacksOnlyOwnLargeEntry(head)) this.noteContact(startedAt);
-    else this.#awaited ??= { head, startedAt };
+    else {
+      this.#awaited ??= { head, startedAt };
+      this.context.log.expect?.(head.number);
+    }
     return head;
   }
 

@@ -13,6 +13,7 @@ import { type Context, type Runtime, systemRuntime, TICK_MS } from './context.js
 import { Forwarder } from './forwarder.js';
 import { ForwardingServer } from './forwarding-server.js';
 import { Leadership } from './leadership.js';
+import type { LogHead } from './log.js';
 import type { Peers, ReadIndex } from './peers.js';
 import { ReadBarriers } from './read-barriers.js';
 import { Replication } from './replication.js';
@@ -30,6 +31,8 @@ export interface ReplicatedOptions extends Pick<Context, 'id' | 'log' | 'holdMs'
   readonly checkpointIntervalMs: number;
   /** What an operator can do if the stored state contradicts itself. */
   readonly repairAdvice?: string | undefined;
+  /** By default, three election timeouts. */
+  readonly leaseMs?: number | undefined;
   readonly runtime?: Runtime;
   /** The stored state cannot be used, and trying again will not help. */
   fail(error: PraetorError): void;
@@ -57,7 +60,7 @@ export class ReplicatedBackend implements Backend {
     const { signal } = this.#lifetime;
     setMaxListeners(0, signal);
     // A preferred leader takes over without waiting for the lease to expire, so with one the lease can be longer.
-    const leaseMs = electionMs * (log.isPreferredLeader ? 5 : 3);
+    const leaseMs = options.leaseMs ?? electionMs * (log.isPreferredLeader ? 5 : 3);
     const changes = new ConditionVariable();
     this.#context = { id, log, logger, holdMs, electionMs, leaseMs, runtime, signal, changes };
     this.#checkpointed = { number: 0, at: runtime.now() };
@@ -65,6 +68,20 @@ export class ReplicatedBackend implements Backend {
 
   get isLoaded(): boolean {
     return this.#opened?.replication.head !== undefined;
+  }
+
+  /** The last entry that this server has, and its term. */
+  get head(): LogHead | undefined {
+    return this.#opened?.replication.head;
+  }
+
+  /** Whether the log answered when it was last asked for the head. */
+  get isLogReachable(): boolean {
+    return this.#opened?.barriers.failures === 0;
+  }
+
+  get rewinds(): Replication['rewinds'] | undefined {
+    return this.#opened?.replication.rewinds;
   }
 
   get campaigns(): number {

@@ -5,7 +5,8 @@ import { decodeBatch } from './batch-encoding.js';
 import { rowsAtHead } from './checkpoints.js';
 import { type Context, LARGE_FOR_FOLLOWER_BYTES } from './context.js';
 import { isAfter } from './head.js';
-import type { LogEntry, LogHead, LogUpdate } from './log.js';
+import type { LogEntry, LogHead, LogUpdate, StoredLog } from './log.js';
+import { reindex } from './reindex.js';
 import {
   afterDivergence,
   afterEntry,
@@ -43,6 +44,10 @@ export class Replication {
   pending: Pending | undefined;
   /** It is loading, or applying an entry. */
   isBusy = false;
+  /** How often the store was found to have gone back in time, and when that was last. */
+  rewinds = { count: 0, at: Number.NEGATIVE_INFINITY };
+  /** The value of `loads` at that time. */
+  #foundOlderAt: number | undefined;
   #following = new AbortController();
   #progressAt: number;
   /** How often in a row following was restarted because it had stalled. */
@@ -138,12 +143,35 @@ export class Replication {
     });
   }
 
-  #load(): Promise<void> {
-    return this.context.log.read(async (stored) => {
-      await this.replica.load(rowsAtHead(stored));
-      [this.state, this.#stalls] = [afterLoad(this.state, stored), 0];
-      this.#announce();
-    });
+  async #load(): Promise<void> {
+    const older = await this.context.log.read(
+      async (stored) => (await this.#loadFrom(stored)) && { head: stored.head, isLeaderAlive: stored.isLeaderAlive },
+    );
+    if (!older) return;
+    if (this.#foundOlderAt !== this.loads) this.#reportRewind();
+    await reindex(this.context, older, (stored) => this.#loadFrom(stored));
+  }
+
+  #reportRewind(): void {
+    const { log, logger, runtime } = this.context;
+    this.#foundOlderAt = this.loads;
+    this.rewinds = { count: this.rewinds.count + 1, at: runtime.now() };
+    logger.error(
+      {},
+      `${log.name} has gone back in time, as after a restore or a failover to a replica that was behind. Acknowledged writes are lost. ` +
+        'Its data is loaded again, with higher indexes',
+    );
+  }
+
+  /** Resolves to what `Replica.loadUnlessOlder` does. */
+  async #loadFrom(stored: StoredLog): Promise<(() => Promise<Batch>) | undefined> {
+    const { replica } = this;
+    const rows = rowsAtHead(stored);
+    const build = replica.loadUnlessOlder ? await replica.loadUnlessOlder(rows) : void (await replica.load(rows));
+    if (build) return build;
+    [this.state, this.#stalls] = [afterLoad(this.state, stored), 0];
+    this.#announce();
+    return undefined;
   }
 
   async #takeUpdate(update: LogUpdate): Promise<void> {

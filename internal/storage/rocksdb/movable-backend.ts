@@ -68,6 +68,8 @@ export class MovableBackend implements Backend {
     const hasMoved = (): boolean => this.#current === next;
     await next.open({
       load: (pages) => (hasMoved() ? replica.load(pages) : rowsIn(pages).then(() => {})),
+      loadUnlessOlder: async (pages) =>
+        hasMoved() ? await replica.loadUnlessOlder?.(pages) : void (await rowsIn(pages)),
       apply: (batch) => (hasMoved() ? replica.apply(batch) : undefined),
       leadershipChanged: () => void (hasMoved() && replica.leadershipChanged()),
       serve: replica.serve,
