@@ -71,3 +71,9 @@ export interface ClusterConfig {
 export function recordedBackendOf({ consensus }: ClusterConfig): string {
   return { managed: 'etcd', external: 'external', postgres: 'postgres', custom: 'custom' }[consensus.kind];
 }
+
+/** What tells this cluster's data from that of others in the same outside store. */
+export function placeInStore(config: ClusterConfig | undefined): string {
+  const given = config?.consensus;
+  return encodeURI(given?.kind === 'postgres' ? given.schema : given?.kind === 'external' ? given.prefix : '');
+}

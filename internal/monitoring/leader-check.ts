@@ -20,7 +20,8 @@ export function leaderCheck(trouble: () => string | undefined | Promise<string |
         {
           severity: 'error',
           summary: `this agent is in touch with no leader, so its writes and all but stale reads fail (${reason})`,
-          advice: 'Check that a majority of the servers is running, and that this agent can reach them',
+          advice:
+            'Check that this agent can reach the servers, and that a majority of them is running, or else their outside store',
         },
       ];
     },

@@ -1,4 +1,4 @@
-// Connections to whichever of a URL's hosts is the primary. It keeps no state in a session, so it works through a pooler.
+// Connections to whichever of a URL's hosts is the primary. No statement relies on a session, so they work through a pooler.
 import { readFile } from 'node:fs/promises';
 import { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -10,8 +10,12 @@ import { parseUrl, type Target } from './url.js';
 const POOL_SIZE = 8;
 const STATEMENT_MS = 3000;
 const RETRY_MS = 200;
-/** The classes of SQLSTATE after which this host may no longer be the one: a lost connection, a standby, a shutdown. */
-const HOST_ERRORS = /^(08|25006|57P)/;
+const LISTEN_RETRY_MS = 1000;
+/**
+ * The classes of SQLSTATE after which this host may no longer be the one: a lost connection, a standby, a shutdown, and a
+ * lock that is not released, as by a commit that waits for a missing standby.
+ */
+const HOST_ERRORS = /^(08|25006|57P|55P03)/;
 
 export type Query = <R>(text: string, values?: readonly unknown[], timeoutMs?: number) => Promise<R[]>;
 
@@ -162,17 +166,28 @@ export class Database {
       throw error;
     }
     if (!this.#links.has(link)) throw new Error(`PostgreSQL at ${link.address} has closed the connection`);
-    void this.#listen(new pg.Client(config));
+    void this.#listen(link, config);
     return link;
   }
 
-  /** Notifications are only a short cut. Through a pooler they may never come, and a failure here changes nothing. */
-  async #listen(client: pg.Client): Promise<void> {
-    client.on('error', () => {}).on('notification', ({ payload = '' }) => this.options.notified(payload));
-    await client
-      .connect()
-      .then(() => client.query(`LISTEN ${pg.escapeIdentifier(this.options.channel)}`))
-      .catch(() => {});
+  /** Notifications are only a short cut, so a failure here changes nothing. */
+  async #listen(link: Link, config: pg.ClientConfig): Promise<void> {
+    while (this.#links.has(link)) {
+      const client = new pg.Client(config) as pg.Client & { readonly processID: number };
+      const ended = new Promise((resolve) => client.once('end', resolve));
+      client.on('error', () => {}).on('notification', ({ payload = '' }) => this.options.notified(payload));
+      try {
+        await client.connect();
+        // A pooler makes up the process ID that it announces. It would pass no notification on, and log each one.
+        const { rows } = await client.query<{ pid: number }>('SELECT pg_backend_pid() AS pid');
+        if (rows[0]?.pid !== client.processID) return await client.end();
+        await client.query(`LISTEN ${pg.escapeIdentifier(this.options.channel)}`);
+        await ended;
+      } catch {
+        void client.end().catch(() => {});
+      }
+      await sleep(LISTEN_RETRY_MS, undefined, { ref: false });
+    }
   }
 }
 

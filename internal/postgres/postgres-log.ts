@@ -19,6 +19,8 @@ import { checkVersion, migrate, NOT_DURABLE, VERSION } from './schema.js';
 
 /** An answer holds about this many bytes. A larger entry is read in parts. */
 const PAGE_BYTES = 4 * 2 ** 20;
+/** A follower's poll has a short timeout, so that it soon leaves a silent host. Its answer must fit that on a slow link. */
+const POLL_BYTES = 256 * 2 ** 10;
 const PAGE_ROWS = 2000;
 /** A statement that moves much data gets this long. */
 const BULK_MS = 30_000;
@@ -39,6 +41,7 @@ type HeadRow = LogHead & {
   readonly version: number;
   readonly isStandby: boolean;
 };
+type Settings = { readonly isReadOnly: boolean; readonly fsync: string; readonly standbys: string };
 type EntryRow = LogHead & { readonly previousBatchId: string; readonly size: number; readonly data: Buffer | null };
 
 export class PostgresLog implements ReplicatedLog {
@@ -49,6 +52,7 @@ export class PostgresLog implements ReplicatedLog {
   readonly #wakers = new Set<() => void>();
   #ownTerm: string | undefined;
   #hasConnected = false;
+  #trimming: NodeJS.Timeout | undefined;
 
   constructor(private readonly options: PostgresOptions) {
     this.#s = pg.escapeIdentifier(options.schema);
@@ -119,7 +123,7 @@ export class PostgresLog implements ReplicatedLog {
     try {
       for (let [last, wasAlive]: [LogHead, boolean | undefined] = [after, undefined]; !signal.aborted; ) {
         isDue = false;
-        const { head, entries } = await this.#changes(query, last.number);
+        const { head, entries } = await this.#changes(query, last.number, POLL_BYTES);
         if (
           head.number < last.number ||
           head.epoch < last.epoch ||
@@ -181,6 +185,9 @@ export class PostgresLog implements ReplicatedLog {
       }
       return await query('COMMIT', [], BULK_MS);
     });
+    // The entries that are too young now are trimmed later, even if no write causes another checkpoint.
+    clearTimeout(this.#trimming);
+    this.#trimming = setTimeout(() => this.#trim(signal).catch(() => {}), this.options.historyMs).unref();
     await this.#trim(signal);
   }
 
@@ -229,13 +236,15 @@ export class PostgresLog implements ReplicatedLog {
   }
 
   close(): void {
+    clearTimeout(this.#trimming);
     this.#database.close();
   }
 
   /** Tables are made only at the start. Later, missing ones mean that a restore is running, and must not be made empty. */
   async #prepare(query: Query): Promise<void> {
-    const [{ isReadOnly = true, fsync = '' } = {}] = await query<{ isReadOnly: boolean; fsync: string }>(
-      `SELECT current_setting('transaction_read_only')::boolean AS "isReadOnly", current_setting('fsync') AS fsync`,
+    const [{ isReadOnly = true, fsync = '', standbys = '' } = {}] = await query<Settings>(
+      `SELECT current_setting('transaction_read_only')::boolean AS "isReadOnly", current_setting('fsync') AS fsync,
+         current_setting('synchronous_standby_names') AS standbys`,
     );
     // The server sends the error, so that it names the host like any other.
     if (isReadOnly)
@@ -249,7 +258,13 @@ export class PostgresLog implements ReplicatedLog {
     // After a restart, the primary shows commits that its synchronous standby may lack. This waits until that has them.
     // It also fails on a former primary that has been left without its standby.
     if (fsync === 'on')
-      await query(`UPDATE ${this.#s}.version SET number = number WHERE (SELECT ${this.#s}.begin_write(true))`);
+      await query(`UPDATE ${this.#s}.version SET number = number WHERE (SELECT ${this.#s}.begin_write(true))`).catch(
+        (cause: unknown) => {
+          throw standbys
+            ? new Error(`${reasonOf(cause)}; commits may be waiting for a synchronous standby`, { cause })
+            : cause;
+        },
+      );
     this.#hasConnected = true;
   }
 
@@ -280,22 +295,28 @@ export class PostgresLog implements ReplicatedLog {
   }
 
   /** The head and a page of the entries after a number, in one statement and so from one snapshot. */
-  async #changes(query: Query, after: number): Promise<{ head: HeadRow; entries: EntryRow[] }> {
+  async #changes(
+    query: Query,
+    after: number,
+    bytes: number,
+    timeoutMs?: number,
+  ): Promise<{ head: HeadRow; entries: EntryRow[] }> {
     const rows = await query<EntryRow & { head: HeadRow }>(
       `SELECT to_json(head) AS head, page.* FROM (${this.#headText()}) head LEFT JOIN (
          SELECT number::float8, epoch::float8, term, leader, batch_id AS "batchId", previous_batch_id AS "previousBatchId", size,
-           CASE WHEN size <= ${PAGE_BYTES} THEN data END AS data
+           CASE WHEN size <= ${bytes} THEN data END AS data
          FROM (SELECT *, length(data) AS size, sum(length(data)) OVER (ORDER BY number) AS total
            FROM ${this.#s}.log WHERE number > $1 AND number <= $1 + ${PAGE_ROWS}) numbered
-         WHERE total - size < ${PAGE_BYTES}) page ON true ORDER BY page.number`,
+         WHERE total - size < ${bytes}) page ON true ORDER BY page.number`,
       [after],
+      timeoutMs,
     );
     return { head: this.#checked(rows[0]?.head), entries: rows.filter(({ number }) => number !== null) };
   }
 
   async *#entries(query: Query, { checkpoint, number: last }: HeadRow): AsyncGenerator<LogEntry> {
     for (let after = checkpoint; after < last; ) {
-      const { entries } = await this.#changes(query, after);
+      const { entries } = await this.#changes(query, after, PAGE_BYTES, BULK_MS);
       for (const row of entries) yield row.data ? entryOf(row, row.data) : await this.#largeEntry(query, row);
       after = entries.at(-1)?.number ?? last;
     }

@@ -21,10 +21,10 @@ export interface Target {
 }
 
 export function parseUrl(url: string): Target {
-  const parts = /^postgres(?:ql)?:\/\/(?:([^:@/]*)(?::([^@/]*))?@)?([^@/?]*)(?:\/([^@?]*))?(?:\?(.*))?$/.exec(url);
+  const parts = /^postgres(?:ql)?:\/\/(?:([^:@/?]*)(?::([^@/?]*))?@)?([^@/?]*)(?:\/([^@?]*))?(?:\?(.*))?$/.exec(url);
   if (!parts)
     throw refusal(
-      'it must be like postgres://USER:PASSWORD@HOST:PORT/DATABASE, with any "@" or "/" in the password percent-encoded',
+      'it must be like postgres://USER:PASSWORD@HOST:PORT/DATABASE, with any "@", "/" or "?" in the password percent-encoded',
     );
   const [, user, password, authority = '', database, search = ''] = parts;
   const pairs = search
@@ -67,7 +67,8 @@ function hostsOf(authority: string, given: ReadonlyMap<string, string>): Target[
   const ports = given.get('port')?.split(',') ?? listed.map(([, , , port]) => port);
   return hosts.map((host, position) => {
     const port = ports[ports.length > 1 ? position : 0] || '5432';
-    if (!host) throw refusal('it must name a host');
+    // Hosts are logged, so a misplaced part of a password must not pass for one.
+    if (!/^(\/.*|[\w.:%-]+)$/.test(host)) throw refusal('it must name a host, an IP address or the folder of a socket');
     if (!/^[1-9]\d{0,4}$/.test(port) || Number(port) > 65_535) throw refusal('a port must be from 1 to 65535');
     return { host, port: Number(port) };
   });

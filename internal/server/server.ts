@@ -5,6 +5,7 @@ import { GRACE_MS } from '../agent/listeners.js';
 import { membershipOf } from '../agent/membership.js';
 import { portRulesOf } from '../agent/port-rules.js';
 import type { AgentDependencies, AgentRole, Observers, Serving } from '../agent/role.js';
+import { placeInStore } from '../cluster/config.js';
 import { checkWorkers, workersOf } from '../controller/manager.js';
 import type { Reports } from '../controller/reports.js';
 import { buildChain } from '../filters/chain.js';
@@ -109,7 +110,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
 
   // The state.
   if (deps.directory && cluster.value && !cluster.value.etcdMember)
-    defer(await keepHighestIndex(storage, deps.directory, log));
+    defer(await keepHighestIndex(storage, deps.directory, placeInStore(config.cluster), log));
   defer(() => storage.close());
   await platform.open();
   const monitored = monitorServer({ ...deps, platform, consensus, cluster, reports });

@@ -28,6 +28,10 @@ t.test('a URL is read as libpq reads it', async (t) => {
     user: 'me',
     sslMode: 'prefer',
   });
+  t.match(parseUrl('postgres://h:5432?user=me@srv&password=se@cret'), {
+    hosts: [{ host: 'h', port: 5432 }],
+    ...{ user: 'me@srv', password: 'se@cret' },
+  });
   t.equal(parseUrl('postgres://h/d?sslmode=require&sslrootcert=ca.pem').sslMode, 'verify-ca');
 });
 
@@ -37,6 +41,8 @@ t.test('a faulty URL is refused without being shown', async (t) => {
     'postgres://u:SEC/RET@h/d',
     'postgres://u:SECRET%@h',
     'postgres://u:SECRET',
+    'postgres://u:SEC?RET@h/d',
+    'postgres://h&password=SECRET/d',
     'postgres://u:SECRET@/d',
   ];
   const parameters = [

@@ -39,6 +39,7 @@ for (const [way, port] of Object.entries({ directly: PG_PORT, 'through PgBouncer
       await t.resolves(run(), name);
       for (const log of logs.splice(0)) log.close();
     }
+    t.notMatch(bouncer.stderr, 'when not linked', 'no session is left listening in the pooler');
   });
 }
 

@@ -92,14 +92,32 @@ t.test('the size stays level under churn', async (t) => {
   const sizes = [];
   for (let round = 0; round < 6; round++) {
     for (let n = 0; n < 100; n++) await write(cluster.servers[0], 'hot', String(n).padEnd(100_000, 'x'));
-    await eventually(
-      async () =>
-        Number(await shared.sql('SELECT count(*) FROM churn.log')) < 5 ||
-        void (await write(cluster.servers[0], 'tick', String(Math.random()))),
-    );
+    await eventually(async () => (await shared.sql('SELECT count(*) FROM churn.log')) === '0');
     sizes.push(Number(await shared.sql("SELECT pg_total_relation_size('churn.log')")));
   }
   t.ok(sizes.at(-1) < 30e6, `60 MB were written, and the log took ${sizes}`);
+});
+
+t.test("a server that is pointed at another cluster's schema does not take that for a rewind", async (t) => {
+  const configOf = (schema) => storageIn(shared.url(), `schema = "${schema}"`);
+  const [server] = (await clusterOn(t, configOf('busy'), 1)).servers;
+  for (let n = 0; n < 30; n++) await write(server, `k${n}`);
+  await server.stop('SIGTERM');
+  server.args = ['-hcl', configOf('quiet')];
+  await server.start();
+  await write(server, 'k');
+  t.ok((await server.http.get('/v1/kv/k')).index < 30);
+  t.match(server.log, "another cluster's schema");
+});
+
+t.test('a script check does not inherit the URL', async (t) => {
+  process.env.PRAETOR_POSTGRES_URL = shared.url();
+  const starting = agentFor(t, [...durable(scratchDirectory()), '-enable-script-checks']);
+  delete process.env.PRAETOR_POSTGRES_URL;
+  const { http } = await starting;
+  await must(http.put('/v1/agent/check/register', { Name: 'env', Args: ['env'], Interval: '1s' }));
+  const output = await eventually(async () => (await http.get('/v1/agent/checks')).json.env.Output);
+  t.notMatch(output, 'POSTGRES_URL');
 });
 
 t.test('a newer schema is refused, and so is a URL that cannot be meant', async (t) => {
@@ -181,6 +199,23 @@ t.test('outages, unsafe settings, and a database that goes back in time', async 
     await write(one, 'safe');
   });
 
+  await t.test('a missing synchronous standby is named', async () => {
+    await primary.set('synchronous_standby_names', 'absent');
+    await eventually(async () =>
+      /synchronous standby/.test((await one.http.put('/v1/kv/held', String(Math.random()))).text),
+    );
+    await primary.set('synchronous_standby_names', '');
+    await write(one, 'released');
+  });
+
+  await t.test('notifications are listened for again after their connection has ended', async () => {
+    const listeners = "FROM pg_stat_activity WHERE query LIKE 'LISTEN%'";
+    const bothListen = async () => (await primary.sql(`SELECT count(*) ${listeners}`)) === '2';
+    await eventually(bothListen);
+    await primary.sql(`SELECT pg_terminate_backend(pid, 5000) ${listeners}`);
+    await eventually(bothListen);
+  });
+
   const indexes = (server) =>
     Promise.all(
       ['k', 'later', 'absent', '?keys'].map(
@@ -214,7 +249,7 @@ t.test('outages, unsafe settings, and a database that goes back in time', async 
     t.equal((await parked).text, 'early');
     await write(one, 'afterwards');
     t.match(two.log, /"level":"error".*PostgreSQL has gone back in time/);
-    t.match((await two.cli('doctor')).stdout, 'acknowledged writes were lost');
+    await eventually(async () => /acknowledged writes were lost/.test((await two.cli('doctor')).stdout));
   });
 
   await t.test('nor does one after a restore while the servers were down', async (t) => {

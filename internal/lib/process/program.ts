@@ -8,6 +8,9 @@ import { constants } from 'node:os';
  */
 const LINGER_MS = 500;
 
+/** A script that prints its environment would put these into a check's output, which is stored and replicated. */
+const STORE_CREDENTIALS = { PRAETOR_ETCD_PASSWORD: undefined, PRAETOR_POSTGRES_URL: undefined };
+
 interface ProgramOptions {
   readonly input?: string;
   readonly env?: Readonly<Record<string, string>>;
@@ -35,7 +38,7 @@ export async function runProgram(
   const child = spawn(program, args, {
     detached: true,
     stdio: ['pipe', output, output],
-    env: { ...process.env, ...env },
+    env: { ...process.env, ...STORE_CREDENTIALS, ...env },
   });
   const kill = (): void => void signalGroup(child, 'SIGKILL');
   signal.addEventListener('abort', kill);

@@ -94,7 +94,7 @@ export class Committer {
     leadership.abandon();
     throw new PraetorError(
       'unavailable',
-      `No cluster leader: the quorum was lost during this write, which may or may not have been stored${cause}`,
+      `No cluster leader: this write was not confirmed, and may or may not have been stored${cause}`,
     );
   }
 

@@ -94,7 +94,9 @@ export class Forwarder {
         else if (step === 'retry in new term') throw new NotApplied();
         else if (step === 'report unknown')
           throw outcomeUnknown(
-            this.parts.barriers.problem || (delivery.phase === 'due' ? delivery.failure : undefined),
+            this.parts.barriers.problem ||
+              this.parts.barriers.campaignFailure ||
+              (delivery.phase === 'due' ? delivery.failure : undefined),
           );
       }
     } finally {

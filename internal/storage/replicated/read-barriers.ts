@@ -25,6 +25,8 @@ export class ReadBarriers {
   failures = 0;
   /** Why the last call to the log, or the last load, failed. */
   problem = '';
+  /** Why this server's last attempt to lead failed, if there has been no leader since. The log may be readable all the same. */
+  campaignFailure = '';
   /** Whether the leader gave a read index when it was last asked. */
   leaderAnswers = false;
   #contactAt: number;
@@ -94,7 +96,8 @@ export class ReadBarriers {
   }
 
   noLeader(): PraetorError {
-    return new PraetorError('unavailable', `No cluster leader${this.problem && ` (${this.problem})`}`);
+    const cause = this.problem || this.campaignFailure;
+    return new PraetorError('unavailable', `No cluster leader${cause && ` (${cause})`}`);
   }
 
   async #hold(deadline: number): Promise<void> {

@@ -115,7 +115,14 @@ export class ReplicatedBackend implements Backend {
     this.#repeat(TICK_MS, async () => changes.notifyAll(), quietly);
     this.#repeat(TICK_MS, () => replication.follow(), this.#followingFailure(quietly));
     this.#repeat(TICK_MS, () => barriers.poll(), quietly);
-    this.#repeat(TICK_MS, () => leadership.step(), quietly);
+    const step = async (): Promise<void> => {
+      await leadership.step();
+      if (leadership.leader !== undefined) barriers.campaignFailure = '';
+    };
+    this.#repeat(TICK_MS, step, (error) => {
+      if (leadership.leader === undefined) barriers.campaignFailure = messageOf(error);
+      quietly(error);
+    });
     this.#repeat(Math.min(1000, checkpointIntervalMs), () => this.#checkpointIfDue(), warn);
   }
 

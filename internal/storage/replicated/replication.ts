@@ -121,10 +121,9 @@ export class Replication {
     // A store that was restored, and then written past this replica, may never deliver from the replica's cursor.
     const mustLoad = this.state.phase === 'following' && (wentBack(before, read) || (isStalled && this.#stalls > 1));
     if (mustLoad) {
-      const reason =
-        isStalled && this.#failure
-          ? `the log in ${log.name} cannot be followed (${this.#failure})`
-          : `${log.name}'s data does not continue this server's, as after a restore of ${log.name} itself`;
+      const reason = wentBack(before, read)
+        ? `${log.name}'s data does not continue this server's, as after a restore of ${log.name} itself`
+        : `the log in ${log.name} cannot be followed (${this.#failure ?? 'nothing arrives'})`;
       logger.warn({}, `${reason}: loading it again`);
       this.#diverge();
     }
