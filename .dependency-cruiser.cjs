@@ -16,7 +16,7 @@ const layers = [
   'agent',
   'client',
   'server',
-  'sync',
+  'kubernetes|sync',
   'cli',
 ];
 
@@ -41,7 +41,7 @@ module.exports = {
     {
       name: 'the-platform-does-not-use-its-own-sdk',
       severity: 'error',
-      from: { path: '^internal/', pathNot: '^internal/(modules|postgres)/' },
+      from: { path: '^internal/', pathNot: '^internal/(kubernetes|modules|postgres)/' },
       to: { path: '^sdk/', pathNot: '^sdk/module\\.ts$' },
     },
     {
@@ -55,6 +55,12 @@ module.exports = {
       severity: 'error',
       from: { path: '^internal/postgres/' },
       to: { path: '^(gen|internal|sdk)/', pathNot: ['^internal/postgres/', '^sdk/log\\.ts$'] },
+    },
+    {
+      name: 'kubernetes-uses-the-public-sdk',
+      severity: 'error',
+      from: { path: '^internal/kubernetes/' },
+      to: { path: '^(internal|sdk)/', pathNot: ['^internal/(kubernetes|lib)/', '^sdk/(authoring|types)\\.ts$'] },
     },
     {
       name: 'a-module-is-reached-through-its-index',

@@ -1,4 +1,5 @@
 // npm run bench -- [--rounds N] [--seconds N] [--baseline DIR] [workload…]. docs/performance.md describes the method.
+import { spawnSync } from 'node:child_process';
 import { parseArgs } from 'node:util';
 import { missing, type System, type SystemName, startCluster, startSystem, stopSystem } from './systems.js';
 import { quantile, type Sample, type Workload } from './workload.js';
@@ -7,6 +8,7 @@ import { dns, health, healthChurn, register } from './workloads/catalog.js';
 import { failover, get3, overwrite3, put3 } from './workloads/cluster.js';
 import { fanout } from './workloads/fanout.js';
 import { grpcRead, grpcWrite } from './workloads/grpc.js';
+import { kubernetesChange, kubernetesSync } from './workloads/kubernetes.js';
 import { get, put } from './workloads/kv.js';
 import { labelledAmong } from './workloads/labels.js';
 import { memory, restart } from './workloads/restart.js';
@@ -35,6 +37,8 @@ const workloads: Record<string, Workload> = {
   failover,
   'dev-start': devStart,
   'kv-get': kvGet,
+  'k8s-sync': kubernetesSync,
+  'k8s-change': kubernetesChange,
 };
 
 const { values: options, positionals } = parseArgs({
@@ -58,7 +62,8 @@ for (const { name, workload } of chosen) await run(name, workload);
 
 async function run(name: string, workload: Workload): Promise<void> {
   console.log(name);
-  const { mode } = workload;
+  const { mode, needs } = workload;
+  if (needs && spawnSync(needs, ['--version']).error) return console.log(`  it is left out: ${needs} is not on PATH`);
   const samples = new Map<System, Sample[]>();
   const labels = new Map<System, string>();
   try {
@@ -82,7 +87,7 @@ async function run(name: string, workload: Workload): Promise<void> {
         taken.push(await workload.measure(system, seconds));
     }
   } finally {
-    await Promise.all([...samples.keys()].map(stopSystem));
+    await Promise.all([...[...samples.keys()].map(stopSystem), workload.finish?.()]);
   }
   const [ours = []] = samples.values();
   for (const [system, taken] of samples)

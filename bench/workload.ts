@@ -17,7 +17,11 @@ export interface Workload {
   readonly peers: readonly SystemName[];
   /** By default each system is one durable server. */
   readonly mode?: 'cluster' | 'dev';
+  /** A program that must be on PATH. */
+  readonly needs?: string;
   prepare?(system: System): Promise<void>;
+  /** Stops what `prepare` has started. */
+  finish?(): Promise<void>;
   measure(system: System, seconds: number): Promise<Sample>;
 }
 

@@ -9,6 +9,7 @@ export {
   watching,
 } from '../internal/controller/controller.js';
 export { setFinalizer } from '../internal/controller/finalizers.js';
+export { startQueue } from '../internal/controller/keyed-queue.js';
 export { type ReconcileResult, requeueAfter, requeueAt, terminal } from '../internal/controller/result.js';
 export { defineRunnable, type Runnable } from '../internal/controller/runnable.js';
 export { type Param, param } from '../internal/gateway/params.js';

@@ -1,5 +1,6 @@
 // `praetor/types`: the built-in types, with their indexes, and the common reads of them. docs/built-in-types.md lists
 // them. Types that only hold a module's own bookkeeping are not exported.
+export { parseConfigEntry } from '../internal/config/entry-kinds.js';
 export { Policy as AclPolicy, Role as AclRole, Token as AclToken } from '../internal/modules/acl/index.js';
 export { Config as CaConfig, Root as CaRoot } from '../internal/modules/ca/index.js';
 export {

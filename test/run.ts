@@ -8,9 +8,9 @@ import { launch } from './support/binary.js';
 import { inRepository } from './support/repository.js';
 
 /** These go first, so that the run does not end with one of them alone. */
-const LONGEST = /^(faults|cluster|datacenters|limits|package|gossip|postgres)\//;
+const LONGEST = /^(faults|cluster|datacenters|limits|package|gossip|kubernetes|postgres)\//;
 /** These need other projects' programs, or a build of a release, and run only when they are asked for. */
-const WITH_PROGRAMS = /^((postgres|programs|ui|upgrade)\/|package\/(debian|image|systemd)\.)/;
+const WITH_PROGRAMS = /^((kubernetes|postgres|programs|ui|upgrade)\/|package\/(debian|image|systemd)\.)/;
 /** Trials of endurance, and tests that start many processes. They run with `--long`, or when they are asked for. */
 const TRIALS = new Set(
   [

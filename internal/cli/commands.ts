@@ -112,6 +112,12 @@ export const commands = new Map<string, Entry>([
   ['join', membership('join', 'Have an agent join others')],
   ['keygen', keys('keygen', 'Print a new gossip key')],
   ['keyring', keys('keyring', 'Manage the gossip keys')],
+  ['kubernetes', { summary: 'Work with a Kubernetes cluster' }],
+  [
+    'kubernetes init',
+    from(() => import('./kubernetes/init.js'))('init', "Make the Helm chart's Secrets, and set up the ACLs"),
+  ],
+  ['kubernetes sync', from(() => import('./kubernetes/sync.js'))('sync', 'Sync custom resources and services')],
   ['kv', { summary: 'Work with the key-value store' }],
   ['kv delete', from(() => import('./kv/delete.js'))('remove', 'Delete a key or a tree')],
   ['kv export', transfer('exportTree', 'Print a tree as JSON')],

@@ -32,7 +32,7 @@ export interface Connection {
 }
 
 export async function resolveConnection(
-  flags: ConnectionFlags,
+  flags: Partial<ConnectionFlags>,
   variables: NodeJS.ProcessEnv = process.env,
 ): Promise<Connection> {
   const env: Env = (name) => variables[`CONSUL_${name}`] ?? '';
@@ -67,13 +67,13 @@ function parseUrl(address: string, env: Env): URL {
 }
 
 // A flag overrides the environment, and in the environment a token file overrides a token.
-async function tokenOf(flags: ConnectionFlags, env: Env): Promise<string> {
+async function tokenOf(flags: Partial<ConnectionFlags>, env: Env): Promise<string> {
   if (flags.token !== undefined) return flags.token;
   const file = flags['token-file'] ?? env('HTTP_TOKEN_FILE');
   return (file && decodeText(await readInput(file)).trim()) || env('HTTP_TOKEN');
 }
 
-async function tlsOf(flags: ConnectionFlags, env: Env): Promise<RequestOptions> {
+async function tlsOf(flags: Partial<ConnectionFlags>, env: Env): Promise<RequestOptions> {
   const [certFile, keyFile] = [flags['client-cert'] ?? env('CLIENT_CERT'), flags['client-key'] ?? env('CLIENT_KEY')];
   if (Boolean(certFile) !== Boolean(keyFile)) throw invalid('-client-cert and -client-key go together');
   const { loadMaterial } = await import('../lib/tls/files.js');

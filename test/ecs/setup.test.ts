@@ -5,6 +5,7 @@ import { awsFor } from '../support/aws.js';
 import { ecsFor, ended, logged } from '../support/aws-tasks.js';
 import { BINARY, FREE_PORTS, launch } from '../support/binary.js';
 import { scratchDirectory } from '../support/server.js';
+import { withoutPackages } from '../support/without-packages.js';
 
 const aws = await awsFor(t);
 const CONTROLLER = ['acl-controller', '-consul-client-secret-arn=agents', '-secret-name-prefix=mesh'];
@@ -34,23 +35,9 @@ t.test('bad configuration gets an error of one line, and nothing is called', asy
   t.same(aws.calls, []);
 });
 
-/** Arguments for Node.js that hide the AWS SDK, as if it were not installed, and a list of the tries to load it. */
-function withoutSdk() {
-  const [preload, tries] = ['preload.cjs', 'tries'].map((name) => join(scratchDirectory(), name));
-  writeFileSync(tries, '');
-  writeFileSync(
-    preload,
-    `const Module = require('node:module'), load = Module._load;
-    Module._load = (name, ...rest) => {
-      if (!/^@(aws-sdk|smithy)\\//.test(name)) return load(name, ...rest);
-      require('node:fs').appendFileSync(${JSON.stringify(tries)}, name + '\\n');
-      return load('@not-installed/sdk', ...rest);
-    };`,
-  );
-  return { nodeArgs: ['--require', preload], tried: () => readFileSync(tries, 'utf8') };
-}
+const withoutSdk = () => withoutPackages(/^@(aws-sdk|smithy|kubernetes)\//);
 
-t.test('a server never loads the AWS SDK', async (t) => {
+t.test('a server never loads the AWS SDK, or the Kubernetes client', async (t) => {
   const { nodeArgs, tried } = withoutSdk();
   const server = launch(process.execPath, [...nodeArgs, BINARY, 'agent', '-dev', ...FREE_PORTS], {
     env: aws.envOf('server'),

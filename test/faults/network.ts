@@ -26,7 +26,9 @@ export class Network {
   #cuts = [];
 
   constructor() {
-    if (JSON.parse(ip('-json address').toString()).some(({ addr_info }) => addr_info.length > 0))
+    const addressed = JSON.parse(ip('-json address').toString()).filter(({ addr_info }) => addr_info.length > 0);
+    // support/isolated.ts has already set loopback up.
+    if (addressed.length > (process.env.PRAETOR_TEST_IS_ISOLATED ? 1 : 0))
       throw new Error('this is no new network namespace');
     execFileSync('mount', ['-t', 'tmpfs', 'tmpfs', '/run']);
     for (const line of [

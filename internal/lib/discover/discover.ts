@@ -23,5 +23,6 @@ export async function discover(text: string, lifetime: AbortSignal): Promise<str
 async function addressesFor(query: CloudQuery, signal: AbortSignal): Promise<string[]> {
   if (query.provider === 'aws') return await (await import('./aws.js')).discoverOnAws(query, signal);
   if (query.provider === 'gce') return await (await import('./gce.js')).discoverOnGce(query, signal);
+  if (query.provider === 'k8s') return await (await import('./kubernetes.js')).discoverOnKubernetes(query, signal);
   return await (await import('./azure.js')).discoverOnAzure(query, signal);
 }

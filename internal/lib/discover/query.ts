@@ -30,6 +30,7 @@ const KEYS = {
     'vm_scale_set',
   ],
   gce: ['project_name', 'tag_value', 'zone_pattern', 'credentials_file'],
+  k8s: ['kubeconfig', 'namespace', 'label_selector', 'field_selector', 'host_network'],
 } as const;
 
 export type Provider = keyof typeof KEYS;
@@ -80,6 +81,11 @@ function checksOf(query: CloudQuery): [holds: unknown, problem: string][] {
     if (query.zone_pattern) compilePattern(query.zone_pattern);
     return [[query.tag_value, 'needs tag_value']];
   }
+  if (query.provider === 'k8s')
+    return [
+      [/^[a-z\d-]*$/.test(query.namespace ?? ''), 'takes the name of one namespace'],
+      [/^(|1|0|t|f|true|false)$/i.test(query.host_network ?? ''), 'takes host_network=true or host_network=false'],
+    ];
   if (query.provider === 'azure') {
     const [byTag, byScaleSet] = [
       [query.tag_name ?? query.tag_key, query.tag_value],

@@ -1,0 +1,35 @@
+// `praetor kubernetes sync`, as a runnable. This folder imports only the published SDK and leaf code.
+import { once } from 'node:events';
+import { defineRunnable, type Runnable } from '../../sdk/authoring.js';
+import { lenient } from '../lib/json/shape.js';
+import type { KubernetesApi } from '../lib/kubernetes/api.js';
+import { metadataShape } from '../lib/kubernetes/metadata.js';
+import { type CatalogSettings, syncCatalog } from './catalog/index.js';
+import type { NamespaceMapping } from './context.js';
+import { syncCustomResources } from './custom/index.js';
+
+export interface SyncSettings extends CatalogSettings {
+  readonly clusterId: string;
+  readonly namespaces: NamespaceMapping;
+  readonly syncsCustomResources: boolean;
+}
+
+/** The UID of the namespace kube-system, which lasts as long as the cluster does. */
+export async function clusterIdOf(api: KubernetesApi): Promise<string> {
+  const namespace = await api.call('GET', '/api/v1/namespaces/kube-system');
+  return lenient({ metadata: metadataShape })(namespace, 'kube-system').metadata.uid;
+}
+
+/** Its replicas elect a leader with a lease in Praetor, which also fences a former leader's writes there. */
+export function kubernetesSync(api: KubernetesApi, settings: SyncSettings): Runnable {
+  const { clusterId, namespaces } = settings;
+  return defineRunnable({
+    name: `kubernetes/${clusterId}`,
+    async run(given) {
+      const context = { ...given, api: api.until(given.signal), clusterId, namespaces };
+      if (settings.syncsCustomResources) syncCustomResources(context);
+      syncCatalog(context, settings);
+      if (!given.signal.aborted) await once(given.signal, 'abort');
+    },
+  });
+}
