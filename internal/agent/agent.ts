@@ -18,6 +18,7 @@ import { type ConfigSource, Host, readHostFiles } from './host.js';
 import { Lifecycle } from './lifecycle.js';
 import { openListeners } from './listeners.js';
 import { LogTap } from './log-tap.js';
+import type { LoopbackClient } from './loopback-client.js';
 import { monitorHost, requestObservers } from './monitoring/index.js';
 import { Monitoring } from './monitoring/monitoring.js';
 import { readNodeId, saveNodeId } from './node-id.js';
@@ -166,9 +167,9 @@ async function build(
   const audit =
     config.audit.length > 0 ? new AuditLog(config.audit, config.node.name, host.authorizerOf, log) : undefined;
   defer(() => audit?.close());
-  const own = agentRoutes(host, leave);
+  const own = agentRoutes(host, leave, (...caller) => loopback(...caller));
   const serving = await role.start(() => ({ auditor: audit, observer: observerFor('agents') }), own);
-  const loopback = await openListeners(
+  const loopback: LoopbackClient = await openListeners(
     host,
     { ...serving, routes: [...serving.routes, ...own] },
     { auditor: audit, observer: observerFor('clients') },

@@ -30,6 +30,8 @@ export interface Guard {
 interface CoreRoute<Path extends string, Specs extends ParamSpecs> extends HandlerRoute<Path, Specs> {
   /** For a GET by which an operator sees that the agent is overloaded. The backlog does not count it. */
   readonly isNeverShed?: true;
+  /** For a POST that changes nothing, and has a body only because its question is long. */
+  readonly onlyReads?: true;
   handle(request: CoreRequest, params: Params<Path, Specs>): Reply | Promise<Reply>;
 }
 

@@ -101,7 +101,11 @@ export class Exchange implements Request {
 
   get isWrite(): boolean {
     return (
-      this.endpoint.isWrite?.(this) ?? (this.match !== undefined && this.method !== 'GET' && this.method !== 'HEAD')
+      this.endpoint.isWrite?.(this) ??
+      (this.match !== undefined &&
+        this.method !== 'GET' &&
+        this.method !== 'HEAD' &&
+        !('onlyReads' in this.match.operation.route))
     );
   }
 

@@ -78,6 +78,17 @@ export class LoadTable {
     return { ...merged, windowMs: now - start };
   }
 
+  /** The requests a second in each slot's time of the window, the oldest first. Without a name, it is of all requests. */
+  rates(windowMs: number, of?: readonly [Dimension, name: string], now = performance.now()): number[] {
+    const rates = new Array<number>(Math.ceil(windowMs / SLOT_MS)).fill(0);
+    for (const slot of [...this.#ended, this.#slot]) {
+      const age = Math.floor((now - slot.start) / SLOT_MS);
+      const requests = (of ? slot[of[0]].get(of[1]) : slot.total)?.requests ?? 0;
+      if (age >= 1 && age <= rates.length) rates[rates.length - age] = (1000 * requests) / SLOT_MS;
+    }
+    return rates;
+  }
+
   #beginSlot(now: number): void {
     for (const dimension of DIMENSIONS) keepHeaviest(this.#slot[dimension], KEPT_NAMES);
     this.#ended = [...this.#ended, this.#slot].filter(({ start }) => start + SLOT_MS > now - LONGEST_WINDOW_MS);

@@ -28,6 +28,7 @@ import { AgentListener, originOfRelayed } from '../rpc/agents/agent-listener.js'
 import { keepHighestIndex } from '../storage/highest-index.js';
 import { writeSnapshot } from '../storage/snapshot/file.js';
 import { saveSnapshot } from '../storage/snapshot/save.js';
+import { consoleQueryRoutes } from '../ui/query-routes.js';
 import { federatedServers } from './federation/federated-servers.js';
 import { forwardToDatacenter } from './federation/forward-filter.js';
 import { primaryOf } from './federation/primary.js';
@@ -138,6 +139,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
       const routes = [
         ...modules.flatMap((module) => module.routes ?? []),
         ...apiRoutes(registry, service),
+        ...consoleQueryRoutes,
         ...snapshotRoutes(platform, monitored.noteSnapshot, async (file) =>
           (await import('./consul-snapshot/convert.js')).convertConsulSnapshot(file, modules, platform, log),
         ),

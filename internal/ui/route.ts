@@ -9,7 +9,12 @@ import { PACKAGE_ROOT } from '../lib/process/package.js';
 /** Where `npm run build` puts the bundle of ./app. */
 const ASSETS = join(PACKAGE_ROOT, 'dist/ui');
 const TYPES = new Map(
-  Object.entries({ 'main.js': 'text/javascript', 'main.css': 'text/css', 'icon.svg': 'image/svg+xml' }),
+  Object.entries({
+    'main.js': 'text/javascript',
+    'worker.js': 'text/javascript',
+    'main.css': 'text/css',
+    'icon.svg': 'image/svg+xml',
+  }),
 );
 const POLICY = [
   "default-src 'none'",
@@ -25,8 +30,15 @@ export interface ConsoleConfig {
   readonly path: string;
 }
 
+export const NOT_SERVED = textReply(404, 'The console is off here: see ui_config.enabled');
+
+export function isServedAt({ isEnabled }: ConsoleConfig, localAddress: string): boolean {
+  return isEnabled ?? isLoopback(localAddress);
+}
+
 /** The web console. It is a client of the API like any other, and so holds no data and needs no token. */
-export function consoleRoute({ isEnabled, path }: ConsoleConfig): Route {
+export function consoleRoute(config: ConsoleConfig): Route {
+  const { path } = config;
   return defineCoreRoute({
     method: 'GET',
     path: `${path.slice(0, -1)}/*page` as '/ui/*page',
@@ -34,8 +46,7 @@ export function consoleRoute({ isEnabled, path }: ConsoleConfig): Route {
     rateLimitClass: false,
     datacenter: 'local',
     async handle(request, { page }): Promise<Reply> {
-      if (!(isEnabled ?? isLoopback(request.localAddress)))
-        return textReply(404, 'The console is off here: see ui_config.enabled');
+      if (!isServedAt(config, request.localAddress)) return NOT_SERVED;
       const name = /^assets\/(.*)/s.exec(page)?.[1];
       const type = name === undefined ? 'text/html' : TYPES.get(name);
       if (!type) return textReply(404, 'No such file');

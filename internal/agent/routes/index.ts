@@ -1,7 +1,9 @@
 import type { Route } from '../../gateway/route.js';
 import { consoleRoute } from '../../ui/route.js';
+import { streamRoute } from '../../ui/stream-route.js';
 import { eventRoutes } from '../events/routes.js';
 import type { Host } from '../host.js';
+import type { LoopbackClient } from '../loopback-client.js';
 import { meshRoutes } from '../mesh/routes.js';
 import { checkRoutes } from './checks.js';
 import { healthRoutes } from './health.js';
@@ -14,12 +16,24 @@ import { serviceRoutes } from './services.js';
 import { tokenRoute } from './tokens.js';
 
 /** The routes that every agent answers by itself, even without a leader. */
-export function agentRoutes(host: Host, leave: () => Promise<void>): Route[] {
+export function agentRoutes(host: Host, leave: () => Promise<void>, loopback: LoopbackClient): Route[] {
+  const { console, node, datacenter, primaryDatacenter, acl } = host.config;
   const routes = [
     ...selfRoutes(host),
     metricsRoute(host),
     ...healthRoutes(host),
-    consoleRoute(host.config.console),
+    consoleRoute(console),
+    streamRoute({
+      config: console,
+      facts: {
+        node: node.name,
+        datacenter,
+        primaryDatacenter,
+        allowsByDefault: !acl.isEnabled || acl.defaultPolicy === 'allow',
+      },
+      hasLeader: () => host.role.isReady(false),
+      clientFor: loopback,
+    }),
     monitorRoute(host),
     ...profileRoutes(host),
     tokenRoute(host),

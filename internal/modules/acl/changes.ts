@@ -49,6 +49,8 @@ interface Endpoint<T> {
   readonly mayCreate?: boolean;
   /** The field of the answer that identifies the created object, for the audit log. It must not be a secret. */
   readonly made?: string;
+  /** With it, the route takes ?cas. It finds the object that the request would change. */
+  stored?(view: View, id: string, given: T): Pick<Resource, 'modifyIndex'> | undefined;
   apply(tx: Transaction, id: string, given: T, creates: boolean): Json;
 }
 
@@ -62,6 +64,7 @@ export function endpoint<T>({
   inPrimary,
   mayCreate,
   made,
+  stored,
   apply,
 }: Endpoint<T>): Module {
   const decode = (text: string): T =>
@@ -70,30 +73,44 @@ export function endpoint<T>({
     name,
     input: ChangeSchema,
     output: OutcomeSchema,
-    run: (tx, change) => outcomeOf(apply(tx, change.id, decode(change.body), change.creates)),
+    run(tx, { id, body: text, creates, cas }) {
+      const given = decode(text);
+      const index = BigInt(stored?.(tx.system, id, given)?.modifyIndex ?? 0);
+      // The change is made first, so that a caller who may not make it learns nothing of the index.
+      const outcome = outcomeOf(apply(tx, id, given, creates));
+      if (cas !== undefined && cas !== index)
+        throw new PraetorError('aborted', cas === 0n ? 'it exists already' : `it has been changed since index ${cas}`);
+      return outcome;
+    },
   });
+  // A leader of release 0.1.0 would ignore the condition. It refuses a command whose name it does not know.
+  const conditional = { ...command, name: `${name}-if` };
   const route: Route = defineRoute({
     method,
     path,
     summary,
     datacenter: inPrimary === true ? 'primary' : 'requested',
-    params: mayCreate ? { create: param.flag } : ({} as Record<never, never>),
+    params: { ...(mayCreate && { create: param.flag }), ...(stored && { cas: param.uint64 }) } as Record<never, never>,
     async handle(request, params) {
-      const { id = '', create: creates } = params as { id?: string; create?: boolean };
+      const { id = '', create: creates, cas } = params as { id?: string; create?: boolean; cas?: bigint };
       if (path.endsWith('id')) required('ID or name', id);
-      const change = { id, creates, body: decodeText(request.body) };
+      const change = { id, creates, cas, body: decodeText(request.body) };
       const [primary] = request.extensions(primaryDatacenter);
       const isForPrimary =
         primary &&
         typeof inPrimary === 'function' &&
         (await request.system.read((view) => inPrimary(view, id, decode(change.body), request.caller.token)));
-      const reply = replyOf(await request.inDatacenter(isForPrimary ? primary.name : undefined).run(command, change));
+      const reply = replyOf(
+        await request
+          .inDatacenter(isForPrimary ? primary.name : undefined)
+          .run(cas === undefined ? command : conditional, change),
+      );
       if (isForPrimary) await primary.awaitReplication(request.system);
       if (made && isJsonObject(reply.json)) request.audit({ subjects: [String(reply.json[made])] });
       return reply;
     },
   });
-  return { commands: [command], routes: [route] };
+  return { commands: stored ? [command, conditional] : [command], routes: [route] };
 }
 
 export interface Collection<S extends DescMessage, T extends { readonly Namespace: string }> {
@@ -133,6 +150,10 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
     if (previous && !wanted && naming === 'if unused') throw invalid('its ID is already in use');
     return json(tx, tx.write(type, { ...target, data: dataOf(given, previous?.data, tx) }));
   };
+  const stored = (view: View, pathId: string, given?: T): Resource | undefined => {
+    const name = (pathId || String(given?.[idField] ?? '')).toLowerCase();
+    return name ? view.get(type, { namespace: given?.Namespace, name }) : undefined;
+  };
   return [
     endpoint({
       name: `acl.create-${noun}`,
@@ -142,6 +163,7 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
       body: present(body),
       inPrimary,
       made: idField,
+      stored,
       apply: save,
     }),
     endpoint({
@@ -152,6 +174,7 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
       mayCreate: !naming,
       body: present(body),
       inPrimary,
+      stored,
       apply: save,
     }),
     endpoint({
@@ -160,6 +183,7 @@ export function writeEndpoints<S extends DescMessage, T extends { readonly Names
       path: `${path}/:id`,
       summary: 'Delete one',
       body: () => undefined,
+      stored,
       inPrimary,
       apply(tx, id) {
         demandAcl(tx, 'write');

@@ -1,17 +1,12 @@
 import { EmptySchema, timestampDate } from '@bufbuild/protobuf/wkt';
+import { decodeTime } from 'ulid';
 import {
   type ControllerReport,
   ControllerReportsSchema,
   LeaseSchema,
 } from '../../../gen/praetor/core/v1/controllers_pb.js';
-import {
-  defineCommand,
-  defineModule,
-  defineRoute,
-  defineType,
-  type Json,
-  type Module,
-} from '../../../sdk/authoring.js';
+import { defineCommand, defineModule, defineRoute, defineType, type Module } from '../../../sdk/authoring.js';
+import type { JsonObject } from '../../lib/json/exact.js';
 
 const OPERATOR = { kind: 'operator', namespace: '', name: '', access: 'read' } as const;
 const LONGEST_TTL_MS = 3_600_000;
@@ -50,11 +45,14 @@ export function controllersModule(running: () => ControllerReport[]): Module {
     summary: "The leader's controllers and the remote ones, with their queues and last errors",
     async handle(request) {
       const { reports } = await request.run(report, {});
-      const leases = await request.system.read((view) => view.list(Lease));
-      const remote = leases.flatMap(({ data }) =>
-        data.report ? [reportJson(data.report, data.holder, data.renewed && timestampDate(data.renewed))] : [],
+      const remote = await request.system.read((view) =>
+        view.list(Lease).flatMap(({ data: { report, holder, renewed, ttlMs }, generation }) => {
+          // A generation has the time of the last renewal by the servers' clock, and not by the holder's.
+          const IsAlive = !view.hasPassed(decodeTime(generation) + ttlMs);
+          return report ? [{ ...reportJson(report, holder, renewed && timestampDate(renewed)), IsAlive }] : [];
+        }),
       );
-      return { json: [...reports.map((each) => reportJson(each)), ...remote] };
+      return { json: [...reports.map((each) => ({ ...reportJson(each), IsAlive: true })), ...remote] };
     },
   });
   return defineModule({ types: [Lease], commands: [report], routes: [route] });
@@ -64,7 +62,7 @@ function reportJson(
   { name, type, waiting, failing, reconciles, lastFailure: last }: ControllerReport,
   Holder?: string,
   renewed?: Date,
-): Json {
+): JsonObject {
   return {
     Name: name,
     Type: type,

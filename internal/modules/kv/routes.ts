@@ -75,13 +75,14 @@ export function kvRoutes({ maxValueBytes, history: limits }: KvConfig): Route[] 
       summary: 'Write a key, or take or release its lock',
       params: { flags: param.uint64, cas: param.uint64, acquire: param.string, release: param.string, ttl },
       bodyLimit: { bytes: maxValueBytes, setting: 'limits.kv_max_value_size' },
-      async handle(request, { key, flags, cas, acquire, release, ttl: ttlMs }) {
+      async handle(request, { key, flags, cas, acquire, release, ttl: given }) {
         const verb = chooseVerb('set', [
           ['cas', 'cas', cas],
           ['lock', 'acquire', acquire],
           ['unlock', 'release', release],
         ]);
-        const operation = { verb, key, value: request.body, flags, index: cas, session: acquire ?? release, ttlMs };
+        const expiry = given === 'keep' ? { keepsExpiration: true } : { ttlMs: given };
+        const operation = { verb, key, value: request.body, flags, index: cas, session: acquire ?? release, ...expiry };
         return replyOf(await request.run(applyVerb, operation));
       },
     }),
@@ -117,7 +118,8 @@ function readHistory(view: View, key: string, limits: HistoryLimits): Reply {
   return json.length > 0 ? { json } : NOT_FOUND;
 }
 
-function ttl(text: string | undefined): number | undefined {
+function ttl(text: string | undefined): number | 'keep' | undefined {
+  if (text === 'keep') return text;
   const ms = param.duration(text, []);
   if (ms !== undefined && !(ms > 0)) throw new Error('it must be longer than zero');
   return ms;

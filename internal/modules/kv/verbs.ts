@@ -153,6 +153,7 @@ function put(
   op: Operation,
   { session, lockIndex }: Partial<Pick<EntryData, 'session' | 'lockIndex'>> = {},
 ): Verdict {
+  const kept = op.keepsExpiration ? ifLive(tx, tx.system.get(Entry, targetOf(op))) : undefined;
   return [
     tx.write(Entry, {
       name: op.key,
@@ -162,7 +163,8 @@ function put(
         flags: op.flags,
         session,
         lockIndex,
-        expirationTime: op.ttlMs > 0 ? timestampFromMs(tx.now.getTime() + Math.ceil(op.ttlMs)) : undefined,
+        expirationTime:
+          op.ttlMs > 0 ? timestampFromMs(tx.now.getTime() + Math.ceil(op.ttlMs)) : kept?.data.expirationTime,
       },
     }),
   ];

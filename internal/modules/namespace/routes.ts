@@ -50,6 +50,7 @@ export const namespaceParts: Module[] = [
     body,
     inPrimary: true,
     made: 'Name',
+    stored,
     apply: save,
   }),
   endpoint({
@@ -59,6 +60,7 @@ export const namespaceParts: Module[] = [
     summary: 'Replace one',
     body,
     inPrimary: true,
+    stored,
     apply: save,
   }),
   endpoint({
@@ -67,6 +69,7 @@ export const namespaceParts: Module[] = [
     path: '/v1/namespace/:id',
     summary: 'Delete one, and then all that is in it',
     body: () => undefined,
+    stored,
     inPrimary: true,
     apply(tx, name) {
       tx.delete(Namespace, name);
@@ -98,6 +101,11 @@ export const namespaceParts: Module[] = [
     ],
   },
 ];
+
+function stored(view: View, pathName: string, given?: { readonly Name: string }): Shown | undefined {
+  const name = pathName || given?.Name;
+  return (name ? view.get(Namespace, name) : undefined) ?? (name === DEFAULT ? UNSTORED : undefined);
+}
 
 function mayReadDefault(view: View): boolean {
   try {

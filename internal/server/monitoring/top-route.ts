@@ -70,19 +70,25 @@ export function topRoute(server: MonitoredServer): Route {
 
 /** Secrets become accessors here, so none leaves this server. */
 function ownTop({ monitoring, platform, pools, config }: MonitoredServer, windowMs: number): TopResponse {
-  const summary = monitoring.load.summary(Math.min(windowMs, LONGEST_WINDOW_MS));
+  const window = Math.min(windowMs, LONGEST_WINDOW_MS);
+  const summary = monitoring.load.summary(window);
   // An address that several agents share names none of them.
   const nodesByHost = new Map<string, string>();
   for (const { host, name } of pools.lan.pool.claims()) nodesByHost.set(host, nodesByHost.has(host) ? host : name);
   const rows = (dimension: Dimension, describe: (name: string) => Partial<Pick<Load, 'name' | 'agent'>>): Load[] =>
     merged(
       [...summary[dimension]].map(([name, load]) =>
-        create(LoadSchema, { ...load, name: name.toWellFormed(), ...describe(name) }),
+        create(LoadSchema, {
+          ...load,
+          rates: monitoring.load.rates(window, [dimension, name]),
+          name: name.toWellFormed(),
+          ...describe(name),
+        }),
       ),
     );
   return create(TopResponseSchema, {
     windowMs: summary.windowMs,
-    total: summary.total,
+    total: { ...summary.total, rates: monitoring.load.rates(window) },
     sources: rows('sources', (name) => {
       const { address, agent } = parseSourceName(name);
       return { name: address, agent: agent === undefined ? config.node.name : (nodesByHost.get(agent) ?? agent) };
@@ -100,11 +106,18 @@ function merged(loads: readonly Load[]): Load[] {
   for (const load of loads) {
     const { name, agent } = load;
     const key = JSON.stringify([name, agent]);
-    sums.set(key, addTo(sums.get(key) ?? create(LoadSchema, { name, agent }), load));
+    const sum = addTo(sums.get(key) ?? create(LoadSchema, { name, agent }), load);
+    for (const [slot, rate] of load.rates.entries()) sum.rates[slot] = (sum.rates[slot] ?? 0) + rate;
+    sums.set(key, sum);
   }
   return [...sums.values()];
 }
 
 function figuresOf(load: Load | undefined): JsonObject {
-  return { Requests: load?.requests ?? 0, ProcessorMs: Math.round(100 * (load?.processorMs ?? 0)) / 100 };
+  const rounded = (value = 0): number => Math.round(100 * value) / 100;
+  return {
+    Requests: load?.requests ?? 0,
+    ProcessorMs: rounded(load?.processorMs),
+    Rates: load?.rates.map(rounded) ?? [],
+  };
 }

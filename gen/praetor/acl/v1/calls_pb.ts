@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/acl/v1/calls.proto.
  */
 export const file_praetor_acl_v1_calls: GenFile = /*@__PURE__*/
-  fileDesc("ChpwcmFldG9yL2FjbC92MS9jYWxscy5wcm90bxIOcHJhZXRvci5hY2wudjEiMwoGQ2hhbmdlEgoKAmlkGAEgASgJEgwKBGJvZHkYAiABKAkSDwoHY3JlYXRlcxgDIAEoCCIXCgdPdXRjb21lEgwKBGpzb24YASABKAkiyQEKBkdyYW50cxIQCghhY2Nlc3NvchgBIAEoCRIRCgluYW1lc3BhY2UYAiABKAkSDwoHZXhwaXJlcxgDIAEoARIjCgNvd24YBCADKAsyFi5wcmFldG9yLmFjbC52MS5Tb3VyY2USKAoIZGVmYXVsdHMYBSADKAsyFi5wcmFldG9yLmFjbC52MS5Tb3VyY2USGQoRYWxsb3dzX2J5X2RlZmF1bHQYBiABKAgSEAoIZGlzYWJsZWQYByABKAgSDQoFbG9jYWwYCCABKAgiVgoGU291cmNlEgsKA2tleRgBIAEoCRINCgVsYWJlbBgCIAEoCRIRCgluYW1lc3BhY2UYAyABKAkSDQoFcnVsZXMYBCABKAkSDgoGbGVnYWN5GAUgASgIQiJaIHByYWV0b3IvZ2VuL3ByYWV0b3IvYWNsL3YxO2FjbHYxYgZwcm90bzM");
+  fileDesc("ChpwcmFldG9yL2FjbC92MS9jYWxscy5wcm90bxIOcHJhZXRvci5hY2wudjEiTQoGQ2hhbmdlEgoKAmlkGAEgASgJEgwKBGJvZHkYAiABKAkSDwoHY3JlYXRlcxgDIAEoCBIQCgNjYXMYBCABKARIAIgBAUIGCgRfY2FzIhcKB091dGNvbWUSDAoEanNvbhgBIAEoCSLJAQoGR3JhbnRzEhAKCGFjY2Vzc29yGAEgASgJEhEKCW5hbWVzcGFjZRgCIAEoCRIPCgdleHBpcmVzGAMgASgBEiMKA293bhgEIAMoCzIWLnByYWV0b3IuYWNsLnYxLlNvdXJjZRIoCghkZWZhdWx0cxgFIAMoCzIWLnByYWV0b3IuYWNsLnYxLlNvdXJjZRIZChFhbGxvd3NfYnlfZGVmYXVsdBgGIAEoCBIQCghkaXNhYmxlZBgHIAEoCBINCgVsb2NhbBgIIAEoCCJWCgZTb3VyY2USCwoDa2V5GAEgASgJEg0KBWxhYmVsGAIgASgJEhEKCW5hbWVzcGFjZRgDIAEoCRINCgVydWxlcxgEIAEoCRIOCgZsZWdhY3kYBSABKAhCIlogcHJhZXRvci9nZW4vcHJhZXRvci9hY2wvdjE7YWNsdjFiBnByb3RvMw");
 
 /**
  * A request of /v1 to create, change or delete one object.
@@ -36,6 +36,13 @@ export type Change = Message<"praetor.acl.v1.Change"> & {
    * @generated from field: bool creates = 3;
    */
   creates: boolean;
+
+  /**
+   * The ModifyIndex that the object must have. With 0, it must not exist.
+   *
+   * @generated from field: optional uint64 cas = 4;
+   */
+  cas?: bigint | undefined;
 };
 
 /**

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file praetor/kv/v1/commands.proto.
  */
 export const file_praetor_kv_v1_commands: GenFile = /*@__PURE__*/
-  fileDesc("ChxwcmFldG9yL2t2L3YxL2NvbW1hbmRzLnByb3RvEg1wcmFldG9yLmt2LnYxIocBCglPcGVyYXRpb24SDAoEdmVyYhgBIAEoCRILCgNrZXkYAiABKAkSDQoFdmFsdWUYAyABKAwSDQoFZmxhZ3MYBCABKAQSDQoFaW5kZXgYBSABKAQSDwoHc2Vzc2lvbhgGIAEoCRIRCgluYW1lc3BhY2UYByABKAkSDgoGdHRsX21zGAggASgBIiYKB091dGNvbWUSDAoEZG9uZRgBIAEoCBINCgVpbmRleBgCIAEoASJ3CgRQYWlyEgsKA2tleRgBIAEoCRIjCgVlbnRyeRgCIAEoCzIULnByYWV0b3Iua3YudjEuRW50cnkSFAoMY3JlYXRlX2luZGV4GAMgASgEEhQKDG1vZGlmeV9pbmRleBgEIAEoBBIRCgluYW1lc3BhY2UYBSABKAkiWQoHUHJ1bmluZxINCgVhZnRlchgBIAEoCRIOCgZjdXRvZmYYAiABKAESDQoFdGltZXMYAyADKAESDQoFc2l6ZXMYBCADKA0SEQoJbWF4X2J5dGVzGAUgASgBQiBaHnByYWV0b3IvZ2VuL3ByYWV0b3Iva3YvdjE7a3Z2MWIGcHJvdG8z", [file_praetor_kv_v1_kv]);
+  fileDesc("ChxwcmFldG9yL2t2L3YxL2NvbW1hbmRzLnByb3RvEg1wcmFldG9yLmt2LnYxIqEBCglPcGVyYXRpb24SDAoEdmVyYhgBIAEoCRILCgNrZXkYAiABKAkSDQoFdmFsdWUYAyABKAwSDQoFZmxhZ3MYBCABKAQSDQoFaW5kZXgYBSABKAQSDwoHc2Vzc2lvbhgGIAEoCRIRCgluYW1lc3BhY2UYByABKAkSDgoGdHRsX21zGAggASgBEhgKEGtlZXBzX2V4cGlyYXRpb24YCSABKAgiJgoHT3V0Y29tZRIMCgRkb25lGAEgASgIEg0KBWluZGV4GAIgASgBIncKBFBhaXISCwoDa2V5GAEgASgJEiMKBWVudHJ5GAIgASgLMhQucHJhZXRvci5rdi52MS5FbnRyeRIUCgxjcmVhdGVfaW5kZXgYAyABKAQSFAoMbW9kaWZ5X2luZGV4GAQgASgEEhEKCW5hbWVzcGFjZRgFIAEoCSJZCgdQcnVuaW5nEg0KBWFmdGVyGAEgASgJEg4KBmN1dG9mZhgCIAEoARINCgV0aW1lcxgDIAMoARINCgVzaXplcxgEIAMoDRIRCgltYXhfYnl0ZXMYBSABKAFCIFoecHJhZXRvci9nZW4vcHJhZXRvci9rdi92MTtrdnYxYgZwcm90bzM", [file_praetor_kv_v1_kv]);
 
 /**
  * One verb on one key or prefix, from /v1/kv or /v1/txn.
@@ -61,6 +61,13 @@ export type Operation = Message<"praetor.kv.v1.Operation"> & {
    * @generated from field: double ttl_ms = 8;
    */
   ttlMs: number;
+
+  /**
+   * The key expires when it would have, if it exists.
+   *
+   * @generated from field: bool keeps_expiration = 9;
+   */
+  keepsExpiration: boolean;
 };
 
 /**

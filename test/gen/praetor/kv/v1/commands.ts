@@ -18,6 +18,7 @@ export interface Operation {
   session: string;
   namespace: string;
   ttlMs: number;
+  keepsExpiration: boolean;
 }
 
 export interface Outcome {
@@ -42,7 +43,17 @@ export interface Pruning {
 }
 
 function createBaseOperation(): Operation {
-  return { verb: "", key: "", value: new Uint8Array(0), flags: 0n, index: 0n, session: "", namespace: "", ttlMs: 0 };
+  return {
+    verb: "",
+    key: "",
+    value: new Uint8Array(0),
+    flags: 0n,
+    index: 0n,
+    session: "",
+    namespace: "",
+    ttlMs: 0,
+    keepsExpiration: false,
+  };
 }
 
 export const Operation: MessageFns<Operation> = {
@@ -76,6 +87,9 @@ export const Operation: MessageFns<Operation> = {
     }
     if (message.ttlMs !== 0) {
       writer.uint32(65).double(message.ttlMs);
+    }
+    if (message.keepsExpiration !== false) {
+      writer.uint32(72).bool(message.keepsExpiration);
     }
     return writer;
   },
@@ -157,6 +171,14 @@ export const Operation: MessageFns<Operation> = {
             message.ttlMs = reader.double();
             continue;
           }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.keepsExpiration = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -182,6 +204,7 @@ export const Operation: MessageFns<Operation> = {
     message.session = object.session ?? "";
     message.namespace = object.namespace ?? "";
     message.ttlMs = object.ttlMs ?? 0;
+    message.keepsExpiration = object.keepsExpiration ?? false;
     return message;
   },
 };
