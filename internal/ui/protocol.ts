@@ -31,5 +31,5 @@ export interface Heartbeat {
   readonly hasLeader: boolean;
 }
 
-/** The response has one of these on each line. Without `answer`, the query's digest is still right. */
-export type StreamLine = { readonly heartbeat: Heartbeat } | { readonly query: number; readonly answer?: StreamAnswer };
+/** The response has one of these on each line. A query is named by its position. */
+export type StreamLine = { readonly heartbeat: Heartbeat } | { readonly query: number; readonly answer: StreamAnswer };

@@ -107,11 +107,10 @@ async function follow(
   lines: Lines,
   signal: AbortSignal,
 ): Promise<void> {
-  let [{ digest }, index, isFirst] = [query, '', true];
+  let [{ digest }, index] = [query, ''];
   const send = (answer: StreamAnswer): number => {
     if (answer.digest !== digest) lines.write({ query: position, answer });
-    else if (isFirst) lines.write({ query: position });
-    [digest, isFirst] = [answer.digest, false];
+    digest = answer.digest;
     return answer.body.length;
   };
   while (!signal.aborted) {

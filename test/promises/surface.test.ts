@@ -15,7 +15,9 @@ import { routes } from '../support/routes.js';
 /** Each gives pairs of a name and its parts. */
 const surfaces = {
   routes: () => [
-    ...routes.map((route) => [`${methodOf(route)} ${route.path}`, Object.keys(route.params ?? {})]),
+    ...routes
+      .filter(({ path }) => !path.startsWith('/v1/internal/'))
+      .map((route) => [`${methodOf(route)} ${route.path}`, Object.keys(route.params ?? {})]),
     ...[...statusRoutes, ...taskRoutes].map(({ method, path }) => [`sync ${method} ${path}`, []]),
     ...[...rpcCommands.keys()].map((name) => [`rpc ${name}`, []]),
   ],

@@ -9,6 +9,7 @@ import { systemClock } from '../../internal/lib/time/clock.js';
 import { builtInModules } from '../../internal/server/modules.js';
 import { doctorRoute } from '../../internal/server/monitoring/doctor-route.js';
 import { topRoute } from '../../internal/server/monitoring/top-route.js';
+import { consoleQueryRoutes } from '../../internal/ui/query-routes.js';
 
 const cluster = new Live(undefined);
 const { config } = loadConfig(overrides([['test', 'acl.enabled', true]]), 'dev');
@@ -22,5 +23,6 @@ export const routes = [
   doctorRoute({ clock: systemClock, cluster }),
   topRoute({ cluster }),
   ...apiRoutes(),
+  ...consoleQueryRoutes,
   openApiRoute(),
 ];

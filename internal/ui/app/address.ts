@@ -2,10 +2,13 @@
 
 export const ROOT = document.documentElement.dataset.root ?? '/ui/';
 
+/** An event on the window, just before the console goes to another page. */
+export const LEAVING = 'leaving';
+
 export type Fields = Readonly<Record<string, string | number | bigint | undefined>>;
 
 export function currentPage(): string {
-  return location.pathname.slice(ROOT.length).replace(/\/$/, '') || 'services';
+  return location.pathname.slice(ROOT.length).replace(/\/$/, '') || 'overview';
 }
 
 export function field(name: string): string | undefined {
@@ -30,7 +33,20 @@ export function hrefOf(page: string, fields: Fields = {}): string {
   return ROOT + page + queryOf(fields);
 }
 
-export function navigate(href: string): void {
-  history.pushState(null, '', href);
+/** With `replaces`, Back skips the present page. */
+export function navigate(href: string, { replaces = false } = {}): void {
+  dispatchEvent(new Event(LEAVING));
+  if (replaces) history.replaceState(null, '', href);
+  else history.pushState(null, '', href);
   dispatchEvent(new PopStateEvent('popstate'));
+}
+
+/** Notes part of a page's state in its URL. Nothing is drawn again. */
+export function setFields(fields: Fields): void {
+  const url = new URL(location.href);
+  for (const [name, value] of Object.entries(fields)) {
+    if (value) url.searchParams.set(name, String(value));
+    else url.searchParams.delete(name);
+  }
+  if (url.href !== location.href) history.replaceState(history.state, '', url);
 }

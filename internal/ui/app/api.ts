@@ -1,38 +1,33 @@
 import { parseJson } from '../../lib/json/exact.js';
 import { type Fields, queryOf } from './address.js';
+import { token as savedToken } from './session.js';
 
-const TOKEN = 'praetor.token';
+/** Above the time for which an agent holds a request while there is no leader. */
+const TIMEOUT_MS = 12_000;
+
+export interface Violation {
+  readonly field: string;
+  readonly description: string;
+}
 
 export class ApiError extends Error {
   constructor(
     readonly status: number,
     message: string,
+    readonly violations: readonly Violation[] = [],
   ) {
-    super(message);
+    super(message.trim());
   }
 }
 
-export interface Answer<T> {
-  /** Nothing for a 404. */
-  readonly value: T | undefined;
-  readonly headers: Headers;
+export function statusOf(error: unknown): number {
+  return error instanceof ApiError ? error.status : 0;
 }
 
 interface Options {
   readonly fields?: Fields;
   readonly body?: string | Uint8Array<ArrayBuffer>;
   readonly token?: string;
-  readonly signal?: AbortSignal;
-}
-
-/** It lasts as long as the tab. */
-export function savedToken(): string {
-  return sessionStorage.getItem(TOKEN) ?? '';
-}
-
-export function saveToken(secret: string): void {
-  if (secret) sessionStorage.setItem(TOKEN, secret);
-  else sessionStorage.removeItem(TOKEN);
 }
 
 /** A path with names in it, each as one segment. */
@@ -40,19 +35,43 @@ export function path(parts: TemplateStringsArray, ...names: string[]): string {
   return String.raw(parts, ...names.map((name) => encodeURIComponent(name.toWellFormed())));
 }
 
-export async function call<T>(method: string, target: string, options: Options = {}): Promise<Answer<T>> {
-  const { fields = {}, body, token = savedToken(), signal } = options;
+/** The value is undefined for a GET's 404. */
+export async function call<T>(
+  method: string,
+  target: string,
+  options: Options = {},
+): Promise<{ value: T | undefined; headers: Headers }> {
+  const { fields = {}, body, token = savedToken.value } = options;
   if (/\/\.\.?$/.test(target)) throw new ApiError(400, 'A browser cannot ask for the names "." and "..". Use the CLI.');
   const headers: HeadersInit = token ? { 'X-Consul-Token': token } : {};
-  const response = await fetch(target + queryOf(fields), { method, body, headers, signal, cache: 'no-store' });
-  const text = await response.text();
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
+  const lost = (): never => {
+    const doubt = method === 'GET' ? '' : ' The change may or may not have been made.';
+    throw new Error(`The agent ${signal.aborted ? 'did not answer in time' : 'cannot be reached'}.${doubt}`);
+  };
+  const response = await fetch(target + queryOf(fields), { method, body, headers, signal, cache: 'no-store' }).catch(
+    lost,
+  );
+  const text = await response.text().catch(lost);
   const isMissing = response.status === 404 && method === 'GET';
-  if (!response.ok && !isMissing) throw new ApiError(response.status, text || response.statusText);
+  if (!response.ok && !isMissing)
+    throw new ApiError(
+      response.status,
+      text || response.statusText,
+      JSON.parse(response.headers.get('X-Praetor-Violations') ?? '[]'),
+    );
   const value = isMissing || text === '' ? undefined : (parseJson(text, 'the answer') as T);
   return { value, headers: response.headers };
 }
 
+export async function read<T>(target: string, fields: Fields = {}): Promise<T | undefined> {
+  return (await call<T>('GET', target, { fields })).value;
+}
+
 export function messageOf(error: unknown): string {
-  if (error instanceof TypeError && /fetch|load failed/i.test(error.message)) return 'The agent cannot be reached.';
-  return error instanceof Error ? error.message : String(error);
+  const text = error instanceof Error ? error.message : String(error);
+  const plain = text
+    .replace(/^Request decode failed: (body[.:] ?)?/, '')
+    .replace(/\b[a-z]+\.v\d\w*\.([A-Z]\w*) "/, '$1 "');
+  return plain.charAt(0).toUpperCase() + plain.slice(1);
 }

@@ -1,53 +1,60 @@
-import { useEffect, useState } from 'preact/hooks';
-import type { Fields } from './address.js';
-import { type Answer, call } from './api.js';
+import { useEffect, useLayoutEffect, useState } from 'preact/hooks';
+import { parseJson } from '../../lib/json/exact.js';
+import { type Fields, queryOf } from './address.js';
+import { ApiError, read } from './api.js';
+import { token } from './session.js';
+import { Store, useStore } from './store.js';
+import { subscribe } from './stream/link.js';
 
-const POLL_MS = 2000;
-/** However fast the data changes, it is fetched no more often than this. */
-const PACE_MS = 250;
+/** While the datacenter has no leader, only stale reads are answered. */
+export const readsStale = new Store(false);
 
 export interface Live<T> {
-  /** The last one, also while there is an error. */
-  readonly answer?: Answer<T>;
+  /** The last one, also while there is an error. Its value is undefined for a 404. */
+  readonly answer?: { readonly value: T | undefined; readonly isFiltered?: boolean } | undefined;
   readonly error?: unknown;
 }
 
-/**
- * Follows a route with blocking queries, or by polling if `polls`. A browser opens only six connections to a host,
- * so a page blocks on two routes at most, and a hidden tab on none.
- */
-export function useLive<T>(target: string, fields: Fields = {}, { polls = false } = {}): Live<T> {
-  const [state, setState] = useState<Live<T> & { target?: string }>({});
-  const isVisible = useVisibility();
-  useEffect(() => {
-    if (!isVisible) return undefined;
-    const lifetime = new AbortController();
-    const { signal } = lifetime;
-    void (async (): Promise<void> => {
-      let index: string | undefined;
-      while (!signal.aborted) {
-        try {
-          const answer = await call<T>('GET', target, { fields: { ...fields, index }, signal });
-          index = (!polls && answer.headers.get('X-Consul-Index')) || undefined;
-          if (!signal.aborted) setState({ target, answer });
-        } catch (error) {
-          index = undefined;
-          if (!signal.aborted) setState((last) => ({ ...(last.target === target && last), target, error }));
-        }
-        await new Promise((resolve) => setTimeout(resolve, index ? PACE_MS : POLL_MS));
-      }
-    })();
-    return () => lifetime.abort();
-  }, [target, Object.entries(fields).join('\n'), polls, isVisible]);
-  return state.target === target ? state : {};
+/** Follows a route, with blocking queries or, if `polls`, by polling. Without a target it follows nothing. */
+export function useLive<T>(target: string | undefined, fields: Fields = {}, { polls = false } = {}): Live<T> {
+  const [secret, isStale] = [useStore(token), useStore(readsStale)];
+  const identity = JSON.stringify([target, queryOf(fields), secret]);
+  const [state, setState] = useState<Live<T> & { identity?: string }>({});
+  useLayoutEffect(() => {
+    if (target === undefined) return undefined;
+    const path = target + queryOf({ stale: isStale ? '' : undefined, ...fields });
+    return subscribe({ path, token: secret, polls }, ({ status, body, isFiltered }) => {
+      if (status >= 300 && status !== 404)
+        return setState((last) => ({
+          ...(last.identity === identity && last),
+          identity,
+          error: new ApiError(status, body),
+        }));
+      const value = status === 404 || body === '' ? undefined : (parseJson(body, 'the answer') as T);
+      setState({ identity, answer: { value, isFiltered } });
+    });
+  }, [identity, isStale, polls]);
+  return state.identity === identity ? state : {};
 }
 
-function useVisibility(): boolean {
-  const [isVisible, setVisible] = useState(!document.hidden);
+/** For a large answer that does not change while a page is open. */
+export function useOnce<T>(target: string): Live<T> {
+  const [state, setState] = useState<Live<T>>({});
   useEffect(() => {
-    const update = (): void => setVisible(!document.hidden);
-    document.addEventListener('visibilitychange', update);
-    return () => document.removeEventListener('visibilitychange', update);
-  }, []);
-  return isVisible;
+    read<T>(target, { stale: '' }).then(
+      (value) => setState({ answer: { value } }),
+      (error) => setState({ error }),
+    );
+  }, [target]);
+  return state;
+}
+
+/** The lists of several routes as one. */
+export function joined<T>(...lives: readonly Live<readonly T[] | null>[]): Live<T[]> {
+  const answers = lives.map(({ answer }) => answer);
+  const answer = {
+    value: answers.flatMap((each) => each?.value ?? []),
+    isFiltered: answers.some((each) => each?.isFiltered),
+  };
+  return { answer: answers.every(Boolean) ? answer : undefined, error: lives.find(({ error }) => error)?.error };
 }

@@ -1,65 +1,106 @@
 import type { VNode } from 'preact';
-import { useLive } from '../live.js';
-import { Badge, time } from '../parts/badges.js';
+import { type Live, useLive } from '../live.js';
+import { Badge, LongText, type State, time } from '../parts/badges.js';
+import { List } from '../parts/list.js';
 import { Loaded } from '../parts/loaded.js';
 import { Link, Page } from '../parts/page.js';
-import { Table } from '../parts/table.js';
+import { OPERATOR_READ } from './cluster.js';
 
-interface Report {
+export interface Report {
   readonly Name: string;
   /** Empty for a runnable. */
   readonly Type: string;
   readonly Holder?: string;
   readonly ReportedAt?: string;
+  readonly IsAlive?: boolean;
   readonly Waiting: number;
   readonly Failing: number;
   readonly Reconciles: number;
   readonly LastError: { Key: string; Message: string; Time?: string } | null;
 }
 
+export const useControllers = (): Live<Report[]> =>
+  useLive('/v1/operator/controllers', { ns: undefined }, { polls: true });
+
+export function stateOfController({ IsAlive, Failing }: Report): State {
+  return IsAlive === false ? 'critical' : Failing > 0 ? 'warning' : 'passing';
+}
+
 export function Controllers(): VNode {
   return (
     <Page title="Controllers">
-      <ControllerTable />
+      <ControllerList />
     </Page>
   );
 }
 
 /** Of one type, or of all. */
-export function ControllerTable({ type }: { type?: string }): VNode {
-  const live = useLive<Report[]>('/v1/operator/controllers', {}, { polls: true });
+export function ControllerList({ type }: { type?: string }): VNode {
   return (
-    <Loaded live={live}>
+    <Loaded live={useControllers()} needs={OPERATOR_READ}>
       {(rows) => (
-        <Table
-          label="Controllers"
-          rows={rows
-            ?.filter((row) => !type || row.Type === type)
-            .sort((a, b) => b.Failing - a.Failing || a.Name.localeCompare(b.Name))}
-          keyOf={(row) => `${row.Name} ${row.Holder}`}
-          columns={{
-            Controller: (row) => row.Name,
-            For: (row) =>
-              row.Type && (
+        <ControllerTable rows={rows?.filter((row) => !type || row.Type.toLowerCase() === type.toLowerCase())} isMain />
+      )}
+    </Loaded>
+  );
+}
+
+export function ControllerTable({ rows, isMain }: { rows: readonly Report[] | undefined; isMain?: boolean }): VNode {
+  const wordOf = ({ IsAlive, Failing }: Report): string =>
+    IsAlive === false ? 'not running' : Failing > 0 ? `${Failing} failing` : 'running';
+  return (
+    <List
+      label="Controllers"
+      rows={rows?.toSorted((a, b) => a.Name.localeCompare(b.Name))}
+      keyOf={(row) => `${row.Name} ${row.Holder}`}
+      stateOf={stateOfController}
+      textOf={isMain ? (row) => [row.Name, row.Type, row.Holder, row.LastError?.Message] : undefined}
+      columns={[
+        [
+          'Controller',
+          5,
+          (row) => (
+            <>
+              {row.Name}
+              <br />
+              {row.Type && (
                 <Link page="resources" fields={{ type: row.Type }}>
                   {row.Type}
                 </Link>
-              ),
-            'Runs on': (row) => (row.Holder ? [row.Holder, ', as of ', time(row.ReportedAt)] : 'leader'),
-            Waiting: (row) => row.Waiting,
-            Failing: (row) => (row.Failing > 0 ? <Badge tone="critical">{row.Failing}</Badge> : 0),
-            Reconciles: (row) => row.Reconciles,
-            'Last error': ({ LastError: last }) =>
-              last && (
-                <>
-                  {time(last.Time)} <br />
-                  <samp>{`${last.Key}: ${last.Message}`}</samp>
-                </>
-              ),
-          }}
-          empty={<p class="hint">No controller is running for it.</p>}
-        />
-      )}
-    </Loaded>
+              )}
+            </>
+          ),
+        ],
+        ['State', 3, (row) => <Badge tone={stateOfController(row)}>{wordOf(row)}</Badge>],
+        [
+          'Runs on',
+          4,
+          (row) =>
+            row.Holder ? (
+              <>
+                {row.Holder}, as of {time(row.ReportedAt)}
+              </>
+            ) : (
+              'the leader'
+            ),
+        ],
+        [
+          'Work',
+          3,
+          (row) => `${row.Reconciles.toLocaleString('en')} done, ${row.Waiting.toLocaleString('en')} waiting`,
+        ],
+        [
+          'Last error',
+          6,
+          ({ LastError: last }) =>
+            last && (
+              <>
+                {time(last.Time)} <LongText text={`${last.Key}: ${last.Message}`} />
+              </>
+            ),
+        ],
+      ]}
+      empty={<p class="hint">No controller is running for it.</p>}
+    />
   );
 }

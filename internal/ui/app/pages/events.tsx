@@ -1,68 +1,58 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import { call, path } from '../api.js';
 import { useLive } from '../live.js';
-import { pairs } from '../parts/badges.js';
-import { Field, useAction } from '../parts/form.js';
+import { LongText, pairsOf, tags, time } from '../parts/badges.js';
+import { Form } from '../parts/form.js';
+import { List } from '../parts/list.js';
 import { Loaded } from '../parts/loaded.js';
 import { Empty, Page } from '../parts/page.js';
-import { Table } from '../parts/table.js';
 import { editable } from '../value.js';
 
 interface UserEvent {
   readonly ID: string;
   readonly Name: string;
-  readonly Payload: string | null;
-  readonly NodeFilter: string;
-  readonly ServiceFilter: string;
-  readonly TagFilter: string;
+  readonly Payload: string;
+  readonly Filters: Record<string, string>;
+  readonly Time: string;
 }
 
 export function Events(): VNode {
-  const live = useLive<UserEvent[]>('/v1/event/list');
-  const filtersOf = ({ NodeFilter: node, ServiceFilter: service, TagFilter: tag }: UserEvent): Record<string, string> =>
-    Object.fromEntries(Object.entries({ node, service, tag }).filter(([, pattern]) => pattern));
+  const live = useLive<UserEvent[]>('/v1/internal/ui/events', { ns: undefined });
   return (
     <Page title="Events">
-      <FireForm />
-      <h2>Received by this agent</h2>
+      <Form
+        place={['event']}
+        noun="event"
+        verb="Fire"
+        stored={{}}
+        version={0}
+        fields={[{ name: 'Name', isRequired: true }, { name: 'Payload' }]}
+        save={({ Name = '', Payload }) =>
+          call('PUT', path`/v1/event/fire/${Name}`, { body: Payload }).then(() => ({ message: 'Fired.' }))
+        }
+      />
+      <h2>The latest in this datacenter</h2>
       <Loaded live={live}>
         {(rows) => (
-          <Table
+          <List
             label="Events"
-            rows={rows?.toReversed()}
+            rows={rows}
             keyOf={(row) => row.ID}
-            textOf={(row) => row.Name}
-            columns={{
-              Name: (row) => row.Name,
-              Payload: (row) => <samp>{editable(row.Payload).text}</samp>,
-              Filters: (row) => pairs(filtersOf(row)),
-              ID: (row) => row.ID,
-            }}
-            empty={<Empty command="praetor event -name deploy v2">None yet. Fire one above, or run:</Empty>}
+            textOf={(row) => [row.Name, row.ID, editable(row.Payload).text, ...pairsOf(row.Filters)]}
+            columns={[
+              ['Time', 3, (row) => time(row.Time)],
+              ['Name', 3, (row) => row.Name],
+              ['Payload', 5, (row) => row.Payload && <LongText text={editable(row.Payload).text} />],
+              ['Filters', 3, (row) => tags(pairsOf(row.Filters))],
+            ]}
+            empty={
+              <Empty command="praetor event -name deploy v2">
+                There are none that you may see. Fire one above, or run:
+              </Empty>
+            }
           />
         )}
       </Loaded>
     </Page>
-  );
-}
-
-function FireForm(): VNode {
-  const [name, setName] = useState('');
-  const [payload, setPayload] = useState('');
-  const { submit, outcome } = useAction();
-  const fire = async (): Promise<string> => {
-    await call('PUT', path`/v1/event/fire/${name}`, { body: payload });
-    return 'Fired.';
-  };
-  return (
-    <form onSubmit={submit(fire)}>
-      <div class="row">
-        <Field label="Name" value={name} onInput={setName} isRequired />
-        <Field label="Payload" value={payload} onInput={setPayload} />
-        <button type="submit">Fire</button>
-      </div>
-      {outcome}
-    </form>
   );
 }

@@ -1,91 +1,195 @@
+// Every form that edits something. What is typed is a draft on top of what is stored, and a save names the version that
+// the draft began at, so that the server refuses it if someone else has saved meanwhile.
 import type { ComponentChildren, VNode } from 'preact';
-import { useState } from 'preact/hooks';
-import { messageOf } from '../api.js';
+import { useLayoutEffect, useRef, useState } from 'preact/hooks';
+import { navigate } from '../address.js';
+import { ApiError, statusOf } from '../api.js';
+import { type Draft, draftKey, drafts, setDraft, type Values } from '../session.js';
+import { useStore } from '../store.js';
+import { Button, useAction, type Work } from './action.js';
+import { Diff } from './diff.js';
+import { Field, type FieldSpec } from './field.js';
+import { confirming, type Removal } from './removal.js';
 
-interface Action {
-  /** Runs the work unless some is running. It may return what to tell the user. */
-  run(work: () => Promise<string | undefined>): void;
-  /** For a form's onSubmit. */
-  submit(work: () => Promise<string | undefined>): (event: Event) => void;
-  readonly outcome: VNode;
+interface Props {
+  /** Names the thing among all that have a form. */
+  readonly place: readonly string[];
+  /** Such as "policy". */
+  readonly noun: string;
+  readonly stored: Values;
+  /** 0 if the thing does not exist. */
+  readonly version: number;
+  readonly fields: readonly FieldSpec[] | ((values: Values) => readonly FieldSpec[]);
+  /** By default, "Save". */
+  readonly verb?: string;
+  /**
+   * Rejects with 409 unless the stored version is `cas`. It resolves to the new version, to the page of what it has
+   * created, or to a message if the form is to start afresh.
+   */
+  save(values: Values, cas: number): Promise<{ version: number } | { href: string } | { message: string }>;
+  readonly removal?: Removal | undefined;
+  readonly children?: ComponentChildren;
 }
 
-export function useAction(): Action {
-  const [state, setState] = useState<{ isBusy?: boolean; done?: string | undefined; failure?: string }>({});
-  const run: Action['run'] = (work) => {
-    if (state.isBusy) return;
-    setState({ isBusy: true });
-    work().then(
-      (done) => setState({ done }),
-      (error) => setState({ failure: messageOf(error) }),
-    );
+export function Form({ place, noun, stored, version, fields, verb = 'Save', save, removal, children }: Props): VNode {
+  const [key] = useState(draftKey(...place));
+  const found = useStore(drafts).get(key);
+  const action = useAction();
+  const isMounted = useMounted();
+  // After a save, the draft is shown until the saved version has arrived.
+  const isPending = found?.replaced === version && found.base !== version;
+  const isSpent =
+    found !== undefined &&
+    !isPending &&
+    (found.isSaved || isSame({ ...stored, ...found.edits }, stored)) &&
+    !action.isBusy;
+  useLayoutEffect(() => void (isSpent && setDraft(key, undefined)), [isSpent]);
+  const draft = isSpent ? undefined : found;
+  // A new version with the same values, as after a change of status, is no conflict.
+  const isConflict =
+    draft !== undefined &&
+    !isPending &&
+    version !== draft.base &&
+    !(isSame(draft.original, stored) && version > 0 && draft.base > 0);
+  const base = isPending || isConflict ? (draft?.base ?? 0) : version;
+  // What has been deleted meanwhile can be made again whole.
+  const values = { ...stored, ...(version === 0 && draft?.original), ...draft?.edits };
+  const specs = typeof fields === 'function' ? fields(values) : fields;
+
+  const edit = ({ name, pins }: FieldSpec, value: string): void => {
+    action.clear();
+    const edits = { ...draft?.edits, [name]: value, ...(pins && { [pins]: values[pins] ?? '' }) };
+    const original = draft && (isPending || isConflict) ? draft.original : stored;
+    setDraft(key, { edits, original, base, replaced: draft?.replaced });
   };
-  const submit: Action['submit'] = (work) => (event) => {
+  const submit = (cas: number) => async (): Promise<string | undefined> => {
+    if (version > 0 && (!draft || draft.isSaved)) return 'Nothing has changed.';
+    const outcome = await save(values, cas).catch((error: unknown) => {
+      if (statusOf(error) !== 409) throw error;
+      throw new Error(
+        cas === 0 ? `Not saved: this ${noun} exists already.` : `Not saved: someone else has changed this ${noun}.`,
+      );
+    });
+    const latest = drafts.value.get(key);
+    if ('version' in outcome) {
+      // More may have been typed meanwhile.
+      const isSaved = latest?.edits === draft?.edits;
+      if (latest)
+        setDraft(key, { edits: latest.edits, original: values, base: outcome.version, replaced: version, isSaved });
+      return isSaved ? 'Saved.' : undefined;
+    }
+    setDraft(key, undefined);
+    if ('message' in outcome) return outcome.message;
+    return void (isMounted.current && navigate(outcome.href, { replaces: true }));
+  };
+  const remove = (given: Removal): void => {
+    const act: Work = async () => {
+      const done = await given.act().catch((error: unknown) => {
+        throw statusOf(error) === 409 ? new Error(`Not deleted: someone else has changed this ${noun}.`) : error;
+      });
+      setDraft(key, undefined);
+      return done;
+    };
+    action.run(confirming({ ...given, act }));
+  };
+  const onSubmit = (event: Event): void => {
     event.preventDefault();
-    run(work);
+    action.run(submit(base));
   };
-  const outcome = (
-    <div role="status">
-      {state.done && <p class="notice passing">{state.done}</p>}
-      {state.failure && (
-        <p role="alert" class="notice critical">
-          {state.failure}
-        </p>
-      )}
-    </div>
-  );
-  return { run, submit, outcome };
-}
-
-interface FieldProps {
-  readonly label: string;
-  readonly value: string;
-  /** For text of several lines. */
-  readonly rows?: number;
-  readonly placeholder?: string;
-  readonly isRequired?: boolean;
-  readonly isSecret?: boolean;
-  onInput(text: string): void;
-}
-
-export function Field({ label, value, rows, placeholder, isRequired, isSecret, onInput }: FieldProps): VNode {
-  const common = {
-    id: `field-${label.replace(/\W+/g, '-')}`,
-    value,
-    placeholder,
-    required: isRequired,
-    spellcheck: false,
-    autocomplete: 'off',
-    onInput: ({ currentTarget }: { currentTarget: { value: string } }) => onInput(currentTarget.value),
-  };
-  const input = isSecret ? <input type="password" {...common} /> : <input type="text" {...common} />;
   return (
-    <div class="field">
-      <label for={common.id}>{label}</label>
-      {rows ? <textarea rows={rows} {...common} /> : input}
-    </div>
-  );
-}
-
-export function Button({ onClick, children }: { onClick(): void; children: ComponentChildren }): VNode {
-  return (
-    <button type="button" onClick={onClick}>
+    <form onSubmit={onSubmit}>
       {children}
-    </button>
+      {specs.map((spec) => (
+        <Field
+          key={spec.name}
+          spec={spec}
+          value={values[spec.name] ?? ''}
+          error={faultOf(action.error, spec)}
+          onInput={(value) => edit(spec, value)}
+        />
+      ))}
+      <div class="row">
+        <Button isBusy={action.isBusy}>{verb}</Button>
+        {draft && !draft.isSaved && (
+          <Button onClick={() => [setDraft(key, undefined), action.clear()]}>Discard my changes</Button>
+        )}
+        {removal && (
+          <Button isDanger isBusy={action.isBusy} onClick={() => remove(removal)}>
+            Delete
+          </Button>
+        )}
+      </div>
+      {action.outcome}
+      {draft && isConflict && !action.isBusy && (
+        <Conflict
+          noun={noun}
+          draft={draft}
+          stored={version > 0 ? stored : undefined}
+          values={values}
+          onOverwrite={() => action.run(submit(version))}
+        />
+      )}
+    </form>
   );
 }
 
-/** Keeps its content out of the page until it is asked for. */
-export function Secret({ children }: { children: VNode }): VNode {
-  const [isShown, setShown] = useState(false);
-  return isShown ? children : <Button onClick={() => setShown(true)}>Reveal</Button>;
-}
-
-/** Asks before it acts. */
-export function DeleteButton({ what, onClick }: { what: string; onClick(): void }): VNode {
+function Conflict(props: {
+  noun: string;
+  draft: Draft;
+  stored: Values | undefined;
+  values: Values;
+  onOverwrite(): void;
+}): VNode {
+  const { noun, draft, stored, values, onOverwrite } = props;
+  const element = useRef<HTMLElement>(null);
+  useLayoutEffect(() => void element.current?.scrollIntoView({ block: 'nearest' }), []);
+  const changes = (from: Values, to: Values): VNode[] =>
+    Object.keys({ ...from, ...to })
+      .filter((name) => (from[name] ?? '') !== (to[name] ?? ''))
+      .map((name) => <Diff key={name} label={name} from={from[name] ?? ''} to={to[name] ?? ''} />);
   return (
-    <button type="button" class="danger" onClick={() => confirm(`Delete ${what}?`) && onClick()}>
-      Delete
-    </button>
+    <section ref={element} class="notice warning" aria-label="Conflict">
+      <p>
+        <strong>
+          Someone else has {stored ? 'changed' : 'deleted'} this {noun} since you began.
+        </strong>
+      </p>
+      {stored && (
+        <>
+          <p>They changed:</p>
+          {changes(draft.original, stored)}
+          <p>Overwriting keeps the fields that you have not edited, and changes:</p>
+          {changes(stored, values)}
+        </>
+      )}
+      <Button onClick={onOverwrite}>{stored ? 'Overwrite with mine' : 'Create it again'}</Button>
+    </section>
   );
+}
+
+function isSame(a: Values, b: Values): boolean {
+  return Object.keys({ ...a, ...b }).every((name) => (a[name] ?? '') === (b[name] ?? ''));
+}
+
+/** A violation's path, such as "data.pause_seconds[0]", starts with a field's name in one spelling or another. */
+function faultOf(error: unknown, { name }: FieldSpec): string | undefined {
+  const fold = (text: string): string => `${text.replaceAll('_', '').replaceAll('[', '.').toLowerCase()}.`;
+  const violations =
+    error instanceof ApiError ? error.violations.filter(({ field }) => fold(field).startsWith(fold(name))) : [];
+  return (
+    violations
+      .map(({ field, description }) => (fold(field) === fold(name) ? description : `${field}: ${description}`))
+      .join('; ') || undefined
+  );
+}
+
+function useMounted(): { readonly current: boolean } {
+  const isMounted = useRef(true);
+  useLayoutEffect(
+    () => () => {
+      isMounted.current = false;
+    },
+    [],
+  );
+  return isMounted;
 }

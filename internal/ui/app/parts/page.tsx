@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
-import { type Fields, hrefOf, navigate } from '../address.js';
+import { type Fields, field, hrefOf, navigate } from '../address.js';
 
 interface PageProps {
   readonly title: string;
@@ -23,7 +23,7 @@ export function Page({ title, trail, actions, children }: PageProps): VNode {
       )}
       <div class="title">
         <h1>{title}</h1>
-        {actions}
+        <div class="row">{actions}</div>
       </div>
       {children}
     </>
@@ -43,7 +43,7 @@ export function Link({ page, fields, isCurrent, look, children }: LinkProps): VN
   const follow = (event: MouseEvent): void => {
     if (event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return;
     event.preventDefault();
-    navigate(href);
+    if (event.detail < 2) navigate(href);
   };
   return (
     <a href={href} onClick={follow} aria-current={isCurrent ? 'page' : undefined} class={look}>
@@ -76,4 +76,36 @@ export function Empty({ command, children }: { command?: string; children: Compo
       {command && <code>{command}</code>}
     </div>
   );
+}
+
+/** Shows one of several views of a thing. `fields` are those that name the thing. */
+export function Tabs(props: {
+  page: string;
+  fields?: Fields;
+  views: Readonly<Record<string, () => ComponentChildren>>;
+}): VNode {
+  const names = Object.keys(props.views);
+  const chosen = names.find((name) => name.toLowerCase() === field('view')) ?? names[0] ?? '';
+  return (
+    <>
+      <nav class="tabs" aria-label="Views">
+        {names.map((name) => (
+          <Link
+            key={name}
+            page={props.page}
+            fields={{ ...props.fields, view: name.toLowerCase() }}
+            isCurrent={name === chosen}
+          >
+            {name}
+          </Link>
+        ))}
+      </nav>
+      {props.views[chosen]?.()}
+    </>
+  );
+}
+
+/** Such as "1 key" and "2,000 keys". */
+export function counted(count: number, one: string, many = `${one}s`): string {
+  return `${count.toLocaleString('en')} ${count === 1 ? one : many}`;
 }

@@ -1,83 +1,76 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import { field, hrefOf, navigate } from '../../address.js';
-import { path } from '../../api.js';
+import { call, path, read } from '../../api.js';
 import { useLive } from '../../live.js';
-import { Field } from '../../parts/form.js';
+import { Button, useAction } from '../../parts/action.js';
+import { List } from '../../parts/list.js';
 import { Loaded } from '../../parts/loaded.js';
 import { Empty, Link, Page } from '../../parts/page.js';
-import { More, Search, Table } from '../../parts/table.js';
-import { Editor } from './editor.js';
+import { confirming, listed } from '../../parts/removal.js';
+import { Editor, NewKey } from './editor.js';
 import { trailOf } from './entry.js';
 
-const STEP = 200;
-
 export function Kv(): VNode {
-  const [key, prefix] = [field('key'), field('prefix') ?? ''];
+  const [key, prefix, made] = [field('key'), field('prefix') ?? '', field('new')];
   if (key) return <Editor name={key} />;
-  return field('new') === undefined ? <Folder prefix={prefix} /> : <NewKey prefix={prefix} />;
+  return made === undefined ? <Folder prefix={prefix} /> : <NewKey prefix={prefix} isFolder={made === 'folder'} />;
 }
 
-/** The server cuts the list and searches it, so a folder of any size costs the same. */
 function Folder({ prefix }: { prefix: string }): VNode {
-  const [start, setStart] = useState('');
-  const [limit, setLimit] = useState(STEP);
-  // A browser would take these for steps in the path.
-  const wanted = ['.', '..'].includes(prefix + start) ? '' : prefix + start;
-  const live = useLive<string[]>(path`/v1/kv/${wanted}`, { keys: '', separator: '/', limit });
+  const target = path`/v1/kv/${prefix}`;
+  const live = useLive<string[]>(target, { keys: '', separator: '/' });
+  const action = useAction();
   const isFolder = (name: string): boolean => name.endsWith('/') && name !== prefix;
-  const create = (
-    <Link page="kv" fields={{ prefix: prefix || undefined, new: '' }} look="button">
-      New key
-    </Link>
+  const remove = confirming({
+    what: `the folder "${prefix}"`,
+    effects: async () => [
+      listed('That deletes', 'key', await read<string[]>(target, { keys: '' })) ?? 'It has no keys that you may see.',
+    ],
+    async act() {
+      await call('DELETE', target, { fields: { recurse: '' } });
+      navigate(hrefOf('kv', { prefix: prefix.replace(/[^/]*\/$/, '') || undefined }), { replaces: true });
+    },
+  });
+  const actions = (
+    <>
+      {['key', 'folder'].map((noun) => (
+        <Link key={noun} page="kv" fields={{ prefix: prefix || undefined, new: noun }} look="button">
+          New {noun}
+        </Link>
+      ))}
+      {prefix.endsWith('/') && (
+        <Button isDanger isBusy={action.isBusy} onClick={() => action.run(remove)}>
+          Delete folder
+        </Button>
+      )}
+    </>
   );
   return (
-    <Page title={prefix || 'Key/value'} trail={prefix && trailOf(prefix)} actions={create}>
-      <Search label="Names that start with" value={start} onInput={setStart} />
+    <Page title={prefix || 'Key/value'} trail={prefix && trailOf(prefix)} actions={actions}>
+      {action.outcome}
       <Loaded live={live}>
         {(names) => (
-          <Table
+          <List
             label="Keys"
             rows={names}
-            step={limit}
             keyOf={(name) => name}
-            columns={{
-              Name: (name) => (
-                <Link page="kv" fields={isFolder(name) ? { prefix: name } : { key: name }}>
-                  {name.slice(prefix.length) || name}
-                </Link>
-              ),
-              Kind: (name) => (isFolder(name) ? 'folder' : 'key'),
-            }}
-            empty={
-              start ? (
-                <p role="status">Nothing matches.</p>
-              ) : (
-                <Empty command="praetor kv put app/greeting hello">
-                  There are no keys here that you may see. Choose New key, or run:
-                </Empty>
-              )
-            }
+            textOf={(name) => [name.slice(prefix.length)]}
+            columns={[
+              [
+                'Name',
+                4,
+                (name) => (
+                  <Link page="kv" fields={isFolder(name) ? { prefix: name } : { key: name }}>
+                    {name.slice(prefix.length) || name}
+                  </Link>
+                ),
+              ],
+              ['Kind', 1, (name) => (isFolder(name) ? 'folder' : name === prefix ? "the folder's own key" : 'key')],
+            ]}
+            empty={<Empty>There are no keys here that you may see.</Empty>}
           />
         )}
       </Loaded>
-      {live.answer?.headers.has('X-Praetor-Cursor') && <More onClick={() => setLimit(limit + STEP)} />}
-    </Page>
-  );
-}
-
-function NewKey({ prefix }: { prefix: string }): VNode {
-  const [key, setKey] = useState(prefix);
-  const open = (event: Event): void => {
-    event.preventDefault();
-    navigate(hrefOf('kv', { key }));
-  };
-  return (
-    <Page title="New key" trail={trailOf(`${prefix}?`)}>
-      <form onSubmit={open}>
-        <Field label="Key" value={key} onInput={setKey} placeholder="app/greeting" isRequired />
-        <button type="submit">Continue</button>
-      </form>
     </Page>
   );
 }

@@ -1,30 +1,68 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
-import { scope } from '../../address.js';
-import { call, path } from '../../api.js';
+import { hrefOf } from '../../address.js';
+import { ApiError, call, path } from '../../api.js';
 import { useLive } from '../../live.js';
 import { time } from '../../parts/badges.js';
-import { Diff } from '../../parts/diff.js';
-import { Button, DeleteButton, Field, useAction } from '../../parts/form.js';
+import type { FieldSpec } from '../../parts/field.js';
+import { Form } from '../../parts/form.js';
 import { Loaded } from '../../parts/loaded.js';
 import { Facts, Page } from '../../parts/page.js';
-import { editable } from '../../value.js';
-import { type Change, type Entry, store, trailOf } from './entry.js';
+import type { Removal } from '../../parts/removal.js';
+import type { Values } from '../../session.js';
+import { type Entry, store, trailOf, valuesOf } from './entry.js';
 import { History } from './history.js';
 
-/** What has been typed and not saved. It outlives a visit to another page, such as the login. */
-const drafts = new Map<string, Change>();
-addEventListener('beforeunload', (event) => drafts.size > 0 && event.preventDefault());
+function fieldsOf({ Encoding, Expiry }: Values): FieldSpec[] {
+  return [
+    { name: 'Value', label: Encoding === 'base64' ? 'Value, in base64' : 'Value', rows: 10, pins: 'Encoding' },
+    { name: 'Flags', placeholder: '0' },
+    {
+      name: 'Time to live',
+      placeholder: Expiry ? 'unchanged' : 'none',
+      hint: `Such as 30s or 12h, from when you save.${Expiry ? ' "none" makes the key permanent.' : ''}`,
+    },
+  ];
+}
 
 export function Editor({ name }: { name: string }): VNode {
   const live = useLive<Entry[]>(path`/v1/kv/${name}`);
+  const entry = live.answer?.value?.[0];
+  const removalOf = ({ ModifyIndex: cas, Session }: Entry): Removal => ({
+    what: `the key "${name}"`,
+    effects: async () => [
+      Session ? `The session ${Session} holds its lock, and would lose it.` : 'No session holds its lock.',
+      name.endsWith('/') && 'The keys in the folder of that name stay.',
+    ],
+    async act() {
+      const { value: isDone } = await call<boolean>('DELETE', path`/v1/kv/${name}`, { fields: { cas } });
+      if (!isDone) throw new ApiError(409, 'someone else has changed this key');
+      return 'Deleted.';
+    },
+  });
   return (
     <Page title={name} trail={trailOf(name)}>
       <Loaded live={live}>
-        {(found) => (
+        {() => (
           <>
-            <Form name={name} entry={found?.[0]} />
-            <History name={name} entry={found?.[0]} />
+            <Form
+              place={['key', name]}
+              noun="key"
+              stored={valuesOf(entry)}
+              version={entry?.ModifyIndex ?? 0}
+              fields={fieldsOf}
+              save={async (values, cas) => ({ version: await store(name, values, cas) })}
+              removal={entry && removalOf(entry)}
+            >
+              {!entry && <p class="hint">This key does not exist. Save to create it.</p>}
+              <Facts
+                of={[
+                  ['Modify index', entry?.ModifyIndex],
+                  ['Locked by the session', entry?.Session],
+                  ['Expires', time(entry?.ExpirationTime)],
+                ]}
+              />
+            </Form>
+            <History name={name} entry={entry} />
           </>
         )}
       </Loaded>
@@ -32,78 +70,30 @@ export function Editor({ name }: { name: string }): VNode {
   );
 }
 
-function Form({ name, entry }: { name: string; entry: Entry | undefined }): VNode {
-  const [draft, setDraft] = useDraft(name);
-  const { run, submit, outcome } = useAction();
-  const stored = {
-    ...editable(entry?.Value),
-    flags: String(entry?.Flags || ''),
-    ttl: '',
-    base: entry?.ModifyIndex ?? 0,
+/** The folder is not in the field, so that typing cannot replace it. A folder is a key that ends with a slash. */
+export function NewKey({ prefix, isFolder }: { prefix: string; isFolder: boolean }): VNode {
+  const noun = isFolder ? 'folder' : 'key';
+  const save = async (values: Values): Promise<{ href: string }> => {
+    const key = prefix + (isFolder ? (values.Name ?? '').replace(/\/?$/, '/') : values.Name);
+    await store(key, values, 0);
+    return { href: hrefOf('kv', key.endsWith('/') && !values.Value ? { prefix: key } : { key }) };
   };
-  const shown = draft ?? stored;
-  const edit = (part: keyof Change) => (text: string) => setDraft(() => ({ ...shown, [part]: text }));
-  const save = async (change: Change): Promise<string> => {
-    const base = await store(name, change);
-    // More may have been typed meanwhile.
-    setDraft((latest) => (latest && latest !== draft ? { ...latest, base } : undefined));
-    return 'Saved.';
-  };
-  const remove = async (): Promise<string> => {
-    const { value: isDone } = await call<boolean>('DELETE', path`/v1/kv/${name}`, { fields: { cas: stored.base } });
-    if (!isDone) throw new Error('Not deleted: someone else has changed this key.');
-    setDraft(() => undefined);
-    return 'Deleted.';
+  const name = {
+    name: 'Name',
+    isRequired: true,
+    hint: prefix ? `In the folder ${prefix}` : 'A slash in it makes a folder.',
   };
   return (
-    <form onSubmit={submit(() => save(shown))}>
-      {!entry && <p class="hint">This key does not exist. Save to create it.</p>}
-      <Facts
-        of={[
-          ['Modify index', entry?.ModifyIndex],
-          ['Locked by the session', entry?.Session],
-          ['Expires, unless it is saved again', time(entry?.ExpirationTime)],
-        ]}
+    <Page title={`New ${noun}`} trail={trailOf(`${prefix}?`)}>
+      <Form
+        place={[`new ${noun}`, prefix]}
+        noun={noun}
+        verb="Create"
+        stored={valuesOf(undefined)}
+        version={0}
+        fields={(values) => [name, ...(isFolder ? [] : fieldsOf(values))]}
+        save={save}
       />
-      <Field
-        label={shown.encoding === 'base64' ? 'Value, in base64' : 'Value'}
-        rows={10}
-        value={shown.text}
-        onInput={edit('text')}
-      />
-      <div class="row">
-        <Field label="Flags" value={shown.flags} placeholder="0" onInput={edit('flags')} />
-        <Field label="Time to live" value={shown.ttl} placeholder="none, or such as 30s" onInput={edit('ttl')} />
-      </div>
-      {shown.base !== stored.base && (
-        <section class="notice warning" aria-label="Conflict">
-          <p>Someone {entry ? 'changed' : 'deleted'} this key after you began. From what is stored to yours:</p>
-          <Diff from={stored.text} to={shown.text} />
-          <Button onClick={() => run(() => save({ ...shown, base: stored.base }))}>Overwrite with mine</Button>
-        </section>
-      )}
-      <div class="row">
-        <button type="submit">Save</button>
-        {draft && <Button onClick={() => setDraft(() => undefined)}>Discard my changes</Button>}
-        {entry && <DeleteButton what={name} onClick={() => run(remove)} />}
-      </div>
-      {outcome}
-    </form>
+    </Page>
   );
-}
-
-type Draft = Change | undefined;
-
-function useDraft(name: string): [Draft, (update: (latest: Draft) => Draft) => void] {
-  const [place] = useState(JSON.stringify([scope(), name]));
-  const [draft, setDraft] = useState(drafts.get(place));
-  return [
-    draft,
-    (update) => {
-      const next = update(drafts.get(place));
-      if (next) drafts.set(place, next);
-      else drafts.delete(place);
-      setDraft(next);
-    },
-  ];
 }

@@ -1,7 +1,9 @@
 import type { VNode } from 'preact';
-import { call, path } from '../../api.js';
+import { ApiError, call, path } from '../../api.js';
+import { faultAt } from '../../parts/field.js';
 import { Link } from '../../parts/page.js';
-import { bytesOf, type Editable } from '../../value.js';
+import type { Values } from '../../session.js';
+import { bytesOf, type Encoding, editable } from '../../value.js';
 
 export interface Entry {
   readonly Value: string | null;
@@ -11,18 +13,29 @@ export interface Entry {
   readonly ExpirationTime?: string;
 }
 
-export interface Change extends Editable {
-  readonly flags: string;
-  readonly ttl: string;
-  /** The ModifyIndex that it was made against, or 0 for a new key. */
-  readonly base: number;
+export function valuesOf(entry: Entry | undefined): Values {
+  const { text, encoding } = editable(entry?.Value);
+  return {
+    Value: text,
+    Encoding: encoding,
+    Flags: String(entry?.Flags || ''),
+    Expiry: entry?.ExpirationTime ?? '',
+    Lock: entry?.Session ?? '',
+  };
 }
 
-/** Resolves to its index. Rejects if the key is no longer as the change found it. */
-export async function store(key: string, change: Change): Promise<number> {
-  const fields = { cas: change.base, flags: change.flags || undefined, ttl: change.ttl || undefined };
-  const { value: isDone, headers } = await call<boolean>('PUT', path`/v1/kv/${key}`, { fields, body: bytesOf(change) });
-  if (!isDone) throw new Error(`Not saved: ${change.base ? 'someone else has changed this key' : 'this key exists'}.`);
+/** Resolves to its index. Without a time to live, the key expires when it would have. */
+export async function store(key: string, values: Values, cas: number): Promise<number> {
+  const [flags, ttl] = [values.Flags?.trim(), values['Time to live']?.trim()];
+  if (flags && !/^\d+$/.test(flags)) throw faultAt('Flags', 'flags are a whole number');
+  const fields = {
+    cas,
+    flags: flags || undefined,
+    ttl: ttl === 'none' ? undefined : ttl || (values.Expiry ? 'keep' : undefined),
+  };
+  const body = bytesOf({ text: values.Value ?? '', encoding: values.Encoding as Encoding });
+  const { value: isDone, headers } = await call<boolean>('PUT', path`/v1/kv/${key}`, { fields, body });
+  if (!isDone) throw new ApiError(409, cas ? 'someone else has changed this key' : 'this key exists already');
   return Number(headers.get('X-Consul-Index'));
 }
 

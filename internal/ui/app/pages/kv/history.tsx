@@ -1,66 +1,82 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { ApiError, path } from '../../api.js';
+import { path, statusOf } from '../../api.js';
 import { useLive } from '../../live.js';
-import { Badge, time } from '../../parts/badges.js';
+import { Button, useAction } from '../../parts/action.js';
+import { Badge, LongText, time } from '../../parts/badges.js';
+import { Dialog } from '../../parts/dialog.js';
 import { Diff } from '../../parts/diff.js';
-import { Button, useAction } from '../../parts/form.js';
+import { List } from '../../parts/list.js';
 import { Loaded } from '../../parts/loaded.js';
 import { Empty } from '../../parts/page.js';
-import { Table } from '../../parts/table.js';
 import { editable } from '../../value.js';
-import { type Entry, store } from './entry.js';
+import { type Entry, store, valuesOf } from './entry.js';
 
 type Version = Entry & { readonly Deleted?: boolean; readonly EndTime?: string };
 
 export function History({ name, entry }: { name: string; entry: Entry | undefined }): VNode {
   const live = useLive<Version[]>(path`/v1/kv/${name}`, { history: '' });
-  const [compared, setCompared] = useState<Version>();
-  const { run, outcome } = useAction();
-  if (live.error instanceof ApiError && live.error.status === 400)
-    return <Empty command="kv { history = 10 }">The servers keep no history. This turns it on:</Empty>;
-  const restore = async ({ Value, Flags, ModifyIndex }: Version): Promise<string> => {
-    await store(name, { ...editable(Value), flags: String(Flags), ttl: '', base: entry?.ModifyIndex ?? 0 });
-    return `Restored the value of index ${ModifyIndex}.`;
+  /** With the entry as it was when the two were compared, which a restore must still find. */
+  const [compared, setCompared] = useState<{ former: Version; current: Entry | undefined }>();
+  const action = useAction();
+  if (statusOf(live.error) === 400)
+    return (
+      <Empty command="kv { history = 10 }">The servers keep no history. This in their configuration turns it on:</Empty>
+    );
+  const comparison = (former: Version, current: Entry | undefined): VNode => {
+    const [from, to] = [valuesOf(current), valuesOf(former)];
+    const restore = async (): Promise<string> => {
+      await store(name, { ...to, Expiry: from.Expiry ?? '' }, current?.ModifyIndex ?? 0).finally(() =>
+        setCompared(undefined),
+      );
+      return `Restored the value of index ${former.ModifyIndex}.`;
+    };
+    return (
+      <Dialog title={`From now back to index ${former.ModifyIndex}`} onClose={() => setCompared(undefined)}>
+        <Diff label="Value" from={from.Value ?? ''} to={to.Value ?? ''} />
+        {from.Flags !== to.Flags && <Diff label="Flags" from={from.Flags || '0'} to={to.Flags || '0'} />}
+        <div class="row">
+          <Button onClick={() => setCompared(undefined)}>Close</Button>
+          <Button isDanger isBusy={action.isBusy} onClick={() => action.run(restore)}>
+            Restore
+          </Button>
+        </div>
+      </Dialog>
+    );
   };
-  const actions = (version: Version): VNode => (
-    <div class="row">
-      <Button onClick={() => setCompared(version)}>Compare</Button>
-      <Button onClick={() => run(() => restore(version))}>Restore</Button>
-    </div>
-  );
   return (
     <>
       <h2>History</h2>
+      {action.outcome}
       <Loaded live={live}>
         {(versions) => (
-          <Table
+          <List
             label="History"
             rows={versions}
             keyOf={(row) => `${row.ModifyIndex} ${row.Deleted}`}
-            columns={{
-              Index: (row) => row.ModifyIndex,
-              Value: (row) =>
-                row.Deleted ? <Badge tone="critical">deleted</Badge> : <samp>{preview(editable(row.Value).text)}</samp>,
-              Until: (row) => time(row.EndTime) ?? (!row.Deleted && <Badge tone="passing">now</Badge>),
-              Actions: (row) => row.EndTime && actions(row),
-            }}
+            columns={[
+              ['Index', 2, (row) => row.ModifyIndex],
+              [
+                'Value',
+                8,
+                (row) =>
+                  row.Deleted ? <Badge tone="critical">deleted</Badge> : <LongText text={editable(row.Value).text} />,
+              ],
+              ['Until', 4, (row) => time(row.EndTime) ?? (!row.Deleted && <Badge>now</Badge>)],
+              [
+                'Action',
+                4,
+                (row) =>
+                  row.EndTime && (
+                    <Button onClick={() => setCompared({ former: row, current: entry })}>Compare or restore</Button>
+                  ),
+              ],
+            ]}
             empty={<p class="hint">It has no history yet.</p>}
           />
         )}
       </Loaded>
-      {outcome}
-      {compared && (
-        <section aria-label="Difference">
-          <h3>From index {compared.ModifyIndex} to now</h3>
-          <Diff from={editable(compared.Value).text} to={editable(entry?.Value).text} />
-        </section>
-      )}
+      {compared && comparison(compared.former, compared.current)}
     </>
   );
-}
-
-function preview(text: string): string {
-  const line = text.slice(0, 200).replace(/\s+/g, ' ');
-  return line.length > 60 ? `${line.slice(0, 60)}…` : line;
 }
