@@ -2,7 +2,7 @@ import { lookup } from 'node:dns/promises';
 import { join } from 'node:path';
 import { create, toJsonString } from '@bufbuild/protobuf';
 import { type Member, PacketSchema, State } from '../../gen/praetor/gossip/v1/gossip_pb.js';
-import { failureLogger } from '../lib/async/repeat.js';
+import { failureLogger, repeat } from '../lib/async/repeat.js';
 import { shared } from '../lib/async/serial.js';
 import { discover } from '../lib/discover/discover.js';
 import { isCloudQuery } from '../lib/discover/query.js';
@@ -159,7 +159,7 @@ export class Gossip {
   /** Joins as the configuration says. `gaveUp` is called if the retries run out. */
   async joinConfigured(gaveUp: (error: PraetorError) => void): Promise<void> {
     if (this.config.startJoin.length > 0) await this.#joinAny(this.config.startJoin);
-    if (this.config.retryJoin.length > 0) this.#retryJoin().catch(gaveUp);
+    if (this.config.retryJoin.length > 0) this.#retryJoin().then(() => this.#rejoinLostServers(), gaveUp);
   }
 
   async stop(): Promise<void> {
@@ -202,6 +202,23 @@ export class Gossip {
       }
       await sleep(systemClock, retryMax > 0 ? retryIntervalMs : Math.min(retryIntervalMs, stepMs * attempt), signal);
     }
+  }
+
+  /** Servers that have all come back at other addresses, without their disks, would never find a client agent again. */
+  async #rejoinLostServers(): Promise<void> {
+    const isServer = (member: Member): boolean => member.tags.role === 'consul' && statusOf(member) === 'alive';
+    if (this.pool.self.tags.role === 'consul') return;
+    const step = async (): Promise<void> => {
+      if (statusOf(this.pool.self) === 'alive' && !this.pool.claims().some(isServer))
+        await this.#joinAny(this.config.retryJoin);
+    };
+    await sleep(systemClock, this.config.retryIntervalMs, this.#lifetime.signal);
+    await repeat(
+      this.config.retryIntervalMs,
+      this.#lifetime.signal,
+      step,
+      failureLogger(this.log, 'warn', 'no server is known, and joining failed'),
+    );
   }
 
   #formerMembers(): Member[] {

@@ -10,11 +10,15 @@ export const CONSUL_GROUP = 'consul.hashicorp.com';
 /** In a resource's metadata: the Kubernetes object that it comes from, as "CLUSTER/RESOURCE/NAMESPACE/NAME". */
 export const SOURCE = `${GROUP}/source`;
 
-/** Consul's own annotation for this is accepted too. */
+/** On a CRD or a Service: the Praetor whose sync has made it. Two of them would otherwise undo each other's work. */
+export const INSTALLATION = `${GROUP}/installation`;
+
 export const ADOPT = `${GROUP}/adopt`;
+/** Consul's own annotation for this is accepted too. */
+export const ADOPTIONS = [ADOPT, `${CONSUL_GROUP}/migrate-entry`];
 
 export function asksToAdopt(annotations: Readonly<Record<string, string>>): boolean {
-  return [ADOPT, `${CONSUL_GROUP}/migrate-entry`].some((name) => annotations[name] === 'true');
+  return ADOPTIONS.some((name) => annotations[name] === 'true');
 }
 
 /** Which of Praetor's namespaces a Kubernetes namespace stands for. */
@@ -29,6 +33,8 @@ export interface SyncContext extends ControllerContext {
   readonly api: KubernetesApi;
   /** Tells this Kubernetes cluster from others that sync with the same Praetor. */
   readonly clusterId: string;
+  /** Tells this Praetor from others that sync with the same Kubernetes cluster. */
+  readonly installation: string;
   readonly namespaces: NamespaceMapping;
 }
 
@@ -36,11 +42,14 @@ export function namespaceFor({ namespaces: { destination, mirrorPrefix } }: Sync
   return mirrorPrefix === undefined ? destination : mirrorPrefix + own;
 }
 
-/** Creates a mirrored namespace if it is absent. */
-export async function ensureNamespace({ client, namespaces }: SyncContext, name: string): Promise<void> {
-  if (namespaces.mirrorPrefix === undefined || ['', 'default'].includes(name) || (await client.read(Namespace, name)))
-    return;
-  const data = { description: 'Mirrored from Kubernetes', meta: { 'external-source': 'kubernetes' } };
+/** Creates a namespace if it is absent. If the token may not see it, the write that follows will tell. */
+export async function ensureNamespace({ client }: SyncContext, name: string): Promise<void> {
+  if (['', 'default'].includes(name)) return;
+  const isThere = await client
+    .read(Namespace, name)
+    .catch((error: unknown) => hasCode(error, 'permission_denied') || Promise.reject(error));
+  if (isThere) return;
+  const data = { description: 'Created for Kubernetes', meta: { 'external-source': 'kubernetes' } };
   await client.write(Namespace, { name, version: 0, data }).catch(unlessConflict);
 }
 

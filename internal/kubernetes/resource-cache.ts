@@ -44,6 +44,8 @@ export class ResourceCache<S extends DescMessage, Index extends string = never> 
       } catch (error) {
         // That code means that the token's permissions have changed.
         if (!signal.aborted && !hasCode(error, 'out_of_range')) logFailure(error);
+        // The type is not registered.
+        if (hasCode(error, 'invalid_argument')) await sleep(systemClock, 30 * RETRY_MS, signal);
       }
       await sleep(systemClock, RETRY_MS, signal);
     }

@@ -3,6 +3,8 @@ import { writeFileSync } from 'node:fs';
 import { createServer, request } from 'node:https';
 import { join } from 'node:path';
 import t from 'tap';
+import { KubernetesApi } from '../../internal/lib/kubernetes/api.js';
+import { findCluster } from '../../internal/lib/kubernetes/kubeconfig.js';
 import { DENY, ROOT } from '../support/acl.js';
 import { agentFor, BINARY, durable, launch, praetor } from '../support/binary.js';
 import { must } from '../support/discovery.js';
@@ -140,6 +142,18 @@ t.test("Praetor's services become ExternalName Services, and nothing goes round"
   for (const ServiceID of ['web', 'Db']) await put('catalog/deregister', { Node: 'vm', ServiceID });
   await eventually(async () => !(await externalName('db')));
   t.equal((await call('GET', `${SERVICES}/web`)).spec.type, 'ClusterIP');
+});
+
+t.test("a delete's preconditions reach the API server, and another Praetor's Service is left alone", async (t) => {
+  const api = new KubernetesApi(await findCluster({ path: kubernetes.kubeconfig }), new AbortController().signal);
+  await t.rejects(api.call('DELETE', `${SERVICES}/web`, { body: { preconditions: { uid: 'another' } } }), {
+    status: 409,
+  });
+  const metadata = { name: 'theirs', annotations: { 'praetor.internal/installation': 'staging' } };
+  await call('POST', SERVICES, { metadata, spec: { type: 'ExternalName', externalName: 'theirs.example' } });
+  await register('theirs');
+  await eventually(() => /default\/theirs exists/.test(sync.stdout));
+  t.equal(await externalName('theirs'), 'theirs.example');
 });
 
 t.test('a service that the ACLs hide keeps its Service', async (t) => {

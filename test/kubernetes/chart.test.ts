@@ -1,5 +1,7 @@
 import '../support/isolated.js';
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import t from 'tap';
 import { parse } from 'yaml';
 import { SUBNET } from '../faults/network.js';
@@ -84,6 +86,7 @@ t.test('with no values, three servers start, and rejoin at other addresses', asy
 
   const requestLimits = { mode: 'enforcing', readRate: 1000, writeRate: 20 };
   t.match(await helm('upgrade', 'praetor', { server: { limits: { requestLimits } } }), { code: 0 });
+  t.match(await helm('upgrade', 'praetor', { server: { replicas: 1 } }), { code: 1, stderr: 'would lose the quorum' });
   // All at once, and two of them at addresses that others had.
   await stop(servers);
   servers = await startServers('praetor', [2, 5, 1]);
@@ -161,6 +164,7 @@ t.test('with ACLs, TLS, a gossip key, client agents and the sync', async (t) => 
       { status: 'True' },
     ]);
   }
+  await once(connect(sync.container.readinessProbe.tcpSocket.port, sync.host), 'connect');
   t.notMatch(sync.stdout, /403|denied|lacks/i, 'its roles and its token are enough');
   const asSync = `--as=system:serviceaccount:${NAMESPACE}:safe-sync`;
   t.match(await kubernetes.kubectl(`auth can-i get secrets --namespace=${NAMESPACE} ${asSync}`), { stdout: /^no/ });
@@ -187,10 +191,16 @@ t.test('two servers on PostgreSQL, with no volumes', async (t) => {
     metadata: { name: 'database' },
     stringData: { url: postgres.url() },
   });
-  const values = { global: { name: 'pg' }, server: { replicas: 2, storage: '', postgres: { secretName: 'database' } } };
+  const values = {
+    global: { name: 'pg' },
+    server: { replicas: 2, storage: '', postgres: { secretName: 'database' } },
+    client: { enabled: true },
+  };
   t.match(await helm('install', 'pg', values), { code: 0 });
   let servers = await startServers('pg', [21, 22]);
   await eventually(() => must(plain(servers[0]).put('/v1/kv/kept', 'value')));
+  const client = await run(await read('apis/apps', 'daemonsets/pg-client'), 'pg-client', 25);
+  await pods.probe(client);
   await stop(servers);
   servers = await startServers('pg', [23, 24]);
   await hasVoters(plain(servers[1]), servers);
@@ -198,7 +208,8 @@ t.test('two servers on PostgreSQL, with no volumes', async (t) => {
   await eventually(
     async () => (await lookUp(`${servers[1].host}:8600`, 'pg-server-0.node.consul')).data[0] === servers[0].host,
   );
-  await stop(servers);
+  await eventually(() => must(plain(client).get('/v1/kv/kept')));
+  await stop([...servers, client]);
 });
 
 t.test('a value that is unknown, or that would have no effect, is refused', async (t) => {

@@ -215,3 +215,28 @@ t.test('one replica leads, and the other takes over', async (t) => {
   await create('servicedefaults', objectOf('ServiceDefaults', 'later', {}));
   t.equal((await entry('service-defaults/api')).index, index, 'the new leader writes nothing again');
 });
+
+t.test(
+  'an object can be deleted if its type has been removed, or was never allowed, and a second Praetor keeps off',
+  async (t) => {
+    await Promise.all(replicas.map((replica) => replica.stop('SIGTERM')));
+    t.match(await cli(['type', 'remove', 'deploy.v2.Rollout']), { code: 0 });
+    const Rules = 'operator = "read" resource_prefix "core" "Lease" "" { policy = "write" }';
+    await must(agent.http.put('/v1/acl/policy', { Name: 'sync', Rules }, root));
+    const { SecretID } = (await must(agent.http.put('/v1/acl/token', { Policies: [{ Name: 'sync' }] }, root))).json;
+    syncFor(t, kubernetes.kubeconfig, agent, ...flags, `-token=${SecretID}`);
+    const staging = syncFor(t, kubernetes.kubeconfig, await agentFor(t), ...flags.slice(1), '-installation=staging');
+    for (const [version, kind, reason] of [
+      ['v1', 'DeployRollout', 'Forbidden'],
+      ['v2', 'DeployRolloutV2', 'Invalid'],
+    ]) {
+      const path = `/apis/praetor.internal/${version}/namespaces/default/${kind.toLowerCase()}s`;
+      await call('POST', path, { apiVersion: `praetor.internal/${version}`, kind, metadata: { name: 'x' }, spec: {} });
+      await reaches(`${path}/x`, reason);
+      await call('DELETE', `${path}/x`);
+      await goes(`${path}/x`);
+    }
+    await eventually(() => staging.stdout.includes('was installed by the sync of default'));
+    t.notMatch(staging.stdout, 'are synced');
+  },
+);

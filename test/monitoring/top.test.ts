@@ -143,3 +143,16 @@ t.test("usage counts services, instances and nodes, and blocks, as Consul's does
     /^Billable Service Instances Total: 1\n[\s\S]*\nServices +Service instances\n3 +1\n[\s\S]*\nTotal +3\n[\s\S]*\nmesh-gateway +1\n/,
   );
 });
+
+t.test('the rates of the last minutes are of the slots that have ended, with gaps for idle ones', async (t) => {
+  const table = new LoadTable(0);
+  for (const [source, requests, now] of [
+    ['a', 10, 1000],
+    ['b', 20, 2000],
+    ['a', 50, 21_000],
+    ['a', 99, 31_000],
+  ])
+    table.add({ source, token: '', route: '' }, requests, 0, now);
+  t.same(table.rates(40_000, undefined, 32_000), [0, 3, 0, 5]);
+  t.same(table.rates(40_000, ['sources', 'b'], 32_000), [0, 2, 0, 0]);
+});

@@ -1,7 +1,10 @@
 import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { NODE_ADDRESS_TYPES, type ToPraetorSettings } from '../../kubernetes/catalog/objects.js';
 import { clusterIdOf, kubernetesSync, type SyncSettings } from '../../kubernetes/sync.js';
 import { invalid } from '../../lib/errors.js';
+import { splitHostPort } from '../../lib/net/address.js';
+import { listen } from '../../lib/net/listen.js';
 import { runControllersOver } from '../../remote/run-controllers.js';
 import { remoteRpcs } from '../../resource/remote.js';
 import { defineCliCommand, interruption } from '../command.js';
@@ -35,6 +38,14 @@ const syncFlags = {
   'to-consul': flag.switch("Register Kubernetes' Services in the catalog (default: true)", true),
   'to-k8s': flag.switch("Give Praetor's services ExternalName Services (default: true)", true),
   'cluster-id': lowerCase(LABEL, 'ID', 'What marks resources as from this cluster (default: the UID of kube-system)'),
+  installation: flag.string(
+    'NAME',
+    "What marks CRDs and Services as this Praetor's, if several sync with one cluster (default: default)",
+  ),
+  'ready-addr': flag.string(
+    'ADDRESS',
+    'Where to accept connections once it has reached both sides, for a readiness probe',
+  ),
   'lease-time': flag.duration('How long other replicas wait for a leader that has died (default: 15s)'),
   'enable-k8s-namespace-mirroring': flag.switch(
     'Sync each namespace to the one of the same name, and not to -namespace',
@@ -85,17 +96,19 @@ export const sync = defineCliCommand({
       throw invalid('-k8s-namespace-mirroring-prefix needs -enable-k8s-namespace-mirroring');
     if (!Number.isInteger(leaseMs) || leaseMs < 1000 || leaseMs > 3_600_000)
       throw invalid('-lease-time must be from 1s to 1h');
+    const ready = flags['ready-addr'] && splitHostPort(flags['ready-addr'], 8080);
     const { url, headers, options, namespace: destination, partition } = await resolveConnection(flags);
     if (!['', 'default'].includes(partition)) throw invalid('there is only the partition "default"');
     const [signal, log] = [interruption(), await loggerFor(flags)];
     const { api, namespace } = await connectToKubernetes(flags, signal);
     const clusterId = flags['cluster-id'] ?? (await patiently(log, signal, () => clusterIdOf(api)));
-    const runnable = kubernetesSync(api, { clusterId, ...settingsOf(flags, destination || 'default', namespace) });
+    const runnables = kubernetesSync(api, { clusterId, ...settingsOf(flags, destination || 'default', namespace) });
     const connection = { rpcs: remoteRpcs(url, headers, options, CALL_TIMEOUT_MS), close() {} };
     const { stop } = await patiently(log, signal, () =>
-      runControllersOver(connection, { controllers: [], runnables: [runnable], leaseMs, log }),
+      runControllersOver(connection, { controllers: [], runnables, leaseMs, log }),
     );
-    log.info({ cluster: clusterId }, 'the sync has started');
+    if (ready) await listen(createServer((socket) => socket.destroy()).unref(), 'readiness', ready.host, ready.port);
+    log.info({ cluster: clusterId }, 'the sync has started, and works whenever this replica leads');
     if (!signal.aborted) await once(signal, 'abort');
     await stop();
   },
@@ -130,6 +143,7 @@ function settingsOf(
     ? (flags['k8s-namespace-mirroring-prefix'] ?? '')
     : undefined;
   return {
+    installation: flags.installation || 'default',
     namespaces: { destination, mirrorPrefix },
     syncsCustomResources: flags['custom-resources'],
     toPraetor: flags['to-consul'] ? toPraetor : undefined,

@@ -19,7 +19,6 @@ export interface CatalogSettings {
 }
 
 export function syncCatalog(context: SyncContext, { toPraetor, toKubernetes }: CatalogSettings): void {
-  if (!toPraetor && !toKubernetes) return;
   const caches: CatalogCaches = {
     services: new IndexedCache({ type: ({ spec }: Service) => spec.type }),
     instances: new ResourceCache({

@@ -3,12 +3,10 @@ import { startQueue } from '../../../sdk/authoring.js';
 import { failureLogger } from '../../lib/async/repeat.js';
 import { hasStatus } from '../../lib/kubernetes/api.js';
 import { objectKey } from '../../lib/kubernetes/metadata.js';
-import { GROUP, type SyncContext } from '../context.js';
+import { INSTALLATION, type SyncContext } from '../context.js';
 import { ANNOTATION } from './instances.js';
 import type { CatalogCaches, ToKubernetesSettings } from './objects.js';
 
-/** On a Service that the sync has made: the service in Praetor that it stands for. */
-const SERVICE = `${GROUP}/service`;
 const VALID_NAME = /^[a-z]([a-z\d-]{0,61}[a-z\d])?$/;
 
 /** It goes on until the context's signal aborts. */
@@ -17,7 +15,7 @@ export async function syncToKubernetes(
   { services, instances }: CatalogCaches,
   { namespace, prefix, domain, tag }: ToKubernetesSettings,
 ): Promise<void> {
-  const { api, log } = context;
+  const { api, log, installation } = context;
   const from = context.namespaces.destination;
   const path = `/api/v1/namespaces/${namespace}/services`;
   const skip = failureLogger(log, 'warn', 'a service gets no Kubernetes Service');
@@ -29,10 +27,10 @@ export async function syncToKubernetes(
     const isWanted =
       name.startsWith(prefix) && instances.find('name', `${from}/${own}`).some(({ data }) => !data.tags.includes(tag));
     const stored = services.get(objectKey({ namespace, name }));
-    const isOurs = stored?.spec.type === 'ExternalName' && SERVICE in stored.metadata.annotations;
+    const isOurs = stored?.spec.type === 'ExternalName' && stored.metadata.annotations[INSTALLATION] === installation;
     const externalName = `${own}.service.${from === 'default' ? '' : `${from}.ns.`}${domain}`;
     if (stored && !isOurs) {
-      if (isWanted) skip(`${namespace}/${name} exists, and was not made by the sync`);
+      if (isWanted) skip(`${namespace}/${name} exists, and was not made by this sync`);
     } else if (stored && !isWanted) {
       if (instances.isPartial)
         return keep('the ACLs hide some services: the token needs to read every service and node');
@@ -46,7 +44,7 @@ export async function syncToKubernetes(
       const metadata = {
         name,
         labels: { consul: 'true' },
-        annotations: { [SERVICE]: own, [`${ANNOTATION}sync`]: 'false' },
+        annotations: { [INSTALLATION]: installation, [`${ANNOTATION}sync`]: 'false' },
       };
       await api.call('POST', path, { body: { metadata, spec: { type: 'ExternalName', externalName } } });
     }

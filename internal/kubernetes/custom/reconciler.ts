@@ -117,9 +117,11 @@ export class Reconciler {
     );
     if (except) distinct.delete(resourceKey(except));
     for (const key of distinct.values()) {
-      // No resource has a name that is not valid, or a type that is no longer registered.
+      // No resource has a name that is not valid, or a type that is no longer registered. And an object that has never
+      // been synced is not held for ever because the token may not look.
       const stored = await client.read(type, key).catch((error: unknown) => {
-        if (!hasCode(error, 'invalid_argument')) throw error;
+        const isUnused = hasCode(error, 'permission_denied') && !object.status.resource && marked.length === 0;
+        if (!hasCode(error, 'invalid_argument') && !isUnused) throw error;
       });
       if (!stored || !this.#owns(object, stored)) continue;
       await client.delete(type, { ...stored.id, version: stored.version });

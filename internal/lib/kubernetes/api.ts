@@ -125,12 +125,20 @@ export class KubernetesApi {
     try {
       const options = await this.cluster.requestOptions();
       const type = method === 'PATCH' ? 'application/merge-patch+json' : 'application/json';
-      const headers = { ...options.headers, Accept: 'application/json', 'Content-Type': type, 'User-Agent': 'praetor' };
+      const payload = body === undefined ? '' : stringifyJson(body);
+      // Node.js gives the body of a DELETE no length by itself, and the server would then ignore its preconditions.
+      const headers = {
+        ...options.headers,
+        'Content-Length': Buffer.byteLength(payload),
+        Accept: 'application/json',
+        'Content-Type': type,
+        'User-Agent': 'praetor',
+      };
       const request = server.startsWith('https:') ? httpsRequest : httpRequest;
       const timeout = silenceMs ?? SILENCE_MS;
       const sent = request(`${server}${path}?${search}`, { ...options, method, headers, timeout, signal: this.signal });
       sent.on('error', () => {}).on('timeout', () => sent.destroy(new Error('it did not answer in time')));
-      const [response] = await once(sent.end(body === undefined ? undefined : stringifyJson(body)), 'response');
+      const [response] = await once(sent.end(payload), 'response');
       return response;
     } catch (cause) {
       throw new PraetorError('unavailable', `cannot reach Kubernetes at ${server}: ${messageOf(cause)}`, { cause });

@@ -31,7 +31,7 @@ node_prefix "" { policy = "read" }
 {{- if and $sync.enabled $sync.toConsul }}
 node {{ quote $sync.consulNodeName }} { policy = "write" }
 {{- end }}
-{{- if or .Values.controller.enabled (and .Values.global.enableConsulNamespaces $sync.consulNamespaces.mirroringK8S) }}
+{{- if or .Values.controller.enabled (and .Values.global.enableConsulNamespaces $sync.toConsul) }}
 operator = "write"
 {{- end }}
 {{- $intentions := ternary "write" "deny" .Values.controller.enabled }}

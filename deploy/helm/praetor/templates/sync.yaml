@@ -13,7 +13,7 @@ metadata: {{- include "praetor.metadata" $me | nindent 2 }}
 {{- if .Values.controller.enabled }}
 {{- $groups := list "consul.hashicorp.com" "praetor.internal" }}
 {{- $rules = concat $rules (list
-  (dict "apiGroups" (list "apiextensions.k8s.io") "resources" (list "customresourcedefinitions") "verbs" (list "get" "create" "patch"))
+  (dict "apiGroups" (list "apiextensions.k8s.io") "resources" (list "customresourcedefinitions") "verbs" (list "get" "list" "create" "patch"))
   (dict "apiGroups" $groups "resources" (list "*") "verbs" (append $follow "patch"))
   (dict "apiGroups" $groups "resources" (list "*/status") "verbs" (list "update"))) }}
 {{- end }}
@@ -72,6 +72,8 @@ spec:
             - kubernetes
             - sync
             {{- include "praetor.addressFlags" . | nindent 12 }}
+            - -installation={{ .Release.Namespace }}/{{ include "praetor.name" . }}
+            - -ready-addr=$(POD_IP)
             {{- if $secrets.caCert }}
             - -ca-file=/etc/praetor/secrets/ca.crt
             {{- end }}
@@ -89,6 +91,8 @@ spec:
             - {{ include "praetor.literal" (printf "-deny-k8s-namespace=%s" .) }}
             {{- end }}
             {{- end }}
+          env: [{ name: POD_IP, valueFrom: { fieldRef: { fieldPath: status.podIP } } }]
+          readinessProbe: { tcpSocket: { port: 8080 }, periodSeconds: 5 }
           volumeMounts: [{ name: secrets, mountPath: /etc/praetor/secrets, readOnly: true }]
       volumes:
         - name: secrets

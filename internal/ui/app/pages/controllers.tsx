@@ -58,7 +58,7 @@ export function ControllerTable({ rows, isMain }: { rows: readonly Report[] | un
       columns={[
         [
           'Controller',
-          5,
+          6,
           (row) => (
             <>
               {row.Name}
@@ -86,7 +86,7 @@ export function ControllerTable({ rows, isMain }: { rows: readonly Report[] | un
         ],
         [
           'Work',
-          3,
+          4,
           (row) => `${row.Reconciles.toLocaleString('en')} done, ${row.Waiting.toLocaleString('en')} waiting`,
         ],
         [

@@ -25,9 +25,9 @@ export function worstOf({ Warning, Critical }: Counts): State {
 export function Health({ of: { Passing, Warning, Critical } }: { of: Counts }): VNode {
   return (
     <>
-      {Critical > 0 && <Badge tone="critical">{Critical} critical</Badge>}
-      {Warning > 0 && <Badge tone="warning">{Warning} warning</Badge>}
-      {Passing > 0 && <Badge tone="passing">{Passing} passing</Badge>}
+      {Critical > 0 && <Badge tone="critical">{Critical.toLocaleString('en')} critical</Badge>}
+      {Warning > 0 && <Badge tone="warning">{Warning.toLocaleString('en')} warning</Badge>}
+      {Passing > 0 && <Badge tone="passing">{Passing.toLocaleString('en')} passing</Badge>}
       {Passing + Warning + Critical === 0 && <Badge>no checks</Badge>}
     </>
   );

@@ -4,6 +4,8 @@ import { ApiError } from '../api.js';
 import type { Values } from '../session.js';
 import { Secret } from './action.js';
 
+const MOST_ROWS = 20;
+
 /** One field of a form. Every value is text, whatever it stands for. */
 export interface FieldSpec {
   readonly name: string;
@@ -65,7 +67,13 @@ export function Field(props: {
       ))}
     </select>
   );
-  const control = choice ?? (rows ? <textarea rows={rows} {...typed} /> : line);
+  const control =
+    choice ??
+    (rows ? (
+      <textarea rows={Math.max(rows, Math.min(MOST_ROWS, value.split('\n', MOST_ROWS).length))} {...typed} />
+    ) : (
+      line
+    ));
   return (
     <div class="field">
       <label for={id}>{label}</label>

@@ -178,7 +178,9 @@ function faultOf(error: unknown, { name }: FieldSpec): string | undefined {
     error instanceof ApiError ? error.violations.filter(({ field }) => fold(field).startsWith(fold(name))) : [];
   return (
     violations
-      .map(({ field, description }) => (fold(field) === fold(name) ? description : `${field}: ${description}`))
+      .map(({ field, description }) =>
+        fold(field) === fold(name) ? description : `${field.replace(/^data\./, '')}: ${description}`,
+      )
       .join('; ') || undefined
   );
 }

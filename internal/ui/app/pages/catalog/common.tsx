@@ -94,7 +94,12 @@ export const CHECK_COLUMNS: readonly Column<Check>[] = [
   ['State', 2, stateBadge],
   ['Service', 3, (check) => check.ServiceName && serviceLink(check.ServiceName, check.Namespace || 'default')],
   ['Node', 3, (check) => nodeLink(check.Node)],
-  ['Check', 3, (check) => check.Name || check.CheckID],
+  [
+    'Check',
+    3,
+    ({ Name, CheckID, ServiceID, ServiceName }) =>
+      `${Name || CheckID}${ServiceID === ServiceName ? '' : `, of ${ServiceID}`}`,
+  ],
   [
     'Output',
     7,

@@ -54,7 +54,7 @@ export function Maintenance({
   const end = (check: Check): void =>
     action.run(() => change(check.ServiceID, check.Namespace || 'default', undefined));
   const columns: Column<Check>[] = [
-    ['In maintenance', 4, (check) => labelOf(check.ServiceID, check.Namespace)],
+    ['Out of use', 4, (check) => labelOf(check.ServiceID, check.Namespace)],
     ['Reason', 7, (check) => <LongText text={check.Notes} />],
     [
       'Action',

@@ -100,7 +100,7 @@ function Instances({ rows }: { rows: readonly Instance[] | undefined }): VNode {
         ['Health', 6, (row) => <Verdict checks={row.Checks} />],
         ['Node', 3, (row) => nodeLink(row.Node.Node)],
         ['Address', 3, (row) => addressOf(row.Node, row.Service)],
-        ['Tags and meta', 4, (row) => tags(labelsOf(row))],
+        ['Tags, meta', 4, (row) => tags(labelsOf(row))],
       ]}
       empty={<Empty>This service has no instance in this namespace that you may see.</Empty>}
     />
