@@ -289,6 +289,14 @@ const decisions = {
   'GET /v1/operator/migration/calls/:name': refuses('state'),
   'PUT /v1/operator/migration/calls/:name': refuses('start'),
   'GET /ui/*page': open(),
+  ...each(
+    'GET',
+    ['/v1/internal/ui/events', '/v1/internal/ui/sessions/*node', '/v1/internal/ui/upstreams/*name'],
+    filters(),
+  ),
+  'GET /v1/internal/ui/resources/:type': filters('kv.v1.Entry'),
+  // Each of its queries is a request of its own, with its own token: see agent/console-stream.test.ts.
+  'POST /v1/internal/ui/stream': open(400, {}),
 
   ...each('GET', ['/v1/connect/ca/roots', '/v1/agent/connect/ca/roots'], filters()),
   ...each(

@@ -165,7 +165,7 @@ t.test('a query of cloud auto-join is checked at once, and no error shows a valu
   const query = 'provider=aws tag_key = "a \\"b\\"" tag_value=c';
   t.strictSame((await join(query)).config.gossip.lan.retryJoin, [query]);
   for (const [text, message] of [
-    ['provider=k8s', /for aws, azure, gce, and not for "k8s"$/],
+    ['provider=packet', /for aws, azure, gce, k8s, and not for "packet"$/],
     [
       'provider=aws tag_key=a tag_value=b secret_acess_key=hunter2',
       /takes no secret_acess_key \(did you mean "secret_access_key"\?\)$/,

@@ -59,6 +59,17 @@ t.test('a key with a TTL goes at its time, also across a restart, unless it is w
   t.equal((await http.put('/v1/kv/brief?cas=0', 'x')).json, true);
 });
 
+t.test('?ttl=keep changes a value, and leaves its end where it was', async (t) => {
+  const clock = new FakeClock();
+  const { http } = await serverFor(t, { clock });
+  await http.put('/v1/kv/brief?ttl=30s', 'old');
+  clock.advance(29_000);
+  for (const key of ['brief', 'lasting']) await http.put(`/v1/kv/${key}?ttl=keep`, 'new');
+  t.equal((await http.get('/v1/kv/brief?raw')).text, 'new');
+  clock.advance(1000);
+  t.same((await http.get('/v1/kv/?keys')).json, ['lasting']);
+});
+
 t.test('the history lists versions and deletes, newest first, and a write returns its index', async (t) => {
   const { http, url } = await serverFor(t, { config });
   const cli = (...args) => praetor(['kv', ...args], { env: { CONSUL_HTTP_ADDR: url } });

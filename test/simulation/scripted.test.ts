@@ -53,9 +53,10 @@ scripted('a consistent read waits for a new load once the store has gone back', 
   t.equal(await read(follower), '2');
   leader.isDead = true;
   const { read: load } = follower.log;
-  follower.log.read = (use) => scheduler.sleep(300).then(() => load(use));
+  follower.log.read = (use) => scheduler.sleep(100).then(() => load(use));
   Object.assign(store, backup, { entries: [] });
   t.equal(await read(follower), '1');
+  t.match(world.problems.splice(0), ['has gone back in time'], 'which is logged as an error');
 });
 
 scripted('an entry that takes long to read is not taken for a stall', async (t, world) => {
