@@ -77,6 +77,7 @@ export const consoleQueryRoutes: Route[] = [
             SourceName: proxy?.destinationServiceName.toLowerCase(),
             DestinationNS: upstream.destinationNamespace || id.namespace,
             DestinationName: upstream.destinationName.toLowerCase(),
+            Datacenter: upstream.datacenter,
           })),
       );
       const involved = links.filter((link) =>

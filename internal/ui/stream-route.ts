@@ -71,7 +71,7 @@ export function streamRoute(deps: StreamDependencies): Route {
   });
 }
 
-/** The response. It holds one answer at a time in memory, however slowly the browser reads. */
+/** The response. It reads one answer at a time, and none while the browser is behind. */
 class Lines {
   readonly stream = new PassThrough();
   readonly #serial = new Serial();

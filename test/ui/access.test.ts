@@ -46,6 +46,8 @@ t.test("a policy's save cannot erase another operator's rule", async (t) => {
   const policy = (await root.get('/v1/acl/policy/name/readers')).json;
   const Rules = policy.Rules + rule('key_prefix', 'secret/', 'deny');
   await ui.fill({ Description: 'mine' });
+  // A field that was changed and changed back is not the user's to overwrite.
+  for (const text of [`${policy.Rules} `, policy.Rules]) await ui.fill({ Rules: text });
   // The other save gets in after the click, so only the server can notice it.
   await ui.page.route(
     '**/v1/acl/policy/*',
@@ -73,6 +75,10 @@ t.test('roles and tokens, with links that come and go', async (t) => {
   await ui.press('Create');
   await ui.page.getByRole('heading', { name: 'auditors' }).waitFor();
   await ui.inspect('role');
+  t.same(
+    (await root.get('/v1/acl/role/name/auditors')).json.Policies.map(({ Name }) => Name),
+    ['readers'],
+  );
 
   const holder = await grant('acl = "read"', '', {
     Description: 'audit job',
@@ -99,7 +105,8 @@ t.test('roles and tokens, with links that come and go', async (t) => {
   for (const more of ['', '&edit']) {
     await ui.open(`resources?type=acl.v1.token&name=${AccessorID}${more}`);
     await ui.button('Reveal').waitFor();
-    t.notMatch(await ui.page.content(), holder.token);
+    const typed = await ui.page.locator('input, textarea').evaluateAll((all) => all.map(({ value }) => value));
+    t.notMatch(`${await ui.page.content()} ${typed}`, holder.token);
   }
   await ui.follow('Roles');
   await ui.follow('auditors');
@@ -126,6 +133,10 @@ t.test('namespaces, auth methods and binding rules', async (t) => {
   await must(root.put('/v1/kv/plans?ns=team', ''));
   await ui.press('Delete');
   t.match(await ui.confirm('Cancel'), '1 key: plans');
+  await ui.follow('Policies');
+  await ui.follow('readers');
+  await ui.press('Delete');
+  t.match(await ui.confirm('Cancel'), 'all tokens of 1 namespace: team');
 
   const key = generateKeyPairSync('ec', { namedCurve: 'P-256' }).publicKey.export({ type: 'spki', format: 'pem' });
   for (const outcome of ['Reveal', 'exists already']) {
@@ -162,6 +173,8 @@ t.test('a draft belongs to one token and namespace, and passes to the next login
   await first.revoke();
   await ui.sees('Your token has expired, or was deleted. Your unsaved changes are kept');
   await ui.logIn(second.token);
+  await ui.page.getByRole('dialog').press('Escape');
+  await ui.press('Log in');
   await ui.confirm('Keep them');
   await holds('unsaved secret');
 
@@ -179,4 +192,39 @@ t.test('a draft belongs to one token and namespace, and passes to the next login
   await ui.choose('Namespace', 'team');
   await ui.follow('New key');
   await holds('');
+  await ui.choose('Namespace', 'default');
+  await ui.follow('New key');
+  await holds('for default');
+});
+
+t.test('a token that is created again is as limited as it was', async (t) => {
+  const { created, revoke } = await grant('', '', { Local: true, ExpirationTTL: '1h' });
+  const ui = await consoleAs(t, ROOT, `tokens?id=${created.AccessorID}`);
+  await ui.fill({ Description: 'second' });
+  await revoke();
+  await ui.press('Create it again');
+  await ui.button('Delete').waitFor();
+  const again = (await root.get('/v1/acl/tokens')).json.find(({ Description }) => Description === 'second');
+  t.match(again, { Local: true, ExpirationTime: created.ExpirationTime });
+});
+
+t.test('a key that has expired is not made permanent, and a delete does not follow the user elsewhere', async (t) => {
+  await must(root.put('/v1/kv/app/brief?ttl=1h', 'old'));
+  const ui = await consoleAs(t, ROOT, 'kv?key=app%2Fbrief');
+  await ui.fill({ Value: 'new' });
+  await must(root.del('/v1/kv/app/brief'));
+  await ui.press('Create it again');
+  await ui.sees('the key had a time to live');
+  await ui.press('Discard my changes');
+
+  for (const ns of ['default', 'team']) await must(root.put(`/v1/kv/app/${ns}-key?ns=${ns}`, ''));
+  await ui.open('kv?prefix=app%2F');
+  const held = new Promise((resolve) => void ui.page.route(/\/v1\/kv\/app.*keys/, resolve, { times: 1 }));
+  await ui.press('Delete folder');
+  const route = await held;
+  await ui.choose('Namespace', 'team');
+  await Promise.all([ui.page.waitForEvent('requestfinished'), route.continue()]);
+  await ui.enter('app/');
+  await ui.sees('team-key');
+  t.equal(await ui.page.getByRole('dialog').count(), 0);
 });

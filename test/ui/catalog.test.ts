@@ -154,6 +154,7 @@ t.test("a node's sessions and maintenance", async (t) => {
     await ui.input('What').selectOption(what);
     await ui.fill({ Reason: 'a new kernel' });
     await ui.press('Start maintenance');
+    if (!what.startsWith('The instance')) t.match(await ui.confirm('Start maintenance'), `Take ${node} out of use?`);
     await ui.button('End maintenance').waitFor();
     t.equal(await passing(), 0);
     if (node === 'me') await ui.inspect('maintenance');

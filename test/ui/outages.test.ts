@@ -80,14 +80,9 @@ t.test('a form outlasts the death of the leader, and the loss of the quorum', as
   await ui.follow('Overview');
   await ui.page.getByRole('row', { name: `${followers[0].name} does not answer` }).waitFor();
   await ui.sees('passing');
-  t.equal(
-    await ui.page
-      .locator('.badge.passing')
-      .first()
-      .evaluate((badge) => getComputedStyle(badge).outlineStyle),
-    'dashed',
-    'nothing is green',
-  );
+  const looks = (selector) =>
+    ui.page.locator(selector).evaluateAll((all) => all.map((each) => getComputedStyle(each).color));
+  t.same(new Set(await looks('.passing')), new Set(await looks('p.hint')), 'nothing is green');
   await ui.inspect('outage');
   await ui.page.goBack();
   await shows(ui, 'two');

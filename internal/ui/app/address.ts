@@ -20,10 +20,15 @@ export function scope(): { dc: string; ns: string } {
   return { dc: field('dc') ?? '', ns: field('ns') ?? '' };
 }
 
+/** Fields that keep a later request in the present datacenter and namespace. */
+export function pinnedScope(): Fields {
+  const { dc, ns } = scope();
+  return { dc: dc || undefined, ns: ns || undefined };
+}
+
 /** With the present datacenter and namespace, unless the fields name others. */
 export function queryOf(fields: Fields): string {
-  const { dc, ns } = scope();
-  const pairs = Object.entries({ dc: dc || undefined, ns: ns || undefined, ...fields }).flatMap(([name, value]) =>
+  const pairs = Object.entries({ ...pinnedScope(), ...fields }).flatMap(([name, value]) =>
     value === undefined ? [] : [`${name}=${encodeURIComponent(String(value).toWellFormed())}`],
   );
   return pairs.length > 0 ? `?${pairs.join('&')}` : '';

@@ -1,5 +1,5 @@
 import { parseJson } from '../../lib/json/exact.js';
-import { type Fields, queryOf } from './address.js';
+import { type Fields, queryOf, scope } from './address.js';
 import { token as savedToken } from './session.js';
 
 /** Above the time for which an agent holds a request while there is no leader. */
@@ -64,8 +64,12 @@ export async function call<T>(
   return { value, headers: response.headers };
 }
 
+/** Rejects if the datacenter, the namespace or the token has changed meanwhile, so that no write follows in the new one. */
 export async function read<T>(target: string, fields: Fields = {}): Promise<T | undefined> {
-  return (await call<T>('GET', target, { fields })).value;
+  const context = (): string => JSON.stringify([scope(), savedToken.value]);
+  const [before, { value }] = [context(), await call<T>('GET', target, { fields })];
+  if (context() !== before) throw new Error('Nothing was done, since you went elsewhere meanwhile.');
+  return value;
 }
 
 export function messageOf(error: unknown): string {

@@ -1,8 +1,9 @@
 // The token in use, and what has been typed under it and not saved.
 import { scope } from './address.js';
 import { Store } from './store.js';
+import { connection } from './stream/link.js';
 
-const TOKEN = 'praetor.token';
+const [TOKEN, TOKENS_NAMESPACE] = ['praetor.token', 'praetor.namespace'];
 
 export type Values = Readonly<Record<string, string>>;
 
@@ -30,9 +31,11 @@ export function unsavedCount(): number {
   return [...drafts.value.values()].filter(({ isSaved }) => !isSaved).length;
 }
 
-/** The key of a form's draft, in the present datacenter and namespace. */
+/** The key of a form's draft, in the present datacenter and namespace, whether or not the URL names them. */
 export function draftKey(...names: readonly string[]): string {
-  return JSON.stringify([scope(), ...names]);
+  const { dc, ns } = scope();
+  const remote = dc === connection.value.heartbeat?.datacenter ? '' : dc;
+  return JSON.stringify([remote, ns || sessionStorage.getItem(TOKENS_NAMESPACE) || 'default', ...names]);
 }
 
 export function setDraft(key: string, draft: Draft | undefined): void {
@@ -42,9 +45,10 @@ export function setDraft(key: string, draft: Draft | undefined): void {
   drafts.set(next);
 }
 
-export function changeToken(secret: string, { keepsDrafts = false } = {}): void {
+export function changeToken(secret: string, { keepsDrafts = false, namespace = '' } = {}): void {
   if (secret !== token.value && !keepsDrafts) drafts.set(new Map());
   if (secret) sessionStorage.setItem(TOKEN, secret);
   else sessionStorage.removeItem(TOKEN);
+  sessionStorage.setItem(TOKENS_NAMESPACE, namespace);
   token.set(secret);
 }

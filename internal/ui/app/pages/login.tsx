@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { currentPage, hrefOf, LEAVING, navigate } from '../address.js';
 import { call, statusOf } from '../api.js';
-import { useOwnToken } from '../own-token.js';
+import { type OwnToken, useOwnToken } from '../own-token.js';
 import { Button, useAction } from '../parts/action.js';
 import { time } from '../parts/badges.js';
 import { confirmed } from '../parts/dialog.js';
@@ -23,7 +23,7 @@ export function Login(): VNode {
   const own = token.value && !self.error ? self.answer?.value : undefined;
 
   /** Unsaved text passes to another token only if the user, whose login has ended by itself, asks for that. */
-  const use = async (next: string): Promise<void> => {
+  const use = async (next: string, namespace?: string): Promise<void> => {
     const [count, mayKeep] = [
       next === token.value ? 0 : unsavedCount(),
       next !== '' && (!token.value || statusOf(self.error) === 403),
@@ -33,6 +33,7 @@ export function Login(): VNode {
       count > 0 &&
       mayKeep &&
       (await confirmed({ title: 'Keep the unsaved changes?', lines, yes: 'Keep them', no: 'Discard them' }));
+    if (keepsDrafts === undefined) return;
     const loss = [`There are unsaved changes in ${counted(count, 'form')}. They belong to the present token.`];
     if (
       count > 0 &&
@@ -40,13 +41,13 @@ export function Login(): VNode {
       !(await confirmed({ title: 'Discard the unsaved changes?', lines: loss, yes: 'Discard them' }))
     )
       return;
-    changeToken(next, { keepsDrafts });
+    changeToken(next, { keepsDrafts, namespace });
     navigate(origin);
   };
   const logIn = async (): Promise<void> => {
     const given = secret.trim();
     if (!/^[ -~]+$/.test(given)) throw new Error('That is not the secret of a token.');
-    await call('GET', '/v1/acl/token/self', {
+    const { value } = await call<OwnToken>('GET', '/v1/acl/token/self', {
       token: given,
       fields: { dc: undefined, ns: undefined, stale: '' },
     }).catch((error: unknown) => {
@@ -55,7 +56,7 @@ export function Login(): VNode {
         ? new Error('No token has that secret. It may have expired, or be an accessor.')
         : error;
     });
-    await use(given);
+    await use(given, value?.Namespace);
   };
   const submit = (event: Event): void => {
     event.preventDefault();

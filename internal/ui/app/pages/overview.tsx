@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
 import { field } from '../address.js';
+import { statusOf } from '../api.js';
 import { joined, type Live, useLive } from '../live.js';
 import { Badge, type Counts, STATES, type Tone, time, worstOf } from '../parts/badges.js';
 import { Chart, rate } from '../parts/chart.js';
@@ -35,7 +36,8 @@ export function Overview(): VNode {
 }
 
 function Summary({ failing }: { failing: Live<Check[]> }): VNode {
-  const troubled = useControllers().answer?.value?.filter((report) => stateOfController(report) !== 'passing') ?? [];
+  const controllers = useControllers();
+  const troubled = controllers.answer?.value?.filter((report) => stateOfController(report) !== 'passing') ?? [];
   return (
     <Page title="Overview">
       <div class="cards">
@@ -63,7 +65,9 @@ function Summary({ failing }: { failing: Live<Check[]> }): VNode {
           </>
         )}
       </Loaded>
-      {troubled.length > 0 && <ControllerTable rows={troubled} />}
+      {statusOf(controllers.error) !== 403 && (
+        <Loaded live={controllers}>{() => troubled.length > 0 && <ControllerTable rows={troubled} />}</Loaded>
+      )}
       <h2>The doctor's findings</h2>
       <Findings />
       <h2>Servers</h2>

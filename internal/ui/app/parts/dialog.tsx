@@ -11,13 +11,13 @@ interface Question {
   readonly no?: string;
 }
 
-const asked = new Store<(Question & { answer(isYes: boolean): void }) | undefined>(undefined);
-addEventListener('popstate', () => asked.value?.answer(false));
+const asked = new Store<(Question & { answer(isYes?: boolean): void }) | undefined>(undefined);
+addEventListener('popstate', () => asked.value?.answer());
 
-/** Asks the user. Escape, or leaving the page, is a no. */
-export function confirmed(question: Question): Promise<boolean> {
+/** Asks the user. Escape, or leaving the page, gives no answer. */
+export function confirmed(question: Question): Promise<boolean | undefined> {
   return new Promise((resolve) => {
-    const answer = (isYes: boolean): void => {
+    const answer = (isYes?: boolean): void => {
       asked.set(undefined);
       resolve(isYes);
     };
@@ -31,7 +31,7 @@ export function Confirmation(): VNode | null {
   if (!question) return null;
   const { title, lines, yes, no = 'Cancel', answer } = question;
   return (
-    <Dialog title={title} onClose={() => answer(false)}>
+    <Dialog title={title} onClose={() => answer()}>
       {lines.map((line) => (
         <p key={line}>{line}</p>
       ))}

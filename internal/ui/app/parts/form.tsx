@@ -58,8 +58,13 @@ export function Form({ place, noun, stored, version, fields, verb = 'Save', save
 
   const edit = ({ name, pins }: FieldSpec, value: string): void => {
     action.clear();
-    const edits = { ...draft?.edits, [name]: value, ...(pins && { [pins]: values[pins] ?? '' }) };
+    const typed = { ...draft?.edits, [name]: value, ...(pins && { [pins]: values[pins] ?? '' }) };
     const original = draft && (isPending || isConflict) ? draft.original : stored;
+    // A field that is back at its stored value counts as not edited, so that overwriting leaves it alone.
+    const isUndone = original === stored && value === (stored[name] ?? '');
+    const edits = Object.fromEntries(
+      Object.entries(typed).filter(([each]) => !isUndone || (each !== name && each !== pins)),
+    );
     setDraft(key, { edits, original, base, replaced: draft?.replaced });
   };
   const submit = (cas: number) => async (): Promise<string | undefined> => {
@@ -146,7 +151,9 @@ function Conflict(props: {
   const changes = (from: Values, to: Values): VNode[] =>
     Object.keys({ ...from, ...to })
       .filter((name) => (from[name] ?? '') !== (to[name] ?? ''))
-      .map((name) => <Diff key={name} label={name} from={from[name] ?? ''} to={to[name] ?? ''} />);
+      .map((name) => (
+        <Diff key={name} label={name.replace(/^data\./, '')} from={from[name] ?? ''} to={to[name] ?? ''} />
+      ));
   return (
     <section ref={element} class="notice warning" aria-label="Conflict">
       <p>

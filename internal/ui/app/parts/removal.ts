@@ -1,3 +1,4 @@
+import { scope } from '../address.js';
 import { messageOf } from '../api.js';
 import type { Work } from './action.js';
 import { confirmed } from './dialog.js';
@@ -18,17 +19,17 @@ export interface Removal {
 /** Names the object and what uses it, and acts if the user agrees. */
 export function confirming({ what, verb = 'Delete', effects, act }: Removal): Work {
   return async () => {
+    const listening = new AbortController();
+    addEventListener('popstate', () => listening.abort(), { signal: listening.signal });
     const found = await effects().catch((error: unknown) => [
       `What uses it could not be found out: ${messageOf(error)}`,
     ]);
-    const lines = found.flatMap((line) => line || []);
-    if (
-      await confirmed({
-        title: `${verb} ${what}?`,
-        lines: lines.length > 0 ? lines : ['Nothing else uses it.'],
-        yes: verb,
-      })
-    )
+    const hasLeft = listening.signal.aborted;
+    listening.abort();
+    if (hasLeft) return undefined;
+    const [lines, { dc, ns }] = [found.flatMap((line) => line || []), scope()];
+    const title = `${verb} ${what}${dc || ns ? ` (${[dc, ns].filter(Boolean).join(', ')})` : ''}?`;
+    if (await confirmed({ title, lines: lines.length > 0 ? lines : ['Nothing else uses it.'], yes: verb }))
       return await act();
     return undefined;
   };

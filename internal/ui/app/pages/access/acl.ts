@@ -17,10 +17,32 @@ const IDENTITIES: FieldSpec = {
   hint: 'In JSON: ServiceIdentities, NodeIdentities and TemplatedPolicies.',
 };
 
+const [EVERYWHERE, LOCAL] = ['all datacenters', 'this datacenter only'];
+
 const named = { isGlobal: () => true, idOf: ({ ID = '' }: Item) => ID, nameOf: ({ Name = '' }: Item) => Name };
 
 export async function tokensWith(fields: Fields): Promise<string[] | undefined> {
   return (await read<Item[]>('/v1/acl/tokens', fields))?.map(nameOfToken);
+}
+
+/** Where a policy or a role is granted without a link from a token. */
+async function indirectUsesOf(kind: 'policy' | 'role', { ID, Name }: Item): Promise<(string | undefined)[]> {
+  const [namespaces, rules] = await Promise.all(
+    ['/v1/namespaces', '/v1/acl/binding-rules'].map((at) => read<Item[]>(at)),
+  );
+  const isDefault = ({ ACLs }: Item): boolean =>
+    ACLs?.[kind === 'policy' ? 'PolicyDefaults' : 'RoleDefaults']?.some((link) => link.ID === ID) ?? false;
+  const binding = rules?.filter(
+    ({ BindType, BindName = '' }) => BindType === kind && (BindName === Name || BindName.includes('${')),
+  );
+  return [
+    listed('It applies to all tokens of', 'namespace', namespaces?.filter(isDefault).map(named.nameOf)),
+    listed(
+      'It may be granted at login by',
+      'binding rule',
+      binding?.map((rule) => `${rule.AuthMethod}: ${rule.BindName}`),
+    ),
+  ];
 }
 
 export const POLICIES: Collection = {
@@ -44,7 +66,8 @@ export const POLICIES: Collection = {
     Datacenters: Datacenters?.join(', ') ?? '',
   }),
   bodyOf: (values) => ({ ...values, Datacenters: values.Datacenters?.split(/[\s,]+/).filter(Boolean) }),
-  effectsOf: async ({ ID: policy }) => [
+  effectsOf: async ({ ID: policy, Name }) => [
+    ...(await indirectUsesOf('policy', { ID: policy, Name })),
     listed('It is used by', 'role', (await read<Item[]>('/v1/acl/roles', { policy }))?.map(named.nameOf)),
     listed('It is used by', 'token', await tokensWith({ policy })),
   ],
@@ -61,7 +84,10 @@ export const ROLES: Collection = {
   fieldsOf: () => [NAME, DESCRIPTION, linksField('Policies', 'policies'), IDENTITIES],
   valuesOf: (item) => ({ Name: item.Name ?? '', ...grantValues(item) }),
   bodyOf: async (values) => ({ Name: values.Name, ...(await grantBody(values)) }),
-  effectsOf: async ({ ID: role }) => [listed('It is used by', 'token', await tokensWith({ role }))],
+  effectsOf: async ({ ID: role, Name }) => [
+    ...(await indirectUsesOf('role', { ID: role, Name })),
+    listed('It is used by', 'token', await tokensWith({ role })),
+  ],
 };
 
 export const TOKENS: Collection = {
@@ -81,13 +107,23 @@ export const TOKENS: Collection = {
     IDENTITIES,
     ...(AccessorID
       ? []
-      : [{ name: 'Lifetime', placeholder: 'for ever', hint: 'Such as 8h. It cannot be changed later.' }]),
+      : [
+          { name: 'Lifetime', placeholder: 'for ever', hint: 'Such as 8h. It cannot be changed later.' },
+          { name: 'Holds in', options: [EVERYWHERE, LOCAL] },
+        ]),
   ],
-  valuesOf: (item) => ({ ...grantValues(item), Roles: linksText(item.Roles) }),
+  valuesOf: (item) => ({
+    ...grantValues(item),
+    Roles: linksText(item.Roles),
+    'Holds in': item.Local ? LOCAL : EVERYWHERE,
+    Expires: item.ExpirationTime ?? '',
+  }),
   bodyOf: async (values) => ({
     ...(await grantBody(values)),
     Roles: await linksIn(values.Roles, 'roles'),
-    ExpirationTTL: values.Lifetime || undefined,
+    Local: values['Holds in'] === LOCAL,
+    // A token that is created again ends when it would have.
+    ...(values.Lifetime ? { ExpirationTTL: values.Lifetime } : { ExpirationTime: values.Expires || undefined }),
   }),
   effectsOf: async ({ Description, SecretID }) => [
     Description && `Its description is "${Description}".`,

@@ -1,7 +1,7 @@
 // A field for the policies or the roles that something links. Its value has a line for each, with its name and its ID.
 import type { VNode } from 'preact';
 import type { Fields } from '../../address.js';
-import { read } from '../../api.js';
+import { read, statusOf } from '../../api.js';
 import { useLive } from '../../live.js';
 import type { FieldSpec } from '../../parts/field.js';
 import { Loaded } from '../../parts/loaded.js';
@@ -21,7 +21,12 @@ export function linksText(links: readonly Reference[] | null | undefined): strin
 /** One that was deleted after it was chosen is left out. It has no box that could be cleared. */
 export async function linksIn(text: string | undefined, kind: Kind, where: Fields = {}): Promise<Reference[]> {
   const chosen = idsIn(text);
-  const all = chosen.length > 0 ? await read<Reference[]>(`/v1/acl/${kind}`, where) : [];
+  // A token that may not list them has been shown no boxes, and so has changed none.
+  const unlessRefused = (error: unknown): Reference[] => {
+    if (statusOf(error) !== 403) throw error;
+    return chosen.map((ID) => ({ ID }));
+  };
+  const all = chosen.length > 0 ? await read<Reference[]>(`/v1/acl/${kind}`, where).catch(unlessRefused) : [];
   return chosen.filter((id) => all?.some(({ ID }) => ID === id)).map((ID) => ({ ID }));
 }
 

@@ -3,9 +3,10 @@ import { scope } from '../../address.js';
 import { call, path } from '../../api.js';
 import { Button, useAction } from '../../parts/action.js';
 import { LongText } from '../../parts/badges.js';
+import { confirmed } from '../../parts/dialog.js';
 import { Form } from '../../parts/form.js';
 import { List } from '../../parts/list.js';
-import { Empty } from '../../parts/page.js';
+import { counted, Empty } from '../../parts/page.js';
 import type { Column } from '../../parts/table.js';
 import { useStore } from '../../store.js';
 import { connection } from '../../stream/link.js';
@@ -96,6 +97,14 @@ export function Maintenance({
           save={async ({ What, Reason = '' }) => {
             const service = services.find(({ ID, Namespace }) => labelOf(ID, Namespace) === What);
             if (!service && What !== WHOLE_NODE) throw new Error('That instance is no longer on this node.');
+            const lines = [
+              `That takes its ${counted(services.length, 'instance')} out of DNS and the passing instances.`,
+            ];
+            if (
+              !service &&
+              !(await confirmed({ title: `Take ${node.Node} out of use?`, lines, yes: 'Start maintenance' }))
+            )
+              throw new Error('Maintenance was not started.');
             await change(service?.ID ?? '', service?.Namespace || 'default', Reason);
             return { message: 'Maintenance has started.' };
           }}

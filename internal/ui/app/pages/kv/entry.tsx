@@ -28,6 +28,8 @@ export function valuesOf(entry: Entry | undefined): Values {
 export async function store(key: string, values: Values, cas: number): Promise<number> {
   const [flags, ttl] = [values.Flags?.trim(), values['Time to live']?.trim()];
   if (flags && !/^\d+$/.test(flags)) throw faultAt('Flags', 'flags are a whole number');
+  if (cas === 0 && values.Expiry && !ttl)
+    throw faultAt('Time to live', 'the key had a time to live: give it one again, or "none"');
   const fields = {
     cas,
     flags: flags || undefined,

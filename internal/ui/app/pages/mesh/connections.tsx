@@ -1,5 +1,6 @@
 // A service's callers and upstreams, from its intentions and from what proxies declare.
 import type { VNode } from 'preact';
+import { scope } from '../../address.js';
 import { path } from '../../api.js';
 import { useLive } from '../../live.js';
 import { useNamespace } from '../../own-token.js';
@@ -25,9 +26,13 @@ export function Connections({ name }: { name: string }): VNode {
   const namespace = useNamespace();
   const matching = (by: string) => useLive<Record<string, Intention[]>>('/v1/connect/intentions/match', { by, name });
   const [inbound, outbound] = [matching('destination'), matching('source')];
-  const declared = useLive<Intention[]>(path`/v1/internal/ui/upstreams/${name}`).answer?.value ?? [];
-  const health = useLive<(Counts & { Name: string })[]>('/v1/health/services').answer?.value;
-  const byDefault = useStore(connection).heartbeat?.allowsByDefault ? 'allow' : 'deny';
+  const upstreams = useLive<(Intention & { Datacenter: string })[]>(path`/v1/internal/ui/upstreams/${name}`);
+  const services = useLive<(Counts & { Name: string })[]>('/v1/health/services');
+  const { heartbeat } = useStore(connection);
+  const here = scope().dc || heartbeat?.datacenter;
+  const declared = upstreams.answer?.value?.filter(({ Datacenter }) => (Datacenter || here) === here) ?? [];
+  const health = services.error ? undefined : services.answer?.value;
+  const byDefault = heartbeat?.allowsByDefault ? 'allow' : 'deny';
 
   const column = (side: Side, intentions: readonly Intention[] = []): VNode => {
     const own = side === 'Source' ? 'Destination' : 'Source';
@@ -68,14 +73,18 @@ export function Connections({ name }: { name: string }): VNode {
   };
   return (
     <div class="diagram">
-      <Loaded live={inbound}>{(found) => column('Source', found?.[name])}</Loaded>
+      <Loaded live={{ ...inbound, error: inbound.error ?? upstreams.error }}>
+        {(found) => column('Source', found?.[name])}
+      </Loaded>
       <div class="card centre">
         <strong>{name}</strong>
         <Link page="intentions" fields={{ destination: name }}>
           Edit who may call it
         </Link>
       </div>
-      <Loaded live={outbound}>{(found) => column('Destination', found?.[name])}</Loaded>
+      <Loaded live={{ ...outbound, error: outbound.error ?? upstreams.error }}>
+        {(found) => column('Destination', found?.[name])}
+      </Loaded>
     </div>
   );
 }

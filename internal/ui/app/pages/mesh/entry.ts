@@ -1,6 +1,7 @@
 // Writes of config entries, which intentions are too.
 import { type JsonObject, stringifyJson } from '../../../../lib/json/exact.js';
-import { ApiError, call, path, read } from '../../api.js';
+import { pinnedScope } from '../../address.js';
+import { ApiError, call, path } from '../../api.js';
 import { casInPrimary } from '../../primary.js';
 
 export type Entry = JsonObject & { readonly Kind: string; readonly Name?: string; readonly ModifyIndex?: number };
@@ -13,13 +14,15 @@ export async function saveEntry(
   stored: Entry | undefined,
   cas: number,
 ): Promise<number> {
-  const target = pathOfEntry(entry.Kind, entry.Name);
+  const [target, fields] = [pathOfEntry(entry.Kind, entry.Name), pinnedScope()];
   const { value: isDone } = await call<boolean>('PUT', '/v1/config', {
     fields: { cas: await casInPrimary(target, stored, cas) },
     body: stringifyJson(entry),
   });
   if (!isDone) throw new ApiError(409, 'it has been changed');
-  return (await read<Entry>(target))?.ModifyIndex ?? 0;
+  // The write's answer has no index. The save has succeeded even if this read fails.
+  const saved = await call<Entry>('GET', target, { fields }).catch(() => undefined);
+  return saved?.value?.ModifyIndex ?? cas;
 }
 
 export async function deleteEntry(stored: Entry, name: string): Promise<void> {

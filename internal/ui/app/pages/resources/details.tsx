@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { hrefOf, navigate } from '../../address.js';
-import { call } from '../../api.js';
+import { call, read } from '../../api.js';
 import { useLive } from '../../live.js';
 import { Button, Secret, useAction } from '../../parts/action.js';
 import { Badge, LongText, pairsOf, tags, time } from '../../parts/badges.js';
@@ -66,7 +66,9 @@ export function OneResource({ type, name }: { type: string; name: string }): VNo
       listed(
         'That also deletes the',
         'resource',
-        owned.answer?.value?.resources.map(({ id }) => `${id.type.kind} ${id.name}`),
+        (await read<{ resources: Resource[] }>(target, { owned: '' }))?.resources.map(
+          ({ id }) => `${id.type.kind} ${id.name}`,
+        ),
       ),
       listed('It stays until it is released by', 'finalizer', finalizers),
     ],

@@ -1,7 +1,7 @@
 // A form for any type, with a field for each of its message's. Those that are no scalars are written in JSON.
 import type { VNode } from 'preact';
 import { type Json, type JsonObject, stringifyJson } from '../../../../lib/json/exact.js';
-import { hrefOf } from '../../address.js';
+import { hrefOf, pinnedScope } from '../../address.js';
 import { call } from '../../api.js';
 import { useLive, useOnce } from '../../live.js';
 import { type FieldSpec, jsonIn, jsonText } from '../../parts/field.js';
@@ -97,11 +97,12 @@ function ResourceForm({ type, noun, name, properties, resource }: FormProps): VN
       metadata: jsonIn(values, 'metadata'),
       owner: resource?.owner as JsonObject | undefined,
     });
+    const where = pinnedScope();
     const { value: saved } = await call<Resource>('PUT', target, { fields: { version }, body });
     // A write that has no labels keeps the stored ones.
     if (saved?.labels && !jsonText(labels))
       await call('PATCH', target, {
-        fields: { uid: saved.id.uid },
+        fields: { ...where, uid: saved.id.uid },
         body: JSON.stringify({ labels: Object.fromEntries(Object.keys(saved.labels).map((key) => [key, null])) }),
       });
     return { href: hrefOf('resources', { type, name: values.name }) };
