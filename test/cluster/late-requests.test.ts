@@ -80,7 +80,13 @@ t.test('late requests between servers', async (t) => {
     const [relay] = relays;
     await follower.stop();
     await follower.start();
-    await put(follower, 'k', 'first');
+    // Until it has loaded the state, it relays whole requests to another server instead.
+    let forwards = false;
+    relay.holds = (path) => {
+      forwards ||= path.endsWith('/Forward');
+      return false;
+    };
+    await waitFor(() => put(follower, 'k', 'first').then(() => forwards), PATIENCE_MS);
     relay.holds = (path, message) => {
       const isHeld = path.endsWith('/Forward') && message.includes('old-value');
       if (isHeld) setImmediate(() => relay.held.at(-1).failCaller());

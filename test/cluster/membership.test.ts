@@ -76,6 +76,14 @@ for (const [what, part] of [
     followers[0].wipe(part);
     await followers[0].start();
     t.equal(await valueAt(followers[0]), 'kept');
+    // Its former self had the same address, and it forwards requests before it is a member.
+    const votes = ({ Servers }) => Servers.some(({ ID, Voter }) => Voter && ID === followers[0].id);
+    await followers[1].until('/v1/operator/raft/configuration', votes);
+    await waitFor(
+      () =>
+        !readFileSync(join(followers[0].dataDir, 'etcd/plan.json'), 'utf8').includes('learner') && followers[0].etcdPid,
+      PATIENCE_MS,
+    );
     const { leader } = await cluster.settled();
     const { Servers } = (await leader.http.get('/v1/operator/raft/configuration')).json;
     t.strictSame(Servers.map(({ ID }) => ID).sort(), cluster.running.map(({ id }) => id).sort());

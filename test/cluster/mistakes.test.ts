@@ -74,7 +74,7 @@ t.test('a recovery that is asked of every server gives one cluster', async (t) =
 t.test('a learner cannot be recovered from', async (t) => {
   await (await cluster.leader()).http.put('/v1/operator/autopilot/configuration', { ServerStabilizationTime: '1h' });
   const learner = await cluster.add([`-retry-join=${cluster.subnet}.11`]).start();
-  await waitFor(async () => (await learner.http.get('/v1/kv/k')).text.includes('has just joined'), PATIENCE_MS);
+  await waitFor(() => /STARTED/.test(readFileSync(join(learner.dataDir, 'etcd/plan.json'), 'utf8')), PATIENCE_MS);
   await learner.stop();
   t.match(await recover(learner), { code: 1, stderr: 'never became a voter' });
 });

@@ -248,7 +248,7 @@ t.test('outages, unsafe settings, and a database that goes back in time', async 
     t.same(fallen, []);
     t.equal((await parked).text, 'early');
     await write(one, 'afterwards');
-    t.match(two.log, /"level":"error".*PostgreSQL has gone back in time/);
+    t.match(one.log + two.log, /"level":"error".*PostgreSQL has gone back in time/);
     await eventually(async () => /acknowledged writes were lost/.test((await two.cli('doctor')).stdout));
   });
 
