@@ -51,7 +51,7 @@ t.test('events, empty states, the keyboard and the theme', async (t) => {
 t.test('any type can be browsed, with its conditions, owners, events and controllers', async (t) => {
   const reconcile = () => Promise.reject(new Error('the vault is sealed'));
   const failing = defineModule({ controllers: [defineController({ name: 'ops/uploader', for: Backup, reconcile })] });
-  const { client, url } = await serverFor(t, { modules: [backups, failing] });
+  const { client, http, url } = await serverFor(t, { modules: [backups, failing] });
   const ui = await consoleFor(t, browser, url);
   await ui.open('resources');
   await ui.sees('ops.v1.Backup');
@@ -60,6 +60,9 @@ t.test('any type can be browsed, with its conditions, owners, events and control
   await ui.sees('There are none here');
   await client.write(Backup, { name: 'nightly', data: { database: 'orders' } });
   await ui.sees('Scheduled: true');
+  // This raises no index.
+  await must(http.send('PATCH', '/api/ops/v1/backup/nightly', { labels: { team: 'shop' } }));
+  await ui.sees(/team.*shop/);
   await ui.follow('nightly');
   for (const text of ['"database": "orders"', 'ReconcileFailed']) await ui.sees(text);
   await ui.page.getByRole('link', { name: /^BackupRun nightly-/ }).click();

@@ -77,8 +77,9 @@ function OneType({ type }: { type: string }): VNode {
 }
 
 function Summaries({ type }: { type: string }): VNode {
+  // A change of status or of labels raises no index, so a blocking query would miss it.
   return (
-    <Loaded live={useLive<Summary[]>(path`/v1/internal/ui/resources/${type}`)}>
+    <Loaded live={useLive<Summary[]>(path`/v1/internal/ui/resources/${type}`, {}, { polls: true })}>
       {(rows) => (
         <List
           label="Resources"
