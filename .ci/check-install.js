@@ -1,6 +1,7 @@
 // Installs Praetor in the three ways that users do, under the Node.js that runs this: `node .ci/check-install.js`.
 // Each must print no warning, compile nothing, and keep a key through SIGKILL. It needs the npm registry, and checks
-// the last commit. With `--tarball FILE` it also installs a package that was packed under another Node.js.
+// the last commit. With `--tarball FILE` it also installs a package that was packed under another Node.js, and
+// with `--only-tarball` only that.
 import assert from 'node:assert/strict';
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -20,7 +21,9 @@ const EXPECTED = [
   /^npm warn (install|allow)-scripts(\s*$| \d+ packages? ha| Run |\s+(praetor|protobufjs|msgpackr-extract)@)/,
 ];
 
-const { values: options } = parseArgs({ options: { tarball: { type: 'string' } } });
+const { values: options } = parseArgs({
+  options: { tarball: { type: 'string' }, 'only-tarball': { type: 'boolean' } },
+});
 const repository = fileURLToPath(new URL('..', import.meta.url));
 const work = mkdtempSync(join(tmpdir(), 'praetor-install-'));
 process.on('exit', () => rmSync(work, { recursive: true, force: true }));
@@ -33,14 +36,19 @@ for (const name of ['make', 'cc', 'c++', 'gcc', 'g++', 'python', 'python3'])
 writeFileSync(compiled, '');
 const env = { ...process.env, PATH: [join(work, 'bin'), dirname(process.execPath), process.env.PATH].join(delimiter) };
 
-const clone = join(work, 'clone');
-await run(work, 'git', 'clone', '--quiet', repository, clone);
-await check('a fresh clone', clone, ['ci'], ['npm', 'start', '--']);
+if (options.tarball) await checkPackage('a tarball', resolve(options.tarball));
+else assert.ok(!options['only-tarball'], '--only-tarball needs --tarball');
+if (!options['only-tarball']) await checkSource();
 
-await run(clone, 'npm', 'pack', '--ignore-scripts', `--pack-destination=${work}`);
-const { version } = JSON.parse(readFileSync(join(clone, 'package.json'), 'utf8'));
-await checkPackage('a tarball', options.tarball ? resolve(options.tarball) : join(work, `praetor-${version}.tgz`));
-await checkPackage('a git URL', `git+${pathToFileURL(clone)}`);
+async function checkSource() {
+  const clone = join(work, 'clone');
+  await run(work, 'git', 'clone', '--quiet', repository, clone);
+  await check('a fresh clone', clone, ['ci'], ['npm', 'start', '--']);
+  await run(clone, 'npm', 'pack', '--ignore-scripts', `--pack-destination=${work}`);
+  const { version } = JSON.parse(readFileSync(join(clone, 'package.json'), 'utf8'));
+  if (!options.tarball) await checkPackage('a tarball', join(work, `praetor-${version}.tgz`));
+  await checkPackage('a git URL', `git+${pathToFileURL(clone)}`);
+}
 
 async function checkPackage(what, source) {
   const project = mkdtempSync(join(work, 'project-'));
