@@ -89,7 +89,7 @@ export class Relay implements Endpoint {
     const { method, body } = exchange;
     const read = onwardRequest(exchange, outgoing, this.link.options.isRemoteDatacenter === true);
     if (method === 'GET') return this.#get(exchange, read, outgoing.token);
-    return forward(this.link, { ...read, method, body }, whileWanted(exchange).signal);
+    return forward(this.link, { ...read, method, body }, () => whileWanted(exchange).signal);
   }
 
   drain(): void {
@@ -123,11 +123,15 @@ export class Relay implements Endpoint {
     const permissions = isUnfollowed ? (await this.#authorizerFor(token))?.fingerprint : undefined;
     const read = permissions ? { ...described, key: described.key + permissions } : described;
     const freshness = parseFreshness(header(exchange.request.headers, 'cache-control'));
-    const waiting = whileWanted(exchange);
     if (!blocking)
       return query.has('cached')
         ? shown(await this.#cache.get(read, freshness))
-        : await forward(this.link, DIAGNOSTIC_PATHS.has(path) ? { ...read, isExempt: true } : read, waiting.signal);
+        : await forward(
+            this.link,
+            DIAGNOSTIC_PATHS.has(path) ? { ...read, isExempt: true } : read,
+            () => whileWanted(exchange).signal,
+          );
+    const waiting = whileWanted(exchange);
     const cancelTimer = systemClock.after(blocking.waitMs, () => waiting.abort(TIME_IS_UP));
     this.#parked.add(waiting);
     try {
@@ -151,7 +155,8 @@ export class Relay implements Endpoint {
 /** Returns a controller that aborts if the client disconnects before it has its answer. */
 function whileWanted({ response }: Exchange): AbortController {
   const wanted = new AbortController();
-  response.once('close', () => response.writableFinished || wanted.abort());
+  if (response.destroyed) wanted.abort();
+  else response.once('close', () => response.writableFinished || wanted.abort());
   return wanted;
 }
 

@@ -1,6 +1,5 @@
 import { PraetorError } from '../lib/errors.js';
 import type { Backlog } from '../limits/backlog.js';
-import { FastRequest } from './fast-path/request.js';
 import type { HttpRequest } from './messages.js';
 import type { HandlerRoute } from './route.js';
 
@@ -13,7 +12,7 @@ export function readBody(
   backlog: Backlog,
   limit: HandlerRoute['bodyLimit'] = DEFAULT_LIMIT,
 ): Promise<Uint8Array> {
-  if (request instanceof FastRequest)
+  if ('body' in request)
     return request.body.length > limit.bytes ? Promise.reject(tooLarge(limit)) : Promise.resolve(request.body);
   return new Promise((resolve, reject) => {
     const declared = Number(request.headers['content-length']);

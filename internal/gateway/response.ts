@@ -90,7 +90,7 @@ function isSmall(encoded: Encoded): encoded is Encoded & { readonly body: Uint8A
 }
 
 function openBody(response: HttpResponse): Writable {
-  if (response instanceof FastResponse) return response.openBody();
+  if ('openBody' in response) return response.openBody();
   response.flushHeaders();
   return response;
 }

@@ -28,8 +28,6 @@ import { MAX_MESSAGE_BYTES, type ResourceService } from '../../resource/service/
 import { RPC_CODES } from '../../resource/service/status-codes.js';
 import { readBody } from '../body.js';
 import type { Exchange } from '../exchange.js';
-import { FastRequest } from '../fast-path/request.js';
-import { FastResponse } from '../fast-path/response.js';
 
 export interface ConnectOptions {
   readonly service: ResourceService;
@@ -53,9 +51,8 @@ export function connectService({ service, registry, backlog, log }: ConnectOptio
   return async (exchange) => {
     const { target, request, response } = exchange;
     const handler = handlers.get(target.path);
-    // This cannot happen, because the HTTP fast path takes only requests under /v1.
-    if (!handler || request instanceof FastRequest || response instanceof FastResponse)
-      throw new PraetorError('not_found', 'No such method');
+    // Neither the HTTP fast path nor a packed stream is used for these paths.
+    if (!handler || 'body' in request || 'openBody' in response) throw new PraetorError('not_found', 'No such method');
     const headers = exchange.gateway.operatorHeaders;
     for (let i = 0; i < headers.length; i += 2) response.setHeader(headers[i] ?? '', headers[i + 1] ?? '');
     const body = await readBody(request, backlog, { bytes: MAX_MESSAGE_BYTES });

@@ -1,5 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { Writable } from 'node:stream';
+import type { PlainResponse } from '../messages.js';
 import type { FastRequest } from './request.js';
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
@@ -14,12 +15,10 @@ interface Small {
 /** Thousands of parked queries may wake with the same answer. The encoded bytes are reused from the second one on. */
 let last: { answer: Small; headers: readonly string[]; date: string; bytes?: Buffer } | undefined;
 
-/** The response to a `FastRequest`. It has the members of `ServerResponse` that the gateway uses. */
-export class FastResponse {
+export class FastResponse implements PlainResponse {
   statusCode = 200;
   headersSent = false;
   writableFinished = false;
-  /** It has been sent, or its connection is gone. */
   destroyed = false;
   #head = '';
   #hasLength = false;
@@ -50,7 +49,6 @@ export class FastResponse {
     return this;
   }
 
-  /** Sends the head and the whole body. The head must already give the body's length. */
   end(body: Uint8Array | string): void {
     if (this.destroyed) return;
     const { socket } = this.req;
@@ -78,7 +76,6 @@ export class FastResponse {
     this.#finish();
   }
 
-  /** Sends the head, and returns the stream to write the body to. */
   openBody(): Writable {
     const { socket } = this.req;
     const isChunked = this.#mayHaveBody && !this.#hasLength;

@@ -13,6 +13,8 @@ import type { Origin } from '../../filters/request.js';
 import { header } from '../../gateway/common-params.js';
 import type { Handler, HttpRequest } from '../../gateway/messages.js';
 import type { AcceptedConnection } from '../port/handshake-authenticator.js';
+import { PACKED_PATH } from './packed/frames.js';
+import { servePacked } from './packed/server.js';
 import { ADDRESS_HEADER, NODE_HEADER, SESSION_MEMORY, SOURCE_HEADER } from './protocol.js';
 
 /** Agents ping far more often than this. */
@@ -64,7 +66,8 @@ export class AgentListener {
     this.#server.on('request', (request: RelayedRequest, response: ServerResponse) => {
       if (arrivalOf(request)?.channel !== 'agent' && request.url !== enrolmentPath)
         return void response.writeHead(403, { 'content-length': 0 }).end();
-      handle(request, response);
+      if (request.url === PACKED_PATH && request.stream) servePacked(request.stream, handle);
+      else handle(request, response);
     });
     this.#server.on('session', (session) => {
       const silence = setTimeout(() => session.destroy(), SILENCE_MS).unref();

@@ -9,6 +9,8 @@ import type { KnownServer } from '../address-book.js';
 import { dial } from '../port/dial.js';
 import type { Credentials } from '../port/handshake.js';
 import type { Channel } from '../run-directory.js';
+import { PackedClient } from './packed/client.js';
+import { PACKED_PATH } from './packed/frames.js';
 import { SESSION_MEMORY } from './protocol.js';
 
 const SETTINGS_TIMEOUT_MS = 2000;
@@ -20,6 +22,7 @@ const WINDOW_BYTES = 8 * 2 ** 20;
 /** A client agent's connection to one server. All its requests share it. */
 export class Connection {
   readonly openedAt = performance.now();
+  readonly packed: PackedClient;
   #streams = 0;
   #isRetired = false;
 
@@ -36,6 +39,8 @@ export class Connection {
       else if (!session.destroyed) session.ping(answered);
     }, PING_EVERY_MS).unref();
     session.on('error', () => {}).once('close', () => clearInterval(pinger));
+    this.packed = new PackedClient(session, this.request({ ':method': 'POST', ':path': PACKED_PATH }, true));
+    session.once('goaway', () => this.packed.end());
   }
 
   static async open(
@@ -82,6 +87,7 @@ export class Connection {
   /** Stops taking requests, and closes the connection once those in progress are answered. */
   retire(): void {
     this.#isRetired = true;
+    this.packed.end();
     if (this.#streams === 0) this.session.close();
   }
 

@@ -1,19 +1,21 @@
 // Sends one HTTP request from a client agent to a server, and retries it on another server where that is safe.
 
-import { once } from 'node:events';
-import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from 'node:http2';
-import { buffer } from 'node:stream/consumers';
+import { type ClientHttp2Stream, constants } from 'node:http2';
+import { LRUCache } from 'lru-cache';
 import { ACCESS_INDEX_HEADER } from '../../gateway/answer-headers.js';
 import { BACKGROUND_HEADER } from '../../gateway/common-params.js';
 import type { Encoded } from '../../gateway/response.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';
+import { type Received, receive } from './received.js';
 import type { ServerLink } from './server-link.js';
 
 const PAUSE_MS = 50;
 const LONGEST_PAUSE_MS = 1000;
+const ACCESS_INDEX = titleCase(ACCESS_INDEX_HEADER);
 /** The agent itself sets these. */
-const OWN_HEADERS = new Set([':status', 'content-length', 'date', 'x-cache', 'age', ACCESS_INDEX_HEADER]);
+const OWN_HEADERS = new Set(['Content-Length', 'Date', 'X-Cache', 'Age', ACCESS_INDEX]);
+const shownNames = new LRUCache<string, string>({ max: 256, memoMethod: (name) => titleCase(name.toLowerCase()) });
 
 export interface Forwarded {
   readonly method: string;
@@ -46,21 +48,29 @@ export interface Relayed extends Encoded {
  */
 export class Interrupted extends Error {}
 
-export async function forward(link: ServerLink, request: Forwarded, signal?: AbortSignal): Promise<Relayed> {
+/** A signal costs a tenth of a packed request, which needs none. So a caller may give a function that makes it. */
+type Cancellation = AbortSignal | (() => AbortSignal) | undefined;
+
+function signalOf(cancellation: Cancellation): AbortSignal | undefined {
+  return typeof cancellation === 'function' ? cancellation() : cancellation;
+}
+
+export async function forward(link: ServerLink, request: Forwarded, cancellation?: Cancellation): Promise<Relayed> {
   const { throttle, onOutcome } = link.options;
   if (!request.headers[BACKGROUND_HEADER] && !request.isExempt) throttle?.();
   try {
-    const answer = await sendWithRetries(link, request, signal);
+    const answer = await sendWithRetries(link, request, cancellation);
     const { status, isShed } = answer;
     onOutcome?.(status === 503 && !isShed ? 'leaderless' : status >= 500 || isShed ? 'failed' : 'served');
     return answer;
   } catch (error) {
-    onOutcome?.(signal?.aborted ? 'served' : 'leaderless');
+    onOutcome?.(signalOf(cancellation)?.aborted ? 'served' : 'leaderless');
     throw error;
   }
 }
 
-async function sendWithRetries(link: ServerLink, request: Forwarded, signal?: AbortSignal): Promise<Relayed> {
+async function sendWithRetries(link: ServerLink, request: Forwarded, cancellation: Cancellation): Promise<Relayed> {
+  let signal = typeof cancellation === 'function' ? undefined : cancellation;
   const { method, path, headers, body, isParked } = request;
   const isRead = method === 'GET' || method === 'HEAD';
   const length = body?.length ? { 'content-length': body.length } : undefined;
@@ -71,12 +81,19 @@ async function sendWithRetries(link: ServerLink, request: Forwarded, signal?: Ab
     return performance.now() < deadline && !signal?.aborted;
   };
   for (let attempt = 1; ; attempt++) {
+    if (attempt > 1 || !link.isConnected) signal ??= signalOf(cancellation);
     const connection = await link.connection(deadline, signal);
+    const { packed } = connection;
+    const isPacked = isPackable(request) && packed.takes(path, headers, body);
+    if (!isPacked) signal ??= signalOf(cancellation);
     let stream: ClientHttp2Stream | undefined;
     try {
       signal?.throwIfAborted();
-      stream = connection.request({ ...headers, ...length, ':method': method, ':path': path }, length !== undefined);
-      const answer = await exchange(stream, length && body, method === 'HEAD', signal);
+      if (!isPacked)
+        stream = connection.request({ ...headers, ...length, ':method': method, ':path': path }, length !== undefined);
+      const answer = relayedOf(
+        await (stream ? exchange(stream, request, signal) : packed.send(method, path, headers, body, signal)),
+      );
       if (answer.isShed) {
         if (answer.status === 429) link.reportUnready(connection);
         // A server does not retry a request that another datacenter refused. During a flood, the retries would fill its
@@ -91,7 +108,7 @@ async function sendWithRetries(link: ServerLink, request: Forwarded, signal?: Ab
       if (!triesAnother) return answer;
     } catch (cause) {
       if (signal?.aborted) throw new PraetorError('canceled', 'the request was given up', { cause });
-      const wasTaken = stream !== undefined && stream.rstCode !== constants.NGHTTP2_REFUSED_STREAM;
+      const wasTaken = isPacked || (stream !== undefined && stream.rstCode !== constants.NGHTTP2_REFUSED_STREAM);
       if (stream && !wasTaken) link.reportUnready(connection);
       const lost = `the server ${connection.server.name} did not answer (${messageOf(cause)})`;
       if (wasTaken && !isRead)
@@ -107,48 +124,52 @@ export function pauseAfterShedding(attempt: number, signal: AbortSignal = new Ab
   return sleep(systemClock, Math.min(LONGEST_PAUSE_MS, PAUSE_MS * 2 ** attempt) * (1 - Math.random() / 2), signal);
 }
 
-async function exchange(
-  stream: ClientHttp2Stream,
-  body: Uint8Array | undefined,
-  isHead: boolean,
-  signal?: AbortSignal,
-): Promise<Relayed> {
+function exchange(stream: ClientHttp2Stream, { method, body }: Forwarded, signal?: AbortSignal): Promise<Received> {
   const cancel = (): void => stream.close(constants.NGHTTP2_CANCEL);
   signal?.addEventListener('abort', cancel);
-  stream.on('error', () => {}).once('close', () => signal?.removeEventListener('abort', cancel));
-  if (body) stream.end(body);
-  const closed = once(stream, 'close').then(() => Promise.reject(new Error('the connection was lost')));
-  const [received] = (await Promise.race([once(stream, 'response'), closed])) as [IncomingHttpHeaders];
-  const status = Number(received[':status']);
-  const isWhole = received['content-length'] !== undefined || status === 204;
-  const content = isWhole ? await buffer(stream) : Buffer.alloc(0);
-  if (!isHead && content.length !== Number(received['content-length'] ?? 0))
-    throw new Error('its answer was cut short');
-  return {
-    status,
-    headers: Object.entries(received).flatMap(([name, value]) =>
-      OWN_HEADERS.has(name) ? [] : [titleCase(name), String(value)],
-    ),
-    body: content,
-    bytes: content.length,
-    stream: isWhole ? undefined : completeStream(stream),
-    compressed: {},
-    index: Number(received['x-consul-index'] ?? 0),
-    isLeaderless: received['x-consul-knownleader'] === 'false',
-    isShed: received['retry-after'] !== undefined,
-    accessIndex: Number(received[ACCESS_INDEX_HEADER] ?? 0),
-    isCacheable: received['x-cache'] !== undefined,
-    isFiltered: received['x-consul-results-filtered-by-acls'] !== undefined,
-  };
+  stream.once('close', () => signal?.removeEventListener('abort', cancel));
+  if (body?.length) stream.end(body);
+  return receive(stream, 'response', method === 'HEAD');
 }
 
-/**
- * A stream that is reset ends like any other, so this checks that it is complete. Otherwise half a snapshot would look
- * whole.
- */
-async function* completeStream(stream: ClientHttp2Stream): AsyncGenerator<Uint8Array> {
-  yield* stream;
-  if (stream.rstCode) throw new Error('the answer was cut short');
+/** Only a request that is answered without a wait, and by the gateway's own endpoints. */
+function isPackable({ method, path, isParked }: Forwarded): boolean {
+  return (
+    !isParked &&
+    method !== 'HEAD' &&
+    /^\/(v1|api|praetor)\//.test(path) &&
+    !/^\/v1\/snapshot|[?&](stream|index)\b/.test(path)
+  );
+}
+
+function relayedOf({ status, headers: received, body, stream }: Received): Relayed {
+  const headers: string[] = [];
+  const answer = {
+    status,
+    headers,
+    body,
+    bytes: body.length,
+    stream,
+    compressed: {},
+    index: 0,
+    accessIndex: 0,
+    isCacheable: false,
+    isFiltered: false,
+    isLeaderless: false,
+    isShed: false,
+  };
+  for (let i = 0; i < received.length; i += 2) {
+    const name = shownNames.memo(received[i] ?? '');
+    const value = received[i + 1] ?? '';
+    if (name === 'X-Consul-Index') answer.index = Number(value);
+    else if (name === 'X-Consul-Knownleader') answer.isLeaderless = value === 'false';
+    else if (name === 'X-Consul-Results-Filtered-By-Acls') answer.isFiltered = true;
+    else if (name === 'X-Cache') answer.isCacheable = true;
+    else if (name === 'Retry-After') answer.isShed = true;
+    else if (name === ACCESS_INDEX) answer.accessIndex = Number(value);
+    if (!OWN_HEADERS.has(name)) headers.push(name, value);
+  }
+  return answer;
 }
 
 export function titleCase(name: string): string {

@@ -64,6 +64,10 @@ export class ServerLink {
     });
   }
 
+  get isConnected(): boolean {
+    return this.#current?.takesRequests === true;
+  }
+
   /** Rejects if no server can be reached by the deadline, which is a `performance.now()` value. */
   async connection(deadline = performance.now() + this.options.holdMs, abandoned?: AbortSignal): Promise<Connection> {
     const { signal } = this.#lifetime;

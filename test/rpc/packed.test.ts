@@ -1,0 +1,124 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:http2';
+import { PassThrough } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import t from 'tap';
+import { PackedClient } from '../../internal/rpc/agents/packed/client.js';
+import { FrameWriter, frameReader, PACKED_PATH } from '../../internal/rpc/agents/packed/frames.js';
+import { servePacked } from '../../internal/rpc/agents/packed/server.js';
+import { waitFor } from '../../sdk/testing.js';
+import { listening, must } from '../support/discovery.js';
+import { fleetFor } from '../support/fleet.js';
+import { setOp } from '../support/http.js';
+
+/** The server's requests are in `held`, for the test to answer. */
+async function pair(t, serve = servePacked) {
+  const [server, held] = [createServer(), []];
+  server.on('stream', (stream) =>
+    serve(
+      stream.on('error', () => {}),
+      (request, response) => held.push({ request, response }),
+    ),
+  );
+  const session = connect(`http://127.0.0.1:${await listening(t, server)}`).on('error', () => {});
+  t.teardown(() => session.destroy());
+  const stream = session.request({ ':method': 'POST', ':path': PACKED_PATH });
+  const client = new PackedClient(session, stream);
+  await once(stream, 'response');
+  const ask = async (...more) => {
+    const [count, answer] = [held.length, client.send('PUT', '/v1/x', { name: 'é' }, ...more)];
+    answer.catch(() => {});
+    return { answer, ...(await waitFor(() => held[count])) };
+  };
+  return { client, session, stream, ask };
+}
+
+t.test('frames are read whole, however the bytes are cut', async (t) => {
+  const stream = new PassThrough();
+  const writer = new FrameWriter(stream);
+  const frames = [
+    [[1, 200, ['a', 'ü']], 'tëxt'],
+    [[2, 204, []], ''],
+    [[3, 200, []], 'bytes'],
+  ];
+  for (const [head, body] of frames) writer.write(head, body === 'bytes' ? Buffer.from(body) : body);
+  writer.end();
+  const bytes = await buffer(stream);
+  for (const size of [1, 3, 8, 20, bytes.length]) {
+    const taken = [];
+    const read = frameReader(100, (head, body) => taken.push([head, String(body)]));
+    for (let start = 0; start < bytes.length; start += size) read(bytes.subarray(start, start + size));
+    t.strictSame(taken, frames);
+  }
+  t.throws(() => frameReader(10, () => {})(bytes), /too long/);
+});
+
+t.test('answers come in any order, and a large one on a stream of its own', async (t) => {
+  const { ask, session } = await pair(t);
+  let pushes = 0;
+  session.on('stream', () => pushes++);
+  const [small, large, endless, failed] = [await ask(Buffer.from('sent')), await ask(), await ask(), await ask()];
+  t.match(small.request, { method: 'PUT', url: '/v1/x', headers: { name: 'é' }, body: Buffer.from('sent') });
+
+  const body = endless.response.writeHead(200, []).openBody();
+  body.write('half');
+  const { stream } = await endless.answer;
+  large.response.writeHead(200, ['Content-Length', '1000000']).end(Buffer.alloc(1e6));
+  t.equal((await large.answer).body.length, 1e6);
+  small.response.writeHead(409, ['A', 'b']).end('no');
+  t.match(await small.answer, { status: 409, headers: ['A', 'b'], body: Buffer.from('no') });
+  t.equal(pushes, 2);
+
+  failed.response.destroy();
+  await t.rejects(failed.answer, /failed to answer/);
+  body.destroy();
+  await t.rejects(buffer(stream), 'half an answer does not look whole');
+});
+
+t.test('a stream that is ending finishes its requests, and one that is lost fails them', async (t) => {
+  const ending = await pair(t);
+  const { answer, response } = await ending.ask();
+  ending.client.end();
+  t.notOk(ending.client.takes('/v1/x', {}));
+  response.writeHead(200, []).end('last');
+  t.equal(String((await answer).body), 'last');
+  await waitFor(() => ending.stream.closed);
+
+  const lost = await pair(t);
+  const wanted = new AbortController();
+  const [kept, abandoned] = [await lost.ask(), await lost.ask(undefined, wanted.signal)];
+  wanted.abort(new Error('not wanted'));
+  await t.rejects(abandoned.answer, /not wanted/);
+  lost.session.destroy();
+  await t.rejects(kept.answer, /was lost/);
+  await waitFor(() => kept.response.destroyed);
+});
+
+t.test('a malformed frame ends the stream, and a server that does not know it is not sent any', async (t) => {
+  const { stream } = await pair(t);
+  new FrameWriter(stream).write([1, 'GET', '/', { name: 1 }], '');
+  await waitFor(() => stream.closed);
+  t.ok(stream.rstCode > 0);
+
+  const released = await pair(t, (each) => each.resume().respond({ ':status': 404 }, { endStream: true }));
+  t.notOk(released.client.takes('/v1/x', {}));
+  await waitFor(() => released.stream.closed);
+});
+
+t.test('through a client agent, small and large requests get their own answers', async (t) => {
+  const { root } = await fleetFor(t);
+  const values = Array.from({ length: 40 }, (_, n) => `${n}`.padEnd(n % 4 ? n : 300_000, '.'));
+  await Promise.all(values.map((value, n) => must(root.put(`/v1/kv/k/${n}`, value))));
+  const answers = await Promise.all(values.map((_, n) => root.get(`/v1/kv/k/${n}?raw`)));
+  t.ok(answers.every(({ text }, n) => text === values[n]));
+  // This list's start does not tell its size, so it is sent with no length.
+  for (let from = 0; from < 640; from += 64)
+    await must(
+      root.put(
+        '/v1/txn',
+        Array.from({ length: 64 }, (_, n) => setOp(`a/${from + n}`, '')),
+      ),
+    );
+  const all = await root.get('/v1/kv/?recurse');
+  t.same([all.json.length, all.headers['content-length']], [680, undefined]);
+});
