@@ -1,23 +1,29 @@
 // npm run bench -- [--rounds N] [--seconds N] [--baseline DIR] [workload…]. docs/performance.md describes the method.
 import { spawnSync } from 'node:child_process';
 import { parseArgs } from 'node:util';
-import { missing, type System, type SystemName, startCluster, startSystem, stopSystem } from './systems.js';
+import { missing, type System, type SystemName, startSystem, stopSystem } from './systems.js';
 import { quantile, type Sample, type Workload } from './workload.js';
 import { underAcls } from './workloads/acl.js';
-import { dns, health, healthChurn, register } from './workloads/catalog.js';
-import { failover, get3, overwrite3, put3 } from './workloads/cluster.js';
+import { dns, health, healthChurn, healthCold, register } from './workloads/catalog.js';
+import { failover, get3, idle, overwrite3, put3, put3Serially } from './workloads/cluster.js';
 import { fanout } from './workloads/fanout.js';
+import { fleet } from './workloads/fleet.js';
 import { grpcRead, grpcWrite } from './workloads/grpc.js';
 import { kubernetesChange, kubernetesSync } from './workloads/kubernetes.js';
-import { get, put } from './workloads/kv.js';
+import { clientGet, clientPut, get, put } from './workloads/kv.js';
 import { labelledAmong } from './workloads/labels.js';
 import { memory, restart } from './workloads/restart.js';
+import { followerRead, renewal, stall, stallByDns, stallByWatchers } from './workloads/stalls.js';
 import { devStart, kvGet } from './workloads/start.js';
 
 const workloads: Record<string, Workload> = {
+  fleet,
   put,
   get,
+  'client-get': clientGet,
+  'client-put': clientPut,
   health,
+  'health-cold': healthCold,
   'health-churn': healthChurn,
   register,
   dns,
@@ -32,9 +38,16 @@ const workloads: Record<string, Workload> = {
   memory,
   restart,
   put3,
+  'put3-1': put3Serially,
   get3,
   overwrite3,
   failover,
+  stall,
+  'stall-dns': stallByDns,
+  'stall-watch': stallByWatchers,
+  renewal,
+  'follower-read': followerRead,
+  idle,
   'dev-start': devStart,
   'kv-get': kvGet,
   'k8s-sync': kubernetesSync,
@@ -62,7 +75,7 @@ for (const { name, workload } of chosen) await run(name, workload);
 
 async function run(name: string, workload: Workload): Promise<void> {
   console.log(name);
-  const { mode, needs } = workload;
+  const { needs } = workload;
   if (needs && spawnSync(needs, ['--version']).error) return console.log(`  it is left out: ${needs} is not on PATH`);
   const samples = new Map<System, Sample[]>();
   const labels = new Map<System, string>();
@@ -73,7 +86,7 @@ async function run(name: string, workload: Workload): Promise<void> {
         console.log(`  ${label} is left out: ${reason}`);
         continue;
       }
-      const system = await (mode === 'cluster' ? startCluster(name, checkout) : startSystem(name, mode, checkout));
+      const system = await startSystem(name, workload, checkout);
       samples.set(system, []);
       labels.set(system, label);
     }

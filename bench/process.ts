@@ -32,8 +32,16 @@ export class Daemon {
 
   /** A server of a cluster runs an etcd member. */
   get childrenResidentMb(): number {
-    const children = readFileSync(`/proc/${this.pid}/task/${this.pid}/children`, 'utf8').split(' ').filter(Boolean);
-    return children.reduce((sum, child) => sum + residentMbOf(Number(child)), 0);
+    return this.#children.reduce((sum, child) => sum + residentMbOf(child), 0);
+  }
+
+  /** The processor time so far, with that of its child processes. */
+  get processorMs(): number {
+    return [this.pid, ...this.#children].reduce((sum: number, pid) => sum + processorMsOf(pid), 0);
+  }
+
+  get #children(): number[] {
+    return readFileSync(`/proc/${this.pid}/task/${this.pid}/children`, 'utf8').split(' ').filter(Boolean).map(Number);
   }
 
   /** Resolves once `ready` does so with true. */
@@ -65,6 +73,14 @@ export class Daemon {
 
 function residentMbOf(pid: number | undefined): number {
   return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
+}
+
+/** Linux gives the user and the system time as the 14th and 15th fields, in hundredths of a second. */
+function processorMsOf(pid: number | undefined): number {
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8')
+    .replace(/^.*\) /, '')
+    .split(' ');
+  return 10 * (Number(fields[11]) + Number(fields[12]));
 }
 
 export async function freePort(): Promise<number> {

@@ -6,6 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Daemon, freePort } from './process.js';
+import { securityFor } from './security.js';
 
 /** 'guarded' is Praetor with default deny, and 'postgres' is Praetor on PostgreSQL. */
 export type SystemName = 'praetor' | 'guarded' | 'postgres' | 'consul' | 'etcd' | 'echo';
@@ -26,6 +27,17 @@ export interface System {
   readonly serverAddress: string;
   /** The rest of its cluster. */
   readonly fellows: readonly System[];
+  /** Its client agents. */
+  readonly clients: readonly System[];
+}
+
+/** What to start. */
+export interface Layout {
+  /** By default, one durable server. */
+  readonly mode?: 'cluster' | 'dev';
+  readonly clients?: number;
+  /** With default deny, TLS on the server port, and a gossip key. */
+  readonly isSecure?: boolean;
 }
 
 const root = mkdtempSync(join(tmpdir(), 'praetor-bench-'));
@@ -42,34 +54,39 @@ export function missing(name: SystemName): string | undefined {
 }
 
 /** `checkout` is the folder whose build of Praetor runs. */
-export async function startSystem(name: SystemName, mode?: 'dev', checkout = inRepository('')): Promise<System> {
-  const system = await define(name, checkout, await freePort(), [mode === 'dev' ? '-dev' : '-bootstrap']);
-  await start(system);
-  return system;
-}
-
-export async function startCluster(name: SystemName, checkout = inRepository('')): Promise<System> {
-  const gossipPorts = [await freePort(), await freePort(), await freePort()] as const;
+export async function startSystem(name: SystemName, layout: Layout = {}, checkout = inRepository('')): Promise<System> {
+  const { mode, clients: clientCount = 0, isSecure } = layout;
+  const gossipPorts: number[] = [];
+  while (gossipPorts.length < (mode === 'cluster' ? 3 : 1)) gossipPorts.push(await freePort());
+  const joining = ['-retry-interval=1s', ...gossipPorts.map((port) => `-retry-join=127.0.0.1:${port}`)];
   const postgres = `url = "${process.env.PRAETOR_POSTGRES_URL}" schema = "bench_${randomUUID().slice(0, 8)}"`;
-  const joining = [
-    ...(name === 'postgres' ? ['-hcl', `storage { postgres { ${postgres} } }`] : ['-bootstrap-expect=3']),
-    '-retry-interval=1s',
-    ...gossipPorts.map((port) => `-retry-join=127.0.0.1:${port}`),
-  ];
-  const member = (n: 0 | 1 | 2): Promise<System> => define(name, checkout, gossipPorts[n], [...joining, `-node=n${n}`]);
-  const system = { ...(await member(0)), fellows: [await member(1), await member(2)] };
-  await Promise.all([system, ...system.fellows].map(start));
-  return system;
+  const storage = name === 'postgres' ? ['-hcl', `storage { postgres { ${postgres} } }`] : ['-bootstrap-expect=3'];
+  const role = mode === 'dev' ? ['-dev'] : ['-server', ...(mode ? [...storage, ...joining] : ['-bootstrap'])];
+  const security = isSecure
+    ? await securityFor(mkdtempSync(join(root, 'tls-')), inRepository('dist/cmd/praetor.js'))
+    : undefined;
+  const agent = async (gossip: number, flags: readonly string[], kind: 'server' | 'client'): Promise<System> => {
+    const defined = await define(name, checkout, gossip, [...flags, ...(security?.[kind] ?? [])]);
+    return security ? { ...defined, token: security.token } : defined;
+  };
+  const [servers, clients]: [System[], System[]] = [[], []];
+  for (const port of gossipPorts)
+    servers.push(await agent(port, [...role, `-node=server-${servers.length}`], 'server'));
+  while (clients.length < clientCount)
+    clients.push(await agent(await freePort(), [...joining, `-node=client-${clients.length}`], 'client'));
+  await Promise.all(servers.map(start));
+  for (const client of clients) await start(client);
+  return { ...(servers[0] as System), fellows: servers.slice(1), clients };
 }
 
 /** Resolves once it serves. */
-export function start({ name, daemon, httpUrl }: System): Promise<void> {
+export function start({ name, daemon, httpUrl, token }: System): Promise<void> {
   const probe = name === 'etcd' || name === 'echo' ? '/health' : '/v1/kv/?keys&separator=/&consistent';
-  return daemon.start(async () => (await fetch(httpUrl + probe)).ok);
+  return daemon.start(async () => (await fetch(httpUrl + probe, { headers: { 'X-Consul-Token': token } })).ok);
 }
 
-export async function stopSystem({ daemon, scratch, fellows }: System): Promise<void> {
-  await Promise.all([daemon.stop(), ...fellows.map(stopSystem)]);
+export async function stopSystem({ daemon, scratch, fellows, clients }: System): Promise<void> {
+  await Promise.all([daemon.stop(), ...[...fellows, ...clients].map(stopSystem)]);
   await rm(scratch, { recursive: true, force: true, maxRetries: 5 });
 }
 
@@ -78,7 +95,7 @@ async function define(name: SystemName, checkout: string, gossip: number, role: 
   const [http, grpc, server, dnsPort] = [await freePort(), await freePort(), await freePort(), await freePort()];
   const data = join(scratch, 'data');
   const agent = [
-    ...['agent', ...role, ...(role.includes('-dev') ? [] : ['-server', '-data-dir', data]), '-bind=127.0.0.1'],
+    ...['agent', ...role, ...(role.includes('-dev') ? [] : ['-data-dir', data]), '-bind=127.0.0.1'],
     ...['-log-level=warn', `-http-port=${http}`, `-dns-port=${dnsPort}`],
     ...['-hcl', `ports { serf_wan = -1 server = ${server} serf_lan = ${gossip} } performance { raft_multiplier = 1 }`],
   ];
@@ -114,5 +131,6 @@ async function define(name: SystemName, checkout: string, gossip: number, role: 
     scratch,
     serverAddress: `127.0.0.1:${server}`,
     fellows: [],
+    clients: [],
   };
 }

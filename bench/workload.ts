@@ -1,4 +1,4 @@
-import type { System, SystemName } from './systems.js';
+import type { Layout, System, SystemName } from './systems.js';
 
 /** Requests in flight, in every workload. */
 export const CONCURRENCY = 64;
@@ -11,12 +11,10 @@ export interface Sample {
 }
 
 /** Any error answer must make `measure` throw. */
-export interface Workload {
+export interface Workload extends Layout {
   /** More is better for a rate, less for the others. */
-  readonly unit: '/s' | 'ms' | 'MB';
+  readonly unit: '/s' | 'ms' | 'MB' | '% of a core';
   readonly peers: readonly SystemName[];
-  /** By default each system is one durable server. */
-  readonly mode?: 'cluster' | 'dev';
   /** A program that must be on PATH. */
   readonly needs?: string;
   prepare?(system: System): Promise<void>;

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { Resolver } from 'node:dns/promises';
 import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type System, startCluster, stopSystem } from '../systems.js';
+import { type System, startSystem, stopSystem } from '../systems.js';
 import { roles } from '../workloads/cluster.js';
 import { put } from '../workloads/http.js';
 import { populate, TENTH } from './population.js';
@@ -51,7 +51,7 @@ const chores: Record<string, (server: System, name: string) => Promise<unknown>>
 
 /** A mixed load on three servers. Each minute it prints what they hold, the leader first. */
 export async function soak(minutes: number): Promise<void> {
-  const system = await startCluster('praetor');
+  const system = await startSystem('praetor', { mode: 'cluster' });
   const { leader } = await roles(system);
   const servers = [leader, ...[system, ...system.fellows].filter((server) => server !== leader)];
   const unpark = await populate(leader, TENTH);

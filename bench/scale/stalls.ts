@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type System, startCluster, startSystem, stopSystem } from '../systems.js';
+import { type System, startSystem, stopSystem } from '../systems.js';
 import { quantile } from '../workload.js';
 import { roles } from '../workloads/cluster.js';
 import { put } from '../workloads/http.js';
@@ -19,7 +19,7 @@ const heavyRequests = [
 
 /** How long small reads take while one request goes through the whole state, and whether the leader stays. */
 export async function stalls(kind: 'single' | 'cluster'): Promise<void> {
-  const system = await (kind === 'single' ? startSystem('praetor') : startCluster('praetor'));
+  const system = await startSystem('praetor', kind === 'single' ? {} : { mode: 'cluster' });
   const { leader, follower } = kind === 'single' ? { leader: system, follower: undefined } : await roles(system);
   const unpark = await populate(leader, FULL);
   await put(leader, '/v1/kv/small', 1);

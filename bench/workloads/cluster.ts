@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type System, start } from '../systems.js';
 import type { Workload } from '../workload.js';
-import { put as send } from './http.js';
-import { get, put } from './kv.js';
+import { request, put as send } from './http.js';
+import { get, kvWorkload, put } from './kv.js';
 
 const PATIENCE_MS = 90_000;
+const SETTLE_MS = 10_000;
 const OVERWRITES = 300;
 const LARGE_VALUE_BYTES = 512 * 1024;
 
@@ -13,6 +14,26 @@ export const put3: Workload = {
   peers: ['consul', 'postgres'],
   mode: 'cluster',
   measure: async (system, seconds) => put.measure((await roles(system)).leader, seconds),
+};
+
+export const put3Serially: Workload = {
+  ...put3,
+  measure: async (system, seconds) => kvWorkload('PUT', 1).measure((await roles(system)).leader, seconds),
+};
+
+/** The processor time of the three servers, with their etcd members. */
+export const idle: Workload = {
+  unit: '% of a core',
+  peers: ['consul'],
+  mode: 'cluster',
+  clients: 32,
+  prepare: (system) => roles(system).then(() => sleep(SETTLE_MS)),
+  async measure(system, seconds) {
+    const used = (): number => [system, ...system.fellows].reduce((sum, { daemon }) => sum + daemon.processorMs, 0);
+    const before = used();
+    await sleep(seconds * 1000);
+    return { value: (used() - before) / seconds / 10 };
+  },
 };
 
 export const get3: Workload = {
@@ -58,7 +79,8 @@ export const failover: Workload = {
 /** Resolves once all three vote, are healthy, and name one leader. */
 export function roles(system: System): Promise<{ leader: System; follower: System }> {
   const servers = [system, ...system.fellows];
-  const ask = async ({ httpUrl }: System, path: string): Promise<unknown> => (await fetch(httpUrl + path)).json();
+  const ask = async (server: System, path: string): Promise<unknown> =>
+    JSON.parse((await request(server, 'GET', path)).text);
   return eventually('a healthy cluster', async () => {
     const health = (await ask(system, '/v1/operator/autopilot/health')) as { FailureTolerance: number };
     const named = new Set(await Promise.all(servers.map((server) => ask(server, '/v1/status/leader'))));

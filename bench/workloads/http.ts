@@ -10,8 +10,9 @@ export async function wrk(
   { name, httpUrl, token }: System,
   seconds: number,
   args: readonly (string | number)[],
+  connections = CONCURRENCY,
 ): Promise<Sample> {
-  const load = ['-t1', `-c${CONCURRENCY}`, `-d${seconds}s`, '--timeout', '10s', '-s', SCRIPT, httpUrl];
+  const load = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '10s', '-s', SCRIPT, httpUrl];
   const output = await runTool('wrk', 'wrk', [
     ...(token ? ['-H', `X-Consul-Token: ${token}`] : []),
     ...load,
@@ -23,13 +24,19 @@ export async function wrk(
   return sample;
 }
 
-export async function put({ name, httpUrl, token }: System, path: string, body: unknown): Promise<string> {
-  const response = await fetch(httpUrl + path, {
-    method: 'PUT',
-    headers: { 'X-Consul-Token': token },
-    body: JSON.stringify(body),
-  });
+export function put(system: System, path: string, body: unknown): Promise<string> {
+  return request(system, 'PUT', path, JSON.stringify(body)).then(({ text }) => text);
+}
+
+export async function request(
+  { name, httpUrl, token }: System,
+  method: string,
+  path: string,
+  body?: string,
+  signal?: AbortSignal,
+): Promise<{ text: string; index: string }> {
+  const response = await fetch(httpUrl + path, { method, headers: { 'X-Consul-Token': token }, body, signal });
   const text = await response.text();
-  if (!response.ok) throw new Error(`${name} refused a PUT of ${path}: ${response.status} ${text}`);
-  return text;
+  if (!response.ok) throw new Error(`${name} refused a ${method} of ${path}: ${response.status} ${text}`);
+  return { text, index: response.headers.get('x-consul-index') ?? '' };
 }

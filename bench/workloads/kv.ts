@@ -1,5 +1,5 @@
 import type { System } from '../systems.js';
-import { VALUE_BYTES, type Workload } from '../workload.js';
+import { CONCURRENCY, VALUE_BYTES, type Workload } from '../workload.js';
 import { put as send, wrk } from './http.js';
 
 const KEYS = 10_000;
@@ -7,6 +7,17 @@ const KEYS_PER_TRANSACTION = 50;
 
 export const put: Workload = kvWorkload('PUT');
 export const get: Workload = kvWorkload('GET');
+
+export const clientPut: Workload = throughClient(put);
+export const clientGet: Workload = throughClient(get);
+
+function throughClient(workload: Workload): Workload {
+  return {
+    ...workload,
+    clients: 1,
+    measure: ({ clients }, seconds) => workload.measure(clients[0] as System, seconds),
+  };
+}
 
 /** Writes the keys bench/0 up to bench/(count - 1). */
 export async function fill(system: System, count: number): Promise<void> {
@@ -23,11 +34,11 @@ export async function fill(system: System, count: number): Promise<void> {
   await Promise.all(Array.from({ length: 8 }, writer));
 }
 
-function kvWorkload(method: 'GET' | 'PUT'): Workload {
+export function kvWorkload(method: 'GET' | 'PUT', connections = CONCURRENCY): Workload {
   return {
     unit: '/s',
     peers: ['consul'],
     prepare: (system) => fill(system, KEYS),
-    measure: (system, seconds) => wrk(system, seconds, [method, KEYS, VALUE_BYTES, Date.now()]),
+    measure: (system, seconds) => wrk(system, seconds, [method, KEYS, VALUE_BYTES, Date.now()], connections),
   };
 }

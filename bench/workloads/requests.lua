@@ -19,6 +19,24 @@ function kinds.uncached(services, run)
   return wrk.format("GET", string.format("/v1/health/service/s%d?passing&near=%s-%d", math.random(0, services - 1), run, sent))
 end
 
+-- The filter differs each time, and matches every instance.
+function kinds.filtered(services, run)
+  return wrk.format("GET", string.format("/v1/health/service/s%d?passing&filter=Service.ID%%20!=%%20%%22%s-%d%%22",
+    math.random(0, services - 1), run, sent))
+end
+
+-- One of the applications looks up one of its five upstreams, reads its key, or writes it.
+function kinds.fleet(services, size, run)
+  local own, choice = math.random(0, services - 1), math.random()
+  local headers = { Host = wrk.headers.Host, ["X-Consul-Token"] = string.format("00000000-0000-4000-8000-%012d", own) }
+  if choice < 0.6 then
+    return wrk.format("GET", string.format("/v1/health/service/s%d?passing", (own + math.random(1, 5)) % services), headers)
+  end
+  local path, unique = string.format("/v1/kv/s%d/config", own), run .. "-" .. sent
+  if choice < 0.9 then return wrk.format("GET", path, headers) end
+  return wrk.format("PUT", path, headers, unique .. string.rep("v", size - #unique))
+end
+
 function kinds.register(nodes, services, run)
   local node, service = math.random(0, nodes - 1), math.random(0, services - 1)
   return wrk.format("PUT", "/v1/catalog/register", nil, string.format(
