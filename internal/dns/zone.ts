@@ -23,6 +23,8 @@ import { addressRecord, type Group, isEncodable, nameRecord, soaRecord, TYPE } f
 import type { Reply } from './reply.js';
 
 const NAME_SERVERS_SHOWN = 3;
+/** Up to this many instances, it is cheaper to build the records of all of them once than a few for each query. */
+const SAMPLED_ABOVE = 1000;
 
 export interface Asker {
   /** The ACL token with which the catalog is read. */
@@ -46,6 +48,8 @@ type NamedLookup = Exclude<Lookup, { kind: 'addr' }>;
 interface Found {
   readonly groups: readonly Group[];
   readonly ordered: number;
+  /** They are a random few, which are enough for one answer. */
+  readonly isSample?: boolean;
 }
 
 /** Answers for our own domains, from the catalog. */
@@ -99,11 +103,12 @@ export class Zone {
     const asked = { service: name, connect: kind === 'connect', ingress: kind === 'ingress' };
     const { value } = await this.servers.ask(findInstances, asked, this.#call(zoneQuery, namespace, datacenter));
     return this.#prepare(value, zoneQuery, tag, () => {
-      const instances = instancesIn(value).filter(
-        (each) => this.#isUp(each) && (!tag || hasTag(each.service.data, tag)),
-      );
       const style = this.#style(zoneQuery, serviceTtl(this.config, name), datacenter);
-      return instancesFound(instances.map(this.#translator(datacenter).instance), 0, style);
+      const foundAmong = (some: readonly Instance[]): Found | undefined => {
+        const instances = some.filter((each) => this.#isUp(each) && (!tag || hasTag(each.service.data, tag)));
+        return instancesFound(instances.map(this.#translator(datacenter).instance), 0, style);
+      };
+      return sampled(instancesIn(value), zoneQuery, foundAmong) ?? foundAmong(instancesIn(value));
     });
   }
 
@@ -142,7 +147,7 @@ export class Zone {
     const variants = this.#prepared.get(source) ?? new Map<string, Found>();
     const found = variants.get(key) ?? make();
     // Only results with records are cached. Otherwise queries for arbitrary tags would fill the memory.
-    if (found?.groups.length) this.#prepared.set(source, variants.set(key, found));
+    if (found?.groups.length && !found.isSample) this.#prepared.set(source, variants.set(key, found));
     return found;
   }
 
@@ -206,6 +211,22 @@ function unlessNoPath(error: unknown): undefined {
 function addressFound(address: string, type: number, ttl: number): Found {
   const record = addressRecord(undefined, ttl, address);
   return { groups: type === record.type || type === TYPE.ANY ? [{ answers: [record] }] : [], ordered: 0 };
+}
+
+/** More records than one answer takes, from a random part of a large service. Undefined if that needs most of it. */
+function sampled(
+  all: readonly Instance[],
+  { type, maxAnswers }: ZoneQuery,
+  foundAmong: (some: readonly Instance[]) => Found | undefined,
+): Found | undefined {
+  if (all.length <= SAMPLED_ABOVE) return undefined;
+  for (let count = 2 * (maxAnswers + 1); count < all.length / 4; count *= 4) {
+    const found = foundAmong(shuffled(all, count));
+    // A CNAME is the answer only if no instance at all has an address.
+    const isUsable = type === TYPE.SRV || !found?.groups[0]?.chase;
+    if (found && isUsable && found.groups.length > maxAnswers) return { ...found, isSample: true };
+  }
+  return undefined;
 }
 
 function instancesFound(instances: readonly Instance[], ordered: number, style: Style): Found | undefined {

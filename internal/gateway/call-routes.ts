@@ -1,9 +1,12 @@
 import { create, toBinary } from '@bufbuild/protobuf';
+import type { Steps } from '../lib/async/steps.js';
 import { orInvalid } from '../lib/errors.js';
 import { fromBinary } from '../lib/protobuf/decode.js';
+import { encodingInSteps } from '../lib/protobuf/long-lists.js';
 import type { Registry } from '../resource/registry.js';
 import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
 import { param } from './params.js';
+import type { Reply } from './reply.js';
 import { defineQueryRoute, defineRoute, methodOf, type Route } from './route.js';
 
 export const COMMAND_PATH = '/praetor/command/';
@@ -52,7 +55,11 @@ export function callRoutes(registry: Registry): Route[] {
       query(view, { name, input = '' }) {
         const query = orInvalid('this server cannot run it', () => registry.query(name));
         const given = orInvalid('invalid input', () => fromBinary(query.input, Buffer.from(input, 'base64url')));
-        return { body: toBinary(query.output, create(query.output, query.run(view, given))) };
+        function* answering(): Steps<Reply> {
+          const output = query.steps ? yield* query.steps(view, given) : query.run(view, given);
+          return { body: yield* encodingInSteps(query.output, create(query.output, output)) };
+        }
+        return { steps: answering() };
       },
     }),
   ];

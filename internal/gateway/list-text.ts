@@ -1,3 +1,4 @@
+import { turnOf } from '../lib/async/fair-turns.js';
 import { stringifyJson } from '../lib/json/exact.js';
 import type { JsonList } from '../lib/json/list.js';
 import { boundedByMemory, MIB } from '../lib/process/memory.js';
@@ -54,7 +55,7 @@ export class LongList {
     for (let piece = this.first; ; piece = charged(this.account, next, piece)) {
       yield Buffer.from(piece.text);
       if (piece.next === this.list.length) return;
-      await new Promise(setImmediate);
+      await turnOf(this.account?.address ?? '');
     }
   }
 

@@ -14,7 +14,7 @@ export interface Reply {
   readonly list?: JsonList;
   /**
    * For a query route that may read very many resources: a generator that yields every few hundred, and returns the
-   * reply. It must begin all its reads before it first yields. If it yields often, it runs in slices and is not cached.
+   * reply. If it yields often, it runs in slices on a copy of the state, in turn with other callers' long queries.
    */
   readonly steps?: Steps<Reply>;
   readonly body?: Uint8Array | string;

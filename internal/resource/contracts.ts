@@ -288,6 +288,8 @@ export interface Command<I extends DescMessage = DescMessage, O extends DescMess
    * token, so the command must do all its ACL checks itself and leave none to a route.
    */
   readonly allowsRemoteCalls?: boolean;
+  /** It writes no resource, and is a command only so that it runs on the leader. It does not wait for a long command. */
+  readonly changesNothing?: boolean;
   /** The names that an input refers to, for the audit log. They must not include secrets. */
   auditSubjects?(input: MessageShape<I>): readonly string[];
   /**
@@ -314,6 +316,8 @@ export interface Query<I extends DescMessage = DescMessage, O extends DescMessag
    * metadata.
    */
   run(view: View, input: MessageShape<I>): MessageInitShape<O>;
+  /** For a query that may read very many resources: the same as `run`, with a `yield` after every few hundred. */
+  steps?(view: View, input: MessageShape<I>): Generator<undefined, MessageInitShape<O>, undefined>;
 }
 
 /**

@@ -103,17 +103,25 @@ export class Platform implements Omit<Servers, 'perform'> {
   ): Promise<Answer<MessageShape<O>>> {
     const input = create(query.input, init);
     // The query is looked up by name. The registered definition runs, because it may close over the module's settings.
-    const { name, run } = this.registry.query(query.name);
+    const { name, run, steps = run } = this.registry.query(query.name);
     const question: QueryRequest<Message> = {
       key: `n${callerKey(call)}${name} ${encodeBase64(toBinary(query.input, input))}`,
       ignoresStatus: true,
       sizeOf: roughSize,
-      evaluate: (readSet) =>
-        charged(call.account, () => create(query.output, run(this.view(call, readSet), input) as MessageInitShape<O>)),
+      call,
+      evaluate: (readSet, state) =>
+        chargedSteps(call.account, () =>
+          mapResult(steps(this.view(call, readSet, state), input), (output) =>
+            create(query.output, output as MessageInitShape<O>),
+          ),
+        ),
     };
     const isTooStale = this.storage.leaderStatus().lastContactMs > (call.maxStaleMs ?? Number.POSITIVE_INFINITY);
     await this.ready(call, isTooStale ? 'default' : call.consistency);
-    const answer = wait ? await this.queries.next(question, wait) : this.queries.current(question);
+    const { queries } = this;
+    const answer = wait
+      ? await queries.next(question, wait)
+      : (queries.tryCurrent(question) ?? (await queries.answerInSlices(question)));
     return answer as Answer<MessageShape<O>>;
   }
 
@@ -227,7 +235,10 @@ export class Platform implements Omit<Servers, 'perform'> {
       });
     };
     const start = performance.now();
-    const output = await this.storage.submit((draft) => chargedSteps(origin.account, () => run(draft)));
+    const output = await this.storage.submit(
+      (draft) => chargedSteps(origin.account, () => run(draft)),
+      command.changesNothing,
+    );
     this.#timeCommand(command.name, performance.now() - start);
     return output;
   }

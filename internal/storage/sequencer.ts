@@ -1,4 +1,4 @@
-import { atOnce, paced, type Steps, stepsOf, within } from '../lib/async/steps.js';
+import { atOnce, mapResult, paced, type Steps, stepsOf, within } from '../lib/async/steps.js';
 import { messageOf, PraetorError } from '../lib/errors.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Series } from '../telemetry/series.js';
@@ -86,6 +86,25 @@ export class Sequencer {
         if (waiters.length >= this.#enough) this.#stopGathering?.();
       }
     });
+  }
+
+  /** As `submit`, for a command that changes nothing. While a long command holds up the others, it reads the committed state. */
+  async submitRead<T>(command: DraftCommand<T>): Promise<T> {
+    const term = this.#term;
+    const checked: DraftCommand<T> = (draft) =>
+      mapResult(command(draft), (result) => {
+        if (draft.hasChanges) throw new Error('a command with changesNothing has changed a resource');
+        return result;
+      });
+    while (this.#held) {
+      // An earlier command may have changed what this one reads, and not be committed yet.
+      await this.#flushing;
+      await this.backend.barrier('default');
+      if (term !== this.#term || !this.backend.standing().leading) throw new NotApplied();
+      if (this.#held !== undefined && !this.#flushing)
+        return atOnce(stepsOf(checked(new Draft(this.store.state.clone(), this.store.layouts))));
+    }
+    return await this.submit(checked);
   }
 
   /** Commits a batch that is slow to build from the committed state. Other commands wait for it, and reads do not. */

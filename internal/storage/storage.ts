@@ -76,8 +76,8 @@ export class Storage {
   }
 
   /** Runs a command on this server, which must be the leader. See `Sequencer.submit`. */
-  submit<T>(command: DraftCommand<T>): Promise<T> {
-    return this.#refusal() ?? this.#sequencer.submit(command);
+  submit<T>(command: DraftCommand<T>, changesNothing = false): Promise<T> {
+    return this.#refusal() ?? (changesNothing ? this.#sequencer.submitRead(command) : this.#sequencer.submit(command));
   }
 
   /** Replaces the whole state with a snapshot's, atomically. This server must be the leader. */

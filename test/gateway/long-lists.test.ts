@@ -61,14 +61,14 @@ t.test('a list of more keys than one turn takes behaves as a short one does', as
       ),
     );
   const after = ({ index }, more = '') => root.get(`/v1/kv/a/?keys&index=${index}${more}`);
-  for (let from = 0; from < 32_768; from += 4096) await fill(from, 4096);
+  for (let from = 0; from < 8192; from += 4096) await fill(from, 4096);
   const short = await root.get('/v1/kv/a/?keys');
 
   const growing = after(short);
   await root.get('/v1/kv/a/0');
-  await fill(32_768, 1000);
+  await fill(8192, 1000);
   const long = await growing;
-  t.equal(long.json.length, 33_768, 'a parked query follows it past the limit');
+  t.equal(long.json.length, 9192, 'a parked query follows it past the limit');
 
   await must(root.put('/v1/kv/elsewhere'));
   t.equal((await after(long, '&wait=50ms')).index, long.index, 'it has an index of its own');

@@ -76,6 +76,7 @@ export class QueryEndpoint implements Endpoint {
     return {
       key: `${pretty ? 'p' : 'c'}${showsCache(exchange) ? 'h' : 'q'}${questionKey(exchange)}`,
       ignoresStatus: route.ignoresStatus === true,
+      call,
       sizeOf,
       evaluate: (readSet, state) =>
         chargedSteps(call.account, () => {

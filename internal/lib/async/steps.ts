@@ -1,4 +1,7 @@
+import { turnOf } from './fair-turns.js';
 import { Pacer } from './pacer.js';
+
+const CALLERS_SLICE_MS = 4;
 
 /** Synchronous work that may be paused wherever it yields. */
 export type Steps<T = void> = Generator<undefined, T, undefined>;
@@ -17,7 +20,7 @@ export function mapResult<T, U>(work: T | Steps<T>, map: (result: T) => U): U | 
   return isSteps(work) ? mapping(work, map) : map(work);
 }
 
-function* mapping<T, U>(steps: Steps<T>, map: (result: T) => U): Steps<U> {
+export function* mapping<T, U>(steps: Steps<T>, map: (result: T) => U): Steps<U> {
   return map(yield* steps);
 }
 
@@ -38,7 +41,28 @@ export function within<T>(limit: number, work: T | Steps<T>): { readonly value: 
   return undefined;
 }
 
-/** Gives the event loop a turn every few milliseconds. */
+/** Runs a caller's work in slices, in turn with that of other callers. */
+export async function inTurns<T>(caller: string, steps: Steps<T>): Promise<T> {
+  for (;;) {
+    await turnOf(caller);
+    const sliceEnd = performance.now() + CALLERS_SLICE_MS;
+    do {
+      const step = steps.next();
+      if (step.done) return step.value;
+    } while (performance.now() < sliceEnd);
+  }
+}
+
+/** Visits each item, and yields after every `perStep` of them. */
+export function* visiting<T>(items: Iterable<T>, perStep: number, visit: (item: T) => void): Steps {
+  let count = 0;
+  for (const item of items) {
+    visit(item);
+    if (++count % perStep === 0) yield;
+  }
+}
+
+/** Runs the server's own work, which waits for no caller's. It gives the event loop a turn every few milliseconds. */
 export async function paced<T>(steps: Steps<T>): Promise<T> {
   const pacer = new Pacer();
   for (;;) {

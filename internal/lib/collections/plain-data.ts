@@ -17,12 +17,16 @@ export function sameData(a: unknown, b: unknown): boolean {
   return surplus === 0;
 }
 
-/** About how many bytes of memory it holds. */
+const MOST_ITEMS_MEASURED = 1000;
+
+/** About how many bytes of memory it holds. A long list is judged by a sample. */
 export function roughSize(value: unknown): number {
   if (typeof value === 'string' || value instanceof Uint8Array) return value.length;
   if (typeof value !== 'object' || value === null) return 0;
   let size = 0;
-  if (Array.isArray(value)) for (const item of value) size += 16 + roughSize(item);
-  else for (const key in value) size += 16 + roughSize((value as Fields)[key]);
+  if (Array.isArray(value)) {
+    const stride = Math.ceil(value.length / MOST_ITEMS_MEASURED);
+    for (let n = 0; n < value.length; n += stride) size += stride * (16 + roughSize(value[n]));
+  } else for (const key in value) size += 16 + roughSize((value as Fields)[key]);
   return size;
 }

@@ -1,12 +1,13 @@
 import type { Service as ServiceData } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { defineQueryRoute, defineRoute, type Resource, type Route, type View } from '../../../sdk/authoring.js';
+import { mapping } from '../../lib/async/steps.js';
 import type { Predicate } from '../../lib/filter/compile.js';
 import { filtered } from '../../lib/filter/selectors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import { jsonList } from '../../lib/json/list.js';
 import { deregistrationShape, registrationShape } from './bodies.js';
 import { nearestFirst } from './coordinate.js';
-import { hasMeta, placedInstances, type Wanted } from './instances.js';
+import { hasMeta, placing, type Wanted } from './instances.js';
 import { nodeJson, placedJson, serviceJson } from './json.js';
 import { nodeKey } from './keys.js';
 import { mergedIf, mergedService, mergeParams } from './mesh.js';
@@ -31,14 +32,12 @@ export function catalogRoutes(datacenter: string): Route[] {
         { name, tag: tags, 'node-meta': nodeMeta, near, filter, 'seen-from': origin, 'merge-central-config': merges },
       ) {
         const wanted = { service: required('service name', name), connect: kind === 'connect', tags, nodeMeta };
-        const placed = nearestFirst(
-          view,
-          near,
-          mergedIf(merges, view, placedInstances(view, wanted)),
-          ({ node }) => node.data.name,
-        );
         const shown = translator(origin, datacenter);
-        return { list: jsonList(placed, (each) => placedJson(shown.instance(each), datacenter), filter) };
+        const steps = mapping(placing(view, wanted), (all) => {
+          const placed = nearestFirst(view, near, mergedIf(merges, view, all), ({ node }) => node.data.name);
+          return { list: jsonList(placed, (each) => placedJson(shown.instance(each), datacenter), filter) };
+        });
+        return { steps };
       },
     });
   const nodeRoute = (kind: 'node' | 'node-services', summary: string): Route =>

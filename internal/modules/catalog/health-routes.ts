@@ -3,16 +3,18 @@ import {
   defineQueryRoute,
   type Json,
   param,
+  type Reply,
   type Resource,
   type Route,
   shape,
   type View,
 } from '../../../sdk/authoring.js';
+import { mapping, type Steps, stepsOf } from '../../lib/async/steps.js';
 import { jsonList } from '../../lib/json/list.js';
 import { lenient } from '../../lib/json/shape.js';
 import { Check, checksOnNode, STATUSES } from './check.js';
 import { nearestFirst } from './coordinate.js';
-import { hasMeta, instancesOf } from './instances.js';
+import { findingInstances, hasMeta, type ServiceInstance } from './instances.js';
 import { checkJson, instanceJson } from './json.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { mergedIf, mergeParams } from './mesh.js';
@@ -50,28 +52,35 @@ export function healthRoutes(datacenter: string): Route[] {
           'merge-central-config': merges,
         },
       ) {
-        const all = instancesOf(view, {
+        const finding = findingInstances(view, {
           service: required('service name', name),
           connect: kind === 'connect',
           ingress: kind === 'ingress',
           tags,
           nodeMeta,
         });
-        const kept = passing ? all.filter(({ checks }) => checks.every(({ data }) => data.status === 'passing')) : all;
-        const sorted = nearestFirst(view, near, mergedIf(merges, view, kept), ({ node }) => node.data.name);
-        const shown = translator(origin, datacenter);
-        return { list: jsonList(sorted, (each) => instanceJson(shown.instance(each), datacenter), filter) };
+        const replyOf = (all: ServiceInstance[]): Reply => {
+          const kept = passing
+            ? all.filter(({ checks }) => checks.every(({ data }) => data.status === 'passing'))
+            : all;
+          const sorted = nearestFirst(view, near, mergedIf(merges, view, kept), ({ node }) => node.data.name);
+          const shown = translator(origin, datacenter);
+          return { list: jsonList(sorted, (each) => instanceJson(shown.instance(each), datacenter), filter) };
+        };
+        return { steps: mapping(finding, replyOf) };
       },
     });
   return [
-    checksRoute('node', 'List the checks on a node', (view, name) => checksOnNode(view, required('node name', name))),
+    checksRoute('node', 'List the checks on a node', (view, name) =>
+      stepsOf(checksOnNode(view, required('node name', name))),
+    ),
     checksRoute('checks', 'List the checks of a service', (view, name) =>
-      view.list(Check, { match: { index: 'service', value: required('service name', name).toLowerCase() } }),
+      listing(view, { match: { index: 'service', value: required('service name', name).toLowerCase() } }),
     ),
     checksRoute('state', 'List the checks in a state, or in "any"', (view, name) => {
       const state = required('check state', name).toLowerCase();
       oneOf('the state', state, ['any', ...STATUSES, 'unknown', 'maintenance']);
-      return view.list(Check, state === 'any' ? {} : { match: { index: 'status', value: state } });
+      return listing(view, state === 'any' ? {} : { match: { index: 'status', value: state } });
     }),
     instancesRoute('service', 'List the instances of a service, with their nodes and checks'),
     instancesRoute('connect', 'The same for its proxies, native instances and terminating gateways'),
@@ -89,10 +98,16 @@ function keyOfInstance(item: Json): string {
   return `${Service.Namespace} ${keyOnNode(Node.Node, Service.ID)}`;
 }
 
+function* listing(view: View, options: Parameters<View['scan']>[1]): Steps<Resource<CheckData>[]> {
+  const checks: Resource<CheckData>[] = [];
+  yield* view.scan(Check, options, (check) => checks.push(check));
+  return checks;
+}
+
 function checksRoute(
   kind: 'node' | 'checks' | 'state',
   summary: string,
-  find: (view: View, name: string) => Resource<CheckData>[],
+  find: (view: View, name: string) => Steps<Resource<CheckData>[]>,
 ): Route {
   return defineQueryRoute({
     path: `/v1/health/${kind}/*name`,
@@ -104,14 +119,12 @@ function checksRoute(
         const node = view.system.get(Node, nodeKey(data.node));
         return node !== undefined && hasMeta(node.data, nodeMeta);
       };
-      const checks = nodeMeta.length > 0 ? find(view, name).filter(isOnWantedNode) : find(view, name);
-      return {
-        list: jsonList(
-          nearestFirst(view, near, checks, ({ data }) => data.node),
-          checkJson,
-          filter,
-        ),
+      const replyOf = (all: Resource<CheckData>[]): Reply => {
+        const checks = nodeMeta.length > 0 ? all.filter(isOnWantedNode) : all;
+        const sorted = nearestFirst(view, near, checks, ({ data }) => data.node);
+        return { list: jsonList(sorted, checkJson, filter) };
       };
+      return { steps: mapping(find(view, name), replyOf) };
     },
   });
 }

@@ -30,7 +30,15 @@ export {
 } from './check.js';
 export { isEmptyProbe, probeFields, probeFrom, typesOf } from './check-shapes.js';
 export { Coordinate, distancesFrom, nearestFirst, updateCoordinate } from './coordinate.js';
-export { hasMeta, hasTag, type Instance, instancesIn, instancesOf, type ServiceInstance } from './instances.js';
+export {
+  findingInstances,
+  hasMeta,
+  hasTag,
+  type Instance,
+  instancesIn,
+  messagesOf,
+  type ServiceInstance,
+} from './instances.js';
 export { checkJson, coordinateJson, instanceJson, nodeJson, serviceJson } from './json.js';
 export { keyOnNode, nodeKey } from './keys.js';
 export { type Member, type Membership, MIRROR_META, registrationOf, SERVER_SERVICE } from './members.js';

@@ -1,8 +1,10 @@
-import type { Instance as InstanceMessage } from '../../../gen/praetor/catalog/v1/calls_pb.js';
+import { create } from '@bufbuild/protobuf';
+import { type Instance as InstanceMessage, InstanceSchema } from '../../../gen/praetor/catalog/v1/calls_pb.js';
 import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import type { Node as NodeData } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import type { Service as ServiceData } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import type { Resource, View } from '../../../sdk/authoring.js';
+import { type Steps, visiting } from '../../lib/async/steps.js';
 import { compareNative } from '../../lib/text/byte-order.js';
 import { Check, checksOf } from './check.js';
 import { keyOnNode, nodeKey } from './keys.js';
@@ -54,63 +56,77 @@ export interface Wanted {
   readonly nodeMeta?: readonly (readonly [key: string, value: string])[];
 }
 
+/** About as much work as one step of `View.scan`. */
+const INSTANCES_PER_STEP = 128;
+
 /** In order of node and ID. Those whose node the caller may not read are left out. */
-export function placedInstances(view: View, wanted: Wanted): Omit<ServiceInstance, 'checks'>[] {
+export function* placing(view: View, wanted: Wanted): Steps<Omit<ServiceInstance, 'checks'>[]> {
   const { nodeMeta = [] } = wanted;
   const tags = [...lowerCased(wanted.tags ?? [])];
   const found: { node: Resource<NodeData>; service: Resource<ServiceData> }[] = [];
   let node: Resource<NodeData> | undefined;
-  for (const service of servicesFor(view, wanted)) {
+  yield* visiting(yield* servicesFor(view, wanted), INSTANCES_PER_STEP, (service) => {
     const own = tags.length > 0 && lowerCased(service.data.tags);
-    if (own && !tags.every((tag) => own.has(tag))) continue;
+    if (own && !tags.every((tag) => own.has(tag))) return;
     if (node?.data.name !== service.data.node) node = view.getIfReadable(Node, nodeKey(service.data.node));
     if (node && hasMeta(node.data, nodeMeta)) found.push({ node, service });
-  }
+  });
   return found.sort((a, b) => compareNative(a.node.id.name, b.node.id.name));
 }
 
-function servicesFor(
+function* servicesFor(
   view: View,
   { service, namespace = view.namespace, connect, ingress, kind }: Wanted,
-): Resource<ServiceData>[] {
-  const having = (index: 'name' | 'connect' | 'kind', value: string, where = namespace): Resource<ServiceData>[] =>
-    view.list(Service, { namespace: where, match: { index, value: value.toLowerCase() } });
-  const gateways = (gatewayKind: GatewayKind): Resource<ServiceData>[] =>
-    view
-      .extensions(meshes)
-      .flatMap((mesh) => mesh.gatewaysFor(view.system, gatewayKind, { namespace, name: service }))
-      .flatMap((gateway) => having('name', gateway.name, gateway.namespace))
-      .filter(({ data }) => data.kind === gatewayKind);
-  if (kind) return having('kind', kind);
-  // Proxies and gateways have other names, so the listing has not checked the rule for the service itself.
-  if ((connect || ingress) && !view.allows({ kind: 'service', namespace, name: service, access: 'read' })) return [];
-  if (ingress) return gateways('ingress-gateway');
-  return connect ? [...having('connect', service), ...gateways('terminating-gateway')] : having('name', service);
+): Steps<Resource<ServiceData>[]> {
+  const found: Resource<ServiceData>[] = [];
+  const add = (index: 'name' | 'connect' | 'kind', value: string, where = namespace, ofKind?: GatewayKind): Steps =>
+    view.scan(Service, { namespace: where, match: { index, value: value.toLowerCase() } }, (each) => {
+      if (!ofKind || each.data.kind === ofKind) found.push(each);
+    });
+  if (kind || !(connect || ingress)) {
+    yield* kind ? add('kind', kind) : add('name', service);
+    return found;
+  }
+  // Proxies and gateways have other names, so the listing does not check the rule for the service itself.
+  if (!view.allows({ kind: 'service', namespace, name: service, access: 'read' })) return [];
+  if (!ingress) yield* add('connect', service);
+  const gatewayKind = ingress ? 'ingress-gateway' : 'terminating-gateway';
+  for (const mesh of view.extensions(meshes))
+    for (const gateway of mesh.gatewaysFor(view.system, gatewayKind, { namespace, name: service }))
+      yield* add('name', gateway.name, gateway.namespace, gatewayKind);
+  return found;
 }
 
-export function instancesOf(view: View, wanted: Wanted): ServiceInstance[] {
-  const placed = placedInstances(view, wanted);
+/** As `placing`, with their checks. */
+export function* findingInstances(view: View, wanted: Wanted): Steps<ServiceInstance[]> {
   const bySubject = new Map<string, Resource<CheckData>[]>();
-  const names = new Map(
-    placed.map(({ service: { id, data } }) => [`${id.namespace} ${data.name.toLowerCase()}`, { id, data }]),
-  );
-  for (const { id, data } of names.values()) {
-    const value = data.name.toLowerCase();
-    for (const check of view.list(Check, { namespace: id.namespace, match: { index: 'service', value } })) {
-      const subject = subjectOf(check, check.data.serviceId);
-      if (!bySubject.get(subject)?.push(check)) bySubject.set(subject, [check]);
-    }
-  }
-  return placed.map(({ node, service }) => {
-    const { name } = node.data;
+  const file = (check: Resource<CheckData>): void => {
+    const subject = subjectOf(check, check.data.serviceId);
+    if (!bySubject.get(subject)?.push(check)) bySubject.set(subject, [check]);
+  };
+  const scanned = new Set<string>();
+  const instances: ServiceInstance[] = [];
+  for (const { node, service } of yield* placing(view, wanted)) {
+    const [{ namespace }, value, { name }] = [service.id, service.data.name.toLowerCase(), node.data];
+    if (scanned.size < scanned.add(`${namespace} ${value}`).size)
+      yield* view.scan(Check, { namespace, match: { index: 'service', value } }, file);
     const ofNode = bySubject.get(keyOnNode(name)) ?? view.list(Check, checksOf(name));
     bySubject.set(keyOnNode(name), ofNode);
-    return { node, service, checks: [...ofNode, ...(bySubject.get(subjectOf(service, service.data.id)) ?? [])] };
-  });
+    const checks = [...ofNode, ...(bySubject.get(subjectOf(service, service.data.id)) ?? [])];
+    if (instances.push({ node, service, checks }) % INSTANCES_PER_STEP === 0) yield;
+  }
+  return instances;
 }
 
 function subjectOf({ id, data }: Stored<ServiceData | CheckData>, serviceId: string): string {
   return `${id?.namespace} ${keyOnNode(data.node, serviceId)}`;
+}
+
+/** Instances for a query's answer. Making the messages takes about as long as finding them. */
+export function* messagesOf(instances: readonly ServiceInstance[]): Steps<InstanceMessage[]> {
+  const messages: InstanceMessage[] = [];
+  yield* visiting(instances, INSTANCES_PER_STEP, (each) => messages.push(create(InstanceSchema, each)));
+  return messages;
 }
 
 /** The instances in a query's answer. Protobuf calls every part optional, but the server sends them all. */

@@ -1,9 +1,10 @@
 // What agents ask of the catalog: for DNS, for anti-entropy and for alias checks.
 import * as calls from '../../../gen/praetor/catalog/v1/calls_pb.js';
 import { defineQuery, type View } from '../../../sdk/authoring.js';
+import { atOnce, type Steps } from '../../lib/async/steps.js';
 import { canonicalIp } from '../../lib/net/address.js';
 import { checksOnNode } from './check.js';
-import { instancesOf } from './instances.js';
+import { findingInstances, messagesOf, type Wanted } from './instances.js';
 import { findNode, Node } from './node.js';
 import { Service, servicesOnNode } from './service.js';
 
@@ -11,8 +12,13 @@ export const findInstances = defineQuery({
   name: 'catalog.instances',
   input: calls.InstancesRequestSchema,
   output: calls.InstancesResponseSchema,
-  run: (view, wanted) => ({ instances: instancesOf(view, wanted) }),
+  run: (view, wanted) => atOnce(answering(view, wanted)),
+  steps: answering,
 });
+
+function* answering(view: View, wanted: Wanted): Steps<{ instances: calls.Instance[] }> {
+  return { instances: yield* messagesOf(yield* findingInstances(view, wanted)) };
+}
 
 export const describeNode = defineQuery({
   name: 'catalog.node',

@@ -2,9 +2,10 @@
 
 import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import type { Client, Resource, View } from '../../../sdk/authoring.js';
+import { atOnce } from '../../lib/async/steps.js';
 import { hasCode } from '../../lib/errors.js';
 import { Check, checksOf } from './check.js';
-import { hasTag, instancesOf, type ServiceInstance } from './instances.js';
+import { findingInstances, hasTag, type ServiceInstance } from './instances.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { Node } from './node.js';
 import { Service } from './service.js';
@@ -22,7 +23,7 @@ export interface InstanceOptions {
 /** A service's instances, for a query, a command or a hook. Those that the caller may not read are left out. */
 export function serviceInstances(view: View, service: string, options: InstanceOptions = {}): ServiceInstance[] {
   const { namespace = view.namespace, tags = [], passing } = options;
-  const all = instancesOf(view, { service, namespace, tags });
+  const all = atOnce(findingInstances(view, { service, namespace, tags }));
   return passing ? all.filter(isPassing) : all;
 }
 

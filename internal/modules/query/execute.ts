@@ -1,5 +1,6 @@
-import { create } from '@bufbuild/protobuf';
+import { create, type MessageInitShape } from '@bufbuild/protobuf';
 import {
+  type ExecuteRequest,
   ExecuteRequestSchema,
   ExecuteResponseSchema,
   type PreparedQuery_Service,
@@ -7,13 +8,15 @@ import {
   type PreparedQuery as QueryData,
 } from '../../../gen/praetor/query/v1/query_pb.js';
 import { defineQuery, type Resource, type View } from '../../../sdk/authoring.js';
+import { atOnce, type Steps } from '../../lib/async/steps.js';
 import { invalid } from '../../lib/errors.js';
 import {
   distancesFrom,
+  findingInstances,
   hasMeta,
   hasTag,
   type Instance,
-  instancesOf,
+  messagesOf,
   nearestFirst,
   nodeKey,
   nodesAt,
@@ -26,34 +29,48 @@ export const executeQuery = defineQuery({
   name: 'query.execute',
   input: ExecuteRequestSchema,
   output: ExecuteResponseSchema,
-  run(view, { query: text, near: askedNear, connect, agent, clientAddress, wanted: given }) {
-    // Executing a query needs no permission to read the query, only to read its results.
-    const {
-      service: wanted,
-      dnsTtl,
-      token,
-    } = given ? create(PreparedQuerySchema, { service: given }) : (resolve(view.system, text)?.data ?? {});
-    if (!wanted) return { found: false };
-    const near = askedNear || wanted.near;
-    const origin =
-      near === '_ip' ? (nodesAt(view.system, clientAddress)[0] ?? '') : near.replace(/^_agent$/, () => agent);
-    const found = instancesOf(token ? view.withToken(token) : view, {
-      service: wanted.service,
-      namespace: wanted.namespace,
-      connect: connect || wanted.connect,
-      nodeMeta: Object.entries(wanted.nodeMeta),
-    }).filter((instance) => qualifies(instance, wanted));
-    const sorted = nearestFirst(view, origin, found, ({ node }) => node.data.name);
-    // Whatever the coordinates say, nothing is nearer to a node than the node itself.
-    const own = sorted.filter(({ node }) => nodeKey(node.data.name) === nodeKey(origin));
-    const instances = [...own, ...sorted.filter((instance) => !own.includes(instance))];
-    const ordered = distancesFrom(view, origin) ? instances.length : own.length;
-    const mayFailOver =
-      instances.length === 0 &&
-      wanted.failoverNearestN + wanted.failoverDatacenters.length + wanted.failoverTargets.length > 0;
-    return { found: true, service: wanted.service, instances, ordered, dnsTtl, mayFailOver };
-  },
+  run: (view, request) => atOnce(executing(view, request)),
+  steps: executing,
 });
+
+function* executing(
+  view: View,
+  { query: text, near: askedNear, connect, agent, clientAddress, wanted: given }: ExecuteRequest,
+): Steps<MessageInitShape<typeof ExecuteResponseSchema>> {
+  // Executing a query needs no permission to read the query, only to read its results.
+  const {
+    service: wanted,
+    dnsTtl,
+    token,
+  } = given ? create(PreparedQuerySchema, { service: given }) : (resolve(view.system, text)?.data ?? {});
+  if (!wanted) return { found: false };
+  const near = askedNear || wanted.near;
+  const origin =
+    near === '_ip' ? (nodesAt(view.system, clientAddress)[0] ?? '') : near.replace(/^_agent$/, () => agent);
+  const all = yield* findingInstances(token ? view.withToken(token) : view, {
+    service: wanted.service,
+    namespace: wanted.namespace,
+    connect: connect || wanted.connect,
+    nodeMeta: Object.entries(wanted.nodeMeta),
+  });
+  const found = all.filter((instance) => qualifies(instance, wanted));
+  const sorted = nearestFirst(view, origin, found, ({ node }) => node.data.name);
+  // Whatever the coordinates say, nothing is nearer to a node than the node itself.
+  const own = sorted.filter(({ node }) => nodeKey(node.data.name) === nodeKey(origin));
+  const instances = [...own, ...sorted.filter((instance) => !own.includes(instance))];
+  const ordered = distancesFrom(view, origin) ? instances.length : own.length;
+  const mayFailOver =
+    instances.length === 0 &&
+    wanted.failoverNearestN + wanted.failoverDatacenters.length + wanted.failoverTargets.length > 0;
+  return {
+    found: true,
+    service: wanted.service,
+    instances: yield* messagesOf(instances),
+    ordered,
+    dnsTtl,
+    mayFailOver,
+  };
+}
 
 /** The query with this ID or name, or else the template with the longest name that this one starts with, filled in. */
 export function resolve(view: View, text: string): Resource<QueryData> | undefined {

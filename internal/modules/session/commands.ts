@@ -39,6 +39,7 @@ export function renewal(expiry: Expiry): Renewal {
     name: 'session.renew',
     input: SessionIdSchema,
     output: StoredSessionSchema,
+    changesNothing: true,
     run(tx, { id }) {
       tx.authorize(Session, id, 'write');
       const session = tx.system.get(Session, id);

@@ -5,16 +5,15 @@ import type { Clock } from '../../lib/time/clock.js';
 import type { Span } from '../../storage/index-keys.js';
 import type { Store } from '../../storage/store.js';
 import { ReadSet } from '../read-set.js';
-import type { Answer, QueryRequest, Seen } from './request.js';
+import { type Answer, type QueryRequest, type Seen, SPAN_BYTES } from './request.js';
 
 const CACHE_BYTES = boundedByMemory(128 * MIB);
 const ENTRY_BYTES = 1024;
-const SPAN_BYTES = 256;
 const LARGE_BYTES = 16 * 1024;
 const SEEN_BYTES = 4 * 2 ** 20;
 
 /** An evaluation that takes more steps than this is abandoned. `LongQueries` then runs the query in slices. */
-const QUICK_STEPS = 128;
+const QUICK_STEPS = 32;
 
 /** Thrown when a query takes too many steps. It is compared by identity, so one object is enough. */
 export const TOO_LONG = new Error('the query takes too long for one turn of the event loop');

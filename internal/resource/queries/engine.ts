@@ -17,7 +17,7 @@ export interface ParkedQuery<T> {
 /**
  * The blocking-query engine, which serves query routes, named queries and streams. An answer is cached until something
  * in its read set changes, and that same change wakes the callers that are parked on it. A query that takes many steps
- * is not cached, and runs in slices on a copy of the state.
+ * runs in slices on a copy of the state, in turn with other callers' such queries.
  */
 export class QueryEngine {
   readonly #cache: AnswerCache<unknown>;

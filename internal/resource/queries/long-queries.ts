@@ -1,9 +1,15 @@
 import { setMaxListeners } from 'node:events';
-import { paced, stepsOf } from '../../lib/async/steps.js';
+import { LRUCache } from 'lru-cache';
+import { inTurns, type Steps, stepsOf, visiting } from '../../lib/async/steps.js';
+import { boundedByMemory, MIB } from '../../lib/process/memory.js';
 import type { Clock } from '../../lib/time/clock.js';
-import type { Store } from '../../storage/store.js';
+import type { Observer, Store } from '../../storage/store.js';
 import { ReadSet } from '../read-set.js';
-import type { Answer, QueryRequest, Seen } from './request.js';
+import { type Answer, type QueryRequest, type Seen, SPAN_BYTES } from './request.js';
+
+const KEPT_BYTES = boundedByMemory(64 * MIB);
+const KEPT_MS = 10_000;
+const SPANS_PER_STEP = 256;
 
 /** A wait that ends when the index rises, the caller's permissions change, or the signal aborts. */
 interface LongWait extends Seen {
@@ -11,19 +17,46 @@ interface LongWait extends Seen {
 }
 
 /** One evaluation of a query. All callers share it until something in its read set changes. */
-interface Evaluation<T> {
+class Evaluation<T> {
   readonly answer: Promise<Answer<T>>;
-  readonly outdated: AbortController;
-  users: number;
+  readonly outdated = new AbortController();
+  /** Its place among all evaluations, by when they took their copies of the state. */
+  number = Number.POSITIVE_INFINITY;
+  users = 0;
+
+  constructor(run: (self: Evaluation<T>) => Promise<Answer<T>>) {
+    setMaxListeners(0, this.outdated.signal);
+    this.answer = run(this);
+  }
+
+  get isOutdated(): boolean {
+    return this.outdated.signal.aborted;
+  }
+
+  whenOutdated(tidy: () => void): void {
+    if (this.isOutdated) tidy();
+    else this.outdated.signal.addEventListener('abort', tidy);
+  }
+
+  release(): void {
+    if (--this.users === 0) this.outdated.abort();
+  }
 }
 
 /**
- * Evaluates queries in time slices, on a clone of the state. An answer is kept only while a caller is waiting on it.
+ * Evaluates queries in time slices, on a clone of the state. Only one evaluation of a query runs at a time, so that
+ * constant writes cannot pile them up. An answer is kept while a caller waits on it, and for a short time after that.
  */
 export class LongQueries<T> {
   readonly #evaluations = new Map<string, Evaluation<T>>();
-  /** The evaluation in progress for each key. Only one runs at a time, so that constant writes cannot pile them up. */
-  readonly #running = new Map<string, Promise<unknown>>();
+  readonly #kept = new LRUCache<Evaluation<T>, true>({
+    maxSize: KEPT_BYTES,
+    ttl: KEPT_MS,
+    ttlAutopurge: true,
+    updateAgeOnGet: true,
+    disposeAfter: (_, evaluation) => evaluation.release(),
+  });
+  #begun = 0;
 
   constructor(
     private readonly store: Store,
@@ -31,54 +64,77 @@ export class LongQueries<T> {
   ) {}
 
   has(key: string): boolean {
-    return this.#evaluations.has(key) || this.#running.has(key);
+    return this.#evaluations.has(key);
   }
 
   async answer(question: QueryRequest<T>, wait?: LongWait): Promise<Answer<T>> {
+    const arrival = this.#begun;
     let accessIndex = wait?.accessIndex;
     for (;;) {
-      // Any evaluation that starts after this wait is recent enough for this caller.
-      if (!this.#evaluations.has(question.key)) await this.#running.get(question.key);
       const evaluation = this.#evaluations.get(question.key) ?? this.#begin(question);
       evaluation.users++;
+      this.#kept.get(evaluation);
       try {
+        await evaluation.answer.catch(() => {});
+        // It may lack a write that was acknowledged before this caller asked.
+        if (evaluation.isOutdated && evaluation.number <= arrival) continue;
         const answer = await evaluation.answer;
+        if (evaluation.number <= arrival) answer.reuses++;
         accessIndex ??= answer.accessIndex;
         if (!wait || answer.index > wait.index || answer.accessIndex !== accessIndex) return answer;
         await firstOf(wait.signal, evaluation.outdated.signal);
         if (wait.signal.aborted) return answer;
       } finally {
-        if (--evaluation.users === 0) evaluation.outdated.abort();
+        evaluation.release();
       }
     }
   }
 
-  #begin({ key, ignoresStatus, evaluate }: QueryRequest<T>): Evaluation<T> {
-    const readSet = new ReadSet();
-    const outdated = new AbortController();
-    const changed = (): void => outdated.abort();
-    const whenOutdated = (tidy: () => void): void => outdated.signal.addEventListener('abort', tidy);
-    setMaxListeners(0, outdated.signal);
-
-    const steps = stepsOf(evaluate(readSet, this.store.state.clone()));
-    const first = steps.next();
-    // The observer is added in the same event-loop turn as the clone is made, so that no change is missed.
-    whenOutdated(this.store.observe({ spans: [...readSet.spans], ignoresStatus, changed }));
-    const finish = async (): Promise<Answer<T>> => {
-      const value = first.done ? first.value : await paced(steps);
-      const { index, accessIndex, filtered, until } = readSet;
-      if (Number.isFinite(until) && !outdated.signal.aborted)
-        whenOutdated(this.clock.after(until - this.clock.now().getTime(), changed));
-      return { value, index, accessIndex, filtered, reuses: 0 };
-    };
-
-    const evaluation = { answer: finish(), outdated, users: 0 };
+  #begin(question: QueryRequest<T>): Evaluation<T> {
+    const { key, call } = question;
+    const caller = `${call?.account?.address} ${call?.caller.token}`;
+    const evaluation = new Evaluation<T>(async (self) => {
+      try {
+        return await inTurns(caller, this.#evaluating(question, self, caller));
+      } catch (error) {
+        self.outdated.abort();
+        throw error;
+      } finally {
+        self.whenOutdated(() => this.#evaluations.delete(key));
+      }
+    });
     this.#evaluations.set(key, evaluation);
-    whenOutdated(() => this.#evaluations.delete(key));
-    const ended = (): unknown => this.#running.get(key) === running && this.#running.delete(key);
-    const running: Promise<unknown> = evaluation.answer.then(ended, ended);
-    this.#running.set(key, running);
     return evaluation;
+  }
+
+  *#evaluating(question: QueryRequest<T>, evaluation: Evaluation<T>, caller: string): Steps<Answer<T>> {
+    const { store, clock } = this;
+    const [readSet, state] = [new ReadSet(), store.state.clone()];
+    const changed = (): void => evaluation.outdated.abort();
+    evaluation.number = ++this.#begun;
+    const value = yield* stepsOf(question.evaluate(readSet, state));
+    const { index, accessIndex, filtered, spans, until } = readSet;
+
+    const observers = new Map<Observer, () => void>();
+    for (let start = 0; start < spans.length && !evaluation.isOutdated; start += SPANS_PER_STEP) {
+      const { ignoresStatus } = question;
+      const observer = { spans: spans.slice(start, start + SPANS_PER_STEP), ignoresStatus, changed };
+      observers.set(observer, store.observe(observer));
+      yield;
+    }
+    const forgetting = visiting(observers.values(), 1, (stop) => stop());
+    evaluation.whenOutdated(() => void inTurns(caller, forgetting));
+    const leftMs = until - clock.now().getTime();
+    if (leftMs <= 0 || store.hasChangedSince(state, [...observers.keys()])) changed();
+    else if (Number.isFinite(leftMs)) evaluation.whenOutdated(clock.after(leftMs, changed));
+
+    const size = 1 + question.sizeOf(value) + spans.length * SPAN_BYTES;
+    if (!evaluation.isOutdated && size <= KEPT_BYTES) {
+      evaluation.users++;
+      this.#kept.set(evaluation, true, { size });
+      evaluation.whenOutdated(() => this.#kept.delete(evaluation));
+    }
+    return { value, index, accessIndex, filtered, reuses: 0 };
   }
 }
 

@@ -3,16 +3,18 @@ import type { State } from '../../storage/state.js';
 import type { Call } from '../access.js';
 import type { ReadSet } from '../read-set.js';
 
+/** The memory that one span of a read set uses while it is observed. */
+export const SPAN_BYTES = 256;
+
 /** A query with all its arguments and its caller. */
 export interface QueryRequest<T> {
   /** Two requests with the same key must have the same answer. The first character says what kind of query it is. */
   readonly key: string;
   /** Only a change of data can alter the answer, and a change of status or metadata cannot. */
   readonly ignoresStatus: boolean;
-  /**
-   * Reads `state` through a view that records into `readSet`. A query that yields must begin all its reads in its first
-   * step, because the read set is observed from then on.
-   */
+  /** Whose share of the processor a long evaluation uses. */
+  readonly call?: Call;
+  /** Reads `state` through a view that records into `readSet`. */
   evaluate(readSet: ReadSet, state: State): T | Steps<T>;
   /** The memory that an answer uses, in bytes. */
   sizeOf(value: T): number;

@@ -1,0 +1,115 @@
+import { EmptySchema } from '@bufbuild/protobuf/wkt';
+import t from 'tap';
+import { turnOf } from '../../internal/lib/async/fair-turns.js';
+import { defineCommand, defineRoute } from '../../sdk/index.js';
+import { waitFor } from '../../sdk/testing.js';
+import { createSession, lookUp, must } from '../support/discovery.js';
+import { serverFor, testType } from '../support/server.js';
+
+const INSTANCES = 3000;
+const Thing = testType('Thing');
+
+t.test('callers take turns, one in each turn of the event loop, however many requests they have', async (t) => {
+  const order = [];
+  const turns = [...'aaabc'].map((caller) => turnOf(caller).then(() => order.push(caller)));
+  setImmediate(() => order.push('short'));
+  await Promise.all(turns);
+  t.strictSame(order, ['a', 'short', 'b', 'c', 'a', 'a']);
+});
+
+t.test('a service too large for one turn behaves as a small one does', async (t) => {
+  const { http, addresses } = await serverFor(t, {
+    config: 'limits { txn_max_ops = 4096 txn_max_req_len = 4000000 }',
+    ports: { dns: 0 },
+  });
+  const nodeOf = (n) => ({ Node: `n${n}`, Address: `10.0.${n >> 8}.${n & 255}` });
+  for (let from = 0; from < INSTANCES; from += 1000) {
+    const operations = Array.from({ length: 1000 }, (_, n) => from + n).flatMap((n) => [
+      { Node: { Verb: 'set', Node: nodeOf(n) } },
+      {
+        Service: { Verb: 'set', Node: `n${n}`, Service: { ID: 'web', Service: 'web', Tags: n === 7 ? ['rare'] : [] } },
+      },
+    ]);
+    await must(http.put('/v1/txn', operations));
+  }
+  const PATH = '/v1/health/service/web?passing&cached';
+  const fail = (n) =>
+    must(http.put('/v1/catalog/register', { ...nodeOf(n), Check: { Name: 'up', Status: 'critical' } }));
+  const first = await http.get(PATH);
+  t.equal(first.json.length, INSTANCES);
+  t.equal((await http.get(PATH)).headers['x-cache'], 'HIT', 'its answer is kept');
+
+  const parked = http.get(`${PATH}&index=${first.index}`);
+  await http.get(PATH);
+  await fail(999);
+  t.equal((await parked).json.length, INSTANCES - 1, 'a change to what it read last wakes it');
+
+  for (const n of [1, 2, 3]) {
+    const path = `${PATH}&filter=Node.Node!=x${n}`;
+    const earlier = http.get(path);
+    await fail(n);
+    t.equal((await http.get(path)).json.length, INSTANCES - 1 - n, 'a read sees the write before it');
+    await earlier;
+  }
+
+  const answered = [];
+  const heavy = Array.from({ length: 10 }, (_, n) =>
+    http.get(`${PATH}&filter=Node.Node==n${n}`).then(() => answered.push('heavy')),
+  );
+  for (let n = 0; n < 3; n++) await http.get('/v1/kv/small');
+  t.strictSame(answered, [], 'small reads do not wait for heavy ones');
+  await Promise.all(heavy);
+
+  const resolve = async (name, type = 'A') => (await lookUp(addresses.dns[0], `${name}.service.consul`, type)).data;
+  const seen = new Set();
+  for (let n = 0; n < 10; n++) for (const address of await resolve('web')) seen.add(address);
+  t.ok(seen.size > 20 && seen.size <= 30, 'DNS gives three records, drawn anew each time');
+  t.equal((await resolve('web', 'SRV')).length, 3);
+  t.strictSame(await resolve('rare.web'), ['10.0.0.7']);
+  await fail(7);
+  t.strictSame(await resolve('rare.web'), []);
+});
+
+t.test('a session is renewed during a long command, while other writes wait', async (t) => {
+  let [runs, mayEnd] = [0, false];
+  const long = defineCommand({
+    name: 'test.long',
+    input: EmptySchema,
+    output: EmptySchema,
+    *run() {
+      runs++;
+      while (!mayEnd) yield;
+      return {};
+    },
+  });
+  const dishonest = defineCommand({
+    ...long,
+    name: 'test.dishonest',
+    changesNothing: true,
+    run: (tx) => tx.write(Thing, { name: 'x', data: {} }) && {},
+  });
+  const commands = [long, dishonest];
+  const routes = commands.map((command) =>
+    defineRoute({
+      method: 'PUT',
+      path: `/v1/${command.name}`,
+      summary: 'Run it',
+      handle: (request) => request.run(command, {}).then(() => ({})),
+    }),
+  );
+  const { http, client } = await serverFor(t, { modules: [{ types: [Thing], commands, routes }] });
+  const session = await createSession(http, { TTL: '10s' });
+  const running = must(http.put('/v1/test.long'));
+  await waitFor(() => runs === 2);
+  let isWritten = false;
+  const write = http.put('/v1/kv/k').then(() => {
+    isWritten = true;
+  });
+  t.match((await http.put(`/v1/session/renew/${session}`)).json, [{ ID: session }]);
+  t.equal((await http.put(`/v1/session/renew/${crypto.randomUUID()}`)).status, 404);
+  t.notOk(isWritten);
+  mayEnd = true;
+  await Promise.all([running, write]);
+  t.equal((await http.put('/v1/test.dishonest')).status, 500);
+  t.strictSame(await client.list(Thing), []);
+});
