@@ -10,9 +10,6 @@ import { State } from './state.js';
 import { raisedFloorsIn } from './tombstones.js';
 import { type Watch, Watches } from './watches.js';
 
-/** Comparing more than this with the observers would hold up other requests. */
-const MOST_CHANGES_COMPARED = 5000;
-
 export interface Observer {
   readonly spans: readonly Span[];
   /** If true, the observer is not notified of a change that leaves a resource's data the same. */
@@ -52,13 +49,16 @@ export class Store {
   }
 
   /** Whether a commit after an earlier state may concern one of these observers, which were added later. */
-  hasChangedSince(earlier: State, observers: readonly Observer[]): boolean {
+  *findingChangeSince(earlier: State, observers: readonly Observer[]): Steps<boolean> {
     if (earlier.index === this.#state.index) return false;
     if (!this.remembers(earlier.index) || earlier.tombstones.floors !== this.#state.tombstones.floors) return true;
-    const commits = this.#watches.since(earlier.index);
-    if (commits.reduce((count, { changes }) => count + changes.length, 0) > MOST_CHANGES_COMPARED) return true;
     const touched = new Set<Observer>();
-    for (const { changes } of commits) for (const change of changes) this.#collect(change, touched);
+    for (const { changes } of this.#watches.since(earlier.index)) {
+      for (const change of changes) {
+        this.#collect(change, touched);
+        yield;
+      }
+    }
     return observers.some((observer) => touched.has(observer));
   }
 

@@ -40,7 +40,7 @@ t.test('a session with a TTL of 10 s is alive at 19 s and gone at 20 s', async (
   await waitFor(async () => !(await exists(id)));
 });
 
-t.test('a renewal that came in time counts, though a long command holds it up past the TTL', async (t) => {
+t.test('a renewal counts while a long command is being stored, and an expiry waits for that', async (t) => {
   const backend = new SlowBackend();
   const { http, clock, exists } = await setUp(t, { backend, config: 'limits { txn_max_ops = 2000 }' });
   await must(
@@ -56,12 +56,13 @@ t.test('a renewal that came in time counts, though a long command holds it up pa
   backend.holding = true;
   const deleted = http.del('/v1/kv/tree/?recurse');
   await waitFor(() => backend.held[0]?.batch[0]?.writes.length > 1500 || backend.held.shift()?.pass());
-  const renewed = http.put(`/v1/session/renew/${kept}`);
-  for (const id of [kept, lost]) await exists(id);
-  clock.advance(25_000);
+  clock.advance(15_000);
+  await must(http.put(`/v1/session/renew/${kept}`));
+  clock.advance(10_000);
+  t.ok(await exists(lost));
   backend.holding = false;
   backend.held.shift().pass();
-  t.match(await Promise.all([deleted, renewed]), [{ status: 200 }, { status: 200 }]);
+  await must(deleted);
   await waitFor(async () => !(await exists(lost)));
   t.ok(await exists(kept));
 });

@@ -13,14 +13,17 @@ import { setOp } from '../support/http.js';
 
 /** The server's requests are in `held`, for the test to answer. */
 async function pair(t, serve = servePacked) {
-  const [server, held] = [createServer(), []];
+  const [server, held] = [createServer({ maxSessionMemory: 4096 }), []];
   server.on('stream', (stream) =>
     serve(
       stream.on('error', () => {}),
       (request, response) => held.push({ request, response }),
     ),
   );
-  const session = connect(`http://127.0.0.1:${await listening(t, server)}`).on('error', () => {});
+  const session = connect(`http://127.0.0.1:${await listening(t, server)}`, { maxSessionMemory: 4096 }).on(
+    'error',
+    () => {},
+  );
   t.teardown(() => session.destroy());
   const stream = session.request({ ':method': 'POST', ':path': PACKED_PATH });
   const client = new PackedClient(session, stream);
@@ -30,7 +33,7 @@ async function pair(t, serve = servePacked) {
     answer.catch(() => {});
     return { answer, ...(await waitFor(() => held[count])) };
   };
-  return { client, session, stream, ask };
+  return { client, session, stream, ask, held };
 }
 
 t.test('frames are read whole, however the bytes are cut', async (t) => {
@@ -73,6 +76,19 @@ t.test('answers come in any order, and a large one on a stream of its own', asyn
   await t.rejects(failed.answer, /failed to answer/);
   body.destroy();
   await t.rejects(buffer(stream), 'half an answer does not look whole');
+});
+
+t.test('no request is left waiting if the agent refuses some of the large answers', async (t) => {
+  const { client, held } = await pair(t);
+  const answers = Array.from({ length: 250 }, () => client.send('GET', '/v1/x', {}));
+  await waitFor(() => held.length === answers.length);
+  const body = Buffer.alloc(270_000);
+  for (const { response } of held) response.writeHead(200, ['Content-Length', `${body.length}`]).end(body);
+  const outcomes = await Promise.allSettled(answers);
+  t.same(
+    new Set(outcomes.map(({ value, reason }) => value?.body.length ?? reason.message)),
+    new Set([body.length, 'it failed to answer']),
+  );
 });
 
 t.test('a stream that is ending finishes its requests, and one that is lost fails them', async (t) => {

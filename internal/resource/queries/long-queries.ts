@@ -22,6 +22,8 @@ class Evaluation<T> {
   readonly outdated = new AbortController();
   /** Its place among all evaluations, by when they took their copies of the state. */
   number = Number.POSITIVE_INFINITY;
+  /** See `ReadSet`. */
+  until = Number.POSITIVE_INFINITY;
   users = 0;
 
   constructor(run: (self: Evaluation<T>) => Promise<Answer<T>>) {
@@ -71,6 +73,9 @@ export class LongQueries<T> {
     const arrival = this.#begun;
     let accessIndex = wait?.accessIndex;
     for (;;) {
+      // A timer is late if the clock has been set forward.
+      const known = this.#evaluations.get(question.key);
+      if (known && known.until <= this.clock.now().getTime()) known.outdated.abort();
       const evaluation = this.#evaluations.get(question.key) ?? this.#begin(question);
       evaluation.users++;
       this.#kept.get(evaluation);
@@ -124,8 +129,10 @@ export class LongQueries<T> {
     }
     const forgetting = visiting(observers.values(), 1, (stop) => stop());
     evaluation.whenOutdated(() => void inTurns(caller, forgetting));
+    if (!evaluation.isOutdated && (yield* store.findingChangeSince(state, [...observers.keys()]))) changed();
+    evaluation.until = until;
     const leftMs = until - clock.now().getTime();
-    if (leftMs <= 0 || store.hasChangedSince(state, [...observers.keys()])) changed();
+    if (leftMs <= 0) changed();
     else if (Number.isFinite(leftMs)) evaluation.whenOutdated(clock.after(leftMs, changed));
 
     const size = 1 + question.sizeOf(value) + spans.length * SPAN_BYTES;

@@ -17,6 +17,8 @@ const SETTINGS_TIMEOUT_MS = 2000;
 const PING_EVERY_MS = 2000;
 /** This is generous, so that a busy server keeps its agents. Gossip detects most dead servers sooner. */
 const MISSED_PINGS = 5;
+/** By default only 200 large answers may be announced at once. */
+const MOST_PUSHES = 2 ** 20;
 const WINDOW_BYTES = 8 * 2 ** 20;
 
 /** A client agent's connection to one server. All its requests share it. */
@@ -40,6 +42,7 @@ export class Connection {
     }, PING_EVERY_MS).unref();
     session.on('error', () => {}).once('close', () => clearInterval(pinger));
     this.packed = new PackedClient(session, this.request({ ':method': 'POST', ':path': PACKED_PATH }, true));
+    session.on('stream', (pushed) => this.#count(pushed));
     session.once('goaway', () => this.packed.end());
   }
 
@@ -52,7 +55,11 @@ export class Connection {
     const socket = await dial(server, channel, bind, credentials);
     const signal = AbortSignal.timeout(SETTINGS_TIMEOUT_MS);
     try {
-      const options = { maxSessionMemory: SESSION_MEMORY, settings: { initialWindowSize: WINDOW_BYTES } };
+      const options = {
+        maxSessionMemory: SESSION_MEMORY,
+        maxReservedRemoteStreams: MOST_PUSHES,
+        settings: { initialWindowSize: WINDOW_BYTES },
+      };
       const session = connectHttp2('http://server', { ...options, createConnection: () => socket });
       session.on('error', () => {});
       // Only the server's SETTINGS frame shows that it is serving. A write that was sent before that could have an
@@ -76,7 +83,10 @@ export class Connection {
   }
 
   request(headers: OutgoingHttpHeaders, hasBody: boolean): ClientHttp2Stream {
-    const stream = this.session.request(headers, { endStream: !hasBody });
+    return this.#count(this.session.request(headers, { endStream: !hasBody }));
+  }
+
+  #count(stream: ClientHttp2Stream): ClientHttp2Stream {
     this.#streams++;
     return stream.once('close', () => {
       this.#streams--;

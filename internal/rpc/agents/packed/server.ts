@@ -104,6 +104,8 @@ class PackedResponse implements PlainResponse {
         .on('error', () => {})
         .once('close', () => {
           this.writableFinished = body.readableEnded;
+          // An agent that has refused the push still waits for an answer.
+          if (pushed.rstCode) this.channel.writer.write([this.id, 0, []], '');
           this.close();
           body.destroy();
         });
