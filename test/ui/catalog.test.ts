@@ -214,3 +214,23 @@ t.test("intentions and config entries are edited, and a service's connections ar
   await ui.sees('2 in all');
   await ui.inspect('config-entries');
 });
+
+t.test('10,000 services scroll, are searched, and show a new failure first', async (t) => {
+  const { client, http, url } = await serverFor(t);
+  const nameOf = (n) => `svc-${String(n).padStart(5, '0')}`;
+  await inBatches(client, 10_000, (operations, n) => {
+    if (n < 200) operations.write(CatalogNode, { name: `worker-${n}`, data: { address: `10.0.3.${n + 1}` } });
+    operations.write(CatalogService, { name: `worker-${n % 200}/${nameOf(n)}`, data: { name: nameOf(n) } });
+  });
+  const ui = await consoleFor(t, browser, url);
+  await ui.open('services');
+  await ui.sees(nameOf(0));
+  await ui.page.evaluate('scrollTo(0, document.body.scrollHeight)');
+  await ui.sees(nameOf(9999));
+  t.ok((await ui.page.locator('tr').count()) < 210, 'only the rows near the window are drawn');
+  await ui.page.evaluate('scrollTo(0, 0)');
+  await register(http, 'late', instance(nameOf(7777), 'critical'));
+  await waitFor(async () => (await firstCells(ui))[0]?.includes(nameOf(7777)), 30_000);
+  await ui.fill({ 'Search the services': 'SVC-05432' });
+  await waitFor(async () => (await firstCells(ui)).join() === nameOf(5432));
+});
