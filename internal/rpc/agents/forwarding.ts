@@ -48,7 +48,7 @@ export interface Relayed extends Encoded {
  */
 export class Interrupted extends Error {}
 
-/** A signal costs a tenth of a packed request, which needs none. So a caller may give a function that makes it. */
+/** Creating a signal is slow, and a packed request needs none. So a caller may give a function that creates it on demand. */
 type Cancellation = AbortSignal | (() => AbortSignal) | undefined;
 
 function signalOf(cancellation: Cancellation): AbortSignal | undefined {
@@ -132,7 +132,7 @@ function exchange(stream: ClientHttp2Stream, { method, body }: Forwarded, signal
   return receive(stream, 'response', method === 'HEAD');
 }
 
-/** Only a request that is answered without a wait, and by the gateway's own endpoints. */
+/** Blocking queries, streams and snapshots must be cancellable, and Connect's handler needs a real HTTP/2 request. */
 function isPackable({ method, path, isParked }: Forwarded): boolean {
   return (
     !isParked &&

@@ -55,7 +55,7 @@ export class PackedClient {
     return isSmall && this.#isAccepted && this.stream.writable && !this.stream.closed;
   }
 
-  /** The server is not told if the signal aborts, so this is not for a request that waits. */
+  /** The server is not told if the signal aborts, and goes on with the request. So do not send a blocking query this way. */
   send(
     method: string,
     path: string,
