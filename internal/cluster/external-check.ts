@@ -1,7 +1,7 @@
-import { status } from '@grpc/grpc-js';
 import { KV, Maintenance } from '../../gen/etcdserverpb/etcd_pb.js';
 import { PraetorError, quote } from '../lib/errors.js';
 import { statusOf } from '../lib/grpc/calls.js';
+import { Status } from '../lib/grpc/wire.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import { Etcd, type EtcdAddress } from '../storage/etcd/client.js';
 import { holds, Keys, remove } from '../storage/etcd/keys.js';
@@ -30,7 +30,7 @@ export class ExternalCheck {
 
   async #check(target: string): Promise<void> {
     const etcd = new Etcd({ ...this.address, targets: [target] });
-    const member = `the etcd member at ${target.replace(/^dns:/, '')}`;
+    const member = `the etcd member at ${target}`;
     try {
       const version = await versionOf(etcd);
       if (version !== undefined) checkEtcdVersion(version, member, this.log);
@@ -54,9 +54,9 @@ export class ExternalCheck {
     const { code, details } = statusOf(error);
     if (details.includes('user name is empty'))
       return 'authentication is turned on: set storage.etcd.username and a password';
-    if (code === status.PERMISSION_DENIED)
+    if (code === Status.PERMISSION_DENIED)
       return `permission denied: give this server's user a role with readwrite on the prefix ${quote(this.config.prefix)}`;
-    return code === status.UNAUTHENTICATED && !details.includes('invalid auth token') ? details : undefined;
+    return code === Status.UNAUTHENTICATED && !details.includes('invalid auth token') ? details : undefined;
   }
 }
 
@@ -65,7 +65,7 @@ async function versionOf(etcd: Etcd): Promise<string | undefined> {
   try {
     return (await etcd.call(Maintenance.method.status, {}, { timeoutMs: TIMEOUT_MS, leaderless: true })).version;
   } catch (error) {
-    if (statusOf(error).code === status.PERMISSION_DENIED) return undefined;
+    if (statusOf(error).code === Status.PERMISSION_DENIED) return undefined;
     throw error;
   }
 }

@@ -13,7 +13,7 @@ const LISTING_SECONDS = 60n;
 
 export async function externalAddress({ endpoints, tls, user }: ExternalConfig): Promise<EtcdAddress> {
   return {
-    targets: endpoints.map((endpoint) => `dns:${endpoint}`),
+    targets: endpoints,
     tls: tls && {
       ca: await read(tls.caFile),
       cert: await read(tls.certFile),

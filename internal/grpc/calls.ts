@@ -1,6 +1,6 @@
 import type { Handler } from '../filters/filter.js';
 import type { Origin } from '../filters/request.js';
-import { peerOf } from '../lib/net/address.js';
+import type { ServerCall } from '../lib/grpc/server-call.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import type { Registry } from '../resource/registry.js';
 import type { ResourceService } from '../resource/service/service.js';
@@ -14,12 +14,6 @@ export interface ServiceOptions {
   readonly log: Logger;
 }
 
-export function originOf(call: { getPeer(): string }, node: string): Origin {
-  const address = peerOf({ remoteAddress: call.getPeer().replace(/:\d+$/, '') });
-  return { node, address, source: address };
-}
-
-/** The codec of a method whose handler takes and gives bytes. */
-export function unchanged(bytes: Buffer): Buffer {
-  return bytes;
+export function originOf({ peer }: ServerCall, node: string): Origin {
+  return { node, address: peer, source: peer };
 }

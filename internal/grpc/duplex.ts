@@ -1,15 +1,19 @@
 import { setMaxListeners } from 'node:events';
-import type * as grpc from '@grpc/grpc-js';
+import type { Duplex as Stream } from 'node:stream';
 import type { Origin } from '../filters/request.js';
 import { RpcRequest } from '../filters/rpc-request.js';
 import { PraetorError } from '../lib/errors.js';
+import { objectStreamOf } from '../lib/grpc/object-stream.js';
+import type { GrpcServer } from '../lib/grpc/server.js';
+import type { ServerCall } from '../lib/grpc/server-call.js';
 import { reportable } from '../lib/telemetry/logger.js';
 import { race, sleep, systemClock } from '../lib/time/clock.js';
 import { RPC_CODES } from '../resource/service/status-codes.js';
-import { originOf, type ServiceOptions, unchanged } from './calls.js';
+import { originOf, type ServiceOptions } from './calls.js';
 
 export interface Duplex {
-  readonly stream: grpc.ServerDuplexStream<Buffer, Buffer>;
+  /** Its objects are encoded messages. */
+  readonly stream: Stream;
   /** Aborts when the caller has gone, or the agent is stopping. */
   readonly signal: AbortSignal;
   /**
@@ -26,23 +30,24 @@ export interface DuplexMethod {
 }
 
 export function addDuplexMethod(
-  server: grpc.Server,
+  server: GrpcServer,
   { path, serve }: DuplexMethod,
   options: ServiceOptions,
   closing: AbortSignal,
 ): void {
   const { chain, node, log } = options;
   setMaxListeners(0, closing);
-  const handler = async (stream: grpc.ServerDuplexStream<Buffer, Buffer>): Promise<void> => {
+  const handler = async (call: ServerCall): Promise<void> => {
+    const stream = objectStreamOf(call, unchanged, unchanged);
     // Only the stream's first message says who calls, and about what. So it passes the filters twice: at once, to take
     // its place among the parked requests, and again from `identify`, to be audited.
     const details = {
       method: path.replace(/.*\//, ''),
-      token: stream.metadata.get('x-consul-token')[0]?.toString() ?? '',
+      token: call.header('x-consul-token') ?? '',
       isWrite: false,
       isExempt: true,
     };
-    const origin = (): Origin => originOf(stream, node);
+    const origin = (): Origin => originOf(call, node);
     let identified: RpcRequest | undefined;
     const identify: Duplex['identify'] = (subject, offered) => {
       identified = new RpcRequest(
@@ -77,8 +82,12 @@ export function addDuplexMethod(
       const { code, message } = reportable(error, log);
       if (!identified) identify('', '');
       for (const request of [opened, identified]) request?.end(code, message);
-      stream.emit('error', { code: RPC_CODES[code], details: message });
+      call.fail(RPC_CODES[code], message);
     }
   };
-  server.register(path, handler, unchanged, unchanged, 'bidi');
+  server.handleStream(path, handler);
+}
+
+function unchanged(bytes: Buffer): Buffer {
+  return bytes;
 }

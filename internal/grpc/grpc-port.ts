@@ -1,7 +1,7 @@
 import { createServer, type Socket } from 'node:net';
 import { type Listener, listen } from '../lib/net/listen.js';
 import type { SocketPermissions } from '../lib/net/unix-socket.js';
-import type { GrpcOptions, GrpcServer } from './grpc-server.js';
+import type { GrpcOptions, PublicServer } from './grpc-server.js';
 
 interface GrpcPortOptions extends GrpcOptions {
   /** For TLS. It rejects once it has closed a connection whose handshake failed. */
@@ -10,12 +10,12 @@ interface GrpcPortOptions extends GrpcOptions {
 }
 
 /**
- * Listens for gRPC. grpc-js takes as long to load as all the rest of an agent, so it is loaded when the first client
- * connects.
+ * Listens for gRPC. The libraries for health and reflection take as long to load as all the rest of an agent, so they
+ * are loaded when the first client connects.
  */
 export async function serveGrpc(options: GrpcPortOptions, host: string, port: number): Promise<Listener> {
   const sockets = new Set<Socket>();
-  let server: Promise<GrpcServer> | undefined;
+  let server: Promise<PublicServer> | undefined;
 
   async function take(plain: Socket): Promise<void> {
     sockets.add(plain.once('close', () => sockets.delete(plain)).on('error', () => {}));

@@ -1,16 +1,16 @@
-import type { Socket } from 'node:net';
 import { type DescMessage, toBinary } from '@bufbuild/protobuf';
 import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
-import { Server, ServerCredentials } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation, service as healthService } from 'grpc-health-check';
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import type { Live } from '../lib/async/live.js';
 import { messageOf } from '../lib/errors.js';
+import { GrpcServer } from '../lib/grpc/server.js';
 import { withImports } from '../lib/protobuf/annotations.js';
 import { MAX_MESSAGE_BYTES } from '../resource/service/service.js';
 import type { ServiceOptions } from './calls.js';
 import { addDuplexMethod, type DuplexMethod } from './duplex.js';
+import { asLibraryServer } from './library-services.js';
 import { addResourceService } from './resource-service.js';
 
 export interface GrpcOptions extends ServiceOptions {
@@ -19,47 +19,32 @@ export interface GrpcOptions extends ServiceOptions {
   readonly streams: readonly DuplexMethod[];
 }
 
-export interface GrpcServer {
-  take(socket: Socket): void;
-  /** Ends its streams, and closes each connection once its calls are answered. */
-  drain(): void;
-  stop(): void;
-}
+export type PublicServer = Pick<GrpcServer, 'take' | 'drain' | 'stop'>;
 
 /** Serves the resource service, health and reflection. */
-export function createGrpcServer(options: GrpcOptions): GrpcServer {
-  const server = new Server({
-    'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
-    'grpc.enable_channelz': 0,
-    // After some protocol errors Node.js stops reading, and so never sees the client disconnect. A keepalive ping
-    // detects that.
-    'grpc.keepalive_time_ms': 30_000,
-  });
+export function createGrpcServer(options: GrpcOptions): PublicServer {
+  const server = new GrpcServer(MAX_MESSAGE_BYTES);
   addResourceService(server, options);
   const closing = new AbortController();
   for (const method of options.streams) addDuplexMethod(server, method, options, closing.signal);
   const health = new HealthImplementation({ '': 'SERVING', [Descriptor.typeName]: 'SERVING' });
-  health.addToServer(server);
+  health.addToServer(asLibraryServer(server));
   options.schemas.follow((schemas) => {
     try {
-      const reflection = reflectionOf(schemas);
-      for (const version of ['v1', 'v1alpha'])
-        server.unregister(`/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`);
-      reflection.addToServer(server);
+      reflectionOf(schemas).addToServer(asLibraryServer(server));
     } catch (error) {
       options.log.warn({ reason: messageOf(error) }, 'gRPC reflection lacks the latest types');
     }
   });
 
-  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
   return {
-    take: (socket) => injector.injectConnection(socket),
+    take: (socket) => server.take(socket),
     drain() {
       for (const name of ['', Descriptor.typeName]) health.setStatus(name, 'NOT_SERVING');
       closing.abort();
-      server.tryShutdown(() => {});
+      server.drain();
     },
-    stop: () => server.forceShutdown(),
+    stop: () => server.stop(),
   };
 }
 

@@ -3,8 +3,9 @@
 // request carries the time at which it expires, on the monotonic clock of the server that receives it. The two
 // servers' clocks need not agree.
 import { randomUUID } from 'node:crypto';
-import { Metadata } from '@grpc/grpc-js';
 import type { ClockResponse } from '../../gen/praetor/cluster/v1/server_pb.js';
+import type { Metadata } from '../lib/grpc/channel.js';
+import type { ServerCall } from '../lib/grpc/server-call.js';
 
 export const EXPIRED = 'the request expired before it arrived';
 
@@ -23,10 +24,10 @@ export class OwnClock {
   }
 
   /** A request from a release that sets no expiry never expires. One that was sent before a restart always has. */
-  hasExpired(metadata: Metadata): boolean {
-    const [header] = metadata.get(HEADER);
+  hasExpired(call: ServerCall): boolean {
+    const header = call.header(HEADER);
     if (header === undefined) return false;
-    const [runId, ms] = String(header).split(' ');
+    const [runId, ms] = header.split(' ');
     return !(runId === this.#runId && performance.now() < Number(ms));
   }
 }
@@ -47,9 +48,7 @@ export class PeerClocks {
   /** The metadata of a request to that server, which expires at this time on the sender's `performance.now`. */
   async expiringAt(id: string, time: number): Promise<Metadata> {
     const offset = await this.#offsetOf(id);
-    const metadata = new Metadata();
-    if (offset) metadata.set(HEADER, `${offset.runId} ${Math.floor(time + offset.ms)}`);
-    return metadata;
+    return offset ? { [HEADER]: `${offset.runId} ${Math.floor(time + offset.ms)}` } : {};
   }
 
   forget(id: string): void {

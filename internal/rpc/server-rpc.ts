@@ -1,18 +1,14 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
-import {
-  Client,
-  credentials,
-  Server,
-  ServerCredentials,
-  type ServerDuplexStream,
-  type ServerUnaryCall,
-  type sendUnaryData,
-  status,
-} from '@grpc/grpc-js';
 import { type ClockResponse, ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { PraetorError } from '../lib/errors.js';
-import { INTERNAL_CHANNEL, type Method, pathOf, statusOf, unaryCall } from '../lib/grpc/calls.js';
+import { type Method, pathOf, statusOf } from '../lib/grpc/calls.js';
+import { Channel } from '../lib/grpc/channel.js';
+import { Unanswered } from '../lib/grpc/client-call.js';
 import { RequestStream } from '../lib/grpc/request-stream.js';
+import { GrpcServer } from '../lib/grpc/server.js';
+import { Status } from '../lib/grpc/wire.js';
 import { fromBinary } from '../lib/protobuf/decode.js';
 import { encodeMessage } from '../lib/protobuf/messages.js';
 import { type Logger, reportable } from '../lib/telemetry/logger.js';
@@ -26,13 +22,10 @@ const LONGEST_DELIVERY_MS = 15_000;
 
 /** The servers' private gRPC, in both directions. It goes through the connection multiplexer, which says who may call. */
 export class ServerRpc {
-  readonly #server = new Server({
-    'grpc.enable_channelz': 0,
-    'grpc.max_receive_message_length': -1,
-    'grpc-node.max_session_memory': 4096,
-  });
-  readonly #clients = new Map<string, Client>();
-  readonly #requestStreams = new Map<string, { close(): void }>();
+  readonly #server = new GrpcServer(Number.POSITIVE_INFINITY);
+  readonly #listener = createServer((socket) => this.#server.take(socket));
+  readonly #channels = new Map<string, Channel>();
+  readonly #requestStreams = new Map<string, unknown>();
   readonly #clock = new OwnClock();
   readonly #peerClocks = new PeerClocks((id) => this.#readClock(id));
 
@@ -49,21 +42,15 @@ export class ServerRpc {
     method: Method<I, O>,
     handler: (request: MessageShape<I>) => Promise<MessageInitShape<O>>,
   ): void {
-    const serve = (
-      { request, metadata }: ServerUnaryCall<MessageShape<I>, unknown>,
-      respond: sendUnaryData<MessageInitShape<O>>,
-    ): void => {
-      if (this.#clock.hasExpired(metadata)) return respond({ code: status.UNAVAILABLE, details: EXPIRED });
-      handler(request).then(
-        (response) => respond(null, response),
-        (error: unknown) => {
-          const { code, message } = reportable(error, this.log);
-          respond({ code: RPC_CODES[code], details: message });
-        },
-      );
-    };
-    const encode = (response: MessageInitShape<O>): Buffer => encodeMessage<O>(method.output, response);
-    this.#server.register(pathOf(method), serve, encode, (bytes) => fromBinary<I>(method.input, bytes), 'unary');
+    this.#server.handle(pathOf(method), async (call, request) => {
+      if (this.#clock.hasExpired(call)) return call.fail(Status.UNAVAILABLE, EXPIRED);
+      try {
+        call.end(encodeMessage<O>(method.output, await handler(fromBinary<I>(method.input, request))));
+      } catch (error) {
+        const { code, message } = reportable(error, this.log);
+        call.fail(RPC_CODES[code], message);
+      }
+    });
   }
 
   /** Serves a streaming method, which `ask` calls. */
@@ -71,20 +58,16 @@ export class ServerRpc {
     method: Method<I, O>,
     handler: (question: MessageShape<I>) => MessageInitShape<O>,
   ): void {
-    const serve = (stream: ServerDuplexStream<MessageShape<I>, MessageInitShape<O>>): void => {
-      stream.on('data', (question: MessageShape<I>) => stream.write(handler(question)));
-      stream.on('end', () => stream.end()).on('error', () => {});
-    };
-    const encode = (response: MessageInitShape<O>): Buffer => encodeMessage<O>(method.output, response);
-    this.#server.register(pathOf(method), serve, encode, (bytes) => fromBinary<I>(method.input, bytes), 'bidi');
+    this.#server.handleStream(pathOf(method), (call) =>
+      call.read(
+        (question) => call.write(encodeMessage<O>(method.output, handler(fromBinary<I>(method.input, question)))),
+        () => call.end(),
+      ),
+    );
   }
 
-  listen(): Promise<void> {
-    return new Promise((resolve, reject) => {
-      this.#server.bindAsync(`unix:${this.run.socket(RPC_SOCKET)}`, ServerCredentials.createInsecure(), (error) =>
-        error ? reject(error) : resolve(),
-      );
-    });
+  async listen(): Promise<void> {
+    await once(this.#listener.listen(this.run.socket(RPC_SOCKET)), 'listening');
   }
 
   /** A server may call itself. The other server ignores a request that arrives after `expiresAt`. */
@@ -99,7 +82,7 @@ export class ServerRpc {
       // A status request changes nothing, so it needs no expiry.
       const isHarmless = method.name === ServerService.method.status.name;
       const metadata = isHarmless ? undefined : await this.#peerClocks.expiringAt(id, expiresAt);
-      return await unaryCall(this.#clientOf(id), method, request, timeoutMs, metadata);
+      return await this.#channelTo(id).unary(method, request, timeoutMs, metadata);
     };
     try {
       return await send().catch((error: unknown) => {
@@ -110,7 +93,7 @@ export class ServerRpc {
       });
     } catch (cause) {
       const { code = 0, details } = statusOf(cause);
-      const unreachable = /^(No connection established|Deadline exceeded|Connection dropped)/.test(details);
+      const unreachable = cause instanceof Unanswered || code === Status.DEADLINE_EXCEEDED;
       const reason = this.dialFailures.get(id);
       throw new PraetorError(
         unreachable ? 'unavailable' : errorCodeOf(code),
@@ -129,27 +112,27 @@ export class ServerRpc {
   ): Promise<MessageShape<O>> {
     const key = `${method.name} ${id}`;
     const known = this.#requestStreams.get(key) as RequestStream<I, O> | undefined;
-    const stream = known?.isOpen ? known : new RequestStream(this.#clientOf(id), method);
+    const stream = known?.isOpen ? known : new RequestStream(this.#channelTo(id), method);
     this.#requestStreams.set(key, stream);
     return stream.ask(question, timeoutMs);
   }
 
   #readClock(id: string): Promise<ClockResponse | undefined> {
-    return unaryCall(this.#clientOf(id), ServerService.method.clock, {}, DEFAULT_TIMEOUT_MS).catch((error: unknown) =>
-      statusOf(error).code === status.UNIMPLEMENTED ? undefined : Promise.reject(error),
-    );
+    return this.#channelTo(id)
+      .unary(ServerService.method.clock, {}, DEFAULT_TIMEOUT_MS)
+      .catch((error: unknown) => (statusOf(error).code === Status.UNIMPLEMENTED ? undefined : Promise.reject(error)));
   }
 
-  #clientOf(id: string): Client {
-    const target = `unix:${this.run.socket(id === this.ownId ? RPC_SOCKET : socketTo(id, 'rpc'))}`;
-    const client = this.#clients.get(id) ?? new Client(target, credentials.createInsecure(), INTERNAL_CHANNEL);
-    this.#clients.set(id, client);
-    return client;
+  #channelTo(id: string): Channel {
+    const socket = id === this.ownId ? RPC_SOCKET : socketTo(id, 'rpc');
+    const channel = this.#channels.get(id) ?? new Channel(`unix:${this.run.socket(socket)}`);
+    this.#channels.set(id, channel);
+    return channel;
   }
 
   close(): void {
-    for (const stream of this.#requestStreams.values()) stream.close();
-    this.#server.forceShutdown();
-    for (const client of this.#clients.values()) client.close();
+    this.#listener.close();
+    this.#server.stop();
+    for (const channel of this.#channels.values()) channel.close();
   }
 }

@@ -52,9 +52,8 @@ export async function shortPathTo(
   );
 }
 
-/** The path also goes into gRPC targets, which are URLs. */
 function suitsSockets(path: string): boolean {
-  return path.length <= LONGEST_PATH && /^[\w/.-]+$/.test(path);
+  return Buffer.byteLength(path) <= LONGEST_PATH;
 }
 
 /** The link is inside a new folder of mode 0700, so that no other user can replace it. */

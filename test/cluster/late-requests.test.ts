@@ -28,7 +28,7 @@ t.test('a late checkpoint is refused. Applied as release 0.1.0 did, it is notice
   const { address } = await etcdFor(t);
   const to = splitHostPort(address, 0);
   const relay = await relayFor(t, { host: to.host, port: 0 }, to);
-  const etcd = new Etcd({ targets: [`dns:${address}`] });
+  const etcd = new Etcd({ targets: [address] });
   t.teardown(() => etcd.close());
   const settings = `storage { etcd { endpoints = ["${relay.address}"] checkpoint_interval = "500ms" } }`;
   const server = await new TestCluster(t, ['-hcl', settings]).add().start();

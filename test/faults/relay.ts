@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { connect, constants, createServer as createHttp2Server } from 'node:http2';
 import { connect as connectSocket, createServer } from 'node:net';
 import { status } from '@grpc/grpc-js';
-import { INTERNAL_CHANNEL } from '../../internal/lib/grpc/calls.js';
+import { PING_MS } from '../../internal/lib/grpc/channel.js';
 
 const DELIVERY_TIMEOUT_MS = 5000;
 const ignore = () => {};
@@ -36,7 +36,7 @@ export async function startRelay(address, target, delays) {
 // Node.js answers a ping by itself, which would hide a silent target from the client's keep-alive.
 function passPing(upstream) {
   if (upstream.destroyed) return;
-  const timer = setTimeout(() => upstream.destroy(), INTERNAL_CHANNEL['grpc.keepalive_timeout_ms']);
+  const timer = setTimeout(() => upstream.destroy(), PING_MS);
   upstream.ping(() => clearTimeout(timer));
 }
 

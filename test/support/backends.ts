@@ -27,7 +27,7 @@ export function etcdLogFactory(address) {
   return async () => {
     const prefix = `${randomUUID()}/`;
     return () => {
-      const etcd = new Etcd({ targets: [`dns:${address}`] });
+      const etcd = new Etcd({ targets: [address] });
       return Object.assign(new EtcdLog({ etcd, prefix, electionMs: 1000, checkpointIntervalMs: 30_000 }), {
         etcd,
         prefix,

@@ -41,7 +41,7 @@ export async function etcdFor(t, more = [], scheme = 'http') {
 
 /** Resolves to a client of that etcd, once it has a leader. It closes with the test. */
 export async function etcdClientFor(t, { address }, user?) {
-  const client = new Etcd({ targets: [`dns:${address}`], user });
+  const client = new Etcd({ targets: [address], user });
   t.teardown(() => client.close());
   const isServing = ({ code }) => code !== status.UNAVAILABLE && code !== status.DEADLINE_EXCEEDED;
   await waitFor(() => client.call(KV.method.range, { key: Buffer.from('k') }).catch(isServing), 30_000);

@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { toJsonString } from '@bufbuild/protobuf';
-import { Client, credentials } from '@grpc/grpc-js';
 import {
   Finding_Kind,
   type RepairResponse,
@@ -9,7 +8,9 @@ import {
   RepairService,
 } from '../../../gen/praetor/raft/v1/repair_pb.js';
 import { invalid, PraetorError } from '../../lib/errors.js';
-import { INTERNAL_CHANNEL, statusOf, unaryCall } from '../../lib/grpc/calls.js';
+import { statusOf } from '../../lib/grpc/calls.js';
+import { Channel } from '../../lib/grpc/channel.js';
+import { NotConnected } from '../../lib/grpc/connection.js';
 import { RPC_SOCKET } from '../../rpc/run-directory.js';
 import { ownDirectoryOf } from '../../storage/data-directory.js';
 import { defineCliCommand, Exit, print, printTable } from '../command.js';
@@ -57,16 +58,16 @@ async function ask(dataDir: string, confirm: boolean): Promise<RepairResponse> {
   if (!existsSync(join(ownDirectoryOf(dataDir), 'run', RPC_SOCKET))) throw notRunning;
   // A socket's path is limited to about 100 bytes, and a relative one is always short enough.
   process.chdir(join(ownDirectoryOf(dataDir), 'run'));
-  const client = new Client(`unix:${RPC_SOCKET}`, credentials.createInsecure(), INTERNAL_CHANNEL);
+  const channel = new Channel(`unix:${RPC_SOCKET}`);
   try {
-    return await unaryCall(client, RepairService.method.repair, { confirm }, Number.POSITIVE_INFINITY);
+    return await channel.unary(RepairService.method.repair, { confirm }, Number.POSITIVE_INFINITY);
   } catch (cause) {
     const { details } = statusOf(cause);
-    if (details.startsWith('No connection established')) throw notRunning;
+    if (cause instanceof NotConnected) throw notRunning;
     const isOld = details.includes('does not implement');
     throw new PraetorError('unknown', isOld ? 'this server is of release 0.1.0: upgrade it first' : details, { cause });
   } finally {
-    client.close();
+    channel.close();
   }
 }
 

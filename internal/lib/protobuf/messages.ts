@@ -1,4 +1,11 @@
-import { create, type DescMessage, type MessageInitShape, type MessageShape, toBinary } from '@bufbuild/protobuf';
+import {
+  create,
+  type DescMessage,
+  type Message,
+  type MessageInitShape,
+  type MessageShape,
+  toBinary,
+} from '@bufbuild/protobuf';
 import { BinaryReader, WireType } from '@bufbuild/protobuf/wire';
 import { fromBinary } from './decode.js';
 
@@ -17,6 +24,22 @@ interface Counted {
 export function encodeMessage<S extends DescMessage>(schema: S, init: MessageInitShape<S>): Buffer {
   const { buffer, byteOffset, byteLength } = toBinary(schema, create(schema, init));
   return Buffer.from(buffer, byteOffset, byteLength);
+}
+
+/** The encoding of each shared message, once it has been needed. */
+const shared = new WeakMap<Message, Uint8Array | undefined>();
+
+/** Marks a message that many callers get, and that nobody changes, so that `encodeShared` encodes it only once. */
+export function share<M extends Message>(message: M): M {
+  shared.set(message, undefined);
+  return message;
+}
+
+export function encodeShared<S extends DescMessage>(schema: S, message: MessageShape<S>): Uint8Array {
+  if (!shared.has(message)) return toBinary(schema, message);
+  const bytes = shared.get(message) ?? toBinary(schema, message);
+  shared.set(message, bytes);
+  return bytes;
 }
 
 /**

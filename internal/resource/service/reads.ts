@@ -1,7 +1,11 @@
 import { create } from '@bufbuild/protobuf';
+import { LRUCache } from 'lru-cache';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { PraetorError } from '../../lib/errors.js';
+import { share } from '../../lib/protobuf/messages.js';
+import type { Resource } from '../../storage/resource.js';
 import { admitData, checkNamespace } from '../admission/write.js';
+import type { ResourceType } from '../contracts.js';
 import { checkLiveMetadata, isDeleting } from '../finalizers.js';
 import { checkLabels } from '../labels.js';
 import { describeKey } from '../naming.js';
@@ -9,11 +13,26 @@ import type { StateView } from '../view.js';
 import { parseId, parseWrite, required } from './requests.js';
 import { idToWire, packStored, resourceToWire } from './wire.js';
 
+const READ_OVERHEAD_BYTES = 4096;
+
+/** A resource never changes, and one that was redacted or converted is a copy. So its response can be used again. */
+const recentReads = new LRUCache<Resource, { type: ResourceType; response: wire.ReadResponse }>({
+  maxSize: 8 * 2 ** 20,
+});
+
 export function read(view: StateView, request: wire.ReadRequest): wire.ReadResponse {
   const [type, id] = parseId(view, request.id, 'id');
   const resource = view.get(type, id);
   if (!resource) throw new PraetorError('not_found', `${describeKey(id)} does not exist${id.uid && ' with that uid'}`);
-  return create(wire.ReadResponseSchema, { resource: resourceToWire(resource, type) });
+  const known = recentReads.get(resource);
+  if (known?.type === type) return known.response;
+  const response = share(create(wire.ReadResponseSchema, { resource: resourceToWire(resource, type) }));
+  recentReads.set(
+    resource,
+    { type, response },
+    { size: 3 * (response.resource?.data?.value.length ?? 0) + READ_OVERHEAD_BYTES },
+  );
+  return response;
 }
 
 export function listByOwner(view: StateView, request: wire.ListByOwnerRequest): wire.ListByOwnerResponse {

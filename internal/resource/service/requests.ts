@@ -53,7 +53,8 @@ export function parseId(
     const violations = [{ field: `${field}.name`, description: messageOf(cause) }];
     throw new PraetorError('invalid_argument', messageOf(cause), { cause, violations });
   }
-  return [type, { ...keyOf(type, { name, namespace: parseTenancy(type, tenancy, false) }, fallback), uid }];
+  const key = keyOf(type, { name, namespace: parseTenancy(type, tenancy, false) }, fallback);
+  return [type, { type: key.type, partition: key.partition, namespace: key.namespace, name: key.name, uid }];
 }
 
 /** Versions are opaque to clients, so a version that is not a number is no error. It matches no resource. */

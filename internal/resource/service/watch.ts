@@ -1,6 +1,7 @@
 import { create, type DescMessage } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { PraetorError } from '../../lib/errors.js';
+import { share } from '../../lib/protobuf/messages.js';
 import type { Change } from '../../storage/change.js';
 import { selectionPrefix } from '../../storage/index-keys.js';
 import type { Resource } from '../../storage/resource.js';
@@ -212,7 +213,7 @@ function sharedMessage(event: Event, type: ResourceType, resumeIndex: number): w
   if (thisTurn.size === 0) setImmediate(() => thisTurn.clear());
   const forms = thisTurn.get(event.resource) ?? new Map<string, wire.WatchEvent>();
   const form = `${event.kind} ${resumeIndex} ${type.id}`;
-  const message = forms.get(form) ?? messageOf(event, type, resumeIndex);
+  const message = forms.get(form) ?? share(messageOf(event, type, resumeIndex));
   thisTurn.set(event.resource, forms.set(form, message));
   return message;
 }

@@ -1,7 +1,8 @@
-import { type Client, type Metadata, status } from '@grpc/grpc-js';
 import { Auth } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { messageOf, quote } from '../../lib/errors.js';
-import { statusOf, unaryCall } from '../../lib/grpc/calls.js';
+import { statusOf } from '../../lib/grpc/calls.js';
+import type { Channel, Metadata } from '../../lib/grpc/channel.js';
+import { CallError, Status } from '../../lib/grpc/wire.js';
 
 export interface EtcdUser {
   readonly name: string;
@@ -20,9 +21,9 @@ export class EtcdToken {
   #value: string | undefined;
 
   constructor(
-    private readonly client: Client,
+    private readonly channel: Channel,
     private readonly user: EtcdUser,
-    private readonly metadata: () => Metadata,
+    private readonly metadata: Metadata,
   ) {}
 
   /** Concurrent callers share one authentication, but each waits for it only as long as its own timeout. */
@@ -31,7 +32,7 @@ export class EtcdToken {
     this.#token ??= this.#authenticate();
     let timer: NodeJS.Timeout | undefined;
     const expired = new Promise<never>((_, reject) => {
-      const fail = (): void => reject(callError(status.DEADLINE_EXCEEDED, 'no answer to the authentication'));
+      const fail = (): void => reject(new CallError(Status.DEADLINE_EXCEEDED, 'no answer to the authentication'));
       timer = setTimeout(fail, Math.min(timeoutMs, AUTHENTICATE_TIMEOUT_MS));
     });
     return await Promise.race([this.#token, expired]).finally(() => clearTimeout(timer));
@@ -50,7 +51,7 @@ export class EtcdToken {
       this.#value = await this.#request();
       return this.#value;
     } catch (error) {
-      if (statusOf(error).code === status.UNAUTHENTICATED) setTimeout(forget, RETRY_REFUSED_MS).unref();
+      if (statusOf(error).code === Status.UNAUTHENTICATED) setTimeout(forget, RETRY_REFUSED_MS).unref();
       else forget();
       throw error;
     }
@@ -60,17 +61,16 @@ export class EtcdToken {
     const { name } = this.user;
     const password = await this.user
       .password()
-      .catch((error: unknown) => Promise.reject(callError(status.UNAUTHENTICATED, messageOf(error))));
+      .catch((error: unknown) => Promise.reject(new CallError(Status.UNAUTHENTICATED, messageOf(error))));
     try {
       const { authenticate } = Auth.method;
-      return (await unaryCall(this.client, authenticate, { name, password }, AUTHENTICATE_TIMEOUT_MS, this.metadata()))
-        .token;
+      return (await this.channel.unary(authenticate, { name, password }, AUTHENTICATE_TIMEOUT_MS, this.metadata)).token;
     } catch (error) {
       const { details } = statusOf(error);
       if (details.includes('authentication is not enabled')) return '';
       if (!details.includes('authentication failed')) throw error;
-      throw callError(
-        status.UNAUTHENTICATED,
+      throw new CallError(
+        Status.UNAUTHENTICATED,
         `the user ${quote(name)} or its password was refused: check storage.etcd.username and the password`,
       );
     }
@@ -83,9 +83,4 @@ export class EtcdToken {
  */
 export function needsNewToken(reason: string): boolean {
   return /invalid auth token|revision (of auth store|in header) is old|user name is empty/.test(reason);
-}
-
-/** Has the shape of grpc-js's errors, by which callers tell a failed call from a fault in the data. */
-export function callError(code: status, details: string): Error {
-  return Object.assign(new Error(details), { code, details });
 }

@@ -1,5 +1,4 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
-import { type ChannelCredentials, Client, credentials, Metadata, status } from '@grpc/grpc-js';
 import {
   KV,
   Lease,
@@ -8,22 +7,18 @@ import {
   Watch,
   type WatchResponse,
 } from '../../../gen/etcdserverpb/etcd_pb.js';
-import { duplexCall, INTERNAL_CHANNEL, type Method, statusOf, unaryCall } from '../../lib/grpc/calls.js';
-import { callError, EtcdToken, type EtcdUser, needsNewToken } from './auth.js';
+import { type Method, statusOf } from '../../lib/grpc/calls.js';
+import { Channel, type Metadata } from '../../lib/grpc/channel.js';
+import type { ChannelTls } from '../../lib/grpc/connection.js';
+import { CallError, Status } from '../../lib/grpc/wire.js';
+import { EtcdToken, type EtcdUser, needsNewToken } from './auth.js';
 import { RevisionsInUse } from './revisions-in-use.js';
 
 export interface EtcdAddress {
   /** gRPC targets: "host:port", or "unix:PATH". */
   readonly targets: readonly string[];
-  readonly tls?: EtcdTls | undefined;
+  readonly tls?: ChannelTls | undefined;
   readonly user?: EtcdUser | undefined;
-}
-
-export interface EtcdTls {
-  readonly ca: Buffer | undefined;
-  readonly cert: Buffer | undefined;
-  readonly key: Buffer | undefined;
-  readonly serverName: string | undefined;
 }
 
 export interface KeyRange {
@@ -32,7 +27,7 @@ export interface KeyRange {
 }
 
 interface Endpoint {
-  readonly client: Client;
+  readonly channel: Channel;
   readonly token: EtcdToken | undefined;
 }
 
@@ -50,17 +45,9 @@ export class Etcd {
   #current = 0;
 
   constructor({ targets, tls, user }: EtcdAddress) {
-    const name = tls?.serverName;
-    const options = {
-      ...INTERNAL_CHANNEL,
-      ...(name && { 'grpc.ssl_target_name_override': name, 'grpc.default_authority': name }),
-    };
-    const secured: ChannelCredentials = tls
-      ? credentials.createSsl(tls.ca, tls.key, tls.cert)
-      : credentials.createInsecure();
     this.#endpoints = targets.map((target) => {
-      const client = new Client(target, secured, options);
-      return { client, token: user && new EtcdToken(client, user, metadataOf) };
+      const channel = new Channel(target, tls);
+      return { channel, token: user && new EtcdToken(channel, user, metadataOf()) };
     });
   }
 
@@ -77,7 +64,7 @@ export class Etcd {
       let token: string | undefined;
       try {
         token = endpoint.token && (await endpoint.token.get(timeoutMs));
-        return await unaryCall(endpoint.client, method, request, timeoutMs, metadataOf(token, leaderless));
+        return await endpoint.channel.unary(method, request, timeoutMs, metadataOf(token, leaderless));
       } catch (error) {
         if (!this.#noteFailure(endpoint, token, error) || attempt > 1) throw error;
       }
@@ -140,7 +127,7 @@ export class Etcd {
   }
 
   close(): void {
-    for (const { client } of this.#endpoints) client.close();
+    for (const { channel } of this.#endpoints) channel.close();
   }
 
   async *#stream<I extends DescMessage, O extends DescMessage>(
@@ -152,17 +139,10 @@ export class Etcd {
     const endpoint = this.#endpoint();
     for (let attempt = 1; ; attempt++) {
       let token: string | undefined;
-      let cancel = (): void => {};
       let isAnswered = false;
       try {
         token = endpoint.token && (await endpoint.token.get(DEFAULT_TIMEOUT_MS));
-        // A caller takes an error without a gRPC code for a fault in the data.
-        if (signal.aborted) throw callError(status.CANCELLED, 'the call was cancelled');
-        const stream = duplexCall(endpoint.client, method, metadataOf(token)).on('error', () => {});
-        cancel = () => stream.cancel();
-        signal.addEventListener('abort', cancel);
-        stream.write(request);
-        for await (const response of stream) {
+        for await (const response of endpoint.channel.responses(method, request, metadataOf(token), signal)) {
           const refusal = refusalIn(response);
           if (refusal) throw refusal;
           isAnswered = true;
@@ -171,9 +151,6 @@ export class Etcd {
         return;
       } catch (error) {
         if (!this.#noteFailure(endpoint, token, error) || attempt > 1 || isAnswered) throw error;
-      } finally {
-        signal.removeEventListener('abort', cancel);
-        cancel();
       }
     }
   }
@@ -187,27 +164,24 @@ export class Etcd {
   /** Returns whether the request should be sent again, with a new token. */
   #noteFailure(endpoint: Endpoint, token: string | undefined, error: unknown): boolean {
     const { code, details } = statusOf(error);
-    const isGone = code === status.UNAVAILABLE || code === status.DEADLINE_EXCEEDED;
+    const isGone = code === Status.UNAVAILABLE || code === Status.DEADLINE_EXCEEDED;
     if (isGone && endpoint === this.#endpoint()) this.#current++;
     const isRefused = token !== undefined && needsNewToken(details);
     // A token names an index of etcd's log. A member that was restored to before it waits for that index, and times out.
-    if (isRefused || code === status.DEADLINE_EXCEEDED) endpoint.token?.discard(token);
+    if (isRefused || code === Status.DEADLINE_EXCEEDED) endpoint.token?.discard(token);
     return isRefused;
   }
 }
 
 function metadataOf(token = '', leaderless = false): Metadata {
-  const metadata = new Metadata();
-  // Without this, a call or a watch on a member that is cut off hangs.
-  if (!leaderless) metadata.set('hasleader', 'true');
-  if (token) metadata.set('token', token);
-  return metadata;
+  // Without `hasleader`, a call or a watch on a member that is cut off hangs.
+  return { ...(!leaderless && { hasleader: 'true' }), ...(token && { token }) };
 }
 
 /** etcd refuses a watch by cancelling it, and leaves the stream open. */
 function refusalOfWatch({ canceled, cancelReason }: WatchResponse): Error | undefined {
   const isRefused = canceled && (needsNewToken(cancelReason) || cancelReason.includes('permission denied'));
-  return isRefused ? callError(status.PERMISSION_DENIED, cancelReason) : undefined;
+  return isRefused ? new CallError(Status.PERMISSION_DENIED, cancelReason) : undefined;
 }
 
 function sizeOf({ success = [] }: MessageInitShape<typeof TxnRequestSchema>): number {

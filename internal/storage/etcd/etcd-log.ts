@@ -3,6 +3,7 @@ import { type Entry, EntrySchema } from '../../../gen/praetor/raft/v1/log_pb.js'
 import type { RepairResponse } from '../../../gen/praetor/raft/v1/repair_pb.js';
 import { PraetorError } from '../../lib/errors.js';
 import { statusOf } from '../../lib/grpc/calls.js';
+import { NotConnected } from '../../lib/grpc/connection.js';
 import { fromBinary } from '../../lib/protobuf/decode.js';
 import { headAfter } from '../replicated/head.js';
 import type { LogCheckpoint, LogEntry, LogHead, LogUpdate, ReplicatedLog, StoredLog } from '../replicated/log.js';
@@ -194,5 +195,5 @@ function rethrowIfCompacted(cause: unknown): never {
 function problemOf(error: unknown): string {
   const { details } = statusOf(error);
   if (details.includes('learner')) return 'this server has just joined, and serves once it is a voter: ask another';
-  return `etcd: ${details.replace(/^No connection established.*/s, 'no connection')}`;
+  return `etcd: ${error instanceof NotConnected ? 'no connection' : details}`;
 }

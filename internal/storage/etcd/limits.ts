@@ -1,6 +1,6 @@
-import { status } from '@grpc/grpc-js';
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { statusOf } from '../../lib/grpc/calls.js';
+import { Status } from '../../lib/grpc/wire.js';
 import type { Etcd } from './client.js';
 import type { Limits } from './context.js';
 import { holds, type Keys, type Operation, put, remove } from './keys.js';
@@ -18,7 +18,7 @@ export async function probeLimits(etcd: Etcd, keys: Keys): Promise<Limits> {
       return true;
     } catch (error) {
       const { code, details } = statusOf(error);
-      if (code === status.INVALID_ARGUMENT || details.includes('larger than max')) return false;
+      if (code === Status.INVALID_ARGUMENT || details.includes('larger than max')) return false;
       throw error;
     }
   };
