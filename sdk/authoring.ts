@@ -28,6 +28,7 @@ export type { CallContext, Procedure, ProcedureContext } from '../internal/resou
 export type { Client } from '../internal/resource/client.js';
 export type {
   Command,
+  Derivation,
   HookContext,
   Query,
   ResourceType,

@@ -15,7 +15,7 @@ const OTHER_HEADERS = /^(content-(type|encoding)|x-consul-(?!token$).*|connect-.
 export function onwardRequest(
   { request, pretty, origin: { node, address, source } }: Exchange,
   { token, target: { query, path, rawPath } }: Pick<Exchange, 'token' | 'target'>,
-  isRemoteDatacenter: boolean,
+  isOfServer: boolean,
 ): Read {
   const names = [...query.keys()].filter((name) => !OWN_PARAMS.includes(name));
   const pairs = names.flatMap((name) =>
@@ -33,7 +33,7 @@ export function onwardRequest(
     [NODE_HEADER]: Buffer.from(node).toString('base64url'),
     [ADDRESS_HEADER]: address,
     // Without the source, all callers of this server would share one rate limit there, and any of them could use it up.
-    ...(isRemoteDatacenter && { [SOURCE_HEADER]: source }),
+    ...(isOfServer && { [SOURCE_HEADER]: source }),
   };
   // Only a prepared query's answer can depend on the caller's address. With ?near=_agent an answer depends on the node.
   const asker = path.startsWith('/v1/query/') ? [node, address] : query.get('near') === '_agent' && node;

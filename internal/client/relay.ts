@@ -39,7 +39,7 @@ export type Outgoing = Pick<Exchange, 'token' | 'target'>;
 
 /**
  * Passes HTTP requests on to the servers of one datacenter. On a client agent it serves every path that is not the
- * agent's own. A server has one for each other datacenter.
+ * agent's own. A server has one for each other datacenter, and one for its leader.
  */
 export class Relay implements Endpoint {
   /** The server that answers a request applies the rate limits. */
@@ -87,7 +87,7 @@ export class Relay implements Endpoint {
   /** Resolves to the server's answer. `estimateCost` must have been called, since that reads the body. */
   pass(exchange: Exchange, outgoing: Outgoing): Promise<Encoded> {
     const { method, body } = exchange;
-    const read = onwardRequest(exchange, outgoing, this.link.options.isRemoteDatacenter === true);
+    const read = onwardRequest(exchange, outgoing, this.link.options.isOfServer === true);
     if (method === 'GET') return this.#get(exchange, read, outgoing.token);
     return forward(this.link, { ...read, method, body }, () => whileWanted(exchange).signal);
   }

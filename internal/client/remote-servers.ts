@@ -3,12 +3,14 @@ import { LRUCache } from 'lru-cache';
 import { COMMAND_PATH, PROCEDURE_PATH, QUERY_PATH } from '../gateway/call-routes.js';
 import { BACKGROUND_HEADER } from '../gateway/common-params.js';
 import { errorOfStatus } from '../gateway/reply.js';
+import { soonOrInTurns } from '../lib/async/steps.js';
 import { fromBinary } from '../lib/protobuf/decode.js';
+import { decodingInSteps } from '../lib/protobuf/long-lists.js';
 import { encodeMessage } from '../lib/protobuf/messages.js';
 import type { Call } from '../resource/access.js';
 import type { Procedure } from '../resource/call-context.js';
 import type { Command, Query } from '../resource/contracts.js';
-import type { Answer } from '../resource/queries/request.js';
+import { type Answer, shareOf } from '../resource/queries/request.js';
 import type { Servers, Wait } from '../resource/servers.js';
 import { forward, type Relayed } from '../rpc/agents/forwarding.js';
 import { ADDRESS_HEADER } from '../rpc/agents/protocol.js';
@@ -16,12 +18,12 @@ import type { ServerLink } from '../rpc/agents/server-link.js';
 import type { AgentCache } from './agent-cache.js';
 import type { Read, SingleFlight } from './single-flight.js';
 
-const DECODED_BYTES = 8 * 2 ** 20;
+const DECODED_BYTES = 16 * 2 ** 20;
 
 /** Runs commands and queries from a client agent. They run with the call's token, and never as the system. */
 export class RemoteServers implements Servers {
   /** An unchanged answer is returned as the same object, so that callers can cache what they derive from it. */
-  readonly #decoded = new LRUCache<string, { body: Buffer; value: Message }>({
+  readonly #decoded = new LRUCache<string, { body: Buffer; value: Message | Promise<Message> }>({
     maxSize: DECODED_BYTES,
     sizeCalculation: ({ body }, key) => body.length + key.length,
   });
@@ -64,10 +66,12 @@ export class RemoteServers implements Servers {
     const answer = await (wait ? this.singleFlight.wait(read, wait.index, wait.signal) : this.#read(read, call));
     const body = bodyOf(answer);
     const known = this.#decoded.get(read.key);
-    const value = known?.body.equals(body) ? known.value : fromBinary(query.output, body);
+    const value = known?.body.equals(body)
+      ? known.value
+      : soonOrInTurns(shareOf(call), decodingInSteps(query.output, body));
     if (value !== known?.value) this.#decoded.set(read.key, { body, value });
     return {
-      value: value as MessageShape<O>,
+      value: (await value) as MessageShape<O>,
       index: answer.index,
       accessIndex: answer.accessIndex,
       filtered: answer.isFiltered,

@@ -68,6 +68,7 @@ export class Administration {
 
   async runAutopilot(settings: Settings, isNewTerm: boolean): Promise<void> {
     if (isNewTerm) this.autopilot.reset();
+    if (!this.autopilot.isPollDue()) return;
     await this.autopilot.pollHealth(settings).catch(rethrowForUser);
     await this.#changes
       .run(() => (this.backend.standing().leading ? this.autopilot.act(settings) : undefined))
@@ -90,14 +91,16 @@ export class Administration {
       if (health.length === 0) throw new PraetorError('unavailable', 'the new leader has yet to ask the other servers');
       return { health };
     }
-    return await this.#changes.run(async () => {
-      if (task.case === 'admit') return { plan: await this.configuration.admit(task.value) };
-      if (task.case === 'transferTo') return { peers: [await this.#handOver(task.value)] };
-      if (task.case !== 'remove') throw invalid('the leader does not know this task');
-      if (task.value !== this.deps.id) return await this.configuration.remove(task.value).then(() => ({}));
-      await this.#handOver('');
-      throw new PraetorError('unavailable', 'the leader is handing over before it is removed');
-    });
+    return await this.#changes
+      .run(async () => {
+        if (task.case === 'admit') return { plan: await this.configuration.admit(task.value) };
+        if (task.case === 'transferTo') return { peers: [await this.#handOver(task.value)] };
+        if (task.case !== 'remove') throw invalid('the leader does not know this task');
+        if (task.value !== this.deps.id) return await this.configuration.remove(task.value).then(() => ({}));
+        await this.#handOver('');
+        throw new PraetorError('unavailable', 'the leader is handing over before it is removed');
+      })
+      .finally(() => this.autopilot.pollSoon());
   }
 
   async #handOver(wanted: string): Promise<Peer> {

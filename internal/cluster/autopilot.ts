@@ -14,6 +14,9 @@ import { askStatuses, peerOf, type RaftConfiguration, type RaftPeer } from './ra
 
 /** A server is removed once gossip has marked it failed, and it has not answered, for this long. */
 const DEAD_AFTER_MS = 10_000;
+/** With the pause between two rounds, it comes to Consul's two seconds. */
+const SETTLED_POLL_MS = 1750;
+const NEVER_POLLED = { at: Number.NEGATIVE_INFINITY, gossip: '' };
 
 interface Assessment {
   readonly health: PeerHealth;
@@ -27,6 +30,7 @@ interface Assessment {
 export class Autopilot {
   #assessments = new Map<string, Assessment>();
   #defragmenting = false;
+  #polled = NEVER_POLLED;
 
   constructor(
     private readonly deps: ClusterDependencies,
@@ -44,12 +48,29 @@ export class Autopilot {
     this.#assessments = new Map();
   }
 
+  /** Servers that are all healthy voters are polled less often, until gossip reports a change. */
+  isPollDue(): boolean {
+    const isSettled = this.health().every(({ healthy, peer }) => healthy && peer?.voter);
+    const hasChanged = this.#polled.gossip !== this.#gossipView() || this.#assessments.size === 0;
+    return !isSettled || hasChanged || performance.now() - this.#polled.at > SETTLED_POLL_MS;
+  }
+
+  /** The Raft configuration has changed, or may have. */
+  pollSoon(): void {
+    this.#polled = NEVER_POLLED;
+  }
+
   async pollHealth(settings: Settings): Promise<void> {
+    this.#polled = { at: performance.now(), gossip: this.#gossipView() };
     const raftPeers = await this.configuration.raftPeers();
     // The leader's own log index is read first. A follower that is read later and is still behind it is really lagging.
     const ownPeer = raftPeers.filter(({ id }) => id === this.deps.id);
     const own = (await askStatuses(this.deps, ownPeer)).get(this.deps.id);
-    const statuses = await askStatuses(this.deps, raftPeers);
+    const statuses = await askStatuses(
+      this.deps,
+      raftPeers.filter(({ id }) => id !== this.deps.id),
+    );
+    if (own) statuses.set(this.deps.id, own);
     this.#assessments = new Map(
       raftPeers.map((raftPeer) => [raftPeer.id, this.#assess(raftPeer, statuses.get(raftPeer.id), own, settings)]),
     );
@@ -73,6 +94,13 @@ export class Autopilot {
       }
     }
     await this.#defragmentOne();
+  }
+
+  #gossipView(): string {
+    return this.deps.book
+      .all()
+      .map(({ id, status, since }) => `${id} ${status} ${since}`)
+      .join();
   }
 
   /** Resolves to false if removing that server now would lose the quorum. */

@@ -97,12 +97,12 @@ export async function openCluster(config: ClusterConfig, options: ClusterOptions
   rpc.handle(ServerService.method.forward, (request) => backend.receive(request));
   rpc.answer(READ_INDEX, () => backend.readIndex());
   rpc.handle(ServerService.method.administer, (request) => administration.serve(request));
-  rpc.handle(ServerService.method.status, async () => ({
+  rpc.handle(ServerService.method.status, async () => {
+    const [status, lastContactMs] = await Promise.all([mode.status(), backend.measureLastContact()]);
     // A server with an etcd member of its own gives that member's position instead.
-    ...(!mode.etcdMember && { raftTerm: backend.head?.epoch, raftIndex: backend.head?.number }),
-    ...(await mode.status()),
-    lastContactMs: backend.standing().lastContactMs,
-  }));
+    const position = !mode.etcdMember && { raftTerm: backend.head?.epoch, raftIndex: backend.head?.number };
+    return { ...position, ...status, lastContactMs };
+  });
   rpc.handle(RepairService.method.repair, async ({ confirm }) => {
     if (!(mode.log instanceof EtcdLog)) throw invalid('only a store in etcd can be repaired');
     return await mode.log.repair(confirm, lifetime.signal).catch(rethrowForUser);

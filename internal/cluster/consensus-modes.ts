@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import { CompactionService } from '../../gen/praetor/cluster/v1/compaction_pb.js';
 import { ServerService, type StatusResponseSchema } from '../../gen/praetor/cluster/v1/server_pb.js';
-import { failureLogger, repeat } from '../lib/async/repeat.js';
+import { failureLogger, repeat, repeatAligned } from '../lib/async/repeat.js';
 import { invalid, PraetorError } from '../lib/errors.js';
 import { joinHostPort } from '../lib/net/address.js';
 import { ETCD_CLIENT_SOCKET } from '../rpc/run-directory.js';
@@ -31,7 +31,7 @@ import type { RaftConfiguration } from './raft-configuration.js';
 const ALARM_CHECK_MS = 2000;
 const RENDEZVOUS_MS = 1000;
 const PADDING_MS = 100;
-const COMPACTION_MS = 250;
+const COMPACTION_MS = 300;
 
 const MANAGED_PREFIX = 'praetor/';
 
@@ -109,8 +109,8 @@ export async function managedMode(
     start(signal) {
       deps.lan.pool.setTags({ [MANAGED_TAG]: '1' });
       member.start();
-      const every = (pauseMs: number, step: () => Promise<void>, failure: string): void =>
-        void repeat(pauseMs, signal, step, failureLogger(deps.log, 'debug', failure));
+      const every = (periodMs: number, step: () => Promise<void>, failure: string): void =>
+        void repeatAligned(periodMs, signal, step, failureLogger(deps.log, 'debug', failure));
       every(ALARM_CHECK_MS, () => maintenance.clearAlarm(), "the etcd member's status cannot be read");
       every(SAMPLE_MS, () => monitor.sample(), "the etcd member's metrics cannot be read");
       every(PADDING_MS, () => padding.step(), "etcd's Raft log could not be padded");

@@ -32,7 +32,8 @@ export function etcdArguments(
     'initial-cluster-state': plan.step === Plan_Step.FOUND ? 'new' : 'existing',
     'force-new-cluster': plan.step === Plan_Step.RECOVER,
     'election-timeout': electionMs,
-    'heartbeat-interval': electionMs / 10,
+    // The longest that etcd allows. Heartbeats are most of what an idle member does.
+    'heartbeat-interval': electionMs / 5,
     'pre-vote': true,
     // etcd's own check would refuse to replace a dead member. The leader checks that a quorum remains before each
     // change.

@@ -3,7 +3,7 @@ import { create } from '@bufbuild/protobuf';
 import { Cluster } from '../../gen/etcdserverpb/etcd_pb.js';
 import { type Plan, Plan_Step, ServerService } from '../../gen/praetor/cluster/v1/server_pb.js';
 import { PeerSchema } from '../../gen/praetor/operator/v1/operator_pb.js';
-import { failureLogger, repeat } from '../lib/async/repeat.js';
+import { failureLogger, repeatAligned } from '../lib/async/repeat.js';
 import type { KnownServer } from '../rpc/address-book.js';
 import { ETCD_CLIENT_SOCKET, ETCD_PEER_SOCKET } from '../rpc/run-directory.js';
 import { Bootstrap } from './bootstrap.js';
@@ -31,6 +31,7 @@ export class ManagedMember {
   /** The member has lost data that it had acknowledged to the other members. */
   #hasLostData = false;
   #leaving = false;
+  #secretInUse: Uint8Array | undefined;
   readonly #recovery: Recovery;
 
   constructor(
@@ -56,7 +57,7 @@ export class ManagedMember {
       this.#stepping = this.#step();
       return this.#stepping;
     };
-    void repeat(STEP_MS, this.#lifetime.signal, step, waiting);
+    void repeatAligned(STEP_MS, this.#lifetime.signal, step, waiting);
   }
 
   /** While it is leaving, the member is neither restarted nor admitted again. */
@@ -80,7 +81,9 @@ export class ManagedMember {
     const { cluster, generation, recovery } = plan;
     if (plan.step !== Plan_Step.RECOVER)
       this.deps.lan.pool.setTags({ cluster, generation: String(generation), recovery, recovering: '' });
-    this.deps.multiplexer.update({ channelKeys: { raft: { keys: [new Uint8Array(plan.secret)], open: false } } });
+    if (plan.secret !== this.#secretInUse)
+      this.deps.multiplexer.update({ channelKeys: { raft: { keys: [new Uint8Array(plan.secret)], open: false } } });
+    this.#secretInUse = plan.secret;
 
     // A member that has lost its data has also forgotten its votes, so it may rejoin only as a new member.
     this.#hasLostData ||= plan.step === Plan_Step.STARTED && !this.#process && !this.file.hasData;

@@ -1,6 +1,6 @@
+import { concatInSlices } from '../lib/async/concat.js';
 import { turnOf } from '../lib/async/fair-turns.js';
-import { stringifyJson } from '../lib/json/exact.js';
-import type { JsonList } from '../lib/json/list.js';
+import { itemText, type JsonList } from '../lib/json/list.js';
 import { boundedByMemory, MIB } from '../lib/process/memory.js';
 import { type Account, charged } from '../lib/telemetry/account.js';
 
@@ -67,7 +67,7 @@ export class LongList {
       if (size > this.#room) return undefined;
       pieces.push(piece);
     }
-    return Buffer.concat(pieces);
+    return await concatInSlices(pieces);
   }
 }
 
@@ -76,9 +76,8 @@ function pieceAfter({ next, hasItems }: Piece, list: JsonList, indent: string): 
   const end = Math.min(list.length, next + PIECE_ITEMS);
   let text = next === 0 ? '[' : '';
   while (next < end && text.length < PIECE_LENGTH) {
-    const json = list.item(next++);
-    if (json === undefined) continue;
-    const item = stringifyJson(json, indent);
+    const item = itemText(list, next++, indent);
+    if (item === undefined) continue;
     text += (hasItems ? ',' : '') + margin + (indent ? item.replaceAll('\n', margin) : item);
     hasItems = true;
   }

@@ -197,6 +197,20 @@ export interface WriteInput<S extends DescMessage> {
 /** A condition to write. */
 export type ConditionInput = MessageInitShape<typeof ConditionSchema>;
 
+/** What `View.derive` computes. */
+export interface Derivation<T> {
+  /** Start it with your module's name. In one namespace, the same key must always stand for the same computation. */
+  readonly key: string;
+  /** It reads as the system. */
+  compute(system: View): Steps<T>;
+  /**
+   * Makes a new value from the former, when the only changes are updates of existing resources. `replaced` maps their
+   * former objects to the present ones. It may have a resource that only now belongs in a list which `compute` read.
+   * Return undefined to have `compute` run.
+   */
+  readonly update?: ((former: T, replaced: ReadonlyMap<Resource, Resource>) => Steps<T | undefined>) | undefined;
+}
+
 /** The state at one index, as one caller may see it. A query must depend on nothing but its view and its input. */
 export interface View {
   readonly caller: Caller;
@@ -222,6 +236,16 @@ export interface View {
     options: ListOptions,
     visit: (resource: Resource<MessageShape<S>>) => void,
   ): Steps;
+  /**
+   * A value that is computed from the state, such as a join, and kept until something that it read changes. All queries
+   * and all callers share it, so do not change it, and pass each resource in it through `ifReadable` before you show it.
+   */
+  derive<T>(derivation: Derivation<T>): Steps<T>;
+  /** A resource that was read as the system, as the caller may see it. Undefined if the caller may not read it. */
+  ifReadable<S extends DescMessage>(
+    type: ResourceType<S>,
+    resource: Resource<MessageShape<S>>,
+  ): Resource<MessageShape<S>> | undefined;
   /**
    * Pins the state, for a query route that answers in pages. Without an ID, it keeps the present state for some minutes
    * and returns a new ID. With an ID, it returns that state again, or throws `out_of_range` if it has expired. Reads of

@@ -27,6 +27,7 @@ import { demandPermission } from './access-checker.js';
 import type { CallContext } from './call-context.js';
 import type { Command, Query } from './contracts.js';
 import { authorizers, tokenLoaders } from './extension-points.js';
+import { DerivedValues } from './queries/derived-values.js';
 import { QueryEngine } from './queries/engine.js';
 import { type Answer, callerKey, type QueryRequest } from './queries/request.js';
 import type { ReadSet } from './read-set.js';
@@ -50,6 +51,7 @@ export class Platform implements Omit<Servers, 'perform'> {
   readonly storage: Storage;
   readonly snapshots: SnapshotCache;
   readonly queries: QueryEngine;
+  readonly #derived: DerivedValues;
   readonly #timeCommand: (command: string, ms: number) => void;
   readonly #resolveTime: Series;
   readonly #asSystem: Pick<CallContext, 'run'> = { run: (command, input) => this.run(command, input, SYSTEM_CALL) };
@@ -64,6 +66,7 @@ export class Platform implements Omit<Servers, 'perform'> {
     this.#resolveTime = metrics.timer('acl.ResolveToken');
     this.storage = new Storage(backend, registry.layouts, metrics);
     this.snapshots = new SnapshotCache(this.storage.store);
+    this.#derived = new DerivedValues(this.storage.store);
     registry.findTypesIn(() => this.view(SYSTEM_CALL));
     this.queries = new QueryEngine(this.storage.store, clock, metrics);
   }
@@ -92,7 +95,10 @@ export class Platform implements Omit<Servers, 'perform'> {
         if (origin.leaderOnly || !(error instanceof NotApplied)) throw error;
       }
     }
-    return fromBinary(command.output, await this.#forward(name, toBinary(command.input, input), origin, since));
+    return fromBinary(
+      command.output,
+      await this.#forward(name, toBinary(command.input, input), origin, since, command.changesNothing),
+    );
   }
 
   async ask<I extends DescMessage, O extends DescMessage>(
@@ -184,7 +190,14 @@ export class Platform implements Omit<Servers, 'perform'> {
    * turn.
    */
   view(origin: Origin, readSet?: ReadSet, state = this.storage.store.state): StateView {
-    const source = { registry: this.registry, state, clock: this.clock, readSet, snapshots: this.snapshots };
+    const source = {
+      registry: this.registry,
+      state,
+      clock: this.clock,
+      readSet,
+      snapshots: this.snapshots,
+      derived: this.#derived,
+    };
     return new StateView(source, viewerOf(origin, source, this.#resolveTime));
   }
 
@@ -205,9 +218,15 @@ export class Platform implements Omit<Servers, 'perform'> {
     return loads.length > 0 ? Promise.all(loads).then(() => {}) : undefined;
   }
 
-  #forward(name: string, input: Uint8Array, { caller, namespace }: Origin, since: number): Promise<Uint8Array> {
+  #forward(
+    name: string,
+    input: Uint8Array,
+    { caller, namespace }: Origin,
+    since: number,
+    changesNothing = false,
+  ): Promise<Uint8Array> {
     const forwarded = create(ForwardedCommandSchema, { name, input, namespace, ...caller });
-    return this.storage.backend.forward(toBinary(ForwardedCommandSchema, forwarded), since);
+    return this.storage.backend.forward(toBinary(ForwardedCommandSchema, forwarded), since, changesNothing);
   }
 
   async #lead<I extends DescMessage, O extends DescMessage>(

@@ -12,10 +12,23 @@ export class ReadSet {
   filtered = false;
   /** The time, in milliseconds, at which the answer may change without any write. */
   until = Number.POSITIVE_INFINITY;
+  /** How many resources were visited in ranges. */
+  scanned = 0;
 
   add(span: Span, index: number): void {
     this.spans.push(span);
     if (index > this.index) this.index = index;
+  }
+
+  addScanned(index: number): void {
+    this.scanned++;
+    if (index > this.index) this.index = index;
+  }
+
+  addAll({ spans, index, until }: { spans: readonly Span[]; index: number; until: number }): void {
+    for (const span of spans) this.spans.push(span);
+    this.index = Math.max(this.index, index);
+    this.until = Math.min(this.until, until);
   }
 
   addAccess({ spans, index, until }: ReadSet): void {

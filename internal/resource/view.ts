@@ -8,11 +8,12 @@ import type { State } from '../storage/state.js';
 import type { Series } from '../telemetry/series.js';
 import { type Authorizer, type Call, type Caller, type Permission, SYSTEM } from './access.js';
 import { AccessChecker, demandPermission } from './access-checker.js';
-import type { ListOptions, Page, ResourceType, Target, View } from './contracts.js';
+import type { Derivation, ListOptions, Page, ResourceType, Target, View } from './contracts.js';
 import type { ExtensionPoint } from './extension.js';
 import { authorizers } from './extension-points.js';
 import { candidatesOf, matchesSelector, type Selector } from './labels.js';
 import { DEFAULT, keyOf, selectionOf } from './naming.js';
+import type { DerivedValues } from './queries/derived-values.js';
 import { ReadSet } from './read-set.js';
 import type { Registry } from './registry.js';
 import { storageIdOf } from './schemas.js';
@@ -27,6 +28,8 @@ export interface ViewSource {
   readonly clock: Pick<Clock, 'now'>;
   readonly readSet?: ReadSet | undefined;
   readonly snapshots?: SnapshotCache;
+  /** Only for the committed state, or a clone of it. */
+  readonly derived?: DerivedValues;
 }
 
 /** The caller of a view, with its token resolved. */
@@ -101,11 +104,33 @@ export class StateView implements View {
   }
 
   getIfReadable<S extends DescMessage>(given: ResourceType<S>, target: Target): Resource<MessageShape<S>> | undefined {
-    const { registry, readSet } = this.source;
     const found = this.system.get(given, target);
-    const shown = found && this.viewer.checker.show(registry.type(given.id), found);
-    if (found && !shown && readSet) readSet.filtered = true;
+    return found && this.ifReadable(given, found);
+  }
+
+  ifReadable<S extends DescMessage>(
+    given: ResourceType<S>,
+    resource: Resource<MessageShape<S>>,
+  ): Resource<MessageShape<S>> | undefined {
+    const { registry, readSet } = this.source;
+    const shown = this.viewer.checker.show(registry.type(given.id), resource);
+    if (!shown && readSet) readSet.filtered = true;
     return shown as Resource<MessageShape<S>> | undefined;
+  }
+
+  *derive<T>({ key, compute, update }: Derivation<T>): Steps<T> {
+    const { source, namespace } = this;
+    if (!source.derived) return yield* compute(this.system);
+    const computeInto = (readSet: ReadSet): Steps<T> =>
+      compute(new StateView({ ...source, readSet }, systemViewer(namespace)));
+    const derived = yield* source.derived.getting(
+      `${namespace.length} ${namespace}${key}`,
+      source.state,
+      computeInto,
+      update,
+    );
+    source.readSet?.addAll(derived);
+    return derived.value;
   }
 
   list<S extends DescMessage>(type: ResourceType<S>, options: ListOptions & Page = {}): Resource<MessageShape<S>>[] {
@@ -286,7 +311,7 @@ export class StateView implements View {
   #scanRange(prefix: string, after: string | undefined, visit: Visitor): void {
     const { state, readSet } = this.source;
     state.scan(prefix, after, (resource, indexKey) => {
-      if (readSet && resource.modifyIndex > readSet.index) readSet.index = resource.modifyIndex;
+      readSet?.addScanned(resource.modifyIndex);
       return visit(resource, indexKey);
     });
   }

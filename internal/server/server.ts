@@ -18,7 +18,7 @@ import { snapshotRoutes } from '../gateway/snapshot-routes.js';
 import { Live } from '../lib/async/live.js';
 import { RateLimiter } from '../limits/rate-limiter.js';
 import { signAgent } from '../modules/ca/index.js';
-import { SYSTEM_CALL } from '../resource/access.js';
+import { type Call, SYSTEM_CALL } from '../resource/access.js';
 import { Platform } from '../resource/platform.js';
 import { Registry } from '../resource/registry.js';
 import type { Servers } from '../resource/servers.js';
@@ -34,6 +34,7 @@ import { forwardToDatacenter } from './federation/forward-filter.js';
 import { primaryOf } from './federation/primary.js';
 import { RemoteDatacenters } from './federation/remote-datacenters.js';
 import { Joining } from './joining.js';
+import { LeaderRelay } from './leader-relay.js';
 import { MigrationGateway } from './migration/gateway.js';
 import { builtInModules } from './modules.js';
 import { monitorServer } from './monitoring/index.js';
@@ -60,7 +61,6 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   const registry = new Registry([serviceRegistrations]);
   const platform = new Platform(registry, backend, clock, metrics);
   const { storage } = platform;
-  const service = createResourceService(platform);
   const consensus = consensusOf(storage);
   followQuota(storage.quota, limits, pools.lan.pool, cluster, log);
   const rates = new RateLimiter({
@@ -71,21 +71,28 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   });
   limits.follow((each) => rates.configure(each.rates));
 
-  // Other datacenters.
-  const remotes = new RemoteDatacenters({
+  // Other datacenters, and the leader.
+  const relaying = {
     id: deps.nodeId,
-    wan: pools.wan,
     rules,
-    holdMs: config.holdMs,
     log,
     queryTimes: config.http.queryTimes,
     backlog,
     maxBodyBytes: config.txn.maxRequestBytes,
-    authorizerOf: (call) => platform.authorizerOf(call),
-  });
+    authorizerOf: (call: Call) => platform.authorizerOf(call),
+  };
+  const remotes = new RemoteDatacenters({ ...relaying, wan: pools.wan, holdMs: config.holdMs });
   defer(() => remotes.close());
+  const leader = new LeaderRelay({
+    ...relaying,
+    gossip: pools.lan,
+    datacenter: config.datacenter,
+    leaderAhead: () => cluster.value?.backend.leaderAhead,
+  });
+  defer(() => leader.close());
   const federation = { datacenter: config.datacenter, platform, remotes };
-  const servers = federatedServers(federation);
+  const servers = leader.aroundServers(federatedServers(federation));
+  const service = leader.aroundService(createResourceService(platform));
 
   // The modules.
   const reports: Reports = new Map();
@@ -150,7 +157,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
       const serving = {
         platform,
         rates,
-        forward: (next) => toDatacenter(migration.filter(next)),
+        forward: (next) => leader.filter(toDatacenter(migration.filter(next))),
         routes: [...routes, openApiRoute([...routes, ...agentRoutes], () => registry.types())],
         fallback: ({ path }) => (path.startsWith(CONNECT_PREFIX) ? connect : undefined),
       } satisfies Serving;

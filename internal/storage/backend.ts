@@ -93,9 +93,9 @@ export interface Backend {
   /**
    * Sends a command to the leader's `Replica.serve`, where it takes effect at most once. Resolves when this server's
    * replica has applied the result. If there is no leader it waits for a limited time, counted from `since`, which is a
-   * `performance.now()` value.
+   * `performance.now()` value. If the command `changesNothing`, it need not wait for this server's replica.
    */
-  forward(command: Uint8Array, since: number): Promise<Uint8Array>;
+  forward(command: Uint8Array, since: number, changesNothing?: boolean): Promise<Uint8Array>;
 
   /** Releases everything. No commit is in flight when it is called. */
   close(): Promise<void>;

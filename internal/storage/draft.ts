@@ -101,7 +101,7 @@ export class Draft {
     }
     if (changes.length === 0) return undefined;
     const sealed = { index: this.index, changes, writes, receipt: this.receipt, raisedFloors: this.raisedFloors };
-    this.state.seal(sealed, writes);
+    yield* this.state.sealing(sealed, writes);
     return sealed;
   }
 }

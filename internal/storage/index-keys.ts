@@ -31,6 +31,9 @@ export interface Selection {
 /** The prefix of all primary keys. */
 export const ALL_RESOURCES = 'r ';
 
+/** The family of the index keys by owner. */
+export const OWNERS = 'owners';
+
 /** No type's own index can have this name. */
 const LABELS = '=';
 const PRINTABLE = /^[ -~]*$/;
@@ -45,7 +48,7 @@ export function selectionPrefix({ type, partition, namespace, prefix, match }: S
 }
 
 export function ownedPrefix(ownerUid: string): string {
-  return `o owners ${ownerUid} `;
+  return `o ${OWNERS} ${ownerUid} `;
 }
 
 export function indexEntriesOf(resource: Stored, layouts: Layouts): readonly IndexEntry[] {

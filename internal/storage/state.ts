@@ -1,3 +1,4 @@
+import type { Steps } from '../lib/async/steps.js';
 import { type OrderedMap, orderedMap, scan } from '../lib/collections/ordered-map.js';
 import type { RowWrite } from './backend.js';
 import type { Change, Commit } from './change.js';
@@ -86,8 +87,8 @@ export class State {
   }
 
   /** Finishes a commit whose changes have been applied by `swap`. Adds the rows for its tombstones to `writes`. */
-  seal(commit: Commit, writes?: RowWrite[]): void {
+  sealing(commit: Commit, writes?: RowWrite[]): Steps {
     this.index = commit.index;
-    this.tombstones.record(commit, writes);
+    return this.tombstones.recording(commit, writes);
   }
 }

@@ -1,4 +1,4 @@
-import type { Steps } from '../lib/async/steps.js';
+import { atOnce, type Steps } from '../lib/async/steps.js';
 import { PrefixListeners } from '../lib/collections/prefix-listeners.js';
 import { PraetorError } from '../lib/errors.js';
 import type { Batch, RowWrite } from './backend.js';
@@ -76,6 +76,11 @@ export class Store {
     return index <= this.#state.index && this.#watches.reaches(index);
   }
 
+  /** The commits after one index, up to and including another, if the history reaches back to them. */
+  commitsBetween(after: number, upTo: number): Commit[] | undefined {
+    return this.remembers(after) ? this.#watches.since(after).filter(({ index }) => index <= upTo) : undefined;
+  }
+
   /** The resources as they were at an index, if the history reaches back to it. The tombstones are the present ones. */
   stateAt(index: number): State | undefined {
     if (!this.remembers(index)) return undefined;
@@ -96,7 +101,7 @@ export class Store {
         this.#state.swap(change);
         this.#collect(change, touched);
       }
-      this.#state.seal(commit);
+      atOnce(this.#state.sealing(commit));
       this.#watches.publish(commit);
     }
     this.#notifyTouched(touched, floors);
@@ -116,15 +121,18 @@ export class Store {
     const state = this.#state.clone();
     const commits: Commit[] = [];
     for (const { index, writes } of batch) {
-      const changes: Change[] = [];
+      const [changes, others]: [Change[], RowWrite[]] = [[], []];
       for (const write of writes) {
-        if (!isResourceRow(write.key)) continue;
+        if (!isResourceRow(write.key)) {
+          others.push(write);
+          continue;
+        }
         const change = this.#changeOf(write, state);
         state.swap(change);
         changes.push(change);
         yield;
       }
-      state.seal({ index, changes, raisedFloors: raisedFloorsIn(writes) });
+      yield* state.sealing({ index, changes, raisedFloors: raisedFloorsIn(others) });
       commits.push({ index, changes });
     }
     return { state, commits };

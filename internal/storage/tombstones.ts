@@ -1,5 +1,6 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { TombstonesSchema } from '../../gen/praetor/storage/v1/storage_pb.js';
+import { atOnce, type Steps, visiting } from '../lib/async/steps.js';
 import { type OrderedMap, orderedMap, scan } from '../lib/collections/ordered-map.js';
 import { fromBinary } from '../lib/protobuf/decode.js';
 import type { Row, RowWrite } from './backend.js';
@@ -12,6 +13,7 @@ import { familyOf, fromRowKey, type Span, toRowKey } from './index-keys.js';
 export const MAX_TOMBSTONES = 20_000;
 /** A longer index key counts as several tombstones, which also limits their size in bytes. */
 const TOMBSTONE_LENGTH = 512;
+const KEYS_PER_STEP = 64;
 
 /** The delete of a row that never exists tells the other servers to raise a floor. The head row stores the floors. */
 const FLOOR_ROW = 'f ';
@@ -54,13 +56,13 @@ export class Tombstones {
   }
 
   /** Records the index keys that a commit deleted, and adds the rows that store them to `writes`. */
-  record({ index, changes, raisedFloors }: Commit, writes?: RowWrite[]): void {
+  *recording({ index, changes, raisedFloors }: Commit, writes?: RowWrite[]): Steps {
     for (const family of raisedFloors ?? []) {
       this.#raiseFloor(family, index);
       writes?.push({ key: FLOOR_ROW + family, value: undefined });
     }
     if (changes.every(({ vacated }) => vacated.length === 0)) return;
-    for (const [family, indexKeys] of vacatedByFamily(changes)) {
+    for (const [family, indexKeys] of yield* groupingVacated(changes)) {
       const count = countOf(indexKeys);
       if ((this.counts.get(family) ?? 0) + count > MAX_TOMBSTONES) {
         this.#dropOldest(family, MAX_TOMBSTONES / 2 - count, writes);
@@ -70,20 +72,22 @@ export class Tombstones {
         continue;
       }
       const key = `t ${family} ${String(index).padStart(16, '0')}`;
-      this.#add(key, indexKeys);
+      yield* this.#adding(key, indexKeys);
       writes?.push({ key, value: encode(indexKeys) });
     }
   }
 
   restore({ key, value }: Row): void {
-    this.#add(key, fromBinary(TombstonesSchema, value).positions.map(fromRowKey));
+    atOnce(this.#adding(key, fromBinary(TombstonesSchema, value).positions.map(fromRowKey)));
   }
 
-  #add(key: string, indexKeys: readonly string[]): void {
+  *#adding(key: string, indexKeys: readonly string[]): Steps {
     const [family, index] = [familyOf(key), indexOf(key)];
     this.log.set(key, indexKeys);
     this.counts.set(family, (this.counts.get(family) ?? 0) + countOf(indexKeys));
-    for (const indexKey of indexKeys) this.vacatedAt.set(indexKey, Math.max(index, this.vacatedAt.get(indexKey) ?? 0));
+    yield* visiting(indexKeys, KEYS_PER_STEP, (indexKey) =>
+      this.vacatedAt.set(indexKey, Math.max(index, this.vacatedAt.get(indexKey) ?? 0)),
+    );
   }
 
   #dropOldest(family: string, keep: number, writes: RowWrite[] | undefined): void {
@@ -130,10 +134,10 @@ function encode(indexKeys: readonly string[]): Uint8Array {
   return toBinary(TombstonesSchema, create(TombstonesSchema, { positions: indexKeys.map(toRowKey) }));
 }
 
-function vacatedByFamily(changes: readonly Change[]): Map<string, string[]> {
+function* groupingVacated(changes: readonly Change[]): Steps<Map<string, string[]>> {
   const families = new Map<string, string[]>();
   let last: { readonly start: string; readonly group: string[] } | undefined;
-  for (const { vacated } of changes) {
+  yield* visiting(changes, KEYS_PER_STEP, ({ vacated }) => {
     for (const indexKey of vacated) {
       if (!last || !indexKey.startsWith(last.start)) {
         const family = familyOf(indexKey);
@@ -142,6 +146,6 @@ function vacatedByFamily(changes: readonly Change[]): Map<string, string[]> {
       }
       last.group.push(indexKey);
     }
-  }
+  });
   return families;
 }

@@ -56,7 +56,7 @@ export class Watches {
 
   /** The commits after an index, oldest first, as far as the history has them. */
   since(index: number): Commit[] {
-    return [...this.#history].filter((commit) => commit.index > index);
+    return this.#history.lastWhile((commit) => commit.index > index);
   }
 
   reaches(index: number): boolean {

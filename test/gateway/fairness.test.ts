@@ -1,10 +1,15 @@
+import { create, equals } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import t from 'tap';
+import { InstancesResponseSchema } from '../../gen/praetor/catalog/v1/calls_pb.js';
 import { turnOf } from '../../internal/lib/async/fair-turns.js';
+import { atOnce, within } from '../../internal/lib/async/steps.js';
+import { decodingInSteps, encodingInSteps } from '../../internal/lib/protobuf/long-lists.js';
 import { defineCommand, defineRoute } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
 import { createSession, lookUp, must } from '../support/discovery.js';
 import { serverFor, testType } from '../support/server.js';
+import { streamFor } from '../support/streams.js';
 
 const INSTANCES = 3000;
 const Thing = testType('Thing');
@@ -18,7 +23,7 @@ t.test('callers take turns, one in each turn of the event loop, however many req
 });
 
 t.test('a service too large for one turn behaves as a small one does', async (t) => {
-  const { http, addresses } = await serverFor(t, {
+  const { http, url, addresses } = await serverFor(t, {
     config: 'limits { txn_max_ops = 4096 txn_max_req_len = 4000000 }',
     ports: { dns: 0 },
   });
@@ -60,6 +65,21 @@ t.test('a service too large for one turn behaves as a small one does', async (t)
   t.strictSame(answered, [], 'small reads do not wait for heavy ones');
   await Promise.all(heavy);
 
+  const stream = await streamFor(t, url, '/v1/health/service/web?stream&passing');
+  const snapshot = await stream.next();
+  t.equal(snapshot.data.length, INSTANCES - 4);
+  await fail(4);
+  const resumed = await streamFor(t, url, '/v1/health/service/web?stream&passing', { 'Last-Event-ID': snapshot.id });
+  for (const each of [stream, resumed]) {
+    t.match(await each.next(), { name: 'delete', data: { Node: { Node: 'n4' } } });
+    each.close();
+  }
+
+  const Coord = { Vec: Array(8).fill(0), Error: 1, Adjustment: 0, Height: 0.001 };
+  await must(http.put('/v1/coordinate/update', { Node: 'n2000', Coord }));
+  for (const path of ['nodes', 'service/web'])
+    t.equal((await http.get(`/v1/catalog/${path}?near=n2000`)).json[0].Node, 'n2000');
+
   const resolve = async (name, type = 'A') => (await lookUp(addresses.dns[0], `${name}.service.consul`, type)).data;
   const seen = new Set();
   for (let n = 0; n < 10; n++) for (const address of await resolve('web')) seen.add(address);
@@ -68,6 +88,16 @@ t.test('a service too large for one turn behaves as a small one does', async (t)
   t.strictSame(await resolve('rare.web'), ['10.0.0.7']);
   await fail(7);
   t.strictSame(await resolve('rare.web'), []);
+});
+
+t.test('a message with a long list is encoded and decoded in steps', async (t) => {
+  const instances = Array.from({ length: 2000 }, (_, n) => ({ node: { data: { name: `n${n}` }, createIndex: n } }));
+  const message = create(InstancesResponseSchema, { instances });
+  const bytes = atOnce(encodingInSteps(InstancesResponseSchema, message));
+  const decoding = decodingInSteps(InstancesResponseSchema, bytes);
+  t.equal(within(1, decoding), undefined);
+  t.ok(equals(InstancesResponseSchema, atOnce(decoding), message));
+  t.throws(() => atOnce(decodingInSteps(InstancesResponseSchema, bytes.subarray(0, -1))));
 });
 
 t.test('a session is renewed during a long command, while other writes wait', async (t) => {

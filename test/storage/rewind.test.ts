@@ -1,4 +1,5 @@
 import t from 'tap';
+import { atOnce } from '../../internal/lib/async/steps.js';
 import { describeChange } from '../../internal/storage/change.js';
 import { indexKeyOf } from '../../internal/storage/index-keys.js';
 import { NONE } from '../../internal/storage/resource.js';
@@ -30,7 +31,7 @@ function after(steps) {
       () => undefined,
     );
     state.swap(change);
-    state.seal({ index, changes: [change] });
+    atOnce(state.sealing({ index, changes: [change] }));
   }
   return state;
 }

@@ -1,9 +1,11 @@
 import { failureLogger } from '../../lib/async/repeat.js';
-import { sleep, systemClock } from '../../lib/time/clock.js';
+import { sleep, systemClock, untilMultiple } from '../../lib/time/clock.js';
 import { updateCoordinate } from '../../modules/catalog/index.js';
 import type { AgentDependencies, AgentRole } from '../role.js';
 
 const PROBES_BETWEEN_REPORTS = 15;
+/** Agents whose clocks agree report at the same moments, so that their writes share a few batches. */
+const PROBES_BETWEEN_BATCHES = 5;
 /** Each report is a write, so all the agents of a pool together send about this many a second at most. */
 const REPORTS_PER_SECOND = 16;
 
@@ -19,6 +21,11 @@ export async function reportCoordinates(
     const shareMs = (pool.members().length * 1000) / REPORTS_PER_SECOND;
     const intervalMs = Math.max(PROBES_BETWEEN_REPORTS * config.gossip.lan.timing.probeIntervalMs, shareMs);
     await sleep(systemClock, intervalMs * (1 + Math.random()), signal);
+    await sleep(
+      systemClock,
+      untilMultiple(PROBES_BETWEEN_BATCHES * config.gossip.lan.timing.probeIntervalMs, Date.now()),
+      signal,
+    );
     if (signal.aborted) return;
     const { vector, error, adjustment, height } = pool.coordinates.own;
     const update = { node: config.node.name, coordinate: { vector, error, adjustment, height } };

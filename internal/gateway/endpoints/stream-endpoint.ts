@@ -1,30 +1,33 @@
 // ?stream: server-sent events with a snapshot, and then what changes.
 
 import { PassThrough, pipeline, type Readable } from 'node:stream';
-import { atOnce } from '../../lib/async/steps.js';
+import { type Steps, soonOrInTurns } from '../../lib/async/steps.js';
 import { hasCode, invalid } from '../../lib/errors.js';
 import { stringifyJson } from '../../lib/json/exact.js';
-import { itemsOf } from '../../lib/json/list.js';
 import { type Logger, reportable } from '../../lib/telemetry/logger.js';
 import type { Call } from '../../resource/access.js';
 import type { View } from '../../resource/contracts.js';
 import type { Platform } from '../../resource/platform.js';
-import { callerKey, type QueryRequest } from '../../resource/queries/request.js';
+import { type Answer, callerKey, type QueryRequest, shareOf } from '../../resource/queries/request.js';
+import type { ReadSet } from '../../resource/read-set.js';
 import { watchResources } from '../../resource/service/watch.js';
 import { header } from '../common-params.js';
 import type { Endpoint, Exchange } from '../exchange.js';
 import { encode } from '../response.js';
 import type { ListStream, ResourceStream } from '../route.js';
 import { queryRouteOf, questionKey } from './query-endpoint.js';
+import {
+  CHUNK_LENGTH,
+  describingChanges,
+  describingSnapshot,
+  eventText,
+  type Listing,
+  listingOf,
+  sizeOf,
+} from './stream-events.js';
 
 const HEARTBEAT_MS = 15_000;
-const CHUNK_LENGTH = 64 * 1024;
-/** The ID of an event that is not the last of its change. A client that resumes from it gets a new snapshot. */
-const PARTIAL = 'partial';
 const HEADERS = { 'Content-Type': 'text/event-stream', 'Cache-Control': 'no-store', 'X-Accel-Buffering': 'no' };
-
-/** The items of an answer in JSON, by their keys. */
-type Items = ReadonlyMap<string, string>;
 
 export class StreamEndpoint implements Endpoint {
   constructor(
@@ -58,17 +61,14 @@ export class StreamEndpoint implements Endpoint {
     const events =
       'type' in spec
         ? this.#resources(describe as () => ResourceStream, call, after, signal)
-        : this.#answer(spec, exchange, after, signal);
+        : await this.#answer(spec, exchange, after, signal);
     exchange.sendRead(encode({ headers: HEADERS, stream: withHeartbeat(this.#explained(events)) }, false));
   }
 
   /** A query that reads only the caller's token. Its access index shows when the permissions change. */
-  #access(call: Call): QueryRequest<Items> {
-    const evaluate: QueryRequest<Items>['evaluate'] = (readSet) => {
-      this.platform.view(call, readSet);
-      return new Map();
-    };
-    return { key: `a${callerKey(call)}`, ignoresStatus: true, sizeOf, evaluate };
+  #access(call: Call): QueryRequest<undefined> {
+    const evaluate = (readSet: ReadSet): undefined => void this.platform.view(call, readSet);
+    return { key: `a${callerKey(call)}`, ignoresStatus: true, sizeOf: () => 0, evaluate };
   }
 
   /** It starts again, with a snapshot, whenever the caller's permissions change. */
@@ -123,38 +123,44 @@ export class StreamEndpoint implements Endpoint {
   }
 
   // This is not a generator, so that an invalid request throws before the response has begun.
-  #answer(
-    { keyOf }: ListStream,
+  async #answer(
+    spec: ListStream,
     exchange: Exchange,
     after: number | undefined,
     signal: AbortSignal,
-  ): AsyncGenerator<string> {
+  ): Promise<AsyncGenerator<string>> {
     const { platform } = this;
-    const { store } = platform.storage;
-    const { queries } = platform;
+    const [{ store }, { queries }, { call }] = [platform.storage, platform, exchange];
     const route = queryRouteOf(exchange);
-    const itemsIn = (view: View): Items => {
-      const reply = route.query(view, exchange.params);
-      const { list } = reply.steps ? atOnce(reply.steps) : reply;
-      return new Map((list ? itemsOf(list) : []).map((item) => [keyOf(item), stringifyJson(item)]));
-    };
-    const question: QueryRequest<Items> = {
+    const listing = (view: View, stateIndex: number): Steps<Listing> =>
+      listingOf(route.query(view, exchange.params), spec, stateIndex);
+    const question: QueryRequest<Listing> = {
       key: `s${questionKey(exchange)}`,
       sizeOf,
+      call,
       ignoresStatus: route.ignoresStatus === true,
-      evaluate: (readSet) => itemsIn(platform.view(exchange.call, readSet)),
+      evaluate: (readSet, state) => listing(platform.view(call, readSet, state), state.index),
     };
-    const first = queries.current(question);
-    const isCurrent = after !== undefined && first.index <= after && after <= store.state.index;
+    /** With the index of a state that has this answer. */
+    const present = async (): Promise<[Answer<Listing>, number]> => {
+      const quick = queries.tryCurrent(question);
+      if (quick) return [quick, store.state.index];
+      const long = await queries.answerInSlices(question);
+      return [long, long.value.stateIndex];
+    };
+    const run = <T>(steps: Steps<T>): Promise<T> | T => soonOrInTurns(shareOf(call), steps);
+
+    const [first, firstId] = await present();
+    const isCurrent = after !== undefined && first.index <= after && after <= firstId;
     const then = isCurrent || after === undefined ? undefined : store.stateAt(after);
-    let sent = isCurrent ? first.value : then && itemsIn(platform.viewOf(then, exchange.call));
+    let sent = isCurrent ? first.value : then && (await run(listing(platform.viewOf(then, call), then.index)));
     return (async function* (): AsyncGenerator<string> {
       while (!signal.aborted) {
-        const [{ value, index }, id] = [queries.current(question), store.state.index];
-        const text = sent ? changesBetween(sent, value, id) : eventText('snapshot', `[${[...value.values()]}]`, id);
+        const [{ value, index, accessIndex }, id] = await present();
+        const pieces = await run(sent ? describingChanges(sent, value, id) : describingSnapshot(value, id));
         sent = value;
-        if (text) yield text;
-        if (queries.current(question).value === value) await queries.next(question, { index, signal });
+        yield* pieces;
+        await queries.next(question, { index, accessIndex, signal });
       }
     })();
   }
@@ -170,24 +176,6 @@ export class StreamEndpoint implements Endpoint {
         yield eventText('error', JSON.stringify(reportable(error, this.log).message), undefined);
     }
   }
-}
-
-function sizeOf(items: Items): number {
-  return [...items.values()].reduce((sum, item) => sum + item.length, 0);
-}
-
-function changesBetween(before: Items, after: Items, id: number): string {
-  const changes = [
-    ...[...before].filter(([key]) => !after.has(key)).map(([, item]) => ['delete', item] as const),
-    ...[...after].filter(([key, item]) => before.get(key) !== item).map(([, item]) => ['upsert', item] as const),
-  ];
-  return changes
-    .map(([name, item], position) => eventText(name, item, position === changes.length - 1 ? id : PARTIAL))
-    .join('');
-}
-
-function eventText(name: string, data: string, id: number | string | undefined): string {
-  return `event: ${name}\ndata: ${data}\n${id === undefined ? '' : `id: ${id}\n`}\n`;
 }
 
 /** A periodic comment keeps proxies from closing an idle stream, and detects a client that has gone. */

@@ -1,4 +1,4 @@
-const SLICE_MS = 10;
+const SLICE_MS = 4;
 
 /** Lets a long loop give the event loop a turn: `if (pacer.due()) await pacer.pause()`. */
 export class Pacer {

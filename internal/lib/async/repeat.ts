@@ -1,19 +1,29 @@
 import { LRUCache } from 'lru-cache';
 import { messageOf } from '../errors.js';
 import type { Logger } from '../telemetry/logger.js';
-import { sleep, systemClock } from '../time/clock.js';
+import { sleep, systemClock, untilMultiple } from '../time/clock.js';
 
 /** Runs `step` again and again, with a pause between, until the signal aborts. */
 export async function repeat(
-  pauseMs: number,
+  pauseMs: number | (() => number),
   signal: AbortSignal,
   step: () => Promise<unknown>,
   failed: (error: unknown) => void,
 ): Promise<void> {
   while (!signal.aborted) {
     await step().catch((error: unknown) => signal.aborted || failed(error));
-    await sleep(systemClock, pauseMs, signal);
+    await sleep(systemClock, typeof pauseMs === 'number' ? pauseMs : pauseMs(), signal);
   }
+}
+
+/** As `repeat`, but each run starts at a multiple of the period. An idle process then wakes once for many such loops. */
+export function repeatAligned(
+  periodMs: number,
+  signal: AbortSignal,
+  step: () => Promise<unknown>,
+  failed: (error: unknown) => void,
+): Promise<void> {
+  return repeat(() => untilMultiple(periodMs, performance.now()), signal, step, failed);
 }
 
 const QUIET_MS = 30_000;

@@ -2,6 +2,7 @@ import { turnOf } from './fair-turns.js';
 import { Pacer } from './pacer.js';
 
 const CALLERS_SLICE_MS = 4;
+const FEW_STEPS = 16;
 
 /** Synchronous work that may be paused wherever it yields. */
 export type Steps<T = void> = Generator<undefined, T, undefined>;
@@ -53,6 +54,12 @@ export async function inTurns<T>(caller: string, steps: Steps<T>): Promise<T> {
   }
 }
 
+/** As `inTurns`, but work of a few steps is done at once. */
+export function soonOrInTurns<T>(caller: string, steps: Steps<T>): T | Promise<T> {
+  const done = within(FEW_STEPS, steps);
+  return done ? done.value : inTurns(caller, steps);
+}
+
 /** Visits each item, and yields after every `perStep` of them. */
 export function* visiting<T>(items: Iterable<T>, perStep: number, visit: (item: T) => void): Steps {
   let count = 0;
@@ -60,6 +67,12 @@ export function* visiting<T>(items: Iterable<T>, perStep: number, visit: (item: 
     visit(item);
     if (++count % perStep === 0) yield;
   }
+}
+
+export function* filtering<T>(items: Iterable<T>, perStep: number, passes: (item: T) => boolean): Steps<T[]> {
+  const kept: T[] = [];
+  yield* visiting(items, perStep, (item) => passes(item) && kept.push(item));
+  return kept;
 }
 
 /** Runs the server's own work, which waits for no caller's. It gives the event loop a turn every few milliseconds. */

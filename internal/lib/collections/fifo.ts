@@ -22,6 +22,13 @@ export class Fifo<T> {
     return item;
   }
 
+  /** The items at the end that all pass a test, in their order. */
+  lastWhile(passes: (item: T) => boolean): T[] {
+    let start = this.#items.length;
+    while (start > this.#head && passes(this.#items[start - 1] as T)) start--;
+    return this.#items.slice(start) as T[];
+  }
+
   *[Symbol.iterator](): Iterator<T> {
     for (let i = this.#head; i < this.#items.length; i++) yield this.#items[i] as T;
   }

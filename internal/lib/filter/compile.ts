@@ -28,7 +28,10 @@ export function compileFilter(text: string, root: Selectable): Predicate {
 }
 
 function compile(expression: Expression, root: Selectable, budget: MatchingBudget): Predicate {
-  if (expression.kind === 'match') return select({ ...expression, budget }, 0, root);
+  if (expression.kind === 'match') {
+    const { kind, selector, operator, negated, value, offset } = expression;
+    return select({ kind, selector, operator, negated, value, offset, budget }, 0, root);
+  }
   if (expression.kind === 'not') {
     const operand = compile(expression.operand, root, budget);
     return (value) => !operand(value);

@@ -19,7 +19,7 @@ export type Expression =
 
 const MAX_LENGTH = 16_384;
 const MAX_DEPTH = 64;
-const SPACE = /\s*/y;
+const SPACE = /\s/;
 const NAME = /[A-Za-z][\w/]*/y;
 const PART = /\.([A-Za-z][\w/]*|\d+)/y;
 const NUMBER = /-?\d+(?:\.\d+)?(?![\w.])/y;
@@ -124,14 +124,15 @@ class Parser {
 
   #accept(token: string): boolean {
     const end = this.#skip() + token.length;
+    if (!this.text.startsWith(token, this.#offset)) return false;
     const runsOn = /^\w/.test(token) && /[\w./]/.test(this.text[end] ?? '');
-    if (runsOn || !this.text.startsWith(token, this.#offset)) return false;
+    if (runsOn) return false;
     this.#offset = end;
     return true;
   }
 
   #skip(): number {
-    this.#take(SPACE);
+    while (SPACE.test(this.text[this.#offset] ?? '')) this.#offset++;
     return this.#offset;
   }
 

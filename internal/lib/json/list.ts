@@ -1,10 +1,12 @@
-import type { Json } from './exact.js';
+import { type Json, stringifyJson } from './exact.js';
 
 /** A JSON array whose items are created only as they are encoded, so that a long one can be encoded in pieces. */
 export interface JsonList {
   readonly length: number;
   /** Returning undefined leaves the item out. It may be called long after the list was made, and more than once. */
   item(position: number): Json | undefined;
+  /** The same item as compact JSON, for a list that has a faster way to that than encoding `item`. */
+  text?(position: number): string | undefined;
 }
 
 /** Builds a reply's `list`. Each item is rendered only when it is encoded, and is left out if it fails `test`. */
@@ -22,6 +24,23 @@ export function jsonList<T, J extends Json>(
   };
 }
 
-export function itemsOf(list: JsonList): Json[] {
-  return Array.from({ length: list.length }, (_, position) => list.item(position)).filter((json) => json !== undefined);
+/** As `jsonList`, where `textOf` gives what encoding the result of `render` would. An item that fails `passes` is never encoded. */
+export function textList<T>(
+  items: readonly T[],
+  render: (item: T) => Json,
+  textOf: (item: T) => string,
+  passes: (item: T) => boolean,
+): JsonList {
+  const ifPassing =
+    <R>(make: (item: T) => R) =>
+    (position: number): R | undefined =>
+      passes(items[position] as T) ? make(items[position] as T) : undefined;
+  return { length: items.length, item: ifPassing(render), text: ifPassing(textOf) };
+}
+
+/** Undefined for an item that is left out. */
+export function itemText(list: JsonList, position: number, indent = ''): string | undefined {
+  if (list.text && !indent) return list.text(position);
+  const json = list.item(position);
+  return json === undefined ? undefined : stringifyJson(json, indent);
 }

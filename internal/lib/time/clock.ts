@@ -37,6 +37,14 @@ export function sleep(clock: Pick<Clock, 'after'>, ms: number, signal: AbortSign
   });
 }
 
+/** A timer may fire this much early. */
+const TIMER_SLACK_MS = 2;
+
+/** The time until `now` is next a multiple of the period. Loops that wait for this wake the process together. */
+export function untilMultiple(periodMs: number, now: number): number {
+  return Math.ceil(periodMs + TIMER_SLACK_MS - ((now + TIMER_SLACK_MS) % periodMs));
+}
+
 /** Runs a task with a signal that aborts after `ms` of real time, or when `lifetime` aborts. */
 export async function withDeadline<T>(
   ms: number,

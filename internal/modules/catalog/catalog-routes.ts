@@ -1,16 +1,23 @@
-import type { Service as ServiceData } from '../../../gen/praetor/catalog/v1/service_pb.js';
-import { defineQueryRoute, defineRoute, type Resource, type Route, type View } from '../../../sdk/authoring.js';
-import { mapping } from '../../lib/async/steps.js';
+import type { Node as NodeData } from '../../../gen/praetor/catalog/v1/node_pb.js';
+import {
+  defineQueryRoute,
+  defineRoute,
+  type Reply,
+  type Resource,
+  type Route,
+  type View,
+} from '../../../sdk/authoring.js';
+import type { Steps } from '../../lib/async/steps.js';
 import type { Predicate } from '../../lib/filter/compile.js';
 import { filtered } from '../../lib/filter/selectors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
 import { jsonList } from '../../lib/json/list.js';
 import { deregistrationShape, registrationShape } from './bodies.js';
-import { nearestFirst } from './coordinate.js';
+import { sortingByDistance } from './coordinate.js';
 import { hasMeta, placing, type Wanted } from './instances.js';
 import { nodeJson, placedJson, serviceJson } from './json.js';
 import { nodeKey } from './keys.js';
-import { mergedIf, mergedService, mergeParams } from './mesh.js';
+import { mergedService, mergeParams, mergingIf } from './mesh.js';
 import { findNode, Node } from './node.js';
 import { instanceParams, nodeParams, required } from './params.js';
 import { deregister, register } from './register.js';
@@ -33,11 +40,12 @@ export function catalogRoutes(datacenter: string): Route[] {
       ) {
         const wanted = { service: required('service name', name), connect: kind === 'connect', tags, nodeMeta };
         const shown = translator(origin, datacenter);
-        const steps = mapping(placing(view, wanted), (all) => {
-          const placed = nearestFirst(view, near, mergedIf(merges, view, all), ({ node }) => node.data.name);
+        function* replying(): Steps<Reply> {
+          const merged = yield* mergingIf(merges, view, yield* placing(view, wanted));
+          const placed = yield* sortingByDistance(view, near, merged, ({ node }) => node.data.name);
           return { list: jsonList(placed, (each) => placedJson(shown.instance(each), datacenter), filter) };
-        });
-        return { steps };
+        }
+        return { steps: replying() };
       },
     });
   const nodeRoute = (kind: 'node' | 'node-services', summary: string): Route =>
@@ -85,10 +93,14 @@ export function catalogRoutes(datacenter: string): Route[] {
       params: { ...nodeParams, ...translationParams, filter: filters.node },
       ignoresStatus: true,
       query(view, { near, 'node-meta': nodeMeta, filter, 'seen-from': origin }) {
-        const nodes = view.list(Node).filter(({ data }) => hasMeta(data, nodeMeta));
-        const sorted = nearestFirst(view, near, nodes, ({ id }) => id.name);
-        const shown = translator(origin, datacenter);
-        return { list: jsonList(sorted, (node) => nodeJson(shown.node(node), datacenter), filter) };
+        function* replying(): Steps<Reply> {
+          const nodes: Resource<NodeData>[] = [];
+          yield* view.scan(Node, {}, (node) => hasMeta(node.data, nodeMeta) && nodes.push(node));
+          const sorted = yield* sortingByDistance(view, near, nodes, ({ id }) => id.name);
+          const shown = translator(origin, datacenter);
+          return { list: jsonList(sorted, (node) => nodeJson(shown.node(node), datacenter), filter) };
+        }
+        return { steps: replying() };
       },
     }),
     defineQueryRoute({
@@ -98,7 +110,7 @@ export function catalogRoutes(datacenter: string): Route[] {
       cached: true,
       ignoresStatus: true,
       query: (view, { 'node-meta': nodeMeta, filter }) => ({
-        json: filter || nodeMeta.length > 0 ? tagsOfSome(view, datacenter, nodeMeta, filter) : tagsOfAll(view),
+        steps: filter || nodeMeta.length > 0 ? listingSome(view, datacenter, nodeMeta, filter) : listingAll(view),
       }),
     }),
     instancesRoute('service', 'List the instances of a service'),
@@ -108,28 +120,49 @@ export function catalogRoutes(datacenter: string): Route[] {
   ];
 }
 
-function tagsOfAll(view: View): JsonObject {
-  return tagsByName(view.list(ServiceSummary).map(({ id, data }) => [id.name, data.tags.map(({ tag }) => tag)]));
+function* listingAll(view: View): Steps<Reply> {
+  const names = new TagsByName();
+  yield* view.scan(ServiceSummary, {}, ({ id, data }) =>
+    names.add(
+      id.name,
+      data.tags.map(({ tag }) => tag),
+    ),
+  );
+  return { json: names.json() };
 }
 
 // A filter could reveal a node's fields, so it is applied only to instances whose node the caller may read.
-function tagsOfSome(view: View, datacenter: string, nodeMeta: Wanted['nodeMeta'] = [], filter?: Predicate): JsonObject {
-  const nodes = new Map(view.system.list(Node).map((node) => [node.id.name, node]));
-  const isListed = ({ id: { namespace }, data: { name } }: Resource<ServiceData>): boolean =>
-    view.allows({ kind: 'service', namespace, name, access: 'read' });
-  const services = (filter ? view.list(Service) : view.system.list(Service).filter(isListed)).filter((service) => {
+function* listingSome(
+  view: View,
+  datacenter: string,
+  nodeMeta: Wanted['nodeMeta'] = [],
+  filter?: Predicate,
+): Steps<Reply> {
+  const [nodes, names] = [new Map<string, Resource<NodeData>>(), new TagsByName()];
+  yield* view.system.scan(Node, {}, (node) => hasMeta(node.data, nodeMeta) && nodes.set(node.id.name, node));
+  yield* (filter ? view : view.system).scan(Service, {}, (service) => {
+    const [{ namespace }, { name, tags }] = [service.id, service.data];
     const node = nodes.get(nodeKey(service.data.node));
-    return node && hasMeta(node.data, nodeMeta) && filter?.(placedJson({ node, service }, datacenter)) !== false;
+    if (!node) return;
+    if (
+      filter?.(placedJson({ node, service }, datacenter)) ??
+      view.allows({ kind: 'service', namespace, name, access: 'read' })
+    )
+      names.add(name, tags);
   });
-  return tagsByName(services.map(({ data }) => [data.name, data.tags]));
+  return { json: names.json() };
 }
 
-function tagsByName(pairs: readonly (readonly [name: string, tags: readonly string[]])[]): JsonObject {
-  const merged = new Map<string, Set<string>>();
-  for (const [name, tags] of pairs) {
-    const all = merged.get(name) ?? new Set();
+class TagsByName {
+  readonly #merged = new Map<string, Set<string>>();
+
+  add(name: string, tags: readonly string[]): void {
+    const all = this.#merged.get(name) ?? new Set();
     for (const tag of tags) all.add(tag);
-    merged.set(name, all);
+    this.#merged.set(name, all);
   }
-  return Object.fromEntries([...merged].map(([name, tags]) => [name, [...tags]]));
+
+  json(): JsonObject {
+    return Object.fromEntries([...this.#merged].map(([name, tags]) => [name, [...tags]]));
+  }
 }

@@ -3,11 +3,15 @@ import {
   defineQueryRoute,
   defineRoute,
   type Json,
+  jsonList,
   PraetorError,
   param,
+  type Reply,
   type Resource,
   type Route,
+  type View,
 } from '../../../sdk/authoring.js';
+import type { Steps } from '../../lib/async/steps.js';
 import { coordinateUpdateShape } from './bodies.js';
 import { Coordinate, updateCoordinate } from './coordinate.js';
 import { coordinateJson } from './json.js';
@@ -21,7 +25,7 @@ export const coordinateRoutes: Route[] = [
     summary: 'List the network coordinates of the nodes',
     params: { segment: param.string },
     ignoresStatus: true,
-    query: (view, { segment }) => ({ json: segment ? [] : view.list(Coordinate).map(rowOf) }),
+    query: (view, { segment }) => (segment ? { json: [] } : { steps: listing(view) }),
   }),
   defineQueryRoute({
     path: '/v1/coordinate/node/*name',
@@ -46,6 +50,12 @@ export const coordinateRoutes: Route[] = [
     },
   }),
 ];
+
+function* listing(view: View): Steps<Reply> {
+  const all: Resource<CoordinateData>[] = [];
+  yield* view.scan(Coordinate, {}, (each) => all.push(each));
+  return { list: jsonList(all, rowOf) };
+}
 
 function rowOf({ data }: Resource<CoordinateData>): Json {
   return { Node: data.node, Segment: '', Coord: coordinateJson(data) };

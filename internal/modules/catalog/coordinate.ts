@@ -2,9 +2,12 @@ import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { CoordinateUpdateSchema } from '../../../gen/praetor/catalog/v1/calls_pb.js';
 import { type Coordinate as CoordinateData, CoordinateSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import { defineCommand, defineType, PraetorError, type View } from '../../../sdk/authoring.js';
+import { type Steps, visiting } from '../../lib/async/steps.js';
 import { DIMENSIONS, distance } from '../../lib/net/vivaldi.js';
 import { checkLowerCase, nodeKey } from './keys.js';
 import { Node, onNode, requireNode } from './node.js';
+
+const ITEMS_PER_STEP = 256;
 
 /** A node's network coordinate, as its agent last reported it. */
 export const Coordinate = defineType({
@@ -48,13 +51,23 @@ export function distancesFrom(view: View, origin: string | undefined): ((node: s
 }
 
 /** Sorts by the distance from the node `origin`. Those that are equally far keep their order. */
-export function nearestFirst<T>(view: View, origin: string | undefined, items: T[], nodeOf: (item: T) => string): T[] {
+export function* sortingByDistance<T>(
+  view: View,
+  origin: string | undefined,
+  items: T[],
+  nodeOf: (item: T) => string,
+): Steps<T[]> {
   const distanceTo = distancesFrom(view, origin);
   if (!distanceTo) return items;
-  return items
-    .map((item) => ({ item, seconds: distanceTo(nodeOf(item)) }))
-    .sort((a, b) => (a.seconds === b.seconds ? 0 : a.seconds - b.seconds))
-    .map(({ item }) => item);
+  const ofNode = new Map<string, number>();
+  const placed: { item: T; seconds: number }[] = [];
+  yield* visiting(items, ITEMS_PER_STEP, (item) => {
+    const node = nodeOf(item);
+    const seconds = ofNode.get(node) ?? distanceTo(node);
+    ofNode.set(node, seconds);
+    placed.push({ item, seconds });
+  });
+  return placed.sort((a, b) => (a.seconds === b.seconds ? 0 : a.seconds - b.seconds)).map(({ item }) => item);
 }
 
 function checkCoordinate(coordinate: CoordinateData | undefined): asserts coordinate {

@@ -9,22 +9,26 @@ import {
   shape,
   type View,
 } from '../../../sdk/authoring.js';
-import { mapping, type Steps, stepsOf } from '../../lib/async/steps.js';
-import { jsonList } from '../../lib/json/list.js';
+import { filtering, type Steps, stepsOf } from '../../lib/async/steps.js';
+import type { JsonObject } from '../../lib/json/exact.js';
+import { textList } from '../../lib/json/list.js';
 import { lenient } from '../../lib/json/shape.js';
 import { Check, checksOnNode, STATUSES } from './check.js';
-import { nearestFirst } from './coordinate.js';
+import { sortingByDistance } from './coordinate.js';
 import { findingInstances, hasMeta, type ServiceInstance } from './instances.js';
-import { checkJson, instanceJson } from './json.js';
+import { checkJson, checkText, InstanceRow, instanceEncoder, instanceJson } from './json.js';
 import { keyOnNode, nodeKey } from './keys.js';
-import { mergedIf, mergeParams } from './mesh.js';
+import { mergeParams, mergingIf } from './mesh.js';
 import { Node } from './node.js';
 import { instanceParams, nodeParams, required } from './params.js';
 import { filters } from './selectors.js';
 import { oneOf } from './service-rules.js';
 import { translationParams, translator } from './translation.js';
 
+const CHECKS_PER_STEP = 256;
+
 export function healthRoutes(datacenter: string): Route[] {
+  const instanceText = instanceEncoder(datacenter);
   const instancesRoute = (kind: 'service' | 'connect' | 'ingress', summary: string): Route =>
     defineQueryRoute({
       path: `/v1/health/${kind}/*name`,
@@ -59,15 +63,18 @@ export function healthRoutes(datacenter: string): Route[] {
           tags,
           nodeMeta,
         });
-        const replyOf = (all: ServiceInstance[]): Reply => {
-          const kept = passing
-            ? all.filter(({ checks }) => checks.every(({ data }) => data.status === 'passing'))
-            : all;
-          const sorted = nearestFirst(view, near, mergedIf(merges, view, kept), ({ node }) => node.data.name);
+        function* replying(): Steps<Reply> {
+          const all = yield* finding;
+          const kept = passing ? all.filter(isPassing) : all;
+          const merged = yield* mergingIf(merges, view, kept);
+          const sorted = yield* sortingByDistance(view, near, merged, ({ node }) => node.data.name);
           const shown = translator(origin, datacenter);
-          return { list: jsonList(sorted, (each) => instanceJson(shown.instance(each), datacenter), filter) };
-        };
-        return { steps: mapping(finding, replyOf) };
+          const render = (each: ServiceInstance): JsonObject => instanceJson(shown.instance(each), datacenter);
+          const passes = (each: ServiceInstance): boolean =>
+            filter?.(new InstanceRow(shown.instance(each), datacenter)) ?? true;
+          return { list: textList(sorted, render, (each) => instanceText(shown.instance(each)), passes) };
+        }
+        return { steps: replying() };
       },
     });
   return [
@@ -86,6 +93,10 @@ export function healthRoutes(datacenter: string): Route[] {
     instancesRoute('connect', 'The same for its proxies, native instances and terminating gateways'),
     instancesRoute('ingress', 'The same for the ingress gateways that lead to it'),
   ];
+}
+
+function isPassing({ checks }: ServiceInstance): boolean {
+  return checks.every(({ data }) => data.status === 'passing');
 }
 
 const instanceName = lenient({
@@ -119,12 +130,13 @@ function checksRoute(
         const node = view.system.get(Node, nodeKey(data.node));
         return node !== undefined && hasMeta(node.data, nodeMeta);
       };
-      const replyOf = (all: Resource<CheckData>[]): Reply => {
-        const checks = nodeMeta.length > 0 ? all.filter(isOnWantedNode) : all;
-        const sorted = nearestFirst(view, near, checks, ({ data }) => data.node);
-        return { list: jsonList(sorted, checkJson, filter) };
-      };
-      return { steps: mapping(find(view, name), replyOf) };
+      function* replying(): Steps<Reply> {
+        const all = yield* find(view, name);
+        const checks = nodeMeta.length > 0 ? yield* filtering(all, CHECKS_PER_STEP, isOnWantedNode) : all;
+        const sorted = yield* sortingByDistance(view, near, checks, ({ data }) => data.node);
+        return { list: textList(sorted, checkJson, checkText, (check) => filter?.(checkJson(check)) ?? true) };
+      }
+      return { steps: replying() };
     },
   });
 }

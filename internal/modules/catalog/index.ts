@@ -29,7 +29,7 @@ export {
   worstStatus,
 } from './check.js';
 export { isEmptyProbe, probeFields, probeFrom, typesOf } from './check-shapes.js';
-export { Coordinate, distancesFrom, nearestFirst, updateCoordinate } from './coordinate.js';
+export { Coordinate, distancesFrom, sortingByDistance, updateCoordinate } from './coordinate.js';
 export {
   findingInstances,
   hasMeta,

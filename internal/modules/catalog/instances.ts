@@ -40,6 +40,8 @@ export interface ServiceInstance {
   readonly checks: Resource<CheckData>[];
 }
 
+type OnNode = Omit<ServiceInstance, 'checks'>;
+
 /** Which instances of a service are wanted. */
 export interface Wanted {
   readonly service: string;
@@ -59,46 +61,93 @@ export interface Wanted {
 /** About as much work as one step of `View.scan`. */
 const INSTANCES_PER_STEP = 128;
 
-/** In order of node and ID. Those whose node the caller may not read are left out. */
-export function* placing(view: View, wanted: Wanted): Steps<Omit<ServiceInstance, 'checks'>[]> {
-  const { nodeMeta = [] } = wanted;
-  const tags = [...lowerCased(wanted.tags ?? [])];
-  const found: { node: Resource<NodeData>; service: Resource<ServiceData> }[] = [];
+/** In order of node and ID. Those that the caller may not read, or whose node it may not, are left out. */
+export function* placing(view: View, wanted: Wanted): Steps<OnNode[]> {
+  const compute = (system: View): Steps<OnNode[]> => joiningNodes(system, wanted);
+  const all = mayList(view, wanted) ? yield* view.derive({ key: `catalog.placed ${keyOf(wanted)}`, compute }) : [];
+  const [show, shown]: [ReturnType<typeof selector>, OnNode[]] = [selector(view, wanted), []];
+  yield* visiting(all, INSTANCES_PER_STEP, (each) => {
+    const placed = show(each);
+    if (placed) shown.push(placed);
+  });
+  return shown;
+}
+
+/** As `placing`, with their checks. The instances are shared with other callers, and must not be changed. */
+export function* findingInstances(view: View, wanted: Wanted): Steps<ServiceInstance[]> {
+  if (!mayList(view, wanted)) return [];
+  const all = yield* view.derive({
+    key: `catalog.instances ${keyOf(wanted)}`,
+    compute: (system) => joiningChecks(system, wanted),
+    update: replacingChecks,
+  });
+  const [show, shown]: [ReturnType<typeof selector>, ServiceInstance[]] = [selector(view, wanted), []];
+  const isAsStored = (check: Resource<CheckData>): boolean => view.ifReadable(Check, check) === check;
+  yield* visiting(all, INSTANCES_PER_STEP, (each) => {
+    const instance = show(each);
+    if (!instance) return;
+    if (instance.checks.every(isAsStored)) shown.push(instance);
+    else shown.push({ ...instance, checks: instance.checks.flatMap((check) => view.ifReadable(Check, check) ?? []) });
+  });
+  return shown;
+}
+
+function keyOf({ service, namespace, connect = false, ingress = false, kind = '' }: Wanted): string {
+  return JSON.stringify([service, namespace, connect, ingress, kind]);
+}
+
+/** Proxies and gateways have other names, so reading them does not check the rule for the service itself. */
+function mayList(view: View, { service, namespace = view.namespace, connect, ingress, kind }: Wanted): boolean {
+  return (
+    Boolean(kind) || !(connect || ingress) || view.allows({ kind: 'service', namespace, name: service, access: 'read' })
+  );
+}
+
+/** Returns a function that gives an instance as the caller may see it, if it is wanted and the caller may read it. */
+function selector(view: View, { tags = [], nodeMeta = [] }: Wanted): <T extends OnNode>(instance: T) => T | undefined {
+  const wantedTags = [...lowerCased(tags)];
+  return (instance) => {
+    const service = view.ifReadable(Service, instance.service);
+    const own = service && wantedTags.length > 0 && lowerCased(service.data.tags);
+    if (!service || (own && !wantedTags.every((tag) => own.has(tag)))) return undefined;
+    const node = view.ifReadable(Node, instance.node);
+    if (!node || !hasMeta(node.data, nodeMeta)) return undefined;
+    return service === instance.service && node === instance.node ? instance : { ...instance, service, node };
+  };
+}
+
+function* joiningNodes(system: View, wanted: Wanted): Steps<OnNode[]> {
+  const found: OnNode[] = [];
   let node: Resource<NodeData> | undefined;
-  yield* visiting(yield* servicesFor(view, wanted), INSTANCES_PER_STEP, (service) => {
-    const own = tags.length > 0 && lowerCased(service.data.tags);
-    if (own && !tags.every((tag) => own.has(tag))) return;
-    if (node?.data.name !== service.data.node) node = view.getIfReadable(Node, nodeKey(service.data.node));
-    if (node && hasMeta(node.data, nodeMeta)) found.push({ node, service });
+  yield* visiting(yield* servicesFor(system, wanted), INSTANCES_PER_STEP, (service) => {
+    if (node?.data.name !== service.data.node) node = system.get(Node, nodeKey(service.data.node));
+    if (node) found.push({ node, service });
   });
   return found.sort((a, b) => compareNative(a.node.id.name, b.node.id.name));
 }
 
 function* servicesFor(
-  view: View,
-  { service, namespace = view.namespace, connect, ingress, kind }: Wanted,
+  system: View,
+  { service, namespace = system.namespace, connect, ingress, kind }: Wanted,
 ): Steps<Resource<ServiceData>[]> {
   const found: Resource<ServiceData>[] = [];
   const add = (index: 'name' | 'connect' | 'kind', value: string, where = namespace, ofKind?: GatewayKind): Steps =>
-    view.scan(Service, { namespace: where, match: { index, value: value.toLowerCase() } }, (each) => {
+    system.scan(Service, { namespace: where, match: { index, value: value.toLowerCase() } }, (each) => {
       if (!ofKind || each.data.kind === ofKind) found.push(each);
     });
   if (kind || !(connect || ingress)) {
     yield* kind ? add('kind', kind) : add('name', service);
     return found;
   }
-  // Proxies and gateways have other names, so the listing does not check the rule for the service itself.
-  if (!view.allows({ kind: 'service', namespace, name: service, access: 'read' })) return [];
   if (!ingress) yield* add('connect', service);
   const gatewayKind = ingress ? 'ingress-gateway' : 'terminating-gateway';
-  for (const mesh of view.extensions(meshes))
-    for (const gateway of mesh.gatewaysFor(view.system, gatewayKind, { namespace, name: service }))
+  for (const mesh of system.extensions(meshes))
+    for (const gateway of mesh.gatewaysFor(system, gatewayKind, { namespace, name: service }))
       yield* add('name', gateway.name, gateway.namespace, gatewayKind);
   return found;
 }
 
-/** As `placing`, with their checks. */
-export function* findingInstances(view: View, wanted: Wanted): Steps<ServiceInstance[]> {
+function* joiningChecks(system: View, wanted: Wanted): Steps<ServiceInstance[]> {
   const bySubject = new Map<string, Resource<CheckData>[]>();
   const file = (check: Resource<CheckData>): void => {
     const subject = subjectOf(check, check.data.serviceId);
@@ -106,15 +155,37 @@ export function* findingInstances(view: View, wanted: Wanted): Steps<ServiceInst
   };
   const scanned = new Set<string>();
   const instances: ServiceInstance[] = [];
-  for (const { node, service } of yield* placing(view, wanted)) {
+  for (const { node, service } of yield* joiningNodes(system, wanted)) {
     const [{ namespace }, value, { name }] = [service.id, service.data.name.toLowerCase(), node.data];
     if (scanned.size < scanned.add(`${namespace} ${value}`).size)
-      yield* view.scan(Check, { namespace, match: { index: 'service', value } }, file);
-    const ofNode = bySubject.get(keyOnNode(name)) ?? view.list(Check, checksOf(name));
+      yield* system.scan(Check, { namespace, match: { index: 'service', value } }, file);
+    const ofNode = bySubject.get(keyOnNode(name)) ?? system.list(Check, checksOf(name));
     bySubject.set(keyOnNode(name), ofNode);
-    const checks = [...ofNode, ...(bySubject.get(subjectOf(service, service.data.id)) ?? [])];
+    const checks = ofNode.concat(bySubject.get(subjectOf(service, service.data.id)) ?? []);
     if (instances.push({ node, service, checks }) % INSTANCES_PER_STEP === 0) yield;
   }
+  return instances;
+}
+
+/** By far the commonest change is that of a check's status or output. For any other, the join is made again. */
+function* replacingChecks(
+  former: readonly ServiceInstance[],
+  replaced: ReadonlyMap<Resource, Resource>,
+): Steps<ServiceInstance[] | undefined> {
+  const checks = replaced as ReadonlyMap<Resource<CheckData>, Resource<CheckData>>;
+  for (const [before, after] of checks) {
+    if (after.id.type !== Check.id) return undefined;
+    if (before.data.serviceId !== after.data.serviceId || before.data.serviceName !== after.data.serviceName)
+      return undefined;
+  }
+  const isReplaced = (check: Resource<CheckData>): boolean => checks.has(check);
+  const instances: ServiceInstance[] = [];
+  yield* visiting(former, 8 * INSTANCES_PER_STEP, (each) => {
+    const { node, service, checks: own } = each;
+    instances.push(
+      own.some(isReplaced) ? { node, service, checks: own.map((check) => checks.get(check) ?? check) } : each,
+    );
+  });
   return instances;
 }
 

@@ -4,6 +4,7 @@ import type { Coordinate, Node } from '../../../gen/praetor/catalog/v1/node_pb.j
 import type { Proxy_Upstream, Proxy as ProxyData, Service } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { type JsonObject, orNull, withoutEmpty } from '../../lib/json/exact.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
+import { keptText } from '../../lib/json/texts.js';
 import { formatDuration } from '../../lib/time/duration.js';
 import type { Instance, Placed, Stored } from './instances.js';
 
@@ -100,6 +101,46 @@ export function checkJson({ id, data, createIndex, modifyIndex }: Stored<Check>)
 export function instanceJson({ node, service, checks }: Instance, datacenter: string): JsonObject {
   return { Node: nodeJson(node, datacenter), Service: serviceJson(service), Checks: checks.map(checkJson) };
 }
+
+/** `instanceJson` for a filter. Each part is built only if the filter selects in it. */
+export class InstanceRow {
+  #node: JsonObject | undefined;
+  #service: JsonObject | undefined;
+  #checks: JsonObject[] | undefined;
+
+  constructor(
+    private readonly instance: Instance,
+    private readonly datacenter: string,
+  ) {}
+
+  get Node(): JsonObject {
+    this.#node ??= nodeJson(this.instance.node, this.datacenter);
+    return this.#node;
+  }
+
+  get Service(): JsonObject {
+    this.#service ??= serviceJson(this.instance.service);
+    return this.#service;
+  }
+
+  get Checks(): JsonObject[] {
+    this.#checks ??= this.instance.checks.map(checkJson);
+    return this.#checks;
+  }
+}
+
+/** Returns what gives the text of `instanceJson`, from the kept texts of the instance's resources. */
+export function instanceEncoder(datacenter: string): (instance: Instance) => string {
+  const nodeText = keptText((node: Stored<Node>) => nodeJson(node, datacenter));
+  const serviceText = keptText(serviceJson);
+  return ({ node, service, checks }) => {
+    let text = `{"Node":${nodeText(node)},"Service":${serviceText(service)},"Checks":[`;
+    for (const [position, check] of checks.entries()) text += position > 0 ? `,${checkText(check)}` : checkText(check);
+    return `${text}]}`;
+  };
+}
+
+export const checkText = keptText(checkJson);
 
 export function coordinateJson({
   vector,

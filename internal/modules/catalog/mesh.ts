@@ -1,5 +1,6 @@
 import type { Service } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import { defineExtensionPoint, param, type View } from '../../../sdk/authoring.js';
+import { type Steps, visiting } from '../../lib/async/steps.js';
 
 export type GatewayKind = 'ingress-gateway' | 'terminating-gateway';
 
@@ -28,6 +29,13 @@ export function mergedService<T extends Held>(view: View, service: T): T {
   return { ...service, data: mesh.merged(view.system, service.data, service.id?.namespace ?? view.namespace) };
 }
 
-export function mergedIf<T extends { readonly service: Held }>(isWanted: boolean, view: View, instances: T[]): T[] {
-  return isWanted ? instances.map((each) => ({ ...each, service: mergedService(view, each.service) })) : instances;
+export function* mergingIf<T extends { readonly service: Held }>(
+  isWanted: boolean,
+  view: View,
+  instances: T[],
+): Steps<T[]> {
+  if (!isWanted) return instances;
+  const merged: T[] = [];
+  yield* visiting(instances, 64, (each) => merged.push({ ...each, service: mergedService(view, each.service) }));
+  return merged;
 }

@@ -24,7 +24,8 @@ export interface InstanceOptions {
 export function serviceInstances(view: View, service: string, options: InstanceOptions = {}): ServiceInstance[] {
   const { namespace = view.namespace, tags = [], passing } = options;
   const all = atOnce(findingInstances(view, { service, namespace, tags }));
-  return passing ? all.filter(isPassing) : all;
+  // They are copied, since the caller may change them.
+  return (passing ? all.filter(isPassing) : all).map((each) => ({ ...each, checks: [...each.checks] }));
 }
 
 /** The same for a controller, in order of node. It takes several reads, so the result is not as of one index. */

@@ -17,9 +17,9 @@ import {
   hasTag,
   type Instance,
   messagesOf,
-  nearestFirst,
   nodeKey,
   nodesAt,
+  sortingByDistance,
   worstStatus,
 } from '../catalog/index.js';
 import { named, PreparedQuery } from './prepared-query.js';
@@ -54,11 +54,11 @@ function* executing(
     nodeMeta: Object.entries(wanted.nodeMeta),
   });
   const found = all.filter((instance) => qualifies(instance, wanted));
-  const sorted = nearestFirst(view, origin, found, ({ node }) => node.data.name);
+  const sorted = yield* sortingByDistance(view, origin, found, ({ node }) => node.data.name);
   // Whatever the coordinates say, nothing is nearer to a node than the node itself.
-  const own = sorted.filter(({ node }) => nodeKey(node.data.name) === nodeKey(origin));
-  const instances = [...own, ...sorted.filter((instance) => !own.includes(instance))];
-  const ordered = distancesFrom(view, origin) ? instances.length : own.length;
+  const own = new Set(sorted.filter(({ node }) => nodeKey(node.data.name) === nodeKey(origin)));
+  const instances = [...own, ...sorted.filter((instance) => !own.has(instance))];
+  const ordered = distancesFrom(view, origin) ? instances.length : own.size;
   const mayFailOver =
     instances.length === 0 &&
     wanted.failoverNearestN + wanted.failoverDatacenters.length + wanted.failoverTargets.length > 0;

@@ -95,9 +95,9 @@ export class QueryEngine {
   /** The first answer above an index, or the present one once the signal aborts. */
   async next<T>(
     question: QueryRequest<T>,
-    { index, signal }: Seen & { readonly signal: AbortSignal },
+    { index, accessIndex, signal }: Seen & { readonly signal: AbortSignal },
   ): Promise<Answer<T>> {
-    const { answer, finish, release } = this.park(question, { index });
+    const { answer, finish, release } = this.park(question, { index, accessIndex });
     if (signal.aborted) finish();
     signal.addEventListener('abort', finish);
     try {

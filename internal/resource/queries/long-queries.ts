@@ -5,7 +5,7 @@ import { boundedByMemory, MIB } from '../../lib/process/memory.js';
 import type { Clock } from '../../lib/time/clock.js';
 import type { Observer, Store } from '../../storage/store.js';
 import { ReadSet } from '../read-set.js';
-import { type Answer, type QueryRequest, type Seen, SPAN_BYTES } from './request.js';
+import { type Answer, type QueryRequest, type Seen, SPAN_BYTES, shareOf } from './request.js';
 
 const KEPT_BYTES = boundedByMemory(64 * MIB);
 const KEPT_MS = 10_000;
@@ -97,7 +97,7 @@ export class LongQueries<T> {
 
   #begin(question: QueryRequest<T>): Evaluation<T> {
     const { key, call } = question;
-    const caller = `${call?.account?.address} ${call?.caller.token}`;
+    const caller = shareOf(call);
     const evaluation = new Evaluation<T>(async (self) => {
       try {
         return await inTurns(caller, this.#evaluating(question, self, caller));

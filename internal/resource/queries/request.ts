@@ -43,3 +43,8 @@ export interface Seen {
 export function callerKey({ caller, namespace }: Call): string {
   return `${caller.system ? 's' : caller.token.length} ${caller.token}${namespace.length} ${namespace}`;
 }
+
+/** Whose share of the processor a call's long work uses. */
+export function shareOf(call: Call | undefined): string {
+  return `${call?.account?.address} ${call?.caller.token}`;
+}

@@ -96,9 +96,9 @@ async function sendWithRetries(link: ServerLink, request: Forwarded, cancellatio
       );
       if (answer.isShed) {
         if (answer.status === 429) link.reportUnready(connection);
-        // A server does not retry a request that another datacenter refused. During a flood, the retries would fill its
+        // A server does not retry a request that another server refused. During a flood, the retries would fill its
         // own backlog.
-        if (link.options.isRemoteDatacenter || !hasTimeLeft()) return answer;
+        if (link.options.isOfServer || !hasTimeLeft()) return answer;
         await pauseAfterShedding(attempt, signal);
         continue;
       }

@@ -25,8 +25,8 @@ export interface LinkOptions {
   /** The pool that the servers are found in. */
   readonly gossip: Gossip;
   readonly datacenter: string;
-  /** True if this agent is a server, and the link leads to another datacenter. */
-  readonly isRemoteDatacenter?: boolean;
+  /** True if this agent is a server. Its link leads to another datacenter, or to its leader. */
+  readonly isOfServer?: boolean;
   /** Which servers may be called. By default, all. */
   readonly accepts?: (server: KnownServer) => boolean;
   readonly channel: 'agent' | 'enrol';

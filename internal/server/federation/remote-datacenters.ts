@@ -30,7 +30,7 @@ export class RemoteDatacenters {
       ...this.options,
       gossip: wan,
       datacenter,
-      isRemoteDatacenter: true,
+      isOfServer: true,
       channel: 'agent',
       bind: wan.config.bind,
     });

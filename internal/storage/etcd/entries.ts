@@ -2,6 +2,7 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { KV } from '../../../gen/etcdserverpb/etcd_pb.js';
 import { type Entry, EntrySchema } from '../../../gen/praetor/raft/v1/log_pb.js';
+import { concatInSlices } from '../../lib/async/concat.js';
 import { fromBinary } from '../../lib/protobuf/decode.js';
 import { InconsistentState } from '../load.js';
 import { headAfter } from '../replicated/head.js';
@@ -49,7 +50,7 @@ export async function wholeEntry({ etcd, keys }: Context, stored: Entry, revisio
     for await (const page of etcd.pages(keys.chunksOf(number, batchId), revision, CHUNKS_PER_PAGE))
       chunks.push(...page.map(({ value }) => value));
   if (chunks.length !== stagedChunks) throw new InconsistentState(`batch ${number} lacks some of its chunks`);
-  return { number, batchId, previousBatchId, data: stagedChunks > 0 ? Buffer.concat([...chunks, tail]) : tail };
+  return { number, batchId, previousBatchId, data: stagedChunks > 0 ? await concatInSlices([...chunks, tail]) : tail };
 }
 
 /** The entries after one number, up to and including another. */

@@ -2,11 +2,12 @@
 import { create, toBinary } from '@bufbuild/protobuf';
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 import { BatchSchema, ReceiptSchema, TransactionSchema, WriteSchema } from '../../../gen/praetor/raft/v1/log_pb.js';
+import { concatInSlices } from '../../lib/async/concat.js';
 import { fromBinary } from '../../lib/protobuf/decode.js';
 import type { Batch, RowWrite, StoredTransaction } from '../backend.js';
 
 /** A large transaction is encoded in pieces of about this size, so that no one step takes long. */
-const PIECE_BYTES = 2 ** 20;
+const PIECE_BYTES = 2 ** 17;
 
 /** Pieces of one transaction follow each other with the same index. */
 export async function encodeBatch(batch: Batch): Promise<Buffer> {
@@ -40,7 +41,7 @@ export async function encodeBatch(batch: Batch): Promise<Buffer> {
     }
     writer.join();
   }
-  return Buffer.concat([...pieces, writer.finish()]);
+  return await concatInSlices([...pieces, writer.finish()]);
 }
 
 export async function decodeBatch(bytes: Uint8Array): Promise<Batch> {

@@ -35,7 +35,7 @@ export class Forwarder {
   /** In order of sequence. */
   readonly #open = new Map<number, Attempt>();
   readonly #warn: (error: unknown) => void;
-  #outbox: Attempt[] = [];
+  readonly #outbox: Attempt[] = [];
   #sequence = 0;
 
   constructor(
@@ -47,14 +47,14 @@ export class Forwarder {
     parts.replication.subscribe({ receipt: (receipt, isLarge) => this.#takeReceipt(receipt, isLarge) });
   }
 
-  async forward(command: Uint8Array, since: number): Promise<Uint8Array> {
+  async forward(command: Uint8Array, since: number, changesNothing: boolean): Promise<Uint8Array> {
     const { holdMs, changes, signal, runtime } = this.context;
     const { replica, replication, leadership, barriers } = this.parts;
     for (;;) {
       try {
         if (leadership.leading) return await replica.serve(command);
         if (leadership.leader && replication.head)
-          return await this.#attempt(command, replication.head.term, since + holdMs);
+          return await this.#attempt({ command, changesNothing }, replication.head.term, since + holdMs);
       } catch (error) {
         if (!(error instanceof NotApplied)) throw error;
       }
@@ -71,11 +71,16 @@ export class Forwarder {
       attempt.receipt = { output, visibleAt: runtime.now() + electionMs / 2 + (isLarge ? LARGE_ENTRY_GRACE_MS : 0) };
   }
 
-  async #attempt(command: Uint8Array, term: string, deadline: number): Promise<Uint8Array> {
+  async #attempt(
+    { command, changesNothing }: Pick<Attempt, 'command' | 'changesNothing'>,
+    term: string,
+    deadline: number,
+  ): Promise<Uint8Array> {
     const [sequence, { loads }] = [++this.#sequence, this.parts.replication];
     const attempt: Attempt = {
       sequence,
       command,
+      changesNothing,
       term,
       loads,
       deadline,
@@ -120,16 +125,23 @@ export class Forwarder {
     };
   }
 
-  // Commands that arrive in one turn of the event loop travel in one message.
   #post(attempt: Attempt): void {
     attempt.delivery = SENT;
-    if (this.#outbox.push(attempt) === 1) setImmediate(() => void this.#sendOutbox());
+    if (this.#outbox.push(attempt) === 1) setImmediate(() => this.#sendOutbox());
   }
 
-  async #sendOutbox(): Promise<void> {
+  /**
+   * Commands that arrive in one turn of the event loop travel in one message, which is answered as a whole. Those that
+   * change nothing have their own, since the others may have to wait for a long command.
+   */
+  #sendOutbox(): void {
+    const outbox = this.#outbox.splice(0);
+    for (const kind of [true, false]) void this.#send(outbox.filter(({ changesNothing }) => changesNothing === kind));
+  }
+
+  async #send(attempts: readonly Attempt[]): Promise<void> {
     const { head } = this.parts.replication;
-    const commands = this.#outbox.filter(({ term }) => term === head?.term);
-    this.#outbox = [];
+    const commands = attempts.filter(({ term }) => term === head?.term);
     if (!head || commands.length === 0) return;
     const [settledBelow = this.#sequence + 1] = this.#open.keys();
     const request = create(ForwardRequestSchema, { term: head.term, sender: this.#sender, settledBelow, commands });

@@ -10,6 +10,7 @@
 // 1. A command takes effect at most once. Within a term the leader knows a repeat by its sequence number. It goes to the
 //    leader of another term only once the replica has followed the log into that term without seeing its receipt.
 // 2. A result is returned only once the replica holds all that it rests on, so the caller can read its own write here.
+//    A command that changes nothing does not wait for that.
 // 3. A write is acknowledged only once the leader can no longer answer a read without it.
 // 4. The caller is told that the outcome is unknown only once no copy of the request can still be run, or when this
 //    server is stopping.
@@ -24,6 +25,7 @@ export type Delivery =
 
 export interface ForwardedCommand {
   readonly term: string;
+  readonly changesNothing: boolean;
   /** The replica's `loads` when the command was first sent. */
   readonly loads: number;
   /** Until then it is sent again whenever a call fails. */
@@ -62,7 +64,8 @@ export function nextStep(command: ForwardedCommand, view: FollowerView): Step {
     if (isVisible) return 'return receipt';
     return isDue ? 'send' : 'wait';
   }
-  if (delivery.phase === 'answered' && view.number >= delivery.number) return 'return answer';
+  if (delivery.phase === 'answered' && (command.changesNothing || view.number >= delivery.number))
+    return 'return answer';
   if (delivery.phase !== 'answered' && isTermOver)
     return view.loads === command.loads ? 'retry in new term' : 'report unknown';
   if (isStopping) return 'report unknown';

@@ -32,7 +32,10 @@ export class Leadership {
 
   /** The node ID of a leader that, as far as this server can tell, is alive and can reach the log. */
   get leader(): string | undefined {
-    const isInTouch = this.barriers.isInTouch(this.context.electionMs * 1.5);
+    const { barriers, replication, context } = this;
+    // Contact is noted only once the replica has caught up, which it cannot while it takes a large entry.
+    const isInTouch =
+      barriers.isInTouch(context.electionMs * 1.5) || (replication.isTakingLargeEntry && barriers.leaderAnswers);
     return isInTouch && !this.#isVacant() ? this.replication.head?.leader : undefined;
   }
 
@@ -81,10 +84,10 @@ export class Leadership {
   }
 
   async #keepLead(term: string): Promise<void> {
-    const { log, electionMs, runtime } = this.context;
+    const { log, electionMs, leaseMs, runtime } = this.context;
     // One failed call may be no more than a pause of this process.
     if (this.barriers.failures >= 2 && !this.barriers.isInTouch(electionMs * 2)) return this.abandon();
-    if (runtime.now() - this.#renewedAt < electionMs / 2) return;
+    if (runtime.now() - this.#renewedAt < Math.max(electionMs / 2, leaseMs / 5)) return;
     this.#renewedAt = runtime.now();
     if (!(await log.renewTerm(term)) && this.#isIn('leader', term)) this.abandon();
   }

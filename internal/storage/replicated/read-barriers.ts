@@ -1,6 +1,6 @@
 import { shared } from '../../lib/async/serial.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
-import type { Context } from './context.js';
+import { type Context, TICK_MS } from './context.js';
 import { isAfter } from './head.js';
 import type { LogHead } from './log.js';
 import type { Peers } from './peers.js';
@@ -14,8 +14,12 @@ type Source = 'leader' | 'relaxed' | 'strict';
 
 /** The replica is compared with the log itself at least this often. */
 const AUDIT_MS = 1000;
-/** A poll is skipped if a read or a commit has shown contact within this time. */
+/** While stale reads report the time since the last contact, a poll is skipped only if there was one within this time. */
 const RECENT_MS = 50;
+/** They are taken to go on for this long after the last one. */
+const STALE_READS_MS = 10_000;
+/** Otherwise a follower lets this much time pass. */
+const LONGEST_SILENCE_MS = 450;
 /** With only one request in flight, the processor would idle while the leader is asked. */
 const READ_INDEXES_IN_FLIGHT = 3;
 
@@ -34,6 +38,8 @@ export class ReadBarriers {
   /** A head that was read before the replica had it. Once the replica has it, contact dates from that read. */
   #awaited: { readonly head: LogHead; readonly startedAt: number } | undefined;
   #auditedAt = Number.NEGATIVE_INFINITY;
+  #hasStaleRead = false;
+  #staleReadAt = Number.NEGATIVE_INFINITY;
   readonly #askLeader = shared(() => this.#leadersHead(), READ_INDEXES_IN_FLIGHT);
   readonly #sources: Record<Source, () => Promise<LogHead | undefined>> = {
     leader: async () => (await this.#askLeader()) ?? (await this.#sources.relaxed()),
@@ -66,10 +72,21 @@ export class ReadBarriers {
     this.failures = 0;
   }
 
+  noteStaleRead(): void {
+    this.#hasStaleRead = true;
+  }
+
   /** Called every tick, so that contact is known even if no read asks. */
   async poll(): Promise<void> {
-    if (this.context.runtime.now() - this.#auditedAt > AUDIT_MS) await this.#sources.relaxed();
-    else if (!this.isInTouch(RECENT_MS)) await this.#sources.leader();
+    const now = this.context.runtime.now();
+    if (this.#hasStaleRead) [this.#staleReadAt, this.#hasStaleRead] = [now, false];
+    if (now - this.#auditedAt > AUDIT_MS) await this.#sources.relaxed();
+    else if (!this.isInTouch(this.#allowedSilenceMs(now))) await this.#sources.leader();
+  }
+
+  /** Resolves once it has tried to make `silenceMs` small. */
+  async renewContact(): Promise<void> {
+    if (!this.isInTouch(RECENT_MS)) await this.#sources.leader();
   }
 
   /** Resolves once the replica holds all that was committed before the call. */
@@ -98,6 +115,14 @@ export class ReadBarriers {
   noLeader(): PraetorError {
     const cause = this.problem || this.campaignFailure;
     return new PraetorError('unavailable', `No cluster leader${cause && ` (${cause})`}`);
+  }
+
+  #allowedSilenceMs(now: number): number {
+    const { id, electionMs } = this.context;
+    // The leader must have contact again before its lease for reads, of half an election timeout, runs out.
+    if (this.replication.head?.leader === id) return Math.min(LONGEST_SILENCE_MS, electionMs / 2 - 2.5 * TICK_MS);
+    const isQuiet = this.leaderAnswers && now - this.#staleReadAt > STALE_READS_MS;
+    return isQuiet ? Math.min(LONGEST_SILENCE_MS, electionMs / 2) : RECENT_MS;
   }
 
   async #hold(deadline: number): Promise<void> {

@@ -4,7 +4,7 @@ import { ConditionVariable } from '../../lib/async/condition-variable.js';
 import { failureLogger } from '../../lib/async/repeat.js';
 import { hasCode, messageOf, type PraetorError } from '../../lib/errors.js';
 import type { Logger } from '../../lib/telemetry/logger.js';
-import { sleep } from '../../lib/time/clock.js';
+import { sleep, untilMultiple } from '../../lib/time/clock.js';
 import { type Backend, type Batch, type Consistency, type LeaderStatus, NotApplied, type Replica } from '../backend.js';
 import { InconsistentState } from '../load.js';
 import { writeCheckpoint } from './checkpoints.js';
@@ -20,6 +20,7 @@ import { Replication } from './replication.js';
 
 /** A checkpoint is written early once the log has this many bytes. */
 const CHECKPOINT_BYTES = 32 * 2 ** 20;
+const SHORTEST_CHECKPOINT_INTERVAL_MS = 1000;
 const DAMAGED_RETRY_MS = 2000;
 /** A load may fail this often while a store is coming up, before the read barriers have noticed that. */
 const QUIET_LOAD_FAILURES = 10;
@@ -51,6 +52,7 @@ interface Parts {
 export class ReplicatedBackend implements Backend {
   readonly prefersLargeBatches = true;
   readonly #lifetime = new AbortController();
+  readonly #ticks = new ConditionVariable();
   readonly #context: Context;
   #opened: Parts | undefined;
   #checkpointed: { number: number; at: number };
@@ -80,6 +82,12 @@ export class ReplicatedBackend implements Backend {
     return this.#opened?.barriers.failures === 0;
   }
 
+  /** The node ID of the leader, for as long as this server is taking a large entry of another server's. */
+  get leaderAhead(): string | undefined {
+    const leader = this.#opened?.replication.isTakingLargeEntry ? this.leaderId() : undefined;
+    return leader === this.#context.id ? undefined : leader;
+  }
+
   get rewinds(): Replication['rewinds'] | undefined {
     return this.#opened?.replication.rewinds;
   }
@@ -96,8 +104,8 @@ export class ReplicatedBackend implements Backend {
   /** It resolves at once. Until the state is loaded, every barrier waits. */
   async open(replica: Replica): Promise<void> {
     const context = this.#context;
-    const { log, logger, changes } = context;
-    const { peers, checkpointIntervalMs } = this.options;
+    const { log, logger } = context;
+    const { peers } = this.options;
     const replication = new Replication(context, replica);
     const barriers = new ReadBarriers(context, replication, peers);
     const leadership = new Leadership(context, replication, barriers, () => replica.leadershipChanged());
@@ -112,18 +120,18 @@ export class ReplicatedBackend implements Backend {
 
     const quietly = failureLogger(logger, 'debug', `a call to ${log.name} failed`);
     const warn = failureLogger(logger, 'warn', 'the log could not be moved into the rows');
-    this.#repeat(TICK_MS, async () => changes.notifyAll(), quietly);
-    this.#repeat(TICK_MS, () => replication.follow(), this.#followingFailure(quietly));
-    this.#repeat(TICK_MS, () => barriers.poll(), quietly);
+    void this.#tick();
+    this.#everyTick(() => replication.follow(), this.#followingFailure(quietly));
+    this.#everyTick(() => barriers.poll(), quietly);
     const step = async (): Promise<void> => {
       await leadership.step();
       if (leadership.leader !== undefined) barriers.campaignFailure = '';
     };
-    this.#repeat(TICK_MS, step, (error) => {
+    this.#everyTick(step, (error) => {
       if (leadership.leader === undefined) barriers.campaignFailure = messageOf(error);
       quietly(error);
     });
-    this.#repeat(Math.min(1000, checkpointIntervalMs), () => this.#checkpointIfDue(), warn);
+    this.#everyTick(() => this.#checkpointIfDue(), warn);
   }
 
   commit(batch: Batch): Promise<void> {
@@ -132,6 +140,7 @@ export class ReplicatedBackend implements Backend {
 
   barrier(consistency: Consistency): Promise<void> | undefined {
     const { replication, barriers, leadership } = this.#parts;
+    if (consistency === 'stale') barriers.noteStaleRead();
     if (consistency === 'stale') return replication.head ? undefined : barriers.loaded();
     if (consistency === 'consistent') return barriers.catchUp('strict');
     return leadership.holdsLease ? undefined : barriers.catchUp('leader');
@@ -148,8 +157,19 @@ export class ReplicatedBackend implements Backend {
     return this.#opened?.leadership.leader;
   }
 
-  forward(command: Uint8Array, since: number): Promise<Uint8Array> {
-    return this.#parts.forwarder.forward(command, since);
+  /** As `standing().lastContactMs`, which on an idle follower says mostly how long ago it last asked. So it asks now. */
+  async measureLastContact(): Promise<number> {
+    const { runtime } = this.#context;
+    if (!this.standing().leading)
+      await new Promise<void>((resolve) => {
+        const cancel = runtime.after(TICK_MS, resolve);
+        void this.#parts.barriers.renewContact().then(() => resolve(cancel()));
+      });
+    return this.standing().lastContactMs;
+  }
+
+  forward(command: Uint8Array, since: number, changesNothing = false): Promise<Uint8Array> {
+    return this.#parts.forwarder.forward(command, since, changesNothing);
   }
 
   /** Serves another server's `Peers.forward`. */
@@ -191,21 +211,31 @@ export class ReplicatedBackend implements Backend {
     return this.#opened;
   }
 
-  #repeat(pauseMs: number, step: () => Promise<void>, failed: (error: unknown) => Promise<void> | void): void {
-    const { signal, runtime } = this.#context;
+  async #tick(): Promise<void> {
+    const { signal, runtime, changes } = this.#context;
+    while (!signal.aborted) {
+      await sleep(runtime, untilMultiple(TICK_MS, runtime.now()), signal);
+      changes.notifyAll();
+      this.#ticks.notifyAll();
+    }
+  }
+
+  #everyTick(step: () => Promise<void>, failed: (error: unknown) => Promise<void> | void): void {
+    const { signal } = this.#context;
     void (async () => {
       while (!signal.aborted) {
         await step().catch((error: unknown) => (signal.aborted ? undefined : failed(error)));
-        await sleep(runtime, pauseMs, signal);
+        if (!signal.aborted) await this.#ticks.wait();
       }
     })();
   }
 
   async #checkpointIfDue(): Promise<void> {
     const { replication, leadership } = this.#parts;
-    const isOld =
-      this.#context.runtime.now() - this.#checkpointed.at > this.options.checkpointIntervalMs &&
-      replication.head?.number !== this.#checkpointed.number;
+    const { checkpointIntervalMs } = this.options;
+    const sinceMs = this.#context.runtime.now() - this.#checkpointed.at;
+    if (sinceMs < Math.min(SHORTEST_CHECKPOINT_INTERVAL_MS, checkpointIntervalMs)) return;
+    const isOld = sinceMs > checkpointIntervalMs && replication.head?.number !== this.#checkpointed.number;
     if (leadership.leading && (isOld || replication.logBytes > CHECKPOINT_BYTES)) await this.checkpoint();
   }
 

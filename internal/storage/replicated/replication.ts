@@ -20,6 +20,8 @@ import {
 
 /** If the log is ahead and nothing arrives for this long, the replica starts to follow it again. */
 const STALLED_MS = 2000;
+/** An entry of this size may hold thousands of changes. */
+const SLOW_ENTRY_BYTES = 2 ** 18;
 
 /** A batch that this server is committing. */
 export interface Pending {
@@ -44,6 +46,8 @@ export class Replication {
   pending: Pending | undefined;
   /** It is loading, or applying an entry. */
   isBusy = false;
+  /** It is reading or applying an entry that takes long. */
+  isTakingLargeEntry = false;
   /** How often the store was found to have gone back in time, and when that was last. */
   rewinds = { count: 0, at: Number.NEGATIVE_INFINITY };
   /** The value of `loads` at that time. */
@@ -136,7 +140,7 @@ export class Replication {
       try {
         await task();
       } finally {
-        this.isBusy = false;
+        this.isBusy = this.isTakingLargeEntry = false;
         this.#progressAt = this.context.runtime.now();
       }
     });
@@ -175,6 +179,7 @@ export class Replication {
 
   async #takeUpdate(update: LogUpdate): Promise<void> {
     const before = this.state;
+    this.isTakingLargeEntry = typeof update.entry === 'function' || (update.entry?.data.length ?? 0) > SLOW_ENTRY_BYTES;
     const entry = typeof update.entry === 'function' ? await update.entry() : update.entry;
     const isApplied = entry !== undefined && (await this.#takeEntry(entry));
     this.state = afterUpdate(this.state, update);

@@ -50,8 +50,8 @@ export class MovableBackend implements Backend {
     return this.#current.leaderId?.();
   }
 
-  forward(command: Uint8Array, since: number): Promise<Uint8Array> {
-    return this.#current.forward(command, since);
+  forward(command: Uint8Array, since: number, changesNothing?: boolean): Promise<Uint8Array> {
+    return this.#current.forward(command, since, changesNothing);
   }
 
   close(): Promise<void> {

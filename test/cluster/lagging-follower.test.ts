@@ -1,0 +1,82 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import t from 'tap';
+import { waitFor } from '../../sdk/testing.js';
+import { MemoryLog, realTimeStore } from '../simulation/memory-log.js';
+import { as, DENY, managing, rule } from '../support/acl.js';
+import { PATIENCE_MS } from '../support/cluster.js';
+import { createSession, instance, lookUp, must, register } from '../support/discovery.js';
+import { grpcClient } from '../support/grpc.js';
+import { latch, scratchDirectory, serverFor } from '../support/server.js';
+
+/** While `held` is set, reading the next entry takes until that opens, as it would for a large one. */
+class SlowLog extends MemoryLog {
+  async *follow(after, signal) {
+    for await (const update of super.follow(after, signal)) {
+      const { held } = this;
+      const read = async () => {
+        held.isReached = true;
+        await held.opened;
+        return typeof update.entry === 'function' ? update.entry() : update.entry;
+      };
+      yield held && update.entry ? { ...update, entry: read } : update;
+    }
+  }
+}
+
+t.test('while a follower takes a large entry, its current reads and its renewals do not wait', async (t) => {
+  const store = realTimeStore();
+  const start = (name, replicatedLog, more) =>
+    serverFor(t, {
+      replicatedLog,
+      dataDir: scratchDirectory(),
+      ports: { dns: 0, grpc: 0 },
+      config: `node_name = "${name}" bind_addr = "127.0.0.1" ports { server = 0, serf_lan = 0, serf_wan = -1 }
+        ${DENY} dns_config { allow_stale = false } ${more}`,
+    });
+  const leader = await start('a', new MemoryLog(store), '');
+  const { root, grant } = managing(leader.http);
+  await waitFor(async () => (await root.get('/v1/health/node/a')).json?.length, PATIENCE_MS);
+  const user = await grant(
+    rule('key_prefix', 'open/', 'read') + rule('service', 'web', 'read') + rule('node', 'n', 'read'),
+  );
+  const log = new SlowLog(store);
+  const joining = `retry_join = ["${leader.addresses.gossip}"] acl { tokens { dns = "${user.token}" } }`;
+  const follower = await start('b', log, joining);
+  const [http, asRoot] = [as(follower.http, user.token), managing(follower.http).root];
+  const session = await createSession(root, { TTL: '60s' });
+  await waitFor(async () => (await asRoot.put('/v1/kv/open/k', 'old')).status === 200, PATIENCE_MS);
+
+  const held = latch();
+  log.held = held;
+  try {
+    await must(root.put('/v1/kv/open/k', 'new'));
+    await register(root, 'n', { ...instance('web'), Address: '10.1.2.3' });
+    await waitFor(() => held.isReached);
+    let isWritten = false;
+    const write = must(asRoot.put('/v1/kv/open/other', 'v')).then(() => {
+      isWritten = true;
+    });
+    // Longer than a follower goes on naming a leader that it has not caught up with.
+    await sleep(2000);
+
+    t.equal((await http.get('/v1/kv/open/k?raw&stale')).text, 'old');
+    for (const mode of ['', '&consistent']) t.equal((await http.get(`/v1/kv/open/k?raw${mode}`)).text, 'new');
+    t.equal((await http.get('/v1/kv/open/missing')).status, 404);
+    t.equal((await http.get('/v1/kv/closed')).status, 403);
+    t.strictSame((await lookUp(follower.addresses.dns[0], 'web.service.consul')).data, ['10.1.2.3']);
+    const grpc = grpcClient(t, follower.addresses.grpc[0], { 'x-consul-token': user.token });
+    const idOf = (name) => ({ id: { type: { group: 'kv', groupVersion: 'v1', kind: 'Entry' }, name } });
+    t.match(Buffer.from((await grpc.read(idOf('open/k'))).resource.data.value).toString(), 'new');
+    await t.rejects(grpc.read(idOf('open/missing')), { code: 5 });
+    t.match((await asRoot.put(`/v1/session/renew/${session}`)).json, [{ ID: session }]);
+    t.equal((await http.get('/v1/status/leader')).json, (await root.get('/v1/status/leader')).json);
+    t.notOk(isWritten, 'a write is answered only once this server can read it');
+
+    log.held = undefined;
+    held.open();
+    await write;
+    t.equal((await http.get('/v1/kv/open/other?raw&stale')).text, 'v');
+  } finally {
+    held.open();
+  }
+});
