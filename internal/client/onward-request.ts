@@ -27,14 +27,12 @@ export function onwardRequest(
   const whole = search ? `${rawPath}?${search}` : rawPath;
   // Such a token cannot be put in a header. It must have come in ?token, and matches no stored token.
   if (/[^\x20-\x7e]/.test(token)) throw new PraetorError('permission_denied', 'ACL not found');
-  const headers = {
-    ...passedOn(request.headers),
-    ...(token && { 'x-consul-token': token }),
-    [NODE_HEADER]: Buffer.from(node).toString('base64url'),
-    [ADDRESS_HEADER]: address,
-    // Without the source, all callers of this server would share one rate limit there, and any of them could use it up.
-    ...(isOfServer && { [SOURCE_HEADER]: source }),
-  };
+  const headers = passedOn(request.headers);
+  if (token) headers['x-consul-token'] = token;
+  headers[NODE_HEADER] = Buffer.from(node).toString('base64url');
+  headers[ADDRESS_HEADER] = address;
+  // Without the source, all callers of this server would share one rate limit there, and any of them could use it up.
+  if (isOfServer) headers[SOURCE_HEADER] = source;
   // Only a prepared query's answer can depend on the caller's address. With ?near=_agent an answer depends on the node.
   const asker = path.startsWith('/v1/query/') ? [node, address] : query.get('near') === '_agent' && node;
   const key = JSON.stringify([whole, asker, token, CALLER_HEADERS.map((name) => request.headers[name])]);
@@ -42,6 +40,8 @@ export function onwardRequest(
 }
 
 function passedOn(headers: IncomingHttpHeaders): Record<string, string> {
-  const names = Object.keys(headers).filter((name) => CALLER_HEADERS.includes(name) || OTHER_HEADERS.test(name));
-  return Object.fromEntries(names.map((name) => [name, header(headers, name)]));
+  const passed: Record<string, string> = {};
+  for (const name in headers)
+    if (CALLER_HEADERS.includes(name) || OTHER_HEADERS.test(name)) passed[name] = header(headers, name);
+  return passed;
 }

@@ -89,7 +89,11 @@ export class Relay implements Endpoint {
     const { method, body } = exchange;
     const read = onwardRequest(exchange, outgoing, this.link.options.isOfServer === true);
     if (method === 'GET') return this.#get(exchange, read, outgoing.token);
-    return forward(this.link, { ...read, method, body }, () => whileWanted(exchange).signal);
+    return forward(
+      this.link,
+      { method, path: read.path, headers: read.headers, body },
+      () => whileWanted(exchange).signal,
+    );
   }
 
   drain(): void {

@@ -22,15 +22,28 @@ export function parseLookup(labels: readonly string[], prefersNamespace: boolean
   const isRfc2782 = parts.length === 2 && first.startsWith('_') && second.startsWith('_');
   const place = parseSuffix(suffix, prefersNamespace);
   if (!place || parts.length === 0 || !(kind || isRfc2782)) return undefined;
+  const { datacenter, namespace } = place;
   if (kind === 'addr') {
     const address = parts.length === 1 ? addressOfHex(first) : undefined;
-    return address ? { ...place, kind, address } : undefined;
+    return address ? { datacenter, namespace, kind, address } : undefined;
   }
-  if (kind === 'node') return { ...place, kind, name: parts.join('.') };
-  if (kind === 'query') return { ...place, kind, name: isRfc2782 ? first.slice(1) : parts.join('.') };
+  if (kind === 'node') return { datacenter, namespace, kind, name: parts.join('.') };
+  if (kind === 'query') return { datacenter, namespace, kind, name: isRfc2782 ? first.slice(1) : parts.join('.') };
   if (isRfc2782)
-    return { ...place, kind: kind ?? 'service', name: first.slice(1), tag: second === '_tcp' ? '' : second.slice(1) };
-  return { ...place, kind: kind ?? 'service', name: parts.at(-1) ?? '', tag: parts.slice(0, -1).join('.') };
+    return {
+      datacenter,
+      namespace,
+      kind: kind ?? 'service',
+      name: first.slice(1),
+      tag: second === '_tcp' ? '' : second.slice(1),
+    };
+  return {
+    datacenter,
+    namespace,
+    kind: kind ?? 'service',
+    name: parts.at(-1) ?? '',
+    tag: parts.slice(0, -1).join('.'),
+  };
 }
 
 /** A datacenter alone, a namespace and a datacenter, or pairs such as "east.dc" and "team.ns". */

@@ -2,6 +2,7 @@ import { createServer, type Server, type ServerResponse, STATUS_CODES } from 'no
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { systemCodeOf } from '../lib/errors.js';
+import { AcceptPriority } from '../lib/net/accept-priority.js';
 import type { ConnectionLimit } from '../lib/net/connection-limit.js';
 import { type Listener, listen } from '../lib/net/listen.js';
 import type { SocketPermissions } from '../lib/net/unix-socket.js';
@@ -20,10 +21,13 @@ export interface HttpOptions {
   readonly secure?: (plain: Socket) => Promise<Socket>;
 }
 
+const LONGEST_ACCEPTING_MS = 10;
 const TOO_MANY_CONNECTIONS = 'This address has too many connections open: see limits.http_max_conns_per_client';
 
-export async function serveHttp(handle: Handler, options: HttpOptions, host: string, port: number): Promise<Listener> {
+export async function serveHttp(serve: Handler, options: HttpOptions, host: string, port: number): Promise<Listener> {
   const { maxHeaderBytes, connections, maxConnectionsPerClient, secure, usesFastPath } = options;
+  const accepting = new AcceptPriority(LONGEST_ACCEPTING_MS);
+  const handle: Handler = accepting.around(serve);
   // An idle connection is never closed, because that would race with the client's next request. TCP keepalive finds
   // dead ones.
   const server = createServer(
@@ -39,6 +43,7 @@ export async function serveHttp(handle: Handler, options: HttpOptions, host: str
   const fastPath = new HttpFastPath({ maxHeaderBytes, handle, handOver });
   const unparsed = new Set<Socket>();
   server.removeAllListeners('connection').on('connection', async (plain: Socket) => {
+    accepting.accepted();
     if (!connections.admits(plain, maxConnectionsPerClient()))
       return secure ? plain.destroy() : endWith(plain, 429, TOO_MANY_CONNECTIONS);
     unparsed.add(plain);

@@ -4,6 +4,7 @@ import t from 'tap';
 import { InstancesResponseSchema } from '../../gen/praetor/catalog/v1/calls_pb.js';
 import { turnOf } from '../../internal/lib/async/fair-turns.js';
 import { atOnce, within } from '../../internal/lib/async/steps.js';
+import { AcceptPriority } from '../../internal/lib/net/accept-priority.js';
 import { decodingInSteps, encodingInSteps } from '../../internal/lib/protobuf/long-lists.js';
 import { defineCommand, defineRoute } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
@@ -20,6 +21,29 @@ t.test('callers take turns, one in each turn of the event loop, however many req
   setImmediate(() => order.push('short'));
   await Promise.all(turns);
   t.strictSame(order, ['a', 'short', 'b', 'c', 'a', 'a']);
+});
+
+t.test('requests wait while connections arrive in every turn, but not for ever', async (t) => {
+  const turn = () => new Promise(setImmediate);
+  const served = [];
+  const patient = new AcceptPriority(60_000);
+  const handle = patient.around((name) => served.push(name));
+  handle('before');
+  for (let n = 0; n < 3; n++) {
+    patient.accepted();
+    handle(n);
+    await turn();
+  }
+  t.strictSame(served, ['before']);
+  await turn();
+  handle('after');
+  t.strictSame(served.splice(0), ['before', 0, 1, 2, 'after']);
+
+  const hasty = new AcceptPriority(5);
+  hasty.accepted();
+  hasty.around(() => served.push('held'))();
+  for (const end = Date.now() + 10_000; served.length === 0 && Date.now() < end; await turn()) hasty.accepted();
+  t.strictSame(served, ['held']);
 });
 
 t.test('a service too large for one turn behaves as a small one does', async (t) => {
