@@ -1,6 +1,7 @@
 // The records of nodes and of service instances.
 import { isIP } from 'node:net';
 import type { Node } from '../../gen/praetor/catalog/v1/node_pb.js';
+import { type Steps, visiting } from '../lib/async/steps.js';
 import { type Instance, worstStatus } from '../modules/catalog/index.js';
 import { hexOfAddress } from './names.js';
 import {
@@ -13,6 +14,8 @@ import {
   srvRecord,
   TYPE,
 } from './records.js';
+
+const INSTANCES_PER_STEP = 32;
 
 export interface Style {
   readonly type: number;
@@ -30,10 +33,10 @@ export function nodeGroups(node: Node, { type, ttl, addsNodeMeta }: Style): Grou
 }
 
 /** One for each distinct address or, for SRV, each distinct target and port. They keep the instances' order. */
-export function serviceGroups(instances: readonly Instance[], style: Style): Group[] {
-  if (style.type === TYPE.SRV) return srvGroups(instances, style);
+export function* serviceGroups(instances: readonly Instance[], style: Style): Steps<Group[]> {
+  if (style.type === TYPE.SRV) return yield* srvGroups(instances, style);
   const distinct = new Map<string, Group>();
-  for (const { node, service } of instances) {
+  yield* visiting(instances, INSTANCES_PER_STEP, ({ node, service }) => {
     const { address, taggedAddresses } = service.data;
     const group = address
       ? addressGroup(
@@ -44,7 +47,7 @@ export function serviceGroups(instances: readonly Instance[], style: Style): Gro
         )
       : addressGroup(node.data.address, node.data.taggedAddresses, style.type, style.ttl);
     if (group) distinct.set(group.answers[0]?.data.toString('hex') ?? '', group);
-  }
+  });
   // A name has either addresses or one CNAME.
   const groups = [...distinct.values()];
   return groups.some(({ chase }) => !chase) ? groups.filter(({ chase }) => !chase) : groups;
@@ -80,19 +83,19 @@ function addressGroup(
   return chosen && type !== TYPE.CNAME ? { answers: [addressRecord(undefined, ttl, chosen)] } : undefined;
 }
 
-function srvGroups(instances: readonly Instance[], { ttl, zone, addsNodeMeta }: Style): Group[] {
+function* srvGroups(instances: readonly Instance[], { ttl, zone, addsNodeMeta }: Style): Steps<Group[]> {
   const distinct = new Map<string, Group>();
   const shared = new Map<string, readonly DnsRecord[]>();
   const once = (key: string, make: () => DnsRecord[]): readonly DnsRecord[] | undefined =>
     shared.get(key) ?? shared.set(key, make()).get(key);
-  for (const instance of instances) {
+  yield* visiting(instances, INSTANCES_PER_STEP, (instance) => {
     const node = instance.node.data;
     const service = instance.service.data;
     const address = service.address || node.address;
     const ownName = nodeTarget(node, zone);
     const ipTarget = service.address && isIP(address) ? addressTarget(address, zone) : ownName;
     const target = isIP(address) ? ipTarget : address.replace(/\.$/, '');
-    if (!isEncodable(target)) continue;
+    if (!isEncodable(target)) return;
     const { passing = 1, warning = 1 } = service.weights ?? {};
     const weight = worstStatus(instance.checks.map(({ data }) => data)) === 'passing' ? passing : warning;
     distinct.set(`${target} ${service.port}`, {
@@ -105,6 +108,6 @@ function srvGroups(instances: readonly Instance[], { ttl, zone, addsNodeMeta }: 
           ? once(`meta ${ownName}`, () => metaRecords(ownName, ttl, node.meta))
           : undefined,
     });
-  }
+  });
   return [...distinct.values()];
 }

@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { type Steps, stepsOf, visiting } from '../lib/async/steps.js';
 import { shuffled } from '../lib/collections/shuffle.js';
 import { hasCode, messageOf } from '../lib/errors.js';
 import { parseDuration } from '../lib/time/duration.js';
@@ -19,12 +20,12 @@ import type { Servers } from '../resource/servers.js';
 import { type DnsConfig, serviceTtl, ttlOf } from './config.js';
 import { nodeGroups, nodeTarget, type Style, serviceGroups } from './groups.js';
 import { type Lookup, parseLookup } from './names.js';
-import { addressRecord, type Group, isEncodable, nameRecord, soaRecord, TYPE } from './records.js';
+import { type Found, PreparedRecords, samplingOf } from './prepared-records.js';
+import { addressRecord, isEncodable, nameRecord, soaRecord, TYPE } from './records.js';
 import type { Reply } from './reply.js';
 
 const NAME_SERVERS_SHOWN = 3;
-/** Up to this many instances, it is cheaper to build the records of all of them once than a few for each query. */
-const SAMPLED_ABOVE = 1000;
+const INSTANCES_PER_STEP = 256;
 
 export interface Asker {
   /** The ACL token with which the catalog is read. */
@@ -44,18 +45,9 @@ export interface ZoneQuery extends Asker {
 
 type NamedLookup = Exclude<Lookup, { kind: 'addr' }>;
 
-/** The groups of a name that exists. The first `ordered` keep their places, and the rest are shuffled. */
-interface Found {
-  readonly groups: readonly Group[];
-  readonly ordered: number;
-  /** They are a random few, which are enough for one answer. */
-  readonly isSample?: boolean;
-}
-
 /** Answers for our own domains, from the catalog. */
 export class Zone {
-  /** The records that were built from each catalog answer. They are kept as long as that answer is. */
-  readonly #prepared = new WeakMap<object, Map<string, Found>>();
+  readonly #prepared = new PreparedRecords();
 
   constructor(
     private readonly config: DnsConfig,
@@ -102,14 +94,10 @@ export class Zone {
     const { kind, name, tag, namespace, datacenter = this.config.datacenter } = lookup;
     const asked = { service: name, connect: kind === 'connect', ingress: kind === 'ingress' };
     const { value } = await this.servers.ask(findInstances, asked, this.#call(zoneQuery, namespace, datacenter));
-    return this.#prepare(value, zoneQuery, tag, () => {
-      const style = this.#style(zoneQuery, serviceTtl(this.config, name), datacenter);
-      const foundAmong = (some: readonly Instance[]): Found | undefined => {
-        const instances = some.filter((each) => this.#isUp(each) && (!tag || hasTag(each.service.data, tag)));
-        return instancesFound(instances.map(this.#translator(datacenter).instance), 0, style);
-      };
-      return sampled(instancesIn(value), zoneQuery, foundAmong) ?? foundAmong(instancesIn(value));
-    });
+    const isWanted = (each: Instance): boolean => this.#isUp(each) && (!tag || hasTag(each.service.data, tag));
+    return this.#prepare(value, zoneQuery, tag, 0, (some) =>
+      this.#building(some, isWanted, 0, this.#style(zoneQuery, serviceTtl(this.config, name), datacenter), datacenter),
+    );
   }
 
   async #findByQuery(lookup: NamedLookup, zoneQuery: ZoneQuery): Promise<Found | undefined> {
@@ -121,10 +109,9 @@ export class Zone {
     const value = first.mayFailOver ? await servers.perform(failOver, asked, call) : first;
     const ttl = value.dnsTtl ? ttlOf(parseDuration(value.dnsTtl)) : serviceTtl(config, value.service);
     const answeredIn = value.datacenter || datacenter;
-    return this.#prepare(value, zoneQuery, '', () => {
-      const instances = instancesIn(value).map(this.#translator(answeredIn).instance);
-      return instancesFound(instances, value.ordered, this.#style(zoneQuery, ttl, answeredIn));
-    });
+    return this.#prepare(value, zoneQuery, '', value.ordered, (some) =>
+      this.#building(some, () => true, value.ordered, this.#style(zoneQuery, ttl, answeredIn), answeredIn),
+    );
   }
 
   async #findNode(lookup: NamedLookup, zoneQuery: ZoneQuery): Promise<Found | undefined> {
@@ -134,21 +121,48 @@ export class Zone {
       { node: name },
       this.#call(zoneQuery, namespace, datacenter),
     );
-    return this.#prepare(value, zoneQuery, '', () => {
-      if (!value.node) return undefined;
-      const node = this.#translator(datacenter).node({ data: value.node, createIndex: 0, modifyIndex: 0 }).data;
-      const groups = nodeGroups(node, this.#style(zoneQuery, this.config.nodeTtl, datacenter));
-      return { groups, ordered: groups.length };
+    if (!value.node) return undefined;
+    const stored = { data: value.node, createIndex: 0, modifyIndex: 0 };
+    const building = (): Steps<Found> => {
+      const style = this.#style(zoneQuery, this.config.nodeTtl, datacenter);
+      const groups = nodeGroups(this.#translator(datacenter).node(stored).data, style);
+      return stepsOf({ groups, ordered: groups.length });
+    };
+    return this.#prepared.get(value, { key: `${zoneQuery.type} ${zoneQuery.domain}`, share: '', building });
+  }
+
+  /** An answer with instances that must keep their places is not sampled. */
+  #prepare(
+    answer: Parameters<typeof instancesIn>[0],
+    zoneQuery: ZoneQuery,
+    tag: string,
+    ordered: number,
+    buildingAmong: (some: readonly Instance[]) => Steps<Found | undefined>,
+  ): ReturnType<PreparedRecords['get']> {
+    const { type, domain, account, token } = zoneQuery;
+    const all = instancesIn(answer);
+    return this.#prepared.get(answer, {
+      key: `${type} ${domain} ${tag}`,
+      share: `${account?.address} ${token}`,
+      building: () => buildingAmong(all),
+      sampling: ordered === 0 ? samplingOf(all, zoneQuery, buildingAmong) : undefined,
     });
   }
 
-  #prepare(source: object, { type, domain }: ZoneQuery, tag: string, make: () => Found | undefined): Found | undefined {
-    const key = `${type} ${domain} ${tag}`;
-    const variants = this.#prepared.get(source) ?? new Map<string, Found>();
-    const found = variants.get(key) ?? make();
-    // Only results with records are cached. Otherwise queries for arbitrary tags would fill the memory.
-    if (found?.groups.length && !found.isSample) this.#prepared.set(source, variants.set(key, found));
-    return found;
+  *#building(
+    among: readonly Instance[],
+    isWanted: (instance: Instance) => boolean,
+    ordered: number,
+    style: Style,
+    datacenter: string,
+  ): Steps<Found | undefined> {
+    const translated = this.#translator(datacenter).instance;
+    const instances: Instance[] = [];
+    yield* visiting(among, INSTANCES_PER_STEP, (each) => isWanted(each) && instances.push(translated(each)));
+    if (instances.length === 0) return undefined;
+    const groups = yield* serviceGroups(instances, style);
+    const first = ordered < instances.length ? yield* serviceGroups(instances.slice(0, ordered), style) : groups;
+    return { groups, ordered: first.length };
   }
 
   async #apex({ domain, type, ...asker }: ZoneQuery): Promise<Reply> {
@@ -211,25 +225,4 @@ function unlessNoPath(error: unknown): undefined {
 function addressFound(address: string, type: number, ttl: number): Found {
   const record = addressRecord(undefined, ttl, address);
   return { groups: type === record.type || type === TYPE.ANY ? [{ answers: [record] }] : [], ordered: 0 };
-}
-
-/** More records than one answer takes, from a random part of a large service. Undefined if that needs most of it. */
-function sampled(
-  all: readonly Instance[],
-  { type, maxAnswers }: ZoneQuery,
-  foundAmong: (some: readonly Instance[]) => Found | undefined,
-): Found | undefined {
-  if (all.length <= SAMPLED_ABOVE) return undefined;
-  for (let count = 2 * (maxAnswers + 1); count < all.length / 4; count *= 4) {
-    const found = foundAmong(shuffled(all, count));
-    // A CNAME is the answer only if no instance at all has an address.
-    const isUsable = type === TYPE.SRV || !found?.groups[0]?.chase;
-    if (found && isUsable && found.groups.length > maxAnswers) return { ...found, isSample: true };
-  }
-  return undefined;
-}
-
-function instancesFound(instances: readonly Instance[], ordered: number, style: Style): Found | undefined {
-  if (instances.length === 0) return undefined;
-  return { groups: serviceGroups(instances, style), ordered: serviceGroups(instances.slice(0, ordered), style).length };
 }

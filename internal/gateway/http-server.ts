@@ -24,10 +24,8 @@ export interface HttpOptions {
 const LONGEST_ACCEPTING_MS = 10;
 const TOO_MANY_CONNECTIONS = 'This address has too many connections open: see limits.http_max_conns_per_client';
 
-export async function serveHttp(serve: Handler, options: HttpOptions, host: string, port: number): Promise<Listener> {
+export async function serveHttp(handle: Handler, options: HttpOptions, host: string, port: number): Promise<Listener> {
   const { maxHeaderBytes, connections, maxConnectionsPerClient, secure, usesFastPath } = options;
-  const accepting = new AcceptPriority(LONGEST_ACCEPTING_MS);
-  const handle: Handler = accepting.around(serve);
   // An idle connection is never closed, because that would race with the client's next request. TCP keepalive finds
   // dead ones.
   const server = createServer(
@@ -40,7 +38,8 @@ export async function serveHttp(serve: Handler, options: HttpOptions, host: stri
   server.on('clientError', (error, socket) => refuseUnreadable(error, socket, maxHeaderBytes));
   const [parse] = server.listeners('connection');
   const handOver = (socket: Socket): void => void parse?.call(server, socket);
-  const fastPath = new HttpFastPath({ maxHeaderBytes, handle, handOver });
+  const accepting = new AcceptPriority(LONGEST_ACCEPTING_MS);
+  const fastPath = new HttpFastPath({ maxHeaderBytes, handle, handOver, accepting });
   const unparsed = new Set<Socket>();
   server.removeAllListeners('connection').on('connection', async (plain: Socket) => {
     accepting.accepted();

@@ -1,6 +1,6 @@
 import { concatInSlices } from '../lib/async/concat.js';
 import { turnOf } from '../lib/async/fair-turns.js';
-import { itemText, type JsonList } from '../lib/json/list.js';
+import { itemText, type JsonList, textAround } from '../lib/json/list.js';
 import { boundedByMemory, MIB } from '../lib/process/memory.js';
 import { type Account, charged } from '../lib/telemetry/account.js';
 
@@ -72,15 +72,17 @@ export class LongList {
 }
 
 function pieceAfter({ next, hasItems }: Piece, list: JsonList, indent: string): Piece {
-  const margin = indent && `\n${indent}`;
+  const [before, after] = textAround(list, indent);
+  const outerMargin = indent && `\n${before && indent}`;
+  const margin = outerMargin + indent;
   const end = Math.min(list.length, next + PIECE_ITEMS);
-  let text = next === 0 ? '[' : '';
+  let text = next === 0 ? `${before}[` : '';
   while (next < end && text.length < PIECE_LENGTH) {
     const item = itemText(list, next++, indent);
     if (item === undefined) continue;
     text += (hasItems ? ',' : '') + margin + (indent ? item.replaceAll('\n', margin) : item);
     hasItems = true;
   }
-  if (next === list.length) text += indent ? `${hasItems ? '\n' : ''}]\n` : ']';
+  if (next === list.length) text += `${hasItems ? outerMargin : ''}]${after}${indent && '\n'}`;
   return { text, next, hasItems };
 }

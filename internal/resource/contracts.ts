@@ -201,12 +201,12 @@ export type ConditionInput = MessageInitShape<typeof ConditionSchema>;
 export interface Derivation<T> {
   /** Start it with your module's name. In one namespace, the same key must always stand for the same computation. */
   readonly key: string;
-  /** It reads as the system. */
+  /** It must read only through `system`. What it read through the caller's view would be shown to other callers. */
   compute(system: View): Steps<T>;
   /**
    * Makes a new value from the former, when the only changes are updates of existing resources. `replaced` maps their
    * former objects to the present ones. It may have a resource that only now belongs in a list which `compute` read.
-   * Return undefined to have `compute` run.
+   * Return undefined to have `compute` run. It is not called for a type that has several versions.
    */
   readonly update?: ((former: T, replaced: ReadonlyMap<Resource, Resource>) => Steps<T | undefined>) | undefined;
 }
@@ -239,6 +239,7 @@ export interface View {
   /**
    * A value that is computed from the state, such as a join, and kept until something that it read changes. All queries
    * and all callers share it, so do not change it, and pass each resource in it through `ifReadable` before you show it.
+   * Use it with `yield*`. In a command, in a view from `snapshot`, and if it read a time that has not passed, nothing is kept.
    */
   derive<T>(derivation: Derivation<T>): Steps<T>;
   /** A resource that was read as the system, as the caller may see it. Undefined if the caller may not read it. */

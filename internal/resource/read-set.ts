@@ -1,4 +1,5 @@
 import type { Span } from '../storage/index-keys.js';
+import type { Resource } from '../storage/resource.js';
 import { FIRST_INDEX } from '../storage/state.js';
 
 /** What a query read. It gives the answer its index, and tells the store which changes could alter the answer. */
@@ -12,17 +13,17 @@ export class ReadSet {
   filtered = false;
   /** The time, in milliseconds, at which the answer may change without any write. */
   until = Number.POSITIVE_INFINITY;
-  /** How many resources were visited in ranges. */
-  scanned = 0;
+  /** If it is set, each resource that is read is added to it. */
+  resources: Resource[] | undefined;
 
   add(span: Span, index: number): void {
     this.spans.push(span);
     if (index > this.index) this.index = index;
   }
 
-  addScanned(index: number): void {
-    this.scanned++;
-    if (index > this.index) this.index = index;
+  addResource(resource: Resource): void {
+    this.resources?.push(resource);
+    if (resource.modifyIndex > this.index) this.index = resource.modifyIndex;
   }
 
   addAll({ spans, index, until }: { spans: readonly Span[]; index: number; until: number }): void {

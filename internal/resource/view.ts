@@ -123,12 +123,13 @@ export class StateView implements View {
     if (!source.derived) return yield* compute(this.system);
     const computeInto = (readSet: ReadSet): Steps<T> =>
       compute(new StateView({ ...source, readSet }, systemViewer(namespace)));
-    const derived = yield* source.derived.getting(
-      `${namespace.length} ${namespace}${key}`,
-      source.state,
-      computeInto,
-      update,
-    );
+    // `compute` has read a converted copy of such a resource, which `update` could not recognize.
+    const isConverted = ({ id }: Resource): boolean => {
+      const type = source.registry.servingStored(id.type);
+      return !type || source.registry.kindOf(type) !== undefined;
+    };
+    const computation = { compute: computeInto, update, isConverted };
+    const derived = yield* source.derived.getting(`${namespace.length} ${namespace}${key}`, source.state, computation);
     source.readSet?.addAll(derived);
     return derived.value;
   }
@@ -276,6 +277,7 @@ export class StateView implements View {
     const { indexKey, before: found } = this.locate(type, key);
     const span = { indexKey, exact: true };
     readSet?.add(span, found?.modifyIndex ?? state.tombstones.latestIn(span));
+    if (found) readSet?.addResource(found);
     this.viewer.checker.demand(type, access, key, found?.data);
     return found;
   }
@@ -311,7 +313,7 @@ export class StateView implements View {
   #scanRange(prefix: string, after: string | undefined, visit: Visitor): void {
     const { state, readSet } = this.source;
     state.scan(prefix, after, (resource, indexKey) => {
-      readSet?.addScanned(resource.modifyIndex);
+      readSet?.addResource(resource);
       return visit(resource, indexKey);
     });
   }

@@ -21,7 +21,6 @@ import { signAgent } from '../modules/ca/index.js';
 import { type Call, SYSTEM_CALL } from '../resource/access.js';
 import { Platform } from '../resource/platform.js';
 import { Registry } from '../resource/registry.js';
-import type { Servers } from '../resource/servers.js';
 import { createResourceService, serviceRegistrations } from '../resource/service/service.js';
 import { schemasOf } from '../resource/service/types.js';
 import { AgentListener, originOfRelayed } from '../rpc/agents/agent-listener.js';
@@ -92,6 +91,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   defer(() => leader.close());
   const federation = { datacenter: config.datacenter, platform, remotes };
   const servers = leader.aroundServers(federatedServers(federation));
+  const authorizerOf: AgentRole['authorizerOf'] = (call) => platform.authorizerOf(leader.forPermissions(call));
   const service = leader.aroundService(createResourceService(platform));
 
   // The modules.
@@ -135,7 +135,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
     storage.store.endWatches('the server is stopping');
   });
   return {
-    ...joining.around({ servers, service, authorizerOf: (call) => platform.authorizerOf(call) }),
+    ...joining.around({ servers, service, authorizerOf }),
     async accessorOf(token) {
       await storage.backend.barrier('stale');
       return platform.view({ caller: { token, system: false }, namespace: '' }).viewer.checker.authorizer?.accessor;
@@ -161,7 +161,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
         routes: [...routes, openApiRoute([...routes, ...agentRoutes], () => registry.types())],
         fallback: ({ path }) => (path.startsWith(CONNECT_PREFIX) ? connect : undefined),
       } satisfies Serving;
-      const gateway = gatewayForAgents(deps, serving, servers, observersOfServerPort());
+      const gateway = gatewayForAgents(deps, serving, { servers, authorizerOf }, observersOfServerPort());
       draining.signal.addEventListener('abort', () => gateway.drain());
       agents.open(gateway.handle, () => storage.leaderStatus().leaderKnown, PROCEDURE_PATH + signAgent.name);
       await start();
@@ -183,7 +183,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
 function gatewayForAgents(
   { config, backlog, log }: AgentDependencies,
   serving: Serving & { readonly platform: Platform },
-  servers: Servers,
+  { servers, authorizerOf }: Pick<AgentRole, 'servers' | 'authorizerOf'>,
   observers: Observers,
 ): Gateway {
   const { platform } = serving;
@@ -198,7 +198,7 @@ function gatewayForAgents(
     responseHeaders: new Map(),
     pretty: false,
     defaultPolicy: config.acl.defaultPolicy,
-    authorizerOf: (call) => platform.authorizerOf(call),
+    authorizerOf,
     isAudited: observers.auditor !== undefined,
     originOf: originOfRelayed,
   });

@@ -5,6 +5,7 @@ import { PrefixListeners } from '../lib/collections/prefix-listeners.js';
 import { PraetorError } from '../lib/errors.js';
 import { boundedByMemory, MIB } from '../lib/process/memory.js';
 import type { Change, Commit } from './change.js';
+import { NONE, type Resource } from './resource.js';
 
 /** The size, in estimated bytes, of the recent commits that are kept so that watches can resume. */
 const HISTORY_WEIGHT = boundedByMemory(64 * MIB);
@@ -90,8 +91,7 @@ export class Watches {
     const found = new Set<Watch>();
     let total = 0;
     for (const change of changes) {
-      const weight =
-        CHANGE_WEIGHT + change.indexKey.length + roughSize(change.before?.data) + roughSize(change.after?.data);
+      const weight = CHANGE_WEIGHT + change.indexKey.length + weightOf(change.before) + weightOf(change.after);
       total += weight;
       this.#byPrefix.collect(change.indexKey, found);
       for (const watch of found) {
@@ -174,4 +174,10 @@ export class Watch {
     this.release();
     this.#wake?.();
   }
+}
+
+function weightOf(resource: Resource | undefined): number {
+  if (!resource) return 0;
+  const { data, metadata, status } = resource;
+  return roughSize(data) + (metadata === NONE ? 0 : roughSize(metadata)) + (status === NONE ? 0 : roughSize(status));
 }

@@ -65,7 +65,7 @@ export const CONSUL_METRICS = {
   'raft.fsm.lastRestoreDuration': gauge('server', 'Milliseconds that the last load of the whole state took'),
   'raft.leader.lastContact': timer(
     'leader',
-    'Milliseconds since each follower was last known to be up to date, sampled every second',
+    'Milliseconds since each follower was last known to be up to date, as of the last poll by autopilot',
   ),
   'raft.rpc.installSnapshot': timer(
     'server',

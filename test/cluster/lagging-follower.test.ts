@@ -60,8 +60,11 @@ t.test('while a follower takes a large entry, its current reads and its renewals
     await sleep(2000);
 
     t.equal((await http.get('/v1/kv/open/k?raw&stale')).text, 'old');
-    for (const mode of ['', '&consistent']) t.equal((await http.get(`/v1/kv/open/k?raw${mode}`)).text, 'new');
+    for (const mode of ['', '&consistent', '&index=1'])
+      t.equal((await http.get(`/v1/kv/open/k?raw${mode}`)).text, 'new');
     t.equal((await http.get('/v1/kv/open/missing')).status, 404);
+    t.match(await http.get('/v1/health/service/web?cached'), { json: [{}], headers: { 'x-cache': 'MISS' } });
+    t.equal((await asRoot.get('/v1/agent/self')).status, 200);
     t.equal((await http.get('/v1/kv/closed')).status, 403);
     t.strictSame((await lookUp(follower.addresses.dns[0], 'web.service.consul')).data, ['10.1.2.3']);
     const grpc = grpcClient(t, follower.addresses.grpc[0], { 'x-consul-token': user.token });
@@ -72,10 +75,13 @@ t.test('while a follower takes a large entry, its current reads and its renewals
     t.equal((await http.get('/v1/status/leader')).json, (await root.get('/v1/status/leader')).json);
     t.notOk(isWritten, 'a write is answered only once this server can read it');
 
+    const parked = http.get(`/v1/kv/open/k?raw&index=${(await root.get('/v1/kv/open/k')).index}`);
     log.held = undefined;
     held.open();
     await write;
     t.equal((await http.get('/v1/kv/open/other?raw&stale')).text, 'v');
+    await must(root.put('/v1/kv/open/k', 'newest'));
+    t.equal((await parked).text, 'newest');
   } finally {
     held.open();
   }

@@ -1,3 +1,5 @@
+import { connect } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { create, equals } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import t from 'tap';
@@ -27,7 +29,7 @@ t.test('requests wait while connections arrive in every turn, but not for ever',
   const turn = () => new Promise(setImmediate);
   const served = [];
   const patient = new AcceptPriority(60_000);
-  const handle = patient.around((name) => served.push(name));
+  const handle = (name) => patient.hold(() => served.push(name));
   handle('before');
   for (let n = 0; n < 3; n++) {
     patient.accepted();
@@ -41,9 +43,22 @@ t.test('requests wait while connections arrive in every turn, but not for ever',
 
   const hasty = new AcceptPriority(5);
   hasty.accepted();
-  hasty.around(() => served.push('held'))();
+  hasty.hold(() => served.push('held'));
   for (const end = Date.now() + 10_000; served.length === 0 && Date.now() < end; await turn()) hasty.accepted();
   t.strictSame(served, ['held']);
+});
+
+t.test('clients that connect together, and half-close after their requests, are all answered', async (t) => {
+  const { url } = await serverFor(t);
+  const send = (request) => text(connect(new URL(url).port, '127.0.0.1').end(request));
+  const requests = Array.from({ length: 40 }, (_, n) =>
+    n % 2
+      ? 'GET /v1/kv/?keys HTTP/1.1\r\nHost: x\r\n\r\n'
+      : `PUT /v1/kv/${n} HTTP/1.1\r\nHost: x\r\nContent-Length: 1\r\n\r\nv`,
+  );
+  await send(requests[0]);
+  const answers = await Promise.all(requests.map(send));
+  t.strictSame([...new Set(answers.map((answer) => answer.slice(0, 12)))], ['HTTP/1.1 200']);
 });
 
 t.test('a service too large for one turn behaves as a small one does', async (t) => {
@@ -104,11 +119,22 @@ t.test('a service too large for one turn behaves as a small one does', async (t)
   for (const path of ['nodes', 'service/web'])
     t.equal((await http.get(`/v1/catalog/${path}?near=n2000`)).json[0].Node, 'n2000');
 
+  await must(http.send('POST', '/v1/query', { Name: 'all', Service: { Service: 'web' } }));
+  t.match((await http.get('/v1/query/all/execute')).json, { Service: 'web', Nodes: { length: INSTANCES - 5 } });
+  const pretty = await http.get('/v1/query/all/execute?pretty&limit=2');
+  t.equal(pretty.text, `${JSON.stringify(pretty.json, undefined, 4)}\n`);
+  t.equal((await lookUp(addresses.dns[0], 'all.query.consul', 'SRV')).data.length, 3);
+
   const resolve = async (name, type = 'A') => (await lookUp(addresses.dns[0], `${name}.service.consul`, type)).data;
   const seen = new Set();
   for (let n = 0; n < 10; n++) for (const address of await resolve('web')) seen.add(address);
   t.ok(seen.size > 20 && seen.size <= 30, 'DNS gives three records, drawn anew each time');
   t.equal((await resolve('web', 'SRV')).length, 3);
+  for (const [name, type] of [
+    ['web', 'AAAA'],
+    ['none.web', 'A'],
+  ])
+    t.strictSame(await resolve(name, type), []);
   t.strictSame(await resolve('rare.web'), ['10.0.0.7']);
   await fail(7);
   t.strictSame(await resolve('rare.web'), []);

@@ -159,6 +159,20 @@ t.test('the client tells a status from a call that was not answered or not sent,
   for (const failure of [await open, await failureOf('Echo')]) t.has(failure, { code: status.CANCELLED });
 });
 
+t.test('many calls that fail leave the connection open', async (t) => {
+  const { address, hanging } = await ourServer(t);
+  const channel = new Channel(address);
+  t.teardown(() => channel.close());
+  const open = channel.unary(method('Hang'), {}, 60_000);
+  const failures = await Promise.all(
+    Array.from({ length: 1500 }, () => channel.unary(method('Fail'), {}, 60_000).catch(same)),
+  );
+  t.strictSame([...new Set(failures.map(({ code }) => code))], [status.ABORTED]);
+  await channel.unary(method('Echo'), {}, 60_000);
+  hanging[0].end(Buffer.alloc(0));
+  await t.resolves(open);
+});
+
 t.test('a stream that is not read holds its server back, and ends when its signal aborts', async (t) => {
   const { path, channel } = ourClient(t);
   const { state } = await theirServer(t, path);

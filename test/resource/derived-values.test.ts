@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { defineQueryRoute, param } from '../../sdk/index.js';
+import { mapping, stepsOf } from '../../internal/lib/async/steps.js';
+import { conversionFrom, defineQueryRoute, param } from '../../sdk/index.js';
 import { guardedServer, rule } from '../support/acl.js';
-import { must } from '../support/discovery.js';
+import { must, register } from '../support/discovery.js';
 import { serverFor, testType } from '../support/server.js';
 
 const Thing = testType('Thing');
@@ -125,3 +126,53 @@ t.test(
     t.ok(answers.size > 50, `${answers.size} different answers`);
   },
 );
+
+t.test('queries on copies of the state share one computation', async (t) => {
+  let [runs, arrived] = [0, 0];
+  const slow = {
+    key: 'test.slow',
+    *compute() {
+      runs++;
+      while (arrived < 3) yield;
+      return 'done';
+    },
+  };
+  function* answering(view) {
+    // More steps than a query may take before it is run in slices.
+    for (let n = 0; n < 100; n++) yield;
+    arrived++;
+    return { json: yield* view.derive(slow) };
+  }
+  const query = (view) => ({ steps: answering(view) });
+  const routes = [defineQueryRoute({ path: '/v1/test', summary: 'Read', params: { n: param.string }, query })];
+  const { http } = await serverFor(t, { modules: [{ routes }] });
+  const answers = await Promise.all([1, 2, 3].map(async (n) => (await http.get(`/v1/test?n=${n}`)).json));
+  t.strictSame([answers, runs], [['done', 'done', 'done'], 1]);
+});
+
+t.test('a value of a type with two versions follows its updates in both', async (t) => {
+  const same = (data) => data;
+  const Later = testType('Thing', { version: 'v2', conversion: conversionFrom(Thing, { up: same, down: same }) });
+  const routes = [Thing, Later].map((type) => {
+    const derivation = {
+      key: type.id,
+      compute: (system) => stepsOf(system.list(type)),
+      update: (former, replaced) => stepsOf(former.map((each) => replaced.get(each) ?? each)),
+    };
+    const query = (view) => ({ steps: mapping(view.derive(derivation), ([{ data }]) => ({ json: data.address })) });
+    return defineQueryRoute({ path: `/v1/${type.id}`, summary: 'Read', query });
+  });
+  const { http, client } = await serverFor(t, { modules: [{ types: [Thing, Later], routes }] });
+  for (const address of ['1', '2']) {
+    await client.write(Later, { name: 'a', data: { address } });
+    for (const { path } of routes) t.equal((await http.get(path)).json, address);
+  }
+});
+
+t.test("a change to the node of an instance with another tag does not raise a query's index", async (t) => {
+  const { http } = await serverFor(t);
+  for (const tag of ['a', 'b']) await register(http, tag, { Service: { Service: 'web', Tags: [tag] } });
+  const { index } = await http.get('/v1/health/service/web?tag=a');
+  await register(http, 'b', { Check: { Name: 'disk', Status: 'critical' } });
+  t.equal((await http.get('/v1/health/service/web?tag=a')).index, index);
+});

@@ -55,13 +55,14 @@ export class StreamEndpoint implements Endpoint {
     const spec = describe();
     const lastId = header(request.headers, 'last-event-id');
     // If the caller's permissions have changed, its copy may differ from what it may see now, so it cannot resume.
-    const mayResume =
-      /^[1-9]\d{0,15}$/.test(lastId) && Number(lastId) >= this.platform.queries.current(this.#access(call)).accessIndex;
-    const after = mayResume ? Number(lastId) : undefined;
+    const resumable = (): number | undefined =>
+      /^[1-9]\d{0,15}$/.test(lastId) && Number(lastId) >= this.platform.queries.current(this.#access(call)).accessIndex
+        ? Number(lastId)
+        : undefined;
     const events =
       'type' in spec
-        ? this.#resources(describe as () => ResourceStream, call, after, signal)
-        : await this.#answer(spec, exchange, after, signal);
+        ? this.#resources(describe as () => ResourceStream, call, resumable(), signal)
+        : await this.#answer(spec, exchange, resumable, signal);
     exchange.sendRead(encode({ headers: HEADERS, stream: withHeartbeat(this.#explained(events)) }, false));
   }
 
@@ -126,7 +127,7 @@ export class StreamEndpoint implements Endpoint {
   async #answer(
     spec: ListStream,
     exchange: Exchange,
-    after: number | undefined,
+    resumable: () => number | undefined,
     signal: AbortSignal,
   ): Promise<AsyncGenerator<string>> {
     const { platform } = this;
@@ -151,6 +152,7 @@ export class StreamEndpoint implements Endpoint {
     const run = <T>(steps: Steps<T>): Promise<T> | T => soonOrInTurns(shareOf(call), steps);
 
     const [first, firstId] = await present();
+    const after = resumable();
     const isCurrent = after !== undefined && first.index <= after && after <= firstId;
     const then = isCurrent || after === undefined ? undefined : store.stateAt(after);
     let sent = isCurrent ? first.value : then && (await run(listing(platform.viewOf(then, call), then.index)));

@@ -2,6 +2,7 @@
 // request on /v1 is simple enough to need none of them. At the first request that is not, the connection is handed to
 // node:http permanently.
 import type { Socket } from 'node:net';
+import type { AcceptPriority } from '../../lib/net/accept-priority.js';
 import { FastRequest } from './request.js';
 import { FastResponse } from './response.js';
 
@@ -10,6 +11,7 @@ const FIRST_REQUEST_MS = 5000;
 
 export interface FastPathOptions {
   readonly maxHeaderBytes: number;
+  readonly accepting: AcceptPriority;
   handle(request: FastRequest, response: FastResponse): void;
   /** Hands the connection to node:http. */
   handOver(socket: Socket): void;
@@ -23,10 +25,11 @@ export class HttpFastPath {
   constructor(private readonly options: FastPathOptions) {}
 
   take(socket: Socket): void {
-    const { maxHeaderBytes, handle, handOver } = this.options;
+    const { maxHeaderBytes, handle, handOver, accepting } = this.options;
     let response: FastResponse | undefined;
     /** Bytes that arrived while a request was in progress. */
     let early: Buffer | undefined;
+    let isHeld = false;
     let silence: NodeJS.Timeout | undefined = setTimeout(() => leave(), FIRST_REQUEST_MS);
 
     const leave = (bytes?: Buffer): void => {
@@ -55,11 +58,20 @@ export class HttpFastPath {
       const request = socket.writableNeedDrain ? undefined : FastRequest.read(bytes, socket, maxHeaderBytes);
       if (!request) return leave(bytes);
       response = new FastResponse(request, finished);
-      handle(request, response);
+      if (accepting.isHolding) hold(request, response);
+      else handle(request, response);
+    };
+    const hold = (request: FastRequest, held: FastResponse): void => {
+      isHeld = true;
+      accepting.hold(() => {
+        isHeld = false;
+        handle(request, held);
+        if (socket.readableEnded) setImmediate(end);
+      });
     };
     // A client that has half-closed the connection may still want the result of its write. A read is cancelled.
     const end = (): void => {
-      if (!response || response.req.method === 'GET') socket.end();
+      if (!isHeld && (!response || response.req.method === 'GET')) socket.end();
     };
     const forget = (): void => {
       clearTimeout(silence);

@@ -42,12 +42,11 @@ export class ClientCall {
     if (!this.hasEnded) this.end(new Unanswered(Status.CANCELLED, 'the call was cancelled'));
   }
 
-  /** Only the first call counts. */
-  end(error: CallError | undefined): void {
+  /** Gives the call up, unless it has ended. */
+  end(error: CallError): void {
     if (this.hasEnded) return;
-    this.hasEnded = true;
-    if (error || !this.#isWritten) this.#stream?.resume().close(constants.NGHTTP2_CANCEL);
-    this.listener.end(error);
+    this.#stream?.resume().close(constants.NGHTTP2_CANCEL);
+    this.#finish(error);
   }
 
   attach(stream: ClientHttp2Stream): void {
@@ -74,11 +73,22 @@ export class ClientCall {
         this.end(new CallError(Status.INTERNAL, `the answer cannot be read: ${messageOf(error)}`));
       }
     });
-    stream.on('end', () => this.end(last ? errorIn(last) : dropped()));
+    stream.on('end', () => {
+      if (this.hasEnded) return;
+      if (!last) return this.end(dropped());
+      // The stream is not reset: a server takes many resets for an attack, and closes the connection.
+      if (stream.writable) stream.end();
+      this.#finish(errorIn(last));
+    });
     stream.on('close', () => this.hasEnded || this.end(dropped()));
     const final = this.#isWritten ? this.#unsent.pop() : undefined;
     for (const frame of this.#unsent.splice(0)) stream.write(frame);
     if (final) stream.end(final);
+  }
+
+  #finish(error: CallError | undefined): void {
+    this.hasEnded = true;
+    this.listener.end(error);
   }
 }
 

@@ -1,4 +1,4 @@
-import { type Json, stringifyJson } from './exact.js';
+import { type Json, type JsonObject, stringifyJson } from './exact.js';
 
 /** A JSON array whose items are created only as they are encoded, so that a long one can be encoded in pieces. */
 export interface JsonList {
@@ -36,6 +36,23 @@ export function textList<T>(
     (position: number): R | undefined =>
       passes(items[position] as T) ? make(items[position] as T) : undefined;
   return { length: items.length, item: ifPassing(render), text: ifPassing(textOf) };
+}
+
+/** A list that is encoded as one field of an object, between its other fields. */
+export interface ListInObject extends JsonList {
+  readonly around: { readonly before: JsonObject; readonly field: string; readonly after: JsonObject };
+}
+
+export function insideObject(list: JsonList, before: JsonObject, field: string, after: JsonObject): ListInObject {
+  return { ...list, around: { before, field, after } };
+}
+
+/** The text before the list's opening bracket, and after its closing one. */
+export function textAround(list: JsonList | ListInObject, indent: string): [before: string, after: string] {
+  if (!('around' in list)) return ['', ''];
+  const { before, field, after } = list.around;
+  const start = stringifyJson({ ...before, [field]: 0 }, indent).replace(/0\s*\}$/, '');
+  return [start, stringifyJson({ ...before, [field]: 0, ...after }, indent).slice(start.length + 1)];
 }
 
 /** Undefined for an item that is left out. */

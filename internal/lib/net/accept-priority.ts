@@ -26,8 +26,13 @@ export class AcceptPriority {
     setImmediate(check);
   }
 
-  /** Returns a handler that calls `handle`, at once unless connections are arriving. `handle` must not throw. */
-  around<A, B>(handle: (first: A, second: B) => void): (first: A, second: B) => void {
-    return (first, second) => (this.#held ? void this.#held.push(() => handle(first, second)) : handle(first, second));
+  get isHolding(): boolean {
+    return this.#held !== undefined;
+  }
+
+  /** Calls `serve`, at once unless it is holding. `serve` must not throw. */
+  hold(serve: () => void): void {
+    if (this.#held) this.#held.push(serve);
+    else serve();
   }
 }

@@ -64,10 +64,12 @@ const INSTANCES_PER_STEP = 128;
 /** In order of node and ID. Those that the caller may not read, or whose node it may not, are left out. */
 export function* placing(view: View, wanted: Wanted): Steps<OnNode[]> {
   const compute = (system: View): Steps<OnNode[]> => joiningNodes(system, wanted);
-  const all = mayList(view, wanted) ? yield* view.derive({ key: `catalog.placed ${keyOf(wanted)}`, compute }) : [];
-  const [show, shown]: [ReturnType<typeof selector>, OnNode[]] = [selector(view, wanted), []];
+  const all = (yield* mayRead(view, wanted))
+    ? yield* view.derive({ key: `catalog.placed ${keyOf(wanted)}`, compute })
+    : [];
+  const shown: OnNode[] = [];
   yield* visiting(all, INSTANCES_PER_STEP, (each) => {
-    const placed = show(each);
+    const placed = asShown(view, each);
     if (placed) shown.push(placed);
   });
   return shown;
@@ -75,16 +77,16 @@ export function* placing(view: View, wanted: Wanted): Steps<OnNode[]> {
 
 /** As `placing`, with their checks. The instances are shared with other callers, and must not be changed. */
 export function* findingInstances(view: View, wanted: Wanted): Steps<ServiceInstance[]> {
-  if (!mayList(view, wanted)) return [];
+  if (!(yield* mayRead(view, wanted))) return [];
   const all = yield* view.derive({
     key: `catalog.instances ${keyOf(wanted)}`,
     compute: (system) => joiningChecks(system, wanted),
     update: replacingChecks,
   });
-  const [show, shown]: [ReturnType<typeof selector>, ServiceInstance[]] = [selector(view, wanted), []];
+  const shown: ServiceInstance[] = [];
   const isAsStored = (check: Resource<CheckData>): boolean => view.ifReadable(Check, check) === check;
   yield* visiting(all, INSTANCES_PER_STEP, (each) => {
-    const instance = show(each);
+    const instance = asShown(view, each);
     if (!instance) return;
     if (instance.checks.every(isAsStored)) shown.push(instance);
     else shown.push({ ...instance, checks: instance.checks.flatMap((check) => view.ifReadable(Check, check) ?? []) });
@@ -92,47 +94,56 @@ export function* findingInstances(view: View, wanted: Wanted): Steps<ServiceInst
   return shown;
 }
 
-function keyOf({ service, namespace, connect = false, ingress = false, kind = '' }: Wanted): string {
-  return JSON.stringify([service, namespace, connect, ingress, kind]);
+function keyOf({
+  service,
+  namespace,
+  connect = false,
+  ingress = false,
+  kind = '',
+  tags = [],
+  nodeMeta = [],
+}: Wanted): string {
+  return JSON.stringify([service, namespace, connect, ingress, kind, tags, nodeMeta]);
 }
 
-/** Proxies and gateways have other names, so reading them does not check the rule for the service itself. */
-function mayList(view: View, { service, namespace = view.namespace, connect, ingress, kind }: Wanted): boolean {
-  return (
-    Boolean(kind) || !(connect || ingress) || view.allows({ kind: 'service', namespace, name: service, access: 'read' })
-  );
+/** False if the caller can see no instance. Its answer then depends on no node and no check. */
+function* mayRead(view: View, wanted: Wanted): Steps<boolean> {
+  const { service, namespace = view.namespace, connect, ingress, kind } = wanted;
+  if (kind || view.allows({ kind: 'service', namespace, name: service, access: 'read' })) return true;
+  // Proxies and gateways have other names, so reading them does not check the rule for the service itself.
+  if (connect || ingress) return false;
+  // A rule may be for another letter case of the name, or for one of all namespaces.
+  return (yield* servicesFor(view, wanted)).length > 0;
 }
 
-/** Returns a function that gives an instance as the caller may see it, if it is wanted and the caller may read it. */
-function selector(view: View, { tags = [], nodeMeta = [] }: Wanted): <T extends OnNode>(instance: T) => T | undefined {
-  const wantedTags = [...lowerCased(tags)];
-  return (instance) => {
-    const service = view.ifReadable(Service, instance.service);
-    const own = service && wantedTags.length > 0 && lowerCased(service.data.tags);
-    if (!service || (own && !wantedTags.every((tag) => own.has(tag)))) return undefined;
-    const node = view.ifReadable(Node, instance.node);
-    if (!node || !hasMeta(node.data, nodeMeta)) return undefined;
-    return service === instance.service && node === instance.node ? instance : { ...instance, service, node };
-  };
+function asShown<T extends OnNode>(view: View, instance: T): T | undefined {
+  const service = view.ifReadable(Service, instance.service);
+  const node = service && view.ifReadable(Node, instance.node);
+  if (!service || !node) return undefined;
+  return service === instance.service && node === instance.node ? instance : { ...instance, service, node };
 }
 
 function* joiningNodes(system: View, wanted: Wanted): Steps<OnNode[]> {
+  const { nodeMeta = [] } = wanted;
+  const tags = [...lowerCased(wanted.tags ?? [])];
   const found: OnNode[] = [];
   let node: Resource<NodeData> | undefined;
   yield* visiting(yield* servicesFor(system, wanted), INSTANCES_PER_STEP, (service) => {
+    const own = tags.length > 0 && lowerCased(service.data.tags);
+    if (own && !tags.every((tag) => own.has(tag))) return;
     if (node?.data.name !== service.data.node) node = system.get(Node, nodeKey(service.data.node));
-    if (node) found.push({ node, service });
+    if (node && hasMeta(node.data, nodeMeta)) found.push({ node, service });
   });
   return found.sort((a, b) => compareNative(a.node.id.name, b.node.id.name));
 }
 
 function* servicesFor(
-  system: View,
-  { service, namespace = system.namespace, connect, ingress, kind }: Wanted,
+  view: View,
+  { service, namespace = view.namespace, connect, ingress, kind }: Wanted,
 ): Steps<Resource<ServiceData>[]> {
   const found: Resource<ServiceData>[] = [];
   const add = (index: 'name' | 'connect' | 'kind', value: string, where = namespace, ofKind?: GatewayKind): Steps =>
-    system.scan(Service, { namespace: where, match: { index, value: value.toLowerCase() } }, (each) => {
+    view.scan(Service, { namespace: where, match: { index, value: value.toLowerCase() } }, (each) => {
       if (!ofKind || each.data.kind === ofKind) found.push(each);
     });
   if (kind || !(connect || ingress)) {
@@ -141,8 +152,8 @@ function* servicesFor(
   }
   if (!ingress) yield* add('connect', service);
   const gatewayKind = ingress ? 'ingress-gateway' : 'terminating-gateway';
-  for (const mesh of system.extensions(meshes))
-    for (const gateway of mesh.gatewaysFor(system, gatewayKind, { namespace, name: service }))
+  for (const mesh of view.extensions(meshes))
+    for (const gateway of mesh.gatewaysFor(view.system, gatewayKind, { namespace, name: service }))
       yield* add('name', gateway.name, gateway.namespace, gatewayKind);
   return found;
 }

@@ -14,6 +14,7 @@ import {
 } from '../../../sdk/authoring.js';
 import { shuffled } from '../../lib/collections/shuffle.js';
 import { invalid } from '../../lib/errors.js';
+import { insideObject, jsonList } from '../../lib/json/list.js';
 import { instanceJson, instancesIn, required, translationParams, translator } from '../catalog/index.js';
 import { executeQuery, resolve } from './execute.js';
 import { failOver } from './failover.js';
@@ -85,18 +86,11 @@ export function queryRoutes(datacenter: string): Route[] {
         if (!answer.found) throw notFound();
         const instances = shuffled(instancesIn(answer), Number(limit || answer.instances.length), answer.ordered);
         const Datacenter = answer.datacenter || datacenter;
-        const Nodes = instances
-          .map(translator(origin, Datacenter).instance)
-          .map((instance) => instanceJson(instance, Datacenter));
-        return {
-          json: {
-            Service: answer.service,
-            Nodes,
-            DNS: { TTL: answer.dnsTtl },
-            Datacenter,
-            Failovers: answer.failovers,
-          },
-        };
+        const shownAs = translator(origin, Datacenter).instance;
+        const before = { Service: answer.service };
+        const after = { DNS: { TTL: answer.dnsTtl }, Datacenter, Failovers: answer.failovers };
+        const list = jsonList(instances, (instance) => instanceJson(shownAs(instance), Datacenter));
+        return { list: insideObject(list, before, 'Nodes', after) };
       },
     }),
     defineQueryRoute({

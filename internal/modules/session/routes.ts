@@ -11,6 +11,7 @@ import {
   shape,
 } from '../../../sdk/authoring.js';
 import { orNull } from '../../lib/json/exact.js';
+import { jsonList } from '../../lib/json/list.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
 import { lenient } from '../../lib/json/shape.js';
 import { nodeKey, partition, required, SERF_CHECK } from '../catalog/index.js';
@@ -97,7 +98,7 @@ export function sessionRoutes(renew: Renewal): Route[] {
 }
 
 function listing(sessions: readonly Resource<SessionData>[]): Reply {
-  return { json: sessions.map((session) => sessionJson(session.id, session.data, session)) };
+  return { list: jsonList(sessions, (session) => sessionJson(session.id, session.data, session)) };
 }
 
 function sessionJson(

@@ -8,6 +8,7 @@ import { boundedByMemory, MIB } from '../../lib/process/memory.js';
 import type { Change } from '../../storage/change.js';
 import { familyOf, OWNERS, type Span } from '../../storage/index-keys.js';
 import type { Resource } from '../../storage/resource.js';
+import { bytesOfResource } from '../../storage/size.js';
 import type { State } from '../../storage/state.js';
 import type { Store } from '../../storage/store.js';
 import type { Derivation } from '../contracts.js';
@@ -15,8 +16,13 @@ import { ReadSet } from '../read-set.js';
 import { SPAN_BYTES } from './request.js';
 
 const KEPT_BYTES = boundedByMemory(64 * MIB);
+/** An unused value keeps resources in memory that may since have been deleted. */
+const KEPT_MS = 120_000;
 /** For each resource that was read: a reference to it, and its part of the objects that hold those. */
 const RESOURCE_BYTES = 64;
+/** A resource mostly belongs to the state, so only its size beyond this is counted too. */
+const UNCOUNTED_BYTES = 2048;
+const RESOURCES_PER_STEP = 1024;
 /** Checking this many changes takes about as long as one read does. Beyond that, the value is computed again. */
 const CHANGES_PER_READ = 16;
 const CHANGES_PER_STEP = 2048;
@@ -35,34 +41,75 @@ interface Entry<T> extends Derived<T> {
   /** A higher floor raises a query's index without any change, and a loaded state has floors of its own. */
   readonly floors: State['tombstones']['floors'];
   readonly reads: number;
+  readonly bytes: number;
   readonly coverage: Coverage;
 }
 
+export interface Computation<T> extends Pick<Derivation<T>, 'update'> {
+  compute(readSet: ReadSet): Steps<T>;
+  isConverted(resource: Resource): boolean;
+}
+
+/** A computation on a copy of the state. Each query that needs its result takes some of its steps. */
+interface Running<T> {
+  readonly state: State;
+  readonly steps: Steps<Entry<T>>;
+  hasEnded: boolean;
+  entry: Entry<T> | undefined;
+}
+
 export class DerivedValues {
-  readonly #entries = new LRUCache<string, Entry<unknown>>({ maxSize: KEPT_BYTES });
+  readonly #entries = new LRUCache<string, Entry<unknown>>({
+    maxSize: KEPT_BYTES,
+    ttl: KEPT_MS,
+    ttlAutopurge: true,
+    updateAgeOnGet: true,
+  });
+  readonly #running = new Map<string, Running<unknown>>();
 
   constructor(private readonly store: Store) {}
 
   /** `state` is the store's, or a clone of it. */
-  *getting<T>(
-    key: string,
-    state: State,
-    compute: (readSet: ReadSet) => Steps<T>,
-    update: Derivation<T>['update'],
-  ): Steps<Derived<T>> {
+  *getting<T>(key: string, state: State, computation: Computation<T>): Steps<Derived<T>> {
     const known = this.#entries.get(key) as Entry<T> | undefined;
-    const entry = (known && (yield* this.#advancing(known, state, update))) ?? (yield* computing(state, compute));
+    const entry =
+      (known && (yield* this.#advancing(known, state, computation))) ?? (yield* this.#sharing(key, state, computation));
     const kept = this.#entries.peek(key);
     const isLatest = !kept || kept.floors !== entry.floors || kept.stateIndex < entry.stateIndex;
-    if (isLatest && entry.until === Number.POSITIVE_INFINITY) {
-      const size = 1024 + key.length + entry.spans.length * SPAN_BYTES + entry.reads * RESOURCE_BYTES;
-      this.#entries.set(key, entry, { size });
-    }
+    if (isLatest && entry.until === Number.POSITIVE_INFINITY)
+      this.#entries.set(key, entry, { size: key.length + entry.bytes });
     return entry;
   }
 
+  /** A computation on the store's own state cannot be shared, since it may be abandoned, and the state then changes. */
+  *#sharing<T>(key: string, state: State, computation: Computation<T>): Steps<Entry<T>> {
+    if (state === this.store.state) return yield* computing(state, computation.compute);
+    const other = this.#running.get(key) as Running<T> | undefined;
+    const earlier = other && other.state.index <= state.index ? yield* this.#driving(key, other) : undefined;
+    const advanced = earlier && (yield* this.#advancing(earlier, state, computation));
+    if (advanced) return advanced;
+    const own = { state, steps: computing(state, computation.compute), hasEnded: false, entry: undefined };
+    this.#running.set(key, own);
+    // If it failed while another query took a step, it is run again here, to fail this query too.
+    return (yield* this.#driving(key, own)) ?? (yield* computing(state, computation.compute));
+  }
+
+  *#driving<T>(key: string, running: Running<T>): Steps<Entry<T> | undefined> {
+    while (!running.hasEnded) {
+      running.hasEnded = true;
+      try {
+        const step = running.steps.next();
+        [running.hasEnded, running.entry] = [step.done === true, step.value];
+      } finally {
+        if (running.hasEnded && this.#running.get(key) === running) this.#running.delete(key);
+      }
+      if (!running.hasEnded) yield;
+    }
+    return running.entry;
+  }
+
   /** The entry as it is in that state, or nothing if it must be computed again. */
-  *#advancing<T>(entry: Entry<T>, state: State, update: Derivation<T>['update']): Steps<Entry<T> | undefined> {
+  *#advancing<T>(entry: Entry<T>, state: State, { update, isConverted }: Computation<T>): Steps<Entry<T> | undefined> {
     const { stateIndex: from, coverage } = entry;
     if (entry.floors !== state.tombstones.floors || from > state.index) return undefined;
     if (from === state.index) return entry;
@@ -82,7 +129,7 @@ export class DerivedValues {
         const { before, after, occupied, vacated } = change;
         if (vacated.some(coverage.covers)) return undefined;
         if (!occupied.some(coverage.covers)) continue;
-        if (!update || !before || !after || before.id.uid !== after.id.uid) return undefined;
+        if (!update || !before || !after || before.id.uid !== after.id.uid || isConverted(after)) return undefined;
         originals.set(after, originals.get(before) ?? before).delete(before);
         index = Math.max(index, after.modifyIndex);
       }
@@ -92,25 +139,27 @@ export class DerivedValues {
       return entry;
     }
     const value = yield* update(entry.value, new Map([...originals].map(([latest, original]) => [original, latest])));
-    return value === undefined ? undefined : { ...entry, value, index, stateIndex: state.index };
+    let { bytes } = entry;
+    for (const [latest, original] of originals) bytes += Math.max(0, bytesOf(latest) - bytesOf(original));
+    return value === undefined ? undefined : { ...entry, value, index, bytes, stateIndex: state.index };
   }
 }
 
-function* computing<T>(state: State, compute: (readSet: ReadSet) => Steps<T>): Steps<Entry<T>> {
-  const readSet = new ReadSet();
+function* computing<T>(state: State, compute: Computation<T>['compute']): Steps<Entry<T>> {
+  const [readSet, resources]: [ReadSet, Resource[]] = [new ReadSet(), []];
+  readSet.resources = resources;
   const value = yield* compute(readSet);
-  const { spans, index, until, scanned } = readSet;
-  const [stateIndex, { floors }] = [state.index, state.tombstones];
-  return {
-    value,
-    spans,
-    index,
-    until,
-    stateIndex,
-    floors,
-    reads: spans.length + scanned,
-    coverage: new Coverage(spans),
-  };
+  const { spans, index, until } = readSet;
+  let bytes = 1024 + spans.length * SPAN_BYTES;
+  yield* visiting(resources, RESOURCES_PER_STEP, (resource) => {
+    bytes += bytesOf(resource);
+  });
+  const [stateIndex, { floors }, reads] = [state.index, state.tombstones, spans.length + resources.length];
+  return { value, spans, index, until, stateIndex, floors, reads, bytes, coverage: new Coverage(spans) };
+}
+
+function bytesOf(resource: Resource): number {
+  return RESOURCE_BYTES + Math.max(0, bytesOfResource(resource) - UNCOUNTED_BYTES);
 }
 
 /** Tells whether an index key is in any of some spans. Its tables are built only once a change needs them. */

@@ -4,6 +4,7 @@ import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
 import { PraetorError } from '../../lib/errors.js';
 import { share } from '../../lib/protobuf/messages.js';
 import type { Resource } from '../../storage/resource.js';
+import { bytesOfResource } from '../../storage/size.js';
 import { admitData, checkNamespace } from '../admission/write.js';
 import type { ResourceType } from '../contracts.js';
 import { checkLiveMetadata, isDeleting } from '../finalizers.js';
@@ -12,8 +13,6 @@ import { describeKey } from '../naming.js';
 import type { StateView } from '../view.js';
 import { parseId, parseWrite, required } from './requests.js';
 import { idToWire, packStored, resourceToWire } from './wire.js';
-
-const READ_OVERHEAD_BYTES = 4096;
 
 /** A resource never changes, and one that was redacted or converted is a copy. So its response can be used again. */
 const recentReads = new LRUCache<Resource, { type: ResourceType; response: wire.ReadResponse }>({
@@ -27,11 +26,7 @@ export function read(view: StateView, request: wire.ReadRequest): wire.ReadRespo
   const known = recentReads.get(resource);
   if (known?.type === type) return known.response;
   const response = share(create(wire.ReadResponseSchema, { resource: resourceToWire(resource, type) }));
-  recentReads.set(
-    resource,
-    { type, response },
-    { size: 3 * (response.resource?.data?.value.length ?? 0) + READ_OVERHEAD_BYTES },
-  );
+  recentReads.set(resource, { type, response }, { size: 3 * bytesOfResource(resource) });
   return response;
 }
 

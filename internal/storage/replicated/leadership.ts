@@ -33,9 +33,11 @@ export class Leadership {
   /** The node ID of a leader that, as far as this server can tell, is alive and can reach the log. */
   get leader(): string | undefined {
     const { barriers, replication, context } = this;
+    const withinMs = context.electionMs * 1.5;
     // Contact is noted only once the replica has caught up, which it cannot while it takes a large entry.
     const isInTouch =
-      barriers.isInTouch(context.electionMs * 1.5) || (replication.isTakingLargeEntry && barriers.leaderAnswers);
+      barriers.isInTouch(withinMs) ||
+      (replication.isTakingLargeEntry && context.runtime.now() - barriers.answeredAt < withinMs);
     return isInTouch && !this.#isVacant() ? this.replication.head?.leader : undefined;
   }
 

@@ -33,6 +33,8 @@ export class ReadBarriers {
   campaignFailure = '';
   /** Whether the leader gave a read index when it was last asked. */
   leaderAnswers = false;
+  /** When the last call began that the log or the leader answered, whether or not the replica was up to date. */
+  answeredAt = Number.NEGATIVE_INFINITY;
   #contactAt: number;
   #everInTouch = false;
   /** A head that was read before the replica had it. Once the replica has it, contact dates from that read. */
@@ -80,7 +82,8 @@ export class ReadBarriers {
   async poll(): Promise<void> {
     const now = this.context.runtime.now();
     if (this.#hasStaleRead) [this.#staleReadAt, this.#hasStaleRead] = [now, false];
-    if (now - this.#auditedAt > AUDIT_MS) await this.#sources.relaxed();
+    // The leader is asked too, so that its death is noticed while reads of the log time out.
+    if (now - this.#auditedAt > AUDIT_MS) await Promise.all([this.#sources.relaxed(), this.#askLeader()]);
     else if (!this.isInTouch(this.#allowedSilenceMs(now))) await this.#sources.leader();
   }
 
@@ -152,6 +155,7 @@ export class ReadBarriers {
   }
 
   #learn(head: LogHead, startedAt: number): LogHead {
+    this.answeredAt = Math.max(this.answeredAt, startedAt);
     if (this.#holds(head) || this.#lacksOnlyOwnLargeEntry(head)) this.noteContact(startedAt);
     else {
       this.#awaited ??= { head, startedAt };

@@ -84,7 +84,7 @@ export class ReplicatedBackend implements Backend {
 
   /** The node ID of the leader, for as long as this server is taking a large entry of another server's. */
   get leaderAhead(): string | undefined {
-    const leader = this.#opened?.replication.isTakingLargeEntry ? this.leaderId() : undefined;
+    const leader = this.#opened?.replication.isTakingLargeEntry ? this.head?.leader : undefined;
     return leader === this.#context.id ? undefined : leader;
   }
 
