@@ -49,7 +49,8 @@ t.test('requests wait while connections arrive in every turn, but not for ever',
 });
 
 t.test('clients that connect together, and half-close after their requests, are all answered', async (t) => {
-  const { url } = await serverFor(t);
+  // node:http drops the answer to such a client.
+  const { url } = await serverFor(t, { config: 'http_config { fast_path = true }' });
   const send = (request) => text(connect(new URL(url).port, '127.0.0.1').end(request));
   const requests = Array.from({ length: 40 }, (_, n) =>
     n % 2

@@ -2,8 +2,9 @@ import fc from 'fast-check';
 import t from 'tap';
 import { mapping, stepsOf } from '../../internal/lib/async/steps.js';
 import { conversionFrom, defineQueryRoute, param } from '../../sdk/index.js';
+import { waitFor } from '../../sdk/testing.js';
 import { guardedServer, rule } from '../support/acl.js';
-import { must, register } from '../support/discovery.js';
+import { describedNode, must, register } from '../support/discovery.js';
 import { serverFor, testType } from '../support/server.js';
 
 const Thing = testType('Thing');
@@ -31,7 +32,8 @@ t.test(
     }
     const query = (view) => ({ steps: answering(view) });
     const routes = [defineQueryRoute({ path: '/v1/test', summary: 'Read', params: { n: param.string }, query })];
-    const { http, client } = await serverFor(t, { modules: [{ types: [Thing], routes }] });
+    const { http, client } = await serverFor(t, { config: 'node_name = "me"', modules: [{ types: [Thing], routes }] });
+    await describedNode(http, 'me');
     const write = (name, address) => client.write(Thing, { name, data: { address } });
     let count = 0;
     const read = async () => [(await http.get(`/v1/test?n=${count++}`)).json, ...calls.splice(0)];
@@ -131,7 +133,9 @@ t.test('queries on copies of the state share one computation', async (t) => {
   let [runs, arrived] = [0, 0];
   const slow = {
     key: 'test.slow',
-    *compute() {
+    *compute(system) {
+      // The more it reads, the more of the server's own writes may come between the queries.
+      for (let n = 0; n < 100; n++) system.get(Thing, `${n}`);
       runs++;
       while (arrived < 3) yield;
       return 'done';
@@ -145,8 +149,12 @@ t.test('queries on copies of the state share one computation', async (t) => {
   }
   const query = (view) => ({ steps: answering(view) });
   const routes = [defineQueryRoute({ path: '/v1/test', summary: 'Read', params: { n: param.string }, query })];
-  const { http } = await serverFor(t, { modules: [{ routes }] });
-  const answers = await Promise.all([1, 2, 3].map(async (n) => (await http.get(`/v1/test?n=${n}`)).json));
+  const { http } = await serverFor(t, { modules: [{ types: [Thing], routes }] });
+  const ask = async (n) => (await http.get(`/v1/test?n=${n}`)).json;
+  // Only a query on the same state, or a later one, can use what the first computes.
+  const first = ask(1);
+  await waitFor(() => runs === 1);
+  const answers = await Promise.all([first, ask(2), ask(3)]);
   t.strictSame([answers, runs], [['done', 'done', 'done'], 1]);
 });
 

@@ -6,7 +6,7 @@ import { CallError, CONTENT_TYPE, encodeDetails, framed, MessageReader, Status, 
 
 const HEADERS = { ':status': 200, 'content-type': CONTENT_TYPE };
 const WITH_TRAILERS = { waitForTrailers: true, sendDate: false };
-const SUCCESS = { 'grpc-status': '0' };
+const SUCCESS = { 'grpc-status': '0', 'grpc-message': 'OK' };
 const ACCEPTED_ENCODINGS = { 'grpc-accept-encoding': 'identity,deflate,gzip' };
 const TIMEOUT_UNIT_MS: Readonly<Record<string, number>> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 /** A timer with a longer delay would fire at once. */

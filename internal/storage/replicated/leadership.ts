@@ -79,6 +79,8 @@ export class Leadership {
     const wasLeading = this.leading;
     this.#state = next;
     if (this.leading === wasLeading) return;
+    // Its own term was the head at some time after the campaign began.
+    if (this.leading) this.barriers.noteContact(this.#renewedAt);
     this.#vacantSince = undefined;
     const epoch = this.replication.head?.epoch;
     this.context.logger.info({ epoch }, this.leading ? 'this server leads' : 'this server no longer leads');
