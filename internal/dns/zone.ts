@@ -16,6 +16,7 @@ import {
 } from '../modules/catalog/index.js';
 import { executeQuery, failOver } from '../modules/query/index.js';
 import type { Call } from '../resource/access.js';
+import { shareOf } from '../resource/queries/request.js';
 import type { Servers } from '../resource/servers.js';
 import { type DnsConfig, serviceTtl, ttlOf } from './config.js';
 import { nodeGroups, nodeTarget, type Style, serviceGroups } from './groups.js';
@@ -143,7 +144,7 @@ export class Zone {
     const all = instancesIn(answer);
     return this.#prepared.get(answer, {
       key: `${type} ${domain} ${tag}`,
-      share: `${account?.address} ${token}`,
+      share: shareOf({ account, caller: { token, system: false } }),
       building: () => buildingAmong(all),
       sampling: ordered === 0 ? samplingOf(all, zoneQuery, buildingAmong) : undefined,
     });

@@ -14,7 +14,7 @@ export type Metadata = Readonly<Record<string, string>>;
 
 /** etcd disconnects a client that pings more often than every five seconds, or while it has no call. */
 export const PING_MS = 6000;
-const AFTER_GOODBYE_MS = 60_000;
+const AFTER_GOAWAY_MS = 60_000;
 const [FIRST_RETRY_MS, LONGEST_RETRY_MS] = [50, 250];
 /** Attempts to connect stop when there has been no call for this long. */
 const UNUSED_MS = 10_000;
@@ -158,10 +158,10 @@ export class Channel {
     try {
       const session = await openSession(this.target, this.tls, this.#lifetime.signal);
       keepAlive(session, PING_MS, () => this.#calls.size > 0);
-      // A connection that its server has said goodbye on cannot be pinged, so a watch on it could hang for ever.
-      session.once('goaway', () => setTimeout(() => session.destroy(), AFTER_GOODBYE_MS).unref());
+      // After the server's GOAWAY a connection cannot be pinged, so a watch on it could hang for ever.
+      session.once('goaway', () => setTimeout(() => session.destroy(), AFTER_GOAWAY_MS).unref());
       if (this.#calls.size === 0) session.unref();
-      // A server that says goodbye with its greeting must not make the waiting calls connect again without a pause.
+      // A server that sends GOAWAY right after its SETTINGS must not make the waiting calls connect again without a pause.
       if (session.closed || session.destroyed) throw new NotConnected('it closed the connection');
       [this.#session, this.#sessionCalls, this.#attempt] = [session, 0, undefined];
     } catch (error) {

@@ -45,6 +45,6 @@ export function callerKey({ caller, namespace }: Call): string {
 }
 
 /** Whose share of the processor a call's long work uses. */
-export function shareOf(call: Call | undefined): string {
+export function shareOf(call: Pick<Call, 'account' | 'caller'> | undefined): string {
   return `${call?.account?.address} ${call?.caller.token}`;
 }
