@@ -68,13 +68,20 @@ t.test('answers are trimmed with their additional records, to what the transport
       batch.map((k) => register(http, name(k), { Address: `10.0.${k >> 8}.${k & 255}`, ...instance('web') })),
     );
   }
-  for (const [options, limit] of [
-    [{}, 512],
-    [{ size: 1232 }, 1232],
-    [{ tcp: true }, 65_535],
+  // The instances are drawn at random, so the room left over varies. It is less than one more instance would take.
+  const target = `${name(899)}.node.dc1.consul`;
+  const nameBytes = dnsPacket.name.encodingLength(target);
+  const [pointerBytes, fixedBytes] = [2, 10];
+  const srvBytes = pointerBytes + fixedBytes + 6 + nameBytes;
+  const addressBytes = fixedBytes + 4;
+  for (const [options, limit, instanceBytes] of [
+    [{}, 512, srvBytes + pointerBytes + addressBytes],
+    [{ size: 1232 }, 1232, srvBytes + pointerBytes + addressBytes],
+    // A pointer reaches only the first 16 KiB, so a later address record spells out its name.
+    [{ tcp: true }, 65_535, srvBytes + nameBytes + addressBytes],
   ]) {
     const { bytes, data, additionals, flag_tc: isTruncated } = await ask('web.service.consul', 'SRV', options);
-    t.ok(bytes <= limit && bytes > limit - 120, `${bytes} of ${limit} bytes`);
+    t.ok(bytes <= limit && bytes > limit - instanceBytes, `${bytes} of ${limit} bytes`);
     t.strictSame(
       additionals.filter(({ type }) => type === 'A').map((record) => record.name),
       data.map(({ target }) => target),
