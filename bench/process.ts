@@ -1,6 +1,6 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
@@ -40,8 +40,13 @@ export class Daemon {
     return [this.pid, ...this.#children].reduce((sum: number, pid) => sum + processorMsOf(pid), 0);
   }
 
+  /** Linux lists a child under the thread that started it, and an agent may run in a worker thread. */
   get #children(): number[] {
-    return readFileSync(`/proc/${this.pid}/task/${this.pid}/children`, 'utf8').split(' ').filter(Boolean).map(Number);
+    const threads = `/proc/${this.pid}/task`;
+    return readdirSync(threads)
+      .flatMap((thread) => readFileSync(`${threads}/${thread}/children`, 'utf8').split(' '))
+      .filter(Boolean)
+      .map(Number);
   }
 
   /** Resolves once `ready` does so with true. */

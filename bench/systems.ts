@@ -75,6 +75,8 @@ export async function startSystem(name: SystemName, layout: Layout = {}, checkou
   while (clients.length < clientCount)
     clients.push(await agent(await freePort(), [...joining, `-node=client-${clients.length}`], 'client'));
   await Promise.all(servers.map(start));
+  if (name === 'praetor' && mode === 'cluster' && servers.some(({ daemon }) => daemon.childrenResidentMb === 0))
+    throw new Error("a server's etcd member was not found, so its memory and processor time would not be counted");
   for (const client of clients) await start(client);
   return { ...(servers[0] as System), fellows: servers.slice(1), clients };
 }
