@@ -155,6 +155,11 @@ async function chooseTargets({ cluster, store }, random, isLong) {
     const chosen = random() < (isLong ? 0.8 : 0.6) ? first : other;
     return [chosen, all.filter((each) => each !== chosen)];
   };
+  // A server with a new disk relays writes at once, and its former ID is still a voter at the same address. A fault of
+  // another server would then cost the quorum for good.
+  await cluster.running[0].until('/v1/operator/raft/configuration', ({ Servers }) =>
+    cluster.running.every(({ id }) => Servers.some(({ ID, Voter }) => ID === id && Voter)),
+  );
   const { leader, followers } = await cluster.settled();
   const [target, others] = choose(leader, cluster.running);
   const [member, peers] = store ? choose(await store.leader(), store.members) : [];
