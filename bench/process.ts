@@ -1,12 +1,14 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
+import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 
 const START_TIMEOUT_MS = 180_000;
-const handedOut = new Set<number>();
+/** Linux gives ports from here on to outgoing connections, so one could be taken before its server listens. */
+const FIRST_EPHEMERAL_PORT = 32_768;
+let nextPort = 20_000;
 const running = new Set<ChildProcess>();
 
 process.on('exit', () => {
@@ -89,13 +91,19 @@ function processorMsOf(pid: number | undefined): number {
 }
 
 export async function freePort(): Promise<number> {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
-  await new Promise((done) => server.close(done));
-  if (handedOut.has(port)) return await freePort();
-  handedOut.add(port);
-  return port;
+  while (nextPort < FIRST_EPHEMERAL_PORT) {
+    const port = nextPort++;
+    const server = createServer().listen(port, '127.0.0.1');
+    try {
+      await once(server, 'listening');
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EADDRINUSE') throw error;
+      continue;
+    }
+    await new Promise((done) => server.close(done));
+    return port;
+  }
+  throw new Error('no port is free');
 }
 
 /** Runs a load generator to its end, and resolves to what it printed. */
