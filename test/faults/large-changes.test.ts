@@ -42,6 +42,8 @@ async function killHalfWay(chunks, start) {
   await leader.stop('SIGKILL');
   etcd.close();
   await leader.start();
+  // Until it has loaded, it relays requests as a client agent does, and so cannot send a write again to a new leader.
+  await waitFor(async () => (await leader.http.get('/readyz')).status === 200, 2 * PATIENCE_MS);
   return await outcome;
 }
 
