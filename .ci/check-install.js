@@ -1,7 +1,7 @@
 // Installs Praetor in the three ways that users do, under the Node.js that runs this: `node .ci/check-install.js`.
 // Each must print no warning, compile nothing, and keep a key through SIGKILL. It needs the npm registry, and checks
 // the last commit. With `--tarball FILE` it also installs a package that was packed under another Node.js, and
-// with `--only-tarball` only that.
+// with `--only-tarball` only that. `--no-clone` and `--no-git-url` each leave out one install from the source.
 import assert from 'node:assert/strict';
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -22,7 +22,12 @@ const EXPECTED = [
 ];
 
 const { values: options } = parseArgs({
-  options: { tarball: { type: 'string' }, 'only-tarball': { type: 'boolean' } },
+  options: {
+    tarball: { type: 'string' },
+    'only-tarball': { type: 'boolean' },
+    'no-clone': { type: 'boolean' },
+    'no-git-url': { type: 'boolean' },
+  },
 });
 const repository = fileURLToPath(new URL('..', import.meta.url));
 const work = mkdtempSync(join(tmpdir(), 'praetor-install-'));
@@ -37,17 +42,19 @@ writeFileSync(compiled, '');
 const env = { ...process.env, PATH: [join(work, 'bin'), dirname(process.execPath), process.env.PATH].join(delimiter) };
 
 if (options.tarball) await checkPackage('a tarball', resolve(options.tarball));
-else assert.ok(!options['only-tarball'], '--only-tarball needs --tarball');
+else assert.ok(!options['only-tarball'] && !options['no-clone'], '--only-tarball and --no-clone need --tarball');
 if (!options['only-tarball']) await checkSource();
 
 async function checkSource() {
   const clone = join(work, 'clone');
   await run(work, 'git', 'clone', '--quiet', repository, clone);
-  await check('a fresh clone', clone, ['ci'], ['npm', 'start', '--']);
-  await run(clone, 'npm', 'pack', '--ignore-scripts', `--pack-destination=${work}`);
-  const { version } = JSON.parse(readFileSync(join(clone, 'package.json'), 'utf8'));
-  if (!options.tarball) await checkPackage('a tarball', join(work, `praetor-${version}.tgz`));
-  await checkPackage('a git URL', `git+${pathToFileURL(clone)}`);
+  if (!options['no-clone']) await check('a fresh clone', clone, ['ci'], ['npm', 'start', '--']);
+  if (!options.tarball) {
+    await run(clone, 'npm', 'pack', '--ignore-scripts', `--pack-destination=${work}`);
+    const { version } = JSON.parse(readFileSync(join(clone, 'package.json'), 'utf8'));
+    await checkPackage('a tarball', join(work, `praetor-${version}.tgz`));
+  }
+  if (!options['no-git-url']) await checkPackage('a git URL', `git+${pathToFileURL(clone)}`);
 }
 
 async function checkPackage(what, source) {
