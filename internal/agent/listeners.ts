@@ -27,7 +27,7 @@ type Opener = (address: string, port: number) => Promise<Listener>;
 /** Opens the ports that clients use. All of them share one filter chain. Resolves to a client that needs no port. */
 export async function openListeners(host: Host, serving: Serving, observers: Observers): Promise<LoopbackClient> {
   const { config, log, tokens, limits, backlog, defer } = host.deps;
-  const { servers, service, schemas } = host.role;
+  const { servers, service, relayUnary, schemas } = host.role;
   const { socketPermissions } = config;
   const node = config.node.name;
   const chain = buildChain({
@@ -62,7 +62,10 @@ export async function openListeners(host: Host, serving: Serving, observers: Obs
     (...where) => {
       const secure = tls === 'never' ? undefined : securing(host.deps, 'grpc', tls === 'optional');
       const [registry, streams] = [serving.platform?.registry, meshStreams(host, loopback)];
-      return serveGrpc({ service, registry, chain, node, log, schemas, streams, secure, socketPermissions }, ...where);
+      return serveGrpc(
+        { service, relayUnary, registry, chain, node, log, schemas, streams, secure, socketPermissions },
+        ...where,
+      );
     };
   const openers: Record<ListenerKind, Opener> = {
     http: (...where) => serveHttp(gateway.handle, http, ...where),

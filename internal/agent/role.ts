@@ -11,6 +11,7 @@ import type { Clock } from '../lib/time/clock.js';
 import type { Backlog } from '../limits/backlog.js';
 import type { Authorizer, Call } from '../resource/access.js';
 import type { Servers } from '../resource/servers.js';
+import type { UnaryRelay } from '../resource/service/encoding.js';
 import type { ResourceService } from '../resource/service/service.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 import type { Metrics } from '../telemetry/metrics.js';
@@ -62,6 +63,8 @@ export interface AgentRole {
   /** A token's accessor, for the log. It rejects if the token is invalid, and gives nothing without ACLs. */
   accessorOf(token: string): Promise<string | undefined>;
   readonly service: ResourceService;
+  /** Only a client agent has it. */
+  readonly relayUnary?: UnaryRelay;
   readonly schemas: Live<readonly DescMessage[]>;
   /** The credentials of the agent's own requests. */
   call(): Call;

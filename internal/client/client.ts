@@ -11,7 +11,7 @@ import type { Call } from '../resource/access.js';
 import { type LinkOptions, ServerLink } from '../rpc/agents/server-link.js';
 import { LeaderProbe } from './leader-probe.js';
 import { Relay } from './relay.js';
-import { remoteService } from './remote-service.js';
+import { remoteService, unaryRelay } from './remote-service.js';
 import { ServerRoutes } from './server-routes.js';
 
 /** A client agent's composition root. It holds no state, and sends every request that needs state to a server. */
@@ -69,6 +69,7 @@ export function openClientRole(deps: AgentDependencies): AgentRole {
     authorizerOf: (call) => remoteAuthorizer(config.acl, call, relay.servers),
     accessorOf: (token) => remoteAccessor(config.acl, token, relay.servers),
     service: remoteService(link, stopping.signal),
+    relayUnary: unaryRelay(link),
     schemas: new Live<readonly DescMessage[]>([]),
     call,
     onReconnect: link.reconnections.subscribe,

@@ -9,7 +9,7 @@ import type { ServerLink } from '../rpc/agents/server-link.js';
  */
 const WAIT_MS = { first: 10_000, longest: 600_000 };
 const SWEEP_EVERY_MS = 1000;
-/** A server closes the connection of a peer that cancels more than 33 requests a second. */
+/** A server closes the connection of a peer that cancels more than 33 streams a second. A released server gets a stream for each query. */
 const CANCELS_PER_SWEEP = 15;
 
 /** The abort reason for a wait that has timed out and still needs an answer. */

@@ -1,6 +1,7 @@
 import { create, type JsonObject, toJson } from '@bufbuild/protobuf';
 import * as wire from '../../gen/hashicorp/consul/resource/resource_pb.js';
 import { invalid, orInvalid } from '../lib/errors.js';
+import { insideObject, jsonList } from '../lib/json/list.js';
 import { decodeText } from '../lib/text/decode.js';
 import type { ResourceType } from '../resource/contracts.js';
 import type { Registry } from '../resource/registry.js';
@@ -76,6 +77,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
       async handle(given, params) {
         await caughtUp(given, params);
         const { call } = given;
+        const messages = messagesOf(typeOf(params));
         const request = create(wire.ListRequestSchema, {
           type: typeToWire(typeOf(params).id),
           tenancy: { namespace: call.namespace },
@@ -86,8 +88,9 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
           pageToken: params.page_token,
         });
         const { resources, nextPageToken, index } = await service.list(request, call);
+        const list = jsonList(resources, (each) => resourceToJson(each, messages, registry.descriptors));
         return {
-          json: { resources: resources.map((each) => show(each, params)), nextPageToken: nextPageToken || undefined },
+          list: insideObject(list, {}, 'resources', { nextPageToken: nextPageToken || undefined }),
           headers: { 'X-Consul-Index': String(index) },
         };
       },
@@ -109,7 +112,7 @@ export function apiRoutes(registry: Registry, service: ResourceService): Route[]
           : service.list(eventsRequest(resource?.id), request.call));
         const jsonOf = (each: wire.Resource): JsonObject =>
           resourceToJson(each, messagesOf(registry.type(typeFromWire(each.id?.type))), registry.descriptors);
-        return { json: { resources: resources.map(jsonOf) } };
+        return { list: insideObject(jsonList(resources, jsonOf), {}, 'resources', {}) };
       },
     }),
     defineCoreRoute({

@@ -56,8 +56,14 @@ export class Exchange implements Request {
   /** The names that the request refers to, for the audit log, if its path does not show them. */
   subjects: readonly string[] | undefined;
   wasDenied = false;
+  /**
+   * Set while a read on this server would wait for a large batch. It resolves to the leader's answer to the whole
+   * request, or to nothing if this server must answer after all. The request must change nothing.
+   */
+  askLeader: (() => Promise<Encoded | undefined>) | undefined;
   #call: Call | undefined;
   #hasParams = false;
+  #endListeners: (() => void)[] | undefined;
   /** A compressed answer's head is written some time after `send`. */
   #status: number | undefined;
   #codeInBody: string | undefined;
@@ -144,7 +150,15 @@ export class Exchange implements Request {
 
   onEnd(listener: () => void): void {
     if (this.response.destroyed || this.request.socket.destroyed) listener();
-    else this.response.once('close', listener);
+    else if (this.#endListeners) this.#endListeners.push(listener);
+    else {
+      // A stream has more of them than Node.js lets an emitter have without a warning.
+      const listeners = [listener];
+      this.#endListeners = listeners;
+      this.response.once('close', () => {
+        for (const each of listeners) each();
+      });
+    }
   }
 
   /** A signal that aborts when the client has gone, or the agent is stopping. */

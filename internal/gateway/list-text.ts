@@ -1,8 +1,9 @@
 import { concatInSlices } from '../lib/async/concat.js';
 import { turnOf } from '../lib/async/fair-turns.js';
-import { itemText, type JsonList, textAround } from '../lib/json/list.js';
+import { inTurns, type Steps, stepsOf } from '../lib/async/steps.js';
+import { itemText, type JoinedList, type JsonList, textAround } from '../lib/json/list.js';
 import { boundedByMemory, MIB } from '../lib/process/memory.js';
-import { type Account, charged } from '../lib/telemetry/account.js';
+import { type Account, charged, chargedSteps } from '../lib/telemetry/account.js';
 
 /** Encoding this many items takes a few milliseconds. */
 const PIECE_ITEMS = 500;
@@ -12,6 +13,10 @@ const PIECE_LENGTH = 256 * 1024;
  * caller.
  */
 const SHARED_BYTES = boundedByMemory(64 * MIB);
+
+/** The items of each part of a joined list, with commas between them, as a slice of the latest text that has the part. */
+const textsOfParts = new WeakMap<JsonList, Buffer>();
+const [OPEN, COMMA, CLOSE] = [Buffer.from('['), Buffer.from(','), Buffer.from(']')];
 
 interface Piece {
   readonly text: string;
@@ -35,7 +40,7 @@ export class LongList {
   #whole: Promise<Buffer | undefined> | undefined;
 
   constructor(
-    private readonly list: JsonList,
+    private readonly list: JsonList | JoinedList,
     private readonly indent: string,
     private readonly first: Piece,
     private readonly account: Account | undefined,
@@ -46,7 +51,9 @@ export class LongList {
 
   /** The whole text, encoded once. Resolves to undefined if it is too long to keep in memory. */
   whole(): Promise<Buffer | undefined> {
-    this.#whole ??= this.#room > SHARED_BYTES ? Promise.resolve(undefined) : this.#gather();
+    const { list } = this;
+    if (this.#room > SHARED_BYTES) return Promise.resolve(undefined);
+    this.#whole ??= 'parts' in list && !('around' in list) && !this.indent ? this.#join(list.parts) : this.#gather();
     return this.#whole;
   }
 
@@ -69,6 +76,54 @@ export class LongList {
     }
     return await concatInSlices(pieces);
   }
+
+  async #join(parts: readonly JsonList[]): Promise<Buffer | undefined> {
+    const joined = await inTurns(
+      this.account?.address ?? '',
+      stepsOf(chargedSteps(this.account, () => joining(parts, this.#room))),
+    );
+    if (!joined) return undefined;
+    const whole = await concatInSlices(joined.pieces);
+    for (const [part, start, end] of joined.places) textsOfParts.set(part, whole.subarray(start, end));
+    return whole;
+  }
+}
+
+/** The pieces of a joined list's text, and where each part will be in it. Undefined if it takes more than `room` bytes. */
+function* joining(
+  parts: readonly JsonList[],
+  room: number,
+): Steps<{ pieces: Buffer[]; places: [part: JsonList, start: number, end: number][] } | undefined> {
+  const [pieces, places]: [Buffer[], [JsonList, number, number][]] = [[OPEN], []];
+  let size = OPEN.length;
+  for (const part of parts) {
+    const known = textsOfParts.get(part);
+    const own = known ? [known] : yield* encodingItems(part);
+    const bytes = own.reduce((sum, { length }) => sum + length, 0);
+    if (bytes > 0 && size > OPEN.length) {
+      pieces.push(COMMA);
+      size += COMMA.length;
+    }
+    pieces.push(...own);
+    places.push([part, size, size + bytes]);
+    size += bytes;
+    if (size > room) return undefined;
+  }
+  return { pieces: [...pieces, CLOSE], places };
+}
+
+function* encodingItems(list: JsonList): Steps<Buffer[]> {
+  const pieces: Buffer[] = [];
+  let [text, comma] = ['', ''];
+  for (let position = 0; position < list.length; position++) {
+    const item = itemText(list, position);
+    if (item !== undefined) [text, comma] = [text + comma + item, ','];
+    if (text.length < PIECE_LENGTH && position < list.length - 1) continue;
+    pieces.push(Buffer.from(text));
+    text = '';
+    yield;
+  }
+  return pieces;
 }
 
 function pieceAfter({ next, hasItems }: Piece, list: JsonList, indent: string): Piece {

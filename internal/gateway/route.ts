@@ -1,4 +1,5 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import type { Steps } from '../lib/async/steps.js';
 import type { Json } from '../lib/json/exact.js';
 import type { Shape } from '../lib/json/shape.js';
 import type { Permission } from '../resource/access.js';
@@ -117,6 +118,11 @@ export interface RouteRequest extends CallContext {
   ): Promise<MessageShape<O>>;
   /** For an exempt route, once its body has shown what it does. It throws if the request is over a rate limit. */
   chargeRateLimit(access: 'read' | 'write', rateLimitClass?: string): void;
+  /**
+   * As `read`, for a query that may be long: a generator that yields every few hundred resources. It runs on a copy of
+   * the state, in turn with other callers' long queries.
+   */
+  readInSlices<T>(query: (view: View) => Steps<T>): Promise<T>;
   /** Adds to the request's line in the audit log: what it was about, or that ACLs refused it despite its status. */
   audit(facts: { readonly subjects?: readonly string[]; readonly wasDenied?: boolean }): void;
 }

@@ -46,9 +46,13 @@ export class BoundCall implements CallContext {
   }
 
   read<T>(query: (view: View) => T, readSet?: ReadSet): Promise<T> {
+    return this.platform.read(query, this.call, readSet);
+  }
+
+  protected get platform(): Platform {
     const { platform } = this.target;
     if (!platform) throw new Error('a client agent holds no state: its routes can only run commands and ask queries');
-    return platform.read(query, this.call, readSet);
+    return platform;
   }
 
   extensions<T>(point: ExtensionPoint<T>): readonly T[] {

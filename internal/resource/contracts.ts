@@ -242,6 +242,17 @@ export interface View {
    * Use it with `yield*`. In a command, in a view from `snapshot`, and if it read a time that has not passed, nothing is kept.
    */
   derive<T>(derivation: Derivation<T>): Steps<T>;
+  /**
+   * Cuts a list into parts of about 128 items, and returns what `map` makes of each, in order. When a long query runs again
+   * after a change, a part whose items are the same objects as before keeps its result. So `map` must depend only on its
+   * part, the query's input and this view. It is called again if it read the state, or the caller's permissions change.
+   * `key` tells the lists of one query apart. Use it with `yield*`.
+   */
+  mapInParts<T extends object, R>(
+    key: string,
+    items: readonly T[],
+    map: (part: readonly T[]) => R | Steps<R>,
+  ): Steps<R[]>;
   /** A resource that was read as the system, as the caller may see it. Undefined if the caller may not read it. */
   ifReadable<S extends DescMessage>(
     type: ResourceType<S>,
@@ -250,9 +261,10 @@ export interface View {
   /**
    * Pins the state, for a query route that answers in pages. Without an ID, it keeps the present state for some minutes
    * and returns a new ID. With an ID, it returns that state again, or throws `out_of_range` if it has expired. Reads of
-   * the returned view do not affect the answer's index.
+   * the returned view do not affect the answer's index. Use it with `yield*`: a state that another server pinned must be
+   * rebuilt from the history.
    */
-  snapshot(id?: string): { readonly view: View; readonly id: string };
+  snapshot(id?: string): Steps<{ readonly view: View; readonly id: string }>;
   /** The resources that `owner` owns. Leaves out those that the caller may not read. */
   owned(owner: ResourceId, limit?: number): Resource[];
   /** Throws unless the caller has this access to the target, whether or not that exists. */

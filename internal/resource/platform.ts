@@ -7,7 +7,7 @@ import {
   toBinary,
 } from '@bufbuild/protobuf';
 import { ForwardedCommandSchema } from '../../gen/praetor/cluster/v1/forward_pb.js';
-import { mapResult, type Steps } from '../lib/async/steps.js';
+import { mapResult, type Steps, soonOrInTurns, stepsOf } from '../lib/async/steps.js';
 import { roughSize } from '../lib/collections/plain-data.js';
 import { PraetorError } from '../lib/errors.js';
 import { fromBinary } from '../lib/protobuf/decode.js';
@@ -29,7 +29,7 @@ import type { Command, Query } from './contracts.js';
 import { authorizers, tokenLoaders } from './extension-points.js';
 import { DerivedValues } from './queries/derived-values.js';
 import { QueryEngine } from './queries/engine.js';
-import { type Answer, callerKey, type QueryRequest } from './queries/request.js';
+import { type Answer, callerKey, type QueryRequest, shareOf } from './queries/request.js';
 import type { ReadSet } from './read-set.js';
 import type { Registry } from './registry.js';
 import type { Servers, Wait } from './servers.js';
@@ -210,6 +210,13 @@ export class Platform implements Omit<Servers, 'perform'> {
   async read<T>(query: (view: StateView) => T, call: Call, readSet?: ReadSet): Promise<T> {
     await this.ready(call, call.consistency);
     return charged(call.account, () => query(this.view(call, readSet)));
+  }
+
+  /** As `read`, for a query that may be long. It runs on a copy of the state, in turn with other callers' long work. */
+  async readInSlices<T>(query: (view: StateView) => Steps<T>, call: Call, readSet?: ReadSet): Promise<T> {
+    await this.ready(call, call.consistency);
+    const view = this.view(call, readSet, this.storage.store.state.clone());
+    return await soonOrInTurns(shareOf(call), stepsOf(chargedSteps(call.account, () => query(view))));
   }
 
   #loadToken(token: string): Promise<void> | undefined {

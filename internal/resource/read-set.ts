@@ -1,6 +1,10 @@
 import type { Span } from '../storage/index-keys.js';
 import type { Resource } from '../storage/resource.js';
 import { FIRST_INDEX } from '../storage/state.js';
+import type { MappedParts } from './queries/parts.js';
+
+/** A long query shares the observing of a derived value that has more spans than this. */
+const FEW_SPANS = 256;
 
 /** What a query read. It gives the answer its index, and tells the store which changes could alter the answer. */
 export class ReadSet {
@@ -16,6 +20,16 @@ export class ReadSet {
   /** If it is set, each resource that is read is added to it. */
   resources: Resource[] | undefined;
 
+  /** Set for a long query, with `sharedSpans`. */
+  parts: MappedParts | undefined;
+  /** If it is set, the spans of a large derived value are added to it, and not to `spans`. */
+  sharedSpans: (readonly Span[])[] | undefined;
+
+  /** It rises with every read of the state. */
+  get reads(): number {
+    return this.spans.length + (this.sharedSpans?.length ?? 0);
+  }
+
   add(span: Span, index: number): void {
     this.spans.push(span);
     if (index > this.index) this.index = index;
@@ -27,7 +41,8 @@ export class ReadSet {
   }
 
   addAll({ spans, index, until }: { spans: readonly Span[]; index: number; until: number }): void {
-    for (const span of spans) this.spans.push(span);
+    if (this.sharedSpans && spans.length > FEW_SPANS) this.sharedSpans.push(spans);
+    else for (const span of spans) this.spans.push(span);
     this.index = Math.max(this.index, index);
     this.until = Math.min(this.until, until);
   }

@@ -50,9 +50,7 @@ export function rpcsOver<Context>(
 ): Rpcs<Context> {
   const client = createConnectClient(ResourceService, transport);
   const rethrow = (cause: unknown): never => {
-    if (cause instanceof ConnectError && cause.cause instanceof PraetorError) throw cause.cause;
-    const { code, rawMessage, details } = ConnectError.from(cause);
-    throw new PraetorError(errorCodeOf(code), rawMessage, { cause, violations: violationsIn(details) });
+    throw errorOfRpc(cause);
   };
   const unary =
     <I, O>(rpc: (request: I, options: { headers: Record<string, string> }) => Promise<O>) =>
@@ -88,4 +86,10 @@ export function rpcsOver<Context>(
       }
     },
   };
+}
+
+export function errorOfRpc(cause: unknown): PraetorError {
+  if (cause instanceof ConnectError && cause.cause instanceof PraetorError) return cause.cause;
+  const { code, rawMessage, details } = ConnectError.from(cause);
+  return new PraetorError(errorCodeOf(code), rawMessage, { cause, violations: violationsIn(details) });
 }

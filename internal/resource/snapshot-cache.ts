@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import type { Steps } from '../lib/async/steps.js';
 import type { State } from '../storage/state.js';
 import type { Store } from '../storage/store.js';
 
@@ -25,9 +26,11 @@ export class SnapshotCache {
    * If another server served the first page, the state is rebuilt from the history, provided that reaches back far
    * enough.
    */
-  at(index: number): State | undefined {
+  *finding(index: number): Steps<State | undefined> {
     const state =
-      index === this.store.state.index ? this.store.state : (this.#states.get(index) ?? this.store.stateAt(index));
+      index === this.store.state.index
+        ? this.store.state
+        : (this.#states.get(index) ?? (yield* this.store.rewinding(index)));
     if (state) this.keep(state);
     return this.#states.get(index);
   }

@@ -14,6 +14,7 @@ import { authorizers } from './extension-points.js';
 import { candidatesOf, matchesSelector, type Selector } from './labels.js';
 import { DEFAULT, keyOf, selectionOf } from './naming.js';
 import type { DerivedValues } from './queries/derived-values.js';
+import { mappingInParts, type PartMapper } from './queries/parts.js';
 import { ReadSet } from './read-set.js';
 import type { Registry } from './registry.js';
 import { storageIdOf } from './schemas.js';
@@ -92,7 +93,7 @@ export class StateView implements View {
     return this.viewer.namespace;
   }
 
-  get system(): View {
+  get system(): StateView {
     return new StateView(this.source, systemViewer(this.namespace));
   }
 
@@ -134,43 +135,46 @@ export class StateView implements View {
     return derived.value;
   }
 
+  mapInParts<T extends object, R>(key: string, items: readonly T[], map: PartMapper<T, R>): Steps<R[]> {
+    const { readSet } = this.source;
+    const whose = readSet?.parts && JSON.stringify([this.caller, this.namespace, readSet.accessIndex]);
+    return mappingInParts(whose ? whose + key : key, items, map, readSet);
+  }
+
   list<S extends DescMessage>(type: ResourceType<S>, options: ListOptions & Page = {}): Resource<MessageShape<S>>[] {
     const { after: last, namespace, match, limit = Number.POSITIVE_INFINITY } = options;
     if (last && match) throw new Error('a list by an index cannot start after a name');
     const target = typeof last === 'string' ? { name: last, namespace } : last;
     const after = target?.name ? storageKeyOf(type, keyOf(type, target, this.namespace)) : undefined;
     const resources: Resource[] = [];
-    if (limit > 0) this.walk(type, options, after, (resource) => resources.push(resource) < limit);
+    if (limit <= 0) return [];
+    const { prefix, offer } = this.#select(type, options, (resource) => resources.push(resource) < limit);
+    this.#noteRange(prefix);
+    this.#scanRange(prefix, after, offer);
     return resources as Resource<MessageShape<S>>[];
   }
 
-  /** Visits the resources that `list` would return, starting after an index key, until `visit` returns false. */
-  walk(type: ResourceType, options: ListOptions, after: string | undefined, visit: Visitor): void {
-    const { prefix, offer } = this.#select(type, options, visit);
-    this.#noteRange(prefix);
-    this.#scanRange(prefix, after, offer);
-  }
-
   /**
-   * As `walk`, for the resources that match a selector. A change of labels raises no query's index, so this is not for
-   * blocking queries.
+   * Visits the resources that `list` would return and that match a selector, starting after an index key, until `visit`
+   * returns false. A change of labels raises no query's index, so this is not for blocking queries.
    */
-  walkLabelled(
+  *walkingLabelled(
     type: ResourceType,
     options: ListOptions,
     selector: Selector,
     after: string | undefined,
     visit: Visitor,
-  ): void {
+  ): Steps {
     const { prefix, offer } = this.#select(type, options, visit);
     const { state } = this.source;
     const offerMatching: Visitor = (stored, indexKey) =>
       !matchesSelector(selector, stored.labels) || offer(stored, indexKey);
     const candidates = options.match ? undefined : candidatesOf(state, storageIdOf(type), selector);
-    if (!candidates) return state.scan(prefix, after, offerMatching);
-    for (const indexKey of candidates) {
+    if (!candidates) return yield* this.#scanning(prefix, after, offerMatching);
+    for (const [position, indexKey] of candidates.entries()) {
       const stored = indexKey.startsWith(prefix) && indexKey > (after ?? '') ? state.get(indexKey) : undefined;
       if (stored && !offerMatching(stored, indexKey)) return;
+      if ((position + 1) % STEP_RESOURCES === 0) yield;
     }
   }
 
@@ -192,19 +196,10 @@ export class StateView implements View {
       return true;
     });
     this.#noteRange(prefix);
-    let after: string | undefined;
-    for (;;) {
-      let left = STEP_RESOURCES;
-      this.#scanRange(prefix, after, (resource, indexKey) => {
-        after = indexKey;
-        return offer(resource, indexKey) && --left > 0;
-      });
-      if (left > 0) return;
-      yield;
-    }
+    yield* this.#scanning(prefix, undefined, offer);
   }
 
-  snapshot(given?: string): { view: View; id: string } {
+  *snapshot(given?: string): Steps<{ view: View; id: string }> {
     const { registry, clock, readSet, snapshots } = this.source;
     if (!snapshots || !readSet) throw new Error('only a query route reads in pages');
     if (!given) {
@@ -214,7 +209,7 @@ export class StateView implements View {
     }
     const id = given ?? `${this.source.state.index}.${readSet.index}`;
     const [stateIndex = 0, index = 0] = /^\d{1,16}\.\d{1,16}$/.test(id) ? id.split('.').map(Number) : [];
-    const state = stateIndex > 0 ? snapshots.at(stateIndex) : undefined;
+    const state = stateIndex > 0 ? yield* snapshots.finding(stateIndex) : undefined;
     if (!state) throw new PraetorError('out_of_range', 'the cursor has expired: read again from the first page');
     readSet.index = index;
     return { view: new StateView({ registry, state, clock }, this.viewer), id };
@@ -316,6 +311,17 @@ export class StateView implements View {
       readSet?.addResource(resource);
       return visit(resource, indexKey);
     });
+  }
+
+  *#scanning(prefix: string, start: string | undefined, visit: Visitor): Steps {
+    for (let after = start; ; yield) {
+      let left = STEP_RESOURCES;
+      this.#scanRange(prefix, after, (resource, indexKey) => {
+        after = indexKey;
+        return visit(resource, indexKey) && --left > 0;
+      });
+      if (left > 0) return;
+    }
   }
 
   #show(type: ResourceType, resource: Resource, indexKey: string, visit: Visitor): boolean {

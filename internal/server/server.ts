@@ -33,7 +33,9 @@ import { forwardToDatacenter } from './federation/forward-filter.js';
 import { primaryOf } from './federation/primary.js';
 import { RemoteDatacenters } from './federation/remote-datacenters.js';
 import { Joining } from './joining.js';
-import { LeaderRelay } from './leader-relay.js';
+import { serversWithLeader, serviceWithLeader } from './leader-relay/calls.js';
+import { LeaderLink } from './leader-relay/link.js';
+import { leaderFilter } from './leader-relay/routes.js';
 import { MigrationGateway } from './migration/gateway.js';
 import { builtInModules } from './modules.js';
 import { monitorServer } from './monitoring/index.js';
@@ -82,17 +84,18 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
   };
   const remotes = new RemoteDatacenters({ ...relaying, wan: pools.wan, holdMs: config.holdMs });
   defer(() => remotes.close());
-  const leader = new LeaderRelay({
+  const leader = new LeaderLink({
     ...relaying,
     gossip: pools.lan,
     datacenter: config.datacenter,
-    leaderAhead: () => cluster.value?.backend.leaderAhead,
+    otherLeader: () => cluster.value?.backend.otherLeader,
+    isBehind: () => cluster.value?.backend.isTakingLargeEntry === true,
   });
   defer(() => leader.close());
   const federation = { datacenter: config.datacenter, platform, remotes };
-  const servers = leader.aroundServers(federatedServers(federation));
+  const servers = serversWithLeader(federatedServers(federation), leader);
   const authorizerOf: AgentRole['authorizerOf'] = (call) => platform.authorizerOf(leader.forPermissions(call));
-  const service = leader.aroundService(createResourceService(platform));
+  const service = serviceWithLeader(createResourceService(platform), leader);
 
   // The modules.
   const reports: Reports = new Map();
@@ -157,7 +160,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
       const serving = {
         platform,
         rates,
-        forward: (next) => leader.filter(toDatacenter(migration.filter(next))),
+        forward: (next) => leaderFilter(leader)(toDatacenter(migration.filter(next))),
         routes: [...routes, openApiRoute([...routes, ...agentRoutes], () => registry.types())],
         fallback: ({ path }) => (path.startsWith(CONNECT_PREFIX) ? connect : undefined),
       } satisfies Serving;

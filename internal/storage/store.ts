@@ -10,10 +10,14 @@ import { State } from './state.js';
 import { raisedFloorsIn } from './tombstones.js';
 import { type Watch, Watches } from './watches.js';
 
+const REWOUND_PER_STEP = 64;
+
 export interface Observer {
   readonly spans: readonly Span[];
   /** If true, the observer is not notified of a change that leaves a resource's data the same. */
   readonly ignoresStatus: boolean;
+  /** If true, it is notified of every change until it is cancelled. */
+  readonly isLasting?: boolean;
   readonly changed: () => void;
 }
 
@@ -41,7 +45,7 @@ export class Store {
     return this.#watches.count;
   }
 
-  /** Calls back once, when something in the spans may have changed. Returns a function that cancels that. */
+  /** Calls back once, unless the observer is lasting, when something in the spans may have changed. Returns a function that cancels that. */
   observe(observer: Observer): () => void {
     this.#observers.add(observer);
     for (const { indexKey, exact } of observer.spans) this.#bySpan.add(indexKey, exact, observer);
@@ -82,12 +86,16 @@ export class Store {
   }
 
   /** The resources as they were at an index, if the history reaches back to it. The tombstones are the present ones. */
-  stateAt(index: number): State | undefined {
+  *rewinding(index: number): Steps<State | undefined> {
     if (!this.remembers(index)) return undefined;
     const state = this.#state.clone();
-    for (const { changes } of this.#watches.since(index).reverse())
-      for (const { indexKey, before, after } of changes)
+    let count = 0;
+    for (const { changes } of this.#watches.since(index).reverse()) {
+      for (const { indexKey, before, after } of changes) {
         state.swap(describeChange(indexKey, after, before, this.layouts));
+        if (++count % REWOUND_PER_STEP === 0) yield;
+      }
+    }
     state.index = index;
     return state;
   }
@@ -199,7 +207,7 @@ export class Store {
 
   #notify(observers: ReadonlySet<Observer>): void {
     for (const observer of [...observers]) {
-      this.#forget(observer);
+      if (!observer.isLasting) this.#forget(observer);
       observer.changed();
     }
   }

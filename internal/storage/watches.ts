@@ -14,6 +14,7 @@ const HISTORY_WEIGHT = boundedByMemory(64 * MIB);
  */
 const BACKLOG_WEIGHT = HISTORY_WEIGHT / 2;
 const CHANGE_WEIGHT = 1024;
+const REPLAYED_PER_TURN = 1024;
 
 /** A commit, with an estimate of the bytes that it uses. */
 interface SizedCommit extends Commit {
@@ -45,11 +46,10 @@ export class Watches {
       const reason = `index ${index} is too old to resume from: the oldest is ${this.#historyStart}`;
       throw new PraetorError('out_of_range', `${reason}. Start the watch again without an index`);
     }
-    const watch: Watch = new Watch(prefix, () => {
+    const watch: Watch = new Watch(prefix, this.since(index), () => {
       this.#open.delete(watch);
       this.#byPrefix.remove(prefix, false, watch);
     });
-    for (const commit of this.#history) if (commit.index > index) watch.replay(commit);
     this.#open.add(watch);
     this.#byPrefix.add(prefix, false, watch);
     return watch;
@@ -126,17 +126,22 @@ export class Watches {
 /** A queue of the changes that one watcher has yet to receive, by commit. */
 export class Watch {
   #backlog = new Fifo<SizedCommit>();
+  #replayed = 0;
   #weight = 0;
   #wake: (() => void) | undefined;
   #ended: { readonly error: Error | undefined } | undefined;
 
   constructor(
     private readonly prefix: string,
+    /** The commits that it starts with, from the history. */
+    private missed: readonly Commit[],
     private readonly release: () => void,
   ) {}
 
   /** The next commit, or undefined once the watch is closed. Throws if the watcher was disconnected for being slow. */
   async next(): Promise<Commit | undefined> {
+    const earlier = this.missed.length > 0 ? await this.#nextMissed() : undefined;
+    if (earlier) return earlier;
     for (;;) {
       if (this.#ended?.error) throw this.#ended.error;
       const commit = this.#backlog.shift();
@@ -150,13 +155,25 @@ export class Watch {
     }
   }
 
-  /**
-   * Queues this watch's changes from a commit in the history. They do not count against the backlog, since the history
-   * holds them anyway.
-   */
-  replay({ index, changes }: Commit): void {
-    const own = changes.filter(({ indexKey }) => indexKey.startsWith(this.prefix));
-    if (own.length > 0) this.push({ index, changes: own, weight: 0 });
+  /** The history may hold tens of thousands of commits, so they are searched as they are needed, in slices. */
+  async #nextMissed(): Promise<Commit | undefined> {
+    for (let commit = this.missed[this.#replayed]; commit; commit = this.missed[this.#replayed]) {
+      if (++this.#replayed % REPLAYED_PER_TURN === 0) await new Promise(setImmediate);
+      const changes = this.#ended ? [] : this.#ownOf(commit);
+      if (changes.length > 0) return { index: commit.index, changes };
+    }
+    this.missed = [];
+    return undefined;
+  }
+
+  /** Queues this watch's changes from a commit that was being published when it began. They do not count against the backlog. */
+  replay(commit: Commit): void {
+    const changes = this.#ownOf(commit);
+    if (changes.length > 0) this.push({ index: commit.index, changes, weight: 0 });
+  }
+
+  #ownOf({ changes }: Commit): Change[] {
+    return changes.filter(({ indexKey }) => indexKey.startsWith(this.prefix));
   }
 
   push(commit: SizedCommit): void {
@@ -170,7 +187,7 @@ export class Watch {
 
   close(error?: Error): void {
     this.#ended ??= { error };
-    this.#backlog = new Fifo();
+    [this.#backlog, this.missed] = [new Fifo(), []];
     this.release();
     this.#wake?.();
   }

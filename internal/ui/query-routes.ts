@@ -1,6 +1,8 @@
 // Blocking queries that only the console needs. They are no part of the API, and may change in any release.
+
 import { decodeTime } from 'ulid';
 import { Condition_State } from '../../gen/hashicorp/consul/resource/resource_pb.js';
+import { listReply } from '../gateway/list-reply.js';
 import type { Reply } from '../gateway/reply.js';
 import { defineQueryRoute, type Route } from '../gateway/route.js';
 import type { Steps } from '../lib/async/steps.js';
@@ -47,44 +49,23 @@ export const consoleQueryRoutes: Route[] = [
     path: '/v1/internal/ui/sessions/*node',
     summary: "For the console: a node's sessions in all namespaces, with the keys that they lock",
     rateLimitClass: 'kv',
-    query: (view, { node }) => ({
-      json: view
-        .list(Session, { namespace: '*', match: { index: 'node', value: nodeKey(node) } })
-        .map(({ id, data }) => ({
-          ID: id.name,
-          Namespace: id.namespace,
-          Name: data.name,
-          TTL: data.ttl,
-          Behavior: data.behavior,
-          Locks: view
-            .list(Entry, { namespace: id.namespace, match: { index: 'session', value: id.name } })
-            .map((key) => key.id.name),
-        })),
-    }),
+    query: (view, { node }) =>
+      listReply(view, Session, { namespace: '*', match: { index: 'node', value: nodeKey(node) } }, ({ id, data }) => ({
+        ID: id.name,
+        Namespace: id.namespace,
+        Name: data.name,
+        TTL: data.ttl,
+        Behavior: data.behavior,
+        Locks: view
+          .list(Entry, { namespace: id.namespace, match: { index: 'session', value: id.name } })
+          .map((key) => key.id.name),
+      })),
   }),
   defineQueryRoute({
     path: '/v1/internal/ui/upstreams/*name',
     summary: 'For the console: the upstreams that proxies declare from a service, and to it',
     ignoresStatus: true,
-    query(view, { name }) {
-      const own = `${view.namespace}/${name.toLowerCase()}`;
-      const proxies = view.list(Service, { namespace: '*', match: { index: 'kind', value: 'connect-proxy' } });
-      const links = proxies.flatMap(({ id, data: { proxy } }) =>
-        (proxy?.upstreams ?? [])
-          .filter(({ destinationType }) => destinationType !== 'prepared_query')
-          .map((upstream) => ({
-            SourceNS: id.namespace,
-            SourceName: proxy?.destinationServiceName.toLowerCase(),
-            DestinationNS: upstream.destinationNamespace || id.namespace,
-            DestinationName: upstream.destinationName.toLowerCase(),
-            Datacenter: upstream.datacenter,
-          })),
-      );
-      const involved = links.filter((link) =>
-        [`${link.SourceNS}/${link.SourceName}`, `${link.DestinationNS}/${link.DestinationName}`].includes(own),
-      );
-      return { json: [...new Map(involved.map((link) => [JSON.stringify(link), link])).values()] };
-    },
+    query: (view, { name }) => ({ steps: upstreamsOf(view, name) }),
   }),
 ];
 
@@ -111,4 +92,24 @@ function summaryOf(resource: Resource): Json {
     owner: owner && { type: owner.type, namespace: owner.namespace, name: owner.name },
     isDeleting: isDeleting(resource),
   });
+}
+
+function* upstreamsOf(view: View, service: string): Steps<Reply> {
+  const own = `${view.namespace}/${service.toLowerCase()}`;
+  const links = new Map<string, Json>();
+  const match = { index: 'kind', value: 'connect-proxy' } as const;
+  yield* view.scan(Service, { namespace: '*', match }, ({ id, data: { proxy } }) => {
+    for (const { destinationType, destinationNamespace, destinationName, datacenter } of proxy?.upstreams ?? []) {
+      const link = {
+        SourceNS: id.namespace,
+        SourceName: proxy?.destinationServiceName.toLowerCase(),
+        DestinationNS: destinationNamespace || id.namespace,
+        DestinationName: destinationName.toLowerCase(),
+        Datacenter: datacenter,
+      };
+      const ends = [`${link.SourceNS}/${link.SourceName}`, `${link.DestinationNS}/${link.DestinationName}`];
+      if (destinationType !== 'prepared_query' && ends.includes(own)) links.set(JSON.stringify(link), link);
+    }
+  });
+  return { json: [...links.values()] };
 }

@@ -6,7 +6,9 @@ import { as, DENY, managing, rule } from '../support/acl.js';
 import { PATIENCE_MS } from '../support/cluster.js';
 import { createSession, instance, lookUp, must, register } from '../support/discovery.js';
 import { grpcClient } from '../support/grpc.js';
+import { kvOp } from '../support/http.js';
 import { latch, scratchDirectory, serverFor } from '../support/server.js';
+import { streamFor } from '../support/streams.js';
 
 /** While `held` is set, reading the next entry takes until that opens, as it would for a large one. */
 class SlowLog extends MemoryLog {
@@ -50,6 +52,7 @@ t.test('while a follower takes a large entry, its current reads and its renewals
   log.held = held;
   try {
     await must(root.put('/v1/kv/open/k', 'new'));
+    await must(root.put('/v1/kv/open/k2', 'two'));
     await register(root, 'n', { ...instance('web'), Address: '10.1.2.3' });
     await waitFor(() => held.isReached);
     let isWritten = false;
@@ -71,6 +74,23 @@ t.test('while a follower takes a large entry, its current reads and its renewals
     const idOf = (name) => ({ id: { type: { group: 'kv', groupVersion: 'v1', kind: 'Entry' }, name } });
     t.match(Buffer.from((await grpc.read(idOf('open/k'))).resource.data.value).toString(), 'new');
     await t.rejects(grpc.read(idOf('open/missing')), { code: 5 });
+    const txn = await http.put('/v1/txn', [kvOp('get', 'open/k')]);
+    t.equal(atob(txn.json.Results[0].KV.Value), 'new');
+    t.equal((await http.put('/v1/txn', [kvOp('get', 'open/missing')])).status, 409);
+    t.equal((await asRoot.get('/v1/operator/autopilot/configuration')).status, 200);
+    const listing = { type: idOf('').id.type, namePrefix: 'open/', pageSize: 1 };
+    const firstPage = await grpc.list(listing);
+    t.match(Buffer.from(firstPage.resources[0].data.value).toString(), 'new');
+    const secondPage = () => grpc.list({ ...listing, pageToken: firstPage.nextPageToken });
+    t.equal((await secondPage()).resources[0].id.name, 'open/k2');
+    const stream = await streamFor(t, follower.url, '/v1/kv/open/k?recurse&stream', { 'X-Consul-Token': user.token });
+    t.match(await stream.next(), { name: 'snapshot', data: [{ Value: btoa('new') }, { Key: 'open/k2' }] });
+    const watch = grpc.watchList({ type: listing.type, namePrefix: 'open/k' }).on('error', () => {});
+    t.teardown(() => watch.cancel());
+    const events = [];
+    watch.on('data', ({ upsert }) => events.push(upsert ? Buffer.from(upsert.resource.data.value).toString() : 'end'));
+    await waitFor(() => events.length === 3);
+    t.match(events, [/new/, /two/, 'end']);
     t.match((await asRoot.put(`/v1/session/renew/${session}`)).json, [{ ID: session }]);
     t.equal((await http.get('/v1/status/leader')).json, (await root.get('/v1/status/leader')).json);
     t.notOk(isWritten, 'a write is answered only once this server can read it');
@@ -82,6 +102,9 @@ t.test('while a follower takes a large entry, its current reads and its renewals
     t.equal((await http.get('/v1/kv/open/other?raw&stale')).text, 'v');
     await must(root.put('/v1/kv/open/k', 'newest'));
     t.equal((await parked).text, 'newest');
+    t.match(await stream.next(), { name: 'upsert', data: { Value: btoa('newest') } }, 'the stream goes on from here');
+    t.match(await waitFor(() => events[3]), /newest/);
+    t.equal((await secondPage()).resources[0].id.name, 'open/k2');
   } finally {
     held.open();
   }

@@ -3,12 +3,13 @@ import { connect, createServer } from 'node:http2';
 import { PassThrough } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import t from 'tap';
-import { PackedClient } from '../../internal/rpc/agents/packed/client.js';
+import { PackedClient, RequestRefused } from '../../internal/rpc/agents/packed/client.js';
 import { FrameWriter, frameReader, PACKED_PATH } from '../../internal/rpc/agents/packed/frames.js';
 import { servePacked } from '../../internal/rpc/agents/packed/server.js';
 import { waitFor } from '../../sdk/testing.js';
 import { listening, must } from '../support/discovery.js';
 import { fleetFor } from '../support/fleet.js';
+import { grpcClient } from '../support/grpc.js';
 import { setOp } from '../support/http.js';
 
 /** The server's requests are in `held`, for the test to answer. */
@@ -110,6 +111,18 @@ t.test('a stream that is ending finishes its requests, and one that is lost fail
   await waitFor(() => kept.response.destroyed);
 });
 
+t.test('a parked query can be cancelled or refused, also while its stream is ending', async (t) => {
+  const { client, ask, stream } = await pair(t);
+  const wanted = new AbortController();
+  const [abandoned, refused] = [await ask(undefined, wanted.signal), await ask()];
+  client.end();
+  refused.response.refuse();
+  t.type(await refused.answer.catch((error) => error), RequestRefused);
+  t.notOk(abandoned.response.destroyed);
+  wanted.abort();
+  await waitFor(() => abandoned.response.destroyed && stream.closed);
+});
+
 t.test('a malformed frame ends the stream, and a server that does not know it is not sent any', async (t) => {
   const { stream } = await pair(t);
   new FrameWriter(stream).write([1, 'GET', '/', { name: 1 }], '');
@@ -122,7 +135,7 @@ t.test('a malformed frame ends the stream, and a server that does not know it is
 });
 
 t.test('through a client agent, small and large requests get their own answers', async (t) => {
-  const { root } = await fleetFor(t);
+  const { root, client } = await fleetFor(t);
   const values = Array.from({ length: 40 }, (_, n) => `${n}`.padEnd(n % 4 ? n : 300_000, '.'));
   await Promise.all(values.map((value, n) => must(root.put(`/v1/kv/k/${n}`, value))));
   const answers = await Promise.all(values.map((_, n) => root.get(`/v1/kv/k/${n}?raw`)));
@@ -137,4 +150,23 @@ t.test('through a client agent, small and large requests get their own answers',
     );
   const all = await root.get('/v1/kv/?recurse');
   t.same([all.json.length, all.headers['content-length']], [680, undefined]);
+
+  const { index } = await root.get('/v1/kv/k/1');
+  const parked = ['raw', 'raw&stale'].map((mode) => root.get(`/v1/kv/k/1?${mode}&index=${index}`));
+  await root.get('/v1/kv/k/1');
+  await must(root.put('/v1/kv/k/1', values[0]));
+  t.ok((await Promise.all(parked)).every(({ text }) => text === values[0]));
+
+  const type = { group: 'kv', groupVersion: 'v1', kind: 'Entry' };
+  const grpc = grpcClient(t, client.grpcAddress, { 'x-consul-token': root.token });
+  const { resource } = await grpc.read({ id: { type, name: 'k/2' } });
+  const written = await grpc.write({ resource: { id: { type, name: 'copy' }, data: resource.data } });
+  t.same([written.resource.id.name, (await root.get('/v1/kv/copy?raw')).text], ['copy', values[2]]);
+  t.equal((await grpc.list({ type, namePrefix: 'a/' })).resources.length, 640);
+  t.ok((await grpc.read({ id: { type, name: 'k/4' } })).resource.data.value.length > 300_000);
+  await grpc.delete({ id: { type, name: 'copy' } });
+  await t.rejects(grpc.read({ id: { type, name: 'copy' } }), { code: 5, details: /does not exist/ });
+  await t.rejects(grpcClient(t, client.grpcAddress).read({ id: { type, name: 'k/2' } }), { code: 7 });
+  const refused = await grpc.list({ type, labelSelector: '=' }).catch((error) => error);
+  t.match([refused.code, String(refused.metadata.get('grpc-status-details-bin'))], [3, /label_selector/]);
 });

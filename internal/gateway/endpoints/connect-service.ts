@@ -1,6 +1,5 @@
 import type { DescMethod, Message } from '@bufbuild/protobuf';
 import {
-  ConnectError,
   createConnectRouter,
   createContextKey,
   createContextValues,
@@ -14,32 +13,25 @@ import {
   universalResponseToNodeResponse,
 } from '@connectrpc/connect-node';
 import { ResourceService as Descriptor, type WatchEvent } from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { describeResourceRpc, type RpcBinding, RpcRequest } from '../../filters/rpc-request.js';
+import type { RpcBinding } from '../../filters/rpc-request.js';
 import { invalid, messageOf, PraetorError } from '../../lib/errors.js';
 import { READ_OPTIONS } from '../../lib/protobuf/decode.js';
 import { decodeMessage } from '../../lib/protobuf/messages.js';
-import { type Logger, reportable } from '../../lib/telemetry/logger.js';
-import type { Backlog } from '../../limits/backlog.js';
-import { Shed } from '../../limits/shed.js';
+import type { Logger } from '../../lib/telemetry/logger.js';
 import type { Call } from '../../resource/access.js';
 import type { Registry } from '../../resource/registry.js';
-import { detailsOf } from '../../resource/service/error-details.js';
 import { MAX_MESSAGE_BYTES, type ResourceService } from '../../resource/service/service.js';
-import { RPC_CODES } from '../../resource/service/status-codes.js';
 import { readBody } from '../body.js';
 import type { Exchange } from '../exchange.js';
-
-export interface ConnectOptions {
-  readonly service: ResourceService;
-  readonly registry: Registry;
-  readonly backlog: Backlog;
-  readonly log: Logger;
-}
+import { type Arrival, type ConnectOptions, failureOf, passCall } from './connect-call.js';
+import { isPlainUnary } from './connect-endpoint.js';
+import { servePackedCall } from './connect-packed.js';
 
 export type ServeConnect = (exchange: Exchange) => Promise<void>;
 
 /** Binds the resource service to the Connect library, which also speaks gRPC-Web. */
-export function connectService({ service, registry, backlog, log }: ConnectOptions): ServeConnect {
+export function connectService(options: ConnectOptions): ServeConnect {
+  const { service, registry, backlog, log } = options;
   const router = createConnectRouter({
     grpc: false,
     acceptCompression: [compressionGzip],
@@ -51,7 +43,9 @@ export function connectService({ service, registry, backlog, log }: ConnectOptio
   return async (exchange) => {
     const { target, request, response } = exchange;
     const handler = handlers.get(target.path);
-    // Neither the HTTP fast path nor a packed stream is used for these paths.
+    if (handler && 'body' in request && isPlainUnary(request.method, target.path, request.headers))
+      return await servePackedCall(exchange, handler.method, request.body, options);
+    // The HTTP fast path does not take these paths, and a client agent packs no other call.
     if (!handler || 'body' in request || 'openBody' in response) throw new PraetorError('not_found', 'No such method');
     const headers = exchange.gateway.operatorHeaders;
     for (let i = 0; i < headers.length; i += 2) response.setHeader(headers[i] ?? '', headers[i + 1] ?? '');
@@ -66,7 +60,7 @@ export function connectService({ service, registry, backlog, log }: ConnectOptio
 }
 
 const FAULT = createContextKey<PraetorError | undefined>(undefined);
-const ARRIVAL = createContextKey<{ exchange: Exchange; bytes: number } | undefined>(undefined);
+const ARRIVAL = createContextKey<Arrival | undefined>(undefined);
 const ENVELOPE_BYTES = 5;
 
 // Connect reports malformed protobuf as an internal error. So it is given an empty message instead, and the handler
@@ -96,33 +90,12 @@ async function checkProtobuf(
 
 function implementation(service: ResourceService, registry: Registry, log: Logger): ServiceImpl<typeof Descriptor> {
   const pass = async (message: Message, context: HandlerContext, serve: RpcBinding['serve']): Promise<void> => {
-    const { method, requestHeader, values } = context;
-    const [fault, arrival] = [values.get(FAULT), values.get(ARRIVAL)];
+    const [fault, arrival] = [context.values.get(FAULT), context.values.get(ARRIVAL)];
     if (fault || !arrival) throw fault;
-    const { exchange, bytes } = arrival;
-    const details = describeResourceRpc(
-      method,
-      message,
-      bytes,
-      (name) => requestHeader.get(name) ?? undefined,
-      registry,
-    );
-    exchange.subjects = details.subjects();
-    const request = new RpcRequest(details, { isNested: true, origin: () => exchange.origin, serve });
-    request.token ||= exchange.token;
-    request.account = exchange.account;
-    // The library may leave a watch's generator unfinished, so the call ends with its HTTP request.
-    if (details.cost === 'parked') exchange.onEnd(() => request.end('ok'));
-    await exchange.gateway.chain(request);
+    await passCall(arrival, context.method, message, registry, serve);
   };
   const rethrow = (thrown: unknown, { values }: HandlerContext): never => {
-    if (thrown instanceof ConnectError) throw thrown;
-    const reported = reportable(thrown, log);
-    const { code, message } = reported;
-    values.get(ARRIVAL)?.exchange.failInBody(code, message);
-    const error = new ConnectError(message, RPC_CODES[code], thrown instanceof Shed ? { 'Retry-After': '1' } : {});
-    error.details = detailsOf(reported);
-    throw error;
+    throw failureOf(thrown, values.get(ARRIVAL)?.exchange, log);
   };
   const unary =
     <I extends Message, O>(rpc: (request: I, call: Call) => Promise<O>) =>

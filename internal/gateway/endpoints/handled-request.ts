@@ -2,6 +2,7 @@ import { create, type DescMessage, type MessageInitShape, type MessageShape } fr
 import { charge } from '../../filters/rate-limit.js';
 import type { Origin } from '../../filters/request.js';
 import { type Subscribe, until } from '../../lib/async/listeners.js';
+import type { Steps } from '../../lib/async/steps.js';
 import { orInvalid } from '../../lib/errors.js';
 import { parseJson } from '../../lib/json/exact.js';
 import type { Shape } from '../../lib/json/shape.js';
@@ -20,6 +21,7 @@ import { ACCESS_INDEX_HEADER, cacheHeaders, filteredHeader } from '../answer-hea
 import { header, parseBlocking, parseWait, type QueryTimes } from '../common-params.js';
 import type { CoreRequest, Guard } from '../core-route.js';
 import type { Exchange } from '../exchange.js';
+import type { Encoded } from '../response.js';
 import type { HandlerRoute } from '../route.js';
 
 export interface HandlerDependencies extends CallTarget {
@@ -30,10 +32,16 @@ export interface HandlerDependencies extends CallTarget {
   authorizerOf(call: Call): Promise<Authorizer | undefined>;
 }
 
+/** Ends a handler whose request the leader has answered. */
+const ANSWERED = new Error('the leader has answered this request');
+
 /** The request object that a route's `handle` function gets. */
 export class HandledRequest extends BoundCall implements CoreRequest {
   /** Set once the handler has read the state. The answer then gets the headers about the leader. */
   hasRead = false;
+  /** If it is set, it is sent in place of whatever the handler returns or throws. */
+  leadersAnswer: Encoded | undefined;
+  #mayAskLeader: boolean;
   #isFiltered = false;
   #wasCached = false;
   #indexes: string[] = [];
@@ -45,6 +53,7 @@ export class HandledRequest extends BoundCall implements CoreRequest {
     call: Call = exchange.call,
   ) {
     super(deps, call);
+    this.#mayAskLeader = call === exchange.call && exchange.method === 'GET';
   }
 
   get body(): Uint8Array {
@@ -83,6 +92,7 @@ export class HandledRequest extends BoundCall implements CoreRequest {
   }
 
   chargeRateLimit(access: 'read' | 'write', rateLimitClass?: string): void {
+    this.#mayAskLeader = this.call === this.exchange.call && access === 'read';
     if (this.deps.rates) charge(this.deps.rates, this.exchange, rateLimitClass, access === 'write');
   }
 
@@ -99,6 +109,7 @@ export class HandledRequest extends BoundCall implements CoreRequest {
     command: Command<I, O>,
     input: MessageInitShape<I>,
   ): Promise<MessageShape<O>> {
+    this.#mayAskLeader = false;
     if (this.deps.isAudited && command.auditSubjects)
       this.audit({ subjects: command.auditSubjects(create(command.input, input)) });
     return super.run(command, input);
@@ -136,9 +147,20 @@ export class HandledRequest extends BoundCall implements CoreRequest {
     return value;
   }
 
-  override async read<T>(query: (view: View) => T): Promise<T> {
+  override read<T>(query: (view: View) => T): Promise<T> {
+    return this.#reading((readSet) => super.read(query, readSet));
+  }
+
+  readInSlices<T>(query: (view: View) => Steps<T>): Promise<T> {
+    return this.#reading((readSet) => this.platform.readInSlices(query, this.call, readSet));
+  }
+
+  /** A function cannot be sent to the leader. So if this read would wait for a large batch, the whole request is. */
+  async #reading<T>(read: (readSet: ReadSet) => Promise<T>): Promise<T> {
+    if (this.#mayAskLeader && this.exchange.askLeader) this.leadersAnswer ??= await this.exchange.askLeader();
+    if (this.leadersAnswer) throw ANSWERED;
     const readSet = new ReadSet();
-    const result = await super.read(query, readSet);
+    const result = await read(readSet);
     this.hasRead = true;
     this.#isFiltered ||= readSet.filtered;
     return result;

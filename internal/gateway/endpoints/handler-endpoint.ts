@@ -5,6 +5,7 @@ import type { Call, Permission } from '../../resource/access.js';
 import { demandPermission } from '../../resource/access-checker.js';
 import { readBody } from '../body.js';
 import type { Endpoint, Exchange } from '../exchange.js';
+import type { Reply } from '../reply.js';
 import { encode } from '../response.js';
 import type { HandlerRoute } from '../route.js';
 import { HandledRequest, type HandlerDependencies } from './handled-request.js';
@@ -33,7 +34,13 @@ export class HandlerEndpoint implements Endpoint {
     const route = routeOf(exchange);
     const request = new HandledRequest(this.deps, exchange);
     const { params, pretty, account } = exchange;
-    const reply = await route.handle(request, params);
+    let reply: Reply = {};
+    try {
+      reply = await route.handle(request, params);
+    } catch (error) {
+      if (!request.leadersAnswer) throw error;
+    }
+    if (request.leadersAnswer) return exchange.send(request.leadersAnswer, [...exchange.gateway.operatorHeaders]);
     const encoded = encode(reply, pretty, request.replyHeaders(route), account);
     if (route.requires && encoded.stream) this.#keepDemanding(route.requires, exchange);
     return request.hasRead ? exchange.sendRead(encoded) : exchange.send(encoded);

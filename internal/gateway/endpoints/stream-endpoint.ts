@@ -21,6 +21,7 @@ import {
   describingChanges,
   describingSnapshot,
   eventText,
+  firstEventOf,
   type Listing,
   listingOf,
   sizeOf,
@@ -41,7 +42,24 @@ export class StreamEndpoint implements Endpoint {
   }
 
   async serve(exchange: Exchange): Promise<void> {
-    const { call, params, request, match } = exchange;
+    const lastId = header(exchange.request.headers, 'last-event-id');
+    // A stream that resumes waits for changes, as those do that are open already.
+    const ofLeader = lastId ? undefined : await exchange.askLeader?.();
+    if (ofLeader && !ofLeader.stream) return exchange.send(ofLeader, [...exchange.gateway.operatorHeaders]);
+    const events = ofLeader?.stream
+      ? this.#afterSnapshot(ofLeader.stream, exchange)
+      : await this.#events(exchange, lastId);
+    exchange.sendRead(encode({ headers: HEADERS, stream: withHeartbeat(this.#explained(events)) }, false));
+  }
+
+  /** Only the snapshot comes from the leader. The stream then resumes here, so that it does not end with the leader. */
+  async *#afterSnapshot(ofLeader: AsyncIterable<Uint8Array>, exchange: Exchange): AsyncGenerator<string> {
+    const id = yield* firstEventOf(ofLeader);
+    if (id) yield* await this.#events(exchange, id);
+  }
+
+  async #events(exchange: Exchange, lastId: string): Promise<AsyncGenerator<string>> {
+    const { call, params, match } = exchange;
     const route = match?.operation.route;
     const signal = exchange.lifetime();
     await this.platform.ready(call, call.consistency);
@@ -53,17 +71,14 @@ export class StreamEndpoint implements Endpoint {
       return spec;
     };
     const spec = describe();
-    const lastId = header(request.headers, 'last-event-id');
     // If the caller's permissions have changed, its copy may differ from what it may see now, so it cannot resume.
     const resumable = (): number | undefined =>
       /^[1-9]\d{0,15}$/.test(lastId) && Number(lastId) >= this.platform.queries.current(this.#access(call)).accessIndex
         ? Number(lastId)
         : undefined;
-    const events =
-      'type' in spec
-        ? this.#resources(describe as () => ResourceStream, call, resumable(), signal)
-        : await this.#answer(spec, exchange, resumable, signal);
-    exchange.sendRead(encode({ headers: HEADERS, stream: withHeartbeat(this.#explained(events)) }, false));
+    return 'type' in spec
+      ? this.#resources(describe as () => ResourceStream, call, resumable(), signal)
+      : await this.#answer(spec, exchange, resumable, signal);
   }
 
   /** A query that reads only the caller's token. Its access index shows when the permissions change. */
@@ -154,7 +169,7 @@ export class StreamEndpoint implements Endpoint {
     const [first, firstId] = await present();
     const after = resumable();
     const isCurrent = after !== undefined && first.index <= after && after <= firstId;
-    const then = isCurrent || after === undefined ? undefined : store.stateAt(after);
+    const then = isCurrent || after === undefined ? undefined : await run(store.rewinding(after));
     let sent = isCurrent ? first.value : then && (await run(listing(platform.viewOf(then, call), then.index)));
     return (async function* (): AsyncGenerator<string> {
       while (!signal.aborted) {

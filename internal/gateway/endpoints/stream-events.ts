@@ -81,3 +81,25 @@ class Chunks {
     return this.last ? [...this.#full, this.last] : this.#full;
   }
 }
+
+/** An event's last line, with its line breaks, is no longer than this. */
+const ID_LINE_LENGTH = 32;
+
+/** Passes on the text of another server's stream, up to the end of its first event. Returns that event's ID, if it has one. */
+export async function* firstEventOf(stream: AsyncIterable<Uint8Array>): AsyncGenerator<string, string | undefined> {
+  const decoder = new TextDecoder();
+  let held = '';
+  for await (const chunk of stream) {
+    held += decoder.decode(chunk, { stream: true });
+    const end = held.indexOf('\n\n');
+    if (end >= 0) {
+      yield held.slice(0, end + 2);
+      return /\nid: (\d+)$/.exec(held.slice(0, end))?.[1];
+    }
+    // The ID and the end of the event must be seen in one piece.
+    if (held === '' || held.slice(-ID_LINE_LENGTH).includes('\n')) continue;
+    yield held;
+    held = '';
+  }
+  return undefined;
+}

@@ -29,13 +29,38 @@ export function textList<T>(
   items: readonly T[],
   render: (item: T) => Json,
   textOf: (item: T) => string,
-  passes: (item: T) => boolean,
+  passes: (item: T) => boolean = () => true,
 ): JsonList {
   const ifPassing =
     <R>(make: (item: T) => R) =>
     (position: number): R | undefined =>
       passes(items[position] as T) ? make(items[position] as T) : undefined;
   return { length: items.length, item: ifPassing(render), text: ifPassing(textOf) };
+}
+
+/** A list that is made of shorter ones. */
+export interface JoinedList extends JsonList {
+  readonly parts: readonly JsonList[];
+}
+
+/** Joins the lists that `View.mapInParts` returns. The text of one that was in the query's last answer is copied from there. */
+export function joinedList(parts: readonly JsonList[]): JsonList {
+  if (parts.length === 1 && parts[0]) return parts[0];
+  // Items are mostly asked for in order, so the search goes on from the part of the last one.
+  let [current, start] = [0, 0];
+  const inPart = <R>(position: number, use: (part: JsonList, position: number) => R): R => {
+    if (position < start) [current, start] = [0, 0];
+    for (; position - start >= (parts[current] as JsonList).length; current++)
+      start += (parts[current] as JsonList).length;
+    return use(parts[current] as JsonList, position - start);
+  };
+  const joined: JoinedList = {
+    parts,
+    length: parts.reduce((sum, { length }) => sum + length, 0),
+    item: (position) => inPart(position, (part, offset) => part.item(offset)),
+    text: (position) => inPart(position, itemText),
+  };
+  return joined;
 }
 
 /** A list that is encoded as one field of an object, between its other fields. */

@@ -6,6 +6,7 @@ import {
   defineQueryRoute,
   defineRoute,
   type Json,
+  listReply,
   type Module,
   PraetorError,
   type Reply,
@@ -86,7 +87,11 @@ export const legacyParts = (config: AclConfig): Module[] => [
         datacenter: hasLocalTokens(config) ? 'requested' : 'primary',
         path: '/v1/acl/info/*secret',
         summary: 'Read one. To know its secret is enough',
-        query: (view, { secret }) => listing(view, [tokenWithSecret(view, required('ACL', secret)) ?? []].flat()),
+        query(view, { secret }) {
+          const token = tokenWithSecret(view, required('ACL', secret));
+          const json = token && legacyJson(view, token);
+          return { json: json ? [json] : [] };
+        },
       }),
       defineQueryRoute({
         datacenter: hasLocalTokens(config) ? 'requested' : 'primary',
@@ -94,7 +99,8 @@ export const legacyParts = (config: AclConfig): Module[] => [
         summary: 'List them',
         query(view) {
           view.demand(MANAGE);
-          return listing(view, view.list(Token, { namespace: 'default', match: { index: 'legacy', value: 'yes' } }));
+          const match = { index: 'legacy', value: 'yes' } as const;
+          return listReply(view, Token, { namespace: 'default', match }, (token) => legacyJson(view, token));
         },
       }),
       defineRoute({
@@ -142,15 +148,9 @@ function fieldsOf({ data: { secret, description, legacy } }: Resource<TokenData>
   };
 }
 
-function listing(view: View, tokens: readonly Resource<TokenData>[]): Reply {
-  const shown = tokens.filter((token) => token.data.legacy && isLive(view, token));
-  return {
-    json: shown.map((token) => ({
-      ...fieldsOf(token),
-      CreateIndex: token.createIndex,
-      ModifyIndex: token.modifyIndex,
-    })),
-  };
+function legacyJson(view: View, token: Resource<TokenData>): Json | undefined {
+  if (!token.data.legacy || !isLive(view, token)) return undefined;
+  return { ...fieldsOf(token), CreateIndex: token.createIndex, ModifyIndex: token.modifyIndex };
 }
 
 function translation(rules: string): Reply {

@@ -3,6 +3,7 @@ import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
 import type { Policy as PolicyData, Role as RoleData } from '../../../gen/praetor/acl/v1/acl_pb.js';
 import {
   defineQueryRoute,
+  listReply,
   type Module,
   param,
   type Resource,
@@ -58,13 +59,11 @@ export const policyParts: Module[] = [
         summary: 'List the policies, without their rules',
         query(view) {
           demandAcl(view, 'read');
-          return {
-            json: view.list(Policy).map((each) => ({
-              ...policyJson(view, each),
-              Rules: undefined,
-              Datacenters: orNull(each.data.datacenters),
-            })),
-          };
+          return listReply(view, Policy, {}, (each) => ({
+            ...policyJson(view, each),
+            Rules: undefined,
+            Datacenters: orNull(each.data.datacenters),
+          }));
         },
       }),
     ],
@@ -95,7 +94,7 @@ export const policyParts: Module[] = [
         query(view, { policy }) {
           demandAcl(view, 'read');
           const match = policy ? ({ index: 'policy', value: policy.toLowerCase() } as const) : undefined;
-          return { json: view.list(Role, { match }).map((each) => roleJson(view, each)) };
+          return listReply(view, Role, { match }, (each) => roleJson(view, each));
         },
       }),
     ],

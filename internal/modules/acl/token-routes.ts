@@ -3,17 +3,15 @@ import { type Timestamp, timestampFromMs } from '@bufbuild/protobuf/wkt';
 import type { Token as TokenData } from '../../../gen/praetor/acl/v1/acl_pb.js';
 import {
   defineQueryRoute,
+  listReply,
   type Module,
   param,
-  type Reply,
   type Resource,
   type Shape,
   type View,
 } from '../../../sdk/authoring.js';
-import type { Steps } from '../../lib/async/steps.js';
 import { invalid } from '../../lib/errors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
-import { jsonList } from '../../lib/json/list.js';
 import { shape } from '../../lib/json/shape.js';
 import { isUuid } from '../../lib/text/uuid.js';
 import { echoed } from '../catalog/index.js';
@@ -178,15 +176,10 @@ const listRoute = defineQueryRoute({
       value ? [{ index, value: value.toLowerCase() }] : [],
     );
     if (another) throw invalid('give only one of ?policy, ?role, ?servicename and ?authmethod');
-    function* listing(): Steps<Reply> {
-      const rows: JsonObject[] = [];
-      yield* view.scan(Token, { match }, (token) => {
-        const Legacy = Boolean(token.data.legacy?.rules) || undefined;
-        if (isLive(view, token)) rows.push({ ...tokenJson(view, token), Rules: undefined, Legacy });
-      });
-      return { list: jsonList(rows, (row) => row) };
-    }
-    return { steps: listing() };
+    return listReply(view, Token, { match }, (token) => {
+      const Legacy = Boolean(token.data.legacy?.rules) || undefined;
+      return isLive(view, token) ? { ...tokenJson(view, token), Rules: undefined, Legacy } : undefined;
+    });
   },
 });
 

@@ -3,6 +3,7 @@ import { CoordinateUpdateSchema } from '../../../gen/praetor/catalog/v1/calls_pb
 import { type Coordinate as CoordinateData, CoordinateSchema } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import { defineCommand, defineType, PraetorError, type View } from '../../../sdk/authoring.js';
 import { type Steps, visiting } from '../../lib/async/steps.js';
+import { sorting } from '../../lib/collections/sort.js';
 import { DIMENSIONS, distance } from '../../lib/net/vivaldi.js';
 import { checkLowerCase, nodeKey } from './keys.js';
 import { Node, onNode, requireNode } from './node.js';
@@ -67,7 +68,8 @@ export function* sortingByDistance<T>(
     ofNode.set(node, seconds);
     placed.push({ item, seconds });
   });
-  return placed.sort((a, b) => (a.seconds === b.seconds ? 0 : a.seconds - b.seconds)).map(({ item }) => item);
+  const sorted = yield* sorting(placed, (a, b) => (a.seconds === b.seconds ? 0 : a.seconds - b.seconds));
+  return sorted.map(({ item }) => item);
 }
 
 function checkCoordinate(coordinate: CoordinateData | undefined): asserts coordinate {

@@ -9,13 +9,12 @@ import {
   shape,
   type View,
 } from '../../../sdk/authoring.js';
-import { filtering, type Steps, stepsOf } from '../../lib/async/steps.js';
-import type { JsonObject } from '../../lib/json/exact.js';
-import { textList } from '../../lib/json/list.js';
+import { filtering, mapping, type Steps, stepsOf } from '../../lib/async/steps.js';
+import { type JsonList, joinedList, textList } from '../../lib/json/list.js';
 import { lenient } from '../../lib/json/shape.js';
 import { Check, checksOnNode, STATUSES } from './check.js';
 import { sortingByDistance } from './coordinate.js';
-import { findingInstances, hasMeta, type ServiceInstance } from './instances.js';
+import { findingInParts, hasMeta, type ServiceInstance } from './instances.js';
 import { checkJson, checkText, InstanceRow, instanceEncoder, instanceJson } from './json.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { mergeParams, mergingIf } from './mesh.js';
@@ -56,23 +55,26 @@ export function healthRoutes(datacenter: string): Route[] {
           'merge-central-config': merges,
         },
       ) {
-        const finding = findingInstances(view, {
-          service: required('service name', name),
-          connect: kind === 'connect',
-          ingress: kind === 'ingress',
-          tags,
-          nodeMeta,
-        });
+        const service = required('service name', name);
+        const wanted = { service, connect: kind === 'connect', ingress: kind === 'ingress', tags, nodeMeta };
+        const shown = translator(origin, datacenter);
+        const listOf = (instances: readonly ServiceInstance[]): JsonList =>
+          textList(
+            instances,
+            (each) => instanceJson(shown.instance(each), datacenter),
+            (each) => instanceText(shown.instance(each)),
+          );
+        function* selecting(part: ServiceInstance[]): Steps<ServiceInstance[]> {
+          const merged = yield* mergingIf(merges, view, passing ? part.filter(isPassing) : part);
+          return filter ? merged.filter((each) => filter(new InstanceRow(shown.instance(each), datacenter))) : merged;
+        }
         function* replying(): Steps<Reply> {
-          const all = yield* finding;
-          const kept = passing ? all.filter(isPassing) : all;
-          const merged = yield* mergingIf(merges, view, kept);
-          const sorted = yield* sortingByDistance(view, near, merged, ({ node }) => node.data.name);
-          const shown = translator(origin, datacenter);
-          const render = (each: ServiceInstance): JsonObject => instanceJson(shown.instance(each), datacenter);
-          const passes = (each: ServiceInstance): boolean =>
-            filter?.(new InstanceRow(shown.instance(each), datacenter)) ?? true;
-          return { list: textList(sorted, render, (each) => instanceText(shown.instance(each)), passes) };
+          if (!near)
+            return {
+              list: joinedList(yield* findingInParts(view, wanted, (part) => mapping(selecting(part), listOf))),
+            };
+          const all = ([] as ServiceInstance[]).concat(...(yield* findingInParts(view, wanted, selecting)));
+          return { list: listOf(yield* sortingByDistance(view, near, all, ({ node }) => node.data.name)) };
         }
         return { steps: replying() };
       },
@@ -134,7 +136,9 @@ function checksRoute(
         const all = yield* find(view, name);
         const checks = nodeMeta.length > 0 ? yield* filtering(all, CHECKS_PER_STEP, isOnWantedNode) : all;
         const sorted = yield* sortingByDistance(view, near, checks, ({ data }) => data.node);
-        return { list: textList(sorted, checkJson, checkText, (check) => filter?.(checkJson(check)) ?? true) };
+        const listOf = (part: readonly Resource<CheckData>[]): JsonList =>
+          textList(part, checkJson, checkText, filter && ((check) => filter(checkJson(check))));
+        return { list: joinedList(yield* view.mapInParts('catalog.checks', sorted, listOf)) };
       }
       return { steps: replying() };
     },

@@ -4,7 +4,8 @@ import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_p
 import type { Node as NodeData } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import type { Service as ServiceData } from '../../../gen/praetor/catalog/v1/service_pb.js';
 import type { Resource, View } from '../../../sdk/authoring.js';
-import { type Steps, visiting } from '../../lib/async/steps.js';
+import { type Steps, stepsOf, visiting } from '../../lib/async/steps.js';
+import { sorting } from '../../lib/collections/sort.js';
 import { compareNative } from '../../lib/text/byte-order.js';
 import { Check, checksOf } from './check.js';
 import { keyOnNode, nodeKey } from './keys.js';
@@ -60,6 +61,8 @@ export interface Wanted {
 
 /** About as much work as one step of `View.scan`. */
 const INSTANCES_PER_STEP = 128;
+/** A query for fewer is a short one, which starts afresh after each change. */
+const MANY_INSTANCES = 1000;
 
 /** In order of node and ID. Those that the caller may not read, or whose node it may not, are left out. */
 export function* placing(view: View, wanted: Wanted): Steps<OnNode[]> {
@@ -77,21 +80,31 @@ export function* placing(view: View, wanted: Wanted): Steps<OnNode[]> {
 
 /** As `placing`, with their checks. The instances are shared with other callers, and must not be changed. */
 export function* findingInstances(view: View, wanted: Wanted): Steps<ServiceInstance[]> {
+  const parts = yield* findingInParts(view, wanted, (part) => part);
+  return ([] as ServiceInstance[]).concat(...parts);
+}
+
+/** As `findingInstances`, through `View.mapInParts`. In one query, the same `wanted` must always come with the same `map`. */
+export function* findingInParts<R>(
+  view: View,
+  wanted: Wanted,
+  map: (part: ServiceInstance[]) => R | Steps<R>,
+): Steps<R[]> {
   if (!(yield* mayRead(view, wanted))) return [];
-  const all = yield* view.derive({
-    key: `catalog.instances ${keyOf(wanted)}`,
-    compute: (system) => joiningChecks(system, wanted),
-    update: replacingChecks,
-  });
-  const shown: ServiceInstance[] = [];
+  const key = `catalog.instances ${keyOf(wanted)}`;
+  const all = yield* view.derive({ key, compute: (system) => joiningChecks(system, wanted), update: replacingChecks });
   const isAsStored = (check: Resource<CheckData>): boolean => view.ifReadable(Check, check) === check;
-  yield* visiting(all, INSTANCES_PER_STEP, (each) => {
-    const instance = asShown(view, each);
-    if (!instance) return;
-    if (instance.checks.every(isAsStored)) shown.push(instance);
-    else shown.push({ ...instance, checks: instance.checks.flatMap((check) => view.ifReadable(Check, check) ?? []) });
+  return yield* view.mapInParts(key, all, function* (part) {
+    const shown: ServiceInstance[] = [];
+    for (const each of part) {
+      const instance = asShown(view, each);
+      if (!instance) continue;
+      if (instance.checks.every(isAsStored)) shown.push(instance);
+      else shown.push({ ...instance, checks: instance.checks.flatMap((check) => view.ifReadable(Check, check) ?? []) });
+    }
+    yield;
+    return yield* stepsOf(map(shown));
   });
-  return shown;
 }
 
 function keyOf({
@@ -134,7 +147,7 @@ function* joiningNodes(system: View, wanted: Wanted): Steps<OnNode[]> {
     if (node?.data.name !== service.data.node) node = system.get(Node, nodeKey(service.data.node));
     if (node && hasMeta(node.data, nodeMeta)) found.push({ node, service });
   });
-  return found.sort((a, b) => compareNative(a.node.id.name, b.node.id.name));
+  return yield* sorting(found, (a, b) => compareNative(a.node.id.name, b.node.id.name));
 }
 
 function* servicesFor(
@@ -166,16 +179,36 @@ function* joiningChecks(system: View, wanted: Wanted): Steps<ServiceInstance[]> 
   };
   const scanned = new Set<string>();
   const instances: ServiceInstance[] = [];
-  for (const { node, service } of yield* joiningNodes(system, wanted)) {
+  const placed = yield* joiningNodes(system, wanted);
+  for (const { node, service } of placed) {
     const [{ namespace }, value, { name }] = [service.id, service.data.name.toLowerCase(), node.data];
     if (scanned.size < scanned.add(`${namespace} ${value}`).size)
       yield* system.scan(Check, { namespace, match: { index: 'service', value } }, file);
     const ofNode = bySubject.get(keyOnNode(name)) ?? system.list(Check, checksOf(name));
     bySubject.set(keyOnNode(name), ofNode);
     const checks = ofNode.concat(bySubject.get(subjectOf(service, service.data.id)) ?? []);
-    if (instances.push({ node, service, checks }) % INSTANCES_PER_STEP === 0) yield;
+    const instance = { node, service, checks };
+    if (instances.push(placed.length > MANY_INSTANCES ? interned(instance) : instance) % INSTANCES_PER_STEP === 0)
+      yield;
   }
   return instances;
+}
+
+/** The latest instance that was made for each of a large service's resources. */
+const latestInstances = new WeakMap<Resource<ServiceData>, ServiceInstance>();
+
+/** An instance that has not changed stays the same object when the join is made again, and so keeps its part of each answer. */
+function interned(instance: ServiceInstance): ServiceInstance {
+  const { node, service, checks } = instance;
+  const known = latestInstances.get(service);
+  if (
+    known?.node === node &&
+    known.checks.length === checks.length &&
+    known.checks.every((check, n) => check === checks[n])
+  )
+    return known;
+  latestInstances.set(service, instance);
+  return instance;
 }
 
 /** By far the commonest change is that of a check's status or output. For any other, the join is made again. */
@@ -194,7 +227,7 @@ function* replacingChecks(
   yield* visiting(former, 8 * INSTANCES_PER_STEP, (each) => {
     const { node, service, checks: own } = each;
     instances.push(
-      own.some(isReplaced) ? { node, service, checks: own.map((check) => checks.get(check) ?? check) } : each,
+      own.some(isReplaced) ? interned({ node, service, checks: own.map((check) => checks.get(check) ?? check) }) : each,
     );
   });
   return instances;

@@ -1,6 +1,8 @@
 // Counts for a page that shows everything at once.
+
 import { defineQueryRoute, jsonList, type Reply, type Route, type View } from '../../../sdk/authoring.js';
 import type { Steps } from '../../lib/async/steps.js';
+import { sorting } from '../../lib/collections/sort.js';
 import { Check, isMaintenanceId, NODE_CHECK_NAMESPACE, NODE_MAINTENANCE, worstStatus } from './check.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { Node } from './node.js';
@@ -58,7 +60,7 @@ function* countingServices(view: View): Steps<Reply> {
     for (const [key, value] of Object.entries(data.meta)) row.Meta.add(`${key}=${value}`);
     services.set(data.name.toLowerCase(), row);
   });
-  const sorted = [...services].sort(([a], [b]) => (a < b ? -1 : 1));
+  const sorted = yield* sorting([...services], ([a], [b]) => (a < b ? -1 : 1));
   return { list: jsonList(sorted, ([, row]) => ({ ...row, Tags: [...row.Tags], Meta: [...row.Meta] })) };
 }
 

@@ -1,5 +1,5 @@
 import type { DeleteSchema, OutcomeSchema, PutSchema } from '../../../gen/praetor/config/v1/calls_pb.js';
-import { type Command, defineQueryRoute, defineRoute, param, type Route } from '../../../sdk/authoring.js';
+import { type Command, defineQueryRoute, defineRoute, listReply, param, type Route } from '../../../sdk/authoring.js';
 import { orInvalid, quote } from '../../lib/errors.js';
 import { decodeText } from '../../lib/text/decode.js';
 import { required } from '../catalog/index.js';
@@ -28,7 +28,7 @@ export function configRoutes(
       ignoresStatus: true,
       query(view, params) {
         const { type, render } = kindNamed(kinds, params.kind);
-        return { json: view.list(type).map(render) };
+        return listReply(view, type, {}, render);
       },
     }),
     defineQueryRoute({
@@ -37,7 +37,7 @@ export function configRoutes(
       ignoresStatus: true,
       query(view, { kind, name }) {
         const { type, render, keyOf } = kindNamed(kinds, kind);
-        if (name === '') return { json: view.list(type).map(render) };
+        if (name === '') return listReply(view, type, {}, render);
         const found = view.get(type, keyOf(name));
         if (found) return { json: render(found) };
         // This is not thrown as an error, so that a blocking query can wait for the entry.

@@ -3,7 +3,7 @@ import type { Entry as EntryData } from '../../../gen/praetor/kv/v1/kv_pb.js';
 import type { Json, Reply, Resource, View } from '../../../sdk/authoring.js';
 import type { Steps } from '../../lib/async/steps.js';
 import { invalid } from '../../lib/errors.js';
-import { type JsonList, jsonList } from '../../lib/json/list.js';
+import { type JsonList, joinedList, jsonList } from '../../lib/json/list.js';
 import { Entry } from './entry.js';
 import { isLive } from './expiry.js';
 import { entryJson } from './json.js';
@@ -26,7 +26,10 @@ export interface Listing {
 export function* listWhole(view: View, { prefix, separator }: Listing): Steps<Reply> {
   const entries: Resource<EntryData>[] = [];
   yield* view.scan(Entry, { prefix }, (entry) => isLive(view, entry) && entries.push(entry));
-  if (separator === undefined) return entries.length > 0 ? { list: jsonList(entries, jsonOf) } : { status: 404 };
+  if (separator === undefined) {
+    if (entries.length === 0) return { status: 404 };
+    return { list: joinedList(yield* view.mapInParts('kv.entries', entries, (part) => jsonList(part, jsonOf))) };
+  }
   const keyOnce = ({ id }: Resource, position: number): string | undefined => {
     const [key, previous] = [cut(id.name, prefix, separator), entries[position - 1]];
     return previous && cut(previous.id.name, prefix, separator) === key ? undefined : key;
@@ -49,7 +52,7 @@ export function* listPage(
   if (!(size > 0)) throw invalid('an empty ?cursor needs ?limit');
   // Every page has the index of the whole prefix.
   if (!start) yield* live.scan(Entry, { prefix: listing.prefix }, () => {});
-  const { view, id: snapshot } = live.snapshot(start?.snapshot);
+  const { view, id: snapshot } = yield* live.snapshot(start?.snapshot);
   const items: Item[] = [];
   const page = (): JsonList => jsonList(items, (item) => (typeof item === 'string' ? item : jsonOf(item)));
   let last = start?.last ?? '';

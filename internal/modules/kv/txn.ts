@@ -30,10 +30,11 @@ export const kvOperations = defineOperationKind({
   },
   writes: ({ verb }) => writeVerbs.has(verb),
   describe: ({ verb, namespace, key }) => `${verb}:${namespace}/${key}`,
-  read(view, op) {
-    const results = resultsOf(op, runVerb(readVerbs, view, op));
-    return op.verb === 'get-or-empty' && results.length === 0 && mayRead(view, op) ? [{ key: op.key }] : results;
-  },
+  read: (view, op) =>
+    mapResult(runVerb(readVerbs, view, op), (verdict) => {
+      const results = resultsOf(op, verdict);
+      return op.verb === 'get-or-empty' && results.length === 0 && mayRead(view, op) ? [{ key: op.key }] : results;
+    }),
   write: (tx, op) => mapResult(runVerb(writeVerbs, tx, op), (verdict) => resultsOf(op, verdict)),
   render: (pair) => entryJson({ name: pair.key, namespace: pair.namespace }, pair.entry ?? create(EntrySchema), pair),
 });

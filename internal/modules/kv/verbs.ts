@@ -28,16 +28,19 @@ export const lockArbiters =
 const TREE_PAGE = 256;
 
 type Verb<V extends View, R = Verdict> = (view: V, op: Operation) => R;
+type ReadVerb = Verb<View, Verdict | Steps<Verdict>>;
 type WriteVerb = Verb<Transaction, Verdict | Steps<Verdict>>;
 
-export const readVerbs = new Map<string, Verb<View>>(
-  Object.entries<Verb<View>>({
+export const readVerbs = new Map<string, ReadVerb>(
+  Object.entries<ReadVerb>({
     get: (view, op) => (mayRead(view, op) ? check(view, op, () => undefined) : readable(view, op)),
     'get-or-empty': (view, op) => readable(view, op),
-    'get-tree'(view, op) {
+    *'get-tree'(view, op) {
       const tree = { namespace: op.namespace, prefix: targetOf(op).name };
       view.authorizeList(Entry, tree);
-      return view.list(Entry, tree).filter((entry) => isLive(view, entry));
+      const entries: Resource<EntryData>[] = [];
+      yield* view.scan(Entry, tree, (entry) => isLive(view, entry) && entries.push(entry));
+      return entries;
     },
     'check-index': (view, op) =>
       check(view, op, ({ modifyIndex }) =>

@@ -1,7 +1,15 @@
 // /v1/acl for auth methods and binding rules.
 import type { JsonObject as Struct } from '@bufbuild/protobuf';
 import type { AuthMethod as MethodData, BindingRule as RuleData } from '../../../gen/praetor/login/v1/login_pb.js';
-import { defineQueryRoute, type Module, param, type Resource, type Shape, type View } from '../../../sdk/authoring.js';
+import {
+  defineQueryRoute,
+  listReply,
+  type Module,
+  param,
+  type Resource,
+  type Shape,
+  type View,
+} from '../../../sdk/authoring.js';
 import { type JsonObject, stringifyJson, withoutEmpty } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
 import { formatDuration } from '../../lib/time/duration.js';
@@ -73,7 +81,7 @@ export const methodParts: Module[] = [
         summary: 'List the auth methods, without their Config',
         query(view) {
           demandAcl(view, 'read');
-          return { json: view.list(AuthMethod).map((each) => ({ ...methodJson(view, each), Config: undefined })) };
+          return listReply(view, AuthMethod, {}, (each) => ({ ...methodJson(view, each), Config: undefined }));
         },
       }),
     ],
@@ -110,7 +118,7 @@ export const methodParts: Module[] = [
         query(view, { authmethod }) {
           demandAcl(view, 'read');
           const match = authmethod ? ({ index: 'method', value: authmethod.toLowerCase() } as const) : undefined;
-          return { json: view.list(BindingRule, { match }).map((each) => ruleJson(view, each)) };
+          return listReply(view, BindingRule, { match }, (each) => ruleJson(view, each));
         },
       }),
     ],

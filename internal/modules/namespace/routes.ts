@@ -3,18 +3,24 @@ import { type Namespace as NamespaceData, NamespaceSchema } from '../../../gen/p
 import {
   defineQueryRoute,
   type Json,
+  jsonList,
   type Module,
   PraetorError,
+  type Reply,
   type Resource,
   type Transaction,
   type View,
 } from '../../../sdk/authoring.js';
+import { type Steps, visiting } from '../../lib/async/steps.js';
+import { sorting } from '../../lib/collections/sort.js';
 import { hasCode, invalid, quote } from '../../lib/errors.js';
 import { withoutEmpty } from '../../lib/json/exact.js';
 import { shape } from '../../lib/json/shape.js';
 import { endpoint, linked, linksJson, linksShape, Policy, Role } from '../acl/index.js';
 import { echoed, partition } from '../catalog/index.js';
 import { DEFAULT, Namespace } from './namespace.js';
+
+const NAMESPACES_PER_STEP = 128;
 
 const { string, map, object } = shape;
 
@@ -90,13 +96,7 @@ export const namespaceParts: Module[] = [
       defineQueryRoute({
         path: '/v1/namespaces',
         summary: 'List them',
-        query(view) {
-          const isDefaultUnstored = !view.system.get(Namespace, DEFAULT) && mayReadDefault(view);
-          const all = [...view.list(Namespace), ...(isDefaultUnstored ? [UNSTORED] : [])];
-          return {
-            json: all.sort((a, b) => (a.id.name < b.id.name ? -1 : 1)).map((each) => namespaceJson(view, each)),
-          };
-        },
+        query: (view) => ({ steps: listing(view) }),
       }),
     ],
   },
@@ -146,4 +146,14 @@ function namespaceJson(view: View, { id, data, metadata, createIndex, modifyInde
     CreateIndex: createIndex,
     ModifyIndex: modifyIndex,
   };
+}
+
+function* listing(view: View): Steps<Reply> {
+  const all: Parameters<typeof namespaceJson>[1][] = [];
+  yield* view.scan(Namespace, {}, (each) => all.push(each));
+  if (!view.system.get(Namespace, DEFAULT) && mayReadDefault(view)) all.push(UNSTORED);
+  const rows: Json[] = [];
+  const sorted = yield* sorting(all, (a, b) => (a.id.name < b.id.name ? -1 : 1));
+  yield* visiting(sorted, NAMESPACES_PER_STEP, (each) => rows.push(namespaceJson(view, each)));
+  return { list: jsonList(rows, (row) => row) };
 }

@@ -1,6 +1,7 @@
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import { type Usage, UsageSchema } from '../../../gen/praetor/operator/v1/usage_pb.js';
-import { defineQuery, defineRoute, type Json, param, type Route } from '../../../sdk/authoring.js';
+import { defineQuery, defineRoute, type Json, param, type Route, type View } from '../../../sdk/authoring.js';
+import { atOnce, type Steps } from '../../lib/async/steps.js';
 import { Node, SERVER_SERVICE, Service, ServiceSummary } from '../catalog/index.js';
 import { OPERATOR_READ } from './raft-routes.js';
 
@@ -17,23 +18,24 @@ export const countUsage = defineQuery({
   name: 'operator.usage',
   input: EmptySchema,
   output: UsageSchema,
-  run(view) {
-    view.demand({ ...OPERATOR_READ, namespace: '', name: '' });
-    const instances = view.system.list(Service, { namespace: '*' }).map(({ data }) => data);
-    const meshInstances = Object.fromEntries(MESH_KINDS.map((kind) => [kind, 0]));
-    for (const { kind, connectNative } of instances) {
-      const counted = kind || (connectNative ? 'connect-native' : '');
-      if (MESH_KINDS.includes(counted)) meshInstances[counted] = (meshInstances[counted] ?? 0) + 1;
-    }
-    return {
-      nodes: view.system.list(Node).length,
-      services: view.system.list(ServiceSummary, { namespace: '*' }).length,
-      instances: instances.length,
-      billableInstances: instances.filter(({ kind, name }) => !kind && name !== SERVER_SERVICE).length,
-      meshInstances,
-    };
-  },
+  run: (view) => atOnce(counting(view)),
+  steps: counting,
 });
+
+function* counting(view: View): Steps<Omit<Usage, '$typeName'>> {
+  view.demand({ ...OPERATOR_READ, namespace: '', name: '' });
+  const meshInstances = Object.fromEntries(MESH_KINDS.map((kind) => [kind, 0]));
+  const usage = { nodes: 0, services: 0, instances: 0, billableInstances: 0, meshInstances };
+  yield* view.system.scan(Service, { namespace: '*' }, ({ data: { kind, name, connectNative } }) => {
+    const counted = kind || (connectNative ? 'connect-native' : '');
+    if (MESH_KINDS.includes(counted)) meshInstances[counted] = (meshInstances[counted] ?? 0) + 1;
+    if (!kind && name !== SERVER_SERVICE) usage.billableInstances++;
+    usage.instances++;
+  });
+  yield* view.system.scan(Node, {}, () => usage.nodes++);
+  yield* view.system.scan(ServiceSummary, { namespace: '*' }, () => usage.services++);
+  return usage;
+}
 
 /** `datacenters` gives this one first. */
 export function usageRoute(datacenters: () => readonly string[]): Route {

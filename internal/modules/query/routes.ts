@@ -1,15 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import { ChangeSchema, type PreparedQuery as QueryData } from '../../../gen/praetor/query/v1/query_pb.js';
-import type { RouteRequest } from '../../../sdk/authoring.js';
 import {
   defineCommand,
   defineQueryRoute,
   defineRoute,
   type Json,
+  listReply,
   PraetorError,
   param,
   type Resource,
   type Route,
+  type RouteRequest,
   type View,
 } from '../../../sdk/authoring.js';
 import { shuffled } from '../../lib/collections/shuffle.js';
@@ -38,7 +39,7 @@ export function queryRoutes(datacenter: string): Route[] {
     defineQueryRoute({
       path: '/v1/query',
       summary: 'List the prepared queries',
-      query: (view) => ({ json: view.list(PreparedQuery).map(queryJson) }),
+      query: (view) => listReply(view, PreparedQuery, {}, queryJson),
     }),
     defineRoute({
       method: 'POST',

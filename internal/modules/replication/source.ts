@@ -1,5 +1,6 @@
 // The queries by which the primary datacenter serves replication.
 
+import type { MessageInitShape } from '@bufbuild/protobuf';
 import { toBinary } from '@bufbuild/protobuf';
 import { EmptySchema } from '@bufbuild/protobuf/wkt';
 import {
@@ -8,6 +9,7 @@ import {
   ManifestSchema,
 } from '../../../gen/praetor/replication/v1/replication_pb.js';
 import { defineQuery, isDeleting, type Query, type Resource, type View } from '../../../sdk/authoring.js';
+import { atOnce, mapping, type Steps } from '../../lib/async/steps.js';
 import { invalid } from '../../lib/errors.js';
 import type { Replicated } from './replicated.js';
 
@@ -29,25 +31,29 @@ export function sourceOf(all: readonly Replicated[], isPrimary: boolean): Source
     if (!isPrimary) throw invalid('the datacenters disagree on primary_datacenter: the one that was asked has another');
     return all.find(({ type }) => type.id === id);
   };
+  function* listing(
+    view: View,
+    { types }: { types: readonly string[] },
+  ): Steps<MessageInitShape<typeof ManifestSchema>> {
+    const refusals: Record<string, string> = {};
+    const lists: ReturnType<typeof itemOf>[][] = [];
+    for (const id of new Set(types)) {
+      const replicated = offered(id);
+      const items = replicated && (yield* itemsIfAllReadable(view, replicated));
+      if (items) lists.push(items);
+      else
+        refusals[id] = replicated
+          ? 'the replication token may not read all of it'
+          : 'the primary datacenter does not have it';
+    }
+    return { items: lists.flat(), refusals };
+  }
   const manifest = defineQuery({
     name: 'replication.manifest',
     input: ManifestRequestSchema,
     output: ManifestSchema,
-    run(view, { types }) {
-      const refusals: Record<string, string> = {};
-      const items = [...new Set(types)].flatMap((id) => {
-        const replicated = offered(id);
-        const readable = replicated && readerOf(view, replicated)?.list(replicated.type, { namespace: '*' });
-        // A list that ACLs have filtered is not served, because the secondary would delete what is missing from it.
-        if (replicated && readable?.length === view.system.list(replicated.type, { namespace: '*' }).length)
-          return readable.filter((each) => isShared(replicated, each)).map(itemOf);
-        refusals[id] = replicated
-          ? 'the replication token may not read all of it'
-          : 'the primary datacenter does not have it';
-        return [];
-      });
-      return { items, refusals };
-    },
+    run: (view, request) => atOnce(listing(view, request)),
+    steps: listing,
   });
   const fetch = defineQuery({
     name: 'replication.fetch',
@@ -68,6 +74,7 @@ export function sourceOf(all: readonly Replicated[], isPrimary: boolean): Source
     input: ManifestRequestSchema,
     output: EmptySchema,
     run: (view, request) => manifest.run(view, request) && {},
+    steps: (view, request) => mapping(listing(view, request), () => ({})),
   });
   return { manifest, index, fetch };
 }
@@ -87,4 +94,18 @@ function itemOf({
   modifyIndex,
 }: Resource): Record<'type' | 'namespace' | 'name' | 'stamp', string> {
   return { type, namespace, name, stamp: `${uid}/${modifyIndex}` };
+}
+
+/** A list that ACLs have filtered is not served, because the secondary would delete what is missing from it. */
+function* itemsIfAllReadable(view: View, replicated: Replicated): Steps<ReturnType<typeof itemOf>[] | undefined> {
+  const reader = readerOf(view, replicated);
+  const items: ReturnType<typeof itemOf>[] = [];
+  let hidden = 0;
+  yield* view.system.scan(replicated.type, { namespace: '*' }, () => hidden++);
+  if (!reader) return undefined;
+  yield* reader.scan(replicated.type, { namespace: '*' }, (each) => {
+    hidden--;
+    if (isShared(replicated, each)) items.push(itemOf(each));
+  });
+  return hidden === 0 ? items : undefined;
 }

@@ -3,15 +3,14 @@ import {
   defineQueryRoute,
   defineRoute,
   type Json,
+  listReply,
   PraetorError,
-  type Reply,
   type Resource,
   type Route,
   type Shape,
   shape,
 } from '../../../sdk/authoring.js';
 import { orNull } from '../../lib/json/exact.js';
-import { jsonList } from '../../lib/json/list.js';
 import { shownNamespace } from '../../lib/json/namespace.js';
 import { lenient } from '../../lib/json/shape.js';
 import { nodeKey, partition, required, SERF_CHECK } from '../catalog/index.js';
@@ -81,24 +80,26 @@ export function sessionRoutes(renew: Renewal): Route[] {
     defineQueryRoute({
       path: '/v1/session/info/*id',
       summary: 'Read a session',
-      query: (view, { id }) => listing([view.getIfReadable(Session, parseSessionId(id)) ?? []].flat()),
+      query: (view, { id }) => ({
+        json: [view.getIfReadable(Session, parseSessionId(id)) ?? []].flat().map(storedJson),
+      }),
     }),
     defineQueryRoute({
       path: '/v1/session/node/*node',
       summary: 'List the sessions of a node',
       query: (view, { node }) =>
-        listing(view.list(Session, { match: { index: 'node', value: nodeKey(required('node name', node)) } })),
+        listReply(view, Session, { match: { index: 'node', value: nodeKey(required('node name', node)) } }, storedJson),
     }),
     defineQueryRoute({
       path: '/v1/session/list',
       summary: 'List all sessions',
-      query: (view) => listing(view.list(Session)),
+      query: (view) => listReply(view, Session, {}, storedJson),
     }),
   ];
 }
 
-function listing(sessions: readonly Resource<SessionData>[]): Reply {
-  return { list: jsonList(sessions, (session) => sessionJson(session.id, session.data, session)) };
+function storedJson(session: Resource<SessionData>): Json {
+  return sessionJson(session.id, session.data, session);
 }
 
 function sessionJson(

@@ -19,7 +19,7 @@ export interface OperationKind<O extends DescMessage = DescMessage, R extends De
   writes(operation: MessageShape<O>): boolean;
   /** Its verb and its target, for the audit log. Never a value. */
   describe?(operation: MessageShape<O>): string;
-  read(view: View, operation: MessageShape<O>): MessageInitShape<R>[];
+  read(view: View, operation: MessageShape<O>): MessageInitShape<R>[] | Steps<MessageInitShape<R>[]>;
   write(tx: Transaction, operation: MessageShape<O>): MessageInitShape<R>[] | Steps<MessageInitShape<R>[]>;
   render(result: MessageShape<R>): Json;
 }

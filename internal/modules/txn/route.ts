@@ -2,9 +2,10 @@ import { create } from '@bufbuild/protobuf';
 import { type Item, ItemSchema, type Response } from '../../../gen/praetor/txn/v1/txn_pb.js';
 import { defineRoute, PraetorError, type Reply, type Route, type Shape, shape } from '../../../sdk/authoring.js';
 import { isJsonObject } from '../../lib/json/exact.js';
+import { insideObject, jsonList } from '../../lib/json/list.js';
 import { fromBinary } from '../../lib/protobuf/decode.js';
 import { kindNamed, type OperationKind, operationKinds } from './kinds.js';
-import { applyOperations, readOperations, toItem } from './run.js';
+import { applyOperations, readingOperations, toItem } from './run.js';
 
 export interface TxnLimits {
   readonly maxOperations: number;
@@ -43,7 +44,7 @@ export function txnRoute({ maxOperations, maxRequestBytes }: TxnLimits): Route {
       const operations = parsed.map(({ item }) => item);
       const response = parsed.some(({ writes }) => writes)
         ? await request.run(applyOperations, { operations })
-        : await request.read((view) => readOperations(view, operations));
+        : await request.readInSlices((view) => readingOperations(view, operations));
       request.audit({ wasDenied: response.denied });
       return replyOf(response, kinds);
     },
@@ -77,9 +78,9 @@ function replyOf({ results, failures }: Response, kinds: readonly OperationKind[
     const Errors = failures.map(({ position, reason }) => ({ OpIndex: position, What: reason }));
     return { status: 409, json: { Results: null, Errors } };
   }
-  const Results = results.map((item) => {
+  const list = jsonList(results, (item) => {
     const kind = kindNamed(kinds, item.kind);
     return { [kind.name]: kind.render(fromBinary(kind.result, item.message)) };
   });
-  return { json: { Results, Errors: null } };
+  return { list: insideObject(list, {}, 'Results', { Errors: null }) };
 }

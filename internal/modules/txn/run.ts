@@ -9,7 +9,7 @@ import {
   ResponseSchema,
 } from '../../../gen/praetor/txn/v1/txn_pb.js';
 import { defineCommand, type ErrorCode, PraetorError, type View } from '../../../sdk/authoring.js';
-import { atOnce, type Steps, stepsOf } from '../../lib/async/steps.js';
+import { type Steps, stepsOf } from '../../lib/async/steps.js';
 import { fromBinary } from '../../lib/protobuf/decode.js';
 import { kindNamed, type OperationKind, operationKinds } from './kinds.js';
 
@@ -19,6 +19,7 @@ const FATAL: readonly ErrorCode[] = ['too_large', 'internal'];
 // A few dozen get-tree operations would otherwise multiply a large tree into an answer that stalls the server.
 const MAX_RESULTS = 50_000;
 const MAX_RESULT_BYTES = 64 * 2 ** 20;
+const RESULTS_PER_STEP = 128;
 
 type Perform = (kind: OperationKind, operation: Message) => ReturnType<OperationKind['write']>;
 
@@ -35,8 +36,8 @@ export const applyOperations = defineCommand({
   },
 });
 
-export function readOperations(view: View, operations: readonly Item[]): Response {
-  return atOnce(runAll(view, operations, (kind, operation) => kind.read(view, operation)));
+export function readingOperations(view: View, operations: readonly Item[]): Steps<Response> {
+  return runAll(view, operations, (kind, operation) => kind.read(view, operation));
 }
 
 export function toItem(kind: string, schema: DescMessage, content: MessageInitShape<DescMessage>): Item {
@@ -56,7 +57,7 @@ function* runAll(view: View, operations: readonly Item[], perform: Perform): Ste
       if (response.results.length + results.length > MAX_RESULTS) throw tooLarge(`${MAX_RESULTS} results`);
       for (const result of results) {
         const encoded = toItem(kind.name, kind.result, result);
-        response.results.push(encoded);
+        if (response.results.push(encoded) % RESULTS_PER_STEP === 0) yield;
         bytes += encoded.message.length;
         if (bytes > MAX_RESULT_BYTES) throw tooLarge(`${MAX_RESULT_BYTES} bytes`);
       }

@@ -5,15 +5,27 @@ import { boundedByMemory, MIB } from '../../lib/process/memory.js';
 import type { Clock } from '../../lib/time/clock.js';
 import type { Observer, Store } from '../../storage/store.js';
 import { ReadSet } from '../read-set.js';
+import { MappedParts } from './parts.js';
 import { type Answer, type QueryRequest, type Seen, SPAN_BYTES, shareOf } from './request.js';
+import { type SharedSpans, SharedSpansTable, SPANS_PER_STEP } from './shared-spans.js';
 
 const KEPT_BYTES = boundedByMemory(64 * MIB);
 const KEPT_MS = 10_000;
-const SPANS_PER_STEP = 256;
+/** That is about a thousand items. A query that has shrunk below this gets another try as a short one. */
+const USEFUL_PARTS_BYTES = 20_000;
 
 /** A wait that ends when the index rises, the caller's permissions change, or the signal aborts. */
 interface LongWait extends Seen {
   readonly signal: AbortSignal;
+}
+
+/** What an evaluation leaves for the next one of the same query, which then does only the work that a change calls for. */
+interface Leftovers {
+  readonly caller: string;
+  readonly parts: MappedParts;
+  readonly shared: SharedSpans[];
+  /** The size of the answer, whose text the parts keep in memory. */
+  answerBytes: number;
 }
 
 /** One evaluation of a query. All callers share it until something in its read set changes. */
@@ -58,15 +70,26 @@ export class LongQueries<T> {
     updateAgeOnGet: true,
     disposeAfter: (_, evaluation) => evaluation.release(),
   });
+  readonly #leftovers = new LRUCache<string, Leftovers>({
+    maxSize: KEPT_BYTES,
+    ttl: KEPT_MS,
+    ttlAutopurge: true,
+    // The evaluation that takes them releases them itself.
+    disposeAfter: (leftovers, _, reason) => reason === 'delete' || release(leftovers),
+  });
+  readonly #sharedSpans: SharedSpansTable;
   #begun = 0;
 
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
-  ) {}
+  ) {
+    this.#sharedSpans = new SharedSpansTable(store);
+  }
 
+  /** Whether this query is known to be a long one. */
   has(key: string): boolean {
-    return this.#evaluations.has(key);
+    return this.#evaluations.has(key) || this.#leftovers.has(key);
   }
 
   async answer(question: QueryRequest<T>, wait?: LongWait): Promise<Answer<T>> {
@@ -98,24 +121,42 @@ export class LongQueries<T> {
   #begin(question: QueryRequest<T>): Evaluation<T> {
     const { key, call } = question;
     const caller = shareOf(call);
+    const former = this.#leftovers.get(key);
+    this.#leftovers.delete(key);
+    const own: Leftovers = { caller, parts: new MappedParts(former?.parts), shared: [], answerBytes: 0 };
     const evaluation = new Evaluation<T>(async (self) => {
       try {
-        return await inTurns(caller, this.#evaluating(question, self, caller));
+        return await inTurns(caller, this.#evaluating(question, self, own));
       } catch (error) {
         self.outdated.abort();
         throw error;
       } finally {
-        self.whenOutdated(() => this.#evaluations.delete(key));
+        own.parts.former = undefined;
+        if (former) release(former);
+        self.whenOutdated(() => {
+          this.#evaluations.delete(key);
+          this.#leave(key, own);
+        });
       }
     });
     this.#evaluations.set(key, evaluation);
     return evaluation;
   }
 
-  *#evaluating(question: QueryRequest<T>, evaluation: Evaluation<T>, caller: string): Steps<Answer<T>> {
+  #leave(key: string, leftovers: Leftovers): void {
+    const size = key.length + bytesOf(leftovers);
+    const isUseful = leftovers.parts.bytes > USEFUL_PARTS_BYTES || leftovers.shared.length > 0;
+    if (isUseful && size <= KEPT_BYTES) this.#leftovers.set(key, leftovers, { size });
+    else release(leftovers);
+  }
+
+  *#evaluating(question: QueryRequest<T>, evaluation: Evaluation<T>, own: Leftovers): Steps<Answer<T>> {
+    const { caller } = own;
     const { store, clock } = this;
     const [readSet, state] = [new ReadSet(), store.state.clone()];
     const changed = (): void => evaluation.outdated.abort();
+    const sharedSpans: ReadSet['sharedSpans'] = [];
+    [readSet.parts, readSet.sharedSpans] = [own.parts, sharedSpans];
     evaluation.number = ++this.#begun;
     const value = yield* stepsOf(question.evaluate(readSet, state));
     const { index, accessIndex, filtered, spans, until } = readSet;
@@ -129,13 +170,22 @@ export class LongQueries<T> {
     }
     const forgetting = visiting(observers.values(), 1, (stop) => stop());
     evaluation.whenOutdated(() => void inTurns(caller, forgetting));
-    if (!evaluation.isOutdated && (yield* store.findingChangeSince(state, [...observers.keys()]))) changed();
+    for (const each of sharedSpans) {
+      const shared = this.#sharedSpans.use(each, question.ignoresStatus);
+      own.shared.push(shared);
+      shared.listeners.add(changed);
+      evaluation.whenOutdated(() => shared.listeners.delete(changed));
+      yield* shared.observing();
+    }
+    const all = [...observers.keys(), ...own.shared.flatMap((shared) => shared.observers)];
+    if (!evaluation.isOutdated && (yield* store.findingChangeSince(state, all))) changed();
     evaluation.until = until;
     const leftMs = until - clock.now().getTime();
     if (leftMs <= 0) changed();
     else if (Number.isFinite(leftMs)) evaluation.whenOutdated(clock.after(leftMs, changed));
 
-    const size = 1 + question.sizeOf(value) + spans.length * SPAN_BYTES;
+    own.answerBytes = question.sizeOf(value);
+    const size = bytesOf(own) + spans.length * SPAN_BYTES;
     if (!evaluation.isOutdated && size <= KEPT_BYTES) {
       evaluation.users++;
       this.#kept.set(evaluation, true, { size });
@@ -143,6 +193,14 @@ export class LongQueries<T> {
     }
     return { value, index, accessIndex, filtered, reuses: 0 };
   }
+}
+
+function bytesOf({ answerBytes, parts, shared }: Leftovers): number {
+  return shared.reduce((sum, { bytes }) => sum + bytes, 1 + answerBytes + parts.bytes);
+}
+
+function release({ shared, caller }: Leftovers): void {
+  for (const each of shared) each.release(caller);
 }
 
 function firstOf(...signals: AbortSignal[]): Promise<void> {

@@ -1,6 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { LRUCache } from 'lru-cache';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import { type Steps, visiting } from '../../lib/async/steps.js';
 import { PraetorError } from '../../lib/errors.js';
 import { share } from '../../lib/protobuf/messages.js';
 import type { Resource } from '../../storage/resource.js';
@@ -13,6 +14,8 @@ import { describeKey } from '../naming.js';
 import type { StateView } from '../view.js';
 import { parseId, parseWrite, required } from './requests.js';
 import { idToWire, packStored, resourceToWire } from './wire.js';
+
+const OWNED_PER_STEP = 256;
 
 /** A resource never changes, and one that was redacted or converted is a copy. So its response can be used again. */
 const recentReads = new LRUCache<Resource, { type: ResourceType; response: wire.ReadResponse }>({
@@ -30,10 +33,13 @@ export function read(view: StateView, request: wire.ReadRequest): wire.ReadRespo
   return response;
 }
 
-export function listByOwner(view: StateView, request: wire.ListByOwnerRequest): wire.ListByOwnerResponse {
+export function* listingByOwner(view: StateView, request: wire.ListByOwnerRequest): Steps<wire.ListByOwnerResponse> {
   const [, owner] = parseId(view, request.owner, 'owner');
   required(owner.uid, 'owner.uid');
-  const resources = view.owned(owner).map((owned) => resourceToWire(owned, view.source.registry.type(owned.id.type)));
+  const resources: wire.Resource[] = [];
+  yield* visiting(view.owned(owner), OWNED_PER_STEP, (owned) =>
+    resources.push(resourceToWire(owned, view.source.registry.type(owned.id.type))),
+  );
   return create(wire.ListByOwnerResponseSchema, { resources });
 }
 

@@ -4,8 +4,8 @@ import type * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.j
 import type { Call } from '../access.js';
 import type { Platform } from '../platform.js';
 import type { Registrations } from '../registry.js';
-import { Lister } from './list.js';
-import { listByOwner, mutateAndValidate, read } from './reads.js';
+import { listing } from './list.js';
+import { listingByOwner, mutateAndValidate, read } from './reads.js';
 import { listTypes } from './types.js';
 import { watchList } from './watch.js';
 import {
@@ -64,13 +64,12 @@ export const serviceRegistrations: Registrations = {
 };
 
 export function createResourceService(platform: Platform): ResourceService {
-  const lister = new Lister(platform);
   return {
     read: (request, call) => platform.read((view) => read(view, request), call),
     write: (request, call) => platform.run(usesExtensions(request) ? extended.write : write, request, call),
     writeStatus: (request, call) => platform.run(writeStatus, request, call),
-    list: (request, call) => lister.list(request, call),
-    listByOwner: (request, call) => platform.read((view) => listByOwner(view, request), call),
+    list: (request, call) => platform.readInSlices((view) => listing(platform, view, request, call), call),
+    listByOwner: (request, call) => platform.readInSlices((view) => listingByOwner(view, request), call),
     delete: (request, call) => platform.run(usesExtensions(request) ? extended.remove : remove, request, call),
     mutateAndValidate: (request, call) => platform.read((view) => mutateAndValidate(view, request), call),
     transact: (request, call) =>

@@ -1,5 +1,6 @@
 import { create, type DescMessage } from '@bufbuild/protobuf';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
+import { turnOf } from '../../lib/async/fair-turns.js';
 import { PraetorError } from '../../lib/errors.js';
 import { share } from '../../lib/protobuf/messages.js';
 import type { Change } from '../../storage/change.js';
@@ -13,6 +14,7 @@ import type { ListOptions, ResourceType } from '../contracts.js';
 import { parseSelector, type Selector } from '../labels.js';
 import { selectionOf } from '../naming.js';
 import type { Platform } from '../platform.js';
+import { shareOf } from '../queries/request.js';
 import { ReadSet } from '../read-set.js';
 import { storageIdOf } from '../schemas.js';
 import { shownAs } from '../versions/kind.js';
@@ -21,8 +23,6 @@ import type { WatchEvent, WatchOptions } from '../watch-events.js';
 import { compileMatcher } from './filter.js';
 import { parseTenancy, parseType } from './requests.js';
 import { resourceToWire } from './wire.js';
-
-const SNAPSHOT_STEP = 500;
 
 type Matcher = ((resource: Resource) => boolean) | undefined;
 
@@ -170,17 +170,17 @@ async function* snapshot(
   matches: Matcher,
 ): AsyncGenerator<WatchEvent<DescMessage> | Hidden> {
   const readSet = new ReadSet();
-  let after: string | undefined;
+  const step: Resource[] = [];
+  const { system } = platform.viewOf(state, call);
+  const walking = system.walkingLabelled(type, options, options.selector, undefined, (each) => step.push(each) > 0);
   for (;;) {
-    const step: Resource[] = [];
-    platform.viewOf(state, call, readSet).walkLabelled(type, options, options.selector, after, (resource, indexKey) => {
-      after = indexKey;
-      return step.push(resource) < SNAPSHOT_STEP;
-    });
-    for (const resource of step)
+    const { done } = walking.next();
+    // A slow reader may lose a permission in the middle of the snapshot, so each step has the present ones.
+    const view = platform.viewOf(state, call, readSet);
+    for (const resource of step.splice(0).flatMap((each) => view.ifReadable(type, each) ?? []))
       if (matches?.(resource) ?? true) yield { kind: 'upsert', resource, resumeIndex: undefined };
-    if (step.length < SNAPSHOT_STEP) break;
-    await new Promise(setImmediate);
+    if (done) break;
+    await turnOf(shareOf(call));
   }
   if (readSet.filtered) yield { kind: 'hidden', isInSnapshot: true };
   yield { kind: 'end-of-snapshot', resumeIndex: state.index };

@@ -11,7 +11,7 @@ import {
 } from 'node:http2';
 import type { Origin } from '../../filters/request.js';
 import { header } from '../../gateway/common-params.js';
-import type { Handler, HttpRequest } from '../../gateway/messages.js';
+import type { Handler, HttpRequest, HttpResponse } from '../../gateway/messages.js';
 import type { AcceptedConnection } from '../port/handshake-authenticator.js';
 import { PACKED_PATH } from './packed/frames.js';
 import { servePacked } from './packed/server.js';
@@ -28,6 +28,10 @@ const arrivals = new WeakMap<Http2Session, AcceptedConnection>();
 
 function arrivalOf({ stream }: RelayedRequest): AcceptedConnection | undefined {
   return stream?.session && arrivals.get(stream.session);
+}
+
+function isParked({ method, url = '' }: HttpRequest): boolean {
+  return method === 'GET' && /[?&]index=/.test(url);
 }
 
 /**
@@ -48,7 +52,8 @@ export function originOfRelayed(request: HttpRequest): Origin {
 export class AgentListener {
   readonly #server = createHttp2Server({ maxSessionMemory: SESSION_MEMORY });
   readonly #sessions = new Set<ServerHttp2Session>();
-  readonly #parked = new Set<ServerHttp2Stream>();
+  /** For each parked query, the function that refuses it. */
+  readonly #parked = new Map<HttpResponse, () => void>();
   #leaderCheck: NodeJS.Timeout | undefined;
   #isOpen = false;
 
@@ -66,8 +71,14 @@ export class AgentListener {
     this.#server.on('request', (request: RelayedRequest, response: ServerResponse) => {
       if (arrivalOf(request)?.channel !== 'agent' && request.url !== enrolmentPath)
         return void response.writeHead(403, { 'content-length': 0 }).end();
-      if (request.url === PACKED_PATH && request.stream) servePacked(request.stream, handle);
-      else handle(request, response);
+      const { url, stream } = request;
+      if (url === PACKED_PATH && stream)
+        return servePacked(stream, (packed, answer) => {
+          if (isParked(packed)) this.#park(answer, () => answer.refuse());
+          handle(packed, answer);
+        });
+      if (isParked(request)) this.#park(response, () => stream?.close(constants.NGHTTP2_REFUSED_STREAM));
+      handle(request, response);
     });
     this.#server.on('session', (session) => {
       const silence = setTimeout(() => session.destroy(), SILENCE_MS).unref();
@@ -80,17 +91,18 @@ export class AgentListener {
     });
   }
 
+  #park(response: HttpResponse, refuse: () => void): void {
+    this.#parked.set(response, refuse);
+    response.once('close', () => this.#parked.delete(response));
+  }
+
   // A server with no leader sees no changes, so its parked queries would wrongly report that nothing has changed. It
   // fails them instead, and their agents ask another server.
   #failParkedWithoutLeader(hasLeader: () => boolean): void {
-    this.#server.on('stream', (stream, { ':method': method, ':path': path = '' }) => {
-      if (method === 'GET' && /[?&]index=/.test(path))
-        this.#parked.add(stream.once('close', () => this.#parked.delete(stream)));
-    });
     let hadLeader = true;
     this.#leaderCheck = setInterval(() => {
       if (!hadLeader && !hasLeader())
-        for (const stream of this.#parked) if (!stream.headersSent) stream.close(constants.NGHTTP2_REFUSED_STREAM);
+        for (const [response, refuse] of this.#parked) if (!response.headersSent) refuse();
       hadLeader = hasLeader();
     }, VIGIL_MS).unref();
   }

@@ -4,9 +4,11 @@ import { type ClientHttp2Stream, constants } from 'node:http2';
 import { LRUCache } from 'lru-cache';
 import { ACCESS_INDEX_HEADER } from '../../gateway/answer-headers.js';
 import { BACKGROUND_HEADER } from '../../gateway/common-params.js';
+import { isPlainUnary } from '../../gateway/endpoints/connect-endpoint.js';
 import type { Encoded } from '../../gateway/response.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';
+import { RequestRefused } from './packed/client.js';
 import { type Received, receive } from './received.js';
 import type { ServerLink } from './server-link.js';
 
@@ -23,6 +25,8 @@ export interface Forwarded {
   readonly path: string;
   readonly headers: Readonly<Record<string, string>>;
   readonly body?: Uint8Array;
+  /** It changes nothing, so it may be sent again. By default, that is true of GET and HEAD. */
+  readonly isRead?: boolean;
   /** A parked query is not retried. It throws `Interrupted` instead. */
   readonly isParked?: boolean;
   /** The agent's own limit on its requests does not count it. */
@@ -71,8 +75,7 @@ export async function forward(link: ServerLink, request: Forwarded, cancellation
 
 async function sendWithRetries(link: ServerLink, request: Forwarded, cancellation: Cancellation): Promise<Relayed> {
   let signal = typeof cancellation === 'function' ? undefined : cancellation;
-  const { method, path, headers, body, isParked } = request;
-  const isRead = method === 'GET' || method === 'HEAD';
+  const { method, path, headers, body, isParked, isRead = method === 'GET' || method === 'HEAD' } = request;
   const length = body?.length ? { 'content-length': body.length } : undefined;
   // For a parked query, the time allowed for retries starts when its server fails.
   let deadline: number | undefined;
@@ -108,8 +111,9 @@ async function sendWithRetries(link: ServerLink, request: Forwarded, cancellatio
       if (!triesAnother) return answer;
     } catch (cause) {
       if (signal?.aborted) throw new PraetorError('canceled', 'the request was given up', { cause });
-      const wasTaken = isPacked || (stream !== undefined && stream.rstCode !== constants.NGHTTP2_REFUSED_STREAM);
-      if (stream && !wasTaken) link.reportUnready(connection);
+      const wasRefused = cause instanceof RequestRefused || stream?.rstCode === constants.NGHTTP2_REFUSED_STREAM;
+      const wasTaken = (isPacked || stream !== undefined) && !wasRefused;
+      if (wasRefused) link.reportUnready(connection);
       const lost = `the server ${connection.server.name} did not answer (${messageOf(cause)})`;
       if (wasTaken && !isRead)
         throw new PraetorError('unavailable', `${lost}: the write may or may not have been applied`);
@@ -120,7 +124,7 @@ async function sendWithRetries(link: ServerLink, request: Forwarded, cancellatio
   }
 }
 
-export function pauseAfterShedding(attempt: number, signal: AbortSignal = new AbortController().signal): Promise<void> {
+function pauseAfterShedding(attempt: number, signal: AbortSignal = new AbortController().signal): Promise<void> {
   return sleep(systemClock, Math.min(LONGEST_PAUSE_MS, PAUSE_MS * 2 ** attempt) * (1 - Math.random() / 2), signal);
 }
 
@@ -132,14 +136,10 @@ function exchange(stream: ClientHttp2Stream, { method, body }: Forwarded, signal
   return receive(stream, 'response', method === 'HEAD');
 }
 
-/** Blocking queries, streams and snapshots must be cancellable, and Connect's handler needs a real HTTP/2 request. */
-function isPackable({ method, path, isParked }: Forwarded): boolean {
-  return (
-    !isParked &&
-    method !== 'HEAD' &&
-    /^\/(v1|api|praetor)\//.test(path) &&
-    !/^\/v1\/snapshot|[?&](stream|index)\b/.test(path)
-  );
+/** A stream or a snapshot has a long body, which needs flow control. */
+function isPackable({ method, path, headers }: Forwarded): boolean {
+  if (!/^\/(v1|api|praetor)\//.test(path)) return isPlainUnary(method, path, headers);
+  return method !== 'HEAD' && !/^\/v1\/snapshot|[?&]stream\b/.test(path);
 }
 
 function relayedOf({ status, headers: received, body, stream }: Received): Relayed {

@@ -1,14 +1,19 @@
 // The servers' side of "praetor migrate -follow" and "-cutover". It is part of the composition root, since it sets
 // indexes and replaces the endpoints of other modules' routes.
+import type { MessageShape } from '@bufbuild/protobuf';
 import { toBinary } from '@bufbuild/protobuf';
 import type { Module } from '../../../sdk/module.js';
+import type { Reply } from '../../gateway/reply.js';
 import { defineQueryRoute, defineRoute } from '../../gateway/route.js';
+import type { Steps } from '../../lib/async/steps.js';
 import { orInvalid, PraetorError, quote } from '../../lib/errors.js';
+import { jsonList } from '../../lib/json/list.js';
 import { fromBinary } from '../../lib/protobuf/decode.js';
 import { Check, checkJson, Node, nodeJson, nodeKey, Service, serviceJson } from '../../modules/catalog/index.js';
-import type { Command, Query } from '../../resource/contracts.js';
+import type { Command, Query, ResourceType, View } from '../../resource/contracts.js';
 import { DEFAULT } from '../../resource/naming.js';
 import type { Platform } from '../../resource/platform.js';
+import type { Resource } from '../../storage/resource.js';
 import { bridgeCommands } from './bridge-commands.js';
 import { CALLS_PATH } from './consul-api.js';
 import { cutOverCommands, homeGuards, readOwnNames } from './cut-over.js';
@@ -51,16 +56,18 @@ export function migrationModule(platform: Platform, datacenter: string): Module 
         ignoresStatus: true,
         query(view) {
           view.demand(MANAGE);
-          const [services, checks] = [
-            byNode(view.list(Service, { namespace: DEFAULT })),
-            byNode(view.list(Check, { namespace: DEFAULT })),
-          ];
-          const json = view.list(Node).map((node) => ({
-            ...nodeJson(node, datacenter),
-            Services: services.get(node.id.name)?.map(serviceJson),
-            Checks: checks.get(node.id.name)?.map(checkJson),
-          }));
-          return { json };
+          function* listing(): Steps<Reply> {
+            const [services, checks] = [yield* byNode(view, Service), yield* byNode(view, Check)];
+            const nodes: Resource<MessageShape<typeof Node.schema>>[] = [];
+            yield* view.scan(Node, {}, (node) => nodes.push(node));
+            const list = jsonList(nodes, (node) => ({
+              ...nodeJson(node, datacenter),
+              Services: services.get(node.id.name)?.map(serviceJson),
+              Checks: checks.get(node.id.name)?.map(checkJson),
+            }));
+            return { list };
+          }
+          return { steps: listing() };
         },
       }),
       defineRoute({
@@ -97,8 +104,14 @@ function named<T extends Command | Query>(calls: readonly T[], name: string): T 
   return call;
 }
 
-function byNode<T extends { readonly data: { readonly node: string } }>(resources: readonly T[]): Map<string, T[]> {
-  const groups = new Map<string, T[]>(resources.map(({ data }) => [nodeKey(data.node), []]));
-  for (const each of resources) groups.get(nodeKey(each.data.node))?.push(each);
+function* byNode<S extends typeof Service.schema | typeof Check.schema>(
+  view: View,
+  type: ResourceType<S>,
+): Steps<Map<string, Resource<MessageShape<S>>[]>> {
+  const groups = new Map<string, Resource<MessageShape<S>>[]>();
+  yield* view.scan(type, { namespace: DEFAULT }, (each) => {
+    const node = nodeKey(each.data.node);
+    if (!groups.get(node)?.push(each)) groups.set(node, [each]);
+  });
   return groups;
 }

@@ -82,10 +82,13 @@ export class ReplicatedBackend implements Backend {
     return this.#opened?.barriers.failures === 0;
   }
 
-  /** The node ID of the leader, for as long as this server is taking a large entry of another server's. */
-  get leaderAhead(): string | undefined {
-    const leader = this.#opened?.replication.isTakingLargeEntry ? this.head?.leader : undefined;
-    return leader === this.#context.id ? undefined : leader;
+  /** The node ID of the leader, unless that is this server. */
+  get otherLeader(): string | undefined {
+    return this.head?.leader === this.#context.id ? undefined : this.head?.leader;
+  }
+
+  get isTakingLargeEntry(): boolean {
+    return this.#opened?.replication.isTakingLargeEntry === true;
   }
 
   get rewinds(): Replication['rewinds'] | undefined {

@@ -2,6 +2,8 @@ import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { IntentionChangeSchema } from '../../../../gen/praetor/mesh/v1/calls_pb.js';
 import { Source_PermissionSchema } from '../../../../gen/praetor/mesh/v1/entries_pb.js';
 import { type Shape, shape } from '../../../../sdk/authoring.js';
+import type { Steps } from '../../../lib/async/steps.js';
+import { sorting } from '../../../lib/collections/sort.js';
 import { filterParam, selector } from '../../../lib/filter/selectors.js';
 import { type JsonObject, withoutEmpty } from '../../../lib/json/exact.js';
 import { converted } from '../../../lib/json/shape.js';
@@ -79,10 +81,14 @@ export function intentionJson({ entry, destination, source }: Intention): JsonOb
 }
 
 /** From the highest precedence, and then by source and destination. */
-export function listJson(intentions: readonly Intention[]): JsonObject[] {
-  const keyOf = ({ source, destination }: Intention): string =>
-    [source.namespace, source.name, destination.namespace, destination.name].join('\0');
-  return intentions
-    .toSorted((a, b) => b.source.precedence - a.source.precedence || compareNative(keyOf(a), keyOf(b)))
-    .map(intentionJson);
+export function sortingIntentions(intentions: readonly Intention[]): Steps<Intention[]> {
+  return sorting(
+    intentions,
+    (a, b) =>
+      b.source.precedence - a.source.precedence ||
+      compareNative(a.source.namespace, b.source.namespace) ||
+      compareNative(a.source.name, b.source.name) ||
+      compareNative(a.destination.namespace, b.destination.namespace) ||
+      compareNative(a.destination.name, b.destination.name),
+  );
 }

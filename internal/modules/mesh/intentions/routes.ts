@@ -1,12 +1,20 @@
-import { defineQueryRoute, defineRoute, param, type Reply, type Route, type View } from '../../../../sdk/authoring.js';
+import {
+  defineQueryRoute,
+  defineRoute,
+  jsonList,
+  param,
+  type Reply,
+  type Route,
+  type View,
+} from '../../../../sdk/authoring.js';
+import { atOnce, type Steps } from '../../../lib/async/steps.js';
 import { invalid, quote } from '../../../lib/errors.js';
-import { filtered } from '../../../lib/filter/selectors.js';
 import { oneOf, required } from '../../catalog/index.js';
 import { demandAnyCase, entriesIn, onIntentions, onService, ServiceIntentions } from '../entries/types.js';
 import { settingsIn } from '../settings.js';
 import { ANY, DEFAULT, type Subject, subjectFrom } from '../subject.js';
 import { changeIntention, findBetween, findById, type Intention, intentionsFor, intentionsIn } from './calls.js';
-import { changeShape, intentionFilter, intentionJson, listJson } from './json.js';
+import { changeShape, intentionFilter, intentionJson, sortingIntentions } from './json.js';
 import { covers, judge, sourcesFor } from './sources.js';
 
 const BASE = '/v1/connect/intentions';
@@ -21,11 +29,19 @@ export const intentionRoutes: Route[] = [
     summary: 'List the intentions',
     params: { filter: intentionFilter },
     query(view, { filter }) {
-      const all = view.system.list(ServiceIntentions).flatMap(intentionsIn);
-      const shown = all.filter((intention) => mayRead(view, intention));
-      // Listing as the caller is what marks the answer as filtered by ACLs.
-      if (shown.length < all.length) view.list(ServiceIntentions);
-      return { json: filtered(listJson(shown), filter) };
+      function* listing(): Steps<Reply> {
+        const shown: Intention[] = [];
+        let isFiltered = false;
+        yield* view.system.scan(ServiceIntentions, {}, (entry) => {
+          for (const intention of intentionsIn(entry))
+            if (mayRead(view, intention)) shown.push(intention);
+            else isFiltered = true;
+        });
+        // Listing as the caller is what marks the answer as filtered by ACLs.
+        if (isFiltered) yield* view.scan(ServiceIntentions, {}, () => {});
+        return { list: jsonList(yield* sortingIntentions(shown), intentionJson, filter) };
+      }
+      return { steps: listing() };
     },
   }),
   defineQueryRoute({
@@ -86,7 +102,8 @@ export const intentionRoutes: Route[] = [
       const matches = (names.length > 0 ? names : ['']).map((text) => {
         const subject = subjectFrom(parseEnd('name', text), view.namespace);
         demandAnyCase(view, onIntentions(subject, 'read'));
-        return [text, listJson(by === 'source' ? from(view, subject) : to(view, subject))];
+        const found = by === 'source' ? from(view, subject) : to(view, subject);
+        return [text, atOnce(sortingIntentions(found)).map(intentionJson)];
       });
       return { json: Object.fromEntries(matches) };
     },

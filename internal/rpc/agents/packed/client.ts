@@ -1,9 +1,21 @@
 import { type ClientHttp2Session, type ClientHttp2Stream, constants } from 'node:http2';
 import { type Received, receive } from '../received.js';
-import { type AnswerHead, FrameWriter, frameReader, MOST_PACKED_BYTES, type RequestHead } from './frames.js';
+import {
+  type AnswerHead,
+  type CancelHead,
+  FAILED,
+  FrameWriter,
+  frameReader,
+  MOST_PACKED_BYTES,
+  REFUSED,
+  type RequestHead,
+} from './frames.js';
 
 /** A server that is stopping can push nothing, and sends even a large answer in a frame. */
 const MOST_ANSWER_BYTES = 2 ** 30;
+
+/** The server has given up a request before it had any effect. */
+export class RequestRefused extends Error {}
 
 interface Waiter {
   resolve(answer: Received | Promise<Received>): void;
@@ -13,8 +25,9 @@ interface Waiter {
 /** An agent's end of the stream of packed requests. */
 export class PackedClient {
   readonly #waiting = new Map<number, Waiter>();
-  readonly #writer: FrameWriter<RequestHead>;
+  readonly #writer: FrameWriter<RequestHead | CancelHead>;
   #isAccepted = false;
+  #isEnding = false;
   #lastId = 0;
 
   constructor(
@@ -52,10 +65,9 @@ export class PackedClient {
     for (const name in headers) length += name.length + (headers[name]?.length ?? 0) + 1;
     // JSON spells a character in six bytes at most.
     const isSmall = 6 * length < MOST_PACKED_BYTES && (body?.length ?? 0) <= MOST_PACKED_BYTES;
-    return isSmall && this.#isAccepted && this.stream.writable && !this.stream.closed;
+    return isSmall && this.#isAccepted && !this.#isEnding && this.stream.writable && !this.stream.closed;
   }
 
-  /** The server is not told if the signal aborts, and goes on with the request. So do not send a blocking query this way. */
   send(
     method: string,
     path: string,
@@ -68,7 +80,10 @@ export class PackedClient {
     return new Promise((resolve, reject) => {
       this.#waiting.set(id, { resolve, reject });
       if (!signal) return;
-      const giveUp = (): void => this.#claim(id)?.reject(signal.reason);
+      const giveUp = (): void => {
+        this.#writer.write([id], '');
+        this.#claim(id)?.reject(signal.reason);
+      };
       const settling =
         <T>(settle: (outcome: T) => void) =>
         (outcome: T): void => {
@@ -80,20 +95,22 @@ export class PackedClient {
     });
   }
 
-  /** The server ends its side once it has answered all that was sent. */
+  /** Takes no more requests. The stream stays open until the last is answered, so that each can still be cancelled. */
   end(): void {
-    this.#writer.end();
+    this.#isEnding = true;
+    if (this.#waiting.size === 0) this.#writer.end();
   }
 
   #takeFrame([id, status, headers]: AnswerHead, body: Buffer): void {
     const waiter = this.#claim(id);
-    if (status === 0) waiter?.reject(new Error('it failed to answer'));
+    if (status === FAILED) waiter?.reject(new Error('it failed to answer'));
+    else if (status === REFUSED) waiter?.reject(new RequestRefused('it has no leader'));
     else waiter?.resolve({ status, headers, body });
   }
 
   #claim(id: number): Waiter | undefined {
     const waiter = this.#waiting.get(id);
-    this.#waiting.delete(id);
+    if (this.#waiting.delete(id) && this.#isEnding) this.end();
     return waiter;
   }
 }

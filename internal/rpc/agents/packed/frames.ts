@@ -1,4 +1,4 @@
-// A stream of HTTP/2 costs far more than a small request does. So short requests share one stream, as frames, and all
+// A stream of HTTP/2 costs far more than a small request does. So requests share one stream, as frames, and all
 // the frames of one turn of the event loop go in one write. A server of release 0.1.0 answers 404 to that stream.
 //
 // A frame is two 32-bit lengths, a head in JSON, and a body. An answer has its request's number, and may come in any
@@ -10,12 +10,19 @@ export const PACKED_PATH = '/praetor/packed/1';
 export const MOST_PACKED_BYTES = 256 * 1024;
 
 export type RequestHead = [id: number, method: string, path: string, headers: Readonly<Record<string, string>>];
-/** The headers are alternating names and values. With the status 0, the server has failed to answer. */
+/** The agent no longer wants this request's answer. The server treats that as it does a client that has disconnected. */
+export type CancelHead = [id: number];
+/** The headers are alternating names and values. */
 export type AnswerHead = [id: number, status: number, headers: readonly string[]];
+
+/** In place of a status: the server has failed to answer, and may have acted on the request. */
+export const FAILED = 0;
+/** In place of a status: the server has given up a parked query, which should go to another server. */
+export const REFUSED = 1;
 
 const LENGTHS_BYTES = 8;
 
-export class FrameWriter<Head extends RequestHead | AnswerHead> {
+export class FrameWriter<Head extends RequestHead | CancelHead | AnswerHead> {
   #frames: { readonly head: string; readonly body: Uint8Array | string }[] = [];
   #bytes = 0;
 

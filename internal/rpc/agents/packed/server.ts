@@ -1,17 +1,30 @@
 // A server's end of the stream of packed requests. Each frame is served as an HTTP request of its own.
 import { constants, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import { PassThrough, type Writable } from 'node:stream';
-import type { Handler, PlainResponse, WholeRequest } from '../../../gateway/messages.js';
-import { type AnswerHead, FrameWriter, frameReader, MOST_PACKED_BYTES, type RequestHead } from './frames.js';
+import type { PlainResponse, WholeRequest } from '../../../gateway/messages.js';
+import {
+  type AnswerHead,
+  type CancelHead,
+  FAILED,
+  FrameWriter,
+  frameReader,
+  MOST_PACKED_BYTES,
+  REFUSED,
+  type RequestHead,
+} from './frames.js';
 
 const MOST_FRAME_BYTES = 3 * MOST_PACKED_BYTES;
 
-export function servePacked(stream: ServerHttp2Stream, handle: Handler): void {
-  const channel: Channel = { stream, writer: new FrameWriter(stream), open: new Set(), endIfDone };
+export function servePacked(
+  stream: ServerHttp2Stream,
+  handle: (request: WholeRequest, response: PackedResponse) => void,
+): void {
+  const channel: Channel = { stream, writer: new FrameWriter(stream), open: new Map(), endIfDone };
   const { localAddress, remoteAddress } = stream.session?.socket ?? {};
   const socket = { destroyed: false, localAddress, remoteAddress };
   const read = frameReader(MOST_FRAME_BYTES, (head, body) => {
-    if (!isRequestHead(head)) throw new Error('a frame is malformed');
+    if (isCancelHead(head)) return channel.open.get(head[0])?.cancel();
+    if (!isRequestHead(head) || channel.open.has(head[0])) throw new Error('a frame is malformed');
     const [id, method, url, headers] = head;
     const request = { method, url, headers, body, socket, stream };
     handle(request, new PackedResponse(request, id, channel));
@@ -31,8 +44,12 @@ export function servePacked(stream: ServerHttp2Stream, handle: Handler): void {
   });
   stream.once('end', endIfDone).once('close', () => {
     socket.destroyed = true;
-    for (const response of channel.open) response.close();
+    for (const response of channel.open.values()) response.close();
   });
+}
+
+function isCancelHead(head: unknown): head is CancelHead {
+  return Array.isArray(head) && head.length === 1 && typeof head[0] === 'number';
 }
 
 function isRequestHead(head: unknown): head is RequestHead {
@@ -49,11 +66,11 @@ function isRequestHead(head: unknown): head is RequestHead {
 interface Channel {
   readonly stream: ServerHttp2Stream;
   readonly writer: FrameWriter<AnswerHead>;
-  readonly open: Set<PackedResponse>;
+  readonly open: Map<number, PackedResponse>;
   endIfDone(): void;
 }
 
-class PackedResponse implements PlainResponse {
+export class PackedResponse implements PlainResponse {
   statusCode = 200;
   headersSent = false;
   writableFinished = false;
@@ -67,7 +84,7 @@ class PackedResponse implements PlainResponse {
     private readonly id: number,
     private readonly channel: Channel,
   ) {
-    channel.open.add(this);
+    channel.open.set(id, this);
   }
 
   writeHead(status: number, headers: readonly string[]): this {
@@ -105,7 +122,7 @@ class PackedResponse implements PlainResponse {
         .once('close', () => {
           this.writableFinished = body.readableEnded;
           // An agent that has refused the push still waits for an answer.
-          if (pushed.rstCode) this.channel.writer.write([this.id, 0, []], '');
+          if (pushed.rstCode) this.channel.writer.write([this.id, FAILED, []], '');
           this.close();
           body.destroy();
         });
@@ -124,7 +141,17 @@ class PackedResponse implements PlainResponse {
   }
 
   destroy(): void {
-    if (!this.destroyed && this.channel.open.has(this)) this.channel.writer.write([this.id, 0, []], '');
+    if (this.#isOpen) this.channel.writer.write([this.id, FAILED, []], '');
+    this.cancel();
+  }
+
+  /** Tells the agent to ask another server. */
+  refuse(): void {
+    if (this.#isOpen) this.channel.writer.write([this.id, REFUSED, []], '');
+    this.cancel();
+  }
+
+  cancel(): void {
     this.#pushed?.destroy();
     this.close();
   }
@@ -136,7 +163,13 @@ class PackedResponse implements PlainResponse {
     for (const listener of this.#listeners ?? []) process.nextTick(listener);
   }
 
+  get #isOpen(): boolean {
+    return this.channel.open.get(this.id) === this;
+  }
+
   #leave(): void {
-    if (this.channel.open.delete(this)) this.channel.endIfDone();
+    if (!this.#isOpen) return;
+    this.channel.open.delete(this.id);
+    this.channel.endIfDone();
   }
 }
