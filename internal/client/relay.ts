@@ -2,7 +2,7 @@ import type { Cost } from '../filters/request.js';
 import { cacheHeaders } from '../gateway/answer-headers.js';
 import { readBody } from '../gateway/body.js';
 import { header, parseBlocking, type QueryTimes } from '../gateway/common-params.js';
-import { isConnectWrite } from '../gateway/endpoints/connect-endpoint.js';
+import { isConnectWrite } from '../gateway/endpoints/connect-requests.js';
 import type { Endpoint, Exchange } from '../gateway/exchange.js';
 import { type Encoded, withHeaders } from '../gateway/response.js';
 import { MAX_SNAPSHOT_BYTES, SNAPSHOT_PATH } from '../gateway/snapshot-routes.js';

@@ -4,7 +4,7 @@ import { Code, ConnectError, type Interceptor } from '@connectrpc/connect';
 import { errorFromJsonBytes } from '@connectrpc/connect/protocol-connect';
 import { createConnectTransport } from '@connectrpc/connect-node';
 import { ResourceService as Descriptor } from '../../gen/hashicorp/consul/resource/resource_pb.js';
-import { CONNECT_PREFIX, PLAIN_UNARY_TYPE } from '../gateway/endpoints/connect-endpoint.js';
+import { CONNECT_PREFIX, PLAIN_UNARY_TYPE } from '../gateway/endpoints/connect-requests.js';
 import { errorOfStatus } from '../gateway/reply.js';
 import { soonOrInTurns } from '../lib/async/steps.js';
 import { PraetorError } from '../lib/errors.js';

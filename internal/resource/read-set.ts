@@ -1,7 +1,7 @@
 import type { Span } from '../storage/index-keys.js';
 import type { Resource } from '../storage/resource.js';
 import { FIRST_INDEX } from '../storage/state.js';
-import type { MappedParts } from './queries/parts.js';
+import type { MappedParts } from './queries/mapped-parts.js';
 
 /** A long query shares the observing of a derived value that has more spans than this. */
 const FEW_SPANS = 256;

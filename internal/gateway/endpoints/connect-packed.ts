@@ -7,7 +7,7 @@ import type { Exchange } from '../exchange.js';
 import type { Reply } from '../reply.js';
 import { encode } from '../response.js';
 import { type ConnectOptions, failureOf, passCall } from './connect-call.js';
-import { PLAIN_UNARY_TYPE } from './connect-endpoint.js';
+import { PLAIN_UNARY_TYPE } from './connect-requests.js';
 
 export async function servePackedCall(
   exchange: Exchange,

@@ -24,8 +24,8 @@ import { MAX_MESSAGE_BYTES, type ResourceService } from '../../resource/service/
 import { readBody } from '../body.js';
 import type { Exchange } from '../exchange.js';
 import { type Arrival, type ConnectOptions, failureOf, passCall } from './connect-call.js';
-import { isPlainUnary } from './connect-endpoint.js';
 import { servePackedCall } from './connect-packed.js';
+import { isPlainUnary } from './connect-requests.js';
 
 export type ServeConnect = (exchange: Exchange) => Promise<void>;
 

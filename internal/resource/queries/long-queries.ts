@@ -5,7 +5,7 @@ import { boundedByMemory, MIB } from '../../lib/process/memory.js';
 import type { Clock } from '../../lib/time/clock.js';
 import type { Observer, Store } from '../../storage/store.js';
 import { ReadSet } from '../read-set.js';
-import { MappedParts } from './parts.js';
+import { MappedParts } from './mapped-parts.js';
 import { type Answer, type QueryRequest, type Seen, SPAN_BYTES, shareOf } from './request.js';
 import { type SharedSpans, SharedSpansTable, SPANS_PER_STEP } from './shared-spans.js';
 

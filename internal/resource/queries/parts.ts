@@ -4,6 +4,7 @@
 // insertion or a removal changes one or two parts, and not all that come after it.
 import { type Steps, stepsOf } from '../../lib/async/steps.js';
 import type { ReadSet } from '../read-set.js';
+import type { Part, Parts } from './mapped-parts.js';
 
 const USUAL_ITEMS = 128;
 /** A smaller part takes in the next one. Otherwise the parts would get smaller with every change. */
@@ -12,25 +13,7 @@ const PARTS_PER_STEP = 64;
 const ITEM_BYTES = 16;
 const PART_BYTES = 512;
 
-interface Part {
-  readonly items: readonly object[];
-  readonly result: unknown;
-  /** As in `ReadSet`. */
-  readonly filtered: boolean;
-}
-
-/** By their first items. */
-type Parts = Map<object | undefined, Part>;
-
 export type PartMapper<T, R> = (part: readonly T[]) => R | Steps<R>;
-
-/** The parts that one evaluation of a long query has mapped, by the key of each list. */
-export class MappedParts {
-  readonly lists = new Map<string, Parts>();
-  bytes = 0;
-
-  constructor(public former?: MappedParts) {}
-}
 
 /** `key` must differ for different callers and permissions. */
 export function* mappingInParts<T extends object, R>(

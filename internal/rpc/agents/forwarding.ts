@@ -4,7 +4,7 @@ import { type ClientHttp2Stream, constants } from 'node:http2';
 import { LRUCache } from 'lru-cache';
 import { ACCESS_INDEX_HEADER } from '../../gateway/answer-headers.js';
 import { BACKGROUND_HEADER } from '../../gateway/common-params.js';
-import { isPlainUnary } from '../../gateway/endpoints/connect-endpoint.js';
+import { isPlainUnary } from '../../gateway/endpoints/connect-requests.js';
 import type { Encoded } from '../../gateway/response.js';
 import { messageOf, PraetorError } from '../../lib/errors.js';
 import { sleep, systemClock } from '../../lib/time/clock.js';
