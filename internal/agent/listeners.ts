@@ -27,7 +27,7 @@ type Opener = (address: string, port: number) => Promise<Listener>;
 /** Opens the ports that clients use. All of them share one filter chain. Resolves to a client that needs no port. */
 export async function openListeners(host: Host, serving: Serving, observers: Observers): Promise<LoopbackClient> {
   const { config, log, tokens, limits, backlog, defer } = host.deps;
-  const { servers, service, relayUnary, schemas } = host.role;
+  const { servers, service, rpcRelay, schemas } = host.role;
   const { socketPermissions } = config;
   const node = config.node.name;
   const chain = buildChain({
@@ -63,7 +63,7 @@ export async function openListeners(host: Host, serving: Serving, observers: Obs
       const secure = tls === 'never' ? undefined : securing(host.deps, 'grpc', tls === 'optional');
       const [registry, streams] = [serving.platform?.registry, meshStreams(host, loopback)];
       return serveGrpc(
-        { service, relayUnary, registry, chain, node, log, schemas, streams, secure, socketPermissions },
+        { service, rpcRelay, registry, chain, node, log, schemas, streams, secure, socketPermissions },
         ...where,
       );
     };

@@ -11,7 +11,7 @@ import type { Clock } from '../lib/time/clock.js';
 import type { Backlog } from '../limits/backlog.js';
 import type { Authorizer, Call } from '../resource/access.js';
 import type { Servers } from '../resource/servers.js';
-import type { UnaryRelay } from '../resource/service/encoding.js';
+import type { RpcRelay } from '../resource/service/encoding.js';
 import type { ResourceService } from '../resource/service/service.js';
 import type { DataDirectory } from '../storage/data-directory.js';
 import type { Metrics } from '../telemetry/metrics.js';
@@ -64,7 +64,7 @@ export interface AgentRole {
   accessorOf(token: string): Promise<string | undefined>;
   readonly service: ResourceService;
   /** Only a client agent has it. */
-  readonly relayUnary?: UnaryRelay;
+  readonly rpcRelay?: RpcRelay;
   readonly schemas: Live<readonly DescMessage[]>;
   /** The credentials of the agent's own requests. */
   call(): Call;

@@ -62,7 +62,7 @@ export class AgentCache {
     const entry = this.#cache.get(read.key);
     if (entry && (entry.answer.index > 0 || entry.ageMs < maxAgeMs)) return hit(entry);
     const mayStandIn = entry && entry.ageMs <= staleIfErrorMs;
-    const answer = await forward(this.link, read).catch((error: unknown) =>
+    const answer = await forward(this.link, { ...read, isShared: true }).catch((error: unknown) =>
       mayStandIn ? undefined : Promise.reject(error),
     );
     if (entry && mayStandIn && (!answer || answer.status >= 500)) return hit(entry);
@@ -92,7 +92,7 @@ export class AgentCache {
     const entry = new CacheEntry(answer);
     entry.lifetime.signal.addEventListener('abort', () => entry.changes.tell());
     if (this.#cache.set(read.key, entry).has(read.key) && answer.index > 0)
-      void this.#follow({ ...read, headers: { ...read.headers, [BACKGROUND_HEADER]: '1' } }, entry);
+      void this.#follow({ ...read, isShared: true, headers: { ...read.headers, [BACKGROUND_HEADER]: '1' } }, entry);
   }
 
   async #follow(read: Read, entry: CacheEntry): Promise<void> {

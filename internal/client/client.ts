@@ -11,7 +11,8 @@ import type { Call } from '../resource/access.js';
 import { type LinkOptions, ServerLink } from '../rpc/agents/server-link.js';
 import { LeaderProbe } from './leader-probe.js';
 import { Relay } from './relay.js';
-import { remoteService, unaryRelay } from './remote-service.js';
+import { remoteService } from './remote-service.js';
+import { rpcRelay } from './rpc-relay.js';
 import { ServerRoutes } from './server-routes.js';
 
 /** A client agent's composition root. It holds no state, and sends every request that needs state to a server. */
@@ -55,6 +56,7 @@ export function openClientRole(deps: AgentDependencies): AgentRole {
   metrics.gauge('client.parked', () => relay.parked);
   const stopping = new AbortController();
   defer(() => stopping.abort());
+  const rpcs = rpcRelay(link, stopping.signal);
   const probe = new LeaderProbe(link, stopping.signal);
   doubts.subscribe(() => probe.doubt());
   monitoring.problems.add(probe.check());
@@ -68,8 +70,8 @@ export function openClientRole(deps: AgentDependencies): AgentRole {
     servers: relay.servers,
     authorizerOf: (call) => remoteAuthorizer(config.acl, call, relay.servers),
     accessorOf: (token) => remoteAccessor(config.acl, token, relay.servers),
-    service: remoteService(link, stopping.signal),
-    relayUnary: unaryRelay(link),
+    service: remoteService(rpcs),
+    rpcRelay: rpcs,
     schemas: new Live<readonly DescMessage[]>([]),
     call,
     onReconnect: link.reconnections.subscribe,

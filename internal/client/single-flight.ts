@@ -44,7 +44,7 @@ export class SingleFlight {
   wait(read: Read, index: number, waiting: AbortSignal): Promise<Relayed> {
     if (waiting.aborted) return forward(this.link, read, waiting.reason === TIME_IS_UP ? undefined : waiting);
     const key = `${index} ${read.key}`;
-    const { waiters, unchanged } = this.#singleFlight.get(key) ?? this.#launch(key, read, index);
+    const { waiters, unchanged } = this.#singleFlight.get(key) ?? this.#launch(key, { ...read, isShared: true }, index);
     return new Promise((resolve, reject) => {
       const land = (answer: Promise<Relayed>): void => {
         waiting.removeEventListener('abort', giveUp);

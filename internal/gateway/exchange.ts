@@ -58,7 +58,7 @@ export class Exchange implements Request {
   wasDenied = false;
   /**
    * Set while a read on this server would wait for a large batch. It resolves to the leader's answer to the whole
-   * request, or to nothing if this server must answer after all. The request must change nothing.
+   * request, or to nothing if this server must answer after all. It is cleared once the request may have changed something.
    */
   askLeader: (() => Promise<Encoded | undefined>) | undefined;
   #call: Call | undefined;

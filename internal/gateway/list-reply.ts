@@ -1,5 +1,5 @@
 import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
-import type { Steps } from '../lib/async/steps.js';
+import { mapping } from '../lib/async/steps.js';
 import type { Json } from '../lib/json/exact.js';
 import { jsonList } from '../lib/json/list.js';
 import type { ListOptions, ResourceType, View } from '../resource/contracts.js';
@@ -16,10 +16,7 @@ export function listReply<S extends DescMessage, Index extends string>(
   options: ListOptions<NoInfer<Index>>,
   render: (resource: Resource<MessageShape<S>>) => Json | undefined,
 ): Reply {
-  function* listing(): Steps<Reply> {
-    const items: (Json | undefined)[] = [];
-    yield* view.scan(type, options, (resource) => items.push(render(resource)));
-    return { list: jsonList(items, (item) => item) };
-  }
-  return { steps: listing() };
+  const items: (Json | undefined)[] = [];
+  const scanning = view.scan(type, options, (resource) => items.push(render(resource)));
+  return { steps: mapping(scanning, () => ({ list: jsonList(items, (item) => item) })) };
 }

@@ -3,15 +3,15 @@ import type { Origin } from '../filters/request.js';
 import type { ServerCall } from '../lib/grpc/server-call.js';
 import type { Logger } from '../lib/telemetry/logger.js';
 import type { Registry } from '../resource/registry.js';
-import type { UnaryRelay } from '../resource/service/encoding.js';
+import type { RpcRelay } from '../resource/service/encoding.js';
 import type { ResourceService } from '../resource/service/service.js';
 
 export interface ServiceOptions {
   /** Absent on a client agent. */
   readonly registry: Registry | undefined;
   readonly service: ResourceService;
-  /** On a client agent, it takes the place of the service's unary methods. */
-  readonly relayUnary: UnaryRelay | undefined;
+  /** On a client agent, it takes the place of `service`. */
+  readonly rpcRelay: RpcRelay | undefined;
   readonly chain: Handler;
   readonly node: string;
   readonly log: Logger;

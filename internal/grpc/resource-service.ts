@@ -14,7 +14,7 @@ import { originOf, type ServiceOptions } from './calls.js';
 
 /** Binds the resource service to a gRPC server. */
 export function addResourceService(server: GrpcServer, options: ServiceOptions): void {
-  const { service, relayUnary, chain, node, log } = options;
+  const { service, rpcRelay, chain, node, log } = options;
 
   const handle = <I extends DescMessage>(
     method: DescMethod & { input: I },
@@ -44,16 +44,17 @@ export function addResourceService(server: GrpcServer, options: ServiceOptions):
   for (const method of Descriptor.methods.filter(({ methodKind }) => methodKind === 'unary')) {
     const serve = unaryOf(service, method);
     handle(method, async (request, call, rpc, bytes) => {
-      const answer = relayUnary
-        ? relayUnary(method, bytes, call)
+      const answer = rpcRelay
+        ? rpcRelay.unary(method, bytes, call)
         : encodeResponse(method, await serve(request, call), call);
       rpc.end(answer instanceof Promise ? await answer : answer);
     });
   }
   const { watchList } = Descriptor.method;
-  handle(watchList, async (request, call, rpc) => {
-    for await (const event of service.watchList(request, { ...call, signal: rpc.signal }))
-      if (!rpc.write(encodeShared(watchList.output, event))) await rpc.drained();
+  handle(watchList, async (request, call, rpc, bytes) => {
+    const watching = { ...call, signal: rpc.signal };
+    for await (const event of rpcRelay?.watchList(bytes, watching) ?? service.watchList(request, watching))
+      if (!rpc.write(event instanceof Uint8Array ? event : encodeShared(watchList.output, event))) await rpc.drained();
     rpc.end();
   });
 }

@@ -246,7 +246,7 @@ export interface View {
    * Cuts a list into parts of about 128 items, and returns what `map` makes of each, in order. When a long query runs again
    * after a change, a part whose items are the same objects as before keeps its result. So `map` must depend only on its
    * part, the query's input and this view. It is called again if it read the state, or the caller's permissions change.
-   * `key` tells the lists of one query apart. Use it with `yield*`.
+   * Once the query has returned, the view is empty: a list's `render` must not read it. `key` tells the lists of one query apart. Use it with `yield*`.
    */
   mapInParts<T extends object, R>(
     key: string,

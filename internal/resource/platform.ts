@@ -7,7 +7,7 @@ import {
   toBinary,
 } from '@bufbuild/protobuf';
 import { ForwardedCommandSchema } from '../../gen/praetor/cluster/v1/forward_pb.js';
-import { mapResult, type Steps, soonOrInTurns, stepsOf } from '../lib/async/steps.js';
+import { mapResult, paced, type Steps, soonOrInTurns, stepsOf } from '../lib/async/steps.js';
 import { roughSize } from '../lib/collections/plain-data.js';
 import { PraetorError } from '../lib/errors.js';
 import { fromBinary } from '../lib/protobuf/decode.js';
@@ -216,7 +216,8 @@ export class Platform implements Omit<Servers, 'perform'> {
   async readInSlices<T>(query: (view: StateView) => Steps<T>, call: Call, readSet?: ReadSet): Promise<T> {
     await this.ready(call, call.consistency);
     const view = this.view(call, readSet, this.storage.store.state.clone());
-    return await soonOrInTurns(shareOf(call), stepsOf(chargedSteps(call.account, () => query(view))));
+    const steps = stepsOf(chargedSteps(call.account, () => query(view)));
+    return await (call.caller.system ? paced(steps) : soonOrInTurns(shareOf(call), steps));
   }
 
   #loadToken(token: string): Promise<void> | undefined {

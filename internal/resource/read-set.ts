@@ -13,6 +13,8 @@ export class ReadSet {
   index = FIRST_INDEX;
   /** The same for the caller's token, roles and policies. It is not part of the answer's index. */
   accessIndex = 0;
+  /** The time at which the caller's permissions may change without any write. */
+  accessUntil = Number.POSITIVE_INFINITY;
   /** Something was left out because the caller may not read it. */
   filtered = false;
   /** The time, in milliseconds, at which the answer may change without any write. */
@@ -50,6 +52,7 @@ export class ReadSet {
   addAccess({ spans, index, until }: ReadSet): void {
     this.spans.push(...spans);
     this.accessIndex = Math.max(this.accessIndex, index);
+    this.accessUntil = Math.min(this.accessUntil, until);
     this.until = Math.min(this.until, until);
   }
 }

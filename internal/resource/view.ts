@@ -1,5 +1,5 @@
 import type { DescMessage, MessageShape } from '@bufbuild/protobuf';
-import type { Steps } from '../lib/async/steps.js';
+import { atOnce, type Steps } from '../lib/async/steps.js';
 import { PraetorError } from '../lib/errors.js';
 import type { Clock } from '../lib/time/clock.js';
 import { indexKeyOf, ownedPrefix, selectionPrefix } from '../storage/index-keys.js';
@@ -137,7 +137,8 @@ export class StateView implements View {
 
   mapInParts<T extends object, R>(key: string, items: readonly T[], map: PartMapper<T, R>): Steps<R[]> {
     const { readSet } = this.source;
-    const whose = readSet?.parts && JSON.stringify([this.caller, this.namespace, readSet.accessIndex]);
+    const whose =
+      readSet?.parts && JSON.stringify([this.caller, this.namespace, readSet.accessIndex, readSet.accessUntil]);
     return mappingInParts(whose ? whose + key : key, items, map, readSet);
   }
 
@@ -216,17 +217,21 @@ export class StateView implements View {
   }
 
   owned(owner: ResourceId, limit = Number.POSITIVE_INFINITY): Resource[] {
-    const { registry } = this.source;
     const resources: Resource[] = [];
+    atOnce(this.walkingOwned(owner, (each) => resources.push(each) < limit));
+    return resources;
+  }
+
+  /** Visits the resources that `owned` would return, until `visit` returns false. */
+  walkingOwned(owner: ResourceId, visit: Visitor): Steps {
+    const { registry } = this.source;
     const prefix = ownedPrefix(owner.uid);
     this.#noteRange(prefix);
-    this.#scanRange(prefix, undefined, (resource, indexKey) => {
+    return this.#scanning(prefix, undefined, (resource, indexKey) => {
       // A resource whose type no module defines has no `authorize` hook, so nothing can decide who may read it.
       const type = registry.servingStored(resource.id.type);
-      const add = (shown: Resource): boolean => resources.push(shown) < limit;
-      return !type || this.#show(type, shownAs(registry.kindOf(type), type, resource), indexKey, add);
+      return !type || this.#show(type, shownAs(registry.kindOf(type), type, resource), indexKey, visit);
     });
-    return resources;
   }
 
   authorize(type: ResourceType, target: Target, access: 'read' | 'write'): void {

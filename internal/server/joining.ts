@@ -4,6 +4,7 @@ import { remoteAuthorizer } from '../agent/access/authorizers.js';
 import type { AgentDependencies, AgentRole } from '../agent/role.js';
 import { DIAGNOSTIC_PATHS, Relay } from '../client/relay.js';
 import { remoteService } from '../client/remote-service.js';
+import { rpcRelay } from '../client/rpc-relay.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { MANAGED_TAG } from '../cluster/config.js';
 import type { Filter } from '../filters/filter.js';
@@ -133,7 +134,7 @@ export class Joining {
     const closed = new AbortController();
     const remote: Remote = {
       relay,
-      service: remoteService(link, closed.signal),
+      service: remoteService(rpcRelay(link, closed.signal)),
       close: () => {
         this.#open.delete(remote);
         closed.abort();

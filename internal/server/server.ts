@@ -90,6 +90,7 @@ export async function openServerRole(deps: AgentDependencies, parts: ServerParts
     gossip: pools.lan,
     datacenter: config.datacenter,
     otherLeader: () => cluster.value?.backend.otherLeader,
+    index: () => platform.storage.store.state.index,
     isBehind: () => cluster.value?.backend.isTakingLargeEntry === true,
   });
   defer(() => leader.close());

@@ -16,7 +16,7 @@ export class State {
 
   private constructor(
     private entries: OrderedMap<Resource>,
-    readonly tombstones: Tombstones,
+    public tombstones: Tombstones,
     public index: number,
     /** This count and `versionSum` let a load check that the backend returned every row. */
     public resources: number,
@@ -50,6 +50,12 @@ export class State {
     this.entries = original.entries.clone();
     [this.resources, this.versionSum, this.bytes] = [original.resources, original.versionSum, original.bytes];
     this.countsByType = new Map(original.countsByType);
+  }
+
+  /** Lets go of everything, for a clone that is no longer read but is still referred to. */
+  clear(): void {
+    this.revertTo(State.empty());
+    this.tombstones = Tombstones.empty();
   }
 
   /** How many resources a type has, in all namespaces. */

@@ -1,4 +1,4 @@
-import { atOnce, type Steps } from '../lib/async/steps.js';
+import { atOnce, paced, type Steps, visiting } from '../lib/async/steps.js';
 import { Fifo } from '../lib/collections/fifo.js';
 import { roughSize } from '../lib/collections/plain-data.js';
 import { PrefixListeners } from '../lib/collections/prefix-listeners.js';
@@ -14,7 +14,6 @@ const HISTORY_WEIGHT = boundedByMemory(64 * MIB);
  */
 const BACKLOG_WEIGHT = HISTORY_WEIGHT / 2;
 const CHANGE_WEIGHT = 1024;
-const REPLAYED_PER_TURN = 1024;
 
 /** A commit, with an estimate of the bytes that it uses. */
 interface SizedCommit extends Commit {
@@ -126,22 +125,26 @@ export class Watches {
 /** A queue of the changes that one watcher has yet to receive, by commit. */
 export class Watch {
   #backlog = new Fifo<SizedCommit>();
-  #replayed = 0;
+  /** Its changes from the commits before it was opened. They do not count against the backlog. */
+  #missed: Promise<Fifo<Commit>> | undefined;
   #weight = 0;
   #wake: (() => void) | undefined;
   #ended: { readonly error: Error | undefined } | undefined;
 
   constructor(
     private readonly prefix: string,
-    /** The commits that it starts with, from the history. */
-    private missed: readonly Commit[],
+    history: readonly Commit[],
     private readonly release: () => void,
-  ) {}
+  ) {
+    // The history may hold tens of thousands of commits, so it is searched in slices.
+    this.#missed = history.length > 0 ? paced(this.#selecting(history)) : undefined;
+  }
 
   /** The next commit, or undefined once the watch is closed. Throws if the watcher was disconnected for being slow. */
   async next(): Promise<Commit | undefined> {
-    const earlier = this.missed.length > 0 ? await this.#nextMissed() : undefined;
-    if (earlier) return earlier;
+    const earlier = this.#missed && (await this.#missed).shift();
+    if (earlier && !this.#ended) return earlier;
+    this.#missed = undefined;
     for (;;) {
       if (this.#ended?.error) throw this.#ended.error;
       const commit = this.#backlog.shift();
@@ -155,15 +158,13 @@ export class Watch {
     }
   }
 
-  /** The history may hold tens of thousands of commits, so they are searched as they are needed, in slices. */
-  async #nextMissed(): Promise<Commit | undefined> {
-    for (let commit = this.missed[this.#replayed]; commit; commit = this.missed[this.#replayed]) {
-      if (++this.#replayed % REPLAYED_PER_TURN === 0) await new Promise(setImmediate);
-      const changes = this.#ended ? [] : this.#ownOf(commit);
-      if (changes.length > 0) return { index: commit.index, changes };
-    }
-    this.missed = [];
-    return undefined;
+  *#selecting(history: readonly Commit[]): Steps<Fifo<Commit>> {
+    const own = new Fifo<Commit>();
+    yield* visiting(history, 1, (commit) => {
+      const changes = this.#ownOf(commit);
+      if (changes.length > 0) own.push({ index: commit.index, changes });
+    });
+    return own;
   }
 
   /** Queues this watch's changes from a commit that was being published when it began. They do not count against the backlog. */
@@ -187,7 +188,7 @@ export class Watch {
 
   close(error?: Error): void {
     this.#ended ??= { error };
-    [this.#backlog, this.missed] = [new Fifo(), []];
+    [this.#backlog, this.#missed] = [new Fifo(), undefined];
     this.release();
     this.#wake?.();
   }

@@ -83,6 +83,7 @@ t.test('while a follower takes a large entry, its current reads and its renewals
     t.match(Buffer.from(firstPage.resources[0].data.value).toString(), 'new');
     const secondPage = () => grpc.list({ ...listing, pageToken: firstPage.nextPageToken });
     t.equal((await secondPage()).resources[0].id.name, 'open/k2');
+    const cursor = (await http.get('/v1/kv/open/?recurse&limit=1')).headers['x-praetor-cursor'];
     const stream = await streamFor(t, follower.url, '/v1/kv/open/k?recurse&stream', { 'X-Consul-Token': user.token });
     t.match(await stream.next(), { name: 'snapshot', data: [{ Value: btoa('new') }, { Key: 'open/k2' }] });
     const watch = grpc.watchList({ type: listing.type, namePrefix: 'open/k' }).on('error', () => {});
@@ -104,7 +105,11 @@ t.test('while a follower takes a large entry, its current reads and its renewals
     t.equal((await parked).text, 'newest');
     t.match(await stream.next(), { name: 'upsert', data: { Value: btoa('newest') } }, 'the stream goes on from here');
     t.match(await waitFor(() => events[3]), /newest/);
+
+    // After this, only the leader has the state of those first pages.
+    for (let n = 0; n < 72; n++) await must(root.put('/v1/kv/bulk', Buffer.alloc(500_000, n)));
     t.equal((await secondPage()).resources[0].id.name, 'open/k2');
+    t.match(await http.get(`/v1/kv/open/?recurse&cursor=${cursor}`), { status: 200, json: [{ Key: 'open/k2' }] });
   } finally {
     held.open();
   }

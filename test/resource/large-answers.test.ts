@@ -1,6 +1,10 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import t from 'tap';
 import { mapping } from '../../internal/lib/async/steps.js';
-import { defineQueryRoute, joinedList, jsonList, KvEntry, listReply, param } from '../../sdk/index.js';
+import { authorizers, defineQueryRoute, joinedList, jsonList, KvEntry, listReply, param } from '../../sdk/index.js';
+import { FakeClock, waitFor } from '../../sdk/testing.js';
+import { CatalogService, serviceInstances } from '../../sdk/types.js';
 import { guardedServer, rule } from '../support/acl.js';
 import { must } from '../support/discovery.js';
 import { setOp } from '../support/http.js';
@@ -75,6 +79,48 @@ t.test('a long list is mapped and encoded again only where it has changed', asyn
   }
 });
 
+t.test('a reused part keeps neither earlier answers nor a permission that has lapsed', async (t) => {
+  const clock = new FakeClock();
+  const lapsesAt = clock.now().getTime() + 60_000;
+  const [results, states] = [[], []];
+  function* listing(view) {
+    const things = [];
+    yield* view.system.scan(Thing, {}, (each) => things.push(each));
+    const parts = yield* view.mapInParts('test', things, (part) => {
+      const shown = part.filter((each) => view.ifReadable(Thing, each));
+      const list = jsonList(shown, ({ id }) => view.namespace && id.name);
+      results.push(new WeakRef(list));
+      return list;
+    });
+    states.push(view.source.state);
+    return { list: joinedList(parts) };
+  }
+  const routes = [defineQueryRoute({ path: '/v1/test', summary: 'List', query: (view) => ({ steps: listing(view) }) })];
+  const temporary = authorizers.add((view) => {
+    const isGranted = !view.hasPassed(lapsesAt);
+    return { allows: () => isGranted };
+  });
+  const { http, client } = await serverFor(t, {
+    clock,
+    modules: [{ types: [Thing], routes, extensions: [temporary] }],
+  });
+  const write = (n, address) => client.write(Thing, { name: `t${n}`, data: { address } });
+  await Promise.all(range(9000).map((n) => write(n, '')));
+  for (const round of range(6)) {
+    await write(0, `${round}`);
+    t.equal((await http.get('/v1/test')).json.length, 9000);
+  }
+  setFlagsFromString('--expose-gc');
+  runInNewContext('gc')();
+  t.ok(
+    results.filter((each) => each.deref()).length <= Math.ceil(9000 / 128) + 1,
+    'the parts that were replaced are gone',
+  );
+  t.strictSame([...new Set(states.map(({ resources }) => resources))], [0]);
+  await clock.advance(61_000);
+  t.strictSame((await http.get('/v1/test')).json, []);
+});
+
 t.test('the watchers of a large service follow its checks, its instances and their own permissions', async (t) => {
   const { root, grant, url } = await guardedServer(t, { config: LARGE_TXNS });
   const check = (n, Status) => ({
@@ -124,6 +170,36 @@ t.test('the watchers of a large service follow its checks, its instances and the
   t.notOk((await user.get(PATH)).json.some(({ Node }) => Node.Node.startsWith('n1')));
   await user.regrant(rules);
   t.strictSame((await user.get(PATH)).text, (await root.get(PATH)).text);
+});
+
+t.test("a check's update, and the status that follows it, need no new join", async (t) => {
+  let reads = 0;
+  const joined = (view) => ({ json: serviceInstances(view, 'web', { passing: true }).length });
+  const counting = (view) => {
+    const { derive } = view;
+    return Object.assign(view, {
+      derive: (each) => derive.call(view, { ...each, compute: (system) => ++reads && each.compute(system) }),
+    });
+  };
+  const routes = [defineQueryRoute({ path: '/v1/test', summary: 'Count', query: (view) => joined(counting(view)) })];
+  const { http, client } = await serverFor(t, { modules: [{ routes }] });
+  for (const [Status, count] of [
+    ['passing', 1],
+    ['critical', 0],
+    ['passing', 1],
+  ]) {
+    const Check = { Name: 'c', ServiceID: 'web', Status };
+    await must(
+      http.put('/v1/catalog/register', { Node: 'n', Address: '10.0.0.1', Service: { Service: 'web' }, Check }),
+    );
+    const reasonOf = ({ status }) => Object.values(status)[0]?.conditions[0].reason;
+    await waitFor(
+      async () =>
+        reasonOf((await client.list(CatalogService, { prefix: 'n' })).find(({ data }) => data.name === 'web')) ===
+        Status,
+    );
+    t.strictSame([(await http.get('/v1/test')).json, reads], [count, 1]);
+  }
 });
 
 t.test('long lists, transactions and resumed streams let other requests through', async (t) => {

@@ -11,6 +11,7 @@ import { listening, must } from '../support/discovery.js';
 import { fleetFor } from '../support/fleet.js';
 import { grpcClient } from '../support/grpc.js';
 import { setOp } from '../support/http.js';
+import { collect } from '../support/server.js';
 
 /** The server's requests are in `held`, for the test to answer. */
 async function pair(t, serve = servePacked) {
@@ -72,6 +73,13 @@ t.test('answers come in any order, and a large one on a stream of its own', asyn
   small.response.writeHead(409, ['A', 'b']).end('no');
   t.match(await small.answer, { status: 409, headers: ['A', 'b'], body: Buffer.from('no') });
   t.equal(pushes, 2);
+
+  const wanted = new AbortController();
+  const unread = await ask(undefined, wanted.signal);
+  unread.response.writeHead(200, []).openBody().write('never read');
+  await unread.answer;
+  wanted.abort();
+  await waitFor(() => unread.response.destroyed);
 
   failed.response.destroy();
   await t.rejects(failed.answer, /failed to answer/);
@@ -151,6 +159,15 @@ t.test('through a client agent, small and large requests get their own answers',
   const all = await root.get('/v1/kv/?recurse');
   t.same([all.json.length, all.headers['content-length']], [680, undefined]);
 
+  const sharing = [1, 2].map(() => root.get(`/v1/kv/?recurse&index=${all.index}`));
+  await root.get('/v1/kv/k/1');
+  await must(root.put('/v1/kv/z', 'v'));
+  t.same(
+    (await Promise.all(sharing)).map(({ json }) => json.length),
+    [681, 681],
+    'each watcher gets all of such an answer',
+  );
+
   const { index } = await root.get('/v1/kv/k/1');
   const parked = ['raw', 'raw&stale'].map((mode) => root.get(`/v1/kv/k/1?${mode}&index=${index}`));
   await root.get('/v1/kv/k/1');
@@ -167,6 +184,10 @@ t.test('through a client agent, small and large requests get their own answers',
   await grpc.delete({ id: { type, name: 'copy' } });
   await t.rejects(grpc.read({ id: { type, name: 'copy' } }), { code: 5, details: /does not exist/ });
   await t.rejects(grpcClient(t, client.grpcAddress).read({ id: { type, name: 'k/2' } }), { code: 7 });
+  const watch = collect(grpc.watchList({ type, namePrefix: 'k/1' }));
+  await waitFor(() => watch.events.at(-1)?.endOfSnapshot);
+  t.equal(watch.events.length, 12);
+  await t.rejects(grpc.watchList({ type, afterIndex: 2n ** 40n }).toArray(), { code: 11, details: /is ahead/ });
   const refused = await grpc.list({ type, labelSelector: '=' }).catch((error) => error);
   t.match([refused.code, String(refused.metadata.get('grpc-status-details-bin'))], [3, /label_selector/]);
 });

@@ -1,11 +1,16 @@
 import t from 'tap';
+import { waitFor } from '../../sdk/testing.js';
 import { managing, ROOT } from '../support/acl.js';
+import { grpcClient } from '../support/grpc.js';
 import { inRepository } from '../support/repository.js';
+import { collect } from '../support/server.js';
 import { cliOf, tryCommands } from './commands.js';
-import { MixedCluster } from './mixed-cluster.js';
+import { GRPC_PORT, MixedCluster } from './mixed-cluster.js';
 import { launchWith } from './programs.js';
 import { buildOf, CURRENT, RELEASES } from './releases.js';
 import { Writers } from './writers.js';
+
+const KV_ENTRY = { group: 'kv', groupVersion: 'v1', kind: 'Entry' };
 
 // Much of the time goes in waiting for the release's checkpoints.
 t.jobs = 2;
@@ -19,6 +24,11 @@ for (const release of RELEASES) {
       let saved;
       await t.test("the new client agent and CLI work with the release's servers", async (t) => {
         saved = await tryCommands(t, CURRENT, newClient, cluster);
+        const grpc = await tryGrpc(t, newClient);
+        await t.rejects(grpc.patch({ id: { type: KV_ENTRY, name: 'by-grpc' } }), {
+          code: 2,
+          details: /upgrade the servers/,
+        });
       });
 
       const { http } = cluster.servers[0];
@@ -47,6 +57,7 @@ for (const release of RELEASES) {
         await oldClient.until('/v1/kv/lock?consistent');
         const later = await tryCommands(t, old, oldClient, cluster);
         const cli = cliOf(old, oldClient);
+        await tryGrpc(t, oldClient);
         await cli('snapshot restore', saved.snapshot);
         t.equal(await cli(`kv get ${saved.key}`), 'saved\n', "a snapshot of the release's servers is restored");
         t.equal((await http.get(`/v1/kv/${later.key}`)).status, 404);
@@ -95,4 +106,17 @@ async function upgrade(cluster, old, writers) {
     await step();
     await writers.progress();
   }
+}
+
+async function tryGrpc(t, agent) {
+  const grpc = grpcClient(t, `${agent.host}:${GRPC_PORT}`, { 'x-consul-token': ROOT });
+  const id = { type: KV_ENTRY, name: 'by-grpc' };
+  const watch = collect(grpc.watchList({ type: KV_ENTRY, namePrefix: id.name }));
+  await waitFor(() => watch.events.at(-1)?.endOfSnapshot);
+  await agent.http.put(`/v1/kv/${id.name}`, agent.name);
+  await waitFor(() => watch.events.at(-1).upsert);
+  t.match(Buffer.from((await grpc.read({ id })).resource.data.value).toString(), agent.name);
+  await grpc.delete({ id });
+  await t.rejects(grpc.read({ id }), { code: 5 });
+  return grpc;
 }

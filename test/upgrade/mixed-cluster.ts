@@ -12,6 +12,9 @@ import { etcdFor } from '../support/etcd.js';
 import { cliOf } from './commands.js';
 import { CURRENT } from './releases.js';
 
+/** Each agent has an address of its own. */
+export const GRPC_PORT = 18502;
+
 /** The first release takes a checkpoint every 30 s, and has no setting for that. */
 const QUICK_CHECKPOINTS = ['-hcl', 'storage { etcd { checkpoint_interval = "1s" } }'];
 
@@ -43,7 +46,7 @@ export class MixedCluster extends TestCluster {
 
   /** Resolves once the agent is in the catalog. */
   async startClientOf(build) {
-    const client = withToken(this.addClient(...this.#common));
+    const client = withToken(this.addClient(...this.#common, `-grpc-port=${GRPC_PORT}`));
     client.command = build.command;
     await client.start();
     await client.until(`/v1/health/node/${client.name}`, (checks) => checks[0]?.Status === 'passing');

@@ -13,6 +13,7 @@ import type { RateLimiter } from '../../limits/rate-limiter.js';
 import type { Authorizer, Call } from '../../resource/access.js';
 import { demandPermission } from '../../resource/access-checker.js';
 import { BoundCall, type CallTarget } from '../../resource/bound-call.js';
+import type { Procedure } from '../../resource/call-context.js';
 import type { Command, Query, View } from '../../resource/contracts.js';
 import { DEFAULT } from '../../resource/naming.js';
 import type { Answer } from '../../resource/queries/request.js';
@@ -109,10 +110,18 @@ export class HandledRequest extends BoundCall implements CoreRequest {
     command: Command<I, O>,
     input: MessageInitShape<I>,
   ): Promise<MessageShape<O>> {
-    this.#mayAskLeader = false;
+    this.exchange.askLeader = undefined;
     if (this.deps.isAudited && command.auditSubjects)
       this.audit({ subjects: command.auditSubjects(create(command.input, input)) });
     return super.run(command, input);
+  }
+
+  override perform<I extends DescMessage, O extends DescMessage>(
+    procedure: Procedure<I, O>,
+    input: MessageInitShape<I>,
+  ): Promise<MessageShape<O>> {
+    this.exchange.askLeader = undefined;
+    return super.perform(procedure, input);
   }
 
   override async ask<I extends DescMessage, O extends DescMessage>(

@@ -120,7 +120,9 @@ export class StreamEndpoint implements Endpoint {
     const afterIndex = after !== undefined && this.platform.storage.store.remembers(after) ? after : undefined;
     let isSnapshot = afterIndex === undefined;
     let [text, comma] = [isSnapshot ? `event: snapshot\ndata: ${start}` : '', ''];
-    for await (const event of watchResources(this.platform, type, { prefix, afterIndex, matches, signal }, call)) {
+    // The read barrier has been passed. During another one, the history could lose `afterIndex`.
+    const current: Call = { ...call, consistency: 'stale' };
+    for await (const event of watchResources(this.platform, type, { prefix, afterIndex, matches, signal }, current)) {
       if (event.kind === 'end-of-snapshot') {
         text += `${end}\nid: ${event.resumeIndex}\n\n`;
         isSnapshot = false;

@@ -11,10 +11,10 @@ import type { Steps } from '../../lib/async/steps.js';
 import type { Predicate } from '../../lib/filter/compile.js';
 import { filtered } from '../../lib/filter/selectors.js';
 import type { JsonObject } from '../../lib/json/exact.js';
-import { jsonList } from '../../lib/json/list.js';
+import { type JsonList, joinedList, jsonList } from '../../lib/json/list.js';
 import { deregistrationShape, registrationShape } from './bodies.js';
 import { sortingByDistance } from './coordinate.js';
-import { hasMeta, placing, type Wanted } from './instances.js';
+import { hasMeta, type Wanted } from './instances.js';
 import { nodeJson, placedJson, serviceJson } from './json.js';
 import { nodeKey } from './keys.js';
 import { mergedService, mergeParams, mergingIf } from './mesh.js';
@@ -23,6 +23,7 @@ import { instanceParams, nodeParams, required } from './params.js';
 import { deregister, register } from './register.js';
 import { filters } from './selectors.js';
 import { Service, servicesOnNode } from './service.js';
+import { placing } from './shown-instances.js';
 import { ServiceSummary } from './summary.js';
 import { translationParams, translator } from './translation.js';
 
@@ -43,7 +44,10 @@ export function catalogRoutes(datacenter: string): Route[] {
         function* replying(): Steps<Reply> {
           const merged = yield* mergingIf(merges, view, yield* placing(view, wanted));
           const placed = yield* sortingByDistance(view, near, merged, ({ node }) => node.data.name);
-          return { list: jsonList(placed, (each) => placedJson(shown.instance(each), datacenter), filter) };
+          const parts = yield* view.mapInParts('catalog.placed', placed, (part) =>
+            jsonList(part, (each) => placedJson(shown.instance(each), datacenter), filter),
+          );
+          return { list: joinedList(parts) };
         }
         return { steps: replying() };
       },
@@ -93,12 +97,14 @@ export function catalogRoutes(datacenter: string): Route[] {
       params: { ...nodeParams, ...translationParams, filter: filters.node },
       ignoresStatus: true,
       query(view, { near, 'node-meta': nodeMeta, filter, 'seen-from': origin }) {
+        const shown = translator(origin, datacenter);
+        const listOf = (part: readonly Resource<NodeData>[]): JsonList =>
+          jsonList(part, (node) => nodeJson(shown.node(node), datacenter), filter);
         function* replying(): Steps<Reply> {
           const nodes: Resource<NodeData>[] = [];
           yield* view.scan(Node, {}, (node) => hasMeta(node.data, nodeMeta) && nodes.push(node));
           const sorted = yield* sortingByDistance(view, near, nodes, ({ id }) => id.name);
-          const shown = translator(origin, datacenter);
-          return { list: jsonList(sorted, (node) => nodeJson(shown.node(node), datacenter), filter) };
+          return { list: joinedList(yield* view.mapInParts('catalog.nodes', sorted, listOf)) };
         }
         return { steps: replying() };
       },

@@ -14,7 +14,7 @@ import { type JsonList, joinedList, textList } from '../../lib/json/list.js';
 import { lenient } from '../../lib/json/shape.js';
 import { Check, checksOnNode, STATUSES } from './check.js';
 import { sortingByDistance } from './coordinate.js';
-import { findingInParts, hasMeta, type ServiceInstance } from './instances.js';
+import { hasMeta, type ServiceInstance } from './instances.js';
 import { checkJson, checkText, InstanceRow, instanceEncoder, instanceJson } from './json.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { mergeParams, mergingIf } from './mesh.js';
@@ -22,6 +22,7 @@ import { Node } from './node.js';
 import { instanceParams, nodeParams, required } from './params.js';
 import { filters } from './selectors.js';
 import { oneOf } from './service-rules.js';
+import { findingInParts } from './shown-instances.js';
 import { translationParams, translator } from './translation.js';
 
 const CHECKS_PER_STEP = 256;
@@ -64,19 +65,18 @@ export function healthRoutes(datacenter: string): Route[] {
             (each) => instanceJson(shown.instance(each), datacenter),
             (each) => instanceText(shown.instance(each)),
           );
-        function* selecting(part: ServiceInstance[]): Steps<ServiceInstance[]> {
-          const merged = yield* mergingIf(merges, view, passing ? part.filter(isPassing) : part);
-          return filter ? merged.filter((each) => filter(new InstanceRow(shown.instance(each), datacenter))) : merged;
-        }
-        function* replying(): Steps<Reply> {
-          if (!near)
-            return {
-              list: joinedList(yield* findingInParts(view, wanted, (part) => mapping(selecting(part), listOf))),
-            };
-          const all = ([] as ServiceInstance[]).concat(...(yield* findingInParts(view, wanted, selecting)));
-          return { list: listOf(yield* sortingByDistance(view, near, all, ({ node }) => node.data.name)) };
-        }
-        return { steps: replying() };
+        const passes = (each: ServiceInstance): boolean =>
+          filter?.(new InstanceRow(shown.instance(each), datacenter)) ?? true;
+        const selecting = (part: ServiceInstance[]): Steps<ServiceInstance[]> =>
+          mapping(mergingIf(merges, view, passing ? part.filter(isPassing) : part), (merged) => merged.filter(passes));
+        if (near)
+          return {
+            steps: mapping(nearestFirst(view, near, findingInParts(view, wanted, selecting)), (all) => ({
+              list: listOf(all),
+            })),
+          };
+        const parts = findingInParts(view, wanted, (part) => mapping(selecting(part), listOf));
+        return { steps: mapping(parts, (lists) => ({ list: joinedList(lists) })) };
       },
     });
   return [
@@ -95,6 +95,11 @@ export function healthRoutes(datacenter: string): Route[] {
     instancesRoute('connect', 'The same for its proxies, native instances and terminating gateways'),
     instancesRoute('ingress', 'The same for the ingress gateways that lead to it'),
   ];
+}
+
+function* nearestFirst(view: View, near: string, parts: Steps<ServiceInstance[][]>): Steps<ServiceInstance[]> {
+  const all = ([] as ServiceInstance[]).concat(...(yield* parts));
+  return yield* sortingByDistance(view, near, all, ({ node }) => node.data.name);
 }
 
 function isPassing({ checks }: ServiceInstance): boolean {

@@ -30,15 +30,7 @@ export {
 } from './check.js';
 export { isEmptyProbe, probeFields, probeFrom, typesOf } from './check-shapes.js';
 export { Coordinate, distancesFrom, sortingByDistance, updateCoordinate } from './coordinate.js';
-export {
-  findingInstances,
-  hasMeta,
-  hasTag,
-  type Instance,
-  instancesIn,
-  messagesOf,
-  type ServiceInstance,
-} from './instances.js';
+export { hasMeta, hasTag, type Instance, instancesIn, messagesOf, type ServiceInstance } from './instances.js';
 export { checkJson, coordinateJson, instanceJson, nodeJson, serviceJson } from './json.js';
 export { keyOnNode, nodeKey } from './keys.js';
 export { type Member, type Membership, MIRROR_META, registrationOf, SERVER_SERVICE } from './members.js';
@@ -52,6 +44,7 @@ export { DEFAULT_WEIGHTS, Service, servicesOnNode } from './service.js';
 export { type InstanceOptions, listServiceInstances, serviceInstances } from './service-reads.js';
 export { checkMeta, checkName, checkService, oneOf } from './service-rules.js';
 export { echoed, noPeer, opaque, partition, serviceFields, serviceFrom } from './service-shapes.js';
+export { findingInstances } from './shown-instances.js';
 export { ServiceSummary } from './summary.js';
 export { translationParams, translator } from './translation.js';
 

@@ -1,10 +1,11 @@
+// A service's instances, joined with their nodes and checks. The join is made as the system, and shared by all callers.
 import { create } from '@bufbuild/protobuf';
 import { type Instance as InstanceMessage, InstanceSchema } from '../../../gen/praetor/catalog/v1/calls_pb.js';
 import type { Check as CheckData } from '../../../gen/praetor/catalog/v1/check_pb.js';
 import type { Node as NodeData } from '../../../gen/praetor/catalog/v1/node_pb.js';
 import type { Service as ServiceData } from '../../../gen/praetor/catalog/v1/service_pb.js';
-import type { Resource, View } from '../../../sdk/authoring.js';
-import { type Steps, stepsOf, visiting } from '../../lib/async/steps.js';
+import type { Derivation, Resource, View } from '../../../sdk/authoring.js';
+import { type Steps, visiting } from '../../lib/async/steps.js';
 import { sorting } from '../../lib/collections/sort.js';
 import { compareNative } from '../../lib/text/byte-order.js';
 import { Check, checksOf } from './check.js';
@@ -41,7 +42,7 @@ export interface ServiceInstance {
   readonly checks: Resource<CheckData>[];
 }
 
-type OnNode = Omit<ServiceInstance, 'checks'>;
+export type OnNode = Omit<ServiceInstance, 'checks'>;
 
 /** Which instances of a service are wanted. */
 export interface Wanted {
@@ -60,80 +61,16 @@ export interface Wanted {
 }
 
 /** About as much work as one step of `View.scan`. */
-const INSTANCES_PER_STEP = 128;
+export const INSTANCES_PER_STEP = 128;
 /** A query for fewer is a short one, which starts afresh after each change. */
 const MANY_INSTANCES = 1000;
 
-/** In order of node and ID. Those that the caller may not read, or whose node it may not, are left out. */
-export function* placing(view: View, wanted: Wanted): Steps<OnNode[]> {
-  const compute = (system: View): Steps<OnNode[]> => joiningNodes(system, wanted);
-  const all = (yield* mayRead(view, wanted))
-    ? yield* view.derive({ key: `catalog.placed ${keyOf(wanted)}`, compute })
-    : [];
-  const shown: OnNode[] = [];
-  yield* visiting(all, INSTANCES_PER_STEP, (each) => {
-    const placed = asShown(view, each);
-    if (placed) shown.push(placed);
-  });
-  return shown;
-}
-
-/** As `placing`, with their checks. The instances are shared with other callers, and must not be changed. */
-export function* findingInstances(view: View, wanted: Wanted): Steps<ServiceInstance[]> {
-  const parts = yield* findingInParts(view, wanted, (part) => part);
-  return ([] as ServiceInstance[]).concat(...parts);
-}
-
-/** As `findingInstances`, through `View.mapInParts`. In one query, the same `wanted` must always come with the same `map`. */
-export function* findingInParts<R>(
-  view: View,
-  wanted: Wanted,
-  map: (part: ServiceInstance[]) => R | Steps<R>,
-): Steps<R[]> {
-  if (!(yield* mayRead(view, wanted))) return [];
-  const key = `catalog.instances ${keyOf(wanted)}`;
-  const all = yield* view.derive({ key, compute: (system) => joiningChecks(system, wanted), update: replacingChecks });
-  const isAsStored = (check: Resource<CheckData>): boolean => view.ifReadable(Check, check) === check;
-  return yield* view.mapInParts(key, all, function* (part) {
-    const shown: ServiceInstance[] = [];
-    for (const each of part) {
-      const instance = asShown(view, each);
-      if (!instance) continue;
-      if (instance.checks.every(isAsStored)) shown.push(instance);
-      else shown.push({ ...instance, checks: instance.checks.flatMap((check) => view.ifReadable(Check, check) ?? []) });
-    }
-    yield;
-    return yield* stepsOf(map(shown));
-  });
-}
-
-function keyOf({
-  service,
-  namespace,
-  connect = false,
-  ingress = false,
-  kind = '',
-  tags = [],
-  nodeMeta = [],
-}: Wanted): string {
-  return JSON.stringify([service, namespace, connect, ingress, kind, tags, nodeMeta]);
-}
-
-/** False if the caller can see no instance. Its answer then depends on no node and no check. */
-function* mayRead(view: View, wanted: Wanted): Steps<boolean> {
-  const { service, namespace = view.namespace, connect, ingress, kind } = wanted;
-  if (kind || view.allows({ kind: 'service', namespace, name: service, access: 'read' })) return true;
-  // Proxies and gateways have other names, so reading them does not check the rule for the service itself.
-  if (connect || ingress) return false;
-  // A rule may be for another letter case of the name, or for one of all namespaces.
-  return (yield* servicesFor(view, wanted)).length > 0;
-}
-
-function asShown<T extends OnNode>(view: View, instance: T): T | undefined {
-  const service = view.ifReadable(Service, instance.service);
-  const node = service && view.ifReadable(Node, instance.node);
-  if (!service || !node) return undefined;
-  return service === instance.service && node === instance.node ? instance : { ...instance, service, node };
+export function* joiningPlaces(system: View, wanted: Wanted): Steps<OnNode[]> {
+  const found = yield* joiningNodes(system, wanted);
+  if (found.length <= MANY_INSTANCES) return found;
+  const placed: OnNode[] = [];
+  yield* visiting(found, 8 * INSTANCES_PER_STEP, (each) => placed.push(internedPlaced(each)));
+  return placed;
 }
 
 function* joiningNodes(system: View, wanted: Wanted): Steps<OnNode[]> {
@@ -150,7 +87,7 @@ function* joiningNodes(system: View, wanted: Wanted): Steps<OnNode[]> {
   return yield* sorting(found, (a, b) => compareNative(a.node.id.name, b.node.id.name));
 }
 
-function* servicesFor(
+export function* servicesFor(
   view: View,
   { service, namespace = view.namespace, connect, ingress, kind }: Wanted,
 ): Steps<Resource<ServiceData>[]> {
@@ -171,7 +108,7 @@ function* servicesFor(
   return found;
 }
 
-function* joiningChecks(system: View, wanted: Wanted): Steps<ServiceInstance[]> {
+export function* joiningChecks(system: View, wanted: Wanted): Steps<ServiceInstance[]> {
   const bySubject = new Map<string, Resource<CheckData>[]>();
   const file = (check: Resource<CheckData>): void => {
     const subject = subjectOf(check, check.data.serviceId);
@@ -194,44 +131,63 @@ function* joiningChecks(system: View, wanted: Wanted): Steps<ServiceInstance[]> 
   return instances;
 }
 
-/** The latest instance that was made for each of a large service's resources. */
-const latestInstances = new WeakMap<Resource<ServiceData>, ServiceInstance>();
-
-/** An instance that has not changed stays the same object when the join is made again, and so keeps its part of each answer. */
-function interned(instance: ServiceInstance): ServiceInstance {
-  const { node, service, checks } = instance;
-  const known = latestInstances.get(service);
-  if (
-    known?.node === node &&
-    known.checks.length === checks.length &&
-    known.checks.every((check, n) => check === checks[n])
-  )
-    return known;
-  latestInstances.set(service, instance);
-  return instance;
+/**
+ * Returns a function that gives the same object for an instance that has not changed since the last join. The instance
+ * then keeps its part of each answer.
+ */
+function interning<T extends OnNode & Partial<ServiceInstance>>(): (instance: T) => T {
+  const latest = new WeakMap<Resource<ServiceData>, T>();
+  return (instance) => {
+    const { node, service, checks = [] } = instance;
+    const known = latest.get(service);
+    const former = known?.checks ?? [];
+    if (known?.node === node && former.length === checks.length && former.every((check, n) => check === checks[n]))
+      return known;
+    latest.set(service, instance);
+    return instance;
+  };
 }
 
-/** By far the commonest change is that of a check's status or output. For any other, the join is made again. */
-function* replacingChecks(
-  former: readonly ServiceInstance[],
-  replaced: ReadonlyMap<Resource, Resource>,
-): Steps<ServiceInstance[] | undefined> {
-  const checks = replaced as ReadonlyMap<Resource<CheckData>, Resource<CheckData>>;
-  for (const [before, after] of checks) {
-    if (after.id.type !== Check.id) return undefined;
-    if (before.data.serviceId !== after.data.serviceId || before.data.serviceName !== after.data.serviceName)
-      return undefined;
-  }
-  const isReplaced = (check: Resource<CheckData>): boolean => checks.has(check);
-  const instances: ServiceInstance[] = [];
-  yield* visiting(former, 8 * INSTANCES_PER_STEP, (each) => {
-    const { node, service, checks: own } = each;
-    instances.push(
-      own.some(isReplaced) ? interned({ node, service, checks: own.map((check) => checks.get(check) ?? check) }) : each,
-    );
+const [interned, internedPlaced] = [interning<ServiceInstance>(), interning<OnNode>()];
+
+/**
+ * By far the commonest changes are that of a check's status or output, and the status that the health controller then
+ * writes to the instance. For any other, the join is made again.
+ */
+function keepsJoin(replaced: ReadonlyMap<Resource, Resource>): boolean {
+  return [...replaced].every(([before, after]) => {
+    if (after.id.type === Service.id || after.id.type === Node.id) return before.modifyIndex === after.modifyIndex;
+    if (after.id.type !== Check.id) return false;
+    const [was, is] = [before.data as CheckData, after.data as CheckData];
+    return was.serviceId === is.serviceId && was.serviceName === is.serviceName;
   });
-  return instances;
 }
+
+/** Returns the `update` of a derived list. `renew` makes an item anew, given the present form of each resource. */
+function updating<T extends OnNode & Partial<ServiceInstance>>(
+  renew: (former: T, present: <R extends Resource>(resource: R) => R) => T,
+): NonNullable<Derivation<T[]>['update']> {
+  return function* (former, replaced) {
+    if (!keepsJoin(replaced)) return undefined;
+    const isReplaced = (resource: Resource): boolean => replaced.has(resource);
+    const present = <R extends Resource>(resource: R): R => (replaced.get(resource) as R | undefined) ?? resource;
+    const items: T[] = [];
+    yield* visiting(former, 8 * INSTANCES_PER_STEP, (each) => {
+      const hasChanged = isReplaced(each.service) || isReplaced(each.node) || each.checks?.some(isReplaced);
+      items.push(hasChanged ? renew(each, present) : each);
+    });
+    return items;
+  };
+}
+
+export const updatePlaced = updating<OnNode>(({ node, service }, present) => ({
+  node: present(node),
+  service: present(service),
+}));
+
+export const updateInstances = updating<ServiceInstance>(({ node, service, checks }, present) =>
+  interned({ node: present(node), service: present(service), checks: checks.map(present) }),
+);
 
 function subjectOf({ id, data }: Stored<ServiceData | CheckData>, serviceId: string): string {
   return `${id?.namespace} ${keyOnNode(data.node, serviceId)}`;

@@ -4,9 +4,10 @@ import { defineQuery, type View } from '../../../sdk/authoring.js';
 import { atOnce, type Steps } from '../../lib/async/steps.js';
 import { canonicalIp } from '../../lib/net/address.js';
 import { checksOnNode } from './check.js';
-import { findingInstances, messagesOf, type Wanted } from './instances.js';
+import { messagesOf, type Wanted } from './instances.js';
 import { findNode, Node } from './node.js';
 import { Service, servicesOnNode } from './service.js';
+import { findingInstances } from './shown-instances.js';
 
 export const findInstances = defineQuery({
   name: 'catalog.instances',

@@ -5,10 +5,11 @@ import type { Client, Resource, View } from '../../../sdk/authoring.js';
 import { atOnce } from '../../lib/async/steps.js';
 import { hasCode } from '../../lib/errors.js';
 import { Check, checksOf } from './check.js';
-import { findingInstances, hasTag, type ServiceInstance } from './instances.js';
+import { hasTag, type ServiceInstance } from './instances.js';
 import { keyOnNode, nodeKey } from './keys.js';
 import { Node } from './node.js';
 import { Service } from './service.js';
+import { findingInstances } from './shown-instances.js';
 
 /** Which instances of a service are wanted. */
 export interface InstanceOptions {

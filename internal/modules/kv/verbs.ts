@@ -13,6 +13,7 @@ import {
   type View,
 } from '../../../sdk/authoring.js';
 import { mapResult, type Steps } from '../../lib/async/steps.js';
+import { MAX_RESULTS } from '../txn/index.js';
 import { Entry } from './entry.js';
 import { ifLive, isLive } from './expiry.js';
 
@@ -39,7 +40,12 @@ export const readVerbs = new Map<string, ReadVerb>(
       const tree = { namespace: op.namespace, prefix: targetOf(op).name };
       view.authorizeList(Entry, tree);
       const entries: Resource<EntryData>[] = [];
-      yield* view.scan(Entry, tree, (entry) => isLive(view, entry) && entries.push(entry));
+      // One more than the limit is enough for the transaction to be refused.
+      yield* view.scan(
+        Entry,
+        tree,
+        (entry) => entries.length <= MAX_RESULTS && isLive(view, entry) && entries.push(entry),
+      );
       return entries;
     },
     'check-index': (view, op) =>

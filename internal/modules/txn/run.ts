@@ -17,7 +17,7 @@ import { kindNamed, type OperationKind, operationKinds } from './kinds.js';
 const FATAL: readonly ErrorCode[] = ['too_large', 'internal'];
 
 // A few dozen get-tree operations would otherwise multiply a large tree into an answer that stalls the server.
-const MAX_RESULTS = 50_000;
+export const MAX_RESULTS = 50_000;
 const MAX_RESULT_BYTES = 64 * 2 ** 20;
 const RESULTS_PER_STEP = 128;
 

@@ -50,7 +50,7 @@ export interface Computation<T> extends Pick<Derivation<T>, 'update'> {
   isConverted(resource: Resource): boolean;
 }
 
-/** A computation on a copy of the state. Each query that needs its result takes some of its steps. */
+/** A computation, or an update, on a copy of the state. Each query that needs its result takes some of its steps. */
 interface Running<T> {
   readonly state: State;
   readonly steps: Steps<Entry<T>>;
@@ -71,9 +71,7 @@ export class DerivedValues {
 
   /** `state` is the store's, or a clone of it. */
   *getting<T>(key: string, state: State, computation: Computation<T>): Steps<Derived<T>> {
-    const known = this.#entries.get(key) as Entry<T> | undefined;
-    const entry =
-      (known && (yield* this.#advancing(known, state, computation))) ?? (yield* this.#sharing(key, state, computation));
+    const entry = yield* this.#sharing(key, state, computation);
     const kept = this.#entries.peek(key);
     const isLatest = !kept || kept.floors !== entry.floors || kept.stateIndex < entry.stateIndex;
     if (isLatest && entry.until === Number.POSITIVE_INFINITY)
@@ -83,15 +81,24 @@ export class DerivedValues {
 
   /** A computation on the store's own state cannot be shared, since it may be abandoned, and the state then changes. */
   *#sharing<T>(key: string, state: State, computation: Computation<T>): Steps<Entry<T>> {
-    if (state === this.store.state) return yield* computing(state, computation.compute);
-    const other = this.#running.get(key) as Running<T> | undefined;
-    const earlier = other && other.state.index <= state.index ? yield* this.#driving(key, other) : undefined;
-    const advanced = earlier && (yield* this.#advancing(earlier, state, computation));
-    if (advanced) return advanced;
-    const own = { state, steps: computing(state, computation.compute), hasEnded: false, entry: undefined };
+    let latest = this.#entries.get(key) as Entry<T> | undefined;
+    if (state === this.store.state) return yield* this.#making(latest, state, computation);
+    for (;;) {
+      const other = this.#running.get(key) as Running<T> | undefined;
+      const isOnTheWay = other && other.state.index <= state.index && other.state.index > (latest?.stateIndex ?? 0);
+      if (!isOnTheWay) break;
+      latest = (yield* this.#driving(key, other)) ?? latest;
+    }
+    const own = { state, steps: this.#making(latest, state, computation), hasEnded: false, entry: undefined };
     this.#running.set(key, own);
     // If it failed while another query took a step, it is run again here, to fail this query too.
     return (yield* this.#driving(key, own)) ?? (yield* computing(state, computation.compute));
+  }
+
+  *#making<T>(known: Entry<T> | undefined, state: State, computation: Computation<T>): Steps<Entry<T>> {
+    return (
+      (known && (yield* this.#advancing(known, state, computation))) ?? (yield* computing(state, computation.compute))
+    );
   }
 
   *#driving<T>(key: string, running: Running<T>): Steps<Entry<T> | undefined> {

@@ -77,6 +77,8 @@ export class LongQueries<T> {
     // The evaluation that takes them releases them itself.
     disposeAfter: (leftovers, _, reason) => reason === 'delete' || release(leftovers),
   });
+  /** One change may end many evaluations. Their parked callers take these in the same turn, so the cache need not hold them all. */
+  readonly #justLeft = new Map<string, Leftovers>();
   readonly #sharedSpans: SharedSpansTable;
   #begun = 0;
 
@@ -89,7 +91,7 @@ export class LongQueries<T> {
 
   /** Whether this query is known to be a long one. */
   has(key: string): boolean {
-    return this.#evaluations.has(key) || this.#leftovers.has(key);
+    return this.#evaluations.has(key) || this.#justLeft.has(key) || this.#leftovers.has(key);
   }
 
   async answer(question: QueryRequest<T>, wait?: LongWait): Promise<Answer<T>> {
@@ -121,7 +123,8 @@ export class LongQueries<T> {
   #begin(question: QueryRequest<T>): Evaluation<T> {
     const { key, call } = question;
     const caller = shareOf(call);
-    const former = this.#leftovers.get(key);
+    const former = this.#justLeft.get(key) ?? this.#leftovers.get(key);
+    this.#justLeft.delete(key);
     this.#leftovers.delete(key);
     const own: Leftovers = { caller, parts: new MappedParts(former?.parts), shared: [], answerBytes: 0 };
     const evaluation = new Evaluation<T>(async (self) => {
@@ -144,10 +147,15 @@ export class LongQueries<T> {
   }
 
   #leave(key: string, leftovers: Leftovers): void {
-    const size = key.length + bytesOf(leftovers);
-    const isUseful = leftovers.parts.bytes > USEFUL_PARTS_BYTES || leftovers.shared.length > 0;
-    if (isUseful && size <= KEPT_BYTES) this.#leftovers.set(key, leftovers, { size });
-    else release(leftovers);
+    if (leftovers.parts.bytes <= USEFUL_PARTS_BYTES && leftovers.shared.length === 0) return release(leftovers);
+    this.#justLeft.set(key, leftovers);
+    setImmediate(() => {
+      if (this.#justLeft.get(key) !== leftovers) return;
+      this.#justLeft.delete(key);
+      const size = key.length + bytesOf(leftovers);
+      if (size <= KEPT_BYTES) this.#leftovers.set(key, leftovers, { size });
+      else release(leftovers);
+    });
   }
 
   *#evaluating(question: QueryRequest<T>, evaluation: Evaluation<T>, own: Leftovers): Steps<Answer<T>> {
@@ -186,6 +194,10 @@ export class LongQueries<T> {
 
     own.answerBytes = question.sizeOf(value);
     const size = bytesOf(own) + spans.length * SPAN_BYTES;
+    // A part's result may be a closure that refers to the view. It outlives this evaluation, and must not keep this copy of
+    // the state in memory, or the other parts with their text.
+    if (own.parts.lists.size > 0) state.clear();
+    [readSet.parts, readSet.sharedSpans, spans.length] = [undefined, undefined, 0];
     if (!evaluation.isOutdated && size <= KEPT_BYTES) {
       evaluation.users++;
       this.#kept.set(evaluation, true, { size });

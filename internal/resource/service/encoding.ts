@@ -8,8 +8,11 @@ import type { Call } from '../access.js';
 import { shareOf } from '../queries/request.js';
 import type { ResourceService } from './service.js';
 
-/** Has a server answer a unary call. Neither message is decoded on the way. */
-export type UnaryRelay = (method: DescMethod, request: Uint8Array, call: Call) => Promise<Uint8Array>;
+/** Has a server answer the calls. No message is decoded on the way. */
+export interface RpcRelay {
+  unary(method: DescMethod, request: Uint8Array, call: Call): Promise<Uint8Array>;
+  watchList(request: Uint8Array, call: Call & { readonly signal: AbortSignal }): AsyncIterable<Uint8Array>;
+}
 
 type Unary = (request: Message, call: Call) => Promise<Message>;
 

@@ -1,7 +1,7 @@
 import { create } from '@bufbuild/protobuf';
 import { LRUCache } from 'lru-cache';
 import * as wire from '../../../gen/hashicorp/consul/resource/resource_pb.js';
-import { type Steps, visiting } from '../../lib/async/steps.js';
+import type { Steps } from '../../lib/async/steps.js';
 import { PraetorError } from '../../lib/errors.js';
 import { share } from '../../lib/protobuf/messages.js';
 import type { Resource } from '../../storage/resource.js';
@@ -14,8 +14,6 @@ import { describeKey } from '../naming.js';
 import type { StateView } from '../view.js';
 import { parseId, parseWrite, required } from './requests.js';
 import { idToWire, packStored, resourceToWire } from './wire.js';
-
-const OWNED_PER_STEP = 256;
 
 /** A resource never changes, and one that was redacted or converted is a copy. So its response can be used again. */
 const recentReads = new LRUCache<Resource, { type: ResourceType; response: wire.ReadResponse }>({
@@ -37,8 +35,9 @@ export function* listingByOwner(view: StateView, request: wire.ListByOwnerReques
   const [, owner] = parseId(view, request.owner, 'owner');
   required(owner.uid, 'owner.uid');
   const resources: wire.Resource[] = [];
-  yield* visiting(view.owned(owner), OWNED_PER_STEP, (owned) =>
-    resources.push(resourceToWire(owned, view.source.registry.type(owned.id.type))),
+  yield* view.walkingOwned(
+    owner,
+    (owned) => resources.push(resourceToWire(owned, view.source.registry.type(owned.id.type))) > 0,
   );
   return create(wire.ListByOwnerResponseSchema, { resources });
 }

@@ -180,7 +180,7 @@ async function* snapshot(
     for (const resource of step.splice(0).flatMap((each) => view.ifReadable(type, each) ?? []))
       if (matches?.(resource) ?? true) yield { kind: 'upsert', resource, resumeIndex: undefined };
     if (done) break;
-    await turnOf(shareOf(call));
+    await (call.caller.system ? new Promise(setImmediate) : turnOf(shareOf(call)));
   }
   if (readSet.filtered) yield { kind: 'hidden', isInSnapshot: true };
   yield { kind: 'end-of-snapshot', resumeIndex: state.index };

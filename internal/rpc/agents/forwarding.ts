@@ -1,6 +1,7 @@
 // Sends one HTTP request from a client agent to a server, and retries it on another server where that is safe.
 
 import { type ClientHttp2Stream, constants } from 'node:http2';
+import { buffer } from 'node:stream/consumers';
 import { LRUCache } from 'lru-cache';
 import { ACCESS_INDEX_HEADER } from '../../gateway/answer-headers.js';
 import { BACKGROUND_HEADER } from '../../gateway/common-params.js';
@@ -29,6 +30,8 @@ export interface Forwarded {
   readonly isRead?: boolean;
   /** A parked query is not retried. It throws `Interrupted` instead. */
   readonly isParked?: boolean;
+  /** Several callers will get the answer. So it is read to its end, even if the server sends it with no length. */
+  readonly isShared?: boolean;
   /** The agent's own limit on its requests does not count it. */
   readonly isExempt?: boolean;
 }
@@ -94,8 +97,13 @@ async function sendWithRetries(link: ServerLink, request: Forwarded, cancellatio
       signal?.throwIfAborted();
       if (!isPacked)
         stream = connection.request({ ...headers, ...length, ':method': method, ':path': path }, length !== undefined);
+      const received = await (stream
+        ? exchange(stream, request, signal)
+        : packed.send(method, path, headers, body, signal));
       const answer = relayedOf(
-        await (stream ? exchange(stream, request, signal) : packed.send(method, path, headers, body, signal)),
+        request.isShared && received.stream
+          ? { ...received, body: await buffer(received.stream), stream: undefined }
+          : received,
       );
       if (answer.isShed) {
         if (answer.status === 429) link.reportUnready(connection);
@@ -129,11 +137,8 @@ function pauseAfterShedding(attempt: number, signal: AbortSignal = new AbortCont
 }
 
 function exchange(stream: ClientHttp2Stream, { method, body }: Forwarded, signal?: AbortSignal): Promise<Received> {
-  const cancel = (): void => stream.close(constants.NGHTTP2_CANCEL);
-  signal?.addEventListener('abort', cancel);
-  stream.once('close', () => signal?.removeEventListener('abort', cancel));
   if (body?.length) stream.end(body);
-  return receive(stream, 'response', method === 'HEAD');
+  return receive(stream, 'response', signal, method === 'HEAD');
 }
 
 /** A stream or a snapshot has a long body, which needs flow control. */

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import type { ClientHttp2Stream, IncomingHttpHeaders } from 'node:http2';
+import { type ClientHttp2Stream, constants, type IncomingHttpHeaders } from 'node:http2';
 import { buffer } from 'node:stream/consumers';
 
 /** A server's answer, as it came. */
@@ -12,13 +12,20 @@ export interface Received {
   readonly stream?: AsyncIterable<Uint8Array> | undefined;
 }
 
-/** Reads the answer on a stream of its own. Its head comes with `event`. */
+/** Reads the answer on a stream of its own. Its head comes with `event`. The signal cancels it, also after that. */
 export async function receive(
   stream: ClientHttp2Stream,
   event: 'response' | 'push',
+  signal: AbortSignal | undefined,
   isHead = false,
 ): Promise<Received> {
-  stream.on('error', () => {});
+  const cancel = (): void => {
+    stream.close(constants.NGHTTP2_CANCEL);
+    // A closed stream stays for as long as it has data that nobody has read.
+    stream.destroy();
+  };
+  signal?.addEventListener('abort', cancel);
+  stream.on('error', () => {}).once('close', () => signal?.removeEventListener('abort', cancel));
   const closed = once(stream, 'close').then(() => Promise.reject(new Error('the connection was lost')));
   const [{ ':status': code, ...received }] = (await Promise.race([once(stream, event), closed])) as [
     IncomingHttpHeaders,

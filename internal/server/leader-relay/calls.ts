@@ -70,7 +70,9 @@ async function* watchWithSnapshotOf(
     events.return?.().catch(() => {});
   }
   try {
-    yield* own.watchList({ ...request, afterIndex }, call);
+    // If the snapshot is from before the batch, the watch must not wait for the batch, which may outgrow the history.
+    const isReached = afterIndex > 0n && afterIndex <= leader.options.index();
+    yield* own.watchList({ ...request, afterIndex }, isReached ? { ...call, consistency: 'stale' } : call);
   } catch (cause) {
     // The caller gave no index, so it does not expect to hear that one is too old.
     if (!afterIndex || request.followAccess || !hasCode(cause, 'out_of_range')) throw cause;

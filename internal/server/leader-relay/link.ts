@@ -1,8 +1,10 @@
 // A large batch takes a follower seconds to apply, and a read that must be current would wait for all of that. So
 // meanwhile the follower passes such reads to the leader, as a client agent would. If that fails, the read waits.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Relay, type RelayOptions } from '../../client/relay.js';
 import { remoteService } from '../../client/remote-service.js';
+import { rpcRelay } from '../../client/rpc-relay.js';
 import { hasCode } from '../../lib/errors.js';
 import type { Call } from '../../resource/access.js';
 import type { ResourceService } from '../../resource/service/service.js';
@@ -18,6 +20,8 @@ interface LeaderLinkOptions extends Pick<LinkOptions, 'id' | 'gossip' | 'datacen
   otherLeader(): string | undefined;
   /** Whether this server is applying a large batch. */
   isBehind(): boolean;
+  /** The index of this server's state. */
+  index(): number;
 }
 
 export interface ToLeader {
@@ -92,6 +96,10 @@ export class LeaderLink {
       bind: this.options.gossip.config.bind,
       holdMs: HOLD_MS,
     });
-    return { link, relay: new Relay(link, this.options), service: remoteService(link, this.#lifetime.signal) };
+    return {
+      link,
+      relay: new Relay(link, this.options),
+      service: remoteService(rpcRelay(link, this.#lifetime.signal)),
+    };
   }
 }

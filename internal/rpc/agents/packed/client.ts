@@ -20,6 +20,7 @@ export class RequestRefused extends Error {}
 interface Waiter {
   resolve(answer: Received | Promise<Received>): void;
   reject(error: unknown): void;
+  readonly signal?: AbortSignal;
 }
 
 /** An agent's end of the stream of packed requests. */
@@ -54,7 +55,7 @@ export class PackedClient {
     });
     session.on('stream', (pushed, { ':path': path = '' }) => {
       const waiter = this.#claim(Number(path.slice(1)));
-      if (waiter) waiter.resolve(receive(pushed, 'push'));
+      if (waiter) waiter.resolve(receive(pushed, 'push', waiter.signal));
       else pushed.on('error', () => {}).close(constants.NGHTTP2_CANCEL);
     });
   }
@@ -91,7 +92,7 @@ export class PackedClient {
           settle(outcome);
         };
       signal.addEventListener('abort', giveUp);
-      this.#waiting.set(id, { resolve: settling(resolve), reject: settling(reject) });
+      this.#waiting.set(id, { resolve: settling(resolve), reject: settling(reject), signal });
     });
   }
 
