@@ -132,6 +132,9 @@ export class StateView implements View {
     const computation = { compute: computeInto, update, isConverted };
     const derived = yield* source.derived.getting(`${namespace.length} ${namespace}${key}`, source.state, computation);
     source.readSet?.addAll(derived);
+    // A short query has the store observe all its spans at once, so they count towards its length.
+    if (!source.readSet?.sharedSpans)
+      for (let left = derived.spans.length; left > STEP_RESOURCES; left -= STEP_RESOURCES) yield;
     return derived.value;
   }
 

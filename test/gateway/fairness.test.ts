@@ -8,7 +8,7 @@ import { turnOf } from '../../internal/lib/async/fair-turns.js';
 import { atOnce, within } from '../../internal/lib/async/steps.js';
 import { AcceptPriority } from '../../internal/lib/net/accept-priority.js';
 import { decodingInSteps, encodingInSteps } from '../../internal/lib/protobuf/long-lists.js';
-import { defineCommand, defineRoute } from '../../sdk/index.js';
+import { defineCommand, defineQueryRoute, defineRoute, param } from '../../sdk/index.js';
 import { waitFor } from '../../sdk/testing.js';
 import { createSession, lookUp, must } from '../support/discovery.js';
 import { serverFor, testType } from '../support/server.js';
@@ -97,14 +97,6 @@ t.test('a service too large for one turn behaves as a small one does', async (t)
     await earlier;
   }
 
-  const answered = [];
-  const heavy = Array.from({ length: 10 }, (_, n) =>
-    http.get(`${PATH}&filter=Node.Node==n${n}`).then(() => answered.push('heavy')),
-  );
-  for (let n = 0; n < 3; n++) await http.get('/v1/kv/small');
-  t.strictSame(answered, [], 'small reads do not wait for heavy ones');
-  await Promise.all(heavy);
-
   const stream = await streamFor(t, url, '/v1/health/service/web?stream&passing');
   const snapshot = await stream.next();
   t.equal(snapshot.data.length, INSTANCES - 4);
@@ -139,6 +131,33 @@ t.test('a service too large for one turn behaves as a small one does', async (t)
   t.strictSame(await resolve('rare.web'), ['10.0.0.7']);
   await fail(7);
   t.strictSame(await resolve('rare.web'), []);
+});
+
+t.test("small reads, and another caller's long query, do not wait for one caller's many long queries", async (t) => {
+  const begun = new Set();
+  let mayEnd = false;
+  function* working({ n, steps }) {
+    begun.add(n);
+    for (let step = 0; steps ? step < steps : !mayEnd; step++) yield;
+    return { json: n };
+  }
+  const params = { n: param.string, steps: param.uint64 };
+  const routes = [
+    defineQueryRoute({ path: '/v1/test', summary: 'Work', params, query: (_, all) => ({ steps: working(all) }) }),
+  ];
+  const { http } = await serverFor(t, { modules: [{ routes }] });
+  const heavy = Array.from({ length: 10 }, (_, n) => http.get(`/v1/test?n=${n}`));
+  try {
+    await waitFor(() => begun.size === heavy.length);
+    t.equal((await http.get('/v1/kv/small')).status, 404);
+    t.equal((await http.get('/v1/test?n=other&steps=1000', { 'X-Consul-Token': 'other' })).json, 'other');
+  } finally {
+    mayEnd = true;
+  }
+  t.strictSame(
+    (await Promise.all(heavy)).map(({ json }) => json),
+    [...'0123456789'],
+  );
 });
 
 t.test('a message with a long list is encoded and decoded in steps', async (t) => {

@@ -68,7 +68,7 @@ export function healthRoutes(datacenter: string): Route[] {
         const passes = (each: ServiceInstance): boolean =>
           filter?.(new InstanceRow(shown.instance(each), datacenter)) ?? true;
         const selecting = (part: ServiceInstance[]): Steps<ServiceInstance[]> =>
-          mapping(mergingIf(merges, view, passing ? part.filter(isPassing) : part), (merged) => merged.filter(passes));
+          passingFilter(mergingIf(merges, view, passing ? part.filter(isPassing) : part), passes);
         if (near)
           return {
             steps: mapping(nearestFirst(view, near, findingInParts(view, wanted, selecting)), (all) => ({
@@ -95,6 +95,15 @@ export function healthRoutes(datacenter: string): Route[] {
     instancesRoute('connect', 'The same for its proxies, native instances and terminating gateways'),
     instancesRoute('ingress', 'The same for the ingress gateways that lead to it'),
   ];
+}
+
+function* passingFilter(
+  part: Steps<ServiceInstance[]>,
+  passes: (each: ServiceInstance) => boolean,
+): Steps<ServiceInstance[]> {
+  const passed = (yield* part).filter(passes);
+  yield;
+  return passed;
 }
 
 function* nearestFirst(view: View, near: string, parts: Steps<ServiceInstance[][]>): Steps<ServiceInstance[]> {
