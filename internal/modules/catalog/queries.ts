@@ -7,7 +7,7 @@ import { checksOnNode } from './check.js';
 import { messagesOf, type Wanted } from './instances.js';
 import { findNode, Node } from './node.js';
 import { Service, servicesOnNode } from './service.js';
-import { findingInstances } from './shown-instances.js';
+import { findingInParts } from './shown-instances.js';
 
 export const findInstances = defineQuery({
   name: 'catalog.instances',
@@ -18,7 +18,8 @@ export const findInstances = defineQuery({
 });
 
 function* answering(view: View, wanted: Wanted): Steps<{ instances: calls.Instance[] }> {
-  return { instances: yield* messagesOf(yield* findingInstances(view, wanted)) };
+  const parts = yield* findingInParts(view, wanted, messagesOf);
+  return { instances: ([] as calls.Instance[]).concat(...parts) };
 }
 
 export const describeNode = defineQuery({
