@@ -193,6 +193,10 @@ async function check(factory, steps) {
       const resumed = watches.map(({ query }) =>
         collect(system.client.watch(Item, { ...query, afterIndex: started, signal: stop.signal })),
       );
+      // The history is searched in slices. One more turn shows any event too many.
+      const isComplete = ({ query }, position) =>
+        resumed[position].events.length >= model.eventsAfter(started, query).length;
+      for (let turns = 0; turns < 1000 && !watches.every(isComplete); turns++) await new Promise(setImmediate);
       await new Promise(setImmediate);
       stop.abort();
       const seen = ({ events }) => events.map(({ kind, resource }) => (resource ? [kind, observed(resource)] : kind));
